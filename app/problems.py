@@ -1,0 +1,61 @@
+"""What every layer says about bad input, and about what it assumed or repaired."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something assumed, repaired, dropped or approximated: an entry of `warnings`."""
+
+    code: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One cause of a refusal, placed by a JSON pointer or by a file's row and column."""
+
+    detail: str
+    pointer: str | None = None
+    row: int | None = None
+    """Counted from 1, as an editor or a spreadsheet shows it."""
+    column: str | None = None
+
+
+class InvalidInput(ValueError):
+    """The caller's input cannot be used. Over HTTP this is a 422."""
+
+    def __init__(
+        self,
+        detail: str,
+        *,
+        pointer: str | None = None,
+        row: int | None = None,
+        column: str | None = None,
+        faults: Iterable[Fault] = (),
+    ) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.faults = list(faults) or [Fault(detail, pointer, row, column)]
+
+
+@contextmanager
+def located_at(prefix: str) -> Iterator[None]:
+    """Prefix the pointers of input errors raised inside, for an object nested in a request."""
+    try:
+        yield
+    except InvalidInput as error:
+        error.faults = [
+            fault if fault.row else replace(fault, pointer=prefix + (fault.pointer or ""))
+            for fault in error.faults
+        ]
+        raise
+
+
+def listing(values: Iterable[object], most: int = 12) -> str:
+    """Quote values for a message, cut short when there are many."""
+    items = [str(value) for value in values]
+    shown = ", ".join(repr(item[:60]) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

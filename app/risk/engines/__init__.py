@@ -1,0 +1,1 @@
+"""Engines turn scenarios and a book into a loss distribution. They know no model."""

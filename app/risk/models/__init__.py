@@ -1,0 +1,1 @@
+"""One folder per model kind: its parameters, its scenarios and its fit."""

@@ -1,0 +1,1 @@
+"""The Celery app and the embedded worker: two thin ways to call one job runner."""
