@@ -1,0 +1,1 @@
+"""Transition matrices, generators and event correlations, estimated from rating histories."""
