@@ -9,20 +9,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from math import prod
 from typing import Any
 
 from numpy.typing import NDArray
 
-from app.problems import InvalidInput, Notice
+from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats, Ints
 from app.risk.months import last_day, month_label
+from app.risk.ratings import Groups, ScaleName
 
 CENSORED = -1
 """In place of a state: the spell ends without a move."""
 UNRATED = -1
 """In place of a state: not rated yet, or withdrawn."""
+MOST_ENTRIES = 20_000_000
 
-ScaleChoice = str | Mapping[str, Sequence[str]] | None
+ScaleChoice = ScaleName | Groups | None
 """A scale's name, or ordered groups {rating: [labels]}. None is `letters`, or a bank's grades."""
 
 
@@ -47,7 +50,7 @@ class Observations:
     """The whole scale, best first, whether or not anybody held each rating."""
     sectors: tuple[str, ...] = ()
     """Empty where sectors are pooled."""
-    rating_groups: Mapping[str, Sequence[str]] | None = None
+    rating_groups: Groups | None = None
     """The caller's own groups, for a fitted model's `rating_groups`."""
     notices: tuple[Notice, ...] = ()
 
@@ -180,6 +183,23 @@ class History(ABC):
             f"from {start} to {end}.",
         )
         return replace(selection, start=start, end=end), [cut]
+
+    def sector_index(self, name: str) -> int:
+        for spelling in (str, str.casefold):
+            names = [spelling(sector) for sector in self.sectors]
+            if spelling(name) in names:
+                return names.index(spelling(name))
+        known = f"Its sectors are {listing(self.sectors, 20)}." if self.sectors else "It has none."
+        raise InvalidInput(f"The history has no sector {name!r}. {known}", pointer="/sector")
+
+
+def check_size(shape: tuple[int, ...]) -> None:
+    """Refuse a table of counts or states before it is allocated."""
+    if prod(shape) > MOST_ENTRIES:
+        raise InvalidInput(
+            f"This needs a table of {' × '.join(map(str, shape))} entries, and the limit is "
+            f"{MOST_ENTRIES:,}. Use fewer periods, sectors or ratings."
+        )
 
 
 def _needs_events(what: str) -> InvalidInput:

@@ -1,8 +1,9 @@
 """Empirical correlations between two obligors' rating events in the same period.
 
-As in section 4 of Kaniovski and Pflug's coupled chains: with D_t events among N_t obligors of one
-cell, and D'_t among N'_t of another, the frequencies are F = ΣD / ΣN and F' likewise, the joint
-frequency is J = ΣDD' / ΣNN', and the correlation is (J − FF') / √(F(1 − F) F'(1 − F')).
+As in section 4 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and empirical
+estimates for event correlations". With D events among the N obligors of one cell in a period, and
+D' among the N' of another, the frequencies are F = ΣD / ΣN and F' likewise, the joint frequency is
+J = ΣDD' / ΣNN', and the correlation is (J − FF') / √(F(1 − F) F'(1 − F')).
 """
 
 from typing import Literal
