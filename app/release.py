@@ -1,0 +1,17 @@
+"""Which release this is, and which code."""
+
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from app.encoding import digest
+
+VERSION = "0.1.0"
+
+
+@cache
+def engine_version() -> str:
+    """Changes with any code that could change a number, whether or not VERSION was raised."""
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    libraries = [version(name).encode() for name in ("numpy", "scipy", "numba", "clarabel")]
+    return digest(*sources, *libraries)[:16]

@@ -1,0 +1,125 @@
+"""Connections and transactions, alike on SQLite and Postgres."""
+
+import logging
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from app.refusals import Unavailable
+from app.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+
+
+class Database:
+    def __init__(self, settings: Settings) -> None:
+        url = _url(settings)
+        self.is_sqlite = url.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(url) if self.is_sqlite else _postgres_engine(url, settings)
+        self.clock: sa.ColumnElement[float] = sa.literal_column(
+            "((julianday('now') - 2440587.5) * 86400.0)"
+            if self.is_sqlite
+            else "date_part('epoch', statement_timestamp())",
+            sa.Double,
+        )
+        """Seconds since 1970 on the one clock that all workers share."""
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """A connection on which each statement stands alone."""
+        with _outages_refused(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """A transaction, committed on leaving."""
+        with self.reading() as connection:
+            # A deferred SQLite transaction that reads first fails at once if another has written.
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+            yield connection
+            connection.commit()
+
+    def take_turns(self, connection: sa.Connection, name: str) -> None:
+        """Wait for other transactions that gave this name. SQLite's writers always take turns."""
+        if not self.is_sqlite:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
+
+    def insert_if_absent(self, table: sa.Table) -> sa.Insert:
+        return (sqlite if self.is_sqlite else postgresql).insert(table).on_conflict_do_nothing()
+
+    def check(self) -> None:
+        with self.reading() as connection:
+            connection.execute(sa.select(1))
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+@contextmanager
+def _outages_refused() -> Iterator[None]:
+    try:
+        yield
+    except sa.exc.SQLAlchemyError as error:
+        if not isinstance(error, _OUTAGES) and not getattr(error, "connection_invalidated", False):
+            raise
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        log.warning("database unavailable", extra={"cause": cause})
+        raise Unavailable("The database does not answer. Try again shortly.") from error
+
+
+def _url(settings: Settings) -> sa.URL:
+    if settings.database_url is None:
+        settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return sa.URL.create("sqlite", database=str(settings.data_dir / "creditloss.db"))
+    url = sa.make_url(settings.database_url)
+    return (
+        url.set(drivername="postgresql+psycopg") if url.drivername.startswith("postgres") else url
+    )
+
+
+def _sqlite_engine(url: sa.URL) -> sa.Engine:
+    engine = sa.create_engine(
+        url,
+        isolation_level="AUTOCOMMIT",
+        hide_parameters=True,
+        pool_size=16,
+        max_overflow=-1,
+        connect_args={"timeout": 30},
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: Any) -> None:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA journal_size_limit = 67108864")
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    return engine
+
+
+def _postgres_engine(url: sa.URL, settings: Settings) -> sa.Engine:
+    engine = sa.create_engine(
+        url,
+        isolation_level="AUTOCOMMIT",
+        hide_parameters=True,
+        pool_size=10,
+        max_overflow=10,
+        pool_timeout=5,
+        pool_pre_ping=True,
+        connect_args={"connect_timeout": 2, "tcp_user_timeout": 10_000, "keepalives_idle": 10},
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        # A process frozen inside a transaction must not hold its locks for longer than a lease.
+        milliseconds = round(settings.lease_seconds * 1000)
+        connection.execute(f"SET idle_in_transaction_session_timeout = {milliseconds}")
+        connection.commit()
+
+    return engine

@@ -1,0 +1,1 @@
+"""What every route shares: the caller, schemas, errors, limits and collection routes."""

@@ -1,0 +1,67 @@
+"""What a route may use on behalf of the tenant who called."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, Response
+
+from app.encoding import json_bytes
+from app.settings import Settings
+from app.storage.cache import ResultCache, open_shelf
+from app.storage.database import Database
+from app.storage.memory import Memory
+from app.storage.store import Store
+from app.web.gate import Gate
+
+
+class Services:
+    """What all requests to one API process share."""
+
+    def __init__(self, settings: Settings, wake_workers: Callable[[int], None]) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.memory = Memory(settings.input_cache_bytes)
+        self.shelf = open_shelf(settings)
+        self.gate = Gate(settings)
+        self.wake_workers = wake_workers
+        """Says that so many steps await a worker. It neither blocks nor fails."""
+
+
+class CallerContext:
+    """Its methods block, so a route that takes a `Caller` is a plain `def`, run in a thread."""
+
+    def __init__(self, services: Services, tenant: str) -> None:
+        self.services = services
+        self.tenant = tenant
+        self.settings = services.settings
+        self.store = Store(services.database, services.memory, tenant)
+        self.cache = ResultCache(services.shelf, tenant)
+
+    def computing(self) -> AbstractContextManager[None]:
+        """Hold one of the slots for heavy inline work, or refuse with a 429. Do not nest."""
+        return self.services.gate.slot()
+
+    def answer(self, key: Any, compute: Callable[[], Any]) -> Response:
+        """The cached JSON for `key`, or else `compute()` in a slot.
+
+        The key must settle the answer: the route, the request and its stored inputs' hashes.
+        """
+
+        def produce() -> bytes:
+            with self.computing():
+                return json_bytes(compute())
+
+        return self.cached(key, produce)
+
+    def cached(self, key: Any, produce: Callable[[], bytes]) -> Response:
+        body, hit = self.cache.fetch(key, produce)
+        headers = {"X-Cache": "hit" if hit else "miss"}
+        return Response(body, headers=headers, media_type="application/json")
+
+
+async def _caller(request: Request) -> CallerContext:
+    return CallerContext(request.app.state.services, "default")
+
+
+Caller = Annotated[CallerContext, Depends(_caller)]

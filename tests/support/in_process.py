@@ -1,0 +1,41 @@
+"""The whole service inside the test's process, with a thread for a worker."""
+
+import threading
+from contextlib import contextmanager
+
+from fastapi.testclient import TestClient
+
+from app.api import create_app
+from app.job_kinds import JOB_KINDS
+from app.jobs.queue import Pool
+from app.jobs.runner import Runner
+from app.storage.schema import migrate
+from app.web.caller import Services
+
+
+@contextmanager
+def in_process_client(settings, kinds=JOB_KINDS, routers=()):
+    """With `workers=0` in the settings, jobs stay queued."""
+    woken, stopping = threading.Semaphore(0), threading.Event()
+    services = Services(settings, lambda steps: woken.release())
+    migrate(services.database)
+    runner = Runner(settings, kinds, Pool("test", settings.workers), stopping=stopping.is_set)
+
+    def work():
+        while woken.acquire() and not stopping.is_set():
+            runner.drain()
+
+    app = create_app(services)
+    for router in routers:
+        app.include_router(router)
+    worker = threading.Thread(target=work, daemon=True)
+    worker.start()
+    try:
+        with TestClient(app, base_url="http://127.0.0.1") as client:
+            yield client
+    finally:
+        stopping.set()
+        woken.release()
+        worker.join()
+        runner.database.close()
+        services.database.close()
