@@ -104,6 +104,8 @@ class Economy(ABC):
     question: Question
     dimension: int
     """The number of shocks behind one scenario; 0 if nothing systematic is left random."""
+    smooth: bool = True
+    """Whether outcomes vary smoothly with the shocks, so that these may be rotated freely."""
     notices: tuple[Notice, ...] = ()
     seconds_per_scenario: float = 1e-6
     """A rough, fixed estimate of the cost of `outcomes`, by which work is budgeted."""

@@ -1,0 +1,155 @@
+"""Risk measures of a loss distribution.
+
+VaR at level a is the smallest x with P(L ≤ x) ≥ a. Expected shortfall is
+VaR + E[(L − VaR)⁺] / (1 − a), which splits the atom at the boundary. Economic capital is VaR less
+the expected loss.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.distribution import Distribution, Sample, TailDraws
+
+Interval = tuple[float, float]
+
+MOST_CHART_POINTS = 2048
+FEWEST_TAIL_PATHS = 20
+_UPPER = 0.975
+
+
+@dataclass(frozen=True)
+class TailRisk:
+    confidence: float
+    var: float
+    expected_shortfall: float
+    economic_capital: float
+    var_interval: Interval | None = None
+    """95%, where the distribution was sampled."""
+    expected_shortfall_interval: Interval | None = None
+
+    @property
+    def relative_error(self) -> float:
+        """The larger half-width of the two intervals, as a fraction of its figure."""
+        pairs = (
+            (self.var, self.var_interval),
+            (self.expected_shortfall, self.expected_shortfall_interval),
+        )
+        return max(
+            (
+                (bounds[1] - bounds[0]) / 2 / (abs(value) or max(map(abs, bounds)))
+                for value, bounds in pairs
+                if bounds and bounds[1] > bounds[0]
+            ),
+            default=0.0,
+        )
+
+
+def tail_risk(distribution: Distribution, level: float, ceiling: float | None = None) -> TailRisk:
+    """The measures at one level. `ceiling`, the largest possible loss, bounds what is unseen."""
+    var = distribution.quantile(level)
+    shortfall = var + distribution.excess(var) / (1 - level)
+    draws = distribution.tail_draws(var)
+    if draws is None:
+        return TailRisk(level, var, shortfall, var - distribution.mean)
+    ceiling = max(distribution.curve()[0][-1] if ceiling is None else ceiling, shortfall)
+    var_bounds = _var_interval(distribution, level, draws, ceiling)
+    below, above = _mean_margins(draws.excess)
+    if _has_independent_paths(distribution) and np.count_nonzero(draws.excess) < 5:
+        # Too few paths passed VaR to show the spread. Up to three more may lie anywhere above.
+        above += 3 / len(draws.excess) * (ceiling - var)
+    low = max(shortfall - below / (1 - level), var_bounds[0])
+    high = min(max(shortfall + above / (1 - level), var_bounds[1]), ceiling)
+    return TailRisk(level, var, shortfall, var - distribution.mean, var_bounds, (low, high))
+
+
+def mean_interval(sample: Sample) -> Interval:
+    """The 95% interval of the mean of independent paths."""
+    below, above = _mean_margins(
+        sample.ratios * (sample.path_losses - sample.mean) / sample.ratios.mean()
+    )
+    return sample.mean - below, sample.mean + above
+
+
+def thin_tail_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
+    """A warning for each level that too few simulated paths reach."""
+    if not isinstance(distribution, Sample):
+        return []
+    notices = []
+    for risk in risks:
+        ratio = distribution.ratios[distribution.path_losses >= risk.var].mean()
+        reached = len(distribution.ratios) * (1 - risk.confidence) / ratio
+        if reached < FEWEST_TAIL_PATHS - 1e-6:
+            detail = (
+                f"Only about {reached:.2g} paths lie beyond the {risk.confidence:.6g} level, so its"
+                " VaR and shortfall are unreliable and likely too low. Use at least"
+                f" {round(100 / (1 - risk.confidence)):,} paths, or importance sampling."
+            )
+            notices.append(Notice("too_few_paths", detail))
+    return notices
+
+
+def chart_points(distribution: Distribution, marks: Sequence[float] = ()) -> tuple[Floats, Floats]:
+    """Losses and their CDF, thinned evenly in loss, in probability and in the tail's logarithm."""
+    losses, tail = distribution.curve()
+    if len(losses) > MOST_CHART_POINTS:
+        smallest = max(tail[-2], 1e-10)
+        tails = np.concatenate([np.linspace(1, 0, 400), np.geomspace(0.1, smallest, 600)])
+        end = losses[min(np.searchsorted(-tail, -1e-7), len(losses) - 1)]
+        places = np.concatenate([np.linspace(losses[0], end, 1000), marks[:40], losses[-1:]])
+        chosen = np.concatenate([np.searchsorted(-tail, -tails), np.searchsorted(losses, places)])
+        chosen = np.unique(np.minimum(chosen, len(losses) - 1))
+        losses, tail = losses[chosen], tail[chosen]
+    return losses, 1 - tail
+
+
+def _has_independent_paths(distribution: Distribution) -> bool:
+    return isinstance(distribution, Sample) and distribution.replicate is None
+
+
+def _var_interval(
+    distribution: Distribution, level: float, draws: TailDraws, ceiling: float
+) -> Interval:
+    """The quantiles at the levels that the sampling error of the CDF leaves possible."""
+    count = len(draws.excess)
+    tail = 1 - level
+    if _has_independent_paths(distribution):
+        # Order statistics, for as many plain paths as would give the same variance.
+        reached = draws.survival[0]
+        ratio = (reached @ reached) / reached.sum()
+        paths = count * level / max(ratio - tail, 1e-3 * ratio)
+        beyond = paths * tail
+        smallest = betaincinv(beyond, paths - beyond + 1, 1 - _UPPER)
+        largest = betaincinv(beyond + 1, paths - beyond, _UPPER)
+        unseen = smallest * paths < 1
+    else:
+        spread = draws.survival.std(axis=1, ddof=1) / math.sqrt(count)
+        # At an atom the mass at or beyond VaR may far exceed the tail, and so would its error.
+        spread *= np.sqrt(tail / np.maximum(draws.survival.mean(axis=1), tail))
+        margin = stdtrit(count - 1, _UPPER) * spread.max()
+        smallest, largest, unseen = tail - margin, tail + margin, margin >= tail
+    low = distribution.quantile(max(1 - largest, 1e-9))
+    return low, ceiling if unseen else distribution.quantile(1 - smallest)
+
+
+def _mean_margins(draws: Floats) -> Interval:
+    """How far below and above their average the true mean of the draws may lie.
+
+    Tail excesses are very skewed, so the pivot gets its second-order Edgeworth correction.
+    """
+    count = len(draws)
+    centred = draws - draws.mean()
+    squares = centred * centred
+    variance = float(squares.sum()) / max(count - 1, 1)
+    if variance == 0:
+        return 0.0, 0.0
+    score = float(stdtrit(count - 1, _UPPER))
+    skewness = float(squares @ centred) / count / variance**1.5
+    lean = skewness * (2 * score**2 + 1) / (6 * math.sqrt(count))
+    error = math.sqrt(variance / count)
+    return error * score * math.exp(-lean / score), error * score * math.exp(lean / score)

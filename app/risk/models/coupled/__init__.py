@@ -1,0 +1,1 @@
+"""Coupled Markov chains, synchronous and asynchronous."""

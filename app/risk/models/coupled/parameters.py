@@ -1,0 +1,71 @@
+"""The coupled Markov chain of Boreiko, Kaniovski and Pflug.
+
+Each period draws a tendency per rating, or per rating and sector. An obligor follows the common
+component with probability `common_weight`, and otherwise its own row of the matrix. The common
+component is that row restricted to staying or upgrading (tendency 1), or to downgrading (0).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from app.problems import InvalidInput
+from app.risk.arrays import Floats
+from app.risk.economy import Economy, Model, Question
+from app.risk.models.coupled.tendency import TendencyLaw
+
+Coupling = Literal["obligor", "cell", "class"]
+"""Who shares the common component's destination: nobody, the cell, or the rating class."""
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledModel(Model):
+    ratings: tuple[str, ...]
+    sectors: tuple[str, ...]
+    period: float
+    matrices: Floats
+    """Shape (sectors, M, M + 1); one sector where the model names none."""
+    common_weight: Floats
+    """Shape (sectors, M): the transpose of the JSON field."""
+    tendency: TendencyLaw
+    coupling: Coupling = "obligor"
+
+    def __post_init__(self) -> None:
+        one_matrix = (self.matrices == self.matrices[0]).all()
+        if self.coupling == "class" and not (one_matrix and self.synchronous):
+            raise InvalidInput(
+                "`class` coupling needs one matrix and synchronous tendencies (one per rating).",
+                pointer="/coupling",
+            )
+
+    @property
+    def synchronous(self) -> bool:
+        return len(self.tendency.marginals) == len(self.ratings)
+
+    def economy(self, question: Question) -> Economy:
+        from app.risk.models.coupled.scenarios import CoupledEconomy
+
+        return CoupledEconomy(self, question)
+
+
+def steady_probability(matrices: Floats) -> Floats:
+    """P(no downgrade) of each row: shape (..., M)."""
+    return np.clip(1 - np.triu(matrices, 1).sum(axis=-1), 0, 1)
+
+
+def common_rows(matrices: Floats) -> Floats:
+    """The common component given tendency 0 and given 1: shape (..., M, 2, M + 1).
+
+    A row that never, or always, downgrades has a constant tendency and stays as it is.
+    """
+    parts = np.stack([np.triu(matrices, 1), np.tril(matrices)], axis=-2)
+    mass = parts.sum(axis=-1, keepdims=True)
+    return np.where(mass > 0, parts / np.where(mass > 0, mass, 1), matrices[..., None, :])
+
+
+def cell_names(ratings: Sequence[str], sectors: Sequence[str]) -> list[str]:
+    """For messages, sector after sector."""
+    places = [f" in {sector!r}" for sector in sectors] or [""]
+    return [f"{rating!r}{place}" for place in places for rating in ratings]

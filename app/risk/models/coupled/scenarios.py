@@ -1,0 +1,255 @@
+"""Scenarios of the coupled chain.
+
+In each period every *draw* settles the common component of the cells that share it. Its option is
+the tendency under `obligor` coupling, and the common destination otherwise. A path is the option of
+every period and draw.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from app.problems import InvalidInput
+from app.risk import markov_moments
+from app.risk.arrays import Flags, Floats, Ints, kernel
+from app.risk.economy import Economy, Enumeration, Question
+from app.risk.models.coupled.parameters import CoupledModel, common_rows
+from app.risk.models.coupled.tendency import parse_key
+
+Options = NDArray[np.uint8]
+
+MOST_DROPPED_MASS = 1e-7
+NEGLIGIBLE_MASS = 1e-11
+MOST_CANDIDATES = 4_000_000
+
+
+class CoupledEconomy(Economy):
+    smooth = False
+
+    def __init__(self, model: CoupledModel, question: Question) -> None:
+        question.conditions.accept_only("coupled", "tendency")
+        self.model, self.question = model, question
+        # Sectors that the portfolio lacks would only multiply the scenarios.
+        used, sector = np.unique(question.cells.sector, return_inverse=True)
+        self.local = replace(question, cells=replace(question.cells, sector=sector))
+        ratings = len(model.ratings)
+        self.matrices, self.weight = model.matrices[used], model.common_weight[used]
+        self.common = common_rows(self.matrices)
+        self.shared = model.coupling != "obligor"
+
+        cell = used[:, None] * ratings + np.arange(ratings)
+        self.tendency_of = cell % len(model.tendency.marginals)
+        sharing = cell if model.coupling == "cell" else self.tendency_of
+        _, first, draw_of = np.unique(sharing, return_index=True, return_inverse=True)
+        self.draw_of: Ints = draw_of.reshape(cell.shape)
+        self.draw_tendency = self.tendency_of.ravel()[first]
+
+        targets = np.eye(ratings + 1) if self.shared else self.common
+        weight = self.weight[..., None, None]
+        # Conditional rows by (sector, rating, option), and P(option | tendency) by draw.
+        self.rows = (1 - weight) * self.matrices[:, :, None] + weight * targets
+        self.chances = (
+            self.common.reshape(-1, 2, ratings + 1)[first]
+            if self.shared
+            else np.tile(np.eye(2), (len(first), 1, 1))
+        )
+        self.fixed = self._fixed_tendencies()
+        self.dimension = question.periods * (1 + self.shared * len(first))
+        columns = (ratings + 1) ** question.migration
+        steps = sum(question.dates) * columns * cell.size
+        self.seconds_per_scenario = 1e-9 * (steps * (ratings + 3) + 10 * self.dimension)
+
+    def paths(self, shocks: Floats) -> Options:
+        shocks = shocks.reshape(len(shocks), -1, self.question.periods)
+        if self.fixed is None:
+            states, probabilities = self._law
+            bounds = -ndtri(np.minimum(np.cumsum(probabilities[::-1])[-2::-1], 1))
+            good = states.take(np.searchsorted(bounds, shocks[:, 0]), axis=0)
+        else:
+            good = np.tile(self.fixed, (len(shocks), 1, 1))
+        options = good.astype(np.uint8)
+        if self.shared:
+            beyond = np.cumsum(self.chances[..., ::-1], axis=-1)[..., -2::-1]
+            bounds = -ndtri(np.where(beyond > 1 - 1e-14, 1, beyond))
+            _choose_destinations(options, np.ascontiguousarray(shocks), bounds)
+        return options
+
+    def outcomes(self, paths: Options) -> Floats:
+        question, states = self.local, self.rows.shape[-1]
+        wanted = np.arange(states) if question.migration else np.array([states - 1])
+        dates = np.array(question.dates)
+        by_path = np.ascontiguousarray(paths.transpose(1, 2, 0))
+        every = _multiply(by_path, self.rows, self.draw_of, dates, wanted)
+        return every[:, question.cells.sector, question.cells.rating].transpose(3, 0, 1, 2)
+
+    def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
+        choices: list[Options] = []
+        steps: list[tuple[Ints, Ints]] = []
+        weights = np.ones(1)
+        for period in range(self.question.periods):
+            listed = self._period_options(period, limit)
+            if listed is None or len(weights) * len(listed[1]) > MOST_CANDIDATES:
+                return None
+            pruned = _heaviest(np.outer(weights, listed[1]), limit)
+            if pruned is None:
+                return None
+            parent, choice, weights = pruned
+            choices.append(listed[0])
+            steps.append((parent, choice))
+        paths = np.empty((len(weights), len(steps), len(self.chances)), np.uint8)
+        index = np.arange(len(weights))
+        for period, (parent, choice) in reversed(list(enumerate(steps))):
+            paths[:, period], index = choices[period].take(choice[index], axis=0), parent[index]
+        return Enumeration(paths, weights / weights.sum(), max(1 - float(weights.sum()), 0.0))
+
+    def mean(self) -> Floats | None:
+        if self.fixed is not None:
+            return None
+        return markov_moments.mean_outcomes(self._mean_matrices, self.local)
+
+    def second_moments(self) -> Floats | None:
+        sectors, ratings = self.weight.shape
+        if self.fixed is not None or not markov_moments.pairs_are_affordable(
+            sectors, ratings, self.question
+        ):
+            return None
+        index = self.tendency_of.ravel()
+        between = self.model.tendency.covariance[np.ix_(index, index)]
+        swing = (self.common[:, :, 1] - self.common[:, :, 0]).reshape(len(index), -1)
+        covariance = np.einsum("ab,aj,bl->ajbl", between, swing, swing)
+        if self.shared:
+            mean = self._mean_common.reshape(len(index), -1)
+            first, second = np.nonzero(self.draw_of.reshape(-1, 1) == self.draw_of.ravel())
+            one_hot = np.eye(ratings + 1) - mean[first, None, :]
+            covariance[first, :, second] = mean[first, :, None] * one_hot
+        weight = self.weight.ravel()
+        covariance *= weight[:, None, None, None] * weight[:, None]
+        covariance = covariance.reshape(self.matrices.shape * 2)
+        return markov_moments.second_moments(self._mean_matrices, covariance, self.local)
+
+    @cached_property
+    def _mean_common(self) -> Floats:
+        good = self.model.tendency.marginals[self.tendency_of][..., None]
+        return (1 - good) * self.common[:, :, 0] + good * self.common[:, :, 1]
+
+    @cached_property
+    def _mean_matrices(self) -> Floats:
+        """The model's own matrices, unless a given law misses their marginals."""
+        weight = self.weight[..., None]
+        return (1 - weight) * self.matrices + weight * self._mean_common
+
+    @cached_property
+    def _law(self) -> tuple[Flags, Floats]:
+        """Each draw's tendency by state, mildest first, so that a large shock is a bad period."""
+        law = self.model.tendency
+        if law.obstacle:
+            raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", pointer="/model")
+        harm = self.weight * (0.01 + self.common[:, :, 0, -1])
+        order = np.argsort((~law.states[:, self.tendency_of] * harm).sum((1, 2)), kind="stable")
+        return law.states[order][:, self.draw_tendency], law.probabilities[order]
+
+    def _fixed_tendencies(self) -> Flags | None:
+        keys, periods = self.question.conditions.tendency, self.question.periods
+        if keys is None:
+            return None
+        if len(keys) < periods:
+            raise InvalidInput(
+                f"The scenario has tendencies for {len(keys)} of the horizon's {periods} periods.",
+                pointer="/scenario/tendency",
+            )
+        lengths = (len(self.model.ratings), len(self.model.tendency.marginals))
+        states = [
+            np.resize(parse_key(key, lengths, f"/scenario/tendency/{period}"), lengths[1])
+            for period, key in enumerate(keys[:periods])
+        ]
+        return np.array(states)[:, self.draw_tendency]
+
+    def _period_options(self, period: int, limit: int) -> tuple[Options, Floats] | None:
+        """The distinct ways in which one period can go, with their probabilities."""
+        good, weights = self._law if self.fixed is None else (self.fixed[[period]], np.ones(1))
+        options = good.astype(np.uint8)
+        alike = self._alike_options(period)
+        if not self.shared:
+            options = alike[np.arange(len(alike)), options]
+        for draw in range(len(alike) if self.shared else 0):
+            chances = self.chances[draw] @ np.eye(alike.shape[1])[alike[draw]]
+            pruned = _heaviest(weights[:, None] * chances[options[:, draw]], limit)
+            if pruned is None:
+                return None
+            parent, choice, weights = pruned
+            options = options[parent]
+            options[:, draw] = choice
+        keys = np.ascontiguousarray(options).view(f"V{options.shape[1]}").ravel()
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        return options[first], np.bincount(inverse, weights)
+
+    def _alike_options(self, period: int) -> Options:
+        """For each draw and option, the first option that has the same effect on the answer."""
+        rows, cells = self.rows, self.local.cells
+        if period == self.question.periods - 1 and not self.question.migration:
+            rows = rows[..., -1:]
+        occupied = np.full(self.weight.shape, period > 0)
+        occupied[cells.sector, cells.rating] = True
+        differ = (rows[:, :, :, None] != rows[:, :, None]).any(axis=-1)
+        by_draw = np.zeros((len(self.chances), *differ.shape[2:]), bool)
+        np.logical_or.at(by_draw, self.draw_of[occupied], differ[occupied])
+        return by_draw.argmin(axis=-1).astype(np.uint8)
+
+
+def _heaviest(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | None:
+    """Row, column and weight of the entries worth keeping; None if too much mass would be lost."""
+    weights = candidates.ravel()
+    kept = np.flatnonzero(weights > NEGLIGIBLE_MASS / len(weights))
+    if len(kept) > limit:
+        kept = np.sort(kept[np.argpartition(-weights[kept], limit)[:limit]])
+    if weights[kept].sum() < 1 - MOST_DROPPED_MASS:
+        return None
+    return *np.divmod(kept, candidates.shape[1]), weights[kept]
+
+
+@kernel
+def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> None:
+    """Replace each tendency by a destination; `bounds` is by (draw, tendency, destination)."""
+    for path in range(options.shape[0]):
+        for period in range(options.shape[1]):
+            for draw in range(options.shape[2]):
+                shock, good = shocks[path, 1 + draw, period], options[path, period, draw]
+                destination = 0
+                for bound in range(bounds.shape[2]):
+                    destination += shock > bounds[draw, good, bound]
+                options[path, period, draw] = destination
+
+
+@kernel
+def _multiply(paths: Options, rows: Floats, draw_of: Ints, dates: Ints, wanted: Ints) -> Floats:
+    """P(wanted state) by (date, sector, start, state, path), for paths by (period, draw, path).
+
+    Going backwards from the date carries one column instead of a whole matrix.
+    """
+    sectors, ratings, options, _ = rows.shape
+    count = paths.shape[2]
+    result = np.empty((len(dates), sectors, ratings, len(wanted), count))
+    later, now = np.empty((ratings, count)), np.empty((ratings, count))
+    by_option = np.empty(options)
+    for date, sector, column in np.ndindex(len(dates), sectors, len(wanted)):
+        state = wanted[column]
+        for period in range(dates[date] - 1, -1, -1):
+            last = period == dates[date] - 1
+            for start in range(ratings):
+                option, value = paths[period, draw_of[sector, start]], now[start]
+                by_option[:] = rows[sector, start, :, state] * (last or state == ratings)
+                for path in range(count):
+                    value[path] = by_option[option[path]]
+                for middle in range(0 if last else ratings):
+                    by_option[:] = rows[sector, start, :, middle]
+                    onward = later[middle]
+                    for path in range(count):
+                        value[path] += by_option[option[path]] * onward[path]
+            later, now = now, later
+        for start in range(ratings):
+            for path in range(count):
+                result[date, sector, start, column, path] = later[start, path]
+    return result

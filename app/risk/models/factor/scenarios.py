@@ -1,0 +1,164 @@
+"""Scenarios of the factor model: a path of factors and, under a t copula, of the common scale."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import gammainccinv, gammaincinv, ndtr
+
+from app.problems import InvalidInput, Notice
+from app.risk import markov_moments
+from app.risk.arrays import Floats
+from app.risk.economy import Cells, Economy, Question, chain_matrices
+from app.risk.models.factor.parameters import FactorModel, FactorPaths
+from app.risk.quadrature import normal_grid
+
+
+@dataclass(frozen=True)
+class NormalFactors:
+    """Factors with a given mean by (period, sector), and loadings by (shock, sector)."""
+
+    centre: Floats
+    loadings: Floats
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.centre) * len(self.loadings)
+
+    def values(self, shocks: Floats) -> Floats:
+        shocks = shocks.reshape(len(shocks), len(self.loadings), len(self.centre))
+        return self.centre + np.einsum("nkt,ks->nts", shocks, self.loadings)
+
+
+class FactorEconomy(Economy):
+    def __init__(self, model: FactorModel, question: Question) -> None:
+        conditions, cells = question.conditions, question.cells
+        conditions.accept_only("factor", "factor", *(["macro"] if model.link else []))
+        self.model, self.question = model, question
+        self.used, self.sector = np.unique(cells.sector, return_inverse=True)
+        self.own = cells.rating < 0
+        rated = Cells(cells.rating[~self.own], self.sector[~self.own], cells.own_pd[~self.own])
+        self.rated = replace(question, cells=rated)
+
+        linked = None
+        if model.link and conditions.factor is None:
+            linked = model.link.factor_paths(question, model.period)
+        self.standard = linked is None and conditions.factor is None
+        self.factors: FactorPaths = linked or self._own_factors()
+        self.notices = self.factors.notices
+        self.dimension = self.factors.dimension + question.periods * bool(model.degrees_of_freedom)
+
+        self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])
+        self.correlation = model.rating_correlation()[self.used]
+        self.period_pd = np.where(
+            self.own, 1 - (1 - cells.own_pd) ** model.period, model.matrix[cells.rating, -1]
+        )
+        self.default_threshold = model.threshold(self.period_pd)
+        self.cell_correlation = self.correlation[self.sector, cells.rating]
+        for local, sector in enumerate(self.used):
+            here = self.own & (self.sector == local)
+            self.cell_correlation[here] = model.own_pd_correlation(cells.own_pd[here], sector)
+        # Without migration on the way, a cell needs only its default threshold.
+        self.migrates = len(rated) > 0 and (question.migration or question.periods > 1)
+        values = len(cells) + self.migrates * 2 * len(self.used) * self.thresholds.size
+        self.seconds_per_scenario = 25e-9 * values * question.periods
+
+    def outcomes(self, paths: Floats) -> Floats:
+        question = self.question
+        factors = self.factors.values(paths[:, : self.factors.dimension])
+        factors = np.broadcast_to(factors, (len(paths), question.periods, len(self.used)))
+        scales = self._scales(paths[:, self.factors.dimension :])
+        if not self.migrates:
+            return self._default_curves(factors, scales, np.arange(len(self.own)))
+        rated = chain_matrices(lambda t: self._matrices(factors[:, t], scales[:, t]), self.rated)
+        if not self.own.any():
+            return rated
+        return self._merged(rated, self._default_curves(factors, scales, np.flatnonzero(self.own)))
+
+    def mean(self) -> Floats | None:
+        if not self.standard:
+            return None
+        own = 1 - (1 - self.period_pd[self.own]) ** np.array(self.question.dates)[:, None]
+        rated = markov_moments.mean_outcomes(self._mean_matrices, self.rated)
+        return self._merged(rated[None], own[None, :, :, None])[0]
+
+    def second_moments(self) -> Floats | None:
+        sectors, ratings = self.correlation.shape
+        single_factor = self.factors.dimension == self.question.periods
+        if not (self.standard and single_factor and self.migrates) or self.own.any():
+            return None
+        if not markov_moments.pairs_are_affordable(sectors, ratings, self.question):
+            return None
+        heavy = self.model.degrees_of_freedom is not None
+        spacing = min(0.5 * np.sqrt(1 - self.correlation.max()), 0.2)
+        grid = normal_grid(1 + heavy, spacing, 5_000_000 // self._mean_matrices.size)
+        if grid is None:
+            return None
+        nodes, weights, _ = grid
+        factors = self.factors.values(np.repeat(nodes[:, :1], self.question.periods, axis=1))
+        matrices = self._matrices(factors[:, 0], self._scales(nodes[:, 1:])[:, 0])
+        centred = (matrices - self._mean_matrices).reshape(len(nodes), -1)
+        covariance = ((centred.T * weights) @ centred).reshape(self._mean_matrices.shape * 2)
+        return markov_moments.second_moments(self._mean_matrices, covariance, self.rated)
+
+    @cached_property
+    def _mean_matrices(self) -> Floats:
+        return np.tile(self.model.matrix, (len(self.used), 1, 1))
+
+    def _own_factors(self) -> NormalFactors:
+        fixed, periods = self.question.conditions.factor, self.question.periods
+        if fixed is None:
+            between = self.model.sector_correlation[np.ix_(self.used, self.used)]
+            variances, axes = np.linalg.eigh(between)
+            kept = np.flatnonzero(variances > 1e-9)[::-1]
+            loadings = (axes[:, kept] * np.sqrt(variances[kept])).T
+            signs = np.where(loadings.sum(axis=1, keepdims=True) < 0, -1, 1)
+            return NormalFactors(np.zeros((periods, 1)), signs * loadings)
+        sectors = len(self.model.sector_correlation)
+        fixed = fixed.reshape(len(fixed), -1)
+        if len(fixed) < periods or fixed.shape[1] not in (1, sectors):
+            each = f", each one number or one for each of {sectors} sectors" * (sectors > 1)
+            raise InvalidInput(
+                f"The scenario needs a factor for each of the horizon's {periods} periods{each}.",
+                pointer="/scenario/factor",
+            )
+        centre = np.broadcast_to(fixed[:periods], (periods, sectors))[:, self.used]
+        return NormalFactors(centre, np.zeros((0, len(self.used))))
+
+    def _scales(self, shocks: Floats) -> Floats:
+        """√(χ²/ν) by (scenario, period); one row of ones under the Gaussian copula."""
+        if self.model.degrees_of_freedom is None:
+            return np.ones((1, self.question.periods))
+        return np.exp(_log_scale(self.model.degrees_of_freedom)(np.clip(shocks, -12, 12)))
+
+    def _matrices(self, factors: Floats, scales: Floats) -> Floats:
+        shift = np.sqrt(self.correlation) * factors[:, :, None]
+        score = shift[..., None] - self.thresholds * scales[:, None, None, None]
+        at_or_below = ndtr(score / np.sqrt(1 - self.correlation)[..., None])
+        return -np.diff(at_or_below, prepend=1.0, append=0.0)
+
+    def _default_curves(self, factors: Floats, scales: Floats, cells: np.ndarray) -> Floats:
+        correlation = self.cell_correlation[cells]
+        score = factors[:, :, self.sector[cells]] * np.sqrt(correlation / (1 - correlation))
+        score -= self.default_threshold[cells] / np.sqrt(1 - correlation) * scales[:, :, None]
+        curves = ndtr(score, out=score)
+        for period in range(1, curves.shape[1]):
+            curves[:, period] += (1 - curves[:, period]) * curves[:, period - 1]
+        return curves[:, np.array(self.question.dates) - 1, :, None]
+
+    def _merged(self, rated: Floats, own: Floats) -> Floats:
+        outcomes = np.zeros((*rated.shape[:2], len(self.own), rated.shape[3]))
+        outcomes[:, :, ~self.own], outcomes[:, :, self.own, -1:] = rated, own
+        return outcomes
+
+
+@lru_cache(maxsize=32)
+def _log_scale(degrees_of_freedom: float) -> CubicSpline:
+    """ln √(χ²/ν) as a function of a normal shock. A large shock shrinks it: a bad period."""
+    shocks, shape = np.linspace(-12, 12, 961), degrees_of_freedom / 2
+    gamma = np.where(
+        shocks > 0, gammaincinv(shape, ndtr(-shocks)), gammainccinv(shape, ndtr(shocks))
+    )
+    return CubicSpline(shocks, np.log(gamma / shape) / 2)
