@@ -83,9 +83,9 @@ class EventHistory(History):
         sector, sectors = self._sectors(selection)
         columns = {name: self._covariate(name) for name in covariates}
 
-        arrives = _changes(obligor)
-        enters = arrives | _changes(state)
-        opens = enters | _changes(sector)
+        arrives = changes(obligor)
+        enters = arrives | changes(state)
+        opens = enters | changes(sector)
         for column in columns.values():
             opens |= column.ne_missing(column.shift()).to_numpy()
         rows = np.flatnonzero(opens)
@@ -124,7 +124,7 @@ class EventHistory(History):
         check_size(shape)
 
         # An event is the obligor's latest at the bounds from `since` up to, not including, `until`.
-        arrives = _changes(self._ints("obligor"))
+        arrives = changes(self._ints("obligor"))
         since = self._next_bound(bounds)
         until = np.where(np.roll(arrives, -1), periods + 1, np.roll(since, -1))
         exits = (state == UNRATED) | (state == default)
@@ -138,7 +138,7 @@ class EventHistory(History):
         stays = tally(since[held], cell, state[held]) - tally(until[held] - 1, cell, state[held])
         # In its last period, the obligor's first exit settles its fate, or else its last event.
         ends = until[held] <= periods
-        settling = np.flatnonzero(exits | np.roll(arrives | _changes(since), -1))
+        settling = np.flatnonzero(exits | np.roll(arrives | changes(since), -1))
         fate = state[settling[np.searchsorted(settling, held[ends] + 1)]]
         seen = fate != UNRATED
         moves = tally(until[held[ends]][seen] - 1, cell[ends][seen], fate[seen])
@@ -158,7 +158,7 @@ class EventHistory(History):
         months = period_months or 12
         grouping = self.grades.on(selection.scale)
         bounds = self.period_bounds(selection, months)
-        arrives = _changes(self._ints("obligor"))
+        arrives = changes(self._ints("obligor"))
         obligor, state = np.cumsum(arrives) - 1, self._states(grouping)
         check_size((int(arrives.sum()), len(bounds)))
 
@@ -234,7 +234,7 @@ def _default(grouping: Grouping) -> int:
     return len(grouping.scale.ratings)
 
 
-def _changes(values: Ints) -> Flags:
+def changes(values: NDArray[Any]) -> Flags:
     """Where a value differs from the one before it; the first does."""
     return np.concatenate([[True], values[1:] != values[:-1]])
 
