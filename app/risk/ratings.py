@@ -52,7 +52,7 @@ _GRADES = {
 _PREFIX = re.compile(r"^((s&p|moody'?s|fitch|dbrs)[ :]+|\((p|e|exp)\) ?|prelim\.? )+")
 _MARK = re.compile(
     r"""[ /,;(\[]*(
-        \*[-+]? | -pd | u | e | pi | sf | exp | prelim(inary)? | \(p | unsolicited | --
+        \*[-+]? | -pd | (?<=[abc123+()\ -])[ue] | pi | sf | exp | prelim(inary)? | \(p | unsolicited | --
         | (credit)?watch | outlook | cw | rw[npe] | rur | (on\ |under\ )?review | trend
         | sta(ble)? | pos(itive)? | neg(ative)? | dev(eloping)? | evolving | nm
         | (?<=/)(a-[123]|f[123]|p-[123])\+?  # the short-term rating that follows a long-term one
@@ -106,12 +106,9 @@ def _without_marks(text: str) -> str:
         return ""
     spelling = " ".join(unicodedata.normalize("NFKC", text).translate(_DASHES).lower().split())
     spelling = _PREFIX.sub("", spelling)
-    bare = spelling
-    while mark := _MARK.search(bare):
-        bare = bare[: mark.start()]
-    # The marks `u` and `e` also end ordinary words, such as "grade".
-    is_word = any(pattern.fullmatch(spelling) for pattern in (_WITHDRAWN, *_GRADES))
-    return spelling if is_word or spelling.endswith("worse") else bare
+    while mark := _MARK.search(spelling):
+        spelling = spelling[: mark.start()]
+    return spelling
 
 
 def _notch(spelling: str) -> int | None:
