@@ -1,5 +1,6 @@
 from collections import defaultdict
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -75,7 +76,7 @@ def test_spells_match_a_walk_month_by_month(seed):
     months, moves = np.zeros(2), np.zeros((2, 3))
     for path in by_obligor(rows).values():
         states = [state_on(path, date(2011 + n // 12, 1 + n % 12, 1)) for n in range(49)]
-        for before, after in zip(states, states[1:], strict=False):
+        for before, after in pairwise(states):
             if before in (0, 1):
                 months[before] += 1
                 moves[before, after] += after not in (before, UNRATED)

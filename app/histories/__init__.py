@@ -1,0 +1,1 @@
+"""Rating histories: their upload, and the matrices and correlations estimated from them."""

@@ -1,0 +1,1 @@
+"""Stored macroeconomic histories and scenarios."""

@@ -1,0 +1,1 @@
+"""Stored transition matrices, and their conversion to other horizons."""
