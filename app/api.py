@@ -1,22 +1,56 @@
 """The HTTP application: every resource's routes, and what surrounds them."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+
+from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.jobs.routes import router as jobs
+from app.monitoring.metrics import Metrics
+from app.monitoring.middleware import Observed
+from app.monitoring.routes import router as monitoring
 from app.release import VERSION
 from app.web.caller import Services
 from app.web.errors import handle_errors
+from app.web.openapi import complete
 
 ROUTERS: list[APIRouter] = [
     jobs,
 ]
 
 
+_SPARE_THREADS = 40
+
+
 def create_app(services: Services) -> FastAPI:
-    app = FastAPIOffline(title="creditloss", version=VERSION, redoc_url=None)
+    app = FastAPIOffline(
+        title="creditloss",
+        summary="Loss distributions of credit portfolios whose ratings move together",
+        version=VERSION,
+        redoc_url=None,
+        lifespan=_lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
     app.state.services = services
+    app.state.metrics = Metrics(services.database)
+    app.state.probe_threads = CapacityLimiter(4)
+    app.add_middleware(Observed, metrics=app.state.metrics)
     handle_errors(app)
-    for router in ROUTERS:
+    for router in [*ROUTERS, monitoring]:
         app.include_router(router)
+    generate = app.openapi
+    app.openapi = cache(lambda: complete(generate()))  # type: ignore[method-assign]
     return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    """Have threads to spare when every inline slot is taken and the line for them is full."""
+    settings = app.state.services.settings
+    threads = settings.inline_concurrency + settings.inline_queue + _SPARE_THREADS
+    to_thread.current_default_thread_limiter().total_tokens = threads
+    yield

@@ -1,6 +1,19 @@
 """Readying a process to compute."""
 
+import os
+import tempfile
+from pathlib import Path
+
 from threadpoolctl import threadpool_limits
+
+
+def prepare_environment() -> None:
+    """Call before NumPy and numba are imported. Child processes inherit the effect."""
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    usual_caches = Path(__file__).parent, Path(os.path.expanduser("~"))
+    if "NUMBA_CACHE_DIR" not in os.environ and not any(os.access(p, os.W_OK) for p in usual_caches):
+        os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="creditloss-")
 
 
 def use_one_blas_thread() -> None:
@@ -8,3 +21,11 @@ def use_one_blas_thread() -> None:
     import scipy.linalg  # noqa: F401  (only libraries already loaded can be limited)
 
     threadpool_limits(1)
+
+
+def prepare_to_compute() -> None:
+    """Compile the kernels, or load them from numba's cache, before anyone waits for them."""
+    from app.risk.warm_up import warm_up
+
+    use_one_blas_thread()
+    warm_up()

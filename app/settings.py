@@ -2,10 +2,10 @@
 
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 MEGABYTE = 2**20
 
@@ -16,15 +16,22 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+def _names(given: str | list[str]) -> list[str]:
+    names = given.split(",") if isinstance(given, str) else given
+    return [name.strip().lower() for name in names if name.strip()]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
         env_prefix="CREDITLOSS_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )
 
     data_dir: Path = Path("creditloss-data")
-    database_url: str | None = Field(None, repr=False)
-    redis_url: str | None = Field(None, repr=False)
-    allow_open_access: bool = False
+    database_url: str | None = Field(
+        None, repr=False, pattern=r"^(postgres(ql)?(\+\w+)?|sqlite)://"
+    )
+    redis_url: str | None = Field(None, repr=False, pattern=r"^rediss?://")
+    open_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_names)] = ()
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     workers: NonNegativeInt = Field(default_factory=lambda: min(usable_cores(), 4))
@@ -37,6 +44,11 @@ class Settings(BaseSettings):
     input_cache_bytes: NonNegativeInt = 1024 * MEGABYTE
 
     max_upload_bytes: PositiveInt = 512 * MEGABYTE
+    max_unpacked_bytes: PositiveInt = 2048 * MEGABYTE
+    max_rows: PositiveInt = 10_000_000
+    max_columns: PositiveInt = 2_000
+    max_cells: PositiveInt = 200_000_000
+    max_ratings: PositiveInt = 500
     max_json_bytes: PositiveInt = 16 * MEGABYTE
     max_json_depth: PositiveInt = Field(32, le=200)
     max_horizon: PositiveFloat = 100

@@ -7,11 +7,12 @@ survives a dead worker and never finishes twice.
 import json
 import os
 import secrets
-from collections.abc import Iterator
+import socket
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, Self
 
 import sqlalchemy as sa
 
@@ -51,6 +52,10 @@ class Pool:
     name: str
     concurrency: int
 
+    @classmethod
+    def create(cls, concurrency: int) -> Self:
+        return cls(f"{socket.gethostname()}-{secrets.token_hex(4)}", concurrency)
+
     @property
     def processes(self) -> int:
         return self.concurrency + 1
@@ -73,15 +78,17 @@ class Queue:
         self._database = database
         self._settings = settings
         self._free = job_steps.c.leased_until <= database.clock
+        self._any_free = sa.select(sa.exists().where(self._free))
         self._lease_end = database.clock + settings.lease_seconds
 
-    def free_steps(self) -> int:
+    def has_work_for(self, pool: Pool) -> bool:
         with self._database.reading() as connection:
-            return connection.execute(sa.select(sa.func.count()).where(self._free)).scalar_one()
+            any_free = connection.scalar(self._any_free)
+            return bool(any_free and self._next_job(connection, pool))
 
     def claim(self, pool: Pool) -> Claim | None:
         """Lease the step whose turn it is, if the pool has room for one."""
-        while self.free_steps():
+        while self.has_work_for(pool):
             with self._database.writing() as connection:
                 self._database.take_turns(connection, f"claim {pool.name}")
                 job_id = self._next_job(connection, pool)
@@ -134,16 +141,11 @@ class Queue:
         with self._holding(claim) as connection:
             close(connection, claim.job_id, "failed", error=json.dumps(problem, default=int))
 
-    def release(self, pool: Pool, process: int) -> None:
-        """End the lease of a process known to be dead, rather than wait for it to run out."""
-        held = job_steps.update().where(
-            job_steps.c.pool == pool.name, job_steps.c.process == process
-        )
+    def sweep(self, pool: Pool, alive: Collection[int]) -> None:
+        """Free the steps of the pool's dead processes at once, and drop what has expired."""
+        orphaned = ~self._free, job_steps.c.pool == pool.name, job_steps.c.process.not_in(alive)
         with self._database.writing() as connection:
-            connection.execute(held.values(leased_until=0))
-
-    def tidy(self) -> None:
-        """Drop expired jobs, and deleted inputs that no job needs any more."""
+            connection.execute(job_steps.update().where(*orphaned).values(leased_until=0))
         with self._database.writing() as connection:
             if days := self._settings.result_retention_days:
                 expired = jobs.c.finished_at < datetime.now(UTC) - timedelta(days=days)

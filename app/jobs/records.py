@@ -11,9 +11,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.jobs.statistics import tally
 from app.problems import InvalidInput, listing
 from app.refusals import Busy, Conflict, NotFound
-from app.storage.database import Database
+from app.storage.database import Database, dialect_insert
 from app.storage.store import purge_deleted
 from app.storage.tables import job_files, job_inputs, job_steps, jobs, new_id, resources, tenants
 
@@ -130,9 +131,8 @@ class JobRecords:
         return _parsed(row) if row else None
 
     def _insert(self, connection: sa.Connection, new: NewJob) -> str:
-        connection.execute(
-            self._database.insert_if_absent(tenants), {"name": self._tenant, "served_at": 0}
-        )
+        tenant = dialect_insert(connection, tenants).values(name=self._tenant, served_at=0)
+        connection.execute(tenant.on_conflict_do_nothing())
         id = new_id()
         connection.execute(
             jobs.insert().values(
@@ -165,7 +165,9 @@ def close(connection: sa.Connection, id: str, status: str, **columns: Any) -> No
     """End a job unless it has ended, and drop all that only its workers needed."""
     ending = jobs.update().where(jobs.c.id == id, UNFINISHED)
     ending = ending.values(status=status, finished_at=datetime.now(UTC), **columns)
-    if connection.execute(ending).rowcount:
+    if job := connection.execute(ending.returning(jobs)).first():
+        worked = job.finished_at - (job.started_at or job.finished_at)
+        tally(connection, job.kind, status, max(worked.total_seconds(), 0))
         connection.execute(job_steps.delete().where(job_steps.c.job_id == id))
         connection.execute(job_inputs.delete().where(job_inputs.c.job_id == id))
         parts = job_files.c.name.startswith(PART)

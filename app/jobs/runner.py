@@ -49,6 +49,7 @@ class Runner:
         self._wake_workers = wake_workers
         self._queue = Queue(self.database, settings)
         self._memory = Memory(settings.input_cache_bytes)
+        log.info("worker ready", extra={"pool": pool.name, "processes": pool.processes})
 
     def drain(self) -> None:
         """Run steps until none is left for this pool, the database is away, or told to stop."""
@@ -100,16 +101,13 @@ class Runner:
         request = json.loads(records.file(claim.job_id, REQUEST))
         job = Job(claim.job_id, request, store, self._settings)
         if isinstance(kind, WholeJob):
-            return self._succeeding(claim, kind.run(job, progress))
+            return partial(self._queue.succeed, claim, kind.run(job, progress))
         if claim.step != FINISHING_STEP:
             part = kind.compute_part(job, claim.step, progress)
             return partial(self._queue.save_part, claim, part)
         outcome = kind.finish(job, _Parts(records, claim), progress)
         if isinstance(outcome, MoreParts):
             return partial(self._extend, claim, outcome.count)
-        return self._succeeding(claim, outcome)
-
-    def _succeeding(self, claim: Claim, outcome: Any) -> Callable[[], None]:
         return partial(self._queue.succeed, claim, outcome)
 
     def _extend(self, claim: Claim, count: int) -> None:

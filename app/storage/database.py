@@ -4,7 +4,7 @@ import logging
 import sqlite3
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import sqlalchemy as sa
@@ -51,15 +51,18 @@ class Database:
         if not self.is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
 
-    def insert_if_absent(self, table: sa.Table) -> sa.Insert:
-        return (sqlite if self.is_sqlite else postgresql).insert(table).on_conflict_do_nothing()
-
-    def check(self) -> None:
-        with self.reading() as connection:
-            connection.execute(sa.select(1))
+    def answers(self) -> bool:
+        with suppress(Unavailable), self.reading() as connection:
+            return connection.scalar(sa.select(1)) == 1
+        return False
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def dialect_insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+    """An INSERT that can be told what to do on a conflict."""
+    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
 @contextmanager
@@ -76,7 +79,10 @@ def _outages_refused() -> Iterator[None]:
 
 def _url(settings: Settings) -> sa.URL:
     if settings.database_url is None:
-        settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise Unavailable(f"Cannot make {settings.data_dir}: {error.strerror}.") from error
         return sa.URL.create("sqlite", database=str(settings.data_dir / "creditloss.db"))
     url = sa.make_url(settings.database_url)
     return (

@@ -4,7 +4,9 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from alembic.util import CommandError
 
+from app.refusals import Conflict
 from app.storage.database import Database
 
 
@@ -14,7 +16,10 @@ def migrate(database: Database) -> None:
     with database.writing() as connection:
         database.take_turns(connection, "migrate")
         config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+        try:
+            command.upgrade(config, "head")
+        except CommandError as error:
+            raise Conflict(f"The database belongs to a later release. {error}.") from error
 
 
 def is_current(database: Database) -> bool:

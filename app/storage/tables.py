@@ -138,3 +138,14 @@ job_inputs = sa.Table(
     sa.Column("resource_id", sa.Text, sa.ForeignKey("resources.id"), primary_key=True),
     sa.Index("job_inputs_resource", "resource_id"),
 )
+
+# A histogram of the times of all jobs that ever ended, for the metrics.
+job_tallies = sa.Table(
+    "job_tallies",
+    metadata,
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("status", sa.Text, primary_key=True),
+    sa.Column("bucket", sa.Integer, primary_key=True),
+    sa.Column("jobs", sa.BigInteger, nullable=False),
+    sa.Column("seconds", sa.Double, nullable=False),
+)

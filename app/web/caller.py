@@ -4,28 +4,38 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Annotated, Any
 
+from anyio import CapacityLimiter
 from fastapi import Depends, Request, Response
 
 from app.encoding import json_bytes
 from app.settings import Settings
-from app.storage.cache import ResultCache, open_shelf
+from app.storage.cache import RedisShelf, ResultCache, open_shelf
 from app.storage.database import Database
+from app.storage.keys import Keys
 from app.storage.memory import Memory
 from app.storage.store import Store
+from app.web.bodies import BodyBudget
 from app.web.gate import Gate
 
 
 class Services:
     """What all requests to one API process share."""
 
-    def __init__(self, settings: Settings, wake_workers: Callable[[int], None]) -> None:
+    def __init__(self, settings: Settings, database: Database) -> None:
         self.settings = settings
-        self.database = Database(settings)
+        self.database = database
+        self.keys = Keys(database)
         self.memory = Memory(settings.input_cache_bytes)
         self.shelf = open_shelf(settings)
         self.gate = Gate(settings)
-        self.wake_workers = wake_workers
+        self.bodies = BodyBudget(2 * max(settings.max_upload_bytes, settings.max_json_bytes))
+        self.large_bodies = CapacityLimiter(settings.inline_concurrency)
+        self.wake_workers: Callable[[int], None] = lambda steps: None
         """Says that so many steps await a worker. It neither blocks nor fails."""
+        self.parts: dict[str, Callable[[], bool]] = {"database": database.answers}
+        """What readiness depends on, and how to ask each whether it is up."""
+        if isinstance(self.shelf, RedisShelf):
+            self.parts["redis"] = self.shelf.answers
 
 
 class CallerContext:
@@ -61,7 +71,7 @@ class CallerContext:
 
 
 async def _caller(request: Request) -> CallerContext:
-    return CallerContext(request.app.state.services, "default")
+    return CallerContext(request.app.state.services, request.state.tenant)
 
 
 Caller = Annotated[CallerContext, Depends(_caller)]

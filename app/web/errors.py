@@ -26,6 +26,9 @@ class Cause(Answer):
     row: int | None = None
     """A file's row, counted from 1 as a spreadsheet shows it."""
     column: str | None = None
+    option: str | None = None
+    """The query option that mends an upload, when set to one of `choices`."""
+    choices: list[str] | None = None
 
 
 class Problem(Answer):

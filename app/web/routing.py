@@ -1,8 +1,74 @@
-"""The router that every resource uses."""
+"""The router that every resource uses, and the checks that come before each of its routes."""
 
-from fastapi import APIRouter
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+import anyio
+from anyio import to_thread
+from fastapi import APIRouter, Request, Response
+from fastapi.routing import APIRoute
+from starlette.datastructures import MutableHeaders
+
+from app.web.access import identify
+from app.web.bodies import SMALL_BODY_BYTES, parse_json
+from app.web.caller import Services
+
+Handler = Callable[[Request], Coroutine[Any, Any, Response]]
+
+_JSON_ADVICE = "Upload a large portfolio to /v1/portfolios, and give its id."
+_UPLOAD_ADVICE = "Parquet is far smaller than CSV; the limit is CREDITLOSS_MAX_UPLOAD_BYTES."
 
 
 def resource_router(name: str) -> APIRouter:
     """Routes under `/v1/NAME`."""
-    return APIRouter(prefix=f"/v1/{name}", tags=[name])
+    return APIRouter(prefix=f"/v1/{name}", tags=[name], route_class=_GuardedRoute)
+
+
+class _GuardedRoute(APIRoute):
+    """Identifies the caller before a byte of the body is read, then reads it within limits."""
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            services: Services = request.app.state.services
+            settings = services.settings
+            request.state.tenant = await to_thread.run_sync(
+                identify, request.headers, services.keys, settings
+            )
+            if self.body_field is None:
+                limit = settings.max_upload_bytes
+                with services.bodies.limited(request, limit, _UPLOAD_ADVICE) as limited:
+                    return await handle(limited)
+            with services.bodies.limited(request, settings.max_json_bytes, _JSON_ADVICE) as limited:
+                return await _handle_json(handle, limited, services)
+
+        return guarded
+
+
+async def _handle_json(handle: Handler, request: Request, services: Services) -> Response:
+    body = await request.body()
+
+    async def parse_and_handle() -> Response:
+        return await handle(_JsonRequest(request, body, services.settings.max_json_depth))
+
+    if len(body) <= SMALL_BODY_BYTES:
+        return await parse_and_handle()
+    # FastAPI validates on the event loop, so a body that takes seconds gets a loop of its own.
+    return await to_thread.run_sync(anyio.run, parse_and_handle, limiter=services.large_bodies)
+
+
+class _JsonRequest(Request):
+    """A body taken as JSON whatever its label, since `curl -d` calls everything a form."""
+
+    def __init__(self, request: Request, body: bytes, max_depth: int) -> None:
+        MutableHeaders(scope=request.scope)["content-type"] = "application/json"
+        super().__init__(request.scope)
+        self._bytes = body
+        self._parsed = parse_json(body, max_depth) if body else None
+
+    async def body(self) -> bytes:
+        return self._bytes
+
+    async def json(self) -> Any:
+        return self._parsed

@@ -119,3 +119,11 @@ def _create_job_details() -> None:
         sa.Column("resource_id", sa.Text, sa.ForeignKey("resources.id"), primary_key=True),
         sa.Index("job_inputs_resource", "resource_id"),
     )
+    op.create_table(
+        "job_tallies",
+        sa.Column("kind", sa.Text, primary_key=True),
+        sa.Column("status", sa.Text, primary_key=True),
+        sa.Column("bucket", sa.Integer, primary_key=True),
+        sa.Column("jobs", sa.BigInteger, nullable=False),
+        sa.Column("seconds", sa.Double, nullable=False),
+    )

@@ -9,6 +9,7 @@ from app.api import create_app
 from app.job_kinds import JOB_KINDS
 from app.jobs.queue import Pool
 from app.jobs.runner import Runner
+from app.storage.database import Database
 from app.storage.schema import migrate
 from app.web.caller import Services
 
@@ -17,7 +18,8 @@ from app.web.caller import Services
 def in_process_client(settings, kinds=JOB_KINDS, routers=()):
     """With `workers=0` in the settings, jobs stay queued."""
     woken, stopping = threading.Semaphore(0), threading.Event()
-    services = Services(settings, lambda steps: woken.release())
+    services = Services(settings, Database(settings))
+    services.wake_workers = lambda steps: woken.release()
     migrate(services.database)
     runner = Runner(settings, kinds, Pool("test", settings.workers), stopping=stopping.is_set)
 

@@ -1,0 +1,45 @@
+"""Who is calling: the tenant of a key, or `default` on a service that has no keys."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+
+from app.refusals import Forbidden, Unauthorized
+from app.settings import Settings
+from app.storage.keys import Keys
+
+DEFAULT_TENANT = "default"
+
+
+def identify(headers: Mapping[str, str], keys: Keys, settings: Settings) -> str:
+    scheme, _, key = headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        if tenant := keys.tenant_of(key.strip()):
+            return tenant
+        raise Unauthorized("The API key is unknown or has been revoked.")
+    if keys.any_exist():
+        raise Unauthorized("Send an API key in the header `Authorization: Bearer KEY`.")
+    _refuse_web_pages(headers, settings)
+    return DEFAULT_TENANT
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _refuse_web_pages(headers: Mapping[str, str], settings: Settings) -> None:
+    """A browser lets any site call loopback: directly, or by pointing its own name there."""
+    authority = headers.get("host", "").lower()
+    host = re.sub(r":\d+$", "", authority).strip("[]")
+    if not is_loopback(host) and not {host, "*"} & set(settings.open_hosts):
+        raise Forbidden(
+            "Without API keys the service answers only to loopback names. Create a key with "
+            "`creditloss keys create`, or list this name in CREDITLOSS_OPEN_HOSTS."
+        )
+    own_origins = (None, f"http://{authority}", f"https://{authority}")
+    site = headers.get("sec-fetch-site", "none")
+    if headers.get("origin") not in own_origins or site not in ("none", "same-origin"):
+        raise Forbidden("Without API keys the service refuses requests from other sites' pages.")

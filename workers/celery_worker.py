@@ -1,0 +1,95 @@
+"""The Celery worker: its one task runs whatever steps the database has for it."""
+
+import ctypes
+import multiprocessing
+import os
+import socket
+from contextlib import suppress
+from typing import Any
+
+from celery import signals
+
+from app.job_kinds import JOB_KINDS
+from app.jobs.broker import WORK_TASK, Bell, celery_app
+from app.jobs.queue import Pool, Queue
+from app.jobs.runner import Runner
+from app.refusals import Unavailable
+from app.runtime import prepare_to_compute
+from app.settings import Settings
+from app.storage.database import Database
+
+_SWEEP_SECONDS = 1
+_COMPILE_SECONDS = 900
+
+
+class CeleryWorker:
+    def __init__(self, settings: Settings, redis_url: str, concurrency: int) -> None:
+        self._settings = settings
+        self._redis_url = redis_url
+        self._pool = Pool.create(concurrency)
+        self._queue = Queue(Database(settings), settings)
+        self._bell = Bell(redis_url)
+        self._stopping = multiprocessing.RawValue(ctypes.c_bool)
+
+    def run(self) -> int:
+        """Work until SIGTERM or SIGINT, and return the exit status."""
+        app = celery_app(self._redis_url)
+        app.conf.update(
+            # Together: a message waits in Redis, not behind a busy process.
+            task_acks_late=True,
+            worker_prefetch_multiplier=1,
+            worker_enable_prefetch_count_reduction=False,
+            worker_cancel_long_running_tasks_on_connection_loss=False,
+            worker_proc_alive_timeout=_COMPILE_SECONDS,
+            broker_connection_retry_on_startup=True,
+            broker_connection_max_retries=None,
+            broker_transport_options={"socket_timeout": 10, "socket_connect_timeout": 5},
+        )
+
+        @app.task(name=WORK_TASK)
+        def work() -> None:
+            self._runner.drain()
+
+        signals.setup_logging.connect(_keep_our_logging)
+        signals.worker_process_init.connect(self._prepare_process)
+        signals.worker_shutting_down.connect(self._stop)
+        signals.worker_ready.connect(self._start_sweeping)
+        self._worker = app.Worker(
+            hostname=f"creditloss-{os.getpid()}@{socket.gethostname()}",
+            pool="prefork",
+            concurrency=self._pool.processes,
+            quiet=True,
+            redirect_stdouts=False,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+        self._worker.start()
+        return self._worker.exitcode or 0
+
+    def _prepare_process(self, **_: Any) -> None:
+        # After the fork, because neither connections nor Polars' threads survive one.
+        prepare_to_compute()
+        self._runner = Runner(
+            self._settings,
+            JOB_KINDS,
+            self._pool,
+            stopping=lambda: self._stopping.value,
+            wake_workers=Bell(self._redis_url).ring,
+        )
+
+    def _stop(self, **_: Any) -> None:
+        self._stopping.value = True
+
+    def _start_sweeping(self, **_: Any) -> None:
+        self._worker.timer.call_repeatedly(_SWEEP_SECONDS, self._sweep)
+
+    def _sweep(self) -> None:
+        with suppress(Unavailable):
+            self._queue.sweep(self._pool, alive=self._worker.pool.info["processes"])
+            if self._queue.has_work_for(self._pool):
+                self._bell.ring(self._pool.concurrency)
+
+
+def _keep_our_logging(**_: Any) -> None:
+    """Celery leaves logging alone once its signal has a receiver."""

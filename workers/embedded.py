@@ -1,0 +1,106 @@
+"""The worker processes that `creditloss serve` starts when it has no broker."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.process import BaseProcess
+from typing import Self
+
+from app import logs
+from app.job_kinds import JOB_KINDS
+from app.jobs.queue import Pool, Queue
+from app.jobs.runner import Runner
+from app.refusals import Unavailable
+from app.runtime import prepare_to_compute
+from app.settings import Settings
+from app.storage.database import Database
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.1
+_SWEEP_SECONDS = 0.5
+_GRACE_SECONDS = 5
+
+
+class EmbeddedWorkers:
+    """Keeps a pool of processes alive for as long as it is entered."""
+
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self._settings = settings
+        self._pool = Pool.create(settings.workers)
+        self._queue = Queue(database, settings)
+        self._processes: list[BaseProcess] = []
+        self._over = threading.Event()
+        self._supervisor = threading.Thread(target=self._supervise, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._processes = [self._start() for _ in range(self._pool.processes)]
+        self._supervisor.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._supervisor.join()
+        for process in self._processes:
+            process.terminate()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for process in self._processes:
+            process.join(max(deadline - time.monotonic(), 0))
+            process.kill()
+            process.join()
+        with suppress(Unavailable):
+            self._queue.sweep(self._pool, alive=[])
+
+    def answer(self) -> bool:
+        return bool(self._processes)
+
+    def _start(self) -> BaseProcess:
+        spawning = multiprocessing.get_context("spawn")
+        process = spawning.Process(target=_work, args=(self._settings, self._pool))
+        process.start()
+        return process
+
+    def _supervise(self) -> None:
+        while not self._over.wait(_SWEEP_SECONDS):
+            try:
+                self._replace_dead()
+                self._queue.sweep(self._pool, alive=[p.pid for p in self._processes if p.pid])
+            except Unavailable:
+                continue
+            except Exception:
+                log.exception("supervision failed")
+
+    def _replace_dead(self) -> None:
+        for process in [process for process in self._processes if not process.is_alive()]:
+            log.warning("worker died", extra={"worker": process.pid, "exit": process.exitcode})
+            self._processes.remove(process)
+        while len(self._processes) < self._pool.processes:
+            self._processes.append(self._start())
+
+
+def _work(settings: Settings, pool: Pool) -> None:
+    logs.configure(settings.log_level)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(5)  # Requests come first on the cores that they share with jobs.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent turns Ctrl-C into SIGTERM.
+    prepare_to_compute()
+    signals: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
+    runner = Runner(settings, JOB_KINDS, pool, stopping=lambda: bool(signals))
+    while not signals:
+        runner.drain()
+        time.sleep(_POLL_SECONDS)
+
+
+def _end_with_parent() -> None:
+    """A service that is killed outright still has its steps handed back, and leaves no orphan."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        signal.raise_signal(signal.SIGTERM)
+        time.sleep(_GRACE_SECONDS)
+        os._exit(1)
