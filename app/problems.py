@@ -22,6 +22,9 @@ class Fault:
     row: int | None = None
     """Counted from 1, as an editor or a spreadsheet shows it."""
     column: str | None = None
+    option: str | None = None
+    """The query option that mends it, when set to one of `choices`."""
+    choices: tuple[str, ...] | None = None
 
 
 class InvalidInput(ValueError):

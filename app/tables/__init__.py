@@ -1,0 +1,27 @@
+"""The one table reader: the bytes of a CSV, workbook or Parquet file into typed columns."""
+
+from app.tables.dates import Dates, Granularity, read_dates
+from app.tables.fields import Field, match_columns
+from app.tables.numbers import has_percent_signs, read_fractions, read_numbers
+from app.tables.options import Limits, ReadOptions
+from app.tables.reader import read_table
+from app.tables.table import Table, TableSummary
+from app.tables.text import read_ratings, read_text
+
+__all__ = [
+    "Dates",
+    "Field",
+    "Granularity",
+    "Limits",
+    "ReadOptions",
+    "Table",
+    "TableSummary",
+    "has_percent_signs",
+    "match_columns",
+    "read_dates",
+    "read_fractions",
+    "read_numbers",
+    "read_ratings",
+    "read_table",
+    "read_text",
+]

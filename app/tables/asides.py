@@ -1,0 +1,167 @@
+"""Rows among the data that are not data: repeated headers, totals and footnotes.
+
+Dropping a position is as bad as counting a total, and Total is also a company. So a label alone
+seldom decides, and every row that is dropped is reported.
+"""
+
+import re
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from app.problems import listing
+from app.tables.grid import row_list
+from app.tables.layout import is_figure
+from app.tables.numbers import readings
+from app.tables.table import Table
+
+_TOTAL = r"totals?|totale|totaal|totaux|sum|summe|suma|somme|gesamt|insgesamt|合計|合计|итого"
+_AVERAGE = r"(weighted )?(average|avg\.?|mean)|median|count|all"
+_SURE_TOTAL = r"(grand|sub|sous)[- ]?totals?|(gesamt|zwischen)summe|gesamtergebnis|total général"
+_LABEL = rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|ergebnis)(\W|$)|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
+_BARE_LABEL = re.compile(rf"(?i)(portfolio )?({_TOTAL}|{_AVERAGE})( portfolio| \(.*\))?\W*")
+_SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
+_NOTE = re.compile(
+    r"(?i)[*†‡#©¹²³]|//|[-=_]{3}|[(\[]\w[)\]] |\d\) |\(?\d+ (rows?|records?)\b|page \d"
+    r"|(sources?|notes?|quelle|disclaimer|footnotes?|legend)( ?\d)?(:|$)"
+    r"|(end of|generated|exported|printed|created|prepared|copyright|confidential|as [oa][ft])\b"
+)
+_MOST_FOOTNOTES = 100
+_MOST_LABELS = 20_000
+_ROUNDING = 1e-3
+
+
+def without_asides(table: Table) -> Table:
+    for code, what, find in (
+        ("repeated_headers", "repeats of the header", _repeated_headers),
+        ("footnotes_dropped", "notes", _notes),
+        ("totals_dropped", "totals", _totals),
+    ):
+        if len(table) and (indices := find(table)):
+            texts = listing((" ".join(table.texts(index)) for index in indices[:3]), 3)
+            rows = row_list(table.rows.gather(indices))
+            table.note(code, f"Left out as {what}: {rows} ({texts}).")
+            table = table.keep(pl.repeat(True, len(table), eager=True).scatter(indices, False))
+    return table
+
+
+def _repeated_headers(table: Table) -> list[int]:
+    named = [header for header in table.headers if header not in table.unnamed]
+    if len(named) < 2:
+        return []
+    same = pl.all_horizontal(pl.col(header) == header for header in named)
+    return table.cells.select(same).to_series().arg_true().to_list()
+
+
+def _notes(table: Table) -> list[int]:
+    """Comment lines and rules anywhere, and the block of prose that closes the table."""
+    filled = table.filled()
+    usual = filled.median()
+    assert isinstance(usual, float)
+    first_cells = table.cells[:, 0]
+    comments = first_cells.str.contains("^(#|//)") & (filled == 1) & (usual > 1)
+    rules = first_cells.str.contains("^[-=_]{3,}$")
+    notes = set((comments | rules).arg_true())
+
+    closing: list[int] = []
+    for index in range(len(table) - 1, max(len(table) - _MOST_FOOTNOTES, 0), -1):
+        texts = table.texts(index)
+        has_figures = any(map(is_figure, texts[1:]))
+        is_marked = bool(_NOTE.match(texts[0]))
+        is_short = len(texts) < usual or (len(texts) == 1 and table.cells.width > 1)
+        is_prose = len(texts[0].split()) > 3 or texts[0].endswith(":") or ": " in texts[0]
+        is_set_off = table.rows[index] > table.rows[index - 1] + 1
+        # A row with figures may be a position, unless it says "Source:" or the like.
+        if has_figures and not (
+            is_marked and texts[0][0].isalpha() and (is_short or ":" in texts[0])
+        ):
+            break
+        if not (is_marked or (is_short and (len(texts) == 1 or is_prose))):
+            break
+        closing.append(index)
+        if is_marked or is_prose or (is_set_off and not is_figure(texts[0])):
+            notes.update(closing)
+    return sorted(notes)
+
+
+def _totals(table: Table) -> list[int]:
+    labelled = table.cells.select(pl.any_horizontal(pl.all().str.contains(_LABEL))).to_series()
+    candidates = labelled.arg_true().to_list()
+    if len(candidates) > max(_MOST_LABELS, 0) or len(candidates) == len(table):
+        candidates = []
+    judge = _TotalsJudge(table, candidates)
+    totals = [index for index in candidates if judge.is_total(index)]
+    last = len(table) - 1
+    if last not in candidates and judge.is_unlabelled_total(last):
+        totals.append(last)
+    return totals
+
+
+class _TotalsJudge:
+    """Weighs a row's label, the cells it leaves empty, and whether it adds up the rows above."""
+
+    def __init__(self, table: Table, candidates: list[int]) -> None:
+        self.table = table
+        self.is_data = np.ones(len(table), bool)
+        self.is_data[candidates] = False
+        self.previous = dict(zip(candidates[1:], candidates, strict=False))
+        data = table.cells.filter(self.is_data).head(-1 if self.is_data[-1] else len(table))
+        self.usually_filled = [cells.count() >= 0.9 * max(len(data), 1) for cells in data]
+
+    def is_total(self, index: int) -> bool:
+        words = [cell for cell in self.table.texts(index) if not _is_number(cell)]
+        label = next(cell for cell in words if re.search(_LABEL, cell))
+        is_bare, is_alone = bool(_BARE_LABEL.fullmatch(label)), len(words) == 1
+        has_gap = self._has_gap(index)
+        is_last = index == len(self.table) - 1
+        if _SURE_LABEL.search(label) or (is_alone and is_bare and (has_gap or is_last)):
+            return True
+        if (is_bare or is_alone or has_gap) and self._adds_up(index, 1 if has_gap else 2):
+            return True
+        if is_bare and is_last:
+            self.table.note(
+                "total_kept",
+                f"Row {self.table.rows[index]} says {label!r} but does not add up the rows above, "
+                "and was read as data.",
+            )
+        return False
+
+    def is_unlabelled_total(self, index: int) -> bool:
+        only_numbers = all(map(_is_number, self.table.texts(index)))
+        starts_empty = self.table.cells[index, 0] is None
+        return only_numbers and starts_empty and self._has_gap(index) and self._adds_up(index, 2)
+
+    def _has_gap(self, index: int) -> bool:
+        cells = zip(self.table.cells.row(index), self.usually_filled, strict=True)
+        return any(cell is None and usual for cell, usual in cells)
+
+    def _adds_up(self, index: int, least_rows: int) -> bool:
+        """Whether a cell is the sum of its column, from the top or from the last such row."""
+        starts = {0, self.previous.get(index, -1) + 1}
+        return any(
+            values[index] != 0
+            and abs(sums[index] - sums[start] - values[index]) <= _ROUNDING * abs(values[index])
+            for start in starts
+            if index - start >= least_rows
+            for values, sums in self._running_sums
+        )
+
+    @cached_property
+    def _running_sums(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each column's values under each decimal mark, with the sums of the data before them."""
+        found = []
+        for cells in self.table.cells.iter_columns():
+            if any(map(_is_number, cells.drop_nulls().tail(20))):
+                for reading in readings(cells).values():
+                    values = np.nan_to_num(reading.to_numpy(), posinf=0, neginf=0)
+                    found.append((values, np.append(0, np.cumsum(values * self.is_data))))
+        return found
+
+
+def _is_number(cell: str) -> bool:
+    return bool(
+        re.fullmatch(
+            r"(?:[A-Z]{3} ?|\W*)\d[\d.,'’\s]*(?:[eE][-+]?\d+)?(?: ?[A-Z]{3}|\W*)", cell[:60]
+        )
+    )

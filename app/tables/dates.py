@@ -1,0 +1,205 @@
+"""Dates as people write them. Whether day or month comes first is decided for a whole column."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Literal, NamedTuple, get_args
+
+import polars as pl
+
+from app.tables.options import DateOrder, question
+from app.tables.table import MOST_FAULTS, Table
+from app.tables.text import available
+
+Granularity = Literal["day", "month", "quarter", "year"]
+
+# English, German, French, Spanish, Italian and Dutch; any unambiguous start of a name will do.
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio januari",
+    "february februar fevrier febrero febbraio februari",
+    "march marz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre dicembre",
+)
+_YEAR = r"(?P<year>(?:1[89]|2[01])\d\d)"
+_ANY_YEAR = r"'?(?P<year>(?:1[89]|2[01])?\d\d)"
+_NAME = r"(?P<name>[a-z]{3,10})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_GAP = r"[-/., ]*"
+_FORMS = [
+    re.compile(form, re.ASCII)
+    for form in (
+        rf"{_YEAR}[-/. ](?P<month>\d\d?)[-/. ]{_DAY}",
+        rf"(?P<first>\d\d?)[-/. ] ?(?P<second>\d\d?)[-/. ] ?{_ANY_YEAR}",
+        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}",
+        rf"{_NAME}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}",
+        rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY})?",
+        rf"{_NAME}{_GAP}{_ANY_YEAR}",
+        rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)?",
+        rf"{_YEAR}(?:[-/]|[- ]?m|[.:](?=\d\d))(?P<month>\d\d?)",
+        rf"(?P<month>\d\d?)[-/.]{_YEAR}",
+        rf"{_ANY_YEAR}[-/.: _]*q(?P<quarter>[1-4])",
+        rf"q(?P<quarter>[1-4]){_GAP}{_ANY_YEAR}",
+        rf"(?P<quarter>[1-4])q{_GAP}{_ANY_YEAR}",
+        rf"(?:fy ?)?{_YEAR}(?:\.0)?",
+        r"(?P<serial>[1-7]\d{4})(?:[.,]\d+)?",
+    )
+]
+_TIME = (
+    r"(?i)(?:T|,?\s+|:)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:Z|UTC|GMT|[-+][\d:]+)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+_EXCEL_DAY_ZERO = date(1899, 12, 30)
+_LAST_SHORT_YEAR = 2045
+
+_Parts = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Dates:
+    values: pl.Series
+    """The first day of each span, null where the cell is empty."""
+    granularity: Granularity
+    """The shortest span that the column names."""
+
+
+class _Span(NamedTuple):
+    start: date
+    granularity: Granularity
+
+
+def read_dates(table: Table, header: str) -> Dates:
+    """Parse each distinct spelling once. A time of day is dropped."""
+    cells = available(table, header)
+    if cells.str.contains(":", literal=True).any():
+        cells = cells.str.replace(_TIME, "")
+    parts = _take_apart(table, header, cells)
+    order = table.options.date_order or _date_order(table, header, cells, parts)
+    spans = {text: span for text, found in parts.items() if (span := _span(found, order))}
+    if impossible := [text for text in parts if text not in spans]:
+        reading = f" in the order {order}" if "first" in parts[impossible[0]] else ""
+        table.refuse(cells.is_in(impossible), header, f"is not a date{reading}")
+    _note_assumptions(table, header, parts, spans)
+
+    starts = pl.Series([span.start for span in spans.values()], dtype=pl.Date)
+    values = starts.gather(cells.cast(pl.Enum(list(spans))).to_physical())
+    found = {span.granularity for span in spans.values()}
+    finest: Granularity = next((name for name in get_args(Granularity) if name in found), "day")
+    return Dates(values.alias(header), finest)
+
+
+def looks_like_date(text: str) -> bool:
+    parts = _parts(re.sub(_TIME, "", text[:60]))
+    return parts is not None and any(_span(parts, order) for order in get_args(DateOrder))
+
+
+def _parts(text: str) -> _Parts | None:
+    plain = unicodedata.normalize("NFKD", text.replace("–", "-")).lower()
+    plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
+    plain = _WEEKDAY.sub("", " ".join(plain.split()))
+    for form in _FORMS:
+        if found := form.fullmatch(plain):
+            return {name: part for name, part in found.groupdict().items() if part}
+    return None
+
+
+def _take_apart(table: Table, header: str, cells: pl.Series) -> dict[str, _Parts]:
+    parts, unreadable = {}, []
+    for text in cells.drop_nulls().unique(maintain_order=True):
+        if found := _parts(text[:60]):
+            parts[text] = found
+        else:
+            unreadable.append(text)
+        if len(unreadable) == MOST_FAULTS:
+            break
+    table.refuse(cells.is_in(unreadable), header, "is not a date, such as 2024-12-31 or 2024 Q4")
+    return parts
+
+
+def _date_order(
+    table: Table, header: str, cells: pl.Series, parts: Mapping[str, _Parts]
+) -> DateOrder:
+    pairs = {
+        text: (int(found["first"]), int(found["second"]))
+        for text, found in parts.items()
+        if "first" in found
+    }
+    day_first = sum(first > 12 for first, _ in pairs.values())
+    month_first = sum(second > 12 for _, second in pairs.values())
+    doubtful = [text for text, (first, second) in pairs.items() if first != second]
+    if day_first or month_first or not doubtful:
+        return "dmy" if day_first >= month_first else "mdy"
+
+    # The firsts of several months, year after year, are not the first days of each January.
+    if len({parts[text]["year"] for text in doubtful}) > 1:
+        for place, order in enumerate(get_args(DateOrder)):
+            if all(pair[place] == 1 for pair in pairs.values()):
+                table.note(
+                    "date_order_assumed",
+                    f"The dates in {header!r}, such as {doubtful[0]!r}, were read as the first "
+                    f"days of months (date_order={order}).",
+                )
+                return order
+    raise question(
+        f"The dates in {header!r}, such as {doubtful[0]!r}, do not show whether the day or the "
+        "month comes first. Say so with date_order=dmy or date_order=mdy.",
+        "date_order",
+        get_args(DateOrder),
+        row=table.rows[(cells == doubtful[0]).arg_true()[0]],
+        column=header,
+    )
+
+
+def _span(parts: _Parts, order: DateOrder) -> _Span | None:
+    if "serial" in parts:
+        return _Span(_EXCEL_DAY_ZERO + timedelta(int(parts["serial"])), "day")
+    year = int(parts["year"])
+    if year < 100:
+        year = _LAST_SHORT_YEAR - (_LAST_SHORT_YEAR - year) % 100
+    if "quarter" in parts:
+        return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), "quarter")
+    day, month = parts.get("day"), parts.get("month")
+    if "first" in parts:
+        day, month = (parts["first"], parts["second"])[:: 1 if order == "dmy" else -1]
+    if "name" in parts:
+        month = str(_month_number(parts["name"]))
+    try:
+        start = date(year, int(month or 1), int(day or 1))
+    except ValueError:
+        return None
+    return _Span(start, "day" if day else "month" if month else "year")
+
+
+def _month_number(name: str) -> int:
+    """Zero where the name is no month's, or could be that of two."""
+    found = [number for number, names in enumerate(_MONTH_NAMES, 1) if f" {name}" in f" {names}"]
+    return found[0] if len(found) == 1 else 0
+
+
+def _note_assumptions(
+    table: Table, header: str, parts: Mapping[str, _Parts], spans: Mapping[str, _Span]
+) -> None:
+    serials = [text for text, found in parts.items() if "serial" in found]
+    short = [text for text, found in parts.items() if len(found.get("year", "")) == 2]
+    for code, texts, rule in (
+        ("excel_dates", serials, "are Excel's day numbers"),
+        ("century_assumed", short, f"have two-digit years, taken to end in {_LAST_SHORT_YEAR}"),
+    ):
+        if texts:
+            example = f"{texts[0]!r} was read as {spans[texts[0]].start}"
+            table.note(code, f"Dates in {header!r} {rule}: {example}.")
+    if len({span.granularity for span in spans.values()}) > 1:
+        table.note(
+            "mixed_dates",
+            f"The column {header!r} mixes days, months, quarters or years. Each was read as "
+            "its first day.",
+        )

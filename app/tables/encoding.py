@@ -1,0 +1,99 @@
+"""Text in any usual encoding into UTF-8."""
+
+import codecs
+import re
+from itertools import islice
+from typing import NamedTuple
+
+import charset_normalizer
+
+from app.problems import InvalidInput, Notice
+from app.tables.options import question
+
+# UTF-32's marks come first, as one of them starts with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = "cp1252"
+_CODE_PAGES = [
+    *(_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp932", "gbk", "cp949", "cp950"),
+]
+_CHOICES = ("utf-8", "utf-16", *_CODE_PAGES)
+_FOREIGN_CELL = re.compile(rb"[^\n\r,;\t\x80-\xff]{0,30}[\x80-\xff][^\n\r,;\t]{0,60}")
+_HIGH_BYTE = re.compile(rb"[\x80-\xff]")
+
+
+class Decoded(NamedTuple):
+    utf8: bytes
+    encoding: str
+    notices: list[Notice]
+
+
+def to_utf8(data: bytes, encoding: str | None) -> Decoded:
+    """A byte-order mark decides, then the user's word, then the bytes themselves."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(data)
+    if encoding is None and b"\0" in data.rstrip(b"\0"):
+        raise InvalidInput("The file is not a table: send CSV, TSV, xlsx or Parquet.")
+    if encoding is None and _is_utf8(data):
+        return Decoded(data.rstrip(b"\0"), "utf-8", [])
+    notices = []
+    if encoding is None:
+        encoding, example = _guess_code_page(data)
+        detail = (
+            f"The file is not UTF-8 and was read as {encoding}, which gives {example!r}. "
+            "If that is misspelt, name the code page with encoding=."
+        )
+        notices.append(Notice("encoding_assumed", detail))
+    return Decoded(_recode(data, encoding), encoding.removesuffix("-sig"), notices)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or bool(data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Digits, separators and Latin letters leave every other byte of UTF-16 zero."""
+    even, odd = data[0:2000:2], data[1:2000:2]
+    for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
+            return name
+    return None
+
+
+def _guess_code_page(data: bytes) -> tuple[str, str]:
+    """The likeliest code page, judged on the cells that are not ASCII, and one of them in it."""
+    first = _HIGH_BYTE.search(data)
+    start = max(first.start() - 30, 0) if first else 0
+    found = islice(_FOREIGN_CELL.finditer(data, start, start + 200_000), 500)
+    cells = list(dict.fromkeys(cell[0] for cell in found))
+    sample = b" ".join(cells)
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    # Accents stand alone among ASCII letters, where other scripts fill whole words. A few accents
+    # are too little to tell the Latin code pages apart, so the commonest stands unless it is worse.
+    is_latin = not re.search(rb"[\x80-\xff]{4}", sample)
+    western = charset_normalizer.from_bytes(sample, cp_isolation=[_WESTERN], threshold=9).best()
+    if best is None or (is_latin and western and western.chaos <= best.chaos + 0.1):
+        return _WESTERN, cells[0].decode(_WESTERN, "replace")
+    return best.encoding, cells[0].decode(best.encoding, "replace")
+
+
+def _recode(data: bytes, encoding: str) -> bytes:
+    try:
+        return data.decode(encoding).replace("\0", "").encode()
+    except UnicodeDecodeError as error:
+        row = data.count(b"\n", 0, error.start) + 1
+        detail = f"Row {row} is not valid {encoding}. Name the file's encoding with encoding=."
+        raise question(detail, "encoding", _CHOICES, row=row) from None
+    except (LookupError, ValueError):
+        detail = f"encoding={encoding[:40]!r} is not a text encoding that fits this file."
+        raise question(detail, "encoding", _CHOICES) from None

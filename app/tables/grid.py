@@ -1,0 +1,81 @@
+"""A file's cells as they lie, before anything is known of headers or meaning."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import polars as pl
+
+from app.problems import Notice
+
+_BLANKS = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Source:
+    """How the bytes were taken apart."""
+
+    format: Literal["csv", "xlsx", "parquet"]
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    cells: pl.DataFrame
+    """Trimmed text, null where empty."""
+    rows: pl.Series
+    """Each row's number in the file, from 1."""
+    source: Source
+    stored: dict[str, pl.Series] = field(default_factory=dict)
+    """By column, the cells that the format holds as numbers and that need no parsing."""
+    widths: pl.Series | None = None
+    """The number of fields in each line of a text file."""
+    notices: list[Notice] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def keep(self, mask: pl.Series) -> Self:
+        """The rows where the mask is true. The list of notices stays shared."""
+        mask = mask.fill_null(False)
+        if mask.all():
+            return self
+        return replace(
+            self,
+            cells=self.cells.filter(mask),
+            rows=self.rows.filter(mask),
+            stored={name: numbers.filter(mask) for name, numbers in self.stored.items()},
+            widths=None if self.widths is None else self.widths.filter(mask),
+        )
+
+    def without_empty_rows(self) -> Self:
+        return self.keep(self.filled() > 0)
+
+    def filled(self) -> pl.Series:
+        """How many cells of each row hold something."""
+        return self.cells.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
+
+    def texts(self, index: int) -> list[str]:
+        """What one row holds, without its empty cells."""
+        return [cell for cell in self.cells.row(index) if cell is not None]
+
+    def note(self, code: str, detail: str) -> None:
+        if (notice := Notice(code, detail)) not in self.notices:
+            self.notices.append(notice)
+
+
+def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
+    """Strip blanks, column by column so that no second copy of the whole table is made."""
+    text = pl.first().str.strip_chars(_BLANKS)
+    return pl.DataFrame(
+        column.to_frame().select(pl.when(text != "").then(text)).to_series()
+        for column in cells.iter_columns()
+    )
+
+
+def row_list(rows: pl.Series, most: int = 8) -> str:
+    """Row numbers for a message: `row 4`, or `rows 4, 9 and 120 more`."""
+    shown = ", ".join(str(row) for row in rows.head(most))
+    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+    return f"row{'s' if len(rows) > 1 else ''} {shown}{more}"

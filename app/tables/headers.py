@@ -1,0 +1,56 @@
+"""What a header says, apart from its case, punctuation and units."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from app.tables.options import Unit
+
+CURRENCY_CODES = (
+    "aed|aud|brl|cad|chf|cny|czk|dkk|eur|gbp|hkd|huf|idr|ils|inr|jpy|krw|mxn|myr|nok|nzd|pln"
+    "|rmb|ron|rub|sar|sek|sgd|thb|try|twd|usd|zar"
+)
+_PERCENT = {"pct", "percent", "percentage", "perc", "prozent"}
+_BASIS_POINTS = {"bp", "bps"}
+PER_YEAR = {"months": 12.0, "mths": 12.0, "mos": 12.0, "days": 365.25}
+_UNIT = re.compile(
+    rf"[kmt]?({CURRENCY_CODES})(k|m|mn|bn)?|euros?|dollars|lcy|k|m|mm|mn|mio|mln|bn|1?000s?"
+    r"|thousands?|[mb]illions?|in|years|yrs?|fraction|decimal|"
+    + "|".join((*_PERCENT, *_BASIS_POINTS, *PER_YEAR))
+)
+_LONGEST_HEADER = 200
+
+
+@lru_cache(maxsize=8192)
+def _words(header: str) -> tuple[str, ...]:
+    text = unicodedata.normalize("NFKD", header)
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    text = re.sub(r"\(\d\)$", "", text)  # a footnote's mark, or the second column of one name
+    text = re.sub(r"basis.points?", "bps", text).replace("%", " pct ").replace("#", " no ")
+    return tuple(re.findall(r"[^\W_]+", text))
+
+
+def words(header: str) -> tuple[str, ...]:
+    """`EAD_eur (m)` and `eadEurM` both give ead, eur, m."""
+    return _words(header[:_LONGEST_HEADER])
+
+
+def key(header: str) -> str:
+    """The header without units, as one word; a header that is only a unit stays as it is."""
+    meaningful = [word for word in words(header) if not _UNIT.fullmatch(word)]
+    return "".join(meaningful or words(header))
+
+
+def key_without_brackets(header: str) -> str:
+    return key(re.sub(r"[(\[].*", "", header, flags=re.DOTALL))
+
+
+def is_unit(text: str) -> bool:
+    return text in ("$", "€", "£") or (bool(words(text)) and all(map(_UNIT.fullmatch, words(text))))
+
+
+def unit_of(header: str) -> Unit | None:
+    if _PERCENT.intersection(words(header)):
+        return "percent"
+    return "bps" if _BASIS_POINTS.intersection(words(header)) else None

@@ -1,0 +1,149 @@
+"""Where in a grid the table lies: its titles, its header and its columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from statistics import median_high
+
+import polars as pl
+
+from app.problems import InvalidInput
+from app.tables.dates import looks_like_date
+from app.tables.fields import Field, count_known
+from app.tables.grid import Grid, row_list
+from app.tables.headers import is_unit
+from app.tables.table import Table
+
+SAMPLE_ROWS = 120
+_FIGURE = re.compile(r"[-+−($€£ ]*[.,]?\d[-+\d.,'’\s]*([eE][-+]?\d+)?[%)$€£ ]*")
+
+_Row = Sequence[str]
+
+
+def is_figure(cell: str) -> bool:
+    return bool(_FIGURE.fullmatch(cell[:60])) or looks_like_date(cell)
+
+
+def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
+    """Name the columns of a grid without empty rows, and leave out what is above its data."""
+    sample = [grid.texts(index) for index in range(min(len(grid), SAMPLE_ROWS))]
+    header, start = _find_header(sample, fields)
+    names: list[str | None] = [None] * grid.cells.width
+    if header is not None:
+        names = list(grid.cells.row(header))
+        if start < len(sample) and _is_units(sample[start]):
+            units = zip(names, grid.cells.row(start), strict=True)
+            names = [f"{name} ({unit})" if name and unit else name for name, unit in units]
+            start += 1
+    body = grid.keep(pl.int_range(len(grid), eager=True) >= start)
+    if header is not None and _has_row_names(body, names):
+        names = [None, *names[:-1]]
+    return replace(
+        with_headers(body, names),
+        header_row=None if header is None else grid.rows[header],
+        titles=tuple(" ".join(row) for row in sample[: start if header is None else header]),
+    )
+
+
+def with_headers(grid: Grid, names: Sequence[str | None]) -> Table:
+    """Make the headers unique, and drop the columns that have neither a header nor a value."""
+    headers: dict[str, str] = {}
+    unnamed, taken = set(), set()
+    for place, (column, name) in enumerate(zip(grid.cells.columns, names, strict=True), 1):
+        if not name and not grid.cells[column].count():
+            continue
+        # To Polars, `*` and `^...$` are patterns and not names.
+        stem = " ".join((name or "").split()).lstrip("^*") or f"column {place}"
+        header, copy = stem, 1
+        while header in taken:
+            copy += 1
+            header = f"{stem} ({copy})"
+        headers[column] = header
+        taken.add(header)
+        if not name:
+            unnamed.add(header)
+    cells = pl.DataFrame([grid.cells[column].alias(header) for column, header in headers.items()])
+    stored = {headers[name]: values for name, values in grid.stored.items() if name in headers}
+    changes = {"cells": cells, "stored": stored}
+    return Table(**(vars(grid) | changes), unnamed=frozenset(unnamed))
+
+
+def _find_header(rows: Sequence[_Row], fields: Sequence[Field]) -> tuple[int | None, int]:
+    """The header's index, if there is one, and that of the first row after it."""
+    figures = [[cell for cell in row if is_figure(cell)] for row in rows]
+    least_width = 0.6 * median_high(len(row) for row in rows[len(rows) // 3 :])
+    least_figures = 0.6 * median_high([len(found) for found in figures if found] or [1])
+    wide = [index for index, row in enumerate(rows) if len(row) >= least_width]
+    data = [
+        index
+        for index in wide
+        if len(figures[index]) >= least_figures and not _numbers_the_columns(figures[index])
+    ]
+
+    known = {
+        index: count_known(row, fields)
+        for index, row in enumerate(rows)
+        if 2 * len(figures[index]) < len(row) or index not in data
+    }
+    best = max(known, key=lambda index: (known[index], len(rows[index])), default=None)
+    start = data[0] if data else wide[0] + 1
+    if best is not None and (known[best] > 1 or (known[best] and best in wide and best < start)):
+        return best, best + 1
+
+    above = [index for index in wide if index < start and not _is_units(rows[index])]
+    if not above:
+        return None, next(index for index, found in enumerate(figures) if found and index in wide)
+    header = max(reversed(above), key=lambda index: len(rows[index]))
+    return header, header + 1
+
+
+def _numbers_the_columns(figures: _Row) -> bool:
+    """Grades 1, 2, 3 or years in a row are headers, although they are figures."""
+    if len(figures) < 2 or not all(cell.isdecimal() and len(cell) < 5 for cell in figures):
+        return False
+    first = int(figures[0])
+    counts_up = [int(cell) for cell in figures] == list(range(first, first + len(figures)))
+    return counts_up and (first == 1 or len(figures) > 2)
+
+
+def _is_units(row: _Row) -> bool:
+    return all(is_unit(cell) for cell in row) and not all(map(is_figure, row))
+
+
+def _has_row_names(body: Grid, names: Sequence[str | None]) -> bool:
+    """R writes no header over its row names, so every header stands one place too far left."""
+    if body.widths is None or names[-1] is not None or None in names[:-1] or not len(body):
+        return False
+    first, last = body.cells[:, 0], body.cells[:, -1]
+    counted = pl.int_range(1, len(body) + 1, eager=True).cast(pl.String)
+    is_numbered = bool((first == counted).all()) and not re.search(
+        r"(?i)id|n[or]|num", names[0] or ""
+    )
+    return last.null_count() == 0 and (is_numbered or first[0] == names[0])
+
+
+def check_row_lengths(table: Table, header_width: int) -> None:
+    """A separator too many or too few moves every later cell of its row into the wrong column."""
+    if table.widths is None or not len(table):
+        return
+    beyond = []
+    for header in reversed(table.headers):
+        if header not in table.unnamed:
+            break
+        beyond.append(pl.col(header).is_not_null())
+    if beyond and table.has_header:
+        spilled = table.cells.select(pl.any_horizontal(beyond)).to_series()
+        rows = table.rows.filter(spilled & (table.widths > header_width))
+        if len(rows):
+            raise InvalidInput(
+                f"There are more cells than headers in {row_list(rows)}. Put quotation marks "
+                f"around text or numbers that contain {table.source.separator!r}.",
+                row=rows[0],
+            )
+    uneven = (table.widths != header_width) & (table.widths != table.widths.mode().max())
+    if uneven.any():
+        table.note(
+            "uneven_rows",
+            f"The number of cells differs from the header's in "
+            f"{row_list(table.rows.filter(uneven))}. They were read from the left.",
+        )

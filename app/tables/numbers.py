@@ -1,0 +1,177 @@
+"""Numbers as people write them: `1.234,5`, `(1,000)`, `€ 12`, `45%`, `25 bp`.
+
+Each column has one decimal mark. Most cells fit only one of the two, and so settle it for cells
+like `1,234` that fit both.
+"""
+
+from typing import get_args
+
+import polars as pl
+
+from app.problems import listing
+from app.tables.headers import CURRENCY_CODES, unit_of
+from app.tables.options import DecimalMark, Unit, question
+from app.tables.table import Table
+from app.tables.text import available
+
+_MARKS: tuple[DecimalMark, ...] = get_args(DecimalMark)
+_MARK_NAMES = {".": "point", ",": "comma"}
+_CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|Fr\."
+_PERCENT = r"\s*[%％]$"
+_BASIS_POINTS = r"\s*(?i:bps?)$"
+_PER_UNIT: dict[Unit, float] = {"fraction": 1, "percent": 100, "bps": 10_000}
+_SAMPLE_ROWS = 2_000
+
+
+def _pattern(mark: DecimalMark) -> str:
+    point, group = (r"\.", "[, ']") if mark == "." else (",", r"[. ']")
+    # Groups of two before the last are India's lakh and crore.
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}}"
+    return rf"^[-+]?(({whole})({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?$"
+
+
+def _undressed(cells: pl.Series) -> pl.Series:
+    """Digits, marks and a leading sign alone: no currency, unit or accountant's minus."""
+    if not cells.str.contains(r"[^0-9.,]").any():
+        return cells
+    return (
+        cells.str.normalize("NFKC")
+        .str.replace_many(["−", "–", "’"], ["-", "-", "'"])
+        .str.replace(rf"^([-+(]?)\s*(?:{_CURRENCY})\s*", "$1")
+        .str.replace(rf"\s*(?:{_CURRENCY}|%|(?i:bps?))(\)?)$", "$1")
+        .str.replace(r"^\(\s*(.*?)\s*\)$|^([0-9].*?)\s*-$", "-$1$2")
+        .str.strip_prefix("'")
+    )
+
+
+def _parsed(digits: pl.Series, mark: DecimalMark) -> pl.Series:
+    """Null where a cell is no number with this decimal mark."""
+    if mark == "." and not digits.str.contains("[, ']").any():
+        return digits.cast(pl.Float64, strict=False)
+    other = "," if mark == "." else "."
+    plain = digits.str.replace_many([other, " ", "'", mark], ["", "", "", "."])
+    fits = digits.str.contains(_pattern(mark))
+    return pl.select(pl.when(fits).then(plain.cast(pl.Float64, strict=False))).to_series()
+
+
+def readings(cells: pl.Series) -> dict[DecimalMark, pl.Series]:
+    """The cells' values under either decimal mark, null where they have none."""
+    digits = _undressed(cells)
+    return {mark: _parsed(digits, mark) for mark in _MARKS}
+
+
+def read_numbers(table: Table, header: str, *, small: bool = False) -> pl.Series:
+    """A column's numbers as written, so that `4.5%` is 4.5; null where a cell is empty.
+
+    `small` numbers never reach a thousand, which settles what `1,234` means.
+    """
+    cells = available(table, header)
+    stored = table.stored.get(header)
+    written = cells if stored is None else cells.set(stored.is_not_null(), None)
+    digits = _undressed(written)
+    mark = table.options.decimal or _decimal_mark(table, header, digits, small)
+    numbers = _parsed(digits, mark)
+    if stored is not None:
+        numbers = numbers.fill_null(stored)
+
+    wrong = cells.is_not_null() & ~numbers.is_finite().fill_null(False)
+    if wrong.any():
+        other = _parsed(digits, "," if mark == "." else ".").is_finite().fill_null(False)
+        table.refuse(wrong & ~other, header, "is not a number")
+        cause = "that decimal= asks for" if table.options.decimal else "of the rest of its column"
+        table.refuse(wrong, header, f"does not have the decimal {_MARK_NAMES[mark]} {cause}")
+    _note_currencies(table, header, written)
+    return numbers.alias(header)
+
+
+def _votes(digits: pl.Series) -> dict[DecimalMark, int]:
+    """How many cells are numbers under one mark only."""
+    point, comma = (digits.str.contains(_pattern(mark)) for mark in _MARKS)
+    return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
+
+
+def _decimal_mark(table: Table, header: str, digits: pl.Series, small: bool) -> DecimalMark:
+    votes = _votes(digits)
+    if any(votes.values()):
+        return max(votes, key=lambda mark: votes[mark])
+    doubtful = digits.str.contains(r"^[-+]?[0-9]{1,3}[.,][0-9]{3}$").arg_true()
+    if doubtful.is_empty():
+        return "."
+    example = table.cells[header][doubtful[0]]
+    if small or has_percent_signs(table, header):
+        return "," if "," in digits[doubtful[0]] else "."
+
+    marks = _marks_elsewhere(table)
+    if not marks and table.source.separator == ",":
+        marks = {"."}
+    if len(marks) != 1:
+        raise question(
+            f"In the column {header!r}, the mark in {example!r} could set off decimals or "
+            "thousands. Say which is the decimal mark with decimal=point or decimal=comma.",
+            "decimal",
+            _MARK_NAMES.values(),
+            row=table.rows[doubtful[0]],
+            column=header,
+        )
+    mark = marks.pop()
+    table.note(
+        "decimal_assumed",
+        f"In the column {header!r}, {example!r} was read as "
+        f"{_parsed(digits.gather(doubtful[0]), mark).item():g}: the rest of the file suggests a "
+        f"decimal {_MARK_NAMES[mark]}. If that is wrong, say so with decimal=.",
+    )
+    return mark
+
+
+def _marks_elsewhere(table: Table) -> set[DecimalMark]:
+    found: set[DecimalMark] = set()
+    for cells in table.cells.head(_SAMPLE_ROWS).iter_columns():
+        if cells.name not in table.stored:
+            found |= {mark for mark, count in _votes(_undressed(cells)).items() if count}
+    return found
+
+
+def _note_currencies(table: Table, header: str, cells: pl.Series) -> None:
+    dressed = cells.filter(cells.str.contains(r"[^-+0-9.,eE%]"))
+    signs = dressed.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
+    if len(signs) > 1:
+        table.note(
+            "mixed_currencies",
+            f"The column {header!r} has amounts in {listing(signs)}. None was converted.",
+        )
+
+
+def has_percent_signs(table: Table, header: str) -> bool:
+    return bool(table.cells[header].str.contains(_PERCENT).any())
+
+
+def read_fractions(table: Table, header: str, name: str | None = None) -> pl.Series:
+    """Probabilities or shares as fractions, for the field `name`.
+
+    A cell's own `%` or `bp` decides its unit, then the option `unit`, then the header. Size never
+    does: a column of percentages may well stay below one.
+    """
+    cells = table.cells[header]
+    percent, basis_points = cells.str.contains(_PERCENT), cells.str.contains(_BASIS_POINTS)
+    unit = table.options.units.get(name or header) or unit_of(header)
+    numbers = read_numbers(table, header, small=unit != "bps" and not basis_points.any())
+
+    marked = percent | basis_points
+    bare = (~marked & (numbers != 0)).arg_true()
+    if unit is None and marked.any() and len(bare) and header not in table.stored:
+        raise question(
+            f"The column {header!r} gives some values a unit, but not {cells[bare[0]]!r}. Say "
+            f"what such values are, as in unit={name or header}:percent.",
+            "unit",
+            (f"{name or header}:{choice}" for choice in _PER_UNIT),
+            row=table.rows[bare[0]],
+            column=header,
+        )
+    per_unit = (
+        pl.when(percent)
+        .then(_PER_UNIT["percent"])
+        .when(basis_points)
+        .then(_PER_UNIT["bps"])
+        .otherwise(_PER_UNIT[unit or "fraction"])
+    )
+    return numbers / pl.select(per_unit).to_series()

@@ -1,0 +1,87 @@
+"""A file's data rows under their headers, and the way to complain about one of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+from pydantic import BaseModel
+
+from app.problems import Fault, InvalidInput
+from app.tables.grid import Grid
+from app.tables.headers import words
+from app.tables.options import ReadOptions
+
+MOST_FAULTS = 20
+
+
+class TableSummary(BaseModel):
+    """How a file was read."""
+
+    format: str
+    encoding: str | None
+    separator: str | None
+    sheet: str | None
+    header_row: int | None
+    rows: int
+    headers: list[str]
+    columns: dict[str, str]
+    """The header read for each field; the parts of a composite key are joined by ` + `."""
+    other_columns: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Grid):
+    """A grid of data rows alone, whose columns bear unique headers."""
+
+    options: ReadOptions = field(default_factory=ReadOptions)
+    header_row: int | None = None
+    unnamed: frozenset[str] = frozenset()
+    """The columns without a header, which are called `column 1` and so on by their place."""
+    titles: tuple[str, ...] = ()
+    """The lines above the header."""
+
+    @property
+    def headers(self) -> list[str]:
+        return self.cells.columns
+
+    @property
+    def has_header(self) -> bool:
+        return len(self.unnamed) < len(self.headers)
+
+    def find_header(self, wanted: str) -> str | None:
+        """The header that the user means, who may not match its case and punctuation."""
+        if wanted in self.headers:
+            return wanted
+        alike = [header for header in self.headers if words(header) == words(wanted)]
+        return alike[0] if len(alike) == 1 else None
+
+    def fault(self, index: int, header: str | None, detail: str) -> Fault:
+        return Fault(detail, row=self.rows[int(index)], column=header)
+
+    def refuse(self, mask: pl.Series, header: str, complaint: str) -> None:
+        """Raise for the cells of a column where the mask is true, if any.
+
+        The complaint follows the cell's text, as in "is not a number".
+        """
+        wrong = mask.fill_null(False).arg_true()
+        if wrong.is_empty():
+            return
+        faults = []
+        for index in wrong.head(MOST_FAULTS):
+            cell = self.cells[header][index]
+            subject = "An empty cell" if cell is None else repr(cell[:60])
+            faults.append(self.fault(index, header, f"{subject} {complaint.rstrip('.')}."))
+        more = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
+        detail = f"Row {faults[0].row}, column {header!r}: {faults[0].detail}{more}"
+        raise InvalidInput(detail, faults=faults)
+
+    def summary(self, matched: Mapping[str, Sequence[str]]) -> TableSummary:
+        used = {header for headers in matched.values() for header in headers}
+        return TableSummary(
+            **vars(self.source),
+            header_row=self.header_row,
+            rows=len(self),
+            headers=self.headers,
+            columns={name: " + ".join(headers) for name, headers in matched.items()},
+            other_columns=[header for header in self.headers if header not in used],
+        )
