@@ -12,12 +12,14 @@ from app.jobs.routes import router as jobs
 from app.monitoring.metrics import Metrics
 from app.monitoring.middleware import Observed
 from app.monitoring.routes import router as monitoring
+from app.portfolios.routes import router as portfolios
 from app.release import VERSION
 from app.web.caller import Services
 from app.web.errors import handle_errors
 from app.web.openapi import complete
 
 ROUTERS: list[APIRouter] = [
+    portfolios,
     jobs,
 ]
 

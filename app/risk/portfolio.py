@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from app.problems import Fault
+from app.problems import Fault, InvalidInput, listing
+from app.risk.ratings import parse_rating
 
 SCHEMA: dict[str, type[pl.DataType]] = {
     "row": pl.Int64,  # the file's row, or the index in the JSON list
@@ -23,6 +24,18 @@ SCHEMA: dict[str, type[pl.DataType]] = {
 }
 TAG_PREFIX = "tag:"
 
+# The upper ends keep squares and sums finite; no real position comes near them.
+RANGES = {
+    "exposure": (0, 1e18),
+    "lgd": (0, 1),
+    "lgd_sd": (0, 0.5),
+    "count": (1, 1e9),
+    "pd": (0, 1),
+    "maturity": (0, 1000),
+    "duration": (0, 100),
+}
+_MOST_FAULTS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
@@ -36,6 +49,21 @@ class Portfolio:
     headers: Mapping[str, str] = field(default_factory=dict)
     """The file's header for each field that was read; empty for JSON."""
 
+    @classmethod
+    def of(cls, columns: pl.DataFrame, headers: Mapping[str, str] | None = None) -> "Portfolio":
+        """Check positions, and complete them with whichever columns of SCHEMA they lack."""
+        defaults = {"row": pl.int_range(pl.len()), "exposure": pl.lit(1), "count": pl.lit(1)}
+        absent = [name for name in SCHEMA if name not in columns.columns]
+        complete = columns.with_columns(
+            defaults.get(name, pl.lit(None)).cast(SCHEMA[name]).alias(name) for name in absent
+        )
+        unchecked = cls(complete, headers or {})
+        unchecked._check_values()
+        unchecked._check_obligors()
+        typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
+        tags = [complete[TAG_PREFIX + name] for name in unchecked.tags]
+        return cls(complete.select(*typed, *tags), unchecked.headers)
+
     @property
     def tags(self) -> list[str]:
         names = self.positions.columns
@@ -47,3 +75,79 @@ class Portfolio:
         if self.headers:
             return Fault(detail, row=row, column=self.headers.get(name, name))
         return Fault(detail, pointer=f"/positions/{row}/{name}")
+
+    def _refuse(self, wrong: pl.Expr, name: str, complaint: str) -> None:
+        """Raise for the positions that are wrong. `{}` in the complaint is the field's value."""
+        found = self.positions.select(pl.arg_where(wrong)).to_series()
+        faults = []
+        for position in found.head(_MOST_FAULTS):
+            value = self.positions[name][position]
+            shown = f"{value:.12g}" if isinstance(value, float) else value
+            faults.append(self.fault(position, name, complaint.format(shown)))
+        if faults:
+            raise _refusal(faults, len(found))
+
+    def _check_values(self) -> None:
+        for name in ("exposure", "count"):
+            self._refuse(pl.col(name).is_null(), name, f"The {name} is missing.")
+        for name, (low, high) in RANGES.items():
+            value = pl.col(name)
+            if self.positions[name].count():
+                rule = "cannot be negative" if low == 0 else f"must be at least {low}"
+                self._refuse(value < low, name, f"The {name} {rule}, and is {{}}.")
+                rule = f"must be a number from {low} to {high:g}"
+                self._refuse(~(value <= high), name, f"The {name} {rule}, and is {{}}.")
+        self._refuse(pl.col("count") % 1 != 0, "count", "A count is a whole number, unlike {}.")
+        lgd, deviation = pl.col("lgd"), pl.col("lgd_sd")
+        self._refuse(
+            (deviation > 0) & (deviation**2 >= lgd * (1 - lgd)),
+            "lgd_sd",
+            "No beta distribution with this lgd as its mean has a deviation of {}: "
+            "lgd_sd must be below the square root of lgd × (1 − lgd).",
+        )
+        self._refuse(
+            pl.col("rating").is_null() & pl.col("pd").is_null(),
+            "pd" if "pd" in self.headers and "rating" not in self.headers else "rating",
+            "The position has neither a rating nor a pd.",
+        )
+
+    def _check_obligors(self) -> None:
+        """One obligor has one fate, so its positions must agree. `BBB` and `Baa2` do."""
+        obligors = self.positions["obligor"]
+        if not obligors.count():
+            return
+        labels = self.positions["rating"].drop_nulls().unique()
+        notches = {label: parse_rating(label) or label for label in labels}
+        for name, value in (
+            ("rating", pl.col("rating").replace(notches)),
+            ("count", pl.col("count")),
+        ):
+            if self.positions[name].n_unique() == 1:
+                continue
+            differs = value.ne_missing(value.first().over("obligor")) & obligors.is_not_null()
+            found = self.positions.select(pl.arg_where(differs)).to_series()
+            if len(found):
+                faults = [self._disagreement(index, name) for index in found.head(_MOST_FAULTS)]
+                raise _refusal(faults, len(found))
+
+    def _disagreement(self, position: int, name: str) -> Fault:
+        obligor = self.positions["obligor"][position]
+        first = self.positions.filter(pl.col("obligor") == obligor).row(0, named=True)
+        here, there = (
+            "none" if value is None else listing([value if name == "rating" else f"{value:g}"])
+            for value in (self.positions[name][position], first[name])
+        )
+        detail = (
+            f"The obligor {listing([obligor])} has two {name}s: {here} here and {there} in "
+            f"{'row' if self.headers else 'position'} {first['row']}."
+        )
+        if self.headers:
+            detail += " To take each row as an obligor of its own, pass `column=obligor:`."
+        return self.fault(position, name, detail)
+
+
+def _refusal(faults: list[Fault], total: int) -> InvalidInput:
+    first = faults[0]
+    place = first.pointer or f"Row {first.row}, column {first.column!r}"
+    more = f" The same goes for {total - 1:,} more." if total > 1 else ""
+    return InvalidInput(f"{place}: {first.detail}{more}", faults=faults)

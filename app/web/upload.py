@@ -7,7 +7,6 @@ from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_orig
 
 import pydantic
 from fastapi import Depends, Query, Request
-from pydantic_core import from_json
 from starlette.datastructures import UploadFile
 
 from app.problems import InvalidInput, listing
@@ -15,13 +14,15 @@ from app.refusals import TooLarge
 from app.settings import Settings
 from app.tables import Field, Limits, ReadOptions, Table, read_table
 from app.tables.options import Unit
+from app.web.bodies import parse_json
 from app.web.caller import Caller
 from app.web.schema import Schema
 from app.web.validation import validated
 
 Body = TypeVar("Body", bound=pydantic.BaseModel)
 
-_JSON_START = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*[\[{])')
+# After any byte-order mark, and with the zeros of UTF-16 taken out.
+_JSON_START = re.compile(rb'[\xef\xbb\xbf\xfe\xff]*\s*(\{\s*["}]|\[\s*[\[{])')
 _MOST_OPTIONS = 100
 _Text = Annotated[str, pydantic.Field(max_length=300)]
 _Pair = Annotated[_Text, pydantic.Field(pattern=":")]
@@ -104,10 +105,7 @@ class Upload(Generic[Options]):
             )
         if self.query.column or self.query.where or self.query.unit:
             raise InvalidInput("The options column, where and unit apply to files, not to JSON.")
-        try:
-            document = from_json(self.data.removeprefix(b"\xef\xbb\xbf"))
-        except ValueError as error:
-            raise InvalidInput(f"The body is not valid JSON: {error}.") from None
+        document = parse_json(self.data, self.settings.max_json_depth)
         return validated(pydantic.TypeAdapter(schema), document)
 
 
@@ -129,7 +127,8 @@ def receiver(options: type[Options]) -> Callable[..., Awaitable[Upload[Options]]
             data, filename, given = await _from_form(request, given)
         else:
             data, filename = b"".join([chunk async for chunk in request.stream()]), None
-        is_json = media_type.endswith("json") or bool(_JSON_START.match(data[:1000]))
+        start = data[:1000].replace(b"\0", b"")
+        is_json = media_type.endswith("json") or bool(_JSON_START.match(start))
         return Upload(data, is_json, given.name or filename, given, caller.settings)
 
     return receive

@@ -1,0 +1,1 @@
+"""Portfolios: their upload, their summary and the built-in ones."""

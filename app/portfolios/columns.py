@@ -1,0 +1,86 @@
+"""The headers by which a file's columns are known as a position's fields."""
+
+from itertools import product
+
+from app.tables import Field
+from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, RATINGS, SECTORS, names
+
+_POSITIONS = names("position, exposure, loan, facility, deal, contract, account, trade, instrument")
+_IDS = names("id, number, no, nr, ref, reference")
+TOTAL_EXPOSURES = names("total exposure, total ead, total balance, sum of exposure, sum of ead")
+
+FIELDS = (
+    Field(
+        "id",
+        fallbacks=(
+            *(f"{position} {word}" for position, word in product(_POSITIONS, _IDS)),
+            *names("security id, asset id, isin, cusip, sedol, reference, ref, number, no, nr"),
+        ),
+    ),
+    Field("obligor", OBLIGOR_IDS, OBLIGOR_NAMES, composite=True),
+    Field("rating", RATINGS),
+    Field("sector", SECTORS, names("business, business line, segment")),
+    Field(
+        "exposure",
+        (
+            *names(
+                "exposures, ead, exposure at default, exposure amount, exposure value, ead amount, "
+                "credit exposure, net exposure, gross exposure, current exposure, market value, "
+                "mkt value, mkt val, mv, fair value, book value, carrying amount, carrying value, "
+                "gross carrying amount, notional, notional amount, notional value, nominal, "
+                "nominal amount, nominal value, par, par value, par amount, face value, "
+                "face amount, balance, current balance, loan balance, outstanding, "
+                "outstanding balance, outstanding amount, amount outstanding, principal, "
+                "principal balance, outstanding principal, upb, drawn, drawn amount, "
+                "loan amount, amount, marktwert, buchwert, encours, exposition, exposicion, saldo"
+            ),
+            *TOTAL_EXPOSURES,
+        ),
+        names("loan amnt, amt, betrag, montant, value, size"),
+    ),
+    Field(
+        "lgd",
+        names(
+            "loss given default, downturn lgd, lgd downturn, expected lgd, mean lgd, lgd mean, "
+            "average lgd, avg lgd, lgd rate, loss severity, severity, verlustquote"
+        ),
+    ),
+    Field("recovery", names("recovery rate, expected recovery, recovery assumption")),
+    Field(
+        "lgd_sd",
+        names(
+            "sd lgd, lgd std, lgd std dev, lgd stdev, lgd standard deviation, lgd vol, "
+            "lgd volatility, lgd sigma"
+        ),
+    ),
+    Field(
+        "count",
+        names(
+            "obligors, number of obligors, no of obligors, n obligors, num obligors, "
+            "obligor count, number of borrowers, number of issuers, number of names, "
+            "number of loans, no of loans, n loans, num loans, loan count, cnt, anzahl"
+        ),
+    ),
+    Field(
+        "pd",
+        names(
+            "probability of default, default probability, prob default, prob of default, pd 1y, "
+            "1y pd, pd 1 year, 1 year pd, one year pd, pd 12m, 12m pd, 12 month pd, annual pd, "
+            "ttc pd, pd ttc, pit pd, pd pit, edf, ausfallwahrscheinlichkeit"
+        ),
+    ),
+    Field(
+        "maturity",
+        names(
+            "years to maturity, months to maturity, days to maturity, time to maturity, "
+            "remaining maturity, residual maturity, effective maturity, remaining term, "
+            "residual term, remaining tenor, remaining life, restlaufzeit"
+        ),
+        names("maturity date, final maturity, expiry date, end date"),
+    ),
+    Field(
+        "duration",
+        names("spread duration, spread dur"),
+        names("modified duration, mod duration, mod dur, effective duration, eff duration"),
+    ),
+)

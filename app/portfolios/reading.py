@@ -1,0 +1,230 @@
+"""A file's table into a portfolio."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import polars as pl
+
+from app.portfolios.columns import FIELDS, TOTAL_EXPOSURES
+from app.problems import InvalidInput, listing
+from app.risk.portfolio import TAG_PREFIX, Portfolio
+from app.tables import (
+    Limits,
+    Table,
+    has_percent_signs,
+    match_columns,
+    read_dates,
+    read_fractions,
+    read_numbers,
+    read_ratings,
+    read_text,
+)
+from app.tables.dates import looks_like_date
+from app.tables.fields import missing_column
+from app.tables.grid import row_list
+from app.tables.headers import PER_YEAR, key, unit_of, words
+from app.tables.options import question
+from app.tables.text import NOT_AVAILABLE
+
+Matched = dict[str, tuple[str, ...]]
+
+_FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
+_NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
+
+
+def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Portfolio, Matched]:
+    """The portfolio and the columns it came from. What was assumed joins the table's notices."""
+    matched = _match(table, as_of)
+    headers = {name: found[0] for name, found in matched.items()}
+    columns = {"row": table.rows}
+    for name, found in matched.items():
+        columns[name] = _read_field(table, name, found, limits, as_of)
+    if "recovery" in columns:
+        columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
+        table.note("lgd_from_recovery", f"The LGD is one minus the column {headers['lgd']!r}.")
+    used = {header for found in matched.values() for header in found}
+    columns |= {TAG_PREFIX + name: table.cells[name] for name in table.headers if name not in used}
+    positions = pl.DataFrame(columns)
+    if "count" in headers:
+        positions = _per_obligor(table, positions, headers)
+    _note_columns_left(table, matched)
+    return Portfolio.of(positions, headers), matched
+
+
+def _match(table: Table, as_of: date | None) -> Matched:
+    if unknown := table.options.units.keys() - set(_FRACTIONS):
+        detail = f"unit= applies to {listing(_FRACTIONS)}, not to {listing(unknown)}."
+        raise InvalidInput(detail, pointer="/unit")
+    matched = match_columns(table, FIELDS)
+    if not matched.keys() & {"rating", "pd"}:
+        raise missing_column(table, "rating", ", nor as the pd")
+    if not matched.keys() & {"exposure", "count"}:
+        raise missing_column(table, "exposure", ", nor as a count of obligors")
+    if "lgd" in matched:
+        matched.pop("recovery", None)
+    if "maturity" in matched and as_of is None and _holds_dates(table, matched["maturity"][0]):
+        table.note(
+            "maturity_ignored",
+            f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
+            "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
+        )
+    _ask_about_number(table, matched)
+    return matched
+
+
+def _ask_about_number(table: Table, matched: Matched) -> None:
+    """A column called Number may number the rows, or count the obligors in each."""
+    if (
+        "id" not in matched
+        or "id" in table.options.columns
+        or matched.keys() & {"count", "obligor"}
+    ):
+        return
+    (header,) = matched["id"]
+    numbers = table.cells[header].cast(pl.Int64, strict=False)
+    if key(header) not in ("number", "no", "nr") or numbers.null_count():
+        return
+    is_long = len(numbers) > 200 or (numbers >= 10_000).all()
+    if numbers.is_unique().all() and (is_long or (numbers.sort().diff().drop_nulls() == 1).all()):
+        return
+    raise question(
+        f"The column {header!r} could be an id or a count of obligors. Say which, with "
+        f"column=id:{header} or column=count:{header}.",
+        "column",
+        (f"id:{header}", f"count:{header}"),
+        row=table.header_row,
+        column=header,
+    )
+
+
+def _read_field(
+    table: Table, name: str, found: tuple[str, ...], limits: Limits, as_of: date | None
+) -> pl.Series:
+    header = found[0]
+    if name == "id":
+        return table.cells[header]
+    if name == "sector":
+        return read_text(table, header)
+    if name == "obligor":
+        return _obligors(table, found)
+    if name == "rating":
+        return read_ratings(table, header, limits)
+    table.refuse(table.cells[header].is_in(["NaN", "nan", "NAN"]), header, "is not a number")
+    if name in _FRACTIONS:
+        return _fractions(table, header, name)
+    if name == "maturity" and as_of and _holds_dates(table, header):
+        return _years_left(table, header, as_of)
+    if name in ("maturity", "duration"):
+        per_year = next((PER_YEAR[word] for word in words(header) if word in PER_YEAR), 1)
+        return read_numbers(table, header, small=per_year == 1) / per_year
+    if has_percent_signs(table, header):
+        table.note("percent_exposure", f"The column {header!r} is in percent: 1% was read as 1.")
+    return read_numbers(table, header)
+
+
+def _obligors(table: Table, found: tuple[str, ...]) -> pl.Series:
+    """Rows whose obligor is `NA` must not all default together."""
+    obligors = read_text(table, *found)
+    nameless = obligors.is_in(_NO_NAME).fill_null(False)
+    if nameless.sum() < 2:
+        return obligors
+    table.note(
+        "obligor_missing",
+        f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
+        f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
+    )
+    return obligors.set(nameless, None)
+
+
+def _fractions(table: Table, header: str, name: str) -> pl.Series:
+    """Ask where the header and the size of the values disagree on the unit."""
+    values = read_fractions(table, header, name)
+    if name in table.options.units or has_percent_signs(table, header):
+        too_large = values > 1
+        table.refuse(too_large, header, "is more than 100%")
+        return values
+    if unit_of(header) is None and (values > 1).any():
+        index = (values > 1).arg_true()[0]
+        detail = (
+            f"The {name} must be from 0 to 1, and is {table.cells[header][index]} in row "
+            f"{table.rows[index]}. If {header!r} is in percent, pass unit={name}:percent."
+        )
+        choices = (f"{name}:percent", f"{name}:bps")
+        raise question(detail, "unit", choices, row=table.rows[index], column=header)
+    table.refuse(values > 1, header, "is more than 100%")
+    # PDs may well all be below 1%, but not losses or recoveries.
+    if name != "pd" and unit_of(header) and (values <= 0.01).all() and (values > 0).any():
+        detail = (
+            f"By its header, no value in {header!r} is above 1%. If the values are fractions, "
+            f"pass unit={name}:fraction; if they are that small, unit={name}:{unit_of(header)}."
+        )
+        choices = (f"{name}:fraction", f"{name}:{unit_of(header)}")
+        raise question(detail, "unit", choices, row=table.header_row, column=header)
+    return values
+
+
+def _holds_dates(table: Table, header: str) -> bool:
+    sample = table.cells[header].drop_nulls().head(50)
+    return 2 * sum(map(looks_like_date, sample)) > len(sample)
+
+
+def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
+    dates = read_dates(table, header)
+    ends = dates.values
+    if dates.granularity != "day":
+        span = {"month": "1mo", "quarter": "1q", "year": "1y"}[dates.granularity]
+        ends = ends.dt.offset_by(span).dt.offset_by("-1d")
+    table.refuse(ends < as_of, header, f"is before as_of={as_of}: the position has matured")
+    # By the calendar, so that a loan due in exactly five years has a maturity of exactly five.
+    months = 12 * (ends.dt.year() - as_of.year) + ends.dt.month().cast(pl.Int32) - as_of.month
+    return months / 12 + (ends.dt.day().cast(pl.Int32) - as_of.day) / PER_YEAR["days"]
+
+
+def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
+    """Rows that stand for many obligors, or for none."""
+    empty = (positions["count"] == 0).fill_null(False)
+    if empty.any() and not empty.all():
+        rows = row_list(table.rows.filter(empty))
+        table.note("empty_rows_dropped", f"Left out, as the count is zero: {rows}.")
+        positions = positions.filter(~empty)
+    if "exposure" not in headers or not (positions["count"] > 1).any():
+        return positions
+    exposure, count = headers["exposure"], headers["count"]
+    if key(exposure) in map(key, TOTAL_EXPOSURES):
+        table.note(
+            "exposure_shared", f"{exposure!r} was shared equally among each row's {count!r}."
+        )
+        return positions.with_columns(pl.col("exposure") / pl.col("count").clip(1))
+    table.note(
+        "exposure_per_obligor",
+        f"{exposure!r} was read as the exposure of each one of a row's {count!r}. If it is their "
+        "sum, call the column 'total exposure'.",
+    )
+    return positions
+
+
+def _note_columns_left(table: Table, matched: Matched) -> None:
+    """Point out the columns that became tags although they may bear on the loss."""
+    left = table.summary(matched).other_columns
+    has = (
+        matched.keys()
+        | table.options.columns.keys()
+        | ({"lgd"} if "recovery" in matched else set())
+    )
+    for name in ("rating", "lgd", "pd", "obligor", "sector", "maturity"):
+        near = [header for header in left if name in words(header)]
+        if near and name not in has and not _holds_dates(table, near[0]):
+            table.note(
+                "column_not_read",
+                f"No column was read as the {name}. To use {listing(near[:1])}, upload with "
+                f"column={name}:{near[0]}.",
+            )
+    for header in left:
+        if key(header) in ("currency", "ccy", "currencycode", "wahrung", "devise"):
+            currencies = table.cells[header].drop_nulls().unique(maintain_order=True)
+            if len(currencies) > 1:
+                table.note(
+                    "mixed_currencies",
+                    f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
+                    "added up as they stand, so they must all be in one currency.",
+                )

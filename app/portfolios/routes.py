@@ -1,0 +1,51 @@
+"""/v1/portfolios"""
+
+from datetime import date
+from typing import Annotated, Any
+
+from fastapi import Depends, Response
+
+from app.portfolios.columns import FIELDS
+from app.portfolios.reading import read_portfolio
+from app.portfolios.schemas import PortfolioIn, PortfolioListed, PortfolioOut
+from app.portfolios.service import PORTFOLIOS, draft_of
+from app.storage.store import Draft
+from app.web.caller import Caller
+from app.web.collections import add_collection_routes, created
+from app.web.routing import resource_router
+from app.web.upload import Upload, UploadOptions, receiver, upload_body
+
+router = resource_router("portfolios")
+
+
+class PortfolioOptions(UploadOptions):
+    as_of: date | None = None
+    """The day from which maturity dates are counted."""
+
+
+@router.post(
+    "", status_code=201, response_model=PortfolioOut, openapi_extra=upload_body(PortfolioIn)
+)
+def upload_portfolio(
+    upload: Annotated[Upload[PortfolioOptions], Depends(receiver(PortfolioOptions))],
+    caller: Caller,
+    response: Response,
+) -> Any:
+    """Store a portfolio given as JSON, or as a CSV, TSV, xlsx or Parquet file."""
+    with caller.computing():
+        draft = _from_json(upload) if upload.is_json else _from_file(upload)
+    return created(response, caller.store.add(PORTFOLIOS, draft))
+
+
+def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
+    body = upload.parse(PortfolioIn)
+    return draft_of(body.build(), upload.query.name or body.name or upload.name)
+
+
+def _from_file(upload: Upload[PortfolioOptions]) -> Draft:
+    table = upload.table(FIELDS)
+    portfolio, matched = read_portfolio(table, upload.limits, upload.query.as_of)
+    return draft_of(portfolio, upload.name, table.summary(matched).model_dump(), table.notices)
+
+
+add_collection_routes(router, PORTFOLIOS, PortfolioOut, list_schema=PortfolioListed)

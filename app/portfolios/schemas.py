@@ -1,0 +1,116 @@
+"""Portfolios in JSON."""
+
+from typing import Annotated
+
+import polars as pl
+from pydantic import Field, StringConstraints
+
+from app.problems import InvalidInput
+from app.risk.portfolio import SCHEMA, TAG_PREFIX, Portfolio
+from app.web.collections import StoredItem
+from app.web.schema import Answer, Schema
+
+MOST_TAGS = 200
+
+Label = Annotated[
+    str,
+    Field(coerce_numbers_to_str=True),
+    StringConstraints(strip_whitespace=True, max_length=1000),
+]
+Number = Annotated[float, Field(strict=True)]
+
+
+class Position(Schema):
+    rating: Label | None = None
+    """In any agency's notation, or a label of the model. Required unless `pd` is given."""
+    id: Label | None = None
+    obligor: Label | None = None
+    """Positions of one obligor move together. By default each is its own obligor."""
+    sector: Label | None = None
+    exposure: Number = 1
+    """Of each of `count` obligors; not negative."""
+    lgd: Number | None = None
+    """The share of the exposure lost in default, from 0 to 1."""
+    lgd_sd: Number | None = None
+    """The standard deviation of a beta-distributed LGD."""
+    count: Annotated[int, Field(ge=1, le=10**9)] = 1
+    """This many like obligors."""
+    pd: Number | None = None
+    """The position's own one-year probability of default, from 0 to 1."""
+    maturity: Number | None = None
+    """Years left."""
+    duration: Number | None = None
+    """Spread duration, in years."""
+    tags: dict[Label, Label | None] = Field(default_factory=dict)
+    """Labels by which to group contributions."""
+
+
+class PortfolioIn(Schema):
+    name: Label | None = None
+    positions: list[Position] = Field(min_length=1)
+
+    def build(self) -> Portfolio:
+        """The checked portfolio. Empty text counts as absent."""
+        tags = dict.fromkeys(name for position in self.positions for name in position.tags)
+        if len(tags) > MOST_TAGS:
+            detail = f"A portfolio may have {MOST_TAGS} different tags, not {len(tags):,}."
+            raise InvalidInput(detail, pointer="/positions")
+        fields = [
+            pl.Series(name, [getattr(position, name) for position in self.positions], dtype)
+            for name, dtype in SCHEMA.items()
+            if name != "row"
+        ]
+        labels = [
+            pl.Series(TAG_PREFIX + name, [one.tags.get(name) for one in self.positions], pl.String)
+            for name in tags
+        ]
+        columns = pl.DataFrame([*fields, *labels])
+        return Portfolio.of(columns.with_columns(pl.col(pl.String).replace("", None)))
+
+
+class Share(Answer):
+    key: str | None
+    """Null for the positions that have none."""
+    positions: int
+    exposure: float
+
+
+class Totals(Answer):
+    positions: int
+    obligors: int
+    exposure: float
+    """Of all obligors, in the unit of the upload."""
+
+
+class PortfolioSummary(Totals):
+    description: str | None = None
+    average_lgd: float | None
+    """Weighted by exposure, over the positions that have one."""
+    fields: list[str]
+    """Those that at least one position has."""
+    tags: list[str]
+    by_rating: list[Share]
+    """As spelled, best first."""
+    by_sector: list[Share]
+    """The largest, up to 200."""
+    largest_obligors: list[Share]
+    preview: list[dict[str, str | int | float | dict[str, str | None] | None]]
+    """The first positions, as they were understood."""
+
+    format: str = "json"
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    headers: list[str] = Field(default_factory=list)
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The file's header for each field that was read."""
+    other_columns: list[str] = Field(default_factory=list)
+
+
+class PortfolioOut(StoredItem):
+    summary: PortfolioSummary
+
+
+class PortfolioListed(StoredItem):
+    summary: Totals

@@ -1,0 +1,34 @@
+"""Headers that mean the same in a portfolio and in a rating history."""
+
+from itertools import product
+
+
+def names(listed: str) -> tuple[str, ...]:
+    return tuple(listed.split(", "))
+
+
+_PARTIES = names("obligor, counterparty, cpty, borrower, issuer, customer, client, debtor")
+_FIRMS = names("company, entity, firm")
+_IDS = names("id, number, no, nr, code, key, ref")
+_AGENCIES = names("s&p, sp, moody's, moody, fitch, dbrs")
+
+OBLIGOR_IDS = (*(f"{party} {word}" for party, word in product(_PARTIES + _FIRMS, _IDS)),)
+OBLIGOR_NAMES = (
+    "lei",
+    *(name for party in _PARTIES + _FIRMS for name in (party, f"{party} name")),
+    *names("legal name, kunde, kreditnehmer, emittent, emetteur, contrepartie, name"),
+)
+RATINGS = (
+    *names(
+        "ratings, credit rating, current rating, issuer rating, obligor rating, borrower rating, "
+        "counterparty rating, internal rating, external rating, agency rating, composite rating, "
+        "long term rating, lt rating, final rating, risk rating, rating grade, rating class, "
+        "rating category, grade, risk grade, credit grade, internal grade, credit quality, rtg, "
+        "ratingklasse, bonitat, notation, calificacion"
+    ),
+    *(name for by in _AGENCIES for name in (by, f"{by} rating", f"rating {by}")),
+)
+SECTORS = names(
+    "sectors, industry, industry sector, sector name, industry name, industry group, gics sector, "
+    "economic sector, business sector, branche, sektor, secteur, settore"
+)
