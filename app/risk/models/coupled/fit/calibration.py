@@ -1,0 +1,173 @@
+"""From a history's counts to a coupled model, by either method."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from app.risk.arrays import Floats
+from app.risk.estimators.cohort import cohort_matrix
+from app.risk.history import TransitionCounts
+from app.risk.models.coupled.fit.likelihood import Estimate, Likelihood
+from app.risk.models.coupled.fit.maximum_likelihood import Optimum, climb_from, maximise_likelihood
+from app.risk.models.coupled.fit.moments import (
+    Moments,
+    Moves,
+    scaled_correlations,
+    solve_moments,
+    within_range,
+)
+from app.risk.models.coupled.parameters import CoupledModel, Coupling
+from app.risk.models.coupled.tendency import TendencyLaw
+from app.risk.progress import Progress, portion, unobserved
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is fitted, and how. `moments` needs the defaults of the three fields after it."""
+
+    method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
+    coupling: Coupling = "obligor"
+    synchronous: bool = True
+    sector_matrices: bool = False
+    fixed_matrices: Floats | None = None
+    """Shape (sectors or 1, M, M + 1). None counts them from the history."""
+    moves: Moves = "all"
+    self_pairs: bool = False
+    starts: int = 8
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    history: TransitionCounts
+    design: Design
+    model: CoupledModel
+    likelihood: Likelihood
+    estimate: Estimate
+    search: Optimum | Moments
+
+    @property
+    def converged(self) -> bool:
+        return isinstance(self.search, Moments) or self.search.converged
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.likelihood.log_likelihood(self.estimate)
+
+    @property
+    def periods(self) -> int:
+        return int(self.likelihood.obligors.any(axis=1).sum())
+
+    @property
+    def free_tendencies(self) -> int:
+        marginals = self.likelihood.marginals
+        return int(((marginals > 0) & (marginals < 1)).sum())
+
+    @property
+    def law_freedom(self) -> int:
+        """The free parameters of the tendency law."""
+        size = self.free_tendencies
+        return size * (size - 1) // 2 if self.design.method == "moments" else 2**size - 1 - size
+
+    @property
+    def matrix_parameters(self) -> int:
+        if self.design.fixed_matrices is not None:
+            return 0
+        counts = self.history.counts.sum(axis=0 if self.design.sector_matrices else (0, 1))
+        return int(np.maximum(np.count_nonzero(counts, axis=-1) - 1, 0).sum())
+
+    @property
+    def parameters(self) -> int:
+        """The likelihood sees the law through one number a period, which caps its count."""
+        law = min(self.law_freedom, self.periods)
+        return self.matrix_parameters + int(self.estimate.identified.sum()) + law
+
+    @property
+    def bic(self) -> float:
+        return self._bic(self.log_likelihood, self.parameters)
+
+    @property
+    def independent_bic(self) -> float:
+        return self._bic(self.likelihood.independent, self.matrix_parameters)
+
+    def _bic(self, log_likelihood: float, parameters: int) -> float:
+        transitions = max(float(self.likelihood.moves.sum()), 1.0)
+        return -2 * log_likelihood + parameters * float(np.log(transitions))
+
+
+def calibrate(
+    history: TransitionCounts, design: Design, progress: Progress = unobserved
+) -> Calibration:
+    matrices = _matrices(history.counts, design)
+    counts = _possible_moves(history.counts, matrices)
+    likelihood = Likelihood(counts, matrices, design.coupling, design.synchronous)
+    search: Optimum | Moments
+    if design.method == "moments":
+        search = _moments(counts, matrices, design)
+        estimate = within_range(search, matrices[0])
+    else:
+        rng = np.random.default_rng(design.seed)
+        search = maximise_likelihood(likelihood, design.starts, rng, progress)
+        estimate = search.estimate
+    model = _model(history, matrices, likelihood, estimate)
+    estimate = replace(estimate, weights=model.common_weight.ravel())
+    return Calibration(history, design, model, likelihood, estimate, search)
+
+
+def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[CoupledModel]:
+    """Refits to periods drawn with replacement: the periods are what is independent."""
+    design, models = fit.design, []
+    observed = fit.history.counts[fit.history.counts.any(axis=(1, 2, 3))]
+    for index in range(replicates):
+        progress(index / replicates)
+        drawn = np.random.default_rng([design.seed, index + 1]).choice(observed, len(observed))
+        held = drawn.any(axis=(0, 1, 3))[:, None]
+        matrices = np.where(held, _matrices(drawn, design), fit.model.matrices)
+        counts = _possible_moves(drawn, matrices)
+        likelihood = Likelihood(counts, matrices, design.coupling, design.synchronous)
+        if design.method == "moments":
+            estimate = within_range(_moments(counts, matrices, design), matrices[0])
+        else:
+            part = portion(progress, index / replicates, (index + 1) / replicates)
+            estimate = climb_from(likelihood, fit.estimate, part)
+        models.append(_model(fit.history, matrices, likelihood, estimate))
+    return models
+
+
+def _matrices(counts: Floats, design: Design) -> Floats:
+    """Shape (sectors, M, M + 1). A sector takes the pooled row for a rating that it never held."""
+    by_sector = counts.sum(axis=0)
+    if design.fixed_matrices is not None:
+        return np.broadcast_to(design.fixed_matrices, by_sector.shape).copy()
+    own = by_sector.any(axis=2, keepdims=True) & design.sector_matrices
+    return cohort_matrix(np.where(own, by_sector, by_sector.sum(axis=0)))
+
+
+def _possible_moves(counts: Floats, matrices: Floats) -> Floats:
+    """One move that a supplied matrix rules out would leave every likelihood at zero."""
+    return counts * (matrices > 0)
+
+
+def _moments(counts: Floats, matrices: Floats, design: Design) -> Moments:
+    return solve_moments(scaled_correlations(counts, matrices[0], design.moves, design.self_pairs))
+
+
+def _model(
+    history: TransitionCounts, matrices: Floats, likelihood: Likelihood, estimate: Estimate
+) -> CoupledModel:
+    """A weight that matters but is not identified becomes its rating's mean over the obligors."""
+    shape = matrices.shape[:2]
+    weights = estimate.weights.reshape(shape)
+    obligors = (likelihood.obligors.sum(axis=0) * estimate.identified).reshape(shape)
+    means = (weights * obligors).sum(axis=0) / np.maximum(obligors.sum(axis=0), 1e-300)
+    borrows = (likelihood.weight_matters & ~estimate.identified).reshape(shape)
+    return CoupledModel(
+        ratings=history.ratings,
+        sectors=history.sectors,
+        period=history.period,
+        matrices=matrices,
+        common_weight=np.where(borrows, means, weights),
+        tendency=TendencyLaw.on(~estimate.law.adverse, estimate.law.probabilities),
+        coupling=likelihood.coupling,
+    )

@@ -1,0 +1,136 @@
+"""The likelihood of transition counts under the coupled chains.
+
+Given the tendencies, cells are independent, and each contributes one of two values. A period's
+likelihood is therefore Σ_x π(x) exp(base + Σ_k x_k evidence_k), relative to independent obligors.
+See section 4 of Boreiko et al., "Numerical modeling of dependent credit rating transitions",
+whose q is one less the common weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from app.risk.arrays import Flags, Floats, Ints
+from app.risk.models.coupled.parameters import Coupling
+
+LARGEST_WEIGHT = 1 - 1e-6
+"""At 1, a single obligor against the tendency would make a period impossible."""
+
+
+@dataclass(frozen=True)
+class Law:
+    """A distribution of the tendencies, given on its support."""
+
+    adverse: Flags
+    """Shape (states, tendencies)."""
+    probabilities: Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    weights: Floats
+    """Each cell's common weight."""
+    law: Law
+    identified: Flags
+    """The cells whose weight the data bear on."""
+
+
+class Likelihood:
+    """Counts of shape (periods, sectors, M, M + 1) under matrices of shape (sectors, M, M + 1)."""
+
+    def __init__(
+        self, counts: Floats, matrices: Floats, coupling: Coupling, synchronous: bool
+    ) -> None:
+        periods, sectors, ratings, states = counts.shape
+        cells = np.arange(sectors * ratings)
+        self.coupling = coupling
+        self.moves = counts.reshape(periods, -1, states)
+        self.rows = matrices.reshape(-1, states)
+        self.is_downgrade: Flags = np.arange(states) > (cells % ratings)[:, None]
+        self.obligors: Floats = self.moves.sum(axis=2)
+        self.downgrades: Floats = (self.moves * self.is_downgrade).sum(axis=2)
+
+        self.tendency_of: Ints = cells % ratings if synchronous else cells
+        self._membership = np.eye(self.tendency_of.max() + 1)[self.tendency_of]
+        sides = np.stack([~self.is_downgrade, self.is_downgrade])
+        self._sides = self.rows * sides
+        masses = self._sides.sum(axis=2)
+        self.downgrade_probability: Floats = masses[1] / masses.sum(axis=0)
+        self.marginals: Floats = self.downgrade_probability[: self._membership.shape[1]]
+        """Each tendency's probability of being adverse, which the matrices fix."""
+        self._possible = masses > 0
+        self._masses = np.where(self._possible, masses, 1.0)
+
+        self.independent = float(xlogy(self.moves, self.rows).sum())
+        """The log-likelihood of independent obligors. Every other value is relative to it."""
+
+    @property
+    def weight_matters(self) -> Flags:
+        """The cells whose weight changes the law of their moves."""
+        if self.coupling == "cell":
+            return np.count_nonzero(self.rows, axis=1) > 1
+        return np.asarray(self._possible.all(axis=0))
+
+    @property
+    def identified(self) -> Flags:
+        """The cells whose weight changes the likelihood."""
+        return self.weight_matters & self.obligors.any(axis=0)
+
+    def terms(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Log-likelihoods, and their slopes in the weight, of shape (2, periods, cells).
+
+        The first axis is the tendency: favourable, then adverse.
+        """
+        terms = self._cell_terms if self.coupling == "cell" else self._obligor_terms
+        values, slopes = terms(weights)
+        # A side that the matrix rules out never occurs; copying the other makes it neutral.
+        possible = self._possible[:, None]
+        return np.where(possible, values, values[::-1]), np.where(possible, slopes, slopes[::-1])
+
+    def _obligor_terms(self, weights: Floats) -> tuple[Floats, Floats]:
+        along = np.stack([self.obligors - self.downgrades, self.downgrades])
+        against = along[::-1]
+        odds = (1 / self._masses - 1)[:, None]
+        values = along * np.log1p(weights * odds) + against * np.log1p(-weights)
+        return values, along * odds / (1 + weights * odds) - against / (1 - weights)
+
+    def _cell_terms(self, weights: Floats) -> tuple[Floats, Floats]:
+        """A sum over the destination that the cell's followers share."""
+        weight = weights[:, None]
+        odds = 1 / np.where(self.rows > 0, self.rows, 1.0) - 1
+        against = self.obligors[..., None] - self.moves
+        values = self.moves * np.log1p(weight * odds) + against * np.log1p(-weight)
+        slopes = self.moves * odds / (1 + weight * odds) - against / (1 - weight)
+        chances = np.where(self._possible[..., None], self._sides / self._masses[..., None], 1.0)
+        with np.errstate(divide="ignore"):
+            totals, shares = normalise_logs(values + np.log(chances)[:, None])
+        return totals, (shares * slopes).sum(axis=-1)
+
+    def evidence(self, values: Floats) -> tuple[Floats, Floats]:
+        """From `terms`: each period's value if all is favourable, and what each tendency adds."""
+        return values[0].sum(axis=1), (values[1] - values[0]) @ self._membership
+
+    def posterior(self, values: Floats, law: Law) -> tuple[float, Floats]:
+        """From `terms`: the relative log-likelihood, and P(state | period)."""
+        base, evidence = self.evidence(values)
+        totals, posterior = normalise_logs(evidence @ law.adverse.T + np.log(law.probabilities))
+        return float(base.sum() + totals.sum()), posterior
+
+    def value_and_gradient(self, weights: Floats, law: Law) -> tuple[float, Floats]:
+        values, slopes = self.terms(weights)
+        value, posterior = self.posterior(values, law)
+        adverse = (posterior @ law.adverse)[:, self.tendency_of]
+        return value, (slopes[0] + adverse * (slopes[1] - slopes[0])).sum(axis=0)
+
+    def log_likelihood(self, estimate: Estimate) -> float:
+        """Σ n ln p, without multinomial coefficients."""
+        return self.independent + self.value_and_gradient(estimate.weights, estimate.law)[0]
+
+
+def normalise_logs(logs: Floats) -> tuple[Floats, Floats]:
+    """The log of the sum of exponentials along the last axis, and each term's share of it."""
+    top = logs.max(axis=-1, keepdims=True)
+    terms = np.exp(logs - top)
+    total = terms.sum(axis=-1, keepdims=True)
+    return (top + np.log(total))[..., 0], terms / total

@@ -1,0 +1,11 @@
+"""The multivariate Markov chain of Ching, Siu, Li, Li and Li.
+
+A few rating series move together: given the grades y of all of them, series j takes its next grade
+independently of the others, from the law
+
+    Σ_k [λ⁺_jk e(y_k) + λ⁻_jk (1 − e(y_k)) / (m − 1)] Δ_jk,
+
+where e(y) is the unit row of grade y, Δ_jj is the series' own transition matrix, and Δ_jk is the
+identity, or in the earlier model of Siu et al. a matrix of its own. The series depend on each
+other's grades rather than on a hidden economy, so the engines do not apply.
+"""

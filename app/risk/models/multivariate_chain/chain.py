@@ -1,0 +1,83 @@
+"""The chain's parameters, and what follows from them linearly."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dgecon, dgetrf, dgetrs
+
+from app.risk.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class MultivariateChain:
+    """s series on m grades. Rows of every matrix are the grade left, columns the grade reached."""
+
+    series: tuple[str, ...]
+    grades: tuple[str, ...]
+    """Best first. Default, if it is among them, is a grade like any other."""
+    links: Floats
+    """Δ, of shape (s, s, m, m): links[j, k] leads from series k's grade to series j's next."""
+    positive: Floats
+    """λ⁺, of shape (s, s). With `negative`, each row sums to one."""
+    negative: Floats
+    state: Ints
+    """Each series' grade where forecasts and losses start."""
+    period: float = 1.0
+
+    @cached_property
+    def pulls(self) -> Floats:
+        """pulls[k, y, j]: what series k in grade y adds to the law of series j's next grade."""
+        mixed = self.positive[..., None, None] * self.links
+        mixed += self.negative[..., None, None] * opposed(self.links)
+        return np.ascontiguousarray(mixed.transpose(1, 2, 0, 3))
+
+    def next_laws(self, states: Ints) -> Floats:
+        """From states of shape (n, s), each series' law a period later: shape (n, s, m)."""
+        size = len(self.series) * len(self.grades)
+        held = np.eye(len(self.grades))[states].reshape(-1, size)
+        return (held @ self.pulls.reshape(size, size)).reshape(*states.shape, -1)
+
+    def log_likelihood(self, paths: Ints) -> float:
+        """Of observed grades of shape (dates, s), given the first date's."""
+        laws = self.next_laws(paths[:-1])
+        with np.errstate(divide="ignore"):
+            return float(np.log(np.take_along_axis(laws, paths[1:, :, None], axis=2)).sum())
+
+    def forecast(self, periods: int) -> Floats:
+        """Each series' law after 1, 2, ... periods: shape (periods, s, m)."""
+        laws = [np.eye(len(self.grades))[self.state]]
+        for _ in range(periods):
+            laws.append(np.tensordot(laws[-1], self.pulls, axes=2))
+        return np.array(laws[1:])
+
+    def stationary(self) -> Floats | None:
+        """Each series' long-run law, of shape (s, m), or None where it depends on the start."""
+        series, grades = len(self.series), len(self.grades)
+        size = series * grades
+        # Adding "each law sums to one" to x = x K leaves a system that is regular iff x is unique.
+        sums = np.kron(np.eye(series), np.ones((grades, grades)))
+        system = np.eye(size) - self.pulls.reshape(size, size) + sums
+        factors, pivots, _ = dgetrf(system)
+        if dgecon(factors, np.abs(system).sum(axis=0).max())[0] < 1e-10:
+            return None
+        laws = dgetrs(factors, pivots, np.ones(size), trans=1)[0]
+        return np.asarray(np.maximum(laws, 0).reshape(series, grades))
+
+    def norms(self) -> Floats:
+        """For each series, the figure that `norm_bound` limits. Below 1 the chain forgets."""
+        net = np.abs(self.positive - self.negative / (len(self.grades) - 1))
+        return np.asarray(net.sum(axis=1) + (len(self.grades) - 1) * net.max(axis=1))
+
+
+def opposed(links: Floats) -> Floats:
+    """The negative association: for each grade, the mean of the other grades' rows."""
+    return np.asarray((links.sum(axis=-2, keepdims=True) - links) / (links.shape[-1] - 1))
+
+
+def parsimonious_links(matrices: Floats) -> Floats:
+    """Each series' own matrix, of shape (s, m, m), on the diagonal; elsewhere the identity."""
+    series, grades, _ = matrices.shape
+    links = np.tile(np.eye(grades), (series, series, 1, 1))
+    links[np.arange(series), np.arange(series)] = matrices
+    return links

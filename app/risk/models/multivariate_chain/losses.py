@@ -1,0 +1,135 @@
+"""The distribution of Σ_j losses[j, grade of series j at the horizon].
+
+Over one period the series are independent, and their losses are convolved. Over several, the joint
+law of all m^s states is carried forward, or else paths are simulated.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from app.risk.arrays import Floats, Ints, kernel
+from app.risk.distribution import Discrete
+from app.risk.models.multivariate_chain.chain import MultivariateChain
+from app.risk.progress import Progress, unobserved
+
+MOST_STATES = 20_000
+MOST_ATOMS = 1 << 16
+
+
+def exact_work(chain: MultivariateChain, periods: int) -> int | None:
+    """The multiplications that the joint law takes; None if it has too many states."""
+    if _is_product(chain, periods):
+        return 0
+    states: int = len(chain.grades) ** len(chain.series)
+    return states**2 * (periods - 1) if states <= MOST_STATES else None
+
+
+def exact_distribution(
+    chain: MultivariateChain, periods: int, losses: Floats, progress: Progress = unobserved
+) -> tuple[Discrete, float | None]:
+    """From the chain's `state`. Also gives the step, if the losses had to be put on a grid."""
+    if not _is_product(chain, periods):
+        totals = reduce(np.add.outer, losses).ravel()
+        return _discrete(totals, _joint_law(chain, periods, progress)), None
+    laws = chain.forecast(periods)[-1]
+    atoms = _convolve_atoms(losses, laws)
+    return (_discrete(*atoms), None) if atoms else _convolve_on_grid(losses, laws)
+
+
+def simulate(
+    chain: MultivariateChain, periods: int, losses: Floats, paths: int, rng: np.random.Generator
+) -> Floats:
+    """The loss on each path from the chain's `state`."""
+    totals = np.empty(paths)
+    reach = np.cumsum(chain.positive + chain.negative, axis=1)
+    _walk(reach, chain.pulls, chain.state, periods, losses, rng, totals)
+    return totals
+
+
+def _is_product(chain: MultivariateChain, periods: int) -> bool:
+    """Whether the series are still independent at the horizon."""
+    weights = chain.positive + chain.negative
+    return periods == 1 or np.count_nonzero(weights) == np.count_nonzero(np.diag(weights))
+
+
+def _discrete(totals: Floats, probabilities: Floats) -> Discrete:
+    possible = probabilities > 0
+    return Discrete.of(totals[possible], probabilities[possible] / probabilities.sum())
+
+
+def _joint_law(chain: MultivariateChain, periods: int, progress: Progress) -> Floats:
+    """Each row of the joint transition matrix is a Kronecker product, so it is kept as halves."""
+    shape = (len(chain.grades),) * len(chain.series)
+    laws = chain.next_laws(np.indices(shape).reshape(len(shape), -1).T).transpose(1, 0, 2)
+    left, right = (reduce(_row_products, half) for half in np.array_split(laws, 2))
+    law = np.zeros(len(left))
+    law[np.ravel_multi_index(tuple(chain.state), shape)] = 1.0
+    for period in range(periods):
+        progress(period / periods)
+        held = law > 0
+        law = ((left[held].T * law[held]) @ right[held]).ravel()
+    return law
+
+
+def _row_products(first: Floats, second: Floats) -> Floats:
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
+def _convolve_atoms(losses: Floats, laws: Floats) -> tuple[Floats, Floats] | None:
+    """Every distinct total and its probability, or None if there are too many."""
+    rounding = 1e-13 * np.abs(losses).max(axis=1).sum() or 1.0
+    totals, probabilities = np.zeros(1), np.ones(1)
+    for loss, law in zip(losses, laws, strict=True):
+        sums = np.add.outer(loss[law > 0], totals).ravel()
+        _, first, atom = np.unique(np.rint(sums / rounding), return_index=True, return_inverse=True)
+        if len(first) > MOST_ATOMS:
+            return None
+        totals = sums[first]
+        probabilities = np.bincount(atom, np.outer(law[law > 0], probabilities).ravel())
+    return totals, probabilities
+
+
+def _convolve_on_grid(losses: Floats, laws: Floats) -> tuple[Discrete, float]:
+    """Each loss is split between its two neighbours on the grid, which keeps the mean."""
+    least = losses.min(axis=1, keepdims=True)
+    step = float(np.ptp(losses, axis=1).sum()) / MOST_ATOMS
+    probabilities = np.ones(1)
+    for places, law in zip((losses - least) / step, laws, strict=True):
+        convolved = np.zeros(len(probabilities) + int(places.max()) + 1)
+        for place, chance in zip(places, law, strict=True):
+            below, part = int(place), place % 1
+            for shift, share in ((below, 1 - part), (below + 1, part)):
+                convolved[shift : shift + len(probabilities)] += chance * share * probabilities
+        probabilities = convolved
+    return _discrete(least.sum() + step * np.arange(len(probabilities)), probabilities), step
+
+
+@kernel
+def _walk(
+    reach: Floats,
+    pulls: Floats,
+    start: Ints,
+    periods: int,
+    losses: Floats,
+    rng: np.random.Generator,
+    totals: Floats,
+) -> None:
+    """One uniform picks the series to follow, and what is left of it picks the grade."""
+    series, grades = losses.shape
+    now, later = start.copy(), start.copy()
+    for path in range(len(totals)):
+        now[:] = start
+        for _ in range(periods):
+            for j in range(series):
+                draw = rng.random()
+                k = min(np.searchsorted(reach[j], draw, side="right"), series - 1)
+                left, grade = reach[j, k] - draw, 0
+                while grade < grades - 1 and left > pulls[k, now[k], j, grade]:
+                    left -= pulls[k, now[k], j, grade]
+                    grade += 1
+                later[j] = grade
+            now, later = later, now
+        totals[path] = 0.0
+        for j in range(series):
+            totals[path] += losses[j, now[j]]
