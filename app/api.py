@@ -8,7 +8,10 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
+from app.histories.routes import router as histories
 from app.jobs.routes import router as jobs
+from app.macro_series.routes import router as macro_series
+from app.matrices.routes import router as matrices
 from app.monitoring.metrics import Metrics
 from app.monitoring.middleware import Observed
 from app.monitoring.routes import router as monitoring
@@ -20,6 +23,9 @@ from app.web.openapi import complete
 
 ROUTERS: list[APIRouter] = [
     portfolios,
+    histories,
+    matrices,
+    macro_series,
     jobs,
 ]
 

@@ -9,6 +9,7 @@ from app.problems import Notice
 from app.risk.macro_series import MacroSeries
 from app.risk.months import first_day, last_day, month_of
 from app.storage.store import Collection, Draft, Store, Stored
+from app.tables import TableSummary
 
 MACRO_SERIES = Collection("macro-series", "macro series")
 FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half_yearly", 12: "yearly"}
@@ -23,7 +24,7 @@ def series_in(store: Store, stored: Stored) -> MacroSeries:
 
 
 def draft_of(
-    series: MacroSeries, summary: dict[str, Any], notices: list[Notice], name: str | None
+    series: MacroSeries, summary: TableSummary, notices: list[Notice], name: str | None
 ) -> Draft:
     document = {
         "frequency": FREQUENCIES[series.months_per_step],

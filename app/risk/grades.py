@@ -111,8 +111,8 @@ class Notation:
         for meaning, labels in ((DEFAULT, self.default), (WITHDRAWN, self.withdrawn)):
             if _fold(label) in map(_fold, labels):
                 return meaning
-        meaning = parse_rating(label)
-        return meaning if meaning in (DEFAULT, WITHDRAWN) else None
+        parsed = parse_rating(label)
+        return parsed if parsed in (DEFAULT, WITHDRAWN) else None
 
 
 def _fold(label: str) -> str:

@@ -11,13 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.problems import InvalidInput
-from app.risk.arrays import Floats
+from app.risk.arrays import Floats, Ints
 
 Days = NDArray[np.datetime64]
 
 
 def month_of(day: date) -> int:
     return 12 * day.year + day.month - 1
+
+
+def months_of(days: Days) -> Ints:
+    return days.astype("datetime64[M]").astype(np.int64) + 12 * 1970
 
 
 def first_day(month: int) -> date:
@@ -47,7 +51,7 @@ def times_of(days: Days) -> Floats:
     firsts = months.astype("datetime64[D]")
     lengths = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - firsts
     shares = ((span - firsts).astype(np.int64) + 1) / lengths.astype(np.int64)
-    table: Floats = months.astype(np.int64) + 12 * 1970 + shares
+    table: Floats = months_of(span) + shares
     return table[(days - span[0]).astype(np.int64)]
 
 
@@ -60,9 +64,15 @@ def months_later(day: date, months: int) -> date:
 def whole_months(years: float, pointer: str | None = None) -> int:
     """A span in years as months, so that 0.083 is understood as one."""
     months = round(12 * years)
-    if months < 1 or abs(12 * years - months) > 0.01:
+    if months < 1 or snapped(years) != months / 12:
         raise InvalidInput(
             f"{years:g} years is not a whole number of months, such as 0.0833, 0.25 or 1.",
             pointer=pointer,
         )
     return months
+
+
+def snapped(years: float) -> float:
+    """Make 0.0833 exactly a month, and leave alone what is near no whole number of months."""
+    months = round(12 * years)
+    return months / 12 if months and abs(12 * years - months) <= 0.01 else years

@@ -14,7 +14,7 @@ _BLANKS = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
 class Source:
     """How the bytes were taken apart."""
 
-    format: Literal["csv", "xlsx", "parquet"]
+    format: Literal["csv", "xlsx", "parquet", "json"]
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None

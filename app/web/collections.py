@@ -74,7 +74,8 @@ def add_collection_routes(
 ) -> None:
     """Add GET for the list and GET and DELETE for one id. `schema` describes `shown`.
 
-    A `list_schema` with fewer fields keeps bulky ones out of the list.
+    A `list_schema` with fewer fields keeps bulky ones out of the list. With no `schema`, the
+    collection has a GET of its own for one id.
     """
     noun, slug = collection.noun, collection.name.replace("-", "_")
     page_schema = Page[list_schema or schema]  # type: ignore[misc,valid-type]
@@ -91,9 +92,11 @@ def add_collection_routes(
             lambda after, limit: [shown(one) for one in caller.store.page(collection, after, limit)]
         )
 
-    @router.get("/{id}", response_model=schema, name=f"read_{slug}", summary=f"Read a {noun}")
-    def read_item(id: str, caller: Caller) -> Any:
-        return shown(caller.store.get(collection, id))
+    if schema is not None:
+
+        @router.get("/{id}", response_model=schema, name=f"read_{slug}", summary=f"Read a {noun}")
+        def read_item(id: str, caller: Caller) -> Any:
+            return shown(caller.store.get(collection, id))
 
     @router.delete("/{id}", status_code=204, name=f"delete_{slug}", summary=f"Delete a {noun}")
     def delete_item(id: str, caller: Caller) -> None:

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from app.risk.arrays import Floats
 from app.risk.estimators.estimate import Estimate
 from app.risk.estimators.generators import balanced, matrix_of, with_default_row
-from app.risk.history import CENSORED, Spells
+from app.risk.history import CENSORED, Spells, check_size
 
 QUADRATURE_NODES = 24
 
@@ -41,6 +41,7 @@ def exponential_variance(rates: Floats, years: Floats, horizon: float) -> Floats
     Its derivative by q_ij is the integral over s from 0 to h of P(s)[:, i] (P(h − s)[j] −
     P(h − s)[i]), taken at Gauss-Legendre nodes, which are symmetric about h / 2.
     """
+    check_size((len(rates),) * 3)
     nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_NODES)
     before = expm(horizon * (nodes[:, None, None] + 1) / 2 * with_default_row(rates, 0.0))
     after = before[::-1]

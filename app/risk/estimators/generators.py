@@ -7,7 +7,7 @@ Sidelnikova's quasi-optimisation. Matrices and generators have shape (M, M + 1),
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import expm, logm
 
 from app.problems import Notice
-from app.risk.arrays import Floats
+from app.risk.arrays import Flags, Floats
 
 Repair = Literal["diagonal", "weighted", "quasi_optimisation"]
 RepairChoice = Literal["auto", Repair]
@@ -81,7 +81,7 @@ def balanced(rates: Floats) -> Floats:
 def generator_of(matrix: Floats, period: float, repair: RepairChoice = "auto") -> Generator:
     """`auto` takes the repair whose exponential comes closest to the matrix."""
     logarithm = _logarithm(matrix)
-    off_diagonal = ~np.eye(*matrix.shape, dtype=bool)
+    off_diagonal = _off_diagonal(matrix)
     negative_rates = int((logarithm[off_diagonal] < -ROUNDING).sum())
 
     def repaired(method: Repair) -> Generator:
@@ -104,6 +104,24 @@ def whole_periods(years: float, period: float) -> int | None:
     """How many periods make up so many years, or None if no whole number does."""
     periods = round(years / period)
     return periods if periods and abs(years / period - periods) < 1e-6 else None
+
+
+def convert(
+    matrix: Floats, period: float, horizons: Sequence[float], repair: RepairChoice = "auto"
+) -> tuple[Iterator[Floats], Generator | None]:
+    """The matrix for each horizon: exact powers if all are whole periods, or else by a generator.
+
+    The two are never mixed, since a repair could then make a default curve fall.
+    """
+    powers = [periods for years in horizons if (periods := whole_periods(years, period))]
+    if len(powers) == len(horizons):
+        return (matrix if n == 1 else matrix_power(matrix, n) for n in powers), None
+    generator = generator_of(matrix, period, repair)
+    return (matrix_of(generator.rates, years) for years in horizons), generator
+
+
+def _off_diagonal(rows: Floats) -> Flags:
+    return np.eye(len(rows), len(rows) + 1) == 0
 
 
 def _stochastic(rows: Floats) -> Floats:
@@ -129,14 +147,14 @@ def _diagonal_adjustment(logarithm: Floats) -> Floats:
 
 def _weighted_adjustment(logarithm: Floats) -> Floats:
     """Zero the negative rates, and take their sum from the rest of the row by absolute size."""
-    rates = np.where(np.eye(*logarithm.shape, dtype=bool), logarithm, np.maximum(logarithm, 0.0))
+    rates = np.where(_off_diagonal(logarithm), np.maximum(logarithm, 0.0), logarithm)
     size = np.abs(rates).sum(axis=1, keepdims=True)
     return rates - np.abs(rates) * rates.sum(axis=1, keepdims=True) / np.where(size > 0, size, 1)
 
 
 def _quasi_optimisation(logarithm: Floats) -> Floats:
     """Project each row on the valid ones: shift it down until, cut at zero, it sums to zero."""
-    off_diagonal = ~np.eye(*logarithm.shape, dtype=bool)
+    off_diagonal = _off_diagonal(logarithm)
     descending = -np.sort(-logarithm[off_diagonal].reshape(len(logarithm), -1), axis=1)
     sums = np.column_stack([np.diagonal(logarithm), descending]).cumsum(axis=1)
     shift = (sums / np.arange(1, sums.shape[1] + 1)).max(axis=1, keepdims=True)

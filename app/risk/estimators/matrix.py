@@ -11,7 +11,7 @@ from app.risk.estimators.aalen_johansen import aalen_johansen_estimate
 from app.risk.estimators.cohort import cohort_estimate
 from app.risk.estimators.duration import duration_estimate, exponential_variance
 from app.risk.estimators.estimate import Estimate
-from app.risk.estimators.generators import generator_of, matrix_of, matrix_power, whole_periods
+from app.risk.estimators.generators import convert, generator_of, whole_periods
 from app.risk.event_history import EventHistory
 from app.risk.history import History, Observations, Selection, TransitionCounts
 from app.risk.months import first_day, last_day, months_later, time_of, whole_months
@@ -91,14 +91,12 @@ def _from_counts(counts: TransitionCounts, horizon: float) -> EstimatedMatrix:
     window = None
     if counts.months is not None:
         window = first_day(counts.months[0]), last_day(counts.months[-1] + counts.period_months - 1)
-    estimate, periods = cohort_estimate(counts.pooled), whole_periods(horizon, counts.period)
-    if periods == 1:
+    estimate = cohort_estimate(counts.pooled)
+    if whole_periods(horizon, counts.period) == 1:
         return EstimatedMatrix(estimate, counts, window)
-    generator = generator_of(estimate.matrix, counts.period)
+    (matrix,), used = convert(estimate.matrix, counts.period, [horizon])
+    generator = used or generator_of(estimate.matrix, counts.period)
     years = estimate.at_risk * counts.period
-    matrix = (
-        matrix_power(estimate.matrix, periods) if periods else matrix_of(generator.rates, horizon)
-    )
     converted = replace(
         estimate,
         matrix=matrix,
@@ -110,6 +108,4 @@ def _from_counts(counts: TransitionCounts, horizon: float) -> EstimatedMatrix:
         f"The counts are over {counts.period_months} months. Their matrix is converted to "
         f"{horizon:g} years as that of a Markov chain with constant rates.",
     )
-    return EstimatedMatrix(
-        converted, counts, window, (conversion, *([] if periods else generator.notices))
-    )
+    return EstimatedMatrix(converted, counts, window, (conversion, *(used.notices if used else [])))

@@ -1,0 +1,181 @@
+"""A table of rating actions, read into a cleaned history."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from app.histories.agencies import (
+    AGENCY,
+    agency_column,
+    agency_names,
+    note_agencies_without_defaults,
+    refuse_mixed_notations,
+)
+from app.histories.schemas import HistoryOptions
+from app.matrices.rows import NO_RATING, SECTOR, coded, codes_in
+from app.problems import InvalidInput, listing
+from app.risk.cleaning import clean_events
+from app.risk.event_history import COVARIATE_PREFIX, EventHistory
+from app.risk.grades import Grades
+from app.risk.ratings import WITHDRAWN
+from app.tables import Field, Limits, Table, match_columns, read_dates, read_numbers, read_text
+from app.tables.dates import looks_like_date
+from app.tables.grid import row_list
+from app.tables.layout import is_figure
+from app.tables.text import available
+from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, RATINGS, names
+
+OBLIGOR = Field(
+    "obligor",
+    fallbacks=(
+        *OBLIGOR_IDS,
+        *names("obligor identifier, issuer identifier, gvkey, permno, cik"),
+        *OBLIGOR_NAMES,
+        *names("id, ticker, isin, cusip, sovereign, country, series"),
+    ),
+    required=True,
+    composite=True,
+)
+DATE = Field(
+    "date",
+    names("rating date, rating action date, action date, effective date, event date"),
+    names(
+        "date of rating, as of date, as of, reporting date, report date, snapshot date, datadate, "
+        "valid from, start date, datum, ratingdatum, stichtag, month, quarter, period, year, time"
+    ),
+    required=True,
+)
+RATING = Field("rating", (*RATINGS, "new rating"), names("to rating, splticrm, to, state"), True)
+FIELDS = (OBLIGOR, DATE, RATING, SECTOR, AGENCY)
+
+
+def read_events(
+    table: Table, query: HistoryOptions, limits: Limits
+) -> tuple[EventHistory, dict[str, Any]]:
+    """The history and its summary. What was assumed or dropped is noted on the table."""
+    table = _unpivoted(table, limits)
+    columns = match_columns(table, FIELDS)
+    if agency := agency_column(table, columns):
+        columns["agency"] = (agency,)
+    summary = dict(table.summary(columns))
+    table, grades, codes, skipped = _rated_rows(table, columns, query, limits)
+    if agency:
+        note_agencies_without_defaults(table, agency, codes == grades.default)
+    actions = {
+        "name": _obligors(table, columns, grades),
+        "day": _days(table, columns["date"][0]),
+        "grade": codes,
+        **({"sector": read_text(table, *columns["sector"])} if "sector" in columns else {}),
+        **dict(_covariates(table, [*summary["other_columns"], *columns.get("agency", ())])),
+    }
+    cleaned = clean_events(pl.DataFrame(actions), grades, query.same_day, query.valid_months)
+    table.notices.extend(cleaned.notices)
+    events = cleaned.history.events
+    return cleaned.history, summary | {
+        "obligors": events["obligor"][-1] + 1,
+        "events": events.height - cleaned.rules["lapses"],
+        "cleaning": skipped | cleaned.rules,
+        "covariates": {
+            name: "number" if events[COVARIATE_PREFIX + name].dtype.is_numeric() else "text"
+            for name in cleaned.history.covariates
+        },
+    }
+
+
+def date_columns(table: Table) -> list[str]:
+    """The headers of a panel, which has a row per obligor and a column per date."""
+    dates = [header for header in table.headers if looks_like_date(header)]
+    return dates if len(dates) > 1 and "date" not in table.options.columns else []
+
+
+def _unpivoted(table: Table, limits: Limits) -> Table:
+    """A panel as events. A blank cell says that the obligor is not rated then."""
+    dates = date_columns(table)
+    keys = [header for header in table.headers if header not in dates]
+    if not dates or {"date", "rating"} & set(keys):
+        return table
+    limits.check("rows", len(table) * len(dates))
+    cells = table.cells.unpivot(dates, index=keys, variable_name="date", value_name="rating")
+    table.note("panel_read", "Each dated column was read as ratings, and a blank as not rated.")
+    return replace(
+        table,
+        cells=cells.with_columns(pl.col("rating").fill_null(WITHDRAWN)),
+        rows=pl.concat([table.rows] * len(dates)),
+        stored={},
+        widths=None,
+    )
+
+
+def _rated_rows(
+    table: Table, columns: dict[str, tuple[str, ...]], query: HistoryOptions, limits: Limits
+) -> tuple[Table, Grades, pl.Series, dict[str, int]]:
+    """The rows that hold a rating, their codes, and how many rows were skipped."""
+    header = columns["rating"][0]
+    grades, spellings = coded(table, [header], query.notation(), limits)
+    codes, missing = codes_in(table, header, spellings), available(table, header).is_null()
+    unknown = codes.is_null() & ~missing
+    if not grades.labels or not codes.is_between(0, grades.default - 1).any():
+        table.refuse(unknown, header, NO_RATING)
+        raise InvalidInput(f"The column {header!r} holds no rating.", column=header)
+    if unknown.any() and query.unknown_ratings == "refuse":
+        excused = pl.repeat(False, len(table), eager=True)
+        if "agency" in columns:
+            # A source none of whose marks is a rating, such as an analyst's score, is no agency.
+            agencies = agency_names(table, columns["agency"][0])
+            excused = ~agencies.is_in(agencies.filter(codes.is_not_null()).unique().implode())
+        hint = f"{NO_RATING}. To leave such rows out, give unknown_ratings=skip"
+        table.refuse(unknown & ~excused, header, hint)
+    if unknown.any():
+        labels = listing(table.cells[header].filter(unknown).unique(maintain_order=True))
+        rows = row_list(table.rows.filter(unknown))
+        table.note("unknown_ratings", f"Left out, as {labels} are not ratings: {rows}.")
+    if missing.any():
+        rows = row_list(table.rows.filter(missing))
+        table.note("missing_ratings", f"Left out for want of a rating: {rows}.")
+    skipped = {"missing_ratings": int(missing.sum()), "unknown_ratings": int(unknown.sum())}
+    return table.keep(codes.is_not_null()), grades, codes.drop_nulls(), skipped
+
+
+def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades) -> pl.Series:
+    """The key of each sequence of ratings, which includes the agency where there are several."""
+    parts = [header for header in columns["obligor"] if (header,) != columns.get("agency")]
+    parts = parts or list(columns["obligor"])
+    for header in parts:
+        table.refuse(table.cells[header].is_null(), header, "names no obligor")
+    keys = read_text(table, *parts)
+    if "agency" not in columns:
+        if not grades.own:
+            refuse_mixed_notations(table, columns["rating"][0], keys)
+        return keys
+    header = columns["agency"][0]
+    agencies = agency_names(table, header)
+    if len(distinct := agencies.unique(maintain_order=True)) == 1:
+        return keys
+    table.note(
+        "agencies_kept_apart",
+        f"The file has ratings by {listing(distinct)}. Each agency's ratings of an obligor are a "
+        "sequence of their own, so an obligor counts once per agency and estimates look surer "
+        f"than they are. Keep one agency with where={header}:{table.cells[header][0]}.",
+    )
+    return keys + " | " + agencies
+
+
+def _days(table: Table, header: str) -> pl.Series:
+    days = read_dates(table, header).values
+    table.refuse(days.is_null(), header, "is not a date")
+    return days
+
+
+def _covariates(table: Table, headers: list[str]) -> Iterator[tuple[str, pl.Series]]:
+    """The other columns: numbers where every cell is one, or else text."""
+    for header in headers:
+        values = table.cells[header]
+        sample = available(table, header).drop_nulls().head(50)
+        if len(sample) and all(map(is_figure, sample)):
+            with suppress(InvalidInput):
+                values = read_numbers(table, header)
+        if values.count():
+            yield COVARIATE_PREFIX + header, values

@@ -1,0 +1,82 @@
+"""`/v1/histories`."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Depends, Query, Response
+
+from app.histories.estimates import correlations_answer, counts_answer, matrix_answer
+from app.histories.reading import read_history
+from app.histories.schemas import (
+    CorrelationQuery,
+    Correlations,
+    CountsQuery,
+    EstimatedMatrixAnswer,
+    HistoryBody,
+    HistoryOptions,
+    MatrixQuery,
+    PeriodCounts,
+    StoredHistory,
+)
+from app.histories.service import HISTORIES, history_in
+from app.risk.history import History
+from app.web.caller import Caller, CallerContext
+from app.web.collections import add_collection_routes, created
+from app.web.routing import resource_router
+from app.web.upload import Upload, receiver, upload_body
+
+Asked = TypeVar("Asked")
+
+router = resource_router("histories")
+
+
+@router.post(
+    "", status_code=201, response_model=StoredHistory, openapi_extra=upload_body(HistoryBody)
+)
+def upload_history(
+    upload: Annotated[Upload[HistoryOptions], Depends(receiver(HistoryOptions))],
+    caller: Caller,
+    response: Response,
+) -> Any:
+    """Store dated rating actions, transition counts per period, or one matrix per period.
+
+    The summary shows which column was read as what, and how many rows each cleaning rule touched.
+    """
+    with caller.computing():
+        draft = read_history(upload)
+    return created(response, caller.store.add(HISTORIES, draft))
+
+
+add_collection_routes(router, HISTORIES, StoredHistory)
+
+
+@router.get("/{id}/matrix", response_model=EstimatedMatrixAnswer, summary="Estimate a matrix")
+def estimate_history_matrix(
+    id: str, query: Annotated[MatrixQuery, Query()], caller: Caller
+) -> Response:
+    """The transition matrix by the cohort, duration or Aalen-Johansen estimator, with the counts
+    behind it and a confidence interval for every entry."""
+    return _answer(caller, id, query, matrix_answer)
+
+
+@router.get("/{id}/counts", response_model=PeriodCounts, summary="Count transitions by period")
+def count_transitions(id: str, query: Annotated[CountsQuery, Query()], caller: Caller) -> Response:
+    """Each period's cohort counts, as the fits see them."""
+    return _answer(caller, id, query, counts_answer)
+
+
+@router.get("/{id}/correlations", response_model=Correlations)
+def estimate_correlations(
+    id: str, query: Annotated[CorrelationQuery, Query()], caller: Caller
+) -> Response:
+    """Empirical correlations between two obligors' defaults, downgrades or upgrades in one period,
+    for every pair of ratings, or of sectors and ratings."""
+    return _answer(caller, id, query, correlations_answer)
+
+
+def _answer(
+    caller: CallerContext, id: str, query: Asked, compute: Callable[[History, Asked], Any]
+) -> Response:
+    stored = caller.store.get(HISTORIES, id)
+    key = [compute.__name__, query, stored.content_hash]
+    return caller.answer(key, lambda: compute(history_in(caller.store, stored), query))

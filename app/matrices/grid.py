@@ -1,0 +1,195 @@
+"""Matrices laid out as a grid: a row for each starting rating, and a column for each end."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from app.matrices.rows import MatrixRows, read_amounts, required_codes, spellings_of
+from app.problems import InvalidInput, listing
+from app.risk.grades import Grades, Notation
+from app.risk.history import UNRATED
+from app.risk.ratings import is_rating, notches_of
+from app.tables import (
+    Limits,
+    Table,
+    has_percent_signs,
+    read_ratings,
+)
+from app.tables.fields import missing_column
+from app.tables.headers import unit_of
+from app.tables.layout import is_figure
+
+_AFFIXES = re.compile(
+    r"(?i)^(?:to[ _:.]+|x(?=\d))|[ _.]+(?:cnt|counts?|n|pct|prob|rate)$|\s*\(?%\)?$"
+)
+
+
+def rows_of_grid(
+    table: Table, columns: dict[str, tuple[str, ...]], notation: Notation, limits: Limits
+) -> MatrixRows:
+    table = _with_labels(table, notation)
+    header = columns["from"][0] if "from" in columns else _origin_column(table)
+    columns = {name: found for name, found in columns.items() if header not in found}
+    columns["from"] = (header,)
+    others = [name for name in table.headers if (name,) not in columns.values()]
+    table = _without_captions(_filled_down(table, columns), header, others)
+
+    origins = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
+    notation = _with_own_grades(table, notation, origins, others)
+    labels = {name: _AFFIXES.sub("", name) for name in others}
+    grades, found = notation.read([*origins, *labels.values()])
+    codes = dict(zip([*origins, *labels.values()], found, strict=True))
+    origin = required_codes(table, header, codes)
+    targets = _destinations(table, labels, codes, grades)
+    for name in others:
+        if name not in targets and codes[labels[name]] is None and _has_figures(table, name):
+            table.note("column_ignored", f"The column {name!r} is no rating, and was not read.")
+    lost = ~np.isin(origin, [*targets.values(), UNRATED])
+    table.refuse(pl.Series(lost & (origin != grades.default)), header, "has a row but no column")
+    if grades.default not in targets.values():
+        raise InvalidInput(
+            f"None of the columns {listing(targets)} is default. Name it, as in default=LABEL.",
+            row=table.header_row,
+        )
+
+    signed = any(has_percent_signs(table, name) for name in targets)
+    values = np.zeros((len(table), grades.default + 2))
+    for name, code in targets.items():
+        values[:, code] += read_amounts(table, name)
+    sizes = None
+    if "count" in columns:
+        size = columns["count"][0]
+        table.refuse(
+            table.cells[size].is_null() & pl.Series(values.any(axis=1)), size, "is no number"
+        )
+        sizes = read_amounts(table, size)
+    unit = "percent" if signed else unit_of(next(iter(targets)))
+    columns["to"] = tuple(targets)
+    return MatrixRows(
+        table, columns, grades, spellings_of(grades, codes), origin, values, sizes, unit
+    )
+
+
+def _has_figures(table: Table, header: str) -> bool:
+    return any(map(is_figure, table.cells[header].drop_nulls().head(20)))
+
+
+def _identity(label: str) -> object:
+    """What makes a row's label and a column's the same rating."""
+    bare = _AFFIXES.sub("", label)
+    return notches_of(bare) or bare.casefold().removesuffix(".0")
+
+
+def _origin_column(table: Table) -> str:
+    """The column whose cells name the most other columns."""
+    named = {_identity(header) for header in table.headers}
+
+    def score(header: str) -> float:
+        labels = [_identity(cell) for cell in table.cells[header].drop_nulls().head(500)]
+        known = [label for label in labels if label in named]
+        return len(set(known)) * len(known) / max(len(labels), 1)
+
+    best = max(table.headers, key=score)
+    if score(best) <= 0.5:
+        raise missing_column(table, "from", " rating, whose labels must also head columns")
+    return best
+
+
+def _with_labels(table: Table, notation: Notation) -> Table:
+    """A matrix may leave out the labels of its rows or its columns, which are the same."""
+    labelled = [header for header in table.headers if not _has_figures(table, header)]
+    figures = [header for header in table.headers if header not in labelled]
+    if len(figures) - len(table) not in (0, 1) or (labelled and table.has_header):
+        return table
+    if table.has_header:
+        if table.unnamed or not all(is_rating(name) or name in notation.grades for name in figures):
+            return table
+        labels = figures
+    else:
+        labels = list(table.cells[labelled[0]].fill_null("?") if labelled else notation.grades)
+        labels += ["Default"] * (len(labels) == len(figures) - 1)
+    if len(set(labels)) != len(figures):
+        raise InvalidInput(
+            f"The matrix has {len(figures)} columns and no labels for them. Give the ratings, "
+            "best first, as in grades=A,B,C."
+        )
+    table.note("labels_assumed", f"Rows and columns were both taken to be {listing(labels)}.")
+    renamed = dict(zip(figures, labels, strict=True))
+    cells = table.cells.select(figures).rename(renamed)
+    return replace(
+        table,
+        cells=cells.insert_column(0, pl.Series("from/to", labels[: len(table)])),
+        stored={renamed[name]: table.stored[name] for name in figures if name in table.stored},
+        unnamed=frozenset(),
+    )
+
+
+def _filled_down(table: Table, columns: Mapping[str, Sequence[str]]) -> Table:
+    """Stacked matrices often name their period or sector in their first row alone."""
+    keys = [columns[name][0] for name in ("period", "sector") if name in columns]
+    return replace(table, cells=table.cells.with_columns(pl.col(keys).forward_fill()))
+
+
+def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table:
+    """Leave out subtitles, and the rows of standard deviations that agencies print in brackets."""
+    if not others:
+        return table
+    cells, label = table.cells.select(others), table.cells[header]
+    blank = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
+    bracketed = pl.all_horizontal(pl.all().str.contains(r"^\(.*\)$").fill_null(True))
+    named = {_identity(name) for name in others}
+    ratings = [
+        text for text in label.filter(blank).drop_nulls().unique() if _identity(text) in named
+    ]
+    captions = (blank & ~label.is_in(ratings).fill_null(False)) | (
+        label.is_null() & cells.select(bracketed).to_series()
+    )
+    if not captions.any():
+        return table
+    subtitles = label.filter(captions).drop_nulls().head(20).to_list()
+    quoted = f" ({listing(subtitles, 3)})" if subtitles else ""
+    table.note("captions_dropped", f"{captions.sum()} rows hold no transitions{quoted}.")
+    return replace(table.keep(~captions), titles=(*table.titles, *subtitles))
+
+
+def _with_own_grades(
+    table: Table, notation: Notation, origins: Sequence[str], headers: Sequence[str]
+) -> Notation:
+    """Labels that are no agency's are a bank's own grades, in the order of the columns."""
+    named = {_identity(header) for header in headers}
+    unknown = [
+        label
+        for label, code in zip(origins, notation.read(origins)[1], strict=True)
+        if code is None and _identity(label) in named
+    ]
+    if notation.grades or not unknown:
+        return notation
+    rows = {_identity(label): label for label in origins}
+    grades = list(dict.fromkeys(rows[key] for key in map(_identity, headers) if key in rows))
+    notation = replace(notation, grades=grades)
+    order = listing(notation.own_grades())
+    table.note("grades_assumed", f"The grades were taken to be {order}, best first.")
+    return notation
+
+
+def _destinations(
+    table: Table, labels: Mapping[str, str], codes: Mapping[str, int | None], grades: Grades
+) -> dict[str, int]:
+    """Each header's code. Beside `Aaa`, a column such as `Aaa_cnt` is passed over."""
+    targets: dict[str, int] = {}
+    for header in sorted(labels, key=lambda header: header != labels[header]):
+        code = codes[labels[header]]
+        if code is None or any(labels[other] == labels[header] for other in targets):
+            continue
+        if code not in (grades.default, UNRATED) and code in targets.values():
+            raise InvalidInput(
+                f"Two columns stand for the rating {grades.labels[code]!r}. If these are a bank's "
+                "own grades, give their order with grades=.",
+                row=table.header_row,
+                column=header,
+            )
+        targets[header] = code
+    return targets

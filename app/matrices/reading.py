@@ -1,0 +1,142 @@
+"""An uploaded matrix, made ready to store."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.matrices.grid import rows_of_grid
+from app.matrices.rows import FIELDS, MatrixRows, rows_of_list
+from app.matrices.schemas import MatrixBody, MatrixSummary, TransitionOptions
+from app.matrices.shares import Tallies, tallies_of
+from app.problems import InvalidInput, Notice, listing
+from app.risk.arrays import Floats
+from app.risk.estimators.cohort import cohort_matrix
+from app.risk.grades import Notation
+from app.risk.transition import checked_matrix
+from app.storage.store import Draft
+from app.tables import Limits, Table, match_columns
+from app.tables.dates import looks_like_date
+from app.tables.options import question
+from app.web.upload import Upload
+
+_OTHER_PERIOD = re.compile(
+    r"(?i)\b(?:(?:two|three|four|five|seven|ten|[2-9]|10)[- ]?(?:year|yr|y)s?|quarterly|monthly)\b"
+)
+_ONE_YEAR = re.compile(r"(?i)\b(?:(?:one|1)[- ]?(?:year|yr|y)|annual|yearly)\b")
+
+
+def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
+    query = upload.query
+    if upload.is_json:
+        body = upload.parse(MatrixBody)
+        upload.limits.check("ratings", len(body.ratings))
+        ratings = tuple(body.non_default_ratings())
+        matrix, notices = checked_matrix(body.matrix, ratings, body.normalize or query.normalize)
+        period = body.period or query.period or 1.0
+        return _draft(ratings, matrix, period, notices, body.name or upload.name)
+
+    rows = read_rows(upload.table(FIELDS), query.notation(), upload.limits)
+    upload.limits.check("ratings", rows.grades.default)
+    tallies = tallies_of(rows, query.values, query.normalize)
+    pooled = _pooled(rows, tallies)
+    table, ratings = rows.table, rows.spellings
+    if pooled[:, -1].any():
+        detail = "Withdrawals were removed, and the rest of each row scaled up in proportion."
+        table.note("withdrawals_removed", detail)
+    if query.period is None:
+        _note_other_period(table)
+    return _draft(
+        ratings,
+        _completed(table, ratings, pooled[:, :-1]),
+        query.period or 1.0,
+        table.notices,
+        upload.name,
+        pooled[:, :-1] if tallies.are_counts else None,
+        MatrixSummary(**dict(table.summary(rows.columns)), values=tallies.unit),
+    )
+
+
+def read_rows(table: Table, notation: Notation, limits: Limits) -> MatrixRows:
+    columns = match_columns(table, FIELDS)
+    if "from" in columns and "to" in columns:
+        return rows_of_list(table, columns, notation, limits)
+    columns = {name: columns[name] for name in columns if name not in ("to", "probability")}
+    return rows_of_grid(table, columns, notation, limits)
+
+
+def _draft(
+    ratings: Sequence[str],
+    matrix: Floats,
+    period: float,
+    notices: list[Notice],
+    name: str | None,
+    counts: Floats | None = None,
+    summary: MatrixSummary | None = None,
+) -> Draft:
+    document = {"ratings": ratings, "matrix": matrix, "period": period, "counts": counts}
+    return Draft(document | {"summary": summary, "warnings": notices}, name=name)
+
+
+def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
+    """Shape (G, G + 2). Only counts of different dated periods or sectors may be added up."""
+    table, origin = tallies.table, tallies.origin
+    keys = [rows.columns[name][0] for name in ("period", "sector") if name in rows.columns]
+    if len(set(origin)) < len(origin):
+        periods = rows.keys("period")
+        dated = periods is None or all(map(looks_like_date, periods.drop_nulls().unique()))
+        if not (keys and dated and tallies.are_counts):
+            keys = []
+        refuse_repeats(rows, tallies, keys)
+        table.note(
+            "matrices_pooled",
+            f"The counts of every {' and '.join(map(repr, keys))} were added up into one matrix. "
+            "Choose one with where=, or upload the file as a history to keep them apart.",
+        )
+    pooled = np.zeros((rows.grades.default, tallies.values.shape[1]))
+    np.add.at(pooled, origin, tallies.values)
+    return pooled
+
+
+def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> None:
+    """A rating may have one row for each value of the key columns."""
+    table, header = tallies.table, rows.columns["from"][0]
+    seen = set()
+    for index, key in enumerate(zip(tallies.origin, *table.cells.select(keys), strict=True)):
+        if key in seen:
+            others = [name for name in table.headers if name not in (header, *rows.columns["to"])]
+            raise question(
+                f"Row {table.rows[index]} is a second row for {table.cells[header][index]!r}. If "
+                "the file holds several matrices, choose one with where=HEADER:VALUE.",
+                "where",
+                (f"{name}:{table.cells[name][0]}" for name in others),
+                row=table.rows[index],
+                column=header,
+            )
+        seen.add(key)
+
+
+def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
+    """A rating without a row must not look riskless, so it defaults as the one above it does."""
+    matrix, empty = cohort_matrix(amounts), np.flatnonzero(amounts.sum(axis=1) == 0)
+    if len(empty) == len(ratings):
+        raise InvalidInput("Every obligor of the matrix is withdrawn.")
+    for row in empty[empty > 0]:
+        matrix[row, [row, -1]] = 1 - matrix[row - 1, -1], matrix[row - 1, -1]
+    if len(empty):
+        table.note(
+            "rating_not_held",
+            f"There are no transitions from {listing(ratings[row] for row in empty.tolist())}. Such a "
+            "rating is kept: it defaults as the one above it does, and otherwise stays put.",
+        )
+    return matrix
+
+
+def _note_other_period(table: Table) -> None:
+    titles = " ".join(table.titles)
+    if (found := _OTHER_PERIOD.search(titles)) and not _ONE_YEAR.search(titles):
+        table.note(
+            "period_assumed",
+            f"The file says {found[0]!r}, but the matrix is taken to be for one year. Give its "
+            "length in years with period=.",
+        )

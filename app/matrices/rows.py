@@ -1,0 +1,141 @@
+"""The rows of one matrix or of many stacked, and their reading from a list of transitions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from app.risk.arrays import Floats, Ints
+from app.risk.grades import Grades, Notation
+from app.risk.history import check_size
+from app.tables import (
+    Field,
+    Limits,
+    Table,
+    has_percent_signs,
+    read_numbers,
+    read_ratings,
+)
+from app.tables.vocabulary import SECTORS, names
+
+SECTOR = Field("sector", SECTORS)
+ORIGIN = Field(
+    "from",
+    names(
+        "from rating, rating from, from state, from grade, origin, start rating, starting rating, "
+        "initial rating, old rating, rating start, previous rating, prior rating, beginning rating"
+    ),
+)
+DESTINATION = Field(
+    "to",
+    names(
+        "to rating, rating to, to state, to grade, destination, end rating, ending rating, "
+        "final rating, new rating, rating end"
+    ),
+)
+COUNT = Field(
+    "count",
+    names("counts, cnt, n, obligors, issuers, transitions, firms, n obs"),
+    names("n outstanding, cohort size, issuer count, number of issuers, number of ratings, number"),
+)
+PERIOD = Field("period", ("year", "cohort year"), names("cohort, quarter, month, date, start"))
+VALUE = Field("probability", names("prob, rate, share, percent, pct, p"), names("value, freq"))
+FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR)
+
+NO_RATING = (
+    "is not a rating. For a bank's own grades give their order, best first, as in grades=1,2,3, "
+    "and name the marks of default and withdrawal with default= and withdrawn="
+)
+
+
+@dataclass(frozen=True)
+class MatrixRows:
+    """One entry per row of a matrix. Rows out of default or withdrawal are still among them."""
+
+    table: Table
+    """A row of the file for each, by which faults are placed."""
+    columns: Mapping[str, Sequence[str]]
+    grades: Grades
+    spellings: tuple[str, ...]
+    """The file's own label for each grade."""
+    origin: Ints
+    values: Floats
+    """Shape (rows, G + 2): by grade, then default, then withdrawn."""
+    sizes: Floats | None
+    """The number of obligors in each row, where a column gives it."""
+    unit: str | None
+    """`count`, `fraction` or `percent`, where the file says so."""
+
+    def keys(self, field: str) -> pl.Series | None:
+        return self.table.cells[self.columns[field][0]] if field in self.columns else None
+
+
+def coded(
+    table: Table, headers: Sequence[str], notation: Notation, limits: Limits
+) -> tuple[Grades, dict[str, int | None]]:
+    """The grades in some columns of ratings, and the code of each spelling."""
+    spellings = [
+        read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
+        for header in headers
+    ]
+    labels = pl.concat(spellings).unique(maintain_order=True).to_list()
+    grades, codes = notation.read(labels)
+    return grades, dict(zip(labels, codes, strict=True))
+
+
+def codes_in(table: Table, header: str, codes: Mapping[str, int | None]) -> pl.Series:
+    """Null where a cell is empty or no rating."""
+    known = {label: code for label, code in codes.items() if code is not None}
+    return table.cells[header].replace_strict(known, default=None, return_dtype=pl.Int16)
+
+
+def required_codes(table: Table, header: str, codes: Mapping[str, int | None]) -> Ints:
+    found = codes_in(table, header, codes)
+    table.refuse(found.is_null(), header, NO_RATING)
+    return found.to_numpy().astype(np.int64)
+
+
+def spellings_of(grades: Grades, codes: Mapping[str, int | None]) -> tuple[str, ...]:
+    first = {code: label for label, code in reversed(list(codes.items()))}
+    return tuple(first.get(code, label) for code, label in enumerate(grades.labels))
+
+
+def read_amounts(table: Table, header: str) -> Floats:
+    """A column's numbers as written, with 0 for a blank."""
+    numbers = read_numbers(table, header, small=has_percent_signs(table, header))
+    table.refuse(numbers < 0, header, "is negative")
+    table.refuse(numbers > 1e15, header, "is too large for a count or a probability")
+    return numbers.fill_null(0).to_numpy()
+
+
+def rows_of_list(
+    table: Table, columns: Mapping[str, Sequence[str]], notation: Notation, limits: Limits
+) -> MatrixRows:
+    """Rows of from, to and a count or probability. Without either, each row is one obligor."""
+    sides = [columns[side][0] for side in ("from", "to")]
+    grades, codes = coded(table, sides, notation, limits)
+    origin, destination = (required_codes(table, header, codes) for header in sides)
+    if measure := columns.get("count") or columns.get("probability"):
+        table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
+        amounts = read_amounts(table, measure[0])
+    else:
+        amounts = np.ones(len(table))
+        detail = "No column was recognised as the count, so each row is one obligor."
+        table.note("count_assumed", f"{detail} Name one with column=count:HEADER.")
+    keys = [
+        table.cells[columns[name][0]].alias(name)
+        for name in ("period", "sector")
+        if name in columns
+    ]
+    rows = pl.DataFrame([*keys, pl.Series("origin", origin)]).with_row_index()
+    first = rows.select(pl.col("index").min().over(pl.exclude("index"))).to_series().to_numpy()
+    opens = first == np.arange(len(table))
+    shape = int(opens.sum()), grades.default + 2
+    check_size(shape)
+    values = np.zeros(shape)
+    np.add.at(values, (np.cumsum(opens)[first] - 1, destination), amounts)
+    unit = None if "probability" in columns and "count" not in columns else "count"
+    spellings = spellings_of(grades, codes)
+    table = table.keep(pl.Series(opens))
+    return MatrixRows(table, columns, grades, spellings, origin[opens], values, None, unit)

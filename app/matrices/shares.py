@@ -1,0 +1,92 @@
+"""What a matrix's numbers are, and whether its rows add up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from app.matrices.rows import MatrixRows
+from app.problems import InvalidInput, listing
+from app.risk.arrays import Floats, Ints
+from app.risk.transition import FLOATING_POINT_GAP, ROW_TOLERANCE
+from app.tables import Table
+from app.tables.table import MOST_FAULTS
+
+_WHOLE = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
+
+
+@dataclass(frozen=True)
+class Tallies:
+    """The rows that start from a rating, as shares of one or as numbers of obligors."""
+
+    table: Table
+    origin: Ints
+    values: Floats
+    """Shape (rows, G + 2): by grade, then default, then withdrawn."""
+    are_counts: bool
+    unit: str
+    """How the file wrote them."""
+
+
+def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
+    rated = (rows.origin >= 0) & (rows.origin < rows.grades.default)
+    _note_cures(rows)
+    table, values = rows.table.keep(pl.Series(rated)), rows.values[rated]
+    if not values.any():
+        raise InvalidInput("No row of the matrix starts from a rating and holds any transition.")
+    unit = unit or rows.unit or _unit_by_size(values)
+    if unit != "count":
+        labels = [rows.spellings[code] for code in rows.origin[rated]]
+        if (periods := rows.keys("period")) is not None:
+            labels = [f"{a} {b}" for a, b in zip(periods.filter(rated), labels, strict=True)]
+        values = _rescaled(table, labels, values / _WHOLE[unit], normalize)
+        if rows.sizes is not None:
+            values = values * rows.sizes[rated, None]
+    are_counts = unit == "count" or rows.sizes is not None
+    return Tallies(table, rows.origin[rated], values, are_counts, unit)
+
+
+def _unit_by_size(values: Floats) -> str:
+    """Rows that all miss their whole, as when a column is lost, must not pass for counts."""
+    sums = values.sum(axis=1)
+    sums = sums[sums > 0]
+    usual = float(np.median(sums))
+    if (values == values.round()).all():
+        return "percent" if (np.abs(sums - 100) <= 3).mean() > 0.7 else "count"
+    if usual < 1.5:
+        return "fraction"
+    return "percent" if sums.max() < 110 or (np.abs(sums - 100) < 10).mean() > 0.5 else "count"
+
+
+def _rescaled(table: Table, labels: list[str], shares: Floats, normalize: bool) -> Floats:
+    """A row of zeros is left as it is: nobody held that rating."""
+    sums = shares.sum(axis=1)
+    gaps = np.where(sums > 0, np.abs(sums - 1), 0)
+    wrong = np.flatnonzero(gaps > ROW_TOLERANCE + FLOATING_POINT_GAP)
+    if len(wrong) and not normalize:
+        faults = [
+            table.fault(index, None, f"Row {labels[index]!r} sums to {sums[index]:.6g}, not 1.")
+            for index in wrong[:MOST_FAULTS]
+        ]
+        raise InvalidInput(
+            f"{' '.join(fault.detail for fault in faults[:5])} Mend the numbers, or rescale such "
+            "rows with normalize=true.",
+            faults=faults,
+        )
+    if (count := int((gaps > FLOATING_POINT_GAP).sum())) > 0:
+        furthest = np.argsort(-gaps, kind="stable")[:count]
+        rescaled = listing((f"{labels[index]}: {sums[index]:.6g}" for index in furthest), 8)
+        table.note("rows_rescaled", f"Rows were rescaled to sum to 1 from {rescaled}.")
+    return shares / np.where(sums > 0, sums, 1)[:, None]
+
+
+def _note_cures(rows: MatrixRows) -> None:
+    default = rows.grades.default
+    if rows.values[rows.origin == default, :default].any():
+        rows.table.note(
+            "default_made_absorbing",
+            "The default row has moves back to a rating, which were left out. If that label is "
+            "one of a bank's own grades, give the options grades= and default=.",
+        )
+    if (rows.origin < 0).any():
+        rows.table.note("withdrawn_row_dropped", "Rows that start from withdrawal were left out.")
