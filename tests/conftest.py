@@ -6,6 +6,9 @@ import pytest
 
 from app.runtime import use_one_blas_thread
 from app.settings import Settings
+from app.storage.database import Database
+from app.storage.schema import migrate
+from tests.support import toys
 from tests.support.deployments import embedded, production, scratch_database
 from tests.support.in_process import in_process_client
 
@@ -103,3 +106,28 @@ def production_service(tmp_path_factory, postgres_url, redis_url):
 def live_client(request):
     """An HTTP client of each deployment in turn."""
     return request.getfixturevalue(f"{request.param}_service").client
+
+
+@pytest.fixture
+def database(settings):
+    """An empty database of each kind, at this release's schema."""
+    database = Database(settings)
+    migrate(database)
+    yield database
+    database.close()
+
+
+@pytest.fixture
+def make_toy_client(tmp_path_factory):
+    """Like `make_client`, with the routes and job kinds of tests/support/toys.py."""
+    with ExitStack() as stack:
+        yield lambda **changes: stack.enter_context(
+            in_process_client(
+                scratch_settings(tmp_path_factory, **changes), toys.KINDS, [toys.router]
+            )
+        )
+
+
+@pytest.fixture
+def toy_client(make_toy_client):
+    return make_toy_client()

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from anyio import to_thread
 from fastapi import Depends, Header, Request, Response
 
 from app import logs
@@ -10,6 +11,7 @@ from app.jobs.kinds import JobKind
 from app.jobs.records import Idempotency, JobRecords, NewJob
 from app.jobs.schemas import JobState
 from app.web.caller import Caller, CallerContext
+from app.web.errors import AlreadyAnswered
 
 
 class Submitter:
@@ -37,8 +39,12 @@ class Submitter:
         )
         job = records_of(caller).accept(new, caller.settings.max_queued_jobs)
         caller.services.wake_workers(max(parts, 1))
-        self._response.headers.update({"Location": f"/v1/jobs/{job['id']}", "Retry-After": "1"})
+        self._response.headers.update(_pointing_at(job))
         return JobState.model_validate(job)
+
+
+def _pointing_at(job: dict[str, Any]) -> dict[str, str]:
+    return {"Location": f"/v1/jobs/{job['id']}", "Retry-After": "1"}
 
 
 def records_of(caller: CallerContext) -> JobRecords:
@@ -60,8 +66,12 @@ async def _submitter(
 ) -> Submitter:
     if key is None:
         return Submitter(caller, response, None)
-    fingerprint = digest(request.url.path.encode(), await request.body())
-    return Submitter(caller, response, Idempotency(key, fingerprint))
+    sent = Idempotency(key, digest(request.url.path.encode(), await request.body()))
+    # A repeat is not validated again: its inputs may have been deleted since.
+    if job := await to_thread.run_sync(records_of(caller).earlier, sent):
+        body = json_bytes(JobState.model_validate(job))
+        raise AlreadyAnswered(Response(body, 202, _pointing_at(job), "application/json"))
+    return Submitter(caller, response, sent)
 
 
 Submit = Annotated[Submitter, Depends(_submitter)]

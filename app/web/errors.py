@@ -39,14 +39,25 @@ class Problem(Answer):
     errors: list[Cause]
 
 
+class AlreadyAnswered(Exception):
+    """Lets a dependency answer in its route's place."""
+
+    def __init__(self, response: Response) -> None:
+        self.response = response
+
+
 def problem(status: int, detail: str, faults: Iterable[Fault] = ()) -> dict[str, Any]:
     causes = [
         {name: value for name, value in vars(fault).items() if value is not None}
         for fault in islice(faults, _MOST_FAULTS)
     ]
     title = HTTPStatus(status).phrase
-    return {"type": "about:blank", "title": title, "status": status, "detail": detail} | {
-        "errors": causes
+    return {
+        "type": "about:blank",
+        "title": title,
+        "status": status,
+        "detail": detail,
+        "errors": causes,
     }
 
 
@@ -75,6 +86,10 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, error: RequestValidationError) -> Response:
         return refuse(invalid_input(_request_faults(error)))
+
+    @app.exception_handler(AlreadyAnswered)
+    async def answered(_: Request, early: AlreadyAnswered) -> Response:
+        return early.response
 
     @app.exception_handler(HTTPException)
     async def unrouted(_: Request, error: HTTPException) -> Response:

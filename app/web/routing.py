@@ -1,20 +1,24 @@
 """The router that every resource uses, and the checks that come before each of its routes."""
 
 from collections.abc import Callable, Coroutine
-from typing import Any
+from functools import cached_property
+from typing import Annotated, Any, cast
 
 import anyio
 from anyio import to_thread
 from fastapi import APIRouter, Request, Response
 from fastapi.routing import APIRoute
+from pydantic import Field, TypeAdapter
 from starlette.datastructures import MutableHeaders
 
 from app.web.access import identify
 from app.web.bodies import SMALL_BODY_BYTES, parse_json
 from app.web.caller import Services
+from app.web.validation import validated
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
+_VETTED_BYTES = 256 * 1024
 _JSON_ADVICE = "Upload a large portfolio to /v1/portfolios, and give its id."
 _UPLOAD_ADVICE = "Parquet is far smaller than CSV; the limit is CREDITLOSS_MAX_UPLOAD_BYTES."
 
@@ -41,21 +45,31 @@ class _GuardedRoute(APIRoute):
                 with services.bodies.limited(request, limit, _UPLOAD_ADVICE) as limited:
                     return await handle(limited)
             with services.bodies.limited(request, settings.max_json_bytes, _JSON_ADVICE) as limited:
-                return await _handle_json(handle, limited, services)
+                return await self._handle_json(handle, limited, services)
 
         return guarded
 
+    async def _handle_json(self, handle: Handler, request: Request, services: Services) -> Response:
+        body, depth = await request.body(), services.settings.max_json_depth
+        if len(body) <= SMALL_BODY_BYTES:
+            return await handle(_JsonRequest(request, body, depth))
 
-async def _handle_json(handle: Handler, request: Request, services: Services) -> Response:
-    body = await request.body()
+        # FastAPI validates on the event loop and unpacks every error, however many. So a large
+        # body gets a thread with a loop of its own, and a very large one is vetted first.
+        async def handle_large() -> Response:
+            parsed = _JsonRequest(request, body, depth)
+            if len(body) > _VETTED_BYTES:
+                validated(self._body_schema, await parsed.json())
+            return await handle(parsed)
 
-    async def parse_and_handle() -> Response:
-        return await handle(_JsonRequest(request, body, services.settings.max_json_depth))
+        return await to_thread.run_sync(anyio.run, handle_large, limiter=services.large_bodies)
 
-    if len(body) <= SMALL_BODY_BYTES:
-        return await parse_and_handle()
-    # FastAPI validates on the event loop, so a body that takes seconds gets a loop of its own.
-    return await to_thread.run_sync(anyio.run, parse_and_handle, limiter=services.large_bodies)
+    @cached_property
+    def _body_schema(self) -> TypeAdapter[Any]:
+        (parameter,) = self.dependant.body_params
+        declared = parameter.field_info
+        parts = declared.annotation, *declared.metadata, Field(discriminator=declared.discriminator)
+        return TypeAdapter(cast(Any, Annotated)[parts])
 
 
 class _JsonRequest(Request):

@@ -16,7 +16,9 @@ from app.problems import Fault, InvalidInput
 
 T = TypeVar("T")
 
-MOST_ERRORS = 1000
+_MOST_ERRORS = 1000
+_FLOOD = 20_000
+_OPENING = 200
 _PLAIN_WORDS = {
     "missing": "This field is required.",
     "extra_forbidden": "There is no such field.",
@@ -40,7 +42,26 @@ def validated(adapter: TypeAdapter[T], data: Any) -> T:
     try:
         return adapter.validate_python(data)
     except ValidationError as error:
-        raise invalid_input(faults_of(error.errors(include_url=False), data)) from None
+        faults, count = _listed(error, data), error.error_count()
+    if not faults:
+        opening = _opening(data)
+        try:
+            adapter.validate_python(opening)
+        except ValidationError as error:
+            faults = _listed(error, opening)
+    raise invalid_input(faults or [Fault(f"There are {count:,} mistakes, too many to list.", "")])
+
+
+def _listed(error: ValidationError, data: Any) -> list[Fault]:
+    """Nothing for a flood of errors, each of which would take a kilobyte to unpack."""
+    return faults_of(error.errors(include_url=False), data) if error.error_count() < _FLOOD else []
+
+
+def _opening(data: Any) -> Any:
+    """The data with every long list cut short."""
+    if isinstance(data, dict):
+        return {key: _opening(value) for key, value in data.items()}
+    return [_opening(item) for item in data[:_OPENING]] if isinstance(data, list) else data
 
 
 def invalid_input(faults: Sequence[Fault]) -> InvalidInput:
@@ -51,7 +72,7 @@ def invalid_input(faults: Sequence[Fault]) -> InvalidInput:
 
 
 def faults_of(errors: Sequence[Mapping[str, Any]], data: Any) -> list[Fault]:
-    placed = [(_route(error, data), error) for error in errors[:MOST_ERRORS]]
+    placed = [(_route(error, data), error) for error in errors[:_MOST_ERRORS]]
     return list(dict.fromkeys(_faults(placed, "")))
 
 
@@ -60,9 +81,12 @@ def _route(error: Mapping[str, Any], data: Any) -> _Route:
     location, absent = tuple(error["loc"]), ()
     if error["type"] == "missing":
         location, absent = location[:-1], location[-1:]
-    readings = list(_readings(location, data))
-    route = next((route for route, end in readings if end is error.get("input")), readings[0][0])
-    return route + absent
+
+    def plausibility(reading: tuple[_Route, Any]) -> tuple[bool, bool]:
+        route, end = reading
+        return end is error.get("input"), not (route and isinstance(route[-1], _Branch))
+
+    return max(_readings(location, data), key=plausibility)[0] + absent
 
 
 def _readings(location: tuple[str | int, ...], value: Any) -> Iterator[tuple[_Route, Any]]:
