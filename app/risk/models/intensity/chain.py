@@ -1,0 +1,158 @@
+"""The fate of a question's cells along given paths of the intensities."""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.risk.arrays import Floats, Ints
+from app.risk.economy import Question
+from app.risk.models.intensity.propagation import COHORTS, Generator, advance, retreat
+from app.risk.models.intensity.transitions import group_indices
+
+if TYPE_CHECKING:
+    from app.risk.models.intensity.parameters import IntensityModel
+
+LANES = 96
+"""As many as keep a kernel's arrays in the processor's nearest caches."""
+LARGEST_LOG = 100.0
+
+
+class RatingChain:
+    """Transitions that share both their groups move in proportion: they have one driver."""
+
+    def __init__(
+        self,
+        model: "IntensityModel",
+        question: Question,
+        own_terms: Floats,
+        recent_moves: Floats,
+        dates: tuple[int, ...],
+        step_months: int,
+    ) -> None:
+        """Rows of `own_terms` and `recent_moves` are cells, and `dates` are numbers of steps."""
+        self._years = step_months / 12
+        self._spans = [slice(first, end) for first, end in pairwise((0, *dates))]
+        self._reaches = self._spans if question.afresh else [slice(0, end) for end in dates]
+        """The steps that each date's outcomes cover."""
+        self._states = slice(None) if question.migration else slice(-1, None)
+        origin, destination = np.nonzero(model.baseline)
+        memberships = [
+            group_indices([group.transitions for group in groups], origin, destination)
+            for groups in (model.coefficient_groups, model.frailty_groups)
+        ]
+        drivers, driver = np.unique(memberships, axis=1, return_inverse=True)
+        slopes = [group.coefficients for group in model.coefficient_groups]
+        self.slopes = np.array([*slopes, np.zeros(len(model.centres))])[drivers[0]]
+        """Shape (drivers, terms)."""
+        self.frailty_group = drivers[1]
+        self._generator = _generator(model, driver, self.slopes[:, model.terms.momentum_part])
+
+        patterns, self._pattern = np.unique(own_terms, axis=0, return_inverse=True)
+        self._pattern_factors = _exp(self.slopes[:, model.terms.obligor_part] @ patterns.T)
+        self._mass = _first_mass(self._generator, question.cells.rating, recent_moves)
+        self._ages = _first_ages(self._generator)
+        forward_steps = len(question.cells) * dates[-1]
+        backward_steps = len(patterns) * sum(reach.stop - reach.start for reach in self._reaches)
+        self._goes_backward = not question.migration and backward_steps < forward_steps
+        work = len(self._generator.rate) + 4 * self._generator.states + len(self.slopes)
+        steps = backward_steps if self._goes_backward else forward_steps
+        self.seconds_per_path = 3e-9 * steps * work * step_months**0.4
+
+    def outcomes(self, log_multipliers: Floats) -> Floats:
+        """From shape (paths, steps, drivers) to (paths, dates, cells, states)."""
+        multipliers = np.ascontiguousarray(_exp(log_multipliers).transpose(1, 2, 0))
+        run = self._backward if self._goes_backward else self._forward
+        # A difference of cohorts can leave a rounding error of either sign.
+        return run(multipliers).clip(0, 1)
+
+    def _forward(self, multipliers: Floats) -> Floats:
+        """One lane for each path and cell."""
+        generator, ratings = self._generator, self._generator.ratings
+        paths, cells = multipliers.shape[-1], len(self._pattern)
+        states = len(range(ratings + 1)[self._states])
+        outcomes = np.empty((paths, len(self._spans), cells, states))
+        for path, cell in _lanes(paths, cells):
+            lanes = self._in_lanes(multipliers, path, self._pattern[cell])
+            for index, (span, reach) in enumerate(zip(self._spans, self._reaches, strict=True)):
+                if span == reach:
+                    mass = self._mass.take(cell, axis=-1)
+                    cohorts = self._ages * mass[ratings + 1 :]
+                advance(
+                    generator, lanes[span], self._years, span.start - reach.start, mass, cohorts
+                )
+                by_rating = mass[: ratings + 1].copy()
+                by_rating[:-1] += mass[ratings + 1 :].reshape(-1, ratings, len(cell)).sum(axis=0)
+                outcomes[path, index, cell] = by_rating[self._states].T
+        return outcomes
+
+    def _backward(self, multipliers: Floats) -> Floats:
+        """One lane for each path, pattern of covariates and date, whatever the ratings held."""
+        generator = self._generator
+        paths, patterns = multipliers.shape[-1], self._pattern_factors.shape[1]
+        outcomes = np.empty((paths, len(self._spans), len(self._pattern), 1))
+        for path, pattern in _lanes(paths, patterns):
+            lanes = self._in_lanes(multipliers, path, pattern)
+            lane, cell = np.nonzero(pattern[:, None] == self._pattern)
+            for index, reach in enumerate(self._reaches):
+                value = np.zeros((generator.states, len(path)))
+                value[generator.ratings] = 1
+                cohorts = np.zeros((*self._ages.shape[:2], len(path)))
+                retreat(generator, lanes[reach], self._years, value, cohorts)
+                value[generator.ratings + 1 :] += (self._ages * cohorts).sum(axis=0)
+                started = value[:, lane] * self._mass[:, cell]
+                outcomes[path[lane], index, cell, 0] = started.sum(axis=0)
+        return outcomes
+
+    def _in_lanes(self, multipliers: Floats, path: Ints, pattern: Ints) -> Floats:
+        return multipliers.take(path, axis=-1) * self._pattern_factors.take(pattern, axis=-1)
+
+
+def _lanes(paths: int, each: int) -> list[tuple[Ints, Ints]]:
+    """Every pair of a path and one of `each` things, in batches."""
+    path, thing = np.divmod(np.arange(paths * each), each)
+    return [(path[at : at + LANES], thing[at : at + LANES]) for at in range(0, len(path), LANES)]
+
+
+def _exp(logs: Floats) -> Floats:
+    """Kept finite even on an explosive path; the kernels then cap the intensities."""
+    return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG))
+
+
+def _generator(model: "IntensityModel", driver: Ints, momentum: Floats) -> Generator:
+    """With `momentum` of shape (drivers, 2), each move leaves three states, for one up or down."""
+    ratings, (origin, destination) = len(model.ratings), np.nonzero(model.baseline)
+    rate = model.baseline[origin, destination]
+    if not model.terms.momentum:
+        return Generator(ratings, ratings + 1, origin.copy(), destination.copy(), rate, driver)
+    up, down = ratings + 1, 2 * ratings + 1
+    entered = destination + np.select([destination < origin, destination < ratings], [up, down])
+    return Generator(
+        ratings,
+        3 * ratings + 1,
+        np.concatenate([origin, origin + up, origin + down]),
+        np.tile(entered, 3),
+        np.append(rate, rate * _exp(momentum[driver].T)),
+        np.tile(driver, 3),
+    )
+
+
+def _first_mass(generator: Generator, rating: Ints, recent_moves: Floats) -> Floats:
+    """Shape (states, cells)."""
+    ratings, cell = generator.ratings, np.arange(len(rating))
+    mass = np.zeros((generator.states, len(cell)))
+    mass[rating, cell] = 1 - recent_moves.sum(axis=1)
+    for kind, chances in enumerate(recent_moves.T):
+        mass[ratings + 1 + kind * ratings + rating, cell] = chances
+    return mass
+
+
+def _first_ages(generator: Generator) -> Floats:
+    """Shape (COHORTS, momentum states, 1): in which month those who start up or down had moved.
+
+    Earlier months are rarer, since their obligors have had longer to move again.
+    """
+    exits = np.bincount(generator.origin, generator.rate, generator.states)
+    months_ago = np.arange(COHORTS - 1)[::-1, None]
+    ages = np.pad(np.exp(-months_ago / 12 * exits[generator.ratings + 1 :]), ((1, 0), (0, 0)))
+    return (ages / ages.sum(axis=0))[:, :, None]

@@ -1,0 +1,1 @@
+"""Fitting the intensity model to spells with exact dates."""

@@ -1,0 +1,85 @@
+"""What the user of a fitted model must be told."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from app.problems import Notice, listing
+from app.risk.models.intensity.fit.estimates import FrailtyEstimate, GroupEstimate
+from app.risk.models.intensity.fit.exposure import Exposure
+from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT
+from app.risk.models.intensity.frailty import ALPHA_BOUNDS
+
+FRAILTY_LEVEL = 0.05
+
+
+def about_ratings(exposure: Exposure) -> Iterator[Notice]:
+    ratings, counts = np.array(exposure.ratings), exposure.counts
+    held = exposure.years_at_risk.any(axis=1)
+    defaults = counts[:, -1] > 0
+    leads_to_default = defaults.copy()
+    for _ in ratings:
+        leads_to_default |= counts[:, :-1] @ leads_to_default > 0
+    if not held.all():
+        yield Notice(
+            "rating_never_held",
+            f"Nobody held {listing(ratings[~held])} within the window. The model leaves such an "
+            "obligor where it is, with a PD of zero.",
+        )
+    if (stuck := held & ~leads_to_default).any():
+        yield Notice(
+            "default_unreachable",
+            f"No chain of observed moves leads from {listing(ratings[stuck])} to default, so the "
+            "model's PD there is zero at every horizon.",
+        )
+    if (indirect := leads_to_default & ~defaults).any():
+        yield Notice(
+            "no_observed_default",
+            f"No obligor defaulted straight from {listing(ratings[indirect])}. Their PD comes "
+            "from downgrades alone, and may be too low.",
+        )
+    if 0 < (total := counts[:, -1].sum()) < EVENTS_PER_COEFFICIENT:
+        yield Notice(
+            "few_defaults",
+            f"The window holds only {total} default(s), too few to settle the level of any PD.",
+        )
+
+
+def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[Notice]:
+    for name, group in groups.items():
+        if lost := [term.covariate for term in group.terms if term.status == "unidentified"]:
+            yield Notice(
+                "unidentified_coefficients",
+                f"The data do not identify {listing(lost)} in the group {name!r}: such a term is "
+                "constant, repeats others, or has no move on one side of it. It is held at zero.",
+            )
+        estimated = sum(term.status == "estimated" for term in group.terms)
+        if group.events < EVENTS_PER_COEFFICIENT * estimated:
+            yield Notice(
+                "few_events",
+                f"The group {name!r} has {group.events} move(s) for {estimated} coefficient(s), "
+                "which may be far off. Use fewer covariates, wider groups or `significance`.",
+            )
+
+
+def about_frailty(groups: Mapping[str, FrailtyEstimate]) -> Iterator[Notice]:
+    lowest, highest = ALPHA_BOUNDS
+    for name, group in groups.items():
+        if group.at_bound and group.alpha > 10 * lowest:
+            yield Notice(
+                "frailty_at_bound",
+                f"The data show no frailty in the group {name!r}: its alpha went to its upper "
+                f"bound, {highest:,.0f}, where frailty is all but constant.",
+            )
+        elif group.at_bound:
+            yield Notice(
+                "frailty_at_bound",
+                f"The alpha of the group {name!r} went to its lower bound, {lowest:g}: its moves "
+                "are more clustered than the model can follow. Look for dates of mass re-rating.",
+            )
+        elif group.test.p_value > FRAILTY_LEVEL:
+            yield Notice(
+                "frailty_not_significant",
+                f"The frailty of the group {name!r} is not significant "
+                f"(p = {group.test.p_value:.2f}), so its alpha is poorly determined.",
+            )

@@ -1,0 +1,136 @@
+"""What a fit reports of its parameters, in the covariates' own units."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from app.risk.arrays import Floats
+from app.risk.models.intensity.fit.estimator import NORMAL_95, Estimator, RatioTest
+from app.risk.models.intensity.fit.problem import Problem
+from app.risk.models.intensity.frailty import FrailtyPosterior
+from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
+from app.risk.ratings import DEFAULT
+
+
+@dataclass(frozen=True)
+class BaselineEstimate:
+    origin: str
+    destination: str
+    events: int
+    years_at_risk: float
+    intensity: float
+    log_standard_error: float
+
+
+@dataclass(frozen=True)
+class CoefficientEstimate:
+    covariate: str
+    status: Literal["estimated", "insignificant", "unidentified"]
+    estimate: float = 0.0
+    standard_error: float | None = None
+    z: float | None = None
+    p_value: float | None = None
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class GroupEstimate:
+    events: int
+    terms: list[CoefficientEstimate]
+    wald_test: WaldTest | None
+
+
+@dataclass(frozen=True)
+class FrailtyEstimate:
+    events: int
+    alpha: float
+    alpha_interval: tuple[float | None, float | None]
+    at_bound: bool
+    test: RatioTest
+    years: list[int]
+    mean: list[float]
+    low: list[float]
+    high: list[float]
+
+
+def baseline_estimates(
+    problem: Problem, estimator: Estimator, model: IntensityModel
+) -> list[BaselineEstimate]:
+    likelihood, states = estimator.likelihood, (*model.ratings, DEFAULT)
+    counts, years = problem.exposure.counts, problem.exposure.years_at_risk.sum(axis=1)
+    errors = estimator.standard_errors()[likelihood.baselines]
+    return [
+        BaselineEstimate(
+            states[origin],
+            states[destination],
+            int(counts[origin, destination]),
+            float(years[origin]),
+            float(model.baseline[origin, destination]),
+            float(error),
+        )
+        for origin, destination, error in zip(
+            likelihood.origin, likelihood.destination, errors, strict=True
+        )
+    ]
+
+
+def group_estimates(
+    problem: Problem, estimator: Estimator, parameters: Floats
+) -> dict[str, GroupEstimate]:
+    likelihood, covariance = estimator.likelihood, estimator.covariance()
+    groups = {}
+    for index, (name, mask) in enumerate(problem.coefficient_groups.items()):
+        places, terms = likelihood.slopes[index], []
+        for term, label in enumerate(problem.terms.labels):
+            place, scale = places[term], likelihood.scales[term]
+            if estimator.free[place]:
+                error = math.sqrt(covariance[place, place])
+                terms.append(_estimated(label, parameters[place] / scale, error / scale))
+            elif estimator.unidentified[index, term]:
+                terms.append(CoefficientEstimate(label, "unidentified"))
+            else:
+                terms.append(CoefficientEstimate(label, "insignificant"))
+        free = places[estimator.free[places]]
+        test = _wald_test(parameters[free], covariance[np.ix_(free, free)]) if len(free) else None
+        groups[name] = GroupEstimate(int(problem.exposure.counts[mask].sum()), terms, test)
+    return groups
+
+
+def frailty_estimate(estimator: Estimator, index: int, group: FrailtyGroup) -> FrailtyEstimate:
+    record = group.record
+    assert record is not None
+    posterior = FrailtyPosterior(np.array(record.events), np.array(record.expected), group.alpha)
+    years = range(len(record.events))
+    scores = np.array([-NORMAL_95, NORMAL_95])
+    low, high = np.exp([posterior.marginal(year).log_frailty(scores) for year in years]).T
+    place = estimator.likelihood.alphas[index]
+    return FrailtyEstimate(
+        events=round(sum(record.events)),
+        alpha=group.alpha,
+        alpha_interval=estimator.alpha_interval(index),
+        at_bound=not estimator.inside_bounds()[place],
+        test=estimator.test_frailty([index]),
+        years=[record.first_year + year for year in years],
+        mean=posterior.means.tolist(),
+        low=low.tolist(),
+        high=high.tolist(),
+    )
+
+
+def _estimated(label: str, estimate: float, error: float) -> CoefficientEstimate:
+    z = estimate / error
+    return CoefficientEstimate(label, "estimated", estimate, error, z, float(2 * ndtr(-abs(z))))
+
+
+def _wald_test(estimates: Floats, covariance: Floats) -> WaldTest:
+    statistic = float(estimates @ np.linalg.solve(covariance, estimates))
+    return WaldTest(statistic, len(estimates), float(chdtrc(len(estimates), statistic)))

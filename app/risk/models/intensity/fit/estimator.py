@@ -1,0 +1,168 @@
+"""Maximum likelihood over one set of covariates: which terms to keep, and how sure each α is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, comb, ndtr, ndtri
+
+from app.risk.arrays import Flags, Floats
+from app.risk.models.intensity.fit.likelihood import (
+    Likelihood,
+    YearlyTerm,
+    with_frailty,
+    without_frailty,
+)
+from app.risk.models.intensity.fit.newton import Point
+from app.risk.models.intensity.frailty import ALPHA_BOUNDS
+from app.risk.progress import Progress
+
+FIRST_ALPHA = 20.0
+NO_GAIN = 1e-6
+NORMAL_95 = float(ndtri(0.975))
+RUNAWAY_ERROR = 20.0
+"""A standardised slope with a larger standard error is on its way to infinity."""
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    statistic: float
+    p_value: float
+
+    @classmethod
+    def of(cls, gain: float, variances: int) -> "RatioTest":
+        """Each variance tested lies on its boundary, so the law is a mixture of chi-squares."""
+        if gain < NO_GAIN:
+            return cls(0.0, 1.0)
+        degrees = np.arange(1, variances + 1)
+        tail = comb(variances, degrees) @ chdtrc(degrees, 2 * gain) / 2**variances
+        return cls(2 * gain, float(tail))
+
+
+class Estimator:
+    """Holds the parameters that are still `free`; the other slopes are zero."""
+
+    def __init__(self, likelihood: Likelihood, progress: Progress) -> None:
+        """Fits the model without frailty, on those terms that the data identify."""
+        self.likelihood, self.progress, self._maximisations = likelihood, progress, 0
+        self.free = np.zeros(likelihood.size, dtype=bool)
+        self.free[likelihood.baselines] = self.free[likelihood.slopes] = True
+        self.terms: list[YearlyTerm] = [without_frailty] * len(likelihood.alphas)
+        self._hold_collinear()
+        self.point = self._maximum(likelihood.start())
+        # Without an event to stop it, a slope runs off and takes its intensities to zero.
+        while self._hold_worst(self.standard_errors()[likelihood.slopes], RUNAWAY_ERROR):
+            self.point = self._maximum(likelihood.start())
+        self.plain = self.point
+        self.unidentified = ~self.free[likelihood.slopes]
+
+    def add_frailty(self) -> None:
+        alphas = self.likelihood.alphas
+        self.terms = [with_frailty] * len(alphas)
+        self.free[alphas] = self.likelihood.events[:-1].any(axis=1)
+        start = self.point.parameters.copy()
+        start[alphas] = np.log(np.where(self.free[alphas], FIRST_ALPHA, ALPHA_BOUNDS[1]))
+        self.point = self._maximum(start)
+
+    def remove_insignificant(self, level: float) -> None:
+        """Backward elimination by Wald tests, one term of each group at a time."""
+        slopes = self.likelihood.slopes
+        while self._hold_worst(self.p_values(), level):
+            start = self.point.parameters.copy()
+            start[slopes] *= self.free[slopes]
+            self.point = self._maximum(start)
+
+    def hold_absent_frailty(self) -> None:
+        """Where no frailty fits as well, α is at best a local maximum and goes to its bound."""
+        for group, place in enumerate(self.likelihood.alphas):
+            plain = self._without_frailty([group])
+            if plain.value > self.point.value - NO_GAIN:
+                self.free[place], plain.parameters[place] = False, self.likelihood.bounds[1][place]
+                self.point = self._maximum(plain.parameters)
+
+    def standard_errors(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance()))
+
+    def covariance(self) -> Floats:
+        return self.point.covariance(self.free & self.inside_bounds())
+
+    def inside_bounds(self) -> Flags:
+        low, high = self.likelihood.bounds
+        return (low < self.point.parameters) & (self.point.parameters < high)
+
+    def p_values(self) -> Floats:
+        """Shape (coefficient groups, terms); zero for a term that is held."""
+        slopes = self.likelihood.slopes
+        errors = np.where(self.free[slopes], self.standard_errors()[slopes], 1)
+        return self.free[slopes] * 2 * ndtr(-np.abs(self.point.parameters[slopes]) / errors)
+
+    def test_frailty(self, groups: list[int]) -> RatioTest:
+        """Against the model in which those groups have none."""
+        return RatioTest.of(self.point.value - self._without_frailty(groups).value, len(groups))
+
+    def alpha_interval(self, group: int) -> tuple[float | None, float | None]:
+        """The 95% profile likelihood interval. An end beyond the bounds of α is None."""
+        return self._profile_end(group, -1), self._profile_end(group, 1)
+
+    def _profile_end(self, group: int, direction: int) -> float | None:
+        """Newton's method on the root of the deviance, which is nearly linear in log α."""
+        place = self.likelihood.alphas[group]
+        limit = self.likelihood.bounds[direction > 0][place]
+        free = self.free.copy()
+        free[place] = False
+        point, inside, outside = self.point, self.point.parameters[place], None
+        move = min(NORMAL_95 * self.standard_errors()[place], 2.0) or 2.0
+        for _ in range(30):
+            if inside == limit:
+                return None
+            start = point.parameters.copy()
+            start[place] += direction * move
+            start = np.clip(start, *self.likelihood.bounds)
+            if outside is not None and (start[place] - inside) * (outside - start[place]) <= 0:
+                start[place] = (inside + outside) / 2
+            point = self._maximum(start, free)
+            root = math.sqrt(max(2 * (self.point.value - point.value), 0))
+            if abs(root - NORMAL_95) < 1e-3:
+                break
+            inside, outside = (
+                (start[place], outside) if root < NORMAL_95 else (inside, start[place])
+            )
+            steepness = -direction * point.gradient[place] / max(root, 1e-3)
+            move = min((NORMAL_95 - root) / max(steepness, 1e-3), 3.0)
+        return math.exp(point.parameters[place])
+
+    def _without_frailty(self, groups: list[int]) -> Point:
+        terms = [without_frailty if at in groups else term for at, term in enumerate(self.terms)]
+        free = self.free.copy()
+        free[self.likelihood.alphas[groups]] = False
+        return self._maximum(self.point.parameters.copy(), free, terms)
+
+    def _maximum(
+        self, start: Floats, free: Flags | None = None, terms: list[YearlyTerm] | None = None
+    ) -> Point:
+        # How many maximisations there will be is not known beforehand.
+        self._maximisations += 1
+        self.progress(self._maximisations / (self._maximisations + 10))
+        free = self.free if free is None else free
+        return self.likelihood.maximum(start, free, terms or self.terms)
+
+    def _hold_collinear(self) -> None:
+        """Sweep the information matrix: a term that earlier ones explain has none left."""
+        information = -self.likelihood.at(self.likelihood.start(), self.terms).hessian
+        negligible = 1e-9 * np.maximum(np.diag(information), 1)
+        for place in np.flatnonzero(self.free):
+            column = information[place].copy()
+            if column[place] < negligible[place]:
+                self.free[place] = False
+            else:
+                information -= np.outer(column, column / column[place])
+
+    def _hold_worst(self, badness: Floats, limit: float) -> bool:
+        """Hold each group's worst slope if it passes the limit, and say whether any did."""
+        worst = [
+            slopes[row.argmax()]
+            for slopes, row in zip(self.likelihood.slopes, badness, strict=True)
+            if (row > limit).any()
+        ]
+        self.free[worst] = False
+        return bool(worst)

@@ -1,0 +1,212 @@
+"""The likelihood of competing risks, with exact first and second derivatives.
+
+It is linear in the parameters at the events, plus one term for each frailty group, which depends
+only on that group's α and its expected events E in each calendar year. Without frailty the term is
+−ΣE. Parameters are laid out as the log baseline of each transition seen, then each coefficient
+group's slopes on standardised covariates, then each frailty group's log α.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.arrays import Flags, Floats, Ints
+from app.risk.models.intensity.fit.exposure import Exposure, RiskSet, centres_and_scales
+from app.risk.models.intensity.fit.newton import MOST_STEPS, Point, maximise
+from app.risk.models.intensity.frailty import ALPHA_BOUNDS, FrailtyPosterior
+from app.risk.models.intensity.transitions import group_indices
+
+YearlyTerm = Callable[[Floats, Floats, float], tuple[float, Floats, Floats]]
+"""Takes a group's events, E and α. Gives a value with its gradient and Hessian in (E, log α)."""
+
+MOST_EXPECTED = 1e15
+
+
+def without_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float, Floats, Floats]:
+    return known_frailty(np.ones(len(events)))(events, expected, alpha)
+
+
+def known_frailty(frailty: Floats) -> YearlyTerm:
+    gradient, hessian = np.append(-frailty, 0), np.zeros((len(frailty) + 1,) * 2)
+    return lambda events, expected, alpha: (-float(frailty @ expected), gradient, hessian)
+
+
+def with_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float, Floats, Floats]:
+    posterior = FrailtyPosterior(events, expected, alpha)
+    return posterior.log_likelihood, *posterior.derivatives()
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The transitions that share an origin and slopes, and thereby their weighted time at risk."""
+
+    risk_set: RiskSet
+    transitions: Ints
+    slopes: slice
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """A block's intensities at some parameters, and their sums over the time at risk."""
+
+    baselines: Floats
+    pattern_factors: Floats
+    month_factors: Floats
+    monthly: Floats
+    """Shape (months, 1 + terms): the sums of exp(β · z) × (1, z)."""
+    yearly: Floats
+
+
+class Likelihood:
+    def __init__(
+        self,
+        exposure: Exposure,
+        macro: Floats,
+        coefficient_groups: Sequence[Flags],
+        frailty_groups: Sequence[Flags],
+    ) -> None:
+        """`macro` has shape (months, covariates)."""
+        self.exposure = exposure
+        centres, scales = centres_and_scales(macro, exposure.years_at_risk.sum(axis=0))
+        self._macro = (macro - centres) / scales
+        self.centres = np.append(exposure.centres, centres)
+        self.scales = np.append(exposure.scales, scales)
+        self.origin, self.destination = np.nonzero(exposure.counts)
+        self._year = exposure.months // 12 - exposure.months[0] // 12
+        self._year_starts = np.flatnonzero(np.diff(self._year, prepend=-1))
+
+        # Transitions outside every group form one more, whose parameters are never free.
+        self.coefficient_group = group_indices(coefficient_groups, self.origin, self.destination)
+        self._frailty_group = group_indices(frailty_groups, self.origin, self.destination)
+        shape = len(coefficient_groups) + 1, len(self.centres)
+        self.baselines = np.arange(len(self.origin))
+        self._slopes = len(self.baselines) + np.arange(math.prod(shape)).reshape(shape)
+        self.slopes = self._slopes[:-1]
+        self._alphas = len(self.baselines) + self._slopes.size + np.arange(len(frailty_groups) + 1)
+        self.alphas = self._alphas[:-1]
+        self.size = self._alphas[-1] + 1
+        self.bounds = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.bounds[0][self.alphas], self.bounds[1][self.alphas] = np.log(ALPHA_BOUNDS)
+        self._blocks = [
+            self._block(int(group), int(origin))
+            for group, origin in sorted({*zip(self.coefficient_group, self.origin, strict=True)})
+        ]
+        self._at_events, self.events = self._sum_events()
+        self._latest: dict[bytes, list[_Moments]] = {}
+
+    def start(self) -> Floats:
+        """The estimate without covariates or frailty: events over time at risk."""
+        years = self.exposure.years_at_risk.sum(axis=1)[self.origin]
+        parameters = np.zeros(self.size)
+        parameters[self.baselines] = np.log(self._at_events[self.baselines] / years)
+        return parameters
+
+    def expected(self, parameters: Floats) -> Floats:
+        """Shape (frailty groups + 1, years), like `events`: the events expected at γ = 1."""
+        return self._expected(self._all_moments(parameters))
+
+    def maximum(
+        self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = MOST_STEPS
+    ) -> Point:
+        return maximise(lambda values: self.at(values, terms), start, free, self.bounds, steps)
+
+    def at(self, parameters: Floats, terms: Sequence[YearlyTerm]) -> Point:
+        """`terms` has one entry for each frailty group."""
+        gradient, hessian = self._at_events.copy(), np.zeros((self.size, self.size))
+        with np.errstate(over="ignore", invalid="ignore"):
+            moments = self._all_moments(parameters)
+            expected = self._expected(moments)
+        if not (expected < MOST_EXPECTED).all():
+            return Point(parameters, -math.inf, gradient, hessian)
+        value = float(self._at_events @ parameters)
+        by_expected = np.empty_like(expected)
+        jacobians = self._jacobians(moments)
+        for group, term in enumerate([*terms, without_frailty]):
+            alpha = math.exp(parameters[self._alphas[group]])
+            height, slope, curvature = term(self.events[group], expected[group], alpha)
+            value += height
+            gradient += slope @ jacobians[group]
+            hessian += jacobians[group].T @ curvature @ jacobians[group]
+            by_expected[group] = slope[:-1]
+        for block, sums in zip(self._blocks, moments, strict=True):
+            self._add_curvature(hessian, block, sums, by_expected)
+        return Point(parameters, value, gradient, hessian)
+
+    def _block(self, group: int, origin: int) -> _Block:
+        members = (self.coefficient_group == group) & (self.origin == origin)
+        first = len(self.baselines) + group * len(self.centres)
+        slopes = slice(first, first + len(self.centres))
+        return _Block(self.exposure.risk_sets[origin], np.flatnonzero(members), slopes)
+
+    def _sum_events(self) -> tuple[Floats, Floats]:
+        """The log-likelihood's linear part, and the events by frailty group and year."""
+        exposure = self.exposure
+        numbered = np.zeros_like(exposure.counts)
+        numbered[self.origin, self.destination] = self.baselines
+        transition = numbered[exposure.event_origin, exposure.event_destination]
+        covariates = np.hstack([exposure.event_covariates, self._macro[exposure.event_month]])
+        linear = np.zeros(self.size)
+        np.add.at(linear, transition, 1)
+        np.add.at(linear, self._slopes[self.coefficient_group[transition]], covariates)
+        events = np.zeros((len(self._alphas), len(self._year_starts)))
+        np.add.at(events, (self._frailty_group[transition], self._year[exposure.event_month]), 1)
+        return linear, events
+
+    def _all_moments(self, parameters: Floats) -> list[_Moments]:
+        """The last are kept, as each maximisation sets out from where another ended."""
+        key = parameters[: self._alphas[0]].tobytes()
+        if key not in self._latest:
+            self._latest = {key: [self._moments(block, parameters) for block in self._blocks]}
+        return self._latest[key]
+
+    def _moments(self, block: _Block, parameters: Floats) -> _Moments:
+        patterns, slopes = block.risk_set.patterns, parameters[block.slopes]
+        own = patterns.shape[1] - 1
+        pattern_factors = np.exp(patterns[:, 1:] @ slopes[:own])
+        month_factors = np.exp(self._macro @ slopes[own:])
+        sums = month_factors[:, None] * block.risk_set.by_month(pattern_factors[:, None] * patterns)
+        monthly = np.hstack([sums, sums[:, :1] * self._macro])
+        yearly = np.add.reduceat(monthly, self._year_starts)
+        baselines = np.exp(parameters[block.transitions])
+        return _Moments(baselines, pattern_factors, month_factors, monthly, yearly)
+
+    def _expected(self, moments: Sequence[_Moments]) -> Floats:
+        by_transition = np.empty((len(self.baselines), len(self._year_starts)))
+        for block, sums in zip(self._blocks, moments, strict=True):
+            by_transition[block.transitions] = sums.baselines[:, None] * sums.yearly[:, 0]
+        members = self._frailty_group == np.arange(len(self._alphas))[:, None]
+        return np.maximum(members @ by_transition, 0)
+
+    def _jacobians(self, moments: Sequence[_Moments]) -> Floats:
+        """Shape (frailty groups + 1, years + 1, parameters): the derivatives of (E, log α)."""
+        jacobians = np.zeros((len(self._alphas), len(self._year_starts) + 1, self.size))
+        jacobians[np.arange(len(self._alphas)), -1, self._alphas] = 1
+        for block, sums in zip(self._blocks, moments, strict=True):
+            for transition, baseline in zip(block.transitions, sums.baselines, strict=True):
+                jacobian = jacobians[self._frailty_group[transition], :-1]
+                jacobian[:, transition] = baseline * sums.yearly[:, 0]
+                jacobian[:, block.slopes] += baseline * sums.yearly[:, 1:]
+        return jacobians
+
+    def _add_curvature(
+        self, hessian: Floats, block: _Block, sums: _Moments, by_expected: Floats
+    ) -> None:
+        """Add a block's second derivatives of E, weighted by the likelihood's slopes in E."""
+        weights = sums.baselines[:, None] * by_expected[self._frailty_group[block.transitions]]
+        with_baselines = weights @ sums.yearly
+        hessian[block.transitions, block.transitions] += with_baselines[:, 0]
+        hessian[block.transitions, block.slopes] += with_baselines[:, 1:]
+        hessian[block.slopes, block.transitions] += with_baselines[:, 1:].T
+
+        monthly = weights.sum(axis=0)[self._year]
+        patterns = block.risk_set.patterns[:, 1:]
+        own = patterns.shape[1]
+        with_macro = (self._macro.T * monthly) @ sums.monthly[:, 1:]
+        among_slopes = hessian[block.slopes, block.slopes]
+        among_slopes[own:] += with_macro
+        if own:
+            held = sums.pattern_factors * block.risk_set.by_pattern(monthly * sums.month_factors)
+            among_slopes[:own, :own] += (patterns.T * held) @ patterns
+            among_slopes[:own, own:] += with_macro[:, :own].T

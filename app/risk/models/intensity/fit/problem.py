@@ -1,0 +1,124 @@
+"""What is to be fitted: the caller's choices, checked against the data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from app.problems import InvalidInput, Notice, listing, located_at
+from app.risk.arrays import Flags
+from app.risk.history import Spells
+from app.risk.macro_series import Covariate, MacroSeries, covariate_values
+from app.risk.models.intensity.fit.exposure import Exposure, exposure_of, months_of
+from app.risk.models.intensity.fit.likelihood import Likelihood
+from app.risk.models.intensity.frailty import MOST_YEARS
+from app.risk.models.intensity.terms import Terms
+from app.risk.models.intensity.transitions import (
+    PAPER_COEFFICIENTS,
+    PAPER_REMAINDER,
+    Transitions,
+    transition_masks,
+)
+
+EVENTS_PER_COEFFICIENT = 10
+"""The usual rule of thumb for regressions on events."""
+MOST_COEFFICIENTS = 600
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """The spells' own covariates are all used."""
+
+    method: Literal["maximum_likelihood", "sem"] = "maximum_likelihood"
+    macro: MacroSeries | None = None
+    covariates: Sequence[Covariate] = ()
+    momentum: bool = False
+    coefficient_groups: Mapping[str, Transitions] | None = None
+    """None for the paper's."""
+    frailty_groups: Mapping[str, Transitions] = field(default_factory=dict)
+    significance: float | None = None
+    """Terms with a larger p-value are removed."""
+    lags: Sequence[int] = ()
+    """The lags to try for each macro covariate, in months."""
+    seed: int = 0
+    period: float = 1.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    choices: Choices
+    exposure: Exposure
+    terms: Terms
+    coefficient_groups: Mapping[str, Flags]
+    frailty_groups: Mapping[str, Flags]
+    notices: tuple[Notice, ...]
+
+    @classmethod
+    def of(cls, spells: Spells, choices: Choices) -> "Problem":
+        """Raises every InvalidInput that the fit could."""
+        if len(months_of(spells)) > 12 * MOST_YEARS:
+            raise InvalidInput(
+                f"The window is longer than {MOST_YEARS} years. Narrow it with `start` and `end`.",
+                pointer="/start",
+            )
+        exposure = exposure_of(spells, choices.momentum)
+        with located_at("/covariates"):
+            terms = Terms(exposure.obligor_covariates, choices.momentum, tuple(choices.covariates))
+            for covariate in terms.macro:
+                assert choices.macro is not None
+                for lag in (covariate.lag_months, *choices.lags):
+                    replace(covariate, lag_months=lag).over(choices.macro, exposure.months, 1)
+        with located_at("/coefficient_groups"):
+            coefficient_groups, notices = _coefficient_groups(exposure, terms, choices)
+        with located_at("/frailty_groups"):
+            frailty_groups = transition_masks(choices.frailty_groups, spells.ratings)
+        notices = [*exposure.notices, *notices]
+        return cls(choices, exposure, terms, coefficient_groups, frailty_groups, tuple(notices))
+
+    def with_covariates(self, covariates: Sequence[Covariate]) -> "Problem":
+        return replace(self, terms=replace(self.terms, macro=tuple(covariates)))
+
+    def likelihood(self) -> Likelihood:
+        months, series = self.exposure.months, self.choices.macro
+        return Likelihood(
+            self.exposure,
+            covariate_values(self.terms.macro, series, months, 1)
+            if series
+            else np.empty((len(months), 0)),
+            list(self.coefficient_groups.values()),
+            list(self.frailty_groups.values()),
+        )
+
+
+def _coefficient_groups(
+    exposure: Exposure, terms: Terms, choices: Choices
+) -> tuple[dict[str, Flags], list[Notice]]:
+    """The groups that get coefficients, and a notice of the moves that are left without."""
+    by_paper = choices.coefficient_groups is None
+    asked = choices.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
+    masks, counts = transition_masks(asked, exposure.ratings), exposure.counts
+    if not terms.labels:
+        return {}, []
+    enough = EVENTS_PER_COEFFICIENT * len(terms.labels)
+    kept = {
+        name: mask
+        for name, mask in masks.items()
+        if counts[mask].sum() >= (enough if by_paper and name in PAPER_REMAINDER else 1)
+    }
+    if len(kept) * len(terms.labels) > MOST_COEFFICIENTS:
+        raise InvalidInput(
+            f"{len(kept)} groups with {len(terms.labels)} terms each make more than "
+            f"{MOST_COEFFICIENTS} coefficients. Use fewer groups or covariates."
+        )
+    left_out = counts * ~np.any([np.zeros_like(counts), *kept.values()], axis=0)
+    if not left_out.any():
+        return kept, []
+    rare = [name for name, mask in masks.items() if name not in kept and counts[mask].any()]
+    why = f"too rare for coefficients ({listing(rare)})" if rare else "in no coefficient group"
+    detail = (
+        f"{left_out.sum():,} of the {counts.sum():,} moves, {left_out[:, -1].sum():,} of them "
+        f"defaults, are {why}, so no covariate acts on their intensities. Set "
+        "`coefficient_groups` to 'direction' to pool all downgrades and all upgrades."
+    )
+    return kept, [Notice("moves_without_coefficients", detail)]

@@ -1,0 +1,137 @@
+"""A whole fit, from the problem to the model and its diagnostics."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.macro_paths import MacroDriver
+from app.risk.models.intensity.fit import caveats
+from app.risk.models.intensity.fit.estimates import (
+    BaselineEstimate,
+    FrailtyEstimate,
+    GroupEstimate,
+    baseline_estimates,
+    frailty_estimate,
+    group_estimates,
+)
+from app.risk.models.intensity.fit.estimator import Estimator, RatioTest
+from app.risk.models.intensity.fit.lags import LagProfile, search_lags
+from app.risk.models.intensity.fit.likelihood import Likelihood
+from app.risk.models.intensity.fit.problem import Problem
+from app.risk.models.intensity.fit.sem import SemReport, stochastic_em
+from app.risk.models.intensity.parameters import (
+    CoefficientGroup,
+    FrailtyGroup,
+    FrailtyRecord,
+    IntensityModel,
+)
+from app.risk.progress import Progress, portion, unobserved
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntensityFit:
+    model: IntensityModel
+    converged: bool
+    log_likelihood: float
+    """Of the exact dates, with time in years."""
+    parameters: int
+    events: int
+    baselines: list[BaselineEstimate]
+    coefficients: dict[str, GroupEstimate]
+    frailty: dict[str, FrailtyEstimate]
+    frailty_test: RatioTest | None
+    lag_search: list[LagProfile]
+    sem: SemReport | None
+    notices: tuple[Notice, ...]
+
+    @property
+    def bic(self) -> float:
+        """With censored durations the information grows with the events, not the obligors."""
+        return self.parameters * math.log(self.events) - 2 * self.log_likelihood
+
+
+def fit_intensity(problem: Problem, progress: Progress = unobserved) -> IntensityFit:
+    choices, profiles = problem.choices, list[LagProfile]()
+    if choices.lags:
+        first = _estimator(problem, portion(progress, 0, 0.05))
+        problem, profiles = search_lags(problem, first, portion(progress, 0.05, 0.5))
+    stages = np.linspace(0.5 if choices.lags else 0, 1, 4).tolist()
+    estimator = _estimator(problem, portion(progress, stages[0], stages[1]))
+    if choices.significance is not None:
+        estimator.remove_insignificant(choices.significance)
+    estimator.hold_absent_frailty()
+
+    point, sem = estimator.point, None
+    if choices.method == "sem" and problem.frailty_groups:
+        names = list(problem.frailty_groups)
+        point, sem = stochastic_em(estimator, names, choices.seed, portion(progress, *stages[1:3]))
+    estimator.progress = portion(progress, *stages[2:])
+    model = _model(problem, estimator.likelihood, point.parameters)
+    coefficients = group_estimates(problem, estimator, point.parameters)
+    frailty = {
+        group.name: frailty_estimate(estimator, index, group)
+        for index, group in enumerate(model.frailty_groups)
+    }
+    return IntensityFit(
+        model=model,
+        converged=point.converged,
+        log_likelihood=point.value,
+        parameters=int(estimator.free.sum()) + len(profiles),
+        events=len(problem.exposure.event_month),
+        baselines=baseline_estimates(problem, estimator, model),
+        coefficients=coefficients,
+        frailty=frailty,
+        frailty_test=estimator.test_frailty(list(range(len(frailty)))) if frailty else None,
+        lag_search=profiles,
+        sem=sem,
+        notices=(
+            *problem.notices,
+            *caveats.about_ratings(problem.exposure),
+            *caveats.about_coefficients(coefficients),
+            *caveats.about_frailty(frailty),
+            *(model.macro.notices if model.macro else ()),
+        ),
+    )
+
+
+def _estimator(problem: Problem, progress: Progress) -> Estimator:
+    estimator = Estimator(problem.likelihood(), progress)
+    if problem.frailty_groups:
+        estimator.add_frailty()
+    return estimator
+
+
+def _model(problem: Problem, likelihood: Likelihood, parameters: Floats) -> IntensityModel:
+    exposure, series = problem.exposure, problem.choices.macro
+    first_month, months = int(exposure.months[0]), len(exposure.months)
+    baseline = np.zeros(exposure.counts.shape)
+    baseline[likelihood.origin, likelihood.destination] = np.exp(parameters[likelihood.baselines])
+    slopes = parameters[likelihood.slopes] / likelihood.scales
+    alphas = np.exp(parameters[likelihood.alphas]).round(8).tolist()
+    records = [
+        FrailtyRecord(first_month // 12, tuple(events.tolist()), tuple(expected.tolist()))
+        for events, expected in zip(likelihood.events, likelihood.expected(parameters), strict=True)
+    ]
+    return IntensityModel(
+        ratings=exposure.ratings,
+        baseline=baseline,
+        period=problem.choices.period,
+        terms=problem.terms,
+        centres=likelihood.centres,
+        coefficient_groups=tuple(
+            CoefficientGroup(name, mask, slopes[index])
+            for index, (name, mask) in enumerate(problem.coefficient_groups.items())
+        ),
+        frailty_groups=tuple(
+            FrailtyGroup(name, mask, alphas[index], records[index])
+            for index, (name, mask) in enumerate(problem.frailty_groups.items())
+        ),
+        macro=MacroDriver.fit(series, problem.terms.macro, first_month, months, 1)
+        if series and problem.terms.macro
+        else None,
+        recent_moves=exposure.recent_moves,
+        end_month=first_month + months,
+    )

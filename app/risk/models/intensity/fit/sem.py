@@ -1,0 +1,209 @@
+"""Stochastic EM, with Metropolis-Hastings draws of the frailty path.
+
+Two departures from the paper make it converge in seconds. Its uniform random walk is almost never
+accepted, so proposals come from the posterior's Laplace approximation. And plain EM crawls, because
+a draw of γ all but fixes the parameters: the baselines and slopes where events are many, α where
+they are few. Each iteration therefore takes two EM steps, which hold different functions of the
+draws fixed and are slow in opposite cases (Yu and Meng's alternation of augmentations).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+
+from app.risk.arrays import Flags, Floats
+from app.risk.models.intensity.fit.estimator import FIRST_ALPHA, Estimator
+from app.risk.models.intensity.fit.likelihood import Likelihood, YearlyTerm, known_frailty
+from app.risk.models.intensity.fit.newton import Point
+from app.risk.models.intensity.frailty import (
+    ALPHA_BOUNDS,
+    expected_misfit,
+    laplace,
+    log_joint,
+    misfit,
+    yearly_steps,
+)
+from app.risk.progress import Progress
+
+BURN_IN, AVERAGED = 25, 50
+CHAINS, DRAWS, CHECKED_DRAWS = 128, 12, 200
+LARGEST_R_HAT = 1.05
+LARGEST_GAP = 0.05
+"""In log-likelihood: every parameter is then within a third of its standard error."""
+
+
+class Sampler:
+    """Parallel chains on one group's path of log γ.
+
+    Proposals are independent draws from the Laplace approximation, year after year, with each
+    normal surprise replaced by a log-gamma one of the same mode and curvature. That gives them the
+    posterior's long left tail, which chains would otherwise rarely enter and more rarely leave.
+    """
+
+    def __init__(self, events: Floats, random: np.random.Generator) -> None:
+        self.events, self._random = events, random
+        self._state = np.zeros((CHAINS, len(events)))
+        """Standardised surprises, so that the chains follow the posterior as parameters change."""
+        self.acceptance_rate = 1.0
+
+    def draw(self, expected: Floats, alpha: float, draws: int) -> Floats:
+        """Shape (draws, chains, years)."""
+        mode, precision = laplace(self.events, expected, alpha)
+        root = np.linalg.cholesky(np.linalg.inv(precision))
+        deviations, shapes = np.diag(root), np.diag(root) ** -2
+        fresh = np.log(self._random.standard_gamma(shapes, (draws, *self._state.shape)) / shapes)
+        surprises = np.concatenate([[self._state * deviations], fresh])
+        paths = mode + surprises @ (root / deviations).T
+        log_weights = log_joint(paths, self.events, expected, alpha) + misfit(surprises) @ shapes
+        thresholds = -self._random.standard_exponential(log_weights.shape)
+        chain, held = np.arange(CHAINS), np.zeros(log_weights.shape, dtype=np.int64)
+        for draw in range(1, draws + 1):
+            accepted = log_weights[draw] - log_weights[held[draw - 1], chain] > thresholds[draw]
+            held[draw] = np.where(accepted, draw, held[draw - 1])
+        self.acceptance_rate = float((held[1:] != held[:-1]).mean())
+        self._state = surprises[held[-1], chain] / deviations
+        return paths[held[1:], chain]
+
+    def check(self, expected: Floats, alpha: float) -> tuple[int, float, float]:
+        """The number of draws, and their `mixing`. Slow chains are run longer, and thinned."""
+        for thinning in (1, 10):
+            runs = [self.draw(expected, alpha, CHECKED_DRAWS)[::thinning] for _ in range(thinning)]
+            size, r_hat = mixing(np.concatenate(runs))
+            if r_hat < LARGEST_R_HAT:
+                break
+        return thinning * CHECKED_DRAWS * CHAINS, size, r_hat
+
+
+@dataclass(frozen=True)
+class SemGroup:
+    """One group's run, and how well its chains mix at the estimate, in the worst year."""
+
+    alpha_trace: list[float]
+    exact_alpha: float
+    acceptance_rate: float
+    draws: int
+    effective_sample_size: float
+    r_hat: float
+
+
+@dataclass(frozen=True)
+class SemReport:
+    seed: int
+    burn_in: int
+    chains: int
+    log_likelihood_gap: float
+    groups: dict[str, SemGroup]
+
+
+def stochastic_em(
+    estimator: Estimator, names: Sequence[str], seed: int, progress: Progress
+) -> tuple[Point, SemReport]:
+    """Sets out from the fit without frailty. The exact maximum only says which parameters are
+    free, and afterwards whether the run has converged."""
+    likelihood, exact, alphas = estimator.likelihood, estimator.point, estimator.likelihood.alphas
+    random = np.random.default_rng(seed)
+    samplers = [Sampler(events, random) for events in likelihood.events[:-1]]
+    parameters = estimator.plain.parameters * estimator.free
+    parameters[alphas] = np.where(
+        estimator.free[alphas], math.log(FIRST_ALPHA), exact.parameters[alphas]
+    )
+    trace = np.empty((BURN_IN + AVERAGED, len(parameters)))
+    for iteration in range(len(trace)):
+        progress(iteration / len(trace))
+        for step in (_holding_yearly_totals, _holding_standardised_frailty):
+            parameters = _em_step(likelihood, parameters, estimator.free, samplers, step)
+        trace[iteration] = parameters
+
+    point = likelihood.at(trace[BURN_IN:].mean(axis=0), estimator.terms)
+    expected, groups = likelihood.expected(point.parameters), {}
+    for group, (sampler, place) in enumerate(zip(samplers, alphas, strict=True)):
+        progress(1)
+        draws, size, r_hat = sampler.check(expected[group], math.exp(point.parameters[place]))
+        alpha_trace, exact_alpha = np.exp(trace[:, place]), math.exp(exact.parameters[place])
+        groups[names[group]] = SemGroup(
+            alpha_trace.tolist(), exact_alpha, sampler.acceptance_rate, draws, size, r_hat
+        )
+    gap = exact.value - point.value
+    converged = gap < LARGEST_GAP and all(group.r_hat < LARGEST_R_HAT for group in groups.values())
+    return replace(point, converged=converged), SemReport(seed, BURN_IN, CHAINS, gap, groups)
+
+
+def _em_step(
+    likelihood: Likelihood,
+    parameters: Floats,
+    free: Flags,
+    samplers: Sequence[Sampler],
+    step: Callable[[Floats, Floats, Floats, float], tuple[YearlyTerm, float]],
+) -> Floats:
+    """`step` turns draws of log γ, events, E and α into the expected likelihood and a new α."""
+    expected, parameters = likelihood.expected(parameters), parameters.copy()
+    terms, regression = [], free.copy()
+    for group, (sampler, place) in enumerate(zip(samplers, likelihood.alphas, strict=True)):
+        alpha = math.exp(parameters[place])
+        paths = sampler.draw(expected[group], alpha, DRAWS).reshape(DRAWS * CHAINS, -1)
+        term, alpha = step(paths, sampler.events, expected[group], alpha)
+        terms.append(term)
+        if free[place]:
+            parameters[place], regression[place] = math.log(alpha), False
+    # One Newton step converges as fast as a full maximisation would (Lange's EM gradient).
+    return likelihood.maximum(parameters, regression, terms, steps=1).parameters
+
+
+def _holding_yearly_totals(
+    paths: Floats, events: Floats, expected: Floats, alpha: float
+) -> tuple[YearlyTerm, float]:
+    """The missing data are each year's γE, so γ gives way as E changes.
+
+    The level of the baselines then comes out such that the first year's mean γ is one.
+    """
+    steps = yearly_steps(paths)
+    ratios = np.exp(steps).mean(axis=0)
+    differences = yearly_steps(np.eye(len(events))).T
+    at_risk = expected > 1e-9
+
+    def term(events: Floats, changed: Floats, alpha: float) -> tuple[float, Floats, Floats]:
+        inverse = at_risk / np.where(at_risk, changed, 1)
+        shift = np.where(at_risk, -np.log(np.where(at_risk, inverse * expected, 1)), 0)
+        shifted = ratios * np.exp(-differences @ shift)
+        value = -events @ shift - alpha * (shift[-1] + (shifted - ratios).sum())
+        slope = alpha * (shifted - 1) @ differences - events
+        curvature = -alpha * (differences.T * shifted) @ differences - np.diag(slope)
+        hessian = np.pad(curvature * np.outer(inverse, inverse), (0, 1))
+        return value, np.append(slope * inverse, 0), hessian
+
+    low, high = ALPHA_BOUNDS
+    mean = np.clip(misfit(steps).mean(), expected_misfit(high), expected_misfit(low))
+    return term, brentq(lambda alpha: expected_misfit(alpha) - mean, low, high)
+
+
+def _holding_standardised_frailty(
+    paths: Floats, events: Floats, expected: Floats, alpha: float
+) -> tuple[YearlyTerm, float]:
+    """The missing data are √α log γ, whose law hardly depends on α."""
+    # A third of the draws is plenty: neighbours in a chain are alike, and each trial visits all.
+    standardised = math.sqrt(alpha) * paths[2::3]
+
+    def loss(log_alpha: float) -> float:
+        scaled = standardised * math.exp(-log_alpha / 2)
+        density = log_joint(scaled, events, expected, math.exp(log_alpha)).mean()
+        return float(len(events) * log_alpha / 2 - density)
+
+    within = np.log(np.clip([alpha / 4, alpha * 4], *ALPHA_BOUNDS))
+    best = math.exp(minimize_scalar(loss, bounds=within, options={"xatol": 1e-3}).x)
+    return known_frailty(np.exp(paths * math.sqrt(alpha / best)).mean(axis=0)), best
+
+
+def mixing(draws: Floats) -> tuple[float, float]:
+    """The least effective sample size and largest split R-hat of (draws, chains, quantities).
+
+    With so many chains, the spread of their means measures the Monte Carlo error directly.
+    """
+    halves = np.concatenate(np.split(draws, 2), axis=1)
+    length, chains = halves.shape[:2]
+    within = halves.var(axis=0, ddof=1).mean(axis=0)
+    between = halves.mean(axis=0).var(axis=0, ddof=1)
+    total = within * (length - 1) / length + between
+    return float((chains * total / between).min()), float(np.sqrt(total / within).max())

@@ -1,0 +1,193 @@
+"""Dynamic gamma frailty, and what yearly event counts say about it.
+
+γ₀ = 1, and each year multiplies γ by a gamma variable of mean 1 and variance 1/α. Given γ, a year
+with N events, where E were expected without frailty, has the likelihood γ^N exp(−γE). All work is
+on x = log γ, whose posterior is log-concave and Markov.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.integrate import cumulative_simpson
+from scipy.interpolate import CubicSpline
+from scipy.special import digamma, ndtri, polygamma
+
+from app.risk.arrays import Floats
+
+ALPHA_BOUNDS = (1.0, 1e5)
+"""Below 1 the likeliest yearly multiplier is zero. At the upper end frailty is nil."""
+
+MOST_YEARS = 120
+"""The longest history. The cost of a filter grows with the square of its years."""
+
+GRID_REACH = 10.0
+GRID_STEP = 0.6
+WIDEST_STEP = 0.3
+
+
+def misfit(steps: Floats) -> Floats:
+    """exp(d) − 1 − d: the log density of a step d in log γ is a constant less α times this."""
+    return np.expm1(steps) - steps
+
+
+def log_normaliser(alpha: float) -> float:
+    """The constant of a step's log density."""
+    return alpha * (math.log(alpha) - 1) - math.lgamma(alpha)
+
+
+def expected_misfit(alpha: float) -> float:
+    """The mean of `misfit` before any data, and the derivative of `log_normaliser`."""
+    return math.log(alpha) - float(digamma(alpha))
+
+
+def yearly_steps(paths: Floats) -> Floats:
+    """The changes of log γ along the last axis, from log γ₀ = 0."""
+    steps = paths.copy()
+    steps[..., 1:] -= paths[..., :-1]
+    return steps
+
+
+def log_joint(paths: Floats, events: Floats, expected: Floats, alpha: float) -> Floats:
+    """The log density of paths of log γ, shape (..., years), together with the events."""
+    prior = len(events) * log_normaliser(alpha) - alpha * misfit(yearly_steps(paths)).sum(axis=-1)
+    return prior + paths @ events - np.exp(paths) @ expected
+
+
+def laplace(events: Floats, expected: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """The likeliest path of log γ and the posterior's precision matrix there, by Newton."""
+    years = len(events)
+    differences = np.eye(years) - np.eye(years, k=-1)
+    path = np.zeros(years)
+    height = log_joint(path, events, expected, alpha)
+    for _ in range(200):
+        steps, fitted = yearly_steps(path), expected * np.exp(path)
+        slope = events - fitted - alpha * np.expm1(steps) @ differences
+        precision = np.diag(fitted) + alpha * (differences.T * np.exp(steps)) @ differences
+        move = np.linalg.solve(precision, slope)
+        if slope @ move < 1e-6:
+            return path + move, precision
+        move /= max(1.0, np.abs(move).max())
+        while (reached := log_joint(path + move, events, expected, alpha)) < height:
+            move /= 2
+        path, height = path + move, reached
+    return path, precision
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The law of one year's log γ, as a rising function of a standard normal score."""
+
+    scores: Floats
+    values: Floats
+
+    def log_frailty(self, scores: Floats) -> Floats:
+        """Quantiles, or draws where the scores are shocks."""
+        return np.interp(scores, self.scores, self.values)
+
+
+class FrailtyPosterior:
+    """The exact posterior of the path of γ, by a forward filter on one grid per year."""
+
+    def __init__(self, events: Floats, expected: Floats, alpha: float) -> None:
+        self.alpha = alpha
+        self.grids = _grids(*laplace(events, expected, alpha), alpha)
+        self.log_likelihood = len(events) * log_normaliser(alpha)
+        """ln E[Π γ^N exp(−γE)]."""
+        self._misfits: list[Floats] = []
+        self._origins: list[Floats] = []
+        """For each year, P(last year's node | this year's node, events), shape (last, this)."""
+        previous, log_filtered = np.zeros(1), np.zeros(1)
+        for grid, count, mean in zip(self.grids, events, expected, strict=True):
+            misfits = misfit(grid - previous[:, None])
+            origins, log_predicted = _normalised(log_filtered[:, None] - alpha * misfits)
+            log_filtered = log_predicted + count * grid - mean * np.exp(grid)
+            self._last_weights, log_evidence = _normalised(log_filtered)
+            log_filtered -= log_evidence
+            self.log_likelihood += float(log_evidence) + math.log(grid[1] - grid[0])
+            self._misfits.append(misfits)
+            self._origins.append(origins)
+            previous = grid
+
+    @cached_property
+    def weights(self) -> list[Floats]:
+        """Each year's probabilities on its grid, given all years."""
+        weights = [self._last_weights]
+        for origins in self._origins[:0:-1]:
+            weights.append(origins @ weights[-1])
+        return weights[::-1]
+
+    @cached_property
+    def means(self) -> Floats:
+        return np.array([w @ np.exp(x) for w, x in zip(self.weights, self.grids, strict=True)])
+
+    def marginal(self, year: int) -> Marginal:
+        kept = self.weights[year] > 1e-200
+        grid = self.grids[year][kept]
+        fine = np.linspace(grid[0], grid[-1], 32 * len(grid))
+        density = np.exp(CubicSpline(grid, np.log(self.weights[year][kept]))(fine))
+        below = cumulative_simpson(density, initial=0)
+        above = cumulative_simpson(density[::-1], initial=0)[::-1]
+        # Each tail is summed from its own end, so that neither is lost to rounding.
+        scores = np.where(below < above, ndtri(below / below[-1]), -ndtri(above / above[0]))
+        return Marginal(scores[np.isfinite(scores)], fine[np.isfinite(scores)])
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The log-likelihood's gradient and Hessian in (each year's E, then log α).
+
+        By the identities of Fisher and Louis they are posterior moments of the derivatives of
+        `log_joint`, in which only each γ and the summed misfit are random.
+        """
+        years, alpha = len(self.grids), self.alpha
+        mean_misfit, covariance = self._moments()
+        by_alpha = alpha * (years * expected_misfit(alpha) - mean_misfit)
+        scale = np.append(np.ones(years), alpha)
+        hessian = covariance * np.outer(scale, scale)
+        hessian[-1, -1] += by_alpha + years * alpha * (1 - alpha * polygamma(1, alpha))
+        return np.append(-self.means, by_alpha), hessian
+
+    def _moments(self) -> tuple[float, Floats]:
+        """The summed misfit's mean, and the covariance of each year's γ and that sum."""
+        years = len(self.grids)
+        covariance = np.zeros((years + 1, years + 1))
+        # Rows are E[a centred quantity so far | this year's node].
+        known = np.zeros((years + 1, 1))
+        mean_misfit = 0.0
+        for year, (origins, weights) in enumerate(zip(self._origins, self.weights, strict=True)):
+            mean = (origins * self._misfits[year]).sum(axis=0) @ weights
+            centred = self._misfits[year] - mean
+            weighted = origins * centred
+            mean_misfit += mean
+            covariance[:, -1] += known @ (weighted @ weights)
+            covariance[-1, -1] += (weighted * centred).sum(axis=0) @ weights / 2
+            known = known @ origins
+            known[-1] += weighted.sum(axis=0)
+            known[year] = np.exp(self.grids[year]) - self.means[year]
+            covariance[:, year] += known @ (weights * known[year])
+            covariance[year, year] /= 2
+        return mean_misfit, covariance + covariance.T
+
+
+def _grids(mode: Floats, precision: Floats, alpha: float) -> list[Floats]:
+    """Nodes that span a year's deviation and resolve its deviation given its neighbours.
+
+    The two are far apart when α is large or events are few. The left tail is only exponential.
+    """
+    deviations = np.sqrt(np.diag(np.linalg.inv(precision)))
+    steps = np.minimum(GRID_STEP / np.sqrt(np.diag(precision)), WIDEST_STEP)
+    right = GRID_REACH * deviations
+    left = right + 2 * GRID_REACH * np.minimum(deviations**2, 1 / alpha)
+    return [
+        centre + step * np.arange(-math.ceil(below / step), math.ceil(above / step) + 1)
+        for centre, step, below, above in zip(mode, steps, left, right, strict=True)
+    ]
+
+
+def _normalised(logs: Floats) -> tuple[Floats, Floats]:
+    """Probabilities along the first axis, and the logarithm of what they were divided by."""
+    top = logs.max(axis=0)
+    # The floor keeps the exponential and later products clear of slow subnormal numbers.
+    terms = np.exp(np.maximum(logs - top, -500))
+    total = terms.sum(axis=0)
+    return terms / total, top + np.log(total)

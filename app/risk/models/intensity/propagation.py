@@ -1,0 +1,174 @@
+"""Compiled kernels that push vectors through a sparse generator that changes at every step.
+
+A lane is one vector under one path of intensities. Arrays keep their lanes last, so that every
+inner loop is a plain vector operation. exp(Q dt) is applied by uniformisation, whose terms are all
+non-negative.
+
+States are the ratings, then default, then (with momentum) the ratings after an upgrade and after a
+downgrade. Those last for twelve months, so their mass is also kept by the month of the move, in a
+ring of cohorts. All cohorts of a state share its intensities and only decay, so the generator need
+not know them. A move falls anywhere in its month: half a cohort lapses at the start of the twelfth
+month after, and the rest at its end.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.risk.arrays import Floats, Ints, kernel
+
+COHORTS = 13
+FASTEST_EXIT = 365.0
+"""A year. An extreme path's intensities are scaled down together until a rating lasts a day."""
+TRUNCATION = 1e-13
+
+
+class Generator(NamedTuple):
+    """The possible moves. A move's intensity is its rate times its driver's multiplier."""
+
+    ratings: int
+    states: int
+    origin: Ints
+    destination: Ints
+    rate: Floats
+    driver: Ints
+
+
+@kernel
+def advance(
+    generator: Generator,
+    multipliers: Floats,
+    years: float,
+    first_step: int,
+    mass: Floats,
+    cohorts: Floats,
+) -> None:
+    """Move distributions forward in place, by steps of `years` each.
+
+    Shapes: `multipliers` (steps, drivers, lanes), `mass` (states, lanes) and `cohorts`
+    (COHORTS, momentum states, lanes), where the month t has the slot t % COHORTS.
+    """
+    rates = np.empty((len(generator.rate), mass.shape[1]))
+    exits, scratch = np.empty_like(mass), np.empty((2, *mass.shape))
+    first = generator.ratings + 1
+    for offset in range(len(multipliers)):
+        newest = (first_step + offset) % COHORTS
+        oldest = (newest + 1) % COHORTS
+        for state in range(first, generator.states):
+            rating, recent = (state - first) % generator.ratings, state - first
+            for lane in range(mass.shape[1]):
+                cohorts[oldest, recent, lane] /= 2
+                lapsed = cohorts[newest, recent, lane] + cohorts[oldest, recent, lane]
+                cohorts[newest, recent, lane] = 0
+                mass[state, lane] -= lapsed
+                mass[rating, lane] += lapsed
+        _set_rates(generator, multipliers[offset], years, rates, exits)
+        _exponential(generator.origin, generator.destination, rates, exits, mass, scratch)
+        for state in range(first, generator.states):
+            _decay(cohorts, state - first, exits[state])
+            entered = mass[state].copy()
+            for slot in range(COHORTS):
+                for lane in range(mass.shape[1]):
+                    entered[lane] -= cohorts[slot, state - first, lane]
+            cohorts[newest, state - first] = entered
+
+
+@kernel
+def retreat(
+    generator: Generator, multipliers: Floats, years: float, value: Floats, cohorts: Floats
+) -> None:
+    """The transpose of `advance`: turn values by final state into expectations by first state.
+
+    One lane then answers for every starting rating. An obligor in a cohort is worth its state's
+    `value` plus its entry of `cohorts`, which must come in as zero.
+    """
+    rates = np.empty((len(generator.rate), value.shape[1]))
+    exits, scratch = np.empty_like(value), np.empty((2, *value.shape))
+    first = generator.ratings + 1
+    for step in range(len(multipliers) - 1, -1, -1):
+        newest, oldest = step % COHORTS, (step + 1) % COHORTS
+        _set_rates(generator, multipliers[step], years, rates, exits)
+        for state in range(first, generator.states):
+            entered = cohorts[newest, state - first].copy()
+            for lane in range(value.shape[1]):
+                value[state, lane] += entered[lane]
+            for slot in range(COHORTS):
+                for lane in range(value.shape[1]):
+                    cohorts[slot, state - first, lane] -= entered[lane]
+            _decay(cohorts, state - first, exits[state])
+        _exponential(generator.destination, generator.origin, rates, exits, value, scratch)
+        for state in range(first, generator.states):
+            rating, recent = (state - first) % generator.ratings, state - first
+            for lane in range(value.shape[1]):
+                lapsing = value[rating, lane] - value[state, lane]
+                cohorts[newest, recent, lane] = lapsing
+                cohorts[oldest, recent, lane] = (cohorts[oldest, recent, lane] + lapsing) / 2
+
+
+@kernel
+def _set_rates(
+    generator: Generator, multipliers: Floats, years: float, rates: Floats, exits: Floats
+) -> None:
+    """Each move's intensity times the step's length, and their sums by origin."""
+    exits[:] = 0
+    for move in range(len(rates)):
+        origin, driver = generator.origin[move], generator.driver[move]
+        rate = generator.rate[move] * years
+        for lane in range(rates.shape[1]):
+            rates[move, lane] = rate * multipliers[driver, lane]
+            exits[origin, lane] += rates[move, lane]
+    ceiling = FASTEST_EXIT * years
+    if _largest(exits) > ceiling:
+        for move in range(len(rates)):
+            rates[move] *= ceiling / np.maximum(exits[generator.origin[move]], ceiling)
+        exits[:] = np.minimum(exits, ceiling)
+
+
+@kernel
+def _exponential(
+    source: Ints, target: Ints, rates: Floats, exits: Floats, vectors: Floats, scratch: Floats
+) -> None:
+    """Replace v by exp(Q) v = exp(−λ) Σ (Q + λI)^k v / k!, with λ the largest exit rate."""
+    states, lanes = vectors.shape
+    fastest = _largest(exits)
+    weight = math.exp(-fastest)
+    term, following = scratch[0], scratch[1]
+    for state in range(states):
+        for lane in range(lanes):
+            vectors[state, lane] *= weight
+            term[state, lane] = vectors[state, lane]
+    order = 1
+    while order < fastest or weight * fastest / order > TRUNCATION:
+        weight *= fastest / order
+        for state in range(states):
+            for lane in range(lanes):
+                following[state, lane] = (fastest - exits[state, lane]) * term[state, lane]
+        for move in range(len(rates)):
+            into, out_of = target[move], source[move]
+            for lane in range(lanes):
+                following[into, lane] += rates[move, lane] * term[out_of, lane]
+        inverse = 1 / order
+        for state in range(states):
+            for lane in range(lanes):
+                term[state, lane] = following[state, lane] * inverse
+                vectors[state, lane] += term[state, lane]
+        order += 1
+
+
+@kernel
+def _decay(cohorts: Floats, recent: int, exits: Floats) -> None:
+    staying = np.exp(-exits)
+    for slot in range(COHORTS):
+        for lane in range(len(staying)):
+            cohorts[slot, recent, lane] *= staying[lane]
+
+
+@kernel
+def _largest(exits: Floats) -> float:
+    # Lane by lane first: a running maximum over all entries does not vectorise.
+    by_lane = exits[0].copy()
+    for state in range(1, len(exits)):
+        for lane in range(len(by_lane)):
+            by_lane[lane] = max(by_lane[lane], exits[state, lane])
+    return float(by_lane.max())

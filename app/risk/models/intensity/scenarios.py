@@ -1,0 +1,97 @@
+"""An intensity model's scenarios: paths of the macro covariates and of each group's frailty."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.economy import Economy, Question
+from app.risk.macro_paths import forecast_start
+from app.risk.models.intensity.chain import RatingChain
+from app.risk.models.intensity.traits import covariate_terms, last_moves
+from app.risk.months import whole_months
+
+if TYPE_CHECKING:
+    from app.risk.models.intensity.parameters import IntensityModel
+
+MULTIPLIERS_AT_ONCE = 500_000
+
+
+class IntensityEconomy(Economy):
+    """Shocks are those of each frailty group, year after year, and then the macro path's.
+
+    A group's first shock draws γ from its posterior, carried forward to the forecast's first
+    calendar year. Each later one draws the multiplier of a new year.
+    """
+
+    def __init__(self, model: "IntensityModel", question: Question) -> None:
+        conditions = question.conditions
+        conditions.accept_only("intensity", *(["macro"] if model.macro else []))
+        self.question, self._model = question, model
+        period_months = whole_months(model.period)
+        months = question.periods * period_months
+        self._macro = model.macro.paths(conditions, months, 1) if model.macro else None
+
+        start = self._start_month()
+        monthly = model.macro is not None or model.terms.momentum
+        step_months = 1 if monthly else math.gcd(period_months, start, 12)
+        self._year = (start % 12 + np.arange(0, months, step_months)) // 12
+        partly_seen = model.end_month is None or start >= model.end_month
+        self._first_frailty = [
+            group.law_in(start // 12, partly_seen=partly_seen) for group in model.frailty_groups
+        ]
+        self._frailty_shocks = len(model.frailty_groups) * (int(self._year[-1]) + 1)
+        self.dimension = self._frailty_shocks + (self._macro.dimension if self._macro else 0)
+
+        own_terms, recent_moves, notices = self._read_traits()
+        self.notices = (*notices, *(self._macro.notices if self._macro else ()))
+        steps = tuple(date * period_months // step_months for date in question.dates)
+        self._chain = RatingChain(model, question, own_terms, recent_moves, steps, step_months)
+        self.seconds_per_scenario = self._chain.seconds_per_path + 3e-8 * self.dimension
+
+    def outcomes(self, paths: Floats) -> Floats:
+        at_once = max(MULTIPLIERS_AT_ONCE // (len(self._year) * len(self._chain.slopes)), 128)
+        batches = np.array_split(paths, math.ceil(len(paths) / at_once))
+        return np.concatenate([self._chain.outcomes(self._log_multipliers(b)) for b in batches])
+
+    def _log_multipliers(self, shocks: Floats) -> Floats:
+        """Shape (paths, steps, drivers): the logarithm of exp(β · macro) × γ."""
+        model, years = self._model, int(self._year[-1]) + 1
+        log_frailty = np.zeros((len(shocks), years, len(model.frailty_groups) + 1))
+        for index, group in enumerate(model.frailty_groups):
+            scores = shocks[:, index * years : (index + 1) * years]
+            log_frailty[:, 0, index] = self._first_frailty[index].log_frailty(scores[:, 0])
+            log_frailty[:, 1:, index] = group.innovation.log_frailty(scores[:, 1:])
+        logs = log_frailty.cumsum(axis=1)[:, :, self._chain.frailty_group].take(self._year, axis=1)
+        if self._macro:
+            part = model.terms.macro_part
+            values = self._macro.values(shocks[:, self._frailty_shocks :]) - model.centres[part]
+            logs += values @ self._chain.slopes[:, part].T
+        return logs
+
+    def _start_month(self) -> int:
+        """Frailty that was never observed knows no calendar: its years start with the forecast."""
+        model = self._model
+        if model.end_month is None or not any(group.record for group in model.frailty_groups):
+            return 0
+        if self._macro:
+            return self._macro.start_month
+        return forecast_start(self.question.conditions, model.end_month)
+
+    def _read_traits(self) -> tuple[Floats, Floats, list[Notice]]:
+        """Each cell's centred obligor terms, and its chances of starting up and down."""
+        model, cells = self._model, self.question.cells
+        columns, notices = [np.empty((len(cells), 0))], []
+        for covariate, texts in zip(model.terms.obligor, cells.traits, strict=False):
+            values, assumed = covariate_terms(covariate, texts)
+            columns.append(values)
+            notices += assumed
+        own_terms = np.nan_to_num(np.hstack(columns) - model.centres[model.terms.obligor_part])
+        if not model.terms.momentum:
+            return own_terms, np.empty((len(cells), 0)), notices
+        usual = model.recent_moves
+        usual = np.zeros((len(cells), 2)) if usual is None else usual[cells.rating]
+        recent_moves, assumed = last_moves(cells.traits[-1], usual)
+        return own_terms, recent_moves, notices + assumed

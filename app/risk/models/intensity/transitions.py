@@ -1,0 +1,124 @@
+"""Sets of transitions, as masks of shape (M, M + 1), and the usual ways to group them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+
+from app.problems import InvalidInput, listing, located_at
+from app.risk.arrays import Flags, Ints
+from app.risk.ratings import DEFAULT, NOTCHES, notches_of, place_on_scale
+
+Keyword = Literal[
+    "downgrades",
+    "upgrades",
+    "defaults",
+    "one_notch_downgrades",
+    "one_notch_upgrades",
+    "investment_downgrades",
+    "speculative_downgrades",
+    "distressed_defaults",
+    "other_downgrades",
+    "other_defaults",
+    "other_upgrades",
+]
+Transitions = Keyword | Sequence[tuple[str, str]]
+"""A keyword, or pairs (from, to). A notch is one step of the model's own scale."""
+
+BY_DIRECTION: Mapping[str, Keyword] = {"downgrade": "downgrades", "upgrade": "upgrades"}
+PAPER_FRAILTY: Mapping[str, Keyword] = {
+    "downgrade": "one_notch_downgrades",
+    "upgrade": "one_notch_upgrades",
+}
+PAPER_COEFFICIENTS: Mapping[str, Keyword] = {
+    "default": "distressed_defaults",
+    "speculative_downgrade": "speculative_downgrades",
+    "investment_downgrade": "investment_downgrades",
+    "upgrade": "one_notch_upgrades",
+}
+"""The four groups of the paper's table A."""
+PAPER_REMAINDER: Mapping[str, Keyword] = {
+    "other_default": "other_defaults",
+    "other_downgrade": "other_downgrades",
+    "other_upgrade": "other_upgrades",
+}
+"""The transitions that table A does not print. The paper gives the rare ones no coefficients."""
+
+
+def transition_masks(groups: Mapping[str, Transitions], ratings: Sequence[str]) -> dict[str, Flags]:
+    """Resolve named groups, which must not overlap. Faults point at a group's name."""
+    masks: dict[str, Flags] = {}
+    for name, transitions in groups.items():
+        with located_at(pointer_to(name)):
+            mask = (
+                _keyword_masks(ratings)[transitions]
+                if isinstance(transitions, str)
+                else _pairs_mask(transitions, ratings)
+            )
+            for other, taken in masks.items():
+                if shared := pairs_of(mask & taken, ratings):
+                    raise InvalidInput(
+                        f"A transition may be in one group only, but {name!r} and {other!r} "
+                        f"share {listing(' to '.join(pair) for pair in shared)}."
+                    )
+        masks[name] = mask
+    return masks
+
+
+def pairs_of(mask: Flags, ratings: Sequence[str]) -> list[tuple[str, str]]:
+    states = (*ratings, DEFAULT)
+    return [(states[origin], states[destination]) for origin, destination in np.argwhere(mask)]
+
+
+def group_indices(masks: Sequence[Flags], origin: Ints, destination: Ints) -> Ints:
+    """The group of each transition; `len(masks)` for one that is in none."""
+    indices = np.full(len(origin), len(masks))
+    for index, mask in enumerate(masks):
+        indices[mask[origin, destination]] = index
+    return indices
+
+
+def pointer_to(key: str) -> str:
+    """The JSON pointer of an object's member."""
+    return "/" + key.replace("~", "~0").replace("/", "~1")
+
+
+def _pairs_mask(pairs: Sequence[tuple[str, str]], ratings: Sequence[str]) -> Flags:
+    mask = np.zeros((len(ratings), len(ratings) + 1), dtype=bool)
+    for pair in pairs:
+        origin, destination = place_on_scale(pair, ratings).indices
+        if origin is None or destination is None or origin in (destination, len(ratings)):
+            raise InvalidInput(
+                f"{pair[0]!r} to {pair[1]!r} is no transition. One leads from a rating "
+                f"({listing(ratings, 25)}) to another, or to {DEFAULT!r}."
+            )
+        mask[origin, destination] = True
+    return mask
+
+
+def _keyword_masks(ratings: Sequence[str]) -> dict[Keyword, Flags]:
+    origin, destination = np.indices((len(ratings), len(ratings) + 1))
+    notches, defaults = destination - origin, destination == len(ratings)
+    speculative, distressed = _first_speculative_and_distressed(ratings)
+    return {
+        "downgrades": notches > 0,
+        "upgrades": notches < 0,
+        "defaults": defaults,
+        "one_notch_downgrades": notches == 1,
+        "one_notch_upgrades": notches == -1,
+        "investment_downgrades": (notches == 1) & ~defaults & (origin < speculative),
+        "speculative_downgrades": (notches == 1) & ~defaults & (origin >= speculative),
+        "distressed_defaults": defaults & (origin >= distressed),
+        "other_downgrades": (notches > 1) & ~defaults,
+        "other_defaults": defaults & (origin < distressed),
+        "other_upgrades": notches < -1,
+    }
+
+
+def _first_speculative_and_distressed(ratings: Sequence[str]) -> tuple[int, int]:
+    """On a bank's own scale, the worse half and the worst grade."""
+    best_notches = [span[0] for rating in ratings if (span := notches_of(rating))]
+    if len(best_notches) < len(ratings) or best_notches != sorted(best_notches):
+        return (len(ratings) + 1) // 2, len(ratings) - 1
+    limits = np.searchsorted(best_notches, [NOTCHES.index("BB+"), NOTCHES.index("CCC+")])
+    return int(limits[0]), min(int(limits[1]), len(ratings) - 1)
