@@ -116,30 +116,26 @@ class Portfolio:
         obligors = self.positions["obligor"]
         if not obligors.count():
             return
-        labels = self.positions["rating"].drop_nulls().unique()
-        notches = {label: parse_rating(label) or label for label in labels}
-        for name, value in (
-            ("rating", pl.col("rating").replace(notches)),
-            ("count", pl.col("count")),
-        ):
-            if self.positions[name].n_unique() == 1:
-                continue
-            differs = value.ne_missing(value.first().over("obligor")) & obligors.is_not_null()
-            found = self.positions.select(pl.arg_where(differs)).to_series()
+        first = pl.when(pl.col("obligor").is_not_null()).then(pl.min("index").over("obligor"))
+        firsts = obligors.to_frame().with_row_index().select(first).to_series()
+        ratings = self.positions["rating"]
+        notches = {label: parse_rating(label) or label for label in ratings.drop_nulls().unique()}
+        for values in (ratings.replace(notches), self.positions["count"]):
+            found = (values.ne_missing(values.gather(firsts)) & firsts.is_not_null()).arg_true()
             if len(found):
-                faults = [self._disagreement(index, name) for index in found.head(_MOST_FAULTS)]
+                pairs = ((index, firsts[index]) for index in found.head(_MOST_FAULTS))
+                faults = [self._disagreement(*pair, values.name) for pair in pairs]
                 raise _refusal(faults, len(found))
 
-    def _disagreement(self, position: int, name: str) -> Fault:
-        obligor = self.positions["obligor"][position]
-        first = self.positions.filter(pl.col("obligor") == obligor).row(0, named=True)
+    def _disagreement(self, position: int, first: int, name: str) -> Fault:
         here, there = (
             "none" if value is None else listing([value if name == "rating" else f"{value:g}"])
-            for value in (self.positions[name][position], first[name])
+            for value in self.positions[name].gather([position, first])
         )
         detail = (
-            f"The obligor {listing([obligor])} has two {name}s: {here} here and {there} in "
-            f"{'row' if self.headers else 'position'} {first['row']}."
+            f"The obligor {listing([self.positions['obligor'][position]])} has two {name}s: "
+            f"{here} here and {there} in {'row' if self.headers else 'position'} "
+            f"{self.positions['row'][first]}."
         )
         if self.headers:
             detail += " To take each row as an obligor of its own, pass `column=obligor:`."

@@ -67,28 +67,31 @@ def _notes(table: Table) -> list[int]:
     closing: list[int] = []
     for index in range(len(table) - 1, max(len(table) - _MOST_FOOTNOTES, 0), -1):
         texts = table.texts(index)
-        has_figures = any(map(is_figure, texts[1:]))
-        is_marked = bool(_NOTE.match(texts[0]))
         is_short = len(texts) < usual or (len(texts) == 1 and table.cells.width > 1)
-        is_prose = len(texts[0].split()) > 3 or texts[0].endswith(":") or ": " in texts[0]
-        is_set_off = table.rows[index] > table.rows[index - 1] + 1
-        # A row with figures may be a position, unless it says "Source:" or the like.
-        if has_figures and not (
-            is_marked and texts[0][0].isalpha() and (is_short or ":" in texts[0])
-        ):
+        is_note = _reads_as_note(texts, is_short)
+        if not is_note and not (is_short and len(texts) == 1):
             break
-        if not (is_marked or (is_short and (len(texts) == 1 or is_prose))):
-            break
+        # A lone word may be a position cut short, unless a note or a gap comes before it.
         closing.append(index)
-        if is_marked or is_prose or (is_set_off and not is_figure(texts[0])):
+        is_set_off = table.rows[index] > table.rows[index - 1] + 1
+        if is_note or (is_set_off and not is_figure(texts[0])):
             notes.update(closing)
     return sorted(notes)
+
+
+def _reads_as_note(texts: list[str], is_short: bool) -> bool:
+    """Separators within a note cut it into several cells, of which some may be figures."""
+    first, is_marked = texts[0], bool(_NOTE.match(texts[0]))
+    if any(map(is_figure, texts[1:])):
+        return is_marked and first[0].isalpha() and (is_short or ":" in first)
+    is_prose = len(first.split()) > 3 and all(" " in text for text in texts)
+    return is_marked or (is_short and (is_prose or bool(re.search(":( |$)", first))))
 
 
 def _totals(table: Table) -> list[int]:
     labelled = table.cells.select(pl.any_horizontal(pl.all().str.contains(_LABEL))).to_series()
     candidates = labelled.arg_true().to_list()
-    if len(candidates) > max(_MOST_LABELS, 0) or len(candidates) == len(table):
+    if len(candidates) > _MOST_LABELS or len(candidates) == len(table):
         candidates = []
     judge = _TotalsJudge(table, candidates)
     totals = [index for index in candidates if judge.is_total(index)]

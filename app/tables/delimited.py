@@ -24,6 +24,7 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*\n', re.IGNORECASE)
 _SAMPLE_BYTES = 1 << 18
 _SAMPLE_LINES = 120
+_CHUNK_BYTES = 1 << 22
 
 
 def read_delimited(
@@ -86,11 +87,21 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_regularly_quoted(data: bytes, separator: str) -> bool:
-    if b'"' not in data:
-        return True
-    mark = f"\\x{ord(separator):02x}"
-    records = rf'\A(?:(?:"(?:[^"]|"")*"|[^"\n{mark}]*)[\n{mark}])*\z'
-    return bool(pl.Series([data]).cast(pl.String).str.contains(records).item())
+    """Whether quotes pair up, each pair opening at a field's start and closing at its end.
+
+    A doubled quote within a field passes too, as one pair that closes and another that opens.
+    """
+    text = np.frombuffer(data, np.uint8)
+    is_edge = np.isin(np.arange(256), list(f'{separator}"\n'.encode()))
+    seen = 0
+    for start in range(0, len(text), _CHUNK_BYTES):
+        quotes = start + np.flatnonzero(text[start : start + _CHUNK_BYTES] == ord('"'))
+        opening, closing = quotes[seen % 2 :: 2], quotes[1 - seen % 2 :: 2]
+        # The last byte is a line end, which also stands in for the byte before the first.
+        if not (is_edge[text[opening - 1]].all() and is_edge[text[closing + 1]].all()):
+            return False
+        seen += len(quotes)
+    return seen % 2 == 0
 
 
 def _requoted(data: bytes, separator: str, limits: Limits) -> bytes:

@@ -25,6 +25,7 @@ _CODE_PAGES = [
 ]
 _CHOICES = ("utf-8", "utf-16", *_CODE_PAGES)
 _FOREIGN_CELL = re.compile(rb"[^\n\r,;\t\x80-\xff]{0,30}[\x80-\xff][^\n\r,;\t]{0,60}")
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[ƒŸ\ufffd]|[^\W\d][³¹¼¾¥¿¯×÷][^\W\d]")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 
 
@@ -75,16 +76,12 @@ def _guess_code_page(data: bytes) -> tuple[str, str]:
     start = max(first.start() - 30, 0) if first else 0
     found = islice(_FOREIGN_CELL.finditer(data, start, start + 200_000), 500)
     cells = list(dict.fromkeys(cell[0] for cell in found))
-    sample = b" ".join(cells)
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
-    best = matches.best()
-    # Accents stand alone among ASCII letters, where other scripts fill whole words. A few accents
-    # are too little to tell the Latin code pages apart, so the commonest stands unless it is worse.
-    is_latin = not re.search(rb"[\x80-\xff]{4}", sample)
-    western = charset_normalizer.from_bytes(sample, cp_isolation=[_WESTERN], threshold=9).best()
-    if best is None or (is_latin and western and western.chaos <= best.chaos + 0.1):
-        return _WESTERN, cells[0].decode(_WESTERN, "replace")
-    return best.encoding, cells[0].decode(best.encoding, "replace")
+    sample, encoding = b" ".join(cells), _WESTERN
+    # A few accents are too little for statistics, so the commonest stands unless it reads oddly.
+    if _NOT_WESTERN.search(sample.decode(_WESTERN, "replace")):
+        best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        encoding = best.encoding if best else _WESTERN
+    return encoding, cells[0].decode(encoding, "replace")
 
 
 def _recode(data: bytes, encoding: str) -> bytes:

@@ -7,7 +7,7 @@ import polars as pl
 
 from app.problems import Notice
 
-_BLANKS = " \t\r\n\u00a0\u2007\u2009\u202f\u200b\u200e\u200f\u3000\ufeff"
+_INVISIBLE = ["\u200b", "\u200e", "\u200f", "\ufeff"]
 
 
 @dataclass(frozen=True)
@@ -66,12 +66,21 @@ class Grid:
 
 
 def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
-    """Strip blanks, column by column so that no second copy of the whole table is made."""
-    text = pl.first().str.strip_chars(_BLANKS)
-    return pl.DataFrame(
-        column.to_frame().select(pl.when(text != "").then(text)).to_series()
-        for column in cells.iter_columns()
-    )
+    """Strip blanks, with null for what is then empty."""
+    return pl.DataFrame([_trimmed(column) for column in cells.iter_columns()])
+
+
+def _trimmed(column: pl.Series) -> pl.Series:
+    # Most columns are clean, and to see that is much cheaper than to copy them.
+    if column.str.contains(r"^[!-~]").all() and column.str.contains(r"[!-~]$").all():
+        return column
+    text = column.str.replace_many(_INVISIBLE, [""]).str.strip_chars()
+    return blanked(text, text == "")
+
+
+def blanked(cells: pl.Series, mask: pl.Series) -> pl.Series:
+    """Null where the mask is true."""
+    return cells.set(mask.fill_null(False), None) if mask.any() else cells
 
 
 def row_list(rows: pl.Series, most: int = 8) -> str:

@@ -92,7 +92,7 @@ def _find_header(rows: Sequence[_Row], fields: Sequence[Field]) -> tuple[int | N
 
     above = [index for index in wide if index < start and not _is_units(rows[index])]
     if not above:
-        return None, next(index for index, found in enumerate(figures) if found and index in wide)
+        return None, next((index for index in wide if figures[index]), 0)
     header = max(reversed(above), key=lambda index: len(rows[index]))
     return header, header + 1
 
@@ -111,15 +111,10 @@ def _is_units(row: _Row) -> bool:
 
 
 def _has_row_names(body: Grid, names: Sequence[str | None]) -> bool:
-    """R writes no header over its row names, so every header stands one place too far left."""
-    if body.widths is None or names[-1] is not None or None in names[:-1] or not len(body):
+    """R writes no corner cell in a matrix, so every header stands one place too far left."""
+    if not len(body) or names[-1] is not None or None in names[:-1]:
         return False
-    first, last = body.cells[:, 0], body.cells[:, -1]
-    counted = pl.int_range(1, len(body) + 1, eager=True).cast(pl.String)
-    is_numbered = bool((first == counted).all()) and not re.search(
-        r"(?i)id|n[or]|num", names[0] or ""
-    )
-    return last.null_count() == 0 and (is_numbered or first[0] == names[0])
+    return body.cells[0, 0] == names[0] and body.cells[:, -1].null_count() == 0
 
 
 def check_row_lengths(table: Table, header_width: int) -> None:

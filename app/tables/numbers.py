@@ -38,7 +38,7 @@ def _undressed(cells: pl.Series) -> pl.Series:
         cells.str.normalize("NFKC")
         .str.replace_many(["−", "–", "’"], ["-", "-", "'"])
         .str.replace(rf"^([-+(]?)\s*(?:{_CURRENCY})\s*", "$1")
-        .str.replace(rf"\s*(?:{_CURRENCY}|%|(?i:bps?))(\)?)$", "$1")
+        .str.replace(rf"\s*(?:{_CURRENCY}|%|(?i:bps?))([)-]?)$", "$1")
         .str.replace(r"^\(\s*(.*?)\s*\)$|^([0-9].*?)\s*-$", "-$1$2")
         .str.strip_prefix("'")
     )

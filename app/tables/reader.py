@@ -11,7 +11,7 @@ from app.tables.archive import gunzip, only_member, opened_zip
 from app.tables.asides import without_asides
 from app.tables.delimited import read_delimited
 from app.tables.fields import Field
-from app.tables.grid import Grid
+from app.tables.grid import Grid, blanked
 from app.tables.layout import check_row_lengths, lay_out
 from app.tables.options import Limits, ReadOptions, question
 from app.tables.parquet import read_parquet
@@ -67,10 +67,7 @@ def _read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequen
 
 
 def _without_empty_marks(table: Table) -> Table:
-    columns = []
-    for cells in table.cells.iter_columns():
-        marked = cells.is_in(_EMPTY_MARKS)
-        columns.append(cells.set(marked, None) if marked.any() else cells)
+    columns = [blanked(cells, cells.is_in(_EMPTY_MARKS)) for cells in table.cells.iter_columns()]
     return replace(table, cells=pl.DataFrame(columns)).without_empty_rows()
 
 

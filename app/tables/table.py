@@ -52,8 +52,11 @@ class Table(Grid):
         """The header that the user means, who may not match its case and punctuation."""
         if wanted in self.headers:
             return wanted
-        alike = [header for header in self.headers if words(header) == words(wanted)]
-        return alike[0] if len(alike) == 1 else None
+        for spell in (str.casefold, words):
+            alike = [header for header in self.headers if spell(header) == spell(wanted)]
+            if len(alike) == 1:
+                return alike[0]
+        return None
 
     def fault(self, index: int, header: str | None, detail: str) -> Fault:
         return Fault(detail, row=self.rows[int(index)], column=header)

@@ -3,6 +3,7 @@
 import polars as pl
 
 from app.problems import listing
+from app.tables.grid import blanked
 from app.tables.options import Limits, question
 from app.tables.table import Table
 
@@ -15,8 +16,7 @@ _ROUNDED_BY_EXCEL = r"^\d[.,]\d+E\+\d\d$"
 def available(table: Table, header: str) -> pl.Series:
     """The column, with null for every word that says a value is missing."""
     cells = table.cells[header]
-    missing = cells.is_in(NOT_AVAILABLE)
-    return cells.set(missing, None) if missing.any() else cells
+    return blanked(cells, cells.is_in(NOT_AVAILABLE))
 
 
 def read_text(table: Table, *headers: str) -> pl.Series:

@@ -42,7 +42,12 @@ def test_a_file_arrives_in_a_form_or_bare(module_client, sent):
     read_as = {"id": "Loan ID", "rating": "Rating", "exposure": "EAD", "lgd": "LGD"}
     assert (summary["columns"], summary["other_columns"]) == (read_as, ["Desk"])
     assert summary["preview"][0] == {
-        "row": 2, "id": "007", "rating": "BBB", "exposure": 100, "lgd": 0.4, "count": 1,
+        "row": 2,
+        "id": "007",
+        "rating": "BBB",
+        "exposure": 100,
+        "lgd": 0.4,
+        "count": 1,
         "tags": {"Desk": "north"},
     }
 
