@@ -38,7 +38,7 @@ class EventRecord(Schema):
     rating: str | int | None
     sector: str | None = None
     agency: str | None = None
-    covariates: dict[Label, float | str | None] = {}
+    covariates: dict[Label, float | str | None] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _covariates_are_no_fields(self) -> Self:

@@ -124,10 +124,11 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
     for row in empty[empty > 0]:
         matrix[row, [row, -1]] = 1 - matrix[row - 1, -1], matrix[row - 1, -1]
     if len(empty):
+        unheld = listing(ratings[row] for row in empty.tolist())
         table.note(
             "rating_not_held",
-            f"There are no transitions from {listing(ratings[row] for row in empty.tolist())}. Such a "
-            "rating is kept: it defaults as the one above it does, and otherwise stays put.",
+            f"There are no transitions from {unheld}. Such a rating is kept: it defaults as the "
+            "one above it does, and otherwise stays put.",
         )
     return matrix
 

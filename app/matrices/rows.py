@@ -129,7 +129,7 @@ def rows_of_list(
         if name in columns
     ]
     rows = pl.DataFrame([*keys, pl.Series("origin", origin)]).with_row_index()
-    first = rows.select(pl.col("index").min().over(pl.exclude("index"))).to_series().to_numpy()
+    first = rows.select(pl.col("index").min().over(rows.columns[1:])).to_series().to_numpy()
     opens = first == np.arange(len(table))
     shape = int(opens.sum()), grades.default + 2
     check_size(shape)

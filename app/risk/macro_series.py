@@ -81,7 +81,7 @@ class MacroSeries:
         months = np.arange(first, scenario.end_month, step)[:, None] + np.arange(step)
         ahead = months >= scenario.first_month
         columns = {
-            name: np.where(ahead, scenario.at(name, months), self.at(name, months)).mean(axis=-1)
+            name: _mean(np.where(ahead, scenario.at(name, months), self.at(name, months)))
             for name in self.columns
         }
         return MacroSeries(first, step, columns)
@@ -167,7 +167,7 @@ class Covariate:
                     f"{month_label(months[missing].min())}, which the covariate "
                     f"{self.label!r} needs."
                 )
-            means.append(values.mean(axis=-1))
+            means.append(_mean(values))
         return means[0] if self.minus is None else means[0] - means[1]
 
 
@@ -192,6 +192,13 @@ def available_months(
     """The months within which a period must lie for one or more covariates all to have a value."""
     spans = [covariate.available(series, period_months) for covariate in covariates]
     return range(max(span.start for span in spans), min(span.stop for span in spans))
+
+
+def _mean(values: Floats) -> Floats:
+    """Over the last axis, such that a value repeated through its months comes back exactly."""
+    if values.shape[-1] == 1:
+        return values[..., 0]
+    return values[..., 0] + (values - values[..., :1]).mean(axis=-1)
 
 
 def _plain(name: str) -> str:
