@@ -41,6 +41,39 @@ class CovariatePaths:
         return centre, (self.values(unit) - self.values(-unit)) / 2
 
 
+@dataclass(frozen=True)
+class NormalPaths:
+    """Jointly normal variables by step, such as a factor that covariates partly explain."""
+
+    centre: Floats
+    """Shape (steps, variables)."""
+    loadings: Floats
+    """Shape (shocks, steps, variables)."""
+    notices: tuple[Notice, ...] = ()
+
+    @classmethod
+    def of_regression(
+        cls, covariates: CovariatePaths, intercepts: Floats, slopes: Floats, residual_sd: float
+    ) -> "NormalPaths":
+        """intercepts + slopes · covariates + one residual per step, common to all variables.
+
+        `slopes` has shape (variables, covariates). However many shocks drive the covariates, one
+        variable over one step needs a single shock, and so can be integrated by quadrature.
+        """
+        centre, loadings = covariates.linearised()
+        residuals = residual_sd * np.eye(len(centre))[:, :, None] * np.ones(len(slopes))
+        combined = principal_loadings(np.concatenate([loadings @ slopes.T, residuals]))
+        return cls(intercepts + centre @ slopes.T, combined, covariates.notices)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.loadings)
+
+    def values(self, shocks: Floats) -> Floats:
+        """Shape (paths, steps, variables)."""
+        return self.centre + np.tensordot(shocks, self.loadings, axes=1)
+
+
 def principal_loadings(loadings: Floats) -> Floats:
     """The same normal law from as few shocks as possible, the weightiest first.
 

@@ -1,0 +1,157 @@
+"""The extraction of Belkin, Suchower and Forest, as Shao, Li and Li restate it.
+
+Thresholds come from the average of the periods' matrices. Given ρ, each period's Z minimises
+Σ n_i (P_ij − P_ij(Z))² / (P_ij(Z) (1 − P_ij(Z))), and ρ is the value that gives Z variance one.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.estimators.cohort import cohort_matrix
+from app.risk.history import TransitionCounts
+from app.risk.models.factor.fit.result import FactorFit, conditional_matrices
+from app.risk.probit.grades import thresholds_of
+from app.risk.probit.likelihood import ProbitLikelihood
+from app.risk.probit.notices import factor_notices, unseen_move_notices
+from app.risk.progress import Progress, unobserved
+
+FACTOR_BOUND = 8.0
+GRID = np.linspace(-FACTOR_BOUND, FACTOR_BOUND, 321)
+CORRELATION_BRACKETS = (1e-6, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 0.9)
+SMALLEST_VARIANCE = 1e-9
+
+
+class _Extraction:
+    """The search for Z, in all periods at once."""
+
+    def __init__(self, counts: Floats) -> None:
+        self.held = counts.sum(axis=2, keepdims=True)
+        self.frequencies = counts / np.where(self.held > 0, self.held, 1)
+        self.average = cohort_matrix(self.frequencies.sum(axis=0))
+        self.weights = self.held * ((self.average > 0) & (self.average < 1))
+        # Where everybody ends in the best grade within reach, or the worst, Z has no minimum.
+        rank = np.cumsum(self.average > 0, axis=1)
+        self.all_best = ~(counts * (rank > 1)).any(axis=(1, 2))
+        self.all_worst = ~(counts * (rank < rank[:, -1:])).any(axis=(1, 2))
+
+    def factor(self, correlation: float) -> Floats:
+        """The best point of a grid, since the distance may have several minima; then parabolas."""
+        fitted, precision = self._fitted(correlation, GRID)
+        # The square is expanded, which makes every period at every point a matrix product.
+        distances = sum(
+            np.tensordot(self.weights * observed, precision * modelled, axes=((1, 2), (1, 2)))
+            for observed, modelled in (
+                (self.frequencies**2, 1),
+                (self.frequencies, -2 * fitted),
+                (1, fitted**2),
+            )
+        )
+        factor = GRID[np.argmin(distances, axis=1)]
+        spacing = GRID[1] - GRID[0]
+        for step in (spacing, 1e-3):
+            before, here, after = (
+                self._distance(correlation, factor + d) for d in (-step, 0, step)
+            )
+            bend = before - 2 * here + after
+            move = step * (before - after) / (2 * np.where(bend > 0, bend, np.inf))
+            factor = np.clip(factor + np.clip(move, -spacing, spacing), GRID[0], GRID[-1])
+        others = factor[~(self.all_best | self.all_worst)]
+        factor[self.all_best] = others.min(initial=0.0)
+        factor[self.all_worst] = others.max(initial=0.0)
+        return factor
+
+    def factor_errors(self, correlation: float, factor: Floats) -> Floats:
+        """From each period's Fisher information."""
+        before, fitted, after = (
+            conditional_matrices(self.average, correlation, factor + d) for d in (-1e-4, 0, 1e-4)
+        )
+        slopes = (after - before) / 2e-4
+        information = (self.held * slopes**2 / np.maximum(fitted, 1e-12)).sum(axis=(1, 2))
+        return 1 / np.sqrt(np.maximum(information, FACTOR_BOUND**-2))
+
+    def average_errors(self) -> Floats:
+        held = self.held > 0
+        periods = held.sum(axis=0)
+        squares = (held * (self.frequencies - self.average) ** 2).sum(axis=0)
+        return np.sqrt(squares / np.where(periods > 1, periods * (periods - 1), np.nan))
+
+    def _distance(self, correlation: float, factor: Floats) -> Floats:
+        fitted, precision = self._fitted(correlation, factor)
+        return (self.weights * precision * (self.frequencies - fitted) ** 2).sum(axis=(1, 2))
+
+    def _fitted(self, correlation: float, factor: Floats) -> tuple[Floats, Floats]:
+        fitted = conditional_matrices(self.average, correlation, factor)
+        return fitted, 1 / np.maximum(fitted * (1 - fitted), SMALLEST_VARIANCE)
+
+
+def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:
+    """Takes two or more periods, each with some counts."""
+    counts = history.counts.sum(axis=1)
+    extraction = _Extraction(counts)
+    correlation, converged = _unit_variance_correlation(extraction, progress)
+    factor = extraction.factor(correlation) if correlation else np.zeros(len(counts))
+
+    likelihood = ProbitLikelihood(counts, np.empty((len(counts), 0)))
+    own = np.sqrt(1 - correlation)
+    thresholds, no_slopes = thresholds_of(extraction.average) / own, np.empty((counts.shape[1], 0))
+    at = likelihood.evaluate(likelihood.pack(thresholds, no_slopes, np.sqrt(correlation) / own))
+    assert at is not None
+    # ρ / (1 − ρ) is in effect a sample variance, whose relative error is √(2 / (T − 1)).
+    error = correlation * (1 - correlation) * np.sqrt(2 / (len(counts) - 1))
+    factor_errors = extraction.factor_errors(correlation, factor)
+    return FactorFit(
+        matrix=extraction.average,
+        matrix_errors=extraction.average_errors(),
+        asset_correlation=correlation,
+        asset_correlation_error=float(error or np.nan),
+        factor=factor,
+        factor_errors=factor_errors,
+        shrunk=False,
+        log_likelihood=at.value,
+        parameter_count=likelihood.size,
+        converged=converged,
+        notices=(
+            *unseen_move_notices(likelihood.pooled, history.ratings),
+            *_noise_notices(correlation, factor_errors),
+            *_unbounded_notices(int((extraction.all_best | extraction.all_worst).sum())),
+        ),
+    )
+
+
+def _unit_variance_correlation(extraction: _Extraction, progress: Progress) -> tuple[float, bool]:
+    """The smallest root, and whether there is one. Zero where Z hardly varies at any ρ."""
+
+    def excess_variance(correlation: float) -> float:
+        progress(0.5)
+        return float(extraction.factor(correlation).var(ddof=1)) - 1
+
+    if excess_variance(CORRELATION_BRACKETS[0]) <= 0:
+        return 0.0, True
+    for low, high in pairwise(CORRELATION_BRACKETS):
+        if excess_variance(high) <= 0:
+            root = brentq(excess_variance, low, high, xtol=1e-9)
+            return root, abs(excess_variance(root)) < 1e-3
+    return CORRELATION_BRACKETS[-1], False
+
+
+def _noise_notices(correlation: float, factor_errors: Floats) -> list[Notice]:
+    if not correlation:
+        return factor_notices(0.0, "the asset correlation is zero")
+    noise = min(float(np.mean(factor_errors**2)), 1.0)
+    detail = (
+        f"About {noise:.0%} of the extracted factor's variance is sampling noise, which this "
+        "method counts as correlation. maximum_likelihood does not."
+    )
+    return [Notice("noisy_factor", detail)] if noise > 0.2 else []
+
+
+def _unbounded_notices(periods: int) -> list[Notice]:
+    detail = (
+        f"In {periods} period(s) every obligor ended in the best grade within reach, or the worst, "
+        "so no Z fits best. They were given the most extreme Z of the other periods."
+    )
+    return [Notice("factor_unbounded", detail)] if periods else []

@@ -1,0 +1,57 @@
+"""The matrix and asset correlation that make the counts likeliest, with Z integrated out.
+
+This is the ordered probit without covariates, whose factor has the loading σ = √(ρ / (1 − ρ)).
+Unlike Belkin's extraction, it does not mistake the sampling noise of small cohorts for correlation.
+"""
+
+import numpy as np
+
+from app.risk.arrays import Floats
+from app.risk.distribution import normal_density
+from app.risk.history import TransitionCounts
+from app.risk.models.factor.fit.result import FactorFit
+from app.risk.probit.grades import shifted_matrices
+from app.risk.probit.likelihood import ProbitLikelihood
+from app.risk.probit.maximise import Optimum, maximise, with_factor
+from app.risk.probit.notices import factor_notices, unseen_move_notices
+from app.risk.progress import Progress, unobserved
+
+
+def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:
+    counts = history.counts.sum(axis=1)
+    likelihood = ProbitLikelihood(counts, np.empty((len(counts), 0)))
+    free = np.arange(likelihood.size) < likelihood.threshold_count
+    independent = maximise(likelihood, likelihood.start(), free, unobserved)
+    optimum = with_factor(likelihood, independent, progress)
+
+    loading = optimum.deviation
+    total_variance = 1 + loading**2
+    thresholds = likelihood.thresholds(optimum.parameters) / np.sqrt(total_variance)
+    loading_error = np.sqrt(optimum.covariance()[-1, -1]) or np.nan
+    notices = unseen_move_notices(likelihood.pooled, history.ratings)
+    notices += factor_notices(loading, "the asset correlation is zero")
+    return FactorFit(
+        matrix=shifted_matrices(thresholds, np.zeros(len(thresholds))),
+        matrix_errors=_matrix_errors(likelihood, optimum, thresholds),
+        asset_correlation=loading**2 / total_variance,
+        asset_correlation_error=float(2 * loading / total_variance**2 * loading_error),
+        factor=optimum.at.factor_mean,
+        factor_errors=np.sqrt(optimum.at.factor_variance),
+        shrunk=True,
+        log_likelihood=optimum.at.value,
+        parameter_count=likelihood.size,
+        converged=optimum.converged,
+        notices=tuple(notices),
+    )
+
+
+def _matrix_errors(likelihood: ProbitLikelihood, optimum: Optimum, thresholds: Floats) -> Floats:
+    """By the delta method. The cumulative probabilities are Φ(parameter / √(1 + σ²))."""
+    spread = np.hypot(1, optimum.deviation)
+    finite = np.isfinite(thresholds)
+    density = normal_density(thresholds[finite])
+    cumulative = np.zeros((*thresholds.shape, likelihood.size))
+    cumulative[finite, likelihood.top[:, :-1][finite]] = density / spread
+    cumulative[finite, -1] = -density * thresholds[finite] * optimum.deviation / spread**2
+    jacobian = np.diff(cumulative, axis=1, prepend=0.0, append=0.0)
+    return np.sqrt(np.maximum((jacobian @ optimum.covariance() * jacobian).sum(axis=2), 0))

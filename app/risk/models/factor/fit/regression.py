@@ -1,0 +1,88 @@
+"""The regression of an estimated factor series on macro covariates.
+
+Belkin's Z is regressed by ordinary least squares, as in the literature. A posterior mean is shrunk
+towards zero, which would flatten the slopes, so the shrinkage is undone and each period weighted by
+its precision; the residual's variance is then found by restricted maximum likelihood. With large
+cohorts the two are the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from app.problems import Notice, listing
+from app.risk.arrays import Floats
+from app.risk.models.factor.fit.result import FactorFit
+from app.risk.probit.design import Design
+
+LARGEST_RESIDUAL = 5.0
+
+
+@dataclass(frozen=True)
+class FactorRegression:
+    coefficients: Floats
+    """The intercept and then the slopes, in the covariates' own units."""
+    errors: Floats
+    """NaN for a slope held at zero."""
+    degrees_of_freedom: int
+    residual_sd: float
+    r_squared: float
+    notices: tuple[Notice, ...]
+
+    def explained(self, covariates: Floats) -> Floats:
+        return self.coefficients[0] + covariates @ self.coefficients[1:]
+
+
+def regress_factor(fit: FactorFit, covariates: Floats, labels: list[str]) -> FactorRegression:
+    design = Design.of(covariates)
+    kept = design.distinguishable(slice(None), spare=1) & (fit.asset_correlation > 0)
+    regressors = np.column_stack([np.ones(len(covariates)), design.values[:, kept]])
+    factor, noise = _unshrunk(fit)
+
+    def solve(residual_sd: float) -> tuple[Floats, Floats, Floats]:
+        weights = 1 / (residual_sd**2 + noise)
+        covariance = np.linalg.inv((regressors.T * weights) @ regressors)
+        return covariance @ (regressors.T * weights) @ factor, covariance, weights
+
+    def restricted_deviance(residual_sd: float) -> float:
+        estimate, covariance, weights = solve(residual_sd)
+        squares = weights @ (factor - regressors @ estimate) ** 2
+        return float(squares - np.log(weights).sum() - np.linalg.slogdet(covariance)[1])
+
+    residual_sd = 1.0
+    if fit.asset_correlation:
+        bounds, tolerance = (1e-6, LARGEST_RESIDUAL), {"xatol": 1e-9}
+        residual_sd = minimize_scalar(restricted_deviance, bounds=bounds, options=tolerance).x
+    estimate, covariance, weights = solve(residual_sd)
+
+    to_raw = np.diag(np.append(1.0, 1 / design.scale))
+    to_raw[0, 1:] = -design.centre / design.scale
+    to_raw = to_raw[:, np.append(True, kept)]
+    variances = np.diag(to_raw @ covariance @ to_raw.T)
+    unexplained = weights @ (factor - regressors @ estimate) ** 2
+    total = weights @ (factor - np.average(factor, weights=weights)) ** 2
+    return FactorRegression(
+        coefficients=to_raw @ estimate,
+        errors=np.sqrt(np.where(variances > 0, variances, np.nan)),
+        degrees_of_freedom=len(factor) - regressors.shape[1],
+        residual_sd=float(residual_sd),
+        r_squared=float(1 - unexplained / total) if total > 0 else 0.0,
+        notices=_dropped_notices([labels[column] for column in np.flatnonzero(~kept)]),
+    )
+
+
+def _unshrunk(fit: FactorFit) -> tuple[Floats, Floats]:
+    """Each period's estimate of Z from its own counts alone, and that estimate's variance."""
+    if not fit.shrunk:
+        return fit.factor, np.zeros_like(fit.factor)
+    reliability = np.maximum(1 - fit.factor_errors**2, 1e-9)
+    return fit.factor / reliability, fit.factor_errors**2 / reliability
+
+
+def _dropped_notices(labels: list[str]) -> tuple[Notice, ...]:
+    detail = (
+        f"The data cannot determine the factor's slope on {listing(labels)}, which is held at 0. "
+        "A covariate may be constant or repeat others, or the periods are too few or too alike."
+    )
+    return (Notice("unidentified_parameters", detail),) if labels else ()

@@ -1,0 +1,33 @@
+"""The factor as a regression on macro covariates, Z = intercept + slopes · m + residual.
+
+The residual stays random under a scenario. Plugging in the fitted Z alone would understate default
+probabilities, which are convex in Z, and would leave the loss without a tail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.arrays import Floats
+from app.risk.economy import Question
+from app.risk.macro_paths import MacroDriver
+from app.risk.macro_paths.paths import NormalPaths
+from app.risk.months import whole_months
+
+
+@dataclass(frozen=True, eq=False)
+class MacroLink:
+    intercept: float
+    slopes: Floats
+    """Shape (covariates,)."""
+    residual_sd: float
+    macro: MacroDriver
+
+    def factor_paths(self, question: Question, period: float) -> NormalPaths | None:
+        """None where there is neither a scenario nor a history to draw covariates from."""
+        if question.conditions.macro is None and self.macro.history is None:
+            return None
+        covariates = self.macro.paths(question.conditions, question.periods, whole_months(period))
+        return NormalPaths.of_regression(
+            covariates, np.array([self.intercept]), self.slopes[None], self.residual_sd
+        )

@@ -1,0 +1,1 @@
+"""The macro probit: an ordered probit on macro variables, with a residual common factor."""

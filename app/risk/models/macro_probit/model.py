@@ -1,0 +1,60 @@
+"""The model of Shao, Li and Li, "Estimation and prediction of credit risk based on rating
+transition systems", with a residual factor added.
+
+An obligor rated i ends a period in grade j or better with probability Φ(x_ij − m·β_i − σZ), where m
+holds the period's covariates. Default is the top interval, so a positive slope or Z is bad. Z is
+standard normal and drawn anew each period. The paper has σ = 0, which leaves obligors independent
+under a fixed scenario, and the loss without a tail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.arrays import Floats
+from app.risk.economy import Economy, Model, Question, chain_matrices
+from app.risk.macro_paths import MacroDriver
+from app.risk.macro_paths.paths import NormalPaths
+from app.risk.months import whole_months
+from app.risk.probit.grades import shifted_matrices, thresholds_of
+
+
+@dataclass(frozen=True, eq=False)
+class MacroProbitModel(Model):
+    ratings: tuple[str, ...]
+    period: float
+    matrix: Floats
+    """With the covariates at `centre`, averaged over the residual factor."""
+    centre: Floats
+    """Shape (covariates,)."""
+    slopes: Floats
+    """β, shape (M, covariates)."""
+    residual_sd: float
+    """σ."""
+    macro: MacroDriver
+    sectors: tuple[str, ...] = ()
+
+    def economy(self, question: Question) -> Economy:
+        return MacroProbitEconomy(self, question)
+
+
+class MacroProbitEconomy(Economy):
+    def __init__(self, model: MacroProbitModel, question: Question) -> None:
+        question.conditions.accept_only("macro_probit", "macro")
+        self.question = question
+        covariates = model.macro.paths(
+            question.conditions, question.periods, whole_months(model.period)
+        )
+        self.shifts = NormalPaths.of_regression(
+            covariates, -model.slopes @ model.centre, model.slopes, model.residual_sd
+        )
+        self.thresholds = thresholds_of(model.matrix) * np.hypot(1, model.residual_sd)
+        self.dimension, self.notices = self.shifts.dimension, self.shifts.notices
+        per_period = 50e-9 * self.thresholds.size + 1e-9 * self.dimension * len(model.ratings)
+        self.seconds_per_scenario = per_period * question.periods
+
+    def outcomes(self, paths: Floats) -> Floats:
+        shifts = self.shifts.values(paths)
+        return chain_matrices(
+            lambda period: shifted_matrices(self.thresholds, shifts[:, period, None]), self.question
+        )
