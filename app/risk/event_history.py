@@ -164,6 +164,7 @@ class EventHistory(History):
 
         latest = np.full((obligor[-1] + 1, len(bounds) + 1), -1)
         np.maximum.at(latest, (obligor, self._next_bound(bounds)), np.arange(len(state)))
+        reported = latest[:, :-1] >= 0
         latest = np.maximum.accumulate(latest, axis=1)[:, :-1]
         known = (latest >= 0) & (self._sectors(selection)[0][latest] >= 0)
         states = np.where(known, state[latest], UNRATED)
@@ -176,6 +177,7 @@ class EventHistory(History):
             dates=tuple(bounds),
             period_months=months,
             states=states[rated],
+            reported=reported[rated],
         )
 
     def _ints(self, name: str) -> Ints:

@@ -15,7 +15,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from app.problems import InvalidInput, Notice, listing
-from app.risk.arrays import Floats, Ints
+from app.risk.arrays import Flags, Floats, Ints
 from app.risk.months import last_day, month_label
 from app.risk.ratings import Groups, ScaleName
 
@@ -134,6 +134,8 @@ class RatingSeries(Observations):
     period_months: int
     states: Ints
     """Shape (obligors, dates): UNRATED where there is no rating. Default lasts until a new one."""
+    reported: Flags
+    """The same shape: whether the obligor has an event since the date before."""
 
 
 class History(ABC):
