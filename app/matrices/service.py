@@ -1,11 +1,14 @@
 """Matrices in the store, where the document holds everything."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from app.problems import Notice
+from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats
+from app.risk.estimators.generators import convert, whole_periods
+from app.risk.ratings import Groups, place_on_scale
 from app.storage.store import Collection, Store, Stored
 
 MATRICES = Collection("matrices", "matrix")
@@ -26,6 +29,29 @@ class StoredMatrix:
         notices = tuple(Notice(**notice) for notice in document["warnings"])
         matrix = np.array(document["matrix"], dtype=float)
         return cls(tuple(document["ratings"]), matrix, document["period"], notices)
+
+    def for_model(
+        self, ratings: Sequence[str], groups: Groups | None, period: float, pointer: str
+    ) -> tuple[Floats, list[Notice]]:
+        """The matrix over a model's period. Its ratings must be the model's, in any notation."""
+        if place_on_scale(self.ratings, ratings, groups).indices != list(range(len(ratings))):
+            raise InvalidInput(
+                f"The stored matrix's ratings are {listing(self.ratings, 25)}, which are not the "
+                f"model's {listing(ratings, 25)}.",
+                pointer=pointer,
+            )
+        notices = list(self.notices)
+        (matrix,), generator = convert(self.matrix, self.period, [period])
+        if whole_periods(period, self.period) != 1:
+            detail = (
+                f"The stored matrix covers {self.period:g} years, and was converted to the "
+                f"model's period of {period:g}."
+            )
+            notices += [
+                Notice("period_converted", detail),
+                *(generator.notices if generator else []),
+            ]
+        return matrix, notices
 
 
 def load_matrix(store: Store, id: str, pointer: str | None = "/matrix") -> StoredMatrix:
