@@ -77,6 +77,9 @@ class Question:
     migration: bool = False
     """Whether the whole rating distribution is wanted, or only default."""
     conditions: Conditions = field(default_factory=Conditions)
+    afresh: bool = False
+    """Whether each date's outcomes count from the date before it, and not from the start. Only
+    rated cells and their mean outcomes may be asked for in this way."""
 
     @property
     def periods(self) -> int:
@@ -169,9 +172,10 @@ def chain_matrices(matrices_at: Callable[[int], Floats], question: Question) -> 
     """
     cells = question.cells
     outcomes = []
-    product = matrices_at(0)
     for period in range(1, question.periods + 1):
-        if period > 1:
+        if period == 1 or (question.afresh and period - 1 in question.dates):
+            product = matrices_at(period - 1)
+        else:
             defaulted = product[..., -1]
             product = product[..., :-1] @ matrices_at(period - 1)
             product[..., -1] += defaulted

@@ -1,7 +1,7 @@
 """What a model keeps of the macro data that it was fitted on, and the paths that follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -69,6 +69,22 @@ class MacroDriver:
     @property
     def notices(self) -> tuple[Notice, ...]:
         return self.autoregression.notices if self.autoregression else ()
+
+    def replay(self) -> MacroSeries | None:
+        """The history as a scenario for the fitted window.
+
+        Lags let the window outlast the history. The months between are never read, but a scenario
+        must span its horizon, so they repeat the last observation.
+        """
+        if self.history is None:
+            return None
+        history = self.history
+        months = np.arange(history.first_month, self.window_end + 12, history.months_per_step)
+        columns = {
+            name: history.at(name, np.minimum(months, history.observed(name).stop - 1))
+            for name in history.columns
+        }
+        return replace(history, columns=columns)
 
     def paths(self, conditions: Conditions, steps: int, months_per_step: int) -> CovariatePaths:
         start = forecast_start(conditions, self.window_end)
