@@ -9,6 +9,8 @@ from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.jobs.routes import router as jobs
+from app.losses.routes import job_contributions, losses, simulations
+from app.models.routes import router as models
 from app.monitoring.metrics import Metrics
 from app.monitoring.middleware import Observed
 from app.monitoring.routes import router as monitoring
@@ -20,7 +22,11 @@ from app.web.openapi import complete
 
 ROUTERS: list[APIRouter] = [
     portfolios,
+    models,
+    losses,
+    simulations,
     jobs,
+    job_contributions,
 ]
 
 

@@ -1,5 +1,6 @@
 """Every kind of job that the workers know."""
 
 from app.jobs.kinds import JobKind
+from app.losses.simulation_job import SIMULATION
 
-JOB_KINDS: list[JobKind] = []
+JOB_KINDS: list[JobKind] = [SIMULATION]

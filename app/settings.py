@@ -52,8 +52,10 @@ class Settings(BaseSettings):
     max_json_bytes: PositiveInt = 16 * MEGABYTE
     max_json_depth: PositiveInt = Field(32, le=200)
     max_horizon: PositiveFloat = 100
-    max_paths: PositiveInt = 100_000_000
+    max_paths: PositiveInt = 20_000_000
     max_work: PositiveFloat = 1e13
+    max_inline_seconds: PositiveFloat = 5
+    max_job_seconds: PositiveFloat = 3600
     max_queued_jobs: PositiveInt = 1000
     inline_concurrency: PositiveInt = Field(default_factory=usable_cores)
     inline_queue: NonNegativeInt = 32

@@ -24,3 +24,26 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         compiled = numba.njit(nogil=True, error_model="numpy")(function)
     return cast(Function, compiled)
+
+
+def distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """One member of each distinct non-negative key, in the keys' order, and each member's group."""
+    if keys.max(initial=0) > 4 * len(keys) + 1024:
+        _, sample, group = np.unique(keys, return_index=True, return_inverse=True)
+        return sample, group
+    # Dense keys need no sort.
+    member = np.full(keys.max(initial=0) + 1, -1)
+    member[keys] = np.arange(len(keys))
+    return member[member >= 0], (np.cumsum(member >= 0) - 1)[keys]
+
+
+def ranges(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges from each start, of each length, one after another."""
+    ends = np.cumsum(lengths)
+    return np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
+
+
+def sum_by(groups: NDArray[Any], values: NDArray[Any] | float, size: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `size` groups."""
+    weights = np.broadcast_to(values, groups.shape)
+    return np.bincount(groups, weights, size).astype(float, copy=False)

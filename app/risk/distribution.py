@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from app.risk.arrays import Floats, Ints, kernel
+from app.risk.arrays import Floats, Ints, kernel, sum_by
 
 # A tail within rounding of 1 − level meets the level: a PD of 1% leaves the 99% VaR at zero.
 TAIL_SLACK = 1 + 1e-7
@@ -96,7 +96,7 @@ class Discrete(Distribution):
         if self.replicate_tails is None:
             return None
         padded = np.pad(self.replicate_tails, ((0, 0), (1, 0)), constant_values=1.0)
-        at = [np.searchsorted(self.losses, threshold, side=side) for side in ("left", "right")]  # type: ignore[call-overload]
+        at = [np.searchsorted(self.losses, threshold, side=side) for side in ("left", "right")]
         return TailDraws(padded[:, at].T, self._excess(self.replicate_tails, threshold))
 
     def scaled(self, factor: float) -> Self:
@@ -136,7 +136,7 @@ class Sample(Discrete):
         draws = [self.ratios * part for part in (gap >= 0, gap > 0, np.maximum(gap, 0))]
         if self.replicate is not None:
             sizes = np.bincount(self.replicate)
-            draws = [np.bincount(self.replicate, draw) / sizes for draw in draws]
+            draws = [sum_by(self.replicate, draw) / sizes for draw in draws]
         return TailDraws(np.array(draws[:2]), draws[2])
 
     def scaled(self, factor: float) -> Self:
@@ -198,8 +198,8 @@ class NormalMixture(Distribution):
             return None
         count = self.replicate.max() + 1
         beyond = self.weights * ndtr((self.means - threshold) / self.widths)
-        survival = count * np.bincount(self.replicate, beyond)
-        excess = count * np.bincount(self.replicate, self._excesses(threshold))
+        survival = count * sum_by(self.replicate, beyond)
+        excess = count * sum_by(self.replicate, self._excesses(threshold))
         return TailDraws(np.array([survival, survival]), excess)
 
     def scaled(self, factor: float) -> Self:

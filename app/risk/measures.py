@@ -8,6 +8,7 @@ the expected loss.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 from scipy.special import betaincinv, stdtrit
@@ -68,8 +69,10 @@ def tail_risk(distribution: Distribution, level: float, ceiling: float | None = 
     return TailRisk(level, var, shortfall, var - distribution.mean, var_bounds, (low, high))
 
 
-def mean_interval(sample: Sample) -> Interval:
-    """The 95% interval of the mean of independent paths."""
+def mean_interval(sample: Distribution) -> Interval | None:
+    """The 95% interval of the mean, where it is that of independent paths."""
+    if not _has_independent_paths(sample):
+        return None
     below, above = _mean_margins(
         sample.ratios * (sample.path_losses - sample.mean) / sample.ratios.mean()
     )
@@ -100,7 +103,7 @@ def chart_points(distribution: Distribution, marks: Sequence[float] = ()) -> tup
     if len(losses) > MOST_CHART_POINTS:
         smallest = max(tail[-2], 1e-10)
         tails = np.concatenate([np.linspace(1, 0, 400), np.geomspace(0.1, smallest, 600)])
-        end = losses[min(np.searchsorted(-tail, -1e-7), len(losses) - 1)]
+        end = losses[min(int(np.searchsorted(-tail, -1e-7)), len(losses) - 1)]
         places = np.concatenate([np.linspace(losses[0], end, 1000), marks[:40], losses[-1:]])
         chosen = np.concatenate([np.searchsorted(-tail, -tails), np.searchsorted(losses, places)])
         chosen = np.unique(np.minimum(chosen, len(losses) - 1))
@@ -108,7 +111,7 @@ def chart_points(distribution: Distribution, marks: Sequence[float] = ()) -> tup
     return losses, 1 - tail
 
 
-def _has_independent_paths(distribution: Distribution) -> bool:
+def _has_independent_paths(distribution: Distribution) -> TypeGuard[Sample]:
     return isinstance(distribution, Sample) and distribution.replicate is None
 
 

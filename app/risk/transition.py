@@ -52,13 +52,17 @@ def checked_matrix(
     gaps = np.abs(sums - 1)
     hopeless = ~np.isfinite(sums) | (sums == 0)
     too_far = (gaps > ROW_TOLERANCE + FLOATING_POINT_GAP) & (not normalize)
-    for row in np.flatnonzero(hopeless | too_far):
+    for row in np.flatnonzero(hopeless | too_far).tolist():
         advice = "" if hopeless[row] else " Give fractions, or set `normalize` to rescale it."
         raise InvalidInput(
             f"Row {ratings[row]!r} sums to {sums[row]:.6g}, not 1.{advice}",
             pointer=f"{pointer}/{row}",
         )
-    rescaled = [f"{ratings[r]}: {sums[r]:.6g}" for r in np.flatnonzero(gaps > FLOATING_POINT_GAP)]
+    rescaled = [
+        f"{rating}: {total:.6g}"
+        for rating, total in zip(ratings, sums, strict=True)
+        if abs(total - 1) > FLOATING_POINT_GAP
+    ]
     detail = f"Rows of {pointer.lstrip('/')} were rescaled to sum to 1 from {listing(rescaled)}."
     return matrix / sums[:, None], [Notice("rows_rescaled", detail)] if rescaled else []
 

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from app.problems import InvalidInput
 from app.risk import markov_moments
-from app.risk.arrays import Flags, Floats, Ints, kernel
+from app.risk.arrays import Flags, Floats, Ints, kernel, sum_by
 from app.risk.economy import Economy, Enumeration, Question
 from app.risk.models.coupled.parameters import CoupledModel, common_rows
 from app.risk.models.coupled.tendency import parse_key
@@ -184,7 +184,7 @@ class CoupledEconomy(Economy):
             options[:, draw] = choice
         keys = np.ascontiguousarray(options).view(f"V{options.shape[1]}").ravel()
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        return options[first], np.bincount(inverse, weights)
+        return options[first], sum_by(inverse, weights)
 
     def _alike_options(self, period: int) -> Options:
         """For each draw and option, the first option that has the same effect on the answer."""

@@ -87,7 +87,7 @@ class FactorEconomy(Economy):
     def second_moments(self) -> Floats | None:
         sectors, ratings = self.correlation.shape
         single_factor = self.factors.dimension == self.question.periods
-        if not (self.standard and single_factor and self.migrates) or self.own.any():
+        if not (self.standard and single_factor) or self.own.any():
             return None
         if not markov_moments.pairs_are_affordable(sectors, ratings, self.question):
             return None

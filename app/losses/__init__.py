@@ -1,0 +1,1 @@
+"""Loss distributions, inline and as jobs."""

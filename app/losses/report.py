@@ -1,0 +1,103 @@
+"""From a distribution to the result that the caller sees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.losses.inputs import Inputs
+from app.losses.results import Accuracy, AlreadyDefaulted, Curve, LossResult, Risk
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.distribution import Distribution
+from app.risk.engines.task import Method
+from app.risk.measures import TailRisk, chart_points, mean_interval, tail_risk, thin_tail_notices
+
+AUTO_PRECISION = 0.01
+
+
+@dataclass(frozen=True)
+class Report:
+    result: LossResult
+    distribution: Distribution
+    contributions: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """The whole lists, of which the result may hold only the start."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    distribution: Distribution
+    risks: list[TailRisk]
+
+    @classmethod
+    def of(
+        cls, distribution: Distribution, levels: Sequence[float], ceiling: float | None = None
+    ) -> "Measured":
+        return cls(distribution, [tail_risk(distribution, level, ceiling) for level in levels])
+
+    @property
+    def relative_error(self) -> float | None:
+        if self.risks[0].var_interval is None:
+            return None
+        return max(risk.relative_error for risk in self.risks)
+
+    def fields(self, horizon: float) -> dict[str, Any]:
+        """Those of `Measures`."""
+        distribution = self.distribution
+        return {
+            "horizon": horizon,
+            "expected_loss": distribution.mean,
+            "expected_loss_interval": mean_interval(distribution),
+            "standard_deviation": distribution.standard_deviation,
+            "risk": [
+                Risk(**{name: _tidy(value) for name, value in vars(risk).items()})
+                for risk in self.risks
+            ],
+        }
+
+
+def loss_result(
+    inputs: Inputs,
+    method: Method,
+    measured: Measured,
+    accuracy: dict[str, Any],
+    notices: Sequence[Notice],
+    **details: Any,
+) -> LossResult:
+    """`details` are the result's optional fields, and `already_defaulted`."""
+    request, error = inputs.request, measured.relative_error
+    losses, cdf = chart_points(measured.distribution, [risk.var for risk in measured.risks])
+    accuracy = accuracy | {"relative_error": error}
+    notices = [*notices, *thin_tail_notices(measured.distribution, measured.risks)]
+    wanted = request.target_precision or (AUTO_PRECISION if request.method == "auto" else None)
+    if request.target_precision and error is not None:
+        accuracy["target_precision_met"] = error <= request.target_precision
+    if wanted and error and error > wanted:
+        advice = (
+            "Raise `max_paths`, or use `importance_sampling`."
+            if method == "monte_carlo"
+            else "For a tighter answer, run `monte_carlo` with a `target_precision` as a job."
+        )
+        detail = f"The widest 95% interval is ±{error:.2%}, more than ±{wanted:.2%}. {advice}"
+        notices.append(Notice("precision_missed", detail))
+    return LossResult(
+        method=method,
+        loss=request.loss,
+        distribution=Curve(loss=_tidy(losses), cdf=cdf.tolist()),
+        accuracy=Accuracy(**accuracy),
+        warnings=list(dict.fromkeys(notices)),
+        provenance=inputs.provenance,
+        **measured.fields(request.horizon),
+        **{"already_defaulted": AlreadyDefaulted(positions=0, exposure=0)} | details,
+    )
+
+
+def _tidy(values: Floats | tuple[float, ...] | float | None) -> Any:
+    """Thirteen digits, so that three steps of 0.45 read 1.35."""
+    if values is None:
+        return None
+    sizes = np.clip(np.abs(values), 1e-9, None)
+    scale = 10.0 ** np.maximum(12 - np.floor(np.log10(sizes)), 0)
+    return (np.rint(np.asarray(values) * scale) / scale + 0.0).tolist()

@@ -1,0 +1,138 @@
+"""What a loss result holds."""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
+
+from app.problems import Notice
+from app.risk.engines.task import Method
+from app.risk.valuation import LossKind
+from app.web.schema import Answer
+
+
+class Sparse(Answer):
+    """Leaves out the fields that do not apply."""
+
+    @model_serializer(mode="wrap")
+    def _without_nulls(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        return {name: value for name, value in serialize(self).items() if value is not None}
+
+
+class Risk(Sparse):
+    confidence: float
+    var: float
+    """The smallest loss that is not exceeded with this confidence."""
+    expected_shortfall: float
+    """The mean loss in the worst 1 − confidence of outcomes."""
+    economic_capital: float
+    """VaR less the expected loss."""
+    var_interval: tuple[float, float] | None = None
+    """95%, where the figure was sampled."""
+    expected_shortfall_interval: tuple[float, float] | None = None
+
+
+class Measures(Sparse):
+    horizon: float
+    expected_loss: float
+    expected_loss_interval: tuple[float, float] | None = None
+    standard_deviation: float
+    risk: list[Risk]
+
+
+class Curve(Answer):
+    """At most 2,048 points, dense in the tail."""
+
+    loss: list[float]
+    cdf: list[float]
+
+
+class AlreadyDefaulted(Answer):
+    """Left out of the distribution."""
+
+    positions: int
+    exposure: float
+
+
+class Accuracy(Sparse):
+    """What was approximated, and by how much."""
+
+    model_config = ConfigDict(extra="allow")
+
+    scenarios: Literal["closed_form", "enumerated", "quadrature", "sampled"] | None = None
+    scenario_count: int | None = None
+    dropped_mass: float | None = None
+    """The probability of the scenarios that were left out."""
+    quadrature_step: float | None = None
+    loss_step: float | None = None
+    """The loss grid's step around the VaRs."""
+    losses_rounded: bool | None = None
+    """False where every loss is a whole number of steps."""
+    approximation_error: float | None = None
+    """A rough relative error of VaR from taking each scenario's loss as normal."""
+    paths: int | None = None
+    importance_sampling: bool | None = None
+    relative_error: float | None = None
+    """The widest 95% half-interval of a VaR or shortfall, as a fraction of it."""
+    target_precision_met: bool | None = None
+
+
+class Provenance(Sparse):
+    portfolio_hash: str
+    model_hash: str
+    scenario_hash: str | None = None
+    seed: int
+    versions: dict[str, str]
+    """Of the service, its code and its numerical libraries. The same seed needs the same."""
+
+
+class Contribution(Answer):
+    key: str | None
+    """Null for the positions that have none."""
+    exposure: float
+    expected_loss: float
+    standard_deviation: float
+    var: list[float]
+    """In the order of `confidence`."""
+    expected_shortfall: list[float]
+
+
+class ContributionPage(Answer):
+    items: list[Contribution]
+    total: int
+    next: str | None
+    """The URL of the next page, relative to the host; null on the last."""
+
+
+class RatingShare(Answer):
+    rating: str
+    """`D` is default."""
+    obligors: float
+    exposure: float
+
+
+class CreditLoss(Answer):
+    twelve_month: float
+    lifetime: float
+    """To each position's maturity, or to the horizon where it has none."""
+    discount_rate: float
+
+
+class LossResult(Measures):
+    method: Method
+    """The one that was used, which is never `auto`."""
+    loss: LossKind
+    distribution: Curve
+    already_defaulted: AlreadyDefaulted
+    contributions: dict[str, list[Contribution]] | None = None
+    """Largest shortfall at the highest level first. Each whole list adds up to the totals."""
+    term_structure: list[Measures] | None = None
+    rating_mix: list[RatingShare] | None = None
+    """For a migration loss: what is expected in each rating at the horizon."""
+    expected_credit_loss: CreditLoss | None = None
+    accuracy: Accuracy
+    warnings: list[Notice] = Field(default_factory=list)
+    provenance: Provenance
+
+
+Details = dict[str, Any]
+"""Further fields of a result."""

@@ -1,0 +1,1 @@
+"""Models: stored, built in, or given with a request."""

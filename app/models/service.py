@@ -1,0 +1,77 @@
+"""Storing models, and finding the one that a request means."""
+
+import json
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from app.encoding import digest, json_bytes
+from app.models.built_in import BUILT_IN
+from app.models.kinds import ModelIn
+from app.models.kinds.base import ModelSchema, Table
+from app.problems import InvalidInput, Notice, located_at
+from app.risk.models.coupled.parameters import CoupledModel
+from app.storage.store import Collection, Draft, Store
+
+_ADAPTER: TypeAdapter[ModelSchema] = TypeAdapter(ModelIn)
+
+
+@dataclass(frozen=True)
+class BuiltModel:
+    schema: ModelSchema
+    model: Any
+    """What the schema builds."""
+    notices: list[Notice]
+    """Repeated in every result that uses the model."""
+    content_hash: str
+
+    @classmethod
+    def of(cls, schema: ModelSchema) -> "BuiltModel":
+        model, notices = schema.build()
+        unique = list(dict.fromkeys([*schema.warnings, *notices]))
+        return cls(schema, model, unique, digest(json_bytes(schema)))
+
+
+def draft_of(schema: ModelSchema) -> Draft:
+    """The payload is the model as given; the document adds what was worked out from it."""
+    built = BuiltModel.of(schema)
+    document = schema.model_dump(exclude_none=True) | {"warnings": built.notices}
+    if isinstance(built.model, CoupledModel) and not built.model.tendency.obstacle:
+        document["tendency_law"] = built.model.tendency.distribution()
+    return Draft(document, json_bytes(schema), schema.name)
+
+
+def _built_in_draft(id: str) -> Draft:
+    return draft_of(_ADAPTER.validate_python(BUILT_IN[id]))
+
+
+MODELS = Collection(
+    "models", "model", built_ins={id: partial(_built_in_draft, id) for id in BUILT_IN}
+)
+
+
+def self_contained(store: Store, schema: ModelSchema) -> ModelSchema:
+    """The model with the rows of the stored matrices that it names."""
+    return schema.with_matrices(partial(_stored_rows, store))
+
+
+def resolve_model(store: Store, given: str | ModelSchema, pointer: str = "/model") -> BuiltModel:
+    """A request's model, be it an id or the object itself."""
+    if isinstance(given, str):
+        return store.decoded(store.get(MODELS, given, pointer=pointer), _decode)
+    with located_at(pointer):
+        schema = self_contained(store, given)
+        key = (BuiltModel, digest(json_bytes(schema)))
+        return store.remember(key, lambda: BuiltModel.of(schema))
+
+
+def _decode(document: dict[str, Any], payload: bytes) -> BuiltModel:
+    return BuiltModel.of(_ADAPTER.validate_python(json.loads(payload)))
+
+
+def _stored_rows(
+    store: Store, schema: ModelSchema, id: str, pointer: str
+) -> tuple[Table, list[Notice]]:
+    raise InvalidInput(f"There is no matrix {id[:60]!r}.", pointer=pointer)

@@ -1,0 +1,143 @@
+"""What each obligor loses in each thing that can befall it.
+
+An *event* is a fate of a cell's obligor: default within a span of time, or a given rating at the
+horizon. An *entry* is one obligor's loss in one event. An obligor's events exclude each other, and
+a scenario gives each event a probability. That is all the engines know, so default, count and
+migration losses, maturities and random LGDs need no engine of their own.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from app.risk.arrays import Floats, Ints, sum_by
+from app.risk.obligors import Obligors
+
+DEFAULT = -1
+"""The state of a default event."""
+
+
+@dataclass(frozen=True)
+class Events:
+    cell: Ints
+    state: Ints
+    """The rating at the horizon, or DEFAULT."""
+    start: Floats
+    end: Floats
+    """A default's span, in years. An infinite end is the horizon."""
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Each entry's loss as floor + span × a beta variable, where LGDs are random."""
+
+    variance: Floats
+    floor: Floats
+    span: Floats
+
+    def shapes(self, amount: Floats) -> tuple[Floats, Floats]:
+        """The beta's parameters; zero where the loss is fixed."""
+        random = self.variance > 0
+        span = np.where(random, self.span, 1)
+        mean = (amount - self.floor) / span
+        size = mean * (1 - mean) * span**2 / np.where(random, self.variance, 1) - 1
+        size = np.where(random, np.maximum(size, 1e-6), 0)
+        return mean * size, (1 - mean) * size
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The positions' shares of the entries, for contributions."""
+
+    position: Ints
+    entry: Ints
+    amount: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """Rows are obligors. Those with the same events, a *pattern*, lie together."""
+
+    obligors: Obligors
+    events: Events
+    row_obligor: Ints
+    row_size: Floats
+    """Ranks the rows by how much they matter."""
+    pattern_start: Ints
+    """The first row of each pattern, and the end of the last."""
+    entry_start: Ints
+    """The first entry of each row, and the end of the last."""
+    entry_event: Ints
+    amount: Floats
+    """Each entry's mean loss."""
+    spread: Spread | None
+    pieces: Pieces
+
+    @cached_property
+    def count(self) -> Ints:
+        return self.obligors.count[self.row_obligor]
+
+    @cached_property
+    def entry_row(self) -> Ints:
+        return np.repeat(np.arange(len(self.count)), np.diff(self.entry_start))
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Each entry's mean squared loss."""
+        return self.amount**2 + (self.spread.variance if self.spread else 0)
+
+    @cached_property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """Each entry's smallest and largest loss."""
+        if self.spread is None:
+            return self.amount, self.amount
+        random = self.spread.variance > 0
+        floor = np.where(random, self.spread.floor, self.amount)
+        return floor, floor + random * self.spread.span
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The smallest and the largest loss that the book can have."""
+        low = np.minimum.reduceat(self.extremes[0], self.entry_start[:-1])
+        high = np.maximum.reduceat(self.extremes[1], self.entry_start[:-1])
+        return float(np.minimum(low, 0) @ self.count), float(np.maximum(high, 0) @ self.count)
+
+    @cached_property
+    def power_sums(self) -> Floats:
+        """By event, the number of obligors and the sums of loss, squared loss and cubed loss."""
+        powers = (1.0, self.amount, self.squares, self.squares * self.amount)
+        return np.array([self.by_event(power) for power in powers])
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints, Floats]:
+        """Pairs of events of one obligor, and the sum over obligors of the product of losses."""
+        held = self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
+        first, second = (held.T @ held).nonzero()
+        weighted = self.matrix(self.amount * self.count[self.entry_row])
+        products = (self.matrix(self.amount).T @ weighted).tocsr()
+        return first, second, products[first, second] if len(first) else np.zeros(0)
+
+    def matrix(self, values: Floats) -> sparse.csr_array:
+        """Values by entry, as rows × events."""
+        shape = (len(self.count), len(self.events))
+        return sparse.csr_array((values, self.entry_event, self.entry_start), shape)
+
+    def by_event(self, values: Floats | float) -> Floats:
+        """The sum of values by entry over all the obligors that the rows stand for."""
+        return sum_by(self.entry_event, values * self.count[self.entry_row], len(self.events))
+
+    def pattern_events(self, pattern: int) -> Ints:
+        row = self.pattern_start[pattern]
+        return self.entry_event[self.entry_start[row] : self.entry_start[row + 1]]
+
+    def conditional_moments(self, probabilities: Floats) -> tuple[Floats, Floats]:
+        """The loss's mean and variance in each scenario of (scenarios, events)."""
+        first, second, products = self.pairs
+        own = (probabilities[:, first] * probabilities[:, second]) @ products
+        variance = probabilities @ self.power_sums[2] - own
+        return probabilities @ self.power_sums[1], np.maximum(variance, 0)

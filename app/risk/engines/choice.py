@@ -1,0 +1,49 @@
+"""Running a named method, and choosing one for `auto`."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from app.risk.engines import conditional_normal, normal
+from app.risk.engines.exact import engine as exact
+from app.risk.engines.moments import typical_probabilities
+from app.risk.engines.simulation.engine import conditional_multinomial
+from app.risk.engines.task import Estimate, Method, Task, TooMuchWork
+
+AUTO_SECONDS = 1.5
+"""What `auto` spends at most on each target of an inline answer."""
+SAMPLING_SECONDS = 0.35
+NEGLIGIBLE_ERROR = 0.002
+FEWEST_PATHS = 4096
+
+
+def estimate(method: Method, task: Task) -> list[Estimate]:
+    """One estimate for each target, by an inline method. Raises TooMuchWork beyond the budget."""
+    match method:
+        case "normal":
+            return normal.estimate(task)
+        case "conditional_normal":
+            return conditional_normal.estimate(task)
+        case "conditional_multinomial":
+            return conditional_multinomial(task).run()
+        case "exact":
+            return exact.estimate(task)
+        case _:
+            return _most_accurate(task)
+
+
+def _most_accurate(task: Task) -> list[Estimate]:
+    """`exact` where scenarios can be listed; else the normal mixture for a fine-grained book."""
+    if listed := exact.listed_scenarios(task):
+        with suppress(TooMuchWork):
+            budget = min(task.budget, AUTO_SECONDS * len(task.targets))
+            return exact.convolve(replace(task, budget=budget), listed)
+    book, typical = task.targets[0].book, typical_probabilities(task)[0]
+    if conditional_normal.lumpiness(book, typical, typical @ book.power_sums[1]) < NEGLIGIBLE_ERROR:
+        with suppress(TooMuchWork):
+            return conditional_normal.estimate(task)
+    simulation = conditional_multinomial(task)
+    affordable = SAMPLING_SECONDS * len(task.targets) / simulation.seconds_per_path
+    paths = min(int(np.clip(affordable, FEWEST_PATHS, None)), task.paths)
+    return simulation.with_paths(paths).run()

@@ -1,0 +1,1 @@
+"""`exact`: in each scenario, the convolution of the obligors' losses on a lattice."""

@@ -1,0 +1,140 @@
+"""One convolution of a book on one lattice, with its cost known before it runs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from app.risk.arrays import Floats, Ints
+from app.risk.book import Book
+from app.risk.engines.exact.rounding import Rounded
+from app.risk.engines.exact.spectrum import PRODUCT, Transform, add_shares, add_spectra
+from app.risk.progress import Progress
+
+SERIES_ERROR = 1e-13
+MOST_TERMS = 200
+
+
+@dataclass(frozen=True)
+class Convolution:
+    rounded: Rounded
+    transform: Transform
+    frequency_seconds: Floats
+    """The estimated cost of each frequency."""
+
+    @property
+    def seconds(self) -> float:
+        return float(self.frequency_seconds.sum())
+
+    @property
+    def share_seconds(self) -> float:
+        """The estimated cost of `shares`."""
+        items = len(self.rounded.simple.size) + 3 * len(self.rounded.general.event)
+        events = len(self.rounded.book.events)
+        return self.seconds + 1e-9 * (items + 30 * events) * int(self.transform.live.sum())
+
+    def masses(self, replicate: Ints, progress: Progress) -> Floats:
+        """The probability of each lattice point, by replicate."""
+        lattice = self.rounded.lattice
+        spectra = np.zeros((replicate.max() + 1, len(self.frequency_seconds)), complex)
+        for first, last in self._bands(self.seconds, progress):
+            add_spectra(self.transform, first, last, replicate, spectra)
+        return np.roll(fft.irfft(spectra, lattice.size), -lattice.origin, axis=1)
+
+    def shares(self, functions: Floats, progress: Progress) -> Floats:
+        """E[an entry's loss × a function of the total] / its amount, by (function, entry)."""
+        rounded, book = self.rounded, self.rounded.book
+        groups, entries = len(rounded.simple.size), len(rounded.general.event)
+        probes = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
+        items = np.zeros((len(functions), groups + entries + 2 * len(book.events)))
+        for first, last in self._bands(self.share_seconds, progress):
+            add_shares(self.transform, first, last, probes, items)
+        level, slope = np.split(items[:, groups + entries :], 2, axis=1)
+        steps = book.amount / rounded.lattice.step
+        shares = level[:, book.entry_event] + slope[:, book.entry_event] * steps
+        shares[:, rounded.simple_entries] = items[:, rounded.simple_group]
+        shares[:, rounded.general_entries] = items[:, groups : groups + entries]
+        return np.where(np.abs(shares) < 1e-13, 0.0, shares)
+
+    def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
+        """Runs of frequencies that each take about a tenth of a second."""
+        done = np.cumsum(self.frequency_seconds) / self.seconds
+        ends = np.searchsorted(done, np.linspace(0, 1, int(10 * seconds) + 2)[1:-1])
+        first = 0
+        for last in (*np.unique(ends).tolist(), len(done)):
+            progress(float(done[first]))
+            yield first, last
+            first = last
+
+
+def plan_convolution(
+    rounded: Rounded, probabilities: Floats, weights: Floats, negligible: float
+) -> Convolution:
+    """Values of the characteristic function that weigh less than `negligible` are skipped."""
+    simple, general, size = rounded.simple, rounded.general, rounded.lattice.size
+    # Shares divide by 1 − p + p u, which must not vanish.
+    probabilities = np.where(np.abs(probabilities - 0.5) < 1e-9, 0.5 - 1e-9, probabilities)
+    histograms = rounded.histograms()
+    power_sums = fft.rfft(histograms[0])
+    roots = np.exp(-2j * np.pi * np.arange(size) / size)
+    shift, rate = rounded.dust_law(probabilities)
+
+    # An obligor's |φ|² is at most 1 − 2 P(no event) Σ P(event) (1 − Re φ of the event's loss).
+    together = power_sums.real + (fft.rfft(histograms[1]).real if len(general.event) else 0)
+    decay = np.vstack([together[:, :1] - together, 1 - roots.real[: size // 2 + 1]])
+    damping = np.column_stack([probabilities * _quiet(rounded.book, probabilities), rate])
+    room = np.log(np.maximum(weights, 1e-300) / negligible)
+    live = np.empty((len(decay.T), len(weights)), bool)
+    band = max(200_000 // len(weights), 1)
+    for first in range(0, len(live), band):
+        np.less(decay.T[first : first + band] @ damping.T, room, out=live[first : first + band])
+
+    members = histograms[0].sum(axis=1)
+    terms, nanoseconds = _terms(rounded, probabilities, members)
+    likelier = np.maximum(probabilities, 1 - probabilities)
+    transform = Transform(
+        simple=simple,
+        general=general,
+        roots=roots,
+        power_sums=power_sums,
+        total_steps=(histograms[0] @ np.arange(size) % size).astype(np.int64),
+        probabilities=np.ascontiguousarray(probabilities),
+        terms=np.ascontiguousarray(terms),
+        most_terms=terms.max(axis=0).clip(0),
+        constant=(np.log(likelier) * (terms > 0)) @ members,
+        dust_shift=shift,
+        dust_rate=rate,
+        weights=np.ascontiguousarray(weights),
+        live=live,
+    )
+    counts = np.count_nonzero(live, axis=1)
+    by_scenario = nanoseconds + 60 + 2 * len(general.event) + 6 * len(general.members)
+    typical = np.average(by_scenario, weights=np.count_nonzero(live, axis=0) + 1e-9)
+    set_up = 500 + 2.5 * len(general.size) + 4 * transform.most_terms.sum()
+    cost = counts * typical + (counts > 0) * set_up + len(weights)
+    return Convolution(rounded, transform, 1e-9 * cost)
+
+
+def _quiet(book: Book, probabilities: Floats) -> Floats:
+    """By (scenario, event), the least chance that an obligor with this event meets none."""
+    patterns = book.matrix(np.ones(len(book.amount)))[book.pattern_start[:-1]]
+    by_event = patterns.tocsc()
+    busy = (patterns @ probabilities.T)[by_event.indices]
+    return np.maximum(1 - np.maximum.reduceat(busy, by_event.indptr[:-1]).T, 0)
+
+
+def _terms(rounded: Rounded, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
+    """Series or product, whichever is cheaper, and the nanoseconds that a scenario then takes."""
+    simple = rounded.simple
+    odds = np.minimum(probabilities, 1 - probabilities) / np.maximum(
+        probabilities, 1 - probabilities
+    )
+    # The terms beyond the k-th sum to less than n r^(k+1) / (1 − r).
+    needed = np.log(SERIES_ERROR * (1 - odds) / np.maximum(members, 1))
+    terms = np.maximum(np.ceil(needed / np.log(np.maximum(odds, 1e-300))) - 1, 1)
+    product = np.diff(np.append(0, np.cumsum(4 + 3 * np.log2(simple.members)))[simple.start])
+    series = np.where(terms <= MOST_TERMS, 5 + 1.2 * terms, np.inf)
+    active = (probabilities > 0) & (members > 0)
+    chosen = np.where(series < product, terms, PRODUCT) * active
+    return chosen.astype(np.int64), (np.minimum(series, product) * active + 1).sum(axis=1)

@@ -1,0 +1,233 @@
+"""Choosing scenarios and lattices for `exact`, and reading the distribution off them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from app.problems import Notice
+from app.risk.arrays import Flags, Floats, Ints, sum_by
+from app.risk.book import Book
+from app.risk.distribution import Discrete
+from app.risk.engines.exact.convolution import Convolution, plan_convolution
+from app.risk.engines.exact.lattice import Lattice, common_unit, loss_ranges
+from app.risk.engines.exact.rounding import round_book
+from app.risk.engines.moments import EventMoments, MomentSums, best_moments
+from app.risk.engines.scenarios import Scenarios, enumerated, stratified
+from app.risk.engines.task import Estimate, TailShares, Task, TooMuchWork
+from app.risk.engines.tilt import find_tilt
+from app.risk.progress import Progress, portion
+
+COARSEST, USUAL, FINEST = 2**12, 2**14, 2**17
+MOST_SCENARIOS = 2**17
+MOST_PROBABILITIES = 4_000_000
+MOST_CELLS = 2**22
+"""Of any table by event and lattice point."""
+MOST_VALUES = 60_000_000
+"""Of the characteristic function, by scenario and frequency."""
+SECONDS = 0.15
+"""What a finer lattice than the coarsest may cost."""
+STEPS_BELOW_VAR = 1000
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Some of a book's entries under weighted scenarios."""
+
+    book: Book
+    entries: Flags
+    probabilities: Floats
+    weights: Floats
+    replicate: Ints
+    negligible: float
+    """The probability that may be lost for each scenario."""
+
+    @cached_property
+    def ranges(self) -> tuple[Floats, Floats]:
+        log_odds = np.log(np.maximum(self.weights / self.negligible, 1))
+        return loss_ranges(self.book, self.entries, self.probabilities, log_odds)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        low, high = (bound[self.weights > self.negligible] for bound in self.ranges)
+        return min(low.min(initial=0), 0.0), max(high.max(initial=0), 0.0)
+
+    def plan(self, seconds: float, sharing: bool = False) -> Convolution:
+        """On the book's own unit if that is affordable, else on the finest lattice that is."""
+        most = min(
+            MOST_CELLS // len(self.book.events), 2 * MOST_VALUES // len(self.weights), FINEST
+        )
+
+        def cost(plan: Convolution) -> float:
+            return plan.share_seconds if sharing else plan.seconds
+
+        unit = common_unit(self.book, self.entries) if self.span[0] < self.span[1] else 1.0
+        if unit and (lattice := Lattice.of_unit(*self.span, unit)).size <= max(most, COARSEST):
+            plan = self._on(lattice, most)
+            if lattice.size <= COARSEST or cost(plan) <= 2 * seconds:
+                return plan
+        most = 1 << max(most, COARSEST).bit_length() - 1
+        plan = self._on(Lattice.over(*self.span, min(USUAL, most)), most)
+        size = plan.rounded.lattice.size
+        wanted = 2 ** math.floor(math.log2(size * seconds / cost(plan)))
+        if len(self.book.amount) > 50_000:
+            wanted = min(wanted, size)  # Rounding it again would cost more than it gains.
+        wanted = int(np.clip(wanted, COARSEST, min(most, FINEST // 2)))
+        return plan if wanted == size else self._on(Lattice.over(*self.span, wanted), most)
+
+    def below(self, ceiling: float) -> "Mixture":
+        """The part of the distribution in which no name that alone passes the ceiling defaults."""
+        book = self.book
+        out = (book.extremes[0] > ceiling) & (np.diff(book.entry_start) == 1)[book.entry_row]
+        spared = np.log(np.maximum(1 - self.probabilities, 1e-300)) @ book.by_event(out * 1.0)
+        part = replace(self, entries=~out, weights=self.weights * np.exp(spared))
+        return replace(part, weights=part.weights * (part.ranges[0] <= ceiling))
+
+    def _on(self, lattice: Lattice, most: int) -> Convolution:
+        if lattice.size > 4 * most or lattice.size * len(self.weights) > 4 * MOST_VALUES:
+            raise TooMuchWork(math.inf)
+        rounded = round_book(self.book, self.entries, lattice)
+        return plan_convolution(rounded, self.probabilities, self.weights, self.negligible)
+
+
+def listed_scenarios(task: Task) -> Scenarios | None:
+    events = sum(len(target.book.events) for target in task.targets)
+    affordable = min(MOST_PROBABILITIES // events, 2 / task.seconds_per_scenario)
+    return enumerated(task, int(np.clip(affordable, 2048, MOST_SCENARIOS)))
+
+
+def estimate(task: Task) -> list[Estimate]:
+    if listed := listed_scenarios(task):
+        return convolve(task, listed)
+    tilt = find_tilt(task)
+    pilot, _ = _mixtures(task, stratified(task, 256, tilt))
+    seconds = pilot[-1].plan(0).seconds / 256 * len(task.targets) + task.seconds_per_scenario
+    count = 1 << int(math.log2(np.clip(0.6 / seconds, 1024, 16384)))
+    return convolve(task, stratified(task, count, tilt))
+
+
+def convolve(task: Task, scenarios: Scenarios) -> list[Estimate]:
+    task.afford(scenarios.count * task.seconds_per_scenario)
+    mixtures, moments = _mixtures(task, scenarios)
+    estimates, share = [], 1 / len(mixtures)
+    for index in reversed(range(len(mixtures))):
+        mixture = mixtures[index]
+        plan = mixture.plan(SECONDS)
+        # Earlier dates cost less, and shares may fall back on the coarsest lattice.
+        sharing = task.with_shares * plan.share_seconds * COARSEST / plan.rounded.lattice.size
+        task.afford(plan.seconds * (1 + index / 2) + min(sharing, plan.share_seconds))
+        progress = portion(task.progress, 1 - (index + 1) * share, 1 - index * share)
+        distribution, steps = _distribution(task, mixture, plan, moments[index], progress)
+        exact = plan.rounded.lattice.is_exact
+        accuracy = scenarios.accuracy | {"loss_step": max(steps), "losses_rounded": not exact}
+        notices = scenarios.notices() + (
+            [] if exact else _coarse_notices(task, distribution, steps)
+        )
+        shares = partial(_tail_shares, task, mixture)
+        estimates.append(Estimate("exact", distribution, shares, accuracy, notices))
+    return estimates[::-1]
+
+
+def _mixtures(task: Task, scenarios: Scenarios) -> tuple[list[Mixture], list[EventMoments]]:
+    pieces = [
+        (weights, replicate, *(target.probabilities(outcomes) for target in task.targets))
+        for weights, replicate, outcomes in scenarios.walk(task, portion(task.progress, 0, 0))
+    ]
+    weights, replicate, *tables = map(np.concatenate, zip(*pieces, strict=True))
+    negligible = 1e-8 * (1 - max(task.levels)) / len(weights)
+    mixtures, sums = [], []
+    for target, probabilities in zip(task.targets, tables, strict=True):
+        everything = np.ones(len(target.book.amount), bool)
+        mixtures.append(
+            Mixture(target.book, everything, probabilities, weights, replicate, negligible)
+        )
+        sums.append(MomentSums(target.book))
+        sums[-1].add(weights, probabilities)
+    return mixtures, best_moments(task, sums)
+
+
+def _distribution(
+    task: Task, mixture: Mixture, plan: Convolution, moments: EventMoments, progress: Progress
+) -> tuple[Discrete, list[float]]:
+    """The distribution, and the lattice's step at each level's VaR.
+
+    Where one large name stretches the lattice, the low levels get a finer one of their own.
+    """
+    lattice = plan.rounded.lattice
+    losses, tails = lattice.losses, _tails(plan.masses(mixture.replicate, progress))
+    distribution = _discrete(losses, tails, moments)
+    steps = dict.fromkeys(task.levels, lattice.step)
+    for level in sorted(task.levels, reverse=True):
+        for _ in range(3):
+            var = distribution.quantile(level)
+            if lattice.is_exact or lattice.origin or var > STEPS_BELOW_VAR * steps[level]:
+                break
+            ceiling = 1.1 * var + 8 * steps[level]
+            part = mixture.below(ceiling)
+            if part.span[1] > 0.6 * steps[level] * lattice.size:
+                break
+            finer = part.plan(SECONDS / 2)
+            lattice, step = finer.rounded.lattice, finer.rounded.lattice.step
+            masses = finer.masses(mixture.replicate, portion(progress, 1, 1))
+            whole = sum_by(mixture.replicate, mixture.weights)[:, None]
+            low = lattice.losses <= ceiling
+            fine_tails = (whole - masses.cumsum(axis=1))[:, low]
+            # The coarse lattice may have put mass just below the ceiling that lies above it.
+            above = max(int(np.searchsorted(losses, ceiling, side="right")), 1)
+            losses = np.concatenate([lattice.losses[low], losses[above:]])
+            tails = np.hstack([fine_tails, np.minimum(tails[:, above:], fine_tails[:, -1:])])
+            distribution = _discrete(losses, tails, moments)
+            steps |= {lower: step for lower in steps if lower <= level}
+    return distribution, [steps[level] for level in task.levels]
+
+
+def _tails(masses: Floats) -> Floats:
+    return np.pad(masses[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+
+def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
+    """Drop the points that hold only the transform's rounding noise."""
+    tail = np.minimum.accumulate(np.clip(tails.sum(axis=0), 0, 1))
+    end = int(np.searchsorted(-tail, -1e-12))
+    start = min(int(np.searchsorted(-tail, 1e-11 - 1)), end)
+    kept = start + np.flatnonzero(-np.diff(tail[start:end], prepend=2.0) > 2e-14)
+    kept = np.append(kept, min(end, len(tail) - 1))
+    tail, tails = tail[kept], tails[:, kept] * len(tails)
+    tail[-1] = tails[:, -1] = 0
+    return Discrete(
+        losses=losses[kept],
+        tail=tail,
+        replicate_tails=tails if len(tails) > 1 else None,
+        mean=moments.expected_loss,
+        standard_deviation=moments.standard_deviation,
+    )
+
+
+def _coarse_notices(task: Task, distribution: Discrete, steps: list[float]) -> list[Notice]:
+    return [
+        Notice(
+            "coarse_loss_grid",
+            f"The loss grid's step is {step / abs(var):.1%} of the VaR at {level:.6g}, which may"
+            " be off by a few steps. A simulation has no grid.",
+        )
+        for level, step in zip(task.levels, steps, strict=True)
+        if 0 < abs(var := distribution.quantile(level)) < 250 * step
+    ]
+
+
+def _tail_shares(task: Task, mixture: Mixture) -> TailShares:
+    plan = mixture.plan(4 * SECONDS, sharing=True)
+    lattice, waiting = plan.rounded.lattice, portion(task.progress, 1, 1)
+    masses = plan.masses(mixture.replicate, waiting).sum(axis=0)
+    tail, points = _tails(masses[None])[0], np.arange(lattice.size)
+    at_var, beyond = [], []
+    for level in task.levels:
+        var = int(np.argmax(tail <= (1 - level) * (1 + 1e-7)))
+        # After rounding, a single point holds an arbitrary few of the nearby outcomes.
+        reach = 0 if lattice.is_exact else max(2, abs(var + lattice.origin) // 400)
+        window = np.abs(points - var) <= reach
+        at_var.append(window / masses[window].sum())
+        boundary = max(1 - level - tail[var], 0) / masses[var]
+        beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
+    return TailShares(*np.split(plan.shares(np.array(at_var + beyond), waiting), 2))

@@ -1,0 +1,83 @@
+"""The range of losses that a convolution must cover, and the lattice laid over it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.arrays import Flags, Floats
+from app.risk.book import Book
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The losses (origin + k) × step, for k below `size`, which is a power of two."""
+
+    step: float
+    size: int
+    origin: int
+    is_exact: bool
+    """Whether every loss in the book is a whole number of steps."""
+
+    @classmethod
+    def over(cls, low: float, high: float, size: int) -> "Lattice":
+        # The margin takes what rounding adds to the range.
+        margin = size // 32
+        step = (high - low) / (size - 2 * margin)
+        return cls(step, size, math.floor(low / step) - margin if low < 0 else 0, False)
+
+    @classmethod
+    def of_unit(cls, low: float, high: float, unit: float) -> "Lattice":
+        origin = math.floor(low / unit)
+        points = math.ceil(high / unit) - origin + 1
+        return cls(unit, max(1 << (points - 1).bit_length(), 2), origin, True)
+
+    @property
+    def losses(self) -> Floats:
+        return (self.origin + np.arange(self.size, dtype=float)) * self.step
+
+
+def common_unit(book: Book, entries: Flags) -> float | None:
+    """The largest unit of which the losses are multiples, to eleven digits."""
+    if book.spread is not None and book.spread.variance[entries].any():
+        return None
+    amounts = np.abs(book.amount[entries])
+    if not amounts.any():
+        return 1.0
+    scale = 10.0 ** (11 - math.ceil(math.log10(amounts.max())))
+    # A few losses usually show that there is no useful unit, which spares a pass over all.
+    for sample in (amounts[amounts > 0][:64], amounts):
+        divisor = np.gcd.reduce(np.rint(sample * scale).astype(np.int64))
+        if divisor < 100:
+            return None
+    return float(amounts.max() / round(amounts.max() * scale / divisor))
+
+
+def loss_ranges(
+    book: Book, entries: Flags, probabilities: Floats, log_odds: Floats
+) -> tuple[Floats, Floats]:
+    """By scenario, bounds that the entries' loss passes with a chance below exp(−log_odds).
+
+    These are Bennett's bounds: within an event, no loss exceeds the largest.
+    """
+    sums, squares = book.power_sums[1:3]
+    if not entries.all():
+        sums, squares = book.by_event(book.amount * entries), book.by_event(book.squares * entries)
+    bounds = []
+    for sign, extreme in zip((-1, 1), book.extremes, strict=True):
+        largest = np.zeros(len(book.events))
+        np.maximum.at(largest, book.entry_event, sign * extreme * entries)
+        scale = max(math.sqrt((probabilities @ squares).max(initial=0)), largest.max(), 1e-100)
+        slopes = np.geomspace(0.05, 3000, 32)[:, None] / scale
+        reach = np.clip(slopes * largest, 1e-4, 300)
+        growth = slopes**2 * squares * (np.expm1(reach) - reach) / reach**2
+        exponents = probabilities @ growth.T + log_odds[:, None]
+        valid = (slopes * largest <= 300).all(axis=1)
+        margin = (exponents / slopes.T)[:, valid].min(axis=1)
+        bounds.append(probabilities @ sums + sign * margin)
+    highest = (
+        book.bounds[1]
+        if entries.all()
+        else float(book.by_event(np.maximum(book.extremes[1], 0) * entries).sum())
+    )
+    return np.clip(bounds[0], book.bounds[0], highest), np.clip(bounds[1], book.bounds[0], highest)

@@ -1,0 +1,171 @@
+"""A book put on a lattice. Each obligor becomes one of three things.
+
+*Dust* loses less than a step. Its total in a scenario is taken as a shifted Poisson variable with
+the right mean and variance. A *simple* obligor has one event and a fixed loss, rounded so that each
+event keeps its sum; equal ones form a group. A *general* obligor's losses are split between the
+neighbouring lattice points, which keeps each mean.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc
+
+from app.risk.arrays import Flags, Floats, Ints, ranges, sum_by
+from app.risk.book import Book
+from app.risk.engines.exact.lattice import Lattice
+
+MOST_BETA_BINS = 16_000
+
+
+class Simple(NamedTuple):
+    start: Ints
+    """The first group of each event, and the end of the last."""
+    size: Ints
+    """Each group's loss in steps."""
+    members: Ints
+
+
+class General(NamedTuple):
+    members: Ints
+    entry_start: Ints
+    event: Ints
+    atom_start: Ints
+    size: Ints
+    """Each atom's loss in steps."""
+    mass: Floats
+    moment: Floats
+    """The mass, weighted by the atom's loss over the entry's mean where the LGD is random."""
+
+
+@dataclass(frozen=True)
+class Rounded:
+    book: Book
+    lattice: Lattice
+    simple: Simple
+    general: General
+    dust: Flags
+    """Which entries are dust."""
+    simple_entries: Ints
+    simple_group: Ints
+    general_entries: Ints
+    inflation: Floats
+    """By event, what rounding added to the simple obligors' squared losses, in steps."""
+
+    def histograms(self) -> tuple[Floats, Floats]:
+        """By (event, lattice point), the number of simple obligors and of general ones."""
+        simple, general, size = self.simple, self.general, self.lattice.size
+        events = len(self.book.events)
+        entry = np.repeat(np.arange(len(general.event)), np.diff(general.atom_start))
+        members = np.repeat(general.members, np.diff(general.entry_start))[entry]
+        places = (
+            (np.repeat(np.arange(events), np.diff(simple.start)), simple.size, simple.members),
+            (general.event[entry], general.size, members * general.mass),
+        )
+        first, second = (
+            sum_by(event * size + point % size, weight, events * size).reshape(events, size)
+            for event, point, weight in places
+        )
+        return first.astype(float), second.astype(float)
+
+    def dust_law(self, probabilities: Floats) -> tuple[Floats, Floats]:
+        """By scenario, the shift and the Poisson rate of the dust's total, in steps."""
+        if not self.dust.any():
+            return np.zeros(len(probabilities)), np.zeros(len(probabilities))
+        book, step = self.book, self.lattice.step
+        squares = book.by_event(book.squares * self.dust) / step**2 - self.inflation
+        own = book.by_event(book.amount**2 * self.dust) / step**2 - self.inflation
+        mean = probabilities @ book.by_event(book.amount * self.dust) / step
+        rate = np.maximum(probabilities @ squares - probabilities**2 @ own, 0)
+        if book.bounds[0] >= 0:
+            rate = np.minimum(rate, mean)
+        return mean - rate, rate
+
+
+def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
+    """Round the chosen entries, which must be all of a row's or none."""
+    starts, lengths = book.entry_start[:-1], np.diff(book.entry_start)
+    low, high = book.extremes
+    reach = np.maximum.reduceat(np.maximum(-low, high), starts) * entries[starts]
+    large = reach >= (0.5 if lattice.is_exact else 1) * lattice.step
+    is_simple = large & (lengths == 1) & (low == high)[starts]
+    dust = np.repeat(~large & (reach > 0), lengths) & (not lattice.is_exact)
+
+    simple_entries = starts[is_simple]
+    simple, group, inflation = _round_simple(book, simple_entries, book.count[is_simple], lattice)
+    rows = np.flatnonzero(large & ~is_simple)
+    general_entries = ranges(starts[rows], lengths[rows])
+    general = General(
+        book.count[rows],
+        np.append(0, np.cumsum(lengths[rows])),
+        book.entry_event[general_entries].astype(np.int64),
+        *_split_atoms(book, general_entries, lattice),
+    )
+    return Rounded(
+        book, lattice, simple, general, dust, simple_entries, group, general_entries, inflation
+    )
+
+
+def _round_simple(
+    book: Book, entries: Ints, count: Ints, lattice: Lattice
+) -> tuple[Simple, Ints, Floats]:
+    event, steps = book.entry_event[entries], book.amount[entries] / lattice.step
+    steps = np.clip(np.rint(steps) if lattice.is_exact else steps, -lattice.size, lattice.size)
+    below = np.floor(steps).astype(np.int64)
+    # Carry each rounding error on to the event's next obligor.
+    owed = np.append(0, np.cumsum((steps - below) * count))
+    opens = np.diff(event, prepend=-1) != 0
+    before = owed[np.flatnonzero(opens)][np.cumsum(opens) - 1]
+    raised = np.clip(np.rint(owed[1:] - before) - np.rint(owed[:-1] - before), 0, count)
+
+    events, width = len(book.events), 2 * lattice.size + 2
+    keys = event * width + below + lattice.size
+    members = sum_by(keys, count - raised, events * width)
+    members += sum_by(keys + 1, raised, events * width)
+    groups = np.flatnonzero(members)
+    simple = Simple(
+        np.searchsorted(groups, np.arange(events + 1) * width),
+        groups % width - lattice.size,
+        members[groups].astype(np.int64),
+    )
+    added = count * (below**2 - steps**2) + raised * (2 * below + 1)
+    # Only the noise of rounding counts here: a single large name's error is not noise.
+    noise = np.clip(sum_by(event, added, events), 0, sum_by(event, count, events) / 4)
+    return simple, np.searchsorted(groups, keys + (2 * raised > count)), noise
+
+
+def _split_atoms(book: Book, entries: Ints, lattice: Lattice) -> tuple[Ints, Ints, Floats, Floats]:
+    amount = book.amount[entries]
+    bins, loss, mass = np.ones(len(entries), np.int64), amount, np.ones(len(entries))
+    if book.spread is not None and len(entries):
+        bins, loss, mass = _beta_bins(book, entries, lattice.step)
+    mean = np.repeat(amount, bins)
+    moment = mass * np.divide(loss, mean, np.ones(len(loss)), where=mean != 0)
+    steps = np.rint(loss / lattice.step) if lattice.is_exact else loss / lattice.step
+    below = np.floor(steps)
+    split = np.stack([below + 1 - steps, steps - below], axis=1)
+    return (
+        np.append(0, np.cumsum(2 * bins)),
+        (below[:, None] + [0, 1]).astype(np.int64).ravel(),
+        (mass[:, None] * split).ravel(),
+        (moment[:, None] * split).ravel(),
+    )
+
+
+def _beta_bins(book: Book, entries: Ints, step: float) -> tuple[Ints, Floats, Floats]:
+    """Cut each random loss into even bins: their number by entry, each one's mean and mass."""
+    assert book.spread is not None
+    floor, top = (extreme[entries] for extreme in book.extremes)
+    wanted = (top - floor) / step
+    bins = np.ceil(wanted * min(1, MOST_BETA_BINS / max(wanted.sum(), 1)))
+    bins = np.where(top > floor, np.maximum(bins, 12), 1).astype(np.int64)
+    entry = np.repeat(np.arange(len(entries)), bins)
+    edges = (ranges(np.zeros_like(bins), bins) + np.array([[0], [1]])) / bins[entry]
+    alpha, beta = (
+        np.where(top > floor, shape[entries], 1)[entry] for shape in book.spread.shapes(book.amount)
+    )
+    mass = np.diff(betainc(alpha, beta, edges), axis=0)[0]
+    partial_mean = np.diff(betainc(alpha + 1, beta, edges), axis=0)[0] * alpha / (alpha + beta)
+    centre = np.clip(partial_mean / np.maximum(mass, 1e-300), *edges)
+    return bins, floor[entry] + (top - floor)[entry] * centre, mass

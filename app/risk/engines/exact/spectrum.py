@@ -1,0 +1,187 @@
+"""Kernels that evaluate the characteristic function of the loss, a frequency at a time.
+
+An event's simple obligors give Σ ln(1 − p + p uˡ), with u a root of unity. In powers of the odds
+r = p / (1 − p) that is n ln(1 − p) + Σ_k (−1)^(k−1) rᵏ P(uᵏ) / k, where the power sum P(u) = Σ uˡ
+depends on the book alone, so the cost does not grow with the obligors. Above p = ½ the same series
+runs in 1 / r. Near ½ it is too slow, and the product is taken as it stands.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.risk.arrays import Flags, Floats, Ints, kernel
+from app.risk.engines.exact.rounding import General, Simple
+
+Complexes = NDArray[np.complex128]
+
+PRODUCT = -1
+"""In place of a number of terms: take the product."""
+
+
+class Transform(NamedTuple):
+    simple: Simple
+    general: General
+    roots: Complexes
+    power_sums: Complexes
+    """By (event, frequency)."""
+    total_steps: Ints
+    """By event, the loss if all of its simple obligors meet it."""
+    probabilities: Floats
+    terms: Ints
+    """By (scenario, event), how many terms of the series bound its error."""
+    most_terms: Ints
+    constant: Floats
+    """By scenario, the series' terms that do not depend on the frequency."""
+    dust_shift: Floats
+    dust_rate: Floats
+    weights: Floats
+    live: Flags
+    """By (frequency, scenario), whether the value can matter."""
+
+
+@kernel
+def add_spectra(plan: Transform, first: int, last: int, replicate: Ints, out: Complexes) -> None:
+    """Add the weighted characteristic functions to `out`, by (replicate, frequency)."""
+    for frequency in range(first, last):
+        scenarios = np.flatnonzero(plan.live[frequency])
+        if len(scenarios):
+            entries = _entry_values(plan, frequency, plan.general.mass)
+            values = _weighted_values(plan, frequency, scenarios, entries)
+            for index, scenario in enumerate(scenarios):
+                out[replicate[scenario], frequency] += values[index]
+
+
+@kernel
+def add_shares(plan: Transform, first: int, last: int, probes: Complexes, out: Floats) -> None:
+    """Add E[the item's event × a function of the loss] to `out`, by (function, item).
+
+    `probes` holds the functions' transforms. The items are the simple groups, the general entries,
+    and for dust each event's mean and then its slope in the dust's size.
+    """
+    simple, general, size = plan.simple, plan.general, len(plan.roots)
+    groups, events = len(simple.size), plan.probabilities.shape[1]
+    dust = groups + len(general.event)
+    for frequency in range(first, last):
+        scenarios = np.flatnonzero(plan.live[frequency])
+        if not len(scenarios):
+            continue
+        entries = _entry_values(plan, frequency, general.mass)
+        moments = _entry_values(plan, frequency, general.moment)
+        values = _weighted_values(plan, frequency, scenarios, entries)
+        roots = plan.roots[(frequency * simple.size) & (size - 1)]
+        cosines, sines = roots.real.copy(), roots.imag.copy()
+        real, imaginary, sums = np.zeros(groups), np.zeros(groups), np.zeros(out.shape[1]) + 0j
+        for index, scenario in enumerate(scenarios):
+            chances, value = plan.probabilities[scenario], values[index]
+            for event in range(events):
+                p, part = chances[event], slice(simple.start[event], simple.start[event + 1])
+                _divide_out(p, value * p, cosines[part], sines[part], real[part], imaginary[part])
+                sums[dust + event] += value * p
+                sums[dust + events + event] += value * p * (1 - p) * (plan.roots[frequency] - 1)
+            for row in range(len(general.members)):
+                own = _row_value(general, row, chances, entries)
+                others = value * own.conjugate() * (1 / max(own.real**2 + own.imag**2, 1e-200))
+                for entry in range(general.entry_start[row], general.entry_start[row + 1]):
+                    sums[groups + entry] += others * chances[general.event[entry]] * moments[entry]
+        sums[:groups] = real + 1j * imaginary
+        weight = (1 if frequency == 0 or 2 * frequency == size else 2) / size
+        for function in range(len(probes)):
+            probe = probes[function, frequency] * weight
+            for item in range(len(sums)):
+                out[function, item] += sums[item].real * probe.real + sums[item].imag * probe.imag
+
+
+@kernel
+def _divide_out(
+    p: float, value: complex, cosines: Floats, sines: Floats, real: Floats, imaginary: Floats
+) -> None:
+    """Add value × u / (1 − p + p u) for each root u."""
+    q = 1 - p
+    for group in range(len(cosines)):
+        inverse = 1 / ((q - p) ** 2 + 2 * p * q * (1 + cosines[group]))
+        x, y = (q * cosines[group] + p) * inverse, q * sines[group] * inverse
+        real[group] += value.real * x - value.imag * y
+        imaginary[group] += value.real * y + value.imag * x
+
+
+@kernel
+def _entry_values(plan: Transform, frequency: int, masses: Floats) -> Complexes:
+    general, mask = plan.general, len(plan.roots) - 1
+    values = np.zeros(len(general.event), np.complex128)
+    for entry in range(len(values)):
+        for atom in range(general.atom_start[entry], general.atom_start[entry + 1]):
+            values[entry] += masses[atom] * plan.roots[(frequency * general.size[atom]) & mask]
+    return values
+
+
+@kernel
+def _row_value(general: General, row: int, chances: Floats, entries: Complexes) -> complex:
+    real, imaginary = 1.0, 0.0
+    for entry in range(general.entry_start[row], general.entry_start[row + 1]):
+        real += chances[general.event[entry]] * (entries[entry].real - 1)
+        imaginary += chances[general.event[entry]] * entries[entry].imag
+    return complex(real, imaginary)
+
+
+@kernel
+def _weighted_values(
+    plan: Transform, frequency: int, scenarios: Ints, entries: Complexes
+) -> Complexes:
+    simple, general, roots, mask = plan.simple, plan.general, plan.roots, len(plan.roots) - 1
+    coefficients = _coefficients(plan, frequency)
+    values = np.empty(len(scenarios), np.complex128)
+    for index, scenario in enumerate(scenarios):
+        whole = math.floor(plan.dust_shift[scenario])
+        part = plan.dust_shift[scenario] - whole
+        product = roots[(frequency * whole) & mask] * (1 - part + part * roots[frequency])
+        logarithm = plan.constant[scenario] + plan.dust_rate[scenario] * (roots[frequency] - 1)
+        for event in range(len(plan.most_terms)):
+            p, terms = plan.probabilities[scenario, event], plan.terms[scenario, event]
+            if terms == PRODUCT:
+                for group in range(simple.start[event], simple.start[event + 1]):
+                    root = roots[(frequency * simple.size[group]) & mask]
+                    factor = complex(1 - p + p * root.real, p * root.imag)
+                    product = _times_power(product, factor, simple.members[group])
+            elif terms:
+                odds, real, imaginary = min(p, 1 - p) / max(p, 1 - p), 0.0, 0.0
+                for term in range(terms - 1, -1, -1):
+                    real = (real + coefficients[event, term].real) * odds
+                    imaginary = (imaginary + coefficients[event, term].imag) * odds
+                logarithm += complex(real, -imaginary if p > 0.5 else imaginary)
+                if p > 0.5:
+                    product *= roots[(frequency * plan.total_steps[event]) & mask]
+        chances = plan.probabilities[scenario]
+        for row in range(len(general.members)):
+            own = _row_value(general, row, chances, entries)
+            product = _times_power(product, own, general.members[row])
+        values[index] = plan.weights[scenario] * product * cmath.exp(logarithm)
+    return values
+
+
+@kernel
+def _coefficients(plan: Transform, frequency: int) -> Complexes:
+    size = len(plan.roots)
+    coefficients = np.empty((len(plan.most_terms), plan.most_terms.max()), np.complex128)
+    for event in range(len(plan.most_terms)):
+        for term in range(plan.most_terms[event]):
+            index = (frequency * (term + 1)) & (size - 1)
+            value = plan.power_sums[event, min(index, size - index)]
+            value = value.conjugate() if 2 * index > size else value
+            coefficients[event, term] = value * ((1 - 2 * (term & 1)) / (term + 1))
+    return coefficients
+
+
+@kernel
+def _times_power(product: complex, factor: complex, exponent: int) -> complex:
+    while True:
+        if exponent & 1:
+            product *= factor
+        exponent >>= 1
+        if not exponent:
+            # Subnormal numbers are slow, and no different from zero here.
+            return product if abs(product.real) + abs(product.imag) > 1e-150 else 0j
+        factor *= factor

@@ -1,0 +1,1 @@
+"""`monte_carlo` and `conditional_multinomial`: losses drawn path by path."""

@@ -1,0 +1,185 @@
+"""Each entry's share of a simulated tail, without keeping who defaulted on which path.
+
+Counting a small obligor's defaults in the tail gives mostly zeros. Instead, each path lends it the
+event's probability in that scenario, and asks whether the path would lie in the tail with the
+obligor's loss added. That needs only sums by event over the paths ranked by loss. A name large
+enough to make the tail is counted as it fell, by replaying those paths.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.arrays import Floats, Ints, sum_by
+from app.risk.book import Book
+from app.risk.distribution import Sample
+from app.risk.engines.scenarios import Scenarios, slices
+from app.risk.engines.simulation.jumps import path_keys
+from app.risk.engines.simulation.layout import Layout
+from app.risk.engines.task import TailShares, Task
+from app.risk.target import Target
+
+RANK_BINS = 512
+MOST_COUNTED = 256
+FEWEST_HITS = 20
+
+
+@dataclass(frozen=True)
+class Window:
+    """The paths that one measure averages over."""
+
+    first: float
+    last: float
+    """Its edges, as the probability of a larger loss."""
+    weights: Floats
+    """By path; they sum to one."""
+    loss: float
+    scale: float
+    """An entry larger than this moves the window, and is counted."""
+
+
+def tail_shares(
+    task: Task, scenarios: Scenarios, target: Target, layout: Layout, sample: Sample
+) -> TailShares:
+    book, ranks = target.book, _Ranks(sample)
+    pairs = [_windows(sample, level) for level in task.levels]
+    windows = [pair[measure] for measure in (0, 1) for pair in pairs]
+    largest = max(book.amount.max(), 0.0)
+    deepest = ranks.beyond(min(ranks.loss_at(window.last) for window in windows) - largest)
+    edges = np.append(0, np.geomspace(min(w.last for w in windows) / 64, deepest, RANK_BINS))
+
+    sizes = np.abs(book.amount)
+    counted = np.flatnonzero(sizes > min(window.scale for window in windows))
+    counted = counted[np.argsort(-sizes[counted], kind="stable")[:MOST_COUNTED]]
+    sums, seen, hits = _revisit(task, scenarios, target, layout, ranks, edges, windows, counted)
+
+    shares = []
+    for index, window in enumerate(windows):
+        share = _smooth_shares(book, ranks, edges, sums, window)
+        trusted = (hits[index] >= FEWEST_HITS) & (sizes[counted] > window.scale)
+        members = book.count[book.entry_row]
+        fallen = counted[trusted]
+        share[fallen] = 0
+        # The smoothed shares make up what the counted names leave, within reason.
+        losses = share * book.amount * members
+        gap = (window.loss - seen[index, trusted].sum() - losses.sum()) / (
+            np.abs(losses).sum() or 1
+        )
+        share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(book.amount)
+        share[fallen] = seen[index, trusted] / (book.amount * members)[fallen]
+        shares.append(share)
+    return TailShares(*np.split(np.array(shares), 2))
+
+
+class _Ranks:
+    """Loss against the probability of a larger one, joined up between the atoms' middles."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.mass = sample.ratios / len(sample.ratios)
+        self.total = float(self.mass.sum())
+        order = np.argsort(-sample.path_losses)
+        self.of_path = np.empty(len(order))
+        self.of_path[order] = np.cumsum(self.mass[order]) - self.mass[order] / 2
+        middle = (sample.tail + np.append(1.0, sample.tail[:-1])) / 2
+        gap = np.diff(sample.losses)
+        before, after = (gap[0], gap[-1]) if len(gap) else (1e-9, 1e-9)
+        self.losses = np.r_[
+            sample.losses[0] - before / 2, sample.losses, sample.losses[-1] + after / 2
+        ]
+        self.tail = np.r_[1.0, middle, 0.0]
+
+    def beyond(self, loss: Floats | float) -> Floats:
+        return np.asarray(np.interp(loss, self.losses, self.tail))
+
+    def loss_at(self, rank: float) -> float:
+        return float(np.interp(-rank, -self.tail, self.losses))
+
+
+def _windows(sample: Sample, level: float) -> tuple[Window, Window]:
+    """The windows of VaR and of the shortfall."""
+    losses, mass, tail = sample.path_losses, sample.ratios / len(sample.ratios), 1 - level
+    var = sample.quantile(level)
+    scale = 0.25 * sample.excess(var) / tail
+    low = max(sample.quantile(max(1 - 1.5 * tail, 1e-9)), var - 0.05 * abs(var))
+    high = min(sample.quantile(1 - tail / 1.5), var + 0.05 * abs(var))
+    near = mass * ((losses >= low) & (losses <= high))
+    above = sample.survival(high)
+    at_var = near / near.sum()
+
+    atom = mass * (losses == var)
+    beyond = mass * (losses > var) + atom * max(tail - sample.survival(var), 0) / atom.sum()
+    beyond /= beyond.sum()
+    return (
+        Window(above, min(above + near.sum(), 1.0), at_var, float(at_var @ losses), scale),
+        Window(0.0, tail, beyond, float(beyond @ losses), scale),
+    )
+
+
+def _revisit(
+    task: Task,
+    scenarios: Scenarios,
+    target: Target,
+    layout: Layout,
+    ranks: _Ranks,
+    edges: Floats,
+    windows: list[Window],
+    counted: Ints,
+) -> tuple[Floats, Floats, Floats]:
+    """Go over the paths in or near the tail again.
+
+    Gives the events' mean probabilities, summed by weight up to each edge of rank, and for each
+    window and counted entry the mean loss and the number of paths on which it fell.
+    """
+    events = len(target.book.events)
+    sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
+    seen, hits = np.zeros((2, len(windows), len(counted)))
+    slot = np.full(len(target.book.amount), -1)
+    slot[counted] = np.arange(len(counted))
+    slot = slot[layout.entry]
+    weights = np.array([window.weights for window in windows])
+    in_window = weights.sum(axis=0) > 0
+    start = 0
+    for batch in map(scenarios.batch, range(scenarios.batches)):
+        keys = path_keys(batch.generator, size := len(batch.weights))
+        here = slice(start, start + size)
+        needed = np.flatnonzero((ranks.of_path[here] <= edges[-1]) | in_window[here])
+        for part in slices(len(needed), task, layout.seconds_per_path):
+            task.progress(1)
+            local, paths = needed[part], start + needed[part]
+            probabilities = target.probabilities(task.economy.outcomes(batch.paths[local]))
+            bins = np.minimum(np.searchsorted(edges, ranks.of_path[paths]), len(masses)) - 1
+            np.add.at(sums, bins, probabilities * ranks.mass[paths, None])
+            masses += sum_by(bins, ranks.mass[paths], len(masses))
+            if len(counted):
+                inside = in_window[paths]
+                fell = layout.replay(probabilities[inside], keys[local[inside]], slot, len(counted))
+                seen += weights[:, paths[inside]] @ fell
+                hits += (weights[:, paths[inside]] > 0) @ (fell != 0).astype(float)
+        start += size
+    # A bin that no path's middle fell into takes the probabilities of the next that one did.
+    filled = np.flatnonzero(masses)
+    source = filled[np.minimum(np.searchsorted(filled, np.arange(len(masses))), len(filled) - 1)]
+    by_bin = sums[source] / masses[source, None] * np.diff(edges)[:, None]
+    return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), seen, hits
+
+
+def _smooth_shares(
+    book: Book, ranks: _Ranks, edges: Floats, sums: Floats, window: Window
+) -> Floats:
+    def up_to(rank: Floats | float, event: Ints) -> Floats:
+        place = np.interp(rank, edges, np.arange(len(edges)))
+        below = np.minimum(place.astype(int), len(edges) - 2)
+        return sums[below, event] + (place - below) * (sums[below + 1, event] - sums[below, event])
+
+    width, every = window.last - window.first, np.arange(len(book.events))
+    typical = (up_to(window.last, every) - up_to(window.first, every)) / width
+    # A path's loss already holds what the obligor loses there on average.
+    own = np.add.reduceat(book.amount * typical[book.entry_event], book.entry_start[:-1])
+    added = book.amount - own[book.entry_row]
+    if book.spread is not None:
+        # Larger LGDs reach the tail more often, which their size-biased mean allows for.
+        added += book.spread.variance / np.where(book.amount > 0, book.amount, np.inf)
+    shares = up_to(ranks.beyond(ranks.loss_at(window.last) - added), book.entry_event)
+    if window.first > 0:
+        shares -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), book.entry_event)
+    return np.minimum(shares / width, 1.0 if book.spread is None else np.inf)

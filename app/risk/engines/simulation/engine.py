@@ -1,0 +1,115 @@
+"""Simulated losses, batch by batch.
+
+`monte_carlo` draws independent scenarios and every obligor exactly. `conditional_multinomial`
+(Heuristic 3) stratifies the scenarios and draws crowded cells as counts, so its cost does not grow
+with the book.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.distribution import Sample
+from app.risk.engines.moments import closed_form_moments, typical_probabilities
+from app.risk.engines.scenarios import REPLICATES, Scenarios, independent, slices, stratified
+from app.risk.engines.simulation.attribution import tail_shares
+from app.risk.engines.simulation.jumps import path_keys
+from app.risk.engines.simulation.layout import Layout, lay_out
+from app.risk.engines.task import Estimate, Task
+from app.risk.engines.tilt import FOR_THE_TAIL, FOR_THE_WHOLE, Tilt, find_tilt
+from app.risk.progress import Progress
+
+
+@dataclass(frozen=True)
+class Simulation:
+    task: Task
+    tilt: Tilt
+    layouts: list[Layout]
+    approximate: bool
+
+    @classmethod
+    def of(cls, task: Task, *, tilted: bool, approximate: bool = False) -> "Simulation":
+        layouts = [
+            lay_out(target.book, typical, approximate)
+            for target, typical in zip(task.targets, typical_probabilities(task), strict=True)
+        ]
+        shares = FOR_THE_WHOLE if approximate else FOR_THE_TAIL
+        tilt = find_tilt(task, shares) if tilted else Tilt(np.zeros(task.economy.dimension))
+        return cls(task, tilt, layouts, approximate)
+
+    def with_paths(self, paths: int) -> "Simulation":
+        return replace(self, task=replace(self.task, paths=paths))
+
+    @property
+    def scenarios(self) -> Scenarios:
+        if self.approximate:
+            return stratified(self.task, self.task.paths, self.tilt)
+        return independent(self.task, self.tilt)
+
+    @property
+    def seconds_per_path(self) -> float:
+        # Tilted paths lie in the tail, where there are more events to draw.
+        drawing = sum(layout.seconds_per_path for layout in self.layouts)
+        return self.task.seconds_per_scenario + drawing * (2 if self.tilt.shift.any() else 1)
+
+    def draw(self, batches: range, progress: Progress) -> Floats:
+        """Columns are paths. The first row is the likelihood ratio, then each target's loss."""
+        scenarios, task, drawn = self.scenarios, self.task, []
+        for done, batch in enumerate(map(scenarios.batch, batches)):
+            size = len(batch.weights)
+            keys = path_keys(batch.generator, size)
+            for part in slices(size, task, self.seconds_per_path):
+                progress((done + part.start / size) / len(batches))
+                outcomes = task.economy.outcomes(batch.paths[part])
+                # Every target gets the same random numbers.
+                seed = int(batch.generator.integers(2**63))
+                losses = [
+                    layout.draw(target.probabilities(outcomes), keys[part], seed)
+                    for target, layout in zip(task.targets, self.layouts, strict=True)
+                ]
+                drawn.append(np.array([batch.weights[part], *losses]))
+        return np.hstack(drawn)
+
+    def estimates(self, parts: Iterable[Floats]) -> list[Estimate]:
+        """From what `draw` gave for all the batches, in order."""
+        ratios, *losses = np.hstack(list(parts))
+        scenarios, estimates = self.scenarios, []
+        replicate = np.arange(len(ratios)) * REPLICATES // len(ratios) if self.approximate else None
+        # `monte_carlo` reports its own moments, which makes it a check on the other methods.
+        known = closed_form_moments(self.task) if self.approximate else None
+        for index, (target, layout) in enumerate(zip(self.task.targets, self.layouts, strict=True)):
+            sample = Sample.drawn(losses[index], ratios, replicate)
+            if known:
+                mean, deviation = known[index].expected_loss, known[index].standard_deviation
+                sample = replace(sample, mean=mean, standard_deviation=deviation)
+            estimates.append(
+                Estimate(
+                    "conditional_multinomial" if self.approximate else "monte_carlo",
+                    sample,
+                    partial(tail_shares, self.task, scenarios, target, layout, sample),
+                    scenarios.accuracy | {"scenario_count": None, "paths": len(ratios)},
+                    _pool_notices(layout),
+                )
+            )
+        return estimates
+
+    def run(self) -> list[Estimate]:
+        self.task.afford(self.task.paths * self.seconds_per_path)
+        return self.estimates([self.draw(range(self.scenarios.batches), self.task.progress)])
+
+
+def conditional_multinomial(task: Task) -> Simulation:
+    return Simulation.of(task, tilted=True, approximate=True)
+
+
+def _pool_notices(layout: Layout) -> list[Notice]:
+    pooled = sum(pool.size for pool in layout.pools if not pool.is_exact)
+    detail = (
+        f"For {pooled:,} smaller obligors only the number of events in each cell was drawn; their"
+        " loss was then drawn from a law with the right mean, variance and skewness."
+    )
+    return [Notice("losses_pooled", detail)] if pooled else []

@@ -1,0 +1,219 @@
+"""The kernel that draws obligors' fates by jumping from one event to the next.
+
+In a scenario, the obligors of a segment share the probability p of meeting any event, so the gaps
+between those that do are geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and the
+cost follows the events, not the obligors.
+
+Each path has its own SplitMix64 stream, keyed by NumPy. A path can therefore be replayed alone, and
+the generator inlines, which a call into NumPy's does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from app.risk.arrays import Floats, Ints, kernel
+
+Keys = NDArray[np.uint64]
+
+_LAYERS = 1024
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Segments(NamedTuple):
+    """Runs of obligors with the same events, short enough to stay in the processor's cache."""
+
+    obligors: Ints
+    event_start: Ints
+    events: Ints
+    entry_start: Ints
+    floor: Floats
+    """Each entry's loss; with a random LGD, its least."""
+    span: Floats
+    """With `alpha` and `beta`: empty unless some LGD is random."""
+    alpha: Floats
+    beta: Floats
+
+
+def path_keys(generator: np.random.Generator, paths: int) -> Keys:
+    return generator.integers(0, 2**64, paths, np.uint64)
+
+
+def _ziggurat() -> Floats:
+    """The falling right edges of equal-area layers under exp(−x), after Marsaglia and Tsang."""
+
+    def edges(start: float) -> list[float]:
+        area, found = (start + 1) * math.exp(-start), [start + 1, start]
+        while len(found) <= _LAYERS and found[-1] > 0:
+            found.append(-math.log(area / found[-1] + math.exp(-found[-1])))
+        return found
+
+    def miss(start: float) -> float:
+        found = edges(start)
+        return found[-1] if len(found) > _LAYERS else -1.0
+
+    return np.array([*edges(brentq(miss, 8, 11, xtol=1e-15) + 1e-13)[:_LAYERS], 0.0])
+
+
+_EDGES = _ziggurat()
+
+
+@kernel
+def _mix(state: np.uint64) -> np.uint64:
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@kernel
+def _uniform(bits: np.uint64) -> float:
+    """In [0, 1), from the top 53 bits."""
+    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def _exponential(state: np.uint64) -> float:
+    bits = _mix(state)
+    layer = bits & np.uint64(_LAYERS - 1)
+    value = _uniform(bits) * _EDGES[layer]
+    return value if value < _EDGES[layer + np.uint64(1)] else _exponential_edge(bits)
+
+
+@kernel
+def _exponential_edge(bits: np.uint64) -> float:
+    """Finish a draw that fell outside its layer's core, from a stream keyed by that draw."""
+    state = bits
+    while True:
+        layer = np.int64(bits & np.uint64(_LAYERS - 1))
+        value = _uniform(bits) * _EDGES[layer]
+        if value < _EDGES[layer + 1]:
+            return value
+        state += _GOLDEN
+        height = _uniform(_mix(state))
+        if layer == 0:
+            return _EDGES[1] - math.log1p(-height)
+        low, high = math.exp(-_EDGES[layer]), math.exp(-_EDGES[layer + 1])
+        if low + height * (high - low) < math.exp(-value):
+            return value
+        state += _GOLDEN
+        bits = _mix(state)
+
+
+@kernel
+def _log_gamma(shape: float, state: np.uint64) -> float:
+    """The logarithm of a gamma variable, by Marsaglia and Tsang's squeeze."""
+    boost = 0.0
+    if shape < 1:
+        boost, shape = -_exponential(state) / shape, shape + 1
+    centre = shape - 1 / 3
+    while True:
+        state += np.uint64(3) * _GOLDEN
+        angle = 2 * math.pi * _uniform(_mix(state))
+        normal = math.sqrt(2 * _exponential(state + _GOLDEN)) * math.cos(angle)
+        root = 1 + normal / math.sqrt(9 * centre)
+        if root > 0:
+            log_cube = 3 * math.log(root)
+            bound = normal**2 / 2 + centre * (1 - root**3 + log_cube)
+            if -_exponential(state + _GOLDEN + _GOLDEN) < bound:
+                return boost + math.log(centre) + log_cube
+
+
+@kernel
+def _beta(alpha: float, beta: float, bits: np.uint64) -> float:
+    return 1 / (1 + math.exp(_log_gamma(beta, _mix(~bits)) - _log_gamma(alpha, _mix(bits))))
+
+
+@kernel
+def add_losses(
+    segments: Segments, probabilities: Floats, keys: Keys, losses: Floats, slot: Ints, seen: Floats
+) -> None:
+    """Add each path's loss to `losses`. `probabilities` is by (event, path).
+
+    Unless `slot` is empty, an entry whose slot is not negative also adds to `seen[path, slot]`.
+    """
+    states = keys.copy()
+    for segment in range(len(segments.obligors)):
+        events = segments.events[segments.event_start[segment] : segments.event_start[segment + 1]]
+        if len(events) == 1 and not len(segments.span) and not len(slot):
+            first = segments.entry_start[segment]
+            amounts = segments.floor[first : first + segments.obligors[segment]]
+            _add_defaults(amounts, probabilities[events[0]], states, losses)
+        else:
+            _add_events(segments, segment, probabilities[events], states, losses, slot, seen)
+
+
+@kernel
+def _add_defaults(amounts: Floats, chances: Floats, states: Keys, losses: Floats) -> None:
+    """The common case of `_add_events`, which draws the same numbers."""
+    obligors = np.uint64(len(amounts))
+    for path in range(len(states)):
+        if chances[path] <= 0:
+            continue
+        stretch = _stretch(chances[path])
+        state, total, place = states[path], 0.0, np.uint64(0)
+        while True:
+            state += _GOLDEN
+            place += np.uint64(np.int64(_exponential(state) * stretch))
+            if place >= obligors:
+                break
+            total += amounts[place]
+            place += np.uint64(1)
+        states[path] = state
+        losses[path] += total
+
+
+@kernel
+def _add_events(
+    segments: Segments,
+    segment: int,
+    chances: Floats,
+    states: Keys,
+    losses: Floats,
+    slot: Ints,
+    seen: Floats,
+) -> None:
+    width, obligors = len(chances), segments.obligors[segment]
+    first, floor = segments.entry_start[segment], segments.floor
+    random, watching = len(segments.span) > 0, len(slot) > 0
+    bounds = np.empty(width)
+    for path in range(len(states)):
+        chance = 0.0
+        for event in range(width):
+            chance += chances[event, path]
+            bounds[event] = chance
+        if chance <= 0:
+            continue
+        stretch = _stretch(chance)
+        state, total, place = states[path], 0.0, 0
+        while True:
+            state += _GOLDEN
+            place += int(_exponential(state) * stretch)
+            if place >= obligors:
+                break
+            entry = np.uint64(first + place * width)
+            place += 1
+            if width > 1:
+                state += _GOLDEN
+                pick = _uniform(_mix(state)) * chance
+                for event in range(width - 1):
+                    entry += np.uint64(pick >= bounds[event])
+            loss = floor[entry]
+            if random:
+                state += _GOLDEN
+                if segments.span[entry] > 0:
+                    draw = _beta(segments.alpha[entry], segments.beta[entry], _mix(state))
+                    loss += segments.span[entry] * draw
+            total += loss
+            if watching and slot[entry] >= 0:
+                seen[path, slot[entry]] += loss
+        states[path] = state
+        losses[path] += total
+
+
+@kernel
+def _stretch(chance: float) -> float:
+    """1 / −ln(1 − p), held below the point where a gap would overflow an integer."""
+    return min(-1 / math.log1p(-chance), 1e17) if chance < 1 else 0.0

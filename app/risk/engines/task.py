@@ -1,0 +1,67 @@
+"""What every engine takes and gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.distribution import Distribution
+from app.risk.economy import Economy
+from app.risk.progress import Progress, unobserved
+from app.risk.target import Target
+
+Method = Literal[
+    "auto", "normal", "conditional_normal", "conditional_multinomial", "exact", "monte_carlo"
+]
+
+
+class TooMuchWork(Exception):
+    """The estimated cost exceeds the budget."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__(f"about {seconds:.3g} s")
+        self.seconds = seconds
+
+
+@dataclass(frozen=True)
+class Task:
+    economy: Economy
+    targets: Sequence[Target] = ()
+    """All see the same scenarios, which are chosen for the last."""
+    levels: Sequence[float] = (0.999,)
+    with_shares: bool = False
+    """Whether tail shares will be asked for, which then count against the budget."""
+    paths: int = 100_000
+    seed: int = 0
+    budget: float = float("inf")
+    """In estimated seconds. Estimates come from sizes, never from a clock, so answers repeat."""
+    progress: Progress = unobserved
+
+    def afford(self, seconds: float) -> None:
+        if seconds > self.budget:
+            raise TooMuchWork(seconds)
+
+    @property
+    def seconds_per_scenario(self) -> float:
+        """The cost of one scenario's probabilities and conditional moments."""
+        values = sum(len(each.book.pairs[0]) + each.loadings.nnz for each in self.targets)
+        return self.economy.seconds_per_scenario + 6e-9 * values + 2e-8 * self.economy.dimension
+
+
+@dataclass(frozen=True)
+class TailShares:
+    """By (level, entry): the entry's expected loss at VaR and beyond it, over its amount."""
+
+    var: Floats
+    shortfall: Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    method: Method
+    distribution: Distribution
+    tail_shares: Callable[[], TailShares]
+    """Computed only on demand."""
+    accuracy: dict[str, Any] = field(default_factory=dict)
+    notices: Sequence[Notice] = ()

@@ -1,0 +1,83 @@
+"""Importance sampling of the shocks, for any model.
+
+A pilot run finds the mean of the shocks given a loss in the tail (the cross-entropy method). Paths
+are then drawn from a mixture of normals centred at fractions of that mean. The untilted part of the
+mixture bounds every likelihood ratio, so a poor tilt costs little and nothing is biased.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from app.risk.arrays import Floats
+from app.risk.distribution import NormalMixture
+from app.risk.engines.task import Task
+
+FRACTIONS = np.array([0.0, 0.6, 1.0])
+FOR_THE_TAIL = (0.2, 0.15, 0.65)
+FOR_THE_WHOLE = (0.5, 0.15, 0.35)
+"""Shares of the paths at each fraction."""
+PILOT_ROUNDS = 4
+PILOT_SECONDS = 0.01
+
+
+@dataclass(frozen=True)
+class Tilt:
+    shift: Floats
+    shares: tuple[float, ...] = FOR_THE_WHOLE
+
+    def apply(self, shocks: Floats, picks: Floats) -> tuple[Floats, Floats]:
+        """Shift standard normal shocks, and give each path's likelihood ratio.
+
+        `picks` are uniform numbers that choose each path's part of the mixture.
+        """
+        if not self.shift.any():
+            return shocks, np.ones(len(shocks))
+        fraction = FRACTIONS[np.searchsorted(np.cumsum(self.shares)[:-1], picks)]
+        shocks = shocks + fraction[:, None] * self.shift
+        exponents = FRACTIONS[:, None] * (shocks @ self.shift)
+        exponents -= (FRACTIONS**2 * (self.shift @ self.shift) / 2)[:, None]
+        return shocks, 1 / np.dot(self.shares, np.exp(exponents))
+
+    def align(self, shocks: Floats) -> Floats:
+        """Reflect the first coordinate, which is the best stratified, onto the shift."""
+        if not self.shift.any():
+            return shocks
+        mirror = self.shift / np.linalg.norm(self.shift)
+        mirror[0] += np.copysign(1, mirror[0])
+        return shocks - np.outer(shocks @ mirror, 2 * mirror / (mirror @ mirror))
+
+
+def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
+    """The pilot has its own fixed seed, so every worker finds the same tilt."""
+    economy, target = task.economy, task.targets[-1]
+    shift = np.zeros(economy.dimension)
+    size = int(np.clip(PILOT_SECONDS / task.seconds_per_scenario, 256, 2048))
+    generator = np.random.default_rng(0)
+    for _ in range(PILOT_ROUNDS if economy.dimension else 0):
+        task.progress(0)
+        shocks = generator.standard_normal((size, economy.dimension)) + shift
+        ratios = np.exp(shift @ shift / 2 - shocks @ shift)
+        outcomes = economy.outcomes(economy.paths(shocks))
+        means, variances = target.book.conditional_moments(target.probabilities(outcomes))
+
+        drawn, true = (
+            NormalMixture(
+                weights=weights / size,
+                means=means,
+                deviations=np.sqrt(variances),
+                mean=0,
+                standard_deviation=0,
+            )
+            for weights in (np.ones(size), ratios)
+        )
+        # Step towards the tail no faster than the pilot's own paths can follow.
+        threshold = min(true.quantile(max(task.levels)), drawn.quantile(0.9))
+        elite = ratios * ndtr((means - threshold) / true.widths)
+        if not elite.sum() > 0:
+            break
+        elite /= elite.sum()
+        shift = elite @ shocks
+        shift[np.abs(shift) < 2 * np.sqrt(elite @ elite)] = 0
+    return Tilt(shift, shares)

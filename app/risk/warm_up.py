@@ -1,0 +1,30 @@
+"""Running every compiled kernel once, so that no request waits for the compiler."""
+
+import numpy as np
+import polars as pl
+
+from app.risk.economy import Question
+from app.risk.engines import choice
+from app.risk.engines.task import Task
+from app.risk.models.coupled.parameters import CoupledModel, steady_probability
+from app.risk.models.coupled.tendency import law_from_correlation
+from app.risk.obligors import Placing, place_obligors
+from app.risk.portfolio import Portfolio
+from app.risk.target import Target
+from app.risk.valuation import LossRule, build_book
+
+
+def warm_up() -> None:
+    _warm_engines()
+
+
+def _warm_engines() -> None:
+    ratings, matrices = ("A", "B"), np.array([[[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]]])
+    law = law_from_correlation(np.eye(2), steady_probability(matrices)[0], ratings)
+    model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, "cell")
+    portfolio = Portfolio.of(pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]}))
+    obligors = place_obligors(portfolio, Placing(ratings), np.ones(3))
+    book, question = build_book(portfolio, obligors, LossRule(), 0), Question(obligors.cells, (2,))
+    task = Task(model.economy(question), [Target.of(book, 2, 1, question, 1)], (0.9,), paths=64)
+    for method in ("conditional_normal", "conditional_multinomial", "exact"):
+        choice.estimate(method, task)[0].tail_shares()
