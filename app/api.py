@@ -10,8 +10,10 @@ from fastapi_offline import FastAPIOffline
 
 from app.histories.routes import router as histories
 from app.jobs.routes import router as jobs
+from app.losses.routes import job_contributions, losses, simulations
 from app.macro_series.routes import router as macro_series
 from app.matrices.routes import router as matrices
+from app.models.routes import router as models
 from app.monitoring.metrics import Metrics
 from app.monitoring.middleware import Observed
 from app.monitoring.routes import router as monitoring
@@ -26,7 +28,11 @@ ROUTERS: list[APIRouter] = [
     histories,
     matrices,
     macro_series,
+    models,
+    losses,
+    simulations,
     jobs,
+    job_contributions,
 ]
 
 
