@@ -18,7 +18,8 @@ from app.tables import Limits, Table, read_dates, read_text
 from app.tables.dates import looks_like_date
 from app.tables.fields import missing_column
 
-_SPAN_OF_YEARS = r"^(\d{4}) ?(?:[-–/]|to) ?\d{4}$"
+# A span such as 2001-2002, or a year that a spreadsheet has written as 2,001.
+_YEARS = r"^([12])[,.\s]?(\d{3})(?: ?(?:[-–/]|to) ?\d{4})?$"
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def read_counts(
 def _periods(table: Table, header: str, length: int | None) -> _Periods:
     """A dated period is named by its start."""
     table.refuse(table.cells[header].is_null(), header, "names no period")
-    cells = table.cells[header].str.replace(_SPAN_OF_YEARS, "$1")
+    cells = table.cells[header].str.replace(_YEARS, "$1$2")
     labels = cells.unique(maintain_order=True)
     if not any(map(looks_like_date, labels.head(100))):
         if (numbers := labels.cast(pl.Float64, strict=False)).null_count() == 0:

@@ -74,6 +74,7 @@ def read_events(
     cleaned = clean_events(pl.DataFrame(actions), grades, query.same_day, query.valid_months)
     table.notices.extend(cleaned.notices)
     events = cleaned.history.events
+    _note_similar_names(table, events.filter(pl.col("obligor").is_first_distinct())["name"])
     return cleaned.history, summary | {
         "obligors": events["obligor"][-1] + 1,
         "events": events.height - cleaned.rules["lapses"],
@@ -161,6 +162,20 @@ def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades)
         f"than they are. Keep one agency with where={header}:{table.cells[header][0]}.",
     )
     return keys + " | " + agencies
+
+
+def _note_similar_names(table: Table, obligors: pl.Series) -> None:
+    """Ids may differ by case alone, so look-alikes are pointed out and not merged."""
+    if not obligors.str.contains("[^0-9A-Z]").any():
+        return
+    plain = obligors.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s,]|\.\B", "")
+    if (alike := plain.is_duplicated()).any():
+        spellings = listing(obligors.filter(plain == plain.filter(alike)[0]), 6)
+        table.note(
+            "similar_obligors",
+            f"Some obligors differ only in case, spaces or punctuation, such as {spellings}. Each "
+            "spelling is an obligor of its own.",
+        )
 
 
 def _days(table: Table, header: str) -> pl.Series:

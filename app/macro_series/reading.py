@@ -65,7 +65,13 @@ def _drafted(table: Table, name: str | None) -> Draft:
 
 def _with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tuple[str, ...]]:
     """Find the dates, and join a column of years to one of quarters or months."""
-    found = matched or (header for header in table.headers if _holds_dates(table, header))
+    # Further right, numbers such as 1985 or 41000 are values, not years or Excel's dates.
+    candidates = (
+        header
+        for place, header in enumerate(table.headers)
+        if not place or table.cells[header].str.contains(r"[^\d.,]|\..*\.").any()
+    )
+    found = matched or (header for header in candidates if _holds_dates(table, header))
     header = next(iter(found), None)
     if header is None:
         raise missing_column(table, "date")

@@ -9,6 +9,7 @@ import polars as pl
 
 from app.matrices.rows import MatrixRows, read_amounts, required_codes, spellings_of
 from app.problems import InvalidInput, listing
+from app.risk.arrays import Ints
 from app.risk.grades import Grades, Notation
 from app.risk.history import UNRATED
 from app.risk.ratings import is_rating, notches_of
@@ -19,8 +20,10 @@ from app.tables import (
     read_ratings,
 )
 from app.tables.fields import missing_column
+from app.tables.grid import row_list
 from app.tables.headers import unit_of
 from app.tables.layout import is_figure
+from app.tables.text import available
 
 _AFFIXES = re.compile(
     r"(?i)^(?:to[ _:.]+|x(?=\d))|[ _.]+(?:cnt|counts?|n|pct|prob|rate)$|\s*\(?%\)?$"
@@ -55,6 +58,7 @@ def rows_of_grid(
             row=table.header_row,
         )
 
+    _check_blanks(table, targets, origin)
     signed = any(has_percent_signs(table, name) for name in targets)
     values = np.zeros((len(table), grades.default + 2))
     for name, code in targets.items():
@@ -71,6 +75,22 @@ def rows_of_grid(
     return MatrixRows(
         table, columns, grades, spellings_of(grades, codes), origin, values, sizes, unit
     )
+
+
+def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> None:
+    """A blank is a zero, but not on the diagonal of a file that writes its zeros out."""
+    cells = pl.DataFrame(available(table, header) for header in targets)
+    filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+    if not (
+        gapped := filled & cells.select(pl.any_horizontal(pl.all().is_null())).to_series()
+    ).any():
+        return
+    if any(column.str.contains(r"^0([.,]0*)? ?%?$").any() for column in cells):
+        for header, code in targets.items():
+            stayers = filled & pl.Series(origin == code)
+            table.refuse(stayers & cells[header].is_null(), header, "is not a number")
+    rows = row_list(table.rows.filter(gapped))
+    table.note("blanks_as_zeros", f"Cells without a number were read as zero in {rows}.")
 
 
 def _has_figures(table: Table, header: str) -> bool:
@@ -135,9 +155,12 @@ def _filled_down(table: Table, columns: Mapping[str, Sequence[str]]) -> Table:
 
 def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table:
     """Leave out subtitles, and the rows of standard deviations that agencies print in brackets."""
-    if not others:
+    label = table.cells[header]
+    origins = {_identity(text) for text in label.drop_nulls().head(500)}
+    targets = [name for name in others if is_rating(name) or _identity(name) in origins]
+    if not targets:
         return table
-    cells, label = table.cells.select(others), table.cells[header]
+    cells = table.cells.select(targets)
     blank = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
     bracketed = pl.all_horizontal(pl.all().str.contains(r"^\(.*\)$").fill_null(True))
     named = {_identity(name) for name in others}
@@ -182,7 +205,7 @@ def _destinations(
     targets: dict[str, int] = {}
     for header in sorted(labels, key=lambda header: header != labels[header]):
         code = codes[labels[header]]
-        if code is None or any(labels[other] == labels[header] for other in targets):
+        if code is None or labels[header].lower() in {labels[other].lower() for other in targets}:
             continue
         if code not in (grades.default, UNRATED) and code in targets.values():
             raise InvalidInput(

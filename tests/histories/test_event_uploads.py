@@ -145,6 +145,11 @@ def test_a_rating_without_an_obligor_or_a_date_is_refused(client, row, column):
     assert (fault["row"], fault["column"]) == (3, column)
 
 
+def test_obligors_spelled_almost_alike_are_pointed_out(client):
+    body = HEADER + "Acme Inc,2020-01-01,A\nACME Inc.,2021-01-01,B\n"
+    assert "'ACME Inc.'" in warnings_of(uploaded(client, "histories", body))["similar_obligors"]
+
+
 def test_a_panel_with_a_column_per_date(client):
     body = """
         Company,Sector,2019,2020,2021

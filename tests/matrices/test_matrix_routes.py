@@ -20,6 +20,7 @@ FORMS = {
     "worst first": "x,D,B,A\nB,.1,.8,.1\nA,.02,.08,.9\n",
     "prefixed headers": "from,to_A,to_B,to_D\nA,.9,.08,.02\nB,.1,.8,.1\n",
     "deviations in brackets": ",A,B,D\nA,90,8,2\n,(1.5),(1.2),(0.4)\nB,10,80,10\n,(3),(4),(2)\n",
+    "a subtitle and remarks": "x,A,B,D,Remark\nOne-year,,,,new\nA,90,8,2,\nB,10,80,10,thin\n",
     "no row labels": "A,B,D\n.9,.08,.02\n.1,.8,.1\n0,0,1\n",
     "no header": "A,.9,.08,.02\nB,.1,.8,.1\n",
     "a list of probabilities": "from,to,probability\n"
@@ -74,6 +75,7 @@ def test_own_grades(client, body, options, ratings):
         (",A,B,D\nA,70.5,8,2\nB,10,60.5,10\n", "Row 'A' sums to 0.805,"),
         (",A,B,D\nA,.9,.12,-.02\nB,.1,.8,.1\n", "negative"),
         (",A,B,D\nA,.9,.08,x\nB,.1,.8,.1\n", "not a number"),
+        (",A,B,D\nA,,8,0\nB,1,8,1\n", "empty cell is not a number"),
         (",A,B\nA,.9,.1\nB,.2,.8\n", "default="),
         (",A,B,D\nA,.9,.08,.02\nB,.1,.8,.1\nCCC,0,.5,.5\n", "no column"),
         ("Tenor,x,A,D\n1,A,.9,.1\n2,A,.8,.2\n", "where="),
