@@ -1,6 +1,9 @@
 """A file's table into a portfolio."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -29,6 +32,7 @@ from app.tables.text import NOT_AVAILABLE
 Matched = dict[str, tuple[str, ...]]
 
 _FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
+_OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 
 
@@ -38,7 +42,8 @@ def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Po
     headers = {name: found[0] for name, found in matched.items()}
     columns = {"row": table.rows}
     for name, found in matched.items():
-        columns[name] = _read_field(table, name, found, limits, as_of)
+        with _offering_to_skip(name):
+            columns[name] = _read_field(table, name, found, limits, as_of)
     if "recovery" in columns:
         columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
         table.note("lgd_from_recovery", f"The LGD is one minus the column {headers['lgd']!r}.")
@@ -49,6 +54,19 @@ def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Po
         positions = _per_obligor(table, positions, headers)
     _note_columns_left(table, matched)
     return Portfolio.of(positions, headers), matched
+
+
+@contextmanager
+def _offering_to_skip(name: str) -> Iterator[None]:
+    """A column that few requests need should not hold up the upload."""
+    try:
+        yield
+    except InvalidInput as error:
+        if name not in ("maturity", "duration") or error.faults[0].option:
+            raise
+        faults = [replace(fault, option="column", choices=(f"{name}:",)) for fault in error.faults]
+        detail = f"{error.detail} To read no {name}, pass `column={name}:`."
+        raise InvalidInput(detail, faults=faults) from None
 
 
 def _match(table: Table, as_of: date | None) -> Matched:
@@ -68,6 +86,9 @@ def _match(table: Table, as_of: date | None) -> Matched:
             f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
             "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
         )
+    if "pd" in matched and _OTHER_HORIZON.search(matched["pd"][0]):
+        detail = f"The column {matched['pd'][0]!r} was read as the PD over one year."
+        table.note("pd_horizon_assumed", detail)
     _ask_about_number(table, matched)
     return matched
 

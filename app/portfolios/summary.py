@@ -10,6 +10,7 @@ from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, is_rating, notches_of,
 
 _MOST_SHARES = 200
 _LARGEST = 10
+_MANY_POSITIONS = 25
 _PREVIEW = 10
 _LONGEST_TEXT = 200
 _TOTAL = pl.col("exposure") * pl.col("count")
@@ -100,6 +101,13 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
             "the field obligor makes positions default together."
         )
         notices.append(Notice("repeated_ids", detail))
+    obligors = positions["obligor"].drop_nulls()
+    if len(obligors) > _MANY_POSITIONS * (distinct := obligors.n_unique()) > 0:
+        detail = (
+            f"{len(obligors):,} positions belong to only {distinct:,} obligors, such as "
+            f"{listing(obligors.head(1))}. Each obligor's positions default together."
+        )
+        notices.append(Notice("few_obligors", detail))
     return notices + _doubts_about_pd(positions, labels)
 
 

@@ -6,6 +6,7 @@ seldom decides, and every row that is dropped is reported.
 
 import re
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -61,7 +62,7 @@ def _notes(table: Table) -> list[int]:
     assert isinstance(usual, float)
     first_cells = table.cells[:, 0]
     comments = first_cells.str.contains("^(#|//)") & (filled == 1) & (usual > 1)
-    rules = first_cells.str.contains("^[-=_]{3,}$")
+    rules = first_cells.str.contains("^([-=_]{3,}|```)$")
     notes = set((comments | rules).arg_true())
 
     closing: list[int] = []
@@ -98,6 +99,10 @@ def _totals(table: Table) -> list[int]:
     last = len(table) - 1
     if last not in candidates and judge.is_unlabelled_total(last):
         totals.append(last)
+    if judge.kept_in_doubt:
+        rows = row_list(table.rows.gather(judge.kept_in_doubt))
+        detail = f"Read as data although labelled and sized like totals: {rows}. Delete any total."
+        table.note("totals_kept", detail)
     return totals
 
 
@@ -106,6 +111,7 @@ class _TotalsJudge:
 
     def __init__(self, table: Table, candidates: list[int]) -> None:
         self.table = table
+        self.kept_in_doubt: list[int] = []
         self.is_data = np.ones(len(table), bool)
         self.is_data[candidates] = False
         self.previous = dict(zip(candidates[1:], candidates, strict=False))
@@ -114,30 +120,33 @@ class _TotalsJudge:
 
     def is_total(self, index: int) -> bool:
         words = [cell for cell in self.table.texts(index) if not _is_number(cell)]
-        label = next(cell for cell in words if re.search(_LABEL, cell))
+        label = next((cell for cell in words if re.search(_LABEL, cell)), "")
         is_bare, is_alone = bool(_BARE_LABEL.fullmatch(label)), len(words) == 1
-        has_gap = self._has_gap(index)
+        gaps = self._gaps(index)
         is_last = index == len(self.table) - 1
-        if _SURE_LABEL.search(label) or (is_alone and is_bare and (has_gap or is_last)):
+        if _SURE_LABEL.search(label) or (is_alone and is_bare and (gaps or is_last)):
             return True
-        if (is_bare or is_alone or has_gap) and self._adds_up(index, 1 if has_gap else 2):
-            return True
-        if is_bare and is_last:
-            self.table.note(
-                "total_kept",
-                f"Row {self.table.rows[index]} says {label!r} but does not add up the rows above, "
-                "and was read as data.",
-            )
+        # A position may lack a number, but it seldom lacks its id, name or rating.
+        lacks_text = any(place == 0 or not self._is_numeric[place] for place in gaps)
+        if lacks_text or is_alone or (is_bare and is_last):
+            return self._adds_up(index, least_rows=1 if lacks_text else 2)
+        if is_bare and self._adds_up(index, least_rows=2):
+            self.kept_in_doubt.append(index)
         return False
 
     def is_unlabelled_total(self, index: int) -> bool:
         only_numbers = all(map(_is_number, self.table.texts(index)))
         starts_empty = self.table.cells[index, 0] is None
-        return only_numbers and starts_empty and self._has_gap(index) and self._adds_up(index, 2)
+        return only_numbers and starts_empty and bool(self._gaps(index)) and self._adds_up(index, 2)
 
-    def _has_gap(self, index: int) -> bool:
-        cells = zip(self.table.cells.row(index), self.usually_filled, strict=True)
-        return any(cell is None and usual for cell, usual in cells)
+    def _gaps(self, index: int) -> list[int]:
+        """The columns that data rows fill and this row does not."""
+        cells = enumerate(self.table.cells.row(index))
+        return [place for place, cell in cells if cell is None and self.usually_filled[place]]
+
+    @cached_property
+    def _is_numeric(self) -> list[bool]:
+        return [any(map(_is_number, cells.drop_nulls().tail(20))) for cells in self.table.cells]
 
     def _adds_up(self, index: int, least_rows: int) -> bool:
         """Whether a cell is the sum of its column, from the top or from the last such row."""
@@ -154,11 +163,10 @@ class _TotalsJudge:
     def _running_sums(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each column's values under each decimal mark, with the sums of the data before them."""
         found = []
-        for cells in self.table.cells.iter_columns():
-            if any(map(_is_number, cells.drop_nulls().tail(20))):
-                for reading in readings(cells).values():
-                    values = np.nan_to_num(reading.to_numpy(), posinf=0, neginf=0)
-                    found.append((values, np.append(0, np.cumsum(values * self.is_data))))
+        for cells in compress(self.table.cells, self._is_numeric):
+            for reading in readings(cells).values():
+                values = np.nan_to_num(reading.to_numpy()).clip(-1e100, 1e100)
+                found.append((values, np.append(0, np.cumsum(values * self.is_data))))
         return found
 
 

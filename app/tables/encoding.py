@@ -26,6 +26,8 @@ _CODE_PAGES = [
 _CHOICES = ("utf-8", "utf-16", *_CODE_PAGES)
 _FOREIGN_CELL = re.compile(rb"[^\n\r,;\t\x80-\xff]{0,30}[\x80-\xff][^\n\r,;\t]{0,60}")
 _NOT_WESTERN = re.compile(r"[^\0-\x7f]{4}|[ƒŸ\ufffd]|[^\W\d][³¹¼¾¥¿¯×÷][^\W\d]")
+_BINARY = re.compile(rb"\0[\0-\x08]+[^\0]|[\x01-\x08].*\0")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 
 
@@ -39,19 +41,34 @@ def to_utf8(data: bytes, encoding: str | None) -> Decoded:
     """A byte-order mark decides, then the user's word, then the bytes themselves."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
-    if encoding is None and b"\0" in data.rstrip(b"\0"):
+    if encoding is not None:
+        return Decoded(_recode(data, encoding), encoding.removesuffix("-sig"), [])
+    if _BINARY.search(data, 0, 1000):
         raise InvalidInput("The file is not a table: send CSV, TSV, xlsx or Parquet.")
-    if encoding is None and _is_utf8(data):
-        return Decoded(data.rstrip(b"\0"), "utf-8", [])
-    notices = []
-    if encoding is None:
-        encoding, example = _guess_code_page(data)
-        detail = (
-            f"The file is not UTF-8 and was read as {encoding}, which gives {example!r}. "
-            "If that is misspelt, name the code page with encoding=."
-        )
-        notices.append(Notice("encoding_assumed", detail))
-    return Decoded(_recode(data, encoding), encoding.removesuffix("-sig"), notices)
+    data = data.replace(b"\0", b"")
+    if _is_utf8(data):
+        return Decoded(data, "utf-8", [])
+    text = data.decode(errors="surrogateescape")
+    if _is_mostly_utf8(text):
+        text = _STRAY_BYTE.sub(lambda byte: _as_western(byte[0]), text)
+        detail = f"The file is UTF-8 but for some bytes, which were read as {_WESTERN}."
+        return Decoded(text.encode(), "utf-8", [Notice("encoding_assumed", detail)])
+    encoding, example = _guess_code_page(data)
+    detail = (
+        f"The file is not UTF-8 and was read as {encoding}, which gives {example!r}. "
+        "If that is misspelt, name the code page with encoding=."
+    )
+    return Decoded(_recode(data, encoding), encoding, [Notice("encoding_assumed", detail)])
+
+
+def _is_mostly_utf8(text: str) -> bool:
+    """Files pasted together from two sources mix UTF-8 with a code page."""
+    foreign = [found[0] for found in islice(re.finditer(r"[^\0-\x7f]", text), 10_000)]
+    return 2 * len(_STRAY_BYTE.findall("".join(foreign))) <= len(foreign)
+
+
+def _as_western(stray: str) -> str:
+    return stray.encode(errors="surrogateescape").decode(_WESTERN, "replace")
 
 
 def _is_utf8(data: bytes) -> bool:

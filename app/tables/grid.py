@@ -1,13 +1,15 @@
 """A file's cells as they lie, before anything is known of headers or meaning."""
 
 from dataclasses import dataclass, field, replace
+from string import ascii_letters, digits
 from typing import Literal, Self
 
 import polars as pl
 
 from app.problems import Notice
 
-_INVISIBLE = ["\u200b", "\u200e", "\u200f", "\ufeff"]
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in ascii_letters + digits}
+_LOOKALIKES = {"\u00a0": " "} | dict.fromkeys("\u200b\u200e\u200f\ufeff", "") | _FULL_WIDTH
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,13 @@ def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
 
 
 def _trimmed(column: pl.Series) -> pl.Series:
-    # Most columns are clean, and to see that is much cheaper than to copy them.
-    if column.str.contains(r"^[!-~]").all() and column.str.contains(r"[!-~]$").all():
-        return column
-    text = column.str.replace_many(_INVISIBLE, [""]).str.strip_chars()
+    text = column
+    if not text.str.len_bytes().equals(text.str.len_chars()):
+        # One spelling for text that looks the same: accents composed, spaces and widths plain.
+        text = text.str.replace_many(_LOOKALIKES).str.normalize("NFC")
+    stripped = text.str.strip_chars()
+    if not stripped.str.len_bytes().equals(text.str.len_bytes()):  # or else let the copy go
+        text = stripped
     return blanked(text, text == "")
 
 

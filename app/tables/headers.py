@@ -47,7 +47,7 @@ def key_without_brackets(header: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    return text in ("$", "€", "£") or (bool(words(text)) and all(map(_UNIT.fullmatch, words(text))))
+    return all(map(_UNIT.fullmatch, words(text))) and bool(words(text) or re.search("[$€£¥]", text))
 
 
 def unit_of(header: str) -> Unit | None:

@@ -14,7 +14,7 @@ from app.tables.grid import Grid, row_list
 from app.tables.headers import is_unit
 from app.tables.table import Table
 
-SAMPLE_ROWS = 120
+_SAMPLE_ROWS = 120
 _FIGURE = re.compile(r"[-+−($€£ ]*[.,]?\d[-+\d.,'’\s]*([eE][-+]?\d+)?[%)$€£ ]*")
 
 _Row = Sequence[str]
@@ -24,16 +24,24 @@ def is_figure(cell: str) -> bool:
     return bool(_FIGURE.fullmatch(cell[:60])) or looks_like_date(cell)
 
 
+def sample_of(grid: Grid) -> list[list[str]]:
+    """The filled cells of the first rows, among which the header must be."""
+    return [grid.texts(index) for index in range(min(len(grid), _SAMPLE_ROWS))]
+
+
 def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
     """Name the columns of a grid without empty rows, and leave out what is above its data."""
-    sample = [grid.texts(index) for index in range(min(len(grid), SAMPLE_ROWS))]
-    header, start = _find_header(sample, fields)
+    sample = sample_of(grid)
+    header, start = _find_header(grid, fields)
     names: list[str | None] = [None] * grid.cells.width
     if header is not None:
         names = list(grid.cells.row(header))
         if start < len(sample) and _is_units(sample[start]):
             units = zip(names, grid.cells.row(start), strict=True)
-            names = [f"{name} ({unit})" if name and unit else name for name, unit in units]
+            names = [
+                f"{name} ({unit})" if name and unit and unit != "-" else name
+                for name, unit in units
+            ]
             start += 1
     body = grid.keep(pl.int_range(len(grid), eager=True) >= start)
     if header is not None and _has_row_names(body, names):
@@ -68,33 +76,46 @@ def with_headers(grid: Grid, names: Sequence[str | None]) -> Table:
     return Table(**(vars(grid) | changes), unnamed=frozenset(unnamed))
 
 
-def _find_header(rows: Sequence[_Row], fields: Sequence[Field]) -> tuple[int | None, int]:
-    """The header's index, if there is one, and that of the first row after it."""
+def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
+    """The header's index, if there is one, and that of the first row after it.
+
+    A row that names known fields is the header. Failing that, it is the last row of words that is
+    about as wide as the rows of figures below it.
+    """
+    rows = sample_of(grid)
     figures = [[cell for cell in row if is_figure(cell)] for row in rows]
-    least_width = 0.6 * median_high(len(row) for row in rows[len(rows) // 3 :])
+    width = median_high(len(row) for row in rows[len(rows) // 3 :])
     least_figures = 0.6 * median_high([len(found) for found in figures if found] or [1])
-    wide = [index for index, row in enumerate(rows) if len(row) >= least_width]
+    wide = [index for index, row in enumerate(rows) if len(row) >= 0.6 * width]
     data = [
         index
         for index in wide
         if len(figures[index]) >= least_figures and not _numbers_the_columns(figures[index])
     ]
+    start = data[0] if data else wide[0] + 1
+    above = [index for index in wide if index < start and not _is_units(rows[index])]
 
     known = {
         index: count_known(row, fields)
         for index, row in enumerate(rows)
         if 2 * len(figures[index]) < len(row) or index not in data
     }
-    best = max(known, key=lambda index: (known[index], len(rows[index])), default=None)
-    start = data[0] if data else wide[0] + 1
-    if best is not None and (known[best] > 1 or (known[best] and best in wide and best < start)):
+    best = max(known, key=lambda index: (known[index], len(rows[index])), default=0)
+    is_caption = best not in wide and any(index > best for index in above)
+    if known.get(best, 0) > (0 if best in above else 1) and not is_caption:
         return best, best + 1
+    if above:
+        header = max(reversed(above), key=lambda index: min(len(rows[index]), width - 1))
+        return header, header + 1
+    if 0 < start < len(rows) and _lacks_only_corner(grid, start - 1):
+        return start - 1, start
+    return None, next((index for index in wide if figures[index]), 0)
 
-    above = [index for index in wide if index < start and not _is_units(rows[index])]
-    if not above:
-        return None, next((index for index in wide if figures[index]), 0)
-    header = max(reversed(above), key=lambda index: len(rows[index]))
-    return header, header + 1
+
+def _lacks_only_corner(grid: Grid, index: int) -> bool:
+    above, below = ([cell is not None for cell in grid.cells.row(at)] for at in (index, index + 1))
+    below[below.index(True)] = False
+    return above == below
 
 
 def _numbers_the_columns(figures: _Row) -> bool:
@@ -107,7 +128,7 @@ def _numbers_the_columns(figures: _Row) -> bool:
 
 
 def _is_units(row: _Row) -> bool:
-    return all(is_unit(cell) for cell in row) and not all(map(is_figure, row))
+    return all(is_unit(cell) or cell == "-" for cell in row) and not all(map(is_figure, row))
 
 
 def _has_row_names(body: Grid, names: Sequence[str | None]) -> bool:

@@ -17,7 +17,7 @@ def read_parquet(data: bytes, limits: Limits) -> Table:
         scan = pl.scan_parquet(io.BytesIO(data))
         limits.check_shape(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
         frame = scan.collect()
-        columns = [column for column in frame.iter_columns() if not column.dtype.is_nested()]
+        columns = [column for column in frame.iter_columns() if _is_plain(column.dtype)]
         # Repeated text shares its bytes until it is worked on, so this is known before it is paid.
         texts = [_as_text(column) for column in columns]
         limits.check("unpacked_bytes", sum(map(_size, texts)))
@@ -34,6 +34,10 @@ def read_parquet(data: bytes, limits: Limits) -> Table:
     stored = {name: numbers.fill_nan(None) for name, numbers in stored.items()}
     grid = Grid(trimmed(pl.DataFrame(texts)), rows, Source("parquet"), stored)
     return with_headers(grid.without_empty_rows(), grid.cells.columns)
+
+
+def _is_plain(dtype: pl.DataType) -> bool:
+    return not dtype.is_nested() and dtype != pl.Binary
 
 
 def _size(text: pl.Series) -> int:

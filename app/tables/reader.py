@@ -41,9 +41,7 @@ def read_table(
     if not len(grid):
         raise InvalidInput("The file is empty.")
     table = grid if isinstance(grid, Table) else lay_out(grid, fields)
-    table = replace(table, options=options)
-    if len(table):
-        table = _without_empty_marks(without_asides(table))
+    table = without_asides(_without_empty_marks(replace(table, options=options)))
     if not len(table):
         raise InvalidInput("The file has no rows of data.", row=table.header_row)
     if grid.widths is not None:
@@ -68,7 +66,7 @@ def _read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequen
 
 def _without_empty_marks(table: Table) -> Table:
     columns = [blanked(cells, cells.is_in(_EMPTY_MARKS)) for cells in table.cells.iter_columns()]
-    return replace(table, cells=pl.DataFrame(columns)).without_empty_rows()
+    return replace(table, cells=pl.DataFrame(columns)).without_empty_rows() if len(table) else table
 
 
 def _selected(table: Table) -> Table:

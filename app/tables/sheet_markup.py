@@ -1,7 +1,7 @@
 """What fastexcel does not tell of a worksheet, read from its XML.
 
 That is: how far the cells reach, before a dense array is allocated for them; numbers to their last
-digit; which of them are shown as percentages; error values; and merged cells.
+digit; which of them are shown as percentages; error values; and merged and hidden cells.
 """
 
 import html
@@ -17,11 +17,13 @@ import polars as pl
 WORKBOOK = "xl/workbook.xml"
 _CHUNK_BYTES = 1 << 23
 _BUILT_IN_PERCENT = ("9", "10")
+_UNSOLVED = "#FORMULA! (never calculated: open the workbook and save it)"
 _PREFIX = r"(?:\w+:)?"
 _CELL = (
     rf"<{_PREFIX}c(?:\s[^>]*[^/>])?>\s*"
     rf"(?:<{_PREFIX}f\b[^>]*?(?:/>|>[^<]*</{_PREFIX}f>)\s*)?(?:<{_PREFIX}v>[^<]*)?"
 )
+_HIDDEN_ROW = re.compile(r'row [^<>]{0,200}hidden="(1|true)"')
 _MERGED = re.compile(r'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]+(\d{1,7})"')
 
 
@@ -33,6 +35,7 @@ class Markup:
     The value is null unless the cell holds a number or an error."""
     merged: list[tuple[int, int, int]]
     """The column, first row and last row of cells merged downwards."""
+    has_hidden_rows: bool
 
 
 def sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -63,13 +66,14 @@ def percent_styles(archive: zipfile.ZipFile) -> list[str]:
 
 
 def read_markup(archive: zipfile.ZipFile, path: str, percent: list[str]) -> Markup:
-    frames, merged = [], []
+    frames, merged, hides = [], [], False
     for xml in _whole_rows(archive, path):
         frames.append(_cells(xml, percent))
+        hides = hides or ("hidden=" in xml and bool(_HIDDEN_ROW.search(xml)))
         for letters, first, last in _MERGED.findall(xml):
             if int(last) > int(first):
                 merged.append((_column_index(letters), int(first) - 1, int(last) - 1))
-    return Markup(pl.concat(frames), merged)
+    return Markup(pl.concat(frames), merged, hides)
 
 
 def _whole_rows(archive: zipfile.ZipFile, path: str) -> Iterator[str]:
@@ -90,15 +94,18 @@ def _cells(xml: str, percent: list[str]) -> pl.DataFrame:
         place=attribute("r", "([A-Za-z]{1,7}[0-9]{1,12})").str.to_uppercase(),
         kind=attribute("t", r"(\w+)").fill_null("n"),
         is_percent=attribute("s", "([0-9]+)").fill_null("0").is_in(percent) if percent else False,
-        value=pl.col("tag").str.split("v>").list.get(1, null_on_oob=True),
+        value=pl.col("tag").str.split("v>").list.get(1, null_on_oob=True).replace("", None),
+        has_formula=pl.col("tag").str.contains(rf"<{_PREFIX}f\b"),
     ).drop_nulls("place")
     letters = found["place"].str.strip_chars_end("0123456789")
     indices = {name: _column_index(name) for name in letters.unique()}
+    kind = pl.col("kind")
+    unsolved = pl.col("has_formula") & pl.col("value").is_null() & (kind == "n")
     return found.select(
         row=pl.col("place").str.slice(letters.str.len_bytes()).cast(pl.Int64) - 1,
         column=letters.replace_strict(indices, return_dtype=pl.Int64).cast(pl.Int64),
-        value=pl.when(pl.col("kind").is_in(["n", "e"])).then("value"),
-        is_error=pl.col("kind") == "e",
+        value=pl.when(unsolved).then(pl.lit(_UNSOLVED)).when(kind.is_in(["n", "e"])).then("value"),
+        is_error=unsolved | (kind == "e"),
         is_percent="is_percent",
     )
 

@@ -10,7 +10,8 @@ from app.tables.table import Table
 NOT_AVAILABLE = ["NA", "na", "NaN", "nan", "NAN", "NaT", "None", "none", "ND", "missing", "?"]
 """Missing values among numbers, dates or ratings. In other text `NA` may be North America."""
 
-_ROUNDED_BY_EXCEL = r"^\d[.,]\d+E\+\d\d$"
+_SCIENTIFIC = r"^\d[.,](?<decimals>\d+)E\+(?<exponent>\d\d)$"
+_SPREADSHEET_ERROR = r"^#([A-Z/0]+!|NAME\?|#+$)"
 
 
 def available(table: Table, header: str) -> pl.Series:
@@ -22,24 +23,39 @@ def available(table: Table, header: str) -> pl.Series:
 def read_text(table: Table, *headers: str) -> pl.Series:
     """One column of ids or names as written, or several joined into a composite key."""
     for header in headers:
-        table.refuse(
-            table.cells[header].str.contains(_ROUNDED_BY_EXCEL),
-            header,
-            "is a long id that a spreadsheet has rounded, so that different ids may now look "
-            "alike. Export the column as text",
-        )
-    parts = [_composed(table.cells[header]) for header in headers]
+        _refuse_damage(table, header)
+        _note_variants(table, header)
+    parts = [table.cells[header] for header in headers]
     if len(parts) == 1:
         return parts[0]
     escaped = [part.str.replace_all("|", "||", literal=True) for part in parts]
     return pl.select(pl.concat_str(escaped, separator=" | ")).to_series()
 
 
-def _composed(cells: pl.Series) -> pl.Series:
-    """One spelling for text that looks the same: accents composed, spaces plain."""
-    if (cells.str.len_bytes() == cells.str.len_chars()).all():
-        return cells
-    return cells.str.normalize("NFC").str.replace_all("\u00a0", " ", literal=True)
+def _refuse_damage(table: Table, header: str) -> None:
+    """What a spreadsheet does to ids can make different ones look alike."""
+    cells = table.cells[header]
+    table.refuse(cells.str.contains(_SPREADSHEET_ERROR), header, "is a spreadsheet's error")
+    if cells.str.contains("E+", literal=True).any():
+        decimals, exponent = cells.str.extract_groups(_SCIENTIFIC).struct.unnest()
+        table.refuse(
+            decimals.str.len_bytes() < exponent.cast(pl.UInt32),
+            header,
+            "is a long id that a spreadsheet has rounded. Export the column as text",
+        )
+
+
+def _note_variants(table: Table, header: str) -> None:
+    """`Acme Ltd` and `ACME Ltd.` are likely one name, but ids may differ by case alone."""
+    names = table.cells[header].drop_nulls().unique(maintain_order=True)
+    plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
+    if plain.n_unique() < len(names):
+        first = plain.filter(plain.is_duplicated())[0]
+        table.note(
+            "similar_names",
+            f"Some values in {header!r} differ only in case, spaces or dots, such as "
+            f"{listing(names.filter(plain == first), 3)}. They were kept apart.",
+        )
 
 
 def read_ratings(table: Table, header: str, limits: Limits) -> pl.Series:

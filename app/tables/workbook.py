@@ -11,7 +11,7 @@ import polars as pl
 from app.problems import InvalidInput, listing
 from app.tables.fields import Field, count_known
 from app.tables.grid import Grid, Source, trimmed
-from app.tables.layout import SAMPLE_ROWS, is_figure
+from app.tables.layout import is_figure, sample_of
 from app.tables.options import Limits, question
 from app.tables.sheet_markup import Markup, percent_styles, read_markup, sheet_paths
 
@@ -85,7 +85,10 @@ def _grid(sheet: fastexcel.ExcelSheet, markup: Markup) -> Grid:
         columns.append(_filled_down(text, merged))
     cells = trimmed(pl.DataFrame(columns))
     rows = pl.int_range(1, cells.height + 1, eager=True)
-    return Grid(cells, rows, Source("xlsx", sheet=sheet.name), stored).without_empty_rows()
+    grid = Grid(cells, rows, Source("xlsx", sheet=sheet.name), stored)
+    if markup.has_hidden_rows:
+        grid.note("hidden_rows", "The sheet hides or filters some rows. They were read too.")
+    return grid.without_empty_rows()
 
 
 def _with_exact_values(text: pl.Series, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
@@ -147,7 +150,7 @@ def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
 
 
 def _merit(grid: Grid, fields: Sequence[Field]) -> _Merit:
-    sample = [grid.texts(index) for index in range(min(len(grid), SAMPLE_ROWS))]
+    sample = sample_of(grid)
     with_figures = sum(len(row) > 1 and any(map(is_figure, row)) for row in sample)
     known = max(count_known(row, fields) for row in sample) if with_figures else 0
     return _Merit(known, len(grid) * with_figures / len(sample))

@@ -41,8 +41,12 @@ def test_the_gcpm_portfolio_as_it_stands(upload, shared_data):
     stored = upload(path.read_bytes())
     summary = stored["summary"]
     assert summary["columns"] == {
-        "id": "Number", "obligor": "Name", "sector": "Business",
-        "exposure": "EAD", "lgd": "LGD", "pd": "PD",
+        "id": "Number",
+        "obligor": "Name",
+        "sector": "Business",
+        "exposure": "EAD",
+        "lgd": "LGD",
+        "pd": "PD",
     }
     assert (summary["obligors"], codes(stored)) == (3000, [])
     exposure = sum(float(row["EAD"]) for row in rows)
@@ -62,6 +66,7 @@ def test_the_gcpm_portfolio_as_it_stands(upload, shared_data):
         ("rating;ead\nA;1.250\nB;900", "exposure", "decimal=comma", [1250, 900]),
         ("rating,EAD,Market Value\nA,1,2", "exposure", "column=exposure:Market Value", [2]),
         ("rating,limit\nA,3", "exposure", "column=exposure:limit", [3]),
+        ("rating,ead,maturity\nA,3,Perpetual", "maturity", "column=maturity:", [None]),
         ("klasse,ead\nA,3", "rating", "column=rating:klasse", ["A"]),
         ("rating,number,ead\nA,40,1\nB,25,1", "count", "column=count:number", [40, 25]),
     ],
@@ -108,6 +113,8 @@ def test_a_bad_cell_is_named_by_row_and_header(upload, row, column, cause):
         ("id,rating,ead\n1,A,1\n1,A,1", "id", ["1", "1"], ["repeated_ids"]),
         ("rating,ead,pd\nBBB,1,0.2", "pd", [0.2], ["pd_implausible"]),
         ("rating,ead,PD %\nB,1,0.04", "pd", [0.0004], ["pd_implausible"]),
+        ("ead,PD (5y)\n1,0.1", "pd", [0.1], ["pd_horizon_assumed"]),
+        ("entity,pd,ead" + "\nUs,0.1,1" * 30, "obligor", ["Us"] * 10, ["few_obligors"]),
         ("rating,ead,ccy\nA,1,EUR\nA,150,JPY", "exposure", [1, 150], ["mixed_currencies"]),
     ],
 )

@@ -154,6 +154,11 @@ def test_a_code_page_is_guessed_and_reported(encoding, name):
     assert (table.cells["name"][0], codes(table)) == (name, ["encoding_assumed"])
 
 
+def test_a_stray_byte_does_not_garble_utf8():
+    table = table_of("name,ead\nMüller,1\n".encode() + "Müller,2\n".encode("cp1252"))
+    assert (table.cells["name"].to_list(), codes(table)) == (["Müller"] * 2, ["encoding_assumed"])
+
+
 def test_the_users_encoding_is_used_or_refused():
     data = "name,ead\nŁódź,1\n".encode("cp1250")
     assert table_of(data, encoding="windows-1250").cells["name"][0] == "Łódź"

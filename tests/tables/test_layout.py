@@ -15,6 +15,9 @@ BOOK = "name,rating,ead\nAcme,AA,100\nBeta,B,250\nGamma,B,50\n"
         ("A,B,D\nA,9,1,0\nB,1,8,1\n", ["column 1", "A", "B", "D"], 2),
         (",To,,\nFrom,A,B,D\nA,9,1,0\nB,1,8,1\n", ["From", "A", "B", "D"], 3),
         (",1,2,3\n1,0.9,0.1,0\n2,0.1,0.8,0.1\n", ["column 1", "1", "2", "3"], 2),
+        (",x\n2020Q1,1\n2020Q2,2\n", ["column 1", "x"], 2),
+        ("Rates, S&P, global, yearly\n,A,B,D\nA,9,1,0\n", ["column 1", "A", "B", "D"], 3),
+        (",A,D\n,-,%\nA,9,1\n", ["column 1", "A", "D (%)"], 3),
         ("Matrix\n0.9,0.1,0\n0.1,0.8,0.1\n", ["column 1", "column 2", "column 3"], 2),
         ("A,0.9,0.1\nB,0.1,0.9\n", ["column 1", "column 2", "column 3"], 1),
         ("Date:,2024-01-31\nWhen,GDP\n2020 Q1,1.5\n2020 Q2,2\n", ["When", "GDP"], 3),
@@ -42,6 +45,8 @@ def test_known_headers_beat_a_block_of_titles():
         ("Total (3 loans),,400", "totals_dropped"),
         ("Corporates total,,400.1", "totals_dropped"),
         ("Summe,,400", "totals_dropped"),
+        ("Total,-,999", "totals_dropped"),
+        ("Total,BB,400", "totals_dropped"),
         (",,400", "totals_dropped"),
         ("Total,,400\nAverage,,133", "totals_dropped"),
         ("Source: risk, March 2024", "footnotes_dropped"),
@@ -75,11 +80,18 @@ def test_subtotals_are_dropped():
         "#7 Holdings,B,5",
         "Bank of the West Inc,B,",
         "Delta",
+        "Delta,B,ALL 100",
         ",,70",
     ],
 )
 def test_rows_that_may_be_positions_are_kept(tail):
     assert len(table_of(BOOK + tail)) == 4
+
+
+def test_a_position_is_not_dropped_for_matching_a_sum_by_chance():
+    text = "name,rating,ead,lgd\na,A,1,.4\nTotal Return,A,1,\nb,A,1,.4\nTotal,A,2,.4\nc,A,1,.4"
+    table = table_of(text)
+    assert (len(table), codes(table)) == (5, ["totals_kept"])
 
 
 def test_where_selects_by_any_of_its_values():
@@ -125,9 +137,15 @@ def test_composite_keys_never_collide():
     assert read_text(table, "name", "desk").n_unique() == 2
 
 
-def test_ids_that_excel_has_rounded_are_refused():
-    with pytest.raises(InvalidInput, match="rounded"):
-        read_text(table_of("obligor,ead\n1.23457E+11,1\n"), "obligor")
+def test_names_that_look_alike_are_one_and_names_that_nearly_do_are_reported():
+    table = table_of("name,ead\nCafé SA,1\nCafe\u0301\u00a0SA,2\nCAFÉ S.A.,3\n")
+    assert (read_text(table, "name").n_unique(), codes(table)) == (2, ["similar_names"])
+
+
+@pytest.mark.parametrize("damaged", ["1.23457E+11", "#REF!", "#####"])
+def test_ids_that_excel_has_damaged_are_refused(damaged):
+    with pytest.raises(InvalidInput, match=r"Row 3, .* spreadsheet"):
+        read_text(table_of(f"obligor,ead\n1.234E+03,1\n{damaged},1\n"), "obligor")
 
 
 def test_an_id_column_taken_for_ratings_is_refused():

@@ -43,6 +43,18 @@ def test_a_formula_gives_its_value_and_an_error_is_no_blank():
         read_numbers(table, "ead")
 
 
+def test_a_formula_that_was_never_calculated_is_no_blank():
+    data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].write("C3", "=2*5", None, ""))
+    with pytest.raises(InvalidInput, match="never calculated"):
+        read_numbers(table_of(data), "ead")
+
+
+def test_hidden_rows_are_read_and_reported():
+    hide = {"options": {"hidden": True}}
+    table = table_of(workbook({"Data": BOOK}, lambda book: book.worksheets()[0].set_row(1, **hide)))
+    assert (len(table), codes(table)) == (2, ["hidden_rows"])
+
+
 def test_a_label_merged_over_rows_belongs_to_each():
     data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].merge_range("B2:B3", "BB"))
     assert table_of(data).cells["rating"].to_list() == ["BB", "BB"]
@@ -68,7 +80,7 @@ def test_two_sheets_of_data_are_asked_about():
 
 
 def test_a_far_off_cell_is_refused_before_the_space_up_to_it_is_allocated():
-    data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].write("BXX1048576", "x"))
+    data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].write("BXX200000", "x"))
     with pytest.raises(InvalidInput, match="CREDITLOSS_MAX_CELLS"):
         table_of(data)
 
