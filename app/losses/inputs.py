@@ -8,6 +8,7 @@ import numpy as np
 
 from app.losses.requests import LossOptions, LossRequest, Scenario
 from app.losses.results import Provenance
+from app.macro_series.service import MACRO_SERIES, series_in
 from app.models.service import BuiltModel, resolve_model
 from app.portfolios.service import PortfolioHandle, resolve_portfolio
 from app.problems import InvalidInput
@@ -88,7 +89,8 @@ def resolve_scenario(
     if scenario is None:
         return conditions, None
     if isinstance(scenario, str):
-        raise InvalidInput(f"There is no macro series {scenario[:60]!r}.", pointer=pointer)
+        stored = store.get(MACRO_SERIES, scenario, pointer=pointer)
+        return replace(conditions, macro=series_in(store, stored)), stored.content_hash
     if scenario.tendency:
         return replace(conditions, tendency=tuple(scenario.tendency)), None
     return replace(conditions, factor=np.array(scenario.factor, dtype=float)), None

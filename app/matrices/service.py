@@ -8,6 +8,7 @@ import numpy as np
 from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats
 from app.risk.estimators.generators import convert, whole_periods
+from app.risk.months import snapped
 from app.risk.ratings import Groups, place_on_scale
 from app.storage.store import Collection, Store, Stored
 
@@ -41,8 +42,8 @@ class StoredMatrix:
                 pointer=pointer,
             )
         notices = list(self.notices)
-        (matrix,), generator = convert(self.matrix, self.period, [period])
-        if whole_periods(period, self.period) != 1:
+        (matrix,), generator = convert(self.matrix, self.period, [snapped(period)])
+        if whole_periods(snapped(period), self.period) != 1:
             detail = (
                 f"The stored matrix covers {self.period:g} years, and was converted to the "
                 f"model's period of {period:g}."

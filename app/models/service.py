@@ -8,10 +8,11 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from app.encoding import digest, json_bytes
+from app.matrices.service import load_matrix
 from app.models.built_in import BUILT_IN
 from app.models.kinds import ModelIn
 from app.models.kinds.base import ModelSchema, Table
-from app.problems import InvalidInput, Notice, located_at
+from app.problems import Notice, located_at
 from app.risk.models.coupled.parameters import CoupledModel
 from app.storage.store import Collection, Draft, Store
 
@@ -74,4 +75,6 @@ def _decode(document: dict[str, Any], payload: bytes) -> BuiltModel:
 def _stored_rows(
     store: Store, schema: ModelSchema, id: str, pointer: str
 ) -> tuple[Table, list[Notice]]:
-    raise InvalidInput(f"There is no matrix {id[:60]!r}.", pointer=pointer)
+    stored = load_matrix(store, id, pointer)
+    rows, notices = stored.for_model(schema.ratings, schema.rating_groups, schema.period, pointer)
+    return rows.tolist(), notices
