@@ -43,6 +43,11 @@ class Measured:
             return None
         return max(risk.relative_error for risk in self.risks)
 
+    @property
+    def curve(self) -> Curve:
+        losses, cdf = chart_points(self.distribution, [risk.var for risk in self.risks])
+        return Curve(loss=_tidy(losses), cdf=cdf.tolist())
+
     def fields(self, horizon: float) -> dict[str, Any]:
         """Those of `Measures`."""
         distribution = self.distribution
@@ -68,7 +73,6 @@ def loss_result(
 ) -> LossResult:
     """`details` are the result's optional fields, and `already_defaulted`."""
     request, error = inputs.request, measured.relative_error
-    losses, cdf = chart_points(measured.distribution, [risk.var for risk in measured.risks])
     accuracy = accuracy | {"relative_error": error}
     notices = [*notices, *thin_tail_notices(measured.distribution, measured.risks)]
     wanted = request.target_precision or (AUTO_PRECISION if request.method == "auto" else None)
@@ -85,7 +89,7 @@ def loss_result(
     return LossResult(
         method=method,
         loss=request.loss,
-        distribution=Curve(loss=_tidy(losses), cdf=cdf.tolist()),
+        distribution=measured.curve,
         accuracy=Accuracy(**accuracy),
         warnings=list(dict.fromkeys(notices)),
         provenance=inputs.provenance,

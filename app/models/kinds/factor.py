@@ -6,9 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from app.models.kinds.base import MatrixField, ModelSchema, Name, Sectors, Table
+from app.models.kinds.factor_regression import FactorRegressionSchema
+from app.models.kinds.macro_driver import MacroDriverSchema
 from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats
+from app.risk.models.factor.link import MacroLink
 from app.risk.models.factor.parameters import FactorModel
+from app.risk.months import whole_months
 from app.risk.transition import checked_correlation
 
 Correlation = Annotated[float, Field(ge=0, le=0.999)]
@@ -29,12 +33,16 @@ class FactorSchema(ModelSchema):
     copula: Literal["gaussian", "t"] = "gaussian"
     degrees_of_freedom: Annotated[float, Field(ge=1, le=1e6)] | None = None
     """Of the t copula."""
+    macro: MacroDriverSchema | None = None
+    """With `regression`: the covariates by which a macro scenario moves the factor."""
+    regression: FactorRegressionSchema | None = None
 
     def build(self) -> tuple[FactorModel, list[Notice]]:
         if (self.copula == "t") != (self.degrees_of_freedom is not None):
             detail = 'Give `degrees_of_freedom` together with `"copula": "t"`.'
             raise InvalidInput(detail, pointer="/degrees_of_freedom")
         matrix, notices = self.checked(self.matrix)
+        link = self._link()
         model = FactorModel(
             ratings=tuple(self.ratings),
             sectors=tuple(self.sectors or ()),
@@ -43,8 +51,21 @@ class FactorSchema(ModelSchema):
             asset_correlation=self._asset_correlation(),
             sector_correlation=self._sector_correlation(),
             degrees_of_freedom=self.degrees_of_freedom,
+            link=link,
         )
-        return model, notices
+        return model, [*notices, *(link.macro.notices if link else ())]
+
+    def _link(self) -> MacroLink | None:
+        if self.macro is None and self.regression is None:
+            return None
+        if self.macro is None or self.regression is None:
+            pointer = "/macro" if self.macro is None else "/regression"
+            raise InvalidInput("Give `macro` and `regression` together.", pointer=pointer)
+        if (self._sector_correlation() != 1).any():
+            detail = "A `regression` explains a single factor, so the sectors' correlation is 1."
+            raise InvalidInput(detail, pointer="/sector_correlation")
+        whole_months(self.period, "/period")
+        return self.regression.build(self.macro)
 
     def _asset_correlation(self) -> Floats | None:
         given, pointer = self.asset_correlation, "/asset_correlation"

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from app.macro_series.schemas import CovariateField, CovariateSchema, to_covariate
 from app.problems import InvalidInput, listing, located_at
+from app.risk.arrays import Floats
 from app.risk.macro_paths import MacroDriver
 from app.risk.macro_paths.autoregression import Autoregression, components_of
 from app.risk.macro_paths.driver import fit_autoregression, nearest_month
@@ -112,6 +113,14 @@ class MacroDriverSchema(Schema):
                 covariance=driver.autoregression.covariance.tolist(),
             ),
         )
+
+    def per_covariate(self, values: list[float], pointer: str) -> Floats:
+        if len(values) != len(self.covariates):
+            detail = (
+                f"Expected one for each of {len(self.covariates)} covariates, not {len(values)}."
+            )
+            raise InvalidInput(detail, pointer=pointer)
+        return np.array(values)
 
     def build(self) -> MacroDriver:
         """Faults are placed relative to this object."""

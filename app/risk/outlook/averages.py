@@ -1,0 +1,79 @@
+"""Averages of an economy's outcomes over its scenarios."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.risk.arrays import Floats
+from app.risk.economy import Economy
+from app.risk.engines.scenarios import enumerated, slices, stratified
+from app.risk.engines.task import Task
+from app.risk.engines.tilt import Tilt
+
+FEWEST_SCENARIOS = 256
+MOST_SCENARIOS = 16_384
+
+
+class Averager:
+    """Takes closed forms where the model has them, and else about `seconds`' worth of scenarios."""
+
+    def __init__(self, task: Task, seconds: float) -> None:
+        self.task, self.seconds = task, seconds
+        self.economy: Economy = task.economy
+        self.sampled = 0
+        """The number of scenarios, once some had to be drawn."""
+
+    def mean(self) -> Floats:
+        """Shape (dates, cells, states)."""
+        if (known := self.economy.mean()) is not None:
+            return known
+        total = np.zeros(())
+        for weights, outcomes in self._walk():
+            total = total + np.tensordot(weights, outcomes, 1)
+        return total
+
+    def moments(self, events: Floats) -> tuple[Floats, Floats]:
+        """Of the probabilities of some events, which are linear in the outcomes at one date.
+
+        `events` has shape (events, cells × states). The mean has shape (dates, events). The mean
+        product, (dates, events, events), is the chance that two obligors both have their event.
+        """
+        dates = len(self.economy.question.dates)
+        mean, second = self.economy.mean(), self.economy.second_moments()
+        if mean is not None and second is not None:
+            same_date = np.einsum("dadb->dab", second.reshape((dates, events.shape[1]) * 2))
+            return mean.reshape(dates, -1) @ events.T, events @ same_date @ events.T
+        first, products = np.zeros((dates, len(events))), np.zeros((dates, *[len(events)] * 2))
+        for weights, outcomes in self._walk():
+            chances = (outcomes.reshape(len(weights), dates, -1) @ events.T).transpose(1, 2, 0)
+            first += chances @ weights
+            products += (chances * weights) @ chances.transpose(0, 2, 1)
+        return first, products
+
+    def _walk(self) -> Iterator[tuple[Floats, Floats]]:
+        """Probabilities and outcomes, in slices as large as memory and cancellation allow."""
+        task = self.task
+        count = int(
+            np.clip(self.seconds / task.seconds_per_scenario, FEWEST_SCENARIOS, MOST_SCENARIOS)
+        )
+        plain = Tilt(np.zeros(self.economy.dimension))
+        scenarios = enumerated(task, 2 * count) or stratified(
+            task, 1 << int(math.log2(count)), plain
+        )
+        task.afford(scenarios.count * task.seconds_per_scenario)
+        self.sampled = scenarios.count * scenarios.sampled
+        batches = [scenarios.batch(index) for index in range(scenarios.batches)]
+        paths = np.concatenate([batch.paths for batch in batches])
+        weights = np.concatenate([batch.weights for batch in batches])
+        weights /= weights.sum()
+        for part in slices(len(weights), task):
+            task.progress(part.start / len(weights))
+            yield weights[part], self.economy.outcomes(paths[part])
+
+
+def correlations(first: Floats, joint: Floats) -> Floats:
+    """Between two obligors' events, from their chances. NaN where one never or always happens."""
+    variances = first * (1 - first)
+    deviations = np.sqrt(np.where(variances > 1e-12, variances, np.nan))
+    return (joint - np.outer(first, first)) / np.outer(deviations, deviations)

@@ -1,0 +1,171 @@
+"""Computing a stress test, inline or as a job."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from app.forecasts.service import outlook_fields
+from app.jobs.kinds import Job, Outcome, WholeJob
+from app.losses import service as losses
+from app.losses.inputs import Inputs
+from app.losses.report import Measured, Report
+from app.losses.results import CreditLoss
+from app.models.service import resolve_model
+from app.problems import InvalidInput, Notice
+from app.risk.economy import Model
+from app.risk.engines.task import TooMuchWork
+from app.risk.macro_paths import forecast_start
+from app.risk.months import month_label
+from app.risk.outlook.forecast import Forecaster
+from app.risk.progress import Progress, portion, unobserved
+from app.risk.scenario_mixture import ScenarioMixture
+from app.risk.transition import FLOATING_POINT_GAP
+from app.settings import Settings
+from app.storage.store import Store
+from app.stress_tests.schemas import (
+    ScenarioResult,
+    StressTestRequest,
+    StressTestResult,
+    WeightedResult,
+)
+
+JOB_ROUTE = "/v1/simulations/stress-tests"
+
+
+@dataclass(frozen=True)
+class StressTest:
+    request: StressTestRequest
+    settings: Settings
+    scenarios: dict[str, Inputs]
+
+    @classmethod
+    def of(cls, store: Store, settings: Settings, request: StressTestRequest) -> "StressTest":
+        built = resolve_model(store, request.model)
+        if not isinstance(built.model, Model):
+            detail = "This model has no common economy for a scenario to hold fixed."
+            raise InvalidInput(detail, pointer="/model")
+        scenarios = {}
+        for name in request.scenario_set:
+            with _in_scenario(name):
+                scenarios[name] = Inputs.under(built, store, settings, request.under(name))
+        return cls(request, settings, scenarios)
+
+    @property
+    def key(self) -> Any:
+        """Settles the answer."""
+        return [[[name, each.key] for name, each in self.scenarios.items()], self.request.weights]
+
+    def check_for_job(self) -> None:
+        for name, inputs in self.scenarios.items():
+            with _in_scenario(name):
+                losses.check_for_job(inputs)
+
+    def inline(self) -> StressTestResult:
+        share = 1 / len(self.scenarios)
+        return self._run(
+            lambda inputs, _: losses.report_inline(inputs, share, JOB_ROUTE),
+            share * self.settings.max_inline_seconds,
+            unobserved,
+        )
+
+    def in_job(self, progress: Progress) -> StressTestResult:
+        return self._run(losses.report_in_job, self.settings.max_job_seconds, progress)
+
+    def _run(
+        self, report: Callable[[Inputs, Progress], Report], budget: float, progress: Progress
+    ) -> StressTestResult:
+        results, reports = {}, []
+        for index, (name, inputs) in enumerate(self.scenarios.items()):
+            own = portion(progress, index / len(self.scenarios), (index + 1) / len(self.scenarios))
+            with _in_scenario(name):
+                outlook, notices = _outlook(inputs, budget, portion(own, 0, 0))
+                reports.append(report(inputs, own))
+            loss = reports[-1].result
+            warnings = list(dict.fromkeys([*loss.warnings, *notices]))
+            results[name] = ScenarioResult(**dict(loss) | outlook | {"warnings": warnings})
+        first, *others = (result.warnings for result in results.values())
+        shared = [notice for notice in first if all(notice in other for other in others)]
+        return StressTestResult(
+            results=results, weighted=self._weighted(reports), warnings=[*self._notices(), *shared]
+        )
+
+    def _weighted(self, reports: list[Report]) -> WeightedResult | None:
+        request = self.request
+        if request.weights is None:
+            return None
+        weights = np.array([request.weights[name] for name in self.scenarios])
+        weights /= weights.sum()
+        mixture = ScenarioMixture.of([report.distribution for report in reports], weights)
+        measured = Measured.of(mixture, request.confidence)
+        credit_loss = None
+        if each := [loss for report in reports if (loss := report.result.expected_credit_loss)]:
+            credit_loss = CreditLoss(
+                twelve_month=weights @ [loss.twelve_month for loss in each],
+                lifetime=weights @ [loss.lifetime for loss in each],
+                discount_rate=each[0].discount_rate,
+            )
+        return WeightedResult(
+            weights=dict(zip(self.scenarios, weights, strict=True)),
+            distribution=measured.curve,
+            expected_credit_loss=credit_loss,
+            **measured.fields(request.horizon),
+        )
+
+    def _notices(self) -> list[Notice]:
+        notices, weights = [], self.request.weights
+        if weights and abs(sum(weights.values()) - 1) > FLOATING_POINT_GAP:
+            detail = f"The weights were rescaled to sum to 1 from {sum(weights.values()):.6g}."
+            notices.append(Notice("weights_rescaled", detail))
+        starts = {
+            name: month_label(forecast_start(inputs.conditions, 0))
+            for name, inputs in self.scenarios.items()
+            if inputs.conditions.macro is not None
+        }
+        if len(set(starts.values())) > 1:
+            listed = ", ".join(f"{name!r} in {month}" for name, month in starts.items())
+            detail = f"The scenarios start on different dates: {listed}. `as_of` sets one for all."
+            notices.append(Notice("different_starts", detail))
+        return notices
+
+
+def _outlook(
+    inputs: Inputs, budget: float, progress: Progress
+) -> tuple[dict[str, Any], list[Notice]]:
+    model = inputs.built.model
+    sectors = np.arange(max(len(model.sectors), 1))
+    forecaster = Forecaster(model, inputs.periods, inputs.conditions, sectors, budget / 2, progress)
+    try:
+        return outlook_fields(forecaster, inputs.request.horizon), forecaster.notices
+    except TooMuchWork:
+        detail = (
+            "The matrices of so many periods, sectors and ratings are too much for this answer."
+            f" Shorten the horizon, or post fewer scenarios, or post to {JOB_ROUTE}."
+        )
+        raise InvalidInput(detail, pointer="/horizon") from None
+
+
+@contextmanager
+def _in_scenario(name: str) -> Iterator[None]:
+    """Move faults from a single request's `scenario` to their place in `scenario_set`."""
+    place = "/scenario_set/" + name.replace("~", "~0").replace("/", "~1")
+    try:
+        yield
+    except InvalidInput as error:
+        if not any((fault.pointer or "").startswith("/scenario") for fault in error.faults):
+            raise
+        faults = [
+            replace(fault, pointer=(fault.pointer or "").replace("/scenario", place, 1))
+            for fault in error.faults
+        ]
+        raise InvalidInput(f"Scenario {name!r}: {error.detail}", faults=faults) from None
+
+
+def _run_job(job: Job, progress: Progress) -> Outcome:
+    request = StressTestRequest.model_validate(job.request)
+    return Outcome(StressTest.of(job.store, job.settings, request).in_job(progress))
+
+
+STRESS_TEST = WholeJob("stress_test", _run_job)
