@@ -8,6 +8,8 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
+from app.fits.routes import router as fits
+from app.forecasts.routes import router as forecasts
 from app.histories.routes import router as histories
 from app.jobs.routes import router as jobs
 from app.losses.routes import job_contributions, losses, simulations
@@ -19,6 +21,7 @@ from app.monitoring.middleware import Observed
 from app.monitoring.routes import router as monitoring
 from app.portfolios.routes import router as portfolios
 from app.release import VERSION
+from app.stress_tests.routes import stress_test_jobs, stress_tests
 from app.web.caller import Services
 from app.web.errors import handle_errors
 from app.web.openapi import complete
@@ -31,6 +34,10 @@ ROUTERS: list[APIRouter] = [
     models,
     losses,
     simulations,
+    forecasts,
+    stress_tests,
+    stress_test_jobs,
+    fits,
     jobs,
     job_contributions,
 ]

@@ -1,7 +1,7 @@
 """What a loss request may say."""
 
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -19,6 +19,8 @@ Value = Annotated[float, Field(ge=0, le=1000)]
 Spread = Annotated[float, Field(ge=-0.1, le=2)]
 Horizon = Annotated[float, Field(gt=0)]
 LabelMap = dict[Label, Label]
+GradeLoss = Annotated[float, Field(ge=-1e18, le=1e18)]
+ByGrade = dict[Label, GradeLoss] | list[GradeLoss]
 
 
 class FixedEconomy(Schema):
@@ -79,6 +81,9 @@ class LossOptions(Schema):
     """For `migration`: the value of a unit of exposure in each rating."""
     spreads: dict[Label, Spread] | list[Spread] | None = None
     """For `migration`: each rating's spread as a fraction, used with positions' `duration`."""
+    grade_losses: ByGrade | dict[Label, ByGrade] | None = Field(None, min_length=1)
+    """For a multivariate chain: the loss per unit of exposure in each grade at the horizon, for
+    all series or by series. It makes the loss a `migration`."""
     term_structure: bool = False
     """Also give the measures at the end of each year up to the horizon."""
     expected_credit_loss: bool = False
@@ -90,9 +95,16 @@ class LossOptions(Schema):
     as_of: date | None = None
     """Where the forecast starts: by default the scenario's start, or the fitted window's end."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _grade_losses_are_migration(cls, given: Any) -> Any:
+        by_grade = isinstance(given, dict) and given.get("grade_losses") is not None
+        return {"loss": "migration"} | given if by_grade else given
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        given = [name for name in ("rating_values", "spreads") if getattr(self, name) is not None]
+        valuations = ("rating_values", "spreads", "grade_losses")
+        given = [name for name in valuations if getattr(self, name) is not None]
         if self.loss == "migration" and len(given) != 1:
             detail = "A `migration` loss needs either `rating_values` or `spreads`."
             raise InvalidInput(detail, pointer="/rating_values")

@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from app.losses import details
+from app.losses.chain_report import ChainPlan, is_chain
 from app.losses.contributions import contribution_tables, rows_of
 from app.losses.inputs import Inputs
 from app.losses.report import Measured, Report, loss_result
@@ -49,16 +50,23 @@ def for_job(request: Options) -> Options:
 
 def report_inline(inputs: Inputs, share: float = 1.0, job_route: str = "/v1/simulations") -> Report:
     """`share` is this request's part of the inline budget, where one call makes several."""
+    if is_chain(inputs):
+        return ChainPlan.of(inputs, inputs.settings.max_inline_seconds * share).report(unobserved)
     return compute_inline(Study(inputs), share, job_route)[0]
 
 
 def report_in_job(inputs: Inputs, progress: Progress) -> Report:
+    if is_chain(inputs):
+        return ChainPlan.of(inputs, inputs.settings.max_job_seconds).report(progress)
     return compute(Study(inputs), inputs.settings.max_job_seconds, progress)[0]
 
 
 def check_for_job(inputs: Inputs) -> None:
     """Refuse now what the job would refuse."""
-    check_work(Study(inputs))
+    if is_chain(inputs):
+        ChainPlan.of(inputs, inputs.settings.max_job_seconds)
+    else:
+        check_work(Study(inputs))
 
 
 def compute_inline(study: Study, share: float, job_route: str) -> list[Report]:

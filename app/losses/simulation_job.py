@@ -10,6 +10,7 @@ import numpy as np
 from app.encoding import json_bytes
 from app.jobs.kinds import Job, MoreParts, Outcome, PartedJob
 from app.losses import service
+from app.losses.chain_report import is_chain
 from app.losses.inputs import Inputs
 from app.losses.report import Report
 from app.losses.requests import LossRequest
@@ -33,7 +34,7 @@ class Split:
     @classmethod
     def of(cls, inputs: Inputs) -> "Split | None":
         """None for a request that is computed in one piece."""
-        if inputs.request.method != "monte_carlo":
+        if inputs.request.method != "monte_carlo" or is_chain(inputs):
             return None
         study = Study(inputs)
         if study.task is None:

@@ -47,15 +47,19 @@ class Study:
             self.books = [[self._book(date, held) for date in self.dates] for held in holdings]
         self.task = self._task()
 
+    @property
+    def lgd_notices(self) -> list[Notice]:
+        if self.request.lgd is not None or self.request.loss == "count":
+            return []
+        detail = (
+            f"{self.placed.without_lgd:,} positions have no LGD, so all of their exposure is"
+            " lost in default. Set `lgd` to assume another."
+        )
+        return [Notice("lgd_assumed", detail)] if self.placed.without_lgd else []
+
     @cached_property
     def notices(self) -> list[Notice]:
-        notices = [*self.inputs.built.notices, *self.placed.notices]
-        if self.placed.without_lgd and self.request.lgd is None and self.request.loss != "count":
-            detail = (
-                f"{self.placed.without_lgd:,} positions have no LGD, so all of their exposure is"
-                " lost in default. Set `lgd` to assume another."
-            )
-            notices.append(Notice("lgd_assumed", detail))
+        notices = [*self.inputs.built.notices, *self.placed.notices, *self.lgd_notices]
         if self.task is None:
             detail = "Every position is in default or has matured, so there is nothing to lose."
             return [*notices, Notice("nothing_at_risk", detail)]
@@ -95,6 +99,9 @@ class Study:
         """The rule, and a factor on its losses: one book serves any LGD that all share."""
         request, positions = self.request, self.portfolio.positions
         lgd = 1.0 if request.lgd is None or not positions["lgd"].has_nulls() else request.lgd
+        if request.grade_losses:
+            detail = "`grade_losses` is for a multivariate chain. Use `rating_values` or `spreads`."
+            raise InvalidInput(detail, pointer="/grade_losses")
         if request.loss == "count":
             return LossRule("count"), 1.0
         if request.loss == "default":
@@ -131,6 +138,8 @@ class Study:
     def _task(self) -> Task | None:
         """None where nothing is at risk. Targets run over the dates of holding after holding."""
         request, model = self.request, self.model
+        if not isinstance(model, Model):
+            raise InvalidInput("This route takes no multivariate chain.", pointer="/model")
         horizons = [pair for books in self.books for pair in zip(books, self.dates, strict=True)]
         if not len(horizons[-1][0].amount):
             return None

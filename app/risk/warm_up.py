@@ -6,8 +6,11 @@ import polars as pl
 from app.risk.economy import Question
 from app.risk.engines import choice
 from app.risk.engines.task import Task
+from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
+from app.risk.models.multivariate_chain.chain import MultivariateChain
+from app.risk.models.multivariate_chain.losses import simulate
 from app.risk.obligors import Placing, place_obligors
 from app.risk.portfolio import Portfolio
 from app.risk.target import Target
@@ -16,6 +19,7 @@ from app.risk.valuation import LossRule, build_book
 
 def warm_up() -> None:
     _warm_engines()
+    _warm_chains()
 
 
 def _warm_engines() -> None:
@@ -28,3 +32,12 @@ def _warm_engines() -> None:
     task = Task(model.economy(question), [Target.of(book, 2, 1, question, 1)], (0.9,), paths=64)
     for method in ("conditional_normal", "conditional_multinomial", "exact"):
         choice.estimate(method, task)[0].tail_shares()
+
+
+def _warm_chains() -> None:
+    prices = Prices(np.zeros(2), np.eye(2), np.zeros(2), 0.0)
+    prices.climb(np.eye(2, dtype=bool))
+    prices.exhaust(0.0, 10)
+    links, state = np.eye(2)[None, None], np.zeros(1, np.int64)
+    chain = MultivariateChain(("a",), ("A", "B"), links, np.eye(1), np.zeros((1, 1)), state)
+    simulate(chain, 1, np.zeros((1, 2)), 1, np.random.default_rng(0))

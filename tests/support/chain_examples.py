@@ -5,7 +5,7 @@ They are the paper's own data, and the weights that it prints for them.
 
 import numpy as np
 
-from app.risk.models.multivariate_chain.fit import Panel
+from app.risk.models.multivariate_chain.panel import Panel
 
 # Section 4.1: three series on the grades 1 to 3, and the printed λ⁺ and λ⁻ for α = 1.
 SERIES = {

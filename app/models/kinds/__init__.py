@@ -6,8 +6,10 @@ from pydantic import Field
 
 from app.models.kinds.coupled import CoupledSchema
 from app.models.kinds.factor import FactorSchema
+from app.models.kinds.macro_probit import MacroProbitSchema
+from app.models.kinds.multivariate_chain import ChainSchema
 
 ModelIn = Annotated[
-    CoupledSchema | FactorSchema,
+    CoupledSchema | FactorSchema | ChainSchema | MacroProbitSchema,
     Field(discriminator="kind"),
 ]

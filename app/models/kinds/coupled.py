@@ -56,7 +56,7 @@ class CoupledSchema(ModelSchema):
 
     def build(self) -> tuple[CoupledModel, list[Notice]]:
         sectors = tuple(self.sectors or self.matrices or ())
-        matrices, notices = self._matrices(sectors)
+        matrices, notices = self.sector_matrices(sectors)
         layout = "a row per rating, and a column per sector (one column without `sectors`)"
         shape = (len(self.ratings), len(matrices))
         weight = checked_table(self.common_weight, shape, layout, "/common_weight")
@@ -66,7 +66,7 @@ class CoupledSchema(ModelSchema):
         )
         return model, notices + more
 
-    def _matrices(self, sectors: tuple[str, ...]) -> tuple[Floats, list[Notice]]:
+    def sector_matrices(self, sectors: tuple[str, ...]) -> tuple[Floats, list[Notice]]:
         if self.matrix is not None and self.matrices is None:
             matrix, notices = self.checked(self.matrix)
             return np.tile(matrix, (len(sectors) or 1, 1, 1)), notices

@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dgecon, dgetrf, dgetrs
 
 from app.risk.arrays import Floats, Ints
+from app.risk.ratings import DEFAULT
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MultivariateChain:
     """s series on m grades. Rows of every matrix are the grade left, columns the grade reached."""
 
@@ -25,6 +28,23 @@ class MultivariateChain:
     """Each series' grade where forecasts and losses start."""
     period: float = 1.0
 
+    # What places a portfolio on a model: a position brings only its rating.
+    sectors: ClassVar[tuple[str, ...]] = ()
+    traits: ClassVar[tuple[str, ...]] = ()
+    takes_own_pd: ClassVar[bool] = False
+
+    @property
+    def has_default(self) -> bool:
+        return self.grades[-1] == DEFAULT
+
+    @property
+    def ratings(self) -> tuple[str, ...]:
+        """The grades but default."""
+        return self.grades[:-1] if self.has_default else self.grades
+
+    def by_series(self, values: NDArray[Any]) -> dict[str, Any]:
+        return dict(zip(self.series, values.tolist(), strict=True))
+
     @cached_property
     def pulls(self) -> Floats:
         """pulls[k, y, j]: what series k in grade y adds to the law of series j's next grade."""
@@ -38,11 +58,27 @@ class MultivariateChain:
         held = np.eye(len(self.grades))[states].reshape(-1, size)
         return (held @ self.pulls.reshape(size, size)).reshape(*states.shape, -1)
 
-    def log_likelihood(self, paths: Ints) -> float:
-        """Of observed grades of shape (dates, s), given the first date's."""
+    def chances(self, paths: Ints) -> Floats:
+        """For observed grades of shape (dates, s): each move's probability, given the date before."""
         laws = self.next_laws(paths[:-1])
-        with np.errstate(divide="ignore"):
-            return float(np.log(np.take_along_axis(laws, paths[1:, :, None], axis=2)).sum())
+        return np.take_along_axis(laws, paths[1:, :, None], axis=2)[..., 0]
+
+    def downgrade_chances(self, paths: Ints) -> Floats:
+        """Likewise, the probability that each move would be to a worse grade."""
+        worse = np.arange(len(self.grades)) > paths[:-1, :, None]
+        return np.asarray((self.next_laws(paths[:-1]) * worse).sum(axis=2))
+
+    def log_likelihood(self, paths: Ints) -> float:
+        return float(np.log(self.chances(paths)).sum())
+
+    def leaving_default(self) -> list[str]:
+        """The series that are not sure to stay in default once there."""
+        if not self.has_default:
+            return []
+        escapes = self.pulls[..., :-1].sum(axis=3)
+        own = np.arange(len(self.series))
+        escapes[own, :-1, own] = 0
+        return [self.series[j] for j in np.flatnonzero(escapes.max(axis=(0, 1)) > 1e-9)]
 
     def forecast(self, periods: int) -> Floats:
         """Each series' law after 1, 2, ... periods: shape (periods, s, m)."""

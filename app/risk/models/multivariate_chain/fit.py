@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints
+from app.risk.arrays import Floats
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
+from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.weights import WeightProblem
 from app.risk.progress import Progress, unobserved
 
@@ -14,21 +15,6 @@ Variant = Literal["parsimonious", "siu", "independent"]
 Method = Literal["maximum_likelihood", "linear_program"]
 
 PAPER_BOUNDS = tuple(step / 10 for step in range(1, 11))
-
-
-@dataclass(frozen=True)
-class Panel:
-    """Series observed on the same evenly spaced dates."""
-
-    series: tuple[str, ...]
-    grades: tuple[str, ...]
-    paths: Ints
-    """Indices into `grades`, of shape (dates, series)."""
-    period: float = 1.0
-
-    def held(self) -> Floats:
-        """The paths as unit rows: shape (dates, series, grades)."""
-        return np.eye(len(self.grades))[self.paths]
 
 
 @dataclass(frozen=True)

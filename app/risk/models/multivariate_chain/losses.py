@@ -79,14 +79,17 @@ def _row_products(first: Floats, second: Floats) -> Floats:
 def _convolve_atoms(losses: Floats, laws: Floats) -> tuple[Floats, Floats] | None:
     """Every distinct total and its probability, or None if there are too many."""
     rounding = 1e-13 * np.abs(losses).max(axis=1).sum() or 1.0
-    totals, probabilities = np.zeros(1), np.ones(1)
+    totals: Floats = np.zeros(1)
+    probabilities: Floats = np.ones(1)
     for loss, law in zip(losses, laws, strict=True):
         sums = np.add.outer(loss[law > 0], totals).ravel()
         _, first, atom = np.unique(np.rint(sums / rounding), return_index=True, return_inverse=True)
         if len(first) > MOST_ATOMS:
             return None
         totals = sums[first]
-        probabilities = np.bincount(atom, np.outer(law[law > 0], probabilities).ravel())
+        probabilities = np.bincount(atom, np.outer(law[law > 0], probabilities).ravel()).astype(
+            float
+        )
     return totals, probabilities
 
 

@@ -75,7 +75,7 @@ class WeightProblem:
     def _likeliest(self, rows: Floats, targets: Floats, costs: Floats | float = 0.0) -> Weights:
         steps, counts = np.unique(self._likelihoods, axis=0, return_counts=True)
         mixture = likeliest_mixture(
-            _widened(steps, rows.shape[1]), rows, targets, 1.0 * counts, costs
+            _widened(steps, rows.shape[1]), rows, targets, counts.astype(float), costs
         )
         shares = mixture.shares[: self._spread.shape[1]]
         # An interior-point answer leaves dust on the components that explain nothing.

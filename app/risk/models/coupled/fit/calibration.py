@@ -122,7 +122,7 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
     for index in range(replicates):
         progress(index / replicates)
         drawn = np.random.default_rng([design.seed, index + 1]).choice(observed, len(observed))
-        held = drawn.any(axis=(0, 1, 3))[:, None]
+        held = drawn.sum(axis=(0, 1, 3))[:, None] > 0
         matrices = np.where(held, _matrices(drawn, design), fit.model.matrices)
         counts = _possible_moves(drawn, matrices)
         likelihood = Likelihood(counts, matrices, design.coupling, design.synchronous)

@@ -16,8 +16,8 @@ MISMATCH_RATIO = 2.0
 
 def cautions(fit: Calibration) -> list[Notice]:
     notices = [*_about_cells(fit), *_about_search(fit)]
-    if fit.design.fixed_matrices is not None:
-        notices += _about_fixed_matrices(fit)
+    counted = fit.design.fixed_matrices is None
+    notices += _about_counted_matrices(fit) if counted else _about_fixed_matrices(fit)
     if isinstance(fit.search, Moments):
         notices += _about_moments(fit, fit.search)
     return notices
@@ -33,7 +33,7 @@ def _naming(fit: Calibration, cells: Flags, code: str, detail: str) -> Iterator[
 
 def _about_cells(fit: Calibration) -> Iterator[Notice]:
     likelihood, estimate = fit.likelihood, fit.estimate
-    held, downgraded = likelihood.obligors.any(axis=0), likelihood.downgrades.any(axis=0)
+    held, downgraded = likelihood.obligors.sum(axis=0) > 0, likelihood.downgrades.sum(axis=0) > 0
     counted_by_sector = fit.design.sector_matrices and fit.design.fixed_matrices is None
     row = " Their rows of the matrix are those of all sectors together." * counted_by_sector
     yield from _naming(
@@ -71,8 +71,8 @@ def _about_search(fit: Calibration) -> Iterator[Notice]:
     if not isinstance(fit.search, Moments) and fit.converged and not fit.search.law_proven:
         yield Notice(
             "tendency_law_not_proven",
-            f"No better state was found among the 2^{fit.free_tendencies} of the tendencies, but"
-            " not all could be ruled out.",
+            "The search found no better tendency law, but could not rule out every one of the"
+            f" 2^{fit.free_tendencies} states.",
         )
     if not fit.model.synchronous and fit.law_freedom > fit.periods:
         yield Notice(
@@ -87,6 +87,23 @@ def _about_search(fit: Calibration) -> Iterator[Notice]:
             f"Independent obligors have the lower BIC ({fit.independent_bic:.1f} against"
             f" {fit.bic:.1f}): the history gives little evidence for the fitted dependence.",
         )
+
+
+def _about_counted_matrices(fit: Calibration) -> Iterator[Notice]:
+    pooled = fit.history.pooled
+    if unheld := [fit.model.ratings[row] for row in np.flatnonzero(pooled.sum(axis=1) == 0)]:
+        yield Notice(
+            "ratings_never_held",
+            f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an"
+            " obligor in such a rating for ever, without any loss.",
+        )
+    yield from _naming(
+        fit,
+        ((fit.model.matrices[..., -1] == 0) & (pooled[:, -1] > 0)).ravel(),
+        "no_observed_default_in_sector",
+        "No default was observed from {}, though other sectors had some from these ratings."
+        " Their sector matrices rule it out, which understates their losses.",
+    )
 
 
 def _about_fixed_matrices(fit: Calibration) -> Iterator[Notice]:

@@ -1,9 +1,13 @@
 """What an analyst reads off a coupled model and its fit. Tables run [rating][sector]."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from app.risk.arrays import Floats
 from app.risk.models.coupled.fit.calibration import Calibration
+from app.risk.models.coupled.fit.moments import Moments
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 
 
@@ -49,3 +53,41 @@ def cycle_by_rating(fit: Calibration) -> Floats:
     """Shape (M, periods): `posterior_adverse` averaged over each rating's obligors."""
     obligors = fit.history.counts.sum(axis=(0, 3)).T + 1e-9
     return np.asarray(((posterior_adverse(fit) * obligors).sum(axis=2) / obligors.sum(axis=1)).T)
+
+
+def search_figures(fit: Calibration) -> dict[str, Any]:
+    """How the estimate was reached, and how far it is known to be the best."""
+    search = fit.search
+    if isinstance(search, Moments):
+        return {
+            "unrepaired": {"common_weight": search.weights.T, "correlation": search.correlation}
+        }
+    reached = np.array(search.start_values)
+    return {
+        "optimum": {
+            "common_weight": "local",
+            "tendency_law": "proven" if search.law_proven else "local",
+            "states": len(fit.estimate.law.probabilities),
+            "rounds": search.rounds,
+            "start_log_likelihoods": reached,
+            "starts_at_best": int((reached > reached.max() - 0.05).sum()),
+        }
+    }
+
+
+def intervals(refits: Sequence[CoupledModel]) -> dict[str, dict[str, Floats]]:
+    """The central 95% of each figure over the bootstrap's refits."""
+    draws = {
+        "common_weight": [model.common_weight.T for model in refits],
+        "default_probability": [model.matrices[..., -1].T for model in refits],
+        "tendency_correlation": [tendency_correlation(model) for model in refits],
+    }
+    return {name: _central(np.array(values)) for name, values in draws.items()}
+
+
+def _central(draws: Floats) -> dict[str, Floats]:
+    """Over the draws in which the figure is defined; NaN if it is in none."""
+    defined = ~np.isnan(draws).all(axis=0)
+    bounds = np.full((2, *defined.shape), np.nan)
+    bounds[:, defined] = np.nanquantile(draws[:, defined], [0.025, 0.975], axis=0)
+    return {"low": bounds[0], "high": bounds[1]}

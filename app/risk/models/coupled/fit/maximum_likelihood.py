@@ -5,8 +5,8 @@ weights. The likelihood is not concave in the weights, so the climb is made from
 and the result is a local optimum even where the law is proven best for its weights.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -27,13 +27,24 @@ from app.risk.progress import Progress, portion, unobserved
 
 SMALLEST_WEIGHT = 1e-6
 """At zero a cell's tendency drops out of the likelihood, and the search could never leave."""
-TOLERANCE = 1e-6
-"""The gain in log-likelihood below which a round has converged."""
-ROUGH_TOLERANCE = 2e-3
+START_MULTIPLES = (0.3, 1.5, 6.0)
 MOST_ROUNDS = 500
+PROOF_ATTEMPTS = 5
+PROOF_GAP = 1e-3
+"""A proven law is within this of the best log-likelihood that any law has at the same weights."""
 PROOF_WORK = 1_500_000_000
 """Nodes × periods × tendencies that one branch and bound may spend: about a second."""
 WEIGHT_GRID = expit(np.linspace(-7, 5, 37))
+
+
+class Precision(NamedTuple):
+    tolerance: float
+    """The gain in log-likelihood below which a round has stalled."""
+    patience: int
+    """The stalled rounds after which to stop, though the prices still point to new states."""
+
+
+ROUGH, FINE = Precision(3e-3, 4), Precision(1e-6, 15)
 
 
 @dataclass(frozen=True)
@@ -50,38 +61,49 @@ class Optimum:
 def maximise_likelihood(
     likelihood: Likelihood, starts: int, rng: np.random.Generator, progress: Progress = unobserved
 ) -> Optimum:
-    climbs = []
-    for index, weights in zip(range(starts), _starting_weights(likelihood, rng), strict=False):
-        climb = _Climb(likelihood, weights)
-        climb.run(
-            ROUGH_TOLERANCE, portion(progress, 0.8 * index / starts, 0.8 * (index + 1) / starts)
-        )
-        climbs.append(climb)
-    values = tuple(likelihood.independent + climb.value for climb in climbs)
-    best = climbs[int(np.argmax(values))]
+    best = _Climb(likelihood, _weights_alone(likelihood))
+    values = []
+    for index in range(starts):
+        climb = _next_climb(best, index, rng) if index else best
+        climb.run(ROUGH, portion(progress, 0.8 * index / starts, 0.8 * (index + 1) / starts))
+        values.append(likelihood.independent + climb.value)
+        best = max(best, climb, key=lambda each: each.value)
     converged, proven = best.refine(portion(progress, 0.8, 1.0))
-    return Optimum(best.estimate(), converged, best.rounds, proven, values)
+    return Optimum(best.estimate(), converged, best.rounds, proven, tuple(values))
 
 
 def climb_from(likelihood: Likelihood, start: Estimate, progress: Progress) -> Estimate:
     """A quick refit to similar data, for the bootstrap."""
     climb = _Climb(likelihood, start.weights)
-    if climb.free.any():
-        climb.pool = distinct(climb.pool, start.law.adverse[:, climb.free])
-    climb.run(ROUGH_TOLERANCE, progress)
+    climb.add_states(start.law.adverse[:, climb.free])
+    climb.run(ROUGH, progress)
     return climb.estimate()
 
 
-def _starting_weights(likelihood: Likelihood, rng: np.random.Generator) -> Iterator[Floats]:
-    """Each cell's best weight on its own; weights that raise downgrades alike; then random ones."""
-    chance = np.clip(likelihood.downgrade_probability, 1e-4, 1 - 1e-4)
-    odds = np.broadcast_to(logit(chance), likelihood.obligors.shape)
-    alone = WEIGHT_GRID[_grid_values(likelihood, odds).argmax(axis=0)]
-    yield alone
-    for multiple in (0.3, 1.5, 6.0):
-        yield expit(logit(chance) + np.log(multiple))
-    while True:
-        yield expit(logit(alone) + rng.normal(0, 1) + rng.normal(0, 1, len(alone)))
+def _weights_alone(likelihood: Likelihood) -> Floats:
+    """Each cell's best weight on the grid, were it the only cell."""
+    odds = np.broadcast_to(_downgrade_odds(likelihood), likelihood.obligors.shape)
+    return WEIGHT_GRID[_grid_values(likelihood, odds).argmax(axis=0)]
+
+
+def _next_climb(best: "_Climb", index: int, rng: np.random.Generator) -> "_Climb":
+    """First from weights that raise all downgrade rates alike; then from the best so far, with
+    a third of the ratings' weights drawn anew."""
+    likelihood = best.likelihood
+    odds = _downgrade_odds(likelihood)
+    if index <= len(START_MULTIPLES):
+        return _Climb(likelihood, expit(odds + np.log(START_MULTIPLES[index - 1])))
+    ratings = likelihood.rows.shape[1] - 1
+    rating = np.arange(len(odds)) % ratings
+    drawn = expit(odds + rng.normal(0, 1.5, ratings)[rating] + rng.normal(0, 1, len(odds)))
+    changed = (rng.permutation(ratings) < ratings / 3)[rating]
+    climb = _Climb(likelihood, np.where(changed, drawn, best.weights))
+    climb.add_states(best.law.adverse)
+    return climb
+
+
+def _downgrade_odds(likelihood: Likelihood) -> Floats:
+    return np.asarray(logit(np.clip(likelihood.downgrade_probability, 1e-4, 1 - 1e-4)))
 
 
 def _grid_values(likelihood: Likelihood, adverse_odds: Floats) -> Floats:
@@ -107,37 +129,40 @@ class _Climb:
         self.value = -np.inf
         self.rounds = 0
 
-    def run(self, tolerance: float, progress: Progress) -> bool:
-        """Alternate until no state and no change of weight gains more than the tolerance."""
-        stalled = True
+    def add_states(self, states: Flags) -> None:
+        if self.free.any():
+            self.pool = distinct(self.pool, states)
+
+    def run(self, precision: Precision, progress: Progress) -> bool:
+        """Alternate until neither new states nor other weights gain. False if out of rounds."""
+        stalls = 0
         for done in range(MOST_ROUNDS):
             progress(done / (done + 20))
             self.rounds += 1
             before = self.value
-            gain = self._step_law(stalled)
+            gain = self._step_law(stalled=stalls > 0 or not done)
             self._step_weights()
-            stalled = self.value - before < tolerance
-            if stalled and gain < 100 * tolerance and not self._jump():
+            stalls = stalls + 1 if self.value - before < precision.tolerance else 0
+            settled = gain < 100 * precision.tolerance or stalls >= precision.patience
+            if stalls and settled and not self._jump():
                 return True
         return False
 
     def refine(self, progress: Progress) -> tuple[bool, bool]:
         """Climb to full precision. Returns whether it converged, and whether the law is proven."""
-        attempts = 8
-        for attempt in range(attempts):
-            converged = self.run(
-                TOLERANCE, portion(progress, attempt / attempts, (attempt + 1) / attempts)
-            )
+        for attempt in range(PROOF_ATTEMPTS):
+            part = portion(progress, attempt / PROOF_ATTEMPTS, (attempt + 1) / PROOF_ATTEMPTS)
+            converged = self.run(FINE, part)
             if not self.free.any():
-                return converged, True
+                return converged, converged
             optimum = self._solve_pool()
+            converged = converged and optimum.converged
             nodes = PROOF_WORK // optimum.prices.evidence.size
-            better, finished = optimum.prices.exhaust(1000 * TOLERANCE, nodes)
+            better, finished = optimum.prices.exhaust(PROOF_GAP, nodes)
             if not len(better):
-                converged = converged and optimum.converged
                 return converged, converged and finished
-            self.pool = distinct(self.pool, better)
-        return False, False
+            self.add_states(better)
+        return converged, False
 
     def estimate(self) -> Estimate:
         law = thinned(self.law, self._evidence(), self.marginals) if self.free.any() else self.law
@@ -162,6 +187,8 @@ class _Climb:
         if len(self.marginals) <= LISTED_TENDENCIES:
             return 0.0
         size = sum(prices.evidence.shape)
+        if len(self.law.adverse) > 2 * size:
+            self.law = thinned(self.law, prices.evidence, self.marginals)
         ranked = self.pool[np.argsort(-prices.gains(self.pool))]
         found = prices.climb(np.vstack([ranked[: 2 * size], prices.evidence > 0]))
         gains = prices.gains(found)

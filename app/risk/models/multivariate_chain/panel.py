@@ -1,0 +1,114 @@
+"""Rating series on common dates: what the chain is fitted to, and what they leave open."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.problems import InvalidInput, Notice, listing
+from app.risk.arrays import Floats, Ints
+from app.risk.history import UNRATED, RatingSeries
+from app.risk.models.multivariate_chain.chain import MultivariateChain
+from app.risk.ratings import DEFAULT
+
+
+@dataclass(frozen=True)
+class Panel:
+    series: tuple[str, ...]
+    grades: tuple[str, ...]
+    paths: Ints
+    """Indices into `grades`, of shape (dates, series)."""
+    period: float = 1.0
+
+    def held(self) -> Floats:
+        """The paths as unit rows: shape (dates, series, grades)."""
+        return np.eye(len(self.grades))[self.paths]
+
+
+def series_named(observed: RatingSeries, names: Sequence[str]) -> RatingSeries:
+    rows = {name: row for row, name in enumerate(observed.obligors)}
+    if unknown := [name for name in names if name not in rows]:
+        raise InvalidInput(
+            f"No obligor {listing(unknown)} is rated in the window. The history has"
+            f" {listing(observed.obligors)}.",
+            pointer="/obligors",
+        )
+    chosen = {name: rows[name] for name in names}
+    kept = list(chosen.values())
+    return replace(
+        observed,
+        obligors=tuple(chosen),
+        states=observed.states[kept],
+        reported=observed.reported[kept],
+    )
+
+
+def panel_of(observed: RatingSeries, whole_scale: bool) -> Panel:
+    """On the grades that were held, or on all of the scale and default."""
+    _check_lengths(observed)
+    labels = (*observed.ratings, DEFAULT)
+    used = np.arange(len(labels)) if whole_scale else np.unique(observed.states)
+    if len(used) < 2:
+        raise InvalidInput(
+            f"Every series stays in {labels[used[0]]!r}, so there is no move to fit. Choose a finer"
+            " `scale` or a longer window.",
+            pointer="/history",
+        )
+    grades = tuple(labels[state] for state in used)
+    paths = np.searchsorted(used, observed.states.T)
+    return Panel(observed.obligors, grades, paths, observed.period_months / 12)
+
+
+def _check_lengths(observed: RatingSeries) -> None:
+    missing = observed.states == UNRATED
+    # A rating holds until the next one. But in a file with a row for every period, a series whose
+    # rows stop has ended, unless it stops in default.
+    reported = observed.reported
+    affirmed = reported[:, 1:] & (np.diff(observed.states) == 0)
+    stopped = ~reported & (observed.states != len(observed.ratings))
+    if affirmed.any() and not (stopped[:, :-1] & ~missing[:, :-1] & reported[:, 1:]).any():
+        missing |= stopped & reported.any(axis=0)
+    if missing.any():
+        gaps = [
+            f"{name} on {observed.dates[row.argmax()]}"
+            for name, row in zip(observed.obligors, missing, strict=True)
+            if row.any()
+        ]
+        raise InvalidInput(
+            f"The series are of unequal length: each needs a rating on every date from"
+            f" {observed.dates[0]} to {observed.dates[-1]}, and there is none for {listing(gaps)}."
+            " Narrow the window with `start` and `end`, or choose the `obligors`.",
+            pointer="/history",
+        )
+
+
+def cautions(panel: Panel, chain: MultivariateChain) -> Iterator[Notice]:
+    held = panel.held()
+    never_left = np.argwhere(held[:-1].sum(axis=0) == 0)
+    if len(never_left):
+        rows = [f"{panel.series[j]} in {panel.grades[grade]}" for j, grade in never_left]
+        yield Notice(
+            "rows_not_identified",
+            f"No period began with {listing(rows)}. Each series' own matrix keeps it in such a"
+            " grade.",
+        )
+    if unseen := [panel.grades[grade] for grade in np.flatnonzero(held.sum(axis=(0, 1)) == 0)]:
+        yield Notice(
+            "grades_never_held",
+            f"No series held {listing(unseen, 30)}. Negative weights still send series there, with"
+            " a probability that no observation supports.",
+        )
+    if not (chain.has_default and held[..., -1].any()):
+        yield Notice(
+            "no_observed_default",
+            f"No series defaulted from any of {listing(chain.ratings, 60)}, so the model says"
+            " nothing of default risk.",
+        )
+    unlikely = np.argwhere(chain.chances(panel.paths) < 1e-5)
+    if len(unlikely):
+        names = dict.fromkeys(panel.series[j] for _, j in unlikely)
+        yield Notice(
+            "observed_moves_ruled_out",
+            f"The weights give next to no chance to moves that {listing(names)} did make, so the"
+            " log-likelihood means little. Use `maximum_likelihood` or a tighter `norm_bound`.",
+        )
