@@ -31,6 +31,7 @@ _EXAMPLES: dict[str, Any] = {
             ],
         }
     },
+    "intensity": {"value": {"kind": "intensity", "history": _HISTORY, "frailty": True}},
     "multivariate_chain": {
         "value": {"kind": "multivariate_chain", "history": _HISTORY, "variant": "auto"}
     },

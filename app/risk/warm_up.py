@@ -3,12 +3,13 @@
 import numpy as np
 import polars as pl
 
-from app.risk.economy import Question
+from app.risk.economy import Cells, Question
 from app.risk.engines import choice
 from app.risk.engines.task import Task
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
+from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
 from app.risk.obligors import Placing, place_obligors
@@ -20,6 +21,7 @@ from app.risk.valuation import LossRule, build_book
 def warm_up() -> None:
     _warm_engines()
     _warm_chains()
+    _warm_intensities()
 
 
 def _warm_engines() -> None:
@@ -41,3 +43,11 @@ def _warm_chains() -> None:
     links, state = np.eye(2)[None, None], np.zeros(1, np.int64)
     chain = MultivariateChain(("a",), ("A", "B"), links, np.eye(1), np.zeros((1, 1)), state)
     simulate(chain, 1, np.zeros((1, 2)), 1, np.random.default_rng(0))
+
+
+def _warm_intensities() -> None:
+    baseline = np.array([[0, 0.1, 0.01], [0.1, 0, 0.1]])
+    frailty = (FrailtyGroup("all", baseline > 0, 20.0),)
+    model = IntensityModel(ratings=("A", "B"), baseline=baseline, frailty_groups=frailty)
+    for migration in (False, True):
+        model.economy(Question(Cells.every(model), (1,), migration)).outcomes(np.zeros((2, 1)))

@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 from scipy.signal import lfilter
 
 from app.risk.history import CENSORED, Spells
 from app.risk.macro_series import MacroSeries
+from app.risk.months import month_label
 from app.risk.ratings import LETTERS
 
 FIRST_MONTH = 12 * 1982
@@ -111,3 +113,27 @@ def frailty_history(seed, obligors, years=23, slopes=((-0.3, 0.2),), alphas=(23.
     values = np.column_stack(list(series.columns.values()))[36 - lag :][: 12 * years]
     by_month = values @ np.array(slopes) + (log_frailty(rng, years, alphas) if alphas else 0)
     return simulated_spells(rng, Truth(by_month, np.zeros((obligors, 2)))), series
+
+
+def history_csv(spells):
+    """The rating actions behind spells, as a file that the service takes."""
+    first = np.diff(spells.obligor, prepend=-1) > 0
+    ended = spells.end < spells.window[1]
+    rows = np.append(np.flatnonzero(first), np.flatnonzero(ended))
+    times = np.append(spells.start[first], spells.end[ended])
+    states = np.append(spells.origin[first], spells.destination[ended])
+    months = (np.ceil(times) - 1 - 12 * 1970).astype("datetime64[M]")
+    lengths = ((months + 1).astype("datetime64[D]") - months).astype(int)
+    days = np.ceil((times - np.ceil(times) + 1) * lengths).astype(int) - 1
+    columns = {
+        "obligor": spells.obligor[rows],
+        "date": months.astype("datetime64[D]") + days,
+        "rating": np.array([*spells.ratings, "D", "NR"])[states],
+        **{name: values[rows].tolist() for name, values in spells.covariates.items()},
+    }
+    return pl.DataFrame(columns).write_csv().encode()
+
+
+def macro_csv(series):
+    months = [month_label(month) for month in range(series.first_month, series.end_month)]
+    return pl.DataFrame({"date": months, **series.columns}).write_csv().encode()

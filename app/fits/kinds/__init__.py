@@ -6,10 +6,15 @@ from pydantic import Field
 
 from app.fits.kinds.coupled import CoupledFitRequest
 from app.fits.kinds.factor import FactorFitRequest
+from app.fits.kinds.intensity import IntensityFitRequest
 from app.fits.kinds.macro_probit import MacroProbitFitRequest
 from app.fits.kinds.multivariate_chain import ChainFitRequest
 
 FitIn = Annotated[
-    CoupledFitRequest | ChainFitRequest | FactorFitRequest | MacroProbitFitRequest,
+    CoupledFitRequest
+    | ChainFitRequest
+    | FactorFitRequest
+    | MacroProbitFitRequest
+    | IntensityFitRequest,
     Field(discriminator="kind"),
 ]

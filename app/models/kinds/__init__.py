@@ -6,10 +6,11 @@ from pydantic import Field
 
 from app.models.kinds.coupled import CoupledSchema
 from app.models.kinds.factor import FactorSchema
+from app.models.kinds.intensity import IntensitySchema
 from app.models.kinds.macro_probit import MacroProbitSchema
 from app.models.kinds.multivariate_chain import ChainSchema
 
 ModelIn = Annotated[
-    CoupledSchema | FactorSchema | ChainSchema | MacroProbitSchema,
+    CoupledSchema | FactorSchema | ChainSchema | MacroProbitSchema | IntensitySchema,
     Field(discriminator="kind"),
 ]

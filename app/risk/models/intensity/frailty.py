@@ -14,7 +14,7 @@ from scipy.integrate import cumulative_simpson
 from scipy.interpolate import CubicSpline
 from scipy.special import digamma, ndtri, polygamma
 
-from app.risk.arrays import Floats
+from app.risk.arrays import Floats, kernel
 
 ALPHA_BOUNDS = (1.0, 1e5)
 """Below 1 the likeliest yearly multiplier is zero. At the upper end frailty is nil."""
@@ -22,9 +22,12 @@ ALPHA_BOUNDS = (1.0, 1e5)
 MOST_YEARS = 120
 """The longest history. The cost of a filter grows with the square of its years."""
 
-GRID_REACH = 10.0
-GRID_STEP = 0.6
+GRID_REACH = 7.5
+GRID_STEP = 0.75
 WIDEST_STEP = 0.3
+"""Reach and step are in deviations. With this cap, a year's error stays near 1e-9."""
+LEFT_TAIL = 24.0
+NEGLIGIBLE_LOG = -45.0
 
 
 def misfit(steps: Floats) -> Floats:
@@ -100,15 +103,15 @@ class FrailtyPosterior:
         """For each year, P(last year's node | this year's node, events), shape (last, this)."""
         previous, log_filtered = np.zeros(1), np.zeros(1)
         for grid, count, mean in zip(self.grids, events, expected, strict=True):
-            misfits = misfit(grid - previous[:, None])
-            origins, log_predicted = _normalised(log_filtered[:, None] - alpha * misfits)
+            origins, misfits, log_predicted = _step_back(previous, log_filtered, grid, alpha)
             log_filtered = log_predicted + count * grid - mean * np.exp(grid)
-            self._last_weights, log_evidence = _normalised(log_filtered)
+            log_evidence = np.logaddexp.reduce(log_filtered)
             log_filtered -= log_evidence
             self.log_likelihood += float(log_evidence) + math.log(grid[1] - grid[0])
             self._misfits.append(misfits)
             self._origins.append(origins)
             previous = grid
+        self._last_weights = np.exp(log_filtered)
 
     @cached_property
     def weights(self) -> list[Floats]:
@@ -151,18 +154,20 @@ class FrailtyPosterior:
         """The summed misfit's mean, and the covariance of each year's γ and that sum."""
         years = len(self.grids)
         covariance = np.zeros((years + 1, years + 1))
-        # Rows are E[a centred quantity so far | this year's node].
+        # Rows are E[a centred quantity so far | this year's node]. Each covariance is entered on
+        # one side of the diagonal, and each variance by half.
         known = np.zeros((years + 1, 1))
         mean_misfit = 0.0
         for year, (origins, weights) in enumerate(zip(self._origins, self.weights, strict=True)):
-            mean = (origins * self._misfits[year]).sum(axis=0) @ weights
-            centred = self._misfits[year] - mean
-            weighted = origins * centred
+            weighted = origins * self._misfits[year]
+            by_node = weighted.sum(axis=0)
+            mean = by_node @ weights
+            square = np.einsum("ij,ij->j", weighted, self._misfits[year]) @ weights
             mean_misfit += mean
             covariance[:, -1] += known @ (weighted @ weights)
-            covariance[-1, -1] += (weighted * centred).sum(axis=0) @ weights / 2
+            covariance[-1, -1] += (square - mean**2) / 2
             known = known @ origins
-            known[-1] += weighted.sum(axis=0)
+            known[-1] += by_node - mean
             known[year] = np.exp(self.grids[year]) - self.means[year]
             covariance[:, year] += known @ (weights * known[year])
             covariance[year, year] /= 2
@@ -177,17 +182,34 @@ def _grids(mode: Floats, precision: Floats, alpha: float) -> list[Floats]:
     deviations = np.sqrt(np.diag(np.linalg.inv(precision)))
     steps = np.minimum(GRID_STEP / np.sqrt(np.diag(precision)), WIDEST_STEP)
     right = GRID_REACH * deviations
-    left = right + 2 * GRID_REACH * np.minimum(deviations**2, 1 / alpha)
+    left = right + LEFT_TAIL * np.minimum(deviations**2, 1 / alpha)
     return [
         centre + step * np.arange(-math.ceil(below / step), math.ceil(above / step) + 1)
         for centre, step, below, above in zip(mode, steps, left, right, strict=True)
     ]
 
 
-def _normalised(logs: Floats) -> tuple[Floats, Floats]:
-    """Probabilities along the first axis, and the logarithm of what they were divided by."""
-    top = logs.max(axis=0)
-    # The floor keeps the exponential and later products clear of slow subnormal numbers.
-    terms = np.exp(np.maximum(logs - top, -500))
-    total = terms.sum(axis=0)
-    return terms / total, top + np.log(total)
+@kernel
+def _step_back(
+    previous: Floats, log_filtered: Floats, grid: Floats, alpha: float
+) -> tuple[Floats, Floats, Floats]:
+    """P(last year's node | this year's) and the misfits, as (last, this), and the log prediction.
+
+    Most pairs of nodes are too far apart to matter, and are spared their exponential.
+    """
+    origins, misfits = np.zeros((len(grid), len(previous))), np.empty((len(grid), len(previous)))
+    log_predicted, shrunk = np.empty(len(grid)), np.exp(-previous)
+    for this in range(len(grid)):
+        grown, top, total = math.exp(grid[this]), -math.inf, 0.0
+        for last in range(len(previous)):
+            misfits[this, last] = grown * shrunk[last] - 1 - (grid[this] - previous[last])
+            top = max(top, log_filtered[last] - alpha * misfits[this, last])
+        for last in range(len(previous)):
+            below_top = log_filtered[last] - alpha * misfits[this, last] - top
+            if below_top > NEGLIGIBLE_LOG:
+                origins[this, last] = math.exp(below_top)
+                total += origins[this, last]
+        for last in range(len(previous)):
+            origins[this, last] *= 1 / total
+        log_predicted[this] = top + math.log(total)
+    return origins.T, misfits.T, log_predicted

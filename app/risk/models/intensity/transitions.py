@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 
 from app.problems import InvalidInput, listing, located_at
-from app.risk.arrays import Flags, Ints
+from app.risk.arrays import Flags, Floats, Ints
 from app.risk.ratings import DEFAULT, NOTCHES, notches_of, place_on_scale
+from app.risk.transition import ROW_TOLERANCE, checked_table
 
 Keyword = Literal[
     "downgrades",
@@ -43,6 +44,33 @@ PAPER_REMAINDER: Mapping[str, Keyword] = {
     "other_upgrade": "other_upgrades",
 }
 """The transitions that table A does not print. The paper gives the rare ones no coefficients."""
+
+
+def checked_baseline(
+    rows: Sequence[Sequence[float]], ratings: Sequence[str], pointer: str
+) -> Floats:
+    """Intensities of shape (M, M + 1) with a zero diagonal, from these or from a generator."""
+    size = len(ratings)
+    if len(rows) == size + 1 and not any(rows[-1]):
+        rows = rows[:-1]
+    layout = "a row per rating, and a column per rating with default last"
+    baseline = checked_table(rows, (size, size + 1), layout, pointer)
+    diagonal = np.diag(baseline).copy()
+    np.fill_diagonal(baseline, 0)
+    for row, column in np.argwhere(baseline < 0):
+        raise InvalidInput("An intensity cannot be negative.", pointer=f"{pointer}/{row}/{column}")
+    exits = baseline.sum(axis=1)
+    for row in np.flatnonzero(
+        (diagonal != 0) & (np.abs(diagonal + exits) > ROW_TOLERANCE)
+    ).tolist():
+        raise InvalidInput(
+            f"The diagonal of row {ratings[row]!r} must be 0 or {-exits[row]:.6g}, not "
+            f"{diagonal[row]:g}: the rows hold intensities a year, not probabilities.",
+            pointer=f"{pointer}/{row}/{row}",
+        )
+    if not baseline.any():
+        raise InvalidInput("At least one intensity must be positive.", pointer=pointer)
+    return baseline
 
 
 def transition_masks(groups: Mapping[str, Transitions], ratings: Sequence[str]) -> dict[str, Flags]:

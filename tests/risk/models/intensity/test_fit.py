@@ -59,7 +59,7 @@ def terms_of(fit, group):
     return {term.covariate: term for term in fit.coefficients[group].terms}
 
 
-def rich_history(obligors, years):
+def rich_history(obligors, years, baseline=BASELINE):
     """Withdrawals, both momentum states, a label, a macro variable and a figure in the millions."""
     rng = np.random.default_rng(7)
     series = macro_series(rng, years, 1)
@@ -72,10 +72,11 @@ def rich_history(obligors, years):
         np.outer(assets, slopes["assets"]) + np.outer(bank, slopes["kind=bank"]),
         slopes["up"],
         slopes["down"],
+        baseline,
         withdrawal=0.05,
     )
     covariates = {"assets": assets, "kind": np.where(bank, "bank", "firm").astype(object)}
-    return simulated_spells(rng, truth, covariates=covariates), series
+    return simulated_spells(rng, truth, None, covariates, LETTERS[: len(baseline)]), series
 
 
 def poisson_rows(spells, series):
@@ -103,11 +104,8 @@ def poisson_rows(spells, series):
 
 
 def test_without_frailty_it_is_a_poisson_regression():
-    spells, series = rich_history(900, 5)
-    three = np.array([0, 0, 0, 0, 0, 1, 2, 3, CENSORED])
-    origin, destination = three[spells.origin], three[spells.destination]
-    destination[destination == origin] = CENSORED
-    spells = replace(spells, ratings=("A", "BB", "B"), origin=origin, destination=destination)
+    restless = np.array([[0, 0.5, 0.1, 0], [0.7, 0, 0.5, 0.1], [0.1, 0.9, 0, 0.3]])
+    spells, series = rich_history(300, 4, restless)
     fit, rows = fitted(spells, series, momentum=True), poisson_rows(spells, series)
     labels, states, total = list(fit.model.terms.labels), (*spells.ratings, "D"), 0
     for group in fit.model.coefficient_groups:

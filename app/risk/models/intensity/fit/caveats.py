@@ -16,8 +16,7 @@ FRAILTY_LEVEL = 0.05
 def about_ratings(exposure: Exposure) -> Iterator[Notice]:
     ratings, counts = np.array(exposure.ratings), exposure.counts
     held = exposure.years_at_risk.any(axis=1)
-    defaults = counts[:, -1] > 0
-    leads_to_default = defaults.copy()
+    leads_to_default = counts[:, -1] > 0
     for _ in ratings:
         leads_to_default |= counts[:, :-1] @ leads_to_default > 0
     if not held.all():
@@ -31,17 +30,6 @@ def about_ratings(exposure: Exposure) -> Iterator[Notice]:
             "default_unreachable",
             f"No chain of observed moves leads from {listing(ratings[stuck])} to default, so the "
             "model's PD there is zero at every horizon.",
-        )
-    if (indirect := leads_to_default & ~defaults).any():
-        yield Notice(
-            "no_observed_default",
-            f"No obligor defaulted straight from {listing(ratings[indirect])}. Their PD comes "
-            "from downgrades alone, and may be too low.",
-        )
-    if 0 < (total := counts[:, -1].sum()) < EVENTS_PER_COEFFICIENT:
-        yield Notice(
-            "few_defaults",
-            f"The window holds only {total} default(s), too few to settle the level of any PD.",
         )
 
 
