@@ -8,6 +8,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
+from app.comparisons.routes import comparison_jobs, comparisons
 from app.histories.routes import router as histories
 from app.jobs.routes import router as jobs
 from app.losses.routes import job_contributions, losses, simulations
@@ -22,6 +23,7 @@ from app.release import VERSION
 from app.web.caller import Services
 from app.web.errors import handle_errors
 from app.web.openapi import complete
+from app.what_ifs.routes import what_if_jobs, what_ifs
 
 ROUTERS: list[APIRouter] = [
     portfolios,
@@ -31,6 +33,10 @@ ROUTERS: list[APIRouter] = [
     models,
     losses,
     simulations,
+    comparisons,
+    comparison_jobs,
+    what_ifs,
+    what_if_jobs,
     jobs,
     job_contributions,
 ]

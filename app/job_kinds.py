@@ -1,6 +1,8 @@
 """Every kind of job that the workers know."""
 
+from app.comparisons.service import COMPARISON
 from app.jobs.kinds import JobKind
 from app.losses.simulation_job import SIMULATION
+from app.what_ifs.service import WHAT_IF
 
-JOB_KINDS: list[JobKind] = [SIMULATION]
+JOB_KINDS: list[JobKind] = [SIMULATION, COMPARISON, WHAT_IF]

@@ -23,8 +23,9 @@ class Fault:
     """Counted from 1, as an editor or a spreadsheet shows it."""
     column: str | None = None
     option: str | None = None
-    """The query option that mends it, when set to one of `choices`."""
+    """The query option that mends it when set to one of `choices`, or the map for `value`."""
     choices: tuple[str, ...] | None = None
+    value: str | None = None
 
 
 class InvalidInput(ValueError):

@@ -10,7 +10,7 @@ from xlsxwriter import Workbook
 from app.losses.study import Study
 from app.problems import InvalidInput
 from app.risk.arrays import Flags, Floats
-from app.risk.portfolio import TAG_PREFIX
+from app.risk.portfolio import POSITION_KEY, TAG_PREFIX
 
 MOST_SHEET_ROWS = 1_048_575
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
@@ -36,8 +36,7 @@ def contribution_tables(
 
     tables = {}
     for name in study.request.contributions or ():
-        own = pl.coalesce("id", pl.col("row").cast(pl.String))
-        keys = {"position": own, "obligor": pl.coalesce("obligor", own)}
+        keys = {"position": POSITION_KEY, "obligor": pl.coalesce("obligor", POSITION_KEY)}
         column = pl.col(name if name in ("rating", "sector") else TAG_PREFIX + name)
         table = positions.select(key=keys.get(name, column)).hstack(figures)
         if name == "obligor":

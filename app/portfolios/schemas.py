@@ -50,7 +50,10 @@ class PortfolioIn(Schema):
     positions: list[Position] = Field(min_length=1)
 
     def build(self) -> Portfolio:
-        """The checked portfolio. Empty text counts as absent."""
+        return Portfolio.of(self.columns())
+
+    def columns(self) -> pl.DataFrame:
+        """The positions, not yet checked. Empty text counts as absent."""
         tags = dict.fromkeys(name for position in self.positions for name in position.tags)
         if len(tags) > MOST_TAGS:
             detail = f"A portfolio may have {MOST_TAGS} different tags, not {len(tags):,}."
@@ -64,8 +67,7 @@ class PortfolioIn(Schema):
             pl.Series(TAG_PREFIX + name, [one.tags.get(name) for one in self.positions], pl.String)
             for name in tags
         ]
-        columns = pl.DataFrame([*fields, *labels])
-        return Portfolio.of(columns.with_columns(pl.col(pl.String).replace("", None)))
+        return pl.DataFrame([*fields, *labels]).with_columns(pl.col(pl.String).replace("", None))
 
 
 class Share(Answer):

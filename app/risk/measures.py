@@ -79,6 +79,19 @@ def mean_interval(sample: Distribution) -> Interval | None:
     return sample.mean - below, sample.mean + above
 
 
+def shortfall_change_interval(
+    before: Distribution, after: Distribution, level: float
+) -> Interval | None:
+    """The 95% interval of the change in shortfall between two losses drawn on the same paths."""
+    old_var, new_var = before.quantile(level), after.quantile(level)
+    old, new = before.tail_draws(old_var), after.tail_draws(new_var)
+    if old is None or new is None:
+        return None
+    changes = new_var - old_var + (new.excess - old.excess) / (1 - level)
+    below, above = _mean_margins(changes)
+    return float(changes.mean()) - below, float(changes.mean()) + above
+
+
 def thin_tail_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
     """A warning for each level that too few simulated paths reach."""
     if not isinstance(distribution, Sample):

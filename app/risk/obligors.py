@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -231,14 +231,18 @@ def _refuse_labels(
     found, first = np.unique(codes, return_index=True)
     unknown = [labels[code] for code in found if code >= 0]
     shown = [f"{label} → {renamed[label]}" if label in renamed else label for label in unknown]
-    mend = f"Map it with `{field}_map` onto one of {listing(known, 40)}."
-    raise InvalidInput(
-        f"The model has no {field} for {listing(shown, 40)}. {mend.replace(' it ', ' each ')}",
-        faults=[
-            portfolio.fault(position, field, f"The model has no {field} {label[:60]!r}. {mend}")
-            for label, position in zip(shown[:40], first[found >= 0], strict=False)
-        ],
-    )
+    option = f"{field}_map"
+    mend = f"Use `{option}` to map onto {listing(known, 40)}."
+    faults = [
+        replace(
+            portfolio.fault(position, field, f"The model has no {field} {listing([name])}. {mend}"),
+            option=option,
+            choices=tuple(known),
+            value=label,
+        )
+        for label, name, position in zip(unknown[:100], shown, first[found >= 0], strict=False)
+    ]
+    raise InvalidInput(f"The model has no {field} for {listing(shown, 40)}. {mend}", faults=faults)
 
 
 def refuse_positions(portfolio: Portfolio, positions: Ints, field: str, problem: str) -> None:

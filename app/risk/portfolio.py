@@ -23,6 +23,8 @@ SCHEMA: dict[str, type[pl.DataType]] = {
     "duration": pl.Float64,
 }
 TAG_PREFIX = "tag:"
+POSITION_KEY = pl.coalesce("id", pl.col("row").cast(pl.String))
+"""What a position is called in results."""
 
 # The upper ends keep squares and sums finite; no real position comes near them.
 RANGES = {

@@ -29,6 +29,8 @@ class Cause(Answer):
     option: str | None = None
     """The query option that mends an upload, when set to one of `choices`."""
     choices: list[str] | None = None
+    value: str | None = None
+    """An unknown label. Then `option` is the request's map that takes it onto one of `choices`."""
 
 
 class Problem(Answer):

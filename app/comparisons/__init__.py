@@ -1,0 +1,1 @@
+"""Model risk: one portfolio under several models, side by side."""

@@ -1,0 +1,73 @@
+"""A comparison in JSON."""
+
+from typing import Annotated, Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from app.losses.requests import LabelMap, LossOptions
+from app.losses.results import LossResult
+from app.models.kinds import ModelIn
+from app.models.kinds.base import Name
+from app.problems import InvalidInput, Notice, listing
+from app.web.schema import Answer
+
+_HOW_MANY = Field(min_length=2, max_length=12)
+
+
+class ComparisonRequest(LossOptions):
+    """A loss request with `models` in place of `model`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {"portfolio": "example-loan-book", "models": ["sp-factor", "oecd-coupled"]}
+            ]
+        }
+    )
+
+    models: Annotated[list[Name], _HOW_MANY] | Annotated[dict[Name, str | ModelIn], _HOW_MANY]
+    """Ids, or names of your choice for ids and models."""
+    rating_maps: dict[Name, LabelMap] = Field(default_factory=dict)
+    """By model name, in place of `rating_map`."""
+    sector_maps: dict[Name, LabelMap] = Field(default_factory=dict)
+    """By model name, in place of `sector_map`."""
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        if len(set(self.models)) < len(self.models):
+            raise InvalidInput("Each model may appear once.", pointer="/models")
+        for field in ("rating_maps", "sector_maps"):
+            if unknown := [name for name in getattr(self, field) if name not in self.models]:
+                detail = f"{listing(unknown)} is not among the models {listing(self.models)}."
+                raise InvalidInput(detail, pointer=f"/{field}")
+        return self
+
+
+class Range(Answer):
+    low: float
+    high: float
+    lowest: str
+    """The model that gives `low`."""
+    highest: str
+    ratio: float | None
+    """`high` over `low`, where that is positive."""
+
+
+class RiskSpread(Answer):
+    confidence: float
+    var: Range
+    expected_shortfall: Range
+    economic_capital: Range
+
+
+class Spread(Answer):
+    expected_loss: Range
+    standard_deviation: Range
+    risk: list[RiskSpread]
+
+
+class Comparison(Answer):
+    results: dict[str, LossResult]
+    spread: Spread
+    warnings: list[Notice]
+    """Those of the results, each with its model's name."""

@@ -1,0 +1,1 @@
+"""The change in risk from adding or removing positions."""

@@ -1,0 +1,118 @@
+"""Two holdings of one portfolio, computed on the same scenarios and random numbers."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import polars as pl
+
+from app.encoding import digest, json_bytes
+from app.jobs.kinds import Job, Outcome, WholeJob
+from app.losses import service as losses
+from app.losses.inputs import Inputs
+from app.losses.report import Report
+from app.losses.study import Study
+from app.portfolios.schemas import PortfolioIn
+from app.portfolios.service import PortfolioHandle
+from app.problems import Fault, InvalidInput, listing
+from app.risk.arrays import Flags
+from app.risk.economy import Model
+from app.risk.measures import shortfall_change_interval
+from app.risk.portfolio import POSITION_KEY, Portfolio
+from app.risk.progress import Progress
+from app.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
+
+JOB_ROUTE = "/v1/simulations/what-ifs"
+
+
+class _Extended(Portfolio):
+    """A portfolio with the request's positions appended, whose rows count down from −1."""
+
+    def fault(self, position: int, name: str, detail: str) -> Fault:
+        row = self.positions["row"][int(position)]
+        if row < 0:
+            return Fault(detail, pointer=f"/add/{-1 - row}/{name}")
+        return super().fault(position, name, detail)
+
+
+def study_of(inputs: Inputs) -> Study:
+    """Its holdings are the portfolio before and after."""
+    request = cast(WhatIfRequest, inputs.request)
+    if not isinstance(inputs.built.model, Model):
+        detail = "This model's series depend on each other, so none can be added or removed."
+        raise InvalidInput(detail, pointer="/model")
+    original = inputs.portfolio.load()
+    kept = ~_named(original, POSITION_KEY, request.remove, "remove")
+    kept &= ~_named(original, pl.col("obligor"), request.remove_obligors, "remove_obligors")
+    added = np.ones(len(request.add), bool)
+    holdings = [np.append(np.ones_like(kept), ~added), np.append(kept, added)]
+    try:
+        if request.add:
+            union = _extended(original, request)
+            content_hash = digest(json_bytes([inputs.portfolio.content_hash, request.add]))
+            inputs = replace(inputs, portfolio=PortfolioHandle(content_hash, lambda: union))
+        return Study(inputs, holdings)
+    except InvalidInput as error:
+        error.faults = [
+            replace(fault, pointer=fault.pointer.replace("/portfolio/add/", "/add/", 1))
+            if fault.pointer
+            else fault
+            for fault in error.faults
+        ]
+        raise
+
+
+def what_if_inline(inputs: Inputs) -> WhatIf:
+    return _what_if(*losses.compute_inline(study_of(inputs), 1, JOB_ROUTE))
+
+
+def _run(job: Job, progress: Progress) -> Outcome:
+    inputs = Inputs.of(job.store, job.settings, WhatIfRequest.model_validate(job.request))
+    reports = losses.compute(study_of(inputs), job.settings.max_job_seconds, progress)
+    return Outcome(_what_if(*reports))
+
+
+WHAT_IF = WholeJob("what_if", _run)
+
+
+def _named(portfolio: Portfolio, key: pl.Expr, names: list[str], field: str) -> Flags:
+    if not names:
+        return np.zeros(len(portfolio.positions), bool)
+    keys = portfolio.positions.select(key).to_series()
+    found = keys.is_in(names).fill_null(False)
+    if missing := sorted(set(names) - set(keys.filter(found))):
+        pointer = f"/{field}/{names.index(missing[0])}"
+        raise InvalidInput(f"The portfolio has no {listing(missing)}.", pointer=pointer)
+    return found.to_numpy()
+
+
+def _extended(original: Portfolio, request: WhatIfRequest) -> Portfolio:
+    added = PortfolioIn(positions=request.add).columns()
+    added = added.with_columns(
+        row=-1 - pl.int_range(pl.len()),
+        id=pl.coalesce("id", pl.format("added {}", pl.int_range(pl.len()))),
+    )
+    positions = pl.concat([original.positions, added], how="diagonal")
+    return _Extended.of(positions, original.headers)
+
+
+def _what_if(before: Report, after: Report) -> WhatIf:
+    old, new = before.result, after.result
+    change = Change(
+        expected_loss=new.expected_loss - old.expected_loss,
+        standard_deviation=new.standard_deviation - old.standard_deviation,
+        risk=[
+            RiskChange(
+                confidence=was.confidence,
+                var=now.var - was.var,
+                expected_shortfall=now.expected_shortfall - was.expected_shortfall,
+                economic_capital=now.economic_capital - was.economic_capital,
+                expected_shortfall_interval=shortfall_change_interval(
+                    before.distribution, after.distribution, was.confidence
+                ),
+            )
+            for was, now in zip(old.risk, new.risk, strict=True)
+        ],
+    )
+    warnings = list(dict.fromkeys([*old.warnings, *new.warnings]))
+    return WhatIf(before=old, after=new, change=change, warnings=warnings)
