@@ -9,6 +9,8 @@ from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.comparisons.routes import comparison_jobs, comparisons
+from app.fits.routes import router as fits
+from app.forecasts.routes import router as forecasts
 from app.histories.routes import router as histories
 from app.jobs.routes import router as jobs
 from app.losses.routes import job_contributions, losses, simulations
@@ -20,6 +22,7 @@ from app.monitoring.middleware import Observed
 from app.monitoring.routes import router as monitoring
 from app.portfolios.routes import router as portfolios
 from app.release import VERSION
+from app.stress_tests.routes import stress_test_jobs, stress_tests
 from app.web.caller import Services
 from app.web.errors import handle_errors
 from app.web.openapi import complete
@@ -37,6 +40,10 @@ ROUTERS: list[APIRouter] = [
     comparison_jobs,
     what_ifs,
     what_if_jobs,
+    forecasts,
+    stress_tests,
+    stress_test_jobs,
+    fits,
     jobs,
     job_contributions,
 ]
