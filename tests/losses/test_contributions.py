@@ -1,0 +1,170 @@
+import csv
+import io
+import itertools
+import zipfile
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+from tests.support.jobs import finished_job
+from tests.support.losses import (
+    COUPLED,
+    FACTOR,
+    MATRIX,
+    METHODS,
+    RATINGS,
+    ask,
+    codes,
+    figures,
+    small_book,
+)
+from tests.support.plain_simulation import position_losses
+
+GROUPINGS = ["position", "obligor", "rating", "sector", "region"]
+MEASURES = ["expected_loss", "standard_deviation", "var", "expected_shortfall"]
+
+
+def column(result, name, positions):
+    rows = {row["key"]: row[name] for row in result["contributions"]["position"]}
+    return np.array([rows[position["id"]] for position in positions])
+
+
+def euler_contributions(losses, weights, level):
+    """By definition, from every outcome's losses by position."""
+    total = losses.sum(axis=1).round(9)
+    order = np.argsort(total)
+    var = total[order][np.searchsorted(np.cumsum(weights[order]), level)]
+    at, beyond = weights * (total == var), weights * (total > var)
+    tail = beyond + at * (1 - level - beyond.sum()) / at.sum()
+    centred = weights * (total - weights @ total)
+    return {
+        "expected_loss": weights @ losses,
+        "standard_deviation": centred @ losses / np.sqrt(centred @ total),
+        "var": (at @ losses / at.sum())[:, None],
+        "expected_shortfall": (tail @ losses / (1 - level))[:, None],
+    }
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("loss", ["default", "count", "migration"])
+def test_contributions_add_up_to_the_totals(module_client, method, loss):
+    tags = [{"region": "east"}, {"region": "west"}, {}]
+    positions = small_book(12, tags=tags, obligor=list("abcdef"), maturity=[None, 0.5, 3, 3, 3])
+    request = {"loss": loss, "rating_values": [1.05, 1, 0.9] if loss == "migration" else None}
+    request |= {"portfolio": {"positions": positions}, "model": COUPLED, "paths": 20_000}
+    result = ask(module_client, **request, method=method, contributions=GROUPINGS)
+    sizes = {name: len(rows) for name, rows in result["contributions"].items()}
+    assert sizes == {"position": 12, "obligor": 6, "rating": 3, "sector": 2, "region": 3}
+    for rows, name in itertools.product(result["contributions"].values(), MEASURES):
+        total = result[name] if name in result else figures(result, name)
+        assert np.sum([row[name] for row in rows], axis=0) == pytest.approx(total, rel=1e-9)
+
+
+def test_exact_contributions_are_those_of_listing_every_outcome(module_client):
+    positions = small_book(11)
+    amounts = np.array([one["exposure"] * one["lgd"] for one in positions])
+    pds = np.array([MATRIX[RATINGS.index(one["rating"])][-1] for one in positions])
+    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    given = stats.norm.cdf((stats.norm.ppf(pds) + 0.5 * nodes[:, None]) / np.sqrt(0.75))
+    defaults = np.array(list(itertools.product([0, 1], repeat=len(positions))))
+    chances = np.where(defaults[:, None], given, 1 - given).prod(axis=2) @ weights / weights.sum()
+    request = {"portfolio": {"positions": positions}, "model": FACTOR, "confidence": [0.99]}
+    result = ask(module_client, **request, method="exact", contributions=["position"])
+    for name, expected in euler_contributions(defaults * amounts, chances, 0.99).items():
+        assert column(result, name, positions) == pytest.approx(expected, abs=1e-7), name
+
+
+@pytest.mark.parametrize("method", ["exact", "monte_carlo"])
+@pytest.mark.parametrize("values", [None, [1.05, 1, 0.8]])
+def test_random_lgd_and_migration_against_a_plain_simulation(module_client, method, values):
+    positions, paths = small_book(18, lgd_sd=[0.25, None]), 200_000
+    plain = position_losses(FACTOR, positions, 1, paths, 3, values=values)
+    expected = euler_contributions(plain, np.full(paths, 1 / paths), 0.95)
+    request = {"portfolio": {"positions": positions}, "model": FACTOR, "confidence": [0.95]}
+    request |= {"loss": "migration", "rating_values": values} if values else {}
+    result = ask(module_client, **request, method=method, contributions=["position"])
+    # A position's mean over the tail's paths, in the plain run and in ours.
+    error = np.array([one["exposure"] for one in positions]) * 0.4 * np.sqrt(3 / (0.05 * paths))
+    for name in ("standard_deviation", "expected_shortfall"):
+        found = column(result, name, positions).ravel()
+        assert (np.abs(found - expected[name].ravel()) < 4 * error).all(), name
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"),
+    [("monte_carlo", 0.15), ("conditional_multinomial", 0.05), ("conditional_normal", 0.1)],
+)
+def test_every_small_obligor_gets_a_sensible_share(module_client, method, tolerance):
+    rng = np.random.default_rng(4)
+    positions = [
+        {"id": str(index), "rating": rating, "exposure": rng.lognormal(0, 0.7), "lgd": 0.5}
+        for index, rating in enumerate(rng.choice(["A", "BBB", "BB", "B", "CCC"], 1500))
+    ]
+    request = {"portfolio": {"positions": positions}, "model": "sp-factor"}
+    request |= {"contributions": ["position"]}
+    exact, found = (ask(module_client, **request, method=each) for each in ("exact", method))
+    for name in MEASURES:
+        expected = column(exact, name, positions)
+        assert (expected > 0).all()
+        assert column(found, name, positions) == pytest.approx(expected, rel=tolerance), name
+
+
+@pytest.mark.parametrize("method", ["conditional_multinomial", "monte_carlo"])
+def test_a_name_that_makes_the_tail_carries_it(module_client, method):
+    small = {"id": "rest", "rating": "BB", "count": 2000, "lgd": 1}
+    positions = [{"id": "giant", "rating": "BBB", "exposure": 500, "lgd": 1}, small]
+    request = {"portfolio": {"positions": positions}, "model": "sp-factor"}
+    request |= {"contributions": ["position"], "confidence": [0.99, 0.999]}
+    exact, found = (ask(module_client, **request, method=each) for each in ("exact", method))
+    at_99, at_999 = column(exact, "var", positions)[0]
+    assert at_99 == 0 < 450 < at_999
+    assert column(found, "var", positions)[0] == pytest.approx([at_99, at_999], abs=40)
+    expected = column(exact, "expected_shortfall", positions)
+    assert column(found, "expected_shortfall", positions) == pytest.approx(expected, rel=0.25)
+
+
+HOSTILE = ["=SUM(A1:A2)", "+1", "-2", "@cmd", "007", 'a,"b"', "http://example.com", "{=A1}"]
+
+
+@pytest.fixture(scope="module", params=["inline", "job"])
+def listing(request, module_client):
+    """Fetches contributions by position with the given options, or from a given URL."""
+    body = {"portfolio": {"positions": small_book(8, id=HOSTILE)}, "model": FACTOR}
+    if request.param == "inline":
+        route = "/v1/losses/contributions"
+        return lambda url=route, **query: module_client.post(url, params=query or None, json=body)
+    body |= {"contributions": ["position"], "paths": 5000, "contribution_limit": 2}
+    job = finished_job(module_client, module_client.post("/v1/simulations", json=body))
+    result = module_client.get(f"/v1/jobs/{job['id']}/result").json()
+    assert len(result["contributions"]["position"]) == 2
+    assert "contributions_cut" in codes(result)
+    route = f"/v1/jobs/{job['id']}/contributions"
+    return lambda url=route, **query: module_client.get(url, params=query or None)
+
+
+def test_pages_cover_the_list_largest_first(listing):
+    pages = [listing(limit=3).json()]
+    while pages[-1]["next"]:
+        pages.append(listing(pages[-1]["next"]).json())
+    rows = [row for page in pages for row in page["items"]]
+    assert [len(page["items"]) for page in pages] == [3, 3, 2]
+    assert sorted(row["key"] for row in rows) == sorted(HOSTILE)
+    assert (np.diff([row["expected_shortfall"][2] for row in rows]) <= 0).all()
+    assert listing(by="nothing").status_code in (404, 422)
+
+
+def test_exports_keep_text_as_text(listing):
+    rows = listing().json()["items"]
+    header, *lines = csv.reader(io.StringIO(listing(format="csv").content.decode("utf-8-sig")))
+    assert header[-1] == "expected_shortfall 0.999"
+    assert [line[0].removeprefix("'") for line in lines] == [row["key"] for row in rows]
+    assert not any(line[0][0] in "=+-@" for line in lines)
+    assert [float(line[-1]) for line in lines] == [row["expected_shortfall"][2] for row in rows]
+
+    workbook = listing(format="xlsx").content
+    sheet = zipfile.ZipFile(io.BytesIO(workbook)).read("xl/worksheets/sheet1.xml")
+    assert b"<f" not in sheet
+    assert b"hyperlink" not in sheet
+    assert pl.read_excel(workbook)["key"].to_list() == [row["key"] for row in rows]
