@@ -28,10 +28,11 @@ def _run(job: Job, progress: Progress) -> Outcome:
     fitted = request.prepare(job.store)(portion(progress, 0, 0.9))
     figures = default_figures(job.store, request, fitted, portion(progress, 0.9, 1))
     notices = [*([] if fitted.converged else [_NOT_CONVERGED]), *fitted.notices]
+    periods = fitted.cycle.periods
     model = fitted.model.model_copy(
         update={
             "name": request.name,
-            "description": f"Fitted to the history {request.history} by the job {job.id}.",
+            "description": f"Fitted to {len(periods)} periods, from {periods[0]} to {periods[-1]}.",
             "warnings": list(dict.fromkeys([*notices, *fitted.model.warnings])),
         }
     )

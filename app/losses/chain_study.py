@@ -153,7 +153,7 @@ def _check_request(inputs: Inputs) -> None:
         )
     if request.loss != "migration" and not inputs.built.model.has_default:
         raise InvalidInput(
-            "This chain has no default grade, so it has no default losses. Give `grade_losses` for"
-            f" its grades, {listing(inputs.built.model.grades, 40)}, or ask for a `migration` loss.",
+            "This chain has no default grade, so it has no default losses. Ask for a `migration`"
+            f" loss, or give `grade_losses` for {listing(inputs.built.model.grades, 40)}.",
             pointer="/loss",
         )

@@ -59,8 +59,8 @@ class CoupledFitRequest(FitRequest):
     """For `moments`: the events whose correlations are used."""
     de_servigny_renault: bool = False
     """For `moments`: also pair each obligor with itself, as the paper does. It raises weights."""
-    starts: Annotated[int, Field(ge=1, le=100)] = 8
-    """For `maximum_likelihood`: the number of starting points."""
+    starts: Annotated[int, Field(ge=1, le=200)] | None = None
+    """For `maximum_likelihood`. By default 24, or 8 with over 12 tendencies, or 4 with over 50."""
     bootstrap: Annotated[int, Field(ge=20, le=2000)] | None = None
     """The number of refits to resampled periods, for 95% intervals."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
@@ -116,7 +116,8 @@ class CoupledFitRequest(FitRequest):
             self.selection(by_sector=not self.pool_sectors), period_months(self.period)
         )
         synchronous = not self._by_sector if self.synchronous is None else self.synchronous
-        self._check_size(history, synchronous)
+        tendencies = len(history.ratings) * (1 if synchronous else history.counts.shape[1])
+        self._check_size(tendencies, len(history.counts))
         periods = np.count_nonzero(history.counts.sum(axis=(1, 2, 3)))
         notices = [*check_periods(int(periods), fewest=2), *history.notices]
         if not history.sectors and not synchronous:
@@ -137,14 +138,12 @@ class CoupledFitRequest(FitRequest):
             fixed_matrices=fixed,
             moves=self.moves,
             self_pairs=self.de_servigny_renault,
-            starts=self.starts,
+            starts=self.starts or (24 if tendencies <= 12 else 8 if tendencies <= 50 else 4),
             seed=self.seed,
         )
         return partial(self._fit, history, design, outline, notices)
 
-    def _check_size(self, history: TransitionCounts, synchronous: bool) -> None:
-        periods, sectors, ratings, _ = history.counts.shape
-        tendencies = ratings * (1 if synchronous else sectors)
+    def _check_size(self, tendencies: int, periods: int) -> None:
         most = MOST_CORRELATED if self.method == "moments" else MOST_TENDENCIES
         if tendencies > most:
             raise InvalidInput(
@@ -178,7 +177,7 @@ class CoupledFitRequest(FitRequest):
         notices: list[Notice],
         progress: Progress,
     ) -> Fitted:
-        share = 2 * self.starts / (2 * self.starts + (self.bootstrap or 0))
+        share = design.starts / (design.starts + (self.bootstrap or 0))
         fit = calibrate(history, design, portion(progress, 0, share))
         figures = _figures(fit)
         if self.bootstrap:

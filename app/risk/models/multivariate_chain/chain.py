@@ -59,7 +59,7 @@ class MultivariateChain:
         return (held @ self.pulls.reshape(size, size)).reshape(*states.shape, -1)
 
     def chances(self, paths: Ints) -> Floats:
-        """For observed grades of shape (dates, s): each move's probability, given the date before."""
+        """For grades of shape (dates, s): each move's probability, given the date before."""
         laws = self.next_laws(paths[:-1])
         return np.take_along_axis(laws, paths[1:, :, None], axis=2)[..., 0]
 
