@@ -32,6 +32,7 @@ FIELDS = (
                 "face amount, balance, current balance, loan balance, outstanding, "
                 "outstanding balance, outstanding amount, amount outstanding, principal, "
                 "principal balance, outstanding principal, upb, drawn, drawn amount, "
+                "outstanding bal, current bal, bal, "
                 "loan amount, amount, marktwert, buchwert, encours, exposition, exposicion, saldo"
             ),
             *TOTAL_EXPOSURES,

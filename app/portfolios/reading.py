@@ -9,8 +9,10 @@ from datetime import date
 import polars as pl
 
 from app.portfolios.columns import FIELDS, TOTAL_EXPOSURES
+from app.portfolios.doubts import note_columns_left, note_total_among_positions
 from app.problems import InvalidInput, listing
 from app.risk.portfolio import TAG_PREFIX, Portfolio
+from app.risk.ratings import is_rating
 from app.tables import (
     Limits,
     Table,
@@ -22,7 +24,7 @@ from app.tables import (
     read_ratings,
     read_text,
 )
-from app.tables.dates import looks_like_date
+from app.tables.dates import holds_dates
 from app.tables.fields import missing_column
 from app.tables.grid import row_list
 from app.tables.headers import PER_YEAR, key, unit_of, words
@@ -33,11 +35,13 @@ Matched = dict[str, tuple[str, ...]]
 
 _FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
 _OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
+_MOST_HEADINGS = 1000
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 
 
 def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Portfolio, Matched]:
     """The portfolio and the columns it came from. What was assumed joins the table's notices."""
+    table = _without_headings(table)
     matched = _match(table, as_of)
     headers = {name: found[0] for name, found in matched.items()}
     columns = {"row": table.rows}
@@ -52,8 +56,27 @@ def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Po
     positions = pl.DataFrame(columns)
     if "count" in headers:
         positions = _per_obligor(table, positions, headers)
-    _note_columns_left(table, matched)
-    return Portfolio.of(positions, headers), matched
+    portfolio = Portfolio.of(positions, headers)
+    note_columns_left(table, matched)
+    note_total_among_positions(table, portfolio)
+    return portfolio, matched
+
+
+def _without_headings(table: Table) -> Table:
+    """Words alone in a row head a section. A digit or a rating may be a broken position."""
+    alone = (table.filled() == 1) & (table.rows < table.rows[-1])
+    if table.cells.width < 2 or not alone.any():
+        return table
+    texts = table.cells.select(pl.when(alone).then(pl.coalesce(pl.all()))).to_series()
+    worded = (
+        texts.filter(~texts.str.contains(r"\d")).unique(maintain_order=True).head(_MOST_HEADINGS)
+    )
+    headings = [text for text in worded if not is_rating(text)]
+    is_heading = texts.is_in(headings).fill_null(False)
+    if headings:
+        rows = row_list(table.rows.filter(is_heading))
+        table.note("headings_dropped", f"Left out as headings: {rows} ({listing(headings, 3)}).")
+    return table.keep(~is_heading)
 
 
 @contextmanager
@@ -70,9 +93,6 @@ def _offering_to_skip(name: str) -> Iterator[None]:
 
 
 def _match(table: Table, as_of: date | None) -> Matched:
-    if unknown := table.options.units.keys() - set(_FRACTIONS):
-        detail = f"unit= applies to {listing(_FRACTIONS)}, not to {listing(unknown)}."
-        raise InvalidInput(detail, pointer="/unit")
     matched = match_columns(table, FIELDS)
     if not matched.keys() & {"rating", "pd"}:
         raise missing_column(table, "rating", ", nor as the pd")
@@ -80,7 +100,7 @@ def _match(table: Table, as_of: date | None) -> Matched:
         raise missing_column(table, "exposure", ", nor as a count of obligors")
     if "lgd" in matched:
         matched.pop("recovery", None)
-    if "maturity" in matched and as_of is None and _holds_dates(table, matched["maturity"][0]):
+    if "maturity" in matched and as_of is None and holds_dates(table, matched["maturity"][0]):
         table.note(
             "maturity_ignored",
             f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
@@ -133,7 +153,7 @@ def _read_field(
     table.refuse(table.cells[header].is_in(["NaN", "nan", "NAN"]), header, "is not a number")
     if name in _FRACTIONS:
         return _fractions(table, header, name)
-    if name == "maturity" and as_of and _holds_dates(table, header):
+    if name == "maturity" and as_of and holds_dates(table, header):
         return _years_left(table, header, as_of)
     if name in ("maturity", "duration"):
         per_year = next((PER_YEAR[word] for word in words(header) if word in PER_YEAR), 1)
@@ -184,11 +204,6 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
     return values
 
 
-def _holds_dates(table: Table, header: str) -> bool:
-    sample = table.cells[header].drop_nulls().head(50)
-    return 2 * sum(map(looks_like_date, sample)) > len(sample)
-
-
 def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
     dates = read_dates(table, header)
     ends = dates.values
@@ -222,30 +237,3 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
         "sum, call the column 'total exposure'.",
     )
     return positions
-
-
-def _note_columns_left(table: Table, matched: Matched) -> None:
-    """Point out the columns that became tags although they may bear on the loss."""
-    left = table.summary(matched).other_columns
-    has = (
-        matched.keys()
-        | table.options.columns.keys()
-        | ({"lgd"} if "recovery" in matched else set())
-    )
-    for name in ("rating", "lgd", "pd", "obligor", "sector", "maturity"):
-        near = [header for header in left if name in words(header)]
-        if near and name not in has and not _holds_dates(table, near[0]):
-            table.note(
-                "column_not_read",
-                f"No column was read as the {name}. To use {listing(near[:1])}, upload with "
-                f"column={name}:{near[0]}.",
-            )
-    for header in left:
-        if key(header) in ("currency", "ccy", "currencycode", "wahrung", "devise"):
-            currencies = table.cells[header].drop_nulls().unique(maintain_order=True)
-            if len(currencies) > 1:
-                table.note(
-                    "mixed_currencies",
-                    f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
-                    "added up as they stand, so they must all be in one currency.",
-                )

@@ -1,26 +1,20 @@
 """/v1/portfolios"""
 
-from datetime import date
 from typing import Annotated, Any
 
 from fastapi import Depends, Response
 
 from app.portfolios.columns import FIELDS
 from app.portfolios.reading import read_portfolio
-from app.portfolios.schemas import PortfolioIn, PortfolioListed, PortfolioOut
+from app.portfolios.schemas import PortfolioIn, PortfolioListed, PortfolioOptions, PortfolioOut
 from app.portfolios.service import PORTFOLIOS, draft_of
 from app.storage.store import Draft
 from app.web.caller import Caller
 from app.web.collections import add_collection_routes, created
 from app.web.routing import resource_router
-from app.web.upload import Upload, UploadOptions, receiver, upload_body
+from app.web.upload import Upload, receiver, upload_body
 
 router = resource_router("portfolios")
-
-
-class PortfolioOptions(UploadOptions):
-    as_of: date | None = None
-    """The day from which maturity dates are counted."""
 
 
 @router.post(

@@ -1,14 +1,18 @@
 """Portfolios in JSON."""
 
-from typing import Annotated
+from dataclasses import replace
+from datetime import date
+from typing import Annotated, Any
 
 import polars as pl
-from pydantic import Field, StringConstraints
+from pydantic import ConfigDict, Field, StringConstraints
 
 from app.problems import InvalidInput
 from app.risk.portfolio import SCHEMA, TAG_PREFIX, Portfolio
+from app.tables import ReadOptions
 from app.web.collections import StoredItem
 from app.web.schema import Answer, Schema
+from app.web.upload import UploadOptions
 
 MOST_TAGS = 200
 
@@ -17,7 +21,18 @@ Label = Annotated[
     Field(coerce_numbers_to_str=True),
     StringConstraints(strip_whitespace=True, max_length=1000),
 ]
-Number = Annotated[float, Field(strict=True)]
+_FieldUnit = Annotated[str, Field(pattern="^(lgd|lgd_sd|recovery|pd):(fraction|percent|bps)$")]
+
+
+class PortfolioOptions(UploadOptions):
+    as_of: date | None = None
+    """The day from which maturity dates are counted."""
+    unit: list[_FieldUnit] = Field([], max_length=10)
+    """How a probability is written, as in `lgd:percent`."""
+
+    def for_reader(self) -> ReadOptions:
+        units: dict[str, Any] = dict(pair.split(":") for pair in self.unit)
+        return replace(super().for_reader(), units=units)
 
 
 class Position(Schema):
@@ -27,25 +42,35 @@ class Position(Schema):
     obligor: Label | None = None
     """Positions of one obligor move together. By default each is its own obligor."""
     sector: Label | None = None
-    exposure: Number = 1
+    exposure: float = 1
     """Of each of `count` obligors; not negative."""
-    lgd: Number | None = None
+    lgd: float | None = None
     """The share of the exposure lost in default, from 0 to 1."""
-    lgd_sd: Number | None = None
+    lgd_sd: float | None = None
     """The standard deviation of a beta-distributed LGD."""
     count: Annotated[int, Field(ge=1, le=10**9)] = 1
     """This many like obligors."""
-    pd: Number | None = None
+    pd: float | None = None
     """The position's own one-year probability of default, from 0 to 1."""
-    maturity: Number | None = None
+    maturity: float | None = None
     """Years left."""
-    duration: Number | None = None
+    duration: float | None = None
     """Spread duration, in years."""
     tags: dict[Label, Label | None] = Field(default_factory=dict)
     """Labels by which to group contributions."""
 
 
+_EXAMPLE: dict[str, Any] = {
+    "positions": [
+        {"id": "L1", "rating": "BBB", "exposure": 250, "lgd": 0.45},
+        {"id": "L2", "rating": "Ba3", "exposure": 100, "lgd": 0.6, "tags": {"desk": "north"}},
+    ]
+}
+
+
 class PortfolioIn(Schema):
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
     name: Label | None = None
     positions: list[Position] = Field(min_length=1)
 

@@ -10,8 +10,9 @@ import polars as pl
 
 from app.encoding import digest, json_bytes
 from app.portfolios.built_in import BUILT_IN
+from app.portfolios.doubts import doubts
 from app.portfolios.schemas import PortfolioIn
-from app.portfolios.summary import doubts, summarise
+from app.portfolios.summary import summarise
 from app.problems import Notice, located_at
 from app.risk.portfolio import Portfolio
 from app.storage.store import Collection, Draft, Store

@@ -21,7 +21,8 @@ _TOTAL = r"totals?|totale|totaal|totaux|sum|summe|suma|somme|gesamt|insgesamt|�
 _AVERAGE = r"(weighted )?(average|avg\.?|mean)|median|count|all"
 _SURE_TOTAL = r"(grand|sub|sous)[- ]?totals?|(gesamt|zwischen)summe|gesamtergebnis|total général"
 _LABEL = rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|ergebnis)(\W|$)|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
-_BARE_LABEL = re.compile(rf"(?i)(portfolio )?({_TOTAL}|{_AVERAGE})( portfolio| \(.*\))?\W*")
+_OF_WHAT = r"portfolio|book|exposures?|loans|positions|amount|\(.*\)"
+_BARE_LABEL = re.compile(rf"(?i)(portfolio )?(({_TOTAL}|{_AVERAGE})\W*(({_OF_WHAT})\W*)?){{1,2}}")
 _SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
 _NOTE = re.compile(
     r"(?i)[*†‡#©¹²³]|//|[-=_]{3}|[(\[]\w[)\]] |\d\) |\(?\d+ (rows?|records?)\b|page \d"
@@ -121,7 +122,7 @@ class _TotalsJudge:
     def is_total(self, index: int) -> bool:
         words = [cell for cell in self.table.texts(index) if not _is_number(cell)]
         label = next((cell for cell in words if re.search(_LABEL, cell)), "")
-        is_bare, is_alone = bool(_BARE_LABEL.fullmatch(label)), len(words) == 1
+        is_bare, is_alone = bool(_BARE_LABEL.fullmatch(label[:80])), len(words) == 1
         gaps = self._gaps(index)
         is_last = index == len(self.table) - 1
         if _SURE_LABEL.search(label) or (is_alone and is_bare and (gaps or is_last)):

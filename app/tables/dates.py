@@ -102,6 +102,12 @@ def looks_like_date(text: str) -> bool:
     return parts is not None and any(_span(parts, order) for order in get_args(DateOrder))
 
 
+def holds_dates(table: Table, header: str) -> bool:
+    """Whether most of a column's first cells are dates."""
+    sample = table.cells[header].drop_nulls().head(50)
+    return 2 * sum(map(looks_like_date, sample)) > len(sample)
+
+
 def _parts(text: str) -> _Parts | None:
     plain = unicodedata.normalize("NFKD", text.replace("–", "-")).lower()
     plain = "".join(letter for letter in plain if not unicodedata.combining(letter))

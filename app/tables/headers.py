@@ -25,7 +25,7 @@ _LONGEST_HEADER = 200
 def _words(header: str) -> tuple[str, ...]:
     text = unicodedata.normalize("NFKD", header)
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", text).casefold()
     text = re.sub(r"\(\d\)$", "", text)  # a footnote's mark, or the second column of one name
     text = re.sub(r"basis.points?", "bps", text).replace("%", " pct ").replace("#", " no ")
     return tuple(re.findall(r"[^\W_]+", text))

@@ -37,6 +37,7 @@ def _undressed(cells: pl.Series) -> pl.Series:
     return (
         cells.str.normalize("NFKC")
         .str.replace_many(["−", "–", "’"], ["-", "-", "'"])
+        .str.replace(rf"^(?:{_CURRENCY})\s*-$|^-\s*(?:{_CURRENCY})$", "0")  # an accountant's zero
         .str.replace(rf"^([-+(]?)\s*(?:{_CURRENCY})\s*", "$1")
         .str.replace(rf"\s*(?:{_CURRENCY}|%|(?i:bps?))([)-]?)$", "$1")
         .str.replace(r"^\(\s*(.*?)\s*\)$|^([0-9].*?)\s*-$", "-$1$2")

@@ -24,11 +24,12 @@ RATINGS = (
         "counterparty rating, internal rating, external rating, agency rating, composite rating, "
         "long term rating, lt rating, final rating, risk rating, rating grade, rating class, "
         "rating category, grade, risk grade, credit grade, internal grade, credit quality, rtg, "
-        "ratingklasse, bonitat, notation, calificacion"
+        "int rating, ext rating, ratingklasse, bonitat, notation, calificacion"
     ),
     *(name for by in _AGENCIES for name in (by, f"{by} rating", f"rating {by}")),
 )
 SECTORS = names(
     "sectors, industry, industry sector, sector name, industry name, industry group, gics sector, "
-    "economic sector, business sector, branche, sektor, secteur, settore"
+    "economic sector, business sector, sector code, industry code, branche, "
+    "sektor, secteur, settore"
 )

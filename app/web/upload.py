@@ -3,17 +3,16 @@
 import re
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, Generic, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Generic, Literal, TypeVar, get_origin
 
 import pydantic
 from fastapi import Depends, Query, Request
 from starlette.datastructures import UploadFile
 
-from app.problems import InvalidInput, listing
+from app.problems import InvalidInput
 from app.refusals import TooLarge
 from app.settings import Settings
 from app.tables import Field, Limits, ReadOptions, Table, read_table
-from app.tables.options import Unit
 from app.web.bodies import parse_json
 from app.web.caller import Caller
 from app.web.schema import Schema
@@ -48,16 +47,13 @@ class UploadOptions(Schema):
     makes a composite key."""
     where: list[_Pair] = pydantic.Field([], max_length=_MOST_OPTIONS)
     """`HEADER:VALUE` keeps the rows with that value. Values for one header are alternatives."""
-    unit: list[_Pair] = pydantic.Field([], max_length=_MOST_OPTIONS)
-    """`FIELD:fraction`, `FIELD:percent` or `FIELD:bps`: how a probability is written."""
 
     def for_reader(self) -> ReadOptions:
         columns: dict[str, tuple[str, ...]] = {}
-        for name, header in map(_halves, self.column):
-            columns[name] = columns.get(name, ()) + ((header,) if header else ())
-        units: dict[str, Any] = dict(map(_halves, self.unit))
-        if not set(units.values()) <= set(get_args(Unit)):
-            raise InvalidInput(f"A unit is one of {listing(get_args(Unit))}.", pointer="/unit")
+        for pair in self.column:
+            name, header = (half.strip() for half in pair.split(":", 1))
+            chosen = columns.get(name.lower(), ())
+            columns[name.lower()] = (*chosen, header) if header else chosen
         return ReadOptions(
             sheet=self.sheet or None,
             encoding=self.encoding or None,
@@ -65,13 +61,7 @@ class UploadOptions(Schema):
             date_order=self.date_order,
             columns=columns,
             where=tuple(self.where),
-            units=units,
         )
-
-
-def _halves(pair: str) -> tuple[str, str]:
-    name, _, value = pair.partition(":")
-    return name.strip().lower(), value.strip()
 
 
 Options = TypeVar("Options", bound=UploadOptions)
@@ -103,7 +93,8 @@ class Upload(Generic[Options]):
                 f"JSON may be {self.settings.max_json_bytes:,} bytes long. Send this much data "
                 "as CSV or Parquet."
             )
-        if self.query.column or self.query.where or self.query.unit:
+        options = self.query.for_reader()
+        if options.columns or options.where or options.units:
             raise InvalidInput("The options column, where and unit apply to files, not to JSON.")
         document = parse_json(self.data, self.settings.max_json_depth)
         return validated(pydantic.TypeAdapter(schema), document)

@@ -82,6 +82,7 @@ def test_a_doubt_is_asked_about_and_the_offered_option_mends_it(upload, text, na
     [
         ("y,B,(5),0.4,0.01", "EAD", "negative"),
         ("y,B,,0.4,0.01", "EAD", "missing"),
+        (",B,,,\nz,B,5,0.4,0.01", "EAD", "missing"),
         ("y,B,NaN,0.4,0.01", "EAD", "not a number"),
         ("y,B,5,0.4,NaN", "PD", "not a number"),
         ("y,B,5,-0.4,0.01", "LGD", "negative"),
@@ -113,6 +114,9 @@ def test_a_bad_cell_is_named_by_row_and_header(upload, row, column, cause):
         ("id,rating,ead\n1,A,1\n1,A,1", "id", ["1", "1"], ["repeated_ids"]),
         ("rating,ead,pd\nBBB,1,0.2", "pd", [0.2], ["pd_implausible"]),
         ("rating,ead,PD %\nB,1,0.04", "pd", [0.0004], ["pd_implausible"]),
+        ("Rating,EADAmount,LGDPct\nA,$ -,45", "lgd", [0.45], []),
+        ("rating,ead\nBanks,\nA,1\nRetail,\nB,2", "exposure", [1, 2], ["headings_dropped"]),
+        ("id,pd,ead\na,0,1\nb,0,2\nc,0,4\nBook,0,7", "exposure", [1, 2, 4, 7], ["totals_kept"]),
         ("ead,PD (5y)\n1,0.1", "pd", [0.1], ["pd_horizon_assumed"]),
         ("entity,pd,ead" + "\nUs,0.1,1" * 30, "obligor", ["Us"] * 10, ["few_obligors"]),
         ("rating,ead,ccy\nA,1,EUR\nA,150,JPY", "exposure", [1, 150], ["mixed_currencies"]),

@@ -46,7 +46,7 @@ def test_known_headers_beat_a_block_of_titles():
         ("Corporates total,,400.1", "totals_dropped"),
         ("Summe,,400", "totals_dropped"),
         ("Total,-,999", "totals_dropped"),
-        ("Total,BB,400", "totals_dropped"),
+        ("Total / weighted average,BB,400", "totals_dropped"),
         (",,400", "totals_dropped"),
         ("Total,,400\nAverage,,133", "totals_dropped"),
         ("Source: risk, March 2024", "footnotes_dropped"),
