@@ -8,6 +8,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
+from app.comparisons.routes import comparison_jobs, comparisons
 from app.fits.routes import router as fits
 from app.forecasts.routes import router as forecasts
 from app.histories.routes import router as histories
@@ -25,6 +26,7 @@ from app.stress_tests.routes import stress_test_jobs, stress_tests
 from app.web.caller import Services
 from app.web.errors import handle_errors
 from app.web.openapi import complete
+from app.what_ifs.routes import what_if_jobs, what_ifs
 
 ROUTERS: list[APIRouter] = [
     portfolios,
@@ -34,6 +36,10 @@ ROUTERS: list[APIRouter] = [
     models,
     losses,
     simulations,
+    comparisons,
+    comparison_jobs,
+    what_ifs,
+    what_if_jobs,
     forecasts,
     stress_tests,
     stress_test_jobs,
