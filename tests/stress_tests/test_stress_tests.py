@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+from scipy.stats import binom, norm
+
+from app.models.kinds.macro_probit import EXAMPLE as PROBIT
+from app.stress_tests.schemas import StressTestRequest
+from tests.support.jobs import job_result
+from tests.support.losses import codes
+from tests.support.macro import answered, quarterly_series, refused
+
+LOSSES = {
+    "portfolio": {"positions": [{"rating": "B", "count": 200, "lgd": 1}]},
+    "model": {
+        "kind": "factor",
+        "ratings": ["B"],
+        "matrix": [[0.98, 0.02]],
+        "asset_correlation": 0.2,
+    },
+}
+SCENARIOS = {"calm": {"factor": [0]}, "storm": {"factor": [2.5]}}
+WEIGHTED = LOSSES | {"scenario_set": SCENARIOS, "weights": {"storm": 0.1, "calm": 0.9}}
+DEFAULT_RATES = norm.cdf((norm.ppf(0.02) + np.sqrt(0.2) * np.array([0, 2.5])) / np.sqrt(0.8))
+MIXED = binom.pmf(np.arange(201)[:, None], 200, DEFAULT_RATES) @ [0.9, 0.1]
+
+
+def test_each_result_is_that_of_a_loss_request_and_a_forecast(module_client):
+    scenarios = SCENARIOS | {"any": None}
+    answer = answered(module_client, "stress-tests", **LOSSES, scenario_set=scenarios)
+    assert list(answer["results"]) == list(scenarios)
+    assert "weighted" not in answer
+    for name, scenario in scenarios.items():
+        alone = answered(module_client, "losses", **LOSSES, scenario=scenario)
+        forecast = answered(module_client, "forecasts", model=LOSSES["model"], scenario=scenario)
+        result = answer["results"][name]
+        assert {field: result[field] for field in alone} == alone
+        assert all(result[field] == forecast[field] for field in ("matrices", "pd_curves"))
+
+
+def test_weights_give_the_mixture_of_two_binomials(module_client):
+    weighted = answered(module_client, "stress-tests", **WEIGHTED)["weighted"]
+    losses = np.arange(201)
+    assert weighted["expected_loss"] == pytest.approx(MIXED @ losses)
+    assert weighted["standard_deviation"] ** 2 == pytest.approx(
+        np.cov(losses, aweights=MIXED, ddof=0)
+    )
+    for risk in weighted["risk"]:
+        var = np.searchsorted(MIXED.cumsum(), risk["confidence"])
+        shortfall = var + MIXED @ np.maximum(losses - var, 0) / (1 - risk["confidence"])
+        assert (risk["var"], risk["expected_shortfall"]) == pytest.approx((var, shortfall))
+    assert weighted["expected_credit_loss"]["twelve_month"] == pytest.approx(MIXED @ losses)
+
+
+def test_a_job_simulates_the_same_mixture(module_client):
+    body = WEIGHTED | {"seed": 1, "paths": 50_000, "confidence": [0.99]}
+    simulated = job_result(
+        module_client, module_client.post("/v1/simulations/stress-tests", json=body)
+    )
+    assert simulated["results"]["storm"]["method"] == "monte_carlo"
+    (exact,) = answered(module_client, "stress-tests", **body)["weighted"]["risk"]
+    low, high = simulated["weighted"]["risk"][0]["expected_shortfall_interval"]
+    assert low < exact["expected_shortfall"] < high < 1.01 * low
+
+
+def test_what_a_macro_scenario_leaves_unexplained_keeps_the_tail(module_client):
+    slump = quarterly_series(module_client, 2025, **{"GDP growth": [-3] * 4})
+    book = {"positions": [{"rating": "SG", "count": 5000, "lgd": 1}]}
+    request = {"portfolio": book, "scenario_set": {"slump": slump}}
+    ours, papers = (
+        answered(module_client, "stress-tests", model=model, **request)["results"]["slump"]
+        for model in (PROBIT, PROBIT | {"residual_sd": 0})
+    )
+    rate = norm.cdf(norm.ppf(0.04) + 0.5)
+    assert papers["standard_deviation"] == pytest.approx(np.sqrt(5000 * rate * (1 - rate)))
+    assert ours["standard_deviation"] > 5 * papers["standard_deviation"]
+    assert ours["expected_loss"] == pytest.approx(5000 * ours["matrices"][0][1][-1])
+
+
+def test_scenarios_that_start_apart_get_a_warning(module_client):
+    scenarios = {
+        str(year): quarterly_series(module_client, year, **{"GDP growth": [1] * 8})
+        for year in (2025, 2026)
+    }
+    request = LOSSES | {"model": PROBIT, "scenario_set": scenarios}
+    assert "different_starts" in codes(answered(module_client, "stress-tests", **request))
+    together = answered(module_client, "stress-tests", **request, as_of="2026-01-01")
+    assert "different_starts" not in codes(together)
+
+
+def test_the_documented_example_works(module_client):
+    (example,) = StressTestRequest.model_config["json_schema_extra"]["examples"]
+    answer = answered(module_client, "stress-tests", **example)
+    baseline, adverse = (
+        each["expected_credit_loss"]["lifetime"] for each in answer["results"].values()
+    )
+    lifetime = answer["weighted"]["expected_credit_loss"]["lifetime"]
+    assert baseline < lifetime == pytest.approx(0.8 * baseline + 0.2 * adverse)
+
+
+@pytest.mark.parametrize("route", ["stress-tests", "simulations/stress-tests"])
+@pytest.mark.parametrize(
+    ("changes", "pointer"),
+    [
+        ({"weights": {"calm": 1}}, "/weights"),
+        ({"weights": {"calm": 0.5, "storm": 0.4}}, "/weights"),
+        ({"scenario": {"factor": [0]}}, "/scenario"),
+        ({"scenario_set": {}}, "/scenario_set"),
+        ({"horizon": 2}, "/scenario_set/calm/factor"),
+        ({"scenario_set": {"up/down": "nothing"}}, "/scenario_set/up~1down"),
+    ],
+)
+def test_a_bad_request_names_its_place(module_client, route, changes, pointer):
+    body = LOSSES | {"scenario_set": SCENARIOS} | changes
+    assert refused(module_client, route, **body)[0] == pointer
+
+
+def test_too_much_for_an_inline_answer_points_to_the_job(module_client):
+    _, detail = refused(module_client, "stress-tests", **WEIGHTED, method="monte_carlo")
+    assert "/v1/simulations/stress-tests" in detail
