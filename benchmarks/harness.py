@@ -9,13 +9,26 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from tests.support.deployments import Deployment, embedded
+from tests.support.deployments import Deployment, embedded, production
+from tests.support.servers import PrivatePostgres, PrivateRedis
 
 
 @contextmanager
 def service(**settings: Any) -> Iterator[Deployment]:
     """A fresh `creditloss serve` on SQLite, with these settings."""
     with tempfile.TemporaryDirectory() as folder, embedded(Path(folder), **settings) as running:
+        yield running
+
+
+@contextmanager
+def cluster(**settings: Any) -> Iterator[Deployment]:
+    """The API and one Celery worker, on a Postgres and a Redis started for the purpose."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        PrivatePostgres() as postgres,
+        PrivateRedis() as redis,
+        production(Path(folder), postgres.url, redis.url, **settings) as running,
+    ):
         yield running
 
 
@@ -31,8 +44,16 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 def peak_megabytes(pid: int | str = "self") -> float:
     """The most memory that a process has held since it started. Linux only."""
+    return _megabytes(pid, "VmHWM")
+
+
+def resident_megabytes(pid: int) -> float:
+    return _megabytes(pid, "VmRSS")
+
+
+def _megabytes(pid: int | str, measure: str) -> float:
     status = Path(f"/proc/{pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+    return int(re.findall(rf"{measure}:\s*(\d+)", status)[0]) * 1024 / 1e6
 
 
 def print_table(
