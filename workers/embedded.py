@@ -56,7 +56,7 @@ class EmbeddedWorkers:
             self._queue.sweep(self._pool, alive=[])
 
     def answer(self) -> bool:
-        return bool(self._processes)
+        return any(process.is_alive() for process in self._processes)
 
     def _start(self) -> BaseProcess:
         spawning = multiprocessing.get_context("spawn")

@@ -15,7 +15,8 @@ from app.jobs.queue import Claim, LeaseLost, Pool, Queue
 from app.jobs.records import FINISHING_STEP, PART, REQUEST, JobRecords
 from app.problems import InvalidInput
 from app.refusals import Refusal, Unavailable
-from app.risk.progress import Progress
+from app.release import engine_version
+from app.risk.progress import Progress, portion
 from app.settings import Settings
 from app.storage.database import Database
 from app.storage.memory import Memory
@@ -49,6 +50,7 @@ class Runner:
         self._wake_workers = wake_workers
         self._queue = Queue(self.database, settings)
         self._memory = Memory(settings.input_cache_bytes)
+        self._stamp = engine_version().encode()
         log.info("worker ready", extra={"pool": pool.name, "processes": pool.processes})
 
     def drain(self) -> None:
@@ -63,38 +65,45 @@ class Runner:
         log.info("step started", extra=facts | {"attempt": claim.attempt})
         started = time.monotonic()
         with _Heartbeat(self._queue, claim, self._stopping) as heartbeat:
-            ending, record = self._ending(claim, heartbeat.report)
             try:
-                self._persist(record)
+                ending = self._run(claim, heartbeat.report)
             except LeaseLost:
                 ending = "abandoned"
         log.info(f"step {ending}", extra=facts | {"seconds": round(time.monotonic() - started, 3)})
         logs.request_id.set("")
 
-    def _ending(self, claim: Claim, progress: Progress) -> tuple[str, Callable[[], None]]:
-        """Compute a step. Returns how it ended, and the write that says so."""
-        fail = partial(self._queue.fail, claim)
+    def _run(self, claim: Claim, progress: Progress) -> str:
+        """Compute a step, write how it ended, and say how."""
         if claim.attempt > self._settings.max_attempts:
             reason = (
                 f"The job lost its worker {claim.attempt - 1} times at the same step and was given "
                 "up. The usual cause is a worker that runs out of memory."
             )
-            return "failed", partial(fail, problem(500, reason))
+            return self._fail(claim, problem(500, reason))
         try:
-            return "done", self._compute(claim, progress)
+            self._persist(self._compute(claim, progress))
+        except LeaseLost:
+            raise
         except (_Stopping, Unavailable):
-            return "handed back", partial(self._queue.hand_back, claim)
+            self._persist(partial(self._queue.hand_back, claim))
+            return "handed back"
+        except SystemExit:  # What a signal becomes in a Celery process.
+            with suppress(LeaseLost, Unavailable):
+                self._queue.hand_back(claim)
+            raise
         except (InvalidInput, Refusal) as error:
-            return "failed", partial(fail, problem_of(error))
+            return self._fail(claim, problem_of(error))
         except Exception as error:
             log.exception("step raised", extra={"job_id": claim.job_id})
             reason = (
                 f"The job met an internal error ({type(error).__name__}). "
                 f"The log has it under the request id {claim.request_id}."
             )
-            return "failed", partial(fail, problem(500, reason))
+            return self._fail(claim, problem(500, reason))
+        return "done"
 
     def _compute(self, claim: Claim, progress: Progress) -> Callable[[], None]:
+        """Returns the write that keeps the work."""
         kind = self._kinds[claim.kind]
         records = JobRecords(self.database, claim.tenant)
         store = Store(self.database, self._memory, claim.tenant, sees_deleted=True)
@@ -104,11 +113,23 @@ class Runner:
             return partial(self._queue.succeed, claim, kind.run(job, progress))
         if claim.step != FINISHING_STEP:
             part = kind.compute_part(job, claim.step, progress)
-            return partial(self._queue.save_part, claim, part)
-        outcome = kind.finish(job, _Parts(records, claim), progress)
+            return partial(self._queue.save_part, claim, self._stamp + part)
+
+        def load_part(number: int) -> bytes:
+            """A part from before an upgrade may mean something else now, so it is made again."""
+            part = records.file(claim.job_id, f"{PART}{number}")
+            if part.startswith(self._stamp):
+                return part.removeprefix(self._stamp)
+            return kind.compute_part(job, number, portion(progress, 0, 0))
+
+        outcome = kind.finish(job, _Lazy(claim.parts, load_part), progress)
         if isinstance(outcome, MoreParts):
             return partial(self._extend, claim, outcome.count)
         return partial(self._queue.succeed, claim, outcome)
+
+    def _fail(self, claim: Claim, error: dict[str, Any]) -> str:
+        self._persist(partial(self._queue.fail, claim, error))
+        return "failed"
 
     def _extend(self, claim: Claim, count: int) -> None:
         self._queue.extend(claim, count)
@@ -160,12 +181,12 @@ class _Heartbeat:
                 continue
 
 
-class _Parts(Sequence[bytes]):
-    """A job's finished parts, each loaded when it is asked for."""
+class _Lazy(Sequence[bytes]):
+    """Items that are loaded when they are asked for, and not kept."""
 
-    def __init__(self, records: JobRecords, claim: Claim) -> None:
-        self._load = lambda number: records.file(claim.job_id, f"{PART}{number}")
-        self._numbers = range(claim.parts)
+    def __init__(self, length: int, load: Callable[[int], bytes]) -> None:
+        self._numbers = range(length)
+        self._load = load
 
     def __len__(self) -> int:
         return len(self._numbers)
