@@ -1,4 +1,4 @@
-"""Inline requests arriving at a steady rate, on each deployment. Needs Linux, Postgres and Redis."""
+"""Inline requests at a steady rate, on each deployment. Needs Linux, Postgres and Redis."""
 
 import asyncio
 import json
