@@ -6,8 +6,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 COMPILE := $(BIN)/uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--generate-hashes --no-header --no-annotate
 BENCHMARKS ?= $(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py)))
+UPLOT_VERSION ?= 1.6.32
 
-.PHONY: run test lint benchmarks lock
+.PHONY: run test lint openapi benchmarks lock chart-library
 
 run: $(VENV)/.installed
 	$(BIN)/creditloss serve $(ARGS)
@@ -21,6 +22,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+openapi: $(VENV)/.installed-dev
+	$(BIN)/python -m tests.promises.openapi $(ARGS)
+
 benchmarks: $(VENV)/.installed-dev
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
@@ -28,6 +32,12 @@ lock: $(VENV)/.created
 	$(INSTALL) uv
 	$(COMPILE) --output-file requirements.lock $(ARGS)
 	$(COMPILE) --group dev --constraint requirements.lock --output-file requirements-dev.lock $(ARGS)
+
+# The one target that needs npm, and GNU tar.
+chart-library:
+	cd app/dashboard/static/vendor/uplot && archive=$$(npm pack --silent uplot@$(UPLOT_VERSION)) && \
+		tar --extract --touch --file $$archive --transform 's|.*/||' package/LICENSE \
+		package/dist/uPlot.iife.min.js package/dist/uPlot.min.css && rm $$archive
 
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

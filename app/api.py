@@ -9,6 +9,7 @@ from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.comparisons.routes import comparison_jobs, comparisons
+from app.dashboard.routes import router as dashboard
 from app.fits.routes import router as fits
 from app.forecasts.routes import router as forecasts
 from app.histories.routes import router as histories
@@ -67,7 +68,7 @@ def create_app(services: Services) -> FastAPI:
     app.state.probe_threads = CapacityLimiter(4)
     app.add_middleware(Observed, metrics=app.state.metrics)
     handle_errors(app)
-    for router in [*ROUTERS, monitoring]:
+    for router in [*ROUTERS, monitoring, dashboard]:
         app.include_router(router)
     generate = app.openapi
     app.openapi = cache(lambda: complete(generate()))  # type: ignore[method-assign]

@@ -1,0 +1,1 @@
+"""The dashboard: a static page that uses the public API only."""

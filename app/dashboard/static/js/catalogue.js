@@ -1,0 +1,38 @@
+/** What is stored, and what to call it. Stored items never change, so each is read once. */
+
+import { get, list, pathOf } from "./api.js";
+import { moment } from "./format.js";
+
+const known = new Map();
+
+export function stored(collection, id) {
+  const path = pathOf(collection, id);
+  if (!known.has(path)) {
+    const reading = get(path);
+    reading.catch(() => known.delete(path));
+    known.set(path, reading);
+  }
+  return known.get(path);
+}
+
+export const titleOf = (item) => item.name || item.id;
+
+/** The name of what a request gives: an id, perhaps of something deleted since, or an object. */
+export async function nameOf(collection, given) {
+  if (typeof given !== "string") return given.name || "given in the request";
+  return stored(collection, given).then(titleOf, () => given);
+}
+
+/**
+ * A collection as the choices of a select. Namesakes are told apart by when they were stored.
+ * @returns {Promise<[string, string][]>}
+ */
+export async function choicesOf(collection) {
+  const items = await list(collection);
+  const counts = new Map();
+  for (const title of items.map(titleOf)) counts.set(title, (counts.get(title) ?? 0) + 1);
+  return items.map((item) => {
+    const ambiguous = item.created_at && counts.get(titleOf(item)) > 1;
+    return [item.id, ambiguous ? `${titleOf(item)} (${moment(item.created_at)})` : titleOf(item)];
+  });
+}

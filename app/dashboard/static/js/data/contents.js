@@ -1,0 +1,143 @@
+/** What a stored portfolio, history or macro series holds: its figures, and then its cards. */
+
+import { get, pathOf, withQuery } from "../api.js";
+import { chart } from "../charts/chart.js";
+import { heatMap } from "../charts/heat-map.js";
+import { colourOf } from "../charts/palette.js";
+import { periodAxis } from "../charts/periods.js";
+import { fill, h } from "../dom.js";
+import {
+  amount,
+  amountsLike,
+  brief,
+  exactly,
+  fixedPercent,
+  MISSING,
+  percent,
+  whole,
+  words,
+} from "../format.js";
+import { plainChoices, select, viewLink } from "../ui/controls.js";
+import { bar, card, columns, facts, message, table, tiles, warnings } from "../ui/panels.js";
+import { KINDS } from "./kinds.js";
+
+const MOST_SHARES = 25;
+
+/** @type {Record<string, (item: any) => Promise<{next?: Node, figures: Node, cards: any}>>} */
+export const CONTENTS = { portfolios: portfolio, histories: history, "macro-series": macroSeries };
+
+async function portfolio({ id, summary }) {
+  return {
+    next: viewLink("Compute its losses", "losses", { portfolio: id }),
+    figures: tiles([
+      ["Positions", whole(summary.positions)],
+      ["Obligors", whole(summary.obligors)],
+      ["Exposure", amount(summary.exposure)],
+      ["Average LGD", percent(summary.average_lgd)],
+    ]),
+    cards: [
+      previewCard(summary.preview),
+      columns(
+        sharesCard("Rating", summary.by_rating, summary),
+        sharesCard("Sector", summary.by_sector, summary),
+      ),
+    ],
+  };
+}
+
+function previewCard(positions) {
+  const title = "First positions, as understood";
+  const shown = Object.entries(KINDS.portfolios.fields).flatMap(([name, label]) => {
+    const values = positions
+      .map((position) => position[name])
+      .filter((value) => (value ?? null) !== null);
+    const text = typeof values[0] === "string";
+    const format = text ? (value) => value ?? MISSING : /lgd|pd/.test(name) ? percent : exactly;
+    return values.length
+      ? [{ title: label, text, cell: (position) => format(position[name]) }]
+      : [];
+  });
+  return card({ title }, table(title, shown, positions));
+}
+
+function sharesCard(noun, all, { exposure }) {
+  if (!all.some(({ key }) => key !== null)) return null;
+  const title = `Exposure by ${noun.toLowerCase()}`;
+  const shares = all.slice(0, MOST_SHARES);
+  const exposures = shares.map((share) => share.exposure);
+  const format = amountsLike(exposures);
+  const share = (one) =>
+    bar(one.exposure / Math.max(...exposures), fixedPercent(1)(one.exposure / exposure));
+  const shown = [
+    { title: noun, cell: ({ key }) => key ?? h("em", {}, "None") },
+    { title: "Positions", cell: ({ positions }) => whole(positions) },
+    { title: "Exposure", cell: (one) => format(one.exposure) },
+    { title: "Share", cell: share },
+  ];
+  const note = all.length > MOST_SHARES ? `The first ${MOST_SHARES}.` : undefined;
+  return card({ title, note }, table(title, shown, shares));
+}
+
+async function history({ id, kind, start, end, ratings, sectors, summary }) {
+  const estimate = await get(`${pathOf("histories", id)}/matrix`).then(
+    (answer) => [
+      heatMap(answer.ratings, [...answer.ratings, "Default"], answer.matrix),
+      warnings(answer.warnings),
+    ],
+    (error) => h("p", {}, message(error.message)),
+  );
+  const cleaning = Object.entries(summary.cleaning).map(([rule, rows]) => [
+    words(rule),
+    rows > 0 && whole(rows),
+  ]);
+  return {
+    next: viewLink("Fit a model", "fit", { history: id }),
+    figures: tiles([
+      kind === "events"
+        ? ["Obligors", whole(summary.obligors)]
+        : ["Periods", whole(summary.periods)],
+      kind === "events"
+        ? ["Rating actions", whole(summary.events)]
+        : ["Transitions", whole(summary.obligor_periods)],
+      start && ["From", start],
+      end && ["To", end],
+      ["Ratings", whole(ratings.length)],
+      ["Sectors", whole(sectors.length)],
+    ]),
+    cards: [
+      card(
+        { title: "Observed transitions", note: "Within one year, by cohorts, in per cent." },
+        estimate,
+      ),
+      cleaning.some(([, rows]) => rows) &&
+        card({ title: "What became of the rows" }, facts(cleaning)),
+    ],
+  };
+}
+
+async function macroSeries({ id, frequency, start, end, variables }) {
+  const body = h("div");
+  const picker = select(plainChoices(variables.map(({ name }) => name)), {
+    "aria-label": "Variable",
+    onchange: () => draw().catch((error) => fill(body, h("p", {}, message(error.message)))),
+  });
+
+  async function draw() {
+    const name = picker.value;
+    const answer = await get(withQuery(`${pathOf("macro-series", id)}/values`, [["name", name]]));
+    if (name !== picker.value) return;
+    const series = [{ name, colour: colourOf(0), values: Object.values(answer.columns)[0] }];
+    fill(body, chart({ x: periodAxis(answer.dates), y: { label: name, tick: brief }, series }));
+  }
+
+  await draw();
+  return {
+    figures: tiles([
+      ["Variables", whole(variables.length)],
+      ["Frequency", words(frequency)],
+      ["From", start],
+      ["To", end],
+    ]),
+    cards: card({ title: "Values", tools: picker }, body),
+  };
+}

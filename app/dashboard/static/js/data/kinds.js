@@ -1,0 +1,58 @@
+/** The kinds of file that can be uploaded, by collection. */
+
+export const KINDS = {
+  portfolios: {
+    noun: "Portfolio",
+    plural: "Portfolios",
+    needs: "A row for each loan or bond, with its rating and exposure.",
+    fields: {
+      id: "Position id",
+      obligor: "Obligor",
+      rating: "Rating",
+      sector: "Sector",
+      exposure: "Exposure",
+      lgd: "LGD",
+      recovery: "Recovery",
+      lgd_sd: "LGD deviation",
+      pd: "PD",
+      count: "Count",
+      maturity: "Maturity",
+      duration: "Duration",
+    },
+    options: { as_of: "Count maturities from (YYYY-MM-DD)" },
+  },
+  histories: {
+    noun: "History",
+    plural: "Rating histories",
+    needs: "A row for each rating action, with obligor, date and rating; or transition counts.",
+    fields: {
+      obligor: "Obligor",
+      date: "Date",
+      rating: "Rating",
+      sector: "Sector",
+      agency: "Agency",
+    },
+    options: {
+      grades: "Own grades, best first (1,2,3)",
+      default: "Labels that mean default",
+      unknown_ratings: ["Unknown ratings", { refuse: "Refuse the file", skip: "Skip their rows" }],
+      normalize: ["Rows that miss 100%", { false: "Refuse the file", true: "Rescale them" }],
+    },
+  },
+  "macro-series": {
+    noun: "Macro",
+    plural: "Macro series",
+    needs: "A history or a scenario: a column of dates, and one for each variable.",
+    fields: { date: "Date" },
+    options: {},
+  },
+};
+
+/** The query options of every upload: a label, or a label and its choices. */
+export const READING_OPTIONS = {
+  sheet: "Sheet",
+  encoding: "Encoding",
+  decimal: ["Decimal mark", { point: "Point (1,234.5)", comma: "Comma (1.234,5)" }],
+  date_order: ["Dates", { dmy: "Day first", mdy: "Month first" }],
+  where: "Only rows with HEADER:VALUE",
+};

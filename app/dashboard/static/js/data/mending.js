@@ -1,0 +1,133 @@
+/** Changing how a file is read: answering the service's question, or choosing columns. */
+
+import { h } from "../dom.js";
+import { words } from "../format.js";
+import { field, folded, plainChoices, select, submitButton, textInput } from "../ui/controls.js";
+import { failure } from "../ui/failure.js";
+import { card, facts } from "../ui/panels.js";
+import { KINDS, READING_OPTIONS } from "./kinds.js";
+
+/** @typedef {import("./upload.js").Upload} Upload */
+
+/** A form that tells the upload only what was changed in it, and then sends the file again. */
+function mendingForm(build, again) {
+  const changes = new Map();
+  const watched = (control, apply) => {
+    control.addEventListener("change", () => changes.set(control, apply));
+    return control;
+  };
+  const onsubmit = (event) => {
+    event.preventDefault();
+    changes.forEach((apply, control) => apply(control.value.trim()));
+    again();
+  };
+  return h("form", { onsubmit }, build(watched), submitButton("Read again"));
+}
+
+/**
+ * Why a file was refused, with the service's choices where it offers any.
+ * @param {Upload} upload
+ */
+export function refusedUpload(error, upload, again) {
+  if (error.status !== 422) return null;
+  const questions = error.causes.filter(({ option, choices }) => option && choices?.length);
+  const form = mendingForm(
+    (watched) => [
+      questions.length
+        ? h(
+            "div.grid",
+            {},
+            questions.map((cause) => questionField(cause, upload, watched)),
+          )
+        : columnFields(upload, watched),
+      optionFields(upload, watched),
+    ],
+    again,
+  );
+  const title = questions.length ? "needs an answer" : "cannot be read";
+  return failure(error, { title: `${upload.file.name} ${title}` }, form);
+}
+
+/** Choices such as `exposure:EAD` and `exposure:Limit` are shown as Exposure: EAD or Limit. */
+function questionField({ option, choices }, upload, watched) {
+  const [prefix = ""] = choices[0].match(/^[^:]*:/) ?? [];
+  const paired =
+    option !== "sheet" && prefix && choices.every((choice) => choice.startsWith(prefix));
+  const subject = prefix.slice(0, -1);
+  const name = option === "where" ? subject : (KINDS[upload.collection].fields[subject] ?? subject);
+  const label = paired ? `${name} ${option === "where" ? "to keep" : option}` : words(option);
+  const offered = choices.map((choice) => [choice, paired ? choice.slice(prefix.length) : choice]);
+  const control = select([["", "Choose…"], ...offered]);
+  return field(
+    label,
+    watched(control, (choice) => choice && upload.set(option, choice)),
+  );
+}
+
+/** A select of the file's headers for each field, once the service has told them. */
+function columnFields(upload, watched) {
+  if (!upload.item?.summary.headers.length) return null;
+  const { headers, columns } = upload.item.summary;
+  const { fields } = KINDS[upload.collection];
+  const names = upload.item.kind === "counts" ? Object.keys(columns) : Object.keys(fields);
+  const selects = names.map((name) => {
+    const said = upload.valuesOf("column").find((value) => value.startsWith(`${name}:`));
+    const value = said?.slice(name.length + 1) ?? columns[name] ?? "";
+    const offered = plainChoices([...new Set([...headers, value])].filter(Boolean));
+    const control = select([["", "None"], ...offered], { value });
+    return field(
+      fields[name] ?? words(name),
+      watched(control, (header) => upload.set("column", `${name}:${header}`)),
+    );
+  });
+  return h("div.grid", {}, selects);
+}
+
+function optionFields(upload, watched) {
+  const options = Object.entries({ ...READING_OPTIONS, ...KINDS[upload.collection].options });
+  const fields = options.map(([option, described]) => {
+    const [label, choices] = [described].flat();
+    const [value = ""] = upload.valuesOf(option);
+    const control = choices
+      ? select([["", "Automatic"], ...Object.entries(choices)], { value })
+      : textInput({ value });
+    const replace = (given) => {
+      upload.unset(option);
+      upload.set(option, given);
+    };
+    return field(label, watched(control, replace));
+  });
+  return folded("Reading options", h("div.grid", {}, fields));
+}
+
+/**
+ * Which column was read as what. It can be changed while the file is in hand.
+ * @param {Upload} [upload]
+ */
+export function readingCard(collection, { summary }, upload, again) {
+  if (!summary.headers?.length) return null;
+  const others =
+    summary.other_columns.length > 0 &&
+    h("p.note", {}, `Other columns: ${summary.other_columns.join(", ")}`);
+  const title = "How it was read";
+  if (upload) {
+    const form = mendingForm(
+      (watched) => [columnFields(upload, watched), others, optionFields(upload, watched)],
+      again,
+    );
+    return card(
+      { title, note: "Choose another column for any field, and read the file again." },
+      form,
+    );
+  }
+  const { fields } = KINDS[collection];
+  const read = Object.entries(summary.columns).map(([name, header]) => [
+    fields[name] ?? words(name),
+    header,
+  ]);
+  return card(
+    { title, note: "To read it differently, upload the file again." },
+    facts(read),
+    others,
+  );
+}

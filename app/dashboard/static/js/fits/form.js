@@ -1,0 +1,147 @@
+/** The fields of a fit request. Each kind of model shows only those that it takes. */
+
+import { choicesOf, stored } from "../catalogue.js";
+import { fill, h } from "../dom.js";
+import { dotted } from "../format.js";
+import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
+import { checkbox, field, folded, offer, row, select, textInput } from "../ui/controls.js";
+
+/** Each kind's other method, whether it takes macro covariates, and its switches with defaults. */
+const KINDS = {
+  factor: {
+    about: "One factor Z moves all ratings, and may follow macro variables.",
+    method: "belkin",
+    macro: true,
+    switches: [],
+  },
+  coupled: {
+    about: "Obligors follow either their own chain or a common tendency.",
+    method: "moments",
+    switches: [
+      ["sector_matrices", "A matrix for each sector", false],
+      ["pool_sectors", "Ignore sectors", false],
+    ],
+  },
+  macro_probit: {
+    about: "Macro variables shift each rating's thresholds.",
+    method: "least_squares",
+    macro: true,
+    switches: [["residual_factor", "Residual common factor", true]],
+  },
+  intensity: {
+    about: "Transition rates on exact dates, with covariates and frailty.",
+    method: "sem",
+    macro: true,
+    switches: [
+      ["frailty", "Frailty", true],
+      ["momentum", "Rating momentum", false],
+    ],
+  },
+  multivariate_chain: {
+    about: "For a few obligors whose ratings lead one another.",
+    method: "linear_program",
+    switches: [],
+  },
+};
+const SCALES = [
+  ["", "Letters, or the history's own grades"],
+  ["investment_speculative", "Investment and speculative grade"],
+  ["notched", "Notches"],
+];
+
+export class FitForm {
+  #history = select([], { required: true });
+  #kind = select(Object.entries(MODEL_KINDS), { onchange: () => this.#showKind() });
+  #about = h("span");
+  #method = select();
+  #macro = select([], { onchange: () => this.#showVariables() });
+  #variables = h("div.checks");
+  #macroFields = h("div.fields", {}, field("Macro history", this.#macro), this.#variables);
+  #switchFields = h("div.checks");
+  #scale = select(SCALES);
+  #start = h("input", { type: "date" });
+  #end = h("input", { type: "date" });
+  #name = textInput({ maxLength: 100, placeholder: "Automatic" });
+  #covariates = [];
+  #switches = [];
+
+  fields = [
+    field("Rating history", this.#history),
+    field("Model", this.#kind, this.#about),
+    field("Method", this.#method),
+    this.#switchFields,
+    this.#macroFields,
+    folded(
+      "More options",
+      field("Rating scale", this.#scale),
+      row(field("From", this.#start), field("To", this.#end)),
+      field("Name of the model", this.#name),
+    ),
+  ];
+
+  constructor() {
+    this.#showKind();
+  }
+
+  get hasHistories() {
+    return this.#history.length > 0;
+  }
+
+  /** Offer what is stored now, and choose the given ids. */
+  async refresh({ history, macro, covariates } = {}) {
+    const [histories, series] = await Promise.all(["histories", "macro-series"].map(choicesOf));
+    const before = this.#macro.value;
+    offer(this.#history, histories, history);
+    offer(this.#macro, [["", "None"], ...series], macro);
+    if (this.#macro.value !== before) await this.#showVariables(covariates);
+  }
+
+  read() {
+    const kind = this.#kind.value;
+    const macro = (KINDS[kind].macro && this.#macro.value) || undefined;
+    const ticked = this.#covariates.filter(({ input }) => input.checked).map(({ name }) => name);
+    const name = dotted(MODEL_KINDS[kind], this.#history.selectedOptions[0].text).slice(0, 100);
+    return {
+      kind,
+      history: this.#history.value,
+      name: this.#name.value.trim() || name,
+      method: this.#method.value,
+      macro,
+      covariates: macro && ticked,
+      ...Object.fromEntries(this.#switches.map(({ name, input }) => [name, input.checked])),
+      scale: this.#scale.value || undefined,
+      start: this.#start.value || undefined,
+      end: this.#end.value || undefined,
+    };
+  }
+
+  #showKind() {
+    const { about, method, macro, switches } = KINDS[this.#kind.value];
+    fill(this.#about, about);
+    offer(
+      this.#method,
+      ["maximum_likelihood", method].map((name) => [name, FIT_METHODS[name]]),
+    );
+    this.#macroFields.hidden = !macro;
+    this.#switches = switches.map(([name, label, on]) => ({ name, ...checkbox(label, on) }));
+    fill(
+      this.#switchFields,
+      this.#switches.map(({ element }) => element),
+    );
+  }
+
+  async #showVariables(ticked = []) {
+    const id = this.#macro.value;
+    // A series that cannot be read offers nothing to tick, and the fit then says what is wrong.
+    const { variables = [] } = id ? await stored("macro-series", id).catch(() => ({})) : {};
+    if (id !== this.#macro.value) return;
+    this.#covariates = variables.map(({ name }) => ({
+      name,
+      ...checkbox(name, ticked.includes(name)),
+    }));
+    fill(
+      this.#variables,
+      this.#covariates.map(({ element }) => element),
+    );
+  }
+}

@@ -1,0 +1,67 @@
+/** Numbers, dates and names as a reader wants them. */
+
+const LOCALE = "en-GB";
+const UNITS = [
+  [1e12, "tn"],
+  [1e9, "bn"],
+  [1e6, "m"],
+];
+export const MISSING = "–";
+
+/** @typedef {(value: number | null | undefined) => string} Format */
+
+/** @returns {Format} */
+function formatter(options) {
+  const numbers = new Intl.NumberFormat(LOCALE, { signDisplay: "negative", ...options });
+  return (value) => (Number.isFinite(value) ? numbers.format(value).replace("-", "−") : MISSING);
+}
+
+const places = (digits) => ({ minimumFractionDigits: digits, maximumFractionDigits: digits });
+
+export const fixed = (digits) => formatter(places(digits));
+export const fixedPercent = (digits) => formatter({ style: "percent", ...places(digits) });
+export const whole = fixed(0);
+export const number = formatter({ maximumSignificantDigits: 4 });
+export const exactly = formatter({ maximumFractionDigits: 6 });
+export const percent = formatter({ style: "percent", maximumSignificantDigits: 3 });
+export const level = formatter({ style: "percent", maximumFractionDigits: 6 });
+
+const unitOf = (size) => UNITS.find(([unit]) => size >= unit) ?? [1, ""];
+const inUnit =
+  ([unit, suffix], format) =>
+  (value) =>
+    Number.isFinite(value) ? `${format(value / unit)}${suffix && `\u202f${suffix}`}` : MISSING;
+
+/**
+ * One unit and one precision for amounts that are read together: four digits of the largest.
+ * @param {number[]} values
+ * @returns {Format}
+ */
+export function amountsLike(values) {
+  const largest = Math.max(0, ...values.map(Math.abs));
+  // Until a figure has five digits, the smaller unit keeps more of its neighbours' detail.
+  const unit = unitOf(largest < 1e7 ? largest : largest / 10);
+  const digits = largest ? 3 - Math.floor(Math.log10(largest / unit[0])) : 0;
+  return inUnit(unit, fixed(Math.min(Math.max(digits, unit[1] ? 1 : 0), 12)));
+}
+
+export const amount = (value) => amountsLike([value])(value);
+
+/** An amount without trailing zeros, for an axis. */
+export const brief = (value) => inUnit(unitOf(Math.abs(value)), number)(value);
+
+export const plural = (count, noun) => `${exactly(count)} ${noun}${count === 1 ? "" : "s"}`;
+
+export const moment = (text) =>
+  new Date(text).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
+
+export function duration(seconds) {
+  if (seconds < 60) return `${fixed(1)(seconds)} s`;
+  return `${Math.floor(seconds / 60)} min ${Math.floor(seconds % 60)} s`;
+}
+
+/** `stress_test` as "Stress test". For the API's own words, never for a user's. */
+export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+
+/** The parts that are there, on one line. */
+export const dotted = (...parts) => parts.filter(Boolean).join(" · ");

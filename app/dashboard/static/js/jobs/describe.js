@@ -1,0 +1,19 @@
+/** A job's request in a line. */
+
+import { nameOf } from "../catalogue.js";
+import { dotted, plural } from "../format.js";
+import { FIT_METHODS, LOSSES, METHODS, MODEL_KINDS } from "../terms.js";
+
+export async function describe(kind, request) {
+  if (kind === "fit") {
+    const history = await nameOf("histories", request.history);
+    return dotted(MODEL_KINDS[request.kind], history, FIT_METHODS[request.method]);
+  }
+  return dotted(
+    await nameOf("portfolios", request.portfolio),
+    request.model && (await nameOf("models", request.model)),
+    plural(request.horizon, "year"),
+    request.loss !== "default" && LOSSES[request.loss],
+    METHODS[request.method],
+  );
+}

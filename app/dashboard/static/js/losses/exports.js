@@ -1,0 +1,57 @@
+/** Loss results as files. */
+
+import { pathOf, send, withQuery } from "../api.js";
+import { csvFile, exportMenu, jsonFile } from "../ui/sharing.js";
+import { groupingName } from "./contributors.js";
+
+const MEASURES = ["horizon", "expected_loss", "standard_deviation"];
+const RISKS = ["confidence", "var", "expected_shortfall", "economic_capital"];
+const INTERVALS = ["var", "expected_shortfall"];
+
+/**
+ * @param {import("./report.js").Run[]} runs
+ * @param {object} answer What the service sent.
+ */
+export function lossExports(runs, answer) {
+  return exportMenu([
+    ["Risk measures (CSV)", "risk-measures.csv", () => csvFile(measureRows(runs))],
+    ["Distribution (CSV)", "distribution.csv", () => csvFile(distributionRows(runs))],
+    ...(runs.length === 1 ? contributionFiles(runs[0]) : []),
+    ["Everything (JSON)", "result.json", () => jsonFile(answer)],
+  ]);
+}
+
+function measureRows(runs) {
+  const bounds = INTERVALS.flatMap((key) => [`${key}_low`, `${key}_high`]);
+  const rows = runs.flatMap(({ name, result }) =>
+    (result.term_structure ?? [result]).flatMap((measures) =>
+      measures.risk.map((risk) => [
+        name,
+        ...MEASURES.map((key) => measures[key]),
+        ...RISKS.map((key) => risk[key]),
+        ...INTERVALS.flatMap((key) => risk[`${key}_interval`] ?? [null, null]),
+      ]),
+    ),
+  );
+  return [["result", ...MEASURES, ...RISKS, ...bounds], ...rows];
+}
+
+function distributionRows(runs) {
+  const rows = runs.flatMap(({ name, result: { distribution } }) =>
+    distribution.loss.map((loss, at) => [name, loss, distribution.cdf[at]]),
+  );
+  return [["result", "loss", "cdf"], ...rows];
+}
+
+/** The service writes these, since a result holds only the top of a long list. */
+function contributionFiles({ result, call, job }) {
+  return Object.keys(result.contributions ?? {}).map((by) => {
+    const query = Object.entries({ by, format: "xlsx" });
+    const ask = () =>
+      job
+        ? send(withQuery(`${pathOf("jobs", job)}/contributions`, query))
+        : send(withQuery("v1/losses/contributions", query), { method: "POST", body: call.body });
+    const label = `Contributions: ${groupingName(by)} (Excel)`;
+    return [label, "contributions.xlsx", async () => (await ask()).blob()];
+  });
+}

@@ -1,0 +1,169 @@
+/** The fields of a loss request, which the stress test shares. */
+
+import { choicesOf, stored, titleOf } from "../catalogue.js";
+import { fill, h } from "../dom.js";
+import { amount, dotted, plural } from "../format.js";
+import { LOSSES, METHODS, MODEL_KINDS } from "../terms.js";
+import {
+  checkbox,
+  field,
+  folded,
+  fractionOf,
+  listIn,
+  numberIn,
+  numberInput,
+  numbersInput,
+  offer,
+  row,
+  select,
+} from "../ui/controls.js";
+import { mapsFor, showMappings } from "./mapping.js";
+
+const EXAMPLE = { portfolio: "example-loan-book", model: "sp-factor" };
+const MOST_TAGS = 3;
+const BASIS_POINTS = 10_000;
+
+export class LossForm {
+  #portfolio = select([], { required: true, onchange: () => this.#describe() });
+  #model = select([], { required: true, onchange: () => this.#describe() });
+  #aboutPortfolio = h("span");
+  #aboutModel = h("span");
+  #method = select(Object.entries(METHODS));
+  #loss = select(Object.entries(LOSSES), { onchange: () => this.#showSpreads() });
+  #spreads = h("fieldset", { hidden: true, disabled: true });
+  #mappings = h("fieldset", { hidden: true });
+  #confidence = numbersInput("95 99 99.9");
+  #lgd = numberInput({ min: 0, max: 100, placeholder: "100" });
+  #paths = numberInput({ min: 1, step: 1, placeholder: "100000" });
+  #seed = numberInput({ min: 0, max: Number.MAX_SAFE_INTEGER, step: 1 });
+  #importance = checkbox("Importance sampling");
+  #ownPd = checkbox("Prefer positions' own PD");
+  #asJob = checkbox("Run as a job");
+  #onModel;
+  #onRefresh;
+  #described;
+
+  /** @param {{horizon: number, onModel?: (model: any) => void, onRefresh?: () => Promise}} options */
+  constructor({ horizon, onModel, onRefresh }) {
+    this.#onRefresh = onRefresh;
+    this.#onModel = onModel;
+    this.horizon = numberInput({ min: 0, value: horizon, required: true });
+    this.fields = [
+      field("Portfolio", this.#portfolio, this.#aboutPortfolio),
+      field("Model", this.#model, this.#aboutModel),
+      row(field("Horizon, years", this.horizon), field("Method", this.#method)),
+      field("Loss", this.#loss),
+      this.#spreads,
+      this.#mappings,
+    ];
+    this.moreFields = folded(
+      "More options",
+      field("Confidence levels, %", this.#confidence),
+      field("LGD where there is none, %", this.#lgd),
+      row(field("Paths", this.#paths), field("Seed", this.#seed)),
+      [this.#importance, this.#ownPd, this.#asJob].map(({ element }) => element),
+    );
+  }
+
+  get pair() {
+    return { portfolio: this.#portfolio.value, model: this.#model.value };
+  }
+
+  get runsAsJob() {
+    return this.#asJob.input.checked || this.#method.value === "monte_carlo";
+  }
+
+  set runsAsJob(wanted) {
+    this.#asJob.input.checked = wanted;
+  }
+
+  /** Offer what is stored now, and choose what the address asks for. */
+  async refresh(query) {
+    const [portfolios, models] = await Promise.all(["portfolios", "models"].map(choicesOf));
+    const wanted = (name) => query.get(name) || this.pair[name] || EXAMPLE[name];
+    // A link to something deleted must fail, and not show the figures of something else.
+    await Promise.all(
+      Object.keys(EXAMPLE).map((name) => query.get(name) && stored(`${name}s`, query.get(name))),
+    );
+    await this.#onRefresh?.();
+    offer(this.#portfolio, portfolios, wanted("portfolio"));
+    offer(this.#model, models, wanted("model"));
+    await this.#describe();
+  }
+
+  /** The request, and the stored items that it names. */
+  async read() {
+    const [portfolio, model] = await this.#chosen();
+    showMappings(this.#mappings, this.pair);
+    const migration = this.#loss.value === "migration";
+    const spreads = [...this.#spreads.elements].map((one) =>
+      fractionOf(numberIn(one), BASIS_POINTS),
+    );
+    const body = {
+      ...this.pair,
+      horizon: numberIn(this.horizon),
+      method: this.#method.value,
+      loss: this.#loss.value,
+      confidence: listIn(this.#confidence).map((text) => fractionOf(Number(text))),
+      lgd: fractionOf(numberIn(this.#lgd)),
+      spreads: migration ? spreads : undefined,
+      ...mapsFor(this.pair),
+      pd_source: this.#ownPd.input.checked ? "position" : undefined,
+      paths: numberIn(this.#paths),
+      seed: numberIn(this.#seed),
+      importance_sampling: this.#importance.input.checked || undefined,
+      term_structure: true,
+      contributions: model.kind === "multivariate_chain" ? undefined : groupingsOf(portfolio),
+    };
+    return { body, portfolio, model };
+  }
+
+  #chosen() {
+    return Promise.all([
+      stored("portfolios", this.pair.portfolio),
+      stored("models", this.pair.model),
+    ]);
+  }
+
+  async #describe() {
+    const chosen = await this.#chosen().catch(() => null);
+    // A failure is reported when the form is submitted, which asks again.
+    if (!chosen || chosen[0].id !== this.pair.portfolio || chosen[1].id !== this.pair.model) return;
+    const [{ summary }, model] = chosen;
+    const { ratings, sectors, kind, description } = model;
+    fill(
+      this.#aboutPortfolio,
+      dotted(plural(summary.obligors, "obligor"), `exposure ${amount(summary.exposure)}`),
+    );
+    fill(
+      this.#aboutModel,
+      dotted(
+        MODEL_KINDS[kind],
+        plural(ratings.length, "rating"),
+        sectors && plural(sectors.length, "sector"),
+      ),
+    );
+    this.#aboutPortfolio.title = summary.description ?? "";
+    this.#aboutModel.title = description ?? titleOf(model);
+    showMappings(this.#mappings, this.pair);
+    if (this.#described === model.id) return;
+    this.#described = model.id;
+    const inputs = ratings.map((rating) => field(rating, numberInput({ required: true })));
+    fill(
+      this.#spreads,
+      h("legend", {}, "Spread by rating, basis points"),
+      h("div.thirds", {}, inputs),
+    );
+    this.#onModel?.(model);
+  }
+
+  #showSpreads() {
+    this.#spreads.hidden = this.#spreads.disabled = this.#loss.value !== "migration";
+  }
+}
+
+function groupingsOf({ summary: { fields, tags } }) {
+  const names = fields.includes("obligor") ? "obligor" : "position";
+  const held = ["sector", "rating"].filter((name) => fields.includes(name));
+  return [...new Set([names, ...held, ...tags.slice(0, MOST_TAGS)])];
+}

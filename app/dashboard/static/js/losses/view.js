@@ -1,0 +1,88 @@
+/** The loss view: one result, and others laid over it. */
+
+import { titleOf } from "../catalogue.js";
+import { h } from "../dom.js";
+import { dotted, plural } from "../format.js";
+import { LOSSES, METHODS } from "../terms.js";
+import { sideForm, submitButton } from "../ui/controls.js";
+import { Stage } from "../ui/stage.js";
+import { ask, entering, mend } from "./asking.js";
+import { LossForm } from "./form.js";
+import { lossReport } from "./report.js";
+
+const MOST_OVERLAID = 6;
+
+/** @returns {import("../main.js").View} */
+export function lossView() {
+  const stage = new Stage();
+  const form = new LossForm({ horizon: 1 });
+  let runs = [];
+
+  function compute(overlaid) {
+    const task = async (work) => {
+      const { body, portfolio, model } = await form.read();
+      const { answer: result, call, job } = await ask("simulation", body, form.runsAsJob, work);
+      const traits = [
+        titleOf(portfolio),
+        titleOf(model),
+        plural(body.horizon, "year"),
+        METHODS[result.method],
+      ];
+      const exposure = body.loss === "count" ? undefined : portfolio.summary.exposure;
+      const run = { result, call, job, traits, exposure };
+      runs = [...runs.filter((kept) => overlaid && sharesAxes(kept, run)), run].slice(
+        -MOST_OVERLAID,
+      );
+      return report(runs);
+    };
+    stage.run("Computing the loss distribution", task, (error) =>
+      mend(error, form, () => compute(overlaid)),
+    );
+  }
+
+  const overlay = h("button", { type: "submit" }, "Overlay");
+  const hint = h(
+    "small",
+    {},
+    "To compare, change the model, method or horizon and choose Overlay. A horizon of two years" +
+      " or more adds the term structure.",
+  );
+  const side = sideForm(
+    "Loss request",
+    [form.fields, form.moreFields, hint],
+    [submitButton("Compute"), overlay],
+    (submitter) => compute(submitter === overlay),
+  );
+  return {
+    element: h("div.view", {}, side, stage.element),
+    enter: entering(form, stage, () => side.requestSubmit()),
+  };
+}
+
+/** Only results of the same kind of loss, at the same levels, can share charts and tables. */
+function sharesAxes(one, other) {
+  const axes = ({ call: { body } }) => String([body.loss, body.confidence]);
+  return axes(one) === axes(other);
+}
+
+/** The subtitle says what the runs have in common, and each one's name what sets it apart. */
+function report(runs) {
+  const [first] = runs;
+  const isShared = (_, at) => runs.every(({ traits }) => traits[at] === first.traits[at]);
+  const names = runs.map(({ traits }) =>
+    dotted(...traits.filter((...trait) => !isShared(...trait))),
+  );
+  const named = runs.map((run, at) => {
+    const isUnique = names[at] && names.indexOf(names[at]) === names.lastIndexOf(names[at]);
+    return { ...run, name: isUnique ? names[at] : dotted(`Result ${at + 1}`, names[at]) };
+  });
+  const byName = () => ({
+    results: Object.fromEntries(named.map((run) => [run.name, run.result])),
+  });
+  return lossReport({
+    title: LOSSES[first.result.loss],
+    subtitle: dotted(...first.traits.filter(isShared)),
+    runs: named,
+    answer: runs.length > 1 ? byName() : first.result,
+  });
+}

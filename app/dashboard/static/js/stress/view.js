@@ -1,0 +1,45 @@
+/** The stress view: the same portfolio and model under several scenarios. */
+
+import { titleOf } from "../catalogue.js";
+import { h } from "../dom.js";
+import { dotted, plural } from "../format.js";
+import { ask, entering, mend } from "../losses/asking.js";
+import { LossForm } from "../losses/form.js";
+import { LOSSES } from "../terms.js";
+import { sideForm, submitButton } from "../ui/controls.js";
+import { Stage } from "../ui/stage.js";
+import { stressReport } from "./report.js";
+import { ScenarioList } from "./scenarios.js";
+
+/** @returns {import("../main.js").View} */
+export function stressView() {
+  const stage = new Stage();
+  const form = new LossForm({
+    horizon: 3,
+    onModel: (model) => scenarios.suggestFor(model),
+    onRefresh: () => scenarios.refresh(),
+  });
+  const scenarios = new ScenarioList(form.horizon);
+
+  function compute() {
+    const task = async (work) => {
+      const { body, portfolio, model } = await form.read();
+      const request = { ...body, ...scenarios.read() };
+      const { answer, call } = await ask("stress_test", request, form.runsAsJob, work);
+      const horizon = plural(body.horizon, "year");
+      return stressReport(
+        dotted(titleOf(portfolio), titleOf(model), horizon, LOSSES[body.loss]),
+        answer,
+        call,
+      );
+    };
+    stage.run("Computing each scenario's losses", task, (error) => mend(error, form, compute));
+  }
+
+  const fields = [form.fields, scenarios.element, form.moreFields];
+  const side = sideForm("Stress test", fields, submitButton("Run the stress test"), compute);
+  return {
+    element: h("div.view", {}, side, stage.element),
+    enter: entering(form, stage, () => side.requestSubmit()),
+  };
+}

@@ -1,0 +1,50 @@
+/** The API's names, in the words of the page. */
+
+export const METHODS = {
+  auto: "Automatic",
+  exact: "Exact",
+  conditional_multinomial: "Conditional multinomial",
+  conditional_normal: "Conditional normal",
+  normal: "Normal",
+  monte_carlo: "Monte Carlo",
+};
+
+export const LOSSES = {
+  default: "Default loss",
+  count: "Number of defaults",
+  migration: "Migration loss",
+};
+
+export const MODEL_KINDS = {
+  factor: "One-factor",
+  coupled: "Coupled Markov chains",
+  macro_probit: "Macro probit",
+  intensity: "Intensity",
+  multivariate_chain: "Multivariate chain",
+};
+
+export const FIT_METHODS = {
+  maximum_likelihood: "Maximum likelihood",
+  belkin: "Belkin's extraction",
+  moments: "Moments",
+  least_squares: "Least squares",
+  sem: "Stochastic EM",
+  linear_program: "Linear program",
+};
+
+export const JOB_KINDS = {
+  simulation: "Simulation",
+  fit: "Fit",
+  stress_test: "Stress test",
+  comparison: "Comparison",
+  what_if: "What-if",
+};
+
+/** Where each kind of job is posted. */
+export const JOB_ROUTES = {
+  simulation: "v1/simulations",
+  fit: "v1/fits",
+  stress_test: "v1/simulations/stress-tests",
+  comparison: "v1/simulations/comparisons",
+  what_if: "v1/simulations/what-ifs",
+};
