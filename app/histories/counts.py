@@ -14,7 +14,7 @@ from app.risk.cleaning import NO_SECTOR, index_sectors
 from app.risk.count_history import CountHistory
 from app.risk.history import check_size
 from app.risk.months import first_day, months_of, whole_months
-from app.tables import Limits, Table, read_dates, read_text
+from app.tables import Limits, Table, read_dates
 from app.tables.dates import looks_like_date
 from app.tables.fields import missing_column
 
@@ -52,7 +52,7 @@ def read_counts(
         periods = _Periods(np.zeros(len(table), dtype=np.int64), ("1",), None, length or 12)
     sectors: tuple[str, ...] = ()
     sector = np.zeros(len(table), dtype=np.int64)
-    if "sector" in rows.columns and (names := read_text(table, *rows.columns["sector"])).count():
+    if "sector" in rows.columns and (names := table.cells[rows.columns["sector"][0]]).count():
         sectors, index, notices = index_sectors(names.fill_null(NO_SECTOR))
         sector = index.to_numpy()
         table.notices.extend(notices)

@@ -15,7 +15,7 @@ from app.histories.agencies import (
     refuse_mixed_notations,
 )
 from app.histories.schemas import HistoryOptions
-from app.matrices.rows import NO_RATING, SECTOR, coded, codes_in
+from app.matrices.rows import NO_RATING, ORIGIN, SECTOR, coded, codes_in
 from app.problems import InvalidInput, listing
 from app.risk.cleaning import clean_events
 from app.risk.event_history import COVARIATE_PREFIX, EventHistory
@@ -23,6 +23,7 @@ from app.risk.grades import Grades
 from app.risk.ratings import WITHDRAWN
 from app.tables import Field, Limits, Table, match_columns, read_dates, read_numbers, read_text
 from app.tables.dates import looks_like_date
+from app.tables.fields import count_known
 from app.tables.grid import row_list
 from app.tables.layout import is_figure
 from app.tables.text import available
@@ -68,13 +69,13 @@ def read_events(
         "name": _obligors(table, columns, grades),
         "day": _days(table, columns["date"][0]),
         "grade": codes,
-        **({"sector": read_text(table, *columns["sector"])} if "sector" in columns else {}),
+        **({"sector": table.cells[columns["sector"][0]]} if "sector" in columns else {}),
         **dict(_covariates(table, [*summary["other_columns"], *columns.get("agency", ())])),
     }
     cleaned = clean_events(pl.DataFrame(actions), grades, query.same_day, query.valid_months)
     table.notices.extend(cleaned.notices)
     events = cleaned.history.events
-    _note_similar_names(table, events.filter(pl.col("obligor").is_first_distinct())["name"])
+    _note_old_ratings(table, summary["other_columns"])
     return cleaned.history, summary | {
         "obligors": events["obligor"][-1] + 1,
         "events": events.height - cleaned.rules["lapses"],
@@ -164,17 +165,12 @@ def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades)
     return keys + " | " + agencies
 
 
-def _note_similar_names(table: Table, obligors: pl.Series) -> None:
-    """Ids may differ by case alone, so look-alikes are pointed out and not merged."""
-    if not obligors.str.contains("[^0-9A-Z]").any():
-        return
-    plain = obligors.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"[\s,]|\.\B", "")
-    if (alike := plain.is_duplicated()).any():
-        spellings = listing(obligors.filter(plain == plain.filter(alike)[0]), 6)
+def _note_old_ratings(table: Table, others: list[str]) -> None:
+    if old := [header for header in others if count_known([header], [ORIGIN])]:
         table.note(
-            "similar_obligors",
-            f"Some obligors differ only in case, spaces or punctuation, such as {spellings}. Each "
-            "spelling is an obligor of its own.",
+            "old_ratings_unused",
+            f"Each obligor is followed from its first row. The move into that row is not counted, "
+            f"since {old[0]!r} does not say since when the old rating was held.",
         )
 
 

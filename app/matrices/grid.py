@@ -125,7 +125,10 @@ def _with_labels(table: Table, notation: Notation) -> Table:
     if len(figures) - len(table) not in (0, 1) or (labelled and table.has_header):
         return table
     if table.has_header:
-        if table.unnamed or not all(is_rating(name) or name in notation.grades for name in figures):
+        graded = (
+            is_rating(name) or name.isdecimal() or name in notation.grades for name in figures
+        )
+        if table.unnamed or not all(graded):
             return table
         labels = figures
     else:

@@ -147,7 +147,7 @@ def test_a_rating_without_an_obligor_or_a_date_is_refused(client, row, column):
 
 def test_obligors_spelled_almost_alike_are_pointed_out(client):
     body = HEADER + "Acme Inc,2020-01-01,A\nACME Inc.,2021-01-01,B\n"
-    assert "'ACME Inc.'" in warnings_of(uploaded(client, "histories", body))["similar_obligors"]
+    assert "'ACME Inc.'" in warnings_of(uploaded(client, "histories", body))["similar_names"]
 
 
 def test_a_panel_with_a_column_per_date(client):
@@ -164,6 +164,7 @@ def test_a_panel_with_a_column_per_date(client):
 def test_a_log_of_old_and_new_ratings_is_events(client):
     body = "Issuer,Date,Old rating,New rating\na,2020-01-01,,BBB\na,2021-01-01,BBB,BB\n"
     assert matrix_of(client, body)["counts"][BBB][BB] == 1
+    assert "old_ratings_unused" in warnings_of(uploaded(client, "histories", body))
 
 
 def test_json_events_with_covariates_and_their_faults(client):

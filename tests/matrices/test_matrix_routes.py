@@ -58,6 +58,7 @@ def test_a_workbook_with_cells_formatted_as_percentages(client):
     [
         ("x,Good,Weak,Default\nWeak,.1,.8,.1\nGood,.9,.08,.02\n", {}, ["Good", "Weak"]),
         (",1,2,3\n1,.9,.08,.02\n2,.1,.8,.1\n3,0,0,1\n", {"default": "3"}, ["1", "2"]),
+        ("0,1,2\n.9,.08,.02\n.1,.8,.1\n0,0,1\n", {"default": "2"}, ["0", "1"]),
         ("0.9,0.08,0.02\n0.1,0.8,0.1\n", {"grades": "hi,lo"}, ["hi", "lo"]),
         (",C,D,E\nC,.9,.08,.02\nD,.1,.8,.1\n", {"grades": "C,D", "default": "E"}, ["C", "D"]),
     ],

@@ -6,10 +6,12 @@ from scipy.linalg import expm, expm_frechet
 from scipy.stats import binomtest
 from statsmodels.duration.survfunc import SurvfuncRight
 
+from app.risk.count_history import CountHistory
 from app.risk.estimators.cohort import cohort_estimate
 from app.risk.estimators.duration import exponential_variance
 from app.risk.estimators.generators import with_default_row
 from app.risk.estimators.matrix import estimate_matrix
+from app.risk.grades import Grades
 from app.risk.history import CENSORED, Selection
 from tests.support.histories import START, history_of, simulated_actions
 
@@ -46,6 +48,20 @@ def test_intervals_cover_the_truth_without_being_wide(estimator):
     spread = np.std([estimate.matrix for estimate in estimates], axis=0)
     common = truth > 0.05
     assert ((upper - lower).mean(axis=0) < 1.4 * 2 * 1.645 * spread)[common].all()
+
+
+@pytest.mark.parametrize("horizon", [0.5, 5])
+def test_intervals_cover_the_truth_when_counts_are_converted(horizon):
+    rng, square = np.random.default_rng(4), with_default_row(RATES, 0)
+    truth, covered = expm(horizon * square)[:-1], []
+    for counts in rng.multinomial(150, expm(square)[:-1], (200, 2)):
+        tallies = np.pad(counts, [(0, 0), (0, 1)])[None, None].astype(float)
+        history = CountHistory(tallies, Grades(("1", "2"), own=True), ("1",), None, 12)
+        lower, upper = estimate_matrix(history, Selection(), "cohort", horizon).estimate.interval(
+            0.9
+        )
+        covered.append((lower <= truth) & (truth <= upper))
+    assert np.mean(covered, axis=0).min() > 0.86
 
 
 def test_cohort_intervals_are_clopper_and_pearsons():
