@@ -49,6 +49,22 @@ def test_a_fit_reports_its_terms_frailty_and_cycle(full_fit):
     ]
 
 
+def test_with_hindsight_the_model_follows_the_observed_defaults(full_fit):
+    monthly, rates = (full_fit["diagnostics"][key] for key in ("monthly_defaults", "default_rates"))
+    observed, expected = (
+        np.reshape(monthly[key], (8, 12)).sum(1) for key in ("observed", "fitted")
+    )
+    assert expected.sum() == pytest.approx(observed.sum(), rel=1e-6)
+    assert (np.abs(observed - expected) < 3 * np.sqrt(expected)).all()
+    assert (monthly["first_month"], monthly["obligors"][0]) == (
+        "1982-01",
+        pytest.approx(1500, 0.01),
+    )
+    seen = np.array(rates["overall"]["observed"])
+    misses = [np.abs(rates["overall"][side] - seen).mean() for side in ("fitted", "model")]
+    assert misses[0] < misses[1] and misses[0] < 0.15 * seen.mean()
+
+
 def test_the_fitted_model_is_valid_input_and_gives_the_same_losses(module_client, full_fit):
     copy = module_client.post("/v1/models", json=full_fit["model"])
     assert copy.status_code == 201, copy.text

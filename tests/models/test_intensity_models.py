@@ -78,7 +78,7 @@ def test_a_portfolios_sector_and_tags_are_covariates(module_client):
         "coefficients": {"downgrade": {"values": {"sector=bank": -1, "debt": 2}}},
     }
     positions = [
-        {"rating": "B", "lgd": 1, "sector": "Bank", "tags": {"debt": "0.25"}},
+        {"rating": "B", "lgd": 1, "sector": "Bank", "tags": {"Debt": "0.25"}},
         {"rating": "B", "lgd": 1, "sector": "firm"},
     ]
     result = ask(module_client, model=model, portfolio={"positions": positions})

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from app.fits.kinds.base import (
@@ -27,7 +26,7 @@ from app.models.kinds.macro_driver import MOST_COVARIATES
 from app.problems import InvalidInput, Notice, listing, located_at
 from app.risk.event_history import EventHistory
 from app.risk.history import History, Selection, TransitionCounts
-from app.risk.macro_series import Covariate, MacroSeries, available_months, covariate_values
+from app.risk.macro_series import Covariate, MacroSeries, available_months
 from app.risk.models.intensity.fit.problem import Choices, Problem
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.transitions import BY_DIRECTION, PAPER_FRAILTY, Transitions
@@ -47,6 +46,7 @@ _DIAGNOSTICS = (
     "frailty_test",
     "lag_search",
     "sem",
+    "monthly_defaults",
 )
 
 
@@ -106,16 +106,19 @@ class IntensityFitRequest(FitRequest):
         notices += [*spells.notices, *default_notices(spells.ratings, defaults)]
 
         def run(progress: Progress) -> Fitted:
-            fit = fit_intensity(problem, progress)
+            fit, counts = fit_intensity(problem, progress), _cohorts(history, selection)
             return Fitted(
                 model=IntensitySchema.of(fit.model, scale["rating_groups"]),
                 converged=fit.converged,
                 log_likelihood=fit.log_likelihood,
                 bic=fit.bic,
-                cycle=_cycle(problem, fit),
+                cycle=_cycle(fit),
                 diagnostics={name: getattr(fit, name) for name in _DIAGNOSTICS},
                 notices=[*notices, *fit.notices],
-                counts=_cohorts(history, selection),
+                counts=counts,
+                fitted_default_rates=fit.hindsight.default_rates(counts.first_months())
+                if counts and self.frailty
+                else None,
             )
 
         return run
@@ -177,18 +180,15 @@ def _cohorts(history: History, selection: Selection) -> TransitionCounts | None:
     return None
 
 
-def _cycle(problem: Problem, fit: IntensityFit) -> Cycle:
+def _cycle(fit: IntensityFit) -> Cycle:
     """By calendar year, what frailty and the macro covariates multiplied the intensities by."""
-    months, model = problem.exposure.months, fit.model
-    _, firsts, lengths = np.unique(months // 12, return_index=True, return_counts=True)
     series = [
         CycleSeries(name=f"{name} frailty", values=group.mean, low=group.low, high=group.high)
         for name, group in fit.frailty.items()
     ]
-    if macro := problem.choices.macro:
-        part = model.terms.macro_part
-        centred = covariate_values(model.terms.macro, macro, months, 1) - model.centres[part]
-        for group in model.coefficient_groups:
-            yearly = np.add.reduceat(np.exp(centred @ group.coefficients[part]), firsts) / lengths
-            series.append(CycleSeries(name=f"{group.name} macro effect", values=yearly.tolist()))
-    return Cycle(periods=[first_day(month).isoformat() for month in months[firsts]], series=series)
+    series += [
+        CycleSeries(name=f"{name} macro effect", values=effect.tolist())
+        for name, effect in fit.hindsight.macro_effects().items()
+    ]
+    periods = [first_day(month).isoformat() for month in fit.hindsight.first_months]
+    return Cycle(periods=periods, series=series)

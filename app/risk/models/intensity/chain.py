@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints
+from app.risk.arrays import Floats, Ints, ranges
 from app.risk.economy import Question
 from app.risk.models.intensity.propagation import COHORTS, Generator, advance, retreat
 from app.risk.models.intensity.transitions import group_indices
@@ -42,26 +42,28 @@ class RatingChain:
             for groups in (model.coefficient_groups, model.frailty_groups)
         ]
         drivers, driver = np.unique(memberships, axis=1, return_inverse=True)
-        slopes = [group.coefficients for group in model.coefficient_groups]
-        self.slopes = np.array([*slopes, np.zeros(len(model.centres))])[drivers[0]]
-        """Shape (drivers, terms)."""
-        self.frailty_group = drivers[1]
-        self._generator = _generator(model, driver, self.slopes[:, model.terms.momentum_part])
+        by_group = [group.coefficients for group in model.coefficient_groups]
+        slopes, terms = np.array([*by_group, 0 * model.centres])[drivers[0]], model.terms
+        in_frailty_group = np.arange(len(model.frailty_groups))[:, None] == drivers[1]
+        self._loadings = np.vstack([in_frailty_group, slopes[:, terms.macro_part].T])
+        self._macro_centres = model.centres[terms.macro_part]
+        self._generator = _generator(model, driver, slopes[:, terms.momentum_part])
 
         patterns, self._pattern = np.unique(own_terms, axis=0, return_inverse=True)
-        self._pattern_factors = _exp(self.slopes[:, model.terms.obligor_part] @ patterns.T)
+        self._pattern_factors = _exp(slopes[:, terms.obligor_part] @ patterns.T)
         self._mass = _first_mass(self._generator, question.cells.rating, recent_moves)
         self._ages = _first_ages(self._generator)
         forward_steps = len(question.cells) * dates[-1]
         backward_steps = len(patterns) * sum(reach.stop - reach.start for reach in self._reaches)
         self._goes_backward = not question.migration and backward_steps < forward_steps
-        work = len(self._generator.rate) + 4 * self._generator.states + len(self.slopes)
+        work = len(self._generator.rate) + 4 * self._generator.states + len(slopes)
         steps = backward_steps if self._goes_backward else forward_steps
         self.seconds_per_path = 3e-9 * steps * work * step_months**0.4
 
-    def outcomes(self, log_multipliers: Floats) -> Floats:
-        """From shape (paths, steps, drivers) to (paths, dates, cells, states)."""
-        multipliers = np.ascontiguousarray(_exp(log_multipliers).transpose(1, 2, 0))
+    def outcomes(self, log_frailty: Floats, macro: Floats) -> Floats:
+        """From shapes (paths, steps, groups or covariates) to (paths, dates, cells, states)."""
+        logs = np.concatenate([log_frailty, macro - self._macro_centres], axis=-1) @ self._loadings
+        multipliers = np.ascontiguousarray(_exp(logs).transpose(1, 2, 0))
         run = self._backward if self._goes_backward else self._forward
         # A difference of cohorts can leave a rounding error of either sign.
         return run(multipliers).clip(0, 1)
@@ -78,9 +80,8 @@ class RatingChain:
                 if span == reach:
                     mass = self._mass.take(cell, axis=-1)
                     cohorts = self._ages * mass[ratings + 1 :]
-                advance(
-                    generator, lanes[span], self._years, span.start - reach.start, mass, cohorts
-                )
+                elapsed = span.start - reach.start
+                advance(generator, lanes[span], self._years, elapsed, mass, cohorts)
                 by_rating = mass[: ratings + 1].copy()
                 by_rating[:-1] += mass[ratings + 1 :].reshape(-1, ratings, len(cell)).sum(axis=0)
                 outcomes[path, index, cell] = by_rating[self._states].T
@@ -91,9 +92,12 @@ class RatingChain:
         generator = self._generator
         paths, patterns = multipliers.shape[-1], self._pattern_factors.shape[1]
         outcomes = np.empty((paths, len(self._spans), len(self._pattern), 1))
+        by_pattern, sizes = np.argsort(self._pattern), np.bincount(self._pattern)
+        firsts = np.cumsum(sizes) - sizes
         for path, pattern in _lanes(paths, patterns):
             lanes = self._in_lanes(multipliers, path, pattern)
-            lane, cell = np.nonzero(pattern[:, None] == self._pattern)
+            lane = np.repeat(np.arange(len(path)), sizes[pattern])
+            cell = by_pattern[ranges(firsts[pattern], sizes[pattern])]
             for index, reach in enumerate(self._reaches):
                 value = np.zeros((generator.states, len(path)))
                 value[generator.ratings] = 1

@@ -16,7 +16,7 @@ from app.risk.months import whole_months
 if TYPE_CHECKING:
     from app.risk.models.intensity.parameters import IntensityModel
 
-MULTIPLIERS_AT_ONCE = 500_000
+STEPS_AT_ONCE = 100_000
 
 
 class IntensityEconomy(Economy):
@@ -52,24 +52,20 @@ class IntensityEconomy(Economy):
         self.seconds_per_scenario = self._chain.seconds_per_path + 3e-8 * self.dimension
 
     def outcomes(self, paths: Floats) -> Floats:
-        at_once = max(MULTIPLIERS_AT_ONCE // (len(self._year) * len(self._chain.slopes)), 128)
-        batches = np.array_split(paths, math.ceil(len(paths) / at_once))
-        return np.concatenate([self._chain.outcomes(self._log_multipliers(b)) for b in batches])
+        batches = np.array_split(paths, math.ceil(len(paths) * len(self._year) / STEPS_AT_ONCE))
+        return np.concatenate([self._batch_outcomes(batch) for batch in batches])
 
-    def _log_multipliers(self, shocks: Floats) -> Floats:
-        """Shape (paths, steps, drivers): the logarithm of exp(β · macro) × γ."""
-        model, years = self._model, int(self._year[-1]) + 1
-        log_frailty = np.zeros((len(shocks), years, len(model.frailty_groups) + 1))
-        for index, group in enumerate(model.frailty_groups):
+    def _batch_outcomes(self, shocks: Floats) -> Floats:
+        groups, years = self._model.frailty_groups, int(self._year[-1]) + 1
+        steps = np.empty((len(shocks), years, len(groups)))
+        for index, group in enumerate(groups):
             scores = shocks[:, index * years : (index + 1) * years]
-            log_frailty[:, 0, index] = self._first_frailty[index].log_frailty(scores[:, 0])
-            log_frailty[:, 1:, index] = group.innovation.log_frailty(scores[:, 1:])
-        logs = log_frailty.cumsum(axis=1)[:, :, self._chain.frailty_group].take(self._year, axis=1)
+            steps[:, 0, index] = self._first_frailty[index].log_frailty(scores[:, 0])
+            steps[:, 1:, index] = group.innovation.log_frailty(scores[:, 1:])
+        macro = np.empty((len(shocks), len(self._year), 0))
         if self._macro:
-            part = model.terms.macro_part
-            values = self._macro.values(shocks[:, self._frailty_shocks :]) - model.centres[part]
-            logs += values @ self._chain.slopes[:, part].T
-        return logs
+            macro = self._macro.values(shocks[:, self._frailty_shocks :])
+        return self._chain.outcomes(steps.cumsum(axis=1).take(self._year, axis=1), macro)
 
     def _start_month(self) -> int:
         """Frailty that was never observed knows no calendar: its years start with the forecast."""

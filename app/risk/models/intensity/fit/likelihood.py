@@ -107,6 +107,15 @@ class Likelihood:
         """Shape (frailty groups + 1, years), like `events`: the events expected at γ = 1."""
         return self._expected(self._all_moments(parameters))
 
+    def expected_defaults(self, parameters: Floats, frailty: Floats) -> Floats:
+        """By month, given each group's γ in each, of shape (months, frailty groups)."""
+        multipliers = np.hstack([frailty, np.ones((len(frailty), 1))])[:, self._frailty_group]
+        multipliers *= self.destination == len(self.exposure.ratings)
+        defaults = np.zeros(len(frailty))
+        for block, sums in zip(self._blocks, self._all_moments(parameters), strict=True):
+            defaults += sums.monthly[:, 0] * (multipliers[:, block.transitions] @ sums.baselines)
+        return defaults.clip(0)
+
     def maximum(
         self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = MOST_STEPS
     ) -> Point:

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from app.problems import InvalidInput, Notice, listing, located_at
-from app.risk.arrays import Flags
+from app.risk.arrays import Flags, Floats
 from app.risk.history import Spells
 from app.risk.macro_series import Covariate, MacroSeries, covariate_values
 from app.risk.models.intensity.fit.exposure import Exposure, exposure_of, months_of
@@ -79,13 +79,16 @@ class Problem:
     def with_covariates(self, covariates: Sequence[Covariate]) -> "Problem":
         return replace(self, terms=replace(self.terms, macro=tuple(covariates)))
 
+    def macro_values(self) -> Floats:
+        """Shape (months, covariates)."""
+        if self.choices.macro is None:
+            return np.empty((len(self.exposure.months), 0))
+        return covariate_values(self.terms.macro, self.choices.macro, self.exposure.months, 1)
+
     def likelihood(self) -> Likelihood:
-        months, series = self.exposure.months, self.choices.macro
         return Likelihood(
             self.exposure,
-            covariate_values(self.terms.macro, series, months, 1)
-            if series
-            else np.empty((len(months), 0)),
+            self.macro_values(),
             list(self.coefficient_groups.values()),
             list(self.frailty_groups.values()),
         )

@@ -18,6 +18,7 @@ from app.risk.models.intensity.fit.estimates import (
     group_estimates,
 )
 from app.risk.models.intensity.fit.estimator import Estimator, RatioTest
+from app.risk.models.intensity.fit.hindsight import Hindsight, MonthlyDefaults
 from app.risk.models.intensity.fit.lags import LagProfile, search_lags
 from app.risk.models.intensity.fit.likelihood import Likelihood
 from app.risk.models.intensity.fit.problem import Problem
@@ -45,6 +46,8 @@ class IntensityFit:
     frailty_test: RatioTest | None
     lag_search: list[LagProfile]
     sem: SemReport | None
+    hindsight: Hindsight
+    monthly_defaults: MonthlyDefaults
     notices: tuple[Notice, ...]
 
     @property
@@ -75,6 +78,7 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
         group.name: frailty_estimate(estimator, index, group)
         for index, group in enumerate(model.frailty_groups)
     }
+    hindsight = Hindsight(problem, model, frailty)
     return IntensityFit(
         model=model,
         converged=point.converged,
@@ -87,6 +91,8 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
         frailty_test=estimator.test_frailty(list(range(len(frailty)))) if frailty else None,
         lag_search=profiles,
         sem=sem,
+        hindsight=hindsight,
+        monthly_defaults=hindsight.monthly_defaults(estimator.likelihood, point.parameters),
         notices=(
             *problem.notices,
             *caveats.about_ratings(problem.exposure),
