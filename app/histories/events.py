@@ -97,7 +97,7 @@ def _unpivoted(table: Table, limits: Limits) -> Table:
     """A panel as events. A blank cell says that the obligor is not rated then."""
     dates = date_columns(table)
     keys = [header for header in table.headers if header not in dates]
-    if not dates or {"date", "rating"} & set(keys):
+    if not dates or "date" in keys or count_known(keys, [RATING]):
         return table
     limits.check("rows", len(table) * len(dates))
     cells = table.cells.unpivot(dates, index=keys, variable_name="date", value_name="rating")

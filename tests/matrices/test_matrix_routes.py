@@ -81,7 +81,7 @@ def test_own_grades(client, body, options, ratings):
         (",A,B,D\nA,.9,.08,.02\nB,.1,.8,.1\nCCC,0,.5,.5\n", "no column"),
         ("Tenor,x,A,D\n1,A,.9,.1\n2,A,.8,.2\n", "where="),
         ("Year,x,A,D\n1,A,9,1\n2,A,8,2\n", "where="),
-        ("a,b\n1,2\n3,4\n", "column=from:"),
+        ("x,y\n10,25\n30,45\n", "column=from:"),
         ({"ratings": ["A", "B"], "matrix": [[90, 8, 2], [10, 80, 10]]}, "sums to 100"),
     ],
 )
