@@ -1,12 +1,12 @@
 """Contributions as tables: grouped, paged and exported."""
 
 import io
-from typing import Any
 
 import numpy as np
 import polars as pl
 from xlsxwriter import Workbook
 
+from app.losses.results import Contribution
 from app.losses.study import Study
 from app.problems import InvalidInput
 from app.risk.arrays import Flags, Floats
@@ -55,19 +55,20 @@ def contribution_tables(
     return tables
 
 
-def rows_of(table: pl.DataFrame) -> list[dict[str, Any]]:
-    """As `Contribution` has them."""
-    levels = (table.width - 4) // 2
+def rows_of(table: pl.DataFrame) -> list[Contribution]:
+    figures = table.drop("key").to_numpy()
+    var, shortfall = np.split(figures[:, 3:], 2, axis=1)
+    columns = (table["key"].to_list(), *figures.T[:3].tolist(), var.tolist(), shortfall.tolist())
     return [
         {
             "key": key,
             "exposure": exposure,
             "expected_loss": mean,
             "standard_deviation": deviation,
-            "var": tail[:levels],
-            "expected_shortfall": tail[levels:],
+            "var": at_var,
+            "expected_shortfall": beyond,
         }
-        for key, exposure, mean, deviation, *tail in table.iter_rows()
+        for key, exposure, mean, deviation, at_var, beyond in zip(*columns, strict=True)
     ]
 
 

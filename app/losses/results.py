@@ -2,7 +2,8 @@
 
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
+from pydantic import ConfigDict, Field, SkipValidation
+from typing_extensions import TypedDict
 
 from app.problems import Notice
 from app.risk.engines.task import Method
@@ -11,11 +12,14 @@ from app.web.schema import Answer
 
 
 class Sparse(Answer):
-    """Leaves out the fields that do not apply."""
+    """Leaves out the optional fields that do not apply."""
 
-    @model_serializer(mode="wrap")
-    def _without_nulls(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
-        return {name: value for name, value in serialize(self).items() if value is not None}
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        for field in cls.__pydantic_fields__.values():
+            if field.default is None:
+                field.exclude_if = lambda value: value is None
+        cls.model_rebuild(force=True)
 
 
 class Risk(Sparse):
@@ -85,7 +89,7 @@ class Provenance(Sparse):
     """Of the service, its code and its numerical libraries. The same seed needs the same."""
 
 
-class Contribution(Answer):
+class Contribution(TypedDict):
     key: str | None
     """Null for the positions that have none."""
     exposure: float
@@ -123,7 +127,7 @@ class LossResult(Measures):
     loss: LossKind
     distribution: Curve
     already_defaulted: AlreadyDefaulted
-    contributions: dict[str, list[Contribution]] | None = None
+    contributions: dict[str, SkipValidation[list[Contribution]]] | None = None
     """Largest shortfall at the highest level first. Each whole list adds up to the totals."""
     term_structure: list[Measures] | None = None
     rating_mix: list[RatingShare] | None = None

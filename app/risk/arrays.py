@@ -26,6 +26,11 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def inlined(function: Function) -> Function:
+    """A small step of kernels in the same module, compiled into each of them."""
+    return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
+
+
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """One member of each distinct non-negative key, in the keys' order, and each member's group."""
     if keys.max(initial=0) > 4 * len(keys) + 1024:

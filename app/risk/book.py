@@ -6,13 +6,13 @@ a scenario gives each event a probability. That is all the engines know, so defa
 migration losses, maturities and random LGDs need no engine of their own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from app.risk.arrays import Floats, Ints, sum_by
+from app.risk.arrays import Floats, Ints, distinct, sum_by
 from app.risk.obligors import Obligors
 
 DEFAULT = -1
@@ -66,6 +66,8 @@ class Book:
     obligors: Obligors
     events: Events
     row_obligor: Ints
+    count: Ints
+    """How many like obligors each row stands for."""
     row_size: Floats
     """Ranks the rows by how much they matter."""
     pattern_start: Ints
@@ -79,12 +81,12 @@ class Book:
     pieces: Pieces
 
     @cached_property
-    def count(self) -> Ints:
-        return self.obligors.count[self.row_obligor]
-
-    @cached_property
     def entry_row(self) -> Ints:
         return np.repeat(np.arange(len(self.count)), np.diff(self.entry_start))
+
+    @cached_property
+    def entry_count(self) -> Floats:
+        return np.repeat(self.count.astype(float), np.diff(self.entry_start))
 
     @cached_property
     def squares(self) -> Floats:
@@ -116,11 +118,44 @@ class Book:
     @cached_property
     def pairs(self) -> tuple[Ints, Ints, Floats]:
         """Pairs of events of one obligor, and the sum over obligors of the product of losses."""
+        if len(self.amount) == len(self.count):
+            every = np.arange(len(self.events))
+            return (
+                every,
+                every,
+                self.by_event(self.amount**2) if self.spread else self.power_sums[2],
+            )
         held = self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
         first, second = (held.T @ held).nonzero()
-        weighted = self.matrix(self.amount * self.count[self.entry_row])
+        weighted = self.matrix(self.amount * self.entry_count)
         products = (self.matrix(self.amount).T @ weighted).tocsr()
         return first, second, products[first, second] if len(first) else np.zeros(0)
+
+    @cached_property
+    def condensed(self) -> tuple["Book", Ints]:
+        """A large book with near-equal fixed losses merged at their mean, and each entry's place.
+
+        Merged losses differ by under 0.1%, which changes the variance by under one part in 10⁶.
+        """
+        rows = len(self.count)
+        if rows < 50_000 or len(self.amount) > rows or self.spread or self.amount.min() < 0:
+            return self, np.arange(len(self.amount))
+        # A float's leading bits are its exponent and the start of its mantissa.
+        band = np.maximum(self.amount, 1e-12 * self.amount.max()).view(np.int64) >> 42
+        band -= band.min()
+        leader, place = distinct(self.entry_event * (band.max() + 1) + band)
+        count, event = sum_by(place, self.count), self.entry_event[leader]
+        merged = replace(
+            self,
+            row_obligor=self.row_obligor[leader],
+            count=count.astype(np.int64),
+            row_size=self.row_size[leader],
+            pattern_start=np.flatnonzero(np.diff(event, prepend=-1, append=-1)),
+            entry_start=np.arange(len(leader) + 1),
+            entry_event=event,
+            amount=sum_by(place, self.amount * self.count) / count,
+        )
+        return merged, place
 
     def matrix(self, values: Floats) -> sparse.csr_array:
         """Values by entry, as rows × events."""
@@ -129,11 +164,7 @@ class Book:
 
     def by_event(self, values: Floats | float) -> Floats:
         """The sum of values by entry over all the obligors that the rows stand for."""
-        return sum_by(self.entry_event, values * self.count[self.entry_row], len(self.events))
-
-    def pattern_events(self, pattern: int) -> Ints:
-        row = self.pattern_start[pattern]
-        return self.entry_event[self.entry_start[row] : self.entry_start[row + 1]]
+        return sum_by(self.entry_event, values * self.entry_count, len(self.events))
 
     def conditional_moments(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The loss's mean and variance in each scenario of (scenarios, events)."""

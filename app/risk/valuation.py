@@ -91,6 +91,7 @@ def build_book(
         obligors=obligors,
         events=events,
         row_obligor=row_obligor,
+        count=obligors.count[row_obligor],
         row_size=sum_by(obligors.obligor, terms.size)[row_obligor],
         pattern_start=pattern_start,
         entry_start=entry_start,

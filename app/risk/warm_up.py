@@ -9,6 +9,7 @@ from app.risk.engines.task import Task
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
+from app.risk.models.factor.parameters import FactorModel
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
@@ -34,6 +35,8 @@ def _warm_engines() -> None:
     task = Task(model.economy(question), [Target.of(book, 2, 1, question, 1)], (0.9,), paths=64)
     for method in ("conditional_normal", "conditional_multinomial", "exact"):
         choice.estimate(method, task)[0].tail_shares()
+    factor = FactorModel(ratings, (), 1, matrices[0], None, np.ones((1, 1)))
+    factor.economy(question).outcomes(np.zeros((2, 2)))
 
 
 def _warm_chains() -> None:

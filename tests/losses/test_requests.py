@@ -160,7 +160,8 @@ def test_the_shape_of_a_result(module_client, method):
     assert sum(value > 0.99 for value in cdf) > 200
     for level in result["risk"]:
         assert level["economic_capital"] == pytest.approx(level["var"] - result["expected_loss"])
-        assert np.interp(level["var"], losses, cdf) == pytest.approx(level["confidence"], abs=5e-4)
+        below, above = np.interp([0.995 * level["var"], 1.005 * level["var"]], losses, cdf)
+        assert below < level["confidence"] < above
         assert ("var_interval" in level) == (method in ("monte_carlo", "conditional_multinomial"))
     provenance = result["provenance"]
     assert provenance["model_hash"] != provenance["portfolio_hash"]

@@ -24,7 +24,7 @@ from app.risk.progress import Progress, unobserved
 BLOCK = 4096
 REPLICATES = 16
 STRATIFIED_DIMENSIONS = 64
-FINEST_SPACING = 0.008
+FINEST_SPACING = 0.0125
 _BITS = 30
 
 

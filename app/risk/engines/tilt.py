@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from app.risk.arrays import Floats
-from app.risk.distribution import NormalMixture
 from app.risk.engines.task import Task
 
 FRACTIONS = np.array([0.0, 0.6, 1.0])
@@ -62,19 +61,13 @@ def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
         outcomes = economy.outcomes(economy.paths(shocks))
         means, variances = target.book.conditional_moments(target.probabilities(outcomes))
 
-        drawn, true = (
-            NormalMixture(
-                weights=weights / size,
-                means=means,
-                deviations=np.sqrt(variances),
-                mean=0,
-                standard_deviation=0,
-            )
-            for weights in (np.ones(size), ratios)
-        )
+        deviations = np.sqrt(variances) + 1e-13 * np.abs(means) + 1e-100
+        losses = means + deviations * generator.standard_normal(size)
+        order = np.argsort(-losses)
         # Step towards the tail no faster than the pilot's own paths can follow.
-        threshold = min(true.quantile(max(task.levels)), drawn.quantile(0.9))
-        elite = ratios * ndtr((means - threshold) / true.widths)
+        beyond = np.searchsorted(np.cumsum(ratios[order]) / size, 1 - max(task.levels))
+        threshold = losses[order[np.clip(beyond, size // 10, size - 1)]]
+        elite = ratios * ndtr((means - threshold) / deviations)
         if not elite.sum() > 0:
             break
         elite /= elite.sum()

@@ -9,17 +9,23 @@ from scipy import fft
 from app.risk.arrays import Floats, Ints
 from app.risk.book import Book
 from app.risk.engines.exact.rounding import Rounded
-from app.risk.engines.exact.spectrum import PRODUCT, Transform, add_shares, add_spectra
+from app.risk.engines.exact.spectrum import (
+    MOST_TERMS,
+    PRODUCT,
+    Transform,
+    add_spectra,
+    share_spectrum,
+)
 from app.risk.progress import Progress
 
 SERIES_ERROR = 1e-13
-MOST_TERMS = 200
 
 
 @dataclass(frozen=True)
 class Convolution:
     rounded: Rounded
     transform: Transform
+    live_counts: Floats
     frequency_seconds: Floats
     """The estimated cost of each frequency."""
 
@@ -31,8 +37,9 @@ class Convolution:
     def share_seconds(self) -> float:
         """The estimated cost of `shares`."""
         items = len(self.rounded.simple.size) + 3 * len(self.rounded.general.event)
-        events = len(self.rounded.book.events)
-        return self.seconds + 1e-9 * (items + 30 * events) * int(self.transform.live.sum())
+        by_value = (2 * items + 30 * len(self.rounded.book.events)) * self.live_counts.sum()
+        by_frequency = (20_000 + 10 * items) * np.count_nonzero(self.live_counts)
+        return 2 * self.seconds + 1e-9 * float(by_value + by_frequency)
 
     def masses(self, replicate: Ints, progress: Progress) -> Floats:
         """The probability of each lattice point, by replicate."""
@@ -47,9 +54,12 @@ class Convolution:
         rounded, book = self.rounded, self.rounded.book
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
         probes = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
+        probes[:, 1:-1] *= 2
+        probes = np.stack([probes.real, probes.imag], axis=-1) / rounded.lattice.size
         items = np.zeros((len(functions), groups + entries + 2 * len(book.events)))
         for first, last in self._bands(self.share_seconds, progress):
-            add_shares(self.transform, first, last, probes, items)
+            for frequency in first + np.flatnonzero(self.transform.live[first:last].any(axis=1)):
+                items += probes[:, frequency] @ share_spectrum(self.transform, frequency)
         level, slope = np.split(items[:, groups + entries :], 2, axis=1)
         steps = book.amount / rounded.lattice.step
         shares = level[:, book.entry_event] + slope[:, book.entry_event] * steps
@@ -108,12 +118,14 @@ def plan_convolution(
         weights=np.ascontiguousarray(weights),
         live=live,
     )
-    counts = np.count_nonzero(live, axis=1)
-    by_scenario = nanoseconds + 60 + 2 * len(general.event) + 6 * len(general.members)
-    typical = np.average(by_scenario, weights=np.count_nonzero(live, axis=0) + 1e-9)
+    # Every few scenarios and frequencies are enough to judge the cost by.
+    stride = 1 + 6 * (min(live.shape) > 256)
+    counts = live[:, ::stride].sum(axis=1) * float(stride)
+    by_scenario = nanoseconds + 80 + 2 * len(general.event) + 6 * len(general.members)
+    typical = np.average(by_scenario, weights=live[::stride].sum(axis=0) + 1e-9)
     set_up = 500 + 2.5 * len(general.size) + 4 * transform.most_terms.sum()
     cost = counts * typical + (counts > 0) * set_up + len(weights)
-    return Convolution(rounded, transform, 1e-9 * cost)
+    return Convolution(rounded, transform, counts, 1e-9 * cost)
 
 
 def _quiet(book: Book, probabilities: Floats) -> Floats:

@@ -70,9 +70,9 @@ class Mixture:
         most = 1 << max(most, COARSEST).bit_length() - 1
         plan = self._on(Lattice.over(*self.span, min(USUAL, most)), most)
         size = plan.rounded.lattice.size
-        wanted = 2 ** math.floor(math.log2(size * seconds / cost(plan)))
-        if len(self.book.amount) > 50_000:
-            wanted = min(wanted, size)  # Rounding it again would cost more than it gains.
+        wanted = 2 ** math.floor(math.log2(max(size * seconds / cost(plan), 1)))
+        if wanted > size:
+            wanted = max(wanted // 4, size)  # Beyond the usual size there is little to gain.
         wanted = int(np.clip(wanted, COARSEST, min(most, FINEST // 2)))
         return plan if wanted == size else self._on(Lattice.over(*self.span, wanted), most)
 
@@ -124,7 +124,7 @@ def convolve(task: Task, scenarios: Scenarios) -> list[Estimate]:
         notices = scenarios.notices() + (
             [] if exact else _coarse_notices(task, distribution, steps)
         )
-        shares = partial(_tail_shares, task, mixture)
+        shares = partial(_tail_shares, task, mixture, task.targets[index].book.condensed[1])
         estimates.append(Estimate("exact", distribution, shares, accuracy, notices))
     return estimates[::-1]
 
@@ -138,10 +138,9 @@ def _mixtures(task: Task, scenarios: Scenarios) -> tuple[list[Mixture], list[Eve
     negligible = 1e-8 * (1 - max(task.levels)) / len(weights)
     mixtures, sums = [], []
     for target, probabilities in zip(task.targets, tables, strict=True):
-        everything = np.ones(len(target.book.amount), bool)
-        mixtures.append(
-            Mixture(target.book, everything, probabilities, weights, replicate, negligible)
-        )
+        book, _ = target.book.condensed
+        everything = np.ones(len(book.amount), bool)
+        mixtures.append(Mixture(book, everything, probabilities, weights, replicate, negligible))
         sums.append(MomentSums(target.book))
         sums[-1].add(weights, probabilities)
     return mixtures, best_moments(task, sums)
@@ -216,7 +215,7 @@ def _coarse_notices(task: Task, distribution: Discrete, steps: list[float]) -> l
     ]
 
 
-def _tail_shares(task: Task, mixture: Mixture) -> TailShares:
+def _tail_shares(task: Task, mixture: Mixture, place: Ints) -> TailShares:
     plan = mixture.plan(4 * SECONDS, sharing=True)
     lattice, waiting = plan.rounded.lattice, portion(task.progress, 1, 1)
     masses = plan.masses(mixture.replicate, waiting).sum(axis=0)
@@ -230,4 +229,5 @@ def _tail_shares(task: Task, mixture: Mixture) -> TailShares:
         at_var.append(window / masses[window].sum())
         boundary = max(1 - level - tail[var], 0) / masses[var]
         beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
-    return TailShares(*np.split(plan.shares(np.array(at_var + beyond), waiting), 2))
+    shares = plan.shares(np.array(at_var + beyond), waiting)
+    return TailShares(*np.split(shares[:, place], 2))

@@ -18,6 +18,7 @@ from app.risk.engines.exact.rounding import General, Simple
 
 Complexes = NDArray[np.complex128]
 
+MOST_TERMS = 200
 PRODUCT = -1
 """In place of a number of terms: take the product."""
 
@@ -47,83 +48,94 @@ class Transform(NamedTuple):
 def add_spectra(plan: Transform, first: int, last: int, replicate: Ints, out: Complexes) -> None:
     """Add the weighted characteristic functions to `out`, by (replicate, frequency)."""
     for frequency in range(first, last):
-        scenarios = np.flatnonzero(plan.live[frequency])
+        scenarios = _live_scenarios(plan.live[frequency])
         if len(scenarios):
-            entries = _entry_values(plan, frequency, plan.general.mass)
+            entries = _entry_values(plan.general, plan.general.mass, plan.roots, frequency)
             values = _weighted_values(plan, frequency, scenarios, entries)
-            for index, scenario in enumerate(scenarios):
-                out[replicate[scenario], frequency] += values[index]
+            for index in range(len(scenarios)):
+                out[replicate[scenarios[index]], frequency] += values[index]
 
 
 @kernel
-def add_shares(plan: Transform, first: int, last: int, probes: Complexes, out: Floats) -> None:
-    """Add E[the item's event × a function of the loss] to `out`, by (function, item).
+def share_spectrum(plan: Transform, frequency: int) -> Floats:
+    """E[u^loss × an item's event]: the real and the imaginary part, by item.
 
-    `probes` holds the functions' transforms. The items are the simple groups, the general entries,
-    and for dust each event's mean and then its slope in the dust's size.
+    The items are the simple groups, the general entries, and for dust each event's mean and then
+    its slope in the dust's size. An obligor's own factor is divided out and its event's put in.
     """
-    simple, general, size = plan.simple, plan.general, len(plan.roots)
+    simple, general, mask = plan.simple, plan.general, len(plan.roots) - 1
     groups, events = len(simple.size), plan.probabilities.shape[1]
     dust = groups + len(general.event)
-    for frequency in range(first, last):
-        scenarios = np.flatnonzero(plan.live[frequency])
-        if not len(scenarios):
-            continue
-        entries = _entry_values(plan, frequency, general.mass)
-        moments = _entry_values(plan, frequency, general.moment)
-        values = _weighted_values(plan, frequency, scenarios, entries)
-        roots = plan.roots[(frequency * simple.size) & (size - 1)]
-        cosines, sines = roots.real.copy(), roots.imag.copy()
-        real, imaginary, sums = np.zeros(groups), np.zeros(groups), np.zeros(out.shape[1]) + 0j
-        for index, scenario in enumerate(scenarios):
-            chances, value = plan.probabilities[scenario], values[index]
-            for event in range(events):
-                p, part = chances[event], slice(simple.start[event], simple.start[event + 1])
-                _divide_out(p, value * p, cosines[part], sines[part], real[part], imaginary[part])
-                sums[dust + event] += value * p
-                sums[dust + events + event] += value * p * (1 - p) * (plan.roots[frequency] - 1)
-            for row in range(len(general.members)):
-                own = _row_value(general, row, chances, entries)
-                others = value * own.conjugate() * (1 / max(own.real**2 + own.imag**2, 1e-200))
-                for entry in range(general.entry_start[row], general.entry_start[row + 1]):
-                    sums[groups + entry] += others * chances[general.event[entry]] * moments[entry]
-        sums[:groups] = real + 1j * imaginary
-        weight = (1 if frequency == 0 or 2 * frequency == size else 2) / size
-        for function in range(len(probes)):
-            probe = probes[function, frequency] * weight
-            for item in range(len(sums)):
-                out[function, item] += sums[item].real * probe.real + sums[item].imag * probe.imag
+    sums, roots = np.zeros((2, dust + 2 * events)), np.zeros((2, groups))
+    scenarios = _live_scenarios(plan.live[frequency])
+    entries = _entry_values(general, general.mass, plan.roots, frequency)
+    moments = _entry_values(general, general.moment, plan.roots, frequency)
+    values = _weighted_values(plan, frequency, scenarios, entries)
+    for group in range(groups):
+        _add(roots, group, plan.roots[(frequency * simple.size[group]) & mask])
+    for index in range(len(scenarios)):
+        chances, value = plan.probabilities[scenarios[index]], values[index]
+        for event in range(events):
+            p, first, last = chances[event], simple.start[event], simple.start[event + 1]
+            _divide_out(p, value * p, roots, np.uint64(first), np.uint64(last), sums)
+            _add(sums, dust + event, value * p)
+            _add(sums, dust + events + event, value * p * (1 - p) * (plan.roots[frequency] - 1))
+        for row in range(len(general.members)):
+            first, last = general.entry_start[row], general.entry_start[row + 1]
+            own = _row_value(first, last, general.event, chances, entries)
+            others = value * own.conjugate() * (1 / max(own.real**2 + own.imag**2, 1e-200))
+            for entry in range(first, last):
+                _add(sums, groups + entry, others * chances[general.event[entry]] * moments[entry])
+    return sums
+
+
+@kernel
+def _add(parts: Floats, index: int, value: complex) -> None:
+    parts[0, index] += value.real
+    parts[1, index] += value.imag
 
 
 @kernel
 def _divide_out(
-    p: float, value: complex, cosines: Floats, sines: Floats, real: Floats, imaginary: Floats
+    p: float, value: complex, roots: Floats, first: np.uint64, last: np.uint64, sums: Floats
 ) -> None:
     """Add value × u / (1 − p + p u) for each root u."""
-    q = 1 - p
-    for group in range(len(cosines)):
-        inverse = 1 / ((q - p) ** 2 + 2 * p * q * (1 + cosines[group]))
+    q, cosines, sines, real, imaginary = 1 - p, roots[0], roots[1], sums[0], sums[1]
+    for group in range(first, last):
+        inverse = 1 / ((q - p) * (q - p) + 2 * p * q * (1 + cosines[group]))
         x, y = (q * cosines[group] + p) * inverse, q * sines[group] * inverse
         real[group] += value.real * x - value.imag * y
         imaginary[group] += value.real * y + value.imag * x
 
 
 @kernel
-def _entry_values(plan: Transform, frequency: int, masses: Floats) -> Complexes:
-    general, mask = plan.general, len(plan.roots) - 1
-    values = np.zeros(len(general.event), np.complex128)
+def _live_scenarios(live: Flags) -> Ints:
+    scenarios, count = np.zeros(len(live), np.int64), 0
+    for scenario in range(len(live)):
+        scenarios[count] = scenario
+        count += live[scenario]
+    return scenarios[:count]
+
+
+@kernel
+def _entry_values(general: General, masses: Floats, roots: Complexes, frequency: int) -> Complexes:
+    values, mask = np.empty(len(general.event), np.complex128), len(roots) - 1
     for entry in range(len(values)):
+        real, imaginary = 0.0, 0.0
         for atom in range(general.atom_start[entry], general.atom_start[entry + 1]):
-            values[entry] += masses[atom] * plan.roots[(frequency * general.size[atom]) & mask]
+            root = roots[np.uint64((frequency * general.size[atom]) & mask)]
+            real, imaginary = real + masses[atom] * root.real, imaginary + masses[atom] * root.imag
+        values[entry] = complex(real, imaginary)
     return values
 
 
 @kernel
-def _row_value(general: General, row: int, chances: Floats, entries: Complexes) -> complex:
+def _row_value(first: int, last: int, event: Ints, chances: Floats, entries: Complexes) -> complex:
     real, imaginary = 1.0, 0.0
-    for entry in range(general.entry_start[row], general.entry_start[row + 1]):
-        real += chances[general.event[entry]] * (entries[entry].real - 1)
-        imaginary += chances[general.event[entry]] * entries[entry].imag
+    for entry in range(np.uint64(first), np.uint64(last)):
+        chance = chances[np.uint64(event[entry])]
+        real += chance * (entries[entry].real - 1)
+        imaginary += chance * entries[entry].imag
     return complex(real, imaginary)
 
 
@@ -134,7 +146,8 @@ def _weighted_values(
     simple, general, roots, mask = plan.simple, plan.general, plan.roots, len(plan.roots) - 1
     coefficients = _coefficients(plan, frequency)
     values = np.empty(len(scenarios), np.complex128)
-    for index, scenario in enumerate(scenarios):
+    for index in range(len(scenarios)):
+        scenario = scenarios[index]
         whole = math.floor(plan.dust_shift[scenario])
         part = plan.dust_shift[scenario] - whole
         product = roots[(frequency * whole) & mask] * (1 - part + part * roots[frequency])
@@ -149,14 +162,16 @@ def _weighted_values(
             elif terms:
                 odds, real, imaginary = min(p, 1 - p) / max(p, 1 - p), 0.0, 0.0
                 for term in range(terms - 1, -1, -1):
-                    real = (real + coefficients[event, term].real) * odds
-                    imaginary = (imaginary + coefficients[event, term].imag) * odds
+                    coefficient = coefficients[np.uint64(event * MOST_TERMS + term)]
+                    real = (real + coefficient.real) * odds
+                    imaginary = (imaginary + coefficient.imag) * odds
                 logarithm += complex(real, -imaginary if p > 0.5 else imaginary)
                 if p > 0.5:
                     product *= roots[(frequency * plan.total_steps[event]) & mask]
         chances = plan.probabilities[scenario]
         for row in range(len(general.members)):
-            own = _row_value(general, row, chances, entries)
+            first, last = general.entry_start[row], general.entry_start[row + 1]
+            own = _row_value(first, last, general.event, chances, entries)
             product = _times_power(product, own, general.members[row])
         values[index] = plan.weights[scenario] * product * cmath.exp(logarithm)
     return values
@@ -165,13 +180,13 @@ def _weighted_values(
 @kernel
 def _coefficients(plan: Transform, frequency: int) -> Complexes:
     size = len(plan.roots)
-    coefficients = np.empty((len(plan.most_terms), plan.most_terms.max()), np.complex128)
+    coefficients = np.empty(len(plan.most_terms) * MOST_TERMS, np.complex128)
     for event in range(len(plan.most_terms)):
         for term in range(plan.most_terms[event]):
             index = (frequency * (term + 1)) & (size - 1)
             value = plan.power_sums[event, min(index, size - index)]
             value = value.conjugate() if 2 * index > size else value
-            coefficients[event, term] = value * ((1 - 2 * (term & 1)) / (term + 1))
+            coefficients[event * MOST_TERMS + term] = value * ((1 - 2 * (term & 1)) / (term + 1))
     return coefficients
 
 

@@ -57,7 +57,7 @@ def tail_shares(
     for index, window in enumerate(windows):
         share = _smooth_shares(book, ranks, edges, sums, window)
         trusted = (hits[index] >= FEWEST_HITS) & (sizes[counted] > window.scale)
-        members = book.count[book.entry_row]
+        members = book.entry_count
         fallen = counted[trusted]
         share[fallen] = 0
         # The smoothed shares make up what the counted names leave, within reason.

@@ -4,23 +4,26 @@ In a scenario, the obligors of a segment share the probability p of meeting any 
 between those that do are geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and the
 cost follows the events, not the obligors.
 
-Each path has its own SplitMix64 stream, keyed by NumPy. A path can therefore be replayed alone, and
+Each path has its own wyrand stream, keyed by NumPy. A path can therefore be replayed alone, and
 the generator inlines, which a call into NumPy's does not.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import uint64
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from app.risk.arrays import Floats, Ints, kernel
+from app.risk.arrays import Floats, Ints, inlined, kernel
 
 Keys = NDArray[np.uint64]
 
 _LAYERS = 1024
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_STEP = np.uint64(0xA0761D6478BD642F)
 
 
 class Segments(NamedTuple):
@@ -59,27 +62,40 @@ def _ziggurat() -> Floats:
 
 
 _EDGES = _ziggurat()
+_WIDTHS = _EDGES[:-1] * 2.0**-53
+_CORES = (_EDGES[1:] / _WIDTHS).astype(np.int64)
 
 
-@kernel
+@intrinsic
+def _folded_product(context: Any, first: Any, second: Any) -> Any:
+    """The two halves of a 128-bit product, exclusive-ored. numba has no such integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.trunc(builder.xor(product, builder.lshr(product, wide(64))), ir.IntType(64))
+
+    return uint64(uint64, uint64), emit
+
+
+@inlined
 def _mix(state: np.uint64) -> np.uint64:
-    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return state ^ (state >> np.uint64(31))
+    return _folded_product(state, state ^ np.uint64(0xE7037ED1A0B428DB))
 
 
-@kernel
+@inlined
 def _uniform(bits: np.uint64) -> float:
     """In [0, 1), from the top 53 bits."""
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
-@kernel
+@inlined
 def _exponential(state: np.uint64) -> float:
     bits = _mix(state)
-    layer = bits & np.uint64(_LAYERS - 1)
-    value = _uniform(bits) * _EDGES[layer]
-    return value if value < _EDGES[layer + np.uint64(1)] else _exponential_edge(bits)
+    layer, top = bits & np.uint64(_LAYERS - 1), np.int64(bits >> np.uint64(11))
+    if top < _CORES[layer]:
+        return top * _WIDTHS[layer]
+    return _exponential_edge(bits)
 
 
 @kernel
@@ -91,34 +107,39 @@ def _exponential_edge(bits: np.uint64) -> float:
         value = _uniform(bits) * _EDGES[layer]
         if value < _EDGES[layer + 1]:
             return value
-        state += _GOLDEN
+        state += _STEP
         height = _uniform(_mix(state))
         if layer == 0:
             return _EDGES[1] - math.log1p(-height)
         low, high = math.exp(-_EDGES[layer]), math.exp(-_EDGES[layer + 1])
         if low + height * (high - low) < math.exp(-value):
             return value
-        state += _GOLDEN
+        state += _STEP
         bits = _mix(state)
 
 
 @kernel
 def _log_gamma(shape: float, state: np.uint64) -> float:
-    """The logarithm of a gamma variable, by Marsaglia and Tsang's squeeze."""
+    """The logarithm of a gamma variable, by Marsaglia and Tsang's method."""
     boost = 0.0
     if shape < 1:
-        boost, shape = -_exponential(state) / shape, shape + 1
+        boost, shape = _log_uniform(state) / shape, shape + 1
     centre = shape - 1 / 3
     while True:
-        state += np.uint64(3) * _GOLDEN
+        state += np.uint64(3) * _STEP
         angle = 2 * math.pi * _uniform(_mix(state))
-        normal = math.sqrt(2 * _exponential(state + _GOLDEN)) * math.cos(angle)
+        normal = math.sqrt(-2 * _log_uniform(state - _STEP)) * math.cos(angle)
         root = 1 + normal / math.sqrt(9 * centre)
         if root > 0:
             log_cube = 3 * math.log(root)
-            bound = normal**2 / 2 + centre * (1 - root**3 + log_cube)
-            if -_exponential(state + _GOLDEN + _GOLDEN) < bound:
+            bound = normal * normal / 2 + centre * (1 - root * root * root + log_cube)
+            if _log_uniform(state - _STEP - _STEP) < bound:
                 return boost + math.log(centre) + log_cube
+
+
+@kernel
+def _log_uniform(state: np.uint64) -> float:
+    return -_exponential(state)
 
 
 @kernel
@@ -128,13 +149,19 @@ def _beta(alpha: float, beta: float, bits: np.uint64) -> float:
 
 @kernel
 def add_losses(
-    segments: Segments, probabilities: Floats, keys: Keys, losses: Floats, slot: Ints, seen: Floats
+    segments: Segments,
+    probabilities: Floats,
+    states: Keys,
+    losses: Floats,
+    slot: Ints,
+    seen: Floats,
 ) -> None:
     """Add each path's loss to `losses`. `probabilities` is by (event, path).
 
+    `states` are the paths' keys, and are used up.
+
     Unless `slot` is empty, an entry whose slot is not negative also adds to `seen[path, slot]`.
     """
-    states = keys.copy()
     for segment in range(len(segments.obligors)):
         events = segments.events[segments.event_start[segment] : segments.event_start[segment + 1]]
         if len(events) == 1 and not len(segments.span) and not len(slot):
@@ -142,7 +169,7 @@ def add_losses(
             amounts = segments.floor[first : first + segments.obligors[segment]]
             _add_defaults(amounts, probabilities[events[0]], states, losses)
         else:
-            _add_events(segments, segment, probabilities[events], states, losses, slot, seen)
+            _add_events(segments, segment, events, probabilities, states, losses, slot, seen)
 
 
 @kernel
@@ -155,7 +182,7 @@ def _add_defaults(amounts: Floats, chances: Floats, states: Keys, losses: Floats
         stretch = _stretch(chances[path])
         state, total, place = states[path], 0.0, np.uint64(0)
         while True:
-            state += _GOLDEN
+            state += _STEP
             place += np.uint64(np.int64(_exponential(state) * stretch))
             if place >= obligors:
                 break
@@ -169,40 +196,41 @@ def _add_defaults(amounts: Floats, chances: Floats, states: Keys, losses: Floats
 def _add_events(
     segments: Segments,
     segment: int,
+    events: Ints,
     chances: Floats,
     states: Keys,
     losses: Floats,
     slot: Ints,
     seen: Floats,
 ) -> None:
-    width, obligors = len(chances), segments.obligors[segment]
+    width, obligors = len(events), segments.obligors[segment]
     first, floor = segments.entry_start[segment], segments.floor
     random, watching = len(segments.span) > 0, len(slot) > 0
     bounds = np.empty(width)
     for path in range(len(states)):
         chance = 0.0
         for event in range(width):
-            chance += chances[event, path]
+            chance += chances[events[event], path]
             bounds[event] = chance
         if chance <= 0:
             continue
         stretch = _stretch(chance)
         state, total, place = states[path], 0.0, 0
         while True:
-            state += _GOLDEN
+            state += _STEP
             place += int(_exponential(state) * stretch)
             if place >= obligors:
                 break
             entry = np.uint64(first + place * width)
             place += 1
             if width > 1:
-                state += _GOLDEN
+                state += _STEP
                 pick = _uniform(_mix(state)) * chance
                 for event in range(width - 1):
                     entry += np.uint64(pick >= bounds[event])
             loss = floor[entry]
             if random:
-                state += _GOLDEN
+                state += _STEP
                 if segments.span[entry] > 0:
                     draw = _beta(segments.alpha[entry], segments.beta[entry], _mix(state))
                     loss += segments.span[entry] * draw

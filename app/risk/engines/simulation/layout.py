@@ -83,7 +83,9 @@ class Layout:
     def draw(self, probabilities: Floats, keys: Keys, seed: int) -> Floats:
         losses = np.zeros(len(keys))
         by_event = np.ascontiguousarray(probabilities.T)
-        add_losses(self.segments, by_event, keys, losses, np.zeros(0, np.int64), np.zeros((0, 0)))
+        add_losses(
+            self.segments, by_event, keys.copy(), losses, np.zeros(0, np.int64), np.zeros((0, 0))
+        )
         if self.pools:
             generator = np.random.default_rng(seed)
             losses += sum(
@@ -94,7 +96,7 @@ class Layout:
     def replay(self, probabilities: Floats, keys: Keys, slot: Ints, slots: int) -> Floats:
         """Draw paths again: the loss by (path, slot) of the segments' entries that have one."""
         seen, by_event = np.zeros((len(keys), slots)), np.ascontiguousarray(probabilities.T)
-        add_losses(self.segments, by_event, keys, np.zeros(len(keys)), slot, seen)
+        add_losses(self.segments, by_event, keys.copy(), np.zeros(len(keys)), slot, seen)
         return seen
 
 

@@ -229,25 +229,30 @@ def _multiply(paths: Options, rows: Floats, draw_of: Ints, dates: Ints, wanted: 
 
     Going backwards from the date carries one column instead of a whole matrix.
     """
-    sectors, ratings, options, _ = rows.shape
-    count = paths.shape[2]
-    result = np.empty((len(dates), sectors, ratings, len(wanted), count))
-    later, now = np.empty((ratings, count)), np.empty((ratings, count))
-    by_option = np.empty(options)
-    for date, sector, column in np.ndindex(len(dates), sectors, len(wanted)):
-        state = wanted[column]
+    sectors, ratings, count = rows.shape[0], rows.shape[1], paths.shape[2]
+    result = np.zeros((len(dates), sectors, ratings, len(wanted), count))
+    for job in range(len(dates) * sectors * len(wanted)):
+        date, sector, column = (
+            job % len(dates),
+            job // len(dates) % sectors,
+            job // len(dates) // sectors,
+        )
+        later = np.zeros((ratings + 1, count))
+        later[wanted[column]].fill(1.0)
+        now = later.copy()
         for period in range(dates[date] - 1, -1, -1):
-            last = period == dates[date] - 1
             for start in range(ratings):
-                option, value = paths[period, draw_of[sector, start]], now[start]
-                by_option[:] = rows[sector, start, :, state] * (last or state == ratings)
-                for path in range(count):
-                    value[path] = by_option[option[path]]
-                for middle in range(0 if last else ratings):
-                    by_option[:] = rows[sector, start, :, middle]
-                    onward = later[middle]
-                    for path in range(count):
-                        value[path] += by_option[option[path]] * onward[path]
+                option, value, row = (
+                    paths[period, draw_of[sector, start]],
+                    now[start],
+                    rows[sector, start],
+                )
+                value.fill(0.0)
+                for middle in range(ratings + 1):
+                    if period < dates[date] - 1 or middle == wanted[column]:
+                        onward = later[middle]
+                        for path in range(count):
+                            value[path] += row[option[path], middle] * onward[path]
             later, now = now, later
         for start in range(ratings):
             for path in range(count):

@@ -9,8 +9,9 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from app.problems import InvalidInput, Notice
 from app.risk import markov_moments
-from app.risk.arrays import Floats
+from app.risk.arrays import Floats, Ints
 from app.risk.economy import Cells, Economy, Question, chain_matrices
+from app.risk.models.factor.normal_table import exceedances
 from app.risk.models.factor.parameters import FactorModel, FactorPaths
 from app.risk.quadrature import normal_grid
 
@@ -63,7 +64,7 @@ class FactorEconomy(Economy):
         # Without migration on the way, a cell needs only its default threshold.
         self.migrates = len(rated) > 0 and (question.migration or question.periods > 1)
         values = len(cells) + self.migrates * 2 * len(self.used) * self.thresholds.size
-        self.seconds_per_scenario = 25e-9 * values * question.periods
+        self.seconds_per_scenario = 10e-9 * values * question.periods
 
     def outcomes(self, paths: Floats) -> Floats:
         question = self.question
@@ -134,24 +135,38 @@ class FactorEconomy(Economy):
         return np.exp(_log_scale(self.model.degrees_of_freedom)(np.clip(shocks, -12, 12)))
 
     def _matrices(self, factors: Floats, scales: Floats) -> Floats:
-        shift = np.sqrt(self.correlation) * factors[:, :, None]
-        score = shift[..., None] - self.thresholds * scales[:, None, None, None]
-        at_or_below = ndtr(score / np.sqrt(1 - self.correlation)[..., None])
-        return -np.diff(at_or_below, prepend=1.0, append=0.0)
+        sectors, ratings = self.correlation.shape
+        # A first column of ones and a last of zeros frame the chances of each grade or worse.
+        thresholds = np.pad(self.thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        sector = np.arange(sectors)[:, None, None]
+        or_worse = _exceedances(factors, scales, sector, self.correlation[..., None], thresholds)
+        or_worse = or_worse.reshape(-1, sectors, ratings, ratings + 2)
+        return or_worse[..., :-1] - or_worse[..., 1:]
 
-    def _default_curves(self, factors: Floats, scales: Floats, cells: np.ndarray) -> Floats:
-        correlation = self.cell_correlation[cells]
-        score = factors[:, :, self.sector[cells]] * np.sqrt(correlation / (1 - correlation))
-        score -= self.default_threshold[cells] / np.sqrt(1 - correlation) * scales[:, :, None]
-        curves = ndtr(score, out=score)
-        for period in range(1, curves.shape[1]):
-            curves[:, period] += (1 - curves[:, period]) * curves[:, period - 1]
-        return curves[:, np.array(self.question.dates) - 1, :, None]
+    def _default_curves(self, factors: Floats, scales: Floats, cells: Ints) -> Floats:
+        terms = self.sector[cells], self.cell_correlation[cells], self.default_threshold[cells]
+        curves = [_exceedances(factors[:, 0], scales[:, 0], *terms)]
+        for period in range(1, factors.shape[1]):
+            pd = _exceedances(factors[:, period], scales[:, period], *terms)
+            curves.append(curves[-1] + (1 - curves[-1]) * pd)
+        return np.stack([curves[date - 1] for date in self.question.dates], axis=1)[..., None]
 
     def _merged(self, rated: Floats, own: Floats) -> Floats:
         outcomes = np.zeros((*rated.shape[:2], len(self.own), rated.shape[3]))
         outcomes[:, :, ~self.own], outcomes[:, :, self.own, -1:] = rated, own
         return outcomes
+
+
+def _exceedances(
+    factors: Floats, scales: Floats, sector: Ints, correlation: Floats, thresholds: Floats
+) -> Floats:
+    """The chances that latent variables pass their thresholds, a flat row for each scenario."""
+    spread = np.sqrt(1 - correlation)
+    columns = np.broadcast_arrays(sector, np.sqrt(correlation) / spread, thresholds / spread)
+    scales = np.broadcast_to(scales, len(factors))
+    return exceedances(
+        np.array(factors, order="C"), scales.copy(), *(each.flatten() for each in columns)
+    )
 
 
 @lru_cache(maxsize=32)

@@ -1,0 +1,80 @@
+"""The loan book that the loss benchmarks use, and a way to run requests in this process."""
+
+import io
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.encoding import json_bytes
+from app.losses import service
+from app.losses.inputs import Inputs
+from app.losses.requests import LossRequest
+from app.losses.results import LossResult
+from app.models.built_in import BUILT_IN
+from app.portfolios.service import PORTFOLIOS, draft_of
+from app.risk.portfolio import Portfolio
+from app.risk.progress import unobserved
+from app.runtime import prepare_to_compute
+from app.settings import Settings
+from app.storage.database import Database
+from app.storage.memory import Memory
+from app.storage.schema import migrate
+from app.storage.store import Store
+
+SP_FACTOR = BUILT_IN["sp-factor"]
+RATINGS = SP_FACTOR["ratings"]
+SHARES = [0.03, 0.07, 0.20, 0.30, 0.22, 0.15, 0.03]
+VALUES = [1.02, 1.015, 1.01, 1.0, 0.96, 0.91, 0.76]
+LGD = 0.45
+
+
+def loan_book(obligors: int, largest_share: float = 0, largest_rating: str = "BBB") -> pl.DataFrame:
+    """Lognormal exposures. One name may be made this share of the whole."""
+    rng = np.random.default_rng(obligors)
+    rating = np.searchsorted(np.cumsum(SHARES), (rng.permutation(obligors) + 0.5) / obligors)
+    exposure = rng.lognormal(size=obligors)
+    if largest_share:
+        rating[0] = RATINGS.index(largest_rating)
+        exposure[0] = exposure[1:].sum() * largest_share / (1 - largest_share)
+    sectors = pl.Series(BUILT_IN["oecd-coupled"]["sectors"]).gather(rng.integers(0, 6, obligors))
+    return pl.DataFrame(
+        {"rating": pl.Series(RATINGS).gather(rating), "sector": sectors, "exposure": exposure}
+    )
+
+
+def as_parquet(book: pl.DataFrame) -> bytes:
+    book.write_parquet(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+class Desk:
+    """What a worker does between taking a request and storing its JSON."""
+
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings = settings
+        self.store = Store(database, Memory(settings.input_cache_bytes), "default")
+
+    def keep(self, book: pl.DataFrame) -> str:
+        return self.store.add(PORTFOLIOS, draft_of(Portfolio.of(book), None)).id
+
+    def run(self, **fields: Any) -> LossResult:
+        request = service.for_job(LossRequest(**{"model": "sp-factor", "lgd": LGD} | fields))
+        inputs = Inputs.of(self.store, self.settings, request)
+        result = service.report_in_job(inputs, unobserved).result
+        json_bytes(result)
+        return result
+
+
+@contextmanager
+def desk() -> Iterator[Desk]:
+    prepare_to_compute()
+    with tempfile.TemporaryDirectory() as folder:
+        settings = Settings(data_dir=Path(folder), database_url=None, redis_url=None)
+        migrate(database := Database(settings))
+        yield Desk(settings, database)
+        database.close()
