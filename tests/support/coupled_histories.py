@@ -71,3 +71,13 @@ def counted(counts):
         counts=np.array(counts, dtype=float),
         labels=tuple(str(2000 + index) for index in range(periods)),
     )
+
+
+def count_records(history, ratings):
+    """The body's `counts` for POST /v1/histories, with these labels for the ratings."""
+    states = (*ratings, "D")
+    return [
+        {"period": history.labels[t], "from": states[i], "to": states[j], "count": count}
+        | ({"sector": history.sectors[s]} if history.sectors else {})
+        for (t, s, i, j), count in np.ndenumerate(history.counts)
+    ]

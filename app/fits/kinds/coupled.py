@@ -138,7 +138,7 @@ class CoupledFitRequest(FitRequest):
             fixed_matrices=fixed,
             moves=self.moves,
             self_pairs=self.de_servigny_renault,
-            starts=self.starts or (24 if tendencies <= 12 else 8 if tendencies <= 50 else 4),
+            starts=self.starts,
             seed=self.seed,
         )
         return partial(self._fit, history, design, outline, notices)
@@ -177,7 +177,7 @@ class CoupledFitRequest(FitRequest):
         notices: list[Notice],
         progress: Progress,
     ) -> Fitted:
-        share = design.starts / (design.starts + (self.bootstrap or 0))
+        share = 20 / (20 + (self.bootstrap or 0))
         fit = calibrate(history, design, portion(progress, 0, share))
         figures = _figures(fit)
         if self.bootstrap:

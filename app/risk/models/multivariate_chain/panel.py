@@ -94,7 +94,7 @@ def cautions(panel: Panel, chain: MultivariateChain) -> Iterator[Notice]:
         )
     if unseen := [panel.grades[grade] for grade in np.flatnonzero(held.sum(axis=(0, 1)) == 0)]:
         yield Notice(
-            "grades_never_held",
+            "rating_never_held",
             f"No series held {listing(unseen, 30)}. Negative weights still send series there, with"
             " a probability that no observation supports.",
         )

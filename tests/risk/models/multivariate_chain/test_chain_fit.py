@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 from app.risk.measures import tail_risk
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
 from app.risk.models.multivariate_chain.fit import counted_links, fit_chain
-from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.losses import exact_distribution
+from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.weights import WeightProblem
 from tests.support.chain_examples import (
     PRINTED_NEGATIVE,

@@ -34,7 +34,7 @@ class Design:
     """Shape (sectors or 1, M, M + 1). None counts them from the history."""
     moves: Moves = "all"
     self_pairs: bool = False
-    starts: int = 8
+    starts: int | None = None
     seed: int = 0
 
 

@@ -11,6 +11,7 @@ from app.risk.models.coupled.fit.diagnostics import tendency_correlation
 from app.risk.models.coupled.fit.moments import Moments
 
 HIGH_WEIGHT = 0.99
+FEW_ADVERSE_PERIODS = 5
 MISMATCH_RATIO = 2.0
 
 
@@ -81,6 +82,18 @@ def _about_search(fit: Calibration) -> Iterator[Notice]:
             " tendencies. The fitted law repeats the observed periods' patterns, noise included,"
             " which tends to raise small weights. Compare with a synchronous fit.",
         )
+    expected = fit.periods * fit.likelihood.downgrade_probability.reshape(
+        -1, len(fit.model.ratings)
+    )
+    scarce = ((expected > 0) & (expected < FEW_ADVERSE_PERIODS)).any(axis=0)
+    if scarce.any():
+        yield Notice(
+            "few_adverse_periods",
+            f"In {fit.periods} periods the model expects fewer than {FEW_ADVERSE_PERIODS} adverse"
+            f" ones for {listing(np.array(fit.model.ratings)[scarce], 30)}, and their weights rest"
+            " on those. A history that missed them understates the weights and the tail, and"
+            " bootstrap intervals are too narrow to show it.",
+        )
     if fit.bic > fit.independent_bic:
         yield Notice(
             "dependence_not_significant",
@@ -93,7 +106,7 @@ def _about_counted_matrices(fit: Calibration) -> Iterator[Notice]:
     pooled = fit.history.pooled
     if unheld := [fit.model.ratings[row] for row in np.flatnonzero(pooled.sum(axis=1) == 0)]:
         yield Notice(
-            "ratings_never_held",
+            "rating_never_held",
             f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an"
             " obligor in such a rating for ever, without any loss.",
         )

@@ -29,11 +29,12 @@ SMALLEST_WEIGHT = 1e-6
 """At zero a cell's tendency drops out of the likelihood, and the search could never leave."""
 START_MULTIPLES = (0.3, 1.5, 6.0)
 MOST_ROUNDS = 500
+LARGEST_POOL = 4000
 PROOF_ATTEMPTS = 5
 PROOF_GAP = 1e-3
 """A proven law is within this of the best log-likelihood that any law has at the same weights."""
-PROOF_WORK = 1_500_000_000
-"""Nodes × periods × tendencies that one branch and bound may spend: about a second."""
+PROOF_WORK = 600_000_000
+"""Nodes × periods × tendencies that one branch and bound may spend: about half a second."""
 WEIGHT_GRID = expit(np.linspace(-7, 5, 37))
 
 
@@ -59,8 +60,14 @@ class Optimum:
 
 
 def maximise_likelihood(
-    likelihood: Likelihood, starts: int, rng: np.random.Generator, progress: Progress = unobserved
+    likelihood: Likelihood,
+    starts: int | None,
+    rng: np.random.Generator,
+    progress: Progress = unobserved,
 ) -> Optimum:
+    """By default there are more starts where each is cheap."""
+    size = len(likelihood.marginals)
+    starts = starts or (24 if size <= 12 else 8 if size <= 50 else 4)
     best = _Climb(likelihood, _weights_alone(likelihood))
     values = []
     for index in range(starts):
@@ -193,7 +200,7 @@ class _Climb:
         found = prices.climb(np.vstack([ranked[: 2 * size], prices.evidence > 0]))
         gains = prices.gains(found)
         # While the value stalls the prices are not unique, and dropping states would cycle.
-        kept = ranked[: (40 if stalled else 4) * size]
+        kept = ranked[: LARGEST_POOL if stalled else 4 * size]
         self.pool = distinct(self.anchors, self.law.adverse, kept, found[gains > 0])
         return float(gains.max())
 

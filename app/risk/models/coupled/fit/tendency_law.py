@@ -56,7 +56,7 @@ def solve_pool(evidence: Floats, marginals: Floats, states: Flags) -> PoolOptimu
     mixture = likeliest_mixture(likelihoods, constraints, np.append(1.0, marginals))
     threshold, cost = mixture.constraint_prices[0], mixture.constraint_prices[1:]
     prices = Prices(np.log(mixture.observation_prices) - ceiling, evidence, cost, threshold)
-    used = mixture.shares > NEGLIGIBLE * marginals.min()
+    used = mixture.shares > NEGLIGIBLE * np.minimum(marginals, 1 - marginals).min()
     return PoolOptimum(Law(pool[used], mixture.shares[used]), prices, mixture.converged)
 
 
@@ -65,10 +65,11 @@ def thinned(law: Law, evidence: Floats, marginals: Floats) -> Law:
     logs = evidence @ law.adverse.T
     likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
     likelihoods /= (likelihoods @ law.probabilities)[:, None]
-    rows = np.vstack([likelihoods, np.ones(len(law.adverse)), law.adverse.T / marginals[:, None]])
+    rare, rates = law.adverse == (marginals < 0.5), np.minimum(marginals, 1 - marginals)
+    rows = np.vstack([likelihoods, np.ones(len(rare)), (rare / rates).T])
     # Scaled by the present shares, so that the remnants of the barrier are the last to be chosen.
     shares = law.probabilities * nnls(rows * law.probabilities, np.ones(len(rows)))[0]
-    used = shares > 100 * NEGLIGIBLE * marginals.min()
+    used = shares > 100 * NEGLIGIBLE * rates.min()
     return Law(law.adverse[used], shares[used] / shares[used].sum())
 
 
