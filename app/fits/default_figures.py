@@ -69,6 +69,7 @@ def _cumulative(horizon: Horizon) -> dict[str, Any]:
     return {
         "years": horizon.years,
         "cohorts": horizon.cohorts,
+        "obligors": horizon.observed.held,
         "observed": horizon.observed.rates,
         "model": horizon.model.rates,
         "model_sd": horizon.model_deviations,

@@ -23,6 +23,8 @@ class CumulativeRates(Answer):
 
     years: int
     cohorts: int
+    obligors: list[float]
+    """Summed over the cohorts."""
     observed: Rates
     model: Rates
     model_sd: Rates

@@ -96,7 +96,7 @@ def test_a_factor_fit_needs_no_macro_series(module_client, data):
     (factor,) = fit["diagnostics"]["cycle"]["series"]
     assert (np.array(factor["low"]) < factor["values"]).all()
     assert fit["diagnostics"]["default_rates"]["cumulative"][0]["observed"][0] is None
-    assert "no_observed_default" in codes(fit)
+    assert {"no_observed_default", "ratings_never_held"} <= codes(fit)
 
 
 def test_a_lag_cuts_the_window_with_a_warning(module_client, data):
@@ -141,3 +141,11 @@ def test_a_bad_request_is_refused_before_the_job(module_client, data, changes, p
     place, detail = refused(module_client, "fits", **{"kind": "factor"} | data | changes)
     assert place == pointer
     assert complaint in detail
+
+
+def test_a_coupled_fit_gets_the_same_comparison(module_client, data):
+    fit = fitted(module_client, kind="coupled", history=data["history"], scale=SCALE, starts=1)
+    one_year = fit["diagnostics"]["default_rates"]["cumulative"][0]
+    np.testing.assert_allclose(one_year["model"], np.array(fit["model"]["matrix"])[:, -1])
+    np.testing.assert_allclose(one_year["model"], one_year["observed"])
+    assert fit["diagnostics"]["default_correlations"][0]["model"]["speculative"] > 0

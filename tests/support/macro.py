@@ -22,10 +22,10 @@ def quarterly_series(client, first_year, **columns):
     return uploaded(client, "macro-series", "\n".join([",".join(["date", *columns]), *rows]))
 
 
-def yearly_counts(client, first_year, counts):
-    """From shape (years, 3, 4)."""
+def yearly_counts(client, first_year, counts, grades=GRADES):
+    """From shape (years, M, M + 1)."""
     rows = [
-        f"{first_year + year},{GRADES[origin]},{(*GRADES, 'D')[end]},{count}"
+        f"{first_year + year},{grades[origin]},{(*grades, 'D')[end]},{count}"
         for (year, origin, end), count in np.ndenumerate(counts)
     ]
     return uploaded(client, "histories", "\n".join(["period,from,to,count", *rows]))

@@ -23,6 +23,7 @@ from app.macro_series.service import load_macro_series
 from app.models.kinds.macro_driver import MOST_COVARIATES
 from app.problems import InvalidInput, Notice, located_at
 from app.risk.arrays import Floats
+from app.risk.estimators.cohort import never_held_notices
 from app.risk.history import TransitionCounts
 from app.risk.macro_paths import MacroDriver
 from app.risk.macro_series import available_months, covariate_values
@@ -105,6 +106,7 @@ class CohortFitRequest(FitRequest):
             detail = f"On this scale the limit is {most} periods, and the window has {periods}."
             raise InvalidInput(detail, pointer="/start")
         notices = [
+            *never_held_notices(history.ratings, history.pooled),
             *default_notices(history.ratings, history.pooled[:, -1]),
             *check_periods(periods, fewest=2),
             *notices,

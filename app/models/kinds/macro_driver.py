@@ -20,6 +20,7 @@ from app.web.schema import Schema
 MOST_COVARIATES = 20
 
 MacroNumber = Annotated[float, Field(ge=-1e50, le=1e50)]
+Observations = Annotated[list[MacroNumber | None], Field(min_length=2)]
 
 
 class MacroHistorySchema(Schema):
@@ -28,7 +29,7 @@ class MacroHistorySchema(Schema):
     start: date
     """The first day of the first observation's span."""
     months_per_step: Literal[1, 3, 6, 12]
-    values: dict[str, Annotated[list[MacroNumber | None], Field(min_length=2, max_length=12_000)]]
+    values: dict[str, Observations] = Field(min_length=1)
     """By variable, with null where an observation is missing."""
 
     @classmethod

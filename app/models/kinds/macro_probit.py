@@ -1,6 +1,6 @@
 """The macro probit in JSON."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
 
@@ -11,7 +11,7 @@ from app.risk.models.macro_probit.model import MacroProbitModel
 from app.risk.months import whole_months
 from app.risk.transition import checked_table
 
-EXAMPLE = {
+EXAMPLE: dict[str, Any] = {
     "kind": "macro_probit",
     "ratings": ["IG", "SG"],
     "matrix": [[0.97, 0.029, 0.001], [0.08, 0.88, 0.04]],
@@ -32,7 +32,7 @@ EXAMPLE = {
 class MacroProbitSchema(ModelSchema):
     """An ordered probit on macro covariates, with a residual common factor."""
 
-    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})  # type: ignore[dict-item]
+    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})
 
     kind: Literal["macro_probit"]
     matrix: MatrixField

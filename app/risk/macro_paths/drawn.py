@@ -55,7 +55,10 @@ def drawn_paths(
         return covariate_values(renamed, series, first_months, period_months)
 
     dimension = draws * len(components)
-    values(np.zeros((1, dimension)))  # A lag in a gap is refused now, not half-way through a job.
+    try:
+        values(np.zeros((1, dimension)))  # A lag in a gap is refused now, not half-way into a job.
+    except InvalidInput as error:
+        raise InvalidInput(error.detail, pointer=error.faults[0].pointer or "/as_of") from None
     notices = (_drawn_notice(start, drawn_from, step), *autoregression.notices)
     return CovariatePaths(start, dimension, values, notices)
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 from app.risk.arrays import Floats
 from app.risk.economy import Economy
-from app.risk.engines.scenarios import enumerated, slices, stratified
+from app.risk.engines.scenarios import STRATIFIED_DIMENSIONS, enumerated, slices
 from app.risk.engines.task import Task
-from app.risk.engines.tilt import Tilt
 
 FEWEST_SCENARIOS = 256
 MOST_SCENARIOS = 16_384
@@ -54,22 +55,25 @@ class Averager:
     def _walk(self) -> Iterator[tuple[Floats, Floats]]:
         """Probabilities and outcomes, in slices as large as memory and cancellation allow."""
         task = self.task
-        count = int(
-            np.clip(self.seconds / task.seconds_per_scenario, FEWEST_SCENARIOS, MOST_SCENARIOS)
-        )
-        plain = Tilt(np.zeros(self.economy.dimension))
-        scenarios = enumerated(task, 2 * count) or stratified(
-            task, 1 << int(math.log2(count)), plain
-        )
-        task.afford(scenarios.count * task.seconds_per_scenario)
-        self.sampled = scenarios.count * scenarios.sampled
-        batches = [scenarios.batch(index) for index in range(scenarios.batches)]
-        paths = np.concatenate([batch.paths for batch in batches])
-        weights = np.concatenate([batch.weights for batch in batches])
-        weights /= weights.sum()
+        affordable = self.seconds / task.seconds_per_scenario
+        count = 1 << int(math.log2(np.clip(affordable, FEWEST_SCENARIOS, MOST_SCENARIOS)))
+        listed = enumerated(task, 2 * count)
+        task.afford((listed.count if listed else count) * task.seconds_per_scenario)
+        if listed:
+            paths, weights = listed.batch(0).paths, listed.batch(0).weights
+        else:
+            paths = self.economy.paths(_sobol_shocks(count, self.economy.dimension, task.seed))
+            weights, self.sampled = np.full(count, 1 / count), count
         for part in slices(len(weights), task):
             task.progress(part.start / len(weights))
             yield weights[part], self.economy.outcomes(paths[part])
+
+
+def _sobol_shocks(count: int, dimension: int, seed: int) -> Floats:
+    """One scrambled net. An average needs no interval, and so none of the engines' replicates."""
+    generator, leading = np.random.default_rng(seed), min(dimension, STRATIFIED_DIMENSIONS)
+    points = qmc.Sobol(leading, bits=30, rng=generator).random(count) + 2.0**-31
+    return np.hstack([ndtri(points), generator.standard_normal((count, dimension - leading))])
 
 
 def correlations(first: Floats, joint: Floats) -> Floats:

@@ -48,4 +48,5 @@ class StaticPools:
         np.add.at(exits, (period, self.spells.origin[members], self.defaults[members] * 1), 1)
         survivors = np.cumsum(exits.sum(axis=2)[:0:-1], axis=0)[::-1]
         defaulted = exits[:-1, :, 1]
-        return 1 - np.cumprod(1 - defaulted / np.maximum(survivors + defaulted, 1), axis=0)
+        rates: Floats = defaulted / np.maximum(survivors + defaulted, 1)
+        return 1 - np.cumprod(1 - rates, axis=0)

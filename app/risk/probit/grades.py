@@ -20,7 +20,9 @@ def thresholds_of(matrix: Floats) -> Floats:
 def shifted_matrices(thresholds: Floats, shifts: Floats) -> Floats:
     """The matrices when each row's variable has the mean `shifts`, of shape (..., M)."""
     beyond = ndtr(shifts[..., None] - thresholds)
-    return np.maximum(-np.diff(beyond, prepend=1.0, append=0.0), 0.0)
+    matrices = np.concatenate([np.ones_like(beyond[..., :1]), beyond], axis=-1)
+    matrices[..., :-1] -= beyond
+    return np.maximum(matrices, 0.0, out=matrices)
 
 
 def log_interval(low: Floats, high: Floats) -> Floats:

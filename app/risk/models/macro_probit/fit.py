@@ -65,11 +65,11 @@ def check_strictly_positive(history: TransitionCounts) -> None:
     counts = history.counts.sum(axis=1)
     zeros = np.argwhere((counts == 0) & counts.any(axis=2, keepdims=True))
     for period, origin, end in zeros:
-        when = history.labels[period] if history.labels else f"period {period + 1}"
+        when = history.labels[period] if history.labels else period + 1
         raise InvalidInput(
             f"Least squares needs strictly positive matrices, and these have {len(zeros)} zeros, "
             f"the first from {history.ratings[origin]} to {(*history.ratings, 'default')[end]} in "
-            f"{when}. Use maximum_likelihood, or a coarser scale.",
+            f"period {when}. Use maximum_likelihood, or a coarser scale.",
             pointer="/method",
         )
 

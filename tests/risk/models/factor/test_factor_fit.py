@@ -126,3 +126,13 @@ def test_a_covariate_that_adds_nothing_is_named():
     found = regress_factor(fit_maximum_likelihood(history), macro, ["z", "flat", "twice"])
     assert found.coefficients[2:].tolist() == [0, 0]
     assert "'flat', 'twice'" in found.notices[0].detail
+
+
+def test_periods_with_a_lone_stayer_barely_move_belkins_correlation():
+    counts = simulated(10, 0.1, 40, 1000)[0].counts[:, 0]
+    lone = np.zeros((4, 3, 4))
+    lone[:, 0, 0] = 1
+    plain, padded = (fit_belkin(cohorts(each)) for each in (counts, np.vstack([lone, counts])))
+    assert padded.asset_correlation == pytest.approx(plain.asset_correlation, rel=0.15)
+    assert (np.abs(padded.factor[:4]) < 0.1).all()
+    assert "factor_unbounded" in codes(padded)

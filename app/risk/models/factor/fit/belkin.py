@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import softmax
 
 from app.problems import Notice
 from app.risk.arrays import Floats
@@ -29,14 +30,15 @@ class _Extraction:
     """The search for Z, in all periods at once."""
 
     def __init__(self, counts: Floats) -> None:
-        self.held = counts.sum(axis=2, keepdims=True)
+        self.counts, self.held = counts, counts.sum(axis=2, keepdims=True)
         self.frequencies = counts / np.where(self.held > 0, self.held, 1)
         self.average = cohort_matrix(self.frequencies.sum(axis=0))
         self.weights = self.held * ((self.average > 0) & (self.average < 1))
         # Where everybody ends in the best grade within reach, or the worst, Z has no minimum.
         rank = np.cumsum(self.average > 0, axis=1)
-        self.all_best = ~(counts * (rank > 1)).any(axis=(1, 2))
-        self.all_worst = ~(counts * (rank < rank[:, -1:])).any(axis=(1, 2))
+        all_best = ~(counts * (rank > 1)).any(axis=(1, 2))
+        all_worst = ~(counts * (rank < rank[:, -1:])).any(axis=(1, 2))
+        self.unbounded = all_best | all_worst
 
     def factor(self, correlation: float) -> Floats:
         """The best point of a grid, since the distance may have several minima; then parabolas."""
@@ -59,9 +61,7 @@ class _Extraction:
             bend = before - 2 * here + after
             move = step * (before - after) / (2 * np.where(bend > 0, bend, np.inf))
             factor = np.clip(factor + np.clip(move, -spacing, spacing), GRID[0], GRID[-1])
-        others = factor[~(self.all_best | self.all_worst)]
-        factor[self.all_best] = others.min(initial=0.0)
-        factor[self.all_worst] = others.max(initial=0.0)
+        factor[self.unbounded] = _posterior_means(self.counts[self.unbounded], fitted)
         return factor
 
     def factor_errors(self, correlation: float, factor: Floats) -> Floats:
@@ -86,6 +86,12 @@ class _Extraction:
     def _fitted(self, correlation: float, factor: Floats) -> tuple[Floats, Floats]:
         fitted = conditional_matrices(self.average, correlation, factor)
         return fitted, 1 / np.maximum(fitted * (1 - fitted), SMALLEST_VARIANCE)
+
+
+def _posterior_means(counts: Floats, fitted: Floats) -> Floats:
+    """Of a standard normal Z, from the matrices at each point of the grid."""
+    logs = np.tensordot(counts, np.log(np.maximum(fitted, 1e-300)), axes=((1, 2), (1, 2)))
+    return softmax(logs - GRID**2 / 2, axis=1) @ GRID
 
 
 def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:
@@ -117,7 +123,7 @@ def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> Fa
         notices=(
             *unseen_move_notices(likelihood.pooled, history.ratings),
             *_noise_notices(correlation, factor_errors),
-            *_unbounded_notices(int((extraction.all_best | extraction.all_worst).sum())),
+            *_unbounded_notices(int(extraction.unbounded.sum())),
         ),
     )
 
@@ -152,6 +158,6 @@ def _noise_notices(correlation: float, factor_errors: Floats) -> list[Notice]:
 def _unbounded_notices(periods: int) -> list[Notice]:
     detail = (
         f"In {periods} period(s) every obligor ended in the best grade within reach, or the worst, "
-        "so no Z fits best. They were given the most extreme Z of the other periods."
+        "so no Z fits best. They were given the mean of a standard normal Z, given their counts."
     )
     return [Notice("factor_unbounded", detail)] if periods else []
