@@ -187,7 +187,9 @@ def _folded(name: str) -> str:
 
 
 def _trait(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
-    column = name if name == "sector" else TAG_PREFIX + name
+    tags = {_folded(tag): tag for tag in portfolio.tags}
+    tag = name if name in portfolio.tags else tags.get(_folded(name), name)
+    column = name if name == "sector" else TAG_PREFIX + tag
     if column not in portfolio.positions.columns:
         return np.zeros(len(portfolio.positions), np.int64), [None]
     codes, labels = _encode(portfolio.positions[column])
