@@ -75,7 +75,7 @@ def correlations_answer(history: History, query: CorrelationQuery) -> dict[str, 
         notices.append(Notice("correlation_undefined", detail))
     if (np.abs(correlation) > 1).any():
         detail = "Some estimates lie outside −1 to 1, as they can where cohorts are tiny or uneven."
-        notices.append(Notice("correlation_out_of_range", detail))
+        notices.append(Notice("correlations_out_of_range", detail))
     return {
         "event": query.event,
         "other_event": other_event,

@@ -126,7 +126,7 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
     if len(empty):
         unheld = listing(ratings[row] for row in empty.tolist())
         table.note(
-            "rating_not_held",
+            "rating_never_held",
             f"There are no transitions from {unheld}. Such a rating is kept: it defaults as the "
             "one above it does, and otherwise stays put.",
         )

@@ -96,7 +96,7 @@ def test_a_factor_fit_needs_no_macro_series(module_client, data):
     (factor,) = fit["diagnostics"]["cycle"]["series"]
     assert (np.array(factor["low"]) < factor["values"]).all()
     assert fit["diagnostics"]["default_rates"]["cumulative"][0]["observed"][0] is None
-    assert {"no_observed_default", "ratings_never_held"} <= codes(fit)
+    assert {"no_observed_default", "rating_never_held"} <= codes(fit)
 
 
 def test_a_lag_cuts_the_window_with_a_warning(module_client, data):

@@ -49,7 +49,7 @@ def test_unheld_ratings_are_flagged_and_empty_cells_have_a_positive_bound(client
     answer = matrix_of(client, four_obligors("2021-01-01"), estimator=estimator)
     assert answer["ratings"] == ["AAA", "AA", "A", "BBB", "BB", "B", "CCC"]
     assert answer["matrix"][0] == [1, 0, 0, 0, 0, 0, 0, 0]
-    assert "'AAA'" in warnings_of(answer)["rating_not_held"]
+    assert "'AAA'" in warnings_of(answer)["rating_never_held"]
     assert answer["upper"][B][BB] == pytest.approx(1 - 0.025 ** (1 / 4))
 
 

@@ -99,7 +99,7 @@ def test_rows_that_miss_one_are_rescaled_on_request(client):
 def test_a_rating_nobody_held_is_kept_flagged_and_not_riskless(client, last_row):
     answer = uploaded(client, "matrices", ",A,B,CCC,D\nA,8,2,0,0\nB,1,6,1,2\n" + last_row)
     assert answer["matrix"][2] == [0, 0, 0.8, 0.2]
-    assert "'CCC'" in warnings_of(answer)["rating_not_held"]
+    assert "'CCC'" in warnings_of(answer)["rating_never_held"]
 
 
 def test_a_title_that_names_another_period_is_pointed_out(client):

@@ -22,7 +22,7 @@ def never_held_notices(ratings: Sequence[str], pooled: Floats) -> list[Notice]:
         f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an obligor"
         " in such a rating for ever, without any loss."
     )
-    return [Notice("ratings_never_held", detail)] if unheld else []
+    return [Notice("rating_never_held", detail)] if unheld else []
 
 
 def cohort_estimate(counts: Floats) -> Estimate:

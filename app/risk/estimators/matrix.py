@@ -32,11 +32,11 @@ class EstimatedMatrix:
         ratings, estimate = np.array(self.observations.ratings), self.estimate
         held = estimate.at_risk > 0
         findings = {
-            "rating_not_held": (
+            "rating_never_held": (
                 ratings[~held],
                 "Nobody was observed in {}. Such a row stays put, which is no estimate.",
             ),
-            "no_defaults": (
+            "no_observed_default": (
                 ratings[held & (estimate.counts[:, -1] == 0)],
                 "No default was observed from {}, so the default probability is likely to be "
                 "understated. See its upper bound.",
