@@ -9,7 +9,7 @@ from app.losses.inputs import MOST_PERIODS
 from app.losses.results import AlreadyDefaulted, CreditLoss, RatingShare
 from app.losses.study import Study
 from app.problems import Notice
-from app.risk.arrays import Flags, Floats, Ints, sum_by
+from app.risk.arrays import Flags, Floats, sum_by
 from app.risk.credit_loss import discounted_loss
 from app.risk.economy import Question
 from app.risk.engines.moments import mean_outcomes
@@ -20,8 +20,8 @@ from app.risk.valuation import months_at_risk
 
 def already_defaulted(study: Study, held: Flags | None) -> AlreadyDefaulted:
     defaulted = study.placed.obligors.defaulted
-    count = _column(study, "count", defaulted) * (1 if held is None else held[defaulted])
-    exposure = _column(study, "exposure", defaulted) @ count
+    count = study.portfolio.column("count", defaulted) * (1 if held is None else held[defaulted])
+    exposure = study.portfolio.column("exposure", defaulted) @ count
     return AlreadyDefaulted(positions=int(count.sum()), exposure=float(exposure))
 
 
@@ -29,7 +29,7 @@ def rating_mix(study: Study, task: Task, held: Flags | None) -> list[RatingShare
     """Of the positions that have not matured by the horizon."""
     obligors = study.placed.obligors
     mean = mean_outcomes(task)[0][-1]
-    alive = ~(_column(study, "maturity", obligors.position) <= study.request.horizon)
+    alive = ~(study.portfolio.column("maturity", obligors.position) <= study.request.horizon)
     exposure = _exposures(study, held) * alive
     present = sum_by(obligors.obligor, alive * (1 if held is None else held[obligors.position]))
     by_cell = (
@@ -45,7 +45,7 @@ def rating_mix(study: Study, task: Task, held: Flags | None) -> list[RatingShare
 
 def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLoss, list[Notice]]:
     request, obligors, period = study.request, study.placed.obligors, study.model.period
-    maturity = _column(study, "maturity", obligors.position)
+    maturity = study.portfolio.column("maturity", obligors.position)
     years = np.where(np.isnan(maturity), request.horizon, months_at_risk(maturity, 12_000) / 12)
     longest = min(study.inputs.settings.max_horizon, MOST_PERIODS * period)
     longest = request.horizon if request.scenario else longest
@@ -69,10 +69,10 @@ def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLos
         detail = f"The expected credit loss is a mean over {scenarios.count:,} sampled scenarios."
         notices.append(Notice("scenarios_sampled", detail))
 
-    lgd = _column(study, "lgd", obligors.position)
-    loss = _exposures(study, held) * np.nan_to_num(
-        lgd, nan=1 if request.lgd is None else request.lgd
+    lgd = study.portfolio.column(
+        "lgd", obligors.position, 1 if request.lgd is None else request.lgd
     )
+    loss = _exposures(study, held) * lgd
     rate, cell = request.discount_rate or 0.0, obligors.cell[obligors.obligor]
     first_year = np.where(np.isnan(maturity), 1, np.minimum(years, 1))
     twelve_month, lifetime = (
@@ -82,12 +82,10 @@ def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLos
     return CreditLoss(twelve_month=twelve_month, lifetime=lifetime, discount_rate=rate), notices
 
 
-def _column(study: Study, name: str, positions: Ints) -> Floats:
-    return study.portfolio.positions[name].gather(positions).to_numpy()
-
-
 def _exposures(study: Study, held: Flags | None) -> Floats:
     """Of the live positions, each with all the obligors that it stands for."""
     position = study.placed.obligors.position
-    exposure = _column(study, "exposure", position) * _column(study, "count", position)
+    exposure = study.portfolio.column("exposure", position) * study.portfolio.column(
+        "count", position
+    )
     return exposure if held is None else exposure * held[position]

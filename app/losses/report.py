@@ -13,7 +13,14 @@ from app.problems import Notice
 from app.risk.arrays import Floats
 from app.risk.distribution import Distribution
 from app.risk.engines.task import Method
-from app.risk.measures import TailRisk, chart_points, mean_interval, tail_risk, thin_tail_notices
+from app.risk.measures import (
+    TailRisk,
+    chart_points,
+    gap_notices,
+    mean_interval,
+    tail_risk,
+    thin_tail_notices,
+)
 
 AUTO_PRECISION = 0.01
 
@@ -75,6 +82,7 @@ def loss_result(
     request, error = inputs.request, measured.relative_error
     accuracy = accuracy | {"relative_error": error}
     notices = [*notices, *thin_tail_notices(measured.distribution, measured.risks)]
+    notices += gap_notices(measured.distribution, measured.risks)
     wanted = request.target_precision or (AUTO_PRECISION if request.method == "auto" else None)
     if request.target_precision and error is not None:
         accuracy["target_precision_met"] = error <= request.target_precision

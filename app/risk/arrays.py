@@ -33,6 +33,8 @@ def inlined(function: Function) -> Function:
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
     """One member of each distinct non-negative key, in the keys' order, and each member's group."""
+    if (keys[1:] > keys[:-1]).all():
+        return np.arange(len(keys)), np.arange(len(keys))
     if keys.max(initial=0) > 4 * len(keys) + 1024:
         _, sample, group = np.unique(keys, return_index=True, return_inverse=True)
         return sample, group

@@ -15,7 +15,7 @@ from scipy.special import betaincinv, stdtrit
 
 from app.problems import Notice
 from app.risk.arrays import Floats
-from app.risk.distribution import Distribution, Sample, TailDraws
+from app.risk.distribution import Discrete, Distribution, Sample, TailDraws
 
 Interval = tuple[float, float]
 
@@ -107,6 +107,24 @@ def thin_tail_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> 
                 f" {round(100 / (1 - risk.confidence)):,} paths, or importance sampling."
             )
             notices.append(Notice("too_few_paths", detail))
+    return notices
+
+
+def gap_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
+    """A warning for each computed VaR that lies at a gap in the distribution."""
+    if not isinstance(distribution, Discrete):
+        return []
+    notices = []
+    for risk in risks:
+        nudge = 1e-5 * (1 - risk.confidence)
+        low, high = (distribution.quantile(risk.confidence + way) for way in (-nudge, nudge))
+        if risk.var_interval is None and high - low > 0.01 * max(abs(low), abs(high)):
+            detail = (
+                f"The {risk.confidence:.6g} level falls on a gap in the distribution, as when it"
+                " equals one less a large name's PD. The slightest change moves its VaR between"
+                f" {low:.6g} and {high:.6g}. The shortfall is not affected."
+            )
+            notices.append(Notice("var_at_gap", detail))
     return notices
 
 

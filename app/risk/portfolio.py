@@ -1,11 +1,14 @@
 """A portfolio's positions, before any model has been chosen."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 from app.problems import Fault, InvalidInput, listing
+from app.risk.arrays import Floats, Ints
 from app.risk.ratings import parse_rating
 
 SCHEMA: dict[str, type[pl.DataType]] = {
@@ -70,6 +73,13 @@ class Portfolio:
     def tags(self) -> list[str]:
         names = self.positions.columns
         return [name.removeprefix(TAG_PREFIX) for name in names if name.startswith(TAG_PREFIX)]
+
+    def column(self, name: str, positions: Ints, missing: float = math.nan) -> Floats:
+        """A numeric field of these positions."""
+        values = self.positions[name]
+        if not values.count():
+            return np.full(len(positions), float(missing))
+        return values.cast(pl.Float64).fill_null(missing).to_numpy()[positions]
 
     def fault(self, position: int, name: str, detail: str) -> Fault:
         """Place a complaint about one position's field where the user wrote it."""

@@ -104,16 +104,16 @@ def build_book(
 
 def valuation_notices(portfolio: Portfolio, obligors: Obligors, rule: LossRule) -> list[Notice]:
     """What `build_book` approximates for this portfolio."""
-    terms = _Terms(portfolio, obligors, rule, None)
     notices = []
-    if sum_by(obligors.obligor, terms.lgd_sd > 0).max(initial=0) > 1:
+    random = portfolio.column("lgd_sd", obligors.position) > 0
+    if rule.kind != "count" and (np.diff(obligors.obligor[random]) == 0).any():
         detail = (
             "The independent random LGDs of an obligor's positions are drawn as one beta variable"
             " with the mean and variance of their sum."
         )
         notices.append(Notice("lgds_pooled", detail))
-    maturity = terms.column("maturity")
-    if (np.abs(maturity * 12 - np.round(maturity * 12)) > 1e-6).any():
+    months = 12 * portfolio.positions["maturity"].drop_nulls().to_numpy()
+    if (np.abs(months - months.round()) > 1e-6).any():
         notices.append(Notice("maturities_rounded", "Maturities were rounded up to whole months."))
     return notices
 
@@ -128,8 +128,8 @@ class _Terms:
         self.ratings = len(rule.rating_values or rule.spreads or ())
         holding = 1.0 if held is None else held[self.position]
         self.exposure = self.column("exposure") * holding
-        self.lgd = np.nan_to_num(self.column("lgd"), nan=rule.lgd)
-        self.lgd_sd = np.nan_to_num(self.column("lgd_sd")) * (rule.kind != "count")
+        self.lgd = self.column("lgd", rule.lgd)
+        self.lgd_sd = self.column("lgd_sd", 0) * (rule.kind != "count")
         self.size = rule.default_losses(portfolio)[self.position]
         self.default_loss = self.size * holding
         self._refuse(
@@ -146,8 +146,8 @@ class _Terms:
                 missing = np.isnan(self.column("duration"))
                 self._refuse(missing, "duration", "`spreads` needs each position's `duration`.")
 
-    def column(self, name: str) -> Floats:
-        return self.portfolio.positions[name].to_numpy()[self.position]
+    def column(self, name: str, missing: float = np.nan) -> Floats:
+        return self.portfolio.column(name, self.position, missing)
 
     def moves(self, members: Ints) -> Iterator[tuple[int, Ints, Floats]]:
         """For each rating, the members that may move to it and what each would lose."""

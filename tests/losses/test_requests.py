@@ -212,3 +212,10 @@ def test_a_quarterly_model_takes_whole_quarters(module_client):
     yearly = ask(module_client, portfolio=BOOK, model=COUPLED, horizon=3)
     quarterly = ask(module_client, portfolio=BOOK, model=COUPLED | {"period": 0.25}, horizon=0.75)
     assert quarterly["risk"] == yearly["risk"]
+
+
+def test_a_level_at_a_large_names_pd_is_flagged(module_client):
+    portfolio = of({"rating": "high", "exposure": 1000}, {"rating": "low", "count": 20})
+    request = {"portfolio": portfolio, "model": FACTOR, "lgd": 1}
+    assert codes(ask(module_client, **request, confidence=[0.99])) == {"var_at_gap"}
+    assert not codes(ask(module_client, **request, confidence=[0.98, 0.995]))

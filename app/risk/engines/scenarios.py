@@ -157,12 +157,15 @@ def _spacing(task: Task) -> float:
     if not (task.targets and economy.smooth and 1 <= dimension <= 4):
         return 0.05 if dimension == 1 else 0.25
     target = task.targets[-1]
-    line = np.linspace(-4.5, 4.5, 61 if dimension == 1 else 13)
+    line = np.linspace(-4.5, 4.5, 181 if dimension == 1 else 19)
     signs = np.array([(1, *rest) for rest in itertools.product((1, -1), repeat=dimension - 1)])
     probes = (line[:, None, None] * signs).reshape(-1, dimension) / np.sqrt(dimension)
-    nudge = 0.15
+    nudge = 0.05
     shocks = probes + nudge * np.eye(dimension + 1, dimension, k=-1)[:, None]
     outcomes = economy.outcomes(economy.paths(shocks.reshape(-1, dimension)))
     angles = np.arcsin(np.sqrt(target.probabilities(outcomes))).reshape(*shocks.shape[:2], -1)
-    information = (2 * (angles[1:] - angles[0]) / nudge) ** 2 @ target.book.power_sums[0]
-    return float(np.clip(0.9 / np.sqrt(1 + information.max()), FINEST_SPACING, 0.5))
+    by_event = (2 * (angles[1:] - angles[0]) / nudge) ** 2
+    resolving = 0.9 / np.sqrt(1 + (by_event @ target.book.power_sums[0]).max())
+    # A huge book's peaks are too narrow to resolve. It is then enough that they lie close.
+    close = FINEST_SPACING / max(np.sqrt(by_event.max()) / 0.4, 1)
+    return float(np.clip(resolving, close, 0.5))

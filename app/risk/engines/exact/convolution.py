@@ -83,8 +83,6 @@ def plan_convolution(
 ) -> Convolution:
     """Values of the characteristic function that weigh less than `negligible` are skipped."""
     simple, general, size = rounded.simple, rounded.general, rounded.lattice.size
-    # Shares divide by 1 − p + p u, which must not vanish.
-    probabilities = np.where(np.abs(probabilities - 0.5) < 1e-9, 0.5 - 1e-9, probabilities)
     histograms = rounded.histograms()
     power_sums = fft.rfft(histograms[0])
     roots = np.exp(-2j * np.pi * np.arange(size) / size)

@@ -216,7 +216,9 @@ def _coarse_notices(task: Task, distribution: Discrete, steps: list[float]) -> l
 
 
 def _tail_shares(task: Task, mixture: Mixture, place: Ints) -> TailShares:
-    plan = mixture.plan(4 * SECONDS, sharing=True)
+    # Shares divide by 1 − p + p u, which must not vanish.
+    uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
+    plan = replace(mixture, probabilities=uneven).plan(2 * SECONDS, sharing=True)
     lattice, waiting = plan.rounded.lattice, portion(task.progress, 1, 1)
     masses = plan.masses(mixture.replicate, waiting).sum(axis=0)
     tail, points = _tails(masses[None])[0], np.arange(lattice.size)

@@ -8,6 +8,7 @@ with the book.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -79,13 +80,10 @@ class Simulation:
         ratios, *losses = np.hstack(list(parts))
         scenarios, estimates = self.scenarios, []
         replicate = np.arange(len(ratios)) * REPLICATES // len(ratios) if self.approximate else None
-        # `monte_carlo` reports its own moments, which makes it a check on the other methods.
-        known = closed_form_moments(self.task) if self.approximate else None
-        for index, (target, layout) in enumerate(zip(self.task.targets, self.layouts, strict=True)):
-            sample = Sample.drawn(losses[index], ratios, replicate)
-            if known:
-                mean, deviation = known[index].expected_loss, known[index].standard_deviation
-                sample = replace(sample, mean=mean, standard_deviation=deviation)
+        for target, layout, drawn, known in zip(
+            self.task.targets, self.layouts, losses, self._known_moments(), strict=True
+        ):
+            sample = replace(Sample.drawn(drawn, ratios, replicate), **known)
             estimates.append(
                 Estimate(
                     "conditional_multinomial" if self.approximate else "monte_carlo",
@@ -96,6 +94,22 @@ class Simulation:
                 )
             )
         return estimates
+
+    def _known_moments(self) -> list[dict[str, Any]]:
+        """By target. `monte_carlo` reports its own, which makes it a check on the other methods."""
+        targets, mean = self.task.targets, self.task.economy.mean()
+        if not self.approximate or mean is None:
+            return [{} for _ in targets]
+        if known := closed_form_moments(self.task):
+            return [
+                {"mean": each.expected_loss, "standard_deviation": each.standard_deviation}
+                for each in known
+            ]
+        events = [target.probabilities(mean[None])[0] for target in targets]
+        return [
+            {"mean": float(each @ target.book.power_sums[1])}
+            for each, target in zip(events, targets, strict=True)
+        ]
 
     def run(self) -> list[Estimate]:
         self.task.afford(self.task.paths * self.seconds_per_path)
