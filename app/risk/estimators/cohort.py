@@ -17,7 +17,7 @@ def cohort_matrix(counts: Floats) -> Floats:
 
 def never_held_notices(ratings: Sequence[str], pooled: Floats) -> list[Notice]:
     """For a model fitted to these counts, of shape (M, M + 1)."""
-    unheld = [ratings[row] for row in np.flatnonzero(~pooled.any(axis=1))]
+    unheld = [ratings[row] for row in np.flatnonzero(~pooled.any(axis=1)).tolist()]
     detail = (
         f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an obligor"
         " in such a rating for ever, without any loss."
