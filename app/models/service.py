@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import TypeAdapter
 
@@ -15,6 +15,8 @@ from app.models.kinds.base import ModelSchema, Table
 from app.problems import Notice, located_at
 from app.risk.models.coupled.parameters import CoupledModel
 from app.storage.store import Collection, Draft, Store
+
+Kind = TypeVar("Kind", bound=ModelSchema)
 
 _ADAPTER: TypeAdapter[ModelSchema] = TypeAdapter(ModelIn)
 
@@ -53,7 +55,7 @@ MODELS = Collection(
 )
 
 
-def self_contained(store: Store, schema: ModelSchema) -> ModelSchema:
+def self_contained(store: Store, schema: Kind) -> Kind:
     """The model with the rows of the stored matrices that it names."""
     return schema.with_matrices(partial(_stored_rows, store))
 

@@ -246,3 +246,17 @@ def test_what_the_chain_cannot_honour_is_refused(module_client, fields, pointer)
 def test_a_chain_without_default_has_no_default_loss(module_client, fitted):
     problem = refusal(module_client, portfolio=MIDDLE, model=fitted["model_id"])
     assert "grade_losses" in problem["detail"]
+
+
+def test_a_chain_can_be_compared_but_not_stressed(module_client):
+    compared = module_client.post(
+        "/v1/comparisons",
+        json={"portfolio": LOANS, "models": {"chain": PAIR, "other": "sp-factor"}},
+    )
+    assert compared.status_code == 200, compared.text
+    request = {"portfolio": LOANS, "model": PAIR}
+    refusal(module_client, "/v1/stress-tests", **request, scenario_set={"bad": {"factor": [1]}})
+    assert (
+        "depend on each other"
+        in refusal(module_client, "/v1/what-ifs", **request, remove=["y"])["detail"]
+    )

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from app.risk.measures import tail_risk
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
-from app.risk.models.multivariate_chain.fit import counted_links, fit_chain
+from app.risk.models.multivariate_chain.fit import counted_links, fit_chain, parameter_count
 from app.risk.models.multivariate_chain.losses import exact_distribution
 from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.weights import WeightProblem
@@ -43,6 +43,8 @@ def test_the_printed_weights():
     fitted = fit_chain(PANEL, "linear_program", "independent").chain
     chain = replace(fitted, positive=PRINTED_POSITIVE, negative=PRINTED_NEGATIVE)
     assert chain.log_likelihood(PANEL.paths) == pytest.approx(-55.0216, abs=1e-3)
+    penalty = parameter_count("parsimonious", 3, 3) * np.log(19)
+    assert penalty - 2 * chain.log_likelihood(PANEL.paths) == pytest.approx(207.210, abs=1e-3)
     assert one_step_figures(chain) == pytest.approx((4.9400, 11, 11.8549), abs=1e-3)
     assert chain.norms()[1:] == pytest.approx(1, abs=1e-3)
 
