@@ -162,7 +162,7 @@ def _least_squares(
         stacked = np.hstack(
             [np.tile(np.eye(grades), (len(rows), 1)), -np.repeat(regressors, grades, axis=0)]
         )
-        solver = np.linalg.pinv(stacked)
+        solver = np.linalg.inv(stacked.T @ stacked) @ stacked.T
         estimate = solver @ probits.ravel()
         residuals = probits - (stacked @ estimate).reshape(probits.shape)
         spare = len(rows) - regressors.shape[1] - 1
