@@ -174,7 +174,8 @@ def _var_interval(
 def _mean_margins(draws: Floats) -> Interval:
     """How far below and above their average the true mean of the draws may lie.
 
-    Tail excesses are very skewed, so the pivot gets its second-order Edgeworth correction.
+    Tail excesses are very skewed, so the pivot gets its second-order Edgeworth correction. Few of
+    them carry the variance, so its degrees of freedom follow from the kurtosis.
     """
     count = len(draws)
     centred = draws - draws.mean()
@@ -182,7 +183,8 @@ def _mean_margins(draws: Floats) -> Interval:
     variance = float(squares.sum()) / max(count - 1, 1)
     if variance == 0:
         return 0.0, 0.0
-    score = float(stdtrit(count - 1, _UPPER))
+    kurtosis = float((squares / variance) @ (squares / variance)) / count
+    score = float(stdtrit(min(count - 1, 4 * count / max(kurtosis - 1, 1)), _UPPER))
     skewness = float(squares @ centred) / count / variance**1.5
     lean = skewness * (2 * score**2 + 1) / (6 * math.sqrt(count))
     error = math.sqrt(variance / count)

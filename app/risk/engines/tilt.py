@@ -18,7 +18,7 @@ FOR_THE_TAIL = (0.2, 0.15, 0.65)
 FOR_THE_WHOLE = (0.5, 0.15, 0.35)
 """Shares of the paths at each fraction."""
 PILOT_ROUNDS = 4
-PILOT_SECONDS = 0.01
+PILOT_SECONDS = 0.005
 
 
 @dataclass(frozen=True)
@@ -51,26 +51,32 @@ class Tilt:
 def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
     """The pilot has its own fixed seed, so every worker finds the same tilt."""
     economy, target = task.economy, task.targets[-1]
-    shift = np.zeros(economy.dimension)
-    size = int(np.clip(PILOT_SECONDS / task.seconds_per_scenario, 256, 2048))
+    shifts = [np.zeros(economy.dimension)]
+    size = int(np.clip(PILOT_SECONDS / task.seconds_per_scenario, 256, 4096))
     generator = np.random.default_rng(0)
+    shocks, (means, deviations, losses) = np.zeros((0, economy.dimension)), np.zeros((3, 0))
     for _ in range(PILOT_ROUNDS if economy.dimension else 0):
         task.progress(0)
-        shocks = generator.standard_normal((size, economy.dimension)) + shift
-        ratios = np.exp(shift @ shift / 2 - shocks @ shift)
-        outcomes = economy.outcomes(economy.paths(shocks))
-        means, variances = target.book.conditional_moments(target.probabilities(outcomes))
+        fresh = generator.standard_normal((size, economy.dimension)) + shifts[-1]
+        outcomes = economy.outcomes(economy.paths(fresh))
+        mean, variance = target.book.conditional_moments(target.probabilities(outcomes))
+        deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
+        shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
+        deviations = np.append(deviations, deviation)
+        losses = np.append(losses, generator.normal(mean, deviation))
 
-        deviations = np.sqrt(variances) + 1e-13 * np.abs(means) + 1e-100
-        losses = means + deviations * generator.standard_normal(size)
+        # All rounds count, as draws from the mixture of their laws: one alone can miss a mode.
+        centres = np.array(shifts)
+        exponents = centres @ shocks.T - (centres**2).sum(axis=1, keepdims=True) / 2
+        masses = 1 / np.exp(exponents).sum(axis=0) / size
         order = np.argsort(-losses)
+        beyond = np.searchsorted(np.cumsum(masses[order]), 1 - max(task.levels))
         # Step towards the tail no faster than the pilot's own paths can follow.
-        beyond = np.searchsorted(np.cumsum(ratios[order]) / size, 1 - max(task.levels))
-        threshold = losses[order[np.clip(beyond, size // 10, size - 1)]]
-        elite = ratios * ndtr((means - threshold) / deviations)
+        threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
+        elite = masses * ndtr((means - threshold) / deviations)
         if not elite.sum() > 0:
             break
         elite /= elite.sum()
         shift = elite @ shocks
-        shift[np.abs(shift) < 2 * np.sqrt(elite @ elite)] = 0
-    return Tilt(shift, shares)
+        shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
+    return Tilt(shifts[-1], shares)

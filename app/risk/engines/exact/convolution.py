@@ -65,7 +65,7 @@ class Convolution:
         shares = level[:, book.entry_event] + slope[:, book.entry_event] * steps
         shares[:, rounded.simple_entries] = items[:, rounded.simple_group]
         shares[:, rounded.general_entries] = items[:, groups : groups + entries]
-        return np.where(np.abs(shares) < 1e-13, 0.0, shares)
+        return np.where(np.abs(shares) < 1e-11, 0.0, shares)
 
     def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
         """Runs of frequencies that each take about a tenth of a second."""
@@ -137,12 +137,11 @@ def _quiet(book: Book, probabilities: Floats) -> Floats:
 def _terms(rounded: Rounded, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
     """Series or product, whichever is cheaper, and the nanoseconds that a scenario then takes."""
     simple = rounded.simple
-    odds = np.minimum(probabilities, 1 - probabilities) / np.maximum(
-        probabilities, 1 - probabilities
-    )
+    rarer = np.minimum(probabilities, 1 - probabilities)
+    odds = np.clip(rarer / (1 - rarer), 1e-300, 0.999)
     # The terms beyond the k-th sum to less than n r^(k+1) / (1 − r).
     needed = np.log(SERIES_ERROR * (1 - odds) / np.maximum(members, 1))
-    terms = np.maximum(np.ceil(needed / np.log(np.maximum(odds, 1e-300))) - 1, 1)
+    terms = np.maximum(np.ceil(needed / np.log(odds)) - 1, 1)
     product = np.diff(np.append(0, np.cumsum(4 + 3 * np.log2(simple.members)))[simple.start])
     series = np.where(terms <= MOST_TERMS, 5 + 1.2 * terms, np.inf)
     active = (probabilities > 0) & (members > 0)
