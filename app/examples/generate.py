@@ -116,12 +116,12 @@ def _rating_history(random: np.random.Generator, factor: Floats) -> pl.DataFrame
         after = (distress[:, None] > thresholds[rating]).sum(axis=1)
         withdrawn = random.random(RATED_OBLIGORS) < WITHDRAWAL_RATE
         for at in np.flatnonzero((after != rating) | withdrawn):
-            day = new_year + timedelta(int(random.integers(1, 365)))
+            day = new_year + timedelta(int(random.integers(1, 364)))
             events.append((obligor[at], day, "NR" if withdrawn[at] else RATINGS[after[at]]))
         rating, gone = after, withdrawn | (after == default)
 
     # Affirmations, so that the history spans its last year in full.
-    end = date(FIRST_YEAR + YEARS, 1, 1)
+    end = date(FIRST_YEAR + YEARS - 1, 12, 31)
     events += [(obligor[at], end, RATINGS[rating[at]]) for at in np.flatnonzero(~gone)[:20]]
     sector = random.choice(SECTORS, obligor.max() + 1)
     rows = [(f"S{who:04}", day, str(label), str(sector[who])) for who, day, label in sorted(events)]

@@ -33,22 +33,20 @@ const inUnit =
     Number.isFinite(value) ? `${format(value / unit)}${suffix && `\u202f${suffix}`}` : MISSING;
 
 /**
- * One unit and one precision for amounts that are read together: four digits of the largest.
+ * One unit and one precision for amounts that are read together: four or five digits of the largest.
  * @param {number[]} values
  * @returns {Format}
  */
 export function amountsLike(values) {
   const largest = Math.max(0, ...values.map(Math.abs));
   // Until a figure has five digits, the smaller unit keeps more of its neighbours' detail.
-  const unit = unitOf(largest < 1e7 ? largest : largest / 10);
+  const unit = unitOf(largest / 10);
   const digits = largest ? 3 - Math.floor(Math.log10(largest / unit[0])) : 0;
   return inUnit(unit, fixed(Math.min(Math.max(digits, unit[1] ? 1 : 0), 12)));
 }
 
-export const amount = (value) => amountsLike([value])(value);
-
-/** An amount without trailing zeros, for an axis. */
-export const brief = (value) => inUnit(unitOf(Math.abs(value)), number)(value);
+/** An amount on its own, in up to four digits. */
+export const amount = (value) => inUnit(unitOf(Math.abs(value)), number)(value);
 
 export const plural = (count, noun) => `${exactly(count)} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -60,8 +58,9 @@ export function duration(seconds) {
   return `${Math.floor(seconds / 60)} min ${Math.floor(seconds % 60)} s`;
 }
 
-/** `stress_test` as "Stress test". For the API's own words, never for a user's. */
-export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+/** `stress_test` as "Stress test". */
+export const words = (name) =>
+  name.replaceAll("_", " ").replace(/\b(lgd|pd)\b|^./g, (text) => text.toUpperCase());
 
 /** The parts that are there, on one line. */
 export const dotted = (...parts) => parts.filter(Boolean).join(" · ");

@@ -132,7 +132,8 @@ const widthOfTicks = (_, ticks) =>
 /** @param {Series} series */
 function styleOf({ colour, shape = "line", dashed }) {
   const points = { show: shape === "dots", size: 6, fill: colour };
-  if (shape !== "bars") return { stroke: colour, width: 2, dash: dashed ? [6, 4] : [], points };
+  if (shape !== "bars")
+    return { stroke: colour, width: 2, dash: dashed ? [6, 4] : [], points, pxAlign: 0 };
   const paths = uPlot.paths.bars({ size: [1, 60], gap: 1 });
   return { stroke: colour, fill: faded(colour, 0.8), width: 0, paths, points };
 }

@@ -1,5 +1,7 @@
 /** What is drawn over a chart's series: upright lines, and points with intervals. */
 
+import { faded } from "./palette.js";
+
 /**
  * @typedef {object} Mark
  * @property {number} x
@@ -8,6 +10,7 @@
  * @property {string} [label]
  * @property {[number, number]} [interval] Along x.
  * @property {boolean} [dashed]
+ * @property {boolean} [shades] Whether a line tints all that lies to its right.
  */
 
 /** @param {Mark[]} marks */
@@ -36,8 +39,11 @@ export function drawMarks(plot, marks, font) {
   Object.assign(pen, { font, textBaseline: "middle", lineWidth: 1.5 * px });
   // Each line starts lower than the one to its left, so that no label is crossed.
   const lines = marks.filter(({ y }) => y === undefined).sort((a, b) => a.x - b.x);
-  lines.forEach(({ x, colour, label, dashed }, rank) => {
+  lines.forEach(({ x, colour, label, dashed, shades }, rank) => {
     const top = box.top + (label ? rank * 20 * px : 0);
+    pen.fillStyle = faded(colour, 0.07);
+    if (shades)
+      pen.fillRect(across(x), top, across(Infinity) - across(x), box.top + box.height - top);
     pen.strokeStyle = pen.fillStyle = colour;
     pen.setLineDash(dashed ? [4 * px, 3 * px] : []);
     stroke([across(x), top], [across(x), box.top + box.height]);

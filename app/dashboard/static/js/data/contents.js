@@ -9,7 +9,6 @@ import { fill, h } from "../dom.js";
 import {
   amount,
   amountsLike,
-  brief,
   exactly,
   fixedPercent,
   MISSING,
@@ -53,9 +52,8 @@ function previewCard(positions) {
       .filter((value) => (value ?? null) !== null);
     const text = typeof values[0] === "string";
     const format = text ? (value) => value ?? MISSING : /lgd|pd/.test(name) ? percent : exactly;
-    return values.length
-      ? [{ title: label, text, cell: (position) => format(position[name]) }]
-      : [];
+    const telling = values.some((value) => name !== "count" || value !== 1);
+    return telling ? [{ title: label, text, cell: (position) => format(position[name]) }] : [];
   });
   return card({ title }, table(title, shown, positions));
 }
@@ -127,7 +125,7 @@ async function macroSeries({ id, frequency, start, end, variables }) {
     const answer = await get(withQuery(`${pathOf("macro-series", id)}/values`, [["name", name]]));
     if (name !== picker.value) return;
     const series = [{ name, colour: colourOf(0), values: Object.values(answer.columns)[0] }];
-    fill(body, chart({ x: periodAxis(answer.dates), y: { label: name, tick: brief }, series }));
+    fill(body, chart({ x: periodAxis(answer.dates), y: { label: name, tick: amount }, series }));
   }
 
   await draw();

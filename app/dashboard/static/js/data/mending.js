@@ -64,23 +64,26 @@ function questionField({ option, choices }, upload, watched) {
   );
 }
 
-/** A select of the file's headers for each field, once the service has told them. */
+/** Each field's column: chosen from the file's headers once the service has told them, or typed. */
 function columnFields(upload, watched) {
-  if (!upload.item?.summary.headers.length) return null;
-  const { headers, columns } = upload.item.summary;
+  const { headers, columns = {} } = upload.item?.summary ?? {};
   const { fields } = KINDS[upload.collection];
-  const names = upload.item.kind === "counts" ? Object.keys(columns) : Object.keys(fields);
-  const selects = names.map((name) => {
+  const names = upload.item?.kind === "counts" ? Object.keys(columns) : Object.keys(fields);
+  const controls = names.map((name) => {
     const said = upload.valuesOf("column").find((value) => value.startsWith(`${name}:`));
     const value = said?.slice(name.length + 1) ?? columns[name] ?? "";
-    const offered = plainChoices([...new Set([...headers, value])].filter(Boolean));
-    const control = select([["", "None"], ...offered], { value });
+    const control = headers
+      ? select([["", "None"], ...plainChoices([...new Set([...headers, value])].filter(Boolean))], {
+          value,
+        })
+      : textInput({ value, placeholder: "Automatic" });
     return field(
       fields[name] ?? words(name),
       watched(control, (header) => upload.set("column", `${name}:${header}`)),
     );
   });
-  return h("div.grid", {}, selects);
+  const grid = h("div.grid", {}, controls);
+  return headers ? grid : folded("Name the columns", grid);
 }
 
 function optionFields(upload, watched) {

@@ -2,7 +2,6 @@
 
 import { choicesOf, stored } from "../catalogue.js";
 import { fill, h } from "../dom.js";
-import { dotted } from "../format.js";
 import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
 import { checkbox, field, folded, offer, row, select, textInput } from "../ui/controls.js";
 
@@ -100,7 +99,10 @@ export class FitForm {
     const kind = this.#kind.value;
     const macro = (KINDS[kind].macro && this.#macro.value) || undefined;
     const ticked = this.#covariates.filter(({ input }) => input.checked).map(({ name }) => name);
-    const name = dotted(MODEL_KINDS[kind], this.#history.selectedOptions[0].text).slice(0, 100);
+    const name = `${MODEL_KINDS[kind]} fit of ${this.#history.selectedOptions[0].text}`.slice(
+      0,
+      100,
+    );
     return {
       kind,
       history: this.#history.value,

@@ -19,14 +19,14 @@ export async function fitReport(result, call) {
       ["Model (JSON)", "model.json", () => jsonFile(model)],
       ["Everything (JSON)", "fit.json", () => jsonFile(result)],
     ]),
-    viewLink("Stress it", "stress", { model: id }),
+    viewLink("Run a stress test", "stress", { model: id }),
     viewLink("Compute losses", "losses", { model: id }),
   ];
   actions.at(-1).classList.add("primary");
   return [
     heading(
-      `${MODEL_KINDS[model.kind]} model`,
-      dotted(model.name, FIT_METHODS[call.body.method], span),
+      model.name ?? `${MODEL_KINDS[model.kind]} model`,
+      dotted(FIT_METHODS[call.body.method], span),
       actions,
     ),
     h(

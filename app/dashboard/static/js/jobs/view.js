@@ -46,13 +46,13 @@ export function jobsView() {
   function listing(jobs) {
     const columns = [
       { title: "Job", cell: openingLink },
-      { title: "Of", text: true, cell: ({ id }) => descriptions.get(id) },
+      { title: "Request", text: true, cell: ({ id }) => descriptions.get(id) },
       { title: "Status", text: true, cell: statusOf },
       { title: "Submitted", text: true, cell: (job) => moment(job.created_at) },
       { title: "Took", cell: timeTaken },
       { title: "Action", cell: (job) => actionOn(job, refresh) },
     ];
-    const subtitle = "Each link reopens a job, for anyone who has a key of the same tenant.";
+    const subtitle = "Newest first. A job's link reopens its result, and can be shared.";
     return [heading("Jobs", subtitle), h("section.card.flush", {}, table("Jobs", columns, jobs))];
   }
 

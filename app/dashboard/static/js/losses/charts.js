@@ -2,11 +2,13 @@
 
 import { chart } from "../charts/chart.js";
 import { colourOf, INK, TAIL } from "../charts/palette.js";
-import { amountsLike, brief, level, number, percent, plural } from "../format.js";
+import { amount, amountsLike, level, number, percent, plural } from "../format.js";
 import { LOSSES } from "../terms.js";
 import { card } from "../ui/panels.js";
 import { cdfAt, histogram, quantile } from "./curve.js";
 
+const BARS = 80;
+const LINE_POINTS = 120;
 const TAIL_POINTS = 400;
 
 /** @typedef {import("./report.js").Run} Run */
@@ -31,27 +33,31 @@ export function distributionCard(runs, at) {
     quantile(distribution, 0.995),
   ]);
   const curves = results.map(({ distribution }) => distribution);
-  const bins = histogram(curves, results.map(isSmooth), extent(runs, ends));
   const alone = runs.length === 1;
+  const bins = histogram(
+    curves,
+    results.map(isSmooth),
+    extent(runs, ends),
+    alone ? BARS : LINE_POINTS,
+  );
   const confidence = level(results[0].risk[at].confidence);
   const x = {
     label: LOSSES[results[0].loss],
-    tick: brief,
+    tick: amount,
     values: bins.centres,
     range: [bins.centres[0] - bins.width / 2, bins.centres.at(-1) + bins.width / 2],
-    name: (bin) => [...new Set(bins.spans[bin].map(brief))].join(" to "),
+    name: (bin) => [...new Set(bins.spans[bin].map(amount))].join(" to "),
   };
   const y = {
     label: "Probability",
     tick: percent,
     range: [0, 1.08 * Math.max(...bins.masses.flat())],
   };
-  const note = `Probability of each step of ${brief(bins.width)}. `;
+  const note = `Probability of each step of ${amount(bins.width)}. `;
   return card(
     {
       title: "Distribution",
-      note:
-        note + (alone ? `Orange lies beyond VaR ${confidence}.` : `Dashes mark VaR ${confidence}.`),
+      note: note + (alone ? `Shaded: beyond VaR ${confidence}.` : `Dashes mark VaR ${confidence}.`),
     },
     chart({ x, y, ...(alone ? barsOf(results[0], at, bins) : linesOf(runs, at, bins)) }),
   );
@@ -70,7 +76,7 @@ function barsOf({ risk, expected_loss }, at, { spans, masses: [masses] }) {
     series: [bars(colourOf(0), false), bars(TAIL, true)],
     marks: [
       { x: expected_loss, label: "Expected loss", colour: INK, dashed: true },
-      { x: valueAtRisk, label: "VaR", colour: TAIL },
+      { x: valueAtRisk, label: "VaR", colour: TAIL, shades: true },
       { x: expected_shortfall, label: "Shortfall", colour: TAIL, dashed: true },
     ],
   };
@@ -97,7 +103,7 @@ export function tailCard(runs) {
   const spacing = (high - low) / TAIL_POINTS;
   const losses = Array.from({ length: TAIL_POINTS + 1 }, (_, at) => low + at * spacing);
   const series = runs.map(({ name, colour, result }) => {
-    const blur = isSmooth(result) ? Infinity : 4 * spacing;
+    const blur = isSmooth(result) ? Infinity : 0;
     // A logarithm cannot show zero, so the line leaves through the floor.
     const beyond = (loss) => Math.max(1 - cdfAt(result.distribution, loss, blur), floor / 100);
     return { name, colour, values: losses.map(beyond) };
@@ -120,11 +126,11 @@ export function tailCard(runs) {
     chart({
       x: {
         label: LOSSES[runs[0].result.loss],
-        tick: brief,
+        tick: amount,
         values: losses,
-        name: (at) => `More than ${brief(losses[at])}`,
+        name: (at) => `More than ${amount(losses[at])}`,
       },
-      y: { label: "Probability of more", tick: percent, format, log: true, range: [floor, 1] },
+      y: { label: "Exceedance probability", tick: percent, format, log: true, range: [floor, 1] },
       series,
       marks,
     }),
@@ -163,7 +169,7 @@ export function termCard(runs, at) {
       x: yearAxis(years),
       y: {
         label: LOSSES[runs[0].result.loss],
-        tick: brief,
+        tick: amount,
         format: amountsLike(values),
         range: [Math.min(0, ...values), 1.1 * Math.max(...values) || 1],
       },

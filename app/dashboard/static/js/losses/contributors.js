@@ -6,9 +6,6 @@ import { segmented } from "../ui/controls.js";
 import { bar, card, table } from "../ui/panels.js";
 
 const SHOWN = 10;
-const BUILT_IN = ["position", "obligor", "rating", "sector"];
-
-export const groupingName = (by) => (BUILT_IN.includes(by) ? words(by) : by);
 
 /** @param {{grouping?: string}} choice Keeps the reader's choice between drawings. */
 export function contributorsCard(result, at, choice) {
@@ -20,7 +17,7 @@ export function contributorsCard(result, at, choice) {
     fill(body, contributorsTable(result, at, by));
   };
   show(groupings.includes(choice.grouping) ? choice.grouping : groupings[0]);
-  const choices = groupings.map((by) => [by, groupingName(by)]);
+  const choices = groupings.map((by) => [by, words(by)]);
   const head = {
     title: "Largest contributors",
     note: `By their share of the expected shortfall at ${level(result.risk[at].confidence)}.`,
@@ -35,18 +32,16 @@ function contributorsTable(result, at, by) {
     .toSorted((a, b) => shortfall(b) - shortfall(a))
     .slice(0, SHOWN);
   const total = result.risk[at].expected_shortfall;
-  const column = (title, value) => {
-    const format = amountsLike(rows.map(value));
-    return { title, cell: (row) => format(value(row)) };
-  };
+  const loss = amountsLike(rows.map(shortfall));
+  const exposure = amountsLike(rows.map((row) => row.exposure));
   const share = (row) =>
     bar(shortfall(row) / shortfall(rows[0]), fixedPercent(1)(shortfall(row) / total));
   const columns = [
-    { title: groupingName(by), cell: (row) => row.key ?? h("em", {}, "None") },
-    column("Exposure", (row) => row.exposure),
-    column("Expected loss", (row) => row.expected_loss),
-    column("VaR", (row) => row.var[at]),
-    column("Shortfall", shortfall),
+    { title: words(by), cell: (row) => row.key ?? h("em", {}, "None") },
+    { title: "Exposure", cell: (row) => exposure(row.exposure) },
+    { title: "Expected loss", cell: (row) => loss(row.expected_loss) },
+    { title: "VaR", cell: (row) => loss(row.var[at]) },
+    { title: "Shortfall", cell: (row) => loss(shortfall(row)) },
     { title: "Share of shortfall", cell: share },
   ];
   return table("Largest contributors", columns, rows);

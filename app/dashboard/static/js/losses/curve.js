@@ -2,8 +2,6 @@
 
 /** @typedef {{loss: number[], cdf: number[]}} Curve */
 
-const BINS = 70;
-
 /** The first index at which increasing `values` exceed `limit`, or else their length. */
 function firstAbove(values, limit) {
   let [low, high] = [0, values.length];
@@ -46,17 +44,17 @@ function roundUp(size) {
 }
 
 /**
- * Several curves on the same bins. The first bin's lower edge counts as inside it.
+ * Several curves on about `most` shared bins. The first bin's lower edge counts as inside it.
  * @param {Curve[]} curves
  * @param {boolean[]} smooth For each, whether it is known to have no separate outcomes.
  * @returns {{width: number, centres: number[], spans: number[][], masses: number[][]}} `spans`
  *   are the least and the greatest loss in each bin.
  */
-export function histogram(curves, smooth, [low, high]) {
-  const rough = (high - low) / BINS;
+export function histogram(curves, smooth, [low, high], most) {
+  const rough = (high - low) / most;
   // Bins that held now two and now three of a lattice's points would draw a comb.
   const lattices = curves.map((curve, at) => (smooth[at] ? 0 : latticeOf(curve)));
-  const step = Math.max(0, ...lattices.filter((lattice) => lattice > rough / 50));
+  const step = Math.max(0, ...lattices.filter((lattice) => lattice > rough / 10));
   const width = step ? step * Math.ceil(rough / step) : roundUp(rough);
   const first = Math.floor(low / width);
   const starts = Array.from(

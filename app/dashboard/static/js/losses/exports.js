@@ -1,8 +1,8 @@
 /** Loss results as files. */
 
 import { pathOf, send, withQuery } from "../api.js";
+import { words } from "../format.js";
 import { csvFile, exportMenu, jsonFile } from "../ui/sharing.js";
-import { groupingName } from "./contributors.js";
 
 const MEASURES = ["horizon", "expected_loss", "standard_deviation"];
 const RISKS = ["confidence", "var", "expected_shortfall", "economic_capital"];
@@ -51,7 +51,7 @@ function contributionFiles({ result, call, job }) {
       job
         ? send(withQuery(`${pathOf("jobs", job)}/contributions`, query))
         : send(withQuery("v1/losses/contributions", query), { method: "POST", body: call.body });
-    const label = `Contributions: ${groupingName(by)} (Excel)`;
+    const label = `Contributions: ${words(by)} (Excel)`;
     return [label, "contributions.xlsx", async () => (await ask()).blob()];
   });
 }

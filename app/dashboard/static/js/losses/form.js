@@ -36,6 +36,7 @@ export class LossForm {
   #lgd = numberInput({ min: 0, max: 100, placeholder: "100" });
   #paths = numberInput({ min: 1, step: 1, placeholder: "100000" });
   #seed = numberInput({ min: 0, max: Number.MAX_SAFE_INTEGER, step: 1 });
+  #precision = numberInput({ min: 0, max: 100 });
   #importance = checkbox("Importance sampling");
   #ownPd = checkbox("Prefer positions' own PD");
   #asJob = checkbox("Run as a job");
@@ -61,6 +62,7 @@ export class LossForm {
       field("Confidence levels, %", this.#confidence),
       field("LGD where there is none, %", this.#lgd),
       row(field("Paths", this.#paths), field("Seed", this.#seed)),
+      field("Target precision of Monte Carlo, ±%", this.#precision),
       [this.#importance, this.#ownPd, this.#asJob].map(({ element }) => element),
     );
   }
@@ -111,6 +113,7 @@ export class LossForm {
       pd_source: this.#ownPd.input.checked ? "position" : undefined,
       paths: numberIn(this.#paths),
       seed: numberIn(this.#seed),
+      target_precision: fractionOf(numberIn(this.#precision)),
       importance_sampling: this.#importance.input.checked || undefined,
       term_structure: true,
       contributions: model.kind === "multivariate_chain" ? undefined : groupingsOf(portfolio),

@@ -2,7 +2,16 @@
 
 import { swatch } from "../charts/chart.js";
 import { h } from "../dom.js";
-import { amount, amountsLike, brief, level, percent, plural, whole, words } from "../format.js";
+import {
+  amount,
+  amountsLike,
+  fixedPercent,
+  level,
+  percent,
+  plural,
+  whole,
+  words,
+} from "../format.js";
 import { METHODS } from "../terms.js";
 import { card, facts, table, tiles } from "../ui/panels.js";
 
@@ -22,8 +31,8 @@ export function headlineTiles(result, at, exposure) {
   const format = formatOf([result]);
   const risk = result.risk[at];
   const tile = (label, value, interval) => {
-    const share = exposure ? `${percent(value / exposure)} of exposure` : undefined;
-    return [label, format(value), interval ? `95%: ${span(format, interval)}` : share];
+    const share = exposure ? `${fixedPercent(2)(value / exposure)} of exposure` : undefined;
+    return [label, format(value), interval ? `95% CI ${span(format, interval)}` : share];
   };
   const confidence = level(risk.confidence);
   return tiles([
@@ -70,9 +79,14 @@ export function comparisonTable(runs, at) {
   const results = runs.map(({ result }) => result);
   const format = formatOf(results);
   const confidence = level(results[0].risk[at].confidence);
+  const methodOf = ({ result }) => METHODS[result.method] ?? "Mixture";
   const columns = [
     { title: "Result", cell: ({ name, colour }) => [swatch(colour), name] },
-    { title: "Method", text: true, cell: ({ result }) => METHODS[result.method] ?? "Mixture" },
+    runs.some((run) => !run.name.includes(methodOf(run))) && {
+      title: "Method",
+      text: true,
+      cell: methodOf,
+    },
     {
       title: "Expected loss",
       cell: ({ result }) =>
@@ -101,7 +115,7 @@ export function accuracyCard({ method, accuracy, provenance, already_defaulted: 
       ["Importance sampling", accuracy.importance_sampling && "Yes"],
       ["Widest interval", optional(accuracy.relative_error, (error) => `±${percent(error)}`)],
       ["Approximation error", optional(accuracy.approximation_error, percent)],
-      ["Loss grid", optional(accuracy.loss_step, (step) => `Steps of ${brief(step)}${rounded}`)],
+      ["Loss grid", optional(accuracy.loss_step, (step) => `Steps of ${amount(step)}${rounded}`)],
       ["Probability left out", accuracy.dropped_mass > 0 && accuracy.dropped_mass.toExponential(1)],
       [
         "Already in default",

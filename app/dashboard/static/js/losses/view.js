@@ -55,7 +55,7 @@ export function lossView() {
   );
   return {
     element: h("div.view", {}, side, stage.element),
-    enter: entering(form, stage, () => side.requestSubmit()),
+    enter: entering(form, stage, () => compute(false)),
   };
 }
 

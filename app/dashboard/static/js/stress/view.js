@@ -40,6 +40,6 @@ export function stressView() {
   const side = sideForm("Stress test", fields, submitButton("Run the stress test"), compute);
   return {
     element: h("div.view", {}, side, stage.element),
-    enter: entering(form, stage, () => side.requestSubmit()),
+    enter: entering(form, stage, compute),
   };
 }

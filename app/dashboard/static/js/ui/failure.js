@@ -23,18 +23,19 @@ const TITLES = {
 export function failure(error, { title, detail, retry } = {}, ...remedies) {
   if (!(error instanceof Problem)) reportError(error);
   const { status, causes = [] } = error;
-  const placed = causes.filter((cause) => !cause.choices && !error.message.includes(cause.detail));
-  const [only] = causes.length === 1 && !placed.length && causes[0].row ? causes : [];
+  const addsNothing = causes.length === 1 && error.message.includes(causes[0].detail);
+  const listed = addsNothing ? [] : causes;
   return h(
     "section.failure",
     { role: "alert" },
     h("h1", {}, title ?? TITLES[status] ?? "Something went wrong"),
-    h("p", {}, detail ?? [only && place(only), message(error.message)]),
-    placed.length > 0 &&
+    h("p", {}, detail ?? message(error.message)),
+    !detail &&
+      listed.length > 0 &&
       h(
         "ul",
         {},
-        placed.map((cause) => h("li", {}, place(cause), message(cause.detail))),
+        listed.map((cause) => h("li", {}, place(cause), message(cause.detail))),
       ),
     remedies,
     status === 401 && button("Enter a key", askForKey, { className: "primary" }),
