@@ -18,7 +18,8 @@ from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.progress import Progress, portion
 
 SECONDS_PER_PRODUCT = 2e-10
-SECONDS_PER_MOVE = 5e-8
+SECONDS_PER_MOVE = 2e-7
+"""That of the largest chains, whose tables outgrow the cache. Small ones take a quarter."""
 MOVES_IN_A_BLOCK = 2_000_000
 FEWEST_PATHS = 1000
 
