@@ -85,10 +85,10 @@ class EmbeddedWorkers:
 def _work(settings: Settings, pool: Pool) -> None:
     logs.configure(settings.log_level)
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(5)  # Requests come first on the cores that they share with jobs.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent turns Ctrl-C into SIGTERM.
     prepare_to_compute()
+    if hasattr(os, "nice"):
+        os.nice(5)  # Requests come first on the cores that they share with jobs.
     signals: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
     runner = Runner(settings, JOB_KINDS, pool, stopping=lambda: bool(signals))
