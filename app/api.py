@@ -78,7 +78,6 @@ def create_app(services: Services) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     """Have threads to spare when every inline slot is taken and the line for them is full."""
-    settings = app.state.services.settings
-    threads = settings.inline_concurrency + settings.inline_queue + _SPARE_THREADS
+    threads = app.state.services.gate.capacity + _SPARE_THREADS
     to_thread.current_default_thread_limiter().total_tokens = threads
     yield

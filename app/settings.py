@@ -58,5 +58,5 @@ class Settings(BaseSettings):
     max_job_seconds: PositiveFloat = 3600
     max_queued_jobs: PositiveInt = 1000
     inline_concurrency: PositiveInt = Field(default_factory=usable_cores)
-    inline_queue: NonNegativeInt = 32
+    inline_queue: NonNegativeInt = 64
     inline_wait_seconds: PositiveFloat = 10

@@ -50,7 +50,7 @@ class CallerContext:
 
     def computing(self) -> AbstractContextManager[None]:
         """Hold one of the slots for heavy inline work, or refuse with a 429. Do not nest."""
-        return self.services.gate.slot()
+        return self.services.gate.slot(self.tenant)
 
     def answer(self, key: Any, compute: Callable[[], Any]) -> Response:
         """The cached JSON for `key`, or else `compute()` in a slot.

@@ -11,14 +11,21 @@ _BUSY = "Too many computations are under way. Try again shortly, or submit a job
 
 
 class Gate:
+    """The line is twice as long as one tenant may make it, so that no tenant shuts out another."""
+
     def __init__(self, settings: Settings) -> None:
+        self._share = settings.inline_concurrency + settings.inline_queue
+        self.capacity = self._share + settings.inline_queue
+        """The most threads that can be computing or waiting."""
         self._slots = threading.Semaphore(settings.inline_concurrency)
-        self._places = threading.Semaphore(settings.inline_concurrency + settings.inline_queue)
+        self._places = threading.Semaphore(self.capacity)
+        self._shares: dict[str, threading.Semaphore] = {}
         self._patience = settings.inline_wait_seconds
 
     @contextmanager
-    def slot(self) -> Iterator[None]:
-        with _holding(self._places, 0), _holding(self._slots, self._patience):
+    def slot(self, tenant: str) -> Iterator[None]:
+        share = self._shares.setdefault(tenant, threading.Semaphore(self._share))
+        with _holding(share, 0), _holding(self._places, 0), _holding(self._slots, self._patience):
             yield
 
 

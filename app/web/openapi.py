@@ -43,7 +43,7 @@ def _statuses(path: str, method: str) -> list[str]:
         return [] if path == "/healthz" else ["503"]
     applies = {
         "404": "{" in path,
-        "409": path.startswith("/v1/jobs/{id}/"),
+        "409": path.startswith(("/v1/jobs/{id}/", "/v1/fits/{id}")),
         "413": method == "post",
     }
     return [status for status in _REFUSALS if applies.get(status, True)]

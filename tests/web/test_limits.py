@@ -1,11 +1,13 @@
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 
 import anyio
 import pytest
 from starlette.requests import Request
 
 from app.refusals import Busy
+from app.settings import Settings
 from app.web.bodies import BodyBudget
+from app.web.gate import Gate
 
 
 def shout(client, text):
@@ -54,7 +56,7 @@ def test_a_saturated_service_sheds_work_but_answers_probes_and_from_its_cache(ma
     client = make_toy_client(inline_concurrency=1, inline_queue=50, inline_wait_seconds=60)
     shout(client, "cached")
     with ThreadPoolExecutor(51) as threads:
-        with client.app.state.services.gate.slot():
+        with client.app.state.services.gate.slot("default"):
             calls = [threads.submit(shout, client, str(number)) for number in range(51)]
             refused = next(as_completed(calls)).result()
             assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
@@ -64,8 +66,24 @@ def test_a_saturated_service_sheds_work_but_answers_probes_and_from_its_cache(ma
         assert sorted(call.result().status_code for call in calls) == [200] * 50 + [429]
 
 
+def test_a_tenant_that_fills_its_share_of_the_line_leaves_room_for_another():
+    gate = Gate(Settings(inline_concurrency=1, inline_queue=1, inline_wait_seconds=60))
+
+    def compute(tenant):
+        with gate.slot(tenant):
+            return tenant
+
+    with ThreadPoolExecutor(3) as threads:
+        with gate.slot("greedy"):
+            calls = [threads.submit(compute, "greedy") for _ in range(2)]
+            assert isinstance(next(as_completed(calls)).exception(), Busy)
+            modest = threads.submit(compute, "modest")
+            assert not wait([modest], timeout=0.1).done
+        assert modest.result() == "modest"
+
+
 def test_nobody_waits_for_a_slot_for_ever(make_toy_client):
     client = make_toy_client(inline_concurrency=1, inline_wait_seconds=0.01)
-    with client.app.state.services.gate.slot():
+    with client.app.state.services.gate.slot("default"):
         assert shout(client, "a").status_code == 429
     assert shout(client, "a").status_code == 200
