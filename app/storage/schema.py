@@ -10,14 +10,14 @@ from app.refusals import Conflict
 from app.storage.database import Database
 
 
-def migrate(database: Database) -> None:
+def migrate(database: Database, revision: str = "head") -> None:
     """Upgrade in one transaction. Several processes may try at once."""
     config = _config()
     with database.writing() as connection:
         database.take_turns(connection, "migrate")
         config.attributes["connection"] = connection
         try:
-            command.upgrade(config, "head")
+            command.upgrade(config, revision)
         except CommandError as error:
             raise Conflict(f"The database belongs to a later release. {error}.") from error
 

@@ -17,7 +17,7 @@ from app.web.caller import Services
 @contextmanager
 def in_process_client(settings, kinds=JOB_KINDS, routers=()):
     """With `workers=0` in the settings, jobs stay queued."""
-    woken, stopping = threading.Semaphore(0), threading.Event()
+    woken, stopping = threading.Semaphore(1), threading.Event()
     services = Services(settings, Database(settings))
     services.wake_workers = lambda steps: woken.release()
     migrate(services.database)
