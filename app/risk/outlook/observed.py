@@ -49,4 +49,4 @@ class StaticPools:
         survivors = np.cumsum(exits.sum(axis=2)[:0:-1], axis=0)[::-1]
         defaulted = exits[:-1, :, 1]
         rates: Floats = defaulted / np.maximum(survivors + defaulted, 1)
-        return 1 - np.cumprod(1 - rates, axis=0)
+        return 1 - np.cumprod(1 - rates, axis=0, dtype=np.float64)

@@ -6,6 +6,7 @@ import numpy as np
 
 from app.problems import Notice, listing
 from app.risk.arrays import Flags
+from app.risk.estimators.cohort import never_held_notices
 from app.risk.models.coupled.fit.calibration import Calibration
 from app.risk.models.coupled.fit.diagnostics import tendency_correlation
 from app.risk.models.coupled.fit.moments import Moments
@@ -104,12 +105,7 @@ def _about_search(fit: Calibration) -> Iterator[Notice]:
 
 def _about_counted_matrices(fit: Calibration) -> Iterator[Notice]:
     pooled = fit.history.pooled
-    if unheld := [fit.model.ratings[row] for row in np.flatnonzero(pooled.sum(axis=1) == 0)]:
-        yield Notice(
-            "rating_never_held",
-            f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an"
-            " obligor in such a rating for ever, without any loss.",
-        )
+    yield from never_held_notices(fit.model.ratings, pooled)
     yield from _naming(
         fit,
         ((fit.model.matrices[..., -1] == 0) & (pooled[:, -1] > 0)).ravel(),

@@ -42,7 +42,7 @@ def regress_factor(fit: FactorFit, covariates: Floats, labels: list[str]) -> Fac
 
     def solve(residual_sd: float) -> tuple[Floats, Floats, Floats]:
         weights = 1 / (residual_sd**2 + noise)
-        covariance: Floats = np.linalg.inv((regressors.T * weights) @ regressors)
+        covariance = np.linalg.inv((regressors.T * weights) @ regressors).astype(float)
         return covariance @ (regressors.T * weights) @ factor, covariance, weights
 
     def restricted_deviance(residual_sd: float) -> float:
