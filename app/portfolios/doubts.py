@@ -29,7 +29,7 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
         detail = f"Some positions are not rated ({listing(unrated)}). rating_map can rate them."
         notices.append(Notice("unrated_positions", detail))
     ids = positions["id"].drop_nulls()
-    if ids.n_unique() < len(ids):
+    if ids.hash().n_unique() < len(ids):
         repeated = ids.filter(ids.is_duplicated()).unique(maintain_order=True)
         detail = (
             f"{len(repeated):,} of the ids occur more than once, such as "
@@ -38,7 +38,7 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
         )
         notices.append(Notice("repeated_ids", detail))
     obligors = positions["obligor"].drop_nulls()
-    if len(obligors) > _MANY_POSITIONS * (distinct := obligors.n_unique()) > 0:
+    if len(obligors) > _MANY_POSITIONS * (distinct := obligors.hash().n_unique()) > 0:
         detail = (
             f"{len(obligors):,} positions belong to only {distinct:,} obligors, such as "
             f"{listing(obligors.head(1))}. Each obligor's positions default together."

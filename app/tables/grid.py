@@ -10,6 +10,7 @@ from app.problems import Notice
 
 _FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in ascii_letters + digits}
 _LOOKALIKES = {"\u00a0": " "} | dict.fromkeys("\u200b\u200e\u200f\ufeff", "") | _FULL_WIDTH
+_SPELT_ODDLY = rf"[\p{{Mark}}\u1100-\u11ff{''.join(_LOOKALIKES)}]"  # the range is Hangul's parts
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
 
 def _trimmed(column: pl.Series) -> pl.Series:
     text = column
-    if not text.str.len_bytes().equals(text.str.len_chars()):
+    is_ascii = text.str.len_bytes().equals(text.str.len_chars())
+    if not is_ascii and text.str.contains(_SPELT_ODDLY).any():
         # One spelling for text that looks the same: accents composed, spaces and widths plain.
         text = text.str.replace_many(_LOOKALIKES).str.normalize("NFC")
     stripped = text.str.strip_chars()

@@ -32,8 +32,10 @@ def _pattern(mark: DecimalMark) -> str:
 
 def _undressed(cells: pl.Series) -> pl.Series:
     """Digits, marks and a leading sign alone: no currency, unit or accountant's minus."""
-    if not cells.str.contains(r"[^0-9.,]").any():
-        return cells
+    # Stripping the commonest signs is ten times as fast as the patterns that know all of them.
+    bare = cells.str.strip_chars_start("$€£ ").str.strip_chars_end("€% ")
+    if not bare.str.contains(r"[^0-9.,]").any():
+        return bare
     return (
         cells.str.normalize("NFKC")
         .str.replace_many(["−", "–", "’"], ["-", "-", "'"])
@@ -133,8 +135,8 @@ def _marks_elsewhere(table: Table) -> set[DecimalMark]:
 
 
 def _note_currencies(table: Table, header: str, cells: pl.Series) -> None:
-    dressed = cells.filter(cells.str.contains(r"[^-+0-9.,eE%]"))
-    signs = dressed.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
+    dresses = cells.str.strip_chars("0123456789., ").unique(maintain_order=True)
+    signs = dresses.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
     if len(signs) > 1:
         table.note(
             "mixed_currencies",

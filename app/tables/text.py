@@ -47,10 +47,11 @@ def _refuse_damage(table: Table, header: str) -> None:
 
 def _note_variants(table: Table, header: str) -> None:
     """`Acme Ltd` and `ACME Ltd.` are likely one name, but ids may differ by case alone."""
-    names = table.cells[header].drop_nulls().unique(maintain_order=True)
+    cells = table.cells[header].drop_nulls()
+    names = cells.filter(cells.hash().is_first_distinct())
     plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
-    if plain.n_unique() < len(names):
-        first = plain.filter(plain.is_duplicated())[0]
+    if plain.hash().n_unique() < len(names):
+        first = plain.filter(plain.hash().is_duplicated())[0]
         table.note(
             "similar_names",
             f"Some values in {header!r} differ only in case, spaces or dots, such as "

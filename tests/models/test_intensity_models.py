@@ -100,6 +100,7 @@ def test_as_of_carries_the_frailty_forward(module_client):
     request = {"model": ONE | record([300], [100]), "portfolio": book(B=1000)}
     soon, later = (ask(module_client, as_of=day, **request) for day in (None, "2026-01-01"))
     assert soon["expected_loss"] == pytest.approx(1000 * (1 - (1 + 0.031 / 1.1) ** -10), rel=1e-3)
+    assert codes(later) - codes(soon) == {"frailty_carried_forward"}
     assert later["standard_deviation"] > 1.8 * soon["standard_deviation"]
     assert refused(module_client, "losses", as_of="9000-01-01", **request)[0] == "/as_of"
 

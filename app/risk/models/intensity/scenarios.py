@@ -46,6 +46,7 @@ class IntensityEconomy(Economy):
         self.dimension = self._frailty_shocks + (self._macro.dimension if self._macro else 0)
 
         own_terms, recent_moves, notices = self._read_traits()
+        notices += _gap_notices(model.end_month, start)
         self.notices = (*notices, *(self._macro.notices if self._macro else ()))
         steps = tuple(date * period_months // step_months for date in question.dates)
         self._chain = RatingChain(model, question, own_terms, recent_moves, steps, step_months)
@@ -91,3 +92,13 @@ class IntensityEconomy(Economy):
         usual = np.zeros((len(cells), 2)) if usual is None else usual[cells.rating]
         recent_moves, assumed = last_moves(cells.traits[-1], usual)
         return own_terms, recent_moves, notices + assumed
+
+
+def _gap_notices(end_month: int | None, start: int) -> list[Notice]:
+    if end_month is None or start - end_month < 12:
+        return []
+    detail = (
+        f"The forecast starts {(start - end_month) / 12:.1f} years after frailty was last "
+        "observed. Carrying it forward widens its tail and lowers its median; refit on newer data."
+    )
+    return [Notice("frailty_carried_forward", detail)]

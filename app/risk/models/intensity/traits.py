@@ -12,6 +12,8 @@ from app.risk.models.intensity.terms import MOMENTUM, ObligorCovariate
 LAST_MOVE = "last_move"
 """The portfolio's column that says whether an obligor moved within the last twelve months."""
 
+LARGEST_NUMBER = 1e50
+
 Texts = Sequence[str | None]
 
 
@@ -70,7 +72,7 @@ def _number(name: str, text: str | None) -> float:
         number = float(text)
     except ValueError:
         number = math.nan
-    if not math.isfinite(number):
+    if not abs(number) <= LARGEST_NUMBER:
         raise InvalidInput(
             f"The model reads the column {name!r} as a number, such as 1234.5, but finds "
             f"{listing([text])}.",

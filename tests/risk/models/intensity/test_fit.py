@@ -10,7 +10,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import chi2
 
 from app.problems import InvalidInput
-from app.risk.history import CENSORED
+from app.risk.history import CENSORED, Selection
 from app.risk.macro_series import Covariate, MacroSeries
 from app.risk.models.intensity.fit.estimator import Estimator
 from app.risk.models.intensity.fit.likelihood import with_frailty
@@ -26,6 +26,7 @@ from app.risk.models.intensity.transitions import (
 )
 from app.risk.progress import unobserved
 from app.risk.ratings import LETTERS, NOTCHES
+from tests.support.histories import history_of
 from tests.support.intensity import (
     BASELINE,
     FIRST_MONTH,
@@ -278,8 +279,20 @@ def test_a_tiny_sample_converges_and_says_what_it_cannot_tell(seed):
     fit = fitted(
         spells, series, momentum=True, frailty_groups=BY_DIRECTION, coefficient_groups=None
     )
-    assert fit.converged and "unidentified_coefficients" in codes(fit)
+    assert fit.converged and "unidentified_parameters" in codes(fit)
     assert all(np.abs(group.coefficients).max() < 50 for group in fit.model.coefficient_groups)
+
+
+def test_ratings_that_cannot_default_are_named():
+    history = history_of(
+        [
+            *[("a", "2000-01-01", "A"), ("a", "2003-01-01", "AA")],
+            *[("b", "2000-01-01", "BB"), ("b", "2001-01-01", "B"), ("b", "2002-01-01", "D")],
+        ]
+    )
+    details = {notice.code: notice.detail for notice in fitted(history.spells(Selection())).notices}
+    assert "from 'AA', 'A' to default" in details["default_unreachable"]
+    assert "held 'AAA', 'BBB', 'CCC' within" in details["ratings_never_held"]
 
 
 def test_unknown_covariate_values_take_the_mean():

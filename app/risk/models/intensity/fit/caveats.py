@@ -21,7 +21,7 @@ def about_ratings(exposure: Exposure) -> Iterator[Notice]:
         leads_to_default |= counts[:, :-1] @ leads_to_default > 0
     if not held.all():
         yield Notice(
-            "rating_never_held",
+            "ratings_never_held",
             f"Nobody held {listing(ratings[~held])} within the window. The model leaves such an "
             "obligor where it is, with a PD of zero.",
         )
@@ -37,7 +37,7 @@ def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[Notice]:
     for name, group in groups.items():
         if lost := [term.covariate for term in group.terms if term.status == "unidentified"]:
             yield Notice(
-                "unidentified_coefficients",
+                "unidentified_parameters",
                 f"The data do not identify {listing(lost)} in the group {name!r}: such a term is "
                 "constant, repeats others, or has no move on one side of it. It is held at zero.",
             )

@@ -1,6 +1,6 @@
 """Stochastic EM, with Metropolis-Hastings draws of the frailty path.
 
-Two departures from the paper make it converge in seconds. Its uniform random walk is almost never
+Two departures from the paper make it converge in seconds. Its uniform random walk is seldom
 accepted, so proposals come from the posterior's Laplace approximation. And plain EM crawls, because
 a draw of γ all but fixes the parameters: the baselines and slopes where events are many, α where
 they are few. Each iteration therefore takes two EM steps, which hold different functions of the

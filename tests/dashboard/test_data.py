@@ -1,0 +1,106 @@
+"""Uploading a file, mending how it is read, and keeping its text as text."""
+
+import csv
+
+from playwright.sync_api import expect
+
+TAPE = """Name;Grade;Branch;Gezogen;Limit;Ausfall
+Alpha;R1;Steel;1.200,50;2000;45%
+Beta;R2;Steel;799,50;900;40%
+"""
+HOSTILE = "<img src=//example.invalid/x onerror=alert(1)>"
+FORMULA = "=HYPERLINK(1)"
+DROP = """(view, text) => {
+  const dataTransfer = new DataTransfer();
+  dataTransfer.items.add(new File([text], "tape.csv"));
+  view.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true, cancelable: true }));
+}"""
+
+
+def uploads(dashboard):
+    return [item for item in dashboard.api.get("/v1/portfolios").json()["items"] if item["created_at"]]
+
+
+def test_a_dropped_file_is_mended_in_place_until_it_has_a_loss(dashboard):
+    dashboard.open("data")
+    dashboard.shows("Bring your data")
+    dashboard.page.locator(".stage").evaluate(DROP, TAPE)
+    dashboard.shows("tape.csv needs an answer")
+    dashboard.set({"Exposure column": "Gezogen"})
+    dashboard.press("Read again")
+    dashboard.shows("tape.csv")
+    assert dashboard.tiles()["Exposure"] == "2,000"
+    expect(dashboard.field("Warnings")).to_contain_text("'R1', 'R2'")
+
+    dashboard.set({"LGD": "Ausfall", "Sector": "Branch"})
+    dashboard.press("Read again")
+    dashboard.shows("tape.csv")
+    assert dashboard.rows("First positions")["Alpha"] == ["R1", "Steel", "1,200.5", "45%"]
+    assert len(uploads(dashboard)) == 1
+
+    dashboard.follow("Compute its losses")
+    dashboard.set({"Rating R1": "BB", "Rating R2": "B"})
+    dashboard.press("Map and compute")
+    dashboard.shows("Default loss")
+    # 1,200.5 × 45% × 1.06% + 799.5 × 40% × 5.2%
+    assert dashboard.tiles()["Expected loss"] == "22.4"
+
+    dashboard.set({"Model": "oecd-coupled"})
+    dashboard.press("Compute")
+    dashboard.set({"Rating R1": "IG", "Rating R2": "SG"})
+    dashboard.press("Map and compute")
+    dashboard.set({"Sector Steel": "manufacturing"})
+    dashboard.press("Map and compute")
+    dashboard.shows("Default loss")
+    # 1,200.5 × 45% × 0.1% + 799.5 × 40% × 2.54%
+    assert dashboard.tiles()["Expected loss"] == "8.7"
+
+
+def test_bad_cells_are_named_and_another_column_can_be_typed(dashboard):
+    dashboard.open("data")
+    dashboard.shows("Bring your data")
+    dashboard.upload("bad.csv", "rating,exposure,spare\nA,1,5\nBB,abc,6\nB,x7,7\n")
+    dashboard.shows("bad.csv cannot be read")
+    causes = dashboard.page.get_by_role("alert").get_by_role("listitem")
+    expect(causes).to_contain_text(["Row 3, exposure", "Row 4, exposure"])
+    dashboard.page.get_by_text("Name the columns").click()
+    dashboard.set({"Exposure": "spare"})
+    dashboard.press("Read again")
+    dashboard.shows("bad.csv")
+    assert dashboard.tiles()["Exposure"] == "18"
+
+    dashboard.press("Delete")
+    dashboard.press("Delete")
+    expect(dashboard.page.get_by_role("heading", name="Bring your data")).to_be_visible()
+    assert uploads(dashboard) == []
+
+
+def test_hostile_text_is_only_ever_text(dashboard):
+    page = dashboard.page
+    dashboard.open("data")
+    dashboard.shows("Bring your data")
+    header = f"obligor,rating,sector,exposure,lgd,{HOSTILE}"
+    rows = [f"{HOSTILE},{HOSTILE},{HOSTILE},5,1,{HOSTILE}", "b,__proto__,s,3,1,t"]
+    dashboard.upload(HOSTILE, "\n".join([header, *rows]))
+    dashboard.shows(HOSTILE)
+    assert dashboard.rows("First positions")[HOSTILE][:2] == [HOSTILE, HOSTILE]
+
+    dashboard.follow("Compute its losses")
+    dashboard.set({f"Rating {HOSTILE}": "B", "Rating __proto__": "BB"})
+    dashboard.press("Map and compute")
+    dashboard.shows("Default loss")
+    page.get_by_role("radio", name=HOSTILE).check()
+    assert HOSTILE in dashboard.rows("Largest contributors")
+
+    dashboard.follow("Stress test")
+    dashboard.shows("Stress test")
+    dashboard.set({"Portfolio": HOSTILE})
+    names = page.get_by_role("textbox", name="Scenario")
+    names.nth(0).fill(HOSTILE)
+    names.nth(1).fill(FORMULA)
+    dashboard.press("Run the stress test")
+    dashboard.shows("Stress test")
+    assert HOSTILE in dashboard.read_chart("Tail", "Home")
+    assert page.locator("main img").count() == 0
+    with dashboard.export("Distribution (CSV)").open(encoding="utf-8-sig") as file:
+        assert {row["result"] for row in csv.DictReader(file)} == {HOSTILE, f"'{FORMULA}", "Severe"}

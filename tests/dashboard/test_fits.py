@@ -1,0 +1,93 @@
+"""From the example files to a fit and on, and jobs that are followed and cancelled."""
+
+import pytest
+from playwright.sync_api import expect
+
+from app.examples.generate import ASSET_CORRELATION, MATRIX
+from tests.dashboard.driver import figure
+
+
+def test_a_newcomer_fits_the_example_and_stresses_the_model(dashboard):
+    dashboard.open("fit")
+    dashboard.shows("There is no rating history yet")
+    dashboard.press("Fit the synthetic example")
+    dashboard.shows("One-factor fit of synthetic-rating-history.csv")
+    # The files were drawn with these parameters.
+    correlation = figure(dashboard.tiles()["Asset correlation"])
+    assert correlation == pytest.approx(ASSET_CORRELATION, abs=0.02)
+    row = [figure(cell) / 100 for cell in dashboard.rows("Transition matrix")["BB"]]
+    assert row == pytest.approx(MATRIX[4], abs=0.015)
+    worst_year = ["Home", *["ArrowRight"] * 8]
+    year, name, z, *_ = dashboard.read_chart("Credit cycle", *worst_year)
+    assert (year, name) == ("2009", "Z")
+    assert figure(z.split()[0]) > 2.5
+    _, _, observed, _, fitted, *_ = dashboard.read_chart("Default rates", *worst_year)
+    assert figure(fitted) == pytest.approx(figure(observed), rel=0.2)
+
+    dashboard.follow("Run a stress test")
+    dashboard.shows("Stress test")
+    rows = dashboard.rows("Results side by side")
+    assert figure(rows["Adverse"][1]) > 3 * figure(rows["Baseline"][1])
+
+
+def test_every_kind_of_fit_has_its_pictures(dashboard):
+    dashboard.open("data")
+    dashboard.shows("Bring your data")
+    dashboard.press("Load the example files")
+    dashboard.shows("synthetic-loans.csv")
+    dashboard.press("synthetic-macro-history.csv")
+    dashboard.shows("synthetic-macro-history.csv")
+    assert dashboard.read_chart("Values", "End")[:2] == ["2025-10-01", "GDP growth"]
+    dashboard.press("synthetic-rating-history.csv")
+    dashboard.follow("Fit a model")
+    dashboard.shows("Choose a history and a model")
+    dashboard.page.get_by_text("More options").click()
+    dashboard.set({"Macro history": "synthetic-macro-history.csv"})
+    dashboard.set({"Rating scale": "Investment and speculative grade"})
+    dashboard.field("GDP growth").check()
+    for kind in ("Coupled Markov chains", "Macro probit", "Intensity"):
+        dashboard.set({"Model": kind})
+        dashboard.press("Fit")
+        dashboard.shows(f"{kind} fit of synthetic-rating-history.csv")
+        for row in dashboard.rows("Transition matrix").values():
+            assert sum(map(figure, row)) == pytest.approx(100, abs=0.02)
+        for title in ("Credit cycle", "Default rates"):
+            assert dashboard.read_chart(title, "End")[0] == "2025"
+
+
+def test_a_multivariate_chain_has_a_matrix_for_each_series(dashboard):
+    paths = {"X": "A A BB BB A A BB A A A", "Y": "BB A A BB BB A A BB A BB"}
+    events = [
+        {"obligor": name, "date": f"{year}-01-01", "rating": rating}
+        for name, path in paths.items()
+        for year, rating in enumerate(path.split(), 2010)
+    ]
+    dashboard.api.post("/v1/histories", json={"name": "two names", "events": events})
+    dashboard.open("fit")
+    dashboard.shows("Choose a history and a model")
+    dashboard.set({"Model": "Multivariate chain"})
+    dashboard.press("Fit")
+    dashboard.shows("Multivariate chain fit of two names")
+    assert dashboard.rows("Transition matrix")["A"] == ["66.67", "33.33"]
+
+
+def test_a_running_job_shows_its_progress_and_is_cancelled(dashboard):
+    page = dashboard.page
+    dashboard.open("jobs")
+    dashboard.shows("No jobs yet")
+    request = {"portfolio": "example-loan-book", "model": "sp-factor", "horizon": 5}
+    job = dashboard.api.post("/v1/simulations", json=request | {"paths": 5_000_000}).json()
+    page.reload()
+    dashboard.follow("Simulation")
+    expect(page.get_by_role("progressbar")).not_to_have_js_property("value", 0)
+    dashboard.press("Cancel")
+    dashboard.shows("The job was cancelled")
+    assert dashboard.api.get(f"/v1/jobs/{job['id']}").json()["status"] == "cancelled"
+
+    dashboard.follow("Jobs")
+    described, status, *_ = dashboard.rows("Jobs")["Simulation"]
+    assert described == "example-loan-book · sp-factor · 5 years · Monte Carlo"
+    assert status == "Cancelled"
+    dashboard.press("Delete")
+    dashboard.press("Delete")
+    expect(page.get_by_role("heading", name="No jobs yet")).to_be_visible()
