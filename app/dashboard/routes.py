@@ -1,4 +1,4 @@
-"""`/`, the files that it loads, and the example files. None holds a tenant's data or needs a key."""
+"""`/`, the files that it loads, and the examples. None holds a tenant's data or needs a key."""
 
 from pathlib import Path
 

@@ -52,7 +52,8 @@ _GRADES = {
 _PREFIX = re.compile(r"^((s&p|moody'?s|fitch|dbrs)[ :]+|\((p|e|exp)\) ?|prelim\.? )+")
 _MARK = re.compile(
     r"""[ /,;(\[]*(
-        \*[-+]? | -pd | (?<=[abc123+()\ -])[ue] | pi | sf | exp | prelim(inary)? | \(p | unsolicited | --
+        \*[-+]? | -pd | (?<=[abc123+()\ -])[ue] | pi | sf | exp | prelim(inary)? | \(p
+        | unsolicited | --
         | (credit)?watch | outlook | cw | rw[npe] | rur | (on\ |under\ )?review | trend
         | sta(ble)? | pos(itive)? | neg(ative)? | dev(eloping)? | evolving | nm
         | (?<=/)(a-[123]|f[123]|p-[123])\+?  # the short-term rating that follows a long-term one

@@ -18,7 +18,9 @@ DROP = """(view, text) => {
 
 
 def uploads(dashboard):
-    return [item for item in dashboard.api.get("/v1/portfolios").json()["items"] if item["created_at"]]
+    return [
+        item for item in dashboard.api.get("/v1/portfolios").json()["items"] if item["created_at"]
+    ]
 
 
 def test_a_dropped_file_is_mended_in_place_until_it_has_a_loss(dashboard):
