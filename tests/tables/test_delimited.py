@@ -101,7 +101,7 @@ def test_any_bytes_give_a_table_or_a_refusal(data):
         PLAIN.rstrip(),
         'id, rating, exposure\n "x" , "AA", 1.5\ny\u00a0, B , 2',
         'id,rating,exposure\n="x",AA,1.5\ny,B,2',
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         zipped(book=PLAIN),
     ],
 )
@@ -193,7 +193,7 @@ def test_what_is_no_table_is_named(data, cause):
         (PLAIN, {"max_rows": 2}),
         (PLAIN, {"max_columns": 2}),
         (PLAIN, {"max_cells": 8}),
-        (gzip.compress(b"0" * 10**6), {"max_unpacked_bytes": 10**5}),
+        (gzip.compress(b"0" * 10**6, mtime=0), {"max_unpacked_bytes": 10**5}),
         (zipped(book="0" * 10**6), {"max_unpacked_bytes": 10**5}),
     ],
     ids=range(5),

@@ -53,12 +53,13 @@ class Convolution:
         """E[an entry's loss × a function of the total] / its amount, by (function, entry)."""
         rounded, book = self.rounded, self.rounded.book
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
-        probes = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
-        probes[:, 1:-1] *= 2
-        probes = np.stack([probes.real, probes.imag], axis=-1) / rounded.lattice.size
+        spectra = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
+        spectra[:, 1:-1] *= 2
+        probes: Floats = np.stack([spectra.real, spectra.imag], axis=-1) / rounded.lattice.size
         items = np.zeros((len(functions), groups + entries + 2 * len(book.events)))
         for first, last in self._bands(self.share_seconds, progress):
-            for frequency in first + np.flatnonzero(self.transform.live[first:last].any(axis=1)):
+            live = first + np.flatnonzero(self.transform.live[first:last].any(axis=1))
+            for frequency in live.tolist():
                 items += probes[:, frequency] @ share_spectrum(self.transform, frequency)
         level, slope = np.split(items[:, groups + entries :], 2, axis=1)
         steps = book.amount / rounded.lattice.step
