@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import polars as pl
-from fastapi import Depends, Query, Request, Response
+from fastapi import Body, Depends, Query, Request, Response
 
 from app.encoding import json_bytes
 from app.jobs.schemas import JobState
@@ -28,6 +28,17 @@ _EXPORTS = {
 }
 _FILES: dict[int | str, dict[str, Any]] = {
     200: {"content": {media_type: {} for _, media_type in _EXPORTS.values()}}
+}
+_SIMULATION_EXAMPLES: dict[str, Any] = {
+    "monte_carlo": {
+        "value": {
+            "portfolio": "example-loan-book",
+            "model": "sp-factor",
+            "paths": 20_000,
+            "seed": 1,
+            "contributions": ["position", "sector"],
+        }
+    }
 }
 
 
@@ -89,7 +100,11 @@ def compute_contributions(
 
 
 @simulations.post("", status_code=202, summary="Compute a loss distribution as a job")
-def start_simulation(body: LossRequest, caller: Caller, submit: Submit) -> JobState:
+def start_simulation(
+    body: Annotated[LossRequest, Body(openapi_examples=_SIMULATION_EXAMPLES)],
+    caller: Caller,
+    submit: Submit,
+) -> JobState:
     """Takes the body of /v1/losses, and gives the same result at /v1/jobs/{id}/result."""
     request = service.for_job(body)
     with caller.computing():

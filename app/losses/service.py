@@ -1,31 +1,23 @@
-"""Computing a loss request from start to finish, inline or in a job."""
+"""Running a loss request within its budget, inline or in a job."""
 
 import math
 import secrets
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
-import polars as pl
 
-from app.losses import details
 from app.losses.chain_report import ChainPlan, is_chain
-from app.losses.contributions import contribution_tables, rows_of
 from app.losses.inputs import Inputs
-from app.losses.report import Measured, Report, loss_result
+from app.losses.report import Report
 from app.losses.requests import LossOptions
-from app.losses.results import CreditLoss, Details
 from app.losses.study import Study
-from app.problems import InvalidInput, Notice
-from app.risk.arrays import Flags
-from app.risk.contributions import position_contributions
-from app.risk.distribution import Discrete
+from app.losses.study_report import measure, reports, riskless_report
+from app.problems import InvalidInput
 from app.risk.engines import choice
-from app.risk.engines.moments import event_moments
 from app.risk.engines.scenarios import BLOCK
 from app.risk.engines.simulation.engine import Simulation
-from app.risk.engines.task import Estimate, TailShares, Task, TooMuchWork
+from app.risk.engines.task import Estimate, Task, TooMuchWork
 from app.risk.progress import Progress, portion, unobserved
 
 Options = TypeVar("Options", bound=LossOptions)
@@ -79,7 +71,7 @@ def compute(
 ) -> list[Report]:
     """One report for each of the study's holdings."""
     if study.task is None:
-        return [_riskless(study, held) for held in study.holdings]
+        return [riskless_report(study, held) for held in study.holdings]
     method = study.request.method or "auto"
     task = replace(study.task, budget=budget, progress=portion(progress, 0, 0.95))
     try:
@@ -118,24 +110,11 @@ def paths_wanted(study: Study, estimate: Estimate, paths: int) -> int:
     request = study.request
     if request.target_precision is None:
         return paths
-    error = _measured(study, estimate, study.books[-1][-1].bounds[1]).relative_error or 0
+    error = measure(study, estimate, study.books[-1][-1].bounds[1]).relative_error or 0
     if error <= request.target_precision:
         return paths
     growth = min(1.2 * (error / request.target_precision) ** 2, LARGEST_GROWTH)
     return max(min(math.ceil(paths * growth), request.max_paths, most_paths(study)), paths)
-
-
-def reports(study: Study, task: Task, estimates: Sequence[Estimate]) -> list[Report]:
-    dates = len(study.dates)
-    return [
-        _report(
-            study,
-            replace(task, targets=task.targets[at : at + dates]),
-            estimates[at:][:dates],
-            held,
-        )
-        for at, held in zip(range(0, len(estimates), dates), study.holdings, strict=True)
-    ]
 
 
 def _simulate(study: Study, task: Task) -> list[Estimate]:
@@ -151,82 +130,3 @@ def _simulate(study: Study, task: Task) -> list[Estimate]:
         if wanted == drawn.shape[1]:
             return estimates
         simulation = simulation.with_paths(wanted)
-
-
-def _measured(study: Study, estimate: Estimate, ceiling: float) -> Measured:
-    distribution = estimate.distribution
-    scaled = distribution if study.scale == 1 else distribution.scaled(study.scale)
-    return Measured.of(scaled, study.request.confidence, ceiling * study.scale)
-
-
-def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags | None) -> Report:
-    request, last = study.request, estimates[-1]
-    measured = [
-        _measured(study, estimate, target.book.bounds[1])
-        for estimate, target in zip(estimates, task.targets, strict=True)
-    ]
-    notices = [*study.notices, *last.notices]
-    extra: Details = {"already_defaulted": details.already_defaulted(study, held)}
-    if request.term_structure:
-        extra["term_structure"] = [
-            each.fields(study.years(date)) for each, date in zip(measured, study.dates, strict=True)
-        ]
-    if request.loss == "migration":
-        extra["rating_mix"] = details.rating_mix(study, task, held)
-    if request.expected_credit_loss or request.discount_rate is not None:
-        extra["expected_credit_loss"], more = details.credit_loss(study, task, held)
-        notices += more
-    tables = {}
-    if request.contributions:
-        tables = _contributions(study, task, last.tail_shares(), measured[-1], held)
-        limit = request.contribution_limit
-        extra["contributions"] = {name: rows_of(table[:limit]) for name, table in tables.items()}
-        notices += [
-            _cut(name, len(rows), limit) for name, rows in tables.items() if len(rows) > limit
-        ]
-    accuracy = dict(last.accuracy)
-    if "loss_step" in accuracy:
-        accuracy["loss_step"] *= study.scale
-    result = loss_result(study.inputs, last.method, measured[-1], accuracy, notices, **extra)
-    return Report(result, measured[-1].distribution, tables)
-
-
-def _contributions(
-    study: Study, task: Task, tail: TailShares, measured: Measured, held: Flags | None
-) -> dict[str, pl.DataFrame]:
-    moments = event_moments(replace(task, targets=task.targets[-1:]))[0][0]
-    totals = [
-        measured.distribution.mean,
-        measured.distribution.standard_deviation,
-        *(risk.var for risk in measured.risks),
-        *(risk.expected_shortfall for risk in measured.risks),
-    ]
-    unscaled = [total / study.scale for total in totals]
-    table = position_contributions(moments, len(study.portfolio.positions), tail, unscaled)
-    return contribution_tables(study, table * study.scale, held)
-
-
-def _cut(name: str, rows: int, limit: int) -> Notice:
-    detail = (
-        f"The result lists the largest {limit:,} of {rows:,} contributions by {name!r}. All can be"
-        " paged or exported at /v1/jobs/{id}/contributions, or at /v1/losses/contributions."
-    )
-    return Notice("contributions_cut", detail)
-
-
-def _riskless(study: Study, held: Flags | None) -> Report:
-    request = study.request
-    measured = Measured.of(Discrete.of(np.zeros(1), np.ones(1)), request.confidence)
-    extra: Details = {"already_defaulted": details.already_defaulted(study, held)}
-    if request.term_structure:
-        extra["term_structure"] = [measured.fields(study.years(date)) for date in study.dates]
-    if request.expected_credit_loss or request.discount_rate is not None:
-        rate = request.discount_rate or 0
-        extra["expected_credit_loss"] = CreditLoss(twelve_month=0, lifetime=0, discount_rate=rate)
-    tables = {}
-    if request.contributions:
-        zeros = np.zeros((2 + 2 * len(request.confidence), len(study.portfolio.positions)))
-        tables = contribution_tables(study, zeros, held)
-        extra["contributions"] = {name: [] for name in tables}
-    result = loss_result(study.inputs, "exact", measured, {}, study.notices, **extra)
-    return Report(result, measured.distribution, tables)

@@ -15,6 +15,7 @@ from app.losses.inputs import Inputs
 from app.losses.report import Report
 from app.losses.requests import LossRequest
 from app.losses.study import Study
+from app.losses.study_report import reports
 from app.risk.engines.scenarios import BLOCK
 from app.risk.engines.simulation.engine import Simulation
 from app.risk.progress import Progress, portion
@@ -100,7 +101,7 @@ def _finish(job: Job, parts: Sequence[bytes], progress: Progress) -> Outcome | M
     wanted = service.paths_wanted(split.study, estimates[-1], task.paths)
     if wanted > task.paths:
         return MoreParts(split.parts_for(wanted) - len(parts))
-    return outcome_of(service.reports(split.study, task, estimates)[0])
+    return outcome_of(reports(split.study, task, estimates)[0])
 
 
 SIMULATION = PartedJob("simulation", _compute_part, _finish)
