@@ -1,4 +1,4 @@
-"""Synthetic example files, for the dashboard and the tutorial."""
+"""Synthetic example files, for the dashboard, the tutorial and the API's examples."""
 
 from pathlib import Path
 

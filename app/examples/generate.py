@@ -55,6 +55,9 @@ def example_tables() -> dict[str, pl.DataFrame]:
         "synthetic-adverse.csv": _macro(*ahead, ADVERSE_DOWNTURN, np.zeros((3, 1))),
         "synthetic-rating-history.csv": _rating_history(random, _factor(random, macro)),
         "synthetic-loans.csv": _loans(random),
+        "synthetic-matrix.csv": pl.DataFrame(
+            {"From": RATINGS[:-1]} | dict(zip(RATINGS.tolist(), MATRIX.T, strict=True))
+        ),
     }
 
 

@@ -1,6 +1,6 @@
 """/v1/fits"""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Body, Response
 
@@ -12,30 +12,21 @@ from app.jobs.schemas import JobState
 from app.jobs.service import Submit, records_of
 from app.refusals import NotFound
 from app.web.caller import Caller
+from app.web.openapi import examples_by_kind
 from app.web.routing import resource_router
 
 router = resource_router("fits")
 
-_HISTORY = "the id from POST /v1/histories"
-_EXAMPLES: dict[str, Any] = {
-    "coupled": {"value": {"kind": "coupled", "history": _HISTORY, "synchronous": False}},
-    "factor": {"value": {"kind": "factor", "history": _HISTORY, "method": "belkin"}},
-    "macro_probit": {
-        "value": {
-            "kind": "macro_probit",
-            "history": _HISTORY,
-            "macro": "the id from POST /v1/macro-series",
-            "covariates": [
-                "Nominal GDP growth",
-                {"name": "BBB corporate yield", "minus": "10-year Treasury yield"},
-            ],
-        }
-    },
-    "intensity": {"value": {"kind": "intensity", "history": _HISTORY, "frailty": True}},
-    "multivariate_chain": {
-        "value": {"kind": "multivariate_chain", "history": _HISTORY, "variant": "auto"}
-    },
-}
+_HISTORY = {"history": "example-history"}
+_TWO_GRADES = _HISTORY | {"scale": "investment_speculative"}
+_MACRO = {"macro": "example-macro-history", "covariates": ["GDP growth", "Credit spread"]}
+_EXAMPLES = examples_by_kind(
+    {"kind": "factor", **_HISTORY, **_MACRO},
+    {"kind": "coupled", **_TWO_GRADES},
+    {"kind": "macro_probit", **_HISTORY, **_MACRO},
+    {"kind": "intensity", **_TWO_GRADES, "frailty": True},
+    {"kind": "multivariate_chain", **_TWO_GRADES, "obligors": ["S0236", "S0324", "S1056"]},
+)
 
 
 @router.post("", status_code=202, summary="Fit a model to a history, as a job")

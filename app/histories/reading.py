@@ -6,8 +6,8 @@ from typing import Any
 
 from app.histories import events
 from app.histories.counts import read_counts
+from app.histories.payload import encode
 from app.histories.schemas import CountRecord, EventRecord, HistoryBody, HistoryOptions
-from app.histories.service import encode
 from app.matrices import rows
 from app.risk.count_history import CountHistory
 from app.risk.event_history import EventHistory

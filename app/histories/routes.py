@@ -31,7 +31,11 @@ router = resource_router("histories")
 
 
 @router.post(
-    "", status_code=201, response_model=StoredHistory, openapi_extra=upload_body(HistoryBody)
+    "",
+    status_code=201,
+    response_model=StoredHistory,
+    summary="Upload a rating history",
+    openapi_extra=upload_body(HistoryBody),
 )
 def upload_history(
     upload: Annotated[Upload[HistoryOptions], Depends(receiver(HistoryOptions))],
@@ -65,7 +69,7 @@ def count_transitions(id: str, query: Annotated[CountsQuery, Query()], caller: C
     return _answer(caller, id, query, counts_answer)
 
 
-@router.get("/{id}/correlations", response_model=Correlations)
+@router.get("/{id}/correlations", response_model=Correlations, summary="Estimate correlations")
 def estimate_correlations(
     id: str, query: Annotated[CorrelationQuery, Query()], caller: Caller
 ) -> Response:

@@ -130,6 +130,7 @@ class WindowQuery(QueryOptions):
 
 class MatrixQuery(WindowQuery):
     estimator: Estimator = "cohort"
+    """`cohort` compares ratings at the ends of periods. The others use every dated move."""
     horizon: Years = 1
     """In years: any for `duration`, and otherwise whole months."""
     confidence: float = Field(0.95, ge=0.5, le=0.999999)

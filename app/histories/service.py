@@ -1,20 +1,18 @@
-"""Histories in the store: a JSON line that describes one, then its events or counts."""
+"""Histories in the store."""
 
-import io
-import json
-from typing import Any
-
-import numpy as np
-import polars as pl
-
-from app.encoding import json_bytes
-from app.risk.count_history import CountHistory
-from app.risk.event_history import EventHistory
-from app.risk.grades import Grades
+from app.examples.uploads import example_upload
+from app.histories.payload import decode
+from app.histories.reading import read_history
+from app.histories.schemas import HistoryOptions
 from app.risk.history import History
-from app.storage.store import Collection, Store, Stored
+from app.storage.store import Collection, Draft, Store, Stored
 
-HISTORIES = Collection("histories", "history")
+
+def _example() -> Draft:
+    return read_history(example_upload("synthetic-rating-history.csv", HistoryOptions))
+
+
+HISTORIES = Collection("histories", "history", {"example-history": _example}, lists_built_ins=False)
 
 
 def load_history(store: Store, id: str, pointer: str | None = "/history") -> History:
@@ -22,28 +20,4 @@ def load_history(store: Store, id: str, pointer: str | None = "/history") -> His
 
 
 def history_in(store: Store, stored: Stored) -> History:
-    return store.decoded(stored, _decode)
-
-
-def encode(history: EventHistory | CountHistory) -> bytes:
-    head: dict[str, Any] = {"grades": history.grades, "sectors": history.sectors}
-    bulk = io.BytesIO()
-    if isinstance(history, EventHistory):
-        history.events.write_parquet(bulk, compression="lz4", statistics=False)
-    else:
-        head |= {name: getattr(history, name) for name in ("labels", "months", "period_months")}
-        np.save(bulk, history.tallies)
-    return json_bytes(head) + b"\n" + bulk.getvalue()
-
-
-def _decode(_document: dict[str, Any], payload: bytes) -> History:
-    bulk = io.BytesIO(payload)
-    head = json.loads(bulk.readline())
-    grades = Grades(tuple(head["grades"]["labels"]), head["grades"]["own"])
-    sectors = tuple(head["sectors"])
-    if "labels" not in head:
-        return EventHistory(pl.read_parquet(bulk.read()).rechunk(), grades, sectors)
-    months = None if head["months"] is None else np.array(head["months"])
-    return CountHistory(
-        np.load(bulk), grades, tuple(head["labels"]), months, head["period_months"], sectors
-    )
+    return store.decoded(stored, decode)

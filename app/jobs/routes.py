@@ -18,8 +18,11 @@ router = resource_router("jobs")
 def list_jobs(
     caller: Caller,
     paging: Paging,
-    status: JobStatus | None = None,
-    kind: Annotated[str | None, Query(pattern="^[a-z_]{1,40}$")] = None,
+    status: Annotated[JobStatus | None, Query(description="Only jobs in this state.")] = None,
+    kind: Annotated[
+        str | None,
+        Query(pattern="^[a-z_]{1,40}$", description="Only jobs of this kind, such as `fit`."),
+    ] = None,
 ) -> Any:
     """The newest come first."""
     records = records_of(caller)
@@ -28,6 +31,7 @@ def list_jobs(
 
 @router.get("/{id}", response_model=JobState, summary="Read a job's status and progress")
 def read_job(id: str, caller: Caller, response: Response) -> Any:
+    """Ask again until `finished_at` is set. A failed job's `error` is a problem document."""
     job = records_of(caller).get(id)
     if job["finished_at"] is None:
         response.headers["Retry-After"] = "1"

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from app.macro_series.payload import FREQUENCIES, draft_of
 from app.macro_series.schemas import MacroSeriesBody
-from app.macro_series.service import FREQUENCIES, draft_of
 from app.problems import InvalidInput, listing
 from app.risk.arrays import Floats, Ints
 from app.risk.history import check_size

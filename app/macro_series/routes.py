@@ -29,6 +29,7 @@ router = resource_router("macro-series")
     "",
     status_code=201,
     response_model=StoredMacroSeries,
+    summary="Upload a macro series",
     openapi_extra=upload_body(MacroSeriesBody),
 )
 def upload_macro_series(upload: Uploaded, caller: Caller, response: Response) -> Any:
@@ -44,7 +45,7 @@ def upload_macro_series(upload: Uploaded, caller: Caller, response: Response) ->
 add_collection_routes(router, MACRO_SERIES, StoredMacroSeries, list_schema=ListedMacroSeries)
 
 
-@router.get("/{id}/values", response_model=Values)
+@router.get("/{id}/values", response_model=Values, summary="Read a series' values")
 def read_values(id: str, query: Annotated[ValuesQuery, Query()], caller: Caller) -> Response:
     """The variables as stored, or resampled, lagged and transformed just as a model sees them."""
     stored = caller.store.get(MACRO_SERIES, id)

@@ -95,9 +95,11 @@ class ValuesQuery(QueryOptions):
     minus: str | None = None
     """A variable to subtract from each, which makes spreads."""
     transform: Transform = "level"
-    """As in a fit's covariates, like `lag_months` and `aggregate`."""
+    """As in a fit's covariates."""
     lag_months: int = Field(0, ge=0, le=240)
+    """How far to look back from each period."""
     aggregate: Aggregate = "mean"
+    """How a period's months become one value."""
     period: Years | None = None
     """In years, of whole months. By default, the series' own step."""
     start: Day | None = None

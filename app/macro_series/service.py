@@ -1,18 +1,23 @@
-"""Macro series in the store: the document lists the variables, and the payload is their values."""
+"""Macro series in the store."""
 
-from datetime import date
-from typing import Any
+from functools import partial
 
-import numpy as np
-
-from app.problems import Notice
+from app.examples.uploads import example_upload
+from app.macro_series.payload import decode
+from app.macro_series.reading import read_macro_series
 from app.risk.macro_series import MacroSeries
-from app.risk.months import first_day, last_day, month_of
 from app.storage.store import Collection, Draft, Store, Stored
-from app.tables import TableSummary
+from app.web.upload import UploadOptions
 
-MACRO_SERIES = Collection("macro-series", "macro series")
-FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half_yearly", 12: "yearly"}
+
+def _example(name: str) -> Draft:
+    return read_macro_series(example_upload(f"synthetic-{name}.csv", UploadOptions))
+
+
+_EXAMPLES = {
+    f"example-{name}": partial(_example, name) for name in ("macro-history", "baseline", "adverse")
+}
+MACRO_SERIES = Collection("macro-series", "macro series", _EXAMPLES, lists_built_ins=False)
 
 
 def load_macro_series(store: Store, id: str, pointer: str | None = "/macro") -> MacroSeries:
@@ -20,37 +25,4 @@ def load_macro_series(store: Store, id: str, pointer: str | None = "/macro") -> 
 
 
 def series_in(store: Store, stored: Stored) -> MacroSeries:
-    return store.decoded(stored, _decode)
-
-
-def draft_of(
-    series: MacroSeries, summary: TableSummary, notices: list[Notice], name: str | None
-) -> Draft:
-    document = {
-        "frequency": FREQUENCIES[series.months_per_step],
-        "start": first_day(series.first_month),
-        "end": last_day(series.end_month - 1),
-        "variables": [_described(series, variable) for variable in series.columns],
-        "summary": summary,
-        "warnings": notices,
-    }
-    return Draft(document, np.array(list(series.columns.values()), "<f8").tobytes(), name)
-
-
-def _described(series: MacroSeries, name: str) -> dict[str, Any]:
-    months, known = series.observed(name), int(np.isfinite(series.columns[name]).sum())
-    return {
-        "name": name,
-        "start": first_day(months.start),
-        "end": last_day(months.stop - 1),
-        "observations": known,
-        "gaps": len(months) // series.months_per_step - known,
-    }
-
-
-def _decode(document: dict[str, Any], payload: bytes) -> MacroSeries:
-    names = [variable["name"] for variable in document["variables"]]
-    values = np.frombuffer(payload, "<f8").reshape(len(names), -1)
-    step = next(step for step, name in FREQUENCIES.items() if name == document["frequency"])
-    first_month = month_of(date.fromisoformat(document["start"]))
-    return MacroSeries(first_month, step, dict(zip(names, values, strict=True)))
+    return store.decoded(stored, decode)

@@ -33,7 +33,11 @@ router = resource_router("matrices")
 
 
 @router.post(
-    "", status_code=201, response_model=StoredMatrixAnswer, openapi_extra=upload_body(MatrixBody)
+    "",
+    status_code=201,
+    response_model=StoredMatrixAnswer,
+    summary="Upload a matrix",
+    openapi_extra=upload_body(MatrixBody),
 )
 def upload_matrix(
     upload: Annotated[Upload[TransitionOptions], Depends(receiver(TransitionOptions))],
@@ -67,7 +71,7 @@ def read_matrices(id: str, query: Annotated[HorizonQuery, Query()], caller: Call
     }
 
 
-@router.get("/{id}/generator", response_model=RatedGenerator)
+@router.get("/{id}/generator", response_model=RatedGenerator, summary="Read a generator")
 def read_generator(id: str, query: Annotated[GeneratorQuery, Query()], caller: Caller) -> Any:
     """The matrix's yearly transition rates, repaired where its logarithm has negative ones."""
     source = load_matrix(caller.store, id, pointer=None)

@@ -5,14 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.examples.uploads import example_upload
+from app.matrices.reading import read_matrix
+from app.matrices.schemas import TransitionOptions
 from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats
 from app.risk.estimators.generators import convert, whole_periods
 from app.risk.months import snapped
 from app.risk.ratings import Groups, place_on_scale
-from app.storage.store import Collection, Store, Stored
+from app.storage.store import Collection, Draft, Store, Stored
 
-MATRICES = Collection("matrices", "matrix")
+
+def _example() -> Draft:
+    return read_matrix(example_upload("synthetic-matrix.csv", TransitionOptions))
+
+
+MATRICES = Collection("matrices", "matrix", {"example-matrix": _example}, lists_built_ins=False)
 
 
 @dataclass(frozen=True)

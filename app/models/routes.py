@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from fastapi import Body, Query, Response
 from pydantic import ConfigDict
 
+from app.models.examples import EXAMPLES
 from app.models.kinds import ModelIn
 from app.models.service import MODELS, draft_of, self_contained
 from app.web.caller import Caller
@@ -12,27 +13,6 @@ from app.web.collections import StoredItem, add_collection_routes, created
 from app.web.routing import resource_router
 
 router = resource_router("models")
-
-_EXAMPLES: dict[str, Any] = {
-    "coupled": {
-        "value": {
-            "kind": "coupled",
-            "ratings": ["IG", "SG"],
-            "sectors": ["industry", "finance"],
-            "matrix": [[0.9732, 0.0258, 0.0010], [0.0881, 0.8865, 0.0254]],
-            "common_weight": [[0.10, 0.06], [0.15, 0.14]],
-            "tendency": {"correlation": [[1, 0.7843], [0.7843, 1]]},
-        }
-    },
-    "factor": {
-        "value": {
-            "kind": "factor",
-            "ratings": ["A", "B"],
-            "matrix": [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]],
-            "asset_correlation": 0.2,
-        }
-    },
-}
 
 
 class ModelListed(StoredItem):
@@ -51,7 +31,7 @@ class ModelOut(ModelListed):
 
 @router.post("", status_code=201, response_model=ModelOut, summary="Store a model")
 def create_model(
-    body: Annotated[ModelIn, Body(openapi_examples=_EXAMPLES)],
+    body: Annotated[ModelIn, Body(openapi_examples=EXAMPLES)],
     caller: Caller,
     response: Response,
     normalize: Annotated[bool, Query(description="Rescale matrix rows that miss 1.")] = False,

@@ -32,6 +32,7 @@ class Readiness(Health):
 
 @router.get("/healthz", summary="Whether the process is alive")
 async def read_health() -> Health:
+    """For a liveness probe. It asks neither the database nor any other part."""
     return Health(status="ok")
 
 
@@ -52,6 +53,7 @@ async def read_readiness(request: Request) -> Any:
 
 @router.get("/metrics", response_class=PlainTextResponse, summary="Prometheus metrics")
 async def read_metrics(request: Request) -> Response:
+    """Counts and timings of requests and jobs, in Prometheus' text format."""
     text = await _promptly(request, lambda: generate_latest(request.app.state.metrics.registry))
     if text is None:
         raise Unavailable("The database is too slow to report on jobs.")

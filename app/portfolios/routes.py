@@ -18,7 +18,11 @@ router = resource_router("portfolios")
 
 
 @router.post(
-    "", status_code=201, response_model=PortfolioOut, openapi_extra=upload_body(PortfolioIn)
+    "",
+    status_code=201,
+    response_model=PortfolioOut,
+    summary="Upload a portfolio",
+    openapi_extra=upload_body(PortfolioIn),
 )
 def upload_portfolio(
     upload: Annotated[Upload[PortfolioOptions], Depends(receiver(PortfolioOptions))],

@@ -41,6 +41,8 @@ class Collection:
     """One of them, for messages: `macro series`."""
     built_ins: Mapping[str, Callable[[], Draft]] = field(default_factory=dict)
     """Read-only items that every tenant has, by id. Each is drafted once, when first used."""
+    lists_built_ins: bool = True
+    """False where they only serve the API's examples, and a list holds just the tenant's data."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Store:
 
     def page(self, collection: Collection, after: str | None, limit: int) -> list[Stored]:
         """The items that follow the id `after`: built-in ones first, then the newest."""
-        ids = list(collection.built_ins)
+        ids = list(collection.built_ins) if collection.lists_built_ins else []
         if after is not None and after not in ids:
             return self._select(collection, resources.c.id < after, limit)
         ids = ids[0 if after is None else ids.index(after) + 1 :][:limit]

@@ -85,9 +85,11 @@ def add_collection_routes(
         response_model=page_schema,
         name=f"list_{slug}",
         summary=f"List {collection.name.replace('-', ' ')}",
+        description="Built-in items come first, then the newest."
+        if collection.lists_built_ins
+        else "The newest come first. Built-in examples are not listed.",
     )
     def list_items(caller: Caller, paging: Paging) -> Any:
-        """Built-in items come first, then the newest."""
         return paging.of(
             lambda after, limit: [shown(one) for one in caller.store.page(collection, after, limit)]
         )
@@ -96,6 +98,7 @@ def add_collection_routes(
 
         @router.get("/{id}", response_model=schema, name=f"read_{slug}", summary=f"Read a {noun}")
         def read_item(id: str, caller: Caller) -> Any:
+            """As it was answered when it was stored, warnings included. It never changes."""
             return shown(caller.store.get(collection, id))
 
     @router.delete("/{id}", status_code=204, name=f"delete_{slug}", summary=f"Delete a {noun}")

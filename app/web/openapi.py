@@ -1,4 +1,4 @@
-"""What the OpenAPI document says of every route: its key and its errors."""
+"""What the OpenAPI document says of every route: its key, its errors and its ids."""
 
 from typing import Any
 
@@ -16,9 +16,29 @@ _REFUSALS = {
     "503": "A part of the service is down. See `Retry-After`.",
     "default": "Any other error.",
 }
+_INTRODUCTION = """\
+Every example runs as it stands: choose **Try it out**, then **Execute**. The exceptions delete
+something or follow a job, and take the `id` from an earlier answer.
+
+Ids that start with `example-` are built-in synthetic data. An upload takes JSON or a file; for a
+file, choose `multipart/form-data`. If the service has API keys, give yours under **Authorize**.
+"""
+_EXAMPLE_IDS = {
+    "portfolios": "example-loan-book",
+    "histories": "example-history",
+    "matrices": "example-matrix",
+    "macro-series": "example-macro-history",
+    "models": "sp-factor",
+}
+
+
+def examples_by_kind(*bodies: dict[str, Any]) -> dict[str, Any]:
+    """A body's `openapi_examples`."""
+    return {body["kind"]: {"value": body} for body in bodies}
 
 
 def complete(document: dict[str, Any]) -> dict[str, Any]:
+    document["info"]["description"] = _INTRODUCTION
     components = document["components"]
     problem = Problem.model_json_schema(ref_template=_SCHEMAS + "{model}")
     components["schemas"] |= problem.pop("$defs") | {"Problem": problem}
@@ -33,9 +53,21 @@ def complete(document: dict[str, Any]) -> dict[str, Any]:
         for method, operation in operations.items():
             if path.startswith("/v1/"):
                 operation["security"] = [{"key": []}, {}]
+            for parameter in operation.get("parameters", []):
+                if parameter["in"] == "path":
+                    parameter.update(_about_id(path, method))
             for status in _statuses(path, method):
                 operation["responses"][status] = {"$ref": f"#/components/responses/{status}"}
     return document
+
+
+def _about_id(path: str, method: str) -> dict[str, str]:
+    collection = path.split("/")[2]
+    source = "simulations" if collection == "jobs" else collection
+    about = {"description": f"An `id`, as in the answer to `POST /v1/{source}`."}
+    if collection in _EXAMPLE_IDS and method != "delete":
+        about["example"] = _EXAMPLE_IDS[collection]
+    return about
 
 
 def _statuses(path: str, method: str) -> list[str]:

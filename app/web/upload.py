@@ -153,8 +153,8 @@ def upload_body(schema: type[pydantic.BaseModel]) -> dict[str, Any]:
     form = {"type": "object", "properties": {"file": file}, "required": ["file"]}
     document = schema.model_json_schema()
     content = {
-        "multipart/form-data": {"schema": form},
         "application/json": {"schema": _inlined(document, document.pop("$defs", {}))},
+        "multipart/form-data": {"schema": form},
         "application/octet-stream": {"schema": file},
     }
     return {"requestBody": {"required": True, "content": content}}

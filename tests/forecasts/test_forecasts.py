@@ -3,11 +3,12 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 from app.forecasts.schemas import ForecastRequest
-from app.models.kinds.macro_probit import EXAMPLE as PROBIT
+from app.models.examples import EXAMPLES
 from tests.support.losses import codes
 from tests.support.macro import answered, quarterly_series, refused
 from tests.support.probit import probit_matrices, probit_thresholds
 
+PROBIT = EXAMPLES["macro_probit"]["value"]
 MATRIX = [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]]
 FACTOR = {"kind": "factor", "ratings": ["A", "B"], "matrix": MATRIX, "asset_correlation": 0.1}
 LINK = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from app.models.kinds.intensity import IntensitySchema
+from app.models.examples import EXAMPLES
 from app.risk.ratings import LETTERS
 from tests.support.intensity import BASELINE, Truth, simulated_spells
 from tests.support.losses import METHODS, ask, cdf_at, codes, figures
@@ -18,7 +18,7 @@ def book(**counts):
 
 
 def test_the_documented_example_is_stored_and_used(module_client):
-    example = IntensitySchema.model_json_schema()["examples"][0]
+    example = EXAMPLES["intensity"]["value"]
     stored = module_client.post("/v1/models", json=example).json()
     result = ask(module_client, model=stored["id"], portfolio=book(BBB=100, B=50))
     assert result["method"] == "exact" and result["expected_loss"] == pytest.approx(1.56, abs=0.05)

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy.stats import binom, norm
 
-from app.models.kinds.macro_probit import EXAMPLE as PROBIT
+from app.models.examples import EXAMPLES
 from app.stress_tests.schemas import StressTestRequest
 from tests.support.jobs import job_result
 from tests.support.losses import codes
 from tests.support.macro import answered, quarterly_series, refused
 
+PROBIT = EXAMPLES["macro_probit"]["value"]
 LOSSES = {
     "portfolio": {"positions": [{"rating": "B", "count": 200, "lgd": 1}]},
     "model": {

@@ -5,7 +5,7 @@ from datetime import date
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from app.models.kinds.base import ModelSchema, Name, Probability
 from app.models.kinds.macro_driver import MacroDriverSchema, MacroNumber
@@ -100,19 +100,6 @@ class ObligorCovariateSchema(Schema):
 
 class IntensitySchema(ModelSchema):
     """Competing risks in continuous time: intensity = baseline × exp(β · covariates) × frailty."""
-
-    model_config = ConfigDict(
-        json_schema_extra={
-            "examples": [
-                {
-                    "kind": "intensity",
-                    "ratings": ["IG", "SG"],
-                    "baseline": [[0, 0.03, 0.001], [0.09, 0, 0.03]],
-                    "frailty": {"downgrade": {"alpha": 23.6}, "upgrade": {"alpha": 52}},
-                }
-            ]
-        }
-    )
 
     kind: Literal["intensity"]
     baseline: list[list[Annotated[float, Field(ge=-1e6, le=1e6)]]]

@@ -1,8 +1,8 @@
 """The macro probit in JSON."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from app.models.kinds.base import MatrixField, ModelSchema
 from app.models.kinds.macro_driver import MacroDriverSchema, MacroNumber
@@ -11,28 +11,9 @@ from app.risk.models.macro_probit.model import MacroProbitModel
 from app.risk.months import whole_months
 from app.risk.transition import checked_table
 
-EXAMPLE: dict[str, Any] = {
-    "kind": "macro_probit",
-    "ratings": ["IG", "SG"],
-    "matrix": [[0.97, 0.029, 0.001], [0.08, 0.88, 0.04]],
-    "centre": [2.0],
-    "slopes": [[-0.05], [-0.1]],
-    "residual_sd": 0.15,
-    "macro": {
-        "covariates": ["GDP growth"],
-        "history": {
-            "start": "2015-01-01",
-            "months_per_step": 12,
-            "values": {"GDP growth": [2.9, 1.8, 2.5, 3.0, 0.4, -2.2, 3.8, 2.5, 2.9, 2.8]},
-        },
-    },
-}
-
 
 class MacroProbitSchema(ModelSchema):
     """An ordered probit on macro covariates, with a residual common factor."""
-
-    model_config = ConfigDict(json_schema_extra={"examples": [EXAMPLE]})
 
     kind: Literal["macro_probit"]
     matrix: MatrixField

@@ -1,0 +1,10 @@
+"""The example files as if they had been uploaded, for the built-in datasets."""
+
+from app.examples import FOLDER
+from app.settings import Settings
+from app.web.upload import Options, Upload
+
+
+def example_upload(name: str, options: type[Options]) -> Upload[Options]:
+    # Default limits: a deployment's own must not change what an example is.
+    return Upload((FOLDER / name).read_bytes(), False, name, options(), Settings.model_construct())
