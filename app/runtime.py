@@ -1,5 +1,6 @@
 """Readying a process to compute."""
 
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -29,3 +30,6 @@ def prepare_to_compute() -> None:
 
     use_one_blas_thread()
     warm_up()
+    # numba's objects would make each full collection pause a request for a tenth of a second.
+    gc.collect()
+    gc.freeze()

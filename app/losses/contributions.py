@@ -9,7 +9,7 @@ from xlsxwriter import Workbook
 from app.losses.results import Contribution
 from app.losses.study import Study
 from app.problems import InvalidInput
-from app.risk.arrays import Flags, Floats
+from app.risk.arrays import Flags, Floats, distinct, sum_by
 from app.risk.portfolio import POSITION_KEY, TAG_PREFIX
 
 MOST_SHEET_ROWS = 1_048_575
@@ -44,15 +44,22 @@ def contribution_tables(
             alone = positions.select(
                 pl.when(pl.col("obligor").is_null()).then("row").alias("alone")
             )
-            groups = table.hstack(alone).filter(live).group_by("key", "alone", maintain_order=True)
-            table = groups.sum().drop("alone")
+            table = _summed(table.hstack(alone).filter(live), "key", "alone").drop("alone")
         elif name == "position":
             table = table.filter(live)
         else:
-            table = table.filter(live).group_by("key", maintain_order=True).sum()
+            table = _summed(table.filter(live), "key")
         leading = names[len(levels) + levels.index(max(levels))]
         tables[name] = table.sort(leading, descending=True, maintain_order=True)
     return tables
+
+
+def _summed(table: pl.DataFrame, *keys: str) -> pl.DataFrame:
+    """By group. Polars' own sums add in no fixed order, which would change last digits."""
+    first_row = table.select(keys).with_row_index().select(pl.min("index").over(keys))
+    leaders, group = distinct(first_row.to_series().to_numpy().astype(np.int64))
+    sums = {column.name: sum_by(group, column.to_numpy()) for column in table.drop(keys)}
+    return table[leaders].with_columns(**sums)
 
 
 def rows_of(table: pl.DataFrame) -> list[Contribution]:

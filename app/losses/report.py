@@ -94,6 +94,8 @@ def loss_result(
         )
         detail = f"The widest 95% interval is ±{error:.2%}, more than ±{wanted:.2%}. {advice}"
         notices.append(Notice("precision_missed", detail))
+    # Checking thousands of rows that we made ourselves would cost as much as making them.
+    unchecked = {"contributions": details.pop("contributions", None)}
     return LossResult(
         method=method,
         loss=request.loss,
@@ -103,7 +105,7 @@ def loss_result(
         provenance=inputs.provenance,
         **measured.fields(request.horizon),
         **{"already_defaulted": AlreadyDefaulted(positions=0, exposure=0)} | details,
-    )
+    ).model_copy(update=unchecked)
 
 
 def _tidy(values: Floats | tuple[float, ...] | float | None) -> Any:

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, SkipValidation
+from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
 from app.problems import Notice
@@ -127,7 +127,7 @@ class LossResult(Measures):
     loss: LossKind
     distribution: Curve
     already_defaulted: AlreadyDefaulted
-    contributions: dict[str, SkipValidation[list[Contribution]]] | None = None
+    contributions: dict[str, list[Contribution]] | None = None
     """Largest shortfall at the highest level first. Each whole list adds up to the totals."""
     term_structure: list[Measures] | None = None
     rating_mix: list[RatingShare] | None = None
