@@ -14,7 +14,7 @@ run: $(VENV)/.installed
 	$(BIN)/creditloss serve $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check
@@ -25,7 +25,7 @@ lint: $(VENV)/.installed-dev
 openapi: $(VENV)/.installed-dev
 	$(BIN)/python -m tests.promises.openapi $(ARGS)
 
-benchmarks: $(VENV)/.installed-dev
+benchmarks: $(VENV)/.installed-peers
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 lock: $(VENV)/.created
@@ -52,4 +52,9 @@ $(VENV)/.installed: $(VENV)/.created requirements.lock pyproject.toml
 
 $(VENV)/.installed-dev: $(VENV)/.installed requirements-dev.lock
 	$(INSTALL) --require-hashes --requirement requirements-dev.lock
+	touch $@
+
+# What the benchmarks compare with. Their own pins conflict with ours, and are not needed here.
+$(VENV)/.installed-peers: $(VENV)/.installed-dev
+	$(INSTALL) --no-deps creditriskengine==0.31.0 transitionMatrix==0.5.1
 	touch $@

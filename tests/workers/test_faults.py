@@ -186,9 +186,9 @@ def test_cancelling_stops_the_work_within_two_seconds(service, check_digits):
     job = service.client.post(f"{accepted.headers['Location']}/cancel").json()
     assert job["status"] == "cancelled"
     check_digits(service, submit(service, SHORT), SHORT)
-    last = service.events(job_id=job["id"])[-1]
-    assert last["message"] in ("step abandoned", "step done")
-    assert datetime.fromisoformat(last["time"]) < deadline
+    events = lambda: service.events(job_id=job["id"])  # noqa: E731
+    eventually(lambda: events()[-1]["message"] in ("step abandoned", "step done"))
+    assert datetime.fromisoformat(events()[-1]["time"]) < deadline
 
 
 def test_the_service_is_killed_after_the_202(service, check_digits):
