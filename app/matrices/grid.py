@@ -49,7 +49,7 @@ def rows_of_grid(
     targets = _destinations(table, labels, codes, grades)
     for name in others:
         if name not in targets and codes[labels[name]] is None and _has_figures(table, name):
-            table.note("column_ignored", f"The column {name!r} is no rating, and was not read.")
+            table.note("column_not_read", f"The column {name!r} is no rating, and was not read.")
     lost = ~np.isin(origin, [*targets.values(), UNRATED])
     table.refuse(pl.Series(lost & (origin != grades.default)), header, "has a row but no column")
     if grades.default not in targets.values():

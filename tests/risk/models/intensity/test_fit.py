@@ -293,7 +293,7 @@ def test_ratings_that_cannot_default_are_named():
     details = {notice.code: notice.detail for notice in fitted(history.spells(Selection())).notices}
     assert "from 'A' to default" in details["default_unreachable"]
     # AA is entered on the window's last day, so nobody was at risk in it.
-    assert "held 'AAA', 'AA', 'BBB', 'CCC' within" in details["ratings_never_held"]
+    assert "held 'AAA', 'AA', 'BBB', 'CCC' within" in details["rating_never_held"]
 
 
 def test_unknown_covariate_values_take_the_mean():

@@ -21,7 +21,7 @@ def about_ratings(exposure: Exposure) -> Iterator[Notice]:
         leads_to_default |= counts[:, :-1] @ leads_to_default > 0
     if not held.all():
         yield Notice(
-            "ratings_never_held",
+            "rating_never_held",
             f"Nobody held {listing(ratings[~held])} within the window. The model leaves such an "
             "obligor where it is, with a PD of zero.",
         )
