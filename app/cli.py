@@ -133,6 +133,7 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
             from workers.embedded import EmbeddedWorkers
 
             workers = stack.enter_context(EmbeddedWorkers(settings, database))
+            services.wake_workers = workers.wake
             services.parts["workers"] = workers.answer
         config = uvicorn.Config(
             app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=15

@@ -154,7 +154,7 @@ def rows() -> Iterator[tuple[str, str, str]]:
     if importlib.util.find_spec("transitionMatrix"):
         yield from peer_rows()
     else:
-        yield "Beside transitionMatrix", "100 times faster", "not run: install the group `peers`"
+        yield "Beside transitionMatrix", "100 times faster", "not run: use `make benchmarks`"
 
 
 if __name__ == "__main__":

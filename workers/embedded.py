@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import socket
 import threading
 import time
 from contextlib import suppress
@@ -21,7 +22,7 @@ from app.storage.database import Database
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.5
 _SWEEP_SECONDS = 0.5
 _GRACE_SECONDS = 5
 
@@ -36,6 +37,9 @@ class EmbeddedWorkers:
         self._processes: list[BaseProcess] = []
         self._over = threading.Event()
         self._supervisor = threading.Thread(target=self._supervise, daemon=True)
+        # A socket, unlike a lock or a semaphore, is left in good order by a killed process.
+        self._bell, self._rings = socket.socketpair()
+        self._bell.setblocking(False)
 
     def __enter__(self) -> Self:
         self._processes = [self._start() for _ in range(self._pool.processes)]
@@ -52,15 +56,22 @@ class EmbeddedWorkers:
             process.join(max(deadline - time.monotonic(), 0))
             process.kill()
             process.join()
+        self._bell.close()
+        self._rings.close()
         with suppress(Unavailable):
             self._queue.sweep(self._pool, alive=[])
 
     def answer(self) -> bool:
         return any(process.is_alive() for process in self._processes)
 
+    def wake(self, steps: int) -> None:
+        """Spare a new job the wait for a worker's next look at the database."""
+        with suppress(OSError):
+            self._bell.send(bytes(min(steps, self._pool.processes)))
+
     def _start(self) -> BaseProcess:
         spawning = multiprocessing.get_context("spawn")
-        process = spawning.Process(target=_work, args=(self._settings, self._pool))
+        process = spawning.Process(target=_work, args=(self._settings, self._pool, self._rings))
         process.start()
         return process
 
@@ -82,7 +93,7 @@ class EmbeddedWorkers:
             self._processes.append(self._start())
 
 
-def _work(settings: Settings, pool: Pool) -> None:
+def _work(settings: Settings, pool: Pool, rings: socket.socket) -> None:
     logs.configure(settings.log_level)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent turns Ctrl-C into SIGTERM.
@@ -92,9 +103,11 @@ def _work(settings: Settings, pool: Pool) -> None:
     signals: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
     runner = Runner(settings, JOB_KINDS, pool, stopping=lambda: bool(signals))
+    rings.settimeout(_POLL_SECONDS)
     while not signals:
         runner.drain()
-        time.sleep(_POLL_SECONDS)
+        with suppress(OSError):
+            rings.recv(1)
 
 
 def _end_with_parent() -> None:
