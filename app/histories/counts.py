@@ -35,16 +35,17 @@ class _Periods:
 def read_counts(
     table: Table, query: HistoryOptions, limits: Limits
 ) -> tuple[CountHistory, dict[str, Any]]:
-    rows = read_rows(table, query.notation(), limits)
-    whole = rows.sizes is None and rows.unit is None and (rows.values % 1 == 0).all()
-    tallies = tallies_of(rows, query.values or ("count" if whole else None), query.normalize)
+    rows = read_rows(table, query, limits)
+    if rows.sizes is None and rows.unit is None and (rows.values % 1 == 0).all():
+        rows = replace(rows, unit="count")
+    tallies = tallies_of(rows, query.values, query.normalize)
     if not tallies.are_counts:
         raise missing_column(rows.table, "count", " of obligors, which a history of rates needs")
     keys = [rows.columns[name][0] for name in ("period", "sector") if name in rows.columns]
     refuse_repeats(rows, tallies, keys)
 
     table = tallies.table
-    length = whole_months(query.period, "/period") if query.period else None
+    length = whole_months(rows.period, "/period") if rows.period else None
     if "period" in rows.columns:
         periods = _periods(table, rows.columns["period"][0], length)
     else:

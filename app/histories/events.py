@@ -1,78 +1,67 @@
 """A table of rating actions, read into a cleaned history."""
 
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from app.histories.agencies import (
-    AGENCY,
     agency_column,
     agency_names,
     note_agencies_without_defaults,
     refuse_mixed_notations,
 )
+from app.histories.columns import FIELDS
+from app.histories.exits import with_exits
+from app.histories.layouts import as_actions
 from app.histories.schemas import HistoryOptions
-from app.matrices.rows import NO_RATING, ORIGIN, SECTOR, coded, codes_in
+from app.histories.sequences import check_one_sequence
+from app.histories.times import read_days
+from app.matrices.rows import NO_RATING, ORIGIN, coded, codes_in
 from app.problems import InvalidInput, listing
 from app.risk.cleaning import clean_events
 from app.risk.event_history import COVARIATE_PREFIX, EventHistory
 from app.risk.grades import Grades
-from app.risk.ratings import WITHDRAWN
-from app.tables import Field, Limits, Table, match_columns, read_dates, read_numbers, read_text
-from app.tables.dates import looks_like_date
+from app.tables import Limits, Table, match_columns, read_numbers, read_text
 from app.tables.fields import count_known
 from app.tables.grid import row_list
-from app.tables.layout import is_figure
+from app.tables.numbers import readings
+from app.tables.reshape import with_whole_dates
 from app.tables.text import available
-from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, RATINGS, names
 
-OBLIGOR = Field(
-    "obligor",
-    fallbacks=(
-        *OBLIGOR_IDS,
-        *names("obligor identifier, issuer identifier, gvkey, permno, cik"),
-        *OBLIGOR_NAMES,
-        *names("id, ticker, isin, cusip, sovereign, country, series"),
-    ),
-    required=True,
-    composite=True,
+_NO_OBLIGOR = (
+    "names no obligor. Name another column with column=obligor:HEADER, or keep one kind of row "
+    "with where=HEADER:VALUE"
 )
-DATE = Field(
-    "date",
-    names("rating date, rating action date, action date, effective date, event date"),
-    names(
-        "date of rating, as of date, as of, reporting date, report date, snapshot date, datadate, "
-        "valid from, start date, datum, ratingdatum, stichtag, month, quarter, period, year, time"
-    ),
-    required=True,
-)
-RATING = Field("rating", (*RATINGS, "new rating"), names("to rating, splticrm, to, state"), True)
-FIELDS = (OBLIGOR, DATE, RATING, SECTOR, AGENCY)
 
 
 def read_events(
     table: Table, query: HistoryOptions, limits: Limits
 ) -> tuple[EventHistory, dict[str, Any]]:
     """The history and its summary. What was assumed or dropped is noted on the table."""
-    table = _unpivoted(table, limits)
+    table = as_actions(table, limits)
     columns = match_columns(table, FIELDS)
+    table, columns["date"] = with_whole_dates(table, columns["date"][0])
     if agency := agency_column(table, columns):
         columns["agency"] = (agency,)
     summary = dict(table.summary(columns))
     table, grades, codes, skipped = _rated_rows(table, columns, query, limits)
-    if agency:
-        note_agencies_without_defaults(table, agency, codes == grades.default)
-    actions = {
-        "name": _obligors(table, columns, grades),
-        "day": _days(table, columns["date"][0]),
+    obligors = _obligors(table, columns, grades)
+    check_one_sequence(table, columns, obligors)
+    others = [*summary["other_columns"], *columns.get("action", ()), *columns.get("agency", ())]
+    fields = {
+        "name": obligors,
+        "day": read_days(table, columns["date"][-1], query.period),
         "grade": codes,
         **({"sector": table.cells[columns["sector"][0]]} if "sector" in columns else {}),
-        **dict(_covariates(table, [*summary["other_columns"], *columns.get("agency", ())])),
+        **dict(_covariates(table, others)),
     }
-    cleaned = clean_events(pl.DataFrame(actions), grades, query.same_day, query.valid_months)
+    actions = with_exits(pl.DataFrame(fields), table, columns, grades)
+    summary["rows"] += actions.height - len(table)
+    if agency:
+        defaulters = actions["name"].filter(actions["grade"] == grades.default).implode()
+        note_agencies_without_defaults(table, agency, obligors.is_in(defaulters))
+    cleaned = clean_events(actions, grades, query.same_day, query.valid_months)
     table.notices.extend(cleaned.notices)
     events = cleaned.history.events
     _note_old_ratings(table, summary["other_columns"])
@@ -85,30 +74,6 @@ def read_events(
             for name in cleaned.history.covariates
         },
     }
-
-
-def date_columns(table: Table) -> list[str]:
-    """The headers of a panel, which has a row per obligor and a column per date."""
-    dates = [header for header in table.headers if looks_like_date(header)]
-    return dates if len(dates) > 1 and "date" not in table.options.columns else []
-
-
-def _unpivoted(table: Table, limits: Limits) -> Table:
-    """A panel as events. A blank cell says that the obligor is not rated then."""
-    dates = date_columns(table)
-    keys = [header for header in table.headers if header not in dates]
-    if not dates or "date" in keys or count_known(keys, [RATING]):
-        return table
-    limits.check("rows", len(table) * len(dates))
-    cells = table.cells.unpivot(dates, index=keys, variable_name="date", value_name="rating")
-    table.note("panel_read", "Each dated column was read as ratings, and a blank as not rated.")
-    return replace(
-        table,
-        cells=cells.with_columns(pl.col("rating").fill_null(WITHDRAWN)),
-        rows=pl.concat([table.rows] * len(dates)),
-        stored={},
-        widths=None,
-    )
 
 
 def _rated_rows(
@@ -146,7 +111,7 @@ def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades)
     parts = [header for header in columns["obligor"] if (header,) != columns.get("agency")]
     parts = parts or list(columns["obligor"])
     for header in parts:
-        table.refuse(table.cells[header].is_null(), header, "names no obligor")
+        table.refuse(table.cells[header].is_null(), header, _NO_OBLIGOR)
     keys = read_text(table, *parts)
     if "agency" not in columns:
         if not grades.own:
@@ -174,19 +139,15 @@ def _note_old_ratings(table: Table, others: list[str]) -> None:
         )
 
 
-def _days(table: Table, header: str) -> pl.Series:
-    days = read_dates(table, header).values
-    table.refuse(days.is_null(), header, "is not a date")
-    return days
-
-
 def _covariates(table: Table, headers: list[str]) -> Iterator[tuple[str, pl.Series]]:
     """The other columns: numbers where every cell is one, or else text."""
     for header in headers:
         values = table.cells[header]
         sample = available(table, header).drop_nulls().head(50)
-        if len(sample) and all(map(is_figure, sample)):
-            with suppress(InvalidInput):
+        if 2 * max(numbers.count() for numbers in readings(sample).values()) > len(sample):
+            try:
                 values = read_numbers(table, header)
+            except InvalidInput as error:
+                table.note("covariate_as_text", f"{error.detail} The column is kept as text.")
         if values.count():
             yield COVARIATE_PREFIX + header, values

@@ -5,7 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from app.histories import events
+from app.histories.columns import DATE, FIELDS, OBLIGOR, RATING
 from app.histories.counts import read_counts
+from app.histories.layouts import date_columns
 from app.histories.payload import encode
 from app.histories.schemas import CountRecord, EventRecord, HistoryBody, HistoryOptions
 from app.matrices import rows
@@ -28,7 +30,7 @@ def read_history(upload: Upload[HistoryOptions]) -> Draft:
         name = body.name or name
         table, (history, summary) = _from_json(body, upload)
     else:
-        table = upload.table([*events.FIELDS, rows.ORIGIN, rows.DESTINATION, rows.COUNT])
+        table = upload.table([*FIELDS, rows.ORIGIN, rows.DESTINATION, rows.COUNT])
         read = read_counts if _holds_counts(table, query) else events.read_events
         history, summary = read(table, query, upload.limits)
     start, end = history.span or (None, None)
@@ -47,11 +49,11 @@ def read_history(upload: Upload[HistoryOptions]) -> Draft:
 def _holds_counts(table: Table, query: HistoryOptions) -> bool:
     """Counts have columns of from and to, or columns headed by ratings. Events are the rest."""
     chosen = set(table.options.columns)
-    if chosen & {"obligor", "date", "rating", "agency"} or events.date_columns(table):
+    if chosen & {"obligor", "date", "rating", "agency"} or date_columns(table):
         return False
-    if chosen & {"from", "to", "count", "period"}:
+    if chosen & {"from", "to", "count", "period", "horizon"}:
         return True
-    if count_known(table.headers, [events.OBLIGOR, events.DATE, events.RATING]) == 3:
+    if count_known(table.headers, [OBLIGOR, DATE, RATING]) == 3:
         return count_known(table.headers, [rows.ORIGIN, rows.DESTINATION, rows.COUNT]) == 3
     if count_known(table.headers, [rows.ORIGIN, rows.DESTINATION]) == 2:
         return True
@@ -69,7 +71,8 @@ def _from_json(body: HistoryBody, upload: Upload[HistoryOptions]) -> tuple[Table
     upload.limits.check_shape(len(records), len(covariates))
     for name in covariates:
         columns[name] = [event.covariates.get(name) for event in body.events or []]
-    options = replace(upload.query.for_reader(), columns={"sector": (), **chosen})
+    absent = ("sector", "until", "defaulted", "action") if body.events else ("sector",)
+    options = replace(upload.query.for_reader(), columns={**dict.fromkeys(absent, ()), **chosen})
     table = json_table(columns, options)
     kind, read = ("events", events.read_events) if body.events else ("counts", read_counts)
     with pointing(lambda index, column: f"/{kind}/{index}" + (f"/{column}" if column else "")):

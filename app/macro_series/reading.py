@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from app.macro_series.layouts import with_dates_in_rows, with_one_header
 from app.macro_series.payload import FREQUENCIES, draft_of
 from app.macro_series.schemas import MacroSeriesBody
 from app.problems import InvalidInput, listing
@@ -20,6 +21,7 @@ from app.tables.fields import missing_column
 from app.tables.grid import row_list
 from app.tables.layout import is_figure
 from app.tables.options import question
+from app.tables.reshape import with_whole_dates
 from app.tables.text import available
 from app.web.records import json_table, pointing
 from app.web.upload import Upload, UploadOptions
@@ -27,18 +29,19 @@ from app.web.upload import Upload, UploadOptions
 FIELDS = (
     Field(
         "date",
-        ("observation date", "sasdate", "time period"),
-        ("period", "datum", "month", "quarter", "time", "year"),
+        ("observation date", "sasdate"),
+        ("time period", "period", "datum", "month", "quarter", "time", "year", "cdid"),
     ),
     Field("variable", ("series id", "series", "indicator", "mnemonic")),
     Field("value", ("obs value",)),
 )
-_MOST_CODE_ROWS = 5
+_MOST_CODE_ROWS = 10
 
 
 def read_macro_series(upload: Upload[UploadOptions]) -> Draft:
     if not upload.is_json:
-        return _drafted(upload.table(FIELDS), upload.name)
+        table = with_one_header(upload.table(FIELDS))
+        return _drafted(with_dates_in_rows(table, upload.limits), upload.name)
     body = upload.parse(MacroSeriesBody)
     upload.limits.check_shape(len(body.dates), len(body.columns))
     options = replace(upload.query.for_reader(), columns={"date": ("dates",)})
@@ -55,6 +58,13 @@ def _drafted(table: Table, name: str | None) -> Draft:
         table = _without_code_rows(table, header)
     dates = read_dates(table, header)
     table.refuse(dates.values.is_null(), header, "is not a date")
+    if dates.is_longer.any() and dates.granularity != "day":
+        rows = row_list(table.rows.filter(dates.is_longer))
+        detail = f"Left out, as they cover more than the other rows' {dates.granularity}: {rows}."
+        table.notices[:] = [notice for notice in table.notices if notice.code != "mixed_dates"]
+        table.note("longer_periods_dropped", detail)
+        table = table.keep(~dates.is_longer)
+        dates = read_dates(table, header)
     variables, used = _variables(table, columns)
     _refuse_two_values(table, header, dates, variables)
     series = _on_calendar(table, dates, variables)
@@ -75,13 +85,7 @@ def _with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, t
     header = next(iter(found), None)
     if header is None:
         raise missing_column(table, "date")
-    year, cells = table.find_header("year"), table.cells[header]
-    if year is None or year == header or _holds_dates(table, header):
-        return table, (header,)
-    is_quarter = "q" in header.lower() or cells.str.contains("(?i)^q").any()
-    within = "Q" + cells.str.strip_chars("qQ") if is_quarter else cells
-    joined = (table.cells[year] + "-" + within).alias(header)
-    return replace(table, cells=table.cells.with_columns(joined)), (year, header)
+    return with_whole_dates(table, header)
 
 
 def _holds_dates(table: Table, header: str) -> bool:
@@ -127,7 +131,7 @@ def _variables(
 def _is_numeric(table: Table, header: str) -> bool:
     """Mostly numbers, so that a slip among them is reported and does not lose the variable."""
     cells = available(table, header).drop_nulls().tail(50)
-    dated = cells.str.contains(r"^\d+[-/]\d+[-/]\d+|^\d+\.\d+\.\d{4}$|\d ?[Qq]\d")
+    dated = cells.str.contains(r"^\d+[-/]\d+[-/]\d+|^\d+\.\d+\.\d{4}$|\p{L}{3}|[QqM]\d")
     return 2 * sum(map(is_figure, cells.filter(~dated))) > len(cells)
 
 

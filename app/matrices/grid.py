@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from app.matrices.rows import MatrixRows, read_amounts, required_codes, spellings_of
+from app.matrices.rows import MatrixRows, read_amounts, required_codes, rows_of_list, spellings_of
 from app.problems import InvalidInput, listing
 from app.risk.arrays import Ints
 from app.risk.grades import Grades, Notation
 from app.risk.history import UNRATED
-from app.risk.ratings import is_rating, notches_of
+from app.risk.ratings import DEFAULT, is_rating, notches_of, parse_rating
+from app.risk.transition import ROW_TOLERANCE
 from app.tables import (
     Limits,
     Table,
@@ -21,8 +22,9 @@ from app.tables import (
 )
 from app.tables.fields import missing_column
 from app.tables.grid import row_list
-from app.tables.headers import unit_of
+from app.tables.headers import unit_of, words
 from app.tables.layout import is_figure
+from app.tables.reshape import unpivoted
 from app.tables.text import available
 
 _AFFIXES = re.compile(
@@ -41,6 +43,7 @@ def rows_of_grid(
     table = _without_captions(_filled_down(table, columns), header, others)
 
     origins = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
+    notation = _with_own_default(table, notation, header, others)
     notation = _with_own_grades(table, notation, origins, others)
     labels = {name: _AFFIXES.sub("", name) for name in others}
     grades, found = notation.read([*origins, *labels.values()])
@@ -50,6 +53,8 @@ def rows_of_grid(
     for name in others:
         if name not in targets and codes[labels[name]] is None and _has_figures(table, name):
             table.note("column_not_read", f"The column {name!r} is no rating, and was not read.")
+    if _is_transposed(table, header, targets, origin, grades):
+        return _read_by_columns(table, columns, targets, notation, limits)
     lost = ~np.isin(origin, [*targets.values(), UNRATED])
     table.refuse(pl.Series(lost & (origin != grades.default)), header, "has a row but no column")
     if grades.default not in targets.values():
@@ -75,6 +80,38 @@ def rows_of_grid(
     return MatrixRows(
         table, columns, grades, spellings_of(grades, codes), origin, values, sizes, unit
     )
+
+
+def _is_transposed(
+    table: Table, header: str, targets: Mapping[str, int], origin: Ints, grades: Grades
+) -> bool:
+    """Whether the defaults are in a row and not in a column, and the corner or sums confirm it."""
+    defaulted = origin == grades.default
+    if not defaulted.any() or not targets:
+        return False
+    amounts = np.column_stack([read_amounts(table, name) for name in targets])
+    into_default = np.array([code == grades.default for code in targets.values()])
+    if amounts[~defaulted][:, into_default].any() or not amounts[defaulted][:, ~into_default].any():
+        return False
+    sums = amounts[:, ~into_default].sum(axis=0)
+    are_shares = any(np.allclose(sums, whole, rtol=ROW_TOLERANCE) for whole in (1, 100))
+    return are_shares or words(header)[:1] == ("to",)
+
+
+def _read_by_columns(
+    table: Table,
+    columns: dict[str, tuple[str, ...]],
+    targets: Mapping[str, int],
+    notation: Notation,
+    limits: Limits,
+) -> MatrixRows:
+    table.note("matrix_transposed", "The columns were read as the starting ratings.")
+    labels = {name: _AFFIXES.sub("", name) for name in targets}
+    moves = unpivoted(table, labels, "column header", "cell", limits)
+    moves = moves.keep(available(moves, "cell").is_not_null())
+    keys = {name: found for name, found in columns.items() if name in ("period", "sector")}
+    sides = {"from": ("column header",), "to": columns["from"], "probability": ("cell",)}
+    return rows_of_list(moves, {**sides, **keys}, notation, limits)
 
 
 def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> None:
@@ -133,6 +170,7 @@ def _with_labels(table: Table, notation: Notation) -> Table:
         labels = figures
     else:
         labels = list(table.cells[labelled[0]].fill_null("?") if labelled else notation.grades)
+        labels = [label.lstrip("^*") or "?" for label in labels]  # patterns, to Polars
         labels += ["Default"] * (len(labels) == len(figures) - 1)
     if len(set(labels)) != len(figures):
         raise InvalidInput(
@@ -179,6 +217,31 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
     quoted = f" ({listing(subtitles, 3)})" if subtitles else ""
     table.note("captions_dropped", f"{captions.sum()} rows hold no transitions{quoted}.")
     return replace(table.keep(~captions), titles=(*table.titles, *subtitles))
+
+
+def _with_own_default(
+    table: Table, notation: Notation, header: str, headers: Sequence[str]
+) -> Notation:
+    """Default may be a last grade that nobody leaves, and D a grade beside a column `Default`."""
+    origins = table.cells[header].drop_nulls().unique(maintain_order=True).to_list()
+    if notation.default or notation.grades or not origins:
+        return notation
+    defaults = [name for name in headers if parse_rating(_AFFIXES.sub("", name)) == DEFAULT]
+    if origins[:4] == list("ABCD") and (beside := [name for name in defaults if name != "D"]):
+        notation = replace(notation, grades=origins, default=beside)
+        order = listing(notation.own_grades())
+        table.note("grades_assumed", f"The grades were taken to be {order}, best first.")
+        return notation
+    last = table.keep(table.cells[header] == origins[-1])
+    grades = [name for name in headers if _identity(name) in map(_identity, origins)]
+    if defaults or is_rating(origins[-1]) or len(origins) < 2:
+        return notation
+    reached = [_identity(name) for name in grades if read_amounts(last, name).any()]
+    if reached != [_identity(origins[-1])]:
+        return notation
+    detail = f"Nobody leaves the last grade, {origins[-1]!r}, so it was taken to be default."
+    table.note("default_assumed", detail)
+    return replace(notation, default=origins[-1:])
 
 
 def _with_own_grades(

@@ -2,22 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from app.matrices.blocks import of_one_horizon, with_blocks
 from app.matrices.grid import rows_of_grid
-from app.matrices.rows import FIELDS, MatrixRows, rows_of_list
+from app.matrices.rows import FIELDS, MatrixRows, rows_of_list, telling_apart
 from app.matrices.schemas import MatrixBody, MatrixSummary, TransitionOptions
 from app.matrices.shares import Tallies, tallies_of
 from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats
 from app.risk.estimators.cohort import cohort_matrix
-from app.risk.grades import Notation
 from app.risk.transition import checked_matrix
 from app.storage.store import Draft
 from app.tables import Limits, Table, match_columns
 from app.tables.dates import looks_like_date
 from app.tables.options import question
+from app.tables.reshape import SECTION
 from app.web.upload import Upload
 
 _OTHER_PERIOD = re.compile(
@@ -36,7 +38,7 @@ def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
         period = body.period or query.period or 1.0
         return _draft(ratings, matrix, period, notices, body.name or upload.name)
 
-    rows = read_rows(upload.table(FIELDS), query.notation(), upload.limits)
+    rows = read_rows(upload.table(FIELDS), query, upload.limits)
     upload.limits.check("ratings", rows.grades.default)
     tallies = tallies_of(rows, query.values, query.normalize)
     pooled = _pooled(rows, tallies)
@@ -44,12 +46,14 @@ def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
     if pooled[:, -1].any():
         detail = "Withdrawals were removed, and the rest of each row scaled up in proportion."
         table.note("withdrawals_removed", detail)
-    if query.period is None:
+    if not pooled[:, -2].any():
+        table.note("no_observed_default", "No rating leads to default, so every loss is zero.")
+    if rows.period is None:
         _note_other_period(table)
     return _draft(
         ratings,
         _completed(table, ratings, pooled[:, :-1]),
-        query.period or 1.0,
+        rows.period or 1.0,
         table.notices,
         upload.name,
         pooled[:, :-1] if tallies.are_counts else None,
@@ -57,12 +61,17 @@ def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
     )
 
 
-def read_rows(table: Table, notation: Notation, limits: Limits) -> MatrixRows:
+def read_rows(table: Table, query: TransitionOptions, limits: Limits) -> MatrixRows:
+    table, period = with_blocks(table), query.period
     columns = match_columns(table, FIELDS)
+    if horizon := columns["horizon"][0] if "horizon" in columns else table.find_header(SECTION):
+        table, period = of_one_horizon(table, horizon, period)
     if "from" in columns and "to" in columns:
-        return rows_of_list(table, columns, notation, limits)
-    columns = {name: columns[name] for name in columns if name not in ("to", "probability")}
-    return rows_of_grid(table, columns, notation, limits)
+        rows = rows_of_list(table, columns, query.notation(), limits)
+    else:
+        columns = {name: columns[name] for name in columns if name not in ("to", "probability")}
+        rows = rows_of_grid(table, columns, query.notation(), limits)
+    return replace(rows, period=period)
 
 
 def _draft(
@@ -101,19 +110,19 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
 def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> None:
     """A rating may have one row for each value of the key columns."""
     table, header = tallies.table, rows.columns["from"][0]
-    seen = set()
+    seen: dict[tuple[object, ...], int] = {}
     for index, key in enumerate(zip(tallies.origin, *table.cells.select(keys), strict=True)):
-        if key in seen:
-            others = [name for name in table.headers if name not in (header, *rows.columns["to"])]
+        if (first := seen.setdefault(key, index)) != index:
+            choices = telling_apart(table, first, index, rows.columns)
             raise question(
                 f"Row {table.rows[index]} is a second row for {table.cells[header][index]!r}. If "
-                "the file holds several matrices, choose one with where=HEADER:VALUE.",
+                "the file holds several matrices, choose one with "
+                f"where={choices[0] if choices else 'HEADER:VALUE'}.",
                 "where",
-                (f"{name}:{table.cells[name][0]}" for name in others),
+                choices,
                 row=table.rows[index],
                 column=header,
             )
-        seen.add(key)
 
 
 def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
@@ -134,7 +143,7 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
 
 
 def _note_other_period(table: Table) -> None:
-    titles = " ".join(table.titles)
+    titles = " ".join((*table.titles, table.source.sheet or ""))
     if (found := _OTHER_PERIOD.search(titles)) and not _ONE_YEAR.search(titles):
         table.note(
             "period_assumed",

@@ -17,6 +17,7 @@ from app.tables import (
     read_numbers,
     read_ratings,
 )
+from app.tables.options import question
 from app.tables.vocabulary import SECTORS, names
 
 SECTOR = Field("sector", SECTORS)
@@ -37,11 +38,15 @@ DESTINATION = Field(
 COUNT = Field(
     "count",
     names("counts, cnt, n, obligors, issuers, transitions, firms, n obs"),
-    names("n outstanding, cohort size, issuer count, number of issuers, number of ratings, number"),
+    names(
+        "n outstanding, cohort size, issuer count, number of issuers, number of obligors, "
+        "number of ratings, number of ratings outstanding, number"
+    ),
 )
 PERIOD = Field("period", ("year", "cohort year"), names("cohort, quarter, month, date, start"))
 VALUE = Field("probability", names("prob, rate, share, percent, pct, p"), names("value, freq"))
-FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR)
+HORIZON = Field("horizon", names("time horizon, tenor"))
+FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR, HORIZON)
 
 NO_RATING = (
     "is not a rating. For a bank's own grades give their order, best first, as in grades=1,2,3, "
@@ -66,6 +71,8 @@ class MatrixRows:
     """The number of obligors in each row, where a column gives it."""
     unit: str | None
     """`count`, `fraction` or `percent`, where the file says so."""
+    period: float | None = None
+    """The years that each matrix covers, where the user or the file says so."""
 
     def keys(self, field: str) -> pl.Series | None:
         return self.table.cells[self.columns[field][0]] if field in self.columns else None
@@ -128,6 +135,8 @@ def rows_of_list(
         for name in ("period", "sector")
         if name in columns
     ]
+    if measure:
+        _check_repeated_moves(table, columns)
     rows = pl.DataFrame([*keys, pl.Series("origin", origin)]).with_row_index()
     first = rows.select(pl.col("index").min().over(rows.columns[1:])).to_series().to_numpy()
     opens = first == np.arange(len(table))
@@ -139,3 +148,33 @@ def rows_of_list(
     spellings = spellings_of(grades, codes)
     table = table.keep(pl.Series(opens))
     return MatrixRows(table, columns, grades, spellings, origin[opens], values, None, unit)
+
+
+def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
+    """A move that is listed twice belongs to two matrices. Only their counts can be added."""
+    keys = [columns[name][0] for name in ("from", "to", "period", "sector") if name in columns]
+    moves = table.cells.select(move=pl.struct(keys)).with_row_index()
+    first = moves.select(pl.col("index").min().over("move")).to_series()
+    repeats = (first != moves["index"]).arg_true()
+    if repeats.is_empty():
+        return
+    index = repeats[0]
+    choices = telling_apart(table, first[index], index, columns)
+    finding = f"Row {table.rows[index]} repeats the move in row {table.rows[first[index]]}."
+    advice = f"To keep one matrix, give where={choices[0] if choices else 'HEADER:VALUE'}."
+    if "count" not in columns:
+        raise question(f"{finding} {advice}", "where", choices, row=table.rows[index])
+    table.note("matrices_pooled", f"{finding} Such counts were added up. {advice}")
+
+
+def telling_apart(
+    table: Table, one: int, other: int, columns: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """The conditions for `where` on the columns, numbers aside, in which two rows differ."""
+    numbers = {name for field in ("to", "count", "probability") for name in columns.get(field, ())}
+    return [
+        f"{cells.name}:{value}"
+        for cells in table.cells
+        if cells.name not in numbers and cells[one] != cells[other]
+        for value in cells.drop_nulls().unique(maintain_order=True).head(50)
+    ]

@@ -10,9 +10,11 @@ from app.problems import InvalidInput, listing
 from app.risk.arrays import Floats, Ints
 from app.risk.transition import FLOATING_POINT_GAP, ROW_TOLERANCE
 from app.tables import Table
+from app.tables.options import question
 from app.tables.table import MOST_FAULTS
 
 _WHOLE = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
+_MANY_MOVES = 20
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
     table, values = rows.table.keep(pl.Series(rated)), rows.values[rated]
     if not values.any():
         raise InvalidInput("No row of the matrix starts from a rating and holds any transition.")
+    if unit is None:
+        _refuse_moves_alone(values, rows.origin[rated])
     unit = unit or rows.unit or _unit_by_size(values)
     if unit != "count":
         labels = [rows.spellings[code] for code in rows.origin[rated]]
@@ -44,6 +48,18 @@ def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
             values = values * rows.sizes[rated, None]
     are_counts = unit == "count" or rows.sizes is not None
     return Tallies(table, rows.origin[rated], values, are_counts, unit)
+
+
+def _refuse_moves_alone(values: Floats, origin: Ints) -> None:
+    """Counts of those who moved, without those who stayed, would overstate every probability."""
+    stayers = values[np.arange(len(origin)), origin]
+    if len(set(origin)) > 1 and values.sum() >= _MANY_MOVES and not stayers.any():
+        raise question(
+            "Nobody keeps a rating, so the file seems to list moves alone. Add those who stayed, "
+            "or confirm the numbers with values=count or values=percent.",
+            "values",
+            ("count", "percent"),
+        )
 
 
 def _unit_by_size(values: Floats) -> str:
@@ -68,9 +84,10 @@ def _rescaled(table: Table, labels: list[str], shares: Floats, normalize: bool) 
             table.fault(index, None, f"Row {labels[index]!r} sums to {sums[index]:.6g}, not 1.")
             for index in wrong[:MOST_FAULTS]
         ]
+        amounts = " If they are amounts and not shares, give values=count."
         raise InvalidInput(
             f"{' '.join(fault.detail for fault in faults[:5])} Mend the numbers, or rescale such "
-            "rows with normalize=true.",
+            f"rows with normalize=true.{amounts if np.median(gaps) > 0.2 else ''}",
             faults=faults,
         )
     if (count := int((gaps > FLOATING_POINT_GAP).sum())) > 0:

@@ -32,7 +32,8 @@ FIELDS = (
                 "face amount, balance, current balance, loan balance, outstanding, "
                 "outstanding balance, outstanding amount, amount outstanding, principal, "
                 "principal balance, outstanding principal, upb, drawn, drawn amount, "
-                "outstanding bal, current bal, bal, "
+                "outstanding bal, current bal, bal, ead amt, exposure amt, ead post crm, "
+                "ead post ccf and post crm, "
                 "loan amount, amount, marktwert, buchwert, encours, exposition, exposicion, saldo"
             ),
             *TOTAL_EXPOSURES,
@@ -43,10 +44,14 @@ FIELDS = (
         "lgd",
         names(
             "loss given default, downturn lgd, lgd downturn, expected lgd, mean lgd, lgd mean, "
+            "lgd est, lgd estimate, exposure weighted average lgd, "
             "average lgd, avg lgd, lgd rate, loss severity, severity, verlustquote"
         ),
     ),
-    Field("recovery", names("recovery rate, expected recovery, recovery assumption")),
+    Field(
+        "recovery",
+        names("recovery rate, expected recovery, expected recovery rate, recovery assumption"),
+    ),
     Field(
         "lgd_sd",
         names(
@@ -67,7 +72,8 @@ FIELDS = (
         names(
             "probability of default, default probability, prob default, prob of default, pd 1y, "
             "1y pd, pd 1 year, 1 year pd, one year pd, pd 12m, 12m pd, 12 month pd, annual pd, "
-            "ttc pd, pd ttc, pit pd, pd pit, edf, ausfallwahrscheinlichkeit"
+            "ttc pd, pd ttc, pit pd, pd pit, edf, average pd, avg pd, mean pd, "
+            "exposure weighted average pd, ausfallwahrscheinlichkeit"
         ),
     ),
     Field(
@@ -75,7 +81,7 @@ FIELDS = (
         names(
             "years to maturity, months to maturity, days to maturity, time to maturity, "
             "remaining maturity, residual maturity, effective maturity, remaining term, "
-            "residual term, remaining tenor, remaining life, restlaufzeit"
+            "residual term, remaining tenor, remaining life, average maturity, restlaufzeit"
         ),
         names("maturity date, final maturity, expiry date, end date"),
     ),

@@ -9,7 +9,12 @@ from datetime import date
 import polars as pl
 
 from app.portfolios.columns import FIELDS, TOTAL_EXPOSURES
-from app.portfolios.doubts import note_columns_left, note_total_among_positions
+from app.portfolios.doubts import (
+    check_one_date,
+    note_columns_left,
+    note_flagged_defaults,
+    note_total_among_positions,
+)
 from app.problems import InvalidInput, listing
 from app.risk.portfolio import TAG_PREFIX, Portfolio
 from app.risk.ratings import is_rating
@@ -35,6 +40,10 @@ Matched = dict[str, tuple[str, ...]]
 
 _FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
 _OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
+_TENOR = r"(?i)^([0-9.,]+) ?(y|yrs?|years?|m|mos?|mths?|months?|w|weeks?|d|days?)$"
+_PER_TENOR = {"y": 1.0, "m": PER_YEAR["months"], "w": PER_YEAR["days"] / 7, "d": PER_YEAR["days"]}
+_AVERAGE = {"average", "avg", "weighted"}
+_LONG_MATURITY = 40
 _MOST_HEADINGS = 1000
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 
@@ -43,6 +52,7 @@ def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Po
     """The portfolio and the columns it came from. What was assumed joins the table's notices."""
     table = _without_headings(table)
     matched = _match(table, as_of)
+    check_one_date(table, matched)
     headers = {name: found[0] for name, found in matched.items()}
     columns = {"row": table.rows}
     for name, found in matched.items():
@@ -58,6 +68,7 @@ def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Po
         positions = _per_obligor(table, positions, headers)
     portfolio = Portfolio.of(positions, headers)
     note_columns_left(table, matched)
+    note_flagged_defaults(table, matched)
     note_total_among_positions(table, portfolio)
     return portfolio, matched
 
@@ -156,11 +167,14 @@ def _read_field(
     if name == "maturity" and as_of and holds_dates(table, header):
         return _years_left(table, header, as_of)
     if name in ("maturity", "duration"):
-        per_year = next((PER_YEAR[word] for word in words(header) if word in PER_YEAR), 1)
-        return read_numbers(table, header, small=per_year == 1) / per_year
+        return _years(table, header, name)
     if has_percent_signs(table, header):
         table.note("percent_exposure", f"The column {header!r} is in percent: 1% was read as 1.")
-    return read_numbers(table, header)
+    numbers = read_numbers(table, header)
+    if name == "exposure":
+        advice = "To leave out cash and short positions, keep the rest with where=HEADER:VALUE"
+        table.refuse(numbers < 0, header, f"is negative, which an exposure cannot be. {advice}")
+    return numbers
 
 
 def _obligors(table: Table, found: tuple[str, ...]) -> pl.Series:
@@ -204,6 +218,30 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
     return values
 
 
+def _years(table: Table, header: str, name: str) -> pl.Series:
+    """The unit is a cell's own, as in `6M`, then the option's, then the header's."""
+    stated = [table.options.units[name]] if name in table.options.units else words(header)
+    per_year = pl.lit(next((PER_YEAR[word] for word in stated if word in PER_YEAR), 1.0))
+    cells = table.cells[header]
+    if cells.str.contains(_TENOR).any():
+        letter = cells.str.extract(_TENOR, 2).str.head(1).str.to_lowercase()
+        per_year = pl.lit(letter.replace_strict(_PER_TENOR, default=None)).fill_null(per_year)
+        table = replace(table, cells=table.cells.with_columns(cells.str.replace(_TENOR, "$1")))
+    divisors = pl.select(per_year).to_series()
+    years = read_numbers(table, header, small=bool((divisors == 1).all())) / divisors
+    is_stated = not {"years", "yrs", "yr"}.isdisjoint(stated) or (divisors != 1).any()
+    if name == "maturity" and not is_stated and (years > _LONG_MATURITY).sum() > years.count() / 4:
+        raise question(
+            f"Many values in {header!r} are above {_LONG_MATURITY}, which is long for years. Say "
+            "what they are with unit=maturity:months, days or years.",
+            "unit",
+            (f"maturity:{unit}" for unit in ("months", "days", "years")),
+            row=table.header_row,
+            column=header,
+        )
+    return years
+
+
 def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
     dates = read_dates(table, header)
     ends = dates.values
@@ -226,14 +264,25 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
     if "exposure" not in headers or not (positions["count"] > 1).any():
         return positions
     exposure, count = headers["exposure"], headers["count"]
-    if key(exposure) in map(key, TOTAL_EXPOSURES):
+    stated = table.options.units.get("exposure")
+    if stated == "total" or (stated is None and key(exposure) in map(key, TOTAL_EXPOSURES)):
         table.note(
             "exposure_shared", f"{exposure!r} was shared equally among each row's {count!r}."
         )
         return positions.with_columns(pl.col("exposure") / pl.col("count").clip(1))
+    averaged = [name for name in headers.values() if _AVERAGE.intersection(words(name))]
+    if stated is None and averaged and exposure not in averaged:
+        raise question(
+            f"Beside {averaged[0]!r}, {exposure!r} may be the sum over a row's {count!r}. Say "
+            "which it is, with unit=exposure:total or unit=exposure:each.",
+            "unit",
+            ("exposure:total", "exposure:each"),
+            row=table.header_row,
+            column=exposure,
+        )
     table.note(
         "exposure_per_obligor",
         f"{exposure!r} was read as the exposure of each one of a row's {count!r}. If it is their "
-        "sum, call the column 'total exposure'.",
+        "sum, upload with unit=exposure:total.",
     )
     return positions

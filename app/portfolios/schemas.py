@@ -21,14 +21,18 @@ Label = Annotated[
     Field(coerce_numbers_to_str=True),
     StringConstraints(strip_whitespace=True, max_length=1000),
 ]
-_FieldUnit = Annotated[str, Field(pattern="^(lgd|lgd_sd|recovery|pd):(fraction|percent|bps)$")]
+_UNITS = (
+    "(lgd|lgd_sd|recovery|pd):(fraction|percent|bps)|maturity:(years|months|days)"
+    "|exposure:(each|total)"
+)
+_FieldUnit = Annotated[str, Field(pattern=f"^({_UNITS})$")]
 
 
 class PortfolioOptions(UploadOptions):
     as_of: date | None = None
     """The day from which maturity dates are counted."""
     unit: list[_FieldUnit] = Field([], max_length=10)
-    """How a probability is written, as in `lgd:percent`."""
+    """How a field is written, as in `lgd:percent`, `maturity:months` or `exposure:total`."""
 
     def for_reader(self) -> ReadOptions:
         units: dict[str, Any] = dict(pair.split(":") for pair in self.unit)

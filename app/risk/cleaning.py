@@ -104,14 +104,15 @@ def _with_gaps_filled(events: pl.DataFrame) -> tuple[pl.DataFrame, tuple[str, ..
 
 
 def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[Notice]]:
-    """The sectors in alphabetical order, and each row's. Spellings alike but for case are one."""
+    """The sectors in alphabetical order, and each row's. Case and a final dot do not count."""
     spellings: Sequence[str] = sector.unique(maintain_order=True).to_list()
-    names = {spelling.casefold(): spelling for spelling in reversed(spellings)}
+    plain = {spelling: spelling.casefold().rstrip(".") for spelling in spellings}
+    names = {plain[spelling]: spelling for spelling in reversed(spellings)}
     places = {name: index for index, name in enumerate(sorted(names))}
-    indices = {spelling: places[spelling.casefold()] for spelling in spellings}
+    indices = {spelling: places[plain[spelling]] for spelling in spellings}
     notices = []
     if len(names) < len(spellings):
-        detail = "Sector names that differ only in case are read as one sector."
+        detail = "Sector names that differ only in case or a final dot are read as one sector."
         notices.append(Notice("sectors_merged", detail))
     index = sector.replace_strict(indices, return_dtype=pl.Int32)
     return tuple(names[name] for name in places), index, notices

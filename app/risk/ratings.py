@@ -37,7 +37,7 @@ _SIGNS = {
     **dict.fromkeys(("", "2", "mid", "middle", "flat"), ""),
     **dict.fromkeys(("-", "3", "l", "low", "minus"), "-"),
 }
-_DEFAULT = re.compile(r"d{1,3}|[sr]\.?d\.?|def|(in |selective |restricted )?default(s|ed)?|.+/ld")
+_DEFAULT = re.compile(r"d{1,3}|r|[sr]\.?d\.?|def|(in |selective |restricted )?default(s|ed)?|.+/ld")
 _WITHDRAWN = re.compile(
     r"n[./]?r\.?|w\.?[rd]\.?|pif|(not[ -]|non-?|un)rated|no rating|paid[ -](off|in full)"
     r"|(ratings? )?withdraw(n|als?)( \(.*\))?|disc(ontinued)?([ -](repaid|withdrawn))?"

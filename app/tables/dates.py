@@ -50,7 +50,7 @@ _FORMS = [
         rf"{_ANY_YEAR}[-/.: _]*q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4]){_GAP}{_ANY_YEAR}",
         rf"(?P<quarter>[1-4])q{_GAP}{_ANY_YEAR}",
-        rf"(?:fy ?)?{_YEAR}(?:\.0)?",
+        rf"(?:fy ?)?{_YEAR}(?:\.0| ?\(?[aefp]\)?)?",  # actual, estimate, forecast, plan
         r"(?P<serial>[1-7]\d{4})(?:[.,]\d+)?",
     )
 ]
@@ -70,6 +70,8 @@ class Dates:
     """The first day of each span, null where the cell is empty."""
     granularity: Granularity
     """The shortest span that the column names."""
+    is_longer: pl.Series
+    """Where a cell names a longer one."""
 
 
 class _Span(NamedTuple):
@@ -82,6 +84,7 @@ def read_dates(table: Table, header: str) -> Dates:
     cells = available(table, header)
     if cells.str.contains(":", literal=True).any():
         cells = cells.str.replace(_TIME, "")
+    cells = _without_decimal_years(table, header, cells)
     parts = _take_apart(table, header, cells)
     order = table.options.date_order or _date_order(table, header, cells, parts)
     spans = {text: span for text, found in parts.items() if (span := _span(found, order))}
@@ -94,7 +97,34 @@ def read_dates(table: Table, header: str) -> Dates:
     values = starts.gather(cells.cast(pl.Enum(list(spans))).to_physical())
     found = {span.granularity for span in spans.values()}
     finest: Granularity = next((name for name in get_args(Granularity) if name in found), "day")
-    return Dates(values.alias(header), finest)
+    longer = [text for text, span in spans.items() if span.granularity != finest]
+    return Dates(values.alias(header), finest, cells.is_in(longer).fill_null(False))
+
+
+def years_after(year: int, years: pl.Series) -> pl.Series:
+    """The days so many years after the start of a year, each month being a twelfth."""
+    months = (12 * years + 0.01).floor().cast(pl.Int32)  # 0.083 is a whole month
+    firsts = pl.select(pl.date(year + pl.lit(months) // 12, pl.lit(months) % 12 + 1, 1)).to_series()
+    days = ((12 * years - months).clip(0) * firsts.dt.month_end().dt.day()).floor()
+    return (firsts.cast(pl.Int32) + days.cast(pl.Int32)).cast(pl.Date)
+
+
+def _without_decimal_years(table: Table, header: str, cells: pl.Series) -> pl.Series:
+    """2001.25 is a quarter into its year. In a column that ends at 2001.12, 2001.1 is October."""
+    form = r"^(1[89]|2[01])[0-9]{2}(\.[0-9]+)?$"
+    if not (cells.head(100).str.contains(form).all() and cells.str.contains(form).all()):
+        return cells
+    years = cells.cast(pl.Float64)
+    shares = set((years % 1).round(4).drop_nulls().unique())
+    if shares <= {0, 0.1, 0.2, 0.3, 0.4}:  # whole years, or perhaps numbered quarters
+        return cells
+    if shares <= {month / 100 for month in range(1, 13)}:
+        return cells.str.replace(r"\.1$", ".10")
+    days = years_after(0, years).cast(pl.String).alias(header)
+    example = cells.str.contains(r"\.0*[1-9]").arg_true()[0]
+    detail = f"{cells[example]!r} in {header!r} was read as a decimal year: {days[example]}."
+    table.note("decimal_years", detail)
+    return days
 
 
 def looks_like_date(text: str) -> bool:

@@ -52,7 +52,12 @@ def match_columns(table: Table, fields: Sequence[Field]) -> dict[str, tuple[str,
                 continue
             taken = {header for headers in matched.values() for header in headers}
             free = [header for header in table.headers if header not in taken | table.unnamed]
-            if fitting := _fitting(free, field.tiers[tiers]):
+            # An empty column must not hide a filled one with a less sure name.
+            filled = [header for header in free if table.cells[header].count()]
+            fitting = _fitting(filled, field.tiers[tiers])
+            if not fitting and tiers.stop is None:
+                fitting = _fitting(free, field.tiers)
+            if fitting:
                 matched[field.name] = (_the_only(table, field, fitting),)
     for field in fields:
         if field.required and not matched.get(field.name):
@@ -101,14 +106,13 @@ def _fitting(headers: Sequence[str], tiers: Iterable[frozenset[str]]) -> list[st
 
 
 def _the_only(table: Table, field: Field, fitting: list[str]) -> str:
-    """Empty columns and copies of a column are no rivals."""
-    filled = [header for header in fitting if table.cells[header].count()] or fitting[:1]
-    if all(table.cells[header].equals(table.cells[filled[0]]) for header in filled[1:]):
-        return filled[0]
+    """Copies of a column are no rivals."""
+    if all(table.cells[header].equals(table.cells[fitting[0]]) for header in fitting[1:]):
+        return fitting[0]
     raise question(
-        f"Each of the columns {listing(filled)} could be the {field.name}. "
-        f"Choose one, as in column={field.name}:{filled[0]}.",
+        f"Each of the columns {listing(fitting)} could be the {field.name}. "
+        f"Choose one, as in column={field.name}:{fitting[0]}.",
         "column",
-        (f"{field.name}:{header}" for header in filled),
+        (f"{field.name}:{header}" for header in fitting),
         row=table.header_row,
     )

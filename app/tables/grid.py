@@ -8,7 +8,7 @@ import polars as pl
 
 from app.problems import Notice
 
-_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in ascii_letters + digits}
+_FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in ascii_letters + digits + ".%+-"}
 _LOOKALIKES = {"\u00a0": " "} | dict.fromkeys("\u200b\u200e\u200f\ufeff", "") | _FULL_WIDTH
 _SPELT_ODDLY = rf"[\p{{Mark}}\u1100-\u11ff{''.join(_LOOKALIKES)}]"  # the range is Hangul's parts
 

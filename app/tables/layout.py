@@ -92,6 +92,8 @@ def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
         for index in wide
         if len(figures[index]) >= least_figures and not _numbers_the_columns(figures[index])
     ]
+    if data and data[0] + 1 < len(rows) and _dates_the_columns(*rows[data[0] : data[0] + 2]):
+        data = data[1:]
     start = data[0] if data else wide[0] + 1
     above = [index for index in wide if index < start and not _is_units(rows[index])]
 
@@ -102,7 +104,8 @@ def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
     }
     best = max(known, key=lambda index: (known[index], len(rows[index])), default=0)
     is_caption = best not in wide and any(index > best for index in above)
-    if known.get(best, 0) > (0 if best in above else 1) and not is_caption:
+    heads_data = best in above or (best in wide and best not in data and best + 1 in data)
+    if known.get(best, 0) > (0 if heads_data else 1) and not is_caption:
         return best, best + 1
     if above:
         header = max(reversed(above), key=lambda index: min(len(rows[index]), width - 1))
@@ -125,6 +128,15 @@ def _numbers_the_columns(figures: _Row) -> bool:
     first = int(figures[0])
     counts_up = [int(cell) for cell in figures] == list(range(first, first + len(figures)))
     return counts_up and (first == 1 or len(figures) > 2)
+
+
+def _dates_the_columns(row: _Row, below: _Row) -> bool:
+    """Several dates above a row without any are headers too."""
+    dates, dates_below = (
+        sum(looks_like_date(cell) and not re.fullmatch(r"\d+[.,]?\d*", cell) for cell in cells)
+        for cells in (row, below)
+    )
+    return dates > 1 and not dates_below
 
 
 def _is_units(row: _Row) -> bool:

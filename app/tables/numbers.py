@@ -10,7 +10,7 @@ import polars as pl
 
 from app.problems import listing
 from app.tables.headers import CURRENCY_CODES, unit_of
-from app.tables.options import DecimalMark, Unit, question
+from app.tables.options import DecimalMark, question
 from app.tables.table import Table
 from app.tables.text import available
 
@@ -19,7 +19,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|Fr\."
 _PERCENT = r"\s*[%％]$"
 _BASIS_POINTS = r"\s*(?i:bps?)$"
-_PER_UNIT: dict[Unit, float] = {"fraction": 1, "percent": 100, "bps": 10_000}
+_PER_UNIT: dict[str, float] = {"fraction": 1, "percent": 100, "bps": 10_000}
 _SAMPLE_ROWS = 2_000
 
 

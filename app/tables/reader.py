@@ -15,6 +15,7 @@ from app.tables.grid import Grid, blanked
 from app.tables.layout import check_row_lengths, lay_out
 from app.tables.options import Limits, ReadOptions, question
 from app.tables.parquet import read_parquet
+from app.tables.reshape import SECTION, with_sections
 from app.tables.sheet_markup import WORKBOOK
 from app.tables.table import Table
 from app.tables.workbook import read_workbook
@@ -27,7 +28,7 @@ _NOT_TABLES = {
 }
 _EMPTY_MARKS = [
     *("N/A", "n/a", "N/a", "#N/A", "#NV", "n.a.", "N.A.", "NULL", "null", "Null", "(null)"),
-    *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "..."),
+    *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "...", ":"),
 ]
 
 
@@ -72,6 +73,8 @@ def _without_empty_marks(table: Table) -> Table:
 def _selected(table: Table) -> Table:
     """The rows that meet the `where` conditions, whatever the case of their values."""
     wanted: dict[str, list[str]] = {}
+    if any(condition.lower().startswith(f"{SECTION}:") for condition in table.options.where):
+        table = with_sections(table)
     for condition in table.options.where:
         header, value = _split_condition(table, condition)
         wanted.setdefault(header, []).append(value.strip())

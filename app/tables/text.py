@@ -9,6 +9,8 @@ from app.tables.table import Table
 
 NOT_AVAILABLE = ["NA", "na", "NaN", "nan", "NAN", "NaT", "None", "none", "ND", "missing", "?"]
 """Missing values among numbers, dates or ratings. In other text `NA` may be North America."""
+TRUE = ["1", "1.0", "y", "yes", "t", "true", "x", "j", "ja"]
+FALSE = ["0", "0.0", "n", "no", "f", "false", "nein"]
 
 _SCIENTIFIC = r"^\d[.,](?<decimals>\d+)E\+(?<exponent>\d\d)$"
 _SPREADSHEET_ERROR = r"^#([A-Z/0]+!|NAME\?|#+$)"

@@ -8,7 +8,7 @@ def names(listed: str) -> tuple[str, ...]:
 
 
 _PARTIES = names("obligor, counterparty, cpty, borrower, issuer, customer, client, debtor")
-_FIRMS = names("company, entity, firm")
+_FIRMS = names("company, entity, firm, corporation, cust")
 _IDS = names("id, number, no, nr, code, key, ref")
 _AGENCIES = names("s&p, sp, moody's, moody, fitch, dbrs")
 
@@ -16,7 +16,9 @@ OBLIGOR_IDS = (*(f"{party} {word}" for party, word in product(_PARTIES + _FIRMS,
 OBLIGOR_NAMES = (
     "lei",
     *(name for party in _PARTIES + _FIRMS for name in (party, f"{party} name")),
-    *names("legal name, kunde, kreditnehmer, emittent, emetteur, contrepartie, name"),
+    *names(
+        "legal name, reference entity, kunde, kreditnehmer, emittent, emetteur, contrepartie, name"
+    ),
 )
 RATINGS = (
     *names(
@@ -24,12 +26,17 @@ RATINGS = (
         "counterparty rating, internal rating, external rating, agency rating, composite rating, "
         "long term rating, lt rating, final rating, risk rating, rating grade, rating class, "
         "rating category, grade, risk grade, credit grade, internal grade, credit quality, rtg, "
-        "int rating, ext rating, ratingklasse, bonitat, notation, calificacion"
+        "int rating, ext rating, rating internal, rating external, rating symbol, curr rtg, "
+        "ratingklasse, bonitat, notation, calificacion"
     ),
     *(name for by in _AGENCIES for name in (by, f"{by} rating", f"rating {by}")),
 )
 SECTORS = names(
     "sectors, industry, industry sector, sector name, industry name, industry group, gics sector, "
-    "economic sector, business sector, sector code, industry code, branche, "
+    "economic sector, business sector, sector code, industry code, industry type, "
+    "obligor industry group, branche, "
     "sektor, secteur, settore"
+)
+DEFAULT_FLAGS = names(
+    "defaulted, default flag, default indicator, default status, in default, is default, default"
 )

@@ -1,0 +1,69 @@
+"""An obligor's bonds, or its long and short-term ratings, read in date order look like moves."""
+
+from collections.abc import Mapping
+
+import polars as pl
+
+from app.problems import listing
+from app.tables import Table
+from app.tables.headers import key
+from app.tables.options import question
+from app.tables.vocabulary import names
+
+_KINDS = names(
+    "rating type, rating type code, rating sub type, rating type term, rating term, rating scale, "
+    "currency type, debt type, seniority, object type rated"
+)
+_INSTRUMENTS = names(
+    "isin, cusip, cusip number, instrument, instrument id, instrument identifier, instrument name, "
+    "issue id, security id, bond id, tranche, facility id, loan id"
+)
+_PARALLEL = frozenset(map(key, _KINDS + _INSTRUMENTS))
+
+
+def check_one_sequence(
+    table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
+) -> None:
+    """Ask where a column splits an obligor's rows. If the user named the obligor, only warn."""
+    for header in table.summary(columns).other_columns:
+        cells = table.cells[header]
+        if key(header) not in _PARALLEL and not _is_within_countries(table, columns, cells):
+            continue
+        value = pl.col("value")
+        pairs = pl.DataFrame({"obligor": obligors, "value": cells})
+        differs = pairs.select(value != value.drop_nulls().first().over("obligor")).to_series()
+        if not differs.any():
+            continue
+        index = differs.arg_true()[0]
+        values = cells.filter(obligors == obligors[index]).drop_nulls().unique(maintain_order=True)
+        own = "&".join(f"column=obligor:{part}" for part in columns["obligor"])
+        detail = (
+            f"The obligor {obligors[index]!r} has ratings for {listing(values, 3)} in {header!r}, "
+            f"and a step from one to another would count as a move. Keep one with where={header}:"
+            f"{values[0]}, or follow each with {own}&column=obligor:{header}."
+        )
+        if "obligor" in table.options.columns:
+            table.note("sequences_merged", detail)
+            return
+        raise question(
+            f"{detail} If they are one sequence, give {own}.",
+            "where",
+            (
+                f"{header}:{cell}"
+                for cell in cells.drop_nulls().unique(maintain_order=True).head(50)
+            ),
+            row=table.rows[index],
+            column=header,
+        )
+
+
+def _is_within_countries(
+    table: Table, columns: Mapping[str, tuple[str, ...]], cells: pl.Series
+) -> bool:
+    """Names that recur, each in one country, show that the countries are not who is rated."""
+    if [key(header) for header in columns["obligor"]] != ["country"]:
+        return False
+    pairs = pl.DataFrame({"country": table.cells[columns["obligor"][0]], "name": cells})
+    countries, distinct = pairs["country"].n_unique(), cells.n_unique()
+    is_text = cells.str.contains(r"\p{L}").all()
+    return is_text and 1 < countries < distinct == pairs.n_unique() < len(cells)

@@ -1,0 +1,57 @@
+"""When each rating action happened: on a date, or so long after a study's start."""
+
+import polars as pl
+
+from app.tables import Table, read_dates, read_numbers
+from app.tables.dates import years_after
+from app.tables.headers import PER_YEAR, words
+from app.tables.options import question
+
+FIRST_YEAR = 1800
+"""Time 0. It lies before any macro series, so that no fit can match the two by accident."""
+_PER_YEAR = PER_YEAR | {"month": 12, "day": 365.25, "quarter": 4, "year": 1, "years": 1}
+_MOST_YEARS = 150
+_MOST_UNNAMED_YEARS = 50
+
+
+def read_days(table: Table, header: str, period: float | None) -> pl.Series:
+    """`period` is the years in a unit of time, where the column holds no dates."""
+    if "date" not in words(header) and _counts_time(table.cells[header]):
+        days = years_after(FIRST_YEAR, _elapsed_years(table, header, period))
+    else:
+        days = read_dates(table, header).values
+    table.refuse(days.is_null(), header, "is not a date")
+    return days
+
+
+def _counts_time(cells: pl.Series) -> bool:
+    number = r"^[0-9]+([.,][0-9]*)?([eE]-[0-9]+)?$"
+    if not (cells.head(100).str.contains(number).all() and cells.str.contains(number).all()):
+        return False
+    times = cells.str.replace(",", ".").cast(pl.Float64)
+    is_month_and_year = cells.str.contains(r"^[0-9]{1,2}\.(19|20)[0-9]{2}$").all()
+    # A count of time starts early. A stray 0 among years is a slip, and 99 may be a year.
+    starts_early = (times < 30).any() and not times.is_between(1900, 2100).sum() > len(cells) / 2
+    return starts_early and not is_month_and_year and not (times > 1e5).any()
+
+
+def _elapsed_years(table: Table, header: str, period: float | None) -> pl.Series:
+    times = read_numbers(table, header, small=True)
+    unit = period or next((1 / _PER_YEAR[word] for word in words(header) if word in _PER_YEAR), 0)
+    if not period and unit in (0, 1) and (times > _MOST_UNNAMED_YEARS).any():
+        raise question(
+            f"The column {header!r} holds times and no dates. Say how many years one unit is, "
+            "as in period=0.0833 for months. Calendar years need four digits.",
+            "period",
+            ("1", "0.25", "0.0833", "0.002738"),
+            row=table.header_row,
+            column=header,
+        )
+    years = times * (unit or 1)
+    table.refuse(years > _MOST_YEARS, header, f"is over {_MOST_YEARS} years from the start")
+    table.note(
+        "times_dated",
+        f"The column {header!r} holds times and no dates. Time 0 is dated {FIRST_YEAR}-01-01, and "
+        f"a unit is {12 * (unit or 1):.3g} months. Give another, in years, with period=.",
+    )
+    return years

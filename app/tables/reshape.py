@@ -1,0 +1,65 @@
+"""Tables that keep a field in their headers, in headings or in several columns, made plain."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from app.problems import InvalidInput
+from app.tables.dates import holds_dates
+from app.tables.options import Limits
+from app.tables.table import Table
+
+SECTION = "section"
+
+
+def unpivoted(
+    table: Table, labels: Mapping[str, str], name: str, value: str, limits: Limits
+) -> Table:
+    """A row for each cell of some columns: its column's label as `name`, itself as `value`."""
+    keys = [header for header in table.headers if header not in labels]
+    if taken := {name, value}.intersection(keys):
+        detail = f"The columns are read as rows, so none may be called {min(taken)!r}."
+        raise InvalidInput(detail, row=table.header_row)
+    limits.check_shape(len(table) * len(labels), len(keys) + 2)
+    cells = pl.concat(
+        table.cells.select(*keys, pl.lit(label).alias(name), pl.col(header).alias(value))
+        for header, label in labels.items()
+    )
+    stored = {}
+    if table.stored.keys() & labels.keys():
+        nothing = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
+        stored[value] = pl.concat([table.stored.get(header, nothing) for header in labels])
+    rows = pl.concat([table.rows] * len(labels))
+    return replace(table, cells=cells, rows=rows, stored=stored, widths=None)
+
+
+def with_sections(table: Table, no_headings: Collection[str] = ()) -> Table:
+    """Turn the headings among the rows into the column `section`. The first may be a title."""
+    alone = table.cells.select(pl.when(table.filled() == 1).then(pl.coalesce(pl.all()))).to_series()
+    is_heading = (~alone.is_in(list(no_headings))).fill_null(False)
+    if not is_heading.any() or is_heading.all() or table.find_header(SECTION):
+        return table
+    sections = alone.set(~is_heading, None).forward_fill()
+    if table.titles:
+        sections = sections.fill_null(table.titles[-1])
+    return replace(table, cells=table.cells.with_columns(sections.alias(SECTION))).keep(~is_heading)
+
+
+def with_whole_dates(table: Table, header: str) -> tuple[Table, tuple[str, ...]]:
+    """Join a column of quarters or months to those of years and days, and name the parts."""
+    year = table.find_header("year")
+    if year is None or year == header or holds_dates(table, header):
+        return table, (header,)
+
+    def whole(name: str) -> pl.Series:
+        return table.cells[name].str.strip_suffix(".0")
+
+    parts: tuple[str, ...] = (year, header)
+    within = whole(header)
+    if "q" in header.lower() or within.str.contains("(?i)^q").any():
+        within = "Q" + within.str.strip_chars("qQ")
+    elif (day := table.find_header("day")) not in (None, header):
+        parts, within = (year, day, header), within + "-" + whole(day)
+    joined = (whole(year) + "-" + within).alias(header)
+    return replace(table, cells=table.cells.with_columns(joined)), parts
