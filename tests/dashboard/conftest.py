@@ -21,6 +21,7 @@ def browser(require):
 def service(browser, tmp_path_factory):
     """A service of its own, since each test is a new tenant, which takes keys."""
     with embedded(tmp_path_factory.mktemp("dashboard")) as service:
+        service.await_workers()  # A first start compiles kernels, for longer than a test waits.
         yield service
 
 

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from app.storage.keys import Keys
 
-PATIENCE_MS = 120_000
+PATIENCE_MS = 40_000
 _REFUSED = re.compile(r"Failed to load resource: (.* status of 4\d\d|net::ERR_CONNECTION_REFUSED)")
 
 
@@ -18,7 +18,7 @@ class Dashboard:
         self.page, self.url = page, service.url
         self.key = Keys(service.database).create(f"tenant-{secrets.token_hex(4)}")
         headers = {"Authorization": f"Bearer {self.key}"}
-        self.api = httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
+        self.api = httpx.Client(base_url=self.url, headers=headers, timeout=40, trust_env=False)
         self.complaints = []
         """Errors in the console, which include breaches of the policy, and foreign requests."""
         page.set_default_timeout(PATIENCE_MS)
@@ -41,7 +41,10 @@ class Dashboard:
         self.page.goto(f"{self.url}/#/{view}")
 
     def follow(self, link):
+        """Go to another view. A click returns before the page has heard of the new address."""
+        view = self.page.locator(".view").element_handle()
         self.page.get_by_role("link", name=link, exact=True).first.click()
+        view.wait_for_element_state("hidden")
 
     def press(self, button):
         self.page.get_by_role("button", name=button, exact=True).last.click()

@@ -77,6 +77,30 @@ def test_bad_cells_are_named_and_another_column_can_be_typed(dashboard):
     assert uploads(dashboard) == []
 
 
+def test_a_file_dropped_as_the_wrong_kind_is_read_as_the_right_one(dashboard):
+    dashboard.open("data")
+    dashboard.shows("Bring your data")
+    dashboard.upload("actions.csv", "obligor,date,rating\na,2020-01-01,A\na,2022-01-01,BB\n")
+    dashboard.shows("actions.csv needs an answer")
+    dashboard.press("Read it as a rating history")
+    dashboard.shows("actions.csv")
+    assert dashboard.tiles()["Rating actions"] == "2"
+
+
+def test_the_option_that_a_refusal_names_is_in_sight(dashboard):
+    dashboard.open("data")
+    dashboard.shows("Bring your data")
+    dashboard.page.get_by_role("radio", name="History").check()
+    rows = ["year,rating,obligors,A,B,D", "2020,A,100,0.9,0.1,0", "2020,B,100,0.1,0.7,0.1"]
+    dashboard.upload("rates.csv", "\n".join(rows))
+    dashboard.shows("rates.csv cannot be read")
+    dashboard.set({"Rows that miss 100%": "Rescale them"})
+    dashboard.press("Read again")
+    dashboard.shows("rates.csv")
+    row = dashboard.rows("Transition matrix")["B"]
+    assert row == ["0", "0", "11.11", "0", "0", "77.78", "0", "11.11"]
+
+
 def test_hostile_text_is_only_ever_text(dashboard):
     page = dashboard.page
     dashboard.open("data")

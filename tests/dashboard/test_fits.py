@@ -24,6 +24,9 @@ def test_a_newcomer_fits_the_example_and_stresses_the_model(dashboard):
     _, _, observed, _, fitted, *_ = dashboard.read_chart("Default rates", *worst_year)
     assert figure(fitted) == pytest.approx(figure(observed), rel=0.2)
 
+    # Newer, but without the model's variables, so it must not be suggested.
+    other = {"name": "other adverse", "dates": [2026, 2027], "columns": {"Oil": [60, 90]}}
+    dashboard.api.post("/v1/macro-series", json=other).raise_for_status()
     dashboard.follow("Run a stress test")
     dashboard.shows("Stress test")
     rows = dashboard.rows("Results side by side")
@@ -45,7 +48,12 @@ def test_every_kind_of_fit_has_its_pictures(dashboard):
     dashboard.set({"Macro history": "synthetic-macro-history.csv"})
     dashboard.set({"Rating scale": "Investment and speculative grade"})
     dashboard.field("GDP growth").check()
-    for kind in ("Coupled Markov chains", "Macro probit", "Intensity"):
+    estimates = {
+        "Coupled Markov chains": ("Common weights", "Trade"),
+        "Macro probit": ("What drives the ratings", "SG"),
+        "Intensity": ("What drives the rates", "Default: GDP growth"),
+    }
+    for kind, (table, term) in estimates.items():
         dashboard.set({"Model": kind})
         dashboard.press("Fit")
         dashboard.shows(f"{kind} fit of synthetic-rating-history.csv")
@@ -53,10 +61,28 @@ def test_every_kind_of_fit_has_its_pictures(dashboard):
             assert sum(map(figure, row)) == pytest.approx(100, abs=0.02)
         for title in ("Credit cycle", "Default rates"):
             assert dashboard.read_chart(title, "End")[0] == "2025"
+        # Weights are positive, and growth lowers the risk.
+        assert (figure(dashboard.rows(table)[term][0]) > 0) == (table == "Common weights")
+
+
+def test_many_tendencies_and_many_warnings_leave_the_pictures_on_the_screen(dashboard):
+    request = {"kind": "coupled", "history": "example-history", "start": "2005-01-01"}
+    job = dashboard.api.post("/v1/fits", json=request | {"end": "2012-06-30"}).json()
+    dashboard.open(f"jobs/{job['id']}")
+    dashboard.shows("Coupled Markov chains model")
+    cycle = dashboard.page.get_by_role("table", name="Credit cycle")
+    expect(cycle).to_be_in_viewport(ratio=1)
+    expect(cycle.get_by_role("row", name="BBB").get_by_title("2009: 100%")).to_be_visible()
+
+    warnings = dashboard.api.get(f"/v1/fits/{job['id']}").json()["warnings"]
+    shown = dashboard.field("Warnings")
+    shown.get_by_text(f"{len(warnings) - 2} more warnings").click()
+    text = shown.inner_text()
+    assert all(warning["detail"].replace("`", "") in text for warning in warnings)
 
 
 def test_a_multivariate_chain_has_a_matrix_for_each_series(dashboard):
-    paths = {"X": "A A BB BB A A BB A A A", "Y": "BB A A BB BB A A BB A BB"}
+    paths = {"X": "A A BB BB A A BB A A A", "Y": "BB A A BB BB A A BB A BB", "Z": "B BB B"}
     events = [
         {"obligor": name, "date": f"{year}-01-01", "rating": rating}
         for name, path in paths.items()
@@ -65,7 +91,7 @@ def test_a_multivariate_chain_has_a_matrix_for_each_series(dashboard):
     dashboard.api.post("/v1/histories", json={"name": "two names", "events": events})
     dashboard.open("fit")
     dashboard.shows("Choose a history and a model")
-    dashboard.set({"Model": "Multivariate chain"})
+    dashboard.set({"Model": "Multivariate chain", "Obligors, separated by semicolons": "X; Y"})
     dashboard.press("Fit")
     dashboard.shows("Multivariate chain fit of two names")
     assert dashboard.rows("Transition matrix")["A"] == ["66.67", "33.33"]

@@ -86,6 +86,13 @@ def test_the_copied_command_gives_the_same_result_and_hides_the_key(dashboard, r
     assert json.loads(subprocess.check_output(["sh", "-c", command], env=variables)) == shown
 
 
+def test_positions_in_default_are_named_beside_the_figures(dashboard):
+    positions = [{"rating": rating, "exposure": 70, "lgd": 1} for rating in ("B", "D", "D")]
+    portfolio = dashboard.api.post("/v1/portfolios", json={"positions": positions}).json()["id"]
+    dashboard.open(f"losses?portfolio={portfolio}")
+    expect(dashboard.field("Warnings")).to_contain_text("leave out 2 positions of 140.")
+
+
 def test_a_migration_loss_takes_its_spreads_in_basis_points(dashboard):
     book = {"positions": [{"rating": "IG", "sector": "trade", "exposure": 1000, "duration": 4}]}
     portfolio = dashboard.api.post("/v1/portfolios", json=book).json()["id"]

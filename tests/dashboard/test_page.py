@@ -46,6 +46,7 @@ def test_the_keyboard_alone_computes_reads_and_exports(dashboard):
         for key in ("Enter", "Tab", "Enter"):
             keys.press(key)
     assert download.value.suggested_filename == "risk-measures.csv"
+    expect(page.get_by_role("button", name="Risk measures (CSV)")).to_be_hidden()
     tab_to(dashboard.card("Tail").get_by_role("group"))
     keys.press("ArrowRight")
     assert dashboard.read_chart("Tail")[::2] == ["More than 0", "100%"]
@@ -88,10 +89,19 @@ def test_the_policy_keeps_strings_from_becoming_markup(dashboard):
     assert "TrustedHTML" in dashboard.complaints.pop()
 
 
-def test_the_api_reference_loads_nothing_from_elsewhere(dashboard):
+@pytest.mark.parametrize(
+    ("operation", "status"),
+    [("upload_portfolio", "201"), ("estimate_history_matrix", "200"), ("start_fit", "202")],
+)
+def test_the_api_reference_runs_its_examples_and_loads_nothing_else(dashboard, operation, status):
+    page = dashboard.page
+    page.set_extra_http_headers({"Authorization": f"Bearer {dashboard.key}"})
     dashboard.open("jobs")
-    dashboard.follow("API reference")
-    expect(dashboard.page.get_by_text("/v1/losses", exact=True)).to_be_visible()
+    page.get_by_role("link", name="API reference").click()
+    page.locator(f"[id$='-{operation}'] .opblock-summary-control").click()
+    dashboard.press("Try it out")
+    dashboard.press("Execute")
+    expect(page.locator(".live-responses-table tbody .response-col_status")).to_have_text(status)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,10 @@ export function duration(seconds) {
 
 /** `stress_test` as "Stress test". */
 export const words = (name) =>
-  name.replaceAll("_", " ").replace(/\b(lgd|pd)\b|^./g, (text) => text.toUpperCase());
+  name
+    .replace(/^re_/, "re-")
+    .replaceAll("_", " ")
+    .replace(/\b(lgd|pd)(?=s?\b)|^./g, (text) => text.toUpperCase());
 
 /** The parts that are there, on one line. */
 export const dotted = (...parts) => parts.filter(Boolean).join(" · ");

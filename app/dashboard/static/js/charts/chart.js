@@ -52,7 +52,7 @@ export function chart(spec) {
     plot.over.append(readout);
   }).observe(frame);
   frame.style.height = `${HEIGHT}px`;
-  frame.onkeydown = (event) => moveCursor(plot, event);
+  frame.onkeydown = (event) => plot && moveCursor(plot, event);
   frame.onblur = () => plot?.setCursor({ left: -10, top: -10 });
   return h("div.chart", {}, frame, legend && legendOf(series));
 }

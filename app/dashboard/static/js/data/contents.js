@@ -10,6 +10,7 @@ import {
   amount,
   amountsLike,
   exactly,
+  fixed,
   fixedPercent,
   MISSING,
   percent,
@@ -26,13 +27,14 @@ const MOST_SHARES = 25;
 export const CONTENTS = { portfolios: portfolio, histories: history, "macro-series": macroSeries };
 
 async function portfolio({ id, summary }) {
+  const hasLgd = summary.fields.includes("lgd");
   return {
     next: viewLink("Compute its losses", "losses", { portfolio: id }),
     figures: tiles([
       ["Positions", whole(summary.positions)],
       ["Obligors", whole(summary.obligors)],
-      ["Exposure", amount(summary.exposure)],
-      ["Average LGD", percent(summary.average_lgd)],
+      ["Exposure", amount(summary.exposure), `In full ${fixed(2)(summary.exposure)}`],
+      ["Average LGD", percent(summary.average_lgd), !hasLgd && "None given"],
     ]),
     cards: [
       previewCard(summary.preview),

@@ -3,6 +3,7 @@
 export const KINDS = {
   portfolios: {
     noun: "Portfolio",
+    one: "a portfolio",
     plural: "Portfolios",
     needs: "A row for each loan or bond, with its rating and exposure.",
     fields: {
@@ -23,6 +24,7 @@ export const KINDS = {
   },
   histories: {
     noun: "History",
+    one: "a rating history",
     plural: "Rating histories",
     needs: "A row for each rating action, with obligor, date and rating; or transition counts.",
     fields: {
@@ -41,6 +43,7 @@ export const KINDS = {
   },
   "macro-series": {
     noun: "Macro",
+    one: "a macro series",
     plural: "Macro series",
     needs: "A history or a scenario: a column of dates, and one for each variable.",
     fields: { date: "Date" },

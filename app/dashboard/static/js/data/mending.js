@@ -28,7 +28,7 @@ function mendingForm(build, again) {
  * Why a file was refused, with the service's choices where it offers any.
  * @param {Upload} upload
  */
-export function refusedUpload(error, upload, again) {
+export function refusedUpload(error, upload, again, otherRemedies) {
   if (error.status !== 422) return null;
   const questions = error.causes.filter(({ option, choices }) => option && choices?.length);
   const form = mendingForm(
@@ -40,12 +40,12 @@ export function refusedUpload(error, upload, again) {
             questions.map((cause) => questionField(cause, upload, watched)),
           )
         : columnFields(upload, watched),
-      optionFields(upload, watched),
+      optionFields(upload, watched, questions.length ? "" : error.message),
     ],
     again,
   );
   const title = questions.length ? "needs an answer" : "cannot be read";
-  return failure(error, { title: `${upload.file.name} ${title}` }, form);
+  return failure(error, { title: `${upload.file.name} ${title}` }, form, otherRemedies);
 }
 
 /** Choices such as `exposure:EAD` and `exposure:Limit` are shown as Exposure: EAD or Limit. */
@@ -86,7 +86,8 @@ function columnFields(upload, watched) {
   return headers ? grid : folded("Name the columns", grid);
 }
 
-function optionFields(upload, watched) {
+/** They are unfolded where the service's `advice` names one. */
+function optionFields(upload, watched, advice = "") {
   const options = Object.entries({ ...READING_OPTIONS, ...KINDS[upload.collection].options });
   const fields = options.map(([option, described]) => {
     const [label, choices] = [described].flat();
@@ -100,7 +101,9 @@ function optionFields(upload, watched) {
     };
     return field(label, watched(control, replace));
   });
-  return folded("Reading options", h("div.grid", {}, fields));
+  const details = folded("Reading options", h("div.grid", {}, fields));
+  details.open = options.some(([option]) => advice.includes(`${option}=`));
+  return details;
 }
 
 /**

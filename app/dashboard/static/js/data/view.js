@@ -63,7 +63,8 @@ export function dataView() {
       const text =
         "Drop a CSV, Excel or Parquet file anywhere on this page, as it is. Or start with the" +
         " synthetic examples: a loan tape, a rating history, a macro history and two scenarios.";
-      return placeholder("Bring your data", text);
+      const examples = button("Load the example files", openExamples, { className: "primary" });
+      return placeholder("Bring your data", text, examples);
     });
   }
 
@@ -85,8 +86,18 @@ export function dataView() {
       return report(upload.collection, item);
     };
     stage.run(`Reading ${upload.file.name}`, task, (error) =>
-      refusedUpload(error, upload, () => send(upload)),
+      refusedUpload(error, upload, () => send(upload), otherKinds(upload)),
     );
+  }
+
+  /** A refused file may simply have been dropped as the wrong kind. */
+  function otherKinds({ collection: tried, file }) {
+    const offers = Object.entries(KINDS)
+      .filter(([name]) => name !== tried)
+      .map(([name, { one }]) =>
+        button(`Read it as ${one}`, () => send(new Upload(name, file)), { className: "quiet" }),
+      );
+    return h("div.actions", {}, h("small", {}, `It was read as ${KINDS[tried].one}.`), offers);
   }
 
   async function report(name, item) {
@@ -107,7 +118,7 @@ export function dataView() {
     const reading = readingCard(name, item, upload, () => send(upload));
     return [
       heading(titleOf(item), originOf(item), actions),
-      h("div.report", {}, figures, warnings(item.warnings), reading, cards),
+      h("div.report", {}, figures, warnings(item.warnings, { folds: false }), reading, cards),
     ];
   }
 

@@ -5,11 +5,13 @@ import { chart } from "../charts/chart.js";
 import { heatMap } from "../charts/heat-map.js";
 import { colourOf, INK, TAIL } from "../charts/palette.js";
 import { periodAxis } from "../charts/periods.js";
+import { strips } from "../charts/strips.js";
 import { fill, h } from "../dom.js";
-import { number, percent, plural } from "../format.js";
+import { number, percent, plural, words } from "../format.js";
 import { select } from "../ui/controls.js";
 import { card, message } from "../ui/panels.js";
 
+const MOST_LINES = 3;
 const CYCLES = {
   factor: { label: "Factor Z", note: "A positive Z is a bad period." },
   coupled: { label: "Probability", note: "How likely each tendency was adverse.", tick: percent },
@@ -53,16 +55,25 @@ export async function matrixCard(model) {
 
 export function cycleCard(kind, { periods, series: lines }) {
   if (!lines.length) return null;
+  const title = "Credit cycle";
   const { label, note, tick = number } = CYCLES[kind];
+  const x = periodAxis(periods);
+  const isCrowded = lines.length > MOST_LINES;
+  if (isCrowded && kind === "coupled") {
+    const names = periods.map((_, at) => x.name(at));
+    return card({ title, note: `${note} Darkest is certain.` }, strips(title, names, lines));
+  }
   const series = lines.map(({ name, values, low, high }, at) => ({
-    name,
+    name: kind === "intensity" ? words(name) : name,
     values,
-    colour: colourOf(at),
+    colour: colourOf(isCrowded ? 0 : at),
     band: low && [low, high],
   }));
   const bands = series.some(({ band }) => band) ? " Bands are 95% intervals." : "";
-  const drawn = chart({ x: periodAxis(periods), y: { label, tick }, series, legend: true });
-  return card({ title: "Credit cycle", note: note + bands }, drawn);
+  const groups = isCrowded ? series.map((one) => [one]) : [series];
+  const draw = (at) => chart({ x, y: { label, tick }, series: groups[at], legend: true });
+  const names = groups.map(([{ name }]) => name);
+  return pickedCard({ title, note: note + bands }, "Series", names, draw);
 }
 
 export function defaultRatesCard(rates) {

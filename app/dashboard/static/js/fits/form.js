@@ -57,6 +57,8 @@ export class FitForm {
   #variables = h("div.checks");
   #macroFields = h("div.fields", {}, field("Macro history", this.#macro), this.#variables);
   #switchFields = h("div.checks");
+  #obligors = textInput({ placeholder: "All" });
+  #obligorField = field("Obligors, separated by semicolons", this.#obligors);
   #scale = select(SCALES);
   #start = h("input", { type: "date" });
   #end = h("input", { type: "date" });
@@ -70,6 +72,7 @@ export class FitForm {
     field("Method", this.#method),
     this.#switchFields,
     this.#macroFields,
+    this.#obligorField,
     folded(
       "More options",
       field("Rating scale", this.#scale),
@@ -103,6 +106,7 @@ export class FitForm {
       0,
       100,
     );
+    const obligors = this.#obligorField.hidden ? "" : this.#obligors.value.trim();
     return {
       kind,
       history: this.#history.value,
@@ -110,6 +114,7 @@ export class FitForm {
       method: this.#method.value,
       macro,
       covariates: macro && ticked,
+      obligors: obligors ? obligors.split(/\s*;\s*/).filter(Boolean) : undefined,
       ...Object.fromEntries(this.#switches.map(({ name, input }) => [name, input.checked])),
       scale: this.#scale.value || undefined,
       start: this.#start.value || undefined,
@@ -125,6 +130,7 @@ export class FitForm {
       ["maximum_likelihood", method].map((name) => [name, FIT_METHODS[name]]),
     );
     this.#macroFields.hidden = !macro;
+    this.#obligorField.hidden = this.#kind.value !== "multivariate_chain";
     this.#switches = switches.map(([name, label, on]) => ({ name, ...checkbox(label, on) }));
     fill(
       this.#switchFields,

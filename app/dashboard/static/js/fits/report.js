@@ -1,12 +1,13 @@
 /** The report on a fitted model. */
 
 import { h } from "../dom.js";
-import { dotted, fixed, fixedPercent, number, plural, whole } from "../format.js";
+import { dotted, fixed, fixedPercent, plural, whole } from "../format.js";
 import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
 import { viewLink } from "../ui/controls.js";
 import { card, columns, heading, table, tiles, warnings } from "../ui/panels.js";
 import { curlButton, exportMenu, jsonFile } from "../ui/sharing.js";
 import { cycleCard, defaultRatesCard, matrixCard } from "./charts.js";
+import { parametersCard } from "./parameters.js";
 
 /** @param {import("../ui/sharing.js").Call} call */
 export async function fitReport(result, call) {
@@ -39,7 +40,7 @@ export async function fitReport(result, call) {
         defaultRatesCard(diagnostics.default_rates),
       ),
       await matrixCard(model),
-      columns(cumulativeCard(diagnostics.default_rates), regressionCard(diagnostics.regression)),
+      columns(cumulativeCard(diagnostics.default_rates), parametersCard(result)),
     ),
   ];
 }
@@ -72,21 +73,4 @@ function cumulativeCard(rates) {
   const shown = [{ title: "Rating", cell: (at) => rates.ratings[at] }, ...byHorizon];
   const note = "The model's, and under each the observed.";
   return card({ title, note }, table(title, shown, [...rates.ratings.keys()]));
-}
-
-function regressionCard(regression) {
-  if (!regression) return null;
-  const title = "What drives the factor";
-  const { terms, coefficients, standard_errors: errors, p_values: pValues } = regression;
-  const shown = [
-    { title: "Term", cell: (at) => terms[at] },
-    { title: "Coefficient", cell: (at) => number(coefficients[at]) },
-    { title: "Standard error", cell: (at) => number(errors[at]) },
-    {
-      title: "p-value",
-      cell: (at) => (pValues[at] > 0 && pValues[at] < 0.001 ? "<0.001" : fixed(3)(pValues[at])),
-    },
-  ];
-  const note = `The covariates explain ${fixedPercent(0)(regression.r_squared)} of its variance.`;
-  return card({ title, note }, table(title, shown, [...terms.keys()]));
 }

@@ -54,13 +54,13 @@ export class LossForm {
       field("Model", this.#model, this.#aboutModel),
       row(field("Horizon, years", this.horizon), field("Method", this.#method)),
       field("Loss", this.#loss),
+      field("LGD where a position has none, %", this.#lgd),
       this.#spreads,
       this.#mappings,
     ];
     this.moreFields = folded(
       "More options",
       field("Confidence levels, %", this.#confidence),
-      field("LGD where there is none, %", this.#lgd),
       row(field("Paths", this.#paths), field("Seed", this.#seed)),
       field("Target precision of Monte Carlo, ±%", this.#precision),
       [this.#importance, this.#ownPd, this.#asJob].map(({ element }) => element),

@@ -34,7 +34,7 @@ function mappingField(entry, required) {
   const choices = [["", "Choose…"], ...plainChoices(entry.choices)];
   const onchange = (event) => (entry.onto = event.target.value);
   const control = select(choices, { value: entry.onto, required, onchange });
-  return field(`${NOUNS[entry.option]} ${entry.value}`, control);
+  return field([h("small", {}, NOUNS[entry.option]), ` ${entry.value}`], control);
 }
 
 /** Show in `element` what has been mapped so far, to be changed. */

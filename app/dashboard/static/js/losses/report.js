@@ -2,7 +2,7 @@
 
 import { colourOf } from "../charts/palette.js";
 import { fill, h } from "../dom.js";
-import { level } from "../format.js";
+import { amount, level, plural } from "../format.js";
 import { field, segmented, select } from "../ui/controls.js";
 import { columns, heading, warnings } from "../ui/panels.js";
 import { curlButton } from "../ui/sharing.js";
@@ -59,10 +59,17 @@ export function lossReport({ title, subtitle, runs: given, answer, extra }) {
   return [heading(title, subtitle, actions), body];
 }
 
+/** The service's own, and what a reader of the headline figures must also know. */
+function warningsOf({ warnings: notices, already_defaulted: defaulted }) {
+  if (!defaulted?.positions) return notices;
+  const what = `${plural(defaulted.positions, "position")} of ${amount(defaulted.exposure)}`;
+  return [...notices, { code: "already_in_default", detail: `The figures leave out ${what}.` }];
+}
+
 /** Each warning once, with the runs that it concerns unless it concerns them all. */
 function noticesOf(runs, answer) {
   const warned = runs.filter(({ result }) => result.warnings);
-  const all = warned.flatMap(({ result }) => result.warnings);
+  const all = warned.flatMap(({ result }) => warningsOf(result));
   // The whole answer's list repeats its results' warnings, some with a name in front.
   const own = (answer.warnings ?? []).filter(
     ({ detail }) => !all.some((one) => detail.includes(one.detail)),
@@ -70,7 +77,7 @@ function noticesOf(runs, answer) {
   const distinct = new Map(all.map((notice) => [notice.detail, notice]));
   const sourced = [...distinct.values()].map((notice) => {
     const concerned = warned.filter(({ result }) =>
-      result.warnings.some((one) => one.detail === notice.detail),
+      warningsOf(result).some((one) => one.detail === notice.detail),
     );
     const names = concerned.map(({ name }) => name).join(", ");
     return { ...notice, source: concerned.length < warned.length ? names : undefined };

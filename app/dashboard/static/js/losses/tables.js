@@ -2,16 +2,7 @@
 
 import { swatch } from "../charts/chart.js";
 import { h } from "../dom.js";
-import {
-  amount,
-  amountsLike,
-  fixedPercent,
-  level,
-  percent,
-  plural,
-  whole,
-  words,
-} from "../format.js";
+import { amount, amountsLike, fixedPercent, level, percent, whole, words } from "../format.js";
 import { METHODS } from "../terms.js";
 import { card, facts, table, tiles } from "../ui/panels.js";
 
@@ -99,10 +90,11 @@ export function comparisonTable(runs, at) {
       cell: ({ result }) => format(result.expected_credit_loss?.lifetime),
     },
   ];
-  return h("section.card.flush", {}, table("Results side by side", columns, runs));
+  const note = results.some(({ risk }) => risk[at].var_interval) && h("p.note", {}, INTERVALS);
+  return h("section.card.flush", {}, table("Results side by side", columns, runs), note);
 }
 
-export function accuracyCard({ method, accuracy, provenance, already_defaulted: defaulted }) {
+export function accuracyCard({ method, accuracy, provenance }) {
   const optional = (value, format) => (value === undefined ? undefined : format(value));
   const count = optional(accuracy.scenario_count, (number) => `, ${whole(number)}`) ?? "";
   const rounded = accuracy.losses_rounded ? ", rounded" : "";
@@ -117,11 +109,6 @@ export function accuracyCard({ method, accuracy, provenance, already_defaulted: 
       ["Approximation error", optional(accuracy.approximation_error, percent)],
       ["Loss grid", optional(accuracy.loss_step, (step) => `Steps of ${amount(step)}${rounded}`)],
       ["Probability left out", accuracy.dropped_mass > 0 && accuracy.dropped_mass.toExponential(1)],
-      [
-        "Already in default",
-        defaulted.positions > 0 &&
-          `${plural(defaulted.positions, "position")} of ${amount(defaulted.exposure)}, left out`,
-      ],
       ["Seed", accuracy.scenarios === "sampled" && String(provenance.seed)],
       ["Portfolio hash", h("code", {}, provenance.portfolio_hash.slice(0, 12))],
       ["Model hash", h("code", {}, provenance.model_hash.slice(0, 12))],

@@ -1,6 +1,6 @@
 /** The list of a stress test's scenarios. What a scenario can be depends on the model. */
 
-import { choicesOf } from "../catalogue.js";
+import { choicesOf, stored } from "../catalogue.js";
 import { fill, h } from "../dom.js";
 import {
   button,
@@ -16,6 +16,7 @@ import {
 } from "../ui/controls.js";
 
 const FREE = "free";
+const USUAL = ["Baseline", "Adverse"];
 const PATHS = {
   factor: { choice: "A path of the factor", label: "Z in each period; positive is bad" },
   tendency: { choice: "A path of tendencies", label: "Tendencies in each period; 0 is adverse" },
@@ -26,6 +27,8 @@ export class ScenarioList {
   #scenarios = [];
   #model;
   #series = [];
+  /** Those whose name says that they are a usual scenario, with their variables. */
+  #usual = [];
   #horizon;
 
   /** @param {HTMLInputElement} horizon A path's last value is held until the horizon. */
@@ -42,6 +45,8 @@ export class ScenarioList {
   /** Offer the macro series that are stored now. */
   async refresh() {
     this.#series = await choicesOf("macro-series");
+    const usual = this.#series.filter(([, title]) => USUAL.some((name) => mentions(title, name)));
+    this.#usual = await Promise.all(usual.map(([id]) => stored("macro-series", id)));
     for (const { source } of this.#scenarios) offer(source, this.#sources());
   }
 
@@ -50,7 +55,7 @@ export class ScenarioList {
     this.#model = model;
     this.#scenarios = [];
     fill(this.#list);
-    for (const scenario of suggestions(model, this.#series)) this.#add(scenario);
+    for (const scenario of suggestions(model, this.#usual)) this.#add(scenario);
   }
 
   /** The request's `scenario_set` and `weights`. */
@@ -126,11 +131,17 @@ function scenarioOf({ source: { value: source }, path }, periods) {
   return { [source]: [...given, ...held].slice(0, Math.max(periods, 1)) };
 }
 
+const mentions = (title, name) => title.toLowerCase().includes(name.toLowerCase());
+
 function suggestions(model, series) {
   if (model.macro) {
-    const named = ["Baseline", "Adverse"].flatMap((name) => {
-      const found = series.find(([, title]) => title.toLowerCase().includes(name.toLowerCase()));
-      return found ? [{ name, source: found[0] }] : [];
+    const needed = model.macro.covariates.flatMap((one) => [one.name ?? one, one.minus]);
+    const suitable = series.filter(({ variables }) =>
+      needed.every((name) => !name || variables.some((one) => one.name === name)),
+    );
+    const named = USUAL.flatMap((name) => {
+      const found = suitable.find((one) => mentions(one.name, name));
+      return found ? [{ name, source: found.id }] : [];
     });
     if (named.length) return named;
   }

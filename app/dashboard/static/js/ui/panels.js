@@ -1,7 +1,7 @@
 /** The parts of a report. */
 
 import { h } from "../dom.js";
-import { words } from "../format.js";
+import { dotted, words } from "../format.js";
 
 /** A report's title, what it is of, and what can be done with it. */
 export function heading(title, subtitle, ...actions) {
@@ -74,12 +74,24 @@ export function bar(share, figure) {
 export const message = (text) =>
   text.split(/`([\w ":./]+)`/).map((part, at) => (at % 2 ? h("code", {}, part) : part));
 
-/** @param {{code: string, detail: string, source?: string}[]} notices */
-export function warnings(notices) {
+const MOST_WARNINGS_IN_FULL = 3;
+const WARNINGS_BEFORE_FOLD = 2;
+
+/**
+ * A long list would push the charts off the screen, so the rest folds to its titles.
+ * @param {{code: string, detail: string, source?: string}[]} notices
+ */
+export function warnings(notices, { folds = true } = {}) {
   if (!notices.length) return null;
   const item = ({ code, detail, source }) =>
     h("li", {}, h("strong", {}, words(code), source && ` (${source})`, ". "), message(detail));
-  return h("ul.warnings", { "aria-label": "Warnings" }, notices.map(item));
+  const isLong = folds && notices.length > MOST_WARNINGS_IN_FULL;
+  const shown = isLong ? notices.slice(0, WARNINGS_BEFORE_FOLD) : notices;
+  const rest = notices.slice(shown.length);
+  const titles = dotted(...new Set(rest.map(({ code }) => words(code))));
+  const summary = h("summary", {}, h("strong", {}, `${rest.length} more warnings: `), titles);
+  const more = isLong && h("li", {}, h("details", {}, summary, h("ul", {}, rest.map(item))));
+  return h("ul.warnings", { "aria-label": "Warnings" }, shown.map(item), more);
 }
 
 /** What stands where there is nothing to show yet. */

@@ -9,6 +9,13 @@ import { attempt, openDialog } from "./dialog.js";
 
 const quoted = (text) => `'${text.replaceAll("'", String.raw`'\''`)}'`;
 
+/** JSON with a line for each field. */
+function fieldByField(body) {
+  const given = Object.entries(body).filter(([, value]) => value !== undefined);
+  const lines = given.map((pair) => pair.map((half) => JSON.stringify(half)).join(": "));
+  return `{${lines.join(",\n       ")}}`;
+}
+
 /** @param {Call} call */
 function curlOf({ path, body, file }) {
   const parts = [
@@ -16,7 +23,7 @@ function curlOf({ path, body, file }) {
     // The key itself stays out of clipboards, chats and shell histories.
     apiKey.get() && '-H "Authorization: Bearer $API_KEY"',
     body && "-H 'Content-Type: application/json'",
-    body ? `-d ${quoted(JSON.stringify(body))}` : `--data-binary ${quoted(`@${file}`)}`,
+    body ? `-d ${quoted(fieldByField(body))}` : `--data-binary ${quoted(`@${file}`)}`,
   ];
   return parts.filter(Boolean).join(" \\\n  ");
 }
@@ -52,7 +59,10 @@ export function exportMenu(files) {
   const items = files.map(([label, name, content]) =>
     button(label, attempt(download(name, content))),
   );
-  const onkeydown = (event) => event.key === "Escape" && close();
+  // A handler that returned false would cancel every other key.
+  const onkeydown = (event) => {
+    if (event.key === "Escape") close();
+  };
   // Safari gives buttons no focus on a click, so the list takes it, and the menu stays open.
   const menu = h("details.menu", { onkeydown }, opener, h("div", { tabIndex: -1 }, items));
   menu.addEventListener("focusout", (event) => {

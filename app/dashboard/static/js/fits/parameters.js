@@ -1,0 +1,66 @@
+/** The estimates that say how a fitted model's ratings move together. */
+
+import { h } from "../dom.js";
+import { fixed, fixedPercent, number, words } from "../format.js";
+import { card, table } from "../ui/panels.js";
+
+const CARDS = { factor: regression, coupled: weights, macro_probit: slopes, intensity: effects };
+
+/** Null where the model has nothing of the sort. */
+export const parametersCard = ({ model, diagnostics }) =>
+  CARDS[model.kind]?.(model, diagnostics) ?? null;
+
+const pValue = (p) => (p > 0 && p < 0.001 ? "<0.001" : fixed(3)(p));
+
+function regression(_, { regression: fitted }) {
+  if (!fitted) return null;
+  const rows = fitted.terms.map((term, at) => ({
+    term,
+    estimate: fitted.coefficients[at],
+    standard_error: fitted.standard_errors[at],
+    p_value: fitted.p_values[at],
+  }));
+  const note = `The covariates explain ${fixedPercent(0)(fitted.r_squared)} of its variance.`;
+  return termsCard({ title: "What drives the factor", note }, rows);
+}
+
+function effects(_, { coefficients }) {
+  const rows = Object.entries(coefficients ?? {}).flatMap(([group, { terms }]) =>
+    terms.map((one) => ({ ...one, term: `${words(group)}: ${one.covariate}` })),
+  );
+  const note = "The change in the logarithm of a group's rates, for one unit of a covariate.";
+  return rows.length ? termsCard({ title: "What drives the rates", note }, rows) : null;
+}
+
+function termsCard(head, rows) {
+  const shown = [
+    { title: "Term", cell: (row) => row.term },
+    { title: "Coefficient", cell: (row) => number(row.estimate) },
+    { title: "Standard error", cell: (row) => number(row.standard_error) },
+    { title: "p-value", cell: (row) => pValue(row.p_value) },
+  ];
+  return card(head, table(head.title, shown, rows));
+}
+
+function slopes({ ratings, slopes: values }, { covariates, standard_errors: errors }) {
+  const title = "What drives the ratings";
+  const byCovariate = covariates.map((name, column) => ({
+    title: name,
+    cell: (at) => [number(values[at][column]), h("small", {}, number(errors.slopes[at][column]))],
+  }));
+  const shown = [{ title: "Rating", cell: (at) => ratings[at] }, ...byCovariate];
+  const note = "Each slope, and under it its standard error. A positive one worsens ratings.";
+  return card({ title, note }, table(title, shown, [...ratings.keys()]));
+}
+
+function weights({ ratings, sectors, common_weight: values }) {
+  const title = "Common weights";
+  const names = sectors ?? ["All sectors"];
+  const byRating = ratings.map((rating, row) => ({
+    title: rating,
+    cell: (at) => fixed(2)(values[row][at]),
+  }));
+  const shown = [{ title: "Sector", cell: (at) => names[at] }, ...byRating];
+  const note = "The probability that an obligor follows the common tendency.";
+  return card({ title, note }, table(title, shown, [...names.keys()]));
+}
