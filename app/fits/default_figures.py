@@ -23,9 +23,10 @@ def default_figures(
     store: Store, request: FitRequest, fitted: Fitted, progress: Progress
 ) -> dict[str, Any]:
     """`default_rates` and `default_correlations`, or nothing for a fit without cohorts."""
-    model, counts = fitted.model.build()[0], fitted.counts
-    if counts is None or not isinstance(model, Model):
+    if (counts := fitted.counts) is None:
         return {}
+    # An intensity model's own period need not divide the cohorts' year.
+    model = fitted.model.model_copy(update={"period": counts.period}).build()[0]
     history, pools = load_history(store, request.history), None
     if isinstance(history, EventHistory):
         pools = StaticPools(history.spells(request.selection(by_sector=bool(counts.sectors))))

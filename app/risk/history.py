@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import compress
 from math import prod
 from typing import Any
 
@@ -80,6 +81,15 @@ class TransitionCounts(Observations):
     def pooled(self) -> Floats:
         """Shape (M, M + 1): summed over periods and sectors."""
         return self.counts.sum(axis=(0, 1))
+
+    def without_empty_periods(self) -> "TransitionCounts":
+        kept = self.counts.any(axis=(1, 2, 3))
+        return replace(
+            self,
+            counts=self.counts[kept],
+            labels=tuple(compress(self.labels, kept)),
+            months=None if self.months is None else self.months[kept],
+        )
 
     def first_months(self) -> Ints:
         """`months`, for a caller that cannot do without a calendar."""

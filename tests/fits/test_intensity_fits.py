@@ -127,6 +127,38 @@ def test_a_bad_request_is_refused_before_the_job(
     assert (found, complaint in detail) == (pointer, True), detail
 
 
+@pytest.mark.parametrize("period", [5 / 12, 2])
+def test_default_rates_are_yearly_whatever_the_period(module_client, request_body, period):
+    request = {"kind": "intensity", "history": request_body["history"]}
+    yearly, other = (fitted(module_client, **request, period=each) for each in (1, period))
+    assert other["model"]["period"] == period
+    assert other["diagnostics"]["default_rates"] == yearly["diagnostics"]["default_rates"]
+
+
+def test_a_window_may_start_before_the_history_and_its_covariates(module_client, request_body):
+    fit = fitted(module_client, **request_body, start="1969-12-31", scale="investment_speculative")
+    assert fit["diagnostics"]["default_rates"]["periods"][0] == "1981-12-31"
+
+
+def test_momentum_survives_moves_too_rare_for_any_coefficient(module_client):
+    rows = "id,date,rating\na,2020-01-01,A\na,2021-03-01,D\nb,2020-01-01,A\nb,2022-01-01,A"
+    history = uploaded(module_client, "histories", rows)
+    fit = fitted(module_client, kind="intensity", history=history, momentum=True)
+    assert fit["model"]["coefficients"] == {} and "moves_without_coefficients" in codes(fit)
+
+
+def test_yearly_snapshots_are_not_taken_for_exact_dates(module_client, full_fit):
+    rng = np.random.default_rng(4)
+    rows = [
+        f"{obligor},{year}-12-31,{rng.choice(['A', 'BBB'])}"
+        for obligor in range(30)
+        for year in range(2015, 2020)
+    ]
+    history = uploaded(module_client, "histories", "\n".join(["id,date,rating", *rows]))
+    assert "dates_not_exact" in codes(fitted(module_client, kind="intensity", history=history))
+    assert "dates_not_exact" not in codes(full_fit)
+
+
 def test_a_history_needs_dates_and_moves(module_client):
     counts = yearly_counts(module_client, 2000, np.ones((3, 3, 4), dtype=int))
     assert "exact dates" in refused(module_client, "fits", kind="intensity", history=counts)[1]

@@ -108,7 +108,7 @@ def default_notices(ratings: Sequence[str], defaults: Floats) -> list[Notice]:
         detail = (
             f"The history has no default from {listing(unseen, 60)}, so the model lets these"
             " ratings default only after a downgrade, and their losses may be badly understated."
-            " Use a longer history, or hold an agency's matrix fixed."
+            " Use a longer history, or a `coupled` fit with an agency's `matrix` held fixed."
         )
         notices.append(Notice("no_observed_default", detail))
     if defaults.sum() < FEW_DEFAULTS:

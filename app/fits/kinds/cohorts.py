@@ -1,7 +1,7 @@
 """What the factor and macro probit fits share: pooled cohorts and their covariates."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,7 @@ class CohortFitRequest(FitRequest):
             pointer = "/macro" if self.macro is None else "/covariates"
             raise InvalidInput("Give `macro` and `covariates` together.", pointer=pointer)
         source, months = load_history(store, self.history), period_months(self.period)
-        history = _with_counts(source.counts(self.selection(), months))
+        history = source.counts(self.selection(), months).without_empty_periods()
         if self.macro is None:
             return self._checked(history, np.empty((len(history.counts), 0)), None, [])
 
@@ -83,7 +83,7 @@ class CohortFitRequest(FitRequest):
         available = available_months(covariates, series, history.period_months)
         selection, notices = source.overlap(self.selection(), available)
         if notices:
-            history = _with_counts(source.counts(selection, months))
+            history = source.counts(selection, months).without_empty_periods()
         starts, step = history.first_months(), history.period_months
         check_periods(len(starts), fewest=3)
         with located_at("/covariates"):
@@ -119,13 +119,3 @@ def banded(name: str, values: Floats, errors: Floats) -> CycleSeries:
     """With a 95% band."""
     low, high = (values + side * BAND * errors for side in (-1, 1))
     return CycleSeries(name=name, values=values.tolist(), low=low.tolist(), high=high.tolist())
-
-
-def _with_counts(history: TransitionCounts) -> TransitionCounts:
-    kept = np.flatnonzero(history.counts.any(axis=(1, 2, 3)))
-    return replace(
-        history,
-        counts=history.counts[kept],
-        labels=tuple(history.labels[period] for period in kept),
-        months=None if history.months is None else history.months[kept],
-    )

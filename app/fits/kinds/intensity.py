@@ -176,7 +176,7 @@ def _groups(given: Preset | Mapping[str, Transitions]) -> Mapping[str, Transitio
 def _cohorts(history: History, selection: Selection) -> TransitionCounts | None:
     """None where the window holds no whole year, which the fit itself does not need."""
     with suppress(InvalidInput):
-        return history.counts(selection)
+        return history.counts(selection).without_empty_periods()
     return None
 
 

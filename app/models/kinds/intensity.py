@@ -163,7 +163,7 @@ class IntensitySchema(ModelSchema):
     def build(self) -> tuple[IntensityModel, list[Notice]]:
         with located_at("/macro"):
             macro = self.macro.build() if self.macro else None
-        named = {term for group in self.coefficients.values() for term in group.values}
+        named = set(self.centres).union(*(group.values for group in self.coefficients.values()))
         with located_at("/obligor_covariates" if self.obligor_covariates else "/macro"):
             terms = Terms(
                 tuple(covariate.build() for covariate in self.obligor_covariates),

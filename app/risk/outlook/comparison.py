@@ -89,17 +89,16 @@ def compare(
     conditions_at: Callable[[int], Conditions] | None,
     progress: Progress,
 ) -> Comparison:
-    """`conditions_at` says what is known in a period; None for a model that has no calendar."""
-    model_months = round(12 * model.period)
+    """The model has the history's period. `conditions_at` says what is known in each, or is None
+    for a model that has no calendar."""
     spans = _spans(history)
     step, mix = history.period_months, _sector_mix(model, history)
 
     def forecast(
         first: int, lengths: list[int], seconds: float
     ) -> dict[int, tuple[Floats, Floats]]:
-        dates = tuple(length * step // model_months for length in lengths)
         conditions = conditions_at(first) if conditions_at else Conditions()
-        economy = model.economy(Question(Cells.every(model), dates, False, conditions))
+        economy = model.economy(Question(Cells.every(model), tuple(lengths), False, conditions))
         averager = Averager(Task(economy, seed=first), seconds)
         return dict(zip(lengths, zip(*averager.moments(mix), strict=True), strict=True))
 

@@ -11,6 +11,9 @@ from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS
 
 FRAILTY_LEVEL = 0.05
+SNAPSHOT_MONTHS = 4
+SNAPSHOT_SHARE = 0.9
+FEWEST_MOVES = 30
 
 
 def about_ratings(exposure: Exposure) -> Iterator[Notice]:
@@ -30,6 +33,20 @@ def about_ratings(exposure: Exposure) -> Iterator[Notice]:
             "default_unreachable",
             f"No chain of observed moves leads from {listing(ratings[stuck])} to default, so the "
             "model's PD there is zero at every horizon.",
+        )
+
+
+def about_dates(exposure: Exposure) -> Iterator[Notice]:
+    """Yearly or quarterly snapshots pass for events, but hide when and by which steps one moved."""
+    by_month = np.bincount(exposure.months[exposure.event_month] % 12, minlength=12)
+    busiest = np.sort(by_month)[-SNAPSHOT_MONTHS:].sum()
+    enough = by_month.sum() >= FEWEST_MOVES and len(exposure.months) > 12
+    if enough and busiest >= SNAPSHOT_SHARE * by_month.sum():
+        yield Notice(
+            "dates_not_exact",
+            f"{busiest:,} of the {by_month.sum():,} moves fall in {SNAPSHOT_MONTHS} or fewer "
+            "months of the year, as in periodic snapshots. This model takes dates as exact, so its "
+            "PDs and macro coefficients are biased. Fit a `factor` or `macro_probit` instead.",
         )
 
 

@@ -96,6 +96,7 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
         notices=(
             *problem.notices,
             *caveats.about_ratings(problem.exposure),
+            *caveats.about_dates(problem.exposure),
             *caveats.about_coefficients(coefficients),
             *caveats.about_frailty(frailty),
             *(model.macro.notices if model.macro else ()),
