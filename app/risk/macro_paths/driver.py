@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from app.problems import InvalidInput, Notice, located_at
+from app.problems import InvalidInput, Notice, listing, located_at
 from app.risk.arrays import Floats, Ints
 from app.risk.economy import Conditions
 from app.risk.macro_paths.autoregression import Autoregression, components_of, observed_states
@@ -106,10 +106,32 @@ class MacroDriver:
         _check_covers(scenario, int(months[0]), int(months[-1]) + period)
         series = scenario if self.history is None else self.history.spliced(scenario)
         fixed = covariate_values(self.covariates, series, months, period)
-        notices = (*_resampling_notices(scenario, series), *self._range_notices(fixed, months))
+        notices = (
+            *_resampling_notices(scenario, series),
+            *self._reach_notices(scenario.first_month, int(months[0]), int(months[-1]) + period),
+            *self._range_notices(fixed, months),
+        )
         return CovariatePaths(
             int(months[0]), 0, lambda shocks: np.tile(fixed, (len(shocks), 1, 1)), notices
         )
+
+    def _reach_notices(self, scenario_start: int, start: int, end: int) -> list[Notice]:
+        """Where the model's history, and not the scenario, settles the answer."""
+        begins = f"The scenario starts in {month_label(scenario_start)}"
+        unread = [c.label for c in self.covariates if end - c.lag_months <= scenario_start]
+        if start < scenario_start:
+            detail = (
+                f"{begins}, and the forecast in {month_label(start)}. Until the scenario starts, "
+                "the forecast follows the model's macro history. Check `as_of`."
+            )
+        elif unread:
+            detail = (
+                f"{begins}, and has no effect through {listing(unread)}: with its lag, the whole "
+                "horizon is read from the model's macro history. Use a longer horizon."
+            )
+        else:
+            return []
+        return [Notice("scenario_not_reached", detail)]
 
     def _range_notices(self, fixed: Floats, months: Ints) -> list[Notice]:
         if self.ranges is None:

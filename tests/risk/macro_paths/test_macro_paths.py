@@ -69,6 +69,16 @@ def test_a_trending_index_is_explosive_as_a_level_and_harmless_as_growth(history
     assert np.abs(centre[-1, 0] + shocks @ loadings[:, -1, 0] - last).max() < 0.2 * last.std()
 
 
+def test_a_scenario_that_the_forecast_does_not_reach_is_warned_of(history):
+    scenario = quarterly(END, growth=[2] * 8)
+    early = fixed(fitted(history, GROWTH), scenario, 2, as_of=date(2019, 1, 1))
+    assert early[1] == ["scenario_not_reached"]
+    assert early[0].ravel() == pytest.approx([history.column("growth")[-4:].mean(), 2])
+    lagged = fitted(history, Covariate("growth", lag_months=12))
+    assert fixed(lagged, scenario, 1)[1] == ["scenario_not_reached"]
+    assert fixed(lagged, scenario, 2)[1] == []
+
+
 def test_a_quarterly_scenario_serves_yearly_and_monthly_steps(history):
     scenario = quarterly(END, growth=[1, 2, 3, 4, 0, 0, 0, 0])
     driver = fitted(history, GROWTH)
