@@ -99,6 +99,23 @@ def test_a_factor_fit_needs_no_macro_series(module_client, data):
     assert {"no_observed_default", "rating_never_held"} <= codes(fit)
 
 
+def test_least_squares_ignores_the_ratings_that_nobody_held(module_client, data):
+    request = data | {"kind": "macro_probit", "method": "least_squares"}
+    own, letters = (fitted(module_client, **request | {"scale": s}) for s in (SCALE, "letters"))
+    slopes = dict(zip(letters["model"]["ratings"], letters["model"]["slopes"], strict=True))
+    np.testing.assert_allclose([slopes[grade] for grade in GRADES], own["model"]["slopes"])
+    assert letters["log_likelihood"] == pytest.approx(own["log_likelihood"])
+
+
+def test_least_squares_refuses_a_zero_before_the_job(module_client, data):
+    counts = np.full((4, 3, 4), 10)
+    counts[2, 0, 3] = 0
+    history = yearly_counts(module_client, 1960, counts)
+    request = data | {"kind": "macro_probit", "method": "least_squares", "history": history}
+    pointer, detail = refused(module_client, "fits", **request)
+    assert pointer == "/method" and "from A to default in period 1962" in detail
+
+
 def test_a_lag_cuts_the_window_with_a_warning(module_client, data):
     lagged = data | {"covariates": [{"name": "growth", "lag_months": 6}]}
     fit = fitted(module_client, kind="macro_probit", **lagged)
@@ -129,11 +146,6 @@ def test_a_lag_lets_the_window_outlast_the_macro_series(module_client, data):
             {"covariates": [{"name": "growth", "transform": "growth"}]},
             "/covariates",
             "not positive",
-        ),
-        (
-            {"kind": "macro_probit", "method": "least_squares", "scale": "letters"},
-            "/method",
-            "zeros",
         ),
     ],
 )

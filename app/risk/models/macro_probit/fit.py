@@ -61,9 +61,13 @@ class MacroProbitFit:
 
 
 def check_strictly_positive(history: TransitionCounts) -> None:
-    """Least squares takes the probit of each frequency, and no mending of zeros is harmless."""
-    counts = history.counts.sum(axis=1)
-    zeros = np.argwhere((counts == 0) & counts.any(axis=2, keepdims=True))
+    """Least squares takes the probit of each frequency, and no mending of zeros is harmless.
+
+    A rating of the scale that nobody held or reached is no part of the matrices.
+    """
+    counts, pooled = history.counts.sum(axis=1), history.pooled
+    in_use = pooled.any(axis=0) | np.append(pooled.any(axis=1), True)
+    zeros = np.argwhere((counts == 0) & counts.any(axis=2, keepdims=True) & in_use)
     for period, origin, end in zeros:
         when = history.labels[period] if history.labels else period + 1
         raise InvalidInput(
@@ -155,8 +159,8 @@ def _least_squares(
     parameters = np.zeros(likelihood.size)
     covariance = np.zeros((likelihood.size, likelihood.size))
     for rating in np.flatnonzero(likelihood.pooled.any(axis=1)):
-        held = counts[:, rating].any(axis=1)
-        rows = counts[held, rating]
+        held, reached = counts[:, rating].any(axis=1), likelihood.pooled[rating] > 0
+        rows = counts[held, rating][:, reached]
         probits = thresholds_of(rows / rows.sum(axis=1, keepdims=True))
         grades, regressors = probits.shape[1], design.values[held][:, estimable[rating]]
         stacked = np.hstack(
@@ -168,9 +172,8 @@ def _least_squares(
         spare = len(rows) - regressors.shape[1] - 1
         between_grades = residuals.T @ residuals / spare if spare else np.zeros((grades, grades))
         blocks = solver.reshape(len(solver), *probits.shape)
-        places = np.append(
-            likelihood.top[rating, :-1], likelihood.slope_positions[rating, estimable[rating]]
-        )
+        tops = likelihood.top[rating, reached][:-1]
+        places = np.append(tops, likelihood.slope_positions[rating, estimable[rating]])
         parameters[places] = estimate
         covariance[np.ix_(places, places)] = (blocks @ between_grades).reshape(
             solver.shape
