@@ -109,6 +109,14 @@ def test_what_the_series_leave_open_is_warned_of(module_client, example):
     result = fit(module_client, short, obligors=["y", "x"])
     assert result["model"]["series"] == ["y", "x"]
     assert {"few_periods", "rows_not_identified", "default_not_absorbing"} <= codes(result)
+    details = {warning["code"]: warning["detail"] for warning in result["warnings"]}
+    assert details["no_observed_default"].startswith("'y' never defaulted")
+
+
+def test_a_siu_model_too_large_to_post_again_is_refused(module_client):
+    request = request_for(module_client, {f"n{index}": "1234" for index in range(180)})
+    problem = refusal(module_client, "/v1/fits", **request, variant="siu")
+    assert "at most 700, not 180 × 4" in problem["detail"]
 
 
 @pytest.mark.parametrize(

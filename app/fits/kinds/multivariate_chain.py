@@ -34,6 +34,8 @@ from app.risk.progress import Progress, portion
 from app.storage.store import Store
 
 MOST_DATES = 1000
+MOST_CROSSED = 700
+"""Series × grades of a `siu` fit, whose model must fit in a request's body."""
 
 
 class ChainFitRequest(FitRequest):
@@ -76,6 +78,12 @@ class ChainFitRequest(FitRequest):
         panel = panel_of(observed, whole_scale=self.grades == "scale")
         check_names(SeriesNames, panel.series, "obligors", "/history")
         check_size(len(panel.series), len(panel.grades), "/obligors")
+        if self.variant == "siu" and len(panel.series) * len(panel.grades) > MOST_CROSSED:
+            raise InvalidInput(
+                f"`siu` has a matrix for each pair of series, so series × grades may be at most"
+                f" {MOST_CROSSED}, not {len(panel.series)} × {len(panel.grades)}.",
+                pointer="/variant",
+            )
         return partial(self._fit, observed, panel, _scale_of(observed, panel), notices)
 
     def _candidates(self) -> list[tuple[Variant, float | None]]:

@@ -104,6 +104,12 @@ def cautions(panel: Panel, chain: MultivariateChain) -> Iterator[Notice]:
             f"No series defaulted from any of {listing(chain.ratings, 60)}, so the model says"
             " nothing of default risk.",
         )
+    elif len(spared := np.flatnonzero(~held[..., -1].any(axis=0))):
+        yield Notice(
+            "no_observed_default",
+            f"{listing([panel.series[j] for j in spared])} never defaulted. The model lets such a"
+            " series default only through its weights, so its losses may be badly understated.",
+        )
     unlikely = np.argwhere(chain.chances(panel.paths) < 1e-5)
     if len(unlikely):
         names = dict.fromkeys(panel.series[j] for _, j in unlikely)
