@@ -46,6 +46,10 @@ class Inputs:
         portfolio = resolve_portfolio(store, request.portfolio)
         periods = whole_periods(request.horizon, built.model.period, settings)
         conditions, scenario_hash = resolve_scenario(store, request.scenario, request.as_of)
+        path = conditions.tendency or conditions.factor
+        if request.wants_credit_loss and path is not None and len(path) * built.model.period < 0.99:
+            detail = "The twelve-month expected credit loss needs a scenario of at least a year."
+            raise InvalidInput(detail, pointer="/scenario")
         return cls(store, settings, request, portfolio, built, periods, conditions, scenario_hash)
 
     @property

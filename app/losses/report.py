@@ -17,7 +17,7 @@ from app.risk.measures import (
     TailRisk,
     chart_points,
     gap_notices,
-    mean_interval,
+    moment_intervals,
     tail_risk,
     thin_tail_notices,
 )
@@ -53,16 +53,26 @@ class Measured:
     @property
     def curve(self) -> Curve:
         losses, cdf = chart_points(self.distribution, [risk.var for risk in self.risks])
-        return Curve(loss=_tidy(losses), cdf=cdf.tolist())
+        # Sums taken in another order differ in their last digits, and are one loss.
+        losses = np.array(_tidy(losses))
+        last = np.append(losses[1:] > losses[:-1], True)
+        return Curve(loss=losses[last].tolist(), cdf=cdf[last].tolist())
+
+    @property
+    def notices(self) -> list[Notice]:
+        distribution, risks = self.distribution, self.risks
+        return [*thin_tail_notices(distribution, risks), *gap_notices(distribution, risks)]
 
     def fields(self, horizon: float) -> dict[str, Any]:
         """Those of `Measures`."""
         distribution = self.distribution
+        intervals = moment_intervals(distribution)
         return {
             "horizon": horizon,
             "expected_loss": distribution.mean,
-            "expected_loss_interval": mean_interval(distribution),
+            "expected_loss_interval": intervals.get("mean"),
             "standard_deviation": distribution.standard_deviation,
+            "standard_deviation_interval": intervals.get("standard_deviation"),
             "risk": [
                 Risk(**{name: _tidy(value) for name, value in vars(risk).items()})
                 for risk in self.risks
@@ -81,8 +91,7 @@ def loss_result(
     """`details` are the result's optional fields, and `already_defaulted`."""
     request, error = inputs.request, measured.relative_error
     accuracy = accuracy | {"relative_error": error}
-    notices = [*notices, *thin_tail_notices(measured.distribution, measured.risks)]
-    notices += gap_notices(measured.distribution, measured.risks)
+    notices = [*notices, *measured.notices]
     wanted = request.target_precision or (AUTO_PRECISION if request.method == "auto" else None)
     if request.target_precision and error is not None:
         accuracy["target_precision_met"] = error <= request.target_precision

@@ -95,6 +95,10 @@ class LossOptions(Schema):
     as_of: date | None = None
     """Where the forecast starts: by default the scenario's start, or the fitted window's end."""
 
+    @property
+    def wants_credit_loss(self) -> bool:
+        return self.expected_credit_loss or self.discount_rate is not None
+
     @model_validator(mode="before")
     @classmethod
     def _grade_losses_are_migration(cls, given: Any) -> Any:

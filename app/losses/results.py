@@ -40,6 +40,7 @@ class Measures(Sparse):
     expected_loss: float
     expected_loss_interval: tuple[float, float] | None = None
     standard_deviation: float
+    standard_deviation_interval: tuple[float, float] | None = None
     risk: list[Risk]
 
 

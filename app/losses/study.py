@@ -49,7 +49,8 @@ class Study:
 
     @property
     def lgd_notices(self) -> list[Notice]:
-        if self.request.lgd is not None or self.request.loss == "count":
+        request = self.request
+        if request.lgd is not None or (request.loss == "count" and not request.wants_credit_loss):
             return []
         detail = (
             f"{self.placed.without_lgd:,} positions have no LGD, so all of their exposure is"

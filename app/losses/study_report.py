@@ -17,6 +17,7 @@ from app.risk.contributions import position_contributions
 from app.risk.distribution import Discrete
 from app.risk.engines.moments import event_moments
 from app.risk.engines.task import Estimate, TailShares, Task
+from app.risk.engines.unseen import unseen_notices
 
 
 def reports(study: Study, task: Task, estimates: Sequence[Estimate]) -> list[Report]:
@@ -44,7 +45,7 @@ def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags
         measure(study, estimate, target.book.bounds[1])
         for estimate, target in zip(estimates, task.targets, strict=True)
     ]
-    notices = [*study.notices, *last.notices]
+    notices = [*study.notices, *_dated_notices(study, task, estimates, measured)]
     extra: Details = {"already_defaulted": details.already_defaulted(study, held)}
     if request.term_structure:
         extra["term_structure"] = [
@@ -52,7 +53,7 @@ def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags
         ]
     if request.loss == "migration":
         extra["rating_mix"] = details.rating_mix(study, task, held)
-    if request.expected_credit_loss or request.discount_rate is not None:
+    if request.wants_credit_loss:
         extra["expected_credit_loss"], more = details.credit_loss(study, task, held)
         notices += more
     tables = {}
@@ -68,6 +69,21 @@ def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags
         accuracy["loss_step"] *= study.scale
     result = loss_result(study.inputs, last.method, measured[-1], accuracy, notices, **extra)
     return Report(result, measured[-1].distribution, tables)
+
+
+def _dated_notices(
+    study: Study, task: Task, estimates: Sequence[Estimate], measured: Sequence[Measured]
+) -> list[Notice]:
+    """The horizon's, and the first of each further kind that an earlier year has."""
+    *earlier, notices = (
+        [*estimate.notices, *unseen_notices(task, target, estimate.distribution), *each.notices]
+        for estimate, target, each in zip(estimates, task.targets, measured, strict=True)
+    )
+    for date, own in zip(study.dates, earlier, strict=False):
+        for notice in own:
+            if all(notice.code != other.code for other in notices):
+                notices.append(Notice(notice.code, f"Year {study.years(date):g}: {notice.detail}"))
+    return notices
 
 
 def _contributions(
@@ -99,7 +115,7 @@ def riskless_report(study: Study, held: Flags | None) -> Report:
     extra: Details = {"already_defaulted": details.already_defaulted(study, held)}
     if request.term_structure:
         extra["term_structure"] = [measured.fields(study.years(date)) for date in study.dates]
-    if request.expected_credit_loss or request.discount_rate is not None:
+    if request.wants_credit_loss:
         rate = request.discount_rate or 0
         extra["expected_credit_loss"] = CreditLoss(twelve_month=0, lifetime=0, discount_rate=rate)
     tables = {}

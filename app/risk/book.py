@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from app.risk.arrays import Floats, Ints, distinct, sum_by
+from app.risk.arrays import Flags, Floats, Ints, distinct, sum_by
 from app.risk.obligors import Obligors
 
 DEFAULT = -1
@@ -116,6 +116,11 @@ class Book:
         return np.array([self.by_event(power) for power in powers])
 
     @cached_property
+    def patterns(self) -> sparse.csr_array:
+        """Ones where a pattern has an event, as patterns × events."""
+        return self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
+
+    @cached_property
     def pairs(self) -> tuple[Ints, Ints, Floats]:
         """Pairs of events of one obligor, and the sum over obligors of the product of losses."""
         if len(self.amount) == len(self.count):
@@ -125,8 +130,7 @@ class Book:
                 every,
                 self.by_event(self.amount**2) if self.spread else self.power_sums[2],
             )
-        held = self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
-        first, second = (held.T @ held).nonzero()
+        first, second = (self.patterns.T @ self.patterns).nonzero()
         weighted = self.matrix(self.amount * self.entry_count)
         products = (self.matrix(self.amount).T @ weighted).tocsr()
         return first, second, products[first, second] if len(first) else np.zeros(0)
@@ -162,7 +166,7 @@ class Book:
         shape = (len(self.count), len(self.events))
         return sparse.csr_array((values, self.entry_event, self.entry_start), shape)
 
-    def by_event(self, values: Floats | float) -> Floats:
+    def by_event(self, values: Floats | Flags | float) -> Floats:
         """The sum of values by entry over all the obligors that the rows stand for."""
         return sum_by(self.entry_event, values * self.entry_count, len(self.events))
 

@@ -7,13 +7,13 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from app.risk.arrays import Floats, Ints, kernel, sum_by
+from app.risk.arrays import Flags, Floats, Ints, kernel, sum_by
 
 # A tail within rounding of 1 − level meets the level: a PD of 1% leaves the 99% VaR at zero.
 TAIL_SLACK = 1 + 1e-7
@@ -115,6 +115,8 @@ class Sample(Discrete):
     ratios: Floats
     replicate: Ints | None = None
     """Each path's replicate where paths were stratified; None where they are independent."""
+    known: frozenset[str] = frozenset()
+    """Which of `mean` and `standard_deviation` come from the model, and not from the paths."""
 
     @classmethod
     def drawn(cls, losses: Floats, ratios: Floats, replicate: Ints | None = None) -> "Sample":
@@ -131,12 +133,19 @@ class Sample(Discrete):
             replicate=replicate,
         )
 
+    def knowing(self, moments: dict[str, Any]) -> Self:
+        return replace(self, known=frozenset(moments), **moments)
+
+    def draws_of(self, values: Floats | Flags) -> Floats:
+        """Independent estimates of the mean of these values by path."""
+        weighted = self.ratios * values
+        if self.replicate is None:
+            return weighted
+        return sum_by(self.replicate, weighted) / np.bincount(self.replicate)
+
     def tail_draws(self, threshold: float) -> TailDraws:
         gap = self.path_losses - threshold
-        draws = [self.ratios * part for part in (gap >= 0, gap > 0, np.maximum(gap, 0))]
-        if self.replicate is not None:
-            sizes = np.bincount(self.replicate)
-            draws = [sum_by(self.replicate, draw) / sizes for draw in draws]
+        draws = [self.draws_of(part) for part in (gap >= 0, gap > 0, np.maximum(gap, 0))]
         return TailDraws(np.array(draws[:2]), draws[2])
 
     def scaled(self, factor: float) -> Self:

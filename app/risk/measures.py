@@ -59,7 +59,8 @@ def tail_risk(distribution: Distribution, level: float, ceiling: float | None = 
     if draws is None:
         return TailRisk(level, var, shortfall, var - distribution.mean)
     ceiling = max(distribution.curve()[0][-1] if ceiling is None else ceiling, shortfall)
-    var_bounds = _var_interval(distribution, level, draws, ceiling)
+    lowest, highest = _var_interval(distribution, level, draws, ceiling)
+    var_bounds = min(lowest, var), max(highest, var)
     below, above = _mean_margins(draws.excess)
     if _has_independent_paths(distribution) and np.count_nonzero(draws.excess) < 5:
         # Too few paths passed VaR to show the spread. Up to three more may lie anywhere above.
@@ -69,14 +70,25 @@ def tail_risk(distribution: Distribution, level: float, ceiling: float | None = 
     return TailRisk(level, var, shortfall, var - distribution.mean, var_bounds, (low, high))
 
 
-def mean_interval(sample: Distribution) -> Interval | None:
-    """The 95% interval of the mean, where it is that of independent paths."""
-    if not _has_independent_paths(sample):
-        return None
-    below, above = _mean_margins(
-        sample.ratios * (sample.path_losses - sample.mean) / sample.ratios.mean()
-    )
-    return sample.mean - below, sample.mean + above
+def moment_intervals(distribution: Distribution) -> dict[str, Interval]:
+    """The 95% intervals of `mean` and `standard_deviation`, where they come from paths."""
+    if not isinstance(distribution, Sample):
+        return {}
+    intervals = sampled_moment_intervals(distribution)
+    return {name: each for name, each in intervals.items() if name not in distribution.known}
+
+
+def sampled_moment_intervals(sample: Sample) -> dict[str, Interval]:
+    """Those of the paths' own moments, whatever is known of the model's."""
+
+    def around(values: Floats) -> tuple[float, Interval]:
+        mean = float(np.average(values, weights=sample.ratios))
+        below, above = _mean_margins(sample.draws_of(values - mean) / sample.ratios.mean())
+        return mean, (mean - below, mean + above)
+
+    mean, of_mean = around(sample.path_losses)
+    _, (low, high) = around((sample.path_losses - mean) ** 2)
+    return {"mean": of_mean, "standard_deviation": (math.sqrt(max(low, 0)), math.sqrt(high))}
 
 
 def shortfall_change_interval(

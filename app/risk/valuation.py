@@ -103,7 +103,7 @@ def build_book(
 
 
 def valuation_notices(portfolio: Portfolio, obligors: Obligors, rule: LossRule) -> list[Notice]:
-    """What `build_book` approximates for this portfolio."""
+    """What `build_book` approximates for this portfolio, or has reason to doubt."""
     notices = []
     random = portfolio.column("lgd_sd", obligors.position) > 0
     if rule.kind != "count" and (np.diff(obligors.obligor[random]) == 0).any():
@@ -115,6 +115,12 @@ def valuation_notices(portfolio: Portfolio, obligors: Obligors, rule: LossRule) 
     months = 12 * portfolio.positions["maturity"].drop_nulls().to_numpy()
     if (np.abs(months - months.round()) > 1e-6).any():
         notices.append(Notice("maturities_rounded", "Maturities were rounded up to whole months."))
+    if max(rule.rating_values or [0]) > 2:
+        detail = (
+            "`rating_values` are per unit of exposure, which in default is worth 1 − LGD. Values"
+            " above 2 look like prices per 100: divide them by 100."
+        )
+        notices.append(Notice("rating_values_large", detail))
     return notices
 
 

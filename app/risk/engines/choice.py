@@ -15,7 +15,7 @@ AUTO_SECONDS = 1.5
 """What `auto` spends at most on each target of an inline answer."""
 SAMPLING_SECONDS = 0.35
 NEGLIGIBLE_ERROR = 0.002
-FEWEST_PATHS = 4096
+FEWEST_PATHS, USEFUL_PATHS = 512, 4096
 
 
 def estimate(method: Method, task: Task) -> list[Estimate]:
@@ -40,10 +40,17 @@ def _most_accurate(task: Task) -> list[Estimate]:
             budget = min(task.budget, AUTO_SECONDS * len(task.targets))
             return exact.convolve(replace(task, budget=budget), listed)
     book, typical = task.targets[0].book, typical_probabilities(task)[0]
-    if conditional_normal.lumpiness(book, typical, typical @ book.power_sums[1]) < NEGLIGIBLE_ERROR:
+    mean, squares = book.power_sums[1:3] @ typical
+    if conditional_normal.lumpiness(book, typical, max(abs(mean), squares**0.5)) < NEGLIGIBLE_ERROR:
         with suppress(TooMuchWork):
             return conditional_normal.estimate(task)
     simulation = conditional_multinomial(task)
-    affordable = SAMPLING_SECONDS * len(task.targets) / simulation.seconds_per_path
-    paths = min(int(np.clip(affordable, FEWEST_PATHS, None)), task.paths)
-    return simulation.with_paths(paths).run()
+    return simulation.with_paths(_paths(task, simulation.seconds_per_path)).run()
+
+
+def _paths(task: Task, seconds_per_path: float) -> int:
+    """A longer horizon or more targets get more time, but never more than the budget."""
+    for_horizon = min(SAMPLING_SECONDS * task.economy.question.periods, AUTO_SECONDS)
+    seconds = min(max(SAMPLING_SECONDS * len(task.targets), for_horizon), task.budget / 2)
+    fewest = np.clip(0.99 * task.budget / seconds_per_path, FEWEST_PATHS, USEFUL_PATHS)
+    return min(int(max(seconds / seconds_per_path, fewest)), task.paths)

@@ -64,7 +64,8 @@ def estimate(task: Task) -> list[Estimate]:
 def lumpiness(book: Book, probabilities: Floats, var: float) -> float:
     """Roughly the relative error in VaR from ignoring the conditional skewness (Cornish-Fisher)."""
     _, _, second, third = book.power_sums @ probabilities
-    return float(1.4 * abs(third) / second / max(abs(var), math.sqrt(second))) if second else 0.0
+    shift = 1.4 * abs(third) / second if second else 0.0
+    return float(shift / max(abs(var), shift)) if shift else 0.0
 
 
 def _lumpy_notices(error: float) -> list[Notice]:

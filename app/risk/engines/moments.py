@@ -138,11 +138,17 @@ def event_moments(task: Task) -> tuple[list[EventMoments], Scenarios | None]:
     return best_moments(task, sums), scenarios
 
 
-def typical_probabilities(task: Task) -> list[Floats]:
-    """Each target's mean event probabilities, roughly: good for planning only."""
-    economy, mean = task.economy, task.economy.mean()
+def typical_probabilities(task: Task, tilt: Tilt | None = None) -> list[Floats]:
+    """Each target's mean event probabilities, roughly: good for planning only.
+
+    With a tilt they are those that its paths meet.
+    """
+    economy = task.economy
+    mean = None if tilt else economy.mean()
     if mean is None:
         shocks = np.random.default_rng(0).standard_normal((64, economy.dimension))
+        if tilt:
+            shocks, _ = tilt.apply(shocks, (np.arange(64) + 0.5) / 64)
         mean = economy.outcomes(economy.paths(shocks)).mean(axis=0)
     return [target.probabilities(mean[None])[0] for target in task.targets]
 

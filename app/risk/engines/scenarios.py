@@ -168,4 +168,6 @@ def _spacing(task: Task) -> float:
     resolving = 0.9 / np.sqrt(1 + (by_event @ target.book.power_sums[0]).max())
     # A huge book's peaks are too narrow to resolve. It is then enough that they lie close.
     close = FINEST_SPACING / max(np.sqrt(by_event.max()) / 0.4, 1)
+    # Far beyond a million obligors the peaks are spikes, whose spacing would show in VaR.
+    close = np.clip(8 * resolving, close / 4, close)
     return float(np.clip(resolving, close, 0.5))

@@ -129,9 +129,8 @@ def plan_convolution(
 
 def _quiet(book: Book, probabilities: Floats) -> Floats:
     """By (scenario, event), the least chance that an obligor with this event meets none."""
-    patterns = book.matrix(np.ones(len(book.amount)))[book.pattern_start[:-1]]
-    by_event = patterns.tocsc()
-    busy = (patterns @ probabilities.T)[by_event.indices]
+    by_event = book.patterns.tocsc()
+    busy = (book.patterns @ probabilities.T)[by_event.indices]
     return np.maximum(1 - np.maximum.reduceat(busy, by_event.indptr[:-1]).T, 0)
 
 

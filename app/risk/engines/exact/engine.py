@@ -79,9 +79,11 @@ class Mixture:
     def below(self, ceiling: float) -> "Mixture":
         """The part of the distribution in which no name that alone passes the ceiling defaults."""
         book = self.book
-        out = (book.extremes[0] > ceiling) & (np.diff(book.entry_start) == 1)[book.entry_row]
-        spared = np.log(np.maximum(1 - self.probabilities, 1e-300)) @ book.by_event(out * 1.0)
-        part = replace(self, entries=~out, weights=self.weights * np.exp(spared))
+        out = np.minimum.reduceat(book.extremes[0], book.entry_start[:-1]) > ceiling
+        obligors = np.add.reduceat(book.count * out, book.pattern_start[:-1])
+        quiet = 1 - book.patterns @ self.probabilities.T
+        spared = obligors @ np.log(np.maximum(quiet, 1e-300))
+        part = replace(self, entries=~out[book.entry_row], weights=self.weights * np.exp(spared))
         return replace(part, weights=part.weights * (part.ranges[0] <= ceiling))
 
     def _on(self, lattice: Lattice, most: int) -> Convolution:
@@ -118,12 +120,11 @@ def convolve(task: Task, scenarios: Scenarios) -> list[Estimate]:
         sharing = task.with_shares * plan.share_seconds * COARSEST / plan.rounded.lattice.size
         task.afford(plan.seconds * (1 + index / 2) + min(sharing, plan.share_seconds))
         progress = portion(task.progress, 1 - (index + 1) * share, 1 - index * share)
-        distribution, steps = _distribution(task, mixture, plan, moments[index], progress)
+        distribution, lattices = _distribution(task, mixture, plan, moments[index], progress)
         exact = plan.rounded.lattice.is_exact
-        accuracy = scenarios.accuracy | {"loss_step": max(steps), "losses_rounded": not exact}
-        notices = scenarios.notices() + (
-            [] if exact else _coarse_notices(task, distribution, steps)
-        )
+        step = max(lattice.step for lattice in lattices.values())
+        accuracy = scenarios.accuracy | {"loss_step": step, "losses_rounded": not exact}
+        notices = scenarios.notices() + _coarse_notices(mixture, distribution, lattices)
         shares = partial(_tail_shares, task, mixture, task.targets[index].book.condensed[1])
         estimates.append(Estimate("exact", distribution, shares, accuracy, notices))
     return estimates[::-1]
@@ -148,26 +149,26 @@ def _mixtures(task: Task, scenarios: Scenarios) -> tuple[list[Mixture], list[Eve
 
 def _distribution(
     task: Task, mixture: Mixture, plan: Convolution, moments: EventMoments, progress: Progress
-) -> tuple[Discrete, list[float]]:
-    """The distribution, and the lattice's step at each level's VaR.
+) -> tuple[Discrete, dict[float, Lattice]]:
+    """The distribution, and by level the lattice on which its VaR lies.
 
     Where one large name stretches the lattice, the low levels get a finer one of their own.
     """
     lattice = plan.rounded.lattice
     losses, tails = lattice.losses, _tails(plan.masses(mixture.replicate, progress))
     distribution = _discrete(losses, tails, moments)
-    steps = dict.fromkeys(task.levels, lattice.step)
+    lattices = dict.fromkeys(task.levels, lattice)
     for level in sorted(task.levels, reverse=True):
         for _ in range(3):
             var = distribution.quantile(level)
-            if lattice.is_exact or lattice.origin or var > STEPS_BELOW_VAR * steps[level]:
+            if lattice.is_exact or lattice.origin or var > STEPS_BELOW_VAR * lattice.step:
                 break
-            ceiling = 1.1 * var + 8 * steps[level]
+            ceiling = 1.1 * var + 8 * lattice.step
             part = mixture.below(ceiling)
-            if part.span[1] > 0.6 * steps[level] * lattice.size:
+            if part.span[1] > 0.6 * lattice.step * lattice.size:
                 break
             finer = part.plan(SECONDS / 2)
-            lattice, step = finer.rounded.lattice, finer.rounded.lattice.step
+            lattice = finer.rounded.lattice
             masses = finer.masses(mixture.replicate, portion(progress, 1, 1))
             whole = sum_by(mixture.replicate, mixture.weights)[:, None]
             low = lattice.losses <= ceiling
@@ -177,8 +178,8 @@ def _distribution(
             losses = np.concatenate([lattice.losses[low], losses[above:]])
             tails = np.hstack([fine_tails, np.minimum(tails[:, above:], fine_tails[:, -1:])])
             distribution = _discrete(losses, tails, moments)
-            steps |= {lower: step for lower in steps if lower <= level}
-    return distribution, [steps[level] for level in task.levels]
+            lattices |= {lower: lattice for lower in lattices if lower <= level}
+    return distribution, lattices
 
 
 def _tails(masses: Floats) -> Floats:
@@ -203,16 +204,27 @@ def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
     )
 
 
-def _coarse_notices(task: Task, distribution: Discrete, steps: list[float]) -> list[Notice]:
-    return [
-        Notice(
-            "coarse_loss_grid",
-            f"The loss grid's step is {step / abs(var):.1%} of the VaR at {level:.6g}, which may"
-            " be off by a few steps. A simulation has no grid.",
-        )
-        for level, step in zip(task.levels, steps, strict=True)
-        if 0 < abs(var := distribution.quantile(level)) < 250 * step
-    ]
+def _coarse_notices(
+    mixture: Mixture, distribution: Discrete, lattices: dict[float, Lattice]
+) -> list[Notice]:
+    notices, book = [], mixture.book
+    steps = {level: each.step for level, each in lattices.items() if not each.is_exact}
+    for level, step in steps.items():
+        if var := abs(distribution.quantile(level)):
+            coarse, share = var < 250 * step, f"is {step / var:.1%} of"
+        else:
+            # A VaR of zero is true unless losses that round to nothing could fill the tail.
+            hidden = book.by_event((book.squares > 0) & (np.abs(book.amount) < 2 * step))
+            chance = float(mixture.weights @ np.minimum(mixture.probabilities @ hidden, 1))
+            coarse = chance > max(1 - level - distribution.survival(0), 1e-5 * (1 - level))
+            share = "may hide"
+        if coarse:
+            detail = (
+                f"The loss grid's step {share} the VaR at {level:.6g}, which may be off by a few"
+                " steps. A simulation has no grid."
+            )
+            notices.append(Notice("coarse_loss_grid", detail))
+    return notices
 
 
 def _tail_shares(task: Task, mixture: Mixture, place: Ints) -> TailShares:

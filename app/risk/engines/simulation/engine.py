@@ -34,12 +34,14 @@ class Simulation:
 
     @classmethod
     def of(cls, task: Task, *, tilted: bool, approximate: bool = False) -> "Simulation":
-        layouts = [
-            lay_out(target.book, typical, approximate)
-            for target, typical in zip(task.targets, typical_probabilities(task), strict=True)
-        ]
         shares = FOR_THE_WHOLE if approximate else FOR_THE_TAIL
         tilt = find_tilt(task, shares) if tilted else Tilt(np.zeros(task.economy.dimension))
+        typical = typical_probabilities(task)
+        met = typical_probabilities(task, tilt) if tilt.shift.any() else typical
+        layouts = [
+            lay_out(target.book, usual, tail, approximate)
+            for target, usual, tail in zip(task.targets, typical, met, strict=True)
+        ]
         return cls(task, tilt, layouts, approximate)
 
     def with_paths(self, paths: int) -> "Simulation":
@@ -53,9 +55,8 @@ class Simulation:
 
     @property
     def seconds_per_path(self) -> float:
-        # Tilted paths lie in the tail, where there are more events to draw.
         drawing = sum(layout.seconds_per_path for layout in self.layouts)
-        return self.task.seconds_per_scenario + drawing * (2 if self.tilt.shift.any() else 1)
+        return self.task.seconds_per_scenario + drawing
 
     def draw(self, batches: range, progress: Progress) -> Floats:
         """Columns are paths. The first row is the likelihood ratio, then each target's loss."""
@@ -83,7 +84,7 @@ class Simulation:
         for target, layout, drawn, known in zip(
             self.task.targets, self.layouts, losses, self._known_moments(), strict=True
         ):
-            sample = replace(Sample.drawn(drawn, ratios, replicate), **known)
+            sample = Sample.drawn(drawn, ratios, replicate).knowing(known)
             estimates.append(
                 Estimate(
                     "conditional_multinomial" if self.approximate else "monte_carlo",

@@ -100,8 +100,12 @@ class Layout:
         return seen
 
 
-def lay_out(book: Book, typical: Floats, approximate: bool) -> Layout:
-    """Only with `approximate` may a pool hold unlike obligors. `typical` is by event."""
+def lay_out(book: Book, typical: Floats, met: Floats, approximate: bool) -> Layout:
+    """Only with `approximate` may a pool hold unlike obligors.
+
+    `typical` is the events' mean probabilities, and `met` those on the paths to be drawn, which
+    under a tilt can be a thousand times as high.
+    """
     starts, widths = book.entry_start[:-1], np.diff(book.entry_start)
     busy = np.add.reduceat(typical[book.entry_event], starts)
     listed = np.ones(len(starts), bool)
@@ -131,9 +135,8 @@ def lay_out(book: Book, typical: Floats, approximate: bool) -> Layout:
     entry = ranges(starts[rows], widths[rows])
     segments = _segments(book, np.add.reduceat(count, book.pattern_start[:-1]), entry)
     per_event = 3 + 6 * (widths > 1) + 120 * (book.spread is not None)
-    nanoseconds = (
-        (count * busy) @ per_event + 20 * len(segments.obligors) + 2 * len(segments.events)
-    )
+    drawn = count * np.add.reduceat(met[book.entry_event], starts)
+    nanoseconds = drawn @ per_event + 20 * len(segments.obligors) + 2 * len(segments.events)
     nanoseconds += sum(60 + 80 * len(pool.events) for pool in pools)
     return Layout(book, segments, entry, pools, approximate, 1e-9 * float(nanoseconds))
 

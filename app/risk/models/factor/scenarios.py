@@ -1,5 +1,6 @@
 """Scenarios of the factor model: a path of factors and, under a t copula, of the common scale."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -10,10 +11,13 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 from app.problems import InvalidInput, Notice
 from app.risk import markov_moments
 from app.risk.arrays import Floats, Ints
-from app.risk.economy import Cells, Economy, Question, chain_matrices
+from app.risk.economy import Cells, Economy, Enumeration, Question, chain_matrices
 from app.risk.models.factor.normal_table import exceedances
 from app.risk.models.factor.parameters import FactorModel, FactorPaths
 from app.risk.quadrature import normal_grid
+
+Columns = tuple[Ints, Floats, Floats]
+"""Each latent variable's sector, slope on its factor, and threshold."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class FactorEconomy(Economy):
             self.cell_correlation[here] = model.own_pd_correlation(cells.own_pd[here], sector)
         # Without migration on the way, a cell needs only its default threshold.
         self.migrates = len(rated) > 0 and (question.migration or question.periods > 1)
-        values = len(cells) + self.migrates * 2 * len(self.used) * self.thresholds.size
+        values = len(cells) + self.migrates * 2 * len(self.used) * (self.thresholds.size + 6)
         self.seconds_per_scenario = 10e-9 * values * question.periods
 
     def outcomes(self, paths: Floats) -> Floats:
@@ -77,6 +81,13 @@ class FactorEconomy(Economy):
         if not self.own.any():
             return rated
         return self._merged(rated, self._default_curves(factors, scales, np.flatnonzero(self.own)))
+
+    def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
+        """A high correlation turns a probability from 0 to 1 within a narrow band of the factor."""
+        highest = max(self.cell_correlation.max(), self.migrates * self.correlation.max())
+        if self.factors.dimension and highest:
+            spacing = min(spacing, math.sqrt((1 - highest) / highest))
+        return super().enumerate(limit, spacing)
 
     def mean(self) -> Floats | None:
         if not self.standard:
@@ -113,7 +124,9 @@ class FactorEconomy(Economy):
         if fixed is None:
             between = self.model.sector_correlation[np.ix_(self.used, self.used)]
             variances, axes = np.linalg.eigh(between)
-            kept = np.flatnonzero(variances > 1e-9)[::-1]
+            # A factor that no obligor loads on would only multiply the scenarios.
+            matters = self.model.rating_correlation()[self.used].any()
+            kept = np.flatnonzero((variances > 1e-9) & matters)[::-1]
             loadings = (axes[:, kept] * np.sqrt(variances[kept])).T
             signs = np.where(loadings.sum(axis=1, keepdims=True) < 0, -1, 1)
             return NormalFactors(np.zeros((periods, 1)), signs * loadings)
@@ -134,20 +147,25 @@ class FactorEconomy(Economy):
             return np.ones((1, self.question.periods))
         return np.exp(_log_scale(self.model.degrees_of_freedom)(np.clip(shocks, -12, 12)))
 
-    def _matrices(self, factors: Floats, scales: Floats) -> Floats:
-        sectors, ratings = self.correlation.shape
+    @cached_property
+    def _grade_columns(self) -> Columns:
         # A first column of ones and a last of zeros frame the chances of each grade or worse.
         thresholds = np.pad(self.thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-        sector = np.arange(sectors)[:, None, None]
-        or_worse = _exceedances(factors, scales, sector, self.correlation[..., None], thresholds)
+        sector = np.arange(len(self.used))[:, None, None]
+        return _columns(sector, self.correlation[..., None], thresholds)
+
+    def _matrices(self, factors: Floats, scales: Floats) -> Floats:
+        sectors, ratings = self.correlation.shape
+        or_worse = _exceedances(factors, scales, self._grade_columns)
         or_worse = or_worse.reshape(-1, sectors, ratings, ratings + 2)
         return or_worse[..., :-1] - or_worse[..., 1:]
 
     def _default_curves(self, factors: Floats, scales: Floats, cells: Ints) -> Floats:
         terms = self.sector[cells], self.cell_correlation[cells], self.default_threshold[cells]
-        curves = [_exceedances(factors[:, 0], scales[:, 0], *terms)]
+        columns = _columns(*terms)
+        curves = [_exceedances(factors[:, 0], scales[:, 0], columns)]
         for period in range(1, factors.shape[1]):
-            pd = _exceedances(factors[:, period], scales[:, period], *terms)
+            pd = _exceedances(factors[:, period], scales[:, period], columns)
             curves.append(curves[-1] + (1 - curves[-1]) * pd)
         return np.stack([curves[date - 1] for date in self.question.dates], axis=1)[..., None]
 
@@ -157,16 +175,17 @@ class FactorEconomy(Economy):
         return outcomes
 
 
-def _exceedances(
-    factors: Floats, scales: Floats, sector: Ints, correlation: Floats, thresholds: Floats
-) -> Floats:
-    """The chances that latent variables pass their thresholds, a flat row for each scenario."""
+def _columns(sector: Ints, correlation: Floats, thresholds: Floats) -> Columns:
     spread = np.sqrt(1 - correlation)
-    columns = np.broadcast_arrays(sector, np.sqrt(correlation) / spread, thresholds / spread)
-    scales = np.broadcast_to(scales, len(factors))
-    return exceedances(
-        np.array(factors, order="C"), scales.copy(), *(each.flatten() for each in columns)
+    sector, slopes, thresholds = np.broadcast_arrays(
+        sector, np.sqrt(correlation) / spread, thresholds / spread
     )
+    return sector.flatten(), slopes.flatten(), thresholds.flatten()
+
+
+def _exceedances(factors: Floats, scales: Floats, columns: Columns) -> Floats:
+    """The chances that latent variables pass their thresholds, a flat row for each scenario."""
+    return exceedances(np.array(factors, order="C"), np.full(len(factors), scales), *columns)
 
 
 @lru_cache(maxsize=32)

@@ -28,7 +28,7 @@ export function headlineTiles(result, at, exposure) {
   const confidence = level(risk.confidence);
   return tiles([
     tile("Expected loss", result.expected_loss, result.expected_loss_interval),
-    tile("Standard deviation", result.standard_deviation),
+    tile("Standard deviation", result.standard_deviation, result.standard_deviation_interval),
     tile(`VaR ${confidence}`, risk.var, risk.var_interval),
     tile(
       `Expected shortfall ${confidence}`,

@@ -1,0 +1,151 @@
+"""At the edges a figure is right, or the result says that it may not be."""
+
+import numpy as np
+import pytest
+from scipy.special import ndtr, ndtri
+
+from tests.support.in_process import in_process_client
+from tests.support.losses import FACTOR, ask, codes, figures, refusal, small_book
+
+SECTOR_FACTORS = FACTOR | {"sectors": ["north", "south"], "sector_correlation": 0.5}
+
+
+def one_rating(pd, correlation):
+    matrix = [[1 - pd, pd]]
+    return {"kind": "factor", "ratings": ["A"], "matrix": matrix, "asset_correlation": correlation}
+
+
+def book(*positions):
+    return {"positions": [{"lgd": 1} | position for position in positions]}
+
+
+def test_quadrature_resolves_a_correlation_near_one(module_client):
+    model = FACTOR | {"asset_correlation": 0.999}
+    matrix = np.array(model["matrix"])
+    pd = matrix[1, -1] + matrix[1, :-1] @ matrix[:, -1]
+    request = {"portfolio": book({"rating": "mid"}), "horizon": 2, "confidence": [0.5]}
+    (level,) = ask(module_client, model=model, **request)["risk"]
+    low, high = level.get("expected_shortfall_interval") or [level["expected_shortfall"]] * 2
+    assert low - 1e-5 < 2 * pd < high + 1e-5
+
+
+def test_no_correlation_needs_no_scenarios(module_client):
+    portfolio = book({"rating": "A", "count": 10})
+    result = ask(module_client, portfolio=portfolio, model=one_rating(0.01, 0), horizon=30)
+    assert (result["method"], result["accuracy"]["scenario_count"]) == ("exact", 1)
+    assert result["standard_deviation"] ** 2 == pytest.approx(10 * 0.99**30 * (1 - 0.99**30))
+
+
+def test_a_billion_obligors_are_the_vasicek_limit(module_client):
+    portfolio = book({"rating": "A", "count": 10**9, "exposure": 1e-9})
+    result = ask(module_client, portfolio=portfolio, model=one_rating(0.02, 0.2))
+    limit = ndtr((ndtri(0.02) + 0.2**0.5 * ndtri([0.95, 0.99, 0.999])) / 0.8**0.5)
+    assert figures(result, "var") == pytest.approx(limit, rel=0.002)
+
+
+def test_a_huge_name_with_two_maturities_leaves_the_low_levels_sharp(module_client):
+    small = {"rating": "low", "count": 20}
+    huge = {"rating": "high", "obligor": "huge", "exposure": 1e7}
+    request = {"model": FACTOR, "confidence": [0.9]}
+    split = ask(module_client, portfolio=book(small, huge, huge | {"maturity": 0.5}), **request)
+    whole = ask(module_client, portfolio=book(small, huge | {"exposure": 21}), **request)
+    assert figures(split, "var") == pytest.approx(figures(whole, "var"))
+    assert not codes(split)
+
+
+def test_a_var_that_rounds_to_zero_is_flagged(module_client):
+    huge = {"rating": "high", "exposure": 1e9, "lgd": 0.5, "lgd_sd": 0.1}
+    portfolio = book({"rating": "low", "count": 20}, huge)
+    result = ask(module_client, portfolio=portfolio, model=FACTOR, confidence=[0.9])
+    assert figures(result, "var") == [0]
+    assert "coarse_loss_grid" in codes(result)
+
+
+def test_a_var_on_the_books_own_unit_is_not_called_coarse(module_client):
+    portfolio = book({"rating": "A", "count": 100_000})
+    request = {"model": one_rating(1e-4, 0.2), "confidence": [0.95, 0.999999]}
+    assert not codes(ask(module_client, portfolio=portfolio, **request))
+
+
+def test_a_normal_law_is_doubted_where_var_is_a_few_defaults(module_client):
+    portfolio = book({"rating": "A", "count": 10**6})
+    request = {"model": one_rating(0.05, 0.9), "method": "conditional_normal", "confidence": [0.5]}
+    assert "normal_approximation" in codes(ask(module_client, portfolio=portfolio, **request))
+
+
+@pytest.mark.parametrize("method", ["conditional_multinomial", "monte_carlo"])
+def test_a_large_name_that_no_path_met_is_flagged(module_client, method):
+    crowd = {"pd": 0.05, "count": 100}
+    request = {"model": FACTOR, "method": method, "paths": 4000, "confidence": [0.95]}
+    rare = book(crowd, {"pd": 1e-7, "exposure": 1e7})
+    assert "rare_losses" in codes(ask(module_client, portfolio=rare, **request))
+    harmless = book(crowd, {"pd": 1e-7, "exposure": 1000})
+    assert not codes(ask(module_client, portfolio=harmless, **request))
+
+
+def test_a_rare_tendency_that_no_path_met_is_flagged(module_client):
+    model = {
+        "kind": "coupled",
+        "ratings": ["A", "B"],
+        "matrix": [[1 - 1e-7, 0, 1e-7], [0, 0.9, 0.1]],
+        "common_weight": [[1], [0]],
+        "tendency": {"distribution": {"11": 0.9, "10": 0.1 - 1e-7, "00": 1e-7}},
+    }
+    portfolio = book({"rating": "A", "count": 10**6}, {"rating": "B", "count": 100})
+    request = {"method": "monte_carlo", "paths": 4000, "confidence": [0.95]}
+    assert "rare_losses" in codes(ask(module_client, portfolio=portfolio, model=model, **request))
+
+
+def test_a_sampled_deviation_has_an_interval_that_covers_it(module_client):
+    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS}
+    truth = ask(module_client, **request, method="normal")["standard_deviation"]
+    sampling = {"method": "conditional_multinomial", "paths": 2000}
+    results = [ask(module_client, **request, **sampling, seed=seed) for seed in range(40)]
+    low, high = np.array([result["standard_deviation_interval"] for result in results]).T
+    assert np.mean((low < truth) & (truth < high)) >= 0.85
+    assert np.median(high - low) < 0.2 * truth
+    assert "expected_loss_interval" not in results[0]
+
+
+def test_a_curves_losses_rise_strictly(module_client):
+    portfolio = book(*({"rating": "low", "exposure": tenths / 10} for tenths in range(1, 9)))
+    result = ask(module_client, portfolio=portfolio, model=FACTOR, method="conditional_multinomial")
+    assert np.diff(result["distribution"]["loss"]).min() == pytest.approx(0.1)
+
+
+def test_an_earlier_years_warning_is_kept(module_client):
+    request = {"portfolio": book({"rating": "high"}), "model": FACTOR, "confidence": [0.99]}
+    (warning,) = ask(module_client, **request, horizon=2, term_structure=True)["warnings"]
+    assert (warning["code"], warning["detail"][:7]) == ("var_at_gap", "Year 1:")
+
+
+def test_auto_draws_fewer_paths_rather_than_refuse(settings):
+    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS, "horizon": 10}
+    with in_process_client(settings.model_copy(update={"max_inline_seconds": 0.05})) as client:
+        result = ask(client, **request, term_structure=True)
+    assert result["accuracy"]["paths"] < 10_000
+
+
+def test_the_budget_counts_the_defaults_on_tilted_paths(module_client):
+    # A typical path has ten defaults here, and a tilted one tens of thousands.
+    request = {"portfolio": book({"rating": "A", "count": 99_000}), "model": one_rating(1e-4, 0.95)}
+    sampling = {"method": "conditional_multinomial", "paths": 10**6, "confidence": [0.999999]}
+    assert "/v1/simulations" in refusal(module_client, **request, **sampling)["detail"]
+
+
+def test_prices_per_hundred_are_doubted(module_client):
+    request = {"portfolio": book({"rating": "mid"}), "model": FACTOR, "loss": "migration"}
+    assert "rating_values_large" in codes(ask(module_client, **request, rating_values=[101, 99, 9]))
+    assert not codes(ask(module_client, **request, rating_values=[1.01, 0.99, 0.9]))
+
+
+def test_a_credit_loss_beside_a_count_says_which_lgd_it_assumed(module_client):
+    request = {"portfolio": {"positions": [{"rating": "mid"}]}, "model": FACTOR, "loss": "count"}
+    assert "lgd_assumed" in codes(ask(module_client, **request, expected_credit_loss=True))
+
+
+def test_a_credit_loss_needs_a_year_of_scenario(module_client):
+    request = {"portfolio": book({"rating": "mid"}), "model": FACTOR | {"period": 0.25}}
+    options = {"horizon": 0.5, "scenario": {"factor": [1, 1]}, "expected_credit_loss": True}
+    problem = refusal(module_client, "/v1/simulations", **request, **options)
+    assert "at least a year" in problem["detail"]
