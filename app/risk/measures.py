@@ -197,7 +197,7 @@ def _mean_margins(draws: Floats) -> Interval:
         return 0.0, 0.0
     kurtosis = float((squares / variance) @ (squares / variance)) / count
     score = float(stdtrit(min(count - 1, 4 * count / max(kurtosis - 1, 1)), _UPPER))
-    skewness = float(squares @ centred) / count / variance**1.5
+    skewness = float((squares / variance) @ centred) / count / math.sqrt(variance)
     lean = skewness * (2 * score**2 + 1) / (6 * math.sqrt(count))
     error = math.sqrt(variance / count)
     return error * score * math.exp(-lean / score), error * score * math.exp(lean / score)

@@ -81,6 +81,15 @@ def test_a_normal_mixture_against_integration():
     assert cdf == pytest.approx([1 - mixture.survival(loss) for loss in losses], abs=1e-6)
 
 
+def test_an_interval_survives_a_variance_that_nearly_underflows():
+    draws = np.random.default_rng(1).exponential(size=2000)
+    usual, tiny = (
+        tail_risk(Sample.drawn(scale * draws, np.ones(2000)), 0.95) for scale in (1, 1e-130)
+    )
+    expected = 1e-130 * np.array(usual.expected_shortfall_interval)
+    np.testing.assert_allclose(tiny.expected_shortfall_interval, expected)
+
+
 def test_too_few_paths_give_a_warning_and_an_open_interval():
     sample = Sample.drawn(np.arange(500.0), np.ones(500))
     risks = [tail_risk(sample, level, ceiling=9000) for level in (0.9, 0.999)]
