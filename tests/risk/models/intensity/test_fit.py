@@ -296,6 +296,11 @@ def test_ratings_that_cannot_default_are_named():
     assert "held 'AAA', 'AA', 'BBB', 'CCC' within" in details["rating_never_held"]
 
 
+def test_macro_slopes_that_rest_on_a_few_moves_are_called_imprecise():
+    few, many = (fitted(*frailty_history(2, size, years=4, alphas=None)) for size in (8, 500))
+    assert "imprecise_slopes" in codes(few) and "imprecise_slopes" not in codes(many)
+
+
 def test_unknown_covariate_values_take_the_mean():
     spells, series = rich_history(300, 3)
     assets = np.where(spells.obligor % 4, spells.covariates["assets"], np.nan)

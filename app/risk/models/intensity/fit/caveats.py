@@ -6,14 +6,17 @@ import numpy as np
 
 from app.problems import Notice, listing
 from app.risk.models.intensity.fit.estimates import FrailtyEstimate, GroupEstimate
+from app.risk.models.intensity.fit.estimator import Estimator
 from app.risk.models.intensity.fit.exposure import Exposure
-from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT
+from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT, Problem
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS
 
 FRAILTY_LEVEL = 0.05
 SNAPSHOT_MONTHS = 4
 SNAPSHOT_SHARE = 0.9
 FEWEST_MOVES = 30
+WEAK_SLOPE = 0.5
+"""A standard error, in the log intensity per standard deviation of the covariate."""
 
 
 def about_ratings(exposure: Exposure) -> Iterator[Notice]:
@@ -65,6 +68,22 @@ def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[Notice]:
                 f"The group {name!r} has {group.events} move(s) for {estimated} coefficient(s), "
                 "which may be far off. Use fewer covariates, wider groups or `significance`.",
             )
+
+
+def about_precision(problem: Problem, estimator: Estimator) -> Iterator[Notice]:
+    """Of the macro slopes, which every scenario and drawn path multiplies."""
+    part = problem.terms.macro_part
+    errors = estimator.standard_errors()[estimator.likelihood.slopes][:, part]
+    groups, labels = list(problem.coefficient_groups), problem.terms.labels[part]
+    weak = [
+        f"{groups[group]} on {labels[term]}" for group, term in np.argwhere(errors > WEAK_SLOPE)
+    ]
+    if weak:
+        yield Notice(
+            "imprecise_slopes",
+            f"These slopes are too imprecise to stress a portfolio with: {listing(weak)}. Use "
+            "fewer covariates, wider groups or a longer history.",
+        )
 
 
 def about_frailty(groups: Mapping[str, FrailtyEstimate]) -> Iterator[Notice]:

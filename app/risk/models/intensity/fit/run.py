@@ -98,6 +98,7 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
             *caveats.about_ratings(problem.exposure),
             *caveats.about_dates(problem.exposure),
             *caveats.about_coefficients(coefficients),
+            *caveats.about_precision(problem, estimator),
             *caveats.about_frailty(frailty),
             *(model.macro.notices if model.macro else ()),
         ),
