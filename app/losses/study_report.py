@@ -75,9 +75,10 @@ def _dated_notices(
     study: Study, task: Task, estimates: Sequence[Estimate], measured: Sequence[Measured]
 ) -> list[Notice]:
     """The horizon's, and the first of each further kind that an earlier year has."""
+    unseen = unseen_notices(task, [estimate.distribution for estimate in estimates])
     *earlier, notices = (
-        [*estimate.notices, *unseen_notices(task, target, estimate.distribution), *each.notices]
-        for estimate, target, each in zip(estimates, task.targets, measured, strict=True)
+        [*estimate.notices, *missed, *each.notices]
+        for estimate, missed, each in zip(estimates, unseen, measured, strict=True)
     )
     for date, own in zip(study.dates, earlier, strict=False):
         for notice in own:

@@ -72,7 +72,9 @@ class Scenarios:
 
 def slices(count: int, task: Task, extra_seconds: float = 0) -> Iterator[slice]:
     """Pieces small enough to bound memory and to keep cancellation prompt."""
-    size = int(np.clip(0.05 / (task.seconds_per_scenario + extra_seconds), 8, BLOCK))
+    # Each piece has a fixed cost for every period and target, which larger ones spread thinner.
+    seconds = np.clip(5e-4 * task.economy.question.periods + 2e-3 * len(task.targets), 0.05, 0.25)
+    size = int(np.clip(seconds / (task.seconds_per_scenario + extra_seconds), 8, BLOCK))
     return (slice(start, start + size) for start in range(0, count, size))
 
 

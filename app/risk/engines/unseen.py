@@ -3,16 +3,17 @@
 A sample's intervals cannot know of them, but the book and the model do.
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from app.problems import Notice
+from app.risk.arrays import Floats
+from app.risk.book import Book
 from app.risk.distribution import Distribution, Sample
 from app.risk.engines.moments import closed_form_moments, typical_probabilities
 from app.risk.engines.task import Task
 from app.risk.measures import sampled_moment_intervals
-from app.risk.target import Target
 
 MATERIAL = 0.01
 _RARE_LOSSES = Notice(
@@ -22,22 +23,32 @@ _RARE_LOSSES = Notice(
 )
 
 
-def unseen_notices(task: Task, target: Target, distribution: Distribution) -> list[Notice]:
-    if not isinstance(distribution, Sample):
-        return []
-    task = replace(task, targets=[target])
-    missed = _misses_names(task, distribution) or _misses_variance(task, distribution)
-    return [_RARE_LOSSES] * missed
+def unseen_notices(task: Task, distributions: Sequence[Distribution]) -> list[list[Notice]]:
+    """For each of the task's targets."""
+    samples = [each for each in distributions if isinstance(each, Sample)]
+    if not samples:
+        return [[] for _ in distributions]
+    # Stratified paths already carry the model's deviation, where it has a closed form.
+    known = closed_form_moments(task) if samples[0].replicate is None else None
+    deviations = [each.standard_deviation for each in known or samples]
+    return [
+        [_RARE_LOSSES]
+        if _misses_names(sample, target.book, typical, task.levels)
+        or _misses_variance(sample, deviation)
+        else []
+        for sample, target, typical, deviation in zip(
+            samples, task.targets, typical_probabilities(task), deviations, strict=True
+        )
+    ]
 
 
-def _misses_names(task: Task, sample: Sample) -> bool:
+def _misses_names(sample: Sample, book: Book, typical: Floats, levels: Sequence[float]) -> bool:
     """Whether obligors that alone would pass every path's loss add to a shortfall."""
-    book = task.targets[0].book
     unseen = np.flatnonzero(book.amount > sample.losses[-1] * (1 + 1e-9))
     if not len(unseen):
         return False
-    chances = typical_probabilities(task)[0][book.entry_event[unseen]] * book.entry_count[unseen]
-    for level in task.levels:
+    chances = typical[book.entry_event[unseen]] * book.entry_count[unseen]
+    for level in levels:
         var = sample.quantile(level)
         missed = chances @ (book.amount[unseen] + min(sample.mean, var) - var).clip(0)
         if missed > MATERIAL * abs(var * (1 - level) + sample.excess(var)):
@@ -45,11 +56,7 @@ def _misses_names(task: Task, sample: Sample) -> bool:
     return False
 
 
-def _misses_variance(task: Task, sample: Sample) -> bool:
+def _misses_variance(sample: Sample, deviation: float) -> bool:
     """Whether the model's deviation lies far above all that the sample allows."""
-    known = closed_form_moments(task)
-    if not known:
-        return False
     low, high = sampled_moment_intervals(sample)["standard_deviation"]
-    slack = high - low + MATERIAL * (high + 0.1 * abs(sample.mean))
-    return known[0].standard_deviation > high + slack
+    return deviation > 2 * high - low + MATERIAL * (high + 0.1 * abs(sample.mean))

@@ -99,7 +99,13 @@ def listed_scenarios(task: Task) -> Scenarios | None:
     return enumerated(task, int(np.clip(affordable, 2048, MOST_SCENARIOS)))
 
 
+def _afford_planning(task: Task) -> None:
+    """Finding a convolution's cost takes tables by event and lattice point."""
+    task.afford(2e-7 * COARSEST * len(task.targets[-1].book.events))
+
+
 def estimate(task: Task) -> list[Estimate]:
+    _afford_planning(task)
     if listed := listed_scenarios(task):
         return convolve(task, listed)
     tilt = find_tilt(task)
@@ -110,6 +116,7 @@ def estimate(task: Task) -> list[Estimate]:
 
 
 def convolve(task: Task, scenarios: Scenarios) -> list[Estimate]:
+    _afford_planning(task)
     task.afford(scenarios.count * task.seconds_per_scenario)
     mixtures, moments = _mixtures(task, scenarios)
     estimates, share = [], 1 / len(mixtures)
