@@ -9,10 +9,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from itertools import compress
 from math import prod
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from app.problems import InvalidInput, Notice, listing
@@ -83,11 +83,11 @@ class TransitionCounts(Observations):
         return self.counts.sum(axis=(0, 1))
 
     def without_empty_periods(self) -> "TransitionCounts":
-        kept = self.counts.any(axis=(1, 2, 3))
+        kept = np.flatnonzero(self.counts.any(axis=(1, 2, 3)))
         return replace(
             self,
             counts=self.counts[kept],
-            labels=tuple(compress(self.labels, kept)),
+            labels=tuple(self.labels[period] for period in kept),
             months=None if self.months is None else self.months[kept],
         )
 
