@@ -58,6 +58,11 @@ def located_at(prefix: str) -> Iterator[None]:
         raise
 
 
+def pointer_to(key: str | int) -> str:
+    """The JSON pointer of an object's member, or of a list's item."""
+    return "/" + str(key).replace("~", "~0").replace("/", "~1")
+
+
 def listing(values: Iterable[object], most: int = 12) -> str:
     """Quote values for a message, cut short when there are many."""
     items = [str(value) for value in values]

@@ -11,7 +11,7 @@ from app.losses import service as losses
 from app.losses.inputs import Inputs
 from app.losses.results import LossResult
 from app.models.service import resolve_model
-from app.problems import InvalidInput, Notice
+from app.problems import InvalidInput, Notice, pointer_to
 from app.risk.progress import Progress, portion
 from app.settings import Settings
 from app.storage.store import Store
@@ -26,8 +26,8 @@ def inputs_by_model(
     named = models if isinstance(models, dict) else {id: id for id in models}
     inputs = {}
     for index, (name, given) in enumerate(named.items()):
-        step = name.replace("~", "~0").replace("/", "~1") if named is models else index
-        built = resolve_model(store, given, f"/models/{step}")
+        pointer = "/models" + pointer_to(name if named is models else index)
+        built = resolve_model(store, given, pointer)
         maps = {
             "rating_map": request.rating_maps.get(name, request.rating_map),
             "sector_map": request.sector_maps.get(name, request.sector_map),

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from app.portfolios.built_in import OECD_SECTORS
+
 _COUPLED = (
     "Boreiko, Kaniovski and Pflug, 'Dependent credit rating transitions and empirical estimates for"
     " event correlations'"
@@ -42,14 +44,7 @@ BUILT_IN: dict[str, dict[str, Any]] = {
             f" 2006. Section 4 of {_COUPLED}."
         ),
         "ratings": ["IG", "SG"],
-        "sectors": [
-            "mining_construction",
-            "manufacturing",
-            "transport_utilities",
-            "trade",
-            "finance",
-            "services",
-        ],
+        "sectors": list(OECD_SECTORS),
         "matrix": [[0.9732, 0.0258, 0.0010], [0.0881, 0.8865, 0.0254]],
         "common_weight": [
             [0.1881, 0.1002, 0.1830, 0.2262, 0.0621, 0.2405],

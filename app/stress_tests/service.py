@@ -14,7 +14,7 @@ from app.losses.inputs import Inputs
 from app.losses.report import Measured, Report
 from app.losses.results import CreditLoss
 from app.models.service import resolve_model
-from app.problems import InvalidInput, Notice
+from app.problems import InvalidInput, Notice, pointer_to
 from app.risk.economy import Model
 from app.risk.engines.task import TooMuchWork
 from app.risk.macro_paths import forecast_start
@@ -150,7 +150,7 @@ def _outlook(
 @contextmanager
 def _in_scenario(name: str) -> Iterator[None]:
     """Move faults from a single request's `scenario` to their place in `scenario_set`."""
-    place = "/scenario_set/" + name.replace("~", "~0").replace("/", "~1")
+    place = "/scenario_set" + pointer_to(name)
     try:
         yield
     except InvalidInput as error:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from app.problems import Fault, InvalidInput
+from app.problems import Fault, InvalidInput, pointer_to
 
 T = TypeVar("T")
 
@@ -114,8 +114,7 @@ def _faults(placed: list[_Placed], pointer: str) -> Iterator[Fault]:
         yield from _likeliest(branches, pointer)
     for step, group in onward.items():
         if not isinstance(step, _Branch):
-            escaped = str(step).replace("~", "~0").replace("/", "~1")
-            yield from _faults(group, f"{pointer}/{escaped}")
+            yield from _faults(group, pointer + pointer_to(step))
 
 
 def _likeliest(branches: list[list[_Placed]], pointer: str) -> Iterator[Fault]:

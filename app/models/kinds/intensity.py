@@ -9,7 +9,7 @@ from pydantic import Field
 
 from app.models.kinds.base import ModelSchema, Name, Probability
 from app.models.kinds.macro_driver import MacroDriverSchema, MacroNumber
-from app.problems import InvalidInput, Notice, listing, located_at
+from app.problems import InvalidInput, Notice, listing, located_at, pointer_to
 from app.risk.arrays import Flags, Floats
 from app.risk.macro_paths.driver import nearest_month
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS, MOST_YEARS
@@ -26,7 +26,6 @@ from app.risk.models.intensity.transitions import (
     Transitions,
     checked_baseline,
     pairs_of,
-    pointer_to,
     transition_masks,
 )
 from app.risk.months import last_day, whole_months

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.problems import InvalidInput, listing, located_at
+from app.problems import InvalidInput, listing, located_at, pointer_to
 from app.risk.arrays import Flags, Floats, Ints
 from app.risk.ratings import DEFAULT, NOTCHES, notches_of, place_on_scale
 from app.risk.transition import ROW_TOLERANCE, checked_table
@@ -104,11 +104,6 @@ def group_indices(masks: Sequence[Flags], origin: Ints, destination: Ints) -> In
     for index, mask in enumerate(masks):
         indices[mask[origin, destination]] = index
     return indices
-
-
-def pointer_to(key: str) -> str:
-    """The JSON pointer of an object's member."""
-    return "/" + key.replace("~", "~0").replace("/", "~1")
 
 
 def _pairs_mask(pairs: Sequence[tuple[str, str]], ratings: Sequence[str]) -> Flags:
