@@ -15,9 +15,9 @@ from app.losses.study import Study
 from app.losses.study_report import measure, reports, riskless_report
 from app.problems import InvalidInput
 from app.risk.engines import choice
-from app.risk.engines.scenarios import BLOCK
 from app.risk.engines.simulation.engine import Simulation
-from app.risk.engines.task import Estimate, Task, TooMuchWork
+from app.risk.engines.task import BLOCK, Estimate, Task, TooMuchWork
+from app.risk.engines.tilt import pilot_seconds
 from app.risk.progress import Progress, portion, unobserved
 
 Options = TypeVar("Options", bound=LossOptions)
@@ -95,6 +95,14 @@ def check_work(study: Study) -> None:
             f"Obligors × paths × periods may be at most {study.inputs.settings.max_work:g}, which"
             f" allows {most_paths(study):,} paths here.",
             pointer="/paths",
+        )
+    # A simulation's pilot runs before the 202, since its tilt decides how the job is cut.
+    pilot = pilot_seconds(study.task)
+    if study.request.importance_sampling and pilot > study.inputs.settings.max_inline_seconds:
+        raise InvalidInput(
+            f"Finding the tilt would take about {pilot:.3g} s. Use fewer sectors, ratings or"
+            " periods, or do without `importance_sampling`.",
+            pointer="/importance_sampling",
         )
 
 

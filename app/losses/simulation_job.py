@@ -16,8 +16,8 @@ from app.losses.report import Report
 from app.losses.requests import LossRequest
 from app.losses.study import Study
 from app.losses.study_report import reports
-from app.risk.engines.scenarios import BLOCK
 from app.risk.engines.simulation.engine import Simulation
+from app.risk.engines.task import BLOCK
 from app.risk.progress import Progress, portion
 
 PART_SECONDS = 0.5

@@ -6,6 +6,7 @@ a scenario gives each event a probability. That is all the engines know, so defa
 migration losses, maturities and random LGDs need no engine of their own.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from app.risk.obligors import Obligors
 
 DEFAULT = -1
 """The state of a default event."""
+PRODUCTS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,19 @@ class Book:
 
     def conditional_moments(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The loss's mean and variance in each scenario of (scenarios, events)."""
-        first, second, products = self.pairs
-        own = (probabilities[:, first] * probabilities[:, second]) @ products
-        variance = probabilities @ self.power_sums[2] - own
+        variance = probabilities @ self.power_sums[2]
+        for part, products in self._products(probabilities):
+            variance -= products @ self.pairs[2][part]
         return probabilities @ self.power_sums[1], np.maximum(variance, 0)
+
+    def pair_sums(self, weights: Floats, probabilities: Floats) -> Floats:
+        """For each pair, the product of its probabilities, summed over scenarios by `weights`."""
+        return np.hstack([weights @ products for _, products in self._products(probabilities)])
+
+    def _products(self, probabilities: Floats) -> Iterator[tuple[slice, Floats]]:
+        """A few pairs at a time: with many ratings and maturities there are millions."""
+        first, second, _ = self.pairs
+        size = max(PRODUCTS_AT_ONCE // len(probabilities), 16)
+        for start in range(0, len(first), size):
+            part = slice(start, start + size)
+            yield part, probabilities[:, first[part]] * probabilities[:, second[part]]

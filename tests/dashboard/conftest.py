@@ -9,16 +9,21 @@ from tests.support.deployments import embedded
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
-@pytest.fixture(scope="package")
-def browser(require):
-    chromium = require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+@pytest.fixture(scope="session")
+def chromium(require):
+    return require(shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    """Playwright keeps an event loop running in this thread, which other modules cannot share."""
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
 
 
-@pytest.fixture(scope="package")
-def service(browser, tmp_path_factory):
+@pytest.fixture(scope="session")
+def service(chromium, tmp_path_factory):
     """A service of its own, since each test is a new tenant, which takes keys."""
     with embedded(tmp_path_factory.mktemp("dashboard")) as service:
         service.await_workers()  # A first start compiles kernels, for longer than a test waits.

@@ -149,3 +149,13 @@ def test_a_credit_loss_needs_a_year_of_scenario(module_client):
     options = {"horizon": 0.5, "scenario": {"factor": [1, 1]}, "expected_credit_loss": True}
     problem = refusal(module_client, "/v1/simulations", **request, **options)
     assert "at least a year" in problem["detail"]
+
+
+@pytest.mark.parametrize(
+    ("route", "pointer"), [("losses", "/method"), ("simulations", "/importance_sampling")]
+)
+def test_a_pilot_beyond_the_budget_is_refused_before_it_runs(make_client, route, pointer):
+    request = {"portfolio": "example-loan-book", "model": "sp-factor", "horizon": 100}
+    client = make_client(max_inline_seconds=0.05)
+    response = client.post(f"/v1/{route}", json=request | {"importance_sampling": True})
+    assert (response.status_code, response.json()["errors"][0]["pointer"]) == (422, pointer)

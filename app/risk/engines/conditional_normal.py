@@ -83,7 +83,6 @@ def _tail_shares(
 ) -> TailShares:
     """Within a scenario, an entry's loss given the total is its linear regression on the total."""
     target = task.targets[index]
-    first, second, _ = target.book.pairs
     widths, weights = mixture.widths, mixture.weights
     var = np.array([mixture.quantile(level) for level in task.levels])[:, None]
     score = np.clip((var - mixture.means) / widths, -30, 30)
@@ -95,13 +94,13 @@ def _tail_shares(
     slope = np.vstack([at_var * score / widths, density / tail]) * (mixture.deviations > 0)
 
     means, singles = np.zeros((2, len(linear), len(target.book.events)))
-    pairs, done = np.zeros((len(linear), len(first))), 0
+    pairs, done = np.zeros((len(linear), len(target.book.pairs[0]))), 0
     for _, _, outcomes in scenarios.walk(task):
         task.progress(1)
         probabilities = target.probabilities(outcomes)
         part = slice(done, done := done + len(outcomes))
         means += linear[:, part] @ probabilities
         singles += slope[:, part] @ probabilities
-        pairs += slope[:, part] @ (probabilities[:, first] * probabilities[:, second])
+        pairs += target.book.pair_sums(slope[:, part], probabilities)
     own = [own_shares(target.book, *each) for each in zip(singles, pairs, strict=True)]
     return TailShares(*np.split(means[:, target.book.entry_event] + own, 2))

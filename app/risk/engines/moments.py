@@ -76,11 +76,10 @@ class MomentSums:
         self.pairs = np.zeros(len(book.pairs[0]))
 
     def add(self, weights: Floats, probabilities: Floats) -> None:
-        first, second, _ = self.book.pairs
         means = probabilities @ self.book.power_sums[1]
         self.weight += weights.sum()
         self.sums += np.array([weights, weights * means]) @ probabilities
-        self.pairs += weights @ (probabilities[:, first] * probabilities[:, second])
+        self.pairs += self.book.pair_sums(weights, probabilities)
 
     def moments(self, known_mean: Floats | None) -> EventMoments:
         mean, with_loss = self.sums / self.weight

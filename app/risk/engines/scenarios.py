@@ -17,11 +17,10 @@ from scipy.stats import qmc
 from app.problems import Notice
 from app.risk.arrays import Floats, Ints
 from app.risk.economy import Economy
-from app.risk.engines.task import Task
+from app.risk.engines.task import BLOCK, Task
 from app.risk.engines.tilt import Tilt
 from app.risk.progress import Progress, unobserved
 
-BLOCK = 4096
 REPLICATES = 16
 STRATIFIED_DIMENSIONS = 64
 FINEST_SPACING = 0.0125
@@ -53,7 +52,7 @@ class Scenarios:
         """Probability, replicate and outcomes of all the scenarios, a slice at a time."""
         done = 0
         for batch in map(self.batch, range(self.batches)):
-            for part in slices(len(batch.weights), task):
+            for part in task.slices(len(batch.weights)):
                 progress(done / self.count)
                 weights = batch.weights[part] / (self.count if self.sampled else 1)
                 done += len(weights)
@@ -68,14 +67,6 @@ class Scenarios:
             " answer is not exact: see the intervals."
         )
         return [Notice("scenarios_sampled", detail)]
-
-
-def slices(count: int, task: Task, extra_seconds: float = 0) -> Iterator[slice]:
-    """Pieces small enough to bound memory and to keep cancellation prompt."""
-    # Each piece has a fixed cost for every period and target, which larger ones spread thinner.
-    seconds = np.clip(5e-4 * task.economy.question.periods + 2e-3 * len(task.targets), 0.05, 0.25)
-    size = int(np.clip(seconds / (task.seconds_per_scenario + extra_seconds), 8, BLOCK))
-    return (slice(start, start + size) for start in range(0, count, size))
 
 
 def enumerated(task: Task, limit: int) -> Scenarios | None:

@@ -1,6 +1,6 @@
 """What every engine takes and gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,6 +10,9 @@ from app.risk.distribution import Distribution
 from app.risk.economy import Economy
 from app.risk.progress import Progress, unobserved
 from app.risk.target import Target
+
+BLOCK = 4096
+"""Paths that share one seed."""
 
 Method = Literal[
     "auto", "normal", "conditional_normal", "conditional_multinomial", "exact", "monte_carlo"
@@ -47,6 +50,14 @@ class Task:
         """The cost of one scenario's probabilities and conditional moments."""
         values = sum(len(each.book.pairs[0]) + each.loadings.nnz for each in self.targets)
         return self.economy.seconds_per_scenario + 6e-9 * values + 2e-8 * self.economy.dimension
+
+    def slices(self, count: int, extra_seconds: float = 0) -> Iterator[slice]:
+        """Runs of scenarios, short enough to bound memory and to keep cancellation prompt."""
+        # Each piece has a fixed cost for every period and target, which larger ones spread thinner.
+        fixed = 5e-4 * self.economy.question.periods + 2e-3 * len(self.targets)
+        affordable = min(max(fixed, 0.05), 0.25) / (self.seconds_per_scenario + extra_seconds)
+        size = int(min(max(affordable, 8), BLOCK))
+        return (slice(start, start + size) for start in range(0, count, size))
 
 
 @dataclass(frozen=True)

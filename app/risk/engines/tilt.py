@@ -18,7 +18,7 @@ FOR_THE_TAIL = (0.2, 0.15, 0.65)
 FOR_THE_WHOLE = (0.5, 0.15, 0.35)
 """Shares of the paths at each fraction."""
 PILOT_ROUNDS = 4
-PILOT_SECONDS = 0.005
+ROUND_SECONDS, LONGEST_ROUND_SECONDS = 0.005, 0.25
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,14 @@ class Tilt:
 
 def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
     """The pilot has its own fixed seed, so every worker finds the same tilt."""
-    economy, target = task.economy, task.targets[-1]
+    task.afford(pilot_seconds(task))
+    economy, size = task.economy, _round_size(task)
     shifts = [np.zeros(economy.dimension)]
-    size = int(np.clip(PILOT_SECONDS / task.seconds_per_scenario, 256, 4096))
     generator = np.random.default_rng(0)
     shocks, (means, deviations, losses) = np.zeros((0, economy.dimension)), np.zeros((3, 0))
     for _ in range(PILOT_ROUNDS if economy.dimension else 0):
-        task.progress(0)
         fresh = generator.standard_normal((size, economy.dimension)) + shifts[-1]
-        outcomes = economy.outcomes(economy.paths(fresh))
-        mean, variance = target.book.conditional_moments(target.probabilities(outcomes))
+        mean, variance = np.hstack([_moments(task, fresh[part]) for part in task.slices(size)])
         deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
         shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
         deviations = np.append(deviations, deviation)
@@ -80,3 +78,21 @@ def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
         shift = elite @ shocks
         shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
     return Tilt(shifts[-1], shares)
+
+
+def pilot_seconds(task: Task) -> float:
+    rounds = PILOT_ROUNDS if task.economy.dimension else 0
+    return rounds * _round_size(task) * task.seconds_per_scenario
+
+
+def _round_size(task: Task) -> int:
+    fewest = np.clip(LONGEST_ROUND_SECONDS / task.seconds_per_scenario, 64, 256)
+    return int(np.clip(ROUND_SECONDS / task.seconds_per_scenario, fewest, 4096))
+
+
+def _moments(task: Task, shocks: Floats) -> Floats:
+    """The last target's conditional mean and variance: shape (2, scenarios)."""
+    task.progress(0)
+    economy, target = task.economy, task.targets[-1]
+    probabilities = target.probabilities(economy.outcomes(economy.paths(shocks)))
+    return np.array(target.book.conditional_moments(probabilities))

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 from app.risk.arrays import Floats
 from app.risk.economy import Economy
-from app.risk.engines.scenarios import STRATIFIED_DIMENSIONS, enumerated, slices
+from app.risk.engines.scenarios import STRATIFIED_DIMENSIONS, enumerated
 from app.risk.engines.task import Task
 
 FEWEST_SCENARIOS = 256
@@ -64,7 +64,7 @@ class Averager:
         else:
             paths = self.economy.paths(_sobol_shocks(count, self.economy.dimension, task.seed))
             weights, self.sampled = np.full(count, 1 / count), count
-        for part in slices(len(weights), task):
+        for part in task.slices(len(weights)):
             task.progress(part.start / len(weights))
             yield weights[part], self.economy.outcomes(paths[part])
 

@@ -13,7 +13,7 @@ import numpy as np
 from app.risk.arrays import Floats, Ints, sum_by
 from app.risk.book import Book
 from app.risk.distribution import Sample
-from app.risk.engines.scenarios import Scenarios, slices
+from app.risk.engines.scenarios import Scenarios
 from app.risk.engines.simulation.jumps import path_keys
 from app.risk.engines.simulation.layout import Layout
 from app.risk.engines.task import TailShares, Task
@@ -143,7 +143,7 @@ def _revisit(
         keys = path_keys(batch.generator, size := len(batch.weights))
         here = slice(start, start + size)
         needed = np.flatnonzero((ranks.of_path[here] <= edges[-1]) | in_window[here])
-        for part in slices(len(needed), task, layout.seconds_per_path):
+        for part in task.slices(len(needed), layout.seconds_per_path):
             task.progress(1)
             local, paths = needed[part], start + needed[part]
             probabilities = target.probabilities(task.economy.outcomes(batch.paths[local]))

@@ -16,7 +16,7 @@ from app.problems import Notice
 from app.risk.arrays import Floats
 from app.risk.distribution import Sample
 from app.risk.engines.moments import closed_form_moments, typical_probabilities
-from app.risk.engines.scenarios import REPLICATES, Scenarios, independent, slices, stratified
+from app.risk.engines.scenarios import REPLICATES, Scenarios, independent, stratified
 from app.risk.engines.simulation.attribution import tail_shares
 from app.risk.engines.simulation.jumps import path_keys
 from app.risk.engines.simulation.layout import Layout, lay_out
@@ -64,7 +64,7 @@ class Simulation:
         for done, batch in enumerate(map(scenarios.batch, batches)):
             size = len(batch.weights)
             keys = path_keys(batch.generator, size)
-            for part in slices(size, task, self.seconds_per_path):
+            for part in task.slices(size, self.seconds_per_path):
                 progress((done + part.start / size) / len(batches))
                 outcomes = task.economy.outcomes(batch.paths[part])
                 # Every target gets the same random numbers.
