@@ -30,13 +30,13 @@ from app.web.openapi import complete
 from app.what_ifs.routes import what_if_jobs, what_ifs
 
 ROUTERS: list[APIRouter] = [
+    losses,  # The busiest comes first, since routers are tried in turn.
+    simulations,
     portfolios,
     histories,
     matrices,
     macro_series,
     models,
-    losses,
-    simulations,
     comparisons,
     comparison_jobs,
     what_ifs,

@@ -18,7 +18,6 @@ from app.settings import Settings
 from app.storage import schema
 from app.storage.database import Database
 from app.storage.keys import Keys
-from app.web.access import is_loopback
 
 # Typer's own tracebacks would print local variables, and with them passwords.
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -54,6 +53,8 @@ def serve(
     ] = None,
 ) -> None:
     """Run the API. With no settings: on SQLite, with its own workers."""
+    from app.web.access import is_loopback
+
     settings = _settings(data_dir=data_dir, open_hosts=open_host)
     logs.configure(settings.log_level)
     database = _opened(settings)

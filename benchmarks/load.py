@@ -11,6 +11,7 @@ import numpy as np
 import uvloop
 
 from benchmarks.harness import cluster, print_table, resident_megabytes, service
+from benchmarks.workloads import as_parquet, loan_book
 from tests.support.deployments import Deployment
 
 REQUEST = {"portfolio": "oecd-1200", "model": "oecd-coupled", "method": "conditional_normal"}
@@ -48,17 +49,25 @@ async def latencies(url: str, rate: int, seconds: int, body: Callable[[], object
 def rows(name: str, running: Deployment) -> Iterator[tuple[str, str, str]]:
     running.await_workers()
     serial = count(1)
+    tape = running.client.post("/v1/portfolios", content=as_parquet(loan_book(10_000))).json()
+    stored = {"portfolio": tape["id"], "model": "sp-factor", "method": "conditional_normal"}
+
+    def fresh_levels() -> dict[str, list[float]]:
+        return {"confidence": [0.95, 0.99, 0.999 + next(serial) * 1e-9]}
+
     workloads = [
-        ("cached", 500, lambda: REQUEST),
-        ("uncached", 100, lambda: REQUEST | {"confidence": [0.95, 0.99 + next(serial) * 1e-8]}),
+        ("500 cached a second, `oecd-1200`", 500, lambda: REQUEST),
+        ("500 cached a second, 10,000 stored loans", 500, lambda: stored),
+        ("100 uncached a second, `oecd-1200`", 100, lambda: REQUEST | fresh_levels()),
+        ("100 uncached a second, 10,000 stored loans", 100, lambda: stored | fresh_levels()),
     ]
-    for kind, rate, body in workloads:
+    for work, rate, body in workloads:
         uvloop.run(latencies(running.url, rate, 3, body))
         before = resident_megabytes(running.api.pid)
         taken = uvloop.run(latencies(running.url, rate, SECONDS, body)) * 1000
         median, p99 = np.nanpercentile(taken, [50, 99])
         yield (
-            f"{name}: {rate} {kind} requests a second for {SECONDS} s",
+            f"{name}: {work}",
             "no errors, p99 under 100 ms, flat memory",
             f"{np.isnan(taken).sum()} errors, median {median:.1f} ms, p99 {p99:.1f} ms, "
             f"{before:.0f} to {resident_megabytes(running.api.pid):.0f} MB",
@@ -69,7 +78,7 @@ def all_rows() -> Iterator[tuple[str, str, str]]:
     # A small result cache is full early, so that any growth after that is a leak.
     with service(result_cache_bytes=4 * 2**20) as running:
         yield from rows("Embedded", running)
-    with cluster() as running:
+    with cluster(result_cache_bytes=4 * 2**20) as running:
         yield from rows("Postgres and Redis", running)
 
 

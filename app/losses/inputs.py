@@ -78,8 +78,8 @@ def whole_periods(horizon: float, period: float, settings: Settings) -> int:
     slack = min(5e-4 * periods, 0.1) if period < 1 else 1e-9
     if periods < 1 or abs(horizon / period - periods) > slack:
         raise InvalidInput(
-            f"A horizon of {horizon:g} years is not a whole number of the model's periods, which"
-            f" are {period:g} years each.",
+            f"A horizon of {horizon:g} years is not a whole number of the model's"
+            f" {period:g}-year periods.",
             pointer="/horizon",
         )
     return periods

@@ -79,7 +79,8 @@ class Portfolio:
         values = self.positions[name]
         if not values.count():
             return np.full(len(positions), float(missing))
-        return values.cast(pl.Float64).fill_null(missing).to_numpy()[positions]
+        picked = values.to_numpy()[positions].astype(float, copy=False)
+        return np.where(np.isnan(picked), missing, picked) if values.has_nulls() else picked
 
     def fault(self, position: int, name: str, detail: str) -> Fault:
         """Place a complaint about one position's field where the user wrote it."""

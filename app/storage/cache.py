@@ -1,8 +1,8 @@
-"""Finished answers, in this process or in Redis. Losing them costs only time."""
+"""Finished answers, in this process and in Redis. Losing them costs only time."""
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import redis
@@ -11,8 +11,6 @@ from redis.retry import Retry
 
 from app.encoding import digest, json_bytes
 from app.release import engine_version
-from app.settings import Settings
-from app.storage.memory import Memory
 
 log = logging.getLogger(__name__)
 
@@ -64,31 +62,29 @@ class RedisShelf:
             return None
 
 
-def open_shelf(settings: Settings) -> Shelf:
-    if settings.redis_url:
-        return RedisShelf(settings.redis_url, settings.result_cache_seconds)
-    return Memory(settings.result_cache_bytes)
-
-
 class ResultCache:
-    """One tenant's part of the shelf. A key is any JSON value that settles the answer."""
+    """A tenant's part of the shelves, nearest first. A key is any JSON that settles the answer."""
 
-    def __init__(self, shelf: Shelf, tenant: str) -> None:
-        self._shelf = shelf
+    def __init__(self, shelves: Sequence[Shelf], tenant: str) -> None:
+        self._shelves = shelves
         self._tenant = tenant
 
     def fetch(self, key: Any, produce: Callable[[], bytes]) -> tuple[bytes, bool]:
         """The answer, and whether it was there already."""
-        place = self._place(key)
-        if (found := self._shelf.get(place)) is not None:
-            return found, True
-        answer = produce()
+        place, lacking, found = self._place(key), [], None
+        for shelf in self._shelves:
+            if (found := shelf.get(place)) is not None:
+                break
+            lacking.append(shelf)
+        answer = produce() if found is None else found
         if len(answer) <= _LARGEST_ENTRY:
-            self._shelf.put(place, answer)
-        return answer, False
+            for shelf in lacking:
+                shelf.put(place, answer)
+        return answer, found is not None
 
     def discard(self, key: Any) -> None:
-        self._shelf.discard(self._place(key))
+        for shelf in self._shelves:
+            shelf.discard(self._place(key))
 
     def _place(self, key: Any) -> str:
         return "creditloss:result:" + digest(json_bytes([self._tenant, engine_version(), key]))

@@ -12,6 +12,7 @@ from app.encoding import digest
 from app.problems import InvalidInput
 from app.refusals import NotFound
 from app.storage.database import Database
+from app.storage.memory import outlast_recent
 from app.storage.tables import api_keys
 
 _TENANT_OF_KEY = sa.select(api_keys.c.tenant).where(
@@ -35,6 +36,7 @@ class Keys:
         row = {"id": id, "tenant": tenant, "key_hash": _hash(key), "created_at": datetime.now(UTC)}
         with self._database.writing() as connection:
             connection.execute(api_keys.insert(), row)
+        outlast_recent()
         return key
 
     def all(self) -> Sequence[sa.Row[Any]]:
@@ -48,6 +50,7 @@ class Keys:
             if not connection.scalar(sa.select(sa.exists().where(named))):
                 raise NotFound("There is no such key. `creditloss keys list` shows their ids.")
             connection.execute(revoking.values(revoked_at=datetime.now(UTC)))
+        outlast_recent()
 
     def tenant_of(self, key: str) -> str | None:
         with self._database.reading() as connection:

@@ -1,7 +1,9 @@
 """A least-recently-used cache in this process, bounded by the bytes that it holds."""
 
+import math
 import sys
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar
@@ -13,6 +15,7 @@ import polars as pl
 T = TypeVar("T")
 
 _ENTRY_OVERHEAD = 512
+_RECENT_SECONDS = 0.05
 
 
 class Memory:
@@ -55,6 +58,22 @@ class Memory:
                 value = build()
                 self.put(key, value)
             return value
+
+    def recent(self, key: Hashable) -> Any:
+        """What `refresh` found a moment ago, which spares a busy process most of its queries."""
+        asked_at, value = self.get(key) or (-math.inf, None)
+        return value if time.monotonic() - asked_at < _RECENT_SECONDS else None
+
+    def refresh(self, key: Hashable, ask: Callable[[], T]) -> T:
+        asked_at = time.monotonic()
+        if value := ask():
+            self.put(key, (asked_at, value))
+        return value
+
+
+def outlast_recent() -> None:
+    """Call after changing what `Memory.recent` may hold: every process then sees the change."""
+    time.sleep(_RECENT_SECONDS)
 
 
 def footprint(value: Any) -> int:

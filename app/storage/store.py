@@ -13,7 +13,7 @@ from app.encoding import digest, json_bytes
 from app.problems import InvalidInput, listing
 from app.refusals import Forbidden, NotFound
 from app.storage.database import Database
-from app.storage.memory import Memory
+from app.storage.memory import Memory, outlast_recent
 from app.storage.tables import job_inputs, new_id, payload_chunks, resources
 
 T = TypeVar("T")
@@ -84,8 +84,7 @@ class Store:
         if id in collection.built_ins:
             return _built_in(collection, id)[0]
         # Postgres refuses to compare text with a NUL in it.
-        found = self._select(collection, resources.c.id == id, 1) if id.isprintable() else []
-        if found:
+        if found := id.isprintable() and self._find(collection, id):
             self.fetched.add(id)
             return found[0]
         detail = f"There is no {collection.noun} {listing([id])}."
@@ -108,6 +107,7 @@ class Store:
         with self._database.writing() as connection:
             connection.execute(resources.update().where(resources.c.id == id).values(deleted=True))
             purge_deleted(connection)
+        outlast_recent()
 
     def decoded(self, stored: Stored, decode: Callable[[dict[str, Any], bytes], T]) -> T:
         """`decode(document, payload)`, remembered. Pass a module's function, not a lambda."""
@@ -127,6 +127,12 @@ class Store:
         if len(payload) != stored.payload_size:
             raise NotFound(f"The {stored.collection.noun} {stored.id!r} has just been deleted.")
         return payload
+
+    def _find(self, collection: Collection, id: str) -> list[Stored]:
+        key = Stored, self._tenant, self._sees_deleted, collection, id
+        return self._memory.recent(key) or self._memory.refresh(
+            key, lambda: self._select(collection, resources.c.id == id, 1)
+        )
 
     def _select(
         self, collection: Collection, condition: sa.ColumnElement[bool], limit: int

@@ -3,15 +3,28 @@
 import ipaddress
 import re
 from collections.abc import Mapping
+from functools import partial
+
+from anyio import to_thread
 
 from app.refusals import Forbidden, Unauthorized
 from app.settings import Settings
-from app.storage.keys import Keys
+from app.web.caller import Services
 
 DEFAULT_TENANT = "default"
+_CREDENTIALS = ("authorization", "host", "origin", "sec-fetch-site")
 
 
-def identify(headers: Mapping[str, str], keys: Keys, settings: Settings) -> str:
+async def identify(headers: Mapping[str, str], services: Services) -> str:
+    credentials = {name: headers[name] for name in _CREDENTIALS if name in headers}
+    key, ask = tuple(credentials.items()), partial(_tenant, credentials, services)
+    return services.callers.recent(key) or await to_thread.run_sync(
+        services.callers.refresh, key, ask
+    )
+
+
+def _tenant(headers: Mapping[str, str], services: Services) -> str:
+    keys = services.keys
     scheme, _, key = headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         if tenant := keys.tenant_of(key.strip()):
@@ -19,7 +32,7 @@ def identify(headers: Mapping[str, str], keys: Keys, settings: Settings) -> str:
         raise Unauthorized("The API key is unknown or has been revoked.")
     if keys.any_exist():
         raise Unauthorized("Send an API key in the header `Authorization: Bearer KEY`.")
-    _refuse_web_pages(headers, settings)
+    _refuse_web_pages(headers, services.settings)
     return DEFAULT_TENANT
 
 

@@ -8,8 +8,8 @@ from anyio import CapacityLimiter
 from fastapi import Depends, Request, Response
 
 from app.encoding import json_bytes
-from app.settings import Settings
-from app.storage.cache import RedisShelf, ResultCache, open_shelf
+from app.settings import MEGABYTE, Settings
+from app.storage.cache import RedisShelf, ResultCache, Shelf
 from app.storage.database import Database
 from app.storage.keys import Keys
 from app.storage.memory import Memory
@@ -26,7 +26,8 @@ class Services:
         self.database = database
         self.keys = Keys(database)
         self.memory = Memory(settings.input_cache_bytes)
-        self.shelf = open_shelf(settings)
+        self.callers = Memory(MEGABYTE)
+        self.shelves: list[Shelf] = [Memory(settings.result_cache_bytes)]
         self.gate = Gate(settings)
         self.bodies = BodyBudget(2 * max(settings.max_upload_bytes, settings.max_json_bytes))
         self.large_bodies = CapacityLimiter(settings.inline_concurrency)
@@ -34,8 +35,10 @@ class Services:
         """Says that so many steps await a worker. It neither blocks nor fails."""
         self.parts: dict[str, Callable[[], bool]] = {"database": database.answers}
         """What readiness depends on, and how to ask each whether it is up."""
-        if isinstance(self.shelf, RedisShelf):
-            self.parts["redis"] = self.shelf.answers
+        if settings.redis_url:
+            shared = RedisShelf(settings.redis_url, settings.result_cache_seconds)
+            self.shelves.append(shared)
+            self.parts["redis"] = shared.answers
 
 
 class CallerContext:
@@ -46,7 +49,7 @@ class CallerContext:
         self.tenant = tenant
         self.settings = services.settings
         self.store = Store(services.database, services.memory, tenant)
-        self.cache = ResultCache(services.shelf, tenant)
+        self.cache = ResultCache(services.shelves, tenant)
 
     def computing(self) -> AbstractContextManager[None]:
         """Hold one of the slots for heavy inline work, or refuse with a 429. Do not nest."""

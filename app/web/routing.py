@@ -37,9 +37,7 @@ class _GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             services: Services = request.app.state.services
             settings = services.settings
-            request.state.tenant = await to_thread.run_sync(
-                identify, request.headers, services.keys, settings
-            )
+            request.state.tenant = await identify(request.headers, services)
             if self.body_field is None:
                 limit = settings.max_upload_bytes
                 with services.bodies.limited(request, limit, _UPLOAD_ADVICE) as limited:

@@ -232,14 +232,20 @@ def test_queued_jobs_survive_an_emptied_and_a_restarted_redis(cluster, servers, 
         check_digits(cluster, accepted, SHORT)
 
 
-def test_redis_is_down_at_submission(cluster, servers, check_digits):
+def test_api_processes_share_answers_through_redis(cluster, make_client, servers):
     _, redis = servers
-    inline = lambda: cluster.client.post("/v1/losses", json=INLINE)  # noqa: E731
-    eventually(lambda: inline().headers["X-Cache"] == "hit")
-    cached = inline().json()
+    other, request = make_client(redis_url=redis.url), INLINE | {"confidence": [0.9]}
+    first, second = (client.post("/v1/losses", json=request) for client in (other, cluster.client))
+    assert [answer.headers["X-Cache"] for answer in (first, second)] == ["miss", "hit"]
+    assert first.json() == second.json()
+
+
+def test_redis_is_down_at_submission(cluster, servers, check_digits, module_client):
+    _, redis = servers
     redis.stop()
-    accepted, uncached = submit(cluster, SHORT), inline()
-    assert (uncached.headers["X-Cache"], uncached.json()) == ("miss", cached)
+    accepted, inline = submit(cluster, SHORT), cluster.client.post("/v1/losses", json=INLINE)
+    assert inline.headers["X-Cache"] == "miss"
+    assert inline.json() == module_client.post("/v1/losses", json=INLINE).json()
     assert cluster.client.get("/readyz").json()["parts"] == {"database": "up", "redis": "down"}
     redis.start()
     check_digits(cluster, accepted, SHORT)

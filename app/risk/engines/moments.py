@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from app.problems import InvalidInput
-from app.risk.arrays import Floats, sum_by
+from app.risk.arrays import Floats, ranges, sum_by
 from app.risk.book import Book
 from app.risk.engines.scenarios import Scenarios, enumerated, stratified
 from app.risk.engines.task import Task
@@ -98,13 +98,16 @@ def closed_form_moments(task: Task) -> list[EventMoments] | None:
         events = loadings @ mean.ravel()
         halfway = loadings @ second
         first, other, _ = book.pairs
-        with_loss = halfway @ (book.power_sums[1] @ loadings)
+        with_loss = loadings @ (book.power_sums[1] @ halfway)
         covariance = with_loss - events * (events @ book.power_sums[1])
-        picked = loadings[other].tocoo()
-        products = picked.data * halfway[first[picked.row], picked.col]
-        moments.append(
-            EventMoments(book, events, covariance, sum_by(picked.row, products, len(first)))
+        # The rows of `other`, picked by hand: SciPy's indexing costs more than all the rest.
+        lengths = np.diff(loadings.indptr)[other]
+        pair, at = (
+            np.repeat(np.arange(len(other)), lengths),
+            ranges(loadings.indptr[other], lengths),
         )
+        products = loadings.data[at] * halfway[first[pair], loadings.indices[at]]
+        moments.append(EventMoments(book, events, covariance, sum_by(pair, products, len(first))))
     return moments
 
 
