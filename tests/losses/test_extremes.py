@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
-from tests.support.in_process import in_process_client
 from tests.support.losses import FACTOR, ask, codes, figures, refusal, small_book
 
 SECTOR_FACTORS = FACTOR | {"sectors": ["north", "south"], "sector_correlation": 0.5}
@@ -119,11 +118,16 @@ def test_an_earlier_years_warning_is_kept(module_client):
     assert (warning["code"], warning["detail"][:7]) == ("var_at_gap", "Year 1:")
 
 
-def test_auto_draws_fewer_paths_rather_than_refuse(settings):
-    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS, "horizon": 10}
-    with in_process_client(settings.model_copy(update={"max_inline_seconds": 0.05})) as client:
-        result = ask(client, **request, term_structure=True)
-    assert result["accuracy"]["paths"] < 10_000
+def test_auto_draws_fewer_paths_rather_than_refuse(make_client):
+    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS, "horizon": 30}
+    assert ask(make_client(max_inline_seconds=0.05), **request)["accuracy"]["paths"] < 4096
+
+
+def test_each_year_of_a_term_structure_counts_against_the_budget(make_client):
+    request = {"portfolio": "oecd-1200", "model": "oecd-coupled", "method": "normal", "horizon": 30}
+    client = make_client(max_inline_seconds=0.05)
+    assert client.post("/v1/losses", json=request).status_code == 200
+    assert client.post("/v1/losses", json=request | {"term_structure": True}).status_code == 422
 
 
 def test_the_budget_counts_the_defaults_on_tilted_paths(module_client):

@@ -14,12 +14,15 @@ from app.risk.engines.task import Estimate, Method, Task, TooMuchWork
 AUTO_SECONDS = 1.5
 """What `auto` spends at most on each target of an inline answer."""
 SAMPLING_SECONDS = 0.35
+TARGET_SECONDS = 0.01
+"""The fixed cost of each further target, however small its book."""
 NEGLIGIBLE_ERROR = 0.002
 FEWEST_PATHS, USEFUL_PATHS = 512, 4096
 
 
 def estimate(method: Method, task: Task) -> list[Estimate]:
     """One estimate for each target, by an inline method. Raises TooMuchWork beyond the budget."""
+    task.afford(TARGET_SECONDS * (len(task.targets) - 1))
     match method:
         case "normal":
             return normal.estimate(task)

@@ -31,18 +31,25 @@ class Window:
     first: float
     last: float
     """Its edges, as the probability of a larger loss."""
-    weights: Floats
-    """By path; they sum to one."""
-    loss: float
+    low: float
+    high: float
+    """Its edges, as losses."""
+    low_share: float
+    """The part of the paths with the loss `low` that it holds."""
     scale: float
     """An entry larger than this moves the window, and is counted."""
+
+    def weights(self, losses: Floats, masses: Floats) -> Floats:
+        """Of the paths with these losses. Over all paths they sum to one."""
+        inside = np.where(losses == self.low, self.low_share, losses > self.low)
+        return masses * inside * (losses <= self.high) / (self.last - self.first)
 
 
 def tail_shares(
     task: Task, scenarios: Scenarios, target: Target, layout: Layout, sample: Sample
 ) -> TailShares:
     book, ranks = target.book, _Ranks(sample)
-    pairs = [_windows(sample, level) for level in task.levels]
+    pairs = [_windows(sample, ranks, level) for level in task.levels]
     windows = [pair[measure] for measure in (0, 1) for pair in pairs]
     largest = max(book.amount.max(), 0.0)
     deepest = ranks.beyond(min(ranks.loss_at(window.last) for window in windows) - largest)
@@ -51,7 +58,9 @@ def tail_shares(
     sizes = np.abs(book.amount)
     counted = np.flatnonzero(sizes > min(window.scale for window in windows))
     counted = counted[np.argsort(-sizes[counted], kind="stable")[:MOST_COUNTED]]
-    sums, seen, hits = _revisit(task, scenarios, target, layout, ranks, edges, windows, counted)
+    sums, totals, seen, hits = _revisit(
+        task, scenarios, target, layout, ranks, edges, windows, counted
+    )
 
     shares = []
     for index, window in enumerate(windows):
@@ -62,7 +71,7 @@ def tail_shares(
         share[fallen] = 0
         # The smoothed shares make up what the counted names leave, within reason.
         losses = share * book.amount * members
-        gap = (window.loss - seen[index, trusted].sum() - losses.sum()) / (
+        gap = (totals[index] - seen[index, trusted].sum() - losses.sum()) / (
             np.abs(losses).sum() or 1
         )
         share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(book.amount)
@@ -75,8 +84,7 @@ class _Ranks:
     """Loss against the probability of a larger one, joined up between the atoms' middles."""
 
     def __init__(self, sample: Sample) -> None:
-        self.mass = sample.ratios / len(sample.ratios)
-        self.total = float(self.mass.sum())
+        self.path_losses, self.mass = sample.path_losses, sample.ratios / len(sample.ratios)
         order = np.argsort(-sample.path_losses)
         self.of_path = np.empty(len(order))
         self.of_path[order] = np.cumsum(self.mass[order]) - self.mass[order] / 2
@@ -95,23 +103,17 @@ class _Ranks:
         return float(np.interp(-rank, -self.tail, self.losses))
 
 
-def _windows(sample: Sample, level: float) -> tuple[Window, Window]:
+def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[Window, Window]:
     """The windows of VaR and of the shortfall."""
-    losses, mass, tail = sample.path_losses, sample.ratios / len(sample.ratios), 1 - level
-    var = sample.quantile(level)
+    losses, tail, var = ranks.path_losses, 1 - level, sample.quantile(level)
     scale = 0.25 * sample.excess(var) / tail
     low = max(sample.quantile(max(1 - 1.5 * tail, 1e-9)), var - 0.05 * abs(var))
     high = min(sample.quantile(1 - tail / 1.5), var + 0.05 * abs(var))
-    near = mass * ((losses >= low) & (losses <= high))
-    above = sample.survival(high)
-    at_var = near / near.sum()
-
-    atom = mass * (losses == var)
-    beyond = mass * (losses > var) + atom * max(tail - sample.survival(var), 0) / atom.sum()
-    beyond /= beyond.sum()
+    above, near = sample.survival(high), ranks.mass[(losses >= low) & (losses <= high)].sum()
+    atom_share = max(tail - sample.survival(var), 0) / ranks.mass[losses == var].sum()
     return (
-        Window(above, min(above + near.sum(), 1.0), at_var, float(at_var @ losses), scale),
-        Window(0.0, tail, beyond, float(beyond @ losses), scale),
+        Window(above, above + near, low, high, 1.0, scale),
+        Window(0.0, tail, var, np.inf, atom_share, scale),
     )
 
 
@@ -124,11 +126,11 @@ def _revisit(
     edges: Floats,
     windows: list[Window],
     counted: Ints,
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Go over the paths in or near the tail again.
 
-    Gives the events' mean probabilities, summed by weight up to each edge of rank, and for each
-    window and counted entry the mean loss and the number of paths on which it fell.
+    Gives the events' mean probabilities, summed by weight up to each edge of rank; each window's
+    mean loss; and by window and counted entry its mean loss and on how many paths it fell.
     """
     events = len(target.book.events)
     sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
@@ -136,13 +138,13 @@ def _revisit(
     slot = np.full(len(target.book.amount), -1)
     slot[counted] = np.arange(len(counted))
     slot = slot[layout.entry]
-    weights = np.array([window.weights for window in windows])
-    in_window = weights.sum(axis=0) > 0
-    start = 0
+    totals, lowest, start = np.zeros(len(windows)), min(window.low for window in windows), 0
     for batch in map(scenarios.batch, range(scenarios.batches)):
         keys = path_keys(batch.generator, size := len(batch.weights))
         here = slice(start, start + size)
-        needed = np.flatnonzero((ranks.of_path[here] <= edges[-1]) | in_window[here])
+        needed = np.flatnonzero(
+            (ranks.of_path[here] <= edges[-1]) | (ranks.path_losses[here] >= lowest)
+        )
         for part in task.slices(len(needed), layout.seconds_per_path):
             task.progress(1)
             local, paths = needed[part], start + needed[part]
@@ -150,17 +152,20 @@ def _revisit(
             bins = np.minimum(np.searchsorted(edges, ranks.of_path[paths]), len(masses)) - 1
             np.add.at(sums, bins, probabilities * ranks.mass[paths, None])
             masses += sum_by(bins, ranks.mass[paths], len(masses))
+            losses = ranks.path_losses[paths]
+            weights = np.array([window.weights(losses, ranks.mass[paths]) for window in windows])
+            totals += weights @ losses
             if len(counted):
-                inside = in_window[paths]
+                inside = weights.any(axis=0)
                 fell = layout.replay(probabilities[inside], keys[local[inside]], slot, len(counted))
-                seen += weights[:, paths[inside]] @ fell
-                hits += (weights[:, paths[inside]] > 0) @ (fell != 0).astype(float)
+                seen += weights[:, inside] @ fell
+                hits += (weights[:, inside] > 0) @ (fell != 0).astype(float)
         start += size
     # A bin that no path's middle fell into takes the probabilities of the next that one did.
     filled = np.flatnonzero(masses)
     source = filled[np.minimum(np.searchsorted(filled, np.arange(len(masses))), len(filled) - 1)]
     by_bin = sums[source] / masses[source, None] * np.diff(edges)[:, None]
-    return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), seen, hits
+    return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), totals, seen, hits
 
 
 def _smooth_shares(
@@ -171,7 +176,7 @@ def _smooth_shares(
         below = np.minimum(place.astype(int), len(edges) - 2)
         return sums[below, event] + (place - below) * (sums[below + 1, event] - sums[below, event])
 
-    width, every = window.last - window.first, np.arange(len(book.events))
+    width, every = min(window.last, 1) - window.first, np.arange(len(book.events))
     typical = (up_to(window.last, every) - up_to(window.first, every)) / width
     # A path's loss already holds what the obligor loses there on average.
     own = np.add.reduceat(book.amount * typical[book.entry_event], book.entry_start[:-1])
