@@ -187,7 +187,7 @@ def _mean_margins(draws: Floats) -> Interval:
     """How far below and above their average the true mean of the draws may lie.
 
     Tail excesses are very skewed, so the pivot gets its second-order Edgeworth correction. Few of
-    them carry the variance, so its degrees of freedom follow from the kurtosis.
+    them carry the variance, so its degrees of freedom follow from the kurtosis, by Satterthwaite.
     """
     count = len(draws)
     centred = draws - draws.mean()
@@ -196,7 +196,7 @@ def _mean_margins(draws: Floats) -> Interval:
     if variance == 0:
         return 0.0, 0.0
     kurtosis = float((squares / variance) @ (squares / variance)) / count
-    score = float(stdtrit(min(count - 1, 4 * count / max(kurtosis - 1, 1)), _UPPER))
+    score = float(stdtrit(min(count - 1, 2 * count / max(kurtosis - 1, 1)), _UPPER))
     skewness = float((squares / variance) @ centred) / count / math.sqrt(variance)
     lean = skewness * (2 * score**2 + 1) / (6 * math.sqrt(count))
     error = math.sqrt(variance / count)
