@@ -56,11 +56,12 @@ def rows(at: Desk) -> Iterator[Row]:
     ours = seconds(lambda: run(**migration), 3)
     yield f"Migration loss ({ours:.2f} s) against NumPy", "10 times", ratio(ours, theirs)
 
-    shared = seconds(lambda: run(contributions=["position"]), 15)
+    # In turns, so that a change in the machine's speed touches both alike.
+    ratios = [seconds(lambda: run(contributions=["position"])) / seconds(run) for _ in range(15)]
     yield (
         "Contributions for every position, over the plain run",
         "at most 2",
-        f"{shared / plain:.2f}",
+        f"{np.median(ratios):.2f}",
     )
 
     costs = [_variance_times_time(run, tilted) for tilted in (False, True)]
