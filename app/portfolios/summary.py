@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from app.risk.arrays import Ints, sum_by
 from app.risk.portfolio import SCHEMA, TAG_PREFIX, Portfolio
 from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, notches_of, parse_rating
 
@@ -22,18 +24,15 @@ def summarise(portfolio: Portfolio) -> dict[str, Any]:
         exposure=_TOTAL.sum(),
         average_lgd=pl.when(with_lgd > 0).then((_TOTAL * pl.col("lgd")).sum() / with_lgd),
     )
-    obligors = _obligors(positions)
-    largest = obligors.top_k(_LARGEST, by=["exposure", "row"], reverse=[False, True])
+    owner, first = portfolio.owners()
     return totals.row(0, named=True) | {
         "positions": positions.height,
-        "obligors": obligors["count"].sum(),
+        "obligors": int(positions["count"].to_numpy()[first].sum()),
         "fields": fields,
         "tags": portfolio.tags,
         "by_rating": sorted(_shares(positions, "rating"), key=lambda share: _rank(share["key"])),
         "by_sector": _shares(positions, "sector"),
-        "largest_obligors": _short(largest.sort("exposure", "row", descending=[True, False]))
-        .select("key", "positions", "exposure")
-        .to_dicts(),
+        "largest_obligors": _largest_obligors(positions, owner, first),
         "preview": [
             {name: row[name] for name in ("row", *fields)}
             | {"tags": {tag: row[TAG_PREFIX + tag] for tag in portfolio.tags}}
@@ -46,18 +45,15 @@ def _short(frame: pl.DataFrame) -> pl.DataFrame:
     return frame.with_columns(pl.col(pl.String).str.head(_LONGEST_TEXT))
 
 
-def _obligors(positions: pl.DataFrame) -> pl.DataFrame:
-    """One row for each obligor, or for each `count` like ones."""
-    named = pl.col("obligor").is_not_null()
-    alone = positions.lazy().filter(~named)
-    grouped = positions.lazy().filter(named).group_by(key="obligor")
-    return pl.concat(
-        [
-            alone.select("row", "count", "exposure", key="id", positions=pl.lit(1, pl.UInt32)),
-            grouped.agg(pl.first("row", "count"), pl.sum("exposure"), positions=pl.len()),
-        ],
-        how="diagonal_relaxed",
-    ).collect()
+def _largest_obligors(positions: pl.DataFrame, owner: Ints, first: Ints) -> list[dict[str, Any]]:
+    """Each stands for its `count` like ones. Among equals, the first in the file comes first."""
+    exposure = sum_by(owner, positions["exposure"].to_numpy())
+    least = np.sort(exposure)[-_LARGEST:][0]
+    candidates = np.flatnonzero(exposure >= least)
+    largest = candidates[np.argsort(-exposure[candidates], kind="stable")[:_LARGEST]]
+    keys = positions[first[largest]].select(key=pl.coalesce("obligor", "id"))
+    figures = {"positions": np.bincount(owner)[largest], "exposure": exposure[largest]}
+    return _short(keys.hstack(pl.DataFrame(figures))).to_dicts()
 
 
 def _shares(positions: pl.DataFrame, name: str) -> list[dict[str, Any]]:

@@ -67,7 +67,7 @@ def place_obligors(portfolio: Portfolio, placing: Placing, importance: Floats) -
     sector = _sectors(portfolio, placing, live)
     traits = [_trait(portfolio, name) for name in placing.traits]
 
-    owner, first = _owners(positions["obligor"])
+    owner, first = portfolio.owners()
     alike = {"rating": rating, "pd": pd, "sector": sector}
     alike |= {name: codes for name, (codes, _) in zip(placing.traits, traits, strict=True)}
     for name, values in alike.items():
@@ -112,19 +112,6 @@ def place_obligors(portfolio: Portfolio, placing: Placing, importance: Floats) -
 
 def _by_owner(position: Ints, owner: Ints) -> Ints:
     return position[np.argsort(owner[position], kind="stable")]
-
-
-def _owners(names: pl.Series) -> tuple[Ints, Ints]:
-    """Each position's obligor, numbered by first appearance, and each obligor's first position."""
-    own = np.arange(len(names))
-    if names.null_count() == len(names):
-        return own, own
-    index = pl.int_range(pl.len())
-    leader = pl.when(pl.col(names.name).is_null()).then(index)
-    leaders = names.to_frame().with_columns(index=index)
-    leaders = leaders.select(leader.otherwise(pl.col("index").min().over(names.name)))
-    first = leaders.to_series().to_numpy()
-    return np.cumsum(first == own)[first] - 1, np.flatnonzero(first == own)
 
 
 def _encode(column: pl.Series) -> tuple[Ints, list[str]]:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from app.problems import Fault, InvalidInput, listing
+from app.repeats import first_occurrences
 from app.risk.arrays import Floats, Ints
 from app.risk.ratings import parse_rating
 
@@ -64,10 +66,24 @@ class Portfolio:
         )
         unchecked = cls(complete, headers or {})
         unchecked._check_values()
-        unchecked._check_obligors()
         typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
         tags = [complete[TAG_PREFIX + name] for name in unchecked.tags]
-        return cls(complete.select(*typed, *tags), unchecked.headers)
+        portfolio = cls(complete.select(*typed, *tags), unchecked.headers)
+        portfolio._check_obligors()
+        return portfolio
+
+    @cached_property
+    def first_of_obligor(self) -> Ints:
+        """For each position, its obligor's first."""
+        return first_occurrences(self.positions["obligor"])
+
+    def owners(self) -> tuple[Ints, Ints]:
+        """Each position's obligor, numbered by first appearance; and each obligor's first."""
+        first = self.first_of_obligor
+        is_first = first == np.arange(len(first))
+        if is_first.all():
+            return first, first
+        return np.cumsum(is_first)[first] - 1, np.flatnonzero(is_first)
 
     @property
     def tags(self) -> list[str]:
@@ -126,18 +142,19 @@ class Portfolio:
 
     def _check_obligors(self) -> None:
         """One obligor has one fate, so its positions must agree. `BBB` and `Baa2` do."""
-        obligors = self.positions["obligor"]
-        if not obligors.count():
+        if not self.positions["obligor"].count():
             return
-        first = pl.when(pl.col("obligor").is_not_null()).then(pl.min("index").over("obligor"))
-        firsts = obligors.to_frame().with_row_index().select(first).to_series()
-        ratings = self.positions["rating"]
-        notches = {label: parse_rating(label) or label for label in ratings.drop_nulls().unique()}
-        for values in (ratings.replace(notches), self.positions["count"]):
-            found = (values.ne_missing(values.gather(firsts)) & firsts.is_not_null()).arg_true()
-            if len(found):
-                pairs = ((index, firsts[index]) for index in found.head(_MOST_FAULTS))
-                faults = [self._disagreement(*pair, values.name) for pair in pairs]
+        first, ratings = self.first_of_obligor, self.positions["rating"]
+        labels = ratings.drop_nulls().unique()
+        notches = [parse_rating(label) or label for label in labels]
+        numbers = np.unique(notches, return_inverse=True)[1].astype(np.int32)
+        rating = ratings.replace_strict(labels, numbers, default=-1, return_dtype=pl.Int32)
+        for column in (rating.fill_null(-1), self.positions["count"]):
+            values = column.to_numpy()
+            found = np.flatnonzero(values != values[first]).tolist()
+            if found:
+                pairs = ((index, int(first[index])) for index in found[:_MOST_FAULTS])
+                faults = [self._disagreement(*pair, column.name) for pair in pairs]
                 raise _refusal(faults, len(found))
 
     def _disagreement(self, position: int, first: int, name: str) -> Fault:

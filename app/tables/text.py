@@ -1,8 +1,10 @@
 """Columns that stay text: ids, names and ratings."""
 
+import numpy as np
 import polars as pl
 
 from app.problems import listing
+from app.repeats import first_occurrences, may_repeat
 from app.tables.grid import blanked
 from app.tables.options import Limits, question
 from app.tables.table import Table
@@ -50,10 +52,10 @@ def _refuse_damage(table: Table, header: str) -> None:
 def _note_variants(table: Table, header: str) -> None:
     """`Acme Ltd` and `ACME Ltd.` are likely one name, but ids may differ by case alone."""
     cells = table.cells[header].drop_nulls()
-    names = cells.filter(cells.hash().is_first_distinct())
+    names = cells.filter(first_occurrences(cells) == np.arange(len(cells)))
     plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
-    if plain.hash().n_unique() < len(names):
-        first = plain.filter(plain.hash().is_duplicated())[0]
+    if may_repeat(plain) and len(alike := plain.filter(plain.is_duplicated())):
+        first = alike[0]
         table.note(
             "similar_names",
             f"Some values in {header!r} differ only in case, spaces or dots, such as "
