@@ -26,7 +26,13 @@ DATE = Field(
     ),
     required=True,
 )
-RATING = Field("rating", (*RATINGS, "new rating"), names("to rating, splticrm, to, state"), True)
+RATING = Field(
+    "rating",
+    (*RATINGS, "new rating"),
+    names("to rating, splticrm, to, state"),
+    required=True,
+    in_every_row=True,
+)
 UNTIL = Field("until", names("valid to, valid until, rating end date, effective to, date to"))
 DEFAULTED = Field(
     "defaulted", fallbacks=("default date", "date of default", "ausfalldatum", *DEFAULT_FLAGS)

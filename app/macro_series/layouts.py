@@ -1,19 +1,22 @@
-"""Macro tables with two rows of headers, or with dates among them, made plain."""
+"""Macro tables with two rows of headers, dates among them, or several columns of dates."""
 
 import calendar
 from dataclasses import replace
+from itertools import pairwise
+from string import digits
 
 import polars as pl
 
 from app.tables import Limits, Table
 from app.tables.dates import looks_like_date
 from app.tables.grid import Grid
-from app.tables.headers import words
+from app.tables.headers import key, words
 from app.tables.layout import is_figure, with_headers
 from app.tables.reshape import unpivoted
 
 _MONTHS = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
 _QUARTERS = {"q1", "q2", "q3", "q4"}
+_DATE_KEYS = {"date", "dates", "observationdate", "period", "datum", "time", "timeperiod"}
 _NAMING = {"variable", "indicator", "series", "subject", "mnemonic", "description"}
 
 
@@ -50,6 +53,37 @@ def with_dates_in_rows(table: Table, limits: Limits) -> Table:
             grid = replace(table, cells=table.cells.select(year, *within))
             return unpivoted(grid, within, name, "value", limits)
     return table
+
+
+def with_one_date_column(table: Table) -> Table:
+    """Series that lie side by side, each after dates of its own, go one below another."""
+    first = next((header for header in table.headers if _has_dates(table, header)), "")
+    starts = [
+        place
+        for place, header in enumerate(table.headers)
+        if key(header).rstrip(digits) == key(first)
+        and key(first) in _DATE_KEYS
+        and _has_dates(table, header)
+    ]
+    blocks = [table.headers[start:end] for start, end in pairwise([*starts, len(table.headers)])]
+    if len(blocks) < 2 or min(map(len, blocks)) < 2:
+        return table
+    blocks[0] += table.headers[: starts[0]]
+
+    def stacked(frame: pl.DataFrame) -> pl.DataFrame:
+        parts = [frame.select(block).rename({block[0]: first}) for block in blocks]
+        return pl.concat(parts, how="diagonal")
+
+    no_numbers = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
+    numbers = pl.DataFrame({name: table.stored.get(name, no_numbers) for name in table.headers})
+    table.note("dates_side_by_side", "Each variable was read with the nearest dates to its left.")
+    return replace(
+        table,
+        cells=stacked(table.cells),
+        rows=pl.concat([table.rows] * len(blocks)),
+        stored={column.name: column for column in stacked(numbers) if column.count()},
+        widths=None,
+    ).without_empty_rows()
 
 
 def _has_figures(table: Table, header: str) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from app.macro_series.layouts import with_dates_in_rows, with_one_header
+from app.macro_series.layouts import with_dates_in_rows, with_one_date_column, with_one_header
 from app.macro_series.payload import FREQUENCIES, draft_of
 from app.macro_series.schemas import MacroSeriesBody
 from app.problems import InvalidInput, listing
@@ -40,7 +40,7 @@ _MOST_CODE_ROWS = 10
 
 def read_macro_series(upload: Upload[UploadOptions]) -> Draft:
     if not upload.is_json:
-        table = with_one_header(upload.table(FIELDS))
+        table = with_one_date_column(with_one_header(upload.table(FIELDS)))
         return _drafted(with_dates_in_rows(table, upload.limits), upload.name)
     body = upload.parse(MacroSeriesBody)
     upload.limits.check_shape(len(body.dates), len(body.columns))

@@ -18,7 +18,7 @@ FIELDS = (
         ),
     ),
     Field("obligor", OBLIGOR_IDS, OBLIGOR_NAMES, composite=True),
-    Field("rating", RATINGS),
+    Field("rating", RATINGS, in_every_row=True),
     Field("sector", SECTORS, names("business, business line, segment")),
     Field(
         "exposure",

@@ -2,15 +2,18 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from app.problems import InvalidInput, listing
-from app.tables.options import Limits
+from app.tables.options import Limits, question
 
 _CHUNK_BYTES = 1 << 24
+_NO_TABLE = re.compile(r"(?i)^__MACOSX|(^|/)(readme[^/]*|\.DS_Store)$")
+_OTHER_DOCUMENTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}  # xlsb, ods, Numbers
 
 
 @contextmanager
@@ -41,12 +44,15 @@ def opened_zip(data: bytes, limits: Limits) -> Iterator[zipfile.ZipFile]:
         yield archive
 
 
-def only_member(archive: zipfile.ZipFile) -> bytes:
-    names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    files = [name for name in names if not name.endswith("/")]
-    if len(files) != 1:
+def table_member(archive: zipfile.ZipFile, wanted: str | None) -> bytes:
+    """The one file beside any README, as in FRED's downloads, or the one that `sheet` names."""
+    names = archive.namelist()
+    files = [name for name in names if not name.endswith("/") and not _NO_TABLE.search(name)]
+    if not files or not _OTHER_DOCUMENTS.isdisjoint(names):
         raise InvalidInput(
-            f"The file is no xlsx workbook, and as an archive it should hold one table, not "
-            f"{listing(files, 5) or 'nothing'}. Save it as xlsx or CSV."
+            "The file is neither an xlsx workbook nor an archive of tables. Save it as xlsx or CSV."
         )
-    return archive.read(files[0])
+    if len(files) > 1 and wanted not in files:
+        detail = f"The archive holds {listing(files, 5)}. Choose one table with sheet=."
+        raise question(detail, "sheet", files[:100])
+    return archive.read(wanted if wanted in files else files[0])

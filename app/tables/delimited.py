@@ -9,7 +9,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 import polars as pl
@@ -22,6 +22,7 @@ from app.tables.options import Limits, ReadOptions
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*\n', re.IGNORECASE)
+_OPEN_QUOTE = re.compile(r'(^| )"[^"]*$')
 _SAMPLE_BYTES = 1 << 18
 _SAMPLE_LINES = 120
 _CHUNK_BYTES = 1 << 22
@@ -77,8 +78,19 @@ def _find_separator(data: bytes, fields: Sequence[Field]) -> str:
     merits = {separator: merit(separator) for separator in _SEPARATORS}
     best = max(merits, key=lambda separator: merits[separator])
     if merits[best][1] > 0:
-        return best
-    return " " if merit(" ")[1] >= max(2, 0.7 * len(lines)) else ","
+        return " " if _is_aligned_below_prose(lines, merits[best][0], fields) else best
+    is_even = merit(" ")[1] >= max(2, 0.7 * len(lines))
+    return " " if is_even or _is_aligned_below_prose(lines, 0, fields) else ","
+
+
+def _is_aligned_below_prose(lines: list[str], known: int, fields: Sequence[Field]) -> bool:
+    """As in FRED's text files: the only commas are in notes above a header that spaces divide."""
+    start = len(lines)
+    while start and not any(separator in lines[start - 1] for separator in _SEPARATORS):
+        start -= 1
+    records = [_split(line, " ") for line in lines[start:]]
+    closing = list(takewhile(lambda record: len(record) == len(records[-1]), reversed(records)))
+    return any(count_known(record, fields) > max(known, 1) for record in closing[1:])
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -107,6 +119,8 @@ def _is_regularly_quoted(data: bytes, separator: str) -> bool:
 def _requoted(data: bytes, separator: str, limits: Limits) -> bytes:
     limits.check("rows", data.count(b"\n"))
     lines = [line.strip(" ") + "\n" for line in data.decode().split("\n")[:-1]]
+    if separator == " ":  # no aligned cell spans lines, though a quotation in the notes may
+        lines = [line[:-1] + '"\n' if _OPEN_QUOTE.search(line) else line for line in lines]
     output = io.StringIO()
     writer = csv.writer(output, delimiter=separator, lineterminator="\n")
     writer.writerows(_lenient_records(lines, separator))

@@ -22,6 +22,8 @@ class Field:
     required: bool = False
     composite: bool = False
     """Whether the user may name several columns, which together make a key."""
+    in_every_row: bool = False
+    """Marks a list of records, beside which something shorter is a separate table."""
 
     @cached_property
     def tiers(self) -> list[frozenset[str]]:

@@ -43,7 +43,7 @@ def key(header: str) -> str:
 
 
 def key_without_brackets(header: str) -> str:
-    return key(re.sub(r"[(\[].*", "", header, flags=re.DOTALL))
+    return key(re.sub(r"[(\[（［【].*", "", header, flags=re.DOTALL))
 
 
 def is_unit(text: str) -> bool:

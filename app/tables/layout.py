@@ -56,7 +56,8 @@ def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
 def with_headers(grid: Grid, names: Sequence[str | None]) -> Table:
     """Make the headers unique, and drop the columns that have neither a header nor a value."""
     headers: dict[str, str] = {}
-    unnamed, taken = set(), set()
+    unnamed, taken, after_gaps = set(), set(), set()
+    last_place = 0
     for place, (column, name) in enumerate(zip(grid.cells.columns, names, strict=True), 1):
         if not name and not grid.cells[column].count():
             continue
@@ -70,10 +71,15 @@ def with_headers(grid: Grid, names: Sequence[str | None]) -> Table:
         taken.add(header)
         if not name:
             unnamed.add(header)
+        if place > last_place + 1:
+            after_gaps.add(header)
+        last_place = place
     cells = pl.DataFrame([grid.cells[column].alias(header) for column, header in headers.items()])
     stored = {headers[name]: values for name, values in grid.stored.items() if name in headers}
     changes = {"cells": cells, "stored": stored}
-    return Table(**(vars(grid) | changes), unnamed=frozenset(unnamed))
+    return Table(
+        **(vars(grid) | changes), unnamed=frozenset(unnamed), after_gaps=frozenset(after_gaps)
+    )
 
 
 def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.problems import InvalidInput, listing
-from app.tables.archive import gunzip, only_member, opened_zip
+from app.tables.archive import gunzip, opened_zip, table_member
 from app.tables.asides import without_asides
 from app.tables.delimited import read_delimited
 from app.tables.fields import Field
@@ -17,6 +17,7 @@ from app.tables.options import Limits, ReadOptions, question
 from app.tables.parquet import read_parquet
 from app.tables.reshape import SECTION, with_sections
 from app.tables.sheet_markup import WORKBOOK
+from app.tables.side_tables import without_side_tables
 from app.tables.table import Table
 from app.tables.workbook import read_workbook
 
@@ -42,7 +43,10 @@ def read_table(
     if not len(grid):
         raise InvalidInput("The file is empty.")
     table = grid if isinstance(grid, Table) else lay_out(grid, fields)
-    table = without_asides(_without_empty_marks(replace(table, options=options)))
+    table = replace(table, options=options)
+    if any(field.in_every_row for field in fields):
+        table = without_side_tables(table, fields)
+    table = without_asides(_without_empty_marks(table))
     if not len(table):
         raise InvalidInput("The file has no rows of data.", row=table.header_row)
     if grid.widths is not None:
@@ -56,7 +60,7 @@ def _read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequen
         with opened_zip(data, limits) as archive:
             if WORKBOOK in archive.namelist():
                 return read_workbook(data, archive, options.sheet, limits, fields)
-            data = only_member(archive)
+            data = table_member(archive, options.sheet)
     if data.startswith(_PARQUET):
         return read_parquet(data, limits)
     for signature, what in _NOT_TABLES.items():

@@ -37,6 +37,8 @@ class Table(Grid):
     header_row: int | None = None
     unnamed: frozenset[str] = frozenset()
     """The columns without a header, which are called `column 1` and so on by their place."""
+    after_gaps: frozenset[str] = frozenset()
+    """The columns that have an empty column to their left."""
     titles: tuple[str, ...] = ()
     """The lines above the header."""
 

@@ -8,6 +8,7 @@ from tests.support.files import workbook
 from tests.support.uploads import fetched, uploaded
 
 QUARTER_ENDS = [date(2020, 3, 31), date(2020, 6, 30), date(2020, 9, 30)]
+SIDE_BY_SIDE = zip(QUARTER_ENDS[::-1], [4, 5, 6], QUARTER_ENDS, [1.5, -2, 3], strict=True)
 
 
 @pytest.mark.parametrize(
@@ -24,6 +25,13 @@ QUARTER_ENDS = [date(2020, 3, 31), date(2020, 6, 30), date(2020, 9, 30)]
         (
             "DATE,TIME PERIOD,GDP\n2020-03-31,2020Mar,1.5\n2020-06-30,2020Jun,-2\n2020-09-30,,3",
             "GDP",
+        ),
+        ("Date,U,,Date,GDP\n2Q20,4,,1Q20,1.5\n3Q20,5,,2Q20,-2\n,,,3Q20,3\n", "GDP"),
+        (workbook({"S": [["Date", "U", "Date", "GDP"], *SIDE_BY_SIDE]}), "GDP"),
+        (
+            "Title:  Output, real\nUnits:  Percent\nNotes:  See table 3, line 1.\n\nDATE VALUE\n"
+            "2020-01-01    1.5\n2020-04-01   -2.0\n2020-07-01    3.0\n",
+            "VALUE",
         ),
         ("Unit:,Rate\nMultiplier:,1\nTime Period,GDP\n2020Q1,1.5\n2020Q2,-2\n2020Q3,3\n", "GDP"),
     ],

@@ -55,3 +55,31 @@ def test_maturities_in_other_units(module_client, body, options, years):
 )
 def test_what_may_bear_on_the_loss_is_pointed_out(module_client, body, code, named):
     assert named in warnings_of(uploaded(module_client, "portfolios", body))[code]
+
+
+BESIDE_A_PIVOT = (
+    "Rating,EAD,,Seniority,LGD\nA,1,,Senior,0.2\nB,2,,Junior,0.7\nA,4,,Grand Total,0.9\n"
+    "B,8,,,\nA,16,,,\n"
+)
+
+
+def test_a_shorter_table_beside_the_tape_is_not_read_as_its_columns(module_client):
+    answer = uploaded(module_client, "portfolios", BESIDE_A_PIVOT)
+    assert answer["summary"]["columns"] == {"rating": "Rating", "exposure": "EAD"}
+    assert answer["summary"]["exposure"] == 31
+    assert "'Seniority', 'LGD'" in warnings_of(answer)["side_table_dropped"]
+
+
+@pytest.mark.parametrize(
+    ("body", "options"),
+    [
+        ("Rating,EAD,,LGD\nA,1,,0.2\nB,2,,\nB,4,,0.2\n", {}),
+        ("Rating,EAD,LGD\nA,1,0.2\nB,2,\nB,4,\n", {}),
+        ("Rating,EAD,,LGD\nA,1,,0.2\nB,2,,\nB,4,,\n", {"column": "lgd:LGD"}),
+        ("Rating,EAD,LGD（net）\nA,1,0.2\n".encode(), {}),
+    ],
+    ids=["as long as the tape", "not set apart", "chosen", "full-width brackets"],
+)
+def test_a_column_of_the_tape_is_kept(module_client, body, options):
+    summary = uploaded(module_client, "portfolios", body, **options)["summary"]
+    assert summary["average_lgd"] == pytest.approx(0.2)

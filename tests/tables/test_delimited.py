@@ -103,10 +103,17 @@ def test_any_bytes_give_a_table_or_a_refusal(data):
         'id,rating,exposure\n="x",AA,1.5\ny,B,2',
         gzip.compress(PLAIN.encode(), mtime=0),
         zipped(book=PLAIN),
+        zipped(book=PLAIN, README="About this download"),
+        'Notes: one, two; and a "quoted\n  title", too\n\nid  rating exposure\nx AA 1.5\ny  B    2',
     ],
 )
 def test_other_ways_of_saving(data):
     assert table_of(data).cells.select("id", "rating", "exposure").rows() == ROWS
+
+
+def test_sheet_chooses_a_file_of_an_archive():
+    archive = zipped(one="id,rating,exposure\nz,A,3\n", two=PLAIN)
+    assert table_of(archive, sheet="two").cells.rows() == ROWS
 
 
 def test_stray_quotes_stay_in_their_cells():
@@ -180,6 +187,7 @@ def test_the_users_encoding_is_used_or_refused():
         (b"PAR1\x15 cut short", "damaged"),
         (zipped(book=PLAIN)[:-30], "damaged"),
         (zipped(one=PLAIN, two=PLAIN), "one table"),
+        (zipped(mimetype="spreadsheet", content="<xml/>"), "Save it as xlsx"),
     ],
 )
 def test_what_is_no_table_is_named(data, cause):
