@@ -1,1 +1,1 @@
-"""The dashboard: a static page that uses the public API only."""
+"""The page at `/`: plain files, and a client of the API like any other."""

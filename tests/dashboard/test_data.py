@@ -2,7 +2,10 @@
 
 import csv
 
+import numpy as np
 from playwright.sync_api import expect
+
+from tests.dashboard.driver import figure
 
 TAPE = """Name;Grade;Branch;Gezogen;Limit;Ausfall
 Alpha;R1;Steel;1.200,50;2000;45%
@@ -24,8 +27,8 @@ def uploads(dashboard):
 
 
 def test_a_dropped_file_is_mended_in_place_until_it_has_a_loss(dashboard):
-    dashboard.open("data")
-    dashboard.shows("Bring your data")
+    dashboard.open("jobs")
+    dashboard.shows("No jobs yet")
     dashboard.page.locator(".stage").evaluate(DROP, TAPE)
     dashboard.shows("tape.csv needs an answer")
     dashboard.set({"Exposure column": "Gezogen"})
@@ -85,6 +88,61 @@ def test_a_file_dropped_as_the_wrong_kind_is_read_as_the_right_one(dashboard):
     dashboard.press("Read it as a rating history")
     dashboard.shows("actions.csv")
     assert dashboard.tiles()["Rating actions"] == "2"
+    expect(dashboard.page.get_by_role("radio", name="History")).to_be_checked()
+
+
+def test_the_fit_view_leads_to_a_history_whose_warnings_can_be_acted_on(dashboard):
+    dashboard.open("fit")
+    dashboard.follow("Upload a history")
+    dashboard.shows("Bring your data")
+    rows = ["a,2020-01-01,A,", "a,2020-01-01,BB,", "a,2020-06-01,AAA,", "b,2020-01-01,B,2021-05-01"]
+    dashboard.upload("actions.csv", "\n".join(["obligor,date,rating,Default date", *rows]))
+    dashboard.shows("actions.csv")
+    expect(dashboard.field("Defaulted")).to_have_value("Default date")
+    assert dashboard.rows("Transition matrix")["BB"][0] == "100.00"
+    dashboard.set({"Of ratings on one day": "The first"})
+    dashboard.press("Read again")
+    dashboard.shows("actions.csv")
+    assert dashboard.rows("Transition matrix")["A"][0] == "100.00"
+
+
+def test_a_matrix_becomes_a_model_that_can_be_looked_at_and_deleted(dashboard):
+    page = dashboard.page
+    dashboard.open("losses?portfolio=oecd-1200&model=oecd-coupled")
+    dashboard.shows("Default loss")
+    dashboard.follow("Data")
+    page.get_by_role("radio", name="Matrix").check()
+    dashboard.upload("agency.csv", "From,IG,SG,D,NR\nIG,76,3.2,0.8,20\nSG,10,85,5,0\n")
+    dashboard.shows("agency.csv")
+    assert dashboard.rows("Transition matrix")["IG"] == ["95.00", "4.00", "1.00"]
+
+    dashboard.press("Make a model of it")
+    dashboard.set({"Asset correlation": "0.15"})
+    with page.expect_response("**/v1/losses"):
+        dashboard.press("Store it and compute losses")
+    dashboard.shows("Default loss")
+    # 600 × 1% + 600 × 5%
+    assert figure(dashboard.tiles()["Expected loss"]) == 36
+
+    dashboard.follow("Data")
+    dashboard.press("agency.csv, correlation 0.15")
+    dashboard.shows("agency.csv, correlation 0.15")
+    assert dashboard.tiles()["Asset correlation"] == "0.150"
+    dashboard.press("Delete")
+    dashboard.press("Delete")
+    expect(page.get_by_role("heading", name="Bring your data")).to_be_visible()
+    assert all(model["built_in"] for model in dashboard.api.get("/v1/models").json()["items"])
+
+
+def test_a_notched_matrix_fits_a_laptop_with_its_default_column(dashboard):
+    notches = [letter + sign for letter in ("AA", "A", "BBB", "BB", "B", "CCC") for sign in "+ -"]
+    ratings = ["AAA", *map(str.strip, notches), "CC", "C"]
+    matrix = {"name": "notched", "ratings": ratings, "matrix": np.eye(21, 22).tolist()}
+    dashboard.api.post("/v1/matrices", json=matrix).raise_for_status()
+    dashboard.open("data")
+    dashboard.press("notched")
+    dashboard.shows("notched")
+    expect(dashboard.page.get_by_role("columnheader", name="Default")).to_be_in_viewport(ratio=1)
 
 
 def test_the_option_that_a_refusal_names_is_in_sight(dashboard):

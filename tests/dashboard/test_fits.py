@@ -1,5 +1,7 @@
 """From the example files to a fit and on, and jobs that are followed and cancelled."""
 
+import json
+
 import pytest
 from playwright.sync_api import expect
 
@@ -32,6 +34,14 @@ def test_a_newcomer_fits_the_example_and_stresses_the_model(dashboard):
     rows = dashboard.rows("Results side by side")
     assert figure(rows["Adverse"][1]) > 3 * figure(rows["Baseline"][1])
 
+    dashboard.press("Remove this scenario")
+    dashboard.page.get_by_text("More options").click()
+    dashboard.set({"Held fixed": "synthetic-macro-history.csv", "Start date": "2008-01-01"})
+    dashboard.press("Run the stress test")
+    dashboard.shows("Stress test")
+    replayed = figure(dashboard.tiles()["Expected loss"])
+    assert replayed > 2 * figure(rows["Baseline"][1])
+
 
 def test_every_kind_of_fit_has_its_pictures(dashboard):
     dashboard.open("data")
@@ -47,7 +57,7 @@ def test_every_kind_of_fit_has_its_pictures(dashboard):
     dashboard.page.get_by_text("More options").click()
     dashboard.set({"Macro history": "synthetic-macro-history.csv"})
     dashboard.set({"Rating scale": "Investment and speculative grade"})
-    dashboard.field("GDP growth").check()
+    dashboard.set({"Covariate": "GDP growth"})
     estimates = {
         "Coupled Markov chains": ("Common weights", "Trade"),
         "Macro probit": ("What drives the ratings", "SG"),
@@ -63,6 +73,46 @@ def test_every_kind_of_fit_has_its_pictures(dashboard):
             assert dashboard.read_chart(title, "End")[0] == "2025"
         # Weights are positive, and growth lowers the risk.
         assert (figure(dashboard.rows(table)[term][0]) > 0) == (table == "Common weights")
+
+    job = dashboard.api.get("/v1/jobs").json()["items"][0]
+    frailty = dashboard.api.get(f"/v1/fits/{job['id']}").json()["model"]["frailty"]
+    shown = figure(dashboard.tiles()["Downgrade frailty α"])
+    assert shown == pytest.approx(frailty["downgrade"]["alpha"], abs=0.05)
+
+
+def test_a_fit_takes_transformed_covariates_or_a_fixed_matrix(dashboard):
+    page = dashboard.page
+    dashboard.open("fit")
+    dashboard.press("Fit the synthetic example")
+    dashboard.shows("One-factor fit of synthetic-rating-history.csv")
+    dashboard.press("Remove this covariate")
+    page.get_by_text("Transform or lag").click()
+    dashboard.set({"Minus": "Credit spread", "Transform": "Change", "Lag, months": "999"})
+    dashboard.press("Fit")
+    dashboard.shows("The input cannot be used")
+    expect(page.get_by_role("alert")).to_contain_text("Covariates 1 lag months")
+
+    dashboard.set({"Lag, months": "3"})
+    dashboard.press("Add a covariate")
+    dashboard.field("Covariate").last.select_option("Credit spread")
+    dashboard.press("Fit")
+    dashboard.shows("One-factor fit of synthetic-rating-history.csv")
+    model = json.loads(dashboard.export("Model (JSON)").read_text())
+    steps = {"minus": "Credit spread", "transform": "difference", "lag_months": 3}
+    first, _ = model["macro"]["covariates"]
+    assert first.items() >= {"name": "GDP growth", **steps}.items()
+
+    # An unfinished covariate must not hold up a kind of model that takes none.
+    dashboard.press("Add a covariate")
+    dashboard.set({"Model": "Coupled Markov chains"})
+    page.get_by_role("combobox", name="Transition matrix").select_option("synthetic-matrix.csv")
+    dashboard.field("A tendency for each sector").check()
+    dashboard.press("Fit")
+    dashboard.shows("Coupled Markov chains fit of synthetic-rating-history.csv")
+    model = json.loads(dashboard.export("Model (JSON)").read_text())
+    assert model["matrix"][4] == pytest.approx(MATRIX[4])
+    tendencies = len(model["ratings"]) * len(model["sectors"])
+    assert set(map(len, model["tendency"]["distribution"])) == {tendencies}
 
 
 def test_many_tendencies_and_many_warnings_leave_the_pictures_on_the_screen(dashboard):
@@ -95,6 +145,11 @@ def test_a_multivariate_chain_has_a_matrix_for_each_series(dashboard):
     dashboard.press("Fit")
     dashboard.shows("Multivariate chain fit of two names")
     assert dashboard.rows("Transition matrix")["A"] == ["66.67", "33.33"]
+    # Y has the grade that X had a year before, in all years but the last.
+    leader, towards, _ = dashboard.rows("Who follows whom")["Y"]
+    assert leader == "X"
+    assert figure(towards) > 0.7
+    expect(dashboard.page.get_by_role("link", name="Run a stress test")).to_have_count(0)
 
 
 def test_a_running_job_shows_its_progress_and_is_cancelled(dashboard):

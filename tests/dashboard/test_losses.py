@@ -90,7 +90,9 @@ def test_positions_in_default_are_named_beside_the_figures(dashboard):
     positions = [{"rating": rating, "exposure": 70, "lgd": 1} for rating in ("B", "D", "D")]
     portfolio = dashboard.api.post("/v1/portfolios", json={"positions": positions}).json()["id"]
     dashboard.open(f"losses?portfolio={portfolio}")
-    expect(dashboard.field("Warnings")).to_contain_text("leave out 2 positions of 140.")
+    expect(dashboard.field("Warnings")).to_contain_text(
+        "leave out 2 positions, with an exposure of 140."
+    )
 
 
 def test_a_migration_loss_takes_its_spreads_in_basis_points(dashboard):
@@ -103,6 +105,22 @@ def test_a_migration_loss_takes_its_spreads_in_basis_points(dashboard):
         dashboard.press("Compute")
     dashboard.shows("Migration loss")
     assert asked.value.post_data_json["spreads"] == [0.01, 0.045]
+
+    dashboard.set({"Model": "itraxx-synchronous"})
+    expect(dashboard.page.get_by_text("5 sectors")).to_be_visible()
+    expect(dashboard.field("SG")).to_have_value("450")
+
+
+def test_the_stress_view_opens_on_what_was_last_computed(dashboard):
+    dashboard.open(OECD)
+    dashboard.shows("Default loss")
+    dashboard.set({"LGD where a position has none, %": "45"})
+    dashboard.press("Compute")
+    dashboard.shows("Default loss")
+    with dashboard.page.expect_request("**/v1/stress-tests") as asked:
+        dashboard.follow("Stress test")
+    chosen = {"portfolio": "oecd-1200", "model": "oecd-coupled", "lgd": 0.45}
+    assert asked.value.post_data_json.items() >= chosen.items()
 
 
 def test_weighted_scenarios_are_shown_side_by_side(dashboard):

@@ -33,6 +33,9 @@ export async function choicesOf(collection) {
   for (const title of items.map(titleOf)) counts.set(title, (counts.get(title) ?? 0) + 1);
   return items.map((item) => {
     const ambiguous = item.created_at && counts.get(titleOf(item)) > 1;
-    return [item.id, ambiguous ? `${titleOf(item)} (${moment(item.created_at)})` : titleOf(item)];
+    return [
+      item.id,
+      ambiguous ? `${titleOf(item)} (${moment(item.created_at, "medium")})` : titleOf(item),
+    ];
   });
 }

@@ -22,7 +22,7 @@ export const fixed = (digits) => formatter(places(digits));
 export const fixedPercent = (digits) => formatter({ style: "percent", ...places(digits) });
 export const whole = fixed(0);
 export const number = formatter({ maximumSignificantDigits: 4 });
-export const exactly = formatter({ maximumFractionDigits: 6 });
+const exactly = formatter({ maximumFractionDigits: 6 });
 export const percent = formatter({ style: "percent", maximumSignificantDigits: 3 });
 export const level = formatter({ style: "percent", maximumFractionDigits: 6 });
 
@@ -45,13 +45,23 @@ export function amountsLike(values) {
   return inUnit(unit, fixed(Math.min(Math.max(digits, unit[1] ? 1 : 0), 12)));
 }
 
+/**
+ * A column of a file's own numbers, with as many decimals as any of them needs, up to six.
+ * @param {number[]} values
+ * @returns {Format}
+ */
+export function aligned(values, inPercent) {
+  const decimalsOf = (value) => exactly(inPercent ? 100 * value : value).split(".")[1]?.length ?? 0;
+  return (inPercent ? fixedPercent : fixed)(Math.max(0, ...values.map(decimalsOf)));
+}
+
 /** An amount on its own, in up to four digits. */
 export const amount = (value) => inUnit(unitOf(Math.abs(value)), number)(value);
 
 export const plural = (count, noun) => `${exactly(count)} ${noun}${count === 1 ? "" : "s"}`;
 
-export const moment = (text) =>
-  new Date(text).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
+export const moment = (text, timeStyle = "short") =>
+  new Date(text).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle });
 
 export function duration(seconds) {
   if (seconds < 60) return `${fixed(1)(seconds)} s`;

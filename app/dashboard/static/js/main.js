@@ -1,5 +1,6 @@
 /** Shows the view that the address names, as in `#/losses?model=ID` or `#/jobs/ID`. */
 
+import { acceptDrops } from "./data/drop.js";
 import { dataView } from "./data/view.js";
 import { fill } from "./dom.js";
 import { fitView } from "./fits/view.js";
@@ -44,5 +45,11 @@ function showView() {
 }
 
 offerKey(document.querySelector("#key"));
+acceptDrops((file) => {
+  // Not by `location.hash`, whose event would come too late for the line after.
+  if (!location.hash.startsWith("#/data")) history.pushState(null, "", "#/data");
+  showView();
+  built.get(dataView).take(file);
+});
 addEventListener("hashchange", showView);
 showView();

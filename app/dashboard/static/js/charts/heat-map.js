@@ -5,6 +5,7 @@ import { fixed } from "../format.js";
 import { colourOf, faded, TAIL } from "./palette.js";
 
 const DECADES = 4;
+const MOST_ROOMY_COLUMNS = 16;
 
 /**
  * @param {string[]} from
@@ -18,12 +19,14 @@ export function heatMap(from, to, matrix) {
     const colour = column === from.length ? TAIL : colourOf(0);
     const style = { background: faded(colour, depth), color: depth > 0.8 ? "#fff" : "" };
     const text = probability > 0 && probability < 5e-5 ? "<0.01" : fixed(2)(100 * probability);
-    return h("td", { style }, probability === 0 ? "0" : text);
+    return probability === 0 ? h("td.zero", {}, "0") : h("td", { style }, text);
   };
   const head = ["From \\ to", ...to].map((name) => h("th", { scope: "col" }, name));
   const rows = matrix.map((row, at) =>
     h("tr", {}, h("th", { scope: "row" }, from[at]), row.map(cell)),
   );
   const parts = [h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows)];
-  return h("div.scrolls", {}, h("table.heat", { "aria-label": "Transition matrix" }, parts));
+  // A notched scale must fit a laptop too, or default, the last column, is cut off.
+  const kind = to.length > MOST_ROOMY_COLUMNS ? "table.heat.dense" : "table.heat";
+  return h("div.scrolls", {}, h(kind, { "aria-label": "Transition matrix" }, parts));
 }

@@ -1,4 +1,4 @@
-/** What a stored portfolio, history or macro series holds: its figures, and then its cards. */
+/** What a stored item holds: its figures, and then its cards. */
 
 import { get, pathOf, withQuery } from "../api.js";
 import { chart } from "../charts/chart.js";
@@ -6,25 +6,35 @@ import { heatMap } from "../charts/heat-map.js";
 import { colourOf } from "../charts/palette.js";
 import { periodAxis } from "../charts/periods.js";
 import { fill, h } from "../dom.js";
+import { matrixCard } from "../fits/charts.js";
 import {
+  aligned,
   amount,
   amountsLike,
-  exactly,
   fixed,
   fixedPercent,
   MISSING,
   percent,
+  plural,
   whole,
   words,
 } from "../format.js";
+import { MODEL_KINDS } from "../terms.js";
 import { plainChoices, select, viewLink } from "../ui/controls.js";
 import { bar, card, columns, facts, message, table, tiles, warnings } from "../ui/panels.js";
-import { KINDS } from "./kinds.js";
+import { factorModelButton } from "./factor-model.js";
+import { KINDS, VALUES } from "./kinds.js";
 
 const MOST_SHARES = 25;
 
 /** @type {Record<string, (item: any) => Promise<{next?: Node, figures: Node, cards: any}>>} */
-export const CONTENTS = { portfolios: portfolio, histories: history, "macro-series": macroSeries };
+export const CONTENTS = {
+  portfolios: portfolio,
+  histories: history,
+  matrices: matrix,
+  "macro-series": macroSeries,
+  models: model,
+};
 
 async function portfolio({ id, summary }) {
   const hasLgd = summary.fields.includes("lgd");
@@ -53,7 +63,7 @@ function previewCard(positions) {
       .map((position) => position[name])
       .filter((value) => (value ?? null) !== null);
     const text = typeof values[0] === "string";
-    const format = text ? (value) => value ?? MISSING : /lgd|pd/.test(name) ? percent : exactly;
+    const format = text ? (value) => value ?? MISSING : aligned(values, /lgd|pd/.test(name));
     const telling = values.some((value) => name !== "count" || value !== 1);
     return telling ? [{ title: label, text, cell: (position) => format(position[name]) }] : [];
   });
@@ -112,6 +122,38 @@ async function history({ id, kind, start, end, ratings, sectors, summary }) {
       cleaning.some(([, rows]) => rows) &&
         card({ title: "What became of the rows" }, facts(cleaning)),
     ],
+  };
+}
+
+async function matrix(item) {
+  const { ratings, period, summary } = item;
+  return {
+    next: factorModelButton(item),
+    figures: tiles([
+      ["Ratings", whole(ratings.length)],
+      ["Period", plural(period, "year")],
+      summary && ["Numbers read as", VALUES[summary.values]],
+    ]),
+    cards: await matrixCard(item),
+  };
+}
+
+async function model(item) {
+  const { id, kind, ratings, sectors, period, asset_correlation: correlation } = item;
+  const given = correlation === "basel" ? "Basel's" : "Several";
+  return {
+    next: viewLink("Compute losses", "losses", { model: id }),
+    figures: tiles([
+      ["Kind", MODEL_KINDS[kind]],
+      ["Ratings", whole(ratings.length)],
+      sectors && ["Sectors", whole(sectors.length)],
+      ["Period", plural(period, "year")],
+      kind === "factor" && [
+        "Asset correlation",
+        typeof correlation === "number" ? fixed(3)(correlation) : given,
+      ],
+    ]),
+    cards: await matrixCard(item),
   };
 }
 

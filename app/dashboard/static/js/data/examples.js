@@ -5,6 +5,7 @@ import { list, post, send, withQuery } from "../api.js";
 const FILES = [
   ["portfolios", "synthetic-loans.csv"],
   ["histories", "synthetic-rating-history.csv"],
+  ["matrices", "synthetic-matrix.csv"],
   ["macro-series", "synthetic-adverse.csv"],
   ["macro-series", "synthetic-baseline.csv"],
   ["macro-series", "synthetic-macro-history.csv"],

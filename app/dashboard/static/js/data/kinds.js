@@ -1,5 +1,17 @@
 /** The kinds of file that can be uploaded, by collection. */
 
+export const VALUES = { count: "Counts", fraction: "Fractions", percent: "Percentages" };
+
+/** The options of files that hold transitions. */
+const TRANSITION_OPTIONS = {
+  grades: "Own grades, best first (1,2,3)",
+  default: "Labels that mean default",
+  withdrawn: "Labels that mean withdrawn",
+  values: ["Numbers are", VALUES],
+  period: "Years in a period",
+  normalize: ["Rows that miss 100%", { false: "Refuse the file", true: "Rescale them" }],
+};
+
 export const KINDS = {
   portfolios: {
     noun: "Portfolio",
@@ -35,11 +47,22 @@ export const KINDS = {
       agency: "Agency",
     },
     options: {
-      grades: "Own grades, best first (1,2,3)",
-      default: "Labels that mean default",
+      ...TRANSITION_OPTIONS,
       unknown_ratings: ["Unknown ratings", { refuse: "Refuse the file", skip: "Skip their rows" }],
-      normalize: ["Rows that miss 100%", { false: "Refuse the file", true: "Rescale them" }],
+      same_day: [
+        "Of ratings on one day",
+        { worst: "The worst", first: "The first", last: "The last" },
+      ],
+      valid_months: "Months a rating is valid",
     },
+  },
+  matrices: {
+    noun: "Matrix",
+    one: "a transition matrix",
+    plural: "Transition matrices",
+    needs: "A row for each starting rating, in fractions, percentages or counts.",
+    fields: { from: "From", to: "To", count: "Count" },
+    options: TRANSITION_OPTIONS,
   },
   "macro-series": {
     noun: "Macro",
@@ -57,5 +80,5 @@ export const READING_OPTIONS = {
   encoding: "Encoding",
   decimal: ["Decimal mark", { point: "Point (1,234.5)", comma: "Comma (1.234,5)" }],
   date_order: ["Dates", { dmy: "Day first", mdy: "Month first" }],
-  where: "Only rows with HEADER:VALUE",
+  where: "Only rows (Header:value)",
 };

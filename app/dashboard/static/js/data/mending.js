@@ -31,19 +31,15 @@ function mendingForm(build, again) {
 export function refusedUpload(error, upload, again, otherRemedies) {
   if (error.status !== 422) return null;
   const questions = error.causes.filter(({ option, choices }) => option && choices?.length);
-  const form = mendingForm(
-    (watched) => [
-      questions.length
-        ? h(
-            "div.grid",
-            {},
-            questions.map((cause) => questionField(cause, upload, watched)),
-          )
-        : columnFields(upload, watched),
-      optionFields(upload, watched, questions.length ? "" : error.message),
-    ],
-    again,
-  );
+  const form = mendingForm((watched) => {
+    const [advised, others] = optionFields(upload, watched, questions.length ? "" : error.message);
+    const asked = questions.map((cause) => questionField(cause, upload, watched));
+    return [
+      advised,
+      asked.length ? h("div.grid", {}, asked) : columnFields(upload, watched),
+      others,
+    ];
+  }, again);
   const title = questions.length ? "needs an answer" : "cannot be read";
   return failure(error, { title: `${upload.file.name} ${title}` }, form, otherRemedies);
 }
@@ -68,7 +64,8 @@ function questionField({ option, choices }, upload, watched) {
 function columnFields(upload, watched) {
   const { headers, columns = {} } = upload.item?.summary ?? {};
   const { fields } = KINDS[upload.collection];
-  const names = upload.item?.kind === "counts" ? Object.keys(columns) : Object.keys(fields);
+  // The service knows rarer fields too, which are shown where it has read them.
+  const names = Object.keys(upload.item?.kind === "counts" ? columns : { ...fields, ...columns });
   const controls = names.map((name) => {
     const said = upload.valuesOf("column").find((value) => value.startsWith(`${name}:`));
     const value = said?.slice(name.length + 1) ?? columns[name] ?? "";
@@ -86,10 +83,11 @@ function columnFields(upload, watched) {
   return headers ? grid : folded("Name the columns", grid);
 }
 
-/** They are unfolded where the service's `advice` names one. */
-function optionFields(upload, watched, advice = "") {
+/** Those that the service's `advice` names come first, with that name. The rest are folded. */
+function optionFields(upload, watched, advice) {
   const options = Object.entries({ ...READING_OPTIONS, ...KINDS[upload.collection].options });
-  const fields = options.map(([option, described]) => {
+  const isAdvised = ([option]) => new RegExp(`\\b${option}=|option \`${option}\``).test(advice);
+  const optionField = ([option, described]) => {
     const [label, choices] = [described].flat();
     const [value = ""] = upload.valuesOf(option);
     const control = choices
@@ -99,26 +97,31 @@ function optionFields(upload, watched, advice = "") {
       upload.unset(option);
       upload.set(option, given);
     };
-    return field(label, watched(control, replace));
-  });
-  const details = folded("Reading options", h("div.grid", {}, fields));
-  details.open = options.some(([option]) => advice.includes(`${option}=`));
-  return details;
+    return field(
+      label,
+      watched(control, replace),
+      isAdvised([option]) && ["The option ", h("code", {}, option)],
+    );
+  };
+  const grid = (some) => some.length > 0 && h("div.grid", {}, some.map(optionField));
+  const others = options.filter((option) => !isAdvised(option));
+  return [grid(options.filter(isAdvised)), folded("Reading options", grid(others))];
 }
 
 /**
  * Which column was read as what. It can be changed while the file is in hand.
  * @param {Upload} [upload]
  */
-export function readingCard(collection, { summary }, upload, again) {
-  if (!summary.headers?.length) return null;
+export function readingCard(collection, { summary, warnings }, upload, again) {
+  if (!summary?.headers?.length) return null;
   const others =
     summary.other_columns.length > 0 &&
     h("p.note", {}, `Other columns: ${summary.other_columns.join(", ")}`);
   const title = "How it was read";
   if (upload) {
+    const advice = warnings.map(({ detail }) => detail).join(" ");
     const form = mendingForm(
-      (watched) => [columnFields(upload, watched), others, optionFields(upload, watched)],
+      (watched) => [columnFields(upload, watched), others, optionFields(upload, watched, advice)],
       again,
     );
     return card(

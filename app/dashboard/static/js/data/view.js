@@ -1,6 +1,6 @@
 /** The data view: upload a file, see how it was read, and look at what is stored. */
 
-import { list, pathOf, remove } from "../api.js";
+import { pathOf, remove } from "../api.js";
 import { stored, titleOf } from "../catalogue.js";
 import { fill, h } from "../dom.js";
 import { dotted, moment } from "../format.js";
@@ -10,59 +10,31 @@ import { heading, placeholder, warnings } from "../ui/panels.js";
 import { curlButton } from "../ui/sharing.js";
 import { Stage } from "../ui/stage.js";
 import { CONTENTS } from "./contents.js";
+import { dropZone } from "./drop.js";
 import { loadExamples } from "./examples.js";
 import { KINDS } from "./kinds.js";
 import { readingCard, refusedUpload } from "./mending.js";
+import { Shelf } from "./shelf.js";
 import { Upload } from "./upload.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs" };
 
-/** @returns {import("../main.js").View} */
+/** @returns {import("../main.js").View & {take: (file?: File) => void}} */
 export function dataView() {
   const stage = new Stage();
-  const shelf = h("div.shelf");
+  const shelf = new Shelf((name, id) => open(name, id));
   const needs = h("small");
   let collection = "portfolios";
   /** The last upload, which can still be mended. */
   let inHand;
-  let shownId;
-
-  async function restock() {
-    const kinds = Object.entries(KINDS);
-    const lists = await Promise.all(kinds.map(([name]) => list(name)));
-    const entry = (name, item) =>
-      h(
-        "li",
-        {},
-        button(titleOf(item), () => open(name, item.id), { "data-id": item.id }),
-      );
-    const group = ([name, { plural }], at) => [
-      h("h2", {}, plural),
-      lists[at].length
-        ? h(
-            "ul",
-            {},
-            lists[at].map((item) => entry(name, item)),
-          )
-        : h("small", {}, "None yet."),
-    ];
-    fill(shelf, kinds.map(group));
-    mark(shownId);
-  }
-
-  function mark(id) {
-    shownId = id;
-    for (const entry of shelf.querySelectorAll("button"))
-      entry.ariaCurrent = entry.dataset.id === id;
-  }
 
   function welcome() {
-    mark(undefined);
+    shelf.mark(undefined);
     return stage.run("Loading", async () => {
-      await restock();
+      await shelf.restock();
       const text =
         "Drop a CSV, Excel or Parquet file anywhere on this page, as it is. Or start with the" +
-        " synthetic examples: a loan tape, a rating history, a macro history and two scenarios.";
+        " synthetic examples: a loan tape, a rating history, a matrix, a macro history and two scenarios.";
       const examples = button("Load the example files", openExamples, { className: "primary" });
       return placeholder("Bring your data", text, examples);
     });
@@ -71,7 +43,7 @@ export function dataView() {
   const openExamples = () =>
     stage.run("Loading the example files", async () => {
       const { portfolios: id } = await loadExamples();
-      await restock();
+      await shelf.restock();
       return report("portfolios", await stored("portfolios", id));
     });
 
@@ -79,10 +51,11 @@ export function dataView() {
 
   function send(upload) {
     inHand = upload;
-    mark(undefined);
+    choose(upload.collection);
+    shelf.mark(undefined);
     const task = async () => {
       const item = await upload.send();
-      await restock();
+      await shelf.restock();
       return report(upload.collection, item);
     };
     stage.run(`Reading ${upload.file.name}`, task, (error) =>
@@ -101,12 +74,12 @@ export function dataView() {
   }
 
   async function report(name, item) {
-    mark(item.id);
+    shelf.mark(item.id);
     const upload = inHand?.item?.id === item.id ? inHand : undefined;
     const { next, figures, cards } = await CONTENTS[name](item);
     next?.classList.add("primary");
     const erase = () =>
-      confirmDeletion(titleOf(item), "Finished results and fitted models are kept.", async () => {
+      confirmDeletion(titleOf(item), "Results and models that came of it are kept.", async () => {
         await remove(pathOf(name, item.id));
         await welcome();
       });
@@ -123,29 +96,36 @@ export function dataView() {
   }
 
   const take = (file) => file && send(new Upload(collection, file));
-  const choose = (name) => {
-    collection = name;
-    fill(needs, KINDS[name].needs);
-  };
-  choose(collection);
   const nouns = Object.entries(KINDS).map(([name, { noun }]) => [name, noun]);
-  const fields = [
-    segmented("Kind of file", nouns, collection, choose),
-    dropZone(take, needs),
-    shelf,
-  ];
+  const kinds = segmented("Kind of file", nouns, collection, choose);
+  choose(collection);
+
+  function choose(name) {
+    collection = name;
+    kinds.querySelector(`[value="${name}"]`).checked = true;
+    fill(needs, KINDS[name].needs);
+  }
+
+  function enter(query) {
+    if (Object.hasOwn(KINDS, query.get("kind"))) choose(query.get("kind"));
+    return stage.element.hasChildNodes() ? shelf.restock().catch(welcome) : welcome();
+  }
+
+  const fields = h("div.fields", {}, kinds, dropZone(take, needs), shelf.element);
   const examples = h("div.buttons", {}, button("Load the example files", openExamples));
-  const side = h("section.side", { "aria-label": "Files" }, h("div.fields", {}, fields), examples);
-  const element = h("div.view", {}, side, stage.element);
-  acceptDrops(element, take);
-  return {
-    element,
-    enter: () => (stage.element.hasChildNodes() ? restock().catch(welcome) : welcome()),
-  };
+  const side = h("section.side", { "aria-label": "Files" }, fields, examples);
+  return { element: h("div.view", {}, side, stage.element), enter, take };
 }
 
-function originOf({ summary, created_at }) {
-  const { description, format, encoding, separator, sheet, header_row } = summary;
+function originOf({ summary, created_at, ...item }) {
+  const {
+    description = item.description,
+    format,
+    encoding,
+    separator,
+    sheet,
+    header_row,
+  } = summary ?? {};
   return (
     description ??
     dotted(
@@ -157,27 +137,4 @@ function originOf({ summary, created_at }) {
       header_row && `headers in row ${header_row}`,
     )
   );
-}
-
-function dropZone(take, hint) {
-  const onchange = () => {
-    take(input.files[0]);
-    // So that choosing the same file again, once it is corrected, counts as a change.
-    input.value = "";
-  };
-  const input = h("input", { type: "file", onchange });
-  return h("label.drop", {}, input, h("strong", {}, "Drop a file, or choose one"), hint);
-}
-
-function acceptDrops(element, take) {
-  element.ondragover = (event) => {
-    event.preventDefault();
-    element.classList.add("dragging");
-  };
-  element.ondragleave = () => element.classList.remove("dragging");
-  element.ondrop = (event) => {
-    event.preventDefault();
-    element.classList.remove("dragging");
-    take(event.dataTransfer.files[0]);
-  };
 }

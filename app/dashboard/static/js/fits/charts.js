@@ -16,7 +16,7 @@ const CYCLES = {
   factor: { label: "Factor Z", note: "A positive Z is a bad period." },
   coupled: { label: "Probability", note: "How likely each tendency was adverse.", tick: percent },
   macro_probit: { label: "Shift", note: "A positive shift is a bad period." },
-  intensity: { label: "Multiplier", note: "What the transition rates were multiplied by." },
+  intensity: { label: "Multiplier", note: "Above 1, more ratings moved." },
   multivariate_chain: { label: "Share", note: "The share of series downgraded.", tick: percent },
 };
 
@@ -46,7 +46,10 @@ export async function matrixCard(model) {
     return pickedCard({ title, note: `${within}.` }, "Matrix", names, (at) => draw(own[at][1]));
   }
   // A model of rates has no matrix of its own, so its forecast stands in.
-  const content = await post("v1/forecasts", { model, horizon: model.period }).then(
+  const content = await post("v1/forecasts", {
+    model: model.id ?? model,
+    horizon: model.period,
+  }).then(
     ({ matrices }) => draw(matrices[0]),
     (error) => h("p", {}, message(error.message)),
   );

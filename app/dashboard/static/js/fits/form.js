@@ -4,6 +4,7 @@ import { choicesOf, stored } from "../catalogue.js";
 import { fill, h } from "../dom.js";
 import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
 import { checkbox, field, folded, offer, row, select, textInput } from "../ui/controls.js";
+import { CovariateList } from "./covariates.js";
 
 /** Each kind's other method, whether it takes macro covariates, and its switches with defaults. */
 const KINDS = {
@@ -17,6 +18,7 @@ const KINDS = {
     about: "Obligors follow either their own chain or a common tendency.",
     method: "moments",
     switches: [
+      ["asynchronous", "A tendency for each sector", false],
       ["sector_matrices", "A matrix for each sector", false],
       ["pool_sectors", "Ignore sectors", false],
     ],
@@ -54,25 +56,21 @@ export class FitForm {
   #about = h("span");
   #method = select();
   #macro = select([], { onchange: () => this.#showVariables() });
-  #variables = h("div.checks");
-  #macroFields = h("div.fields", {}, field("Macro history", this.#macro), this.#variables);
-  #switchFields = h("div.checks");
+  #covariates = new CovariateList();
+  #matrix = select();
   #obligors = textInput({ placeholder: "All" });
-  #obligorField = field("Obligors, separated by semicolons", this.#obligors);
+  #kindFields = h("div.fields");
   #scale = select(SCALES);
   #start = h("input", { type: "date" });
   #end = h("input", { type: "date" });
   #name = textInput({ maxLength: 100, placeholder: "Automatic" });
-  #covariates = [];
   #switches = [];
 
   fields = [
     field("Rating history", this.#history),
     field("Model", this.#kind, this.#about),
     field("Method", this.#method),
-    this.#switchFields,
-    this.#macroFields,
-    this.#obligorField,
+    this.#kindFields,
     folded(
       "More options",
       field("Rating scale", this.#scale),
@@ -91,31 +89,38 @@ export class FitForm {
 
   /** Offer what is stored now, and choose the given ids. */
   async refresh({ history, macro, covariates } = {}) {
-    const [histories, series] = await Promise.all(["histories", "macro-series"].map(choicesOf));
+    const collections = ["histories", "macro-series", "matrices"];
+    const [histories, series, matrices] = await Promise.all(collections.map(choicesOf));
     const before = this.#macro.value;
     offer(this.#history, histories, history);
     offer(this.#macro, [["", "None"], ...series], macro);
-    if (this.#macro.value !== before) await this.#showVariables(covariates);
+    offer(this.#matrix, [["", "Counted from the history"], ...matrices]);
+    if (covariates || this.#macro.value !== before) await this.#showVariables(covariates);
   }
 
   read() {
     const kind = this.#kind.value;
     const macro = (KINDS[kind].macro && this.#macro.value) || undefined;
-    const ticked = this.#covariates.filter(({ input }) => input.checked).map(({ name }) => name);
     const name = `${MODEL_KINDS[kind]} fit of ${this.#history.selectedOptions[0].text}`.slice(
       0,
       100,
     );
-    const obligors = this.#obligorField.hidden ? "" : this.#obligors.value.trim();
+    const obligors = kind === "multivariate_chain" && this.#obligors.value.trim();
+    const { asynchronous, ...switches } = Object.fromEntries(
+      this.#switches.map(({ name, input }) => [name, input.checked]),
+    );
     return {
       kind,
       history: this.#history.value,
       name: this.#name.value.trim() || name,
       method: this.#method.value,
       macro,
-      covariates: macro && ticked,
+      covariates: macro && this.#covariates.read(),
+      matrix: (kind === "coupled" && this.#matrix.value) || undefined,
       obligors: obligors ? obligors.split(/\s*;\s*/).filter(Boolean) : undefined,
-      ...Object.fromEntries(this.#switches.map(({ name, input }) => [name, input.checked])),
+      ...switches,
+      // Never true, which matrices by sector rule out.
+      synchronous: asynchronous ? false : undefined,
       scale: this.#scale.value || undefined,
       start: this.#start.value || undefined,
       end: this.#end.value || undefined,
@@ -123,33 +128,37 @@ export class FitForm {
   }
 
   #showKind() {
-    const { about, method, macro, switches } = KINDS[this.#kind.value];
+    const kind = this.#kind.value;
+    const { about, method, macro, switches } = KINDS[kind];
     fill(this.#about, about);
     offer(
       this.#method,
       ["maximum_likelihood", method].map((name) => [name, FIT_METHODS[name]]),
     );
-    this.#macroFields.hidden = !macro;
-    this.#obligorField.hidden = this.#kind.value !== "multivariate_chain";
+    this.#macro.required = kind === "macro_probit";
     this.#switches = switches.map(([name, label, on]) => ({ name, ...checkbox(label, on) }));
     fill(
-      this.#switchFields,
-      this.#switches.map(({ element }) => element),
+      this.#kindFields,
+      h(
+        "div.checks",
+        {},
+        this.#switches.map(({ element }) => element),
+      ),
+      macro && [field("Macro history", this.#macro), this.#covariates.element],
+      kind === "coupled" &&
+        field("Transition matrix", this.#matrix, "An uploaded one is held fixed."),
+      kind === "multivariate_chain" && field("Obligors, separated by semicolons", this.#obligors),
     );
   }
 
-  async #showVariables(ticked = []) {
+  async #showVariables(chosen) {
     const id = this.#macro.value;
-    // A series that cannot be read offers nothing to tick, and the fit then says what is wrong.
+    // A series that cannot be read offers no covariate, and the fit then says what is wrong.
     const { variables = [] } = id ? await stored("macro-series", id).catch(() => ({})) : {};
     if (id !== this.#macro.value) return;
-    this.#covariates = variables.map(({ name }) => ({
-      name,
-      ...checkbox(name, ticked.includes(name)),
-    }));
-    fill(
-      this.#variables,
-      this.#covariates.map(({ element }) => element),
+    this.#covariates.offer(
+      variables.map(({ name }) => name),
+      chosen,
     );
   }
 }

@@ -4,7 +4,15 @@ import { h } from "../dom.js";
 import { fixed, fixedPercent, number, words } from "../format.js";
 import { card, table } from "../ui/panels.js";
 
-const CARDS = { factor: regression, coupled: weights, macro_probit: slopes, intensity: effects };
+const CARDS = {
+  factor: regression,
+  coupled: weights,
+  macro_probit: slopes,
+  intensity: effects,
+  multivariate_chain: leaders,
+};
+
+const MOST_LINKS = 20;
 
 /** Null where the model has nothing of the sort. */
 export const parametersCard = ({ model, diagnostics }) =>
@@ -63,4 +71,30 @@ function weights({ ratings, sectors, common_weight: values }) {
   const shown = [{ title: "Sector", cell: (at) => names[at] }, ...byRating];
   const note = "The probability that an obligor follows the common tendency.";
   return card({ title, note }, table(title, shown, [...names.keys()]));
+}
+
+/** Of s × s weights most are zero, so the others are listed. */
+function leaders({ series, positive_weights: pulls, negative_weights: pushes }) {
+  const title = "Who follows whom";
+  const links = series.flatMap((follower, row) =>
+    series.map((leader, column) => ({
+      follower,
+      leader,
+      pull: pulls[row][column],
+      push: pushes?.[row][column] ?? 0,
+    })),
+  );
+  const strength = ({ pull, push }) => pull + push;
+  const rows = links
+    .filter((link) => link.follower !== link.leader && strength(link) >= 0.005)
+    .sort((a, b) => strength(b) - strength(a))
+    .slice(0, MOST_LINKS);
+  const shown = [
+    { title: "Series", cell: (link) => link.follower },
+    { title: "Follows", text: true, cell: (link) => link.leader },
+    { title: "Towards its grade", cell: (link) => fixed(2)(link.pull) },
+    { title: "Away from it", cell: (link) => fixed(2)(link.push) },
+  ];
+  const note = "The largest weights between series. A series' weights, with its own, add up to 1.";
+  return rows.length ? card({ title, note }, table(title, shown, rows)) : null;
 }

@@ -1,7 +1,7 @@
 /** The report on a fitted model. */
 
 import { h } from "../dom.js";
-import { dotted, fixed, fixedPercent, plural, whole } from "../format.js";
+import { dotted, fixed, fixedPercent, plural, whole, words } from "../format.js";
 import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
 import { viewLink } from "../ui/controls.js";
 import { card, columns, heading, table, tiles, warnings } from "../ui/panels.js";
@@ -20,7 +20,7 @@ export async function fitReport(result, call) {
       ["Model (JSON)", "model.json", () => jsonFile(model)],
       ["Everything (JSON)", "fit.json", () => jsonFile(result)],
     ]),
-    viewLink("Run a stress test", "stress", { model: id }),
+    model.kind !== "multivariate_chain" && viewLink("Run a stress test", "stress", { model: id }),
     viewLink("Compute losses", "losses", { model: id }),
   ];
   actions.at(-1).classList.add("primary");
@@ -46,7 +46,10 @@ export async function fitReport(result, call) {
 }
 
 function figures({ converged, log_likelihood, bic, model, diagnostics }) {
-  const error = diagnostics.standard_errors?.asset_correlation;
+  const errorOf = (key) => {
+    const error = diagnostics.standard_errors?.[key];
+    return error && `Standard error ${fixed(3)(error)}`;
+  };
   const independent = (key) =>
     diagnostics.independent && `${fixed(1)(diagnostics.independent[key])} if independent`;
   return tiles([
@@ -57,9 +60,24 @@ function figures({ converged, log_likelihood, bic, model, diagnostics }) {
     model.kind === "factor" && [
       "Asset correlation",
       fixed(3)(model.asset_correlation),
-      error && `Standard error ${fixed(3)(error)}`,
+      errorOf("asset_correlation"),
     ],
+    model.kind === "macro_probit" && [
+      "Residual factor's deviation",
+      fixed(3)(model.residual_sd),
+      errorOf("residual_sd"),
+    ],
+    ...Object.entries(diagnostics.frailty ?? {}).map(frailtyTile),
   ]);
+}
+
+/** The interval of α is open above where the data allow no frailty at all. */
+function frailtyTile([group, { alpha, alpha_interval: interval, at_bound: isAtBound }]) {
+  const label = `${words(group)} frailty α`;
+  const [low, high] = interval;
+  if (isAtBound && !high) return [label, "No frailty"];
+  const format = fixed(1);
+  return [label, format(alpha), `95% CI ${format(low ?? 1)} to ${high ? format(high) : "∞"}`];
 }
 
 function cumulativeCard(rates) {

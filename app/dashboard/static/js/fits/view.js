@@ -43,7 +43,7 @@ export function fitView() {
     return placeholder(
       "There is no rating history yet",
       text,
-      viewLink("Upload a history", "data"),
+      viewLink("Upload a history", "data", { kind: "histories" }),
       example,
     );
   }

@@ -7,7 +7,8 @@ import { FIT_METHODS, LOSSES, METHODS, MODEL_KINDS } from "../terms.js";
 export async function describe(kind, request) {
   if (kind === "fit") {
     const history = await nameOf("histories", request.history);
-    return dotted(MODEL_KINDS[request.kind], history, FIT_METHODS[request.method]);
+    const covariates = request.covariates?.map((one) => one.name ?? one).join(", ");
+    return dotted(MODEL_KINDS[request.kind], history, covariates, FIT_METHODS[request.method]);
   }
   return dotted(
     await nameOf("portfolios", request.portfolio),

@@ -19,9 +19,11 @@ import {
 } from "../ui/controls.js";
 import { mapsFor, showMappings } from "./mapping.js";
 
-const EXAMPLE = { portfolio: "example-loan-book", model: "sp-factor" };
 const MOST_TAGS = 3;
 const BASIS_POINTS = 10_000;
+
+/** What was last computed, with which a view opens. At first it is the built-in example. */
+let latest = { portfolio: "example-loan-book", model: "sp-factor", lgd: "" };
 
 export class LossForm {
   #portfolio = select([], { required: true, onchange: () => this.#describe() });
@@ -33,10 +35,11 @@ export class LossForm {
   #spreads = h("fieldset", { hidden: true, disabled: true });
   #mappings = h("fieldset", { hidden: true });
   #confidence = numbersInput("95 99 99.9");
-  #lgd = numberInput({ min: 0, max: 100, placeholder: "100" });
+  #lgd = numberInput({ min: 0, max: 100, placeholder: "100", value: latest.lgd });
   #paths = numberInput({ min: 1, step: 1, placeholder: "100000" });
   #seed = numberInput({ min: 0, max: Number.MAX_SAFE_INTEGER, step: 1 });
   #precision = numberInput({ min: 0, max: 100 });
+  #asOf = h("input", { type: "date" });
   #importance = checkbox("Importance sampling");
   #ownPd = checkbox("Prefer positions' own PD");
   #asJob = checkbox("Run as a job");
@@ -61,6 +64,11 @@ export class LossForm {
     this.moreFields = folded(
       "More options",
       field("Confidence levels, %", this.#confidence),
+      field(
+        "Start date",
+        this.#asOf,
+        "By default the scenario's, or the end of the model's history.",
+      ),
       row(field("Paths", this.#paths), field("Seed", this.#seed)),
       field("Target precision of Monte Carlo, ±%", this.#precision),
       [this.#importance, this.#ownPd, this.#asJob].map(({ element }) => element),
@@ -82,10 +90,10 @@ export class LossForm {
   /** Offer what is stored now, and choose what the address asks for. */
   async refresh(query) {
     const [portfolios, models] = await Promise.all(["portfolios", "models"].map(choicesOf));
-    const wanted = (name) => query.get(name) || this.pair[name] || EXAMPLE[name];
+    const wanted = (name) => query.get(name) || this.pair[name] || latest[name];
     // A link to something deleted must fail, and not show the figures of something else.
     await Promise.all(
-      Object.keys(EXAMPLE).map((name) => query.get(name) && stored(`${name}s`, query.get(name))),
+      Object.keys(this.pair).map((name) => query.get(name) && stored(`${name}s`, query.get(name))),
     );
     await this.#onRefresh?.();
     offer(this.#portfolio, portfolios, wanted("portfolio"));
@@ -96,6 +104,7 @@ export class LossForm {
   /** The request, and the stored items that it names. */
   async read() {
     const [portfolio, model] = await this.#chosen();
+    latest = { ...this.pair, lgd: this.#lgd.value };
     showMappings(this.#mappings, this.pair);
     const migration = this.#loss.value === "migration";
     const spreads = [...this.#spreads.elements].map((one) =>
@@ -111,6 +120,7 @@ export class LossForm {
       spreads: migration ? spreads : undefined,
       ...mapsFor(this.pair),
       pd_source: this.#ownPd.input.checked ? "position" : undefined,
+      as_of: this.#asOf.value || undefined,
       paths: numberIn(this.#paths),
       seed: numberIn(this.#seed),
       target_precision: fractionOf(numberIn(this.#precision)),
@@ -151,7 +161,13 @@ export class LossForm {
     showMappings(this.#mappings, this.pair);
     if (this.#described === model.id) return;
     this.#described = model.id;
-    const inputs = ratings.map((rating) => field(rating, numberInput({ required: true })));
+    // What was typed stays, so that models on one scale can be laid over each other.
+    const typed = new Map(
+      [...this.#spreads.elements].map(({ dataset, value }) => [dataset.rating, value]),
+    );
+    const inputs = ratings.map((name) =>
+      field(name, numberInput({ "data-rating": name, value: typed.get(name), required: true })),
+    );
     fill(
       this.#spreads,
       h("legend", {}, "Spread by rating, basis points"),

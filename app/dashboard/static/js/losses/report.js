@@ -62,7 +62,7 @@ export function lossReport({ title, subtitle, runs: given, answer, extra }) {
 /** The service's own, and what a reader of the headline figures must also know. */
 function warningsOf({ warnings: notices, already_defaulted: defaulted }) {
   if (!defaulted?.positions) return notices;
-  const what = `${plural(defaulted.positions, "position")} of ${amount(defaulted.exposure)}`;
+  const what = `${plural(defaulted.positions, "position")}, with an exposure of ${amount(defaulted.exposure)}`;
   return [...notices, { code: "already_in_default", detail: `The figures leave out ${what}.` }];
 }
 

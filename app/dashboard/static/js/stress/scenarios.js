@@ -11,6 +11,7 @@ import {
   numberInput,
   numbersInput,
   offer,
+  removeButton,
   select,
   textInput,
 } from "../ui/controls.js";
@@ -95,13 +96,12 @@ export class ScenarioList {
       this.#checkNames();
       this.element.querySelector("input, button").focus();
     };
-    const remover = button("×", drop, { className: "quiet", "aria-label": "Remove this scenario" });
     const head = h(
-      "div.scenario-head",
+      "div.removable.weighted",
       {},
       field("Scenario", name),
       field("Weight, %", weight),
-      remover,
+      removeButton("scenario", drop),
     );
     const element = h("fieldset", { "aria-label": "Scenario" }, head, source, pathField);
     this.#scenarios.push(scenario);

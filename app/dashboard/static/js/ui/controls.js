@@ -7,6 +7,10 @@ export const button = (label, onclick, properties = {}) =>
 
 export const submitButton = (label) => h("button.primary", { type: "submit" }, label);
 
+/** A cross that takes one of a list of fieldsets away. */
+export const removeButton = (noun, onclick) =>
+  button("×", onclick, { className: "quiet", "aria-label": `Remove this ${noun}` });
+
 /** A link to another view that looks like a button. */
 export const viewLink = (label, view, query) =>
   h("a.button", { href: `#/${view}?${new URLSearchParams(query)}` }, label);
@@ -74,7 +78,7 @@ export function offer(control, choices, wanted) {
 export function segmented(label, choices, chosen, onChoose) {
   const name = uniqueId();
   const segments = choices.map(([value, text]) => {
-    const radio = { type: "radio", name, checked: value === chosen };
+    const radio = { type: "radio", name, value, checked: value === chosen };
     return h("label", {}, h("input", { ...radio, onchange: () => onChoose(value) }), text);
   });
   return h("div.segmented", { role: "radiogroup", "aria-label": label }, segments);

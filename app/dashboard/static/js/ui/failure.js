@@ -2,6 +2,7 @@
 
 import { Problem } from "../api.js";
 import { h } from "../dom.js";
+import { words } from "../format.js";
 import { button } from "./controls.js";
 import { askForKey } from "./key.js";
 import { message } from "./panels.js";
@@ -23,13 +24,15 @@ const TITLES = {
 export function failure(error, { title, detail, retry } = {}, ...remedies) {
   if (!(error instanceof Problem)) reportError(error);
   const { status, causes = [] } = error;
-  const addsNothing = causes.length === 1 && error.message.includes(causes[0].detail);
+  // A message that starts with a pointer is only its first cause, which reads better in the list.
+  const isCause = causes.length > 0 && error.message.startsWith("/");
+  const addsNothing = !isCause && causes.length === 1 && error.message.includes(causes[0].detail);
   const listed = addsNothing ? [] : causes;
   return h(
     "section.failure",
     { role: "alert" },
     h("h1", {}, title ?? TITLES[status] ?? "Something went wrong"),
-    h("p", {}, detail ?? message(error.message)),
+    (detail || !isCause) && h("p", {}, detail ?? message(error.message)),
     !detail &&
       listed.length > 0 &&
       h(
@@ -45,6 +48,12 @@ export function failure(error, { title, detail, retry } = {}, ...remedies) {
 
 /** @param {import("../api.js").Cause} cause */
 function place({ row, column, pointer }) {
-  const where = [row && `Row ${row}`, column, !row && pointer].filter(Boolean).join(", ");
-  return where ? h("span.place", {}, where) : null;
+  const where = [row && `Row ${row}`, column, !row && pointer && fieldAt(pointer)].filter(Boolean);
+  return where.length ? h("span.place", {}, where.join(", ")) : null;
+}
+
+/** `/covariates/0/lag_months` as "Covariates 1 lag months". */
+function fieldAt(pointer) {
+  const steps = pointer.split("/").slice(1);
+  return words(steps.map((step) => (/^\d+$/.test(step) ? Number(step) + 1 : step)).join(" "));
 }
