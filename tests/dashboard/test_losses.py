@@ -93,6 +93,7 @@ def test_positions_in_default_are_named_beside_the_figures(dashboard):
     expect(dashboard.field("Warnings")).to_contain_text(
         "leave out 2 positions, with an exposure of 140."
     )
+    expect(dashboard.page.locator(".heading")).to_contain_text(f"Unnamed …{portfolio[-6:]}")
 
 
 def test_a_migration_loss_takes_its_spreads_in_basis_points(dashboard):

@@ -2,6 +2,7 @@
 
 import { get, list, pathOf } from "./api.js";
 import { moment } from "./format.js";
+import { MODEL_KINDS } from "./terms.js";
 
 const known = new Map();
 
@@ -15,7 +16,9 @@ export function stored(collection, id) {
   return known.get(path);
 }
 
-export const titleOf = (item) => item.name || item.id;
+/** What has no name goes by the end of its id, since ids of one day begin alike. */
+export const titleOf = ({ name, kind, id }) =>
+  name || `${MODEL_KINDS[kind] ?? "Unnamed"} …${id.slice(-6)}`;
 
 /** The name of what a request gives: an id, perhaps of something deleted since, or an object. */
 export async function nameOf(collection, given) {
