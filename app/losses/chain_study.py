@@ -53,6 +53,9 @@ class ChainStudy(Study):
             if self.books[0][-1].spread:
                 detail = "A multivariate chain uses each position's mean LGD, and not `lgd_sd`."
                 notices.append(Notice("lgd_sd_ignored", detail))
+        if (self._column("count") > 1).any():
+            detail = "A series has one fate, so all of a position's `count` obligors move together."
+            notices.append(Notice("counts_move_together", detail))
         if self.request.as_of:
             detail = "A multivariate chain starts from its series' grades, whatever `as_of` says."
             notices.append(Notice("as_of_ignored", detail))

@@ -1,20 +1,20 @@
 """The parts of a result that need the positions, beside the distribution."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from app.losses.inputs import MOST_PERIODS
+from app.losses.inputs import MOST_PERIODS, SCENARIO_UNDER_A_YEAR
 from app.losses.results import AlreadyDefaulted, CreditLoss, RatingShare
 from app.losses.study import Study
-from app.problems import Notice
+from app.problems import InvalidInput, Notice
 from app.risk.arrays import Flags, Floats, sum_by
 from app.risk.credit_loss import discounted_loss
-from app.risk.economy import Question
 from app.risk.engines.moments import mean_outcomes
 from app.risk.engines.task import Task
+from app.risk.lifetime import lifetime_of
 from app.risk.ratings import DEFAULT
+from app.risk.target import within_period_notices
 from app.risk.valuation import months_at_risk
 
 
@@ -46,38 +46,44 @@ def rating_mix(study: Study, task: Task, held: Flags | None) -> list[RatingShare
 def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLoss, list[Notice]]:
     request, obligors, period = study.request, study.placed.obligors, study.model.period
     maturity = study.portfolio.column("maturity", obligors.position)
-    years = np.where(np.isnan(maturity), request.horizon, months_at_risk(maturity, 12_000) / 12)
+    assumed = max(request.horizon, 1)
+    years = np.where(np.isnan(maturity), assumed, months_at_risk(maturity, 12_000) / 12)
     longest = min(study.inputs.settings.max_horizon, MOST_PERIODS * period)
-    longest = request.horizon if request.scenario else longest
+    periods = math.ceil(max(min(years.max(), longest), 1) / period - 1e-2)
+    outlook = lifetime_of(study.model, task, periods)
     notices = []
+    if len(outlook.curves) < periods:
+        longest = len(outlook.curves) * period
+        if longest < 0.99:
+            raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
+    elif outlook.scenario_periods < periods:
+        detail = (
+            f"The scenario ends after {outlook.scenario_periods * period:g} years. The expected"
+            " credit loss goes on from the ratings that it leaves, with no scenario."
+        )
+        notices.append(Notice("scenario_ended", detail))
     if cut := int((years > longest + 1e-9).sum()):
-        cause = "the horizon, where the scenario ends" if request.scenario else "the limit"
-        detail = f"The lifetime of {cut:,} positions was cut at {cause}: {longest:g} years."
+        cause = "the scenario's end, as the model cannot go on without one"
+        cause = cause if len(outlook.curves) < periods else "the limit"
+        detail = f"The lifetime of {cut:,} positions was cut to {longest:g} years, at {cause}."
         notices.append(Notice("lifetime_cut", detail))
     if open_ended := int(np.isnan(maturity).sum()):
-        detail = f"{open_ended:,} positions have no maturity, so their lifetime is the horizon."
+        detail = f"{open_ended:,} positions have no maturity, so they last {assumed:g} year(s)."
         notices.append(Notice("lifetime_assumed", detail))
-    years = np.minimum(years, longest)
-
-    periods = math.ceil(max(years.max(), 1) / period - 1e-2)
-    question = Question(
-        obligors.cells, tuple(range(1, periods + 1)), False, study.inputs.conditions
-    )
-    economy = study.model.economy(question)
-    curves, scenarios = mean_outcomes(replace(task, economy=economy, targets=()))
-    if scenarios and scenarios.sampled:
-        detail = f"The expected credit loss is a mean over {scenarios.count:,} sampled scenarios."
+    if count := outlook.sampled_scenarios:
+        detail = f"The expected credit loss is a mean over {count:,} sampled scenarios."
         notices.append(Notice("scenarios_sampled", detail))
+    years = np.minimum(years, longest)
+    notices += within_period_notices(years, period)
 
     lgd = study.portfolio.column(
         "lgd", obligors.position, 1 if request.lgd is None else request.lgd
     )
     loss = _exposures(study, held) * lgd
     rate, cell = request.discount_rate or 0.0, obligors.cell[obligors.obligor]
-    first_year = np.where(np.isnan(maturity), 1, np.minimum(years, 1))
     twelve_month, lifetime = (
-        discounted_loss(curves[..., 0], period, cell, loss, span, rate)
-        for span in (first_year, years)
+        discounted_loss(outlook.curves, period, cell, loss, span, rate)
+        for span in (np.minimum(years, 1), years)
     )
     return CreditLoss(twelve_month=twelve_month, lifetime=lifetime, discount_rate=rate), notices
 

@@ -18,6 +18,7 @@ from app.settings import Settings
 from app.storage.store import Store
 
 MOST_PERIODS = 1200
+SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario of at least a year."
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,7 @@ class Inputs:
         conditions, scenario_hash = resolve_scenario(store, request.scenario, request.as_of)
         path = conditions.tendency or conditions.factor
         if request.wants_credit_loss and path is not None and len(path) * built.model.period < 0.99:
-            detail = "The twelve-month expected credit loss needs a scenario of at least a year."
-            raise InvalidInput(detail, pointer="/scenario")
+            raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
         return cls(store, settings, request, portfolio, built, periods, conditions, scenario_hash)
 
     @property

@@ -15,7 +15,7 @@ from app.risk.engines.task import Task
 from app.risk.obligors import Obligors, Placing, place_obligors
 from app.risk.portfolio import Portfolio
 from app.risk.ratings import place_on_scale
-from app.risk.target import Target, needed_dates
+from app.risk.target import Target, needed_dates, within_period_notices
 from app.risk.valuation import LossRule, build_book, valuation_notices
 
 GROUPINGS = ("position", "obligor", "rating", "sector")
@@ -32,7 +32,7 @@ class Placed:
 
 
 class Study:
-    """Making one checks the request in full. Each holding is a subset of the positions."""
+    """Making one checks the request in full. A what-if has two holdings of the positions."""
 
     def __init__(self, inputs: Inputs, holdings: Sequence[Flags | None] = (None,)) -> None:
         self.inputs, self.request, self.holdings = inputs, inputs.request, holdings
@@ -64,6 +64,8 @@ class Study:
         if self.task is None:
             detail = "Every position is in default or has matured, so there is nothing to lose."
             return [*notices, Notice("nothing_at_risk", detail)]
+        ends = self.books[0][-1].events.end
+        notices += within_period_notices(ends[np.isfinite(ends)], self.model.period)
         return [*notices, *self.task.economy.notices]
 
     def years(self, date: int) -> float:
@@ -130,10 +132,13 @@ class Study:
         # Without maturities, one book serves every horizon.
         horizon = self.years(date) if self.portfolio.positions["maturity"].count() else 0.0
 
-        def build() -> Book:
-            return build_book(self.portfolio, self.placed.obligors, self.rule, horizon, held)
+        changing = None if held is None else np.not_equal(*np.array(self.holdings))
 
-        holding = None if held is None else np.packbits(held).tobytes()
+        def build() -> Book:
+            obligors = self.placed.obligors
+            return build_book(self.portfolio, obligors, self.rule, horizon, held, changing)
+
+        holding = None if held is None else np.packbits(np.array([held, changing])).tobytes()
         return self.inputs.store.remember((Book, *self._key, horizon, holding), build)
 
     def _task(self) -> Task | None:
@@ -154,6 +159,7 @@ class Study:
         return Task(
             economy=model.economy(question),
             targets=[Target.of(*pair, model.period, question, states) for pair in horizons],
+            holdings=len(self.holdings),
             levels=request.confidence,
             with_shares=bool(request.contributions),
             paths=request.paths,

@@ -59,6 +59,12 @@ class Pieces:
     position: Ints
     entry: Ints
     amount: Floats
+    variance: Floats | None = None
+    """From its LGD. None unless LGDs are random and some entry has several pieces."""
+
+    @property
+    def mix_lgds(self) -> bool:
+        return self.variance is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +87,8 @@ class Book:
     """Each entry's mean loss."""
     spread: Spread | None
     pieces: Pieces
+    changing: Flags | None = None
+    """The rows that differ between the holdings of a what-if."""
 
     @cached_property
     def entry_row(self) -> Ints:
@@ -149,6 +157,8 @@ class Book:
         # A float's leading bits are its exponent and the start of its mantissa.
         band = np.maximum(self.amount, 1e-12 * self.amount.max()).view(np.int64) >> 42
         band -= band.min()
+        if self.changing is not None:
+            band += self.changing * (band.max() + 1)
         leader, place = distinct(self.entry_event * (band.max() + 1) + band)
         count, event = sum_by(place, self.count), self.entry_event[leader]
         merged = replace(
@@ -160,6 +170,7 @@ class Book:
             entry_start=np.arange(len(leader) + 1),
             entry_event=event,
             amount=sum_by(place, self.amount * self.count) / count,
+            changing=None if self.changing is None else self.changing[leader],
         )
         return merged, place
 

@@ -66,6 +66,11 @@ class Conditions:
                     pointer="/scenario",
                 )
 
+    def undated_notices(self) -> tuple[Notice, ...]:
+        """For a model that has no calendar."""
+        detail = "This model gives the same answer on any date, whatever `as_of` says."
+        return (Notice("as_of_ignored", detail),) if self.as_of else ()
+
 
 @dataclass(frozen=True)
 class Question:

@@ -104,6 +104,21 @@ def shortfall_change_interval(
     return float(changes.mean()) - below, float(changes.mean()) + above
 
 
+def var_between_points(distribution: Distribution, level: float, step: float) -> float | None:
+    """The quantile if each point's mass is spread over its step; None if masses are uneven."""
+    if not isinstance(distribution, Discrete):
+        return None
+    at = int(np.searchsorted(distribution.losses, distribution.quantile(level)))
+    if not 2 <= at < len(distribution.losses) - 1:
+        return None
+    masses = -np.diff(distribution.tail[at - 2 : at + 2])
+    gaps = np.diff(distribution.losses[at - 1 : at + 2])
+    if masses.max() > 2 * masses.min() or gaps.max() > 1.001 * min(step, gaps.min()):
+        return None
+    beyond = (1 - level - distribution.tail[at]) / masses[1]
+    return float(distribution.losses[at] + gaps[0] * (0.5 - beyond))
+
+
 def thin_tail_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
     """A warning for each level that too few simulated paths reach."""
     if not isinstance(distribution, Sample):

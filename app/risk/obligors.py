@@ -1,7 +1,7 @@
 """A portfolio placed on a model's scale: its obligors, and the cells that they fall into."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -106,8 +106,17 @@ def place_obligors(portfolio: Portfolio, placing: Placing, importance: Floats) -
         position=position,
         obligor=rank[owner[position]],
         defaulted=np.flatnonzero(~live),
-        notices=(*notices, *pooling),
+        notices=(*notices, *pooling, *_unused_keys(portfolio, placing)),
     )
+
+
+def _unused_keys(portfolio: Portfolio, placing: Placing) -> Iterator[Notice]:
+    """A misspelt key leaves its positions where they were."""
+    for field, pairs in (("rating", placing.rating_map), ("sector", placing.sector_map)):
+        labels = set(portfolio.positions[field].unique()) if pairs else set()
+        if unused := [key for key, _ in pairs if key not in labels]:
+            detail = f"No position's {field} is spelt {listing(unused)}, as in `{field}_map`."
+            yield Notice("map_key_unused", detail)
 
 
 def _by_owner(position: Ints, owner: Ints) -> Ints:

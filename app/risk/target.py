@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from app.problems import Notice
 from app.risk.arrays import Floats
 from app.risk.book import DEFAULT, Book
 from app.risk.economy import Question
@@ -53,6 +54,17 @@ def needed_dates(horizons: Sequence[tuple[Book, int]], period: float) -> tuple[i
     times = np.concatenate([np.append(_spans(book, at, period), at) for book, at in horizons])
     dates = np.union1d(np.floor(times), np.ceil(times)).astype(int)
     return tuple(dates[dates > 0].tolist())
+
+
+def within_period_notices(maturities: Floats, period: float) -> list[Notice]:
+    periods = maturities / period
+    if (np.abs(periods - periods.round()) < 1e-2).all():
+        return []
+    detail = (
+        f"Some positions mature within one of the model's {period:.3g}-year periods, over which"
+        " defaults are taken to fall evenly. A model with a shorter `period` follows their timing."
+    )
+    return [Notice("defaults_spread_evenly", detail)]
 
 
 def _spans(book: Book, periods: int, period: float) -> Floats:

@@ -44,10 +44,12 @@ def build_book(
     rule: LossRule,
     horizon: float,
     held: Flags | None = None,
+    changing: Flags | None = None,
 ) -> Book:
     """Positions that are not `held` lose nothing but keep their entries.
 
     Two holdings of one portfolio therefore have the same layout, and the same random numbers.
+    `changing` marks the positions in which they differ.
     """
     terms = _Terms(portfolio, obligors, rule, held)
     beyond = int(horizon * 12 + 1e-6) + 1
@@ -79,14 +81,19 @@ def build_book(
 
     if rule.kind == "count":
         amount = amount / np.maximum(by_entry(amount), 1)[entry]
-    spread = None
+    spread, variance = None, None
     if terms.lgd_sd.any():
         span = (terms.exposure * (terms.lgd_sd > 0))[member[:defaults]]
+        variance = np.zeros(len(member))
+        variance[:defaults] = (span * terms.lgd_sd[member[:defaults]]) ** 2
         spread = Spread(
-            variance=by_entry((span * terms.lgd_sd[member[:defaults]]) ** 2),
+            variance=by_entry(variance),
             floor=by_entry(amount) - by_entry(span * terms.lgd[member[:defaults]]),
             span=by_entry(span),
         )
+    if changing is not None:
+        changing = sum_by(obligors.obligor, changing[obligors.position])[row_obligor] > 0
+    shared = len(entry) > len(entry_event)
     return Book(
         obligors=obligors,
         events=events,
@@ -98,7 +105,8 @@ def build_book(
         entry_event=entry_event,
         amount=by_entry(amount).round() if rule.kind == "count" else by_entry(amount),
         spread=spread,
-        pieces=Pieces(obligors.position[member], entry, amount),
+        pieces=Pieces(obligors.position[member], entry, amount, variance if shared else None),
+        changing=changing,
     )
 
 
@@ -121,6 +129,18 @@ def valuation_notices(portfolio: Portfolio, obligors: Obligors, rule: LossRule) 
             " above 2 look like prices per 100: divide them by 100."
         )
         notices.append(Notice("rating_values_large", detail))
+    if max(rule.spreads or [0]) > 0.5:
+        detail = "`spreads` are fractions, so 150 basis points are 0.015. These pass 50% a year."
+        notices.append(Notice("spreads_large", detail))
+    if rule.rating_values:
+        values = np.take(rule.rating_values, obligors.cells.rating[obligors.cell[obligors.obligor]])
+        recovered = 1 - portfolio.column("lgd", obligors.position, rule.lgd)
+        if gaining := int((recovered > values + 1e-9).sum()):
+            detail = (
+                f"{gaining:,} positions gain by defaulting, since 1 − LGD is above the value of"
+                " their rating. Check `rating_values` against the LGDs."
+            )
+            notices.append(Notice("default_is_gain", detail))
     return notices
 
 

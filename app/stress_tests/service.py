@@ -88,8 +88,16 @@ class StressTest:
             results[name] = ScenarioResult(**dict(loss) | outlook | {"warnings": warnings})
         first, *others = (result.warnings for result in results.values())
         shared = [notice for notice in first if all(notice in other for other in others)]
+        # The weighted credit loss then mixes unlike lifetimes.
+        uneven = [
+            Notice(notice.code, f"Scenario {name!r}: {notice.detail}")
+            for name, result in results.items()
+            for notice in result.warnings
+            if notice.code == "lifetime_cut" and notice not in shared
+        ]
+        warnings = [*self._notices(), *shared, *uneven]
         return StressTestResult(
-            results=results, weighted=self._weighted(reports), warnings=[*self._notices(), *shared]
+            results=results, weighted=self._weighted(reports), warnings=warnings
         )
 
     def _weighted(self, reports: list[Report]) -> WeightedResult | None:

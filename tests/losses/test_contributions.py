@@ -125,6 +125,63 @@ def test_a_name_that_makes_the_tail_carries_it(module_client, method):
     assert column(found, "expected_shortfall", positions) == pytest.approx(expected, rel=0.25)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_a_fixed_lgd_takes_no_part_of_its_obligors_random_one(module_client, method):
+    loan = {"obligor": "o", "rating": "low", "exposure": 100, "lgd": 0.4}
+    positions = [loan | {"id": "secured"}, loan | {"id": "unsecured", "lgd_sd": 0.3}]
+    request = {"portfolio": {"positions": positions}, "model": FACTOR, "confidence": [0.99]}
+    result = ask(module_client, **request, method=method, contributions=["position"])
+    # One obligor with a PD of 15%: the covariance of each loan's loss with their sum.
+    covariances = 0.15 * 0.85 * 40 * 80 + np.array([0, 0.15 * 30**2])
+    deviations = covariances / np.sqrt(covariances.sum())
+    assert column(result, "standard_deviation", positions) == pytest.approx(deviations, rel=0.02)
+    if "normal" in method:
+        return
+    for name in ("var", "expected_shortfall"):
+        assert column(result, name, positions)[0] == pytest.approx([40], rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("giant", "options"),
+    [
+        ([{"lgd_sd": 0.25}], {"paths": 20_000}),
+        ([{}, {"id": "short", "exposure": 10, "maturity": 0.25}], {"horizon": 2}),
+    ],
+    ids=["few paths in the tail", "cut by a maturity"],
+)
+def test_a_name_that_fills_a_thin_tail_is_counted(module_client, giant, options, seed):
+    loan = {"id": "giant", "obligor": "o", "rating": "BB", "exposure": 1000, "lgd": 0.45}
+    rest = {"id": "rest", "rating": "B", "count": 1000, "lgd": 0.45}
+    positions = [*(loan | changes for changes in giant), rest]
+    request = {"portfolio": {"positions": positions}, "model": "sp-factor", "confidence": [0.999]}
+    request |= {"contributions": ["position"], "seed": seed, **options}
+    exact, found = (ask(module_client, **request, method=one) for one in ("exact", "monte_carlo"))
+    for name in ("var", "expected_shortfall"):
+        assert column(found, name, positions)[0] == pytest.approx(
+            column(exact, name, positions)[0], rel=0.02 if len(giant) > 1 else 0.15
+        )
+
+
+def test_shares_below_a_giant_are_those_beside_a_name_that_needs_no_rounding(module_client):
+    def book(giant):
+        return [
+            {"id": "giant", "rating": "A", "exposure": giant},
+            {"id": "weak", "rating": "B", "exposure": 1.5, "count": 100},
+            {"id": "sound", "rating": "BBB", "exposure": 2, "count": 1000},
+        ]
+
+    request = {"model": "sp-factor", "lgd": 1, "confidence": [0.99], "contributions": ["position"]}
+    on_unit, stretched = (
+        ask(module_client, portfolio={"positions": book(giant)}, **request)
+        for giant in (1000, 300_000.123)
+    )
+    assert stretched["accuracy"]["losses_rounded"] > on_unit["accuracy"]["losses_rounded"]
+    for name, scale in (("var", 1), ("expected_shortfall", [[300.000123], [1], [1]])):
+        expected = column(on_unit, name, book(0)) * scale
+        assert column(stretched, name, book(0)) == pytest.approx(expected, rel=0.01), name
+
+
 HOSTILE = ["=SUM(A1:A2)", "+1", "-2", "@cmd", "007", 'a,"b"', "http://example.com", "{=A1}"]
 
 

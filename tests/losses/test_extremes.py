@@ -49,7 +49,7 @@ def test_a_huge_name_with_two_maturities_leaves_the_low_levels_sharp(module_clie
     split = ask(module_client, portfolio=book(small, huge, huge | {"maturity": 0.5}), **request)
     whole = ask(module_client, portfolio=book(small, huge | {"exposure": 21}), **request)
     assert figures(split, "var") == pytest.approx(figures(whole, "var"))
-    assert not codes(split)
+    assert codes(split) == {"defaults_spread_evenly"}
 
 
 def test_a_var_that_rounds_to_zero_is_flagged(module_client):
@@ -163,3 +163,36 @@ def test_a_pilot_beyond_the_budget_is_refused_before_it_runs(make_client, route,
     client = make_client(max_inline_seconds=0.05)
     response = client.post(f"/v1/{route}", json=request | {"importance_sampling": True})
     assert (response.status_code, response.json()["errors"][0]["pointer"]) == (422, pointer)
+
+
+def test_small_losses_count_beside_one_of_fifteen_digits(module_client):
+    small, giant = {"rating": "B", "exposure": 1.3, "count": 100}, {"rating": "A", "exposure": 1e15}
+    request = {"model": "sp-factor", "lgd": 1, "confidence": [0.9]}
+    alone, beside = (
+        ask(module_client, portfolio={"positions": each}, **request)
+        for each in ([small], [small, giant])
+    )
+    assert figures(beside, "var") == pytest.approx(figures(alone, "var"), abs=1.31)
+
+
+@pytest.mark.parametrize(
+    ("position", "options", "code"),
+    [
+        ({"lgd": 0.05}, {"loss": "migration", "rating_values": [1, 0.9, 0.8]}, "default_is_gain"),
+        ({"duration": 5}, {"loss": "migration", "spreads": [0.4, 1, 1.8]}, "spreads_large"),
+        ({"maturity": 0.5}, {}, "defaults_spread_evenly"),
+        ({"maturity": 2.5}, {"expected_credit_loss": True}, "defaults_spread_evenly"),
+        ({}, {"rating_map": {"Mid": "low"}}, "map_key_unused"),
+        ({}, {"as_of": "2030-01-01"}, "as_of_ignored"),
+    ],
+)
+def test_what_is_doubtful_or_unused_is_warned_of(module_client, position, options, code):
+    portfolio = {"positions": [{"rating": "mid", "lgd": 0.5} | position]}
+    assert codes(ask(module_client, portfolio=portfolio, model=FACTOR, **options)) == {code}
+
+
+def test_a_lifetime_without_maturity_lasts_at_least_twelve_months(module_client):
+    request = {"portfolio": book({"rating": "mid"}), "model": FACTOR | {"period": 0.25}}
+    result = ask(module_client, **request, horizon=0.25, expected_credit_loss=True)
+    credit_loss = result["expected_credit_loss"]
+    assert credit_loss["lifetime"] == credit_loss["twelve_month"] > 3 * result["expected_loss"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from tests.support.losses import (
     COUPLED,
@@ -67,15 +68,27 @@ def test_expected_credit_loss_by_hand(module_client):
             "discount_rate": 0.1,
         }
     )
-    assert codes(result) == {"lifetime_assumed"}
+    assert codes(result) == {"lifetime_assumed", "defaults_spread_evenly"}
 
 
-def test_a_scenario_bounds_the_lifetime_and_says_so(module_client):
-    request = {"portfolio": {"positions": [LOAN | {"maturity": 5}]}, "model": FACTOR, "horizon": 2}
-    result = ask(module_client, **request, expected_credit_loss=True, scenario={"factor": [2, 1]})
-    assert result["expected_credit_loss"]["lifetime"] == pytest.approx(result["expected_loss"])
-    assert result["expected_loss"] > 50 * MID_PD[2]
-    assert codes(result) == {"lifetime_cut"}
+def matrix_given(factor):
+    """The factor model's conditional matrix, from its definition."""
+    or_worse = np.cumsum(np.array(MATRIX)[:, ::-1], axis=1)[:, ::-1].clip(0, 1)
+    given = norm.cdf((norm.ppf(or_worse) + 0.5 * factor) / np.sqrt(0.75))
+    return np.vstack([-np.diff(given, append=0), [0, 0, 0, 1]])
+
+
+@pytest.mark.parametrize("factors", [[2], [2, 1, 0.5], [2, 1, 0.5, 1, 1, 3]])
+def test_a_scenario_holds_while_it_runs_and_the_lifetime_goes_on(module_client, factors):
+    own = {"pd": 0.04, "exposure": 10, "lgd": 1}
+    portfolio = {"positions": [LOAN | {"maturity": 5}, own | {"maturity": 5}]}
+    request = {"portfolio": portfolio, "model": FACTOR, "scenario": {"factor": factors}}
+    result = ask(module_client, **request, expected_credit_loss=True)
+    years = [*map(matrix_given, factors), *[SQUARE] * 5][:5]
+    survival = np.prod([1 - year[1, -1] for year in years])
+    expected = 50 * np.linalg.multi_dot(years)[1, -1] + 10 * (1 - survival)
+    assert result["expected_credit_loss"]["lifetime"] == pytest.approx(expected)
+    assert codes(result) == ({"scenario_ended"} if len(factors) < 5 else set())
 
 
 @pytest.mark.parametrize(

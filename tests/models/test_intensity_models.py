@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -94,6 +96,16 @@ def test_a_shorter_period_allows_shorter_horizons(module_client):
 def record(events, expected):
     seen = {"first_year": 2020, "events": events, "expected": expected}
     return {"frailty": {"downgrade": {"alpha": 10, "record": seen}}}
+
+
+@pytest.mark.parametrize(("last", "code"), [(100, "frailty_start"), (5, "frailty_start_unusual")])
+def test_a_result_says_where_frailty_starts(module_client, last, code):
+    model = ONE | record([100, 100, last], [100, 100, 100])
+    result = ask(module_client, model=model, portfolio=book(B=1000))
+    detail = {each["code"]: each["detail"] for each in result["warnings"]}[code]
+    stated = float(re.search(r"2023-01 .* is ([\d.]+) times for 'downgrade'", detail)[1])
+    average = (200 + last) / 300
+    assert stated == pytest.approx(result["expected_loss"] / (100 * average), rel=0.08)
 
 
 def test_as_of_carries_the_frailty_forward(module_client):

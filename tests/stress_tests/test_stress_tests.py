@@ -117,3 +117,37 @@ def test_a_bad_request_names_its_place(module_client, route, changes, pointer):
 def test_too_much_for_an_inline_answer_points_to_the_job(module_client):
     _, detail = refused(module_client, "stress-tests", **WEIGHTED, method="monte_carlo")
     assert "/v1/simulations/stress-tests" in detail
+
+
+def lifetimes(client, model, **quarters):
+    """Of a four-year loan under flat scenarios so long, with each one's losses by year."""
+    scenarios = {
+        name: quarterly_series(client, 2025, **{"GDP growth": [-2] * length})
+        for name, length in quarters.items()
+    }
+    loan = {"rating": model["ratings"][1], "lgd": 1, "maturity": 4}
+    request = {"portfolio": {"positions": [loan]}, "model": model, "method": "normal"}
+    answer = answered(
+        client, "stress-tests", **request, scenario_set=scenarios, expected_credit_loss=True
+    )
+    by_year = answered(
+        client, "losses", **request, scenario=scenarios["long"], horizon=4, term_structure=True
+    )
+    results = answer["results"].values()
+    found = [result["expected_credit_loss"]["lifetime"] for result in results]
+    return answer, found, [year["expected_loss"] for year in by_year["term_structure"]]
+
+
+def test_a_lifetime_goes_on_after_a_macro_scenario(module_client):
+    answer, (long, short), by_year = lifetimes(module_client, PROBIT, long=20, short=9)
+    assert long == pytest.approx(by_year[3], rel=1e-3)
+    assert 1.2 * by_year[1] < short < 0.95 * long
+    assert "scenario_ended" in codes(answer["results"]["short"]) - codes(answer["results"]["long"])
+
+
+def test_a_lifetime_that_one_scenario_cuts_short_is_warned_of_at_the_top(module_client):
+    without_history = PROBIT | {"macro": {"covariates": PROBIT["macro"]["covariates"]}}
+    answer, (_, short), by_year = lifetimes(module_client, without_history, long=20, short=9)
+    assert short == pytest.approx(by_year[1], rel=1e-3)
+    (warning,) = (each for each in answer["warnings"] if each["code"] == "lifetime_cut")
+    assert "'short': The lifetime of 1 positions was cut to 2 years" in warning["detail"]

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 from tests.support.jobs import job_result
-from tests.support.losses import COUPLED, FACTOR, ask, figures, refusal, small_book
+from tests.support.losses import COUPLED, FACTOR, ask, codes, figures, refusal, small_book
 
 BOOK = small_book(obligor=[f"o{index}" for index in range(24)])
 NEW = {"id": "new", "rating": "low", "sector": "north", "exposure": 8, "lgd": 0.5}
@@ -61,3 +62,59 @@ def test_common_random_numbers_resolve_a_change_smaller_than_the_noise(module_cl
 )
 def test_bad_what_ifs(module_client, route, changes, pointer):
     assert refusal(module_client, route, **REQUEST | changes)["errors"][0]["pointer"] == pointer
+
+
+def lumpy_loans(size, **fields):
+    rng = np.random.default_rng(size)
+    ratings, exposures = rng.choice(["A", "BBB", "BB", "B"], size), rng.lognormal(0, 1, size)
+    return [
+        {"id": str(index), "rating": rating, "exposure": exposure, "lgd": 0.45, **fields}
+        for index, (rating, exposure) in enumerate(zip(ratings, exposures, strict=True))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("positions", "exposure"),
+    [
+        (lumpy_loans(800), 0.003),
+        (lumpy_loans(800), 0.3),
+        (lumpy_loans(150, lgd_sd=0.2), 0.1),
+        ([{"id": "like", "rating": "BB", "count": 1000, "lgd": 1}], 0.0371234567891),
+        ([*lumpy_loans(800), {"id": "giant", "rating": "AA", "exposure": 900, "lgd": 1}], 0.1),
+    ],
+    ids=["below a step", "a few steps", "random LGDs", "on a unit", "beside a giant"],
+)
+def test_a_small_loan_adds_its_euler_share_and_no_rounding(module_client, positions, exposure):
+    new = {"id": "new", "rating": "BBB", "exposure": exposure, "lgd": 0.45}
+    request = {"portfolio": {"positions": positions}, "model": "sp-factor", "add": [new]}
+    request |= {"method": "exact", "contributions": ["position"]}
+    answer = module_client.post("/v1/what-ifs", json=request)
+    after, change = answer.json()["after"], answer.json()["change"]
+    assert after["accuracy"]["losses_rounded"]
+    (share,) = (row for row in after["contributions"]["position"] if row["key"] == "new")
+    found = figures(change, "expected_shortfall")
+    assert found == pytest.approx(share["expected_shortfall"], rel=0.05)
+    if "var_change_interpolated" in codes(answer.json()):
+        assert figures(change, "var") == pytest.approx(share["var"], rel=0.05)
+    else:
+        assert len(positions) == 1
+        assert "coarse_loss_grid" in codes(answer.json())
+
+
+def test_auto_suits_the_book_after_the_change_too(module_client):
+    fine, giant = [{"rating": "B", "count": 300_000}], {"rating": "BB", "exposure": 80_000}
+    request = {"model": "sp-factor", "lgd": 1, "horizon": 3, "confidence": [0.99]}
+    body = request | {"portfolio": {"positions": fine}, "add": [giant]}
+    after = module_client.post("/v1/what-ifs", json=body).json()["after"]
+    whole = request | {"portfolio": {"positions": [*fine, giant]}}
+    simulated = ask(module_client, **whole, method="monte_carlo")
+    assert figures(after, "var") == pytest.approx(figures(simulated, "var"), rel=0.02)
+
+
+def test_an_obligor_is_rerated_by_removing_and_adding_it(module_client):
+    rerated = BOOK[0] | {"rating": "low"}
+    changes = {"remove_obligors": ["o0"], "add": [rerated]}
+    answer = module_client.post("/v1/what-ifs", json=REQUEST | changes).json()
+    alone = ask(module_client, model=COUPLED, portfolio={"positions": [rerated, *BOOK[1:]]})
+    for name in ("var", "expected_shortfall"):
+        assert figures(answer["after"], name) == pytest.approx(figures(alone, name))

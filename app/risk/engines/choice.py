@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.risk.arrays import Floats
+from app.risk.book import Book
 from app.risk.engines import conditional_normal, normal
 from app.risk.engines.exact import engine as exact
 from app.risk.engines.moments import typical_probabilities
@@ -42,13 +44,18 @@ def _most_accurate(task: Task) -> list[Estimate]:
         with suppress(TooMuchWork):
             budget = min(task.budget, AUTO_SECONDS * len(task.targets))
             return exact.convolve(replace(task, budget=budget), listed)
-    book, typical = task.targets[0].book, typical_probabilities(task)[0]
-    mean, squares = book.power_sums[1:3] @ typical
-    if conditional_normal.lumpiness(book, typical, max(abs(mean), squares**0.5)) < NEGLIGIBLE_ERROR:
+    books = (target.book for target in task.targets)
+    if all(map(_is_fine_grained, books, typical_probabilities(task))):
         with suppress(TooMuchWork):
             return conditional_normal.estimate(task)
     simulation = conditional_multinomial(task)
     return simulation.with_paths(_paths(task, simulation.seconds_per_path)).run()
+
+
+def _is_fine_grained(book: Book, typical: Floats) -> bool:
+    mean, squares = book.power_sums[1:3] @ typical
+    error = conditional_normal.lumpiness(book, typical, max(abs(mean), squares**0.5))
+    return error < NEGLIGIBLE_ERROR
 
 
 def _paths(task: Task, seconds_per_path: float) -> int:

@@ -13,7 +13,7 @@ from app.problems import Notice
 from app.risk.arrays import Floats
 from app.risk.book import Book
 from app.risk.distribution import NormalMixture, normal_density
-from app.risk.engines.moments import MomentSums, best_moments, own_shares
+from app.risk.engines.moments import MomentSums, best_moments, lgd_shares, own_shares
 from app.risk.engines.scenarios import Scenarios, enumerated, stratified
 from app.risk.engines.task import Estimate, TailShares, Task
 from app.risk.engines.tilt import find_tilt
@@ -103,4 +103,6 @@ def _tail_shares(
         singles += slope[:, part] @ probabilities
         pairs += target.book.pair_sums(slope[:, part], probabilities)
     own = [own_shares(target.book, *each) for each in zip(singles, pairs, strict=True)]
-    return TailShares(*np.split(means[:, target.book.entry_event] + own, 2))
+    shares = means[:, target.book.entry_event] + own
+    mixed = target.book.pieces.mix_lgds
+    return TailShares(shares, shares - lgd_shares(target.book, singles) if mixed else None)

@@ -53,6 +53,19 @@ class EventMoments:
         )
         return shares / (self.standard_deviation or 1)
 
+    def deviation_chances(self) -> Floats:
+        """What `deviation_shares` would be if each entry were credited with its mean loss."""
+        swing = lgd_shares(self.book, self.mean) / (self.standard_deviation or 1)
+        return self.deviation_shares() - swing
+
+
+def lgd_shares(book: Book, singles: Floats) -> Floats:
+    """The part of `own_shares` that is due to the variance of the entry's LGD."""
+    if book.spread is None:
+        return np.zeros(len(book.amount))
+    size = book.spread.variance / np.where(book.amount != 0, book.amount, np.inf)
+    return singles[..., book.entry_event] * size
+
 
 def own_shares(book: Book, singles: Floats, pairs: Floats) -> Floats:
     """Each entry's conditional covariance with its obligor's loss, over its amount.

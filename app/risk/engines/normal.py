@@ -43,7 +43,8 @@ def _matching(moments: EventMoments) -> NormalMixture:
 
 def _tail_shares(moments: EventMoments, task: Task) -> TailShares:
     levels = np.array(task.levels)[:, None]
-    mean, deviation, score = moments.mean_shares(), moments.deviation_shares(), ndtri(levels)
-    return TailShares(
-        mean + deviation * score, mean + deviation * normal_density(score) / (1 - levels)
-    )
+    score, mean = ndtri(levels), moments.mean_shares()
+    deviations = np.vstack([score, normal_density(score) / (1 - levels)])
+    shares = mean + deviations * moments.deviation_shares()
+    mixed = moments.book.pieces.mix_lgds
+    return TailShares(shares, mean + deviations * moments.deviation_chances() if mixed else None)

@@ -40,6 +40,8 @@ class Task:
     budget: float = float("inf")
     """In estimated seconds. Estimates come from sizes, never from a clock, so answers repeat."""
     progress: Progress = unobserved
+    holdings: int = 1
+    """The targets run over the same dates for each of so many holdings of one portfolio."""
 
     def afford(self, seconds: float) -> None:
         if seconds > self.budget:
@@ -62,10 +64,12 @@ class Task:
 
 @dataclass(frozen=True)
 class TailShares:
-    """By (level, entry): the entry's expected loss at VaR and beyond it, over its amount."""
+    """By (measure, entry), where the measures are each level's VaR and then each shortfall."""
 
-    var: Floats
-    shortfall: Floats
+    shares: Floats
+    """The entry's expected loss in the states that make the measure, over its amount."""
+    chances: Floats | None = None
+    """The chance of its event in those states. Needed only where its pieces mix LGDs."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """One convolution of a book on one lattice, with its cost known before it runs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -67,6 +67,11 @@ class Convolution:
         shares[:, rounded.simple_entries] = items[:, rounded.simple_group]
         shares[:, rounded.general_entries] = items[:, groups : groups + entries]
         return np.where(np.abs(shares) < 1e-11, 0.0, shares)
+
+    def at_mean_lgds(self) -> "Convolution":
+        """Its `shares` credit an entry with its mean loss, whichever LGD it added to the total."""
+        general = self.transform.general._replace(moment=self.transform.general.mass)
+        return replace(self, transform=self.transform._replace(general=general))
 
     def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
         """Runs of frequencies that each take about a tenth of a second."""

@@ -1,6 +1,7 @@
 """The range of losses that a convolution must cover, and the lattice laid over it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,13 @@ class Lattice:
     """Whether every loss in the book is a whole number of steps."""
 
     @classmethod
-    def over(cls, low: float, high: float, size: int) -> "Lattice":
+    def over(cls, low: float, high: float, size: int, unit: float | None = None) -> "Lattice":
+        """Where it can, the step divides `unit`, whose multiples then need no rounding."""
         # The margin takes what rounding adds to the range.
         margin = size // 32
         step = (high - low) / (size - 2 * margin)
+        if unit and unit >= step:
+            step = unit / math.floor(unit / step)
         return cls(step, size, math.floor(low / step) - margin if low < 0 else 0, False)
 
     @classmethod
@@ -37,18 +41,19 @@ class Lattice:
         return (self.origin + np.arange(self.size, dtype=float)) * self.step
 
 
-def common_unit(book: Book, entries: Flags) -> float | None:
-    """The largest unit of which the losses are multiples, to eleven digits."""
-    if book.spread is not None and book.spread.variance[entries].any():
+def common_unit(parts: Sequence[tuple[Book, Flags]]) -> float | None:
+    """The largest unit of which these entries' losses are multiples, to eleven digits."""
+    if any(book.spread and book.spread.variance[entries].any() for book, entries in parts):
         return None
-    amounts = np.abs(book.amount[entries])
+    amounts = np.abs(np.concatenate([book.amount[entries] for book, entries in parts]))
     if not amounts.any():
         return 1.0
     scale = 10.0 ** (11 - math.ceil(math.log10(amounts.max())))
     # A few losses usually show that there is no useful unit, which spares a pass over all.
     for sample in (amounts[amounts > 0][:64], amounts):
-        divisor = np.gcd.reduce(np.rint(sample * scale).astype(np.int64))
-        if divisor < 100:
+        digits = np.rint(sample * scale).astype(np.int64)
+        divisor = np.gcd.reduce(digits)
+        if divisor < 100 or np.count_nonzero(digits) < np.count_nonzero(sample):
             return None
     return float(amounts.max() / round(amounts.max() * scale / divisor))
 

@@ -3,7 +3,8 @@
 *Dust* loses less than a step. Its total in a scenario is taken as a shifted Poisson variable with
 the right mean and variance. A *simple* obligor has one event and a fixed loss, rounded so that each
 event keeps its sum; equal ones form a group. A *general* obligor's losses are split between the
-neighbouring lattice points, which keeps each mean.
+neighbouring lattice points, which keeps each mean. What changes between holdings is rounded in such
+a way that all else keeps its place.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from app.risk.book import Book
 from app.risk.engines.exact.lattice import Lattice
 
 MOST_BETA_BINS = 16_000
+MOST_CHANGES_SPLIT = 64
 
 
 class Simple(NamedTuple):
@@ -90,10 +92,15 @@ def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
     reach = np.maximum.reduceat(np.maximum(-low, high), starts) * entries[starts]
     large = reach >= (0.5 if lattice.is_exact else 1) * lattice.step
     is_simple = large & (lengths == 1) & (low == high)[starts]
+    if book.changing is not None and book.count @ book.changing <= MOST_CHANGES_SPLIT:
+        is_simple &= ~book.changing
     dust = np.repeat(~large & (reach > 0), lengths) & (not lattice.is_exact)
 
-    simple_entries = starts[is_simple]
-    simple, group, inflation = _round_simple(book, simple_entries, book.count[is_simple], lattice)
+    rows = np.flatnonzero(is_simple)
+    if book.changing is not None:  # last in their events, where no other inherits their errors
+        rows = rows[np.lexsort((book.changing[rows], book.entry_event[starts[rows]]))]
+    simple_entries = starts[rows]
+    simple, group, inflation = _round_simple(book, simple_entries, book.count[rows], lattice)
     rows = np.flatnonzero(large & ~is_simple)
     general_entries = ranges(starts[rows], lengths[rows])
     general = General(
@@ -158,7 +165,8 @@ def _beta_bins(book: Book, entries: Ints, step: float) -> tuple[Ints, Floats, Fl
     assert book.spread is not None
     floor, top = (extreme[entries] for extreme in book.extremes)
     wanted = (top - floor) / step
-    bins = np.ceil(wanted * min(1, MOST_BETA_BINS / max(wanted.sum(), 1)))
+    steady = wanted if book.changing is None else wanted[~book.changing[book.entry_row[entries]]]
+    bins = np.ceil(wanted * min(1, MOST_BETA_BINS / max(steady.sum(), wanted.sum() / 4, 1)))
     bins = np.where(top > floor, np.maximum(bins, 12), 1).astype(np.int64)
     entry = np.repeat(np.arange(len(entries)), bins)
     edges = (ranges(np.zeros_like(bins), bins) + np.array([[0], [1]])) / bins[entry]

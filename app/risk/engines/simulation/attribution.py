@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints, sum_by
+from app.risk.arrays import Floats, Ints, ranges, sum_by
 from app.risk.book import Book
 from app.risk.distribution import Sample
 from app.risk.engines.scenarios import Scenarios
@@ -22,6 +22,7 @@ from app.risk.target import Target
 RANK_BINS = 512
 MOST_COUNTED = 256
 FEWEST_HITS = 20
+USUAL_FREQUENCY = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,19 +56,26 @@ def tail_shares(
     deepest = ranks.beyond(min(ranks.loss_at(window.last) for window in windows) - largest)
     edges = np.append(0, np.geomspace(min(w.last for w in windows) / 64, deepest, RANK_BINS))
 
-    sizes = np.abs(book.amount)
-    counted = np.flatnonzero(sizes > min(window.scale for window in windows))
-    counted = counted[np.argsort(-sizes[counted], kind="stable")[:MOST_COUNTED]]
-    sums, totals, seen, hits = _revisit(
+    sizes = np.maximum.reduceat(np.abs(book.amount), book.entry_start[:-1])
+    counted = _largest_entries(book, sizes, min(window.scale for window in windows))
+    sums, totals, seen, hits, frequencies = _revisit(
         task, scenarios, target, layout, ranks, edges, windows, counted
     )
 
-    shares = []
+    shares, chances = [], []
+    row, members = book.entry_row[counted], book.entry_count
+    _, name = np.unique(row, return_inverse=True)
     for index, window in enumerate(windows):
-        share = _smooth_shares(book, ranks, edges, sums, window)
-        trusted = (hits[index] >= FEWEST_HITS) & (sizes[counted] > window.scale)
-        members = book.entry_count
+        share = _smooth_shares(book, ranks, edges, sums, window, biased=True)
+        chance = share
+        if book.pieces.mix_lgds:
+            chance = _smooth_shares(book, ranks, edges, sums, window, biased=False)
+        # Lending is wrong for a name that many of the window's paths already hold.
+        often = sum_by(name, hits[index]) >= FEWEST_HITS
+        often |= sum_by(name, frequencies[index]) >= USUAL_FREQUENCY
+        trusted = often[name] & (sizes[row] > window.scale)
         fallen = counted[trusted]
+        per_share = np.divide(chance, share, np.ones(len(share)), where=share > 0)
         share[fallen] = 0
         # The smoothed shares make up what the counted names leave, within reason.
         losses = share * book.amount * members
@@ -77,7 +85,21 @@ def tail_shares(
         share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(book.amount)
         share[fallen] = seen[index, trusted] / (book.amount * members)[fallen]
         shares.append(share)
-    return TailShares(*np.split(np.array(shares), 2))
+        if book.pieces.mix_lgds:
+            chances.append(share * per_share)
+            alone = trusted & (members[counted] == 1)
+            chances[-1][counted[alone]] = frequencies[index, alone]
+    return TailShares(np.array(shares), np.array(chances) if chances else None)
+
+
+def _largest_entries(book: Book, sizes: Floats, scale: float) -> Ints:
+    """All the losses of the largest rows, whose `sizes` pass the scale."""
+    rows = np.flatnonzero(sizes > scale)
+    rows = rows[np.argsort(-sizes[rows], kind="stable")]
+    lengths = np.diff(book.entry_start)[rows]
+    kept = np.cumsum(lengths) - lengths < MOST_COUNTED
+    entries = ranges(book.entry_start[rows[kept]], lengths[kept])
+    return entries[book.amount[entries] != 0]
 
 
 class _Ranks:
@@ -126,15 +148,16 @@ def _revisit(
     edges: Floats,
     windows: list[Window],
     counted: Ints,
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Go over the paths in or near the tail again.
 
     Gives the events' mean probabilities, summed by weight up to each edge of rank; each window's
-    mean loss; and by window and counted entry its mean loss and on how many paths it fell.
+    mean loss; and by window and counted entry its mean loss, on how many paths it fell, and what
+    part of the window those are.
     """
     events = len(target.book.events)
     sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
-    seen, hits = np.zeros((2, len(windows), len(counted)))
+    seen, hits, frequencies = np.zeros((3, len(windows), len(counted)))
     slot = np.full(len(target.book.amount), -1)
     slot[counted] = np.arange(len(counted))
     slot = slot[layout.entry]
@@ -160,17 +183,20 @@ def _revisit(
                 fell = layout.replay(probabilities[inside], keys[local[inside]], slot, len(counted))
                 seen += weights[:, inside] @ fell
                 hits += (weights[:, inside] > 0) @ (fell != 0).astype(float)
+                frequencies += weights[:, inside] @ (fell != 0)
         start += size
     # A bin that no path's middle fell into takes the probabilities of the next that one did.
     filled = np.flatnonzero(masses)
     source = filled[np.minimum(np.searchsorted(filled, np.arange(len(masses))), len(filled) - 1)]
     by_bin = sums[source] / masses[source, None] * np.diff(edges)[:, None]
-    return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), totals, seen, hits
+    return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), totals, seen, hits, frequencies
 
 
 def _smooth_shares(
-    book: Book, ranks: _Ranks, edges: Floats, sums: Floats, window: Window
+    book: Book, ranks: _Ranks, edges: Floats, sums: Floats, window: Window, *, biased: bool
 ) -> Floats:
+    """Unless `biased` by the size of a random LGD, these are the chances of the events."""
+
     def up_to(rank: Floats | float, event: Ints) -> Floats:
         place = np.interp(rank, edges, np.arange(len(edges)))
         below = np.minimum(place.astype(int), len(edges) - 2)
@@ -181,10 +207,10 @@ def _smooth_shares(
     # A path's loss already holds what the obligor loses there on average.
     own = np.add.reduceat(book.amount * typical[book.entry_event], book.entry_start[:-1])
     added = book.amount - own[book.entry_row]
-    if book.spread is not None:
+    if biased and book.spread is not None:
         # Larger LGDs reach the tail more often, which their size-biased mean allows for.
         added += book.spread.variance / np.where(book.amount > 0, book.amount, np.inf)
     shares = up_to(ranks.beyond(ranks.loss_at(window.last) - added), book.entry_event)
     if window.first > 0:
         shares -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), book.entry_event)
-    return np.minimum(shares / width, 1.0 if book.spread is None else np.inf)
+    return np.minimum(shares / width, np.inf if biased and book.spread else 1.0)

@@ -32,6 +32,7 @@ class CoupledEconomy(Economy):
     def __init__(self, model: CoupledModel, question: Question) -> None:
         question.conditions.accept_only("coupled", "tendency")
         self.model, self.question = model, question
+        self.notices = question.conditions.undated_notices()
         # Sectors that the portfolio lacks would only multiply the scenarios.
         used, sector = np.unique(question.cells.sector, return_inverse=True)
         self.local = replace(question, cells=replace(question.cells, sector=sector))

@@ -52,7 +52,7 @@ class FactorEconomy(Economy):
             linked = model.link.factor_paths(question, model.period)
         self.standard = linked is None and conditions.factor is None
         self.factors: FactorPaths = linked or self._own_factors()
-        self.notices = self.factors.notices
+        self.notices = linked.notices if linked else conditions.undated_notices()
         self.dimension = self.factors.dimension + question.periods * bool(model.degrees_of_freedom)
 
         self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])

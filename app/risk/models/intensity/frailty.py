@@ -89,6 +89,12 @@ class Marginal:
         """Quantiles, or draws where the scores are shocks."""
         return np.interp(scores, self.scores, self.values)
 
+    @property
+    def mean(self) -> float:
+        """Of γ itself."""
+        scores = np.linspace(-6, 6, 121)
+        return float(np.average(np.exp(self.log_frailty(scores)), weights=np.exp(-(scores**2) / 2)))
+
 
 class FrailtyPosterior:
     """The exact posterior of the path of γ, by a forward filter on one grid per year."""

@@ -11,12 +11,13 @@ from app.risk.economy import Economy, Question
 from app.risk.macro_paths import forecast_start
 from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.traits import covariate_terms, last_moves
-from app.risk.months import whole_months
+from app.risk.months import month_label, whole_months
 
 if TYPE_CHECKING:
     from app.risk.models.intensity.parameters import IntensityModel
 
 STEPS_AT_ONCE = 100_000
+UNUSUAL_FRAILTY = 2
 
 
 class IntensityEconomy(Economy):
@@ -46,7 +47,9 @@ class IntensityEconomy(Economy):
         self.dimension = self._frailty_shocks + (self._macro.dimension if self._macro else 0)
 
         own_terms, recent_moves, notices = self._read_traits()
-        notices += _gap_notices(model.end_month, start)
+        notices += _gap_notices(model.end_month, start) + self._frailty_notices(start)
+        if not (model.macro or start):
+            notices += conditions.undated_notices()
         self.notices = (*notices, *(self._macro.notices if self._macro else ()))
         steps = tuple(date * period_months // step_months for date in question.dates)
         self._chain = RatingChain(model, question, own_terms, recent_moves, steps, step_months)
@@ -76,6 +79,28 @@ class IntensityEconomy(Economy):
         if self._macro:
             return self._macro.start_month
         return forecast_start(self.question.conditions, model.end_month)
+
+    def _frailty_notices(self, start: int) -> list[Notice]:
+        """The window's last months can set the level of the whole forecast."""
+        ratios = {
+            group.name: law.mean * sum(record.expected) / sum(record.events)
+            for group, law in zip(self._model.frailty_groups, self._first_frailty, strict=True)
+            if (record := group.record) and sum(record.events) and sum(record.expected)
+        }
+        if not (ratios and start):
+            return []
+        listed = ", ".join(f"{ratio:.2g} times for {name!r}" for name, ratio in ratios.items())
+        detail = (
+            f"The forecast starts in {month_label(start)} from the frailty last observed. Against"
+            f" its average over the history, that is {listed}."
+        )
+        if all(1 / UNUSUAL_FRAILTY < ratio < UNUSUAL_FRAILTY for ratio in ratios.values()):
+            return [Notice("frailty_start", detail)]
+        advice = (
+            " Frailty does not revert, so this scales the intensities of every year. Check that the"
+            " history is complete up to its end, and compare with a fit that ends a year earlier."
+        )
+        return [Notice("frailty_start_unusual", detail + advice)]
 
     def _read_traits(self) -> tuple[Floats, Floats, list[Notice]]:
         """Each cell's centred obligor terms, and its chances of starting up and down."""

@@ -1,0 +1,105 @@
+"""Cumulative PDs over a lifetime, which may outlast the scenario.
+
+The scenario holds for as long as it runs. From the ratings that it leaves, obligors go on with no
+scenario. That is exact where periods are independent. Elsewhere it forgets the state of the economy
+at the scenario's end.
+"""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.problems import InvalidInput
+from app.risk.arrays import Floats, Ints
+from app.risk.economy import Cells, Conditions, Economy, Model, Question
+from app.risk.engines.moments import mean_outcomes
+from app.risk.engines.task import Task
+from app.risk.macro_paths import forecast_start
+from app.risk.months import first_day
+
+
+@dataclass(frozen=True)
+class Lifetime:
+    curves: Floats
+    """By (period, cell). They end with the scenario if the model cannot do without one."""
+    scenario_periods: int
+    """How many of the periods the request's own conditions cover."""
+    sampled_scenarios: int
+    """0 where the means are exact."""
+
+
+def lifetime_of(model: Model, task: Task, periods: int) -> Lifetime:
+    """For the cells and the conditions of the task, which are known to cover its horizon."""
+    asked = task.economy.question
+    cells, conditions = asked.cells, asked.conditions
+    counts = [0]
+
+    def mean(economy: Economy) -> Floats:
+        outcomes, scenarios = mean_outcomes(replace(task, economy=economy, targets=()))
+        counts.append(scenarios.count if scenarios and scenarios.sampled else 0)
+        return outcomes
+
+    covered = _periods_covered(model, asked, periods)
+    afterwards = None
+    if covered < periods:
+        starts, start_of = _each_rating(cells, len(model.ratings))
+        free = _after_scenario(conditions, round(12 * covered * model.period))
+        afterwards = _economy(model, Question(starts, _every(periods - covered), False, free))
+    during = mean(model.economy(Question(cells, _every(covered), bool(afterwards), conditions)))
+    curves = during[..., -1]
+    if afterwards:
+        ratings = during[-1, :, :-1].copy()
+        # A cell with a PD of its own has no rating, and all its starts are alike.
+        ratings[cells.rating < 0, 0] = 1 - curves[-1, cells.rating < 0]
+        later = np.einsum("cr,tcr->tc", ratings, mean(afterwards)[:, start_of, 0])
+        curves = np.vstack([curves, curves[-1] + later])
+    return Lifetime(curves, covered, max(counts))
+
+
+def _every(periods: int) -> tuple[int, ...]:
+    return tuple(range(1, periods + 1))
+
+
+def _economy(model: Model, question: Question) -> Economy | None:
+    try:
+        return model.economy(question)
+    except InvalidInput:
+        return None
+
+
+def _periods_covered(model: Model, asked: Question, periods: int) -> int:
+    """Only the model knows which of a scenario's variables it needs, so it is asked."""
+    conditions = asked.conditions
+    if conditions.factor is None and conditions.tendency is None and conditions.macro is None:
+        return periods
+    known = min(asked.periods, periods)
+    return known + bisect_left(
+        range(known + 1, periods + 1),
+        True,
+        key=lambda length: _economy(model, replace(asked, dates=(length,))) is None,
+    )
+
+
+def _after_scenario(conditions: Conditions, months: int) -> Conditions:
+    if conditions.macro is None and conditions.as_of is None:
+        return Conditions()
+    return Conditions(as_of=first_day(forecast_start(conditions, 0) + months))
+
+
+def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
+    """The cells that these can migrate to, and their indices by (cell, rating)."""
+    own_pd = np.nan_to_num(cells.own_pd, nan=-1)
+    kinds = list(zip(cells.sector, own_pd, *cells.traits, strict=True))
+    samples = {kind: cell for cell, kind in enumerate(kinds)}
+    number = {kind: index for index, kind in enumerate(samples)}
+    sample = np.repeat(list(samples.values()), ratings)
+    starts = Cells(
+        np.where(cells.rating[sample] < 0, -1, np.arange(len(sample)) % ratings),
+        cells.sector[sample],
+        cells.own_pd[sample],
+        tuple(tuple(values[cell] for cell in sample) for values in cells.traits),
+    )
+    return starts, np.array([number[kind] for kind in kinds])[:, None] * ratings + np.arange(
+        ratings
+    )
