@@ -1,1 +1,1 @@
-"""The Celery app and the embedded worker: two thin ways to call one job runner."""
+"""Processes that run jobs, under Celery or beside the embedded API."""

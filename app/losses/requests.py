@@ -62,7 +62,7 @@ class LossOptions(Schema):
     sector_map: LabelMap = Field(default_factory=dict)
     """The portfolio's sectors onto the model's."""
     pd_source: PdSource = "rating"
-    """With `rating`, a position's `pd` counts only where it has no rating."""
+    """Which of the two decides for a position that has both a rating and a `pd`."""
     paths: Annotated[int, Field(ge=1)] = 100_000
     """For the methods that simulate."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None

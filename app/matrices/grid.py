@@ -215,7 +215,8 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
         return table
     subtitles = label.filter(captions).drop_nulls().head(20).to_list()
     quoted = f" ({listing(subtitles, 3)})" if subtitles else ""
-    table.note("captions_dropped", f"{captions.sum()} rows hold no transitions{quoted}.")
+    rows = row_list(table.rows.filter(captions))
+    table.note("captions_dropped", f"Left out as captions: {rows}{quoted}.")
     return replace(table.keep(~captions), titles=(*table.titles, *subtitles))
 
 

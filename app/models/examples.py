@@ -6,16 +6,16 @@ EXAMPLES = examples_by_kind(
     {
         "kind": "coupled",
         "ratings": ["IG", "SG"],
-        "sectors": ["industry", "finance"],
-        "matrix": [[0.9732, 0.0258, 0.0010], [0.0881, 0.8865, 0.0254]],
-        "common_weight": [[0.10, 0.06], [0.15, 0.14]],
-        "tendency": {"correlation": [[1, 0.7843], [0.7843, 1]]},
+        "sectors": ["energy", "retail"],
+        "matrix": [[0.97, 0.029, 0.001], [0.08, 0.88, 0.04]],
+        "common_weight": [[0.12, 0.08], [0.2, 0.15]],
+        "tendency": {"correlation": [[1, 0.6], [0.6, 1]]},
     },
     {
         "kind": "factor",
-        "ratings": ["A", "B"],
-        "matrix": [[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]],
-        "asset_correlation": 0.2,
+        "ratings": ["IG", "SG"],
+        "matrix": [[0.97, 0.029, 0.001], [0.08, 0.88, 0.04]],
+        "asset_correlation": 0.15,
     },
     {
         "kind": "macro_probit",

@@ -41,10 +41,10 @@ class PortfolioOptions(UploadOptions):
 
 class Position(Schema):
     rating: Label | None = None
-    """In any agency's notation, or a label of the model. Required unless `pd` is given."""
+    """As an agency or the model spells it. A position with a `pd` may do without."""
     id: Label | None = None
     obligor: Label | None = None
-    """Positions of one obligor move together. By default each is its own obligor."""
+    """Positions that name the same one share its fate. Without it, a position stands alone."""
     sector: Label | None = None
     exposure: float = 1
     """Of each of `count` obligors; not negative."""

@@ -1,8 +1,7 @@
 """Risk measures of a loss distribution.
 
-VaR at level a is the smallest x with P(L ≤ x) ≥ a. Expected shortfall is
-VaR + E[(L − VaR)⁺] / (1 − a), which splits the atom at the boundary. Economic capital is VaR less
-the expected loss.
+For a level a, VaR is the lower a-quantile. The shortfall adds E[(L − VaR)⁺] / (1 − a) to it, a form
+that stays coherent where VaR is an atom. Economic capital is the part of VaR above the mean.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The one table reader: the bytes of a CSV, workbook or Parquet file into typed columns."""
+"""Every upload's file is read here, whatever its format, and comes out as a `Table`."""
 
 from app.tables.dates import Dates, Granularity, read_dates
 from app.tables.fields import Field, match_columns

@@ -132,7 +132,7 @@ def test_unreachable_correlations_leave_only_the_normal_method(module_client):
         assert "-0.17647" in detail
 
 
-def test_a_rating_that_never_or_always_downgrades_has_a_constant_tendency(module_client):
+def test_a_row_with_one_direction_leaves_its_tendency_no_choice(module_client):
     matrix = [[1, 0, 0, 0], MATRIX[1], [0, 0, 0, 1]]
     model = stored(module_client, COUPLED | {"matrix": matrix, "coupling": "cell"})
     assert model["tendency_law"] == pytest.approx({"110": 0.85, "100": 0.15})

@@ -78,7 +78,7 @@ class FrailtyGroupSchema(TransitionGroupSchema):
     """Transitions whose intensities share one unobserved multiplier."""
 
     alpha: float = Field(ge=ALPHA_BOUNDS[0], le=1e7)
-    """Each year multiplies the frailty by a gamma variable of mean 1 and variance 1 / alpha."""
+    """The shape and rate of the frailty's yearly gamma multiplier: the larger, the steadier."""
     record: FrailtyRecordSchema | None = None
     """Without one, the frailty is 1 just before the forecast."""
 

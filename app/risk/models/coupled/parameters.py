@@ -1,8 +1,8 @@
 """The coupled Markov chain of Boreiko, Kaniovski and Pflug.
 
-Each period draws a tendency per rating, or per rating and sector. An obligor follows the common
-component with probability `common_weight`, and otherwise its own row of the matrix. The common
-component is that row restricted to staying or upgrading (tendency 1), or to downgrading (0).
+A move mixes two laws. With probability `common_weight` it must go the way of the period's tendency,
+which cuts the matrix's row down to no downgrade (1) or to downgrades alone (0). Otherwise the whole
+row applies. Tendencies belong to ratings, or to ratings within sectors.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """Dynamic gamma frailty, and what yearly event counts say about it.
 
-γ₀ = 1, and each year multiplies γ by a gamma variable of mean 1 and variance 1/α. Given γ, a year
+From γ₀ = 1, γ moves by yearly multipliers that are gamma with shape and rate α. Given γ, a year
 with N events, where E were expected without frailty, has the likelihood γ^N exp(−γE). All work is
 on x = log γ, whose posterior is log-concave and Markov.
 """
