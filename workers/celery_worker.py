@@ -1,10 +1,14 @@
 """The Celery worker: its one task runs whatever steps the database has for it."""
 
 import ctypes
+import logging
 import multiprocessing
 import os
+import signal
 import socket
-from contextlib import suppress
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from celery import signals
@@ -18,6 +22,8 @@ from app.runtime import prepare_to_compute
 from app.settings import Settings
 from app.storage.database import Database
 
+log = logging.getLogger(__name__)
+
 _SWEEP_SECONDS = 1
 _COMPILE_SECONDS = 900
 
@@ -30,6 +36,7 @@ class CeleryWorker:
         self._queue = Queue(Database(settings), settings)
         self._bell = Bell(redis_url)
         self._stopping = multiprocessing.RawValue(ctypes.c_bool)
+        self._terminated = False
 
     def run(self) -> int:
         """Work until SIGTERM or SIGINT, and return the exit status."""
@@ -48,7 +55,8 @@ class CeleryWorker:
 
         @app.task(name=WORK_TASK)
         def work() -> None:
-            self._runner.drain()
+            with self._sigterm_deferred():
+                self._runner.drain()
 
         signals.setup_logging.connect(_keep_our_logging)
         signals.worker_process_init.connect(self._prepare_process)
@@ -65,18 +73,38 @@ class CeleryWorker:
             without_heartbeat=True,
         )
         self._worker.start()
-        return self._worker.exitcode or 0
+        return 0 if self._stopping.value else self._worker.exitcode or 0
 
     def _prepare_process(self, **_: Any) -> None:
         # After the fork, because neither connections nor Polars' threads survive one.
-        prepare_to_compute()
-        self._runner = Runner(
+        try:
+            prepare_to_compute()
+            self._runner = self._new_runner()
+        except Exception:
+            # Celery would keep the process, which would then swallow messages and do no work.
+            log.exception("worker could not start")
+            sys.exit(1)
+
+    def _new_runner(self) -> Runner:
+        return Runner(
             self._settings,
             JOB_KINDS,
             self._pool,
-            stopping=lambda: self._stopping.value,
+            stopping=lambda: self._stopping.value or self._terminated,
             wake_workers=Bell(self._redis_url).ring,
+            end_process=lambda: os._exit(0),
         )
+
+    @contextmanager
+    def _sigterm_deferred(self) -> Iterator[None]:
+        """systemd signals every process, and Celery's handler would raise amid a step."""
+        usual = signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGTERM, usual)
+            if self._terminated:
+                signal.raise_signal(signal.SIGTERM)
 
     def _stop(self, **_: Any) -> None:
         self._stopping.value = True

@@ -102,7 +102,9 @@ def _work(settings: Settings, pool: Pool, rings: socket.socket) -> None:
         os.nice(5)  # Requests come first on the cores that they share with jobs.
     signals: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
-    runner = Runner(settings, JOB_KINDS, pool, stopping=lambda: bool(signals))
+    runner = Runner(
+        settings, JOB_KINDS, pool, stopping=lambda: bool(signals), end_process=lambda: os._exit(0)
+    )
     rings.settimeout(_POLL_SECONDS)
     while not signals:
         runner.drain()

@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import socket
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -46,7 +46,8 @@ class Pool:
     """The worker processes that one command started.
 
     It runs at most `concurrency` whole jobs, and as many steps of parted ones. It has one process
-    more than that, so whole jobs, which may take hours, can never occupy them all.
+    more than that, so whole jobs, which may take hours, can never occupy them all. That process
+    also gives a further whole job a trial of a few seconds, which is all that a short one needs.
     """
 
     name: str
@@ -71,6 +72,8 @@ class Claim:
     step: int
     attempt: int
     lease: str
+    on_trial: bool
+    """It is one whole job more than the pool may keep."""
 
 
 class Queue:
@@ -84,7 +87,8 @@ class Queue:
     def has_work_for(self, pool: Pool) -> bool:
         with self._database.reading() as connection:
             any_free = connection.scalar(self._any_free)
-            return bool(any_free and self._next_job(connection, pool))
+            # Leases run out during an outage, so their holders get the first word after it.
+            return bool(any_free and self._database.is_steady and self._next_job(connection, pool))
 
     def claim(self, pool: Pool) -> Claim | None:
         """Lease the step whose turn it is, if the pool has room for one."""
@@ -103,6 +107,11 @@ class Queue:
             connection.execute(_step(claim).values(leased_until=self._lease_end, progress=progress))
             _update_progress(connection, claim)
 
+    def is_crowded(self, pool: Pool) -> bool:
+        """Whether the pool runs more whole jobs than it may keep."""
+        with self._database.reading() as connection:
+            return self._whole_jobs(connection, pool) > pool.concurrency
+
     def hand_back(self, claim: Claim) -> None:
         """Free a step for another worker, without counting the attempt."""
         with self._holding(claim) as connection:
@@ -111,6 +120,8 @@ class Queue:
                     leased_until=0, lease=None, progress=0, attempts=claim.attempt - 1
                 )
             )
+            if claim.on_trial:
+                connection.execute(_job(claim.job_id).values(status="queued"))
 
     def save_part(self, claim: Claim, data: bytes) -> None:
         with self._holding(claim) as connection:
@@ -163,22 +174,19 @@ class Queue:
                 raise LeaseLost
             yield connection
 
+    def _running(self, connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+        steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, _IS_WHOLE.label("whole"))
+        return connection.execute(steps.join_from(job_steps, jobs).where(~self._free)).all()
+
+    def _whole_jobs(self, connection: sa.Connection, pool: Pool) -> int:
+        return sum(step.whole for step in self._running(connection) if step.pool == pool.name)
+
     def _next_job(self, connection: sa.Connection, pool: Pool) -> str | None:
         """Tenants with the fewest workers go first, in turns; of their jobs, the nearest done."""
-        running = connection.execute(
-            sa.select(jobs.c.tenant, job_steps.c.pool, _IS_WHOLE.label("whole"))
-            .join_from(job_steps, jobs)
-            .where(~self._free)
-        ).all()
-        here = [bool(step.whole) for step in running if step.pool == pool.name]
-        lanes = [
-            _IS_WHOLE if whole else ~_IS_WHOLE
-            for whole in (True, False)
-            if here.count(whole) < pool.concurrency
-        ]
+        running = self._running(connection)
         ready = (
             UNFINISHED,
-            sa.or_(sa.false(), *lanes),
+            sa.or_(sa.false(), *_lanes(pool, running)),
             sa.exists().where(job_steps.c.job_id == jobs.c.id, self._free),
         )
         waiting = sa.select(tenants.c.name).order_by(tenants.c.served_at)
@@ -213,9 +221,26 @@ class Queue:
         )
         served = tenants.update().where(tenants.c.name == job.tenant)
         connection.execute(served.values(served_at=self._database.clock))
-        return Claim(
-            job_id, job.tenant, job.kind, job.request_id, job.parts, step.number, attempt, lease
-        )
+        on_trial = not job.parts and self._whole_jobs(connection, pool) > pool.concurrency
+        facts = job_id, job.tenant, job.kind, job.request_id, job.parts
+        return Claim(*facts, step.number, attempt, lease, on_trial)
+
+
+def _lanes(pool: Pool, running: Sequence[sa.Row[Any]]) -> Iterator[sa.ColumnElement[bool]]:
+    """The sorts of job that the pool has room for."""
+    here = [bool(step.whole) for step in running if step.pool == pool.name]
+    if len(here) >= pool.processes or not pool.concurrency:
+        return
+    if here.count(False) < pool.concurrency:
+        yield ~_IS_WHOLE
+    if here.count(True) < pool.concurrency:
+        yield _IS_WHOLE
+    else:
+        # One trial each, and none behind a job of the same tenant and kind: a batch of long fits
+        # would only waste them.
+        under_way = {(step.tenant, step.kind) for step in running if step.whole}
+        unlike = sa.tuple_(jobs.c.tenant, jobs.c.kind).not_in(under_way)
+        yield sa.and_(_IS_WHOLE, jobs.c.started_at.is_(None), unlike)
 
 
 def _job(id: str) -> sa.Update:

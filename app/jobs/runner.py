@@ -2,14 +2,14 @@
 
 import json
 import logging
-import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 from app import logs
+from app.jobs.heartbeat import BEAT_SECONDS, Heartbeat, Stopping
 from app.jobs.kinds import Job, JobKind, MoreParts, WholeJob
 from app.jobs.queue import Claim, LeaseLost, Pool, Queue
 from app.jobs.records import FINISHING_STEP, PART, REQUEST, JobRecords
@@ -25,14 +25,10 @@ from app.web.errors import problem, problem_of
 
 log = logging.getLogger(__name__)
 
-_HEARTBEAT_SECONDS = 0.5
-
-
-class _Stopping(BaseException):
-    """Not an Exception, so that it passes through whatever a computation catches."""
-
 
 class Runner:
+    """`end_process` is the last resort against a step that will not stop, as in one long sort."""
+
     def __init__(
         self,
         settings: Settings,
@@ -41,6 +37,7 @@ class Runner:
         *,
         stopping: Callable[[], bool],
         wake_workers: Callable[[int], None] = lambda steps: None,
+        end_process: Callable[[], None] | None = None,
     ) -> None:
         self.database = Database(settings)
         self._settings = settings
@@ -48,6 +45,7 @@ class Runner:
         self._pool = pool
         self._stopping = stopping
         self._wake_workers = wake_workers
+        self._end_process = end_process
         self._queue = Queue(self.database, settings)
         self._memory = Memory(settings.input_cache_bytes)
         self._stamp = engine_version().encode()
@@ -64,12 +62,29 @@ class Runner:
         facts = {name: getattr(claim, name) for name in ("job_id", "tenant", "kind", "step")}
         log.info("step started", extra=facts | {"attempt": claim.attempt})
         started = time.monotonic()
-        with _Heartbeat(self._queue, claim, self._stopping) as heartbeat:
+
+        def ended(how: str) -> None:
+            log.info(f"step {how}", extra=facts | {"seconds": round(time.monotonic() - started, 3)})
+
+        def stuck() -> None:
+            if self._end_process is None:
+                return
             try:
-                ending = self._run(claim, heartbeat.report)
+                self._queue.hand_back(claim)
+                ended("handed back")
+            except (LeaseLost, Unavailable):
+                ended("abandoned")
+            log.warning("ending the process to stop its step")
+            self._end_process()
+
+        with Heartbeat(
+            self._queue, claim, self._pool, stopping=self._stopping, stuck=stuck
+        ) as beat:
+            try:
+                ending = self._run(claim, beat.report)
             except LeaseLost:
                 ending = "abandoned"
-        log.info(f"step {ending}", extra=facts | {"seconds": round(time.monotonic() - started, 3)})
+        ended(ending)
         logs.request_id.set("")
 
     def _run(self, claim: Claim, progress: Progress) -> str:
@@ -84,7 +99,7 @@ class Runner:
             self._persist(self._compute(claim, progress))
         except LeaseLost:
             raise
-        except (_Stopping, Unavailable):
+        except (Stopping, Unavailable):
             self._persist(partial(self._queue.hand_back, claim))
             return "handed back"
         except SystemExit:  # What a signal becomes in a Celery process.
@@ -143,42 +158,7 @@ class Runner:
             except Unavailable:
                 if self._stopping():
                     raise
-                time.sleep(_HEARTBEAT_SECONDS)
-
-
-class _Heartbeat:
-    """Renews a lease from a thread, and turns its loss into an exception in the computation."""
-
-    def __init__(self, queue: Queue, claim: Claim, stopping: Callable[[], bool]) -> None:
-        self._renew = partial(queue.renew, claim)
-        self._stopping = stopping
-        self._fraction = 0.0
-        self._lost = False
-        self._over = threading.Event()
-        self._thread = threading.Thread(target=self._beat, daemon=True)
-
-    def __enter__(self) -> Self:
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._over.set()
-        self._thread.join()
-
-    def report(self, fraction: float) -> None:
-        if self._lost or self._stopping():
-            raise _Stopping
-        if fraction > self._fraction:
-            self._fraction = min(float(fraction), 1.0)
-
-    def _beat(self) -> None:
-        while not self._lost and not self._over.wait(_HEARTBEAT_SECONDS):
-            try:
-                self._renew(self._fraction)
-            except LeaseLost:
-                self._lost = True
-            except Unavailable:
-                continue
+                time.sleep(BEAT_SECONDS)
 
 
 class _Lazy(Sequence[bytes]):

@@ -1,7 +1,9 @@
 """Connections and transactions, alike on SQLite and Postgres."""
 
 import logging
+import math
 import sqlite3
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +18,7 @@ from app.settings import Settings
 log = logging.getLogger(__name__)
 
 _OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+_UNSTEADY_SECONDS = 3
 
 
 class Database:
@@ -30,11 +33,18 @@ class Database:
             sa.Double,
         )
         """Seconds since 1970 on the one clock that all workers share."""
+        self._lost_at = -math.inf
+        sa.event.listen(self.engine, "invalidate", self._note_loss)
+
+    @property
+    def is_steady(self) -> bool:
+        """False for a moment after this process has found the database, or a connection, gone."""
+        return time.monotonic() - self._lost_at > _UNSTEADY_SECONDS
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
         """A connection on which each statement stands alone."""
-        with _outages_refused(), self.engine.connect() as connection:
+        with self._outages_refused(), self.engine.connect() as connection:
             yield connection
 
     @contextmanager
@@ -59,22 +69,29 @@ class Database:
     def close(self) -> None:
         self.engine.dispose()
 
+    def _note_loss(self, *_: Any) -> None:
+        self._lost_at = time.monotonic()
+
+    @contextmanager
+    def _outages_refused(self) -> Iterator[None]:
+        try:
+            yield
+        except sa.exc.SQLAlchemyError as error:
+            if not (isinstance(error, _OUTAGES) or getattr(error, "connection_invalidated", False)):
+                raise
+            self._note_loss()
+            log.warning("database unavailable", extra={"cause": cause_of(error)})
+            raise Unavailable("The database does not answer. Try again shortly.") from error
+
 
 def dialect_insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
     """An INSERT that can be told what to do on a conflict."""
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
-@contextmanager
-def _outages_refused() -> Iterator[None]:
-    try:
-        yield
-    except sa.exc.SQLAlchemyError as error:
-        if not isinstance(error, _OUTAGES) and not getattr(error, "connection_invalidated", False):
-            raise
-        cause = str(getattr(error, "orig", error)).partition("\n")[0]
-        log.warning("database unavailable", extra={"cause": cause})
-        raise Unavailable("The database does not answer. Try again shortly.") from error
+def cause_of(error: sa.exc.SQLAlchemyError) -> str:
+    """The driver's first line. Further ones may quote data."""
+    return str(getattr(error, "orig", error)).partition("\n")[0]
 
 
 def _url(settings: Settings) -> sa.URL:
@@ -105,6 +122,8 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA journal_size_limit = 67108864")
         connection.execute("PRAGMA foreign_keys = ON")
+        # Debian's SQLite would overwrite a cancelled simulation's parts, locked for seconds.
+        connection.execute("PRAGMA secure_delete = FAST")
 
     return engine
 

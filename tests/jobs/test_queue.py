@@ -11,7 +11,7 @@ from app.jobs.kinds import Outcome
 from app.jobs.queue import LeaseLost, Pool, Queue
 from app.jobs.records import FINISHING_STEP, Idempotency, JobRecords, NewJob
 from app.problems import InvalidInput
-from app.refusals import Busy, NotFound
+from app.refusals import Busy, NotFound, Unavailable
 from app.storage import tables
 from app.storage.memory import Memory
 from app.storage.store import Draft, Store
@@ -37,8 +37,8 @@ def store(database):
 
 @pytest.fixture
 def submit(database):
-    def submit(tenant="a", quota=100, **fields):
-        return JobRecords(database, tenant).accept(NewJob("toy", b"{}", **fields), quota)["id"]
+    def submit(tenant="a", quota=100, kind="toy", **fields):
+        return JobRecords(database, tenant).accept(NewJob(kind, b"{}", **fields), quota)["id"]
 
     return submit
 
@@ -203,3 +203,52 @@ def test_old_results_expire_only_if_asked(submit, records, database, settings, q
     assert count(database, tables.jobs) == 3
     Queue(database, settings.model_copy(update={"result_retention_days": 7})).sweep(WIDE, alive=[])
     assert [job["id"] for job in records.page(None, 10)] == [waiting, recent]
+
+
+def test_a_short_whole_job_gets_one_trial_beside_long_ones(queue, submit, records):
+    pool = Pool("small", 1)
+    submit(), submit()
+    long = queue.claim(pool)
+    other_kind, other_tenant = submit(kind="stress"), submit("b")
+    tried = []
+    while trial := queue.claim(pool):
+        assert trial.on_trial
+        assert queue.is_crowded(pool)
+        tried.append(trial.job_id)
+        queue.hand_back(trial)
+    assert tried == [other_tenant, other_kind]
+    assert records.get(other_kind)["status"] == "queued"
+    queue.succeed(long, Outcome({}))
+    kept = queue.claim(pool)
+    assert (kept.on_trial, kept.attempt) == (False, 1)
+
+
+def test_a_pool_with_every_process_busy_asks_for_no_work(queue, submit):
+    pool = Pool("small", 2)
+    submit(), submit(), submit(parts=5)
+    assert all(queue.claim(pool) for _ in range(pool.processes))
+    assert not queue.has_work_for(pool)
+
+
+@pytest.mark.parametrize("settings", ["postgres"], indirect=True)
+def test_a_lease_that_ran_out_in_an_outage_stays_with_its_holder(queue, submit, records, database):
+    id = submit()
+    claim = queue.claim(WIDE)
+    change(database, tables.job_steps, leased_until=1)
+    with pytest.raises(Unavailable), database.reading() as connection:
+        connection.exec_driver_sql("SELECT pg_terminate_backend(pg_backend_pid())")
+    assert queue.claim(WIDE) is None
+    queue.succeed(claim, Outcome({}))
+    assert records.get(id)["status"] == "succeeded"
+
+
+@pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
+def test_cancelling_does_not_rewrite_the_parts_that_it_drops(
+    queue, submit, records, database, settings
+):
+    id = submit(parts=2)
+    queue.save_part(queue.claim(WIDE), b"x" * 2_000_000)
+    with database.reading() as connection:
+        connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+    records.cancel(id)
+    assert (settings.data_dir / "creditloss.db-wal").stat().st_size < 200_000

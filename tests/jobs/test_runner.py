@@ -1,11 +1,15 @@
 import json
+import threading
+import time
 
 import pytest
 
 from app.jobs.kinds import Outcome, PartedJob, WholeJob
-from app.jobs.queue import Pool
+from app.jobs.queue import Pool, Queue
 from app.jobs.records import JobRecords, NewJob
 from app.jobs.runner import Runner
+
+POOL = Pool("test", 1)
 
 
 @pytest.fixture
@@ -15,8 +19,8 @@ def records(database):
 
 @pytest.fixture
 def drain(settings):
-    def drain(kind, stopping=lambda: False):
-        runner = Runner(settings, [kind], Pool("test", 1), stopping=stopping)
+    def drain(kind, stopping=lambda: False, **options):
+        runner = Runner(settings, [kind], POOL, stopping=stopping, **options)
         try:
             runner.drain()
         finally:
@@ -59,3 +63,48 @@ def test_a_process_told_to_exit_hands_its_step_back(records, drain):
         drain(WholeJob("fit", interrupted))
     drain(WholeJob("fit", lambda job, progress: Outcome({})))
     assert records.get(id)["status"] == "succeeded"
+
+
+@pytest.fixture
+def quick_heartbeat(monkeypatch):
+    for name in ("BEAT_SECONDS", "_TRIAL_SECONDS", "_PATIENCE_SECONDS"):
+        monkeypatch.setattr(f"app.jobs.heartbeat.{name}", 0.02)
+
+
+@pytest.mark.usefixtures("quick_heartbeat")
+@pytest.mark.parametrize(("reason", "status"), [("cancel", "cancelled"), ("sigterm", "running")])
+def test_a_step_that_will_not_stop_ends_its_process(records, drain, reason, status):
+    sigterm, ended = threading.Event(), threading.Event()
+
+    def deaf(job, progress):
+        records.cancel(job.id) if reason == "cancel" else sigterm.set()
+        ended.wait(10)
+        return Outcome({})
+
+    id = records.accept(NewJob("fit", b"{}"), quota=1)["id"]
+    drain(WholeJob("fit", deaf), sigterm.is_set, end_process=ended.set)
+    assert ended.is_set()
+    assert records.get(id)["status"] == status
+
+
+@pytest.mark.usefixtures("quick_heartbeat")
+@pytest.mark.parametrize(("room_comes", "status"), [(False, "queued"), (True, "succeeded")])
+def test_a_job_outlasts_its_trial_only_if_room_has_come(
+    records, drain, database, settings, monkeypatch, room_comes, status
+):
+    monkeypatch.setattr("app.jobs.heartbeat._TRIAL_SECONDS", 0.2)
+    long = records.accept(NewJob("fit", b"{}"), quota=2)["id"]
+    Queue(database, settings).claim(POOL)
+
+    def slow(job, progress):
+        if room_comes:
+            records.cancel(long)
+        for _ in range(50 if room_comes else 1000):
+            progress(0.5)
+            time.sleep(0.01)
+        return Outcome({})
+
+    id = records.accept(NewJob("stress", b"{}"), quota=2)["id"]
+    drain(WholeJob("stress", slow))
+    job = records.get(id)
+    assert (job["status"], job["progress"] > 0) == (status, True)

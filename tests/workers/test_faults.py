@@ -211,6 +211,17 @@ def test_sigterm_hands_work_back_and_leaves_no_process(service, check_digits):
     assert not steps(service, accepted, "started", attempt=2)
 
 
+def test_sigterm_to_one_of_a_worker_s_processes_hands_its_step_back(service):
+    """As systemd sends it. Raising from the signal's handler could break into any library."""
+    accepted = submit(service, ENDLESS)
+    pid = frozen_mid_step(service, accepted)
+    os.kill(pid, signal.SIGTERM)
+    os.kill(pid, signal.SIGCONT)
+    eventually(lambda: not any(pid in process.family() for process in service.processes))
+    last = service.events(job_id=accepted.json()["id"], pid=pid)[-1]
+    assert last["message"] in ("step handed back", "step done")
+
+
 def test_workers_do_not_outlive_a_killed_parent(service):
     process = service.workers[-1] if service.workers else service.api
     service.await_workers()
