@@ -1,5 +1,6 @@
 """The `creditloss` command. Commands import what they need, so that the small ones start fast."""
 
+import logging
 import signal
 import socket
 import sys
@@ -9,6 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 from pydantic import ValidationError
+from sqlalchemy.exc import SQLAlchemyError
 
 from app import logs
 from app.problems import InvalidInput
@@ -16,8 +18,10 @@ from app.refusals import Refusal
 from app.runtime import prepare_environment, prepare_to_compute
 from app.settings import Settings
 from app.storage import schema
-from app.storage.database import Database
+from app.storage.database import Database, cause_of
 from app.storage.keys import Keys
+
+log = logging.getLogger(__name__)
 
 # Typer's own tracebacks would print local variables, and with them passwords.
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -33,7 +37,10 @@ def main() -> None:
     prepare_environment()
     try:
         cli()
-    except (InvalidInput, Refusal) as error:
+    except (InvalidInput, Refusal, SQLAlchemyError) as error:
+        cause = error.__cause__ if isinstance(error, Refusal) else error
+        if isinstance(cause, SQLAlchemyError):
+            _fail(f"Cannot use the database: {cause_of(cause)}")
         _fail(str(error))
 
 
@@ -70,11 +77,13 @@ def serve(
 @cli.command()
 def worker(
     concurrency: Annotated[
-        int | None, typer.Option(min=1, help="Steps computed at once.", show_default="the cores")
+        int | None,
+        typer.Option(min=1, help="Steps computed at once.", show_default="the cores, up to 4"),
     ] = None,
+    data_dir: DataDir = None,
 ) -> None:
     """Run a Celery worker."""
-    settings = _settings()
+    settings = _settings(data_dir=data_dir)
     if not settings.redis_url:
         _fail("A worker needs CREDITLOSS_REDIS_URL. Without it `creditloss serve` runs its own.")
     logs.configure(settings.log_level)
@@ -119,6 +128,7 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
 
     from app.api import create_app
     from app.web.caller import Services
+    from app.web.protocol import BoundedHttp
 
     services = Services(settings, database)
     app = create_app(services)
@@ -137,7 +147,12 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
             services.wake_workers = workers.wake
             services.parts["workers"] = workers.answer
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, ws="none", timeout_graceful_shutdown=15
+            app,
+            http=BoundedHttp,
+            log_config=None,
+            access_log=False,
+            ws="none",
+            timeout_graceful_shutdown=15,
         )
         host, port = listener.getsockname()[:2]
         typer.echo(f"Serving on http://{f'[{host}]' if ':' in host else host}:{port}")
@@ -169,6 +184,10 @@ def _opened(settings: Settings) -> Database:
     """SQLite is upgraded on the spot; a shared database only when its operator says so."""
     database = Database(settings)
     if database.is_sqlite:
+        # In the wrong folder, a new key would lock nothing and a worker would find no job.
+        file = Path(database.engine.url.database or "").absolute()
+        if not file.exists():
+            log.warning("Starting a new database at %s", file)
         schema.migrate(database)
     elif not schema.is_current(database):
         _fail("The database is not at this release's schema. Run `creditloss migrate`.")

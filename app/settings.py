@@ -1,11 +1,22 @@
 """The `CREDITLOSS_*` settings. docs/operations.md describes each."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
 
 MEGABYTE = 2**20
 
@@ -19,6 +30,14 @@ def usable_cores() -> int:
 def _names(given: str | list[str]) -> list[str]:
     names = given.split(",") if isinstance(given, str) else given
     return [name.strip().lower() for name in names if name.strip()]
+
+
+def _place(url: str) -> str:
+    """Where the driver would connect to."""
+    if url.startswith("redis"):
+        parts = urlsplit(url)
+        return f"{parts.hostname}:{parts.port}{parts.path}"
+    return make_url(url).host or ""
 
 
 class Settings(BaseSettings):
@@ -35,9 +54,9 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     workers: NonNegativeInt = Field(default_factory=lambda: min(usable_cores(), 4))
-    lease_seconds: PositiveFloat = 20
+    lease_seconds: float = Field(20, ge=1, le=86_400)
     max_attempts: PositiveInt = 3
-    result_retention_days: PositiveFloat | None = None
+    result_retention_days: PositiveFloat | None = Field(None, le=36_500)
 
     result_cache_bytes: NonNegativeInt = 128 * MEGABYTE
     result_cache_seconds: PositiveInt = 24 * 3600
@@ -59,4 +78,13 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 1000
     inline_concurrency: PositiveInt = Field(default_factory=usable_cores)
     inline_queue: NonNegativeInt = 64
-    inline_wait_seconds: PositiveFloat = 10
+    inline_wait_seconds: PositiveFloat = Field(10, le=3600)
+
+    @field_validator("database_url", "redis_url")
+    @classmethod
+    def _readable(cls, url: str | None) -> str | None:
+        """A driver that misreads a URL quotes a piece of the password as the host or port."""
+        with suppress(ValueError, ArgumentError):
+            if url is None or "@" not in _place(url):
+                return url
+        raise ValueError("the URL cannot be read. In a password, write @ / # ? as %40 %2F %23 %3F")

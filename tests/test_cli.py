@@ -3,7 +3,7 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
-from app.cli import cli
+from app.cli import cli, main
 from app.problems import InvalidInput
 from app.refusals import NotFound
 from tests.support.deployments import Deployment, scratch_database
@@ -59,8 +59,8 @@ def test_a_bad_setting_is_named_but_not_quoted(run):
     assert "secret" not in refused.output
 
 
-def test_a_worker_needs_a_broker(run):
-    assert "CREDITLOSS_REDIS_URL" in run("worker").stderr
+def test_a_worker_needs_a_broker(run, tmp_path):
+    assert "CREDITLOSS_REDIS_URL" in run("worker", "--data-dir", str(tmp_path)).stderr
 
 
 def test_postgres_is_migrated_only_on_request(tmp_path, postgres_url):
@@ -69,3 +69,37 @@ def test_postgres_is_migrated_only_on_request(tmp_path, postgres_url):
             service.run("serve", "--port", "0")
         service.run("migrate")
         assert service.run("keys", "list") == ""
+
+
+@pytest.mark.parametrize(
+    ("name", "url"),
+    [
+        ("database_url", "postgresql://user:secret/db"),
+        ("database_url", "postgresql://user:top@secret@127.0.0.1/db"),
+        ("redis_url", "redis://:secret/1@127.0.0.1/0"),
+    ],
+)
+def test_a_url_that_would_be_misread_is_refused_without_its_password(run, name, url):
+    refused = run("migrate", **{name: url})
+    assert f"CREDITLOSS_{name.upper()}" in refused.stderr
+    assert "secret" not in refused.output
+
+
+@pytest.mark.parametrize("setting", [{"lease_seconds": "0.2"}, {"result_retention_days": "1e9"}])
+def test_a_setting_that_would_break_the_workers_is_refused(run, setting):
+    assert next(iter(setting)).upper() in run("migrate", **setting).stderr
+
+
+def test_a_database_that_cannot_be_used_is_explained(tmp_path, monkeypatch, capsys):
+    (tmp_path / "creditloss.db").mkdir()
+    monkeypatch.setattr("os.environ", {})
+    monkeypatch.setattr("sys.argv", ["creditloss", "migrate", "--data-dir", str(tmp_path)])
+    with pytest.raises(SystemExit, match="1"):
+        main()
+    assert "Cannot use the database: unable to open" in capsys.readouterr().err
+
+
+def test_a_key_made_in_a_folder_without_a_database_says_so(run, tmp_path, caplog):
+    for _ in range(2):
+        run("keys", "create", "bank")
+    assert caplog.text.count(f"Starting a new database at {tmp_path}") == 1

@@ -7,6 +7,7 @@ from functools import partial
 
 from anyio import to_thread
 
+from app.encoding import digest, json_bytes
 from app.refusals import Forbidden, Unauthorized
 from app.settings import Settings
 from app.web.caller import Services
@@ -17,7 +18,7 @@ _CREDENTIALS = ("authorization", "host", "origin", "sec-fetch-site")
 
 async def identify(headers: Mapping[str, str], services: Services) -> str:
     credentials = {name: headers[name] for name in _CREDENTIALS if name in headers}
-    key, ask = tuple(credentials.items()), partial(_tenant, credentials, services)
+    key, ask = digest(json_bytes(credentials)), partial(_tenant, credentials, services)
     return services.callers.recent(key) or await to_thread.run_sync(
         services.callers.refresh, key, ask
     )

@@ -30,7 +30,9 @@ class Services:
         self.shelves: list[Shelf] = [Memory(settings.result_cache_bytes)]
         self.gate = Gate(settings)
         self.bodies = BodyBudget(2 * max(settings.max_upload_bytes, settings.max_json_bytes))
-        self.large_bodies = CapacityLimiter(settings.inline_concurrency)
+        self.large_bodies = Gate(settings)
+        """Parsed JSON takes many times the memory of its text."""
+        self.large_body_threads = CapacityLimiter(self.large_bodies.capacity + 1)
         self.wake_workers: Callable[[int], None] = lambda steps: None
         """Says that so many steps await a worker. It neither blocks nor fails."""
         self.parts: dict[str, Callable[[], bool]] = {"database": database.answers}
@@ -65,7 +67,8 @@ class CallerContext:
             with self.computing():
                 return json_bytes(compute())
 
-        return self.cached(key, produce)
+        # The budget decides which method `auto` takes, and Redis outlives a change of it.
+        return self.cached([key, self.settings.max_inline_seconds], produce)
 
     def cached(self, key: Any, produce: Callable[[], bytes]) -> Response:
         body, hit = self.cache.fetch(key, produce)

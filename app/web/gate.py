@@ -1,39 +1,60 @@
 """A bound on the computations that requests run, and on the line that waits for them."""
 
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from app.refusals import Busy
 from app.settings import Settings
 
-_BUSY = "Too many computations are under way. Try again shortly, or submit a job."
+_BUSY = "Too many computations are under way. Try again shortly."
 
 
 class Gate:
-    """The line is twice as long as one tenant may make it, so that no tenant shuts out another."""
+    """The line is twice as long as one tenant may make it, and tenants take turns at its head."""
 
     def __init__(self, settings: Settings) -> None:
-        self._share = settings.inline_concurrency + settings.inline_queue
+        self._slots = settings.inline_concurrency
+        self._share = self._slots + settings.inline_queue
         self.capacity = self._share + settings.inline_queue
         """The most threads that can be computing or waiting."""
-        self._slots = threading.Semaphore(settings.inline_concurrency)
-        self._places = threading.Semaphore(self.capacity)
-        self._shares: dict[str, threading.Semaphore] = {}
         self._patience = settings.inline_wait_seconds
+        self._lock = threading.Lock()
+        self._computing: Counter[str] = Counter()
+        self._waiting: dict[str, list[threading.Event]] = {}
 
     @contextmanager
     def slot(self, tenant: str) -> Iterator[None]:
-        share = self._shares.setdefault(tenant, threading.Semaphore(self._share))
-        with _holding(share, 0), _holding(self._places, 0), _holding(self._slots, self._patience):
+        self._enter(tenant)
+        try:
             yield
+        finally:
+            self._leave(tenant)
 
+    def _enter(self, tenant: str) -> None:
+        with self._lock:
+            if self._computing.total() < self._slots:
+                self._computing[tenant] += 1
+                return
+            own = self._computing[tenant] + len(self._waiting.get(tenant, ()))
+            everyone = self._slots + sum(map(len, self._waiting.values()))
+            if own >= self._share or everyone >= self.capacity:
+                raise Busy(_BUSY)
+            called = threading.Event()
+            self._waiting.setdefault(tenant, []).append(called)
+        called.wait(self._patience)
+        with self._lock:
+            if not called.is_set():
+                self._waiting[tenant].remove(called)
+                raise Busy(_BUSY)
 
-@contextmanager
-def _holding(semaphore: threading.Semaphore, timeout: float) -> Iterator[None]:
-    if not semaphore.acquire(timeout=timeout):
-        raise Busy(_BUSY)
-    try:
-        yield
-    finally:
-        semaphore.release()
+    def _leave(self, tenant: str) -> None:
+        """Pass the slot to the tenant that has fewest, or else that was served longest ago."""
+        with self._lock:
+            if waiting := [name for name, line in self._waiting.items() if line]:
+                chosen = min(waiting, key=lambda name: self._computing[name])
+                self._waiting[chosen] = self._waiting.pop(chosen)
+                self._waiting[chosen].pop(0).set()
+                self._computing[chosen] += 1
+            self._computing[tenant] -= 1

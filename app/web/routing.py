@@ -60,7 +60,11 @@ class _GuardedRoute(APIRoute):
                 validated(self._body_schema, await parsed.json())
             return await handle(parsed)
 
-        return await to_thread.run_sync(anyio.run, handle_large, limiter=services.large_bodies)
+        def in_turn() -> Response:
+            with services.large_bodies.slot(request.state.tenant):
+                return anyio.run(handle_large)
+
+        return await to_thread.run_sync(in_turn, limiter=services.large_body_threads)
 
     @cached_property
     def _body_schema(self) -> TypeAdapter[Any]:

@@ -1,3 +1,4 @@
+import socket
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 
 import anyio
@@ -87,3 +88,38 @@ def test_nobody_waits_for_a_slot_for_ever(make_toy_client):
     with client.app.state.services.gate.slot("default"):
         assert shout(client, "a").status_code == 429
     assert shout(client, "a").status_code == 200
+
+
+def test_a_freed_slot_goes_to_the_tenant_that_has_none():
+    gate, served = Gate(Settings(inline_concurrency=1, inline_wait_seconds=60)), []
+
+    def compute(tenant):
+        with gate.slot(tenant):
+            served.append(tenant)
+
+    with ThreadPoolExecutor(4) as threads, gate.slot("greedy"):
+        for tenant in ("greedy", "greedy", "greedy", "modest"):
+            wait([threads.submit(compute, tenant)], timeout=0.1)
+    assert served == ["modest", "greedy", "greedy", "greedy"]
+
+
+def test_a_large_body_does_not_wait_for_ever_either(make_toy_client):
+    client = make_toy_client(inline_concurrency=1, inline_queue=0)
+    with client.app.state.services.large_bodies.slot("default"):
+        assert shout(client, "a" * 100_000).status_code == 429
+    assert shout(client, "a" * 100_000).status_code == 200
+
+
+def test_an_answer_cached_under_another_budget_is_not_reused(make_toy_client):
+    clients = [make_toy_client(max_inline_seconds=seconds) for seconds in (1, 1, 9)]
+    for client in clients:
+        client.app.state.services.shelves = clients[0].app.state.services.shelves
+    assert [shout(client, "a").headers["X-Cache"] for client in clients] == ["miss", "hit", "miss"]
+
+
+def test_endless_headers_are_refused_but_a_long_body_is_not(embedded_service):
+    client = embedded_service.client
+    with socket.create_connection(("127.0.0.1", client.base_url.port), timeout=10) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nCookie: ".ljust(128 * 1024 + 1, b"a"))
+        assert connection.recv(100).startswith(b"HTTP/1.1 400")
+    assert client.post("/v1/losses", content=b"{}".ljust(10**6)).status_code == 422

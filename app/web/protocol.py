@@ -1,0 +1,24 @@
+"""HTTP with a bound on a request's headers, which uvicorn's fast parser takes at any length."""
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+_MOST_HEADER_BYTES = 128 * 1024
+
+
+class BoundedHttp(HttpToolsProtocol):
+    _pending = 0
+    """Bytes that have arrived since the parser last passed anything on."""
+
+    def data_received(self, data: bytes) -> None:
+        self._pending += len(data)
+        super().data_received(data)
+        if self._pending > _MOST_HEADER_BYTES and not self.transport.is_closing():
+            self.send_400_response("The request's headers are too long.")
+
+    def on_headers_complete(self) -> None:
+        self._pending = 0
+        super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        self._pending = 0
+        super().on_body(body)
