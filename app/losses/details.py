@@ -51,7 +51,8 @@ def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLos
     longest = min(study.inputs.settings.max_horizon, MOST_PERIODS * period)
     periods = math.ceil(max(min(years.max(), longest), 1) / period - 1e-2)
     outlook = lifetime_of(study.model, task, periods)
-    notices = []
+    known = {notice.code for notice in task.economy.notices} - {"outside_fitted_range"}
+    notices = [notice for notice in outlook.notices if notice.code not in known]
     if len(outlook.curves) < periods:
         longest = len(outlook.curves) * period
         if longest < 0.99:
@@ -59,7 +60,7 @@ def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLos
     elif outlook.scenario_periods < periods:
         detail = (
             f"The scenario ends after {outlook.scenario_periods * period:g} years. The expected"
-            " credit loss goes on from the ratings that it leaves, with no scenario."
+            " credit loss goes on from there by the model's own law."
         )
         notices.append(Notice("scenario_ended", detail))
     if cut := int((years > longest + 1e-9).sum()):

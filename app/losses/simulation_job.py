@@ -86,13 +86,16 @@ def _compute_part(job: Job, index: int, progress: Progress) -> bytes:
     assert split is not None
     simulation = split.through(index + 1)
     blocks = range(index * split.blocks, simulation.scenarios.batches)
-    return simulation.draw(blocks, progress).astype("<f8").tobytes()
+    # Another release may have cut the job into more parts, or fewer, than this one would.
+    return simulation.draw(blocks, progress).astype("<f8").tobytes() if blocks else b""
 
 
 def _finish(job: Job, parts: Sequence[bytes], progress: Progress) -> Outcome | MoreParts:
     split = Split.of(_inputs(job)) if len(parts) else None
     if split is None:
         return outcome_of(service.report_in_job(_inputs(job), progress))
+    if (missing := split.parts_for(split.study.request.paths) - len(parts)) > 0:
+        return MoreParts(missing)
     simulation = split.through(len(parts))
     task = replace(simulation.task, progress=portion(progress, 0, 0))
     rows = 1 + len(task.targets)

@@ -56,9 +56,10 @@ def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags
     if request.wants_credit_loss:
         extra["expected_credit_loss"], more = details.credit_loss(study, task, held)
         notices += more
-    tables = {}
+    tables: dict[str, pl.DataFrame] = {}
     if request.contributions:
-        tables = _contributions(study, task, last.tail_shares(), measured[-1], held)
+        tables, more = _contributions(study, task, last.tail_shares(), measured[-1], held)
+        notices += more
         limit = request.contribution_limit
         extra["contributions"] = {name: rows_of(table[:limit]) for name, table in tables.items()}
         notices += [
@@ -89,7 +90,7 @@ def _dated_notices(
 
 def _contributions(
     study: Study, task: Task, tail: TailShares, measured: Measured, held: Flags | None
-) -> dict[str, pl.DataFrame]:
+) -> tuple[dict[str, pl.DataFrame], list[Notice]]:
     moments = event_moments(replace(task, targets=task.targets[-1:]))[0][0]
     totals = [
         measured.distribution.mean,
@@ -98,8 +99,8 @@ def _contributions(
         *(risk.expected_shortfall for risk in measured.risks),
     ]
     unscaled = [total / study.scale for total in totals]
-    table = position_contributions(moments, len(study.portfolio.positions), tail, unscaled)
-    return contribution_tables(study, table * study.scale, held)
+    table, notices = position_contributions(moments, len(study.portfolio.positions), tail, unscaled)
+    return contribution_tables(study, table * study.scale, held), notices
 
 
 def _cut(name: str, rows: int, limit: int) -> Notice:

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from app.problems import Notice
 from app.risk.arrays import Floats, sum_by
 from app.risk.book import Book
 from app.risk.engines.moments import EventMoments
 from app.risk.engines.task import TailShares
 
+LARGE_LEFTOVER = 0.1
+
 
 def position_contributions(
     moments: EventMoments, positions: int, tail: TailShares, totals: Sequence[float]
-) -> Floats:
+) -> tuple[Floats, list[Notice]]:
     """By (measure, position): the mean, the deviation, each VaR and then each shortfall.
 
     Each row adds up to its total. What a grid or sampling leaves over is spread in proportion,
@@ -31,7 +34,7 @@ def position_contributions(
     most = np.full(positions, 1e-300 if book.spread is None else np.inf)
     np.maximum.at(most, pieces.position, amounts)
 
-    table = np.empty((len(totals), positions))
+    table, worst = np.empty((len(totals), positions)), 0.0
     for measure, (row, total) in enumerate(zip(table, totals, strict=True)):
         share, chance = shares[measure], chances[measure]
         by_piece = amounts * chance[pieces.entry]
@@ -39,12 +42,19 @@ def position_contributions(
             by_piece += swings * (share - chance)[pieces.entry]
         row[:] = sum_by(pieces.position, by_piece, positions)
         sizes = np.abs(row if row.any() else table[0])
-        if measure >= 2:
+        leftover = total - row.sum()
+        if measure >= 2 and total and abs(leftover) > LARGE_LEFTOVER * sizes.sum():
+            worst = max(worst, abs(leftover / total))
+        if measure >= 2 and leftover > 0:
             sizes *= np.maximum(1 - np.minimum(sizes, most) / most, 0.01)
-        row += (total - row.sum()) * sizes / (sizes.sum() or 1)
+        row += leftover * sizes / (sizes.sum() or 1)
         if total == 0 and book.bounds[0] == 0:
             row[:] = 0
-    return table
+    detail = (
+        f"The contributions to a VaR or shortfall missed its total by {worst:.0%}, which was spread"
+        " in proportion. They are rough: use more paths, or `exact`, and prefer the shortfall's."
+    )
+    return table, [Notice("contributions_rough", detail)] if worst else []
 
 
 def _lgd_swings(book: Book) -> Floats:

@@ -55,6 +55,8 @@ class Conditions:
     """One key of the tendency law per period."""
     macro: MacroSeries | None = None
     as_of: date | None = None
+    open_ended: bool = False
+    """Whether drawn paths take over where the macro scenario ends."""
 
     def accept_only(self, kind: str, *accepted: str) -> None:
         """Refuse a scenario that a model of this kind would otherwise ignore."""

@@ -163,11 +163,17 @@ class EventHistory(History):
         check_size((int(arrives.sum()), len(bounds)))
 
         latest = np.full((obligor[-1] + 1, len(bounds) + 1), -1)
-        np.maximum.at(latest, (obligor, self._next_bound(bounds)), np.arange(len(state)))
+        since, default = self._next_bound(bounds), _default(grouping)
+        np.maximum.at(latest, (obligor, since), np.arange(len(state)))
         reported = latest[:, :-1] >= 0
         latest = np.maximum.accumulate(latest, axis=1)[:, :-1]
         known = (latest >= 0) & (self._sectors(selection)[0][latest] >= 0)
         states = np.where(known, state[latest], UNRATED)
+        cured = np.zeros(states.shape, bool)
+        falls = (state == default) & changes(state) & ~arrives & (since > 0) & (since < len(bounds))
+        cured[obligor[falls], since[falls]] = True
+        cured &= known & (states != default)
+        states[cured] = default
         rated = (states != UNRATED).any(axis=1)
         if not rated.any():
             raise _nobody_rated(selection)
@@ -178,6 +184,7 @@ class EventHistory(History):
             period_months=months,
             states=states[rated],
             reported=reported[rated],
+            cured=cured[rated],
         )
 
     def _ints(self, name: str) -> Ints:

@@ -146,6 +146,8 @@ class RatingSeries(Observations):
     """Shape (obligors, dates): UNRATED where there is no rating. Default lasts until a new one."""
     reported: Flags
     """The same shape: whether the obligor has an event since the date before."""
+    cured: Flags
+    """The same shape: the states that show a default which had already ended by their date."""
 
 
 class History(ABC):

@@ -1,8 +1,8 @@
 """Cumulative PDs over a lifetime, which may outlast the scenario.
 
-The scenario holds for as long as it runs. From the ratings that it leaves, obligors go on with no
-scenario. That is exact where periods are independent. Elsewhere it forgets the state of the economy
-at the scenario's end.
+The scenario holds for as long as it runs. The model's VAR takes a macro scenario on from its last
+state. After a path of factors or tendencies, obligors set out anew from the ratings that it leaves
+them in, which is exact where periods are independent.
 """
 
 from bisect import bisect_left
@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.problems import InvalidInput
+from app.problems import InvalidInput, Notice
 from app.risk.arrays import Floats, Ints
 from app.risk.economy import Cells, Conditions, Economy, Model, Question
 from app.risk.engines.moments import mean_outcomes
 from app.risk.engines.task import Task
-from app.risk.macro_paths import forecast_start
-from app.risk.months import first_day
+from app.risk.months import months_later
+
+_OF_THE_REQUEST = ("macro_paths_drawn", "scenario_not_reached")
+"""Notices that would mislead if they came from anything but the horizon's economy."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class Lifetime:
     """How many of the periods the request's own conditions cover."""
     sampled_scenarios: int
     """0 where the means are exact."""
+    notices: tuple[Notice, ...]
+    """About the scenario over all that it covers, and about what follows it."""
 
 
 def lifetime_of(model: Model, task: Task, periods: int) -> Lifetime:
@@ -34,27 +38,34 @@ def lifetime_of(model: Model, task: Task, periods: int) -> Lifetime:
     asked = task.economy.question
     cells, conditions = asked.cells, asked.conditions
     counts = [0]
+    notices: list[Notice] = []
 
     def mean(economy: Economy) -> Floats:
         outcomes, scenarios = mean_outcomes(replace(task, economy=economy, targets=()))
         counts.append(scenarios.count if scenarios and scenarios.sampled else 0)
+        notices.extend(each for each in economy.notices if each.code not in _OF_THE_REQUEST)
         return outcomes
 
     covered = _periods_covered(model, asked, periods)
-    afterwards = None
-    if covered < periods:
-        starts, start_of = _each_rating(cells, len(model.ratings))
-        free = _after_scenario(conditions, round(12 * covered * model.period))
-        afterwards = _economy(model, Question(starts, _every(periods - covered), False, free))
-    during = mean(model.economy(Question(cells, _every(covered), bool(afterwards), conditions)))
+    restarts = covered < periods and conditions.macro is None
+    during = mean(model.economy(Question(cells, _every(covered), restarts, conditions)))
     curves = during[..., -1]
-    if afterwards:
-        ratings = during[-1, :, :-1].copy()
-        # A cell with a PD of its own has no rating, and all its starts are alike.
-        ratings[cells.rating < 0, 0] = 1 - curves[-1, cells.rating < 0]
-        later = np.einsum("cr,tcr->tc", ratings, mean(afterwards)[:, start_of, 0])
-        curves = np.vstack([curves, curves[-1] + later])
-    return Lifetime(curves, covered, max(counts))
+    if restarts:
+        starts, start_of = _each_rating(cells, len(model.ratings))
+        free = _after(conditions, round(12 * covered * model.period))
+        if economy := _economy(model, Question(starts, _every(periods - covered), False, free)):
+            ratings = during[-1, :, :-1].copy()
+            # A cell with a PD of its own has no rating, and all its starts are alike.
+            ratings[cells.rating < 0, 0] = 1 - curves[-1, cells.rating < 0]
+            later = np.einsum("cr,tcr->tc", ratings, mean(economy)[:, start_of, 0])
+            curves = np.vstack([curves, curves[-1] + later])
+    elif covered < periods:
+        onwards = replace(conditions, open_ended=True)
+        if economy := _economy(model, Question(cells, _every(periods), False, onwards)):
+            # The covered periods keep their own curves, which few shocks make more precise.
+            whole = mean(economy)[..., 0]
+            curves = np.vstack([curves, curves[-1] + whole[covered:] - whole[covered - 1]])
+    return Lifetime(curves, covered, max(counts), tuple(notices))
 
 
 def _every(periods: int) -> tuple[int, ...]:
@@ -81,16 +92,14 @@ def _periods_covered(model: Model, asked: Question, periods: int) -> int:
     )
 
 
-def _after_scenario(conditions: Conditions, months: int) -> Conditions:
-    if conditions.macro is None and conditions.as_of is None:
-        return Conditions()
-    return Conditions(as_of=first_day(forecast_start(conditions, 0) + months))
+def _after(conditions: Conditions, months: int) -> Conditions:
+    return Conditions(as_of=conditions.as_of and months_later(conditions.as_of, months))
 
 
 def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
     """The cells that these can migrate to, and their indices by (cell, rating)."""
     own_pd = np.nan_to_num(cells.own_pd, nan=-1)
-    kinds = list(zip(cells.sector, own_pd, *cells.traits, strict=True))
+    kinds = list(zip(cells.sector, own_pd, strict=True))
     samples = {kind: cell for cell, kind in enumerate(kinds)}
     number = {kind: index for index, kind in enumerate(samples)}
     sample = np.repeat(list(samples.values()), ratings)
@@ -98,7 +107,6 @@ def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
         np.where(cells.rating[sample] < 0, -1, np.arange(len(sample)) % ratings),
         cells.sector[sample],
         cells.own_pd[sample],
-        tuple(tuple(values[cell] for cell in sample) for values in cells.traits),
     )
     return starts, np.array([number[kind] for kind in kinds])[:, None] * ratings + np.arange(
         ratings

@@ -60,7 +60,7 @@ def tail_risk(distribution: Distribution, level: float, ceiling: float | None = 
     ceiling = max(distribution.curve()[0][-1] if ceiling is None else ceiling, shortfall)
     lowest, highest = _var_interval(distribution, level, draws, ceiling)
     var_bounds = min(lowest, var), max(highest, var)
-    below, above = _mean_margins(draws.excess)
+    below, above = mean_margins(draws.excess)
     if _has_independent_paths(distribution) and np.count_nonzero(draws.excess) < 5:
         # Too few paths passed VaR to show the spread. Up to three more may lie anywhere above.
         above += 3 / len(draws.excess) * (ceiling - var)
@@ -82,40 +82,12 @@ def sampled_moment_intervals(sample: Sample) -> dict[str, Interval]:
 
     def around(values: Floats) -> tuple[float, Interval]:
         mean = float(np.average(values, weights=sample.ratios))
-        below, above = _mean_margins(sample.draws_of(values - mean) / sample.ratios.mean())
+        below, above = mean_margins(sample.draws_of(values - mean) / sample.ratios.mean())
         return mean, (mean - below, mean + above)
 
     mean, of_mean = around(sample.path_losses)
     _, (low, high) = around((sample.path_losses - mean) ** 2)
     return {"mean": of_mean, "standard_deviation": (math.sqrt(max(low, 0)), math.sqrt(high))}
-
-
-def shortfall_change_interval(
-    before: Distribution, after: Distribution, level: float
-) -> Interval | None:
-    """The 95% interval of the change in shortfall between two losses drawn on the same paths."""
-    old_var, new_var = before.quantile(level), after.quantile(level)
-    old, new = before.tail_draws(old_var), after.tail_draws(new_var)
-    if old is None or new is None:
-        return None
-    changes = new_var - old_var + (new.excess - old.excess) / (1 - level)
-    below, above = _mean_margins(changes)
-    return float(changes.mean()) - below, float(changes.mean()) + above
-
-
-def var_between_points(distribution: Distribution, level: float, step: float) -> float | None:
-    """The quantile if each point's mass is spread over its step; None if masses are uneven."""
-    if not isinstance(distribution, Discrete):
-        return None
-    at = int(np.searchsorted(distribution.losses, distribution.quantile(level)))
-    if not 2 <= at < len(distribution.losses) - 1:
-        return None
-    masses = -np.diff(distribution.tail[at - 2 : at + 2])
-    gaps = np.diff(distribution.losses[at - 1 : at + 2])
-    if masses.max() > 2 * masses.min() or gaps.max() > 1.001 * min(step, gaps.min()):
-        return None
-    beyond = (1 - level - distribution.tail[at]) / masses[1]
-    return float(distribution.losses[at] + gaps[0] * (0.5 - beyond))
 
 
 def thin_tail_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
@@ -197,7 +169,7 @@ def _var_interval(
     return low, ceiling if unseen else distribution.quantile(1 - smallest)
 
 
-def _mean_margins(draws: Floats) -> Interval:
+def mean_margins(draws: Floats) -> Interval:
     """How far below and above their average the true mean of the draws may lie.
 
     Tail excesses are very skewed, so the pivot gets its second-order Edgeworth correction. Few of

@@ -45,6 +45,8 @@ class RiskChange(Sparse):
     var: float
     expected_shortfall: float
     economic_capital: float
+    var_interval: tuple[float, float] | None = None
+    """95%, where simulated."""
     expected_shortfall_interval: tuple[float, float] | None = None
     """95%, where sampled. Common random numbers make it far narrower than either result's."""
 

@@ -16,14 +16,30 @@ from app.portfolios.schemas import PortfolioIn
 from app.portfolios.service import PortfolioHandle
 from app.problems import Fault, InvalidInput, Notice, listing
 from app.risk.arrays import Flags
+from app.risk.changes import shortfall_change_interval, var_change
 from app.risk.economy import Model
-from app.risk.measures import shortfall_change_interval, var_between_points
 from app.risk.portfolio import POSITION_KEY, Portfolio
 from app.risk.progress import Progress
 from app.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
 
 JOB_ROUTE = "/v1/simulations/what-ifs"
-_NOISY_STEPS, _RESOLVED_STEPS = 10, 200
+_READINGS = {
+    "interpolated": Notice(
+        "var_change_interpolated",
+        "was read between the loss grid's points, so it differs from `after` less `before` by up to"
+        " a step, {step:.4g}.",
+    ),
+    "coarse": Notice(
+        "coarse_loss_grid",
+        "is known only to about a step of the loss grid, {step:.4g}. The change in shortfall is far"
+        " more precise.",
+    ),
+    "averaged": Notice(
+        "var_change_averaged",
+        "is the mean over the paths around that level. `after` less `before` rests on two single"
+        " paths, and is mostly noise.",
+    ),
+}
 
 
 class _Extended(Portfolio):
@@ -111,7 +127,11 @@ def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.
 
 def _what_if(before: Report, after: Report) -> WhatIf:
     old, new = before.result, after.result
-    var_changes, notices = _var_changes(before, after)
+    step = max(
+        (each.accuracy.losses_rounded and each.accuracy.loss_step) or 0 for each in (old, new)
+    )
+    levels = [risk.confidence for risk in old.risk]
+    var_changes = [var_change(before.distribution, after.distribution, at, step) for at in levels]
     expected_loss = new.expected_loss - old.expected_loss
     change = Change(
         expected_loss=expected_loss,
@@ -119,9 +139,10 @@ def _what_if(before: Report, after: Report) -> WhatIf:
         risk=[
             RiskChange(
                 confidence=was.confidence,
-                var=var,
+                var=var.value,
+                var_interval=var.interval,
                 expected_shortfall=now.expected_shortfall - was.expected_shortfall,
-                economic_capital=var - expected_loss,
+                economic_capital=var.value - expected_loss,
                 expected_shortfall_interval=shortfall_change_interval(
                     before.distribution, after.distribution, was.confidence
                 ),
@@ -129,38 +150,10 @@ def _what_if(before: Report, after: Report) -> WhatIf:
             for was, now, var in zip(old.risk, new.risk, var_changes, strict=True)
         ],
     )
-    warnings = list(dict.fromkeys([*old.warnings, *new.warnings, *notices]))
+    warnings = list(dict.fromkeys([*old.warnings, *new.warnings]))
+    for reading, notice in _READINGS.items():
+        pairs = zip(levels, var_changes, strict=True)
+        if read := ", ".join(f"{level:.6g}" for level, var in pairs if var.reading == reading):
+            detail = f"The change in VaR at {read} {notice.detail.format(step=step)}"
+            warnings.append(replace(notice, detail=detail))
     return WhatIf(before=old, after=new, change=change, warnings=warnings)
-
-
-def _var_changes(before: Report, after: Report) -> tuple[list[float], list[Notice]]:
-    """A VaR on a lattice moves by whole steps, which may dwarf what a new loan adds."""
-    accuracy = after.result.accuracy
-    step = (accuracy.loss_step or 0) if accuracy.losses_rounded else 0
-    changes, between, coarse = [], [], []
-    for was, now in zip(before.result.risk, after.result.risk, strict=True):
-        changes.append(now.var - was.var)
-        if abs(changes[-1]) < _RESOLVED_STEPS * step:
-            old, new = (
-                var_between_points(each.distribution, was.confidence, step)
-                for each in (before, after)
-            )
-            if old is not None and new is not None:
-                changes[-1] = new - old
-                between.append(f"{was.confidence:.6g}")
-            elif abs(changes[-1]) < _NOISY_STEPS * step and (was.var or now.var):
-                coarse.append(f"{was.confidence:.6g}")
-    notices = []
-    if between:
-        detail = (
-            f"The change in VaR at {', '.join(between)} was read between the loss grid's points,"
-            f" so it differs from `after` less `before` by up to a step, {step:.4g}."
-        )
-        notices.append(Notice("var_change_interpolated", detail))
-    if coarse:
-        detail = (
-            f"The change in VaR at {', '.join(coarse)} is known only to about a step of the loss"
-            f" grid, {step:.4g}. The change in shortfall is far more precise."
-        )
-        notices.append(Notice("coarse_loss_grid", detail))
-    return changes, notices

@@ -268,3 +268,15 @@ def test_a_chain_can_be_compared_but_not_stressed(module_client):
         "depend on each other"
         in refusal(module_client, "/v1/what-ifs", **request, remove=["y"])["detail"]
     )
+
+
+def test_a_default_that_is_cured_within_a_period_counts(module_client):
+    body = (
+        "obligor,date,rating\na,2000-01-01,B\na,2003-05-01,D\na,2003-07-01,B\na,2005-07-01,BB\n"
+        "b,2000-01-01,BB\nb,2004-03-01,B\nb,2010-01-01,BB\n"
+    )
+    history = module_client.post("/v1/histories", content=body).json()["id"]
+    result = fit(module_client, {"kind": "multivariate_chain", "history": history})
+    # Five years begin in B: three stay, one defaults and one ends in BB.
+    assert result["model"]["matrices"]["a"][1] == pytest.approx([0.2, 0.6, 0.2])
+    assert "cured_within_period" in {warning["code"] for warning in result["warnings"]}

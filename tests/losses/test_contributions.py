@@ -163,6 +163,49 @@ def test_a_name_that_fills_a_thin_tail_is_counted(module_client, giant, options,
         )
 
 
+@pytest.mark.parametrize("method", ["conditional_multinomial", "monte_carlo"])
+@pytest.mark.parametrize(
+    ("positions", "level"),
+    [
+        (
+            [
+                {"obligor": "o", "rating": "B", "exposure": 100, "count": 3},
+                {"obligor": "o", "rating": "B", "exposure": 100, "count": 3, "lgd_sd": 0.35},
+                {"rating": "B", "exposure": 2, "count": 20},
+            ],
+            0.95,
+        ),
+        (
+            [
+                {"rating": "A", "exposure": 50_000},
+                {"rating": "BB", "exposure": 3000},
+                {"rating": "B", "exposure": 400},
+                {"rating": "B", "exposure": 100, "count": 3},
+                {"rating": "B", "exposure": 3, "count": 20},
+            ],
+            0.999,
+        ),
+        (
+            [
+                {"rating": "BB", "exposure": 3000},
+                {"rating": "B", "exposure": 400},
+                {"rating": "B", "exposure": 3, "count": 20},
+            ],
+            0.99,
+        ),
+    ],
+    ids=["like obligors with mixed LGDs", "a rare giant beyond VaR", "VaR just after a gap"],
+)
+def test_simulated_shares_of_a_few_large_names(module_client, method, positions, level):
+    positions = [one | {"id": str(index)} for index, one in enumerate(positions)]
+    request = {"portfolio": {"positions": positions}, "model": "sp-factor", "lgd": 0.45}
+    request |= {"contributions": ["position"], "confidence": [level], "paths": 400_000}
+    exact, found = (ask(module_client, **request, method=one) for one in ("exact", method))
+    for name in ("var", "expected_shortfall"):
+        expected, shares = (column(each, name, positions) for each in (exact, found))
+        assert shares / shares.sum() == pytest.approx(expected / expected.sum(), abs=0.05), name
+
+
 def test_shares_below_a_giant_are_those_beside_a_name_that_needs_no_rounding(module_client):
     def book(giant):
         return [

@@ -33,6 +33,16 @@ def test_the_digits_do_not_depend_on_how_the_job_is_cut(module_client, monkeypat
     assert ask(module_client, **LOANS, paths=20_000, contributions=["sector"]) == whole
 
 
+@pytest.mark.parametrize("parts", [1, 9])
+def test_a_job_that_another_release_cut_otherwise_keeps_its_paths(
+    module_client, monkeypatch, parts
+):
+    monkeypatch.setattr("app.losses.simulation_job.MOST_BLOCKS_IN_A_PART", 2)
+    expected = ask(module_client, **LOANS, paths=20_000)
+    monkeypatch.setattr("app.losses.routes.parts_of", lambda inputs: parts)
+    assert ask(module_client, **LOANS, paths=20_000) == expected
+
+
 def test_an_inline_method_gives_the_same_as_a_job(module_client):
     request = OECD | {"method": "exact", "seed": 0}
     job = job_result(module_client, module_client.post("/v1/simulations", json=request))

@@ -142,3 +142,31 @@ def test_as_of_carries_the_frailty_forward(module_client):
 def test_a_bad_model_is_refused_at_its_fault(module_client, change, pointer, complaint):
     found, detail = refused(module_client, "models", **SMALL | change)
     assert (found, complaint in detail) == (pointer, True), detail
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"coefficients": {"downgrade": {"values": {"x": 1e-9, "down": 1.5}}}},
+        {"frailty": {"downgrade": {"alpha": 5}}},
+    ],
+    ids=["momentum", "frailty"],
+)
+def test_a_scenario_without_effect_leaves_the_lifetime_as_it_is(module_client, change):
+    values = {"x": np.random.default_rng(0).normal(size=40).tolist()}
+    history = {"start": "2012-01-01", "months_per_step": 3, "values": values}
+    model = {
+        "kind": "intensity",
+        "ratings": ["IG", "SG"],
+        "baseline": [[0, 0.06, 0.001], [0.09, 0, 0.04]],
+        "macro": {"covariates": ["x"], "history": history},
+        "coefficients": {"downgrade": {"values": {"x": 1e-9}}},
+    } | change
+    loan = {"rating": "IG", "lgd": 1, "maturity": 5, "tags": {"last_move": "down"}}
+    request = {"model": model, "portfolio": {"positions": [loan]}, "method": "normal"}
+    free, ended = (
+        ask(module_client, **request, expected_credit_loss=True, scenario=scenario)
+        for scenario in (None, quarterly_series(module_client, 2022, x=[0] * 13))
+    )
+    assert "scenario_ended" in codes(ended)
+    assert ended["expected_credit_loss"] == pytest.approx(free["expected_credit_loss"], rel=0.02)

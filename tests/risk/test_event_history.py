@@ -1,3 +1,4 @@
+from bisect import bisect_left
 from collections import defaultdict
 from datetime import date, timedelta
 from itertools import pairwise
@@ -67,7 +68,12 @@ def test_cohorts_and_series_match_a_walk_through_each_obligor(seed):
 
     series, paths = history.series(selection), by_obligor(rows)
     for name, states in zip(series.obligors, series.states, strict=True):
-        assert list(states) == [state_on(paths[int(name)], bound) for bound in bounds]
+        path = paths[int(name)]
+        expected = [state_on(path, bound) for bound in bounds]
+        for (_, earlier), (day, state) in pairwise(path):
+            if state == 2 != earlier and bounds[0] < day <= bounds[-1]:
+                expected[bisect_left(bounds, day)] = 2
+        assert list(states) == expected
 
 
 @pytest.mark.parametrize("seed", range(3))

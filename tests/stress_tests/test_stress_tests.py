@@ -151,3 +151,15 @@ def test_a_lifetime_that_one_scenario_cuts_short_is_warned_of_at_the_top(module_
     assert short == pytest.approx(by_year[1], rel=1e-3)
     (warning,) = (each for each in answer["warnings"] if each["code"] == "lifetime_cut")
     assert "'short': The lifetime of 1 positions was cut to 2 years" in warning["detail"]
+
+
+def test_a_lifetime_warns_of_a_wild_value_beyond_the_horizon(module_client):
+    scenario = quarterly_series(module_client, 2025, **{"GDP growth": [2] * 4 + [-200] * 4})
+    loan = {"rating": "SG", "lgd": 1, "maturity": 2}
+    model = PROBIT | {"macro": PROBIT["macro"] | {"ranges": [[-3, 4]]}}
+    request = {"portfolio": {"positions": [loan]}, "model": model, "scenario": scenario}
+    plain, with_lifetime = (
+        codes(answered(module_client, "losses", **request, expected_credit_loss=wanted))
+        for wanted in (False, True)
+    )
+    assert with_lifetime - plain == {"outside_fitted_range"}

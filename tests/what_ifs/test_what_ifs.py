@@ -118,3 +118,44 @@ def test_an_obligor_is_rerated_by_removing_and_adding_it(module_client):
     alone = ask(module_client, model=COUPLED, portfolio={"positions": [rerated, *BOOK[1:]]})
     for name in ("var", "expected_shortfall"):
         assert figures(answer["after"], name) == pytest.approx(figures(alone, name))
+
+
+def change_of(client, name, **request):
+    answer = client.post("/v1/what-ifs", json={"model": "sp-factor", "lgd": 1} | request)
+    return np.array(figures(answer.json()["change"], name))
+
+
+def test_many_small_loans_add_what_each_does(module_client):
+    loans = [{"pd": 0.01 + 0.0002 * index, "exposure": 592_000} for index in range(70)]
+    request = {"portfolio": "example-loan-book", "model": "sp-factor", "lgd": 1, "add": loans}
+    answer = module_client.post("/v1/what-ifs", json=request | {"contributions": ["rating"]}).json()
+    (share,) = (row for row in answer["after"]["contributions"]["rating"] if row["key"] is None)
+    for name in ("var", "expected_shortfall"):
+        assert figures(answer["change"], name) == pytest.approx(share[name], rel=0.01)
+
+
+def test_the_book_without_its_giant_gets_a_lattice_of_its_own(module_client):
+    rest = [{"rating": "B", "exposure": 1.37, "count": 100}, {"rating": "BBB", "count": 1000}]
+    giant = {"id": "giant", "rating": "B", "exposure": 3_000_000.1}
+    request = {"model": "sp-factor", "lgd": 1}
+    body = request | {"portfolio": {"positions": [*rest, giant]}, "remove": ["giant"]}
+    after = module_client.post("/v1/what-ifs", json=body).json()["after"]
+    alone = ask(module_client, **request, portfolio={"positions": rest})
+    for name in ("var", "expected_shortfall"):
+        assert figures(after, name) == pytest.approx(figures(alone, name), rel=0.005)
+
+
+def test_a_simulated_change_in_var_has_a_narrow_interval_that_covers(module_client):
+    request = {
+        "portfolio": {"positions": lumpy_loans(400)},
+        "add": [{"rating": "B", "exposure": 0.1}],
+        "confidence": [0.95, 0.99],
+    }
+    truth = change_of(module_client, "var", **request, method="exact")
+    request |= {"method": "conditional_multinomial", "paths": 20_000}
+    intervals = np.array(
+        [change_of(module_client, "var_interval", **request, seed=seed) for seed in range(15)]
+    )
+    low, high = np.moveaxis(intervals, -1, 0)
+    assert ((low < truth) & (truth < high)).mean() >= 0.85
+    assert (np.median(high - low, axis=0) < 0.6 * truth).all()

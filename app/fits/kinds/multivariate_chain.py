@@ -29,7 +29,13 @@ from app.risk.models.multivariate_chain.fit import (
     Variant,
     fit_chain,
 )
-from app.risk.models.multivariate_chain.panel import Panel, cautions, panel_of, series_named
+from app.risk.models.multivariate_chain.panel import (
+    Panel,
+    cautions,
+    cure_notices,
+    panel_of,
+    series_named,
+)
 from app.risk.progress import Progress, portion
 from app.storage.store import Store
 
@@ -75,6 +81,7 @@ class ChainFitRequest(FitRequest):
             detail = f"The limit is {MOST_DATES} dates, and the window has {len(observed.dates)}."
             raise InvalidInput(detail, pointer="/start")
         notices = [*check_periods(len(observed.dates) - 1, fewest=2), *observed.notices]
+        notices += cure_notices(observed)
         panel = panel_of(observed, whole_scale=self.grades == "scale")
         check_names(SeriesNames, panel.series, "obligors", "/history")
         check_size(len(panel.series), len(panel.grades), "/obligors")

@@ -22,11 +22,14 @@ def drawn_paths(
     autoregression: Autoregression,
     first_months: Ints,
     period_months: int,
+    *,
+    all_known: bool = False,
 ) -> CovariatePaths:
-    """Only what was observed before the first period counts as known."""
+    """Only what was observed before the first period counts, unless the history is `all_known`."""
     start, step = int(first_months[0]), history.months_per_step
     components = components_of(covariates)
-    past = observed_states(components, history)[: max((start - history.first_month) // step, 0)]
+    known = None if all_known else max((start - history.first_month) // step, 0)
+    past = observed_states(components, history)[:known]
     origin = _last_complete(past, history, start)
     drawn_from = history.first_month + (origin + 1) * step
     last_needed = int(first_months[-1]) + period_months - min(c.lag_months for c in covariates)

@@ -89,7 +89,7 @@ class MacroDriver:
     def paths(self, conditions: Conditions, steps: int, months_per_step: int) -> CovariatePaths:
         start = forecast_start(conditions, self.window_end)
         months = start + months_per_step * np.arange(steps)
-        if conditions.macro is not None:
+        if conditions.macro is not None and not conditions.open_ended:
             with located_at("/scenario"):
                 return self._fixed_paths(conditions.macro, months, months_per_step)
         if self.history is None or self.autoregression is None:
@@ -97,9 +97,11 @@ class MacroDriver:
                 "This model has no macro history to draw paths from, so it needs a macro scenario.",
                 pointer="/scenario",
             )
-        return drawn_paths(
-            self.covariates, self.history, self.autoregression, months, months_per_step
-        )
+        series, scenario = self.history, conditions.macro
+        if scenario is not None:
+            series = series.spliced(scenario.only(variables_of(self.covariates)))
+        arguments = self.covariates, series, self.autoregression, months, months_per_step
+        return drawn_paths(*arguments, all_known=scenario is not None)
 
     def _fixed_paths(self, scenario: MacroSeries, months: Ints, period: int) -> CovariatePaths:
         scenario = scenario.only(variables_of(self.covariates))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -63,16 +64,19 @@ def convolve(task: Task, scenarios: Scenarios) -> list[Estimate]:
             sum(one.seconds * (1 + date / 2) + one.share_seconds * sharing for one in plans)
         )
         progress = portion(task.progress, 1 - (date + 1) / dates, 1 - date / dates)
-        found, lattices, ceilings = _distributions(
-            task, holdings, plans, moments[date::dates], progress
-        )
-        step = max(each.step for each in lattices.values())
-        accuracy = scenarios.accuracy | {"loss_step": step, "losses_rounded": not lattice.is_exact}
-        for index, distribution in zip(range(date, len(mixtures), dates), found, strict=True):
-            mixture, place = mixtures[index], task.targets[index].book.condensed[1]
+        found, reach = _distributions(task, holdings, plans, moments[date::dates], progress)
+        for holding, distribution in enumerate(found):
+            index, mixture = date + holding * dates, holdings[holding]
+            lattices = {level: reach[holding, level][0] for level in task.levels}
+            ceilings = {level: reach[holding, level][1] for level in task.levels}
+            step = max(each.step for each in lattices.values())
+            accuracy = {"loss_step": step, "losses_rounded": not lattice.is_exact}
             notices = scenarios.notices() + _coarse_notices(mixture, distribution, lattices)
+            place = task.targets[index].book.condensed[1]
             shares = partial(tail_shares, task, mixture, place, ceilings)
-            estimates[index] = Estimate("exact", distribution, shares, accuracy, notices)
+            estimates[index] = Estimate(
+                "exact", distribution, shares, scenarios.accuracy | accuracy, notices
+            )
     return [estimates[index] for index in range(len(mixtures))]
 
 
@@ -99,8 +103,8 @@ def _distributions(
     plans: Sequence[Convolution],
     moments: Sequence[EventMoments],
     progress: Progress,
-) -> tuple[list[Discrete], dict[float, Lattice], dict[float, float]]:
-    """Each holding's distribution; by level, the lattice of their VaRs and up to where it holds.
+) -> tuple[list[Discrete], dict[tuple[int, float], tuple[Lattice, float]]]:
+    """Each holding's distribution; by (holding, level), VaR's lattice and up to where it holds.
 
     Where one large name stretches the lattice, the low levels get a finer one of their own.
     """
@@ -111,10 +115,12 @@ def _distributions(
         for index, each in enumerate(plans)
     ]
     found = [_discrete(losses, *each) for each in zip(tails, moments, strict=True)]
-    lattices, ceilings = dict.fromkeys(task.levels, lattice), dict.fromkeys(task.levels, math.inf)
-    for level in sorted(task.levels, reverse=True):
+    pending = list(product(range(len(found)), task.levels))
+    reach = dict.fromkeys(pending, (lattice, math.inf))
+    while pending:
+        holding, level = max(pending, key=lambda pair: (found[pair[0]].quantile(pair[1]), pair))
         for _ in range(3):
-            var = max(distribution.quantile(level) for distribution in found)
+            var = found[holding].quantile(level)
             if lattice.is_exact or lattice.origin or var > STEPS_BELOW_VAR * lattice.step:
                 break
             ceiling = 1.1 * var + 8 * lattice.step
@@ -133,9 +139,9 @@ def _distributions(
                 # The coarse lattice may have put mass just below the ceiling that lies above it.
                 tails[index] = np.hstack([fine, np.minimum(tails[index][:, above:], fine[:, -1:])])
             found = [_discrete(losses, *each) for each in zip(tails, moments, strict=True)]
-            lattices |= {lower: lattice for lower in lattices if lower <= level}
-            ceilings |= {lower: ceiling for lower in ceilings if lower <= level}
-    return found, lattices, ceilings
+            reach |= dict.fromkeys(pending, (lattice, ceiling))
+        pending.remove((holding, level))
+    return found, reach
 
 
 def _tails(masses: Floats) -> Floats:

@@ -54,6 +54,8 @@ class Rounded:
     general_entries: Ints
     inflation: Floats
     """By event, what rounding added to the simple obligors' squared losses, in steps."""
+    remainder: Floats
+    """By event, what rounding took from the changing obligors, in steps. It counts as dust."""
 
     def histograms(self) -> tuple[Floats, Floats]:
         """By (event, lattice point), the number of simple obligors and of general ones."""
@@ -73,8 +75,9 @@ class Rounded:
 
     def dust_law(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """By scenario, the shift and the Poisson rate of the dust's total, in steps."""
+        owed = probabilities @ self.remainder
         if not self.dust.any():
-            return np.zeros(len(probabilities)), np.zeros(len(probabilities))
+            return owed, np.zeros(len(probabilities))
         book, step = self.book, self.lattice.step
         squares = book.by_event(book.squares * self.dust) / step**2 - self.inflation
         own = book.by_event(book.amount**2 * self.dust) / step**2 - self.inflation
@@ -82,7 +85,7 @@ class Rounded:
         rate = np.maximum(probabilities @ squares - probabilities**2 @ own, 0)
         if book.bounds[0] >= 0:
             rate = np.minimum(rate, mean)
-        return mean - rate, rate
+        return owed + mean - rate, rate
 
 
 def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
@@ -92,15 +95,15 @@ def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
     reach = np.maximum.reduceat(np.maximum(-low, high), starts) * entries[starts]
     large = reach >= (0.5 if lattice.is_exact else 1) * lattice.step
     is_simple = large & (lengths == 1) & (low == high)[starts]
-    if book.changing is not None and book.count @ book.changing <= MOST_CHANGES_SPLIT:
+    if book.changing is not None and book.count @ (book.changing & large) <= MOST_CHANGES_SPLIT:
         is_simple &= ~book.changing
     dust = np.repeat(~large & (reach > 0), lengths) & (not lattice.is_exact)
 
     rows = np.flatnonzero(is_simple)
-    if book.changing is not None:  # last in their events, where no other inherits their errors
+    if book.changing is not None:
         rows = rows[np.lexsort((book.changing[rows], book.entry_event[starts[rows]]))]
     simple_entries = starts[rows]
-    simple, group, inflation = _round_simple(book, simple_entries, book.count[rows], lattice)
+    simple, group, inflation, remainder = _round_simple(book, rows, lattice)
     rows = np.flatnonzero(large & ~is_simple)
     general_entries = ranges(starts[rows], lengths[rows])
     general = General(
@@ -110,20 +113,30 @@ def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
         *_split_atoms(book, general_entries, lattice),
     )
     return Rounded(
-        book, lattice, simple, general, dust, simple_entries, group, general_entries, inflation
+        book,
+        lattice,
+        simple,
+        general,
+        dust,
+        simple_entries,
+        group,
+        general_entries,
+        inflation,
+        remainder,
     )
 
 
-def _round_simple(
-    book: Book, entries: Ints, count: Ints, lattice: Lattice
-) -> tuple[Simple, Ints, Floats]:
+def _round_simple(book: Book, rows: Ints, lattice: Lattice) -> tuple[Simple, Ints, Floats, Floats]:
+    entries, count = book.entry_start[rows], book.count[rows]
+    changing = np.zeros(len(rows), bool) if book.changing is None else book.changing[rows]
     event, steps = book.entry_event[entries], book.amount[entries] / lattice.step
     steps = np.clip(np.rint(steps) if lattice.is_exact else steps, -lattice.size, lattice.size)
     below = np.floor(steps).astype(np.int64)
-    # Carry each rounding error on to the event's next obligor.
+    # Carry each rounding error on to the event's next obligor. Changing ones keep to themselves,
+    # and round down, so that their remainder is never a gain.
     owed = np.append(0, np.cumsum((steps - below) * count))
-    opens = np.diff(event, prepend=-1) != 0
-    before = owed[np.flatnonzero(opens)][np.cumsum(opens) - 1]
+    opens = np.diff(2 * event + changing, prepend=-1) != 0
+    before = owed[np.flatnonzero(opens)][np.cumsum(opens) - 1] + 0.499999 * changing
     raised = np.clip(np.rint(owed[1:] - before) - np.rint(owed[:-1] - before), 0, count)
 
     events, width = len(book.events), 2 * lattice.size + 2
@@ -139,7 +152,8 @@ def _round_simple(
     added = count * (below**2 - steps**2) + raised * (2 * below + 1)
     # Only the noise of rounding counts here: a single large name's error is not noise.
     noise = np.clip(sum_by(event, added, events), 0, sum_by(event, count, events) / 4)
-    return simple, np.searchsorted(groups, keys + (2 * raised > count)), noise
+    remainder = sum_by(event, ((steps - below) * count - raised) * changing, events).clip(0)
+    return simple, np.searchsorted(groups, keys + (2 * raised > count)), noise, remainder
 
 
 def _split_atoms(book: Book, entries: Ints, lattice: Lattice) -> tuple[Ints, Ints, Floats, Floats]:

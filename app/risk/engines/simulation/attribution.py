@@ -58,6 +58,7 @@ def tail_shares(
 
     sizes = np.maximum.reduceat(np.abs(book.amount), book.entry_start[:-1])
     counted = _largest_entries(book, sizes, min(window.scale for window in windows))
+    counted = counted[np.isin(counted, layout.entry, kind="table")]  # a pool is not replayed
     sums, totals, seen, hits, frequencies = _revisit(
         task, scenarios, target, layout, ranks, edges, windows, counted
     )
@@ -67,15 +68,17 @@ def tail_shares(
     _, name = np.unique(row, return_inverse=True)
     for index, window in enumerate(windows):
         share = _smooth_shares(book, ranks, edges, sums, window, biased=True)
-        chance = share
+        per_share: Floats | float = 1.0
         if book.pieces.mix_lgds:
             chance = _smooth_shares(book, ranks, edges, sums, window, biased=False)
-        # Lending is wrong for a name that many of the window's paths already hold.
+            per_share = _chance_per_share(book, chance, share)
+        # Lending is wrong for a name that many of the window's paths hold, and needless where it
+        # claims that they do.
         often = sum_by(name, hits[index]) >= FEWEST_HITS
-        often |= sum_by(name, frequencies[index]) >= USUAL_FREQUENCY
+        for frequency in (frequencies[index], (share * members)[counted]):
+            often |= sum_by(name, frequency) >= USUAL_FREQUENCY
         trusted = often[name] & (sizes[row] > window.scale)
         fallen = counted[trusted]
-        per_share = np.divide(chance, share, np.ones(len(share)), where=share > 0)
         share[fallen] = 0
         # The smoothed shares make up what the counted names leave, within reason.
         losses = share * book.amount * members
@@ -87,9 +90,16 @@ def tail_shares(
         shares.append(share)
         if book.pieces.mix_lgds:
             chances.append(share * per_share)
-            alone = trusted & (members[counted] == 1)
-            chances[-1][counted[alone]] = frequencies[index, alone]
+            chances[-1][fallen] = frequencies[index, trusted] / members[fallen]
     return TailShares(np.array(shares), np.array(chances) if chances else None)
+
+
+def _chance_per_share(book: Book, chance: Floats, share: Floats) -> Floats:
+    """An entry's mean loss over its loss in the window, kept to what its LGD allows."""
+    floor, top = (np.abs(extreme) for extreme in book.extremes)
+    amount = np.maximum(np.abs(book.amount), 1e-300)
+    loss = amount * np.divide(share, chance, np.ones(len(share)), where=chance > 0)
+    return amount / np.clip(loss, np.maximum(floor, amount / 2), np.maximum(top, amount))
 
 
 def _largest_entries(book: Book, sizes: Floats, scale: float) -> Ints:
@@ -128,7 +138,8 @@ class _Ranks:
 def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[Window, Window]:
     """The windows of VaR and of the shortfall."""
     losses, tail, var = ranks.path_losses, 1 - level, sample.quantile(level)
-    scale = 0.25 * sample.excess(var) / tail
+    # One rare giant stretches the mean excess far beyond the names that make up VaR.
+    scale = min(0.25 * sample.excess(var) / tail, 0.1 * abs(var) or np.inf)
     low = max(sample.quantile(max(1 - 1.5 * tail, 1e-9)), var - 0.05 * abs(var))
     high = min(sample.quantile(1 - tail / 1.5), var + 0.05 * abs(var))
     above, near = sample.survival(high), ranks.mass[(losses >= low) & (losses <= high)].sum()
@@ -152,10 +163,10 @@ def _revisit(
     """Go over the paths in or near the tail again.
 
     Gives the events' mean probabilities, summed by weight up to each edge of rank; each window's
-    mean loss; and by window and counted entry its mean loss, on how many paths it fell, and what
-    part of the window those are.
+    mean loss; and by window and counted entry its mean loss, on how many paths it fell, and how
+    often it does within the window.
     """
-    events = len(target.book.events)
+    events, mix_lgds = len(target.book.events), target.book.pieces.mix_lgds
     sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
     seen, hits, frequencies = np.zeros((3, len(windows), len(counted)))
     slot = np.full(len(target.book.amount), -1)
@@ -180,10 +191,12 @@ def _revisit(
             totals += weights @ losses
             if len(counted):
                 inside = weights.any(axis=0)
-                fell = layout.replay(probabilities[inside], keys[local[inside]], slot, len(counted))
+                again = probabilities[inside], keys[local[inside]], slot, len(counted)
+                fell = layout.replay(*again)
                 seen += weights[:, inside] @ fell
                 hits += (weights[:, inside] > 0) @ (fell != 0).astype(float)
-                frequencies += weights[:, inside] @ (fell != 0)
+                times = layout.replay(*again, counting=True) if mix_lgds else fell != 0
+                frequencies += weights[:, inside] @ times
         start += size
     # A bin that no path's middle fell into takes the probabilities of the next that one did.
     filled = np.flatnonzero(masses)

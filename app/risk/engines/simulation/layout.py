@@ -1,6 +1,7 @@
 """Which obligors a simulation draws one by one, and which as counts from a pool."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -93,11 +94,22 @@ class Layout:
             )
         return np.clip(losses, *self.book.bounds)
 
-    def replay(self, probabilities: Floats, keys: Keys, slot: Ints, slots: int) -> Floats:
-        """Draw paths again: the loss by (path, slot) of the segments' entries that have one."""
+    def replay(
+        self, probabilities: Floats, keys: Keys, slot: Ints, slots: int, *, counting: bool = False
+    ) -> Floats:
+        """Draw paths again: the loss by (path, slot) of the segments' entries that have one.
+
+        With `counting`, each loses 1.
+        """
+        segments = self._counting_segments if counting else self.segments
         seen, by_event = np.zeros((len(keys), slots)), np.ascontiguousarray(probabilities.T)
-        add_losses(self.segments, by_event, keys.copy(), np.zeros(len(keys)), slot, seen)
+        add_losses(segments, by_event, keys.copy(), np.zeros(len(keys)), slot, seen)
         return seen
+
+    @cached_property
+    def _counting_segments(self) -> Segments:
+        floor, span = np.ones_like(self.segments.floor), np.zeros_like(self.segments.span)
+        return self.segments._replace(floor=floor, span=span)
 
 
 def lay_out(book: Book, typical: Floats, met: Floats, approximate: bool) -> Layout:

@@ -40,7 +40,17 @@ def series_named(observed: RatingSeries, names: Sequence[str]) -> RatingSeries:
         obligors=tuple(chosen),
         states=observed.states[kept],
         reported=observed.reported[kept],
+        cured=observed.cured[kept],
     )
+
+
+def cure_notices(observed: RatingSeries) -> list[Notice]:
+    names = [name for name, row in zip(observed.obligors, observed.cured, strict=True) if row.any()]
+    detail = (
+        f"{listing(names)} defaulted and left default within one period. Such a period was taken"
+        " to end in default, so that the default counts."
+    )
+    return [Notice("cured_within_period", detail)] if names else []
 
 
 def panel_of(observed: RatingSeries, whole_scale: bool) -> Panel:
