@@ -58,7 +58,9 @@ def upload(data: bytes, rows: int) -> tuple[float, float]:
     with service(workers=0) as running:
 
         def post(body: bytes, positions: int) -> None:
-            stored = running.client.post("/v1/portfolios", content=body).raise_for_status().json()
+            # As a file: httpx copies the rest of one large bytes object after each write.
+            answer = running.client.post("/v1/portfolios", content=io.BytesIO(body))
+            stored = answer.raise_for_status().json()
             assert stored["summary"]["positions"] == positions
 
         post(as_csv(loan_tape(100)), 100)
