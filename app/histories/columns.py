@@ -25,6 +25,7 @@ DATE = Field(
         "timestep"
     ),
     required=True,
+    in_every_row=True,
 )
 RATING = Field(
     "rating",

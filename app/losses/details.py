@@ -59,8 +59,8 @@ def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLos
             raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
     elif outlook.scenario_periods < periods:
         detail = (
-            f"The scenario ends after {outlook.scenario_periods * period:g} years. The expected"
-            " credit loss goes on from there by the model's own law."
+            f"The scenario covers {outlook.scenario_periods} whole period(s) in all its variables."
+            " From its end, the expected credit loss goes on by the model's own law."
         )
         notices.append(Notice("scenario_ended", detail))
     if cut := int((years > longest + 1e-9).sum()):

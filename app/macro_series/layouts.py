@@ -7,7 +7,7 @@ from string import digits
 
 import polars as pl
 
-from app.tables import Limits, Table
+from app.tables import Limits, Table, read_dates
 from app.tables.dates import looks_like_date
 from app.tables.grid import Grid
 from app.tables.headers import key, words
@@ -17,6 +17,7 @@ from app.tables.reshape import unpivoted
 _MONTHS = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
 _QUARTERS = {"q1", "q2", "q3", "q4"}
 _DATE_KEYS = {"date", "dates", "observationdate", "period", "datum", "time", "timeperiod"}
+_DATE_KEYS |= {"month", "quarter", "year"}
 _NAMING = {"variable", "indicator", "series", "subject", "mnemonic", "description"}
 
 
@@ -61,14 +62,17 @@ def with_one_date_column(table: Table) -> Table:
     starts = [
         place
         for place, header in enumerate(table.headers)
-        if key(header).rstrip(digits) == key(first)
-        and key(first) in _DATE_KEYS
+        if key(header).rstrip(digits) in _DATE_KEYS
+        and (key(header).rstrip(digits) == key(first) or header in table.after_gaps)
         and _has_dates(table, header)
     ]
     blocks = [table.headers[start:end] for start, end in pairwise([*starts, len(table.headers)])]
     if len(blocks) < 2 or min(map(len, blocks)) < 2:
         return table
     blocks[0] += table.headers[: starts[0]]
+    first = blocks[0][0]
+    # Each column has its own spelling, and its own order of day and month.
+    days = [read_dates(table, block[0]).values.cast(pl.String).alias(block[0]) for block in blocks]
 
     def stacked(frame: pl.DataFrame) -> pl.DataFrame:
         parts = [frame.select(block).rename({block[0]: first}) for block in blocks]
@@ -79,9 +83,10 @@ def with_one_date_column(table: Table) -> Table:
     table.note("dates_side_by_side", "Each variable was read with the nearest dates to its left.")
     return replace(
         table,
-        cells=stacked(table.cells),
+        cells=stacked(table.cells.with_columns(days)),
+        options=replace(table.options, columns={"date": (first,)}),
         rows=pl.concat([table.rows] * len(blocks)),
-        stored={column.name: column for column in stacked(numbers) if column.count()},
+        stored={column.name: column for column in stacked(numbers).drop(first) if column.count()},
         widths=None,
     ).without_empty_rows()
 

@@ -39,6 +39,7 @@ FIELDS = (
             *TOTAL_EXPOSURES,
         ),
         names("loan amnt, amt, betrag, montant, value, size"),
+        in_every_row=True,
     ),
     Field(
         "lgd",

@@ -95,7 +95,7 @@ def _simulated_change(before: Sample, after: Sample, level: float) -> VarChange:
         assert outer is not None
         assert inner is not None
         draws = (wide * outer - narrow * inner) / (wide - narrow)
-        # Further off, the window holds a jump that the level itself does not.
-        if plain - below <= draws.mean() <= plain + above:
+        # Equal draws met nothing that changed. Far off, the window holds a jump and the level none.
+        if np.ptp(draws) > 0 and plain - below <= draws.mean() <= plain + above:
             return VarChange(float(draws.mean()), "averaged", _interval(draws))
     return VarChange(plain, "plain", (plain - below, plain + above))

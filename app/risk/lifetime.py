@@ -15,6 +15,7 @@ from app.risk.arrays import Floats, Ints
 from app.risk.economy import Cells, Conditions, Economy, Model, Question
 from app.risk.engines.moments import mean_outcomes
 from app.risk.engines.task import Task
+from app.risk.macro_paths.driver import NeedsScenario
 from app.risk.months import months_later
 
 _OF_THE_REQUEST = ("macro_paths_drawn", "scenario_not_reached")
@@ -65,17 +66,19 @@ def lifetime_of(model: Model, task: Task, periods: int) -> Lifetime:
             # The covered periods keep their own curves, which few shocks make more precise.
             whole = mean(economy)[..., 0]
             curves = np.vstack([curves, curves[-1] + whole[covered:] - whole[covered - 1]])
-    return Lifetime(curves, covered, max(counts), tuple(notices))
+    return Lifetime(np.minimum(curves, 1), covered, max(counts), tuple(notices))
 
 
 def _every(periods: int) -> tuple[int, ...]:
     return tuple(range(1, periods + 1))
 
 
-def _economy(model: Model, question: Question) -> Economy | None:
+def _economy(
+    model: Model, question: Question, unless: type[InvalidInput] = NeedsScenario
+) -> Economy | None:
     try:
         return model.economy(question)
-    except InvalidInput:
+    except unless:
         return None
 
 
@@ -88,7 +91,7 @@ def _periods_covered(model: Model, asked: Question, periods: int) -> int:
     return known + bisect_left(
         range(known + 1, periods + 1),
         True,
-        key=lambda length: _economy(model, replace(asked, dates=(length,))) is None,
+        key=lambda length: _economy(model, replace(asked, dates=(length,)), InvalidInput) is None,
     )
 
 

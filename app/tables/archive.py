@@ -52,7 +52,7 @@ def table_member(archive: zipfile.ZipFile, wanted: str | None) -> bytes:
         raise InvalidInput(
             "The file is neither an xlsx workbook nor an archive of tables. Save it as xlsx or CSV."
         )
-    if len(files) > 1 and wanted not in files:
+    if (wanted or len(files) > 1) and wanted not in files:
         detail = f"The archive holds {listing(files, 5)}. Choose one table with sheet=."
         raise question(detail, "sheet", files[:100])
-    return archive.read(wanted if wanted in files else files[0])
+    return archive.read(wanted or files[0])

@@ -20,7 +20,9 @@ from app.tables.table import Table
 _TOTAL = r"totals?|totale|totaal|totaux|sum|summe|suma|somme|gesamt|insgesamt|合計|合计|итого"
 _AVERAGE = r"(weighted )?(average|avg\.?|mean)|median|count|all"
 _SURE_TOTAL = r"(grand|sub|sous)[- ]?totals?|(gesamt|zwischen)summe|gesamtergebnis|total général"
-_LABEL = rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|ergebnis)(\W|$)|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
+TOTAL_LABEL = (
+    rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|ergebnis)(\W|$)|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
+)
 _OF_WHAT = r"portfolio|book|exposures?|loans|positions|amount|\(.*\)"
 _BARE_LABEL = re.compile(rf"(?i)(portfolio )?(({_TOTAL}|{_AVERAGE})\W*(({_OF_WHAT})\W*)?){{1,2}}")
 _SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
@@ -91,7 +93,7 @@ def _reads_as_note(texts: list[str], is_short: bool) -> bool:
 
 
 def _totals(table: Table) -> list[int]:
-    labelled = table.cells.select(pl.any_horizontal(pl.all().str.contains(_LABEL))).to_series()
+    labelled = table.cells.select(pl.any_horizontal(pl.all().str.contains(TOTAL_LABEL))).to_series()
     candidates = labelled.arg_true().to_list()
     if len(candidates) > _MOST_LABELS or len(candidates) == len(table):
         candidates = []
@@ -121,7 +123,7 @@ class _TotalsJudge:
 
     def is_total(self, index: int) -> bool:
         words = [cell for cell in self.table.texts(index) if not _is_number(cell)]
-        label = next((cell for cell in words if re.search(_LABEL, cell)), "")
+        label = next((cell for cell in words if re.search(TOTAL_LABEL, cell)), "")
         is_bare, is_alone = bool(_BARE_LABEL.fullmatch(label[:80])), len(words) == 1
         gaps = self._gaps(index)
         is_last = index == len(self.table) - 1

@@ -23,7 +23,7 @@ class Field:
     composite: bool = False
     """Whether the user may name several columns, which together make a key."""
     in_every_row: bool = False
-    """Marks a list of records, beside which something shorter is a separate table."""
+    """Whether each record fills it, which tells the data from a table beside it."""
 
     @cached_property
     def tiers(self) -> list[frozenset[str]]:

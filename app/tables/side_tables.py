@@ -1,51 +1,104 @@
-"""A look-up table or a few parameters beside the data, which must not be read as its columns."""
+"""A look-up table or a few parameters beside the data, which must not be read as its columns.
+
+Such a block is set apart by an empty column, has no holes, and is of another length than the data.
+But so is a sparse column whose values were sorted to the top, so in doubt the user is asked.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from app.problems import listing
+from app.problems import InvalidInput, listing
+from app.tables.asides import TOTAL_LABEL
 from app.tables.fields import Field, count_known
+from app.tables.options import question
 from app.tables.table import Table
+
+_SIMILAR_LENGTH = 0.8
+
+
+@dataclass(frozen=True)
+class _Block:
+    headers: list[str]
+    fields: dict[str, str]
+    """The header of each field that it may hold."""
+    length: int
+    """The number of rows down to the last that it fills."""
+    has_holes: bool
 
 
 def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
-    """Leave out what an empty column sets apart from the data, and what also ends well before it.
-
-    A block stays if an option names one of its columns.
-    """
-    blocks: list[list[str]] = []
-    for header in table.headers:
-        if header in table.after_gaps or not blocks:
-            blocks.append([])
-        blocks[-1].append(header)
-    if len(blocks) < 2:
+    blocks = _blocks(table, fields)
+    essential = {field.name for field in fields if field.in_every_row}
+    data = max(blocks, key=lambda block: (len(essential & block.fields.keys()), block.length))
+    keys = essential & data.fields.keys()
+    if len(blocks) < 2 or not keys:
         return table
-    lengths = [_length(table, block) for block in blocks]
-    _, data_length = max(
-        (count_known(block, fields), length) for block, length in zip(blocks, lengths, strict=True)
-    )
-    chosen = {table.find_header(name) for names in table.options.columns.values() for name in names}
+    is_whole = pl.all_horizontal(pl.col(data.fields[name]).is_not_null() for name in keys)
+    is_total = pl.any_horizontal(pl.col(data.headers).str.contains(TOTAL_LABEL).fill_null(False))
+    records = table.cells.select((is_whole & ~is_total).sum()).item()
     beside = [
         header
-        for block, length in zip(blocks, lengths, strict=True)
-        if 0 < length <= 0.8 * data_length and chosen.isdisjoint(block)
-        for header in block
+        for block in blocks
+        if block is not data
+        and not (essential - keys) & block.fields.keys()
+        and _is_separate(table, block, keys, records)
+        for header in block.headers
     ]
     if not beside:
         return table
-    table.note(
-        "side_table_dropped",
-        f"Left out as a separate table, being set apart and shorter: {listing(beside)}. To read "
-        "such a column, name it with column=.",
-    )
+    table.note("side_table_dropped", f"Left out as a separate table: {listing(beside)}.")
     stored = {name: numbers for name, numbers in table.stored.items() if name not in beside}
     return replace(table, cells=table.cells.drop(beside), stored=stored).without_empty_rows()
 
 
-def _length(table: Table, block: list[str]) -> int:
-    """The number of rows down to the last one that the block fills."""
-    is_filled = pl.any_horizontal(pl.col(block).is_not_null())
-    last: int = table.cells.select((pl.arg_where(is_filled).max() + 1).fill_null(0)).item()
-    return last
+def _blocks(table: Table, fields: Sequence[Field]) -> list[_Block]:
+    runs: list[list[str]] = [[]]
+    for header in table.headers:
+        if header in table.after_gaps and runs[-1]:
+            runs.append([])
+        runs[-1].append(header)
+    if len(runs) == 1:
+        return [_Block(runs[0], {}, len(table), False)]
+    blocks = []
+    for headers in runs:
+        filled = table.cells.select(pl.any_horizontal(pl.col(headers).is_not_null())).to_series()
+        length = filled.arg_true()[-1] + 1 if filled.any() else 0
+        named = {
+            field.name: header
+            for header in reversed(headers)
+            for field in fields
+            if count_known([header], [field])
+        }
+        blocks.append(_Block(headers, named, length, filled.sum() < length))
+    return blocks
+
+
+def _is_separate(table: Table, block: _Block, keys: set[str], records: int) -> bool:
+    options = table.options
+    named = [name for names in options.columns.values() for name in names]
+    named += [condition.partition(":")[0] for condition in options.where]
+    is_chosen = any(table.find_header(name) in block.headers for name in named)
+    if is_chosen or block.has_holes or not block.fields or not block.length:
+        return False
+    is_short = block.length <= _SIMILAR_LENGTH * records
+    # A master scale repeats the rating, and a pivot table the exposure.
+    if len(block.headers) > 1 and keys & block.fields.keys():
+        return is_short or _SIMILAR_LENGTH * block.length >= records
+    if is_short and options.columns.keys().isdisjoint(block.fields):
+        raise _question(table, block)
+    return is_short
+
+
+def _question(table: Table, block: _Block) -> InvalidInput:
+    name, header = next(iter(block.fields.items()))
+    return question(
+        f"An empty column sets {listing(block.headers)} apart, and the values there end in row "
+        f"{table.rows[block.length - 1]}. If they belong to their rows, pass "
+        f"column={name}:{header}. If they are a separate table, pass column={name}: instead.",
+        "column",
+        (f"{name}:{header}", f"{name}:"),
+        row=table.header_row,
+        column=header,
+    )

@@ -46,7 +46,7 @@ class RiskChange(Sparse):
     expected_shortfall: float
     economic_capital: float
     var_interval: tuple[float, float] | None = None
-    """95%, where simulated."""
+    """95%, where simulated. With `var_change_averaged` it is of that mean, as is `var`."""
     expected_shortfall_interval: tuple[float, float] | None = None
     """95%, where sampled. Common random numbers make it far narrower than either result's."""
 

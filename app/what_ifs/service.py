@@ -36,8 +36,9 @@ _READINGS = {
     ),
     "averaged": Notice(
         "var_change_averaged",
-        "is the mean over the paths around that level. `after` less `before` rests on two single"
-        " paths, and is mostly noise.",
+        "is the mean over the levels around it, and so is its interval. `after` less `before` rests"
+        " on two single paths. In a book of few names, the change at the very level can be far"
+        " from this mean: `exact` gives it.",
     ),
 }
 

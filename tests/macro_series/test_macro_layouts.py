@@ -33,6 +33,7 @@ SIDE_BY_SIDE = zip(QUARTER_ENDS[::-1], [4, 5, 6], QUARTER_ENDS, [1.5, -2, 3], st
             "2020-01-01    1.5\n2020-04-01   -2.0\n2020-07-01    3.0\n",
             "VALUE",
         ),
+        ("Month,U,,Quarter,GDP\n2020-04,4,,1Q20,1.5\n2020-07,5,,2Q20,-2\n,,,3Q20,3\n", "GDP"),
         ("Unit:,Rate\nMultiplier:,1\nTime Period,GDP\n2020Q1,1.5\n2020Q2,-2\n2020Q3,3\n", "GDP"),
     ],
     ids=lambda value: "xlsx" if isinstance(value, bytes) else None,

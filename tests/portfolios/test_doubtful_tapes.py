@@ -63,22 +63,43 @@ BESIDE_A_PIVOT = (
 )
 
 
-def test_a_shorter_table_beside_the_tape_is_not_read_as_its_columns(module_client):
-    answer = uploaded(module_client, "portfolios", BESIDE_A_PIVOT)
+def test_a_short_block_beside_the_tape_is_asked_about(module_client):
+    (fault,) = refused(module_client, "portfolios", BESIDE_A_PIVOT)["errors"]
+    assert fault["choices"] == ["lgd:LGD", "lgd:"]
+    answer = uploaded(module_client, "portfolios", BESIDE_A_PIVOT, column="lgd:")
     assert answer["summary"]["columns"] == {"rating": "Rating", "exposure": "EAD"}
     assert answer["summary"]["exposure"] == 31
     assert "'Seniority', 'LGD'" in warnings_of(answer)["side_table_dropped"]
 
 
 @pytest.mark.parametrize(
+    "body",
+    [
+        "Rating,EAD,,Grade,PD,LGD\nA,1,,A,0.01,0.4\nB,2,,B,0.02,0.5\nB,4,,,,\n",
+        "Rating,EAD,,Grade,PD,LGD\nA,3,,A,0.01,0.4\nB,4,,B,0.02,0.5\n,,,C,0.1,0.6\n",
+        "Rating,EAD,,Row labels,Sum of EAD\nA,1,,A,7\nA,2,,Grand Total,7\nA,4,,,\n",
+    ],
+    ids=["a shorter scale", "a longer scale", "a pivot table"],
+)
+def test_a_table_that_repeats_a_key_of_the_tape_is_left_out(module_client, body):
+    answer = uploaded(module_client, "portfolios", body)
+    assert answer["summary"]["columns"] == {"rating": "Rating", "exposure": "EAD"}
+    assert answer["summary"]["exposure"] == 7
+    assert "side_table_dropped" in warnings_of(answer)
+
+
+@pytest.mark.parametrize(
     ("body", "options"),
     [
-        ("Rating,EAD,,LGD\nA,1,,0.2\nB,2,,\nB,4,,0.2\n", {}),
+        ("Rating,EAD,,LGD\nA,1,,0.2\nB,2,,0.2\nTotal,3,,\nSource: risk\nNote: in EUR\n", {}),
+        ("Rating,EAD,,LGD\nA,1,,\nB,2,,0.2\nB,4,,\nB,9,,\n", {}),
+        ("Rating,,EAD,LGD\nA,,1,0.2\nB,,2,0.2\nSource: risk\nNote: in EUR\n", {}),
         ("Rating,EAD,LGD\nA,1,0.2\nB,2,\nB,4,\n", {}),
         ("Rating,EAD,,LGD\nA,1,,0.2\nB,2,,\nB,4,,\n", {"column": "lgd:LGD"}),
-        ("Rating,EAD,LGD（net）\nA,1,0.2\n".encode(), {}),
+        ("Rating,EAD,,Watch,LGD\nA,1,,Y,0.2\nB,2,,,\nB,4,,,\n", {"where": "Watch:Y"}),
+        ("Rating,EAD,LGD\uff08net\uff09\nA,1,0.2\n".encode(), {}),
     ],
-    ids=["as long as the tape", "not set apart", "chosen", "full-width brackets"],
+    ids=["footers", "sparse", "essential", "not set apart", "chosen", "filtered", "full width"],
 )
 def test_a_column_of_the_tape_is_kept(module_client, body, options):
     summary = uploaded(module_client, "portfolios", body, **options)["summary"]

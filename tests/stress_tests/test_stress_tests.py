@@ -153,13 +153,25 @@ def test_a_lifetime_that_one_scenario_cuts_short_is_warned_of_at_the_top(module_
     assert "'short': The lifetime of 1 positions was cut to 2 years" in warning["detail"]
 
 
-def test_a_lifetime_warns_of_a_wild_value_beyond_the_horizon(module_client):
-    scenario = quarterly_series(module_client, 2025, **{"GDP growth": [2] * 4 + [-200] * 4})
+@pytest.mark.parametrize("quarters", [4, 3])
+def test_a_lifetime_warns_of_a_wild_value_beyond_the_horizon(module_client, quarters):
+    scenario = quarterly_series(module_client, 2025, **{"GDP growth": [2] * 4 + [-200] * quarters})
     loan = {"rating": "SG", "lgd": 1, "maturity": 2}
-    model = PROBIT | {"macro": PROBIT["macro"] | {"ranges": [[-3, 4]]}}
+    values = {"GDP growth": np.random.default_rng(0).normal(2, 1, 40).tolist()}
+    history = {"start": "2015-01-01", "months_per_step": 3, "values": values}
+    model = PROBIT | {"macro": PROBIT["macro"] | {"ranges": [[-3, 4]], "history": history}}
     request = {"portfolio": {"positions": [loan]}, "model": model, "scenario": scenario}
     plain, with_lifetime = (
         codes(answered(module_client, "losses", **request, expected_credit_loss=wanted))
         for wanted in (False, True)
     )
-    assert with_lifetime - plain == {"outside_fitted_range"}
+    assert "outside_fitted_range" in with_lifetime - plain
+
+
+def test_a_gap_in_a_scenario_beyond_the_horizon_is_refused_for_a_lifetime(module_client):
+    scenario = quarterly_series(module_client, 2025, **{"GDP growth": [2] * 5 + [""] + [2] * 6})
+    loan = {"rating": "SG", "lgd": 1, "maturity": 5}
+    request = {"portfolio": {"positions": [loan]}, "model": PROBIT, "scenario": scenario}
+    pointer, detail = refused(module_client, "losses", **request, expected_credit_loss=True)
+    assert pointer == "/scenario"
+    assert "GDP growth" in detail

@@ -61,7 +61,8 @@ def drawn_paths(
     try:
         values(np.zeros((1, dimension)))  # A lag in a gap is refused now, not half-way into a job.
     except InvalidInput as error:
-        raise InvalidInput(error.detail, pointer=error.faults[0].pointer or "/as_of") from None
+        place = error.faults[0].pointer or ("/scenario" if all_known else "/as_of")
+        raise InvalidInput(error.detail, pointer=place) from None
     notices = (_drawn_notice(start, drawn_from, step), *autoregression.notices)
     return CovariatePaths(start, dimension, values, notices)
 

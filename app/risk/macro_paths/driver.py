@@ -19,6 +19,10 @@ FAR_OUTSIDE = 0.25
 """Of the fitted range's width, which makes about one standard deviation."""
 
 
+class NeedsScenario(InvalidInput):
+    """The model cannot draw macro paths of its own."""
+
+
 def nearest_month(day: date) -> int:
     """31 December and 1 January both mean the start of January."""
     return round(time_of(day))
@@ -93,15 +97,28 @@ class MacroDriver:
             with located_at("/scenario"):
                 return self._fixed_paths(conditions.macro, months, months_per_step)
         if self.history is None or self.autoregression is None:
-            raise InvalidInput(
+            raise NeedsScenario(
                 "This model has no macro history to draw paths from, so it needs a macro scenario.",
                 pointer="/scenario",
             )
-        series, scenario = self.history, conditions.macro
-        if scenario is not None:
-            series = series.spliced(scenario.only(variables_of(self.covariates)))
-        arguments = self.covariates, series, self.autoregression, months, months_per_step
-        return drawn_paths(*arguments, all_known=scenario is not None)
+        if conditions.macro is None:
+            return drawn_paths(
+                self.covariates, self.history, self.autoregression, months, months_per_step
+            )
+
+        # The scenario ends with its shortest variable: the VAR sets out from one whole state.
+        scenario = conditions.macro.only(variables_of(self.covariates))
+        end = min(scenario.observed(name).stop for name in scenario.columns)
+        length = (end - scenario.first_month) // scenario.months_per_step
+        columns = {name: values[:length] for name, values in scenario.columns.items()}
+        series = self.history.spliced(replace(scenario, columns=columns))
+        drawn = drawn_paths(
+            self.covariates, series, self.autoregression, months, months_per_step, all_known=True
+        )
+        reached = months < end + max(covariate.lag_months for covariate in self.covariates)
+        central = drawn.values(np.zeros((1, drawn.dimension)))[0]
+        notices = self._range_notices(central[reached], months[reached])
+        return replace(drawn, notices=(*drawn.notices, *notices))
 
     def _fixed_paths(self, scenario: MacroSeries, months: Ints, period: int) -> CovariatePaths:
         scenario = scenario.only(variables_of(self.covariates))
