@@ -26,6 +26,13 @@ def first_occurrences(names: pl.Series) -> NDArray[np.int64]:
     return first
 
 
+def repeated(names: pl.Series) -> pl.Series:
+    """The names that occur more than once, in the order of their first occurrence."""
+    if not may_repeat(names):
+        return names.clear()
+    return names.gather(np.flatnonzero(np.bincount(first_occurrences(names)) > 1))
+
+
 def may_repeat(names: pl.Series) -> bool:
     """False only if all differ. True by chance about once in a million columns of millions."""
     hashes = np.sort(names.hash().to_numpy())

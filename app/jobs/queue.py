@@ -110,7 +110,7 @@ class Queue:
     def is_crowded(self, pool: Pool) -> bool:
         """Whether the pool runs more whole jobs than it may keep."""
         with self._database.reading() as connection:
-            return self._whole_jobs(connection, pool) > pool.concurrency
+            return self._is_crowded(connection, pool)
 
     def hand_back(self, claim: Claim) -> None:
         """Free a step for another worker, without counting the attempt."""
@@ -178,8 +178,9 @@ class Queue:
         steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, _IS_WHOLE.label("whole"))
         return connection.execute(steps.join_from(job_steps, jobs).where(~self._free)).all()
 
-    def _whole_jobs(self, connection: sa.Connection, pool: Pool) -> int:
-        return sum(step.whole for step in self._running(connection) if step.pool == pool.name)
+    def _is_crowded(self, connection: sa.Connection, pool: Pool) -> bool:
+        whole = sum(step.whole for step in self._running(connection) if step.pool == pool.name)
+        return bool(whole > pool.concurrency)
 
     def _next_job(self, connection: sa.Connection, pool: Pool) -> str | None:
         """Tenants with the fewest workers go first, in turns; of their jobs, the nearest done."""
@@ -221,7 +222,7 @@ class Queue:
         )
         served = tenants.update().where(tenants.c.name == job.tenant)
         connection.execute(served.values(served_at=self._database.clock))
-        on_trial = not job.parts and self._whole_jobs(connection, pool) > pool.concurrency
+        on_trial = not job.parts and self._is_crowded(connection, pool)
         facts = job_id, job.tenant, job.kind, job.request_id, job.parts
         return Claim(*facts, step.number, attempt, lease, on_trial)
 

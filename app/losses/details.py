@@ -1,6 +1,7 @@
 """The parts of a result that need the positions, beside the distribution."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,7 +44,18 @@ def rating_mix(study: Study, task: Task, held: Flags | None) -> list[RatingShare
     ]
 
 
-def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLoss, list[Notice]]:
+@dataclass(frozen=True)
+class Lifetimes:
+    """The same for every holding of a study."""
+
+    years: Floats
+    """For how long each live position is at risk."""
+    curves: Floats
+    """Cumulative PDs by (period, cell)."""
+    notices: list[Notice]
+
+
+def lifetimes_of(study: Study, task: Task) -> Lifetimes:
     request, obligors, period = study.request, study.placed.obligors, study.model.period
     maturity = study.portfolio.column("maturity", obligors.position)
     assumed = max(request.horizon, 1)
@@ -75,18 +87,21 @@ def credit_loss(study: Study, task: Task, held: Flags | None) -> tuple[CreditLos
         detail = f"The expected credit loss is a mean over {count:,} sampled scenarios."
         notices.append(Notice("scenarios_sampled", detail))
     years = np.minimum(years, longest)
-    notices += within_period_notices(years, period)
+    return Lifetimes(years, outlook.curves, notices + within_period_notices(years, period))
 
+
+def credit_loss(study: Study, lifetimes: Lifetimes, held: Flags | None) -> CreditLoss:
+    request, obligors = study.request, study.placed.obligors
     lgd = study.portfolio.column(
         "lgd", obligors.position, 1 if request.lgd is None else request.lgd
     )
     loss = _exposures(study, held) * lgd
     rate, cell = request.discount_rate or 0.0, obligors.cell[obligors.obligor]
     twelve_month, lifetime = (
-        discounted_loss(outlook.curves, period, cell, loss, span, rate)
-        for span in (np.minimum(years, 1), years)
+        discounted_loss(lifetimes.curves, study.model.period, cell, loss, span, rate)
+        for span in (np.minimum(lifetimes.years, 1), lifetimes.years)
     )
-    return CreditLoss(twelve_month=twelve_month, lifetime=lifetime, discount_rate=rate), notices
+    return CreditLoss(twelve_month=twelve_month, lifetime=lifetime, discount_rate=rate)
 
 
 def _exposures(study: Study, held: Flags | None) -> Floats:

@@ -22,12 +22,14 @@ from app.risk.engines.unseen import unseen_notices
 
 def reports(study: Study, task: Task, estimates: Sequence[Estimate]) -> list[Report]:
     dates = len(study.dates)
+    lifetimes = details.lifetimes_of(study, task) if study.request.wants_credit_loss else None
     return [
         _report(
             study,
             replace(task, targets=task.targets[at : at + dates]),
             estimates[at:][:dates],
             held,
+            lifetimes,
         )
         for at, held in zip(range(0, len(estimates), dates), study.holdings, strict=True)
     ]
@@ -39,7 +41,13 @@ def measure(study: Study, estimate: Estimate, ceiling: float) -> Measured:
     return Measured.of(scaled, study.request.confidence, ceiling * study.scale)
 
 
-def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags | None) -> Report:
+def _report(
+    study: Study,
+    task: Task,
+    estimates: Sequence[Estimate],
+    held: Flags | None,
+    lifetimes: details.Lifetimes | None,
+) -> Report:
     request, last = study.request, estimates[-1]
     measured = [
         measure(study, estimate, target.book.bounds[1])
@@ -53,9 +61,9 @@ def _report(study: Study, task: Task, estimates: Sequence[Estimate], held: Flags
         ]
     if request.loss == "migration":
         extra["rating_mix"] = details.rating_mix(study, task, held)
-    if request.wants_credit_loss:
-        extra["expected_credit_loss"], more = details.credit_loss(study, task, held)
-        notices += more
+    if lifetimes:
+        extra["expected_credit_loss"] = details.credit_loss(study, lifetimes, held)
+        notices += lifetimes.notices
     tables: dict[str, pl.DataFrame] = {}
     if request.contributions:
         tables, more = _contributions(study, task, last.tail_shares(), measured[-1], held)

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import polars as pl
 
 from app.problems import Notice, listing
-from app.repeats import first_occurrences, may_repeat
+from app.repeats import repeated
 from app.risk.portfolio import Portfolio
 from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, is_rating, notches_of, parse_rating
 from app.tables import Table
@@ -53,17 +52,16 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
     if unrated := [label for label in labels if parse_rating(label) == WITHDRAWN]:
         detail = f"Some positions are not rated ({listing(unrated)}). rating_map can rate them."
         notices.append(Notice("unrated_positions", detail))
-    ids = positions["id"].drop_nulls()
-    if may_repeat(ids) and len(repeated := _repeated(ids)):
+    if len(ids := repeated(positions["id"].drop_nulls())):
         detail = (
-            f"{len(repeated):,} of the ids occur more than once, such as "
-            f"{listing(repeated.head(3))}. Every row counts as a position of its own, and only "
+            f"{len(ids):,} of the ids occur more than once, such as "
+            f"{listing(ids.head(3))}. Every row counts as a position of its own, and only "
             "the field obligor makes positions default together."
         )
         notices.append(Notice("repeated_ids", detail))
     obligors = positions["obligor"].drop_nulls()
-    firsts = int((portfolio.first_of_obligor == np.arange(len(positions))).sum())
-    distinct = firsts - positions["obligor"].null_count()
+    _, first = portfolio.owners()
+    distinct = len(first) - positions["obligor"].null_count()
     if len(obligors) > _MANY_POSITIONS * distinct > 0:
         detail = (
             f"{len(obligors):,} positions belong to only {distinct:,} obligors, such as "
@@ -71,10 +69,6 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
         )
         notices.append(Notice("few_obligors", detail))
     return notices + _doubts_about_pd(positions, labels)
-
-
-def _repeated(ids: pl.Series) -> pl.Series:
-    return ids.gather(np.flatnonzero(np.bincount(first_occurrences(ids)) > 1))
 
 
 def _doubts_about_pd(positions: pl.DataFrame, labels: list[str]) -> list[Notice]:

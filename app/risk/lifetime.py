@@ -101,16 +101,12 @@ def _after(conditions: Conditions, months: int) -> Conditions:
 
 def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
     """The cells that these can migrate to, and their indices by (cell, rating)."""
-    own_pd = np.nan_to_num(cells.own_pd, nan=-1)
-    kinds = list(zip(cells.sector, own_pd, strict=True))
-    samples = {kind: cell for cell, kind in enumerate(kinds)}
-    number = {kind: index for index, kind in enumerate(samples)}
-    sample = np.repeat(list(samples.values()), ratings)
+    kinds = np.column_stack([cells.sector, np.nan_to_num(cells.own_pd, nan=-1)])
+    _, sample, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
+    sample = np.repeat(sample, ratings)
     starts = Cells(
         np.where(cells.rating[sample] < 0, -1, np.arange(len(sample)) % ratings),
         cells.sector[sample],
         cells.own_pd[sample],
     )
-    return starts, np.array([number[kind] for kind in kinds])[:, None] * ratings + np.arange(
-        ratings
-    )
+    return starts, kind.reshape(-1, 1) * ratings + np.arange(ratings)

@@ -43,9 +43,7 @@ def read_table(
     if not len(grid):
         raise InvalidInput("The file is empty.")
     table = grid if isinstance(grid, Table) else lay_out(grid, fields)
-    table = replace(table, options=options)
-    if any(field.in_every_row for field in fields):
-        table = without_side_tables(table, fields)
+    table = without_side_tables(replace(table, options=options), fields)
     table = without_asides(_without_empty_marks(table))
     if not len(table):
         raise InvalidInput("The file has no rows of data.", row=table.header_row)

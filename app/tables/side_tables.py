@@ -29,11 +29,14 @@ class _Block:
 
 
 def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
-    blocks = _blocks(table, fields)
     essential = {field.name for field in fields if field.in_every_row}
+    runs = _runs(table)
+    if not essential or len(runs) < 2:
+        return table
+    blocks = [_block(table, headers, fields) for headers in runs]
     data = max(blocks, key=lambda block: (len(essential & block.fields.keys()), block.length))
     keys = essential & data.fields.keys()
-    if len(blocks) < 2 or not keys:
+    if not keys:
         return table
     is_whole = pl.all_horizontal(pl.col(data.fields[name]).is_not_null() for name in keys)
     is_total = pl.any_horizontal(pl.col(data.headers).str.contains(TOTAL_LABEL).fill_null(False))
@@ -53,26 +56,26 @@ def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
     return replace(table, cells=table.cells.drop(beside), stored=stored).without_empty_rows()
 
 
-def _blocks(table: Table, fields: Sequence[Field]) -> list[_Block]:
+def _runs(table: Table) -> list[list[str]]:
+    """The headers, cut at each empty column."""
     runs: list[list[str]] = [[]]
     for header in table.headers:
         if header in table.after_gaps and runs[-1]:
             runs.append([])
         runs[-1].append(header)
-    if len(runs) == 1:
-        return [_Block(runs[0], {}, len(table), False)]
-    blocks = []
-    for headers in runs:
-        filled = table.cells.select(pl.any_horizontal(pl.col(headers).is_not_null())).to_series()
-        length = filled.arg_true()[-1] + 1 if filled.any() else 0
-        named = {
-            field.name: header
-            for header in reversed(headers)
-            for field in fields
-            if count_known([header], [field])
-        }
-        blocks.append(_Block(headers, named, length, filled.sum() < length))
-    return blocks
+    return runs
+
+
+def _block(table: Table, headers: list[str], fields: Sequence[Field]) -> _Block:
+    filled = table.cells.select(pl.any_horizontal(pl.col(headers).is_not_null())).to_series()
+    length = filled.arg_true()[-1] + 1 if filled.any() else 0
+    named = {
+        field.name: header
+        for header in reversed(headers)
+        for field in fields
+        if count_known([header], [field])
+    }
+    return _Block(headers, named, length, filled.sum() < length)
 
 
 def _is_separate(table: Table, block: _Block, keys: set[str], records: int) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.problems import listing
-from app.repeats import first_occurrences, may_repeat
+from app.repeats import first_occurrences, repeated
 from app.tables.grid import blanked
 from app.tables.options import Limits, question
 from app.tables.table import Table
@@ -54,12 +54,11 @@ def _note_variants(table: Table, header: str) -> None:
     cells = table.cells[header].drop_nulls()
     names = cells.filter(first_occurrences(cells) == np.arange(len(cells)))
     plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
-    if may_repeat(plain) and len(alike := plain.filter(plain.is_duplicated())):
-        first = alike[0]
+    if len(alike := repeated(plain)):
         table.note(
             "similar_names",
             f"Some values in {header!r} differ only in case, spaces or dots, such as "
-            f"{listing(names.filter(plain == first), 3)}. They were kept apart.",
+            f"{listing(names.filter(plain == alike[0]), 3)}. They were kept apart.",
         )
 
 

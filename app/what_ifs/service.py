@@ -118,8 +118,9 @@ def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portf
 
 def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
     """An obligor that is removed whole and comes back with other terms is a new one."""
-    old, terms = original.positions, ["obligor", "rating", "pd", "sector", "count"]
-    gone = old.filter(~kept).join(old.filter(kept), "obligor", "anti").drop_nulls("obligor")
+    old = original.positions.with_columns(kept=kept).join(added, "obligor", "semi")
+    gone = old.filter(~pl.col("kept").any().over("obligor"))
+    terms = ["obligor", "rating", "pd", "sector", "count"]
     returning = added.join(gone, "obligor", "semi")
     changed = returning.join(gone, terms, "anti", nulls_equal=True)["obligor"].to_list()
     obligor = pl.col("obligor")

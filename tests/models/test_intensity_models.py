@@ -8,6 +8,7 @@ from app.risk.ratings import LETTERS
 from tests.support.intensity import BASELINE, Truth, simulated_spells
 from tests.support.losses import METHODS, ask, cdf_at, codes, figures
 from tests.support.macro import quarterly_series, refused
+from tests.support.uploads import warnings_of
 
 PLAIN = {"kind": "intensity", "ratings": LETTERS, "baseline": BASELINE.tolist()}
 FRAIL = PLAIN | {"frailty": {"downgrade": {"alpha": 23.6}, "upgrade": {"alpha": 52}}}
@@ -102,7 +103,7 @@ def record(events, expected):
 def test_a_result_says_where_frailty_starts(module_client, last, code):
     model = ONE | record([100, 100, last], [100, 100, 100])
     result = ask(module_client, model=model, portfolio=book(B=1000))
-    detail = {each["code"]: each["detail"] for each in result["warnings"]}[code]
+    detail = warnings_of(result)[code]
     stated = float(re.search(r"2023-01 .* is ([\d.]+) times for 'downgrade'", detail)[1])
     average = (200 + last) / 300
     assert stated == pytest.approx(result["expected_loss"] / (100 * average), rel=0.08)

@@ -61,8 +61,7 @@ class EventMoments:
 
 def lgd_shares(book: Book, singles: Floats) -> Floats:
     """The part of `own_shares` that is due to the variance of the entry's LGD."""
-    if book.spread is None:
-        return np.zeros(len(book.amount))
+    assert book.spread is not None
     size = book.spread.variance / np.where(book.amount != 0, book.amount, np.inf)
     return singles[..., book.entry_event] * size
 

@@ -84,6 +84,11 @@ class Convolution:
             first = last
 
 
+def tails_of(masses: Floats) -> Floats:
+    """From masses by (replicate, lattice point), the probability beyond each point."""
+    return np.pad(masses[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
+
+
 def plan_convolution(
     rounded: Rounded, probabilities: Floats, weights: Floats, negligible: float
 ) -> Convolution:

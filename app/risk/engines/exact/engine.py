@@ -10,7 +10,7 @@ import numpy as np
 from app.problems import Notice
 from app.risk.arrays import Floats, sum_by
 from app.risk.distribution import Discrete
-from app.risk.engines.exact.convolution import Convolution
+from app.risk.engines.exact.convolution import Convolution, tails_of
 from app.risk.engines.exact.lattice import Lattice
 from app.risk.engines.exact.planning import COARSEST, SECONDS, Mixture, plan
 from app.risk.engines.exact.shares import tail_shares
@@ -111,7 +111,7 @@ def _distributions(
     lattice, replicate, share = plans[0].rounded.lattice, mixtures[0].replicate, 1 / len(plans)
     losses = lattice.losses
     tails = [
-        _tails(each.masses(replicate, portion(progress, index * share, (index + 1) * share)))
+        tails_of(each.masses(replicate, portion(progress, index * share, (index + 1) * share)))
         for index, each in enumerate(plans)
     ]
     found = [_discrete(losses, *each) for each in zip(tails, moments, strict=True)]
@@ -142,10 +142,6 @@ def _distributions(
             reach |= dict.fromkeys(pending, (lattice, ceiling))
         pending.remove((holding, level))
     return found, reach
-
-
-def _tails(masses: Floats) -> Floats:
-    return np.pad(masses[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
 def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:

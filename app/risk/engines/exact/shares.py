@@ -8,6 +8,7 @@ import numpy as np
 
 from app.risk.arrays import Floats, Ints
 from app.risk.distribution import TAIL_SLACK
+from app.risk.engines.exact.convolution import tails_of
 from app.risk.engines.exact.planning import SECONDS, Mixture, plan
 from app.risk.engines.task import TailShares, Task
 from app.risk.progress import Progress, portion
@@ -36,7 +37,7 @@ def _shares(whole: Mixture, ceiling: float, levels: Sequence[float], waiting: Pr
     lattice = sharing.rounded.lattice
     masses = sharing.masses(mixture.replicate, waiting).sum(axis=0)
     left_out = whole.weights - mixture.weights
-    tail = np.append(masses[:0:-1].cumsum()[::-1], 0) + left_out.sum()
+    tail = tails_of(masses[None])[0] + left_out.sum()
     points, at_var, beyond = np.arange(lattice.size), [], []
     for level in levels:
         var = int(np.argmax(tail <= max((1 - level) * TAIL_SLACK, tail[-1])))

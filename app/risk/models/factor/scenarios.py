@@ -26,7 +26,7 @@ class NormalFactors:
 
     centre: Floats
     loadings: Floats
-    notices: tuple[Notice, ...] = ()
+    notices: tuple[Notice, ...]
 
     @property
     def dimension(self) -> int:
@@ -52,7 +52,7 @@ class FactorEconomy(Economy):
             linked = model.link.factor_paths(question, model.period)
         self.standard = linked is None and conditions.factor is None
         self.factors: FactorPaths = linked or self._own_factors()
-        self.notices = linked.notices if linked else conditions.undated_notices()
+        self.notices = self.factors.notices
         self.dimension = self.factors.dimension + question.periods * bool(model.degrees_of_freedom)
 
         self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])
@@ -121,6 +121,7 @@ class FactorEconomy(Economy):
 
     def _own_factors(self) -> NormalFactors:
         fixed, periods = self.question.conditions.factor, self.question.periods
+        notices = self.question.conditions.undated_notices()
         if fixed is None:
             between = self.model.sector_correlation[np.ix_(self.used, self.used)]
             variances, axes = np.linalg.eigh(between)
@@ -129,7 +130,7 @@ class FactorEconomy(Economy):
             kept = np.flatnonzero((variances > 1e-9) & matters)[::-1]
             loadings = (axes[:, kept] * np.sqrt(variances[kept])).T
             signs = np.where(loadings.sum(axis=1, keepdims=True) < 0, -1, 1)
-            return NormalFactors(np.zeros((periods, 1)), signs * loadings)
+            return NormalFactors(np.zeros((periods, 1)), signs * loadings, notices)
         sectors = len(self.model.sector_correlation)
         fixed = fixed.reshape(len(fixed), -1)
         if len(fixed) < periods or fixed.shape[1] not in (1, sectors):
@@ -139,7 +140,7 @@ class FactorEconomy(Economy):
                 pointer="/scenario/factor",
             )
         centre = np.broadcast_to(fixed[:periods], (periods, sectors))[:, self.used]
-        return NormalFactors(centre, np.zeros((0, len(self.used))))
+        return NormalFactors(centre, np.zeros((0, len(self.used))), notices)
 
     def _scales(self, shocks: Floats) -> Floats:
         """√(χ²/ν) by (scenario, period); one row of ones under the Gaussian copula."""

@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import digamma, ndtri, polygamma
 
 from app.risk.arrays import Floats, kernel
+from app.risk.quadrature import normal_grid
 
 ALPHA_BOUNDS = (1.0, 1e5)
 """Below 1 the likeliest yearly multiplier is zero. At the upper end frailty is nil."""
@@ -92,8 +93,10 @@ class Marginal:
     @property
     def mean(self) -> float:
         """Of γ itself."""
-        scores = np.linspace(-6, 6, 121)
-        return float(np.average(np.exp(self.log_frailty(scores)), weights=np.exp(-(scores**2) / 2)))
+        grid = normal_grid(1, spacing=0.1, limit=1000)
+        assert grid is not None
+        scores, weights, _ = grid
+        return float(weights @ np.exp(self.log_frailty(scores[:, 0])))
 
 
 class FrailtyPosterior:
