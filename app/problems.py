@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import cast
+
+from app.severity import SEVERITIES, Severity, severity_of
 
 
 @dataclass(frozen=True)
@@ -11,6 +14,17 @@ class Notice:
 
     code: str
     detail: str
+    severity: Severity = field(default_factory=lambda: cast(Severity, None))
+    """`high` means that the figures may be materially wrong. By default, the code's usual one."""
+
+    def __post_init__(self) -> None:
+        if self.severity is None:
+            object.__setattr__(self, "severity", severity_of(self.code))
+
+
+def ranked(notices: Iterable[Notice]) -> list[Notice]:
+    """Each warning once, the most severe first, and otherwise in the order given."""
+    return sorted(dict.fromkeys(notices), key=lambda notice: SEVERITIES.index(notice.severity))
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,8 @@ class Fault:
     """The query option that mends it when set to one of `choices`, or the map for `value`."""
     choices: tuple[str, ...] | None = None
     value: str | None = None
+    sheet: str | None = None
+    """The workbook's sheet that was read."""
 
 
 class InvalidInput(ValueError):
@@ -43,6 +59,31 @@ class InvalidInput(ValueError):
         super().__init__(detail)
         self.detail = detail
         self.faults = list(faults) or [Fault(detail, pointer, row, column)]
+
+
+class Checks:
+    """Runs independent checks, so that one refusal reports all that they find."""
+
+    def __init__(self) -> None:
+        self.errors: list[InvalidInput] = []
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Keep an input error raised inside for `conclude`, and go on."""
+        try:
+            yield
+        except InvalidInput as error:
+            self.errors.append(error)
+
+    def conclude(self) -> None:
+        """Raise the errors so far as one. Each one's first cause comes before any one's second."""
+        if len(self.errors) == 1:
+            raise self.errors[0]
+        if self.errors:
+            firsts = [error.faults[0] for error in self.errors]
+            others = [fault for error in self.errors for fault in error.faults[1:]]
+            detail = " ".join(error.detail for error in self.errors)
+            raise InvalidInput(detail, faults=[*firsts, *others])
 
 
 @contextmanager

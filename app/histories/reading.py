@@ -30,9 +30,9 @@ def read_history(upload: Upload[HistoryOptions]) -> Draft:
         name = body.name or name
         table, (history, summary) = _from_json(body, upload)
     else:
-        table = upload.table([*FIELDS, rows.ORIGIN, rows.DESTINATION, rows.COUNT])
-        read = read_counts if _holds_counts(table, query) else events.read_events
-        history, summary = read(table, query, upload.limits)
+        with upload.table([*FIELDS, rows.ORIGIN, rows.DESTINATION, rows.COUNT]) as table:
+            read = read_counts if _holds_counts(table, query) else events.read_events
+            history, summary = read(table, query, upload.limits)
     start, end = history.span or (None, None)
     document = {
         "kind": "events" if isinstance(history, EventHistory) else "counts",

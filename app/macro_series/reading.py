@@ -40,8 +40,9 @@ _MOST_CODE_ROWS = 10
 
 def read_macro_series(upload: Upload[UploadOptions]) -> Draft:
     if not upload.is_json:
-        table = with_one_date_column(with_one_header(upload.table(FIELDS)))
-        return _drafted(with_dates_in_rows(table, upload.limits), upload.name)
+        with upload.table(FIELDS) as table:
+            table = with_one_date_column(with_one_header(table))
+            return _drafted(with_dates_in_rows(table, upload.limits), upload.name)
     body = upload.parse(MacroSeriesBody)
     upload.limits.check_shape(len(body.dates), len(body.columns))
     options = replace(upload.query.for_reader(), columns={"date": ("dates",)})

@@ -37,8 +37,13 @@ def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
         matrix, notices = checked_matrix(body.matrix, ratings, body.normalize or query.normalize)
         period = body.period or query.period or 1.0
         return _draft(ratings, matrix, period, notices, body.name or upload.name)
+    with upload.table(FIELDS) as table:
+        return _from_table(table, upload)
 
-    rows = read_rows(upload.table(FIELDS), query, upload.limits)
+
+def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
+    query = upload.query
+    rows = read_rows(table, query, upload.limits)
     upload.limits.check("ratings", rows.grades.default)
     tallies = tallies_of(rows, query.values, query.normalize)
     pooled = _pooled(rows, tallies)

@@ -41,8 +41,8 @@ def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
 
 
 def _from_file(upload: Upload[PortfolioOptions]) -> Draft:
-    table = upload.table(FIELDS)
-    portfolio, matched = read_portfolio(table, upload.limits, upload.query.as_of)
+    with upload.table(FIELDS) as table:
+        portfolio, matched = read_portfolio(table, upload.limits, upload.query.as_of)
     return draft_of(portfolio, upload.name, table.summary(matched).model_dump(), table.notices)
 
 

@@ -11,7 +11,7 @@ import polars as pl
 from app.problems import Fault, InvalidInput, listing
 from app.repeats import first_occurrences
 from app.risk.arrays import Floats, Ints
-from app.risk.ratings import parse_rating
+from app.risk.ratings import RatingScale, parse_rating
 
 SCHEMA: dict[str, type[pl.DataType]] = {
     "row": pl.Int64,  # the file's row, or the index in the JSON list
@@ -55,6 +55,10 @@ class Portfolio:
     positions: pl.DataFrame
     headers: Mapping[str, str] = field(default_factory=dict)
     """The file's header for each field that was read; empty for JSON."""
+    sheet: str | None = None
+    """The workbook's sheet that held the positions."""
+    rating_scale: RatingScale | None = None
+    """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
 
     @classmethod
     def of(cls, columns: pl.DataFrame, headers: Mapping[str, str] | None = None) -> "Portfolio":
@@ -102,7 +106,7 @@ class Portfolio:
         """Place a complaint about one position's field where the user wrote it."""
         row = self.positions["row"][int(position)]
         if self.headers:
-            return Fault(detail, row=row, column=self.headers.get(name, name))
+            return Fault(detail, row=row, column=self.headers.get(name, name), sheet=self.sheet)
         return Fault(detail, pointer=f"/positions/{row}/{name}")
 
     def _refuse(self, wrong: pl.Expr, name: str, complaint: str) -> None:

@@ -25,6 +25,7 @@ DEFAULT = "D"
 WITHDRAWN = "NR"
 
 ScaleName = Literal["investment_speculative", "letters", "notched"]
+RatingScale = Literal["agency", "own"]
 Groups = Mapping[str, Sequence[str]]
 
 _INVESTMENT = range(NOTCHES.index("BB+"))

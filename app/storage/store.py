@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 
 from app.encoding import digest, json_bytes
-from app.problems import InvalidInput, listing
+from app.problems import InvalidInput, Notice, listing, ranked
 from app.refusals import Forbidden, NotFound
 from app.storage.database import Database
 from app.storage.memory import Memory, outlast_recent
@@ -25,8 +25,8 @@ _CHUNK_BYTES = 4 * 2**20
 class Draft:
     """A resource that is ready to be stored, and already knows its id."""
 
-    document: Any
-    """A small JSON object, as anything that `json_bytes` encodes. It is what GET shows."""
+    document: dict[str, Any]
+    """A small JSON object of anything that `json_bytes` encodes. It is what GET shows."""
     payload: bytes = b""
     """The bulk, in a format of the collection's choosing."""
     name: str | None = None
@@ -62,6 +62,21 @@ class Stored:
     @property
     def built_in(self) -> bool:
         return self.created_at is None
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The warnings with which it was stored."""
+        return [Notice(**notice) for notice in self.document.get("warnings", ())]
+
+    @property
+    def doubts(self) -> list[Notice]:
+        """The warnings that bear on a figure, worded for the results that use this resource."""
+        source = self.collection.noun.capitalize()
+        return [
+            replace(notice, detail=f"{source}: {notice.detail}")
+            for notice in self.notices
+            if notice.severity != "low"
+        ]
 
 
 class Store:
@@ -175,7 +190,8 @@ def _built_in(collection: Collection, id: str) -> tuple[Stored, bytes]:
 
 
 def _row(draft: Draft) -> dict[str, Any]:
-    document = json_bytes(draft.document)
+    warnings = ranked(draft.document.get("warnings", ()))
+    document = json_bytes(draft.document | ({"warnings": warnings} if warnings else {}))
     return {
         "id": draft.id,
         "name": draft.name,

@@ -79,19 +79,26 @@ class _Span(NamedTuple):
     granularity: Granularity
 
 
-def read_dates(table: Table, header: str) -> Dates:
-    """Parse each distinct spelling once. A time of day is dropped."""
+def read_dates(table: Table, header: str, last_short_year: int = _LAST_SHORT_YEAR) -> Dates:
+    """Parse each distinct spelling once. A time of day is dropped.
+
+    A two-digit year falls in the hundred years that end in `last_short_year`.
+    """
     cells = available(table, header)
     if cells.str.contains(":", literal=True).any():
         cells = cells.str.replace(_TIME, "")
     cells = _without_decimal_years(table, header, cells)
     parts = _take_apart(table, header, cells)
     order = table.options.date_order or _date_order(table, header, cells, parts)
-    spans = {text: span for text, found in parts.items() if (span := _span(found, order))}
+    spans = {
+        text: span
+        for text, found in parts.items()
+        if (span := _span(found, order, last_short_year))
+    }
     if impossible := [text for text in parts if text not in spans]:
         reading = f" in the order {order}" if "first" in parts[impossible[0]] else ""
         table.refuse(cells.is_in(impossible), header, f"is not a date{reading}")
-    _note_assumptions(table, header, parts, spans)
+    _note_assumptions(table, header, parts, spans, last_short_year)
 
     starts = pl.Series([span.start for span in spans.values()], dtype=pl.Date)
     values = starts.gather(cells.cast(pl.Enum(list(spans))).to_physical())
@@ -195,12 +202,12 @@ def _date_order(
     )
 
 
-def _span(parts: _Parts, order: DateOrder) -> _Span | None:
+def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YEAR) -> _Span | None:
     if "serial" in parts:
         return _Span(_EXCEL_DAY_ZERO + timedelta(int(parts["serial"])), "day")
     year = int(parts["year"])
     if year < 100:
-        year = _LAST_SHORT_YEAR - (_LAST_SHORT_YEAR - year) % 100
+        year = last_short_year - (last_short_year - year) % 100
     if "quarter" in parts:
         return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), "quarter")
     day, month = parts.get("day"), parts.get("month")
@@ -222,13 +229,17 @@ def _month_number(name: str) -> int:
 
 
 def _note_assumptions(
-    table: Table, header: str, parts: Mapping[str, _Parts], spans: Mapping[str, _Span]
+    table: Table,
+    header: str,
+    parts: Mapping[str, _Parts],
+    spans: Mapping[str, _Span],
+    last_short_year: int,
 ) -> None:
     serials = [text for text, found in parts.items() if "serial" in found]
     short = [text for text, found in parts.items() if len(found.get("year", "")) == 2]
     for code, texts, rule in (
         ("excel_dates", serials, "are Excel's day numbers"),
-        ("century_assumed", short, f"have two-digit years, taken to end in {_LAST_SHORT_YEAR}"),
+        ("century_assumed", short, f"have two-digit years, taken to end in {last_short_year}"),
     ):
         if texts:
             example = f"{texts[0]!r} was read as {spans[texts[0]].start}"

@@ -7,6 +7,7 @@ from typing import Literal, Self
 import polars as pl
 
 from app.problems import Notice
+from app.severity import Severity, severity_of
 
 _FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in ascii_letters + digits + ".%+-"}
 _LOOKALIKES = {"\u00a0": " "} | dict.fromkeys("\u200b\u200e\u200f\ufeff", "") | _FULL_WIDTH
@@ -17,10 +18,12 @@ _SPELT_ODDLY = rf"[\p{{Mark}}\u1100-\u11ff{''.join(_LOOKALIKES)}]"  # the range 
 class Source:
     """How the bytes were taken apart."""
 
-    format: Literal["csv", "xlsx", "parquet", "json"]
+    format: Literal["csv", "xlsx", "xls", "xlsb", "ods", "parquet", "json"]
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    sheets: tuple[str, ...] = ()
+    """All of a workbook's sheets that may hold data, the likeliest first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +66,10 @@ class Grid:
         """What one row holds, without its empty cells."""
         return [cell for cell in self.cells.row(index) if cell is not None]
 
-    def note(self, code: str, detail: str) -> None:
-        if (notice := Notice(code, detail)) not in self.notices:
+    def note(self, code: str, detail: str, severity: Severity | None = None) -> None:
+        """Add a warning, with the usual severity of its code unless another is given."""
+        notice = Notice(code, detail, severity or severity_of(code))
+        if notice not in self.notices:
             self.notices.append(notice)
 
 

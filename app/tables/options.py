@@ -23,6 +23,8 @@ class ReadOptions:
     """The headers to read for a field; none at all leaves the field out."""
     where: tuple[str, ...] = ()
     """Conditions `HEADER:VALUE`. A row must meet one of those given for each header."""
+    where_not: tuple[str, ...] = ()
+    """Conditions `HEADER:VALUE`. A row that meets any of them is left out."""
     units: Mapping[str, str] = field(default_factory=dict)
     """How a field's numbers are written: for a probability, a `Unit`."""
 

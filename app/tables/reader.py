@@ -1,24 +1,26 @@
 """From the bytes of an upload to its table. The format is told by content, never by name."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import polars as pl
 
-from app.problems import InvalidInput, listing
+from app.problems import Fault, InvalidInput, listing
 from app.tables.archive import gunzip, opened_zip, table_member
 from app.tables.asides import without_asides
 from app.tables.delimited import read_delimited
 from app.tables.fields import Field
-from app.tables.grid import Grid, blanked
+from app.tables.grid import Grid, Source, blanked
 from app.tables.layout import check_row_lengths, lay_out
-from app.tables.options import Limits, ReadOptions, question
+from app.tables.options import Limits, ReadOptions
 from app.tables.parquet import read_parquet
-from app.tables.reshape import SECTION, with_sections
+from app.tables.selection import selected
 from app.tables.sheet_markup import WORKBOOK
 from app.tables.side_tables import without_side_tables
 from app.tables.table import Table
+from app.tables.text import EMPTY_MARKS
 from app.tables.workbook import read_workbook
 
 _ZIP, _GZIP, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"PAR1\x15"
@@ -27,10 +29,6 @@ _NOT_TABLES = {
     rb"%PDF-": "a PDF",
     rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "HTML or XML",
 }
-_EMPTY_MARKS = [
-    *("N/A", "n/a", "N/a", "#N/A", "#NV", "n.a.", "N.A.", "NULL", "null", "Null", "(null)"),
-    *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "...", ":"),
-]
 
 
 def read_table(
@@ -42,6 +40,28 @@ def read_table(
     grid = _read_grid(data, options, limits, fields).without_empty_rows()
     if not len(grid):
         raise InvalidInput("The file is empty.")
+    with naming_sheet(grid.source):
+        return selected(_data_rows(grid, options, fields))
+
+
+@contextmanager
+def naming_sheet(source: Source) -> Iterator[None]:
+    """Add the sheet that was read to the input errors raised inside, and offer the others."""
+    try:
+        yield
+    except InvalidInput as error:
+        if source.sheet is None:
+            raise
+        detail = f"Sheet {source.sheet!r}: {error.detail}"
+        faults = [replace(fault, sheet=source.sheet) for fault in error.faults]
+        if others := [name for name in source.sheets if name != source.sheet]:
+            advice = f"If the data is on another sheet ({listing(others)}), choose it with sheet=."
+            detail += f" {advice}"
+            faults.append(Fault(advice, option="sheet", choices=source.sheets, sheet=source.sheet))
+        raise InvalidInput(detail, faults=faults) from None
+
+
+def _data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Table:
     table = grid if isinstance(grid, Table) else lay_out(grid, fields)
     table = without_side_tables(replace(table, options=options), fields)
     table = without_asides(_without_empty_marks(table))
@@ -50,7 +70,7 @@ def read_table(
     if grid.widths is not None:
         first = grid.rows.index_of(table.header_row or table.rows[0])
         check_row_lengths(table, grid.widths[first or 0])
-    return _selected(table)
+    return table
 
 
 def _read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field]) -> Grid:
@@ -68,44 +88,5 @@ def _read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequen
 
 
 def _without_empty_marks(table: Table) -> Table:
-    columns = [blanked(cells, cells.is_in(_EMPTY_MARKS)) for cells in table.cells.iter_columns()]
+    columns = [blanked(cells, cells.is_in(EMPTY_MARKS)) for cells in table.cells.iter_columns()]
     return replace(table, cells=pl.DataFrame(columns)).without_empty_rows() if len(table) else table
-
-
-def _selected(table: Table) -> Table:
-    """The rows that meet the `where` conditions, whatever the case of their values."""
-    wanted: dict[str, list[str]] = {}
-    if any(condition.lower().startswith(f"{SECTION}:") for condition in table.options.where):
-        table = with_sections(table)
-    for condition in table.options.where:
-        header, value = _split_condition(table, condition)
-        wanted.setdefault(header, []).append(value.strip())
-    for header, values in wanted.items():
-        cells = table.cells[header].fill_null("")
-        folded = cells.str.to_lowercase()
-        for value in values:
-            if not (folded == value.lower()).any():
-                present = cells.unique(maintain_order=True).head(100)
-                raise question(
-                    f"No row has {value!r} in the column {header!r}, only {listing(present)}.",
-                    "where",
-                    (f"{header}:{cell}" for cell in present),
-                    column=header,
-                )
-        before, table = len(table), table.keep(folded.is_in([value.lower() for value in values]))
-        table.note(
-            "rows_filtered",
-            f"Kept the {len(table):,} of {before:,} rows where {header!r} is {listing(values)}.",
-        )
-    return table
-
-
-def _split_condition(table: Table, condition: str) -> tuple[str, str]:
-    """Both the header and the value may contain colons."""
-    for colon in re.finditer(":", condition):
-        if header := table.find_header(condition[: colon.start()]):
-            return header, condition[colon.end() :]
-    raise InvalidInput(
-        f"where={condition!r} should be HEADER:VALUE, with one of the headers "
-        f"{listing(table.headers, 30)}."
-    )

@@ -1,7 +1,8 @@
 """A file's data rows under their headers, and the way to complain about one of them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 from pydantic import BaseModel
@@ -12,6 +13,7 @@ from app.tables.headers import words
 from app.tables.options import ReadOptions
 
 MOST_FAULTS = 20
+MOST_TEXTS = 60
 
 
 class TableSummary(BaseModel):
@@ -63,27 +65,63 @@ class Table(Grid):
     def fault(self, index: int, header: str | None, detail: str) -> Fault:
         return Fault(detail, row=self.rows[int(index)], column=header)
 
-    def refuse(self, mask: pl.Series, header: str, complaint: str) -> None:
+    def refuse(
+        self,
+        mask: pl.Series,
+        header: str,
+        complaint: str,
+        option: str | None = None,
+        choices: Sequence[str] = (),
+    ) -> None:
         """Raise for the cells of a column where the mask is true, if any.
 
-        The complaint follows the cell's text, as in "is not a number".
+        The complaint follows the cell's text, as in "is not a number". An option that mends all of
+        them is offered with the first.
         """
         wrong = mask.fill_null(False).arg_true()
         if wrong.is_empty():
             return
         faults = []
-        for index in wrong.head(MOST_FAULTS):
+        # Beyond the first few, each further text is named once, so that one trip can mend them all.
+        is_new = self.cells[header].gather(wrong).is_first_distinct()
+        for index in wrong.filter(is_new.scatter(range(len(wrong[:MOST_FAULTS])), True))[
+            :MOST_TEXTS
+        ]:
             cell = self.cells[header][index]
             subject = "An empty cell" if cell is None else repr(cell[:60])
             faults.append(self.fault(index, header, f"{subject} {complaint.rstrip('.')}."))
         more = f" The same goes for {len(wrong) - 1:,} more." if len(wrong) > 1 else ""
         detail = f"Row {faults[0].row}, column {header!r}: {faults[0].detail}{more}"
+        if option:
+            faults[0] = replace(faults[0], option=option, choices=tuple(choices))
         raise InvalidInput(detail, faults=faults)
+
+    @contextmanager
+    def offering_to_leave_out(self) -> Iterator[None]:
+        """Offer `where_not` for the faulty cells of an error that has no other way on."""
+        try:
+            yield
+        except InvalidInput as error:
+            if self.source.format != "json" and not any(fault.option for fault in error.faults):
+                error.faults = [self._with_where_not(fault) for fault in error.faults]
+                if choices := error.faults[0].choices:
+                    error.detail += f" To leave such rows out, pass `where_not={choices[0]}`."
+            raise
+
+    def _with_where_not(self, fault: Fault) -> Fault:
+        index = None if fault.row is None else self.rows.index_of(fault.row)
+        if index is None or fault.column not in self.headers:
+            return fault
+        choice = f"{fault.column}:{self.cells[fault.column][index] or ''}"
+        return replace(fault, option="where_not", choices=(choice,))
 
     def summary(self, matched: Mapping[str, Sequence[str]]) -> TableSummary:
         used = {header for headers in matched.values() for header in headers}
         return TableSummary(
-            **vars(self.source),
+            format=self.source.format,
+            encoding=self.source.encoding,
+            separator=self.source.separator,
+            sheet=self.source.sheet,
             header_row=self.header_row,
             rows=len(self),
             headers=self.headers,

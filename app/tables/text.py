@@ -9,6 +9,11 @@ from app.tables.grid import blanked
 from app.tables.options import Limits, question
 from app.tables.table import Table
 
+EMPTY_MARKS = [
+    *("N/A", "n/a", "N/a", "#N/A", "#NV", "n.a.", "N.A.", "NULL", "null", "Null", "(null)"),
+    *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "...", ":"),
+]
+"""What stands for an empty cell in any column."""
 NOT_AVAILABLE = ["NA", "na", "NaN", "nan", "NAN", "NaT", "None", "none", "ND", "missing", "?"]
 """Missing values among numbers, dates or ratings. In other text `NA` may be North America."""
 TRUE = ["1", "1.0", "y", "yes", "t", "true", "x", "j", "ja"]

@@ -2,6 +2,7 @@
 
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -146,7 +147,8 @@ def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
             "sheet_chosen",
             f"The sheet {best!r} was read, and not {listing(others)}. sheet= chooses another.",
         )
-    return grids[best]
+    likeliest = tuple(sorted(merits, key=lambda name: merits[name], reverse=True))
+    return replace(grids[best], source=replace(grids[best].source, sheets=likeliest))
 
 
 def _merit(grid: Grid, fields: Sequence[Field]) -> _Merit:

@@ -31,6 +31,8 @@ class Cause(Answer):
     choices: list[str] | None = None
     value: str | None = None
     """An unknown label. Then `option` is the request's map that takes it onto one of `choices`."""
+    sheet: str | None = None
+    """The sheet that was read, where the file is a workbook."""
 
 
 class Problem(Answer):

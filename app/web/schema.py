@@ -2,13 +2,16 @@
 
 import re
 from functools import cache
-from typing import Any, Self, get_args
+from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
-from app.problems import InvalidInput
+from app.problems import InvalidInput, Notice, ranked
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+Warnings = Annotated[list[Notice], AfterValidator(ranked)]
+"""The type of an answer's `warnings`: without repeats, and the most severe first."""
 
 
 class Schema(BaseModel):

@@ -1,7 +1,8 @@
 """A dataset as it arrives: JSON, a multipart field `file`, or the bare file, with its options."""
 
 import re
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_origin
 
@@ -12,7 +13,7 @@ from starlette.datastructures import UploadFile
 from app.problems import InvalidInput
 from app.refusals import TooLarge
 from app.settings import Settings
-from app.tables import Field, Limits, ReadOptions, Table, read_table
+from app.tables import Field, Limits, ReadOptions, Table, naming_sheet, read_table
 from app.web.bodies import parse_json
 from app.web.caller import Caller
 from app.web.schema import Schema
@@ -25,6 +26,7 @@ _JSON_START = re.compile(rb'[\xef\xbb\xbf\xfe\xff]*\s*(\{\s*["}]|\[\s*[\[{])')
 _MOST_OPTIONS = 100
 _Text = Annotated[str, pydantic.Field(max_length=300)]
 _Pair = Annotated[_Text, pydantic.Field(pattern=":")]
+_Condition = Annotated[str, pydantic.Field(max_length=5000, pattern=":")]
 
 
 class UploadOptions(Schema):
@@ -47,6 +49,8 @@ class UploadOptions(Schema):
     makes a composite key."""
     where: list[_Pair] = pydantic.Field([], max_length=_MOST_OPTIONS)
     """`HEADER:VALUE` keeps the rows with that value. Values for one header are alternatives."""
+    where_not: list[_Condition] = pydantic.Field([], max_length=_MOST_OPTIONS)
+    """`HEADER:VALUE` leaves out the rows with that value, and `HEADER:` those with none."""
 
     def for_reader(self) -> ReadOptions:
         columns: dict[str, tuple[str, ...]] = {}
@@ -61,6 +65,7 @@ class UploadOptions(Schema):
             date_order=self.date_order,
             columns=columns,
             where=tuple(self.where),
+            where_not=tuple(self.where_not),
         )
 
 
@@ -83,8 +88,12 @@ class Upload(Generic[Options]):
     def limits(self) -> Limits:
         return limits_of(self.settings)
 
-    def table(self, wanted: Sequence[Field] = ()) -> Table:
-        return read_table(self.data, self.query.for_reader(), self.limits, wanted)
+    @contextmanager
+    def table(self, wanted: Sequence[Field] = ()) -> Iterator[Table]:
+        """The file's table. An input error raised inside names its sheet and offers the others."""
+        table = read_table(self.data, self.query.for_reader(), self.limits, wanted)
+        with naming_sheet(table.source):
+            yield table
 
     def parse(self, schema: type[Body]) -> Body:
         """The JSON body, validated as a route's own would be."""
@@ -94,8 +103,9 @@ class Upload(Generic[Options]):
                 "as CSV or Parquet."
             )
         options = self.query.for_reader()
-        if options.columns or options.where or options.units:
-            raise InvalidInput("The options column, where and unit apply to files, not to JSON.")
+        if options.columns or options.where or options.where_not or options.units:
+            detail = "The options column, where, where_not and unit apply to files, not to JSON."
+            raise InvalidInput(detail)
         document = parse_json(self.data, self.settings.max_json_depth)
         return validated(pydantic.TypeAdapter(schema), document)
 

@@ -2,6 +2,10 @@
 
 import csv
 import textwrap
+from itertools import islice, product
+from pathlib import Path
+
+REPEATABLE = {"column", "where", "where_not", "unit"}
 
 
 def _posted(client, collection, body, params):
@@ -38,3 +42,37 @@ def records_in(path, delimiter=","):
     """A file's rows by the standard library, to work figures out without the service's reader."""
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file, delimiter=delimiter))
+
+
+def case(name):
+    """The bytes of an invented file in tests/cases, such as `portfolios/cash_lines.csv`."""
+    return (Path(__file__).parents[1] / "cases" / name).read_bytes()
+
+
+def outcomes(client, collection, body, trips=4, **params):
+    """Every upload that following the errors' `choices` alone reaches within so many trips.
+
+    Each trip answers all the questions of the last refusal. Yields the options and the answer.
+    """
+    start = frozenset((name, value) for name, value in params.items())
+    frontier, seen = [start], {start}
+    for _ in range(trips):
+        following = []
+        for options in frontier:
+            response = _posted(client, collection, body, sorted(options))
+            if response.status_code == 201:
+                yield options, response.json()
+                continue
+            assert response.status_code == 422, response.text
+            questions = dict.fromkeys(
+                tuple((cause["option"], choice) for choice in cause["choices"])
+                for cause in response.json()["errors"]
+                if cause.get("choices")
+            )
+            for answers in islice(product(*questions), 50):
+                asked = {name for name, _ in answers} - REPEATABLE
+                kept = {pair for pair in options if pair[0] not in asked}
+                if (answered := frozenset(kept.union(answers))) not in seen:
+                    seen.add(answered)
+                    following.append(answered)
+        frontier = following

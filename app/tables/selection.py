@@ -1,0 +1,91 @@
+"""The rows that the options `where` and `where_not` choose."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from app.problems import InvalidInput, listing
+from app.tables.options import question
+from app.tables.reshape import SECTION, with_sections
+from app.tables.table import Table
+from app.tables.text import EMPTY_MARKS
+
+
+def selected(table: Table) -> Table:
+    """Values match whatever their case. No value at all matches the empty cells."""
+    conditions = (*table.options.where, *table.options.where_not)
+    if any(condition.lower().startswith(f"{SECTION}:") for condition in conditions):
+        table = with_sections(table)
+    for header, values in _by_header(table, "where", table.options.where).items():
+        table = _only(table, header, values)
+    # A row may meet several conditions, so each is matched before any row is left out.
+    unwanted = pl.repeat(False, len(table), eager=True)
+    for header, values in _by_header(table, "where_not", table.options.where_not).items():
+        unwanted |= _unwanted(table, header, values)
+    if unwanted.all():
+        raise InvalidInput("where_not= leaves out every row.")
+    return table.keep(~unwanted)
+
+
+def _only(table: Table, header: str, values: list[str]) -> Table:
+    cells = _folded(table, header)
+    for value in values:
+        if not (cells == _fold(value)).any():
+            present = table.cells[header].fill_null("").unique(maintain_order=True).head(100)
+            raise question(
+                f"No row has {value!r} in the column {header!r}, only {listing(present)}.",
+                "where",
+                (f"{header}:{cell}" for cell in present),
+                column=header,
+            )
+    kept = table.keep(cells.is_in([_fold(value) for value in values]))
+    table.note(
+        "rows_filtered",
+        f"Kept the {len(kept):,} of {len(table):,} rows where {header!r} is {listing(values)}.",
+    )
+    return kept
+
+
+def _unwanted(table: Table, header: str, values: list[str]) -> pl.Series:
+    cells = _folded(table, header)
+    unwanted = cells.is_in([_fold(value) for value in values])
+    found = set(cells.filter(unwanted).unique())
+    if met := [value for value in values if _fold(value) in found]:
+        table.note(
+            "rows_filtered",
+            f"Left out the {unwanted.sum():,} of {len(table):,} rows where {header!r} is "
+            f"{listing(met)}.",
+        )
+    # One script may serve each quarter's file, so a value that this one lacks is no error.
+    if unmet := [value for value in values if value not in met]:
+        detail = f"No row has {listing(unmet)} in the column {header!r}, as where_not= expects."
+        table.note("filter_unused", detail)
+    return unwanted
+
+
+def _folded(table: Table, header: str) -> pl.Series:
+    return table.cells[header].fill_null("").str.to_lowercase()
+
+
+def _fold(value: str) -> str:
+    return "" if value in EMPTY_MARKS else value.lower()
+
+
+def _by_header(table: Table, option: str, conditions: Sequence[str]) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for condition in dict.fromkeys(conditions):
+        header, value = _split(table, option, condition)
+        values.setdefault(header, []).append(value.strip())
+    return values
+
+
+def _split(table: Table, option: str, condition: str) -> tuple[str, str]:
+    """Both the header and the value may contain colons."""
+    for colon in re.finditer(":", condition):
+        if header := table.find_header(condition[: colon.start()]):
+            return header, condition[colon.end() :]
+    raise InvalidInput(
+        f"{option}={condition[:300]!r} should be HEADER:VALUE, with one of the headers "
+        f"{listing(table.headers, 30)}."
+    )
