@@ -8,6 +8,7 @@ from app.portfolios.columns import FIELDS
 from app.portfolios.reading import read_portfolio
 from app.portfolios.schemas import PortfolioIn, PortfolioListed, PortfolioOptions, PortfolioOut
 from app.portfolios.service import PORTFOLIOS, draft_of
+from app.problems import InvalidInput
 from app.storage.store import Draft
 from app.web.caller import Caller
 from app.web.collections import add_collection_routes, created
@@ -37,7 +38,13 @@ def upload_portfolio(
 
 def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
     body = upload.parse(PortfolioIn)
-    return draft_of(body.build(), upload.query.name or body.name or upload.name)
+    if upload.query.rating_rule or upload.query.negative or upload.query.subtotals:
+        detail = "The options rating_rule, negative and subtotals apply to files, not to JSON."
+        raise InvalidInput(detail)
+    rules = upload.query.model_dump(include={"obligor_rating", "rating_scale"}, exclude_none=True)
+    return draft_of(
+        body.model_copy(update=rules).build(), upload.query.name or body.name or upload.name
+    )
 
 
 def _from_file(upload: Upload[PortfolioOptions]) -> Draft:

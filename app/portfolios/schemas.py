@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import polars as pl
 from pydantic import ConfigDict, Field, StringConstraints
 
 from app.problems import InvalidInput
 from app.risk.portfolio import SCHEMA, TAG_PREFIX, Portfolio
+from app.risk.rating_rules import ObligorRule, RatingRule
+from app.risk.ratings import RatingScale
 from app.tables import ReadOptions
 from app.web.collections import StoredItem
 from app.web.schema import Answer, Schema
@@ -31,17 +33,28 @@ _FieldUnit = Annotated[str, Field(pattern=f"^({_UNITS})$")]
 class PortfolioOptions(UploadOptions):
     as_of: date | None = None
     """The day from which maturity dates are counted."""
+    rating_rule: RatingRule | None = None
+    """Combines several columns of ratings: those named by `column=rating:`, or all the agencies'.
+    `first` takes the first column that has a rating."""
+    obligor_rating: ObligorRule | None = None
+    """Settles an obligor whose positions differ in rating or PD. `largest` goes by exposure."""
+    rating_scale: RatingScale | None = None
+    """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
+    negative: Literal["drop"] | None = None
+    """Leaves out the rows with a negative exposure."""
+    subtotals: Literal["drop", "keep"] | None = None
+    """Whether a row that may be a total, but is not plainly one, is left out or is a position."""
     unit: list[_FieldUnit] = Field([], max_length=10)
     """How a field is written, as in `lgd:percent`, `maturity:months` or `exposure:total`."""
 
     def for_reader(self) -> ReadOptions:
         units: dict[str, Any] = dict(pair.split(":") for pair in self.unit)
-        return replace(super().for_reader(), units=units)
+        return replace(super().for_reader(), units=units, subtotals=self.subtotals)
 
 
 class Position(Schema):
     rating: Label | None = None
-    """As an agency or the model spells it. A position with a `pd` may do without."""
+    """As an agency or the model spells it. With neither this nor a `pd`, it is `NR`."""
     id: Label | None = None
     obligor: Label | None = None
     """Positions that name the same one share its fate. Without it, a position stands alone."""
@@ -77,9 +90,15 @@ class PortfolioIn(Schema):
 
     name: Label | None = None
     positions: list[Position] = Field(min_length=1)
+    obligor_rating: ObligorRule | None = None
+    """Settles an obligor whose positions differ in rating or PD. `largest` goes by exposure."""
+    rating_scale: RatingScale | None = None
+    """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
 
     def build(self) -> Portfolio:
-        return Portfolio.of(self.columns())
+        return Portfolio.of(
+            self.columns(), rating_scale=self.rating_scale, obligor_rating=self.obligor_rating
+        )
 
     def columns(self) -> pl.DataFrame:
         """The positions, not yet checked. Empty text counts as absent."""
@@ -113,8 +132,38 @@ class Totals(Answer):
     """Of all obligors, in the unit of the upload."""
 
 
+class LeftOut(Answer):
+    """Rows that hold positions, and that an option of the upload left out."""
+
+    cause: Literal["filtered", "negative"]
+    positions: int
+    exposure: float
+
+
+class Reconciliation(Answer):
+    """The total that the file prints, beside what was read."""
+
+    row: int
+    """Of the file's total, or of the last of the subtotals that make it up."""
+    label: str | None
+    stated: float
+    read: float
+    """The sum of the exposure's column over the positions."""
+    left_out: float
+    """Its sum over the rows in `left_out`."""
+    difference: float
+    """`stated` less `read` and `left_out`."""
+    agrees: bool
+    """Whether the difference is no more than rounding."""
+
+
 class PortfolioSummary(Totals):
     description: str | None = None
+    currency: str | None = None
+    """Of the exposures, where the file names just one."""
+    left_out: list[LeftOut] = Field(default_factory=list)
+    reconciliation: Reconciliation | None = None
+    """Null where the file prints no total."""
     average_lgd: float | None
     """Weighted by exposure, over the positions that have one."""
     fields: list[str]
@@ -140,6 +189,8 @@ class PortfolioSummary(Totals):
 
 
 class PortfolioOut(StoredItem):
+    rating_scale: RatingScale | None = None
+    """As the upload stated it."""
     summary: PortfolioSummary
 
 

@@ -11,11 +11,19 @@ import polars as pl
 from app.encoding import digest, json_bytes
 from app.portfolios.built_in import BUILT_IN
 from app.portfolios.doubts import doubts
-from app.portfolios.schemas import PortfolioIn
+from app.portfolios.schemas import LeftOut, PortfolioIn
 from app.portfolios.summary import summarise
 from app.problems import Notice, located_at
 from app.risk.portfolio import Portfolio
 from app.storage.store import Collection, Draft, Store
+
+# Whether these still apply depends on the model and the request, so each result works that out.
+_SETTLED_BY_REQUESTS = {
+    "unknown_ratings",
+    "unrated_positions",
+    "grades_look_own",
+    "national_ratings",
+}
 
 
 def draft_of(
@@ -27,11 +35,13 @@ def draft_of(
     """The positions as Parquet, under a summary to which `origin` adds how they were read."""
     parquet = io.BytesIO()
     portfolio.positions.write_parquet(parquet, compression="zstd", compression_level=1)
-    document = {
+    document: dict[str, Any] = {
         "summary": summarise(portfolio) | (origin or {}),
-        "warnings": [*notices, *doubts(portfolio)],
+        "warnings": [*notices, *portfolio.notices, *doubts(portfolio)],
         "headers": portfolio.headers,
     }
+    if portfolio.rating_scale:
+        document["rating_scale"] = portfolio.rating_scale
     return Draft(document, parquet.getvalue(), name)
 
 
@@ -52,6 +62,11 @@ class PortfolioHandle:
     content_hash: str
     load: Callable[[], Portfolio]
     """The positions, from this process's memory where they have been loaded before."""
+    name: str | None = None
+    currency: str | None = None
+    doubts: tuple[Notice, ...] = ()
+    """The upload's warnings that every result repeats."""
+    left_out: tuple[LeftOut, ...] = ()
 
 
 def resolve_portfolio(
@@ -60,15 +75,27 @@ def resolve_portfolio(
     """A request's portfolio, be it an id or the object itself."""
     if isinstance(given, str):
         stored = store.get(PORTFOLIOS, given, pointer=pointer)
-        return PortfolioHandle(stored.content_hash, lambda: store.decoded(stored, _decode))
-    content_hash = digest(json_bytes(given.positions))
+        summary = stored.document["summary"]
+        return PortfolioHandle(
+            stored.content_hash,
+            lambda: store.decoded(stored, _decode),
+            stored.name,
+            summary.get("currency"),
+            tuple(doubt for doubt in stored.doubts if doubt.code not in _SETTLED_BY_REQUESTS),
+            tuple(LeftOut(**part) for part in summary.get("left_out", ())),
+        )
+    rules = [json_bytes([given.obligor_rating, given.rating_scale])]
+    has_rules = bool(given.obligor_rating or given.rating_scale)
+    content_hash = digest(json_bytes(given.positions), *rules * has_rules)
 
     def load() -> Portfolio:
         with located_at(pointer):
             return store.remember((PortfolioIn, content_hash), given.build)
 
-    return PortfolioHandle(content_hash, load)
+    settled = load().notices if given.obligor_rating else ()
+    return PortfolioHandle(content_hash, load, given.name, doubts=settled)
 
 
 def _decode(document: dict[str, Any], payload: bytes) -> Portfolio:
-    return Portfolio(pl.read_parquet(payload), document["headers"])
+    sheet, scale = document["summary"].get("sheet"), document.get("rating_scale")
+    return Portfolio(pl.read_parquet(payload), document["headers"], sheet, scale)

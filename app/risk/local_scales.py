@@ -49,17 +49,17 @@ def scale_doubt(labels: Collection[str]) -> Notice | None:
             "with rating_map, or upload with rating_scale=agency to take their letters as global."
         )
         return Notice("national_ratings", detail)
-    if _look_own(rated):
+    if look_own(rated):
         detail = (
             f"The ratings {listing(sorted(rated))} look like a bank's own grades, but to an agency "
             "C is near default and D is default. Place every one with rating_map, use a model "
             "with these grades, or upload with rating_scale=own or rating_scale=agency."
         )
-        return Notice("grades_look_own", detail)
+        return Notice("gradeslook_own", detail)
     return None
 
 
-def _look_own(labels: Collection[str]) -> bool:
+def look_own(labels: Collection[str]) -> bool:
     """Single letters that include A, B and C, or any that no agency uses, such as E or D2."""
     found = [_LETTER_GRADE.fullmatch(label.upper()) for label in labels]
     if not found or not all(found):

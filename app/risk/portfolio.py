@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
 import polars as pl
 
-from app.problems import Fault, InvalidInput, listing
+from app.problems import Checks, Fault, InvalidInput, Notice, listing
 from app.repeats import first_occurrences
 from app.risk.arrays import Floats, Ints
-from app.risk.ratings import RatingScale, parse_rating
+from app.risk.rating_rules import ObligorRule, rating_numbers, settle_obligors
+from app.risk.ratings import WITHDRAWN, RatingScale
 
 SCHEMA: dict[str, type[pl.DataType]] = {
     "row": pl.Int64,  # the file's row, or the index in the JSON list
@@ -48,8 +50,8 @@ _MOST_FAULTS = 20
 class Portfolio:
     """Valid positions: the columns of SCHEMA, then one text column per tag.
 
-    Only `row`, `exposure` and `count` are never null. An obligor's positions agree on its rating
-    and count.
+    Only `row`, `exposure` and `count` are never null. A position with neither rating nor PD is
+    rated NR. An obligor's positions agree on its rating and count.
     """
 
     positions: pl.DataFrame
@@ -59,26 +61,48 @@ class Portfolio:
     """The workbook's sheet that held the positions."""
     rating_scale: RatingScale | None = None
     """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
+    notices: tuple[Notice, ...] = ()
+    """What had to be settled to make the positions valid."""
 
     @classmethod
-    def of(cls, columns: pl.DataFrame, headers: Mapping[str, str] | None = None) -> "Portfolio":
+    def of(
+        cls,
+        columns: pl.DataFrame,
+        headers: Mapping[str, str] | None = None,
+        sheet: str | None = None,
+        rating_scale: RatingScale | None = None,
+        obligor_rating: ObligorRule | None = None,
+    ) -> "Portfolio":
         """Check positions, and complete them with whichever columns of SCHEMA they lack."""
         defaults = {"row": pl.int_range(pl.len()), "exposure": pl.lit(1), "count": pl.lit(1)}
         absent = [name for name in SCHEMA if name not in columns.columns]
         complete = columns.with_columns(
             defaults.get(name, pl.lit(None)).cast(SCHEMA[name]).alias(name) for name in absent
         )
-        unchecked = cls(complete, headers or {})
-        unchecked._check_values()
+        unrated = complete["rating"].is_null() & complete["pd"].is_null()
+        if unrated.any():
+            complete = complete.with_columns(complete["rating"].set(unrated, WITHDRAWN))
+        unchecked = cls(complete, headers or {}, sheet, rating_scale)
+        checks = Checks()
+        unchecked._check_values(checks)
+        if not obligor_rating:
+            unchecked._check_ratings(checks)
+        unchecked._check_agreement(checks, "count", complete["count"].fill_null(0).to_numpy())
+        checks.conclude()
+
+        first = unchecked.first_of_obligor
         typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
-        tags = [complete[TAG_PREFIX + name] for name in unchecked.tags]
-        portfolio = cls(complete.select(*typed, *tags), unchecked.headers)
-        portfolio._check_obligors()
+        positions = complete.select(*typed, *(complete[TAG_PREFIX + tag] for tag in unchecked.tags))
+        notices: list[Notice] = []
+        if obligor_rating:
+            positions, notices = settle_obligors(positions, first, obligor_rating, rating_scale)
+        portfolio = replace(unchecked, positions=positions, notices=tuple(notices))
+        vars(portfolio)["first_of_obligor"] = first  # finding it again would take as long
         return portfolio
 
     @cached_property
     def first_of_obligor(self) -> Ints:
-        """For each position, its obligor's first."""
+        """For each position, the index of its obligor's first position."""
         return first_occurrences(self.positions["obligor"])
 
     def owners(self) -> tuple[Ints, Ints]:
@@ -109,8 +133,8 @@ class Portfolio:
             return Fault(detail, row=row, column=self.headers.get(name, name), sheet=self.sheet)
         return Fault(detail, pointer=f"/positions/{row}/{name}")
 
-    def _refuse(self, wrong: pl.Expr, name: str, complaint: str) -> None:
-        """Raise for the positions that are wrong. `{}` in the complaint is the field's value."""
+    def _refuse(self, checks: Checks, wrong: pl.Expr, name: str, complaint: str) -> None:
+        """Report the positions that are wrong. `{}` in the complaint is the field's value."""
         found = self.positions.select(pl.arg_where(wrong)).to_series()
         faults = []
         for position in found.head(_MOST_FAULTS):
@@ -118,48 +142,59 @@ class Portfolio:
             shown = f"{value:.12g}" if isinstance(value, float) else value
             faults.append(self.fault(position, name, complaint.format(shown)))
         if faults:
-            raise _refusal(faults, len(found))
+            checks.errors.append(_refusal(faults, len(found)))
 
-    def _check_values(self) -> None:
+    def _check_values(self, checks: Checks) -> None:
+        refuse = partial(self._refuse, checks)
         for name in ("exposure", "count"):
-            self._refuse(pl.col(name).is_null(), name, f"The {name} is missing.")
+            refuse(pl.col(name).is_null(), name, f"The {name} is missing.")
         for name, (low, high) in RANGES.items():
             value = pl.col(name)
             if self.positions[name].count():
                 rule = "cannot be negative" if low == 0 else f"must be at least {low}"
-                self._refuse(value < low, name, f"The {name} {rule}, and is {{}}.")
+                refuse(value < low, name, f"The {name} {rule}, and is {{}}.")
                 rule = f"must be a number from {low} to {high:g}"
-                self._refuse(~(value <= high), name, f"The {name} {rule}, and is {{}}.")
-        self._refuse(pl.col("count") % 1 != 0, "count", "A count is a whole number, unlike {}.")
-        lgd, deviation = pl.col("lgd"), pl.col("lgd_sd")
-        self._refuse(
-            (deviation > 0) & (deviation**2 >= lgd * (1 - lgd)),
+                refuse(~(value <= high), name, f"The {name} {rule}, and is {{}}.")
+        count, lgd, deviation = pl.col("count"), pl.col("lgd"), pl.col("lgd_sd")
+        refuse((count % 1 != 0) & (count > 1), "count", "A count is a whole number, unlike {}.")
+        in_range = lgd.is_between(0, 1) & (deviation <= RANGES["lgd_sd"][1])
+        refuse(
+            in_range & (deviation > 0) & (deviation**2 >= lgd * (1 - lgd)),
             "lgd_sd",
             "No beta distribution with this lgd as its mean has a deviation of {}: "
             "lgd_sd must be below the square root of lgd × (1 − lgd).",
         )
-        self._refuse(
-            pl.col("rating").is_null() & pl.col("pd").is_null(),
-            "pd" if "pd" in self.headers and "rating" not in self.headers else "rating",
-            "The position has neither a rating nor a pd.",
-        )
 
-    def _check_obligors(self) -> None:
-        """One obligor has one fate, so its positions must agree. `BBB` and `Baa2` do."""
+    def _check_ratings(self, checks: Checks) -> None:
+        """One obligor has one fate, so its positions agree on its rating, or failing one its PD."""
         if not self.positions["obligor"].count():
             return
-        first, ratings = self.first_of_obligor, self.positions["rating"]
-        labels = ratings.drop_nulls().unique()
-        notches = [parse_rating(label) or label for label in labels]
-        numbers = np.unique(notches, return_inverse=True)[1].astype(np.int32)
-        rating = ratings.replace_strict(labels, numbers, default=-1, return_dtype=pl.Int32)
-        for column in (rating.fill_null(-1), self.positions["count"]):
-            values = column.to_numpy()
-            found = np.flatnonzero(values != values[first]).tolist()
-            if found:
-                pairs = ((index, int(first[index])) for index in found[:_MOST_FAULTS])
-                faults = [self._disagreement(*pair, column.name) for pair in pairs]
-                raise _refusal(faults, len(found))
+        ratings = rating_numbers(self.positions["rating"], self.rating_scale)
+        if not self._check_agreement(checks, "rating", ratings) and (ratings < 0).any():
+            pds = np.nan_to_num(self.positions["pd"].cast(pl.Float64).to_numpy())
+            self._check_agreement(checks, "pd", np.where(ratings < 0, pds, 0))
+
+    def _check_agreement(self, checks: Checks, name: str, values: Ints | Floats) -> bool:
+        """Report the positions that differ from their obligor's first, and say if any does."""
+        first = self.first_of_obligor
+        found = np.flatnonzero(values != values[first])
+        if not len(found):
+            return False
+        faults = [self._disagreement(at, int(first[at]), name) for at in found[:_MOST_FAULTS]]
+        option, choices = "obligor_rating", get_args(ObligorRule)
+        advice = (
+            "To keep its positions together under one, choose with obligor_rating=worst, best or "
+            "largest."
+        )
+        if name == "count":
+            option, choices, advice = "column", ("obligor:",), ""
+        if self.headers:
+            advice += " To take each row as an obligor of its own, pass `column=obligor:`."
+        if advice:
+            detail = f"{faults[0].detail} {advice.strip()}"
+            faults[0] = replace(faults[0], detail=detail, option=option, choices=choices)
+        checks.errors.append(_refusal(faults, len(found)))
+        return True
 
     def _disagreement(self, position: int, first: int, name: str) -> Fault:
         here, there = (
@@ -167,12 +202,10 @@ class Portfolio:
             for value in self.positions[name].gather([position, first])
         )
         detail = (
-            f"The obligor {listing([self.positions['obligor'][position]])} has two {name}s: "
+            f"The obligor {listing([self.positions['obligor'][int(position)]])} has two {name}s: "
             f"{here} here and {there} in {'row' if self.headers else 'position'} "
             f"{self.positions['row'][first]}."
         )
-        if self.headers:
-            detail += " To take each row as an obligor of its own, pass `column=obligor:`."
         return self.fault(position, name, detail)
 
 

@@ -173,7 +173,7 @@ def place_on_scale(
     indices: list[int | None] = []
     merged: dict[str, list[str]] = {}
     for label in labels:
-        index = exact.get(label, folded.get(_fold(label)))
+        index = exact.get(label, folded.get(fold_label(label)))
         if index is None and parse_rating(label) == DEFAULT:
             index = len(model_ratings)
         if index is None and (span := notches_of(label)):
@@ -193,14 +193,21 @@ def place_on_scale(
     return Placement(indices, notices)
 
 
-def _fold(label: str) -> str:
-    return " ".join(label.casefold().split())
+def fold_label(label: str) -> str:
+    """Case and spacing do not matter, nor the `.0` that a spreadsheet adds to a numbered grade."""
+    return re.sub(r"^([0-9]+)[.,]0+$", r"\1", " ".join(label.casefold().split()))
+
+
+def is_agency_scale(ratings: Sequence[str]) -> bool:
+    """Whether ratings are surely the agencies'. Single letters may as well be a bank's own."""
+    covering, _ = _cover_notches([(label, index) for index, label in enumerate(ratings)])
+    return bool(covering) and not all(re.fullmatch(r"[A-Ca-c][-+1-3]?", one) for one in ratings)
 
 
 def _unique_when_folded(exact: Mapping[str, int]) -> dict[str, int]:
     places: dict[str, set[int]] = {}
     for label, index in exact.items():
-        places.setdefault(_fold(label), set()).add(index)
+        places.setdefault(fold_label(label), set()).add(index)
     return {label: found.pop() for label, found in places.items() if len(found) == 1}
 
 

@@ -27,6 +27,8 @@ class ReadOptions:
     """Conditions `HEADER:VALUE`. A row that meets any of them is left out."""
     units: Mapping[str, str] = field(default_factory=dict)
     """How a field's numbers are written: for a probability, a `Unit`."""
+    subtotals: Literal["drop", "keep"] | None = None
+    """What to do with a row that may be a total, but is not plainly one."""
 
 
 @dataclass(frozen=True)
