@@ -68,6 +68,14 @@ def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Tab
     return table.keep(cells.is_in(chosen)), period
 
 
+def horizon_in(header: str) -> float | None:
+    """The years that a header such as `PD 3Y`, `Year 2` or `5` names."""
+    text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+", header.casefold()))
+    if found := re.fullmatch(r"(?:y|yr|year) (\d\d?)|(\d\d?)", text):
+        return float(found[1] or found[2])
+    return _years(text, header) if _SPAN.search(text) else None
+
+
 def _years(label: str, header: str) -> float | None:
     """A bare number is in the header's unit. Without one it is years, unless a multiple of 12."""
     if re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", label):

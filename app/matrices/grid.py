@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from app.matrices.rows import MatrixRows, read_amounts, required_codes, rows_of_list, spellings_of
+from app.matrices.labels import note_order, read_labels, required_codes, spellings_of
+from app.matrices.rows import MatrixRows, read_amounts, rows_of_list
 from app.problems import InvalidInput, listing
 from app.risk.arrays import Ints
 from app.risk.grades import Grades, Notation
@@ -23,7 +24,7 @@ from app.tables import (
 from app.tables.fields import missing_column
 from app.tables.grid import row_list
 from app.tables.headers import unit_of, words
-from app.tables.layout import is_figure
+from app.tables.layout import has_figures
 from app.tables.reshape import unpivoted
 from app.tables.text import available
 
@@ -46,12 +47,14 @@ def rows_of_grid(
     notation = _with_own_default(table, notation, header, others)
     notation = _with_own_grades(table, notation, origins, others)
     labels = {name: _AFFIXES.sub("", name) for name in others}
-    grades, found = notation.read([*origins, *labels.values()])
-    codes = dict(zip([*origins, *labels.values()], found, strict=True))
-    origin = required_codes(table, header, codes)
+    ends = [label for label in labels.values() if notation.exit_of(label) or is_rating(label)]
+    ends += [label for label in labels.values() if _identity(label) in map(_identity, origins)]
+    notation = _settled(table, notation, [*origins, *ends])
+    grades, codes = read_labels(table, [*origins, *labels.values()], notation)
+    (origin,) = required_codes(table, [header], codes, notation)
     targets = _destinations(table, labels, codes, grades)
     for name in others:
-        if name not in targets and codes[labels[name]] is None and _has_figures(table, name):
+        if name not in targets and codes[labels[name]] is None and has_figures(table, name):
             table.note("column_not_read", f"The column {name!r} is no rating, and was not read.")
     if _is_transposed(table, header, targets, origin, grades):
         return _read_by_columns(table, columns, targets, notation, limits)
@@ -130,18 +133,19 @@ def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> Non
     table.note("blanks_as_zeros", f"Cells without a number were read as zero in {rows}.")
 
 
-def _has_figures(table: Table, header: str) -> bool:
-    return any(map(is_figure, table.cells[header].drop_nulls().head(20)))
-
-
 def _identity(label: str) -> object:
     """What makes a row's label and a column's the same rating."""
     bare = _AFFIXES.sub("", label)
     return notches_of(bare) or bare.casefold().removesuffix(".0")
 
 
-def _origin_column(table: Table) -> str:
-    """The column whose cells name the most other columns."""
+def heads_columns(table: Table) -> bool:
+    """Whether the labels in some column also head columns, as those of a grid do."""
+    return max(_origin_scores(table).values()) > 1
+
+
+def _origin_scores(table: Table) -> dict[str, float]:
+    """How many other columns each one's cells name, discounted by the cells that name none."""
     named = {_identity(header) for header in table.headers}
 
     def score(header: str) -> float:
@@ -149,15 +153,20 @@ def _origin_column(table: Table) -> str:
         known = [label for label in labels if label in named]
         return len(set(known)) * len(known) / max(len(labels), 1)
 
-    best = max(table.headers, key=score)
-    if score(best) <= 0.5:
+    return {header: score(header) for header in table.headers}
+
+
+def _origin_column(table: Table) -> str:
+    scores = _origin_scores(table)
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] <= 0.5:
         raise missing_column(table, "from", " rating, whose labels must also head columns")
     return best
 
 
 def _with_labels(table: Table, notation: Notation) -> Table:
     """A matrix may leave out the labels of its rows or its columns, which are the same."""
-    labelled = [header for header in table.headers if not _has_figures(table, header)]
+    labelled = [header for header in table.headers if not has_figures(table, header)]
     figures = [header for header in table.headers if header not in labelled]
     if len(figures) - len(table) not in (0, 1) or (labelled and table.has_header):
         return table
@@ -263,6 +272,14 @@ def _with_own_grades(
     order = listing(notation.own_grades())
     table.note("grades_assumed", f"The grades were taken to be {order}, best first.")
     return notation
+
+
+def _settled(table: Table, notation: Notation, labels: Sequence[str]) -> Notation:
+    """Only ratings decide whether a scale is a bank's own: `Total` heads a column too."""
+    settled = notation.settled(labels)
+    if settled.grades and not notation.grades:
+        note_order(table, settled.own_grades())
+    return settled
 
 
 def _destinations(

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.matrices import master_scale
 from app.matrices.blocks import of_one_horizon, with_blocks
 from app.matrices.grid import rows_of_grid
 from app.matrices.rows import FIELDS, MatrixRows, rows_of_list, telling_apart
@@ -37,8 +38,19 @@ def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
         matrix, notices = checked_matrix(body.matrix, ratings, body.normalize or query.normalize)
         period = body.period or query.period or 1.0
         return _draft(ratings, matrix, period, notices, body.name or upload.name)
-    with upload.table(FIELDS) as table:
+    with upload.table([*FIELDS, *master_scale.FIELDS]) as table:
+        if (by_grade := master_scale.as_master_scale(table)) is not None:
+            return _from_master_scale(by_grade, upload)
         return _from_table(table, upload)
+
+
+def _from_master_scale(table: Table, upload: Upload[TransitionOptions]) -> Draft:
+    scale = master_scale.read_master_scale(table, upload.query, upload.limits)
+    if scale.period is None:
+        _note_other_period(table)
+    summary = MatrixSummary(**dict(scale.table.summary(scale.columns)), values=scale.unit)
+    period = scale.period or 1.0
+    return _draft(scale.ratings, scale.matrix(), period, table.notices, upload.name, None, summary)
 
 
 def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:

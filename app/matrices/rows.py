@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from app.matrices.labels import NO_RATING, coded, codes_in, required_codes, spellings_of
 from app.risk.arrays import Floats, Ints
 from app.risk.grades import Grades, Notation
 from app.risk.history import check_size
@@ -15,10 +16,11 @@ from app.tables import (
     Table,
     has_percent_signs,
     read_numbers,
-    read_ratings,
 )
 from app.tables.options import question
 from app.tables.vocabulary import SECTORS, names
+
+__all__ = ["NO_RATING", "coded", "codes_in"]
 
 SECTOR = Field("sector", SECTORS)
 ORIGIN = Field(
@@ -48,11 +50,6 @@ VALUE = Field("probability", names("prob, rate, share, percent, pct, p"), names(
 HORIZON = Field("horizon", names("time horizon, tenor"))
 FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR, HORIZON)
 
-NO_RATING = (
-    "is not a rating. For a bank's own grades give their order, best first, as in grades=1,2,3, "
-    "and name the marks of default and withdrawal with default= and withdrawn="
-)
-
 
 @dataclass(frozen=True)
 class MatrixRows:
@@ -78,36 +75,6 @@ class MatrixRows:
         return self.table.cells[self.columns[field][0]] if field in self.columns else None
 
 
-def coded(
-    table: Table, headers: Sequence[str], notation: Notation, limits: Limits
-) -> tuple[Grades, dict[str, int | None]]:
-    """The grades in some columns of ratings, and the code of each spelling."""
-    spellings = [
-        read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
-        for header in headers
-    ]
-    labels = pl.concat(spellings).unique(maintain_order=True).to_list()
-    grades, codes = notation.read(labels)
-    return grades, dict(zip(labels, codes, strict=True))
-
-
-def codes_in(table: Table, header: str, codes: Mapping[str, int | None]) -> pl.Series:
-    """Null where a cell is empty or no rating."""
-    known = {label: code for label, code in codes.items() if code is not None}
-    return table.cells[header].replace_strict(known, default=None, return_dtype=pl.Int16)
-
-
-def required_codes(table: Table, header: str, codes: Mapping[str, int | None]) -> Ints:
-    found = codes_in(table, header, codes)
-    table.refuse(found.is_null(), header, NO_RATING)
-    return found.to_numpy().astype(np.int64)
-
-
-def spellings_of(grades: Grades, codes: Mapping[str, int | None]) -> tuple[str, ...]:
-    first = {code: label for label, code in reversed(list(codes.items()))}
-    return tuple(first.get(code, label) for code, label in enumerate(grades.labels))
-
-
 def read_amounts(table: Table, header: str) -> Floats:
     """A column's numbers as written, with 0 for a blank."""
     numbers = read_numbers(table, header, small=has_percent_signs(table, header))
@@ -122,7 +89,7 @@ def rows_of_list(
     """Rows of from, to and a count or probability. Without either, each row is one obligor."""
     sides = [columns[side][0] for side in ("from", "to")]
     grades, codes = coded(table, sides, notation, limits)
-    origin, destination = (required_codes(table, header, codes) for header in sides)
+    origin, destination = required_codes(table, sides, codes, notation)
     if measure := columns.get("count") or columns.get("probability"):
         table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
         amounts = read_amounts(table, measure[0])

@@ -4,14 +4,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from app.problems import InvalidInput, Notice
+from app.problems import InvalidInput
 from app.risk.estimators.generators import Repair, RepairChoice
 from app.risk.grades import Notation
-from app.risk.ratings import DEFAULT, parse_rating
+from app.risk.ratings import DEFAULT, RatingScale, parse_rating
 from app.tables import TableSummary
 from app.web.collections import StoredItem
 from app.web.query import Label, QueryOptions, Years
-from app.web.schema import Answer, Schema
+from app.web.schema import Answer, Schema, Warnings
 from app.web.upload import UploadOptions
 
 Rows = list[list[float]]
@@ -35,13 +35,16 @@ class TransitionOptions(UploadOptions):
     """Labels that mean default, beside D, SD, RD and the like."""
     withdrawn: Labels = Field([], max_length=100)
     """Labels that mean withdrawal, beside NR, WR, WD and the like."""
-    values: Literal["count", "fraction", "percent"] | None = None
-    """What a matrix's numbers are, where their size does not show it."""
+    rating_scale: RatingScale | None = None
+    """Whether labels such as A to G are an agency's ratings or a bank's own grades."""
+    values: Literal["count", "fraction", "percent", "bps", "generator"] | None = None
+    """What a matrix's numbers are, where their size does not show it. A `generator` holds
+    transition rates per year."""
     period: Years | None = None
     """The years that a matrix, or each period of counts, covers."""
 
     def notation(self) -> Notation:
-        return Notation(self.grades, self.default, self.withdrawn)
+        return Notation(self.grades, self.default, self.withdrawn, self.rating_scale)
 
 
 class MatrixBody(Schema):
@@ -79,7 +82,7 @@ class MatrixBody(Schema):
 
 class MatrixSummary(TableSummary):
     values: str
-    """What the file's numbers were read as: `count`, `fraction` or `percent`."""
+    """How the numbers were read: `count`, `fraction`, `percent`, `bps` or `generator`."""
 
 
 class ListedMatrix(StoredItem):
@@ -136,7 +139,7 @@ class CurveQuery(GeneratorQuery):
 
 class RatedGenerator(GeneratorAnswer):
     ratings: list[str]
-    warnings: list[Notice]
+    warnings: Warnings
 
 
 class PdCurves(Answer):
@@ -148,4 +151,4 @@ class PdCurves(Answer):
     """The probability of default between each of `years` and the one before."""
     generator: GeneratorAnswer | None
     """Null where every point is a whole number of periods."""
-    warnings: list[Notice]
+    warnings: Warnings

@@ -46,7 +46,7 @@ class StoredMatrix:
         if place_on_scale(self.ratings, ratings, groups).indices != list(range(len(ratings))):
             raise InvalidInput(
                 f"The stored matrix's ratings are {listing(self.ratings, 25)}, which are not the "
-                f"model's {listing(ratings, 25)}.",
+                f"model's {listing(ratings, 25)}. Leave out `ratings` to take the matrix's.",
                 pointer=pointer,
             )
         notices = list(self.notices)

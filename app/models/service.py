@@ -15,6 +15,7 @@ from app.models.kinds.base import ModelSchema, Table
 from app.problems import Notice, located_at
 from app.risk.models.coupled.parameters import CoupledModel
 from app.storage.store import Collection, Draft, Store
+from app.web.validation import validated
 
 Kind = TypeVar("Kind", bound=ModelSchema)
 
@@ -56,7 +57,12 @@ MODELS = Collection(
 
 
 def self_contained(store: Store, schema: Kind) -> Kind:
-    """The model with the rows of the stored matrices that it names."""
+    """The model with the rows of the stored matrices that it names, and their ratings."""
+    if not schema.ratings:
+        pointer, id = next(iter(schema.stored_matrices().items()))
+        ratings = load_matrix(store, id, pointer).ratings
+        given = schema.model_dump(by_alias=True, exclude_unset=True) | {"ratings": ratings}
+        schema = validated(TypeAdapter(type(schema)), given)
     return schema.with_matrices(partial(_stored_rows, store))
 
 

@@ -24,6 +24,10 @@ def is_figure(cell: str) -> bool:
     return bool(_FIGURE.fullmatch(cell[:60])) or looks_like_date(cell)
 
 
+def has_figures(table: Table, header: str) -> bool:
+    return any(map(is_figure, table.cells[header].drop_nulls().head(20)))
+
+
 def sample_of(grid: Grid) -> list[list[str]]:
     """The filled cells of the first rows, among which the header must be."""
     return [grid.texts(index) for index in range(min(len(grid), _SAMPLE_ROWS))]

@@ -7,6 +7,8 @@ import polars as pl
 
 from app.problems import InvalidInput
 from app.tables.dates import holds_dates
+from app.tables.grid import Grid
+from app.tables.layout import with_headers
 from app.tables.options import Limits
 from app.tables.table import Table
 
@@ -32,6 +34,24 @@ def unpivoted(
         stored[value] = pl.concat([table.stored.get(header, nothing) for header in labels])
     rows = pl.concat([table.rows] * len(labels))
     return replace(table, cells=cells, rows=rows, stored=stored, widths=None)
+
+
+def transposed(table: Table) -> Table:
+    """The first column becomes the header, and the header the first column.
+
+    Every row is then placed at the header's row of the file.
+    """
+    first, *others = table.headers
+    cells = table.cells.select(others).transpose(include_header=True)
+    rows = pl.repeat(table.header_row or table.rows[0], len(others), eager=True)
+    stored = {}
+    if table.stored.keys() & others:
+        nothing = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
+        numbers = pl.DataFrame({name: table.stored.get(name, nothing) for name in others})
+        stored = {column.name: column for column in numbers.transpose() if column.count()}
+    grid = Grid(cells, rows, table.source, stored, notices=table.notices)
+    turned = with_headers(grid, [None if first in table.unnamed else first, *table.cells[first]])
+    return replace(turned, options=table.options, header_row=table.header_row, titles=table.titles)
 
 
 def with_sections(table: Table, no_headings: Collection[str] = ()) -> Table:

@@ -45,8 +45,8 @@ MatrixLoader = Callable[["ModelSchema", str, str], tuple[Table, list[Notice]]]
 class ModelSchema(Schema):
     name: Name | None = None
     description: Annotated[str, Field(max_length=5000)] | None = None
-    ratings: Ratings
-    """The non-default ratings, best first."""
+    ratings: Ratings = Field(default_factory=list)
+    """The non-default ratings, best first. By default, those of the stored matrix that it names."""
     period: Annotated[float, Field(ge=1 / 366, le=100)] = 1
     """The length of one step, in years."""
     rating_groups: dict[Name, list[Name]] | None = None
@@ -57,8 +57,12 @@ class ModelSchema(Schema):
     """Repeated in every result that uses the model. A fit puts its warnings here."""
 
     @model_validator(mode="after")
-    def _check_groups(self) -> Self:
-        if unknown := [name for name in self.rating_groups or () if name not in self.ratings]:
+    def _check_ratings(self) -> Self:
+        if not self.ratings and not self.stored_matrices():
+            detail = "Give the `ratings`, best first. Only a stored matrix brings its own."
+            raise InvalidInput(detail, pointer="/ratings")
+        unknown = [name for name in self.rating_groups or () if name not in self.ratings]
+        if self.ratings and unknown:
             detail = f"{listing(unknown)} is not among the ratings {listing(self.ratings)}."
             raise InvalidInput(detail, pointer="/rating_groups")
         Scale.of_groups(self.rating_groups or {})
@@ -67,6 +71,13 @@ class ModelSchema(Schema):
     @abstractmethod
     def build(self) -> tuple[Any, list[Notice]]:
         """The checked model, and what had to be repaired."""
+
+    def stored_matrices(self) -> dict[str, str]:
+        """The ids of the stored matrices that the model names, by their pointers."""
+        given = {"/matrix": getattr(self, "matrix", None)}
+        if isinstance(matrices := getattr(self, "matrices", None), dict):
+            given |= {f"/matrices/{key}": one for key, one in matrices.items()}
+        return {pointer: id for pointer, id in given.items() if isinstance(id, str)}
 
     def with_matrices(self, load: MatrixLoader) -> Self:
         """The same model with stored matrices' ids replaced by their rows."""

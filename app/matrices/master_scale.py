@@ -1,0 +1,307 @@
+"""A master scale: a table of grades and their PDs, which is a matrix without migration."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from app.matrices.blocks import horizon_in
+from app.matrices.grid import heads_columns
+from app.matrices.rows import COUNT, DESTINATION, ORIGIN
+from app.matrices.schemas import TransitionOptions
+from app.problems import Checks, InvalidInput, listing
+from app.risk.arrays import Floats
+from app.risk.grade_order import suggested_order
+from app.risk.grades import Notation, has_agency_letters
+from app.risk.ratings import DEFAULT, WITHDRAWN, is_rating
+from app.tables import Field, Limits, Table, match_columns, read_fractions, read_ratings
+from app.tables.dates import looks_like_date
+from app.tables.fields import count_known
+from app.tables.headers import unit_of, words
+from app.tables.layout import has_figures, is_figure
+from app.tables.options import question
+from app.tables.reshape import transposed
+from app.tables.vocabulary import RATINGS, names
+
+GRADE = Field("rating", RATINGS, names("class, risk class, notch, master scale, klasse, stufe"))
+PD = Field("pd", names("probability of default, default probability, default rate"))
+FIELDS = (GRADE, PD)
+
+_PD_WORDS = re.compile(
+    r"\b(pds?|edf|odr|ausfall(wahrscheinlichkeit|rate)\w*)\b"
+    r"|\bdefault (prob|rate|freq)|\bprob\w* (of |de )?(default|defaut)"
+)
+_LOWER = {"lower", "low", "min", "minimum", "from", "floor", "lb", "von", "untergrenze"}
+_UPPER = {"upper", "high", "max", "maximum", "to", "cap", "ub", "bis", "obergrenze"}
+_MIDDLE = {"mid", "midpoint", "middle", "mean", "average", "avg", "central"}
+_AGENCY = {"s", "sp", "moody", "moodys", "fitch", "dbrs", "agency", "external", "equivalent"}
+_OWN_UNIT = r"(?i)(%|％|bps?)$"
+_MAX_CHOICES = 50
+
+
+@dataclass(frozen=True)
+class MasterScale:
+    table: Table
+    columns: dict[str, tuple[str, ...]]
+    ratings: list[str]
+    pds: Floats
+    unit: str
+    period: float | None
+
+    def matrix(self) -> Floats:
+        return np.column_stack([np.diag(1 - self.pds), self.pds])
+
+
+def as_master_scale(table: Table) -> Table | None:
+    """The table with a row for each grade, if it holds PDs and no moves between grades."""
+    chosen = table.options.columns
+    if chosen.keys() & {"pd", "rating"}:
+        return _across_columns(table) or table
+    if chosen.keys() & {"from", "to"} or heads_columns(table) or _lists_moves(table):
+        return None
+    if across := _across_columns(table):
+        return across
+    figures = _figure_columns(table)
+    by_horizon = len(figures) > 1 and all(horizon_in(header) for header in figures[1:])
+    are_rated = count_known(table.headers[:1], [GRADE]) or all(
+        map(is_rating, table.cells[:, 0].drop_nulls().head(_MAX_CHOICES))
+    )
+    if any(map(_names_pd, figures)) or (are_rated and by_horizon and _rise(table, figures[1:])):
+        return table
+    # Two columns can be no grid, and no list of moves.
+    first, last = table.headers[0], table.headers[-1]
+    is_pair = table.cells.width == 2 and last in figures and (are_rated or first not in figures)
+    return table if is_pair and not count_known([last], [COUNT]) and not is_rating(last) else None
+
+
+def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) -> MasterScale:
+    chosen = match_columns(table, [Field("rating"), Field("pd")]) if table.options.columns else {}
+    sources, period = _pd_columns(table, chosen.get("pd"), query.period)
+    header = chosen["rating"][0] if "rating" in chosen else _grade_column(table, sources)
+    table = table.keep(
+        table.cells.select(pl.any_horizontal(pl.col(header, *sources).is_not_null()))[:, 0]
+    )
+    labels = read_ratings(table, header, limits).str.replace(r"^(\d+)\.0$", "$1")
+    _refuse_repeats(table, header, labels)
+    pds, unit = _read_pds(table, sources, query.values)
+
+    notation = query.notation()
+    meaning = [_exit_of(notation, label, pd) for label, pd in zip(labels, pds, strict=True)]
+    is_grade = pl.Series([found is None for found in meaning])
+    checks = Checks()
+    for mask, column, complaint in (
+        (labels.is_null(), header, "names no grade"),
+        (pds.is_null() & labels.is_not_null(), sources[0], "is not a PD"),
+        ((pds < 0) | (pds > 1), sources[0], f"is no probability, read as {unit}"),
+    ):
+        with checks.attempt(), table.offering_to_leave_out():
+            table.refuse(mask & is_grade, column, complaint)
+    checks.conclude()
+    if not is_grade.any():
+        raise InvalidInput(f"The column {header!r} has no grade with a PD below 1.", column=header)
+
+    by_grade = dict(zip(labels.filter(is_grade), pds.filter(is_grade), strict=True))
+    ratings = _in_order(table, by_grade, notation)
+    _note_reading(table, sources, dict(zip(labels, meaning, strict=True)))
+    columns = {"rating": (header,), "pd": sources}
+    ordered = np.array([by_grade[rating] for rating in ratings])
+    return MasterScale(table, columns, ratings, ordered, unit, period)
+
+
+def _names_pd(text: str) -> bool:
+    return bool(_PD_WORDS.search(re.sub(r"pd(?=\d)", "pd ", " ".join(words(text)))))
+
+
+def _figure_columns(table: Table) -> list[str]:
+    return [header for header in table.headers if has_figures(table, header)]
+
+
+def _lists_moves(table: Table) -> bool:
+    """`From` and `To` may also head the bounds of a grade's PD, and then no value is repeated."""
+    sides = [name for name in table.headers if count_known([name], [ORIGIN, DESTINATION])]
+    return len(sides) > 1 and not all(
+        has_figures(table, name) and table.cells[name].drop_nulls().is_unique().all()
+        for name in sides
+    )
+
+
+def _rise(table: Table, headers: Sequence[str]) -> bool:
+    """Cumulative default rates rise along each row, which the rows of a matrix do not."""
+    numbers = table.cells.select(
+        pl.col(headers).str.replace(",", ".").str.strip_chars("% ").cast(pl.Float64, strict=False)
+    )
+    return len(headers) > 1 and not (np.diff(numbers.to_numpy()) < 0).any()
+
+
+def _across_columns(table: Table) -> Table | None:
+    """Grades may head the columns, above a row of PDs."""
+    first = table.headers[0]
+    if not table.has_header or len(table) > _MAX_CHOICES or any(map(_names_pd, table.headers[1:])):
+        return None
+    if any(map(_names_pd, table.cells[first].drop_nulls())):
+        return transposed(table)
+    if len(table) == 1 and all(map(is_rating, table.headers)) and has_figures(table, first):
+        labelled = table.cells.select(pl.lit("PD").alias("Rating"), pl.all())
+        return transposed(replace(table, cells=labelled))
+    return None
+
+
+def _pd_columns(
+    table: Table, chosen: tuple[str, ...] | None, period: float | None
+) -> tuple[tuple[str, ...], float | None]:
+    """The column of PDs, or else those of their bounds, and the years that the PDs cover."""
+    figures = _figure_columns(table)
+    named = list(chosen or filter(_names_pd, figures))
+    spans = {name: years for name in named or figures if (years := horizon_in(name))}
+    if len(set(spans.values())) > 1:
+        period = period or 1.0
+        if not (named := [name for name, years in spans.items() if abs(years - period) < 1e-6]):
+            detail = f"The file has PDs for {listing(spans)}. Choose one with period=, in years."
+            choices = (f"{years:g}" for years in sorted(set(spans.values())))
+            raise question(detail, "period", choices, row=table.header_row)
+        detail = f"Of the PDs for {listing(spans)}, those for {listing(named)} were read."
+        table.note("horizon_chosen", f"{detail} Choose others with period=, in years.")
+
+    def having(marks: set[str], headers: Sequence[str]) -> list[str]:
+        return [name for name in headers if marks.intersection(words(name))]
+
+    lower, upper = having(_LOWER, figures), having(_UPPER, figures)
+    central = list(chosen or [name for name in named if name not in lower + upper])
+    if not central and lower + upper:
+        central = having(_MIDDLE, figures)
+        if not central and len(lower) == len(upper) == 1 and lower != upper:
+            return (lower[0], upper[0]), period
+    central = central or named
+    if len(central) > 1:
+        central = having(_MIDDLE, central) or central
+    if len(central) != 1:
+        offered = central or [name for name in figures if not count_known([name], [GRADE])]
+        detail = f"Say which of {listing(offered)} holds the grades' PDs, with column=pd:HEADER."
+        raise question(detail, "column", (f"pd:{name}" for name in offered), row=table.header_row)
+    if period is None and (period := spans.get(central[0])) not in (None, 1):
+        detail = f"The PDs in {central[0]!r} were read as covering {period:g} years; see period=."
+        table.note("period_assumed", detail)
+    return (central[0],), period
+
+
+def _grade_column(table: Table, sources: Sequence[str]) -> str:
+    """A bank's own grades come before their agency equivalents, and a name before a serial."""
+    others = [name for name in table.headers if name not in sources and not _names_pd(name)]
+    if not others:
+        raise InvalidInput("The file has PDs but no column of grades.", row=table.header_row)
+
+    def merit(header: str) -> tuple[bool, ...]:
+        cells = table.cells[header].drop_nulls()
+        is_named = bool(count_known([header], [GRADE]) or {"grade", "rating"} & set(words(header)))
+        is_agencys = bool(_AGENCY.intersection(words(header)))
+        is_serial = header in table.unnamed and all(map(is_figure, cells.head(_MAX_CHOICES)))
+        is_dated = all(map(looks_like_date, cells.head(_MAX_CHOICES)))
+        is_named = is_named and not is_agencys
+        is_key = cells.n_unique() == len(table)
+        return is_named, not (is_serial or is_dated), is_key
+
+    return max(others, key=merit)
+
+
+def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
+    repeats = (~labels.str.to_lowercase().is_first_distinct() & labels.is_not_null()).arg_true()
+    if repeats.is_empty():
+        return
+    row = table.rows[repeats[0]]
+    detail = f"Row {row} gives a second PD for the grade {labels[repeats[0]]!r}."
+    keys = [
+        cells
+        for cells in table.cells.drop(header)
+        if cells.n_unique() < len(table) == table.cells.select(header, cells.name).n_unique()
+        and not _names_pd(cells.name)
+    ]
+    if choices := [
+        f"{cells.name}:{value or ''}"
+        for cells in keys
+        for value in cells.unique(maintain_order=True).head(_MAX_CHOICES)
+    ]:
+        advice = f"If the file holds several scales, choose one, as in where={choices[0]}."
+        raise question(f"{detail} {advice}", "where", choices, row=row, column=header)
+    others = [cells.name for cells in table.cells if cells.is_unique().all()]
+    if choices := [f"rating:{name}" for name in others if not _names_pd(name)]:
+        advice = f"If another column holds the grades, name it, as in column={choices[0]}."
+        raise question(f"{detail} {advice}", "column", choices, row=row, column=header)
+    raise InvalidInput(f"{detail} A master scale has one for each.", row=row, column=header)
+
+
+def _read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[pl.Series, str]:
+    """The PDs as fractions, and the unit in which they were written."""
+    if given in ("count", "generator"):
+        detail = f"A table of grades and PDs does not take values={given}."
+        raise question(detail, "values", ("fraction", "percent", "bps"))
+
+    def read(unit: str) -> pl.Series:
+        in_unit = replace(table, options=replace(table.options, units={"pd": unit}))
+        parts = [read_fractions(in_unit, header, "pd").alias(header) for header in sources]
+        return pl.DataFrame(parts).mean_horizontal(ignore_nulls=False)
+
+    cells = table.cells[sources[0]]
+    marked = cells.str.extract(_OWN_UNIT).drop_nulls()
+    stated = unit_of(marked[0].replace("％", "%")) if len(marked) else None
+    if unit := given or unit_of(sources[0]) or stated:
+        return read(unit), unit
+    written = read("fraction")
+    if not (written > 1).any():
+        return written, "fraction"
+    units = ("bps",) if (written > 100).any() else ("percent", "bps")
+    if len(units) > 1 and (written % 1 == 0).all() and not (written == 100).any():
+        detail = f"The PDs in {sources[0]!r} exceed 1. Give values=percent or values=bps."
+        raise question(detail, "values", units, column=sources[0])
+    detail = f"The PDs in {sources[0]!r} exceed 1, so they were read as {units[0]}; see values=."
+    table.note("unit_assumed", detail)
+    return read(units[0]), units[0]
+
+
+def _exit_of(notation: Notation, label: str | None, pd: float | None) -> str | None:
+    """`D` with a PD below 1 is a grade like any other."""
+    if pd == 1 or label in notation.default:
+        return DEFAULT
+    meaning = notation.exit_of(label) if label else None
+    return None if meaning == DEFAULT and pd is not None else meaning
+
+
+def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[str]:
+    """By PD, unless the names have an order of their own that the PDs mostly follow."""
+    if notation.grades:
+        given = [grade.casefold() for grade in notation.grades]
+        if missing := [label for label in pds if label.casefold() not in given]:
+            detail = f"The option `grades` lacks {listing(missing)}."
+            raise question(detail, "grades", [",".join(sorted(pds, key=pds.__getitem__))])
+        order = sorted(pds, key=lambda label: given.index(label.casefold()))
+    else:
+        order = suggested_order(list(pds)) or list(pds)
+        is_agencys = notation.rating_scale != "own" and has_agency_letters(order)
+        if not (is_agencys and all(map(is_rating, order))):
+            order = sorted(order, key=pds.__getitem__)
+    if falling := [worse for better, worse in pairwise(order) if pds[worse] < pds[better]]:
+        detail = f"The PD of {listing(falling)} is below that of the grade above."
+        table.note("pds_out_of_order", detail)
+    return order
+
+
+def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str | None]) -> None:
+    table.note(
+        "no_migration",
+        "The file gives a PD for each grade, and no moves between grades. It was read as a matrix "
+        "without migration: an obligor keeps its grade until it defaults. That leaves out "
+        "downgrades, which matter beyond one period and to a valuation by rating.",
+    )
+    if len(sources) > 1:
+        detail = f"Each PD is the midpoint of {listing(sources)}. To take one, give column=pd:."
+        table.note("pd_midpoint", detail)
+    if defaults := [label for label, found in meaning.items() if found == DEFAULT and label]:
+        table.note(
+            "default_grade",
+            f"{listing(defaults)} is default itself, and so not among the ratings. A loss "
+            "request's `rating_map` can map a portfolio's label to 'D'.",
+        )
+    if WITHDRAWN in meaning.values():
+        table.note("withdrawn_row_dropped", "The row of unrated obligors was left out.")

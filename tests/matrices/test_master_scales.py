@@ -1,0 +1,89 @@
+"""Tables of grades and PDs, posted as matrices."""
+
+import numpy as np
+import pytest
+
+from tests.support.files import workbook
+from tests.support.losses import ask, codes, refusal
+from tests.support.uploads import case, outcomes, refused, uploaded, warnings_of
+
+MATRIX = [[0.996, 0, 0, 0.004], [0, 0.975, 0, 0.025], [0, 0, 0.89, 0.11]]
+FORMS = {
+    "the case": case("matrices/master_scale_pds.csv"),
+    "percent in the header": "Grade,PD (%)\n1,0.4\n2,2.5\n3,11\n",
+    "percent signs": "Ratingklasse;Ausfallwahrscheinlichkeit\n1;0,4 %\n2;2,5 %\n3;11 %\n",
+    "percent by size": "Grade,PD\n1,0.4\n2,2.5\n3,11\n4,100\n",
+    "basis points": "Grade,PD (bps)\n1,40\n2,250\n3,1100\n",
+    "a default grade": "Grade,PD\n1,.004\n2,.025\n3,.11\n4,1\n",
+    "default without a PD": "Grade,PD\n1,.004\n2,.025\n3,.11\nDefault,\n",
+    "any order": "Grade,1-year PD\n3.0,.11\n1.0,.004\n2.0,.025\n",
+    "bounds, words and equivalents": "S&P equivalent,Internal grade,Description,PD low,PD mid,"
+    "PD high\nBBB,1,Good,0,.004,.01\nB+,2,Fair,.01,.025,.05\nCCC,3,Weak,.05,.11,.99\n",
+    "bounds called from and to": "Grade,From,To,PD\n1,0,.01,.004\n2,.01,.05,.025\n3,.05,1,.11\n",
+    "bounds alone": "Grade,Min PD,Max PD\n1,0,.008\n2,.008,.042\n3,.042,.178\n",
+    "across the columns": "Grade,1,2,3\nName,Good,Fair,Weak\nPD,0.4%,2.5%,11%\n",
+    "a workbook, across": workbook({"S": [["Grade", 1, 2, 3], ["PD", 0.004, 0.025, 0.11]]}),
+    "several horizons": "Grade,PD 1Y,PD 3Y\n1,.004,.02\n2,.025,.08\n3,.11,.3\n",
+}
+
+
+@pytest.fixture
+def client(module_client):
+    return module_client
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_the_same_matrix(client, form):
+    answer = uploaded(client, "matrices", FORMS[form])
+    assert (answer["ratings"], answer["period"]) == (["1", "2", "3"], 1)
+    np.testing.assert_allclose(answer["matrix"], MATRIX)
+    assert "no_migration" in warnings_of(answer)
+
+
+@pytest.mark.parametrize("ratings", [{}, {"ratings": [1, 2, 3]}])
+def test_a_book_on_the_scale_reaches_its_loss(client, ratings):
+    matrix = uploaded(client, "matrices", FORMS["the case"])["id"]
+    book = uploaded(client, "portfolios", case("portfolios/master_scale_book.csv"))["id"]
+    model = {"kind": "factor", "matrix": matrix, "asset_correlation": 0.2, **ratings}
+    for given in (model, uploaded(client, "models", model)["id"]):
+        result = ask(client, portfolio=book, model=given)
+        assert result["expected_loss"] == pytest.approx(33.25)
+        assert "no_migration" in codes(result)
+
+
+def test_only_a_stored_matrix_brings_its_ratings(client):
+    model = {"kind": "factor", "matrix": MATRIX, "asset_correlation": 0.2}
+    assert refused(client, "models", model)["errors"][0]["pointer"] == "/ratings"
+    model |= {"matrix": uploaded(client, "matrices", FORMS["the case"])["id"]}
+    book = {"positions": [{"rating": "1", "exposure": 1}]}
+    problem = refusal(client, portfolio=book, model=model | {"rating_groups": {"9": ["x"]}})
+    assert problem["errors"][0]["pointer"] == "/model/rating_groups"
+
+
+def test_d_with_a_pd_below_one_is_a_grade(client):
+    answer = uploaded(client, "matrices", "Rating,PD\nA,.01\nB,.02\nC,.05\nD,.2\n")
+    assert answer["ratings"] == list("ABCD")
+
+
+def test_agency_ratings_keep_their_order_against_their_default_rates(client):
+    body = "Rating,1,2,3\nAA,0.02,0.05,0.1\nA,0.01,0.1,0.2\nB,3.5,8,12\n"
+    answer = uploaded(client, "matrices", body)
+    assert answer["ratings"] == ["AA", "A", "B"]
+    assert [row[-1] for row in answer["matrix"]] == pytest.approx([0.0002, 0.0001, 0.035])
+    assert {"pds_out_of_order", "horizon_chosen", "unit_assumed"} <= set(warnings_of(answer))
+    assert uploaded(client, "matrices", body, period=3)["matrix"][2][-1] == pytest.approx(0.12)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "Grade,PD\nx,4\ny,25\n",
+        "Book,Grade,PD\nRetail,x,.1\nRetail,y,.3\nFirms,x,.04\nFirms,y,.25\n",
+        "Grade,PD TTC,PD PIT\nx,.04,.1\ny,.25,.3\n",
+        "Grade,PD\nx,.04\ny,.25\nz,\n",
+        "x,.04\ny,.25\n",
+    ],
+)
+def test_what_a_scale_leaves_open_is_asked(client, body):
+    found = [[row[-1] for row in one["matrix"]] for _, one in outcomes(client, "matrices", body)]
+    assert [0.04, 0.25] in found
