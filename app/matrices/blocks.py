@@ -1,22 +1,25 @@
-"""Files that hold several matrices under headings, or one for each horizon."""
+"""Files that hold several matrices under headings, side by side, or one for each horizon."""
 
 import re
 from dataclasses import replace
 
 import polars as pl
 
+from app.matrices.axes import identity, origin_column
 from app.matrices.rows import PERIOD, SECTOR
-from app.problems import listing
+from app.problems import InvalidInput, listing
 from app.risk.ratings import is_rating
 from app.tables import Table
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
 from app.tables.headers import PER_YEAR, words
+from app.tables.layout import has_figures
 from app.tables.options import question
 from app.tables.reshape import SECTION, with_sections
 
 _COUNTED = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _SPAN = re.compile(rf"(?i)\b({'|'.join(_COUNTED)}|\d\d?(?:\.\d+)?)[- ]?(y(?:ea)?r?|m(?:onth)?)s?\b")
+_COPY = re.compile(r"(.+) \((\d+)\)")
 _MOST_BLOCKS = 1000
 
 
@@ -36,6 +39,98 @@ def with_blocks(table: Table) -> Table:
     if all(map(looks_like_date, headings.head(_MOST_BLOCKS))):
         return replace(blocks, cells=blocks.cells.rename({SECTION: PERIOD.name}))
     return blocks
+
+
+def of_one_block(table: Table, block: int | None) -> Table:
+    """One of several matrices that lie side by side, or that repeat their rows' labels."""
+    beside = _side_by_side(table)
+    if not beside:
+        return table if block is None else _stacked_block(table, block)
+    titled = f", under the titles {listing(table.titles[-1:])}" if table.titles else ""
+    finding = f"The file has {len(beside)} matrices side by side{titled}."
+    # Where no later header passes for a rating, the first matrix is read like any other.
+    if block is None and not any(map(is_rating, beside[1])):
+        block = 1
+    if block is None or block > len(beside):
+        raise block_question(finding, len(beside), table.header_row)
+    table.note("block_chosen", f"{finding} Number {block} was read; see block=.")
+    names = beside[block - 1]
+    return replace(
+        table,
+        cells=table.cells.select(list(names)).rename(names),
+        stored={names[name]: table.stored[name] for name in names if name in table.stored},
+    ).without_empty_rows()
+
+
+def block_question(finding: str, blocks: int, row: int | None) -> InvalidInput:
+    choices = map(str, range(1, min(blocks, _MOST_BLOCKS) + 1))
+    return question(
+        f"{finding} Choose one by its number, as in block=1.", "block", choices, row=row
+    )
+
+
+def refuse_stacked(table: Table) -> None:
+    """Refuse matrices that lie one below another without a header."""
+    if table.has_header or (places := _block_of_rows(table)) is None:
+        return
+    blocks, labels = places.n_unique(), int((places == 1).sum())
+    figures = sum(has_figures(table, header) for header in table.headers)
+    if blocks > 1 and blocks * labels == len(table) and 0 <= figures - labels <= 2:
+        finding = (
+            f"The file lacks a header row that names the final ratings, and its {blocks} matrices "
+            "lack headings."
+        )
+        raise block_question(finding, blocks, table.rows[labels])
+
+
+def _block_of_rows(table: Table) -> pl.Series | None:
+    """For each row, how often its label has appeared so far."""
+    worded = (header for header in table.headers if not has_figures(table, header))
+    if (header := origin_column(table) or next(worded, None)) is None:
+        return None
+    return table.cells.select(pl.int_range(1, pl.len() + 1).over(header)).to_series()
+
+
+def _stacked_block(table: Table, block: int) -> Table:
+    places = _block_of_rows(table)
+    if places is None:
+        return table
+    blocks = places.n_unique()
+    finding = f"The file has {blocks} {'matrices' if blocks > 1 else 'matrix'}."
+    if block > blocks:
+        raise block_question(finding, blocks, table.header_row)
+    table.note("block_chosen", f"{finding} Number {block} was read; see block=.")
+    return table.keep(places == block)
+
+
+def _side_by_side(table: Table) -> list[dict[str, str]]:
+    """For each matrix, its headers and their names without the `(2)` that tells copies apart."""
+    copies = {
+        header: (found[1], int(found[2]))
+        for header in table.headers
+        if (found := _COPY.fullmatch(header)) and found[1] in table.headers
+    }
+    labels = origin_column(table) if copies else None
+    grades = set(map(identity, table.cells[labels].drop_nulls())) if labels else set()
+    if sum(identity(name) in grades for name, _ in copies.values()) < 2:
+        return []
+    blocks: list[dict[str, str]] = [{}]
+    for header, following in zip(table.headers, [*table.headers[1:], ""], strict=True):
+        name, number = copies.get(header, (header, len(blocks)))
+        if header not in copies and not has_figures(table, header):
+            number = max(number, copies.get(following, ("", 0))[1])  # the next block's labels
+        if number > len(blocks):
+            blocks.append({})
+        if name not in blocks[-1].values():
+            blocks[-1][header] = name
+    # A block without labels of its own shares the first one's.
+    shared = {name: name for name in blocks[0] if name == labels or not has_figures(table, name)}
+    return [
+        names
+        if labels in names.values() or not all(has_figures(table, name) for name in names)
+        else shared | names
+        for names in blocks
+    ]
 
 
 def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Table, float | None]:
@@ -71,7 +166,7 @@ def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Tab
 def horizon_in(header: str) -> float | None:
     """The years that a header such as `PD 3Y`, `Year 2` or `5` names."""
     text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+", header.casefold()))
-    if found := re.fullmatch(r"(?:y|yr|year) (\d\d?)|(\d\d?)", text):
+    if found := re.fullmatch(r"(?:y|yr|year) (\d\d?)|(\d{1,3})", text):
         return float(found[1] or found[2])
     return _years(text, header) if _SPAN.search(text) else None
 

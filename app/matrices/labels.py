@@ -9,7 +9,9 @@ import polars as pl
 from app.problems import Checks, listing
 from app.risk.arrays import Ints
 from app.risk.grades import Grades, Notation, has_agency_letters
+from app.risk.ratings import DEFAULT
 from app.tables import Limits, Table, read_ratings
+from app.tables.options import question
 
 Codes = Mapping[str, int | None]
 
@@ -82,8 +84,12 @@ def spellings_of(grades: Grades, codes: Codes) -> tuple[str, ...]:
 
 
 def grade_choices(labels: Sequence[str], notation: Notation) -> tuple[str, ...]:
-    """The choice for `grades` that makes all the labels known, if the option can hold them."""
-    grades = notation.likely_grades(labels)
+    """The choice for `grades` that makes all the labels known, in their likely order."""
+    return as_choice(notation.likely_grades(labels))
+
+
+def as_choice(grades: Sequence[str]) -> tuple[str, ...]:
+    """The grades as one value of an option, or nothing where the option cannot hold them."""
     fit = all("," not in grade and len(grade) <= _MAX_LABEL_LENGTH for grade in grades)
     return (",".join(grades),) if fit and 0 < len(grades) <= MAX_GRADES else ()
 
@@ -121,12 +127,17 @@ def required_codes(
     unknown = [label for label, code in codes.items() if code is None]
     is_own = are_own_grades(codes, notation)
     checks = Checks()
+    if is_own and starts.intersection(unknown):
+        with checks.attempt():
+            refuse_unknown(
+                table, table.cells[headers[0]].is_in(unknown), headers[0], codes, notation
+            )
+        with checks.attempt():
+            _ask_for_default(table, headers, list(codes), notation)
+        checks.conclude()
     for header, column in zip(headers, found, strict=True):
         wrong = column.is_null()
-        strays = wrong & table.cells[header].is_in(unknown).fill_null(False)
-        if is_own and starts.intersection(unknown):
-            refuse_unknown(table, strays, header, codes, notation)
-        elif header != headers[0] and (exits := [one for one in unknown if one not in starts]):
+        if header != headers[0] and (exits := [one for one in unknown if one not in starts]):
             with checks.attempt():
                 _refuse_exits(table, header, exits, list(codes), notation)
             wrong &= ~table.cells[header].is_in(exits).fill_null(False)
@@ -136,11 +147,24 @@ def required_codes(
     return [column.to_numpy().astype(np.int64) for column in found]
 
 
+def _ask_for_default(
+    table: Table, headers: Sequence[str], labels: Sequence[str], notation: Notation
+) -> None:
+    """Among a list's own grades, a last one that nobody leaves is likely to be default."""
+    if len(headers) < 2 or any(notation.exit_of(label) == DEFAULT for label in labels):
+        return
+    last = notation.likely_grades(labels)[-1]
+    start, end = (table.cells[header] for header in headers)
+    if (end == last).any() and not ((start == last) & (end != last)).any():
+        detail = f"Nobody leaves {last!r}. If it is default, give default={last}."
+        raise question(detail, "default", as_choice([last]), column=headers[1])
+
+
 def _refuse_exits(
     table: Table, header: str, exits: Sequence[str], labels: Sequence[str], notation: Notation
 ) -> None:
     """A label that obligors reach and never start from is default, or else a withdrawal."""
-    if any(notation.exit_of(label) == "D" for label in labels):
+    if any(notation.exit_of(label) == DEFAULT for label in labels):
         option, choices = "withdrawn", [",".join([*notation.withdrawn, *exits])]
     else:
         option, choices = "default", list(exits)

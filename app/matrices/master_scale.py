@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from app.matrices.axes import heads_columns
 from app.matrices.blocks import horizon_in
-from app.matrices.grid import heads_columns
 from app.matrices.rows import COUNT, DESTINATION, ORIGIN
 from app.matrices.schemas import TransitionOptions
 from app.problems import Checks, InvalidInput, listing
@@ -40,6 +40,7 @@ _MIDDLE = {"mid", "midpoint", "middle", "mean", "average", "avg", "central"}
 _AGENCY = {"s", "sp", "moody", "moodys", "fitch", "dbrs", "agency", "external", "equivalent"}
 _OWN_UNIT = r"(?i)(%|％|bps?)$"
 _MAX_CHOICES = 50
+_LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in months
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,9 @@ def _pd_columns(
     figures = _figure_columns(table)
     named = list(chosen or filter(_names_pd, figures))
     spans = {name: years for name in named or figures if (years := horizon_in(name))}
+    are_bare = len(spans) > 1 and all(name.isdecimal() for name in spans)
+    if are_bare and max(spans.values()) > _LONGEST_YEARS:
+        spans = {name: months / 12 for name, months in spans.items()}
     if len(set(spans.values())) > 1:
         period = period or 1.0
         if not (named := [name for name, years in spans.items() if abs(years - period) < 1e-6]):
@@ -163,7 +167,8 @@ def _pd_columns(
             choices = (f"{years:g}" for years in sorted(set(spans.values())))
             raise question(detail, "period", choices, row=table.header_row)
         detail = f"Of the PDs for {listing(spans)}, those for {listing(named)} were read."
-        table.note("horizon_chosen", f"{detail} Choose others with period=, in years.")
+        detail += f" They were taken to cover {period:g} years. Choose others with period=."
+        table.note("horizon_chosen", detail, "medium" if are_bare else None)
 
     def having(marks: set[str], headers: Sequence[str]) -> list[str]:
         return [name for name in headers if marks.intersection(words(name))]

@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from app.matrices import master_scale
-from app.matrices.blocks import of_one_horizon, with_blocks
-from app.matrices.grid import rows_of_grid
-from app.matrices.rows import FIELDS, MatrixRows, rows_of_list, telling_apart
+from app.matrices.axes import origin_column
+from app.matrices.blocks import block_question, of_one_block, of_one_horizon, with_blocks
+from app.matrices.grid import refuse_without_axes, rows_of_grid
+from app.matrices.not_matrices import refuse_other_upload, refuse_unnamed_sides
+from app.matrices.rates import checked_rates, matrix_of_rates
+from app.matrices.rows import DESTINATION, FIELDS, ORIGIN, MatrixRows, rows_of_list, telling_apart
 from app.matrices.schemas import MatrixBody, MatrixSummary, TransitionOptions
 from app.matrices.shares import Tallies, tallies_of
 from app.problems import InvalidInput, Notice, listing
@@ -19,6 +22,7 @@ from app.risk.transition import checked_matrix
 from app.storage.store import Draft
 from app.tables import Limits, Table, match_columns
 from app.tables.dates import looks_like_date
+from app.tables.fields import count_known
 from app.tables.options import question
 from app.tables.reshape import SECTION
 from app.web.upload import Upload
@@ -30,21 +34,39 @@ _ONE_YEAR = re.compile(r"(?i)\b(?:(?:one|1)[- ]?(?:year|yr|y)|annual|yearly)\b")
 
 
 def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
-    query = upload.query
     if upload.is_json:
-        body = upload.parse(MatrixBody)
-        upload.limits.check("ratings", len(body.ratings))
-        ratings = tuple(body.non_default_ratings())
-        matrix, notices = checked_matrix(body.matrix, ratings, body.normalize or query.normalize)
-        period = body.period or query.period or 1.0
-        return _draft(ratings, matrix, period, notices, body.name or upload.name)
+        return _from_json(upload)
     with upload.table([*FIELDS, *master_scale.FIELDS]) as table:
         if (by_grade := master_scale.as_master_scale(table)) is not None:
             return _from_master_scale(by_grade, upload)
         return _from_table(table, upload)
 
 
+def _from_json(upload: Upload[TransitionOptions]) -> Draft:
+    body, query = upload.parse(MatrixBody), upload.query
+    upload.limits.check("ratings", len(body.ratings))
+    ratings = tuple(body.non_default_ratings())
+    period, normalize = body.period or query.period or 1.0, body.normalize or query.normalize
+    diagonal = [row[place] for place, row in enumerate(body.matrix) if place < len(row)]
+    is_generator = query.values == "generator" or (any(diagonal) and max(diagonal) <= 0)
+
+    def read(normalize: bool) -> tuple[Floats, list[Notice]]:
+        if is_generator:
+            return matrix_of_rates(checked_rates(body.matrix, ratings, normalize), ratings, period)
+        return checked_matrix(body.matrix, ratings, normalize)
+
+    try:
+        matrix, notices = read(normalize)
+    except InvalidInput as error:
+        read(normalize=True)  # raises whatever rescaling would not mend
+        error.faults[0] = replace(error.faults[0], option="normalize", choices=("true",))
+        raise
+    return _draft(ratings, matrix, period, notices, body.name or upload.name)
+
+
 def _from_master_scale(table: Table, upload: Upload[TransitionOptions]) -> Draft:
+    if not table.options.columns:
+        refuse_other_upload(table, has_pds=True)
     scale = master_scale.read_master_scale(table, upload.query, upload.limits)
     if scale.period is None:
         _note_other_period(table)
@@ -62,33 +84,56 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
     table, ratings = rows.table, rows.spellings
     if pooled[:, -1].any():
         detail = "Withdrawals were removed, and the rest of each row scaled up in proportion."
+        if tallies.unit == "generator":
+            detail = "The rates of withdrawal were removed, and the other rates kept as they are."
         table.note("withdrawals_removed", detail)
     if not pooled[:, -2].any():
-        table.note("no_observed_default", "No rating leads to default, so every loss is zero.")
+        detail = "No rating leads to default, so every loss is zero."
+        table.note("no_observed_default", f"{detail} If one of them is default, give default=.")
+    amounts = pooled[:, :-1]
+    if tallies.unit == "generator":
+        amounts, notices = matrix_of_rates(pooled, ratings, rows.period or 1.0)
+        amounts[~pooled.any(axis=1)] = 0  # as for any rating without a row
+        table.notices.extend(notices)
     if rows.period is None:
         _note_other_period(table)
     return _draft(
         ratings,
-        _completed(table, ratings, pooled[:, :-1]),
+        _completed(table, ratings, amounts),
         rows.period or 1.0,
         table.notices,
         upload.name,
-        pooled[:, :-1] if tallies.are_counts else None,
-        MatrixSummary(**dict(table.summary(rows.columns)), values=tallies.unit),
+        amounts if tallies.are_counts else None,
+        MatrixSummary(
+            **dict(table.summary(rows.columns)), values=tallies.unit, reconciliation=rows.totals
+        ),
     )
 
 
 def read_rows(table: Table, query: TransitionOptions, limits: Limits) -> MatrixRows:
-    table, period = with_blocks(table), query.period
-    columns = match_columns(table, FIELDS)
+    table, period = with_blocks(of_one_block(table, query.block)), query.period
+    columns = _matched(table)
     if horizon := columns["horizon"][0] if "horizon" in columns else table.find_header(SECTION):
         table, period = of_one_horizon(table, horizon, period)
     if "from" in columns and "to" in columns:
         rows = rows_of_list(table, columns, query.notation(), limits)
     else:
+        if origin_column(table) is None and "to" in columns:
+            refuse_unnamed_sides(table, columns)
         columns = {name: columns[name] for name in columns if name not in ("to", "probability")}
         rows = rows_of_grid(table, columns, query.notation(), limits)
     return replace(rows, period=period)
+
+
+def _matched(table: Table) -> dict[str, tuple[str, ...]]:
+    """A question about the columns is worth asking only of a table that holds a matrix."""
+    try:
+        return match_columns(table, FIELDS)
+    except InvalidInput:
+        has_sides = table.options.columns or count_known(table.headers, [ORIGIN, DESTINATION])
+        if not has_sides and origin_column(table) is None:
+            refuse_without_axes(table, {})
+        raise
 
 
 def _draft(
@@ -130,16 +175,29 @@ def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> N
     seen: dict[tuple[object, ...], int] = {}
     for index, key in enumerate(zip(tallies.origin, *table.cells.select(keys), strict=True)):
         if (first := seen.setdefault(key, index)) != index:
-            choices = telling_apart(table, first, index, rows.columns)
+            finding = f"Row {table.rows[index]} is a second row for {table.cells[header][index]!r}."
+            if not (choices := telling_apart(table, first, index, rows.columns)):
+                raise _repeated_without_key(table, header, first, index, finding)
             raise question(
-                f"Row {table.rows[index]} is a second row for {table.cells[header][index]!r}. If "
-                "the file holds several matrices, choose one with "
-                f"where={choices[0] if choices else 'HEADER:VALUE'}.",
+                f"{finding} If the file holds several matrices, choose one with "
+                f"where={choices[0]}.",
                 "where",
                 choices,
                 row=table.rows[index],
                 column=header,
             )
+
+
+def _repeated_without_key(
+    table: Table, header: str, first: int, second: int, finding: str
+) -> InvalidInput:
+    """The same label belongs to another matrix, and another spelling to another grade."""
+    labels, row = table.cells[header], table.rows[second]
+    if labels[first] == labels[second]:
+        blocks = int((labels == labels[first]).sum())
+        return block_question(f"{finding} The file may hold {blocks} matrices.", blocks, row)
+    advice = f"{labels[first]!r} is the same agency rating. For own grades give rating_scale=own."
+    return question(f"{finding} {advice}", "rating_scale", ["own"], row=row, column=header)
 
 
 def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:

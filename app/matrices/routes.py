@@ -46,6 +46,7 @@ def upload_matrix(
 ) -> Any:
     """Store a transition matrix of fractions, percentages or counts, as an agency publishes it.
 
+    A generator becomes its exponential, and a table of grades and PDs a matrix without migration.
     Withdrawals are removed pro rata, and default is made absorbing. A model's `matrix` may be the
     id that this gives.
     """

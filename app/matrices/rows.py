@@ -7,7 +7,9 @@ import numpy as np
 import polars as pl
 
 from app.matrices.labels import NO_RATING, coded, codes_in, required_codes, spellings_of
-from app.risk.arrays import Floats, Ints
+from app.matrices.schemas import RowTotals
+from app.problems import InvalidInput, listing
+from app.risk.arrays import Flags, Floats, Ints
 from app.risk.grades import Grades, Notation
 from app.risk.history import check_size
 from app.tables import (
@@ -17,8 +19,11 @@ from app.tables import (
     has_percent_signs,
     read_numbers,
 )
+from app.tables.dates import holds_dates
+from app.tables.fields import count_known
+from app.tables.layout import has_figures
 from app.tables.options import question
-from app.tables.vocabulary import SECTORS, names
+from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, SECTORS, names
 
 __all__ = ["NO_RATING", "coded", "codes_in"]
 
@@ -46,8 +51,13 @@ COUNT = Field(
     ),
 )
 PERIOD = Field("period", ("year", "cohort year"), names("cohort, quarter, month, date, start"))
-VALUE = Field("probability", names("prob, rate, share, percent, pct, p"), names("value, freq"))
+VALUE = Field(
+    "probability",
+    names("prob, rate, share, percent, pct, p"),
+    names("value, freq, intensity, transition rate, hazard"),
+)
 HORIZON = Field("horizon", names("time horizon, tenor"))
+_OBLIGOR = Field("id", (*OBLIGOR_IDS, *OBLIGOR_NAMES))
 FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR, HORIZON)
 
 
@@ -70,16 +80,18 @@ class MatrixRows:
     """`count`, `fraction` or `percent`, where the file says so."""
     period: float | None = None
     """The years that each matrix covers, where the user or the file says so."""
+    totals: RowTotals | None = None
 
     def keys(self, field: str) -> pl.Series | None:
         return self.table.cells[self.columns[field][0]] if field in self.columns else None
 
 
-def read_amounts(table: Table, header: str) -> Floats:
-    """A column's numbers as written, with 0 for a blank."""
+def read_amounts(table: Table, header: str, on_diagonal: Flags | bool = False) -> Floats:
+    """A column's numbers as written, with 0 for a blank. A generator's diagonal is negative."""
     numbers = read_numbers(table, header, small=has_percent_signs(table, header))
-    table.refuse(numbers < 0, header, "is negative")
-    table.refuse(numbers > 1e15, header, "is too large for a count or a probability")
+    off_diagonal = pl.Series(~np.broadcast_to(on_diagonal, len(table)))
+    table.refuse((numbers < 0) & off_diagonal, header, "is negative")
+    table.refuse(numbers.abs() > 1e15, header, "is too large for a count or a probability")
     return numbers.fill_null(0).to_numpy()
 
 
@@ -91,9 +103,11 @@ def rows_of_list(
     grades, codes = coded(table, sides, notation, limits)
     origin, destination = required_codes(table, sides, codes, notation)
     if measure := columns.get("count") or columns.get("probability"):
-        table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
-        amounts = read_amounts(table, measure[0])
+        with table.offering_to_leave_out():
+            table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
+        amounts = read_amounts(table, measure[0], origin == destination)
     else:
+        _refuse_unread_measure(table, columns)
         amounts = np.ones(len(table))
         detail = "No column was recognised as the count, so each row is one obligor."
         table.note("count_assumed", f"{detail} Name one with column=count:HEADER.")
@@ -112,9 +126,41 @@ def rows_of_list(
     values = np.zeros(shape)
     np.add.at(values, (np.cumsum(opens)[first] - 1, destination), amounts)
     unit = None if "probability" in columns and "count" not in columns else "count"
+    if measure and has_percent_signs(table, measure[0]):
+        unit = "percent"
     spellings = spellings_of(grades, codes)
     table = table.keep(pl.Series(opens))
     return MatrixRows(table, columns, grades, spellings, origin[opens], values, None, unit)
+
+
+def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
+    """A list that has each move once, beside a column of numbers, has no row for each obligor."""
+    sides = [columns[side][0] for side in ("from", "to")]
+    used = {header for headers in columns.values() for header in headers}
+    unread = [
+        header
+        for header in table.headers
+        if header not in used | table.unnamed
+        and has_figures(table, header)
+        and not holds_dates(table, header)
+        and not count_known([header], [_OBLIGOR])
+    ]
+    is_summed = len(table) > 3 and table.cells.select(sides).n_unique() == len(table)
+    if unread and is_summed and "count" not in table.options.columns:
+        kinds = {
+            name: "probability"
+            if table.cells[name].str.contains(r"^-|^0?[.,]|%").any()
+            else "count"
+            for name in unread
+        }
+        choices = [*(f"{kind}:{name}" for name, kind in kinds.items()), "count:"]
+        raise question(
+            f"Each move is listed once, beside {listing(unread)}. Name the column that measures "
+            f"it, as in column={choices[0]}. If each row is one obligor, give column=count:.",
+            "column",
+            choices,
+            row=table.header_row,
+        )
 
 
 def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
@@ -128,20 +174,29 @@ def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) ->
     index = repeats[0]
     choices = telling_apart(table, first[index], index, columns)
     finding = f"Row {table.rows[index]} repeats the move in row {table.rows[first[index]]}."
-    advice = f"To keep one matrix, give where={choices[0] if choices else 'HEADER:VALUE'}."
-    if "count" not in columns:
-        raise question(f"{finding} {advice}", "where", choices, row=table.rows[index])
-    table.note("matrices_pooled", f"{finding} Such counts were added up. {advice}")
+    advice = f" To keep one matrix, give where={choices[0]}." if choices else ""
+    if "count" in columns:
+        table.note("matrices_pooled", f"{finding} Such counts were added up.{advice}")
+    elif choices:
+        raise question(finding + advice, "where", choices, row=table.rows[index])
+    else:
+        detail = f"{finding} No column tells them apart, so remove one of the two."
+        raise InvalidInput(detail, row=table.rows[index])
 
 
 def telling_apart(
     table: Table, one: int, other: int, columns: Mapping[str, Sequence[str]]
 ) -> list[str]:
-    """The conditions for `where` on the columns, numbers aside, in which two rows differ."""
-    numbers = {name for field in ("to", "count", "probability") for name in columns.get(field, ())}
+    """The conditions for `where` on the columns in which two rows differ.
+
+    A column with too many values for each to have a matrix holds numbers, and not keys.
+    """
+    most = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
+    numbers = set(columns["from"])
+    numbers |= {name for field in ("to", "count", "probability") for name in columns.get(field, ())}
     return [
         f"{cells.name}:{value}"
         for cells in table.cells
-        if cells.name not in numbers and cells[one] != cells[other]
+        if cells.name not in numbers and cells[one] != cells[other] and cells.n_unique() <= most
         for value in cells.drop_nulls().unique(maintain_order=True).head(50)
     ]

@@ -42,6 +42,8 @@ class TransitionOptions(UploadOptions):
     transition rates per year."""
     period: Years | None = None
     """The years that a matrix, or each period of counts, covers."""
+    block: int | None = Field(None, ge=1, le=1000)
+    """Of several matrices side by side, or stacked without headings: which one, from 1."""
 
     def notation(self) -> Notation:
         return Notation(self.grades, self.default, self.withdrawn, self.rating_scale)
@@ -61,7 +63,7 @@ class MatrixBody(Schema):
     """The non-default ratings, best first."""
     matrix: Rows
     """Fractions: a row per rating, and a column per rating with default last. An absorbing
-    default row may follow."""
+    default row may follow. A negative diagonal makes it a generator, of rates per year."""
     period: Years | None = None
     """In years; 1 by default."""
     normalize: bool = False
@@ -80,9 +82,25 @@ class MatrixBody(Schema):
         return self.ratings[:-1] if ends_in_default else self.ratings
 
 
+class RowTotals(Answer):
+    """The totals that the file prints beside its rows, against what was read."""
+
+    column: str
+    stated: float
+    """The sum of that column."""
+    read: float
+    """The sum of the cells in the same rows."""
+    difference: float
+    """`stated` less `read`."""
+    agrees: bool
+    """Whether every row is within rounding of its total."""
+
+
 class MatrixSummary(TableSummary):
     values: str
     """How the numbers were read: `count`, `fraction`, `percent`, `bps` or `generator`."""
+    reconciliation: RowTotals | None = None
+    """Null where the file prints no totals."""
 
 
 class ListedMatrix(StoredItem):

@@ -99,6 +99,7 @@ class Notation:
         ends_in_own_d = self.rating_scale == "own" and _d_follows_c(grades[-4:])
         if grades and not self.default and parse_rating(grades[-1]) == DEFAULT:
             grades = grades if ends_in_own_d and _fold(grades[-1]) == "d" else grades[:-1]
+            grades = grades[:-1] if grades and parse_rating(grades[-1]) == WITHDRAWN else grades
         if self.grades and not grades:
             raise InvalidInput("The option `grades` needs a grade other than default.")
         return grades
@@ -158,13 +159,12 @@ class Notation:
         return parsed if parsed in (DEFAULT, WITHDRAWN) else None
 
     def _d_is_a_grade(self, labels: Sequence[str]) -> bool:
-        """In an alphabet of grades it is, if the letters go on or default has another label."""
+        """In an alphabet of grades it is, if the letters go on or default is spelt out."""
         if "d" in map(_fold, self.default) or not _d_follows_c(labels):
             return False
-        others = [label for label in labels if _fold(label) != "d"]
         return self.rating_scale == "own" or any(
-            self.exit_of(label) == DEFAULT or re.fullmatch(r"d[-+]|e[-+\d]?", _fold(label))
-            for label in others
+            re.fullmatch(r"(in )?def(ault(s|ed)?)?|d[-+]|e[-+\d]?", _fold(label))
+            for label in labels
         )
 
 

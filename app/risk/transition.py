@@ -4,11 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.problems import InvalidInput, Notice, listing
+from app.problems import Fault, InvalidInput, Notice, listing
 from app.risk.arrays import Floats
+from app.severity import Severity
 
 ROW_TOLERANCE = 0.005
 FLOATING_POINT_GAP = 1e-9
+# Rescaling a row by less than this moves no PD in its first four digits, so it gets no warning.
+NEGLIGIBLE_GAP = 1e-5
+_LARGE_GAP = 0.05
 
 
 def checked_table(
@@ -52,19 +56,38 @@ def checked_matrix(
     gaps = np.abs(sums - 1)
     hopeless = ~np.isfinite(sums) | (sums == 0)
     too_far = (gaps > ROW_TOLERANCE + FLOATING_POINT_GAP) & (not normalize)
-    for row in np.flatnonzero(hopeless | too_far).tolist():
-        advice = "" if hopeless[row] else " Give fractions, or set `normalize` to rescale it."
-        raise InvalidInput(
-            f"Row {ratings[row]!r} sums to {sums[row]:.6g}, not 1.{advice}",
-            pointer=f"{pointer}/{row}",
+    if faults := [
+        Fault(
+            f"Row {ratings[row]!r} sums to {sums[row]:.6g}, not 1."
+            + ("" if hopeless[row] else " Give fractions, or set `normalize` to rescale it."),
+            f"{pointer}/{row}",
         )
-    rescaled = [
-        f"{rating}: {total:.6g}"
-        for rating, total in zip(ratings, sums, strict=True)
-        if abs(total - 1) > FLOATING_POINT_GAP
-    ]
-    detail = f"Rows of {pointer.lstrip('/')} were rescaled to sum to 1 from {listing(rescaled)}."
-    return matrix / sums[:, None], [Notice("rows_rescaled", detail)] if rescaled else []
+        for row in np.flatnonzero(hopeless | too_far).tolist()
+    ]:
+        raise InvalidInput(faults[0].detail, faults=faults)
+    return matrix / sums[:, None], rescaling(matrix, ratings, f"Rows of {pointer.lstrip('/')}")
+
+
+def rescaling(shares: Floats, labels: Sequence[str], subject: str = "Rows") -> list[Notice]:
+    """The warning for rows that miss a sum of 1, if any does. A row of zeros misses nothing."""
+    sums = shares.sum(axis=1)
+    gaps = np.where(sums > 0, np.abs(sums - 1), 0)
+    furthest = np.argsort(-gaps, kind="stable")[: int((gaps > NEGLIGIBLE_GAP).sum())]
+    if not len(furthest):
+        return []
+    severity: Severity = "high" if gaps.max() > _LARGE_GAP else "medium"
+    if gaps.max() <= min(rounding_of(shares), ROW_TOLERANCE) + FLOATING_POINT_GAP:
+        severity = "low"
+    rows = listing((f"{labels[row]}: {sums[row]:.6g}" for row in furthest.tolist()), 8)
+    return [Notice("rows_rescaled", f"{subject} were rescaled to sum to 1 from {rows}.", severity)]
+
+
+def rounding_of(rows: Floats) -> float:
+    """How far the rounding of each number to the last digit printed can move a row's sum."""
+    for digits in range(10):
+        if np.allclose(rows, rows.round(digits), rtol=0, atol=1e-12):
+            return 0.5 * 10.0**-digits * rows.shape[1]
+    return FLOATING_POINT_GAP
 
 
 def checked_correlation(
