@@ -8,10 +8,18 @@ from app.losses.requests import LabelMap, LossOptions
 from app.losses.results import LossResult
 from app.models.kinds import ModelIn
 from app.models.kinds.base import Name
-from app.problems import InvalidInput, Notice, listing
-from app.web.schema import Answer
+from app.portfolios.schemas import Label
+from app.problems import InvalidInput, listing
+from app.web.schema import Answer, Warnings
 
 _HOW_MANY = Field(min_length=2, max_length=12)
+_BY_MODEL = {
+    "rating_map": "rating_maps",
+    "sector_map": "sector_maps",
+    "variable_map": "variable_maps",
+    "unrated": "unrated_by_model",
+}
+"""The fields of a loss request that may differ by model, and the fields that say how."""
 
 
 class ComparisonRequest(LossOptions):
@@ -31,16 +39,28 @@ class ComparisonRequest(LossOptions):
     """By model name, in place of `rating_map`."""
     sector_maps: dict[Name, LabelMap] = Field(default_factory=dict)
     """By model name, in place of `sector_map`."""
+    variable_maps: dict[Name, LabelMap] = Field(default_factory=dict)
+    """By model name, in place of `variable_map`."""
+    unrated_by_model: dict[Name, Label] = Field(default_factory=dict)
+    """By model name, in place of `unrated`."""
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         if len(set(self.models)) < len(self.models):
             raise InvalidInput("Each model may appear once.", pointer="/models")
-        for field in ("rating_maps", "sector_maps"):
+        for field in _BY_MODEL.values():
             if unknown := [name for name in getattr(self, field) if name not in self.models]:
                 detail = f"{listing(unknown)} is not among the models {listing(self.models)}."
                 raise InvalidInput(detail, pointer=f"/{field}")
         return self
+
+    def under(self, name: str) -> Self:
+        """The request as it applies to one of the models."""
+        own = {
+            field: getattr(self, by_model).get(name, getattr(self, field))
+            for field, by_model in _BY_MODEL.items()
+        }
+        return self.model_copy(update=own)
 
 
 class Range(Answer):
@@ -69,5 +89,5 @@ class Spread(Answer):
 class Comparison(Answer):
     results: dict[str, LossResult]
     spread: Spread
-    warnings: list[Notice]
-    """Those of the results, each with its model's name."""
+    warnings: Warnings
+    """Those of the results, each once. One that not all have names its models."""

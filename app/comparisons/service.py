@@ -1,20 +1,25 @@
 """Running one loss request under each of several models."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from app.comparisons.schemas import Comparison, ComparisonRequest, Range, RiskSpread, Spread
 from app.jobs.kinds import Job, Outcome, WholeJob
 from app.losses import service as losses
+from app.losses.combining import combined_warnings, refuse_together
 from app.losses.inputs import Inputs
+from app.losses.names import model_name
 from app.losses.results import LossResult
 from app.models.service import resolve_model
-from app.problems import InvalidInput, Notice, pointer_to
+from app.problems import Fault, InvalidInput, listing, pointer_to
+from app.risk.position_ratings import EXCLUDE
 from app.risk.progress import Progress, portion
+from app.risk.ratings import Scale
 from app.settings import Settings
 from app.storage.store import Store
+
+T = TypeVar("T")
 
 JOB_ROUTE = "/v1/simulations/comparisons"
 
@@ -24,54 +29,84 @@ def inputs_by_model(
 ) -> dict[str, Inputs]:
     models = request.models
     named = models if isinstance(models, dict) else {id: id for id in models}
-    inputs = {}
-    for index, (name, given) in enumerate(named.items()):
-        pointer = "/models" + pointer_to(name if named is models else index)
-        built = resolve_model(store, given, pointer)
-        maps = {
-            "rating_map": request.rating_maps.get(name, request.rating_map),
-            "sector_map": request.sector_maps.get(name, request.sector_map),
-        }
-        with _under(name):
-            inputs[name] = Inputs.under(built, store, settings, request.model_copy(update=maps))
+    built = {
+        name: resolve_model(store, given, "/models" + pointer_to(name if named is models else at))
+        for at, (name, given) in enumerate(named.items())
+    }
+    inputs, errors = {}, {}
+    for name, model in built.items():
+        title = model_name(named[name], model)
+        try:
+            inputs[name] = Inputs.under(model, title, store, settings, request.under(name))
+        except InvalidInput as error:
+            errors[name] = error
+    refuse_together(errors, _under)
     return inputs
 
 
 def check_for_job(inputs: Mapping[str, Inputs]) -> None:
-    for name, each in inputs.items():
-        with _under(name):
-            losses.check_for_job(each)
+    _for_each(inputs, lambda _, each: losses.check_for_job(each))
 
 
 def compare_inline(inputs: Mapping[str, Inputs]) -> Comparison:
-    results = {}
-    for name, each in inputs.items():
-        with _under(name):
-            results[name] = losses.report_inline(each, 1 / len(inputs), JOB_ROUTE).result
-    return _comparison(results)
+    share = 1 / len(inputs)
+    return _comparison(
+        _for_each(inputs, lambda _, each: losses.report_inline(each, share, JOB_ROUTE).result)
+    )
 
 
 def _run(job: Job, progress: Progress) -> Outcome:
     inputs = inputs_by_model(job.store, job.settings, ComparisonRequest.model_validate(job.request))
-    results = {}
-    for index, (name, each) in enumerate(inputs.items()):
+
+    def result(index: int, each: Inputs) -> LossResult:
         step = portion(progress, index / len(inputs), (index + 1) / len(inputs))
-        with _under(name):
-            results[name] = losses.report_in_job(each, step).result
-    return Outcome(_comparison(results))
+        return losses.report_in_job(each, step).result
+
+    return Outcome(_comparison(_for_each(inputs, result)))
 
 
 COMPARISON = WholeJob("comparison", _run)
 
 
-@contextmanager
-def _under(name: str) -> Iterator[None]:
-    """Say which model an error came from."""
-    try:
-        yield
-    except InvalidInput as error:
-        faults = [replace(one, detail=f"Under {name!r}: {one.detail}") for one in error.faults]
-        raise InvalidInput(f"Under {name!r}: {error.detail}", faults=faults) from None
+def _for_each(inputs: Mapping[str, Inputs], compute: Callable[[int, Inputs], T]) -> dict[str, T]:
+    """After one model's error the others are only checked, so that a refusal has all causes."""
+    results: dict[str, T] = {}
+    errors: dict[str, InvalidInput] = {}
+    for index, (name, each) in enumerate(inputs.items()):
+        try:
+            if errors:
+                losses.check_for_job(each)
+            else:
+                results[name] = compute(index, each)
+        except InvalidInput as error:
+            error.faults = [_for_all_models(fault, name, inputs) for fault in error.faults]
+            errors[name] = error
+    refuse_together(errors, _under)
+    return results
+
+
+def _for_all_models(fault: Fault, name: str, inputs: Mapping[str, Inputs]) -> Fault:
+    """Offer for `unrated` only the ratings that have a place on each scale that it applies to."""
+    own = cast(ComparisonRequest, inputs[name].request).unrated_by_model
+    if fault.option != "unrated":
+        return fault
+    if name in own:
+        pointer = "/unrated_by_model" + pointer_to(name)
+        return replace(fault, pointer=pointer, option="unrated_by_model", value=name)
+    schemas = [each.built.schema for other, each in inputs.items() if other not in own]
+    ratings = list(dict.fromkeys(rating for schema in schemas for rating in schema.ratings))
+    places = [Scale(tuple(one.ratings), one.rating_groups).place(ratings) for one in schemas]
+    common = [
+        rating
+        for at, rating in enumerate(ratings)
+        if all(placement.indices[at] is not None for placement in places)
+    ]
+    advice = " `unrated_by_model` gives each model its own." * (common != ratings)
+    return replace(fault, detail=fault.detail + advice, choices=(*common, EXCLUDE))
+
+
+def _under(names: Sequence[str]) -> str:
+    return f"Under {listing(names)}"
 
 
 def _comparison(results: dict[str, LossResult]) -> Comparison:
@@ -92,11 +127,7 @@ def _comparison(results: dict[str, LossResult]) -> Comparison:
             for level in levels
         ],
     )
-    warnings = [
-        Notice(notice.code, f"Under {name!r}: {notice.detail}")
-        for name, result in results.items()
-        for notice in result.warnings
-    ]
+    warnings = combined_warnings({name: one.warnings for name, one in results.items()}, _under)
     return Comparison(results=results, spread=spread, warnings=warnings)
 
 

@@ -2,12 +2,12 @@
 
 from pydantic import Field
 
-from app.forecasts.schemas import ForecastRequest
+from app.forecasts.inputs import ForecastInputs
 from app.forecasts.service import MOST_ENTRIES
-from app.models.service import BuiltModel
-from app.problems import InvalidInput, Notice
+from app.losses.results import ModelAssumptions
+from app.problems import InvalidInput
 from app.risk.models.multivariate_chain.chain import MultivariateChain
-from app.web.schema import Answer
+from app.web.schema import Answer, Warnings
 
 
 class SeriesForecast(Answer):
@@ -31,11 +31,13 @@ class ChainForecast(Answer):
     """Best first, with `D` last if the chain has a default grade."""
     years: list[float]
     by_series: dict[str, SeriesForecast]
-    warnings: list[Notice] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)
+    assumptions: ModelAssumptions
 
 
-def chain_forecast(request: ForecastRequest, built: BuiltModel, periods: int) -> ChainForecast:
-    chain: MultivariateChain = built.model
+def chain_forecast(inputs: ForecastInputs) -> ChainForecast:
+    request, periods = inputs.request, inputs.periods
+    chain: MultivariateChain = inputs.built.model
     for field in ("scenario", "as_of", "sectors"):
         if getattr(request, field) is not None:
             detail = f"A multivariate chain starts from its `state`, and takes no `{field}`."
@@ -56,5 +58,6 @@ def chain_forecast(request: ForecastRequest, built: BuiltModel, periods: int) ->
             )
             for j, name in enumerate(chain.series)
         },
-        warnings=built.notices,
+        warnings=inputs.notices,
+        assumptions=inputs.assumptions,
     )

@@ -4,12 +4,11 @@ from datetime import date
 
 from pydantic import ConfigDict, Field
 
-from app.losses.requests import Horizon, Scenario
-from app.losses.results import Sparse
+from app.losses.requests import Horizon, LabelMap, Scenario
+from app.losses.results import ModelAssumptions, Sparse
 from app.models.kinds import ModelIn
 from app.models.kinds.base import Sectors
-from app.problems import Notice
-from app.web.schema import Answer, Schema
+from app.web.schema import Answer, Schema, Warnings
 
 Matrix = list[list[float]]
 Correlations = list[list[float | None]]
@@ -28,6 +27,8 @@ class ForecastRequest(Schema):
     """In years: a whole number of the model's periods."""
     scenario: Scenario | None = None
     """Holds the economy fixed: a macro series' id, a path of factors, or one of tendencies."""
+    variable_map: LabelMap = Field(default_factory=dict)
+    """A macro scenario's variable names onto the model's."""
     as_of: date | None = None
     """Where the forecast starts: by default the scenario's start, or the fitted window's end."""
     sectors: Sectors | None = None
@@ -80,4 +81,5 @@ class Forecast(Outlook):
     horizon: float
     event_correlations: EventCorrelations | None = None
     """Left out, with a warning, where there are too many cells."""
-    warnings: list[Notice] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)
+    assumptions: ModelAssumptions

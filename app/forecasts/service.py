@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from app.forecasts.schemas import EventCorrelations, Forecast, ForecastRequest
-from app.models.service import BuiltModel
+from app.forecasts.inputs import ForecastInputs
+from app.forecasts.schemas import EventCorrelations, Forecast
 from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats, Ints
-from app.risk.economy import Conditions, Model
+from app.risk.economy import Model
 from app.risk.engines.task import TooMuchWork
 from app.risk.outlook.forecast import Forecaster
 
@@ -19,12 +19,10 @@ MOST_CORRELATED_CELLS = 150
 _SMALLER = "Shorten the horizon, or name fewer `sectors`."
 
 
-def forecast(
-    request: ForecastRequest, built: BuiltModel, periods: int, conditions: Conditions, budget: float
-) -> Forecast:
-    model = built.model
+def forecast(inputs: ForecastInputs, budget: float) -> Forecast:
+    request, model = inputs.request, inputs.built.model
     sectors = _sector_indices(model, request.sectors)
-    forecaster = Forecaster(model, periods, conditions, sectors, budget / 3)
+    forecaster = Forecaster(model, inputs.periods, inputs.scenario.conditions, sectors, budget / 3)
     try:
         fields = outlook_fields(forecaster, request.horizon)
         correlations, notices = _event_correlations(forecaster)
@@ -33,7 +31,8 @@ def forecast(
     return Forecast(
         horizon=request.horizon,
         event_correlations=correlations,
-        warnings=list(dict.fromkeys([*built.notices, *forecaster.notices, *notices])),
+        warnings=[*inputs.notices, *forecaster.notices, *notices],
+        assumptions=inputs.assumptions,
         **fields,
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from app.losses import details
+from app.losses.assumptions import assumptions_of
 from app.losses.chain_study import ChainStudy
 from app.losses.inputs import Inputs
 from app.losses.report import Measured, Report, loss_result
@@ -68,11 +68,12 @@ class ChainPlan:
             part = portion(progress, index / len(dates), (index + 1) / len(dates))
             distribution, accuracy = self._distribution(date, part)
             measured.append(Measured.of(distribution, request.confidence, ceiling))
-        extra: Details = {"already_defaulted": details.already_defaulted(study, None)}
+        assumptions, assumed = assumptions_of(study, None)
+        extra: Details = {"assumptions": assumptions}
         if request.term_structure:
             years = map(study.years, dates)
             extra["term_structure"] = list(map(Measured.fields, measured, years))
-        notices = list(study.notices)
+        notices = [*study.notices, *assumed]
         if self.paths and self.paths < request.paths:
             notices.append(Notice("paths_cut", f"The budget allowed {self.paths:,} paths."))
         method: Method = "monte_carlo" if self.paths else "exact"

@@ -13,7 +13,7 @@ from app.problems import InvalidInput, Notice, listing, located_at
 from app.risk.arrays import Flags, Floats, Ints
 from app.risk.book import DEFAULT
 from app.risk.models.multivariate_chain.chain import MultivariateChain
-from app.risk.obligors import refuse_positions
+from app.risk.placing import Placing, refuse_positions
 from app.risk.ratings import place_on_scale
 from app.risk.valuation import LossRule
 
@@ -34,6 +34,8 @@ class ChainStudy(Study):
         self.fitted: MultivariateChain = inputs.built.model
         _check_request(inputs)
         super().__init__(inputs)
+        self._included = np.ones(len(self.portfolio.positions), bool)
+        self._included[self.placed.obligors.excluded] = False
         with located_at("/portfolio"):
             self._series = self._series_of_positions()
             self.chain = replace(self.fitted, state=self._start())
@@ -45,21 +47,28 @@ class ChainStudy(Study):
         self.losses = self._given_losses() if self.request.grade_losses else self._valued_losses()
         """Shape (series, grades)."""
 
+    @property
+    def uses_lgd(self) -> bool:
+        return super().uses_lgd and self.fitted.has_default and not self.request.grade_losses
+
     @cached_property
     def notices(self) -> list[Notice]:
-        notices = [*self.inputs.built.notices, *self.placed.notices]
-        if self.fitted.has_default and not self.request.grade_losses:
-            notices += self.lgd_notices
-            if self.books[0][-1].spread:
-                detail = "A multivariate chain uses each position's mean LGD, and not `lgd_sd`."
-                notices.append(Notice("lgd_sd_ignored", detail))
-        if (self._column("count") > 1).any():
+        notices = [*self.inputs.notices, *self.placed.notices]
+        if not len(self.placed.obligors.position):
+            notices.append(self._nothing_at_risk())
+        if self.uses_lgd and self.books[0][-1].spread:
+            detail = "A multivariate chain uses each position's mean LGD, and not `lgd_sd`."
+            notices.append(Notice("lgd_sd_ignored", detail))
+        if (self._column("count")[self._included] > 1).any():
             detail = "A series has one fate, so all of a position's `count` obligors move together."
             notices.append(Notice("counts_move_together", detail))
         if self.request.as_of:
             detail = "A multivariate chain starts from its series' grades, whatever `as_of` says."
             notices.append(Notice("as_of_ignored", detail))
         return notices
+
+    def _placing(self) -> Placing:
+        return replace(super()._placing(), has_default=self.fitted.has_default)
 
     def _rule(self) -> tuple[LossRule, float]:
         return (LossRule(), 1.0) if self.request.grade_losses else super()._rule()
@@ -71,7 +80,7 @@ class ChainStudy(Study):
         return self.portfolio.positions[name].to_numpy()
 
     def _refuse(self, broken: Flags, field: str, problem: str) -> None:
-        refuse_positions(self.portfolio, np.flatnonzero(broken), field, problem)
+        refuse_positions(self.portfolio, np.flatnonzero(broken & self._included), field, problem)
 
     def _series_of_positions(self) -> Ints:
         series, positions = self.fitted.series, self.portfolio.positions
@@ -91,7 +100,7 @@ class ChainStudy(Study):
         grade[obligors.position] = obligors.cells.rating[obligors.cell[obligors.obligor]]
         problem = "The chain has no default grade, so none of its series can start in default."
         self._refuse(grade >= len(self.fitted.grades), "rating", problem)
-        state[self._series] = grade
+        state[self._series[self._included]] = grade[self._included]
         problem = "The positions of one series must agree on its rating."
         self._refuse(state[self._series] != grade, "rating", problem)
         return state

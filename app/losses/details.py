@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.losses.coverage import Measure, fallback_used
 from app.losses.inputs import MOST_PERIODS, SCENARIO_UNDER_A_YEAR
-from app.losses.results import AlreadyDefaulted, CreditLoss, RatingShare
+from app.losses.results import CreditLoss, FallbackUsed, RatingShare
 from app.losses.study import Study
 from app.problems import InvalidInput, Notice
-from app.risk.arrays import Flags, Floats, sum_by
+from app.risk.arrays import Flags, Floats, Ints, sum_by
 from app.risk.credit_loss import discounted_loss
 from app.risk.engines.moments import mean_outcomes
 from app.risk.engines.task import Task
@@ -17,13 +18,6 @@ from app.risk.lifetime import lifetime_of
 from app.risk.ratings import DEFAULT
 from app.risk.target import within_period_notices
 from app.risk.valuation import months_at_risk
-
-
-def already_defaulted(study: Study, held: Flags | None) -> AlreadyDefaulted:
-    defaulted = study.placed.obligors.defaulted
-    count = study.portfolio.column("count", defaulted) * (1 if held is None else held[defaulted])
-    exposure = study.portfolio.column("exposure", defaulted) @ count
-    return AlreadyDefaulted(positions=int(count.sum()), exposure=float(exposure))
 
 
 def rating_mix(study: Study, task: Task, held: Flags | None) -> list[RatingShare]:
@@ -53,6 +47,18 @@ class Lifetimes:
     curves: Floats
     """Cumulative PDs by (period, cell)."""
     notices: list[Notice]
+    assumed: float
+    """The years of a position without a maturity."""
+    longest: float
+    cut: Ints
+    """The positions that outlast `longest`."""
+
+    def fallbacks(self, study: Study, held: Flags | None) -> list[FallbackUsed]:
+        used = [fallback_used("lifetime", self.assumed, study.coverage(held).without_maturity)]
+        if len(self.cut):
+            amount = Measure(study.portfolio, held)(self.cut)
+            used.append(fallback_used("lifetime_cut", self.longest, amount))
+        return [fallback for fallback in used if fallback.positions]
 
 
 def lifetimes_of(study: Study, task: Task) -> Lifetimes:
@@ -75,10 +81,11 @@ def lifetimes_of(study: Study, task: Task) -> Lifetimes:
             " From its end, the expected credit loss goes on by the model's own law."
         )
         notices.append(Notice("scenario_ended", detail))
-    if cut := int((years > longest + 1e-9).sum()):
+    cut = obligors.position[years > longest + 1e-9]
+    if len(cut):
         cause = "the scenario's end, as the model cannot go on without one"
         cause = cause if len(outlook.curves) < periods else "the limit"
-        detail = f"The lifetime of {cut:,} positions was cut to {longest:g} years, at {cause}."
+        detail = f"The lifetime of {len(cut):,} positions was cut to {longest:g} years, at {cause}."
         notices.append(Notice("lifetime_cut", detail))
     if open_ended := int(np.isnan(maturity).sum()):
         detail = f"{open_ended:,} positions have no maturity, so they last {assumed:g} year(s)."
@@ -87,7 +94,8 @@ def lifetimes_of(study: Study, task: Task) -> Lifetimes:
         detail = f"The expected credit loss is a mean over {count:,} sampled scenarios."
         notices.append(Notice("scenarios_sampled", detail))
     years = np.minimum(years, longest)
-    return Lifetimes(years, outlook.curves, notices + within_period_notices(years, period))
+    notices += within_period_notices(years, period)
+    return Lifetimes(years, outlook.curves, notices, assumed, longest, cut)
 
 
 def credit_loss(study: Study, lifetimes: Lifetimes, held: Flags | None) -> CreditLoss:

@@ -1,17 +1,15 @@
 """A loss request's portfolio, model and scenario, found and checked against each other."""
 
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from app.losses.requests import LossOptions, LossRequest, Scenario
+from app.losses.names import model_name
+from app.losses.requests import LossOptions, LossRequest
 from app.losses.results import Provenance
-from app.macro_series.service import MACRO_SERIES, series_in
+from app.losses.scenario import ResolvedScenario, resolve_scenario
 from app.models.service import BuiltModel, resolve_model
 from app.portfolios.service import PortfolioHandle, resolve_portfolio
-from app.problems import InvalidInput
+from app.problems import InvalidInput, Notice
 from app.release import versions
 from app.risk.economy import Conditions
 from app.settings import Settings
@@ -30,40 +28,53 @@ class Inputs:
     request: LossOptions
     portfolio: PortfolioHandle
     built: BuiltModel
+    model_name: str
     periods: int
-    conditions: Conditions
-    scenario_hash: str | None
+    scenario: ResolvedScenario
 
     @classmethod
     def of(cls, store: Store, settings: Settings, request: LossRequest) -> "Inputs":
-        return cls.under(resolve_model(store, request.model), store, settings, request)
+        built = resolve_model(store, request.model)
+        return cls.under(built, model_name(request.model, built), store, settings, request)
 
     @classmethod
     def under(
-        cls, built: BuiltModel, store: Store, settings: Settings, request: LossOptions
+        cls, built: BuiltModel, name: str, store: Store, settings: Settings, request: LossOptions
     ) -> "Inputs":
         if request.paths > settings.max_paths:
             raise InvalidInput(f"The limit is {settings.max_paths:,} paths.", pointer="/paths")
         portfolio = resolve_portfolio(store, request.portfolio)
         periods = whole_periods(request.horizon, built.model.period, settings)
-        conditions, scenario_hash = resolve_scenario(store, request.scenario, request.as_of)
-        path = conditions.tendency or conditions.factor
+        scenario = resolve_scenario(
+            store, built, request.scenario, request.as_of, request.variable_map
+        )
+        path = scenario.conditions.tendency or scenario.conditions.factor
         if request.wants_credit_loss and path is not None and len(path) * built.model.period < 0.99:
             raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
-        return cls(store, settings, request, portfolio, built, periods, conditions, scenario_hash)
+        return cls(store, settings, request, portfolio, built, name, periods, scenario)
+
+    @property
+    def conditions(self) -> Conditions:
+        return self.scenario.conditions
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The inputs' own warnings, which every result that uses them repeats."""
+        return [*self.portfolio.doubts, *self.built.notices, *self.scenario.notices]
 
     @property
     def key(self) -> Any:
-        """Settles the answer."""
+        """The cache key: all that determines the result. No content hash covers a name."""
         options = self.request.model_dump(exclude={"portfolio", "model", "models"})
-        return [self.portfolio.content_hash, self.built.content_hash, self.scenario_hash, options]
+        portfolio = [self.portfolio.content_hash, self.portfolio.name]
+        return [portfolio, [self.built.content_hash, self.model_name], self.scenario.key, options]
 
     @property
     def provenance(self) -> Provenance:
         return Provenance(
             portfolio_hash=self.portfolio.content_hash,
             model_hash=self.built.content_hash,
-            scenario_hash=self.scenario_hash,
+            scenario_hash=self.scenario.content_hash,
             seed=self.request.seed or 0,
             versions=versions(),
         )
@@ -83,18 +94,3 @@ def whole_periods(horizon: float, period: float, settings: Settings) -> int:
             pointer="/horizon",
         )
     return periods
-
-
-def resolve_scenario(
-    store: Store, scenario: Scenario | None, as_of: date | None, pointer: str = "/scenario"
-) -> tuple[Conditions, str | None]:
-    """What the scenario holds fixed, and the hash of its series if it is a stored one."""
-    conditions = Conditions(as_of=as_of)
-    if scenario is None:
-        return conditions, None
-    if isinstance(scenario, str):
-        stored = store.get(MACRO_SERIES, scenario, pointer=pointer)
-        return replace(conditions, macro=series_in(store, stored)), stored.content_hash
-    if scenario.tendency:
-        return replace(conditions, tendency=tuple(scenario.tendency)), None
-    return replace(conditions, factor=np.array(scenario.factor, dtype=float)), None

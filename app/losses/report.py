@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.losses.inputs import Inputs
-from app.losses.results import Accuracy, AlreadyDefaulted, Curve, LossResult, Risk
+from app.losses.results import Accuracy, AlreadyDefaulted, Assumptions, Curve, LossResult, Risk
 from app.problems import Notice
 from app.risk.arrays import Floats
 from app.risk.distribution import Distribution
@@ -86,9 +86,10 @@ def loss_result(
     measured: Measured,
     accuracy: dict[str, Any],
     notices: Sequence[Notice],
+    assumptions: Assumptions,
     **details: Any,
 ) -> LossResult:
-    """`details` are the result's optional fields, and `already_defaulted`."""
+    """`details` are the result's optional fields."""
     request, error = inputs.request, measured.relative_error
     accuracy = accuracy | {"relative_error": error}
     notices = [*notices, *measured.notices]
@@ -105,15 +106,21 @@ def loss_result(
         notices.append(Notice("precision_missed", detail))
     # Checking thousands of rows that we made ourselves would cost as much as making them.
     unchecked = {"contributions": details.pop("contributions", None)}
+    defaulted = [part for part in assumptions.left_out if part.cause == "already_defaulted"]
     return LossResult(
         method=method,
         loss=request.loss,
         distribution=measured.curve,
         accuracy=Accuracy(**accuracy),
-        warnings=list(dict.fromkeys(notices)),
+        warnings=notices,
+        assumptions=assumptions,
+        already_defaulted=AlreadyDefaulted(
+            positions=sum(part.positions for part in defaulted),
+            exposure=sum(part.exposure for part in defaulted),
+        ),
         provenance=inputs.provenance,
         **measured.fields(request.horizon),
-        **{"already_defaulted": AlreadyDefaulted(positions=0, exposure=0)} | details,
+        **details,
     ).model_copy(update=unchecked)
 
 

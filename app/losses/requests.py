@@ -10,7 +10,7 @@ from app.models.kinds.base import Probability
 from app.portfolios.schemas import Label, PortfolioIn
 from app.problems import InvalidInput
 from app.risk.engines.task import Method
-from app.risk.obligors import PdSource
+from app.risk.placing import PdSource
 from app.risk.valuation import LossKind
 from app.web.schema import Schema
 
@@ -59,8 +59,10 @@ class LossOptions(Schema):
     """For positions that have none."""
     rating_map: LabelMap = Field(default_factory=dict)
     """The portfolio's ratings onto the model's, where notation does not settle it."""
+    unrated: Label | None = None
+    """A rating for the positions that have neither one nor a usable `pd`, or `exclude`."""
     sector_map: LabelMap = Field(default_factory=dict)
-    """The portfolio's sectors onto the model's."""
+    """The portfolio's sectors onto the model's. The empty key stands for no sector."""
     pd_source: PdSource = "rating"
     """Which of the two decides for a position that has both a rating and a `pd`."""
     paths: Annotated[int, Field(ge=1)] = 100_000
@@ -92,6 +94,8 @@ class LossOptions(Schema):
     """Yearly, for the expected credit loss, which it turns on. By default 0."""
     scenario: Scenario | None = None
     """Holds the economy fixed: a macro series' id, a path of factors, or one of tendencies."""
+    variable_map: LabelMap = Field(default_factory=dict)
+    """A macro scenario's variable names onto the model's."""
     as_of: date | None = None
     """Where the forecast starts: by default the scenario's start, or the fitted window's end."""
 

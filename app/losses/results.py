@@ -5,10 +5,11 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
-from app.problems import Notice
 from app.risk.engines.task import Method
+from app.risk.placing import FallbackKind
+from app.risk.ratings import RatingScale
 from app.risk.valuation import LossKind
-from app.web.schema import Answer
+from app.web.schema import Answer, Warnings
 
 
 class Sparse(Answer):
@@ -90,6 +91,47 @@ class Provenance(Sparse):
     """Of the service, its code and its numerical libraries. The same seed needs the same."""
 
 
+class FallbackUsed(Sparse):
+    """Something that stood in for what some positions do not say themselves."""
+
+    kind: FallbackKind
+    value: float | str | dict[str, str] | None = None
+    """What was assumed: an LGD, a rating, years, or what each label was taken for."""
+    positions: int
+    exposure: float
+
+
+class ExposureLeftOut(Answer):
+    """Positions whose risk is in no figure. `filtered` and `negative` were left out at upload."""
+
+    cause: Literal["unrated", "already_defaulted", "matured", "filtered", "negative"]
+    positions: int
+    exposure: float
+
+
+class ModelAssumptions(Answer):
+    """An input without a name is told by the start of its hash."""
+
+    model: str
+    scenario: str | None
+    options: dict[str, Any]
+    """The request's modelling choices: the horizon, and all that differ from their defaults."""
+
+
+class Assumptions(ModelAssumptions):
+    """What the figures rest on. Here a position with a `count` is that many positions."""
+
+    portfolio: str
+    currency: str | None
+    """Where the portfolio names one."""
+    rating_scale: RatingScale | None
+    positions: int
+    exposure: float
+    """Of the positions at risk, which are all but those in `left_out`."""
+    fallbacks: list[FallbackUsed]
+    left_out: list[ExposureLeftOut]
+
+
 class Contribution(TypedDict):
     key: str | None
     """Null for the positions that have none."""
@@ -135,7 +177,9 @@ class LossResult(Measures):
     """For a migration loss: what is expected in each rating at the horizon."""
     expected_credit_loss: CreditLoss | None = None
     accuracy: Accuracy
-    warnings: list[Notice] = Field(default_factory=list)
+    warnings: Warnings = Field(default_factory=list)
+    assumptions: Assumptions | None = None
+    """Missing only from jobs' results that an earlier release stored."""
     provenance: Provenance
 
 

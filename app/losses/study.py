@@ -6,14 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from app.losses.coverage import Coverage
 from app.losses.inputs import Inputs
 from app.problems import InvalidInput, Notice, listing, located_at
 from app.risk.arrays import Flags
 from app.risk.book import Book
 from app.risk.economy import Model, Question
 from app.risk.engines.task import Task
-from app.risk.obligors import Obligors, Placing, place_obligors
+from app.risk.obligors import Obligors, place_obligors
+from app.risk.placing import Placing
 from app.risk.portfolio import Portfolio
+from app.risk.position_ratings import unrated_index
 from app.risk.ratings import place_on_scale
 from app.risk.target import Target, needed_dates, within_period_notices
 from app.risk.valuation import LossRule, build_book, valuation_notices
@@ -27,8 +30,7 @@ class Placed:
 
     obligors: Obligors
     notices: list[Notice]
-    without_lgd: int
-    """The number of live positions."""
+    coverage: Coverage
 
 
 class Study:
@@ -41,35 +43,47 @@ class Study:
         self._check_groupings()
         self.rule, self.scale = self._rule()
         self.dates = self._dates()
+        placing = self._placing()
+        unrated_index(placing.unrated, placing.scale)  # Its error is not the portfolio's.
         with located_at("/portfolio"):
-            self._key = (inputs.portfolio.content_hash, self._placing(), self.rule)
+            self._key = (inputs.portfolio.content_hash, placing, self.rule)
             self.placed = inputs.store.remember((Placed, *self._key), self._place)
             self.books = [[self._book(date, held) for date in self.dates] for held in holdings]
         self.task = self._task()
 
     @property
-    def lgd_notices(self) -> list[Notice]:
-        request = self.request
-        if request.lgd is not None or (request.loss == "count" and not request.wants_credit_loss):
-            return []
-        detail = (
-            f"{self.placed.without_lgd:,} positions have no LGD, so all of their exposure is"
-            " lost in default. Set `lgd` to assume another."
+    def uses_lgd(self) -> bool:
+        return self.request.loss != "count" or self.request.wants_credit_loss
+
+    def coverage(self, held: Flags | None) -> Coverage:
+        if held is None:
+            return self.placed.coverage
+        key = (Coverage, *self._key, np.packbits(held).tobytes())
+        return self.inputs.store.remember(
+            key, lambda: Coverage.of(self.portfolio, self.placed.obligors, held)
         )
-        return [Notice("lgd_assumed", detail)] if self.placed.without_lgd else []
 
     @cached_property
     def notices(self) -> list[Notice]:
-        notices = [*self.inputs.built.notices, *self.placed.notices, *self.lgd_notices]
+        notices = [*self.inputs.notices, *self.placed.notices]
         if self.task is None:
-            detail = "Every position is in default or has matured, so there is nothing to lose."
-            return [*notices, Notice("nothing_at_risk", detail)]
+            return [*notices, self._nothing_at_risk()]
         ends = self.books[0][-1].events.end
         notices += within_period_notices(ends[np.isfinite(ends)], self.model.period)
         return [*notices, *self.task.economy.notices]
 
     def years(self, date: int) -> float:
         return self.request.horizon * date / self.inputs.periods
+
+    def _nothing_at_risk(self) -> Notice:
+        if not len(self.placed.obligors.excluded):
+            detail = "Every position is in default or has matured, so there is nothing to lose."
+            return Notice("nothing_at_risk", detail)
+        detail = (
+            "Without the unrated positions nothing is left at risk, so every figure is 0. Set"
+            " `unrated` to a rating to count them."
+        )
+        return Notice("nothing_at_risk", detail, "high")
 
     def _dates(self) -> list[int]:
         """The periods at whose end the measures are wanted."""
@@ -89,14 +103,14 @@ class Study:
             rating_map=tuple(self.request.rating_map.items()),
             sector_map=tuple(self.request.sector_map.items()),
             pd_source=self.request.pd_source,
+            unrated=self.request.unrated,
         )
 
     def _place(self) -> Placed:
         importance = self.rule.default_losses(self.portfolio)
-        obligors = place_obligors(self.portfolio, self._key[1], importance)
+        obligors = place_obligors(self.portfolio, self._key[1], importance, self.holdings[0])
         notices = [*obligors.notices, *valuation_notices(self.portfolio, obligors, self.rule)]
-        without_lgd = self.portfolio.positions["lgd"].gather(obligors.position).null_count()
-        return Placed(obligors, notices, without_lgd)
+        return Placed(obligors, notices, Coverage.of(self.portfolio, obligors, None))
 
     def _rule(self) -> tuple[LossRule, float]:
         """The rule, and a factor on its losses: one book serves any LGD that all share."""

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.losses import details
+from app.losses.assumptions import assumptions_of
 from app.losses.contributions import contribution_tables, rows_of
 from app.losses.report import Measured, Report, loss_result
 from app.losses.results import CreditLoss, Details
@@ -53,8 +54,10 @@ def _report(
         measure(study, estimate, target.book.bounds[1])
         for estimate, target in zip(estimates, task.targets, strict=True)
     ]
-    notices = [*study.notices, *_dated_notices(study, task, estimates, measured)]
-    extra: Details = {"already_defaulted": details.already_defaulted(study, held)}
+    of_lifetimes = lifetimes.fallbacks(study, held) if lifetimes else []
+    assumptions, assumed = assumptions_of(study, held, of_lifetimes)
+    notices = [*study.notices, *assumed, *_dated_notices(study, task, estimates, measured)]
+    extra: Details = {"assumptions": assumptions}
     if request.term_structure:
         extra["term_structure"] = [
             each.fields(study.years(date)) for each, date in zip(measured, study.dates, strict=True)
@@ -92,7 +95,8 @@ def _dated_notices(
     for date, own in zip(study.dates, earlier, strict=False):
         for notice in own:
             if all(notice.code != other.code for other in notices):
-                notices.append(Notice(notice.code, f"Year {study.years(date):g}: {notice.detail}"))
+                detail = f"Year {study.years(date):g}: {notice.detail}"
+                notices.append(replace(notice, detail=detail))
     return notices
 
 
@@ -122,7 +126,8 @@ def _cut(name: str, rows: int, limit: int) -> Notice:
 def riskless_report(study: Study, held: Flags | None) -> Report:
     request = study.request
     measured = Measured.of(Discrete.of(np.zeros(1), np.ones(1)), request.confidence)
-    extra: Details = {"already_defaulted": details.already_defaulted(study, held)}
+    assumptions, assumed = assumptions_of(study, held)
+    extra: Details = {"assumptions": assumptions}
     if request.term_structure:
         extra["term_structure"] = [measured.fields(study.years(date)) for date in study.dates]
     if request.wants_credit_loss:
@@ -133,5 +138,5 @@ def riskless_report(study: Study, held: Flags | None) -> Report:
         zeros = np.zeros((2 + 2 * len(request.confidence), len(study.portfolio.positions)))
         tables = contribution_tables(study, zeros, held)
         extra["contributions"] = {name: [] for name in tables}
-    result = loss_result(study.inputs, "exact", measured, {}, study.notices, **extra)
+    result = loss_result(study.inputs, "exact", measured, {}, [*study.notices, *assumed], **extra)
     return Report(result, measured.distribution, tables)

@@ -4,7 +4,7 @@ Months are numbered as in `app.risk.months`. Every month takes the value of the 
 span holds it, and a model's period aggregates its months. That resamples in both directions.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -40,14 +40,11 @@ class MacroSeries:
 
     def column(self, name: str) -> Floats:
         """A variable by its name, in any case and spacing where that leaves no doubt."""
-        if name in self.columns:
-            return self.columns[name]
-        alike = [known for known in self.columns if _plain(known) == _plain(name)]
-        if len(alike) != 1:
+        if (known := find_name(name, self.columns)) is None:
             raise InvalidInput(
                 f"The macro series has no variable {name!r}. It has {listing(self.columns, 20)}."
             )
-        return self.columns[alike[0]]
+        return self.columns[known]
 
     def only(self, names: Iterable[str]) -> "MacroSeries":
         """The named variables alone, under the names as given."""
@@ -201,5 +198,13 @@ def _mean(values: Floats) -> Floats:
     return values[..., 0] + (values - values[..., :1]).mean(axis=-1)
 
 
-def _plain(name: str) -> str:
+def find_name(name: str, names: Collection[str]) -> str | None:
+    """The one of `names` that is this name, in any case and spacing where that leaves no doubt."""
+    if name in names:
+        return name
+    alike = [known for known in names if plain_name(known) == plain_name(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def plain_name(name: str) -> str:
     return " ".join(name.replace("_", " ").casefold().split())

@@ -1,46 +1,34 @@
 """A portfolio placed on a model's scale: its obligors, and the cells that they fall into."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 from scipy.special import ndtri
 
-from app.problems import InvalidInput, Notice, listing
+from app.problems import Checks, InvalidInput, Notice, listing
 from app.risk.arrays import Flags, Floats, Ints, distinct, sum_by
 from app.risk.economy import Cells
+from app.risk.placing import (
+    Assignment,
+    Fallback,
+    Placing,
+    encode,
+    labels_in_use,
+    refuse_positions,
+    unmapped_labels,
+    unused_key_notices,
+)
 from app.risk.portfolio import TAG_PREFIX, Portfolio
-from app.risk.ratings import WITHDRAWN, parse_rating, place_on_scale
+from app.risk.position_ratings import OWN_PD, UNKNOWN, PositionRatings
 
-PdSource = Literal["rating", "position"]
-Pairs = tuple[tuple[str, str], ...]
-
-UNRATED, UNKNOWN = -1, -2
 MOST_DISTINCT_PDS = 256
 LARGEST_KEEPING_THEIR_PD = 64
-MOST_FAULTS = 20
-
-
-@dataclass(frozen=True)
-class Placing:
-    """All that decides a position's cell. It is hashable, so that placed books can be kept."""
-
-    ratings: tuple[str, ...]
-    sectors: tuple[str, ...] = ()
-    traits: tuple[str, ...] = ()
-    takes_own_pd: bool = False
-    rating_groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
-    rating_map: Pairs = ()
-    sector_map: Pairs = ()
-    pd_source: PdSource = "rating"
 
 
 @dataclass(frozen=True, eq=False)
 class Obligors:
-    """The obligors not yet in default, sorted by cell."""
+    """The obligors that are neither in default nor excluded, sorted by cell."""
 
     cells: Cells
     cell: Ints
@@ -54,17 +42,29 @@ class Obligors:
     """The owner of each of `position`."""
     defaulted: Ints
     """The positions that are already in default."""
+    excluded: Ints
+    """The unrated positions that the request leaves out."""
+    fallbacks: tuple[Fallback, ...]
     notices: tuple[Notice, ...]
 
 
-def place_obligors(portfolio: Portfolio, placing: Placing, importance: Floats) -> Obligors:
-    """`importance` is each position's loss in default, which pooled PDs preserve the mean of."""
-    positions = portfolio.positions
-    pd = positions["pd"].to_numpy()
-    rating, notices = _ratings(portfolio, placing, has_pd=~np.isnan(pd))
+def place_obligors(
+    portfolio: Portfolio, placing: Placing, importance: Floats, original: Flags | None = None
+) -> Obligors:
+    """`importance` is each position's loss in default, which pooled PDs preserve the mean of.
+
+    `original` marks the positions that were there before a what-if added some.
+    """
+    positions, checks = portfolio.positions, Checks()
+    ratings = PositionRatings(portfolio, placing, original)
+    ratings.check(checks)
+    rating = ratings.index
     live = rating < len(placing.ratings)
-    pd = np.where(rating == UNRATED, pd, -1.0)
-    sector = _sectors(portfolio, placing, live)
+    with checks.attempt():
+        by_sector = _sectors(portfolio, placing, live)
+    checks.conclude()
+    by_rating, sector = ratings.assignment(), by_sector.index
+    pd = np.where(rating == OWN_PD, positions["pd"].to_numpy(), -1.0)
     traits = [_trait(portfolio, name) for name in placing.traits]
 
     owner, first = portfolio.owners()
@@ -72,6 +72,8 @@ def place_obligors(portfolio: Portfolio, placing: Placing, importance: Floats) -
     alike |= {name: codes for name, (codes, _) in zip(placing.traits, traits, strict=True)}
     for name, values in alike.items():
         problem = f"This obligor's positions must agree on its {name} under this model."
+        if name in ("rating", "pd"):
+            problem += " To settle it, give the portfolio obligor_rating=worst, best or largest."
         refuse_positions(portfolio, np.flatnonzero(values != values[first][owner]), name, problem)
 
     count = positions["count"].to_numpy()
@@ -105,77 +107,61 @@ def place_obligors(portfolio: Portfolio, placing: Placing, importance: Floats) -
         pd_ratio=ratio if pooling else None,
         position=position,
         obligor=rank[owner[position]],
-        defaulted=np.flatnonzero(~live),
-        notices=(*notices, *pooling, *_unused_keys(portfolio, placing)),
+        defaulted=np.flatnonzero(rating == len(placing.ratings)),
+        excluded=np.flatnonzero(rating > len(placing.ratings)),
+        fallbacks=(*by_rating.fallbacks, *by_sector.fallbacks),
+        notices=(*by_rating.notices, *pooling, *by_sector.notices),
     )
-
-
-def _unused_keys(portfolio: Portfolio, placing: Placing) -> Iterator[Notice]:
-    """A misspelt key leaves its positions where they were."""
-    for field, pairs in (("rating", placing.rating_map), ("sector", placing.sector_map)):
-        labels = set(portfolio.positions[field].unique()) if pairs else set()
-        if unused := [key for key, _ in pairs if key not in labels]:
-            detail = f"No position's {field} is spelt {listing(unused)}, as in `{field}_map`."
-            yield Notice("map_key_unused", detail)
 
 
 def _by_owner(position: Ints, owner: Ints) -> Ints:
     return position[np.argsort(owner[position], kind="stable")]
 
 
-def _encode(column: pl.Series) -> tuple[Ints, list[str]]:
-    """Each value's index among the distinct labels; a missing one comes after them all."""
-    labels = column.drop_nulls().unique(maintain_order=True)
-    codes = column.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(len(labels))
-    return codes.to_numpy(), labels.to_list()
-
-
-def _ratings(portfolio: Portfolio, placing: Placing, has_pd: Flags) -> tuple[Ints, list[Notice]]:
-    codes, labels = _encode(portfolio.positions["rating"])
-    renamed = dict(placing.rating_map)
-    indices, notices = place_on_scale(
-        [renamed.get(label, label) for label in labels],
-        placing.ratings,
-        dict(placing.rating_groups) or None,
-    )
-    rating = np.array([UNKNOWN if index is None else index for index in (*indices, UNRATED)])[codes]
-    withdrawn = np.array([*(parse_rating(label) == WITHDRAWN for label in labels), False])
-    rating[(rating == UNKNOWN) & withdrawn[codes] & has_pd & placing.takes_own_pd] = UNRATED
-    if placing.pd_source == "position":
-        rating = np.where(has_pd & (rating < len(placing.ratings)), UNRATED, rating)
-        notices = notices if (rating >= 0).any() else []
-        if by_rating := int((~has_pd & (rating < len(placing.ratings))).sum()):
-            detail = f"{by_rating:,} positions have no `pd`, so their rating was used."
-            notices.append(Notice("pd_missing", detail))
-    elif ignored := int((has_pd & (rating >= 0) & (rating < len(placing.ratings))).sum()):
-        detail = f"{ignored:,} positions have both a rating and a `pd`; the rating was used."
-        advice = ' Set `pd_source` to "position" to use the PDs.' * placing.takes_own_pd
-        notices.append(Notice("pd_ignored", detail + advice))
-
-    unknown = np.where(rating == UNKNOWN, codes, -1)
-    _refuse_labels(portfolio, unknown, labels, renamed, "rating", placing.ratings)
-    if not placing.takes_own_pd:
-        problem = "Only a `factor` model takes a position's own `pd`; this model needs its rating."
-        refuse_positions(portfolio, np.flatnonzero(rating == UNRATED), "rating", problem)
-    return rating, notices
-
-
-def _sectors(portfolio: Portfolio, placing: Placing, live: Flags) -> Ints:
-    if not placing.sectors:
-        return np.zeros(len(live), np.int64)
-    codes, labels = _encode(portfolio.positions["sector"])
-    renamed = dict(placing.sector_map)
-    exact = {name: index for index, name in enumerate(placing.sectors)}
-    spellings = [_folded(name) for name in placing.sectors]
+def _sectors(portfolio: Portfolio, placing: Placing, live: Flags) -> Assignment:
+    """In `sector_map`, the empty key stands for the positions that have no sector."""
+    renamed, known = dict(placing.sector_map), placing.sectors
+    if not known and not renamed:
+        return Assignment(np.zeros(len(live), np.int64))
+    codes, labels = encode(portfolio.positions["sector"].fill_null(""))
+    notices = unused_key_notices("sector", [key for key in renamed if key not in labels])
+    if not known:
+        return Assignment(np.zeros(len(live), np.int64), notices=notices)
+    exact = {name: index for index, name in enumerate(known)} | ({} if known[1:] else {"": 0})
+    spellings = [_folded(name) for name in known]
     folded = {name: index for index, name in enumerate(spellings) if spellings.count(name) == 1}
     names = [renamed.get(label, label) for label in labels]
     indices = [exact.get(name, folded.get(_folded(name), UNKNOWN)) for name in names]
-    sector = np.where(live, np.array([*indices, UNRATED if len(exact) > 1 else 0])[codes], 0)
-    problem = f"The model has the sectors {listing(placing.sectors)}, so a position needs one."
-    refuse_positions(portfolio, np.flatnonzero(sector == UNRATED), "sector", problem)
-    unknown = np.where(sector == UNKNOWN, codes, -1)
-    _refuse_labels(portfolio, unknown, labels, renamed, "sector", placing.sectors)
-    return sector
+    used = labels_in_use(codes, live)
+    if unknown := {code: labels[code] for code in used if indices[code] == UNKNOWN}:
+        raise _unknown_sectors(portfolio, placing, np.where(live, codes, -1), unknown)
+    mapped = {labels[code]: known[indices[code]] for code in used if labels[code] in renamed}
+    is_mapped = np.array([label in mapped for label in labels])
+    fallbacks = [Fallback("sector_map", is_mapped[codes], mapped)] if mapped else []
+    return Assignment(np.where(live, np.array(indices)[codes], 0), fallbacks, notices)
+
+
+def _unknown_sectors(
+    portfolio: Portfolio, placing: Placing, codes: Ints, unknown: dict[int, str]
+) -> InvalidInput:
+    renamed = dict(placing.sector_map)
+    mend = f"Use `sector_map` to map onto {listing(placing.sectors, 40)}."
+    missing = "The model needs each position's sector. The key '' stands for those that have none."
+    shown = {
+        code: f"{label} → {renamed[label]}" if label in renamed else label
+        for code, label in unknown.items()
+    }
+    questions = {
+        code: (
+            unknown[code],
+            f"The model has no sector {listing([name])}. {mend}" if name else f"{missing} {mend}",
+        )
+        for code, name in shown.items()
+    }
+    named = [name for name in shown.values() if name]
+    problems = [f"The model has no sector for {listing(named, 40)}."] if named else []
+    detail = " ".join([*problems, *[missing] * ("" in shown.values()), mend])
+    return unmapped_labels(portfolio, "sector", codes, questions, placing.sectors, detail)
 
 
 def _folded(name: str) -> str:
@@ -188,7 +174,7 @@ def _trait(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
     column = name if name == "sector" else TAG_PREFIX + tag
     if column not in portfolio.positions.columns:
         return np.zeros(len(portfolio.positions), np.int64), [None]
-    codes, labels = _encode(portfolio.positions[column])
+    codes, labels = encode(portfolio.positions[column])
     return codes, [*labels, None]
 
 
@@ -213,37 +199,3 @@ def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, l
     )
     pooled = sum_by(pool, weight * pd) / sum_by(pool, weight)
     return pool, np.minimum(pooled, 1), [Notice("pds_pooled", detail)]
-
-
-def _refuse_labels(
-    portfolio: Portfolio,
-    codes: Ints,
-    labels: Sequence[str],
-    renamed: Mapping[str, str],
-    field: str,
-    known: Sequence[str],
-) -> None:
-    """Refuse the labels whose code is not negative, each at its first position."""
-    if codes.max(initial=-1) < 0:
-        return
-    found, first = np.unique(codes, return_index=True)
-    unknown = [labels[code] for code in found if code >= 0]
-    shown = [f"{label} → {renamed[label]}" if label in renamed else label for label in unknown]
-    option = f"{field}_map"
-    mend = f"Use `{option}` to map onto {listing(known, 40)}."
-    faults = [
-        replace(
-            portfolio.fault(position, field, f"The model has no {field} {listing([name])}. {mend}"),
-            option=option,
-            choices=tuple(known),
-            value=label,
-        )
-        for label, name, position in zip(unknown[:100], shown, first[found >= 0], strict=False)
-    ]
-    raise InvalidInput(f"The model has no {field} for {listing(shown, 40)}. {mend}", faults=faults)
-
-
-def refuse_positions(portfolio: Portfolio, positions: Ints, field: str, problem: str) -> None:
-    if len(positions):
-        faults = [portfolio.fault(position, field, problem) for position in positions[:MOST_FAULTS]]
-        raise InvalidInput(f"{problem} Positions affected: {len(positions):,}.", faults=faults)

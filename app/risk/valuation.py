@@ -9,7 +9,8 @@ import numpy as np
 from app.problems import Notice
 from app.risk.arrays import Flags, Floats, Ints, distinct, ranges, sum_by
 from app.risk.book import DEFAULT, Book, Events, Pieces, Spread
-from app.risk.obligors import Obligors, refuse_positions
+from app.risk.obligors import Obligors
+from app.risk.placing import refuse_positions
 from app.risk.portfolio import Portfolio
 
 LossKind = Literal["default", "count", "migration"]

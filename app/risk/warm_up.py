@@ -13,7 +13,8 @@ from app.risk.models.factor.parameters import FactorModel
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
-from app.risk.obligors import Placing, place_obligors
+from app.risk.obligors import place_obligors
+from app.risk.placing import Placing
 from app.risk.portfolio import Portfolio
 from app.risk.target import Target
 from app.risk.valuation import LossRule, build_book

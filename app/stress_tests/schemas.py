@@ -8,8 +8,9 @@ from app.forecasts.schemas import Outlook
 from app.losses.requests import LossRequest, Scenario
 from app.losses.results import CreditLoss, Curve, LossResult, Measures, Sparse
 from app.models.kinds.base import Name, Probability
-from app.problems import InvalidInput, Notice, listing
+from app.problems import InvalidInput, listing
 from app.risk.transition import ROW_TOLERANCE
+from app.web.schema import Warnings
 
 MOST_SCENARIOS = 20
 
@@ -82,5 +83,6 @@ class StressTestResult(Sparse):
 
     results: dict[str, ScenarioResult]
     weighted: WeightedResult | None = None
-    warnings: list[Notice]
-    """Of the whole test, and those that all results share. Each result lists all of its own."""
+    warnings: Warnings
+    """Of the whole test; those that all results share; and, under its name, those of a scenario
+    that cast doubt on the test. Each result lists all of its own."""

@@ -1,6 +1,6 @@
 """Computing a stress test, inline or as a job."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,11 +10,13 @@ import numpy as np
 from app.forecasts.service import outlook_fields
 from app.jobs.kinds import Job, Outcome, WholeJob
 from app.losses import service as losses
+from app.losses.combining import combined_warnings, refuse_together
 from app.losses.inputs import Inputs
+from app.losses.names import model_name
 from app.losses.report import Measured, Report
 from app.losses.results import CreditLoss
 from app.models.service import resolve_model
-from app.problems import InvalidInput, Notice, pointer_to
+from app.problems import InvalidInput, Notice, listing, pointer_to
 from app.risk.economy import Model
 from app.risk.engines.task import TooMuchWork
 from app.risk.macro_paths import forecast_start
@@ -47,15 +49,28 @@ class StressTest:
         if not isinstance(built.model, Model):
             detail = "This model has no common economy for a scenario to hold fixed."
             raise InvalidInput(detail, pointer="/model")
-        scenarios = {}
+        title, scenarios, errors = model_name(request.model, built), {}, {}
         for name in request.scenario_set:
-            with _in_scenario(name):
-                scenarios[name] = Inputs.under(built, store, settings, request.under(name))
+            try:
+                scenarios[name] = Inputs.under(built, title, store, settings, request.under(name))
+            except InvalidInput as error:
+                if not _move_to_scenario(error, name):
+                    raise
+                errors[name] = error
+        refuse_together(errors, _heading)
+        # Scenarios may name a variable differently, so a key is unused only if none has it.
+        unused = tuple(
+            key
+            for key in request.variable_map
+            if all(key in inputs.scenario.unused_keys for inputs in scenarios.values())
+        )
+        for name, inputs in scenarios.items():
+            scenarios[name] = replace(inputs, scenario=replace(inputs.scenario, unused_keys=unused))
         return cls(request, settings, scenarios)
 
     @property
     def key(self) -> Any:
-        """Settles the answer."""
+        """The cache key: all that determines the result."""
         return [[[name, each.key] for name, each in self.scenarios.items()], self.request.weights]
 
     def check_for_job(self) -> None:
@@ -84,18 +99,9 @@ class StressTest:
                 outlook, notices = _outlook(inputs, budget, portion(own, 0, 0))
                 reports.append(report(inputs, own))
             loss = reports[-1].result
-            warnings = list(dict.fromkeys([*loss.warnings, *notices]))
+            warnings = [*loss.warnings, *notices]
             results[name] = ScenarioResult(**dict(loss) | outlook | {"warnings": warnings})
-        first, *others = (result.warnings for result in results.values())
-        shared = [notice for notice in first if all(notice in other for other in others)]
-        # The weighted credit loss then mixes unlike lifetimes.
-        uneven = [
-            Notice(notice.code, f"Scenario {name!r}: {notice.detail}")
-            for name, result in results.items()
-            for notice in result.warnings
-            if notice.code == "lifetime_cut" and notice not in shared
-        ]
-        warnings = [*self._notices(), *shared, *uneven]
+        warnings = [*self._notices(), *self._notices_of(results)]
         return StressTestResult(
             results=results, weighted=self._weighted(reports), warnings=warnings
         )
@@ -121,6 +127,23 @@ class StressTest:
             expected_credit_loss=credit_loss,
             **measured.fields(request.horizon),
         )
+
+    def _notices_of(self, results: dict[str, ScenarioResult]) -> list[Notice]:
+        """Those that all scenarios share, and those of one that bear on the weighted figures."""
+        first, *others = (result.warnings for result in results.values())
+        shared = [notice for notice in first if all(notice in other for other in others)]
+        bearing = {
+            name: [
+                notice
+                for notice in result.warnings
+                if notice in shared
+                or notice in self.scenarios[name].scenario.doubts
+                or notice.severity == "high"
+                or notice.code == "lifetime_cut"  # The weighted loss then mixes unlike lifetimes.
+            ]
+            for name, result in results.items()
+        }
+        return combined_warnings(bearing, _heading)
 
     def _notices(self) -> list[Notice]:
         notices, weights = [], self.request.weights
@@ -157,18 +180,28 @@ def _outlook(
 
 @contextmanager
 def _in_scenario(name: str) -> Iterator[None]:
-    """Move faults from a single request's `scenario` to their place in `scenario_set`."""
-    place = "/scenario_set" + pointer_to(name)
     try:
         yield
     except InvalidInput as error:
-        if not any((fault.pointer or "").startswith("/scenario") for fault in error.faults):
-            raise
-        faults = [
-            replace(fault, pointer=(fault.pointer or "").replace("/scenario", place, 1))
-            for fault in error.faults
-        ]
-        raise InvalidInput(f"Scenario {name!r}: {error.detail}", faults=faults) from None
+        if _move_to_scenario(error, name):
+            refuse_together({name: error}, _heading)
+        raise
+
+
+def _move_to_scenario(error: InvalidInput, name: str) -> bool:
+    """Move faults from a single request's `scenario` into `scenario_set`, and say if any was."""
+    place, faults = "/scenario_set" + pointer_to(name), error.faults
+    error.faults = [
+        replace(fault, pointer=fault.pointer.replace("/scenario", place, 1))
+        if fault.pointer and fault.pointer.startswith("/scenario")
+        else fault
+        for fault in faults
+    ]
+    return error.faults != faults
+
+
+def _heading(names: Sequence[str]) -> str:
+    return f"Scenario{'s' * (len(names) > 1)} {listing(names, 20)}"
 
 
 def _run_job(job: Job, progress: Progress) -> Outcome:

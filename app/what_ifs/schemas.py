@@ -7,8 +7,8 @@ from pydantic import ConfigDict, Field, model_validator
 from app.losses.requests import LossRequest
 from app.losses.results import LossResult, Sparse
 from app.portfolios.schemas import Label, Position
-from app.problems import InvalidInput, Notice
-from app.web.schema import Answer
+from app.problems import InvalidInput
+from app.web.schema import Answer, Warnings
 
 
 class WhatIfRequest(LossRequest):
@@ -63,4 +63,5 @@ class WhatIf(Answer):
     before: LossResult
     after: LossResult
     change: Change
-    warnings: list[Notice]
+    warnings: Warnings
+    """Those of the change and of the results. One that a result has alone names it."""

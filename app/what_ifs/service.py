@@ -9,17 +9,19 @@ import polars as pl
 from app.encoding import digest, json_bytes
 from app.jobs.kinds import Job, Outcome, WholeJob
 from app.losses import service as losses
+from app.losses.combining import combined_warnings
 from app.losses.inputs import Inputs
+from app.losses.names import name_or_hash
 from app.losses.report import Report
 from app.losses.study import Study
 from app.portfolios.schemas import PortfolioIn
-from app.portfolios.service import PortfolioHandle
 from app.problems import Fault, InvalidInput, Notice, listing
 from app.risk.arrays import Flags
 from app.risk.changes import shortfall_change_interval, var_change
 from app.risk.economy import Model
 from app.risk.portfolio import POSITION_KEY, Portfolio
 from app.risk.progress import Progress
+from app.risk.ratings import WITHDRAWN
 from app.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
 
 JOB_ROUTE = "/v1/simulations/what-ifs"
@@ -69,16 +71,24 @@ def study_of(inputs: Inputs) -> Study:
             union = _extended(original, request, kept)
             changes = [request.add, request.remove, request.remove_obligors]
             content_hash = digest(json_bytes([inputs.portfolio.content_hash, *changes]))
-            inputs = replace(inputs, portfolio=PortfolioHandle(content_hash, lambda: union))
+            name = name_or_hash(inputs.portfolio.name, "portfolio", inputs.portfolio.content_hash)
+            handle = replace(
+                inputs.portfolio, content_hash=content_hash, load=lambda: union, name=name
+            )
+            inputs = replace(inputs, portfolio=handle)
         return Study(inputs, holdings)
     except InvalidInput as error:
-        error.faults = [
-            replace(fault, pointer=fault.pointer.replace("/portfolio/add/", "/add/", 1))
-            if fault.pointer
-            else fault
-            for fault in error.faults
-        ]
+        error.faults = [_in_request(fault) for fault in error.faults]
         raise
+
+
+def _in_request(fault: Fault) -> Fault:
+    """Place a fault of the extended portfolio in the what-if, which has no upload's options."""
+    if fault.option in ("obligor_rating", "column"):
+        fault = replace(fault, option=None, choices=None)
+    if fault.pointer:
+        fault = replace(fault, pointer=fault.pointer.replace("/portfolio/add/", "/add/", 1))
+    return fault
 
 
 def what_if_inline(inputs: Inputs) -> WhatIf:
@@ -110,10 +120,11 @@ def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portf
     added = added.with_columns(
         row=-1 - pl.int_range(pl.len()),
         id=pl.coalesce("id", pl.format("added {}", pl.int_range(pl.len()))),
+        rating=pl.coalesce("rating", pl.when(pl.col("pd").is_null()).then(pl.lit(WITHDRAWN))),
     )
     added = added.with_columns(_obligors_anew(original, added, kept))
     positions = pl.concat([original.positions, added], how="diagonal")
-    return _Extended.of(positions, original.headers)
+    return _Extended.of(positions, original.headers, original.sheet, original.rating_scale)
 
 
 def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
@@ -152,7 +163,7 @@ def _what_if(before: Report, after: Report) -> WhatIf:
             for was, now, var in zip(old.risk, new.risk, var_changes, strict=True)
         ],
     )
-    warnings = list(dict.fromkeys([*old.warnings, *new.warnings]))
+    warnings = combined_warnings({"Before": old.warnings, "After": new.warnings}, "".join)
     for reading, notice in _READINGS.items():
         pairs = zip(levels, var_changes, strict=True)
         if read := ", ".join(f"{level:.6g}" for level, var in pairs if var.reading == reading):

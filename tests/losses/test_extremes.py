@@ -182,7 +182,7 @@ def test_small_losses_count_beside_one_of_fifteen_digits(module_client):
         ({"duration": 5}, {"loss": "migration", "spreads": [0.4, 1, 1.8]}, "spreads_large"),
         ({"maturity": 0.5}, {}, "defaults_spread_evenly"),
         ({"maturity": 2.5}, {"expected_credit_loss": True}, "defaults_spread_evenly"),
-        ({}, {"rating_map": {"Mid": "low"}}, "map_key_unused"),
+        ({}, {"rating_map": {"mud": "low"}}, "map_key_unused"),
         ({}, {"as_of": "2030-01-01"}, "as_of_ignored"),
     ],
 )

@@ -11,16 +11,13 @@ from tests.support.losses import (
     ask,
     codes,
     figures,
+    of,
     refusal,
     small_book,
 )
 
 BOOK = {"positions": small_book()}
 OECD = {"portfolio": "oecd-1200", "model": "oecd-coupled"}
-
-
-def of(*positions):
-    return {"positions": list(positions)}
 
 
 @pytest.mark.parametrize(
@@ -91,10 +88,13 @@ def test_unknown_labels_of_a_file_are_listed_with_their_rows_and_mended_by_maps(
     request |= {"model": COUPLED, "lgd": 0.5}
     problem = refusal(module_client, **request)
     assert "'G1', 'G2'" in problem["detail"]
-    assert [(each["row"], each["column"]) for each in problem["errors"]] == [
-        (2, "Grade"),
-        (3, "Grade"),
-    ]
+    assert "'N', 'S'" in problem["detail"]
+    assert {(each["row"], each["column"], each["value"]) for each in problem["errors"]} == {
+        (2, "Grade", "G1"),
+        (3, "Grade", "G2"),
+        (2, "Industry", "N"),
+        (4, "Industry", "S"),
+    }
     request |= {"rating_map": {"G1": "high", "G2": "low"}}
     assert "'N', 'S'" in refusal(module_client, **request)["detail"]
     result = ask(module_client, **request, sector_map={"N": "north", "S": "South"})

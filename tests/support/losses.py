@@ -21,6 +21,32 @@ COUPLED = {
 }
 
 
+# One-year default rates of the CreditMetrics technical document, whose rows miss 100% by rounding.
+SP_PD = {
+    "AAA": 0,
+    "AA": 0,
+    "A": 6 / 10_000,
+    "BBB": 18 / 10_000,
+    "BB": 106 / 10_000,
+    "B": 520 / 9_999,
+    "CCC": 1979 / 10_001,
+}
+
+
+def of(*positions, **fields):
+    return {"positions": list(positions), **fields}
+
+
+def analysed(client, route, as_job=False, **request):
+    """The answer of an analysis such as `what-ifs`, inline or as a job with the same method."""
+    if as_job:
+        path = "/v1/simulations" + (f"/{route}" if route != "losses" else "")
+        return job_result(client, client.post(path, json={"method": "auto"} | request))
+    response = client.post(f"/v1/{route}", json=request)
+    assert response.status_code == 200, response.text
+    return response.json()
+
+
 def ask(client, **request):
     """The result of a loss request: inline, or as a job for `monte_carlo`."""
     if request.get("method") == "monte_carlo":
@@ -38,6 +64,26 @@ def refusal(client, route="/v1/losses", **request):
 
 def codes(result):
     return {warning["code"] for warning in result["warnings"]}
+
+
+def severities(result):
+    return {warning["code"]: warning["severity"] for warning in result["warnings"]}
+
+
+def questions(problem, option):
+    """The choices that a refusal offers for each value of an option."""
+    causes = [cause for cause in problem["errors"] if cause.get("option") == option]
+    return {cause.get("value"): cause["choices"] for cause in causes}
+
+
+def fallbacks(result):
+    used = result["assumptions"]["fallbacks"]
+    return {one["kind"]: (one.get("value"), one["positions"], one["exposure"]) for one in used}
+
+
+def left_out(result):
+    parts = result["assumptions"]["left_out"]
+    return {part["cause"]: (part["positions"], part["exposure"]) for part in parts}
 
 
 def figures(result, name):
