@@ -59,6 +59,8 @@ class InvalidInput(ValueError):
         super().__init__(detail)
         self.detail = detail
         self.faults = list(faults) or [Fault(detail, pointer, row, column)]
+        self.parts: list[InvalidInput] = []
+        """The separate errors that this one reports together, if there are several."""
 
 
 class Checks:
@@ -83,7 +85,9 @@ class Checks:
             firsts = [error.faults[0] for error in self.errors]
             others = [fault for error in self.errors for fault in error.faults[1:]]
             detail = " ".join(error.detail for error in self.errors)
-            raise InvalidInput(detail, faults=[*firsts, *others])
+            whole = InvalidInput(detail, faults=[*firsts, *others])
+            whole.parts = self.errors
+            raise whole
 
 
 @contextmanager
@@ -102,6 +106,11 @@ def located_at(prefix: str) -> Iterator[None]:
 def pointer_to(key: str | int) -> str:
     """The JSON pointer of an object's member, or of a list's item."""
     return "/" + str(key).replace("~", "~0").replace("/", "~1")
+
+
+def counted(number: int, noun: str) -> str:
+    """`1 position` or `2,000 positions`."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def listing(values: Iterable[object], most: int = 12) -> str:

@@ -16,9 +16,34 @@ FIELDS = (
             *(f"{position} {word}" for position, word in product(_POSITIONS, _IDS)),
             *names("security id, asset id, isin, cusip, sedol, reference, ref, number, no, nr"),
         ),
+        role="name",
     ),
-    Field("obligor", OBLIGOR_IDS, OBLIGOR_NAMES, composite=True),
-    Field("rating", RATINGS, in_every_row=True),
+    Field(
+        "obligor",
+        OBLIGOR_IDS,
+        OBLIGOR_NAMES,
+        composite=True,
+        role="name",
+        last_resorts=names(
+            "name of issuer, name of the issuer, name of borrower, name of the borrower, "
+            "name of company, name of the company, name of obligor, name of counterparty, "
+            "issuer description, name of the instrument, name of instrument, instrument name, "
+            "security name, name of security, name of the security, holding name, holdings name, "
+            "holding, holdings, security description, security, bond name, issue name, "
+            "investment name, asset name"
+        ),
+    ),
+    Field(
+        "rating",
+        RATINGS,
+        composite=True,
+        in_every_row=True,
+        role="quality",
+        last_resorts=names(
+            "bond rating, security rating, issue rating, average rating, index rating, "
+            "blended rating, rating composite, loan grade, facility rating, quality"
+        ),
+    ),
     Field("sector", SECTORS, names("business, business line, segment")),
     Field(
         "exposure",
@@ -40,6 +65,12 @@ FIELDS = (
         ),
         names("loan amnt, amt, betrag, montant, value, size"),
         in_every_row=True,
+        role="amount",
+        last_resorts=names(
+            "base market value, market value base, total market value, current market value, "
+            "current amount, current principal, principal amount, principal outstanding, "
+            "amount disbursed and outstanding, remaining balance"
+        ),
     ),
     Field(
         "lgd",
@@ -76,6 +107,11 @@ FIELDS = (
             "ttc pd, pd ttc, pit pd, pd pit, edf, average pd, avg pd, mean pd, "
             "exposure weighted average pd, ausfallwahrscheinlichkeit"
         ),
+        role="quality",
+        last_resorts=names(
+            "pd rate, pd value, pd estimate, pd est, pd final, final pd, model pd, predicted pd, "
+            "obligor pd, borrower pd, regulatory pd, default prob, prob of def"
+        ),
     ),
     Field(
         "maturity",
@@ -92,3 +128,4 @@ FIELDS = (
         names("modified duration, mod duration, mod dur, effective duration, eff duration"),
     ),
 )
+FIELD = {field.name: field for field in FIELDS}

@@ -4,31 +4,23 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from app.problems import Notice, listing
+from app.portfolios.ratings import several_ratings
+from app.problems import Notice, counted, listing
 from app.repeats import repeated
+from app.risk.local_scales import national_grade, scale_doubt
 from app.risk.portfolio import Portfolio
-from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, is_rating, notches_of, parse_rating
+from app.risk.ratings import NOTCHES, WITHDRAWN, is_rating, notches_of, parse_rating
 from app.tables import Table
-from app.tables.dates import holds_dates
-from app.tables.grid import row_list
-from app.tables.headers import key, words
+from app.tables.headers import key
 from app.tables.options import question
-from app.tables.text import TRUE
-from app.tables.vocabulary import DEFAULT_FLAGS, names
+from app.tables.sums import Amounts
+from app.tables.vocabulary import names
 
 _MANY_POSITIONS = 25
-_HINTS = {
-    "rating": {"rating"},
-    "lgd": {"lgd"},
-    "recovery": {"recovery"},
-    "pd": {"pd"},
-    "obligor": {"obligor", "borrower", "counterparty", "issuer"},
-    "sector": {"sector", "industry"},
-    "maturity": {"maturity"},
-}
 _REPORTING_DATES = names(
     "as of, as of date, reporting date, report date, snapshot date, reference date, position date, "
-    "cut off date, reporting period, stichtag, date, period, quarter, month, year"
+    "cut off date, reporting period, stichtag, date, period, quarter, month, year, "
+    "rating date, rating action date, action date, event date"
 )
 
 
@@ -37,20 +29,28 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
     positions = portfolio.positions
     labels = positions["rating"].drop_nulls().unique(maintain_order=True).to_list()
     notices = []
-    if unknown := [label for label in labels if not is_rating(label)]:
+    scale = portfolio.rating_scale
+    if doubt := None if scale else scale_doubt(labels):
+        notices.append(doubt)
+    unknown = [label for label in labels if not is_rating(label)]
+    unknown = [label for label in unknown if scale != "agency" or not national_grade(label, True)]
+    if unknown and scale != "own" and not doubt:
         detail = (
             f"{listing(unknown)}: no agency's notation. A loss request needs a model with such "
             "ratings, or a rating_map that puts them onto the model's."
         )
+        if portfolio.headers and any(map(several_ratings, unknown)):
+            detail += " To choose among the ratings within a cell, upload with rating_rule=."
         notices.append(Notice("unknown_ratings", detail))
-    if set("ABCD") <= set(labels) and all(len(label) == 1 for label in labels):
+    unrated = [label for label in labels if parse_rating(label) == WITHDRAWN]
+    is_bare = pl.col("rating").is_in(unrated) & pl.col("pd").is_null()
+    if unrated and len(bare := positions.filter(is_bare)):
         detail = (
-            "The ratings look like a bank's own grades, but to an agency C is near default and D "
-            "is default. Use a model with these grades, or place each with rating_map."
+            f"There is neither a rating nor a pd for {counted(len(bare), 'position')} "
+            f"({listing(unrated)}), with an exposure of "
+            f"{(bare['exposure'] * bare['count']).sum():,.12g}. A loss request rates or "
+            "excludes such positions with `unrated`."
         )
-        notices.append(Notice("grades_look_own", detail))
-    if unrated := [label for label in labels if parse_rating(label) == WITHDRAWN]:
-        detail = f"Some positions are not rated ({listing(unrated)}). rating_map can rate them."
         notices.append(Notice("unrated_positions", detail))
     if len(ids := repeated(positions["id"].drop_nulls())):
         detail = (
@@ -92,69 +92,20 @@ def _doubts_about_pd(positions: pl.DataFrame, labels: list[str]) -> list[Notice]
     return [Notice("pd_implausible", detail)]
 
 
-def note_columns_left(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
-    """Point out the columns that became tags although they may bear on the loss."""
-    left = table.summary(matched).other_columns
-    has = (
-        matched.keys()
-        | table.options.columns.keys()
-        | ({"lgd", "recovery"} if matched.keys() & {"lgd", "recovery"} else set())
-    )
-    for name, hints in _HINTS.items():
-        near = [header for header in left if not hints.isdisjoint(words(header))]
-        if near and name not in has and not holds_dates(table, near[0]):
-            table.note(
-                "column_not_read",
-                f"No column was read as the {name}. To use {listing(near[:1])}, upload with "
-                f"column={name}:{near[0]}.",
-            )
-    is_drawn_only = "exposure" in matched and not {"ead", "exposure"} & {
-        *words(*matched["exposure"])
-    }
-    for header in left:
-        if is_drawn_only and not {"undrawn", "unused", "unfunded"}.isdisjoint(words(header)):
-            detail = f"The exposure is {matched['exposure'][0]!r} alone, without {header!r}."
-            table.note("column_not_read", detail)
-        if key(header) in ("currency", "ccy", "currencycode", "wahrung", "devise"):
-            currencies = table.cells[header].drop_nulls().unique(maintain_order=True)
-            if len(currencies) > 1:
-                table.note(
-                    "mixed_currencies",
-                    f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
-                    "added up as they stand, so they must all be in one currency.",
-                )
-
-
 def note_total_among_positions(table: Table, portfolio: Portfolio) -> None:
-    """A total under a label that the reader does not know would double the book."""
+    """A total with every cell filled, under a label that is not known, would double the book."""
     exposures = portfolio.positions["exposure"].to_numpy()
-    largest = exposures.max()
-    if len(exposures) > 3 and abs(exposures.sum() - 2 * largest) < 1e-4 * largest:
-        row = portfolio.positions["row"][int(exposures.argmax())]
+    index = int(exposures.argmax())
+    is_sum = abs(exposures.sum() - 2 * exposures[index]) < 1e-4 * exposures[index]
+    if table.totals or len(exposures) < 4 or not is_sum:
+        return
+    # A round amount may well be the sum of a few others.
+    if index == len(exposures) - 1 or Amounts(exposures).chance(index, range(len(exposures))) < 0.1:
         table.note(
             "totals_kept",
-            f"The exposure in row {row} is the sum of all the others. It was read as a position: "
-            "if it is a total, delete it.",
+            f"The exposure in row {portfolio.positions['row'][index]} is the sum of all the "
+            "others. It was read as a position: if it is a total, leave it out with where_not=.",
         )
-
-
-def note_flagged_defaults(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
-    """Only a rating or a pd puts a position in default."""
-    for header in table.summary(matched).other_columns:
-        if key(header) not in map(key, DEFAULT_FLAGS):
-            continue
-        flagged = table.cells[header].str.to_lowercase().is_in(TRUE).fill_null(False)
-        if "rating" in matched:
-            ratings = table.cells[matched["rating"][0]]
-            labels = ratings.filter(flagged).drop_nulls().unique()
-            defaults = [label for label in labels if parse_rating(label) == DEFAULT]
-            flagged &= ~ratings.is_in(defaults).fill_null(False)
-        if flagged.any():
-            table.note(
-                "column_not_read",
-                f"{header!r} marks a default in {row_list(table.rows.filter(flagged))}, but only a "
-                "position's rating or pd counts.",
-            )
 
 
 def check_one_date(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
@@ -174,9 +125,9 @@ def check_one_date(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
             raise question(
                 f"The file lists the same {keys[0]!r} for several values of {header!r} "
                 f"({listing(dates, 4)}). Choose one, as in where={header}:{dates[-1]}, or give "
-                "each to keep all.",
+                "each to keep all. A history of ratings belongs at /v1/histories.",
                 "where",
-                (f"{header}:{date}" for date in dates.tail(100)),
+                (f"{header}:{date}" for date in dates.tail(100).reverse()),
                 row=table.header_row,
                 column=header,
             )

@@ -1,93 +1,84 @@
 """A file's table into a portfolio."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from datetime import date
+from typing import Any
 
 import polars as pl
 
-from app.portfolios.columns import FIELDS, TOTAL_EXPOSURES
-from app.portfolios.doubts import (
-    check_one_date,
-    note_columns_left,
-    note_flagged_defaults,
-    note_total_among_positions,
-)
+from app.portfolios.columns import TOTAL_EXPOSURES
+from app.portfolios.currency import read_currency
+from app.portfolios.doubts import check_one_date, note_total_among_positions
+from app.portfolios.issuers import issuers_of, look_like_securities
+from app.portfolios.matching import match_fields
+from app.portfolios.maturities import read_maturities, read_years
+from app.portfolios.ratings import ratings_of, without_industries
+from app.portfolios.reconciliation import Ledger
+from app.portfolios.schemas import PortfolioOptions
+from app.portfolios.unread import note_unread_columns
 from app.problems import InvalidInput, listing
 from app.risk.portfolio import TAG_PREFIX, Portfolio
-from app.risk.ratings import is_rating
-from app.tables import (
-    Limits,
-    Table,
-    has_percent_signs,
-    match_columns,
-    read_dates,
-    read_fractions,
-    read_numbers,
-    read_ratings,
-    read_text,
-)
-from app.tables.dates import holds_dates
-from app.tables.fields import missing_column
+from app.tables import Limits, Table, has_percent_signs, read_fractions, read_numbers, read_text
 from app.tables.grid import row_list
-from app.tables.headers import PER_YEAR, key, unit_of, words
+from app.tables.headers import key, unit_of, words
 from app.tables.options import question
 from app.tables.text import NOT_AVAILABLE
 
-Matched = dict[str, tuple[str, ...]]
-
 _FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
-_OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
-_TENOR = r"(?i)^([0-9.,]+) ?(y|yrs?|years?|m|mos?|mths?|months?|w|weeks?|d|days?)$"
-_PER_TENOR = {"y": 1.0, "m": PER_YEAR["months"], "w": PER_YEAR["days"] / 7, "d": PER_YEAR["days"]}
 _AVERAGE = {"average", "avg", "weighted"}
-_LONG_MATURITY = 40
-_MOST_HEADINGS = 1000
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 
 
-def read_portfolio(table: Table, limits: Limits, as_of: date | None) -> tuple[Portfolio, Matched]:
-    """The portfolio and the columns it came from. What was assumed joins the table's notices."""
-    table = _without_headings(table)
-    matched = _match(table, as_of)
-    check_one_date(table, matched)
-    headers = {name: found[0] for name, found in matched.items()}
+def read_portfolio(
+    table: Table, query: PortfolioOptions, limits: Limits
+) -> tuple[Portfolio, dict[str, Any]]:
+    """The portfolio, and how it was read. What was assumed joins the table's notices.
+
+    A field that cannot be read is passed over until the end, so that one refusal names all faults.
+    """
+    checks = table.checks
+    matched = match_fields(table, query.rating_rule, query.as_of)
+    with checks.attempt():
+        check_one_date(table, matched)
+    is_one_book = not any(error.faults[0].option == "where" for error in checks.errors)
     columns = {"row": table.rows}
-    for name, found in matched.items():
-        with _offering_to_skip(name):
-            columns[name] = _read_field(table, name, found, limits, as_of)
+    for name in (name for name, found in matched.items() if found):
+        with checks.attempt(), table.offering_to_leave_out(), _offering_to_skip(name):
+            columns[name] = _read_field(table, name, matched[name], query, limits)
+    negative = pl.repeat(False, len(table), eager=True)
+    if (amounts := columns.get("exposure")) is not None:
+        negative = _negative_rows(table, matched["exposure"][0], amounts, query)
+        columns["exposure"] = amounts.abs()
+    headers = {name: found[0] for name, found in matched.items() if name in columns}
     if "recovery" in columns:
         columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
         table.note("lgd_from_recovery", f"The LGD is one minus the column {headers['lgd']!r}.")
-    used = {header for found in matched.values() for header in found}
-    columns |= {TAG_PREFIX + name: table.cells[name] for name in table.headers if name not in used}
-    positions = pl.DataFrame(columns)
-    if "count" in headers:
-        positions = _per_obligor(table, positions, headers)
-    portfolio = Portfolio.of(positions, headers)
-    note_columns_left(table, matched)
-    note_flagged_defaults(table, matched)
+    if not is_one_book or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
+        columns.pop("obligor", None)  # whether its positions agree cannot be told yet
+    origin = table.summary(matched).model_dump()
+    columns |= {TAG_PREFIX + name: table.cells[name] for name in origin["other_columns"]}
+    positions = pl.DataFrame(columns).filter(~negative)
+    with checks.attempt():
+        positions = _per_obligor(table, positions, headers) if "count" in headers else positions
+    try:
+        portfolio = Portfolio.of(
+            positions, headers, table.source.sheet, query.rating_scale, query.obligor_rating
+        )
+    except InvalidInput as error:
+        checks.errors += [table.with_rows_to_leave_out(part) for part in error.parts or [error]]
+    checks.conclude()
+
+    note_unread_columns(table, matched)
     note_total_among_positions(table, portfolio)
-    return portfolio, matched
-
-
-def _without_headings(table: Table) -> Table:
-    """Words alone in a row head a section. A digit or a rating may be a broken position."""
-    alone = (table.filled() == 1) & (table.rows < table.rows[-1])
-    if table.cells.width < 2 or not alone.any():
-        return table
-    texts = table.cells.select(pl.when(alone).then(pl.coalesce(pl.all()))).to_series()
-    worded = (
-        texts.filter(~texts.str.contains(r"\d")).unique(maintain_order=True).head(_MOST_HEADINGS)
-    )
-    headings = [text for text in worded if not is_rating(text)]
-    is_heading = texts.is_in(headings).fill_null(False)
-    if headings:
-        rows = row_list(table.rows.filter(is_heading))
-        table.note("headings_dropped", f"Left out as headings: {rows} ({listing(headings, 3)}).")
-    return table.keep(~is_heading)
+    if amounts is not None:
+        ledger = Ledger(table, headers["exposure"], amounts, negative)
+        origin |= {
+            "currency": read_currency(table, headers["exposure"]),
+            "left_out": ledger.left_out(),
+            "reconciliation": ledger.reconciliation(),
+        }
+    return portfolio, origin
 
 
 @contextmanager
@@ -96,61 +87,15 @@ def _offering_to_skip(name: str) -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        if name not in ("maturity", "duration") or error.faults[0].option:
+        if name not in ("maturity", "duration", "sector") or error.faults[0].option:
             raise
         faults = [replace(fault, option="column", choices=(f"{name}:",)) for fault in error.faults]
         detail = f"{error.detail} To read no {name}, pass `column={name}:`."
         raise InvalidInput(detail, faults=faults) from None
 
 
-def _match(table: Table, as_of: date | None) -> Matched:
-    matched = match_columns(table, FIELDS)
-    if not matched.keys() & {"rating", "pd"}:
-        raise missing_column(table, "rating", ", nor as the pd")
-    if not matched.keys() & {"exposure", "count"}:
-        raise missing_column(table, "exposure", ", nor as a count of obligors")
-    if "lgd" in matched:
-        matched.pop("recovery", None)
-    if "maturity" in matched and as_of is None and holds_dates(table, matched["maturity"][0]):
-        table.note(
-            "maturity_ignored",
-            f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
-            "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
-        )
-    if "pd" in matched and _OTHER_HORIZON.search(matched["pd"][0]):
-        detail = f"The column {matched['pd'][0]!r} was read as the PD over one year."
-        table.note("pd_horizon_assumed", detail)
-    _ask_about_number(table, matched)
-    return matched
-
-
-def _ask_about_number(table: Table, matched: Matched) -> None:
-    """A column called Number may number the rows, or count the obligors in each."""
-    if (
-        "id" not in matched
-        or "id" in table.options.columns
-        or matched.keys() & {"count", "obligor"}
-    ):
-        return
-    (header,) = matched["id"]
-    numbers = table.cells[header].cast(pl.Int64, strict=False)
-    if key(header) not in ("number", "no", "nr") or numbers.null_count():
-        return
-    is_long = len(numbers) > 200 or (numbers >= 10_000).all()
-    if numbers.is_unique().all() and (is_long or (numbers.sort().diff().drop_nulls() == 1).all()):
-        return
-    raise question(
-        f"The column {header!r} could be an id or a count of obligors. Say which, with "
-        f"column=id:{header} or column=count:{header}.",
-        "column",
-        (f"id:{header}", f"count:{header}"),
-        row=table.header_row,
-        column=header,
-    )
-
-
 def _read_field(
-    table: Table, name: str, found: tuple[str, ...], limits: Limits, as_of: date | None
+    table: Table, name: str, found: tuple[str, ...], query: PortfolioOptions, limits: Limits
 ) -> pl.Series:
     header = found[0]
     if name == "id":
@@ -158,37 +103,76 @@ def _read_field(
     if name == "sector":
         return read_text(table, header)
     if name == "obligor":
-        return _obligors(table, found)
+        return _obligors(table, found, query)
     if name == "rating":
-        return read_ratings(table, header, limits)
+        ratings = ratings_of(table, found, query.rating_rule, query.rating_scale, limits)
+        return without_industries(table, ratings, header)
     table.refuse(table.cells[header].is_in(["NaN", "nan", "NAN"]), header, "is not a number")
     if name in _FRACTIONS:
         return _fractions(table, header, name)
-    if name == "maturity" and as_of and holds_dates(table, header):
-        return _years_left(table, header, as_of)
-    if name in ("maturity", "duration"):
-        return _years(table, header, name)
+    if name == "maturity":
+        return read_maturities(table, header, query.as_of)
+    if name == "duration":
+        return read_years(table, header, name)
     if has_percent_signs(table, header):
         table.note("percent_exposure", f"The column {header!r} is in percent: 1% was read as 1.")
-    numbers = read_numbers(table, header)
-    if name == "exposure":
-        advice = "To leave out cash and short positions, keep the rest with where=HEADER:VALUE"
-        table.refuse(numbers < 0, header, f"is negative, which an exposure cannot be. {advice}")
-    return numbers
+    return read_numbers(table, header)
 
 
-def _obligors(table: Table, found: tuple[str, ...]) -> pl.Series:
-    """Rows whose obligor is `NA` must not all default together."""
+def _negative_rows(
+    table: Table, header: str, amounts: pl.Series, query: PortfolioOptions
+) -> pl.Series:
+    """Funds list overdrafts and derivatives below zero, and some ledgers list all loans so."""
+    negative = (amounts < 0).fill_null(False)
+    rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
+    if not negative.any():
+        return negative
+    if query.negative == "absolute":
+        table.note("negatives_reversed", f"The minus sign of the exposure was dropped in {rows}.")
+    elif query.negative == "drop" and not is_all:
+        detail = f"{rows}, {amounts.filter(negative).sum():,.12g} in all. No hedge is counted."
+        table.note("negatives_dropped", f"Left out, as the exposure is negative: {detail}")
+    else:
+        choice, effect = ("absolute", "drops the sign") if is_all else ("drop", "leaves it out")
+        complaint = f"is negative, which an exposure cannot be. negative={choice} {effect}"
+        with table.checks.attempt():
+            table.refuse(negative, header, complaint, "negative", [choice])
+    return negative & (query.negative != "absolute")
+
+
+def _obligors(table: Table, found: tuple[str, ...], query: PortfolioOptions) -> pl.Series:
+    """Rows whose obligor is `NA` must not all default together, but one issuer's bonds must."""
     obligors = read_text(table, *found)
     nameless = obligors.is_in(_NO_NAME).fill_null(False)
-    if nameless.sum() < 2:
+    if nameless.sum() > 1:
+        table.note(
+            "obligor_missing",
+            f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
+            f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
+        )
+        obligors = obligors.set(nameless, None)
+    if query.obligor_names == "as_written":
         return obligors
+    if not query.obligor_names and not look_like_securities(obligors):
+        return obligors
+    issuers = issuers_of(obligors)
+    names, fewer = obligors.drop_nulls().n_unique(), issuers.drop_nulls().n_unique()
+    if fewer == names:
+        return issuers if query.obligor_names else obligors
+    pairs = pl.DataFrame({"name": obligors, "issuer": issuers}).unique(maintain_order=True)
+    shared = pairs.filter(pl.col("issuer").is_duplicated())
+    example = listing(shared["name"].filter(shared["issuer"] == shared["issuer"][0]).head(2))
+    finding = f"{names:,} names in {found[0]!r} belong to {fewer:,} issuers, as {example} do."
+    if query.obligor_names:
+        table.notices[:] = [notice for notice in table.notices if notice.code != "similar_names"]
+        table.note("issuers_merged", f"Without coupons, dates and marks, the {finding}")
+        return issuers
     table.note(
-        "obligor_missing",
-        f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
-        f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
+        "obligors_not_read",
+        f"It seems that the {finding} Each name was taken as an obligor, which understates the "
+        "tail. Upload with obligor_names=issuer to merge them, or obligor_names=as_written.",
     )
-    return obligors.set(nameless, None)
+    return obligors
 
 
 def _fractions(table: Table, header: str, name: str) -> pl.Series:
@@ -216,42 +200,6 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
         choices = (f"{name}:fraction", f"{name}:{unit_of(header)}")
         raise question(detail, "unit", choices, row=table.header_row, column=header)
     return values
-
-
-def _years(table: Table, header: str, name: str) -> pl.Series:
-    """The unit is a cell's own, as in `6M`, then the option's, then the header's."""
-    stated = [table.options.units[name]] if name in table.options.units else words(header)
-    per_year = pl.lit(next((PER_YEAR[word] for word in stated if word in PER_YEAR), 1.0))
-    cells = table.cells[header]
-    if cells.str.contains(_TENOR).any():
-        letter = cells.str.extract(_TENOR, 2).str.head(1).str.to_lowercase()
-        per_year = pl.lit(letter.replace_strict(_PER_TENOR, default=None)).fill_null(per_year)
-        table = replace(table, cells=table.cells.with_columns(cells.str.replace(_TENOR, "$1")))
-    divisors = pl.select(per_year).to_series()
-    years = read_numbers(table, header, small=bool((divisors == 1).all())) / divisors
-    is_stated = not {"years", "yrs", "yr"}.isdisjoint(stated) or (divisors != 1).any()
-    if name == "maturity" and not is_stated and (years > _LONG_MATURITY).sum() > years.count() / 4:
-        raise question(
-            f"Many values in {header!r} are above {_LONG_MATURITY}, which is long for years. Say "
-            "what they are with unit=maturity:months, days or years.",
-            "unit",
-            (f"maturity:{unit}" for unit in ("months", "days", "years")),
-            row=table.header_row,
-            column=header,
-        )
-    return years
-
-
-def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
-    dates = read_dates(table, header)
-    ends = dates.values
-    if dates.granularity != "day":
-        span = {"month": "1mo", "quarter": "1q", "year": "1y"}[dates.granularity]
-        ends = ends.dt.offset_by(span).dt.offset_by("-1d")
-    table.refuse(ends < as_of, header, f"is before as_of={as_of}: the position has matured")
-    # By the calendar, so that a loan due in exactly five years has a maturity of exactly five.
-    months = 12 * (ends.dt.year() - as_of.year) + ends.dt.month().cast(pl.Int32) - as_of.month
-    return months / 12 + (ends.dt.day().cast(pl.Int32) - as_of.day) / PER_YEAR["days"]
 
 
 def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:

@@ -30,7 +30,7 @@ def upload_portfolio(
     caller: Caller,
     response: Response,
 ) -> Any:
-    """Store a portfolio given as JSON, or as a CSV, TSV, xlsx or Parquet file."""
+    """Store a portfolio given as JSON, or as a CSV, TSV, Excel, OpenDocument or Parquet file."""
     with caller.computing():
         draft = _from_json(upload) if upload.is_json else _from_file(upload)
     return created(response, caller.store.add(PORTFOLIOS, draft))
@@ -38,9 +38,10 @@ def upload_portfolio(
 
 def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
     body = upload.parse(PortfolioIn)
-    if upload.query.rating_rule or upload.query.negative or upload.query.subtotals:
-        detail = "The options rating_rule, negative and subtotals apply to files, not to JSON."
-        raise InvalidInput(detail)
+    for option in ("rating_rule", "obligor_names", "negative", "subtotals"):
+        if getattr(upload.query, option):
+            detail = f"The option {option} applies to files, not to JSON."
+            raise InvalidInput(detail, pointer=f"/{option}")
     rules = upload.query.model_dump(include={"obligor_rating", "rating_scale"}, exclude_none=True)
     return draft_of(
         body.model_copy(update=rules).build(), upload.query.name or body.name or upload.name
@@ -49,8 +50,8 @@ def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
 
 def _from_file(upload: Upload[PortfolioOptions]) -> Draft:
     with upload.table(FIELDS) as table:
-        portfolio, matched = read_portfolio(table, upload.limits, upload.query.as_of)
-    return draft_of(portfolio, upload.name, table.summary(matched).model_dump(), table.notices)
+        portfolio, origin = read_portfolio(table, upload.query, upload.limits)
+    return draft_of(portfolio, upload.name, origin, table.notices)
 
 
 add_collection_routes(router, PORTFOLIOS, PortfolioOut, list_schema=PortfolioListed)

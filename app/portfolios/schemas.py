@@ -40,8 +40,11 @@ class PortfolioOptions(UploadOptions):
     """Settles an obligor whose positions differ in rating or PD. `largest` goes by exposure."""
     rating_scale: RatingScale | None = None
     """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
-    negative: Literal["drop"] | None = None
-    """Leaves out the rows with a negative exposure."""
+    obligor_names: Literal["issuer", "as_written"] | None = None
+    """`issuer` takes coupons, dates and footnote marks off the names of securities, and ignores
+    case and punctuation, so that one issuer's positions default together."""
+    negative: Literal["drop", "absolute"] | None = None
+    """Rows with a negative exposure are left out, or are read without their sign."""
     subtotals: Literal["drop", "keep"] | None = None
     """Whether a row that may be a total, but is not plainly one, is left out or is a position."""
     unit: list[_FieldUnit] = Field([], max_length=10)
@@ -143,12 +146,12 @@ class LeftOut(Answer):
 class Reconciliation(Answer):
     """The total that the file prints, beside what was read."""
 
-    row: int
-    """Of the file's total, or of the last of the subtotals that make it up."""
+    row: int | None
+    """Of the file's total, or of the last of the subtotals that make it up. Null for a title."""
     label: str | None
     stated: float
     read: float
-    """The sum of the exposure's column over the positions."""
+    """The sum of the exposure's column over the positions that the total covers."""
     left_out: float
     """Its sum over the rows in `left_out`."""
     difference: float

@@ -39,6 +39,14 @@ def national_grade(label: str, among_national: bool = False) -> str | None:
     return None
 
 
+def is_local(label: str) -> bool:
+    """Whether a label belongs to a national scale, be it a short-term rating or `Sovereign`."""
+    is_named = re.match(
+        rf"(?i)\[?({_LOCAL_AGENCIES}|fitch)\]?[ _:-]*[a-d][1-4]|sov(ereign)?$", label
+    )
+    return bool(is_named or national_grade(label, among_national=True))
+
+
 def scale_doubt(labels: Collection[str]) -> Notice | None:
     """A warning if a portfolio's labels do not seem to be on the agencies' global scale."""
     rated = [label for label in labels if parse_rating(label) != WITHDRAWN]
@@ -55,7 +63,7 @@ def scale_doubt(labels: Collection[str]) -> Notice | None:
             "C is near default and D is default. Place every one with rating_map, use a model "
             "with these grades, or upload with rating_scale=own or rating_scale=agency."
         )
-        return Notice("gradeslook_own", detail)
+        return Notice("grades_look_own", detail)
     return None
 
 

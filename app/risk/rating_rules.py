@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
 
-from app.problems import Notice, listing
+from app.problems import Notice, counted, listing
 from app.risk.arrays import Flags, Ints
 from app.risk.local_scales import look_own, national_grade
 from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, RatingScale, notches_of, parse_rating
 
 RatingRule = Literal["worst", "best", "second_best", "first"]
 ObligorRule = Literal["worst", "best", "largest"]
+RATING_RULES = get_args(RatingRule)
 
 _SIGN_ORDER = {"+": -1, "-": 1}
 
@@ -91,10 +92,10 @@ def _leaders(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
 def _settled(positions: pl.DataFrame, first: Ints, changed: Flags, rule: ObligorRule) -> Notice:
     touched = positions.filter(changed)
     detail = (
-        f"By obligor_rating={rule}, {len(touched):,} positions of "
-        f"{len(np.unique(first[changed])):,} obligors, such as "
-        f"{listing(touched['obligor'].head(1))}, took the rating or PD of another of their "
-        f"obligor's positions. Their exposure is "
+        f"By obligor_rating={rule}, {counted(len(touched), 'position')} of "
+        f"{counted(len(np.unique(first[changed])), 'obligor')}, such as "
+        f"{listing(touched['obligor'].head(1))}, took the rating or PD of another position of "
+        f"the same obligor. The exposure concerned is "
         f"{(touched['exposure'] * touched['count']).sum():,.12g}."
     )
     return Notice("obligor_ratings_settled", detail)

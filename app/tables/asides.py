@@ -1,53 +1,154 @@
-"""Rows among the data that are not data: repeated headers, totals and footnotes.
+"""Leaving out the rows that are not data: repeated headers, notes, totals and headings.
 
-Dropping a position is as bad as counting a total, and Total is also a company. So a label alone
-seldom decides, and every row that is dropped is reported.
+Every row that is dropped is reported.
 """
 
 import re
-from functools import cached_property
-from itertools import compress
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from app.problems import listing
+from app.risk.ratings import is_rating
+from app.severity import Severity
+from app.tables.fields import Field
 from app.tables.grid import row_list
+from app.tables.later_tables import below_the_total, under_other_headers
 from app.tables.layout import is_figure
-from app.tables.numbers import readings
-from app.tables.table import Table
+from app.tables.numbers import NIL
+from app.tables.options import question
+from app.tables.row_kinds import SUM_LABEL, RowKinds
+from app.tables.selection import selects_sections
+from app.tables.table import PrintedTotal, Table
+from app.tables.totals import Totals, find_totals
 
-_TOTAL = r"totals?|totale|totaal|totaux|sum|summe|suma|somme|gesamt|insgesamt|合計|合计|итого"
-_AVERAGE = r"(weighted )?(average|avg\.?|mean)|median|count|all"
-_SURE_TOTAL = r"(grand|sub|sous)[- ]?totals?|(gesamt|zwischen)summe|gesamtergebnis|total général"
-TOTAL_LABEL = (
-    rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|ergebnis)(\W|$)|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
-)
-_OF_WHAT = r"portfolio|book|exposures?|loans|positions|amount|\(.*\)"
-_BARE_LABEL = re.compile(rf"(?i)(portfolio )?(({_TOTAL}|{_AVERAGE})\W*(({_OF_WHAT})\W*)?){{1,2}}")
-_SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
 _NOTE = re.compile(
     r"(?i)[*†‡#©¹²³]|//|[-=_]{3}|[(\[]\w[)\]] |\d\) |\(?\d+ (rows?|records?)\b|page \d"
     r"|(sources?|notes?|quelle|disclaimer|footnotes?|legend)( ?\d)?(:|$)"
     r"|(end of|generated|exported|printed|created|prepared|copyright|confidential|as [oa][ft])\b"
 )
 _MOST_FOOTNOTES = 100
-_MOST_LABELS = 20_000
-_ROUNDING = 1e-3
+_NUMBERING = re.compile(r"(?i)\(?([a-z]|[ivx]{1,4}|\d\d?)[.)]")
+_MOST_HEADINGS = 20_000
 
 
-def without_asides(table: Table) -> Table:
+def without_asides(table: Table, fields: Sequence[Field]) -> Table:
+    if len(table) and (kinds := RowKinds(table, fields)).is_statement:
+        own_headers = np.isin(np.arange(len(table)), _repeated_headers(table))
+        later = under_other_headers(kinds, own_headers)
+        _note_later_table(kinds, later)
+        table = _without(table, later)
     for code, what, find in (
         ("repeated_headers", "repeats of the header", _repeated_headers),
         ("footnotes_dropped", "notes", _notes),
-        ("totals_dropped", "totals", _totals),
     ):
         if len(table) and (indices := find(table)):
-            texts = listing((" ".join(table.texts(index)) for index in indices[:3]), 3)
-            rows = row_list(table.rows.gather(indices))
-            table.note(code, f"Left out as {what}: {rows} ({texts}).")
-            table = table.keep(pl.repeat(True, len(table), eager=True).scatter(indices, False))
-    return table
+            table.note(code, f"Left out as {what}: {_quoted(table, indices)}.")
+            table = _without(table, indices)
+    return _without_totals(RowKinds(table, fields)) if len(table) else table
+
+
+def _without(table: Table, indices: Collection[int]) -> Table:
+    return table.keep(pl.repeat(True, len(table), eager=True).scatter(list(indices), False))
+
+
+def _quoted(table: Table, indices: Sequence[int]) -> str:
+    texts = listing((" ".join(table.texts(index)) for index in indices[:3]), 3)
+    return f"{row_list(table.rows.gather(list(indices)))} ({texts})"
+
+
+def _note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
+    if not rows:
+        return
+    severity: Severity = "low" if kinds.lacks_amount[rows].all() else "medium"
+    if kinds.positions_among(range(rows[0], rows[-1] + 1), range(rows[0])):
+        severity = "high"
+    detail = f"Left out as another table, below the positions: {_quoted(kinds.table, rows)}."
+    kinds.table.note("later_table_dropped", detail, severity)
+
+
+def _without_totals(kinds: RowKinds) -> Table:
+    table, totals = kinds.table, find_totals(kinds)
+    dropped = _settled(kinds, totals)
+    spans = {row: totals.spans[row] for row in dropped if row in totals.spans}
+    later = below_the_total(kinds, spans) if kinds.is_statement else []
+    dropped = sorted(set(dropped) - set(later))
+    if dropped:
+        is_sure = totals.confirmed or set(dropped) <= set(totals.sure) or table.options.subtotals
+        advice = "" if is_sure else " If any is a position, upload with subtotals=keep."
+        detail = f"Left out as totals: {_quoted(table, dropped)}.{advice * kinds.is_statement}"
+        table.note("totals_dropped", detail, "low" if is_sure else "medium")
+    if not kinds.is_statement:
+        return _without(table, dropped)
+
+    _note_later_table(kinds, later)
+    headings = sorted(set(_headings(kinds)) - {*dropped, *later})
+    printed = tuple(
+        PrintedTotal(
+            table.rows[row],
+            next(iter(kinds.words(row)), None),
+            table.cells.row(row, named=True),
+            range(table.rows[span[0]], table.rows[span[-1]] + 1) if span else None,
+        )
+        for row in dropped
+        if (span := spans.get(row)) or SUM_LABEL.search(kinds.label(row))
+    )
+    table = replace(table, totals=printed)
+    if selects_sections(table.options):
+        headings += [row for row, span in spans.items() if span.start > row and kinds.words(row)]
+        return _without(
+            _with_bare_headings(kinds, table, headings), {*dropped, *later} - {*headings}
+        )
+    if headings:
+        table.note("headings_dropped", f"Left out as headings: {_quoted(table, headings)}.")
+    return _without(table, [*dropped, *later, *headings])
+
+
+def _settled(kinds: RowKinds, totals: Totals) -> list[int]:
+    """The totals to leave out. The option `subtotals` decides on those that are not sure."""
+    table, answer = kinds.table, kinds.table.options.subtotals
+    if answer:
+        return totals.sure + (totals.likely + totals.doubtful) * (answer == "drop")
+    unrated = [row for row in totals.doubtful if kinds.is_statement and kinds.lacks_quality[row]]
+    if unrated:
+        detail = (
+            f"Totals or positions? The amounts suggest totals in {_quoted(table, unrated)}. Say "
+            "which with subtotals=drop or subtotals=keep."
+        )
+        error = question(detail, "subtotals", ("drop", "keep"), row=table.rows[unrated[0]])
+        table.checks.errors.append(error)
+    if kept := [row for row in totals.doubtful if row not in unrated]:
+        advice = "upload with subtotals=drop" if kinds.is_statement else "use where_not="
+        detail = f"Read as data, although sized like totals: {_quoted(table, kept)}."
+        table.note("totals_kept", f"{detail} To leave them out, {advice}.")
+    return totals.sure + totals.likely + unrated
+
+
+def _headings(kinds: RowKinds) -> list[int]:
+    """Words alone in a row, perhaps numbered or beside `Nil`. A code may be a broken position."""
+    table, found = kinds.table, []
+    if table.cells.width < 2:
+        return []
+    is_bare = kinds.lacks_amount & (kinds.lacks_quality | (table.filled().to_numpy() == 1))
+    for row in np.flatnonzero(is_bare)[:_MOST_HEADINGS].tolist():
+        texts = table.texts(row)
+        words = [text for text in texts if not re.fullmatch(NIL, text)]
+        is_cut_short = row == len(table) - 1 and words == texts
+        if len(words) == 2 and _NUMBERING.fullmatch(words[0]):
+            words = words[1:]
+        is_code = any(is_rating(text) or re.fullmatch(r"\S*\d\S*", text) for text in words)
+        if len(words) < 2 and not (is_code or is_cut_short):
+            found.append(row)
+    return found
+
+
+def _with_bare_headings(kinds: RowKinds, table: Table, headings: Sequence[int]) -> Table:
+    """Reduce each heading to its words in one cell, which is how a section's name is known."""
+    names = [" ".join(kinds.words(row)) or None for row in headings]
+    first, *others = (cells.clone().scatter(headings, None) for cells in table.cells)
+    return replace(table, cells=pl.DataFrame([first.scatter(headings, names), *others]))
 
 
 def _repeated_headers(table: Table) -> list[int]:
@@ -90,92 +191,3 @@ def _reads_as_note(texts: list[str], is_short: bool) -> bool:
         return is_marked and first[0].isalpha() and (is_short or ":" in first)
     is_prose = len(first.split()) > 3 and all(" " in text for text in texts)
     return is_marked or (is_short and (is_prose or bool(re.search(":( |$)", first))))
-
-
-def _totals(table: Table) -> list[int]:
-    labelled = table.cells.select(pl.any_horizontal(pl.all().str.contains(TOTAL_LABEL))).to_series()
-    candidates = labelled.arg_true().to_list()
-    if len(candidates) > _MOST_LABELS or len(candidates) == len(table):
-        candidates = []
-    judge = _TotalsJudge(table, candidates)
-    totals = [index for index in candidates if judge.is_total(index)]
-    last = len(table) - 1
-    if last not in candidates and judge.is_unlabelled_total(last):
-        totals.append(last)
-    if judge.kept_in_doubt:
-        rows = row_list(table.rows.gather(judge.kept_in_doubt))
-        detail = f"Read as data although labelled and sized like totals: {rows}. Delete any total."
-        table.note("totals_kept", detail)
-    return totals
-
-
-class _TotalsJudge:
-    """Weighs a row's label, the cells it leaves empty, and whether it adds up the rows above."""
-
-    def __init__(self, table: Table, candidates: list[int]) -> None:
-        self.table = table
-        self.kept_in_doubt: list[int] = []
-        self.is_data = np.ones(len(table), bool)
-        self.is_data[candidates] = False
-        self.previous = dict(zip(candidates[1:], candidates, strict=False))
-        data = table.cells.filter(self.is_data).head(-1 if self.is_data[-1] else len(table))
-        self.usually_filled = [cells.count() >= 0.9 * max(len(data), 1) for cells in data]
-
-    def is_total(self, index: int) -> bool:
-        words = [cell for cell in self.table.texts(index) if not _is_number(cell)]
-        label = next((cell for cell in words if re.search(TOTAL_LABEL, cell)), "")
-        is_bare, is_alone = bool(_BARE_LABEL.fullmatch(label[:80])), len(words) == 1
-        gaps = self._gaps(index)
-        is_last = index == len(self.table) - 1
-        if _SURE_LABEL.search(label) or (is_alone and is_bare and (gaps or is_last)):
-            return True
-        # A position may lack a number, but it seldom lacks its id, name or rating.
-        lacks_text = any(place == 0 or not self._is_numeric[place] for place in gaps)
-        if lacks_text or is_alone or (is_bare and is_last):
-            return self._adds_up(index, least_rows=1 if lacks_text else 2)
-        if is_bare and self._adds_up(index, least_rows=2):
-            self.kept_in_doubt.append(index)
-        return False
-
-    def is_unlabelled_total(self, index: int) -> bool:
-        only_numbers = all(map(_is_number, self.table.texts(index)))
-        starts_empty = self.table.cells[index, 0] is None
-        return only_numbers and starts_empty and bool(self._gaps(index)) and self._adds_up(index, 2)
-
-    def _gaps(self, index: int) -> list[int]:
-        """The columns that data rows fill and this row does not."""
-        cells = enumerate(self.table.cells.row(index))
-        return [place for place, cell in cells if cell is None and self.usually_filled[place]]
-
-    @cached_property
-    def _is_numeric(self) -> list[bool]:
-        return [any(map(_is_number, cells.drop_nulls().tail(20))) for cells in self.table.cells]
-
-    def _adds_up(self, index: int, least_rows: int) -> bool:
-        """Whether a cell is the sum of its column, from the top or from the last such row."""
-        starts = {0, self.previous.get(index, -1) + 1}
-        return any(
-            values[index] != 0
-            and abs(sums[index] - sums[start] - values[index]) <= _ROUNDING * abs(values[index])
-            for start in starts
-            if index - start >= least_rows
-            for values, sums in self._running_sums
-        )
-
-    @cached_property
-    def _running_sums(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each column's values under each decimal mark, with the sums of the data before them."""
-        found = []
-        for cells in compress(self.table.cells, self._is_numeric):
-            for reading in readings(cells).values():
-                values = np.nan_to_num(reading.to_numpy()).clip(-1e100, 1e100)
-                found.append((values, np.append(0, np.cumsum(values * self.is_data))))
-        return found
-
-
-def _is_number(cell: str) -> bool:
-    return bool(
-        re.fullmatch(
-            r"(?:[A-Z]{3} ?|\W*)\d[\d.,'’\s]*(?:[eE][-+]?\d+)?(?: ?[A-Z]{3}|\W*)", cell[:60]
-        )
-    )

@@ -1,11 +1,12 @@
 """Which column holds which field."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
-from app.problems import InvalidInput, listing
-from app.tables.headers import key, key_without_brackets
+from app.problems import Checks, InvalidInput, listing
+from app.tables.headers import alternative_keys, key, key_without_brackets
 from app.tables.options import question
 from app.tables.table import Table
 
@@ -24,6 +25,10 @@ class Field:
     """Whether the user may name several columns, which together make a key."""
     in_every_row: bool = False
     """Whether each record fills it, which tells the data from a table beside it."""
+    role: Literal["name", "quality", "amount"] | None = None
+    """What it says of a position. A subtotal has an amount, but lacks a name or a quality."""
+    last_resorts: Sequence[str] = ()
+    """Names that `match_columns` passes over, and `likely_columns` tries."""
 
     @cached_property
     def tiers(self) -> list[frozenset[str]]:
@@ -33,38 +38,74 @@ class Field:
 
     @cached_property
     def keys(self) -> frozenset[str]:
-        return frozenset().union(*self.tiers)
+        return frozenset().union(*self.tiers, map(key, self.last_resorts))
 
 
 def count_known(cells: Iterable[str | None], fields: Sequence[Field]) -> int:
     """How many of the fields a row names, were it the header."""
     if not fields:
         return 0
-    keys = {spell(cell) for cell in cells if cell for spell in (key, key_without_brackets)}
-    return sum(not field.keys.isdisjoint(keys) for field in fields)
+    texts = [cell for cell in cells if cell]
+    keys = {spell(cell) for cell in texts for spell in (key, key_without_brackets)}
+    wider = keys.union(*map(alternative_keys, texts))
+    return sum(not field.keys.isdisjoint(wider if field.role else keys) for field in fields)
 
 
-def match_columns(table: Table, fields: Sequence[Field]) -> dict[str, tuple[str, ...]]:
-    """The header of each field that the table has: one, or several for a composite key."""
-    matched = _chosen_by_user(table, fields)
+def match_columns(
+    table: Table, fields: Sequence[Field], checks: Checks | None = None
+) -> dict[str, tuple[str, ...]]:
+    """The header of each field that the table has: one, or several for a composite key.
+
+    All questions are asked at once. With `checks` they are added to those and not raised, and each
+    field that is in question has an empty tuple.
+    """
+    matched, asked = _chosen_by_user(table, fields), checks or Checks()
+    unwanted = {name for name, headers in matched.items() if not headers}
     # Every field gets its pick of the sure names before any field falls back.
     for tiers in (slice(1), slice(None)):
         for field in fields:
             if field.name in matched:
                 continue
-            taken = {header for headers in matched.values() for header in headers}
-            free = [header for header in table.headers if header not in taken | table.unnamed]
+            free = _free(table, matched)
             # An empty column must not hide a filled one with a less sure name.
             filled = [header for header in free if table.cells[header].count()]
             fitting = _fitting(filled, field.tiers[tiers])
             if not fitting and tiers.stop is None:
                 fitting = _fitting(free, field.tiers)
             if fitting:
-                matched[field.name] = (_the_only(table, field, fitting),)
+                matched[field.name] = ()
+                with asked.attempt():
+                    matched[field.name] = (the_only(table, field.name, fitting),)
     for field in fields:
-        if field.required and not matched.get(field.name):
-            raise missing_column(table, field.name)
-    return {field.name: matched[field.name] for field in fields if matched.get(field.name)}
+        if field.required and (field.name not in matched or field.name in unwanted):
+            asked.errors.append(missing_column(table, field.name))
+    if checks is None:
+        asked.conclude()
+    return {f.name: matched[f.name] for f in fields if f.name in matched.keys() - unwanted}
+
+
+def likely_columns(table: Table, field: Field, matched: Mapping[str, Sequence[str]]) -> list[str]:
+    """The free columns that bear a field's name, be it as a last resort or beside another name."""
+    free = [header for header in _free(table, matched) if table.cells[header].count()]
+    # `Loan / Value` is no amount, so only names that mean one thing count beside another.
+    names = field.keys if field.role == "name" else field.tiers[0]
+    return (
+        _fitting(free, field.tiers)
+        or [header for header in free if alternative_keys(header) & names]
+        or _fitting(free, (frozenset([key(name)]) for name in field.last_resorts))
+    )
+
+
+def possible_columns(table: Table, field: Field) -> list[str]:
+    """The columns that the user chose for a field, or else all that may turn out to hold it."""
+    if field.name not in table.options.columns:
+        return likely_columns(table, field, {})
+    return [name for name in map(table.find_header, table.options.columns[field.name]) if name]
+
+
+def _free(table: Table, matched: Mapping[str, Sequence[str]]) -> list[str]:
+    taken = {header for headers in matched.values() for header in headers}
+    return [header for header in table.headers if header not in taken | table.unnamed]
 
 
 def missing_column(table: Table, name: str, alternative: str = "") -> InvalidInput:
@@ -107,14 +148,14 @@ def _fitting(headers: Sequence[str], tiers: Iterable[frozenset[str]]) -> list[st
     return []
 
 
-def _the_only(table: Table, field: Field, fitting: list[str]) -> str:
-    """Copies of a column are no rivals."""
+def the_only(table: Table, name: str, fitting: list[str]) -> str:
+    """The one column that fits a field, or a question. Copies of a column are no rivals."""
     if all(table.cells[header].equals(table.cells[fitting[0]]) for header in fitting[1:]):
         return fitting[0]
     raise question(
-        f"Each of the columns {listing(fitting)} could be the {field.name}. "
-        f"Choose one, as in column={field.name}:{fitting[0]}.",
+        f"Each of the columns {listing(fitting)} could be the {name}. "
+        f"Choose one, as in column={name}:{fitting[0]}.",
         "column",
-        (f"{field.name}:{header}" for header in fitting),
+        (f"{name}:{header}" for header in fitting),
         row=table.header_row,
     )

@@ -15,9 +15,10 @@ _BASIS_POINTS = {"bp", "bps"}
 PER_YEAR = {"months": 12.0, "mths": 12.0, "mos": 12.0, "days": 365.25}
 _UNIT = re.compile(
     rf"[kmt]?({CURRENCY_CODES})(k|m|mn|bn)?|euros?|dollars|lcy|k|m|mm|mn|mio|mln|bn|1?000s?"
-    r"|thousands?|[mb]illions?|in|years|yrs?|fraction|decimal|"
+    r"|thousands?|[mb]illions?|lakhs?|lacs?|crores?|rs|in|years|yrs?|fraction|decimal|"
     + "|".join((*_PERCENT, *_BASIS_POINTS, *PER_YEAR))
 )
+_BRACKETS = re.compile(r"[(\[（［【].*", re.DOTALL)
 _LONGEST_HEADER = 200
 
 
@@ -43,7 +44,13 @@ def key(header: str) -> str:
 
 
 def key_without_brackets(header: str) -> str:
-    return key(re.sub(r"[(\[（［【].*", "", header, flags=re.DOTALL))
+    return key(_BRACKETS.sub("", header))
+
+
+def alternative_keys(header: str) -> set[str]:
+    """The key of each name in a header that offers several, such as `Industry / Rating`."""
+    names = _BRACKETS.sub("", header).split("/")
+    return set(map(key, names)) if len(names) > 1 else set()
 
 
 def is_unit(text: str) -> bool:

@@ -16,11 +16,13 @@ from app.tables.text import available
 
 _MARKS: tuple[DecimalMark, ...] = get_args(DecimalMark)
 _MARK_NAMES = {".": "point", ",": "comma"}
-_CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|Fr\."
+_CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|Fr\.|Rs\.?"
 _PERCENT = r"\s*[%％]$"
 _BASIS_POINTS = r"\s*(?i:bps?)$"
 _PER_UNIT: dict[str, float] = {"fraction": 1, "percent": 100, "bps": 10_000}
 _SAMPLE_ROWS = 2_000
+NIL = "(?:Nil|NIL|nil)"
+"""How fund statements write zero."""
 
 
 def _pattern(mark: DecimalMark) -> str:
@@ -36,10 +38,10 @@ def _undressed(cells: pl.Series) -> pl.Series:
     bare = cells.str.strip_chars_start("$€£ ").str.strip_chars_end("€% ")
     if not bare.str.contains(r"[^0-9.,]").any():
         return bare
-    return (
+    return (  # a currency with a dash is an accountant's zero
         cells.str.normalize("NFKC")
         .str.replace_many(["−", "–", "’"], ["-", "-", "'"])
-        .str.replace(rf"^(?:{_CURRENCY})\s*-$|^-\s*(?:{_CURRENCY})$", "0")  # an accountant's zero
+        .str.replace(rf"^(?:{_CURRENCY})\s*-$|^-\s*(?:{_CURRENCY})$|^{NIL}$", "0")
         .str.replace(rf"^([-+(]?)\s*(?:{_CURRENCY})\s*", "$1")
         .str.replace(rf"\s*(?:{_CURRENCY}|%|(?i:bps?))([)-]?)$", "$1")
         .str.replace(r"^\(\s*(.*?)\s*\)$|^([0-9].*?)\s*-$", "-$1$2")

@@ -19,6 +19,7 @@ from app.tables.parquet import read_parquet
 from app.tables.selection import selected
 from app.tables.sheet_markup import WORKBOOK
 from app.tables.side_tables import without_side_tables
+from app.tables.spanning_headers import with_second_header
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
 from app.tables.workbook import read_workbook
@@ -62,9 +63,12 @@ def naming_sheet(source: Source) -> Iterator[None]:
 
 
 def _data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Table:
-    table = grid if isinstance(grid, Table) else lay_out(grid, fields)
-    table = without_side_tables(replace(table, options=options), fields)
-    table = without_asides(_without_empty_marks(table))
+    if isinstance(grid, Table):
+        table = replace(grid, options=options)
+    else:
+        table = with_second_header(replace(lay_out(grid, fields), options=options), grid, fields)
+    table = without_side_tables(table, fields)
+    table = without_asides(_without_empty_marks(table), fields)
     if not len(table):
         raise InvalidInput("The file has no rows of data.", row=table.header_row)
     if grid.widths is not None:

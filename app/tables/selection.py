@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from app.problems import InvalidInput, listing
-from app.tables.options import question
+from app.tables.options import ReadOptions, question
 from app.tables.reshape import SECTION, with_sections
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
@@ -14,9 +15,9 @@ from app.tables.text import EMPTY_MARKS
 
 def selected(table: Table) -> Table:
     """Values match whatever their case. No value at all matches the empty cells."""
-    conditions = (*table.options.where, *table.options.where_not)
-    if any(condition.lower().startswith(f"{SECTION}:") for condition in conditions):
+    if selects_sections(table.options):
         table = with_sections(table)
+    whole = table
     for header, values in _by_header(table, "where", table.options.where).items():
         table = _only(table, header, values)
     # A row may meet several conditions, so each is matched before any row is left out.
@@ -25,7 +26,15 @@ def selected(table: Table) -> Table:
         unwanted |= _unwanted(table, header, values)
     if unwanted.all():
         raise InvalidInput("where_not= leaves out every row.")
-    return table.keep(~unwanted)
+    table = table.keep(~unwanted)
+    if len(table) == len(whole):
+        return table
+    return replace(table, filtered=whole.keep(~whole.rows.is_in(table.rows.implode())))
+
+
+def selects_sections(options: ReadOptions) -> bool:
+    conditions = (*options.where, *options.where_not)
+    return any(condition.lower().startswith(f"{SECTION}:") for condition in conditions)
 
 
 def _only(table: Table, header: str, values: list[str]) -> Table:

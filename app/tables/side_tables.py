@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from app.problems import InvalidInput, listing
-from app.tables.asides import TOTAL_LABEL
 from app.tables.fields import Field, count_known
 from app.tables.options import question
+from app.tables.row_kinds import TOTAL_LABEL
 from app.tables.table import Table
 
 _SIMILAR_LENGTH = 0.8

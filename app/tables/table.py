@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 from pydantic import BaseModel
 
-from app.problems import Fault, InvalidInput
+from app.problems import Checks, Fault, InvalidInput
 from app.tables.grid import Grid
 from app.tables.headers import words
 from app.tables.options import ReadOptions
@@ -31,6 +31,17 @@ class TableSummary(BaseModel):
     other_columns: list[str]
 
 
+@dataclass(frozen=True)
+class PrintedTotal:
+    """A row that was left out as a total."""
+
+    row: int
+    label: str | None
+    cells: Mapping[str, str | None]
+    adds_up: range | None
+    """The file's rows whose sum it is, or None if it is the sum of no run of rows."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table(Grid):
     """A grid of data rows alone, whose columns bear unique headers."""
@@ -43,6 +54,11 @@ class Table(Grid):
     """The columns that have an empty column to their left."""
     titles: tuple[str, ...] = ()
     """The lines above the header."""
+    totals: tuple[PrintedTotal, ...] = ()
+    filtered: "Table | None" = None
+    """The rows that `where` and `where_not` left out."""
+    checks: Checks = field(default_factory=Checks)
+    """Questions that wait to be asked together with whatever else is wrong."""
 
     @property
     def headers(self) -> list[str]:
@@ -98,15 +114,21 @@ class Table(Grid):
 
     @contextmanager
     def offering_to_leave_out(self) -> Iterator[None]:
-        """Offer `where_not` for the faulty cells of an error that has no other way on."""
+        """Pass the input errors raised inside through `with_rows_to_leave_out`."""
         try:
             yield
         except InvalidInput as error:
-            if self.source.format != "json" and not any(fault.option for fault in error.faults):
-                error.faults = [self._with_where_not(fault) for fault in error.faults]
-                if choices := error.faults[0].choices:
-                    error.detail += f" To leave such rows out, pass `where_not={choices[0]}`."
-            raise
+            raise self.with_rows_to_leave_out(error) from None
+
+    def with_rows_to_leave_out(self, error: InvalidInput) -> InvalidInput:
+        """The error, with `where_not` for its faulty cells if it has no other way on."""
+        if self.source.format == "json" or any(fault.option for fault in error.faults):
+            return error
+        faults = [self._with_where_not(fault) for fault in error.faults]
+        if not faults[0].choices:
+            return error
+        advice = f"To leave such rows out, pass `where_not={faults[0].choices[0]}`."
+        return InvalidInput(f"{error.detail} {advice}", faults=faults)
 
     def _with_where_not(self, fault: Fault) -> Fault:
         index = None if fault.row is None else self.rows.index_of(fault.row)

@@ -94,6 +94,7 @@ class Upload(Generic[Options]):
         table = read_table(self.data, self.query.for_reader(), self.limits, wanted)
         with naming_sheet(table.source):
             yield table
+            table.checks.conclude()
 
     def parse(self, schema: type[Body]) -> Body:
         """The JSON body, validated as a route's own would be."""

@@ -66,7 +66,7 @@ def test_the_gcpm_portfolio_as_it_stands(upload, shared_data):
         ("rating;ead\nA;1.250\nB;900", "exposure", "decimal=comma", [1250, 900]),
         ("rating,EAD,Market Value\nA,1,2", "exposure", "column=exposure:Market Value", [2]),
         ("rating,limit\nA,3", "exposure", "column=exposure:limit", [3]),
-        ("rating,ead,maturity\nA,3,Perpetual", "maturity", "column=maturity:", [None]),
+        ("rating,ead,maturity\nA,3,To be agreed", "maturity", "column=maturity:", [None]),
         ("klasse,ead\nA,3", "rating", "column=rating:klasse", ["A"]),
         ("rating,number,ead\nA,40,1\nB,25,1", "count", "column=count:number", [40, 25]),
     ],
@@ -87,7 +87,6 @@ def test_a_doubt_is_asked_about_and_the_offered_option_mends_it(upload, text, na
         ("y,B,5,0.4,NaN", "PD", "not a number"),
         ("y,B,5,-0.4,0.01", "LGD", "negative"),
         ("y,B,5,1.4,0.01", "LGD", "from 0 to 1"),
-        ("y,,5,0.4,", "Grade", "neither"),
         ("x,B,5,0.4,0.01", "Grade", "two ratings: 'B' here and 'A' in row 4"),
     ],
 )
@@ -130,7 +129,8 @@ def test_what_is_assumed_shows_in_the_warnings(upload, text, name, values, warni
 def test_maturity_dates_count_from_as_of(upload):
     text = "rating,ead,Maturity Date\nA,1,31/12/2029\nA,1,31/03/2025"
     assert field(upload(text, "as_of=2024-12-31"), "maturity") == [5, 0.25]
-    assert "has matured" in upload(text, "as_of=2026-01-01", 422)["detail"]
+    later = upload(text, "as_of=2025-12-31")
+    assert (field(later, "maturity"), codes(later)) == ([4, None], ["past_maturity"])
 
 
 def test_an_obligor_may_be_composite_or_left_out(upload):

@@ -76,7 +76,6 @@ def test_options_may_come_as_form_fields(module_client):
         ({"pd": 1.5}, "pd", "from 0 to 1"),
         ({"count": 0}, "count", "1"),
         ({"maturity": -1}, "maturity", "negative"),
-        ({"rating": " "}, "rating", "neither a rating nor a pd"),
         ({"obligor": "x", "rating": "B"}, "rating", "two ratings: 'B' here and 'A' in position 0"),
         ({"obligor": "x", "count": 2}, "count", "two counts"),
         ({"ead": 5}, "ead", "no such field"),

@@ -1,0 +1,164 @@
+"""What each row of a table looks like: which cells it lacks, its amounts, and its label."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from app.risk.arrays import Flags, Ints
+from app.tables.fields import Field, possible_columns
+from app.tables.layout import is_figure
+from app.tables.numbers import NIL, readings
+from app.tables.sums import Amounts
+from app.tables.table import Table
+
+_TOTAL = r"totals?|totale|totaal|totaux|sum|summe|suma|somme|gesamt|insgesamt|合計|合计|итого"
+_AVERAGE = r"(weighted )?(average|avg\.?|mean)|median|count|all"
+_SURE_TOTAL = r"(grand|sub|sous)[- ]*totals?|(gesamt|zwischen)summe|gesamtergebnis|total général"
+_NET_ASSETS = "net assets"
+TOTAL_LABEL = (
+    rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|{_NET_ASSETS}|ergebnis)(\W|$)"
+    rf"|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
+)
+_OF_WHAT = (
+    r"portfolio|book|fund|exposures?|ead|loans|positions|holdings|investments|amount|balance"
+    rf"|outstanding|(market )?value|assets|{_NET_ASSETS}|\(.*\)"
+)
+BARE_LABEL = re.compile(
+    r"(?i)(portfolio |fund )?"
+    rf"(({_TOTAL}|{_AVERAGE}|{_NET_ASSETS})\W*(({_OF_WHAT})\W*){{0,2}}){{1,2}}"
+)
+"""A label that could name nothing but a total or an average."""
+SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
+SUM_LABEL = re.compile(rf"(?i)\b({_TOTAL}|{_SURE_TOTAL}|{_NET_ASSETS})\b")
+_NUMBER = re.compile(
+    rf"(?:[A-Z]{{3}} ?|\W*)\d[\d.,'’\s]*(?:[eE][-+]?\d+)?(?: ?[A-Z]{{3}}|\W*)|{NIL}"
+)
+_MOST_AMOUNT_COLUMNS = 12
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell[:60]))
+
+
+class RowKinds:
+    """Each property is worked out when it is first needed, as most files need few of them."""
+
+    def __init__(self, table: Table, fields: Sequence[Field]) -> None:
+        self.table, self.fields = table, fields
+        self.is_statement = any(field.role == "amount" for field in fields)
+        """Whether the rows are positions, with amounts that a file may add up."""
+
+    def _columns(self, role: str) -> list[str]:
+        fields = [field for field in self.fields if field.role == role]
+        return [header for field in fields for header in possible_columns(self.table, field)]
+
+    def _flags(self, condition: pl.Expr) -> Flags:
+        return self.table.cells.select(condition.fill_null(False)).to_series().to_numpy()
+
+    @cached_property
+    def numeric(self) -> list[str]:
+        """The columns in which numbers are common, near the top or near the bottom."""
+        samples = (cells.drop_nulls() for cells in self.table.cells)
+        return [
+            cells.name
+            for cells in samples
+            if any(2 * sum(map(is_number, part)) >= len(part) > 0 for part in _ends(cells))
+        ]
+
+    @cached_property
+    def amount_headers(self) -> list[str]:
+        """The columns that may hold the amount, or failing any the last few of numbers."""
+        others = [header for header in self.numeric if header not in self.key_headers]
+        return (self._columns("amount") or others)[-_MOST_AMOUNT_COLUMNS:]
+
+    @cached_property
+    def key_headers(self) -> list[str]:
+        return [*self._columns("name"), *self._columns("quality")]
+
+    @cached_property
+    def amounts(self) -> list[Amounts]:
+        """Each such column, under each decimal mark that fits it best."""
+        found = []
+        for header in self.amount_headers:
+            point, comma = readings(self.table.cells[header]).values()
+            most = max(point.count(), comma.count())
+            for numbers in [point] if point.equals(comma) else [point, comma]:
+                if numbers.count() == most:
+                    found.append(Amounts(np.nan_to_num(numbers.to_numpy()).clip(-1e100, 1e100)))
+        return found
+
+    @cached_property
+    def lacks_amount(self) -> Flags:
+        if not self.amount_headers:
+            return np.zeros(len(self.table), bool)
+        has_digit = pl.col(self.amount_headers).str.contains("[0-9]").fill_null(False)
+        return self._flags(~pl.any_horizontal(has_digit))
+
+    @cached_property
+    def lacks_quality(self) -> Flags:
+        """Where a row has neither a rating nor a PD."""
+        if not (headers := self._columns("quality")):
+            return np.ones(len(self.table), bool)
+        return self._flags(pl.all_horizontal(pl.col(headers).is_null()))
+
+    @cached_property
+    def labelled(self) -> Flags:
+        return self._flags(pl.any_horizontal(pl.all().str.contains(TOTAL_LABEL)))
+
+    @cached_property
+    def usual_headers(self) -> list[str]:
+        """The columns that a position usually fills, be it the minority among headings."""
+        counts = self.table.cells.filter(~self.labelled).count().row(0, named=True)
+        return [
+            header
+            for header, count in counts.items()
+            if count >= max(counts.values()) * (0.2 if header in self.key_headers else 0.5) > 0
+        ]
+
+    @cached_property
+    def gaps(self) -> Ints:
+        """How many of the usual cells each row leaves empty, amounts aside."""
+        cells = self.table.cells
+        headers = [name for name in self.usual_headers if cells[name].has_nulls()]
+        if not (headers := [name for name in headers if name not in self.amount_headers]):
+            return np.zeros(len(cells), np.int64)
+        gaps = cells.select(pl.sum_horizontal(pl.col(headers).is_null())).to_series()
+        return gaps.to_numpy().astype(np.int64)
+
+    @cached_property
+    def after_blank(self) -> Flags:
+        """Where the file has an empty row, or one that was left out, above a row."""
+        rows = self.table.rows.to_numpy()
+        return np.diff(rows, prepend=rows[0]) > 1
+
+    def words(self, index: int) -> list[str]:
+        return [cell for cell in self.table.texts(index) if not is_number(cell)]
+
+    def label(self, index: int) -> str:
+        """The cell that calls a row a total, if one does."""
+        return next((cell for cell in self.words(index) if re.search(TOTAL_LABEL, cell)), "")
+
+    def positions_among(self, rows: range, known: range) -> list[int]:
+        """The rows that are built like the known ones: an amount, as few gaps, words for words."""
+        above = self.table.cells[known.start : known.stop].filter(~self.lacks_amount[known])
+        if not len(above):
+            return []
+        usual_gaps = np.median(self.gaps[known][~self.lacks_amount[known]])
+        worded = [
+            place
+            for place, cells in enumerate(above.head(50))
+            if cells.count() and not any(map(is_figure, cells.drop_nulls()))
+        ]
+        return [
+            index
+            for index in rows
+            if not self.lacks_amount[index] and self.gaps[index] <= usual_gaps
+            if not any(is_figure(self.table.cells[index, place] or "") for place in worded)
+        ]
+
+
+def _ends(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    return cells.head(20), cells.tail(20)

@@ -1,0 +1,74 @@
+"""Finding the rows whose amount is the sum of the rows just above or just below them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.risk.arrays import Flags, Floats, Ints
+
+Spans = dict[int, range]
+"""For each row that is a sum, the rows that it adds up."""
+
+_LOOSEST = 1e-3
+_NEAREST_EDGES = 2000
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """One column's numbers, with 0 for a cell that has none."""
+
+    values: Floats
+
+    @cached_property
+    def unit(self) -> float:
+        """What the column seems to be rounded to: 1, 0.1 or 0.01."""
+        sample = self.values[:2000]
+        return next((u for u in (1, 0.1) if np.allclose(sample / u, np.rint(sample / u), 0)), 0.01)
+
+    def slack(self, total: float, rows: Ints | int) -> Floats:
+        """How far rounding can take a total from the sum of so many rows."""
+        rounding = self.unit * (0.51 + np.sqrt(rows))
+        return np.minimum(rounding, _LOOSEST * abs(total)) + 1e-12 * abs(total)
+
+    def chance(self, row: int, span: range) -> float:
+        """Roughly how likely a position is to equal this sum by accident, as round amounts do."""
+        total = abs(self.values[row])
+        grain = self.unit
+        while grain < total and abs(total / (10 * grain) - round(total / (10 * grain))) < 1e-9:
+            grain *= 10
+        return max(grain, 2 * float(self.slack(total, len(span)))) * len(span) / total
+
+    def sums(self, candidates: Flags, edges: Flags, no_data: Flags, *, below: bool) -> Spans:
+        """The candidates that add up a run of rows next to them, on one side.
+
+        A run ends at the table's end, or beside a row marked in `edges`. A row that is found to be
+        a sum is not counted in later ones, so sums may nest. Rows in `no_data` are never counted.
+        """
+        if not below:
+            return self._sums_above(self.values, candidates, edges, no_data)
+        last = len(self.values) - 1
+        found = self._sums_above(self.values[::-1], candidates[::-1], edges[::-1], no_data[::-1])
+        return {last - row: range(last - row + 1, last - s.start + 1) for row, s in found.items()}
+
+    def _sums_above(self, values: Floats, candidates: Flags, edges: Flags, no_data: Flags) -> Spans:
+        rows = np.flatnonzero(candidates & (values != 0))
+        if not len(rows):
+            return {}
+        starts = np.append(0, np.flatnonzero(edges | candidates) + 1)
+        sums, counts = (np.append(0, np.cumsum(part)) for part in (values * ~no_data, ~no_data))
+        start_sums, start_counts = sums[starts], counts[starts]
+        spans, taken, taken_count = {}, 0.0, 0
+        for row, reach in zip(rows.tolist(), np.searchsorted(starts, rows, "right"), strict=True):
+            near = np.append(0, np.arange(max(reach - _NEAREST_EDGES, 1), reach))
+            lengths = counts[row] - taken_count - start_counts[near]
+            misses = np.abs(sums[row] - taken - start_sums[near] - values[row])
+            fitting = near[(lengths > 0) & (misses <= self.slack(values[row], lengths))]
+            if not len(fitting):
+                continue
+            spans[row] = range(starts[fitting[-1]], row)
+            if not no_data[row]:
+                taken, taken_count = taken + values[row], taken_count + 1
+                start_sums[reach:] -= values[row]
+                start_counts[reach:] -= 1
+        return spans

@@ -1,0 +1,223 @@
+"""Which rows are totals.
+
+Dropping a position is as bad as counting a total, and Total is also a company. So a row's label is
+weighed with the cells that it leaves empty, and with whether it adds up its neighbours.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.risk.arrays import Flags
+from app.tables.row_kinds import BARE_LABEL, SUM_LABEL, SURE_LABEL, RowKinds
+from app.tables.sums import Amounts, Spans
+
+_MOST_LABELS = 20_000
+_MOST_CANDIDATES = 5_000
+"""With one empty cell. Rows that lack more are likelier totals, so ten times as many are tried."""
+_NO_ACCIDENT = 1e-3
+
+
+@dataclass
+class Totals:
+    """Rows by their index in the table."""
+
+    sure: list[int] = field(default_factory=list)
+    """Labelled as totals or averages, and no positions."""
+    likely: list[int] = field(default_factory=list)
+    """Without such a label, but their sums are no accident."""
+    doubtful: list[int] = field(default_factory=list)
+    spans: Spans = field(default_factory=dict)
+    """What each adds up, where that was found."""
+    confirmed: bool = False
+    """Whether a labelled total adds up only without the likely ones."""
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """The sums that appear if unlabelled rows with so many gaps may be subtotals."""
+
+    amounts: Amounts
+    labelled: Spans
+    unlabelled: Spans
+    least_gaps: int = 0
+    below: bool = False
+
+
+def find_totals(kinds: RowKinds) -> Totals:
+    plain, possible, complete = _by_label(kinds)
+    totals = Totals(sure=np.flatnonzero(plain).tolist())
+    candidates = list(_unlabelled_candidates(kinds, plain | possible))
+    if not (candidates or (plain | possible | complete).any()) or not kinds.amounts:
+        return totals
+
+    # A label that adds nothing up may be a position's name, and then counts in the other sums.
+    bare, best = _best_readings(kinds, plain, possible, candidates)
+    unmatched = possible & ~_flags(best.labelled, len(plain))
+    if unmatched.any():
+        bare, best = _best_readings(kinds, plain, possible & ~unmatched, candidates)
+    totals.confirmed = len(best.labelled) > len(bare.labelled)
+    totals.spans = best.labelled | best.unlabelled
+    for row in best.labelled.keys() - set(totals.sure):
+        is_alone = len(best.labelled[row]) == 1 and not kinds.gaps[row]
+        totals.sure += [row] * (not is_alone)
+    _weigh_unlabelled(kinds, best, totals)
+    if kinds.is_statement:
+        totals.doubtful += _oversized(kinds, best.amounts, unmatched, plain | possible)
+    no_data = _flags([*totals.sure, *totals.likely], len(plain))
+    for amounts in kinds.amounts:
+        spans = amounts.sums(complete, no_data, no_data | kinds.labelled, below=False)
+        totals.doubtful += [row for row, span in spans.items() if len(span) > 1]
+    totals.sure.sort()
+    totals.doubtful = sorted(set(totals.doubtful))
+    return totals
+
+
+def _flags(rows: Spans | list[int], size: int) -> Flags:
+    flags = np.zeros(size, bool)
+    flags[list(rows)] = True
+    return flags
+
+
+def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
+    """Labelled rows that plainly are totals; that are if they add up; and that lack no cell."""
+    size = len(kinds.table)
+    plain, possible, complete = np.zeros((3, size), bool)
+    rows = np.flatnonzero(kinds.labelled).tolist()
+    if len(rows) > _MOST_LABELS or len(rows) == size:
+        return plain, possible, complete
+    for row in rows:
+        label, cells = kinds.label(row), kinds.table.cells.row(row, named=True)
+        is_bare, is_alone = bool(BARE_LABEL.fullmatch(label[:80])), len(kinds.words(row)) == 1
+        gaps = [header for header in kinds.usual_headers if cells[header] is None]
+        # A position may lack a number, but it seldom lacks its id, name or rating.
+        lacks_text = any(
+            name == kinds.table.headers[0] or name not in kinds.numeric for name in gaps
+        )
+        is_last = row == size - 1
+        is_unrated = kinds.is_statement and lacks_text and kinds.lacks_quality[row]
+        is_set_apart = is_unrated or (is_alone and (gaps or is_last))
+        if SURE_LABEL.search(label) or (is_bare and is_set_apart):
+            plain[row] = True
+        elif lacks_text or is_alone or (is_bare and is_last):
+            possible[row] = True
+        else:
+            complete[row] = is_bare
+    return plain, possible, complete
+
+
+def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[int, Flags]]:
+    """Sets of rows that may be totals, each with the fewest gaps that its rows have."""
+    table, last = kinds.table, len(kinds.table) - 1
+    if not kinds.is_statement:
+        if table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]:
+            yield 1, _flags([last], len(table))
+        return
+    if not kinds.gaps.any():
+        return
+    gaps = kinds.gaps * ~(labelled | kinds.lacks_amount)
+    levels = np.flatnonzero(np.bincount(gaps)[1:]) + 1
+    for level in sorted({*levels[:2].tolist(), *levels[-3:].tolist()}, reverse=True):
+        rows = gaps >= level
+        if rows.sum() <= _MOST_CANDIDATES * (10 if level > 1 else 1):
+            yield level, rows
+
+
+def _best_readings(
+    kinds: RowKinds, plain: Flags, possible: Flags, candidates: list[tuple[int, Flags]]
+) -> tuple[_Reading, _Reading]:
+    """The best reading without unlabelled subtotals, and the best of all."""
+    labelled = plain | possible
+    edges = labelled | (kinds.lacks_amount if kinds.is_statement else False)
+    blank = np.roll(kinds.after_blank, -1)
+    minor = [kinds.gaps > 0, blank, kinds.after_blank]
+    for rows in (rows for rows in minor if rows.sum() <= _MOST_CANDIDATES):
+        edges = edges | rows
+    ends = _flags([0, len(plain) - 1], len(plain))
+
+    def reading(amounts: Amounts, level: int, rows: Flags, below: bool) -> _Reading:
+        """Subtotals lie on one side of their rows, but a grand total may lie on the other."""
+        spans = amounts.sums(rows | (labelled & (not below)), edges, labelled, below=below)
+        found = _flags(spans, len(plain))
+        others = (labelled | (rows & ends)) & ~found
+        spans |= amounts.sums(others, edges | found, labelled | found, below=not below)
+        by_kind = (
+            {r: s for r, s in spans.items() if labelled[r] == kind} for kind in (True, False)
+        )
+        return _Reading(amounts, next(by_kind), next(by_kind), level, below)
+
+    def merit(found: _Reading) -> tuple[float, ...]:
+        several = {row: span for row, span in found.unlabelled.items() if len(span) > 1}
+        covers = (_cover(kinds, spans) for spans in (several, found.unlabelled))
+        return len(found.labelled), *covers, len(found.unlabelled)
+
+    nothing = np.zeros(len(plain), bool)
+    bare = max((reading(amounts, 0, nothing, False) for amounts in kinds.amounts), key=merit)
+    others = (
+        reading(amounts, level, rows, below)
+        for amounts in kinds.amounts
+        for level, rows in candidates
+        for below in (False, True)
+    )
+    return bare, max([bare, *others], key=merit)
+
+
+def _covered(spans: Spans, size: int) -> Flags:
+    covered = np.zeros(size, bool)
+    for span in spans.values():
+        covered[span.start : span.stop] = True
+    return covered
+
+
+def _cover(kinds: RowKinds, spans: Spans) -> float:
+    """The share of the fullest rows that these sums add up."""
+    if not spans:
+        return 0
+    gaps = np.where(kinds.lacks_amount | kinds.labelled, 1e6, kinds.gaps)
+    return float(_covered(spans, len(gaps))[gaps == gaps.min()].mean())
+
+
+def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: Totals) -> None:
+    """A file that has subtotals has them throughout. A few stray sums are accidents."""
+    spans, amounts = found.unlabelled, found.amounts
+    several = [row for row, span in spans.items() if len(span) > 1]
+    cover, tries = _cover(kinds, spans), int((kinds.gaps >= found.least_gaps).sum())
+    exact = [row for row in several if tries * amounts.chance(row, spans[row]) < _NO_ACCIDENT]
+    is_pattern = cover >= (0.5 if found.least_gaps > 1 or exact else 0.95)
+    is_nameless = not any(kinds.words(row) for row in several)
+    if totals.confirmed or (is_pattern and several and (len(spans) > 1 or exact or is_nameless)):
+        totals.likely = sorted(spans)
+        if not totals.confirmed:
+            totals.doubtful += _missing_their_sum(kinds, found)
+        return
+    totals.likely = exact
+    # In a book of equal loans, each unrated one is the sum of the one beside it.
+    values = amounts.values[~kinds.lacks_amount]
+    is_telling = several or all((values == amounts.values[row]).sum() == 2 for row in spans)
+    if cover >= 0.5 and is_telling and kinds.is_statement and (several or cover == 1):
+        totals.doubtful += [row for row in spans if row not in exact]
+
+
+def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
+    """Rows that look like the subtotals, and stand beside the only positions that have none."""
+    is_candidate = (kinds.gaps >= found.least_gaps) & ~kinds.lacks_amount & ~kinds.labelled
+    is_candidate &= ~_flags(found.unlabelled, len(is_candidate))
+    loose = ~_covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.least_gaps)
+    values, step = np.abs(found.amounts.values), 1 if found.below else -1
+    return [
+        row
+        for row in np.flatnonzero(is_candidate).tolist()
+        if 0 <= row + step < len(loose) and loose[row + step] and values[row] >= values[row + step]
+    ]
+
+
+def _oversized(kinds: RowKinds, amounts: Amounts, unmatched: Flags, labelled: Flags) -> list[int]:
+    """Unrated rows called a total that add nothing up, but exceed each position just above."""
+    values, edges = np.abs(amounts.values), np.flatnonzero(labelled)
+    found = []
+    for row in np.flatnonzero(unmatched & kinds.lacks_quality).tolist():
+        above = values[edges[edges < row].max(initial=-1) + 1 : row]
+        if SUM_LABEL.search(kinds.label(row)) and values[row] > above.max(initial=0):
+            found.append(row)
+    return found
