@@ -1,37 +1,41 @@
 """Macro tables with two rows of headers, dates among them, or several columns of dates."""
 
-import calendar
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from string import digits
+from typing import NamedTuple
 
 import polars as pl
 
+from app.macro_series.dated_rows import NUMBER
+from app.macro_series.variables import joined_names, naming_columns
+from app.problems import InvalidInput, listing
 from app.tables import Limits, Table, read_dates
+from app.tables.date_headers import CAPTION_MARK, PARTS_OF_YEARS
 from app.tables.dates import looks_like_date
-from app.tables.grid import Grid
-from app.tables.headers import key, words
-from app.tables.layout import is_figure, with_headers
-from app.tables.reshape import unpivoted
+from app.tables.grid import Grid, row_list
+from app.tables.headers import key
+from app.tables.layout import has_figures, is_figure, with_headers
+from app.tables.reshape import SECTION, sections_of, unpivoted
 
-_MONTHS = {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])}
-_QUARTERS = {"q1", "q2", "q3", "q4"}
 _DATE_KEYS = {"date", "dates", "observationdate", "period", "datum", "time", "timeperiod"}
 _DATE_KEYS |= {"month", "quarter", "year"}
-_NAMING = {"variable", "indicator", "series", "subject", "mnemonic", "description"}
 
 
 def with_one_header(table: Table) -> Table:
     """A header such as `Adverse` that spans several variables becomes part of each one's name."""
     below = dict(zip(table.headers, table.cells.row(0), strict=True))
     spanned = [header for header in table.headers[1:] if header in table.unnamed and below[header]]
-    if not spanned or len(table) < 2 or any(map(is_figure, table.texts(0))):
+    is_dated = any(_dated(header, ()) for header in table.headers[1:])
+    if not spanned or is_dated or len(table) < 2 or any(map(is_figure, table.texts(0))):
         return table
     names, above = [], None
     for header, name in below.items():
         above = above if header in table.unnamed else header
         names.append(", ".join(filter(None, (name, above))))
-    table.note("labels_assumed", f"Row {table.rows[0]} was joined to the header above it.")
+    table.note("headers_joined", f"Row {table.rows[0]} was joined to the header above it.")
     data = table.keep(pl.int_range(len(table), eager=True) > 0)
     plain = with_headers(Grid(data.cells, data.rows, data.source, data.stored), names)
     return replace(data, cells=plain.cells, stored=plain.stored, unnamed=plain.unnamed)
@@ -40,14 +44,13 @@ def with_one_header(table: Table) -> Table:
 def with_dates_in_rows(table: Table, limits: Limits) -> Table:
     if "date" in table.options.columns:
         return table
-    # The World Bank heads a column `2019 [YR2019]`.
-    dates = {name: name.partition(" [")[0] for name in table.headers}
-    dates = {name: date for name, date in dates.items() if looks_like_date(date)}
-    if len(dates) > 1 and 2 * len(dates) > sum(_has_figures(table, name) for name in table.headers):
+    dates = {name: found for name in table.headers if (found := _dated(name, table.headers))}
+    figures = sum(has_figures(table, name) for name in table.headers)
+    if dates and 2 * len(dates) > figures:
         labels = [name for name in table.headers if name not in dates]
-        if not any(_has_dates(table, name) for name in labels[:1]):
+        if not any(_has_dates(table, name) for name in labels[: 1 if len(dates) > 1 else None]):
             return _by_variable(table, dates, labels, limits)
-    for parts, name in ((_MONTHS, "month"), (_QUARTERS, "quarter")):
+    for name, parts in PARTS_OF_YEARS.items():
         within = {header: header for header in table.headers if header.lower() in parts}
         if len(within) > 3 and (year := table.find_header("year")):
             table.note("dates_in_headers", f"Each column is a {name} of the one variable 'value'.")
@@ -91,29 +94,84 @@ def with_one_date_column(table: Table) -> Table:
     ).without_empty_rows()
 
 
-def _has_figures(table: Table, header: str) -> bool:
-    return any(map(is_figure, table.cells[header].drop_nulls().head(20)))
-
-
 def _has_dates(table: Table, header: str) -> bool:
     return any(map(looks_like_date, table.cells[header].drop_nulls().head(20)))
 
 
-def _by_variable(table: Table, dates: dict[str, str], labels: list[str], limits: Limits) -> Table:
-    """A row's variable is named by its first label, and by any others needed to tell it apart."""
-    table = table.keep(table.cells.select(pl.any_horizontal(pl.col(*dates).is_not_null()))[:, 0])
+class _Dated(NamedTuple):
+    caption: str
+    date: str
+
+
+def _dated(header: str, headers: Sequence[str]) -> _Dated | None:
+    """The date that a header names. Runs of the same dates without captions are numbered."""
+    if (copy := re.fullmatch(r"(.+) \((\d+)\)", header)) and copy[1] in headers:
+        first = _dated(copy[1], ())
+        return first and _Dated(f"{first.caption} ({copy[2]})".strip(), first.date)
+    caption, _, date = header.rpartition(CAPTION_MARK)
+    return _Dated(caption, date) if looks_like_date(date) else None
+
+
+def _by_variable(
+    table: Table, dates: dict[str, _Dated], labels: list[str], limits: Limits
+) -> Table:
+    """A row's variable is named by any caption above its dates, and then by its labels."""
+    table, labels = _rows_with_values(table, list(dates), labels)
     if chosen := table.options.columns.get("variable"):
         labels = [name for name in map(table.find_header, chosen) if name] or labels
-    labels = sorted(labels, key=lambda name: _NAMING.isdisjoint(words(name)))
-    naming = labels[:1]
-    for label in labels[1:]:
-        if table.cells.select(*naming, label).n_unique() > table.cells.select(naming).n_unique():
-            naming.append(label)
-    name = pl.concat_str(naming or pl.lit("value"), separator=", ", ignore_nulls=True)
+    naming = naming_columns(table.cells, labels) if labels else []
+    names = table.cells.select(joined_names(naming) if naming else pl.lit("value"))[:, 0]
+    names = _numbered(table, names, list(dates)) if naming else names
     table.note("dates_in_headers", "Each row was read as a variable, and each column as a date.")
     named = replace(
         table,
-        cells=table.cells.select(*dates, variable=name),
+        cells=table.cells.select(*dates, variable=names),
         options=replace(table.options, columns={}),
     )
-    return unpivoted(named, dates, "date", "value", limits)
+    cells = unpivoted(named, {name: name for name in dates}, "date", "value", limits)
+    caption = pl.col("date").replace_strict(
+        {name: one.caption or None for name, one in dates.items()}, return_dtype=pl.String
+    )
+    return replace(
+        cells,
+        cells=cells.cells.with_columns(
+            variable=pl.concat_str(caption, "variable", separator=", ", ignore_nulls=True),
+            date=pl.col("date").replace_strict({name: one.date for name, one in dates.items()}),
+        ),
+    )
+
+
+def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tuple[Table, list[str]]:
+    """The rows that hold a number, and their labels, with any heading above them as the last."""
+    has_values = table.cells.select(pl.any_horizontal(pl.col(dates).str.contains(NUMBER)))[:, 0]
+    has_values = has_values.fill_null(False)
+    if not has_values.any():
+        raise InvalidInput("No row has a number below the dates.", row=table.header_row)
+    labels = [name for name in labels if table.cells[name].filter(has_values).count()]
+    cells = table.cells
+    if len(labels) > 1 and cells[labels[1]].filter(has_values).null_count() == 0:
+        cells = cells.with_columns(pl.col(labels[0]).forward_fill())  # a label over several rows
+    if (sections := sections_of(table, ~has_values)) is not None and SECTION not in table.headers:
+        cells, labels = cells.with_columns(sections), [*labels, SECTION]
+    if not has_values.all():
+        firsts = table.cells.filter(~has_values).select(pl.coalesce(pl.all()))[:, 0].drop_nulls()
+        rows = f"{row_list(table.rows.filter(~has_values))} ({listing(firsts.head(100), 3)})"
+        table.note("empty_rows_dropped", f"Left out, as they hold no value: {rows}.")
+    return replace(table, cells=cells).keep(has_values), labels
+
+
+def _numbered(table: Table, names: pl.Series, dates: list[str]) -> pl.Series:
+    """Rows with the same labels and other values become `GDP` and `GDP (2)`."""
+    frame = pl.DataFrame(
+        {"name": names.fill_null("value"), "row": table.cells.select(pl.struct(dates))[:, 0]}
+    )
+    copy = pl.col("row").is_first_distinct().cum_sum().over("name")
+    numbered = frame.select(
+        pl.when((copy > 1) & pl.col("row").is_first_distinct().over("name"))
+        .then(pl.format("{} ({})", "name", copy))
+        .otherwise("name")
+    )[:, 0]
+    if len(renamed := numbered.filter(numbered != frame["name"])):
+        detail = f"Rows with the same labels were told apart by number: {listing(renamed, 4)}."
+        table.note("labels_assumed", detail)
+    return numbered

@@ -6,12 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
-from app.problems import InvalidInput, Notice
+from app.problems import InvalidInput
 from app.risk.macro_series import Aggregate, Covariate, Transform
 from app.tables import TableSummary
 from app.web.collections import StoredItem
 from app.web.query import Day, Label, QueryOptions, Years
-from app.web.schema import Answer, Schema
+from app.web.schema import Answer, Schema, Warnings
 
 
 class CovariateSchema(Schema):
@@ -114,4 +114,4 @@ class Values(Answer):
     """Each period's first day."""
     columns: dict[str, list[float | None]]
     """Null where a period lacks an observation that it needs."""
-    warnings: list[Notice]
+    warnings: Warnings

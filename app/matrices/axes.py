@@ -20,6 +20,12 @@ _AFFIXES = re.compile(
     r"(?i)^(?:to[ _:.]+|x(?=\d))|[ _.]+(?:cnt|counts?|n|pct|prob|rate)$|\s*\(?%\)?$"
 )
 _SAMPLE_ROWS = 500
+# What the last columns may be, by how many more columns than rows there are.
+_EXITS: dict[int, list[list[str]]] = {
+    0: [[]],
+    1: [["Default"]],
+    2: [["Default", "NR"], ["NR", "Default"]],
+}
 
 
 def bare_label(header: str) -> str:
@@ -133,7 +139,7 @@ def _in_place_choices(table: Table) -> list[str]:
         size = min(len(table), len(figures) - 1)
         scales = [list(LETTERS)] * (size == len(LETTERS)) + [list(map(str, range(1, size + 1)))]
     beyond = len(figures) - len(scales[0])
-    tails = {0: [[]], 1: [["Default"]], 2: [["Default", "NR"], ["NR", "Default"]]}.get(beyond, [])
+    tails = _EXITS.get(beyond, [])
     if beyond > 0 and tails and all(map(Notation().exit_of, figures[-beyond:])):
         tails = [figures[-beyond:]]
     return [choice for scale in scales for tail in tails for choice in as_choice(scale + tail)]

@@ -39,7 +39,7 @@ def checked_rates(
             f"{MAX_RATE:g} a year, and its diagonal is minus their sum.",
             pointer=f"/matrix/{row}/{column}",
         )
-    for row in np.flatnonzero(is_unbalanced(rates, np.arange(size)) & (not normalize)):
+    for row in np.flatnonzero(is_unbalanced(rates, np.arange(size)) & (not normalize)).tolist():
         raise InvalidInput(
             f"Row {ratings[row]!r} of the generator sums to {rates[row].sum():.6g}, not 0. Set "
             "`normalize` to work its diagonal out from the other rates.",

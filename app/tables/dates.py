@@ -50,6 +50,10 @@ _FORMS = [
         rf"{_ANY_YEAR}[-/.: _]*q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4]){_GAP}{_ANY_YEAR}",
         rf"(?P<quarter>[1-4])q{_GAP}{_ANY_YEAR}",
+        rf"{_YEAR}[- ]?[hs](?P<half>[12])",
+        rf"h(?P<half>[12]){_GAP}{_YEAR}",
+        rf"{_YEAR}[- ]?w(?P<week>\d\d)",
+        rf"{_YEAR}m(?P<month>\d\d)d(?P<day>\d\d)",
         rf"(?:fy ?)?{_YEAR}(?:\.0| ?\(?[aefp]\)?)?",  # actual, estimate, forecast, plan
         r"(?P<serial>[1-7]\d{4})(?:[.,]\d+)?",
     )
@@ -58,6 +62,8 @@ _TIME = (
     r"(?i)(?:T|,?\s+|:)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:Z|UTC|GMT|[-+][\d:]+)?$"
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
+# A footnote's mark, or the World Bank's code, as in `2019 [YR2019]`.
+_REMARK = re.compile(r" ?(\[\w+\]|\*+|\([a-z]\))$")
 _EXCEL_DAY_ZERO = date(1899, 12, 30)
 _LAST_SHORT_YEAR = 2045
 
@@ -148,7 +154,7 @@ def holds_dates(table: Table, header: str) -> bool:
 def _parts(text: str) -> _Parts | None:
     plain = unicodedata.normalize("NFKD", text.replace("–", "-")).lower()
     plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
-    plain = _WEEKDAY.sub("", " ".join(plain.split()))
+    plain = _WEEKDAY.sub("", _REMARK.sub("", " ".join(plain.split())))
     for form in _FORMS:
         if found := form.fullmatch(plain):
             return {name: part for name, part in found.groupdict().items() if part}
@@ -211,11 +217,15 @@ def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YE
     if "quarter" in parts:
         return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), "quarter")
     day, month = parts.get("day"), parts.get("month")
+    if "half" in parts:
+        month = str(6 * int(parts["half"]) - 5)
     if "first" in parts:
         day, month = (parts["first"], parts["second"])[:: 1 if order == "dmy" else -1]
     if "name" in parts:
         month = str(_month_number(parts["name"]))
     try:
+        if "week" in parts:  # its Thursday, which decides the year and month that it belongs to
+            return _Span(date.fromisocalendar(year, int(parts["week"]), 4), "day")
         start = date(year, int(month or 1), int(day or 1))
     except ValueError:
         return None

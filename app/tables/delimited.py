@@ -67,6 +67,11 @@ def _find_separator(data: bytes, fields: Sequence[Field]) -> str:
     text = data[:_SAMPLE_BYTES].decode(errors="ignore")
     lines = list(islice(filter(str.strip, text.split("\n")), _SAMPLE_LINES))
 
+    # Eurostat joins its labels with commas within the first of its tab-separated cells.
+    tabs = {line.count("\t") for line in lines}
+    if len(tabs) == 1 < min(tabs) and not re.search(r"[,;|]\t|\t[,;|]|\t\t|\"", text):
+        return "\t"
+
     def merit(separator: str) -> tuple[int, float]:
         records = [_split(line, separator) for line in lines]
         records = [record for record in records if len(record) > 1]

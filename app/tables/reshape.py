@@ -56,14 +56,26 @@ def transposed(table: Table) -> Table:
 
 def with_sections(table: Table, no_headings: Collection[str] = ()) -> Table:
     """Turn the headings among the rows into the column `section`. The first may be a title."""
-    alone = table.cells.select(pl.when(table.filled() == 1).then(pl.coalesce(pl.all()))).to_series()
-    is_heading = (~alone.is_in(list(no_headings))).fill_null(False)
-    if not is_heading.any() or is_heading.all() or table.find_header(SECTION):
+    is_heading = (~_lone_cells(table).is_in(list(no_headings))).fill_null(False)
+    sections = sections_of(table, is_heading)
+    if sections is None or table.find_header(SECTION):
         return table
-    sections = alone.set(~is_heading, None).forward_fill()
-    if table.titles:
-        sections = sections.fill_null(table.titles[-1])
-    return replace(table, cells=table.cells.with_columns(sections.alias(SECTION))).keep(~is_heading)
+    return replace(table, cells=table.cells.with_columns(sections)).keep(~is_heading)
+
+
+def sections_of(table: Table, may_head: pl.Series | None = None) -> pl.Series | None:
+    """The heading above each row: a cell alone in its row. None if there is no heading."""
+    headings = _lone_cells(table)
+    if may_head is not None:
+        headings = headings.set(~may_head, None)
+    if not 0 < headings.count() < len(table):
+        return None
+    sections = headings.forward_fill().alias(SECTION)
+    return sections.fill_null(table.titles[-1]) if table.titles else sections
+
+
+def _lone_cells(table: Table) -> pl.Series:
+    return table.cells.select(pl.when(table.filled() == 1).then(pl.coalesce(pl.all()))).to_series()
 
 
 def with_whole_dates(table: Table, header: str) -> tuple[Table, tuple[str, ...]]:
