@@ -8,6 +8,7 @@ SEVERITIES: tuple[Severity, ...] = get_args(Severity)
 # The figures may be materially wrong.
 _HIGH = """
     totals_kept total_differs mixed_currencies grades_look_own national_ratings few_obligors
+    other_kind_of_file
     obligors_not_read pd_horizon_assumed pd_implausible agency_without_defaults sequences_merged
     snapshots default_assumed lgd_assumed rating_values_large spreads_large tendency_infeasible
     normal_approximation too_few_paths rare_losses explosive_var scenario_not_reached

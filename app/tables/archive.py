@@ -13,7 +13,7 @@ from app.tables.options import Limits, question
 
 _CHUNK_BYTES = 1 << 24
 _NO_TABLE = re.compile(r"(?i)^__MACOSX|(^|/)(readme[^/]*|\.DS_Store)$")
-_OTHER_DOCUMENTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}  # xlsb, ods, Numbers
+_OTHER_DOCUMENTS = {"[Content_Types].xml", "mimetype", "Index/Document.iwa"}  # Word, text, Numbers
 
 
 @contextmanager
@@ -44,15 +44,16 @@ def opened_zip(data: bytes, limits: Limits) -> Iterator[zipfile.ZipFile]:
         yield archive
 
 
-def table_member(archive: zipfile.ZipFile, wanted: str | None) -> bytes:
+def table_member(archive: zipfile.ZipFile, wanted: str | None) -> tuple[str, bytes]:
     """The one file beside any README, as in FRED's downloads, or the one that `sheet` names."""
     names = archive.namelist()
     files = [name for name in names if not name.endswith("/") and not _NO_TABLE.search(name)]
     if not files or not _OTHER_DOCUMENTS.isdisjoint(names):
         raise InvalidInput(
-            "The file is neither an xlsx workbook nor an archive of tables. Save it as xlsx or CSV."
+            "The file is neither a workbook nor an archive of tables. Save it as xlsx or CSV."
         )
-    if (wanted or len(files) > 1) and wanted not in files:
+    named = [name for name in files if wanted is None or f"{wanted}/".startswith(f"{name}/")]
+    if len(named) != 1:
         detail = f"The archive holds {listing(files, 5)}. Choose one table with sheet=."
         raise question(detail, "sheet", files[:100])
-    return archive.read(wanted or files[0])
+    return named[0], archive.read(named[0])

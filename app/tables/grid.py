@@ -9,6 +9,8 @@ import polars as pl
 from app.problems import Notice
 from app.severity import Severity, severity_of
 
+FileFormat = Literal["csv", "xlsx", "xls", "xlsb", "ods", "xml", "html", "parquet", "json"]
+
 _FULL_WIDTH = {chr(ord(plain) + 0xFEE0): plain for plain in ascii_letters + digits + ".%+-"}
 _LOOKALIKES = {"\u00a0": " "} | dict.fromkeys("\u200b\u200e\u200f\ufeff", "") | _FULL_WIDTH
 _SPELT_ODDLY = rf"[\p{{Mark}}\u1100-\u11ff{''.join(_LOOKALIKES)}]"  # the range is Hangul's parts
@@ -18,7 +20,7 @@ _SPELT_ODDLY = rf"[\p{{Mark}}\u1100-\u11ff{''.join(_LOOKALIKES)}]"  # the range 
 class Source:
     """How the bytes were taken apart."""
 
-    format: Literal["csv", "xlsx", "xls", "xlsb", "ods", "parquet", "json"]
+    format: FileFormat
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None

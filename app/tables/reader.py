@@ -1,6 +1,5 @@
 """From the bytes of an upload to its table. The format is told by content, never by name."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,19 +16,13 @@ from app.tables.layout import check_row_lengths, lay_out
 from app.tables.options import Limits, ReadOptions
 from app.tables.parquet import read_parquet
 from app.tables.selection import selected
-from app.tables.sheet_markup import WORKBOOK
 from app.tables.side_tables import without_side_tables
 from app.tables.spanning_headers import with_second_header
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
-from app.tables.workbook import read_workbook
+from app.tables.workbooks.reading import read_workbook
 
-_ZIP, _GZIP, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"PAR1\x15"
-_NOT_TABLES = {
-    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    rb"%PDF-": "a PDF",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "HTML or XML",
-}
+_ZIP, _GZIP, _PARQUET, _PDF = b"PK\x03\x04", b"\x1f\x8b", b"PAR1\x15", b"%PDF-"
 
 
 def read_table(
@@ -77,18 +70,43 @@ def _data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Tab
     return table
 
 
-def _read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field]) -> Grid:
+def _read_grid(
+    data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field], unpack: bool = True
+) -> Grid:
     if data.startswith(_ZIP):
         with opened_zip(data, limits) as archive:
-            if WORKBOOK in archive.namelist():
-                return read_workbook(data, archive, options.sheet, limits, fields)
-            data = table_member(archive, options.sheet)
+            if (grid := read_workbook(data, archive, options, limits, fields)) is not None:
+                return grid
+            if not unpack:
+                raise InvalidInput("The archive holds another archive. Unpack it first.")
+            name, member = table_member(archive, options.sheet)
+        # `sheet` names the archive's file, and perhaps a sheet in it: `book.xlsx/Loans`.
+        sheet = (options.sheet or "").removeprefix(name).lstrip("/") or None
+        try:
+            grid = _read_grid(member, replace(options, sheet=sheet), limits, fields, unpack=False)
+        except InvalidInput as error:
+            error.faults = [_fault_in_archive(fault, name) for fault in error.faults]
+            raise
+        return _in_archive(grid, name)
     if data.startswith(_PARQUET):
         return read_parquet(data, limits)
-    for signature, what in _NOT_TABLES.items():
-        if re.match(signature, data[:200]):
-            raise InvalidInput(f"The file is {what}. Save it as xlsx, CSV or Parquet.")
-    return read_delimited(data, options, limits, fields)
+    if data.startswith(_PDF):
+        raise InvalidInput("The file is a PDF. Save its table as xlsx, CSV or Parquet.")
+    grid = read_workbook(data, None, options, limits, fields)
+    return read_delimited(data, options, limits, fields) if grid is None else grid
+
+
+def _in_archive(grid: Grid, name: str) -> Grid:
+    if grid.source.sheet is None:
+        return grid
+    sheet, *sheets = (f"{name}/{sheet}" for sheet in (grid.source.sheet, *grid.source.sheets))
+    return replace(grid, source=replace(grid.source, sheet=sheet, sheets=tuple(sheets)))
+
+
+def _fault_in_archive(fault: Fault, name: str) -> Fault:
+    if fault.option != "sheet":
+        return fault
+    return replace(fault, choices=tuple(f"{name}/{sheet}" for sheet in fault.choices or ()))
 
 
 def _without_empty_marks(table: Table) -> Table:

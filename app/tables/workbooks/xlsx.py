@@ -1,4 +1,4 @@
-"""What fastexcel does not tell of a worksheet, read from its XML.
+"""An xlsx workbook. fastexcel reads its text, and the rest comes from the sheets' XML.
 
 That is: how far the cells reach, before a dense array is allocated for them; numbers to their last
 digit; which of them are shown as percentages; error values; and merged and hidden cells.
@@ -9,14 +9,16 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cache, partial
 from xml.etree import ElementTree
 
+import fastexcel
 import polars as pl
+
+from app.tables.workbooks.sheet import BUILT_IN_PERCENT, Markup, Sheet, Sheets, shows_percent
 
 WORKBOOK = "xl/workbook.xml"
 _CHUNK_BYTES = 1 << 23
-_BUILT_IN_PERCENT = ("9", "10")
 _UNSOLVED = "#FORMULA! (never calculated: open the workbook and save it)"
 _PREFIX = r"(?:\w+:)?"
 _CELL = (
@@ -27,31 +29,44 @@ _HIDDEN_ROW = re.compile(r'row [^<>]{0,200}hidden="(1|true)"')
 _MERGED = re.compile(r'mergeCell ref="([A-Z]{1,3})(\d{1,7}):[A-Z]+(\d{1,7})"')
 
 
-@dataclass(frozen=True)
-class Markup:
-    cells: pl.DataFrame
-    """Of each filled cell: `row` and `column` from 0, `value`, `is_error`, `is_percent`.
+def sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
+    paths, percent = _sheet_paths(archive), _percent_styles(archive)
+    reader = fastexcel.read_excel(data)
 
-    The value is null unless the cell holds a number or an error."""
-    merged: list[tuple[int, int, int]]
-    """The column, first row and last row of cells merged downwards."""
-    has_hidden_rows: bool
+    def sheet(name: str) -> Sheet:
+        @cache
+        def loaded() -> fastexcel.ExcelSheet:
+            return reader.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+
+        def texts() -> dict[int, pl.Series]:
+            places = [column.absolute_index for column in loaded().selected_columns]
+            return dict(zip(places, loaded().to_polars(), strict=True)) if loaded().width else {}
+
+        markup = _markup(archive, paths[name], percent)
+        return Sheet(markup, texts, lambda: loaded().visible != "visible")
+
+    return {name: partial(sheet, name) for name in paths}
 
 
-def sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
+def member_paths(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, str]:
+    """The member that each of the workbook's links leads to."""
+    folder, name = posixpath.split(workbook)
+    links = ElementTree.fromstring(archive.read(f"{folder}/_rels/{name}.rels"))
+    targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
+    return {link: posixpath.normpath(target).lstrip("/") for link, target in targets.items()}
+
+
+def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
     """The member that holds each visible or hidden worksheet, by its name."""
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.get("Target", "") for link in links}
-    paths = {}
+    members, paths = member_paths(archive, WORKBOOK), {}
     for sheet in ElementTree.fromstring(archive.read(WORKBOOK)).iterfind(".//{*}sheet"):
         link = next((value for name, value in sheet.items() if name.endswith("}id")), None)
-        path = posixpath.normpath(posixpath.join("/xl", targets[link])).lstrip("/")
-        if "chartsheet" not in path:
-            paths[html.unescape(sheet.get("name", ""))] = path
+        if "chartsheet" not in members[link]:
+            paths[html.unescape(sheet.get("name", ""))] = members[link]
     return paths
 
 
-def percent_styles(archive: zipfile.ZipFile) -> list[str]:
+def _percent_styles(archive: zipfile.ZipFile) -> list[str]:
     """The numbers of the cell styles that show a hundred times the value, with a percent sign."""
     if "xl/styles.xml" not in archive.namelist():
         return []
@@ -59,13 +74,13 @@ def percent_styles(archive: zipfile.ZipFile) -> list[str]:
     formats = {
         entry.get("numFmtId")
         for entry in styles.iterfind("{*}numFmts/{*}numFmt")
-        if "%" in re.sub(r'"[^"]*"|\\.', "", entry.get("formatCode", ""))
-    }.union(_BUILT_IN_PERCENT)
+        if shows_percent(entry.get("formatCode", ""))
+    }.union(map(str, BUILT_IN_PERCENT))
     numbered = enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
     return [str(number) for number, style in numbered if style.get("numFmtId") in formats]
 
 
-def read_markup(archive: zipfile.ZipFile, path: str, percent: list[str]) -> Markup:
+def _markup(archive: zipfile.ZipFile, path: str, percent: list[str]) -> Markup:
     frames, merged, hides = [], [], False
     for xml in _whole_rows(archive, path):
         frames.append(_cells(xml, percent))

@@ -1,0 +1,1 @@
+"""Spreadsheet files into the grid of the sheet that holds the data. Each format has a module."""

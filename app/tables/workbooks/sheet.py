@@ -1,0 +1,177 @@
+"""A worksheet in any format, and the grid that it shows."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+import polars as pl
+
+from app.tables.grid import Grid, Source, trimmed
+from app.tables.layout import is_figure
+from app.tables.options import Limits
+
+BUILT_IN_PERCENT = (9, 10)
+"""The numbers of Excel's own formats `0%` and `0.00%`."""
+ERRORS = {
+    0: "#NULL!",
+    7: "#DIV/0!",
+    15: "#VALUE!",
+    23: "#REF!",
+    29: "#NAME?",
+    36: "#NUM!",
+    42: "#N/A",
+}
+"""By their codes in Excel's binary formats."""
+MARKUP = {
+    "row": pl.Int64,
+    "column": pl.Int64,
+    "value": pl.String,
+    "is_error": pl.Boolean,
+    "is_percent": pl.Boolean,
+}
+_BYTES_PER_CELL = 200
+_DAY_ZERO = datetime(1899, 12, 30)
+_LAST_DAY = 2_958_466
+"""The day after the year 9999."""
+
+
+@dataclass(frozen=True)
+class Markup:
+    """What a sheet says beyond its cells' text."""
+
+    cells: pl.DataFrame
+    """The columns of MARKUP for each filled cell, with `row` and `column` counted from 0.
+
+    The value is null unless the cell holds a number or an error."""
+    merged: list[tuple[int, int, int]]
+    """The column, first row and last row of cells merged downwards."""
+    has_hidden_rows: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.cells.select(pl.col("row", "column").max().fill_null(-1) + 1).row(0)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    markup: Markup
+    texts: Callable[[], Mapping[int, pl.Series]]
+    """Each column's text from the first row on. It takes memory for every cell, empty or not."""
+    is_hidden: Callable[[], bool]
+
+    def grid(self, source: Source) -> Grid | None:
+        """None if the sheet is empty."""
+        valued = self.markup.cells.drop_nulls("value").partition_by("column", as_dict=True)
+        columns, stored = [], {}
+        for place, text in self.texts().items():
+            text = text.cast(pl.String).alias(str(place))
+            if (place,) in valued:
+                text, numbers = _with_exact_values(text, valued[place,])
+                if numbers.count():
+                    stored[text.name] = numbers
+            merged = [(top, end) for column, top, end in self.markup.merged if column == place]
+            columns.append(_filled_down(text, merged))
+        if not columns:
+            return None
+        cells = trimmed(pl.DataFrame(columns))
+        grid = Grid(cells, pl.int_range(1, cells.height + 1, eager=True), source, stored)
+        if self.markup.has_hidden_rows:
+            grid.note("hidden_rows", "The sheet hides or filters some rows. They were read too.")
+        return grid.without_empty_rows() or None
+
+
+Sheets = Mapping[str, Callable[[], Sheet]]
+"""A workbook's sheets by name, each of which may be read when it is called for."""
+
+
+@dataclass
+class SheetBuilder:
+    """Collects a sheet cell by cell, for the formats that are read in one pass."""
+
+    limits: Limits
+    merged: list[tuple[int, int, int]] = field(default_factory=list)
+    has_hidden_rows: bool = False
+    is_hidden: bool = False
+    starts_in_1904: bool = False
+    """Whether days are numbered as on old Macs."""
+    earlier: int = 0
+    """How many cells the workbook's earlier sheets hold."""
+    _cells: list[tuple[int, int, str | None, bool, bool, str]] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return self.earlier + len(self._cells)
+
+    def add(self, row: int, column: int, cell: str | float, style: str | None = None) -> None:
+        """The style is `percent`, `error`, none, or `date` for one of Excel's day numbers."""
+        if style == "date" and not isinstance(cell, str) and 1 <= cell < _LAST_DAY:
+            days = min(cell + 1462 * self.starts_in_1904, _LAST_DAY - 1)
+            day = _DAY_ZERO + timedelta(seconds=round(86_400 * days))
+            cell = day.isoformat(" ").removesuffix(" 00:00:00")
+        text = cell if isinstance(cell, str) else repr(cell)
+        value = text if style == "error" or not isinstance(cell, str) else None
+        self._cells.append((row, column, value, style == "error", style == "percent", text))
+
+    def expect(self, rows: range, columns: range) -> None:
+        """Refuse a block of repeated cells beyond the limits, before it is added."""
+        if (size := (rows.stop - rows.start) * (columns.stop - columns.start)) > 1:
+            self.limits.check_shape(rows.stop, columns.stop)
+            self.limits.check("unpacked_bytes", _BYTES_PER_CELL * (self.size + size))
+
+    def sheet(self) -> Sheet:
+        cells = pl.DataFrame(self._cells, MARKUP | {"text": pl.String}, orient="row")
+        markup = Markup(cells.drop("text"), self.merged, self.has_hidden_rows)
+
+        def texts() -> dict[int, pl.Series]:
+            height, width = markup.shape
+            parts = cells.unique(["row", "column"]).partition_by("column", as_dict=True)
+            columns = {}
+            for place in range(min((key for (key,) in parts), default=0), width):
+                columns[place] = pl.repeat(None, height, dtype=pl.String, eager=True)
+                if (part := parts.get((place,))) is not None:
+                    columns[place] = columns[place].scatter(part["row"], part["text"])
+            return columns
+
+        return Sheet(markup, texts, lambda: self.is_hidden)
+
+
+def shows_percent(number_format: str) -> bool:
+    """Whether a format shows a hundred times the value. A percent sign in quotes does not."""
+    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
+
+
+def _with_exact_values(text: pl.Series, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+    """A column as the sheet shows it, errors and percent signs included, and its numbers."""
+    cells = cells.filter(pl.col("row") < len(text))
+    shown = text.gather(cells["row"])
+    is_date = shown.cast(pl.Float64, strict=False).is_null()
+    value = pl.col("value").cast(pl.Float64, strict=False)
+    number = pl.when(~is_date).then(
+        pl.when("is_percent").then((100 * value).round_sig_figs(15)).otherwise(value)
+    )
+    digits = number.cast(pl.String).str.strip_suffix(".0")
+    cells = cells.with_columns(
+        number=number,
+        text=pl.when("is_error")
+        .then("value")
+        .when(is_date)
+        .then(shown.str.strip_suffix(" 00:00:00"))
+        .when("is_percent")
+        .then(digits + "%")
+        .otherwise(digits),
+    )
+    numbers = pl.repeat(None, len(text), dtype=pl.Float64, eager=True)
+    return text.scatter(cells["row"], cells["text"]), numbers.scatter(cells["row"], cells["number"])
+
+
+def _filled_down(text: pl.Series, merged: list[tuple[int, int]]) -> pl.Series:
+    """A label merged over several rows belongs to each; an amount would then count many times."""
+    if not merged:
+        return text
+    cells = text.to_list()
+    for first, last in merged:
+        if first < len(cells) and cells[first] and not is_figure(cells[first]):
+            for row in range(first, min(last + 1, len(cells))):
+                cells[row] = cells[first]
+    return pl.Series(text.name, cells, pl.String)

@@ -1,0 +1,71 @@
+"""Excel 2003's XML spreadsheet, in which some fund managers publish their holdings."""
+
+import re
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from app.tables.options import Limits
+from app.tables.workbooks.sheet import SheetBuilder, Sheets, shows_percent
+
+NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"
+_SS = f"{{{NAMESPACE}}}"
+# Such files are often pasted together from text, with the ampersand of S&P left as it is.
+_BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);)")
+
+
+def sheets(text: bytes, limits: Limits) -> Sheets:
+    """The text is in UTF-8, whatever it declares."""
+    start = re.search(rb"<(\w+:)?Workbook", text)
+    book = ElementTree.fromstring(
+        _BARE_AMPERSAND.sub(b"&amp;", text[start.start() if start else 0 :])
+    )
+    percent = {
+        style.get(f"{_SS}ID")
+        for style in book.iter(f"{_SS}Style")
+        for shown in (part.get(f"{_SS}Format", "") for part in style.iter(f"{_SS}NumberFormat"))
+        if shown == "Percent" or shows_percent(shown)
+    }
+    return {
+        sheet.get(f"{_SS}Name", ""): _collected(sheet, percent, limits).sheet
+        for sheet in book.iter(f"{_SS}Worksheet")
+    }
+
+
+def _collected(sheet: Element, percent: set[str | None], limits: Limits) -> SheetBuilder:
+    builder = SheetBuilder(limits, is_hidden="Hidden" in sheet.findtext(".//{*}Visible", ""))
+    column_styles: dict[int, str | None] = {}
+    column = -1
+    for element in sheet.iter(f"{_SS}Column"):
+        first = _index(element, column)
+        column = first + min(int(element.get(f"{_SS}Span", 0)), limits.max_columns)
+        column_styles |= dict.fromkeys(range(first, column + 1), element.get(f"{_SS}StyleID"))
+    row = -1
+    for element in sheet.iter(f"{_SS}Row"):
+        row, column = _index(element, row), -1
+        builder.has_hidden_rows |= element.get(f"{_SS}Hidden") == "1"
+        for cell in element.iterfind(f"{_SS}Cell"):
+            column = _index(cell, column)
+            style = cell.get(
+                f"{_SS}StyleID", element.get(f"{_SS}StyleID", column_styles.get(column))
+            )
+            if (content := cell.find(f"{_SS}Data")) is not None:
+                builder.add(row, column, *_content(content, style in percent))
+            if down := int(cell.get(f"{_SS}MergeDown", 0)):
+                builder.merged.append((column, row, row + down))
+            column += int(cell.get(f"{_SS}MergeAcross", 0))
+        row += int(element.get(f"{_SS}Span", 0))
+    return builder
+
+
+def _index(element: Element, previous: int) -> int:
+    """A row or cell follows the previous one, unless it states its place, counted from 1."""
+    return max(int(element.get(f"{_SS}Index", previous + 2)), 1) - 1
+
+
+def _content(data: Element, is_percent: bool) -> tuple[str | float, str | None]:
+    kind, text = data.get(f"{_SS}Type"), "".join(data.itertext())
+    if kind == "Number" and re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text.strip()):
+        return float(text), "percent" if is_percent else None
+    if kind == "DateTime":
+        return text[:19].replace("T", " ").removesuffix(" 00:00:00"), None
+    return text, "error" if kind == "Error" else None

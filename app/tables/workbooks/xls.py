@@ -1,0 +1,64 @@
+"""An Excel 97 workbook, read by xlrd, which unlike fastexcel tells percentages and errors."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import xlrd
+
+from app.problems import InvalidInput
+from app.tables.options import Limits
+from app.tables.workbooks.sheet import ERRORS, Sheet, SheetBuilder, Sheets, shows_percent
+
+
+def sheets(data: bytes, limits: Limits) -> Sheets:
+    with _readable():
+        book = xlrd.open_workbook(
+            file_contents=data,
+            logfile=io.StringIO(),
+            formatting_info=True,
+            on_demand=True,
+            ragged_rows=True,
+            ignore_workbook_corruption=True,  # many reporting tools write sloppy containers
+        )
+    return {name: partial(_sheet, book, name, limits) for name in book.sheet_names()}
+
+
+@contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except Exception:  # xlrd fails in many ways, down to its own assertions
+        raise InvalidInput(
+            "The file is a damaged .xls workbook, a workbook with a password, or another kind of "
+            "Office document. Open it, and save it as xlsx without a password."
+        ) from None
+
+
+def _sheet(book: xlrd.Book, name: str, limits: Limits) -> Sheet:
+    with _readable():
+        sheet = book.sheet_by_name(name)
+    formats = [book.format_map.get(style.format_key) for style in book.xf_list]
+    percent = [bool(one and shows_percent(one.format_str or "")) for one in formats]
+    builder = SheetBuilder(
+        limits,
+        merged=[(left, top, end - 1) for top, end, left, _ in sheet.merged_cells if end > top + 1],
+        has_hidden_rows=any(row.hidden for row in sheet.rowinfo_map.values()),
+        is_hidden=bool(sheet.visibility),
+        starts_in_1904=bool(book.datemode),
+    )
+    for row in range(sheet.nrows):
+        for column, cell in enumerate(sheet.row(row)):
+            if cell.ctype == xlrd.XL_CELL_TEXT:
+                builder.add(row, column, cell.value)
+            elif cell.ctype == xlrd.XL_CELL_DATE:
+                builder.add(row, column, cell.value, "date")
+            elif cell.ctype == xlrd.XL_CELL_NUMBER:
+                builder.add(row, column, cell.value, "percent" if percent[cell.xf_index] else None)
+            elif cell.ctype == xlrd.XL_CELL_ERROR:
+                builder.add(row, column, ERRORS.get(cell.value, "#VALUE!"), "error")
+            elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+                builder.add(row, column, "true" if cell.value else "false")
+    book.unload_sheet(name)
+    return builder.sheet()

@@ -1,0 +1,136 @@
+"""A binary Excel workbook, read from its records, which Microsoft's [MS-XLSB] describes.
+
+fastexcel tells no percentage or error, and passes over the short cell records of some writers.
+"""
+
+import re
+import struct
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from app.tables.options import Limits
+from app.tables.workbooks.sheet import (
+    BUILT_IN_PERCENT,
+    ERRORS,
+    Sheet,
+    SheetBuilder,
+    Sheets,
+    shows_percent,
+)
+from app.tables.workbooks.xlsx import member_paths
+
+WORKBOOK = "xl/workbook.bin"
+_ROW, _SHARED_TEXT, _FORMAT, _STYLE, _PROPERTIES, _SHEET, _MERGED = 0, 19, 44, 47, 153, 156, 176
+_CELL_STYLES_BEGIN, _CELL_STYLES_END = 617, 618
+_VALUES = ("blank", "packed", "error", "flag", "real", "text", "shared")
+_CELLS = dict(enumerate((*_VALUES, "text", "real", "flag", "error"), 1))
+"""What each kind of cell record holds. The last four are formulas' results."""
+_SHORT_CELLS = dict(enumerate(_VALUES, 12))
+"""These state no column, as they follow the previous cell."""
+_BUILT_IN_DATES = (*range(14, 18), 22, *range(27, 37), *range(50, 59))
+_ROW_IS_HIDDEN = 0x10
+
+
+@dataclass(frozen=True)
+class _Book:
+    archive: zipfile.ZipFile
+    limits: Limits
+    texts: list[str]
+    styles: list[str | None]
+    """`percent`, `date` or None, by the style's number."""
+    starts_in_1904: bool
+
+
+def sheets(archive: zipfile.ZipFile, limits: Limits) -> Sheets:
+    head = list(_records(archive, WORKBOOK))
+    shared = _records(archive, "xl/sharedStrings.bin")
+    book = _Book(
+        archive,
+        limits,
+        [_text(record, 1) for kind, record in shared if kind == _SHARED_TEXT],
+        _styles(archive),
+        any(kind == _PROPERTIES and record[0] & 1 for kind, record in head),
+    )
+    members, found = member_paths(archive, WORKBOOK), {}
+    for record in (record for kind, record in head if kind == _SHEET):
+        link = _text(record, 8)
+        if "worksheets" in members[link]:
+            name = _text(record, 12 + 2 * len(link))
+            found[name] = partial(_sheet, book, members[link], is_hidden=record[0] > 0)
+    return found
+
+
+def _records(archive: zipfile.ZipFile, path: str) -> Iterator[tuple[int, bytes]]:
+    """Each starts with its kind and its length, both written seven bits to a byte."""
+    data, at = archive.read(path) if path in archive.namelist() else b"", 0
+    while at < len(data):
+        head = [0, 0]
+        for part in (0, 1):
+            for shift in (0, 7, 14, 21):
+                head[part] |= (data[at] & 0x7F) << shift
+                at += 1
+                if data[at - 1] < 0x80:
+                    break
+        yield head[0], data[at : at + head[1]]
+        at += head[1]
+
+
+def _integer(record: bytes, at: int, size: int = 4) -> int:
+    return int.from_bytes(record[at : at + size], "little")
+
+
+def _text(record: bytes, at: int) -> str:
+    return record[at + 4 : at + 4 + 2 * _integer(record, at)].decode("utf-16-le", "replace")
+
+
+def _styles(archive: zipfile.ZipFile) -> list[str | None]:
+    shown: dict[int, str | None] = dict.fromkeys(BUILT_IN_PERCENT, "percent")
+    shown |= dict.fromkeys(_BUILT_IN_DATES, "date")
+    styles, is_inside = [], False
+    for kind, record in _records(archive, "xl/styles.bin"):
+        if kind == _FORMAT:
+            code = _text(record, 2)
+            is_date = re.search("(?i)[dy]", re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", code))
+            style = "percent" if shows_percent(code) else "date" if is_date else None
+            shown[_integer(record, 0, 2)] = style
+        elif kind in (_CELL_STYLES_BEGIN, _CELL_STYLES_END):
+            is_inside = kind == _CELL_STYLES_BEGIN
+        elif kind == _STYLE and is_inside:
+            styles.append(shown.get(_integer(record, 2, 2)))
+    return styles or [None]
+
+
+def _sheet(book: _Book, path: str, is_hidden: bool) -> Sheet:
+    builder = SheetBuilder(book.limits, is_hidden=is_hidden, starts_in_1904=book.starts_in_1904)
+    row, column = 0, -1
+    for kind, record in _records(book.archive, path):
+        if kind == _ROW:
+            row, column = _integer(record, 0), -1
+            builder.has_hidden_rows |= bool(record[11] & _ROW_IS_HIDDEN)
+        elif kind == _MERGED and _integer(record, 4) > _integer(record, 0):
+            builder.merged.append((_integer(record, 8), _integer(record, 0), _integer(record, 4)))
+        elif holds := _CELLS.get(kind) or _SHORT_CELLS.get(kind):
+            column, cell = (
+                (_integer(record, 0), record[4:]) if kind in _CELLS else (column + 1, record)
+            )
+            if holds != "blank":
+                style = "error" if holds == "error" else book.styles[_integer(cell, 0, 3)]
+                builder.add(row, column, _value(book, holds, cell[4:]), style)
+    return builder.sheet()
+
+
+def _value(book: _Book, holds: str, data: bytes) -> str | float:
+    if holds == "real":
+        return struct.unpack_from("<d", data)[0]
+    if holds == "packed":
+        # Thirty bits of an integer or of a float's upper half, and a bit that divides by 100.
+        (bits,) = struct.unpack_from("<i", data)
+        number = bits >> 2 if bits & 2 else struct.unpack("<d", struct.pack("<ii", 0, bits & ~3))[0]
+        return number / (100 if bits & 1 else 1)
+    if holds == "error":
+        return ERRORS.get(data[0], "#VALUE!")
+    if holds == "flag":
+        return "true" if data[0] else "false"
+    return _text(data, 0) if holds == "text" else book.texts[_integer(data, 0)]

@@ -1,0 +1,128 @@
+"""Random statements, whose positions are known, with and without rows that add them up."""
+
+import random
+
+import pytest
+
+from tests.support.files import codes, delimited, table_of
+
+HEADER = ["Name", "ISIN", "Rating", "Market value"]
+STYLES = ["heading", "nested headings", "bare footer", "named footer", "labelled footer"]
+
+
+def statement(rng, style, *, cents, grand_total):
+    """The rows, and the names of the positions among them."""
+    names = []
+
+    def position(rated=True):
+        names.append(name := f"Issuer {len(names)}")
+        amount = rng.uniform(1, 9000) if cents else 100 * rng.randint(1, 30)
+        return [name, f"XX{len(names):010}", rng.choice(["A", "BB"]) if rated else "", amount]
+
+    def block(title, rows, total):
+        if "heading" in style:
+            return [[title, "", "", total], *rows]
+        label = {"bare footer": "", "named footer": title, "labelled footer": "Sub Total"}[style]
+        return [[title, "", "", ""], *rows, [label, "", "", total]]
+
+    rows, whole = [], 0
+    for part in "ABC"[: rng.randint(2, 3)]:
+        inner, subtotal = [], 0
+        for section in "xyz"[: rng.randint(1, 3)]:
+            size = rng.randint(1 if inner else 2, 6)
+            held = [position(rated=not place or rng.random() < 0.85) for place in range(size)]
+            subtotal += sum(row[3] for row in held)
+            inner += block(f"Notes {part}{section}", held, sum(row[3] for row in held))
+            inner += [["Unlisted", "", "", "Nil"]] * (rng.random() < 0.3)
+        rows += block(f"Part {part}", inner, subtotal) if style == "nested headings" else inner
+        whole += subtotal
+    if grand_total:
+        names.append("Cash")
+        rows += [["Cash", "", "", 37], ["Total net assets", "", "", whole + 37]]
+    # Each amount is rounded on its own, as in print.
+    return [
+        [*row[:3], round(row[3], 2) if isinstance(row[3], float) else row[3]] for row in rows
+    ], names
+
+
+@pytest.mark.parametrize("grand_total", [True, False])
+@pytest.mark.parametrize("cents", [True, False])
+@pytest.mark.parametrize("style", STYLES)
+def test_a_statements_positions_are_read_and_nothing_else(style, cents, grand_total):
+    rng = random.Random(f"{style}{cents}{grand_total}")
+    for _ in range(25):
+        rows, names = statement(rng, style, cents=cents, grand_total=grand_total)
+        table = table_of(text := delimited([HEADER, *rows]))
+        assert (table.cells["Name"].to_list(), table.checks.errors) == (names, []), text
+
+
+@pytest.mark.parametrize("size", [6, 12, 40, 400])
+@pytest.mark.parametrize("sizes_of_loan", [1, 3, 20])
+def test_an_unrated_loan_that_equals_its_neighbours_by_chance_is_never_dropped_unasked(
+    size, sizes_of_loan
+):
+    rng, asked = random.Random(size + sizes_of_loan), 0
+    for _ in range(50):
+        rows = [
+            [f"Firm {n}", "" if rng.random() < 0.2 else "BB", 1000 * rng.randint(1, sizes_of_loan)]
+            for n in range(size)
+        ]
+        table = table_of(text := delimited([["Borrower", "Rating", "EAD"], *rows]))
+        asked += bool(table.checks.errors)
+        assert table.checks.errors or (len(table), codes(table)) == (size, []), text
+    assert asked <= 5
+
+
+AMBIGUOUS = "Borrower,Rating,EAD\nAlder,A,1000\nBirch,B,500\nNorth,,1500\n"
+OFF_BY_A_LOAN = (
+    "Name,ISIN,Rating,EAD\nBonds,,,300\na,X1,A,100\nb,X2,B,200\nNotes,,,900\nc,X3,A,400\n"
+    "d,X4,B,500\nPaper,,,1800\ne,X5,A,700\nf,X6,B,600\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "dropped", "kept"),
+    [
+        (AMBIGUOUS, 2, 3),
+        (OFF_BY_A_LOAN, 6, 9),
+        ("Borrower,Rating,EAD\nAlder,A,1000\nBirch,B,500\nTotal Gabon,,1700\n", 2, 3),
+    ],
+)
+def test_a_row_in_doubt_is_asked_about(text, dropped, kept):
+    (question,) = table_of(text).checks.errors
+    assert (question.faults[0].option, question.faults[0].choices) == (
+        "subtotals",
+        ("drop", "keep"),
+    )
+    for answer, rows in (("drop", dropped), ("keep", kept)):
+        table = table_of(text, subtotals=answer)
+        assert (len(table), table.checks.errors) == (rows, [])
+
+
+def test_a_grand_total_settles_the_doubt_either_way():
+    for total, rows in ((1500, 2), (3000, 3)):
+        table = table_of(f"{AMBIGUOUS}Total,,{total}\n")
+        assert (len(table), table.checks.errors) == (rows, [])
+
+
+@pytest.mark.parametrize(
+    ("tail", "rows"),
+    [
+        ("Grand Total,,1500\nYield,,7.25\nAverage maturity,,2.3", 2),
+        ("Total,,1500\n\nYield,,7.25", 2),
+        ("Total,,1500\nNotes\nClass,Opening,Closing\nGrowth,10.1,10.2\nTotal,10.1,10.2", 2),
+        ("\nUnit prices\nClass,Opening,Closing\nGrowth,10.1,10.2", 2),
+        ("Total investments,,1500\nCash,,40", 3),
+        ("Total investments,,1500\nCash,,40\nNet assets,,1540", 3),
+        ("Total,,1500\n\nSecond fund\nElm,BB,300\nFir,A,200\nTotal,,500", 4),
+        ("Total,,1500\n\nClass,Price,Units\nGrowth,10.1,7\n\nBorrower,Rating,EAD\nElm,BB,300", 3),
+    ],
+)
+def test_what_follows_a_total_is_read_only_if_it_is_held(tail, rows):
+    assert len(table_of(f"Borrower,Rating,EAD\nAlder,A,1000\nBirch,B,500\n{tail}\n")) == rows
+
+
+def test_a_heading_that_carries_its_subtotal_names_a_section():
+    text = OFF_BY_A_LOAN.replace("1800", "1300")
+    assert table_of(text, where=("section:notes",)).cells["Name"].to_list() == ["c", "d"]
+    assert len(table_of(text, where_not=("section:Notes", "section:Bonds"))) == 2
