@@ -32,6 +32,12 @@ def default_figures(
         pools = StaticPools(history.spells(request.selection(by_sector=bool(counts.sectors))))
     observed = pools.default_rates if pools else chained_default_rates
     comparison = compare(model, counts, observed, _conditions(fitted, counts), progress)
+    # Without migrations, nothing shows what became of a cohort after its first period.
+    horizons = [
+        horizon
+        for horizon in comparison.horizons
+        if horizon.years == counts.period or not counts.defaults_only
+    ]
     grades = _grade_members(model, fitted)
     return {
         "default_rates": {
@@ -39,9 +45,9 @@ def default_figures(
             "periods": counts.labels,
             **_by_period(counts, comparison.model_rates, fitted.fitted_default_rates),
             "observed_by": "static_pools" if pools else "chained_matrices",
-            "cumulative": [_cumulative(horizon) for horizon in comparison.horizons],
+            "cumulative": [_cumulative(horizon) for horizon in horizons],
         },
-        "default_correlations": [_correlations(horizon, grades) for horizon in comparison.horizons],
+        "default_correlations": [_correlations(horizon, grades) for horizon in horizons],
     }
 
 

@@ -11,7 +11,7 @@ from app.fits.kinds.base import FitRequest
 from app.fits.results import Diagnostics, FitResult
 from app.jobs.kinds import Job, Outcome, WholeJob
 from app.models.service import MODELS, draft_of
-from app.problems import Notice
+from app.problems import Notice, ranked
 from app.risk.progress import Progress, portion
 
 _REQUEST: TypeAdapter[FitRequest] = TypeAdapter(FitIn)
@@ -27,13 +27,18 @@ def _run(job: Job, progress: Progress) -> Outcome:
     request = _REQUEST.validate_python(job.request)
     fitted = request.prepare(job.store)(portion(progress, 0, 0.9))
     figures = default_figures(job.store, request, fitted, portion(progress, 0.9, 1))
-    notices = [*([] if fitted.converged else [_NOT_CONVERGED]), *fitted.notices]
+    notices = [
+        *([] if fitted.converged else [_NOT_CONVERGED]),
+        *fitted.notices,
+        *fitted.model.warnings,
+        *request.input_warnings(job.store),
+    ]
     periods = fitted.cycle.periods
     model = fitted.model.model_copy(
         update={
             "name": request.name,
             "description": f"Fitted to {len(periods)} periods, from {periods[0]} to {periods[-1]}.",
-            "warnings": list(dict.fromkeys([*notices, *fitted.model.warnings])),
+            "warnings": ranked(notices),
         }
     )
     draft = draft_of(model)

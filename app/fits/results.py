@@ -5,8 +5,7 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from app.fits.default_schemas import DefaultCorrelations, DefaultRates
-from app.problems import Notice
-from app.web.schema import Answer
+from app.web.schema import Answer, Warnings
 
 
 class CycleSeries(Answer):
@@ -50,5 +49,5 @@ class FitResult(Answer):
     log_likelihood: float
     bic: float
     diagnostics: Diagnostics
-    warnings: list[Notice]
+    warnings: Warnings
     """Repeated in every result that uses the model."""

@@ -12,7 +12,7 @@ from app.tables.options import question
 AGENCY = Field(
     "agency",
     ("rating agency", "agency name", "rating agency name", "cra", "ecai", "nrsro"),
-    ("rating source", "rating provider", "agentur", "agence"),
+    ("rating source", "rating provider", "agentur", "agence", "ran"),
 )
 
 _NAMES = {
@@ -57,6 +57,19 @@ def agency_names(table: Table, header: str) -> pl.Series:
     return cells.replace_strict(spellings)
 
 
+def note_spellings(table: Table, header: str) -> None:
+    """`Fitch` and `Fitch National` are read as one agency, although their scales differ."""
+    written = table.cells[header].drop_nulls().unique(maintain_order=True)
+    spellings: dict[str, list[str]] = {}
+    for text in written.head(10 * _MOST_AGENCIES):
+        spellings.setdefault(_known(text) or text.casefold(), []).append(text)
+    if merged := [" = ".join(texts) for texts in spellings.values() if len(texts) > 1]:
+        table.note(
+            "agencies_merged",
+            f"Read as one agency: {listing(merged)}. Keep one of them with where={header}:VALUE.",
+        )
+
+
 def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
     """Moody's has no rating for default, so pooling it with the others dilutes their defaults."""
     agencies = agency_names(table, header)
@@ -72,8 +85,11 @@ def _known(text: str) -> str | None:
     return next((name for name, form in _NAMES.items() if re.match(form, text.casefold())), None)
 
 
-def refuse_mixed_notations(table: Table, header: str, obligors: pl.Series) -> None:
+def refuse_mixed_notations(
+    table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
+) -> None:
     """Without a column of agencies, two notations in one obligor's ratings are all that shows."""
+    header = columns["rating"][0]
     ratings = table.cells[header]
     labels = ratings.drop_nulls().unique().to_list()
     moodys, others = (
@@ -92,7 +108,7 @@ def refuse_mixed_notations(table: Table, header: str, obligors: pl.Series) -> No
             f"({listing(own)}). Name the column of agencies with column=agency:HEADER, or say "
             "with column=agency: that each obligor's ratings are one sequence.",
             "column",
-            ["agency:", *(f"agency:{name}" for name in table.headers)],
+            ["agency:", *(f"agency:{name}" for name in table.summary(columns).other_columns)],
             row=table.rows[mixed[0]],
             column=header,
         )

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from app.histories.schemas import CorrelationQuery, CountsQuery, MatrixQuery
-from app.problems import Notice
+from app.problems import InvalidInput, Notice
+from app.risk.count_history import NO_MIGRATION
 from app.risk.estimators.correlations import event_correlations, event_frequencies, moves_of
 from app.risk.estimators.matrix import estimate_matrix
 from app.risk.history import History, TransitionCounts, check_size
@@ -31,6 +32,7 @@ def matrix_answer(history: History, query: MatrixQuery) -> dict[str, Any]:
         "lower": lower,
         "upper": upper,
         "generator": estimate.rates,
+        "defaults_only": estimate.defaults_only,
         "warnings": estimated.notices,
     }
 
@@ -44,12 +46,19 @@ def counts_answer(history: History, query: CountsQuery) -> dict[str, Any]:
         "periods": counts.labels,
         "counts": counts.counts,
         "withdrawn": counts.withdrawn,
+        "defaults_only": counts.defaults_only,
         "warnings": counts.notices,
     }
 
 
 def correlations_answer(history: History, query: CorrelationQuery) -> dict[str, Any]:
     counts, other_event = _counts(history, query), query.other_event or query.event
+    for field, event in (("event", query.event), ("other_event", other_event)):
+        if counts.defaults_only and event != "default":
+            raise InvalidInput(
+                f"The history counts defaults alone, so it shows no {event}s. Ask for `default`.",
+                pointer=f"/{field}",
+            )
     held = counts.counts.sum(axis=(0, 3))
     check_size((held.size, held.size))
     moves = [moves_of(event, len(counts.ratings)) for event in (query.event, other_event)]
@@ -66,7 +75,8 @@ def correlations_answer(history: History, query: CorrelationQuery) -> dict[str, 
         }
         for sector, rating in np.argwhere(held > 0)
     ]
-    periods, notices = int(counts.counts.any(axis=(1, 2, 3)).sum()), list(counts.notices)
+    periods = int(counts.counts.any(axis=(1, 2, 3)).sum())
+    notices = [notice for notice in counts.notices if notice != NO_MIGRATION]
     if periods < FEW_PERIODS:
         detail = f"Correlations show in how periods differ, and {periods} are too few to trust."
         notices.append(Notice("few_periods", detail))

@@ -6,68 +6,78 @@ from typing import Any
 import polars as pl
 
 from app.histories.agencies import (
-    agency_column,
     agency_names,
     note_agencies_without_defaults,
+    note_spellings,
     refuse_mixed_notations,
 )
-from app.histories.columns import FIELDS
-from app.histories.exits import with_exits
+from app.histories.content import holds_numbers
+from app.histories.event_ratings import (
+    RowGrades,
+    check_labels,
+    note_likely_default,
+    note_skipped,
+    refuse_labels,
+    row_grades,
+)
+from app.histories.exits import endings, spell_ends, with_defaults
 from app.histories.layouts import as_actions
+from app.histories.matching import Columns, event_columns, refuse_portfolio
+from app.histories.neighbours import Neighbour, departures, find_neighbours, neighbour_events
 from app.histories.schemas import HistoryOptions
 from app.histories.sequences import check_one_sequence
 from app.histories.times import read_days
-from app.matrices.rows import NO_RATING, ORIGIN, coded, codes_in
-from app.problems import InvalidInput, listing
+from app.histories.unread import note_unread
+from app.matrices.labels import codes_in
+from app.problems import Checks, InvalidInput, listing
 from app.risk.cleaning import clean_events
 from app.risk.event_history import COVARIATE_PREFIX, EventHistory
 from app.risk.grades import Grades
-from app.tables import Limits, Table, match_columns, read_numbers, read_text
-from app.tables.fields import count_known
-from app.tables.grid import row_list
-from app.tables.numbers import readings
+from app.tables import Limits, Table, read_numbers, read_text
 from app.tables.reshape import with_whole_dates
-from app.tables.text import available
+from app.tables.text import TRUE, available
 
-_NO_OBLIGOR = (
-    "names no obligor. Name another column with column=obligor:HEADER, or keep one kind of row "
-    "with where=HEADER:VALUE"
-)
+_NO_OBLIGOR = "names no obligor. Name another column with column=obligor:HEADER"
 
 
 def read_events(
-    table: Table, query: HistoryOptions, limits: Limits
+    file: Table, query: HistoryOptions, limits: Limits
 ) -> tuple[EventHistory, dict[str, Any]]:
     """The history and its summary. What was assumed or dropped is noted on the table."""
-    table = as_actions(table, limits)
-    columns = match_columns(table, FIELDS)
-    table, columns["date"] = with_whole_dates(table, columns["date"][0])
-    if agency := agency_column(table, columns):
-        columns["agency"] = (agency,)
-    summary = dict(table.summary(columns))
-    table, grades, codes, skipped = _rated_rows(table, columns, query, limits)
-    obligors = _obligors(table, columns, grades)
-    check_one_sequence(table, columns, obligors)
-    others = [*summary["other_columns"], *columns.get("action", ()), *columns.get("agency", ())]
-    fields = {
-        "name": obligors,
-        "day": read_days(table, columns["date"][-1], query.period),
-        "grade": codes,
-        **({"sector": table.cells[columns["sector"][0]]} if "sector" in columns else {}),
-        **dict(_covariates(table, others)),
-    }
-    actions = with_exits(pl.DataFrame(fields), table, columns, grades)
-    summary["rows"] += actions.height - len(table)
-    if agency:
-        defaulters = actions["name"].filter(actions["grade"] == grades.default).implode()
-        note_agencies_without_defaults(table, agency, obligors.is_in(defaulters))
+    whole = as_actions(file, limits)
+    columns = event_columns(whole)
+    whole, columns["date"] = with_whole_dates(whole, columns["date"][0])
+    graded = row_grades(whole, columns, query, limits)
+    table, keys = _checked_rows(file, whole, columns, graded, query)
+    skipped = note_skipped(whole, columns["rating"][0], graded.codes)
+    with file.offering_to_leave_out():
+        ends = spell_ends(table, columns, keys, query.period)
+        neighbours = find_neighbours(table, columns, keys, query.period)
+        if beside := [one.header for one in neighbours if not one.is_flag]:
+            graded = row_grades(table, columns, query, limits, beside)
+        table.notices.extend(graded.notices)
+        actions = keys.with_columns(
+            grade=graded.codes.drop_nulls(), **dict(_traits(table, columns))
+        )
+        actions = _with_added_events(actions, table, columns, ends, neighbours, graded, query)
+
+    grades = graded.grades
+    defaulters = keys["name"].is_in(
+        actions["name"].filter(actions["grade"] == grades.default).implode()
+    )
+    note_unread(table, columns, defaulters)
+    if "agency" in columns:
+        note_agencies_without_defaults(table, columns["agency"][0], defaulters)
     cleaned = clean_events(actions, grades, query.same_day, query.valid_months)
     table.notices.extend(cleaned.notices)
     events = cleaned.history.events
-    _note_old_ratings(table, summary["other_columns"])
-    return cleaned.history, summary | {
-        "obligors": events["obligor"][-1] + 1,
-        "events": events.height - cleaned.rules["lapses"],
+    obligors, filed = events["obligor"][-1] + 1, events.height - cleaned.rules["lapses"]
+    refuse_portfolio(table, obligors, filed)
+    note_likely_default(table, events, grades, query)
+    return cleaned.history, dict(whole.summary(columns)) | {
+        "rows": len(whole) + actions.height - len(table),
+        "obligors": obligors,
+        "events": filed,
         "cleaning": skipped | cleaned.rules,
         "covariates": {
             name: "number" if events[COVARIATE_PREFIX + name].dtype.is_numeric() else "text"
@@ -76,37 +86,76 @@ def read_events(
     }
 
 
-def _rated_rows(
-    table: Table, columns: dict[str, tuple[str, ...]], query: HistoryOptions, limits: Limits
-) -> tuple[Table, Grades, pl.Series, dict[str, int]]:
-    """The rows that hold a rating, their codes, and how many rows were skipped."""
-    header = columns["rating"][0]
-    grades, spellings = coded(table, [header], query.notation(), limits)
-    codes, missing = codes_in(table, header, spellings), available(table, header).is_null()
-    unknown = codes.is_null() & ~missing
-    if not grades.labels or not codes.is_between(0, grades.default - 1).any():
-        table.refuse(unknown, header, NO_RATING)
-        raise InvalidInput(f"The column {header!r} holds no rating.", column=header)
-    if unknown.any() and query.unknown_ratings == "refuse":
-        excused = pl.repeat(False, len(table), eager=True)
-        if "agency" in columns:
-            # A source none of whose marks is a rating, such as an analyst's score, is no agency.
-            agencies = agency_names(table, columns["agency"][0])
-            excused = ~agencies.is_in(agencies.filter(codes.is_not_null()).unique().implode())
-        hint = f"{NO_RATING}. To leave such rows out, give unknown_ratings=skip"
-        table.refuse(unknown & ~excused, header, hint)
+def _checked_rows(
+    file: Table, whole: Table, columns: Columns, graded: RowGrades, query: HistoryOptions
+) -> tuple[Table, pl.DataFrame]:
+    """The rows with a rating, and their `name` and `day`. All that is wrong is raised at once."""
+    checks, keys = Checks(), {}
+    with checks.attempt():
+        check_labels(whole, columns, graded, query)
+    is_rated = graded.codes.is_not_null()
+    if checks.errors and not graded.grades.labels:
+        is_rated = available(whole, columns["rating"][0]).is_not_null()
+    table = whole.keep(is_rated)
+    if len(table):
+        with checks.attempt(), file.offering_to_leave_out():
+            keys["name"] = _obligors(table, columns, graded.grades)
+            check_one_sequence(table, columns, keys["name"])
+        with checks.attempt(), file.offering_to_leave_out():
+            keys["day"] = read_days(table, columns["date"][-1], query.period)
+    checks.conclude()
+    return table, pl.DataFrame(keys)
+
+
+def _with_added_events(
+    actions: pl.DataFrame,
+    table: Table,
+    columns: Columns,
+    ends: pl.Series | None,
+    neighbours: list[Neighbour],
+    graded: RowGrades,
+    query: HistoryOptions,
+) -> pl.DataFrame:
+    """Below the table's own rows, one for each event that another of their columns tells of."""
+    grades = graded.grades
+    codes = {one.side: _codes(table, one, graded, query) for one in neighbours}
+    actions, defaults = with_defaults(actions, table, columns, grades, codes.get("next"))
+    told = [
+        neighbour_events(table, actions, one, codes[one.side], ends, grades) for one in neighbours
+    ]
+    known = pl.concat([actions, defaults, *told])
+    if ends is not None:
+        # Nothing is known of a rating that a spell ends in, beyond its first day.
+        spells = [actions.with_columns(end=ends), *(one.with_columns(end="day") for one in told)]
+        return pl.concat(
+            [known, endings(pl.concat(spells), known, table, columns["until"][0], grades)]
+        )
+    if neighbours:
+        return pl.concat([known, departures(known, neighbours[0].step, grades)])
+    return known
+
+
+def _codes(
+    table: Table, neighbour: Neighbour, graded: RowGrades, query: HistoryOptions
+) -> pl.Series:
+    header = neighbour.header
+    cells = available(table, header)
+    if neighbour.is_flag:
+        own = graded.codes.drop_nulls()
+        defaulted = cells.str.to_lowercase().is_in(TRUE).fill_null(False)
+        unknown = cells.is_null() if neighbour.months else ~defaulted
+        return own.set(defaulted, graded.grades.default).set(unknown, None)
+    codes = codes_in(table, header, graded.spellings)
+    unknown = codes.is_null() & cells.is_not_null()
+    if query.unknown_ratings == "refuse":
+        refuse_labels(table, header, unknown, graded.spellings, query.notation(), own=False)
     if unknown.any():
-        labels = listing(table.cells[header].filter(unknown).unique(maintain_order=True))
-        rows = row_list(table.rows.filter(unknown))
-        table.note("unknown_ratings", f"Left out, as {labels} are not ratings: {rows}.")
-    if missing.any():
-        rows = row_list(table.rows.filter(missing))
-        table.note("missing_ratings", f"Left out for want of a rating: {rows}.")
-    skipped = {"missing_ratings": int(missing.sum()), "unknown_ratings": int(unknown.sum())}
-    return table.keep(codes.is_not_null()), grades, codes.drop_nulls(), skipped
+        labels = listing(cells.filter(unknown).unique(maintain_order=True))
+        table.note("unknown_ratings", f"Read as blanks in {header!r}, as no ratings: {labels}.")
+    return codes
 
 
-def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades) -> pl.Series:
+def _obligors(table: Table, columns: Columns, grades: Grades) -> pl.Series:
     """The key of each sequence of ratings, which includes the agency where there are several."""
     parts = [header for header in columns["obligor"] if (header,) != columns.get("agency")]
     parts = parts or list(columns["obligor"])
@@ -115,10 +164,11 @@ def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades)
     keys = read_text(table, *parts)
     if "agency" not in columns:
         if not grades.own:
-            refuse_mixed_notations(table, columns["rating"][0], keys)
+            refuse_mixed_notations(table, columns, keys)
         return keys
     header = columns["agency"][0]
     agencies = agency_names(table, header)
+    note_spellings(table, header)
     if len(distinct := agencies.unique(maintain_order=True)) == 1:
         return keys
     table.note(
@@ -130,24 +180,18 @@ def _obligors(table: Table, columns: dict[str, tuple[str, ...]], grades: Grades)
     return keys + " | " + agencies
 
 
-def _note_old_ratings(table: Table, others: list[str]) -> None:
-    if old := [header for header in others if count_known([header], [ORIGIN])]:
-        table.note(
-            "old_ratings_unused",
-            f"Each obligor is followed from its first row. The move into that row is not counted, "
-            f"since {old[0]!r} does not say since when the old rating was held.",
-        )
-
-
-def _covariates(table: Table, headers: list[str]) -> Iterator[tuple[str, pl.Series]]:
-    """The other columns: numbers where every cell is one, or else text."""
-    for header in headers:
+def _traits(table: Table, columns: Columns) -> Iterator[tuple[str, pl.Series]]:
+    """The sector, and the other columns as covariates: numbers where every cell is one, or text."""
+    if "sector" in columns:
+        yield "sector", table.cells[columns["sector"][0]]
+    read = (header for name in ("action", "agency", "prior") for header in columns.get(name, ()))
+    for header in (*table.summary(columns).other_columns, *read):
         values = table.cells[header]
-        sample = available(table, header).drop_nulls().head(50)
-        if 2 * max(numbers.count() for numbers in readings(sample).values()) > len(sample):
+        if holds_numbers(table, header):
             try:
                 values = read_numbers(table, header)
             except InvalidInput as error:
-                table.note("covariate_as_text", f"{error.detail} The column is kept as text.")
+                detail = f"{error.detail} The column is kept as text."
+                table.note("covariate_as_text", detail)
         if values.count():
             yield COVARIATE_PREFIX + header, values

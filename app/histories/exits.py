@@ -1,51 +1,135 @@
-"""Defaults and withdrawals that a file records beside its ratings, and not among them."""
+"""Defaults and ends of ratings that a file records beside its ratings, and not among them."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import polars as pl
 
+from app.histories.columns import names_end
+from app.histories.content import holds_calendar_dates
+from app.histories.neighbours import ahead
+from app.histories.times import counts_time, days_after_start
+from app.problems import InvalidInput
 from app.risk.grades import Grades
 from app.risk.history import UNRATED
 from app.tables import Table, read_dates
 from app.tables.dates import holds_dates
 from app.tables.grid import blanked, row_list
+from app.tables.headers import words
 from app.tables.options import question
 from app.tables.text import FALSE, TRUE, available
 
-_OPEN_END = r"9999|2999"
+_OPEN_END = r"9999|2999|4712|(?i)^(open|current|present|ongoing|active|now|inf(inity)?)$"
 _DAYS_OF_GRACE = 31
+_NO_END_OF_A_RATING = re.compile(r"review|matur|fiscal|financial|\bfy|year end|period end|statem")
+_LOOKS_AHEAD = re.compile(r"(?i)12|1 ?y|next|within|horizon|target")
+_SPAN = {"month": "1mo", "quarter": "3mo", "year": "1y"}
 
 
-def with_exits(
-    actions: pl.DataFrame, table: Table, columns: Mapping[str, tuple[str, ...]], grades: Grades
-) -> pl.DataFrame:
-    """`actions` has a row for each of the table's. Those for dates of exit are added below."""
-    if "action" in columns:
-        actions = _with_withdrawals(actions, table, columns["action"][0], grades)
-    added = []
-    if "defaulted" in columns:
-        (header,) = columns["defaulted"]
-        if _holds_dates(table, header):
-            added.append(_dated_defaults(actions, table, header, grades))
-        else:
-            actions = _with_flagged_defaults(actions, table, header, grades)
+def spell_ends(
+    table: Table, columns: dict[str, tuple[str, ...]], keys: pl.DataFrame, period: float | None
+) -> pl.Series | None:
+    """The last day of each row's rating, if a column gives it. That column becomes `until`.
+
+    `keys` has each row's `name` and `day`.
+    """
+    start = columns["date"][-1]
+    table = _with_date_order(table, start, keys["day"])
     if "until" in columns:
-        known = pl.concat([actions, *added])
-        added.append(_endings(actions, known, table, columns["until"][0], grades))
-    return pl.concat([actions, *added])
+        (header,) = columns["until"]
+        ends = _last_days(table, header, start, period)
+        table.refuse(ends < keys["day"], header, "is before the rating's date")
+        return ends
+    unread = [] if "until" in table.options.columns else table.summary(columns).other_columns
+    for header in unread:
+        name = " ".join(words(header))
+        is_named = names_end(header)
+        is_time = is_named and counts_time(table, start)
+        if _NO_END_OF_A_RATING.search(name) or not (is_time or _has_dates(table, header, is_named)):
+            continue
+        trial = replace(table, notices=[])
+        try:
+            ends = _last_days(trial, header, start, period)
+        except InvalidInput:
+            continue
+        if _are_ends(keys.with_columns(end=ends), is_named):
+            columns["until"] = (header,)
+            table.notices.extend(one for one in trial.notices if one not in table.notices)
+            return ends
+    return None
 
 
-def _holds_dates(table: Table, header: str) -> bool:
-    return holds_dates(table.keep(available(table, header).is_not_null()), header)
+def _with_date_order(table: Table, start: str, days: pl.Series) -> Table:
+    """A few ends may not show whether the day or the month comes first. The starts do."""
+    first = table.cells[start].head(1000).str.extract(r"^(\d\d?)[-/.]\d").cast(pl.Int8)
+    days = days.head(1000)
+    telling = (first.is_not_null() & (days.dt.day() != days.dt.month())).arg_true()
+    if table.options.date_order or telling.is_empty():
+        return table
+    is_day = first[telling[0]] == days[telling[0]].day
+    return replace(table, options=replace(table.options, date_order="dmy" if is_day else "mdy"))
 
 
-def _is_rated(actions: pl.DataFrame, grades: Grades) -> pl.Series:
-    return actions["grade"].is_between(0, grades.default - 1)
+def _has_dates(table: Table, header: str, is_named: bool) -> bool:
+    cells = table.cells[header].drop_nulls().head(1000)
+    closed = replace(table, cells=cells.filter(~cells.str.contains(_OPEN_END)).to_frame())
+    return (holds_dates if is_named else holds_calendar_dates)(closed, header)
 
 
-def _regraded(actions: pl.DataFrame, where: pl.Series, grade: int) -> pl.DataFrame:
-    return actions.with_columns(actions["grade"].set(where, grade))
+def _are_ends(rows: pl.DataFrame, is_named: bool) -> bool:
+    """No end lies before its start. Under any other header, ends are where the next row starts."""
+    length = (rows["end"] - rows["day"]).dt.total_days()
+    if (length < 0).any() or not (length > 0).any():
+        return False
+    if is_named:
+        return True
+    rows = rows.filter(pl.col("name").is_in(rows["name"].head(2000).implode())).sort("name", "day")
+    gaps = rows.select((ahead(pl.col("day"), 1) - pl.col("end")).dt.total_days()).to_series()
+    return gaps.count() > 0 and gaps.is_between(0, 1).sum() >= 0.6 * gaps.count()
+
+
+def _last_days(table: Table, header: str, start: str, period: float | None) -> pl.Series:
+    """A rating that ends in 2013 holds to that year's last day."""
+    if counts_time(table, start):
+        return days_after_start(table, header, period, start)
+    dates = read_dates(_without_open_ends(table, header), header)
+    if dates.granularity == "day":
+        return dates.values
+    return dates.values.dt.offset_by(_SPAN[dates.granularity]).dt.offset_by("-1d")
+
+
+def _without_open_ends(table: Table, header: str) -> Table:
+    """Databases write the year 9999 for an event that has not happened."""
+    cells = table.cells[header]
+    return replace(table, cells=blanked(cells, cells.str.contains(_OPEN_END)).to_frame())
+
+
+def with_defaults(
+    actions: pl.DataFrame,
+    table: Table,
+    columns: Mapping[str, tuple[str, ...]],
+    grades: Grades,
+    next_grades: pl.Series | None,
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """`actions`, which has a row for each of the table's, and more rows for dates of default."""
+    if "defaulted" not in columns:
+        return actions, actions.clear()
+    (header,) = columns["defaulted"]
+    if not holds_dates(table.keep(available(table, header).is_not_null()), header):
+        flagged = _flagged(actions, table, header, grades)
+        if "defaulted" in table.options.columns:
+            return actions.with_columns(
+                actions["grade"].set(flagged, grades.default)
+            ), actions.clear()
+        if next_grades is not None:
+            flagged &= next_grades.ne_missing(grades.default)
+        _ask_about_flags(table, header, flagged, "until" in columns)
+        return actions, actions.clear()
+    days = read_dates(_without_open_ends(table, header), header).values
+    defaults = _exits(actions.with_columns(day=days).drop_nulls("day"), grades.default)
+    table.note("exits_read", f"{defaults.height:,} defaults were read from {header!r}.")
+    return actions, defaults
 
 
 def _exits(actions: pl.DataFrame, grade: int) -> pl.DataFrame:
@@ -53,72 +137,57 @@ def _exits(actions: pl.DataFrame, grade: int) -> pl.DataFrame:
     return distinct.with_columns(grade=pl.lit(grade, actions.schema["grade"]))
 
 
-def _with_withdrawals(
-    actions: pl.DataFrame, table: Table, header: str, grades: Grades
-) -> pl.DataFrame:
-    """Agencies often print the last rating beside the action that withdraws it."""
-    said = table.cells[header].str.contains(r"(?i)\bwithdr[ae]w|^discontinued").fill_null(False)
-    if (withdrawn := said & _is_rated(actions, grades)).any():
-        rows = row_list(table.rows.filter(withdrawn))
-        table.note("exits_read", f"Read as withdrawals, as {header!r} says: {rows}.")
-    return _regraded(actions, withdrawn, UNRATED)
-
-
-def _dated_defaults(
-    actions: pl.DataFrame, table: Table, header: str, grades: Grades
-) -> pl.DataFrame:
-    days = _days(table, header)
-    defaults = _exits(actions.with_columns(day=days).drop_nulls("day"), grades.default)
-    table.note("exits_read", f"{defaults.height:,} defaults were read from {header!r}.")
-    return defaults
-
-
-def _with_flagged_defaults(
-    actions: pl.DataFrame, table: Table, header: str, grades: Grades
-) -> pl.DataFrame:
-    """In a sample for PD models a flag looks a year ahead, so only the user can date it."""
+def _flagged(actions: pl.DataFrame, table: Table, header: str, grades: Grades) -> pl.Series:
+    """The rows that a flag, and not their rating, puts in default."""
     marks = available(table, header).str.to_lowercase()
-    flagged = marks.is_in(TRUE).fill_null(False) & (actions["grade"] != grades.default)
     if "defaulted" in table.options.columns:
         table.refuse(~marks.is_in([*TRUE, *FALSE]), header, "is neither a date nor yes or no")
-        return _regraded(actions, flagged, grades.default)
+    return marks.is_in(TRUE).fill_null(False) & (actions["grade"] != grades.default)
+
+
+def _ask_about_flags(table: Table, header: str, flagged: pl.Series, has_ends: bool) -> None:
+    """In a sample for PD models a flag looks a year ahead, so only the user can date it."""
     if not flagged.any():
-        return actions
+        return
     rows = table.rows.filter(flagged)
+    now, later = f"defaulted:{header}", f"next:{header}"
+    ways = (later, now) if has_ends or _LOOKS_AHEAD.search(header) else (now, later)
     raise question(
         f"The column {header!r} marks a default beside another rating in {row_list(rows)}. If it "
-        f"means default on the row's date, give column=defaulted:{header}. To go by the ratings "
-        "alone, give column=defaulted:.",
+        f"means default on the row's date, give column={now}, and if by the end of the row's "
+        f"period or spell, column={later}. To go by the ratings alone, give column=defaulted:.",
         "column",
-        (f"defaulted:{header}", "defaulted:"),
+        (*ways, "defaulted:"),
         row=rows[0],
         column=header,
     )
 
 
-def _endings(
-    actions: pl.DataFrame, known: pl.DataFrame, table: Table, header: str, grades: Grades
+def endings(
+    spells: pl.DataFrame, known: pl.DataFrame, table: Table, header: str, grades: Grades
 ) -> pl.DataFrame:
-    """A withdrawal for each rating that ends within the history, and that no row takes over."""
+    """A withdrawal for each rating that ends within the history, and that no row takes over.
+
+    `spells` are events with their last day as `end`, and `known` is all events.
+    """
     starts = known.select("name", "day").unique().sort("name", "day")
-    starts = starts.with_columns(following=pl.col("day").shift(-1).over("name"))
-    following = actions.join(starts, ["name", "day"], "left", maintain_order="left")["following"]
-    ends = _days(table, header)
-    table.refuse(ends < actions["day"], header, "is before the rating's date")
+    starts = starts.with_columns(following=ahead(pl.col("day"), 1))
+    following = spells.join(starts, ["name", "day"], "left", maintain_order="left")["following"]
+    ends, last = spells["end"], known["day"].max()
     is_open = ((following - ends).dt.total_days() > _DAYS_OF_GRACE).fill_null(True)
-    lapsed = is_open & _is_rated(actions, grades) & (ends < known["day"].max())
-    endings = _exits(actions.with_columns(day=ends.dt.offset_by("1d")).filter(lapsed), UNRATED)
-    if endings.height:
+    lapsed = is_open & spells["grade"].is_between(0, grades.default - 1)
+    ended = spells.drop("end").with_columns(day=ends.dt.offset_by("1d"))
+    withdrawals = _exits(ended.filter(lapsed & (ends < last)), UNRATED)
+    if withdrawals.height:
         table.note(
             "exits_read",
-            f"{endings.height:,} ratings end by {header!r} with no new one within a month, and "
+            f"{withdrawals.height:,} ratings end by {header!r} with no new one within a month, and "
             "were read as withdrawn. To let them hold, give column=until:.",
         )
-    return endings
-
-
-def _days(table: Table, header: str) -> pl.Series:
-    """Databases write the year 9999 for an event that has not happened."""
-    cells = table.cells[header]
-    cells = blanked(cells, cells.str.contains(_OPEN_END))
-    return read_dates(replace(table, cells=cells.to_frame()), header).values
+    if later := (lapsed & (ends > last)).sum():
+        table.note(
+            "ends_beyond_history",
+            f"The history ends with its last new rating, on {last!s}. {later:,} ratings end "
+            f"later by {header!r}, and that time is not counted.",
+        )
+    return withdrawals

@@ -21,6 +21,8 @@ def encode(history: EventHistory | CountHistory) -> bytes:
         history.events.write_parquet(bulk, compression="lz4", statistics=False)
     else:
         head |= {name: getattr(history, name) for name in ("labels", "months", "period_months")}
+        if history.defaults_only:
+            head["defaults_only"] = True
         np.save(bulk, history.tallies)
     return json_bytes(head) + b"\n" + bulk.getvalue()
 
@@ -33,6 +35,5 @@ def decode(_document: dict[str, Any], payload: bytes) -> History:
     if "labels" not in head:
         return EventHistory(pl.read_parquet(bulk.read()).rechunk(), grades, sectors)
     months = None if head["months"] is None else np.array(head["months"])
-    return CountHistory(
-        np.load(bulk), grades, tuple(head["labels"]), months, head["period_months"], sectors
-    )
+    periods = tuple(head["labels"]), months, head["period_months"]
+    return CountHistory(np.load(bulk), grades, *periods, sectors, head.get("defaults_only", False))

@@ -18,7 +18,8 @@ from app.histories.schemas import (
     PeriodCounts,
     StoredHistory,
 )
-from app.histories.service import HISTORIES, history_in
+from app.histories.service import HISTORIES, history_in, upload_warnings
+from app.problems import ranked
 from app.risk.history import History
 from app.web.caller import Caller, CallerContext
 from app.web.collections import add_collection_routes, created
@@ -42,7 +43,7 @@ def upload_history(
     caller: Caller,
     response: Response,
 ) -> Any:
-    """Store dated rating actions, transition counts per period, or one matrix per period.
+    """Store dated rating actions, counts of transitions or defaults, or one matrix per period.
 
     The summary shows which column was read as what, and how many rows each cleaning rule touched.
     """
@@ -79,8 +80,17 @@ def estimate_correlations(
 
 
 def _answer(
-    caller: CallerContext, id: str, query: Asked, compute: Callable[[History, Asked], Any]
+    caller: CallerContext,
+    id: str,
+    query: Asked,
+    compute: Callable[[History, Asked], dict[str, Any]],
 ) -> Response:
+    """A cached estimate, with the warnings of the history's upload beside its own."""
     stored = caller.store.get(HISTORIES, id)
     key = [compute.__name__, query, stored.content_hash]
-    return caller.answer(key, lambda: compute(history_in(caller.store, stored), query))
+
+    def answer() -> dict[str, Any]:
+        computed = compute(history_in(caller.store, stored), query)
+        return computed | {"warnings": ranked([*computed["warnings"], *upload_warnings(stored)])}
+
+    return caller.answer(key, answer)

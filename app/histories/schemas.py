@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from app.matrices.schemas import Rows, TransitionOptions
-from app.problems import InvalidInput, Notice, listing
+from app.problems import InvalidInput, listing
 from app.risk.cleaning import SameDay
 from app.risk.estimators.correlations import Event
 from app.risk.estimators.matrix import Estimator
@@ -15,7 +15,7 @@ from app.risk.ratings import ScaleName
 from app.tables import TableSummary
 from app.web.collections import StoredItem
 from app.web.query import Day, Label, QueryOptions, Years
-from app.web.schema import Answer, Schema
+from app.web.schema import Answer, Schema, Warnings
 
 Scale = ScaleName | Annotated[dict[Label, list[Label]], Field(min_length=1, max_length=100)]
 """A scale's name, or ordered groups of labels, best first."""
@@ -29,6 +29,10 @@ class HistoryOptions(TransitionOptions):
     """Censor a rating that is not renewed in so many months, as files of snapshots need."""
     unknown_ratings: Literal["refuse", "skip"] = "refuse"
     """Whether a label that is no rating is an error, or its row is left out and counted."""
+    cohort_size: int | None = Field(None, ge=1, le=10**9)
+    """The obligors of each rating in each period, for a file of rates that does not give them."""
+    period_dates: Literal["start", "end"] = "start"
+    """Whether a day or month that names a period of counts is its first or its last."""
 
 
 class EventRecord(Schema):
@@ -58,6 +62,18 @@ class CountRecord(Schema):
     sector: str | None = None
 
 
+class DefaultRecord(Schema):
+    period: str | int
+    """The year, quarter, month or day on which the period starts, or its number."""
+    rating: str | int | None = None
+    """Left out for a single pool."""
+    obligors: float = Field(ge=0)
+    """Those who held the rating at the period's start."""
+    defaults: float = Field(ge=0)
+    """How many of them defaulted within the period."""
+    sector: str | None = None
+
+
 _EXAMPLE: dict[str, Any] = {
     "events": [
         {"obligor": "Alpha", "date": "2020-01-01", "rating": "BBB"},
@@ -69,18 +85,19 @@ _EXAMPLE: dict[str, Any] = {
 
 
 class HistoryBody(Schema):
-    """Either `events` or `counts`."""
+    """One of `events`, `counts` and `defaults`."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     name: str | None = Field(None, max_length=300)
     events: list[EventRecord] | None = Field(None, min_length=1)
     counts: list[CountRecord] | None = Field(None, min_length=1)
+    defaults: list[DefaultRecord] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if (self.events is None) == (self.counts is None):
-            raise InvalidInput("Give either `events` or `counts`.")
+        if [self.events, self.counts, self.defaults].count(None) != 2:
+            raise InvalidInput("Give one of `events`, `counts` and `defaults`.")
         return self
 
 
@@ -104,7 +121,8 @@ class CountSummary(TableSummary):
 
 
 class StoredHistory(StoredItem):
-    kind: Literal["events", "counts"]
+    kind: Literal["events", "counts", "defaults"]
+    """`defaults` are counts without migrations."""
     start: datetime.date | None
     """Null where the periods are only numbered."""
     end: datetime.date | None
@@ -172,7 +190,9 @@ class EstimatedMatrixAnswer(Answer):
     upper: Rows
     generator: Rows | None
     """The duration estimator's rates per year."""
-    warnings: list[Notice]
+    defaults_only: bool
+    """If true, only the last column was observed, and the diagonal holds all the survivors."""
+    warnings: Warnings
 
 
 class PeriodCounts(Answer):
@@ -186,7 +206,9 @@ class PeriodCounts(Answer):
     """By period, sector, starting rating, and final rating with default last."""
     withdrawn: float
     """The obligor-periods left out for a withdrawal."""
-    warnings: list[Notice]
+    defaults_only: bool
+    """If true, only the last column was observed, and the diagonal holds all the survivors."""
+    warnings: Warnings
 
 
 class Cell(Answer):
@@ -209,4 +231,4 @@ class Correlations(Answer):
     correlation: list[list[float | None]]
     """Between `event` in the row's cell and `other_event` in the column's, for two different
     obligors in one period. Null where an event never or always happened, or there was no pair."""
-    warnings: list[Notice]
+    warnings: Warnings

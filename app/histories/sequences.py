@@ -12,23 +12,29 @@ from app.tables.vocabulary import names
 
 _KINDS = names(
     "rating type, rating type code, rating sub type, rating type term, rating term, rating scale, "
-    "currency type, debt type, seniority, object type rated"
+    "currency type, debt type, seniority, object type rated, rt, rst, rtt, obt"
 )
 _INSTRUMENTS = names(
     "isin, cusip, cusip number, instrument, instrument id, instrument identifier, instrument name, "
-    "issue id, security id, bond id, tranche, facility id, loan id"
+    "issue id, security id, bond id, tranche, facility id, loan id, instname"
 )
-_PARALLEL = frozenset(map(key, _KINDS + _INSTRUMENTS))
+_KIND_KEYS = frozenset(map(key, _KINDS))
+_PARALLEL = _KIND_KEYS.union(map(key, _INSTRUMENTS))
 
 
 def check_one_sequence(
     table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
 ) -> None:
     """Ask where a column splits an obligor's rows. If the user named the obligor, only warn."""
-    for header in table.summary(columns).other_columns:
+    parallel = [
+        header
+        for header in table.summary(columns).other_columns
+        if key(header) in _PARALLEL or _is_within_countries(table, columns, table.cells[header])
+    ]
+    # The finest kind of rating comes first, since choosing one often settles the other columns.
+    parallel.sort(key=lambda name: (key(name) not in _KIND_KEYS, -table.cells[name].n_unique()))
+    for header in parallel:
         cells = table.cells[header]
-        if key(header) not in _PARALLEL and not _is_within_countries(table, columns, cells):
-            continue
         value = pl.col("value")
         pairs = pl.DataFrame({"obligor": obligors, "value": cells})
         differs = pairs.select(value != value.drop_nulls().first().over("obligor")).to_series()
@@ -45,16 +51,17 @@ def check_one_sequence(
         if "obligor" in table.options.columns:
             table.note("sequences_merged", detail)
             return
-        raise question(
-            f"{detail} If they are one sequence, give {own}.",
-            "where",
-            (
-                f"{header}:{cell}"
-                for cell in cells.drop_nulls().unique(maintain_order=True).head(50)
-            ),
-            row=table.rows[index],
-            column=header,
-        )
+        if key(header) in _KIND_KEYS:
+            counts = cells.drop_nulls().to_frame("kind").group_by("kind", maintain_order=True).len()
+            common = counts.sort("len", descending=True, maintain_order=True)["kind"].head(50)
+            option, choices = "where", [f"{header}:{kind}" for kind in common]
+        else:
+            option, choices = (
+                "column",
+                [f"obligor:{name}" for name in (header, *columns["obligor"])],
+            )
+        detail += f" If they are one sequence, give {own}."
+        raise question(detail, option, choices, row=table.rows[index], column=header)
 
 
 def _is_within_countries(

@@ -4,6 +4,8 @@ from app.examples.uploads import example_upload
 from app.histories.payload import decode
 from app.histories.reading import read_history
 from app.histories.schemas import HistoryOptions
+from app.problems import Notice
+from app.risk.count_history import NO_MIGRATION
 from app.risk.history import History
 from app.storage.store import Collection, Draft, Store, Stored
 
@@ -21,3 +23,8 @@ def load_history(store: Store, id: str, pointer: str | None = "/history") -> His
 
 def history_in(store: Store, stored: Stored) -> History:
     return store.decoded(stored, decode)
+
+
+def upload_warnings(stored: Stored) -> list[Notice]:
+    """Those to repeat in a result. The counts themselves say so where no migration was observed."""
+    return [notice for notice in stored.doubts if notice.code != NO_MIGRATION.code]

@@ -16,15 +16,19 @@ _MOST_UNNAMED_YEARS = 50
 
 def read_days(table: Table, header: str, period: float | None) -> pl.Series:
     """`period` is the years in a unit of time, where the column holds no dates."""
-    if "date" not in words(header) and _counts_time(table.cells[header]):
-        days = years_after(FIRST_YEAR, _elapsed_years(table, header, period))
+    if counts_time(table, header):
+        days = days_after_start(table, header, period, header)
     else:
         days = read_dates(table, header).values
     table.refuse(days.is_null(), header, "is not a date")
     return days
 
 
-def _counts_time(cells: pl.Series) -> bool:
+def counts_time(table: Table, header: str) -> bool:
+    """Whether a column holds times since a study's start."""
+    cells = table.cells[header]
+    if "date" in words(header):
+        return False
     number = r"^[0-9]+([.,][0-9]*)?([eE]-[0-9]+)?$"
     if not (cells.head(100).str.contains(number).all() and cells.str.contains(number).all()):
         return False
@@ -35,9 +39,10 @@ def _counts_time(cells: pl.Series) -> bool:
     return starts_early and not is_month_and_year and not (times > 1e5).any()
 
 
-def _elapsed_years(table: Table, header: str, period: float | None) -> pl.Series:
+def days_after_start(table: Table, header: str, period: float | None, start: str) -> pl.Series:
+    """The unit is `period`, or else the one in the header `start`."""
     times = read_numbers(table, header, small=True)
-    unit = period or next((1 / _PER_YEAR[word] for word in words(header) if word in _PER_YEAR), 0)
+    unit = period or next((1 / _PER_YEAR[word] for word in words(start) if word in _PER_YEAR), 0)
     if not period and unit in (0, 1) and (times > _MOST_UNNAMED_YEARS).any():
         raise question(
             f"The column {header!r} holds times and no dates. Say how many years one unit is, "
@@ -54,4 +59,4 @@ def _elapsed_years(table: Table, header: str, period: float | None) -> pl.Series
         f"The column {header!r} holds times and no dates. Time 0 is dated {FIRST_YEAR}-01-01, and "
         f"a unit is {12 * (unit or 1):.3g} months. Give another, in years, with period=.",
     )
-    return years
+    return years_after(FIRST_YEAR, years)

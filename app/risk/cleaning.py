@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from app.problems import Notice
+from app.problems import Notice, listing
 from app.risk.arrays import Flags
 from app.risk.event_history import COVARIATE_PREFIX, EventHistory, changes
 from app.risk.grades import Grades
@@ -112,7 +112,8 @@ def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[N
     indices = {spelling: places[plain[spelling]] for spelling in spellings}
     notices = []
     if len(names) < len(spellings):
-        detail = "Sector names that differ only in case or a final dot are read as one sector."
+        merged = [f"{one} = {names[plain[one]]}" for one in spellings if one != names[plain[one]]]
+        detail = f"Read as one sector, as only case or a final dot differs: {listing(merged)}."
         notices.append(Notice("sectors_merged", detail))
     index = sector.replace_strict(indices, return_dtype=pl.Int32)
     return tuple(names[name] for name in places), index, notices

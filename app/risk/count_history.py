@@ -1,15 +1,23 @@
-"""A history that is known only by its transition counts in each period."""
+"""A history that is known only by its counts of transitions, or of defaults, in each period."""
 
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
-from app.problems import InvalidInput
+from app.problems import InvalidInput, Notice
 from app.risk.arrays import Flags, Floats, Ints
 from app.risk.grades import Grades
 from app.risk.history import History, Selection, TransitionCounts
 from app.risk.months import first_day, last_day
+
+NO_MIGRATION = Notice(
+    "no_migration",
+    "The history counts defaults alone, so whoever survives a period is taken to keep its rating. "
+    "Default probabilities and default losses over one period do not depend on that. Over several "
+    "periods they are too low for good ratings and too high for poor ones, and every loss from "
+    "migration is missing.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +30,12 @@ class CountHistory(History):
     """The month in which each period starts; None where the periods are only numbered."""
     period_months: int
     sectors: tuple[str, ...] = ()
+    defaults_only: bool = False
+    """Whether no migration was observed. The diagonal then holds all who did not default."""
+
+    @property
+    def contents(self) -> str:
+        return "counts of defaults, without migrations" if self.defaults_only else super().contents
 
     @property
     def span(self) -> tuple[date, date] | None:
@@ -52,16 +66,24 @@ class CountHistory(History):
                 f"are {self.labels[0]} to {self.labels[-1]}.",
                 pointer="/start",
             )
+        ratings = grouping.scale.ratings
+        if self.defaults_only and selection.scale is None:
+            # Nobody migrates into the other ratings, and a model that had them would give their
+            # positions no loss at all.
+            held = np.unique(grouping.states[np.flatnonzero(self.tallies.any(axis=(0, 1, 3)))])
+            ratings = tuple(ratings[state] for state in held)
+            counts = counts[:, :, held][..., [*held, -1]]
         return TransitionCounts(
-            ratings=grouping.scale.ratings,
+            ratings=ratings,
             rating_groups=grouping.scale.groups,
             sectors=sectors,
-            notices=grouping.notices,
+            notices=(*grouping.notices, *([NO_MIGRATION] if self.defaults_only else [])),
             counts=counts,
             period_months=self.period_months,
             labels=tuple(label for label, kept in zip(self.labels, within, strict=True) if kept),
             months=None if self.months is None else self.months[within],
             withdrawn=float(tallies[..., -1].sum()),
+            defaults_only=self.defaults_only,
         )
 
     def _within(self, selection: Selection) -> Flags:

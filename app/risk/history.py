@@ -71,6 +71,9 @@ class TransitionCounts(Observations):
     periods are only numbered."""
     withdrawn: float = 0.0
     """How many obligor-periods were left out for a withdrawal."""
+    defaults_only: bool = False
+    """Whether only defaults were counted. The diagonal then holds all who did not default, wherever
+    they ended, and the other cells were not observed."""
 
     @property
     def period(self) -> float:
@@ -81,6 +84,13 @@ class TransitionCounts(Observations):
     def pooled(self) -> Floats:
         """Shape (M, M + 1): summed over periods and sectors."""
         return self.counts.sum(axis=(0, 1))
+
+    @property
+    def observable(self) -> Flags:
+        """Shape (M, M + 1): the cells in which a zero means that nobody made the move."""
+        size = len(self.ratings)
+        origin, end = np.indices((size, size + 1))
+        return (end == origin) | (end == size) | (not self.defaults_only)
 
     def without_empty_periods(self) -> "TransitionCounts":
         kept = np.flatnonzero(self.counts.any(axis=(1, 2, 3)))
@@ -166,10 +176,23 @@ class History(ABC):
 
     def spells(self, selection: Selection, covariates: Sequence[str] = ()) -> Spells:
         """`covariates` names columns of the history, or `sector`."""
-        raise _needs_events("exact dates")
+        raise self.lacking("exact dates")
 
     def series(self, selection: Selection, period_months: int | None = None) -> RatingSeries:
-        raise _needs_events("each obligor's ratings")
+        raise self.lacking("each obligor's ratings")
+
+    @property
+    def contents(self) -> str:
+        """What a history without events holds, for the messages that say what it lacks."""
+        return "counts per period"
+
+    def lacking(self, what: str, pointer: str = "/history") -> InvalidInput:
+        return InvalidInput(
+            f"This needs {what}, and the history holds only {self.contents}. It serves the cohort "
+            "estimator and the fits `factor`, `macro_probit` and `coupled`. For the others, upload "
+            "a history of events: obligor, date and rating.",
+            pointer=pointer,
+        )
 
     def overlap(self, selection: Selection, months: range) -> tuple[Selection, list[Notice]]:
         """Default the window to the months in which covariates are available.
@@ -214,11 +237,3 @@ def check_size(shape: tuple[int, ...]) -> None:
             f"This needs a table of {' × '.join(map(str, shape))} entries, and the limit is "
             f"{MOST_ENTRIES:,}. Use fewer periods, sectors or ratings."
         )
-
-
-def _needs_events(what: str) -> InvalidInput:
-    return InvalidInput(
-        f"This needs {what}, and the history holds only counts per period. "
-        "Upload a history of events: obligor, date and rating.",
-        pointer="/history",
-    )

@@ -7,6 +7,7 @@ import polars as pl
 
 from app.risk.cleaning import clean_events
 from app.risk.grades import Notation
+from tests.support.uploads import REPEATABLE, fetched
 
 START = date(2000, 1, 1)
 
@@ -47,3 +48,29 @@ def simulated_actions(rates, ratings, obligors, years, rng, withdrawal_rate=0.0)
     who, day, state = map(np.concatenate, zip(*parts, strict=True))
     frame = {"obligor": who, "date": np.datetime64(START) + day, "rating": labels[state]}
     return pl.DataFrame(frame)
+
+
+def tallies_of(client, history, **query):
+    """The counts that are not zero, as {(period's start, from, to): count}, sectors pooled."""
+    answer = fetched(client, f"histories/{history['id']}/counts", **query)
+    states = [*answer["ratings"], "default"]
+    return {
+        (answer["periods"][period], states[origin], states[end]): round(float(count), 6)
+        for (period, origin, end), count in np.ndenumerate(np.sum(answer["counts"], axis=1))
+        if count
+    }
+
+
+def first_choices(client, body, trips=4, **params):
+    """The upload that answering every question with its first choice reaches, and the options."""
+    options = list(params.items())
+    for _ in range(trips):
+        response = client.post("/v1/histories", content=body, params=options)
+        if response.status_code == 201:
+            return response.json(), options
+        asked = [cause for cause in response.json()["errors"] if cause.get("choices")]
+        assert asked, response.text
+        replaced = {cause["option"] for cause in asked} - REPEATABLE
+        options = [pair for pair in options if pair[0] not in replaced]
+        options += dict.fromkeys((cause["option"], cause["choices"][0]) for cause in asked)
+    raise AssertionError(f"Still refused after {trips} trips: {response.text}")

@@ -9,6 +9,8 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from app.fits.results import Cycle
 from app.histories.schemas import Scale
+from app.histories.service import HISTORIES, upload_warnings
+from app.macro_series.service import MACRO_SERIES
 from app.models.kinds.base import ModelSchema, Name, Ratings, Sectors
 from app.problems import InvalidInput, Notice, listing
 from app.risk.arrays import Floats
@@ -62,6 +64,12 @@ class FitRequest(Schema):
     def prepare(self, store: Store) -> Fit:
         """Load and check everything, quickly: this runs before the 202, and again in the job."""
 
+    def input_warnings(self, store: Store) -> list[Notice]:
+        """What the uploads of the history and of any macro series left in doubt."""
+        macro = getattr(self, "macro", None)
+        of_macro = store.get(MACRO_SERIES, macro).doubts if macro else []
+        return [*upload_warnings(store.get(HISTORIES, self.history)), *of_macro]
+
     def selection(self, by_sector: bool = False) -> Selection:
         return Selection(self.scale, self.start, self.end, by_sector)
 
@@ -101,15 +109,21 @@ def check_periods(periods: int, fewest: int) -> list[Notice]:
     return [Notice("few_periods", detail)] if periods < FEW_PERIODS else []
 
 
-def default_notices(ratings: Sequence[str], defaults: Floats) -> list[Notice]:
+def default_notices(
+    ratings: Sequence[str], defaults: Floats, defaults_only: bool = False
+) -> list[Notice]:
     """For a fit that takes default rates from the history: `defaults` counts them by rating."""
     notices = []
     if unseen := [rating for rating, count in zip(ratings, defaults, strict=True) if count == 0]:
-        detail = (
-            f"The history has no default from {listing(unseen, 60)}, so the model lets these"
-            " ratings default only after a downgrade, and their losses may be badly understated."
-            " Use a longer history, or a `coupled` fit with an agency's `matrix` held fixed."
+        effect = (
+            "never lets these ratings default, and their losses are zero. Use a longer history, or"
+            " a `scale` that groups them with ratings that have defaults."
+            if defaults_only
+            else "lets these ratings default only after a downgrade, and their losses may be badly"
+            " understated. Use a longer history, or a `coupled` fit with an agency's `matrix` held"
+            " fixed."
         )
+        detail = f"The history has no default from {listing(unseen, 60)}, so the model {effect}"
         notices.append(Notice("no_observed_default", detail))
     if defaults.sum() < FEW_DEFAULTS:
         detail = (

@@ -107,7 +107,7 @@ class CohortFitRequest(FitRequest):
             raise InvalidInput(detail, pointer="/start")
         notices = [
             *never_held_notices(history.ratings, history.pooled),
-            *default_notices(history.ratings, history.pooled[:, -1]),
+            *default_notices(history.ratings, history.pooled[:, -1], history.defaults_only),
             *check_periods(periods, fewest=2),
             *notices,
             *history.notices,

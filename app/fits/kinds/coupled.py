@@ -22,6 +22,7 @@ from app.models.kinds.base import MatrixField, Name
 from app.models.kinds.coupled import CoupledSchema, TendencySchema
 from app.models.service import self_contained
 from app.problems import InvalidInput, Notice
+from app.risk.arrays import Floats
 from app.risk.history import TransitionCounts
 from app.risk.models.coupled.fit import diagnostics
 from app.risk.models.coupled.fit.calibration import Calibration, Design, bootstrap, calibrate
@@ -126,10 +127,12 @@ class CoupledFitRequest(FitRequest):
         outline = self_contained(store, self._outline(history))
         fixed = None
         if self.matrix is None and self.matrices is None:
-            notices = [*default_notices(history.ratings, history.pooled[:, -1]), *notices]
+            defaults = history.pooled[:, -1]
+            notices = [*default_notices(history.ratings, defaults, history.defaults_only), *notices]
         else:
             fixed, repairs = outline.sector_matrices(history.sectors)
             notices += repairs
+            self._check_observable(history, fixed)
         design = Design(
             method=self.method,
             coupling=self.coupling,
@@ -154,6 +157,15 @@ class CoupledFitRequest(FitRequest):
         if periods > MOST_PERIODS:
             detail = f"The limit is {MOST_PERIODS} periods, and the window has {periods}."
             raise InvalidInput(detail, pointer="/start")
+
+    def _check_observable(self, history: TransitionCounts, fixed: Floats) -> None:
+        if fixed[..., ~history.observable].any():
+            raise InvalidInput(
+                "This matrix has migrations, and the history counts defaults alone. The fit would"
+                " read the downgrades that nobody counted as a run of good periods. Leave the"
+                " matrix out, or give one without migration.",
+                pointer="/matrix" if self.matrix is not None else "/matrices",
+            )
 
     def _outline(self, history: TransitionCounts) -> CoupledSchema:
         """The model without its fitted parts, by which supplied matrices are read and checked."""

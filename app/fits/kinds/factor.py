@@ -39,7 +39,7 @@ class FactorFitRequest(CohortFitRequest):
             "factor": fit.factor,
             "standard_errors": {
                 "asset_correlation": fit.asset_correlation_error,
-                "matrix": fit.matrix_errors,
+                "matrix": np.where(cohorts.history.observable, fit.matrix_errors, np.nan),
                 "factor": fit.factor_errors,
             },
         }

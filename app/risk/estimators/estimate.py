@@ -22,6 +22,8 @@ class Estimate:
     """None where each row is a multinomial draw of `at_risk` obligors."""
     rates: Floats | None = None
     """The generator, per year, where the estimator has one."""
+    defaults_only: bool = False
+    """Whether the diagonal holds all survivors, since nobody recorded where they ended."""
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
         """Clopper and Pearson's bounds, on Korn and Graubard's effective sample size.
@@ -41,4 +43,6 @@ class Estimate:
         tail = (1 - confidence) / 2
         lower = np.where(hits > 1e-9, betaincinv(hits, misses + 1, tail), 0.0)
         upper = np.where(misses > 1e-9, betaincinv(hits + 1, misses, 1 - tail), 1.0)
+        if self.defaults_only:
+            lower[:, :-1], upper[:, :-1] = 0.0, 1 - matrix[:, -1:]
         return np.minimum(lower, matrix), np.maximum(upper, matrix)

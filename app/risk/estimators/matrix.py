@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.problems import InvalidInput, Notice, listing
+from app.problems import Notice, listing
 from app.risk.estimators.aalen_johansen import aalen_johansen_estimate
 from app.risk.estimators.cohort import cohort_estimate
 from app.risk.estimators.duration import duration_estimate, exponential_variance
@@ -59,11 +59,7 @@ def estimate_matrix(
     if isinstance(history, EventHistory):
         return _from_events(history, selection, estimator, horizon)
     if estimator != "cohort":
-        raise InvalidInput(
-            f"The {estimator} estimator needs exact dates, and this history holds only counts per "
-            "period. Use the cohort estimator.",
-            pointer="/estimator",
-        )
+        raise history.lacking("exact dates", "/estimator")
     return _from_counts(history.counts(selection), horizon)
 
 
@@ -91,7 +87,7 @@ def _from_counts(counts: TransitionCounts, horizon: float) -> EstimatedMatrix:
     window = None
     if counts.months is not None:
         window = first_day(counts.months[0]), last_day(counts.months[-1] + counts.period_months - 1)
-    estimate = cohort_estimate(counts.pooled)
+    estimate = replace(cohort_estimate(counts.pooled), defaults_only=counts.defaults_only)
     if whole_periods(horizon, counts.period) == 1:
         return EstimatedMatrix(estimate, counts, window)
     (matrix,), used = convert(estimate.matrix, counts.period, [horizon])

@@ -3,13 +3,13 @@
 import numpy as np
 
 from app.problems import Notice, listing
-from app.risk.arrays import Floats
+from app.risk.history import TransitionCounts
 from app.risk.probit.maximise import LARGEST_DEVIATION
 
 
-def unseen_move_notices(pooled: Floats, ratings: tuple[str, ...]) -> list[Notice]:
-    """Of counts summed over the periods, shape (M, M + 1)."""
-    unseen = (pooled[:, :-1] == 0) & pooled.any(axis=1, keepdims=True)
+def unseen_move_notices(history: TransitionCounts) -> list[Notice]:
+    pooled, ratings = history.pooled, history.ratings
+    unseen = ((pooled == 0) & history.observable)[:, :-1] & pooled.any(axis=1, keepdims=True)
     moves = [f"{ratings[origin]} to {ratings[end]}" for origin, end in np.argwhere(unseen)]
     detail = (
         f"Moves never seen have zero width, so no scenario brings them about: {listing(moves)}."

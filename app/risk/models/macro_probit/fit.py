@@ -66,7 +66,7 @@ def check_strictly_positive(history: TransitionCounts) -> None:
     A rating of the scale that nobody held or reached is no part of the matrices.
     """
     counts, pooled = history.counts.sum(axis=1), history.pooled
-    in_use = pooled.any(axis=0) | np.append(pooled.any(axis=1), True)
+    in_use = history.observable & (pooled.any(axis=0) | np.append(pooled.any(axis=1), True))
     zeros = np.argwhere((counts == 0) & counts.any(axis=2, keepdims=True) & in_use)
     for period, origin, end in zeros:
         when = history.labels[period] if history.labels else period + 1
@@ -123,7 +123,7 @@ def fit_macro_probit(
         parameter_count=likelihood.threshold_count + int(estimable.sum()) + residual_factor,
         converged=optimum.converged,
         notices=(
-            *unseen_move_notices(likelihood.pooled, history.ratings),
+            *unseen_move_notices(history),
             *_slope_notices(held & ~estimable, errors[positions], history.ratings, labels),
             *_tail_notices(residual_factor, optimum.deviation),
         ),

@@ -121,7 +121,7 @@ def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> Fa
         parameter_count=likelihood.size,
         converged=converged,
         notices=(
-            *unseen_move_notices(likelihood.pooled, history.ratings),
+            *unseen_move_notices(history),
             *_noise_notices(correlation, factor_errors),
             *_unbounded_notices(int(extraction.unbounded.sum())),
         ),

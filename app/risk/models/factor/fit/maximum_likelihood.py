@@ -28,7 +28,7 @@ def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobs
     total_variance = 1 + loading**2
     thresholds = likelihood.thresholds(optimum.parameters) / np.sqrt(total_variance)
     loading_error = np.sqrt(optimum.covariance()[-1, -1]) or np.nan
-    notices = unseen_move_notices(likelihood.pooled, history.ratings)
+    notices = unseen_move_notices(history)
     notices += factor_notices(loading, "the asset correlation is zero")
     return FactorFit(
         matrix=shifted_matrices(thresholds, np.zeros(len(thresholds))),

@@ -1,0 +1,81 @@
+"""What a header of default counts says: which measure it holds, and for which rating or period."""
+
+import re
+from typing import NamedTuple
+
+OBLIGORS, DEFAULTS, RATE = "obligors", "defaults", "default_rate"
+SURVIVORS, WITHDRAWN = "survivors", "withdrawn"
+
+
+def _alone(words: str) -> str:
+    return rf"(?<![^\W_])(?:{words})(?![^\W_])"
+
+
+_JOIN = r"[\s_.-]*"
+# Long words may be glued to a rating, as in `BBdefaults`. The first pattern that is found wins.
+_MEASURES = [
+    (measure, re.compile(pattern, re.IGNORECASE))
+    for measure, pattern in (
+        (
+            SURVIVORS,
+            rf"no[nt]?{_JOIN}(?<!no[\s_.])default(s|ed|ers)?|survivors|" + _alone("goods?"),
+        ),
+        (
+            RATE,
+            rf"(default(s|ed)?|bad){_JOIN}(rates?|ratio|freq(uency|uencies)?|\(?(in )?%|pct)"
+            rf"|(%|pct|percent){_JOIN}(of )?default(s|ed)?|ausfall(rate|quote)|taux de d[ée]faut"
+            rf"|(observed|reali[sz]ed|empirical|actual){_JOIN}pd|"
+            + _alone("[oa]?dr|odf|def_?rate"),
+        ),
+        (DEFAULTS, r"default(s|ed|ers)?|ausf(ä|ae|a)lle|d[ée]fauts|" + _alone("n?defs?|bads?")),
+        (WITHDRAWN, r"withdraw(n|als)"),
+        (
+            OBLIGORS,
+            rf"obligors|issuers|firms|companies|borrowers|customers|clients|counterparties|entities"
+            rf"|accounts|loans|observations|population|at{_JOIN}risk|(cohort|pool){_JOIN}size"
+            r"|schuldner|kunden",
+        ),
+        (OBLIGORS, r"^n(?=[\s_.(]|$|(?-i:[A-D]))"),
+        (DEFAULTS, r"^(?:k|(?-i:d))(?=[\s_.(]|$|(?-i:[A-D]))|^d(?=_)|(?<=[\s_.])(?-i:d)$"),
+        (OBLIGORS, _alone("n|count|total|number|obs|n_?obs|size|rated|performing|anzahl")),
+    )
+]
+_FILLER = re.compile(
+    _alone(
+        r"numbers?|no|nr|num|nb|n|counts?|of|the|total|rated|ratings?|grade|class|at|in|during"
+        r"|start|beginning|new|observed|actual|annual|anzahl|performing|obs|cohort|pct|percent"
+        r"|obligors?|issuers?|firms?|companies|borrowers?|customers?|accounts?|loans?"
+        r"|(?:1|one)[ -]?(?:y|yr|year)|12[ -]?m(?:onths?)?|year|period"
+    )
+    + r"|[#%*†]|\(\d\)$",
+    re.IGNORECASE,
+)
+_NO_HEADCOUNT = re.compile(
+    r"(?i)amount|\bamt|exposure|volume|balance|\bead\b|debt|value|weighted|loss|[$€£]|cum|date|flag"
+    r"|expected|predicted"
+)
+
+
+class Measure(NamedTuple):
+    name: str
+    label: str
+    """The rest of the header: a rating, a period, or nothing."""
+
+
+def measure_in(header: str) -> Measure | None:
+    """`BBdefaults`, `n_BB` and `Number of obligors (BB)` all name a measure of BB."""
+    text = header[:200]
+    if _NO_HEADCOUNT.search(text.replace("_", " ")):
+        return None
+    for name, pattern in _MEASURES:
+        if found := pattern.search(text):
+            rest = _FILLER.sub(" ", f"{text[: found.start()]} {text[found.end() :]}".strip())
+            return Measure(name, _tidied(rest))
+    return None
+
+
+def _tidied(label: str) -> str:
+    """Without the marks that joined it to the measure. A minus stays, as in `BB-`."""
+    label = " ".join(re.sub(r"[_:,|]|\(\s*\)", " ", label).split()).strip(" ./")
+    label = re.sub(r"^[-–] ?| [-–]$|(?<=[a-z]{4})-$", "", label)
+    return label[1:-1].strip() if re.fullmatch(r"\([^()]*\)", label) else label

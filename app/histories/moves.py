@@ -1,0 +1,82 @@
+"""Whether a table of moves between ratings holds counts, or the events of single obligors."""
+
+from dataclasses import replace
+
+from app.histories.columns import (
+    DATE,
+    FIELDS,
+    OBLIGOR,
+    RATING,
+    may_name_obligors,
+    names_end,
+    names_next,
+    names_prior,
+)
+from app.histories.content import holds_calendar_dates, holds_labels
+from app.histories.layouts import date_columns
+from app.histories.schemas import HistoryOptions
+from app.matrices import rows
+from app.risk.ratings import is_rating
+from app.tables import Table
+from app.tables.fields import count_known
+
+
+def with_moves_named(table: Table) -> Table:
+    """Choose the columns where their headers alone would mislead, unless the user chose any."""
+    if table.options.columns:
+        return table
+    return _with_spells(table) if may_name_obligors(table.headers) else _with_sides(table)
+
+
+def _with_sides(table: Table) -> Table:
+    """Without obligors, a rating beside the next or the prior one is a list of transitions."""
+    ratings = [name for name in table.headers if count_known([name], [RATING])]
+    sides = count_known(table.headers, [rows.ORIGIN, rows.DESTINATION])
+    if len(ratings) != 1 or sides == 2:
+        return table
+    for name in table.headers:
+        is_next, cells = names_next(name), table.cells[ratings[0]]
+        if (
+            name != ratings[0]
+            and (is_next or names_prior(name))
+            and holds_labels(table, name, cells)
+        ):
+            origin, end = (ratings[0], name) if is_next else (name, ratings[0])
+            columns = {"from": (origin,), "to": (end,)}
+            return replace(table, options=replace(table.options, columns=columns))
+    return table
+
+
+def _with_spells(table: Table) -> Table:
+    """Between two dates, an obligor held the rating `from` and ended in the rating `to`."""
+    origin, end = (
+        next((name for name in table.headers if count_known([name], [side])), None)
+        for side in (rows.ORIGIN, rows.DESTINATION)
+    )
+    dates = [name for name in table.headers if holds_calendar_dates(table, name)] if end else []
+    if not (origin and end and len(dates) == 2 and names_end(dates[1])) or origin in dates:
+        return table
+    # Cohorts have one end for each start, and can be counted as they are.
+    are_cohorts = table.cells.select(dates).n_unique() == table.cells[dates[0]].n_unique()
+    is_dated = count_known(table.headers, [DATE]) and not count_known(table.headers, [rows.COUNT])
+    if are_cohorts and not is_dated:
+        return table
+    columns = {"date": (dates[0],), "rating": (origin,), "next": (end,)}
+    return replace(table, options=replace(table.options, columns=columns))
+
+
+def holds_counts(table: Table, query: HistoryOptions) -> bool:
+    """Counts have columns of from and to, or columns headed by ratings. Events are the rest."""
+    chosen = set(table.options.columns)
+    if chosen & {field.name for field in FIELDS} - {"sector"} or date_columns(table):
+        return False
+    if chosen & {"from", "to", "count", "period", "horizon"}:
+        return True
+    if count_known(table.headers, [OBLIGOR, DATE, RATING]) == 3:
+        return count_known(table.headers, [rows.ORIGIN, rows.DESTINATION, rows.COUNT]) == 3
+    if count_known(table.headers, [rows.ORIGIN, rows.DESTINATION]) == 2:
+        origins = [name for name in table.headers if count_known([name], [rows.ORIGIN])]
+        return not holds_calendar_dates(table, origins[0])
+    labels = {*query.grades, *query.default}
+    rated = [header for header in table.headers if is_rating(header) or header in labels]
+    return not {name.casefold() for name in rated} <= {"default", "defaulted"}  # a flag
