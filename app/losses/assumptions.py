@@ -74,21 +74,22 @@ def _notices(
     def extent(part: Amount | FallbackUsed) -> tuple[str, Severity]:
         share = part.exposure / (whole.exposure or 1)
         weight = part.positions / (whole.positions or 1) if request.loss == "count" else 0
-        words = f"{part.positions:,} position(s), with {share:.1%} of the exposure,"
+        percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        words = f"({part.positions:,}, with {percent} of the exposure)"
         return words, "high" if max(share, weight) >= MATERIAL_SHARE else "medium"
 
     for fallback in fallbacks:
         which, severity = extent(fallback)
         if fallback.kind == "lgd" and request.lgd is None:
             detail = (
-                f"{which} have no LGD, so all of their exposure is lost in default. Set `lgd` to"
-                " assume another."
+                f"Positions that have no LGD {which} lose all of their exposure in default. Set"
+                " `lgd` to assume another."
             )
             yield Notice("lgd_assumed", detail, severity)
         elif fallback.kind == "unrated":
-            detail = f"{which} have no rating and were taken as {fallback.value!r}."
+            detail = f"Unrated positions {which} were taken as {fallback.value!r}."
             yield Notice("unrated_assumed", detail, severity)
     if coverage.unrated.positions:
         which, severity = extent(coverage.unrated)
-        detail = f"{which} have no rating and were left out. No figure holds their risk."
+        detail = f"Unrated positions {which} were left out. No figure holds their risk."
         yield Notice("unrated_excluded", detail, severity)

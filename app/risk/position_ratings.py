@@ -215,7 +215,7 @@ class PositionRatings:
         exposure = (positions["exposure"] * positions["count"]).to_numpy()
         amount, total = exposure @ self._unrated, exposure.sum()
         detail = (
-            f"{self._unrated.sum():,} position(s) have no rating. Their exposure is"
+            f"Positions without a rating: {self._unrated.sum():,}. Their exposure is"
             f" {amount:,.12g}, or {amount / (total or 1):.1%} of the portfolio's."
         )
         if (self._unrated & self._has_pd).any():

@@ -61,8 +61,9 @@ class Dashboard:
             else:
                 control.fill(value)
 
-    def upload(self, name, text):
-        file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
+    def upload(self, name, content):
+        data = content.encode() if isinstance(content, str) else content
+        file = {"name": name, "mimeType": "application/octet-stream", "buffer": data}
         self.page.locator("input[type=file]").set_input_files(file)
 
     def export(self, label):
@@ -83,6 +84,10 @@ class Dashboard:
     def tiles(self):
         tiles = self.page.locator(".tiles > div").all_inner_texts()
         return {label: figure for label, figure, *_ in map(str.splitlines, tiles)}
+
+    def facts(self, title):
+        expect(self.card(title)).to_be_visible()
+        return dict(map(str.splitlines, self.card(title).locator(".facts > div").all_inner_texts()))
 
     def rows(self, table):
         """Each row's cells by its heading; of a figure with an interval, the figure."""

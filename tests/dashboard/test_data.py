@@ -52,9 +52,7 @@ def test_a_dropped_file_is_mended_in_place_until_it_has_a_loss(dashboard):
 
     dashboard.set({"Model": "oecd-coupled"})
     dashboard.press("Compute")
-    dashboard.set({"Rating R1": "IG", "Rating R2": "SG"})
-    dashboard.press("Map and compute")
-    dashboard.set({"Sector Steel": "manufacturing"})
+    dashboard.set({"Rating R1": "IG", "Rating R2": "SG", "Sector Steel": "manufacturing"})
     dashboard.press("Map and compute")
     dashboard.shows("Default loss")
     # 1,200.5 × 45% × 0.1% + 799.5 × 40% × 2.54%
@@ -65,7 +63,7 @@ def test_bad_cells_are_named_and_another_column_can_be_typed(dashboard):
     dashboard.open("data")
     dashboard.shows("Bring your data")
     dashboard.upload("bad.csv", "rating,exposure,spare\nA,1,5\nBB,abc,6\nB,x7,7\n")
-    dashboard.shows("bad.csv cannot be read")
+    dashboard.shows("bad.csv needs an answer")
     causes = dashboard.page.get_by_role("alert").get_by_role("listitem")
     expect(causes).to_contain_text(["Row 3, exposure", "Row 4, exposure"])
     dashboard.page.get_by_text("Name the columns").click()
@@ -84,7 +82,7 @@ def test_a_file_dropped_as_the_wrong_kind_is_read_as_the_right_one(dashboard):
     dashboard.open("data")
     dashboard.shows("Bring your data")
     dashboard.upload("actions.csv", "obligor,date,rating\na,2020-01-01,A\na,2022-01-01,BB\n")
-    dashboard.shows("actions.csv needs an answer")
+    dashboard.shows("actions.csv cannot be read")
     dashboard.press("Read it as a rating history")
     dashboard.shows("actions.csv")
     assert dashboard.tiles()["Rating actions"] == "2"
@@ -145,13 +143,13 @@ def test_a_notched_matrix_fits_a_laptop_with_its_default_column(dashboard):
     expect(dashboard.page.get_by_role("columnheader", name="Default")).to_be_in_viewport(ratio=1)
 
 
-def test_the_option_that_a_refusal_names_is_in_sight(dashboard):
+def test_a_question_with_one_choice_is_put_in_words(dashboard):
     dashboard.open("data")
     dashboard.shows("Bring your data")
     dashboard.page.get_by_role("radio", name="History").check()
     rows = ["year,rating,obligors,A,B,D", "2020,A,100,0.9,0.1,0", "2020,B,100,0.1,0.7,0.1"]
     dashboard.upload("rates.csv", "\n".join(rows))
-    dashboard.shows("rates.csv cannot be read")
+    dashboard.shows("rates.csv needs an answer")
     dashboard.set({"Rows that miss 100%": "Rescale them"})
     dashboard.press("Read again")
     dashboard.shows("rates.csv")

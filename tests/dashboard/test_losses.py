@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.dashboard.driver import figure
+from tests.support.jobs import job_result
 
 OECD = "losses?portfolio=oecd-1200&model=oecd-coupled"
 
@@ -160,3 +161,18 @@ def test_jobs_from_other_clients_reopen(dashboard, route, change, title, names):
     dashboard.open(f"jobs/{job['id']}")
     dashboard.shows(title)
     assert list(dashboard.rows("Results side by side")) == (names or change["models"])
+
+
+def test_a_result_without_severities_or_assumptions_still_opens(dashboard):
+    request = {"portfolio": "oecd-1200", "model": "oecd-coupled", "method": "normal"}
+    accepted = dashboard.api.post("/v1/simulations", json=request)
+    result = job_result(dashboard.api, accepted)
+    # As the first release stored it.
+    del result["assumptions"]
+    for warning in result["warnings"]:
+        del warning["severity"]
+    dashboard.page.route("**/result", lambda route: route.fulfill(json=result))
+    dashboard.open(f"jobs/{accepted.json()['id']}")
+    dashboard.shows("Simulation")
+    expect(dashboard.field("Warnings")).to_contain_text("Normal approximation")
+    expect(dashboard.card("Assumptions")).to_have_count(0)

@@ -51,7 +51,8 @@ def test_a_portfolio_s_doubts_are_in_every_result_once_and_in_order(module_clien
 
 @pytest.fixture(scope="module")
 def doubtful_series(module_client):
-    file = "Date,GDP growth,Rate\n2026,-2.5,1\n2027,0.5,\n2028,1,2\n"
+    rows = [f"2026-{month:02},-2.5,{month if month % 3 == 1 else ''}" for month in range(1, 13)]
+    file = "\n".join(["Date,GDP growth,Quarterly rate", *rows])
     series = uploaded(module_client, "macro-series", file, name="Slump")
     doubts = {one["code"] for one in series["warnings"] if one["severity"] != "low"}
     assert doubts

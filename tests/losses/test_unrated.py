@@ -93,6 +93,7 @@ def test_excluding_is_the_same_as_not_holding(module_client, method, loss):
         assert excluded[field] == absent[field], field
     for grouping, rows in absent["contributions"].items():
         for row, other in zip(rows, excluded["contributions"][grouping], strict=True):
+            assert other.pop("key") == row.pop("key")
             assert other == {name: pytest.approx(value, rel=1e-9) for name, value in row.items()}
     assert left_out(excluded) == {"unrated": (4, 100)}
 

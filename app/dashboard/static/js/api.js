@@ -17,6 +17,7 @@ export const apiKey = {
  * @property {string} [option] What mends it, when set to one of `choices`.
  * @property {string[]} [choices]
  * @property {string} [value] The label that a mapping lacks.
+ * @property {string} [sheet]
  */
 
 /** A refusal by the service, as its problem document tells it. Status 0 is no answer at all. */

@@ -48,3 +48,12 @@ export const JOB_ROUTES = {
   comparison: "v1/simulations/comparisons",
   what_if: "v1/simulations/what-ifs",
 };
+
+/** Why positions are in no figure. */
+export const LEFT_OUT = {
+  unrated: "unrated",
+  already_defaulted: "already in default",
+  matured: "matured",
+  filtered: "filtered at upload",
+  negative: "negative exposures",
+};

@@ -11,6 +11,7 @@ import {
   aligned,
   amount,
   amountsLike,
+  dotted,
   fixed,
   fixedPercent,
   MISSING,
@@ -24,10 +25,13 @@ import { plainChoices, select, viewLink } from "../ui/controls.js";
 import { bar, card, columns, facts, message, table, tiles, warnings } from "../ui/panels.js";
 import { factorModelButton } from "./factor-model.js";
 import { KINDS, VALUES } from "./kinds.js";
+import { reconciliationCard } from "./reconciliation.js";
 
 const MOST_SHARES = 25;
 
-/** @type {Record<string, (item: any) => Promise<{next?: Node, figures: Node, cards: any}>>} */
+/** @typedef {{next?: Node, figures: Node, checks?: Node, cards: any}} Contents */
+
+/** @type {Record<string, (item: any) => Promise<Contents>>} */
 export const CONTENTS = {
   portfolios: portfolio,
   histories: history,
@@ -38,14 +42,16 @@ export const CONTENTS = {
 
 async function portfolio({ id, summary }) {
   const hasLgd = summary.fields.includes("lgd");
+  const inFull = `In full ${fixed(2)(summary.exposure)}`;
   return {
     next: viewLink("Compute its losses", "losses", { portfolio: id }),
     figures: tiles([
       ["Positions", whole(summary.positions)],
       ["Obligors", whole(summary.obligors)],
-      ["Exposure", amount(summary.exposure), `In full ${fixed(2)(summary.exposure)}`],
+      ["Exposure", amount(summary.exposure), dotted(inFull, summary.currency)],
       ["Average LGD", percent(summary.average_lgd), !hasLgd && "None given"],
     ]),
+    checks: reconciliationCard(summary),
     cards: [
       previewCard(summary.preview),
       columns(
@@ -91,7 +97,9 @@ function sharesCard(noun, all, { exposure }) {
 async function history({ id, kind, start, end, ratings, sectors, summary }) {
   const estimate = await get(`${pathOf("histories", id)}/matrix`).then(
     (answer) => [
-      heatMap(answer.ratings, [...answer.ratings, "Default"], answer.matrix),
+      answer.defaults_only
+        ? defaultRatesTable(answer)
+        : heatMap(answer.ratings, [...answer.ratings, "Default"], answer.matrix),
       warnings(answer.warnings),
     ],
     (error) => h("p", {}, message(error.message)),
@@ -108,7 +116,7 @@ async function history({ id, kind, start, end, ratings, sectors, summary }) {
         : ["Periods", whole(summary.periods)],
       kind === "events"
         ? ["Rating actions", whole(summary.events)]
-        : ["Transitions", whole(summary.obligor_periods)],
+        : [kind === "counts" ? "Transitions" : "Obligor-periods", whole(summary.obligor_periods)],
       start && ["From", start],
       end && ["To", end],
       ["Ratings", whole(ratings.length)],
@@ -116,13 +124,25 @@ async function history({ id, kind, start, end, ratings, sectors, summary }) {
     ]),
     cards: [
       card(
-        { title: "Observed transitions", note: "Within one year, by cohorts, in per cent." },
+        kind === "defaults"
+          ? { title: "Observed default rates", note: "Within one year. No migration was observed." }
+          : { title: "Observed transitions", note: "Within one year, by cohorts, in per cent." },
         estimate,
       ),
       cleaning.some(([, rows]) => rows) &&
         card({ title: "What became of the rows" }, facts(cleaning)),
     ],
   };
+}
+
+function defaultRatesTable({ ratings, matrix: rates, lower, upper }) {
+  const rate = (rows, at) => fixedPercent(2)(rows[at].at(-1));
+  const shown = [
+    { title: "Rating", cell: (at) => ratings[at] },
+    { title: "Default rate", cell: (at) => rate(rates, at) },
+    { title: "95% interval", cell: (at) => `${rate(lower, at)} to ${rate(upper, at)}` },
+  ];
+  return table("Observed default rates", shown, [...ratings.keys()]);
 }
 
 async function matrix(item) {
@@ -132,8 +152,9 @@ async function matrix(item) {
     figures: tiles([
       ["Ratings", whole(ratings.length)],
       ["Period", plural(period, "year")],
-      summary && ["Numbers read as", VALUES[summary.values]],
+      summary && ["Numbers read as", VALUES[summary.values] ?? words(summary.values)],
     ]),
+    checks: summary && reconciliationCard(summary),
     cards: await matrixCard(item),
   };
 }

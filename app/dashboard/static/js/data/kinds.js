@@ -1,10 +1,19 @@
 /** The kinds of file that can be uploaded, by collection. */
 
-export const VALUES = { count: "Counts", fraction: "Fractions", percent: "Percentages" };
+export const VALUES = {
+  count: "Counts",
+  fraction: "Fractions",
+  percent: "Percentages",
+  bps: "Basis points",
+  generator: "Rates per year",
+};
+
+const RATING_SCALE = ["Ratings are", { agency: "The agencies' global ones", own: "Own grades" }];
 
 /** The options of files that hold transitions. */
 const TRANSITION_OPTIONS = {
   grades: "Own grades, best first (1,2,3)",
+  rating_scale: RATING_SCALE,
   default: "Labels that mean default",
   withdrawn: "Labels that mean withdrawn",
   values: ["Numbers are", VALUES],
@@ -32,13 +41,36 @@ export const KINDS = {
       maturity: "Maturity",
       duration: "Duration",
     },
-    options: { as_of: "Count maturities from (YYYY-MM-DD)" },
+    options: {
+      as_of: "Count maturities from (YYYY-MM-DD)",
+      rating_scale: RATING_SCALE,
+      rating_rule: [
+        "Of several agencies' ratings",
+        {
+          worst: "The worst",
+          second_best: "The second best",
+          best: "The best",
+          first: "The first column's",
+        },
+      ],
+      obligor_rating: [
+        "Of an obligor's ratings or PDs",
+        { worst: "The worst", best: "The best", largest: "That of the largest exposure" },
+      ],
+      negative: ["Negative exposures", { drop: "Leave them out" }],
+      subtotals: [
+        "Rows that may be totals",
+        { drop: "Leave them out", keep: "They are positions" },
+      ],
+      unit: "Unit (lgd:percent)",
+    },
   },
   histories: {
     noun: "History",
     one: "a rating history",
     plural: "Rating histories",
-    needs: "A row for each rating action, with obligor, date and rating; or transition counts.",
+    needs:
+      "A row for each rating action, with obligor, date and rating; or counts of transitions or of defaults.",
     fields: {
       obligor: "Obligor",
       date: "Date",
@@ -54,13 +86,16 @@ export const KINDS = {
         { worst: "The worst", first: "The first", last: "The last" },
       ],
       valid_months: "Months a rating is valid",
+      cohort_size: "Obligors behind each rate",
+      period_dates: ["A period is named by", { start: "Its start", end: "Its end" }],
     },
   },
   matrices: {
     noun: "Matrix",
     one: "a transition matrix",
     plural: "Transition matrices",
-    needs: "A row for each starting rating, in fractions, percentages or counts.",
+    needs:
+      "A row for each starting rating, in fractions, percentages or counts; or grades and PDs.",
     fields: { from: "From", to: "To", count: "Count" },
     options: TRANSITION_OPTIONS,
   },
@@ -74,11 +109,12 @@ export const KINDS = {
   },
 };
 
-/** The query options of every upload: a label, or a label and its choices. */
+/** Words for the query options of every upload: a label, or a label and its choices. */
 export const READING_OPTIONS = {
   sheet: "Sheet",
   encoding: "Encoding",
   decimal: ["Decimal mark", { point: "Point (1,234.5)", comma: "Comma (1.234,5)" }],
   date_order: ["Dates", { dmy: "Day first", mdy: "Month first" }],
   where: "Only rows (Header:value)",
+  where_not: "Without rows (Header:value)",
 };

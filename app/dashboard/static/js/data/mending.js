@@ -5,7 +5,8 @@ import { words } from "../format.js";
 import { field, folded, plainChoices, select, submitButton, textInput } from "../ui/controls.js";
 import { failure } from "../ui/failure.js";
 import { card, facts } from "../ui/panels.js";
-import { KINDS, READING_OPTIONS } from "./kinds.js";
+import { KINDS } from "./kinds.js";
+import { questionFields, questionsOf } from "./questions.js";
 
 /** @typedef {import("./upload.js").Upload} Upload */
 
@@ -30,42 +31,24 @@ function mendingForm(build, again) {
  */
 export function refusedUpload(error, upload, again, otherRemedies) {
   if (error.status !== 422) return null;
-  const questions = error.causes.filter(({ option, choices }) => option && choices?.length);
+  const questions = questionsOf(error.causes);
   const form = mendingForm((watched) => {
-    const [advised, others] = optionFields(upload, watched, questions.length ? "" : error.message);
-    const asked = questions.map((cause) => questionField(cause, upload, watched));
-    return [
-      advised,
-      asked.length ? h("div.grid", {}, asked) : columnFields(upload, watched),
-      others,
-    ];
+    const advice = questions.length ? "" : error.message;
+    const [advised, others] = optionFields(upload, watched, advice, questions);
+    const columns = columnFields(upload, watched, questions.length > 0);
+    return [advised, questionFields(questions, upload, watched), columns, others];
   }, again);
   const title = questions.length ? "needs an answer" : "cannot be read";
   return failure(error, { title: `${upload.file.name} ${title}` }, form, otherRemedies);
 }
 
-/** Choices such as `exposure:EAD` and `exposure:Limit` are shown as Exposure: EAD or Limit. */
-function questionField({ option, choices }, upload, watched) {
-  const [prefix = ""] = choices[0].match(/^[^:]*:/) ?? [];
-  const paired =
-    option !== "sheet" && prefix && choices.every((choice) => choice.startsWith(prefix));
-  const subject = prefix.slice(0, -1);
-  const name = option === "where" ? subject : (KINDS[upload.collection].fields[subject] ?? subject);
-  const label = paired ? `${name} ${option === "where" ? "to keep" : option}` : words(option);
-  const offered = choices.map((choice) => [choice, paired ? choice.slice(prefix.length) : choice]);
-  const control = select([["", "Choose…"], ...offered]);
-  return field(
-    label,
-    watched(control, (choice) => choice && upload.set(option, choice)),
-  );
-}
-
 /** Each field's column: chosen from the file's headers once the service has told them, or typed. */
-function columnFields(upload, watched) {
+function columnFields(upload, watched, folds = false) {
   const { headers, columns = {} } = upload.item?.summary ?? {};
   const { fields } = KINDS[upload.collection];
   // The service knows rarer fields too, which are shown where it has read them.
-  const names = Object.keys(upload.item?.kind === "counts" ? columns : { ...fields, ...columns });
+  const isCounts = ["counts", "defaults"].includes(upload.item?.kind);
+  const names = Object.keys(isCounts ? columns : { ...fields, ...columns });
   const controls = names.map((name) => {
     const said = upload.valuesOf("column").find((value) => value.startsWith(`${name}:`));
     const value = said?.slice(name.length + 1) ?? columns[name] ?? "";
@@ -80,30 +63,36 @@ function columnFields(upload, watched) {
     );
   });
   const grid = h("div.grid", {}, controls);
-  return headers ? grid : folded("Name the columns", grid);
+  return headers && !folds ? grid : folded("Name the columns", grid);
 }
 
 /** Those that the service's `advice` names come first, with that name. The rest are folded. */
-function optionFields(upload, watched, advice) {
-  const options = Object.entries({ ...READING_OPTIONS, ...KINDS[upload.collection].options });
-  const isAdvised = ([option]) => new RegExp(`\\b${option}=|option \`${option}\``).test(advice);
-  const optionField = ([option, described]) => {
-    const [label, choices] = [described].flat();
-    const [value = ""] = upload.valuesOf(option);
-    const control = choices
-      ? select([["", "Automatic"], ...Object.entries(choices)], { value })
-      : textInput({ value });
-    const replace = (given) => {
-      upload.unset(option);
-      upload.set(option, given);
-    };
-    return field(
-      label,
-      watched(control, replace),
-      isAdvised([option]) && ["The option ", h("code", {}, option)],
-    );
+function optionFields(upload, watched, advice, questions = []) {
+  const isAdvised = ({ name }) => new RegExp(`\\b${name}=|option \`${name}\``).test(advice);
+  const isAsked = ({ name }) => questions.some(({ option }) => option === name);
+  const fieldsOf = (option) => {
+    const { name, label, choices, repeatable, about } = option;
+    const given = upload.valuesOf(name);
+    const values = repeatable ? [...given, ""] : [given[0] ?? ""];
+    // A question's choices may be only suggestions, as for a date.
+    const title = isAsked(option) && !repeatable ? `${label}, if another` : label;
+    return values.map((value, at) => {
+      const control = choices
+        ? select([["", "Automatic"], ...choices], { value, title: about })
+        : textInput({ value, title: about });
+      const replace = (typed) => {
+        upload.unset(name, value);
+        upload.set(name, typed);
+      };
+      return field(
+        at ? `${title}, ${at + 1}` : title,
+        watched(control, replace),
+        isAdvised(option) && ["The option ", h("code", {}, name)],
+      );
+    });
   };
-  const grid = (some) => some.length > 0 && h("div.grid", {}, some.map(optionField));
+  const grid = (some) => some.length > 0 && h("div.grid", {}, some.map(fieldsOf));
+  const options = upload.options.filter((option) => !(option.choices && isAsked(option)));
   const others = options.filter((option) => !isAdvised(option));
   return [grid(options.filter(isAdvised)), folded("Reading options", grid(others))];
 }

@@ -1,14 +1,17 @@
 /** A file in hand, and what has been said about how to read it. */
 
 import { pathOf, post, remove, withQuery } from "../api.js";
+import { optionsOf } from "./options.js";
 
-/** Options that take `NAME:VALUE`, once for each name. */
-const PAIRED = ["column", "unit", "where"];
+/** Options that take `NAME:VALUE`, where a new value for a name replaces the last. */
+const ONCE_FOR_EACH_NAME = ["column", "unit"];
 
 export class Upload {
   /** What the service made of the file, when it last could. */
   item = null;
-  #options = new Map();
+  /** @type {import("./options.js").Option[]} Those that the service takes, once it was sent. */
+  options = [];
+  #given = new Map();
 
   /** @param {File} file */
   constructor(collection, file) {
@@ -16,34 +19,36 @@ export class Upload {
     this.file = file;
   }
 
-  /** Set an option, or with an empty value leave it to the service. */
+  /** Give an option a value: in place of its last, or beside it if it is repeatable. */
   set(option, value) {
-    const key = PAIRED.includes(option) ? `${option} ${value.split(":")[0]}` : option;
-    if (value) this.#options.set(key, [option, value]);
-    else this.unset(option);
+    const repeatable = this.options.some(({ name, repeatable }) => name === option && repeatable);
+    let key = repeatable ? `${option} ${value}` : option;
+    if (ONCE_FOR_EACH_NAME.includes(option)) key = `${option} ${value.split(":")[0]}`;
+    if (value) this.#given.set(key, [option, value]);
   }
 
-  unset(option) {
-    for (const [key, [name]] of this.#options) if (name === option) this.#options.delete(key);
+  unset(option, value) {
+    for (const [key, pair] of this.#given) {
+      if (pair[0] === option && pair[1] === value) this.#given.delete(key);
+    }
   }
 
   valuesOf(option) {
-    return [...this.#options.values()]
-      .filter(([name]) => name === option)
-      .map(([, value]) => value);
+    return [...this.#given.values()].filter(([name]) => name === option).map(([, value]) => value);
   }
 
   /** @returns {import("../ui/sharing.js").Call} */
   get call() {
     const { name } = this.file;
-    const path = withQuery(`v1/${this.collection}`, [["name", name], ...this.#options.values()]);
+    const path = withQuery(`v1/${this.collection}`, [["name", name], ...this.#given.values()]);
     return { path, file: name };
   }
 
   /** Stored items never change, so a mended reading is a new item, which replaces the last. */
   async send() {
     const earlier = this.item;
-    this.item = await post(this.call.path, this.file);
+    const listing = optionsOf(this.collection).then((options) => (this.options = options));
+    this.item = await post(this.call.path, this.file).finally(() => listing);
     if (earlier && earlier.id !== this.item.id) await remove(pathOf(this.collection, earlier.id));
     return this.item;
   }

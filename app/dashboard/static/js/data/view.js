@@ -6,7 +6,7 @@ import { fill, h } from "../dom.js";
 import { dotted, moment } from "../format.js";
 import { button, segmented } from "../ui/controls.js";
 import { confirmDeletion } from "../ui/dialog.js";
-import { heading, placeholder, warnings } from "../ui/panels.js";
+import { heading, placeholder, withWarnings } from "../ui/panels.js";
 import { curlButton } from "../ui/sharing.js";
 import { Stage } from "../ui/stage.js";
 import { CONTENTS } from "./contents.js";
@@ -33,8 +33,9 @@ export function dataView() {
     return stage.run("Loading", async () => {
       await shelf.restock();
       const text =
-        "Drop a CSV, Excel or Parquet file anywhere on this page, as it is. Or start with the" +
-        " synthetic examples: a loan tape, a rating history, a matrix, a macro history and two scenarios.";
+        "Drop a CSV, Excel (.xlsx, .xls, .xlsb), OpenDocument (.ods) or Parquet file anywhere on" +
+        " this page, as it is. Or start with the synthetic examples: a loan tape, a rating" +
+        " history, a matrix, a macro history and two scenarios.";
       const examples = button("Load the example files", openExamples, { className: "primary" });
       return placeholder("Bring your data", text, examples);
     });
@@ -76,7 +77,7 @@ export function dataView() {
   async function report(name, item) {
     shelf.mark(item.id);
     const upload = inHand?.item?.id === item.id ? inHand : undefined;
-    const { next, figures, cards } = await CONTENTS[name](item);
+    const { next, figures, checks, cards } = await CONTENTS[name](item);
     next?.classList.add("primary");
     const erase = () =>
       confirmDeletion(titleOf(item), "Results and models that came of it are kept.", async () => {
@@ -89,9 +90,10 @@ export function dataView() {
       next,
     ];
     const reading = readingCard(name, item, upload, () => send(upload));
+    const headline = withWarnings(figures, item.warnings, { folds: false });
     return [
       heading(titleOf(item), originOf(item), actions),
-      h("div.report", {}, figures, warnings(item.warnings, { folds: false }), reading, cards),
+      h("div.report", {}, headline, checks, reading, cards),
     ];
   }
 

@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { dotted, fixed, fixedPercent, plural, whole, words } from "../format.js";
 import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
 import { viewLink } from "../ui/controls.js";
-import { card, columns, heading, table, tiles, warnings } from "../ui/panels.js";
+import { card, columns, heading, table, tiles, withWarnings } from "../ui/panels.js";
 import { curlButton, exportMenu, jsonFile } from "../ui/sharing.js";
 import { cycleCard, defaultRatesCard, matrixCard } from "./charts.js";
 import { parametersCard } from "./parameters.js";
@@ -33,8 +33,7 @@ export async function fitReport(result, call) {
     h(
       "div.report",
       {},
-      figures(result),
-      warnings(result.warnings),
+      withWarnings(figures(result), result.warnings),
       columns(
         cycleCard(model.kind, diagnostics.cycle),
         defaultRatesCard(diagnostics.default_rates),

@@ -1,12 +1,16 @@
 /** What the loss and stress views share: asking inline or as a job, and mending a refusal. */
 
 import { post } from "../api.js";
+import { h } from "../dom.js";
 import { JOB_ROUTES } from "../terms.js";
 import { button } from "../ui/controls.js";
 import { failure } from "../ui/failure.js";
-import { askForMappings } from "./mapping.js";
+import { card, message } from "../ui/panels.js";
+import { answeringForm, questionsIn } from "./mapping.js";
 
 const INLINE_ROUTES = { simulation: "v1/losses", stress_test: "v1/stress-tests" };
+const SCALE_DOUBTS = ["grades_look_own", "national_ratings", "national_as_global"];
+const KEPT = "Your answers are kept for this portfolio and model.";
 
 /**
  * @param {"simulation" | "stress_test"} kind
@@ -14,7 +18,9 @@ const INLINE_ROUTES = { simulation: "v1/losses", stress_test: "v1/stress-tests" 
  */
 export async function ask(kind, body, asJob, { signal, resultOf }) {
   const path = (asJob ? JOB_ROUTES : INLINE_ROUTES)[kind];
-  const answer = await post(path, body, signal);
+  const answer = await post(path, body, signal).catch((error) => {
+    throw Object.assign(error, { request: body });
+  });
   if (!asJob) return { answer, call: { path, body } };
   const result = await resultOf(answer);
   // With the seed that the job drew, the same call gives the same digits.
@@ -29,13 +35,44 @@ export async function ask(kind, body, asJob, { signal, resultOf }) {
 export function mend(error, form, again) {
   const tooLong =
     !form.runsAsJob && error.status === 422 && error.message.includes("/v1/simulations");
-  if (!tooLong) return askForMappings(error, form.pair, again);
+  if (!tooLong) return askQuestions(error, form, again);
   const runAsJob = () => {
     form.runsAsJob = true;
     again();
   };
   const remedy = button("Run it as a job", runAsJob, { className: "primary" });
   return failure(error, { title: "That takes too long for an answer at once" }, remedy);
+}
+
+/** A refusal that asks questions, with the form that answers them; or null for any other error. */
+async function askQuestions(error, form, again) {
+  const questions = await questionsIn(error.causes ?? [], error.request).catch(() => []);
+  if (!questions.length) return null;
+  const { portfolio, model } = error.request;
+  const answering = answeringForm(questions, { portfolio, model }, again);
+  form.showAnswers();
+  const title = "The model needs to know more";
+  return failure(error, { title, detail: message(error.message) }, h("small", {}, KEPT), answering);
+}
+
+/**
+ * Ratings that only look like an agency's are no refusal, so their warning offers the mapping.
+ * @param {import("../ui/stage.js").Stage} stage
+ * @returns {(warning: any) => Node | undefined}
+ */
+export function remedies({ assumptions }, portfolio, model, stage, again) {
+  const byLetter = assumptions.fallbacks.find(({ kind }) => kind === "ratings_by_letter");
+  const choices = [...new Set([...model.ratings, "D"])];
+  const open = (detail) => {
+    const labels = Object.keys(byLetter.value);
+    const questions = labels.map((value) => ({ option: "rating_map", value, choices }));
+    const form = answeringForm(questions, { portfolio: portfolio.id, model: model.id }, again);
+    stage.show(card({ title: "Map the ratings", note: `${detail} ${KEPT}` }, form));
+  };
+  return ({ code, detail }) =>
+    byLetter && SCALE_DOUBTS.includes(code)
+      ? button("Map the ratings", () => open(detail), { className: "quiet" })
+      : undefined;
 }
 
 /**

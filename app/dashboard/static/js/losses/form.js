@@ -17,7 +17,7 @@ import {
   row,
   select,
 } from "../ui/controls.js";
-import { mapsFor, showMappings } from "./mapping.js";
+import { answersFor, showAnswers } from "./mapping.js";
 
 const MOST_TAGS = 3;
 const BASIS_POINTS = 10_000;
@@ -46,6 +46,7 @@ export class LossForm {
   #onModel;
   #onRefresh;
   #described;
+  #scenarios = [];
 
   /** @param {{horizon: number, onModel?: (model: any) => void, onRefresh?: () => Promise}} options */
   constructor({ horizon, onModel, onRefresh }) {
@@ -101,11 +102,16 @@ export class LossForm {
     await this.#describe();
   }
 
-  /** The request, and the stored items that it names. */
-  async read() {
+  /**
+   * The request, and the stored items that it names.
+   * @param {() => object} [readMore] Gives a stress test's fields, once the model is known.
+   */
+  async read(readMore) {
     const [portfolio, model] = await this.#chosen();
     latest = { ...this.pair, lgd: this.#lgd.value };
-    showMappings(this.#mappings, this.pair);
+    const more = readMore?.();
+    this.#scenarios = Object.values(more?.scenario_set ?? {});
+    this.showAnswers();
     const migration = this.#loss.value === "migration";
     const spreads = [...this.#spreads.elements].map((one) =>
       fractionOf(numberIn(one), BASIS_POINTS),
@@ -118,7 +124,7 @@ export class LossForm {
       confidence: listIn(this.#confidence).map((text) => fractionOf(Number(text))),
       lgd: fractionOf(numberIn(this.#lgd)),
       spreads: migration ? spreads : undefined,
-      ...mapsFor(this.pair),
+      ...answersFor(this.pair, this.#scenarios),
       pd_source: this.#ownPd.input.checked ? "position" : undefined,
       as_of: this.#asOf.value || undefined,
       paths: numberIn(this.#paths),
@@ -127,8 +133,13 @@ export class LossForm {
       importance_sampling: this.#importance.input.checked || undefined,
       term_structure: true,
       contributions: model.kind === "multivariate_chain" ? undefined : groupingsOf(portfolio),
+      ...more,
     };
     return { body, portfolio, model };
+  }
+
+  showAnswers() {
+    showAnswers(this.#mappings, this.pair, this.#scenarios);
   }
 
   #chosen() {
@@ -158,7 +169,7 @@ export class LossForm {
     );
     this.#aboutPortfolio.title = summary.description ?? "";
     this.#aboutModel.title = description ?? titleOf(model);
-    showMappings(this.#mappings, this.pair);
+    this.showAnswers();
     if (this.#described === model.id) return;
     this.#described = model.id;
     // What was typed stays, so that models on one scale can be laid over each other.

@@ -4,8 +4,9 @@ import { colourOf } from "../charts/palette.js";
 import { fill, h } from "../dom.js";
 import { amount, level, plural } from "../format.js";
 import { field, segmented, select } from "../ui/controls.js";
-import { columns, heading, warnings } from "../ui/panels.js";
+import { columns, heading, withWarnings } from "../ui/panels.js";
 import { curlButton } from "../ui/sharing.js";
+import { assumptionsCard, differencesCard } from "./assumptions.js";
 import { distributionCard, tailCard, termCard } from "./charts.js";
 import { contributorsCard } from "./contributors.js";
 import { lossExports } from "./exports.js";
@@ -31,8 +32,9 @@ const choice = { confidence: 0.99 };
  * @param {Run[]} report.runs All with the same confidence levels and kind of loss.
  * @param {any} report.answer What the service sent.
  * @param {(runs: Run[]) => Node | null} [report.extra] One more card, beside the term structure.
+ * @param {(warning: any) => Node | undefined} [report.remedyFor] A button that settles a warning.
  */
-export function lossReport({ title, subtitle, runs: given, answer, extra }) {
+export function lossReport({ title, subtitle, runs: given, answer, extra, remedyFor }) {
   const runs = given.map((run, index) => ({ ...run, colour: colourOf(index) }));
   const levels = [...new Set(runs[0].result.risk.map((risk) => risk.confidence))];
   const body = h("div.report");
@@ -40,11 +42,15 @@ export function lossReport({ title, subtitle, runs: given, answer, extra }) {
     choice.confidence = confidence;
     const at = runs[0].result.risk.findIndex((risk) => risk.confidence === confidence);
     const [{ result, exposure }] = runs;
+    const figures =
+      runs.length > 1 ? comparisonTable(runs, at) : headlineTiles(result, at, exposure);
+    const notices = noticesOf(runs, answer).map((one) => ({ ...one, remedy: remedyFor?.(one) }));
     fill(
       body,
-      runs.length > 1 ? comparisonTable(runs, at) : headlineTiles(result, at, exposure),
-      warnings(noticesOf(runs, answer)),
+      withWarnings(figures, notices),
       columns(distributionCard(runs, at), tailCard(runs)),
+      differencesCard(runs),
+      assumptionsCard(runs),
       columns(termCard(runs, at), extra?.(runs)),
       details(runs, at),
     );

@@ -17,12 +17,13 @@ const withInterval = (format, value, interval) => [
   interval && h("small", {}, span(format, interval)),
 ];
 
-/** @param {number} [exposure] The portfolio's, where the loss is a part of it. */
+/** @param {number} [exposure] That at risk, where the loss is a part of it. */
 export function headlineTiles(result, at, exposure) {
   const format = formatOf([result]);
   const risk = result.risk[at];
+  const base = result.assumptions?.left_out.length ? "exposure at risk" : "exposure";
   const tile = (label, value, interval) => {
-    const share = exposure ? `${fixedPercent(2)(value / exposure)} of exposure` : undefined;
+    const share = exposure ? `${fixedPercent(2)(value / exposure)} of ${base}` : undefined;
     return [label, format(value), interval ? `95% CI ${span(format, interval)}` : share];
   };
   const confidence = level(risk.confidence);

@@ -2,11 +2,11 @@
 
 import { titleOf } from "../catalogue.js";
 import { h } from "../dom.js";
-import { dotted, plural } from "../format.js";
+import { dotted, percent, plural } from "../format.js";
 import { LOSSES, METHODS } from "../terms.js";
 import { sideForm, submitButton } from "../ui/controls.js";
 import { Stage } from "../ui/stage.js";
-import { ask, entering, mend } from "./asking.js";
+import { ask, entering, mend, remedies } from "./asking.js";
 import { LossForm } from "./form.js";
 import { lossReport } from "./report.js";
 
@@ -24,16 +24,21 @@ export function lossView() {
       const { answer: result, call, job } = await ask("simulation", body, form.runsAsJob, work);
       const traits = [
         titleOf(portfolio),
+        result.assumptions.currency,
         titleOf(model),
         plural(body.horizon, "year"),
         METHODS[result.method],
+        ...choicesIn(result.assumptions),
       ];
-      const exposure = body.loss === "count" ? undefined : portfolio.summary.exposure;
+      const exposure = body.loss === "count" ? undefined : result.assumptions.exposure;
       const run = { result, call, job, traits, exposure };
       runs = [...runs.filter((kept) => overlaid && sharesAxes(kept, run)), run].slice(
         -MOST_OVERLAID,
       );
-      return report(runs);
+      return report(
+        runs,
+        remedies(result, portfolio, model, stage, () => compute(overlaid)),
+      );
     };
     stage.run("Computing the loss distribution", task, (error) =>
       mend(error, form, () => compute(overlaid)),
@@ -44,7 +49,7 @@ export function lossView() {
   const hint = h(
     "small",
     {},
-    "To compare, change the model, method or horizon and choose Overlay. A horizon of two years" +
+    "To compare, change any of the above and choose Overlay. A horizon of two years" +
       " or more adds the term structure.",
   );
   const side = sideForm(
@@ -59,6 +64,16 @@ export function lossView() {
   };
 }
 
+/** The choices that are short enough to name a result by. */
+function choicesIn({ fallbacks, options: { unrated, pd_source: pdSource } }) {
+  const lgd = fallbacks.find(({ kind }) => kind === "lgd");
+  return [
+    lgd && `missing LGD ${percent(lgd.value)}`,
+    unrated && (unrated === "exclude" ? "unrated left out" : `unrated as ${unrated}`),
+    pdSource && "own PDs",
+  ];
+}
+
 /** Only results of the same kind of loss, at the same levels, can share charts and tables. */
 function sharesAxes(one, other) {
   const axes = ({ call: { body } }) => String([body.loss, body.confidence]);
@@ -66,7 +81,7 @@ function sharesAxes(one, other) {
 }
 
 /** The subtitle says what the runs have in common, and each one's name what sets it apart. */
-function report(runs) {
+function report(runs, remedyFor) {
   const [first] = runs;
   const isShared = (_, at) => runs.every(({ traits }) => traits[at] === first.traits[at]);
   const names = runs.map(({ traits }) =>
@@ -84,5 +99,6 @@ function report(runs) {
     subtitle: dotted(...first.traits.filter(isShared)),
     runs: named,
     answer: runs.length > 1 ? byName() : first.result,
+    remedyFor,
   });
 }

@@ -8,7 +8,7 @@ import { lossReport } from "../losses/report.js";
 import { plainChoices, select } from "../ui/controls.js";
 import { card } from "../ui/panels.js";
 
-export function stressReport(subtitle, answer, call) {
+export function stressReport(subtitle, answer, call, remedyFor) {
   const weights = answer.weighted?.weights;
   const runs = Object.entries(answer.results).map(([name, result]) => ({
     name: weights ? `${name} (${percent(weights[name])})` : name,
@@ -16,7 +16,8 @@ export function stressReport(subtitle, answer, call) {
     call,
   }));
   if (answer.weighted) runs.push({ name: "Weighted", result: answer.weighted, call });
-  return lossReport({ title: "Stress test", subtitle, runs, answer, extra: defaultCurvesCard });
+  const extra = defaultCurvesCard;
+  return lossReport({ title: "Stress test", subtitle, runs, answer, extra, remedyFor });
 }
 
 function defaultCurvesCard(all) {

@@ -3,7 +3,7 @@
 import { titleOf } from "../catalogue.js";
 import { h } from "../dom.js";
 import { dotted, plural } from "../format.js";
-import { ask, entering, mend } from "../losses/asking.js";
+import { ask, entering, mend, remedies } from "../losses/asking.js";
 import { LossForm } from "../losses/form.js";
 import { LOSSES } from "../terms.js";
 import { sideForm, submitButton } from "../ui/controls.js";
@@ -23,14 +23,14 @@ export function stressView() {
 
   function compute() {
     const task = async (work) => {
-      const { body, portfolio, model } = await form.read();
-      const request = { ...body, ...scenarios.read() };
-      const { answer, call } = await ask("stress_test", request, form.runsAsJob, work);
+      const { body, portfolio, model } = await form.read(() => scenarios.read());
+      const { answer, call } = await ask("stress_test", body, form.runsAsJob, work);
       const horizon = plural(body.horizon, "year");
       return stressReport(
         dotted(titleOf(portfolio), titleOf(model), horizon, LOSSES[body.loss]),
         answer,
         call,
+        remedies(Object.values(answer.results)[0], portfolio, model, stage, compute),
       );
     };
     stage.run("Computing each scenario's losses", task, (error) => mend(error, form, compute));

@@ -28,11 +28,16 @@ export function failure(error, { title, detail, retry } = {}, ...remedies) {
   const isCause = causes.length > 0 && error.message.startsWith("/");
   const addsNothing = !isCause && causes.length === 1 && error.message.includes(causes[0].detail);
   const listed = addsNothing ? [] : causes;
+  // A message that only strings its causes together says nothing that their list does not.
+  const strung = new Set(
+    listed.map((one) => one.detail).filter((one) => error.message.includes(one)),
+  );
+  const isList = listed.length > 1 && strung.size === listed.length;
   return h(
     "section.failure",
     { role: "alert" },
     h("h1", {}, title ?? TITLES[status] ?? "Something went wrong"),
-    (detail || !isCause) && h("p", {}, detail ?? message(error.message)),
+    (detail || !(isCause || isList)) && h("p", {}, detail ?? message(error.message)),
     !detail &&
       listed.length > 0 &&
       h(
@@ -47,8 +52,9 @@ export function failure(error, { title, detail, retry } = {}, ...remedies) {
 }
 
 /** @param {import("../api.js").Cause} cause */
-function place({ row, column, pointer }) {
-  const where = [row && `Row ${row}`, column, !row && pointer && fieldAt(pointer)].filter(Boolean);
+function place({ sheet, row, column, pointer }) {
+  const parts = [sheet, row && `Row ${row}`, column, !row && pointer && fieldAt(pointer)];
+  const where = parts.filter(Boolean);
   return where.length ? h("span.place", {}, where.join(", ")) : null;
 }
 

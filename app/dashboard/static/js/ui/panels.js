@@ -78,20 +78,47 @@ const MOST_WARNINGS_IN_FULL = 3;
 const WARNINGS_BEFORE_FOLD = 2;
 
 /**
- * A long list would push the charts off the screen, so the rest folds to its titles.
- * @param {{code: string, detail: string, source?: string}[]} notices
+ * @typedef {object} Warning
+ * @property {string} code
+ * @property {string} detail
+ * @property {"high" | "medium" | "low"} [severity] What an earlier release stored has none.
+ * @property {string} [source] The results that it concerns.
+ * @property {Node} [remedy]
  */
-export function warnings(notices, { folds = true } = {}) {
-  if (!notices.length) return null;
-  const item = ({ code, detail, source }) =>
-    h("li", {}, h("strong", {}, words(code), source && ` (${source})`, ". "), message(detail));
-  const isLong = folds && notices.length > MOST_WARNINGS_IN_FULL;
-  const shown = isLong ? notices.slice(0, WARNINGS_BEFORE_FOLD) : notices;
+
+const isGrave = ({ severity }) => severity === "high";
+const rankOf = ({ severity }) => ({ high: 0, low: 2 })[severity] ?? 1;
+
+/**
+ * A long list would push the charts off the screen, so it folds to titles: all but the `high` ones.
+ * @param {Warning[]} given
+ */
+export function warnings(given, { folds = true } = {}) {
+  if (!given.length) return null;
+  const notices = given.toSorted((one, other) => rankOf(one) - rankOf(other));
+  const item = (notice) => {
+    const { code, detail, source, remedy } = notice;
+    const title = h("strong", {}, words(code), source && ` (${source})`, ". ");
+    const mark = isGrave(notice) && h("span.mark", {}, "High");
+    return h(isGrave(notice) ? "li.high" : "li", {}, mark, title, message(detail), remedy);
+  };
+  const unfolded = Math.max(notices.filter(isGrave).length, WARNINGS_BEFORE_FOLD);
+  const isLong = folds && notices.length > Math.max(MOST_WARNINGS_IN_FULL, unfolded + 1);
+  const shown = isLong ? notices.slice(0, unfolded) : notices;
   const rest = notices.slice(shown.length);
   const titles = dotted(...new Set(rest.map(({ code }) => words(code))));
   const summary = h("summary", {}, h("strong", {}, `${rest.length} more warnings: `), titles);
   const more = isLong && h("li", {}, h("details", {}, summary, h("ul", {}, rest.map(item))));
   return h("ul.warnings", { "aria-label": "Warnings" }, shown.map(item), more);
+}
+
+/**
+ * Figures and their warnings, which come first if the figures may be materially wrong.
+ * @param {Warning[]} notices
+ */
+export function withWarnings(figures, notices, options) {
+  const list = warnings(notices, options);
+  return notices.some(isGrave) ? [list, figures] : [figures, list];
 }
 
 /** What stands where there is nothing to show yet. */

@@ -25,7 +25,7 @@ export class Stage {
   /**
    * @param {string} doing
    * @param {(work: Work) => Promise<import("../dom.js").Child>} task
-   * @param {(error: Error) => import("../dom.js").Child} [explain] For failures it can help mend.
+   * @param {(error: Error) => any} [explain] For failures it can help mend.
    */
   async run(doing, task, explain) {
     const waiting = h("div.waiting", { role: "status" }, h("span.spinner"), h("h1", {}, doing));
@@ -37,7 +37,8 @@ export class Stage {
       if (!signal.aborted) this.#put(content);
     } catch (error) {
       const retry = () => this.run(doing, task, explain);
-      if (!signal.aborted) this.#put(explain?.(error) || told(error, retry));
+      const explained = !signal.aborted && (await explain?.(error));
+      if (!signal.aborted) this.#put(explained || told(error, retry));
     }
   }
 
