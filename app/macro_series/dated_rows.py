@@ -1,5 +1,7 @@
 """Which column of a macro table holds its dates, and which of its rows are observations."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from app.problems import listing
@@ -13,27 +15,29 @@ from app.tables.reshape import with_whole_dates
 # What a spreadsheet's formula shows for an empty cell, as a number or as a date.
 _ZERO = r"^([0.,:/ %-]+(1900)?|1899-12-3[01].*)$"
 NUMBER = r"^[-+−($€£ ]*[.,]?\d"
+_AMONG_HEADINGS = 0.4  # the least share of dates in a column that also has headings and a footer
 _SAMPLE_ROWS = 200
 
 
 def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tuple[str, ...]]:
     """Find the dates, and join a column of years to one of quarters or months."""
     if matched:
-        joined, parts = with_whole_dates(table, matched[0])
-        if "date" in table.options.columns or _dated_share(joined, parts[-1]):
-            return joined, parts
+        table, parts = with_whole_dates(_with_plain_years(table, matched[0]), matched[0])
+        is_doubtful = "date" not in table.options.columns and not _dated_share(table, parts[-1])
+        if is_doubtful and (choices := _date_choices(table)):
+            detail = f"The column {matched[0]!r} holds no dates. Try column={choices[0]}."
+            raise question(detail, "column", choices, row=table.header_row)
+        return table, parts
     # Further right, numbers such as 1985 or 41000 are values, not years or Excel's dates.
     shares = {
         header: _dated_share(table, header)
         for place, header in enumerate(table.headers)
         if not place or table.cells[header].str.contains(r"[^\d.,]|\..*\.").any()
     }
-    for least in (1, 0.4):
+    for least in (1, _AMONG_HEADINGS):
         for header in (name for name, share in shares.items() if share >= least):
             return with_whole_dates(table, header)
-    if matched:
-        return joined, parts
-    choices = [f"date:{header}" for header in table.headers if _dated_share(table, header) > 0.5]
+    choices = _date_choices(table)
     advice = "Name the right one with column=date:HEADER."
     raise question(
         f"No column was recognised as the date. The file has {listing(table.headers, 30)}. "
@@ -42,6 +46,18 @@ def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tu
         choices,
         row=table.header_row,
     )
+
+
+def _date_choices(table: Table) -> list[str]:
+    return [f"date:{header}" for header in table.headers if _dated_share(table, header) > 0.5]
+
+
+def _with_plain_years(table: Table, header: str) -> Table:
+    """A spreadsheet may format a column of years as amounts, as in `2,025`."""
+    cells = table.cells[header]
+    if not cells.str.contains(r"^(1[,. ][89]|2[,. ][01])\d\d$").all():
+        return table
+    return replace(table, cells=table.cells.with_columns(cells.str.replace("[,. ]", "")))
 
 
 def _dated_share(table: Table, header: str) -> float:
@@ -57,6 +73,9 @@ def observations_of(table: Table, header: str) -> Table:
     row without a date may be a slip, and is kept to be refused.
     """
     cells = table.cells[header]
+    is_serial = cells.str.contains(r"^\d{5}$")
+    if cells.str.contains(r"^\d{4}$").sum() > is_serial.sum():
+        table.refuse(is_serial, header, "is not a year, like the rest of its column")
     dates = [text for text in cells.drop_nulls().unique() if looks_like_date(text)]
     is_dated = (cells.is_in(dates) & ~cells.str.contains(_ZERO)).fill_null(False)
     if is_dated.all() or not is_dated.any():

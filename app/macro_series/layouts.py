@@ -11,14 +11,17 @@ import polars as pl
 
 from app.macro_series.dated_rows import NUMBER
 from app.macro_series.variables import joined_names, naming_columns
-from app.problems import InvalidInput, listing
+from app.problems import Checks, InvalidInput, listing
 from app.tables import Limits, Table, read_dates
 from app.tables.date_headers import CAPTION_MARK, PARTS_OF_YEARS
 from app.tables.dates import looks_like_date
 from app.tables.grid import Grid, row_list
 from app.tables.headers import key
 from app.tables.layout import has_figures, is_figure, with_headers
+from app.tables.numbers import readings
 from app.tables.reshape import SECTION, sections_of, unpivoted
+from app.tables.table import MOST_FAULTS
+from app.tables.text import available
 
 _DATE_KEYS = {"date", "dates", "observationdate", "period", "datum", "time", "timeperiod"}
 _DATE_KEYS |= {"month", "quarter", "year"}
@@ -101,13 +104,15 @@ def _has_dates(table: Table, header: str) -> bool:
 class _Dated(NamedTuple):
     caption: str
     date: str
+    run: str = ""
+    """`(2)` where the same dates come a second time without a caption of their own."""
 
 
 def _dated(header: str, headers: Sequence[str]) -> _Dated | None:
-    """The date that a header names. Runs of the same dates without captions are numbered."""
+    """The date that a header names."""
     if (copy := re.fullmatch(r"(.+) \((\d+)\)", header)) and copy[1] in headers:
         first = _dated(copy[1], ())
-        return first and _Dated(f"{first.caption} ({copy[2]})".strip(), first.date)
+        return first and first._replace(run=f"({copy[2]})")
     caption, _, date = header.rpartition(CAPTION_MARK)
     return _Dated(caption, date) if looks_like_date(date) else None
 
@@ -119,9 +124,14 @@ def _by_variable(
     table, labels = _rows_with_values(table, list(dates), labels)
     if chosen := table.options.columns.get("variable"):
         labels = [name for name in map(table.find_header, chosen) if name] or labels
-    naming = naming_columns(table.cells, labels) if labels else []
-    names = table.cells.select(joined_names(naming) if naming else pl.lit("value"))[:, 0]
-    names = _numbered(table, names, list(dates)) if naming else names
+    _refuse_non_numbers(table, list(dates))
+    names = pl.repeat(None, len(table), dtype=pl.String, eager=True)
+    if labels:
+        names = table.cells.select(joined_names(naming_columns(table.cells, labels)))[:, 0]
+    names = _numbered(table, names, list(dates))
+    if any(one.run for one in dates.values()):
+        detail = "The dates start again without a caption, so later runs are numbered from (2)."
+        table.note("labels_assumed", detail)
     table.note("dates_in_headers", "Each row was read as a variable, and each column as a date.")
     named = replace(
         table,
@@ -129,16 +139,28 @@ def _by_variable(
         options=replace(table.options, columns={}),
     )
     cells = unpivoted(named, {name: name for name in dates}, "date", "value", limits)
-    caption = pl.col("date").replace_strict(
-        {name: one.caption or None for name, one in dates.items()}, return_dtype=pl.String
-    )
-    return replace(
-        cells,
-        cells=cells.cells.with_columns(
-            variable=pl.concat_str(caption, "variable", separator=", ", ignore_nulls=True),
-            date=pl.col("date").replace_strict({name: one.date for name, one in dates.items()}),
-        ),
-    )
+
+    def part(name: str) -> pl.Expr:
+        by_header = {header: getattr(one, name) or None for header, one in dates.items()}
+        return pl.col("date").replace_strict(by_header, return_dtype=pl.String)
+
+    captioned = pl.concat_str(part("caption"), "variable", separator=", ", ignore_nulls=True)
+    variable = pl.concat_str(captioned, part("run"), separator=" ", ignore_nulls=True)
+    return replace(cells, cells=cells.cells.with_columns(variable=variable, date=part("date")))
+
+
+def _refuse_non_numbers(table: Table, headers: list[str]) -> None:
+    """Before the columns become rows, while a faulty cell can still be placed by its header."""
+    checks = Checks()
+    for header in headers:
+        cells = available(table, header)
+        odd = cells.filter(cells.cast(pl.Float64, strict=False).is_null()).drop_nulls().unique()
+        if len(odd) and len(checks.errors) < MOST_FAULTS:
+            point, comma = readings(odd).values()
+            wrong = cells.is_in(odd.filter(point.is_null() & comma.is_null()).implode())
+            with checks.attempt(), table.offering_to_leave_out():
+                table.refuse(wrong, header, "is not a number")
+    checks.conclude()
 
 
 def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tuple[Table, list[str]]:

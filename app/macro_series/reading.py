@@ -102,6 +102,12 @@ def _on_calendar(table: Table, dates: Dates, variables: dict[str, Observed]) -> 
     months = _span_starts(months, step, ends=bool((dates.values.dt.day() > 15).all()))
     first, index = int(months.min()), (months - months.min()) // step
     check_size((len(variables), int(index.max()) + 1))
+    if dates.granularity == "day" and 2 * len(np.unique(index)) < index.max():
+        table.note(
+            "sparse_dates",
+            "Most periods have no date, and are gaps. A value does not hold until the next one: "
+            "where the file lists the changes of a rate, give its level in each month.",
+        )
     columns = {}
     for name, (rows, values) in variables.items():
         once = np.unique(days[rows], return_index=True)[1]

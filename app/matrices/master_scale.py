@@ -306,7 +306,7 @@ def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str |
         table.note(
             "default_grade",
             f"{listing(defaults)} is default itself, and so not among the ratings. A loss "
-            "request's `rating_map` can map a portfolio's label to 'D'.",
+            "request's `rating_map` can map a portfolio's label to 'default'.",
         )
     if WITHDRAWN in meaning.values():
         table.note("withdrawn_row_dropped", "The row of unrated obligors was left out.")

@@ -20,7 +20,7 @@ from app.matrices.schemas import (
     TransitionOptions,
 )
 from app.matrices.service import MATRICES, StoredMatrix, load_matrix
-from app.problems import InvalidInput
+from app.problems import InvalidInput, ranked
 from app.risk.estimators.generators import convert, generator_of
 from app.web.caller import Caller
 from app.web.collections import add_collection_routes, created, shown
@@ -68,7 +68,7 @@ def read_matrices(id: str, query: Annotated[HorizonQuery, Query()], caller: Call
         "horizon": horizon,
         "matrix": matrix,
         "generator": generator,
-        "warnings": [*source.notices, *(generator.notices if generator else [])],
+        "warnings": ranked([*source.notices, *generator.notices]) if generator else source.notices,
     }
 
 

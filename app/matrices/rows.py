@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.matrices.labels import NO_RATING, coded, codes_in, required_codes, spellings_of
+from app.matrices.labels import coded, required_codes, spellings_of
 from app.matrices.schemas import RowTotals
 from app.problems import InvalidInput, listing
 from app.risk.arrays import Flags, Floats, Ints
@@ -21,11 +21,11 @@ from app.tables import (
 )
 from app.tables.dates import holds_dates
 from app.tables.fields import count_known
+from app.tables.grid import row_list
 from app.tables.layout import has_figures
 from app.tables.options import question
+from app.tables.text import available
 from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, SECTORS, names
-
-__all__ = ["NO_RATING", "coded", "codes_in"]
 
 SECTOR = Field("sector", SECTORS)
 ORIGIN = Field(
@@ -105,6 +105,9 @@ def rows_of_list(
     if measure := columns.get("count") or columns.get("probability"):
         with table.offering_to_leave_out():
             table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
+        if (missing := available(table, measure[0]).is_null()).any():
+            detail = f"Missing values were read as zero in {row_list(table.rows.filter(missing))}."
+            table.note("blanks_as_zeros", detail, "medium")
         amounts = read_amounts(table, measure[0], origin == destination)
     else:
         _refuse_unread_measure(table, columns)

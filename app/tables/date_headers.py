@@ -52,6 +52,10 @@ def date_header(grid: Grid) -> DateHeader | None:
     return best
 
 
+def opens_with_dates(rows: Sequence[_Row]) -> bool:
+    return len(rows) > 1 and all(_is_date(row[0]) for row in rows)
+
+
 def _is_date(cell: str | None) -> bool:
     """Five digits may be Excel's day number, but in this search they are likelier a value."""
     return cell is not None and not re.match(r"\d{5}(?!\d)", cell) and looks_like_date(cell)

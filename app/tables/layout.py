@@ -8,7 +8,7 @@ from statistics import median_high
 import polars as pl
 
 from app.problems import InvalidInput
-from app.tables.date_headers import DateField, date_header
+from app.tables.date_headers import DateField, date_header, opens_with_dates
 from app.tables.dates import looks_like_date
 from app.tables.fields import Field, count_known
 from app.tables.grid import Grid, row_list
@@ -37,12 +37,15 @@ def sample_of(grid: Grid) -> list[list[str]]:
 def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
     """Name the columns of a grid without empty rows, and leave out what is above its data."""
     sample = sample_of(grid)
-    if any(isinstance(field, DateField) for field in fields) and (dated := date_header(grid)):
+    is_dated = any(isinstance(field, DateField) for field in fields)
+    if is_dated and (dated := date_header(grid)):
         body = grid.keep(pl.int_range(len(grid), eager=True) >= dated.start)
         titles = tuple(" ".join(row) for row in sample[: dated.index])
         table = with_headers(body, dated.names)
         return replace(table, header_row=grid.rows[dated.index], titles=titles)
     header, start = _find_header(grid, fields)
+    if is_dated and header == 0 and opens_with_dates(sample[:2]):
+        header, start = None, 0  # the first observation, whose value is missing or miswritten
     names: list[str | None] = [None] * grid.cells.width
     if header is not None:
         names = list(grid.cells.row(header))

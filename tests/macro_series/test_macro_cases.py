@@ -101,6 +101,10 @@ LAYOUTS = {
         "GDP, B",
     ),
     "the same labels twice": ("x,2029,2030\nGDP,2,2\nGDP,1.5,-2\n", "GDP (2)"),
+    "no labels": ("2029,2030\n1.5,-2\n", "value"),
+    "dates twice without captions": ("x,2029,2030,2029,2030\nGDP,2,2,1.5,-2\n", "GDP (2)"),
+    "no header, and no first value": ("2028;n/a\n2029;1.5\n2030;-2\n", "value"),
+    "years as amounts": ('Year,GDP\n"2,029",1.5\n"2,030",-2\n', "GDP"),
     "marks on dates and values": ("Year,GDP\n2029,1.5*\n2030*,-2 (p)\n2031,no data\n", "GDP"),
     "a list with dimensions": (
         "LOCATION,INDICATOR,TIME,Value,Flag Codes\nXA,G,2029,1.5,\nXA,G,2030,-2,E\nXB,G,2029,3,\n",
@@ -175,6 +179,9 @@ def test_other_spans(client, body, frequency, end):
         "Path,Year,GDP\n1,2029,2\n1,2030,2\n2,2029,1.5\n2,2030,-2\n",
         "Land,Case,Year,GDP\nA,b,2029,2\nA,a,2029,3\nB,b,2029,2\nB,a,2029,1.5\nB,a,2030,-2\n",
         "Year,GDP\n2029,1.5\nAverage so far,1.4\n2030,-2\n",
+        "x,2029,2030\nGDP,1.5,-2\nU,#REF!,7\n",
+        "Period,When,GDP\n1,2029,1.5\n2,2030,-2\n",
+        "Year,GDP\n2029,1.5\n2030,-2\n20311,4\n",
         "GDP,When\n1.5,2029\n-2,2030\n",
     ],
 )
@@ -182,6 +189,11 @@ def test_choices_alone_reach_the_series(client, body):
     refused(client, "macro-series", body)
     found = [values_of(client, one)["columns"] for _, one in outcomes(client, "macro-series", body)]
     assert [1.5, -2] in [columns["GDP"] for columns in found]
+
+
+def test_a_list_of_rate_changes_is_pointed_out(client):
+    body = "Date Changed,Rate\n2031-11-07,4.75\n2031-03-14,5\n2029-08-03,5.25\n"
+    assert "sparse_dates" in warnings_of(uploaded(client, "macro-series", body))
 
 
 def test_slips_in_several_columns_are_reported_together(client):

@@ -51,6 +51,15 @@ def test_a_book_on_the_scale_reaches_its_loss(client, ratings):
         assert "no_migration" in codes(result)
 
 
+def test_a_position_in_the_default_grade_is_mapped_as_the_warning_says(client):
+    matrix = uploaded(client, "matrices", FORMS["a default grade"])
+    assert "'default'" in warnings_of(matrix)["default_grade"]
+    model = {"kind": "factor", "matrix": matrix["id"], "asset_correlation": 0.2}
+    book = {"positions": [{"rating": grade, "exposure": 100, "lgd": 1} for grade in "34"]}
+    result = ask(client, portfolio=book, model=model, rating_map={"4": "default"})
+    assert result["expected_loss"] == pytest.approx(11)
+
+
 def test_only_a_stored_matrix_brings_its_ratings(client):
     model = {"kind": "factor", "matrix": MATRIX, "asset_correlation": 0.2}
     assert refused(client, "models", model)["errors"][0]["pointer"] == "/ratings"

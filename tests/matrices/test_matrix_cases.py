@@ -26,6 +26,7 @@ ASKED = {
     "sides with other names": f"Then,Now,N\n{LIST}",
     "only the final side named": f"Then,To,N\n{LIST}",
     "a measure with another name": f"From,To,Volume\n{LIST}",
+    "a count that is missing": f"From,To,N\n{LIST}B,NR,\n",
     "own grades in a list": "From,To,N\n" + LIST.translate(str.maketrans("ABD", "123")),
     "a lost column": ",A,B,D\nA,81,8.1,.9\nB,4.5,76.5,9\n",
     "a lost column, in JSON": {"ratings": ["A", "B"], "matrix": [[90, 9, 1], [5, 85, 10]]},
@@ -124,6 +125,11 @@ def test_every_path_of_choices_gives_a_cases_pds(client, name, pds):
     assert answers
     for answer in answers:
         assert [row[-1] for row in answer["matrix"]] == pytest.approx(pds)
+
+
+def test_a_count_marked_as_missing_is_a_zero_with_a_warning(client):
+    answer = uploaded(client, "matrices", f"From,To,N\n{LIST}B,NR,NA\n")
+    assert (answer["matrix"], severities(answer)) == (MATRIX, {"blanks_as_zeros": "medium"})
 
 
 def test_both_sides_of_a_list_are_asked_for_at_once(client):
