@@ -18,10 +18,11 @@ from app.histories.content import (
     sample,
 )
 from app.histories.measures import DEFAULTS, OBLIGORS, RATE, Measure, measure_in
+from app.histories.moves import is_matrix
 from app.histories.two_row_headers import with_joined_headers
 from app.matrices.rows import COUNT, DESTINATION, ORIGIN, PERIOD, SECTOR
 from app.problems import InvalidInput, listing
-from app.risk.ratings import DEFAULT, is_rating, notches_of, parse_rating
+from app.risk.ratings import is_rating
 from app.tables import Field, Table, match_columns
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
@@ -117,12 +118,13 @@ def _may_hold_defaults(table: Table) -> bool:
 
 def _is_convincing(layout: Layout) -> bool:
     table, measures = layout.table, layout.measures
-    if not layout.figures or ("measure" not in layout.keys and _is_matrix(table)):
+    if not layout.figures or ("measure" not in layout.keys and is_matrix(table)):
         return False
     counted = [header for header, found in layout.figures.items() if found.name == DEFAULTS]
     only_flags = bool(counted) and all(holds_flags(table, header) for header in counted)
     if may_name_obligors(name for name in table.headers if name not in layout.figures):
-        return OBLIGORS in measures and len(measures) > 1 and not only_flags
+        has_both = OBLIGORS in measures and len(measures) > 1
+        return has_both and not only_flags and not _has_a_row_per_obligor(layout)
     if measures == {OBLIGORS}:
         return layout.across is not None or count_known(layout.figures, [COUNT]) > 0
     if measures == {UNSTATED}:
@@ -130,16 +132,15 @@ def _is_convincing(layout: Layout) -> bool:
     return len(measures) > 1 or layout.across is not None or not only_flags
 
 
-def _is_matrix(table: Table) -> bool:
-    """The same grades head the columns and the rows, or default heads one among ratings."""
-    headers = {name.casefold() for name in table.headers}
-    rated = [name for name in table.headers if is_rating(name)]
-    if any(map(notches_of, rated)) and any(parse_rating(name) == DEFAULT for name in rated):
-        return any(holds_ratings(table, name) for name in table.headers)
-    return any(
-        len({cell.casefold() for cell in sample(table, name)} & headers) > 1
-        for name in table.headers
-    )
+def _has_a_row_per_obligor(layout: Layout) -> bool:
+    """In cohorts by country or by bank, each of these has several ratings in a period."""
+    table = layout.table
+    owners = [
+        name for name in table.summary(layout.columns).other_columns if may_name_obligors([name])
+    ]
+    if not owners or not {"period", "rating"} <= layout.keys.keys():
+        return False
+    return table.cells.select(*owners, layout.keys["period"]).n_unique() > 0.9 * len(table)
 
 
 def _layout(table: Table) -> Layout:
@@ -243,6 +244,7 @@ def refuse_rival_columns(layout: Layout) -> None:
     for measure, count in Counter(layout.figures.values()).items():
         rivals = [name for name, one in layout.figures.items() if one == measure]
         if count > 1 and measure.name in (OBLIGORS, DEFAULTS, RATE) and not layout.across:
+            rivals.sort(key=lambda name: "total" not in name.lower())
             raise question(
                 f"Each of the columns {listing(rivals)} could be the {measure.name}. Choose one, "
                 f"as in column={measure.name}:{rivals[0]}.",

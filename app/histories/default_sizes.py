@@ -13,6 +13,7 @@ from app.tables import Table
 from app.tables.grid import row_list
 from app.tables.options import question
 
+_FEW_DEFAULTS = 5
 _obligors, _defaults, _rate = map(pl.col, (OBLIGORS, DEFAULTS, RATE))
 
 
@@ -129,12 +130,16 @@ def _note_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
 
 
 def _without_blanks(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
-    """A blank is no default in a file that never writes a zero, and otherwise unknown."""
-    blank = cohorts.filter((_obligors > 0) & _defaults.is_null())
-    if len(blank) and not (cohorts[DEFAULTS] == 0).any():
+    """A blank is no default in a rating with few of them, if the file never writes a zero.
+
+    Otherwise it is unknown, as for a year that has not ended.
+    """
+    are_rare = _defaults.min().over("rating", "sector").fill_null(0) <= _FEW_DEFAULTS
+    is_zero = (_obligors > 0) & _defaults.is_null() & are_rare & ~(_defaults == 0).any()
+    if len(blank := cohorts.filter(is_zero)):
         detail = f"A blank was read as no default in {_rows(table, blank)}."
         table.note("blanks_as_zeros", detail, "medium")
-        cohorts = cohorts.with_columns(_defaults.fill_null(0))
+        cohorts = cohorts.with_columns(defaults=pl.when(is_zero).then(0.0).otherwise(_defaults))
     is_known = (_obligors.is_not_null() & _defaults.is_not_null()) | (_obligors == 0)
     has_figure = _obligors.is_not_null() | (_defaults > 0)
     if len(partial := cohorts.filter(~is_known.fill_null(False) & has_figure)):

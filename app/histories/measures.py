@@ -1,6 +1,7 @@
 """What a header of default counts says: which measure it holds, and for which rating or period."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 OBLIGORS, DEFAULTS, RATE = "obligors", "defaults", "default_rate"
@@ -64,7 +65,7 @@ class Measure(NamedTuple):
 
 def measure_in(header: str) -> Measure | None:
     """`BBdefaults`, `n_BB` and `Number of obligors (BB)` all name a measure of BB."""
-    text = header[:200]
+    text = unicodedata.normalize("NFKC", header[:200])
     if _NO_HEADCOUNT.search(text.replace("_", " ")):
         return None
     for name, pattern in _MEASURES:

@@ -1,5 +1,6 @@
 """Whether a table of moves between ratings holds counts, or the events of single obligors."""
 
+import re
 from dataclasses import replace
 
 from app.histories.columns import (
@@ -12,13 +13,16 @@ from app.histories.columns import (
     names_next,
     names_prior,
 )
-from app.histories.content import holds_calendar_dates, holds_labels
+from app.histories.content import holds_calendar_dates, holds_labels, holds_ratings, sample
 from app.histories.layouts import date_columns
+from app.histories.measures import measure_in
 from app.histories.schemas import HistoryOptions
 from app.matrices import rows
-from app.risk.ratings import is_rating
+from app.risk.ratings import DEFAULT, is_rating, notches_of, parse_rating
 from app.tables import Table
 from app.tables.fields import count_known
+
+_AFFIXES = re.compile(r"(?i)^to[ _:.]+|[ _.]+(cnt|counts?|n|pct)$")
 
 
 def with_moves_named(table: Table) -> Table:
@@ -79,4 +83,18 @@ def holds_counts(table: Table, query: HistoryOptions) -> bool:
         return not holds_calendar_dates(table, origins[0])
     labels = {*query.grades, *query.default}
     rated = [header for header in table.headers if is_rating(header) or header in labels]
-    return not {name.casefold() for name in rated} <= {"default", "defaulted"}  # a flag
+    is_flag = {name.casefold() for name in rated} <= {"default", "defaulted"}
+    return not is_flag or is_matrix(table)
+
+
+def is_matrix(table: Table) -> bool:
+    """The same grades head the columns and the rows, or default heads one among ratings."""
+    rated = [name for name in table.headers if is_rating(name)]
+    if any(map(notches_of, rated)) and DEFAULT in map(parse_rating, rated):
+        return any(holds_ratings(table, name) for name in table.headers)
+    ends = {_AFFIXES.sub("", name).casefold() for name in table.headers}
+    return any(
+        len({cell.casefold() for cell in sample(table, name)} & ends) > 1
+        for name in table.headers
+        if not measure_in(name)
+    )

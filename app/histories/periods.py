@@ -74,9 +74,17 @@ def _sectors(table: Table, header: str | None) -> tuple[tuple[str, ...], Ints]:
     return sectors, index.to_numpy()
 
 
+def _without_second_years(cells: pl.Series) -> pl.Series:
+    """2011/12 and 2012/13 are financial years, although the first could be December."""
+    first, second = cells.str.extract_groups(r"^(?:FY ?)?(\d{4})[-–/](\d\d)$").struct.unnest()
+    follows = (first.cast(pl.Int32) + 1) % 100 == second.cast(pl.Int32)
+    are_years = first.n_unique() > 1 and follows.fill_null(False).all()
+    return first.alias(cells.name) if are_years else cells
+
+
 def _periods(table: Table, header: str, length: int | None, named_by_end: bool) -> _Periods:
     table.refuse(table.cells[header].is_null(), header, "names no period")
-    cells = table.cells[header].str.replace(_YEARS, "$1$2")
+    cells = _without_second_years(table.cells[header].str.replace(_YEARS, "$1$2"))
     labels = cells.unique(maintain_order=True)
     if not any(map(looks_like_date, labels.head(100))):
         if (numbers := labels.cast(pl.Float64, strict=False)).null_count() == 0:

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import polars as pl
 
+from app.histories.columns import DATE, RATING
 from app.histories.measures import measure_in
 from app.risk.ratings import is_rating
 from app.tables import Table
 from app.tables.dates import looks_like_date
+from app.tables.fields import count_known
 from app.tables.layout import is_figure
 
 _COPY = re.compile(r" \(\d+\)$")
@@ -71,7 +73,7 @@ def _joined_with_title(table: Table) -> dict[str, str]:
 
 
 def _names_in(line: str, count: int, are_measures: bool) -> list[str]:
-    """The last so many names of a line whose cells have been joined by spaces."""
+    """So many names from a line whose cells have been joined by spaces."""
     if are_measures:
         cut = re.sub(
             r"(?i)\b(obligors|issuers|firms|defaults|rates?( \(?%\)?)?)(?= |$)", r"\1|", line
@@ -83,6 +85,5 @@ def _names_in(line: str, count: int, are_measures: bool) -> list[str]:
     )
     names = list(dict.fromkeys(names))
     rated = [name for name in names if is_rating(name) or looks_like_date(name)]
-    if len(names) - count in (0, 1):
-        return names[-count:]
-    return rated if len(rated) == count else []
+    own = [name for name in names if not count_known([name], [DATE, RATING])]
+    return next((found for found in (rated, own) if len(found) == count), [])

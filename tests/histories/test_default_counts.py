@@ -20,6 +20,7 @@ LAYOUTS = {
     "short words": "year,rating,n,d\n" + LONG,
     "snake case": "year,rating_bucket,n_obligors,n_defaults\n" + LONG,
     "German": "Jahr;Ratingklasse;Anzahl Kunden;Ausfälle\n" + LONG.replace(",", ";"),
+    "financial years": HEADER + LONG.replace("2012", "2012/13").replace("2011", "2011/12"),
     "keys by content": ",x,Total,Defaulted\n" + LONG,
     "a column that could be the obligor": "country,"
     + HEADER
@@ -30,6 +31,8 @@ LAYOUTS = {
     "prefixes": "year,n_BB,d_BB,n_B,d_B\n" + WIDE,
     "suffixes": "year,BB_n,BB_def,B_n,B_def\n" + WIDE,
     "ratings over measures": ",BB,,B,\nYear,Obligors,Defaults,Obligors,Defaults\n" + WIDE,
+    "a remark beside the ratings": ",BB,,B,,Remarks\nYear,Obligors,Defaults,Obligors,Defaults,\n"
+    + WIDE,
     "the corner above": "Year,BB,,B,\n,Obligors,Defaults,Obligors,Defaults\n" + WIDE,
     "each rating twice": "Year,BB,BB,B,B\n,Obligors,Defaults,Obligors,Defaults\n" + WIDE,
     "measures over ratings": ",Obligors,,Defaults,\nYear,BB,B,BB,B\n" + BY_MEASURE,
@@ -223,6 +226,7 @@ def test_a_year_without_defaults_keeps_its_place_where_sizes_are_inferred(client
     ("body", "code", "cohort"),
     [
         (HEADER + "2011,B,200,-\n2012,B,100,3\n", "blanks_as_zeros", (200, 0)),
+        (HEADER + "2011,B,200,30\n2012,B,100,\n", "cohorts_dropped", (200, 30)),
         (HEADER + "2011,B,200,0\n2012,B,100,\n", "cohorts_dropped", (200, 0)),
         (f"{HEADER[:-1]},withdrawn\n2011,B,200,6,20\n", "withdrawals_removed", (180, 6)),
         (f"{HEADER[:-1]},default rate\n2011,B,200,6,0.07\n", "rates_differ", (200, 6)),
@@ -302,3 +306,17 @@ def test_rates_under_the_header_pd_are_offered(client):
 def test_a_table_without_periods_is_told_so_at_once(client):
     problem = refused(client, "histories", "Industry,firms,PD\nOil,301,2.08%\nRetail,355,2.37%\n")
     assert "periods" in problem["detail"]
+
+
+@pytest.mark.parametrize(
+    ("body", "kind"),
+    [
+        ("Year,From,1,2,Default\n2011,1,90,9,1\n2011,2,9,90,3\n", "counts"),
+        ("Year,Rating,Issuers,IG,SG,Default\n2011,IG,100,90,9,1\n", "counts"),
+        ("Year,Rating,Aaa_n,Ba_n,Default_n\n2011,Aaa,90,9,1\n2011,Ba,9,90,3\n", "counts"),
+        ("id,year,rating,loans,defaults\nx,2020,BB,3,0\nx,2021,B,4,2\n", "events"),
+        ("loan_id,year,rating,size,default\nx,2020,BB,3,0\nx,2021,B,4,0\n", "events"),
+    ],
+)
+def test_other_histories_with_a_column_of_defaults_keep_their_migrations(client, body, kind):
+    assert uploaded(client, "histories", body)["kind"] == kind
