@@ -99,8 +99,9 @@ def without_industries(table: Table, ratings: pl.Series, header: str) -> pl.Seri
     if industries:
         table.note(
             "industries_unrated",
-            f"{listing(industries, 4)} in {header!r} are no ratings, so "
-            f"{row_list(table.rows.filter(is_industry))} count as unrated. To keep such labels, "
+            f"Taken as unrated, as {header!r} names an industry there: "
+            f"{row_list(table.rows.filter(is_industry))} ({listing(industries, 4)}). To keep "
+            "such labels, "
             f"upload with column=rating:{header}.",
         )
     return blanked(ratings, is_industry)

@@ -17,6 +17,7 @@ PARTS_OF_YEARS = {
     "quarter": {"q1", "q2", "q3", "q4"},
 }
 _SAMPLE_ROWS = 120
+_CAPTION_ROWS = 2
 _ROWS_BELOW = 30
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d.,' ]*(?:[eE][-+]?\d+)?")
 
@@ -47,7 +48,7 @@ def date_header(grid: Grid) -> DateHeader | None:
             names, start = joined, start + 1
         places = [place for place, name in enumerate(names) if _is_date(name)]
         if len(places) > most and _heads_values(places, rows[start : start + _ROWS_BELOW]):
-            above = rows[index - 1] if index else [None] * len(row)
+            above = rows[max(index - _CAPTION_ROWS, 0) : index]
             best, most = DateHeader(index, _with_captions(names, places, above), start), len(places)
     return best
 
@@ -87,14 +88,19 @@ def _heads_values(places: Sequence[int], below: Sequence[_Row]) -> bool:
     return is_clear and any(_NUMBER.match(cell) for place in places for cell in columns[place])
 
 
-def _with_captions(names: _Row, places: Sequence[int], above: _Row) -> list[str | None]:
-    """Where the dates start again, the row above names each run of them, and any other column."""
-    if len({names[place] for place in places}) == len(places):
-        return list(names)
-    joined: list[str | None] = []
-    caption = None
-    for place, (upper, name) in enumerate(zip(above, names, strict=True)):
-        caption = upper or (caption if place > places[0] else None)
-        is_spanned = caption and place in places
-        joined.append(f"{caption}{CAPTION_MARK}{name}" if is_spanned else name or upper)
+def _with_captions(names: _Row, places: Sequence[int], above: Sequence[_Row]) -> list[str | None]:
+    """Where the dates start again, the rows above name each run of them, and any other column."""
+    captions = dict.fromkeys(places, "")
+    joined = list(names)
+    for row in reversed(above):
+        if len({(captions[place], names[place]) for place in places}) == len(places):
+            break
+        caption = None
+        for place, upper in enumerate(row):
+            caption = upper or (caption if place > places[0] else None)
+            if place not in captions:
+                joined[place] = joined[place] or upper
+            elif caption:
+                captions[place] = f"{caption} {captions[place]}".strip()
+                joined[place] = f"{captions[place]}{CAPTION_MARK}{names[place]}"
     return joined

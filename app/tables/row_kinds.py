@@ -3,11 +3,14 @@
 import re
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 import polars as pl
 
 from app.risk.arrays import Flags, Ints
+from app.risk.local_scales import is_local
+from app.risk.ratings import is_rating
 from app.tables.fields import Field, possible_columns
 from app.tables.layout import is_figure
 from app.tables.numbers import NIL, readings
@@ -142,21 +145,31 @@ class RowKinds:
         return next((cell for cell in self.words(index) if re.search(TOTAL_LABEL, cell)), "")
 
     def positions_among(self, rows: range, known: range) -> list[int]:
-        """The rows that are built like the known ones: an amount, as few gaps, words for words."""
-        above = self.table.cells[known.start : known.stop].filter(~self.lacks_amount[known])
+        """The rows that are built like the known ones, with an amount and as few gaps."""
+        has_amount = ~self.lacks_amount[known.start : known.stop]
+        above = self.table.cells[known.start : known.stop].filter(has_amount)
         if not len(above):
             return []
-        usual_gaps = np.median(self.gaps[known][~self.lacks_amount[known]])
+        usual_gaps = np.median(self.gaps[known.start : known.stop][has_amount])
         worded = [
-            place
-            for place, cells in enumerate(above.head(50))
+            cells.name
+            for cells in above.head(50)
             if cells.count() and not any(map(is_figure, cells.drop_nulls()))
         ]
+        grades = {name: set(above[name].unique()) for name in self._columns("quality")}
+
+        def fits(header: str, cell: str | None) -> bool:
+            if cell is None or header not in worded:
+                return True
+            if header in grades:
+                return cell in grades[header] or is_rating(cell) or is_local(cell)
+            return not is_figure(cell)
+
         return [
             index
             for index in rows
             if not self.lacks_amount[index] and self.gaps[index] <= usual_gaps
-            if not any(is_figure(self.table.cells[index, place] or "") for place in worded)
+            if all(starmap(fits, self.table.cells.row(index, named=True).items()))
         ]
 
 

@@ -67,6 +67,7 @@ class Amounts:
             if not len(fitting):
                 continue
             spans[row] = range(starts[fitting[-1]], row)
+            start_sums[fitting[-1] + 1 : reach] = np.inf  # no later sum may take half of this one
             if not no_data[row]:
                 taken, taken_count = taken + values[row], taken_count + 1
                 start_sums[reach:] -= values[row]

@@ -41,8 +41,10 @@ class _Reading:
     amounts: Amounts
     labelled: Spans
     unlabelled: Spans
-    least_gaps: int = 0
-    below: bool = False
+    several: Spans
+    """Those of the unlabelled sums that add up more than one position."""
+    least_gaps: int
+    below: bool
 
 
 def find_totals(kinds: RowKinds) -> Totals:
@@ -142,15 +144,23 @@ def _best_readings(
         found = _flags(spans, len(plain))
         others = (labelled | (rows & ends)) & ~found
         spans |= amounts.sums(others, edges | found, labelled | found, below=not below)
-        by_kind = (
-            {r: s for r, s in spans.items() if labelled[r] == kind} for kind in (True, False)
+        unlabelled = {row: span for row, span in spans.items() if not labelled[row]}
+        is_data = ~(_flags(spans, len(plain)) | labelled | kinds.lacks_amount)
+        counts = np.append(0, np.cumsum(is_data)) if unlabelled else []
+        return _Reading(
+            amounts,
+            {row: span for row, span in spans.items() if labelled[row]},
+            unlabelled,
+            {row: s for row, s in unlabelled.items() if counts[s.stop] - counts[s.start] > 1},
+            level,
+            below,
         )
-        return _Reading(amounts, next(by_kind), next(by_kind), level, below)
 
     def merit(found: _Reading) -> tuple[float, ...]:
-        several = {row: span for row, span in found.unlabelled.items() if len(span) > 1}
-        covers = (_cover(kinds, spans) for spans in (several, found.unlabelled))
-        return len(found.labelled), *covers, len(found.unlabelled)
+        """Where two readings explain as much, the one that suspects fewer rows is better."""
+        covers = (_cover(kinds, spans) for spans in (found.several, found.unlabelled))
+        exact = _exact(found, tries=1)
+        return len(found.labelled), *covers, len(exact), found.least_gaps, len(found.unlabelled)
 
     nothing = np.zeros(len(plain), bool)
     bare = max((reading(amounts, 0, nothing, False) for amounts in kinds.amounts), key=merit)
@@ -161,6 +171,12 @@ def _best_readings(
         for below in (False, True)
     )
     return bare, max([bare, *others], key=merit)
+
+
+def _exact(found: _Reading, tries: int) -> list[int]:
+    """The sums with too many digits to be met by accident among so many rows."""
+    chances = {row: found.amounts.chance(row, span) for row, span in found.several.items()}
+    return [row for row, chance in chances.items() if tries * chance < _NO_ACCIDENT]
 
 
 def _covered(spans: Spans, size: int) -> Flags:
@@ -181,12 +197,12 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
 def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: Totals) -> None:
     """A file that has subtotals has them throughout. A few stray sums are accidents."""
     spans, amounts = found.unlabelled, found.amounts
-    several = [row for row, span in spans.items() if len(span) > 1]
-    cover, tries = _cover(kinds, spans), int((kinds.gaps >= found.least_gaps).sum())
-    exact = [row for row in several if tries * amounts.chance(row, spans[row]) < _NO_ACCIDENT]
+    several, cover = found.several, _cover(kinds, spans)
+    exact = _exact(found, tries=int((kinds.gaps >= found.least_gaps).sum()))
     is_pattern = cover >= (0.5 if found.least_gaps > 1 or exact else 0.95)
+    is_repeated = len(several) > 1 or (len(spans) > 1 and found.least_gaps > 1 and cover == 1)
     is_nameless = not any(kinds.words(row) for row in several)
-    if totals.confirmed or (is_pattern and several and (len(spans) > 1 or exact or is_nameless)):
+    if totals.confirmed or (is_pattern and several and (is_repeated or exact or is_nameless)):
         totals.likely = sorted(spans)
         if not totals.confirmed:
             totals.doubtful += _missing_their_sum(kinds, found)

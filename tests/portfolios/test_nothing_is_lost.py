@@ -1,0 +1,151 @@
+"""Refusals that lead on, totals that are checked, and columns that are not passed over."""
+
+import pytest
+
+from tests.support.losses import questions, severities
+from tests.support.uploads import outcomes, refused, uploaded, warnings_of
+
+BOOK = "Desk,Borrower,Rating,EAD\nNorth,Alder,A,1000\nNorth,Birch,B,500\nSouth,Elm,BB,300\n"
+
+
+def test_all_that_is_wrong_is_asked_at_once(module_client):
+    text = "Borrower,Rating,EAD,LGD,Maturity\nx,A,100,45,2\nx,B,50,45,3\ny,B,-5,45,tba\nz,B,,45,1\n"
+    problem = refused(module_client, "portfolios", text)
+    asked = {cause["option"] for cause in problem["errors"] if "option" in cause}
+    assert asked == {"unit", "column", "negative", "obligor_rating", "where_not"}
+    reached = [stored for _, stored in outcomes(module_client, "portfolios", text, trips=2)]
+    assert {stored["summary"]["exposure"] for stored in reached} == {150}
+
+
+@pytest.mark.parametrize("cell", ["", "n/a", "tba", "#REF!", "*", "a: b", "NaN"])
+def test_a_row_that_cannot_be_read_can_be_left_out(module_client, cell):
+    ((_, stored),) = outcomes(module_client, "portfolios", f"{BOOK}South,Fir,B,{cell}\n", trips=2)
+    assert stored["summary"]["exposure"] == 1800
+    assert stored["summary"]["left_out"] == [{"cause": "filtered", "positions": 1, "exposure": 0}]
+
+
+def test_many_different_bad_cells_take_one_trip(module_client):
+    text = BOOK + "South,Fir,B,tba\n" * 30 + "".join(f"South,Fir,B,note {n}\n" for n in range(30))
+    ((_, stored),) = outcomes(module_client, "portfolios", text, trips=2)
+    assert stored["summary"]["positions"] == 3
+
+
+def test_a_ledger_may_write_every_loan_below_zero(module_client):
+    ((options, stored),) = outcomes(module_client, "portfolios", "Rating,EAD\nA,-10\nB,(5)\n")
+    assert (dict(options), stored["summary"]["exposure"]) == ({"negative": "absolute"}, 15)
+
+
+def test_where_not_leaves_rows_out_and_the_total_still_reconciles(module_client):
+    conditions = ["desk:SOUTH", "Borrower:Elm", "Borrower:Oak"]
+    stored = uploaded(module_client, "portfolios", f"{BOOK}Total,,,1800\n", where_not=conditions)
+    found = stored["summary"]["reconciliation"]
+    assert (found["read"], found["left_out"], found["agrees"]) == (1500, 300, True)
+    assert "'Oak'" in warnings_of(stored)["filter_unused"]
+    everything = refused(module_client, "portfolios", BOOK, where_not=["Desk:North", "Desk:South"])
+    assert "every row" in everything["detail"]
+
+
+@pytest.mark.parametrize(
+    ("text", "stated", "severity"),
+    [
+        (f"{BOOK}Total,,,2400\n", 2400, "high"),
+        (f"{BOOK}Total net assets,,,1803\n", 1803, "medium"),
+        (f"{BOOK}Total,,,1801\n", 1801, None),
+        (f"Total exposure: 2400\n\n{BOOK}", 2400, "high"),
+        (f"Total EAD,1800\n{BOOK}", 1800, None),
+        (BOOK.replace("South", "Subtotal,,,1500\nSouth") + "Subtotal,,,700\n", 2200, "high"),
+        (BOOK.replace("South", "Total,,,1500\nSouth") + "Total,,,300\n", 1800, None),
+    ],
+)
+def test_a_total_that_differs_is_a_warning(module_client, text, stated, severity):
+    stored = uploaded(module_client, "portfolios", text)
+    found = stored["summary"]["reconciliation"]
+    assert (found["stated"], found["read"], found["difference"]) == (stated, 1800, stated - 1800)
+    assert (severities(stored).get("total_differs"), found["agrees"]) == (severity, not severity)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "severity"),
+    [
+        ("IFRS 9 stage", ["Stage 1", "Stage 2", "Stage 3"], "high"),
+        ("Stage", ["1", "2", "1"], "medium"),
+        ("DPD", ["0", "120", "0"], "high"),
+        ("Commitment", ["1000", "900", "300"], "medium"),
+        ("Closed date", ["", "2026-03-31", ""], "high"),
+        ("loan_status", ["Current", "Charged Off", "Current"], "high"),
+        ("Shadow", ["BBB", "BB-", "B+"], "medium"),
+        ("Ultimate parent", ["Ash Group", "Ash Group", "Elm"], "medium"),
+        ("Commitment", ["1000", "500", "300"], None),
+        ("Closed date", ["", "9999-12-31", ""], None),
+        ("loan_status", ["Current", "Current", "Late"], None),
+        ("Country", ["France", "France", "Spain"], None),
+        ("Share class", ["A", "B", "C"], None),
+    ],
+)
+def test_an_unread_column_that_may_matter_is_pointed_out(module_client, header, cells, severity):
+    lines = BOOK.replace("EAD", "Exposure").splitlines()
+    text = "".join(f"{line},{cell}\n" for line, cell in zip(lines, [header, *cells], strict=True))
+    warnings = uploaded(module_client, "portfolios", text)["warnings"]
+    assert [(header in one["detail"], one["severity"]) for one in warnings] == (
+        [(True, severity)] if severity else []
+    )
+
+
+SECURITIES = [
+    "7.18% Quillon Finance Ltd. **",
+    "QUILLON FINANCE LIMITED 4.25 03/15/2031",
+    "Quillon Finance Ltd (MD 12/03/2027)",
+    "3M Company 3 1/2 2029",
+    "3M Company 144A",
+    "Route 66 Holdings",
+]
+
+
+def test_the_issuer_is_found_within_the_names_of_its_securities(module_client):
+    text = "Security name,Rating,EAD\n" + "".join(f"{name},BB,1\n" for name in SECURITIES)
+    assert severities(uploaded(module_client, "portfolios", text))["obligors_not_read"] == "high"
+    merged = uploaded(module_client, "portfolios", text, obligor_names="issuer")["summary"]
+    largest = {one["key"]: one["positions"] for one in merged["largest_obligors"]}
+    assert largest == {"Quillon Finance Ltd.": 3, "3M Company": 2, "Route 66 Holdings": 1}
+    apart = uploaded(module_client, "portfolios", text, obligor_names="as_written")
+    assert (apart["summary"]["obligors"], apart["warnings"]) == (6, [])
+
+
+def test_kinds_of_instrument_are_no_issuers(module_client):
+    text = "Instrument name,Rating,EAD\nTerm loan,A,1\nTerm loan,B,2\nOverdraft,B,4\n"
+    assert uploaded(module_client, "portfolios", text)["summary"]["obligors"] == 3
+
+
+@pytest.mark.parametrize(
+    ("top", "columns"),
+    [
+        (",Credit,Exposure\nIssuer,rating,at default", ("rating", "Exposure (at default)")),
+        ("Issuer,Rating,\n,,EAD", ("Rating", "EAD")),
+        (",Risk,Exposure\nIssuer,Rating,2026", ("Rating", "Exposure (2026)")),
+        ("Report,,\nIssuer,Rating,EAD", ("Rating", "EAD")),
+    ],
+)
+def test_a_header_may_take_two_rows(module_client, top, columns):
+    summary = uploaded(module_client, "portfolios", f"{top}\nx,A,10\ny,B,5\n")["summary"]
+    assert (summary["columns"]["rating"], summary["columns"]["exposure"]) == columns
+    assert summary["exposure"] == 15
+
+
+def test_a_missing_column_is_asked_for_with_the_likeliest_first(module_client):
+    text = "Klasse,Land,Zins,Amount due\nA,DE,4.5,10\nBB,FR,5.5,20\n"
+    causes = refused(module_client, "portfolios", text)["errors"]
+    assert [cause["choices"][0] for cause in causes] == ["rating:Klasse", "exposure:Amount due"]
+    assert "exposure:Land" not in questions({"errors": causes}, "column")[None]
+
+
+@pytest.mark.parametrize(
+    ("text", "currency"),
+    [
+        ("Rating,ead_eur_m\nA,1\n", "EUR"),
+        ("Rating,EAD\nA,£1\nB,£2\n", "GBP"),
+        ("Rating,EAD,Currency\nA,1,chf\nB,2,CHF\n", "CHF"),
+        ("Rating,EAD,Currency\nA,1,JPY\nB,2,CHF\n", None),
+    ],
+)
+def test_the_currency_is_told_where_the_file_has_one(module_client, text, currency):
+    assert uploaded(module_client, "portfolios", text.encode())["summary"]["currency"] == currency
