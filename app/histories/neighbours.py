@@ -128,7 +128,7 @@ def _neighbour(
         return Neighbour(side, header, None, 2, is_flag)
     # A log of changes dates no old rating, and leaves out those who kept theirs.
     is_log = not sampled.select((_other == _rating).any()).item() or step is None
-    if side == "prior" and is_log and period is None:
+    if side == "prior" and ("until" in columns or (is_log and period is None)):
         moved = told.filter(_other != _rating).height
         table.note(
             "old_ratings_unused",

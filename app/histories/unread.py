@@ -67,6 +67,7 @@ def _follows_from(cells: pl.Series, read: pl.Series) -> bool:
     """Whether a column says nothing new, as a year beside a date does, or the date of export."""
     pairs = pl.DataFrame({"cell": cells, "read": read}).head(10_000)
     distinct = pairs["read"].n_unique()
-    is_function = pairs.n_unique() == distinct <= len(pairs) / 2
-    is_part = pairs.select(pl.col("read").str.contains(pl.col("cell"), literal=True).all()).item()
-    return bool(is_function or is_part or (cells == cells[0]).fill_null(False).all())
+    is_function = pairs.n_unique() == distinct <= len(pairs) / 2 and pairs["cell"].count() > 0
+    within = pl.col("read").str.contains(pl.col("cell"), literal=True).fill_null(False)
+    is_part = pairs.select(within.all()).item()
+    return bool(is_function or is_part or cells.n_unique() == 1)

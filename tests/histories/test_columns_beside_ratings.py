@@ -193,7 +193,7 @@ def test_a_disclosure_under_its_xbrl_tags(client):
     ("header", "cells", "code"),
     [
         ("parent", ("A", "AA", "A", "BBB"), "column_not_read"),
-        ("x", ("2019-04-01", "2018-02-03", "", "2030-01-01"), "column_not_read"),
+        ("x", ("", "2018-02-03", "2019-04-01", "2030-01-01"), "column_not_read"),
         ("end date", ("2019-04-01", "2018-02-03", "", "2030-01-01"), "column_not_read"),
         ("parent", ("A", "AA", "A", "D"), "defaults_not_read"),
         ("status", ("Active", "Active", "Active", "Defaulted"), "defaults_not_read"),
