@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.forecasts.schemas import ForecastRequest
-from app.losses.inputs import whole_periods
+from app.losses.inputs import model_notices, whole_periods
 from app.losses.names import model_name
 from app.losses.results import ModelAssumptions
 from app.losses.scenario import ResolvedScenario, resolve_scenario
@@ -37,7 +37,7 @@ class ForecastInputs:
 
     @property
     def notices(self) -> list[Notice]:
-        return [*self.built.notices, *self.scenario.notices]
+        return [*model_notices(self.built, self.periods > 1), *self.scenario.notices]
 
     @property
     def assumptions(self) -> ModelAssumptions:

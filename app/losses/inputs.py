@@ -1,6 +1,6 @@
 """A loss request's portfolio, model and scenario, found and checked against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from app.losses.names import model_name
@@ -60,7 +60,9 @@ class Inputs:
     @property
     def notices(self) -> list[Notice]:
         """The inputs' own warnings, which every result that uses them repeats."""
-        return [*self.portfolio.doubts, *self.built.notices, *self.scenario.notices]
+        needs_migration = self.periods > 1 or self.request.loss == "migration"
+        of_model = model_notices(self.built, needs_migration)
+        return [*self.portfolio.doubts, *of_model, *self.scenario.notices]
 
     @property
     def key(self) -> Any:
@@ -78,6 +80,16 @@ class Inputs:
             seed=self.request.seed or 0,
             versions=versions(),
         )
+
+
+def model_notices(built: BuiltModel, needs_migration: bool) -> list[Notice]:
+    """A model of default rates alone is right for one period's defaults, and for nothing more."""
+    return [
+        replace(notice, severity="high")
+        if needs_migration and notice.code == "no_migration"
+        else notice
+        for notice in built.notices
+    ]
 
 
 def whole_periods(horizon: float, period: float, settings: Settings) -> int:

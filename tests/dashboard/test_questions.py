@@ -101,7 +101,7 @@ def test_a_file_without_ratings_is_given_one(dashboard):
     assert result["expected_loss"] == pytest.approx(2.7)
 
 
-def test_another_sheet_is_offered_beside_the_faulty_one_s_questions(dashboard):
+def test_a_sheet_is_chosen_and_then_given_up_for_another(dashboard):
     with Workbook(file := io.BytesIO()) as workbook:
         for name, exposures in (("Draft May", [5, -1, 9, 2]), ("Final", [10, 25])):
             sheet = workbook.add_worksheet(name)
@@ -109,7 +109,11 @@ def test_another_sheet_is_offered_beside_the_faulty_one_s_questions(dashboard):
             sheet.write_column(0, 1, ["Exposure", *exposures])
     drop(dashboard, "book.xlsx", file.getvalue())
     dashboard.shows("book.xlsx needs an answer")
+    dashboard.set({"Sheet": "Draft May"})
+    dashboard.press("Read again")
+    expect(dashboard.field("Negative exposures")).to_be_visible()
     expect(dashboard.page.get_by_role("alert")).to_contain_text("Draft May")
+    dashboard.page.get_by_text("Reading options").click()
     dashboard.set({"Sheet": "Final"})
     dashboard.press("Read again")
     dashboard.shows("book.xlsx")

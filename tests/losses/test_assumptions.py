@@ -91,6 +91,22 @@ def test_a_missing_lgd_is_as_grave_as_its_share_in_every_list(module_client, exp
     assert (warning["detail"][:7], warning["severity"]) == ("After: ", severity)
 
 
+def test_a_model_without_migration_is_doubted_where_migration_counts(module_client):
+    scale = uploaded(module_client, "matrices", case("matrices/master_scale_pds.csv"))
+    book = uploaded(module_client, "portfolios", case("portfolios/master_scale_book.csv"))
+    model = FACTOR | {"ratings": scale["ratings"], "matrix": scale["id"]}
+    request = {"portfolio": book["id"], "model": model}
+    result = ask(module_client, **request)
+    assert result["expected_loss"] == pytest.approx(33.25)
+    assert severities(result)["no_migration"] == "medium"
+    for answer in (
+        ask(module_client, **request, horizon=3),
+        ask(module_client, **request, loss="migration", rating_values=[1, 0.9, 0.8]),
+        analysed(module_client, "forecasts", model=model, horizon=3),
+    ):
+        assert severities(answer)["no_migration"] == "high"
+
+
 def test_a_comparison_names_the_models_that_a_warning_concerns(module_client):
     doubted = FACTOR | {"warnings": [{"code": "mine", "detail": "A guess.", "severity": "high"}]}
     models = {"a": doubted, "b": COUPLED, "c": doubted | {"asset_correlation": 0.1}}

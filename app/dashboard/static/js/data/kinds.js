@@ -57,7 +57,11 @@ export const KINDS = {
         "Of an obligor's ratings or PDs",
         { worst: "The worst", best: "The best", largest: "That of the largest exposure" },
       ],
-      negative: ["Negative exposures", { drop: "Leave them out" }],
+      negative: ["Negative exposures", { drop: "Leave them out", absolute: "Ignore the sign" }],
+      obligor_names: [
+        "Obligors' names",
+        { issuer: "Find the issuer in each", as_written: "As written" },
+      ],
       subtotals: [
         "Rows that may be totals",
         { drop: "Leave them out", keep: "They are positions" },

@@ -6,6 +6,8 @@ import { KINDS, READING_OPTIONS } from "./kinds.js";
 
 /** These have controls of their own. */
 const ELSEWHERE = ["name", "column"];
+/** Other spellings of the decimal marks. */
+const SYNONYMS = [".", ",", "dot"];
 
 /**
  * @typedef {object} Option
@@ -37,11 +39,15 @@ export async function optionsOf(collection) {
       const [label, labels] = [known[name] ?? words(name)].flat();
       const { schema = {}, description } = listed.get(name) ?? {};
       const { type, enum: values } = schema.anyOf?.[0] ?? schema;
-      const offered = type === "boolean" ? ["false", "true"] : values;
+      const offered = type === "boolean" ? ["false", "true"] : (values ?? []);
+      const choices = new Map(Object.entries(labels ?? {}));
+      for (const one of offered) {
+        if (!choices.has(one) && !SYNONYMS.includes(one)) choices.set(one, words(String(one)));
+      }
       return {
         name,
         label,
-        choices: labels ? Object.entries(labels) : offered?.map((one) => [one, words(one)]),
+        choices: choices.size ? [...choices] : undefined,
         // A list of grades is one ordered whole, which a later answer replaces.
         repeatable: type === "array" && name !== "grades",
         about: description ?? schema.description,

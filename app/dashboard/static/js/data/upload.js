@@ -4,7 +4,7 @@ import { pathOf, post, remove, withQuery } from "../api.js";
 import { optionsOf } from "./options.js";
 
 /** Options that take `NAME:VALUE`, where a new value for a name replaces the last. */
-const ONCE_FOR_EACH_NAME = ["column", "unit"];
+const ONCE_FOR_EACH_NAME = ["column", "unit", "where"];
 
 export class Upload {
   /** What the service made of the file, when it last could. */
