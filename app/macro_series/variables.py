@@ -102,6 +102,8 @@ def _list_names(
     if "value" not in columns:
         return []
     named, date = list(columns.get("variable", ())), columns["date"][-1]
+    if len({date, *named, *columns["value"]}) < len(named) + 2:
+        return []  # one column was matched twice
     others = [name for name in free if name not in (*named, *columns["value"])]
     measures = [name for name in numeric if name in others]
     if not named and any(

@@ -120,8 +120,7 @@ def _are_grades(table: Table, notation: Notation) -> bool:
     """Headers are grades if they look it, or if the rows below them add up to a whole."""
     if table.unnamed:
         return False
-    graded = [is_rating(one) or one.isdecimal() or one in notation.grades for one in table.headers]
-    if 2 * sum(graded) > len(graded) + 1 or all(graded):
+    if all(is_rating(one) or one.isdecimal() or one in notation.grades for one in table.headers):
         return True
     sums = sum(readings(cells)["."].fill_null(0).to_numpy() for cells in table.cells)
     return len(table) > 1 and any(np.allclose(sums, whole, rtol=0.01) for whole in (1, 100))

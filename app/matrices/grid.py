@@ -20,7 +20,7 @@ from app.matrices.labels import (
 from app.matrices.not_matrices import no_matrix, refuse_other_upload, refuse_unnamed_sides
 from app.matrices.row_totals import reconciled, total_column
 from app.matrices.rows import MatrixRows, read_amounts, rows_of_list
-from app.problems import Checks, listing
+from app.problems import Checks, InvalidInput, listing
 from app.risk.arrays import Floats, Ints
 from app.risk.grades import Grades, Notation
 from app.risk.history import UNRATED
@@ -35,6 +35,7 @@ from app.tables import (
 from app.tables.grid import row_list
 from app.tables.headers import unit_of, words
 from app.tables.layout import has_figures
+from app.tables.numbers import readings
 from app.tables.options import question
 from app.tables.reshape import unpivoted
 from app.tables.text import available
@@ -118,10 +119,7 @@ def _checked_values(
     with checks.attempt(), table.offering_to_leave_out():
         table.refuse(pl.Series(lost), header, "has a row but no column")
     if grades.default not in targets.values():
-        last = max(targets, key=targets.__getitem__)
-        choices = [choice for name in (*unread, last) for choice in as_choice([bare_label(name)])]
-        detail = f"None of the columns {listing(targets)} is default. Name it, as in default=LABEL."
-        checks.errors.append(question(detail, "default", choices, row=table.header_row))
+        checks.errors.append(_no_default(table, targets, unread))
     with checks.attempt():
         _check_blanks(table, targets, origin)
     values = np.zeros((len(table), grades.default + 2))
@@ -132,6 +130,21 @@ def _checked_values(
             break  # one answer serves every column
     checks.conclude()
     return values
+
+
+def _no_default(table: Table, targets: Mapping[str, int], unread: Sequence[str]) -> InvalidInput:
+    """Default is a column that was not read or the last grade, unless the rows fall short of it."""
+    finding = f"None of the columns {listing(targets)} is default."
+    numbers = np.nan_to_num([readings(table.cells[name])["."].to_numpy() for name in targets])
+    shares = numbers.sum(axis=0) / (1 if numbers.max() <= 1 else 100)
+    falls_short = shares.max() <= 1 + ROW_TOLERANCE and 0 < shares.min() < 1 - ROW_TOLERANCE
+    if falls_short and (numbers % 1).any() and not unread:
+        detail = f"{finding} Add a column D with what each row lacks of its whole."
+        return InvalidInput(detail, row=table.header_row)
+    last = max(targets, key=targets.__getitem__)
+    choices = [choice for name in (*unread, last) for choice in as_choice([bare_label(name)])]
+    detail = f"{finding} Name it, as in default=LABEL."
+    return question(detail, "default", choices, row=table.header_row)
 
 
 def _is_transposed(

@@ -16,7 +16,7 @@ from app.problems import Checks, InvalidInput, listing
 from app.risk.arrays import Floats
 from app.risk.grade_order import suggested_order
 from app.risk.grades import Notation, has_agency_letters
-from app.risk.ratings import DEFAULT, WITHDRAWN, is_rating
+from app.risk.ratings import DEFAULT, WITHDRAWN, is_rating, notches_of
 from app.tables import Field, Limits, Table, match_columns, read_fractions, read_ratings
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
@@ -38,6 +38,7 @@ _LOWER = {"lower", "low", "min", "minimum", "from", "floor", "lb", "von", "unter
 _UPPER = {"upper", "high", "max", "maximum", "to", "cap", "ub", "bis", "obergrenze"}
 _MIDDLE = {"mid", "midpoint", "middle", "mean", "average", "avg", "central"}
 _AGENCY = {"s", "sp", "moody", "moodys", "fitch", "dbrs", "agency", "external", "equivalent"}
+_PERCENT_TITLE = re.compile(r"(?i)\((in )?(%|percent)\)|\bin (%|percent)")
 _OWN_UNIT = r"(?i)(%|％|bps?)$"
 _MAX_CHOICES = 50
 _LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in months
@@ -66,11 +67,12 @@ def as_master_scale(table: Table) -> Table | None:
     if across := _across_columns(table):
         return across
     figures = _figure_columns(table)
-    by_horizon = len(figures) > 1 and all(horizon_in(header) for header in figures[1:])
+    curve = [header for header in figures if header != table.headers[0]]
+    by_horizon = all(map(horizon_in, curve))
     are_rated = count_known(table.headers[:1], [GRADE]) or all(
         map(is_rating, table.cells[:, 0].drop_nulls().head(_MAX_CHOICES))
     )
-    if any(map(_names_pd, figures)) or (are_rated and by_horizon and _rise(table, figures[1:])):
+    if any(map(_names_pd, figures)) or (are_rated and by_horizon and _rise(table, curve)):
         return table
     # Two columns can be no grid, and no list of moves.
     first, last = table.headers[0], table.headers[-1]
@@ -85,6 +87,7 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
     table = table.keep(
         table.cells.select(pl.any_horizontal(pl.col(header, *sources).is_not_null()))[:, 0]
     )
+    table = _without_groups(table, header, limits)
     labels = read_ratings(table, header, limits).str.replace(r"^(\d+)\.0$", "$1")
     _refuse_repeats(table, header, labels)
     pds, unit = _read_pds(table, sources, query.values)
@@ -131,16 +134,22 @@ def _lists_moves(table: Table) -> bool:
 
 def _rise(table: Table, headers: Sequence[str]) -> bool:
     """Cumulative default rates rise along each row, which the rows of a matrix do not."""
+    if len(headers) < 2:
+        return False
     numbers = table.cells.select(
         pl.col(headers).str.replace(",", ".").str.strip_chars("% ").cast(pl.Float64, strict=False)
     )
-    return len(headers) > 1 and not (np.diff(numbers.to_numpy()) < 0).any()
+    return not (np.diff(numbers.to_numpy()) < 0).any()
 
 
 def _across_columns(table: Table) -> Table | None:
     """Grades may head the columns, above a row of PDs."""
-    first = table.headers[0]
-    if not table.has_header or len(table) > _MAX_CHOICES or any(map(_names_pd, table.headers[1:])):
+    first, *others = table.headers
+    if (
+        not (table.has_header and others)
+        or len(table) > _MAX_CHOICES
+        or any(map(_names_pd, others))
+    ):
         return None
     if any(map(_names_pd, table.cells[first].drop_nulls())):
         return transposed(table)
@@ -194,7 +203,8 @@ def _pd_columns(
 
 def _grade_column(table: Table, sources: Sequence[str]) -> str:
     """A bank's own grades come before their agency equivalents, and a name before a serial."""
-    others = [name for name in table.headers if name not in sources and not _names_pd(name)]
+    pds = [*sources, *filter(_names_pd, _figure_columns(table))]
+    others = [name for name in table.headers if name not in pds]
     if not others:
         raise InvalidInput("The file has PDs but no column of grades.", row=table.header_row)
 
@@ -209,6 +219,22 @@ def _grade_column(table: Table, sources: Sequence[str]) -> str:
         return is_named, not (is_serial or is_dated), is_key
 
     return max(others, key=merit)
+
+
+def _without_groups(table: Table, header: str, limits: Limits) -> Table:
+    """Agencies close their tables with rows such as `Investment grade` and `All rated`."""
+    labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
+    spans = {label: set(span) for label in labels if (span := notches_of(label))}
+    groups = [
+        label
+        for label in labels
+        if re.match(r"(?i)all\b", label)
+        or (label in spans and any(other < spans[label] for other in spans.values()))
+    ]
+    if not groups or not has_agency_letters(list(spans)):
+        return table
+    table.note("totals_dropped", f"Left out, as they cover other ratings: {listing(groups)}.")
+    return table.keep(~table.cells[header].is_in(groups).fill_null(False))
 
 
 def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
@@ -253,6 +279,9 @@ def _read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[
     stated = unit_of(marked[0].replace("％", "%")) if len(marked) else None
     if unit := given or unit_of(sources[0]) or stated:
         return read(unit), unit
+    if any(_PERCENT_TITLE.search(title) for title in table.titles):
+        table.note("unit_assumed", "The PDs were read as percent, as the title says; see values=.")
+        return read("percent"), "percent"
     written = read("fraction")
     if not (written > 1).any():
         return written, "fraction"

@@ -6,6 +6,7 @@ from itertools import combinations
 import polars as pl
 
 from app.problems import Checks, InvalidInput, listing
+from app.risk.ratings import is_rating
 from app.tables import Field, Table
 from app.tables.dates import holds_dates
 from app.tables.fields import count_known
@@ -56,6 +57,7 @@ def refuse_unnamed_sides(table: Table, columns: Mapping[str, Sequence[str]]) -> 
     taken = {
         name for field, found in columns.items() if field not in ("from", "to") for name in found
     }
+    taken |= {header for header in table.headers if is_rating(header)}
     sample = table.cells.head(_SAMPLE_ROWS).drop(taken)
     pairs = [
         (one.name, other.name)

@@ -37,9 +37,17 @@ def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
     if upload.is_json:
         return _from_json(upload)
     with upload.table([*FIELDS, *master_scale.FIELDS]) as table:
+        _refuse_shared_column(table)
         if (by_grade := master_scale.as_master_scale(table)) is not None:
             return _from_master_scale(by_grade, upload)
         return _from_table(table, upload)
+
+
+def _refuse_shared_column(table: Table) -> None:
+    chosen = [table.find_header(name) for names in table.options.columns.values() for name in names]
+    for header in filter(None, chosen):
+        if chosen.count(header) > 1:
+            raise InvalidInput(f"column= gives {header!r} to two fields.", column=header)
 
 
 def _from_json(upload: Upload[TransitionOptions]) -> Draft:
@@ -96,7 +104,7 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
         amounts[~pooled.any(axis=1)] = 0  # as for any rating without a row
         table.notices.extend(notices)
     if rows.period is None:
-        _note_other_period(table)
+        _note_other_period(table, is_first=query.block in (None, 1))
     return _draft(
         ratings,
         _completed(table, ratings, amounts),
@@ -217,9 +225,10 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
     return matrix
 
 
-def _note_other_period(table: Table) -> None:
+def _note_other_period(table: Table, *, is_first: bool = True) -> None:
+    """Where the titles name one year too, that is taken to be the first matrix's period."""
     titles = " ".join((*table.titles, table.source.sheet or ""))
-    if (found := _OTHER_PERIOD.search(titles)) and not _ONE_YEAR.search(titles):
+    if (found := _OTHER_PERIOD.search(titles)) and not (is_first and _ONE_YEAR.search(titles)):
         table.note(
             "period_assumed",
             f"The file says {found[0]!r}, but the matrix is taken to be for one year. Give its "

@@ -105,6 +105,10 @@ LAYOUTS = {
     "dates twice without captions": ("x,2029,2030,2029,2030\nGDP,2,2,1.5,-2\n", "GDP (2)"),
     "no header, and no first value": ("2028;n/a\n2029;1.5\n2030;-2\n", "value"),
     "years as amounts": ('Year,GDP\n"2,029",1.5\n"2,030",-2\n', "GDP"),
+    "captions in two rows": (
+        ",Base,,Adverse,\n,growth,,growth,\n,2029,2030,2029,2030\nXA,2,2,1.5,-2\n",
+        "Adverse growth, XA",
+    ),
     "marks on dates and values": ("Year,GDP\n2029,1.5*\n2030*,-2 (p)\n2031,no data\n", "GDP"),
     "a list with dimensions": (
         "LOCATION,INDICATOR,TIME,Value,Flag Codes\nXA,G,2029,1.5,\nXA,G,2030,-2,E\nXB,G,2029,3,\n",

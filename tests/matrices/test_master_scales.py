@@ -69,6 +69,18 @@ def test_only_a_stored_matrix_brings_its_ratings(client):
     assert problem["errors"][0]["pointer"] == "/model/rating_groups"
 
 
+def test_an_agencys_table_is_read_without_its_groups_and_in_its_titles_unit(client):
+    rows = "AA,0.02,0.06\nBBB,0.16,0.4\nInvestment grade,0.09,0.2\nAll rated,0.9,1\n"
+    answer = uploaded(client, "matrices", f"Default rates (%)\nRating,Year 1,Year 2\n{rows}")
+    assert answer["ratings"] == ["AA", "BBB"]
+    assert [row[-1] for row in answer["matrix"]] == pytest.approx([0.0002, 0.0016])
+
+
+def test_bands_of_pds_are_grades(client):
+    body = "PD scale,Exposure,Average PD (%)\n0 to <1,900,0.5\n1 to <9,40,3\n"
+    assert uploaded(client, "matrices", body)["ratings"] == ["0 to <1", "1 to <9"]
+
+
 def test_d_with_a_pd_below_one_is_a_grade(client):
     answer = uploaded(client, "matrices", "Rating,PD\nA,.01\nB,.02\nC,.05\nD,.2\n")
     assert answer["ratings"] == list("ABCD")

@@ -148,6 +148,27 @@ def test_a_refusal_says_what_the_file_lacks(client):
     assert not any(cause.get("option") for cause in problem["errors"])
 
 
+@pytest.mark.parametrize(
+    ("body", "lack"),
+    [
+        (",A,B\nA,.9,.09\nB,.05,.85\n", "Add a column D"),
+        ("Year,AA,BB,B\n2029,0,0.1,1.5\n2030,0,0,3.5\n2031,0,0,0.5\n", "no column of ratings"),
+    ],
+)
+def test_no_option_is_offered_for_what_the_file_does_not_hold(client, body, lack):
+    (cause,) = refused(client, "matrices", body)["errors"]
+    assert lack in cause["detail"]
+    assert not cause.get("option")
+
+
+def test_a_later_block_is_not_taken_for_one_year_in_silence(client):
+    body = f"One-year,,,,,Three-year,,,\n{ASKED['side by side']}"
+    assert "period_assumed" not in warnings_of(uploaded(client, "matrices", body, block=1))
+    assert (
+        "Three-year" in warnings_of(uploaded(client, "matrices", body, block=2))["period_assumed"]
+    )
+
+
 def test_all_that_is_wrong_with_a_grid_is_reported_together(client):
     problem = refused(client, "matrices", ",AA,BB,Loss\nAA,x,9,1\nBB,5,y,10\nIG,1,1,1\n")
     assert [(cause.get("option"), cause.get("column")) for cause in problem["errors"]] == [
@@ -195,3 +216,15 @@ def test_a_total_of_obligors_is_no_sum_of_shares(client):
     answer = uploaded(client, "matrices", "x,A,B,D,Total\nA,90,9,1,412\nB,5,85,10,57\n")
     assert answer["summary"]["reconciliation"] is None
     assert set(warnings_of(answer)) == {"column_not_read"}
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("list_message_misleads", ["from:Rating", "to:Rating"]),
+        ("master_scale_pds", ["rating:PD", "pd:PD"]),
+    ],
+)
+def test_one_column_cannot_hold_two_fields(client, name, columns):
+    problem = refused(client, "matrices", case(f"matrices/{name}.csv"), column=columns)
+    assert "two fields" in problem["detail"]
