@@ -47,6 +47,7 @@ def assumptions_of(
         model=inputs.model_name,
         scenario=inputs.scenario.name,
         currency=handle.currency,
+        amount_unit=handle.amount_unit,
         rating_scale=study.portfolio.rating_scale,
         options=_options(inputs),
         positions=coverage.at_risk.positions,

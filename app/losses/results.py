@@ -124,6 +124,8 @@ class Assumptions(ModelAssumptions):
     portfolio: str
     currency: str | None
     """Where the portfolio names one."""
+    amount_unit: str | None = None
+    """What all amounts are in, such as `millions`, where the portfolio's file says so."""
     rating_scale: RatingScale | None
     positions: int
     exposure: float

@@ -30,7 +30,7 @@ FIELDS = (
             "issuer description, name of the instrument, name of instrument, instrument name, "
             "security name, name of security, name of the security, holding name, holdings name, "
             "holding, holdings, security description, security, bond name, issue name, "
-            "investment name, asset name"
+            "investment name, asset name, instrument, investment, description"
         ),
     ),
     Field(
@@ -69,7 +69,7 @@ FIELDS = (
         last_resorts=names(
             "base market value, market value base, total market value, current market value, "
             "current amount, current principal, principal amount, principal outstanding, "
-            "amount disbursed and outstanding, remaining balance"
+            "amount disbursed and outstanding, remaining balance, val"
         ),
     ),
     Field(
@@ -120,7 +120,7 @@ FIELDS = (
             "remaining maturity, residual maturity, effective maturity, remaining term, "
             "residual term, remaining tenor, remaining life, average maturity, restlaufzeit"
         ),
-        names("maturity date, final maturity, expiry date, end date"),
+        names("maturity date, maturity dt, mat date, final maturity, expiry date, end date"),
     ),
     Field(
         "duration",

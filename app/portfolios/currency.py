@@ -7,6 +7,14 @@ from app.tables import Table
 from app.tables.headers import CURRENCY_CODES, key, words
 
 _CURRENCY_KEYS = ("currency", "ccy", "currencycode", "curr", "wahrung", "devise", "loancurrency")
+_CODE = f"({CURRENCY_CODES})"
+_MULTIPLES = {
+    "thousands": rf"\b(thousands?|1?000s?|k|[kt]{_CODE}|{_CODE}k)\b",
+    "lakhs": r"\b(lakhs?|lacs?)\b",
+    "millions": rf"\b(millions?|m|mm|mn|mio|mln|m{_CODE}|{_CODE}mn?)\b",
+    "crores": r"\b(crores?|cr)\b",
+    "billions": rf"\b(billions?|{_CODE}?bn)\b",
+}
 _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "$": "$"}
 
 
@@ -27,6 +35,12 @@ def read_currency(table: Table, exposure: str) -> str | None:
                 "medium" if stated else "high",
             )
     return stated
+
+
+def amount_unit(header: str) -> str | None:
+    """The multiple that a header states, as in `EAD (EUR m)`."""
+    said = " ".join(words(header))
+    return next((unit for unit, form in _MULTIPLES.items() if re.search(form, said)), None)
 
 
 def _named_in(text: str) -> str | None:

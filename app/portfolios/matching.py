@@ -2,20 +2,20 @@
 
 import re
 from dataclasses import replace
-from datetime import date
 
 import polars as pl
 
 from app.portfolios.columns import FIELD, FIELDS
-from app.portfolios.issuers import look_like_entities
+from app.portfolios.issuers import hide_shared_issuers, look_like_entities
 from app.portfolios.other_kinds import check_kind
-from app.portfolios.ratings import agency_columns, holds_ratings
+from app.portfolios.ratings import agency_columns, surely_ratings
+from app.portfolios.schemas import PortfolioOptions
 from app.problems import listing
 from app.risk.rating_rules import RATING_RULES, RatingRule
 from app.tables import Table, match_columns
 from app.tables.dates import holds_dates
 from app.tables.fields import likely_columns, the_only
-from app.tables.headers import key, words
+from app.tables.headers import key, key_without_brackets, words
 from app.tables.options import question
 from app.tables.row_kinds import RowKinds
 
@@ -23,12 +23,30 @@ Matched = dict[str, tuple[str, ...]]
 """The headers of each field. There are none for a field that is still in question."""
 
 _OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
-_AMOUNT_WORDS = {"exposure", "value", "amount", "balance", "outstanding", "principal", "due", "par"}
+_AMOUNT_WORDS = (
+    {"exposure", "outstanding", "due", "balance", "remaining"},
+    {"value", "val", "principal", "par", "loan", "investment", "total"},
+    {"amount", "amt"},
+)
+"""From the likeliest to be what is owed today."""
+_NO_AMOUNT = {
+    "rate",
+    "price",
+    "yield",
+    "coupon",
+    "number",
+    "no",
+    "id",
+    "date",
+    "year",
+    "pct",
+    "term",
+}
 
 
-def match_fields(table: Table, rating_rule: RatingRule | None, as_of: date | None) -> Matched:
+def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     """Its questions join `table.checks`."""
-    table, is_asked = _with_rating_columns(table, rating_rule)
+    table, is_asked = _with_rating_columns(table, query.rating_rule)
     matched = match_columns(table, FIELDS, table.checks)
     if is_asked:
         matched["rating"] = ()
@@ -40,7 +58,7 @@ def match_fields(table: Table, rating_rule: RatingRule | None, as_of: date | Non
         _ask_for_exposure(table, matched)
     if "lgd" in matched:
         matched.pop("recovery", None)
-    if matched.get("maturity") and as_of is None and holds_dates(table, matched["maturity"][0]):
+    if matched.get("maturity") and not query.as_of and holds_dates(table, matched["maturity"][0]):
         table.note(
             "maturity_ignored",
             f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
@@ -106,7 +124,16 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
 
 
 def _names_issuers(names: pl.Series) -> bool:
-    return look_like_entities(names) or names.drop_nulls().is_unique().all()
+    """Whether the names are firms', and some are one firm's, so that reading them matters."""
+    repeat = names.drop_nulls().n_unique() < names.count()
+    return hide_shared_issuers(names) or (repeat and look_like_entities(names))
+
+
+def is_last_resort(table: Table, header: str) -> bool:
+    """Whether a column was read as the obligor although its header does not plainly say so."""
+    keys = {key(header), key_without_brackets(header)}
+    is_plain = any(keys & tier for tier in FIELD["obligor"].tiers)
+    return not is_plain and "obligor" not in table.options.columns
 
 
 def _free(table: Table, matched: Matched) -> list[str]:
@@ -117,10 +144,10 @@ def _free(table: Table, matched: Matched) -> list[str]:
 def _ask_for_rating(table: Table, matched: Matched) -> None:
     """The likely columns come first, then the choice of none, then the others."""
     free = _free(table, matched)
-    likely = [f"rating:{header}" for header in free if holds_ratings(table, header)]
+    likely = [f"rating:{name}" for name in free if surely_ratings(table, name)]
     likely += [f"rating:{name}" for name in free if {"rating", "grade"} & set(words(name))]
     likely += [f"pd:{name}" for name in free if {"pd", "probability"} & set(words(name))]
-    others = [f"rating:{name}" for name in free if table.cells[name].head(5000).n_unique() <= 60]
+    others = [f"rating:{name}" for name in free if _may_be_grades(table, name)]
     matched["rating"] = ()
     table.checks.errors.append(
         question(
@@ -135,13 +162,24 @@ def _ask_for_rating(table: Table, matched: Matched) -> None:
     )
 
 
+def _may_be_grades(table: Table, header: str) -> bool:
+    labels = table.cells[header].head(5000).drop_nulls().unique()
+    has_amounts = labels.str.contains(r"[0-9]{3}|[0-9][.,]0*[1-9]").any()
+    return len(labels) <= 60 and not has_amounts and not holds_dates(table, header)
+
+
 def _ask_for_exposure(table: Table, matched: Matched) -> None:
     if "exposure" in table.options.columns:
         table.note("exposure_assumed", "No exposure was read, so that of each position is 1.")
         return
     numeric = RowKinds(table, FIELDS).numeric
     free = [header for header in _free(table, matched) if header in numeric]
-    free.sort(key=lambda header: _AMOUNT_WORDS.isdisjoint(words(header)))
+    ranks = {
+        header: next((rank for rank, hints in enumerate(_AMOUNT_WORDS) if hints & said), 3)
+        + 10 * bool(said & _NO_AMOUNT)
+        for header, said in ((header, set(words(header))) for header in free)
+    }
+    ranks[""] = 5  # no column at all is likelier than a rate or an id
     matched["exposure"] = ()
     table.checks.errors.append(
         question(
@@ -149,7 +187,7 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
             f"{listing(table.headers, 30)}. Name the right one with column=exposure:HEADER, or "
             "pass `column=exposure:` for an exposure of 1 each.",
             "column",
-            (f"exposure:{header}" for header in (*free, "")),
+            (f"exposure:{header}" for header in sorted(ranks, key=ranks.__getitem__)),
             row=table.header_row,
         )
     )

@@ -13,6 +13,7 @@ from app.tables.headers import key, words
 
 _PERIODS = {"year", "date", "period", "quarter", "month", "cohort", "time"}
 _ENDS = ({"from", "old", "previous", "prior", "origin"}, {"to", "new", "next", "destination"})
+_AMOUNTS = {"amount", "amt", "balance", "principal", "outstanding", "exposure"}
 _COUNTS = {"n", "transitions", "probability", "prob"}
 _SAMPLE = 500
 
@@ -40,7 +41,8 @@ def _other_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> tuple[str
         return "a transition matrix", "/v1/matrices, or with one for each period to /v1/histories"
     if periods and any(key(name).endswith("defaults") for name in table.headers):
         return "a history of default counts", "/v1/histories"
-    if matched.get("count") or matched.get("exposure"):
+    has_amounts = any(_AMOUNTS.intersection(words(name)) for name in table.headers)
+    if matched.get("count") or matched.get("exposure") or has_amounts:
         return None
     is_panel = sum(looks_like_date(name) and holds_ratings(table, name) for name in table.headers)
     names = [found[0] for field in ("obligor", "id") if (found := matched.get(field))]

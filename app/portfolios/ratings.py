@@ -26,6 +26,14 @@ def holds_ratings(table: Table, header: str) -> bool:
     return 2 * sum(is_rating(cell) or is_local(cell) for cell in sample) > len(sample)
 
 
+def surely_ratings(table: Table, header: str) -> bool:
+    """Single letters may as well be classes or flags, unless the header says what they are."""
+    labels = table.cells[header].head(5000).drop_nulls().unique(maintain_order=True).head(100)
+    is_named = not {"rating", "grade"}.isdisjoint(words(header))
+    is_plain = any(len(label) > 1 and (is_rating(label) or is_local(label)) for label in labels)
+    return (is_named or is_plain) and holds_ratings(table, header)
+
+
 def agency_columns(table: Table) -> list[str]:
     """The columns that are named after an agency, and hold its present long-term ratings."""
     return [

@@ -8,26 +8,24 @@ from typing import Any
 import polars as pl
 
 from app.portfolios.columns import TOTAL_EXPOSURES
-from app.portfolios.currency import read_currency
+from app.portfolios.currency import amount_unit, read_currency
 from app.portfolios.doubts import check_one_date, note_total_among_positions
-from app.portfolios.issuers import issuers_of, look_like_securities
-from app.portfolios.matching import match_fields
+from app.portfolios.matching import is_last_resort, match_fields
 from app.portfolios.maturities import read_maturities, read_years
+from app.portfolios.obligors import read_obligors
 from app.portfolios.ratings import ratings_of, without_industries
 from app.portfolios.reconciliation import Ledger
 from app.portfolios.schemas import PortfolioOptions
 from app.portfolios.unread import note_unread_columns
-from app.problems import InvalidInput, listing
+from app.problems import InvalidInput
 from app.risk.portfolio import TAG_PREFIX, Portfolio
 from app.tables import Limits, Table, has_percent_signs, read_fractions, read_numbers, read_text
 from app.tables.grid import row_list
 from app.tables.headers import key, unit_of, words
 from app.tables.options import question
-from app.tables.text import NOT_AVAILABLE
 
 _FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
 _AVERAGE = {"average", "avg", "weighted"}
-_NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 
 
 def read_portfolio(
@@ -38,7 +36,7 @@ def read_portfolio(
     A field that cannot be read is passed over until the end, so that one refusal names all faults.
     """
     checks = table.checks
-    matched = match_fields(table, query.rating_rule, query.as_of)
+    matched = match_fields(table, query)
     with checks.attempt():
         check_one_date(table, matched)
     is_one_book = not any(error.faults[0].option == "where" for error in checks.errors)
@@ -57,7 +55,12 @@ def read_portfolio(
     if not is_one_book or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
         columns.pop("obligor", None)  # whether its positions agree cannot be told yet
     origin = table.summary(matched).model_dump()
-    columns |= {TAG_PREFIX + name: table.cells[name] for name in origin["other_columns"]}
+    # Names of securities say more than who the issuer is, so they stay a tag as well.
+    tags = [
+        *origin["other_columns"],
+        *(name for name in matched.get("obligor", ()) if is_last_resort(table, name)),
+    ]
+    columns |= {TAG_PREFIX + name: table.cells[name] for name in table.headers if name in tags}
     positions = pl.DataFrame(columns).filter(~negative)
     with checks.attempt():
         positions = _per_obligor(table, positions, headers) if "count" in headers else positions
@@ -69,12 +72,13 @@ def read_portfolio(
         checks.errors += [table.with_rows_to_leave_out(part) for part in error.parts or [error]]
     checks.conclude()
 
-    note_unread_columns(table, matched)
+    note_unread_columns(table, matched, query.as_of)
     note_total_among_positions(table, portfolio)
     if amounts is not None:
         ledger = Ledger(table, headers["exposure"], amounts, negative)
         origin |= {
             "currency": read_currency(table, headers["exposure"]),
+            "amount_unit": amount_unit(headers["exposure"]),
             "left_out": ledger.left_out(),
             "reconciliation": ledger.reconciliation(),
         }
@@ -103,7 +107,7 @@ def _read_field(
     if name == "sector":
         return read_text(table, header)
     if name == "obligor":
-        return _obligors(table, found, query)
+        return read_obligors(table, found, query.obligor_names)
     if name == "rating":
         ratings = ratings_of(table, found, query.rating_rule, query.rating_scale, limits)
         return without_industries(table, ratings, header)
@@ -113,7 +117,9 @@ def _read_field(
     if name == "maturity":
         return read_maturities(table, header, query.as_of)
     if name == "duration":
-        return read_years(table, header, name)
+        years = read_years(table, header, name)
+        table.refuse(years < 0, header, "is negative")
+        return years
     if has_percent_signs(table, header):
         table.note("percent_exposure", f"The column {header!r} is in percent: 1% was read as 1.")
     return read_numbers(table, header)
@@ -138,41 +144,6 @@ def _negative_rows(
         with table.checks.attempt():
             table.refuse(negative, header, complaint, "negative", [choice])
     return negative & (query.negative != "absolute")
-
-
-def _obligors(table: Table, found: tuple[str, ...], query: PortfolioOptions) -> pl.Series:
-    """Rows whose obligor is `NA` must not all default together, but one issuer's bonds must."""
-    obligors = read_text(table, *found)
-    nameless = obligors.is_in(_NO_NAME).fill_null(False)
-    if nameless.sum() > 1:
-        table.note(
-            "obligor_missing",
-            f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
-            f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
-        )
-        obligors = obligors.set(nameless, None)
-    if query.obligor_names == "as_written":
-        return obligors
-    if not query.obligor_names and not look_like_securities(obligors):
-        return obligors
-    issuers = issuers_of(obligors)
-    names, fewer = obligors.drop_nulls().n_unique(), issuers.drop_nulls().n_unique()
-    if fewer == names:
-        return issuers if query.obligor_names else obligors
-    pairs = pl.DataFrame({"name": obligors, "issuer": issuers}).unique(maintain_order=True)
-    shared = pairs.filter(pl.col("issuer").is_duplicated())
-    example = listing(shared["name"].filter(shared["issuer"] == shared["issuer"][0]).head(2))
-    finding = f"{names:,} names in {found[0]!r} belong to {fewer:,} issuers, as {example} do."
-    if query.obligor_names:
-        table.notices[:] = [notice for notice in table.notices if notice.code != "similar_names"]
-        table.note("issuers_merged", f"Without coupons, dates and marks, the {finding}")
-        return issuers
-    table.note(
-        "obligors_not_read",
-        f"It seems that the {finding} Each name was taken as an obligor, which understates the "
-        "tail. Upload with obligor_names=issuer to merge them, or obligor_names=as_written.",
-    )
-    return obligors
 
 
 def _fractions(table: Table, header: str, name: str) -> pl.Series:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import polars as pl
 from pydantic import ConfigDict, Field, StringConstraints
 
+from app.portfolios.obligors import ObligorNames
 from app.problems import InvalidInput
 from app.risk.portfolio import SCHEMA, TAG_PREFIX, Portfolio
 from app.risk.rating_rules import ObligorRule, RatingRule
@@ -40,7 +41,7 @@ class PortfolioOptions(UploadOptions):
     """Settles an obligor whose positions differ in rating or PD. `largest` goes by exposure."""
     rating_scale: RatingScale | None = None
     """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
-    obligor_names: Literal["issuer", "as_written"] | None = None
+    obligor_names: ObligorNames | None = None
     """`issuer` takes coupons, dates and footnote marks off the names of securities, and ignores
     case and punctuation, so that one issuer's positions default together."""
     negative: Literal["drop", "absolute"] | None = None
@@ -164,6 +165,8 @@ class PortfolioSummary(Totals):
     description: str | None = None
     currency: str | None = None
     """Of the exposures, where the file names just one."""
+    amount_unit: str | None = None
+    """What the exposure's header says it is in, such as `millions`. Amounts stay in that unit."""
     left_out: list[LeftOut] = Field(default_factory=list)
     reconciliation: Reconciliation | None = None
     """Null where the file prints no total."""

@@ -67,6 +67,7 @@ class PortfolioHandle:
     doubts: tuple[Notice, ...] = ()
     """The upload's warnings that every result repeats."""
     left_out: tuple[LeftOut, ...] = ()
+    amount_unit: str | None = None
 
 
 def resolve_portfolio(
@@ -83,6 +84,7 @@ def resolve_portfolio(
             summary.get("currency"),
             tuple(doubt for doubt in stored.doubts if doubt.code not in _SETTLED_BY_REQUESTS),
             tuple(LeftOut(**part) for part in summary.get("left_out", ())),
+            summary.get("amount_unit"),
         )
     rules = [json_bytes([given.obligor_rating, given.rating_scale])]
     has_rules = bool(given.obligor_rating or given.rating_scale)

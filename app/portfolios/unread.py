@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 
 import polars as pl
 
-from app.portfolios.issuers import look_like_entities
-from app.portfolios.ratings import holds_ratings
-from app.problems import Notice, listing
+from app.portfolios.columns import FIELD
+from app.portfolios.obligors import note_unread_obligors
+from app.portfolios.ratings import surely_ratings
+from app.problems import Notice, listing, ranked
 from app.risk.ratings import DEFAULT, parse_rating
 from app.tables import Table
 from app.tables.dates import holds_dates
 from app.tables.grid import row_list
-from app.tables.headers import key, words
-from app.tables.layout import is_figure
+from app.tables.headers import is_unit, key, unit_of, words
+from app.tables.numbers import readings
 from app.tables.text import TRUE
 from app.tables.vocabulary import DEFAULT_FLAGS
 
@@ -28,34 +30,34 @@ _HINTS = {
     "sector": {"sector", "industry"},
     "maturity": {"maturity"},
 }
+_NAMING = {"group", "name", "id", "code", "parent", "ultimate", "legal", "entity", "short"}
 _LIMIT = {"undrawn", "unused", "unfunded", "undisbursed", "limit", "commitment", "committed"}
 _EXIT = re.compile(
     r"\b(exit|clos(ed|ure)|repaid|paid off|payoff|prepa(id|yment)|terminat(ed|ion)|sold|sale"
     r"|derecogni\w+|writ(e|ten) ?off|charged? ?off|default(ed)?|zero balance)\b"
 )
 _ENDED = (
-    r"(?i)\b(default(ed)?|charged.off|written.off|non.?performing|npl|(fully.)?(re)?paid|closed)\b"
-)
-_STAGE = re.compile(r"\b(stage|staging|days past due|dpd|days in arrears|days overdue)\b")
-_GROUP = {"parent", "issuer", "borrower", "obligor", "counterparty"}
-_CATEGORY = re.compile(
-    r"\b(country|region|state|city|location|domicile|currency|ccy|type|class|category|kind|status"
-    r"|product|purpose|desk|branch|book|portfolio|fund|lender|seniority|rank|sector|industry"
-    r"|segment|exchange|market|flag|term|frequency|collateral|outlook|source|range|bucket|date)\b"
+    r"(?i)\b(default(ed)?|charged.?off|written.?off|non.?performing|npl|(fully.?)?(re)?paid|closed"
+    r"|completed|settled|matured|sold|cancell?ed)\b"
 )
 _SAMPLE = 20_000
+_MOST_OF_A_KIND = 3
+_STAGE = re.compile(r"\b(stage|staging|days past due|dpd|days in arrears|days overdue)\b")
+_PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "balance", "line"}
 
 
-def note_unread_columns(table: Table, matched: Matched) -> None:
+def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
     left = [name for name in table.summary(matched).other_columns if table.cells[name].count()]
-    names = list(_issuers(table, matched, left))
-    table.notices.extend(names)
-    table.notices.extend(_hinted(table, matched, left, skip={"obligor"} if names else set()))
-    for header in left:
-        for check in (_second_rating, _limit, _stage, _exit, _default_flag):
-            if notice := check(table, matched, header):
-                table.notices.append(notice)
-                break
+    skip = {"obligor"} if note_unread_obligors(table, matched, left) else set()
+    table.notices.extend(_hinted(table, matched, left, skip))
+    if as_of and "maturity" not in matched and "maturity" not in table.options.columns:
+        dated = listing(name for name in left if holds_dates(table, name))
+        advice = f" If one of {dated} holds them, name it with column=maturity:HEADER."
+        detail = f"There are no maturity dates for as_of to count to.{advice * bool(dated)}"
+        table.note("maturity_ignored", detail, "medium" if dated else "low")
+    for check in (_second_rating, _second_amount, _limit, _stage, _exit, _default_flag):
+        found = [notice for header in left if (notice := check(table, matched, header))]
+        table.notices.extend(ranked(found)[:_MOST_OF_A_KIND])
 
 
 def _hinted(table: Table, matched: Matched, left: list[str], skip: set[str]) -> Iterator[Notice]:
@@ -65,46 +67,14 @@ def _hinted(table: Table, matched: Matched, left: list[str], skip: set[str]) -> 
         has |= {"lgd", "recovery"}
     for name, hints in _HINTS.items():
         near = [header for header in left if not hints.isdisjoint(words(header))]
+        if name == "obligor":  # `Borrower rate` describes the obligor, and does not name it
+            near = [header for header in near if set(words(header)) <= hints | _NAMING]
         if near and name not in has and not holds_dates(table, near[0]):
             yield Notice(
                 "column_not_read",
                 f"No column was read as the {name}. To use {listing(near[:1])}, upload with "
                 f"column={name}:{near[0]}.",
             )
-
-
-def _issuers(table: Table, matched: Matched, left: list[str]) -> Iterator[Notice]:
-    """Names that repeat, where the obligors as read do not keep their rows together."""
-    if "obligor" in table.options.columns:
-        return
-    sample, read = table.cells.head(_SAMPLE), matched.get("obligor")
-    for header in left:
-        names, is_group = sample[header].drop_nulls(), not _GROUP.isdisjoint(words(header))
-        is_category = _CATEGORY.search(" ".join(words(header)))
-        if is_category or (read and not is_group) or holds_dates(table, header):
-            continue
-        obligors = sample.drop_nulls(header).select(read).n_unique() if read else len(names)
-        if (distinct := names.n_unique()) >= obligors:
-            continue
-        is_entity = is_group or look_like_entities(names)
-        if not is_entity and not _holds_names(table, header):
-            continue
-        yield Notice(
-            "obligors_not_read",
-            f"Values such as {listing(names.filter(names.is_duplicated()).head(1))} repeat in "
-            f"{header!r}, which was not read. If they name borrowers or issuers, upload with "
-            f"column=obligor:{header}, so that their positions default together: the tail is "
-            "understated until then. `column=obligor:` says that each row stands alone.",
-            "high" if not read and (is_entity or distinct**2 > len(names)) else "medium",
-        )
-
-
-def _holds_names(table: Table, header: str) -> bool:
-    values = table.cells[header].head(_SAMPLE).drop_nulls().unique(maintain_order=True).head(50)
-    is_word = [len(value) > 2 and not is_figure(value) for value in values]
-    is_yes_or_no = values.str.to_lowercase().is_in(TRUE).any()
-    is_text = len(values) > 1 and 2 * sum(is_word) > len(values) and not is_yes_or_no
-    return is_text and not holds_ratings(table, header)
 
 
 def _second_rating(table: Table, matched: Matched, header: str) -> Notice | None:
@@ -114,9 +84,7 @@ def _second_rating(table: Table, matched: Matched, header: str) -> Notice | None
         read and table.cells[header].equals(table.cells[read[0]])
     ):
         return None
-    labels = table.cells[header].head(_SAMPLE).drop_nulls().unique()
-    # A lone letter is as likely a class or a flag.
-    if not holds_ratings(table, header) or not (is_hinted or labels.str.contains("..").any()):
+    if not surely_ratings(table, header):
         return None
     advice = f"To combine it with {read[0]!r}, name both" if read else "To use it, name it"
     return Notice(
@@ -125,6 +93,27 @@ def _second_rating(table: Table, matched: Matched, header: str) -> Notice | None
         f"{' and give rating_rule=' * bool(read)}.",
         "low" if table.options.columns.get("rating") else "medium",
     )
+
+
+def _second_amount(table: Table, matched: Matched, header: str) -> Notice | None:
+    """A distressed loan's fair value is far below what is owed, and a bond's par may be in yen."""
+    exposure = matched.get("exposure")
+    is_amount = key(header) in FIELD["exposure"].keys or "cost" in words(header)
+    if not exposure or not is_amount or "ead" in words(exposure[0]):
+        return None
+    if "exposure" in table.options.columns:
+        return None
+    read, other = (
+        max(float(numbers.abs().sum()) for numbers in readings(cells.head(_SAMPLE)).values())
+        for cells in (table.cells[exposure[0]], table.cells[header])
+    )
+    if not read or not other or 0.8 < other / read < 1.25 or unit_of(header):
+        return None
+    detail = (
+        f"The exposure is {exposure[0]!r}. {header!r} comes to {other / read:.3g} times as much: "
+        f"to use it, upload with column=exposure:{header}."
+    )
+    return Notice("column_not_read", detail)
 
 
 def _limit(table: Table, matched: Matched, header: str) -> Notice | None:
@@ -141,7 +130,9 @@ def _limit(table: Table, matched: Matched, header: str) -> Notice | None:
         f"The exposure is {exposure[0]!r} alone, without {header!r}. What a borrower may still "
         "draw before it defaults is not counted."
     )
-    return Notice("column_not_read", detail, "medium" if "exposure" in words(*exposure) else "high")
+    is_plain = all(word in _PLAIN_LIMIT or is_unit(word) for word in words(header))
+    is_drawn = "exposure" not in words(*exposure)
+    return Notice("column_not_read", detail, "high" if is_plain and is_drawn else "medium")
 
 
 def _stage(table: Table, matched: Matched, header: str) -> Notice | None:
@@ -167,10 +158,15 @@ def _exit(table: Table, matched: Matched, header: str) -> Notice | None:
         return None
     if not (ended := _performing(table, matched, ended)).any():
         return None
-    example = cells.filter(ended)[0]
-    mend = f"where_not={header}:{example}" if "status" in name else f"`where={header}:`"
+    values = cells.filter(ended).unique(maintain_order=True).head(10)
+    mend = "&".join(f"where_not={header}:{value[:60]}" for value in values)
+    if "status" not in name:
+        if cells.count() >= 0.9 * len(cells) and not cells.str.contains("[29]999").any():
+            # A date that every row has is a planned one.
+            return Notice("column_not_read", f"The dates in {header!r} were not read.", "low")
+        mend = f"`where={header}:`"
     detail = (
-        f"By {header!r} ({example[:60]!r}), the position may have ended or defaulted in "
+        f"By {header!r} ({listing(values, 3)}), the position may have ended or defaulted in "
         f"{row_list(table.rows.filter(ended))}, but it counts as performing. To leave such rows "
         f"out, upload with {mend}."
     )
@@ -191,8 +187,10 @@ def _default_flag(table: Table, matched: Matched, header: str) -> Notice | None:
 
 
 def _performing(table: Table, matched: Matched, marked: pl.Series) -> pl.Series:
-    """The marked rows whose rating does not put them in default already."""
+    """The marked rows that have an exposure, and whose rating is not default already."""
     marked = marked.fill_null(False)
+    for header in matched.get("exposure", ()):
+        marked &= table.cells[header].str.contains("[1-9]").fill_null(False)
     for header in matched.get("rating", ())[:1]:
         ratings = table.cells[header]
         labels = ratings.filter(marked).drop_nulls().unique()

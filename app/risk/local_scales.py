@@ -27,7 +27,7 @@ _NATIONAL = [
 ]
 # Among national ratings, Fitch's name stands for its local affiliate.
 _AFFILIATE = re.compile(rf"fitch(?:[ _:]*|[ _]*-[ _]*){_GRADE}{_SUPPORT}")
-_LETTER_GRADE = re.compile(r"([A-K])(?:[-+]|[0-9]{1,2})?")
+_LETTER_GRADE = re.compile(r"(AA|[A-K])(?:[-+]|[0-9]{1,2})?")
 
 
 def national_grade(label: str, among_national: bool = False) -> str | None:
@@ -68,7 +68,11 @@ def scale_doubt(labels: Collection[str]) -> Notice | None:
 
 
 def look_own(labels: Collection[str]) -> bool:
-    """Single letters that include A, B and C, or any that no agency uses, such as E or D2."""
+    """Letters from A to C without the agencies' BBB and BB, or some that no agency uses."""
+    # F1 is one of Fitch's short-term ratings.
+    has_late_letter = any(re.fullmatch("[EFG][-+]?|[EG][0-9]", label) for label in labels)
+    if has_late_letter and any(map(is_rating, labels)):
+        return True
     found = [_LETTER_GRADE.fullmatch(label.upper()) for label in labels]
     if not found or not all(found):
         return False

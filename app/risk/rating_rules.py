@@ -9,7 +9,7 @@ import polars as pl
 
 from app.problems import Notice, counted, listing
 from app.risk.arrays import Flags, Ints
-from app.risk.local_scales import look_own, national_grade
+from app.risk.local_scales import is_local, look_own, national_grade
 from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, RatingScale, notches_of, parse_rating
 
 RatingRule = Literal["worst", "best", "second_best", "first"]
@@ -125,7 +125,7 @@ def _order(
     labels = ratings.filter(~_is_withdrawn(ratings)).drop_nulls().unique().sort().to_list()
     if scale == "agency" or (scale is None and not look_own(labels)):
         ranks = {label: rank for label in labels if (rank := _agency_rank(label)) is not None}
-        if 2 * len(ranks) >= len(labels):
+        if 2 * len(ranks) >= len(labels) or any(map(is_local, labels)):
             return ranks, []
     labels.sort(key=_natural_order)
     if pds is not None:

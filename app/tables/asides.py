@@ -21,6 +21,7 @@ from app.tables.numbers import NIL
 from app.tables.options import question
 from app.tables.row_kinds import SUM_LABEL, RowKinds
 from app.tables.selection import selects_sections
+from app.tables.stacked_tables import repeated_headers, with_stacked_tables
 from app.tables.table import PrintedTotal, Table
 from app.tables.totals import Totals, find_totals
 
@@ -36,12 +37,12 @@ _MOST_HEADINGS = 20_000
 
 def without_asides(table: Table, fields: Sequence[Field]) -> Table:
     if len(table) and (kinds := RowKinds(table, fields)).is_statement:
-        own_headers = np.isin(np.arange(len(table)), _repeated_headers(table))
+        own_headers = np.isin(np.arange(len(table)), repeated_headers(table))
         later = under_other_headers(kinds, own_headers)
         _note_later_table(kinds, later)
-        table = _without(table, later)
+        table = with_stacked_tables(_without(table, later))
     for code, what, find in (
-        ("repeated_headers", "repeats of the header", _repeated_headers),
+        ("repeated_headers", "repeats of the header", repeated_headers),
         ("footnotes_dropped", "notes", _notes),
     ):
         if len(table) and (indices := find(table)):
@@ -149,14 +150,6 @@ def _with_bare_headings(kinds: RowKinds, table: Table, headings: Sequence[int]) 
     names = [" ".join(kinds.words(row)) or None for row in headings]
     first, *others = (cells.clone().scatter(headings, None) for cells in table.cells)
     return replace(table, cells=pl.DataFrame([first.scatter(headings, names), *others]))
-
-
-def _repeated_headers(table: Table) -> list[int]:
-    named = [header for header in table.headers if header not in table.unnamed]
-    if len(named) < 2:
-        return []
-    same = pl.all_horizontal(pl.col(header) == header for header in named)
-    return table.cells.select(same).to_series().arg_true().to_list()
 
 
 def _notes(table: Table) -> list[int]:

@@ -125,10 +125,14 @@ class Table(Grid):
         if self.source.format == "json" or any(fault.option for fault in error.faults):
             return error
         faults = [self._with_where_not(fault) for fault in error.faults]
-        if not faults[0].choices:
+        conditions = {choice for fault in faults for choice in fault.choices or ()}
+        if not faults[0].choices or self._all_meet(conditions, faults[0].column or ""):
             return error
         advice = f"To leave such rows out, pass `where_not={faults[0].choices[0]}`."
         return InvalidInput(f"{error.detail} {advice}", faults=faults)
+
+    def _all_meet(self, conditions: set[str], header: str) -> bool:
+        return (f"{header}:" + self.cells[header].fill_null("")).is_in(list(conditions)).all()
 
     def _with_where_not(self, fault: Fault) -> Fault:
         index = None if fault.row is None else self.rows.index_of(fault.row)

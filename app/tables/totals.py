@@ -146,7 +146,7 @@ def _best_readings(
         spans |= amounts.sums(others, edges | found, labelled | found, below=not below)
         unlabelled = {row: span for row, span in spans.items() if not labelled[row]}
         is_data = ~(_flags(spans, len(plain)) | labelled | kinds.lacks_amount)
-        counts = np.append(0, np.cumsum(is_data)) if unlabelled else []
+        counts = np.append(0, np.cumsum(is_data))
         return _Reading(
             amounts,
             {row: span for row, span in spans.items() if labelled[row]},

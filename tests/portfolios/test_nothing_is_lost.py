@@ -1,5 +1,7 @@
 """Refusals that lead on, totals that are checked, and columns that are not passed over."""
 
+import re
+
 import pytest
 
 from tests.support.losses import questions, severities
@@ -149,3 +151,77 @@ def test_a_missing_column_is_asked_for_with_the_likeliest_first(module_client):
 )
 def test_the_currency_is_told_where_the_file_has_one(module_client, text, currency):
     assert uploaded(module_client, "portfolios", text.encode())["summary"]["currency"] == currency
+
+
+LOOK_THROUGH = (
+    "Holdings as of,2026-12-31\nName,Rating,Market value,Weight (%)\nBond fund,BBB,100,100\n\n"
+    "Holdings as of,2026-12-31\nName,Rating,Market value,Weight (%)\nAlder,A,60,60\nElm,B,40,40\n"
+)
+
+
+def test_a_fund_that_is_listed_again_by_its_holdings_is_pointed_out(module_client):
+    stored = uploaded(module_client, "portfolios", LOOK_THROUGH)
+    assert (stored["summary"]["exposure"], severities(stored)["tables_stacked"]) == (200, "high")
+    for number, positions in ((1, 1), (2, 2)):
+        summary = uploaded(module_client, "portfolios", LOOK_THROUGH, where=f"table:{number}")[
+            "summary"
+        ]
+        assert (summary["positions"], summary["exposure"]) == (positions, 100)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["ALDER INC", "ALDER INC (FXD-FRN)", "ALDER INC/THE", "The Alder Corp."],
+        ["TREASURY NOTE 3.75 12/31/2028", "TREASURY NOTE (OLD) 3 08/15/2028"],
+        ["BIRCH BREWERS NV", "BIRCH BREWERS N.V./S.A.", "BIRCH BREWERS"],
+        ["NORTHLAND REPUBLIC OF (GOV", "NORTHLAND REPUBLIC OF (GO"],
+    ],
+)
+@pytest.mark.parametrize("header", ["Name", "Instrument", "Investment in"])
+def test_following_the_warning_brings_an_issuers_securities_together(module_client, header, names):
+    text = f"{header},Rating,EAD\n" + "".join(f"{name},BB,1\n" for name in [*names, "Elm Ltd"])
+    advice = warnings_of(uploaded(module_client, "portfolios", text))["obligors_not_read"]
+    options = dict(re.findall(r"(obligor_names|column)=(issuer|obligor:[\w ]+)", advice))
+    assert uploaded(module_client, "portfolios", text, **options)["summary"]["obligors"] == 2
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "warnings"),
+    [
+        ("Grade,EAD\nAA,1\nB,1\nD,9\nE,1\nHR,1", {}, {"grades_look_own": "high"}),
+        ("Rating,EAD\nAA,1\nBBB,1\nD,9\nF1,1", {}, {"unknown_ratings": "medium"}),
+        ("Rating,Principal amount,Fair value\nB,900,5", {}, {"column_not_read": "medium"}),
+        ("Rating,Principal amount,Fair value\nB,900,880", {}, {}),
+        ("Rating,EAD,Closed date\nB,1,2031-12-31\nB,2,2030-12-31", {}, {"column_not_read": "low"}),
+        ("Rating,EAD,Loan status\nB,1,Repaying\nB,0,Fully Repaid", {}, {}),
+        ("Rating,EAD,LoanStatus\nB,1,Current\nB,1,Chargedoff", {}, {"column_not_read": "high"}),
+        (
+            "Rating,EAD,Ends\nB,1,2030-12-31",
+            {"as_of": "2026-12-31"},
+            {"maturity_ignored": "medium"},
+        ),
+        ("Rating,EAD,BorrowerRate,IsBorrowerHomeowner\nB,1,0.06,TRUE\nB,2,0.06,TRUE", {}, {}),
+        ("Rating,EAD,Member key\nB,1,77\nB,2,77\nB,4,78", {}, {"obligors_not_read": "high"}),
+        ("Name,Rating,EAD\nFirm 1 Ltd,B,1\nFirm 2 Ltd,B,2\nFirm (3) Ltd,B,4", {}, {}),
+        (
+            "Borrower,Country,Rating,EAD\nMinistry of Finance,X,A,6\nMinistry of Finance,Y,A,4",
+            {},
+            {"obligors_merged": "medium"},
+        ),
+    ],
+)
+def test_a_warning_is_as_severe_as_its_doubt(module_client, text, options, warnings):
+    assert severities(uploaded(module_client, "portfolios", text, **options)) == warnings
+
+
+def test_a_column_that_is_read_as_a_last_resort_stays_a_tag(module_client):
+    text = "Security name,Rating,EAD (EUR m)\nElm Ltd,A,1\nElm Ltd,A,2\n"
+    summary = uploaded(module_client, "portfolios", text)["summary"]
+    assert (summary["obligors"], summary["tags"]) == (1, ["Security name"])
+    assert (summary["currency"], summary["amount_unit"]) == ("EUR", "millions")
+
+
+def test_a_negative_duration_costs_no_position(module_client):
+    ((_, stored),) = outcomes(module_client, "portfolios", "Rating,EAD,Duration\nA,6,3\nA,5,-2\n")
+    assert stored["summary"]["exposure"] == 11

@@ -90,7 +90,7 @@ router = resource_router("toys")
 
 @router.post("", status_code=201, response_model=StoredToy)
 def create_toy(toy: Toy, caller: Caller, response: Response):
-    return created(response, caller.store.add(TOYS, Draft(toy, toy.text.encode())))
+    return created(response, caller.store.add(TOYS, Draft(toy.model_dump(), toy.text.encode())))
 
 
 @router.post("/orders", status_code=202)

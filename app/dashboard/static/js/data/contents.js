@@ -48,7 +48,7 @@ async function portfolio({ id, summary }) {
     figures: tiles([
       ["Positions", whole(summary.positions)],
       ["Obligors", whole(summary.obligors)],
-      ["Exposure", amount(summary.exposure), dotted(inFull, summary.currency)],
+      ["Exposure", amount(summary.exposure), dotted(inFull, summary.currency, summary.amount_unit)],
       ["Average LGD", percent(summary.average_lgd), !hasLgd && "None given"],
     ]),
     checks: reconciliationCard(summary),

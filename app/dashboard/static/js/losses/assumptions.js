@@ -52,6 +52,7 @@ function statementsOf({ assumptions: said }) {
     ["Model", said.model],
     ["Scenario", said.scenario],
     ["Currency", said.currency],
+    ["Amounts in", said.amount_unit],
     ["Rating scale", said.rating_scale && words(said.rating_scale)],
     ...options.map(([name, value]) => told(OPTIONS, name, value)),
     ["At risk", extent(said)],

@@ -25,6 +25,7 @@ export function lossView() {
       const traits = [
         titleOf(portfolio),
         result.assumptions.currency,
+        result.assumptions.amount_unit,
         titleOf(model),
         plural(body.horizon, "year"),
         METHODS[result.method],
