@@ -12,9 +12,7 @@ from multiprocessing.process import BaseProcess
 from typing import Self
 
 from app import logs
-from app.job_kinds import JOB_KINDS
 from app.jobs.queue import Pool, Queue
-from app.jobs.runner import Runner
 from app.refusals import Unavailable
 from app.runtime import prepare_to_compute
 from app.settings import Settings
@@ -97,6 +95,10 @@ def _work(settings: Settings, pool: Pool, rings: socket.socket) -> None:
     logs.configure(settings.log_level)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent turns Ctrl-C into SIGTERM.
+    # These take seconds to import, during which the parent must already be watched.
+    from app.job_kinds import JOB_KINDS
+    from app.jobs.runner import Runner
+
     prepare_to_compute()
     if hasattr(os, "nice"):
         os.nice(5)  # Requests come first on the cores that they share with jobs.

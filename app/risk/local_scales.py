@@ -69,8 +69,7 @@ def scale_doubt(labels: Collection[str]) -> Notice | None:
 
 def look_own(labels: Collection[str]) -> bool:
     """Letters from A to C without the agencies' BBB and BB, or some that no agency uses."""
-    # F1 is one of Fitch's short-term ratings.
-    has_late_letter = any(re.fullmatch("[EFG][-+]?|[EG][0-9]", label) for label in labels)
+    has_late_letter = any(re.fullmatch("[EFG][-+]?", label) for label in labels)
     if has_late_letter and any(map(is_rating, labels)):
         return True
     found = [_LETTER_GRADE.fullmatch(label.upper()) for label in labels]

@@ -30,7 +30,8 @@ class DateField(Field):
 
 
 class DateHeader(NamedTuple):
-    index: int
+    row: int
+    """Its index in the grid."""
     names: list[str | None]
     start: int
     """The index of the first row after the header."""

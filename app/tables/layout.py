@@ -40,9 +40,9 @@ def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
     is_dated = any(isinstance(field, DateField) for field in fields)
     if is_dated and (dated := date_header(grid)):
         body = grid.keep(pl.int_range(len(grid), eager=True) >= dated.start)
-        titles = tuple(" ".join(row) for row in sample[: dated.index])
+        titles = tuple(" ".join(row) for row in sample[: dated.row])
         table = with_headers(body, dated.names)
-        return replace(table, header_row=grid.rows[dated.index], titles=titles)
+        return replace(table, header_row=grid.rows[dated.row], titles=titles)
     header, start = _find_header(grid, fields)
     if is_dated and header == 0 and opens_with_dates(sample[:2]):
         header, start = None, 0  # the first observation, whose value is missing or miswritten

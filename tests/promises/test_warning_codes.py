@@ -4,12 +4,14 @@ import ast
 import re
 from pathlib import Path
 
+from app.severity import severity_of
+
 ROOT = Path(__file__).parents[2]
 CODE = re.compile(r"[a-z]+(_[a-z]+)*")
 
 
 def documented():
-    page = (ROOT / "docs/errors.md").read_text(encoding="utf-8").partition("## Warnings")[2]
+    page = (ROOT / "docs/errors.md").read_text(encoding="utf-8").partition("### Files and")[2]
     cells = re.findall(r"^\| (`[^|]+)\|", page, re.MULTILINE)
     return {code for cell in cells for code in re.findall(r"`(\w+)`", cell)}
 
@@ -50,3 +52,12 @@ def test_every_warning_code_is_documented_and_every_documented_code_exists():
         if isinstance(node, ast.Constant) and CODE.fullmatch(str(node.value))
     }
     assert in_source == documented()
+
+
+def test_the_manual_gives_each_code_its_usual_severity():
+    page = (ROOT / "docs/errors.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`[^|]+)\| ((?:high|medium|low)[^|]*) \|", page, re.MULTILINE)
+    stated = {tuple(re.findall(r"`(\w+)`", codes)): severities for codes, severities in rows}
+    assert {code for codes in stated for code in codes} == documented()
+    for codes, severities in stated.items():
+        assert ", ".join(dict.fromkeys(map(severity_of, codes))) == severities, codes
