@@ -43,6 +43,16 @@ def as_german_report(tape: pl.DataFrame) -> bytes:
     return f"Kreditbücher\r\n\r\n{body}Summe;;;;{tape['EAD'].sum():.0f};;\r\n".encode("cp1252")
 
 
+def as_statement(tape: pl.DataFrame) -> bytes:
+    """A tenth of the obligors unrated, and above every 500 loans a heading with their subtotal."""
+    is_rated = ~pl.col("Obligor").str.ends_with("7")
+    loans = tape.with_columns(pl.when(is_rated).then("Rating"), part=pl.int_range(pl.len()) // 500)
+    headings = loans.group_by("part").agg(pl.sum("EAD").round(2))
+    headings = headings.with_columns(Obligor=pl.format("Branch {}", "part"))
+    rows = pl.concat([headings, loans], how="diagonal").sort("part", maintain_order=True)
+    return as_csv(rows.select(tape.columns)) + f",Total,,,{tape['EAD'].sum():.2f},,\n".encode()
+
+
 def as_parquet(tape: pl.DataFrame) -> bytes:
     tape.write_parquet(output := io.BytesIO())
     return output.getvalue()
@@ -75,6 +85,7 @@ def measurements() -> Iterator[tuple[str, str, str]]:
         ("CSV", as_csv, 1_000_000),
         ("CSV", as_csv, 5_000_000),
         ("CSV as a German report", as_german_report, 1_000_000),
+        ("CSV with unrated rows and subtotals", as_statement, 1_000_000),
         ("Parquet", as_parquet, 1_000_000),
         ("xlsx", as_workbook, 100_000),
     ):

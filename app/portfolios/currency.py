@@ -53,6 +53,10 @@ def _named_in(text: str) -> str | None:
 
 
 def _named_in_cells(table: Table, header: str) -> str | None:
-    dresses = table.cells[header].drop_nulls().str.strip_chars("0123456789.,-() ").unique()
+    if any(notice.code == "mixed_currencies" for notice in table.notices):
+        return None
+    dresses = (
+        table.cells[header].drop_nulls().head(2000).str.strip_chars("0123456789.,-() ").unique()
+    )
     found = {_named_in(dress) for dress in dresses.head(100)} - {None}
     return found.pop() if len(found) == 1 else None

@@ -36,7 +36,8 @@ _MOST_HEADINGS = 20_000
 
 
 def without_asides(table: Table, fields: Sequence[Field]) -> Table:
-    if len(table) and (kinds := RowKinds(table, fields)).is_statement:
+    kinds = RowKinds(table, fields)
+    if len(table) and kinds.is_statement:
         own_headers = np.isin(np.arange(len(table)), repeated_headers(table))
         later = under_other_headers(kinds, own_headers)
         _note_later_table(kinds, later)
@@ -48,7 +49,7 @@ def without_asides(table: Table, fields: Sequence[Field]) -> Table:
         if len(table) and (indices := find(table)):
             table.note(code, f"Left out as {what}: {_quoted(table, indices)}.")
             table = _without(table, indices)
-    return _without_totals(RowKinds(table, fields)) if len(table) else table
+    return _without_totals(kinds.of_rest(table)) if len(table) else table
 
 
 def _without(table: Table, indices: Collection[int]) -> Table:

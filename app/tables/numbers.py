@@ -4,6 +4,7 @@ Each column has one decimal mark. Most cells fit only one of the two, and so set
 like `1,234` that fit both.
 """
 
+from collections.abc import Sequence
 from typing import get_args
 
 import polars as pl
@@ -59,10 +60,12 @@ def _parsed(digits: pl.Series, mark: DecimalMark) -> pl.Series:
     return pl.select(pl.when(fits).then(plain.cast(pl.Float64, strict=False))).to_series()
 
 
-def readings(cells: pl.Series) -> dict[DecimalMark, pl.Series]:
+def readings(
+    cells: pl.Series, marks: Sequence[DecimalMark] = _MARKS
+) -> dict[DecimalMark, pl.Series]:
     """The cells' values under either decimal mark, null where they have none."""
     digits = _undressed(cells)
-    return {mark: _parsed(digits, mark) for mark in _MARKS}
+    return {mark: _parsed(digits, mark) for mark in marks}
 
 
 def read_numbers(table: Table, header: str, *, small: bool = False) -> pl.Series:
@@ -137,6 +140,8 @@ def _marks_elsewhere(table: Table) -> set[DecimalMark]:
 
 
 def _note_currencies(table: Table, header: str, cells: pl.Series) -> None:
+    if not cells.str.contains("[^0-9.,% -]").any():
+        return
     dresses = cells.str.strip_chars("0123456789., ").unique(maintain_order=True)
     signs = dresses.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
     if len(signs) > 1:

@@ -54,6 +54,13 @@ class RowKinds:
         self.is_statement = any(field.role == "amount" for field in fields)
         """Whether the rows are positions, with amounts that a file may add up."""
 
+    def of_rest(self, table: Table) -> "RowKinds":
+        """For the same table less some rows, without searching all its cells for labels again."""
+        rest = RowKinds(table, self.fields)
+        if "labelled" in vars(self):
+            rest.labelled = self.labelled[np.searchsorted(self.table.rows, table.rows)]
+        return rest
+
     def _columns(self, role: str) -> list[str]:
         fields = [field for field in self.fields if field.role == role]
         return [header for field in fields for header in possible_columns(self.table, field)]
@@ -86,11 +93,13 @@ class RowKinds:
         """Each such column, under each decimal mark that fits it best."""
         found = []
         for header in self.amount_headers:
-            point, comma = readings(self.table.cells[header]).values()
+            cells = self.table.cells[header]
+            samples = readings(cells.gather_every(len(cells) // 2000 + 1))
+            point, comma = samples.values()
             most = max(point.count(), comma.count())
-            for numbers in [point] if point.equals(comma) else [point, comma]:
-                if numbers.count() == most:
-                    found.append(Amounts(np.nan_to_num(numbers.to_numpy()).clip(-1e100, 1e100)))
+            marks = [mark for mark, numbers in samples.items() if numbers.count() == most]
+            for numbers in readings(cells, marks[:1] if point.equals(comma) else marks).values():
+                found.append(Amounts(np.nan_to_num(numbers.to_numpy()).clip(-1e100, 1e100)))
         return found
 
     @cached_property
