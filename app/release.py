@@ -6,7 +6,7 @@ from pathlib import Path
 
 from app.encoding import digest
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
 _LIBRARIES = ("numpy", "scipy", "numba", "clarabel")
 
 

@@ -14,6 +14,7 @@ from app.matrices.labels import NO_RATING, Codes, are_own_grades, coded, codes_i
 from app.problems import Checks, InvalidInput, Notice, listing
 from app.risk.grade_order import suggested_order
 from app.risk.grades import Grades, Notation
+from app.risk.local_scales import look_own
 from app.tables import Limits, Table
 from app.tables.grid import row_list
 from app.tables.options import question
@@ -122,14 +123,26 @@ def note_skipped(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
 def note_likely_default(
     table: Table, events: pl.DataFrame, grades: Grades, query: HistoryOptions
 ) -> None:
-    """A bank's last grade is often its mark of default. It shows in that nobody leaves it."""
-    if not grades.own or query.default or (events["grade"] == grades.default).any():
+    """A bank's last grade is often its mark of default, and its D often is none.
+
+    Either shows in whether obligors leave that grade.
+    """
+    has_default = (events["grade"] == grades.default).any()
+    is_lettered = not (grades.own or query.rating_scale) and look_own(grades.labels)
+    if query.default or not (is_lettered if has_default else grades.own):
         return
     last, grade = grades.default - 1, pl.col("grade")
     goes_on = pl.col("obligor") == pl.col("obligor").shift(-1)
     moves = events.select(grade, to=pl.when(goes_on).then(grade.shift(-1))).drop_nulls()
     moves = moves.filter(grade != pl.col("to"), pl.col("to") >= 0)
-    if last and (moves["to"] == last).any() and not (moves["grade"] == last).any():
+    if has_default:
+        if (moves["grade"] == grades.default).any():
+            table.note(
+                "grades_look_own",
+                "The ratings look like a bank's own letters, and obligors move on from D, which "
+                "was read as default. Settle it with rating_scale=own or rating_scale=agency.",
+            )
+    elif last and (moves["to"] == last).any() and not (moves["grade"] == last).any():
         table.note(
             "default_not_named",
             f"No label means default, and nobody leaves the last grade. If {grades.labels[-1]!r} "

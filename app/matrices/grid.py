@@ -45,9 +45,8 @@ def rows_of_grid(
     table: Table, columns: dict[str, tuple[str, ...]], notation: Notation, limits: Limits
 ) -> MatrixRows:
     table = with_labels(table, notation)
-    header = columns["from"][0] if "from" in columns else None
-    if header not in table.headers:
-        header = origin_column(table)
+    columns = {name: found for name, found in columns.items() if found[0] in table.headers}
+    header = columns["from"][0] if "from" in columns else origin_column(table)
     if header is None:
         refuse_without_axes(table, columns)
     columns = {name: found for name, found in columns.items() if header not in found}

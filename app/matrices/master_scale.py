@@ -10,6 +10,7 @@ import polars as pl
 
 from app.matrices.axes import heads_columns
 from app.matrices.blocks import horizon_in
+from app.matrices.pd_columns import GRADE, figure_columns, names_pd, pd_columns, read_pds
 from app.matrices.rows import COUNT, DESTINATION, ORIGIN
 from app.matrices.schemas import TransitionOptions
 from app.problems import Checks, InvalidInput, listing
@@ -17,31 +18,16 @@ from app.risk.arrays import Floats
 from app.risk.grade_order import suggested_order
 from app.risk.grades import Notation, has_agency_letters
 from app.risk.ratings import DEFAULT, WITHDRAWN, is_rating, notches_of
-from app.tables import Field, Limits, Table, match_columns, read_fractions, read_ratings
+from app.tables import Field, Limits, Table, match_columns, read_ratings
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
-from app.tables.headers import unit_of, words
+from app.tables.headers import words
 from app.tables.layout import has_figures, is_figure
 from app.tables.options import question
 from app.tables.reshape import transposed
-from app.tables.vocabulary import RATINGS, names
 
-GRADE = Field("rating", RATINGS, names("class, risk class, notch, master scale, klasse, stufe"))
-PD = Field("pd", names("probability of default, default probability, default rate"))
-FIELDS = (GRADE, PD)
-
-_PD_WORDS = re.compile(
-    r"\b(pds?|edf|odr|ausfall(wahrscheinlichkeit|rate)\w*)\b"
-    r"|\bdefault (prob|rate|freq)|\bprob\w* (of |de )?(default|defaut)"
-)
-_LOWER = {"lower", "low", "min", "minimum", "from", "floor", "lb", "von", "untergrenze"}
-_UPPER = {"upper", "high", "max", "maximum", "to", "cap", "ub", "bis", "obergrenze"}
-_MIDDLE = {"mid", "midpoint", "middle", "mean", "average", "avg", "central"}
 _AGENCY = {"s", "sp", "moody", "moodys", "fitch", "dbrs", "agency", "external", "equivalent"}
-_PERCENT_TITLE = re.compile(r"(?i)\((in )?(%|percent)\)|\bin (%|percent)")
-_OWN_UNIT = r"(?i)(%|％|bps?)$"
 _MAX_CHOICES = 50
-_LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in months
 
 
 @dataclass(frozen=True)
@@ -66,13 +52,13 @@ def as_master_scale(table: Table) -> Table | None:
         return None
     if across := _across_columns(table):
         return across
-    figures = _figure_columns(table)
+    figures = figure_columns(table)
     curve = [header for header in figures if header != table.headers[0]]
     by_horizon = all(map(horizon_in, curve))
     are_rated = count_known(table.headers[:1], [GRADE]) or all(
         map(is_rating, table.cells[:, 0].drop_nulls().head(_MAX_CHOICES))
     )
-    if any(map(_names_pd, figures)) or (are_rated and by_horizon and _rise(table, curve)):
+    if any(map(names_pd, figures)) or (are_rated and by_horizon and _rise(table, curve)):
         return table
     # Two columns can be no grid, and no list of moves.
     first, last = table.headers[0], table.headers[-1]
@@ -82,7 +68,7 @@ def as_master_scale(table: Table) -> Table | None:
 
 def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) -> MasterScale:
     chosen = match_columns(table, [Field("rating"), Field("pd")]) if table.options.columns else {}
-    sources, period = _pd_columns(table, chosen.get("pd"), query.period)
+    sources, period = pd_columns(table, chosen.get("pd"), query.period)
     header = chosen["rating"][0] if "rating" in chosen else _grade_column(table, sources)
     table = table.keep(
         table.cells.select(pl.any_horizontal(pl.col(header, *sources).is_not_null()))[:, 0]
@@ -90,7 +76,7 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
     table = _without_groups(table, header, limits)
     labels = read_ratings(table, header, limits).str.replace(r"^(\d+)\.0$", "$1")
     _refuse_repeats(table, header, labels)
-    pds, unit = _read_pds(table, sources, query.values)
+    pds, unit = read_pds(table, sources, query.values)
 
     notation = query.notation()
     meaning = [_exit_of(notation, label, pd) for label, pd in zip(labels, pds, strict=True)]
@@ -115,14 +101,6 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
     return MasterScale(table, columns, ratings, ordered, unit, period)
 
 
-def _names_pd(text: str) -> bool:
-    return bool(_PD_WORDS.search(re.sub(r"pd(?=\d)", "pd ", " ".join(words(text)))))
-
-
-def _figure_columns(table: Table) -> list[str]:
-    return [header for header in table.headers if has_figures(table, header)]
-
-
 def _lists_moves(table: Table) -> bool:
     """`From` and `To` may also head the bounds of a grade's PD, and then no value is repeated."""
     sides = [name for name in table.headers if count_known([name], [ORIGIN, DESTINATION])]
@@ -145,13 +123,9 @@ def _rise(table: Table, headers: Sequence[str]) -> bool:
 def _across_columns(table: Table) -> Table | None:
     """Grades may head the columns, above a row of PDs."""
     first, *others = table.headers
-    if (
-        not (table.has_header and others)
-        or len(table) > _MAX_CHOICES
-        or any(map(_names_pd, others))
-    ):
+    if not (table.has_header and others) or len(table) > _MAX_CHOICES or any(map(names_pd, others)):
         return None
-    if any(map(_names_pd, table.cells[first].drop_nulls())):
+    if any(map(names_pd, table.cells[first].drop_nulls())):
         return transposed(table)
     if len(table) == 1 and all(map(is_rating, table.headers)) and has_figures(table, first):
         labelled = table.cells.select(pl.lit("PD").alias("Rating"), pl.all())
@@ -159,51 +133,9 @@ def _across_columns(table: Table) -> Table | None:
     return None
 
 
-def _pd_columns(
-    table: Table, chosen: tuple[str, ...] | None, period: float | None
-) -> tuple[tuple[str, ...], float | None]:
-    """The column of PDs, or else those of their bounds, and the years that the PDs cover."""
-    figures = _figure_columns(table)
-    named = list(chosen or filter(_names_pd, figures))
-    spans = {name: years for name in named or figures if (years := horizon_in(name))}
-    are_bare = len(spans) > 1 and all(name.isdecimal() for name in spans)
-    if are_bare and max(spans.values()) > _LONGEST_YEARS:
-        spans = {name: months / 12 for name, months in spans.items()}
-    if len(set(spans.values())) > 1:
-        period = period or 1.0
-        if not (named := [name for name, years in spans.items() if abs(years - period) < 1e-6]):
-            detail = f"The file has PDs for {listing(spans)}. Choose one with period=, in years."
-            choices = (f"{years:g}" for years in sorted(set(spans.values())))
-            raise question(detail, "period", choices, row=table.header_row)
-        detail = f"Of the PDs for {listing(spans)}, those for {listing(named)} were read."
-        detail += f" They were taken to cover {period:g} years. Choose others with period=."
-        table.note("horizon_chosen", detail, "medium" if are_bare else None)
-
-    def having(marks: set[str], headers: Sequence[str]) -> list[str]:
-        return [name for name in headers if marks.intersection(words(name))]
-
-    lower, upper = having(_LOWER, figures), having(_UPPER, figures)
-    central = list(chosen or [name for name in named if name not in lower + upper])
-    if not central and lower + upper:
-        central = having(_MIDDLE, figures)
-        if not central and len(lower) == len(upper) == 1 and lower != upper:
-            return (lower[0], upper[0]), period
-    central = central or named
-    if len(central) > 1:
-        central = having(_MIDDLE, central) or central
-    if len(central) != 1:
-        offered = central or [name for name in figures if not count_known([name], [GRADE])]
-        detail = f"Say which of {listing(offered)} holds the grades' PDs, with column=pd:HEADER."
-        raise question(detail, "column", (f"pd:{name}" for name in offered), row=table.header_row)
-    if period is None and (period := spans.get(central[0])) not in (None, 1):
-        detail = f"The PDs in {central[0]!r} were read as covering {period:g} years; see period=."
-        table.note("period_assumed", detail)
-    return (central[0],), period
-
-
 def _grade_column(table: Table, sources: Sequence[str]) -> str:
     """A bank's own grades come before their agency equivalents, and a name before a serial."""
-    pds = [*sources, *filter(_names_pd, _figure_columns(table))]
+    pds = [*sources, *filter(names_pd, figure_columns(table))]
     others = [name for name in table.headers if name not in pds]
     if not others:
         raise InvalidInput("The file has PDs but no column of grades.", row=table.header_row)
@@ -247,7 +179,7 @@ def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
         cells
         for cells in table.cells.drop(header)
         if cells.n_unique() < len(table) == table.cells.select(header, cells.name).n_unique()
-        and not _names_pd(cells.name)
+        and not names_pd(cells.name)
     ]
     if choices := [
         f"{cells.name}:{value or ''}"
@@ -257,41 +189,10 @@ def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
         advice = f"If the file holds several scales, choose one, as in where={choices[0]}."
         raise question(f"{detail} {advice}", "where", choices, row=row, column=header)
     others = [cells.name for cells in table.cells if cells.is_unique().all()]
-    if choices := [f"rating:{name}" for name in others if not _names_pd(name)]:
+    if choices := [f"rating:{name}" for name in others if not names_pd(name)]:
         advice = f"If another column holds the grades, name it, as in column={choices[0]}."
         raise question(f"{detail} {advice}", "column", choices, row=row, column=header)
     raise InvalidInput(f"{detail} A master scale has one for each.", row=row, column=header)
-
-
-def _read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[pl.Series, str]:
-    """The PDs as fractions, and the unit in which they were written."""
-    if given in ("count", "generator"):
-        detail = f"A table of grades and PDs does not take values={given}."
-        raise question(detail, "values", ("fraction", "percent", "bps"))
-
-    def read(unit: str) -> pl.Series:
-        in_unit = replace(table, options=replace(table.options, units={"pd": unit}))
-        parts = [read_fractions(in_unit, header, "pd").alias(header) for header in sources]
-        return pl.DataFrame(parts).mean_horizontal(ignore_nulls=False)
-
-    cells = table.cells[sources[0]]
-    marked = cells.str.extract(_OWN_UNIT).drop_nulls()
-    stated = unit_of(marked[0].replace("％", "%")) if len(marked) else None
-    if unit := given or unit_of(sources[0]) or stated:
-        return read(unit), unit
-    if any(_PERCENT_TITLE.search(title) for title in table.titles):
-        table.note("unit_assumed", "The PDs were read as percent, as the title says; see values=.")
-        return read("percent"), "percent"
-    written = read("fraction")
-    if not (written > 1).any():
-        return written, "fraction"
-    units = ("bps",) if (written > 100).any() else ("percent", "bps")
-    if len(units) > 1 and (written % 1 == 0).all() and not (written == 100).any():
-        detail = f"The PDs in {sources[0]!r} exceed 1. Give values=percent or values=bps."
-        raise question(detail, "values", units, column=sources[0])
-    detail = f"The PDs in {sources[0]!r} exceed 1, so they were read as {units[0]}; see values=."
-    table.note("unit_assumed", detail)
-    return read(units[0]), units[0]
 
 
 def _exit_of(notation: Notation, label: str | None, pd: float | None) -> str | None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.matrices import master_scale
+from app.matrices import master_scale, pd_columns
 from app.matrices.axes import origin_column
 from app.matrices.blocks import block_question, of_one_block, of_one_horizon, with_blocks
 from app.matrices.grid import refuse_without_axes, rows_of_grid
@@ -36,7 +36,7 @@ _ONE_YEAR = re.compile(r"(?i)\b(?:(?:one|1)[- ]?(?:year|yr|y)|annual|yearly)\b")
 def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
     if upload.is_json:
         return _from_json(upload)
-    with upload.table([*FIELDS, *master_scale.FIELDS]) as table:
+    with upload.table([*FIELDS, *pd_columns.FIELDS]) as table:
         _refuse_shared_column(table)
         if (by_grade := master_scale.as_master_scale(table)) is not None:
             return _from_master_scale(by_grade, upload)

@@ -111,3 +111,8 @@ def test_the_length_of_a_period(client, periods, options, length, end):
 )
 def test_counts_that_cannot_be_read(client, body, cause):
     assert cause in refused(client, "histories", body)["detail"]
+
+
+def test_a_period_column_that_grades_turn_into_a_rating_is_no_crash(client):
+    text = "cohort,N,D,B\n2011,2010,2020-01-01,x\n2012,1990,2020-01-01,y\n2013,2005,2020-01-01,z"
+    assert refused(client, "histories", text, grades="x,y,z")["errors"]

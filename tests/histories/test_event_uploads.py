@@ -205,3 +205,12 @@ def test_the_documented_example_works_on_every_route(client):
 def test_a_question_that_the_history_cannot_answer(client, query, cause):
     history = uploaded(client, "histories", four_obligors("2020-06-30"))
     assert cause in fetched(client, f"histories/{history['id']}/matrix", 422, **query)["detail"]
+
+
+def test_a_grade_d_that_obligors_leave_may_be_no_default(client):
+    text = "id,year,rating\nx,2020,A\nx,2021,B\ny,2020,C\ny,2021,D\n"
+    assert "grades_look_own" not in warnings_of(uploaded(client, "histories", text))
+    text += "y,2022,C\n"
+    assert "rating_scale=own" in warnings_of(uploaded(client, "histories", text))["grades_look_own"]
+    own = uploaded(client, "histories", text, rating_scale="own")
+    assert (own["ratings"], "grades_look_own" in warnings_of(own)) == (list("ABCD"), False)

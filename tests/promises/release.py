@@ -11,6 +11,14 @@ from tests.support.in_process import in_process_client
 
 RELEASES = Path(__file__).with_name("releases")
 COUNTS = "period,from,to,count\n2020,A,A,90\n2020,A,BB,10\n2020,BB,BB,45\n2020,BB,D,5\n"
+DEFAULTS = "year,rating,obligors,defaults\n" + "".join(
+    f"{2010 + year},B,200,{defaults}\n" for year, defaults in enumerate([6, 21, 4, 11, 3, 16])
+)
+MASTER_SCALE = "Grade,PD\nA,0.004\nB,0.025\nD,0.11\n"
+STATEMENT = (
+    "Borrower,Grade,EAD (EUR m)\nAlder,A,100\nAlder,B,40\nBirch,D,25\nCash,,10\nForward,,-5\n"
+    "Total,,170\n"
+)
 
 
 def fill(client, ids):
@@ -27,6 +35,27 @@ def fill(client, ids):
             }
         losses.append({"request": request, "expected_loss": expected_loss(client, request)})
     return losses
+
+
+def fill_own_grades(client):
+    """Add a statement on a bank's own scale, its master scale, and a history of defaults alone."""
+    options = {"rating_scale": "own", "obligor_rating": "worst", "negative": "drop"}
+    book = tour.created(client.post("/v1/portfolios", content=STATEMENT, params=options))
+    matrix = tour.created(client.post("/v1/matrices", content=MASTER_SCALE))
+    model = {"kind": "factor", "matrix": matrix, "asset_correlation": 0.2}
+    history = tour.created(client.post("/v1/histories", content=DEFAULTS))
+    job = tour.succeeded(
+        client, client.post("/v1/fits", json={"kind": "factor", "history": history})
+    )
+    fitted = client.get(f"/v1/jobs/{job}/result").json()["model_id"]
+    requests = [
+        {"model": tour.created(client.post("/v1/models", json=model)), "unrated": "exclude"},
+        {"model": fitted, "unrated": "B", "rating_map": {"B": "B", "D": "B"}},
+    ]
+    return [
+        {"request": request, "expected_loss": expected_loss(client, request)}
+        for request in (one | {"portfolio": book} for one in requests)
+    ]
 
 
 def leave_jobs(client, ids):
@@ -71,7 +100,7 @@ def record(folder):
         keys.revoke(revoked)
         client.headers["Authorization"] = f"Bearer {key}"
         ids = tour.store_everything(client)
-        losses = fill(client, ids)
+        losses = fill(client, ids) + fill_own_grades(client)
     with in_process_client(settings.model_copy(update={"workers": 0})) as client:
         client.headers["Authorization"] = f"Bearer {key}"
         queued = leave_jobs(client, ids)
