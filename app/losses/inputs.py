@@ -60,7 +60,9 @@ class Inputs:
     @property
     def notices(self) -> list[Notice]:
         """The inputs' own warnings, which every result that uses them repeats."""
-        needs_migration = self.periods > 1 or self.request.loss == "migration"
+        request = self.request
+        looks_further = self.periods > 1 or request.wants_credit_loss
+        needs_migration = looks_further or request.loss == "migration"
         of_model = model_notices(self.built, needs_migration)
         return [*self.portfolio.doubts, *of_model, *self.scenario.notices]
 

@@ -30,7 +30,7 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
     labels = positions["rating"].drop_nulls().unique(maintain_order=True).to_list()
     notices = []
     scale = portfolio.rating_scale
-    if doubt := None if scale else scale_doubt(labels):
+    if doubt := None if scale else scale_doubt([*labels, *portfolio.overruled]):
         notices.append(doubt)
     unknown = [label for label in labels if not is_rating(label)]
     unknown = [label for label in unknown if scale != "agency" or not national_grade(label, True)]

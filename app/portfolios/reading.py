@@ -79,7 +79,9 @@ def read_portfolio(
         origin |= {
             "currency": read_currency(table, headers["exposure"]),
             "amount_unit": amount_unit(headers["exposure"]),
-            "left_out": ledger.left_out(),
+            "left_out": ledger.left_out(
+                headers.get("count"), not _is_shared(table, headers["exposure"])
+            ),
             "reconciliation": ledger.reconciliation(),
         }
     return portfolio, origin
@@ -173,6 +175,12 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
     return values
 
 
+def _is_shared(table: Table, exposure: str) -> bool:
+    """Whether the exposure is the sum over a row's obligors."""
+    stated = table.options.units.get("exposure")
+    return stated == "total" or (stated is None and key(exposure) in map(key, TOTAL_EXPOSURES))
+
+
 def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
     """Rows that stand for many obligors, or for none."""
     empty = (positions["count"] == 0).fill_null(False)
@@ -184,7 +192,7 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
         return positions
     exposure, count = headers["exposure"], headers["count"]
     stated = table.options.units.get("exposure")
-    if stated == "total" or (stated is None and key(exposure) in map(key, TOTAL_EXPOSURES)):
+    if _is_shared(table, exposure):
         table.note(
             "exposure_shared", f"{exposure!r} was shared equally among each row's {count!r}."
         )

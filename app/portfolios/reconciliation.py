@@ -42,13 +42,22 @@ class Ledger:
         """Rows that are no positions need not be well written, so nothing is refused."""
         point, comma = readings(cells).values()
         numbers = point.fill_null(comma) if self._mark == "." else comma.fill_null(point)
-        return numbers.set(~numbers.is_finite().fill_null(False), None)
+        return numbers.set(~(numbers.abs() < 1e100).fill_null(False), None)
 
-    def left_out(self) -> list[LeftOut]:
-        parts = self._rows.drop_nulls("cause").partition_by("cause", as_dict=True)
+    def left_out(self, count: str | None, is_each: bool) -> list[LeftOut]:
+        """A row stands for as many positions as its `count`, and `is_each` one has its amount."""
+        tables = [table for table in (self.table, self.table.filtered) if table is not None]
+        rows = self._rows.with_columns(count=pl.lit(1.0))
+        if count and rows["cause"].count():
+            counts = pl.concat([self._numbers(table.cells[count]) for table in tables])
+            rows = rows.with_columns(count=counts.fill_null(1).clip(0, 1e9))
+        exposure = pl.col("amount").fill_null(0) * (pl.col("count") if is_each else 1)
+        parts = rows.drop_nulls("cause").with_columns(exposure).partition_by("cause", as_dict=True)
         return [
             LeftOut(
-                cause=cause, positions=len(part), exposure=math.fsum(part["amount"].drop_nulls())
+                cause=cause,
+                positions=round(part["count"].sum()),
+                exposure=math.fsum(part["amount"]),
             )
             for (cause,), part in parts.items()
         ]

@@ -42,6 +42,8 @@ def draft_of(
     }
     if portfolio.rating_scale:
         document["rating_scale"] = portfolio.rating_scale
+    if portfolio.overruled:
+        document["overruled_ratings"] = portfolio.overruled
     return Draft(document, parquet.getvalue(), name)
 
 
@@ -100,4 +102,5 @@ def resolve_portfolio(
 
 def _decode(document: dict[str, Any], payload: bytes) -> Portfolio:
     sheet, scale = document["summary"].get("sheet"), document.get("rating_scale")
-    return Portfolio(pl.read_parquet(payload), document["headers"], sheet, scale)
+    overruled = tuple(document.get("overruled_ratings", ()))
+    return Portfolio(pl.read_parquet(payload), document["headers"], sheet, scale, overruled)

@@ -61,6 +61,8 @@ class Portfolio:
     """The workbook's sheet that held the positions."""
     rating_scale: RatingScale | None = None
     """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
+    overruled: tuple[str, ...] = ()
+    """Ratings that no position has kept, but that help to tell which scale the rest are on."""
     notices: tuple[Notice, ...] = ()
     """What had to be settled to make the positions valid."""
 
@@ -94,9 +96,14 @@ class Portfolio:
         typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
         positions = complete.select(*typed, *(complete[TAG_PREFIX + tag] for tag in unchecked.tags))
         notices: list[Notice] = []
+        overruled: list[str] = []
         if obligor_rating:
             positions, notices = settle_obligors(positions, first, obligor_rating, rating_scale)
-        portfolio = replace(unchecked, positions=positions, notices=tuple(notices))
+            kept = set(positions["rating"].unique())
+            overruled = sorted(set(complete["rating"].drop_nulls().unique()) - kept)
+        portfolio = replace(
+            unchecked, positions=positions, overruled=tuple(overruled), notices=tuple(notices)
+        )
         vars(portfolio)["first_of_obligor"] = first  # finding it again would take as long
         return portfolio
 
@@ -181,20 +188,21 @@ class Portfolio:
         if not len(found):
             return False
         faults = [self._disagreement(at, int(first[at]), name) for at in found[:_MOST_FAULTS]]
-        option, choices = "obligor_rating", get_args(ObligorRule)
-        advice = (
-            "To keep its positions together under one, choose with obligor_rating=worst, best or "
-            "largest."
-        )
-        if name == "count":
-            option, choices, advice = "column", ("obligor:",), ""
-        if self.headers:
-            advice += " To take each row as an obligor of its own, pass `column=obligor:`."
-        if advice:
-            detail = f"{faults[0].detail} {advice.strip()}"
-            faults[0] = replace(faults[0], detail=detail, option=option, choices=choices)
+        faults[0] = self._with_remedy(faults[0], name)
         checks.errors.append(_refusal(faults, len(found)))
         return True
+
+    def _with_remedy(self, fault: Fault, name: str) -> Fault:
+        """Say how to get past an obligor's positions differing in this field."""
+        apart = " To take each row as an obligor of its own, pass `column=obligor:`."
+        if name == "count":
+            offer = replace(
+                fault, detail=fault.detail + apart, option="column", choices=("obligor:",)
+            )
+            return offer if self.headers else fault
+        together = " To keep them together under one, give obligor_rating=worst, best or largest."
+        detail = fault.detail + together + apart * bool(self.headers)
+        return replace(fault, detail=detail, option="obligor_rating", choices=get_args(ObligorRule))
 
     def _disagreement(self, position: int, first: int, name: str) -> Fault:
         here, there = (

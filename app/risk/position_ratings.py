@@ -137,11 +137,13 @@ class PositionRatings:
         """Why the labels may not be the agencies' global ones, unless their owner has said."""
         if self._portfolio.rating_scale is not None:
             return None
-        doubt = scale_doubt(self._labels)
+        overruled = self._portfolio.overruled
+        doubt = scale_doubt([*self._labels, *overruled])
         if doubt is None and self._original is not None:
             # One added `BBB` must not make a book of own grades pass for an agency's.
             codes = labels_in_use(self._codes, self._original)
-            doubt = scale_doubt(self._named([code for code in codes if code < len(self._labels)]))
+            labels = self._named([code for code in codes if code < len(self._labels)])
+            doubt = scale_doubt([*labels, *overruled])
         return doubt
 
     @cached_property

@@ -7,8 +7,9 @@ from typing import Literal, get_args
 import numpy as np
 import polars as pl
 
-from app.problems import Notice, counted, listing
+from app.problems import Fault, InvalidInput, Notice, counted, listing
 from app.risk.arrays import Flags, Ints
+from app.risk.grade_order import suggested_order
 from app.risk.local_scales import is_local, look_own, national_grade
 from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, RatingScale, notches_of, parse_rating
 
@@ -16,7 +17,7 @@ RatingRule = Literal["worst", "best", "second_best", "first"]
 ObligorRule = Literal["worst", "best", "largest"]
 RATING_RULES = get_args(RatingRule)
 
-_SIGN_ORDER = {"+": -1, "-": 1}
+_SHORT_TERM = re.compile(r"(?i)[afp]-?[1-3]\+?")
 
 
 def combine_ratings(
@@ -26,22 +27,27 @@ def combine_ratings(
 
     `second_best` is Basel's rule: the worse of two ratings, and of more the second best.
     """
+    stated = [column.set(_is_withdrawn(column), None) for column in columns]
+    first = pl.select(pl.coalesce(*stated, *columns)).to_series()
+    if rule == "first":
+        return first, []
     order, notices = _order(pl.concat(columns), scale)
     ranks = np.column_stack([_ranks(column, order, np.inf) for column in columns])
     rated = np.isfinite(ranks).sum(axis=1)
-    if rule == "first":
-        chosen = np.isfinite(ranks).argmax(axis=1)
-    else:
-        last = np.maximum(rated - 1, 0)
-        place = {"best": 0 * last, "second_best": np.minimum(last, 1), "worst": last}[rule]
-        rank = np.take_along_axis(np.sort(ranks, axis=1), place[:, None], axis=1)
-        chosen = (ranks == rank).argmax(axis=1)
+    last = np.maximum(rated - 1, 0)
+    place = {"best": 0 * last, "second_best": np.minimum(last, 1), "worst": last}[rule]
+    rank = np.take_along_axis(np.sort(ranks, axis=1), place[:, None], axis=1)
+    chosen = (ranks == rank).argmax(axis=1)
     picked = pl.concat(columns).gather(chosen * len(ranks) + np.arange(len(ranks)))
-    # Where no label can be ranked, one that is no withdrawal is still worth keeping.
-    others = [column.set(_is_withdrawn(column), None) for column in columns]
-    fallback = pl.coalesce(*others, *columns)
-    combined = pl.select(pl.when(pl.Series(rated > 0)).then(picked).otherwise(fallback))
-    return combined.to_series(), notices if rule != "first" else []
+    combined = picked.zip_with(pl.Series(rated > 0), first)
+    overruled = pl.concat([column.filter(column != combined) for column in stated])
+    if len(unranked := _unranked(overruled, order)):
+        detail = (
+            f"{listing(unranked)} cannot be ranked against a position's other ratings, and had no "
+            f"say in rating_rule={rule}. The rating that was taken may be too good."
+        )
+        notices.append(Notice("ratings_combined", detail, "high"))
+    return combined, notices
 
 
 def rating_numbers(ratings: pl.Series, scale: RatingScale | None) -> Ints:
@@ -64,13 +70,15 @@ def settle_obligors(
     order, notices = _order(ratings, scale, positions["pd"])
     exposure = (positions["exposure"] * positions["count"]).to_numpy()
     ranks = _ranks(ratings, order, np.nan)
-    unrated = (ratings.is_null() | _is_withdrawn(ratings)).to_numpy()
+    unrated = _is_unrated(ratings)
     changed = np.zeros(len(first), bool)
     for name, values, badness, lacking in (
         ("rating", rating_numbers(ratings, scale), ranks, unrated),
         ("pd", np.nan_to_num(pds, nan=-1), pds, np.isnan(pds)),
     ):
         rows = np.flatnonzero(np.isin(first, first[values != values[first]]))
+        if name == "rating" and rule != "largest":
+            _refuse_unranked(ratings.gather(rows), first[rows], order, rule)
         worst, best = np.nan_to_num([-badness[rows], badness[rows]], nan=np.inf)
         keys = {"worst": [worst], "best": [best], "largest": [worst, -exposure[rows]]}[rule]
         source = np.arange(len(first))
@@ -79,7 +87,29 @@ def settle_obligors(
         positions = positions.with_columns(positions[name].gather(source))
     if not changed.any():
         return positions, []
-    return positions, [_settled(positions, first, changed, rule), *notices * (rule != "largest")]
+    notices = [_settled(positions, first, changed, rule), *notices * (rule != "largest")]
+    if overruled := int((unrated & ~np.isnan(pds) & ~_is_unrated(positions["rating"])).sum()):
+        detail = (
+            f"The obligor's rating now decides for {counted(overruled, 'position')} that had only "
+            'a PD, which may be worse. A loss request uses the PDs with "pd_source": "position".'
+        )
+        notices.append(Notice("obligor_ratings_settled", detail, "high"))
+    return positions, notices
+
+
+def _refuse_unranked(
+    ratings: pl.Series, owners: Ints, order: dict[str, float], rule: ObligorRule
+) -> None:
+    """A label such as NPL must not lose to BBB merely because it is not known."""
+    stated = pl.DataFrame({"rating": ratings, "owner": owners}).filter(~_is_withdrawn(ratings))
+    rivals = stated.drop_nulls().filter(pl.col("rating").n_unique().over("owner") > 1)
+    if len(unranked := _unranked(rivals["rating"], order)):
+        detail = (
+            f"obligor_rating={rule} cannot tell how {listing(unranked)} ranks against an obligor's "
+            "other ratings. Use obligor_rating=largest, or leave such rows out with where_not=."
+        )
+        fault = Fault(detail, option="obligor_rating", choices=("largest",))
+        raise InvalidInput(detail, faults=[fault])
 
 
 def _leaders(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
@@ -113,6 +143,10 @@ def _is_withdrawn(ratings: pl.Series) -> pl.Series:
     return ratings.is_in(labels).fill_null(False)
 
 
+def _is_unrated(ratings: pl.Series) -> Flags:
+    return (ratings.is_null() | _is_withdrawn(ratings)).to_numpy()
+
+
 def _ranks(ratings: pl.Series, order: dict[str, float], missing: float) -> np.ndarray:
     ranks = ratings.replace_strict(order, default=None, return_dtype=pl.Float64)
     return ranks.cast(pl.Float64).fill_null(missing).to_numpy()
@@ -127,16 +161,20 @@ def _order(
         ranks = {label: rank for label in labels if (rank := _agency_rank(label)) is not None}
         if 2 * len(ranks) >= len(labels) or any(map(is_local, labels)):
             return ranks, []
-    labels.sort(key=_natural_order)
+    # On a bank's own scale D is a grade, but Default is default.
+    defaults = [name for name in labels if parse_rating(name) == DEFAULT and len(name) > 1]
+    grades = [label for label in labels if label not in defaults]
+    order = suggested_order(grades)
     if pds is not None:
         frame = pl.DataFrame({"rating": ratings, "pd": pds}).drop_nulls()
         medians = dict(frame.group_by("rating").median().iter_rows())
-        if medians.keys() >= set(labels):
-            labels.sort(key=medians.__getitem__)
-    detail = f"The grades were taken to be {listing(labels, 30)}, best first."
-    return {label: float(rank) for rank, label in enumerate(labels)}, [
-        Notice("grades_assumed", detail)
-    ]
+        if medians.keys() >= set(grades):
+            order = sorted(order or grades, key=medians.__getitem__)
+    if order is None:
+        return {}, []
+    detail = f"The grades were taken to be {listing([*order, *defaults], 30)}, best first."
+    ranks = {label: float(rank) for rank, label in enumerate([*order, *defaults])}
+    return ranks, [Notice("grades_assumed", detail)]
 
 
 def _agency_rank(label: str) -> float | None:
@@ -147,8 +185,12 @@ def _agency_rank(label: str) -> float | None:
     return (span[0] + span[-1]) / 2 if span else None
 
 
-def _natural_order(label: str) -> tuple[list[tuple[float, str]], int]:
-    """2 comes before 10, and B+ before B before B-."""
-    parts = re.findall(r"([0-9]+(?:\.[0-9]+)?)|([^\W\d_]+)", label.casefold())
-    stem = [(float(number or "inf"), letters) for number, letters in parts]
-    return stem, _SIGN_ORDER.get(label[-1], 0)
+def _unranked(ratings: pl.Series, order: dict[str, float]) -> pl.Series:
+    """The labels that may be better or worse than any. A short-term rating simply has no say."""
+    labels = ratings.filter(~_is_withdrawn(ratings)).drop_nulls().unique(maintain_order=True)
+    return labels.filter(
+        pl.Series(
+            [not (one in order or is_local(one) or _SHORT_TERM.fullmatch(one)) for one in labels],
+            dtype=pl.Boolean,
+        )
+    )

@@ -54,6 +54,10 @@ class _Extended(Portfolio):
             return Fault(detail, pointer=f"/add/{-1 - row}/{name}")
         return super().fault(position, name, detail)
 
+    def _with_remedy(self, fault: Fault, name: str) -> Fault:
+        advice = " To change an obligor's terms, list it in `remove_obligors` and add it again."
+        return replace(fault, detail=fault.detail + advice)
+
 
 def study_of(inputs: Inputs) -> Study:
     """Its holdings are the portfolio before and after."""
@@ -124,7 +128,8 @@ def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portf
     )
     added = added.with_columns(_obligors_anew(original, added, kept))
     positions = pl.concat([original.positions, added], how="diagonal")
-    return _Extended.of(positions, original.headers, original.sheet, original.rating_scale)
+    extended = _Extended.of(positions, original.headers, original.sheet, original.rating_scale)
+    return replace(extended, overruled=original.overruled)
 
 
 def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:

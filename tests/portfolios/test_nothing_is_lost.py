@@ -225,3 +225,14 @@ def test_a_column_that_is_read_as_a_last_resort_stays_a_tag(module_client):
 def test_a_negative_duration_costs_no_position(module_client):
     ((_, stored),) = outcomes(module_client, "portfolios", "Rating,EAD,Duration\nA,6,3\nA,5,-2\n")
     assert stored["summary"]["exposure"] == 11
+
+
+@pytest.mark.parametrize(("unit", "filtered", "negative"), [("each", 500, -50), ("total", 10, -10)])
+def test_what_is_left_out_counts_every_obligor_of_a_row(module_client, unit, filtered, negative):
+    text = "Rating,EAD,Count,Book\nBB,100,1,x\nB,10,50,y\nB,-10,5,x\n"
+    options = {"where_not": "Book:y", "negative": "drop", "unit": f"exposure:{unit}"}
+    parts = uploaded(module_client, "portfolios", text, **options)["summary"]["left_out"]
+    assert {part["cause"]: (part["positions"], part["exposure"]) for part in parts} == {
+        "filtered": (50, filtered),
+        "negative": (5, negative),
+    }

@@ -58,7 +58,14 @@ def test_a_rule_settles_an_obligor_and_leaves_the_others(module_client, rule, ra
 
 
 @pytest.mark.parametrize(
-    ("labels", "worst"), [(("2", "10"), "10"), (("B-", "B", "C+", "A"), "C+"), (("E", "D"), "E")]
+    ("labels", "worst"),
+    [
+        (("2", "10"), "10"),
+        (("B-", "B", "C+", "A"), "C+"),
+        (("E", "D"), "E"),
+        (("Default", "E", "A"), "Default"),
+        (("Doubtful", "Pass", "Substandard"), "Doubtful"),
+    ],
 )
 def test_own_grades_are_ranked_as_people_count_and_the_order_is_shown(module_client, labels, worst):
     text = "Borrower,Grade,EAD\n" + "".join(f"x,{label},1\n" for label in labels)
@@ -89,3 +96,47 @@ def test_json_takes_the_rule_as_an_option_or_as_a_field(module_client):
         result = ask(module_client, portfolio=book | {"obligor_rating": rule}, **request)
         assert result["expected_loss"] == pytest.approx(2 * SP_PD[rating])
         assert "obligor_ratings_settled" in warnings_of(result)
+
+
+@pytest.mark.parametrize("labels", [("BBB", "NPL", "BB"), ("Green", "Amber", "Red")])
+def test_a_label_without_a_rank_is_never_overruled_unasked(module_client, labels):
+    text = "Borrower,Rating,EAD\na,{},10\na,{},100\nb,{},100\n".format(*labels)
+    (cause,) = refused(module_client, "portfolios", text, obligor_rating="worst")["errors"]
+    assert (cause["option"], cause["choices"]) == ("obligor_rating", ["largest"])
+    stored = uploaded(module_client, "portfolios", text, obligor_rating="largest")
+    assert field(stored, "rating") == [labels[1], labels[1], labels[2]]
+
+
+def test_a_short_term_rating_has_no_say_but_an_unknown_one_is_a_doubt(module_client):
+    text = "S&P,Fitch,EAD\nA-1+,AA,1\nBB,B,1\nB,BB,1\n"
+    stored = uploaded(module_client, "portfolios", text, rating_rule="worst")
+    assert (field(stored, "rating"), stored["warnings"][0]["severity"]) == (
+        ["AA", "B", "B"],
+        "medium",
+    )
+    stored = uploaded(module_client, "portfolios", text.replace("A-1+", "NPL"), rating_rule="worst")
+    assert ("NPL" in stored["warnings"][0]["detail"], stored["warnings"][0]["severity"]) == (
+        True,
+        "high",
+    )
+
+
+def test_a_pd_that_a_rating_overrules_is_a_doubt(module_client):
+    text = "Borrower,Rating,PD,EAD\na,BB,,100\na,,0.2,100\n"
+    first = uploaded(module_client, "portfolios", text, obligor_rating="worst")["warnings"][0]
+    assert (first["severity"], "pd_source" in first["detail"]) == ("high", True)
+
+
+def test_grades_still_look_own_when_a_rule_has_overruled_one(module_client):
+    text = "Borrower,Rating,EAD\na,A,100\na,B,10\nb,C,100\nc,D,100\n"
+    stored = uploaded(module_client, "portfolios", text, obligor_rating="worst")
+    result = ask(module_client, portfolio=stored["id"], model="sp-factor")
+    assert "grades_look_own" in warnings_of(stored).keys() & warnings_of(result).keys()
+
+
+def test_a_what_if_offers_no_option_of_an_upload(module_client):
+    book = {"positions": [{"obligor": "x", "rating": "A"}]}
+    added = [{"obligor": "x", "rating": "B"}]
+    problem = refusal(module_client, "/v1/what-ifs", portfolio=book, model="sp-factor", add=added)
+    assert "remove_obligors" in problem["detail"]
+    assert "option" not in problem["errors"][0]
