@@ -55,6 +55,13 @@ _END = re.compile(
     r"\b(end(dt|date)?|ended|to|until|till|thru|through|t?stop|exit|withdrawal|withdrawn|bis"
     r"|closed?|termination)\b"
 )
+_START = re.compile(r"\b(t?start(dt|date)?|begin|from|since|entry|von|ab)\b")
+_RATING_END = re.compile(
+    r"(dat(e|um) (of )?|(year|quarter|month|time) (?!end))?"
+    r"((rating|grade|spell|valid(ity)?|eff(ective)?|gultig) ?)*"
+    r"(end(e|ed|s)?|to|until|till|thru|through|t?stop|exit|withdraw(al|n)|bis)"
+    r"( of (rating|spell|validity))?( ?(date|dt|datum|day|time|year|quarter|month|on|at))?"
+)
 _LATER = re.compile(
     r"\b(next|following|subsequent|lead\d?|later|after|end|ending|eoy|t ?p?1|fwd|forward|future)\b"
 )
@@ -71,8 +78,15 @@ def may_name_obligors(headers: Iterable[str]) -> bool:
 
 
 def names_end(header: str) -> bool:
-    """Whether a column of dates under this header would end spells."""
+    """Whether a column of dates under this header would end something."""
     return bool(_END.search(" ".join(words(header))))
+
+
+def names_rating_end(header: str, start: str) -> bool:
+    """`End date` does and `Watch end date` does not. `obs_end` does beside `obs_start`."""
+    name, first = (" ".join(words(text)) for text in (header, start))
+    is_twin = name != first and _END.sub("|", name) == _START.sub("|", first)
+    return is_twin or bool(_RATING_END.fullmatch(name))
 
 
 def names_next(header: str) -> bool:

@@ -7,10 +7,10 @@ import polars as pl
 
 from app.histories.content import holds_flags, holds_numbers
 from app.histories.default_layouts import UNSTATED, Layout, row_measures
+from app.histories.default_totals import without_totals
 from app.histories.measures import DEFAULTS, OBLIGORS, RATE, measure_in
 from app.histories.schemas import HistoryOptions
 from app.problems import Checks, InvalidInput, listing
-from app.risk.ratings import notches_of
 from app.tables import Limits, Table, has_percent_signs, read_numbers
 from app.tables.grid import row_list
 from app.tables.headers import unit_of
@@ -19,12 +19,6 @@ from app.tables.text import TRUE, available
 
 KEYS = ("period", "rating", "sector")
 PER_UNIT = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
-
-_TOTAL = re.compile(
-    r"(?i)((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|overall|all)\b.*|.*\btotal|portfolio"
-    r"|(weighted |long.term )?(average|avg|mean)\b.*|median|min(imum)?|max(imum)?|st(an)?d.*dev.*"
-)
-_SPAN = re.compile(r"(\d{4}) ?(?:[-–/]|to) ?(\d{4})")
 
 
 def read_cohorts(layout: Layout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
@@ -41,9 +35,8 @@ def read_cohorts(layout: Layout, query: HistoryOptions, limits: Limits) -> pl.Da
     _note_unread(layout)
     if is_sample(layout):
         return _counted(table, figures)
-    figures, totals = _without_totals(table, figures)
+    figures = without_totals(table, figures, query.notation().grades)
     _refuse_repeats(layout, figures)
-    _reconcile(table, figures, totals)
     value = pl.col("value")
     return figures.group_by(KEYS, maintain_order=True).agg(
         pl.col("index").first(),
@@ -155,49 +148,6 @@ def _counted(table: Table, figures: pl.DataFrame) -> pl.DataFrame:
             pl.col("value").sum().alias(DEFAULTS),
         )
     )
-
-
-def _without_totals(table: Table, figures: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Leave out what adds up other ratings, periods or sectors. Also gives the ratings' totals."""
-    totals, dropped = figures.clear(), []
-    for key in ("period", "sector", "rating"):
-        labels = figures[key].drop_nulls().unique(maintain_order=True).to_list()
-        sums = [label for label in labels if _TOTAL.fullmatch(label[:100])]
-        if key == "rating":
-            totals = figures.filter(pl.col(key).is_in(sums))
-            sums += _enclosing([label for label in labels if label not in sums])
-        elif key == "period":
-            spans = ((label, _SPAN.fullmatch(label)) for label in labels)
-            sums += [label for label, span in spans if span and int(span[2]) - int(span[1]) > 1]
-        if len(sums) < len(labels):
-            figures = figures.filter(~pl.col(key).is_in(sums).fill_null(False))
-            dropped += sums
-    if dropped:
-        table.note("totals_dropped", f"Left out as totals of the others: {listing(dropped)}.")
-    return figures, totals.filter(pl.col("rating").is_in(dropped))
-
-
-def _enclosing(labels: list[str]) -> list[str]:
-    """Such as `Speculative grade` beside BB and B."""
-    spans = {label: set(span) for label in labels[:500] if (span := notches_of(label))}
-    return [label for label, span in spans.items() if any(span > one for one in spans.values())]
-
-
-def _reconcile(table: Table, figures: pl.DataFrame, totals: pl.DataFrame) -> None:
-    by = ["period", "sector", "measure"]
-    sums = figures.group_by(by).agg(read=pl.col("value").sum())
-    both = totals.filter(pl.col("measure").is_in([OBLIGORS, DEFAULTS])).join(
-        sums, by, nulls_equal=True, maintain_order="left"
-    )
-    if len(apart := both.filter((pl.col("value") - pl.col("read")).abs() > 0.5)):
-        first = apart.row(0, named=True)
-        table.note(
-            "total_differs",
-            f"{len(apart):,} of the file's totals differ from the sum of its ratings. Row "
-            f"{table.rows[first['index']]} has {first['value']:,g} {first['measure']} in all, and "
-            f"{first['read']:,g} were read. The rest may have had no rating.",
-            "medium",
-        )
 
 
 def _refuse_repeats(layout: Layout, figures: pl.DataFrame) -> None:

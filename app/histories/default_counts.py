@@ -9,9 +9,10 @@ import polars as pl
 from app.histories.default_cohorts import cohort_table, read_cohorts
 from app.histories.default_layouts import Layout, refuse_rival_columns
 from app.histories.default_sizes import with_sizes
-from app.histories.measures import DEFAULTS, OBLIGORS, WITHDRAWN
-from app.histories.periods import count_history, count_summary
+from app.histories.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN, measure_in
+from app.histories.periods import Horizon, count_history, count_summary
 from app.histories.schemas import HistoryOptions
+from app.matrices.blocks import span_in
 from app.matrices.labels import NO_RATING, are_own_grades, codes_in, note_order, read_labels
 from app.problems import InvalidInput, listing
 from app.risk.count_history import NO_MIGRATION, CountHistory
@@ -51,10 +52,34 @@ def read_default_counts(
     if withdrawn.any():
         detail = "Those withdrawn during a period were taken out of its obligors."
         table.note("withdrawals_removed", detail)
-    history = count_history(table.keep(rated), headers, query, grades, origin, values)
+    horizon = _horizon(layout)
+    history = count_history(table.keep(rated), headers, query, grades, origin, values, horizon)
+    if history.period_months == 3 and not (
+        query.period or horizon or _has(table, "period_assumed")
+    ):
+        table.note(
+            "period_assumed",
+            "Each cohort's defaults are taken to be those of its own quarter. If they are those "
+            "of the year that follows, give period=1.",
+        )
     table.notices.append(NO_MIGRATION)
     summary = dict(layout.table.summary(layout.columns)) | count_summary(history)
     return replace(history, defaults_only=True), summary
+
+
+def _has(table: Table, code: str) -> bool:
+    return any(notice.code == code for notice in table.notices)
+
+
+def _horizon(layout: Layout) -> Horizon | None:
+    """How long the cohorts were followed, if a header such as `One-year default rate` says so."""
+    table, said = layout.table, layout.captions
+    texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
+    if not _has(table, "rates_differ"):  # else the rate may be annualised, and is not used
+        texts += [text for text, name in said.items() if name == RATE]
+        texts += [text for text in table.titles if (one := measure_in(text)) and one.name == RATE]
+    spans = ((text, round(12 * (span_in(text) or 0))) for text in texts)
+    return next((Horizon(text, months) for text, months in spans if months), None)
 
 
 def _refuse_without_keys(layout: Layout) -> None:

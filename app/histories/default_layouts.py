@@ -17,7 +17,15 @@ from app.histories.content import (
     holds_ratings,
     sample,
 )
-from app.histories.measures import DEFAULTS, OBLIGORS, RATE, Measure, measure_in
+from app.histories.measures import (
+    DEFAULTS,
+    OBLIGORS,
+    RATE,
+    SURVIVORS,
+    Measure,
+    may_deny_default,
+    measure_in,
+)
 from app.histories.moves import is_matrix
 from app.histories.two_row_headers import with_joined_headers
 from app.matrices.rows import COUNT, DESTINATION, ORIGIN, PERIOD, SECTOR
@@ -42,11 +50,12 @@ KEYS = (
         (
             *ORIGIN.synonyms,
             *names("rating bucket, rating band, rating group, risk class, pd band, bucket, class"),
+            *names("pd range, pd scale"),
         ),
     ),
     SECTOR,
 )
-MEASURES = (Field(OBLIGORS), Field(DEFAULTS), Field(RATE))
+MEASURES = (Field(OBLIGORS), Field(DEFAULTS), Field(RATE), Field(SURVIVORS))
 UNSTATED = "unstated"
 """The measure of a grid that says only which rating and period each figure belongs to."""
 TOTAL = "Total"
@@ -63,10 +72,15 @@ class Layout:
     """Which key the labels in those columns' headers give."""
 
     @property
-    def measures(self) -> set[str]:
+    def captions(self) -> dict[str, str]:
+        """Each header, or else each row's label, and the measure that it names."""
         if "measure" in self.keys:
-            return set(row_measures(self.table, self.keys["measure"]).values())
-        return {measure.name for measure in self.figures.values()}
+            return row_measures(self.table, self.keys["measure"])
+        return {header: measure.name for header, measure in self.figures.items()}
+
+    @property
+    def measures(self) -> set[str]:
+        return set(self.captions.values())
 
     @property
     def columns(self) -> dict[str, tuple[str, ...]]:
@@ -163,12 +177,24 @@ def _layout(table: Table) -> Layout:
         found = {
             name: measure_in(name) for name in free if name in numeric or _is_blank(table, name)
         }
-        figures = {name: one for name, one in found.items() if one and one.name not in chosen}
+        figures = _with_survivors({name: one for name, one in found.items() if one}, named)
+        figures = {name: one for name, one in figures.items() if one.name not in chosen}
         figures = _labelled_or_not(figures, keys) | named or _bare_grid(table, numeric)
     across = _across([measure.label for measure in figures.values()], keys)
     if across:
         figures = {name: one._replace(label=one.label or TOTAL) for name, one in figures.items()}
     return Layout(table, keys, figures, across)
+
+
+def _with_survivors(figures: dict[str, Measure], named: dict[str, Measure]) -> dict[str, Measure]:
+    """Beside `Defaults`, `No defaults` are the others."""
+    plain = {one for name, one in (figures | named).items() if not may_deny_default(name)}
+    return {
+        name: one._replace(name=SURVIVORS)
+        if one.name == DEFAULTS and may_deny_default(name) and one in plain
+        else one
+        for name, one in figures.items()
+    }
 
 
 def _is_blank(table: Table, header: str) -> bool:

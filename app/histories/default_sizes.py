@@ -6,7 +6,15 @@ from app.histories.content import holds_numbers
 from app.histories.counts import ask_for_size, assumed_size
 from app.histories.default_cohorts import PER_UNIT
 from app.histories.default_layouts import Layout
-from app.histories.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN
+from app.histories.measures import (
+    DEFAULTS,
+    OBLIGORS,
+    RATE,
+    SURVIVORS,
+    WITHDRAWN,
+    may_deny_default,
+    may_have_survived,
+)
 from app.histories.schemas import HistoryOptions
 from app.problems import Checks, Fault, InvalidInput
 from app.tables import Table
@@ -43,6 +51,7 @@ def with_sizes(layout: Layout, cohorts: pl.DataFrame, query: HistoryOptions) -> 
         cohorts = cohorts.with_columns(defaults=_rate * _obligors)
     elif len(given) == 3:
         _note_other_rates(table, cohorts)
+    _note_possible_survivors(layout, cohorts)
     withdrawn = pl.col(WITHDRAWN).fill_null(0) if WITHDRAWN in cohorts else pl.lit(0.0)
     return _checked(layout, _without_blanks(table, cohorts.with_columns(withdrawn=withdrawn)))
 
@@ -74,6 +83,27 @@ def _check_measures(layout: Layout, given: set[str], query: HistoryOptions) -> N
         choices = [f"{OBLIGORS}:{name}" for name in (*sizes, "")]
         raise question(detail, "column", choices, row=table.header_row)
     raise ask_for_size(detail, table)
+
+
+def _note_possible_survivors(layout: Layout, cohorts: pl.DataFrame) -> None:
+    most_default = cohorts.select(2 * _defaults.sum() > _obligors.sum()).item()
+    doubtful = {
+        OBLIGORS: lambda header: may_have_survived(header) and DEFAULTS in layout.measures,
+        DEFAULTS: lambda header: may_deny_default(header) and most_default,
+    }
+    table = layout.table
+    for header, name in layout.captions.items():
+        if name in doubtful and name not in table.options.columns and doubtful[name](header):
+            is_named = not layout.across and "measure" not in layout.keys
+            advice = f"give column=survivors:{header}" if is_named else "call them survivors"
+            read = "all obligors at the period's start" if name == OBLIGORS else "the defaults"
+            table.note(
+                "survivors_possible",
+                f"{header!r} was read as {read}. If it counts only those who did not default, "
+                f"{advice}.",
+                "medium" if name == OBLIGORS else "high",
+            )
+            return
 
 
 def _as_fractions(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:

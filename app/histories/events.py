@@ -20,10 +20,11 @@ from app.histories.event_ratings import (
     refuse_labels,
     row_grades,
 )
-from app.histories.exits import endings, spell_ends, with_defaults
+from app.histories.exits import spell_ends, with_defaults, with_endings
 from app.histories.layouts import as_actions
 from app.histories.matching import Columns, event_columns, refuse_portfolio
 from app.histories.neighbours import Neighbour, departures, find_neighbours, neighbour_events
+from app.histories.reporting_dates import note_off_grid, on_grid
 from app.histories.schemas import HistoryOptions
 from app.histories.sequences import check_one_sequence
 from app.histories.times import read_days
@@ -71,11 +72,12 @@ def read_events(
     cleaned = clean_events(actions, grades, query.same_day, query.valid_months)
     table.notices.extend(cleaned.notices)
     events = cleaned.history.events
-    obligors, filed = events["obligor"][-1] + 1, events.height - cleaned.rules["lapses"]
+    obligors = events["obligor"][-1] + 1
+    filed = events.height - cleaned.rules["lapses"] - cleaned.late_ends
     refuse_portfolio(table, obligors, filed)
     note_likely_default(table, events, grades, query)
     return cleaned.history, dict(whole.summary(columns)) | {
-        "rows": len(whole) + actions.height - len(table),
+        "rows": len(whole) + actions.height - len(table) - cleaned.late_ends,
         "obligors": obligors,
         "events": filed,
         "cleaning": skipped | cleaned.rules,
@@ -120,6 +122,10 @@ def _with_added_events(
     grades = graded.grades
     codes = {one.side: _codes(table, one, graded, query) for one in neighbours}
     actions, defaults = with_defaults(actions, table, columns, grades, codes.get("next"))
+    if neighbours and ends is None:
+        actions, defaults = on_grid(table, actions, defaults)
+    else:
+        note_off_grid(table, actions)
     told = [
         neighbour_events(table, actions, one, codes[one.side], ends, grades) for one in neighbours
     ]
@@ -127,9 +133,7 @@ def _with_added_events(
     if ends is not None:
         # Nothing is known of a rating that a spell ends in, beyond its first day.
         spells = [actions.with_columns(end=ends), *(one.with_columns(end="day") for one in told)]
-        return pl.concat(
-            [known, endings(pl.concat(spells), known, table, columns["until"][0], grades)]
-        )
+        return with_endings(pl.concat(spells), known, table, columns["until"][0], grades)
     if neighbours:
         return pl.concat([known, departures(known, neighbours[0].step, grades)])
     return known

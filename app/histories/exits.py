@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import polars as pl
 
-from app.histories.columns import names_end
+from app.histories.columns import names_end, names_rating_end
 from app.histories.content import holds_calendar_dates
 from app.histories.neighbours import ahead
 from app.histories.times import counts_time, days_after_start
 from app.problems import InvalidInput
+from app.risk.event_history import EXPIRY
 from app.risk.grades import Grades
 from app.risk.history import UNRATED
 from app.tables import Table, read_dates
@@ -22,7 +23,11 @@ from app.tables.text import FALSE, TRUE, available
 
 _OPEN_END = r"9999|2999|4712|(?i)^(open|current|present|ongoing|active|now|inf(inity)?)$"
 _DAYS_OF_GRACE = 31
-_NO_END_OF_A_RATING = re.compile(r"review|matur|fiscal|financial|\bfy|year end|period end|statem")
+# These may well fall on the day of the next rating, and yet end none.
+_NO_END_OF_A_RATING = re.compile(
+    r"watch|outlook|review|matur|fiscal|financial|\bfy|statem|report"
+    r"|(year|quarter|month|period) end|end of (the )?(year|quarter|month|period)"
+)
 _LOOKS_AHEAD = re.compile(r"(?i)12|1 ?y|next|within|horizon|target")
 _SPAN = {"month": "1mo", "quarter": "3mo", "year": "1y"}
 
@@ -44,17 +49,25 @@ def spell_ends(
     unread = [] if "until" in table.options.columns else table.summary(columns).other_columns
     for header in unread:
         name = " ".join(words(header))
-        is_named = names_end(header)
+        is_plain = names_rating_end(header, start)
+        is_named = is_plain or names_end(header)
         is_time = is_named and counts_time(table, start)
-        if _NO_END_OF_A_RATING.search(name) or not (is_time or _has_dates(table, header, is_named)):
+        if _NO_END_OF_A_RATING.search(name) or not (is_time or has_dates(table, header, is_named)):
             continue
         trial = replace(table, notices=[])
         try:
             ends = _last_days(trial, header, start, period)
         except InvalidInput:
             continue
-        if _are_ends(keys.with_columns(end=ends), is_named):
+        if _are_ends(keys.with_columns(end=ends), is_plain):
             columns["until"] = (header,)
+            if not is_plain:
+                table.note(
+                    "column_assumed",
+                    f"{header!r} was read as the end of each rating, as the obligor's next one "
+                    "mostly starts there. If it is not, give column=until:.",
+                    "medium",
+                )
             table.notices.extend(one for one in trial.notices if one not in table.notices)
             return ends
     return None
@@ -71,22 +84,24 @@ def _with_date_order(table: Table, start: str, days: pl.Series) -> Table:
     return replace(table, options=replace(table.options, date_order="dmy" if is_day else "mdy"))
 
 
-def _has_dates(table: Table, header: str, is_named: bool) -> bool:
+def has_dates(table: Table, header: str, is_named: bool) -> bool:
+    """Apart from marks of an open end. Under a header that names an end, day numbers count too."""
     cells = table.cells[header].drop_nulls().head(1000)
     closed = replace(table, cells=cells.filter(~cells.str.contains(_OPEN_END)).to_frame())
     return (holds_dates if is_named else holds_calendar_dates)(closed, header)
 
 
-def _are_ends(rows: pl.DataFrame, is_named: bool) -> bool:
-    """No end lies before its start. Under any other header, ends are where the next row starts."""
+def _are_ends(rows: pl.DataFrame, is_plain: bool) -> bool:
+    """No end lies before its start. Unless the header is plain, the next row starts there."""
     length = (rows["end"] - rows["day"]).dt.total_days()
     if (length < 0).any() or not (length > 0).any():
         return False
-    if is_named:
+    if is_plain:
         return True
     rows = rows.filter(pl.col("name").is_in(rows["name"].head(2000).implode())).sort("name", "day")
-    gaps = rows.select((ahead(pl.col("day"), 1) - pl.col("end")).dt.total_days()).to_series()
-    return gaps.count() > 0 and gaps.is_between(0, 1).sum() >= 0.6 * gaps.count()
+    followed = rows.with_columns(following=ahead(pl.col("day"), 1)).drop_nulls("following")
+    gaps = (followed["following"] - followed["end"]).dt.total_days()
+    return len(gaps) > 0 and gaps.is_between(0, 1).sum() >= 0.6 * len(gaps)
 
 
 def _last_days(table: Table, header: str, start: str, period: float | None) -> pl.Series:
@@ -163,12 +178,12 @@ def _ask_about_flags(table: Table, header: str, flagged: pl.Series, has_ends: bo
     )
 
 
-def endings(
+def with_endings(
     spells: pl.DataFrame, known: pl.DataFrame, table: Table, header: str, grades: Grades
 ) -> pl.DataFrame:
-    """A withdrawal for each rating that ends within the history, and that no row takes over.
+    """All `known` events, and a withdrawal for each rating that ends and that no row takes over.
 
-    `spells` are events with their last day as `end`, and `known` is all events.
+    `spells` are events with their last day as `end`.
     """
     starts = known.select("name", "day").unique().sort("name", "day")
     starts = starts.with_columns(following=ahead(pl.col("day"), 1))
@@ -177,17 +192,20 @@ def endings(
     is_open = ((following - ends).dt.total_days() > _DAYS_OF_GRACE).fill_null(True)
     lapsed = is_open & spells["grade"].is_between(0, grades.default - 1)
     ended = spells.drop("end").with_columns(day=ends.dt.offset_by("1d"))
-    withdrawals = _exits(ended.filter(lapsed & (ends < last)), UNRATED)
-    if withdrawals.height:
+    withdrawals = _exits(ended.filter(lapsed & ends.is_not_null()), UNRATED)
+    if within := (withdrawals["day"] <= last).sum():
         table.note(
             "exits_read",
-            f"{withdrawals.height:,} ratings end by {header!r} with no new one within a month, and "
+            f"{within:,} ratings end by {header!r} with no new one within a month, and "
             "were read as withdrawn. To let them hold, give column=until:.",
         )
     if later := (lapsed & (ends > last)).sum():
         table.note(
             "ends_beyond_history",
             f"The history ends with its last new rating, on {last!s}. {later:,} ratings end "
-            f"later by {header!r}, and that time is not counted.",
+            f"later by {header!r}, and that time counts only in a window with a later `end`.",
         )
-    return withdrawals
+    return pl.concat(
+        events.with_columns(pl.lit(events is withdrawals).alias(EXPIRY))
+        for events in (known, withdrawals)
+    )

@@ -17,10 +17,7 @@ _JOIN = r"[\s_.-]*"
 _MEASURES = [
     (measure, re.compile(pattern, re.IGNORECASE))
     for measure, pattern in (
-        (
-            SURVIVORS,
-            rf"no[nt]?{_JOIN}(?<!no[\s_.])default(s|ed|ers)?|survivors|" + _alone("goods?"),
-        ),
+        (SURVIVORS, rf"no[nt]{_JOIN}default(s|ed|ers)?|survivors|" + _alone("goods?")),
         (
             RATE,
             rf"(default(s|ed)?|bad){_JOIN}(rates?|ratio|freq(uency|uencies)?|\(?(in )?%|pct)"
@@ -41,9 +38,12 @@ _MEASURES = [
         (OBLIGORS, _alone("n|count|total|number|obs|n_?obs|size|rated|performing|anzahl")),
     )
 ]
+_YEAR_BEFORE = rf"(?:previous|prior|preceding|last){_JOIN}(?:year|period)"
 _FILLER = re.compile(
     _alone(
-        r"numbers?|no|nr|num|nb|n|counts?|of|the|total|rated|ratings?|grade|class|at|in|during"
+        rf"end{_JOIN}of{_JOIN}(?:the{_JOIN})?{_YEAR_BEFORE}|{_YEAR_BEFORE}{_JOIN}end"
+        r"|which|who|that|thereof|within|quarterly|monthly|yearly"
+        r"|numbers?|no|nr|num|nb|n|counts?|of|the|total|rated|ratings?|grade|class|at|in|during"
         r"|start|beginning|new|observed|actual|annual|anzahl|performing|obs|cohort|pct|percent"
         r"|obligors?|issuers?|firms?|companies|borrowers?|customers?|accounts?|loans?"
         r"|(?:1|one)[ -]?(?:y|yr|year)|12[ -]?m(?:onths?)?|year|period"
@@ -73,6 +73,17 @@ def measure_in(header: str) -> Measure | None:
             rest = _FILLER.sub(" ", f"{text[: found.start()]} {text[found.end() :]}".strip())
             return Measure(name, _tidied(rest))
     return None
+
+
+def may_deny_default(header: str) -> bool:
+    """`No defaults` is mostly their number, but may be those with none."""
+    return bool(re.search(r"(?i)no[\s_-]*default", header))
+
+
+def may_have_survived(header: str) -> bool:
+    """`Performing` obligors may be counted before the period's defaults or after them."""
+    is_dated = re.search(rf"(?i)start|beginning|{_YEAR_BEFORE}", header)
+    return "performing" in header.lower() and not is_dated
 
 
 def _tidied(label: str) -> str:

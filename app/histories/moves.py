@@ -9,9 +9,9 @@ from app.histories.columns import (
     OBLIGOR,
     RATING,
     may_name_obligors,
-    names_end,
     names_next,
     names_prior,
+    names_rating_end,
 )
 from app.histories.content import holds_calendar_dates, holds_labels, holds_ratings, sample
 from app.histories.layouts import date_columns
@@ -58,7 +58,8 @@ def _with_spells(table: Table) -> Table:
         for side in (rows.ORIGIN, rows.DESTINATION)
     )
     dates = [name for name in table.headers if holds_calendar_dates(table, name)] if end else []
-    if not (origin and end and len(dates) == 2 and names_end(dates[1])) or origin in dates:
+    are_spells = len(dates) == 2 and names_rating_end(dates[1], dates[0])
+    if not (origin and end and are_spells) or origin in dates:
         return table
     # Cohorts have one end for each start, and can be counted as they are.
     are_cohorts = table.cells.select(dates).n_unique() == table.cells[dates[0]].n_unique()

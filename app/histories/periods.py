@@ -21,6 +21,14 @@ _YEARS = r"^([12])[,.\s]?(\d{3})(?: ?(?:[-–/]|to) ?\d{4})?[*†]*$"
 
 
 @dataclass(frozen=True)
+class Horizon:
+    """A period's length, and the header or title that states it."""
+
+    source: str
+    months: int
+
+
+@dataclass(frozen=True)
 class _Periods:
     index: Ints
     """Each row's period."""
@@ -37,15 +45,18 @@ def count_history(
     grades: Grades,
     origin: Ints,
     values: Floats,
+    horizon: Horizon | None = None,
 ) -> CountHistory:
     """Add up the rows' `values`, of shape (rows, G + 2), by the columns `period` and `sector`."""
     length = whole_months(query.period, "/period") if query.period else None
     if "period" in headers:
         with table.offering_to_leave_out():
-            periods = _periods(table, headers["period"], length, query.period_dates == "end")
+            by_end = query.period_dates == "end"
+            periods = _periods(table, headers["period"], length, horizon, by_end)
     else:
         table.note("one_period", "No column was recognised as the period, so there is only one.")
-        periods = _Periods(np.zeros(len(table), dtype=np.int64), ("1",), None, length or 12)
+        length = length or _stated(table, horizon, 12) or 12
+        periods = _Periods(np.zeros(len(table), dtype=np.int64), ("1",), None, length)
     sectors, sector = _sectors(table, headers.get("sector"))
     shape = len(periods.labels), max(len(sectors), 1), grades.default, grades.default + 2
     check_size(shape)
@@ -82,7 +93,21 @@ def _without_second_years(cells: pl.Series) -> pl.Series:
     return first.alias(cells.name) if are_years else cells
 
 
-def _periods(table: Table, header: str, length: int | None, named_by_end: bool) -> _Periods:
+def _stated(table: Table, horizon: Horizon | None, usual: int) -> int | None:
+    """The stated months, where they are not the `usual` ones that the dates suggest."""
+    if horizon is None or horizon.months == usual:
+        return None
+    table.note(
+        "period_assumed",
+        f"Each period is taken to last {horizon.months} months and not {usual}, as "
+        f"{horizon.source!r} says. Give another length, in years, with period=.",
+    )
+    return horizon.months
+
+
+def _periods(
+    table: Table, header: str, length: int | None, horizon: Horizon | None, named_by_end: bool
+) -> _Periods:
     table.refuse(table.cells[header].is_null(), header, "names no period")
     cells = _without_second_years(table.cells[header].str.replace(_YEARS, "$1$2"))
     labels = cells.unique(maintain_order=True)
@@ -90,6 +115,7 @@ def _periods(table: Table, header: str, length: int | None, named_by_end: bool) 
         if (numbers := labels.cast(pl.Float64, strict=False)).null_count() == 0:
             labels = labels.gather(numbers.arg_sort())
         index = cells.replace_strict(labels, range(len(labels))).to_numpy()
+        length = length or _stated(table, horizon, 12)
         if length is None:
             detail = "The periods are not dated. Each is taken to be a year; see period=."
             table.note("period_assumed", detail)
@@ -100,10 +126,12 @@ def _periods(table: Table, header: str, length: int | None, named_by_end: bool) 
     late = (dates.values.dt.day() > 15).to_numpy()
     months, index = np.unique(months_of(dates.values.to_numpy()) + late, return_inverse=True)
     step = int(np.gcd.reduce(np.diff(months)))
+    usual = {"year": 12, "quarter": 3}.get(dates.granularity, step or 12)
+    length = length or _stated(table, horizon, usual)
     if length is None and dates.granularity in ("year", "quarter"):
-        length = 12 if dates.granularity == "year" else 3
+        length = usual
     elif length is None:
-        length = step or 12
+        length = usual
         side = "end" if named_by_end else "start"
         other = " If the dates end their periods, give period_dates=end."
         table.note(

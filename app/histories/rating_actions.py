@@ -19,6 +19,12 @@ _CODES = ["HS", "NW", "UP", "DG", "WD", "WE", "WO"]
 _ONLY_IN_THE_RULE = ["HS", "WE", "WO"]
 _CLASS = Field("rac", ACTION_CLASSES)
 _WITHDRAWN = r"(?i)\bwithdr[ae]w|^(discontinued|w[deor]$|extinguish|paid[ -](off|in full)|repaid)"
+_MARK = r"((rating|credit|negative|positive|stable|developing) ?)*(watch(list)?|outlook|review)"
+_MARK_WITHDRAWN = (
+    rf"(?i){_MARK}( (negative|positive|stable|developing|evolving|status|is|was))*[ :-]*withdr\w+"
+    rf"|(withdr\w+|discontinued) (of |from )?(the )?{_MARK}"
+)
+_RATING_TOO = r"(?i)ratings? ?(withdr|(and|&|/) ?\w+ withdr)|(and|&) (the )?ratings?$"
 _DEFAULT = r"(?i)^(in )?default(ed)?$|withdr[ae]w\w*\W+((due to|on|after) )?default"
 
 
@@ -32,7 +38,11 @@ def with_actions(codes: pl.Series, table: Table, header: str, grades: Grades) ->
     """The rows' grade codes, with the exits that their actions name. A default stays one."""
     actions = table.cells[header]
     texts = actions.drop_nulls().unique()
-    withdrawals, defaults = (texts.filter(texts.str.contains(p)) for p in (_WITHDRAWN, _DEFAULT))
+    # A rating outlasts its watch or outlook.
+    said = texts.zip_with(
+        texts.str.contains(_RATING_TOO), texts.str.replace_all(_MARK_WITHDRAWN, "")
+    )
+    withdrawals, defaults = (texts.filter(said.str.contains(p)) for p in (_WITHDRAWN, _DEFAULT))
     on_default = texts.filter(texts.str.to_uppercase() == "WD")
     follows_rule = count_known([header], [_CLASS]) or texts.is_in(_ONLY_IN_THE_RULE).any()
     if follows_rule:

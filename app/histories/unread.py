@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from app.histories.content import holds_calendar_dates, holds_flags, holds_labels, holds_numbers
+from app.histories.content import holds_flags, holds_labels, holds_numbers
+from app.histories.exits import has_dates
 from app.tables import Table
 from app.tables.grid import row_list
 from app.tables.headers import words
@@ -37,7 +38,7 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
                 f"later or earlier ones, give column=next:{header} or column=prior:{header}.",
                 "low" if _follows_from(cells, ratings) else "medium",
             )
-        elif holds_calendar_dates(table, header) or _has_day_numbers(table, header):
+        elif has_dates(table, header, is_named=False) or _has_day_numbers(table, header):
             table.note(
                 "column_not_read",
                 f"The column {header!r} holds dates, which were not read as such. If they end a "

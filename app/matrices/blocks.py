@@ -19,6 +19,13 @@ from app.tables.reshape import SECTION, with_sections
 
 _COUNTED = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _SPAN = re.compile(rf"(?i)\b({'|'.join(_COUNTED)}|\d\d?(?:\.\d+)?)[- ]?(y(?:ea)?r?|m(?:onth)?)s?\b")
+_ADJECTIVES = {
+    r"\b(semi ?annual|half yearly)": 0.5,
+    r"\b(annual|yearly)": 1.0,
+    r"\bquarterly": 0.25,
+    r"\bmonthly": 1 / 12,
+}
+_WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _COPY = re.compile(r"(.+) \((\d+)\)")
 _MOST_BLOCKS = 1000
 
@@ -168,7 +175,16 @@ def horizon_in(header: str) -> float | None:
     text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+", header.casefold()))
     if found := re.fullmatch(r"(?:y|yr|year) (\d\d?)|(\d{1,3})", text):
         return float(found[1] or found[2])
-    return _years(text, header) if _SPAN.search(text) else None
+    return span_in(header)
+
+
+def span_in(header: str) -> float | None:
+    """The years that words such as `3Y`, `twelve months` or `monthly` name."""
+    text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+", _WORD_BREAK.sub(" ", header).casefold()))
+    text = text.replace("twelve", "12")
+    if _SPAN.search(text):
+        return _years(text, header)
+    return next((years for word, years in _ADJECTIVES.items() if re.search(word, text)), None)
 
 
 def _years(label: str, header: str) -> float | None:

@@ -17,7 +17,7 @@ from app.problems import Checks, InvalidInput, listing
 from app.risk.arrays import Floats
 from app.risk.grade_order import suggested_order
 from app.risk.grades import Notation, has_agency_letters
-from app.risk.ratings import DEFAULT, WITHDRAWN, is_rating, notches_of
+from app.risk.ratings import DEFAULT, NOTCHES, WITHDRAWN, is_rating, notches_of
 from app.tables import Field, Limits, Table, match_columns, read_ratings
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
@@ -95,6 +95,8 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
 
     by_grade = dict(zip(labels.filter(is_grade), pds.filter(is_grade), strict=True))
     ratings = _in_order(table, by_grade, notation)
+    if notation.rating_scale != "own" and has_agency_letters(ratings):
+        _note_implausible(table, by_grade, unit, period or 1.0)
     _note_reading(table, sources, dict(zip(labels, meaning, strict=True)))
     columns = {"rating": (header,), "pd": sources}
     ordered = np.array([by_grade[rating] for rating in ratings])
@@ -220,6 +222,21 @@ def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[s
         detail = f"The PD of {listing(falling)} is below that of the grade above."
         table.note("pds_out_of_order", detail)
     return order
+
+
+def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: float) -> None:
+    """PDs a hundred times too large or too small for their ratings are in the wrong unit."""
+    spans = {label: span for label in pds if (span := notches_of(label))}
+    strong = [pds[label] for label, span in spans.items() if span[-1] <= NOTCHES.index("BBB-")]
+    weak = [pds[label] for label, span in spans.items() if span[0] >= NOTCHES.index("B+")]
+    if strong and max(strong) > 0.03 * years:
+        oddity = "An investment grade has a PD above 3%"
+    elif weak and max(weak) < 0.002 * years:
+        oddity = "B and worse have PDs below 0.2%"
+    else:
+        return
+    detail = f"{oddity} a year, read as {unit}. Check the unit, and give it with values=."
+    table.note("pd_implausible", detail)
 
 
 def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str | None]) -> None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import polars as pl
 
@@ -12,7 +13,7 @@ from app.tables import Field, Table, read_fractions
 from app.tables.fields import count_known
 from app.tables.headers import unit_of, words
 from app.tables.layout import has_figures
-from app.tables.options import question
+from app.tables.options import Unit, question
 from app.tables.vocabulary import RATINGS, names
 
 GRADE = Field("rating", RATINGS, names("class, risk class, notch, master scale, klasse, stufe"))
@@ -26,7 +27,13 @@ _PD_WORDS = re.compile(
 _LOWER = {"lower", "low", "min", "minimum", "from", "floor", "lb", "von", "untergrenze"}
 _UPPER = {"upper", "high", "max", "maximum", "to", "cap", "ub", "bis", "obergrenze"}
 _MIDDLE = {"mid", "midpoint", "middle", "mean", "average", "avg", "central"}
-_PERCENT_TITLE = re.compile(r"(?i)\((in )?(%|percent)\)|\bin (%|percent)")
+_PER_MILLE = re.compile(r"(?i)‰|\b(per|pro)[ _-]?(mille?|mil|thousand|1,?000)\b")
+_IN_TITLES = {
+    "percent": re.compile(r"(?i)[(\[](in )?(%|per ?cent)[)\]]|\bin (%|per ?cent)"),
+    "bps": re.compile(r"(?i)‱|\b(basis.points?|bps?)\b"),
+    "permille": _PER_MILLE,
+}
+_OPEN_HORIZON = re.compile(r"(?i)life|\bcum|multi.?year|to maturity")
 _OWN_UNIT = r"(?i)(%|％|bps?)$"
 _LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in months
 
@@ -78,6 +85,9 @@ def pd_columns(
     if period is None and (period := spans.get(central[0])) not in (None, 1):
         detail = f"The PDs in {central[0]!r} were read as covering {period:g} years; see period=."
         table.note("period_assumed", detail)
+    if period is None and (texts := list(filter(_OPEN_HORIZON.search, (*central, *table.titles)))):
+        detail = f"The file says {texts[0]!r}, but its PDs were read as covering one year."
+        table.note("pd_horizon_assumed", f"{detail} Give their years with period=.")
     return (central[0],), period
 
 
@@ -88,18 +98,23 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
         raise question(detail, "values", ("fraction", "percent", "bps"))
 
     def read(unit: str) -> pl.Series:
-        in_unit = replace(table, options=replace(table.options, units={"pd": unit}))
+        units: dict[str, Unit] = {"pd": cast(Unit, "percent" if unit == "permille" else unit)}
+        in_unit = replace(table, options=replace(table.options, units=units))
         parts = [read_fractions(in_unit, header, "pd").alias(header) for header in sources]
+        if unit == "permille":
+            parts = [(one / 10).zip_with(_is_bare(table, one.name), one) for one in parts]
         return pl.DataFrame(parts).mean_horizontal(ignore_nulls=False)
 
-    cells = table.cells[sources[0]]
-    marked = cells.str.extract(_OWN_UNIT).drop_nulls()
-    stated = unit_of(marked[0].replace("％", "%")) if len(marked) else None
-    if unit := given or unit_of(sources[0]) or stated:
+    if unit := given or _unit_in(sources[0]):
         return read(unit), unit
-    if any(_PERCENT_TITLE.search(title) for title in table.titles):
-        table.note("unit_assumed", "The PDs were read as percent, as the title says; see values=.")
-        return read("percent"), "percent"
+    titled = [unit for unit, said in _IN_TITLES.items() if any(map(said.search, table.titles))]
+    own = _own_unit(table, sources, is_titled=len(titled) == 1)
+    if own:
+        return read(own), own
+    if len(titled) == 1:
+        detail = f"The PDs were read as {titled[0]}, as the title says; see values=."
+        table.note("unit_assumed", detail)
+        return read(titled[0]), titled[0]
     written = read("fraction")
     if not (written > 1).any():
         return written, "fraction"
@@ -110,3 +125,35 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
     detail = f"The PDs in {sources[0]!r} exceed 1, so they were read as {units[0]}; see values=."
     table.note("unit_assumed", detail)
     return read(units[0]), units[0]
+
+
+def _unit_in(header: str) -> str | None:
+    if _PER_MILLE.search(header):
+        return "permille"
+    return "bps" if "‱" in header else unit_of(header)
+
+
+def _is_bare(table: Table, header: str) -> pl.Series:
+    return ~table.cells[header].str.contains(_OWN_UNIT).fill_null(False)
+
+
+def _own_unit(table: Table, sources: Sequence[str], is_titled: bool) -> str | None:
+    """The cells' unit, if all have one. A sign on some says nothing of the others."""
+    cells = pl.concat([table.cells[header] for header in sources])
+    marks = cells.str.extract(_OWN_UNIT)
+    if not marks.count():
+        return None
+    bare = (marks.is_null() & cells.str.contains("[1-9]")).arg_true()
+    if bare.is_empty():
+        return unit_of(marks.drop_nulls()[0].replace("％", "%"))
+    if is_titled:
+        return None
+    column, index = divmod(bare[0], len(table))
+    raise question(
+        f"Some PDs have a unit, but not {cells[bare[0]]!r}. Say what such values are with "
+        "values=fraction, values=percent or values=bps.",
+        "values",
+        ("fraction", "percent", "bps"),
+        row=table.rows[index],
+        column=sources[column],
+    )

@@ -98,7 +98,8 @@ class RowTotals(Answer):
 
 class MatrixSummary(TableSummary):
     values: str
-    """How the numbers were read: `count`, `fraction`, `percent`, `bps` or `generator`."""
+    """How the numbers were read: `count`, `fraction`, `percent`, `bps` or `generator`; for a
+    master scale also `permille`."""
     reconciliation: RowTotals | None = None
     """Null where the file prints no totals."""
 

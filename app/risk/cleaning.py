@@ -9,7 +9,7 @@ import polars as pl
 
 from app.problems import Notice, listing
 from app.risk.arrays import Flags
-from app.risk.event_history import COVARIATE_PREFIX, EventHistory, changes
+from app.risk.event_history import COVARIATE_PREFIX, EventHistory, changes, expiries
 from app.risk.grades import Grades
 from app.risk.history import UNRATED
 
@@ -30,6 +30,8 @@ class Cleaned:
     rules: dict[str, int]
     """How many rows each rule touched. But for `lapses`, every row is under exactly one."""
     notices: list[Notice]
+    late_ends: int = 0
+    """The spells that end after the history. Only a longer window meets them, and no rule does."""
 
 
 def clean_events(
@@ -44,6 +46,10 @@ def clean_events(
     """
     events, rules = _one_per_day(actions, grades, same_day)
     events, sectors, notices = _with_gaps_filled(events)
+    is_late = events["day"] > events["day"].filter(~expiries(events)).max()
+    late = events.filter(is_late)
+    if late.height:
+        events = events.filter(~is_late)
     if valid_months is None:
         notices += _snapshot_notices(events, grades)
         lapses = events.clear()
@@ -54,8 +60,10 @@ def clean_events(
         events = pl.concat([events, lapses]).with_row_index().sort("obligor", "day")
         filed = events.drop_in_place("index").to_numpy() < len(filed)
     rules |= _classified(events, filed, grades) | {"lapses": lapses.height}
+    if late.height:
+        events = pl.concat([events, late]).sort("obligor", "day")
     history = EventHistory(events, grades, sectors)
-    return Cleaned(history, rules, notices + _rule_notices(rules, same_day))
+    return Cleaned(history, rules, notices + _rule_notices(rules, same_day), late.height)
 
 
 def _one_per_day(

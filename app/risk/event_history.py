@@ -25,6 +25,8 @@ from app.risk.history import (
 from app.risk.months import month_of, months_later, time_of, times_of
 
 COVARIATE_PREFIX = "covariate:"
+EXPIRY = "expiry"
+"""An optional column of flags: the withdrawals that stand for the day after a spell's last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ class EventHistory(History):
 
     @property
     def span(self) -> tuple[date, date]:
-        days = self.events["day"].to_numpy()
+        """A spell's end may be only planned, so it does not show how long anyone was observed."""
+        days = self.events["day"].to_numpy()[~expiries(self.events)]
         return days.min().item(), days.max().item()
 
     @property
@@ -194,8 +197,13 @@ class EventHistory(History):
         return grouping.states[self._ints("grade")]
 
     def _next_bound(self, bounds: Sequence[date]) -> Ints:
-        """For each event, the index of the first bound on or after its day."""
-        return np.searchsorted(np.array(bounds, "datetime64[D]"), self.events["day"].to_numpy())
+        """For each event, the index of the first bound on or after its day.
+
+        A spell that ends on the eve of a bound has lasted the whole period, so it expires after.
+        """
+        limits, days = np.array(bounds, "datetime64[D]"), self.events["day"].to_numpy()
+        is_late = expiries(self.events) & (days > limits[0])
+        return np.searchsorted(limits, days + is_late.astype("timedelta64[D]"))
 
     def _sectors(self, selection: Selection) -> tuple[Ints, tuple[str, ...]]:
         """Each event's sector among those chosen, or -1 outside them, and their names."""
@@ -226,7 +234,11 @@ class EventHistory(History):
         (_, end), (_, last) = self.window(selection), self.span
         notices = list(grouping.notices)
         if (last_bound or end) - last > timedelta(days=31):
-            detail = f"The history ends on {last}. Its last ratings are taken to hold until {end}."
+            unless = ", unless their spells end sooner" * (EXPIRY in self.events.columns)
+            detail = (
+                f"The history ends on {last}. Its last ratings are taken to hold until "
+                f"{end}{unless}."
+            )
             notices.append(Notice("window_beyond_history", detail))
         if last_bound is not None and last_bound < end:
             detail = f"The time from {last_bound} to {end} is no whole period, and is left out."
@@ -241,6 +253,10 @@ class EventHistory(History):
 
 def _default(grouping: Grouping) -> int:
     return len(grouping.scale.ratings)
+
+
+def expiries(events: pl.DataFrame) -> Flags:
+    return events[EXPIRY].to_numpy() if EXPIRY in events.columns else np.zeros(len(events), bool)
 
 
 def changes(values: NDArray[Any]) -> Flags:

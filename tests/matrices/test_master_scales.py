@@ -108,3 +108,52 @@ def test_agency_ratings_keep_their_order_against_their_default_rates(client):
 def test_what_a_scale_leaves_open_is_asked(client, body):
     found = [[row[-1] for row in one["matrix"]] for _, one in outcomes(client, "matrices", body)]
     assert [0.04, 0.25] in found
+
+
+def pds_of(answer):
+    return pytest.approx([row[-1] for row in answer["matrix"]])
+
+
+def test_pds_far_from_their_ratings_are_warned_of(client):
+    body = "Rating,PD\nAAA,0.01\nAA,0.02\nA,0.06\nBBB,0.18\nBB,0.72\n"
+    assert "pd_implausible" in warnings_of(uploaded(client, "matrices", body))
+    assert "pd_implausible" not in warnings_of(uploaded(client, "matrices", body, values="percent"))
+    body = "Rating,PD (%)\nBBB,0.002\nB,0.04\n"
+    assert "pd_implausible" in warnings_of(uploaded(client, "matrices", body))
+
+
+def test_a_sign_on_some_pds_says_nothing_of_the_others(client):
+    body = "Grade,PD\n1,0.0003\n2,0.005\n3,4%\n"
+    (cause,) = refused(client, "matrices", body)["errors"]
+    assert (cause["row"], cause["option"], cause["choices"][0]) == (2, "values", "fraction")
+    assert pds_of(uploaded(client, "matrices", body, values="fraction")) == [0.0003, 0.005, 0.04]
+    assert pds_of(uploaded(client, "matrices", "Grade,PD\n1,0\n2,4%\n")) == [0, 0.04]
+
+
+@pytest.mark.parametrize(
+    ("head", "per_unit"),
+    [
+        ("Master scale (basis points)\nGrade,PD", 10_000),
+        ("Master scale in per mille\nGrade,PD", 1000),
+        ("Grade,PD (‰)", 1000),
+    ],
+)
+def test_units_other_than_percent(client, head, per_unit):
+    answer = uploaded(client, "matrices", f"{head}\n1,3\n2,5.5\n3,40\n")
+    assert pds_of(answer) == [3 / per_unit, 5.5 / per_unit, 40 / per_unit]
+
+
+@pytest.mark.parametrize(
+    ("header", "period", "code"),
+    [
+        ("Monthly PD", 1 / 12, "period_assumed"),
+        ("PD_quarterly", 0.25, "period_assumed"),
+        ("Lifetime PD", 1, "pd_horizon_assumed"),
+    ],
+)
+def test_another_horizon_does_not_pass_for_a_year(client, header, period, code):
+    body = f"Grade,{header}\n1,0.001\n2,0.01\n"
+    answer = uploaded(client, "matrices", body)
+    assert answer["period"] == pytest.approx(period)
+    assert code in warnings_of(answer)
+    assert code not in warnings_of(uploaded(client, "matrices", body, period=5))

@@ -1,0 +1,57 @@
+"""Ratings as of a month's last or first business day, which falls on another date each time."""
+
+import polars as pl
+
+from app.tables import Table
+
+_MOST_DAYS = 3  # a weekend and a holiday
+_day = pl.col("day")
+
+
+def on_grid(
+    table: Table, actions: pl.DataFrame, defaults: pl.DataFrame
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Move the days to their months' edge, so that a period after one row is the next row's day."""
+    moved = _moved(actions, share=0.7)
+    if moved is None:
+        return actions, defaults
+    first = actions.select(_day, to=moved).filter(_day != pl.col("to")).row(0)
+    table.note(
+        "dates_snapped",
+        f"Dates within {_MOST_DAYS} days of a month's edge were moved to it, such as {first[0]} to "
+        f"{first[1]}, so that all periods are equally long.",
+    )
+    return actions.with_columns(day=moved), defaults.with_columns(day=moved)
+
+
+def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
+    """Periods are counted from the first date, and may end just short of a later one."""
+    days = actions.select(_day.unique().sort())
+    moved = _moved(days, share=1)
+    if moved is None or days["day"].dt.day().n_unique() == 1:
+        return
+    grid = days.select(moved).to_series()
+    steps = (12 * grid.dt.year() + grid.dt.month()).diff().drop_nulls().unique().to_list()
+    if steps not in ([1], [3], [6], [12]):  # days of rating actions, and not of reports
+        return
+    # A window that starts on the latest day of the month meets every report.
+    latest = grid if grid[0].day > 1 else grid.dt.offset_by(f"{_MOST_DAYS}d")
+    start, end = latest[0], latest[-1]
+    if (start, end) != (days["day"][0], days["day"][-1]):
+        table.note(
+            "dates_off_grid",
+            "The dates look like each month's last or first business day. A period from the first "
+            "of them may end just before a later one, and miss its moves. Estimate and fit with "
+            f"start={start} and end={end}.",
+        )
+
+
+def _moved(events: pl.DataFrame, share: float) -> pl.Expr | None:
+    """The days on their grid, if that share of them is near one edge and some are not on it."""
+    for edge in (_day.dt.month_end(), _day.dt.month_start()):
+        distance = (edge - _day).dt.total_days().abs()
+        is_near = distance <= _MOST_DAYS
+        fits = (is_near.mean() >= share) & (is_near & (distance > 0)).any()
+        if events.select(fits).item():
+            return pl.when(is_near).then(edge).otherwise(_day)
+    return None
