@@ -16,7 +16,7 @@ FIELDS = (
             *(f"{position} {word}" for position, word in product(_POSITIONS, _IDS)),
             *names("security id, asset id, isin, cusip, sedol, reference, ref, number, no, nr"),
         ),
-        role="name",
+        role="id",
     ),
     Field(
         "obligor",
@@ -30,7 +30,8 @@ FIELDS = (
             "issuer description, name of the instrument, name of instrument, instrument name, "
             "security name, name of security, name of the security, holding name, holdings name, "
             "holding, holdings, security description, security, bond name, issue name, "
-            "investment name, asset name, instrument, investment, description"
+            "investment name, asset name, instrument, investment, description, "
+            "portfolio company"
         ),
     ),
     Field(

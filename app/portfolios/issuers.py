@@ -2,12 +2,10 @@
 
 import polars as pl
 
-_LEGAL_FORM = (
-    r"ltd|limited|inc|corp|corporation|co|company|plc|llc|llp|lp|s\.?a|s\.?p\.?a|ag|n\.?v|b\.?v|se"
-    r"|ab|asa|oyj|gmbh|pty|pvt"
-)
+from app.tables.vocabulary import LEGAL_FORMS
+
 _ENTITY = (
-    rf"(?i)\b({_LEGAL_FORM}|bank|banco|banque|holdings?|group|finance|financial|capital|trust"
+    rf"(?i)\b({LEGAL_FORMS}|bank|banco|banque|holdings?|group|finance|financial|capital|trust"
     r"|republic|kingdom|government|treasury|authority)\b"
 )
 _COUPON = r"[0-9]+(\.[0-9]+)? ?%"
@@ -15,23 +13,30 @@ _DATE = r"[0-9]{1,4}[-/][0-9a-z]{1,3}[-/][0-9]{2,4}"
 # A coupon, a date, or a word that names the kind of security. All that follows goes with it.
 _TERMS = (
     rf"(?i)[\s,(-]+({_COUPON}|[0-9]+\.[0-9]+\b|[0-9]+ [0-9]/[0-9]|20[2-9][0-9]\b|([0-9]+ )?{_DATE}"
-    r"|(144a|reg ?s|e?mtn|(fxd?-)?frn|ncds?|cp|cd|md|perp|sr|series|tier)\b).*$"
+    r"|(144a|reg ?s|e?mtn|(fxd?-)?frn|ncds?|perp|sr (un)?sec\w*)\b"
+    r"|(cp|cd|md|sr|series|tier)\b[\s.:-]*([0-9(*#^]|[ivx]+\b|$)).*$"
 )
 _MARKS = r"[\s*^#@$~]+$"
 _SAMPLE = 2000
+_MOST_KINDS = 20
 
 
 def look_like_entities(names: pl.Series) -> bool:
-    """Whether many of the different names bear a legal form, such as Ltd, or a word like Bank."""
+    """Whether many of the different names bear a legal form such as Ltd.
+
+    Words like Bank and Capital count only among many names, as a few may be kinds of loan.
+    """
     sample = names.head(_SAMPLE).drop_nulls().unique()
-    return 3 * sample.str.contains(_ENTITY).sum() >= len(sample) > 0
+    pattern = _ENTITY if len(sample) > _MOST_KINDS else rf"(?i)\s({LEGAL_FORMS})\b"
+    return 3 * sample.str.contains(pattern).sum() >= len(sample) > 0
 
 
 def hide_shared_issuers(names: pl.Series) -> bool:
     """Whether some of the first names differ, and yet seem to be of one issuer."""
     sample = names.head(_SAMPLE).drop_nulls().unique()
     are_securities = 20 * (_issuer_part(sample) != sample).sum() > len(sample)
-    return (are_securities or look_like_entities(sample)) and _keys(sample).n_unique() < len(sample)
+    are_entities = 3 * sample.str.contains(_ENTITY).sum() >= len(sample)
+    return (are_securities or are_entities) and _keys(sample).n_unique() < len(sample)
 
 
 def issuers_of(names: pl.Series) -> pl.Series:
@@ -44,15 +49,15 @@ def issuers_of(names: pl.Series) -> pl.Series:
 
 def _issuer_part(names: pl.Series) -> pl.Series:
     bare = names.str.replace(rf"^{_COUPON}\s*", "").str.replace(_TERMS, "").str.replace(_MARKS, "")
-    return bare.zip_with(bare != "", names)
+    return bare.zip_with(bare.str.contains(r"\p{L}{2}"), names)
 
 
 def _keys(names: pl.Series) -> pl.Series:
-    """What is left without brackets, legal forms, case and punctuation."""
+    """What is left without marks such as `(OLD)`, legal forms, case and punctuation."""
     issuers = _issuer_part(names).str.to_lowercase()
     bare = (
-        issuers.str.replace_all(r"\([^)0-9]*(\)|$)|^the |/the$", " ")
-        .str.replace(rf"([\s,/]+({_LEGAL_FORM})\.?)+\s*$", "")
+        issuers.str.replace_all(r"\((old|new|the|wi|republic of)\)|\([^)]*$|^the |/the$", " ")
+        .str.replace(rf"([\s,/]+({LEGAL_FORMS})\.?)+\s*$", "")
         .str.replace_all(r"\W", "")
     )
     return bare.zip_with(bare != "", issuers)

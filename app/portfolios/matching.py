@@ -51,11 +51,21 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     if is_asked:
         matched["rating"] = ()
     _try_last_resorts(table, matched)
+    for header in matched.get("obligor", ()):
+        if is_last_resort(table, header) and not query.obligor_names:
+            table.note(
+                "column_assumed",
+                f"{header!r} seems to name issuers, so rows with one name default together. If "
+                "they should not, upload with `column=obligor:`.",
+                "medium",
+            )
     check_kind(table, matched)
     if not matched.keys() & {"rating", "pd"} and "rating" not in table.options.columns:
         _ask_for_rating(table, matched)
     if not matched.keys() & {"exposure", "count"}:
         _ask_for_exposure(table, matched)
+    elif "exposure" not in matched and "exposure" not in table.options.columns:
+        _note_unread_exposure(table, matched)
     if "lgd" in matched:
         matched.pop("recovery", None)
     if matched.get("maturity") and not query.as_of and holds_dates(table, matched["maturity"][0]):
@@ -125,7 +135,7 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
 
 def _names_issuers(names: pl.Series) -> bool:
     """Whether the names are firms', and some are one firm's, so that reading them matters."""
-    repeat = names.drop_nulls().n_unique() < names.count()
+    repeat = names.drop_nulls().n_unique() < names.count() or 5 * names.null_count() > len(names)
     return hide_shared_issuers(names) or (repeat and look_like_entities(names))
 
 
@@ -191,6 +201,19 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
             row=table.header_row,
         )
     )
+
+
+def _note_unread_exposure(table: Table, matched: Matched) -> None:
+    """A count alone gives each obligor an exposure of 1, which a file with amounts cannot mean."""
+    hints = {"exposures", "ead", *_AMOUNT_WORDS[0], *_AMOUNT_WORDS[2]}
+    near = [header for header in _free(table, matched) if hints.intersection(words(header))]
+    if near := [header for header in near if header in RowKinds(table, FIELDS).numeric]:
+        table.note(
+            "exposure_assumed",
+            f"No exposure was read, so that of each obligor is 1. To use one of {listing(near)}, "
+            "upload with column=exposure:HEADER.",
+            "high",
+        )
 
 
 def _ask_about_number(table: Table, matched: Matched) -> None:

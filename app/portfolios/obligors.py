@@ -14,10 +14,9 @@ from app.tables import Table, read_text
 from app.tables.dates import holds_dates
 from app.tables.grid import row_list
 from app.tables.headers import key, words
-from app.tables.layout import is_figure
 from app.tables.text import FALSE, NOT_AVAILABLE, TRUE
 
-ObligorNames = Literal["issuer", "as_written"]
+ObligorNames = Literal["issuer", "fill_down", "as_written"]
 
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 _PARTY = {"parent", "issuer", "borrower", "obligor", "counterparty", "member", "customer", "client"}
@@ -25,7 +24,8 @@ _IDENTIFIER = {"id", "key", "no", "nr", "number", "code", "lei"}
 _CATEGORY = re.compile(
     r"\b(country|region|state|city|location|domicile|currency|ccy|type|class|cat|category|kind"
     r"|status|product|purpose|desk|branch|book|portfolio|fund|lender|seniority|rank|sector|industry"
-    r"|segment|exchange|market|flag|term|frequency|collateral|outlook|source|range|bucket|date)\b"
+    r"|segment|exchange|market|flag|term|frequency|collateral|outlook|source|range|bucket|date"
+    r"|agent|arranger|manager|officer|guarantor|servicer|trustee|custodian|notes?|comments?)\b"
 )
 _OFFICE = r"(?i)^(the )?(ministry|minister|department|treasury|central bank|government|national)\b"
 _SAMPLE = 20_000
@@ -34,6 +34,12 @@ _SAMPLE = 20_000
 def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | None) -> pl.Series:
     """Rows whose obligor is `NA` must not all default together, but one issuer's bonds must."""
     obligors = read_text(table, *headers)
+    if rule == "fill_down":
+        detail = f"{obligors.null_count():,} rows without an obligor took the one above them."
+        table.note("labels_filled_down", detail, "medium")
+        return obligors.forward_fill()
+    if not rule:
+        _note_dittos(table, obligors)
     nameless = obligors.is_in(_NO_NAME).fill_null(False)
     if nameless.sum() > 1:
         table.note(
@@ -63,6 +69,19 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
                 "high" if 20 * len(shared) > len(distinct) else "medium",
             )
     return pairs["issuer"] if rule else obligors
+
+
+def _note_dittos(table: Table, obligors: pl.Series) -> None:
+    """Printed lists name a borrower on its first facility alone, and so never twice in a row."""
+    is_named_once = not (obligors == obligors.shift()).any()
+    if obligors[0] is not None and is_named_once and 5 * obligors.null_count() > len(obligors):
+        table.note(
+            "obligors_not_read",
+            f"There is no obligor in {row_list(table.rows.filter(obligors.is_null()))}, so each "
+            "stands alone. If it is the one named above, upload with obligor_names=fill_down; if "
+            "not, with obligor_names=as_written.",
+            "high" if obligors.null_count() > max(0.4 * len(obligors), 1) else "medium",
+        )
 
 
 def _note_namesakes(table: Table, header: str) -> None:
@@ -101,7 +120,7 @@ def note_unread_obligors(
         return False
     is_party, distinct, header, is_within, names = max(candidates, key=lambda one: one[:2])
     severity: Severity = "medium"
-    if not read and (is_party or distinct**2 > len(names)):
+    if not read and (is_party or distinct**2 > max(len(names), 25)):
         severity = "high"
     elif not is_party and len(names) >= 100:
         severity = "low"  # a few values over many rows are likelier a category
@@ -125,7 +144,7 @@ def _may_name_obligors(table: Table, header: str, has_obligors: bool) -> bool:
     values = table.cells[header].head(_SAMPLE).drop_nulls().unique(maintain_order=True).head(50)
     if said & _PARTY and said & _IDENTIFIER:
         return True
-    are_words = 2 * sum(len(one) > 2 and not is_figure(one) for one in values) > len(values)
+    are_words = 2 * values.str.contains(r"\p{L}{3}|^\p{L}\w{2,}$").sum() > len(values)
     are_answers = values.str.to_lowercase().is_in([*TRUE, *FALSE]).any()
     is_other = are_answers or holds_dates(table, header) or holds_ratings(table, header)
     return are_words and not is_other and (len(values) > 1 or look_like_entities(values))

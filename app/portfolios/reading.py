@@ -76,12 +76,12 @@ def read_portfolio(
     note_total_among_positions(table, portfolio)
     if amounts is not None:
         ledger = Ledger(table, headers["exposure"], amounts, negative)
+        if "count" in headers:
+            ledger.count_obligors(headers["count"], not _is_shared(table, headers["exposure"]))
         origin |= {
             "currency": read_currency(table, headers["exposure"]),
             "amount_unit": amount_unit(headers["exposure"]),
-            "left_out": ledger.left_out(
-                headers.get("count"), not _is_shared(table, headers["exposure"])
-            ),
+            "left_out": ledger.left_out(),
             "reconciliation": ledger.reconciliation(),
         }
     return portfolio, origin

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from app.portfolios.currency import amount_unit
 from app.portfolios.schemas import LeftOut, Reconciliation
 from app.tables import Table
 from app.tables.numbers import readings
@@ -32,6 +33,7 @@ class Ledger:
             values = self._numbers(filtered.cells[header])
             others = pl.select(row=filtered.rows, amount=values, cause=pl.lit("filtered"))
             self._rows = pl.concat([self._rows, others], how="vertical_relaxed")
+        self._rows = self._rows.with_columns(count=1.0, exposure="amount")
 
     def _decimal_mark(self, amounts: pl.Series) -> str:
         """The one by which the positions were read."""
@@ -44,20 +46,19 @@ class Ledger:
         numbers = point.fill_null(comma) if self._mark == "." else comma.fill_null(point)
         return numbers.set(~(numbers.abs() < 1e100).fill_null(False), None)
 
-    def left_out(self, count: str | None, is_each: bool) -> list[LeftOut]:
-        """A row stands for as many positions as its `count`, and `is_each` one has its amount."""
+    def count_obligors(self, header: str, is_each: bool) -> None:
+        """Let each row stand for its count of obligors, of whom `is_each` one has its amount."""
         tables = [table for table in (self.table, self.table.filtered) if table is not None]
-        rows = self._rows.with_columns(count=pl.lit(1.0))
-        if count and rows["cause"].count():
-            counts = pl.concat([self._numbers(table.cells[count]) for table in tables])
-            rows = rows.with_columns(count=counts.fill_null(1).clip(0, 1e9))
-        exposure = pl.col("amount").fill_null(0) * (pl.col("count") if is_each else 1)
-        parts = rows.drop_nulls("cause").with_columns(exposure).partition_by("cause", as_dict=True)
+        counts = pl.concat([self._numbers(table.cells[header]) for table in tables])
+        counts = counts.fill_null(1).clip(0, 1e9)
+        exposure = pl.col("amount") * (counts if is_each else 1)
+        self._rows = self._rows.with_columns(count=counts, exposure=exposure)
+
+    def left_out(self) -> list[LeftOut]:
+        parts = self._rows.drop_nulls("cause").partition_by("cause", as_dict=True)
         return [
             LeftOut(
-                cause=cause,
-                positions=round(part["count"].sum()),
-                exposure=math.fsum(part["amount"]),
+                cause=cause, positions=round(part["count"].sum()), exposure=_sum(part["exposure"])
             )
             for (cause,), part in parts.items()
         ]
@@ -71,11 +72,11 @@ class Ledger:
         covered = np.searchsorted(ends, self._rows["row"].to_numpy(), "right") % 2 == 1
         within = self._rows.filter(covered).drop_nulls("amount")
         stated = math.fsum(amount for _, amount, _ in totals)
-        read, left_out = (
-            math.fsum(within["amount"].filter(within["cause"].is_null() == is_read))
-            for is_read in (True, False)
-        )
-        difference = round(stated - read - left_out, 6)
+        # Beside a count, a file may add up its column or what all the obligors hold.
+        name = min(("amount", "exposure"), key=lambda name: abs(float(within[name].sum()) - stated))
+        is_read = pl.col("cause").is_null()
+        read, left_out = (_sum(within.filter(part)[name]) for part in (is_read, ~is_read))
+        difference = round(stated - read - left_out, 6) + 0.0
         # A total is often printed with fewer decimals than its rows.
         rounding = Amounts(within["amount"].to_numpy()).slack(stated, len(within))
         slack = max(float(rounding), min(0.51 * (stated % 1 == 0), 1e-3 * abs(stated)))
@@ -87,6 +88,7 @@ class Ledger:
             read=read,
             left_out=left_out,
             difference=difference,
+            outside=_sum(self._rows.filter(~covered).filter(is_read)[name]),
             agrees=abs(difference) <= slack,
         )
         if not found.agrees:
@@ -111,10 +113,19 @@ class Ledger:
             if amount is not None:
                 found.append((total, amount, total.adds_up or self._meant(total, amount, previous)))
             previous = total.row
-        outermost: list[tuple[PrintedTotal, float, range]] = []
-        for one in sorted(found, key=lambda one: (one[2].start, -one[2].stop)):
-            if not outermost or one[2].start >= outermost[-1][2].stop:
-                outermost.append(one)
+        # Spans are compared by the positions in them. Of two alike, the one that adds up counts.
+        rows = np.sort(self._rows["row"].to_numpy())
+
+        def extent(one: tuple[PrintedTotal, float, range]) -> tuple[int, int, bool, int]:
+            start, stop = np.searchsorted(rows, [one[2].start, one[2].stop]).tolist()
+            return start, -stop, one[0].adds_up is None, -one[0].row
+
+        outermost, reached = [], 0
+        for one in sorted(found, key=extent):
+            start, stop, *_ = extent(one)
+            if reached <= start < -stop:
+                outermost.append((*one[:2], range(rows[start], rows[-stop - 1] + 1)))
+                reached = -stop
         return outermost
 
     def _meant(self, total: PrintedTotal, amount: float, previous: int) -> range:
@@ -137,7 +148,13 @@ class Ledger:
             # Net assets include what is not listed, and `Total holdings` counts the rows.
             if found and is_total and not re.search(r"(?i)assets|holdings|positions|loans", label):
                 amount = self._numbers(pl.Series([found["amount"].strip()]))[0]
-                if amount is not None and amount != len(self._rows):
+                has_unit = amount_unit(label) != amount_unit(self.header)
+                if amount is not None and amount != len(self._rows) and not has_unit:
                     everything = range(int(self._rows["row"].to_numpy().max()) + 1)
                     return [(PrintedTotal(0, label, {}, None), amount, everything)]
         return []
+
+
+def _sum(amounts: pl.Series) -> float:
+    """Exact, so that the content hash does not depend on the order in which threads add."""
+    return math.fsum(amounts.drop_nulls().to_numpy().tolist())

@@ -38,7 +38,7 @@ def upload_portfolio(
 
 def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
     body = upload.parse(PortfolioIn)
-    for option in ("rating_rule", "obligor_names", "negative", "subtotals"):
+    for option in ("rating_rule", "obligor_names", "negative", "subtotals", "later_rows"):
         if getattr(upload.query, option):
             detail = f"The option {option} applies to files, not to JSON."
             raise InvalidInput(detail, pointer=f"/{option}")

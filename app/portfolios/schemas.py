@@ -43,17 +43,22 @@ class PortfolioOptions(UploadOptions):
     """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
     obligor_names: ObligorNames | None = None
     """`issuer` takes coupons, dates and footnote marks off the names of securities, and ignores
-    case and punctuation, so that one issuer's positions default together."""
+    case and punctuation, so that one issuer's positions default together. `fill_down` gives a row
+    without an obligor the one above it."""
     negative: Literal["drop", "absolute"] | None = None
     """Rows with a negative exposure are left out, or are read without their sign."""
     subtotals: Literal["drop", "keep"] | None = None
     """Whether a row that may be a total, but is not plainly one, is left out or is a position."""
+    later_rows: Literal["drop", "keep"] | None = None
+    """Whether the rows below the file's total, or below another header, are positions."""
     unit: list[_FieldUnit] = Field([], max_length=10)
     """How a field is written, as in `lgd:percent`, `maturity:months` or `exposure:total`."""
 
     def for_reader(self) -> ReadOptions:
         units: dict[str, Any] = dict(pair.split(":") for pair in self.unit)
-        return replace(super().for_reader(), units=units, subtotals=self.subtotals)
+        return replace(
+            super().for_reader(), units=units, subtotals=self.subtotals, later_rows=self.later_rows
+        )
 
 
 class Position(Schema):
@@ -157,6 +162,8 @@ class Reconciliation(Answer):
     """Its sum over the rows in `left_out`."""
     difference: float
     """`stated` less `read` and `left_out`."""
+    outside: float = 0
+    """The sum over positions that the total does not cover, such as cash listed below it."""
     agrees: bool
     """Whether the difference is no more than rounding."""
 

@@ -32,6 +32,7 @@ _HINTS = {
 }
 _NAMING = {"group", "name", "id", "code", "parent", "ultimate", "legal", "entity", "short"}
 _LIMIT = {"undrawn", "unused", "unfunded", "undisbursed", "limit", "commitment", "committed"}
+_LIMIT |= {"available", "headroom", "sanctioned"}
 _EXIT = re.compile(
     r"\b(exit|clos(ed|ure)|repaid|paid off|payoff|prepa(id|yment)|terminat(ed|ion)|sold|sale"
     r"|derecogni\w+|writ(e|ten) ?off|charged? ?off|default(ed)?|zero balance)\b"
@@ -41,8 +42,9 @@ _ENDED = (
     r"|completed|settled|matured|sold|cancell?ed)\b"
 )
 _SAMPLE = 20_000
+_IMPAIRED = ("npl", "npe", "npa", "non performing", "impaired", "credit impaired")
 _MOST_OF_A_KIND = 3
-_STAGE = re.compile(r"\b(stage|staging|days past due|dpd|days in arrears|days overdue)\b")
+_STAGE = re.compile(r"\b(stage|staging|ifrs ?9$|days past due|dpd|days in arrears|days overdue)\b")
 _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "balance", "line"}
 
 
@@ -139,7 +141,7 @@ def _stage(table: Table, matched: Matched, header: str) -> Notice | None:
     if not (found := _STAGE.search(" ".join(words(header)))):
         return None
     numbers = table.cells[header].str.extract("([0-9]{1,6})").cast(pl.Int64)
-    impaired = _performing(table, matched, numbers == 3 if "stag" in found[0] else numbers > 90)
+    impaired = _performing(table, matched, numbers > 90 if found[0][0] == "d" else numbers == 3)
     detail = f"{header!r} was not read: only a position's rating or pd counts."
     if impaired.any():
         rows = row_list(table.rows.filter(impaired))
@@ -174,7 +176,7 @@ def _exit(table: Table, matched: Matched, header: str) -> Notice | None:
 
 
 def _default_flag(table: Table, matched: Matched, header: str) -> Notice | None:
-    if key(header) not in map(key, DEFAULT_FLAGS):
+    if key(header).removesuffix("flag") not in map(key, (*DEFAULT_FLAGS, *_IMPAIRED)):
         return None
     flagged = _performing(table, matched, table.cells[header].str.to_lowercase().is_in(TRUE))
     if not flagged.any():

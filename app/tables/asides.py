@@ -10,12 +10,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from app.problems import listing
 from app.risk.ratings import is_rating
-from app.severity import Severity
 from app.tables.fields import Field
-from app.tables.grid import row_list
-from app.tables.later_tables import below_the_total, under_other_headers
+from app.tables.later_tables import below_the_total, note_later_table, under_other_headers
 from app.tables.layout import is_figure
 from app.tables.numbers import NIL
 from app.tables.options import question
@@ -24,6 +21,7 @@ from app.tables.selection import selects_sections
 from app.tables.stacked_tables import repeated_headers, with_stacked_tables
 from app.tables.table import PrintedTotal, Table
 from app.tables.totals import Totals, find_totals
+from app.tables.vocabulary import FIRM
 
 _NOTE = re.compile(
     r"(?i)[*†‡#©¹²³]|//|[-=_]{3}|[(\[]\w[)\]] |\d\) |\(?\d+ (rows?|records?)\b|page \d"
@@ -31,6 +29,7 @@ _NOTE = re.compile(
     r"|(end of|generated|exported|printed|created|prepared|copyright|confidential|as [oa][ft])\b"
 )
 _MOST_FOOTNOTES = 100
+_PART = r"(?i)^\W*(of which|o/w|thereof|davon|di cui)\b"
 _NUMBERING = re.compile(r"(?i)\(?([a-z]|[ivx]{1,4}|\d\d?)[.)]")
 _MOST_HEADINGS = 20_000
 
@@ -40,57 +39,54 @@ def without_asides(table: Table, fields: Sequence[Field]) -> Table:
     if len(table) and kinds.is_statement:
         own_headers = np.isin(np.arange(len(table)), repeated_headers(table))
         later = under_other_headers(kinds, own_headers)
-        _note_later_table(kinds, later)
+        note_later_table(kinds, later)
         table = with_stacked_tables(_without(table, later))
     for code, what, find in (
         ("repeated_headers", "repeats of the header", repeated_headers),
         ("footnotes_dropped", "notes", _notes),
     ):
         if len(table) and (indices := find(table)):
-            table.note(code, f"Left out as {what}: {_quoted(table, indices)}.")
+            table.note(code, f"Left out as {what}: {table.quoted(indices)}.")
             table = _without(table, indices)
+    if kinds.is_statement and table.options.subtotals != "keep" and (parts := _parts(table)):
+        detail = f"Left out as parts of the rows above: {table.quoted(parts)}."
+        table.note("parts_dropped", f"{detail} If they are positions, upload with subtotals=keep.")
+        table = _without(table, parts)
     return _without_totals(kinds.of_rest(table)) if len(table) else table
+
+
+def _parts(table: Table) -> list[int]:
+    """Rows such as `of which: SME`, whose amount is already in another."""
+    is_part = pl.nth(range(min(table.cells.width, 3))).str.contains(_PART).fill_null(False)
+    rows = table.cells.select(pl.any_horizontal(is_part)).to_series().arg_true().to_list()
+    return rows if rows and rows[0] else []
 
 
 def _without(table: Table, indices: Collection[int]) -> Table:
     return table.keep(pl.repeat(True, len(table), eager=True).scatter(list(indices), False))
 
 
-def _quoted(table: Table, indices: Sequence[int]) -> str:
-    texts = listing((" ".join(table.texts(index)) for index in indices[:3]), 3)
-    return f"{row_list(table.rows.gather(list(indices)))} ({texts})"
-
-
-def _note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
-    if not rows:
-        return
-    severity: Severity = "low" if kinds.lacks_amount[rows].all() else "medium"
-    if kinds.positions_among(range(rows[0], rows[-1] + 1), range(rows[0])):
-        severity = "high"
-    detail = f"Left out as another table, below the positions: {_quoted(kinds.table, rows)}."
-    kinds.table.note("later_table_dropped", detail, severity)
-
-
 def _without_totals(kinds: RowKinds) -> Table:
     table, totals = kinds.table, find_totals(kinds)
     dropped = _settled(kinds, totals)
     spans = {row: totals.spans[row] for row in dropped if row in totals.spans}
-    later = below_the_total(kinds, spans) if kinds.is_statement else []
+    later = below_the_total(kinds, totals, dropped) if kinds.is_statement else []
     dropped = sorted(set(dropped) - set(later))
     if dropped:
-        is_sure = totals.confirmed or set(dropped) <= set(totals.sure) or table.options.subtotals
+        is_confirmed = totals.confirmed and not any(map(kinds.is_rated, totals.likely))
+        is_sure = is_confirmed or set(dropped) <= set(totals.sure) or table.options.subtotals
         advice = "" if is_sure else " If any is a position, upload with subtotals=keep."
-        detail = f"Left out as totals: {_quoted(table, dropped)}.{advice * kinds.is_statement}"
+        detail = f"Left out as totals: {table.quoted(dropped)}.{advice * kinds.is_statement}"
         table.note("totals_dropped", detail, "low" if is_sure else "medium")
     if not kinds.is_statement:
         return _without(table, dropped)
 
-    _note_later_table(kinds, later)
+    note_later_table(kinds, later)
     headings = sorted(set(_headings(kinds)) - {*dropped, *later})
     printed = tuple(
         PrintedTotal(
             table.rows[row],
-            next(iter(kinds.words(row)), None),
+            kinds.label(row) or next(iter(kinds.words(row)), None),
             table.cells.row(row, named=True),
             range(table.rows[span[0]], table.rows[span[-1]] + 1) if span else None,
         )
@@ -98,13 +94,13 @@ def _without_totals(kinds: RowKinds) -> Table:
         if (span := spans.get(row)) or SUM_LABEL.search(kinds.label(row))
     )
     table = replace(table, totals=printed)
-    if selects_sections(table.options):
+    if selects_sections(table):
         headings += [row for row, span in spans.items() if span.start > row and kinds.words(row)]
         return _without(
             _with_bare_headings(kinds, table, headings), {*dropped, *later} - {*headings}
         )
     if headings:
-        table.note("headings_dropped", f"Left out as headings: {_quoted(table, headings)}.")
+        _note_headings(table, headings)
     return _without(table, [*dropped, *later, *headings])
 
 
@@ -113,17 +109,17 @@ def _settled(kinds: RowKinds, totals: Totals) -> list[int]:
     table, answer = kinds.table, kinds.table.options.subtotals
     if answer:
         return totals.sure + (totals.likely + totals.doubtful) * (answer == "drop")
-    unrated = [row for row in totals.doubtful if kinds.is_statement and kinds.lacks_quality[row]]
+    unrated = [row for row in totals.doubtful if kinds.is_statement and not kinds.is_rated(row)]
     if unrated:
         detail = (
-            f"Totals or positions? The amounts suggest totals in {_quoted(table, unrated)}. Say "
+            f"Totals or positions? The amounts suggest totals in {table.quoted(unrated)}. Say "
             "which with subtotals=drop or subtotals=keep."
         )
         error = question(detail, "subtotals", ("drop", "keep"), row=table.rows[unrated[0]])
         table.checks.errors.append(error)
     if kept := [row for row in totals.doubtful if row not in unrated]:
         advice = "upload with subtotals=drop" if kinds.is_statement else "use where_not="
-        detail = f"Read as data, although sized like totals: {_quoted(table, kept)}."
+        detail = f"Read as data, although sized like totals: {table.quoted(kept)}."
         table.note("totals_kept", f"{detail} To leave them out, {advice}.")
     return totals.sure + totals.likely + unrated
 
@@ -144,6 +140,16 @@ def _headings(kinds: RowKinds) -> list[int]:
         if len(words) < 2 and not (is_code or is_cut_short):
             found.append(row)
     return found
+
+
+def _note_headings(table: Table, headings: Sequence[int]) -> None:
+    """A firm's name alone may head its bonds, or be a borrower whose amount is missing."""
+    detail = f"Left out as headings: {table.quoted(headings)}."
+    firms = sum(bool(re.search(FIRM, table.texts(row)[-1])) for row in headings)
+    if 2 * firms > len(headings):
+        detail += " If they name the obligors below them, upload with column=obligor:section."
+    is_plain = 2 * firms <= len(headings) and (table.totals or headings[0] == 0)
+    table.note("headings_dropped", detail, "low" if is_plain else "medium")
 
 
 def _with_bare_headings(kinds: RowKinds, table: Table, headings: Sequence[int]) -> Table:

@@ -25,7 +25,7 @@ class Field:
     """Whether the user may name several columns, which together make a key."""
     in_every_row: bool = False
     """Whether each record fills it, which tells the data from a table beside it."""
-    role: Literal["name", "quality", "amount"] | None = None
+    role: Literal["id", "name", "quality", "amount"] | None = None
     """What it says of a position. A subtotal has an amount, but lacks a name or a quality."""
     last_resorts: Sequence[str] = ()
     """Names that `match_columns` passes over, and `likely_columns` tries."""

@@ -1,37 +1,49 @@
 """What a statement prints below its positions: unit prices, ratios, derivatives and notes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from app.risk.arrays import Flags
+from app.risk.local_scales import is_local
+from app.risk.ratings import is_rating
+from app.severity import Severity
 from app.tables.layout import is_figure
-from app.tables.row_kinds import RowKinds, is_number
-from app.tables.sums import Spans
+from app.tables.options import question
+from app.tables.row_kinds import FINAL_LABEL, RowKinds, is_number
+from app.tables.totals import Totals, covered
 
 _MOST_ROWS = 5_000
 _MOST_HEADERS = 200
+_CASH_SHARE = 0.25
+"""Of the total. More than this below it is no longer likely to be cash and receivables."""
 
 
 def under_other_headers(kinds: RowKinds, own_headers: Flags) -> list[int]:
     """The rows of tables that have headers of their own, each up to the next of `own_headers`.
 
     Such a header is a row of words after a total, an empty row or a heading, below which most rows
-    are not built like the positions above it.
+    are not built like the positions above it. Above the grand total, only that row is left out.
     """
-    size = len(kinds.table)
     found: list[int] = []
     alone = kinds.table.filled().to_numpy() == 1
     is_set_off = kinds.after_blank | np.roll(kinds.labelled | alone, 1)
     starts = np.flatnonzero(kinds.lacks_amount & is_set_off & ~alone & ~own_headers)
-    ends = np.append(np.flatnonzero(own_headers), size)
+    ends = np.append(np.flatnonzero(own_headers), len(kinds.table))
+    finals = kinds.labels.str.contains(FINAL_LABEL).arg_true()
     for start in starts[starts > 0][-_MOST_HEADERS:].tolist():
         rows = range(start, ends[np.searchsorted(ends, start)])
         if (found and start <= found[-1]) or not 1 < len(rows) <= _MOST_ROWS:
             continue
         if not _is_header(kinds, start):
             continue
+        if kinds.table.options.later_rows == "keep" or (len(finals) and finals[0] in rows):
+            found.append(start)
+            continue
         like = kinds.positions_among(rows, range(start))
         with_figures = [row for row in rows if any(map(is_figure, kinds.table.texts(row)))]
-        if 2 * len(like) < len(with_figures) or not with_figures:
+        is_unlike = 2 * len(like) < len(with_figures) or not with_figures
+        if is_unlike or kinds.table.options.later_rows == "drop":
             while start > 1 and alone[start - 1] and not kinds.labelled[start - 1]:
                 start -= 1  # its titles
             found += range(start, rows.stop)
@@ -49,23 +61,71 @@ def _is_header(kinds: RowKinds, row: int) -> bool:
     )
 
 
-def below_the_total(kinds: RowKinds, spans: Spans) -> list[int]:
-    """The rows after the last total of everything, unless many of them are positions."""
-    first = int((~kinds.lacks_amount & ~np.isin(np.arange(len(kinds.table)), list(spans))).argmax())
-    whole = [row for row, span in spans.items() if span.start <= first < span.stop <= row]
-    rows = range(max(whole, default=0) + 1, len(kinds.table))
-    if not whole or len(rows) > _MOST_ROWS or kinds.labelled[rows.start :].all():
+def below_the_total(kinds: RowKinds, totals: Totals, dropped: Sequence[int]) -> list[int]:
+    """The rows after the last total of everything, if they are no positions.
+
+    Where they are read, or where it cannot be told, this warns or asks.
+    """
+    table = kinds.table
+    spans = {row: totals.spans[row] for row in dropped if row in totals.spans}
+    is_held = ~kinds.lacks_amount & ~np.isin(np.arange(len(table)), dropped)
+    first = int(is_held.argmax())
+    last = max((row for row, s in spans.items() if s.start <= first < s.stop <= row), default=None)
+    if last is None or totals.amounts is None or table.options.later_rows == "keep":
         return []
-    like = kinds.positions_among(rows, range(rows.start))
-    is_final = kinds.label(rows.start - 1).lower().startswith("grand")
-    if like and not (is_final and 2 * len(like) < (~kinds.lacks_amount[rows]).sum()):
+    rows = range(last + 1, len(table))
+    if not len(rows) or kinds.labelled[rows.start :].all():
         return []
-    # A rated row, or cash straight after a total of the investments, belongs to the portfolio.
-    has_ratings = not kinds.lacks_quality[: rows.start].all()
-    is_held = ~kinds.lacks_amount[rows] & ~kinds.labelled[rows]
-    is_apart = kinds.after_blank[rows.start] or kinds.lacks_amount[rows.start]
-    is_rated = has_ratings and (is_held & ~kinds.lacks_quality[rows]).any()
-    is_net = "net assets" in kinds.label(rows.start - 1).lower()
-    if is_final or is_net or not is_held.any() or (is_apart and not is_rated):
+    held = rows.start + np.flatnonzero(is_held[rows.start :])
+    loose = held[~covered(spans, len(table))[held]].tolist()
+    if table.options.later_rows == "drop" or not len(held):
         return list(rows)
+    if len(rows) <= _MOST_ROWS and not _holds_positions(kinds, rows, held.tolist()):
+        is_final = bool(kinds.labels[last : last + 1].str.contains(FINAL_LABEL).any())
+        is_apart = kinds.after_blank[rows.start] or kinds.lacks_amount[rows.start]
+        if is_final or (is_apart and len(loose) == len(held)):
+            return list(rows)
+    if loose:
+        values = np.abs(totals.amounts.values)
+        _doubt_rows_below(kinds, last, loose, values[loose].sum() / values[last])
     return []
+
+
+def _holds_positions(kinds: RowKinds, rows: range, held: list[int]) -> bool:
+    is_rated = not kinds.lacks_quality[held].all() and _any_rated(kinds, held)
+    return is_rated or 2 * len(kinds.positions_among(rows, range(rows.start))) >= len(held)
+
+
+def _doubt_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float) -> None:
+    table = kinds.table
+    finding = (
+        f"Below the total in row {table.rows[total]} there is {share:.0%} as much again, in "
+        f"{table.quoted(rows)}."
+    )
+    if share > _CASH_SHARE and kinds.lacks_quality[rows].all():
+        detail = f"{finding} Say whether it is held, with later_rows=drop or later_rows=keep."
+        error = question(detail, "later_rows", ("drop", "keep"), row=table.rows[rows[0]])
+        table.checks.errors.append(error)
+        return
+    detail = f"{finding} It was read as positions. If it is not, upload with later_rows=drop."
+    table.note("later_rows_read", detail, "high" if share > _CASH_SHARE else "medium")
+
+
+def _any_rated(kinds: RowKinds, rows: Sequence[int]) -> bool:
+    """Whether a row has a rating and a number, in whichever columns."""
+    return any(
+        any(map(is_number, texts)) and any(is_rating(cell) or is_local(cell) for cell in texts)
+        for texts in map(kinds.table.texts, rows[:_MOST_ROWS])
+    )
+
+
+def note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
+    if not rows:
+        return
+    severity: Severity = "low" if kinds.lacks_amount[list(rows)].all() else "medium"
+    is_like = kinds.positions_among(range(rows[0], rows[-1] + 1)[:_MOST_ROWS], range(rows[0]))
+    if not kinds.table.options.later_rows and (set(is_like) & set(rows) or _any_rated(kinds, rows)):
+        severity = "high"
+    advice = " If it holds positions in the same columns, upload with later_rows=keep."
+    detail = f"Left out as another table: {kinds.table.quoted(rows)}."
+    kinds.table.note("later_table_dropped", detail + advice * (severity != "low"), severity)

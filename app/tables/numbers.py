@@ -22,7 +22,7 @@ _PERCENT = r"\s*[%％]$"
 _BASIS_POINTS = r"\s*(?i:bps?)$"
 _PER_UNIT: dict[str, float] = {"fraction": 1, "percent": 100, "bps": 10_000}
 _SAMPLE_ROWS = 2_000
-NIL = "(?:Nil|NIL|nil)"
+NIL = r"(?:Nil|NIL|nil)\.?"
 """How fund statements write zero."""
 
 

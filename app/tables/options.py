@@ -29,6 +29,8 @@ class ReadOptions:
     """How a field's numbers are written: for a probability, a `Unit`."""
     subtotals: Literal["drop", "keep"] | None = None
     """What to do with a row that may be a total, but is not plainly one."""
+    later_rows: Literal["drop", "keep"] | None = None
+    """What to do with the rows below the total, or below another header."""
 
 
 @dataclass(frozen=True)

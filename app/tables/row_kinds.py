@@ -20,7 +20,7 @@ from app.tables.table import Table
 _TOTAL = r"totals?|totale|totaal|totaux|sum|summe|suma|somme|gesamt|insgesamt|合計|合计|итого"
 _AVERAGE = r"(weighted )?(average|avg\.?|mean)|median|count|all"
 _SURE_TOTAL = r"(grand|sub|sous)[- ]*totals?|(gesamt|zwischen)summe|gesamtergebnis|total général"
-_NET_ASSETS = "net assets"
+_NET_ASSETS = "net assets|fondsvermögen"
 TOTAL_LABEL = (
     rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|{_NET_ASSETS}|ergebnis)(\W|$)"
     rf"|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
@@ -36,10 +36,13 @@ BARE_LABEL = re.compile(
 """A label that could name nothing but a total or an average."""
 SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
 SUM_LABEL = re.compile(rf"(?i)\b({_TOTAL}|{_SURE_TOTAL}|{_NET_ASSETS})\b")
+FINAL_LABEL = rf"(?i)^(grand[- ]*total|gesamtergebnis|total général|(total )?({_NET_ASSETS}))"
+"""A label after which no position is expected."""
 _NUMBER = re.compile(
     rf"(?:[A-Z]{{3}} ?|\W*)\d[\d.,'’\s]*(?:[eE][-+]?\d+)?(?: ?[A-Z]{{3}}|\W*)|{NIL}"
 )
 _MOST_AMOUNT_COLUMNS = 12
+_MOST_SHARED_LABELS = 20_000
 
 
 def is_number(cell: str) -> bool:
@@ -57,8 +60,8 @@ class RowKinds:
     def of_rest(self, table: Table) -> "RowKinds":
         """For the same table less some rows, without searching all its cells for labels again."""
         rest = RowKinds(table, self.fields)
-        if "labelled" in vars(self):
-            rest.labelled = self.labelled[np.searchsorted(self.table.rows, table.rows)]
+        if "labels" in vars(self):
+            rest.labels = self.labels.gather(np.searchsorted(self.table.rows, table.rows))
         return rest
 
     def _columns(self, role: str) -> list[str]:
@@ -86,7 +89,7 @@ class RowKinds:
 
     @cached_property
     def key_headers(self) -> list[str]:
-        return [*self._columns("name"), *self._columns("quality")]
+        return [header for role in ("id", "name", "quality") for header in self._columns(role)]
 
     @cached_property
     def amounts(self) -> list[Amounts]:
@@ -112,18 +115,57 @@ class RowKinds:
     @cached_property
     def lacks_quality(self) -> Flags:
         """Where a row has neither a rating nor a PD."""
-        if not (headers := self._columns("quality")):
+        if not (headers := self._quality_headers):
             return np.ones(len(self.table), bool)
         return self._flags(pl.all_horizontal(pl.col(headers).is_null()))
 
     @cached_property
+    def labels(self) -> pl.Series:
+        """For each row, the cell that calls it a total or an average, if one does."""
+        cells = self.table.cells
+        matches = cells.select(pl.all().str.contains(TOTAL_LABEL).fill_null(False))
+        found = [pl.repeat(None, len(cells), dtype=pl.String, eager=True)]
+        for mask in (mask for mask in matches if mask.any()):
+            column = cells[mask.name]
+            is_label = mask & ~column.is_in(self._ordinary(column, mask))
+            found.append(column.set(~is_label.fill_null(False), None))
+        return pl.select(pl.coalesce(found)).to_series()
+
+    def _ordinary(self, column: pl.Series, mask: pl.Series) -> list[str]:
+        """Values such as `Total Return Fund` or the region `All`, which many positions share."""
+        if not self.is_statement:
+            return []
+        is_rated = pl.Series(~self.lacks_quality) & (column.name not in self._quality_headers)
+        shared = [
+            *column.filter(mask & is_rated).value_counts(name="n").filter(pl.col("n") > 1)[:, 0],
+            *column.filter(mask).value_counts(name="n").filter(pl.col("n") > len(mask) / 2)[:, 0],
+        ]
+        return [
+            value
+            for value in shared[:_MOST_SHARED_LABELS]
+            if not SURE_LABEL.search(value)
+            if not (SUM_LABEL.search(value) and BARE_LABEL.fullmatch(value[:80]))
+        ]
+
+    @cached_property
     def labelled(self) -> Flags:
-        return self._flags(pl.any_horizontal(pl.all().str.contains(TOTAL_LABEL)))
+        return self.labels.is_not_null().to_numpy()
+
+    @cached_property
+    def has_id(self) -> Flags:
+        """Where a row has a code of its own, such as an ISIN or a loan's number."""
+        if not (headers := self._columns("id")):
+            return np.zeros(len(self.table), bool)
+        return self._flags(pl.any_horizontal(pl.col(headers).str.contains(r"^\S*[0-9]\S*$")))
 
     @cached_property
     def usual_headers(self) -> list[str]:
         """The columns that a position usually fills, be it the minority among headings."""
-        counts = self.table.cells.filter(~self.labelled).count().row(0, named=True)
+        counts = (
+            self.table.cells.filter(~(self.labelled & self.lacks_quality))
+            .count()
+            .row(0, named=True)
+        )
         return [
             header
             for header, count in counts.items()
@@ -149,9 +191,31 @@ class RowKinds:
     def words(self, index: int) -> list[str]:
         return [cell for cell in self.table.texts(index) if not is_number(cell)]
 
+    def has_new_words(self, index: int) -> bool:
+        """Whether a row says anything that no row above it does."""
+        above = self.table.cells.head(index)
+        return any(not any((cells == word).any() for cells in above) for word in self.words(index))
+
     def label(self, index: int) -> str:
-        """The cell that calls a row a total, if one does."""
-        return next((cell for cell in self.words(index) if re.search(TOTAL_LABEL, cell)), "")
+        return self.labels[index] or ""
+
+    def is_named_apart(self, index: int) -> bool:
+        """Whether a row has an id, or an obligor's name other than its label."""
+        names = (self.table.cells[header][index] for header in self._name_headers)
+        return self.has_id[index] or any(name not in (None, self.label(index)) for name in names)
+
+    @cached_property
+    def _name_headers(self) -> list[str]:
+        return self._columns("name")
+
+    def is_rated(self, index: int) -> bool:
+        """A label in the column of ratings, such as `BBB Total`, is no rating."""
+        cells = (self.table.cells[header][index] for header in self._quality_headers)
+        return any(cell not in (None, self.label(index)) for cell in cells)
+
+    @cached_property
+    def _quality_headers(self) -> list[str]:
+        return self._columns("quality")
 
     def positions_among(self, rows: range, known: range) -> list[int]:
         """The rows that are built like the known ones, with an amount and as few gaps."""
@@ -165,7 +229,7 @@ class RowKinds:
             for cells in above.head(50)
             if cells.count() and not any(map(is_figure, cells.drop_nulls()))
         ]
-        grades = {name: set(above[name].unique()) for name in self._columns("quality")}
+        grades = {name: set(above[name].unique()) for name in self._quality_headers}
 
         def fits(header: str, cell: str | None) -> bool:
             if cell is None or header not in worded:

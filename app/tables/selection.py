@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.problems import InvalidInput, listing
-from app.tables.options import ReadOptions, question
+from app.tables.options import question
 from app.tables.reshape import SECTION, with_sections
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
@@ -15,7 +15,7 @@ from app.tables.text import EMPTY_MARKS
 
 def selected(table: Table) -> Table:
     """Values match whatever their case. No value at all matches the empty cells."""
-    if selects_sections(table.options):
+    if selects_sections(table):
         table = with_sections(table)
     whole = table
     for header, values in _by_header(table, "where", table.options.where).items():
@@ -32,9 +32,12 @@ def selected(table: Table) -> Table:
     return replace(table, filtered=whole.keep(~whole.rows.is_in(table.rows.implode())))
 
 
-def selects_sections(options: ReadOptions) -> bool:
-    conditions = (*options.where, *options.where_not)
-    return any(condition.lower().startswith(f"{SECTION}:") for condition in conditions)
+def selects_sections(table: Table) -> bool:
+    """Whether an option names the headings among the rows, as the column `section`."""
+    options = table.options
+    named = [condition.partition(":")[0] for condition in (*options.where, *options.where_not)]
+    named += [header for headers in options.columns.values() for header in headers]
+    return SECTION in map(str.lower, named) and not table.find_header(SECTION)
 
 
 def _only(table: Table, header: str, values: list[str]) -> Table:

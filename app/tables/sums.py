@@ -39,6 +39,16 @@ class Amounts:
             grain *= 10
         return max(grain, 2 * float(self.slack(total, len(span)))) * len(span) / total
 
+    def exact_sums(self) -> int:
+        """A quick count of the amounts that are the sum of several next to them, and not round."""
+        found = 0
+        for values in (np.abs(self.values), np.abs(self.values[::-1])):
+            sums, rows = np.append(0, np.cumsum(values)), np.arange(len(values))
+            starts = np.searchsorted(sums, sums[:-1] - values - 2 * self.unit).clip(0, len(values))
+            is_sum = np.abs(sums[:-1] - sums[starts] - values) <= 2 * self.unit
+            found += int((is_sum & (rows - starts > 1) & (values % (100 * self.unit) > 0)).sum())
+        return found
+
     def sums(self, candidates: Flags, edges: Flags, no_data: Flags, *, below: bool) -> Spans:
         """The candidates that add up a run of rows next to them, on one side.
 

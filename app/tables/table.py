@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 from pydantic import BaseModel
 
-from app.problems import Checks, Fault, InvalidInput
-from app.tables.grid import Grid
+from app.problems import Checks, Fault, InvalidInput, listing
+from app.tables.grid import Grid, row_list
 from app.tables.headers import words
 from app.tables.options import ReadOptions
 
@@ -77,6 +77,11 @@ class Table(Grid):
             if len(alike) == 1:
                 return alike[0]
         return None
+
+    def quoted(self, indices: Sequence[int]) -> str:
+        """Some rows for a message: their numbers, and what the first few say."""
+        texts = listing((" ".join(self.texts(index)) for index in indices[:3]), 3)
+        return f"{row_list(self.rows.gather(list(indices)))} ({texts})"
 
     def fault(self, index: int, header: str | None, detail: str) -> Fault:
         return Fault(detail, row=self.rows[int(index)], column=header)

@@ -4,6 +4,7 @@ Dropping a position is as bad as counting a total, and Total is also a company. 
 weighed with the cells that it leaves empty, and with whether it adds up its neighbours.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -12,11 +13,15 @@ import numpy as np
 from app.risk.arrays import Flags
 from app.tables.row_kinds import BARE_LABEL, SUM_LABEL, SURE_LABEL, RowKinds
 from app.tables.sums import Amounts, Spans
+from app.tables.vocabulary import FIRM
 
 _MOST_LABELS = 20_000
 _MOST_CANDIDATES = 5_000
 """With one empty cell. Rows that lack more are likelier totals, so ten times as many are tried."""
+_MOST_ROWS_ALL_TRIED = 2_000
 _NO_ACCIDENT = 1e-3
+_RARE = 0.01
+"""A chance of accident that will do where there is other evidence."""
 
 
 @dataclass
@@ -32,6 +37,8 @@ class Totals:
     """What each adds up, where that was found."""
     confirmed: bool = False
     """Whether a labelled total adds up only without the likely ones."""
+    amounts: Amounts | None = None
+    """The column in which the sums were found."""
 
 
 @dataclass(frozen=True)
@@ -49,31 +56,77 @@ class _Reading:
 
 def find_totals(kinds: RowKinds) -> Totals:
     plain, possible, complete = _by_label(kinds)
+    size = len(plain)
     totals = Totals(sure=np.flatnonzero(plain).tolist())
     candidates = list(_unlabelled_candidates(kinds, plain | possible))
-    if not (candidates or (plain | possible | complete).any()) or not kinds.amounts:
+    is_small = kinds.is_statement and size <= _MOST_ROWS_ALL_TRIED
+    if not (candidates or is_small or (plain | possible | complete).any()) or not kinds.amounts:
         return totals
 
     # A label that adds nothing up may be a position's name, and then counts in the other sums.
     bare, best = _best_readings(kinds, plain, possible, candidates)
-    unmatched = possible & ~_flags(best.labelled, len(plain))
+    unmatched = possible & ~_flags(_credible(kinds, best), size)
     if unmatched.any():
         bare, best = _best_readings(kinds, plain, possible & ~unmatched, candidates)
-    totals.confirmed = len(best.labelled) > len(bare.labelled)
-    totals.spans = best.labelled | best.unlabelled
+    if is_small and (hidden := _hidden_sums(kinds, plain, possible, best)):
+        if len(hidden.labelled) > len(best.labelled):
+            best, unmatched = hidden, possible & ~_flags(hidden.labelled, size)
+        elif not any(plain[list(best.labelled)]):
+            totals.doubtful += hidden.unlabelled.keys() - best.unlabelled.keys()
+            totals.spans = dict(hidden.unlabelled)
+    totals.confirmed, totals.amounts = len(best.labelled) > len(bare.labelled), best.amounts
+    totals.spans |= best.labelled | best.unlabelled
     for row in best.labelled.keys() - set(totals.sure):
-        is_alone = len(best.labelled[row]) == 1 and not kinds.gaps[row]
-        totals.sure += [row] * (not is_alone)
+        is_like_the_rest = len(best.labelled[row]) == 1 and not kinds.gaps[row]
+        has_company = kinds.is_statement and len(best.labelled) > 1
+        totals.sure += [row] * (has_company or not is_like_the_rest)
     _weigh_unlabelled(kinds, best, totals)
     if kinds.is_statement:
         totals.doubtful += _oversized(kinds, best.amounts, unmatched, plain | possible)
-    no_data = _flags([*totals.sure, *totals.likely], len(plain))
-    for amounts in kinds.amounts:
-        spans = amounts.sums(complete, no_data, no_data | kinds.labelled, below=False)
-        totals.doubtful += [row for row, span in spans.items() if len(span) > 1]
+    _weigh_complete(kinds, complete, totals)
     totals.sure.sort()
-    totals.doubtful = sorted(set(totals.doubtful))
+    totals.doubtful = sorted(set(totals.doubtful) - {*totals.sure, *totals.likely})
     return totals
+
+
+def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
+    """The labelled sums, less rated ones that are round and start in the midst of a section."""
+    opens = np.append(True, kinds.labelled & kinds.lacks_quality | kinds.lacks_amount)
+    opens[[row + 1 for row in found.labelled]] = True
+    return [
+        row
+        for row, span in found.labelled.items()
+        if opens[span.start] or not kinds.is_rated(row) or found.amounts.chance(row, span) < _RARE
+    ]
+
+
+def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading) -> _Reading | None:
+    """The reading in which any row may be a subtotal, as in a pivot table, if it is no accident."""
+    is_unexplained = (plain | possible).sum() > len(best.labelled)
+    if not is_unexplained and all(one.exact_sums() < 2 for one in kinds.amounts):
+        return None
+    rows = ~(plain | possible | kinds.lacks_amount)
+    found = _best_readings(kinds, plain, possible, [(0, rows)])[1]
+    chances = sorted(found.amounts.chance(*pair) for pair in found.several.items())
+    is_throughout = len(chances) > 1 and _cover(kinds, found.unlabelled) > 0.9
+    if len(found.labelled) > len(best.labelled):
+        return found if is_throughout or min(chances, default=1) < _RARE else None
+    is_exact = len(_exact(found, tries=int(rows.sum()))) > 1
+    return found if is_exact or (is_throughout and chances[1] < _RARE) else None
+
+
+def _weigh_complete(kinds: RowKinds, complete: Flags, totals: Totals) -> None:
+    """Rows that are called a total and add up, but lack nothing that a position has."""
+    no_data = _flags([*totals.sure, *totals.likely], len(complete))
+    for amounts in kinds.amounts if complete.any() else ():
+        spans = amounts.sums(complete & ~no_data, no_data, no_data | kinds.labelled, below=False)
+        several = {row: span for row, span in spans.items() if len(span) > 1}
+        is_exact = any(amounts.chance(*pair) < _NO_ACCIDENT for pair in several.items())
+        if kinds.is_statement and (is_exact or len(several) == complete.sum() > 1):
+            totals.likely += spans
+            totals.spans |= spans
+            return
+        totals.doubtful += [row for row in several if BARE_LABEL.fullmatch(kinds.label(row)[:80])]
 
 
 def _flags(rows: Spans | list[int], size: int) -> Flags:
@@ -87,30 +140,38 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
     size = len(kinds.table)
     plain, possible, complete = np.zeros((3, size), bool)
     rows = np.flatnonzero(kinds.labelled).tolist()
-    if len(rows) > _MOST_LABELS or len(rows) == size:
+    if len(rows) > _MOST_LABELS or (len(rows) == size and not kinds.is_statement):
         return plain, possible, complete
     for row in rows:
         label, cells = kinds.label(row), kinds.table.cells.row(row, named=True)
-        is_bare, is_alone = bool(BARE_LABEL.fullmatch(label[:80])), len(kinds.words(row)) == 1
+        is_bare, words = bool(BARE_LABEL.fullmatch(label[:80])), len(kinds.words(row))
         gaps = [header for header in kinds.usual_headers if cells[header] is None]
         # A position may lack a number, but it seldom lacks its id, name or rating.
         lacks_text = any(
             name == kinds.table.headers[0] or name not in kinds.numeric for name in gaps
         )
         is_last = row == size - 1
-        is_unrated = kinds.is_statement and lacks_text and kinds.lacks_quality[row]
-        is_set_apart = is_unrated or (is_alone and (gaps or is_last))
+        is_set_apart = words == 1 and bool(gaps or is_last)
+        if kinds.is_statement and not SURE_LABEL.search(label):
+            is_rated, is_named = kinds.is_rated(row), kinds.is_named_apart(row)
+            is_sum = bool(SUM_LABEL.search(label)) and not re.search(FIRM, label)
+            is_position = is_named or (is_rated and not is_bare)
+            if (is_position and not is_sum) or (is_rated and kinds.has_id[row]):
+                complete[row] = is_bare and is_sum
+                continue
+            is_set_apart |= lacks_text and not is_rated and words < 3
+            is_set_apart &= not kinds.has_id[row]
         if SURE_LABEL.search(label) or (is_bare and is_set_apart):
             plain[row] = True
-        elif lacks_text or is_alone or (is_bare and is_last):
+        elif lacks_text or words == 1 or (is_bare and is_last):
             possible[row] = True
         else:
-            complete[row] = is_bare
+            complete[row] = is_bare or kinds.is_statement
     return plain, possible, complete
 
 
 def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[int, Flags]]:
-    """Sets of rows that may be totals, each with the fewest gaps that its rows have."""
+    """Sets of unrated rows without an id, each with the fewest gaps that its rows have."""
     table, last = kinds.table, len(kinds.table) - 1
     if not kinds.is_statement:
         if table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]:
@@ -118,7 +179,9 @@ def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[i
         return
     if not kinds.gaps.any():
         return
-    gaps = kinds.gaps * ~(labelled | kinds.lacks_amount)
+    gaps = kinds.gaps * (kinds.lacks_quality & ~(labelled | kinds.lacks_amount))
+    if gaps.any():
+        gaps = gaps * ~kinds.has_id
     levels = np.flatnonzero(np.bincount(gaps)[1:]) + 1
     for level in sorted({*levels[:2].tolist(), *levels[-3:].tolist()}, reverse=True):
         rows = gaps >= level
@@ -179,7 +242,7 @@ def _exact(found: _Reading, tries: int) -> list[int]:
     return [row for row, chance in chances.items() if tries * chance < _NO_ACCIDENT]
 
 
-def _covered(spans: Spans, size: int) -> Flags:
+def covered(spans: Spans, size: int) -> Flags:
     covered = np.zeros(size, bool)
     for span in spans.values():
         covered[span.start : span.stop] = True
@@ -191,7 +254,8 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
     if not spans:
         return 0
     gaps = np.where(kinds.lacks_amount | kinds.labelled, 1e6, kinds.gaps)
-    return float(_covered(spans, len(gaps))[gaps == gaps.min()].mean())
+    gaps[list(spans)] = 1e6
+    return float(covered(spans, len(gaps))[gaps == gaps.min()].mean())
 
 
 def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: Totals) -> None:
@@ -201,6 +265,8 @@ def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: Totals) -> None:
     exact = _exact(found, tries=int((kinds.gaps >= found.least_gaps).sum()))
     is_pattern = cover >= (0.5 if found.least_gaps > 1 or exact else 0.95)
     is_repeated = len(several) > 1 or (len(spans) > 1 and found.least_gaps > 1 and cover == 1)
+    if not found.below:  # a footer repeats its section's name, and has none of its own
+        is_repeated = is_repeated and not any(kinds.has_new_words(row) for row in list(spans)[:20])
     is_nameless = not any(kinds.words(row) for row in several)
     if totals.confirmed or (is_pattern and several and (is_repeated or exact or is_nameless)):
         totals.likely = sorted(spans)
@@ -218,8 +284,10 @@ def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: Totals) -> None:
 def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
     """Rows that look like the subtotals, and stand beside the only positions that have none."""
     is_candidate = (kinds.gaps >= found.least_gaps) & ~kinds.lacks_amount & ~kinds.labelled
-    is_candidate &= ~_flags(found.unlabelled, len(is_candidate))
-    loose = ~_covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.least_gaps)
+    is_candidate &= (
+        kinds.lacks_quality & ~kinds.has_id & ~_flags(found.unlabelled, len(is_candidate))
+    )
+    loose = ~covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.least_gaps)
     values, step = np.abs(found.amounts.values), 1 if found.below else -1
     return [
         row
@@ -232,7 +300,7 @@ def _oversized(kinds: RowKinds, amounts: Amounts, unmatched: Flags, labelled: Fl
     """Unrated rows called a total that add nothing up, but exceed each position just above."""
     values, edges = np.abs(amounts.values), np.flatnonzero(labelled)
     found = []
-    for row in np.flatnonzero(unmatched & kinds.lacks_quality).tolist():
+    for row in np.flatnonzero(unmatched & kinds.lacks_quality & ~kinds.has_id).tolist():
         above = values[edges[edges < row].max(initial=-1) + 1 : row]
         if SUM_LABEL.search(kinds.label(row)) and values[row] > above.max(initial=0):
             found.append(row)

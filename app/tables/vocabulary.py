@@ -40,3 +40,9 @@ SECTORS = names(
 DEFAULT_FLAGS = names(
     "defaulted, default flag, default indicator, default status, in default, is default, default"
 )
+LEGAL_FORMS = (
+    r"ltd|limited|inc|corp|corporation|co|company|plc|llc|llp|lp|s\.?a|s\.?p\.?a|ag|n\.?v|b\.?v|se"
+    r"|ab|asa|oyj|gmbh|pty|pvt"
+)
+"""A regular expression of the words that end a firm's name."""
+FIRM = rf"(?i)\s({LEGAL_FORMS}|holdings?|capital|energies)\.?$"

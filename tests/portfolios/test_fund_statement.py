@@ -102,6 +102,7 @@ def test_the_statement_reaches_its_loss_distribution(curl, tmp_path, data):
         "read": 18_500,
         "left_out": -42.35,
         "difference": 0,
+        "outside": 0,
         "agrees": True,
     }
 

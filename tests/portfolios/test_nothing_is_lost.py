@@ -236,3 +236,52 @@ def test_what_is_left_out_counts_every_obligor_of_a_row(module_client, unit, fil
         "filtered": (50, filtered),
         "negative": (5, negative),
     }
+
+
+def test_kinds_of_loan_that_sound_like_firms_stay_apart(module_client):
+    kinds = ["Term loan", "Working capital", "Trade finance", "Bank guarantee"] * 10
+    text = "Description,PD,EAD\n" + "".join(f"{kind},0.01,100\n" for kind in kinds)
+    stored = uploaded(module_client, "portfolios", text)
+    assert (stored["summary"]["obligors"], "high" in severities(stored).values()) == (40, False)
+
+
+def test_an_obligor_may_be_named_once_or_in_a_heading(module_client):
+    ditto = "Borrower,Rating,EAD\nAlder,A,1\n,A,2\n,A,4\nBirch,B,8\n,B,16\n"
+    assert (
+        "fill_down"
+        in warnings_of(uploaded(module_client, "portfolios", ditto))["obligors_not_read"]
+    )
+    headed = "Bond,Rating,EAD\nAlder,,\n5% 2031,A,3\n6% 2033,A,4\nBirch,,\n5% 2031,B,24\n"
+    named = headed.replace("Alder", "Alder Inc.").replace("Birch", "Birch plc")
+    assert (
+        "obligor:section"
+        in warnings_of(uploaded(module_client, "portfolios", named))["headings_dropped"]
+    )
+    for text, options in (
+        (ditto, {"obligor_names": "fill_down"}),
+        (headed, {"column": "obligor:section"}),
+    ):
+        largest = uploaded(module_client, "portfolios", text, **options)["summary"][
+            "largest_obligors"
+        ]
+        assert {one["key"]: one["exposure"] for one in largest} == {"Alder": 7, "Birch": 24}
+
+
+@pytest.mark.parametrize(
+    ("text", "stated"),
+    [
+        ("Rating,Count,EAD\nA,10,5\nB,20,3\nTotal,30,110\n", 110),
+        ("Rating,Count,EAD\nA,10,5\nB,20,3\nTotal,30,8\n", 8),
+        (f"{BOOK}Total 2026,,,1800\nTotal 2025,,,1700\n", 1800),
+    ],
+)
+def test_the_total_that_fits_is_the_one_that_counts(module_client, text, stated):
+    found = uploaded(module_client, "portfolios", text, subtotals="drop")["summary"][
+        "reconciliation"
+    ]
+    assert (found["stated"], found["agrees"]) == (stated, True)
+
+
+def test_a_count_beside_an_unread_exposure_is_a_doubt(module_client):
+    text = "PD,Number of obligors,Exposure post CCF\n0.01,120,1210\n"
+    assert severities(uploaded(module_client, "portfolios", text))["exposure_assumed"] == "high"

@@ -85,6 +85,11 @@ OFF_BY_A_LOAN = (
     [
         (AMBIGUOUS, 2, 3),
         (OFF_BY_A_LOAN, 6, 9),
+        (
+            "Name,Rating,Sector,EAD\na,A,x,100\nb,B,y,100\nc,,,200\nd,B,x,50\ne,A,y,50\nf,,,100",
+            4,
+            6,
+        ),
         ("Borrower,Rating,EAD\nAlder,A,1000\nBirch,B,500\nTotal Gabon,,1700\n", 2, 3),
     ],
 )
@@ -126,3 +131,74 @@ def test_a_heading_that_carries_its_subtotal_names_a_section():
     text = OFF_BY_A_LOAN.replace("1800", "1300")
     assert table_of(text, where=("section:notes",)).cells["Name"].to_list() == ["c", "d"]
     assert len(table_of(text, where_not=("section:Notes", "section:Bonds"))) == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "id,Rating,LGD,EAD\n1,A,.4,100\n2,B,.4,200\n3,B,,300\n4,B,.4,250\n5,A,.4,250\n6,B,,500",
+        "id,Rating,LGD,EAD\n1,A,.4,100\n2,B,.4,200\n3,,,300\n4,B,.4,250\n5,A,.4,250\n6,,,500",
+        "Issuer,Rating,Sector,EAD\nAsh,A,Retail,100\nElm,B,,100\nTotal SA,AA,,200\nFir,B,Oil,70",
+        "id,Borrower,Rating,Risk,EAD\nL1,Ash,A,Low,100\nL2,Elm,,Average,100\nL3,Fir,B,High,70",
+        "Borrower,Rating,Region,EAD\nAsh,A,North,100\nElm,,All,100\nFir,B,South,70",
+        "id,Borrower,Rating,Sector,EAD\nL1,Ash,A,Oil,100\nL2,Total,,Oil,250\nL3,Fir,B,Oil,70",
+        "Issuer,ISIN,Rating,EAD\nAsh,X1,A,100\nElm,X2,,100\nFir,X3,B,70",
+    ],
+)
+def test_a_row_with_an_id_or_a_rating_is_a_position_whatever_it_equals(text):
+    table = table_of(text)
+    assert (len(table), codes(table), table.checks.errors) == (text.count("\n"), [], [])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Row Labels,EAD\nOil,300.75\nA,100.5\nB,200.25\nRetail,450.3\nA,330.1\nB,120.2\n"
+        "Grand Total,751.05",
+        "Rating,Issuer,EAD\nA,Ash,100.5\nA,Elm,200.25\nA,Total A,300.75\nB,Fir,330.1\nB,Oak,120.2\n"
+        "B,Total B,450.3",
+        "Issuer,EAD\nAsh,100.5\nElm,200.25\nFir,330.1\nTotal bonds,630.85\nOak,120.2\n"
+        "Total money market funds,120.2",
+        "Fund,Issuer,Rating,EAD\n"
+        + "".join(f"Total Return Fund,{row}\n" for row in ("a,A,100.5", "b,B,200.25", "c,B,330.1"))
+        + "Total Return Fund,Total bonds,,630.85\nTotal Return Fund,Cash,,120.2",
+        "Class,Rating,EAD\nFirms,A,100.5\nof which: SME,B,40\nBanks,A,200.25\nx,A,330.1\ny,B,120.2",
+        "Name,Rating,Units,EAD\nAsh,A,1,100.5\nElm,B,2,200.25\nTotal,,,300.75\nDeposits,,Days,\n"
+        "Fir,,91,330.1\nOak,,30,120.2\nTotal,,,450.3\nGrand Total,,,751.05",
+        "Name,Rating,EAD\nAsh,A,100.5\nElm,B,200.25\nTotal,,300.75\n\nLoans\nFir,,330.1\n"
+        "Oak,,120.2\nTotal,,450.3",
+        "Company,Facility,EAD\nAsh,Term,100.5\nElm,Term,200.25\n,Revolver,330.1\n,,530.35\n"
+        "Oak,Term,120.2\nTotal first lien,,751.05",
+        "Range,PD,EAD\n0-1,.005,300.75\n0-.5,.002,100.5\n.5-1,.007,200.25\n1-2,.015,330.1\n"
+        "2-5,.03,120.2\nSubtotal,.01,751.05",
+    ],
+    ids=range(9),
+)
+def test_four_positions_are_found_among_their_totals(text):
+    table = table_of(text)
+    assert sorted(map(float, table.cells["EAD"])) == [100.5, 120.2, 200.25, 330.1]
+    assert table.checks.errors == []
+
+
+def test_rated_subtotals_without_a_grand_total_are_pointed_out():
+    text = "Rating,EAD\nA,30076.75\nA+,10051.5\nA-,20025.25\nB,45030.3\nB+,33010.1\nB-,12020.2\n"
+    assert (len(table_of(text)), codes(table_of(text))) == (6, ["totals_kept"])
+    assert len(table_of(text, subtotals="drop")) == 4
+
+
+def test_much_below_the_total_is_asked_about_or_warned_of():
+    book = "Borrower,Rating,EAD\nAsh,A,1005\nElm,B,2002\nTotal loans,,3007\n"
+    net = f"{book}Less: allowance,,120\nLoans net of allowance,,2887\n"
+    assert table_of(net).checks.errors[0].faults[0].option == "later_rows"
+    assert [len(table_of(net, later_rows=answer)) for answer in ("drop", "keep")] == [2, 4]
+    again = f"{book}\nLargest,,\nElm,B,2002\n"
+    assert ("later_rows_read", "high") in [
+        (one.code, one.severity) for one in table_of(again).notices
+    ]
+    assert len(table_of(again, later_rows="drop")) == 2
+
+
+def test_rated_rows_under_another_header_are_not_dropped_lightly():
+    text = "Name,ISIN,Rating,EAD\nAsh,X1,A,10\nElm,X2,B,20\n\nBorrower,Grade,Loan\nFir,B,30\n"
+    (notice,) = table_of(text).notices
+    assert (notice.code, notice.severity) == ("later_table_dropped", "high")
