@@ -90,14 +90,14 @@ def find_totals(kinds: RowKinds) -> Totals:
 
 
 def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
-    """The labelled sums, less rated ones that are round and start in the midst of a section."""
+    """The labelled sums. Rated ones count only if one of them adds up a whole section of rows."""
     opens = np.append(True, kinds.labelled & kinds.lacks_quality | kinds.lacks_amount)
-    opens[[row + 1 for row in found.labelled]] = True
-    return [
-        row
-        for row, span in found.labelled.items()
-        if opens[span.start] or not kinds.is_rated(row) or found.amounts.chance(row, span) < _RARE
-    ]
+    rated = {row: span for row, span in found.labelled.items() if kinds.is_rated(row)}
+    is_pattern = any(
+        len(span) > 1 and (opens[span.start] or found.amounts.chance(row, span) < _RARE)
+        for row, span in rated.items()
+    )
+    return [row for row in found.labelled if is_pattern or row not in rated]
 
 
 def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading) -> _Reading | None:

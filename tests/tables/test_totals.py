@@ -143,6 +143,7 @@ def test_a_heading_that_carries_its_subtotal_names_a_section():
         "Borrower,Rating,Region,EAD\nAsh,A,North,100\nElm,,All,100\nFir,B,South,70",
         "id,Borrower,Rating,Sector,EAD\nL1,Ash,A,Oil,100\nL2,Total,,Oil,250\nL3,Fir,B,Oil,70",
         "Issuer,ISIN,Rating,EAD\nAsh,X1,A,100\nElm,X2,,100\nFir,X3,B,70",
+        "Issuer,Rating,Sector,EAD\nAsh,A,Oil,100\nTotal Gabon,BB,,100\nFir,B,Oil,70",
     ],
 )
 def test_a_row_with_an_id_or_a_rating_is_a_position_whatever_it_equals(text):
