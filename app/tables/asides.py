@@ -137,7 +137,8 @@ def _headings(kinds: RowKinds) -> list[int]:
         if len(words) == 2 and _NUMBERING.fullmatch(words[0]):
             words = words[1:]
         is_code = any(is_rating(text) or re.fullmatch(r"\S*\d\S*", text) for text in words)
-        if len(words) < 2 and not (is_code or is_cut_short):
+        is_nil = words != texts and not kinds.has_id[row]
+        if is_nil or (len(words) < 2 and not (is_code or is_cut_short)):
             found.append(row)
     return found
 

@@ -81,6 +81,12 @@ def find_totals(kinds: RowKinds) -> Totals:
         has_company = kinds.is_statement and len(best.labelled) > 1
         totals.sure += [row] * (has_company or not is_like_the_rest)
     _weigh_unlabelled(kinds, best, totals)
+    if best.labelled and not best.unlabelled and candidates:
+        # A formula over the whole column counts the subtotals too, and then seems to refute them.
+        rival = _best_readings(kinds, plain, possible & ~unmatched, candidates, by_labels=False)[1]
+        if len(rival.several) > 1 and _cover(kinds, rival.unlabelled) > 0.9:
+            totals.doubtful += rival.unlabelled
+            totals.spans |= rival.unlabelled
     if kinds.is_statement:
         totals.doubtful += _oversized(kinds, best.amounts, unmatched, plain | possible)
     _weigh_complete(kinds, complete, totals)
@@ -190,9 +196,16 @@ def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[i
 
 
 def _best_readings(
-    kinds: RowKinds, plain: Flags, possible: Flags, candidates: list[tuple[int, Flags]]
+    kinds: RowKinds,
+    plain: Flags,
+    possible: Flags,
+    candidates: list[tuple[int, Flags]],
+    by_labels: bool = True,
 ) -> tuple[_Reading, _Reading]:
-    """The best reading without unlabelled subtotals, and the best of all."""
+    """The best reading without unlabelled subtotals, and the best of all.
+
+    Unless `by_labels` is off, what counts most is how many labelled totals add up.
+    """
     labelled = plain | possible
     edges = labelled | (kinds.lacks_amount if kinds.is_statement else False)
     blank = np.roll(kinds.after_blank, -1)
@@ -223,7 +236,13 @@ def _best_readings(
         """Where two readings explain as much, the one that suspects fewer rows is better."""
         covers = (_cover(kinds, spans) for spans in (found.several, found.unlabelled))
         exact = _exact(found, tries=1)
-        return len(found.labelled), *covers, len(exact), found.least_gaps, len(found.unlabelled)
+        return (
+            len(found.labelled) * by_labels,
+            *covers,
+            len(exact),
+            found.least_gaps,
+            len(found.unlabelled),
+        )
 
     nothing = np.zeros(len(plain), bool)
     bare = max((reading(amounts, 0, nothing, False) for amounts in kinds.amounts), key=merit)

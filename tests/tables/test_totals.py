@@ -86,6 +86,11 @@ OFF_BY_A_LOAN = (
         (AMBIGUOUS, 2, 3),
         (OFF_BY_A_LOAN, 6, 9),
         (
+            "Desk,Name,Rating,EAD\nx,a,A,1\nx,b,B,2\nx,,,3\ny,c,A,4\ny,d,B,8\ny,,,12\nTotal,,,30",
+            4,
+            6,
+        ),
+        (
             "Name,Rating,Sector,EAD\na,A,x,100\nb,B,y,100\nc,,,200\nd,B,x,50\ne,A,y,50\nf,,,100",
             4,
             6,
@@ -118,6 +123,7 @@ def test_a_grand_total_settles_the_doubt_either_way():
         ("Total,,1500\nNotes\nClass,Opening,Closing\nGrowth,10.1,10.2\nTotal,10.1,10.2", 2),
         ("\nUnit prices\nClass,Opening,Closing\nGrowth,10.1,10.2", 2),
         ("Total investments,,1500\nCash,,40", 3),
+        ("Repo,,Nil.\nElm,BB,300", 3),
         ("Total investments,,1500\nCash,,40\nNet assets,,1540", 3),
         ("Total,,1500\n\nSecond fund\nElm,BB,300\nFir,A,200\nTotal,,500", 4),
         ("Total,,1500\n\nClass,Price,Units\nGrowth,10.1,7\n\nBorrower,Rating,EAD\nElm,BB,300", 3),
