@@ -19,7 +19,7 @@ _HIGH = """
 _LOW = """
     as_of_ignored averaged_to_months blanks_as_zeros captions_dropped code_rows_dropped
     column_assumed contributions_cut correlation_undefined correlations_left_out covariate_as_text
-    dates_in_headers dates_side_by_side dates_snapped decimal_years defaults_spread_evenly
+    dates_in_headers dates_side_by_side decimal_years defaults_spread_evenly
     duplicates empty_rows_dropped encoding_assumed excel_dates exits_read exposure_shared
     footnotes_dropped forecast_sampled frailty_start frequency_assumed headers_joined
     headings_dropped horizon_chosen horizon_converted labels_filled_down lgd_from_recovery

@@ -1,5 +1,6 @@
 """A table of obligors and defaults by period and rating, read into a history without migrations."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import polars as pl
 from app.histories.default_cohorts import cohort_table, read_cohorts
 from app.histories.default_layouts import Layout, refuse_rival_columns
 from app.histories.default_sizes import with_sizes
-from app.histories.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN, measure_in
+from app.histories.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN
 from app.histories.periods import Horizon, count_history, count_summary
 from app.histories.schemas import HistoryOptions
 from app.matrices.blocks import span_in
@@ -22,6 +23,12 @@ from app.tables.grid import row_list
 from app.tables.options import question
 
 ONE_POOL = "All"
+
+# In `One-year default rates` the span is the rates', unlike in `Default rates: 10-year history`.
+_QUALIFIED_RATE = re.compile(
+    r"(?i)(\w+[- ](year|yr|month)|annual|yearly|quarterly|monthly)"
+    r"( (cumulative|corporate|global|issuer|observed|cohort))* default (rate|frequenc)"
+)
 
 
 def read_default_counts(
@@ -77,7 +84,7 @@ def _horizon(layout: Layout) -> Horizon | None:
     texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
     if not _has(table, "rates_differ"):  # else the rate may be annualised, and is not used
         texts += [text for text, name in said.items() if name == RATE]
-        texts += [text for text in table.titles if (one := measure_in(text)) and one.name == RATE]
+        texts += [found[0] for title in table.titles if (found := _QUALIFIED_RATE.search(title))]
     spans = ((text, round(12 * (span_in(text) or 0))) for text in texts)
     return next((Horizon(text, months) for text, months in spans if months), None)
 

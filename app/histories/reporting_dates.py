@@ -5,6 +5,7 @@ import polars as pl
 from app.tables import Table
 
 _MOST_DAYS = 3  # a weekend and a holiday
+_MOST_DRIFT = 14
 _day = pl.col("day")
 
 
@@ -14,14 +15,30 @@ def on_grid(
     """Move the days to their months' edge, so that a period after one row is the next row's day."""
     moved = _moved(actions, share=0.7)
     if moved is None:
+        _note_drift(table, actions)
         return actions, defaults
     first = actions.select(_day, to=moved).filter(_day != pl.col("to")).row(0)
     table.note(
         "dates_snapped",
         f"Dates within {_MOST_DAYS} days of a month's edge were moved to it, such as {first[0]} to "
-        f"{first[1]}, so that all periods are equally long.",
+        f"{first[1]}, so that all periods are equally long. A `start` before the first new date "
+        "loses the first period.",
     )
     return actions.with_columns(day=moved), defaults.with_columns(day=moved)
+
+
+def _note_drift(table: Table, actions: pl.DataFrame) -> None:
+    """Reports such as those of each year's last Friday lie on no grid of whole months."""
+    days = actions["day"].unique().sort()
+    gaps = days.diff().drop_nulls().dt.total_days().to_numpy()
+    if days.dt.day().n_unique() < 2 or (days == days.dt.month_end()).all():
+        return
+    if gaps.min() > 20 and gaps.max() - gaps.min() <= _MOST_DRIFT:
+        table.note(
+            "dates_off_grid",
+            "The reports fall on different days of the month, so a period may end just before "
+            "one and miss its defaults. Date each report by its month or year alone.",
+        )
 
 
 def note_off_grid(table: Table, actions: pl.DataFrame) -> None:

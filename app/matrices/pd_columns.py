@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import polars as pl
 
@@ -13,7 +12,7 @@ from app.tables import Field, Table, read_fractions
 from app.tables.fields import count_known
 from app.tables.headers import unit_of, words
 from app.tables.layout import has_figures
-from app.tables.options import Unit, question
+from app.tables.options import question
 from app.tables.vocabulary import RATINGS, names
 
 GRADE = Field("rating", RATINGS, names("class, risk class, notch, master scale, klasse, stufe"))
@@ -34,6 +33,9 @@ _IN_TITLES = {
     "permille": _PER_MILLE,
 }
 _OPEN_HORIZON = re.compile(r"(?i)life|\bcum|multi.?year|to maturity")
+_UNIT_OF_ANOTHER = re.compile(
+    r"(?i)(spread|margin|lgd|price|yield|weight)s?( are)? \(?(in )?(%|percent|bps?|basis points)"
+)
 _OWN_UNIT = r"(?i)(%|％|bps?)$"
 _LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in months
 
@@ -98,16 +100,13 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
         raise question(detail, "values", ("fraction", "percent", "bps"))
 
     def read(unit: str) -> pl.Series:
-        units: dict[str, Unit] = {"pd": cast(Unit, "percent" if unit == "permille" else unit)}
-        in_unit = replace(table, options=replace(table.options, units=units))
-        parts = [read_fractions(in_unit, header, "pd").alias(header) for header in sources]
-        if unit == "permille":
-            parts = [(one / 10).zip_with(_is_bare(table, one.name), one) for one in parts]
+        parts = [_in_unit(table, name, given or _unit_in(name) or unit) for name in sources]
         return pl.DataFrame(parts).mean_horizontal(ignore_nulls=False)
 
     if unit := given or _unit_in(sources[0]):
         return read(unit), unit
-    titled = [unit for unit, said in _IN_TITLES.items() if any(map(said.search, table.titles))]
+    titles = [_UNIT_OF_ANOTHER.sub("", title) for title in table.titles]
+    titled = [unit for unit, said in _IN_TITLES.items() if any(map(said.search, titles))]
     own = _own_unit(table, sources, is_titled=len(titled) == 1)
     if own:
         return read(own), own
@@ -115,6 +114,9 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
         detail = f"The PDs were read as {titled[0]}, as the title says; see values=."
         table.note("unit_assumed", detail)
         return read(titled[0]), titled[0]
+    if titled:
+        detail = "The titles name several units. Give that of the PDs with values=."
+        raise question(detail, "values", ("percent", "bps", "fraction"), column=sources[0])
     written = read("fraction")
     if not (written > 1).any():
         return written, "fraction"
@@ -125,6 +127,13 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
     detail = f"The PDs in {sources[0]!r} exceed 1, so they were read as {units[0]}; see values=."
     table.note("unit_assumed", detail)
     return read(units[0]), units[0]
+
+
+def _in_unit(table: Table, header: str, unit: str) -> pl.Series:
+    units = {"pd": "percent" if unit == "permille" else unit}
+    in_unit = replace(table, options=replace(table.options, units=units))
+    pds = read_fractions(in_unit, header, "pd").alias(header)
+    return (pds / 10).zip_with(_is_bare(table, header), pds) if unit == "permille" else pds
 
 
 def _unit_in(header: str) -> str | None:

@@ -40,8 +40,14 @@ def agency_columns(table: Table) -> list[str]:
         header
         for header in table.headers
         if _AGENCY.search(" ".join(words(header))) and _NOT_LONG_TERM.isdisjoint(words(header))
-        if holds_ratings(table, header)
+        if _has_some_ratings(table.cells[header])
     ]
+
+
+def _has_some_ratings(cells: pl.Series) -> bool:
+    """An agency that rates few of the positions has a placeholder for all the others."""
+    labels = cells.drop_nulls().unique(maintain_order=True).head(100)
+    return 2 * sum(is_rating(label) or is_local(label) for label in labels) >= len(labels) > 0
 
 
 def ratings_of(

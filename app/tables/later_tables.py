@@ -1,5 +1,6 @@
 """What a statement prints below its positions: unit prices, ratios, derivatives and notes."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -73,22 +74,34 @@ def below_the_total(kinds: RowKinds, totals: Totals, dropped: Sequence[int]) -> 
     last = max((row for row, s in spans.items() if s.start <= first < s.stop <= row), default=None)
     if last is None or totals.amounts is None or table.options.later_rows == "keep":
         return []
+    values = np.abs(totals.amounts.values)
+    # Further sections follow, unless one comes to the same sum: that lists the whole anew.
+    is_anew = False
+    footers = [row for row, span in spans.items() if last < span.stop <= row]
+    for row in [] if _is_final(kinds, last) else sorted(footers):
+        is_anew = bool(np.isclose(values[row], values[last], rtol=1e-9)) and row > last + 1
+        if is_anew or is_held[last : spans[row].start].any():
+            break
+        last = row
     rows = range(last + 1, len(table))
     if not len(rows) or kinds.labelled[rows.start :].all():
         return []
     held = rows.start + np.flatnonzero(is_held[rows.start :])
-    loose = held[~covered(spans, len(table))[held]].tolist()
+    loose = held[~covered(spans, len(table))[held] | is_anew].tolist()
     if table.options.later_rows == "drop" or not len(held):
         return list(rows)
     if len(rows) <= _MOST_ROWS and not _holds_positions(kinds, rows, held.tolist()):
-        is_final = bool(kinds.labels[last : last + 1].str.contains(FINAL_LABEL).any())
         is_apart = kinds.after_blank[rows.start] or kinds.lacks_amount[rows.start]
-        if is_final or (is_apart and len(loose) == len(held)):
+        if _is_final(kinds, last) or (is_apart and len(loose) == len(held)):
             return list(rows)
     if loose:
-        values = np.abs(totals.amounts.values)
-        _doubt_rows_below(kinds, last, loose, values[loose].sum() / values[last])
+        above = values[: rows.start][is_held[: rows.start]].sum()
+        _doubt_rows_below(kinds, last, loose, values[loose].sum() / above)
     return []
+
+
+def _is_final(kinds: RowKinds, row: int) -> bool:
+    return bool(re.search(FINAL_LABEL, kinds.label(row)))
 
 
 def _holds_positions(kinds: RowKinds, rows: range, held: list[int]) -> bool:

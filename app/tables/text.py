@@ -11,6 +11,7 @@ from app.tables.table import Table
 
 EMPTY_MARKS = [
     *("N/A", "n/a", "N/a", "#N/A", "#NV", "n.a.", "N.A.", "NULL", "null", "Null", "(null)"),
+    *("#N/A N/A", "#N/A Field Not Applicable", "#N/A Invalid Security"),  # Bloomberg's
     *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "...", ":"),
 ]
 """What stands for an empty cell in any column."""

@@ -19,6 +19,7 @@ _MOST_LABELS = 20_000
 _MOST_CANDIDATES = 5_000
 """With one empty cell. Rows that lack more are likelier totals, so ten times as many are tried."""
 _MOST_ROWS_ALL_TRIED = 2_000
+_LONGEST_SECTION = 30
 _NO_ACCIDENT = 1e-3
 _RARE = 0.01
 """A chance of accident that will do where there is other evidence."""
@@ -89,7 +90,7 @@ def find_totals(kinds: RowKinds) -> Totals:
             totals.spans |= rival.unlabelled
     if kinds.is_statement:
         totals.doubtful += _oversized(kinds, best.amounts, unmatched, plain | possible)
-    _weigh_complete(kinds, complete, totals)
+    _weigh_complete(kinds, complete | (unmatched & (kinds.gaps == 0) & complete.any()), totals)
     totals.sure.sort()
     totals.doubtful = sorted(set(totals.doubtful) - {*totals.sure, *totals.likely})
     return totals
@@ -160,7 +161,8 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
         is_set_apart = words == 1 and bool(gaps or is_last)
         if kinds.is_statement and not SURE_LABEL.search(label):
             is_rated, is_named = kinds.is_rated(row), kinds.is_named_apart(row)
-            is_sum = bool(SUM_LABEL.search(label)) and not re.search(FIRM, label)
+            is_firm = re.search(FIRM, label) and not _names_row_above(kinds, row)
+            is_sum = bool(SUM_LABEL.search(label)) and not is_firm
             is_position = is_named or (is_rated and not is_bare)
             if (is_position and not is_sum) or (is_rated and kinds.has_id[row]):
                 complete[row] = is_bare and is_sum
@@ -176,14 +178,20 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
     return plain, possible, complete
 
 
+def _names_row_above(kinds: RowKinds, row: int) -> bool:
+    """`Total Acme Ltd` below Acme Ltd's loans is their sum, unlike `Total SA`."""
+    name = SUM_LABEL.sub("", kinds.label(row), count=1).strip(" :-").removeprefix("for ")
+    near = range(max(row - _LONGEST_SECTION, 0), row)
+    return any(name in kinds.table.texts(above) for above in reversed(near))
+
+
 def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[int, Flags]]:
     """Sets of unrated rows without an id, each with the fewest gaps that its rows have."""
     table, last = kinds.table, len(kinds.table) - 1
-    if not kinds.is_statement:
-        if table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]:
-            yield 1, _flags([last], len(table))
-        return
-    if not kinds.gaps.any():
+    ends_in_numbers = table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]
+    if ends_in_numbers:  # though one of them may be an average PD
+        yield 1, _flags([last], len(table))
+    if not kinds.is_statement or not kinds.gaps.any():
         return
     gaps = kinds.gaps * (kinds.lacks_quality & ~(labelled | kinds.lacks_amount))
     if gaps.any():

@@ -116,3 +116,11 @@ def test_counts_that_cannot_be_read(client, body, cause):
 def test_a_period_column_that_grades_turn_into_a_rating_is_no_crash(client):
     text = "cohort,N,D,B\n2011,2010,2020-01-01,x\n2012,1990,2020-01-01,y\n2013,2005,2020-01-01,z"
     assert refused(client, "histories", text, grades="x,y,z")["errors"]
+
+
+@pytest.mark.parametrize(
+    "title", ["Default rates: 10-year history", "Monthly report on default rates"]
+)
+def test_a_span_in_a_title_is_not_always_the_cohorts(client, title):
+    text = f"{title}\n\nyear,rating,obligors,defaults\n2011,B,200,8\n2012,B,200,10\n"
+    assert uploaded(client, "histories", text)["summary"]["period"] == 1

@@ -157,3 +157,16 @@ def test_another_horizon_does_not_pass_for_a_year(client, header, period, code):
     assert answer["period"] == pytest.approx(period)
     assert code in warnings_of(answer)
     assert code not in warnings_of(uploaded(client, "matrices", body, period=5))
+
+
+@pytest.mark.parametrize(
+    ("text", "pds"),
+    [
+        ("PD in %, spreads in bps\n\nGrade,PD,Spread\n1,0.04,50\n2,0.9,300\n", [0.0004, 0.009]),
+        ("Scale (spreads in bps)\n\nGrade,PD,Spread\n1,0.5,50\n2,2.5,300\n", [0.005, 0.025]),
+        ("Grade,PD lower (bps),PD upper (%)\n1,0,0.1\n2,10,1\n", [0.0005, 0.0055]),
+    ],
+)
+def test_the_pds_take_no_unit_from_another_column(module_client, text, pds):
+    matrix = uploaded(module_client, "matrices", text)["matrix"]
+    assert [row[-1] for row in matrix] == pytest.approx(pds)

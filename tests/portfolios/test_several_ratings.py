@@ -140,3 +140,10 @@ def test_a_what_if_offers_no_option_of_an_upload(module_client):
     problem = refusal(module_client, "/v1/what-ifs", portfolio=book, model="sp-factor", add=added)
     assert "remove_obligors" in problem["detail"]
     assert "option" not in problem["errors"][0]
+
+
+@pytest.mark.parametrize("placeholder", ["#N/A N/A", "Not covered"])
+def test_an_agency_that_rates_few_positions_has_its_say(module_client, placeholder):
+    text = "S&P,Moody's,EAD\n" + f"BBB,{placeholder},1\n" * 6 + "BB,B2,1\nBB,Caa1,1\n"
+    stored = uploaded(module_client, "portfolios", text, rating_rule="worst")
+    assert field(stored, "rating") == ["BBB"] * 6 + ["B2", "Caa1"]

@@ -178,8 +178,13 @@ def test_a_row_with_an_id_or_a_rating_is_a_position_whatever_it_equals(text):
         "Oak,Term,120.2\nTotal first lien,,751.05",
         "Range,PD,EAD\n0-1,.005,300.75\n0-.5,.002,100.5\n.5-1,.007,200.25\n1-2,.015,330.1\n"
         "2-5,.03,120.2\nSubtotal,.01,751.05",
+        "Name,Facility,Rating,EAD\nAsh Ltd,TL,A,100.5\nAsh Ltd,RCF,A,200.25\n"
+        "Total Ash Ltd,,A,300.75\nFir plc,TL,B,330.1\nFir plc,RCF,B,120.2\nTotal Fir plc,,B,450.3",
+        "ID,PD,EAD\nL1,.01,100.5\nL2,.02,200.25\nL3,.03,330.1\nL4,.01,120.2\n,.02,751.05",
+        "Name,Rating,EAD\nAsh,A,100.5\nElm,B,200.25\nFir,A,330.1\nOak,B,120.2\nTotal,,751.05\n\n"
+        "By sector,,\nRetail,,700\nOil,,51.05\nTotal,,751.05",
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_four_positions_are_found_among_their_totals(text):
     table = table_of(text)
@@ -209,3 +214,16 @@ def test_rated_rows_under_another_header_are_not_dropped_lightly():
     text = "Name,ISIN,Rating,EAD\nAsh,X1,A,10\nElm,X2,B,20\n\nBorrower,Grade,Loan\nFir,B,30\n"
     (notice,) = table_of(text).notices
     assert (notice.code, notice.severity) == ("later_table_dropped", "high")
+
+
+def test_round_subtotals_that_lack_no_cell_are_weighed_together():
+    text = "Name,Loan,Rating,EAD\na,TL,A,1000\na,RCF,A,500\na,Total,A,1500\n"
+    text += "b,TL,B,300\nb,RCF,B,200\nb,Total,B,500\n"
+    assert table_of(text).rows.to_list() == [2, 3, 5, 6]
+
+
+def test_only_what_follows_the_last_section_is_in_question():
+    text = "Name,Rating,EAD\na,A,1000\nb,B,500\nTotal bonds,,1500\nc,B,300\nd,B,200\n"
+    text += "Total loans,,500\nLimit,,5000\n"
+    assert table_of(text).checks.errors[0].faults[0].row == 8
+    assert table_of(text, later_rows="drop").rows.to_list() == [2, 3, 5, 6]
