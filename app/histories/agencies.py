@@ -108,7 +108,7 @@ def refuse_mixed_notations(
             f"({listing(own)}). Name the column of agencies with column=agency:HEADER, or say "
             "with column=agency: that each obligor's ratings are one sequence.",
             "column",
-            ["agency:", *(f"agency:{name}" for name in table.summary(columns).other_columns)],
+            ["agency:", *(f"agency:{name}" for name in table.other_columns(columns))],
             row=table.rows[mixed[0]],
             column=header,
         )

@@ -58,7 +58,7 @@ def _no_sizes(rows: MatrixRows) -> InvalidInput:
     )
     if "period" not in rows.columns:
         detail = f"This looks like a single matrix, which belongs in /v1/matrices. {detail}"
-    others = table.summary(rows.columns).other_columns
+    others = table.other_columns(rows.columns)
     unread = [f"count:{header}" for header in others if holds_numbers(table, header)]
     if unread and "count" not in table.options.columns:
         return question(detail, "column", [*unread, "count:"], row=table.header_row)

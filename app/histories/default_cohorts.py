@@ -14,11 +14,11 @@ from app.problems import Checks, InvalidInput, listing
 from app.tables import Limits, Table, has_percent_signs, read_numbers
 from app.tables.grid import row_list
 from app.tables.headers import unit_of
+from app.tables.numbers import PER_UNIT
 from app.tables.options import question
 from app.tables.text import TRUE, available
 
 KEYS = ("period", "rating", "sector")
-PER_UNIT = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
 
 
 def read_cohorts(layout: Layout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
@@ -119,7 +119,7 @@ def _unstated(table: Table, layout: Layout, query: HistoryOptions) -> str:
 
 def _note_unread(layout: Layout) -> None:
     table = layout.table
-    others = table.summary(layout.columns).other_columns
+    others = table.other_columns(layout.columns)
     unread = [name for name in others if measure_in(name) and holds_numbers(table, name)]
     if "measure" in layout.keys:
         header = layout.keys["measure"]
@@ -162,7 +162,7 @@ def _refuse_repeats(layout: Layout, figures: pl.DataFrame) -> None:
     finding = f"Row {row} has the same period and rating as row {table.rows[one]}."
     apart = [
         name
-        for name in table.summary(layout.columns).other_columns
+        for name in table.other_columns(layout.columns)
         if table.cells[name][one] != table.cells[name][other]
         and (2 * table.cells[name].n_unique() <= len(table) or not holds_numbers(table, name))
     ]

@@ -62,7 +62,7 @@ def read_default_counts(
     horizon = _horizon(layout)
     history = count_history(table.keep(rated), headers, query, grades, origin, values, horizon)
     if history.period_months == 3 and not (
-        query.period or horizon or _has(table, "period_assumed")
+        query.period or horizon or table.has_noted("period_assumed")
     ):
         table.note(
             "period_assumed",
@@ -74,15 +74,11 @@ def read_default_counts(
     return replace(history, defaults_only=True), summary
 
 
-def _has(table: Table, code: str) -> bool:
-    return any(notice.code == code for notice in table.notices)
-
-
 def _horizon(layout: Layout) -> Horizon | None:
     """How long the cohorts were followed, if a header such as `One-year default rate` says so."""
     table, said = layout.table, layout.captions
     texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
-    if not _has(table, "rates_differ"):  # else the rate may be annualised, and is not used
+    if not table.has_noted("rates_differ"):  # else the rate may be annualised, and is not used
         texts += [text for text, name in said.items() if name == RATE]
         texts += [found[0] for title in table.titles if (found := _QUALIFIED_RATE.search(title))]
     spans = ((text, round(12 * (span_in(text) or 0))) for text in texts)
@@ -94,7 +90,7 @@ def _refuse_without_keys(layout: Layout) -> None:
         return
     table = layout.table
     detail = "No column was recognised as the periods. Name it with column=period:HEADER."
-    if others := table.summary(layout.columns).other_columns:
+    if others := table.other_columns(layout.columns):
         raise question(detail, "column", (f"period:{h}" for h in others), row=table.header_row)
     raise InvalidInput("The file has neither periods nor ratings.", row=table.header_row)
 

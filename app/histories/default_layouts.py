@@ -149,9 +149,7 @@ def _is_convincing(layout: Layout) -> bool:
 def _has_a_row_per_obligor(layout: Layout) -> bool:
     """In cohorts by country or by bank, each of these has several ratings in a period."""
     table = layout.table
-    owners = [
-        name for name in table.summary(layout.columns).other_columns if may_name_obligors([name])
-    ]
+    owners = [name for name in table.other_columns(layout.columns) if may_name_obligors([name])]
     if not owners or not {"period", "rating"} <= layout.keys.keys():
         return False
     return table.cells.select(*owners, layout.keys["period"]).n_unique() > 0.9 * len(table)

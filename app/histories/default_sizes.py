@@ -4,7 +4,6 @@ import polars as pl
 
 from app.histories.content import holds_numbers
 from app.histories.counts import ask_for_size, assumed_size
-from app.histories.default_cohorts import PER_UNIT
 from app.histories.default_layouts import Layout
 from app.histories.measures import (
     DEFAULTS,
@@ -19,6 +18,7 @@ from app.histories.schemas import HistoryOptions
 from app.problems import Checks, Fault, InvalidInput
 from app.tables import Table
 from app.tables.grid import row_list
+from app.tables.numbers import PER_UNIT
 from app.tables.options import question
 
 _FEW_DEFAULTS = 5
@@ -58,7 +58,7 @@ def with_sizes(layout: Layout, cohorts: pl.DataFrame, query: HistoryOptions) -> 
 
 def _check_measures(layout: Layout, given: set[str], query: HistoryOptions) -> None:
     table = layout.table
-    others = table.summary(layout.columns).other_columns
+    others = table.other_columns(layout.columns)
     unread = [name for name in others if holds_numbers(table, name) and not layout.across]
     if given.isdisjoint({DEFAULTS, RATE}):
         detail = (

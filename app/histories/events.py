@@ -189,7 +189,7 @@ def _traits(table: Table, columns: Columns) -> Iterator[tuple[str, pl.Series]]:
     if "sector" in columns:
         yield "sector", table.cells[columns["sector"][0]]
     read = (header for name in ("action", "agency", "prior") for header in columns.get(name, ()))
-    for header in (*table.summary(columns).other_columns, *read):
+    for header in (*table.other_columns(columns), *read):
         values = table.cells[header]
         if holds_numbers(table, header):
             try:

@@ -29,7 +29,6 @@ _NO_END_OF_A_RATING = re.compile(
     r"|(year|quarter|month|period) end|end of (the )?(year|quarter|month|period)"
 )
 _LOOKS_AHEAD = re.compile(r"(?i)12|1 ?y|next|within|horizon|target")
-_SPAN = {"month": "1mo", "quarter": "3mo", "year": "1y"}
 
 
 def spell_ends(
@@ -46,7 +45,7 @@ def spell_ends(
         ends = _last_days(table, header, start, period)
         table.refuse(ends < keys["day"], header, "is before the rating's date")
         return ends
-    unread = [] if "until" in table.options.columns else table.summary(columns).other_columns
+    unread = [] if "until" in table.options.columns else table.other_columns(columns)
     for header in unread:
         name = " ".join(words(header))
         is_plain = names_rating_end(header, start)
@@ -108,10 +107,7 @@ def _last_days(table: Table, header: str, start: str, period: float | None) -> p
     """A rating that ends in 2013 holds to that year's last day."""
     if counts_time(table, start):
         return days_after_start(table, header, period, start)
-    dates = read_dates(_without_open_ends(table, header), header)
-    if dates.granularity == "day":
-        return dates.values
-    return dates.values.dt.offset_by(_SPAN[dates.granularity]).dt.offset_by("-1d")
+    return read_dates(_without_open_ends(table, header), header).last_days
 
 
 def _without_open_ends(table: Table, header: str) -> Table:

@@ -50,7 +50,7 @@ def event_columns(table: Table) -> Columns:
     if agency := agency_column(table, columns):
         columns["agency"] = (agency,)
     if "action" not in (*columns, *table.options.columns):
-        coded = [name for name in _unread(table, columns) if holds_action_codes(table, name)]
+        coded = [name for name in table.unread_columns(columns) if holds_action_codes(table, name)]
         columns |= {"action": (coded[0],)} if coded else {}
     return columns
 
@@ -75,15 +75,11 @@ def _has_exposures(table: Table) -> bool:
     return count_known(table.headers, [_EXPOSURE]) > 0
 
 
-def _unread(table: Table, columns: Columns) -> list[str]:
-    return [name for name in table.summary(columns).other_columns if table.cells[name].count()]
-
-
 def _by_content(
     table: Table, name: str, find: Callable[[Table, list[str]], list[str]], columns: Columns
 ) -> str:
     """The one column that can hold a field, or else a question that offers those that can."""
-    free = _unread(table, columns)
+    free = table.unread_columns(columns)
     likely = find(table, free)
     is_plain = len(likely) == 1 and (name != "obligor" or names_key(likely[0]))
     if is_plain and name not in table.options.columns and not _has_exposures(table):
@@ -161,7 +157,8 @@ def _complete_obligors(table: Table, columns: Columns) -> tuple[str, ...]:
     keys = table.cells[header]
     if not keys.filter(table.cells[columns["rating"][0]].is_not_null()).has_nulls():
         return (header,)
-    for name in sorted(_unread(table, columns), key=lambda name: table.cells[name].null_count()):
+    unread = table.unread_columns(columns)
+    for name in sorted(unread, key=lambda name: table.cells[name].null_count()):
         cells = table.cells[name]
         has_more = cells.count() > keys.count() and not cells.filter(keys.is_not_null()).has_nulls()
         if has_more and count_known([name], [OBLIGOR]):

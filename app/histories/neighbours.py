@@ -54,7 +54,7 @@ def find_neighbours(
     """
     ratings = table.cells[columns["rating"][0]]
     named = [columns[side][0] for side in _SIGN if side in columns]
-    unread = table.summary(columns).other_columns
+    unread = table.other_columns(columns)
     found = []
     for header in (*named, *(name for name in unread if holds_labels(table, name, ratings))):
         rows = keys.with_columns(rating=_plain(ratings), other=_plain(available(table, header)))

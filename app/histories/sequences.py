@@ -28,7 +28,7 @@ def check_one_sequence(
     """Ask where a column splits an obligor's rows. If the user named the obligor, only warn."""
     parallel = [
         header
-        for header in table.summary(columns).other_columns
+        for header in table.other_columns(columns)
         if key(header) in _PARALLEL or _is_within_countries(table, columns, table.cells[header])
     ]
     # The finest kind of rating comes first, since choosing one often settles the other columns.

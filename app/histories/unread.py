@@ -18,7 +18,7 @@ _DEFAULT_RATING = r"^(D|SD|RD)$"
 def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: pl.Series) -> None:
     """`defaulters` says of each row whether its obligor has a default in the history."""
     ratings, dates = (table.cells[columns[name][-1]] for name in ("rating", "date"))
-    for header in table.summary(columns).other_columns:
+    for header in table.other_columns(columns):
         cells = table.cells[header]
         is_rating = holds_labels(table, header, ratings)
         if is_rating and holds_numbers(table, header):

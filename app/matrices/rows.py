@@ -139,11 +139,10 @@ def rows_of_list(
 def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
     """A list that has each move once, beside a column of numbers, has no row for each obligor."""
     sides = [columns[side][0] for side in ("from", "to")]
-    used = {header for headers in columns.values() for header in headers}
     unread = [
         header
-        for header in table.headers
-        if header not in used | table.unnamed
+        for header in table.other_columns(columns)
+        if header not in table.unnamed
         and has_figures(table, header)
         and not holds_dates(table, header)
         and not count_known([header], [_OBLIGOR])

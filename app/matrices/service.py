@@ -35,7 +35,7 @@ class StoredMatrix:
     @classmethod
     def of(cls, stored: Stored) -> "StoredMatrix":
         document = stored.document
-        notices = tuple(Notice(**notice) for notice in document["warnings"])
+        notices = tuple(stored.notices)
         matrix = np.array(document["matrix"], dtype=float)
         return cls(tuple(document["ratings"]), matrix, document["period"], notices)
 

@@ -11,10 +11,10 @@ from app.problems import InvalidInput
 from app.risk.arrays import Flags, Floats, Ints
 from app.risk.transition import FLOATING_POINT_GAP, ROW_TOLERANCE, rescaling
 from app.tables import Table
+from app.tables.numbers import PER_UNIT
 from app.tables.options import question
 from app.tables.table import MOST_FAULTS
 
-_WHOLE = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
 _MANY_MOVES = 20
 _FAST_RATE = 3  # moves a year, which the usual rating comes nowhere near
 
@@ -47,7 +47,7 @@ def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
         labels = [rows.spellings[code] for code in rows.origin[rated]]
         if (periods := rows.keys("period")) is not None:
             labels = [f"{a} {b}" for a, b in zip(periods.filter(rated), labels, strict=True)]
-        values = _rescaled(table, labels, values / _WHOLE[unit], normalize)
+        values = _rescaled(table, labels, values / PER_UNIT[unit], normalize)
         if rows.sizes is not None:
             values = values * rows.sizes[rated, None]
     are_counts = unit == "count" or rows.sizes is not None
@@ -67,10 +67,10 @@ def _rates(
             "is never positive, and that of probabilities or counts is never negative.",
             row=table.rows[index],
         )
-    if unit not in (*_WHOLE, "generator") and np.median(-diagonal) > _FAST_RATE:
+    if unit not in (*PER_UNIT, "generator") and np.median(-diagonal) > _FAST_RATE:
         detail = "The generator's rates are large. Say whether they are in percent, with values=."
         raise question(detail, "values", ("percent", "fraction"))
-    rates = values / _WHOLE.get(unit or "", 1)
+    rates = values / PER_UNIT.get(unit or "", 1)
     for index in np.flatnonzero((np.abs(rates) > MAX_RATE).any(axis=1)).tolist():
         detail = f"Row {labels[index]!r} has a rate above {MAX_RATE:g} a year."
         raise InvalidInput(detail, row=table.rows[index])

@@ -53,7 +53,7 @@ def _named_in(text: str) -> str | None:
 
 
 def _named_in_cells(table: Table, header: str) -> str | None:
-    if any(notice.code == "mixed_currencies" for notice in table.notices):
+    if table.has_noted("mixed_currencies"):
         return None
     dresses = (
         table.cells[header].drop_nulls().head(2000).str.strip_chars("0123456789.,-() ").unique()

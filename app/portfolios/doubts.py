@@ -112,7 +112,7 @@ def check_one_date(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
     """A tape that lists its positions again for each reporting date would count each many times."""
     keys = matched.get("id") or matched.get("obligor")
     chosen = {table.find_header(condition.partition(":")[0]) for condition in table.options.where}
-    for header in table.summary(matched).other_columns:
+    for header in table.other_columns(matched):
         if not keys or header in chosen or key(header) not in map(key, _REPORTING_DATES):
             continue
         dates = table.cells[header].drop_nulls().unique(maintain_order=True)

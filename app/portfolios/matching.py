@@ -146,14 +146,9 @@ def is_last_resort(table: Table, header: str) -> bool:
     return not is_plain and "obligor" not in table.options.columns
 
 
-def _free(table: Table, matched: Matched) -> list[str]:
-    others = table.summary(matched).other_columns
-    return [header for header in others if table.cells[header].count()]
-
-
 def _ask_for_rating(table: Table, matched: Matched) -> None:
     """The likely columns come first, then the choice of none, then the others."""
-    free = _free(table, matched)
+    free = table.unread_columns(matched)
     likely = [f"rating:{name}" for name in free if surely_ratings(table, name)]
     likely += [f"rating:{name}" for name in free if {"rating", "grade"} & set(words(name))]
     likely += [f"pd:{name}" for name in free if {"pd", "probability"} & set(words(name))]
@@ -183,7 +178,7 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
         table.note("exposure_assumed", "No exposure was read, so that of each position is 1.")
         return
     numeric = RowKinds(table, FIELDS).numeric
-    free = [header for header in _free(table, matched) if header in numeric]
+    free = [header for header in table.unread_columns(matched) if header in numeric]
     ranks = {
         header: next((rank for rank, hints in enumerate(_AMOUNT_WORDS) if hints & said), 3)
         + 10 * bool(said & _NO_AMOUNT)
@@ -206,8 +201,9 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
 def _note_unread_exposure(table: Table, matched: Matched) -> None:
     """A count alone gives each obligor an exposure of 1, which a file with amounts cannot mean."""
     hints = {"exposures", "ead", *_AMOUNT_WORDS[0], *_AMOUNT_WORDS[2]}
-    near = [header for header in _free(table, matched) if hints.intersection(words(header))]
-    if near := [header for header in near if header in RowKinds(table, FIELDS).numeric]:
+    near = [header for header in table.unread_columns(matched) if hints.intersection(words(header))]
+    numeric = RowKinds(table, FIELDS).numeric if near else ()
+    if near := [header for header in near if header in numeric]:
         table.note(
             "exposure_assumed",
             f"No exposure was read, so that of each obligor is 1. To use one of {listing(near)}, "

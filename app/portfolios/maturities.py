@@ -68,11 +68,7 @@ def read_years(table: Table, header: str, name: str) -> pl.Series:
 
 
 def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
-    dates = read_dates(table, header, last_short_year=as_of.year + _LONGEST_BOND)
-    ends = dates.values
-    if dates.granularity != "day":
-        span = {"month": "1mo", "quarter": "1q", "year": "1y"}[dates.granularity]
-        ends = ends.dt.offset_by(span).dt.offset_by("-1d")
+    ends = read_dates(table, header, last_short_year=as_of.year + _LONGEST_BOND).last_days
     # By the calendar, so that a loan due in exactly five years has a maturity of exactly five.
     months = 12 * (ends.dt.year() - as_of.year) + ends.dt.month().cast(pl.Int32) - as_of.month
     return months / 12 + (ends.dt.day().cast(pl.Int32) - as_of.day) / PER_YEAR["days"]

@@ -73,8 +73,8 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
 
 def _note_dittos(table: Table, obligors: pl.Series) -> None:
     """Printed lists name a borrower on its first facility alone, and so never twice in a row."""
-    is_named_once = not (obligors == obligors.shift()).any()
-    if obligors[0] is not None and is_named_once and 5 * obligors.null_count() > len(obligors):
+    has_gaps = obligors[0] is not None and 5 * obligors.null_count() > len(obligors)
+    if has_gaps and not (obligors == obligors.shift()).any():
         table.note(
             "obligors_not_read",
             f"There is no obligor in {row_list(table.rows.filter(obligors.is_null()))}, so each "

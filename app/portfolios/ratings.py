@@ -7,7 +7,7 @@ import polars as pl
 
 from app.portfolios.columns import FIELD
 from app.problems import listing
-from app.risk.local_scales import is_local, national_grade
+from app.risk.local_scales import is_any_rating, national_grade
 from app.risk.rating_rules import RatingRule, combine_ratings
 from app.risk.ratings import RatingScale, is_rating
 from app.tables import Limits, Table, read_ratings
@@ -23,14 +23,14 @@ _MOST_IN_A_CELL = 6
 def holds_ratings(table: Table, header: str) -> bool:
     """Whether most of a column's first cells are ratings, on a global or a national scale."""
     sample = table.cells[header].head(5000).drop_nulls().head(50)
-    return 2 * sum(is_rating(cell) or is_local(cell) for cell in sample) > len(sample)
+    return 2 * sum(map(is_any_rating, sample)) > len(sample)
 
 
 def surely_ratings(table: Table, header: str) -> bool:
     """Single letters may as well be classes or flags, unless the header says what they are."""
     labels = table.cells[header].head(5000).drop_nulls().unique(maintain_order=True).head(100)
     is_named = not {"rating", "grade"}.isdisjoint(words(header))
-    is_plain = any(len(label) > 1 and (is_rating(label) or is_local(label)) for label in labels)
+    is_plain = any(len(label) > 1 and is_any_rating(label) for label in labels)
     return (is_named or is_plain) and holds_ratings(table, header)
 
 
@@ -47,7 +47,7 @@ def agency_columns(table: Table) -> list[str]:
 def _has_some_ratings(cells: pl.Series) -> bool:
     """An agency that rates few of the positions has a placeholder for all the others."""
     labels = cells.drop_nulls().unique(maintain_order=True).head(100)
-    return 2 * sum(is_rating(label) or is_local(label) for label in labels) >= len(labels) > 0
+    return 2 * sum(map(is_any_rating, labels)) >= len(labels) > 0
 
 
 def ratings_of(
@@ -107,7 +107,7 @@ def without_industries(table: Table, ratings: pl.Series, header: str) -> pl.Seri
     industries = [
         label
         for label in ratings.drop_nulls().unique(maintain_order=True)
-        if re.search(r"[^\W\d]{4}", label) and not (is_rating(label) or is_local(label))
+        if re.search(r"[^\W\d]{4}", label) and not is_any_rating(label)
     ]
     is_industry = ratings.is_in(industries).fill_null(False)
     if industries:

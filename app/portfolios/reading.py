@@ -132,9 +132,9 @@ def _negative_rows(
 ) -> pl.Series:
     """Funds list overdrafts and derivatives below zero, and some ledgers list all loans so."""
     negative = (amounts < 0).fill_null(False)
-    rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
     if not negative.any():
         return negative
+    rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
     if query.negative == "absolute":
         table.note("negatives_reversed", f"The minus sign of the exposure was dropped in {rows}.")
     elif query.negative == "drop" and not is_all:

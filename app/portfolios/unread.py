@@ -49,7 +49,7 @@ _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "ba
 
 
 def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
-    left = [name for name in table.summary(matched).other_columns if table.cells[name].count()]
+    left = table.unread_columns(matched)
     skip = {"obligor"} if note_unread_obligors(table, matched, left) else set()
     table.notices.extend(_hinted(table, matched, left, skip))
     if as_of and "maturity" not in matched and "maturity" not in table.options.columns:

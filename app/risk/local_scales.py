@@ -47,6 +47,11 @@ def is_local(label: str) -> bool:
     return bool(is_named or national_grade(label, among_national=True))
 
 
+def is_any_rating(label: str) -> bool:
+    """Whether a label is in an agency's notation, be it on a global or a national scale."""
+    return is_rating(label) or is_local(label)
+
+
 def scale_doubt(labels: Collection[str]) -> Notice | None:
     """A warning if a portfolio's labels do not seem to be on the agencies' global scale."""
     rated = [label for label in labels if parse_rating(label) != WITHDRAWN]

@@ -79,6 +79,14 @@ class Dates:
     is_longer: pl.Series
     """Where a cell names a longer one."""
 
+    @property
+    def last_days(self) -> pl.Series:
+        """The last day of each span, such as 31 December for a year."""
+        if self.granularity == "day":
+            return self.values
+        span = {"month": "1mo", "quarter": "3mo", "year": "1y"}[self.granularity]
+        return self.values.dt.offset_by(span).dt.offset_by("-1d")
+
 
 class _Span(NamedTuple):
     start: date

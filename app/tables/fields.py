@@ -78,7 +78,7 @@ def match_columns(
                     matched[field.name] = (the_only(table, field.name, fitting),)
     for field in fields:
         if field.required and (field.name not in matched or field.name in unwanted):
-            asked.errors.append(missing_column(table, field.name))
+            asked.errors.append(_missing_column(table, field.name))
     if checks is None:
         asked.conclude()
     return {f.name: matched[f.name] for f in fields if f.name in matched.keys() - unwanted}
@@ -104,13 +104,12 @@ def possible_columns(table: Table, field: Field) -> list[str]:
 
 
 def _free(table: Table, matched: Mapping[str, Sequence[str]]) -> list[str]:
-    taken = {header for headers in matched.values() for header in headers}
-    return [header for header in table.headers if header not in taken | table.unnamed]
+    return [header for header in table.other_columns(matched) if header not in table.unnamed]
 
 
-def missing_column(table: Table, name: str, alternative: str = "") -> InvalidInput:
+def _missing_column(table: Table, name: str) -> InvalidInput:
     return question(
-        f"No column was recognised as the {name}{alternative}. The file has "
+        f"No column was recognised as the {name}. The file has "
         f"{listing(table.headers, 30)}. Name the right one with column={name}:HEADER.",
         "column",
         (f"{name}:{header}" for header in table.headers),

@@ -74,6 +74,9 @@ class Grid:
         if notice not in self.notices:
             self.notices.append(notice)
 
+    def has_noted(self, code: str) -> bool:
+        return any(notice.code == code for notice in self.notices)
+
 
 def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
     """Strip blanks, with null for what is then empty."""

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.risk.arrays import Flags
-from app.risk.local_scales import is_local
-from app.risk.ratings import is_rating
+from app.risk.local_scales import is_any_rating
 from app.severity import Severity
 from app.tables.layout import is_figure
 from app.tables.options import question
@@ -127,7 +126,7 @@ def _doubt_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float
 def _any_rated(kinds: RowKinds, rows: Sequence[int]) -> bool:
     """Whether a row has a rating and a number, in whichever columns."""
     return any(
-        any(map(is_number, texts)) and any(is_rating(cell) or is_local(cell) for cell in texts)
+        any(map(is_number, texts)) and any(map(is_any_rating, texts))
         for texts in map(kinds.table.texts, rows[:_MOST_ROWS])
     )
 

@@ -20,7 +20,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|Fr\.|Rs\.?"
 _PERCENT = r"\s*[%％]$"
 _BASIS_POINTS = r"\s*(?i:bps?)$"
-_PER_UNIT: dict[str, float] = {"fraction": 1, "percent": 100, "bps": 10_000}
+PER_UNIT = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
 _SAMPLE_ROWS = 2_000
 NIL = r"(?:Nil|NIL|nil)\.?"
 """How fund statements write zero."""
@@ -173,15 +173,15 @@ def read_fractions(table: Table, header: str, name: str | None = None) -> pl.Ser
             f"The column {header!r} gives some values a unit, but not {cells[bare[0]]!r}. Say "
             f"what such values are, as in unit={name or header}:percent.",
             "unit",
-            (f"{name or header}:{choice}" for choice in _PER_UNIT),
+            (f"{name or header}:{choice}" for choice in PER_UNIT),
             row=table.rows[bare[0]],
             column=header,
         )
     per_unit = (
         pl.when(percent)
-        .then(_PER_UNIT["percent"])
+        .then(PER_UNIT["percent"])
         .when(basis_points)
-        .then(_PER_UNIT["bps"])
-        .otherwise(_PER_UNIT[unit or "fraction"])
+        .then(PER_UNIT["bps"])
+        .otherwise(PER_UNIT[unit or "fraction"])
     )
     return numbers / pl.select(per_unit).to_series()

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from app.risk.arrays import Flags, Ints
-from app.risk.local_scales import is_local
-from app.risk.ratings import is_rating
+from app.risk.local_scales import is_any_rating
 from app.tables.fields import Field, possible_columns
 from app.tables.layout import is_figure
 from app.tables.numbers import NIL, readings
@@ -235,7 +234,7 @@ class RowKinds:
             if cell is None or header not in worded:
                 return True
             if header in grades:
-                return cell in grades[header] or is_rating(cell) or is_local(cell)
+                return cell in grades[header] or is_any_rating(cell)
             return not is_figure(cell)
 
         return [

@@ -146,8 +146,16 @@ class Table(Grid):
         choice = f"{fault.column}:{self.cells[fault.column][index] or ''}"
         return replace(fault, option="where_not", choices=(choice,))
 
-    def summary(self, matched: Mapping[str, Sequence[str]]) -> TableSummary:
+    def other_columns(self, matched: Mapping[str, Sequence[str]]) -> list[str]:
+        """The headers that no field has taken."""
         used = {header for headers in matched.values() for header in headers}
+        return [header for header in self.headers if header not in used]
+
+    def unread_columns(self, matched: Mapping[str, Sequence[str]]) -> list[str]:
+        """Those of the other columns that hold something."""
+        return [header for header in self.other_columns(matched) if self.cells[header].count()]
+
+    def summary(self, matched: Mapping[str, Sequence[str]]) -> TableSummary:
         return TableSummary(
             format=self.source.format,
             encoding=self.source.encoding,
@@ -157,5 +165,5 @@ class Table(Grid):
             rows=len(self),
             headers=self.headers,
             columns={name: " + ".join(headers) for name, headers in matched.items()},
-            other_columns=[header for header in self.headers if header not in used],
+            other_columns=self.other_columns(matched),
         )
