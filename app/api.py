@@ -8,26 +8,26 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from app.comparisons.routes import comparison_jobs, comparisons
+from app.analyses.comparisons.routes import comparison_jobs, comparisons
+from app.analyses.fits.routes import router as fits
+from app.analyses.forecasts.routes import router as forecasts
+from app.analyses.losses.routes import job_contributions, losses, simulations
+from app.analyses.stress_tests.routes import stress_test_jobs, stress_tests
+from app.analyses.what_ifs.routes import what_if_jobs, what_ifs
 from app.dashboard.routes import router as dashboard
-from app.fits.routes import router as fits
-from app.forecasts.routes import router as forecasts
-from app.histories.routes import router as histories
-from app.jobs.routes import router as jobs
-from app.losses.routes import job_contributions, losses, simulations
-from app.macro_series.routes import router as macro_series
-from app.matrices.routes import router as matrices
-from app.models.routes import router as models
-from app.monitoring.metrics import Metrics
-from app.monitoring.middleware import Observed
-from app.monitoring.routes import router as monitoring
-from app.portfolios.routes import router as portfolios
+from app.infra.jobs.routes import router as jobs
+from app.infra.monitoring.metrics import Metrics
+from app.infra.monitoring.middleware import Observed
+from app.infra.monitoring.routes import router as monitoring
+from app.infra.web.caller import Services
+from app.infra.web.errors import handle_errors
+from app.infra.web.openapi import complete
 from app.release import VERSION
-from app.stress_tests.routes import stress_test_jobs, stress_tests
-from app.web.caller import Services
-from app.web.errors import handle_errors
-from app.web.openapi import complete
-from app.what_ifs.routes import what_if_jobs, what_ifs
+from app.resources.histories.routes import router as histories
+from app.resources.macro_series.routes import router as macro_series
+from app.resources.matrices.routes import router as matrices
+from app.resources.models.routes import router as models
+from app.resources.portfolios.routes import router as portfolios
 
 ROUTERS: list[APIRouter] = [
     losses,  # The busiest comes first, since routers are tried in turn.

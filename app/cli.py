@@ -12,14 +12,14 @@ import typer
 from pydantic import ValidationError
 from sqlalchemy.exc import SQLAlchemyError
 
-from app import logs
-from app.problems import InvalidInput
-from app.refusals import Refusal
+from app.core.problems import InvalidInput
+from app.core.refusals import Refusal
+from app.infra import logs
+from app.infra.settings import Settings
+from app.infra.storage import schema
+from app.infra.storage.database import Database, cause_of
+from app.infra.storage.keys import Keys
 from app.runtime import prepare_environment, prepare_to_compute
-from app.settings import Settings
-from app.storage import schema
-from app.storage.database import Database, cause_of
-from app.storage.keys import Keys
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run the API. With no settings: on SQLite, with its own workers."""
-    from app.web.access import is_loopback
+    from app.infra.web.access import is_loopback
 
     settings = _settings(data_dir=data_dir, open_hosts=open_host)
     logs.configure(settings.log_level)
@@ -127,8 +127,8 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
     import uvicorn
 
     from app.api import create_app
-    from app.web.caller import Services
-    from app.web.protocol import BoundedHttp
+    from app.infra.web.caller import Services
+    from app.infra.web.protocol import BoundedHttp
 
     services = Services(settings, database)
     app = create_app(services)
@@ -137,7 +137,7 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as stack:
         if settings.redis_url:
-            from app.jobs.broker import BackgroundBell
+            from app.infra.jobs.broker import BackgroundBell
 
             services.wake_workers = BackgroundBell(settings.redis_url).ring
         elif settings.workers:

@@ -4,7 +4,7 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
-from app.encoding import digest
+from app.core.encoding import digest
 
 VERSION = "0.2.0"
 _LIBRARIES = ("numpy", "scipy", "numba", "clarabel")

@@ -12,7 +12,7 @@ import polars as pl
 from scipy.optimize import brentq
 from scipy.special import gammaincc, ndtr, ndtri
 
-from app.models.built_in import BUILT_IN
+from app.resources.models.built_in import BUILT_IN
 from benchmarks.harness import print_table
 from benchmarks.workloads import RATINGS, SP_FACTOR, Desk, desk, loan_book
 

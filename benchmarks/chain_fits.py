@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.risk.history import TransitionCounts
+from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit.calibration import Design, calibrate
 from app.risk.models.coupled.fit.maximum_likelihood import Optimum
 from app.risk.models.coupled.parameters import Coupling

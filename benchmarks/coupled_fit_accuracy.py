@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.core.progress import unobserved
 from app.risk.models.coupled.fit.calibration import Design, bootstrap, calibrate
 from app.risk.models.coupled.fit.diagnostics import intervals
-from app.risk.progress import unobserved
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table
 from tests.support.coupled_histories import Truth, banded_matrix

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from app.risk.cleaning import clean_events
-from app.risk.estimators.generators import balanced
-from app.risk.estimators.matrix import Estimator, estimate_matrix
-from app.risk.event_history import EventHistory
-from app.risk.grades import Grades
-from app.risk.history import Selection
-from app.risk.ratings import LETTERS
+from app.risk.history.cleaning import clean_events
+from app.risk.history.estimators.generators import balanced
+from app.risk.history.estimators.matrix import Estimator, estimate_matrix
+from app.risk.history.events import EventHistory
+from app.risk.history.grades import Grades
+from app.risk.history.observations import Selection
+from app.risk.ratings.scale import LETTERS
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import peak_megabytes, print_table, seconds, service
 from tests.support.histories import START, simulated_actions

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from app.risk.ratings import LETTERS
+from app.risk.ratings.scale import LETTERS
 from benchmarks.harness import print_table, seconds, service
 from tests.support.intensity import frailty_history, history_csv, macro_csv
 from tests.support.losses import ask, figures

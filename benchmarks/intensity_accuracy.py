@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.risk.arrays import Floats
-from app.risk.macro_series import Covariate
 from app.risk.models.intensity.fit.problem import Choices, Problem
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.frailty import laplace, log_joint
 from app.risk.models.intensity.transitions import BY_DIRECTION
+from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.macro_series import Covariate
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table
 from tests.support.intensity import frailty_history

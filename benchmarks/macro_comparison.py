@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from app.risk.arrays import Floats
 from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.regression import regress_factor
 from app.risk.models.macro_probit.fit import Method, fit_macro_probit
+from app.risk.numerics.arrays import Floats
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table
 from benchmarks.probit_world import LABELS, PERIODS, long_run_matrix, macro_variables

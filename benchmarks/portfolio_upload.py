@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from app.risk.ratings import NOTCHES
+from app.risk.ratings.scale import NOTCHES
 from benchmarks.harness import peak_megabytes, print_table, seconds, service
 
 _SECTORS = ["Mining & Construction", "Manufacturing", "Trade", "Finance, Insurance", "Services"]

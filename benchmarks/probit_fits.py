@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from app.risk.arrays import Floats
 from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.maximum_likelihood import fit_maximum_likelihood
 from app.risk.models.macro_probit.fit import fit_macro_probit
-from app.risk.ratings import LETTERS
+from app.risk.numerics.arrays import Floats
+from app.risk.ratings.scale import LETTERS
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table, seconds, service
 from benchmarks.probit_world import LABELS, PERIODS, long_run_matrix, macro_variables

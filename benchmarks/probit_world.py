@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import zscore
 
-from app.risk.arrays import Floats
+from app.risk.numerics.arrays import Floats
 
 PERIODS = 100
 LABELS = ["volatility", "growth", "spread"]

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
-from app.jobs.records import FINISHING_STEP
+from app.infra.jobs.records import FINISHING_STEP
 from benchmarks.harness import cluster, print_table, resident_megabytes
 from tests.support.deployments import Deployment
 from tests.support.jobs import job_result

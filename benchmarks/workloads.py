@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from app.encoding import json_bytes
-from app.losses import service
-from app.losses.inputs import Inputs
-from app.losses.requests import LossRequest
-from app.losses.results import LossResult
-from app.models.built_in import BUILT_IN
-from app.portfolios.service import PORTFOLIOS, draft_of
-from app.risk.portfolio import Portfolio
-from app.risk.progress import unobserved
+from app.analyses.calculation.inputs import Inputs
+from app.analyses.calculation.request import LossRequest
+from app.analyses.calculation.result import LossResult
+from app.analyses.losses import service
+from app.core.encoding import json_bytes
+from app.core.progress import unobserved
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
+from app.infra.storage.lru_cache import Memory
+from app.infra.storage.schema import migrate
+from app.infra.storage.store import Store
+from app.resources.models.built_in import BUILT_IN
+from app.resources.portfolios.service import PORTFOLIOS, draft_of
+from app.risk.portfolio.positions import Portfolio
 from app.runtime import prepare_to_compute
-from app.settings import Settings
-from app.storage.database import Database
-from app.storage.memory import Memory
-from app.storage.schema import migrate
-from app.storage.store import Store
 
 SP_FACTOR = BUILT_IN["sp-factor"]
 RATINGS = SP_FACTOR["ratings"]

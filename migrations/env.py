@@ -1,4 +1,4 @@
-"""Alembic's entry point. `app.storage.schema.migrate` lends it an open transaction."""
+"""Alembic's entry point. `app.infra.storage.schema.migrate` lends it an open transaction."""
 
 from alembic import context
 

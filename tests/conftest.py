@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
+from app.infra.storage.schema import migrate
 from app.runtime import use_one_blas_thread
-from app.settings import Settings
-from app.storage.database import Database
-from app.storage.schema import migrate
 from tests.support import toys
 from tests.support.deployments import embedded, production, scratch_database
 from tests.support.in_process import in_process_client

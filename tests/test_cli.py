@@ -4,8 +4,8 @@ import pytest
 from typer.testing import CliRunner
 
 from app.cli import cli, main
-from app.problems import InvalidInput
-from app.refusals import NotFound
+from app.core.problems import InvalidInput
+from app.core.refusals import NotFound
 from tests.support.deployments import Deployment, scratch_database
 
 
@@ -21,7 +21,7 @@ def run(tmp_path):
 
 @pytest.fixture(autouse=True)
 def _logging_untouched(monkeypatch):
-    monkeypatch.setattr("app.logs.configure", lambda level: None)
+    monkeypatch.setattr("app.infra.logs.configure", lambda level: None)
 
 
 def test_a_key_is_shown_once_and_revoked_by_its_id(run):

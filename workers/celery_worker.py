@@ -13,14 +13,14 @@ from typing import Any
 
 from celery import signals
 
+from app.core.refusals import Unavailable
+from app.infra.jobs.broker import WORK_TASK, Bell, celery_app
+from app.infra.jobs.queue import Pool, Queue
+from app.infra.jobs.runner import Runner
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
 from app.job_kinds import JOB_KINDS
-from app.jobs.broker import WORK_TASK, Bell, celery_app
-from app.jobs.queue import Pool, Queue
-from app.jobs.runner import Runner
-from app.refusals import Unavailable
 from app.runtime import prepare_to_compute
-from app.settings import Settings
-from app.storage.database import Database
 
 log = logging.getLogger(__name__)
 

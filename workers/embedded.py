@@ -11,12 +11,12 @@ from contextlib import suppress
 from multiprocessing.process import BaseProcess
 from typing import Self
 
-from app import logs
-from app.jobs.queue import Pool, Queue
-from app.refusals import Unavailable
+from app.core.refusals import Unavailable
+from app.infra import logs
+from app.infra.jobs.queue import Pool, Queue
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
 from app.runtime import prepare_to_compute
-from app.settings import Settings
-from app.storage.database import Database
 
 log = logging.getLogger(__name__)
 
@@ -96,8 +96,8 @@ def _work(settings: Settings, pool: Pool, rings: socket.socket) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent turns Ctrl-C into SIGTERM.
     # These take seconds to import, during which the parent must already be watched.
+    from app.infra.jobs.runner import Runner
     from app.job_kinds import JOB_KINDS
-    from app.jobs.runner import Runner
 
     prepare_to_compute()
     if hasattr(os, "nice"):

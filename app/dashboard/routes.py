@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
 from app import examples
-from app.refusals import NotFound
+from app.core.refusals import NotFound
 
 router = APIRouter(include_in_schema=False)
 

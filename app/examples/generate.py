@@ -11,7 +11,7 @@ import polars as pl
 from scipy.special import ndtri
 
 from app.examples import FOLDER
-from app.risk.arrays import Floats
+from app.risk.numerics.arrays import Floats
 
 SEED = 2026
 FIRST_YEAR, YEARS, SCENARIO_YEARS = 2001, 25, 5

@@ -1,8 +1,8 @@
 """The example files as if they had been uploaded, for the built-in datasets."""
 
 from app.examples import FOLDER
-from app.settings import Settings
-from app.web.upload import Options, Upload
+from app.infra.settings import Settings
+from app.infra.web.upload import Options, Upload
 
 
 def example_upload(name: str, options: type[Options]) -> Upload[Options]:

@@ -3,9 +3,8 @@
 import numpy as np
 import polars as pl
 
-from app.risk.economy import Cells, Question
 from app.risk.engines import choice
-from app.risk.engines.task import Task
+from app.risk.engines.engine_input import Task
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
@@ -13,11 +12,12 @@ from app.risk.models.factor.parameters import FactorModel
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
-from app.risk.obligors import place_obligors
-from app.risk.placing import Placing
-from app.risk.portfolio import Portfolio
-from app.risk.target import Target
-from app.risk.valuation import LossRule, build_book
+from app.risk.portfolio.cell_mapping import Placing
+from app.risk.portfolio.horizon_loss import Target
+from app.risk.portfolio.obligors import place_obligors
+from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.valuation import LossRule, build_book
+from app.risk.scenarios.interface import Cells, Question
 
 
 def warm_up() -> None:

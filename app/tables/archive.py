@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from app.problems import InvalidInput, listing
+from app.core.problems import InvalidInput, listing
 from app.tables.options import Limits, question
 
 _CHUNK_BYTES = 1 << 24

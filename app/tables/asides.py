@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from app.risk.ratings import is_rating
+from app.risk.ratings.scale import is_rating
 from app.tables.fields import Field
 from app.tables.later_tables import below_the_total, note_later_table, under_other_headers
 from app.tables.layout import is_figure

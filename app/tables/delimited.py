@@ -14,7 +14,7 @@ from itertools import islice, takewhile
 import numpy as np
 import polars as pl
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables.encoding import to_utf8
 from app.tables.fields import Field, count_known
 from app.tables.grid import Grid, Source, trimmed

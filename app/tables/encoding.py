@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import charset_normalizer
 
-from app.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput, Notice
 from app.tables.options import question
 
 # UTF-32's marks come first, as one of them starts with UTF-16's.

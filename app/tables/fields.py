@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
-from app.problems import Checks, InvalidInput, listing
+from app.core.problems import Checks, InvalidInput, listing
 from app.tables.headers import alternative_keys, key, key_without_brackets
 from app.tables.options import question
 from app.tables.table import Table

@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 import polars as pl
 
-from app.problems import Notice
-from app.severity import Severity, severity_of
+from app.core.problems import Notice
+from app.core.warning_codes import Severity, severity_of
 
 FileFormat = Literal["csv", "xlsx", "xls", "xlsb", "ods", "xml", "html", "parquet", "json"]
 

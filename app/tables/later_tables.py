@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.risk.arrays import Flags
-from app.risk.local_scales import is_any_rating
-from app.severity import Severity
+from app.core.warning_codes import Severity
+from app.risk.numerics.arrays import Flags
+from app.risk.ratings.local_scales import is_any_rating
 from app.tables.layout import is_figure
 from app.tables.options import question
 from app.tables.row_kinds import FINAL_LABEL, RowKinds, is_number

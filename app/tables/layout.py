@@ -7,7 +7,7 @@ from statistics import median_high
 
 import polars as pl
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables.date_headers import DateField, date_header, opens_with_dates
 from app.tables.dates import looks_like_date
 from app.tables.fields import Field, count_known

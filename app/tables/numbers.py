@@ -9,7 +9,7 @@ from typing import get_args
 
 import polars as pl
 
-from app.problems import listing
+from app.core.problems import listing
 from app.tables.headers import CURRENCY_CODES, unit_of
 from app.tables.options import DecimalMark, question
 from app.tables.table import Table

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from app.problems import Fault, InvalidInput
+from app.core.problems import Fault, InvalidInput
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]

@@ -4,7 +4,7 @@ import io
 
 import polars as pl
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables.grid import Grid, Source, trimmed
 from app.tables.layout import with_headers
 from app.tables.options import Limits

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from app.problems import Fault, InvalidInput, listing
+from app.core.problems import Fault, InvalidInput, listing
 from app.tables.archive import gunzip, opened_zip, table_member
 from app.tables.asides import without_asides
 from app.tables.delimited import read_delimited

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables.dates import holds_dates
 from app.tables.grid import Grid
 from app.tables.layout import with_headers

@@ -8,8 +8,8 @@ from itertools import starmap
 import numpy as np
 import polars as pl
 
-from app.risk.arrays import Flags, Ints
-from app.risk.local_scales import is_any_rating
+from app.risk.numerics.arrays import Flags, Ints
+from app.risk.ratings.local_scales import is_any_rating
 from app.tables.fields import Field, possible_columns
 from app.tables.layout import is_figure
 from app.tables.numbers import NIL, readings

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from app.problems import InvalidInput, listing
+from app.core.problems import InvalidInput, listing
 from app.tables.options import question
 from app.tables.reshape import SECTION, with_sections
 from app.tables.table import Table

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from app.problems import InvalidInput, listing
+from app.core.problems import InvalidInput, listing
 from app.tables.fields import Field, count_known
 from app.tables.options import question
 from app.tables.row_kinds import TOTAL_LABEL

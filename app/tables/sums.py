@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.risk.arrays import Flags, Floats, Ints
+from app.risk.numerics.arrays import Flags, Floats, Ints
 
 Spans = dict[int, range]
 """For each row that is a sum, the rows that it adds up."""

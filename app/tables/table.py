@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 from pydantic import BaseModel
 
-from app.problems import Checks, Fault, InvalidInput, listing
+from app.core.problems import Checks, Fault, InvalidInput, listing
 from app.tables.grid import Grid, row_list
 from app.tables.headers import words
 from app.tables.options import ReadOptions

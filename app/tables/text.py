@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from app.problems import listing
-from app.repeats import first_occurrences, repeated
+from app.core.duplicates import first_occurrences, repeated
+from app.core.problems import listing
 from app.tables.grid import blanked
 from app.tables.options import Limits, question
 from app.tables.table import Table

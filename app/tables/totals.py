@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.risk.arrays import Flags
+from app.risk.numerics.arrays import Flags
 from app.tables.row_kinds import BARE_LABEL, SUM_LABEL, SURE_LABEL, RowKinds
 from app.tables.sums import Amounts, Spans
 from app.tables.vocabulary import FIRM

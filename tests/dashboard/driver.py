@@ -7,7 +7,7 @@ from pathlib import Path
 import httpx
 from playwright.sync_api import expect
 
-from app.storage.keys import Keys
+from app.infra.storage.keys import Keys
 
 PATIENCE_MS = 40_000
 _REFUSED = re.compile(r"Failed to load resource: (.* status of 4\d\d|net::ERR_CONNECTION_REFUSED)")

@@ -5,9 +5,9 @@ import sys
 import tempfile
 
 from app.api import create_app
-from app.settings import Settings
-from app.storage.database import Database
-from app.web.caller import Services
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
+from app.infra.web.caller import Services
 from tests.promises.compatibility import breaking_changes
 from tests.support.processes import ROOT
 

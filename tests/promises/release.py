@@ -4,8 +4,8 @@ import json
 import tempfile
 from pathlib import Path
 
+from app.infra.settings import Settings
 from app.release import VERSION
-from app.settings import Settings
 from tests.promises import tour
 from tests.support.in_process import in_process_client
 

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 import pytest
 import sqlalchemy as sa
 
+from app.infra.storage.database import Database
+from app.infra.storage.schema import migrate
 from app.release import VERSION
-from app.storage.database import Database
-from app.storage.schema import migrate
 from tests.promises.release import RELEASES, expected_loss
 from tests.support.in_process import in_process_client
 from tests.support.jobs import eventually

@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-from app.severity import severity_of
+from app.core.warning_codes import severity_of
 
 ROOT = Path(__file__).parents[2]
 CODE = re.compile(r"[a-z]+(_[a-z]+)*")

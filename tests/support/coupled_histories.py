@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.history import TransitionCounts
+from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit.likelihood import Estimate, Law
 
 TWO_RATINGS = np.array([[0.85, 0.12, 0.03], [0.10, 0.70, 0.20]])

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 import httpx
 import sqlalchemy as sa
 
-from app.settings import Settings
-from app.storage.database import Database
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
 from tests.support.jobs import eventually
 from tests.support.processes import ROOT, Process, free_port
 

@@ -7,10 +7,10 @@ from datetime import date
 
 import xlsxwriter
 
-from app.portfolios.columns import FIELDS
-from app.settings import Settings
+from app.infra.settings import Settings
+from app.infra.web.upload import limits_of
+from app.resources.portfolios.reading.columns import FIELDS
 from app.tables import ReadOptions, read_table
-from app.web.upload import limits_of
 
 LIMITS = limits_of(Settings())
 

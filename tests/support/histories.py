@@ -5,8 +5,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from app.risk.cleaning import clean_events
-from app.risk.grades import Notation
+from app.risk.history.cleaning import clean_events
+from app.risk.history.grades import Notation
 from tests.support.uploads import REPEATABLE, fetched
 
 START = date(2000, 1, 1)

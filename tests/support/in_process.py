@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from fastapi.testclient import TestClient
 
 from app.api import create_app
+from app.infra.jobs.queue import Pool
+from app.infra.jobs.runner import Runner
+from app.infra.storage.database import Database
+from app.infra.storage.schema import migrate
+from app.infra.web.caller import Services
 from app.job_kinds import JOB_KINDS
-from app.jobs.queue import Pool
-from app.jobs.runner import Runner
-from app.storage.database import Database
-from app.storage.schema import migrate
-from app.web.caller import Services
 
 
 @contextmanager

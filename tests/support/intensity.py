@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 from scipy.signal import lfilter
 
-from app.risk.history import CENSORED, Spells
-from app.risk.macro_series import MacroSeries
-from app.risk.months import month_label
-from app.risk.ratings import LETTERS
+from app.risk.history.observations import CENSORED, Spells
+from app.risk.numerics.months import month_label
+from app.risk.ratings.scale import LETTERS
+from app.risk.scenarios.macro_series import MacroSeries
 
 FIRST_MONTH = 12 * 1982
 

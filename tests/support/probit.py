@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import norm
 
-from app.risk.history import TransitionCounts
+from app.risk.history.observations import TransitionCounts
 
 THREE_GRADES = np.array(
     [[0.90, 0.07, 0.02, 0.01], [0.06, 0.82, 0.09, 0.03], [0.02, 0.1, 0.73, 0.15]]

@@ -6,15 +6,15 @@ from typing import Annotated, Literal
 from fastapi import Request, Response
 from pydantic import Field, field_validator
 
-from app.jobs.kinds import MoreParts, Outcome, PartedJob, WholeJob
-from app.jobs.schemas import JobState
-from app.jobs.service import Submit
-from app.problems import InvalidInput
-from app.storage.store import Collection, Draft
-from app.web.caller import Caller
-from app.web.collections import StoredItem, add_collection_routes, created
-from app.web.routing import resource_router
-from app.web.schema import Schema
+from app.core.problems import InvalidInput
+from app.infra.jobs.kinds import MoreParts, Outcome, PartedJob, WholeJob
+from app.infra.jobs.schemas import JobState
+from app.infra.jobs.service import Submit
+from app.infra.storage.store import Collection, Draft
+from app.infra.web.caller import Caller
+from app.infra.web.collections import StoredItem, add_collection_routes, created
+from app.infra.web.routing import resource_router
+from app.infra.web.schema import Schema
 
 TOYS = Collection("toys", "toy", {"teddy": lambda: Draft({"text": "bear"}, b"bear")})
 

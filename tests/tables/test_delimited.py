@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from tests.support.files import codes, delimited, table_of
 
 PLAIN = "id,rating,exposure\nx,AA,1.5\ny,B,2\n"

@@ -1,6 +1,6 @@
 import pytest
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables import Field, match_columns, read_ratings, read_text
 from tests.support.files import LIMITS, codes, table_of
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables import read_fractions, read_numbers
 from tests.support.files import codes, column_of, table_of
 

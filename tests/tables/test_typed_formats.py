@@ -5,7 +5,7 @@ from decimal import Decimal
 import polars as pl
 import pytest
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables import read_dates, read_fractions, read_numbers
 from tests.support.files import codes, table_of, workbook
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables import read_dates, read_fractions, read_numbers
 from tests.support.files import codes, table_of, workbook
 

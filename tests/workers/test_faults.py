@@ -11,9 +11,9 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import sqlalchemy as sa
 
-from app.jobs.broker import Bell
-from app.jobs.records import FINISHING_STEP
-from app.storage.tables import job_steps
+from app.infra.jobs.broker import Bell
+from app.infra.jobs.records import FINISHING_STEP
+from app.infra.storage.tables import job_steps
 from tests.support.deployments import embedded, production
 from tests.support.jobs import eventually, finished_job, job_result
 from tests.support.servers import PrivatePostgres, PrivateRedis, postgres_programs

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.risk.arrays import Floats
-from app.risk.book import Book
 from app.risk.engines import conditional_normal, normal
+from app.risk.engines.engine_input import Estimate, Method, Task, TooMuchWork
 from app.risk.engines.exact import engine as exact
 from app.risk.engines.moments import typical_probabilities
 from app.risk.engines.simulation.engine import conditional_multinomial
-from app.risk.engines.task import Estimate, Method, Task, TooMuchWork
+from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.loss_table import Book
 
 AUTO_SECONDS = 1.5
 """What `auto` spends at most on each target of an inline answer."""

@@ -9,14 +9,14 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from app.problems import Notice
-from app.risk.arrays import Floats
-from app.risk.book import Book
-from app.risk.distribution import NormalMixture, normal_density
+from app.core.problems import Notice
+from app.risk.engines.engine_input import Estimate, TailShares, Task
+from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import MomentSums, best_moments, lgd_shares, own_shares
-from app.risk.engines.scenarios import Scenarios, enumerated, stratified
-from app.risk.engines.task import Estimate, TailShares, Task
-from app.risk.engines.tilt import find_tilt
+from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
+from app.risk.measures.distribution import NormalMixture, normal_density
+from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.loss_table import Book
 
 MOST_SCENARIOS = 2**17
 SECONDS = 0.25

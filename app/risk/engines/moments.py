@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from app.problems import InvalidInput
-from app.risk.arrays import Floats, ranges, sum_by
-from app.risk.book import Book
-from app.risk.engines.scenarios import Scenarios, enumerated, stratified
-from app.risk.engines.task import Task
-from app.risk.engines.tilt import Tilt
+from app.core.problems import InvalidInput
+from app.risk.engines.engine_input import Task
+from app.risk.engines.importance_sampling import Tilt
+from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
+from app.risk.numerics.arrays import Floats, ranges, sum_by
+from app.risk.portfolio.loss_table import Book
 
 
 @dataclass(frozen=True)

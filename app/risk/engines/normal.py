@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from app.problems import Notice
-from app.risk.distribution import NormalMixture, normal_density
+from app.core.problems import Notice
+from app.risk.engines.engine_input import Estimate, TailShares, Task
 from app.risk.engines.moments import EventMoments, event_moments
-from app.risk.engines.task import Estimate, TailShares, Task
+from app.risk.measures.distribution import NormalMixture, normal_density
 
 _THIN_TAIL = Notice(
     "normal_approximation",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables.options import Limits
 from app.tables.workbooks.sheet import SheetBuilder, Sheets
 

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import fastexcel
 import polars as pl
 
-from app.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, Notice, listing
 from app.tables.encoding import to_utf8
 from app.tables.fields import Field, count_known
 from app.tables.grid import FileFormat, Grid, Source

@@ -7,7 +7,7 @@ from functools import partial
 
 import xlrd
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.tables.options import Limits
 from app.tables.workbooks.sheet import ERRORS, Sheet, SheetBuilder, Sheets, shows_percent
 

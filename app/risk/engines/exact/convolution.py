@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from app.risk.arrays import Floats, Ints
-from app.risk.book import Book
+from app.core.progress import Progress
 from app.risk.engines.exact.rounding import Rounded
 from app.risk.engines.exact.spectrum import (
     MOST_TERMS,
@@ -16,7 +15,8 @@ from app.risk.engines.exact.spectrum import (
     add_spectra,
     share_spectrum,
 )
-from app.risk.progress import Progress
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.portfolio.loss_table import Book
 
 SERIES_ERROR = 1e-13
 

@@ -7,18 +7,18 @@ from itertools import product
 
 import numpy as np
 
-from app.problems import Notice
-from app.risk.arrays import Floats, sum_by
-from app.risk.distribution import Discrete
+from app.core.problems import Notice
+from app.core.progress import Progress, portion
+from app.risk.engines.engine_input import Estimate, Task
 from app.risk.engines.exact.convolution import Convolution, tails_of
+from app.risk.engines.exact.euler_weights import tail_shares
 from app.risk.engines.exact.lattice import Lattice
 from app.risk.engines.exact.planning import COARSEST, SECONDS, Mixture, plan
-from app.risk.engines.exact.shares import tail_shares
+from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import EventMoments, MomentSums, best_moments
-from app.risk.engines.scenarios import Scenarios, enumerated, stratified
-from app.risk.engines.task import Estimate, Task
-from app.risk.engines.tilt import find_tilt
-from app.risk.progress import Progress, portion
+from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
+from app.risk.measures.distribution import Discrete
+from app.risk.numerics.arrays import Floats, sum_by
 
 MOST_SCENARIOS = 2**17
 MOST_PROBABILITIES = 4_000_000

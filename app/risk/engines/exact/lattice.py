@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Flags, Floats
-from app.risk.book import Book
+from app.risk.numerics.arrays import Flags, Floats
+from app.risk.portfolio.loss_table import Book
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from app.risk.arrays import Flags, Floats, Ints
-from app.risk.book import Book
+from app.risk.engines.engine_input import TooMuchWork
 from app.risk.engines.exact.convolution import Convolution, plan_convolution
 from app.risk.engines.exact.lattice import Lattice, common_unit, loss_ranges
 from app.risk.engines.exact.rounding import round_book
-from app.risk.engines.task import TooMuchWork
+from app.risk.numerics.arrays import Flags, Floats, Ints
+from app.risk.portfolio.loss_table import Book
 
 COARSEST, USUAL, FINEST = 2**12, 2**14, 2**17
 SECONDS = 0.15

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-from app.risk.arrays import Flags, Floats, Ints, ranges, sum_by
-from app.risk.book import Book
 from app.risk.engines.exact.lattice import Lattice
+from app.risk.numerics.arrays import Flags, Floats, Ints, ranges, sum_by
+from app.risk.portfolio.loss_table import Book
 
 MOST_BETA_BINS = 16_000
 MOST_CHANGES_SPLIT = 64

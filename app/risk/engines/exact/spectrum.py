@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.risk.arrays import Flags, Floats, Ints, kernel
 from app.risk.engines.exact.rounding import General, Simple
+from app.risk.numerics.arrays import Flags, Floats, Ints, kernel
 
 Complexes = NDArray[np.complex128]
 

@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from app.problems import Notice
-from app.risk.arrays import Floats
-from app.risk.distribution import Sample
+from app.core.problems import Notice
+from app.core.progress import Progress
+from app.risk.engines.engine_input import Estimate, Task
+from app.risk.engines.importance_sampling import FOR_THE_TAIL, FOR_THE_WHOLE, Tilt, find_tilt
 from app.risk.engines.moments import closed_form_moments, typical_probabilities
-from app.risk.engines.scenarios import REPLICATES, Scenarios, independent, stratified
-from app.risk.engines.simulation.attribution import tail_shares
+from app.risk.engines.scenario_sets import REPLICATES, Scenarios, independent, stratified
+from app.risk.engines.simulation.euler_weights import tail_shares
 from app.risk.engines.simulation.jumps import path_keys
 from app.risk.engines.simulation.layout import Layout, lay_out
-from app.risk.engines.task import Estimate, Task
-from app.risk.engines.tilt import FOR_THE_TAIL, FOR_THE_WHOLE, Tilt, find_tilt
-from app.risk.progress import Progress
+from app.risk.measures.distribution import Sample
+from app.risk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

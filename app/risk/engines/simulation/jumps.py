@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from app.risk.arrays import Floats, Ints, inlined, kernel
+from app.risk.numerics.arrays import Floats, Ints, inlined, kernel
 
 Keys = NDArray[np.uint64]
 

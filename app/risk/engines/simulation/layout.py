@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from app.problems import InvalidInput
-from app.risk.arrays import Floats, Ints, ranges
-from app.risk.book import Book
+from app.core.problems import InvalidInput
 from app.risk.engines.simulation.jumps import Keys, Segments, add_losses
+from app.risk.numerics.arrays import Floats, Ints, ranges
+from app.risk.portfolio.loss_table import Book
 
 EVENTS_WORTH_A_POOL = 16
 """From about this many events a path, a binomial count is cheaper than the jumps."""

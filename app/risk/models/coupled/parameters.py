@@ -11,10 +11,10 @@ from typing import Literal
 
 import numpy as np
 
-from app.problems import InvalidInput
-from app.risk.arrays import Floats
-from app.risk.economy import Economy, Model, Question
+from app.core.problems import InvalidInput
 from app.risk.models.coupled.tendency import TendencyLaw
+from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.interface import Economy, Model, Question
 
 Coupling = Literal["obligor", "cell", "class"]
 """Who shares the common component's destination: nobody, the cell, or the rating class."""

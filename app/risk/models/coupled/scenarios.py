@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from app.problems import InvalidInput
-from app.risk import markov_moments
-from app.risk.arrays import Flags, Floats, Ints, kernel, sum_by
-from app.risk.economy import Economy, Enumeration, Question
+from app.core.problems import InvalidInput
 from app.risk.models.coupled.parameters import CoupledModel, common_rows
 from app.risk.models.coupled.tendency import parse_key
+from app.risk.numerics.arrays import Flags, Floats, Ints, kernel, sum_by
+from app.risk.scenarios import markov_moments
+from app.risk.scenarios.interface import Economy, Enumeration, Question
 
 Options = NDArray[np.uint8]
 

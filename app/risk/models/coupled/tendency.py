@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from app.problems import InvalidInput, Notice
-from app.risk.arrays import Flags, Floats
+from app.core.problems import InvalidInput, Notice
+from app.risk.numerics.arrays import Flags, Floats
 
 MOST_CORRELATED = 12
 MARGINAL_WARNING, MARGINAL_LIMIT = 1e-4, 0.01

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Floats
-from app.risk.economy import Question
-from app.risk.macro_paths import MacroDriver
-from app.risk.macro_paths.paths import NormalPaths
-from app.risk.months import whole_months
+from app.risk.numerics.arrays import Floats
+from app.risk.numerics.months import whole_months
+from app.risk.scenarios.interface import Question
+from app.risk.scenarios.macro_paths import MacroDriver
+from app.risk.scenarios.macro_paths.paths import NormalPaths
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ Beyond nine deviations the value is 0 or 1.
 import numpy as np
 from scipy.special import ndtr
 
-from app.risk.arrays import Floats, Ints, inlined, kernel
-from app.risk.distribution import normal_density
+from app.risk.measures.distribution import normal_density
+from app.risk.numerics.arrays import Floats, Ints, inlined, kernel
 
 _REACH, _PER_UNIT = 9, 128
 _NODES = np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT

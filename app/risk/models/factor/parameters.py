@@ -11,9 +11,9 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from app.problems import InvalidInput, Notice
-from app.risk.arrays import Floats
-from app.risk.economy import Economy, Model, Question
+from app.core.problems import InvalidInput, Notice
+from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.interface import Economy, Model, Question
 
 
 class FactorPaths(Protocol):

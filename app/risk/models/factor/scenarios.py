@@ -8,13 +8,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
-from app.problems import InvalidInput, Notice
-from app.risk import markov_moments
-from app.risk.arrays import Floats, Ints
-from app.risk.economy import Cells, Economy, Enumeration, Question, chain_matrices
+from app.core.problems import InvalidInput, Notice
 from app.risk.models.factor.normal_table import exceedances
 from app.risk.models.factor.parameters import FactorModel, FactorPaths
-from app.risk.quadrature import normal_grid
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.quadrature import normal_grid
+from app.risk.scenarios import markov_moments
+from app.risk.scenarios.interface import Cells, Economy, Enumeration, Question, chain_matrices
 
 Columns = tuple[Ints, Floats, Floats]
 """Each latent variable's sector, slope on its factor, and threshold."""

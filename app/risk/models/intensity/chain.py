@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints, ranges
-from app.risk.economy import Question
 from app.risk.models.intensity.propagation import COHORTS, Generator, advance, retreat
 from app.risk.models.intensity.transitions import group_indices
+from app.risk.numerics.arrays import Floats, Ints, ranges
+from app.risk.scenarios.interface import Question
 
 if TYPE_CHECKING:
     from app.risk.models.intensity.parameters import IntensityModel

@@ -14,8 +14,8 @@ from scipy.integrate import cumulative_simpson
 from scipy.interpolate import CubicSpline
 from scipy.special import digamma, ndtri, polygamma
 
-from app.risk.arrays import Floats, kernel
-from app.risk.quadrature import normal_grid
+from app.risk.numerics.arrays import Floats, kernel
+from app.risk.numerics.quadrature import normal_grid
 
 ALPHA_BOUNDS = (1.0, 1e5)
 """Below 1 the likeliest yearly multiplier is zero. At the upper end frailty is nil."""

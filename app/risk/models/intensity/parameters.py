@@ -5,14 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from app.problems import InvalidInput
-from app.risk.arrays import Flags, Floats
-from app.risk.economy import Economy, Model, Question
-from app.risk.macro_paths import MacroDriver
+from app.core.problems import InvalidInput
 from app.risk.models.intensity.frailty import MOST_YEARS, FrailtyPosterior, Marginal
+from app.risk.models.intensity.obligor_covariates import LAST_MOVE
 from app.risk.models.intensity.scenarios import IntensityEconomy
 from app.risk.models.intensity.terms import Terms
-from app.risk.models.intensity.traits import LAST_MOVE
+from app.risk.numerics.arrays import Flags, Floats
+from app.risk.scenarios.interface import Economy, Model, Question
+from app.risk.scenarios.macro_paths import MacroDriver
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints, kernel
+from app.risk.numerics.arrays import Floats, Ints, kernel
 
 COHORTS = 13
 FASTEST_EXIT = 365.0

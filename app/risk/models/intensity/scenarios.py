@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.problems import Notice
-from app.risk.arrays import Floats
-from app.risk.economy import Economy, Question
-from app.risk.macro_paths import forecast_start
+from app.core.problems import Notice
 from app.risk.models.intensity.chain import RatingChain
-from app.risk.models.intensity.traits import covariate_terms, last_moves
-from app.risk.months import month_label, whole_months
+from app.risk.models.intensity.obligor_covariates import covariate_terms, last_moves
+from app.risk.numerics.arrays import Floats
+from app.risk.numerics.months import month_label, whole_months
+from app.risk.scenarios.interface import Economy, Question
+from app.risk.scenarios.macro_paths import forecast_start
 
 if TYPE_CHECKING:
     from app.risk.models.intensity.parameters import IntensityModel

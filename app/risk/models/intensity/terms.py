@@ -3,8 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from app.problems import InvalidInput, listing
-from app.risk.macro_series import Covariate
+from app.core.problems import InvalidInput, listing
+from app.risk.scenarios.macro_series import Covariate
 
 MOMENTUM = ("up", "down")
 MOMENTUM_MONTHS = 12

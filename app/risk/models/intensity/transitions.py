@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from app.problems import InvalidInput, listing, located_at, pointer_to
-from app.risk.arrays import Flags, Floats, Ints
-from app.risk.ratings import DEFAULT, NOTCHES, notches_of, place_on_scale
-from app.risk.transition import ROW_TOLERANCE, checked_table
+from app.core.problems import InvalidInput, listing, located_at, pointer_to
+from app.risk.numerics.arrays import Flags, Floats, Ints
+from app.risk.ratings.scale import DEFAULT, NOTCHES, notches_of, place_on_scale
+from app.risk.ratings.transition_matrix import ROW_TOLERANCE, checked_table
 
 Keyword = Literal[
     "downgrades",

@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from app.problems import InvalidInput, Notice, listing
-from app.risk.arrays import Flags, Floats
-from app.risk.history import TransitionCounts
-from app.risk.probit.design import Design
-from app.risk.probit.grades import shifted_matrices, thresholds_of
-from app.risk.probit.likelihood import ProbitLikelihood
-from app.risk.probit.maximise import Optimum, maximise, with_factor
-from app.risk.probit.notices import factor_notices, unseen_move_notices
-from app.risk.progress import Progress, portion, unobserved
+from app.core.problems import InvalidInput, Notice, listing
+from app.core.progress import Progress, portion, unobserved
+from app.risk.history.observations import TransitionCounts
+from app.risk.models.probit.design import Design
+from app.risk.models.probit.grades import shifted_matrices, thresholds_of
+from app.risk.models.probit.likelihood import ProbitLikelihood
+from app.risk.models.probit.maximise import Optimum, maximise, with_factor
+from app.risk.models.probit.warnings import factor_notices, unseen_move_notices
+from app.risk.numerics.arrays import Flags, Floats
 
 Method = Literal["maximum_likelihood", "least_squares"]
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Floats
-from app.risk.economy import Economy, Model, Question, chain_matrices
-from app.risk.macro_paths import MacroDriver
-from app.risk.macro_paths.paths import NormalPaths
-from app.risk.months import whole_months
-from app.risk.probit.grades import shifted_matrices, thresholds_of
+from app.risk.models.probit.grades import shifted_matrices, thresholds_of
+from app.risk.numerics.arrays import Floats
+from app.risk.numerics.months import whole_months
+from app.risk.scenarios.interface import Economy, Model, Question, chain_matrices
+from app.risk.scenarios.macro_paths import MacroDriver
+from app.risk.scenarios.macro_paths.paths import NormalPaths
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgecon, dgetrf, dgetrs
 
-from app.risk.arrays import Floats, Ints
-from app.risk.ratings import DEFAULT
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.ratings.scale import DEFAULT
 
 
 @dataclass(frozen=True, eq=False)

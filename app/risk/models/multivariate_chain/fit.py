@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from app.risk.arrays import Floats
+from app.core.progress import Progress, unobserved
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
 from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.weights import WeightProblem
-from app.risk.progress import Progress, unobserved
+from app.risk.numerics.arrays import Floats
 
 Variant = Literal["parsimonious", "siu", "independent"]
 Method = Literal["maximum_likelihood", "linear_program"]

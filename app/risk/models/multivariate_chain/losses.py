@@ -8,10 +8,10 @@ from functools import reduce
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints, kernel
-from app.risk.distribution import Discrete
+from app.core.progress import Progress, unobserved
+from app.risk.measures.distribution import Discrete
 from app.risk.models.multivariate_chain.chain import MultivariateChain
-from app.risk.progress import Progress, unobserved
+from app.risk.numerics.arrays import Floats, Ints, kernel
 
 MOST_STATES = 20_000
 MOST_ATOMS = 1 << 16

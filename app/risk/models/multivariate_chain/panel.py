@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.problems import InvalidInput, Notice, listing
-from app.risk.arrays import Floats, Ints
-from app.risk.history import UNRATED, RatingSeries
+from app.core.problems import InvalidInput, Notice, listing
+from app.risk.history.observations import UNRATED, RatingSeries
 from app.risk.models.multivariate_chain.chain import MultivariateChain
-from app.risk.ratings import DEFAULT
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.ratings.scale import DEFAULT
 
 
 @dataclass(frozen=True)

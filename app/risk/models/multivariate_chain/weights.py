@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Floats, Ints
-from app.risk.mixture import likeliest_mixture
 from app.risk.models.multivariate_chain.chain import opposed
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.mixture_weights import likeliest_mixture
 
 DISTANCE_PRICE = 1e8
 """The linear program has ties. At this price in log-likelihood its objective comes first, to about

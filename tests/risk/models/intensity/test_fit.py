@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
 from scipy.stats import chi2
 
-from app.problems import InvalidInput
-from app.risk.history import CENSORED, Selection
-from app.risk.macro_series import Covariate, MacroSeries
+from app.core.problems import InvalidInput
+from app.core.progress import unobserved
+from app.risk.history.observations import CENSORED, Selection
 from app.risk.models.intensity.fit.estimator import Estimator
 from app.risk.models.intensity.fit.likelihood import with_frailty
 from app.risk.models.intensity.fit.problem import Choices, Problem
@@ -24,8 +24,8 @@ from app.risk.models.intensity.transitions import (
     pairs_of,
     transition_masks,
 )
-from app.risk.progress import unobserved
-from app.risk.ratings import LETTERS, NOTCHES
+from app.risk.ratings.scale import LETTERS, NOTCHES
+from app.risk.scenarios.macro_series import Covariate, MacroSeries
 from tests.support.histories import history_of
 from tests.support.intensity import (
     BASELINE,

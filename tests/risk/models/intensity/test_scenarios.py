@@ -6,10 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from app.problems import InvalidInput
-from app.risk.economy import Cells, Conditions, Question
-from app.risk.macro_paths import MacroDriver
-from app.risk.macro_series import Covariate, MacroSeries
+from app.core.problems import InvalidInput
 from app.risk.models.intensity.parameters import (
     CoefficientGroup,
     FrailtyGroup,
@@ -18,7 +15,10 @@ from app.risk.models.intensity.parameters import (
 )
 from app.risk.models.intensity.terms import ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import BY_DIRECTION, transition_masks
-from app.risk.ratings import LETTERS
+from app.risk.ratings.scale import LETTERS
+from app.risk.scenarios.interface import Cells, Conditions, Question
+from app.risk.scenarios.macro_paths import MacroDriver
+from app.risk.scenarios.macro_series import Covariate, MacroSeries
 from tests.support.intensity import BASELINE, Truth, simulated_spells
 
 DOWN, UP = transition_masks(BY_DIRECTION, LETTERS).values()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
-from app.problems import InvalidInput
+from app.core.problems import InvalidInput
 from app.risk.models.macro_probit.fit import fit_macro_probit
 from tests.support.probit import (
     REFERENCE_COUNTS,

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from app.risk.measures import tail_risk
+from app.risk.measures.tail_risk import tail_risk
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
 from app.risk.models.multivariate_chain.fit import counted_links, fit_chain, parameter_count
 from app.risk.models.multivariate_chain.losses import exact_distribution

@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from app.risk.measures import tail_risk
+from app.risk.measures.tail_risk import tail_risk
 from app.risk.models.multivariate_chain import losses
 from app.risk.models.multivariate_chain.fit import fit_chain
 from tests.support.chain_examples import SERIES, panel_of, wandering_panel

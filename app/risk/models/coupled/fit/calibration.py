@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from app.risk.arrays import Floats
-from app.risk.estimators.cohort import cohort_matrix
-from app.risk.history import TransitionCounts
+from app.core.progress import Progress, portion, unobserved
+from app.risk.history.estimators.cohort import cohort_matrix
+from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit.likelihood import Estimate, Likelihood
 from app.risk.models.coupled.fit.maximum_likelihood import Optimum, climb_from, maximise_likelihood
 from app.risk.models.coupled.fit.moments import (
@@ -19,7 +19,7 @@ from app.risk.models.coupled.fit.moments import (
 )
 from app.risk.models.coupled.parameters import CoupledModel, Coupling
 from app.risk.models.coupled.tendency import TendencyLaw
-from app.risk.progress import Progress, portion, unobserved
+from app.risk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

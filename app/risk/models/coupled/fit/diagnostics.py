@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from app.risk.arrays import Floats
 from app.risk.models.coupled.fit.calibration import Calibration
 from app.risk.models.coupled.fit.moments import Moments
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
+from app.risk.numerics.arrays import Floats
 
 
 def tendency_correlation(model: CoupledModel) -> Floats:

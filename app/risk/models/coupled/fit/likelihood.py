@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from app.risk.arrays import Flags, Floats, Ints
 from app.risk.models.coupled.parameters import Coupling
+from app.risk.numerics.arrays import Flags, Floats, Ints
 
 LARGEST_WEIGHT = 1 - 1e-6
 """At 1, a single obligor against the tendency would make a period impossible."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
-from app.risk.arrays import Flags, Floats
+from app.core.progress import Progress, portion, unobserved
 from app.risk.models.coupled.fit.likelihood import LARGEST_WEIGHT, Estimate, Law, Likelihood
 from app.risk.models.coupled.fit.tendency_law import (
     LISTED_TENDENCIES,
@@ -23,7 +23,7 @@ from app.risk.models.coupled.fit.tendency_law import (
     solve_pool,
     thinned,
 )
-from app.risk.progress import Progress, portion, unobserved
+from app.risk.numerics.arrays import Flags, Floats
 
 SMALLEST_WEIGHT = 1e-6
 """At zero a cell's tendency drops out of the likelihood, and the search could never leave."""

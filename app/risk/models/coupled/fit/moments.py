@@ -13,12 +13,12 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import nnls
 
-from app.risk.arrays import Flags, Floats
-from app.risk.estimators.correlations import event_correlations
+from app.risk.history.estimators.correlations import event_correlations
 from app.risk.models.coupled.fit.likelihood import LARGEST_WEIGHT, Estimate, Law
 from app.risk.models.coupled.fit.tendency_law import completed, every_state
 from app.risk.models.coupled.parameters import steady_probability
 from app.risk.models.coupled.tendency import CONSTANT, law_from_correlation
+from app.risk.numerics.arrays import Flags, Floats
 
 Moves = Literal["all", "defaults"]
 

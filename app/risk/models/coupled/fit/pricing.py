@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Flags, Floats, kernel
+from app.risk.numerics.arrays import Flags, Floats, kernel
 
 
 @dataclass(frozen=True)

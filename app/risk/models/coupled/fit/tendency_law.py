@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from app.risk.arrays import Flags, Floats
-from app.risk.mixture import likeliest_mixture
 from app.risk.models.coupled.fit.likelihood import Law
 from app.risk.models.coupled.fit.pricing import Prices
+from app.risk.numerics.arrays import Flags, Floats
+from app.risk.numerics.mixture_weights import likeliest_mixture
 
 NEGLIGIBLE = 1e-9
 LISTED_TENDENCIES = 7

@@ -10,15 +10,15 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from app.problems import Notice
-from app.risk.arrays import Floats
-from app.risk.estimators.cohort import cohort_matrix
-from app.risk.history import TransitionCounts
+from app.core.problems import Notice
+from app.core.progress import Progress, unobserved
+from app.risk.history.estimators.cohort import cohort_matrix
+from app.risk.history.observations import TransitionCounts
 from app.risk.models.factor.fit.result import FactorFit, conditional_matrices
-from app.risk.probit.grades import thresholds_of
-from app.risk.probit.likelihood import ProbitLikelihood
-from app.risk.probit.notices import factor_notices, unseen_move_notices
-from app.risk.progress import Progress, unobserved
+from app.risk.models.probit.grades import thresholds_of
+from app.risk.models.probit.likelihood import ProbitLikelihood
+from app.risk.models.probit.warnings import factor_notices, unseen_move_notices
+from app.risk.numerics.arrays import Floats
 
 FACTOR_BOUND = 8.0
 GRID = np.linspace(-FACTOR_BOUND, FACTOR_BOUND, 321)

@@ -6,15 +6,15 @@ Unlike Belkin's extraction, it does not mistake the sampling noise of small coho
 
 import numpy as np
 
-from app.risk.arrays import Floats
-from app.risk.distribution import normal_density
-from app.risk.history import TransitionCounts
+from app.core.progress import Progress, unobserved
+from app.risk.history.observations import TransitionCounts
+from app.risk.measures.distribution import normal_density
 from app.risk.models.factor.fit.result import FactorFit
-from app.risk.probit.grades import shifted_matrices
-from app.risk.probit.likelihood import ProbitLikelihood
-from app.risk.probit.maximise import Optimum, maximise, with_factor
-from app.risk.probit.notices import factor_notices, unseen_move_notices
-from app.risk.progress import Progress, unobserved
+from app.risk.models.probit.grades import shifted_matrices
+from app.risk.models.probit.likelihood import ProbitLikelihood
+from app.risk.models.probit.maximise import Optimum, maximise, with_factor
+from app.risk.models.probit.warnings import factor_notices, unseen_move_notices
+from app.risk.numerics.arrays import Floats
 
 
 def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:

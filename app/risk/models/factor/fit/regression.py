@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from app.problems import Notice, listing
-from app.risk.arrays import Floats
+from app.core.problems import Notice, listing
 from app.risk.models.factor.fit.result import FactorFit
-from app.risk.probit.design import Design
+from app.risk.models.probit.design import Design
+from app.risk.numerics.arrays import Floats
 
 LARGEST_RESIDUAL = 5.0
 

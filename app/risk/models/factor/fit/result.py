@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.problems import Notice
-from app.risk.arrays import Floats
-from app.risk.probit.grades import shifted_matrices, thresholds_of
+from app.core.problems import Notice
+from app.risk.models.probit.grades import shifted_matrices, thresholds_of
+from app.risk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

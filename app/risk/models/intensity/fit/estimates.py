@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from app.risk.arrays import Floats
 from app.risk.models.intensity.fit.estimator import NORMAL_95, Estimator, RatioTest
 from app.risk.models.intensity.fit.problem import Problem
 from app.risk.models.intensity.frailty import FrailtyPosterior
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
-from app.risk.ratings import DEFAULT
+from app.risk.numerics.arrays import Floats
+from app.risk.ratings.scale import DEFAULT
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, comb, ndtr, ndtri
 
-from app.risk.arrays import Flags, Floats
+from app.core.progress import Progress
 from app.risk.models.intensity.fit.likelihood import (
     Likelihood,
     YearlyTerm,
@@ -15,7 +15,7 @@ from app.risk.models.intensity.fit.likelihood import (
 )
 from app.risk.models.intensity.fit.newton import Point
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS
-from app.risk.progress import Progress
+from app.risk.numerics.arrays import Flags, Floats
 
 FIRST_ALPHA = 20.0
 NO_GAIN = 1e-6

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from app.problems import InvalidInput, Notice
-from app.risk.arrays import Floats, Ints
-from app.risk.history import CENSORED, Spells
+from app.core.problems import InvalidInput, Notice
+from app.risk.history.observations import CENSORED, Spells
 from app.risk.models.intensity.terms import MOMENTUM_MONTHS, ObligorCovariate
+from app.risk.numerics.arrays import Floats, Ints
 
 MOST_LABELS = 30
 

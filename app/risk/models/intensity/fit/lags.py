@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+from app.core.progress import Progress
 from app.risk.models.intensity.fit.estimator import Estimator
 from app.risk.models.intensity.fit.problem import Problem
-from app.risk.progress import Progress
 
 ROUNDS = 4
 NO_GAIN = 1e-4

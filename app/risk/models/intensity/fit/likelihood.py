@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.arrays import Flags, Floats, Ints
 from app.risk.models.intensity.fit.exposure import Exposure, RiskSet, centres_and_scales
 from app.risk.models.intensity.fit.newton import MOST_STEPS, Point, maximise
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS, FrailtyPosterior
 from app.risk.models.intensity.transitions import group_indices
+from app.risk.numerics.arrays import Flags, Floats, Ints
 
 YearlyTerm = Callable[[Floats, Floats, float], tuple[float, Floats, Floats]]
 """Takes a group's events, E and α. Gives a value with its gradient and Hessian in (E, log α)."""

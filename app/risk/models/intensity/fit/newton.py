@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.risk.arrays import Flags, Floats
+from app.risk.numerics.arrays import Flags, Floats
 
 MOST_STEPS = 40
 GAIN_TOLERANCE = 1e-7

@@ -6,10 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from app.problems import InvalidInput, Notice, listing, located_at
-from app.risk.arrays import Flags, Floats
-from app.risk.history import Spells
-from app.risk.macro_series import Covariate, MacroSeries, covariate_values
+from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.risk.history.observations import Spells
 from app.risk.models.intensity.fit.exposure import Exposure, exposure_of, months_of
 from app.risk.models.intensity.fit.likelihood import Likelihood
 from app.risk.models.intensity.frailty import MOST_YEARS
@@ -20,6 +18,8 @@ from app.risk.models.intensity.transitions import (
     Transitions,
     transition_masks,
 )
+from app.risk.numerics.arrays import Flags, Floats
+from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
 
 EVENTS_PER_COEFFICIENT = 10
 """The usual rule of thumb for regressions on events."""

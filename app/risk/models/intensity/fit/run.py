@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.problems import Notice
-from app.risk.arrays import Floats
-from app.risk.macro_paths import MacroDriver
-from app.risk.models.intensity.fit import caveats
+from app.core.problems import Notice
+from app.core.progress import Progress, portion, unobserved
+from app.risk.models.intensity.fit import warnings as fit_warnings
 from app.risk.models.intensity.fit.estimates import (
     BaselineEstimate,
     FrailtyEstimate,
@@ -18,7 +17,7 @@ from app.risk.models.intensity.fit.estimates import (
     group_estimates,
 )
 from app.risk.models.intensity.fit.estimator import Estimator, RatioTest
-from app.risk.models.intensity.fit.hindsight import Hindsight, MonthlyDefaults
+from app.risk.models.intensity.fit.in_sample import Hindsight, MonthlyDefaults
 from app.risk.models.intensity.fit.lags import LagProfile, search_lags
 from app.risk.models.intensity.fit.likelihood import Likelihood
 from app.risk.models.intensity.fit.problem import Problem
@@ -29,7 +28,8 @@ from app.risk.models.intensity.parameters import (
     FrailtyRecord,
     IntensityModel,
 )
-from app.risk.progress import Progress, portion, unobserved
+from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.macro_paths import MacroDriver
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,11 +95,11 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
         monthly_defaults=hindsight.monthly_defaults(estimator.likelihood, point.parameters),
         notices=(
             *problem.notices,
-            *caveats.about_ratings(problem.exposure),
-            *caveats.about_dates(problem.exposure),
-            *caveats.about_coefficients(coefficients),
-            *caveats.about_precision(problem, estimator),
-            *caveats.about_frailty(frailty),
+            *fit_warnings.about_ratings(problem.exposure),
+            *fit_warnings.about_dates(problem.exposure),
+            *fit_warnings.about_coefficients(coefficients),
+            *fit_warnings.about_precision(problem, estimator),
+            *fit_warnings.about_frailty(frailty),
             *(model.macro.notices if model.macro else ()),
         ),
     )

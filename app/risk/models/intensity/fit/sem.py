@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from app.risk.arrays import Flags, Floats
+from app.core.progress import Progress
 from app.risk.models.intensity.fit.estimator import FIRST_ALPHA, Estimator
 from app.risk.models.intensity.fit.likelihood import Likelihood, YearlyTerm, known_frailty
 from app.risk.models.intensity.fit.newton import Point
@@ -26,7 +26,7 @@ from app.risk.models.intensity.frailty import (
     misfit,
     yearly_steps,
 )
-from app.risk.progress import Progress
+from app.risk.numerics.arrays import Flags, Floats
 
 BURN_IN, AVERAGED = 25, 50
 CHAINS, DRAWS, CHECKED_DRAWS = 128, 12, 200

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
+from app.core.progress import unobserved
 from app.risk.models.coupled.fit import diagnostics, maximum_likelihood
 from app.risk.models.coupled.fit.calibration import Design, bootstrap, calibrate
-from app.risk.models.coupled.fit.cautions import cautions
 from app.risk.models.coupled.fit.likelihood import Law
 from app.risk.models.coupled.fit.moments import Moments, loadings, solve_moments, within_range
 from app.risk.models.coupled.fit.tendency_law import every_state
+from app.risk.models.coupled.fit.warnings import cautions
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import TendencyLaw
-from app.risk.progress import unobserved
 from tests.support.coupled_histories import TWO_RATINGS, Truth, banded_matrix, counted
 
 COMMON = np.array([TWO_RATINGS] * 2)

@@ -1,0 +1,121 @@
+"""What the factor and macro probit fits share: pooled cohorts and their covariates."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtri
+
+from app.analyses.fits.kinds.base import (
+    FitRequest,
+    Period,
+    check_periods,
+    default_notices,
+    model_scale,
+    period_months,
+)
+from app.analyses.fits.schemas import CycleSeries
+from app.core.problems import InvalidInput, Notice, located_at
+from app.infra.storage.store import Store
+from app.resources.histories.service import load_history
+from app.resources.macro_series.schemas import CovariateField, to_covariate
+from app.resources.macro_series.service import load_macro_series
+from app.resources.models.kinds.macro_driver import MOST_COVARIATES
+from app.risk.history.estimators.cohort import never_held_notices
+from app.risk.history.observations import TransitionCounts
+from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.macro_paths import MacroDriver
+from app.risk.scenarios.macro_series import available_months, covariate_values
+
+MOST_PERIODS = 1200
+MOST_SCORES = 2_000_000
+"""Periods × parameters, which settles a fit's memory."""
+BAND = float(ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    """The periods that have counts."""
+
+    history: TransitionCounts
+    covariates: Floats
+    """Shape (periods, covariates)."""
+    macro: MacroDriver | None
+    notices: list[Notice]
+
+    @property
+    def outline(self) -> dict[str, Any]:
+        """The fields that every fitted model takes from its history."""
+        return model_scale(self.history) | {"period": self.history.period}
+
+    def bic(self, log_likelihood: float, parameters: int) -> float:
+        return parameters * math.log(self.history.counts.sum()) - 2 * log_likelihood
+
+    def sizes(self, parameters: int) -> dict[str, Any]:
+        counts = self.history.counts
+        return {"periods": len(counts), "transitions": counts.sum(), "parameters": parameters}
+
+
+class CohortFitRequest(FitRequest):
+    period: Period | None = None
+    """In years, a whole number of months. By default 1, or that of a history of counts."""
+    macro: str | None = None
+    """A stored macro series' id."""
+    covariates: list[CovariateField] = Field(default=[], max_length=MOST_COVARIATES)
+    """Variables of the macro series, by name or with a spread, transform and lag."""
+
+    def cohorts(self, store: Store) -> Cohorts:
+        if (self.macro is None) != (not self.covariates):
+            pointer = "/macro" if self.macro is None else "/covariates"
+            raise InvalidInput("Give `macro` and `covariates` together.", pointer=pointer)
+        source, months = load_history(store, self.history), period_months(self.period)
+        history = source.counts(self.selection(), months).without_empty_periods()
+        if self.macro is None:
+            return self._checked(history, np.empty((len(history.counts), 0)), None, [])
+
+        series = load_macro_series(store, self.macro)
+        covariates = [to_covariate(covariate) for covariate in self.covariates]
+        for index, covariate in enumerate(covariates):
+            with located_at(f"/covariates/{index}"):
+                covariate.available(series, history.period_months)
+        available = available_months(covariates, series, history.period_months)
+        selection, notices = source.overlap(self.selection(), available)
+        if notices:
+            history = source.counts(selection, months).without_empty_periods()
+        starts, step = history.first_months(), history.period_months
+        check_periods(len(starts), fewest=3)
+        with located_at("/covariates"):
+            values = covariate_values(covariates, series, starts, step)
+            steps = int(starts[-1] - starts[0]) // step + 1
+            macro = MacroDriver.fit(series, covariates, int(starts[0]), steps, step)
+        return self._checked(history, values, macro, notices)
+
+    def _checked(
+        self,
+        history: TransitionCounts,
+        covariates: Floats,
+        macro: MacroDriver | None,
+        notices: list[Notice],
+    ) -> Cohorts:
+        model_scale(history)
+        periods, ratings = len(history.counts), len(history.ratings)
+        most = min(MOST_PERIODS, MOST_SCORES // (ratings * (ratings + covariates.shape[1])))
+        if periods > most:
+            detail = f"On this scale the limit is {most} periods, and the window has {periods}."
+            raise InvalidInput(detail, pointer="/start")
+        notices = [
+            *never_held_notices(history.ratings, history.pooled),
+            *default_notices(history.ratings, history.pooled[:, -1], history.defaults_only),
+            *check_periods(periods, fewest=2),
+            *notices,
+            *history.notices,
+        ]
+        return Cohorts(history, covariates, macro, notices)
+
+
+def banded(name: str, values: Floats, errors: Floats) -> CycleSeries:
+    """With a 95% band."""
+    low, high = (values + side * BAND * errors for side in (-1, 1))
+    return CycleSeries(name=name, values=values.tolist(), low=low.tolist(), high=high.tolist())

@@ -1,0 +1,237 @@
+"""Fitting the coupled chains."""
+
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.analyses.fits.kinds.base import (
+    Fit,
+    FitRequest,
+    Fitted,
+    Period,
+    check_periods,
+    default_notices,
+    model_scale,
+    period_months,
+)
+from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.problems import InvalidInput, Notice
+from app.core.progress import Progress, portion
+from app.infra.storage.store import Store
+from app.resources.histories.service import load_history
+from app.resources.models.kinds.base import MatrixField, Name
+from app.resources.models.kinds.coupled import CoupledSchema, TendencySchema
+from app.resources.models.service import self_contained
+from app.risk.history.observations import TransitionCounts
+from app.risk.models.coupled.fit import diagnostics
+from app.risk.models.coupled.fit.calibration import Calibration, Design, bootstrap, calibrate
+from app.risk.models.coupled.fit.moments import Moves
+from app.risk.models.coupled.fit.warnings import cautions
+from app.risk.models.coupled.parameters import CoupledModel, Coupling
+from app.risk.models.coupled.tendency import MOST_CORRELATED
+from app.risk.numerics.arrays import Floats
+
+MOST_TENDENCIES = 150
+MOST_PERIODS = 600
+
+
+class CoupledFitRequest(FitRequest):
+    """The common weights and the tendency law of the coupled chains."""
+
+    kind: Literal["coupled"]
+    method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
+    coupling: Coupling = "obligor"
+    """`obligor`, or for maximum likelihood also `cell`. No estimator exists for `class`."""
+    sector_matrices: bool = False
+    """Count a matrix for each sector, not one for all."""
+    synchronous: bool | None = None
+    """Whether all sectors share each rating's tendency. True unless matrices are by sector."""
+    matrix: MatrixField | None = None
+    """Hold this matrix fixed, not counting one: rows on the fit's scale, or a stored one's id."""
+    matrices: dict[Name, MatrixField] | None = Field(None, min_length=1)
+    """The same, for each of the history's sectors."""
+    pool_sectors: bool = False
+    """Ignore the history's sectors, for a model that takes any portfolio."""
+    period: Period | None = None
+    """In years, a whole number of months. By default 1, or that of a history of counts."""
+    moves: Moves = "all"
+    """For `moments`: the events whose correlations are used."""
+    de_servigny_renault: bool = False
+    """For `moments`: also pair each obligor with itself, as the paper does. It raises weights."""
+    starts: Annotated[int, Field(ge=1, le=200)] | None = None
+    """For `maximum_likelihood`. By default 24, or 8 with over 12 tendencies, or 4 with over 50."""
+    bootstrap: Annotated[int, Field(ge=20, le=2000)] | None = None
+    """The number of refits to resampled periods, for 95% intervals."""
+    seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
+    """For the random starts and the bootstrap."""
+
+    @property
+    def _by_sector(self) -> bool:
+        return self.sector_matrices or self.matrices is not None
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        moments = self.method == "moments"
+        refusals = [
+            (self.coupling == "class", "coupling", "No estimator exists for `class` coupling."),
+            (
+                moments and self.coupling != "obligor",
+                "coupling",
+                "`moments` holds for `obligor` coupling only. Use `maximum_likelihood`.",
+            ),
+            (
+                moments and (self._by_sector or self.synchronous is False),
+                "method",
+                "`moments` needs one matrix and synchronous tendencies. Use `maximum_likelihood`.",
+            ),
+            (
+                not moments and (self.moves != "all" or self.de_servigny_renault),
+                "method",
+                "`moves` and `de_servigny_renault` apply to `moments` only.",
+            ),
+            (
+                self._by_sector and self.synchronous,
+                "synchronous",
+                "Sector matrices rule out synchronous tendencies: their downgrade rates differ.",
+            ),
+            (
+                self._by_sector and self.matrix is not None,
+                "matrix",
+                "Give either one `matrix`, or `matrices` or `sector_matrices`.",
+            ),
+            (
+                self._by_sector and self.pool_sectors,
+                "pool_sectors",
+                "Pooled sectors cannot have matrices of their own.",
+            ),
+        ]
+        for broken, field, detail in refusals:
+            if broken:
+                raise InvalidInput(detail, pointer=f"/{field}")
+        return self
+
+    def prepare(self, store: Store) -> Fit:
+        history = load_history(store, self.history).counts(
+            self.selection(by_sector=not self.pool_sectors), period_months(self.period)
+        )
+        synchronous = not self._by_sector if self.synchronous is None else self.synchronous
+        tendencies = len(history.ratings) * (1 if synchronous else history.counts.shape[1])
+        self._check_size(tendencies, len(history.counts))
+        periods = np.count_nonzero(history.counts.sum(axis=(1, 2, 3)))
+        notices = [*check_periods(int(periods), fewest=2), *history.notices]
+        if not history.sectors and not synchronous:
+            detail = "There are no sectors, so there is one matrix and one tendency per rating."
+            notices.append(Notice("no_sectors", detail))
+        outline = self_contained(store, self._outline(history))
+        fixed = None
+        if self.matrix is None and self.matrices is None:
+            defaults = history.pooled[:, -1]
+            notices = [*default_notices(history.ratings, defaults, history.defaults_only), *notices]
+        else:
+            fixed, repairs = outline.sector_matrices(history.sectors)
+            notices += repairs
+            self._check_observable(history, fixed)
+        design = Design(
+            method=self.method,
+            coupling=self.coupling,
+            synchronous=synchronous,
+            sector_matrices=self._by_sector and bool(history.sectors),
+            fixed_matrices=fixed,
+            moves=self.moves,
+            self_pairs=self.de_servigny_renault,
+            starts=self.starts,
+            seed=self.seed,
+        )
+        return partial(self._fit, history, design, outline, notices)
+
+    def _check_size(self, tendencies: int, periods: int) -> None:
+        most = MOST_CORRELATED if self.method == "moments" else MOST_TENDENCIES
+        if tendencies > most:
+            raise InvalidInput(
+                f"`{self.method}` fits at most {most} tendencies, and this has {tendencies}: one"
+                " per rating, and per sector unless synchronous. Choose a coarser scale.",
+                pointer="/scale",
+            )
+        if periods > MOST_PERIODS:
+            detail = f"The limit is {MOST_PERIODS} periods, and the window has {periods}."
+            raise InvalidInput(detail, pointer="/start")
+
+    def _check_observable(self, history: TransitionCounts, fixed: Floats) -> None:
+        if fixed[..., ~history.observable].any():
+            raise InvalidInput(
+                "This matrix has migrations, and the history counts defaults alone. The fit would"
+                " read the downgrades that nobody counted as a run of good periods. Leave the"
+                " matrix out, or give one without migration.",
+                pointer="/matrix" if self.matrix is not None else "/matrices",
+            )
+
+    def _outline(self, history: TransitionCounts) -> CoupledSchema:
+        """The model without its fitted parts, by which supplied matrices are read and checked."""
+        return CoupledSchema(
+            kind="coupled",
+            **model_scale(history),
+            sectors=list(history.sectors) or None,
+            period=history.period,
+            matrix=self.matrix,
+            matrices=self.matrices,
+            common_weight=[],
+            tendency=TendencySchema(correlation=[]),
+            coupling=self.coupling,
+        )
+
+    def _fit(
+        self,
+        history: TransitionCounts,
+        design: Design,
+        outline: CoupledSchema,
+        notices: list[Notice],
+        progress: Progress,
+    ) -> Fitted:
+        share = 20 / (20 + (self.bootstrap or 0))
+        fit = calibrate(history, design, portion(progress, 0, share))
+        figures = _figures(fit)
+        if self.bootstrap:
+            refits = bootstrap(fit, self.bootstrap, portion(progress, share, 1))
+            figures["bootstrap"] = {"replicates": self.bootstrap, **diagnostics.intervals(refits)}
+        lines = zip(history.ratings, diagnostics.cycle_by_rating(fit).tolist(), strict=True)
+        series = [CycleSeries(name=f"P(adverse), {name}", values=values) for name, values in lines]
+        return Fitted(
+            model=_filled(outline, fit.model, design.sector_matrices),
+            converged=fit.converged,
+            log_likelihood=fit.log_likelihood,
+            bic=fit.bic,
+            cycle=Cycle(periods=list(history.labels), series=series),
+            diagnostics=figures,
+            notices=[*notices, *cautions(fit)],
+            counts=history,
+        )
+
+
+def _filled(outline: CoupledSchema, model: CoupledModel, by_sector: bool) -> CoupledSchema:
+    rows = model.matrices.tolist()
+    return outline.model_copy(
+        update={
+            "matrix": None if by_sector else rows[0],
+            "matrices": dict(zip(model.sectors, rows, strict=True)) if by_sector else None,
+            "common_weight": model.common_weight.T.tolist(),
+            "tendency": TendencySchema(distribution=model.tendency.distribution()),
+        }
+    )
+
+
+def _figures(fit: Calibration) -> dict[str, Any]:
+    model = fit.model
+    between_sectors = zip(model.ratings, diagnostics.sector_correlations(model), strict=True)
+    return {
+        "periods": fit.periods,
+        "transitions": fit.likelihood.moves.sum(),
+        "parameters": fit.parameters,
+        "independent": {"log_likelihood": fit.likelihood.independent, "bic": fit.independent_bic},
+        **diagnostics.search_figures(fit),
+        "tendency_correlation": diagnostics.tendency_correlation(model),
+        "sector_correlations": dict(between_sectors) if model.sectors else None,
+        "probability_changes": diagnostics.probability_changes(model),
+        "posterior_adverse": diagnostics.posterior_adverse(fit),
+    }

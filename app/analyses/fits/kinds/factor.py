@@ -1,0 +1,86 @@
+"""Fitting the one-factor model, and its factor to macro variables."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import stdtr
+
+from app.analyses.fits.kinds.base import Fit, Fitted
+from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, banded
+from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.progress import Progress
+from app.infra.storage.store import Store
+from app.resources.models.kinds.factor import FactorSchema
+from app.resources.models.kinds.factor_regression import FactorRegressionSchema
+from app.resources.models.kinds.macro_driver import MacroDriverSchema
+from app.risk.models.factor.fit.belkin import fit_belkin
+from app.risk.models.factor.fit.maximum_likelihood import fit_maximum_likelihood
+from app.risk.models.factor.fit.regression import FactorRegression, regress_factor
+
+_METHODS = {"maximum_likelihood": fit_maximum_likelihood, "belkin": fit_belkin}
+
+
+class FactorFitRequest(CohortFitRequest):
+    """A matrix, one asset correlation and the factor Z; with `macro`, also Z's regression."""
+
+    kind: Literal["factor"]
+    method: Literal["maximum_likelihood", "belkin"] = "maximum_likelihood"
+    """With Z integrated out, or by Belkin's extraction of each period's Z."""
+
+    def prepare(self, store: Store) -> Fit:
+        return partial(self._fit, self.cohorts(store))
+
+    def _fit(self, cohorts: Cohorts, progress: Progress) -> Fitted:
+        fit = _METHODS[self.method](cohorts.history, progress)
+        series, notices = [banded("Z", fit.factor, fit.factor_errors)], list(fit.notices)
+        link: dict[str, Any] = {}
+        diagnostics = cohorts.sizes(fit.parameter_count) | {
+            "factor": fit.factor,
+            "standard_errors": {
+                "asset_correlation": fit.asset_correlation_error,
+                "matrix": np.where(cohorts.history.observable, fit.matrix_errors, np.nan),
+                "factor": fit.factor_errors,
+            },
+        }
+        if cohorts.macro:
+            regression = regress_factor(fit, cohorts.covariates, cohorts.macro.labels)
+            explained = regression.explained(cohorts.covariates).tolist()
+            series.append(CycleSeries(name="Z explained by the covariates", values=explained))
+            notices += regression.notices
+            diagnostics["regression"] = _regression_table(regression, cohorts.macro.labels)
+            link["macro"] = MacroDriverSchema.of(cohorts.macro)
+            link["regression"] = FactorRegressionSchema(
+                intercept=regression.coefficients[0],
+                slopes=regression.coefficients[1:].tolist(),
+                residual_sd=regression.residual_sd,
+            )
+        return Fitted(
+            model=FactorSchema(
+                kind="factor",
+                matrix=fit.matrix.tolist(),
+                asset_correlation=fit.asset_correlation,
+                **cohorts.outline,
+                **link,
+            ),
+            converged=fit.converged,
+            log_likelihood=fit.log_likelihood,
+            bic=cohorts.bic(fit.log_likelihood, fit.parameter_count),
+            cycle=Cycle(periods=list(cohorts.history.labels), series=series),
+            diagnostics=diagnostics,
+            notices=[*cohorts.notices, *notices],
+            counts=cohorts.history,
+            fitted_default_rates=fit.matrices(fit.factor)[..., -1],
+        )
+
+
+def _regression_table(regression: FactorRegression, labels: list[str]) -> dict[str, Any]:
+    ratios = np.abs(regression.coefficients / regression.errors)
+    return {
+        "terms": ["intercept", *labels],
+        "coefficients": regression.coefficients,
+        "standard_errors": regression.errors,
+        "p_values": 2 * stdtr(regression.degrees_of_freedom, -ratios),
+        "residual_sd": regression.residual_sd,
+        "r_squared": regression.r_squared,
+    }

@@ -1,0 +1,97 @@
+"""Fitting the macro probit."""
+
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtr
+
+from app.analyses.fits.kinds.base import Fit, Fitted
+from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, banded
+from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.progress import Progress
+from app.infra.storage.store import Store
+from app.resources.macro_series.schemas import CovariateField
+from app.resources.models.kinds.macro_driver import MOST_COVARIATES, MacroDriverSchema
+from app.resources.models.kinds.macro_probit import MacroProbitSchema
+from app.risk.models.macro_probit.fit import (
+    MacroProbitFit,
+    Method,
+    check_strictly_positive,
+    fit_macro_probit,
+)
+
+
+class MacroProbitFitRequest(CohortFitRequest):
+    """Thresholds and slopes on macro covariates for each rating, and a residual common factor."""
+
+    kind: Literal["macro_probit"]
+    method: Method = "maximum_likelihood"
+    """An ordered probit, or the paper's least squares, which needs matrices without zeros."""
+    macro: str
+    """A stored macro series' id."""
+    covariates: list[CovariateField] = Field(min_length=1, max_length=MOST_COVARIATES)
+    """Variables of the macro series, by name or with a spread, transform and lag."""
+    residual_factor: bool = True
+    """False is the paper's model, whose obligors are independent under a fixed scenario."""
+
+    def prepare(self, store: Store) -> Fit:
+        cohorts = self.cohorts(store)
+        if self.method == "least_squares":
+            check_strictly_positive(cohorts.history)
+        return partial(self._fit, cohorts)
+
+    def _fit(self, cohorts: Cohorts, progress: Progress) -> Fitted:
+        assert cohorts.macro is not None
+        history, covariates, labels = cohorts.history, cohorts.covariates, cohorts.macro.labels
+        fit = fit_macro_probit(
+            history, covariates, labels, self.method, self.residual_factor, progress
+        )
+        return Fitted(
+            model=MacroProbitSchema(
+                kind="macro_probit",
+                matrix=fit.matrix.tolist(),
+                centre=fit.centre.tolist(),
+                slopes=fit.slopes.tolist(),
+                residual_sd=fit.residual_sd,
+                macro=MacroDriverSchema.of(cohorts.macro),
+                **cohorts.outline,
+            ),
+            converged=fit.converged,
+            log_likelihood=fit.log_likelihood,
+            bic=cohorts.bic(fit.log_likelihood, fit.parameter_count),
+            cycle=_cycle(cohorts, fit),
+            diagnostics=cohorts.sizes(fit.parameter_count) | _estimates(fit, labels),
+            notices=[*cohorts.notices, *fit.notices],
+            counts=history,
+            fitted_default_rates=fit.fitted_matrices(covariates)[..., -1],
+        )
+
+
+def _cycle(cohorts: Cohorts, fit: MacroProbitFit) -> Cycle:
+    """The two parts of the latent variable's shift, on one scale."""
+    held = cohorts.history.pooled.sum(axis=1)
+    macro = (cohorts.covariates - fit.centre) @ np.average(fit.slopes, axis=0, weights=held)
+    series = [CycleSeries(name="Macro shift, mean over obligors", values=macro.tolist())]
+    if deviation := fit.residual_sd:
+        series.append(
+            banded("Residual shift, σZ", deviation * fit.factor, deviation * fit.factor_errors)
+        )
+    return Cycle(periods=list(cohorts.history.labels), series=series)
+
+
+def _estimates(fit: MacroProbitFit, labels: list[str]) -> dict[str, Any]:
+    return {
+        "covariates": labels,
+        "thresholds": np.where(np.isfinite(fit.thresholds), fit.thresholds, np.nan),
+        "slopes": fit.slopes,
+        "slope_p_values": 2 * ndtr(-np.abs(fit.slopes / fit.slope_errors)),
+        "factor": fit.factor,
+        "standard_errors": {
+            "thresholds": fit.threshold_errors,
+            "slopes": fit.slope_errors,
+            "residual_sd": fit.residual_sd_error,
+            "factor": fit.factor_errors,
+        },
+    }

@@ -1,0 +1,166 @@
+"""Fitting the multivariate chain."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from app.analyses.fits.kinds.base import (
+    Fit,
+    FitRequest,
+    Fitted,
+    Period,
+    check_names,
+    check_periods,
+    model_scale,
+    period_months,
+)
+from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.problems import InvalidInput, Notice
+from app.core.progress import Progress, portion
+from app.infra.storage.store import Store
+from app.resources.histories.service import load_history
+from app.resources.models.kinds.multivariate_chain import (
+    MOST_SERIES,
+    ChainSchema,
+    SeriesNames,
+    check_size,
+)
+from app.risk.history.observations import RatingSeries
+from app.risk.models.multivariate_chain.fit import (
+    PAPER_BOUNDS,
+    ChainFit,
+    Method,
+    Variant,
+    fit_chain,
+)
+from app.risk.models.multivariate_chain.panel import (
+    Panel,
+    cautions,
+    cure_notices,
+    panel_of,
+    series_named,
+)
+
+MOST_DATES = 1000
+MOST_CROSSED = 700
+"""Series × grades of a `siu` fit, whose model must fit in a request's body."""
+
+
+class ChainFitRequest(FitRequest):
+    """A multivariate Markov chain with one series for each obligor of a history of events."""
+
+    kind: Literal["multivariate_chain"]
+    method: Method = "maximum_likelihood"
+    variant: Variant | Literal["auto"] = "parsimonious"
+    """The model of Ching et al., that of Siu et al., independent chains, or the best by BIC."""
+    norm_bound: Annotated[float, Field(ge=0.001, le=1000)] | Literal["auto"] | None = None
+    """The paper's α, for the parsimonious variant. `auto` tries 0.1 to 1 and none, by BIC."""
+    obligors: list[str] | None = Field(None, min_length=1, max_length=MOST_SERIES)
+    """The series to use. By default, every obligor rated in the window."""
+    grades: Literal["observed", "scale"] = "observed"
+    """Whether the chain moves among the grades that the series held, or all of the scale's."""
+    period: Period | None = None
+    """In years, a whole number of months. By default 1."""
+
+    @model_validator(mode="after")
+    def _check_bound(self) -> Self:
+        if self.norm_bound is not None and self.variant in ("siu", "independent"):
+            detail = "`norm_bound` applies to the `parsimonious` variant only."
+            raise InvalidInput(detail, pointer="/norm_bound")
+        return self
+
+    def prepare(self, store: Store) -> Fit:
+        history = load_history(store, self.history)
+        observed = history.series(self.selection(), period_months(self.period))
+        observed = series_named(observed, self.obligors) if self.obligors else observed
+        if len(observed.obligors) > MOST_SERIES:
+            raise InvalidInput(
+                f"A multivariate chain takes at most {MOST_SERIES} series, and the history has"
+                f" {len(observed.obligors):,} obligors. Name some in `obligors`.",
+                pointer="/obligors",
+            )
+        if len(observed.dates) > MOST_DATES:
+            detail = f"The limit is {MOST_DATES} dates, and the window has {len(observed.dates)}."
+            raise InvalidInput(detail, pointer="/start")
+        notices = [*check_periods(len(observed.dates) - 1, fewest=2), *observed.notices]
+        notices += cure_notices(observed)
+        panel = panel_of(observed, whole_scale=self.grades == "scale")
+        check_names(SeriesNames, panel.series, "obligors", "/history")
+        check_size(len(panel.series), len(panel.grades), "/obligors")
+        if self.variant == "siu" and len(panel.series) * len(panel.grades) > MOST_CROSSED:
+            raise InvalidInput(
+                f"`siu` has a matrix for each pair of series, so series × grades may be at most"
+                f" {MOST_CROSSED}, not {len(panel.series)} × {len(panel.grades)}.",
+                pointer="/variant",
+            )
+        return partial(self._fit, observed, panel, _scale_of(observed, panel), notices)
+
+    def _candidates(self) -> list[tuple[Variant, float | None]]:
+        bounds = [*PAPER_BOUNDS, None] if self.norm_bound == "auto" else [self.norm_bound]
+        every: list[tuple[Variant, float | None]] = [("independent", None), ("siu", None)]
+        every += [("parsimonious", bound) for bound in bounds]
+        return [each for each in every if self.variant in ("auto", each[0])]
+
+    def _fit(
+        self,
+        observed: RatingSeries,
+        panel: Panel,
+        scale: dict[str, Any],
+        notices: list[Notice],
+        progress: Progress,
+    ) -> Fitted:
+        candidates, fits = self._candidates(), []
+        for index, (variant, bound) in enumerate(candidates):
+            part = portion(progress, index / len(candidates), (index + 1) / len(candidates))
+            fits.append(fit_chain(panel, self.method, variant, bound, part))
+        # Of bounds that fit alike, the tightest comes first and wins.
+        best = min(fits, key=lambda fit: (not fit.converged, round(fit.bic, 4)))
+        independent = fit_chain(panel, self.method, "independent")
+        worsened = np.diff(panel.paths, axis=0) > 0
+        return Fitted(
+            model=ChainSchema.of(best.chain, **scale),
+            converged=best.converged,
+            log_likelihood=best.log_likelihood,
+            bic=best.bic,
+            cycle=Cycle(
+                periods=[str(day) for day in observed.dates[:-1]],
+                series=[
+                    CycleSeries(name=name, values=shares.mean(axis=1).tolist())
+                    for name, shares in (
+                        ("Share downgraded, observed", worsened),
+                        ("Share downgraded, expected", best.chain.downgrade_chances(panel.paths)),
+                    )
+                ],
+            ),
+            diagnostics=_figures(best, independent) | {"candidates": list(map(_summary, fits))},
+            notices=[*notices, *cautions(panel, best.chain)],
+        )
+
+
+def _scale_of(observed: RatingSeries, panel: Panel) -> dict[str, Any]:
+    ratings = tuple(rating for rating in observed.ratings if rating in panel.grades)
+    groups = observed.rating_groups and {name: observed.rating_groups[name] for name in ratings}
+    return model_scale(replace(observed, ratings=ratings, rating_groups=groups))
+
+
+def _summary(fit: ChainFit) -> dict[str, Any]:
+    names = ("variant", "norm_bound", "converged", "parameters", "log_likelihood", "bic")
+    return {name: getattr(fit, name) for name in names}
+
+
+def _figures(fit: ChainFit, independent: ChainFit) -> dict[str, Any]:
+    chain = fit.chain
+    stationary = chain.stationary()
+    return {
+        "variant": fit.variant,
+        "norm_bound": fit.norm_bound,
+        "parameters": fit.parameters,
+        "grades": chain.grades,
+        "independent": {"log_likelihood": independent.log_likelihood, "bic": independent.bic},
+        "distances": chain.by_series(fit.distances),
+        "norms": chain.by_series(chain.norms()),
+        "stationary": None if stationary is None else chain.by_series(stationary),
+    }

@@ -1,0 +1,1 @@
+"""The one way to run an analysis, inline or as a job."""

@@ -1,0 +1,88 @@
+"""What a stress test takes and gives."""
+
+from typing import Self
+
+from pydantic import ConfigDict, Field, model_validator
+
+from app.analyses.calculation.request import LossRequest, Scenario
+from app.analyses.calculation.result import CreditLoss, Curve, LossResult, Measures, Sparse
+from app.analyses.forecasts.schemas import Outlook
+from app.core.problems import InvalidInput, listing
+from app.infra.web.schema import Warnings
+from app.resources.models.kinds.base import Name, Probability
+from app.risk.ratings.transition_matrix import ROW_TOLERANCE
+
+MOST_SCENARIOS = 20
+
+
+class StressTestRequest(LossRequest):
+    """A loss request with `scenario_set` in place of `scenario`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "portfolio": "example-loan-book",
+                    "model": "sp-factor",
+                    "horizon": 2,
+                    "scenario_set": {
+                        "baseline": {"factor": [0, 0]},
+                        "adverse": {"factor": [2.3, 1]},
+                    },
+                    "weights": {"baseline": 0.8, "adverse": 0.2},
+                }
+            ]
+        }
+    )
+
+    scenario_set: dict[Name, Scenario | None] = Field(min_length=1, max_length=MOST_SCENARIOS)
+    """By name: a macro series' id, a path of factors or of tendencies, or null to fix nothing."""
+    weights: dict[Name, Probability] | None = None
+    """Each scenario's probability. They turn on `expected_credit_loss`, from a horizon of 1 up."""
+
+    @model_validator(mode="after")
+    def _check_scenarios(self) -> Self:
+        if self.scenario is not None:
+            raise InvalidInput("Put every scenario into `scenario_set`.", pointer="/scenario")
+        if self.weights is None:
+            return self
+        if set(self.weights) != set(self.scenario_set):
+            detail = (
+                f"Give a weight for each of the scenarios {listing(self.scenario_set, 20)}, not for"
+                f" {listing(self.weights, 20) or 'none'}."
+            )
+            raise InvalidInput(detail, pointer="/weights")
+        total = sum(self.weights.values())
+        if abs(total - 1) > ROW_TOLERANCE:
+            raise InvalidInput(f"The weights sum to {total:.6g}, not 1.", pointer="/weights")
+        return self
+
+    def under(self, name: str) -> LossRequest:
+        """The loss request of one scenario."""
+        fields = {field: getattr(self, field) for field in LossRequest.model_fields}
+        fields["scenario"] = self.scenario_set[name]
+        fields["expected_credit_loss"] |= self.weights is not None and self.horizon >= 1
+        return LossRequest.model_construct(**fields)
+
+
+class ScenarioResult(LossResult, Outlook):
+    """The loss given a scenario, with the rest still random, and the transitions behind it."""
+
+
+class WeightedResult(Measures):
+    """The measures of the mixed distribution, not the weighted means of the scenarios' own."""
+
+    weights: dict[str, float]
+    distribution: Curve
+    expected_credit_loss: CreditLoss | None = None
+    """The weighted mean of the scenarios'."""
+
+
+class StressTestResult(Sparse):
+    """The scenarios side by side and, where they have weights, together."""
+
+    results: dict[str, ScenarioResult]
+    weighted: WeightedResult | None = None
+    warnings: Warnings
+    """Of the whole test; those that all results share; and, under its name, those of a scenario
+    that cast doubt on the test. Each result lists all of its own."""

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, warnings, closed sets, JSON encoding and progress."""

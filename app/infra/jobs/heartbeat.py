@@ -1,0 +1,79 @@
+"""The thread beside a running step: it renews the lease, and stops the step when it must."""
+
+import contextvars
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Self
+
+from app.core.refusals import Unavailable
+from app.infra.jobs.queue import Claim, LeaseLost, Pool, Queue
+
+BEAT_SECONDS = 0.5
+_TRIAL_SECONDS = 5
+_PATIENCE_SECONDS = 1
+
+
+class Stopping(BaseException):
+    """Not an Exception, so that it passes through whatever a computation catches."""
+
+
+class Heartbeat:
+    """`stuck` is called, on this thread, if a step that should stop takes no notice."""
+
+    def __init__(
+        self,
+        queue: Queue,
+        claim: Claim,
+        pool: Pool,
+        *,
+        stopping: Callable[[], bool],
+        stuck: Callable[[], None],
+    ) -> None:
+        self._queue = queue
+        self._claim = claim
+        self._pool = pool
+        self._stopping = stopping
+        self._stuck = stuck
+        self._fraction = 0.0
+        self._dismissed = False
+        self._trial_end = time.monotonic() + _TRIAL_SECONDS if claim.on_trial else None
+        self._over = threading.Event()
+        with_request_id = contextvars.copy_context().run
+        self._thread = threading.Thread(target=with_request_id, args=[self._watch], daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._over.set()
+        self._thread.join()
+
+    def report(self, fraction: float) -> None:
+        if self._must_stop():
+            raise Stopping
+        if fraction > self._fraction:
+            self._fraction = min(float(fraction), 1.0)
+
+    def _must_stop(self) -> bool:
+        return self._dismissed or self._stopping()
+
+    def _watch(self) -> None:
+        while not self._must_stop() and not self._over.wait(BEAT_SECONDS):
+            with suppress(Unavailable):
+                self._dismissed = not self._may_go_on()
+        if not self._over.wait(_PATIENCE_SECONDS):
+            self._stuck()
+
+    def _may_go_on(self) -> bool:
+        try:
+            self._queue.renew(self._claim, self._fraction)
+        except LeaseLost:
+            return False
+        if self._trial_end is not None and time.monotonic() > self._trial_end:
+            if self._queue.is_crowded(self._pool):
+                return False
+            self._trial_end = None
+        return True

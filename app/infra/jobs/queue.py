@@ -1,0 +1,279 @@
+"""The workers' side of the jobs' tables: claiming a step, holding its lease and ending it.
+
+Nothing that a worker writes counts unless it still holds the step's lease, which is how a job
+survives a dead worker and never finishes twice.
+"""
+
+import json
+import os
+import secrets
+import socket
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, Self
+
+import sqlalchemy as sa
+
+from app.core.encoding import json_bytes
+from app.infra.jobs.kinds import Outcome
+from app.infra.jobs.records import (
+    ATTACHMENT,
+    FINISHING_STEP,
+    PART,
+    RESULT,
+    UNFINISHED,
+    add_file,
+    add_steps,
+    close,
+)
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
+from app.infra.storage.store import insert, purge_deleted
+from app.infra.storage.tables import job_steps, jobs, tenants
+
+_SHARE_OF_PARTS = 0.95
+_IS_WHOLE = jobs.c.parts == 0
+
+
+class LeaseLost(Exception):
+    """The job was cancelled or deleted, or the step has gone to another worker."""
+
+
+@dataclass(frozen=True)
+class Pool:
+    """The worker processes that one command started.
+
+    It runs at most `concurrency` whole jobs, and as many steps of parted ones. It has one process
+    more than that, so whole jobs, which may take hours, can never occupy them all. That process
+    also gives a further whole job a trial of a few seconds, which is all that a short one needs.
+    """
+
+    name: str
+    concurrency: int
+
+    @classmethod
+    def create(cls, concurrency: int) -> Self:
+        return cls(f"{socket.gethostname()}-{secrets.token_hex(4)}", concurrency)
+
+    @property
+    def processes(self) -> int:
+        return self.concurrency + 1
+
+
+@dataclass(frozen=True)
+class Claim:
+    job_id: str
+    tenant: str
+    kind: str
+    request_id: str
+    parts: int
+    step: int
+    attempt: int
+    lease: str
+    on_trial: bool
+    """It is one whole job more than the pool may keep."""
+
+
+class Queue:
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._settings = settings
+        self._free = job_steps.c.leased_until <= database.clock
+        self._any_free = sa.select(sa.exists().where(self._free))
+        self._lease_end = database.clock + settings.lease_seconds
+
+    def has_work_for(self, pool: Pool) -> bool:
+        with self._database.reading() as connection:
+            any_free = connection.scalar(self._any_free)
+            # Leases run out during an outage, so their holders get the first word after it.
+            return bool(any_free and self._database.is_steady and self._next_job(connection, pool))
+
+    def claim(self, pool: Pool) -> Claim | None:
+        """Lease the step whose turn it is, if the pool has room for one."""
+        while self.has_work_for(pool):
+            with self._database.writing() as connection:
+                self._database.take_turns(connection, f"claim {pool.name}")
+                job_id = self._next_job(connection, pool)
+                if job_id is None:
+                    break
+                if claim := self._lease_step(connection, job_id, pool):
+                    return claim
+        return None
+
+    def renew(self, claim: Claim, progress: float) -> None:
+        with self._holding(claim) as connection:
+            connection.execute(_step(claim).values(leased_until=self._lease_end, progress=progress))
+            _update_progress(connection, claim)
+
+    def is_crowded(self, pool: Pool) -> bool:
+        """Whether the pool runs more whole jobs than it may keep."""
+        with self._database.reading() as connection:
+            return self._is_crowded(connection, pool)
+
+    def hand_back(self, claim: Claim) -> None:
+        """Free a step for another worker, without counting the attempt."""
+        with self._holding(claim) as connection:
+            connection.execute(
+                _step(claim).values(
+                    leased_until=0, lease=None, progress=0, attempts=claim.attempt - 1
+                )
+            )
+            if claim.on_trial:
+                connection.execute(_job(claim.job_id).values(status="queued"))
+
+    def save_part(self, claim: Claim, data: bytes) -> None:
+        with self._holding(claim) as connection:
+            _drop_step(connection, claim)
+            add_file(connection, claim.job_id, f"{PART}{claim.step}", data)
+            counted = _job(claim.job_id).values(parts_done=jobs.c.parts_done + 1)
+            if connection.scalar(counted.returning(jobs.c.parts - jobs.c.parts_done)) == 0:
+                add_steps(connection, claim.job_id, [FINISHING_STEP])
+            _update_progress(connection, claim)
+
+    def extend(self, claim: Claim, count: int) -> None:
+        with self._holding(claim) as connection:
+            _drop_step(connection, claim)
+            connection.execute(_job(claim.job_id).values(parts=claim.parts + count))
+            add_steps(connection, claim.job_id, range(claim.parts, claim.parts + count))
+
+    def succeed(self, claim: Claim, outcome: Outcome) -> None:
+        result = json_bytes(outcome.result)
+        with self._holding(claim) as connection:
+            add_file(connection, claim.job_id, RESULT, result)
+            for name, data in outcome.attachments.items():
+                add_file(connection, claim.job_id, ATTACHMENT + name, data)
+            for collection, draft in outcome.creates:
+                insert(connection, claim.tenant, collection, draft)
+            close(connection, claim.job_id, "succeeded", progress=1)
+
+    def fail(self, claim: Claim, problem: dict[str, Any]) -> None:
+        with self._holding(claim) as connection:
+            close(connection, claim.job_id, "failed", error=json.dumps(problem, default=int))
+
+    def sweep(self, pool: Pool, alive: Collection[int]) -> None:
+        """Free the steps of the pool's dead processes at once, and drop what has expired."""
+        orphaned = ~self._free, job_steps.c.pool == pool.name, job_steps.c.process.not_in(alive)
+        with self._database.writing() as connection:
+            connection.execute(job_steps.update().where(*orphaned).values(leased_until=0))
+        with self._database.writing() as connection:
+            if days := self._settings.result_retention_days:
+                expired = jobs.c.finished_at < datetime.now(UTC) - timedelta(days=days)
+                batch = sa.select(jobs.c.id).where(expired).limit(100)
+                connection.execute(jobs.delete().where(jobs.c.id.in_(batch)))
+            purge_deleted(connection)
+
+    @contextmanager
+    def _holding(self, claim: Claim) -> Iterator[sa.Connection]:
+        with self._database.writing() as connection:
+            connection.execute(
+                sa.select(jobs.c.id).where(jobs.c.id == claim.job_id).with_for_update()
+            )
+            if not connection.scalar(sa.select(sa.exists().where(*_leased(claim)))):
+                raise LeaseLost
+            yield connection
+
+    def _running(self, connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+        steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, _IS_WHOLE.label("whole"))
+        return connection.execute(steps.join_from(job_steps, jobs).where(~self._free)).all()
+
+    def _is_crowded(self, connection: sa.Connection, pool: Pool) -> bool:
+        whole = sum(step.whole for step in self._running(connection) if step.pool == pool.name)
+        return bool(whole > pool.concurrency)
+
+    def _next_job(self, connection: sa.Connection, pool: Pool) -> str | None:
+        """Tenants with the fewest workers go first, in turns; of their jobs, the nearest done."""
+        running = self._running(connection)
+        ready = (
+            UNFINISHED,
+            sa.or_(sa.false(), *_lanes(pool, running)),
+            sa.exists().where(job_steps.c.job_id == jobs.c.id, self._free),
+        )
+        waiting = sa.select(tenants.c.name).order_by(tenants.c.served_at)
+        names = connection.scalars(
+            waiting.where(tenants.c.name.in_(sa.select(jobs.c.tenant).where(*ready)))
+        ).all()
+        if not names:
+            return None
+        tenant = min(names, key=[step.tenant for step in running].count)
+        nearest = sa.select(jobs.c.id).where(jobs.c.tenant == tenant, *ready)
+        return connection.scalar(
+            nearest.order_by(jobs.c.parts - jobs.c.parts_done, jobs.c.id).limit(1)
+        )
+
+    def _lease_step(self, connection: sa.Connection, job_id: str, pool: Pool) -> Claim | None:
+        """None if another pool was quicker."""
+        started_at = sa.func.coalesce(
+            jobs.c.started_at, sa.literal(datetime.now(UTC), jobs.c.started_at.type)
+        )
+        starting = _job(job_id).where(UNFINISHED).values(status="running", started_at=started_at)
+        job = connection.execute(starting.returning(jobs)).first()
+        free = job_steps.select().where(job_steps.c.job_id == job_id, self._free)
+        step = connection.execute(free.order_by(job_steps.c.number).limit(1)).first()
+        if job is None or step is None:
+            return None
+        lease, attempt = secrets.token_hex(8), step.attempts + 1
+        connection.execute(
+            job_steps.update()
+            .where(job_steps.c.job_id == job_id, job_steps.c.number == step.number)
+            .values(lease=lease, leased_until=self._lease_end, attempts=attempt)
+            .values(pool=pool.name, process=os.getpid())
+        )
+        served = tenants.update().where(tenants.c.name == job.tenant)
+        connection.execute(served.values(served_at=self._database.clock))
+        on_trial = not job.parts and self._is_crowded(connection, pool)
+        facts = job_id, job.tenant, job.kind, job.request_id, job.parts
+        return Claim(*facts, step.number, attempt, lease, on_trial)
+
+
+def _lanes(pool: Pool, running: Sequence[sa.Row[Any]]) -> Iterator[sa.ColumnElement[bool]]:
+    """The sorts of job that the pool has room for."""
+    here = [bool(step.whole) for step in running if step.pool == pool.name]
+    if len(here) >= pool.processes or not pool.concurrency:
+        return
+    if here.count(False) < pool.concurrency:
+        yield ~_IS_WHOLE
+    if here.count(True) < pool.concurrency:
+        yield _IS_WHOLE
+    else:
+        # One trial each, and none behind a job of the same tenant and kind: a batch of long fits
+        # would only waste them.
+        under_way = {(step.tenant, step.kind) for step in running if step.whole}
+        unlike = sa.tuple_(jobs.c.tenant, jobs.c.kind).not_in(under_way)
+        yield sa.and_(_IS_WHOLE, jobs.c.started_at.is_(None), unlike)
+
+
+def _job(id: str) -> sa.Update:
+    return jobs.update().where(jobs.c.id == id)
+
+
+def _leased(claim: Claim) -> list[sa.ColumnElement[bool]]:
+    return [
+        job_steps.c.job_id == claim.job_id,
+        job_steps.c.number == claim.step,
+        job_steps.c.lease == claim.lease,
+    ]
+
+
+def _step(claim: Claim) -> sa.Update:
+    return job_steps.update().where(*_leased(claim))
+
+
+def _drop_step(connection: sa.Connection, claim: Claim) -> None:
+    connection.execute(job_steps.delete().where(*_leased(claim)))
+
+
+def _update_progress(connection: sa.Connection, claim: Claim) -> None:
+    """Progress never falls, though a step may restart or a job ask for more parts."""
+    under_way = sa.select(sa.func.coalesce(sa.func.sum(job_steps.c.progress), 0.0))
+    done = under_way.where(job_steps.c.job_id == claim.job_id).scalar_subquery()
+    if claim.step != FINISHING_STEP:
+        progress = _SHARE_OF_PARTS * (jobs.c.parts_done + done) / claim.parts
+    elif claim.parts:
+        progress = _SHARE_OF_PARTS + (1 - _SHARE_OF_PARTS) * done
+    else:
+        progress = done
+    connection.execute(
+        _job(claim.job_id).where(jobs.c.progress < progress).values(progress=progress)
+    )

@@ -1,0 +1,196 @@
+"""One tenant's jobs as the API sees them, and the changes of state shared with the workers.
+
+Every transaction locks a job's row before its steps, so that none can wait for another in a ring.
+"""
+
+import json
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.core.problems import InvalidInput, listing
+from app.core.refusals import Busy, Conflict, NotFound
+from app.infra.jobs.statistics import tally
+from app.infra.storage.database import Database, dialect_insert
+from app.infra.storage.store import purge_deleted
+from app.infra.storage.tables import (
+    job_files,
+    job_inputs,
+    job_steps,
+    jobs,
+    new_id,
+    resources,
+    tenants,
+)
+
+FINISHING_STEP = -1
+"""The number of the step that makes the result. Parts are numbered from 0."""
+UNFINISHED = jobs.c.status.in_(["queued", "running"])
+
+REQUEST, RESULT, PART, ATTACHMENT = "request", "result", "part/", "attachment/"
+
+
+@dataclass(frozen=True)
+class Idempotency:
+    key: str
+    fingerprint: str
+    """Of the request as it was sent, before any seed was drawn for it."""
+
+
+@dataclass(frozen=True)
+class NewJob:
+    kind: str
+    request: bytes
+    parts: int = 0
+    inputs: Collection[str] = ()
+    request_id: str = ""
+    idempotency: Idempotency | None = None
+
+
+class JobRecords:
+    def __init__(self, database: Database, tenant: str) -> None:
+        self._database = database
+        self._tenant = tenant
+        self._own = jobs.c.tenant == tenant
+
+    def accept(self, new: NewJob, quota: int) -> dict[str, Any]:
+        with self._database.writing() as connection:
+            self._database.take_turns(connection, f"accept {self._tenant}")
+            if new.idempotency and (earlier := self._earlier(connection, new.idempotency)):
+                return earlier
+            unfinished = sa.select(sa.func.count()).where(self._own, UNFINISHED)
+            if connection.execute(unfinished).scalar_one() >= quota:
+                raise Busy(f"You have {quota} unfinished jobs, the limit. Wait, or cancel some.")
+            id = self._insert(connection, new)
+            _keep_inputs(connection, id, new.inputs)
+            add_steps(connection, id, range(new.parts) or [FINISHING_STEP])
+            add_file(connection, id, REQUEST, new.request)
+            return self._get(connection, id)
+
+    def earlier(self, idempotency: Idempotency) -> dict[str, Any] | None:
+        with self._database.reading() as connection:
+            return self._earlier(connection, idempotency)
+
+    def get(self, id: str) -> dict[str, Any]:
+        with self._database.reading() as connection:
+            return self._get(connection, id)
+
+    def succeeded(self, id: str) -> dict[str, Any]:
+        job = self.get(id)
+        if job["status"] != "succeeded":
+            reason = f" {job['error']['detail']}" if job["error"] else ""
+            raise Conflict(f"The job has no result: its status is {job['status']!r}.{reason}")
+        return job
+
+    def page(self, after: str | None, limit: int, **equal: str | None) -> list[dict[str, Any]]:
+        conditions = [jobs.c[name] == value for name, value in equal.items() if value]
+        if after:
+            conditions.append(jobs.c.id < after)
+        query = jobs.select().where(self._own, *conditions).order_by(jobs.c.id.desc()).limit(limit)
+        with self._database.reading() as connection:
+            return [_parsed(row) for row in connection.execute(query)]
+
+    def file(self, id: str, name: str) -> bytes:
+        query = sa.select(job_files.c.data).join(jobs)
+        query = query.where(self._own, jobs.c.id == id, job_files.c.name == name)
+        with self._database.reading() as connection:
+            data = connection.scalar(query) if (id + name).isprintable() else None
+        if data is None:
+            raise NotFound(f"The job {listing([id])} has no {listing([name])}.")
+        return data
+
+    def attachment(self, id: str, name: str) -> bytes:
+        """What a job attached to its result: 404 without the job or the name, 409 before then."""
+        self.succeeded(id)
+        return self.file(id, ATTACHMENT + name)
+
+    def cancel(self, id: str) -> dict[str, Any]:
+        with self._database.writing() as connection:
+            self._get(connection, id)
+            close(connection, id, "cancelled")
+            job = self._get(connection, id)
+        if job["status"] != "cancelled":
+            raise Conflict(f"The job has already {job['status']}.")
+        return job
+
+    def delete(self, id: str) -> None:
+        with self._database.writing() as connection:
+            self._get(connection, id)
+            connection.execute(jobs.delete().where(jobs.c.id == id))
+            purge_deleted(connection)
+
+    def _get(self, connection: sa.Connection, id: str) -> dict[str, Any]:
+        query = jobs.select().where(self._own, jobs.c.id == id)
+        row = connection.execute(query).first() if id.isprintable() else None
+        if row is None:
+            raise NotFound(f"There is no job {listing([id])}.")
+        return _parsed(row)
+
+    def _earlier(self, connection: sa.Connection, sent: Idempotency) -> dict[str, Any] | None:
+        query = jobs.select().where(self._own, jobs.c.idempotency_key == sent.key)
+        row = connection.execute(query).first()
+        if row and row.fingerprint != sent.fingerprint:
+            raise InvalidInput(
+                "This Idempotency-Key was used for a different request.", pointer="/Idempotency-Key"
+            )
+        return _parsed(row) if row else None
+
+    def _insert(self, connection: sa.Connection, new: NewJob) -> str:
+        tenant = dialect_insert(connection, tenants).values(name=self._tenant, served_at=0)
+        connection.execute(tenant.on_conflict_do_nothing())
+        id = new_id()
+        connection.execute(
+            jobs.insert().values(
+                id=id,
+                tenant=self._tenant,
+                kind=new.kind,
+                status="queued",
+                progress=0,
+                parts=new.parts,
+                parts_done=0,
+                request_id=new.request_id,
+                idempotency_key=new.idempotency and new.idempotency.key,
+                fingerprint=new.idempotency and new.idempotency.fingerprint,
+                created_at=datetime.now(UTC),
+            )
+        )
+        return id
+
+
+def add_steps(connection: sa.Connection, id: str, numbers: Iterable[int]) -> None:
+    fresh = {"job_id": id, "attempts": 0, "progress": 0, "leased_until": 0}
+    connection.execute(job_steps.insert(), [fresh | {"number": number} for number in numbers])
+
+
+def add_file(connection: sa.Connection, id: str, name: str, data: bytes) -> None:
+    connection.execute(job_files.insert(), {"job_id": id, "name": name, "data": data})
+
+
+def close(connection: sa.Connection, id: str, status: str, **columns: Any) -> None:
+    """End a job unless it has ended, and drop all that only its workers needed."""
+    ending = jobs.update().where(jobs.c.id == id, UNFINISHED)
+    ending = ending.values(status=status, finished_at=datetime.now(UTC), **columns)
+    if job := connection.execute(ending.returning(jobs)).first():
+        worked = job.finished_at - (job.started_at or job.finished_at)
+        tally(connection, job.kind, status, max(worked.total_seconds(), 0))
+        connection.execute(job_steps.delete().where(job_steps.c.job_id == id))
+        connection.execute(job_inputs.delete().where(job_inputs.c.job_id == id))
+        parts = job_files.c.name.startswith(PART)
+        connection.execute(job_files.delete().where(job_files.c.job_id == id, parts))
+        purge_deleted(connection)
+
+
+def _keep_inputs(connection: sa.Connection, id: str, inputs: Collection[str]) -> None:
+    if not inputs:
+        return
+    present = sa.select(resources.c.id).where(resources.c.id.in_(inputs), ~resources.c.deleted)
+    if missing := set(inputs) - set(connection.scalars(present.with_for_update(read=True))):
+        raise InvalidInput(f"The input {listing(missing)} has just been deleted.")
+    connection.execute(job_inputs.insert(), [{"job_id": id, "resource_id": i} for i in inputs])
+
+
+def _parsed(row: sa.Row[Any]) -> dict[str, Any]:
+    return {**row._mapping, "error": json.loads(row.error) if row.error else None}

@@ -1,0 +1,176 @@
+"""The one job runner, which every kind of worker calls."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from app.core.problems import InvalidInput
+from app.core.progress import Progress, portion
+from app.core.refusals import Refusal, Unavailable
+from app.infra import logs
+from app.infra.jobs.heartbeat import BEAT_SECONDS, Heartbeat, Stopping
+from app.infra.jobs.kinds import Job, JobKind, MoreParts, WholeJob
+from app.infra.jobs.queue import Claim, LeaseLost, Pool, Queue
+from app.infra.jobs.records import FINISHING_STEP, PART, REQUEST, JobRecords
+from app.infra.settings import Settings
+from app.infra.storage.database import Database
+from app.infra.storage.lru_cache import Memory
+from app.infra.storage.store import Store
+from app.infra.web.errors import problem, problem_of
+from app.release import engine_version
+
+log = logging.getLogger("app.jobs.runner")
+
+
+class Runner:
+    """`end_process` is the last resort against a step that will not stop, as in one long sort."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        kinds: Iterable[JobKind],
+        pool: Pool,
+        *,
+        stopping: Callable[[], bool],
+        wake_workers: Callable[[int], None] = lambda steps: None,
+        end_process: Callable[[], None] | None = None,
+    ) -> None:
+        self.database = Database(settings)
+        self._settings = settings
+        self._kinds = {kind.name: kind for kind in kinds}
+        self._pool = pool
+        self._stopping = stopping
+        self._wake_workers = wake_workers
+        self._end_process = end_process
+        self._queue = Queue(self.database, settings)
+        self._memory = Memory(settings.input_cache_bytes)
+        self._stamp = engine_version().encode()
+        log.info("worker ready", extra={"pool": pool.name, "processes": pool.processes})
+
+    def drain(self) -> None:
+        """Run steps until none is left for this pool, the database is away, or told to stop."""
+        with suppress(Unavailable):
+            while not self._stopping() and (claim := self._queue.claim(self._pool)):
+                self._attempt(claim)
+
+    def _attempt(self, claim: Claim) -> None:
+        logs.request_id.set(claim.request_id)
+        facts = {name: getattr(claim, name) for name in ("job_id", "tenant", "kind", "step")}
+        log.info("step started", extra=facts | {"attempt": claim.attempt})
+        started = time.monotonic()
+
+        def ended(how: str) -> None:
+            log.info(f"step {how}", extra=facts | {"seconds": round(time.monotonic() - started, 3)})
+
+        def stuck() -> None:
+            if self._end_process is None:
+                return
+            try:
+                self._queue.hand_back(claim)
+                ended("handed back")
+            except (LeaseLost, Unavailable):
+                ended("abandoned")
+            log.warning("ending the process to stop its step")
+            self._end_process()
+
+        with Heartbeat(
+            self._queue, claim, self._pool, stopping=self._stopping, stuck=stuck
+        ) as beat:
+            try:
+                ending = self._run(claim, beat.report)
+            except LeaseLost:
+                ending = "abandoned"
+        ended(ending)
+        logs.request_id.set("")
+
+    def _run(self, claim: Claim, progress: Progress) -> str:
+        """Compute a step, write how it ended, and say how."""
+        if claim.attempt > self._settings.max_attempts:
+            reason = (
+                f"The job lost its worker {claim.attempt - 1} times at the same step and was given "
+                "up. The usual cause is a worker that runs out of memory."
+            )
+            return self._fail(claim, problem(500, reason))
+        try:
+            self._persist(self._compute(claim, progress))
+        except LeaseLost:
+            raise
+        except (Stopping, Unavailable):
+            self._persist(partial(self._queue.hand_back, claim))
+            return "handed back"
+        except SystemExit:  # What a signal becomes in a Celery process.
+            with suppress(LeaseLost, Unavailable):
+                self._queue.hand_back(claim)
+            raise
+        except (InvalidInput, Refusal) as error:
+            return self._fail(claim, problem_of(error))
+        except Exception as error:
+            log.exception("step raised", extra={"job_id": claim.job_id})
+            reason = (
+                f"The job met an internal error ({type(error).__name__}). "
+                f"The log has it under the request id {claim.request_id}."
+            )
+            return self._fail(claim, problem(500, reason))
+        return "done"
+
+    def _compute(self, claim: Claim, progress: Progress) -> Callable[[], None]:
+        """Returns the write that keeps the work."""
+        kind = self._kinds[claim.kind]
+        records = JobRecords(self.database, claim.tenant)
+        store = Store(self.database, self._memory, claim.tenant, sees_deleted=True)
+        request = json.loads(records.file(claim.job_id, REQUEST))
+        job = Job(claim.job_id, request, store, self._settings)
+        if isinstance(kind, WholeJob):
+            return partial(self._queue.succeed, claim, kind.run(job, progress))
+        if claim.step != FINISHING_STEP:
+            part = kind.compute_part(job, claim.step, progress)
+            return partial(self._queue.save_part, claim, self._stamp + part)
+
+        def load_part(number: int) -> bytes:
+            """A part from before an upgrade may mean something else now, so it is made again."""
+            part = records.file(claim.job_id, f"{PART}{number}")
+            if part.startswith(self._stamp):
+                return part.removeprefix(self._stamp)
+            return kind.compute_part(job, number, portion(progress, 0, 0))
+
+        outcome = kind.finish(job, _Lazy(claim.parts, load_part), progress)
+        if isinstance(outcome, MoreParts):
+            return partial(self._extend, claim, outcome.count)
+        return partial(self._queue.succeed, claim, outcome)
+
+    def _fail(self, claim: Claim, error: dict[str, Any]) -> str:
+        self._persist(partial(self._queue.fail, claim, error))
+        return "failed"
+
+    def _extend(self, claim: Claim, count: int) -> None:
+        self._queue.extend(claim, count)
+        self._wake_workers(count)
+
+    def _persist(self, record: Callable[[], None]) -> None:
+        """Wait out a restart of the database rather than throw finished work away."""
+        while True:
+            try:
+                return record()
+            except Unavailable:
+                if self._stopping():
+                    raise
+                time.sleep(BEAT_SECONDS)
+
+
+class _Lazy(Sequence[bytes]):
+    """Items that are loaded when they are asked for, and not kept."""
+
+    def __init__(self, length: int, load: Callable[[int], bytes]) -> None:
+        self._numbers = range(length)
+        self._load = load
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._numbers[index]
+        return list(map(self._load, chosen)) if isinstance(chosen, range) else self._load(chosen)

@@ -1,0 +1,213 @@
+"""One tenant's portfolios, models, histories, matrices and macro series. None ever changes."""
+
+import json
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from functools import cache
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from app.core.encoding import digest, json_bytes
+from app.core.problems import InvalidInput, Notice, listing, ranked
+from app.core.refusals import Forbidden, NotFound
+from app.infra.storage.database import Database
+from app.infra.storage.lru_cache import Memory, outlast_recent
+from app.infra.storage.tables import job_inputs, new_id, payload_chunks, resources
+
+T = TypeVar("T")
+
+_CHUNK_BYTES = 4 * 2**20
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A resource that is ready to be stored, and already knows its id."""
+
+    document: dict[str, Any]
+    """A small JSON object of anything that `json_bytes` encodes. It is what GET shows."""
+    payload: bytes = b""
+    """The bulk, in a format of the collection's choosing."""
+    name: str | None = None
+    id: str = field(default_factory=new_id)
+
+
+@dataclass(frozen=True, eq=False)
+class Collection:
+    name: str
+    """As in the URL: `macro-series`."""
+    noun: str
+    """One of them, for messages: `macro series`."""
+    built_ins: Mapping[str, Callable[[], Draft]] = field(default_factory=dict)
+    """Read-only items that every tenant has, by id. Each is drafted once, when first used."""
+    lists_built_ins: bool = True
+    """False where they only serve the API's examples, and a list holds just the tenant's data."""
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A stored resource without its payload."""
+
+    collection: Collection
+    id: str
+    name: str | None
+    content_hash: str
+    """Of the document and the payload."""
+    document: dict[str, Any]
+    payload_size: int
+    created_at: datetime | None
+    """None for a built-in."""
+
+    @property
+    def built_in(self) -> bool:
+        return self.created_at is None
+
+    @property
+    def notices(self) -> list[Notice]:
+        """The warnings with which it was stored."""
+        return [Notice(**notice) for notice in self.document.get("warnings", ())]
+
+    @property
+    def doubts(self) -> list[Notice]:
+        """The warnings that bear on a figure, worded for the results that use this resource."""
+        source = self.collection.noun.capitalize()
+        return [
+            replace(notice, detail=f"{source}: {notice.detail}")
+            for notice in self.notices
+            if notice.severity != "low"
+        ]
+
+
+class Store:
+    def __init__(
+        self, database: Database, memory: Memory, tenant: str, *, sees_deleted: bool = False
+    ) -> None:
+        self._database = database
+        self._memory = memory
+        self._tenant = tenant
+        self._sees_deleted = sees_deleted
+        self.fetched: set[str] = set()
+        """Ids that `get` has found: a job submitted by this request keeps them alive."""
+
+    def add(self, collection: Collection, draft: Draft) -> Stored:
+        with self._database.writing() as connection:
+            return insert(connection, self._tenant, collection, draft)
+
+    def get(self, collection: Collection, id: str, *, pointer: str | None = None) -> Stored:
+        """An unknown id is a 404, or a 422 at `pointer` if it came from a request's body."""
+        if id in collection.built_ins:
+            return _built_in(collection, id)[0]
+        # Postgres refuses to compare text with a NUL in it.
+        if found := id.isprintable() and self._find(collection, id):
+            self.fetched.add(id)
+            return found[0]
+        detail = f"There is no {collection.noun} {listing([id])}."
+        if collection.built_ins:
+            detail += f" The built-in ones are {listing(collection.built_ins)}."
+        raise NotFound(detail) if pointer is None else InvalidInput(detail, pointer=pointer)
+
+    def page(self, collection: Collection, after: str | None, limit: int) -> list[Stored]:
+        """The items that follow the id `after`: built-in ones first, then the newest."""
+        ids = list(collection.built_ins) if collection.lists_built_ins else []
+        if after is not None and after not in ids:
+            return self._select(collection, resources.c.id < after, limit)
+        ids = ids[0 if after is None else ids.index(after) + 1 :][:limit]
+        built_in = [_built_in(collection, id)[0] for id in ids]
+        return built_in + self._select(collection, sa.true(), limit - len(ids))
+
+    def delete(self, collection: Collection, id: str) -> None:
+        if self.get(collection, id).built_in:
+            raise Forbidden(f"The {collection.noun} {id!r} is built in and cannot be deleted.")
+        with self._database.writing() as connection:
+            connection.execute(resources.update().where(resources.c.id == id).values(deleted=True))
+            purge_deleted(connection)
+        outlast_recent()
+
+    def decoded(self, stored: Stored, decode: Callable[[dict[str, Any], bytes], T]) -> T:
+        """`decode(document, payload)`, remembered. Pass a module's function, not a lambda."""
+        key = decode, stored.content_hash
+        return self.remember(key, lambda: decode(stored.document, self.payload(stored)))
+
+    def remember(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Keep something derived from content hashes in this process. It is shared: never edit."""
+        return self._memory.remember((self._tenant, key), build)
+
+    def payload(self, stored: Stored) -> bytes:
+        if stored.built_in:
+            return _built_in(stored.collection, stored.id)[1]
+        chunks = sa.select(payload_chunks.c.data).where(payload_chunks.c.resource_id == stored.id)
+        with self._database.reading() as connection:
+            payload = b"".join(connection.scalars(chunks.order_by(payload_chunks.c.number)))
+        if len(payload) != stored.payload_size:
+            raise NotFound(f"The {stored.collection.noun} {stored.id!r} has just been deleted.")
+        return payload
+
+    def _find(self, collection: Collection, id: str) -> list[Stored]:
+        key = Stored, self._tenant, self._sees_deleted, collection, id
+        return self._memory.recent(key) or self._memory.refresh(
+            key, lambda: self._select(collection, resources.c.id == id, 1)
+        )
+
+    def _select(
+        self, collection: Collection, condition: sa.ColumnElement[bool], limit: int
+    ) -> list[Stored]:
+        query = resources.select().where(
+            resources.c.tenant == self._tenant, resources.c.collection == collection.name, condition
+        )
+        if not self._sees_deleted:
+            query = query.where(~resources.c.deleted)
+        with self._database.reading() as connection:
+            rows = connection.execute(query.order_by(resources.c.id.desc()).limit(limit))
+            return [_stored(collection, row) for row in rows.mappings()]
+
+
+def insert(connection: sa.Connection, tenant: str, collection: Collection, draft: Draft) -> Stored:
+    """Store a draft as part of a wider transaction."""
+    row = _row(draft) | {"created_at": datetime.now(UTC)}
+    connection.execute(
+        resources.insert().values(tenant=tenant, collection=collection.name, deleted=False, **row)
+    )
+    for number, start in enumerate(range(0, len(draft.payload), _CHUNK_BYTES)):
+        data = draft.payload[start : start + _CHUNK_BYTES]
+        connection.execute(
+            payload_chunks.insert(), {"resource_id": draft.id, "number": number, "data": data}
+        )
+    return _stored(collection, row)
+
+
+def purge_deleted(connection: sa.Connection) -> None:
+    """Remove for good what has been deleted and no unfinished job reads."""
+    in_use = sa.exists().where(job_inputs.c.resource_id == resources.c.id)
+    connection.execute(resources.delete().where(resources.c.deleted == sa.true(), ~in_use))
+
+
+@cache
+def _built_in(collection: Collection, id: str) -> tuple[Stored, bytes]:
+    draft = collection.built_ins[id]()
+    row = _row(draft) | {"id": id, "name": draft.name or id, "created_at": None}
+    return _stored(collection, row), draft.payload
+
+
+def _row(draft: Draft) -> dict[str, Any]:
+    warnings = ranked(draft.document.get("warnings", ()))
+    document = json_bytes(draft.document | ({"warnings": warnings} if warnings else {}))
+    return {
+        "id": draft.id,
+        "name": draft.name,
+        "content_hash": digest(document, draft.payload),
+        "payload_size": len(draft.payload),
+        "document": document.decode(),
+    }
+
+
+def _stored(collection: Collection, row: Mapping[Any, Any]) -> Stored:
+    return Stored(
+        collection=collection,
+        id=row["id"],
+        name=row["name"],
+        content_hash=row["content_hash"],
+        document=json.loads(row["document"]),
+        payload_size=row["payload_size"],
+        created_at=row["created_at"],
+    )

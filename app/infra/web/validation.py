@@ -1,0 +1,160 @@
+"""Pydantic's errors as faults that point into the JSON that the caller wrote.
+
+Pydantic tries every branch of a union, reports the errors of all, and puts the branches' names
+among the keys of a location. Here the names are told from the keys by following the location
+through the input, and only the branch that the caller most likely meant is reported.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from app.core.problems import Fault, InvalidInput, pointer_to
+
+T = TypeVar("T")
+
+_MOST_ERRORS = 1000
+_FLOOD = 20_000
+_OPENING = 200
+_PLAIN_WORDS = {
+    "missing": "This field is required.",
+    "extra_forbidden": "There is no such field.",
+    "model_type": "Input should be an object",
+    "model_attributes_type": "Input should be an object",
+    "dict_type": "Input should be an object",
+}
+
+
+@dataclass(frozen=True)
+class _Branch:
+    name: str | int
+
+
+_Route = tuple[str | int | _Branch, ...]
+_Placed = tuple[_Route, Mapping[str, Any]]
+
+
+def validated(adapter: TypeAdapter[T], data: Any) -> T:
+    """Validate parsed JSON by hand, with the same errors as a route's body gets."""
+    try:
+        return adapter.validate_python(data)
+    except ValidationError as error:
+        faults, count = _listed(error, data), error.error_count()
+    if not faults:
+        opening = _opening(data)
+        try:
+            adapter.validate_python(opening)
+        except ValidationError as error:
+            faults = _listed(error, opening)
+    raise invalid_input(faults or [Fault(f"There are {count:,} mistakes, too many to list.", "")])
+
+
+def _listed(error: ValidationError, data: Any) -> list[Fault]:
+    """Nothing for a flood of errors, each of which would take a kilobyte to unpack."""
+    return faults_of(error.errors(include_url=False), data) if error.error_count() < _FLOOD else []
+
+
+def _opening(data: Any) -> Any:
+    """The data with every long list cut short."""
+    if isinstance(data, dict):
+        return {key: _opening(value) for key, value in data.items()}
+    return [_opening(item) for item in data[:_OPENING]] if isinstance(data, list) else data
+
+
+def invalid_input(faults: Sequence[Fault]) -> InvalidInput:
+    first = faults[0]
+    detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
+    more = f" ({len(faults) - 1} more in `errors`)" if len(faults) > 1 else ""
+    return InvalidInput(detail + more, faults=faults)
+
+
+def faults_of(errors: Sequence[Mapping[str, Any]], data: Any) -> list[Fault]:
+    placed = [(_route(error, data), error) for error in errors[:_MOST_ERRORS]]
+    return list(dict.fromkeys(_faults(placed, "")))
+
+
+def _route(error: Mapping[str, Any], data: Any) -> _Route:
+    """The error's location, with the names of union branches marked."""
+    location, absent = tuple(error["loc"]), ()
+    if error["type"] == "missing":
+        location, absent = location[:-1], location[-1:]
+
+    def plausibility(reading: tuple[_Route, Any]) -> tuple[bool, bool]:
+        route, end = reading
+        return end is error.get("input"), not (route and isinstance(route[-1], _Branch))
+
+    return max(_readings(location, data), key=plausibility)[0] + absent
+
+
+def _readings(location: tuple[str | int, ...], value: Any) -> Iterator[tuple[_Route, Any]]:
+    """Each way to follow a location through a value, and where it ends. Keys are tried first."""
+    if not location:
+        yield (), value
+        return
+    step, rest = location[0], location[1:]
+    is_index = isinstance(value, list) and isinstance(step, int) and step < len(value)
+    if is_index or (isinstance(value, dict) and step in value):
+        yield from (((step, *route), end) for route, end in _readings(rest, value[step]))
+    if not is_index:
+        yield from (((_Branch(step), *route), end) for route, end in _readings(rest, value))
+
+
+def _faults(placed: list[_Placed], pointer: str) -> Iterator[Fault]:
+    onward: dict[str | int | _Branch, list[_Placed]] = defaultdict(list)
+    for route, error in placed:
+        if route:
+            onward[route[0]].append((route[1:], error))
+        else:
+            yield from _worded(error, pointer)
+    branches = [group for step, group in onward.items() if isinstance(step, _Branch)]
+    if branches:
+        yield from _likeliest(branches, pointer)
+    for step, group in onward.items():
+        if not isinstance(step, _Branch):
+            yield from _faults(group, pointer + pointer_to(step))
+
+
+def _likeliest(branches: list[list[_Placed]], pointer: str) -> Iterator[Fault]:
+    """The faults of the branch whose shape the input has, or else what any branch would take."""
+    entered = [branch for branch in branches if not all(map(_is_wrong_type, branch))]
+    if entered:
+        yield from _faults(min(entered, key=_misfit), pointer)
+        return
+    wishes = (fault.detail for branch in branches for fault in _faults(branch, pointer))
+    first, *others = dict.fromkeys(wishes)
+    yield Fault(
+        ", or ".join([first, *(o.removeprefix("Input should be ") for o in others)]), pointer
+    )
+
+
+def _is_wrong_type(placed: _Placed) -> bool:
+    route, error = placed
+    here = all(isinstance(step, _Branch) for step in route)
+    return here and error["type"].endswith(("_type", "_parsing", "literal_error"))
+
+
+def _misfit(branch: list[_Placed]) -> tuple[int, int]:
+    """Lower for a branch whose fields are the input's, and then for one entered more deeply."""
+    wrong_fields = sum(
+        len(route) == 1 and error["type"] in ("missing", "extra_forbidden", "literal_error")
+        for route, error in branch
+    )
+    return wrong_fields, -min(len(route) for route, _ in branch)
+
+
+def _worded(error: Mapping[str, Any], pointer: str) -> Iterator[Fault]:
+    context = error.get("ctx", {})
+    if isinstance(cause := context.get("error"), InvalidInput):
+        for fault in cause.faults:
+            yield replace(fault, pointer=pointer + (fault.pointer or ""))
+    elif error["type"] in ("union_tag_invalid", "union_tag_not_found"):
+        tag = context["discriminator"].strip("'")
+        choices = context.get("expected_tags")
+        detail = f"Input should be one of {choices}" if choices else _PLAIN_WORDS["missing"]
+        yield Fault(detail, f"{pointer}/{tag}" if tag.isidentifier() else pointer)
+    else:
+        detail = _PLAIN_WORDS.get(error["type"], error["msg"].removeprefix("Value error, "))
+        yield Fault(detail, pointer)

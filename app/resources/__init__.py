@@ -1,0 +1,1 @@
+"""What users store: portfolios, rating histories, matrices, macro series and models."""

@@ -1,0 +1,1 @@
+"""Reading a rating history out of an uploaded table. `reader` is the entry point."""

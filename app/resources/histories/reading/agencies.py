@@ -1,0 +1,114 @@
+"""Keeping agencies apart: two opinions of one obligor, read in date order, look like migrations."""
+
+import re
+from collections.abc import Mapping
+
+import polars as pl
+
+from app.core.problems import listing
+from app.tables import Field, Table
+from app.tables.options import question
+
+AGENCY = Field(
+    "agency",
+    ("rating agency", "agency name", "rating agency name", "cra", "ecai", "nrsro"),
+    ("rating source", "rating provider", "agentur", "agence", "ran"),
+)
+
+_NAMES = {
+    "S&P": r"s ?(&|and|n|_)? ?p\b|standard (&|and) poor",
+    "Moody's": r"moody|mdy\b",
+    "Fitch": r"fitch",
+    "DBRS": r"(morningstar )?dbrs",
+    "Scope": r"scope\b",
+    "KBRA": r"kbra|kroll",
+}
+_MOODYS_ONLY = re.compile(r"(\(P\))?((?i:baa|ba|caa|ca)\b|(?i:aa?|baa?|b|caa)[123]|Aaa?\b)")
+_NEVER_MOODYS = re.compile(r"(?i)(bbb?|ccc?)\b|(aa?|b) ?(\+|-(?!pd)|\((high|low)\))")
+_MOST_AGENCIES = 50
+
+
+def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str | None:
+    """The column of agencies, known by its header or by what it holds, unless `column=agency:`."""
+    if "agency" in columns:
+        return columns["agency"][0]
+    if "agency" in table.options.columns:
+        return None
+    for header in table.headers:
+        cells = table.cells[header].drop_nulls()
+        if cells.head(1000).n_unique() > _MOST_AGENCIES:
+            continue
+        values = cells.unique()
+        known = [name for value in values.head(_MOST_AGENCIES) if (name := _known(value))]
+        # An obligor may well be called Moody's Corporation, so agencies must be the majority.
+        if len(set(known)) > 1 and 2 * len(known) > len(values):
+            return header
+    return None
+
+
+def agency_names(table: Table, header: str) -> pl.Series:
+    """One spelling for each agency."""
+    cells = table.cells[header].fill_null("unnamed")
+    names: dict[str, str] = {}
+    spellings = {
+        value: _known(value) or names.setdefault(value.casefold(), value)
+        for value in cells.unique(maintain_order=True)
+    }
+    return cells.replace_strict(spellings)
+
+
+def note_spellings(table: Table, header: str) -> None:
+    """`Fitch` and `Fitch National` are read as one agency, although their scales differ."""
+    written = table.cells[header].drop_nulls().unique(maintain_order=True)
+    spellings: dict[str, list[str]] = {}
+    for text in written.head(10 * _MOST_AGENCIES):
+        spellings.setdefault(_known(text) or text.casefold(), []).append(text)
+    if merged := [" = ".join(texts) for texts in spellings.values() if len(texts) > 1]:
+        table.note(
+            "agencies_merged",
+            f"Read as one agency: {listing(merged)}. Keep one of them with where={header}:VALUE.",
+        )
+
+
+def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
+    """Moody's has no rating for default, so pooling it with the others dilutes their defaults."""
+    agencies = agency_names(table, header)
+    if defaults.any() and (silent := set(agencies.unique()) - set(agencies.filter(defaults))):
+        table.note(
+            "agency_without_defaults",
+            f"Unlike the other agencies, {listing(sorted(silent))} has no default in the file, so "
+            "pooled default rates may be too low. Name labels that mean default with default=.",
+        )
+
+
+def _known(text: str) -> str | None:
+    return next((name for name, form in _NAMES.items() if re.match(form, text.casefold())), None)
+
+
+def refuse_mixed_notations(
+    table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
+) -> None:
+    """Without a column of agencies, two notations in one obligor's ratings are all that shows."""
+    header = columns["rating"][0]
+    ratings = table.cells[header]
+    labels = ratings.drop_nulls().unique().to_list()
+    moodys, others = (
+        [label for label in labels if notation.match(label)]
+        for notation in (_MOODYS_ONLY, _NEVER_MOODYS)
+    )
+    if not moodys or not others or "agency" in table.options.columns:
+        return
+    rated_by_others = obligors.filter(ratings.is_in(others)).implode()
+    mixed = (ratings.is_in(moodys) & obligors.is_in(rated_by_others)).arg_true()
+    if len(mixed):
+        obligor = obligors[mixed[0]]
+        own = ratings.filter(obligors == obligor).drop_nulls().unique(maintain_order=True)
+        raise question(
+            f"The obligor {obligor!r} has ratings in both Moody's and another agency's notation "
+            f"({listing(own)}). Name the column of agencies with column=agency:HEADER, or say "
+            "with column=agency: that each obligor's ratings are one sequence.",
+            "column",
+            ["agency:", *(f"agency:{name}" for name in table.other_columns(columns))],
+            row=table.rows[mixed[0]],
+            column=header,
+        )

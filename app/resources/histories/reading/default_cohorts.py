@@ -1,0 +1,187 @@
+"""The figures of a table of default counts, gathered into a row for each cohort."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from app.core.problems import Checks, InvalidInput, listing
+from app.resources.histories.reading.content import holds_flags, holds_numbers
+from app.resources.histories.reading.default_layouts import UNSTATED, Layout, row_measures
+from app.resources.histories.reading.default_totals import without_totals
+from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, RATE, measure_in
+from app.resources.histories.schemas import HistoryOptions
+from app.tables import Limits, Table, has_percent_signs, read_numbers
+from app.tables.grid import row_list
+from app.tables.headers import unit_of
+from app.tables.numbers import PER_UNIT
+from app.tables.options import question
+from app.tables.text import TRUE, available
+
+KEYS = ("period", "rating", "sector")
+
+
+def read_cohorts(layout: Layout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
+    """The keys, a column for each measure, `per_unit` for rates, and `index`, the table's row."""
+    table = layout.table
+    limits.check("cells", len(table) * len(layout.figures))
+    keys = _filled_down(layout)
+    checks, parts = Checks(), []
+    for header in layout.figures:
+        with checks.attempt(), table.offering_to_leave_out():
+            parts.append(_figures_of(layout, header, keys, query))
+    checks.conclude()
+    figures = pl.concat(parts).drop_nulls("measure")
+    _note_unread(layout)
+    if is_sample(layout):
+        return _counted(table, figures)
+    figures = without_totals(table, figures, query.notation().grades)
+    _refuse_repeats(layout, figures)
+    value = pl.col("value")
+    return figures.group_by(KEYS, maintain_order=True).agg(
+        pl.col("index").first(),
+        pl.col("per_unit").filter(pl.col("measure") == RATE).first(),
+        *(
+            value.filter(pl.col("measure") == name).first().alias(name)
+            for name in figures["measure"].unique()
+        ),
+    )
+
+
+def is_sample(layout: Layout) -> bool:
+    """Whether each row is one obligor in one period, with a flag for its default."""
+    table = layout.table
+    return (
+        layout.measures == {DEFAULTS}
+        and bool(table.options.columns.get(DEFAULTS))
+        and all(holds_flags(table, header) for header in layout.figures)
+    )
+
+
+def _filled_down(layout: Layout) -> pl.DataFrame:
+    """Each row's keys. A merged cell gives a year or a rating in its first row alone."""
+    table = layout.table
+    nothing = pl.lit(None, pl.String)
+    keys = table.cells.with_row_index("\0").select(
+        pl.col("\0").alias("index"),
+        *(
+            (pl.col(layout.keys[key]) if key in layout.keys else nothing).alias(key)
+            for key in (*KEYS, "measure")
+        ),
+    )
+    merged = [key for key in layout.keys if 3 * keys[key].null_count() >= len(table)]
+    filled = keys.with_columns(pl.col(merged).forward_fill())
+    if not merged or filled.equals(keys) or filled.drop("index").is_duplicated().any():
+        return keys
+    headers = listing(layout.keys[key] for key in merged)
+    table.note("labels_filled_down", f"A blank in {headers} was read as the label above it.")
+    return filled
+
+
+def _figures_of(
+    layout: Layout, header: str, keys: pl.DataFrame, query: HistoryOptions
+) -> pl.DataFrame:
+    table, (name, label) = layout.table, layout.figures[header]
+    per_unit = pl.lit(_per_unit(table, header, query), pl.Float64)
+    if name:
+        measure = pl.lit(_unstated(table, layout, query) if name == UNSTATED else name)
+    else:
+        said = row_measures(table, layout.keys["measure"])
+        measure = pl.col("measure").replace_strict(said, default=None)
+        units = {text: PER_UNIT.get(unit_of(text) or "") for text in said}
+        stated = pl.col("measure").replace_strict(units, default=None, return_dtype=pl.Float64)
+        per_unit = pl.coalesce(stated, per_unit)
+    if is_sample(layout):
+        flags = available(table, header).str.to_lowercase()
+        values = flags.is_in(TRUE).cast(pl.Float64)
+    else:
+        values = read_numbers(table, header, small=name == RATE and unit_of(header) != "bps")
+        table.refuse(values < 0, header, "is negative")
+        table.refuse(values > 1e15, header, "is too large for a count")
+    across = {layout.across: pl.lit(label)} if layout.across else {}
+    return keys.with_columns(measure=measure, per_unit=per_unit, value=values, **across)
+
+
+def _per_unit(table: Table, header: str, query: HistoryOptions) -> float | None:
+    """What stands for a rate of one, where the cells, the user, the header or a title says so."""
+    if has_percent_signs(table, header):
+        return PER_UNIT["percent"]
+    said = (query.values, *map(unit_of, (header, *table.titles)))
+    return next((PER_UNIT[unit] for unit in said if unit in PER_UNIT), None)
+
+
+def _unstated(table: Table, layout: Layout, query: HistoryOptions) -> str:
+    if query.values:
+        return DEFAULTS if query.values == "count" else RATE
+    whole = (table.cells[name].str.contains(r"^\d+$").all() for name in layout.figures)
+    return DEFAULTS if all(whole) and not any(map(unit_of, table.titles)) else RATE
+
+
+def _note_unread(layout: Layout) -> None:
+    table = layout.table
+    others = table.other_columns(layout.columns)
+    unread = [name for name in others if measure_in(name) and holds_numbers(table, name)]
+    if "measure" in layout.keys:
+        header = layout.keys["measure"]
+        texts = table.cells[header].drop_nulls().unique(maintain_order=True)
+        unread += [text for text in texts.head(20) if text not in row_measures(table, header)]
+    if unread and not is_sample(layout):
+        table.note(
+            "column_not_read",
+            f"The figures under {listing(unread)} were not read. To use such a column, name it "
+            "with column=obligors:, column=defaults: or column=default_rate:.",
+        )
+
+
+def _counted(table: Table, figures: pl.DataFrame) -> pl.DataFrame:
+    detail = "Each row was read as one obligor, flagged if it defaulted in the period that follows."
+    table.note("count_assumed", detail)
+    if (blank := figures["value"].is_null()).any():
+        rows = row_list(table.rows.filter(blank))
+        table.note("cohorts_dropped", f"Left out for want of a flag: {rows}.")
+    return (
+        figures.drop_nulls("value")
+        .group_by(KEYS, maintain_order=True)
+        .agg(
+            pl.col("index").first(),
+            pl.len().cast(pl.Float64).alias(OBLIGORS),
+            pl.col("value").sum().alias(DEFAULTS),
+        )
+    )
+
+
+def _refuse_repeats(layout: Layout, figures: pl.DataFrame) -> None:
+    """A cohort that is listed twice is two cohorts, which some unread column tells apart."""
+    table = layout.table
+    first = figures.select(pl.col("index").min().over(*KEYS, "measure")).to_series()
+    repeats = (first != figures["index"]).arg_true()
+    if repeats.is_empty():
+        return
+    one, other = first[repeats[0]], figures["index"][repeats[0]]
+    row = table.rows[other]
+    finding = f"Row {row} has the same period and rating as row {table.rows[one]}."
+    apart = [
+        name
+        for name in table.other_columns(layout.columns)
+        if table.cells[name][one] != table.cells[name][other]
+        and (2 * table.cells[name].n_unique() <= len(table) or not holds_numbers(table, name))
+    ]
+    if not apart:
+        raise InvalidInput(f"{finding} Give each cohort once, with its sum.", row=row)
+    free = [key for key in KEYS if key not in (*layout.keys, layout.across)]
+    kept = [f"{apart[0]}:{value}" for value in table.cells[apart[0]].drop_nulls().unique().sort()]
+    advice = f"Keep one part of the file, as in where={kept[0]}"
+    if not free or re.search(r"(?i)horizon|tenor|agency|scenario|version", apart[0]):
+        raise question(f"{finding} {advice}.", "where", kept[:50], row=row)
+    choices = [f"{key}:{name}" for key in free for name in apart]
+    detail = f"{finding} {advice}, or say what tells them apart, as in column={choices[0]}."
+    raise question(detail, "column", choices, row=row)
+
+
+def cohort_table(layout: Layout, cohorts: pl.DataFrame) -> tuple[Table, dict[str, str]]:
+    """The cohorts' keys as a table, whose faults name the file's rows, and each key's header."""
+    table = layout.table
+    headers = {key: layout.keys.get(key, key) for key in KEYS if cohorts[key].count()}
+    cells = cohorts.select(pl.col(key).alias(header) for key, header in headers.items())
+    rows = table.rows.gather(cohorts["index"])
+    return replace(table, cells=cells, rows=rows, stored={}, widths=None), headers

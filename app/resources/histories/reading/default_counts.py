@@ -1,0 +1,133 @@
+"""A table of obligors and defaults by period and rating, read into a history without migrations."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.core.problems import InvalidInput, listing
+from app.resources.histories.reading.default_cohorts import cohort_table, read_cohorts
+from app.resources.histories.reading.default_layouts import Layout, refuse_rival_columns
+from app.resources.histories.reading.default_sizes import with_sizes
+from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN
+from app.resources.histories.reading.periods import Horizon, count_history, count_summary
+from app.resources.histories.schemas import HistoryOptions
+from app.resources.matrices.reading.blocks import span_in
+from app.resources.matrices.reading.labels import (
+    NO_RATING,
+    are_own_grades,
+    codes_in,
+    note_order,
+    read_labels,
+)
+from app.risk.history.counts import NO_MIGRATION, CountHistory
+from app.risk.history.grades import Grades, Notation, has_agency_letters
+from app.tables import Limits, Table, read_ratings
+from app.tables.grid import row_list
+from app.tables.options import question
+
+ONE_POOL = "All"
+
+# In `One-year default rates` the span is the rates', unlike in `Default rates: 10-year history`.
+_QUALIFIED_RATE = re.compile(
+    r"(?i)(\w+[- ](year|yr|month)|annual|yearly|quarterly|monthly)"
+    r"( (cumulative|corporate|global|issuer|observed|cohort))* default (rate|frequenc)"
+)
+
+
+def read_default_counts(
+    layout: Layout, query: HistoryOptions, limits: Limits
+) -> tuple[CountHistory, dict[str, Any]]:
+    refuse_rival_columns(layout)
+    _refuse_without_keys(layout)
+    cohorts = with_sizes(layout, read_cohorts(layout, query, limits), query)
+    if not cohorts["rating"].count():
+        cohorts = cohorts.with_columns(rating=pl.lit(ONE_POOL))
+    table, headers = cohort_table(layout, cohorts)
+    grades, codes = _coded(table, headers["rating"], cohorts, query, limits)
+    rated = codes.is_between(0, grades.default - 1).fill_null(False)
+    if not rated.any():
+        raise InvalidInput("No cohort starts from a rating.", column=headers["rating"])
+    if not rated.all():
+        labels = cohorts["rating"].filter(~rated).fill_null("").unique(maintain_order=True)
+        table.note(
+            "cohorts_dropped",
+            f"Left out, as {listing(labels)} are no ratings from which to default: "
+            f"{row_list(table.rows.filter(~rated).unique().sort())}.",
+        )
+    cohorts, origin = cohorts.filter(rated), codes.filter(rated).to_numpy().astype(np.int64)
+    obligors, defaults, withdrawn = cohorts.select(OBLIGORS, DEFAULTS, WITHDRAWN).to_numpy().T
+    values = np.zeros((len(origin), grades.default + 2))
+    values[np.arange(len(origin)), origin] = np.maximum(obligors - defaults - withdrawn, 0)
+    values[:, -2], values[:, -1] = defaults, withdrawn
+    if withdrawn.any():
+        detail = "Those withdrawn during a period were taken out of its obligors."
+        table.note("withdrawals_removed", detail)
+    horizon = _horizon(layout)
+    history = count_history(table.keep(rated), headers, query, grades, origin, values, horizon)
+    if history.period_months == 3 and not (
+        query.period or horizon or table.has_noted("period_assumed")
+    ):
+        table.note(
+            "period_assumed",
+            "Each cohort's defaults are taken to be those of its own quarter. If they are those "
+            "of the year that follows, give period=1.",
+        )
+    table.notices.append(NO_MIGRATION)
+    summary = dict(layout.table.summary(layout.columns)) | count_summary(history)
+    return replace(history, defaults_only=True), summary
+
+
+def _horizon(layout: Layout) -> Horizon | None:
+    """How long the cohorts were followed, if a header such as `One-year default rate` says so."""
+    table, said = layout.table, layout.captions
+    texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
+    if not table.has_noted("rates_differ"):  # else the rate may be annualised, and is not used
+        texts += [text for text, name in said.items() if name == RATE]
+        texts += [found[0] for title in table.titles if (found := _QUALIFIED_RATE.search(title))]
+    spans = ((text, round(12 * (span_in(text) or 0))) for text in texts)
+    return next((Horizon(text, months) for text, months in spans if months), None)
+
+
+def _refuse_without_keys(layout: Layout) -> None:
+    if not {"period", "rating"}.isdisjoint((*layout.keys, layout.across)):
+        return
+    table = layout.table
+    detail = "No column was recognised as the periods. Name it with column=period:HEADER."
+    if others := table.other_columns(layout.columns):
+        raise question(detail, "column", (f"period:{h}" for h in others), row=table.header_row)
+    raise InvalidInput("The file has neither periods nor ratings.", row=table.header_row)
+
+
+def _coded(
+    table: Table, header: str, cohorts: pl.DataFrame, query: HistoryOptions, limits: Limits
+) -> tuple[Grades, pl.Series]:
+    """Without migrations the order of own grades hardly matters, so it is assumed and not asked."""
+    labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
+    if labels == [ONE_POOL] and not query.grades:
+        detail = f"The file has no ratings, so its obligors are one pool, rated {ONE_POOL!r}."
+        table.note("one_pool", detail)
+        return Grades((ONE_POOL,), own=True), pl.repeat(0, len(table), eager=True)
+    notation = _with_d_as_a_grade(query.notation(), labels, cohorts)
+    codes = dict(zip(labels, notation.read(labels)[1], strict=True))
+    may_be_own = not notation.grades and notation.rating_scale != "agency"
+    if may_be_own and None in codes.values() and are_own_grades(codes, notation):
+        notation = replace(notation, grades=notation.likely_grades(labels))
+        note_order(table, notation.own_grades())
+    grades, codes = read_labels(table, labels, notation)
+    found = codes_in(table, header, codes)
+    if query.unknown_ratings == "refuse":
+        hint = f"{NO_RATING}. To leave such cohorts out, give unknown_ratings=skip"
+        table.refuse(found.is_null(), header, hint, "unknown_ratings", ["skip"])
+    return grades, found
+
+
+def _with_d_as_a_grade(notation: Notation, labels: list[str], cohorts: pl.DataFrame) -> Notation:
+    """A cohort rated D of which only some default was not in default to begin with."""
+    some = pl.col(DEFAULTS).is_between(0, pl.col(OBLIGORS), closed="none")
+    is_grade = len(cohorts.filter((pl.col("rating") == "D") & some)) > 0
+    if is_grade and notation.rating_scale is None and not has_agency_letters(labels):
+        return replace(notation, rating_scale="own")
+    return notation

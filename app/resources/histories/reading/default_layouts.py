@@ -1,0 +1,278 @@
+"""Tables of default counts in any layout, taken apart into one figure a row.
+
+A figure has a measure, a period, a rating and a sector. Its row gives some of them and its column's
+header the rest, so long tables, wide ones and those with years across are all read alike.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from app.core.problems import InvalidInput, listing
+from app.resources.histories.reading.columns import DATE, may_name_obligors
+from app.resources.histories.reading.content import (
+    holds_calendar_dates,
+    holds_flags,
+    holds_numbers,
+    holds_ratings,
+    sample,
+)
+from app.resources.histories.reading.measures import (
+    DEFAULTS,
+    OBLIGORS,
+    RATE,
+    SURVIVORS,
+    Measure,
+    may_deny_default,
+    measure_in,
+)
+from app.resources.histories.reading.moves import is_matrix
+from app.resources.histories.reading.two_row_headers import with_joined_headers
+from app.resources.matrices.reading.rows import COUNT, DESTINATION, ORIGIN, PERIOD, SECTOR
+from app.risk.ratings.scale import is_rating
+from app.tables import Field, Table, match_columns
+from app.tables.dates import looks_like_date
+from app.tables.fields import count_known
+from app.tables.options import question
+from app.tables.reshape import with_sections, with_whole_dates
+from app.tables.vocabulary import RATINGS, names
+
+KEYS = (
+    Field(
+        "period",
+        PERIOD.synonyms,
+        (*PERIOD.fallbacks, *DATE.synonyms, *DATE.fallbacks, *names("fiscal year, jahr, annee")),
+    ),
+    Field(
+        "rating",
+        RATINGS,
+        (
+            *ORIGIN.synonyms,
+            *names("rating bucket, rating band, rating group, risk class, pd band, bucket, class"),
+            *names("pd range, pd scale"),
+        ),
+    ),
+    SECTOR,
+)
+MEASURES = (Field(OBLIGORS), Field(DEFAULTS), Field(RATE), Field(SURVIVORS))
+UNSTATED = "unstated"
+"""The measure of a grid that says only which rating and period each figure belongs to."""
+TOTAL = "Total"
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: Table
+    keys: dict[str, str]
+    """The columns that give each row's `period`, `rating`, `sector` or `measure`."""
+    figures: dict[str, Measure]
+    """The columns of figures. A measure without a name is the row's."""
+    across: str | None
+    """Which key the labels in those columns' headers give."""
+
+    @property
+    def captions(self) -> dict[str, str]:
+        """Each header, or else each row's label, and the measure that it names."""
+        if "measure" in self.keys:
+            return row_measures(self.table, self.keys["measure"])
+        return {header: measure.name for header, measure in self.figures.items()}
+
+    @property
+    def measures(self) -> set[str]:
+        return set(self.captions.values())
+
+    @property
+    def columns(self) -> dict[str, tuple[str, ...]]:
+        columns: dict[str, tuple[str, ...]] = {key: (name,) for key, name in self.keys.items()}
+        for header, measure in self.figures.items():
+            name = measure.name if measure.name not in ("", UNSTATED) else "values"
+            columns[name] = (*columns.get(name, ()), header)
+        return columns
+
+
+def default_layout(table: Table) -> Layout | None:
+    """None where the table holds rating actions or transitions instead."""
+    chosen = table.options.columns
+    if any(chosen.get(field.name) for field in MEASURES):
+        return _layout(table)
+    others = chosen.keys() - {field.name for field in (*KEYS, *MEASURES)}
+    if others or count_known(table.headers, [ORIGIN, DESTINATION]) == 2:
+        return None
+    if not table.has_header or not _may_hold_defaults(table):
+        return None
+    trial = replace(table, notices=[])
+    try:
+        layout = _layout(trial)
+    except InvalidInput:
+        if may_name_obligors(table.headers):
+            return None
+        raise
+    if not _is_convincing(layout):
+        return None
+    table.notices.extend(trial.notices)
+    return replace(layout, table=replace(layout.table, notices=table.notices))
+
+
+def row_measures(table: Table, header: str) -> dict[str, str]:
+    """The measure that each text of a column names, where it names one and nothing else."""
+    found = {text: measure_in(text) for text in table.cells[header].drop_nulls().unique().head(20)}
+    return {text: measure.name for text, measure in found.items() if measure and not measure.label}
+
+
+def _may_hold_defaults(table: Table) -> bool:
+    """A quick test, so that a long file of rating actions costs nothing here."""
+    top = table.keep(pl.int_range(len(table), eager=True) < 200)
+    texts = [*table.headers, *table.titles, *(c for h in top.headers for c in set(sample(top, h)))]
+    measures = {found.name for text in texts if (found := measure_in(text))}
+    if may_name_obligors(table.headers):
+        return OBLIGORS in measures and not measures.isdisjoint({DEFAULTS, RATE})
+    return bool(measures) or any(is_rating(name) or looks_like_date(name) for name in table.headers)
+
+
+def _is_convincing(layout: Layout) -> bool:
+    table, measures = layout.table, layout.measures
+    if not layout.figures or ("measure" not in layout.keys and is_matrix(table)):
+        return False
+    counted = [header for header, found in layout.figures.items() if found.name == DEFAULTS]
+    only_flags = bool(counted) and all(holds_flags(table, header) for header in counted)
+    if may_name_obligors(name for name in table.headers if name not in layout.figures):
+        has_both = OBLIGORS in measures and len(measures) > 1
+        return has_both and not only_flags and not _has_a_row_per_obligor(layout)
+    if measures == {OBLIGORS}:
+        return layout.across is not None or count_known(layout.figures, [COUNT]) > 0
+    if measures == {UNSTATED}:
+        return {"period", "rating"} <= {*layout.keys, layout.across}
+    return len(measures) > 1 or layout.across is not None or not only_flags
+
+
+def _has_a_row_per_obligor(layout: Layout) -> bool:
+    """In cohorts by country or by bank, each of these has several ratings in a period."""
+    table = layout.table
+    owners = [name for name in table.other_columns(layout.columns) if may_name_obligors([name])]
+    if not owners or not {"period", "rating"} <= layout.keys.keys():
+        return False
+    return table.cells.select(*owners, layout.keys["period"]).n_unique() > 0.9 * len(table)
+
+
+def _layout(table: Table) -> Layout:
+    table = _with_measure_sections(with_joined_headers(table))
+    chosen = dict(table.options.columns)
+    if "date" in chosen:
+        chosen.setdefault("period", chosen["date"])
+    fields = [*KEYS, *(field for field in MEASURES if field.name in chosen)]
+    chosen = {field.name: chosen[field.name] for field in fields if field.name in chosen}
+    table = replace(table, options=replace(table.options, columns=chosen))
+    matched = {name: found[0] for name, found in match_columns(table, fields).items()}
+    named = {matched.pop(f.name): Measure(f.name, "") for f in MEASURES if f.name in matched}
+    table, keys = _keys(table, matched, named)
+
+    free = [name for name in table.headers if name not in (*keys.values(), *named)]
+    numeric = [name for name in free if holds_numbers(table, name)]
+    if "measure" in keys:
+        figures = {name: Measure("", name if len(numeric) > 1 else "") for name in numeric}
+    else:
+        found = {
+            name: measure_in(name) for name in free if name in numeric or _is_blank(table, name)
+        }
+        figures = _with_survivors({name: one for name, one in found.items() if one}, named)
+        figures = {name: one for name, one in figures.items() if one.name not in chosen}
+        figures = _labelled_or_not(figures, keys) | named or _bare_grid(table, numeric)
+    across = _across([measure.label for measure in figures.values()], keys)
+    if across:
+        figures = {name: one._replace(label=one.label or TOTAL) for name, one in figures.items()}
+    return Layout(table, keys, figures, across)
+
+
+def _with_survivors(figures: dict[str, Measure], named: dict[str, Measure]) -> dict[str, Measure]:
+    """Beside `Defaults`, `No defaults` are the others."""
+    plain = {one for name, one in (figures | named).items() if not may_deny_default(name)}
+    return {
+        name: one._replace(name=SURVIVORS)
+        if one.name == DEFAULTS and may_deny_default(name) and one in plain
+        else one
+        for name, one in figures.items()
+    }
+
+
+def _is_blank(table: Table, header: str) -> bool:
+    return not table.cells[header].count()
+
+
+def _with_measure_sections(table: Table) -> Table:
+    """One block of obligors and another of defaults, each under a heading."""
+    sectioned = with_sections(table)
+    added = [name for name in sectioned.headers if name not in table.headers]
+    return sectioned if added and len(row_measures(sectioned, added[0])) > 1 else table
+
+
+def _keys(
+    table: Table, keys: dict[str, str], named: dict[str, Measure]
+) -> tuple[Table, dict[str, str]]:
+    """Add the keys that only their content shows."""
+    part = table.find_header("quarter") or table.find_header("month")
+    if part and keys.get("period") == table.find_header("year") is not None:
+        table, parts = with_whole_dates(table, part)
+        keys["period"] = parts[-1]
+    tests = {
+        "measure": lambda name: len(set(row_measures(table, name).values())) > 1 and not named,
+        "rating": lambda name: holds_ratings(table, name),
+        "period": lambda name: holds_calendar_dates(table, name) and _names_no_figure(name),
+    }
+    for key, test in tests.items():
+        free = (name for name in table.headers if name not in (*keys.values(), *named))
+        if key not in (*keys, *table.options.columns) and (found := next(filter(test, free), None)):
+            keys[key] = found
+    return table, keys
+
+
+def _names_no_figure(header: str) -> bool:
+    """Cohorts of about 2,000 obligors look like years."""
+    return not (measure_in(header) or is_rating(header) or looks_like_date(header))
+
+
+def _labelled_or_not(figures: dict[str, Measure], keys: dict[str, str]) -> dict[str, Measure]:
+    """Columns with a rating or a period in their headers, if there are such, and their totals.
+
+    Any other label must come with two measures, so that `Obligors at year end` is no cohort.
+    """
+    measures = Counter(label for _, label in set(figures.values()))
+    labelled = {
+        name: one
+        for name, one in figures.items()
+        if one.label
+        and (measures[one.label] > 1 or is_rating(one.label) or looks_like_date(one.label))
+    }
+    plain = {name: one for name, one in figures.items() if not one.label}
+    across = _across([one.label for one in labelled.values()], keys)
+    return plain if across is None or (plain and across == "sector") else labelled | plain
+
+
+def _bare_grid(table: Table, numeric: list[str]) -> dict[str, Measure]:
+    """Ratings by periods, of which only a title may say what they are."""
+    said = next((found.name for title in table.titles if (found := measure_in(title))), UNSTATED)
+    labels = [name for name in numeric if is_rating(name) or looks_like_date(name)]
+    if 2 * len(labels) <= len(numeric):
+        return {}
+    return {name: Measure(said if said in (RATE, DEFAULTS) else UNSTATED, name) for name in numeric}
+
+
+def _across(labels: list[str], keys: dict[str, str]) -> str | None:
+    labels = [label for label in labels if label]
+    are_dates = 2 * sum(map(looks_like_date, labels)) > len(labels)
+    wanted = ("period",) if are_dates else ("rating", "sector")
+    return next((key for key in wanted if key not in keys), None) if labels else None
+
+
+def refuse_rival_columns(layout: Layout) -> None:
+    for measure, count in Counter(layout.figures.values()).items():
+        rivals = [name for name, one in layout.figures.items() if one == measure]
+        if count > 1 and measure.name in (OBLIGORS, DEFAULTS, RATE) and not layout.across:
+            rivals.sort(key=lambda name: "total" not in name.lower())
+            raise question(
+                f"Each of the columns {listing(rivals)} could be the {measure.name}. Choose one, "
+                f"as in column={measure.name}:{rivals[0]}.",
+                "column",
+                (f"{measure.name}:{name}" for name in rivals),
+                row=layout.table.header_row,
+            )

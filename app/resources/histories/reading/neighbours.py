@@ -1,0 +1,230 @@
+"""A column of the next or the prior rating, which tells of dates that have no row of their own.
+
+In a panel, an obligor that defaults has no row for the following year. Its default stands only in
+the column of next ratings, and would be lost without it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from app.resources.histories.reading.columns import names_next, names_prior
+from app.resources.histories.reading.content import holds_flags, holds_labels
+from app.risk.history.grades import Grades
+from app.risk.history.observations import UNRATED
+from app.risk.numerics.months import whole_months
+from app.tables import Table
+from app.tables.options import question
+from app.tables.text import available
+
+Side = Literal["next", "prior"]
+
+_SIGN: dict[Side, int] = {"next": 1, "prior": -1}
+_SAMPLED_OBLIGORS = 2000
+_STRAY_MISSES = 2
+_DAYS_A_MONTH = 30.5
+_day, _grade, _rating, _other = map(pl.col, ("day", "grade", "rating", "other"))
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    side: Side
+    header: str
+    months: int | None
+    """How far its ratings lie from the row's date. None where they come at the end of a spell."""
+    step: int
+    """The months between an obligor's rows."""
+    is_flag: bool
+    """Whether it says only who defaults."""
+
+
+def ahead(column: pl.Expr, rows: int) -> pl.Expr:
+    """In a frame sorted by name and day: the value so many of the obligor's rows later."""
+    return pl.when(pl.col("name") == pl.col("name").shift(-rows)).then(column.shift(-rows))
+
+
+def find_neighbours(
+    table: Table, columns: dict[str, tuple[str, ...]], keys: pl.DataFrame, period: float | None
+) -> list[Neighbour]:
+    """Add the fields `next` and `prior` to the columns, and give those that tell something new.
+
+    `keys` has each row's `name` and `day`.
+    """
+    ratings = table.cells[columns["rating"][0]]
+    named = [columns[side][0] for side in _SIGN if side in columns]
+    unread = table.other_columns(columns)
+    found = []
+    for header in (*named, *(name for name in unread if holds_labels(table, name, ratings))):
+        rows = keys.with_columns(rating=_plain(ratings), other=_plain(available(table, header)))
+        sampled = rows.filter(pl.col("name").is_in(rows["name"].head(_SAMPLED_OBLIGORS).implode()))
+        sampled = sampled.sort("name", "day")
+        step = _step(sampled)
+        for side in _SIGN:
+            is_free = side not in (*columns, *table.options.columns) and header not in named
+            if columns.get(side) == (header,) or (is_free and _fits(sampled, header, side, step)):
+                columns[side] = (header,)
+                found.append(_neighbour(table, columns, side, rows, sampled, period))
+                break
+    return [neighbour for neighbour in found if neighbour]
+
+
+def _plain(labels: pl.Series) -> pl.Series:
+    """A column with blanks is often written 3.0 beside one that has 3."""
+    return labels.str.strip_suffix(".0")
+
+
+def _step(rows: pl.DataFrame) -> int | None:
+    """The months between an obligor's rows, if they come at regular dates."""
+    months = _day.dt.year() * 12 + _day.dt.month()
+    gaps = rows.select(ahead(months, 1) - months).to_series()
+    gaps = gaps.filter(gaps > 0)
+    usual = gaps.mode().min()
+    if isinstance(usual, int) and usual <= 12 and (gaps == usual).sum() >= 0.7 * len(gaps):
+        return usual
+    return 12 if rows["day"].dt.strftime("%m%d").n_unique() == 1 else None
+
+
+def _agreements(rows: pl.DataFrame, shift: int) -> tuple[int, int]:
+    """Where either shows a move: how often the other column has the rating of so many rows on, and
+    how often it does not."""
+    there = ahead(_rating, shift)
+    moved = (there != _rating) | (_other != _rating)
+    same = rows.select(pl.when(moved).then(_other == there)).to_series().drop_nulls()
+    return int(same.sum()), int((~same).sum())
+
+
+def _shifts(step: int | None) -> tuple[int, ...]:
+    """Monthly rows may tell of the next month, or of a year on."""
+    return (1, 12 // step) if step and 12 % step == 0 else (1,)
+
+
+def _fits(rows: pl.DataFrame, header: str, side: Side, step: int | None) -> bool:
+    """A header is believed unless the rows refute it. Without one, they must bear it out."""
+    tallies = [_agreements(rows, _SIGN[side] * shift) for shift in _shifts(step)]
+    if (names_next if side == "next" else names_prior)(header):
+        return any(misses <= max(hits, _STRAY_MISSES) for hits, misses in tallies)
+    is_borne_out = any(hits > 9 * misses for hits, misses in tallies)
+    return is_borne_out and not (names_next(header) or names_prior(header))
+
+
+def _neighbour(
+    table: Table,
+    columns: Mapping[str, Sequence[str]],
+    side: Side,
+    rows: pl.DataFrame,
+    sampled: pl.DataFrame,
+    period: float | None,
+) -> Neighbour | None:
+    header, sign, step = columns[side][0], _SIGN[side], _step(sampled)
+    is_flag = holds_flags(table, header) and not holds_labels(table, header, rows["rating"])
+    told = rows.sort("name", "day").filter(_other.ne_missing(ahead(_rating, sign)))
+    if not told["other"].count():
+        code = "neighbours_read" if side == "next" else "old_ratings_unused"
+        table.note(code, f"{header!r} only repeats the ratings of other rows.", "low")
+        return None
+    if side == "next" and "until" in columns:
+        return Neighbour(side, header, None, 2, is_flag)
+    # A log of changes dates no old rating, and leaves out those who kept theirs.
+    is_log = not sampled.select((_other == _rating).any()).item() or step is None
+    if side == "prior" and ("until" in columns or (is_log and period is None)):
+        moved = told.filter(_other != _rating).height
+        table.note(
+            "old_ratings_unused",
+            f"Each obligor is followed from its first row. {moved:,} moves from {header!r} are not "
+            "counted, since it does not say since when the old rating was held. If it is the "
+            "rating of one period before, give that period's length in years with period=.",
+            "medium" if moved else "low",
+        )
+        return None
+    if period is not None:
+        months = whole_months(period, "/period")
+    elif step is not None:
+        tallies = {shift: _agreements(sampled, sign * shift) for shift in _shifts(step)}
+        months = step * max(tallies, key=lambda shift: tallies[shift][0] - tallies[shift][1])
+    else:
+        raise question(
+            f"The column {header!r} holds later ratings, and the dates do not show how much later. "
+            "Say it in years, as in period=1, or go by the rows' own ratings with column=next:.",
+            "period",
+            ("1", "0.5", "0.25", "0.0833"),
+            row=table.header_row,
+            column=header,
+        )
+    return Neighbour(side, header, months, min(step or months, months), is_flag)
+
+
+def neighbour_events(
+    table: Table,
+    actions: pl.DataFrame,
+    neighbour: Neighbour,
+    codes: pl.Series,
+    ends: pl.Series | None,
+    grades: Grades,
+) -> pl.DataFrame:
+    """The events that only this column tells of. `codes` and `ends` have one entry for each row."""
+    days = ends if neighbour.months is None else _shifted(actions["day"], neighbour)
+    told = actions.with_columns(day=days, grade=codes).drop_nulls(["day", "grade"]).sort("day")
+    filed = actions.select("name", "day", filed=_grade, filed_day=_day).sort("day")
+    both = told.join_asof(
+        filed,
+        on="day",
+        by="name",
+        strategy="nearest",
+        tolerance=f"{int(neighbour.step * _DAYS_A_MONTH / 2)}d",
+        check_sortedness=False,
+    )
+    if neighbour.months is None:  # a short spell's end is near its own start
+        both = both.with_columns(filed=pl.when(pl.col("filed_day") >= _day).then("filed"))
+    differs = pl.col("filed") != _grade
+    # An obligor that is rated again by its next row has still defaulted before it.
+    cured = differs & (_grade == grades.default) & (neighbour.side == "next")
+    before = pl.min_horizontal(_day, pl.col("filed_day").dt.offset_by("-1d"))
+    added = pl.concat(
+        [both.filter(pl.col("filed").is_null()), both.filter(cured).with_columns(day=before)]
+    ).select(actions.columns)
+    conflicts = 0 if neighbour.is_flag else both.filter(differs & ~cured).height
+    _note_events(table, neighbour, added, conflicts, grades)
+    return added
+
+
+def _shifted(days: pl.Series, neighbour: Neighbour) -> pl.Series:
+    """A month's last day stays a last day."""
+    later = days.dt.offset_by(f"{_SIGN[neighbour.side] * (neighbour.months or 0)}mo")
+    return later.dt.month_end().zip_with(days == days.dt.month_end(), later)
+
+
+def _note_events(
+    table: Table, neighbour: Neighbour, added: pl.DataFrame, conflicts: int, grades: Grades
+) -> None:
+    header, months = neighbour.header, neighbour.months
+    side = "after" if neighbour.side == "next" else "before"
+    when = f"{months} months {side} the row's date" if months else "at the end of the row's spell"
+    what = "who has defaulted" if neighbour.is_flag else "the rating"
+    detail = (
+        f"{header!r} was read as {what} {when}. That adds {added.height:,} ratings, of which "
+        f"{(added['grade'] == grades.default).sum():,} are defaults, and an obligor counts as "
+        "withdrawn after the last date that is known of it."
+    )
+    if neighbour.is_flag and months:
+        detail += " A survivor without a later row is taken to have kept its rating."
+    advice = " Give another interval, in years, with period=." if months else ""
+    table.note("neighbours_read", detail + advice, "medium" if neighbour.is_flag else "low")
+    if conflicts:
+        table.note(
+            "ratings_disagree",
+            f"In {conflicts:,} rows, {header!r} differs from the rating in the obligor's row for "
+            "that date, which was used.",
+        )
+
+
+def departures(events: pl.DataFrame, step: int, grades: Grades) -> pl.DataFrame:
+    """A withdrawal on the day after each rating that the following period does not take up."""
+    events = events.sort("name", "day")
+    gap = (ahead(_day, 1) - _day).dt.total_days()
+    return events.filter(
+        _grade.is_between(0, grades.default - 1),
+        (gap > 1.5 * step * _DAYS_A_MONTH).fill_null(True),
+        _day < _day.max(),
+    ).with_columns(day=_day.dt.offset_by("1d"), grade=pl.lit(UNRATED, events.schema["grade"]))

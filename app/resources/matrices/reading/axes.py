@@ -1,0 +1,151 @@
+"""Which column of a grid holds the starting ratings, and what to do where labels are missing."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from app.core.problems import InvalidInput, listing
+from app.resources.matrices.reading.labels import as_choice
+from app.risk.history.grades import Notation
+from app.risk.ratings.scale import LETTERS, is_rating, notches_of
+from app.tables import Table
+from app.tables.layout import has_figures
+from app.tables.numbers import readings
+from app.tables.options import question
+
+_AFFIXES = re.compile(
+    r"(?i)^(?:to[ _:.]+|x(?=\d))|[ _.]+(?:cnt|counts?|n|pct|prob|rate)$|\s*\(?%\)?$"
+)
+_SAMPLE_ROWS = 500
+# What the last columns may be, by how many more columns than rows there are.
+_EXITS: dict[int, list[list[str]]] = {
+    0: [[]],
+    1: [["Default"]],
+    2: [["Default", "NR"], ["NR", "Default"]],
+}
+
+
+def bare_label(header: str) -> str:
+    """`to_BBB` and `BBB (%)` both head the column of BBB."""
+    return _AFFIXES.sub("", header)
+
+
+def identity(label: str) -> object:
+    """What makes a row's label and a column's the same rating."""
+    bare = bare_label(label)
+    return notches_of(bare) or bare.casefold().removesuffix(".0")
+
+
+def heads_columns(table: Table) -> bool:
+    """Whether several labels in some column also head columns, as those of a grid do."""
+    return max(_origin_scores(table).values()) > 1
+
+
+def origin_column(table: Table) -> str | None:
+    scores = _origin_scores(table)
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] > 0.5 else None
+
+
+def _origin_scores(table: Table) -> dict[str, float]:
+    """How many other columns each one's cells name, discounted by the cells that name none."""
+    named = {identity(header) for header in table.headers}
+
+    def score(header: str) -> float:
+        labels = [identity(cell) for cell in table.cells[header].drop_nulls().head(_SAMPLE_ROWS)]
+        known = [label for label in labels if label in named]
+        return len(set(known)) * len(known) / max(len(labels), 1)
+
+    return {header: score(header) for header in table.headers}
+
+
+def with_labels(table: Table, notation: Notation) -> Table:
+    """A matrix may leave out the labels of its rows or its columns, which are the same.
+
+    Where rows and columns are labelled differently, `grades` names both.
+    """
+    labelled, figures = _split(table)
+    if not 0 <= len(figures) - len(table) <= 2:
+        return table
+    if not table.has_header:
+        labels = list(table.cells[labelled[0]].fill_null("?") if labelled else notation.grades)
+        if len(notation.grades) == len(figures) > len(labels) + 1:
+            labels = list(notation.grades)
+        labels = [label.lstrip("^*") or "?" for label in labels]  # patterns, to Polars
+        labels += ["Default"] * (len(labels) == len(figures) - 1)
+        if len(set(labels)) != len(figures):
+            raise _unlabelled(table, f"The matrix has {len(figures)} columns and no header row.")
+    elif labelled:
+        labels = list(notation.grades)
+        if len(set(labels)) != len(figures) or not _only_rows_match(table, labels):
+            return table
+    elif len(figures) - len(table) < 2 and _are_grades(table, notation):
+        labels = figures
+    else:
+        return table
+    table.note("labels_assumed", f"Rows and columns were both taken to be {listing(labels)}.")
+    renamed = dict(zip(figures, labels, strict=True))
+    cells = table.cells.select(figures).rename(renamed)
+    return replace(
+        table,
+        cells=cells.insert_column(0, pl.Series("from/to", labels[: len(table)])),
+        stored={renamed[name]: table.stored[name] for name in figures if name in table.stored},
+        unnamed=frozenset(),
+    )
+
+
+def refuse_unmatched(table: Table, finding: str) -> None:
+    """Refuse a table with a matrix's shape, if `grades` could name its rows and columns alike."""
+    if _split(table)[0] and len(table) > 1 and _in_place_choices(table):
+        raise _unlabelled(table, finding)
+
+
+def _split(table: Table) -> tuple[list[str], list[str]]:
+    """The columns of labels, and those of figures."""
+    labelled = [header for header in table.headers if not has_figures(table, header)]
+    return labelled, [header for header in table.headers if header not in labelled]
+
+
+def _only_rows_match(table: Table, grades: Sequence[str]) -> bool:
+    labelled, figures = _split(table)
+    rows = table.cells[labelled[0]].to_list()
+    headed = set(map(identity, figures)).issuperset(map(identity, grades[: len(rows)]))
+    return rows == list(grades[: len(rows)]) and not headed
+
+
+def _are_grades(table: Table, notation: Notation) -> bool:
+    """Headers are grades if they look it, or if the rows below them add up to a whole."""
+    if table.unnamed:
+        return False
+    if all(is_rating(one) or one.isdecimal() or one in notation.grades for one in table.headers):
+        return True
+    sums = sum(readings(cells)["."].fill_null(0).to_numpy() for cells in table.cells)
+    return len(table) > 1 and any(np.allclose(sums, whole, rtol=0.01) for whole in (1, 100))
+
+
+def _in_place_choices(table: Table) -> list[str]:
+    """Values of `grades` that give each column of figures a label, by its place."""
+    labelled, figures = _split(table)
+    if labelled:
+        names = table.cells[labelled[0]]
+        if names.null_count() or not names.is_unique().all():
+            return []
+        scales = [names.to_list()]
+    else:
+        size = min(len(table), len(figures) - 1)
+        scales = [list(LETTERS)] * (size == len(LETTERS)) + [list(map(str, range(1, size + 1)))]
+    beyond = len(figures) - len(scales[0])
+    tails = _EXITS.get(beyond, [])
+    if beyond > 0 and tails and all(map(Notation().exit_of, figures[-beyond:])):
+        tails = [figures[-beyond:]]
+    return [choice for scale in scales for tail in tails for choice in as_choice(scale + tail)]
+
+
+def _unlabelled(table: Table, finding: str) -> InvalidInput:
+    if not (choices := _in_place_choices(table)):
+        return InvalidInput(f"{finding} Add a row above it that names each column's rating.")
+    advice = f"Name the columns in their order, best first, as in grades={choices[0]}."
+    return question(f"{finding} {advice}", "grades", choices, row=table.header_row)

@@ -1,0 +1,71 @@
+"""An uploaded generator: transition rates per year, whose rows sum to zero."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.core.problems import InvalidInput, Notice, listing
+from app.risk.history.estimators.generators import balanced, matrix_of
+from app.risk.numerics.arrays import Flags, Floats, Ints
+from app.risk.ratings.transition_matrix import NEGLIGIBLE_GAP, ROW_TOLERANCE, checked_table
+
+# Moves a year. No rating changes several times a day.
+MAX_RATE = 1000.0
+
+
+def row_gaps(rates: Floats, origin: Ints) -> Floats:
+    """How far each row's sum is from zero. A row without a diagonal misses nothing."""
+    diagonal = rates[np.arange(len(origin)), origin]
+    return np.where(diagonal != 0, np.abs(rates.sum(axis=1)), 0) / np.maximum(-diagonal, 1)
+
+
+def is_unbalanced(rates: Floats, origin: Ints) -> Flags:
+    return row_gaps(rates, origin) > ROW_TOLERANCE + 1e-9
+
+
+def checked_rates(
+    rows: Sequence[Sequence[float]], ratings: Sequence[str], normalize: bool
+) -> Floats:
+    """A generator given as JSON, without any default row of zeros."""
+    size = len(ratings)
+    if len(rows) == size + 1 and not any(rows[size]):
+        rows = rows[:size]
+    layout = "a row per rating, and a column per rating with default last"
+    rates = checked_table(rows, (size, size + 1), layout, "/matrix")
+    signed = rates * (1 - 2 * np.eye(size, size + 1))
+    for row, column in np.argwhere((signed < 0) | (signed > MAX_RATE)):
+        raise InvalidInput(
+            f"Row {ratings[row]!r} holds {rates[row, column]:g}. A generator's rates are from 0 to "
+            f"{MAX_RATE:g} a year, and its diagonal is minus their sum.",
+            pointer=f"/matrix/{row}/{column}",
+        )
+    for row in np.flatnonzero(is_unbalanced(rates, np.arange(size)) & (not normalize)).tolist():
+        raise InvalidInput(
+            f"Row {ratings[row]!r} of the generator sums to {rates[row].sum():.6g}, not 0. Set "
+            "`normalize` to work its diagonal out from the other rates.",
+            pointer=f"/matrix/{row}",
+        )
+    return rates
+
+
+def matrix_of_rates(
+    rates: Floats, ratings: Sequence[str], period: float
+) -> tuple[Floats, list[Notice]]:
+    """The matrix over `period` years, from rates of shape (M, M + 1) or, with withdrawals, M + 2.
+
+    The diagonal is what the other rates leave, so a withdrawal merely ends the observation.
+    """
+    gaps = row_gaps(rates, np.arange(len(rates)))
+    detail = (
+        "The numbers were read as a generator: transition rates per year. The stored matrix is "
+        f"its exponential over {period:g} year{'s' * (period != 1)}; see period=."
+    )
+    notices = [Notice("generator_read", detail)]
+    if (gaps > NEGLIGIBLE_GAP).any():
+        rows = listing(ratings[row] for row in np.flatnonzero(gaps > NEGLIGIBLE_GAP).tolist())
+        detail = f"The rates of {rows} miss a sum of 0 by up to {gaps.max():.2g}, so their "
+        detail += "diagonal was reset."
+        notices.append(
+            Notice("rows_rescaled", detail, "medium" if gaps.max() > ROW_TOLERANCE else "low")
+        )
+    return matrix_of(balanced(rates[:, : len(rates) + 1]), period), notices

@@ -1,0 +1,204 @@
+"""The rows of one matrix or of many stacked, and their reading from a list of transitions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from app.core.problems import InvalidInput, listing
+from app.resources.matrices.reading.labels import coded, required_codes, spellings_of
+from app.resources.matrices.schemas import RowTotals
+from app.risk.history.grades import Grades, Notation
+from app.risk.history.observations import check_size
+from app.risk.numerics.arrays import Flags, Floats, Ints
+from app.tables import (
+    Field,
+    Limits,
+    Table,
+    has_percent_signs,
+    read_numbers,
+)
+from app.tables.dates import holds_dates
+from app.tables.fields import count_known
+from app.tables.grid import row_list
+from app.tables.layout import has_figures
+from app.tables.options import question
+from app.tables.text import available
+from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, SECTORS, names
+
+SECTOR = Field("sector", SECTORS)
+ORIGIN = Field(
+    "from",
+    names(
+        "from rating, rating from, from state, from grade, origin, start rating, starting rating, "
+        "initial rating, old rating, rating start, previous rating, prior rating, beginning rating"
+    ),
+)
+DESTINATION = Field(
+    "to",
+    names(
+        "to rating, rating to, to state, to grade, destination, end rating, ending rating, "
+        "final rating, new rating, rating end"
+    ),
+)
+COUNT = Field(
+    "count",
+    names("counts, cnt, n, obligors, issuers, transitions, firms, n obs"),
+    names(
+        "n outstanding, cohort size, issuer count, number of issuers, number of obligors, "
+        "number of ratings, number of ratings outstanding, number"
+    ),
+)
+PERIOD = Field("period", ("year", "cohort year"), names("cohort, quarter, month, date, start"))
+VALUE = Field(
+    "probability",
+    names("prob, rate, share, percent, pct, p"),
+    names("value, freq, intensity, transition rate, hazard"),
+)
+HORIZON = Field("horizon", names("time horizon, tenor"))
+_OBLIGOR = Field("id", (*OBLIGOR_IDS, *OBLIGOR_NAMES))
+FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR, HORIZON)
+
+
+@dataclass(frozen=True)
+class MatrixRows:
+    """One entry per row of a matrix. Rows out of default or withdrawal are still among them."""
+
+    table: Table
+    """A row of the file for each, by which faults are placed."""
+    columns: Mapping[str, Sequence[str]]
+    grades: Grades
+    spellings: tuple[str, ...]
+    """The file's own label for each grade."""
+    origin: Ints
+    values: Floats
+    """Shape (rows, G + 2): by grade, then default, then withdrawn."""
+    sizes: Floats | None
+    """The number of obligors in each row, where a column gives it."""
+    unit: str | None
+    """`count`, `fraction` or `percent`, where the file says so."""
+    period: float | None = None
+    """The years that each matrix covers, where the user or the file says so."""
+    totals: RowTotals | None = None
+
+    def keys(self, field: str) -> pl.Series | None:
+        return self.table.cells[self.columns[field][0]] if field in self.columns else None
+
+
+def read_amounts(table: Table, header: str, on_diagonal: Flags | bool = False) -> Floats:
+    """A column's numbers as written, with 0 for a blank. A generator's diagonal is negative."""
+    numbers = read_numbers(table, header, small=has_percent_signs(table, header))
+    off_diagonal = pl.Series(~np.broadcast_to(on_diagonal, len(table)))
+    table.refuse((numbers < 0) & off_diagonal, header, "is negative")
+    table.refuse(numbers.abs() > 1e15, header, "is too large for a count or a probability")
+    return numbers.fill_null(0).to_numpy()
+
+
+def rows_of_list(
+    table: Table, columns: Mapping[str, Sequence[str]], notation: Notation, limits: Limits
+) -> MatrixRows:
+    """Rows of from, to and a count or probability. Without either, each row is one obligor."""
+    sides = [columns[side][0] for side in ("from", "to")]
+    grades, codes = coded(table, sides, notation, limits)
+    origin, destination = required_codes(table, sides, codes, notation)
+    if measure := columns.get("count") or columns.get("probability"):
+        with table.offering_to_leave_out():
+            table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
+        if (missing := available(table, measure[0]).is_null()).any():
+            detail = f"Missing values were read as zero in {row_list(table.rows.filter(missing))}."
+            table.note("blanks_as_zeros", detail, "medium")
+        amounts = read_amounts(table, measure[0], origin == destination)
+    else:
+        _refuse_unread_measure(table, columns)
+        amounts = np.ones(len(table))
+        detail = "No column was recognised as the count, so each row is one obligor."
+        table.note("count_assumed", f"{detail} Name one with column=count:HEADER.")
+    keys = [
+        table.cells[columns[name][0]].alias(name)
+        for name in ("period", "sector")
+        if name in columns
+    ]
+    if measure:
+        _check_repeated_moves(table, columns)
+    rows = pl.DataFrame([*keys, pl.Series("origin", origin)]).with_row_index()
+    first = rows.select(pl.col("index").min().over(rows.columns[1:])).to_series().to_numpy()
+    opens = first == np.arange(len(table))
+    shape = int(opens.sum()), grades.default + 2
+    check_size(shape)
+    values = np.zeros(shape)
+    np.add.at(values, (np.cumsum(opens)[first] - 1, destination), amounts)
+    unit = None if "probability" in columns and "count" not in columns else "count"
+    if measure and has_percent_signs(table, measure[0]):
+        unit = "percent"
+    spellings = spellings_of(grades, codes)
+    table = table.keep(pl.Series(opens))
+    return MatrixRows(table, columns, grades, spellings, origin[opens], values, None, unit)
+
+
+def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
+    """A list that has each move once, beside a column of numbers, has no row for each obligor."""
+    sides = [columns[side][0] for side in ("from", "to")]
+    unread = [
+        header
+        for header in table.other_columns(columns)
+        if header not in table.unnamed
+        and has_figures(table, header)
+        and not holds_dates(table, header)
+        and not count_known([header], [_OBLIGOR])
+    ]
+    is_summed = len(table) > 3 and table.cells.select(sides).n_unique() == len(table)
+    if unread and is_summed and "count" not in table.options.columns:
+        kinds = {
+            name: "probability"
+            if table.cells[name].str.contains(r"^-|^0?[.,]|%").any()
+            else "count"
+            for name in unread
+        }
+        choices = [*(f"{kind}:{name}" for name, kind in kinds.items()), "count:"]
+        raise question(
+            f"Each move is listed once, beside {listing(unread)}. Name the column that measures "
+            f"it, as in column={choices[0]}. If each row is one obligor, give column=count:.",
+            "column",
+            choices,
+            row=table.header_row,
+        )
+
+
+def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
+    """A move that is listed twice belongs to two matrices. Only their counts can be added."""
+    keys = [columns[name][0] for name in ("from", "to", "period", "sector") if name in columns]
+    moves = table.cells.select(move=pl.struct(keys)).with_row_index()
+    first = moves.select(pl.col("index").min().over("move")).to_series()
+    repeats = (first != moves["index"]).arg_true()
+    if repeats.is_empty():
+        return
+    index = repeats[0]
+    choices = telling_apart(table, first[index], index, columns)
+    finding = f"Row {table.rows[index]} repeats the move in row {table.rows[first[index]]}."
+    advice = f" To keep one matrix, give where={choices[0]}." if choices else ""
+    if "count" in columns:
+        table.note("matrices_pooled", f"{finding} Such counts were added up.{advice}")
+    elif choices:
+        raise question(finding + advice, "where", choices, row=table.rows[index])
+    else:
+        detail = f"{finding} No column tells them apart, so remove one of the two."
+        raise InvalidInput(detail, row=table.rows[index])
+
+
+def telling_apart(
+    table: Table, one: int, other: int, columns: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """The conditions for `where` on the columns in which two rows differ.
+
+    A column with too many values for each to have a matrix holds numbers, and not keys.
+    """
+    most = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
+    numbers = set(columns["from"])
+    numbers |= {name for field in ("to", "count", "probability") for name in columns.get(field, ())}
+    return [
+        f"{cells.name}:{value}"
+        for cells in table.cells
+        if cells.name not in numbers and cells[one] != cells[other] and cells.n_unique() <= most
+        for value in cells.drop_nulls().unique(maintain_order=True).head(50)
+    ]

@@ -1,0 +1,151 @@
+"""The multivariate Markov chain in JSON."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from app.core.problems import InvalidInput, Notice, listing
+from app.resources.models.kinds.base import (
+    MOST_SECTORS,
+    ModelSchema,
+    Name,
+    Probability,
+    Sectors,
+    Table,
+)
+from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.ratings.scale import DEFAULT, place_on_scale
+from app.risk.ratings.transition_matrix import checked_matrix, checked_table
+
+MOST_SERIES = MOST_SECTORS
+MOST_SERIES_GRADES = 2000
+
+SeriesNames = Sectors
+"""Like sectors, series have different names and are few."""
+
+
+class ChainSchema(ModelSchema):
+    """A few rating series, each of which moves by its own grade and by those of the others."""
+
+    kind: Literal["multivariate_chain"]
+    series: SeriesNames
+    """A position joins the series that its `obligor`, or else its `id`, names."""
+    matrices: dict[Name, Table]
+    """Each series' own square matrix over `ratings`, or over `ratings` and then default."""
+    cross_matrices: dict[Name, dict[Name, Table]] | None = None
+    """[j][k] leads from series k's grade to series j's next. By default the identity."""
+    positive_weights: list[list[Probability]]
+    """[j][k]: how far series j follows series k."""
+    negative_weights: list[list[Probability]] | None = None
+    """[j][k]: how far series j shuns series k's grade. The two rows of j sum to 1 together."""
+    state: dict[Name, Name]
+    """Each series' present grade. A position's rating overrides it."""
+
+    @classmethod
+    def of(cls, chain: MultivariateChain, **scale: Any) -> Self:
+        names, size = chain.series, len(chain.series)
+        given = (chain.positive + chain.negative > 0) & ~np.eye(size, dtype=bool)
+        given &= (chain.links != np.eye(len(chain.grades))).any(axis=(2, 3))
+        cross: dict[str, dict[str, Table]] = {}
+        for j, k in np.argwhere(given):
+            cross.setdefault(names[j], {})[names[k]] = chain.links[j, k].tolist()
+        return cls(
+            kind="multivariate_chain",
+            **scale,
+            period=chain.period,
+            series=list(names),
+            matrices=chain.by_series(chain.links[np.arange(size), np.arange(size)]),
+            cross_matrices=cross or None,
+            positive_weights=chain.positive.tolist(),
+            negative_weights=chain.negative.tolist(),
+            state=chain.by_series(np.array(chain.grades)[chain.state]),
+        )
+
+    def build(self) -> tuple[MultivariateChain, list[Notice]]:
+        for field in ("matrices", "state"):
+            if set(getattr(self, field)) != set(self.series):
+                detail = f"Give one for each of the series {listing(self.series)}, and no other."
+                raise InvalidInput(detail, pointer=f"/{field}")
+        notices: list[Notice] = []
+        grades = self._grades()
+        positive, negative = self._weights(notices)
+        chain = MultivariateChain(
+            series=tuple(self.series),
+            grades=grades,
+            links=self._links(grades, notices),
+            positive=positive,
+            negative=negative,
+            state=self._state(grades),
+            period=self.period,
+        )
+        if leaving := chain.leaving_default():
+            detail = (
+                f"In this chain {listing(leaving)} can leave default again, so a loss counts only"
+                " if the series is in default at the horizon. That understates default losses"
+                " over several periods."
+            )
+            notices.append(Notice("default_not_absorbing", detail))
+        return chain, notices
+
+    def _grades(self) -> tuple[str, ...]:
+        if DEFAULT in self.ratings:
+            detail = "`ratings` lists only the non-default ratings: leave out 'D'."
+            raise InvalidInput(detail, pointer="/ratings")
+        has_default = len(self.matrices[self.series[0]]) == len(self.ratings) + 1
+        grades = (*self.ratings, *[DEFAULT] * has_default)
+        if len(grades) < 2:
+            raise InvalidInput("A chain needs at least two grades.", pointer="/ratings")
+        check_size(len(self.series), len(grades), "/series")
+        return grades
+
+    def _links(self, grades: tuple[str, ...], notices: list[Notice]) -> Floats:
+        def square(rows: Table, pointer: str) -> Floats:
+            layout = f"a row and a column for each of {listing(grades, 30)}"
+            table = checked_table(rows, (len(grades), len(grades)), layout, pointer)
+            padded = np.pad(table, ((0, 0), (0, 1)))
+            matrix, repairs = checked_matrix(padded, grades, self.normalize, pointer)
+            notices.extend(repairs)
+            return matrix[:, :-1]
+
+        own = [square(self.matrices[name], f"/matrices/{name}") for name in self.series]
+        links = parsimonious_links(np.array(own))
+        for follower, leaders in (self.cross_matrices or {}).items():
+            for leader, rows in leaders.items():
+                pointer = f"/cross_matrices/{follower}/{leader}"
+                if follower == leader or not {follower, leader} <= set(self.series):
+                    detail = f"Name two different series of {listing(self.series)}."
+                    raise InvalidInput(detail, pointer=pointer)
+                links[self.series.index(follower), self.series.index(leader)] = square(
+                    rows, pointer
+                )
+        return links
+
+    def _weights(self, notices: list[Notice]) -> tuple[Floats, Floats]:
+        shape, layout = (len(self.series),) * 2, "a row and a column per series"
+        positive = checked_table(self.positive_weights, shape, layout, "/positive_weights")
+        negative = np.zeros(shape)
+        if self.negative_weights is not None:
+            negative = checked_table(self.negative_weights, shape, layout, "/negative_weights")
+        # Laid out as a transition matrix, the weights are held to the same rule for their sums.
+        totals = (positive + negative).sum(axis=1, keepdims=True)
+        table = np.hstack([np.zeros(shape), totals])
+        notices += checked_matrix(table, self.series, self.normalize, "/positive_weights")[1]
+        return positive / totals, negative / totals
+
+    def _state(self, grades: tuple[str, ...]) -> Ints:
+        labels = [self.state[name] for name in self.series]
+        places = place_on_scale(labels, self.ratings, self.rating_groups).indices
+        for name, label, place in zip(self.series, labels, places, strict=True):
+            if place is None or place >= len(grades):
+                detail = f"{label!r} is none of the chain's grades, {listing(grades, 30)}."
+                raise InvalidInput(detail, pointer=f"/state/{name}")
+        return np.array(places)
+
+
+def check_size(series: int, grades: int, pointer: str) -> None:
+    if series * grades > MOST_SERIES_GRADES:
+        raise InvalidInput(
+            f"Series × grades may be at most {MOST_SERIES_GRADES:,}, not {series} × {grades}.",
+            pointer=pointer,
+        )

@@ -1,0 +1,46 @@
+"""/v1/models"""
+
+from typing import Annotated, Any
+
+from fastapi import Body, Query, Response
+from pydantic import ConfigDict
+
+from app.infra.web.caller import Caller
+from app.infra.web.collections import StoredItem, add_collection_routes, created
+from app.infra.web.routing import resource_router
+from app.resources.models.examples import EXAMPLES
+from app.resources.models.kinds import ModelIn
+from app.resources.models.service import MODELS, draft_of, self_contained
+
+router = resource_router("models")
+
+
+class ModelListed(StoredItem):
+    kind: str
+    description: str | None = None
+    ratings: list[str]
+    sectors: list[str] | None = None
+    period: float
+
+
+class ModelOut(ModelListed):
+    """Also has the fields that its kind was given. A coupled one adds `tendency_law`."""
+
+    model_config = ConfigDict(extra="allow")
+
+
+@router.post("", status_code=201, response_model=ModelOut, summary="Store a model")
+def create_model(
+    body: Annotated[ModelIn, Body(openapi_examples=EXAMPLES)],
+    caller: Caller,
+    response: Response,
+    normalize: Annotated[bool, Query(description="Rescale matrix rows that miss 1.")] = False,
+) -> Any:
+    """Check a model's parameters and keep them. A stored matrix's rows are copied into it."""
+    with caller.computing():
+        schema = body.model_copy(update={"normalize": normalize or body.normalize})
+        draft = draft_of(self_contained(caller.store, schema))
+    return created(response, caller.store.add(MODELS, draft))
+
+
+add_collection_routes(router, MODELS, ModelOut, list_schema=ModelListed)

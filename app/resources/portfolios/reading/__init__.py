@@ -1,0 +1,1 @@
+"""Reading a portfolio out of an uploaded table. `reader` is the entry point."""

@@ -1,0 +1,62 @@
+"""The currency of a file's exposures, as far as the file tells it."""
+
+import re
+
+from app.core.problems import listing
+from app.tables import Table
+from app.tables.headers import CURRENCY_CODES, key, words
+
+_CURRENCY_KEYS = ("currency", "ccy", "currencycode", "curr", "wahrung", "devise", "loancurrency")
+_CODE = f"({CURRENCY_CODES})"
+_MULTIPLES = {
+    "thousands": rf"\b(thousands?|1?000s?|k|[kt]{_CODE}|{_CODE}k)\b",
+    "lakhs": r"\b(lakhs?|lacs?)\b",
+    "millions": rf"\b(millions?|m|mm|mn|mio|mln|m{_CODE}|{_CODE}mn?)\b",
+    "crores": r"\b(crores?|cr)\b",
+    "billions": rf"\b(billions?|{_CODE}?bn)\b",
+}
+_SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "$": "$"}
+
+
+def read_currency(table: Table, exposure: str) -> str | None:
+    """By the exposure's header or cells, or else by a column. Warns of a column with several."""
+    stated = _named_in(exposure) or _named_in_cells(table, exposure)
+    for header in table.headers:
+        if key(header) not in _CURRENCY_KEYS:
+            continue
+        currencies = table.cells[header].drop_nulls().str.to_uppercase().unique(maintain_order=True)
+        if len(currencies) == 1:
+            stated = stated or currencies[0][:20]
+        elif len(currencies) > 1:
+            table.note(
+                "mixed_currencies",
+                f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
+                f"added up as they stand, so they must all be in {stated or 'one currency'}.",
+                "medium" if stated else "high",
+            )
+    return stated
+
+
+def amount_unit(header: str) -> str | None:
+    """The multiple that a header states, as in `EAD (EUR m)`."""
+    said = " ".join(words(header))
+    return next((unit for unit, form in _MULTIPLES.items() if re.search(form, said)), None)
+
+
+def _named_in(text: str) -> str | None:
+    for word in words(text):
+        if found := re.fullmatch(rf"[kmt]?({CURRENCY_CODES})(k|m|mn|bn)?", word):
+            return found[1].upper()
+        if word == "rs":
+            return "INR"
+    return next((code for sign, code in _SIGNS.items() if sign in text), None)
+
+
+def _named_in_cells(table: Table, header: str) -> str | None:
+    if table.has_noted("mixed_currencies"):
+        return None
+    dresses = (
+        table.cells[header].drop_nulls().head(2000).str.strip_chars("0123456789.,-() ").unique()
+    )
+    found = {_named_in(dress) for dress in dresses.head(100)} - {None}
+    return found.pop() if len(found) == 1 else None

@@ -1,0 +1,236 @@
+"""Which of a file's columns holds each field of a position, and the questions that remain."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from app.core.problems import listing
+from app.resources.portfolios.reading.columns import FIELD, FIELDS
+from app.resources.portfolios.reading.issuers import hide_shared_issuers, look_like_entities
+from app.resources.portfolios.reading.other_kinds import check_kind
+from app.resources.portfolios.reading.ratings import agency_columns, surely_ratings
+from app.resources.portfolios.schemas import PortfolioOptions
+from app.risk.ratings.rules import RATING_RULES, RatingRule
+from app.tables import Table, match_columns
+from app.tables.dates import holds_dates
+from app.tables.fields import likely_columns, the_only
+from app.tables.headers import key, key_without_brackets, words
+from app.tables.options import question
+from app.tables.row_kinds import RowKinds
+
+Matched = dict[str, tuple[str, ...]]
+"""The headers of each field. There are none for a field that is still in question."""
+
+_OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
+_AMOUNT_WORDS = (
+    {"exposure", "outstanding", "due", "balance", "remaining"},
+    {"value", "val", "principal", "par", "loan", "investment", "total"},
+    {"amount", "amt"},
+)
+"""From the likeliest to be what is owed today."""
+_NO_AMOUNT = {
+    "rate",
+    "price",
+    "yield",
+    "coupon",
+    "number",
+    "no",
+    "id",
+    "date",
+    "year",
+    "pct",
+    "term",
+}
+
+
+def match_fields(table: Table, query: PortfolioOptions) -> Matched:
+    """Its questions join `table.checks`."""
+    table, is_asked = _with_rating_columns(table, query.rating_rule)
+    matched = match_columns(table, FIELDS, table.checks)
+    if is_asked:
+        matched["rating"] = ()
+    _try_last_resorts(table, matched)
+    for header in matched.get("obligor", ()):
+        if is_last_resort(table, header) and not query.obligor_names:
+            table.note(
+                "column_assumed",
+                f"{header!r} seems to name issuers, so rows with one name default together. If "
+                "they should not, upload with `column=obligor:`.",
+                "medium",
+            )
+    check_kind(table, matched)
+    if not matched.keys() & {"rating", "pd"} and "rating" not in table.options.columns:
+        _ask_for_rating(table, matched)
+    if not matched.keys() & {"exposure", "count"}:
+        _ask_for_exposure(table, matched)
+    elif "exposure" not in matched and "exposure" not in table.options.columns:
+        _note_unread_exposure(table, matched)
+    if "lgd" in matched:
+        matched.pop("recovery", None)
+    if matched.get("maturity") and not query.as_of and holds_dates(table, matched["maturity"][0]):
+        table.note(
+            "maturity_ignored",
+            f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
+            "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
+        )
+    if matched.get("pd") and _OTHER_HORIZON.search(matched["pd"][0]):
+        detail = f"The column {matched['pd'][0]!r} was read as the PD over one year."
+        table.note("pd_horizon_assumed", detail)
+    with table.checks.attempt():
+        _ask_about_number(table, matched)
+    return matched
+
+
+def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, bool]:
+    """Choose the columns that a rule combines, and say whether a rule had to be asked for."""
+    columns = table.options.columns.get("rating")
+    if columns is None:
+        fitting, agencies = likely_columns(table, FIELD["rating"], {}), agency_columns(table)
+        if rule:
+            columns = tuple(agencies or fitting) or None
+        elif len(agencies) > 1 and _only_agencies_serve(table, fitting, agencies):
+            columns = tuple(agencies)
+    if columns is None:
+        return table, False
+    is_asked = len(columns) > 1 and not rule
+    if is_asked:
+        detail = (
+            f"The columns {listing(columns)} all hold ratings. Say how to combine them with "
+            f"rating_rule=worst, best, second_best or first, or read one alone, as in "
+            f"column=rating:{columns[0]}."
+        )
+        error = question(detail, "rating_rule", RATING_RULES, row=table.header_row)
+        table.checks.errors.append(error)
+    chosen = {**table.options.columns, "rating": columns}
+    return replace(table, options=replace(table.options, columns=chosen)), is_asked
+
+
+def _only_agencies_serve(table: Table, fitting: list[str], agencies: list[str]) -> bool:
+    """Whether no single column, be it of ratings or of PDs, plainly gives every row's quality."""
+    if not fitting:
+        return not likely_columns(table, FIELD["pd"], {})
+    first = table.cells[fitting[0]]
+    is_one = all(table.cells[header].equals(first) for header in fitting)
+    is_enough = is_one and (not first.has_nulls() or bool(likely_columns(table, FIELD["pd"], {})))
+    return set(fitting) <= set(agencies) and not is_enough
+
+
+def _try_last_resorts(table: Table, matched: Matched) -> None:
+    """Less sure headers are read only for what the file would otherwise lack."""
+    needs = {"rating": "pd", "pd": "rating", "exposure": "count", "obligor": "obligor"}
+    lacking = [name for name, other in needs.items() if not matched.keys() & {name, other}]
+    for name in (name for name in lacking if name not in table.options.columns):
+        fitting = likely_columns(table, FIELD[name], matched)
+        if name == "rating":
+            fitting = fitting or agency_columns(table)
+        if name == "obligor":
+            # An instrument's name may also be its kind, such as `Term loan`.
+            fitting = [header for header in fitting if _names_issuers(table.cells[header])][:1]
+        if fitting:
+            matched[name] = ()
+            with table.checks.attempt():
+                matched[name] = (the_only(table, name, fitting),)
+
+
+def _names_issuers(names: pl.Series) -> bool:
+    """Whether the names are firms', and some are one firm's, so that reading them matters."""
+    repeat = names.drop_nulls().n_unique() < names.count() or 5 * names.null_count() > len(names)
+    return hide_shared_issuers(names) or (repeat and look_like_entities(names))
+
+
+def is_last_resort(table: Table, header: str) -> bool:
+    """Whether a column was read as the obligor although its header does not plainly say so."""
+    keys = {key(header), key_without_brackets(header)}
+    is_plain = any(keys & tier for tier in FIELD["obligor"].tiers)
+    return not is_plain and "obligor" not in table.options.columns
+
+
+def _ask_for_rating(table: Table, matched: Matched) -> None:
+    """The likely columns come first, then the choice of none, then the others."""
+    free = table.unread_columns(matched)
+    likely = [f"rating:{name}" for name in free if surely_ratings(table, name)]
+    likely += [f"rating:{name}" for name in free if {"rating", "grade"} & set(words(name))]
+    likely += [f"pd:{name}" for name in free if {"pd", "probability"} & set(words(name))]
+    others = [f"rating:{name}" for name in free if _may_be_grades(table, name)]
+    matched["rating"] = ()
+    table.checks.errors.append(
+        question(
+            f"No column was recognised as the rating, nor as the pd. The file has "
+            f"{listing(table.headers, 30)}. Name the right one with column=rating:HEADER or "
+            "column=pd:HEADER. If there is none, pass `column=rating:` and rate the positions "
+            "with `unrated` in the loss request.",
+            "column",
+            dict.fromkeys([*likely, "rating:", *others]),
+            row=table.header_row,
+        )
+    )
+
+
+def _may_be_grades(table: Table, header: str) -> bool:
+    labels = table.cells[header].head(5000).drop_nulls().unique()
+    has_amounts = labels.str.contains(r"[0-9]{3}|[0-9][.,]0*[1-9]").any()
+    return len(labels) <= 60 and not has_amounts and not holds_dates(table, header)
+
+
+def _ask_for_exposure(table: Table, matched: Matched) -> None:
+    if "exposure" in table.options.columns:
+        table.note("exposure_assumed", "No exposure was read, so that of each position is 1.")
+        return
+    numeric = RowKinds(table, FIELDS).numeric
+    free = [header for header in table.unread_columns(matched) if header in numeric]
+    ranks = {
+        header: next((rank for rank, hints in enumerate(_AMOUNT_WORDS) if hints & said), 3)
+        + 10 * bool(said & _NO_AMOUNT)
+        for header, said in ((header, set(words(header))) for header in free)
+    }
+    ranks[""] = 5  # no column at all is likelier than a rate or an id
+    matched["exposure"] = ()
+    table.checks.errors.append(
+        question(
+            f"No column was recognised as the exposure, nor as a count of obligors. The file has "
+            f"{listing(table.headers, 30)}. Name the right one with column=exposure:HEADER, or "
+            "pass `column=exposure:` for an exposure of 1 each.",
+            "column",
+            (f"exposure:{header}" for header in sorted(ranks, key=ranks.__getitem__)),
+            row=table.header_row,
+        )
+    )
+
+
+def _note_unread_exposure(table: Table, matched: Matched) -> None:
+    """A count alone gives each obligor an exposure of 1, which a file with amounts cannot mean."""
+    hints = {"exposures", "ead", *_AMOUNT_WORDS[0], *_AMOUNT_WORDS[2]}
+    near = [header for header in table.unread_columns(matched) if hints.intersection(words(header))]
+    numeric = RowKinds(table, FIELDS).numeric if near else ()
+    if near := [header for header in near if header in numeric]:
+        table.note(
+            "exposure_assumed",
+            f"No exposure was read, so that of each obligor is 1. To use one of {listing(near)}, "
+            "upload with column=exposure:HEADER.",
+            "high",
+        )
+
+
+def _ask_about_number(table: Table, matched: Matched) -> None:
+    """A column called Number may number the rows, or count the obligors in each."""
+    is_settled = "id" in table.options.columns or matched.keys() & {"count", "obligor"}
+    if not matched.get("id") or is_settled:
+        return
+    (header,) = matched["id"]
+    if key(header) not in ("number", "no", "nr"):
+        return
+    numbers = table.cells[header].cast(pl.Int64, strict=False)
+    if numbers.null_count():
+        return
+    is_long = len(numbers) > 200 or (numbers >= 10_000).all()
+    if numbers.is_unique().all() and (is_long or (numbers.sort().diff().drop_nulls() == 1).all()):
+        return
+    raise question(
+        f"The column {header!r} could be an id or a count of obligors. Say which, with "
+        f"column=id:{header} or column=count:{header}.",
+        "column",
+        (f"id:{header}", f"count:{header}"),
+        row=table.header_row,
+        column=header,
+    )

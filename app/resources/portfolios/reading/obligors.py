@@ -1,0 +1,154 @@
+"""A file's obligors: whose positions default together, and where that seems to be missed."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import polars as pl
+
+from app.core.problems import listing
+from app.core.warning_codes import Severity
+from app.resources.portfolios.reading.issuers import (
+    hide_shared_issuers,
+    issuers_of,
+    look_like_entities,
+)
+from app.resources.portfolios.reading.ratings import holds_ratings
+from app.tables import Table, read_text
+from app.tables.dates import holds_dates
+from app.tables.grid import row_list
+from app.tables.headers import key, words
+from app.tables.text import FALSE, NOT_AVAILABLE, TRUE
+
+ObligorNames = Literal["issuer", "fill_down", "as_written"]
+
+_NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
+_PARTY = {"parent", "issuer", "borrower", "obligor", "counterparty", "member", "customer", "client"}
+_IDENTIFIER = {"id", "key", "no", "nr", "number", "code", "lei"}
+_CATEGORY = re.compile(
+    r"\b(country|region|state|city|location|domicile|currency|ccy|type|class|cat|category|kind"
+    r"|status|product|purpose|desk|branch|book|portfolio|fund|lender|seniority|rank|sector|industry"
+    r"|segment|exchange|market|flag|term|frequency|collateral|outlook|source|range|bucket|date"
+    r"|agent|arranger|manager|officer|guarantor|servicer|trustee|custodian|notes?|comments?)\b"
+)
+_OFFICE = r"(?i)^(the )?(ministry|minister|department|treasury|central bank|government|national)\b"
+_SAMPLE = 20_000
+
+
+def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | None) -> pl.Series:
+    """Rows whose obligor is `NA` must not all default together, but one issuer's bonds must."""
+    obligors = read_text(table, *headers)
+    if rule == "fill_down":
+        detail = f"{obligors.null_count():,} rows without an obligor took the one above them."
+        table.note("labels_filled_down", detail, "medium")
+        return obligors.forward_fill()
+    if not rule:
+        _note_dittos(table, obligors)
+    nameless = obligors.is_in(_NO_NAME).fill_null(False)
+    if nameless.sum() > 1:
+        table.note(
+            "obligor_missing",
+            f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
+            f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
+        )
+        obligors = obligors.set(nameless, None)
+    if len(headers) == 1:
+        _note_namesakes(table, headers[0])
+    if rule == "as_written" or not (rule or hide_shared_issuers(obligors)):
+        return obligors
+    pairs = pl.DataFrame({"name": obligors, "issuer": issuers_of(obligors)})
+    distinct = pairs.drop_nulls().unique(maintain_order=True)
+    if len(shared := distinct.filter(pl.col("issuer").is_duplicated())):
+        example = listing(shared["name"].filter(shared["issuer"] == shared["issuer"][0]).head(2))
+        finding = f"{len(shared):,} names in {headers[0]!r} share an issuer, such as {example}."
+        if rule:
+            table.notices[:] = [one for one in table.notices if one.code != "similar_names"]
+            table.note("issuers_merged", f"Without their coupons, dates and marks, {finding}")
+        else:
+            table.note(
+                "obligors_not_read",
+                f"It seems that {finding} Each was taken as an obligor of its own, which "
+                "understates the tail. Upload with obligor_names=issuer to merge them, or with "
+                "obligor_names=as_written.",
+                "high" if 20 * len(shared) > len(distinct) else "medium",
+            )
+    return pairs["issuer"] if rule else obligors
+
+
+def _note_dittos(table: Table, obligors: pl.Series) -> None:
+    """Printed lists name a borrower on its first facility alone, and so never twice in a row."""
+    has_gaps = obligors[0] is not None and 5 * obligors.null_count() > len(obligors)
+    if has_gaps and not (obligors == obligors.shift()).any():
+        table.note(
+            "obligors_not_read",
+            f"There is no obligor in {row_list(table.rows.filter(obligors.is_null()))}, so each "
+            "stands alone. If it is the one named above, upload with obligor_names=fill_down; if "
+            "not, with obligor_names=as_written.",
+            "high" if obligors.null_count() > max(0.4 * len(obligors), 1) else "medium",
+        )
+
+
+def _note_namesakes(table: Table, header: str) -> None:
+    """A development bank lends to the Ministry of Finance of many a country."""
+    countries = [name for name in table.headers if "country" in key(name) and name != header]
+    if not countries:
+        return
+    offices = table.cells.select(header, countries[0]).filter(pl.col(header).str.contains(_OFFICE))
+    pairs = offices.drop_nulls().unique(maintain_order=True)
+    if len(shared := pairs[header].filter(pairs[header].is_duplicated())):
+        table.note(
+            "obligors_merged",
+            f"{listing(shared.head(1))} occurs for several values of {countries[0]!r}, and was "
+            f"taken as one obligor. To tell them apart, upload with column=obligor:{header}"
+            f"&column=obligor:{countries[0]}.",
+        )
+
+
+def note_unread_obligors(
+    table: Table, matched: Mapping[str, Sequence[str]], unread: Sequence[str]
+) -> bool:
+    """Warn of the column that most likely groups the rows into fewer obligors, if one does."""
+    if "obligor" in table.options.columns:
+        return False
+    sample, read = table.cells.head(_SAMPLE), matched.get("obligor")
+    candidates = []
+    for header in (name for name in unread if _may_name_obligors(table, name, bool(read))):
+        names = sample[header].drop_nulls()
+        is_within = not read and hide_shared_issuers(names)
+        names = issuers_of(names) if is_within else names
+        obligors = sample.drop_nulls(header).select(read).n_unique() if read else len(names)
+        if names.n_unique() < obligors:
+            is_party = look_like_entities(names) or not _PARTY.isdisjoint(words(header))
+            candidates.append((is_party, names.n_unique(), header, is_within, names))
+    if not candidates:
+        return False
+    is_party, distinct, header, is_within, names = max(candidates, key=lambda one: one[:2])
+    severity: Severity = "medium"
+    if not read and (is_party or distinct**2 > max(len(names), 25)):
+        severity = "high"
+    elif not is_party and len(names) >= 100:
+        severity = "low"  # a few values over many rows are likelier a category
+    alone = "" if read else " `column=obligor:` says that each row stands alone."
+    table.note(
+        "obligors_not_read",
+        f"Names such as {listing(names.filter(names.is_duplicated()).head(1))} repeat in "
+        f"{header!r}, which was not read. If they are borrowers or issuers, upload with "
+        f"column=obligor:{header}{'&obligor_names=issuer' * is_within}, so that their positions "
+        f"default together.{alone}",
+        severity,
+    )
+    return True
+
+
+def _may_name_obligors(table: Table, header: str, has_obligors: bool) -> bool:
+    """Words in any column but a category's, or numbers under a header such as `Member ID`."""
+    said = set(words(header))
+    if _CATEGORY.search(" ".join(words(header))) or (has_obligors and not said & _PARTY):
+        return False
+    values = table.cells[header].head(_SAMPLE).drop_nulls().unique(maintain_order=True).head(50)
+    if said & _PARTY and said & _IDENTIFIER:
+        return True
+    are_words = 2 * values.str.contains(r"\p{L}{3}|^\p{L}\w{2,}$").sum() > len(values)
+    are_answers = values.str.to_lowercase().is_in([*TRUE, *FALSE]).any()
+    is_other = are_answers or holds_dates(table, header) or holds_ratings(table, header)
+    return are_words and not is_other and (len(values) > 1 or look_like_entities(values))

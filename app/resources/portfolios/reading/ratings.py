@@ -1,0 +1,121 @@
+"""A file's ratings, be they in one column, in several agencies' columns, or several to a cell."""
+
+import re
+from collections.abc import Sequence
+
+import polars as pl
+
+from app.core.problems import listing
+from app.resources.portfolios.reading.columns import FIELD
+from app.risk.ratings.local_scales import is_any_rating, national_grade
+from app.risk.ratings.rules import RatingRule, combine_ratings
+from app.risk.ratings.scale import RatingScale, is_rating
+from app.tables import Limits, Table, read_ratings
+from app.tables.grid import blanked, row_list
+from app.tables.headers import alternative_keys, words
+
+_AGENCY = re.compile(r"\b(s p|sp|snp|standard poor|moodys?|mdy|fitch|dbrs|kbra|kroll|scope)\b")
+_NOT_LONG_TERM = {"st", "short", "previous", "prior", "old", "original", "initial", "recovery"}
+_BETWEEN_RATINGS = r"\s*(?:[/;,|&]|\band\b)\s*"
+_MOST_IN_A_CELL = 6
+
+
+def holds_ratings(table: Table, header: str) -> bool:
+    """Whether most of a column's first cells are ratings, on a global or a national scale."""
+    sample = table.cells[header].head(5000).drop_nulls().head(50)
+    return 2 * sum(map(is_any_rating, sample)) > len(sample)
+
+
+def surely_ratings(table: Table, header: str) -> bool:
+    """Single letters may as well be classes or flags, unless the header says what they are."""
+    labels = table.cells[header].head(5000).drop_nulls().unique(maintain_order=True).head(100)
+    is_named = not {"rating", "grade"}.isdisjoint(words(header))
+    is_plain = any(len(label) > 1 and is_any_rating(label) for label in labels)
+    return (is_named or is_plain) and holds_ratings(table, header)
+
+
+def agency_columns(table: Table) -> list[str]:
+    """The columns that are named after an agency, and hold its present long-term ratings."""
+    return [
+        header
+        for header in table.headers
+        if _AGENCY.search(" ".join(words(header))) and _NOT_LONG_TERM.isdisjoint(words(header))
+        if _has_some_ratings(table.cells[header])
+    ]
+
+
+def _has_some_ratings(cells: pl.Series) -> bool:
+    """An agency that rates few of the positions has a placeholder for all the others."""
+    labels = cells.drop_nulls().unique(maintain_order=True).head(100)
+    return 2 * sum(map(is_any_rating, labels)) >= len(labels) > 0
+
+
+def ratings_of(
+    table: Table,
+    headers: Sequence[str],
+    rule: RatingRule | None,
+    scale: RatingScale | None,
+    limits: Limits,
+) -> pl.Series:
+    columns = [_whole_grades(read_ratings(table, header, limits)) for header in headers]
+    if not rule:
+        return columns[0]
+    parts = [part for column in columns for part in _split(column)]
+    if len(parts) == 1:
+        return parts[0]
+    ratings, notices = combine_ratings(parts, rule, scale)
+    table.notices.extend(notices)
+    detail = f"Each position has the {rule.replace('_', ' ')} of its ratings in {listing(headers)}."
+    table.note("ratings_combined", detail)
+    return ratings
+
+
+def _whole_grades(ratings: pl.Series) -> pl.Series:
+    """A column of numbered grades with a blank is often saved as 1.0, 2.0 and so on."""
+    labels = ratings.drop_nulls().unique()
+    is_numbered = labels.str.contains(r"^[0-9]+[.,][0-9]+$")
+    if not is_numbered.any() or not labels.filter(is_numbered).str.contains(r"[.,]0+$").all():
+        return ratings
+    return ratings.str.replace(r"^([0-9]+)[.,]0+$", "$1")
+
+
+def several_ratings(label: str) -> list[str]:
+    """The ratings in a cell such as `Aa2/AA/AA-`, if it holds several and nothing else."""
+    parts = [
+        part for part in re.split(_BETWEEN_RATINGS, label) if part not in ("", "-", "--", "NA")
+    ]
+    is_list = 0 < len(parts) <= _MOST_IN_A_CELL and parts != [label]
+    return parts if is_list and all(is_rating(one) or national_grade(one) for one in parts) else []
+
+
+def _split(ratings: pl.Series) -> list[pl.Series]:
+    lists = {label: several_ratings(label) or [label] for label in ratings.drop_nulls().unique()}
+    return [
+        ratings.replace_strict(
+            {label: parts[place] for label, parts in lists.items() if place < len(parts)},
+            default=None,
+            return_dtype=pl.String,
+        ).cast(pl.String)
+        for place in range(max(map(len, lists.values()), default=1))
+    ]
+
+
+def without_industries(table: Table, ratings: pl.Series, header: str) -> pl.Series:
+    """Under `Industry / Rating` a fund lists its bonds' ratings, and its shares' industries."""
+    if "rating" in table.options.columns or not alternative_keys(header) & FIELD["sector"].keys:
+        return ratings
+    industries = [
+        label
+        for label in ratings.drop_nulls().unique(maintain_order=True)
+        if re.search(r"[^\W\d]{4}", label) and not is_any_rating(label)
+    ]
+    is_industry = ratings.is_in(industries).fill_null(False)
+    if industries:
+        table.note(
+            "industries_unrated",
+            f"Taken as unrated, as {header!r} names an industry there: "
+            f"{row_list(table.rows.filter(is_industry))} ({listing(industries, 4)}). To keep "
+            "such labels, "
+            f"upload with column=rating:{header}.",
+        )
+    return blanked(ratings, is_industry)

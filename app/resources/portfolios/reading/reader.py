@@ -1,0 +1,215 @@
+"""A file's table into a portfolio."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from app.core.problems import InvalidInput
+from app.resources.portfolios.reading.columns import TOTAL_EXPOSURES
+from app.resources.portfolios.reading.currency import amount_unit, read_currency
+from app.resources.portfolios.reading.matching import is_last_resort, match_fields
+from app.resources.portfolios.reading.maturities import read_maturities, read_years
+from app.resources.portfolios.reading.obligors import read_obligors
+from app.resources.portfolios.reading.ratings import ratings_of, without_industries
+from app.resources.portfolios.reading.reconciliation import Ledger
+from app.resources.portfolios.reading.unread import note_unread_columns
+from app.resources.portfolios.schemas import PortfolioOptions
+from app.resources.portfolios.warnings import check_one_date, note_total_among_positions
+from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
+from app.tables import Limits, Table, has_percent_signs, read_fractions, read_numbers, read_text
+from app.tables.grid import row_list
+from app.tables.headers import key, unit_of, words
+from app.tables.options import question
+
+_FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
+_AVERAGE = {"average", "avg", "weighted"}
+
+
+def read_portfolio(
+    table: Table, query: PortfolioOptions, limits: Limits
+) -> tuple[Portfolio, dict[str, Any]]:
+    """The portfolio, and how it was read. What was assumed joins the table's notices.
+
+    A field that cannot be read is passed over until the end, so that one refusal names all faults.
+    """
+    checks = table.checks
+    matched = match_fields(table, query)
+    with checks.attempt():
+        check_one_date(table, matched)
+    is_one_book = not any(error.faults[0].option == "where" for error in checks.errors)
+    columns = {"row": table.rows}
+    for name in (name for name, found in matched.items() if found):
+        with checks.attempt(), table.offering_to_leave_out(), _offering_to_skip(name):
+            columns[name] = _read_field(table, name, matched[name], query, limits)
+    negative = pl.repeat(False, len(table), eager=True)
+    if (amounts := columns.get("exposure")) is not None:
+        negative = _negative_rows(table, matched["exposure"][0], amounts, query)
+        columns["exposure"] = amounts.abs()
+    headers = {name: found[0] for name, found in matched.items() if name in columns}
+    if "recovery" in columns:
+        columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
+        table.note("lgd_from_recovery", f"The LGD is one minus the column {headers['lgd']!r}.")
+    if not is_one_book or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
+        columns.pop("obligor", None)  # whether its positions agree cannot be told yet
+    origin = table.summary(matched).model_dump()
+    # Names of securities say more than who the issuer is, so they stay a tag as well.
+    tags = [
+        *origin["other_columns"],
+        *(name for name in matched.get("obligor", ()) if is_last_resort(table, name)),
+    ]
+    columns |= {TAG_PREFIX + name: table.cells[name] for name in table.headers if name in tags}
+    positions = pl.DataFrame(columns).filter(~negative)
+    with checks.attempt():
+        positions = _per_obligor(table, positions, headers) if "count" in headers else positions
+    try:
+        portfolio = Portfolio.of(
+            positions, headers, table.source.sheet, query.rating_scale, query.obligor_rating
+        )
+    except InvalidInput as error:
+        checks.errors += [table.with_rows_to_leave_out(part) for part in error.parts or [error]]
+    checks.conclude()
+
+    note_unread_columns(table, matched, query.as_of)
+    note_total_among_positions(table, portfolio)
+    if amounts is not None:
+        ledger = Ledger(table, headers["exposure"], amounts, negative)
+        if "count" in headers:
+            ledger.count_obligors(headers["count"], not _is_shared(table, headers["exposure"]))
+        origin |= {
+            "currency": read_currency(table, headers["exposure"]),
+            "amount_unit": amount_unit(headers["exposure"]),
+            "left_out": ledger.left_out(),
+            "reconciliation": ledger.reconciliation(),
+        }
+    return portfolio, origin
+
+
+@contextmanager
+def _offering_to_skip(name: str) -> Iterator[None]:
+    """A column that few requests need should not hold up the upload."""
+    try:
+        yield
+    except InvalidInput as error:
+        if name not in ("maturity", "duration", "sector") or error.faults[0].option:
+            raise
+        faults = [replace(fault, option="column", choices=(f"{name}:",)) for fault in error.faults]
+        detail = f"{error.detail} To read no {name}, pass `column={name}:`."
+        raise InvalidInput(detail, faults=faults) from None
+
+
+def _read_field(
+    table: Table, name: str, found: tuple[str, ...], query: PortfolioOptions, limits: Limits
+) -> pl.Series:
+    header = found[0]
+    if name == "id":
+        return table.cells[header]
+    if name == "sector":
+        return read_text(table, header)
+    if name == "obligor":
+        return read_obligors(table, found, query.obligor_names)
+    if name == "rating":
+        ratings = ratings_of(table, found, query.rating_rule, query.rating_scale, limits)
+        return without_industries(table, ratings, header)
+    table.refuse(table.cells[header].is_in(["NaN", "nan", "NAN"]), header, "is not a number")
+    if name in _FRACTIONS:
+        return _fractions(table, header, name)
+    if name == "maturity":
+        return read_maturities(table, header, query.as_of)
+    if name == "duration":
+        years = read_years(table, header, name)
+        table.refuse(years < 0, header, "is negative")
+        return years
+    if has_percent_signs(table, header):
+        table.note("percent_exposure", f"The column {header!r} is in percent: 1% was read as 1.")
+    return read_numbers(table, header)
+
+
+def _negative_rows(
+    table: Table, header: str, amounts: pl.Series, query: PortfolioOptions
+) -> pl.Series:
+    """Funds list overdrafts and derivatives below zero, and some ledgers list all loans so."""
+    negative = (amounts < 0).fill_null(False)
+    if not negative.any():
+        return negative
+    rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
+    if query.negative == "absolute":
+        table.note("negatives_reversed", f"The minus sign of the exposure was dropped in {rows}.")
+    elif query.negative == "drop" and not is_all:
+        detail = f"{rows}, {amounts.filter(negative).sum():,.12g} in all. No hedge is counted."
+        table.note("negatives_dropped", f"Left out, as the exposure is negative: {detail}")
+    else:
+        choice, effect = ("absolute", "drops the sign") if is_all else ("drop", "leaves it out")
+        complaint = f"is negative, which an exposure cannot be. negative={choice} {effect}"
+        with table.checks.attempt():
+            table.refuse(negative, header, complaint, "negative", [choice])
+    return negative & (query.negative != "absolute")
+
+
+def _fractions(table: Table, header: str, name: str) -> pl.Series:
+    """Ask where the header and the size of the values disagree on the unit."""
+    values = read_fractions(table, header, name)
+    if name in table.options.units or has_percent_signs(table, header):
+        too_large = values > 1
+        table.refuse(too_large, header, "is more than 100%")
+        return values
+    if unit_of(header) is None and (values > 1).any():
+        index = (values > 1).arg_true()[0]
+        detail = (
+            f"The {name} must be from 0 to 1, and is {table.cells[header][index]} in row "
+            f"{table.rows[index]}. If {header!r} is in percent, pass unit={name}:percent."
+        )
+        choices = (f"{name}:percent", f"{name}:bps")
+        raise question(detail, "unit", choices, row=table.rows[index], column=header)
+    table.refuse(values > 1, header, "is more than 100%")
+    # PDs may well all be below 1%, but not losses or recoveries.
+    if name != "pd" and unit_of(header) and (values <= 0.01).all() and (values > 0).any():
+        detail = (
+            f"By its header, no value in {header!r} is above 1%. If the values are fractions, "
+            f"pass unit={name}:fraction; if they are that small, unit={name}:{unit_of(header)}."
+        )
+        choices = (f"{name}:fraction", f"{name}:{unit_of(header)}")
+        raise question(detail, "unit", choices, row=table.header_row, column=header)
+    return values
+
+
+def _is_shared(table: Table, exposure: str) -> bool:
+    """Whether the exposure is the sum over a row's obligors."""
+    stated = table.options.units.get("exposure")
+    return stated == "total" or (stated is None and key(exposure) in map(key, TOTAL_EXPOSURES))
+
+
+def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
+    """Rows that stand for many obligors, or for none."""
+    empty = (positions["count"] == 0).fill_null(False)
+    if empty.any() and not empty.all():
+        rows = row_list(table.rows.filter(empty))
+        table.note("empty_rows_dropped", f"Left out, as the count is zero: {rows}.")
+        positions = positions.filter(~empty)
+    if "exposure" not in headers or not (positions["count"] > 1).any():
+        return positions
+    exposure, count = headers["exposure"], headers["count"]
+    stated = table.options.units.get("exposure")
+    if _is_shared(table, exposure):
+        table.note(
+            "exposure_shared", f"{exposure!r} was shared equally among each row's {count!r}."
+        )
+        return positions.with_columns(pl.col("exposure") / pl.col("count").clip(1))
+    averaged = [name for name in headers.values() if _AVERAGE.intersection(words(name))]
+    if stated is None and averaged and exposure not in averaged:
+        raise question(
+            f"Beside {averaged[0]!r}, {exposure!r} may be the sum over a row's {count!r}. Say "
+            "which it is, with unit=exposure:total or unit=exposure:each.",
+            "unit",
+            ("exposure:total", "exposure:each"),
+            row=table.header_row,
+            column=exposure,
+        )
+    table.note(
+        "exposure_per_obligor",
+        f"{exposure!r} was read as the exposure of each one of a row's {count!r}. If it is their "
+        "sum, upload with unit=exposure:total.",
+    )
+    return positions

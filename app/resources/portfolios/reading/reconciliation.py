@@ -1,0 +1,160 @@
+"""Setting what was read beside the total that the file prints, and what options left out."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from app.resources.portfolios.reading.currency import amount_unit
+from app.resources.portfolios.schemas import LeftOut, Reconciliation
+from app.tables import Table
+from app.tables.numbers import readings
+from app.tables.row_kinds import BARE_LABEL, SUM_LABEL
+from app.tables.sums import Amounts
+from app.tables.table import PrintedTotal
+
+_TITLE = re.compile(r"(?P<label>\D+?)[\s:=]+(?P<amount>\W?[0-9][0-9.,' ]*)")
+_SUBTOTAL = re.compile(r"(?i)\b(sub|sous|zwischen)")
+_MATERIAL = 0.005
+
+
+class Ledger:
+    """The exposure's column, row by row, for the positions and for the rows left out."""
+
+    def __init__(self, table: Table, header: str, amounts: pl.Series, negative: pl.Series) -> None:
+        """`amounts` are those of the table's rows, of which the `negative` ones are left out."""
+        self.table, self.header = table, header
+        self._mark = table.options.decimal or self._decimal_mark(amounts)
+        cause = pl.when(negative).then(pl.lit("negative")).otherwise(None)
+        self._rows = pl.select(row=table.rows, amount=amounts, cause=cause)
+        if (filtered := table.filtered) is not None:
+            values = self._numbers(filtered.cells[header])
+            others = pl.select(row=filtered.rows, amount=values, cause=pl.lit("filtered"))
+            self._rows = pl.concat([self._rows, others], how="vertical_relaxed")
+        self._rows = self._rows.with_columns(count=1.0, exposure="amount")
+
+    def _decimal_mark(self, amounts: pl.Series) -> str:
+        """The one by which the positions were read."""
+        by_point = readings(self.table.cells[self.header].head(2000))["."]
+        return "." if by_point.equals(amounts.head(2000)) else ","
+
+    def _numbers(self, cells: pl.Series) -> pl.Series:
+        """Rows that are no positions need not be well written, so nothing is refused."""
+        point, comma = readings(cells).values()
+        numbers = point.fill_null(comma) if self._mark == "." else comma.fill_null(point)
+        return numbers.set(~(numbers.abs() < 1e100).fill_null(False), None)
+
+    def count_obligors(self, header: str, is_each: bool) -> None:
+        """Let each row stand for its count of obligors, of whom `is_each` one has its amount."""
+        tables = [table for table in (self.table, self.table.filtered) if table is not None]
+        counts = pl.concat([self._numbers(table.cells[header]) for table in tables])
+        counts = counts.fill_null(1).clip(0, 1e9)
+        exposure = pl.col("amount") * (counts if is_each else 1)
+        self._rows = self._rows.with_columns(count=counts, exposure=exposure)
+
+    def left_out(self) -> list[LeftOut]:
+        parts = self._rows.drop_nulls("cause").partition_by("cause", as_dict=True)
+        return [
+            LeftOut(
+                cause=cause, positions=round(part["count"].sum()), exposure=_sum(part["exposure"])
+            )
+            for (cause,), part in parts.items()
+        ]
+
+    def reconciliation(self) -> Reconciliation | None:
+        """Warns where the file's total is not the sum of its rows."""
+        totals = self._outermost(self.table.totals) or self._in_titles()
+        if not totals:
+            return None
+        ends = [end for *_, span in totals for end in (span.start, span.stop)]
+        covered = np.searchsorted(ends, self._rows["row"].to_numpy(), "right") % 2 == 1
+        within = self._rows.filter(covered).drop_nulls("amount")
+        stated = math.fsum(amount for _, amount, _ in totals)
+        # Beside a count, a file may add up its column or what all the obligors hold.
+        name = min(("amount", "exposure"), key=lambda name: abs(float(within[name].sum()) - stated))
+        is_read = pl.col("cause").is_null()
+        read, left_out = (_sum(within.filter(part)[name]) for part in (is_read, ~is_read))
+        difference = round(stated - read - left_out, 6) + 0.0
+        # A total is often printed with fewer decimals than its rows.
+        rounding = Amounts(within["amount"].to_numpy()).slack(stated, len(within))
+        slack = max(float(rounding), min(0.51 * (stated % 1 == 0), 1e-3 * abs(stated)))
+        last = totals[-1][0]
+        found = Reconciliation(
+            row=last.row or None,
+            label=last.label,
+            stated=stated,
+            read=read,
+            left_out=left_out,
+            difference=difference,
+            outside=_sum(self._rows.filter(~covered).filter(is_read)[name]),
+            agrees=abs(difference) <= slack,
+        )
+        if not found.agrees:
+            self._note_difference(found)
+        return found
+
+    def _note_difference(self, found: Reconciliation) -> None:
+        place = f"in row {found.row}" if found.row else "above the header"
+        self.table.note(
+            "total_differs",
+            f"The file's total {place} is {found.stated:,.12g}, but its rows in {self.header!r} "
+            f"add up to {found.read + found.left_out:,.12g}. Rows may be missing or misread, or a "
+            "subtotal may have been read as a position.",
+            "high" if abs(found.difference) > _MATERIAL * abs(found.stated) else "medium",
+        )
+
+    def _outermost(self, totals: Sequence[PrintedTotal]) -> list[tuple[PrintedTotal, float, range]]:
+        """The totals that are part of no other, each with its amount and the rows it covers."""
+        cells = pl.Series([total.cells.get(self.header) for total in totals], dtype=pl.String)
+        found, previous = [], 0
+        for total, amount in zip(totals, self._numbers(cells), strict=True):
+            if amount is not None:
+                found.append((total, amount, total.adds_up or self._meant(total, amount, previous)))
+            previous = total.row
+        # Spans are compared by the positions in them. Of two alike, the one that adds up counts.
+        rows = np.sort(self._rows["row"].to_numpy())
+
+        def extent(one: tuple[PrintedTotal, float, range]) -> tuple[int, int, bool, int]:
+            start, stop = np.searchsorted(rows, [one[2].start, one[2].stop]).tolist()
+            return start, -stop, one[0].adds_up is None, -one[0].row
+
+        outermost, reached = [], 0
+        for one in sorted(found, key=extent):
+            start, stop, *_ = extent(one)
+            if reached <= start < -stop:
+                outermost.append((*one[:2], range(rows[start], rows[-stop - 1] + 1)))
+                reached = -stop
+        return outermost
+
+    def _meant(self, total: PrintedTotal, amount: float, previous: int) -> range:
+        """What a total that is no exact sum covers: the rows since the last total, or all."""
+        row = self._rows["row"]
+        if not (row < total.row).any():
+            return range(int(row.to_numpy().max()) + 1)
+        spans = [range(previous + 1, total.row), range(total.row)]
+        amounts = self._rows["amount"]
+        sums = [float(amounts.filter(row.is_between(s.start, s.stop)).sum()) for s in spans]
+        is_near = abs(sums[0] - amount) < abs(sums[1] - amount)
+        return spans[0] if is_near or _SUBTOTAL.search(total.label or "") else spans[1]
+
+    def _in_titles(self) -> list[tuple[PrintedTotal, float, range]]:
+        """A line such as `Total exposure: 1,800` above the header."""
+        for title in self.table.titles:
+            found = _TITLE.fullmatch(title[:120])
+            label = found["label"] if found else ""
+            is_total = BARE_LABEL.fullmatch(label) and SUM_LABEL.search(label)
+            # Net assets include what is not listed, and `Total holdings` counts the rows.
+            if found and is_total and not re.search(r"(?i)assets|holdings|positions|loans", label):
+                amount = self._numbers(pl.Series([found["amount"].strip()]))[0]
+                has_unit = amount_unit(label) != amount_unit(self.header)
+                if amount is not None and amount != len(self._rows) and not has_unit:
+                    everything = range(int(self._rows["row"].to_numpy().max()) + 1)
+                    return [(PrintedTotal(0, label, {}, None), amount, everything)]
+        return []
+
+
+def _sum(amounts: pl.Series) -> float:
+    """Exact, so that the content hash does not depend on the order in which threads add."""
+    return math.fsum(amounts.drop_nulls().to_numpy().tolist())

@@ -1,0 +1,106 @@
+"""Storing portfolios, and finding the one that a request means."""
+
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from app.core.encoding import digest, json_bytes
+from app.core.problems import Notice, located_at
+from app.infra.storage.store import Collection, Draft, Store
+from app.resources.portfolios.built_in import BUILT_IN
+from app.resources.portfolios.schemas import LeftOut, PortfolioIn
+from app.resources.portfolios.summary import summarise
+from app.resources.portfolios.warnings import doubts
+from app.risk.portfolio.positions import Portfolio
+
+# Whether these still apply depends on the model and the request, so each result works that out.
+_SETTLED_BY_REQUESTS = {
+    "unknown_ratings",
+    "unrated_positions",
+    "grades_look_own",
+    "national_ratings",
+}
+
+
+def draft_of(
+    portfolio: Portfolio,
+    name: str | None,
+    origin: dict[str, Any] | None = None,
+    notices: Sequence[Notice] = (),
+) -> Draft:
+    """The positions as Parquet, under a summary to which `origin` adds how they were read."""
+    parquet = io.BytesIO()
+    portfolio.positions.write_parquet(parquet, compression="zstd", compression_level=1)
+    document: dict[str, Any] = {
+        "summary": summarise(portfolio) | (origin or {}),
+        "warnings": [*notices, *portfolio.notices, *doubts(portfolio)],
+        "headers": portfolio.headers,
+    }
+    if portfolio.rating_scale:
+        document["rating_scale"] = portfolio.rating_scale
+    if portfolio.overruled:
+        document["overruled_ratings"] = portfolio.overruled
+    return Draft(document, parquet.getvalue(), name)
+
+
+def _built_in_draft(id: str) -> Draft:
+    build, description = BUILT_IN[id]
+    return draft_of(build(), id, {"description": description})
+
+
+PORTFOLIOS = Collection(
+    "portfolios", "portfolio", built_ins={id: partial(_built_in_draft, id) for id in BUILT_IN}
+)
+
+
+@dataclass(frozen=True)
+class PortfolioHandle:
+    """A portfolio that is known by its hash, and costs nothing more until it is loaded."""
+
+    content_hash: str
+    load: Callable[[], Portfolio]
+    """The positions, from this process's memory where they have been loaded before."""
+    name: str | None = None
+    currency: str | None = None
+    doubts: tuple[Notice, ...] = ()
+    """The upload's warnings that every result repeats."""
+    left_out: tuple[LeftOut, ...] = ()
+    amount_unit: str | None = None
+
+
+def resolve_portfolio(
+    store: Store, given: str | PortfolioIn, pointer: str = "/portfolio"
+) -> PortfolioHandle:
+    """A request's portfolio, be it an id or the object itself."""
+    if isinstance(given, str):
+        stored = store.get(PORTFOLIOS, given, pointer=pointer)
+        summary = stored.document["summary"]
+        return PortfolioHandle(
+            stored.content_hash,
+            lambda: store.decoded(stored, _decode),
+            stored.name,
+            summary.get("currency"),
+            tuple(doubt for doubt in stored.doubts if doubt.code not in _SETTLED_BY_REQUESTS),
+            tuple(LeftOut(**part) for part in summary.get("left_out", ())),
+            summary.get("amount_unit"),
+        )
+    rules = [json_bytes([given.obligor_rating, given.rating_scale])]
+    has_rules = bool(given.obligor_rating or given.rating_scale)
+    content_hash = digest(json_bytes(given.positions), *rules * has_rules)
+
+    def load() -> Portfolio:
+        with located_at(pointer):
+            return store.remember((PortfolioIn, content_hash), given.build)
+
+    settled = load().notices if given.obligor_rating else ()
+    return PortfolioHandle(content_hash, load, given.name, doubts=settled)
+
+
+def _decode(document: dict[str, Any], payload: bytes) -> Portfolio:
+    sheet, scale = document["summary"].get("sheet"), document.get("rating_scale")
+    overruled = tuple(document.get("overruled_ratings", ()))
+    return Portfolio(pl.read_parquet(payload), document["headers"], sheet, scale, overruled)

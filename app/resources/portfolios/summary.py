@@ -1,0 +1,72 @@
+"""What a portfolio holds, in brief."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from app.risk.numerics.arrays import Ints, sum_by
+from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, Portfolio
+from app.risk.ratings.scale import DEFAULT, NOTCHES, WITHDRAWN, notches_of, parse_rating
+
+_MOST_SHARES = 200
+_LARGEST = 10
+_PREVIEW = 10
+_LONGEST_TEXT = 200
+_TOTAL = pl.col("exposure") * pl.col("count")
+
+
+def summarise(portfolio: Portfolio) -> dict[str, Any]:
+    positions = portfolio.positions
+    fields = [name for name in SCHEMA if name != "row" and positions[name].count()]
+    with_lgd = _TOTAL.filter(pl.col("lgd").is_not_null()).sum()
+    totals = positions.select(
+        exposure=_TOTAL.sum(),
+        average_lgd=pl.when(with_lgd > 0).then((_TOTAL * pl.col("lgd")).sum() / with_lgd),
+    )
+    owner, first = portfolio.owners()
+    return totals.row(0, named=True) | {
+        "positions": positions.height,
+        "obligors": int(positions["count"].to_numpy()[first].sum()),
+        "fields": fields,
+        "tags": portfolio.tags,
+        "by_rating": sorted(_shares(positions, "rating"), key=lambda share: _rank(share["key"])),
+        "by_sector": _shares(positions, "sector"),
+        "largest_obligors": _largest_obligors(positions, owner, first),
+        "preview": [
+            {name: row[name] for name in ("row", *fields)}
+            | {"tags": {tag: row[TAG_PREFIX + tag] for tag in portfolio.tags}}
+            for row in _short(positions.head(_PREVIEW)).to_dicts()
+        ],
+    }
+
+
+def _short(frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.with_columns(pl.col(pl.String).str.head(_LONGEST_TEXT))
+
+
+def _largest_obligors(positions: pl.DataFrame, owner: Ints, first: Ints) -> list[dict[str, Any]]:
+    """Each stands for its `count` like ones. Among equals, the first in the file comes first."""
+    exposure = sum_by(owner, positions["exposure"].to_numpy())
+    least = np.sort(exposure)[-_LARGEST:][0]
+    candidates = np.flatnonzero(exposure >= least)
+    largest = candidates[np.argsort(-exposure[candidates], kind="stable")[:_LARGEST]]
+    keys = positions[first[largest]].select(key=pl.coalesce("obligor", "id"))
+    figures = {"positions": np.bincount(owner)[largest], "exposure": exposure[largest]}
+    return _short(keys.hstack(pl.DataFrame(figures))).to_dicts()
+
+
+def _shares(positions: pl.DataFrame, name: str) -> list[dict[str, Any]]:
+    shares = positions.group_by(key=name).agg(positions=pl.len(), exposure=_TOTAL.sum())
+    # Threads add in no fixed order, and the last digits would change the content hash.
+    shares = shares.with_columns(pl.col("exposure").round_sig_figs(12))
+    largest = shares.sort("exposure", "key", descending=[True, False]).head(_MOST_SHARES)
+    return _short(largest).to_dicts()
+
+
+def _rank(label: str | None) -> tuple[int, int, str]:
+    """Agency ratings best first, then a bank's own grades with 2 before 10, then the rest."""
+    if label is None or parse_rating(label) in (DEFAULT, WITHDRAWN):
+        return len(NOTCHES) + 1, 0, label or "~"
+    span = notches_of(label)
+    return span[0] if span else len(NOTCHES), len(label), label

@@ -1,0 +1,1 @@
+"""Whole calculations that bring a model, a portfolio and an engine together."""

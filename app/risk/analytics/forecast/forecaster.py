@@ -1,0 +1,84 @@
+"""A model's expected matrices period by period, and the correlations that it implies."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from app.core.problems import Notice
+from app.core.progress import Progress, unobserved
+from app.risk.analytics.forecast.averages import Averager, correlations
+from app.risk.engines.engine_input import Task
+from app.risk.history.estimators.correlations import Event, moves_of
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.scenarios.interface import Cells, Conditions, Model, Question
+
+SECONDS_PER_AVERAGE = 0.2
+
+
+@dataclass
+class Forecaster:
+    """Gathers in `notices` what its answers assumed."""
+
+    model: Model
+    periods: int
+    conditions: Conditions
+    sectors: Ints
+    """The indices of those wanted; [0] where the model has none."""
+    budget: float
+    """In estimated seconds, for each answer. Beyond it they raise TooMuchWork."""
+    progress: Progress = unobserved
+
+    def __post_init__(self) -> None:
+        self._said: list[Notice] = []
+        self._sampled: list[int] = []
+
+    @property
+    def notices(self) -> list[Notice]:
+        notices = list(dict.fromkeys(self._said))
+        if counts := [count for count in self._sampled if count]:
+            detail = (
+                f"The matrices, curves and correlations are means over {min(counts):,} or more"
+                " sampled scenarios, so they are not exact."
+            )
+            notices.append(Notice("forecast_sampled", detail))
+        return notices
+
+    def matrices(self, cumulative: bool) -> Floats:
+        """Shape (sectors, periods, M, M + 1): from the start on, or for each period on its own.
+
+        Where bad periods cluster, the cumulative matrices are not the products of the others.
+        """
+        averager = self._averager(tuple(range(1, self.periods + 1)), afresh=not cumulative)
+        mean = averager.mean()
+        self._sampled.append(averager.sampled)
+        ratings = len(self.model.ratings)
+        return mean.reshape(self.periods, -1, ratings, ratings + 1).swapaxes(0, 1).clip(0, 1)
+
+    def event_correlations(self) -> dict[Event, Floats]:
+        """Between two obligors' events by the horizon: (cells, cells), sector after sector."""
+        names, ratings = get_args(Event), len(self.model.ratings)
+        cells = len(self.sectors) * ratings
+        moves = np.array(
+            [np.tile(moves_of(name, ratings), (len(self.sectors), 1)) for name in names]
+        )
+        events = (np.eye(cells)[:, :, None] * moves[:, None]).reshape(len(names) * cells, -1)
+        averager = self._averager((self.periods,), afresh=False)
+        (first,), (joint,) = averager.moments(events)
+        self._sampled.append(averager.sampled)
+        blocks = correlations(first, joint).reshape((len(names), cells) * 2)
+        return {name: blocks[index, :, index] for index, name in enumerate(names)}
+
+    def _averager(self, dates: tuple[int, ...], afresh: bool) -> Averager:
+        ratings = len(self.model.ratings)
+        count = len(self.sectors) * ratings
+        cells = Cells(
+            np.arange(count) % ratings,
+            np.repeat(self.sectors, ratings),
+            np.full(count, np.nan),
+            ((None,) * count,) * len(self.model.traits),
+        )
+        economy = self.model.economy(Question(cells, dates, True, self.conditions, afresh))
+        self._said += economy.notices
+        task = Task(economy, budget=self.budget, progress=self.progress)
+        return Averager(task, SECONDS_PER_AVERAGE)

@@ -1,0 +1,61 @@
+"""Each entry's share of VaR and of the shortfall, from the convolution with it divided out."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.core.progress import Progress, portion
+from app.risk.engines.engine_input import TailShares, Task
+from app.risk.engines.exact.convolution import tails_of
+from app.risk.engines.exact.planning import SECONDS, Mixture, plan
+from app.risk.measures.distribution import TAIL_SLACK
+from app.risk.numerics.arrays import Floats, Ints
+
+
+def tail_shares(
+    task: Task, mixture: Mixture, place: Ints, ceilings: Mapping[float, float]
+) -> TailShares:
+    """A level with a finite ceiling is read off the part of the distribution below it."""
+    # Shares divide by 1 − p + p u, which must not vanish.
+    uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
+    mixture, levels = replace(mixture, probabilities=uneven), np.array(task.levels)
+    kinds = 1 + mixture.book.pieces.mix_lgds
+    table = np.empty((kinds, 2, len(levels), len(mixture.entries)))
+    for ceiling in sorted(set(ceilings.values())):
+        here = [index for index, level in enumerate(task.levels) if ceilings[level] == ceiling]
+        found = _shares(mixture, ceiling, levels[here].tolist(), portion(task.progress, 1, 1))
+        table[:, :, here] = found.reshape(kinds, 2, len(here), -1)
+    return TailShares(*table.reshape(kinds, 2 * len(levels), -1)[..., place])
+
+
+def _shares(whole: Mixture, ceiling: float, levels: Sequence[float], waiting: Progress) -> Floats:
+    """By (shares and any chances, each VaR and then each shortfall, entry)."""
+    mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
+    (sharing,) = plan([mixture], 2 * SECONDS, sharing=True)
+    lattice = sharing.rounded.lattice
+    masses = sharing.masses(mixture.replicate, waiting).sum(axis=0)
+    left_out = whole.weights - mixture.weights
+    tail = tails_of(masses[None])[0] + left_out.sum()
+    points, at_var, beyond = np.arange(lattice.size), [], []
+    for level in levels:
+        var = int(np.argmax(tail <= max((1 - level) * TAIL_SLACK, tail[-1])))
+        # After rounding, a single point holds an arbitrary few of the nearby outcomes.
+        reach = 0 if lattice.is_exact else max(2, abs(var + lattice.origin) // 400)
+        window = np.abs(points - var) <= reach
+        at_var.append(window / masses[window].sum())
+        boundary = max(1 - level - tail[var], 0) / masses[var]
+        beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
+    passes = [sharing, sharing.at_mean_lgds()][: 1 + whole.book.pieces.mix_lgds]
+    shares = np.array([each.shares(np.array(at_var + beyond), waiting) for each in passes])
+    if mixture is not whole:
+        # All that was left out lies in the tail: a large name's events, and others' beside them.
+        shares *= mixture.entries
+        beside, alone = (
+            (weights @ whole.probabilities)[whole.book.entry_event]
+            for weights in (left_out, whole.weights)
+        )
+        outside = np.where(mixture.entries, beside, alone)
+        shares[:, len(levels) :] += outside / (1 - np.array(levels))[:, None]
+    return shares

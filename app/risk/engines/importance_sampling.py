@@ -1,0 +1,98 @@
+"""Importance sampling of the shocks, for any model.
+
+A pilot run finds the mean of the shocks given a loss in the tail (the cross-entropy method). Paths
+are then drawn from a mixture of normals centred at fractions of that mean. The untilted part of the
+mixture bounds every likelihood ratio, so a poor tilt costs little and nothing is biased.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from app.risk.engines.engine_input import Task
+from app.risk.numerics.arrays import Floats
+
+FRACTIONS = np.array([0.0, 0.6, 1.0])
+FOR_THE_TAIL = (0.2, 0.15, 0.65)
+FOR_THE_WHOLE = (0.5, 0.15, 0.35)
+"""Shares of the paths at each fraction."""
+PILOT_ROUNDS = 4
+ROUND_SECONDS, LONGEST_ROUND_SECONDS = 0.005, 0.25
+
+
+@dataclass(frozen=True)
+class Tilt:
+    shift: Floats
+    shares: tuple[float, ...] = FOR_THE_WHOLE
+
+    def apply(self, shocks: Floats, picks: Floats) -> tuple[Floats, Floats]:
+        """Shift standard normal shocks, and give each path's likelihood ratio.
+
+        `picks` are uniform numbers that choose each path's part of the mixture.
+        """
+        if not self.shift.any():
+            return shocks, np.ones(len(shocks))
+        fraction = FRACTIONS[np.searchsorted(np.cumsum(self.shares)[:-1], picks)]
+        shocks = shocks + fraction[:, None] * self.shift
+        exponents = FRACTIONS[:, None] * (shocks @ self.shift)
+        exponents -= (FRACTIONS**2 * (self.shift @ self.shift) / 2)[:, None]
+        return shocks, 1 / np.dot(self.shares, np.exp(exponents))
+
+    def align(self, shocks: Floats) -> Floats:
+        """Reflect the first coordinate, which is the best stratified, onto the shift."""
+        if not self.shift.any():
+            return shocks
+        mirror = self.shift / np.linalg.norm(self.shift)
+        mirror[0] += np.copysign(1, mirror[0])
+        return shocks - np.outer(shocks @ mirror, 2 * mirror / (mirror @ mirror))
+
+
+def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
+    """The pilot has its own fixed seed, so every worker finds the same tilt."""
+    task.afford(pilot_seconds(task))
+    economy, size = task.economy, _round_size(task)
+    shifts = [np.zeros(economy.dimension)]
+    generator = np.random.default_rng(0)
+    shocks, (means, deviations, losses) = np.zeros((0, economy.dimension)), np.zeros((3, 0))
+    for _ in range(PILOT_ROUNDS if economy.dimension else 0):
+        fresh = generator.standard_normal((size, economy.dimension)) + shifts[-1]
+        mean, variance = np.hstack([_moments(task, fresh[part]) for part in task.slices(size)])
+        deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
+        shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
+        deviations = np.append(deviations, deviation)
+        losses = np.append(losses, generator.normal(mean, deviation))
+
+        # All rounds count, as draws from the mixture of their laws: one alone can miss a mode.
+        centres = np.array(shifts)
+        exponents = centres @ shocks.T - (centres**2).sum(axis=1, keepdims=True) / 2
+        masses = 1 / np.exp(exponents).sum(axis=0) / size
+        order = np.argsort(-losses)
+        beyond = np.searchsorted(np.cumsum(masses[order]), 1 - max(task.levels))
+        # Step towards the tail no faster than the pilot's own paths can follow.
+        threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
+        elite = masses * ndtr((means - threshold) / deviations)
+        if not elite.sum() > 0:
+            break
+        elite /= elite.sum()
+        shift = elite @ shocks
+        shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
+    return Tilt(shifts[-1], shares)
+
+
+def pilot_seconds(task: Task) -> float:
+    rounds = PILOT_ROUNDS if task.economy.dimension else 0
+    return rounds * _round_size(task) * task.seconds_per_scenario
+
+
+def _round_size(task: Task) -> int:
+    fewest = np.clip(LONGEST_ROUND_SECONDS / task.seconds_per_scenario, 64, 256)
+    return int(np.clip(ROUND_SECONDS / task.seconds_per_scenario, fewest, 4096))
+
+
+def _moments(task: Task, shocks: Floats) -> Floats:
+    """The last target's conditional mean and variance: shape (2, scenarios)."""
+    task.progress(0)
+    economy, target = task.economy, task.targets[-1]
+    probabilities = target.probabilities(economy.outcomes(economy.paths(shocks)))
+    return np.array(target.book.conditional_moments(probabilities))

@@ -1,0 +1,229 @@
+"""Each entry's share of a simulated tail, without keeping who defaulted on which path.
+
+Counting a small obligor's defaults in the tail gives mostly zeros. Instead, each path lends it the
+event's probability in that scenario, and asks whether the path would lie in the tail with the
+obligor's loss added. That needs only sums by event over the paths ranked by loss. A name large
+enough to make the tail is counted as it fell, by replaying those paths.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.engines.engine_input import TailShares, Task
+from app.risk.engines.scenario_sets import Scenarios
+from app.risk.engines.simulation.jumps import path_keys
+from app.risk.engines.simulation.layout import Layout
+from app.risk.measures.distribution import Sample
+from app.risk.numerics.arrays import Floats, Ints, ranges, sum_by
+from app.risk.portfolio.horizon_loss import Target
+from app.risk.portfolio.loss_table import Book
+
+RANK_BINS = 512
+MOST_COUNTED = 256
+FEWEST_HITS = 20
+USUAL_FREQUENCY = 0.1
+
+
+@dataclass(frozen=True)
+class Window:
+    """The paths that one measure averages over."""
+
+    first: float
+    last: float
+    """Its edges, as the probability of a larger loss."""
+    low: float
+    high: float
+    """Its edges, as losses."""
+    low_share: float
+    """The part of the paths with the loss `low` that it holds."""
+    scale: float
+    """An entry larger than this moves the window, and is counted."""
+
+    def weights(self, losses: Floats, masses: Floats) -> Floats:
+        """Of the paths with these losses. Over all paths they sum to one."""
+        inside = np.where(losses == self.low, self.low_share, losses > self.low)
+        return masses * inside * (losses <= self.high) / (self.last - self.first)
+
+
+def tail_shares(
+    task: Task, scenarios: Scenarios, target: Target, layout: Layout, sample: Sample
+) -> TailShares:
+    book, ranks = target.book, _Ranks(sample)
+    pairs = [_windows(sample, ranks, level) for level in task.levels]
+    windows = [pair[measure] for measure in (0, 1) for pair in pairs]
+    largest = max(book.amount.max(), 0.0)
+    deepest = ranks.beyond(min(ranks.loss_at(window.last) for window in windows) - largest)
+    edges = np.append(0, np.geomspace(min(w.last for w in windows) / 64, deepest, RANK_BINS))
+
+    sizes = np.maximum.reduceat(np.abs(book.amount), book.entry_start[:-1])
+    counted = _largest_entries(book, sizes, min(window.scale for window in windows))
+    counted = counted[np.isin(counted, layout.entry, kind="table")]  # a pool is not replayed
+    sums, totals, seen, hits, frequencies = _revisit(
+        task, scenarios, target, layout, ranks, edges, windows, counted
+    )
+
+    shares, chances = [], []
+    row, members = book.entry_row[counted], book.entry_count
+    _, name = np.unique(row, return_inverse=True)
+    for index, window in enumerate(windows):
+        share = _smooth_shares(book, ranks, edges, sums, window, biased=True)
+        per_share: Floats | float = 1.0
+        if book.pieces.mix_lgds:
+            chance = _smooth_shares(book, ranks, edges, sums, window, biased=False)
+            per_share = _chance_per_share(book, chance, share)
+        # Lending is wrong for a name that many of the window's paths hold, and needless where it
+        # claims that they do.
+        often = sum_by(name, hits[index]) >= FEWEST_HITS
+        for frequency in (frequencies[index], (share * members)[counted]):
+            often |= sum_by(name, frequency) >= USUAL_FREQUENCY
+        trusted = often[name] & (sizes[row] > window.scale)
+        fallen = counted[trusted]
+        share[fallen] = 0
+        # The smoothed shares make up what the counted names leave, within reason.
+        losses = share * book.amount * members
+        gap = (totals[index] - seen[index, trusted].sum() - losses.sum()) / (
+            np.abs(losses).sum() or 1
+        )
+        share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(book.amount)
+        share[fallen] = seen[index, trusted] / (book.amount * members)[fallen]
+        shares.append(share)
+        if book.pieces.mix_lgds:
+            chances.append(share * per_share)
+            chances[-1][fallen] = frequencies[index, trusted] / members[fallen]
+    return TailShares(np.array(shares), np.array(chances) if chances else None)
+
+
+def _chance_per_share(book: Book, chance: Floats, share: Floats) -> Floats:
+    """An entry's mean loss over its loss in the window, kept to what its LGD allows."""
+    floor, top = (np.abs(extreme) for extreme in book.extremes)
+    amount = np.maximum(np.abs(book.amount), 1e-300)
+    loss = amount * np.divide(share, chance, np.ones(len(share)), where=chance > 0)
+    return amount / np.clip(loss, np.maximum(floor, amount / 2), np.maximum(top, amount))
+
+
+def _largest_entries(book: Book, sizes: Floats, scale: float) -> Ints:
+    """All the losses of the largest rows, whose `sizes` pass the scale."""
+    rows = np.flatnonzero(sizes > scale)
+    rows = rows[np.argsort(-sizes[rows], kind="stable")]
+    lengths = np.diff(book.entry_start)[rows]
+    kept = np.cumsum(lengths) - lengths < MOST_COUNTED
+    entries = ranges(book.entry_start[rows[kept]], lengths[kept])
+    return entries[book.amount[entries] != 0]
+
+
+class _Ranks:
+    """Loss against the probability of a larger one, joined up between the atoms' middles."""
+
+    def __init__(self, sample: Sample) -> None:
+        self.path_losses, self.mass = sample.path_losses, sample.ratios / len(sample.ratios)
+        order = np.argsort(-sample.path_losses)
+        self.of_path = np.empty(len(order))
+        self.of_path[order] = np.cumsum(self.mass[order]) - self.mass[order] / 2
+        middle = (sample.tail + np.append(1.0, sample.tail[:-1])) / 2
+        gap = np.diff(sample.losses)
+        before, after = (gap[0], gap[-1]) if len(gap) else (1e-9, 1e-9)
+        self.losses = np.r_[
+            sample.losses[0] - before / 2, sample.losses, sample.losses[-1] + after / 2
+        ]
+        self.tail = np.r_[1.0, middle, 0.0]
+
+    def beyond(self, loss: Floats | float) -> Floats:
+        return np.asarray(np.interp(loss, self.losses, self.tail))
+
+    def loss_at(self, rank: float) -> float:
+        return float(np.interp(-rank, -self.tail, self.losses))
+
+
+def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[Window, Window]:
+    """The windows of VaR and of the shortfall."""
+    losses, tail, var = ranks.path_losses, 1 - level, sample.quantile(level)
+    # One rare giant stretches the mean excess far beyond the names that make up VaR.
+    scale = min(0.25 * sample.excess(var) / tail, 0.1 * abs(var) or np.inf)
+    low = max(sample.quantile(max(1 - 1.5 * tail, 1e-9)), var - 0.05 * abs(var))
+    high = min(sample.quantile(1 - tail / 1.5), var + 0.05 * abs(var))
+    above, near = sample.survival(high), ranks.mass[(losses >= low) & (losses <= high)].sum()
+    atom_share = max(tail - sample.survival(var), 0) / ranks.mass[losses == var].sum()
+    return (
+        Window(above, above + near, low, high, 1.0, scale),
+        Window(0.0, tail, var, np.inf, atom_share, scale),
+    )
+
+
+def _revisit(
+    task: Task,
+    scenarios: Scenarios,
+    target: Target,
+    layout: Layout,
+    ranks: _Ranks,
+    edges: Floats,
+    windows: list[Window],
+    counted: Ints,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Go over the paths in or near the tail again.
+
+    Gives the events' mean probabilities, summed by weight up to each edge of rank; each window's
+    mean loss; and by window and counted entry its mean loss, on how many paths it fell, and how
+    often it does within the window.
+    """
+    events, mix_lgds = len(target.book.events), target.book.pieces.mix_lgds
+    sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
+    seen, hits, frequencies = np.zeros((3, len(windows), len(counted)))
+    slot = np.full(len(target.book.amount), -1)
+    slot[counted] = np.arange(len(counted))
+    slot = slot[layout.entry]
+    totals, lowest, start = np.zeros(len(windows)), min(window.low for window in windows), 0
+    for batch in map(scenarios.batch, range(scenarios.batches)):
+        keys = path_keys(batch.generator, size := len(batch.weights))
+        here = slice(start, start + size)
+        needed = np.flatnonzero(
+            (ranks.of_path[here] <= edges[-1]) | (ranks.path_losses[here] >= lowest)
+        )
+        for part in task.slices(len(needed), layout.seconds_per_path):
+            task.progress(1)
+            local, paths = needed[part], start + needed[part]
+            probabilities = target.probabilities(task.economy.outcomes(batch.paths[local]))
+            bins = np.minimum(np.searchsorted(edges, ranks.of_path[paths]), len(masses)) - 1
+            np.add.at(sums, bins, probabilities * ranks.mass[paths, None])
+            masses += sum_by(bins, ranks.mass[paths], len(masses))
+            losses = ranks.path_losses[paths]
+            weights = np.array([window.weights(losses, ranks.mass[paths]) for window in windows])
+            totals += weights @ losses
+            if len(counted):
+                inside = weights.any(axis=0)
+                again = probabilities[inside], keys[local[inside]], slot, len(counted)
+                fell = layout.replay(*again)
+                seen += weights[:, inside] @ fell
+                hits += (weights[:, inside] > 0) @ (fell != 0).astype(float)
+                times = layout.replay(*again, counting=True) if mix_lgds else fell != 0
+                frequencies += weights[:, inside] @ times
+        start += size
+    # A bin that no path's middle fell into takes the probabilities of the next that one did.
+    filled = np.flatnonzero(masses)
+    source = filled[np.minimum(np.searchsorted(filled, np.arange(len(masses))), len(filled) - 1)]
+    by_bin = sums[source] / masses[source, None] * np.diff(edges)[:, None]
+    return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), totals, seen, hits, frequencies
+
+
+def _smooth_shares(
+    book: Book, ranks: _Ranks, edges: Floats, sums: Floats, window: Window, *, biased: bool
+) -> Floats:
+    """Unless `biased` by the size of a random LGD, these are the chances of the events."""
+
+    def up_to(rank: Floats | float, event: Ints) -> Floats:
+        place = np.interp(rank, edges, np.arange(len(edges)))
+        below = np.minimum(place.astype(int), len(edges) - 2)
+        return sums[below, event] + (place - below) * (sums[below + 1, event] - sums[below, event])
+
+    width, every = min(window.last, 1) - window.first, np.arange(len(book.events))
+    typical = (up_to(window.last, every) - up_to(window.first, every)) / width
+    # A path's loss already holds what the obligor loses there on average.
+    own = np.add.reduceat(book.amount * typical[book.entry_event], book.entry_start[:-1])
+    added = book.amount - own[book.entry_row]
+    if biased and book.spread is not None:
+        # Larger LGDs reach the tail more often, which their size-biased mean allows for.
+        added += book.spread.variance / np.where(book.amount > 0, book.amount, np.inf)
+    shares = up_to(ranks.beyond(ranks.loss_at(window.last) - added), book.entry_event)
+    if window.first > 0:
+        shares -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), book.entry_event)
+    return np.minimum(shares / width, np.inf if biased and book.spread else 1.0)

@@ -1,0 +1,1 @@
+"""Rating histories, and the transition matrices that are estimated from them."""

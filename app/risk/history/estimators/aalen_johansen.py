@@ -1,0 +1,73 @@
+"""The Aalen-Johansen estimator: the product of the cohort matrices of all days with a move.
+
+It uses exact dates and those who are withdrawn or arrive midway, and does not take the rates to be
+constant. A window of several horizons is cut into periods that are laid on top of each other, so
+that the obligors of every period are at risk together.
+"""
+
+import numpy as np
+
+from app.risk.history.estimators.duration import move_counts, years_held
+from app.risk.history.estimators.estimate import Estimate
+from app.risk.history.observations import CENSORED, Spells, check_size
+from app.risk.numerics.arrays import Floats, Ints
+
+TICKS_PER_MONTH = 256
+"""Enough to keep days apart. Whole ticks make the same day of different years one moment."""
+
+
+def aalen_johansen_estimate(spells: Spells, bounds: Floats, horizon: float) -> Estimate:
+    """`bounds` are the times that cut the window into periods; the last may lie beyond it."""
+    steps, at_risk = _steps(spells, bounds)
+    identity = np.eye(steps.shape[-1])[None]
+    before = _running_products(np.concatenate([identity, steps]))
+    backwards = np.concatenate([identity, steps[::-1].mT])
+    after = _running_products(backwards)[:-1][::-1].mT.copy()
+
+    # Greenwood's variance: each row of each step is a multinomial draw of those at risk.
+    spread = (steps @ after**2 - (steps @ after) ** 2) / at_risk[:, :, None]
+    variance = (before[:-1] ** 2 @ spread).sum(axis=0)
+    matrix = np.clip(before[-1, :-1], 0.0, 1.0)
+    return Estimate(matrix, move_counts(spells), years_held(spells) / horizon, variance[:-1])
+
+
+def _running_products(matrices: Floats) -> Floats:
+    """A, AB, ABC and so on, by halving, so that NumPy and not Python does the looping."""
+    products = matrices.copy()
+    if len(matrices) > 1:
+        products[1::2] = _running_products(matrices[:-1:2] @ matrices[1::2])
+        products[2::2] = products[1:-1:2] @ matrices[2::2]
+    return products
+
+
+def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
+    """Each moment's square matrix, and the number then at risk in each state (at least one)."""
+    states = len(spells.ratings) + 1
+    ticks = TICKS_PER_MONTH * round(bounds[1] - bounds[0])
+    first_period, entry = _phases(spells.start, bounds, ticks)
+    last_period, departure = _phases(spells.end, bounds, ticks)
+    moved = spells.destination != CENSORED
+    passed = np.cumsum(np.bincount(departure[moved], minlength=ticks + 1) > 0)
+    moments, moment = int(passed[-1]), passed[departure[moved]] - 1
+    check_size((moments, states, states))
+
+    def reaching(phases: Ints) -> Ints:
+        """Shape (moments, states): how many of the spells' phases are at or after each moment."""
+        cells = passed[phases] * states + spells.origin
+        tally = np.bincount(cells, minlength=(moments + 1) * states)
+        return tally.reshape(-1, states)[::-1].cumsum(axis=0)[::-1][1:]
+
+    laps = np.bincount(spells.origin, last_period - first_period, states)
+    at_risk = np.maximum(laps + reaching(departure) - reaching(entry), 1.0)
+    cells = (moment * states + spells.origin[moved]) * states + spells.destination[moved]
+    moves = np.bincount(cells, minlength=moments * states**2).reshape(-1, states, states)
+    steps = moves / at_risk[:, :, None]
+    steps[:, range(states), range(states)] = 1 - moves.sum(axis=2) / at_risk
+    return steps, at_risk
+
+
+def _phases(times: Floats, bounds: Floats, ticks: int) -> tuple[Ints, Ints]:
+    """Each time's period, and its ticks into it. A bound ends a period, save the first."""
+    period = np.maximum(np.searchsorted(bounds, times) - 1, 0)
+    share = (times - bounds[period]) / np.diff(bounds)[period]
+    return period, np.rint(ticks * share).astype(np.int64)

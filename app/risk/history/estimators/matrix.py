@@ -1,0 +1,107 @@
+"""A history's transition matrix for a horizon, by the estimator of the caller's choice."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from app.core.problems import Notice, listing
+from app.risk.history.estimators.aalen_johansen import aalen_johansen_estimate
+from app.risk.history.estimators.cohort import cohort_estimate
+from app.risk.history.estimators.duration import duration_estimate, exponential_variance
+from app.risk.history.estimators.estimate import Estimate
+from app.risk.history.estimators.generators import convert, generator_of, whole_periods
+from app.risk.history.events import EventHistory
+from app.risk.history.observations import History, Observations, Selection, TransitionCounts
+from app.risk.numerics.months import first_day, last_day, months_later, time_of, whole_months
+
+Estimator = Literal["cohort", "duration", "aalen_johansen"]
+
+
+@dataclass(frozen=True)
+class EstimatedMatrix:
+    estimate: Estimate
+    observations: Observations
+    window: tuple[date, date] | None
+    """What was used of the history; None where its periods are only numbered."""
+    conversion: tuple[Notice, ...] = ()
+
+    @property
+    def notices(self) -> list[Notice]:
+        ratings, estimate = np.array(self.observations.ratings), self.estimate
+        held = estimate.at_risk > 0
+        findings = {
+            "rating_never_held": (
+                ratings[~held],
+                "Nobody was observed in {}. Such a row stays put, which is no estimate.",
+            ),
+            "no_observed_default": (
+                ratings[held & (estimate.counts[:, -1] == 0)],
+                "No default was observed from {}, so the default probability is likely to be "
+                "understated. See its upper bound.",
+            ),
+        }
+        return [
+            *self.observations.notices,
+            *self.conversion,
+            *(
+                Notice(code, detail.format(listing(found, 25)))
+                for code, (found, detail) in findings.items()
+                if len(found)
+            ),
+        ]
+
+
+def estimate_matrix(
+    history: History, selection: Selection, estimator: Estimator, horizon: float
+) -> EstimatedMatrix:
+    if isinstance(history, EventHistory):
+        return _from_events(history, selection, estimator, horizon)
+    if estimator != "cohort":
+        raise history.lacking("exact dates", "/estimator")
+    return _from_counts(history.counts(selection), horizon)
+
+
+def _from_events(
+    history: EventHistory, selection: Selection, estimator: Estimator, horizon: float
+) -> EstimatedMatrix:
+    window = history.window(selection)
+    if estimator == "duration":
+        spells = history.spells(selection)
+        return EstimatedMatrix(duration_estimate(spells, horizon), spells, window)
+    months = whole_months(horizon, "/horizon")
+    bounds = history.period_bounds(selection, months)
+    if estimator == "cohort":
+        counts = history.counts(selection, months)
+        return EstimatedMatrix(cohort_estimate(counts.pooled), counts, (bounds[0], bounds[-1]))
+    spells = history.spells(selection)
+    times = [time_of(months_later(bounds[0], months * n)) for n in range(len(bounds) + 1)]
+    return EstimatedMatrix(
+        aalen_johansen_estimate(spells, np.array(times), horizon), spells, window
+    )
+
+
+def _from_counts(counts: TransitionCounts, horizon: float) -> EstimatedMatrix:
+    """Counts cannot be taken again over another horizon, so their matrix is converted to it."""
+    window = None
+    if counts.months is not None:
+        window = first_day(counts.months[0]), last_day(counts.months[-1] + counts.period_months - 1)
+    estimate = replace(cohort_estimate(counts.pooled), defaults_only=counts.defaults_only)
+    if whole_periods(horizon, counts.period) == 1:
+        return EstimatedMatrix(estimate, counts, window)
+    (matrix,), used = convert(estimate.matrix, counts.period, [horizon])
+    generator = used or generator_of(estimate.matrix, counts.period)
+    years = estimate.at_risk * counts.period
+    converted = replace(
+        estimate,
+        matrix=matrix,
+        at_risk=np.minimum(years / horizon, estimate.at_risk),
+        variance=exponential_variance(generator.rates, years, horizon),
+    )
+    conversion = Notice(
+        "horizon_converted",
+        f"The counts are over {counts.period_months} months. Their matrix is converted to "
+        f"{horizon:g} years as that of a Markov chain with constant rates.",
+    )
+    return EstimatedMatrix(converted, counts, window, (conversion, *(used.notices if used else [])))

@@ -1,0 +1,217 @@
+"""The grades that a history distinguishes, and their place on the scale that a caller chooses."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.risk.history.observations import UNRATED, ScaleChoice
+from app.risk.numerics.arrays import Ints
+from app.risk.ratings.grade_order import likely_order
+from app.risk.ratings.scale import (
+    DEFAULT,
+    NOTCHES,
+    SCALES,
+    WITHDRAWN,
+    RatingScale,
+    Scale,
+    notches_of,
+    parse_rating,
+)
+
+# S&P, Moody's and Fitch have no notches in CC and C, but DBRS and many banks do.
+_SIGNED_C = re.compile(
+    r"(?i)\bcc?[ _]?\(?(?:(\+|h(?:igh)?\b|plus)|([-−–](?![-\w])|l(?:ow)?\b|minus))"
+)
+_ONE_LETTER = re.compile(r"(?i)[a-z](?![a-z])")
+_DOUBLE_MINUS = re.compile(r"(?i)[abc]+--")
+
+
+class Grouping(NamedTuple):
+    scale: Scale
+    states: Ints
+    """The state of each grade code. Its last entry serves the code UNRATED."""
+    notices: tuple[Notice, ...]
+
+
+@dataclass(frozen=True)
+class Grades:
+    """Grades, best first. A grade's code is its index; default's is their number."""
+
+    labels: tuple[str, ...]
+    own: bool = False
+    """Whether they are a bank's own, and not agency ratings in S&P's spelling."""
+
+    @property
+    def default(self) -> int:
+        return len(self.labels)
+
+    def on(self, choice: ScaleChoice) -> Grouping:
+        with located_at("/scale"):
+            scale = self._scale(choice)
+        places, notices = scale.place(self.labels)
+        default = len(scale.ratings)
+        lost = [
+            label
+            for label, place in zip(self.labels, places, strict=True)
+            if place in (None, default)
+        ]
+        if lost:
+            raise InvalidInput(
+                f"The scale {listing(scale.ratings)} has no single place for the history's "
+                f"{listing(lost)}. Choose a scale, or give groups, that hold every grade.",
+                pointer="/scale",
+            )
+        return Grouping(scale, np.array([*places, default, UNRATED]), tuple(notices))
+
+    def _scale(self, choice: ScaleChoice) -> Scale:
+        if isinstance(choice, str):
+            return SCALES[choice]
+        if choice is not None:
+            return Scale.of_groups(choice)
+        if self.own:
+            return Scale(self.labels)
+        too_coarse = None in SCALES["letters"].place(self.labels).indices
+        return SCALES["investment_speculative" if too_coarse else "letters"]
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file spells its ratings, beyond what the agencies do."""
+
+    grades: Sequence[str] = ()
+    """A bank's own grades, best first. A last one called D or the like is default."""
+    default: Sequence[str] = ()
+    withdrawn: Sequence[str] = ()
+    rating_scale: RatingScale | None = None
+    """Whether the labels are an agency's. By default, the labels themselves decide."""
+
+    def own_grades(self) -> list[str]:
+        exits = {_fold(label) for label in (*self.default, *self.withdrawn)}
+        grades = [grade for grade in self.grades if _fold(grade) not in exits]
+        if len({_fold(grade) for grade in grades}) < len(grades):
+            raise InvalidInput(f"The option `grades` repeats a grade: {listing(grades)}.")
+        while grades and parse_rating(grades[-1]) == WITHDRAWN:
+            grades.pop()
+        ends_in_own_d = self.rating_scale == "own" and _d_follows_c(grades[-4:])
+        if grades and not self.default and parse_rating(grades[-1]) == DEFAULT:
+            grades = grades if ends_in_own_d and _fold(grades[-1]) == "d" else grades[:-1]
+            grades = grades[:-1] if grades and parse_rating(grades[-1]) == WITHDRAWN else grades
+        if self.grades and not grades:
+            raise InvalidInput("The option `grades` needs a grade other than default.")
+        return grades
+
+    def likely_grades(self, labels: Sequence[str]) -> list[str]:
+        """A value for `grades` that holds all these labels: in their likely order, then default."""
+        labels = list({_fold(label): label for label in reversed(labels)}.values())[::-1]
+        defaults = [label for label in labels if self.exit_of(label) == DEFAULT]
+        grades = [label for label in labels if not self.exit_of(label)]
+        letter = [label for label in defaults if _fold(label) == "d"]
+        if letter and self._d_is_a_grade(labels):
+            grades += letter
+            defaults.remove(letter[0])
+        known = {_fold(grade) for grade in self.grades}
+        if known.issuperset(map(_fold, grades)):
+            return list(self.grades)
+        return [*likely_order(grades), *defaults[:1]]
+
+    def settled(self, labels: Sequence[str]) -> "Notation":
+        """With `grades` filled in, if the labels are a bank's own although they pass as ratings."""
+        if self.grades or self.rating_scale == "agency":
+            return self
+        rated = [label for label in labels if not self.exit_of(label)]
+        if self.rating_scale is None:
+            if not all(map(_is_agency_grade, rated)) or has_agency_letters(rated):
+                return self
+            if not _with_signs_kept(rated) and not self._d_is_a_grade(labels):
+                return self
+        return replace(self, grades=self.likely_grades(labels)) if rated else self
+
+    def read(self, labels: Sequence[str]) -> tuple[Grades, list[int | None]]:
+        """The grades among some labels, and each label's code: None where it is no rating."""
+        if own := self.settled(labels).own_grades():
+            grades = Grades(tuple(own), own=True)
+            names = {_fold(grade): grade for grade in own}
+            spelled = [names.get(_fold(label)) for label in labels]
+        else:
+            rated = [label for label in labels if not self.exit_of(label)]
+            names = {label: _agency_grade(label) for label in rated if _is_agency_grade(label)}
+            if self.rating_scale != "agency":
+                names |= _with_signs_kept(list(names))
+            spelled = [names.get(label) for label in labels]
+            grades = Grades(tuple(sorted(set(names.values()), key=_agency_order)))
+        codes = {grade: code for code, grade in enumerate(grades.labels)}
+        exits = {DEFAULT: grades.default, WITHDRAWN: UNRATED, None: None}
+        return grades, [
+            codes[grade] if grade else exits[self.exit_of(label)]
+            for label, grade in zip(labels, spelled, strict=True)
+        ]
+
+    def exit_of(self, label: str) -> str | None:
+        """DEFAULT or WITHDRAWN, if the label means one of them."""
+        for meaning, labels in ((DEFAULT, self.default), (WITHDRAWN, self.withdrawn)):
+            if _fold(label) in map(_fold, labels):
+                return meaning
+        parsed = parse_rating(label)
+        return parsed if parsed in (DEFAULT, WITHDRAWN) else None
+
+    def _d_is_a_grade(self, labels: Sequence[str]) -> bool:
+        """In an alphabet of grades it is, if the letters go on or default is spelt out."""
+        if "d" in map(_fold, self.default) or not _d_follows_c(labels):
+            return False
+        return self.rating_scale == "own" or any(
+            re.fullmatch(r"(in )?def(ault(s|ed)?)?|d[-+]|e[-+\d]?", _fold(label))
+            for label in labels
+        )
+
+
+def has_agency_letters(labels: Sequence[str]) -> bool:
+    """Whether any label is like `BB` or `Baa1`. `A`, `B+` and `B2` could be anyone's grades."""
+    return any(notches_of(label) and not _ONE_LETTER.match(label) for label in labels)
+
+
+def _fold(label: str) -> str:
+    """Case and spacing do not matter, nor the `.0` that a spreadsheet adds to a grade."""
+    return " ".join(label.casefold().split()).removesuffix(".0")
+
+
+def _d_follows_c(labels: Sequence[str]) -> bool:
+    letters = {_fold(label)[0] for label in labels if _ONE_LETTER.match(label)}
+    return {"c", "d"} <= letters and "d" in map(_fold, labels)
+
+
+def _is_agency_grade(label: str) -> bool:
+    """`A--` is a step below `A-`, and not `A` with an empty outlook."""
+    return notches_of(label) is not None and not _DOUBLE_MINUS.fullmatch(label)
+
+
+def _agency_grade(label: str) -> str:
+    span = notches_of(label)
+    assert span is not None
+    return NOTCHES[span[0]] if len(span) == 1 else f"{NOTCHES[span[0]]} to {NOTCHES[span[-1]]}"
+
+
+def _with_signs_kept(labels: Sequence[str]) -> dict[str, str]:
+    """Grades such as `C+` and `C-` for the labels that differ only in a sign that S&P lacks."""
+    signs: dict[str, dict[str, str]] = {"CC": {}, "C": {}}
+    for label in labels:
+        if (grade := _agency_grade(label)) in signs:
+            signs[grade][label] = _sign_of(label)
+    return {
+        label: grade + sign
+        for grade, found in signs.items()
+        if len(set(found.values())) > 1
+        for label, sign in found.items()
+    }
+
+
+def _sign_of(label: str) -> str:
+    found = _SIGNED_C.search(label)
+    return "" if not found else "+" if found[1] else "-"
+
+
+def _agency_order(grade: str) -> tuple[tuple[int, ...], int]:
+    return tuple(notches_of(grade) or ()), ("+", "", "-").index(_sign_of(grade))

@@ -1,0 +1,1 @@
+"""Loss distributions, and the risk measures that are read from them."""

@@ -1,0 +1,101 @@
+"""The change in VaR and shortfall between two losses on the same scenarios and random numbers.
+
+The difference of two VaRs is as noisy as either, whether they lie on a lattice or are single paths'
+losses. A small change is therefore read from the neighbourhood of the level.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from app.risk.measures.distribution import Discrete, Distribution, Sample
+from app.risk.measures.tail_risk import Interval, mean_margins, tail_risk
+from app.risk.numerics.arrays import Floats
+
+NOISY, RESOLVED = 10, 200
+"""Changes of so many steps of a lattice."""
+WINDOW = 1.5, 0.573
+"""Its ends, as multiples of the tail's probability. They leave an exponential tail unbiased."""
+
+
+@dataclass(frozen=True)
+class VarChange:
+    value: float
+    reading: Literal["plain", "coarse", "interpolated", "averaged"] = "plain"
+    interval: Interval | None = None
+
+
+def var_change(before: Distribution, after: Distribution, level: float, step: float) -> VarChange:
+    """`step` is that of a lattice to which losses were rounded, or else 0."""
+    if isinstance(before, Sample) and isinstance(after, Sample):
+        return _simulated_change(before, after, level)
+    old, new = before.quantile(level), after.quantile(level)
+    if abs(new - old) >= RESOLVED * step:
+        return VarChange(new - old)
+    start, end = (_between_points(each, level, step) for each in (before, after))
+    if start is not None and end is not None:
+        return VarChange(end - start, "interpolated")
+    is_coarse = abs(new - old) < NOISY * step and (old or new)
+    return VarChange(new - old, "coarse" if is_coarse else "plain")
+
+
+def shortfall_change_interval(
+    before: Distribution, after: Distribution, level: float
+) -> Interval | None:
+    """At 95%; None if nothing was sampled."""
+    changes = _shortfall_changes(before, after, level)
+    return None if changes is None else _interval(changes)
+
+
+def _shortfall_changes(before: Distribution, after: Distribution, level: float) -> Floats | None:
+    old_var, new_var = before.quantile(level), after.quantile(level)
+    old, new = before.tail_draws(old_var), after.tail_draws(new_var)
+    if old is None or new is None:
+        return None
+    return new_var - old_var + (new.excess - old.excess) / (1 - level)
+
+
+def _interval(draws: Floats) -> Interval:
+    below, above = mean_margins(draws)
+    return float(draws.mean()) - below, float(draws.mean()) + above
+
+
+def _between_points(distribution: Distribution, level: float, step: float) -> float | None:
+    """The quantile if each point's mass is spread over its step; None if masses are uneven."""
+    if not isinstance(distribution, Discrete):
+        return None
+    at = int(np.searchsorted(distribution.losses, distribution.quantile(level)))
+    if not 2 <= at < len(distribution.losses) - 1:
+        return None
+    masses = -np.diff(distribution.tail[at - 2 : at + 2])
+    gaps = np.diff(distribution.losses[at - 1 : at + 2])
+    if masses.max() > 2 * masses.min() or gaps.max() > 1.001 * min(step, gaps.min()):
+        return None
+    beyond = (1 - level - distribution.tail[at]) / masses[1]
+    return float(distribution.losses[at] + gaps[0] * (0.5 - beyond))
+
+
+def _simulated_change(before: Sample, after: Sample, level: float) -> VarChange:
+    """The mean change of the quantiles in a window, unless the plain change stands out."""
+    old, new = (tail_risk(each, level, float(each.losses[-1])) for each in (before, after))
+    assert old.var_interval
+    assert new.var_interval
+    plain = new.var - old.var
+    below = math.hypot(new.var - new.var_interval[0], old.var_interval[1] - old.var)
+    above = math.hypot(new.var_interval[1] - new.var, old.var - old.var_interval[0])
+    wide, narrow = ((1 - level) * end for end in WINDOW)
+    heaviest_atom = max(
+        float(each.ratios[each.path_losses == risk.var].sum()) / len(each.ratios)
+        for each, risk in ((before, old), (after, new))
+    )
+    if wide < 1 and heaviest_atom < 0.2 * (wide - narrow) and abs(plain) < 5 * max(below, above):
+        outer, inner = (_shortfall_changes(before, after, 1 - tail) for tail in (wide, narrow))
+        assert outer is not None
+        assert inner is not None
+        draws = (wide * outer - narrow * inner) / (wide - narrow)
+        # Equal draws met nothing that changed. Far off, the window holds a jump and the level none.
+        if np.ptp(draws) > 0 and plain - below <= draws.mean() <= plain + above:
+            return VarChange(float(draws.mean()), "averaged", _interval(draws))
+    return VarChange(plain, "plain", (plain - below, plain + above))

@@ -1,0 +1,77 @@
+"""The loss when one of several scenarios comes about, each with its probability.
+
+Its VaR and shortfall are those of the mixed distribution. They are not the weighted means of the
+scenarios' own, which would miss how the worst scenario comes to own the tail.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.risk.measures.distribution import TAIL_SLACK, Discrete, Distribution, TailDraws
+from app.risk.numerics.arrays import Floats
+
+BATCHES = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenarioMixture(Distribution):
+    parts: Sequence[Distribution]
+    weights: Floats
+
+    @classmethod
+    def of(cls, parts: Sequence[Distribution], weights: Floats) -> "ScenarioMixture":
+        """The weights sum to one."""
+        parts = [part for part, weight in zip(parts, weights, strict=True) if weight > 0]
+        weights = weights[weights > 0]
+        means, deviations = np.array([(part.mean, part.standard_deviation) for part in parts]).T
+        mean = float(weights @ means)
+        deviation = math.sqrt(weights @ (deviations**2 + (means - mean) ** 2))
+        return cls(parts=parts, weights=weights, mean=mean, standard_deviation=deviation)
+
+    def survival(self, threshold: float) -> float:
+        return float(self.weights @ [part.survival(threshold) for part in self.parts])
+
+    def excess(self, threshold: float) -> float:
+        return float(self.weights @ [part.excess(threshold) for part in self.parts])
+
+    def quantile(self, level: float) -> float:
+        """By bisection down to neighbouring floats, which lands exactly on an atom."""
+        tail = (1 - level) * TAIL_SLACK
+        quantiles = [part.quantile(level) for part in self.parts]
+        low, high = min(quantiles), max(quantiles)
+        if self.survival(low) <= tail:
+            return low
+        while low < (middle := (low + high) / 2) < high:
+            low, high = (low, middle) if self.survival(middle) <= tail else (middle, high)
+        return high
+
+    def curve(self) -> tuple[Floats, Floats]:
+        curves = [part.curve() for part in self.parts]
+        losses = np.unique(np.concatenate([own for own, _ in curves]))
+        tails = [
+            np.append(1.0, tail)[np.searchsorted(own, losses, side="right")]
+            if isinstance(part, Discrete)
+            else np.interp(losses, own, tail, left=1.0)
+            for part, (own, tail) in zip(self.parts, curves, strict=True)
+        ]
+        return losses, np.minimum.accumulate(np.minimum(self.weights @ tails, 1.0))
+
+    def tail_draws(self, threshold: float) -> TailDraws | None:
+        """Batch by batch, which keeps the dependence between parts drawn from the same seed."""
+        draws = [part.tail_draws(threshold) for part in self.parts]
+        batches = min([BATCHES, *(len(each.excess) for each in draws if each)])
+        if not any(draws) or batches < 2:
+            return None
+        total = np.zeros((3, batches))
+        for weight, part, each in zip(self.weights, self.parts, draws, strict=True):
+            if each is None:
+                reached = part.survival(math.nextafter(threshold, -math.inf))
+                rows = np.array([[reached], [part.survival(threshold)], [part.excess(threshold)]])
+            else:
+                pieces = np.array_split(np.vstack([each.survival, each.excess]), batches, axis=1)
+                rows = np.column_stack([piece.mean(axis=1) for piece in pieces])
+            total += weight * rows
+        return TailDraws(total[:2], total[2])

@@ -1,0 +1,217 @@
+"""The likelihood of cohort counts under an ordered probit with a common factor.
+
+In period t an obligor rated i ends at or above grade j with probability Φ(x_ij − m_t·β_i − σ Z_t).
+Each Z_t is standard normal, and is integrated out by Gauss-Hermite nodes around its posterior mode.
+The gradient is the posterior mean of the score given Z, and the Hessian follows Louis' identity.
+
+The parameters form one vector: the thresholds between the grades that a rating was seen to reach,
+then the slopes rating by rating, then σ.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp, roots_hermitenorm
+
+from app.risk.models.probit.grades import log_interval, thresholds_of
+from app.risk.numerics.arrays import Floats, Ints
+
+HERMITE_RULES = [
+    (widest, *roots_hermitenorm(nodes)) for widest, nodes in ((0.04, 5), (0.12, 9), (np.inf, 25))
+]
+"""By the posterior deviation of σZ: the narrower it is, the nearer to normal."""
+LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+FAR = 1e3
+"""Stands for an infinite threshold, so that no product is 0 × ∞."""
+QUADRATURE_REACH = 5.0
+"""The largest σ at which the nodes can be trusted."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    value: float
+    gradient: Floats
+    hessian: Floats
+    factor_mean: Floats
+    """Shape (periods,): of Z, given the counts."""
+    factor_variance: Floats
+
+
+@dataclass(frozen=True)
+class _CellTerms:
+    """n ln(Φ(high) − Φ(low)) and its derivatives by the two bounds, each (cells, nodes)."""
+
+    value: Floats
+    by_low: Floats
+    by_high: Floats
+    by_low_low: Floats
+    by_high_high: Floats
+    by_low_high: Floats
+
+    @classmethod
+    def at(cls, counts: Floats, low: Floats, high: Floats) -> "_CellTerms":
+        log_probability = log_interval(low, high)
+        lower, upper = (
+            np.exp(-(bound**2) / 2 - LOG_ROOT_TWO_PI - log_probability) for bound in (low, high)
+        )
+        return cls(
+            counts * log_probability,
+            -counts * lower,
+            counts * upper,
+            counts * lower * (low - lower),
+            -counts * upper * (high + upper),
+            counts * lower * upper,
+        )
+
+
+class ProbitLikelihood:
+    def __init__(self, counts: Floats, covariates: Floats) -> None:
+        """Shapes (periods, M, M + 1) and (periods, covariates). Only cells with counts matter."""
+        self.periods, self.ratings, _ = counts.shape
+        self.pooled = counts.sum(axis=0)
+        seen = self.pooled > 0
+        cuts = np.maximum(seen.sum(axis=1) - 1, 0)
+        self.threshold_count = int(cuts.sum())
+        self.size = self.threshold_count + self.ratings * covariates.shape[1] + 1
+        rank = np.cumsum(seen, axis=1) - 1
+        # Where each grade's top lies in the vector: -1 for minus infinity, -2 for infinity.
+        self.top = np.where(rank < cuts[:, None], rank + (np.cumsum(cuts) - cuts)[:, None], -2)
+        self.top[rank < 0] = -1
+        never_held = np.flatnonzero(~seen.any(axis=1))
+        self.top[never_held] = np.where(np.arange(self.ratings + 1) < never_held[:, None], -1, -2)
+
+        self._owner = np.repeat(np.arange(self.ratings), cuts)
+
+        # One entry for each cell with a count, and the sums that gather such entries.
+        self.covariates = covariates
+        self.period, self.rating, grade = np.nonzero(counts)
+        self.counts = counts[self.period, self.rating, grade][:, None]
+        self.low = np.where(grade > 0, self.top[self.rating, grade - 1], -1)
+        self.high = self.top[self.rating, grade]
+        self.by_period = self._summing(np.zeros_like(grade), 1)
+        self._by_rating = self._summing(self.rating, self.ratings)
+        self._by_low = self._summing(self.low, self.threshold_count)
+        self._by_high = self._summing(self.high, self.threshold_count)
+        self._modes = np.zeros(self.periods)
+
+    @property
+    def slope_positions(self) -> Ints:
+        """Shape (M, covariates)."""
+        return np.arange(self.threshold_count, self.size - 1).reshape(self.ratings, -1)
+
+    def pack(self, thresholds: Floats, slopes: Floats, deviation: float) -> Floats:
+        parameters = np.zeros(self.size)
+        finite = self.top[:, :-1] >= 0
+        parameters[self.top[:, :-1][finite]] = thresholds[finite]
+        parameters[self.slope_positions], parameters[-1] = slopes, deviation
+        return parameters
+
+    def thresholds(self, parameters: Floats) -> Floats:
+        """Shape (M, M). A rating that nobody held stays put."""
+        return np.append(parameters, [np.inf, -np.inf])[self.top[:, :-1]]
+
+    def start(self) -> Floats:
+        """The optimum with neither slopes nor a factor."""
+        frequencies = self.pooled / np.maximum(self.pooled.sum(axis=1, keepdims=True), 1e-300)
+        return self.pack(thresholds_of(frequencies), np.zeros(self.slope_positions.shape), 0.0)
+
+    def evaluate(self, parameters: Floats) -> Evaluation | None:
+        """None where thresholds are out of order, or σ is out of bounds."""
+        deviation = float(parameters[-1])
+        explained = self.covariates @ parameters[self.slope_positions].T
+        bounds = np.append(parameters, [FAR, -FAR])[[self.low, self.high]]
+        low, high = (bounds - explained[self.period, self.rating])[..., None]
+        if not (low < high).all() or abs(deviation) > QUADRATURE_REACH:
+            return None
+        nodes, log_weights = self._quadrature(low, high, deviation)
+        shifts = deviation * nodes[self.period]
+        terms = _CellTerms.at(self.counts, low - shifts, high - shifts)
+        joint = self.by_period @ terms.value + log_weights
+        by_period = logsumexp(joint, axis=1, keepdims=True)
+        posterior = np.exp(joint - by_period)
+
+        scores = self._scores(terms, nodes)
+        mean_scores = np.einsum("tq,tpq->tp", posterior, scores)
+        spread = (scores - mean_scores[..., None]) * np.sqrt(posterior)[:, None]
+        spread = spread.swapaxes(1, 2).reshape(-1, self.size)
+        hessian = self._mean_curvature(terms, nodes, posterior) + spread.T @ spread
+        mean = (posterior * nodes).sum(axis=1)
+        variance = (posterior * (nodes - mean[:, None]) ** 2).sum(axis=1)
+        return Evaluation(
+            float(by_period.sum()),
+            mean_scores.sum(axis=0),
+            hessian,
+            mean,
+            variance if deviation else np.ones(self.periods),
+        )
+
+    def _quadrature(self, low: Floats, high: Floats, deviation: float) -> tuple[Floats, Floats]:
+        """Nodes of Z and their log weights under its prior, each of shape (periods, nodes)."""
+        if deviation == 0:
+            return np.zeros((self.periods, 1)), np.zeros((self.periods, 1))
+        modes = self._modes
+        for _ in range(100):
+            shifts = deviation * modes[self.period, None]
+            terms = _CellTerms.at(self.counts, low - shifts, high - shifts)
+            slope = -deviation * (self.by_period @ (terms.by_low + terms.by_high))[:, 0] - modes
+            bend = terms.by_low_low + terms.by_high_high + 2 * terms.by_low_high
+            precision = 1 + np.maximum(-(deviation**2) * (self.by_period @ bend)[:, 0], 0)
+            modes = modes + np.clip(slope / precision, -1 / abs(deviation), 1 / abs(deviation))
+            if (slope**2 / precision).max() < 1e-4:
+                self._modes = modes
+                break
+        widths = precision[:, None] ** -0.5
+        blur = abs(deviation) * widths.max()
+        _, points, weights = next(rule for rule in HERMITE_RULES if blur <= rule[0])
+        nodes = modes[:, None] + widths * points
+        return nodes, np.log(weights * widths) + (points**2 - nodes**2) / 2 - LOG_ROOT_TWO_PI
+
+    def _scores(self, terms: _CellTerms, nodes: Floats) -> Floats:
+        """Shape (periods, parameters, nodes): each period's gradient, given Z."""
+        by_shift = -self._per_rating(terms.by_low + terms.by_high)
+        by_slope = by_shift[:, :, None] * self.covariates[:, None, :, None]
+        parts = (
+            self._per_threshold(terms.by_low, terms.by_high),
+            by_slope.reshape(self.periods, -1, nodes.shape[1]),
+            by_shift.sum(axis=1, keepdims=True) * nodes[:, None],
+        )
+        return np.concatenate(parts, axis=1)
+
+    def _mean_curvature(self, terms: _CellTerms, nodes: Floats, posterior: Floats) -> Floats:
+        """The posterior mean of the Hessian given Z."""
+        low_low, high_high, low_high = (
+            posterior[self.period] * bend
+            for bend in (terms.by_low_low, terms.by_high_high, terms.by_low_high)
+        )
+        # Half of the Hessian, with two spare rows and columns for the infinite thresholds.
+        half = np.zeros((self.size + 2, self.size + 2))
+        np.add.at(half, (self.low, self.low), low_low.sum(axis=1) / 2)
+        np.add.at(half, (self.high, self.high), high_high.sum(axis=1) / 2)
+        np.add.at(half, (self.low, self.high), low_high.sum(axis=1))
+        half = half[:-2, :-2]
+
+        cuts, slopes, m = np.arange(self.threshold_count), self.slope_positions, self.covariates
+        mixed = -self._per_threshold(low_low + low_high, high_high + low_high)
+        half[cuts[:, None], slopes[self._owner]] = mixed.sum(axis=2).T @ m
+        half[cuts, -1] = np.einsum("txq,tq->x", mixed, nodes)
+        bend = self._per_rating(low_low + high_high + 2 * low_high)
+        half[slopes[:, :, None], slopes[:, None]] = (
+            np.einsum("ti,tk,tl->ikl", bend.sum(2), m, m) / 2
+        )
+        half[slopes, -1] = np.einsum("tiq,tq->it", bend, nodes) @ m
+        half[-1, -1] = np.einsum("tiq,tq->", bend, nodes**2) / 2
+        return half + half.T
+
+    def _per_rating(self, entries: Floats) -> Floats:
+        return (self._by_rating @ entries).reshape(self.periods, self.ratings, -1)
+
+    def _per_threshold(self, at_low: Floats, at_high: Floats) -> Floats:
+        sums = self._by_low @ at_low + self._by_high @ at_high
+        return sums.reshape(self.periods, self.threshold_count, at_low.shape[1])
+
+    def _summing(self, group: Ints, groups: int) -> sparse.csr_array:
+        """Adds up the cells' entries by period and group. A negative group is left out."""
+        cells = np.flatnonzero(group >= 0)
+        places = (self.period[cells] * groups + group[cells], cells)
+        return sparse.csr_array((np.ones(len(cells)), places), (self.periods * groups, len(group)))

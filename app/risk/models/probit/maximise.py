@@ -1,0 +1,91 @@
+"""Newton's method on the probit likelihood, over any subset of its parameters."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from app.core.progress import Progress
+from app.risk.models.probit.likelihood import Evaluation, ProbitLikelihood
+from app.risk.numerics.arrays import Flags, Floats
+
+MOST_ITERATIONS = 100
+SOLVED = 1e-9
+"""Twice the log-likelihood that a full Newton step would still gain."""
+NEARLY_SOLVED = 1e-3
+"""Enough where no step gains at all, which is quadrature error or rounding: 3% of an error bar."""
+STARTING_DEVIATION = 0.2
+SMALLEST_DEVIATION = 1e-3
+LARGEST_DEVIATION = 3.0
+"""An asset correlation of 0.9. A tiny sample that moves in lockstep has no optimum short of 1."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    parameters: Floats
+    free: Flags
+    at: Evaluation
+    converged: bool
+
+    @property
+    def deviation(self) -> float:
+        """σ, the factor's loading."""
+        return float(self.parameters[-1])
+
+    def covariance(self) -> Floats:
+        """The inverse of the observed information, with zeros for what was held fixed."""
+        covariance = np.zeros_like(self.at.hessian)
+        block = np.ix_(self.free, self.free)
+        covariance[block] = _solve(-self.at.hessian[block], np.eye(self.free.sum()))
+        return covariance
+
+
+def maximise(
+    likelihood: ProbitLikelihood, start: Floats, free: Flags, progress: Progress
+) -> Optimum:
+    parameters, current = start, likelihood.evaluate(start)
+    assert current is not None
+    for iteration in range(MOST_ITERATIONS):
+        progress(1 - 0.8**iteration)
+        step = np.zeros_like(parameters)
+        step[free] = _solve(-current.hessian[np.ix_(free, free)], current.gradient[free])
+        gain = float(step @ current.gradient)
+        if gain < SOLVED:
+            return Optimum(parameters, free, current, True)
+        step /= max(np.abs(step).max(), 1.0)
+        for _ in range(25 if gain > NEARLY_SOLVED else 2):
+            trial = likelihood.evaluate(parameters + step)
+            if trial is not None and trial.value > current.value:
+                parameters, current = parameters + step, trial
+                break
+            step /= 2
+        else:
+            return Optimum(parameters, free, current, gain < NEARLY_SOLVED)
+    return Optimum(parameters, free, current, False)
+
+
+def with_factor(likelihood: ProbitLikelihood, without: Optimum, progress: Progress) -> Optimum:
+    """Free σ as well. It stays at zero where the counts vary no more than chance explains."""
+    free, start = without.free.copy(), without.parameters.copy()
+    start[free] *= np.hypot(1, STARTING_DEVIATION)
+    free[-1], start[-1] = True, STARTING_DEVIATION
+    optimum = maximise(likelihood, start, free, progress)
+    if abs(optimum.deviation) < SMALLEST_DEVIATION or optimum.at.value < without.at.value + 1e-6:
+        return without
+    if 0 < optimum.deviation < LARGEST_DEVIATION:
+        return optimum
+    # The likelihood is even in σ, and a positive Z must mean a bad period.
+    deviation = min(abs(optimum.deviation), LARGEST_DEVIATION)
+    free[-1] = deviation < LARGEST_DEVIATION
+    return maximise(likelihood, np.append(optimum.parameters[:-1], deviation), free, progress)
+
+
+def _solve(information: Floats, right: Floats) -> Floats:
+    """information⁻¹ · right. Where σ is not yet concave, curvatures count by their size."""
+    with suppress(LinAlgError):
+        return cho_solve(cho_factor(information), right)
+    scale = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-30))
+    sizes, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    axes /= scale[:, None]
+    return (axes / np.maximum(np.abs(sizes), 1e-13)) @ (axes.T @ right)

@@ -1,0 +1,127 @@
+"""The likeliest mixture of known components under linear constraints.
+
+Maximise Σ_t n_t ln (G x)_t − c · x over x ≥ 0 with A x = b, where G[t, i] is the likelihood of
+observation t under component i. The problem is concave, so the optimum is global.
+
+This is a primal-dual interior-point method with Mehrotra's correction. A general conic solver
+gives the same optimum, but the fits call this thousands of times and need prices to ten digits.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from app.risk.numerics.arrays import Floats
+
+TOLERANCE = 1e-10
+MOST_ITERATIONS = 100
+
+
+@dataclass(frozen=True)
+class Mixture:
+    shares: Floats
+    """x, one per component."""
+    observation_prices: Floats
+    """n_t / (G x)_t. A new component (g, a) helps if g · these exceeds a · constraint_prices."""
+    constraint_prices: Floats
+    converged: bool
+
+
+def likeliest_mixture(
+    likelihoods: Floats,
+    constraints: Floats,
+    targets: Floats,
+    counts: Floats | None = None,
+    costs: Floats | float = 0.0,
+) -> Mixture:
+    """Shapes: likelihoods (T, N), constraints (K, N), targets (K,), counts (T,), costs (N,)."""
+    observations, components = likelihoods.shape
+    counts = np.ones(observations) if counts is None else counts
+    point = _Point(
+        rows=np.vstack([likelihoods, constraints]),
+        counts=counts,
+        costs=costs,
+        targets=targets,
+        shares=np.full(components, 1 / components),
+        slacks=np.full(components, counts.sum() + np.max(costs)),
+        prices=np.concatenate([counts, np.zeros(len(targets))]),
+        fitted=np.ones(observations),
+    )
+    best_error, best = np.inf, (point.shares, point.prices)
+    for _ in range(MOST_ITERATIONS):
+        error = point.error()
+        if error < best_error:
+            best_error, best = error, (point.shares, point.prices)
+        # Rounding spoils the steps once the barrier is all but gone.
+        if error < TOLERANCE or point.gap() < 1e-4 * TOLERANCE or not point.advance():
+            break
+    shares, prices = best
+    return Mixture(shares, prices[:observations], -prices[observations:], bool(best_error < 1e-6))
+
+
+@dataclass
+class _Point:
+    """With R = (G; A) and prices y = (u; −μ), an optimum has R x = (f; b), Rᵀ y + z = c,
+    u f = n and x z = 0."""
+
+    rows: Floats
+    counts: Floats
+    costs: Floats | float
+    targets: Floats
+    shares: Floats
+    slacks: Floats
+    prices: Floats
+    fitted: Floats
+
+    def gap(self) -> float:
+        return float(self.shares @ self.slacks / self.counts.sum())
+
+    def error(self) -> float:
+        """The largest relative breach of the conditions above. Keeps the residuals."""
+        size = len(self.counts)
+        self.primal = np.concatenate([self.fitted, self.targets]) - self.rows @ self.shares
+        self.dual = self.costs - self.prices @ self.rows - self.slacks
+        return max(
+            self.gap(),
+            np.abs(self.primal[size:]).max(),
+            np.abs(self.primal[:size] / self.fitted).max(),
+            np.abs(self.dual).max() / np.abs(self.prices).max(),
+            np.abs(self.prices[:size] * self.fitted / self.counts - 1).max(),
+        )
+
+    def advance(self) -> bool:
+        """Take one step, or return False if its equations are singular."""
+        size = len(self.counts)
+        x, z, u, f = self.shares, self.slacks, self.prices[:size], self.fitted
+        scaled = self.rows * np.sqrt(x / z)
+        normal = scaled @ scaled.T
+        diagonal = np.einsum("ii->i", normal)
+        diagonal[:size] += f / u
+        diagonal *= 1 + 1e-14
+        factor, failed = dpotrf(normal)
+        if failed:
+            return False
+
+        def direction(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+            """Newton's step towards x z = products."""
+            free = (products - x * self.dual) / z - x
+            right = self.primal - self.rows @ free
+            right[:size] += self.counts / u - f
+            dy = dpotrs(factor, right)[0]
+            pull = dy @ self.rows
+            return free + x / z * pull, self.dual - pull, dy, (self.counts - f * dy[:size]) / u - f
+
+        def reach(dx: Floats, dz: Floats, dy: Floats, df: Floats) -> float:
+            """The longest step, at most 1, that stays inside."""
+            steepest = min((dx / x).min(), (dz / z).min(), (dy[:size] / u).min(), (df / f).min())
+            return 1.0 if steepest > -0.99 else -0.99 / steepest
+
+        dx, dz, dy, df = direction(np.zeros_like(x))
+        step = reach(dx, dz, dy, df)
+        centring = ((x + step * dx) @ (z + step * dz) / (x @ z)) ** 2
+        dx, dz, dy, df = direction(centring * (x @ z) / len(x) - step * dx * dz)
+        step = reach(dx, dz, dy, df)
+        self.shares, self.slacks = x + step * dx, z + step * dz
+        self.prices, self.fitted = self.prices + step * dy, f + step * df
+        return True

@@ -1,0 +1,78 @@
+"""The calendar of histories and macro series: time is counted in months since the year 0.
+
+A whole number is the start of a month, 12 × year + month − 1. What is dated on a day happens at
+the end of that day, so it falls inside its own month and year.
+"""
+
+from calendar import monthrange
+from datetime import date
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.problems import InvalidInput
+from app.risk.numerics.arrays import Floats, Ints
+
+Days = NDArray[np.datetime64]
+
+
+def month_of(day: date) -> int:
+    return 12 * day.year + day.month - 1
+
+
+def months_of(days: Days) -> Ints:
+    return days.astype("datetime64[M]").astype(np.int64) + 12 * 1970
+
+
+def first_day(month: int) -> date:
+    return date(int(month) // 12, int(month) % 12 + 1, 1)
+
+
+def last_day(month: int) -> date:
+    day = first_day(month)
+    return day.replace(day=monthrange(day.year, day.month)[1])
+
+
+def month_label(month: int) -> str:
+    return f"{month // 12:04}-{month % 12 + 1:02}"
+
+
+def time_of(day: date) -> float:
+    """The end of the day, in months."""
+    return month_of(day) + day.day / monthrange(day.year, day.month)[1]
+
+
+def times_of(days: Days) -> Floats:
+    """`time_of` for many days, through a table of the days that they span."""
+    if not len(days):
+        return np.empty(0)
+    span = np.arange(days.min(), days.max() + np.timedelta64(1, "D"))
+    months = span.astype("datetime64[M]")
+    firsts = months.astype("datetime64[D]")
+    lengths = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - firsts
+    shares = ((span - firsts).astype(np.int64) + 1) / lengths.astype(np.int64)
+    table: Floats = months_of(span) + shares
+    return table[(days - span[0]).astype(np.int64)]
+
+
+def months_later(day: date, months: int) -> date:
+    """The same day of a later month; a month's last day stays a last day."""
+    end = last_day(month_of(day) + months)
+    return end if day == last_day(month_of(day)) else end.replace(day=min(day.day, end.day))
+
+
+def whole_months(years: float, pointer: str | None = None) -> int:
+    """A span in years as months, so that 0.083 is understood as one."""
+    months = round(12 * years)
+    if months < 1 or snapped(years) != months / 12:
+        raise InvalidInput(
+            f"{years:g} years is not a whole number of months, such as 0.0833, 0.25 or 1.",
+            pointer=pointer,
+        )
+    return months
+
+
+def snapped(years: float) -> float:
+    """Make 0.0833 exactly a month, and leave alone what is near no whole number of months."""
+    months = round(12 * years)
+    return months / 12 if months and abs(12 * years - months) <= 0.01 else years

@@ -1,0 +1,254 @@
+"""Each position's rating under a model: by its label, by its own PD, or as one of the unrated."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from app.core.problems import Checks, Fault, InvalidInput, Notice, listing
+from app.risk.numerics.arrays import Flags, Ints
+from app.risk.portfolio.cell_mapping import (
+    Assignment,
+    Fallback,
+    FallbackKind,
+    Placing,
+    encode,
+    labels_in_use,
+    refuse_positions,
+    unmapped_labels,
+    unused_key_notices,
+)
+from app.risk.portfolio.positions import Portfolio
+from app.risk.ratings.labels import LabelPlace, default_label, place_labels
+from app.risk.ratings.local_scales import national_grade, scale_doubt
+from app.risk.ratings.scale import Scale, fold_label
+
+EXCLUDE = "exclude"
+OWN_PD, UNKNOWN, NOT_RATED = -1, -2, -3
+"""What stands in the place of a rating's index. After the ratings come default, then exclusion."""
+
+
+def unrated_index(unrated: str | None, scale: Scale) -> int:
+    """Where a request's `unrated` puts the positions that have no rating."""
+    if unrated is None:
+        return NOT_RATED
+    if fold_label(unrated) == EXCLUDE:
+        return len(scale.ratings) + 1
+    (index,) = scale.place([unrated]).indices
+    if index is None:
+        detail = (
+            f"The model has no rating {listing([unrated])}. Set `unrated` to one of"
+            f" {listing(scale.ratings, 40)}, or to 'exclude'."
+        )
+        choices = (*scale.ratings, EXCLUDE)
+        fault = Fault(detail, pointer="/unrated", option="unrated", choices=choices)
+        raise InvalidInput(detail, faults=[fault])
+    return index
+
+
+class PositionRatings:
+    """`original` marks the positions that were there before a what-if added some."""
+
+    def __init__(
+        self, portfolio: Portfolio, placing: Placing, original: Flags | None = None
+    ) -> None:
+        self._portfolio, self._placing, self._original = portfolio, placing, original
+        self._default = len(placing.ratings)
+        self._codes, self._labels = encode(portfolio.positions["rating"])
+        self._places = place_labels(
+            self._labels, placing.scale, dict(placing.rating_map), portfolio.rating_scale
+        )
+        self._has_pd = portfolio.positions["pd"].is_not_null().to_numpy()
+
+        index = np.array([*map(self._index_of, self._places), NOT_RATED])[self._codes]
+        if placing.pd_source == "position":
+            index[self._has_pd & (index < self._default)] = OWN_PD
+        elif placing.takes_own_pd:
+            index[self._has_pd & (index == NOT_RATED)] = OWN_PD
+        self._unrated = index == NOT_RATED
+        self._by_label = (index != OWN_PD) & ~self._unrated
+        self._used = {
+            code: self._places[code] for code in labels_in_use(self._codes, self._by_label)
+        }
+        index[self._unrated] = unrated_index(placing.unrated, placing.scale)
+        self.index: Ints = index
+        """Negative, other than OWN_PD, only where `check` refuses."""
+
+    def check(self, checks: Checks) -> None:
+        """Add each question that the request must still answer."""
+        for refuse in (self._refuse_labels, self._refuse_unrated, self._refuse_own_pds):
+            with checks.attempt():
+                refuse()
+
+    def assignment(self) -> Assignment:
+        """To be asked for once `check` has found nothing."""
+        scale, used = self._placing.scale, self._used
+        notices = scale.place(place.taken_as for place in used.values()).notices
+        merged = [
+            code for code, one in used.items() if notices and scale.place([one.taken_as]).notices
+        ]
+        national = [code for code, place in used.items() if place.basis == "national"]
+        if national:
+            detail = (
+                f"National ratings, such as {listing(self._named(national[:3]))}, were taken as the"
+                " global ones with the same letters, as `rating_scale` says. That understates the"
+                " risk wherever the country's own rating is below AAA."
+            )
+            notices.append(Notice("national_as_global", detail))
+        if self._doubt and self._in_doubt:
+            taken = f" Taken as an agency's: {listing(self._named(self._in_doubt), 40)}."
+            notices.append(replace(self._doubt, detail=self._doubt.detail + taken))
+        by_label: dict[FallbackKind, list[int]] = {
+            "rating_map": [code for code, place in used.items() if place.basis == "map"],
+            "ratings_merged": merged,
+            "ratings_by_letter": [*national, *self._in_doubt],
+        }
+        fallbacks = [self._fallback(kind, codes) for kind, codes in by_label.items() if codes]
+        if self._unrated.any() and (index := self.index[self._unrated.argmax()]) <= self._default:
+            fallbacks.append(Fallback("unrated", self._unrated, self._rating_name(index)))
+        for fallback, more in self._pd_fallbacks():
+            fallbacks.append(fallback)
+            notices += more
+        keys = {place.key for place in self._places}
+        unused = [key for key, _ in self._placing.rating_map if key not in keys]
+        return Assignment(self.index, fallbacks, notices + unused_key_notices("rating", unused))
+
+    def _index_of(self, place: LabelPlace) -> int:
+        """A scale may have a rating for the unrated, but the request's `unrated` comes first."""
+        if place.is_unrated and (place.index is None or self._placing.unrated is not None):
+            return NOT_RATED
+        return UNKNOWN if place.index is None else place.index
+
+    def _rating_name(self, index: int | None) -> str:
+        return (*self._placing.ratings, default_label(self._placing.scale))[index or 0]
+
+    def _named(self, codes: Sequence[int]) -> list[str]:
+        return [self._labels[code] for code in codes]
+
+    def _fallback(self, kind: FallbackKind, codes: Sequence[int]) -> Fallback:
+        taken_as = {self._labels[code]: self._rating_name(self._used[code].index) for code in codes}
+        is_listed = np.zeros(len(self._labels) + 1, bool)
+        is_listed[codes] = True
+        return Fallback(kind, is_listed[self._codes] & self._by_label, taken_as)
+
+    @cached_property
+    def _doubt(self) -> Notice | None:
+        """Why the labels may not be the agencies' global ones, unless their owner has said."""
+        if self._portfolio.rating_scale is not None:
+            return None
+        overruled = self._portfolio.overruled
+        doubt = scale_doubt([*self._labels, *overruled])
+        if doubt is None and self._original is not None:
+            # One added `BBB` must not make a book of own grades pass for an agency's.
+            codes = labels_in_use(self._codes, self._original)
+            labels = self._named([code for code in codes if code < len(self._labels)])
+            doubt = scale_doubt([*labels, *overruled])
+        return doubt
+
+    @cached_property
+    def _in_doubt(self) -> list[int]:
+        """The labels that have a place only because they are spelled like an agency's."""
+        if self._doubt is None:
+            return []
+        used = self._used
+        doubtful = [
+            code for code, one in used.items() if one.basis == "notation" and one.index is not None
+        ]
+        # Where the model bears all the book's other grades, its default is the book's too.
+        others = [place.basis for place in used.values() if place.index != self._default]
+        return [] if others and set(others) == {"name"} else doubtful
+
+    def _refuse_labels(self) -> None:
+        unknown = {
+            code: place.label if place.basis != "map" else f"{place.label} → {place.taken_as}"
+            for code, place in self._used.items()
+            if place.index is None
+        }
+        if not unknown:
+            return
+        choices = [*self._placing.ratings]
+        if self._placing.has_default:
+            choices.append(default_label(self._placing.scale))
+        mend = f"Use `rating_map` to map onto {listing(choices, 40)}."
+        complaints = {
+            code: f"The model has no rating {listing([name])}." for code, name in unknown.items()
+        }
+        problem = f"The model has no rating for {listing(unknown.values(), 40)}."
+        if self._portfolio.rating_scale == "own":
+            problem = (
+                "The portfolio's `rating_scale` is 'own', so no grade is read as an agency's"
+                f" rating, nor D as default. {listing(unknown.values(), 40)} must be placed."
+            )
+            complaints = {
+                code: f"The own grade {listing([name])} has no place among the model's ratings."
+                for code, name in unknown.items()
+            }
+        for code in self._in_doubt:
+            label = listing([self._labels[code]])
+            complaints[code] = f"{label} is spelled like a global rating, but may not be one."
+        questions = {
+            code: (self._labels[code], f"{complaints[code]} {mend}") for code in sorted(complaints)
+        }
+        detail = " ".join([problem, *self._scale_advice(), mend])
+        raise unmapped_labels(self._portfolio, "rating", self._codes, questions, choices, detail)
+
+    def _scale_advice(self) -> Iterator[str]:
+        national = [label for label in self._labels if national_grade(label)]
+        if self._doubt:
+            scale = "a national scale" if national else "a bank's own scale"
+            also = listing(self._named(self._in_doubt), 40)
+            yield (
+                f"The portfolio seems to be on {scale}"
+                + (f", so map {also} as well" if also else "")
+                + ". If its letters are the agencies' global ones, give the portfolio"
+                " rating_scale=agency."
+            )
+        if national:
+            yield (
+                "One key serves every agency's national rating with its letters: 'AA' covers"
+                " 'CRISIL AA' and '[ICRA]AA-', unless they or 'AA-' have a key of their own."
+            )
+
+    def _refuse_unrated(self) -> None:
+        if self._placing.unrated is not None or not self._unrated.any():
+            return
+        positions, ratings = self._portfolio.positions, self._placing.ratings
+        exposure = (positions["exposure"] * positions["count"]).to_numpy()
+        amount, total = exposure @ self._unrated, exposure.sum()
+        detail = (
+            f"Positions without a rating: {self._unrated.sum():,}. Their exposure is"
+            f" {amount:,.12g}, or {amount / (total or 1):.1%} of the portfolio's."
+        )
+        if (self._unrated & self._has_pd).any():
+            detail += " Only a `factor` model takes a position's own `pd`."
+        detail += (
+            f" Set `unrated` to the rating to assume for them, one of {listing(ratings, 40)}, or to"
+            " 'exclude' to leave them out."
+        )
+        fault = self._portfolio.fault(int(self._unrated.argmax()), "rating", detail)
+        choices = (*ratings, EXCLUDE)
+        raise InvalidInput(detail, faults=[replace(fault, option="unrated", choices=choices)])
+
+    def _refuse_own_pds(self) -> None:
+        if not self._placing.takes_own_pd:
+            problem = (
+                "Only a `factor` model takes a position's own `pd`; this model needs its rating."
+                " Leave out `pd_source`."
+            )
+            wanting = np.flatnonzero(self.index == OWN_PD)
+            refuse_positions(self._portfolio, wanting, "rating", problem)
+
+    def _pd_fallbacks(self) -> Iterator[tuple[Fallback, list[Notice]]]:
+        """Where a position's rating was used and not its PD, or the other way round."""
+        if (own := self.index == OWN_PD).any():
+            yield Fallback("own_pd", own), []
+        rated = self._by_label & (self.index < self._default)
+        if self._placing.pd_source == "position":
+            if count := int(rated.sum()):
+                detail = f"{count:,} positions have no `pd`, so their rating was used."
+                yield Fallback("rating_for_missing_pd", rated), [Notice("pd_missing", detail)]
+        elif count := int((both := rated & self._has_pd).sum()):
+            detail = f"{count:,} positions have both a rating and a `pd`; the rating was used."
+            detail += ' Set `pd_source` to "position" to use the PDs.' * self._placing.takes_own_pd
+            yield Fallback("rating_over_pd", both), [Notice("pd_ignored", detail)]

@@ -1,0 +1,224 @@
+"""A portfolio's positions, before any model has been chosen."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import get_args
+
+import numpy as np
+import polars as pl
+
+from app.core.duplicates import first_occurrences
+from app.core.problems import Checks, Fault, InvalidInput, Notice, listing
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.ratings.rules import ObligorRule, rating_numbers, settle_obligors
+from app.risk.ratings.scale import WITHDRAWN, RatingScale
+
+SCHEMA: dict[str, type[pl.DataType]] = {
+    "row": pl.Int64,  # the file's row, or the index in the JSON list
+    "id": pl.String,
+    "obligor": pl.String,  # null: the position is its own obligor
+    "rating": pl.String,  # as the user spelled it
+    "sector": pl.String,
+    "exposure": pl.Float64,  # of each of `count` obligors
+    "lgd": pl.Float64,
+    "lgd_sd": pl.Float64,
+    "count": pl.Int64,
+    "pd": pl.Float64,
+    "maturity": pl.Float64,
+    "duration": pl.Float64,
+}
+TAG_PREFIX = "tag:"
+POSITION_KEY = pl.coalesce("id", pl.col("row").cast(pl.String))
+"""What a position is called in results."""
+
+# The upper ends keep squares and sums finite; no real position comes near them.
+RANGES = {
+    "exposure": (0, 1e18),
+    "lgd": (0, 1),
+    "lgd_sd": (0, 0.5),
+    "count": (1, 1e9),
+    "pd": (0, 1),
+    "maturity": (0, 1000),
+    "duration": (0, 100),
+}
+_MOST_FAULTS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """Valid positions: the columns of SCHEMA, then one text column per tag.
+
+    Only `row`, `exposure` and `count` are never null. A position with neither rating nor PD is
+    rated NR. An obligor's positions agree on its rating and count.
+    """
+
+    positions: pl.DataFrame
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """The file's header for each field that was read; empty for JSON."""
+    sheet: str | None = None
+    """The workbook's sheet that held the positions."""
+    rating_scale: RatingScale | None = None
+    """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
+    overruled: tuple[str, ...] = ()
+    """Ratings that no position has kept, but that help to tell which scale the rest are on."""
+    notices: tuple[Notice, ...] = ()
+    """What had to be settled to make the positions valid."""
+
+    @classmethod
+    def of(
+        cls,
+        columns: pl.DataFrame,
+        headers: Mapping[str, str] | None = None,
+        sheet: str | None = None,
+        rating_scale: RatingScale | None = None,
+        obligor_rating: ObligorRule | None = None,
+    ) -> "Portfolio":
+        """Check positions, and complete them with whichever columns of SCHEMA they lack."""
+        defaults = {"row": pl.int_range(pl.len()), "exposure": pl.lit(1), "count": pl.lit(1)}
+        absent = [name for name in SCHEMA if name not in columns.columns]
+        complete = columns.with_columns(
+            defaults.get(name, pl.lit(None)).cast(SCHEMA[name]).alias(name) for name in absent
+        )
+        unrated = complete["rating"].is_null() & complete["pd"].is_null()
+        if unrated.any():
+            complete = complete.with_columns(complete["rating"].set(unrated, WITHDRAWN))
+        unchecked = cls(complete, headers or {}, sheet, rating_scale)
+        checks = Checks()
+        unchecked._check_values(checks)
+        if not obligor_rating:
+            unchecked._check_ratings(checks)
+        unchecked._check_agreement(checks, "count", complete["count"].fill_null(0).to_numpy())
+        checks.conclude()
+
+        first = unchecked.first_of_obligor
+        typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
+        positions = complete.select(*typed, *(complete[TAG_PREFIX + tag] for tag in unchecked.tags))
+        notices: list[Notice] = []
+        overruled: list[str] = []
+        if obligor_rating:
+            positions, notices = settle_obligors(positions, first, obligor_rating, rating_scale)
+            kept = set(positions["rating"].unique())
+            overruled = sorted(set(complete["rating"].drop_nulls().unique()) - kept)
+        portfolio = replace(
+            unchecked, positions=positions, overruled=tuple(overruled), notices=tuple(notices)
+        )
+        vars(portfolio)["first_of_obligor"] = first  # finding it again would take as long
+        return portfolio
+
+    @cached_property
+    def first_of_obligor(self) -> Ints:
+        """For each position, the index of its obligor's first position."""
+        return first_occurrences(self.positions["obligor"])
+
+    def owners(self) -> tuple[Ints, Ints]:
+        """Each position's obligor, numbered by first appearance; and each obligor's first."""
+        first = self.first_of_obligor
+        is_first = first == np.arange(len(first))
+        if is_first.all():
+            return first, first
+        return np.cumsum(is_first)[first] - 1, np.flatnonzero(is_first)
+
+    @property
+    def tags(self) -> list[str]:
+        names = self.positions.columns
+        return [name.removeprefix(TAG_PREFIX) for name in names if name.startswith(TAG_PREFIX)]
+
+    def column(self, name: str, positions: Ints, missing: float = math.nan) -> Floats:
+        """A numeric field of these positions."""
+        values = self.positions[name]
+        if not values.count():
+            return np.full(len(positions), float(missing))
+        picked = values.to_numpy()[positions].astype(float, copy=False)
+        return np.where(np.isnan(picked), missing, picked) if values.has_nulls() else picked
+
+    def fault(self, position: int, name: str, detail: str) -> Fault:
+        """Place a complaint about one position's field where the user wrote it."""
+        row = self.positions["row"][int(position)]
+        if self.headers:
+            return Fault(detail, row=row, column=self.headers.get(name, name), sheet=self.sheet)
+        return Fault(detail, pointer=f"/positions/{row}/{name}")
+
+    def _refuse(self, checks: Checks, wrong: pl.Expr, name: str, complaint: str) -> None:
+        """Report the positions that are wrong. `{}` in the complaint is the field's value."""
+        found = self.positions.select(pl.arg_where(wrong)).to_series()
+        faults = []
+        for position in found.head(_MOST_FAULTS):
+            value = self.positions[name][position]
+            shown = f"{value:.12g}" if isinstance(value, float) else value
+            faults.append(self.fault(position, name, complaint.format(shown)))
+        if faults:
+            checks.errors.append(_refusal(faults, len(found)))
+
+    def _check_values(self, checks: Checks) -> None:
+        refuse = partial(self._refuse, checks)
+        for name in ("exposure", "count"):
+            refuse(pl.col(name).is_null(), name, f"The {name} is missing.")
+        for name, (low, high) in RANGES.items():
+            value = pl.col(name)
+            if self.positions[name].count():
+                rule = "cannot be negative" if low == 0 else f"must be at least {low}"
+                refuse(value < low, name, f"The {name} {rule}, and is {{}}.")
+                rule = f"must be a number from {low} to {high:g}"
+                refuse(~(value <= high), name, f"The {name} {rule}, and is {{}}.")
+        count, lgd, deviation = pl.col("count"), pl.col("lgd"), pl.col("lgd_sd")
+        refuse((count % 1 != 0) & (count > 1), "count", "A count is a whole number, unlike {}.")
+        in_range = lgd.is_between(0, 1) & (deviation <= RANGES["lgd_sd"][1])
+        refuse(
+            in_range & (deviation > 0) & (deviation**2 >= lgd * (1 - lgd)),
+            "lgd_sd",
+            "No beta distribution with this lgd as its mean has a deviation of {}: "
+            "lgd_sd must be below the square root of lgd × (1 − lgd).",
+        )
+
+    def _check_ratings(self, checks: Checks) -> None:
+        """One obligor has one fate, so its positions agree on its rating, or failing one its PD."""
+        if not self.positions["obligor"].count():
+            return
+        ratings = rating_numbers(self.positions["rating"], self.rating_scale)
+        if not self._check_agreement(checks, "rating", ratings) and (ratings < 0).any():
+            pds = np.nan_to_num(self.positions["pd"].cast(pl.Float64).to_numpy())
+            self._check_agreement(checks, "pd", np.where(ratings < 0, pds, 0))
+
+    def _check_agreement(self, checks: Checks, name: str, values: Ints | Floats) -> bool:
+        """Report the positions that differ from their obligor's first, and say if any does."""
+        first = self.first_of_obligor
+        found = np.flatnonzero(values != values[first])
+        if not len(found):
+            return False
+        faults = [self._disagreement(at, int(first[at]), name) for at in found[:_MOST_FAULTS]]
+        faults[0] = self._with_remedy(faults[0], name)
+        checks.errors.append(_refusal(faults, len(found)))
+        return True
+
+    def _with_remedy(self, fault: Fault, name: str) -> Fault:
+        """Say how to get past an obligor's positions differing in this field."""
+        apart = " To take each row as an obligor of its own, pass `column=obligor:`."
+        if name == "count":
+            offer = replace(
+                fault, detail=fault.detail + apart, option="column", choices=("obligor:",)
+            )
+            return offer if self.headers else fault
+        together = " To keep them together under one, give obligor_rating=worst, best or largest."
+        detail = fault.detail + together + apart * bool(self.headers)
+        return replace(fault, detail=detail, option="obligor_rating", choices=get_args(ObligorRule))
+
+    def _disagreement(self, position: int, first: int, name: str) -> Fault:
+        here, there = (
+            "none" if value is None else listing([value if name == "rating" else f"{value:g}"])
+            for value in self.positions[name].gather([position, first])
+        )
+        detail = (
+            f"The obligor {listing([self.positions['obligor'][int(position)]])} has two {name}s: "
+            f"{here} here and {there} in {'row' if self.headers else 'position'} "
+            f"{self.positions['row'][first]}."
+        )
+        return self.fault(position, name, detail)
+
+
+def _refusal(faults: list[Fault], total: int) -> InvalidInput:
+    first = faults[0]
+    place = first.pointer or f"Row {first.row}, column {first.column!r}"
+    more = f" The same goes for {total - 1:,} more." if total > 1 else ""
+    return InvalidInput(f"{place}: {first.detail}{more}", faults=faults)

@@ -1,0 +1,1 @@
+"""Rating scales, the many spellings of a rating, and transition matrices."""

@@ -1,0 +1,274 @@
+"""Agency ratings in every usual spelling, and their place on a model's scale.
+
+All notations are read into S&P's 21 notches. A label may span several of them (`IG`, `CCC/C`,
+`BBB-/Ba1`); it has a place on a scale only where one rating of that scale covers them all.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from app.core.problems import InvalidInput, Notice, listing
+
+LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
+NOTCHES = (
+    "AAA",
+    *(letter + sign for letter in LETTERS[1:] for sign in ("+", "", "-")),
+    "CC",
+    "C",
+)
+DEFAULT = "D"
+WITHDRAWN = "NR"
+
+ScaleName = Literal["investment_speculative", "letters", "notched"]
+RatingScale = Literal["agency", "own"]
+Groups = Mapping[str, Sequence[str]]
+
+_INVESTMENT = range(NOTCHES.index("BB+"))
+_SPECULATIVE = range(NOTCHES.index("BB+"), len(NOTCHES))
+_DISTRESSED = range(NOTCHES.index("CCC+"), len(NOTCHES))
+
+_MOODYS_LETTERS = {"baa": "BBB", "ba": "BB", "caa": "CCC", "ca": "CC"}
+_SIGNS = {
+    **dict.fromkeys(("+", "1", "h", "high", "plus"), "+"),
+    **dict.fromkeys(("", "2", "mid", "middle", "flat"), ""),
+    **dict.fromkeys(("-", "3", "l", "low", "minus"), "-"),
+}
+_DEFAULT = re.compile(r"d{1,3}|r|[sr]\.?d\.?|def|(in |selective |restricted )?default(s|ed)?|.+/ld")
+_WITHDRAWN = re.compile(
+    r"n[./]?r\.?|w\.?[rd]\.?|pif|(not[ -]|non-?|un)rated|no rating|paid[ -](off|in full)"
+    r"|(ratings? )?withdraw(n|als?)( \(.*\))?|disc(ontinued)?([ -](repaid|withdrawn))?"
+)
+_GRADES = {
+    re.compile(r"ig|inv(est(ment)?)?\.?([ _-]?grade)?"): _INVESTMENT,
+    re.compile(
+        r"sg|hy|nig|non[ _-]?ig|junk|high[ _-]?yield"
+        r"|(spec(ulative)?|(non|sub)[ _-]?inv(est(ment)?)?)\.?([ _-]?grade)?"
+    ): _SPECULATIVE,
+}
+_PREFIX = re.compile(r"^((s&p|moody'?s|fitch|dbrs)[ :]+|\((p|e|exp)\) ?|prelim\.? )+")
+_MARK = re.compile(
+    r"""[ /,;(\[]*(
+        \*[-+]? | -pd | (?<=[abc123+()\ -])[ue] | pi | sf | exp | prelim(inary)? | \(p
+        | unsolicited | --
+        | (credit)?watch | outlook | cw | rw[npe] | rur | (on\ |under\ )?review | trend
+        | sta(ble)? | pos(itive)? | neg(ative)? | dev(eloping)? | evolving | nm
+        | (?<=/)(a-[123]|f[123]|p-[123])\+?  # the short-term rating that follows a long-term one
+    )[)\]]?$""",
+    re.VERBOSE,
+)
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | {"’": "'"})
+_LONGEST_LABEL = 60
+
+
+def parse_rating(text: str) -> str | None:
+    """One of NOTCHES, DEFAULT or WITHDRAWN; None for what is no single agency rating."""
+    spelling = _without_marks(text)
+    if _DEFAULT.fullmatch(spelling):
+        return DEFAULT
+    if _WITHDRAWN.fullmatch(spelling):
+        return WITHDRAWN
+    span = notches_of(text)
+    if span and len(span) == 1:
+        return NOTCHES[span[0]]
+    if span and span[0] in _DISTRESSED:
+        return NOTCHES[span[0]].rstrip("+-")
+    return None
+
+
+def is_rating(text: str) -> bool:
+    """Whether the text is any agency's notation, be it a notch, a group, default or withdrawn."""
+    return parse_rating(text) is not None or notches_of(text) is not None
+
+
+@lru_cache(maxsize=4096)
+def notches_of(text: str) -> range | None:
+    """The indices into NOTCHES that a label spans: one for `Baa1`, ten for `IG`."""
+    spelling = _without_marks(text)
+    if (notch := _notch(spelling)) is not None:
+        return range(notch, notch + 1)
+    for pattern, span in _GRADES.items():
+        if pattern.fullmatch(spelling):
+            return span
+    if open_ended := re.fullmatch(r"(.+?) ?(and|or|&) (below|lower|worse)", spelling):
+        spelling = f"{open_ended[1]}/c"
+    for joint in re.finditer(r" ?(to|[-/._]) ?", spelling):
+        ends = spelling[: joint.start()], spelling[joint.end() :]
+        if span_between := _span_between(*ends):
+            return span_between
+    return None
+
+
+def _without_marks(text: str) -> str:
+    if len(text) > _LONGEST_LABEL:
+        return ""
+    spelling = " ".join(unicodedata.normalize("NFKC", text).translate(_DASHES).lower().split())
+    spelling = _PREFIX.sub("", spelling)
+    while mark := _MARK.search(spelling):
+        spelling = spelling[: mark.start()]
+    return spelling
+
+
+def _notch(spelling: str) -> int | None:
+    for sign in sorted(_SIGNS, key=len):
+        stem = re.fullmatch(rf"([abc]+)[ _]?\(?{re.escape(sign)}\)?", spelling)
+        if stem is None:
+            continue
+        letter = _MOODYS_LETTERS.get(stem[1], stem[1].upper())
+        if sign.isdigit() and stem[1] not in ("aa", "a", "baa", "ba", "b", "caa"):
+            return None  # `C1` and `BBB2` are some bank's own grades, not Moody's
+        notch = letter if letter in ("CC", "C") else letter + _SIGNS[sign]
+        return NOTCHES.index(notch) if notch in NOTCHES else None
+    return None
+
+
+def _span_between(first: str, second: str) -> range | None:
+    one, other = _notch(first), _notch(second)
+    if one is None or other is None:
+        return None
+    if one == other:
+        return range(one, one + 1)
+    covered = [*_as_written(first, one), *_as_written(second, other)]
+    return range(min(covered), max(covered) + 1)
+
+
+def _as_written(spelling: str, notch: int) -> range:
+    """At the end of a range, bare letters stand for their whole class."""
+    return _letter_class(notch) if set(spelling) <= set("abc") else range(notch, notch + 1)
+
+
+def _letter_class(notch: int) -> range:
+    letter = NOTCHES[notch].rstrip("+-")
+    members = [index for index, name in enumerate(NOTCHES) if name.rstrip("+-") == letter]
+    return range(members[0], members[-1] + 1)
+
+
+class Placement(NamedTuple):
+    indices: list[int | None]
+    """For each label its rating's index, M for default, None where it has no place."""
+    notices: list[Notice]
+
+
+def place_on_scale(
+    labels: Iterable[str], model_ratings: Sequence[str], groups: Groups | None = None
+) -> Placement:
+    """Find each label's rating. A withdrawn label has none, unless the scale names it.
+
+    The scale's exact label wins, then the same label in another case or agency's notation, then
+    the rating that encloses it. `groups` lists the labels that each of the ratings stands for.
+    """
+    members = [
+        (member, index)
+        for index, rating in enumerate(model_ratings)
+        for member in (groups or {}).get(rating, [rating])
+    ]
+    exact = dict(members) | {rating: index for index, rating in enumerate(model_ratings)}
+    folded = _unique_when_folded(exact)
+    covering, stretched = _cover_notches(members)
+
+    indices: list[int | None] = []
+    merged: dict[str, list[str]] = {}
+    for label in labels:
+        index = exact.get(label, folded.get(fold_label(label)))
+        if index is None and parse_rating(label) == DEFAULT:
+            index = len(model_ratings)
+        if index is None and (span := notches_of(label)):
+            places = {covering.get(notch) for notch in span}
+            index = places.pop() if len(places) == 1 else None
+            if index is not None and stretched.issuperset(span):
+                merged.setdefault(model_ratings[index], []).append(label)
+        indices.append(index)
+    notices = [
+        Notice(
+            "ratings_merged",
+            f"The scale has no rating of its own for {listing(dict.fromkeys(found))}: "
+            f"counted as {rating!r}.",
+        )
+        for rating, found in merged.items()
+    ]
+    return Placement(indices, notices)
+
+
+def fold_label(label: str) -> str:
+    """Case and spacing do not matter, nor the `.0` that a spreadsheet adds to a numbered grade."""
+    return re.sub(r"^([0-9]+)[.,]0+$", r"\1", " ".join(label.casefold().split()))
+
+
+def is_agency_scale(ratings: Sequence[str]) -> bool:
+    """Whether ratings are surely the agencies'. Single letters may as well be a bank's own."""
+    covering, _ = _cover_notches([(label, index) for index, label in enumerate(ratings)])
+    return bool(covering) and not all(re.fullmatch(r"[A-Ca-c][-+1-3]?", one) for one in ratings)
+
+
+def _unique_when_folded(exact: Mapping[str, int]) -> dict[str, int]:
+    places: dict[str, set[int]] = {}
+    for label, index in exact.items():
+        places.setdefault(fold_label(label), set()).add(index)
+    return {label: found.pop() for label, found in places.items() if len(found) == 1}
+
+
+def _cover_notches(members: Sequence[tuple[str, int]]) -> tuple[dict[int, int], set[int]]:
+    """The rating that covers each notch, and the notches covered only by convention.
+
+    Labels that are not all agency ratings in falling order are a bank's own grades, where `B`
+    says nothing of S&P's B: they cover no notch.
+    """
+    covering: dict[int, int] = {}
+    spans = []
+    for label, index in members:
+        span = notches_of(label)
+        if span is None or any(covering.setdefault(notch, index) != index for notch in span):
+            return {}, set()
+        spans.append((span, index))
+    if any(covering[one] > covering[next_] for one, next_ in pairwise(sorted(covering))):
+        return {}, set()
+
+    for span, index in spans:
+        whole = _letter_class(span[0])
+        is_bare_letter = len(span) == 1 and NOTCHES[span[0]] in LETTERS
+        if is_bare_letter and sum(notch in covering for notch in whole) == 1:
+            covering |= dict.fromkeys(whole, index)
+
+    # The one rating below B stands for all of CCC to C, whichever of these it is called. A scale
+    # of just A, B and C has no BB, and need not be an agency's.
+    lowest = {covering[notch] for notch in _DISTRESSED if notch in covering}
+    is_agency_scale = NOTCHES.index("BB") in covering or NOTCHES.index("CCC") in covering
+    if len(lowest) != 1 or not is_agency_scale:
+        return covering, set()
+    stretched = set(_DISTRESSED) - covering.keys()
+    return covering | dict.fromkeys(stretched, lowest.pop()), stretched
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Non-default ratings, best first, and for a user's own scale the labels in each."""
+
+    ratings: tuple[str, ...]
+    groups: Groups | None = None
+
+    @classmethod
+    def of_groups(cls, groups: Groups) -> "Scale":
+        """A scale of the user's ordered groups, in which no label may have two places."""
+        owner: dict[str, str] = {}
+        for name, labels in groups.items():
+            for label in (name, *labels):
+                if owner.setdefault(label, name) != name:
+                    raise InvalidInput(
+                        f"{label!r} belongs to both {owner[label]!r} and {name!r}. A label may "
+                        "be in one group only, and a group may not bear another's label."
+                    )
+        return cls(tuple(groups), {name: tuple(labels) for name, labels in groups.items()})
+
+    def place(self, labels: Iterable[str]) -> Placement:
+        return place_on_scale(labels, self.ratings, self.groups)
+
+
+SCALES: Mapping[ScaleName, Scale] = {
+    "investment_speculative": Scale(("IG", "SG")),
+    "letters": Scale(LETTERS),
+    "notched": Scale(NOTCHES),
+}

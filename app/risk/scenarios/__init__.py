@@ -1,0 +1,1 @@
+"""Systematic scenarios: the interface between models and engines, and macro variables."""

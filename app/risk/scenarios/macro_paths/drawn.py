@@ -1,0 +1,108 @@
+"""Covariate paths where no scenario is given: the history so far, and then the VAR."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from app.core.problems import InvalidInput, Notice
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.months import month_label
+from app.risk.scenarios.macro_paths.autoregression import (
+    Autoregression,
+    components_of,
+    observed_states,
+)
+from app.risk.scenarios.macro_paths.paths import CovariatePaths
+from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
+
+MOST_YEARS_BRIDGED = 50
+LARGEST_STATE = 1e100
+
+
+def drawn_paths(
+    covariates: Sequence[Covariate],
+    history: MacroSeries,
+    autoregression: Autoregression,
+    first_months: Ints,
+    period_months: int,
+    *,
+    all_known: bool = False,
+) -> CovariatePaths:
+    """Only what was observed before the first period counts, unless the history is `all_known`."""
+    start, step = int(first_months[0]), history.months_per_step
+    components = components_of(covariates)
+    known = None if all_known else max((start - history.first_month) // step, 0)
+    past = observed_states(components, history)[:known]
+    origin = _last_complete(past, history, start)
+    drawn_from = history.first_month + (origin + 1) * step
+    last_needed = int(first_months[-1]) + period_months - min(c.lag_months for c in covariates)
+    draws = max(-((drawn_from - last_needed) // step), 0)
+
+    reach = max(covariate.reach(step, period_months) for covariate in covariates)
+    kept_from = min(max((start - reach - history.first_month) // step, 0), origin)
+    renamed = [replace(c, name=" - ".join(c.variables), minus=None) for c in covariates]
+
+    def values(shocks: Floats) -> Floats:
+        shaped = shocks.reshape(len(shocks), draws, len(components))
+        with np.errstate(over="ignore", invalid="ignore"):
+            states = autoregression.simulate(past[origin], shaped, past[origin + 1 :])
+        columns = {}
+        for component, future in zip(components, np.moveaxis(states, 2, 0), strict=True):
+            if component.differenced:
+                future = component.scaled(history)[origin] + future.cumsum(axis=1)
+            _refuse_overflow(
+                future, np.log(LARGEST_STATE) if component.logarithm else LARGEST_STATE
+            )
+            seen = np.tile(component.levels(history)[kept_from : origin + 1], (len(shocks), 1))
+            columns[component.name] = np.hstack(
+                [seen, np.exp(future) if component.logarithm else future]
+            )
+        series = MacroSeries(history.first_month + kept_from * step, step, columns)
+        return covariate_values(renamed, series, first_months, period_months)
+
+    dimension = draws * len(components)
+    try:
+        values(np.zeros((1, dimension)))  # A lag in a gap is refused now, not half-way into a job.
+    except InvalidInput as error:
+        place = error.faults[0].pointer or ("/scenario" if all_known else "/as_of")
+        raise InvalidInput(error.detail, pointer=place) from None
+    notices = (_drawn_notice(start, drawn_from, step), *autoregression.notices)
+    return CovariatePaths(start, dimension, values, notices)
+
+
+def _last_complete(past: Floats, history: MacroSeries, start: int) -> int:
+    """The latest observation from which the VAR can set out."""
+    complete = np.flatnonzero(np.isfinite(past).all(axis=1))
+    if not len(complete):
+        raise InvalidInput(
+            f"The model's macro history has no complete observation before {month_label(start)}, "
+            "so a forecast cannot start there.",
+            pointer="/as_of",
+        )
+    month = history.first_month + int(complete[-1]) * history.months_per_step
+    if start - month > 12 * MOST_YEARS_BRIDGED:
+        raise InvalidInput(
+            f"{month_label(start)} is more than {MOST_YEARS_BRIDGED} years after the model's last "
+            f"macro observation, {month_label(month)}.",
+            pointer="/as_of",
+        )
+    return int(complete[-1])
+
+
+def _refuse_overflow(future: Floats, limit: float) -> None:
+    if not (np.abs(future) < limit).all():
+        raise InvalidInput(
+            "The model's macro VAR explodes within this horizon. Shorten it, or give a scenario.",
+            pointer="/horizon",
+        )
+
+
+def _drawn_notice(start: int, drawn_from: int, step: int) -> Notice:
+    detail = (
+        f"No scenario was given, so the forecast starts in {month_label(start)} and macro paths "
+        "are drawn from the model's VAR."
+    )
+    if start - drawn_from >= step:
+        detail += f" It also fills in from {month_label(drawn_from)}, where the data run out."
+    return Notice("macro_paths_drawn", detail)

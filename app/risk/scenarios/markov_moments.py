@@ -1,0 +1,54 @@
+"""Closed-form moments of outcomes, for models whose periods are independent and alike.
+
+Two obligors then form a Markov chain on pairs of ratings, and the second moments of their
+conditional probabilities are that chain's probabilities.
+"""
+
+import numpy as np
+
+from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.interface import Question, chain_matrices
+
+MOST_OUTCOMES = 1500
+MOST_PAIR_ENTRIES = 20_000_000
+
+
+def mean_outcomes(matrices: Floats, question: Question) -> Floats:
+    """From the expected matrices, shape (sectors, M, M + 1)."""
+    return chain_matrices(lambda _: matrices[None], question)[0]
+
+
+def pairs_are_affordable(sectors: int, ratings: int, question: Question) -> bool:
+    outcomes = len(question.dates) * len(question.cells) * (ratings + 1) ** question.migration
+    return outcomes <= MOST_OUTCOMES and sectors**2 * (ratings + 1) ** 4 <= MOST_PAIR_ENTRIES
+
+
+def second_moments(matrices: Floats, covariance: Floats, question: Question) -> Floats:
+    """E[x xᵀ] of the flattened outcomes.
+
+    `covariance[s, i, j, z, k, l]` is that of the conditional probabilities of i → j in sector s and
+    of k → l in sector z.
+    """
+    sectors, ratings, states = matrices.shape
+    square = np.zeros((sectors, states, states))
+    square[:, :ratings], square[:, ratings, ratings] = matrices, 1.0
+    step = np.einsum("sij,zkl->szikjl", square, square)
+    step[:, :, :ratings, :ratings] += covariance.transpose(0, 3, 1, 4, 2, 5)
+    step = step.reshape(sectors, sectors, states**2, states**2)
+
+    cells, dates = question.cells, question.dates
+    wanted = slice(None) if question.migration else slice(-1, None)
+    width = states if question.migration else 1
+    starts = cells.rating[:, None] * states + cells.rating
+    moments = np.empty((len(dates), len(cells), width) * 2)
+    power = np.eye(states**2)
+    for first, (before, date) in enumerate(zip((0, *dates), dates, strict=False)):
+        power = power @ np.linalg.matrix_power(step, date - before)
+        joint = power[cells.sector[:, None], cells.sector, starts]
+        joint = joint.reshape(len(cells), len(cells), states, states)[:, :, wanted]
+        for second in range(first, len(dates)):
+            onward = np.linalg.matrix_power(square, dates[second] - date)[cells.sector]
+            block = (joint @ onward[..., wanted]).transpose(0, 2, 1, 3)
+            moments[first, :, :, second] = block
+            moments[second, :, :, first] = block.transpose(2, 3, 0, 1)
+    return moments.reshape(len(dates) * len(cells) * width, -1)
