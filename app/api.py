@@ -17,7 +17,7 @@ from app.analyses.what_ifs.routes import what_if_jobs, what_ifs
 from app.dashboard.routes import router as dashboard
 from app.infra.jobs.routes import router as jobs
 from app.infra.monitoring.metrics import Metrics
-from app.infra.monitoring.middleware import Observed
+from app.infra.monitoring.middleware import RequestMonitor
 from app.infra.monitoring.routes import router as monitoring
 from app.infra.web.caller import Services
 from app.infra.web.errors import handle_errors
@@ -66,7 +66,7 @@ def create_app(services: Services) -> FastAPI:
     app.state.services = services
     app.state.metrics = Metrics(services.database)
     app.state.probe_threads = CapacityLimiter(4)
-    app.add_middleware(Observed, metrics=app.state.metrics)
+    app.add_middleware(RequestMonitor, metrics=app.state.metrics)
     handle_errors(app)
     for router in [*ROUTERS, monitoring, dashboard]:
         app.include_router(router)
@@ -78,6 +78,6 @@ def create_app(services: Services) -> FastAPI:
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     """Have threads to spare when every inline slot is taken and the line for them is full."""
-    threads = app.state.services.gate.capacity + _SPARE_THREADS
+    threads = app.state.services.limiter.capacity + _SPARE_THREADS
     to_thread.current_default_thread_limiter().total_tokens = threads
     yield

@@ -137,9 +137,9 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with ExitStack() as stack:
         if settings.redis_url:
-            from app.infra.jobs.broker import BackgroundBell
+            from app.infra.jobs.broker import BackgroundNotifier
 
-            services.wake_workers = BackgroundBell(settings.redis_url).ring
+            services.wake_workers = BackgroundNotifier(settings.redis_url).notify
         elif settings.workers:
             from workers.embedded import EmbeddedWorkers
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.risk.history.observations import TransitionCounts
-from app.risk.models.coupled.fit.calibration import Design, calibrate
-from app.risk.models.coupled.fit.maximum_likelihood import Optimum
+from app.risk.models.coupled.fit.calibration import CoupledFitOptions, calibrate
+from app.risk.models.coupled.fit.maximum_likelihood import CoupledOptimum
 from app.risk.models.coupled.parameters import Coupling
 from app.risk.models.multivariate_chain.fit import fit_chain
 from app.runtime import use_one_blas_thread
@@ -25,10 +25,10 @@ def history_of(ratings: int, sectors: int, coupling: Coupling) -> TransitionCoun
 
 def coupled(ratings: int, sectors: int, coupling: Coupling) -> str:
     history, searches = history_of(ratings, sectors, coupling), []
-    design = Design(coupling=coupling, synchronous=False, sector_matrices=True)
+    design = CoupledFitOptions(coupling=coupling, synchronous=False, sector_matrices=True)
     taken = seconds(lambda: searches.append(calibrate(history, design).search))
     search = searches[0]
-    assert isinstance(search, Optimum)
+    assert isinstance(search, CoupledOptimum)
     assert search.converged
     law = "proven" if search.law_proven else "not proven"
     return f"{taken:.2f} s for {len(search.start_values)} starts; law {law}"

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.progress import unobserved
-from app.risk.models.coupled.fit.calibration import Design, bootstrap, calibrate
+from app.risk.models.coupled.fit.calibration import CoupledFitOptions, bootstrap, calibrate
 from app.risk.models.coupled.fit.diagnostics import intervals
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table
@@ -15,16 +15,16 @@ from tests.support.coupled_histories import Truth, banded_matrix
 OBLIGORS, HISTORIES = 200, 60
 MATRICES = np.array([banded_matrix(3)] * 3)
 DESIGNS = {
-    "Likelihood, `obligor`": Design(),
-    "Likelihood, `cell`": Design(coupling="cell"),
-    "Likelihood, asynchronous": Design(synchronous=False),
-    "Moments, all moves": Design("moments"),
-    "Moments, defaults": Design("moments", moves="defaults"),
-    "Moments, defaults, corrected": Design("moments", moves="defaults", self_pairs=True),
+    "Likelihood, `obligor`": CoupledFitOptions(),
+    "Likelihood, `cell`": CoupledFitOptions(coupling="cell"),
+    "Likelihood, asynchronous": CoupledFitOptions(synchronous=False),
+    "Moments, all moves": CoupledFitOptions("moments"),
+    "Moments, defaults": CoupledFitOptions("moments", moves="defaults"),
+    "Moments, defaults, corrected": CoupledFitOptions("moments", moves="defaults", self_pairs=True),
 }
 
 
-def study(design: Design, periods: int) -> tuple[str, str, str, str]:
+def study(design: CoupledFitOptions, periods: int) -> tuple[str, str, str, str]:
     errors, covered, likelier = [], [], 0
     for seed in range(HISTORIES):
         rng = np.random.default_rng(seed)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.risk.models.intensity.fit.problem import Choices, Problem
+from app.risk.models.intensity.fit.problem import Choices, FitProblem
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.frailty import laplace, log_joint
 from app.risk.models.intensity.transitions import BY_DIRECTION
@@ -27,7 +27,9 @@ def fit(seed: int, alphas: tuple[float, float] | None, by_sem: bool = False) -> 
         coefficient_groups=BY_DIRECTION,
         frailty_groups={"downgrade": "downgrades"},
     )
-    return fit_intensity(Problem.of(spells, replace(choices, method="sem") if by_sem else choices))
+    return fit_intensity(
+        FitProblem.of(spells, replace(choices, method="sem") if by_sem else choices)
+    )
 
 
 def random_walk_acceptance(fitted: IntensityFit) -> float:

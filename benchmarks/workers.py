@@ -17,7 +17,7 @@ SIMULATION = {"portfolio": "example-loan-book", "model": "sp-factor", "seed": 1}
 LARGE = SIMULATION | {"horizon": 5, "paths": 5_000_000}
 JOBS = 500
 SEEDS = 10
-MOST_SECONDS = 1200
+MAX_SECONDS = 1200
 
 
 def scaling(running: Deployment) -> tuple[str, str, str]:
@@ -25,7 +25,7 @@ def scaling(running: Deployment) -> tuple[str, str, str]:
         running.await_workers()
         start = time.perf_counter()
         accepted = running.client.post("/v1/simulations", json=LARGE)
-        result = job_result(running.client, accepted, MOST_SECONDS)
+        result = job_result(running.client, accepted, MAX_SECONDS)
         return time.perf_counter() - start, result
 
     alone, expected = timed()
@@ -57,7 +57,7 @@ def chaos(running: Deployment) -> tuple[str, str, str]:
         client.post("/v1/simulations", json=requests[number % SEEDS]).json()["id"]
         for number in range(JOBS)
     ]
-    deadline = time.monotonic() + MOST_SECONDS
+    deadline = time.monotonic() + MAX_SECONDS
     while unfinished(running) and time.monotonic() < deadline:
         kill_at_random(running, chance)
         kills += 1
@@ -84,7 +84,7 @@ def memory(running: Deployment) -> tuple[str, str, str]:
     def after_jobs() -> float:
         request = SIMULATION | {"paths": 10_000}
         for accepted in [running.client.post("/v1/simulations", json=request) for _ in range(200)]:
-            job_result(running.client, accepted, MOST_SECONDS)
+            job_result(running.client, accepted, MAX_SECONDS)
         return max(resident_megabytes(pid) for w in running.workers for pid in w.family())
 
     running.await_workers()

@@ -18,7 +18,7 @@ from app.core.encoding import json_bytes
 from app.core.progress import unobserved
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
-from app.infra.storage.lru_cache import Memory
+from app.infra.storage.lru_cache import LruCache
 from app.infra.storage.schema import migrate
 from app.infra.storage.store import Store
 from app.resources.models.built_in import BUILT_IN
@@ -57,7 +57,7 @@ class Desk:
 
     def __init__(self, settings: Settings, database: Database) -> None:
         self.settings = settings
-        self.store = Store(database, Memory(settings.input_cache_bytes), "default")
+        self.store = Store(database, LruCache(settings.input_cache_bytes), "default")
 
     def keep(self, book: pl.DataFrame) -> str:
         return self.store.add(PORTFOLIOS, draft_of(Portfolio.of(book), None)).id

@@ -14,8 +14,8 @@ from typing import Any
 from celery import signals
 
 from app.core.refusals import Unavailable
-from app.infra.jobs.broker import WORK_TASK, Bell, celery_app
-from app.infra.jobs.queue import Pool, Queue
+from app.infra.jobs.broker import WORK_TASK, Notifier, celery_app
+from app.infra.jobs.queue import Queue, WorkerPool
 from app.infra.jobs.runner import Runner
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
@@ -32,9 +32,9 @@ class CeleryWorker:
     def __init__(self, settings: Settings, redis_url: str, concurrency: int) -> None:
         self._settings = settings
         self._redis_url = redis_url
-        self._pool = Pool.create(concurrency)
+        self._pool = WorkerPool.create(concurrency)
         self._queue = Queue(Database(settings), settings)
-        self._bell = Bell(redis_url)
+        self._notifier = Notifier(redis_url)
         self._stopping = multiprocessing.RawValue(ctypes.c_bool)
         self._terminated = False
 
@@ -91,7 +91,7 @@ class CeleryWorker:
             JOB_KINDS,
             self._pool,
             stopping=lambda: self._stopping.value or self._terminated,
-            wake_workers=Bell(self._redis_url).ring,
+            wake_workers=Notifier(self._redis_url).notify,
             end_process=lambda: os._exit(0),
         )
 
@@ -116,7 +116,7 @@ class CeleryWorker:
         with suppress(Unavailable):
             self._queue.sweep(self._pool, alive=self._worker.pool.info["processes"])
             if self._queue.has_work_for(self._pool):
-                self._bell.ring(self._pool.concurrency)
+                self._notifier.notify(self._pool.concurrency)
 
 
 def _keep_our_logging(**_: Any) -> None:

@@ -13,7 +13,7 @@ from typing import Self
 
 from app.core.refusals import Unavailable
 from app.infra import logs
-from app.infra.jobs.queue import Pool, Queue
+from app.infra.jobs.queue import Queue, WorkerPool
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
 from app.runtime import prepare_to_compute
@@ -30,14 +30,14 @@ class EmbeddedWorkers:
 
     def __init__(self, settings: Settings, database: Database) -> None:
         self._settings = settings
-        self._pool = Pool.create(settings.workers)
+        self._pool = WorkerPool.create(settings.workers)
         self._queue = Queue(database, settings)
         self._processes: list[BaseProcess] = []
         self._over = threading.Event()
         self._supervisor = threading.Thread(target=self._supervise, daemon=True)
         # A socket, unlike a lock or a semaphore, is left in good order by a killed process.
-        self._bell, self._rings = socket.socketpair()
-        self._bell.setblocking(False)
+        self._notifier, self._rings = socket.socketpair()
+        self._notifier.setblocking(False)
 
     def __enter__(self) -> Self:
         self._processes = [self._start() for _ in range(self._pool.processes)]
@@ -54,7 +54,7 @@ class EmbeddedWorkers:
             process.join(max(deadline - time.monotonic(), 0))
             process.kill()
             process.join()
-        self._bell.close()
+        self._notifier.close()
         self._rings.close()
         with suppress(Unavailable):
             self._queue.sweep(self._pool, alive=[])
@@ -65,7 +65,7 @@ class EmbeddedWorkers:
     def wake(self, steps: int) -> None:
         """Spare a new job the wait for a worker's next look at the database."""
         with suppress(OSError):
-            self._bell.send(bytes(min(steps, self._pool.processes)))
+            self._notifier.send(bytes(min(steps, self._pool.processes)))
 
     def _start(self) -> BaseProcess:
         spawning = multiprocessing.get_context("spawn")
@@ -91,7 +91,7 @@ class EmbeddedWorkers:
             self._processes.append(self._start())
 
 
-def _work(settings: Settings, pool: Pool, rings: socket.socket) -> None:
+def _work(settings: Settings, pool: WorkerPool, rings: socket.socket) -> None:
     logs.configure(settings.log_level)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent turns Ctrl-C into SIGTERM.

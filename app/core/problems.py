@@ -1,30 +1,16 @@
-"""What every layer says about bad input, and about what it assumed or repaired."""
+"""Errors in the caller's input, each with its cause and its place.
+
+The mathematics names the input at fault (`field`) and knows nothing of JSON. This module turns
+that name into a JSON pointer, and `located_at` puts it where the input stood in the request.
+"""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import cast
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from app.core.warning_codes import SEVERITIES, Severity, severity_of
-
-
-@dataclass(frozen=True)
-class Notice:
-    """Something assumed, repaired, dropped or approximated: an entry of `warnings`."""
-
-    code: str
-    detail: str
-    severity: Severity = field(default_factory=lambda: cast(Severity, None))
-    """`high` means that the figures may be materially wrong. By default, the code's usual one."""
-
-    def __post_init__(self) -> None:
-        if self.severity is None:
-            object.__setattr__(self, "severity", severity_of(self.code))
-
-
-def ranked(notices: Iterable[Notice]) -> list[Notice]:
-    """Each warning once, the most severe first, and otherwise in the order given."""
-    return sorted(dict.fromkeys(notices), key=lambda notice: SEVERITIES.index(notice.severity))
+FieldPath = str | tuple[str | int, ...]
+"""An input's name, or the names and indices that lead to a part of it: `("matrix", 2, 0)`."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +28,18 @@ class Fault:
     value: str | None = None
     sheet: str | None = None
     """The workbook's sheet that was read."""
+    job_route: str | None = None
+    """Where the same request can run as a job, if it is only too much for an inline answer."""
+
+    @classmethod
+    def about(cls, field: FieldPath, detail: str, **remedy: Any) -> Self:
+        """A fault in the named input. `remedy` is any of `option`, `choices` and `value`."""
+        return cls(detail, pointer_to(field), **remedy)
+
+    @property
+    def place(self) -> str:
+        """Where the fault is, in words for the start of a message."""
+        return self.pointer or f"Row {self.row}, column {self.column!r}"
 
 
 class InvalidInput(ValueError):
@@ -51,6 +49,7 @@ class InvalidInput(ValueError):
         self,
         detail: str,
         *,
+        field: FieldPath | None = None,
         pointer: str | None = None,
         row: int | None = None,
         column: str | None = None,
@@ -58,9 +57,14 @@ class InvalidInput(ValueError):
     ) -> None:
         super().__init__(detail)
         self.detail = detail
+        pointer = pointer if field is None else pointer_to(field)
         self.faults = list(faults) or [Fault(detail, pointer, row, column)]
         self.parts: list[InvalidInput] = []
         """The separate errors that this one reports together, if there are several."""
+
+    def or_about(self, field: FieldPath) -> "InvalidInput":
+        """The same message, placed at the named input unless its first fault names one."""
+        return InvalidInput(self.detail, pointer=self.faults[0].pointer or pointer_to(field))
 
 
 class Checks:
@@ -103,9 +107,15 @@ def located_at(prefix: str) -> Iterator[None]:
         raise
 
 
-def pointer_to(key: str | int) -> str:
-    """The JSON pointer of an object's member, or of a list's item."""
-    return "/" + str(key).replace("~", "~0").replace("/", "~1")
+def within(field: FieldPath) -> AbstractContextManager[None]:
+    """Say that input errors raised inside are about the named input, or about parts of it."""
+    return located_at(pointer_to(field))
+
+
+def pointer_to(field: FieldPath | int) -> str:
+    """The JSON pointer of an object's member, of a list's item, or of a path through both."""
+    keys = field if isinstance(field, tuple) else (field,)
+    return "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in keys)
 
 
 def counted(number: int, noun: str) -> str:

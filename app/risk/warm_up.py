@@ -4,7 +4,8 @@ import numpy as np
 import polars as pl
 
 from app.risk.engines import choice
-from app.risk.engines.engine_input import Task
+from app.risk.engines.engine_input import EngineInput
+from app.risk.measures.estimate import Method
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
@@ -12,12 +13,12 @@ from app.risk.models.factor.parameters import FactorModel
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
-from app.risk.portfolio.cell_mapping import Placing
-from app.risk.portfolio.horizon_loss import Target
+from app.risk.portfolio.cell_mapping import CellMapping
+from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.obligors import place_obligors
 from app.risk.portfolio.positions import Portfolio
-from app.risk.portfolio.valuation import LossRule, build_book
-from app.risk.scenarios.interface import Cells, Question
+from app.risk.portfolio.valuation import LossRule, build_loss_table
+from app.risk.scenarios.interface import ScenarioRequest
 
 
 def warm_up() -> None:
@@ -31,13 +32,22 @@ def _warm_engines() -> None:
     law = law_from_correlation(np.eye(2), steady_probability(matrices)[0], ratings)
     model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, "cell")
     portfolio = Portfolio.of(pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]}))
-    obligors = place_obligors(portfolio, Placing(ratings), np.ones(3))
-    book, question = build_book(portfolio, obligors, LossRule(), 0), Question(obligors.cells, (2,))
-    task = Task(model.economy(question), [Target.of(book, 2, 1, question, 1)], (0.9,), paths=64)
-    for method in ("conditional_normal", "conditional_multinomial", "exact"):
-        choice.estimate(method, task)[0].tail_shares()
+    obligors = place_obligors(portfolio, CellMapping(ratings), np.ones(3))
+    loss_table, request = (
+        build_loss_table(portfolio, obligors, LossRule(), 0),
+        ScenarioRequest(obligors.cells, (2,)),
+    )
+    engine_input = EngineInput(
+        model.scenario_generator(request),
+        [HorizonLoss.of(loss_table, 2, 1, request, 1)],
+        (0.9,),
+        paths=64,
+    )
+    for method in (Method.CONDITIONAL_NORMAL, Method.CONDITIONAL_MULTINOMIAL, Method.EXACT):
+        if euler_weights := choice.estimate(method, engine_input)[0].euler_weights:
+            euler_weights()
     factor = FactorModel(ratings, (), 1, matrices[0], None, np.ones((1, 1)))
-    factor.economy(question).outcomes(np.zeros((2, 2)))
+    factor.scenario_generator(request).outcomes(np.zeros((2, 2)))
 
 
 def _warm_chains() -> None:
@@ -54,4 +64,6 @@ def _warm_intensities() -> None:
     frailty = (FrailtyGroup("all", baseline > 0, 20.0),)
     model = IntensityModel(ratings=("A", "B"), baseline=baseline, frailty_groups=frailty)
     for migration in (False, True):
-        model.economy(Question(Cells.every(model), (1,), migration)).outcomes(np.zeros((2, 1)))
+        model.scenario_generator(ScenarioRequest(model.every_cell(), (1,), migration)).outcomes(
+            np.zeros((2, 1))
+        )

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.risk.ratings.scale import is_rating
 from app.tables.fields import Field
 from app.tables.later_tables import below_the_total, note_later_table, under_other_headers
@@ -20,7 +21,7 @@ from app.tables.row_kinds import SUM_LABEL, RowKinds
 from app.tables.selection import selects_sections
 from app.tables.stacked_tables import repeated_headers, with_stacked_tables
 from app.tables.table import PrintedTotal, Table
-from app.tables.totals import Totals, find_totals
+from app.tables.totals import TotalRows, find_totals
 from app.tables.vocabulary import FIRM
 
 _NOTE = re.compile(
@@ -28,10 +29,10 @@ _NOTE = re.compile(
     r"|(sources?|notes?|quelle|disclaimer|footnotes?|legend)( ?\d)?(:|$)"
     r"|(end of|generated|exported|printed|created|prepared|copyright|confidential|as [oa][ft])\b"
 )
-_MOST_FOOTNOTES = 100
+_MAX_FOOTNOTES = 100
 _PART = r"(?i)^\W*(of which|o/w|thereof|davon|di cui)\b"
 _NUMBERING = re.compile(r"(?i)\(?([a-z]|[ivx]{1,4}|\d\d?)[.)]")
-_MOST_HEADINGS = 20_000
+_MAX_HEADINGS = 20_000
 
 
 def without_asides(table: Table, fields: Sequence[Field]) -> Table:
@@ -42,15 +43,18 @@ def without_asides(table: Table, fields: Sequence[Field]) -> Table:
         note_later_table(kinds, later)
         table = with_stacked_tables(_without(table, later))
     for code, what, find in (
-        ("repeated_headers", "repeats of the header", repeated_headers),
-        ("footnotes_dropped", "notes", _notes),
+        (WarningCode.REPEATED_HEADERS, "repeats of the header", repeated_headers),
+        (WarningCode.FOOTNOTES_DROPPED, "notes", _notes),
     ):
         if len(table) and (indices := find(table)):
             table.note(code, f"Left out as {what}: {table.quoted(indices)}.")
             table = _without(table, indices)
     if kinds.is_statement and table.options.subtotals != "keep" and (parts := _parts(table)):
         detail = f"Left out as parts of the rows above: {table.quoted(parts)}."
-        table.note("parts_dropped", f"{detail} If they are positions, upload with subtotals=keep.")
+        table.note(
+            WarningCode.PARTS_DROPPED,
+            f"{detail} If they are positions, upload with subtotals=keep.",
+        )
         table = _without(table, parts)
     return _without_totals(kinds.of_rest(table)) if len(table) else table
 
@@ -77,7 +81,7 @@ def _without_totals(kinds: RowKinds) -> Table:
         is_sure = is_confirmed or set(dropped) <= set(totals.sure) or table.options.subtotals
         advice = "" if is_sure else " If any is a position, upload with subtotals=keep."
         detail = f"Left out as totals: {table.quoted(dropped)}.{advice * kinds.is_statement}"
-        table.note("totals_dropped", detail, "low" if is_sure else "medium")
+        table.note(WarningCode.TOTALS_DROPPED, detail, Severity.LOW if is_sure else Severity.MEDIUM)
     if not kinds.is_statement:
         return _without(table, dropped)
 
@@ -104,7 +108,7 @@ def _without_totals(kinds: RowKinds) -> Table:
     return _without(table, [*dropped, *later, *headings])
 
 
-def _settled(kinds: RowKinds, totals: Totals) -> list[int]:
+def _settled(kinds: RowKinds, totals: TotalRows) -> list[int]:
     """The totals to leave out. The option `subtotals` decides on those that are not sure."""
     table, answer = kinds.table, kinds.table.options.subtotals
     if answer:
@@ -120,7 +124,7 @@ def _settled(kinds: RowKinds, totals: Totals) -> list[int]:
     if kept := [row for row in totals.doubtful if row not in unrated]:
         advice = "upload with subtotals=drop" if kinds.is_statement else "use where_not="
         detail = f"Read as data, although sized like totals: {table.quoted(kept)}."
-        table.note("totals_kept", f"{detail} To leave them out, {advice}.")
+        table.note(WarningCode.TOTALS_KEPT, f"{detail} To leave them out, {advice}.")
     return totals.sure + totals.likely + unrated
 
 
@@ -130,7 +134,7 @@ def _headings(kinds: RowKinds) -> list[int]:
     if table.cells.width < 2:
         return []
     is_bare = kinds.lacks_amount & (kinds.lacks_quality | (table.filled().to_numpy() == 1))
-    for row in np.flatnonzero(is_bare)[:_MOST_HEADINGS].tolist():
+    for row in np.flatnonzero(is_bare)[:_MAX_HEADINGS].tolist():
         texts = table.texts(row)
         words = [text for text in texts if not re.fullmatch(NIL, text)]
         is_cut_short = row == len(table) - 1 and words == texts
@@ -150,7 +154,7 @@ def _note_headings(table: Table, headings: Sequence[int]) -> None:
     if 2 * firms > len(headings):
         detail += " If they name the obligors below them, upload with column=obligor:section."
     is_plain = 2 * firms <= len(headings) and (table.totals or headings[0] == 0)
-    table.note("headings_dropped", detail, "low" if is_plain else "medium")
+    table.note(WarningCode.HEADINGS_DROPPED, detail, Severity.LOW if is_plain else Severity.MEDIUM)
 
 
 def _with_bare_headings(kinds: RowKinds, table: Table, headings: Sequence[int]) -> Table:
@@ -171,7 +175,7 @@ def _notes(table: Table) -> list[int]:
     notes = set((comments | rules).arg_true())
 
     closing: list[int] = []
-    for index in range(len(table) - 1, max(len(table) - _MOST_FOOTNOTES, 0), -1):
+    for index in range(len(table) - 1, max(len(table) - _MAX_FOOTNOTES, 0), -1):
         texts = table.texts(index)
         is_short = len(texts) < usual or (len(texts) == 1 and table.cells.width > 1)
         is_note = _reads_as_note(texts, is_short)

@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple, get_args
 
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.tables.options import DateOrder, question
-from app.tables.table import MOST_FAULTS, Table
+from app.tables.table import MAX_FAULTS, Table
 from app.tables.text import available
 
 Granularity = Literal["day", "month", "quarter", "year"]
@@ -144,7 +145,7 @@ def _without_decimal_years(table: Table, header: str, cells: pl.Series) -> pl.Se
     days = years_after(0, years).cast(pl.String).alias(header)
     example = cells.str.contains(r"\.0*[1-9]").arg_true()[0]
     detail = f"{cells[example]!r} in {header!r} was read as a decimal year: {days[example]}."
-    table.note("decimal_years", detail)
+    table.note(WarningCode.DECIMAL_YEARS, detail)
     return days
 
 
@@ -176,7 +177,7 @@ def _take_apart(table: Table, header: str, cells: pl.Series) -> dict[str, _Parts
             parts[text] = found
         else:
             unreadable.append(text)
-        if len(unreadable) == MOST_FAULTS:
+        if len(unreadable) == MAX_FAULTS:
             break
     table.refuse(cells.is_in(unreadable), header, "is not a date, such as 2024-12-31 or 2024 Q4")
     return parts
@@ -201,7 +202,7 @@ def _date_order(
         for place, order in enumerate(get_args(DateOrder)):
             if all(pair[place] == 1 for pair in pairs.values()):
                 table.note(
-                    "date_order_assumed",
+                    WarningCode.DATE_ORDER_ASSUMED,
                     f"The dates in {header!r}, such as {doubtful[0]!r}, were read as the first "
                     f"days of months (date_order={order}).",
                 )
@@ -256,15 +257,19 @@ def _note_assumptions(
     serials = [text for text, found in parts.items() if "serial" in found]
     short = [text for text, found in parts.items() if len(found.get("year", "")) == 2]
     for code, texts, rule in (
-        ("excel_dates", serials, "are Excel's day numbers"),
-        ("century_assumed", short, f"have two-digit years, taken to end in {last_short_year}"),
+        (WarningCode.EXCEL_DATES, serials, "are Excel's day numbers"),
+        (
+            WarningCode.CENTURY_ASSUMED,
+            short,
+            f"have two-digit years, taken to end in {last_short_year}",
+        ),
     ):
         if texts:
             example = f"{texts[0]!r} was read as {spans[texts[0]].start}"
             table.note(code, f"Dates in {header!r} {rule}: {example}.")
     if len({span.granularity for span in spans.values()}) > 1:
         table.note(
-            "mixed_dates",
+            WarningCode.MIXED_DATES,
             f"The column {header!r} mixes days, months, quarters or years. Each was read as "
             "its first day.",
         )

@@ -31,7 +31,7 @@ _CHUNK_BYTES = 1 << 22
 def read_delimited(
     data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field]
 ) -> Grid:
-    data, encoding, notices = to_utf8(data, options.encoding)
+    data, encoding, warnings = to_utf8(data, options.encoding)
     data = _with_plain_line_ends(data)
     if declared := _DECLARED.match(data):
         separator, data = declared[1].decode(), data[declared.end() - 1 :]
@@ -52,7 +52,7 @@ def read_delimited(
         cells = cells.select(pl.all().str.replace(r'^="(.*)"$', "$1"))
     rows = pl.int_range(1, len(widths) + 1, eager=True)
     source = Source("csv", encoding, separator)
-    return Grid(trimmed(cells), rows, source, widths=pl.Series(widths), notices=notices)
+    return Grid(trimmed(cells), rows, source, widths=pl.Series(widths), warnings=warnings)
 
 
 def _with_plain_line_ends(data: bytes) -> bytes:

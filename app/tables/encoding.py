@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import charset_normalizer
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.tables.options import question
 
 # UTF-32's marks come first, as one of them starts with UTF-16's.
@@ -34,7 +36,7 @@ _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 class Decoded(NamedTuple):
     utf8: bytes
     encoding: str
-    notices: list[Notice]
+    warnings: list[ResultWarning]
 
 
 def to_utf8(data: bytes, encoding: str | None) -> Decoded:
@@ -52,13 +54,17 @@ def to_utf8(data: bytes, encoding: str | None) -> Decoded:
     if _is_mostly_utf8(text):
         text = _STRAY_BYTE.sub(lambda byte: _as_western(byte[0]), text)
         detail = f"The file is UTF-8 but for some bytes, which were read as {_WESTERN}."
-        return Decoded(text.encode(), "utf-8", [Notice("encoding_assumed", detail)])
+        return Decoded(
+            text.encode(), "utf-8", [ResultWarning(WarningCode.ENCODING_ASSUMED, detail)]
+        )
     encoding, example = _guess_code_page(data)
     detail = (
         f"The file is not UTF-8 and was read as {encoding}, which gives {example!r}. "
         "If that is misspelt, name the code page with encoding=."
     )
-    return Decoded(_recode(data, encoding), encoding, [Notice("encoding_assumed", detail)])
+    return Decoded(
+        _recode(data, encoding), encoding, [ResultWarning(WarningCode.ENCODING_ASSUMED, detail)]
+    )
 
 
 def _is_mostly_utf8(text: str) -> bool:

@@ -6,8 +6,8 @@ from typing import Literal, Self
 
 import polars as pl
 
-from app.core.problems import Notice
-from app.core.warning_codes import Severity, severity_of
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 
 FileFormat = Literal["csv", "xlsx", "xls", "xlsb", "ods", "xml", "html", "parquet", "json"]
 
@@ -39,7 +39,7 @@ class Grid:
     """By column, the cells that the format holds as numbers and that need no parsing."""
     widths: pl.Series | None = None
     """The number of fields in each line of a text file."""
-    notices: list[Notice] = field(default_factory=list)
+    warnings: list[ResultWarning] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,14 +68,14 @@ class Grid:
         """What one row holds, without its empty cells."""
         return [cell for cell in self.cells.row(index) if cell is not None]
 
-    def note(self, code: str, detail: str, severity: Severity | None = None) -> None:
+    def note(self, code: WarningCode, detail: str, severity: Severity | None = None) -> None:
         """Add a warning, with the usual severity of its code unless another is given."""
-        notice = Notice(code, detail, severity or severity_of(code))
-        if notice not in self.notices:
-            self.notices.append(notice)
+        warning = ResultWarning(code, detail, severity or code.usual_severity)
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
-    def has_noted(self, code: str) -> bool:
-        return any(notice.code == code for notice in self.notices)
+    def has_noted(self, code: WarningCode) -> bool:
+        return any(warning.code == code for warning in self.warnings)
 
 
 def trimmed(cells: pl.DataFrame) -> pl.DataFrame:

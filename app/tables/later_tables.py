@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.core.warning_codes import Severity
+from app.core.warning_codes import Severity, WarningCode
 from app.risk.numerics.arrays import Flags
 from app.risk.ratings.local_scales import is_any_rating
 from app.tables.layout import is_figure
 from app.tables.options import question
 from app.tables.row_kinds import FINAL_LABEL, RowKinds, is_number
-from app.tables.totals import Totals, covered
+from app.tables.totals import TotalRows, covered
 
-_MOST_ROWS = 5_000
-_MOST_HEADERS = 200
+_MAX_ROWS = 5_000
+_MAX_HEADERS = 200
 _CASH_SHARE = 0.25
 """Of the total. More than this below it is no longer likely to be cash and receivables."""
 
@@ -31,9 +31,9 @@ def under_other_headers(kinds: RowKinds, own_headers: Flags) -> list[int]:
     starts = np.flatnonzero(kinds.lacks_amount & is_set_off & ~alone & ~own_headers)
     ends = np.append(np.flatnonzero(own_headers), len(kinds.table))
     finals = kinds.labels.str.contains(FINAL_LABEL).arg_true()
-    for start in starts[starts > 0][-_MOST_HEADERS:].tolist():
+    for start in starts[starts > 0][-_MAX_HEADERS:].tolist():
         rows = range(start, ends[np.searchsorted(ends, start)])
-        if (found and start <= found[-1]) or not 1 < len(rows) <= _MOST_ROWS:
+        if (found and start <= found[-1]) or not 1 < len(rows) <= _MAX_ROWS:
             continue
         if not _is_header(kinds, start):
             continue
@@ -61,7 +61,7 @@ def _is_header(kinds: RowKinds, row: int) -> bool:
     )
 
 
-def below_the_total(kinds: RowKinds, totals: Totals, dropped: Sequence[int]) -> list[int]:
+def below_the_total(kinds: RowKinds, totals: TotalRows, dropped: Sequence[int]) -> list[int]:
     """The rows after the last total of everything, if they are no positions.
 
     Where they are read, or where it cannot be told, this warns or asks.
@@ -89,7 +89,7 @@ def below_the_total(kinds: RowKinds, totals: Totals, dropped: Sequence[int]) -> 
     loose = held[~covered(spans, len(table))[held] | is_anew].tolist()
     if table.options.later_rows == "drop" or not len(held):
         return list(rows)
-    if len(rows) <= _MOST_ROWS and not _holds_positions(kinds, rows, held.tolist()):
+    if len(rows) <= _MAX_ROWS and not _holds_positions(kinds, rows, held.tolist()):
         is_apart = kinds.after_blank[rows.start] or kinds.lacks_amount[rows.start]
         if _is_final(kinds, last) or (is_apart and len(loose) == len(held)):
             return list(rows)
@@ -120,24 +120,30 @@ def _doubt_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float
         table.checks.errors.append(error)
         return
     detail = f"{finding} It was read as positions. If it is not, upload with later_rows=drop."
-    table.note("later_rows_read", detail, "high" if share > _CASH_SHARE else "medium")
+    table.note(
+        WarningCode.LATER_ROWS_READ,
+        detail,
+        Severity.HIGH if share > _CASH_SHARE else Severity.MEDIUM,
+    )
 
 
 def _any_rated(kinds: RowKinds, rows: Sequence[int]) -> bool:
     """Whether a row has a rating and a number, in whichever columns."""
     return any(
         any(map(is_number, texts)) and any(map(is_any_rating, texts))
-        for texts in map(kinds.table.texts, rows[:_MOST_ROWS])
+        for texts in map(kinds.table.texts, rows[:_MAX_ROWS])
     )
 
 
 def note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
     if not rows:
         return
-    severity: Severity = "low" if kinds.lacks_amount[list(rows)].all() else "medium"
-    is_like = kinds.positions_among(range(rows[0], rows[-1] + 1)[:_MOST_ROWS], range(rows[0]))
+    severity: Severity = Severity.LOW if kinds.lacks_amount[list(rows)].all() else Severity.MEDIUM
+    is_like = kinds.positions_among(range(rows[0], rows[-1] + 1)[:_MAX_ROWS], range(rows[0]))
     if not kinds.table.options.later_rows and (set(is_like) & set(rows) or _any_rated(kinds, rows)):
-        severity = "high"
+        severity = Severity.HIGH
     advice = " If it holds positions in the same columns, upload with later_rows=keep."
     detail = f"Left out as another table: {kinds.table.quoted(rows)}."
-    kinds.table.note("later_table_dropped", detail + advice * (severity != "low"), severity)
+    kinds.table.note(
+        WarningCode.LATER_TABLE_DROPPED, detail + advice * (severity != Severity.LOW), severity
+    )

@@ -8,6 +8,7 @@ from statistics import median_high
 import polars as pl
 
 from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
 from app.tables.date_headers import DateField, date_header, opens_with_dates
 from app.tables.dates import looks_like_date
 from app.tables.fields import Field, count_known
@@ -190,7 +191,7 @@ def check_row_lengths(table: Table, header_width: int) -> None:
     uneven = (table.widths != header_width) & (table.widths != table.widths.mode().max())
     if uneven.any():
         table.note(
-            "uneven_rows",
+            WarningCode.UNEVEN_ROWS,
             f"The number of cells differs from the header's in "
             f"{row_list(table.rows.filter(uneven))}. They were read from the left.",
         )

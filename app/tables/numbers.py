@@ -10,6 +10,7 @@ from typing import get_args
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.tables.headers import CURRENCY_CODES, unit_of
 from app.tables.options import DecimalMark, question
 from app.tables.table import Table
@@ -123,7 +124,7 @@ def _decimal_mark(table: Table, header: str, digits: pl.Series, small: bool) -> 
         )
     mark = marks.pop()
     table.note(
-        "decimal_assumed",
+        WarningCode.DECIMAL_ASSUMED,
         f"In the column {header!r}, {example!r} was read as "
         f"{_parsed(digits.gather(doubtful[0]), mark).item():g}: the rest of the file suggests a "
         f"decimal {_MARK_NAMES[mark]}. If that is wrong, say so with decimal=.",
@@ -146,7 +147,7 @@ def _note_currencies(table: Table, header: str, cells: pl.Series) -> None:
     signs = dresses.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
     if len(signs) > 1:
         table.note(
-            "mixed_currencies",
+            WarningCode.MIXED_CURRENCIES,
             f"The column {header!r} has amounts in {listing(signs)}. None was converted.",
         )
 

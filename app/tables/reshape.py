@@ -49,7 +49,7 @@ def transposed(table: Table) -> Table:
         nothing = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
         numbers = pl.DataFrame({name: table.stored.get(name, nothing) for name in others})
         stored = {column.name: column for column in numbers.transpose() if column.count()}
-    grid = Grid(cells, rows, table.source, stored, notices=table.notices)
+    grid = Grid(cells, rows, table.source, stored, warnings=table.warnings)
     turned = with_headers(grid, [None if first in table.unnamed else first, *table.cells[first]])
     return replace(turned, options=table.options, header_row=table.header_row, titles=table.titles)
 

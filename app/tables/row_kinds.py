@@ -40,8 +40,8 @@ FINAL_LABEL = rf"(?i)^(grand[- ]*total|gesamtergebnis|total général|(total )?(
 _NUMBER = re.compile(
     rf"(?:[A-Z]{{3}} ?|\W*)\d[\d.,'’\s]*(?:[eE][-+]?\d+)?(?: ?[A-Z]{{3}}|\W*)|{NIL}"
 )
-_MOST_AMOUNT_COLUMNS = 12
-_MOST_SHARED_LABELS = 20_000
+_MAX_AMOUNT_COLUMNS = 12
+_MAX_SHARED_LABELS = 20_000
 
 
 def is_number(cell: str) -> bool:
@@ -84,7 +84,7 @@ class RowKinds:
     def amount_headers(self) -> list[str]:
         """The columns that may hold the amount, or failing any the last few of numbers."""
         others = [header for header in self.numeric if header not in self.key_headers]
-        return (self._columns("amount") or others)[-_MOST_AMOUNT_COLUMNS:]
+        return (self._columns("amount") or others)[-_MAX_AMOUNT_COLUMNS:]
 
     @cached_property
     def key_headers(self) -> list[str]:
@@ -141,7 +141,7 @@ class RowKinds:
         ]
         return [
             value
-            for value in shared[:_MOST_SHARED_LABELS]
+            for value in shared[:_MAX_SHARED_LABELS]
             if not SURE_LABEL.search(value)
             if not (SUM_LABEL.search(value) and BARE_LABEL.fullmatch(value[:80]))
         ]

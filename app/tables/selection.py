@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.tables.options import question
 from app.tables.reshape import SECTION, with_sections
 from app.tables.table import Table
@@ -53,7 +54,7 @@ def _only(table: Table, header: str, values: list[str]) -> Table:
             )
     kept = table.keep(cells.is_in([_fold(value) for value in values]))
     table.note(
-        "rows_filtered",
+        WarningCode.ROWS_FILTERED,
         f"Kept the {len(kept):,} of {len(table):,} rows where {header!r} is {listing(values)}.",
     )
     return kept
@@ -65,14 +66,14 @@ def _unwanted(table: Table, header: str, values: list[str]) -> pl.Series:
     found = set(cells.filter(unwanted).unique())
     if met := [value for value in values if _fold(value) in found]:
         table.note(
-            "rows_filtered",
+            WarningCode.ROWS_FILTERED,
             f"Left out the {unwanted.sum():,} of {len(table):,} rows where {header!r} is "
             f"{listing(met)}.",
         )
     # One script may serve each quarter's file, so a value that this one lacks is no error.
     if unmet := [value for value in values if value not in met]:
         detail = f"No row has {listing(unmet)} in the column {header!r}, as where_not= expects."
-        table.note("filter_unused", detail)
+        table.note(WarningCode.FILTER_UNUSED, detail)
     return unwanted
 
 

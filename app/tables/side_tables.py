@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.tables.fields import Field, count_known
 from app.tables.options import question
 from app.tables.row_kinds import TOTAL_LABEL
@@ -51,7 +52,7 @@ def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
     ]
     if not beside:
         return table
-    table.note("side_table_dropped", f"Left out as a separate table: {listing(beside)}.")
+    table.note(WarningCode.SIDE_TABLE_DROPPED, f"Left out as a separate table: {listing(beside)}.")
     stored = {name: numbers for name, numbers in table.stored.items() if name not in beside}
     return replace(table, cells=table.cells.drop(beside), stored=stored).without_empty_rows()
 

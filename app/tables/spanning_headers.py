@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from app.core.warning_codes import WarningCode
 from app.tables.dates import looks_like_date
 from app.tables.fields import Field, count_known
 from app.tables.grid import Grid
@@ -34,7 +35,7 @@ def with_second_header(table: Table, grid: Grid, fields: Sequence[Field]) -> Tab
         chosen = [name for names_ in table.options.columns.values() for name in names_]
         if all(joined.find_header(name) or not table.find_header(name) for name in chosen):
             rows = f"{grid.rows[top]} and {grid.rows[top + 1]}"
-            table.note("headers_joined", f"Rows {rows} were read as one header.")
+            table.note(WarningCode.HEADERS_JOINED, f"Rows {rows} were read as one header.")
             return joined
     return table
 

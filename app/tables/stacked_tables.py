@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.tables.headers import unit_of, words
 from app.tables.numbers import readings
 from app.tables.table import Table
 
 TABLE = "table"
-_MOST_TITLES = 10
+_MAX_TITLES = 10
 
 
 def repeated_headers(table: Table) -> list[int]:
@@ -20,7 +21,7 @@ def repeated_headers(table: Table) -> list[int]:
         return []
     same = pl.all_horizontal(pl.col(header) == header for header in named)
     rows = table.cells.select(same).to_series().arg_true().to_list()
-    above = {row - back for row in rows[:1000] for back in range(1, min(row, _MOST_TITLES))}
+    above = {row - back for row in rows[:1000] for back in range(1, min(row, _MAX_TITLES))}
     titles = [row for row in above if " ".join(table.texts(row)) in table.titles]
     return sorted({*rows, *titles})
 
@@ -44,11 +45,11 @@ def with_stacked_tables(table: Table) -> Table:
         shares = readings(table.cells[header].head(repeats[0])).values()
         if any(abs(float(column.sum()) - 100) < 1 for column in shares):
             table.note(
-                "tables_stacked",
+                WarningCode.TABLES_STACKED,
                 f"{header!r} reaches 100% before the header comes again in row "
                 f"{table.rows[repeats[0]]}, so the file may hold several portfolios, or one twice. "
                 "All were added up. To keep one, upload with where=table:1 or where=table:2.",
-                "high",
+                Severity.HIGH,
             )
             break
     return table

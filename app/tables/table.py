@@ -12,8 +12,8 @@ from app.tables.grid import Grid, row_list
 from app.tables.headers import words
 from app.tables.options import ReadOptions
 
-MOST_FAULTS = 20
-MOST_TEXTS = 60
+MAX_FAULTS = 20
+MAX_TEXTS = 60
 
 
 class TableSummary(BaseModel):
@@ -105,9 +105,7 @@ class Table(Grid):
         faults = []
         # Beyond the first few, each further text is named once, so that one trip can mend them all.
         is_new = self.cells[header].gather(wrong).is_first_distinct()
-        for index in wrong.filter(is_new.scatter(range(len(wrong[:MOST_FAULTS])), True))[
-            :MOST_TEXTS
-        ]:
+        for index in wrong.filter(is_new.scatter(range(len(wrong[:MAX_FAULTS])), True))[:MAX_TEXTS]:
             cell = self.cells[header][index]
             subject = "An empty cell" if cell is None else repr(cell[:60])
             faults.append(self.fault(index, header, f"{subject} {complaint.rstrip('.')}."))

@@ -5,6 +5,7 @@ import polars as pl
 
 from app.core.duplicates import first_occurrences, repeated
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.tables.grid import blanked
 from app.tables.options import Limits, question
 from app.tables.table import Table
@@ -62,7 +63,7 @@ def _note_variants(table: Table, header: str) -> None:
     plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
     if len(alike := repeated(plain)):
         table.note(
-            "similar_names",
+            WarningCode.SIMILAR_NAMES,
             f"Some values in {header!r} differ only in case, spaces or dots, such as "
             f"{listing(names.filter(plain == alike[0]), 3)}. They were kept apart.",
         )

@@ -15,10 +15,10 @@ from app.tables.row_kinds import BARE_LABEL, SUM_LABEL, SURE_LABEL, RowKinds
 from app.tables.sums import Amounts, Spans
 from app.tables.vocabulary import FIRM
 
-_MOST_LABELS = 20_000
-_MOST_CANDIDATES = 5_000
+_MAX_LABELS = 20_000
+_MAX_CANDIDATES = 5_000
 """With one empty cell. Rows that lack more are likelier totals, so ten times as many are tried."""
-_MOST_ROWS_ALL_TRIED = 2_000
+_MAX_ROWS_ALL_TRIED = 2_000
 _LONGEST_SECTION = 30
 _NO_ACCIDENT = 1e-3
 _RARE = 0.01
@@ -26,7 +26,7 @@ _RARE = 0.01
 
 
 @dataclass
-class Totals:
+class TotalRows:
     """Rows by their index in the table."""
 
     sure: list[int] = field(default_factory=list)
@@ -55,12 +55,12 @@ class _Reading:
     below: bool
 
 
-def find_totals(kinds: RowKinds) -> Totals:
+def find_totals(kinds: RowKinds) -> TotalRows:
     plain, possible, complete = _by_label(kinds)
     size = len(plain)
-    totals = Totals(sure=np.flatnonzero(plain).tolist())
+    totals = TotalRows(sure=np.flatnonzero(plain).tolist())
     candidates = list(_unlabelled_candidates(kinds, plain | possible))
-    is_small = kinds.is_statement and size <= _MOST_ROWS_ALL_TRIED
+    is_small = kinds.is_statement and size <= _MAX_ROWS_ALL_TRIED
     if not (candidates or is_small or (plain | possible | complete).any()) or not kinds.amounts:
         return totals
 
@@ -122,7 +122,7 @@ def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading)
     return found if is_exact or (is_throughout and chances[1] < _RARE) else None
 
 
-def _weigh_complete(kinds: RowKinds, complete: Flags, totals: Totals) -> None:
+def _weigh_complete(kinds: RowKinds, complete: Flags, totals: TotalRows) -> None:
     """Rows that are called a total and add up, but lack nothing that a position has."""
     no_data = _flags([*totals.sure, *totals.likely], len(complete))
     for amounts in kinds.amounts if complete.any() else ():
@@ -147,7 +147,7 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
     size = len(kinds.table)
     plain, possible, complete = np.zeros((3, size), bool)
     rows = np.flatnonzero(kinds.labelled).tolist()
-    if len(rows) > _MOST_LABELS or (len(rows) == size and not kinds.is_statement):
+    if len(rows) > _MAX_LABELS or (len(rows) == size and not kinds.is_statement):
         return plain, possible, complete
     for row in rows:
         label, cells = kinds.label(row), kinds.table.cells.row(row, named=True)
@@ -199,7 +199,7 @@ def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[i
     levels = np.flatnonzero(np.bincount(gaps)[1:]) + 1
     for level in sorted({*levels[:2].tolist(), *levels[-3:].tolist()}, reverse=True):
         rows = gaps >= level
-        if rows.sum() <= _MOST_CANDIDATES * (10 if level > 1 else 1):
+        if rows.sum() <= _MAX_CANDIDATES * (10 if level > 1 else 1):
             yield level, rows
 
 
@@ -218,7 +218,7 @@ def _best_readings(
     edges = labelled | (kinds.lacks_amount if kinds.is_statement else False)
     blank = np.roll(kinds.after_blank, -1)
     minor = [kinds.gaps > 0, blank, kinds.after_blank]
-    for rows in (rows for rows in minor if rows.sum() <= _MOST_CANDIDATES):
+    for rows in (rows for rows in minor if rows.sum() <= _MAX_CANDIDATES):
         edges = edges | rows
     ends = _flags([0, len(plain) - 1], len(plain))
 
@@ -285,7 +285,7 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
     return float(covered(spans, len(gaps))[gaps == gaps.min()].mean())
 
 
-def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: Totals) -> None:
+def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: TotalRows) -> None:
     """A file that has subtotals has them throughout. A few stray sums are accidents."""
     spans, amounts = found.unlabelled, found.amounts
     several, cover = found.several, _cover(kinds, spans)

@@ -1,13 +1,11 @@
 """The warning codes in the source are those of the manual."""
 
-import ast
 import re
 from pathlib import Path
 
-from app.core.warning_codes import severity_of
+from app.core.warning_codes import WarningCode
 
 ROOT = Path(__file__).parents[2]
-CODE = re.compile(r"[a-z]+(_[a-z]+)*")
 
 
 def documented():
@@ -16,42 +14,13 @@ def documented():
     return {code for cell in cells for code in re.findall(r"`(\w+)`", cell)}
 
 
-def nodes(tree, kind):
-    return [node for node in ast.walk(tree) if isinstance(node, kind)]
-
-
-def calls(tree, *names):
-    return [
-        call
-        for call in nodes(tree, ast.Call)
-        if ast.unparse(call.func).rpartition(".")[2] in names and call.args
-    ]
-
-
-def candidates(module):
-    """A code is written in the call, handed to a helper, or heads a row of a table beside it."""
-    for function in nodes(module, ast.FunctionDef):
-        parameters = [parameter.arg for parameter in function.args.args]
-        for code in (call.args[0] for call in calls(function, "Notice", "note")):
-            if not isinstance(code, ast.Name):
-                yield code
-            elif code.id in parameters:
-                place = parameters.index(code.id)
-                yield from (call.args[place] for call in calls(module, function.name))
-            else:
-                yield from (row.elts[0] for row in nodes(function, ast.Tuple) if row.elts)
-                yield from (key for table in nodes(function, ast.Dict) for key in table.keys)
-    yield from (call.args[0] for call in calls(module, "Notice", "note"))
-
-
 def test_every_warning_code_is_documented_and_every_documented_code_exists():
-    in_source = {
-        node.value
-        for path in (ROOT / "app").rglob("*.py")
-        for node in candidates(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Constant) and CODE.fullmatch(str(node.value))
-    }
-    assert in_source == documented()
+    assert set(WarningCode) == documented()
+
+
+def test_every_warning_code_is_used():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "app").rglob("*.py"))
+    assert set(re.findall(r"WarningCode\.([A-Z_]+)", source)) == set(WarningCode.__members__)
 
 
 def test_the_manual_gives_each_code_its_usual_severity():
@@ -60,4 +29,5 @@ def test_the_manual_gives_each_code_its_usual_severity():
     stated = {tuple(re.findall(r"`(\w+)`", codes)): severities for codes, severities in rows}
     assert {code for codes in stated for code in codes} == documented()
     for codes, severities in stated.items():
-        assert ", ".join(dict.fromkeys(map(severity_of, codes))) == severities, codes
+        usual = dict.fromkeys(WarningCode(code).usual_severity for code in codes)
+        assert ", ".join(usual) == severities, codes

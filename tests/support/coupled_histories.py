@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.risk.history.observations import TransitionCounts
-from app.risk.models.coupled.fit.likelihood import Estimate, Law
+from app.risk.models.coupled.fit.likelihood import CoupledEstimate, Law
 
 TWO_RATINGS = np.array([[0.85, 0.12, 0.03], [0.10, 0.70, 0.20]])
 
@@ -45,7 +45,9 @@ class Truth:
 
     @property
     def estimate(self):
-        return Estimate(self.weights.ravel(), self.law, np.ones(self.weights.size, dtype=bool))
+        return CoupledEstimate(
+            self.weights.ravel(), self.law, np.ones(self.weights.size, dtype=bool)
+        )
 
     def history(self, periods, obligors, coupling, rng):
         """The counts, and the tendencies behind them: shape (periods, sectors, M)."""

@@ -50,4 +50,4 @@ def workbook(sheets, finish=lambda book: None):
 
 
 def codes(table):
-    return [notice.code for notice in table.notices]
+    return [warning.code for warning in table.warnings]

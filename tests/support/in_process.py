@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from fastapi.testclient import TestClient
 
 from app.api import create_app
-from app.infra.jobs.queue import Pool
+from app.infra.jobs.queue import WorkerPool
 from app.infra.jobs.runner import Runner
 from app.infra.storage.database import Database
 from app.infra.storage.schema import migrate
@@ -21,7 +21,7 @@ def in_process_client(settings, kinds=JOB_KINDS, routers=()):
     services = Services(settings, Database(settings))
     services.wake_workers = lambda steps: woken.release()
     migrate(services.database)
-    runner = Runner(settings, kinds, Pool("test", settings.workers), stopping=stopping.is_set)
+    runner = Runner(settings, kinds, WorkerPool("test", settings.workers), stopping=stopping.is_set)
 
     def work():
         while woken.acquire() and not stopping.is_set():

@@ -205,15 +205,15 @@ def test_much_below_the_total_is_asked_about_or_warned_of():
     assert [len(table_of(net, later_rows=answer)) for answer in ("drop", "keep")] == [2, 4]
     again = f"{book}\nLargest,,\nElm,B,2002\n"
     assert ("later_rows_read", "high") in [
-        (one.code, one.severity) for one in table_of(again).notices
+        (one.code, one.severity) for one in table_of(again).warnings
     ]
     assert len(table_of(again, later_rows="drop")) == 2
 
 
 def test_rated_rows_under_another_header_are_not_dropped_lightly():
     text = "Name,ISIN,Rating,EAD\nAsh,X1,A,10\nElm,X2,B,20\n\nBorrower,Grade,Loan\nFir,B,30\n"
-    (notice,) = table_of(text).notices
-    assert (notice.code, notice.severity) == ("later_table_dropped", "high")
+    (warning,) = table_of(text).warnings
+    assert (warning.code, warning.severity) == ("later_table_dropped", "high")
 
 
 def test_round_subtotals_that_lack_no_cell_are_weighed_together():

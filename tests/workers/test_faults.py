@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import sqlalchemy as sa
 
-from app.infra.jobs.broker import Bell
+from app.infra.jobs.broker import Notifier
 from app.infra.jobs.records import FINISHING_STEP
 from app.infra.storage.tables import job_steps
 from tests.support.deployments import embedded, production
@@ -267,7 +267,7 @@ def test_messages_that_arrive_again_repeat_no_work(cluster, servers, check_digit
     _, redis = servers
     accepted = submit(cluster)
     for _ in range(2):
-        Bell(redis.url).ring(10)
+        Notifier(redis.url).notify(10)
         check_digits(cluster, accepted)
     eventually(lambda: not redis.client.llen("creditloss"))
     started = [event["step"] for event in steps(cluster, accepted, "started")]

@@ -12,7 +12,7 @@ from app.core.problems import InvalidInput
 from app.risk.numerics.arrays import Flags, Floats, distinct, sum_by
 from app.risk.portfolio.positions import POSITION_KEY, TAG_PREFIX
 
-MOST_SHEET_ROWS = 1_048_575
+MAX_SHEET_ROWS = 1_048_575
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 
@@ -88,7 +88,7 @@ def as_csv(table: pl.DataFrame) -> bytes:
 
 
 def as_workbook(table: pl.DataFrame) -> bytes:
-    if len(table) > MOST_SHEET_ROWS:
+    if len(table) > MAX_SHEET_ROWS:
         raise InvalidInput(f"A sheet cannot hold {len(table):,} rows. Ask for `format=csv`.")
     buffer = io.BytesIO()
     with Workbook(buffer, {"constant_memory": True}) as workbook:

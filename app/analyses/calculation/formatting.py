@@ -16,16 +16,17 @@ from app.analyses.calculation.result import (
     LossResult,
     Risk,
 )
-from app.core.problems import Notice
-from app.risk.engines.engine_input import Method
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.measures.distribution import Distribution
+from app.risk.measures.estimate import Method
 from app.risk.measures.tail_risk import (
     TailRisk,
     chart_points,
-    gap_notices,
+    gap_warnings,
     moment_intervals,
     tail_risk,
-    thin_tail_notices,
+    thin_tail_warnings,
 )
 from app.risk.numerics.arrays import Floats
 
@@ -66,9 +67,9 @@ class Measured:
         return Curve(loss=losses[last].tolist(), cdf=cdf[last].tolist())
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[ResultWarning]:
         distribution, risks = self.distribution, self.risks
-        return [*thin_tail_notices(distribution, risks), *gap_notices(distribution, risks)]
+        return [*thin_tail_warnings(distribution, risks), *gap_warnings(distribution, risks)]
 
     def fields(self, horizon: float) -> dict[str, Any]:
         """Those of `Measures`."""
@@ -92,25 +93,25 @@ def loss_result(
     method: Method,
     measured: Measured,
     accuracy: dict[str, Any],
-    notices: Sequence[Notice],
+    warnings: Sequence[ResultWarning],
     assumptions: Assumptions,
     **details: Any,
 ) -> LossResult:
     """`details` are the result's optional fields."""
     request, error = inputs.request, measured.relative_error
     accuracy = accuracy | {"relative_error": error}
-    notices = [*notices, *measured.notices]
-    wanted = request.target_precision or (AUTO_PRECISION if request.method == "auto" else None)
+    warnings = [*warnings, *measured.warnings]
+    wanted = request.target_precision or (AUTO_PRECISION if request.method == Method.AUTO else None)
     if request.target_precision and error is not None:
         accuracy["target_precision_met"] = error <= request.target_precision
     if wanted and error and error > wanted:
         advice = (
             "Raise `max_paths`, or use `importance_sampling`."
-            if method == "monte_carlo"
+            if method == Method.MONTE_CARLO
             else "For a tighter answer, run `monte_carlo` with a `target_precision` as a job."
         )
         detail = f"The widest 95% interval is ±{error:.2%}, more than ±{wanted:.2%}. {advice}"
-        notices.append(Notice("precision_missed", detail))
+        warnings.append(ResultWarning(WarningCode.PRECISION_MISSED, detail))
     # Checking thousands of rows that we made ourselves would cost as much as making them.
     unchecked = {"contributions": details.pop("contributions", None)}
     defaulted = [part for part in assumptions.left_out if part.cause == "already_defaulted"]
@@ -119,7 +120,7 @@ def loss_result(
         loss=request.loss,
         distribution=measured.curve,
         accuracy=Accuracy(**accuracy),
-        warnings=notices,
+        warnings=warnings,
         assumptions=assumptions,
         already_defaulted=AlreadyDefaulted(
             positions=sum(part.positions for part in defaulted),

@@ -7,15 +7,18 @@ from app.analyses.calculation.names import model_name
 from app.analyses.calculation.request import LossOptions, LossRequest
 from app.analyses.calculation.result import Provenance
 from app.analyses.calculation.scenario import ResolvedScenario, resolve_scenario
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.settings import Settings
 from app.infra.storage.store import Store
 from app.release import versions
 from app.resources.models.service import BuiltModel, resolve_model
 from app.resources.portfolios.service import PortfolioHandle, resolve_portfolio
-from app.risk.scenarios.interface import Conditions
+from app.risk.portfolio.valuation import LossKind
+from app.risk.scenarios.interface import FixedScenario
 
-MOST_PERIODS = 1200
+MAX_PERIODS = 1200
 SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario of at least a year."
 
 
@@ -48,23 +51,23 @@ class Inputs:
         scenario = resolve_scenario(
             store, built, request.scenario, request.as_of, request.variable_map
         )
-        path = scenario.conditions.tendency or scenario.conditions.factor
+        path = scenario.fixed_scenario.tendency or scenario.fixed_scenario.factor
         if request.wants_credit_loss and path is not None and len(path) * built.model.period < 0.99:
             raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
         return cls(store, settings, request, portfolio, built, name, periods, scenario)
 
     @property
-    def conditions(self) -> Conditions:
-        return self.scenario.conditions
+    def fixed_scenario(self) -> FixedScenario:
+        return self.scenario.fixed_scenario
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[ResultWarning]:
         """The inputs' own warnings, which every result that uses them repeats."""
         request = self.request
         looks_further = self.periods > 1 or request.wants_credit_loss
-        needs_migration = looks_further or request.loss == "migration"
-        of_model = model_notices(self.built, needs_migration)
-        return [*self.portfolio.doubts, *of_model, *self.scenario.notices]
+        needs_migration = looks_further or request.loss == LossKind.MIGRATION
+        of_model = model_warnings(self.built, needs_migration)
+        return [*self.portfolio.repeated_warnings, *of_model, *self.scenario.warnings]
 
     @property
     def key(self) -> Any:
@@ -84,19 +87,19 @@ class Inputs:
         )
 
 
-def model_notices(built: BuiltModel, needs_migration: bool) -> list[Notice]:
+def model_warnings(built: BuiltModel, needs_migration: bool) -> list[ResultWarning]:
     """A model of default rates alone is right for one period's defaults, and for nothing more."""
     return [
-        replace(notice, severity="high")
-        if needs_migration and notice.code == "no_migration"
-        else notice
-        for notice in built.notices
+        replace(warning, severity=Severity.HIGH)
+        if needs_migration and warning.code == WarningCode.NO_MIGRATION
+        else warning
+        for warning in built.warnings
     ]
 
 
 def whole_periods(horizon: float, period: float, settings: Settings) -> int:
     """The horizon in periods, allowing for a period such as 0.0833 that stands for a month."""
-    longest = min(settings.max_horizon, MOST_PERIODS * period)
+    longest = min(settings.max_horizon, MAX_PERIODS * period)
     if horizon > longest * (1 + 1e-9):
         raise InvalidInput(f"The limit is a horizon of {longest:g} years.", pointer="/horizon")
     periods = round(horizon / period)

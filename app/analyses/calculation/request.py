@@ -10,7 +10,7 @@ from app.infra.web.schema import Schema
 from app.resources.models.kinds import ModelIn
 from app.resources.models.kinds.base import Probability
 from app.resources.portfolios.schemas import Label, PortfolioIn
-from app.risk.engines.engine_input import Method
+from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import PdSource
 from app.risk.portfolio.valuation import LossKind
 
@@ -23,7 +23,7 @@ GradeLoss = Annotated[float, Field(ge=-1e18, le=1e18)]
 ByGrade = dict[Label, GradeLoss] | list[GradeLoss]
 
 
-class FixedEconomy(Schema):
+class ScenarioPath(Schema):
     factor: list[Factor] | list[list[Factor]] | None = Field(None, min_length=1)
     """Z in each period, or a list by sector in each. A positive Z is a bad period."""
     tendency: list[str] | None = Field(None, min_length=1)
@@ -38,7 +38,7 @@ class FixedEconomy(Schema):
         return self
 
 
-Scenario = str | FixedEconomy
+Scenario = str | ScenarioPath
 
 
 class LossOptions(Schema):
@@ -48,7 +48,7 @@ class LossOptions(Schema):
     """An id, or the portfolio itself."""
     method: Method | None = None
     """By default `auto` inline, and `monte_carlo` as a job. `monte_carlo` runs only as a job."""
-    loss: LossKind = "default"
+    loss: LossKind = LossKind.DEFAULT
     """Exposure × LGD of defaults, the number of obligors in default, or the change in value."""
     horizon: Horizon = 1
     """In years: a whole number of the model's periods."""
@@ -63,7 +63,7 @@ class LossOptions(Schema):
     """A rating for the positions that have neither one nor a usable `pd`, or `exclude`."""
     sector_map: LabelMap = Field(default_factory=dict)
     """The portfolio's sectors onto the model's. The empty key stands for no sector."""
-    pd_source: PdSource = "rating"
+    pd_source: PdSource = PdSource.RATING
     """Which of the two decides for a position that has both a rating and a `pd`."""
     paths: Annotated[int, Field(ge=1)] = 100_000
     """For the methods that simulate."""
@@ -113,10 +113,10 @@ class LossOptions(Schema):
     def _check_combinations(self) -> Self:
         valuations = ("rating_values", "spreads", "grade_losses")
         given = [name for name in valuations if getattr(self, name) is not None]
-        if self.loss == "migration" and len(given) != 1:
+        if self.loss == LossKind.MIGRATION and len(given) != 1:
             detail = "A `migration` loss needs either `rating_values` or `spreads`."
             raise InvalidInput(detail, pointer="/rating_values")
-        if self.loss != "migration" and given:
+        if self.loss != LossKind.MIGRATION and given:
             detail = f'`{given[0]}` applies only with `"loss": "migration"`.'
             raise InvalidInput(detail, pointer=f"/{given[0]}")
         return self

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
 from app.infra.web.schema import Answer, Warnings
-from app.risk.engines.engine_input import Method
+from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.valuation import LossKind
 from app.risk.ratings.scale import RatingScale

@@ -9,23 +9,25 @@ import numpy as np
 
 from app.analyses.calculation.names import name_or_hash
 from app.analyses.calculation.request import Scenario
-from app.core.problems import Notice, listing
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Store
 from app.resources.macro_series.schemas import to_covariate
 from app.resources.macro_series.service import MACRO_SERIES, series_in
 from app.resources.models.service import BuiltModel
-from app.risk.scenarios.interface import Conditions
+from app.risk.scenarios.interface import FixedScenario
 from app.risk.scenarios.macro_series import variables_of
 from app.risk.scenarios.variable_names import under_model_names
 
 
 @dataclass(frozen=True)
 class ResolvedScenario:
-    conditions: Conditions
+    fixed_scenario: FixedScenario
     name: str | None = None
     content_hash: str | None = None
     """Of a stored series."""
-    doubts: tuple[Notice, ...] = ()
+    repeated_warnings: tuple[ResultWarning, ...] = ()
     """The warnings of the series' upload that bear on a figure."""
     unused_keys: tuple[str, ...] = ()
     """Those of `variable_map` that had no effect."""
@@ -36,14 +38,14 @@ class ResolvedScenario:
         return [self.content_hash, self.name]
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[ResultWarning]:
         if not self.unused_keys:
-            return list(self.doubts)
+            return list(self.repeated_warnings)
         detail = (
             f"`variable_map` has no effect through {listing(self.unused_keys)}. A key must be a"
             " variable of the macro scenario, and its value one of the model's."
         )
-        return [*self.doubts, Notice("map_key_unused", detail)]
+        return [*self.repeated_warnings, ResultWarning(WarningCode.MAP_KEY_UNUSED, detail)]
 
 
 def resolve_scenario(
@@ -53,16 +55,16 @@ def resolve_scenario(
     as_of: date | None,
     variable_map: Mapping[str, str],
 ) -> ResolvedScenario:
-    conditions, unused = Conditions(as_of=as_of), tuple(variable_map)
+    fixed_scenario, unused = FixedScenario(as_of=as_of), tuple(variable_map)
     if scenario is None:
-        return ResolvedScenario(conditions, unused_keys=unused)
+        return ResolvedScenario(fixed_scenario, unused_keys=unused)
     if not isinstance(scenario, str):
         if scenario.tendency:
-            conditions = replace(conditions, tendency=tuple(scenario.tendency))
+            fixed_scenario = replace(fixed_scenario, tendency=tuple(scenario.tendency))
         else:
-            conditions = replace(conditions, factor=np.array(scenario.factor, dtype=float))
+            fixed_scenario = replace(fixed_scenario, factor=np.array(scenario.factor, dtype=float))
         name = "path of tendencies" if scenario.tendency else "path of factors"
-        return ResolvedScenario(conditions, name, unused_keys=unused)
+        return ResolvedScenario(fixed_scenario, name, unused_keys=unused)
     stored = store.get(MACRO_SERIES, scenario, pointer="/scenario")
     series = series_in(store, stored)
     # A model without macro variables refuses the series later, and says what it takes instead.
@@ -71,9 +73,9 @@ def resolve_scenario(
         series, used = under_model_names(series, variables, variable_map)
         unused = tuple(key for key in unused if key not in used)
     return ResolvedScenario(
-        replace(conditions, macro=series),
+        replace(fixed_scenario, macro=series),
         name_or_hash(stored.name, "macro series", stored.content_hash),
         stored.content_hash,
-        tuple(stored.doubts),
+        tuple(stored.repeated_warnings),
         unused,
     )

@@ -9,14 +9,15 @@ from app.analyses.fits.kinds.base import FitRequest, Fitted
 from app.core.progress import Progress
 from app.infra.storage.store import Store
 from app.resources.histories.service import load_history
-from app.risk.analytics.forecast.history_comparison import Horizon, Tally, compare, ratio
+from app.risk.analytics.forecast.history_comparison import HorizonRates, Tally, compare, ratio
 from app.risk.analytics.forecast.static_pools import StaticPools, chained_default_rates
 from app.risk.history.events import EventHistory
 from app.risk.history.observations import TransitionCounts
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import first_day
 from app.risk.ratings.scale import place_on_scale
-from app.risk.scenarios.interface import Conditions, Model
+from app.risk.scenarios.interface import FixedScenario
 
 
 def default_figures(
@@ -27,11 +28,12 @@ def default_figures(
         return {}
     # An intensity model's own period need not divide the cohorts' year.
     model = fitted.model.model_copy(update={"period": counts.period}).build()[0]
+    model = model.require_scenarios()
     history, pools = load_history(store, request.history), None
     if isinstance(history, EventHistory):
         pools = StaticPools(history.spells(request.selection(by_sector=bool(counts.sectors))))
     observed = pools.default_rates if pools else chained_default_rates
-    comparison = compare(model, counts, observed, _conditions(fitted, counts), progress)
+    comparison = compare(model, counts, observed, _fixed_scenario(fitted, counts), progress)
     # Without migrations, nothing shows what became of a cohort after its first period.
     horizons = [
         horizon
@@ -51,13 +53,15 @@ def default_figures(
     }
 
 
-def _conditions(fitted: Fitted, counts: TransitionCounts) -> Callable[[int], Conditions] | None:
+def _fixed_scenario(
+    fitted: Fitted, counts: TransitionCounts
+) -> Callable[[int], FixedScenario] | None:
     """Each cohort is forecast from its own start, under the macro path that came to pass."""
     macro = getattr(fitted.model, "macro", None)
     if macro is None and not getattr(fitted.model, "frailty", None):
         return None
     series, months = macro and macro.build().replay(), counts.first_months()
-    return lambda period: Conditions(macro=series, as_of=first_day(months[period]))
+    return lambda period: FixedScenario(macro=series, as_of=first_day(months[period]))
 
 
 def _by_period(counts: TransitionCounts, model: Floats, fitted: Floats | None) -> dict[str, Any]:
@@ -72,7 +76,7 @@ def _by_period(counts: TransitionCounts, model: Floats, fitted: Floats | None) -
     return {"by_period": rates, "overall": overall}
 
 
-def _cumulative(horizon: Horizon) -> dict[str, Any]:
+def _cumulative(horizon: HorizonRates) -> dict[str, Any]:
     return {
         "years": horizon.years,
         "cohorts": horizon.cohorts,
@@ -83,7 +87,7 @@ def _cumulative(horizon: Horizon) -> dict[str, Any]:
     }
 
 
-def _correlations(horizon: Horizon, grades: Floats | None) -> dict[str, Any]:
+def _correlations(horizon: HorizonRates, grades: Floats | None) -> dict[str, Any]:
     def side(tally: Tally) -> dict[str, Any]:
         figures = {"by_rating": tally.correlations}
         if grades is not None:
@@ -98,7 +102,7 @@ def _correlations(horizon: Horizon, grades: Floats | None) -> dict[str, Any]:
     }
 
 
-def _grade_members(model: Model, fitted: Fitted) -> Floats | None:
+def _grade_members(model: ScenarioModel, fitted: Fitted) -> Floats | None:
     """Shape (2, M): investment and speculative grade. None where a rating is neither."""
     groups = fitted.model.rating_groups or {}
     places = [

@@ -9,15 +9,16 @@ from app.analyses.fits.kinds import FitIn
 from app.analyses.fits.kinds.base import FitRequest
 from app.analyses.fits.schemas import Diagnostics, FitResult
 from app.core.encoding import json_bytes
-from app.core.problems import Notice, ranked
 from app.core.progress import Progress, portion
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning, ranked
 from app.infra.jobs.kinds import Job, Outcome, WholeJob
 from app.resources.models.service import MODELS, draft_of
 
 _REQUEST: TypeAdapter[FitRequest] = TypeAdapter(FitIn)
 
-_NOT_CONVERGED = Notice(
-    "not_converged",
+_NOT_CONVERGED = ResultWarning(
+    WarningCode.NOT_CONVERGED,
     "The fit did not converge. Its parameters are the best that it found, and may be far from"
     " the optimum.",
 )
@@ -27,9 +28,9 @@ def _run(job: Job, progress: Progress) -> Outcome:
     request = _REQUEST.validate_python(job.request)
     fitted = request.prepare(job.store)(portion(progress, 0, 0.9))
     figures = default_figures(job.store, request, fitted, portion(progress, 0.9, 1))
-    notices = [
+    warnings = [
         *([] if fitted.converged else [_NOT_CONVERGED]),
-        *fitted.notices,
+        *fitted.warnings,
         *fitted.model.warnings,
         *request.input_warnings(job.store),
     ]
@@ -38,7 +39,7 @@ def _run(job: Job, progress: Progress) -> Outcome:
         update={
             "name": request.name,
             "description": f"Fitted to {len(periods)} periods, from {periods[0]} to {periods[-1]}.",
-            "warnings": ranked(notices),
+            "warnings": ranked(warnings),
         }
     )
     draft = draft_of(model)

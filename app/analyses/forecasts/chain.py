@@ -4,7 +4,7 @@ from pydantic import Field
 
 from app.analyses.calculation.result import ModelAssumptions
 from app.analyses.forecasts.inputs import ForecastInputs
-from app.analyses.forecasts.service import MOST_ENTRIES
+from app.analyses.forecasts.service import MAX_ENTRIES
 from app.core.problems import InvalidInput
 from app.infra.web.schema import Answer, Warnings
 from app.risk.models.multivariate_chain.chain import MultivariateChain
@@ -42,7 +42,7 @@ def chain_forecast(inputs: ForecastInputs) -> ChainForecast:
         if getattr(request, field) is not None:
             detail = f"A multivariate chain starts from its `state`, and takes no `{field}`."
             raise InvalidInput(detail, pointer=f"/{field}")
-    if periods * len(chain.series) * len(chain.grades) > MOST_ENTRIES:
+    if periods * len(chain.series) * len(chain.grades) > MAX_ENTRIES:
         raise InvalidInput("This forecast is too large. Shorten the horizon.", pointer="/horizon")
     laws, stationary = chain.forecast(periods), chain.stationary()
     return ChainForecast(
@@ -58,6 +58,6 @@ def chain_forecast(inputs: ForecastInputs) -> ChainForecast:
             )
             for j, name in enumerate(chain.series)
         },
-        warnings=inputs.notices,
+        warnings=inputs.warnings,
         assumptions=inputs.assumptions,
     )

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from app.analyses.calculation.inputs import model_notices, whole_periods
+from app.analyses.calculation.inputs import model_warnings, whole_periods
 from app.analyses.calculation.names import model_name
 from app.analyses.calculation.result import ModelAssumptions
 from app.analyses.calculation.scenario import ResolvedScenario, resolve_scenario
 from app.analyses.forecasts.schemas import ForecastRequest
-from app.core.problems import Notice
+from app.core.warnings import ResultWarning
 from app.infra.settings import Settings
 from app.infra.storage.store import Store
 from app.resources.models.service import BuiltModel, resolve_model
@@ -36,8 +36,8 @@ class ForecastInputs:
         return [self.built.content_hash, self.scenario.key, self.assumptions]
 
     @property
-    def notices(self) -> list[Notice]:
-        return [*model_notices(self.built, self.periods > 1), *self.scenario.notices]
+    def warnings(self) -> list[ResultWarning]:
+        return [*model_warnings(self.built, self.periods > 1), *self.scenario.warnings]
 
     @property
     def assumptions(self) -> ModelAssumptions:

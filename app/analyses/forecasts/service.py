@@ -6,15 +6,17 @@ import numpy as np
 
 from app.analyses.forecasts.inputs import ForecastInputs
 from app.analyses.forecasts.schemas import EventCorrelations, Forecast
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.analytics.forecast.forecaster import Forecaster
-from app.risk.engines.engine_input import TooMuchWork
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.scenarios.interface import Model
+from app.risk.numerics.costs import TooMuchWork
 
-MOST_ENTRIES = 500_000
+MAX_ENTRIES = 500_000
 """Of an answer's matrices by period."""
-MOST_CORRELATED_CELLS = 150
+MAX_CORRELATED_CELLS = 150
 
 _SMALLER = "Shorten the horizon, or name fewer `sectors`."
 
@@ -22,16 +24,18 @@ _SMALLER = "Shorten the horizon, or name fewer `sectors`."
 def forecast(inputs: ForecastInputs, budget: float) -> Forecast:
     request, model = inputs.request, inputs.built.model
     sectors = _sector_indices(model, request.sectors)
-    forecaster = Forecaster(model, inputs.periods, inputs.scenario.conditions, sectors, budget / 3)
+    forecaster = Forecaster(
+        model, inputs.periods, inputs.scenario.fixed_scenario, sectors, budget / 3
+    )
     try:
         fields = outlook_fields(forecaster, request.horizon)
-        correlations, notices = _event_correlations(forecaster)
+        correlations, warnings = _event_correlations(forecaster)
     except TooMuchWork:
         raise InvalidInput(f"This forecast is too large. {_SMALLER}", pointer="/horizon") from None
     return Forecast(
         horizon=request.horizon,
         event_correlations=correlations,
-        warnings=[*inputs.notices, *forecaster.notices, *notices],
+        warnings=[*inputs.warnings, *forecaster.warnings, *warnings],
         assumptions=inputs.assumptions,
         **fields,
     )
@@ -41,7 +45,7 @@ def outlook_fields(forecaster: Forecaster, horizon: float) -> dict[str, Any]:
     """Those of `Outlook`. Raises TooMuchWork where they are too many, or too slow."""
     model, periods = forecaster.model, forecaster.periods
     ratings = len(model.ratings)
-    if periods * len(forecaster.sectors) * ratings * (ratings + 1) > MOST_ENTRIES:
+    if periods * len(forecaster.sectors) * ratings * (ratings + 1) > MAX_ENTRIES:
         raise TooMuchWork(float("inf"))
     cumulative = forecaster.matrices(cumulative=True)
     each = forecaster.matrices(cumulative=False) if periods > 1 else cumulative
@@ -67,17 +71,19 @@ def _transitions(each: Floats, cumulative: Floats) -> dict[str, Any]:
     }
 
 
-def _event_correlations(forecaster: Forecaster) -> tuple[EventCorrelations | None, list[Notice]]:
+def _event_correlations(
+    forecaster: Forecaster,
+) -> tuple[EventCorrelations | None, list[ResultWarning]]:
     model = forecaster.model
     cells = list(model.ratings)
     if model.sectors:
         cells = [f"{model.sectors[s]}/{rating}" for s in forecaster.sectors for rating in cells]
-    if len(cells) > MOST_CORRELATED_CELLS:
+    if len(cells) > MAX_CORRELATED_CELLS:
         detail = (
-            f"Event correlations are given for up to {MOST_CORRELATED_CELLS} pairs of a rating and"
+            f"Event correlations are given for up to {MAX_CORRELATED_CELLS} pairs of a rating and"
             f" a sector, and there are {len(cells)}. Name fewer `sectors`."
         )
-        return None, [Notice("correlations_left_out", detail)]
+        return None, [ResultWarning(WarningCode.CORRELATIONS_LEFT_OUT, detail)]
     tables = {
         event: np.where(np.isnan(table), None, table).tolist()  # type: ignore[call-overload]
         for event, table in forecaster.event_correlations().items()
@@ -85,7 +91,7 @@ def _event_correlations(forecaster: Forecaster) -> tuple[EventCorrelations | Non
     return EventCorrelations(cells=cells, **tables), []
 
 
-def _sector_indices(model: Model, names: list[str] | None) -> Ints:
+def _sector_indices(model: ScenarioModel, names: list[str] | None) -> Ints:
     if names is None:
         return np.arange(max(len(model.sectors), 1))
     if unknown := [name for name in names if name not in model.sectors]:

@@ -10,10 +10,12 @@ from app.analyses.calculation.formatting import Measured, Report, loss_result
 from app.analyses.calculation.inputs import Inputs
 from app.analyses.calculation.result import Details
 from app.analyses.losses.chain_study import ChainStudy
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
-from app.risk.engines.engine_input import Method
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.measures.distribution import Distribution, Sample
+from app.risk.measures.estimate import Method
 from app.risk.models.multivariate_chain import losses
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 
@@ -21,7 +23,7 @@ SECONDS_PER_PRODUCT = 2e-10
 SECONDS_PER_MOVE = 2e-7
 """That of the largest chains, whose tables outgrow the cache. Small ones take a quarter."""
 MOVES_IN_A_BLOCK = 2_000_000
-FEWEST_PATHS = 1000
+MIN_PATHS = 1000
 
 
 def is_chain(inputs: Inputs) -> bool:
@@ -41,18 +43,18 @@ class ChainPlan:
         study, request = ChainStudy(inputs), inputs.request
         work = [losses.exact_work(study.chain, date) for date in study.dates]
         affordable = None not in work and SECONDS_PER_PRODUCT * sum(filter(None, work)) <= budget
-        if affordable and request.method != "monte_carlo":
+        if affordable and request.method != Method.MONTE_CARLO:
             return cls(study, None)
-        if request.method == "exact":
+        if request.method == Method.EXACT:
             states = f"{len(study.chain.grades)}^{len(study.chain.series)}"
             raise InvalidInput(
                 f"Over several periods `exact` follows all {states} joint states, which is too much"
-                f" here (the limit is {losses.MOST_STATES:,}, or less for a long horizon). Use"
+                f" here (the limit is {losses.MAX_STATES:,}, or less for a long horizon). Use"
                 " `auto`, or `monte_carlo` as a job.",
                 pointer="/method",
             )
         most = int(budget / (SECONDS_PER_MOVE * len(study.chain.series) * sum(study.dates)))
-        if most < (request.paths if request.method == "monte_carlo" else FEWEST_PATHS):
+        if most < (request.paths if request.method == Method.MONTE_CARLO else MIN_PATHS):
             raise InvalidInput(
                 f"The budget of {budget:.3g} s allows only {most:,} paths here. Ask for fewer"
                 " paths or periods. A job at /v1/simulations has the larger budget.",
@@ -73,11 +75,13 @@ class ChainPlan:
         if request.term_structure:
             years = map(study.years, dates)
             extra["term_structure"] = list(map(Measured.fields, measured, years))
-        notices = [*study.notices, *assumed]
+        warnings = [*study.warnings, *assumed]
         if self.paths and self.paths < request.paths:
-            notices.append(Notice("paths_cut", f"The budget allowed {self.paths:,} paths."))
-        method: Method = "monte_carlo" if self.paths else "exact"
-        result = loss_result(study.inputs, method, measured[-1], accuracy, notices, **extra)
+            warnings.append(
+                ResultWarning(WarningCode.PATHS_CUT, f"The budget allowed {self.paths:,} paths.")
+            )
+        method: Method = Method.MONTE_CARLO if self.paths else Method.EXACT
+        result = loss_result(study.inputs, method, measured[-1], accuracy, warnings, **extra)
         return Report(result, measured[-1].distribution)
 
     def _distribution(self, date: int, progress: Progress) -> tuple[Distribution, dict[str, Any]]:

@@ -9,12 +9,15 @@ import polars as pl
 from app.analyses.calculation.inputs import Inputs
 from app.analyses.calculation.request import ByGrade
 from app.analyses.losses.study import Study
-from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.measures.estimate import Method
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.numerics.arrays import Flags, Floats, Ints
-from app.risk.portfolio.cell_mapping import Placing, refuse_positions
+from app.risk.portfolio.cell_mapping import CellMapping, refuse_positions
 from app.risk.portfolio.loss_table import DEFAULT
-from app.risk.portfolio.valuation import LossRule
+from app.risk.portfolio.valuation import LossKind, LossRule
 from app.risk.ratings.scale import place_on_scale
 
 _NEED_SCENARIOS = (
@@ -52,28 +55,28 @@ class ChainStudy(Study):
         return super().uses_lgd and self.fitted.has_default and not self.request.grade_losses
 
     @cached_property
-    def notices(self) -> list[Notice]:
-        notices = [*self.inputs.notices, *self.placed.notices]
+    def warnings(self) -> list[ResultWarning]:
+        warnings = [*self.inputs.warnings, *self.placed.warnings]
         if not len(self.placed.obligors.position):
-            notices.append(self._nothing_at_risk())
-        if self.uses_lgd and self.books[0][-1].spread:
+            warnings.append(self._nothing_at_risk())
+        if self.uses_lgd and self.loss_tables[0][-1].beta_lgd:
             detail = "A multivariate chain uses each position's mean LGD, and not `lgd_sd`."
-            notices.append(Notice("lgd_sd_ignored", detail))
+            warnings.append(ResultWarning(WarningCode.LGD_SD_IGNORED, detail))
         if (self._column("count")[self._included] > 1).any():
             detail = "A series has one fate, so all of a position's `count` obligors move together."
-            notices.append(Notice("counts_move_together", detail))
+            warnings.append(ResultWarning(WarningCode.COUNTS_MOVE_TOGETHER, detail))
         if self.request.as_of:
             detail = "A multivariate chain starts from its series' grades, whatever `as_of` says."
-            notices.append(Notice("as_of_ignored", detail))
-        return notices
+            warnings.append(ResultWarning(WarningCode.AS_OF_IGNORED, detail))
+        return warnings
 
-    def _placing(self) -> Placing:
-        return replace(super()._placing(), has_default=self.fitted.has_default)
+    def _mapping(self) -> CellMapping:
+        return replace(super()._mapping(), has_default=self.fitted.has_default)
 
     def _rule(self) -> tuple[LossRule, float]:
         return (LossRule(), 1.0) if self.request.grade_losses else super()._rule()
 
-    def _task(self) -> None:
+    def _engine_input(self) -> None:
         """The engines have no part in it."""
 
     def _column(self, name: str) -> Floats:
@@ -106,14 +109,14 @@ class ChainStudy(Study):
         return state
 
     def _valued_losses(self) -> Floats:
-        book, ratings = self.books[0][-1], len(self.fitted.ratings)
-        pieces = book.pieces
-        state = book.events.state[book.entry_event[pieces.entry]]
+        loss_table, ratings = self.loss_tables[0][-1], len(self.fitted.ratings)
+        allocations = loss_table.allocations
+        state = loss_table.events.state[loss_table.entry_event[allocations.entry]]
         losses = np.zeros((len(self.fitted.series), ratings + 1))
         np.add.at(
             losses,
-            (self._series[pieces.position], np.where(state == DEFAULT, ratings, state)),
-            pieces.amount * self._column("count")[pieces.position] * self.scale,
+            (self._series[allocations.position], np.where(state == DEFAULT, ratings, state)),
+            allocations.amount * self._column("count")[allocations.position] * self.scale,
         )
         return losses[:, : len(self.fitted.grades)].copy()
 
@@ -158,12 +161,12 @@ def _check_request(inputs: Inputs) -> None:
                 f"A multivariate chain has no scenarios of the economy, and takes no `{field}`.",
                 pointer=f"/{field}",
             )
-    if request.method not in ("auto", "exact", "monte_carlo"):
+    if request.method not in (Method.AUTO, Method.EXACT, Method.MONTE_CARLO):
         raise InvalidInput(
             f"A multivariate chain takes `auto`, `exact` or `monte_carlo`, not `{request.method}`.",
             pointer="/method",
         )
-    if request.loss != "migration" and not inputs.built.model.has_default:
+    if request.loss != LossKind.MIGRATION and not inputs.built.model.has_default:
         raise InvalidInput(
             "This chain has no default grade, so it has no default losses. Ask for a `migration`"
             f" loss, or give `grade_losses` for {listing(inputs.built.model.grades, 40)}.",

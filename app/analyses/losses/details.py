@@ -5,25 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.analyses.calculation.inputs import MOST_PERIODS, SCENARIO_UNDER_A_YEAR
+from app.analyses.calculation.inputs import MAX_PERIODS, SCENARIO_UNDER_A_YEAR
 from app.analyses.calculation.result import CreditLoss, FallbackUsed, RatingShare
 from app.analyses.losses.study import Study
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.analytics.ecl import discounted_loss
 from app.risk.analytics.lifetime_pd import lifetime_of
-from app.risk.engines.engine_input import Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.moments import mean_outcomes
 from app.risk.numerics.arrays import Flags, Floats, Ints, sum_by
+from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.coverage import Measure, fallback_used
-from app.risk.portfolio.horizon_loss import within_period_notices
+from app.risk.portfolio.horizon_loss import within_period_warnings
 from app.risk.portfolio.valuation import months_at_risk
 from app.risk.ratings.scale import DEFAULT
 
 
-def rating_mix(study: Study, task: Task, held: Flags | None) -> list[RatingShare]:
+def rating_mix(study: Study, engine_input: EngineInput, held: Flags | None) -> list[RatingShare]:
     """Of the positions that have not matured by the horizon."""
     obligors = study.placed.obligors
-    mean = mean_outcomes(task)[0][-1]
+    mean = mean_outcomes(engine_input)[0][-1]
     alive = ~(study.portfolio.column("maturity", obligors.position) <= study.request.horizon)
     exposure = _exposures(study, held) * alive
     present = sum_by(obligors.obligor, alive * (1 if held is None else held[obligors.position]))
@@ -46,7 +49,7 @@ class Lifetimes:
     """For how long each live position is at risk."""
     curves: Floats
     """Cumulative PDs by (period, cell)."""
-    notices: list[Notice]
+    warnings: list[ResultWarning]
     assumed: float
     """The years of a position without a maturity."""
     longest: float
@@ -54,23 +57,29 @@ class Lifetimes:
     """The positions that outlast `longest`."""
 
     def fallbacks(self, study: Study, held: Flags | None) -> list[FallbackUsed]:
-        used = [fallback_used("lifetime", self.assumed, study.coverage(held).without_maturity)]
+        used = [
+            fallback_used(
+                FallbackKind.LIFETIME, self.assumed, study.coverage(held).without_maturity
+            )
+        ]
         if len(self.cut):
             amount = Measure(study.portfolio, held)(self.cut)
-            used.append(fallback_used("lifetime_cut", self.longest, amount))
+            used.append(fallback_used(FallbackKind.LIFETIME_CUT, self.longest, amount))
         return [fallback for fallback in used if fallback.positions]
 
 
-def lifetimes_of(study: Study, task: Task) -> Lifetimes:
+def lifetimes_of(study: Study, engine_input: EngineInput) -> Lifetimes:
     request, obligors, period = study.request, study.placed.obligors, study.model.period
     maturity = study.portfolio.column("maturity", obligors.position)
     assumed = max(request.horizon, 1)
     years = np.where(np.isnan(maturity), assumed, months_at_risk(maturity, 12_000) / 12)
-    longest = min(study.inputs.settings.max_horizon, MOST_PERIODS * period)
+    longest = min(study.inputs.settings.max_horizon, MAX_PERIODS * period)
     periods = math.ceil(max(min(years.max(), longest), 1) / period - 1e-2)
-    outlook = lifetime_of(study.model, task, periods)
-    known = {notice.code for notice in task.economy.notices} - {"outside_fitted_range"}
-    notices = [notice for notice in outlook.notices if notice.code not in known]
+    outlook = lifetime_of(study.model, engine_input, periods)
+    known = {warning.code for warning in engine_input.scenario_generator.warnings} - {
+        "outside_fitted_range"
+    }
+    warnings = [warning for warning in outlook.warnings if warning.code not in known]
     if len(outlook.curves) < periods:
         longest = len(outlook.curves) * period
         if longest < 0.99:
@@ -80,22 +89,22 @@ def lifetimes_of(study: Study, task: Task) -> Lifetimes:
             f"The scenario covers {outlook.scenario_periods} whole period(s) in all its variables."
             " From its end, the expected credit loss goes on by the model's own law."
         )
-        notices.append(Notice("scenario_ended", detail))
+        warnings.append(ResultWarning(WarningCode.SCENARIO_ENDED, detail))
     cut = obligors.position[years > longest + 1e-9]
     if len(cut):
         cause = "the scenario's end, as the model cannot go on without one"
         cause = cause if len(outlook.curves) < periods else "the limit"
         detail = f"The lifetime of {len(cut):,} positions was cut to {longest:g} years, at {cause}."
-        notices.append(Notice("lifetime_cut", detail))
+        warnings.append(ResultWarning(WarningCode.LIFETIME_CUT, detail))
     if open_ended := int(np.isnan(maturity).sum()):
         detail = f"{open_ended:,} positions have no maturity, so they last {assumed:g} year(s)."
-        notices.append(Notice("lifetime_assumed", detail))
+        warnings.append(ResultWarning(WarningCode.LIFETIME_ASSUMED, detail))
     if count := outlook.sampled_scenarios:
         detail = f"The expected credit loss is a mean over {count:,} sampled scenarios."
-        notices.append(Notice("scenarios_sampled", detail))
+        warnings.append(ResultWarning(WarningCode.SCENARIOS_SAMPLED, detail))
     years = np.minimum(years, longest)
-    notices += within_period_notices(years, period)
-    return Lifetimes(years, outlook.curves, notices, assumed, longest, cut)
+    warnings += within_period_warnings(years, period)
+    return Lifetimes(years, outlook.curves, warnings, assumed, longest, cut)
 
 
 def credit_loss(study: Study, lifetimes: Lifetimes, held: Flags | None) -> CreditLoss:

@@ -16,9 +16,11 @@ from app.analyses.losses.study_report import measure, reports, riskless_report
 from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion, unobserved
 from app.risk.engines import choice
-from app.risk.engines.engine_input import BLOCK, Estimate, Task, TooMuchWork
+from app.risk.engines.engine_input import BLOCK, EngineInput
 from app.risk.engines.importance_sampling import pilot_seconds
 from app.risk.engines.simulation.engine import Simulation
+from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.numerics.costs import TooMuchWork
 
 Options = TypeVar("Options", bound=LossOptions)
 
@@ -28,16 +30,16 @@ LARGEST_GROWTH = 16
 
 def for_inline(request: Options, job_route: str = "/v1/simulations") -> Options:
     """The request with the defaults of an inline answer."""
-    if request.method == "monte_carlo":
+    if request.method == Method.MONTE_CARLO:
         raise InvalidInput(f"`monte_carlo` runs as a job: post to {job_route}.", pointer="/method")
-    return request.model_copy(update={"method": request.method or "auto"})
+    return request.model_copy(update={"method": request.method or Method.AUTO})
 
 
 def for_job(request: Options) -> Options:
     """The request with the defaults of a job, and with a seed."""
     # Below 2^53, the seed survives a JavaScript client.
     seed = secrets.randbits(53) if request.seed is None else request.seed
-    return request.model_copy(update={"method": request.method or "monte_carlo", "seed": seed})
+    return request.model_copy(update={"method": request.method or Method.MONTE_CARLO, "seed": seed})
 
 
 def report_inline(inputs: Inputs, share: float = 1.0, job_route: str = "/v1/simulations") -> Report:
@@ -70,15 +72,17 @@ def compute(
     study: Study, budget: float, progress: Progress, advice: str = "Use `monte_carlo` or `auto`."
 ) -> list[Report]:
     """One report for each of the study's holdings."""
-    if study.task is None:
-        return [riskless_report(study, held) for held in study.holdings]
-    method = study.request.method or "auto"
-    task = replace(study.task, budget=budget, progress=portion(progress, 0, 0.95))
+    if study.engine_input is None:
+        return [riskless_report(study, held) for held in study.variants]
+    method = study.request.method or Method.AUTO
+    engine_input = replace(study.engine_input, budget=budget, progress=portion(progress, 0, 0.95))
     try:
         estimates = (
-            _simulate(study, task) if method == "monte_carlo" else choice.estimate(method, task)
+            _simulate(study, engine_input)
+            if method == Method.MONTE_CARLO
+            else choice.estimate(method, engine_input)
         )
-        return reports(study, replace(task, progress=portion(progress, 0.95, 1)), estimates)
+        return reports(study, replace(engine_input, progress=portion(progress, 0.95, 1)), estimates)
     except TooMuchWork as error:
         cost = f"about {error.seconds:.3g} s" if math.isfinite(error.seconds) else "too much memory"
         detail = f"`{method}` would need {cost} here, and the budget is {budget:.3g} s. {advice}"
@@ -86,18 +90,22 @@ def compute(
 
 
 def check_work(study: Study) -> None:
-    if study.task is None or study.request.method == "normal":
+    if study.engine_input is None or study.request.method == Method.NORMAL:
         return
-    economy = study.task.economy
-    economy.paths(np.zeros((1, economy.dimension)))  # A model without scenarios says so here.
-    if study.request.method == "monte_carlo" and study.request.paths > most_paths(study):
+    scenario_generator = study.engine_input.scenario_generator
+    scenario_generator.paths(
+        np.zeros((1, scenario_generator.dimension))
+    )  # A model without scenarios says so here.
+    if study.request.method == Method.MONTE_CARLO and study.request.paths > max_paths_allowed(
+        study
+    ):
         raise InvalidInput(
             f"Obligors × paths × periods may be at most {study.inputs.settings.max_work:g}, which"
-            f" allows {most_paths(study):,} paths here.",
+            f" allows {max_paths_allowed(study):,} paths here.",
             pointer="/paths",
         )
     # A simulation's pilot runs before the 202, since its tilt decides how the job is cut.
-    pilot = pilot_seconds(study.task)
+    pilot = pilot_seconds(study.engine_input)
     if study.request.importance_sampling and pilot > study.inputs.settings.max_inline_seconds:
         raise InvalidInput(
             f"Finding the tilt would take about {pilot:.3g} s. Use fewer sectors, ratings or"
@@ -106,32 +114,32 @@ def check_work(study: Study) -> None:
         )
 
 
-def most_paths(study: Study) -> int:
+def max_paths_allowed(study: Study) -> int:
     settings, rows = study.inputs.settings, len(study.placed.obligors.count)
-    targets = len(study.dates) * len(study.holdings)
-    work = rows * study.inputs.periods * len(study.holdings)
-    return int(min(settings.max_paths / targets, settings.max_work / work))
+    horizon_losses = len(study.dates) * len(study.variants)
+    work = rows * study.inputs.periods * len(study.variants)
+    return int(min(settings.max_paths / horizon_losses, settings.max_work / work))
 
 
-def paths_wanted(study: Study, estimate: Estimate, paths: int) -> int:
+def paths_wanted(study: Study, estimate: LossEstimate, paths: int) -> int:
     """How many paths the target precision calls for, given what so many gave."""
     request = study.request
     if request.target_precision is None:
         return paths
-    error = measure(study, estimate, study.books[-1][-1].bounds[1]).relative_error or 0
+    error = measure(study, estimate, study.loss_tables[-1][-1].bounds[1]).relative_error or 0
     if error <= request.target_precision:
         return paths
     growth = min(1.2 * (error / request.target_precision) ** 2, LARGEST_GROWTH)
-    return max(min(math.ceil(paths * growth), request.max_paths, most_paths(study)), paths)
+    return max(min(math.ceil(paths * growth), request.max_paths, max_paths_allowed(study)), paths)
 
 
-def _simulate(study: Study, task: Task) -> list[Estimate]:
+def _simulate(study: Study, engine_input: EngineInput) -> list[LossEstimate]:
     """All of a simulation in this process. A longer run draws its unfinished block again."""
-    simulation = Simulation.of(task, tilted=study.request.importance_sampling)
-    drawn = np.zeros((1 + len(task.targets), 0))
+    simulation = Simulation.of(engine_input, tilted=study.request.importance_sampling)
+    drawn = np.zeros((1 + len(engine_input.horizon_losses), 0))
     while True:
         whole = drawn.shape[1] // BLOCK
-        added = simulation.draw(range(whole, simulation.scenarios.batches), task.progress)
+        added = simulation.draw(range(whole, simulation.scenarios.batches), engine_input.progress)
         drawn = np.hstack([drawn[:, : whole * BLOCK], added])
         estimates = simulation.estimates([drawn])
         wanted = paths_wanted(study, estimates[-1], drawn.shape[1])

@@ -19,9 +19,10 @@ from app.core.progress import Progress, portion
 from app.infra.jobs.kinds import Job, MoreParts, Outcome, PartedJob
 from app.risk.engines.engine_input import BLOCK
 from app.risk.engines.simulation.engine import Simulation
+from app.risk.measures.estimate import Method
 
 PART_SECONDS = 0.5
-MOST_BLOCKS_IN_A_PART = 128
+MAX_BLOCKS_IN_A_PART = 128
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,20 @@ class Split:
     @classmethod
     def of(cls, inputs: Inputs) -> "Split | None":
         """None for a request that is computed in one piece."""
-        if inputs.request.method != "monte_carlo" or is_chain(inputs):
+        if inputs.request.method != Method.MONTE_CARLO or is_chain(inputs):
             return None
         study = Study(inputs)
-        if study.task is None:
+        if study.engine_input is None:
             return None
-        prepare = partial(Simulation.of, study.task, tilted=inputs.request.importance_sampling)
+        prepare = partial(
+            Simulation.of, study.engine_input, tilted=inputs.request.importance_sampling
+        )
         simulation = inputs.store.remember((Simulation, json_bytes(inputs.key)), prepare)
         blocks = PART_SECONDS / (BLOCK * simulation.seconds_per_path)
         if inputs.request.target_precision:
             # The first round is to be about as long as was asked.
             blocks = min(blocks, inputs.request.paths / BLOCK)
-        return cls(study, simulation, int(np.clip(blocks, 1, MOST_BLOCKS_IN_A_PART)))
+        return cls(study, simulation, int(np.clip(blocks, 1, MAX_BLOCKS_IN_A_PART)))
 
     def parts_for(self, paths: int) -> int:
         return -(-paths // (BLOCK * self.blocks))
@@ -56,7 +59,7 @@ class Split:
         request = self.study.request
         cap = request.paths
         if request.target_precision:
-            cap = max(min(request.max_paths, service.most_paths(self.study)), cap)
+            cap = max(min(request.max_paths, service.max_paths_allowed(self.study)), cap)
         return self.simulation.with_paths(min(parts * self.blocks * BLOCK, cap))
 
 
@@ -97,14 +100,14 @@ def _finish(job: Job, parts: Sequence[bytes], progress: Progress) -> Outcome | M
     if (missing := split.parts_for(split.study.request.paths) - len(parts)) > 0:
         return MoreParts(missing)
     simulation = split.through(len(parts))
-    task = replace(simulation.task, progress=portion(progress, 0, 0))
-    rows = 1 + len(task.targets)
+    engine_input = replace(simulation.engine_input, progress=portion(progress, 0, 0))
+    rows = 1 + len(engine_input.horizon_losses)
     drawn = (np.frombuffer(part, "<f8").reshape(rows, -1) for part in parts)
-    estimates = replace(simulation, task=task).estimates(drawn)
-    wanted = service.paths_wanted(split.study, estimates[-1], task.paths)
-    if wanted > task.paths:
+    estimates = replace(simulation, engine_input=engine_input).estimates(drawn)
+    wanted = service.paths_wanted(split.study, estimates[-1], engine_input.paths)
+    if wanted > engine_input.paths:
         return MoreParts(split.parts_for(wanted) - len(parts))
-    return outcome_of(reports(split.study, task, estimates)[0])
+    return outcome_of(reports(split.study, engine_input, estimates)[0])
 
 
 SIMULATION = PartedJob("simulation", _compute_part, _finish)

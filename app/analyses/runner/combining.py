@@ -4,20 +4,23 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from app.core.problems import Checks, InvalidInput, Notice
+from app.core.problems import Checks, InvalidInput
+from app.core.warnings import ResultWarning
 
 Item = TypeVar("Item", bound=Hashable)
 Heading = Callable[[Sequence[str]], str]
 """From the names of the results concerned to the words before a message: `Under 'a', 'b'`."""
 
 
-def combined_warnings(by_name: Mapping[str, Iterable[Notice]], heading: Heading) -> list[Notice]:
+def combined_warnings(
+    by_name: Mapping[str, Iterable[ResultWarning]], heading: Heading
+) -> list[ResultWarning]:
     """Each warning once. One that not all results have says which do."""
     return [
-        notice
+        warning
         if len(names) == len(by_name)
-        else replace(notice, detail=f"{heading(names)}: {notice.detail}")
-        for notice, names in _holders(by_name).items()
+        else replace(warning, detail=f"{heading(names)}: {warning.detail}")
+        for warning, names in _holders(by_name).items()
     ]
 
 

@@ -12,7 +12,7 @@ from app.infra.web.schema import Warnings
 from app.resources.models.kinds.base import Name, Probability
 from app.risk.ratings.transition_matrix import ROW_TOLERANCE
 
-MOST_SCENARIOS = 20
+MAX_SCENARIOS = 20
 
 
 class StressTestRequest(LossRequest):
@@ -35,7 +35,7 @@ class StressTestRequest(LossRequest):
         }
     )
 
-    scenario_set: dict[Name, Scenario | None] = Field(min_length=1, max_length=MOST_SCENARIOS)
+    scenario_set: dict[Name, Scenario | None] = Field(min_length=1, max_length=MAX_SCENARIOS)
     """By name: a macro series' id, a path of factors or of tendencies, or null to fix nothing."""
     weights: dict[Name, Probability] | None = None
     """Each scenario's probability. They turn on `expected_credit_loss`, from a horizon of 1 up."""

@@ -20,18 +20,20 @@ from app.analyses.stress_tests.schemas import (
     StressTestResult,
     WeightedResult,
 )
-from app.core.problems import InvalidInput, Notice, listing, pointer_to
+from app.core.problems import InvalidInput, listing, pointer_to
 from app.core.progress import Progress, portion, unobserved
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.jobs.kinds import Job, Outcome, WholeJob
 from app.infra.settings import Settings
 from app.infra.storage.store import Store
 from app.resources.models.service import resolve_model
 from app.risk.analytics.forecast.forecaster import Forecaster
-from app.risk.engines.engine_input import TooMuchWork
 from app.risk.measures.scenario_mixture import ScenarioMixture
+from app.risk.models.interface import ScenarioModel
+from app.risk.numerics.costs import TooMuchWork
 from app.risk.numerics.months import month_label
 from app.risk.ratings.transition_matrix import FLOATING_POINT_GAP
-from app.risk.scenarios.interface import Model
 from app.risk.scenarios.macro_paths import forecast_start
 
 JOB_ROUTE = "/v1/simulations/stress-tests"
@@ -46,7 +48,7 @@ class StressTest:
     @classmethod
     def of(cls, store: Store, settings: Settings, request: StressTestRequest) -> "StressTest":
         built = resolve_model(store, request.model)
-        if not isinstance(built.model, Model):
+        if not isinstance(built.model, ScenarioModel):
             detail = "This model has no common economy for a scenario to hold fixed."
             raise InvalidInput(detail, pointer="/model")
         title, scenarios, errors = model_name(request.model, built), {}, {}
@@ -96,12 +98,12 @@ class StressTest:
         for index, (name, inputs) in enumerate(self.scenarios.items()):
             own = portion(progress, index / len(self.scenarios), (index + 1) / len(self.scenarios))
             with _in_scenario(name):
-                outlook, notices = _outlook(inputs, budget, portion(own, 0, 0))
+                outlook, warnings = _outlook(inputs, budget, portion(own, 0, 0))
                 reports.append(report(inputs, own))
             loss = reports[-1].result
-            warnings = [*loss.warnings, *notices]
+            warnings = [*loss.warnings, *warnings]
             results[name] = ScenarioResult(**dict(loss) | outlook | {"warnings": warnings})
-        warnings = [*self._notices(), *self._notices_of(results)]
+        warnings = [*self._warnings(), *self._warnings_of(results)]
         return StressTestResult(
             results=results, weighted=self._weighted(reports), warnings=warnings
         )
@@ -128,48 +130,51 @@ class StressTest:
             **measured.fields(request.horizon),
         )
 
-    def _notices_of(self, results: dict[str, ScenarioResult]) -> list[Notice]:
+    def _warnings_of(self, results: dict[str, ScenarioResult]) -> list[ResultWarning]:
         """Those that all scenarios share, and those of one that bear on the weighted figures."""
         first, *others = (result.warnings for result in results.values())
-        shared = [notice for notice in first if all(notice in other for other in others)]
+        shared = [warning for warning in first if all(warning in other for other in others)]
         bearing = {
             name: [
-                notice
-                for notice in result.warnings
-                if notice in shared
-                or notice in self.scenarios[name].scenario.doubts
-                or notice.severity == "high"
-                or notice.code == "lifetime_cut"  # The weighted loss then mixes unlike lifetimes.
+                warning
+                for warning in result.warnings
+                if warning in shared
+                or warning in self.scenarios[name].scenario.repeated_warnings
+                or warning.severity == Severity.HIGH
+                or warning.code
+                == WarningCode.LIFETIME_CUT  # The weighted loss then mixes unlike lifetimes.
             ]
             for name, result in results.items()
         }
         return combined_warnings(bearing, _heading)
 
-    def _notices(self) -> list[Notice]:
-        notices, weights = [], self.request.weights
+    def _warnings(self) -> list[ResultWarning]:
+        warnings, weights = [], self.request.weights
         if weights and abs(sum(weights.values()) - 1) > FLOATING_POINT_GAP:
             detail = f"The weights were rescaled to sum to 1 from {sum(weights.values()):.6g}."
-            notices.append(Notice("weights_rescaled", detail))
+            warnings.append(ResultWarning(WarningCode.WEIGHTS_RESCALED, detail))
         starts = {
-            name: month_label(forecast_start(inputs.conditions, 0))
+            name: month_label(forecast_start(inputs.fixed_scenario, 0))
             for name, inputs in self.scenarios.items()
-            if inputs.conditions.macro is not None
+            if inputs.fixed_scenario.macro is not None
         }
         if len(set(starts.values())) > 1:
             listed = ", ".join(f"{name!r} in {month}" for name, month in starts.items())
             detail = f"The scenarios start on different dates: {listed}. `as_of` sets one for all."
-            notices.append(Notice("different_starts", detail))
-        return notices
+            warnings.append(ResultWarning(WarningCode.DIFFERENT_STARTS, detail))
+        return warnings
 
 
 def _outlook(
     inputs: Inputs, budget: float, progress: Progress
-) -> tuple[dict[str, Any], list[Notice]]:
+) -> tuple[dict[str, Any], list[ResultWarning]]:
     model = inputs.built.model
     sectors = np.arange(max(len(model.sectors), 1))
-    forecaster = Forecaster(model, inputs.periods, inputs.conditions, sectors, budget / 2, progress)
+    forecaster = Forecaster(
+        model, inputs.periods, inputs.fixed_scenario, sectors, budget / 2, progress
+    )
     try:
-        return outlook_fields(forecaster, inputs.request.horizon), forecaster.notices
+        return outlook_fields(forecaster, inputs.request.horizon), forecaster.warnings
     except TooMuchWork:
         detail = (
             "The matrices of so many periods, sectors and ratings are too much for this answer."

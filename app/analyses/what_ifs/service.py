@@ -14,30 +14,32 @@ from app.analyses.losses.study import Study
 from app.analyses.runner.combining import combined_warnings
 from app.analyses.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
 from app.core.encoding import digest, json_bytes
-from app.core.problems import Fault, InvalidInput, Notice, listing
+from app.core.problems import Fault, InvalidInput, listing
 from app.core.progress import Progress
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.jobs.kinds import Job, Outcome, WholeJob
 from app.resources.portfolios.schemas import PortfolioIn
 from app.risk.measures.incremental import shortfall_change_interval, var_change
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Flags
 from app.risk.portfolio.positions import POSITION_KEY, Portfolio
 from app.risk.ratings.scale import WITHDRAWN
-from app.risk.scenarios.interface import Model
 
 JOB_ROUTE = "/v1/simulations/what-ifs"
 _READINGS = {
-    "interpolated": Notice(
-        "var_change_interpolated",
+    "interpolated": ResultWarning(
+        WarningCode.VAR_CHANGE_INTERPOLATED,
         "was read between the loss grid's points, so it differs from `after` less `before` by up to"
         " a step, {step:.4g}.",
     ),
-    "coarse": Notice(
-        "coarse_loss_grid",
+    "coarse": ResultWarning(
+        WarningCode.COARSE_LOSS_GRID,
         "is known only to about a step of the loss grid, {step:.4g}. The change in shortfall is far"
         " more precise.",
     ),
-    "averaged": Notice(
-        "var_change_averaged",
+    "averaged": ResultWarning(
+        WarningCode.VAR_CHANGE_AVERAGED,
         "is the mean over the levels around it, and so is its interval. `after` less `before` rests"
         " on two single paths. In a book of few names, the change at the very level can be far"
         " from this mean: `exact` gives it.",
@@ -62,14 +64,14 @@ class _Extended(Portfolio):
 def study_of(inputs: Inputs) -> Study:
     """Its holdings are the portfolio before and after."""
     request = cast(WhatIfRequest, inputs.request)
-    if not isinstance(inputs.built.model, Model):
+    if not isinstance(inputs.built.model, ScenarioModel):
         detail = "This model's series depend on each other, so none can be added or removed."
         raise InvalidInput(detail, pointer="/model")
     original = inputs.portfolio.load()
     kept = ~_named(original, POSITION_KEY, request.remove, "remove")
     kept &= ~_named(original, pl.col("obligor"), request.remove_obligors, "remove_obligors")
     added = np.ones(len(request.add), bool)
-    holdings = [np.append(np.ones_like(kept), ~added), np.append(kept, added)]
+    variants = [np.append(np.ones_like(kept), ~added), np.append(kept, added)]
     try:
         if request.add:
             union = _extended(original, request, kept)
@@ -80,7 +82,7 @@ def study_of(inputs: Inputs) -> Study:
                 inputs.portfolio, content_hash=content_hash, load=lambda: union, name=name
             )
             inputs = replace(inputs, portfolio=handle)
-        return Study(inputs, holdings)
+        return Study(inputs, variants)
     except InvalidInput as error:
         error.faults = [_in_request(fault) for fault in error.faults]
         raise
@@ -169,9 +171,9 @@ def _what_if(before: Report, after: Report) -> WhatIf:
         ],
     )
     warnings = combined_warnings({"Before": old.warnings, "After": new.warnings}, "".join)
-    for reading, notice in _READINGS.items():
+    for reading, warning in _READINGS.items():
         pairs = zip(levels, var_changes, strict=True)
         if read := ", ".join(f"{level:.6g}" for level, var in pairs if var.reading == reading):
-            detail = f"The change in VaR at {read} {notice.detail.format(step=step)}"
-            warnings.append(replace(notice, detail=detail))
+            detail = f"The change in VaR at {read} {warning.detail.format(step=step)}"
+            warnings.append(replace(warning, detail=detail))
     return WhatIf(before=old, after=new, change=change, warnings=warnings)

@@ -11,7 +11,7 @@ from celery import Celery
 log = logging.getLogger("app.jobs.broker")
 
 WORK_TASK = "creditloss.work"
-_MOST_MESSAGES = 32
+_MAX_MESSAGES = 32
 
 
 def celery_app(redis_url: str) -> Celery:
@@ -20,7 +20,7 @@ def celery_app(redis_url: str) -> Celery:
     return app
 
 
-class Bell:
+class Notifier:
     """Publishes with short time-outs. What it misses, the workers' sweep makes good."""
 
     def __init__(self, redis_url: str) -> None:
@@ -31,25 +31,25 @@ class Bell:
             "max_retries": 0,
         }
 
-    def ring(self, steps: int) -> None:
+    def notify(self, steps: int) -> None:
         try:
             with self._app.connection_for_write() as connection:
-                for _ in range(min(steps, _MOST_MESSAGES)):
+                for _ in range(min(steps, _MAX_MESSAGES)):
                     self._app.send_task(WORK_TASK, connection=connection, retry=False)
         except Exception as error:  # kombu and redis-py share no base class
             log.warning("broker unavailable", extra={"cause": str(error)})
 
 
-class BackgroundBell:
+class BackgroundNotifier:
     """Rings from a thread, so that no request waits for the broker."""
 
     def __init__(self, redis_url: str) -> None:
-        self._bell = Bell(redis_url)
+        self._notifier = Notifier(redis_url)
         self._steps = 0
         self._asked = threading.Condition()
         threading.Thread(target=self._serve, daemon=True).start()
 
-    def ring(self, steps: int) -> None:
+    def notify(self, steps: int) -> None:
         with self._asked:
             self._steps += steps
             self._asked.notify()
@@ -59,4 +59,4 @@ class BackgroundBell:
             with self._asked:
                 self._asked.wait_for(lambda: self._steps)
                 steps, self._steps = self._steps, 0
-            self._bell.ring(steps)
+            self._notifier.notify(steps)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Self
 
 from app.core.refusals import Unavailable
-from app.infra.jobs.queue import Claim, LeaseLost, Pool, Queue
+from app.infra.jobs.queue import Claim, LeaseLost, Queue, WorkerPool
 
 BEAT_SECONDS = 0.5
 _TRIAL_SECONDS = 5
@@ -26,7 +26,7 @@ class Heartbeat:
         self,
         queue: Queue,
         claim: Claim,
-        pool: Pool,
+        pool: WorkerPool,
         *,
         stopping: Callable[[], bool],
         stuck: Callable[[], None],

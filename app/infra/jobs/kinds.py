@@ -23,6 +23,8 @@ class Job:
     store: Store
     """The tenant's store, in which the job's inputs outlive their deletion."""
     settings: Settings
+    part_labels: Mapping[int, Any] = field(default_factory=dict)
+    """By part number, the labels that `MoreParts` gave."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class MoreParts:
     """Compute this many further parts, then call the finishing step again with all of them."""
 
     count: int
+    labels: Sequence[Any] = ()
+    """Optionally, JSON for each that says what it is to compute. Steps find them in the `Job`."""
 
 
 @dataclass(frozen=True)

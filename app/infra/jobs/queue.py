@@ -22,6 +22,7 @@ from app.infra.jobs.records import (
     ATTACHMENT,
     FINISHING_STEP,
     PART,
+    PART_LABELS,
     RESULT,
     UNFINISHED,
     add_file,
@@ -42,7 +43,7 @@ class LeaseLost(Exception):
 
 
 @dataclass(frozen=True)
-class Pool:
+class WorkerPool:
     """The worker processes that one command started.
 
     It runs at most `concurrency` whole jobs, and as many steps of parted ones. It has one process
@@ -84,17 +85,17 @@ class Queue:
         self._any_free = sa.select(sa.exists().where(self._free))
         self._lease_end = database.clock + settings.lease_seconds
 
-    def has_work_for(self, pool: Pool) -> bool:
+    def has_work_for(self, pool: WorkerPool) -> bool:
         with self._database.reading() as connection:
             any_free = connection.scalar(self._any_free)
             # Leases run out during an outage, so their holders get the first word after it.
             return bool(any_free and self._database.is_steady and self._next_job(connection, pool))
 
-    def claim(self, pool: Pool) -> Claim | None:
+    def claim(self, pool: WorkerPool) -> Claim | None:
         """Lease the step whose turn it is, if the pool has room for one."""
         while self.has_work_for(pool):
             with self._database.writing() as connection:
-                self._database.take_turns(connection, f"claim {pool.name}")
+                self._database.advisory_lock(connection, f"claim {pool.name}")
                 job_id = self._next_job(connection, pool)
                 if job_id is None:
                     break
@@ -107,7 +108,7 @@ class Queue:
             connection.execute(_step(claim).values(leased_until=self._lease_end, progress=progress))
             _update_progress(connection, claim)
 
-    def is_crowded(self, pool: Pool) -> bool:
+    def is_crowded(self, pool: WorkerPool) -> bool:
         """Whether the pool runs more whole jobs than it may keep."""
         with self._database.reading() as connection:
             return self._is_crowded(connection, pool)
@@ -132,9 +133,13 @@ class Queue:
                 add_steps(connection, claim.job_id, [FINISHING_STEP])
             _update_progress(connection, claim)
 
-    def extend(self, claim: Claim, count: int) -> None:
+    def extend(self, claim: Claim, count: int, labels: Sequence[Any] = ()) -> None:
+        """Add parts to a job, in place of the finishing step that asked for them."""
         with self._holding(claim) as connection:
             _drop_step(connection, claim)
+            if labels:
+                name = f"{PART_LABELS}{claim.parts}"
+                add_file(connection, claim.job_id, name, json_bytes(labels))
             connection.execute(_job(claim.job_id).values(parts=claim.parts + count))
             add_steps(connection, claim.job_id, range(claim.parts, claim.parts + count))
 
@@ -152,7 +157,7 @@ class Queue:
         with self._holding(claim) as connection:
             close(connection, claim.job_id, "failed", error=json.dumps(problem, default=int))
 
-    def sweep(self, pool: Pool, alive: Collection[int]) -> None:
+    def sweep(self, pool: WorkerPool, alive: Collection[int]) -> None:
         """Free the steps of the pool's dead processes at once, and drop what has expired."""
         orphaned = ~self._free, job_steps.c.pool == pool.name, job_steps.c.process.not_in(alive)
         with self._database.writing() as connection:
@@ -178,11 +183,11 @@ class Queue:
         steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, _IS_WHOLE.label("whole"))
         return connection.execute(steps.join_from(job_steps, jobs).where(~self._free)).all()
 
-    def _is_crowded(self, connection: sa.Connection, pool: Pool) -> bool:
+    def _is_crowded(self, connection: sa.Connection, pool: WorkerPool) -> bool:
         whole = sum(step.whole for step in self._running(connection) if step.pool == pool.name)
         return bool(whole > pool.concurrency)
 
-    def _next_job(self, connection: sa.Connection, pool: Pool) -> str | None:
+    def _next_job(self, connection: sa.Connection, pool: WorkerPool) -> str | None:
         """Tenants with the fewest workers go first, in turns; of their jobs, the nearest done."""
         running = self._running(connection)
         ready = (
@@ -202,7 +207,7 @@ class Queue:
             nearest.order_by(jobs.c.parts - jobs.c.parts_done, jobs.c.id).limit(1)
         )
 
-    def _lease_step(self, connection: sa.Connection, job_id: str, pool: Pool) -> Claim | None:
+    def _lease_step(self, connection: sa.Connection, job_id: str, pool: WorkerPool) -> Claim | None:
         """None if another pool was quicker."""
         started_at = sa.func.coalesce(
             jobs.c.started_at, sa.literal(datetime.now(UTC), jobs.c.started_at.type)
@@ -227,7 +232,7 @@ class Queue:
         return Claim(*facts, step.number, attempt, lease, on_trial)
 
 
-def _lanes(pool: Pool, running: Sequence[sa.Row[Any]]) -> Iterator[sa.ColumnElement[bool]]:
+def _lanes(pool: WorkerPool, running: Sequence[sa.Row[Any]]) -> Iterator[sa.ColumnElement[bool]]:
     """The sorts of job that the pool has room for."""
     here = [bool(step.whole) for step in running if step.pool == pool.name]
     if len(here) >= pool.processes or not pool.concurrency:

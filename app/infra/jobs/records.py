@@ -31,6 +31,8 @@ FINISHING_STEP = -1
 UNFINISHED = jobs.c.status.in_(["queued", "running"])
 
 REQUEST, RESULT, PART, ATTACHMENT = "request", "result", "part/", "attachment/"
+PART_LABELS = PART + "labels/"
+"""Followed by the number of the first part that the file labels. It is dropped with the parts."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class JobRecords:
 
     def accept(self, new: NewJob, quota: int) -> dict[str, Any]:
         with self._database.writing() as connection:
-            self._database.take_turns(connection, f"accept {self._tenant}")
+            self._database.advisory_lock(connection, f"accept {self._tenant}")
             if new.idempotency and (earlier := self._earlier(connection, new.idempotency)):
                 return earlier
             unfinished = sa.select(sa.func.count()).where(self._own, UNFINISHED)
@@ -101,6 +103,18 @@ class JobRecords:
         if data is None:
             raise NotFound(f"The job {listing([id])} has no {listing([name])}.")
         return data
+
+    def part_labels(self, id: str) -> dict[int, Any]:
+        """What the job's finishing step said of the parts that it asked for, by their numbers."""
+        query = sa.select(job_files.c.name, job_files.c.data).join(jobs)
+        query = query.where(self._own, jobs.c.id == id, job_files.c.name.startswith(PART_LABELS))
+        with self._database.reading() as connection:
+            files = connection.execute(query).all()
+        return {
+            number: label
+            for name, data in files
+            for number, label in enumerate(json.loads(data), int(name.removeprefix(PART_LABELS)))
+        }
 
     def attachment(self, id: str, name: str) -> bytes:
         """What a job attached to its result: 404 without the job or the name, 409 before then."""

@@ -14,11 +14,11 @@ from app.core.refusals import Refusal, Unavailable
 from app.infra import logs
 from app.infra.jobs.heartbeat import BEAT_SECONDS, Heartbeat, Stopping
 from app.infra.jobs.kinds import Job, JobKind, MoreParts, WholeJob
-from app.infra.jobs.queue import Claim, LeaseLost, Pool, Queue
+from app.infra.jobs.queue import Claim, LeaseLost, Queue, WorkerPool
 from app.infra.jobs.records import FINISHING_STEP, PART, REQUEST, JobRecords
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
-from app.infra.storage.lru_cache import Memory
+from app.infra.storage.lru_cache import LruCache
 from app.infra.storage.store import Store
 from app.infra.web.errors import problem, problem_of
 from app.release import engine_version
@@ -33,7 +33,7 @@ class Runner:
         self,
         settings: Settings,
         kinds: Iterable[JobKind],
-        pool: Pool,
+        pool: WorkerPool,
         *,
         stopping: Callable[[], bool],
         wake_workers: Callable[[int], None] = lambda steps: None,
@@ -47,7 +47,7 @@ class Runner:
         self._wake_workers = wake_workers
         self._end_process = end_process
         self._queue = Queue(self.database, settings)
-        self._memory = Memory(settings.input_cache_bytes)
+        self._input_cache = LruCache(settings.input_cache_bytes)
         self._stamp = engine_version().encode()
         log.info("worker ready", extra={"pool": pool.name, "processes": pool.processes})
 
@@ -121,9 +121,10 @@ class Runner:
         """Returns the write that keeps the work."""
         kind = self._kinds[claim.kind]
         records = JobRecords(self.database, claim.tenant)
-        store = Store(self.database, self._memory, claim.tenant, sees_deleted=True)
+        store = Store(self.database, self._input_cache, claim.tenant, sees_deleted=True)
         request = json.loads(records.file(claim.job_id, REQUEST))
-        job = Job(claim.job_id, request, store, self._settings)
+        labels = records.part_labels(claim.job_id) if claim.parts else {}
+        job = Job(claim.job_id, request, store, self._settings, labels)
         if isinstance(kind, WholeJob):
             return partial(self._queue.succeed, claim, kind.run(job, progress))
         if claim.step != FINISHING_STEP:
@@ -139,16 +140,16 @@ class Runner:
 
         outcome = kind.finish(job, _Lazy(claim.parts, load_part), progress)
         if isinstance(outcome, MoreParts):
-            return partial(self._extend, claim, outcome.count)
+            return partial(self._extend, claim, outcome)
         return partial(self._queue.succeed, claim, outcome)
 
     def _fail(self, claim: Claim, error: dict[str, Any]) -> str:
         self._persist(partial(self._queue.fail, claim, error))
         return "failed"
 
-    def _extend(self, claim: Claim, count: int) -> None:
-        self._queue.extend(claim, count)
-        self._wake_workers(count)
+    def _extend(self, claim: Claim, more: MoreParts) -> None:
+        self._queue.extend(claim, more.count, more.labels)
+        self._wake_workers(more.count)
 
     def _persist(self, record: Callable[[], None]) -> None:
         """Wait out a restart of the database rather than throw finished work away."""

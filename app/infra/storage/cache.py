@@ -19,13 +19,13 @@ _TIMEOUT_SECONDS = 0.5
 _REST_SECONDS = 2
 
 
-class Shelf(Protocol):
+class CacheBackend(Protocol):
     def get(self, key: str) -> bytes | None: ...
     def put(self, key: str, value: bytes) -> None: ...
     def discard(self, key: str) -> None: ...
 
 
-class RedisShelf:
+class RedisBackend:
     """Acts as an empty shelf while Redis is down, without waiting for it on every call."""
 
     def __init__(self, url: str, lifetime: int) -> None:
@@ -65,26 +65,26 @@ class RedisShelf:
 class ResultCache:
     """A tenant's part of the shelves, nearest first. A key is any JSON that settles the answer."""
 
-    def __init__(self, shelves: Sequence[Shelf], tenant: str) -> None:
-        self._shelves = shelves
+    def __init__(self, backends: Sequence[CacheBackend], tenant: str) -> None:
+        self._backends = backends
         self._tenant = tenant
 
     def fetch(self, key: Any, produce: Callable[[], bytes]) -> tuple[bytes, bool]:
         """The answer, and whether it was there already."""
         place, lacking, found = self._place(key), [], None
-        for shelf in self._shelves:
-            if (found := shelf.get(place)) is not None:
+        for backend in self._backends:
+            if (found := backend.get(place)) is not None:
                 break
-            lacking.append(shelf)
+            lacking.append(backend)
         answer = produce() if found is None else found
         if len(answer) <= _LARGEST_ENTRY:
-            for shelf in lacking:
-                shelf.put(place, answer)
+            for backend in lacking:
+                backend.put(place, answer)
         return answer, found is not None
 
     def discard(self, key: Any) -> None:
-        for shelf in self._shelves:
-            shelf.discard(self._place(key))
+        for backend in self._backends:
+            backend.discard(self._place(key))
 
     def _place(self, key: Any) -> str:
         return "creditloss:result:" + digest(json_bytes([self._tenant, engine_version(), key]))

@@ -56,7 +56,7 @@ class Database:
             yield connection
             connection.commit()
 
-    def take_turns(self, connection: sa.Connection, name: str) -> None:
+    def advisory_lock(self, connection: sa.Connection, name: str) -> None:
         """Wait for other transactions that gave this name. SQLite's writers always take turns."""
         if not self.is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))

@@ -18,7 +18,7 @@ _ENTRY_OVERHEAD = 512
 _RECENT_SECONDS = 0.05
 
 
-class Memory:
+class LruCache:
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
         self._held = 0
@@ -72,7 +72,7 @@ class Memory:
 
 
 def outlast_recent() -> None:
-    """Call after changing what `Memory.recent` may hold: every process then sees the change."""
+    """Call after changing what `LruCache.recent` may hold: every process then sees the change."""
     time.sleep(_RECENT_SECONDS)
 
 

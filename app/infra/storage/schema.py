@@ -14,7 +14,7 @@ def migrate(database: Database, revision: str = "head") -> None:
     """Upgrade in one transaction. Several processes may try at once."""
     config = _config()
     with database.writing() as connection:
-        database.take_turns(connection, "migrate")
+        database.advisory_lock(connection, "migrate")
         config.attributes["connection"] = connection
         try:
             command.upgrade(config, revision)

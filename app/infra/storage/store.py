@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 import sqlalchemy as sa
 
 from app.core.encoding import digest, json_bytes
-from app.core.problems import InvalidInput, Notice, listing, ranked
+from app.core.problems import InvalidInput, listing
 from app.core.refusals import Forbidden, NotFound
+from app.core.warning_codes import Severity
+from app.core.warnings import ResultWarning, ranked
 from app.infra.storage.database import Database
-from app.infra.storage.lru_cache import Memory, outlast_recent
+from app.infra.storage.lru_cache import LruCache, outlast_recent
 from app.infra.storage.tables import job_inputs, new_id, payload_chunks, resources
 
 T = TypeVar("T")
@@ -64,27 +66,27 @@ class Stored:
         return self.created_at is None
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[ResultWarning]:
         """The warnings with which it was stored."""
-        return [Notice(**notice) for notice in self.document.get("warnings", ())]
+        return [ResultWarning(**warning) for warning in self.document.get("warnings", ())]
 
     @property
-    def doubts(self) -> list[Notice]:
+    def repeated_warnings(self) -> list[ResultWarning]:
         """The warnings that bear on a figure, worded for the results that use this resource."""
         source = self.collection.noun.capitalize()
         return [
-            replace(notice, detail=f"{source}: {notice.detail}")
-            for notice in self.notices
-            if notice.severity != "low"
+            replace(warning, detail=f"{source}: {warning.detail}")
+            for warning in self.warnings
+            if warning.severity != Severity.LOW
         ]
 
 
 class Store:
     def __init__(
-        self, database: Database, memory: Memory, tenant: str, *, sees_deleted: bool = False
+        self, database: Database, input_cache: LruCache, tenant: str, *, sees_deleted: bool = False
     ) -> None:
         self._database = database
-        self._memory = memory
+        self._input_cache = input_cache
         self._tenant = tenant
         self._sees_deleted = sees_deleted
         self.fetched: set[str] = set()
@@ -131,7 +133,7 @@ class Store:
 
     def remember(self, key: Hashable, build: Callable[[], T]) -> T:
         """Keep something derived from content hashes in this process. It is shared: never edit."""
-        return self._memory.remember((self._tenant, key), build)
+        return self._input_cache.remember((self._tenant, key), build)
 
     def payload(self, stored: Stored) -> bytes:
         if stored.built_in:
@@ -145,7 +147,7 @@ class Store:
 
     def _find(self, collection: Collection, id: str) -> list[Stored]:
         key = Stored, self._tenant, self._sees_deleted, collection, id
-        return self._memory.recent(key) or self._memory.refresh(
+        return self._input_cache.recent(key) or self._input_cache.refresh(
             key, lambda: self._select(collection, resources.c.id == id, 1)
         )
 

@@ -9,13 +9,13 @@ from fastapi import Depends, Request, Response
 
 from app.core.encoding import json_bytes
 from app.infra.settings import MEGABYTE, Settings
-from app.infra.storage.cache import RedisShelf, ResultCache, Shelf
+from app.infra.storage.cache import CacheBackend, RedisBackend, ResultCache
 from app.infra.storage.database import Database
 from app.infra.storage.keys import Keys
-from app.infra.storage.lru_cache import Memory
+from app.infra.storage.lru_cache import LruCache
 from app.infra.storage.store import Store
 from app.infra.web.bodies import BodyBudget
-from app.infra.web.concurrency_limiter import Gate
+from app.infra.web.concurrency_limiter import ConcurrencyLimiter
 
 
 class Services:
@@ -25,12 +25,12 @@ class Services:
         self.settings = settings
         self.database = database
         self.keys = Keys(database)
-        self.memory = Memory(settings.input_cache_bytes)
-        self.callers = Memory(MEGABYTE)
-        self.shelves: list[Shelf] = [Memory(settings.result_cache_bytes)]
-        self.gate = Gate(settings)
+        self.input_cache = LruCache(settings.input_cache_bytes)
+        self.callers = LruCache(MEGABYTE)
+        self.cache_backends: list[CacheBackend] = [LruCache(settings.result_cache_bytes)]
+        self.limiter = ConcurrencyLimiter(settings)
         self.bodies = BodyBudget(2 * max(settings.max_upload_bytes, settings.max_json_bytes))
-        self.large_bodies = Gate(settings)
+        self.large_bodies = ConcurrencyLimiter(settings)
         """Parsed JSON takes many times the memory of its text."""
         self.large_body_threads = CapacityLimiter(self.large_bodies.capacity + 1)
         self.wake_workers: Callable[[int], None] = lambda steps: None
@@ -38,8 +38,8 @@ class Services:
         self.parts: dict[str, Callable[[], bool]] = {"database": database.answers}
         """What readiness depends on, and how to ask each whether it is up."""
         if settings.redis_url:
-            shared = RedisShelf(settings.redis_url, settings.result_cache_seconds)
-            self.shelves.append(shared)
+            shared = RedisBackend(settings.redis_url, settings.result_cache_seconds)
+            self.cache_backends.append(shared)
             self.parts["redis"] = shared.answers
 
 
@@ -50,12 +50,12 @@ class CallerContext:
         self.services = services
         self.tenant = tenant
         self.settings = services.settings
-        self.store = Store(services.database, services.memory, tenant)
-        self.cache = ResultCache(services.shelves, tenant)
+        self.store = Store(services.database, services.input_cache, tenant)
+        self.cache = ResultCache(services.cache_backends, tenant)
 
     def computing(self) -> AbstractContextManager[None]:
         """Hold one of the slots for heavy inline work, or refuse with a 429. Do not nest."""
-        return self.services.gate.slot(self.tenant)
+        return self.services.limiter.slot(self.tenant)
 
     def answer(self, key: Any, compute: Callable[[], Any]) -> Response:
         """The cached JSON for `key`, or else `compute()` in a slot.

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
-from app.core.problems import Notice
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Collection, Stored
 from app.infra.web.caller import Caller
 from app.infra.web.schema import Answer
@@ -23,7 +23,7 @@ class StoredItem(Answer):
     built_in: bool
     created_at: datetime | None
     content_hash: str
-    warnings: list[Notice]
+    warnings: list[ResultWarning]
 
 
 class Page(Answer, Generic[T]):

@@ -11,7 +11,7 @@ from app.infra.settings import Settings
 _BUSY = "Too many computations are under way. Try again shortly."
 
 
-class Gate:
+class ConcurrencyLimiter:
     """The line is twice as long as one tenant may make it, and tenants take turns at its head."""
 
     def __init__(self, settings: Settings) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from app.core.problems import Fault, InvalidInput
@@ -16,7 +17,7 @@ from app.infra.web.schema import Answer
 from app.infra.web.validation import faults_of, invalid_input
 
 PROBLEM_JSON = "application/problem+json"
-_MOST_FAULTS = 100
+_MAX_FAULTS = 100
 
 
 class Cause(Answer):
@@ -33,6 +34,8 @@ class Cause(Answer):
     """An unknown label. Then `option` is the request's map that takes it onto one of `choices`."""
     sheet: str | None = None
     """The sheet that was read, where the file is a workbook."""
+    job_route: str | None = Field(None, exclude_if=lambda route: route is None)
+    """Given where the request is too much for an inline answer: post it there to run as a job."""
 
 
 class Problem(Answer):
@@ -53,7 +56,7 @@ class AlreadyAnswered(Exception):
 def problem(status: int, detail: str, faults: Iterable[Fault] = ()) -> dict[str, Any]:
     causes = [
         {name: value for name, value in vars(fault).items() if value is not None}
-        for fault in islice(faults, _MOST_FAULTS)
+        for fault in islice(faults, _MAX_FAULTS)
     ]
     title = HTTPStatus(status).phrase
     return {

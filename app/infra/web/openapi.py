@@ -1,5 +1,7 @@
 """What the OpenAPI document says of every route: its key, its errors and its ids."""
 
+import json
+import re
 from typing import Any
 
 from app.infra.web.errors import PROBLEM_JSON, Problem
@@ -23,6 +25,8 @@ something or follow a job, and take the `id` from an earlier answer.
 Ids that start with `example-` are built-in synthetic data. An upload takes JSON or a file; for a
 file, choose `multipart/form-data`. If the service has API keys, give yours under **Authorize**.
 """
+_PUBLISHED_NAMES = {"ResultWarning": "Notice", "ScenarioPath": "FixedEconomy"}
+"""Schemas whose names in the document are not their classes'. Generated clients use them."""
 _EXAMPLE_IDS = {
     "portfolios": "example-loan-book",
     "histories": "example-history",
@@ -58,7 +62,17 @@ def complete(document: dict[str, Any]) -> dict[str, Any]:
                     parameter.update(_about_id(path, method))
             for status in _statuses(path, method):
                 operation["responses"][status] = {"$ref": f"#/components/responses/{status}"}
-    return document
+    return _under_published_names(document)
+
+
+def _under_published_names(document: dict[str, Any]) -> dict[str, Any]:
+    names = rf"\b({'|'.join(_PUBLISHED_NAMES)})\b"
+    renamed: dict[str, Any] = json.loads(
+        re.sub(names, lambda name: _PUBLISHED_NAMES[name[0]], json.dumps(document))
+    )
+    schemas = renamed["components"]["schemas"]
+    renamed["components"]["schemas"] = {name: schemas[name] for name in sorted(schemas)}
+    return renamed
 
 
 def _about_id(path: str, method: str) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-_MOST_HEADER_BYTES = 128 * 1024
+_MAX_HEADER_BYTES = 128 * 1024
 
 
 class BoundedHttp(HttpToolsProtocol):
@@ -12,7 +12,7 @@ class BoundedHttp(HttpToolsProtocol):
     def data_received(self, data: bytes) -> None:
         self._pending += len(data)
         super().data_received(data)
-        if self._pending > _MOST_HEADER_BYTES and not self.transport.is_closing():
+        if self._pending > _MAX_HEADER_BYTES and not self.transport.is_closing():
             self.send_400_response("The request's headers are too long.")
 
     def on_headers_complete(self) -> None:

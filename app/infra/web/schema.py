@@ -6,11 +6,12 @@ from typing import Annotated, Any, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
-from app.core.problems import InvalidInput, Notice, ranked
+from app.core.problems import InvalidInput
+from app.core.warnings import ResultWarning, ranked
 
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
-Warnings = Annotated[list[Notice], AfterValidator(ranked)]
+Warnings = Annotated[list[ResultWarning], AfterValidator(ranked)]
 """The type of an answer's `warnings`: without repeats, and the most severe first."""
 
 

@@ -23,7 +23,7 @@ Body = TypeVar("Body", bound=pydantic.BaseModel)
 
 # After any byte-order mark, and with the zeros of UTF-16 taken out.
 _JSON_START = re.compile(rb'[\xef\xbb\xbf\xfe\xff]*\s*(\{\s*["}]|\[\s*[\[{])')
-_MOST_OPTIONS = 100
+_MAX_OPTIONS = 100
 _Text = Annotated[str, pydantic.Field(max_length=300)]
 _Pair = Annotated[_Text, pydantic.Field(pattern=":")]
 _Condition = Annotated[str, pydantic.Field(max_length=5000, pattern=":")]
@@ -44,12 +44,12 @@ class UploadOptions(Schema):
     """Whether 01/02/2024 has the day or the month first."""
     normalize: bool = False
     """Rescale a matrix's rows that do not sum to one."""
-    column: list[_Pair] = pydantic.Field([], max_length=_MOST_OPTIONS)
+    column: list[_Pair] = pydantic.Field([], max_length=_MAX_OPTIONS)
     """`FIELD:HEADER` reads a column as a field, and `FIELD:` reads none. `obligor` given twice
     makes a composite key."""
-    where: list[_Pair] = pydantic.Field([], max_length=_MOST_OPTIONS)
+    where: list[_Pair] = pydantic.Field([], max_length=_MAX_OPTIONS)
     """`HEADER:VALUE` keeps the rows with that value. Values for one header are alternatives."""
-    where_not: list[_Condition] = pydantic.Field([], max_length=_MOST_OPTIONS)
+    where_not: list[_Condition] = pydantic.Field([], max_length=_MAX_OPTIONS)
     """`HEADER:VALUE` leaves out the rows with that value, and `HEADER:` those with none."""
 
     def for_reader(self) -> ReadOptions:
@@ -138,7 +138,7 @@ def receiver(options: type[Options]) -> Callable[..., Awaitable[Upload[Options]]
 
 async def _from_form(request: Request, query: Options) -> tuple[bytes, str | None, Options]:
     """The file, its name, and the options, to which the form's other fields add."""
-    async with request.form(max_files=1, max_fields=_MOST_OPTIONS) as form:
+    async with request.form(max_files=1, max_fields=_MAX_OPTIONS) as form:
         file = form.get("file")
         if not isinstance(file, UploadFile):
             detail = "The form has no file in a field named `file`. With curl: -F file=@book.csv"

@@ -16,7 +16,7 @@ from app.core.problems import Fault, InvalidInput, pointer_to
 
 T = TypeVar("T")
 
-_MOST_ERRORS = 1000
+_MAX_ERRORS = 1000
 _FLOOD = 20_000
 _OPENING = 200
 _PLAIN_WORDS = {
@@ -72,7 +72,7 @@ def invalid_input(faults: Sequence[Fault]) -> InvalidInput:
 
 
 def faults_of(errors: Sequence[Mapping[str, Any]], data: Any) -> list[Fault]:
-    placed = [(_route(error, data), error) for error in errors[:_MOST_ERRORS]]
+    placed = [(_route(error, data), error) for error in errors[:_MAX_ERRORS]]
     return list(dict.fromkeys(_faults(placed, "")))
 
 

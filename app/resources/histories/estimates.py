@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.resources.histories.schemas import CorrelationQuery, CountsQuery, MatrixQuery
 from app.risk.history.counts import NO_MIGRATION
 from app.risk.history.estimators.correlations import event_correlations, event_frequencies, moves_of
@@ -33,7 +35,7 @@ def matrix_answer(history: History, query: MatrixQuery) -> dict[str, Any]:
         "upper": upper,
         "generator": estimate.rates,
         "defaults_only": estimate.defaults_only,
-        "warnings": estimated.notices,
+        "warnings": estimated.warnings,
     }
 
 
@@ -47,7 +49,7 @@ def counts_answer(history: History, query: CountsQuery) -> dict[str, Any]:
         "counts": counts.counts,
         "withdrawn": counts.withdrawn,
         "defaults_only": counts.defaults_only,
-        "warnings": counts.notices,
+        "warnings": counts.warnings,
     }
 
 
@@ -76,16 +78,16 @@ def correlations_answer(history: History, query: CorrelationQuery) -> dict[str, 
         for sector, rating in np.argwhere(held > 0)
     ]
     periods = int(counts.counts.any(axis=(1, 2, 3)).sum())
-    notices = [notice for notice in counts.notices if notice != NO_MIGRATION]
+    warnings = [warning for warning in counts.warnings if warning != NO_MIGRATION]
     if periods < FEW_PERIODS:
         detail = f"Correlations show in how periods differ, and {periods} are too few to trust."
-        notices.append(Notice("few_periods", detail))
+        warnings.append(ResultWarning(WarningCode.FEW_PERIODS, detail))
     if np.isnan(correlation).any():
         detail = "A correlation is null where an event never or always happened, or had no pair."
-        notices.append(Notice("correlation_undefined", detail))
+        warnings.append(ResultWarning(WarningCode.CORRELATION_UNDEFINED, detail))
     if (np.abs(correlation) > 1).any():
         detail = "Some estimates lie outside −1 to 1, as they can where cohorts are tiny or uneven."
-        notices.append(Notice("correlations_out_of_range", detail))
+        warnings.append(ResultWarning(WarningCode.CORRELATIONS_OUT_OF_RANGE, detail))
     return {
         "event": query.event,
         "other_event": other_event,
@@ -93,10 +95,10 @@ def correlations_answer(history: History, query: CorrelationQuery) -> dict[str, 
         "periods": periods,
         "cells": cells,
         "correlation": correlation,
-        "warnings": notices,
+        "warnings": warnings,
     }
 
 
 def _counts(history: History, query: CountsQuery) -> TransitionCounts:
-    months = whole_months(query.period, "/period") if query.period else None
+    months = whole_months(query.period, "period") if query.period else None
     return history.counts(query.selection(query.by_sector), months)

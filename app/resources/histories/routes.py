@@ -5,7 +5,7 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Query, Response
 
-from app.core.problems import ranked
+from app.core.warnings import ranked
 from app.infra.web.caller import Caller, CallerContext
 from app.infra.web.collections import add_collection_routes, created
 from app.infra.web.routing import resource_router

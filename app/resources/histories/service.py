@@ -1,6 +1,6 @@
 """Histories in the store."""
 
-from app.core.problems import Notice
+from app.core.warnings import ResultWarning
 from app.examples.uploads import example_upload
 from app.infra.storage.store import Collection, Draft, Store, Stored
 from app.resources.histories.payload import decode
@@ -25,6 +25,6 @@ def history_in(store: Store, stored: Stored) -> History:
     return store.decoded(stored, decode)
 
 
-def upload_warnings(stored: Stored) -> list[Notice]:
+def upload_warnings(stored: Stored) -> list[ResultWarning]:
     """Those to repeat in a result. The counts themselves say so where no migration was observed."""
-    return [notice for notice in stored.doubts if notice.code != NO_MIGRATION.code]
+    return [warning for warning in stored.repeated_warnings if warning.code != NO_MIGRATION.code]

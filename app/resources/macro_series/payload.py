@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from app.core.problems import Notice
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Draft
 from app.risk.numerics.months import first_day, last_day, month_of
 from app.risk.scenarios.macro_series import MacroSeries
@@ -15,7 +15,7 @@ FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half_yearly", 12: "yearly"}
 
 
 def draft_of(
-    series: MacroSeries, summary: TableSummary, notices: list[Notice], name: str | None
+    series: MacroSeries, summary: TableSummary, warnings: list[ResultWarning], name: str | None
 ) -> Draft:
     document = {
         "frequency": FREQUENCIES[series.months_per_step],
@@ -23,7 +23,7 @@ def draft_of(
         "end": last_day(series.end_month - 1),
         "variables": [_described(series, variable) for variable in series.columns],
         "summary": summary,
-        "warnings": notices,
+        "warnings": warnings,
     }
     return Draft(document, np.array(list(series.columns.values()), "<f8").tobytes(), name)
 

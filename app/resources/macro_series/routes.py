@@ -5,7 +5,9 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import Query, Response
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.web.caller import Caller
 from app.infra.web.collections import add_collection_routes, created
 from app.infra.web.routing import resource_router
@@ -54,7 +56,7 @@ def read_values(id: str, query: Annotated[ValuesQuery, Query()], caller: Caller)
 
 
 def _values(series: MacroSeries, query: ValuesQuery) -> dict[str, Any]:
-    period = whole_months(query.period, "/period") if query.period else series.months_per_step
+    period = whole_months(query.period, "period") if query.period else series.months_per_step
     first = series.first_month + query.lag_months
     if query.start:
         first = month_of(query.start)
@@ -68,15 +70,15 @@ def _values(series: MacroSeries, query: ValuesQuery) -> dict[str, Any]:
         Covariate(name, query.minus, query.transform, query.lag_months, query.aggregate)
         for name in query.name or series.columns
     ]
-    notices = []
+    warnings = []
     if period < series.months_per_step:
         detail = f"Each value is repeated through the {series.months_per_step} months it covers."
-        notices.append(Notice("values_repeated", detail))
+        warnings.append(ResultWarning(WarningCode.VALUES_REPEATED, detail))
     return {
         "period": period / 12,
         "dates": [first_day(month) for month in months.tolist()],
         "columns": {
             one.label: one.over(series, months, period, strict=False) for one in covariates
         },
-        "warnings": notices,
+        "warnings": warnings,
     }

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import numpy as np
 from fastapi import Depends, Query, Response
 
-from app.core.problems import InvalidInput, ranked
+from app.core.problems import InvalidInput
+from app.core.warnings import ranked
 from app.infra.web.caller import Caller
 from app.infra.web.collections import add_collection_routes, created, shown
 from app.infra.web.routing import resource_router
@@ -27,7 +28,7 @@ from app.resources.matrices.schemas import (
 from app.resources.matrices.service import MATRICES, StoredMatrix, load_matrix
 from app.risk.history.estimators.generators import convert, generator_of
 
-MOST_POINTS = 1200
+MAX_POINTS = 1200
 
 router = resource_router("matrices")
 
@@ -68,7 +69,9 @@ def read_matrices(id: str, query: Annotated[HorizonQuery, Query()], caller: Call
         "horizon": horizon,
         "matrix": matrix,
         "generator": generator,
-        "warnings": ranked([*source.notices, *generator.notices]) if generator else source.notices,
+        "warnings": ranked([*source.warnings, *generator.warnings])
+        if generator
+        else source.warnings,
     }
 
 
@@ -78,8 +81,8 @@ def read_generator(id: str, query: Annotated[GeneratorQuery, Query()], caller: C
     source = load_matrix(caller.store, id, pointer=None)
     with caller.computing():
         generator = generator_of(source.matrix, source.period, query.repair)
-    notices = [*source.notices, *generator.notices]
-    return vars(generator) | {"ratings": source.ratings, "warnings": notices}
+    warnings = [*source.warnings, *generator.warnings]
+    return vars(generator) | {"ratings": source.ratings, "warnings": warnings}
 
 
 @router.get("/{id}/pd-curves", response_model=PdCurves, summary="Read PD curves")
@@ -88,8 +91,8 @@ def read_pd_curves(id: str, query: Annotated[CurveQuery, Query()], caller: Calle
     source = load_matrix(caller.store, id, pointer=None)
     step = query.step or source.period
     points = max(math.ceil(query.horizon / step - 1e-6), 1)
-    if points > MOST_POINTS:
-        detail = f"A curve may have {MOST_POINTS:,} points, not {points:,}. Take a longer step."
+    if points > MAX_POINTS:
+        detail = f"A curve may have {MAX_POINTS:,} points, not {points:,}. Take a longer step."
         raise InvalidInput(detail, pointer="/step")
     years = [*(step * point for point in range(1, points)), query.horizon]
     with caller.computing():
@@ -102,7 +105,7 @@ def read_pd_curves(id: str, query: Annotated[CurveQuery, Query()], caller: Calle
         "cumulative_pd": cumulative,
         "marginal_pd": np.diff(cumulative, axis=1, prepend=0),
         "generator": generator,
-        "warnings": [*source.notices, *(generator.notices if generator else [])],
+        "warnings": [*source.warnings, *(generator.warnings if generator else [])],
     }
 
 

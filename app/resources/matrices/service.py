@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.examples.uploads import example_upload
 from app.infra.storage.store import Collection, Draft, Store, Stored
 from app.resources.matrices.reading.reader import read_matrix
@@ -30,18 +32,18 @@ class StoredMatrix:
     """Shape (M, M + 1), default last."""
     period: float
     """In years."""
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     @classmethod
     def of(cls, stored: Stored) -> "StoredMatrix":
         document = stored.document
-        notices = tuple(stored.notices)
+        warnings = tuple(stored.warnings)
         matrix = np.array(document["matrix"], dtype=float)
-        return cls(tuple(document["ratings"]), matrix, document["period"], notices)
+        return cls(tuple(document["ratings"]), matrix, document["period"], warnings)
 
     def for_model(
         self, ratings: Sequence[str], groups: Groups | None, period: float, pointer: str
-    ) -> tuple[Floats, list[Notice]]:
+    ) -> tuple[Floats, list[ResultWarning]]:
         """The matrix over a model's period. Its ratings must be the model's, in any notation."""
         if place_on_scale(self.ratings, ratings, groups).indices != list(range(len(ratings))):
             raise InvalidInput(
@@ -49,18 +51,18 @@ class StoredMatrix:
                 f"model's {listing(ratings, 25)}. Leave out `ratings` to take the matrix's.",
                 pointer=pointer,
             )
-        notices = list(self.notices)
+        warnings = list(self.warnings)
         (matrix,), generator = convert(self.matrix, self.period, [snapped(period)])
         if whole_periods(snapped(period), self.period) != 1:
             detail = (
                 f"The stored matrix covers {self.period:g} years, and was converted to the "
                 f"model's period of {period:g}."
             )
-            notices += [
-                Notice("period_converted", detail),
-                *(generator.notices if generator else []),
+            warnings += [
+                ResultWarning(WarningCode.PERIOD_CONVERTED, detail),
+                *(generator.warnings if generator else []),
             ]
-        return matrix, notices
+        return matrix, warnings
 
 
 def load_matrix(store: Store, id: str, pointer: str | None = "/matrix") -> StoredMatrix:

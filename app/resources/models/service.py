@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter
 
 from app.core.encoding import digest, json_bytes
-from app.core.problems import Notice, located_at
+from app.core.problems import located_at
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Collection, Draft, Store
 from app.infra.web.validation import validated
 from app.resources.matrices.service import load_matrix
@@ -16,6 +17,7 @@ from app.resources.models.built_in import BUILT_IN
 from app.resources.models.kinds import ModelIn
 from app.resources.models.kinds.base import ModelSchema, Table
 from app.risk.models.coupled.parameters import CoupledModel
+from app.risk.models.interface import Model
 
 Kind = TypeVar("Kind", bound=ModelSchema)
 
@@ -25,23 +27,23 @@ _ADAPTER: TypeAdapter[ModelSchema] = TypeAdapter(ModelIn)
 @dataclass(frozen=True)
 class BuiltModel:
     schema: ModelSchema
-    model: Any
+    model: Model
     """What the schema builds."""
-    notices: list[Notice]
+    warnings: list[ResultWarning]
     """Repeated in every result that uses the model."""
     content_hash: str
 
     @classmethod
     def of(cls, schema: ModelSchema) -> "BuiltModel":
-        model, notices = schema.build()
-        unique = list(dict.fromkeys([*schema.warnings, *notices]))
+        model, warnings = schema.build()
+        unique = list(dict.fromkeys([*schema.warnings, *warnings]))
         return cls(schema, model, unique, digest(json_bytes(schema)))
 
 
 def draft_of(schema: ModelSchema) -> Draft:
     """The payload is the model as given; the document adds what was worked out from it."""
     built = BuiltModel.of(schema)
-    document = schema.model_dump(exclude_none=True) | {"warnings": built.notices}
+    document = schema.model_dump(exclude_none=True) | {"warnings": built.warnings}
     if isinstance(built.model, CoupledModel) and not built.model.tendency.obstacle:
         document["tendency_law"] = built.model.tendency.distribution()
     return Draft(document, json_bytes(schema), schema.name)
@@ -82,7 +84,7 @@ def _decode(document: dict[str, Any], payload: bytes) -> BuiltModel:
 
 def _stored_rows(
     store: Store, schema: ModelSchema, id: str, pointer: str
-) -> tuple[Table, list[Notice]]:
+) -> tuple[Table, list[ResultWarning]]:
     stored = load_matrix(store, id, pointer)
-    rows, notices = stored.for_model(schema.ratings, schema.rating_groups, schema.period, pointer)
-    return rows.tolist(), notices
+    rows, warnings = stored.for_model(schema.ratings, schema.rating_groups, schema.period, pointer)
+    return rows.tolist(), warnings

@@ -56,7 +56,7 @@ def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
 def _from_file(upload: Upload[PortfolioOptions]) -> Draft:
     with upload.table(FIELDS) as table:
         portfolio, origin = read_portfolio(table, upload.query, upload.limits)
-    return draft_of(portfolio, upload.name, origin, table.notices)
+    return draft_of(portfolio, upload.name, origin, table.warnings)
 
 
 add_collection_routes(router, PORTFOLIOS, PortfolioOut, list_schema=PortfolioListed)

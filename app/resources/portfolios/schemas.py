@@ -17,7 +17,7 @@ from app.risk.ratings.rules import ObligorRule, RatingRule
 from app.risk.ratings.scale import RatingScale
 from app.tables import ReadOptions
 
-MOST_TAGS = 200
+MAX_TAGS = 200
 
 Label = Annotated[
     str,
@@ -112,8 +112,8 @@ class PortfolioIn(Schema):
     def columns(self) -> pl.DataFrame:
         """The positions, not yet checked. Empty text counts as absent."""
         tags = dict.fromkeys(name for position in self.positions for name in position.tags)
-        if len(tags) > MOST_TAGS:
-            detail = f"A portfolio may have {MOST_TAGS} different tags, not {len(tags):,}."
+        if len(tags) > MAX_TAGS:
+            detail = f"A portfolio may have {MAX_TAGS} different tags, not {len(tags):,}."
             raise InvalidInput(detail, pointer="/positions")
         fields = [
             pl.Series(name, [getattr(position, name) for position in self.positions], dtype)

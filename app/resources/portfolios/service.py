@@ -9,20 +9,22 @@ from typing import Any
 import polars as pl
 
 from app.core.encoding import digest, json_bytes
-from app.core.problems import Notice, located_at
+from app.core.problems import located_at
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Collection, Draft, Store
 from app.resources.portfolios.built_in import BUILT_IN
 from app.resources.portfolios.schemas import LeftOut, PortfolioIn
 from app.resources.portfolios.summary import summarise
-from app.resources.portfolios.warnings import doubts
+from app.resources.portfolios.warnings import portfolio_warnings
 from app.risk.portfolio.positions import Portfolio
 
 # Whether these still apply depends on the model and the request, so each result works that out.
 _SETTLED_BY_REQUESTS = {
-    "unknown_ratings",
-    "unrated_positions",
-    "grades_look_own",
-    "national_ratings",
+    WarningCode.UNKNOWN_RATINGS,
+    WarningCode.UNRATED_POSITIONS,
+    WarningCode.GRADES_LOOK_OWN,
+    WarningCode.NATIONAL_RATINGS,
 }
 
 
@@ -30,14 +32,14 @@ def draft_of(
     portfolio: Portfolio,
     name: str | None,
     origin: dict[str, Any] | None = None,
-    notices: Sequence[Notice] = (),
+    warnings: Sequence[ResultWarning] = (),
 ) -> Draft:
     """The positions as Parquet, under a summary to which `origin` adds how they were read."""
     parquet = io.BytesIO()
     portfolio.positions.write_parquet(parquet, compression="zstd", compression_level=1)
     document: dict[str, Any] = {
         "summary": summarise(portfolio) | (origin or {}),
-        "warnings": [*notices, *portfolio.notices, *doubts(portfolio)],
+        "warnings": [*warnings, *portfolio.warnings, *portfolio_warnings(portfolio)],
         "headers": portfolio.headers,
     }
     if portfolio.rating_scale:
@@ -66,7 +68,7 @@ class PortfolioHandle:
     """The positions, from this process's memory where they have been loaded before."""
     name: str | None = None
     currency: str | None = None
-    doubts: tuple[Notice, ...] = ()
+    repeated_warnings: tuple[ResultWarning, ...] = ()
     """The upload's warnings that every result repeats."""
     left_out: tuple[LeftOut, ...] = ()
     amount_unit: str | None = None
@@ -84,7 +86,11 @@ def resolve_portfolio(
             lambda: store.decoded(stored, _decode),
             stored.name,
             summary.get("currency"),
-            tuple(doubt for doubt in stored.doubts if doubt.code not in _SETTLED_BY_REQUESTS),
+            tuple(
+                warning
+                for warning in stored.repeated_warnings
+                if warning.code not in _SETTLED_BY_REQUESTS
+            ),
             tuple(LeftOut(**part) for part in summary.get("left_out", ())),
             summary.get("amount_unit"),
         )
@@ -96,8 +102,8 @@ def resolve_portfolio(
         with located_at(pointer):
             return store.remember((PortfolioIn, content_hash), given.build)
 
-    settled = load().notices if given.obligor_rating else ()
-    return PortfolioHandle(content_hash, load, given.name, doubts=settled)
+    settled = load().warnings if given.obligor_rating else ()
+    return PortfolioHandle(content_hash, load, given.name, repeated_warnings=settled)
 
 
 def _decode(document: dict[str, Any], payload: bytes) -> Portfolio:

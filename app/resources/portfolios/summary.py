@@ -9,7 +9,7 @@ from app.risk.numerics.arrays import Ints, sum_by
 from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, Portfolio
 from app.risk.ratings.scale import DEFAULT, NOTCHES, WITHDRAWN, notches_of, parse_rating
 
-_MOST_SHARES = 200
+_MAX_SHARES = 200
 _LARGEST = 10
 _PREVIEW = 10
 _LONGEST_TEXT = 200
@@ -60,7 +60,7 @@ def _shares(positions: pl.DataFrame, name: str) -> list[dict[str, Any]]:
     shares = positions.group_by(key=name).agg(positions=pl.len(), exposure=_TOTAL.sum())
     # Threads add in no fixed order, and the last digits would change the content hash.
     shares = shares.with_columns(pl.col("exposure").round_sig_figs(12))
-    largest = shares.sort("exposure", "key", descending=[True, False]).head(_MOST_SHARES)
+    largest = shares.sort("exposure", "key", descending=[True, False]).head(_MAX_SHARES)
     return _short(largest).to_dicts()
 
 

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from app.core.duplicates import repeated
-from app.core.problems import Notice, counted, listing
+from app.core.problems import counted, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.resources.portfolios.reading.ratings import several_ratings
 from app.risk.portfolio.positions import Portfolio
-from app.risk.ratings.local_scales import national_grade, scale_doubt
+from app.risk.ratings.local_scales import national_grade, scale_warning
 from app.risk.ratings.scale import NOTCHES, WITHDRAWN, is_rating, notches_of, parse_rating
 from app.tables import Table
 from app.tables.headers import key
@@ -24,24 +26,24 @@ _REPORTING_DATES = names(
 )
 
 
-def doubts(portfolio: Portfolio) -> list[Notice]:
+def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
     """Warnings about positions that are valid, but perhaps not what was meant."""
     positions = portfolio.positions
     labels = positions["rating"].drop_nulls().unique(maintain_order=True).to_list()
-    notices = []
+    warnings = []
     scale = portfolio.rating_scale
-    if doubt := None if scale else scale_doubt([*labels, *portfolio.overruled]):
-        notices.append(doubt)
+    if of_scale := None if scale else scale_warning([*labels, *portfolio.overruled]):
+        warnings.append(of_scale)
     unknown = [label for label in labels if not is_rating(label)]
     unknown = [label for label in unknown if scale != "agency" or not national_grade(label, True)]
-    if unknown and scale != "own" and not doubt:
+    if unknown and scale != "own" and not of_scale:
         detail = (
             f"{listing(unknown)}: no agency's notation. A loss request needs a model with such "
             "ratings, or a rating_map that puts them onto the model's."
         )
         if portfolio.headers and any(map(several_ratings, unknown)):
             detail += " To choose among the ratings within a cell, upload with rating_rule=."
-        notices.append(Notice("unknown_ratings", detail))
+        warnings.append(ResultWarning(WarningCode.UNKNOWN_RATINGS, detail))
     unrated = [label for label in labels if parse_rating(label) == WITHDRAWN]
     is_bare = pl.col("rating").is_in(unrated) & pl.col("pd").is_null()
     if unrated and len(bare := positions.filter(is_bare)):
@@ -51,14 +53,14 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
             f"{(bare['exposure'] * bare['count']).sum():,.12g}. A loss request rates or "
             "excludes such positions with `unrated`."
         )
-        notices.append(Notice("unrated_positions", detail))
+        warnings.append(ResultWarning(WarningCode.UNRATED_POSITIONS, detail))
     if len(ids := repeated(positions["id"].drop_nulls())):
         detail = (
             f"{len(ids):,} of the ids occur more than once, such as "
             f"{listing(ids.head(3))}. Every row counts as a position of its own, and only "
             "the field obligor makes positions default together."
         )
-        notices.append(Notice("repeated_ids", detail))
+        warnings.append(ResultWarning(WarningCode.REPEATED_IDS, detail))
     obligors = positions["obligor"].drop_nulls()
     _, first = portfolio.owners()
     distinct = len(first) - positions["obligor"].null_count()
@@ -67,11 +69,11 @@ def doubts(portfolio: Portfolio) -> list[Notice]:
             f"{len(obligors):,} positions belong to only {distinct:,} obligors, such as "
             f"{listing(obligors.head(1))}. Each obligor's positions default together."
         )
-        notices.append(Notice("few_obligors", detail))
-    return notices + _doubts_about_pd(positions, labels)
+        warnings.append(ResultWarning(WarningCode.FEW_OBLIGORS, detail))
+    return warnings + _pd_warnings(positions, labels)
 
 
-def _doubts_about_pd(positions: pl.DataFrame, labels: list[str]) -> list[Notice]:
+def _pd_warnings(positions: pl.DataFrame, labels: list[str]) -> list[ResultWarning]:
     """PDs a hundred times too large or too small for their ratings are in the wrong unit."""
     if not positions["pd"].count():
         return []
@@ -89,7 +91,7 @@ def _doubts_about_pd(positions: pl.DataFrame, labels: list[str]) -> list[Notice]
         f"The median pd of {oddity}. Check its unit: a file's can be given as unit=pd:percent or "
         "unit=pd:fraction."
     )
-    return [Notice("pd_implausible", detail)]
+    return [ResultWarning(WarningCode.PD_IMPLAUSIBLE, detail)]
 
 
 def note_total_among_positions(table: Table, portfolio: Portfolio) -> None:
@@ -102,7 +104,7 @@ def note_total_among_positions(table: Table, portfolio: Portfolio) -> None:
     # A round amount may well be the sum of a few others.
     if index == len(exposures) - 1 or Amounts(exposures).chance(index, range(len(exposures))) < 0.1:
         table.note(
-            "totals_kept",
+            WarningCode.TOTALS_KEPT,
             f"The exposure in row {portfolio.positions['row'][index]} is the sum of all the "
             "others. It was read as a position: if it is a total, leave it out with where_not=.",
         )

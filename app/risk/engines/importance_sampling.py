@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from app.risk.engines.engine_input import Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.numerics.arrays import Floats
 
 FRACTIONS = np.array([0.0, 0.6, 1.0])
@@ -48,27 +48,32 @@ class Tilt:
         return shocks - np.outer(shocks @ mirror, 2 * mirror / (mirror @ mirror))
 
 
-def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
+def find_tilt(engine_input: EngineInput, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
     """The pilot has its own fixed seed, so every worker finds the same tilt."""
-    task.afford(pilot_seconds(task))
-    economy, size = task.economy, _round_size(task)
-    shifts = [np.zeros(economy.dimension)]
-    generator = np.random.default_rng(0)
-    shocks, (means, deviations, losses) = np.zeros((0, economy.dimension)), np.zeros((3, 0))
-    for _ in range(PILOT_ROUNDS if economy.dimension else 0):
-        fresh = generator.standard_normal((size, economy.dimension)) + shifts[-1]
-        mean, variance = np.hstack([_moments(task, fresh[part]) for part in task.slices(size)])
+    engine_input.afford(pilot_seconds(engine_input))
+    scenario_generator, size = engine_input.scenario_generator, _round_size(engine_input)
+    shifts = [np.zeros(scenario_generator.dimension)]
+    rng = np.random.default_rng(0)
+    shocks, (means, deviations, losses) = (
+        np.zeros((0, scenario_generator.dimension)),
+        np.zeros((3, 0)),
+    )
+    for _ in range(PILOT_ROUNDS if scenario_generator.dimension else 0):
+        fresh = rng.standard_normal((size, scenario_generator.dimension)) + shifts[-1]
+        mean, variance = np.hstack(
+            [_moments(engine_input, fresh[part]) for part in engine_input.slices(size)]
+        )
         deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
         shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
         deviations = np.append(deviations, deviation)
-        losses = np.append(losses, generator.normal(mean, deviation))
+        losses = np.append(losses, rng.normal(mean, deviation))
 
         # All rounds count, as draws from the mixture of their laws: one alone can miss a mode.
         centres = np.array(shifts)
         exponents = centres @ shocks.T - (centres**2).sum(axis=1, keepdims=True) / 2
         masses = 1 / np.exp(exponents).sum(axis=0) / size
         order = np.argsort(-losses)
-        beyond = np.searchsorted(np.cumsum(masses[order]), 1 - max(task.levels))
+        beyond = np.searchsorted(np.cumsum(masses[order]), 1 - max(engine_input.levels))
         # Step towards the tail no faster than the pilot's own paths can follow.
         threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
         elite = masses * ndtr((means - threshold) / deviations)
@@ -80,19 +85,24 @@ def find_tilt(task: Task, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
     return Tilt(shifts[-1], shares)
 
 
-def pilot_seconds(task: Task) -> float:
-    rounds = PILOT_ROUNDS if task.economy.dimension else 0
-    return rounds * _round_size(task) * task.seconds_per_scenario
+def pilot_seconds(engine_input: EngineInput) -> float:
+    rounds = PILOT_ROUNDS if engine_input.scenario_generator.dimension else 0
+    return rounds * _round_size(engine_input) * engine_input.seconds_per_scenario
 
 
-def _round_size(task: Task) -> int:
-    fewest = np.clip(LONGEST_ROUND_SECONDS / task.seconds_per_scenario, 64, 256)
-    return int(np.clip(ROUND_SECONDS / task.seconds_per_scenario, fewest, 4096))
+def _round_size(engine_input: EngineInput) -> int:
+    fewest = np.clip(LONGEST_ROUND_SECONDS / engine_input.seconds_per_scenario, 64, 256)
+    return int(np.clip(ROUND_SECONDS / engine_input.seconds_per_scenario, fewest, 4096))
 
 
-def _moments(task: Task, shocks: Floats) -> Floats:
+def _moments(engine_input: EngineInput, shocks: Floats) -> Floats:
     """The last target's conditional mean and variance: shape (2, scenarios)."""
-    task.progress(0)
-    economy, target = task.economy, task.targets[-1]
-    probabilities = target.probabilities(economy.outcomes(economy.paths(shocks)))
-    return np.array(target.book.conditional_moments(probabilities))
+    engine_input.progress(0)
+    scenario_generator, horizon_loss = (
+        engine_input.scenario_generator,
+        engine_input.horizon_losses[-1],
+    )
+    probabilities = horizon_loss.probabilities(
+        scenario_generator.outcomes(scenario_generator.paths(shocks))
+    )
+    return np.array(horizon_loss.loss_table.conditional_moments(probabilities))

@@ -5,27 +5,35 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from app.core.problems import Notice
-from app.risk.engines.engine_input import Estimate, TailShares, Task
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.moments import EventMoments, event_moments
 from app.risk.measures.distribution import NormalMixture, normal_density
+from app.risk.measures.estimate import EulerWeights, LossEstimate, Method
 
-_THIN_TAIL = Notice(
-    "normal_approximation",
+_THIN_TAIL = ResultWarning(
+    WarningCode.NORMAL_APPROXIMATION,
     "`normal` matches only the mean and the deviation. Credit losses have a far heavier tail, so"
     " its VaR and shortfall are usually much too low. Do not set capital by them.",
 )
 
 
-def estimate(task: Task) -> list[Estimate]:
-    moments, scenarios = event_moments(task)
+def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    moments, scenarios = event_moments(engine_input)
     accuracy = scenarios.accuracy if scenarios else {"scenarios": "closed_form"}
-    notices = [_THIN_TAIL]
+    warnings = [_THIN_TAIL]
     if scenarios and scenarios.sampled:
         detail = f"The loss's moments were estimated from {scenarios.count:,} sampled scenarios."
-        notices.append(Notice("scenarios_sampled", detail))
+        warnings.append(ResultWarning(WarningCode.SCENARIOS_SAMPLED, detail))
     return [
-        Estimate("normal", _matching(each), partial(_tail_shares, each, task), accuracy, notices)
+        LossEstimate(
+            Method.NORMAL,
+            _matching(each),
+            partial(_euler_weights, each, engine_input),
+            accuracy,
+            warnings,
+        )
         for each in moments
     ]
 
@@ -41,10 +49,10 @@ def _matching(moments: EventMoments) -> NormalMixture:
     )
 
 
-def _tail_shares(moments: EventMoments, task: Task) -> TailShares:
-    levels = np.array(task.levels)[:, None]
-    score, mean = ndtri(levels), moments.mean_shares()
+def _euler_weights(moments: EventMoments, engine_input: EngineInput) -> EulerWeights:
+    levels = np.array(engine_input.levels)[:, None]
+    score, mean = ndtri(levels), moments.mean_weights()
     deviations = np.vstack([score, normal_density(score) / (1 - levels)])
-    shares = mean + deviations * moments.deviation_shares()
-    mixed = moments.book.pieces.mix_lgds
-    return TailShares(shares, mean + deviations * moments.deviation_chances() if mixed else None)
+    shares = mean + deviations * moments.deviation_weights()
+    mixed = moments.loss_table.allocations.mix_lgds
+    return EulerWeights(shares, mean + deviations * moments.deviation_chances() if mixed else None)

@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from app.core.problems import Notice, listing
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.events import COVARIATE_PREFIX, EventHistory, changes, expiries
 from app.risk.history.grades import Grades
 from app.risk.history.observations import UNRATED
@@ -29,7 +31,7 @@ class Cleaned:
     history: EventHistory
     rules: dict[str, int]
     """How many rows each rule touched. But for `lapses`, every row is under exactly one."""
-    notices: list[Notice]
+    warnings: list[ResultWarning]
     late_ends: int = 0
     """The spells that end after the history. Only a longer window meets them, and no rule does."""
 
@@ -45,13 +47,13 @@ def clean_events(
     A rating that is not renewed within `valid_months` lapses, as if withdrawn.
     """
     events, rules = _one_per_day(actions, grades, same_day)
-    events, sectors, notices = _with_gaps_filled(events)
+    events, sectors, warnings = _with_gaps_filled(events)
     is_late = events["day"] > events["day"].filter(~expiries(events)).max()
     late = events.filter(is_late)
     if late.height:
         events = events.filter(~is_late)
     if valid_months is None:
-        notices += _snapshot_notices(events, grades)
+        warnings += _snapshot_warnings(events, grades)
         lapses = events.clear()
     else:
         lapses = _lapses(events, grades, valid_months)
@@ -63,7 +65,7 @@ def clean_events(
     if late.height:
         events = pl.concat([events, late]).sort("obligor", "day")
     history = EventHistory(events, grades, sectors)
-    return Cleaned(history, rules, notices + _rule_notices(rules, same_day), late.height)
+    return Cleaned(history, rules, warnings + _rule_warnings(rules, same_day), late.height)
 
 
 def _one_per_day(
@@ -91,7 +93,9 @@ def _one_per_day(
     return events, rules
 
 
-def _with_gaps_filled(events: pl.DataFrame) -> tuple[pl.DataFrame, tuple[str, ...], list[Notice]]:
+def _with_gaps_filled(
+    events: pl.DataFrame,
+) -> tuple[pl.DataFrame, tuple[str, ...], list[ResultWarning]]:
     """A blank sector or covariate keeps the obligor's last value. Sectors become indices."""
     arrives = changes(events["obligor"].to_numpy())
     covariates = [name for name in events.columns if name.startswith(COVARIATE_PREFIX)]
@@ -102,29 +106,29 @@ def _with_gaps_filled(events: pl.DataFrame) -> tuple[pl.DataFrame, tuple[str, ..
     # Unlike a covariate, a sector first given later also holds for the rows before.
     sector = _carried(events["sector"], arrives)
     sector = _carried(sector.reverse(), np.roll(arrives, -1)[::-1]).reverse()
-    notices = []
+    warnings = []
     if blank := int((sector.is_null().to_numpy() & arrives).sum()):
         detail = f"{blank:,} obligors have no sector, and are put in {NO_SECTOR!r}."
-        notices.append(Notice("sector_missing", detail))
+        warnings.append(ResultWarning(WarningCode.SECTOR_MISSING, detail))
     sector = sector.fill_null(NO_SECTOR)
     sectors, index, respelled = index_sectors(sector)
-    return events.with_columns(sector=index), sectors, notices + respelled
+    return events.with_columns(sector=index), sectors, warnings + respelled
 
 
-def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[Notice]]:
+def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[ResultWarning]]:
     """The sectors in alphabetical order, and each row's. Case and a final dot do not count."""
     spellings: Sequence[str] = sector.unique(maintain_order=True).to_list()
     plain = {spelling: spelling.casefold().rstrip(".") for spelling in spellings}
     names = {plain[spelling]: spelling for spelling in reversed(spellings)}
     places = {name: index for index, name in enumerate(sorted(names))}
     indices = {spelling: places[plain[spelling]] for spelling in spellings}
-    notices = []
+    warnings = []
     if len(names) < len(spellings):
         merged = [f"{one} = {names[plain[one]]}" for one in spellings if one != names[plain[one]]]
         detail = f"Read as one sector, as only case or a final dot differs: {listing(merged)}."
-        notices.append(Notice("sectors_merged", detail))
+        warnings.append(ResultWarning(WarningCode.SECTORS_MERGED, detail))
     index = sector.replace_strict(indices, return_dtype=pl.Int32)
-    return tuple(names[name] for name in places), index, notices
+    return tuple(names[name] for name in places), index, warnings
 
 
 def _carried(column: pl.Series, arrives: Flags) -> pl.Series:
@@ -153,7 +157,7 @@ def _lapses(events: pl.DataFrame, grades: Grades, valid_months: int) -> pl.DataF
     return expiring.filter(pl.col("day") <= events["day"].max())
 
 
-def _snapshot_notices(events: pl.DataFrame, grades: Grades) -> list[Notice]:
+def _snapshot_warnings(events: pl.DataFrame, grades: Grades) -> list[ResultWarning]:
     """In a file of regular snapshots, an obligor that stops appearing has probably left."""
     steps = events.select(
         gap=_months_to_next(),
@@ -174,7 +178,7 @@ def _snapshot_notices(events: pl.DataFrame, grades: Grades) -> list[Notice]:
         "appearing without a withdrawal. Their last ratings are taken to hold for ever, which "
         f"understates every move. Upload it with valid_months={usual} to censor them."
     )
-    return [Notice("snapshots", detail)]
+    return [ResultWarning(WarningCode.SNAPSHOTS, detail)]
 
 
 def _classified(events: pl.DataFrame, filed: Flags, grades: Grades) -> dict[str, int]:
@@ -200,15 +204,17 @@ def _classified(events: pl.DataFrame, filed: Flags, grades: Grades) -> dict[str,
     return {name: int((flags & filed).sum()) for name, flags in kinds.items()}
 
 
-def _rule_notices(rules: dict[str, int], same_day: SameDay) -> list[Notice]:
+def _rule_warnings(rules: dict[str, int], same_day: SameDay) -> list[ResultWarning]:
     details = {
-        "duplicates": "rows repeat an obligor's date and rating, and are counted once.",
-        "same_day_conflicts": "rows give an obligor a second, different rating on one date. "
-        f"{_WHO_WINS[same_day]}; see the option `same_day`.",
-        "defaults_while_unrated": "defaults have no rating just before them (they come first, or "
-        "after a withdrawal), and are not counted as transitions.",
-        "lapses": "ratings were not renewed in time, and are censored like withdrawals.",
+        WarningCode.DUPLICATES: "rows repeat an obligor's date and rating, and are counted once.",
+        WarningCode.SAME_DAY_CONFLICTS: "rows give an obligor a second, different rating on one "
+        f"date. {_WHO_WINS[same_day]}; see the option `same_day`.",
+        WarningCode.DEFAULTS_WHILE_UNRATED: "defaults have no rating just before them (they come "
+        "first, or after a withdrawal), and are not counted as transitions.",
+        WarningCode.LAPSES: "ratings were not renewed in time, and are censored like withdrawals.",
     }
     return [
-        Notice(rule, f"{rules[rule]:,} {detail}") for rule, detail in details.items() if rules[rule]
+        ResultWarning(rule, f"{rules[rule]:,} {detail}")
+        for rule, detail in details.items()
+        if rules[rule]
     ]

@@ -5,14 +5,16 @@ from datetime import date
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.grades import Grades
 from app.risk.history.observations import History, Selection, TransitionCounts
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.numerics.months import first_day, last_day
 
-NO_MIGRATION = Notice(
-    "no_migration",
+NO_MIGRATION = ResultWarning(
+    WarningCode.NO_MIGRATION,
     "The history counts defaults alone, so whoever survives a period is taken to keep its rating. "
     "Default probabilities and default losses over one period do not depend on that. Over several "
     "periods they are too low for good ratings and too high for poor ones, and every loss from "
@@ -48,7 +50,7 @@ class CountHistory(History):
             raise InvalidInput(
                 f"This history holds counts over {self.period_months} months, which cannot be "
                 f"counted again over {period_months}.",
-                pointer="/period",
+                field="period",
             )
         grouping = self.grades.on(selection.scale)
         within = self._within(selection)
@@ -64,7 +66,7 @@ class CountHistory(History):
             raise InvalidInput(
                 f"No period with counts lies wholly within the window. The history's periods "
                 f"are {self.labels[0]} to {self.labels[-1]}.",
-                pointer="/start",
+                field="start",
             )
         ratings = grouping.scale.ratings
         if self.defaults_only and selection.scale is None:
@@ -77,7 +79,7 @@ class CountHistory(History):
             ratings=ratings,
             rating_groups=grouping.scale.groups,
             sectors=sectors,
-            notices=(*grouping.notices, *([NO_MIGRATION] if self.defaults_only else [])),
+            warnings=(*grouping.warnings, *([NO_MIGRATION] if self.defaults_only else [])),
             counts=counts,
             period_months=self.period_months,
             labels=tuple(label for label, kept in zip(self.labels, within, strict=True) if kept),
@@ -96,6 +98,6 @@ class CountHistory(History):
         if selection.start or selection.end:
             raise InvalidInput(
                 "This history's periods are numbered, not dated, so it takes no `start` or `end`.",
-                pointer="/start" if selection.start else "/end",
+                field="start" if selection.start else "end",
             )
         return np.ones(len(self.labels), dtype=bool)

@@ -9,7 +9,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.grades import Grades, Grouping
 from app.risk.history.observations import (
     CENSORED,
@@ -57,7 +59,7 @@ class EventHistory(History):
             raise InvalidInput(
                 f"The window from {start} to {end} is empty. The history runs from {first} to "
                 f"{last}; give `start` and `end`.",
-                pointer="/start" if selection.start else "/end",
+                field="start" if selection.start else "end",
             )
         return start, end
 
@@ -74,7 +76,7 @@ class EventHistory(History):
             raise InvalidInput(
                 f"The window from {start} to {end} is shorter than one period of {months} months. "
                 "Give a later `end`, up to which the last ratings hold, or a shorter period.",
-                pointer="/end",
+                field="end",
             )
         return bounds
 
@@ -232,22 +234,22 @@ class EventHistory(History):
         last_bound: date | None = None,
     ) -> dict[str, Any]:
         (_, end), (_, last) = self.window(selection), self.span
-        notices = list(grouping.notices)
+        warnings = list(grouping.warnings)
         if (last_bound or end) - last > timedelta(days=31):
             unless = ", unless their spells end sooner" * (EXPIRY in self.events.columns)
             detail = (
                 f"The history ends on {last}. Its last ratings are taken to hold until "
                 f"{end}{unless}."
             )
-            notices.append(Notice("window_beyond_history", detail))
+            warnings.append(ResultWarning(WarningCode.WINDOW_BEYOND_HISTORY, detail))
         if last_bound is not None and last_bound < end:
             detail = f"The time from {last_bound} to {end} is no whole period, and is left out."
-            notices.append(Notice("partial_period_dropped", detail))
+            warnings.append(ResultWarning(WarningCode.PARTIAL_PERIOD_DROPPED, detail))
         return {
             "ratings": grouping.scale.ratings,
             "rating_groups": grouping.scale.groups,
             "sectors": sectors,
-            "notices": tuple(notices),
+            "warnings": tuple(warnings),
         }
 
 
@@ -273,5 +275,5 @@ def _nobody_rated(selection: Selection) -> InvalidInput:
     return InvalidInput(
         f"No obligor{where} is followed through any period of the window. Choose another `start` "
         "or `end`, or a shorter period.",
-        pointer="/start",
+        field="start",
     )

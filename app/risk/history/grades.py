@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.core.problems import InvalidInput, listing, within
+from app.core.warnings import ResultWarning
 from app.risk.history.observations import UNRATED, ScaleChoice
 from app.risk.numerics.arrays import Ints
 from app.risk.ratings.grade_order import likely_order
@@ -34,7 +35,7 @@ class Grouping(NamedTuple):
     scale: Scale
     states: Ints
     """The state of each grade code. Its last entry serves the code UNRATED."""
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Grades:
         return len(self.labels)
 
     def on(self, choice: ScaleChoice) -> Grouping:
-        with located_at("/scale"):
+        with within("scale"):
             scale = self._scale(choice)
-        places, notices = scale.place(self.labels)
+        places, warnings = scale.place(self.labels)
         default = len(scale.ratings)
         lost = [
             label
@@ -63,9 +64,9 @@ class Grades:
             raise InvalidInput(
                 f"The scale {listing(scale.ratings)} has no single place for the history's "
                 f"{listing(lost)}. Choose a scale, or give groups, that hold every grade.",
-                pointer="/scale",
+                field="scale",
             )
-        return Grouping(scale, np.array([*places, default, UNRATED]), tuple(notices))
+        return Grouping(scale, np.array([*places, default, UNRATED]), tuple(warnings))
 
     def _scale(self, choice: ScaleChoice) -> Scale:
         if isinstance(choice, str):

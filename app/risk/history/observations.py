@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.numerics.months import last_day, month_label
 from app.risk.ratings.scale import Groups, ScaleName
@@ -24,7 +26,7 @@ CENSORED = -1
 """In place of a state: the spell ends without a move."""
 UNRATED = -1
 """In place of a state: not rated yet, or withdrawn."""
-MOST_ENTRIES = 20_000_000
+MAX_ENTRIES = 20_000_000
 
 ScaleChoice = ScaleName | Groups | None
 """A scale's name, or ordered groups {rating: [labels]}. None is `letters`, or a bank's grades."""
@@ -53,7 +55,7 @@ class Observations:
     """Empty where sectors are pooled."""
     rating_groups: Groups | None = None
     """The caller's own groups, for a fitted model's `rating_groups`."""
-    notices: tuple[Notice, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,7 +109,7 @@ class TransitionCounts(Observations):
             raise InvalidInput(
                 "This history's periods are numbered, not dated, so they cannot be matched with "
                 "a macro series. Upload it with years or dates as its periods.",
-                pointer="/history",
+                field="history",
             )
         return self.months
 
@@ -186,15 +188,15 @@ class History(ABC):
         """What a history without events holds, for the messages that say what it lacks."""
         return "counts per period"
 
-    def lacking(self, what: str, pointer: str = "/history") -> InvalidInput:
+    def lacking(self, what: str, field: str = "history") -> InvalidInput:
         return InvalidInput(
             f"This needs {what}, and the history holds only {self.contents}. It serves the cohort "
             "estimator and the fits `factor`, `macro_probit` and `coupled`. For the others, upload "
             "a history of events: obligor, date and rating.",
-            pointer=pointer,
+            field=field,
         )
 
-    def overlap(self, selection: Selection, months: range) -> tuple[Selection, list[Notice]]:
+    def overlap(self, selection: Selection, months: range) -> tuple[Selection, list[ResultWarning]]:
         """Default the window to the months in which covariates are available.
 
         A start or end that the caller chose stays, and fails later if a covariate lacks it.
@@ -210,12 +212,12 @@ class History(ABC):
             raise InvalidInput(
                 f"The history ({selection.start or first} to {selection.end or last}) and its "
                 f"lagged covariates ({covered}) do not overlap.",
-                pointer="/macro",
+                field="macro",
             )
         if (start, end) == (selection.start or first, selection.end or last):
             return selection, []
-        cut = Notice(
-            "window_cut",
+        cut = ResultWarning(
+            WarningCode.WINDOW_CUT,
             f"The lagged covariates cover {covered}, so the history ({first} to {last}) is used "
             f"from {start} to {end}.",
         )
@@ -227,13 +229,13 @@ class History(ABC):
             if spelling(name) in names:
                 return names.index(spelling(name))
         known = f"Its sectors are {listing(self.sectors, 20)}." if self.sectors else "It has none."
-        raise InvalidInput(f"The history has no sector {name!r}. {known}", pointer="/sector")
+        raise InvalidInput(f"The history has no sector {name!r}. {known}", field="sector")
 
 
 def check_size(shape: tuple[int, ...]) -> None:
     """Refuse a table of counts or states before it is allocated."""
-    if prod(shape) > MOST_ENTRIES:
+    if prod(shape) > MAX_ENTRIES:
         raise InvalidInput(
             f"This needs a table of {' × '.join(map(str, shape))} entries, and the limit is "
-            f"{MOST_ENTRIES:,}. Use fewer periods, sectors or ratings."
+            f"{MAX_ENTRIES:,}. Use fewer periods, sectors or ratings."
         )

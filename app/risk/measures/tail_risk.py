@@ -12,14 +12,15 @@ from typing import TypeGuard
 import numpy as np
 from scipy.special import betaincinv, stdtrit
 
-from app.core.problems import Notice
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.measures.distribution import Discrete, Distribution, Sample, TailDraws
 from app.risk.numerics.arrays import Floats
 
 Interval = tuple[float, float]
 
-MOST_CHART_POINTS = 2048
-FEWEST_TAIL_PATHS = 20
+MAX_CHART_POINTS = 2048
+MIN_TAIL_PATHS = 20
 _UPPER = 0.975
 
 
@@ -90,29 +91,31 @@ def sampled_moment_intervals(sample: Sample) -> dict[str, Interval]:
     return {"mean": of_mean, "standard_deviation": (math.sqrt(max(low, 0)), math.sqrt(high))}
 
 
-def thin_tail_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
+def thin_tail_warnings(
+    distribution: Distribution, risks: Sequence[TailRisk]
+) -> list[ResultWarning]:
     """A warning for each level that too few simulated paths reach."""
     if not isinstance(distribution, Sample):
         return []
-    notices = []
+    warnings = []
     for risk in risks:
         ratio = distribution.ratios[distribution.path_losses >= risk.var].mean()
         reached = len(distribution.ratios) * (1 - risk.confidence) / ratio
-        if reached < FEWEST_TAIL_PATHS - 1e-6:
+        if reached < MIN_TAIL_PATHS - 1e-6:
             detail = (
                 f"Only about {reached:.2g} paths lie beyond the {risk.confidence:.6g} level, so its"
                 " VaR and shortfall are unreliable and likely too low. Use at least"
                 f" {round(100 / (1 - risk.confidence)):,} paths, or importance sampling."
             )
-            notices.append(Notice("too_few_paths", detail))
-    return notices
+            warnings.append(ResultWarning(WarningCode.TOO_FEW_PATHS, detail))
+    return warnings
 
 
-def gap_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[Notice]:
+def gap_warnings(distribution: Distribution, risks: Sequence[TailRisk]) -> list[ResultWarning]:
     """A warning for each computed VaR that lies at a gap in the distribution."""
     if not isinstance(distribution, Discrete):
         return []
-    notices = []
+    warnings = []
     for risk in risks:
         nudge = 1e-5 * (1 - risk.confidence)
         low, high = (distribution.quantile(risk.confidence + way) for way in (-nudge, nudge))
@@ -122,14 +125,14 @@ def gap_notices(distribution: Distribution, risks: Sequence[TailRisk]) -> list[N
                 " equals one less a large name's PD. The slightest change moves its VaR between"
                 f" {low:.6g} and {high:.6g}. The shortfall is not affected."
             )
-            notices.append(Notice("var_at_gap", detail))
-    return notices
+            warnings.append(ResultWarning(WarningCode.VAR_AT_GAP, detail))
+    return warnings
 
 
 def chart_points(distribution: Distribution, marks: Sequence[float] = ()) -> tuple[Floats, Floats]:
     """Losses and their CDF, thinned evenly in loss, in probability and in the tail's logarithm."""
     losses, tail = distribution.curve()
-    if len(losses) > MOST_CHART_POINTS:
+    if len(losses) > MAX_CHART_POINTS:
         smallest = max(tail[-2], 1e-10)
         tails = np.concatenate([np.linspace(1, 0, 400), np.geomspace(0.1, smallest, 600)])
         end = losses[min(int(np.searchsorted(-tail, -1e-7)), len(losses) - 1)]

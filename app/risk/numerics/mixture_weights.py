@@ -15,11 +15,11 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from app.risk.numerics.arrays import Floats
 
 TOLERANCE = 1e-10
-MOST_ITERATIONS = 100
+MAX_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
-class Mixture:
+class MixtureWeights:
     shares: Floats
     """x, one per component."""
     observation_prices: Floats
@@ -34,7 +34,7 @@ def likeliest_mixture(
     targets: Floats,
     counts: Floats | None = None,
     costs: Floats | float = 0.0,
-) -> Mixture:
+) -> MixtureWeights:
     """Shapes: likelihoods (T, N), constraints (K, N), targets (K,), counts (T,), costs (N,)."""
     observations, components = likelihoods.shape
     counts = np.ones(observations) if counts is None else counts
@@ -49,7 +49,7 @@ def likeliest_mixture(
         fitted=np.ones(observations),
     )
     best_error, best = np.inf, (point.shares, point.prices)
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         error = point.error()
         if error < best_error:
             best_error, best = error, (point.shares, point.prices)
@@ -57,7 +57,9 @@ def likeliest_mixture(
         if error < TOLERANCE or point.gap() < 1e-4 * TOLERANCE or not point.advance():
             break
     shares, prices = best
-    return Mixture(shares, prices[:observations], -prices[observations:], bool(best_error < 1e-6))
+    return MixtureWeights(
+        shares, prices[:observations], -prices[observations:], bool(best_error < 1e-6)
+    )
 
 
 @dataclass

@@ -61,13 +61,13 @@ def months_later(day: date, months: int) -> date:
     return end if day == last_day(month_of(day)) else end.replace(day=min(day.day, end.day))
 
 
-def whole_months(years: float, pointer: str | None = None) -> int:
+def whole_months(years: float, field: str | None = None) -> int:
     """A span in years as months, so that 0.083 is understood as one."""
     months = round(12 * years)
     if months < 1 or snapped(years) != months / 12:
         raise InvalidInput(
             f"{years:g} years is not a whole number of months, such as 0.0833, 0.25 or 1.",
-            pointer=pointer,
+            field=field,
         )
     return months
 

@@ -2,49 +2,61 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from enum import auto
 
 import numpy as np
 import polars as pl
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.choices import Choice
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Ints
 from app.risk.portfolio.positions import Portfolio
 from app.risk.ratings.scale import Scale
 
-PdSource = Literal["rating", "position"]
 Pairs = tuple[tuple[str, str], ...]
-FallbackKind = Literal[
-    "lgd",
-    "unrated",
-    "rating_map",
-    "ratings_merged",
-    "ratings_by_letter",
-    "rating_over_pd",
-    "rating_for_missing_pd",
-    "own_pd",
-    "sector_map",
-    "lifetime",
-    "lifetime_cut",
-]
 
-MOST_FAULTS = 20
-MOST_LABELS_ASKED = 100
+MAX_FAULTS = 20
+MAX_LABELS_ASKED = 100
+
+
+class PdSource(Choice):
+    """Which of the two decides for a position that has both a rating and a PD of its own."""
+
+    RATING = auto()
+    POSITION = auto()
+
+
+class FallbackKind(Choice):
+    """What stood in for something that positions do not say. docs/losses.md explains each."""
+
+    LGD = auto()
+    UNRATED = auto()
+    RATING_MAP = auto()
+    RATINGS_MERGED = auto()
+    RATINGS_BY_LETTER = auto()
+    RATING_OVER_PD = auto()
+    RATING_FOR_MISSING_PD = auto()
+    OWN_PD = auto()
+    SECTOR_MAP = auto()
+    LIFETIME = auto()
+    LIFETIME_CUT = auto()
 
 
 @dataclass(frozen=True)
-class Placing:
+class CellMapping:
     """All that decides a position's cell. It is hashable, so that placed books can be kept."""
 
     ratings: tuple[str, ...]
     sectors: tuple[str, ...] = ()
-    traits: tuple[str, ...] = ()
+    obligor_covariates: tuple[str, ...] = ()
     takes_own_pd: bool = False
     has_default: bool = True
     rating_groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
     rating_map: Pairs = ()
     sector_map: Pairs = ()
-    pd_source: PdSource = "rating"
+    pd_source: PdSource = PdSource.RATING
     unrated: str | None = None
     """A rating for the positions that have none, or `exclude`."""
 
@@ -70,7 +82,7 @@ class Assignment:
 
     index: Ints
     fallbacks: Sequence[Fallback] = ()
-    notices: Sequence[Notice] = ()
+    warnings: Sequence[ResultWarning] = ()
 
 
 def encode(column: pl.Series) -> tuple[Ints, list[str]]:
@@ -80,10 +92,10 @@ def encode(column: pl.Series) -> tuple[Ints, list[str]]:
     return codes.to_numpy(), labels.to_list()
 
 
-def unused_key_notices(field: str, unused: Sequence[str]) -> list[Notice]:
+def unused_key_warnings(field: str, unused: Sequence[str]) -> list[ResultWarning]:
     """A misspelt key leaves its positions where they were."""
     detail = f"No position's {field} is spelt {listing(unused)}, as in `{field}_map`."
-    return [Notice("map_key_unused", detail)] if unused else []
+    return [ResultWarning(WarningCode.MAP_KEY_UNUSED, detail)] if unused else []
 
 
 def unmapped_labels(
@@ -105,14 +117,14 @@ def unmapped_labels(
             choices=tuple(choices),
             value=label,
         )
-        for code, (label, complaint) in list(questions.items())[:MOST_LABELS_ASKED]
+        for code, (label, complaint) in list(questions.items())[:MAX_LABELS_ASKED]
     ]
     return InvalidInput(detail, faults=faults)
 
 
 def refuse_positions(portfolio: Portfolio, positions: Ints, field: str, problem: str) -> None:
     if len(positions):
-        faults = [portfolio.fault(position, field, problem) for position in positions[:MOST_FAULTS]]
+        faults = [portfolio.fault(position, field, problem) for position in positions[:MAX_FAULTS]]
         raise InvalidInput(f"{problem} Positions affected: {len(positions):,}.", faults=faults)
 
 

@@ -35,7 +35,7 @@ class Events:
 
 
 @dataclass(frozen=True)
-class Spread:
+class BetaLgd:
     """Each entry's loss as floor + span × a beta variable, where LGDs are random."""
 
     variance: Floats
@@ -53,7 +53,7 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Pieces:
+class PositionAllocations:
     """The positions' shares of the entries, for contributions."""
 
     position: Ints
@@ -68,7 +68,7 @@ class Pieces:
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
+class LossTable:
     """Rows are obligors. Those with the same events, a *pattern*, lie together."""
 
     obligors: Obligors
@@ -85,8 +85,8 @@ class Book:
     entry_event: Ints
     amount: Floats
     """Each entry's mean loss."""
-    spread: Spread | None
-    pieces: Pieces
+    beta_lgd: BetaLgd | None
+    allocations: PositionAllocations
     changing: Flags | None = None
     """The rows that differ between the holdings of a what-if."""
 
@@ -101,16 +101,16 @@ class Book:
     @cached_property
     def squares(self) -> Floats:
         """Each entry's mean squared loss."""
-        return self.amount**2 + (self.spread.variance if self.spread else 0)
+        return self.amount**2 + (self.beta_lgd.variance if self.beta_lgd else 0)
 
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
         """Each entry's smallest and largest loss."""
-        if self.spread is None:
+        if self.beta_lgd is None:
             return self.amount, self.amount
-        random = self.spread.variance > 0
-        floor = np.where(random, self.spread.floor, self.amount)
-        return floor, floor + random * self.spread.span
+        random = self.beta_lgd.variance > 0
+        floor = np.where(random, self.beta_lgd.floor, self.amount)
+        return floor, floor + random * self.beta_lgd.span
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -138,7 +138,7 @@ class Book:
             return (
                 every,
                 every,
-                self.by_event(self.amount**2) if self.spread else self.power_sums[2],
+                self.by_event(self.amount**2) if self.beta_lgd else self.power_sums[2],
             )
         first, second = (self.patterns.T @ self.patterns).nonzero()
         weighted = self.matrix(self.amount * self.entry_count)
@@ -146,13 +146,13 @@ class Book:
         return first, second, products[first, second] if len(first) else np.zeros(0)
 
     @cached_property
-    def condensed(self) -> tuple["Book", Ints]:
+    def condensed(self) -> tuple["LossTable", Ints]:
         """A large book with near-equal fixed losses merged at their mean, and each entry's place.
 
         Merged losses differ by under 0.1%, which changes the variance by under one part in 10⁶.
         """
         rows = len(self.count)
-        if rows < 50_000 or len(self.amount) > rows or self.spread or self.amount.min() < 0:
+        if rows < 50_000 or len(self.amount) > rows or self.beta_lgd or self.amount.min() < 0:
             return self, np.arange(len(self.amount))
         # A float's leading bits are its exponent and the start of its mantissa.
         band = np.maximum(self.amount, 1e-12 * self.amount.max()).view(np.int64) >> 42

@@ -6,23 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from app.core.problems import Checks, InvalidInput, Notice, listing
+from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, sum_by
 from app.risk.portfolio.cell_mapping import (
     Assignment,
+    CellMapping,
     Fallback,
-    Placing,
+    FallbackKind,
     encode,
     labels_in_use,
     refuse_positions,
     unmapped_labels,
-    unused_key_notices,
+    unused_key_warnings,
 )
 from app.risk.portfolio.position_ratings import OWN_PD, UNKNOWN, PositionRatings
 from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
 from app.risk.scenarios.interface import Cells
 
-MOST_DISTINCT_PDS = 256
+MAX_DISTINCT_PDS = 256
 LARGEST_KEEPING_THEIR_PD = 64
 
 
@@ -45,31 +48,36 @@ class Obligors:
     excluded: Ints
     """The unrated positions that the request leaves out."""
     fallbacks: tuple[Fallback, ...]
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
 
 def place_obligors(
-    portfolio: Portfolio, placing: Placing, importance: Floats, original: Flags | None = None
+    portfolio: Portfolio, mapping: CellMapping, importance: Floats, original: Flags | None = None
 ) -> Obligors:
     """`importance` is each position's loss in default, which pooled PDs preserve the mean of.
 
     `original` marks the positions that were there before a what-if added some.
     """
     positions, checks = portfolio.positions, Checks()
-    ratings = PositionRatings(portfolio, placing, original)
+    ratings = PositionRatings(portfolio, mapping, original)
     ratings.check(checks)
     rating = ratings.index
-    live = rating < len(placing.ratings)
+    live = rating < len(mapping.ratings)
     with checks.attempt():
-        by_sector = _sectors(portfolio, placing, live)
+        by_sector = _sectors(portfolio, mapping, live)
     checks.conclude()
     by_rating, sector = ratings.assignment(), by_sector.index
     pd = np.where(rating == OWN_PD, positions["pd"].to_numpy(), -1.0)
-    traits = [_trait(portfolio, name) for name in placing.traits]
+    obligor_covariates = [
+        _obligor_covariate(portfolio, name) for name in mapping.obligor_covariates
+    ]
 
     owner, first = portfolio.owners()
     alike = {"rating": rating, "pd": pd, "sector": sector}
-    alike |= {name: codes for name, (codes, _) in zip(placing.traits, traits, strict=True)}
+    alike |= {
+        name: codes
+        for name, (codes, _) in zip(mapping.obligor_covariates, obligor_covariates, strict=True)
+    }
     for name, values in alike.items():
         problem = f"This obligor's positions must agree on its {name} under this model."
         if name in ("rating", "pd"):
@@ -80,16 +88,18 @@ def place_obligors(
     members = first[live[first]]
     weight = sum_by(owner, importance * count)[live[first]]
     pool, pooled_pd, pooling = _pool_pds(pd[members], sector[members], weight)
-    key = (sector[members] * (len(placing.ratings) + 1) + rating[members] + 1) * len(pooled_pd)
+    key = (sector[members] * (len(mapping.ratings) + 1) + rating[members] + 1) * len(pooled_pd)
     sample, cell = distinct(key + pool)
-    for codes, labels in traits:
+    for codes, labels in obligor_covariates:
         sample, cell = distinct(cell * len(labels) + codes[members])
     leader = members[sample]
     cells = Cells(
         rating[leader],
         sector[leader],
         np.where(pd[leader] < 0, np.nan, pooled_pd[pool[sample]]),
-        tuple(tuple(labels[code] for code in codes[leader]) for codes, labels in traits),
+        tuple(
+            tuple(labels[code] for code in codes[leader]) for codes, labels in obligor_covariates
+        ),
     )
 
     order = np.argsort(cell.astype(np.min_scalar_type(len(cells))), kind="stable")
@@ -107,10 +117,10 @@ def place_obligors(
         pd_ratio=ratio if pooling else None,
         position=position,
         obligor=rank[owner[position]],
-        defaulted=np.flatnonzero(rating == len(placing.ratings)),
-        excluded=np.flatnonzero(rating > len(placing.ratings)),
+        defaulted=np.flatnonzero(rating == len(mapping.ratings)),
+        excluded=np.flatnonzero(rating > len(mapping.ratings)),
         fallbacks=(*by_rating.fallbacks, *by_sector.fallbacks),
-        notices=(*by_rating.notices, *pooling, *by_sector.notices),
+        warnings=(*by_rating.warnings, *pooling, *by_sector.warnings),
     )
 
 
@@ -118,15 +128,15 @@ def _by_owner(position: Ints, owner: Ints) -> Ints:
     return position[np.argsort(owner[position], kind="stable")]
 
 
-def _sectors(portfolio: Portfolio, placing: Placing, live: Flags) -> Assignment:
+def _sectors(portfolio: Portfolio, mapping: CellMapping, live: Flags) -> Assignment:
     """In `sector_map`, the empty key stands for the positions that have no sector."""
-    renamed, known = dict(placing.sector_map), placing.sectors
+    renamed, known = dict(mapping.sector_map), mapping.sectors
     if not known and not renamed:
         return Assignment(np.zeros(len(live), np.int64))
     codes, labels = encode(portfolio.positions["sector"].fill_null(""))
-    notices = unused_key_notices("sector", [key for key in renamed if key not in labels])
+    warnings = unused_key_warnings("sector", [key for key in renamed if key not in labels])
     if not known:
-        return Assignment(np.zeros(len(live), np.int64), notices=notices)
+        return Assignment(np.zeros(len(live), np.int64), warnings=warnings)
     exact = {name: index for index, name in enumerate(known)} | ({} if known[1:] else {"": 0})
     spellings = [_folded(name) for name in known]
     folded = {name: index for index, name in enumerate(spellings) if spellings.count(name) == 1}
@@ -134,18 +144,18 @@ def _sectors(portfolio: Portfolio, placing: Placing, live: Flags) -> Assignment:
     indices = [exact.get(name, folded.get(_folded(name), UNKNOWN)) for name in names]
     used = labels_in_use(codes, live)
     if unknown := {code: labels[code] for code in used if indices[code] == UNKNOWN}:
-        raise _unknown_sectors(portfolio, placing, np.where(live, codes, -1), unknown)
+        raise _unknown_sectors(portfolio, mapping, np.where(live, codes, -1), unknown)
     mapped = {labels[code]: known[indices[code]] for code in used if labels[code] in renamed}
     is_mapped = np.array([label in mapped for label in labels])
-    fallbacks = [Fallback("sector_map", is_mapped[codes], mapped)] if mapped else []
-    return Assignment(np.where(live, np.array(indices)[codes], 0), fallbacks, notices)
+    fallbacks = [Fallback(FallbackKind.SECTOR_MAP, is_mapped[codes], mapped)] if mapped else []
+    return Assignment(np.where(live, np.array(indices)[codes], 0), fallbacks, warnings)
 
 
 def _unknown_sectors(
-    portfolio: Portfolio, placing: Placing, codes: Ints, unknown: dict[int, str]
+    portfolio: Portfolio, mapping: CellMapping, codes: Ints, unknown: dict[int, str]
 ) -> InvalidInput:
-    renamed = dict(placing.sector_map)
-    mend = f"Use `sector_map` to map onto {listing(placing.sectors, 40)}."
+    renamed = dict(mapping.sector_map)
+    mend = f"Use `sector_map` to map onto {listing(mapping.sectors, 40)}."
     missing = "The model needs each position's sector. The key '' stands for those that have none."
     shown = {
         code: f"{label} → {renamed[label]}" if label in renamed else label
@@ -161,14 +171,14 @@ def _unknown_sectors(
     named = [name for name in shown.values() if name]
     problems = [f"The model has no sector for {listing(named, 40)}."] if named else []
     detail = " ".join([*problems, *[missing] * ("" in shown.values()), mend])
-    return unmapped_labels(portfolio, "sector", codes, questions, placing.sectors, detail)
+    return unmapped_labels(portfolio, "sector", codes, questions, mapping.sectors, detail)
 
 
 def _folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name.casefold()).strip()
 
 
-def _trait(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
+def _obligor_covariate(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
     tags = {_folded(tag): tag for tag in portfolio.tags}
     tag = name if name in portfolio.tags else tags.get(_folded(name), name)
     column = name if name == "sector" else TAG_PREFIX + tag
@@ -178,13 +188,13 @@ def _trait(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
     return codes, [*labels, None]
 
 
-def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, list[Notice]]:
+def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, list[ResultWarning]]:
     """Each obligor's pool, and each pool's PD. A negative PD stands for a rated obligor."""
     if not (pd >= 0).any():
         return np.zeros(len(pd), np.int64), np.zeros(1), []
     values, level = np.unique(pd, return_inverse=True)
     sample, pool = distinct(sector * len(values) + level)
-    if len(sample) <= MOST_DISTINCT_PDS:
+    if len(sample) <= MAX_DISTINCT_PDS:
         return pool, pd[sample], []
     width = 0.025 if sector.max() < 3 else 0.05
     band = np.where(pd < 0, 0, 1 + (np.clip(ndtri(np.abs(pd)), -9, 9) + 9) // width).astype(int)
@@ -198,4 +208,4 @@ def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, l
         " largest keep their own."
     )
     pooled = sum_by(pool, weight * pd) / sum_by(pool, weight)
-    return pool, np.minimum(pooled, 1), [Notice("pds_pooled", detail)]
+    return pool, np.minimum(pooled, 1), [ResultWarning(WarningCode.PDS_POOLED, detail)]

@@ -6,22 +6,25 @@ from functools import cached_property
 
 import numpy as np
 
-from app.core.problems import Checks, Fault, InvalidInput, Notice, listing
+from app.core.problems import Checks, Fault, InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Ints
 from app.risk.portfolio.cell_mapping import (
     Assignment,
+    CellMapping,
     Fallback,
     FallbackKind,
-    Placing,
+    PdSource,
     encode,
     labels_in_use,
     refuse_positions,
     unmapped_labels,
-    unused_key_notices,
+    unused_key_warnings,
 )
 from app.risk.portfolio.positions import Portfolio
 from app.risk.ratings.labels import LabelPlace, default_label, place_labels
-from app.risk.ratings.local_scales import national_grade, scale_doubt
+from app.risk.ratings.local_scales import national_grade, scale_warning
 from app.risk.ratings.scale import Scale, fold_label
 
 EXCLUDE = "exclude"
@@ -42,7 +45,7 @@ def unrated_index(unrated: str | None, scale: Scale) -> int:
             f" {listing(scale.ratings, 40)}, or to 'exclude'."
         )
         choices = (*scale.ratings, EXCLUDE)
-        fault = Fault(detail, pointer="/unrated", option="unrated", choices=choices)
+        fault = Fault.about("unrated", detail, option="unrated", choices=choices)
         raise InvalidInput(detail, faults=[fault])
     return index
 
@@ -51,27 +54,27 @@ class PositionRatings:
     """`original` marks the positions that were there before a what-if added some."""
 
     def __init__(
-        self, portfolio: Portfolio, placing: Placing, original: Flags | None = None
+        self, portfolio: Portfolio, mapping: CellMapping, original: Flags | None = None
     ) -> None:
-        self._portfolio, self._placing, self._original = portfolio, placing, original
-        self._default = len(placing.ratings)
+        self._portfolio, self._mapping, self._original = portfolio, mapping, original
+        self._default = len(mapping.ratings)
         self._codes, self._labels = encode(portfolio.positions["rating"])
         self._places = place_labels(
-            self._labels, placing.scale, dict(placing.rating_map), portfolio.rating_scale
+            self._labels, mapping.scale, dict(mapping.rating_map), portfolio.rating_scale
         )
         self._has_pd = portfolio.positions["pd"].is_not_null().to_numpy()
 
         index = np.array([*map(self._index_of, self._places), NOT_RATED])[self._codes]
-        if placing.pd_source == "position":
+        if mapping.pd_source == PdSource.POSITION:
             index[self._has_pd & (index < self._default)] = OWN_PD
-        elif placing.takes_own_pd:
+        elif mapping.takes_own_pd:
             index[self._has_pd & (index == NOT_RATED)] = OWN_PD
         self._unrated = index == NOT_RATED
         self._by_label = (index != OWN_PD) & ~self._unrated
         self._used = {
             code: self._places[code] for code in labels_in_use(self._codes, self._by_label)
         }
-        index[self._unrated] = unrated_index(placing.unrated, placing.scale)
+        index[self._unrated] = unrated_index(mapping.unrated, mapping.scale)
         self.index: Ints = index
         """Negative, other than OWN_PD, only where `check` refuses."""
 
@@ -83,10 +86,10 @@ class PositionRatings:
 
     def assignment(self) -> Assignment:
         """To be asked for once `check` has found nothing."""
-        scale, used = self._placing.scale, self._used
-        notices = scale.place(place.taken_as for place in used.values()).notices
+        scale, used = self._mapping.scale, self._used
+        warnings = scale.place(place.taken_as for place in used.values()).warnings
         merged = [
-            code for code, one in used.items() if notices and scale.place([one.taken_as]).notices
+            code for code, one in used.items() if warnings and scale.place([one.taken_as]).warnings
         ]
         national = [code for code, place in used.items() if place.basis == "national"]
         if national:
@@ -95,33 +98,35 @@ class PositionRatings:
                 " global ones with the same letters, as `rating_scale` says. That understates the"
                 " risk wherever the country's own rating is below AAA."
             )
-            notices.append(Notice("national_as_global", detail))
-        if self._doubt and self._in_doubt:
+            warnings.append(ResultWarning(WarningCode.NATIONAL_AS_GLOBAL, detail))
+        if self._scale_warning and self._in_doubt:
             taken = f" Taken as an agency's: {listing(self._named(self._in_doubt), 40)}."
-            notices.append(replace(self._doubt, detail=self._doubt.detail + taken))
+            warnings.append(replace(self._scale_warning, detail=self._scale_warning.detail + taken))
         by_label: dict[FallbackKind, list[int]] = {
-            "rating_map": [code for code, place in used.items() if place.basis == "map"],
-            "ratings_merged": merged,
-            "ratings_by_letter": [*national, *self._in_doubt],
+            FallbackKind.RATING_MAP: [code for code, place in used.items() if place.basis == "map"],
+            FallbackKind.RATINGS_MERGED: merged,
+            FallbackKind.RATINGS_BY_LETTER: [*national, *self._in_doubt],
         }
         fallbacks = [self._fallback(kind, codes) for kind, codes in by_label.items() if codes]
         if self._unrated.any() and (index := self.index[self._unrated.argmax()]) <= self._default:
-            fallbacks.append(Fallback("unrated", self._unrated, self._rating_name(index)))
+            fallbacks.append(
+                Fallback(FallbackKind.UNRATED, self._unrated, self._rating_name(index))
+            )
         for fallback, more in self._pd_fallbacks():
             fallbacks.append(fallback)
-            notices += more
+            warnings += more
         keys = {place.key for place in self._places}
-        unused = [key for key, _ in self._placing.rating_map if key not in keys]
-        return Assignment(self.index, fallbacks, notices + unused_key_notices("rating", unused))
+        unused = [key for key, _ in self._mapping.rating_map if key not in keys]
+        return Assignment(self.index, fallbacks, warnings + unused_key_warnings("rating", unused))
 
     def _index_of(self, place: LabelPlace) -> int:
         """A scale may have a rating for the unrated, but the request's `unrated` comes first."""
-        if place.is_unrated and (place.index is None or self._placing.unrated is not None):
+        if place.is_unrated and (place.index is None or self._mapping.unrated is not None):
             return NOT_RATED
         return UNKNOWN if place.index is None else place.index
 
     def _rating_name(self, index: int | None) -> str:
-        return (*self._placing.ratings, default_label(self._placing.scale))[index or 0]
+        return (*self._mapping.ratings, default_label(self._mapping.scale))[index or 0]
 
     def _named(self, codes: Sequence[int]) -> list[str]:
         return [self._labels[code] for code in codes]
@@ -133,23 +138,23 @@ class PositionRatings:
         return Fallback(kind, is_listed[self._codes] & self._by_label, taken_as)
 
     @cached_property
-    def _doubt(self) -> Notice | None:
+    def _scale_warning(self) -> ResultWarning | None:
         """Why the labels may not be the agencies' global ones, unless their owner has said."""
         if self._portfolio.rating_scale is not None:
             return None
         overruled = self._portfolio.overruled
-        doubt = scale_doubt([*self._labels, *overruled])
-        if doubt is None and self._original is not None:
+        warning = scale_warning([*self._labels, *overruled])
+        if warning is None and self._original is not None:
             # One added `BBB` must not make a book of own grades pass for an agency's.
             codes = labels_in_use(self._codes, self._original)
             labels = self._named([code for code in codes if code < len(self._labels)])
-            doubt = scale_doubt([*labels, *overruled])
-        return doubt
+            warning = scale_warning([*labels, *overruled])
+        return warning
 
     @cached_property
     def _in_doubt(self) -> list[int]:
         """The labels that have a place only because they are spelled like an agency's."""
-        if self._doubt is None:
+        if self._scale_warning is None:
             return []
         used = self._used
         doubtful = [
@@ -167,9 +172,9 @@ class PositionRatings:
         }
         if not unknown:
             return
-        choices = [*self._placing.ratings]
-        if self._placing.has_default:
-            choices.append(default_label(self._placing.scale))
+        choices = [*self._mapping.ratings]
+        if self._mapping.has_default:
+            choices.append(default_label(self._mapping.scale))
         mend = f"Use `rating_map` to map onto {listing(choices, 40)}."
         complaints = {
             code: f"The model has no rating {listing([name])}." for code, name in unknown.items()
@@ -195,7 +200,7 @@ class PositionRatings:
 
     def _scale_advice(self) -> Iterator[str]:
         national = [label for label in self._labels if national_grade(label)]
-        if self._doubt:
+        if self._scale_warning:
             scale = "a national scale" if national else "a bank's own scale"
             also = listing(self._named(self._in_doubt), 40)
             yield (
@@ -211,9 +216,9 @@ class PositionRatings:
             )
 
     def _refuse_unrated(self) -> None:
-        if self._placing.unrated is not None or not self._unrated.any():
+        if self._mapping.unrated is not None or not self._unrated.any():
             return
-        positions, ratings = self._portfolio.positions, self._placing.ratings
+        positions, ratings = self._portfolio.positions, self._mapping.ratings
         exposure = (positions["exposure"] * positions["count"]).to_numpy()
         amount, total = exposure @ self._unrated, exposure.sum()
         detail = (
@@ -231,7 +236,7 @@ class PositionRatings:
         raise InvalidInput(detail, faults=[replace(fault, option="unrated", choices=choices)])
 
     def _refuse_own_pds(self) -> None:
-        if not self._placing.takes_own_pd:
+        if not self._mapping.takes_own_pd:
             problem = (
                 "Only a `factor` model takes a position's own `pd`; this model needs its rating."
                 " Leave out `pd_source`."
@@ -239,16 +244,22 @@ class PositionRatings:
             wanting = np.flatnonzero(self.index == OWN_PD)
             refuse_positions(self._portfolio, wanting, "rating", problem)
 
-    def _pd_fallbacks(self) -> Iterator[tuple[Fallback, list[Notice]]]:
+    def _pd_fallbacks(self) -> Iterator[tuple[Fallback, list[ResultWarning]]]:
         """Where a position's rating was used and not its PD, or the other way round."""
         if (own := self.index == OWN_PD).any():
-            yield Fallback("own_pd", own), []
+            yield Fallback(FallbackKind.OWN_PD, own), []
         rated = self._by_label & (self.index < self._default)
-        if self._placing.pd_source == "position":
+        if self._mapping.pd_source == PdSource.POSITION:
             if count := int(rated.sum()):
                 detail = f"{count:,} positions have no `pd`, so their rating was used."
-                yield Fallback("rating_for_missing_pd", rated), [Notice("pd_missing", detail)]
+                yield (
+                    Fallback(FallbackKind.RATING_FOR_MISSING_PD, rated),
+                    [ResultWarning(WarningCode.PD_MISSING, detail)],
+                )
         elif count := int((both := rated & self._has_pd).sum()):
             detail = f"{count:,} positions have both a rating and a `pd`; the rating was used."
-            detail += ' Set `pd_source` to "position" to use the PDs.' * self._placing.takes_own_pd
-            yield Fallback("rating_over_pd", both), [Notice("pd_ignored", detail)]
+            detail += ' Set `pd_source` to "position" to use the PDs.' * self._mapping.takes_own_pd
+            yield (
+                Fallback(FallbackKind.RATING_OVER_PD, both),
+                [ResultWarning(WarningCode.PD_IGNORED, detail)],
+            )

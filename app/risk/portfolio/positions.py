@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from app.core.duplicates import first_occurrences
-from app.core.problems import Checks, Fault, InvalidInput, Notice, listing
+from app.core.problems import Checks, Fault, InvalidInput, listing
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.rules import ObligorRule, rating_numbers, settle_obligors
 from app.risk.ratings.scale import WITHDRAWN, RatingScale
@@ -43,7 +44,7 @@ RANGES = {
     "maturity": (0, 1000),
     "duration": (0, 100),
 }
-_MOST_FAULTS = 20
+_MAX_FAULTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,7 @@ class Portfolio:
     """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
     overruled: tuple[str, ...] = ()
     """Ratings that no position has kept, but that help to tell which scale the rest are on."""
-    notices: tuple[Notice, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
     """What had to be settled to make the positions valid."""
 
     @classmethod
@@ -95,14 +96,14 @@ class Portfolio:
         first = unchecked.first_of_obligor
         typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
         positions = complete.select(*typed, *(complete[TAG_PREFIX + tag] for tag in unchecked.tags))
-        notices: list[Notice] = []
+        warnings: list[ResultWarning] = []
         overruled: list[str] = []
         if obligor_rating:
-            positions, notices = settle_obligors(positions, first, obligor_rating, rating_scale)
+            positions, warnings = settle_obligors(positions, first, obligor_rating, rating_scale)
             kept = set(positions["rating"].unique())
             overruled = sorted(set(complete["rating"].drop_nulls().unique()) - kept)
         portfolio = replace(
-            unchecked, positions=positions, overruled=tuple(overruled), notices=tuple(notices)
+            unchecked, positions=positions, overruled=tuple(overruled), warnings=tuple(warnings)
         )
         vars(portfolio)["first_of_obligor"] = first  # finding it again would take as long
         return portfolio
@@ -138,13 +139,13 @@ class Portfolio:
         row = self.positions["row"][int(position)]
         if self.headers:
             return Fault(detail, row=row, column=self.headers.get(name, name), sheet=self.sheet)
-        return Fault(detail, pointer=f"/positions/{row}/{name}")
+        return Fault.about(("positions", row, name), detail)
 
     def _refuse(self, checks: Checks, wrong: pl.Expr, name: str, complaint: str) -> None:
         """Report the positions that are wrong. `{}` in the complaint is the field's value."""
         found = self.positions.select(pl.arg_where(wrong)).to_series()
         faults = []
-        for position in found.head(_MOST_FAULTS):
+        for position in found.head(_MAX_FAULTS):
             value = self.positions[name][position]
             shown = f"{value:.12g}" if isinstance(value, float) else value
             faults.append(self.fault(position, name, complaint.format(shown)))
@@ -187,7 +188,7 @@ class Portfolio:
         found = np.flatnonzero(values != values[first])
         if not len(found):
             return False
-        faults = [self._disagreement(at, int(first[at]), name) for at in found[:_MOST_FAULTS]]
+        faults = [self._disagreement(at, int(first[at]), name) for at in found[:_MAX_FAULTS]]
         faults[0] = self._with_remedy(faults[0], name)
         checks.errors.append(_refusal(faults, len(found)))
         return True
@@ -219,6 +220,5 @@ class Portfolio:
 
 def _refusal(faults: list[Fault], total: int) -> InvalidInput:
     first = faults[0]
-    place = first.pointer or f"Row {first.row}, column {first.column!r}"
     more = f" The same goes for {total - 1:,} more." if total > 1 else ""
-    return InvalidInput(f"{place}: {first.detail}{more}", faults=faults)
+    return InvalidInput(f"{first.place}: {first.detail}{more}", faults=faults)

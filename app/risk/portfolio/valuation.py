@@ -2,23 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from enum import auto
 
 import numpy as np
 
-from app.core.problems import Notice
+from app.core.choices import Choice
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, ranges, sum_by
 from app.risk.portfolio.cell_mapping import refuse_positions
-from app.risk.portfolio.loss_table import DEFAULT, Book, Events, Pieces, Spread
+from app.risk.portfolio.loss_table import DEFAULT, BetaLgd, Events, LossTable, PositionAllocations
 from app.risk.portfolio.obligors import Obligors
 from app.risk.portfolio.positions import Portfolio
 
-LossKind = Literal["default", "count", "migration"]
+
+class LossKind(Choice):
+    """What counts as a loss."""
+
+    DEFAULT = auto()
+    """Exposure × LGD of the obligors that default."""
+    COUNT = auto()
+    """The number of obligors that default."""
+    MIGRATION = auto()
+    """The fall in value from defaults and from changes of rating."""
 
 
 @dataclass(frozen=True)
 class LossRule:
-    kind: LossKind = "default"
+    kind: LossKind = LossKind.DEFAULT
     lgd: float = 1.0
     """For positions that have none."""
     rating_values: tuple[float, ...] | None = None
@@ -29,7 +40,7 @@ class LossRule:
     def default_losses(self, portfolio: Portfolio) -> Floats:
         """Each position's loss in default, leaving its present value aside."""
         positions = portfolio.positions
-        if self.kind == "count":
+        if self.kind == LossKind.COUNT:
             return np.ones(len(positions))
         return (positions["exposure"] * positions["lgd"].fill_null(self.lgd)).to_numpy()
 
@@ -39,14 +50,14 @@ def months_at_risk(maturity: Floats, most: int) -> Ints:
     return np.ceil(np.fmin(maturity * 12 - 1e-6, most)).clip(0).astype(np.int64)
 
 
-def build_book(
+def build_loss_table(
     portfolio: Portfolio,
     obligors: Obligors,
     rule: LossRule,
     horizon: float,
     held: Flags | None = None,
     changing: Flags | None = None,
-) -> Book:
+) -> LossTable:
     """Positions that are not `held` lose nothing but keep their entries.
 
     Two holdings of one portfolio therefore have the same layout, and the same random numbers.
@@ -61,7 +72,7 @@ def build_book(
     spans = (beyond + 1) ** 2
     code = start * (beyond + 1) + end
     defaults = len(member)
-    if rule.kind == "migration":
+    if rule.kind == LossKind.MIGRATION:
         moves = list(terms.moves(np.flatnonzero(months == beyond)))
         member = np.concatenate([member, *(movers for _, movers, _ in moves)])
         amount = np.concatenate([amount, *(losses for _, _, losses in moves)])
@@ -80,14 +91,14 @@ def build_book(
     def by_entry(values: Floats) -> Floats:
         return sum_by(entry[: len(values)], values, len(entry_event))
 
-    if rule.kind == "count":
+    if rule.kind == LossKind.COUNT:
         amount = amount / np.maximum(by_entry(amount), 1)[entry]
-    spread, variance = None, None
+    beta_lgd, variance = None, None
     if terms.lgd_sd.any():
         span = (terms.exposure * (terms.lgd_sd > 0))[member[:defaults]]
         variance = np.zeros(len(member))
         variance[:defaults] = (span * terms.lgd_sd[member[:defaults]]) ** 2
-        spread = Spread(
+        beta_lgd = BetaLgd(
             variance=by_entry(variance),
             floor=by_entry(amount) - by_entry(span * terms.lgd[member[:defaults]]),
             span=by_entry(span),
@@ -95,7 +106,7 @@ def build_book(
     if changing is not None:
         changing = sum_by(obligors.obligor, changing[obligors.position])[row_obligor] > 0
     shared = len(entry) > len(entry_event)
-    return Book(
+    return LossTable(
         obligors=obligors,
         events=events,
         row_obligor=row_obligor,
@@ -104,35 +115,43 @@ def build_book(
         pattern_start=pattern_start,
         entry_start=entry_start,
         entry_event=entry_event,
-        amount=by_entry(amount).round() if rule.kind == "count" else by_entry(amount),
-        spread=spread,
-        pieces=Pieces(obligors.position[member], entry, amount, variance if shared else None),
+        amount=by_entry(amount).round() if rule.kind == LossKind.COUNT else by_entry(amount),
+        beta_lgd=beta_lgd,
+        allocations=PositionAllocations(
+            obligors.position[member], entry, amount, variance if shared else None
+        ),
         changing=changing,
     )
 
 
-def valuation_notices(portfolio: Portfolio, obligors: Obligors, rule: LossRule) -> list[Notice]:
-    """What `build_book` approximates for this portfolio, or has reason to doubt."""
-    notices = []
+def valuation_warnings(
+    portfolio: Portfolio, obligors: Obligors, rule: LossRule
+) -> list[ResultWarning]:
+    """What `build_loss_table` approximates for this portfolio, or has reason to doubt."""
+    warnings = []
     random = portfolio.column("lgd_sd", obligors.position) > 0
-    if rule.kind != "count" and (np.diff(obligors.obligor[random]) == 0).any():
+    if rule.kind != LossKind.COUNT and (np.diff(obligors.obligor[random]) == 0).any():
         detail = (
             "The independent random LGDs of an obligor's positions are drawn as one beta variable"
             " with the mean and variance of their sum."
         )
-        notices.append(Notice("lgds_pooled", detail))
+        warnings.append(ResultWarning(WarningCode.LGDS_POOLED, detail))
     months = 12 * portfolio.positions["maturity"].drop_nulls().to_numpy()
     if (np.abs(months - months.round()) > 1e-6).any():
-        notices.append(Notice("maturities_rounded", "Maturities were rounded up to whole months."))
+        warnings.append(
+            ResultWarning(
+                WarningCode.MATURITIES_ROUNDED, "Maturities were rounded up to whole months."
+            )
+        )
     if max(rule.rating_values or [0]) > 2:
         detail = (
             "`rating_values` are per unit of exposure, which in default is worth 1 − LGD. Values"
             " above 2 look like prices per 100: divide them by 100."
         )
-        notices.append(Notice("rating_values_large", detail))
+        warnings.append(ResultWarning(WarningCode.RATING_VALUES_LARGE, detail))
     if max(rule.spreads or [0]) > 0.5:
         detail = "`spreads` are fractions, so 150 basis points are 0.015. These pass 50% a year."
-        notices.append(Notice("spreads_large", detail))
+        warnings.append(ResultWarning(WarningCode.SPREADS_LARGE, detail))
     if rule.rating_values:
         values = np.take(rule.rating_values, obligors.cells.rating[obligors.cell[obligors.obligor]])
         recovered = 1 - portfolio.column("lgd", obligors.position, rule.lgd)
@@ -141,8 +160,8 @@ def valuation_notices(portfolio: Portfolio, obligors: Obligors, rule: LossRule) 
                 f"{gaining:,} positions gain by defaulting, since 1 − LGD is above the value of"
                 " their rating. Check `rating_values` against the LGDs."
             )
-            notices.append(Notice("default_is_gain", detail))
-    return notices
+            warnings.append(ResultWarning(WarningCode.DEFAULT_IS_GAIN, detail))
+    return warnings
 
 
 class _Terms:
@@ -153,18 +172,18 @@ class _Terms:
     ) -> None:
         self.portfolio, self.position, self.rule = portfolio, obligors.position, rule
         self.ratings = len(rule.rating_values or rule.spreads or ())
-        holding = 1.0 if held is None else held[self.position]
-        self.exposure = self.column("exposure") * holding
+        variant = 1.0 if held is None else held[self.position]
+        self.exposure = self.column("exposure") * variant
         self.lgd = self.column("lgd", rule.lgd)
-        self.lgd_sd = self.column("lgd_sd", 0) * (rule.kind != "count")
+        self.lgd_sd = self.column("lgd_sd", 0) * (rule.kind != LossKind.COUNT)
         self.size = rule.default_losses(portfolio)[self.position]
-        self.default_loss = self.size * holding
+        self.default_loss = self.size * variant
         self._refuse(
             (self.lgd_sd > 0) & (self.lgd_sd**2 >= self.lgd * (1 - self.lgd)),
             "lgd_sd",
             "No beta law has this `lgd_sd`: it must be below √(lgd × (1 − lgd)).",
         )
-        if rule.kind == "migration":
+        if rule.kind == LossKind.MIGRATION:
             self.rating = obligors.cells.rating[obligors.cell[obligors.obligor]]
             self._refuse(self.rating < 0, "rating", "A migration loss needs ratings, not PDs.")
             if rule.rating_values:

@@ -7,7 +7,9 @@ country.
 import re
 from collections.abc import Collection
 
-from app.core.problems import Notice, listing
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.ratings.scale import WITHDRAWN, is_rating, parse_rating
 
 _LOCAL_AGENCIES = (
@@ -52,7 +54,7 @@ def is_any_rating(label: str) -> bool:
     return is_rating(label) or is_local(label)
 
 
-def scale_doubt(labels: Collection[str]) -> Notice | None:
+def scale_warning(labels: Collection[str]) -> ResultWarning | None:
     """A warning if a portfolio's labels do not seem to be on the agencies' global scale."""
     rated = [label for label in labels if parse_rating(label) != WITHDRAWN]
     if national := [label for label in rated if national_grade(label)]:
@@ -61,14 +63,14 @@ def scale_doubt(labels: Collection[str]) -> Notice | None:
             "best credit in one country and may be BBB or worse worldwide. Place every rating "
             "with rating_map, or upload with rating_scale=agency to take their letters as global."
         )
-        return Notice("national_ratings", detail)
+        return ResultWarning(WarningCode.NATIONAL_RATINGS, detail)
     if look_own(rated):
         detail = (
             f"The ratings {listing(sorted(rated))} look like a bank's own grades, but to an agency "
             "C is near default and D is default. Place every one with rating_map, use a model "
             "with these grades, or upload with rating_scale=own or rating_scale=agency."
         )
-        return Notice("grades_look_own", detail)
+        return ResultWarning(WarningCode.GRADES_LOOK_OWN, detail)
     return None
 
 

@@ -7,7 +7,9 @@ from typing import Literal, get_args
 import numpy as np
 import polars as pl
 
-from app.core.problems import Fault, InvalidInput, Notice, counted, listing
+from app.core.problems import Fault, InvalidInput, counted, listing
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Ints
 from app.risk.ratings.grade_order import suggested_order
 from app.risk.ratings.local_scales import is_local, look_own, national_grade
@@ -29,7 +31,7 @@ _SHORT_TERM = re.compile(r"(?i)[afp]-?[1-3]\+?")
 
 def combine_ratings(
     columns: Sequence[pl.Series], rule: RatingRule, scale: RatingScale | None
-) -> tuple[pl.Series, list[Notice]]:
+) -> tuple[pl.Series, list[ResultWarning]]:
     """Each row's rating by the rule, as it is spelled. Blank and withdrawn ratings have no say.
 
     `second_best` is Basel's rule: the worse of two ratings, and of more the second best.
@@ -38,7 +40,7 @@ def combine_ratings(
     first = pl.select(pl.coalesce(*stated, *columns)).to_series()
     if rule == "first":
         return first, []
-    order, notices = _order(pl.concat(columns), scale)
+    order, warnings = _order(pl.concat(columns), scale)
     ranks = np.column_stack([_ranks(column, order, np.inf) for column in columns])
     rated = np.isfinite(ranks).sum(axis=1)
     last = np.maximum(rated - 1, 0)
@@ -53,8 +55,8 @@ def combine_ratings(
             f"{listing(unranked)} cannot be ranked against a position's other ratings, and had no "
             f"say in rating_rule={rule}. The rating that was taken may be too good."
         )
-        notices.append(Notice("ratings_combined", detail, "high"))
-    return combined, notices
+        warnings.append(ResultWarning(WarningCode.RATINGS_COMBINED, detail, Severity.HIGH))
+    return combined, warnings
 
 
 def rating_numbers(ratings: pl.Series, scale: RatingScale | None) -> Ints:
@@ -68,13 +70,13 @@ def rating_numbers(ratings: pl.Series, scale: RatingScale | None) -> Ints:
 
 def settle_obligors(
     positions: pl.DataFrame, first: Ints, rule: ObligorRule, scale: RatingScale | None
-) -> tuple[pl.DataFrame, list[Notice]]:
+) -> tuple[pl.DataFrame, list[ResultWarning]]:
     """Give all of an obligor's positions one rating and one PD, so that they default together.
 
     `first` holds, for each position, the index of its obligor's first position.
     """
     ratings, pds = positions["rating"], positions["pd"].to_numpy()
-    order, notices = _order(ratings, scale, positions["pd"])
+    order, warnings = _order(ratings, scale, positions["pd"])
     exposure = (positions["exposure"] * positions["count"]).to_numpy()
     ranks = _ranks(ratings, order, np.nan)
     unrated = _is_unrated(ratings)
@@ -94,14 +96,14 @@ def settle_obligors(
         positions = positions.with_columns(positions[name].gather(source))
     if not changed.any():
         return positions, []
-    notices = [_settled(positions, first, changed, rule), *notices * (rule != "largest")]
+    warnings = [_settled(positions, first, changed, rule), *warnings * (rule != "largest")]
     if overruled := int((unrated & ~np.isnan(pds) & ~_is_unrated(positions["rating"])).sum()):
         detail = (
             f"The obligor's rating now decides for {counted(overruled, 'position')} that had only "
             'a PD, which may be worse. A loss request uses the PDs with "pd_source": "position".'
         )
-        notices.append(Notice("obligor_ratings_settled", detail, "high"))
-    return positions, notices
+        warnings.append(ResultWarning(WarningCode.OBLIGOR_RATINGS_SETTLED, detail, Severity.HIGH))
+    return positions, warnings
 
 
 def _refuse_unranked(
@@ -126,7 +128,9 @@ def _leaders(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
     return rows[ordered[starts]][np.searchsorted(distinct, owners)]
 
 
-def _settled(positions: pl.DataFrame, first: Ints, changed: Flags, rule: ObligorRule) -> Notice:
+def _settled(
+    positions: pl.DataFrame, first: Ints, changed: Flags, rule: ObligorRule
+) -> ResultWarning:
     touched = positions.filter(changed)
     detail = (
         f"By obligor_rating={rule}, {counted(len(touched), 'position')} of "
@@ -135,7 +139,7 @@ def _settled(positions: pl.DataFrame, first: Ints, changed: Flags, rule: Obligor
         f"the same obligor. The exposure concerned is "
         f"{(touched['exposure'] * touched['count']).sum():,.12g}."
     )
-    return Notice("obligor_ratings_settled", detail)
+    return ResultWarning(WarningCode.OBLIGOR_RATINGS_SETTLED, detail)
 
 
 def _meaning(label: str, scale: RatingScale | None) -> str:
@@ -161,7 +165,7 @@ def _ranks(ratings: pl.Series, order: dict[str, float], missing: float) -> np.nd
 
 def _order(
     ratings: pl.Series, scale: RatingScale | None, pds: pl.Series | None = None
-) -> tuple[dict[str, float], list[Notice]]:
+) -> tuple[dict[str, float], list[ResultWarning]]:
     """A rank for each label that has one, higher for worse, and a warning if it was assumed."""
     labels = ratings.filter(~_is_withdrawn(ratings)).drop_nulls().unique().sort().to_list()
     if scale == "agency" or (scale is None and not look_own(labels)):
@@ -181,7 +185,7 @@ def _order(
         return {}, []
     detail = f"The grades were taken to be {listing([*order, *defaults], 30)}, best first."
     ranks = {label: float(rank) for rank, label in enumerate([*order, *defaults])}
-    return ranks, [Notice("grades_assumed", detail)]
+    return ranks, [ResultWarning(WarningCode.GRADES_ASSUMED, detail)]
 
 
 def _agency_rank(label: str) -> float | None:

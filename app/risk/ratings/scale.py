@@ -12,7 +12,9 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 
 LETTERS = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC")
 NOTCHES = (
@@ -150,7 +152,7 @@ def _letter_class(notch: int) -> range:
 class Placement(NamedTuple):
     indices: list[int | None]
     """For each label its rating's index, M for default, None where it has no place."""
-    notices: list[Notice]
+    warnings: list[ResultWarning]
 
 
 def place_on_scale(
@@ -182,15 +184,15 @@ def place_on_scale(
             if index is not None and stretched.issuperset(span):
                 merged.setdefault(model_ratings[index], []).append(label)
         indices.append(index)
-    notices = [
-        Notice(
-            "ratings_merged",
+    warnings = [
+        ResultWarning(
+            WarningCode.RATINGS_MERGED,
             f"The scale has no rating of its own for {listing(dict.fromkeys(found))}: "
             f"counted as {rating!r}.",
         )
         for rating, found in merged.items()
     ]
-    return Placement(indices, notices)
+    return Placement(indices, warnings)
 
 
 def fold_label(label: str) -> str:

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.core.problems import Fault, InvalidInput, Notice, listing
-from app.core.warning_codes import Severity
+from app.core.problems import Fault, InvalidInput, listing
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 
 ROW_TOLERANCE = 0.005
@@ -16,16 +17,16 @@ _LARGE_GAP = 0.05
 
 
 def checked_table(
-    rows: Sequence[Sequence[float]] | Floats, shape: tuple[int, int], layout: str, pointer: str
+    rows: Sequence[Sequence[float]] | Floats, shape: tuple[int, int], layout: str
 ) -> Floats:
     """The rows as an array, or an error that says which shape was expected and why."""
     if len(rows) != shape[0]:
-        raise InvalidInput(f"Expected {shape[0]} rows, not {len(rows)}: {layout}.", pointer=pointer)
+        raise InvalidInput(f"Expected {shape[0]} rows, not {len(rows)}: {layout}.")
     for index, row in enumerate(rows):
         if len(row) != shape[1]:
             raise InvalidInput(
                 f"Expected {shape[1]} entries in each row, not {len(row)}: {layout}.",
-                pointer=f"{pointer}/{index}",
+                field=(index,),
             )
     return np.array(rows, dtype=float).reshape(shape)
 
@@ -34,52 +35,56 @@ def checked_matrix(
     rows: Sequence[Sequence[float]] | Floats,
     ratings: Sequence[str],
     normalize: bool = False,
-    pointer: str = "/matrix",
-) -> tuple[Floats, list[Notice]]:
+    name: str = "matrix",
+) -> tuple[Floats, list[ResultWarning]]:
     """A stochastic matrix without the default row, and what had to be rescaled."""
     size = len(ratings)
     if len(rows) == size + 1 and len(rows[size]) == size + 1:
         if any(rows[size][:size]):
             raise InvalidInput(
                 f"With {size} ratings, row {size + 1} is the default row and must be absorbing.",
-                pointer=f"{pointer}/{size}",
+                field=(size,),
             )
         rows = rows[:size]
     layout = "a row per rating, and a column per rating with default last"
-    matrix = checked_table(rows, (size, size + 1), layout, pointer)
+    matrix = checked_table(rows, (size, size + 1), layout)
     for row, column in np.argwhere(~(matrix >= 0)):
         raise InvalidInput(
             f"Row {ratings[row]!r} holds {matrix[row, column]:g}, which is not a probability.",
-            pointer=f"{pointer}/{row}/{column}",
+            field=(row, column),
         )
     sums = matrix.sum(axis=1)
     gaps = np.abs(sums - 1)
     hopeless = ~np.isfinite(sums) | (sums == 0)
     too_far = (gaps > ROW_TOLERANCE + FLOATING_POINT_GAP) & (not normalize)
     if faults := [
-        Fault(
+        Fault.about(
+            (row,),
             f"Row {ratings[row]!r} sums to {sums[row]:.6g}, not 1."
             + ("" if hopeless[row] else " Give fractions, or set `normalize` to rescale it."),
-            f"{pointer}/{row}",
         )
         for row in np.flatnonzero(hopeless | too_far).tolist()
     ]:
         raise InvalidInput(faults[0].detail, faults=faults)
-    return matrix / sums[:, None], rescaling(matrix, ratings, f"Rows of {pointer.lstrip('/')}")
+    return matrix / sums[:, None], rescaling(matrix, ratings, f"Rows of {name}")
 
 
-def rescaling(shares: Floats, labels: Sequence[str], subject: str = "Rows") -> list[Notice]:
+def rescaling(shares: Floats, labels: Sequence[str], subject: str = "Rows") -> list[ResultWarning]:
     """The warning for rows that miss a sum of 1, if any does. A row of zeros misses nothing."""
     sums = shares.sum(axis=1)
     gaps = np.where(sums > 0, np.abs(sums - 1), 0)
     furthest = np.argsort(-gaps, kind="stable")[: int((gaps > NEGLIGIBLE_GAP).sum())]
     if not len(furthest):
         return []
-    severity: Severity = "high" if gaps.max() > _LARGE_GAP else "medium"
+    severity: Severity = Severity.HIGH if gaps.max() > _LARGE_GAP else Severity.MEDIUM
     if gaps.max() <= min(rounding_of(shares), ROW_TOLERANCE) + FLOATING_POINT_GAP:
-        severity = "low"
+        severity = Severity.LOW
     rows = listing((f"{labels[row]}: {sums[row]:.6g}" for row in furthest.tolist()), 8)
-    return [Notice("rows_rescaled", f"{subject} were rescaled to sum to 1 from {rows}.", severity)]
+    return [
+        ResultWarning(
+            WarningCode.ROWS_RESCALED, f"{subject} were rescaled to sum to 1 from {rows}.", severity
+        )
+    ]
 
 
 def rounding_of(rows: Floats) -> float:
@@ -90,11 +95,9 @@ def rounding_of(rows: Floats) -> float:
     return FLOATING_POINT_GAP
 
 
-def checked_correlation(
-    rows: Sequence[Sequence[float]] | Floats, size: int, layout: str, pointer: str
-) -> Floats:
+def checked_correlation(rows: Sequence[Sequence[float]] | Floats, size: int, layout: str) -> Floats:
     """A symmetric matrix with a unit diagonal and entries from −1 to 1."""
-    matrix = checked_table(rows, (size, size), layout, pointer)
+    matrix = checked_table(rows, (size, size), layout)
     rules = {
         "is outside −1 to 1": ~(np.abs(matrix) <= 1 + FLOATING_POINT_GAP),
         "is on the diagonal, which must be 1": np.diag(np.abs(np.diag(matrix) - 1) > 1e-6),
@@ -104,7 +107,7 @@ def checked_correlation(
         for row, column in np.argwhere(broken):
             raise InvalidInput(
                 f"The correlation {matrix[row, column]:g} {cause}.",
-                pointer=f"{pointer}/{row}/{column}",
+                field=(row, column),
             )
     matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
     np.fill_diagonal(matrix, 1)

@@ -9,12 +9,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
 from app.risk.scenarios.macro_series import MacroSeries
@@ -30,23 +32,15 @@ class Cells:
     """Index into the model's sectors; 0 where it has none."""
     own_pd: Floats
     """One-year PD; NaN where the rating decides."""
-    traits: tuple[tuple[str | None, ...], ...] = ()
-    """For each of the model's `traits`, each cell's value as the portfolio spells it."""
+    obligor_covariates: tuple[tuple[str | None, ...], ...] = ()
+    """For each of the model's `obligor_covariates`, each cell's value as the file has it."""
 
     def __len__(self) -> int:
         return len(self.rating)
 
-    @classmethod
-    def every(cls, model: "Model") -> "Cells":
-        """One cell per sector and rating, sector after sector, with no trait given."""
-        ratings = len(model.ratings)
-        index = np.arange(max(len(model.sectors), 1) * ratings)
-        traits = tuple((None,) * len(index) for _ in model.traits)
-        return cls(index % ratings, index // ratings, np.full(len(index), np.nan), traits)
-
 
 @dataclass(frozen=True)
-class Conditions:
+class FixedScenario:
     """The part of the economy that a request holds fixed."""
 
     factor: Floats | None = None
@@ -65,17 +59,17 @@ class Conditions:
                 takes = " or ".join(accepted) or "no"
                 raise InvalidInput(
                     f"This {kind} model takes a {takes} scenario, not a {name} one.",
-                    pointer="/scenario",
+                    field="scenario",
                 )
 
-    def undated_notices(self) -> tuple[Notice, ...]:
+    def undated_warnings(self) -> tuple[ResultWarning, ...]:
         """For a model that has no calendar."""
         detail = "This model gives the same answer on any date, whatever `as_of` says."
-        return (Notice("as_of_ignored", detail),) if self.as_of else ()
+        return (ResultWarning(WarningCode.AS_OF_IGNORED, detail),) if self.as_of else ()
 
 
 @dataclass(frozen=True)
-class Question:
+class ScenarioRequest:
     """What is asked of a model. The last date is the horizon."""
 
     cells: Cells
@@ -83,8 +77,8 @@ class Question:
     """Increasing numbers of periods, each at least 1, after which outcomes are wanted."""
     migration: bool = False
     """Whether the whole rating distribution is wanted, or only default."""
-    conditions: Conditions = field(default_factory=Conditions)
-    afresh: bool = False
+    fixed_scenario: FixedScenario = field(default_factory=FixedScenario)
+    per_period: bool = False
     """Whether each date's outcomes count from the date before it, and not from the start. Only
     rated cells and their mean outcomes may be asked for in this way."""
 
@@ -104,19 +98,19 @@ class Enumeration:
     """The step between quadrature nodes; None where the scenarios are discrete."""
 
 
-class Economy(ABC):
+class ScenarioGenerator(ABC):
     """A model's scenarios for one question.
 
     Outcomes have shape (scenarios, dates, cells, states). With `migration` the states are the
     ratings and then default; without, default alone. Default is cumulative.
     """
 
-    question: Question
+    request: ScenarioRequest
     dimension: int
     """The number of shocks behind one scenario; 0 if nothing systematic is left random."""
     smooth: bool = True
     """Whether outcomes vary smoothly with the shocks, so that these may be rotated freely."""
-    notices: tuple[Notice, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
     seconds_per_scenario: float = 1e-6
     """A rough, fixed estimate of the cost of `outcomes`, by which work is budgeted."""
 
@@ -150,43 +144,21 @@ class Economy(ABC):
         return None
 
 
-class Model(ABC):
-    """Checked, immutable parameters of a model whose obligors are conditionally independent."""
-
-    takes_own_pd: ClassVar[bool] = False
-
-    ratings: tuple[str, ...]
-    """The non-default ratings, best first."""
-    sectors: tuple[str, ...]
-    """Empty where the model treats all sectors alike."""
-    period: float
-    """In years."""
-
-    @property
-    def traits(self) -> tuple[str, ...]:
-        """Portfolio tags (or `sector`) that the model reads as obligor covariates."""
-        return ()
-
-    @abstractmethod
-    def economy(self, question: Question) -> Economy:
-        """Raises InvalidInput for conditions that the model cannot take."""
-
-
-def chain_matrices(matrices_at: Callable[[int], Floats], question: Question) -> Floats:
+def chain_matrices(matrices_at: Callable[[int], Floats], request: ScenarioRequest) -> Floats:
     """Multiply conditional transition matrices along each path into outcomes.
 
     `matrices_at(t)` has shape (scenarios, sectors, M, M + 1) for the period t, counted from 0.
     """
-    cells = question.cells
+    cells = request.cells
     outcomes = []
-    for period in range(1, question.periods + 1):
-        if period == 1 or (question.afresh and period - 1 in question.dates):
+    for period in range(1, request.periods + 1):
+        if period == 1 or (request.per_period and period - 1 in request.dates):
             product = matrices_at(period - 1)
         else:
             defaulted = product[..., -1]
             product = product[..., :-1] @ matrices_at(period - 1)
             product[..., -1] += defaulted
-        if period in question.dates:
-            states = product if question.migration else product[..., -1:]
+        if period in request.dates:
+            states = product if request.migration else product[..., -1:]
             outcomes.append(states[:, cells.sector, cells.rating])
     return np.stack(outcomes, axis=1)

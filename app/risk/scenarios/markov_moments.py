@@ -7,23 +7,23 @@ conditional probabilities are that chain's probabilities.
 import numpy as np
 
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import Question, chain_matrices
+from app.risk.scenarios.interface import ScenarioRequest, chain_matrices
 
-MOST_OUTCOMES = 1500
-MOST_PAIR_ENTRIES = 20_000_000
+MAX_OUTCOMES = 1500
+MAX_PAIR_ENTRIES = 20_000_000
 
 
-def mean_outcomes(matrices: Floats, question: Question) -> Floats:
+def mean_outcomes(matrices: Floats, request: ScenarioRequest) -> Floats:
     """From the expected matrices, shape (sectors, M, M + 1)."""
-    return chain_matrices(lambda _: matrices[None], question)[0]
+    return chain_matrices(lambda _: matrices[None], request)[0]
 
 
-def pairs_are_affordable(sectors: int, ratings: int, question: Question) -> bool:
-    outcomes = len(question.dates) * len(question.cells) * (ratings + 1) ** question.migration
-    return outcomes <= MOST_OUTCOMES and sectors**2 * (ratings + 1) ** 4 <= MOST_PAIR_ENTRIES
+def pairs_are_affordable(sectors: int, ratings: int, request: ScenarioRequest) -> bool:
+    outcomes = len(request.dates) * len(request.cells) * (ratings + 1) ** request.migration
+    return outcomes <= MAX_OUTCOMES and sectors**2 * (ratings + 1) ** 4 <= MAX_PAIR_ENTRIES
 
 
-def second_moments(matrices: Floats, covariance: Floats, question: Question) -> Floats:
+def second_moments(matrices: Floats, covariance: Floats, request: ScenarioRequest) -> Floats:
     """E[x xᵀ] of the flattened outcomes.
 
     `covariance[s, i, j, z, k, l]` is that of the conditional probabilities of i → j in sector s and
@@ -36,9 +36,9 @@ def second_moments(matrices: Floats, covariance: Floats, question: Question) -> 
     step[:, :, :ratings, :ratings] += covariance.transpose(0, 3, 1, 4, 2, 5)
     step = step.reshape(sectors, sectors, states**2, states**2)
 
-    cells, dates = question.cells, question.dates
-    wanted = slice(None) if question.migration else slice(-1, None)
-    width = states if question.migration else 1
+    cells, dates = request.cells, request.dates
+    wanted = slice(None) if request.migration else slice(-1, None)
+    width = states if request.migration else 1
     starts = cells.rating[:, None] * states + cells.rating
     moments = np.empty((len(dates), len(cells), width) * 2)
     power = np.eye(states**2)

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from app.core.problems import Fault, InvalidInput, listing
 from app.risk.scenarios.macro_series import MacroSeries, find_name, plain_name
 
-MOST_CANDIDATES = 2000
+MAX_CANDIDATES = 2000
 """Of a scenario's variables, among which a likely name is sought for an error's message."""
 
 
@@ -31,7 +31,7 @@ def under_model_names(
             raise InvalidInput(
                 f"`variable_map` takes both {listing([sources[variable], source])} for the model's"
                 f" {variable!r}. Keep one.",
-                pointer="/variable_map",
+                field="variable_map",
             )
         used.append(key)
     for variable in variables:
@@ -46,12 +46,12 @@ def under_model_names(
 
 def _lacking(missing: Sequence[str], spare: Sequence[str], names: Sequence[str]) -> InvalidInput:
     """One question for each missing variable, about the spare one whose name is most like it."""
-    spare = spare[:MOST_CANDIDATES]
+    spare = spare[:MAX_CANDIDATES]
     likeness = [[_likeness(variable, name) for name in spare] for variable in missing]
     likeliest = dict(zip(*linear_sum_assignment(likeness, maximize=True), strict=True))
     faults = []
     for index, variable in enumerate(missing):
-        fault = Fault(f"The macro series has no variable {variable!r}.", pointer="/scenario")
+        fault = Fault.about("scenario", f"The macro series has no variable {variable!r}.")
         if index in likeliest:
             name = spare[likeliest[index]]
             fault = replace(

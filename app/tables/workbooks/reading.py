@@ -11,7 +11,9 @@ from xml.etree import ElementTree
 import fastexcel
 import polars as pl
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 from app.tables.encoding import to_utf8
 from app.tables.fields import Field, count_known
 from app.tables.grid import FileFormat, Grid, Source
@@ -47,8 +49,8 @@ def read_workbook(
     fields: Sequence[Field],
 ) -> Grid | None:
     """None if the file is no workbook. `archive` is the same file, opened, if it is a zip."""
-    notices: list[Notice] = []
-    if not (found := _format_of(data, archive, options, limits, notices)):
+    warnings: list[ResultWarning] = []
+    if not (found := _format_of(data, archive, options, limits, warnings)):
         return None
     (file_format, open_sheets), wanted = found, options.sheet
     grids, hidden, cells = {}, set(), 0
@@ -61,7 +63,7 @@ def read_workbook(
             limits.check("cells", cells := cells + rows * columns)
             listed = tuple(dict.fromkeys([name, *sheets]))
             if grid := sheet.grid(Source(file_format, sheet=name, sheets=listed)):
-                grids[name] = replace(grid, notices=notices + grid.notices)
+                grids[name] = replace(grid, warnings=warnings + grid.warnings)
             if sheet.is_hidden():
                 hidden.add(name)
     except InvalidInput:
@@ -83,7 +85,7 @@ def _format_of(
     archive: zipfile.ZipFile | None,
     options: ReadOptions,
     limits: Limits,
-    notices: list[Notice],
+    warnings: list[ResultWarning],
 ) -> tuple[FileFormat, Callable[[], Sheets]] | None:
     """Many a download called .xls is really XML or HTML, which Excel opens all the same."""
     if archive is not None:
@@ -99,7 +101,7 @@ def _format_of(
     if not _MARKUP.match(start):
         return None
     text, _, guesses = to_utf8(data, options.encoding)
-    notices += guesses
+    warnings += guesses
     if spreadsheet_xml.NAMESPACE.encode() in start and b"<html" not in start.lower():
         return "xml", lambda: spreadsheet_xml.sheets(text, limits)
     return "html", lambda: html_tables.sheets(text.decode(), limits)
@@ -130,11 +132,11 @@ def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
         raise question(detail, "sheet", rivals)
     if others := [name for name in grids if name != best]:
         grids[best].note(
-            "sheet_chosen",
+            WarningCode.SHEET_CHOSEN,
             f"The sheet {best!r} was read, and not {listing(others)}. sheet= chooses another.",
-            "medium"
+            Severity.MEDIUM
             if any(merits[name].known_headers >= max(known, 1) for name in others)
-            else "low",
+            else Severity.LOW,
         )
     likeliest = tuple(sorted(merits, key=lambda name: merits[name], reverse=True))
     return replace(grids[best], source=replace(grids[best].source, sheets=likeliest))

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.tables.grid import Grid, Source, trimmed
 from app.tables.layout import is_figure
 from app.tables.options import Limits
@@ -77,7 +78,9 @@ class Sheet:
         cells = trimmed(pl.DataFrame(columns))
         grid = Grid(cells, pl.int_range(1, cells.height + 1, eager=True), source, stored)
         if self.markup.has_hidden_rows:
-            grid.note("hidden_rows", "The sheet hides or filters some rows. They were read too.")
+            grid.note(
+                WarningCode.HIDDEN_ROWS, "The sheet hides or filters some rows. They were read too."
+            )
         return grid.without_empty_rows() or None
 
 

@@ -10,14 +10,14 @@ import sqlalchemy as sa
 from app.core.problems import InvalidInput
 from app.core.refusals import Busy, NotFound, Unavailable
 from app.infra.jobs.kinds import Outcome
-from app.infra.jobs.queue import LeaseLost, Pool, Queue
+from app.infra.jobs.queue import LeaseLost, Queue, WorkerPool
 from app.infra.jobs.records import FINISHING_STEP, Idempotency, JobRecords, NewJob
 from app.infra.storage import tables
-from app.infra.storage.lru_cache import Memory
+from app.infra.storage.lru_cache import LruCache
 from app.infra.storage.store import Draft, Store
 from tests.support.toys import TOYS
 
-WIDE = Pool("wide", 100)
+WIDE = WorkerPool("wide", 100)
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def records(database):
 
 @pytest.fixture
 def store(database):
-    return Store(database, Memory(0), "a")
+    return Store(database, LruCache(0), "a")
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_racing_pools_take_each_part_once(queue, submit, records):
 
     def work(number):
         taken = []
-        while claim := queue.claim(Pool(str(number), 1)):
+        while claim := queue.claim(WorkerPool(str(number), 1)):
             taken.append(claim.step)
             if claim.step == FINISHING_STEP:
                 queue.succeed(claim, Outcome({}))
@@ -107,7 +107,7 @@ def test_handing_back_costs_no_attempt_but_dying_does(queue, submit):
     queue.hand_back(queue.claim(WIDE))
     assert queue.claim(WIDE).attempt == 1
     queue.sweep(WIDE, alive=[os.getpid()])
-    queue.sweep(Pool("another", 1), alive=[])
+    queue.sweep(WorkerPool("another", 1), alive=[])
     assert queue.claim(WIDE) is None
     queue.sweep(WIDE, alive=[])
     assert queue.claim(WIDE).attempt == 2
@@ -125,7 +125,7 @@ def test_progress_counts_running_parts_and_never_falls(queue, submit, records):
 
 
 def test_long_jobs_leave_room_for_short_ones(queue, submit):
-    pool = Pool("small", 1)
+    pool = WorkerPool("small", 1)
     first_fit, _ = submit(), submit()
     assert queue.claim(pool).job_id == first_fit
     assert queue.claim(pool) is None
@@ -206,7 +206,7 @@ def test_old_results_expire_only_if_asked(submit, records, database, settings, q
 
 
 def test_a_short_whole_job_gets_one_trial_beside_long_ones(queue, submit, records):
-    pool = Pool("small", 1)
+    pool = WorkerPool("small", 1)
     submit(), submit()
     long = queue.claim(pool)
     other_kind, other_tenant = submit(kind="stress"), submit("b")
@@ -224,7 +224,7 @@ def test_a_short_whole_job_gets_one_trial_beside_long_ones(queue, submit, record
 
 
 def test_a_pool_with_every_process_busy_asks_for_no_work(queue, submit):
-    pool = Pool("small", 2)
+    pool = WorkerPool("small", 2)
     submit(), submit(), submit(parts=5)
     assert all(queue.claim(pool) for _ in range(pool.processes))
     assert not queue.has_work_for(pool)

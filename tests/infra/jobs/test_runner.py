@@ -5,11 +5,11 @@ import time
 import pytest
 
 from app.infra.jobs.kinds import Outcome, PartedJob, WholeJob
-from app.infra.jobs.queue import Pool, Queue
+from app.infra.jobs.queue import Queue, WorkerPool
 from app.infra.jobs.records import JobRecords, NewJob
 from app.infra.jobs.runner import Runner
 
-POOL = Pool("test", 1)
+POOL = WorkerPool("test", 1)
 
 
 @pytest.fixture

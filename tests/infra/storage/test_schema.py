@@ -53,7 +53,7 @@ def test_a_failed_transaction_leaves_nothing(database):
 def test_transactions_that_take_turns_lose_no_update(database):
     def add_one(_):
         with database.writing() as connection:
-            database.take_turns(connection, "counter")
+            database.advisory_lock(connection, "counter")
             seen = connection.scalar(sa.select(tenants.c.served_at))
             connection.execute(tenants.update().values(served_at=seen + 1))
             return seen

@@ -8,14 +8,14 @@ import pytest
 
 from app.core.problems import InvalidInput
 from app.core.refusals import Forbidden, NotFound
-from app.infra.storage.lru_cache import Memory, footprint
+from app.infra.storage.lru_cache import LruCache, footprint
 from app.infra.storage.store import Collection, Draft, Store
 from tests.support.toys import TOYS
 
 
 @pytest.fixture
 def store(database):
-    return Store(database, Memory(2**20), "a")
+    return Store(database, LruCache(2**20), "a")
 
 
 def test_a_resource_comes_back_as_it_went_in(store):
@@ -42,7 +42,7 @@ def test_the_hash_follows_the_content_and_not_the_name(store):
 
 def test_an_id_means_nothing_to_another_tenant_or_collection(store, database):
     id = store.add(TOYS, Draft({})).id
-    other = Store(database, Memory(0), "b")
+    other = Store(database, LruCache(0), "b")
     with pytest.raises(NotFound):
         other.delete(TOYS, id)
     with pytest.raises(NotFound):
@@ -84,13 +84,13 @@ def test_equal_content_is_decoded_once_however_many_ask_at_once(store):
 
 
 def test_memory_drops_the_least_recently_used():
-    memory = Memory(250_000)
+    input_cache = LruCache(250_000)
     for key in "ab":
-        memory.put(key, bytes(100_000))
-    memory.get("a")
-    memory.put("c", bytes(100_000))
-    memory.put("too large", bytes(300_000))
-    assert [key for key in ("a", "b", "c", "too large") if memory.get(key)] == ["a", "c"]
+        input_cache.put(key, bytes(100_000))
+    input_cache.get("a")
+    input_cache.put("c", bytes(100_000))
+    input_cache.put("too large", bytes(300_000))
+    assert [key for key in ("a", "b", "c", "too large") if input_cache.get(key)] == ["a", "c"]
 
 
 def test_a_footprint_counts_each_array_once_wherever_it_is():

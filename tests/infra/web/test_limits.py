@@ -8,7 +8,7 @@ from starlette.requests import Request
 from app.core.refusals import Busy
 from app.infra.settings import Settings
 from app.infra.web.bodies import BodyBudget
-from app.infra.web.concurrency_limiter import Gate
+from app.infra.web.concurrency_limiter import ConcurrencyLimiter
 
 
 def shout(client, text):
@@ -57,7 +57,7 @@ def test_a_saturated_service_sheds_work_but_answers_probes_and_from_its_cache(ma
     client = make_toy_client(inline_concurrency=1, inline_queue=50, inline_wait_seconds=60)
     shout(client, "cached")
     with ThreadPoolExecutor(51) as threads:
-        with client.app.state.services.gate.slot("default"):
+        with client.app.state.services.limiter.slot("default"):
             calls = [threads.submit(shout, client, str(number)) for number in range(51)]
             refused = next(as_completed(calls)).result()
             assert (refused.status_code, refused.headers["Retry-After"]) == (429, "1")
@@ -68,14 +68,16 @@ def test_a_saturated_service_sheds_work_but_answers_probes_and_from_its_cache(ma
 
 
 def test_a_tenant_that_fills_its_share_of_the_line_leaves_room_for_another():
-    gate = Gate(Settings(inline_concurrency=1, inline_queue=1, inline_wait_seconds=60))
+    limiter = ConcurrencyLimiter(
+        Settings(inline_concurrency=1, inline_queue=1, inline_wait_seconds=60)
+    )
 
     def compute(tenant):
-        with gate.slot(tenant):
+        with limiter.slot(tenant):
             return tenant
 
     with ThreadPoolExecutor(3) as threads:
-        with gate.slot("greedy"):
+        with limiter.slot("greedy"):
             calls = [threads.submit(compute, "greedy") for _ in range(2)]
             assert isinstance(next(as_completed(calls)).exception(), Busy)
             modest = threads.submit(compute, "modest")
@@ -85,19 +87,19 @@ def test_a_tenant_that_fills_its_share_of_the_line_leaves_room_for_another():
 
 def test_nobody_waits_for_a_slot_for_ever(make_toy_client):
     client = make_toy_client(inline_concurrency=1, inline_wait_seconds=0.01)
-    with client.app.state.services.gate.slot("default"):
+    with client.app.state.services.limiter.slot("default"):
         assert shout(client, "a").status_code == 429
     assert shout(client, "a").status_code == 200
 
 
 def test_a_freed_slot_goes_to_the_tenant_that_has_none():
-    gate, served = Gate(Settings(inline_concurrency=1, inline_wait_seconds=60)), []
+    limiter, served = ConcurrencyLimiter(Settings(inline_concurrency=1, inline_wait_seconds=60)), []
 
     def compute(tenant):
-        with gate.slot(tenant):
+        with limiter.slot(tenant):
             served.append(tenant)
 
-    with ThreadPoolExecutor(4) as threads, gate.slot("greedy"):
+    with ThreadPoolExecutor(4) as threads, limiter.slot("greedy"):
         for tenant in ("greedy", "greedy", "greedy", "modest"):
             wait([threads.submit(compute, tenant)], timeout=0.1)
     assert served == ["modest", "greedy", "greedy", "greedy"]
@@ -113,7 +115,7 @@ def test_a_large_body_does_not_wait_for_ever_either(make_toy_client):
 def test_an_answer_cached_under_another_budget_is_not_reused(make_toy_client):
     clients = [make_toy_client(max_inline_seconds=seconds) for seconds in (1, 1, 9)]
     for client in clients:
-        client.app.state.services.shelves = clients[0].app.state.services.shelves
+        client.app.state.services.cache_backends = clients[0].app.state.services.cache_backends
     assert [shout(client, "a").headers["X-Cache"] for client in clients] == ["miss", "hit", "miss"]
 
 

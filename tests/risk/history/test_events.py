@@ -62,7 +62,7 @@ def test_cohorts_and_series_match_a_walk_through_each_obligor(seed):
     np.testing.assert_array_equal(counts.counts, expected)
     assert (counts.withdrawn, counts.sectors) == (withdrawn, ("x", "y"))
     assert list(counts.months) == [12 * year + 3 for year in range(2011, 2015)]
-    assert [notice.code for notice in counts.notices] == ["partial_period_dropped"]
+    assert [warning.code for warning in counts.warnings] == ["partial_period_dropped"]
     alone = history.counts(window("2011-04-01", "2015-09-01", sector="Y"))
     np.testing.assert_array_equal(alone.counts[:, 0], expected[:, 1])
 
@@ -142,10 +142,10 @@ def test_own_groups_are_read_in_any_notation_and_must_hold_every_grade():
 
 def test_the_window_defaults_to_where_covariates_are_available():
     history = history_of([("a", "2000-01-01", "A"), ("a", "2010-01-01", "B")])
-    selection, notices = history.overlap(Selection(), range(12 * 2003, 12 * 2030))
+    selection, warnings = history.overlap(Selection(), range(12 * 2003, 12 * 2030))
     assert (selection.start, selection.end) == (date(2002, 12, 31), date(2010, 1, 1))
     assert history.counts(selection).months[0] == 12 * 2003
-    assert [notice.code for notice in notices] == ["window_cut"]
+    assert [warning.code for warning in warnings] == ["window_cut"]
     assert history.overlap(Selection(), range(12 * 2000, 12 * 2030)) == (Selection(), [])
     with pytest.raises(InvalidInput, match="do not overlap"):
         history.overlap(Selection(), range(12 * 2020, 12 * 2030))
@@ -194,7 +194,7 @@ def test_the_same_day_rule_can_be_chosen(rule, winner):
 
 def test_obligors_that_vanish_from_snapshots_are_flagged_and_can_be_censored():
     rows = [(n, f"{year}-12-31", "A") for n in range(6) for year in range(2010, 2016 - n % 2 * 3)]
-    assert "valid_months=12" in cleaned(rows).notices[0].detail
+    assert "valid_months=12" in cleaned(rows).warnings[0].detail
     censored = cleaned(rows, valid_months=12)
     assert censored.rules["lapses"] == 3
     assert censored.history.counts(Selection()).pooled.sum() == 3 * 5 + 3 * 2

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from app.risk.measures.distribution import Discrete, NormalMixture, Sample
-from app.risk.measures.tail_risk import chart_points, tail_risk, thin_tail_notices
+from app.risk.measures.tail_risk import chart_points, tail_risk, thin_tail_warnings
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150)
 ATOMS = st.lists(st.tuples(st.integers(-50, 1000), st.integers(1, 100)), min_size=1, max_size=12)
@@ -93,7 +93,7 @@ def test_an_interval_survives_a_variance_that_nearly_underflows():
 def test_too_few_paths_give_a_warning_and_an_open_interval():
     sample = Sample.drawn(np.arange(500.0), np.ones(500))
     risks = [tail_risk(sample, level, ceiling=9000) for level in (0.9, 0.999)]
-    (notice,) = thin_tail_notices(sample, risks)
-    assert "0.999" in notice.detail
+    (warning,) = thin_tail_warnings(sample, risks)
+    assert "0.999" in warning.detail
     assert risks[0].var_interval[1] < 470
     assert risks[1].var_interval[1] == risks[1].expected_shortfall_interval[1] == 9000

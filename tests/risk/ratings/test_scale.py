@@ -50,10 +50,10 @@ def test_investment_grade_ends_at_bbb_minus():
 
 
 def test_cc_and_c_fall_into_ccc_with_a_notice():
-    indices, notices = SCALES["letters"].place(["CCC-", "CC", "C", "CCC/C"])
+    indices, warnings = SCALES["letters"].place(["CCC-", "CC", "C", "CCC/C"])
     assert indices == [6, 6, 6, 6]
-    assert "'CC', 'C'" in notices[0].detail
-    assert SCALES["letters"].place(["CCC-", "Ba1"]).notices == []
+    assert "'CC', 'C'" in warnings[0].detail
+    assert SCALES["letters"].place(["CCC-", "Ba1"]).warnings == []
 
 
 def test_a_model_may_use_any_agencys_letters():

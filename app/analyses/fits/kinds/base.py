@@ -8,8 +8,10 @@ from typing import Annotated, Any
 from pydantic import Field, TypeAdapter, ValidationError
 
 from app.analyses.fits.schemas import Cycle
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
 from app.core.progress import Progress
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Store
 from app.infra.web.query import Day
 from app.infra.web.schema import Schema
@@ -37,7 +39,7 @@ class Fitted:
     cycle: Cycle
     diagnostics: dict[str, Any]
     """Anything that `json_bytes` encodes. NaN becomes null."""
-    notices: Sequence[Notice]
+    warnings: Sequence[ResultWarning]
     """Stored in the model, and so repeated in every result that uses it."""
     counts: TransitionCounts | None = None
     """The cohorts of the fitted window, to set the model's default rates against."""
@@ -64,10 +66,10 @@ class FitRequest(Schema):
     def prepare(self, store: Store) -> Fit:
         """Load and check everything, quickly: this runs before the 202, and again in the job."""
 
-    def input_warnings(self, store: Store) -> list[Notice]:
+    def input_warnings(self, store: Store) -> list[ResultWarning]:
         """What the uploads of the history and of any macro series left in doubt."""
         macro = getattr(self, "macro", None)
-        of_macro = store.get(MACRO_SERIES, macro).doubts if macro else []
+        of_macro = store.get(MACRO_SERIES, macro).repeated_warnings if macro else []
         return [*upload_warnings(store.get(HISTORIES, self.history)), *of_macro]
 
     def selection(self, by_sector: bool = False) -> Selection:
@@ -75,7 +77,7 @@ class FitRequest(Schema):
 
 
 def period_months(period: float | None) -> int | None:
-    return None if period is None else whole_months(period, "/period")
+    return None if period is None else whole_months(period, "period")
 
 
 def model_scale(observed: Observations) -> dict[str, Any]:
@@ -94,7 +96,7 @@ def check_names(kind: Any, names: Sequence[str], noun: str, pointer: str) -> Non
         raise InvalidInput(detail, pointer=pointer) from None
 
 
-def check_periods(periods: int, fewest: int) -> list[Notice]:
+def check_periods(periods: int, fewest: int) -> list[ResultWarning]:
     """Refuse a window with too few periods, and warn of one with few."""
     if periods < fewest:
         raise InvalidInput(
@@ -106,14 +108,14 @@ def check_periods(periods: int, fewest: int) -> list[Notice]:
         f"The window has only {periods} periods. Dependence is read from the differences between"
         " periods, so it is poorly identified, and the tail of the losses with it."
     )
-    return [Notice("few_periods", detail)] if periods < FEW_PERIODS else []
+    return [ResultWarning(WarningCode.FEW_PERIODS, detail)] if periods < FEW_PERIODS else []
 
 
-def default_notices(
+def default_warnings(
     ratings: Sequence[str], defaults: Floats, defaults_only: bool = False
-) -> list[Notice]:
+) -> list[ResultWarning]:
     """For a fit that takes default rates from the history: `defaults` counts them by rating."""
-    notices = []
+    warnings = []
     if unseen := [rating for rating, count in zip(ratings, defaults, strict=True) if count == 0]:
         effect = (
             "never lets these ratings default, and their losses are zero. Use a longer history, or"
@@ -124,11 +126,11 @@ def default_notices(
             " fixed."
         )
         detail = f"The history has no default from {listing(unseen, 60)}, so the model {effect}"
-        notices.append(Notice("no_observed_default", detail))
+        warnings.append(ResultWarning(WarningCode.NO_OBSERVED_DEFAULT, detail))
     if defaults.sum() < FEW_DEFAULTS:
         detail = (
             f"The model's default rates rest on {defaults.sum():.3g} observed defaults in all, so"
             " its losses may be wrong many times over."
         )
-        notices.append(Notice("few_defaults", detail))
-    return notices
+        warnings.append(ResultWarning(WarningCode.FEW_DEFAULTS, detail))
+    return warnings

@@ -12,25 +12,26 @@ from app.analyses.fits.kinds.base import (
     FitRequest,
     Period,
     check_periods,
-    default_notices,
+    default_warnings,
     model_scale,
     period_months,
 )
 from app.analyses.fits.schemas import CycleSeries
-from app.core.problems import InvalidInput, Notice, located_at
+from app.core.problems import InvalidInput, located_at
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Store
 from app.resources.histories.service import load_history
 from app.resources.macro_series.schemas import CovariateField, to_covariate
 from app.resources.macro_series.service import load_macro_series
-from app.resources.models.kinds.macro_driver import MOST_COVARIATES
-from app.risk.history.estimators.cohort import never_held_notices
+from app.resources.models.kinds.macro_driver import MAX_COVARIATES
+from app.risk.history.estimators.cohort import never_held_warnings
 from app.risk.history.observations import TransitionCounts
 from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.macro_paths import MacroDriver
 from app.risk.scenarios.macro_series import available_months, covariate_values
 
-MOST_PERIODS = 1200
-MOST_SCORES = 2_000_000
+MAX_PERIODS = 1200
+MAX_SCORES = 2_000_000
 """Periods × parameters, which settles a fit's memory."""
 BAND = float(ndtri(0.975))
 
@@ -43,7 +44,7 @@ class Cohorts:
     covariates: Floats
     """Shape (periods, covariates)."""
     macro: MacroDriver | None
-    notices: list[Notice]
+    warnings: list[ResultWarning]
 
     @property
     def outline(self) -> dict[str, Any]:
@@ -63,7 +64,7 @@ class CohortFitRequest(FitRequest):
     """In years, a whole number of months. By default 1, or that of a history of counts."""
     macro: str | None = None
     """A stored macro series' id."""
-    covariates: list[CovariateField] = Field(default=[], max_length=MOST_COVARIATES)
+    covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
     """Variables of the macro series, by name or with a spread, transform and lag."""
 
     def cohorts(self, store: Store) -> Cohorts:
@@ -81,8 +82,8 @@ class CohortFitRequest(FitRequest):
             with located_at(f"/covariates/{index}"):
                 covariate.available(series, history.period_months)
         available = available_months(covariates, series, history.period_months)
-        selection, notices = source.overlap(self.selection(), available)
-        if notices:
+        selection, warnings = source.overlap(self.selection(), available)
+        if warnings:
             history = source.counts(selection, months).without_empty_periods()
         starts, step = history.first_months(), history.period_months
         check_periods(len(starts), fewest=3)
@@ -90,29 +91,29 @@ class CohortFitRequest(FitRequest):
             values = covariate_values(covariates, series, starts, step)
             steps = int(starts[-1] - starts[0]) // step + 1
             macro = MacroDriver.fit(series, covariates, int(starts[0]), steps, step)
-        return self._checked(history, values, macro, notices)
+        return self._checked(history, values, macro, warnings)
 
     def _checked(
         self,
         history: TransitionCounts,
         covariates: Floats,
         macro: MacroDriver | None,
-        notices: list[Notice],
+        warnings: list[ResultWarning],
     ) -> Cohorts:
         model_scale(history)
         periods, ratings = len(history.counts), len(history.ratings)
-        most = min(MOST_PERIODS, MOST_SCORES // (ratings * (ratings + covariates.shape[1])))
+        most = min(MAX_PERIODS, MAX_SCORES // (ratings * (ratings + covariates.shape[1])))
         if periods > most:
             detail = f"On this scale the limit is {most} periods, and the window has {periods}."
             raise InvalidInput(detail, pointer="/start")
-        notices = [
-            *never_held_notices(history.ratings, history.pooled),
-            *default_notices(history.ratings, history.pooled[:, -1], history.defaults_only),
+        warnings = [
+            *never_held_warnings(history.ratings, history.pooled),
+            *default_warnings(history.ratings, history.pooled[:, -1], history.defaults_only),
             *check_periods(periods, fewest=2),
-            *notices,
-            *history.notices,
+            *warnings,
+            *history.warnings,
         ]
-        return Cohorts(history, covariates, macro, notices)
+        return Cohorts(history, covariates, macro, warnings)
 
 
 def banded(name: str, values: Floats, errors: Floats) -> CycleSeries:

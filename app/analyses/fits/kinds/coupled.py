@@ -12,13 +12,15 @@ from app.analyses.fits.kinds.base import (
     Fitted,
     Period,
     check_periods,
-    default_notices,
+    default_warnings,
     model_scale,
     period_months,
 )
 from app.analyses.fits.schemas import Cycle, CycleSeries
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Store
 from app.resources.histories.service import load_history
 from app.resources.models.kinds.base import MatrixField, Name
@@ -26,15 +28,20 @@ from app.resources.models.kinds.coupled import CoupledSchema, TendencySchema
 from app.resources.models.service import self_contained
 from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit import diagnostics
-from app.risk.models.coupled.fit.calibration import Calibration, Design, bootstrap, calibrate
+from app.risk.models.coupled.fit.calibration import (
+    Calibration,
+    CoupledFitOptions,
+    bootstrap,
+    calibrate,
+)
 from app.risk.models.coupled.fit.moments import Moves
-from app.risk.models.coupled.fit.warnings import cautions
+from app.risk.models.coupled.fit.warnings import fit_warnings
 from app.risk.models.coupled.parameters import CoupledModel, Coupling
-from app.risk.models.coupled.tendency import MOST_CORRELATED
+from app.risk.models.coupled.tendency import MAX_CORRELATED
 from app.risk.numerics.arrays import Floats
 
-MOST_TENDENCIES = 150
-MOST_PERIODS = 600
+MAX_TENDENCIES = 150
+MAX_PERIODS = 600
 
 
 class CoupledFitRequest(FitRequest):
@@ -120,20 +127,23 @@ class CoupledFitRequest(FitRequest):
         tendencies = len(history.ratings) * (1 if synchronous else history.counts.shape[1])
         self._check_size(tendencies, len(history.counts))
         periods = np.count_nonzero(history.counts.sum(axis=(1, 2, 3)))
-        notices = [*check_periods(int(periods), fewest=2), *history.notices]
+        warnings = [*check_periods(int(periods), fewest=2), *history.warnings]
         if not history.sectors and not synchronous:
             detail = "There are no sectors, so there is one matrix and one tendency per rating."
-            notices.append(Notice("no_sectors", detail))
+            warnings.append(ResultWarning(WarningCode.NO_SECTORS, detail))
         outline = self_contained(store, self._outline(history))
         fixed = None
         if self.matrix is None and self.matrices is None:
             defaults = history.pooled[:, -1]
-            notices = [*default_notices(history.ratings, defaults, history.defaults_only), *notices]
+            warnings = [
+                *default_warnings(history.ratings, defaults, history.defaults_only),
+                *warnings,
+            ]
         else:
             fixed, repairs = outline.sector_matrices(history.sectors)
-            notices += repairs
+            warnings += repairs
             self._check_observable(history, fixed)
-        design = Design(
+        design = CoupledFitOptions(
             method=self.method,
             coupling=self.coupling,
             synchronous=synchronous,
@@ -144,18 +154,18 @@ class CoupledFitRequest(FitRequest):
             starts=self.starts,
             seed=self.seed,
         )
-        return partial(self._fit, history, design, outline, notices)
+        return partial(self._fit, history, design, outline, warnings)
 
     def _check_size(self, tendencies: int, periods: int) -> None:
-        most = MOST_CORRELATED if self.method == "moments" else MOST_TENDENCIES
+        most = MAX_CORRELATED if self.method == "moments" else MAX_TENDENCIES
         if tendencies > most:
             raise InvalidInput(
                 f"`{self.method}` fits at most {most} tendencies, and this has {tendencies}: one"
                 " per rating, and per sector unless synchronous. Choose a coarser scale.",
                 pointer="/scale",
             )
-        if periods > MOST_PERIODS:
-            detail = f"The limit is {MOST_PERIODS} periods, and the window has {periods}."
+        if periods > MAX_PERIODS:
+            detail = f"The limit is {MAX_PERIODS} periods, and the window has {periods}."
             raise InvalidInput(detail, pointer="/start")
 
     def _check_observable(self, history: TransitionCounts, fixed: Floats) -> None:
@@ -184,9 +194,9 @@ class CoupledFitRequest(FitRequest):
     def _fit(
         self,
         history: TransitionCounts,
-        design: Design,
+        design: CoupledFitOptions,
         outline: CoupledSchema,
-        notices: list[Notice],
+        warnings: list[ResultWarning],
         progress: Progress,
     ) -> Fitted:
         share = 20 / (20 + (self.bootstrap or 0))
@@ -204,7 +214,7 @@ class CoupledFitRequest(FitRequest):
             bic=fit.bic,
             cycle=Cycle(periods=list(history.labels), series=series),
             diagnostics=figures,
-            notices=[*notices, *cautions(fit)],
+            warnings=[*warnings, *fit_warnings(fit)],
             counts=history,
         )
 

@@ -33,7 +33,7 @@ class FactorFitRequest(CohortFitRequest):
 
     def _fit(self, cohorts: Cohorts, progress: Progress) -> Fitted:
         fit = _METHODS[self.method](cohorts.history, progress)
-        series, notices = [banded("Z", fit.factor, fit.factor_errors)], list(fit.notices)
+        series, warnings = [banded("Z", fit.factor, fit.factor_errors)], list(fit.warnings)
         link: dict[str, Any] = {}
         diagnostics = cohorts.sizes(fit.parameter_count) | {
             "factor": fit.factor,
@@ -47,7 +47,7 @@ class FactorFitRequest(CohortFitRequest):
             regression = regress_factor(fit, cohorts.covariates, cohorts.macro.labels)
             explained = regression.explained(cohorts.covariates).tolist()
             series.append(CycleSeries(name="Z explained by the covariates", values=explained))
-            notices += regression.notices
+            warnings += regression.warnings
             diagnostics["regression"] = _regression_table(regression, cohorts.macro.labels)
             link["macro"] = MacroDriverSchema.of(cohorts.macro)
             link["regression"] = FactorRegressionSchema(
@@ -68,7 +68,7 @@ class FactorFitRequest(CohortFitRequest):
             bic=cohorts.bic(fit.log_likelihood, fit.parameter_count),
             cycle=Cycle(periods=list(cohorts.history.labels), series=series),
             diagnostics=diagnostics,
-            notices=[*cohorts.notices, *notices],
+            warnings=[*cohorts.warnings, *warnings],
             counts=cohorts.history,
             fitted_default_rates=fit.matrices(fit.factor)[..., -1],
         )

@@ -13,26 +13,27 @@ from app.analyses.fits.kinds.base import (
     Fitted,
     Period,
     check_names,
-    default_notices,
+    default_warnings,
     model_scale,
 )
 from app.analyses.fits.schemas import Cycle, CycleSeries
-from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.core.problems import InvalidInput, listing, located_at
 from app.core.progress import Progress
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Store
 from app.resources.histories.service import load_history
 from app.resources.macro_series.schemas import CovariateField, to_covariate
 from app.resources.macro_series.service import load_macro_series
 from app.resources.models.kinds.base import Name
 from app.resources.models.kinds.intensity import (
-    MOST_FRAILTY_GROUPS,
+    MAX_FRAILTY_GROUPS,
     IntensitySchema,
     TransitionsField,
 )
-from app.resources.models.kinds.macro_driver import MOST_COVARIATES
+from app.resources.models.kinds.macro_driver import MAX_COVARIATES
 from app.risk.history.events import EventHistory
 from app.risk.history.observations import History, Selection, TransitionCounts
-from app.risk.models.intensity.fit.problem import Choices, Problem
+from app.risk.models.intensity.fit.problem import Choices, FitProblem
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.transitions import BY_DIRECTION, PAPER_FRAILTY, Transitions
 from app.risk.numerics.months import first_day, whole_months
@@ -62,7 +63,7 @@ class IntensityFitRequest(FitRequest):
     """The exact likelihood, or stochastic EM with MCMC, which is for a model with frailty."""
     macro: str | None = None
     """A stored macro series' id."""
-    covariates: list[CovariateField] = Field(default=[], max_length=MOST_COVARIATES)
+    covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
     """Variables of the macro series, and by name alone the history's own columns or `sector`."""
     momentum: bool = False
     """Add the terms `up` and `down`: whether an obligor so moved within the last twelve months."""
@@ -71,7 +72,7 @@ class IntensityFitRequest(FitRequest):
     (`direction`), or {name: a keyword or pairs [from, to]}."""
     frailty: bool = False
     """Give each frailty group an unobserved multiplier that changes every calendar year."""
-    frailty_groups: Preset | Annotated[Groups, Field(max_length=MOST_FRAILTY_GROUPS)] = "direction"
+    frailty_groups: Preset | Annotated[Groups, Field(max_length=MAX_FRAILTY_GROUPS)] = "direction"
     """All downgrades, default included, and all upgrades; only one-notch moves (`paper`); or your
     own groups, as for the coefficients."""
     significance: Annotated[float, Field(gt=0, lt=1)] | None = None
@@ -95,19 +96,19 @@ class IntensityFitRequest(FitRequest):
         series = None if self.macro is None else load_macro_series(store, self.macro)
         covariates, columns = self._sort_covariates(history, series)
         choices, selection = self._choices(series, covariates), self.selection()
-        notices: list[Notice] = []
+        warnings: list[ResultWarning] = []
         if series:
             lagged = [replace(c, lag_months=lag) for c in covariates for lag in choices.lags]
             with located_at("/covariates"):
                 months = available_months([*covariates, *lagged], series, 1)
-            selection, notices = history.overlap(selection, months)
+            selection, warnings = history.overlap(selection, months)
         spells = history.spells(selection, columns)
-        scale, problem = model_scale(spells), Problem.of(spells, choices)
+        scale, problem = model_scale(spells), FitProblem.of(spells, choices)
         for covariate in problem.terms.obligor:
             names = (covariate.name, *covariate.labels)
             check_names(list[Name], names, f"labels of {covariate.name!r}", "/covariates")
         defaults = problem.exposure.counts[:, -1].astype(float)
-        notices += [*spells.notices, *default_notices(spells.ratings, defaults)]
+        warnings += [*spells.warnings, *default_warnings(spells.ratings, defaults)]
 
         def run(progress: Progress) -> Fitted:
             fit, counts = fit_intensity(problem, progress), _cohorts(history, selection)
@@ -118,9 +119,9 @@ class IntensityFitRequest(FitRequest):
                 bic=fit.bic,
                 cycle=_cycle(fit),
                 diagnostics={name: getattr(fit, name) for name in _DIAGNOSTICS},
-                notices=[*notices, *fit.notices],
+                warnings=[*warnings, *fit.warnings],
                 counts=counts,
-                fitted_default_rates=fit.hindsight.default_rates(counts.first_months())
+                fitted_default_rates=fit.in_sample.default_rates(counts.first_months())
                 if counts and self.frailty
                 else None,
             )
@@ -167,7 +168,7 @@ class IntensityFitRequest(FitRequest):
             significance=self.significance,
             lags=range(self.max_lag_months + 1) if self.max_lag_months else (),
             seed=self.seed,
-            period=whole_months(self.period, "/period") / 12,
+            period=whole_months(self.period, "period") / 12,
         )
 
 
@@ -192,7 +193,7 @@ def _cycle(fit: IntensityFit) -> Cycle:
     ]
     series += [
         CycleSeries(name=f"{name} macro effect", values=effect.tolist())
-        for name, effect in fit.hindsight.macro_effects().items()
+        for name, effect in fit.in_sample.macro_effects().items()
     ]
-    periods = [first_day(month).isoformat() for month in fit.hindsight.first_months]
+    periods = [first_day(month).isoformat() for month in fit.in_sample.first_months]
     return Cycle(periods=periods, series=series)

@@ -13,7 +13,7 @@ from app.analyses.fits.schemas import Cycle, CycleSeries
 from app.core.progress import Progress
 from app.infra.storage.store import Store
 from app.resources.macro_series.schemas import CovariateField
-from app.resources.models.kinds.macro_driver import MOST_COVARIATES, MacroDriverSchema
+from app.resources.models.kinds.macro_driver import MAX_COVARIATES, MacroDriverSchema
 from app.resources.models.kinds.macro_probit import MacroProbitSchema
 from app.risk.models.macro_probit.fit import (
     MacroProbitFit,
@@ -31,7 +31,7 @@ class MacroProbitFitRequest(CohortFitRequest):
     """An ordered probit, or the paper's least squares, which needs matrices without zeros."""
     macro: str
     """A stored macro series' id."""
-    covariates: list[CovariateField] = Field(min_length=1, max_length=MOST_COVARIATES)
+    covariates: list[CovariateField] = Field(min_length=1, max_length=MAX_COVARIATES)
     """Variables of the macro series, by name or with a spread, transform and lag."""
     residual_factor: bool = True
     """False is the paper's model, whose obligors are independent under a fixed scenario."""
@@ -63,7 +63,7 @@ class MacroProbitFitRequest(CohortFitRequest):
             bic=cohorts.bic(fit.log_likelihood, fit.parameter_count),
             cycle=_cycle(cohorts, fit),
             diagnostics=cohorts.sizes(fit.parameter_count) | _estimates(fit, labels),
-            notices=[*cohorts.notices, *fit.notices],
+            warnings=[*cohorts.warnings, *fit.warnings],
             counts=history,
             fitted_default_rates=fit.fitted_matrices(covariates)[..., -1],
         )

@@ -18,12 +18,13 @@ from app.analyses.fits.kinds.base import (
     period_months,
 )
 from app.analyses.fits.schemas import Cycle, CycleSeries
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Store
 from app.resources.histories.service import load_history
 from app.resources.models.kinds.multivariate_chain import (
-    MOST_SERIES,
+    MAX_SERIES,
     ChainSchema,
     SeriesNames,
     check_size,
@@ -38,14 +39,14 @@ from app.risk.models.multivariate_chain.fit import (
 )
 from app.risk.models.multivariate_chain.panel import (
     Panel,
-    cautions,
-    cure_notices,
+    cure_warnings,
+    fit_warnings,
     panel_of,
     series_named,
 )
 
-MOST_DATES = 1000
-MOST_CROSSED = 700
+MAX_DATES = 1000
+MAX_CROSSED = 700
 """Series × grades of a `siu` fit, whose model must fit in a request's body."""
 
 
@@ -58,7 +59,7 @@ class ChainFitRequest(FitRequest):
     """The model of Ching et al., that of Siu et al., independent chains, or the best by BIC."""
     norm_bound: Annotated[float, Field(ge=0.001, le=1000)] | Literal["auto"] | None = None
     """The paper's α, for the parsimonious variant. `auto` tries 0.1 to 1 and none, by BIC."""
-    obligors: list[str] | None = Field(None, min_length=1, max_length=MOST_SERIES)
+    obligors: list[str] | None = Field(None, min_length=1, max_length=MAX_SERIES)
     """The series to use. By default, every obligor rated in the window."""
     grades: Literal["observed", "scale"] = "observed"
     """Whether the chain moves among the grades that the series held, or all of the scale's."""
@@ -76,27 +77,27 @@ class ChainFitRequest(FitRequest):
         history = load_history(store, self.history)
         observed = history.series(self.selection(), period_months(self.period))
         observed = series_named(observed, self.obligors) if self.obligors else observed
-        if len(observed.obligors) > MOST_SERIES:
+        if len(observed.obligors) > MAX_SERIES:
             raise InvalidInput(
-                f"A multivariate chain takes at most {MOST_SERIES} series, and the history has"
+                f"A multivariate chain takes at most {MAX_SERIES} series, and the history has"
                 f" {len(observed.obligors):,} obligors. Name some in `obligors`.",
                 pointer="/obligors",
             )
-        if len(observed.dates) > MOST_DATES:
-            detail = f"The limit is {MOST_DATES} dates, and the window has {len(observed.dates)}."
+        if len(observed.dates) > MAX_DATES:
+            detail = f"The limit is {MAX_DATES} dates, and the window has {len(observed.dates)}."
             raise InvalidInput(detail, pointer="/start")
-        notices = [*check_periods(len(observed.dates) - 1, fewest=2), *observed.notices]
-        notices += cure_notices(observed)
+        warnings = [*check_periods(len(observed.dates) - 1, fewest=2), *observed.warnings]
+        warnings += cure_warnings(observed)
         panel = panel_of(observed, whole_scale=self.grades == "scale")
         check_names(SeriesNames, panel.series, "obligors", "/history")
         check_size(len(panel.series), len(panel.grades), "/obligors")
-        if self.variant == "siu" and len(panel.series) * len(panel.grades) > MOST_CROSSED:
+        if self.variant == "siu" and len(panel.series) * len(panel.grades) > MAX_CROSSED:
             raise InvalidInput(
                 f"`siu` has a matrix for each pair of series, so series × grades may be at most"
-                f" {MOST_CROSSED}, not {len(panel.series)} × {len(panel.grades)}.",
+                f" {MAX_CROSSED}, not {len(panel.series)} × {len(panel.grades)}.",
                 pointer="/variant",
             )
-        return partial(self._fit, observed, panel, _scale_of(observed, panel), notices)
+        return partial(self._fit, observed, panel, _scale_of(observed, panel), warnings)
 
     def _candidates(self) -> list[tuple[Variant, float | None]]:
         bounds = [*PAPER_BOUNDS, None] if self.norm_bound == "auto" else [self.norm_bound]
@@ -109,7 +110,7 @@ class ChainFitRequest(FitRequest):
         observed: RatingSeries,
         panel: Panel,
         scale: dict[str, Any],
-        notices: list[Notice],
+        warnings: list[ResultWarning],
         progress: Progress,
     ) -> Fitted:
         candidates, fits = self._candidates(), []
@@ -136,7 +137,7 @@ class ChainFitRequest(FitRequest):
                 ],
             ),
             diagnostics=_figures(best, independent) | {"candidates": list(map(_summary, fits))},
-            notices=[*notices, *cautions(panel, best.chain)],
+            warnings=[*warnings, *fit_warnings(panel, best.chain)],
         )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.tables import Field, Table
 from app.tables.options import question
 
@@ -25,7 +26,7 @@ _NAMES = {
 }
 _MOODYS_ONLY = re.compile(r"(\(P\))?((?i:baa|ba|caa|ca)\b|(?i:aa?|baa?|b|caa)[123]|Aaa?\b)")
 _NEVER_MOODYS = re.compile(r"(?i)(bbb?|ccc?)\b|(aa?|b) ?(\+|-(?!pd)|\((high|low)\))")
-_MOST_AGENCIES = 50
+_MAX_AGENCIES = 50
 
 
 def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str | None:
@@ -36,10 +37,10 @@ def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str |
         return None
     for header in table.headers:
         cells = table.cells[header].drop_nulls()
-        if cells.head(1000).n_unique() > _MOST_AGENCIES:
+        if cells.head(1000).n_unique() > _MAX_AGENCIES:
             continue
         values = cells.unique()
-        known = [name for value in values.head(_MOST_AGENCIES) if (name := _known(value))]
+        known = [name for value in values.head(_MAX_AGENCIES) if (name := _known(value))]
         # An obligor may well be called Moody's Corporation, so agencies must be the majority.
         if len(set(known)) > 1 and 2 * len(known) > len(values):
             return header
@@ -61,11 +62,11 @@ def note_spellings(table: Table, header: str) -> None:
     """`Fitch` and `Fitch National` are read as one agency, although their scales differ."""
     written = table.cells[header].drop_nulls().unique(maintain_order=True)
     spellings: dict[str, list[str]] = {}
-    for text in written.head(10 * _MOST_AGENCIES):
+    for text in written.head(10 * _MAX_AGENCIES):
         spellings.setdefault(_known(text) or text.casefold(), []).append(text)
     if merged := [" = ".join(texts) for texts in spellings.values() if len(texts) > 1]:
         table.note(
-            "agencies_merged",
+            WarningCode.AGENCIES_MERGED,
             f"Read as one agency: {listing(merged)}. Keep one of them with where={header}:VALUE.",
         )
 
@@ -75,7 +76,7 @@ def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Serie
     agencies = agency_names(table, header)
     if defaults.any() and (silent := set(agencies.unique()) - set(agencies.filter(defaults))):
         table.note(
-            "agency_without_defaults",
+            WarningCode.AGENCY_WITHOUT_DEFAULTS,
             f"Unlike the other agencies, {listing(sorted(silent))} has no default in the file, so "
             "pooled default rates may be too low. Name labels that mean default with default=.",
         )

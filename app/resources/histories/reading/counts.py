@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.content import holds_numbers
 from app.resources.histories.reading.periods import count_history, count_summary
 from app.resources.histories.schemas import HistoryOptions
@@ -36,7 +37,7 @@ def read_counts(
 
 def assumed_size(table: Table, size: int) -> int:
     table.note(
-        "cohort_size_assumed",
+        WarningCode.COHORT_SIZE_ASSUMED,
         f"The file does not say how many obligors there were, and cohort_size= gives each rating "
         f"{size:,} in each period. If they were fewer, a fit reads chance as correlation, and if "
         "more, correlation as chance. Intervals and standard errors rest on the same guess.",

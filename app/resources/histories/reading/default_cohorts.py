@@ -6,8 +6,13 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.content import holds_flags, holds_numbers
-from app.resources.histories.reading.default_layouts import UNSTATED, Layout, row_measures
+from app.resources.histories.reading.default_layouts import (
+    UNSTATED,
+    DefaultCountLayout,
+    row_measures,
+)
 from app.resources.histories.reading.default_totals import without_totals
 from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, RATE, measure_in
 from app.resources.histories.schemas import HistoryOptions
@@ -21,7 +26,7 @@ from app.tables.text import TRUE, available
 KEYS = ("period", "rating", "sector")
 
 
-def read_cohorts(layout: Layout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
+def read_cohorts(layout: DefaultCountLayout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
     """The keys, a column for each measure, `per_unit` for rates, and `index`, the table's row."""
     table = layout.table
     limits.check("cells", len(table) * len(layout.figures))
@@ -48,7 +53,7 @@ def read_cohorts(layout: Layout, query: HistoryOptions, limits: Limits) -> pl.Da
     )
 
 
-def is_sample(layout: Layout) -> bool:
+def is_sample(layout: DefaultCountLayout) -> bool:
     """Whether each row is one obligor in one period, with a flag for its default."""
     table = layout.table
     return (
@@ -58,7 +63,7 @@ def is_sample(layout: Layout) -> bool:
     )
 
 
-def _filled_down(layout: Layout) -> pl.DataFrame:
+def _filled_down(layout: DefaultCountLayout) -> pl.DataFrame:
     """Each row's keys. A merged cell gives a year or a rating in its first row alone."""
     table = layout.table
     nothing = pl.lit(None, pl.String)
@@ -74,12 +79,14 @@ def _filled_down(layout: Layout) -> pl.DataFrame:
     if not merged or filled.equals(keys) or filled.drop("index").is_duplicated().any():
         return keys
     headers = listing(layout.keys[key] for key in merged)
-    table.note("labels_filled_down", f"A blank in {headers} was read as the label above it.")
+    table.note(
+        WarningCode.LABELS_FILLED_DOWN, f"A blank in {headers} was read as the label above it."
+    )
     return filled
 
 
 def _figures_of(
-    layout: Layout, header: str, keys: pl.DataFrame, query: HistoryOptions
+    layout: DefaultCountLayout, header: str, keys: pl.DataFrame, query: HistoryOptions
 ) -> pl.DataFrame:
     table, (name, label) = layout.table, layout.figures[header]
     per_unit = pl.lit(_per_unit(table, header, query), pl.Float64)
@@ -110,14 +117,14 @@ def _per_unit(table: Table, header: str, query: HistoryOptions) -> float | None:
     return next((PER_UNIT[unit] for unit in said if unit in PER_UNIT), None)
 
 
-def _unstated(table: Table, layout: Layout, query: HistoryOptions) -> str:
+def _unstated(table: Table, layout: DefaultCountLayout, query: HistoryOptions) -> str:
     if query.values:
         return DEFAULTS if query.values == "count" else RATE
     whole = (table.cells[name].str.contains(r"^\d+$").all() for name in layout.figures)
     return DEFAULTS if all(whole) and not any(map(unit_of, table.titles)) else RATE
 
 
-def _note_unread(layout: Layout) -> None:
+def _note_unread(layout: DefaultCountLayout) -> None:
     table = layout.table
     others = table.other_columns(layout.columns)
     unread = [name for name in others if measure_in(name) and holds_numbers(table, name)]
@@ -127,7 +134,7 @@ def _note_unread(layout: Layout) -> None:
         unread += [text for text in texts.head(20) if text not in row_measures(table, header)]
     if unread and not is_sample(layout):
         table.note(
-            "column_not_read",
+            WarningCode.COLUMN_NOT_READ,
             f"The figures under {listing(unread)} were not read. To use such a column, name it "
             "with column=obligors:, column=defaults: or column=default_rate:.",
         )
@@ -135,10 +142,10 @@ def _note_unread(layout: Layout) -> None:
 
 def _counted(table: Table, figures: pl.DataFrame) -> pl.DataFrame:
     detail = "Each row was read as one obligor, flagged if it defaulted in the period that follows."
-    table.note("count_assumed", detail)
+    table.note(WarningCode.COUNT_ASSUMED, detail)
     if (blank := figures["value"].is_null()).any():
         rows = row_list(table.rows.filter(blank))
-        table.note("cohorts_dropped", f"Left out for want of a flag: {rows}.")
+        table.note(WarningCode.COHORTS_DROPPED, f"Left out for want of a flag: {rows}.")
     return (
         figures.drop_nulls("value")
         .group_by(KEYS, maintain_order=True)
@@ -150,7 +157,7 @@ def _counted(table: Table, figures: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _refuse_repeats(layout: Layout, figures: pl.DataFrame) -> None:
+def _refuse_repeats(layout: DefaultCountLayout, figures: pl.DataFrame) -> None:
     """A cohort that is listed twice is two cohorts, which some unread column tells apart."""
     table = layout.table
     first = figures.select(pl.col("index").min().over(*KEYS, "measure")).to_series()
@@ -178,7 +185,7 @@ def _refuse_repeats(layout: Layout, figures: pl.DataFrame) -> None:
     raise question(detail, "column", choices, row=row)
 
 
-def cohort_table(layout: Layout, cohorts: pl.DataFrame) -> tuple[Table, dict[str, str]]:
+def cohort_table(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> tuple[Table, dict[str, str]]:
     """The cohorts' keys as a table, whose faults name the file's rows, and each key's header."""
     table = layout.table
     headers = {key: layout.keys.get(key, key) for key in KEYS if cohorts[key].count()}

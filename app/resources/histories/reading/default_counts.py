@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.default_cohorts import cohort_table, read_cohorts
-from app.resources.histories.reading.default_layouts import Layout, refuse_rival_columns
+from app.resources.histories.reading.default_layouts import DefaultCountLayout, refuse_rival_columns
 from app.resources.histories.reading.default_sizes import with_sizes
 from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN
-from app.resources.histories.reading.periods import Horizon, count_history, count_summary
+from app.resources.histories.reading.periods import StatedPeriod, count_history, count_summary
 from app.resources.histories.schemas import HistoryOptions
 from app.resources.matrices.reading.blocks import span_in
 from app.resources.matrices.reading.labels import (
@@ -38,7 +39,7 @@ _QUALIFIED_RATE = re.compile(
 
 
 def read_default_counts(
-    layout: Layout, query: HistoryOptions, limits: Limits
+    layout: DefaultCountLayout, query: HistoryOptions, limits: Limits
 ) -> tuple[CountHistory, dict[str, Any]]:
     refuse_rival_columns(layout)
     _refuse_without_keys(layout)
@@ -53,7 +54,7 @@ def read_default_counts(
     if not rated.all():
         labels = cohorts["rating"].filter(~rated).fill_null("").unique(maintain_order=True)
         table.note(
-            "cohorts_dropped",
+            WarningCode.COHORTS_DROPPED,
             f"Left out, as {listing(labels)} are no ratings from which to default: "
             f"{row_list(table.rows.filter(~rated).unique().sort())}.",
         )
@@ -64,34 +65,36 @@ def read_default_counts(
     values[:, -2], values[:, -1] = defaults, withdrawn
     if withdrawn.any():
         detail = "Those withdrawn during a period were taken out of its obligors."
-        table.note("withdrawals_removed", detail)
+        table.note(WarningCode.WITHDRAWALS_REMOVED, detail)
     horizon = _horizon(layout)
     history = count_history(table.keep(rated), headers, query, grades, origin, values, horizon)
     if history.period_months == 3 and not (
-        query.period or horizon or table.has_noted("period_assumed")
+        query.period or horizon or table.has_noted(WarningCode.PERIOD_ASSUMED)
     ):
         table.note(
-            "period_assumed",
+            WarningCode.PERIOD_ASSUMED,
             "Each cohort's defaults are taken to be those of its own quarter. If they are those "
             "of the year that follows, give period=1.",
         )
-    table.notices.append(NO_MIGRATION)
+    table.warnings.append(NO_MIGRATION)
     summary = dict(layout.table.summary(layout.columns)) | count_summary(history)
     return replace(history, defaults_only=True), summary
 
 
-def _horizon(layout: Layout) -> Horizon | None:
+def _horizon(layout: DefaultCountLayout) -> StatedPeriod | None:
     """How long the cohorts were followed, if a header such as `One-year default rate` says so."""
     table, said = layout.table, layout.captions
     texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
-    if not table.has_noted("rates_differ"):  # else the rate may be annualised, and is not used
+    if not table.has_noted(
+        WarningCode.RATES_DIFFER
+    ):  # else the rate may be annualised, and is not used
         texts += [text for text, name in said.items() if name == RATE]
         texts += [found[0] for title in table.titles if (found := _QUALIFIED_RATE.search(title))]
     spans = ((text, round(12 * (span_in(text) or 0))) for text in texts)
-    return next((Horizon(text, months) for text, months in spans if months), None)
+    return next((StatedPeriod(text, months) for text, months in spans if months), None)
 
 
-def _refuse_without_keys(layout: Layout) -> None:
+def _refuse_without_keys(layout: DefaultCountLayout) -> None:
     if not {"period", "rating"}.isdisjoint((*layout.keys, layout.across)):
         return
     table = layout.table
@@ -108,7 +111,7 @@ def _coded(
     labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
     if labels == [ONE_POOL] and not query.grades:
         detail = f"The file has no ratings, so its obligors are one pool, rated {ONE_POOL!r}."
-        table.note("one_pool", detail)
+        table.note(WarningCode.ONE_POOL, detail)
         return Grades((ONE_POOL,), own=True), pl.repeat(0, len(table), eager=True)
     notation = _with_d_as_a_grade(query.notation(), labels, cohorts)
     codes = dict(zip(labels, notation.read(labels)[1], strict=True))

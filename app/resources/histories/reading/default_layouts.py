@@ -23,7 +23,7 @@ from app.resources.histories.reading.measures import (
     OBLIGORS,
     RATE,
     SURVIVORS,
-    Measure,
+    CountHeader,
     may_deny_default,
     measure_in,
 )
@@ -62,11 +62,11 @@ TOTAL = "Total"
 
 
 @dataclass(frozen=True)
-class Layout:
+class DefaultCountLayout:
     table: Table
     keys: dict[str, str]
     """The columns that give each row's `period`, `rating`, `sector` or `measure`."""
-    figures: dict[str, Measure]
+    figures: dict[str, CountHeader]
     """The columns of figures. A measure without a name is the row's."""
     across: str | None
     """Which key the labels in those columns' headers give."""
@@ -91,7 +91,7 @@ class Layout:
         return columns
 
 
-def default_layout(table: Table) -> Layout | None:
+def default_layout(table: Table) -> DefaultCountLayout | None:
     """None where the table holds rating actions or transitions instead."""
     chosen = table.options.columns
     if any(chosen.get(field.name) for field in MEASURES):
@@ -101,7 +101,7 @@ def default_layout(table: Table) -> Layout | None:
         return None
     if not table.has_header or not _may_hold_defaults(table):
         return None
-    trial = replace(table, notices=[])
+    trial = replace(table, warnings=[])
     try:
         layout = _layout(trial)
     except InvalidInput:
@@ -110,8 +110,8 @@ def default_layout(table: Table) -> Layout | None:
         raise
     if not _is_convincing(layout):
         return None
-    table.notices.extend(trial.notices)
-    return replace(layout, table=replace(layout.table, notices=table.notices))
+    table.warnings.extend(trial.warnings)
+    return replace(layout, table=replace(layout.table, warnings=table.warnings))
 
 
 def row_measures(table: Table, header: str) -> dict[str, str]:
@@ -130,7 +130,7 @@ def _may_hold_defaults(table: Table) -> bool:
     return bool(measures) or any(is_rating(name) or looks_like_date(name) for name in table.headers)
 
 
-def _is_convincing(layout: Layout) -> bool:
+def _is_convincing(layout: DefaultCountLayout) -> bool:
     table, measures = layout.table, layout.measures
     if not layout.figures or ("measure" not in layout.keys and is_matrix(table)):
         return False
@@ -146,7 +146,7 @@ def _is_convincing(layout: Layout) -> bool:
     return len(measures) > 1 or layout.across is not None or not only_flags
 
 
-def _has_a_row_per_obligor(layout: Layout) -> bool:
+def _has_a_row_per_obligor(layout: DefaultCountLayout) -> bool:
     """In cohorts by country or by bank, each of these has several ratings in a period."""
     table = layout.table
     owners = [name for name in table.other_columns(layout.columns) if may_name_obligors([name])]
@@ -155,7 +155,7 @@ def _has_a_row_per_obligor(layout: Layout) -> bool:
     return table.cells.select(*owners, layout.keys["period"]).n_unique() > 0.9 * len(table)
 
 
-def _layout(table: Table) -> Layout:
+def _layout(table: Table) -> DefaultCountLayout:
     table = _with_measure_sections(with_joined_headers(table))
     chosen = dict(table.options.columns)
     if "date" in chosen:
@@ -164,13 +164,13 @@ def _layout(table: Table) -> Layout:
     chosen = {field.name: chosen[field.name] for field in fields if field.name in chosen}
     table = replace(table, options=replace(table.options, columns=chosen))
     matched = {name: found[0] for name, found in match_columns(table, fields).items()}
-    named = {matched.pop(f.name): Measure(f.name, "") for f in MEASURES if f.name in matched}
+    named = {matched.pop(f.name): CountHeader(f.name, "") for f in MEASURES if f.name in matched}
     table, keys = _keys(table, matched, named)
 
     free = [name for name in table.headers if name not in (*keys.values(), *named)]
     numeric = [name for name in free if holds_numbers(table, name)]
     if "measure" in keys:
-        figures = {name: Measure("", name if len(numeric) > 1 else "") for name in numeric}
+        figures = {name: CountHeader("", name if len(numeric) > 1 else "") for name in numeric}
     else:
         found = {
             name: measure_in(name) for name in free if name in numeric or _is_blank(table, name)
@@ -181,10 +181,12 @@ def _layout(table: Table) -> Layout:
     across = _across([measure.label for measure in figures.values()], keys)
     if across:
         figures = {name: one._replace(label=one.label or TOTAL) for name, one in figures.items()}
-    return Layout(table, keys, figures, across)
+    return DefaultCountLayout(table, keys, figures, across)
 
 
-def _with_survivors(figures: dict[str, Measure], named: dict[str, Measure]) -> dict[str, Measure]:
+def _with_survivors(
+    figures: dict[str, CountHeader], named: dict[str, CountHeader]
+) -> dict[str, CountHeader]:
     """Beside `Defaults`, `No defaults` are the others."""
     plain = {one for name, one in (figures | named).items() if not may_deny_default(name)}
     return {
@@ -207,7 +209,7 @@ def _with_measure_sections(table: Table) -> Table:
 
 
 def _keys(
-    table: Table, keys: dict[str, str], named: dict[str, Measure]
+    table: Table, keys: dict[str, str], named: dict[str, CountHeader]
 ) -> tuple[Table, dict[str, str]]:
     """Add the keys that only their content shows."""
     part = table.find_header("quarter") or table.find_header("month")
@@ -231,7 +233,9 @@ def _names_no_figure(header: str) -> bool:
     return not (measure_in(header) or is_rating(header) or looks_like_date(header))
 
 
-def _labelled_or_not(figures: dict[str, Measure], keys: dict[str, str]) -> dict[str, Measure]:
+def _labelled_or_not(
+    figures: dict[str, CountHeader], keys: dict[str, str]
+) -> dict[str, CountHeader]:
     """Columns with a rating or a period in their headers, if there are such, and their totals.
 
     Any other label must come with two measures, so that `Obligors at year end` is no cohort.
@@ -248,13 +252,15 @@ def _labelled_or_not(figures: dict[str, Measure], keys: dict[str, str]) -> dict[
     return plain if across is None or (plain and across == "sector") else labelled | plain
 
 
-def _bare_grid(table: Table, numeric: list[str]) -> dict[str, Measure]:
+def _bare_grid(table: Table, numeric: list[str]) -> dict[str, CountHeader]:
     """Ratings by periods, of which only a title may say what they are."""
     said = next((found.name for title in table.titles if (found := measure_in(title))), UNSTATED)
     labels = [name for name in numeric if is_rating(name) or looks_like_date(name)]
     if 2 * len(labels) <= len(numeric):
         return {}
-    return {name: Measure(said if said in (RATE, DEFAULTS) else UNSTATED, name) for name in numeric}
+    return {
+        name: CountHeader(said if said in (RATE, DEFAULTS) else UNSTATED, name) for name in numeric
+    }
 
 
 def _across(labels: list[str], keys: dict[str, str]) -> str | None:
@@ -264,7 +270,7 @@ def _across(labels: list[str], keys: dict[str, str]) -> str | None:
     return next((key for key in wanted if key not in keys), None) if labels else None
 
 
-def refuse_rival_columns(layout: Layout) -> None:
+def refuse_rival_columns(layout: DefaultCountLayout) -> None:
     for measure, count in Counter(layout.figures.values()).items():
         rivals = [name for name, one in layout.figures.items() if one == measure]
         if count > 1 and measure.name in (OBLIGORS, DEFAULTS, RATE) and not layout.across:

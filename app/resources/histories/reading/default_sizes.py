@@ -3,9 +3,10 @@
 import polars as pl
 
 from app.core.problems import Checks, Fault, InvalidInput
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.content import holds_numbers
 from app.resources.histories.reading.counts import ask_for_size, assumed_size
-from app.resources.histories.reading.default_layouts import Layout
+from app.resources.histories.reading.default_layouts import DefaultCountLayout
 from app.resources.histories.reading.measures import (
     DEFAULTS,
     OBLIGORS,
@@ -25,7 +26,9 @@ _FEW_DEFAULTS = 5
 _obligors, _defaults, _rate = map(pl.col, (OBLIGORS, DEFAULTS, RATE))
 
 
-def with_sizes(layout: Layout, cohorts: pl.DataFrame, query: HistoryOptions) -> pl.DataFrame:
+def with_sizes(
+    layout: DefaultCountLayout, cohorts: pl.DataFrame, query: HistoryOptions
+) -> pl.DataFrame:
     """With `obligors`, `defaults` and `withdrawn` in every row. Empty cohorts are left out."""
     table = layout.table
     if SURVIVORS in cohorts and OBLIGORS not in cohorts and DEFAULTS in cohorts:
@@ -56,7 +59,7 @@ def with_sizes(layout: Layout, cohorts: pl.DataFrame, query: HistoryOptions) -> 
     return _checked(layout, _without_blanks(table, cohorts.with_columns(withdrawn=withdrawn)))
 
 
-def _check_measures(layout: Layout, given: set[str], query: HistoryOptions) -> None:
+def _check_measures(layout: DefaultCountLayout, given: set[str], query: HistoryOptions) -> None:
     table = layout.table
     others = table.other_columns(layout.columns)
     unread = [name for name in others if holds_numbers(table, name) and not layout.across]
@@ -85,7 +88,7 @@ def _check_measures(layout: Layout, given: set[str], query: HistoryOptions) -> N
     raise ask_for_size(detail, table)
 
 
-def _note_possible_survivors(layout: Layout, cohorts: pl.DataFrame) -> None:
+def _note_possible_survivors(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> None:
     most_default = cohorts.select(2 * _defaults.sum() > _obligors.sum()).item()
     doubtful = {
         OBLIGORS: lambda header: may_have_survived(header) and DEFAULTS in layout.measures,
@@ -98,10 +101,10 @@ def _note_possible_survivors(layout: Layout, cohorts: pl.DataFrame) -> None:
             advice = f"give column=survivors:{header}" if is_named else "call them survivors"
             read = "all obligors at the period's start" if name == OBLIGORS else "the defaults"
             table.note(
-                "survivors_possible",
+                WarningCode.SURVIVORS_POSSIBLE,
                 f"{header!r} was read as {read}. If it counts only those who did not default, "
                 f"{advice}.",
-                "medium" if name == OBLIGORS else "high",
+                Severity.MEDIUM if name == OBLIGORS else Severity.HIGH,
             )
             return
 
@@ -113,7 +116,7 @@ def _as_fractions(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     if (bare[RATE] > 1).any():
         per_unit = PER_UNIT["percent"]
         detail = "The default rates have no unit, and were read as percentages, as some exceed 1."
-        table.note("rates_as_percent", detail)
+        table.note(WarningCode.RATES_AS_PERCENT, detail)
     # As percentages, they would often give a cohort a fraction of one default.
     elif len(bare) and not (OBLIGORS in bare and (bare[RATE] * bare[OBLIGORS] < 50).any()):
         raise question(
@@ -132,7 +135,7 @@ def _with_inferred_sizes(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     nearby = size.interpolate().forward_fill().backward_fill().over("rating", "sector")
     cohorts = cohorts.with_columns(obligors=pl.when(_defaults.is_not_null()).then(nearby))
     table.note(
-        "cohort_sizes_inferred",
+        WarningCode.COHORT_SIZES_INFERRED,
         "The file does not say how many obligors there were. Each cohort is taken to be its "
         "defaults divided by its rate, which a rounded rate blurs, and a cohort without a default "
         "to lie between its neighbours in size.",
@@ -153,7 +156,7 @@ def _note_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
     )
     if len(apart):
         table.note(
-            "rates_differ",
+            WarningCode.RATES_DIFFER,
             f"The file's default rate is not its defaults over its obligors in "
             f"{_rows(table, apart)}. The counts were used.",
         )
@@ -168,20 +171,20 @@ def _without_blanks(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     is_zero = (_obligors > 0) & _defaults.is_null() & are_rare & ~(_defaults == 0).any()
     if len(blank := cohorts.filter(is_zero)):
         detail = f"A blank was read as no default in {_rows(table, blank)}."
-        table.note("blanks_as_zeros", detail, "medium")
+        table.note(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
         cohorts = cohorts.with_columns(defaults=pl.when(is_zero).then(0.0).otherwise(_defaults))
     is_known = (_obligors.is_not_null() & _defaults.is_not_null()) | (_obligors == 0)
     has_figure = _obligors.is_not_null() | (_defaults > 0)
     if len(partial := cohorts.filter(~is_known.fill_null(False) & has_figure)):
         table.note(
-            "cohorts_dropped",
+            WarningCode.COHORTS_DROPPED,
             f"Left out for want of their obligors or their defaults: cohorts in "
             f"{_rows(table, partial)}.",
         )
     return cohorts.filter(is_known & (_obligors + _defaults > 0))
 
 
-def _checked(layout: Layout, cohorts: pl.DataFrame) -> pl.DataFrame:
+def _checked(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> pl.DataFrame:
     table = layout.table
     if cohorts.is_empty():
         raise InvalidInput("No cohort has both its obligors and its defaults.")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, SURVIVORS
 from app.risk.ratings.scale import is_rating, notches_of
 from app.tables import Table
@@ -21,7 +22,7 @@ _ALL = re.compile(r"(?i)(overall|all)\b.*")
 _STATISTIC = re.compile(r"(?i)(average|avg|mean)\b.*|median|min(imum)?|max(imum)?")
 _REMAINDER = re.compile(r"(?i)all (the )?(others?|rest|remaining|else)\b.*")
 _SPAN = re.compile(r"(\d{4}) ?(?:[-–/]|to) ?(\d{4})")
-_MOST_DOUBTED = 50
+_MAX_DOUBTED = 50
 _value, _sum = pl.col("value"), pl.col("sum")
 _is_count = pl.col("measure").is_in([OBLIGORS, DEFAULTS, SURVIVORS])
 
@@ -46,7 +47,9 @@ def without_totals(table: Table, figures: pl.DataFrame, grades: Sequence[str]) -
         figures = figures.filter(~pl.col(key).is_in(named + groups).fill_null(False))
         dropped += named + groups
     if dropped:
-        table.note("totals_dropped", f"Left out as totals of the others: {listing(dropped)}.")
+        table.note(
+            WarningCode.TOTALS_DROPPED, f"Left out as totals of the others: {listing(dropped)}."
+        )
     return figures
 
 
@@ -61,7 +64,7 @@ def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
     apart = [name for name, (a, b) in long.items() if not any(a <= year <= b for year in years)]
     if years and apart:
         detail = f"Left out, as they are longer than the other periods: {listing(apart)}."
-        table.note("cohorts_dropped", detail)
+        table.note(WarningCode.COHORTS_DROPPED, detail)
     return list(long)
 
 
@@ -84,7 +87,7 @@ def _borne_out(
     inner = labels[labels.index(others[0]) : labels.index(others[-1])]
     sums: list[str] = []
     kept: list[str] = []
-    for label in named.head(_MOST_DOUBTED):
+    for label in named.head(_MAX_DOUBTED):
         own = totals.filter(pl.col(key) == label).drop_nulls(["value", "sum"])
         counts = own.filter(_is_count)
         if _everywhere(counts, (_value - _sum).abs() <= 0.5):
@@ -100,7 +103,7 @@ def _borne_out(
             (sums if _everywhere(own, is_mean) else kept).append(label)
     if kept:
         table.note(
-            "totals_kept",
+            WarningCode.TOTALS_KEPT,
             f"{listing(kept)} was read as a {key}, since its figures are no total of the others. "
             "If it is one, leave it out of the file, or its rows with where_not=HEADER:VALUE.",
         )
@@ -116,9 +119,9 @@ def _reconcile(table: Table, key: str, totals: pl.DataFrame) -> None:
     if len(apart := totals.filter((_value - _sum).abs() > 0.5)):
         first = apart.row(0, named=True)
         table.note(
-            "total_differs",
+            WarningCode.TOTAL_DIFFERS,
             f"{len(apart):,} of the file's totals differ from the sum of its {key}s. Row "
             f"{table.rows[first['index']]} has {first['value']:,g} {first['measure']} under "
             f"{first[key]!r}, and {first['sum']:,g} were read. The rest may have had no {key}.",
-            "medium",
+            Severity.MEDIUM,
         )

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from app.core.problems import Checks, InvalidInput, Notice, listing
+from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.resources.histories.reading.agencies import agency_names
 from app.resources.histories.reading.content import holds_ratings
 from app.resources.histories.reading.rating_actions import with_actions
@@ -39,7 +41,7 @@ class RowGrades:
     spellings: Codes
     codes: pl.Series
     """For each row. Null where it has no rating, and no action that ends one."""
-    notices: list[Notice]
+    warnings: list[ResultWarning]
 
 
 def row_grades(
@@ -50,12 +52,12 @@ def row_grades(
     beside: Sequence[str] = (),
 ) -> RowGrades:
     """`beside` names more columns whose ratings belong on the scale. The table gets no warning."""
-    table, header = replace(table, notices=[]), columns["rating"][0]
+    table, header = replace(table, warnings=[]), columns["rating"][0]
     grades, spellings = coded(table, [header, *beside], query.notation(), limits)
     codes = codes_in(table, header, spellings)
     if "action" in columns:
         codes = with_actions(codes, table, columns["action"][0], grades)
-    return RowGrades(grades, spellings, codes, table.notices)
+    return RowGrades(grades, spellings, codes, table.warnings)
 
 
 def check_labels(
@@ -120,10 +122,10 @@ def note_skipped(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
     if unknown.any():
         labels = listing(table.cells[header].filter(unknown).unique(maintain_order=True))
         rows = row_list(table.rows.filter(unknown))
-        table.note("unknown_ratings", f"Left out, as {labels} are not ratings: {rows}.")
+        table.note(WarningCode.UNKNOWN_RATINGS, f"Left out, as {labels} are not ratings: {rows}.")
     if missing.any():
         rows = row_list(table.rows.filter(missing))
-        table.note("missing_ratings", f"Left out for want of a rating: {rows}.")
+        table.note(WarningCode.MISSING_RATINGS, f"Left out for want of a rating: {rows}.")
     return {"missing_ratings": int(missing.sum()), "unknown_ratings": int(unknown.sum())}
 
 
@@ -145,13 +147,13 @@ def note_likely_default(
     if has_default:
         if (moves["grade"] == grades.default).any():
             table.note(
-                "grades_look_own",
+                WarningCode.GRADES_LOOK_OWN,
                 "The ratings look like a bank's own letters, and obligors move on from D, which "
                 "was read as default. Settle it with rating_scale=own or rating_scale=agency.",
             )
     elif last and (moves["to"] == last).any() and not (moves["grade"] == last).any():
         table.note(
-            "default_not_named",
+            WarningCode.DEFAULT_NOT_NAMED,
             f"No label means default, and nobody leaves the last grade. If {grades.labels[-1]!r} "
             f"is default, give default={grades.labels[-1]}.",
         )

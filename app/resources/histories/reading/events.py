@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.agencies import (
     agency_names,
     note_agencies_without_defaults,
@@ -61,9 +62,9 @@ def read_events(
         neighbours = find_neighbours(table, columns, keys, query.period)
         if beside := [one.header for one in neighbours if not one.is_flag]:
             graded = row_grades(table, columns, query, limits, beside)
-        table.notices.extend(graded.notices)
+        table.warnings.extend(graded.warnings)
         actions = keys.with_columns(
-            grade=graded.codes.drop_nulls(), **dict(_traits(table, columns))
+            grade=graded.codes.drop_nulls(), **dict(_obligor_covariates(table, columns))
         )
         actions = _with_added_events(actions, table, columns, ends, neighbours, graded, query)
 
@@ -75,7 +76,7 @@ def read_events(
     if "agency" in columns:
         note_agencies_without_defaults(table, columns["agency"][0], defaulters)
     cleaned = clean_events(actions, grades, query.same_day, query.valid_months)
-    table.notices.extend(cleaned.notices)
+    table.warnings.extend(cleaned.warnings)
     events = cleaned.history.events
     obligors = events["obligor"][-1] + 1
     filed = events.height - cleaned.rules["lapses"] - cleaned.late_ends
@@ -160,7 +161,9 @@ def _codes(
         refuse_labels(table, header, unknown, graded.spellings, query.notation(), own=False)
     if unknown.any():
         labels = listing(cells.filter(unknown).unique(maintain_order=True))
-        table.note("unknown_ratings", f"Read as blanks in {header!r}, as no ratings: {labels}.")
+        table.note(
+            WarningCode.UNKNOWN_RATINGS, f"Read as blanks in {header!r}, as no ratings: {labels}."
+        )
     return codes
 
 
@@ -181,7 +184,7 @@ def _obligors(table: Table, columns: Columns, grades: Grades) -> pl.Series:
     if len(distinct := agencies.unique(maintain_order=True)) == 1:
         return keys
     table.note(
-        "agencies_kept_apart",
+        WarningCode.AGENCIES_KEPT_APART,
         f"The file has ratings by {listing(distinct)}. Each agency's ratings of an obligor are a "
         "sequence of their own, so an obligor counts once per agency and estimates look surer "
         f"than they are. Keep one agency with where={header}:{table.cells[header][0]}.",
@@ -189,7 +192,7 @@ def _obligors(table: Table, columns: Columns, grades: Grades) -> pl.Series:
     return keys + " | " + agencies
 
 
-def _traits(table: Table, columns: Columns) -> Iterator[tuple[str, pl.Series]]:
+def _obligor_covariates(table: Table, columns: Columns) -> Iterator[tuple[str, pl.Series]]:
     """The sector, and the other columns as covariates: numbers where every cell is one, or text."""
     if "sector" in columns:
         yield "sector", table.cells[columns["sector"][0]]
@@ -201,6 +204,6 @@ def _traits(table: Table, columns: Columns) -> Iterator[tuple[str, pl.Series]]:
                 values = read_numbers(table, header)
             except InvalidInput as error:
                 detail = f"{error.detail} The column is kept as text."
-                table.note("covariate_as_text", detail)
+                table.note(WarningCode.COVARIATE_AS_TEXT, detail)
         if values.count():
             yield COVARIATE_PREFIX + header, values

@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import InvalidInput
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.columns import names_end, names_rating_end
 from app.resources.histories.reading.content import holds_calendar_dates
 from app.resources.histories.reading.neighbours import ahead
@@ -53,7 +54,7 @@ def spell_ends(
         is_time = is_named and counts_time(table, start)
         if _NO_END_OF_A_RATING.search(name) or not (is_time or has_dates(table, header, is_named)):
             continue
-        trial = replace(table, notices=[])
+        trial = replace(table, warnings=[])
         try:
             ends = _last_days(trial, header, start, period)
         except InvalidInput:
@@ -62,12 +63,12 @@ def spell_ends(
             columns["until"] = (header,)
             if not is_plain:
                 table.note(
-                    "column_assumed",
+                    WarningCode.COLUMN_ASSUMED,
                     f"{header!r} was read as the end of each rating, as the obligor's next one "
                     "mostly starts there. If it is not, give column=until:.",
-                    "medium",
+                    Severity.MEDIUM,
                 )
-            table.notices.extend(one for one in trial.notices if one not in table.notices)
+            table.warnings.extend(one for one in trial.warnings if one not in table.warnings)
             return ends
     return None
 
@@ -139,7 +140,7 @@ def with_defaults(
         return actions, actions.clear()
     days = read_dates(_without_open_ends(table, header), header).values
     defaults = _exits(actions.with_columns(day=days).drop_nulls("day"), grades.default)
-    table.note("exits_read", f"{defaults.height:,} defaults were read from {header!r}.")
+    table.note(WarningCode.EXITS_READ, f"{defaults.height:,} defaults were read from {header!r}.")
     return actions, defaults
 
 
@@ -191,13 +192,13 @@ def with_endings(
     withdrawals = _exits(ended.filter(lapsed & ends.is_not_null()), UNRATED)
     if within := (withdrawals["day"] <= last).sum():
         table.note(
-            "exits_read",
+            WarningCode.EXITS_READ,
             f"{within:,} ratings end by {header!r} with no new one within a month, and "
             "were read as withdrawn. To let them hold, give column=until:.",
         )
     if later := (lapsed & (ends > last)).sum():
         table.note(
-            "ends_beyond_history",
+            WarningCode.ENDS_BEYOND_HISTORY,
             f"The history ends with its last new rating, on {last!s}. {later:,} ratings end "
             f"later by {header!r}, and that time counts only in a window with a later `end`.",
         )

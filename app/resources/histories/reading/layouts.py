@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.columns import DATE, OBLIGOR, RATING
 from app.resources.histories.reading.content import holds_ratings
 from app.risk.ratings.scale import WITHDRAWN
@@ -46,7 +47,7 @@ def with_years_as_header(table: Table) -> Table:
     body = table.keep(~table.cells.select(repeats).to_series())
     if not len(body):
         return table
-    grid = Grid(body.cells, body.rows, body.source, body.stored, notices=body.notices)
+    grid = Grid(body.cells, body.rows, body.source, body.stored, warnings=body.warnings)
     named = with_headers(grid, first)
     return replace(named, options=table.options, header_row=table.rows[0], titles=table.titles)
 
@@ -59,7 +60,7 @@ def date_columns(table: Table) -> dict[str, str]:
 
 
 def _of_panel(table: Table, detail: str) -> Table:
-    table.note("panel_read", detail)
+    table.note(WarningCode.PANEL_READ, detail)
     return replace(table, cells=table.cells.with_columns(pl.col("rating").fill_null(WITHDRAWN)))
 
 
@@ -74,7 +75,7 @@ def _with_columns_by_content(table: Table) -> Table:
     obligors = [name for name in table.headers if name not in (*ratings, *dates)]
     columns = {"obligor": tuple(obligors), "date": tuple(dates), "rating": tuple(ratings)}
     table.note(
-        "labels_assumed",
+        WarningCode.LABELS_ASSUMED,
         f"The file has no header. {listing([*obligors, *dates, *ratings])} were read as the "
         "obligor, the date and the rating.",
     )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.agencies import agency_column
 from app.resources.histories.reading.columns import (
     FIELDS,
@@ -88,7 +89,9 @@ def _by_content(
     likely = find(table, free)
     is_plain = len(likely) == 1 and (name != "obligor" or names_key(likely[0]))
     if is_plain and name not in table.options.columns and not _has_exposures(table):
-        table.note("column_assumed", f"{likely[0]!r} was read as the {name}, by what it holds.")
+        table.note(
+            WarningCode.COLUMN_ASSUMED, f"{likely[0]!r} was read as the {name}, by what it holds."
+        )
         return likely[0]
     others = [header for header in free if not holds_calendar_dates(table, header)]
     possible = likely or (_times(table, free) if name == "date" else others)
@@ -170,6 +173,6 @@ def _complete_obligors(table: Table, columns: Columns) -> tuple[str, ...]:
             distinct = cells.filter(keys.is_not_null()).n_unique()
             if 0.9 <= distinct / max(keys.drop_nulls().n_unique(), 1) <= 1.1:
                 detail = f"{name!r} was read as the obligor, since {header!r} has blanks."
-                table.note("column_assumed", detail)
+                table.note(WarningCode.COLUMN_ASSUMED, detail)
                 return (name,)
     return (header,)

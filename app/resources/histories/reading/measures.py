@@ -57,13 +57,13 @@ _NO_HEADCOUNT = re.compile(
 )
 
 
-class Measure(NamedTuple):
+class CountHeader(NamedTuple):
     name: str
     label: str
     """The rest of the header: a rating, a period, or nothing."""
 
 
-def measure_in(header: str) -> Measure | None:
+def measure_in(header: str) -> CountHeader | None:
     """`BBdefaults`, `n_BB` and `Number of obligors (BB)` all name a measure of BB."""
     text = unicodedata.normalize("NFKC", header[:200])
     if _NO_HEADCOUNT.search(text.replace("_", " ")):
@@ -71,7 +71,7 @@ def measure_in(header: str) -> Measure | None:
     for name, pattern in _MEASURES:
         if found := pattern.search(text):
             rest = _FILLER.sub(" ", f"{text[: found.start()]} {text[found.end() :]}".strip())
-            return Measure(name, _tidied(rest))
+            return CountHeader(name, _tidied(rest))
     return None
 
 

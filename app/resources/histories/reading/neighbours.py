@@ -10,6 +10,7 @@ from typing import Literal
 
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.columns import names_next, names_prior
 from app.resources.histories.reading.content import holds_flags, holds_labels
 from app.risk.history.grades import Grades
@@ -121,8 +122,8 @@ def _neighbour(
     is_flag = holds_flags(table, header) and not holds_labels(table, header, rows["rating"])
     told = rows.sort("name", "day").filter(_other.ne_missing(ahead(_rating, sign)))
     if not told["other"].count():
-        code = "neighbours_read" if side == "next" else "old_ratings_unused"
-        table.note(code, f"{header!r} only repeats the ratings of other rows.", "low")
+        code = WarningCode.NEIGHBOURS_READ if side == "next" else WarningCode.OLD_RATINGS_UNUSED
+        table.note(code, f"{header!r} only repeats the ratings of other rows.", Severity.LOW)
         return None
     if side == "next" and "until" in columns:
         return Neighbour(side, header, None, 2, is_flag)
@@ -131,15 +132,15 @@ def _neighbour(
     if side == "prior" and ("until" in columns or (is_log and period is None)):
         moved = told.filter(_other != _rating).height
         table.note(
-            "old_ratings_unused",
+            WarningCode.OLD_RATINGS_UNUSED,
             f"Each obligor is followed from its first row. {moved:,} moves from {header!r} are not "
             "counted, since it does not say since when the old rating was held. If it is the "
             "rating of one period before, give that period's length in years with period=.",
-            "medium" if moved else "low",
+            Severity.MEDIUM if moved else Severity.LOW,
         )
         return None
     if period is not None:
-        months = whole_months(period, "/period")
+        months = whole_months(period, "period")
     elif step is not None:
         tallies = {shift: _agreements(sampled, sign * shift) for shift in _shifts(step)}
         months = step * max(tallies, key=lambda shift: tallies[shift][0] - tallies[shift][1])
@@ -210,10 +211,14 @@ def _note_events(
     if neighbour.is_flag and months:
         detail += " A survivor without a later row is taken to have kept its rating."
     advice = " Give another interval, in years, with period=." if months else ""
-    table.note("neighbours_read", detail + advice, "medium" if neighbour.is_flag else "low")
+    table.note(
+        WarningCode.NEIGHBOURS_READ,
+        detail + advice,
+        Severity.MEDIUM if neighbour.is_flag else Severity.LOW,
+    )
     if conflicts:
         table.note(
-            "ratings_disagree",
+            WarningCode.RATINGS_DISAGREE,
             f"In {conflicts:,} rows, {header!r} differs from the rating in the obligor's row for "
             "that date, which was used.",
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.resources.histories.schemas import HistoryOptions
 from app.risk.history.cleaning import NO_SECTOR, index_sectors
 from app.risk.history.counts import CountHistory
@@ -21,7 +22,7 @@ _YEARS = r"^([12])[,.\s]?(\d{3})(?: ?(?:[-–/]|to) ?\d{4})?[*†]*$"
 
 
 @dataclass(frozen=True)
-class Horizon:
+class StatedPeriod:
     """A period's length, and the header or title that states it."""
 
     source: str
@@ -45,16 +46,18 @@ def count_history(
     grades: Grades,
     origin: Ints,
     values: Floats,
-    horizon: Horizon | None = None,
+    horizon: StatedPeriod | None = None,
 ) -> CountHistory:
     """Add up the rows' `values`, of shape (rows, G + 2), by the columns `period` and `sector`."""
-    length = whole_months(query.period, "/period") if query.period else None
+    length = whole_months(query.period, "period") if query.period else None
     if "period" in headers:
         with table.offering_to_leave_out():
             by_end = query.period_dates == "end"
             periods = _periods(table, headers["period"], length, horizon, by_end)
     else:
-        table.note("one_period", "No column was recognised as the period, so there is only one.")
+        table.note(
+            WarningCode.ONE_PERIOD, "No column was recognised as the period, so there is only one."
+        )
         length = length or _stated(table, horizon, 12) or 12
         periods = _Periods(np.zeros(len(table), dtype=np.int64), ("1",), None, length)
     sectors, sector = _sectors(table, headers.get("sector"))
@@ -79,9 +82,11 @@ def _sectors(table: Table, header: str | None) -> tuple[tuple[str, ...], Ints]:
         return (), np.zeros(len(table), dtype=np.int64)
     if names.null_count():
         rows = row_list(table.rows.filter(names.is_null()))
-        table.note("sector_missing", f"Put in {NO_SECTOR!r} for want of a sector: {rows}.")
-    sectors, index, notices = index_sectors(names.fill_null(NO_SECTOR))
-    table.notices.extend(notices)
+        table.note(
+            WarningCode.SECTOR_MISSING, f"Put in {NO_SECTOR!r} for want of a sector: {rows}."
+        )
+    sectors, index, warnings = index_sectors(names.fill_null(NO_SECTOR))
+    table.warnings.extend(warnings)
     return sectors, index.to_numpy()
 
 
@@ -93,12 +98,12 @@ def _without_second_years(cells: pl.Series) -> pl.Series:
     return first.alias(cells.name) if are_years else cells
 
 
-def _stated(table: Table, horizon: Horizon | None, usual: int) -> int | None:
+def _stated(table: Table, horizon: StatedPeriod | None, usual: int) -> int | None:
     """The stated months, where they are not the `usual` ones that the dates suggest."""
     if horizon is None or horizon.months == usual:
         return None
     table.note(
-        "period_assumed",
+        WarningCode.PERIOD_ASSUMED,
         f"Each period is taken to last {horizon.months} months and not {usual}, as "
         f"{horizon.source!r} says. Give another length, in years, with period=.",
     )
@@ -106,7 +111,7 @@ def _stated(table: Table, horizon: Horizon | None, usual: int) -> int | None:
 
 
 def _periods(
-    table: Table, header: str, length: int | None, horizon: Horizon | None, named_by_end: bool
+    table: Table, header: str, length: int | None, horizon: StatedPeriod | None, named_by_end: bool
 ) -> _Periods:
     table.refuse(table.cells[header].is_null(), header, "names no period")
     cells = _without_second_years(table.cells[header].str.replace(_YEARS, "$1$2"))
@@ -118,7 +123,7 @@ def _periods(
         length = length or _stated(table, horizon, 12)
         if length is None:
             detail = "The periods are not dated. Each is taken to be a year; see period=."
-            table.note("period_assumed", detail)
+            table.note(WarningCode.PERIOD_ASSUMED, detail)
         return _Periods(index, tuple(labels), None, length or 12)
 
     dates = read_dates(replace(table, cells=cells.to_frame()), header)
@@ -135,7 +140,7 @@ def _periods(
         side = "end" if named_by_end else "start"
         other = " If the dates end their periods, give period_dates=end."
         table.note(
-            "period_assumed",
+            WarningCode.PERIOD_ASSUMED,
             f"Each period is taken to {side} on its date and to last {length} months, the time "
             "between dates. Give another length, in years, with period=."
             + (other if late.any() and not named_by_end else ""),
@@ -144,7 +149,7 @@ def _periods(
         months += {"day": 0, "month": 1, "quarter": 3, "year": 12}[dates.granularity] - length
     if (np.diff(months) < length).any():
         table.note(
-            "periods_overlap",
+            WarningCode.PERIODS_OVERLAP,
             f"Periods of {length} months start {np.diff(months).min()} months apart, so they share "
             "their defaults. Estimates take them as independent, and look surer than they are.",
         )

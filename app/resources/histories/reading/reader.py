@@ -8,8 +8,8 @@ from app.infra.storage.store import Draft
 from app.infra.web.records import json_table, pointing
 from app.infra.web.schema import Schema
 from app.infra.web.upload import Upload
-from app.resources.histories.reading import default_layouts
 from app.resources.histories.payload import encode
+from app.resources.histories.reading import default_layouts
 from app.resources.histories.reading.columns import (
     FIELDS,
 )
@@ -52,7 +52,7 @@ def read_history(upload: Upload[HistoryOptions]) -> Draft:
         "ratings": history.grades.labels,
         "sectors": history.sectors,
         "summary": summary,
-        "warnings": table.notices,
+        "warnings": table.warnings,
     }
     return Draft(document, encode(history), name)
 

@@ -2,10 +2,11 @@
 
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.tables import Table
 
-_MOST_DAYS = 3  # a weekend and a holiday
-_MOST_DRIFT = 14
+_MAX_DAYS = 3  # a weekend and a holiday
+_MAX_DRIFT = 14
 _day = pl.col("day")
 
 
@@ -19,8 +20,8 @@ def on_grid(
         return actions, defaults
     first = actions.select(_day, to=moved).filter(_day != pl.col("to")).row(0)
     table.note(
-        "dates_snapped",
-        f"Dates within {_MOST_DAYS} days of a month's edge were moved to it, such as {first[0]} to "
+        WarningCode.DATES_SNAPPED,
+        f"Dates within {_MAX_DAYS} days of a month's edge were moved to it, such as {first[0]} to "
         f"{first[1]}, so that all periods are equally long. A `start` before the first new date "
         "loses the first period.",
     )
@@ -33,9 +34,9 @@ def _note_drift(table: Table, actions: pl.DataFrame) -> None:
     gaps = days.diff().drop_nulls().dt.total_days().to_numpy()
     if days.dt.day().n_unique() < 2 or (days == days.dt.month_end()).all():
         return
-    if gaps.min() > 20 and gaps.max() - gaps.min() <= _MOST_DRIFT:
+    if gaps.min() > 20 and gaps.max() - gaps.min() <= _MAX_DRIFT:
         table.note(
-            "dates_off_grid",
+            WarningCode.DATES_OFF_GRID,
             "The reports fall on different days of the month, so a period may end just before "
             "one and miss its defaults. Date each report by its month or year alone.",
         )
@@ -52,11 +53,11 @@ def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
     if steps not in ([1], [3], [6], [12]):  # days of rating actions, and not of reports
         return
     # A window that starts on the latest day of the month meets every report.
-    latest = grid if grid[0].day > 1 else grid.dt.offset_by(f"{_MOST_DAYS}d")
+    latest = grid if grid[0].day > 1 else grid.dt.offset_by(f"{_MAX_DAYS}d")
     start, end = latest[0], latest[-1]
     if (start, end) != (days["day"][0], days["day"][-1]):
         table.note(
-            "dates_off_grid",
+            WarningCode.DATES_OFF_GRID,
             "The dates look like each month's last or first business day. A period from the first "
             "of them may end just before a later one, and miss its moves. Estimate and fit with "
             f"start={start} and end={end}.",
@@ -67,7 +68,7 @@ def _moved(events: pl.DataFrame, share: float) -> pl.Expr | None:
     """The days on their grid, if that share of them is near one edge and some are not on it."""
     for edge in (_day.dt.month_end(), _day.dt.month_start()):
         distance = (edge - _day).dt.total_days().abs()
-        is_near = distance <= _MOST_DAYS
+        is_near = distance <= _MAX_DAYS
         fits = (is_near.mean() >= share) & (is_near & (distance > 0)).any()
         if events.select(fits).item():
             return pl.when(is_near).then(edge).otherwise(_day)

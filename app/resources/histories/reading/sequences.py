@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.tables import Table
 from app.tables.headers import key
 from app.tables.options import question
@@ -49,7 +50,7 @@ def check_one_sequence(
             f"{values[0]}, or follow each with {own}&column=obligor:{header}."
         )
         if "obligor" in table.options.columns:
-            table.note("sequences_merged", detail)
+            table.note(WarningCode.SEQUENCES_MERGED, detail)
             return
         if key(header) in _KIND_KEYS:
             counts = cells.drop_nulls().to_frame("kind").group_by("kind", maintain_order=True).len()

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.tables import Table, read_dates, read_numbers
 from app.tables.dates import years_after
 from app.tables.headers import PER_YEAR, words
@@ -10,8 +11,8 @@ from app.tables.options import question
 FIRST_YEAR = 1800
 """Time 0. It lies before any macro series, so that no fit can match the two by accident."""
 _PER_YEAR = PER_YEAR | {"month": 12, "day": 365.25, "quarter": 4, "year": 1, "years": 1}
-_MOST_YEARS = 150
-_MOST_UNNAMED_YEARS = 50
+_MAX_YEARS = 150
+_MAX_UNNAMED_YEARS = 50
 
 
 def read_days(table: Table, header: str, period: float | None) -> pl.Series:
@@ -43,7 +44,7 @@ def days_after_start(table: Table, header: str, period: float | None, start: str
     """The unit is `period`, or else the one in the header `start`."""
     times = read_numbers(table, header, small=True)
     unit = period or next((1 / _PER_YEAR[word] for word in words(start) if word in _PER_YEAR), 0)
-    if not period and unit in (0, 1) and (times > _MOST_UNNAMED_YEARS).any():
+    if not period and unit in (0, 1) and (times > _MAX_UNNAMED_YEARS).any():
         raise question(
             f"The column {header!r} holds times and no dates. Say how many years one unit is, "
             "as in period=0.0833 for months. Calendar years need four digits.",
@@ -53,9 +54,9 @@ def days_after_start(table: Table, header: str, period: float | None, start: str
             column=header,
         )
     years = times * (unit or 1)
-    table.refuse(years > _MOST_YEARS, header, f"is over {_MOST_YEARS} years from the start")
+    table.refuse(years > _MAX_YEARS, header, f"is over {_MAX_YEARS} years from the start")
     table.note(
-        "times_dated",
+        WarningCode.TIMES_DATED,
         f"The column {header!r} holds times and no dates. Time 0 is dated {FIRST_YEAR}-01-01, and "
         f"a unit is {12 * (unit or 1):.3g} months. Give another, in years, with period=.",
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.columns import DATE, RATING
 from app.resources.histories.reading.measures import measure_in
 from app.risk.ratings.scale import is_rating
@@ -24,7 +25,7 @@ def with_joined_headers(table: Table) -> Table:
         return table
     if len({names.get(header, header) for header in table.headers}) < len(table.headers):
         return table
-    table.note("headers_joined", "Two rows were read as one header.")
+    table.note(WarningCode.HEADERS_JOINED, "Two rows were read as one header.")
     return replace(
         table,
         cells=table.cells.rename(names),

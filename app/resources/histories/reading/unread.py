@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.content import holds_flags, holds_labels, holds_numbers
 from app.resources.histories.reading.exits import has_dates
 from app.tables import Table
@@ -25,7 +26,7 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
             is_rating = not {"rating", "grade"}.isdisjoint(words(header))
         if (lost := _defaults_in(table, header, is_rating) & ~defaulters).any():
             table.note(
-                "defaults_not_read",
+                WarningCode.DEFAULTS_NOT_READ,
                 f"The column {header!r} shows defaults that the ratings do not, in "
                 f"{row_list(table.rows.filter(lost))}. They were not counted. If they come at the "
                 f"end of the row's period or spell, give column=next:{header}, and if on its date, "
@@ -33,18 +34,18 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
             )
         elif is_rating:
             table.note(
-                "column_not_read",
+                WarningCode.COLUMN_NOT_READ,
                 f"The column {header!r} holds ratings, which were not read as such. If they are "
                 f"later or earlier ones, give column=next:{header} or column=prior:{header}.",
-                "low" if _follows_from(cells, ratings) else "medium",
+                Severity.LOW if _follows_from(cells, ratings) else Severity.MEDIUM,
             )
         elif has_dates(table, header, is_named=False) or _has_day_numbers(table, header):
             table.note(
-                "column_not_read",
+                WarningCode.COLUMN_NOT_READ,
                 f"The column {header!r} holds dates, which were not read as such. If they end a "
                 f"rating or date a default, give column=until:{header} or "
                 f"column=defaulted:{header}.",
-                "low" if _follows_from(cells, dates) else "medium",
+                Severity.LOW if _follows_from(cells, dates) else Severity.MEDIUM,
             )
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import listing
-from app.core.warning_codes import Severity
+from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table
 from app.tables.dates import looks_like_date
 from app.tables.grid import row_list
@@ -102,12 +102,16 @@ def observations_of(table: Table, header: str) -> Table:
         return f"{row_list(table.rows.filter(mask))} ({listing(labels, 4)})"
 
     if rows := newly(is_zero[:, 0] & ~is_dated):
-        table.note("empty_rows_dropped", f"Left out, as they hold zeros and no date: {rows}.")
+        table.note(
+            WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as they hold zeros and no date: {rows}."
+        )
     if rows := newly(is_heading & ~is_footer):
-        table.note("headings_dropped", f"Left out as headings: {rows}.")
+        table.note(WarningCode.HEADINGS_DROPPED, f"Left out as headings: {rows}.")
     if rows := newly(is_above & is_worded.fill_null(True)):
-        table.note("code_rows_dropped", f"Left out as no observations: {rows}.")
+        table.note(WarningCode.CODE_ROWS_DROPPED, f"Left out as no observations: {rows}.")
     if rows := newly(is_footer):
-        severity: Severity = "medium" if (is_footer & has_numbers).any() else "low"
-        table.note("footnotes_dropped", f"Left out, below the last date: {rows}.", severity)
+        severity: Severity = Severity.MEDIUM if (is_footer & has_numbers).any() else Severity.LOW
+        table.note(
+            WarningCode.FOOTNOTES_DROPPED, f"Left out, below the last date: {rows}.", severity
+        )
     return table.keep(~dropped)

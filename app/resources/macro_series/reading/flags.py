@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table
 from app.tables.grid import row_list
 from app.tables.headers import words
@@ -85,7 +86,7 @@ def _note(table: Table, found: Counter[str], rows: pl.Series) -> None:
         for flag, times in found.most_common(8)
     )
     table.note(
-        "values_flagged",
+        WarningCode.VALUES_FLAGGED,
         f"Flags were set aside, and the values read as they stand, in {row_list(rows)}: {counts}.",
-        "medium" if _DOUBTFUL.intersection("".join(found)) else "low",
+        Severity.MEDIUM if _DOUBTFUL.intersection("".join(found)) else Severity.LOW,
     )

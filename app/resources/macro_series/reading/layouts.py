@@ -10,6 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.macro_series.reading.dated_rows import NUMBER
 from app.resources.macro_series.reading.variables import joined_names, naming_columns
 from app.tables import Limits, Table, read_dates
@@ -20,7 +21,7 @@ from app.tables.headers import key
 from app.tables.layout import has_figures, is_figure, with_headers
 from app.tables.numbers import readings
 from app.tables.reshape import SECTION, sections_of, unpivoted
-from app.tables.table import MOST_FAULTS
+from app.tables.table import MAX_FAULTS
 from app.tables.text import available
 
 _DATE_KEYS = {"date", "dates", "observationdate", "period", "datum", "time", "timeperiod"}
@@ -38,7 +39,9 @@ def with_one_header(table: Table) -> Table:
     for header, name in below.items():
         above = above if header in table.unnamed else header
         names.append(", ".join(filter(None, (name, above))))
-    table.note("headers_joined", f"Row {table.rows[0]} was joined to the header above it.")
+    table.note(
+        WarningCode.HEADERS_JOINED, f"Row {table.rows[0]} was joined to the header above it."
+    )
     data = table.keep(pl.int_range(len(table), eager=True) > 0)
     plain = with_headers(Grid(data.cells, data.rows, data.source, data.stored), names)
     return replace(data, cells=plain.cells, stored=plain.stored, unnamed=plain.unnamed)
@@ -56,7 +59,10 @@ def with_dates_in_rows(table: Table, limits: Limits) -> Table:
     for name, parts in PARTS_OF_YEARS.items():
         within = {header: header for header in table.headers if header.lower() in parts}
         if len(within) > 3 and (year := table.find_header("year")):
-            table.note("dates_in_headers", f"Each column is a {name} of the one variable 'value'.")
+            table.note(
+                WarningCode.DATES_IN_HEADERS,
+                f"Each column is a {name} of the one variable 'value'.",
+            )
             grid = replace(table, cells=table.cells.select(year, *within))
             return unpivoted(grid, within, name, "value", limits)
     return table
@@ -86,7 +92,9 @@ def with_one_date_column(table: Table) -> Table:
 
     no_numbers = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
     numbers = pl.DataFrame({name: table.stored.get(name, no_numbers) for name in table.headers})
-    table.note("dates_side_by_side", "Each variable was read with the nearest dates to its left.")
+    table.note(
+        WarningCode.DATES_SIDE_BY_SIDE, "Each variable was read with the nearest dates to its left."
+    )
     return replace(
         table,
         cells=stacked(table.cells.with_columns(days)),
@@ -131,8 +139,10 @@ def _by_variable(
     names = _numbered(table, names, list(dates))
     if any(one.run for one in dates.values()):
         detail = "The dates start again without a caption, so later runs are numbered from (2)."
-        table.note("labels_assumed", detail)
-    table.note("dates_in_headers", "Each row was read as a variable, and each column as a date.")
+        table.note(WarningCode.LABELS_ASSUMED, detail)
+    table.note(
+        WarningCode.DATES_IN_HEADERS, "Each row was read as a variable, and each column as a date."
+    )
     named = replace(
         table,
         cells=table.cells.select(*dates, variable=names),
@@ -155,7 +165,7 @@ def _refuse_non_numbers(table: Table, headers: list[str]) -> None:
     for header in headers:
         cells = available(table, header)
         odd = cells.filter(cells.cast(pl.Float64, strict=False).is_null()).drop_nulls().unique()
-        if len(odd) and len(checks.errors) < MOST_FAULTS:
+        if len(odd) and len(checks.errors) < MAX_FAULTS:
             point, comma = readings(odd).values()
             wrong = cells.is_in(odd.filter(point.is_null() & comma.is_null()).implode())
             with checks.attempt(), table.offering_to_leave_out():
@@ -178,7 +188,7 @@ def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tupl
     if not has_values.all():
         firsts = table.cells.filter(~has_values).select(pl.coalesce(pl.all()))[:, 0].drop_nulls()
         rows = f"{row_list(table.rows.filter(~has_values))} ({listing(firsts.head(100), 3)})"
-        table.note("empty_rows_dropped", f"Left out, as they hold no value: {rows}.")
+        table.note(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as they hold no value: {rows}.")
     return replace(table, cells=cells).keep(has_values), labels
 
 
@@ -195,5 +205,5 @@ def _numbered(table: Table, names: pl.Series, dates: list[str]) -> pl.Series:
     )[:, 0]
     if len(renamed := numbered.filter(numbered != frame["name"])):
         detail = f"Rows with the same labels were told apart by number: {listing(renamed, 4)}."
-        table.note("labels_assumed", detail)
+        table.note(WarningCode.LABELS_ASSUMED, detail)
     return numbered

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.infra.storage.store import Draft
 from app.infra.web.records import json_table, pointing
 from app.infra.web.upload import Upload, UploadOptions
@@ -70,7 +71,7 @@ def _drafted(table: Table, name: str | None, *, has_own_columns: bool = False) -
     series = _on_calendar(table, dates, variables)
     summary = table.summary({"date": columns["date"], "variables": used})
     summary.columns.pop("variables")
-    return draft_of(series, summary, table.notices, name)
+    return draft_of(series, summary, table.warnings, name)
 
 
 def _dated(table: Table, header: str) -> tuple[Table, Dates, pl.Series | None]:
@@ -83,8 +84,10 @@ def _dated(table: Table, header: str) -> tuple[Table, Dates, pl.Series | None]:
     if dates.is_longer.any() and dates.granularity != "day":
         rows = row_list(table.rows.filter(dates.is_longer))
         detail = f"Left out, as they cover more than the other rows' {dates.granularity}: {rows}."
-        table.notices[:] = [notice for notice in table.notices if notice.code != "mixed_dates"]
-        table.note("longer_periods_dropped", detail)
+        table.warnings[:] = [
+            warning for warning in table.warnings if warning.code != WarningCode.MIXED_DATES
+        ]
+        table.note(WarningCode.LONGER_PERIODS_DROPPED, detail)
         table = table.keep(~dates.is_longer)
         dates = read_dates(table, header)
     if sections is not None:
@@ -100,15 +103,17 @@ def _on_calendar(table: Table, dates: Dates, variables: dict[str, Observed]) -> 
     step = shortest or _step_of(months)
     if len(np.unique(days)) > len(np.unique(months)):
         step = 1
-        table.note("averaged_to_months", "Daily or weekly values were averaged over each month.")
+        table.note(
+            WarningCode.AVERAGED_TO_MONTHS, "Daily or weekly values were averaged over each month."
+        )
     elif not shortest and len(np.unique(months)) == 1:
-        table.note("frequency_assumed", "The one date is taken to stand for its month.")
+        table.note(WarningCode.FREQUENCY_ASSUMED, "The one date is taken to stand for its month.")
     months = _span_starts(months, step, ends=bool((dates.values.dt.day() > 15).all()))
     first, index = int(months.min()), (months - months.min()) // step
     check_size((len(variables), int(index.max()) + 1))
     if dates.granularity == "day" and 2 * len(np.unique(index)) < index.max():
         table.note(
-            "sparse_dates",
+            WarningCode.SPARSE_DATES,
             "Most periods have no date, and are gaps. A value does not hold until the next one: "
             "where the file lists the changes of a rate, give its level in each month.",
         )
@@ -149,5 +154,5 @@ def _spread(table: Table, series: MacroSeries) -> MacroSeries:
             slower.append(name)
     if slower:
         detail = f"{listing(slower)} are less frequent than the rest. Each value fills its span."
-        table.note("mixed_frequencies", detail)
+        table.note(WarningCode.MIXED_FREQUENCIES, detail)
     return replace(series, columns=columns)

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.risk.numerics.arrays import Floats, Ints
 from app.tables import Dates, Table, read_numbers
 from app.tables.headers import words
@@ -79,7 +80,7 @@ def read_variables(
         if used and not table.has_header:
             variables = {"value": variables[used[0]]} if len(used) == 1 else variables
             detail = f"The file has no header, so its variables are called {listing(variables, 3)}."
-            table.note("labels_assumed", detail)
+            table.note(WarningCode.LABELS_ASSUMED, detail)
     if not variables:
         raise InvalidInput("No named column beside the dates holds numbers.", row=table.header_row)
     return variables, used
@@ -149,7 +150,9 @@ def refuse_two_values(
             clashes.append((name, int(rows[first[place[at]]]), int(rows[at])))
     if not clashes:
         if repeats:
-            table.note("duplicates", "Rows that repeat a date and its values are counted once.")
+            table.note(
+                WarningCode.DUPLICATES, "Rows that repeat a date and its values are counted once."
+            )
         return
     name, one, other = clashes[0]
     row, date = table.rows[other], table.cells[header][other]

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.labels import as_choice
 from app.risk.history.grades import Notation
 from app.risk.ratings.scale import LETTERS, is_rating, notches_of
@@ -86,7 +87,9 @@ def with_labels(table: Table, notation: Notation) -> Table:
         labels = figures
     else:
         return table
-    table.note("labels_assumed", f"Rows and columns were both taken to be {listing(labels)}.")
+    table.note(
+        WarningCode.LABELS_ASSUMED, f"Rows and columns were both taken to be {listing(labels)}."
+    )
     renamed = dict(zip(figures, labels, strict=True))
     cells = table.cells.select(figures).rename(renamed)
     return replace(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.axes import identity, origin_column
 from app.resources.matrices.reading.rows import PERIOD, SECTOR
 from app.risk.ratings.scale import is_rating
@@ -27,7 +28,7 @@ _ADJECTIVES = {
 }
 _WORD_BREAK = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _COPY = re.compile(r"(.+) \((\d+)\)")
-_MOST_BLOCKS = 1000
+_MAX_BLOCKS = 1000
 
 
 def with_blocks(table: Table) -> Table:
@@ -36,14 +37,12 @@ def with_blocks(table: Table) -> Table:
         return table
     lone = table.cells.filter(table.filled() == 1).select(pl.coalesce(pl.all())).to_series()
     empty_rows = [
-        text
-        for text in lone.unique().head(_MOST_BLOCKS)
-        if text in table.headers or is_rating(text)
+        text for text in lone.unique().head(_MAX_BLOCKS) if text in table.headers or is_rating(text)
     ]
     blocks = with_sections(table, empty_rows)
     if blocks is table or (headings := blocks.cells[SECTION].drop_nulls().unique()).len() < 2:
         return table
-    if all(map(looks_like_date, headings.head(_MOST_BLOCKS))):
+    if all(map(looks_like_date, headings.head(_MAX_BLOCKS))):
         return replace(blocks, cells=blocks.cells.rename({SECTION: PERIOD.name}))
     return blocks
 
@@ -60,7 +59,7 @@ def of_one_block(table: Table, block: int | None) -> Table:
         block = 1
     if block is None or block > len(beside):
         raise block_question(finding, len(beside), table.header_row)
-    table.note("block_chosen", f"{finding} Number {block} was read; see block=.")
+    table.note(WarningCode.BLOCK_CHOSEN, f"{finding} Number {block} was read; see block=.")
     names = beside[block - 1]
     return replace(
         table,
@@ -70,7 +69,7 @@ def of_one_block(table: Table, block: int | None) -> Table:
 
 
 def block_question(finding: str, blocks: int, row: int | None) -> InvalidInput:
-    choices = map(str, range(1, min(blocks, _MOST_BLOCKS) + 1))
+    choices = map(str, range(1, min(blocks, _MAX_BLOCKS) + 1))
     return question(
         f"{finding} Choose one by its number, as in block=1.", "block", choices, row=row
     )
@@ -106,7 +105,7 @@ def _stacked_block(table: Table, block: int) -> Table:
     finding = f"The file has {blocks} {'matrices' if blocks > 1 else 'matrix'}."
     if block > blocks:
         raise block_question(finding, blocks, table.header_row)
-    table.note("block_chosen", f"{finding} Number {block} was read; see block=.")
+    table.note(WarningCode.BLOCK_CHOSEN, f"{finding} Number {block} was read; see block=.")
     return table.keep(places == block)
 
 
@@ -143,7 +142,7 @@ def _side_by_side(table: Table) -> list[dict[str, str]]:
 def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Table, float | None]:
     """The rows for `period`, or else for one year or the only horizon, and their years."""
     cells = table.cells[header].forward_fill()
-    labels = cells.drop_nulls().unique(maintain_order=True).head(_MOST_BLOCKS)
+    labels = cells.drop_nulls().unique(maintain_order=True).head(_MAX_BLOCKS)
     spans = {label: years for label in labels if (years := _years(label, header))}
     if not spans or len(spans) < len(labels):
         return table, period
@@ -151,7 +150,7 @@ def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Tab
         (years,) = offered
         if period is None and years != 1:
             detail = f"{labels[0]!r} in {header!r} was read as {years:g} years; see period=."
-            table.note("period_assumed", detail)
+            table.note(WarningCode.PERIOD_ASSUMED, detail)
         return table, period or years
     period = period or 1.0
     chosen = [label for label, years in spans.items() if abs(years - period) < 1e-6]
@@ -163,7 +162,7 @@ def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Tab
             column=header,
         )
     table.note(
-        "horizon_chosen",
+        WarningCode.HORIZON_CHOSEN,
         f"Of the matrices for {listing(spans)}, that for {listing(chosen)} was read. Choose "
         "another with period=, in years.",
     )

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.axes import (
     bare_label,
     identity,
@@ -95,7 +96,9 @@ def rows_of_grid(
     if total and not totals:
         unread.append(total)
     for name in unread:
-        table.note("column_not_read", f"The column {name!r} is no rating, and was not read.")
+        table.note(
+            WarningCode.COLUMN_NOT_READ, f"The column {name!r} is no rating, and was not read."
+        )
     signed = any(has_percent_signs(table, name) for name in targets)
     unit = "percent" if signed else unit_of(next(iter(targets)))
     columns["to"] = tuple(targets)
@@ -180,7 +183,7 @@ def _read_by_columns(
     notation: Notation,
     limits: Limits,
 ) -> MatrixRows:
-    table.note("matrix_transposed", "The columns were read as the starting ratings.")
+    table.note(WarningCode.MATRIX_TRANSPOSED, "The columns were read as the starting ratings.")
     labels = {name: bare_label(name) for name in targets}
     moves = unpivoted(table, labels, "column header", "cell", limits)
     moves = moves.keep(available(moves, "cell").is_not_null())
@@ -202,7 +205,7 @@ def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> Non
             stayers = filled & pl.Series(origin == code)
             table.refuse(stayers & cells[header].is_null(), header, "is not a number")
     rows = row_list(table.rows.filter(gapped))
-    table.note("blanks_as_zeros", f"Cells without a number were read as zero in {rows}.")
+    table.note(WarningCode.BLANKS_AS_ZEROS, f"Cells without a number were read as zero in {rows}.")
 
 
 def _filled_down(table: Table, columns: Mapping[str, Sequence[str]]) -> Table:
@@ -233,7 +236,7 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
     subtitles = label.filter(captions).drop_nulls().head(20).to_list()
     quoted = f" ({listing(subtitles, 3)})" if subtitles else ""
     rows = row_list(table.rows.filter(captions))
-    table.note("captions_dropped", f"Left out as captions: {rows}{quoted}.")
+    table.note(WarningCode.CAPTIONS_DROPPED, f"Left out as captions: {rows}{quoted}.")
     return replace(table.keep(~captions), titles=(*table.titles, *subtitles))
 
 
@@ -254,7 +257,7 @@ def _with_own_default(
     if reached != ([] if is_generator else [identity(origins[-1])]):
         return notation
     detail = f"Nobody leaves the last grade, {origins[-1]!r}, so it was taken to be default."
-    table.note("default_assumed", detail)
+    table.note(WarningCode.DEFAULT_ASSUMED, detail)
     return replace(notation, default=origins[-1:])
 
 

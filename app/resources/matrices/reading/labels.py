@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import Checks, listing
+from app.core.warning_codes import Severity, WarningCode
 from app.risk.history.grades import Grades, Notation, has_agency_letters
 from app.risk.numerics.arrays import Ints
 from app.risk.ratings.scale import DEFAULT
@@ -51,7 +52,7 @@ def read_labels(
 
 def note_order(table: Table, grades: Sequence[str]) -> None:
     table.note(
-        "grades_assumed",
+        WarningCode.GRADES_ASSUMED,
         f"The grades were taken to be a bank's own: {listing(grades, 30)}, best first. Give "
         "another order with grades=.",
     )
@@ -65,10 +66,10 @@ def _note_merged(table: Table, grades: Grades, codes: Codes) -> None:
             spellings.setdefault(code, {}).setdefault(spelling, label)
     if merged := [" = ".join(found.values()) for found in spellings.values() if len(found) > 1]:
         table.note(
-            "spellings_merged",
+            WarningCode.SPELLINGS_MERGED,
             f"Read as spellings of one agency rating: {listing(merged, 6)}. If they are a bank's "
             "own grades, keep them apart with rating_scale=own.",
-            "low" if has_agency_letters(list(codes)) else "medium",
+            Severity.LOW if has_agency_letters(list(codes)) else Severity.MEDIUM,
         )
 
 

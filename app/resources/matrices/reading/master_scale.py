@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import Checks, InvalidInput, listing
+from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.axes import heads_columns
 from app.resources.matrices.reading.blocks import horizon_in
 from app.resources.matrices.reading.pd_columns import (
@@ -173,7 +174,9 @@ def _without_groups(table: Table, header: str, limits: Limits) -> Table:
     ]
     if not groups or not has_agency_letters(list(spans)):
         return table
-    table.note("totals_dropped", f"Left out, as they cover other ratings: {listing(groups)}.")
+    table.note(
+        WarningCode.TOTALS_DROPPED, f"Left out, as they cover other ratings: {listing(groups)}."
+    )
     return table.keep(~table.cells[header].is_in(groups).fill_null(False))
 
 
@@ -226,7 +229,7 @@ def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[s
             order = sorted(order, key=pds.__getitem__)
     if falling := [worse for better, worse in pairwise(order) if pds[worse] < pds[better]]:
         detail = f"The PD of {listing(falling)} is below that of the grade above."
-        table.note("pds_out_of_order", detail)
+        table.note(WarningCode.PDS_OUT_OF_ORDER, detail)
     return order
 
 
@@ -242,24 +245,24 @@ def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: flo
     else:
         return
     detail = f"{oddity} a year, read as {unit}. Check the unit, and give it with values=."
-    table.note("pd_implausible", detail)
+    table.note(WarningCode.PD_IMPLAUSIBLE, detail)
 
 
 def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str | None]) -> None:
     table.note(
-        "no_migration",
+        WarningCode.NO_MIGRATION,
         "The file gives a PD for each grade, and no moves between grades. It was read as a matrix "
         "without migration: an obligor keeps its grade until it defaults. That leaves out "
         "downgrades, which matter beyond one period and to a valuation by rating.",
     )
     if len(sources) > 1:
         detail = f"Each PD is the midpoint of {listing(sources)}. To take one, give column=pd:."
-        table.note("pd_midpoint", detail)
+        table.note(WarningCode.PD_MIDPOINT, detail)
     if defaults := [label for label, found in meaning.items() if found == DEFAULT and label]:
         table.note(
-            "default_grade",
+            WarningCode.DEFAULT_GRADE,
             f"{listing(defaults)} is default itself, and so not among the ratings. A loss "
             "request's `rating_map` can map a portfolio's label to 'default'.",
         )
     if WITHDRAWN in meaning.values():
-        table.note("withdrawn_row_dropped", "The row of unrated obligors was left out.")
+        table.note(WarningCode.WITHDRAWN_ROW_DROPPED, "The row of unrated obligors was left out.")

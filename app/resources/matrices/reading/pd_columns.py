@@ -7,6 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.matrices.reading.blocks import horizon_in
 from app.tables import Field, Table, read_fractions
 from app.tables.fields import count_known
@@ -66,7 +67,7 @@ def pd_columns(
             raise question(detail, "period", choices, row=table.header_row)
         detail = f"Of the PDs for {listing(spans)}, those for {listing(named)} were read."
         detail += f" They were taken to cover {period:g} years. Choose others with period=."
-        table.note("horizon_chosen", detail, "medium" if are_bare else None)
+        table.note(WarningCode.HORIZON_CHOSEN, detail, Severity.MEDIUM if are_bare else None)
 
     def having(marks: set[str], headers: Sequence[str]) -> list[str]:
         return [name for name in headers if marks.intersection(words(name))]
@@ -86,10 +87,10 @@ def pd_columns(
         raise question(detail, "column", (f"pd:{name}" for name in offered), row=table.header_row)
     if period is None and (period := spans.get(central[0])) not in (None, 1):
         detail = f"The PDs in {central[0]!r} were read as covering {period:g} years; see period=."
-        table.note("period_assumed", detail)
+        table.note(WarningCode.PERIOD_ASSUMED, detail)
     if period is None and (texts := list(filter(_OPEN_HORIZON.search, (*central, *table.titles)))):
         detail = f"The file says {texts[0]!r}, but its PDs were read as covering one year."
-        table.note("pd_horizon_assumed", f"{detail} Give their years with period=.")
+        table.note(WarningCode.PD_HORIZON_ASSUMED, f"{detail} Give their years with period=.")
     return (central[0],), period
 
 
@@ -112,7 +113,7 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
         return read(own), own
     if len(titled) == 1:
         detail = f"The PDs were read as {titled[0]}, as the title says; see values=."
-        table.note("unit_assumed", detail)
+        table.note(WarningCode.UNIT_ASSUMED, detail)
         return read(titled[0]), titled[0]
     if titled:
         detail = "The titles name several units. Give that of the PDs with values=."
@@ -125,7 +126,7 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
         detail = f"The PDs in {sources[0]!r} exceed 1. Give values=percent or values=bps."
         raise question(detail, "values", units, column=sources[0])
     detail = f"The PDs in {sources[0]!r} exceed 1, so they were read as {units[0]}; see values=."
-    table.note("unit_assumed", detail)
+    table.note(WarningCode.UNIT_ASSUMED, detail)
     return read(units[0]), units[0]
 
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.estimators.generators import balanced, matrix_of
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.ratings.transition_matrix import NEGLIGIBLE_GAP, ROW_TOLERANCE, checked_table
@@ -31,7 +33,8 @@ def checked_rates(
     if len(rows) == size + 1 and not any(rows[size]):
         rows = rows[:size]
     layout = "a row per rating, and a column per rating with default last"
-    rates = checked_table(rows, (size, size + 1), layout, "/matrix")
+    with located_at("/matrix"):
+        rates = checked_table(rows, (size, size + 1), layout)
     signed = rates * (1 - 2 * np.eye(size, size + 1))
     for row, column in np.argwhere((signed < 0) | (signed > MAX_RATE)):
         raise InvalidInput(
@@ -50,7 +53,7 @@ def checked_rates(
 
 def matrix_of_rates(
     rates: Floats, ratings: Sequence[str], period: float
-) -> tuple[Floats, list[Notice]]:
+) -> tuple[Floats, list[ResultWarning]]:
     """The matrix over `period` years, from rates of shape (M, M + 1) or, with withdrawals, M + 2.
 
     The diagonal is what the other rates leave, so a withdrawal merely ends the observation.
@@ -60,12 +63,16 @@ def matrix_of_rates(
         "The numbers were read as a generator: transition rates per year. The stored matrix is "
         f"its exponential over {period:g} year{'s' * (period != 1)}; see period=."
     )
-    notices = [Notice("generator_read", detail)]
+    warnings = [ResultWarning(WarningCode.GENERATOR_READ, detail)]
     if (gaps > NEGLIGIBLE_GAP).any():
         rows = listing(ratings[row] for row in np.flatnonzero(gaps > NEGLIGIBLE_GAP).tolist())
         detail = f"The rates of {rows} miss a sum of 0 by up to {gaps.max():.2g}, so their "
         detail += "diagonal was reset."
-        notices.append(
-            Notice("rows_rescaled", detail, "medium" if gaps.max() > ROW_TOLERANCE else "low")
+        warnings.append(
+            ResultWarning(
+                WarningCode.ROWS_RESCALED,
+                detail,
+                Severity.MEDIUM if gaps.max() > ROW_TOLERANCE else Severity.LOW,
+            )
         )
-    return matrix_of(balanced(rates[:, : len(rates) + 1]), period), notices
+    return matrix_of(balanced(rates[:, : len(rates) + 1]), period), warnings

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.storage.store import Draft
 from app.infra.web.upload import Upload
 from app.resources.matrices.reading import master_scale, pd_columns
@@ -70,18 +72,19 @@ def _from_json(upload: Upload[TransitionOptions]) -> Draft:
     diagonal = [row[place] for place, row in enumerate(body.matrix) if place < len(row)]
     is_generator = query.values == "generator" or (any(diagonal) and max(diagonal) <= 0)
 
-    def read(normalize: bool) -> tuple[Floats, list[Notice]]:
+    def read(normalize: bool) -> tuple[Floats, list[ResultWarning]]:
         if is_generator:
             return matrix_of_rates(checked_rates(body.matrix, ratings, normalize), ratings, period)
-        return checked_matrix(body.matrix, ratings, normalize)
+        with located_at("/matrix"):
+            return checked_matrix(body.matrix, ratings, normalize)
 
     try:
-        matrix, notices = read(normalize)
+        matrix, warnings = read(normalize)
     except InvalidInput as error:
         read(normalize=True)  # raises whatever rescaling would not mend
         error.faults[0] = replace(error.faults[0], option="normalize", choices=("true",))
         raise
-    return _draft(ratings, matrix, period, notices, body.name or upload.name)
+    return _draft(ratings, matrix, period, warnings, body.name or upload.name)
 
 
 def _from_master_scale(table: Table, upload: Upload[TransitionOptions]) -> Draft:
@@ -92,7 +95,7 @@ def _from_master_scale(table: Table, upload: Upload[TransitionOptions]) -> Draft
         _note_other_period(table)
     summary = MatrixSummary(**dict(scale.table.summary(scale.columns)), values=scale.unit)
     period = scale.period or 1.0
-    return _draft(scale.ratings, scale.matrix(), period, table.notices, upload.name, None, summary)
+    return _draft(scale.ratings, scale.matrix(), period, table.warnings, upload.name, None, summary)
 
 
 def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
@@ -106,22 +109,24 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
         detail = "Withdrawals were removed, and the rest of each row scaled up in proportion."
         if tallies.unit == "generator":
             detail = "The rates of withdrawal were removed, and the other rates kept as they are."
-        table.note("withdrawals_removed", detail)
+        table.note(WarningCode.WITHDRAWALS_REMOVED, detail)
     if not pooled[:, -2].any():
         detail = "No rating leads to default, so every loss is zero."
-        table.note("no_observed_default", f"{detail} If one of them is default, give default=.")
+        table.note(
+            WarningCode.NO_OBSERVED_DEFAULT, f"{detail} If one of them is default, give default=."
+        )
     amounts = pooled[:, :-1]
     if tallies.unit == "generator":
-        amounts, notices = matrix_of_rates(pooled, ratings, rows.period or 1.0)
+        amounts, warnings = matrix_of_rates(pooled, ratings, rows.period or 1.0)
         amounts[~pooled.any(axis=1)] = 0  # as for any rating without a row
-        table.notices.extend(notices)
+        table.warnings.extend(warnings)
     if rows.period is None:
         _note_other_period(table, is_first=query.block in (None, 1))
     return _draft(
         ratings,
         _completed(table, ratings, amounts),
         rows.period or 1.0,
-        table.notices,
+        table.warnings,
         upload.name,
         amounts if tallies.are_counts else None,
         MatrixSummary(
@@ -160,13 +165,13 @@ def _draft(
     ratings: Sequence[str],
     matrix: Floats,
     period: float,
-    notices: list[Notice],
+    warnings: list[ResultWarning],
     name: str | None,
     counts: Floats | None = None,
     summary: MatrixSummary | None = None,
 ) -> Draft:
     document = {"ratings": ratings, "matrix": matrix, "period": period, "counts": counts}
-    return Draft(document | {"summary": summary, "warnings": notices}, name=name)
+    return Draft(document | {"summary": summary, "warnings": warnings}, name=name)
 
 
 def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
@@ -180,7 +185,7 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
             keys = []
         refuse_repeats(rows, tallies, keys)
         table.note(
-            "matrices_pooled",
+            WarningCode.MATRICES_POOLED,
             f"The counts of every {' and '.join(map(repr, keys))} were added up into one matrix. "
             "Choose one with where=, or upload the file as a history to keep them apart.",
         )
@@ -230,7 +235,7 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
     if len(empty):
         unheld = listing(ratings[row] for row in empty.tolist())
         table.note(
-            "rating_never_held",
+            WarningCode.RATING_NEVER_HELD,
             f"There are no transitions from {unheld}. Such a rating is kept: it defaults as the "
             "one above it does, and otherwise stays put.",
         )
@@ -242,7 +247,7 @@ def _note_other_period(table: Table, *, is_first: bool = True) -> None:
     titles = " ".join((*table.titles, table.source.sheet or ""))
     if (found := _OTHER_PERIOD.search(titles)) and not (is_first and _ONE_YEAR.search(titles)):
         table.note(
-            "period_assumed",
+            WarningCode.PERIOD_ASSUMED,
             f"The file says {found[0]!r}, but the matrix is taken to be for one year. Give its "
             "length in years with period=.",
         )

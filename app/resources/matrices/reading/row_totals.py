@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from app.core.warning_codes import WarningCode
 from app.resources.matrices.schemas import RowTotals
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.transition_matrix import rounding_of
@@ -49,7 +50,7 @@ def reconciled(table: Table, header: str, values: Floats) -> RowTotals | None:
     if differs.any():
         first = int(differs.argmax())
         table.note(
-            "total_differs",
+            WarningCode.TOTAL_DIFFERS,
             f"The cells do not add up to {header!r} in "
             f"{row_list(table.rows.filter(pl.Series(differs)))}: the first has {sums[first]:.6g} "
             f"against {printed[first]:.6g}. A column may be missing or misread.",

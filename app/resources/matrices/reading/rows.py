@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.matrices.reading.labels import coded, required_codes, spellings_of
 from app.resources.matrices.schemas import RowTotals
 from app.risk.history.grades import Grades, Notation
@@ -107,13 +108,13 @@ def rows_of_list(
             table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
         if (missing := available(table, measure[0]).is_null()).any():
             detail = f"Missing values were read as zero in {row_list(table.rows.filter(missing))}."
-            table.note("blanks_as_zeros", detail, "medium")
+            table.note(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
         amounts = read_amounts(table, measure[0], origin == destination)
     else:
         _refuse_unread_measure(table, columns)
         amounts = np.ones(len(table))
         detail = "No column was recognised as the count, so each row is one obligor."
-        table.note("count_assumed", f"{detail} Name one with column=count:HEADER.")
+        table.note(WarningCode.COUNT_ASSUMED, f"{detail} Name one with column=count:HEADER.")
     keys = [
         table.cells[columns[name][0]].alias(name)
         for name in ("period", "sector")
@@ -178,7 +179,7 @@ def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) ->
     finding = f"Row {table.rows[index]} repeats the move in row {table.rows[first[index]]}."
     advice = f" To keep one matrix, give where={choices[0]}." if choices else ""
     if "count" in columns:
-        table.note("matrices_pooled", f"{finding} Such counts were added up.{advice}")
+        table.note(WarningCode.MATRICES_POOLED, f"{finding} Such counts were added up.{advice}")
     elif choices:
         raise question(finding + advice, "where", choices, row=table.rows[index])
     else:

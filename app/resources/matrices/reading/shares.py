@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.rates import MAX_RATE, is_unbalanced
 from app.resources.matrices.reading.rows import MatrixRows
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -13,7 +14,7 @@ from app.risk.ratings.transition_matrix import FLOATING_POINT_GAP, ROW_TOLERANCE
 from app.tables import Table
 from app.tables.numbers import PER_UNIT
 from app.tables.options import question
-from app.tables.table import MOST_FAULTS
+from app.tables.table import MAX_FAULTS
 
 _MANY_MOVES = 20
 _FAST_RATE = 3  # moves a year, which the usual rating comes nowhere near
@@ -84,7 +85,7 @@ def _refuse_sums(
 ) -> None:
     faults = [
         table.fault(index, None, f"Row {labels[index]!r} sums to {sums[index]:.6g}, not {whole}.")
-        for index in np.flatnonzero(wrong)[:MOST_FAULTS]
+        for index in np.flatnonzero(wrong)[:MAX_FAULTS]
     ]
     if not faults:
         return
@@ -137,7 +138,7 @@ def _rescaled(table: Table, labels: list[str], shares: Floats, normalize: bool) 
         amounts = " If they are amounts and not shares, give values=count."
         wrong = gaps > ROW_TOLERANCE + FLOATING_POINT_GAP
         _refuse_sums(table, labels, sums, wrong, 1, amounts if np.median(gaps) > 0.2 else "")
-    table.notices.extend(rescaling(shares, labels))
+    table.warnings.extend(rescaling(shares, labels))
     return shares / np.where(sums > 0, sums, 1)[:, None]
 
 
@@ -145,9 +146,11 @@ def _note_cures(rows: MatrixRows) -> None:
     default = rows.grades.default
     if rows.values[rows.origin == default, :default].any():
         rows.table.note(
-            "default_made_absorbing",
+            WarningCode.DEFAULT_MADE_ABSORBING,
             "The default row has moves back to a rating, which were left out. If that label is "
             "one of a bank's own grades, give the options grades= and default=.",
         )
     if (rows.origin < 0).any():
-        rows.table.note("withdrawn_row_dropped", "Rows that start from withdrawal were left out.")
+        rows.table.note(
+            WarningCode.WITHDRAWN_ROW_DROPPED, "Rows that start from withdrawal were left out."
+        )

@@ -7,14 +7,16 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warnings import ResultWarning
 from app.infra.web.schema import Schema
+from app.risk.models.interface import Model
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import DEFAULT, Scale
 from app.risk.ratings.transition_matrix import checked_matrix
 
-MOST_RATINGS = 60
-MOST_SECTORS = 200
+MAX_RATINGS = 60
+MAX_SECTORS = 200
 
 
 def _all_different(names: list[str]) -> list[str]:
@@ -29,16 +31,16 @@ Name = Annotated[
     StringConstraints(strip_whitespace=True, min_length=1, max_length=200),
 ]
 Ratings = Annotated[
-    list[Name], Field(min_length=1, max_length=MOST_RATINGS), AfterValidator(_all_different)
+    list[Name], Field(min_length=1, max_length=MAX_RATINGS), AfterValidator(_all_different)
 ]
 Sectors = Annotated[
-    list[Name], Field(min_length=1, max_length=MOST_SECTORS), AfterValidator(_all_different)
+    list[Name], Field(min_length=1, max_length=MAX_SECTORS), AfterValidator(_all_different)
 ]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Table = list[list[float]]
 MatrixField = Table | str
 
-MatrixLoader = Callable[["ModelSchema", str, str], tuple[Table, list[Notice]]]
+MatrixLoader = Callable[["ModelSchema", str, str], tuple[Table, list[ResultWarning]]]
 """Given a model, a stored matrix's id and its pointer: the rows, and the matrix's warnings."""
 
 
@@ -53,7 +55,7 @@ class ModelSchema(Schema):
     """For a scale of your own: the portfolio labels that each rating stands for."""
     normalize: bool = False
     """Rescale matrix rows that miss 1 by more than 0.005, instead of refusing them."""
-    warnings: list[Notice] = Field(default_factory=list, max_length=1000)
+    warnings: list[ResultWarning] = Field(default_factory=list, max_length=1000)
     """Repeated in every result that uses the model. A fit puts its warnings here."""
 
     @model_validator(mode="after")
@@ -69,7 +71,7 @@ class ModelSchema(Schema):
         return self
 
     @abstractmethod
-    def build(self) -> tuple[Any, list[Notice]]:
+    def build(self) -> tuple[Model, list[ResultWarning]]:
         """The checked model, and what had to be repaired."""
 
     def stored_matrices(self) -> dict[str, str]:
@@ -81,13 +83,13 @@ class ModelSchema(Schema):
 
     def with_matrices(self, load: MatrixLoader) -> Self:
         """The same model with stored matrices' ids replaced by their rows."""
-        notices = list(self.warnings)
+        warnings = list(self.warnings)
 
         def rows(given: MatrixField | None, pointer: str) -> Table | None:
             if not isinstance(given, str):
                 return given
             table, more = load(self, given, pointer)
-            notices.extend(notice for notice in more if notice not in notices)
+            warnings.extend(warning for warning in more if warning not in warnings)
             return table
 
         update: dict[str, Any] = {}
@@ -97,12 +99,15 @@ class ModelSchema(Schema):
             update["matrices"] = {
                 key: rows(one, f"/matrices/{key}") for key, one in matrices.items()
             }
-        return self.model_copy(update=update | {"warnings": notices})
+        return self.model_copy(update=update | {"warnings": warnings})
 
-    def checked(self, rows: MatrixField, pointer: str = "/matrix") -> tuple[Floats, list[Notice]]:
+    def checked(
+        self, rows: MatrixField, pointer: str = "/matrix"
+    ) -> tuple[Floats, list[ResultWarning]]:
         if isinstance(rows, str):
             raise InvalidInput("Give the matrix's rows, or a stored matrix's id.", pointer=pointer)
         if self.ratings[-1] == DEFAULT and rows and len(rows[0]) == len(self.ratings):
             detail = "`ratings` lists only the non-default ratings: leave out 'D'."
             raise InvalidInput(detail, pointer="/ratings")
-        return checked_matrix(rows, self.ratings, self.normalize, pointer)
+        with located_at(pointer):
+            return checked_matrix(rows, self.ratings, self.normalize, pointer[1:])

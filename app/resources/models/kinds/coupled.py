@@ -5,7 +5,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.infra.web.schema import Schema
 from app.resources.models.kinds.base import (
     MatrixField,
@@ -61,22 +63,23 @@ class CoupledSchema(ModelSchema):
     coupling: Coupling = "obligor"
     """Who shares the common component's destination: nobody, the cell, or the rating class."""
 
-    def build(self) -> tuple[CoupledModel, list[Notice]]:
+    def build(self) -> tuple[CoupledModel, list[ResultWarning]]:
         sectors = tuple(self.sectors or self.matrices or ())
-        matrices, notices = self.sector_matrices(sectors)
+        matrices, warnings = self.sector_matrices(sectors)
         layout = "a row per rating, and a column per sector (one column without `sectors`)"
         shape = (len(self.ratings), len(matrices))
-        weight = checked_table(self.common_weight, shape, layout, "/common_weight")
+        with located_at("/common_weight"):
+            weight = checked_table(self.common_weight, shape, layout)
         law, more = self._law(steady_probability(matrices), sectors)
         model = CoupledModel(
             tuple(self.ratings), sectors, self.period, matrices, weight.T.copy(), law, self.coupling
         )
-        return model, notices + more
+        return model, warnings + more
 
-    def sector_matrices(self, sectors: tuple[str, ...]) -> tuple[Floats, list[Notice]]:
+    def sector_matrices(self, sectors: tuple[str, ...]) -> tuple[Floats, list[ResultWarning]]:
         if self.matrix is not None and self.matrices is None:
-            matrix, notices = self.checked(self.matrix)
-            return np.tile(matrix, (len(sectors) or 1, 1, 1)), notices
+            matrix, warnings = self.checked(self.matrix)
+            return np.tile(matrix, (len(sectors) or 1, 1, 1)), warnings
         if self.matrix is not None or not self.matrices:
             raise InvalidInput("Give either `matrix` or `matrices`.", pointer="/matrix")
         if set(self.matrices) != set(sectors):
@@ -88,7 +91,9 @@ class CoupledSchema(ModelSchema):
         checked = [self.checked(self.matrices[name], f"/matrices/{name}") for name in sectors]
         return np.array([one for one, _ in checked]), [n for _, some in checked for n in some]
 
-    def _law(self, steady: Floats, sectors: tuple[str, ...]) -> tuple[TendencyLaw, list[Notice]]:
+    def _law(
+        self, steady: Floats, sectors: tuple[str, ...]
+    ) -> tuple[TendencyLaw, list[ResultWarning]]:
         names, rows = cell_names(self.ratings, sectors), self.tendency.correlation
         if rows is None:
             return law_from_distribution(self.tendency.distribution or {}, steady, names)
@@ -97,7 +102,8 @@ class CoupledSchema(ModelSchema):
         if len(rows) != steady.size:
             marginals, names = steady[0], cell_names(self.ratings, ())
         layout = "a row and a column per rating, or per rating of sector after sector"
-        correlation = checked_correlation(rows, len(marginals), layout, pointer)
+        with located_at(pointer):
+            correlation = checked_correlation(rows, len(marginals), layout)
         if len(rows) != steady.size and np.ptp(steady, axis=0).max() > 1e-9:
             raise InvalidInput(
                 "Sector matrices with different downgrade rates rule out synchronous tendencies."
@@ -106,4 +112,4 @@ class CoupledSchema(ModelSchema):
             )
         law = law_from_correlation(correlation, marginals, names)
         detail = f"{law.obstacle} Only the method `normal` works with this model."
-        return law, [Notice("tendency_infeasible", detail)] if law.obstacle else []
+        return law, [ResultWarning(WarningCode.TENDENCY_INFEASIBLE, detail)] if law.obstacle else []

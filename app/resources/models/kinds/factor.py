@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warnings import ResultWarning
 from app.resources.models.kinds.base import MatrixField, ModelSchema, Name, Sectors, Table
 from app.resources.models.kinds.factor_regression import FactorRegressionSchema
 from app.resources.models.kinds.macro_driver import MacroDriverSchema
@@ -37,11 +38,11 @@ class FactorSchema(ModelSchema):
     """With `regression`: the covariates by which a macro scenario moves the factor."""
     regression: FactorRegressionSchema | None = None
 
-    def build(self) -> tuple[FactorModel, list[Notice]]:
+    def build(self) -> tuple[FactorModel, list[ResultWarning]]:
         if (self.copula == "t") != (self.degrees_of_freedom is not None):
             detail = 'Give `degrees_of_freedom` together with `"copula": "t"`.'
             raise InvalidInput(detail, pointer="/degrees_of_freedom")
-        matrix, notices = self.checked(self.matrix)
+        matrix, warnings = self.checked(self.matrix)
         link = self._link()
         model = FactorModel(
             ratings=tuple(self.ratings),
@@ -53,7 +54,7 @@ class FactorSchema(ModelSchema):
             degrees_of_freedom=self.degrees_of_freedom,
             link=link,
         )
-        return model, [*notices, *(link.macro.notices if link else ())]
+        return model, [*warnings, *(link.macro.warnings if link else ())]
 
     def _link(self) -> MacroLink | None:
         if self.macro is None and self.regression is None:
@@ -64,7 +65,7 @@ class FactorSchema(ModelSchema):
         if (self._sector_correlation() != 1).any():
             detail = "A `regression` explains a single factor, so the sectors' correlation is 1."
             raise InvalidInput(detail, pointer="/sector_correlation")
-        whole_months(self.period, "/period")
+        whole_months(self.period, "period")
         return self.regression.build(self.macro)
 
     def _asset_correlation(self) -> Floats | None:
@@ -91,5 +92,6 @@ class FactorSchema(ModelSchema):
             detail = "Give `sectors` and `sector_correlation` together. 1 means a single factor."
             raise InvalidInput(detail, pointer=pointer)
         if isinstance(given, list):
-            return checked_correlation(given, size, "a row and a column per sector", pointer)
+            with located_at(pointer):
+                return checked_correlation(given, size, "a row and a column per sector")
         return np.where(np.eye(size or 1, dtype=bool), 1.0, given or 0.0)

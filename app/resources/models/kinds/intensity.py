@@ -7,11 +7,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from app.core.problems import InvalidInput, Notice, listing, located_at, pointer_to
+from app.core.problems import InvalidInput, listing, located_at, pointer_to
+from app.core.warnings import ResultWarning
 from app.infra.web.schema import Schema
 from app.resources.models.kinds.base import ModelSchema, Name, Probability
 from app.resources.models.kinds.macro_driver import MacroDriverSchema, MacroNumber
-from app.risk.models.intensity.frailty import ALPHA_BOUNDS, MOST_YEARS
+from app.risk.models.intensity.frailty import ALPHA_BOUNDS, MAX_YEARS
 from app.risk.models.intensity.parameters import (
     CoefficientGroup,
     FrailtyGroup,
@@ -32,11 +33,11 @@ from app.risk.numerics.months import last_day, whole_months
 from app.risk.ratings.transition_matrix import checked_table
 from app.risk.scenarios.macro_paths.driver import nearest_month
 
-MOST_FRAILTY_GROUPS = 12
+MAX_FRAILTY_GROUPS = 12
 
 TransitionsField = Keyword | Annotated[list[tuple[Name, Name]], Field(max_length=4000)]
 Yearly = Annotated[
-    list[Annotated[float, Field(ge=0, le=1e9)]], Field(min_length=1, max_length=MOST_YEARS + 1)
+    list[Annotated[float, Field(ge=0, le=1e9)]], Field(min_length=1, max_length=MAX_YEARS + 1)
 ]
 
 
@@ -108,7 +109,7 @@ class IntensitySchema(ModelSchema):
     """By group of transitions. No covariate acts on a transition that is in none."""
     centres: dict[str, MacroNumber] = Field(default={})
     """Subtracted from each term; 0 where left out. It also stands in for an obligor's unknown."""
-    frailty: dict[Name, FrailtyGroupSchema] = Field(default={}, max_length=MOST_FRAILTY_GROUPS)
+    frailty: dict[Name, FrailtyGroupSchema] = Field(default={}, max_length=MAX_FRAILTY_GROUPS)
     """By group of transitions. The groups' frailties are independent."""
     macro: MacroDriverSchema | None = None
     """The macro covariates, which move month by month."""
@@ -159,7 +160,7 @@ class IntensitySchema(ModelSchema):
             window_end=last_day(model.end_month - 1) if model.end_month else None,
         )
 
-    def build(self) -> tuple[IntensityModel, list[Notice]]:
+    def build(self) -> tuple[IntensityModel, list[ResultWarning]]:
         with located_at("/macro"):
             macro = self.macro.build() if self.macro else None
         named = set(self.centres).union(*(group.values for group in self.coefficients.values()))
@@ -169,10 +170,13 @@ class IntensitySchema(ModelSchema):
                 momentum=not named.isdisjoint(MOMENTUM),
                 macro=macro.covariates if macro else (),
             )
+        period = whole_months(self.period, "period") / 12
+        with located_at("/baseline"):
+            baseline = checked_baseline(self.baseline, self.ratings)
         model = IntensityModel(
             ratings=tuple(self.ratings),
-            period=whole_months(self.period, "/period") / 12,
-            baseline=checked_baseline(self.baseline, self.ratings, "/baseline"),
+            period=period,
+            baseline=baseline,
             terms=terms,
             centres=_by_term(self.centres, terms, "/centres"),
             coefficient_groups=self._coefficient_groups(terms),
@@ -181,7 +185,7 @@ class IntensitySchema(ModelSchema):
             recent_moves=self._recent_moves(),
             end_month=self._end_month(),
         )
-        return model, list(macro.notices) if macro else []
+        return model, list(macro.warnings) if macro else []
 
     def _coefficient_groups(self, terms: Terms) -> tuple[CoefficientGroup, ...]:
         with located_at("/coefficients"):
@@ -216,7 +220,8 @@ class IntensitySchema(ModelSchema):
         if self.recent_moves is None:
             return None
         layout, pointer = "each rating's shares up and down", "/recent_moves"
-        shares = checked_table(self.recent_moves, (len(self.ratings), 2), layout, pointer)
+        with located_at(pointer):
+            shares = checked_table(self.recent_moves, (len(self.ratings), 2), layout)
         for row in np.flatnonzero(shares.sum(axis=1) > 1 + 1e-9):
             raise InvalidInput("These shares add up to more than 1.", pointer=f"{pointer}/{row}")
         return shares

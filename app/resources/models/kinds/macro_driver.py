@@ -17,7 +17,7 @@ from app.risk.scenarios.macro_paths.autoregression import Autoregression, compon
 from app.risk.scenarios.macro_paths.driver import fit_autoregression, nearest_month
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, variables_of
 
-MOST_COVARIATES = 20
+MAX_COVARIATES = 20
 
 MacroNumber = Annotated[float, Field(ge=-1e50, le=1e50)]
 Observations = Annotated[list[MacroNumber | None], Field(min_length=2)]
@@ -70,13 +70,11 @@ class AutoregressionSchema(Schema):
             )
         if len(self.intercept) != len(labels):
             raise InvalidInput("Give one intercept per component.", pointer="/intercept")
-        coefficients, covariance = (
-            checked_table(rows, (len(labels),) * 2, "a row and a column per component", pointer)
-            for rows, pointer in (
-                (self.coefficients, "/coefficients"),
-                (self.covariance, "/covariance"),
-            )
-        )
+        shape, layout = (len(labels), len(labels)), "a row and a column per component"
+        with located_at("/coefficients"):
+            coefficients = checked_table(self.coefficients, shape, layout)
+        with located_at("/covariance"):
+            covariance = checked_table(self.covariance, shape, layout)
         sizes = np.linalg.eigvalsh(covariance)
         symmetric = np.allclose(covariance, covariance.T, atol=0)
         if not symmetric or sizes[0] < -1e-8 * sizes[-1] or np.diag(covariance).min() < 0:
@@ -89,7 +87,7 @@ class AutoregressionSchema(Schema):
 class MacroDriverSchema(Schema):
     """A model's macro covariates, and the data from which their future follows."""
 
-    covariates: list[CovariateField] = Field(min_length=1, max_length=MOST_COVARIATES)
+    covariates: list[CovariateField] = Field(min_length=1, max_length=MAX_COVARIATES)
     history: MacroHistorySchema | None = None
     """Lags reach back into it. Without one, every request needs a macro scenario."""
     window_end: date | None = None
@@ -129,7 +127,8 @@ class MacroDriverSchema(Schema):
         ranges = None
         if self.ranges is not None:
             layout = "each covariate's lowest and highest value"
-            ranges = np.sort(checked_table(self.ranges, (len(covariates), 2), layout, "/ranges"))
+            with located_at("/ranges"):
+                ranges = np.sort(checked_table(self.ranges, (len(covariates), 2), layout))
         if self.history is None:
             if self.autoregression is not None:
                 raise InvalidInput("A VAR needs a history to set out from.", pointer="/history")

@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from app.core.problems import Notice, located_at
+from app.core.problems import located_at
+from app.core.warnings import ResultWarning
 from app.resources.models.kinds.base import MatrixField, ModelSchema
 from app.resources.models.kinds.macro_driver import MacroDriverSchema, MacroNumber
 from app.risk.models.macro_probit.model import MacroProbitModel
@@ -27,20 +28,23 @@ class MacroProbitSchema(ModelSchema):
     independent under a fixed scenario."""
     macro: MacroDriverSchema
 
-    def build(self) -> tuple[MacroProbitModel, list[Notice]]:
-        whole_months(self.period, "/period")
-        matrix, notices = self.checked(self.matrix)
+    def build(self) -> tuple[MacroProbitModel, list[ResultWarning]]:
+        whole_months(self.period, "period")
+        matrix, warnings = self.checked(self.matrix)
         with located_at("/macro"):
             macro = self.macro.build()
         shape = (len(self.ratings), len(macro.covariates))
         layout = "a row per rating, and a column per covariate"
+        centre = self.macro.per_covariate(self.centre, "/centre")
+        with located_at("/slopes"):
+            slopes = checked_table(self.slopes, shape, layout)
         model = MacroProbitModel(
             ratings=tuple(self.ratings),
             period=self.period,
             matrix=matrix,
-            centre=self.macro.per_covariate(self.centre, "/centre"),
-            slopes=checked_table(self.slopes, shape, layout, "/slopes"),
+            centre=centre,
+            slopes=slopes,
             residual_sd=self.residual_sd,
             macro=macro,
         )
-        return model, [*notices, *macro.notices]
+        return model, [*warnings, *macro.warnings]

@@ -4,9 +4,11 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing, located_at
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.resources.models.kinds.base import (
-    MOST_SECTORS,
+    MAX_SECTORS,
     ModelSchema,
     Name,
     Probability,
@@ -18,8 +20,8 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.scale import DEFAULT, place_on_scale
 from app.risk.ratings.transition_matrix import checked_matrix, checked_table
 
-MOST_SERIES = MOST_SECTORS
-MOST_SERIES_GRADES = 2000
+MAX_SERIES = MAX_SECTORS
+MAX_SERIES_GRADES = 2000
 
 SeriesNames = Sectors
 """Like sectors, series have different names and are few."""
@@ -62,18 +64,18 @@ class ChainSchema(ModelSchema):
             state=chain.by_series(np.array(chain.grades)[chain.state]),
         )
 
-    def build(self) -> tuple[MultivariateChain, list[Notice]]:
+    def build(self) -> tuple[MultivariateChain, list[ResultWarning]]:
         for field in ("matrices", "state"):
             if set(getattr(self, field)) != set(self.series):
                 detail = f"Give one for each of the series {listing(self.series)}, and no other."
                 raise InvalidInput(detail, pointer=f"/{field}")
-        notices: list[Notice] = []
+        warnings: list[ResultWarning] = []
         grades = self._grades()
-        positive, negative = self._weights(notices)
+        positive, negative = self._weights(warnings)
         chain = MultivariateChain(
             series=tuple(self.series),
             grades=grades,
-            links=self._links(grades, notices),
+            links=self._links(grades, warnings),
             positive=positive,
             negative=negative,
             state=self._state(grades),
@@ -85,8 +87,8 @@ class ChainSchema(ModelSchema):
                 " if the series is in default at the horizon. That understates default losses"
                 " over several periods."
             )
-            notices.append(Notice("default_not_absorbing", detail))
-        return chain, notices
+            warnings.append(ResultWarning(WarningCode.DEFAULT_NOT_ABSORBING, detail))
+        return chain, warnings
 
     def _grades(self) -> tuple[str, ...]:
         if DEFAULT in self.ratings:
@@ -99,13 +101,14 @@ class ChainSchema(ModelSchema):
         check_size(len(self.series), len(grades), "/series")
         return grades
 
-    def _links(self, grades: tuple[str, ...], notices: list[Notice]) -> Floats:
+    def _links(self, grades: tuple[str, ...], warnings: list[ResultWarning]) -> Floats:
         def square(rows: Table, pointer: str) -> Floats:
             layout = f"a row and a column for each of {listing(grades, 30)}"
-            table = checked_table(rows, (len(grades), len(grades)), layout, pointer)
-            padded = np.pad(table, ((0, 0), (0, 1)))
-            matrix, repairs = checked_matrix(padded, grades, self.normalize, pointer)
-            notices.extend(repairs)
+            with located_at(pointer):
+                table = checked_table(rows, (len(grades), len(grades)), layout)
+                padded = np.pad(table, ((0, 0), (0, 1)))
+                matrix, repairs = checked_matrix(padded, grades, self.normalize, pointer[1:])
+            warnings.extend(repairs)
             return matrix[:, :-1]
 
         own = [square(self.matrices[name], f"/matrices/{name}") for name in self.series]
@@ -121,16 +124,19 @@ class ChainSchema(ModelSchema):
                 )
         return links
 
-    def _weights(self, notices: list[Notice]) -> tuple[Floats, Floats]:
+    def _weights(self, warnings: list[ResultWarning]) -> tuple[Floats, Floats]:
         shape, layout = (len(self.series),) * 2, "a row and a column per series"
-        positive = checked_table(self.positive_weights, shape, layout, "/positive_weights")
+        with located_at("/positive_weights"):
+            positive = checked_table(self.positive_weights, shape, layout)
         negative = np.zeros(shape)
         if self.negative_weights is not None:
-            negative = checked_table(self.negative_weights, shape, layout, "/negative_weights")
+            with located_at("/negative_weights"):
+                negative = checked_table(self.negative_weights, shape, layout)
         # Laid out as a transition matrix, the weights are held to the same rule for their sums.
         totals = (positive + negative).sum(axis=1, keepdims=True)
         table = np.hstack([np.zeros(shape), totals])
-        notices += checked_matrix(table, self.series, self.normalize, "/positive_weights")[1]
+        with located_at("/positive_weights"):
+            warnings += checked_matrix(table, self.series, self.normalize, "positive_weights")[1]
         return positive / totals, negative / totals
 
     def _state(self, grades: tuple[str, ...]) -> Ints:
@@ -144,8 +150,8 @@ class ChainSchema(ModelSchema):
 
 
 def check_size(series: int, grades: int, pointer: str) -> None:
-    if series * grades > MOST_SERIES_GRADES:
+    if series * grades > MAX_SERIES_GRADES:
         raise InvalidInput(
-            f"Series × grades may be at most {MOST_SERIES_GRADES:,}, not {series} × {grades}.",
+            f"Series × grades may be at most {MAX_SERIES_GRADES:,}, not {series} × {grades}.",
             pointer=pointer,
         )

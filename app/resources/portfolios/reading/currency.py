@@ -3,6 +3,7 @@
 import re
 
 from app.core.problems import listing
+from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table
 from app.tables.headers import CURRENCY_CODES, key, words
 
@@ -29,10 +30,10 @@ def read_currency(table: Table, exposure: str) -> str | None:
             stated = stated or currencies[0][:20]
         elif len(currencies) > 1:
             table.note(
-                "mixed_currencies",
+                WarningCode.MIXED_CURRENCIES,
                 f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
                 f"added up as they stand, so they must all be in {stated or 'one currency'}.",
-                "medium" if stated else "high",
+                Severity.MEDIUM if stated else Severity.HIGH,
             )
     return stated
 
@@ -53,7 +54,7 @@ def _named_in(text: str) -> str | None:
 
 
 def _named_in_cells(table: Table, header: str) -> str | None:
-    if table.has_noted("mixed_currencies"):
+    if table.has_noted(WarningCode.MIXED_CURRENCIES):
         return None
     dresses = (
         table.cells[header].drop_nulls().head(2000).str.strip_chars("0123456789.,-() ").unique()

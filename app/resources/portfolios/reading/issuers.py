@@ -18,7 +18,7 @@ _TERMS = (
 )
 _MARKS = r"[\s*^#@$~]+$"
 _SAMPLE = 2000
-_MOST_KINDS = 20
+_MAX_KINDS = 20
 
 
 def look_like_entities(names: pl.Series) -> bool:
@@ -27,7 +27,7 @@ def look_like_entities(names: pl.Series) -> bool:
     Words like Bank and Capital count only among many names, as a few may be kinds of loan.
     """
     sample = names.head(_SAMPLE).drop_nulls().unique()
-    pattern = _ENTITY if len(sample) > _MOST_KINDS else rf"(?i)\s({LEGAL_FORMS})\b"
+    pattern = _ENTITY if len(sample) > _MAX_KINDS else rf"(?i)\s({LEGAL_FORMS})\b"
     return 3 * sample.str.contains(pattern).sum() >= len(sample) > 0
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.columns import FIELD, FIELDS
 from app.resources.portfolios.reading.issuers import hide_shared_issuers, look_like_entities
 from app.resources.portfolios.reading.other_kinds import check_kind
@@ -54,10 +55,10 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     for header in matched.get("obligor", ()):
         if is_last_resort(table, header) and not query.obligor_names:
             table.note(
-                "column_assumed",
+                WarningCode.COLUMN_ASSUMED,
                 f"{header!r} seems to name issuers, so rows with one name default together. If "
                 "they should not, upload with `column=obligor:`.",
-                "medium",
+                Severity.MEDIUM,
             )
     check_kind(table, matched)
     if not matched.keys() & {"rating", "pd"} and "rating" not in table.options.columns:
@@ -70,13 +71,13 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
         matched.pop("recovery", None)
     if matched.get("maturity") and not query.as_of and holds_dates(table, matched["maturity"][0]):
         table.note(
-            "maturity_ignored",
+            WarningCode.MATURITY_IGNORED,
             f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
             "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
         )
     if matched.get("pd") and _OTHER_HORIZON.search(matched["pd"][0]):
         detail = f"The column {matched['pd'][0]!r} was read as the PD over one year."
-        table.note("pd_horizon_assumed", detail)
+        table.note(WarningCode.PD_HORIZON_ASSUMED, detail)
     with table.checks.attempt():
         _ask_about_number(table, matched)
     return matched
@@ -175,7 +176,9 @@ def _may_be_grades(table: Table, header: str) -> bool:
 
 def _ask_for_exposure(table: Table, matched: Matched) -> None:
     if "exposure" in table.options.columns:
-        table.note("exposure_assumed", "No exposure was read, so that of each position is 1.")
+        table.note(
+            WarningCode.EXPOSURE_ASSUMED, "No exposure was read, so that of each position is 1."
+        )
         return
     numeric = RowKinds(table, FIELDS).numeric
     free = [header for header in table.unread_columns(matched) if header in numeric]
@@ -205,10 +208,10 @@ def _note_unread_exposure(table: Table, matched: Matched) -> None:
     numeric = RowKinds(table, FIELDS).numeric if near else ()
     if near := [header for header in near if header in numeric]:
         table.note(
-            "exposure_assumed",
+            WarningCode.EXPOSURE_ASSUMED,
             f"No exposure was read, so that of each obligor is 1. To use one of {listing(near)}, "
             "upload with column=exposure:HEADER.",
-            "high",
+            Severity.HIGH,
         )
 
 

@@ -5,6 +5,7 @@ from datetime import date
 
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table, read_dates, read_numbers
 from app.tables.dates import holds_dates
 from app.tables.grid import blanked, row_list
@@ -34,11 +35,11 @@ def read_maturities(table: Table, header: str, as_of: date | None) -> pl.Series:
         years = read_years(table, header, "maturity")
     if (overdue := (years < 0).fill_null(False)).any():
         table.note(
-            "past_maturity",
+            WarningCode.PAST_MATURITY,
             f"By {header!r}, the maturity is past in {row_list(table.rows.filter(overdue))}. Such "
             "a position stays at risk, with its rating or PD and no maturity. If it has been "
             "repaid, leave it out with where_not=; if it is in default, rate it D.",
-            "high" if 4 * overdue.sum() > len(years) else "medium",
+            Severity.HIGH if 4 * overdue.sum() > len(years) else Severity.MEDIUM,
         )
     return blanked(years, overdue)
 

@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 
 from app.core.problems import listing
-from app.core.warning_codes import Severity
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.issuers import (
     hide_shared_issuers,
     issuers_of,
@@ -40,14 +40,14 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
     obligors = read_text(table, *headers)
     if rule == "fill_down":
         detail = f"{obligors.null_count():,} rows without an obligor took the one above them."
-        table.note("labels_filled_down", detail, "medium")
+        table.note(WarningCode.LABELS_FILLED_DOWN, detail, Severity.MEDIUM)
         return obligors.forward_fill()
     if not rule:
         _note_dittos(table, obligors)
     nameless = obligors.is_in(_NO_NAME).fill_null(False)
     if nameless.sum() > 1:
         table.note(
-            "obligor_missing",
+            WarningCode.OBLIGOR_MISSING,
             f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
             f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
         )
@@ -62,15 +62,19 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
         example = listing(shared["name"].filter(shared["issuer"] == shared["issuer"][0]).head(2))
         finding = f"{len(shared):,} names in {headers[0]!r} share an issuer, such as {example}."
         if rule:
-            table.notices[:] = [one for one in table.notices if one.code != "similar_names"]
-            table.note("issuers_merged", f"Without their coupons, dates and marks, {finding}")
+            table.warnings[:] = [
+                one for one in table.warnings if one.code != WarningCode.SIMILAR_NAMES
+            ]
+            table.note(
+                WarningCode.ISSUERS_MERGED, f"Without their coupons, dates and marks, {finding}"
+            )
         else:
             table.note(
-                "obligors_not_read",
+                WarningCode.OBLIGORS_NOT_READ,
                 f"It seems that {finding} Each was taken as an obligor of its own, which "
                 "understates the tail. Upload with obligor_names=issuer to merge them, or with "
                 "obligor_names=as_written.",
-                "high" if 20 * len(shared) > len(distinct) else "medium",
+                Severity.HIGH if 20 * len(shared) > len(distinct) else Severity.MEDIUM,
             )
     return pairs["issuer"] if rule else obligors
 
@@ -80,11 +84,13 @@ def _note_dittos(table: Table, obligors: pl.Series) -> None:
     has_gaps = obligors[0] is not None and 5 * obligors.null_count() > len(obligors)
     if has_gaps and not (obligors == obligors.shift()).any():
         table.note(
-            "obligors_not_read",
+            WarningCode.OBLIGORS_NOT_READ,
             f"There is no obligor in {row_list(table.rows.filter(obligors.is_null()))}, so each "
             "stands alone. If it is the one named above, upload with obligor_names=fill_down; if "
             "not, with obligor_names=as_written.",
-            "high" if obligors.null_count() > max(0.4 * len(obligors), 1) else "medium",
+            Severity.HIGH
+            if obligors.null_count() > max(0.4 * len(obligors), 1)
+            else Severity.MEDIUM,
         )
 
 
@@ -97,7 +103,7 @@ def _note_namesakes(table: Table, header: str) -> None:
     pairs = offices.drop_nulls().unique(maintain_order=True)
     if len(shared := pairs[header].filter(pairs[header].is_duplicated())):
         table.note(
-            "obligors_merged",
+            WarningCode.OBLIGORS_MERGED,
             f"{listing(shared.head(1))} occurs for several values of {countries[0]!r}, and was "
             f"taken as one obligor. To tell them apart, upload with column=obligor:{header}"
             f"&column=obligor:{countries[0]}.",
@@ -123,14 +129,14 @@ def note_unread_obligors(
     if not candidates:
         return False
     is_party, distinct, header, is_within, names = max(candidates, key=lambda one: one[:2])
-    severity: Severity = "medium"
+    severity: Severity = Severity.MEDIUM
     if not read and (is_party or distinct**2 > max(len(names), 25)):
-        severity = "high"
+        severity = Severity.HIGH
     elif not is_party and len(names) >= 100:
-        severity = "low"  # a few values over many rows are likelier a category
+        severity = Severity.LOW  # a few values over many rows are likelier a category
     alone = "" if read else " `column=obligor:` says that each row stands alone."
     table.note(
-        "obligors_not_read",
+        WarningCode.OBLIGORS_NOT_READ,
         f"Names such as {listing(names.filter(names.is_duplicated()).head(1))} repeat in "
         f"{header!r}, which was not read. If they are borrowers or issuers, upload with "
         f"column=obligor:{header}{'&obligor_names=issuer' * is_within}, so that their positions "

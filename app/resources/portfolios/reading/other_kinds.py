@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
 from app.resources.portfolios.reading.columns import FIELD
 from app.resources.portfolios.reading.ratings import holds_ratings
 from app.risk.ratings.scale import DEFAULT, fold_label, parse_rating
@@ -26,7 +27,7 @@ def check_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
         return
     detail = f"The file looks like {found[0]}, not a portfolio. Post it to {found[1]}."
     if is_insisted:
-        table.note("other_kind_of_file", detail)
+        table.note(WarningCode.OTHER_KIND_OF_FILE, detail)
         return
     counts = matched.get("count")
     choice = f"count:{counts[0]}" if counts else "exposure:HEADER"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from app.core.problems import listing
+from app.core.warning_codes import WarningCode
 from app.resources.portfolios.reading.columns import FIELD
 from app.risk.ratings.local_scales import is_any_rating, national_grade
 from app.risk.ratings.rules import RatingRule, combine_ratings
@@ -17,7 +18,7 @@ from app.tables.headers import alternative_keys, words
 _AGENCY = re.compile(r"\b(s p|sp|snp|standard poor|moodys?|mdy|fitch|dbrs|kbra|kroll|scope)\b")
 _NOT_LONG_TERM = {"st", "short", "previous", "prior", "old", "original", "initial", "recovery"}
 _BETWEEN_RATINGS = r"\s*(?:[/;,|&]|\band\b)\s*"
-_MOST_IN_A_CELL = 6
+_MAX_IN_A_CELL = 6
 
 
 def holds_ratings(table: Table, header: str) -> bool:
@@ -63,10 +64,10 @@ def ratings_of(
     parts = [part for column in columns for part in _split(column)]
     if len(parts) == 1:
         return parts[0]
-    ratings, notices = combine_ratings(parts, rule, scale)
-    table.notices.extend(notices)
+    ratings, warnings = combine_ratings(parts, rule, scale)
+    table.warnings.extend(warnings)
     detail = f"Each position has the {rule.replace('_', ' ')} of its ratings in {listing(headers)}."
-    table.note("ratings_combined", detail)
+    table.note(WarningCode.RATINGS_COMBINED, detail)
     return ratings
 
 
@@ -84,7 +85,7 @@ def several_ratings(label: str) -> list[str]:
     parts = [
         part for part in re.split(_BETWEEN_RATINGS, label) if part not in ("", "-", "--", "NA")
     ]
-    is_list = 0 < len(parts) <= _MOST_IN_A_CELL and parts != [label]
+    is_list = 0 < len(parts) <= _MAX_IN_A_CELL and parts != [label]
     return parts if is_list and all(is_rating(one) or national_grade(one) for one in parts) else []
 
 
@@ -112,7 +113,7 @@ def without_industries(table: Table, ratings: pl.Series, header: str) -> pl.Seri
     is_industry = ratings.is_in(industries).fill_null(False)
     if industries:
         table.note(
-            "industries_unrated",
+            WarningCode.INDUSTRIES_UNRATED,
             f"Taken as unrated, as {header!r} names an industry there: "
             f"{row_list(table.rows.filter(is_industry))} ({listing(industries, 4)}). To keep "
             "such labels, "

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
 from app.resources.portfolios.reading.columns import TOTAL_EXPOSURES
 from app.resources.portfolios.reading.currency import amount_unit, read_currency
 from app.resources.portfolios.reading.matching import is_last_resort, match_fields
@@ -51,7 +52,9 @@ def read_portfolio(
     headers = {name: found[0] for name, found in matched.items() if name in columns}
     if "recovery" in columns:
         columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
-        table.note("lgd_from_recovery", f"The LGD is one minus the column {headers['lgd']!r}.")
+        table.note(
+            WarningCode.LGD_FROM_RECOVERY, f"The LGD is one minus the column {headers['lgd']!r}."
+        )
     if not is_one_book or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
         columns.pop("obligor", None)  # whether its positions agree cannot be told yet
     origin = table.summary(matched).model_dump()
@@ -123,7 +126,9 @@ def _read_field(
         table.refuse(years < 0, header, "is negative")
         return years
     if has_percent_signs(table, header):
-        table.note("percent_exposure", f"The column {header!r} is in percent: 1% was read as 1.")
+        table.note(
+            WarningCode.PERCENT_EXPOSURE, f"The column {header!r} is in percent: 1% was read as 1."
+        )
     return read_numbers(table, header)
 
 
@@ -136,10 +141,14 @@ def _negative_rows(
         return negative
     rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
     if query.negative == "absolute":
-        table.note("negatives_reversed", f"The minus sign of the exposure was dropped in {rows}.")
+        table.note(
+            WarningCode.NEGATIVES_REVERSED, f"The minus sign of the exposure was dropped in {rows}."
+        )
     elif query.negative == "drop" and not is_all:
         detail = f"{rows}, {amounts.filter(negative).sum():,.12g} in all. No hedge is counted."
-        table.note("negatives_dropped", f"Left out, as the exposure is negative: {detail}")
+        table.note(
+            WarningCode.NEGATIVES_DROPPED, f"Left out, as the exposure is negative: {detail}"
+        )
     else:
         choice, effect = ("absolute", "drops the sign") if is_all else ("drop", "leaves it out")
         complaint = f"is negative, which an exposure cannot be. negative={choice} {effect}"
@@ -186,7 +195,7 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
     empty = (positions["count"] == 0).fill_null(False)
     if empty.any() and not empty.all():
         rows = row_list(table.rows.filter(empty))
-        table.note("empty_rows_dropped", f"Left out, as the count is zero: {rows}.")
+        table.note(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as the count is zero: {rows}.")
         positions = positions.filter(~empty)
     if "exposure" not in headers or not (positions["count"] > 1).any():
         return positions
@@ -194,7 +203,8 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
     stated = table.options.units.get("exposure")
     if _is_shared(table, exposure):
         table.note(
-            "exposure_shared", f"{exposure!r} was shared equally among each row's {count!r}."
+            WarningCode.EXPOSURE_SHARED,
+            f"{exposure!r} was shared equally among each row's {count!r}.",
         )
         return positions.with_columns(pl.col("exposure") / pl.col("count").clip(1))
     averaged = [name for name in headers.values() if _AVERAGE.intersection(words(name))]
@@ -208,7 +218,7 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
             column=exposure,
         )
     table.note(
-        "exposure_per_obligor",
+        WarningCode.EXPOSURE_PER_OBLIGOR,
         f"{exposure!r} was read as the exposure of each one of a row's {count!r}. If it is their "
         "sum, upload with unit=exposure:total.",
     )

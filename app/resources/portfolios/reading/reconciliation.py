@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.currency import amount_unit
 from app.resources.portfolios.schemas import LeftOut, Reconciliation
 from app.tables import Table
@@ -98,11 +99,13 @@ class Ledger:
     def _note_difference(self, found: Reconciliation) -> None:
         place = f"in row {found.row}" if found.row else "above the header"
         self.table.note(
-            "total_differs",
+            WarningCode.TOTAL_DIFFERS,
             f"The file's total {place} is {found.stated:,.12g}, but its rows in {self.header!r} "
             f"add up to {found.read + found.left_out:,.12g}. Rows may be missing or misread, or a "
             "subtotal may have been read as a position.",
-            "high" if abs(found.difference) > _MATERIAL * abs(found.stated) else "medium",
+            Severity.HIGH
+            if abs(found.difference) > _MATERIAL * abs(found.stated)
+            else Severity.MEDIUM,
         )
 
     def _outermost(self, totals: Sequence[PrintedTotal]) -> list[tuple[PrintedTotal, float, range]]:

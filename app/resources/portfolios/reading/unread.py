@@ -6,7 +6,9 @@ from datetime import date
 
 import polars as pl
 
-from app.core.problems import Notice, listing, ranked
+from app.core.problems import listing
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning, ranked
 from app.resources.portfolios.reading.columns import FIELD
 from app.resources.portfolios.reading.obligors import note_unread_obligors
 from app.resources.portfolios.reading.ratings import surely_ratings
@@ -43,7 +45,7 @@ _ENDED = (
 )
 _SAMPLE = 20_000
 _IMPAIRED = ("npl", "npe", "npa", "non performing", "impaired", "credit impaired")
-_MOST_OF_A_KIND = 3
+_MAX_OF_A_KIND = 3
 _STAGE = re.compile(r"\b(stage|staging|ifrs ?9$|days past due|dpd|days in arrears|days overdue)\b")
 _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "balance", "line"}
 
@@ -51,18 +53,20 @@ _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "ba
 def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
     left = table.unread_columns(matched)
     skip = {"obligor"} if note_unread_obligors(table, matched, left) else set()
-    table.notices.extend(_hinted(table, matched, left, skip))
+    table.warnings.extend(_hinted(table, matched, left, skip))
     if as_of and "maturity" not in matched and "maturity" not in table.options.columns:
         dated = listing(name for name in left if holds_dates(table, name))
         advice = f" If one of {dated} holds them, name it with column=maturity:HEADER."
         detail = f"There are no maturity dates for as_of to count to.{advice * bool(dated)}"
-        table.note("maturity_ignored", detail, "medium" if dated else "low")
+        table.note(WarningCode.MATURITY_IGNORED, detail, Severity.MEDIUM if dated else Severity.LOW)
     for check in (_second_rating, _second_amount, _limit, _stage, _exit, _default_flag):
-        found = [notice for header in left if (notice := check(table, matched, header))]
-        table.notices.extend(ranked(found)[:_MOST_OF_A_KIND])
+        found = [warning for header in left if (warning := check(table, matched, header))]
+        table.warnings.extend(ranked(found)[:_MAX_OF_A_KIND])
 
 
-def _hinted(table: Table, matched: Matched, left: list[str], skip: set[str]) -> Iterator[Notice]:
+def _hinted(
+    table: Table, matched: Matched, left: list[str], skip: set[str]
+) -> Iterator[ResultWarning]:
     """Columns whose header mentions a field that was not found."""
     has = matched.keys() | table.options.columns.keys() | skip
     if has & {"lgd", "recovery"}:
@@ -72,14 +76,14 @@ def _hinted(table: Table, matched: Matched, left: list[str], skip: set[str]) -> 
         if name == "obligor":  # `Borrower rate` describes the obligor, and does not name it
             near = [header for header in near if set(words(header)) <= hints | _NAMING]
         if near and name not in has and not holds_dates(table, near[0]):
-            yield Notice(
-                "column_not_read",
+            yield ResultWarning(
+                WarningCode.COLUMN_NOT_READ,
                 f"No column was read as the {name}. To use {listing(near[:1])}, upload with "
                 f"column={name}:{near[0]}.",
             )
 
 
-def _second_rating(table: Table, matched: Matched, header: str) -> Notice | None:
+def _second_rating(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     read = matched.get("rating")
     is_hinted = "rating" in words(header)
     if (is_hinted and not read and "rating" not in table.options.columns) or (
@@ -89,15 +93,15 @@ def _second_rating(table: Table, matched: Matched, header: str) -> Notice | None
     if not surely_ratings(table, header):
         return None
     advice = f"To combine it with {read[0]!r}, name both" if read else "To use it, name it"
-    return Notice(
-        "column_not_read",
+    return ResultWarning(
+        WarningCode.COLUMN_NOT_READ,
         f"{header!r} holds ratings, and was not read. {advice} with column=rating:HEADER"
         f"{' and give rating_rule=' * bool(read)}.",
-        "low" if table.options.columns.get("rating") else "medium",
+        Severity.LOW if table.options.columns.get("rating") else Severity.MEDIUM,
     )
 
 
-def _second_amount(table: Table, matched: Matched, header: str) -> Notice | None:
+def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     """A distressed loan's fair value is far below what is owed, and a bond's par may be in yen."""
     exposure = matched.get("exposure")
     is_amount = key(header) in FIELD["exposure"].keys or "cost" in words(header)
@@ -115,10 +119,10 @@ def _second_amount(table: Table, matched: Matched, header: str) -> Notice | None
         f"The exposure is {exposure[0]!r}. {header!r} comes to {other / read:.3g} times as much: "
         f"to use it, upload with column=exposure:{header}."
     )
-    return Notice("column_not_read", detail)
+    return ResultWarning(WarningCode.COLUMN_NOT_READ, detail)
 
 
-def _limit(table: Table, matched: Matched, header: str) -> Notice | None:
+def _limit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     """An exposure at default includes what may yet be drawn. A balance does not."""
     exposure = matched.get("exposure")
     if not exposure or _LIMIT.isdisjoint(words(header)) or "ead" in words(exposure[0]):
@@ -134,10 +138,14 @@ def _limit(table: Table, matched: Matched, header: str) -> Notice | None:
     )
     is_plain = all(word in _PLAIN_LIMIT or is_unit(word) for word in words(header))
     is_drawn = "exposure" not in words(*exposure)
-    return Notice("column_not_read", detail, "high" if is_plain and is_drawn else "medium")
+    return ResultWarning(
+        WarningCode.COLUMN_NOT_READ,
+        detail,
+        Severity.HIGH if is_plain and is_drawn else Severity.MEDIUM,
+    )
 
 
-def _stage(table: Table, matched: Matched, header: str) -> Notice | None:
+def _stage(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     if not (found := _STAGE.search(" ".join(words(header)))):
         return None
     numbers = table.cells[header].str.extract("([0-9]{1,6})").cast(pl.Int64)
@@ -146,10 +154,12 @@ def _stage(table: Table, matched: Matched, header: str) -> Notice | None:
     if impaired.any():
         rows = row_list(table.rows.filter(impaired))
         detail += f" It marks a default in {rows}, which the figures take to be performing."
-    return Notice("column_not_read", detail, "high" if impaired.any() else "medium")
+    return ResultWarning(
+        WarningCode.COLUMN_NOT_READ, detail, Severity.HIGH if impaired.any() else Severity.MEDIUM
+    )
 
 
-def _exit(table: Table, matched: Matched, header: str) -> Notice | None:
+def _exit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     """A date or a status which says that a position was repaid, sold or written off."""
     name, cells = " ".join(words(header)), table.cells[header]
     if "status" in name and key(header) not in map(key, DEFAULT_FLAGS):
@@ -165,17 +175,19 @@ def _exit(table: Table, matched: Matched, header: str) -> Notice | None:
     if "status" not in name:
         if cells.count() >= 0.9 * len(cells) and not cells.str.contains("[29]999").any():
             # A date that every row has is a planned one.
-            return Notice("column_not_read", f"The dates in {header!r} were not read.", "low")
+            return ResultWarning(
+                WarningCode.COLUMN_NOT_READ, f"The dates in {header!r} were not read.", Severity.LOW
+            )
         mend = f"`where={header}:`"
     detail = (
         f"By {header!r} ({listing(values, 3)}), the position may have ended or defaulted in "
         f"{row_list(table.rows.filter(ended))}, but it counts as performing. To leave such rows "
         f"out, upload with {mend}."
     )
-    return Notice("column_not_read", detail, "high")
+    return ResultWarning(WarningCode.COLUMN_NOT_READ, detail, Severity.HIGH)
 
 
-def _default_flag(table: Table, matched: Matched, header: str) -> Notice | None:
+def _default_flag(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     if key(header).removesuffix("flag") not in map(key, (*DEFAULT_FLAGS, *_IMPAIRED)):
         return None
     flagged = _performing(table, matched, table.cells[header].str.to_lowercase().is_in(TRUE))
@@ -185,7 +197,7 @@ def _default_flag(table: Table, matched: Matched, header: str) -> Notice | None:
         f"{header!r} marks a default in {row_list(table.rows.filter(flagged))}, but only a "
         "position's rating or pd counts."
     )
-    return Notice("column_not_read", detail, "high")
+    return ResultWarning(WarningCode.COLUMN_NOT_READ, detail, Severity.HIGH)
 
 
 def _performing(table: Table, matched: Matched, marked: pl.Series) -> pl.Series:

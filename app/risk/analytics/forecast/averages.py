@@ -7,27 +7,27 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from app.risk.engines.engine_input import Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.scenario_sets import STRATIFIED_DIMENSIONS, enumerated
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import Economy
+from app.risk.scenarios.interface import ScenarioGenerator
 
-FEWEST_SCENARIOS = 256
-MOST_SCENARIOS = 16_384
+MIN_SCENARIOS = 256
+MAX_SCENARIOS = 16_384
 
 
 class Averager:
     """Takes closed forms where the model has them, and else about `seconds`' worth of scenarios."""
 
-    def __init__(self, task: Task, seconds: float) -> None:
-        self.task, self.seconds = task, seconds
-        self.economy: Economy = task.economy
+    def __init__(self, engine_input: EngineInput, seconds: float) -> None:
+        self.engine_input, self.seconds = engine_input, seconds
+        self.scenario_generator: ScenarioGenerator = engine_input.scenario_generator
         self.sampled = 0
         """The number of scenarios, once some had to be drawn."""
 
     def mean(self) -> Floats:
         """Shape (dates, cells, states)."""
-        if (known := self.economy.mean()) is not None:
+        if (known := self.scenario_generator.mean()) is not None:
             return known
         total = np.zeros(())
         for weights, outcomes in self._walk():
@@ -40,8 +40,8 @@ class Averager:
         `events` has shape (events, cells × states). The mean has shape (dates, events). The mean
         product, (dates, events, events), is the chance that two obligors both have their event.
         """
-        dates = len(self.economy.question.dates)
-        mean, second = self.economy.mean(), self.economy.second_moments()
+        dates = len(self.scenario_generator.request.dates)
+        mean, second = self.scenario_generator.mean(), self.scenario_generator.second_moments()
         if mean is not None and second is not None:
             same_date = np.einsum("dadb->dab", second.reshape((dates, events.shape[1]) * 2))
             return mean.reshape(dates, -1) @ events.T, events @ same_date @ events.T
@@ -54,26 +54,28 @@ class Averager:
 
     def _walk(self) -> Iterator[tuple[Floats, Floats]]:
         """Probabilities and outcomes, in slices as large as memory and cancellation allow."""
-        task = self.task
-        affordable = self.seconds / task.seconds_per_scenario
-        count = 1 << int(math.log2(np.clip(affordable, FEWEST_SCENARIOS, MOST_SCENARIOS)))
-        listed = enumerated(task, 2 * count)
-        task.afford((listed.count if listed else count) * task.seconds_per_scenario)
+        engine_input = self.engine_input
+        affordable = self.seconds / engine_input.seconds_per_scenario
+        count = 1 << int(math.log2(np.clip(affordable, MIN_SCENARIOS, MAX_SCENARIOS)))
+        listed = enumerated(engine_input, 2 * count)
+        engine_input.afford((listed.count if listed else count) * engine_input.seconds_per_scenario)
         if listed:
             paths, weights = listed.batch(0).paths, listed.batch(0).weights
         else:
-            paths = self.economy.paths(_sobol_shocks(count, self.economy.dimension, task.seed))
+            paths = self.scenario_generator.paths(
+                _sobol_shocks(count, self.scenario_generator.dimension, engine_input.seed)
+            )
             weights, self.sampled = np.full(count, 1 / count), count
-        for part in task.slices(len(weights)):
-            task.progress(part.start / len(weights))
-            yield weights[part], self.economy.outcomes(paths[part])
+        for part in engine_input.slices(len(weights)):
+            engine_input.progress(part.start / len(weights))
+            yield weights[part], self.scenario_generator.outcomes(paths[part])
 
 
 def _sobol_shocks(count: int, dimension: int, seed: int) -> Floats:
     """One scrambled net. An average needs no interval, and so none of the engines' replicates."""
-    generator, leading = np.random.default_rng(seed), min(dimension, STRATIFIED_DIMENSIONS)
-    points = qmc.Sobol(leading, bits=30, rng=generator).random(count) + 2.0**-31
-    return np.hstack([ndtri(points), generator.standard_normal((count, dimension - leading))])
+    rng, leading = np.random.default_rng(seed), min(dimension, STRATIFIED_DIMENSIONS)
+    points = qmc.Sobol(leading, bits=30, rng=rng).random(count) + 2.0**-31
+    return np.hstack([ndtri(points), rng.standard_normal((count, dimension - leading))])
 
 
 def correlations(first: Floats, joint: Floats) -> Floats:

@@ -5,24 +5,26 @@ from typing import get_args
 
 import numpy as np
 
-from app.core.problems import Notice
 from app.core.progress import Progress, unobserved
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.analytics.forecast.averages import Averager, correlations
-from app.risk.engines.engine_input import Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.history.estimators.correlations import Event, moves_of
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.scenarios.interface import Cells, Conditions, Model, Question
+from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
 
 SECONDS_PER_AVERAGE = 0.2
 
 
 @dataclass
 class Forecaster:
-    """Gathers in `notices` what its answers assumed."""
+    """Gathers in `warnings` what its answers assumed."""
 
-    model: Model
+    model: ScenarioModel
     periods: int
-    conditions: Conditions
+    fixed_scenario: FixedScenario
     sectors: Ints
     """The indices of those wanted; [0] where the model has none."""
     budget: float
@@ -30,26 +32,26 @@ class Forecaster:
     progress: Progress = unobserved
 
     def __post_init__(self) -> None:
-        self._said: list[Notice] = []
+        self._said: list[ResultWarning] = []
         self._sampled: list[int] = []
 
     @property
-    def notices(self) -> list[Notice]:
-        notices = list(dict.fromkeys(self._said))
+    def warnings(self) -> list[ResultWarning]:
+        warnings = list(dict.fromkeys(self._said))
         if counts := [count for count in self._sampled if count]:
             detail = (
                 f"The matrices, curves and correlations are means over {min(counts):,} or more"
                 " sampled scenarios, so they are not exact."
             )
-            notices.append(Notice("forecast_sampled", detail))
-        return notices
+            warnings.append(ResultWarning(WarningCode.FORECAST_SAMPLED, detail))
+        return warnings
 
     def matrices(self, cumulative: bool) -> Floats:
         """Shape (sectors, periods, M, M + 1): from the start on, or for each period on its own.
 
         Where bad periods cluster, the cumulative matrices are not the products of the others.
         """
-        averager = self._averager(tuple(range(1, self.periods + 1)), afresh=not cumulative)
+        averager = self._averager(tuple(range(1, self.periods + 1)), per_period=not cumulative)
         mean = averager.mean()
         self._sampled.append(averager.sampled)
         ratings = len(self.model.ratings)
@@ -63,22 +65,24 @@ class Forecaster:
             [np.tile(moves_of(name, ratings), (len(self.sectors), 1)) for name in names]
         )
         events = (np.eye(cells)[:, :, None] * moves[:, None]).reshape(len(names) * cells, -1)
-        averager = self._averager((self.periods,), afresh=False)
+        averager = self._averager((self.periods,), per_period=False)
         (first,), (joint,) = averager.moments(events)
         self._sampled.append(averager.sampled)
         blocks = correlations(first, joint).reshape((len(names), cells) * 2)
         return {name: blocks[index, :, index] for index, name in enumerate(names)}
 
-    def _averager(self, dates: tuple[int, ...], afresh: bool) -> Averager:
+    def _averager(self, dates: tuple[int, ...], per_period: bool) -> Averager:
         ratings = len(self.model.ratings)
         count = len(self.sectors) * ratings
         cells = Cells(
             np.arange(count) % ratings,
             np.repeat(self.sectors, ratings),
             np.full(count, np.nan),
-            ((None,) * count,) * len(self.model.traits),
+            ((None,) * count,) * len(self.model.obligor_covariates),
         )
-        economy = self.model.economy(Question(cells, dates, True, self.conditions, afresh))
-        self._said += economy.notices
-        task = Task(economy, budget=self.budget, progress=self.progress)
-        return Averager(task, SECONDS_PER_AVERAGE)
+        scenario_generator = self.model.scenario_generator(
+            ScenarioRequest(cells, dates, True, self.fixed_scenario, per_period)
+        )
+        self._said += scenario_generator.warnings
+        engine_input = EngineInput(scenario_generator, budget=self.budget, progress=self.progress)
+        return Averager(engine_input, SECONDS_PER_AVERAGE)

@@ -12,10 +12,11 @@ import numpy as np
 
 from app.core.progress import Progress
 from app.risk.analytics.forecast.averages import Averager, correlations
-from app.risk.engines.engine_input import Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.history.observations import TransitionCounts
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import Cells, Conditions, Model, Question
+from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 
 YEARS = (1, 2, 5)
 SECONDS = 0.15
@@ -65,7 +66,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Horizon:
+class HorizonRates:
     years: int
     cohorts: int
     observed: Tally
@@ -75,21 +76,21 @@ class Horizon:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class HistoryComparison:
     model_rates: Floats
     """Shape (periods, M): each period's expected default rate."""
-    horizons: list[Horizon]
+    horizons: list[HorizonRates]
     """Those of `YEARS` that the window and the period allow."""
 
 
 def compare(
-    model: Model,
+    model: ScenarioModel,
     history: TransitionCounts,
     observed_rates: ObservedRates,
-    conditions_at: Callable[[int], Conditions] | None,
+    fixed_scenario_at: Callable[[int], FixedScenario] | None,
     progress: Progress,
-) -> Comparison:
-    """The model has the history's period. `conditions_at` says what is known in each, or is None
+) -> HistoryComparison:
+    """The model has the history's period. `fixed_scenario_at` says what is known in each, or None
     for a model that has no calendar."""
     spans = _spans(history)
     step, mix = history.period_months, _sector_mix(model, history)
@@ -97,12 +98,14 @@ def compare(
     def forecast(
         first: int, lengths: list[int], seconds: float
     ) -> dict[int, tuple[Floats, Floats]]:
-        conditions = conditions_at(first) if conditions_at else Conditions()
-        economy = model.economy(Question(Cells.every(model), tuple(lengths), False, conditions))
-        averager = Averager(Task(economy, seed=first), seconds)
+        fixed_scenario = fixed_scenario_at(first) if fixed_scenario_at else FixedScenario()
+        scenario_generator = model.scenario_generator(
+            ScenarioRequest(model.every_cell(), tuple(lengths), False, fixed_scenario)
+        )
+        averager = Averager(EngineInput(scenario_generator, seed=first), seconds)
         return dict(zip(lengths, zip(*averager.moments(mix), strict=True), strict=True))
 
-    if conditions_at is None:
+    if fixed_scenario_at is None:
         forecasts = [forecast(0, sorted(set().union(*spans)), SECONDS)] * len(spans)
     else:
         forecasts = []
@@ -120,7 +123,7 @@ def compare(
             seen = np.array([observed[c][length - 1] for c in cohorts])
             rates, joint = map(np.array, zip(*(forecasts[c][length] for c in cohorts), strict=True))
             horizons.append(_horizon(years, held[cohorts], seen, rates, joint))
-    return Comparison(np.array([each[1][0] for each in forecasts]), horizons)
+    return HistoryComparison(np.array([each[1][0] for each in forecasts]), horizons)
 
 
 def ratio(part: Floats, whole: Floats) -> Floats:
@@ -128,11 +131,11 @@ def ratio(part: Floats, whole: Floats) -> Floats:
     return part / np.where(whole > 0, whole, np.nan)
 
 
-def _horizon(years: int, held: Floats, seen: Floats, rates: Floats, joint: Floats) -> Horizon:
+def _horizon(years: int, held: Floats, seen: Floats, rates: Floats, joint: Floats) -> HorizonRates:
     expected = Tally.expected(held, rates, joint)
     squares = ratio((held * np.einsum("cii->ci", joint)).sum(axis=0), expected.held)
     deviations = np.sqrt(np.maximum(squares - expected.rates**2, 0))
-    return Horizon(years, len(held), Tally.observed(held, seen), expected, deviations)
+    return HorizonRates(years, len(held), Tally.observed(held, seen), expected, deviations)
 
 
 def _spans(history: TransitionCounts) -> list[list[int]]:
@@ -156,7 +159,7 @@ def _spans(history: TransitionCounts) -> list[list[int]]:
     return spans
 
 
-def _sector_mix(model: Model, history: TransitionCounts) -> Floats:
+def _sector_mix(model: ScenarioModel, history: TransitionCounts) -> Floats:
     """Shape (M, cells): how each rating's obligors were spread over the model's sectors."""
     held = history.counts.sum(axis=(0, 3)) if model.sectors else np.ones((1, len(model.ratings)))
     held = np.where(held.any(axis=0), held, 1.0)

@@ -9,14 +9,14 @@ from scipy import fft
 from app.core.progress import Progress
 from app.risk.engines.exact.rounding import Rounded
 from app.risk.engines.exact.spectrum import (
-    MOST_TERMS,
+    MAX_TERMS,
     PRODUCT,
     Transform,
     add_spectra,
-    share_spectrum,
+    euler_spectrum,
 )
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.portfolio.loss_table import Book
+from app.risk.portfolio.loss_table import LossTable
 
 SERIES_ERROR = 1e-13
 
@@ -34,10 +34,10 @@ class Convolution:
         return float(self.frequency_seconds.sum())
 
     @property
-    def share_seconds(self) -> float:
+    def euler_seconds(self) -> float:
         """The estimated cost of `shares`."""
         items = len(self.rounded.simple.size) + 3 * len(self.rounded.general.event)
-        by_value = (2 * items + 30 * len(self.rounded.book.events)) * self.live_counts.sum()
+        by_value = (2 * items + 30 * len(self.rounded.loss_table.events)) * self.live_counts.sum()
         by_frequency = (20_000 + 10 * items) * np.count_nonzero(self.live_counts)
         return 2 * self.seconds + 1e-9 * float(by_value + by_frequency)
 
@@ -51,19 +51,19 @@ class Convolution:
 
     def shares(self, functions: Floats, progress: Progress) -> Floats:
         """E[an entry's loss × a function of the total] / its amount, by (function, entry)."""
-        rounded, book = self.rounded, self.rounded.book
+        rounded, loss_table = self.rounded, self.rounded.loss_table
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
         spectra = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
         spectra[:, 1:-1] *= 2
         probes: Floats = np.stack([spectra.real, spectra.imag], axis=-1) / rounded.lattice.size
-        items = np.zeros((len(functions), groups + entries + 2 * len(book.events)))
-        for first, last in self._bands(self.share_seconds, progress):
+        items = np.zeros((len(functions), groups + entries + 2 * len(loss_table.events)))
+        for first, last in self._bands(self.euler_seconds, progress):
             live = first + np.flatnonzero(self.transform.live[first:last].any(axis=1))
             for frequency in live.tolist():
-                items += probes[:, frequency] @ share_spectrum(self.transform, frequency)
+                items += probes[:, frequency] @ euler_spectrum(self.transform, frequency)
         level, slope = np.split(items[:, groups + entries :], 2, axis=1)
-        steps = book.amount / rounded.lattice.step
-        shares = level[:, book.entry_event] + slope[:, book.entry_event] * steps
+        steps = loss_table.amount / rounded.lattice.step
+        shares = level[:, loss_table.entry_event] + slope[:, loss_table.entry_event] * steps
         shares[:, rounded.simple_entries] = items[:, rounded.simple_group]
         shares[:, rounded.general_entries] = items[:, groups : groups + entries]
         return np.where(np.abs(shares) < 1e-11, 0.0, shares)
@@ -97,12 +97,12 @@ def plan_convolution(
     histograms = rounded.histograms()
     power_sums = fft.rfft(histograms[0])
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
-    shift, rate = rounded.dust_law(probabilities)
+    shift, rate = rounded.sub_unit_law(probabilities)
 
     # An obligor's |φ|² is at most 1 − 2 P(no event) Σ P(event) (1 − Re φ of the event's loss).
     together = power_sums.real + (fft.rfft(histograms[1]).real if len(general.event) else 0)
     decay = np.vstack([together[:, :1] - together, 1 - roots.real[: size // 2 + 1]])
-    damping = np.column_stack([probabilities * _quiet(rounded.book, probabilities), rate])
+    damping = np.column_stack([probabilities * _quiet(rounded.loss_table, probabilities), rate])
     room = np.log(np.maximum(weights, 1e-300) / negligible)
     live = np.empty((len(decay.T), len(weights)), bool)
     band = max(200_000 // len(weights), 1)
@@ -120,10 +120,10 @@ def plan_convolution(
         total_steps=(histograms[0] @ np.arange(size) % size).astype(np.int64),
         probabilities=np.ascontiguousarray(probabilities),
         terms=np.ascontiguousarray(terms),
-        most_terms=terms.max(axis=0).clip(0),
+        max_terms=terms.max(axis=0).clip(0),
         constant=(np.log(likelier) * (terms > 0)) @ members,
-        dust_shift=shift,
-        dust_rate=rate,
+        sub_unit_shift=shift,
+        sub_unit_rate=rate,
         weights=np.ascontiguousarray(weights),
         live=live,
     )
@@ -132,15 +132,15 @@ def plan_convolution(
     counts = live[:, ::stride].sum(axis=1) * float(stride)
     by_scenario = nanoseconds + 80 + 2 * len(general.event) + 6 * len(general.members)
     typical = np.average(by_scenario, weights=live[::stride].sum(axis=0) + 1e-9)
-    set_up = 500 + 2.5 * len(general.size) + 4 * transform.most_terms.sum()
+    set_up = 500 + 2.5 * len(general.size) + 4 * transform.max_terms.sum()
     cost = counts * typical + (counts > 0) * set_up + len(weights)
     return Convolution(rounded, transform, counts, 1e-9 * cost)
 
 
-def _quiet(book: Book, probabilities: Floats) -> Floats:
+def _quiet(loss_table: LossTable, probabilities: Floats) -> Floats:
     """By (scenario, event), the least chance that an obligor with this event meets none."""
-    by_event = book.patterns.tocsc()
-    busy = (book.patterns @ probabilities.T)[by_event.indices]
+    by_event = loss_table.patterns.tocsc()
+    busy = (loss_table.patterns @ probabilities.T)[by_event.indices]
     return np.maximum(1 - np.maximum.reduceat(busy, by_event.indptr[:-1]).T, 0)
 
 
@@ -153,7 +153,7 @@ def _terms(rounded: Rounded, probabilities: Floats, members: Floats) -> tuple[In
     needed = np.log(SERIES_ERROR * (1 - odds) / np.maximum(members, 1))
     terms = np.maximum(np.ceil(needed / np.log(odds)) - 1, 1)
     product = np.diff(np.append(0, np.cumsum(4 + 3 * np.log2(simple.members)))[simple.start])
-    series = np.where(terms <= MOST_TERMS, 5 + 1.2 * terms, np.inf)
+    series = np.where(terms <= MAX_TERMS, 5 + 1.2 * terms, np.inf)
     active = (probabilities > 0) & (members > 0)
     chosen = np.where(series < product, terms, PRODUCT) * active
     return chosen.astype(np.int64), (np.minimum(series, product) * active + 1).sum(axis=1)

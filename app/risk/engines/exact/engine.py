@@ -7,99 +7,116 @@ from itertools import product
 
 import numpy as np
 
-from app.core.problems import Notice
 from app.core.progress import Progress, portion
-from app.risk.engines.engine_input import Estimate, Task
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import Convolution, tails_of
-from app.risk.engines.exact.euler_weights import tail_shares
+from app.risk.engines.exact.euler_weights import euler_weights
 from app.risk.engines.exact.lattice import Lattice
-from app.risk.engines.exact.planning import COARSEST, SECONDS, Mixture, plan
+from app.risk.engines.exact.planning import COARSEST, SECONDS, ConditionalLosses, plan
 from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import EventMoments, MomentSums, best_moments
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
 from app.risk.measures.distribution import Discrete
+from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.numerics.arrays import Floats, sum_by
 
-MOST_SCENARIOS = 2**17
-MOST_PROBABILITIES = 4_000_000
+MAX_SCENARIOS = 2**17
+MAX_PROBABILITIES = 4_000_000
 STEPS_BELOW_VAR = 1000
 
 
-def listed_scenarios(task: Task) -> Scenarios | None:
-    events = sum(len(target.book.events) for target in task.targets)
-    affordable = min(MOST_PROBABILITIES // events, 2 / task.seconds_per_scenario)
-    return enumerated(task, int(np.clip(affordable, 2048, MOST_SCENARIOS)))
+def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
+    events = sum(
+        len(horizon_loss.loss_table.events) for horizon_loss in engine_input.horizon_losses
+    )
+    affordable = min(MAX_PROBABILITIES // events, 2 / engine_input.seconds_per_scenario)
+    return enumerated(engine_input, int(np.clip(affordable, 2048, MAX_SCENARIOS)))
 
 
-def _afford_planning(task: Task) -> None:
+def _afford_planning(engine_input: EngineInput) -> None:
     """Finding a convolution's cost takes tables by event and lattice point."""
-    task.afford(2e-7 * COARSEST * len(task.targets[-1].book.events))
+    engine_input.afford(2e-7 * COARSEST * len(engine_input.horizon_losses[-1].loss_table.events))
 
 
-def estimate(task: Task) -> list[Estimate]:
-    _afford_planning(task)
-    if listed := listed_scenarios(task):
-        return convolve(task, listed)
-    tilt = find_tilt(task)
-    pilot, _ = _mixtures(task, stratified(task, 256, tilt))
-    seconds = plan(pilot[-1:], 0)[0].seconds / 256 * len(task.targets) + task.seconds_per_scenario
+def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    _afford_planning(engine_input)
+    if listed := listed_scenarios(engine_input):
+        return convolve(engine_input, listed)
+    tilt = find_tilt(engine_input)
+    pilot, _ = _mixtures(engine_input, stratified(engine_input, 256, tilt))
+    seconds = (
+        plan(pilot[-1:], 0)[0].seconds / 256 * len(engine_input.horizon_losses)
+        + engine_input.seconds_per_scenario
+    )
     count = 1 << int(math.log2(np.clip(0.6 / seconds, 1024, 16384)))
-    return convolve(task, stratified(task, count, tilt))
+    return convolve(engine_input, stratified(engine_input, count, tilt))
 
 
-def convolve(task: Task, scenarios: Scenarios) -> list[Estimate]:
-    _afford_planning(task)
-    task.afford(scenarios.count * task.seconds_per_scenario)
-    mixtures, moments = _mixtures(task, scenarios)
-    dates = len(mixtures) // task.holdings
+def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstimate]:
+    _afford_planning(engine_input)
+    engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
+    mixtures, moments = _mixtures(engine_input, scenarios)
+    dates = len(mixtures) // engine_input.variants
     estimates = {}
     for date in reversed(range(dates)):
-        holdings = mixtures[date::dates]
-        plans = plan(holdings, SECONDS)
+        variants = mixtures[date::dates]
+        plans = plan(variants, SECONDS)
         # Earlier dates cost less, and shares may fall back on the coarsest lattice.
         lattice = plans[0].rounded.lattice
-        passes = task.with_shares * (1 + holdings[0].book.pieces.mix_lgds)
+        passes = engine_input.with_contributions * (1 + variants[0].loss_table.allocations.mix_lgds)
         sharing = passes * min(COARSEST / lattice.size, 1)
-        task.afford(
-            sum(one.seconds * (1 + date / 2) + one.share_seconds * sharing for one in plans)
+        engine_input.afford(
+            sum(one.seconds * (1 + date / 2) + one.euler_seconds * sharing for one in plans)
         )
-        progress = portion(task.progress, 1 - (date + 1) / dates, 1 - date / dates)
-        found, reach = _distributions(task, holdings, plans, moments[date::dates], progress)
-        for holding, distribution in enumerate(found):
-            index, mixture = date + holding * dates, holdings[holding]
-            lattices = {level: reach[holding, level][0] for level in task.levels}
-            ceilings = {level: reach[holding, level][1] for level in task.levels}
+        progress = portion(engine_input.progress, 1 - (date + 1) / dates, 1 - date / dates)
+        found, reach = _distributions(engine_input, variants, plans, moments[date::dates], progress)
+        for variant, distribution in enumerate(found):
+            index, mixture = date + variant * dates, variants[variant]
+            lattices = {level: reach[variant, level][0] for level in engine_input.levels}
+            ceilings = {level: reach[variant, level][1] for level in engine_input.levels}
             step = max(each.step for each in lattices.values())
             accuracy = {"loss_step": step, "losses_rounded": not lattice.is_exact}
-            notices = scenarios.notices() + _coarse_notices(mixture, distribution, lattices)
-            place = task.targets[index].book.condensed[1]
-            shares = partial(tail_shares, task, mixture, place, ceilings)
-            estimates[index] = Estimate(
-                "exact", distribution, shares, scenarios.accuracy | accuracy, notices
+            warnings = scenarios.warnings() + _coarse_warnings(mixture, distribution, lattices)
+            place = engine_input.horizon_losses[index].loss_table.condensed[1]
+            shares = partial(euler_weights, engine_input, mixture, place, ceilings)
+            estimates[index] = LossEstimate(
+                Method.EXACT, distribution, shares, scenarios.accuracy | accuracy, warnings
             )
     return [estimates[index] for index in range(len(mixtures))]
 
 
-def _mixtures(task: Task, scenarios: Scenarios) -> tuple[list[Mixture], list[EventMoments]]:
-    pieces = [
-        (weights, replicate, *(target.probabilities(outcomes) for target in task.targets))
-        for weights, replicate, outcomes in scenarios.walk(task, portion(task.progress, 0, 0))
+def _mixtures(
+    engine_input: EngineInput, scenarios: Scenarios
+) -> tuple[list[ConditionalLosses], list[EventMoments]]:
+    slices = [
+        (
+            weights,
+            replicate,
+            *(horizon_loss.probabilities(outcomes) for horizon_loss in engine_input.horizon_losses),
+        )
+        for weights, replicate, outcomes in scenarios.walk(
+            engine_input, portion(engine_input.progress, 0, 0)
+        )
     ]
-    weights, replicate, *tables = map(np.concatenate, zip(*pieces, strict=True))
-    negligible = 1e-8 * (1 - max(task.levels)) / len(weights)
+    weights, replicate, *tables = map(np.concatenate, zip(*slices, strict=True))
+    negligible = 1e-8 * (1 - max(engine_input.levels)) / len(weights)
     mixtures, sums = [], []
-    for target, probabilities in zip(task.targets, tables, strict=True):
-        book, _ = target.book.condensed
-        everything = np.ones(len(book.amount), bool)
-        mixtures.append(Mixture(book, everything, probabilities, weights, replicate, negligible))
-        sums.append(MomentSums(target.book))
+    for horizon_loss, probabilities in zip(engine_input.horizon_losses, tables, strict=True):
+        loss_table, _ = horizon_loss.loss_table.condensed
+        everything = np.ones(len(loss_table.amount), bool)
+        mixtures.append(
+            ConditionalLosses(loss_table, everything, probabilities, weights, replicate, negligible)
+        )
+        sums.append(MomentSums(horizon_loss.loss_table))
         sums[-1].add(weights, probabilities)
-    return mixtures, best_moments(task, sums)
+    return mixtures, best_moments(engine_input, sums)
 
 
 def _distributions(
-    task: Task,
-    mixtures: Sequence[Mixture],
+    engine_input: EngineInput,
+    mixtures: Sequence[ConditionalLosses],
     plans: Sequence[Convolution],
     moments: Sequence[EventMoments],
     progress: Progress,
@@ -115,12 +132,12 @@ def _distributions(
         for index, each in enumerate(plans)
     ]
     found = [_discrete(losses, *each) for each in zip(tails, moments, strict=True)]
-    pending = list(product(range(len(found)), task.levels))
+    pending = list(product(range(len(found)), engine_input.levels))
     reach = dict.fromkeys(pending, (lattice, math.inf))
     while pending:
-        holding, level = max(pending, key=lambda pair: (found[pair[0]].quantile(pair[1]), pair))
+        variant, level = max(pending, key=lambda pair: (found[pair[0]].quantile(pair[1]), pair))
         for _ in range(3):
-            var = found[holding].quantile(level)
+            var = found[variant].quantile(level)
             if lattice.is_exact or lattice.origin or var > STEPS_BELOW_VAR * lattice.step:
                 break
             ceiling = 1.1 * var + 8 * lattice.step
@@ -140,7 +157,7 @@ def _distributions(
                 tails[index] = np.hstack([fine, np.minimum(tails[index][:, above:], fine[:, -1:])])
             found = [_discrete(losses, *each) for each in zip(tails, moments, strict=True)]
             reach |= dict.fromkeys(pending, (lattice, ceiling))
-        pending.remove((holding, level))
+        pending.remove((variant, level))
     return found, reach
 
 
@@ -162,17 +179,19 @@ def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
     )
 
 
-def _coarse_notices(
-    mixture: Mixture, distribution: Discrete, lattices: dict[float, Lattice]
-) -> list[Notice]:
-    notices, book = [], mixture.book
+def _coarse_warnings(
+    mixture: ConditionalLosses, distribution: Discrete, lattices: dict[float, Lattice]
+) -> list[ResultWarning]:
+    warnings, loss_table = [], mixture.loss_table
     steps = {level: each.step for level, each in lattices.items() if not each.is_exact}
     for level, step in steps.items():
         if var := abs(distribution.quantile(level)):
             coarse, share = var < 250 * step, f"is {step / var:.1%} of"
         else:
             # A VaR of zero is true unless losses that round to nothing could fill the tail.
-            hidden = book.by_event((book.squares > 0) & (np.abs(book.amount) < 2 * step))
+            hidden = loss_table.by_event(
+                (loss_table.squares > 0) & (np.abs(loss_table.amount) < 2 * step)
+            )
             chance = float(mixture.weights @ np.minimum(mixture.probabilities @ hidden, 1))
             coarse = chance > max(1 - level - distribution.survival(0), 1e-5 * (1 - level))
             share = "may hide"
@@ -181,5 +200,5 @@ def _coarse_notices(
                 f"The loss grid's step {share} the VaR at {level:.6g}, which may be off by a few"
                 " steps. A simulation has no grid."
             )
-            notices.append(Notice("coarse_loss_grid", detail))
-    return notices
+            warnings.append(ResultWarning(WarningCode.COARSE_LOSS_GRID, detail))
+    return warnings

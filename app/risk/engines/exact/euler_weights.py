@@ -7,30 +7,40 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.progress import Progress, portion
-from app.risk.engines.engine_input import TailShares, Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import tails_of
-from app.risk.engines.exact.planning import SECONDS, Mixture, plan
+from app.risk.engines.exact.planning import SECONDS, ConditionalLosses, plan
 from app.risk.measures.distribution import TAIL_SLACK
+from app.risk.measures.estimate import EulerWeights
 from app.risk.numerics.arrays import Floats, Ints
 
 
-def tail_shares(
-    task: Task, mixture: Mixture, place: Ints, ceilings: Mapping[float, float]
-) -> TailShares:
+def euler_weights(
+    engine_input: EngineInput,
+    mixture: ConditionalLosses,
+    place: Ints,
+    ceilings: Mapping[float, float],
+) -> EulerWeights:
     """A level with a finite ceiling is read off the part of the distribution below it."""
     # Shares divide by 1 − p + p u, which must not vanish.
     uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
-    mixture, levels = replace(mixture, probabilities=uneven), np.array(task.levels)
-    kinds = 1 + mixture.book.pieces.mix_lgds
+    mixture, levels = replace(mixture, probabilities=uneven), np.array(engine_input.levels)
+    kinds = 1 + mixture.loss_table.allocations.mix_lgds
     table = np.empty((kinds, 2, len(levels), len(mixture.entries)))
     for ceiling in sorted(set(ceilings.values())):
-        here = [index for index, level in enumerate(task.levels) if ceilings[level] == ceiling]
-        found = _shares(mixture, ceiling, levels[here].tolist(), portion(task.progress, 1, 1))
+        here = [
+            index for index, level in enumerate(engine_input.levels) if ceilings[level] == ceiling
+        ]
+        found = _shares(
+            mixture, ceiling, levels[here].tolist(), portion(engine_input.progress, 1, 1)
+        )
         table[:, :, here] = found.reshape(kinds, 2, len(here), -1)
-    return TailShares(*table.reshape(kinds, 2 * len(levels), -1)[..., place])
+    return EulerWeights(*table.reshape(kinds, 2 * len(levels), -1)[..., place])
 
 
-def _shares(whole: Mixture, ceiling: float, levels: Sequence[float], waiting: Progress) -> Floats:
+def _shares(
+    whole: ConditionalLosses, ceiling: float, levels: Sequence[float], waiting: Progress
+) -> Floats:
     """By (shares and any chances, each VaR and then each shortfall, entry)."""
     mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
     (sharing,) = plan([mixture], 2 * SECONDS, sharing=True)
@@ -47,13 +57,13 @@ def _shares(whole: Mixture, ceiling: float, levels: Sequence[float], waiting: Pr
         at_var.append(window / masses[window].sum())
         boundary = max(1 - level - tail[var], 0) / masses[var]
         beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
-    passes = [sharing, sharing.at_mean_lgds()][: 1 + whole.book.pieces.mix_lgds]
+    passes = [sharing, sharing.at_mean_lgds()][: 1 + whole.loss_table.allocations.mix_lgds]
     shares = np.array([each.shares(np.array(at_var + beyond), waiting) for each in passes])
     if mixture is not whole:
         # All that was left out lies in the tail: a large name's events, and others' beside them.
         shares *= mixture.entries
         beside, alone = (
-            (weights @ whole.probabilities)[whole.book.entry_event]
+            (weights @ whole.probabilities)[whole.loss_table.entry_event]
             for weights in (left_out, whole.weights)
         )
         outside = np.where(mixture.entries, beside, alone)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.risk.numerics.arrays import Flags, Floats
-from app.risk.portfolio.loss_table import Book
+from app.risk.portfolio.loss_table import LossTable
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,14 @@ class Lattice:
         return (self.origin + np.arange(self.size, dtype=float)) * self.step
 
 
-def common_unit(parts: Sequence[tuple[Book, Flags]]) -> float | None:
+def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
     """The largest unit of which these entries' losses are multiples, to eleven digits."""
-    if any(book.spread and book.spread.variance[entries].any() for book, entries in parts):
+    if any(
+        loss_table.beta_lgd and loss_table.beta_lgd.variance[entries].any()
+        for loss_table, entries in parts
+    ):
         return None
-    amounts = np.abs(np.concatenate([book.amount[entries] for book, entries in parts]))
+    amounts = np.abs(np.concatenate([loss_table.amount[entries] for loss_table, entries in parts]))
     if not amounts.any():
         return 1.0
     scale = 10.0 ** (11 - math.ceil(math.log10(amounts.max())))
@@ -59,19 +62,22 @@ def common_unit(parts: Sequence[tuple[Book, Flags]]) -> float | None:
 
 
 def loss_ranges(
-    book: Book, entries: Flags, probabilities: Floats, log_odds: Floats
+    loss_table: LossTable, entries: Flags, probabilities: Floats, log_odds: Floats
 ) -> tuple[Floats, Floats]:
     """By scenario, bounds that the entries' loss passes with a chance below exp(−log_odds).
 
     These are Bennett's bounds: within an event, no loss exceeds the largest.
     """
-    sums, squares = book.power_sums[1:3]
+    sums, squares = loss_table.power_sums[1:3]
     if not entries.all():
-        sums, squares = book.by_event(book.amount * entries), book.by_event(book.squares * entries)
+        sums, squares = (
+            loss_table.by_event(loss_table.amount * entries),
+            loss_table.by_event(loss_table.squares * entries),
+        )
     bounds = []
-    for sign, extreme in zip((-1, 1), book.extremes, strict=True):
-        largest = np.zeros(len(book.events))
-        np.maximum.at(largest, book.entry_event, sign * extreme * entries)
+    for sign, extreme in zip((-1, 1), loss_table.extremes, strict=True):
+        largest = np.zeros(len(loss_table.events))
+        np.maximum.at(largest, loss_table.entry_event, sign * extreme * entries)
         scale = max(math.sqrt((probabilities @ squares).max(initial=0)), largest.max(), 1e-100)
         slopes = np.geomspace(0.05, 3000, 32)[:, None] / scale
         reach = np.clip(slopes * largest, 1e-4, 300)
@@ -81,8 +87,10 @@ def loss_ranges(
         margin = (exponents / slopes.T)[:, valid].min(axis=1)
         bounds.append(probabilities @ sums + sign * margin)
     highest = (
-        book.bounds[1]
+        loss_table.bounds[1]
         if entries.all()
-        else float(book.by_event(np.maximum(book.extremes[1], 0) * entries).sum())
+        else float(loss_table.by_event(np.maximum(loss_table.extremes[1], 0) * entries).sum())
     )
-    return np.clip(bounds[0], book.bounds[0], highest), np.clip(bounds[1], book.bounds[0], highest)
+    return np.clip(bounds[0], loss_table.bounds[0], highest), np.clip(
+        bounds[1], loss_table.bounds[0], highest
+    )

@@ -15,10 +15,10 @@ from scipy.special import betainc
 
 from app.risk.engines.exact.lattice import Lattice
 from app.risk.numerics.arrays import Flags, Floats, Ints, ranges, sum_by
-from app.risk.portfolio.loss_table import Book
+from app.risk.portfolio.loss_table import LossTable
 
-MOST_BETA_BINS = 16_000
-MOST_CHANGES_SPLIT = 64
+MAX_BETA_BINS = 16_000
+MAX_CHANGES_SPLIT = 64
 
 
 class Simple(NamedTuple):
@@ -43,11 +43,11 @@ class General(NamedTuple):
 
 @dataclass(frozen=True)
 class Rounded:
-    book: Book
+    loss_table: LossTable
     lattice: Lattice
     simple: Simple
     general: General
-    dust: Flags
+    sub_unit: Flags
     """Which entries are dust."""
     simple_entries: Ints
     simple_group: Ints
@@ -60,7 +60,7 @@ class Rounded:
     def histograms(self) -> tuple[Floats, Floats]:
         """By (event, lattice point), the number of simple obligors and of general ones."""
         simple, general, size = self.simple, self.general, self.lattice.size
-        events = len(self.book.events)
+        events = len(self.loss_table.events)
         entry = np.repeat(np.arange(len(general.event)), np.diff(general.atom_start))
         members = np.repeat(general.members, np.diff(general.entry_start))[entry]
         places = (
@@ -73,51 +73,54 @@ class Rounded:
         )
         return first.astype(float), second.astype(float)
 
-    def dust_law(self, probabilities: Floats) -> tuple[Floats, Floats]:
+    def sub_unit_law(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """By scenario, the shift and the Poisson rate of the dust's total, in steps."""
         owed = probabilities @ self.remainder
-        if not self.dust.any():
+        if not self.sub_unit.any():
             return owed, np.zeros(len(probabilities))
-        book, step = self.book, self.lattice.step
-        squares = book.by_event(book.squares * self.dust) / step**2 - self.inflation
-        own = book.by_event(book.amount**2 * self.dust) / step**2 - self.inflation
-        mean = probabilities @ book.by_event(book.amount * self.dust) / step
+        loss_table, step = self.loss_table, self.lattice.step
+        squares = loss_table.by_event(loss_table.squares * self.sub_unit) / step**2 - self.inflation
+        own = loss_table.by_event(loss_table.amount**2 * self.sub_unit) / step**2 - self.inflation
+        mean = probabilities @ loss_table.by_event(loss_table.amount * self.sub_unit) / step
         rate = np.maximum(probabilities @ squares - probabilities**2 @ own, 0)
-        if book.bounds[0] >= 0:
+        if loss_table.bounds[0] >= 0:
             rate = np.minimum(rate, mean)
         return owed + mean - rate, rate
 
 
-def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
+def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rounded:
     """Round the chosen entries, which must be all of a row's or none."""
-    starts, lengths = book.entry_start[:-1], np.diff(book.entry_start)
-    low, high = book.extremes
+    starts, lengths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
+    low, high = loss_table.extremes
     reach = np.maximum.reduceat(np.maximum(-low, high), starts) * entries[starts]
     large = reach >= (0.5 if lattice.is_exact else 1) * lattice.step
     is_simple = large & (lengths == 1) & (low == high)[starts]
-    if book.changing is not None and book.count @ (book.changing & large) <= MOST_CHANGES_SPLIT:
-        is_simple &= ~book.changing
-    dust = np.repeat(~large & (reach > 0), lengths) & (not lattice.is_exact)
+    if (
+        loss_table.changing is not None
+        and loss_table.count @ (loss_table.changing & large) <= MAX_CHANGES_SPLIT
+    ):
+        is_simple &= ~loss_table.changing
+    sub_unit = np.repeat(~large & (reach > 0), lengths) & (not lattice.is_exact)
 
     rows = np.flatnonzero(is_simple)
-    if book.changing is not None:
-        rows = rows[np.lexsort((book.changing[rows], book.entry_event[starts[rows]]))]
+    if loss_table.changing is not None:
+        rows = rows[np.lexsort((loss_table.changing[rows], loss_table.entry_event[starts[rows]]))]
     simple_entries = starts[rows]
-    simple, group, inflation, remainder = _round_simple(book, rows, lattice)
+    simple, group, inflation, remainder = _round_simple(loss_table, rows, lattice)
     rows = np.flatnonzero(large & ~is_simple)
     general_entries = ranges(starts[rows], lengths[rows])
     general = General(
-        book.count[rows],
+        loss_table.count[rows],
         np.append(0, np.cumsum(lengths[rows])),
-        book.entry_event[general_entries].astype(np.int64),
-        *_split_atoms(book, general_entries, lattice),
+        loss_table.entry_event[general_entries].astype(np.int64),
+        *_split_atoms(loss_table, general_entries, lattice),
     )
     return Rounded(
-        book,
+        loss_table,
         lattice,
         simple,
         general,
-        dust,
+        sub_unit,
         simple_entries,
         group,
         general_entries,
@@ -126,10 +129,14 @@ def round_book(book: Book, entries: Flags, lattice: Lattice) -> Rounded:
     )
 
 
-def _round_simple(book: Book, rows: Ints, lattice: Lattice) -> tuple[Simple, Ints, Floats, Floats]:
-    entries, count = book.entry_start[rows], book.count[rows]
-    changing = np.zeros(len(rows), bool) if book.changing is None else book.changing[rows]
-    event, steps = book.entry_event[entries], book.amount[entries] / lattice.step
+def _round_simple(
+    loss_table: LossTable, rows: Ints, lattice: Lattice
+) -> tuple[Simple, Ints, Floats, Floats]:
+    entries, count = loss_table.entry_start[rows], loss_table.count[rows]
+    changing = (
+        np.zeros(len(rows), bool) if loss_table.changing is None else loss_table.changing[rows]
+    )
+    event, steps = loss_table.entry_event[entries], loss_table.amount[entries] / lattice.step
     steps = np.clip(np.rint(steps) if lattice.is_exact else steps, -lattice.size, lattice.size)
     below = np.floor(steps).astype(np.int64)
     # Carry each rounding error on to the event's next obligor. Changing ones keep to themselves,
@@ -139,7 +146,7 @@ def _round_simple(book: Book, rows: Ints, lattice: Lattice) -> tuple[Simple, Int
     before = owed[np.flatnonzero(opens)][np.cumsum(opens) - 1] + 0.499999 * changing
     raised = np.clip(np.rint(owed[1:] - before) - np.rint(owed[:-1] - before), 0, count)
 
-    events, width = len(book.events), 2 * lattice.size + 2
+    events, width = len(loss_table.events), 2 * lattice.size + 2
     keys = event * width + below + lattice.size
     members = sum_by(keys, count - raised, events * width)
     members += sum_by(keys + 1, raised, events * width)
@@ -156,11 +163,13 @@ def _round_simple(book: Book, rows: Ints, lattice: Lattice) -> tuple[Simple, Int
     return simple, np.searchsorted(groups, keys + (2 * raised > count)), noise, remainder
 
 
-def _split_atoms(book: Book, entries: Ints, lattice: Lattice) -> tuple[Ints, Ints, Floats, Floats]:
-    amount = book.amount[entries]
+def _split_atoms(
+    loss_table: LossTable, entries: Ints, lattice: Lattice
+) -> tuple[Ints, Ints, Floats, Floats]:
+    amount = loss_table.amount[entries]
     bins, loss, mass = np.ones(len(entries), np.int64), amount, np.ones(len(entries))
-    if book.spread is not None and len(entries):
-        bins, loss, mass = _beta_bins(book, entries, lattice.step)
+    if loss_table.beta_lgd is not None and len(entries):
+        bins, loss, mass = _beta_bins(loss_table, entries, lattice.step)
     mean = np.repeat(amount, bins)
     moment = mass * np.divide(loss, mean, np.ones(len(loss)), where=mean != 0)
     steps = np.rint(loss / lattice.step) if lattice.is_exact else loss / lattice.step
@@ -174,18 +183,23 @@ def _split_atoms(book: Book, entries: Ints, lattice: Lattice) -> tuple[Ints, Int
     )
 
 
-def _beta_bins(book: Book, entries: Ints, step: float) -> tuple[Ints, Floats, Floats]:
+def _beta_bins(loss_table: LossTable, entries: Ints, step: float) -> tuple[Ints, Floats, Floats]:
     """Cut each random loss into even bins: their number by entry, each one's mean and mass."""
-    assert book.spread is not None
-    floor, top = (extreme[entries] for extreme in book.extremes)
+    assert loss_table.beta_lgd is not None
+    floor, top = (extreme[entries] for extreme in loss_table.extremes)
     wanted = (top - floor) / step
-    steady = wanted if book.changing is None else wanted[~book.changing[book.entry_row[entries]]]
-    bins = np.ceil(wanted * min(1, MOST_BETA_BINS / max(steady.sum(), wanted.sum() / 4, 1)))
+    steady = (
+        wanted
+        if loss_table.changing is None
+        else wanted[~loss_table.changing[loss_table.entry_row[entries]]]
+    )
+    bins = np.ceil(wanted * min(1, MAX_BETA_BINS / max(steady.sum(), wanted.sum() / 4, 1)))
     bins = np.where(top > floor, np.maximum(bins, 12), 1).astype(np.int64)
     entry = np.repeat(np.arange(len(entries)), bins)
     edges = (ranges(np.zeros_like(bins), bins) + np.array([[0], [1]])) / bins[entry]
     alpha, beta = (
-        np.where(top > floor, shape[entries], 1)[entry] for shape in book.spread.shapes(book.amount)
+        np.where(top > floor, shape[entries], 1)[entry]
+        for shape in loss_table.beta_lgd.shapes(loss_table.amount)
     )
     mass = np.diff(betainc(alpha, beta, edges), axis=0)[0]
     partial_mean = np.diff(betainc(alpha + 1, beta, edges), axis=0)[0] * alpha / (alpha + beta)

@@ -18,7 +18,7 @@ from app.risk.numerics.arrays import Flags, Floats, Ints, kernel
 
 Complexes = NDArray[np.complex128]
 
-MOST_TERMS = 200
+MAX_TERMS = 200
 PRODUCT = -1
 """In place of a number of terms: take the product."""
 
@@ -34,11 +34,11 @@ class Transform(NamedTuple):
     probabilities: Floats
     terms: Ints
     """By (scenario, event), how many terms of the series bound its error."""
-    most_terms: Ints
+    max_terms: Ints
     constant: Floats
     """By scenario, the series' terms that do not depend on the frequency."""
-    dust_shift: Floats
-    dust_rate: Floats
+    sub_unit_shift: Floats
+    sub_unit_rate: Floats
     weights: Floats
     live: Flags
     """By (frequency, scenario), whether the value can matter."""
@@ -57,7 +57,7 @@ def add_spectra(plan: Transform, first: int, last: int, replicate: Ints, out: Co
 
 
 @kernel
-def share_spectrum(plan: Transform, frequency: int) -> Floats:
+def euler_spectrum(plan: Transform, frequency: int) -> Floats:
     """E[u^loss × an item's event]: the real and the imaginary part, by item.
 
     The items are the simple groups, the general entries, and for dust each event's mean and then
@@ -65,8 +65,8 @@ def share_spectrum(plan: Transform, frequency: int) -> Floats:
     """
     simple, general, mask = plan.simple, plan.general, len(plan.roots) - 1
     groups, events = len(simple.size), plan.probabilities.shape[1]
-    dust = groups + len(general.event)
-    sums, roots = np.zeros((2, dust + 2 * events)), np.zeros((2, groups))
+    sub_unit = groups + len(general.event)
+    sums, roots = np.zeros((2, sub_unit + 2 * events)), np.zeros((2, groups))
     scenarios = _live_scenarios(plan.live[frequency])
     entries = _entry_values(general, general.mass, plan.roots, frequency)
     moments = _entry_values(general, general.moment, plan.roots, frequency)
@@ -78,8 +78,8 @@ def share_spectrum(plan: Transform, frequency: int) -> Floats:
         for event in range(events):
             p, first, last = chances[event], simple.start[event], simple.start[event + 1]
             _divide_out(p, value * p, roots, np.uint64(first), np.uint64(last), sums)
-            _add(sums, dust + event, value * p)
-            _add(sums, dust + events + event, value * p * (1 - p) * (plan.roots[frequency] - 1))
+            _add(sums, sub_unit + event, value * p)
+            _add(sums, sub_unit + events + event, value * p * (1 - p) * (plan.roots[frequency] - 1))
         for row in range(len(general.members)):
             first, last = general.entry_start[row], general.entry_start[row + 1]
             own = _row_value(first, last, general.event, chances, entries)
@@ -148,11 +148,11 @@ def _weighted_values(
     values = np.empty(len(scenarios), np.complex128)
     for index in range(len(scenarios)):
         scenario = scenarios[index]
-        whole = math.floor(plan.dust_shift[scenario])
-        part = plan.dust_shift[scenario] - whole
+        whole = math.floor(plan.sub_unit_shift[scenario])
+        part = plan.sub_unit_shift[scenario] - whole
         product = roots[(frequency * whole) & mask] * (1 - part + part * roots[frequency])
-        logarithm = plan.constant[scenario] + plan.dust_rate[scenario] * (roots[frequency] - 1)
-        for event in range(len(plan.most_terms)):
+        logarithm = plan.constant[scenario] + plan.sub_unit_rate[scenario] * (roots[frequency] - 1)
+        for event in range(len(plan.max_terms)):
             p, terms = plan.probabilities[scenario, event], plan.terms[scenario, event]
             if terms == PRODUCT:
                 for group in range(simple.start[event], simple.start[event + 1]):
@@ -162,7 +162,7 @@ def _weighted_values(
             elif terms:
                 odds, real, imaginary = min(p, 1 - p) / max(p, 1 - p), 0.0, 0.0
                 for term in range(terms - 1, -1, -1):
-                    coefficient = coefficients[np.uint64(event * MOST_TERMS + term)]
+                    coefficient = coefficients[np.uint64(event * MAX_TERMS + term)]
                     real = (real + coefficient.real) * odds
                     imaginary = (imaginary + coefficient.imag) * odds
                 logarithm += complex(real, -imaginary if p > 0.5 else imaginary)
@@ -180,13 +180,13 @@ def _weighted_values(
 @kernel
 def _coefficients(plan: Transform, frequency: int) -> Complexes:
     size = len(plan.roots)
-    coefficients = np.empty(len(plan.most_terms) * MOST_TERMS, np.complex128)
-    for event in range(len(plan.most_terms)):
-        for term in range(plan.most_terms[event]):
+    coefficients = np.empty(len(plan.max_terms) * MAX_TERMS, np.complex128)
+    for event in range(len(plan.max_terms)):
+        for term in range(plan.max_terms[event]):
             index = (frequency * (term + 1)) & (size - 1)
             value = plan.power_sums[event, min(index, size - index)]
             value = value.conjugate() if 2 * index > size else value
-            coefficients[event * MOST_TERMS + term] = value * ((1 - 2 * (term & 1)) / (term + 1))
+            coefficients[event * MAX_TERMS + term] = value * ((1 - 2 * (term & 1)) / (term + 1))
     return coefficients
 
 

@@ -10,18 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.risk.engines.engine_input import TailShares, Task
+from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.scenario_sets import Scenarios
 from app.risk.engines.simulation.jumps import path_keys
-from app.risk.engines.simulation.layout import Layout
+from app.risk.engines.simulation.layout import SimulationLayout
 from app.risk.measures.distribution import Sample
+from app.risk.measures.estimate import EulerWeights
 from app.risk.numerics.arrays import Floats, Ints, ranges, sum_by
-from app.risk.portfolio.horizon_loss import Target
-from app.risk.portfolio.loss_table import Book
+from app.risk.portfolio.horizon_loss import HorizonLoss
+from app.risk.portfolio.loss_table import LossTable
 
 RANK_BINS = 512
-MOST_COUNTED = 256
-FEWEST_HITS = 20
+MAX_COUNTED = 256
+MIN_HITS = 20
 USUAL_FREQUENCY = 0.1
 
 
@@ -46,70 +47,74 @@ class Window:
         return masses * inside * (losses <= self.high) / (self.last - self.first)
 
 
-def tail_shares(
-    task: Task, scenarios: Scenarios, target: Target, layout: Layout, sample: Sample
-) -> TailShares:
-    book, ranks = target.book, _Ranks(sample)
-    pairs = [_windows(sample, ranks, level) for level in task.levels]
+def euler_weights(
+    engine_input: EngineInput,
+    scenarios: Scenarios,
+    horizon_loss: HorizonLoss,
+    layout: SimulationLayout,
+    sample: Sample,
+) -> EulerWeights:
+    loss_table, ranks = horizon_loss.loss_table, _Ranks(sample)
+    pairs = [_windows(sample, ranks, level) for level in engine_input.levels]
     windows = [pair[measure] for measure in (0, 1) for pair in pairs]
-    largest = max(book.amount.max(), 0.0)
+    largest = max(loss_table.amount.max(), 0.0)
     deepest = ranks.beyond(min(ranks.loss_at(window.last) for window in windows) - largest)
     edges = np.append(0, np.geomspace(min(w.last for w in windows) / 64, deepest, RANK_BINS))
 
-    sizes = np.maximum.reduceat(np.abs(book.amount), book.entry_start[:-1])
-    counted = _largest_entries(book, sizes, min(window.scale for window in windows))
+    sizes = np.maximum.reduceat(np.abs(loss_table.amount), loss_table.entry_start[:-1])
+    counted = _largest_entries(loss_table, sizes, min(window.scale for window in windows))
     counted = counted[np.isin(counted, layout.entry, kind="table")]  # a pool is not replayed
     sums, totals, seen, hits, frequencies = _revisit(
-        task, scenarios, target, layout, ranks, edges, windows, counted
+        engine_input, scenarios, horizon_loss, layout, ranks, edges, windows, counted
     )
 
     shares, chances = [], []
-    row, members = book.entry_row[counted], book.entry_count
+    row, members = loss_table.entry_row[counted], loss_table.entry_count
     _, name = np.unique(row, return_inverse=True)
     for index, window in enumerate(windows):
-        share = _smooth_shares(book, ranks, edges, sums, window, biased=True)
+        share = _smooth_weights(loss_table, ranks, edges, sums, window, biased=True)
         per_share: Floats | float = 1.0
-        if book.pieces.mix_lgds:
-            chance = _smooth_shares(book, ranks, edges, sums, window, biased=False)
-            per_share = _chance_per_share(book, chance, share)
+        if loss_table.allocations.mix_lgds:
+            chance = _smooth_weights(loss_table, ranks, edges, sums, window, biased=False)
+            per_share = _chance_per_share(loss_table, chance, share)
         # Lending is wrong for a name that many of the window's paths hold, and needless where it
         # claims that they do.
-        often = sum_by(name, hits[index]) >= FEWEST_HITS
+        often = sum_by(name, hits[index]) >= MIN_HITS
         for frequency in (frequencies[index], (share * members)[counted]):
             often |= sum_by(name, frequency) >= USUAL_FREQUENCY
         trusted = often[name] & (sizes[row] > window.scale)
         fallen = counted[trusted]
         share[fallen] = 0
         # The smoothed shares make up what the counted names leave, within reason.
-        losses = share * book.amount * members
+        losses = share * loss_table.amount * members
         gap = (totals[index] - seen[index, trusted].sum() - losses.sum()) / (
             np.abs(losses).sum() or 1
         )
-        share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(book.amount)
-        share[fallen] = seen[index, trusted] / (book.amount * members)[fallen]
+        share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(loss_table.amount)
+        share[fallen] = seen[index, trusted] / (loss_table.amount * members)[fallen]
         shares.append(share)
-        if book.pieces.mix_lgds:
+        if loss_table.allocations.mix_lgds:
             chances.append(share * per_share)
             chances[-1][fallen] = frequencies[index, trusted] / members[fallen]
-    return TailShares(np.array(shares), np.array(chances) if chances else None)
+    return EulerWeights(np.array(shares), np.array(chances) if chances else None)
 
 
-def _chance_per_share(book: Book, chance: Floats, share: Floats) -> Floats:
+def _chance_per_share(loss_table: LossTable, chance: Floats, share: Floats) -> Floats:
     """An entry's mean loss over its loss in the window, kept to what its LGD allows."""
-    floor, top = (np.abs(extreme) for extreme in book.extremes)
-    amount = np.maximum(np.abs(book.amount), 1e-300)
+    floor, top = (np.abs(extreme) for extreme in loss_table.extremes)
+    amount = np.maximum(np.abs(loss_table.amount), 1e-300)
     loss = amount * np.divide(share, chance, np.ones(len(share)), where=chance > 0)
     return amount / np.clip(loss, np.maximum(floor, amount / 2), np.maximum(top, amount))
 
 
-def _largest_entries(book: Book, sizes: Floats, scale: float) -> Ints:
+def _largest_entries(loss_table: LossTable, sizes: Floats, scale: float) -> Ints:
     """All the losses of the largest rows, whose `sizes` pass the scale."""
     rows = np.flatnonzero(sizes > scale)
     rows = rows[np.argsort(-sizes[rows], kind="stable")]
-    lengths = np.diff(book.entry_start)[rows]
-    kept = np.cumsum(lengths) - lengths < MOST_COUNTED
-    entries = ranges(book.entry_start[rows[kept]], lengths[kept])
-    return entries[book.amount[entries] != 0]
+    lengths = np.diff(loss_table.entry_start)[rows]
+    kept = np.cumsum(lengths) - lengths < MAX_COUNTED
+    entries = ranges(loss_table.entry_start[rows[kept]], lengths[kept])
+    return entries[loss_table.amount[entries] != 0]
 
 
 class _Ranks:
@@ -151,10 +156,10 @@ def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[Window, Windo
 
 
 def _revisit(
-    task: Task,
+    engine_input: EngineInput,
     scenarios: Scenarios,
-    target: Target,
-    layout: Layout,
+    horizon_loss: HorizonLoss,
+    layout: SimulationLayout,
     ranks: _Ranks,
     edges: Floats,
     windows: list[Window],
@@ -166,23 +171,28 @@ def _revisit(
     mean loss; and by window and counted entry its mean loss, on how many paths it fell, and how
     often it does within the window.
     """
-    events, mix_lgds = len(target.book.events), target.book.pieces.mix_lgds
+    events, mix_lgds = (
+        len(horizon_loss.loss_table.events),
+        horizon_loss.loss_table.allocations.mix_lgds,
+    )
     sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
     seen, hits, frequencies = np.zeros((3, len(windows), len(counted)))
-    slot = np.full(len(target.book.amount), -1)
+    slot = np.full(len(horizon_loss.loss_table.amount), -1)
     slot[counted] = np.arange(len(counted))
     slot = slot[layout.entry]
     totals, lowest, start = np.zeros(len(windows)), min(window.low for window in windows), 0
     for batch in map(scenarios.batch, range(scenarios.batches)):
-        keys = path_keys(batch.generator, size := len(batch.weights))
+        keys = path_keys(batch.rng, size := len(batch.weights))
         here = slice(start, start + size)
         needed = np.flatnonzero(
             (ranks.of_path[here] <= edges[-1]) | (ranks.path_losses[here] >= lowest)
         )
-        for part in task.slices(len(needed), layout.seconds_per_path):
-            task.progress(1)
+        for part in engine_input.slices(len(needed), layout.seconds_per_path):
+            engine_input.progress(1)
             local, paths = needed[part], start + needed[part]
-            probabilities = target.probabilities(task.economy.outcomes(batch.paths[local]))
+            probabilities = horizon_loss.probabilities(
+                engine_input.scenario_generator.outcomes(batch.paths[local])
+            )
             bins = np.minimum(np.searchsorted(edges, ranks.of_path[paths]), len(masses)) - 1
             np.add.at(sums, bins, probabilities * ranks.mass[paths, None])
             masses += sum_by(bins, ranks.mass[paths], len(masses))
@@ -205,8 +215,14 @@ def _revisit(
     return np.vstack([np.zeros(events), by_bin.cumsum(axis=0)]), totals, seen, hits, frequencies
 
 
-def _smooth_shares(
-    book: Book, ranks: _Ranks, edges: Floats, sums: Floats, window: Window, *, biased: bool
+def _smooth_weights(
+    loss_table: LossTable,
+    ranks: _Ranks,
+    edges: Floats,
+    sums: Floats,
+    window: Window,
+    *,
+    biased: bool,
 ) -> Floats:
     """Unless `biased` by the size of a random LGD, these are the chances of the events."""
 
@@ -215,15 +231,19 @@ def _smooth_shares(
         below = np.minimum(place.astype(int), len(edges) - 2)
         return sums[below, event] + (place - below) * (sums[below + 1, event] - sums[below, event])
 
-    width, every = min(window.last, 1) - window.first, np.arange(len(book.events))
+    width, every = min(window.last, 1) - window.first, np.arange(len(loss_table.events))
     typical = (up_to(window.last, every) - up_to(window.first, every)) / width
     # A path's loss already holds what the obligor loses there on average.
-    own = np.add.reduceat(book.amount * typical[book.entry_event], book.entry_start[:-1])
-    added = book.amount - own[book.entry_row]
-    if biased and book.spread is not None:
+    own = np.add.reduceat(
+        loss_table.amount * typical[loss_table.entry_event], loss_table.entry_start[:-1]
+    )
+    added = loss_table.amount - own[loss_table.entry_row]
+    if biased and loss_table.beta_lgd is not None:
         # Larger LGDs reach the tail more often, which their size-biased mean allows for.
-        added += book.spread.variance / np.where(book.amount > 0, book.amount, np.inf)
-    shares = up_to(ranks.beyond(ranks.loss_at(window.last) - added), book.entry_event)
+        added += loss_table.beta_lgd.variance / np.where(
+            loss_table.amount > 0, loss_table.amount, np.inf
+        )
+    shares = up_to(ranks.beyond(ranks.loss_at(window.last) - added), loss_table.entry_event)
     if window.first > 0:
-        shares -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), book.entry_event)
-    return np.minimum(shares / width, np.inf if biased and book.spread else 1.0)
+        shares -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), loss_table.entry_event)
+    return np.minimum(shares / width, np.inf if biased and loss_table.beta_lgd else 1.0)

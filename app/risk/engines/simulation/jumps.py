@@ -41,8 +41,8 @@ class Segments(NamedTuple):
     beta: Floats
 
 
-def path_keys(generator: np.random.Generator, paths: int) -> Keys:
-    return generator.integers(0, 2**64, paths, np.uint64)
+def path_keys(rng: np.random.Generator, paths: int) -> Keys:
+    return rng.integers(0, 2**64, paths, np.uint64)
 
 
 def _ziggurat() -> Floats:

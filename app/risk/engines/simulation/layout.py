@@ -8,18 +8,18 @@ import numpy as np
 from app.core.problems import InvalidInput
 from app.risk.engines.simulation.jumps import Keys, Segments, add_losses
 from app.risk.numerics.arrays import Floats, Ints, ranges
-from app.risk.portfolio.loss_table import Book
+from app.risk.portfolio.loss_table import LossTable
 
 EVENTS_WORTH_A_POOL = 16
 """From about this many events a path, a binomial count is cheaper than the jumps."""
 EVENTS_OF_LARGEST = 8
 """The largest names stay out of a pool until they have this many events a path between them."""
 SEGMENT_ENTRIES = 32_768
-MOST_ENTRIES = 50_000_000
+MAX_ENTRIES = 50_000_000
 
 
 @dataclass(frozen=True)
-class Pool:
+class ObligorPool:
     """Obligors with the same events, known by the moments of their losses."""
 
     events: Ints
@@ -30,19 +30,19 @@ class Pool:
     third_moment: Floats
 
     @classmethod
-    def of(cls, book: Book, rows: Ints) -> "Pool":
-        width = book.entry_start[rows[0] + 1] - book.entry_start[rows[0]]
-        entries = book.entry_start[rows, None] + np.arange(width)
-        count, amounts = book.count[rows], book.amount[entries]
+    def of(cls, loss_table: LossTable, rows: Ints) -> "ObligorPool":
+        width = loss_table.entry_start[rows[0] + 1] - loss_table.entry_start[rows[0]]
+        entries = loss_table.entry_start[rows, None] + np.arange(width)
+        count, amounts = loss_table.count[rows], loss_table.amount[entries]
         size = int(count.sum())
         mean = amounts[0] + count @ (amounts - amounts[0]) / size
         centred = amounts - mean
         return cls(
-            events=book.entry_event[entries[0]],
+            events=loss_table.entry_event[entries[0]],
             size=size,
             mean=mean,
             covariance=(centred.T * count) @ centred / max(size - 1, 1),
-            lgd_variance=count @ (book.squares[entries] - amounts**2) / size,
+            lgd_variance=count @ (loss_table.squares[entries] - amounts**2) / size,
             third_moment=count @ (centred * centred * centred) / size,
         )
 
@@ -50,18 +50,18 @@ class Pool:
     def is_exact(self) -> bool:
         return not (self.covariance.any() or self.lgd_variance.any())
 
-    def draw(self, probabilities: Floats, generator: np.random.Generator, noisy: bool) -> Floats:
+    def draw(self, probabilities: Floats, rng: np.random.Generator, noisy: bool) -> Floats:
         """Counts by event, and then the loss of so many members, matched in three moments."""
         chances = probabilities[:, self.events]
         if len(self.events) == 1:
-            counts = generator.binomial(self.size, chances).astype(float)
+            counts = rng.binomial(self.size, chances).astype(float)
         else:
             chances = np.column_stack([chances, np.maximum(1 - chances.sum(axis=1), 0)])
             chances /= chances.sum(axis=1, keepdims=True)
-            counts = generator.multinomial(self.size, chances)[:, :-1].astype(float)
+            counts = rng.multinomial(self.size, chances)[:, :-1].astype(float)
         if not noisy:
             return counts @ self.mean
-        shock, share = generator.standard_normal(len(counts)), counts / self.size
+        shock, share = rng.standard_normal(len(counts)), counts / self.size
         variance = counts @ (np.diag(self.covariance) + self.lgd_variance)
         variance = np.maximum(variance - ((share @ self.covariance) * counts).sum(axis=1), 0)
         third = (counts * (1 - share) * (1 - 2 * share)) @ self.third_moment
@@ -72,12 +72,12 @@ class Pool:
 
 
 @dataclass(frozen=True)
-class Layout:
-    book: Book
+class SimulationLayout:
+    loss_table: LossTable
     segments: Segments
     entry: Ints
     """The book's entry behind each entry of the segments."""
-    pools: list[Pool]
+    pools: list[ObligorPool]
     approximate: bool
     seconds_per_path: float
 
@@ -88,11 +88,9 @@ class Layout:
             self.segments, by_event, keys.copy(), losses, np.zeros(0, np.int64), np.zeros((0, 0))
         )
         if self.pools:
-            generator = np.random.default_rng(seed)
-            losses += sum(
-                pool.draw(probabilities, generator, self.approximate) for pool in self.pools
-            )
-        return np.clip(losses, *self.book.bounds)
+            rng = np.random.default_rng(seed)
+            losses += sum(pool.draw(probabilities, rng, self.approximate) for pool in self.pools)
+        return np.clip(losses, *self.loss_table.bounds)
 
     def replay(
         self, probabilities: Floats, keys: Keys, slot: Ints, slots: int, *, counting: bool = False
@@ -112,64 +110,72 @@ class Layout:
         return self.segments._replace(floor=floor, span=span)
 
 
-def lay_out(book: Book, typical: Floats, met: Floats, approximate: bool) -> Layout:
+def lay_out(
+    loss_table: LossTable, typical: Floats, met: Floats, approximate: bool
+) -> SimulationLayout:
     """Only with `approximate` may a pool hold unlike obligors.
 
     `typical` is the events' mean probabilities, and `met` those on the paths to be drawn, which
     under a tilt can be a thousand times as high.
     """
-    starts, widths = book.entry_start[:-1], np.diff(book.entry_start)
-    busy = np.add.reduceat(typical[book.entry_event], starts)
+    starts, widths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
+    busy = np.add.reduceat(typical[loss_table.entry_event], starts)
     listed = np.ones(len(starts), bool)
     pools = []
-    if approximate or book.spread is None:
-        crowded = (book.count * busy >= EVENTS_WORTH_A_POOL) | (book.count > 100_000)
-        pools = [Pool.of(book, np.array([row])) for row in np.flatnonzero(crowded)]
+    if approximate or loss_table.beta_lgd is None:
+        crowded = (loss_table.count * busy >= EVENTS_WORTH_A_POOL) | (loss_table.count > 100_000)
+        pools = [ObligorPool.of(loss_table, np.array([row])) for row in np.flatnonzero(crowded)]
         listed = ~crowded
     if approximate:
-        events = np.add.reduceat(book.count * busy * listed, book.pattern_start[:-1])
+        events = np.add.reduceat(loss_table.count * busy * listed, loss_table.pattern_start[:-1])
         for pattern in np.flatnonzero(events >= EVENTS_OF_LARGEST + EVENTS_WORTH_A_POOL):
-            first, last = book.pattern_start[pattern : pattern + 2]
+            first, last = loss_table.pattern_start[pattern : pattern + 2]
             rows = first + np.flatnonzero(listed[first:last])
-            rows = rows[np.argsort(-book.row_size[rows])]
-            rows = rows[np.cumsum(book.count[rows] * busy[rows]) > EVENTS_OF_LARGEST]
-            pools.append(Pool.of(book, rows))
+            rows = rows[np.argsort(-loss_table.row_size[rows])]
+            rows = rows[np.cumsum(loss_table.count[rows] * busy[rows]) > EVENTS_OF_LARGEST]
+            pools.append(ObligorPool.of(loss_table, rows))
             listed[rows] = False
 
-    count = book.count * listed
-    if count @ widths > MOST_ENTRIES:
+    count = loss_table.count * listed
+    if count @ widths > MAX_ENTRIES:
         raise InvalidInput(
             f"The portfolio stands for {count.sum():,} obligors, too many to draw one by one. Use"
             " `conditional_multinomial` or `conditional_normal`.",
-            pointer="/method",
+            field="method",
         )
     rows = np.repeat(np.arange(len(starts)), count)
     entry = ranges(starts[rows], widths[rows])
-    segments = _segments(book, np.add.reduceat(count, book.pattern_start[:-1]), entry)
-    per_event = 3 + 6 * (widths > 1) + 120 * (book.spread is not None)
-    drawn = count * np.add.reduceat(met[book.entry_event], starts)
+    segments = _segments(loss_table, np.add.reduceat(count, loss_table.pattern_start[:-1]), entry)
+    per_event = 3 + 6 * (widths > 1) + 120 * (loss_table.beta_lgd is not None)
+    drawn = count * np.add.reduceat(met[loss_table.entry_event], starts)
     nanoseconds = drawn @ per_event + 20 * len(segments.obligors) + 2 * len(segments.events)
     nanoseconds += sum(60 + 80 * len(pool.events) for pool in pools)
-    return Layout(book, segments, entry, pools, approximate, 1e-9 * float(nanoseconds))
+    return SimulationLayout(
+        loss_table, segments, entry, pools, approximate, 1e-9 * float(nanoseconds)
+    )
 
 
-def _segments(book: Book, sizes: Ints, entry: Ints) -> Segments:
+def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
     """Cut each pattern's obligors, of which there are `sizes`, into segments."""
-    leader = book.pattern_start[:-1]
-    widths = np.diff(book.entry_start)[leader]
+    leader = loss_table.pattern_start[:-1]
+    widths = np.diff(loss_table.entry_start)[leader]
     most = np.maximum(SEGMENT_ENTRIES // widths, 1)
     parts = -(-sizes // most)
     pattern = np.repeat(np.arange(len(sizes)), parts)
     before = ranges(np.zeros_like(parts), parts) * most[pattern]
     obligors, width = np.minimum(sizes[pattern] - before, most[pattern]), widths[pattern]
-    low, high = book.extremes
+    low, high = loss_table.extremes
     random = [np.zeros(0)] * 3
-    if book.spread is not None:
-        random = [values[entry] for values in (high - low, *book.spread.shapes(book.amount))]
+    if loss_table.beta_lgd is not None:
+        random = [
+            values[entry] for values in (high - low, *loss_table.beta_lgd.shapes(loss_table.amount))
+        ]
     return Segments(
         obligors,
         np.append(0, np.cumsum(width)),
-        book.entry_event[ranges(book.entry_start[leader[pattern]], width)].astype(np.int64),
+        loss_table.entry_event[ranges(loss_table.entry_start[leader[pattern]], width)].astype(
+            np.int64
+        ),
         np.cumsum(obligors * width) - obligors * width,
         low[entry],
         *random,

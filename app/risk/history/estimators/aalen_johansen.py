@@ -8,7 +8,7 @@ that the obligors of every period are at risk together.
 import numpy as np
 
 from app.risk.history.estimators.duration import move_counts, years_held
-from app.risk.history.estimators.estimate import Estimate
+from app.risk.history.estimators.estimate import TransitionEstimate
 from app.risk.history.observations import CENSORED, Spells, check_size
 from app.risk.numerics.arrays import Floats, Ints
 
@@ -16,7 +16,7 @@ TICKS_PER_MONTH = 256
 """Enough to keep days apart. Whole ticks make the same day of different years one moment."""
 
 
-def aalen_johansen_estimate(spells: Spells, bounds: Floats, horizon: float) -> Estimate:
+def aalen_johansen_estimate(spells: Spells, bounds: Floats, horizon: float) -> TransitionEstimate:
     """`bounds` are the times that cut the window into periods; the last may lie beyond it."""
     steps, at_risk = _steps(spells, bounds)
     identity = np.eye(steps.shape[-1])[None]
@@ -28,7 +28,9 @@ def aalen_johansen_estimate(spells: Spells, bounds: Floats, horizon: float) -> E
     spread = (steps @ after**2 - (steps @ after) ** 2) / at_risk[:, :, None]
     variance = (before[:-1] ** 2 @ spread).sum(axis=0)
     matrix = np.clip(before[-1, :-1], 0.0, 1.0)
-    return Estimate(matrix, move_counts(spells), years_held(spells) / horizon, variance[:-1])
+    return TransitionEstimate(
+        matrix, move_counts(spells), years_held(spells) / horizon, variance[:-1]
+    )
 
 
 def _running_products(matrices: Floats) -> Floats:

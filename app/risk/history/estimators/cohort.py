@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.core.problems import Notice, listing
-from app.risk.history.estimators.estimate import Estimate
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.history.estimators.estimate import TransitionEstimate
 from app.risk.numerics.arrays import Floats
 
 
@@ -15,15 +17,15 @@ def cohort_matrix(counts: Floats) -> Floats:
     return np.where(held > 0, counts / np.where(held > 0, held, 1), np.eye(*counts.shape[-2:]))
 
 
-def never_held_notices(ratings: Sequence[str], pooled: Floats) -> list[Notice]:
+def never_held_warnings(ratings: Sequence[str], pooled: Floats) -> list[ResultWarning]:
     """For a model fitted to these counts, of shape (M, M + 1)."""
     unheld = [ratings[row] for row in np.flatnonzero(~pooled.any(axis=1)).tolist()]
     detail = (
         f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an obligor"
         " in such a rating for ever, without any loss."
     )
-    return [Notice("rating_never_held", detail)] if unheld else []
+    return [ResultWarning(WarningCode.RATING_NEVER_HELD, detail)] if unheld else []
 
 
-def cohort_estimate(counts: Floats) -> Estimate:
-    return Estimate(cohort_matrix(counts), counts, counts.sum(axis=1))
+def cohort_estimate(counts: Floats) -> TransitionEstimate:
+    return TransitionEstimate(cohort_matrix(counts), counts, counts.sum(axis=1))

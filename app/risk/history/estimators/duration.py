@@ -7,7 +7,7 @@ a positive probability to any default that can be reached in several steps.
 import numpy as np
 from scipy.linalg import expm
 
-from app.risk.history.estimators.estimate import Estimate
+from app.risk.history.estimators.estimate import TransitionEstimate
 from app.risk.history.estimators.generators import balanced, matrix_of, with_default_row
 from app.risk.history.observations import CENSORED, Spells, check_size
 from app.risk.numerics.arrays import Floats
@@ -28,11 +28,11 @@ def years_held(spells: Spells) -> Floats:
     return np.bincount(spells.origin, spells.years, len(spells.ratings)).astype(float)
 
 
-def duration_estimate(spells: Spells, horizon: float) -> Estimate:
+def duration_estimate(spells: Spells, horizon: float) -> TransitionEstimate:
     counts, years = move_counts(spells), years_held(spells)
     rates = balanced(counts / np.where(years > 0, years, 1)[:, None])
     variance = exponential_variance(rates, years, horizon)
-    return Estimate(matrix_of(rates, horizon), counts, years / horizon, variance, rates)
+    return TransitionEstimate(matrix_of(rates, horizon), counts, years / horizon, variance, rates)
 
 
 def exponential_variance(rates: Floats, years: Floats, horizon: float) -> Floats:

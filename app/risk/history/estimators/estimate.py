@@ -9,7 +9,7 @@ from app.risk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Estimate:
+class TransitionEstimate:
     """Arrays have shape (M, M + 1) unless they say otherwise."""
 
     matrix: Floats

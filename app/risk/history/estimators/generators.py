@@ -6,15 +6,16 @@ repaired: by the diagonal or weighted adjustment of Israel, Rosenthal and Wei, o
 Sidelnikova's quasi-optimisation. Matrices and generators have shape (M, M + 1), default last.
 """
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
+from warnings import catch_warnings, simplefilter
 
 import numpy as np
 from scipy.linalg import expm, logm
 
-from app.core.problems import Notice
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats
 
 Repair = Literal["diagonal", "weighted", "quasi_optimisation"]
@@ -40,7 +41,7 @@ class Generator:
     """The same, within the default column."""
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[ResultWarning]:
         if self.error <= ROUNDING:
             return []
         cause = (
@@ -51,7 +52,7 @@ class Generator:
             f"misses the matrix by up to {self.error:.2g}, and its default probabilities by up to "
             f"{self.default_error:.2g}."
         )
-        return [Notice("generator_repaired", detail)]
+        return [ResultWarning(WarningCode.GENERATOR_REPAIRED, detail)]
 
 
 def with_default_row(rows: Floats, corner: float = 1.0) -> Floats:
@@ -134,9 +135,9 @@ def _logarithm(matrix: Floats) -> Floats:
     square = with_default_row(matrix)
     if np.linalg.svd(square, compute_uv=False)[-1] < SINGULAR:
         square = (1 - 1e-4) * square + 1e-4 * np.eye(len(square))
-    with warnings.catch_warnings():
+    with catch_warnings():
         # SciPy's doubts about accuracy are answered by the error that we measure and report.
-        warnings.simplefilter("ignore")
+        simplefilter("ignore")
         return np.real(logm(square))[:-1]
 
 

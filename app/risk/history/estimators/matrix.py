@@ -6,11 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.problems import Notice, listing
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.estimators.aalen_johansen import aalen_johansen_estimate
 from app.risk.history.estimators.cohort import cohort_estimate
 from app.risk.history.estimators.duration import duration_estimate, exponential_variance
-from app.risk.history.estimators.estimate import Estimate
+from app.risk.history.estimators.estimate import TransitionEstimate
 from app.risk.history.estimators.generators import convert, generator_of, whole_periods
 from app.risk.history.events import EventHistory
 from app.risk.history.observations import History, Observations, Selection, TransitionCounts
@@ -21,32 +23,32 @@ Estimator = Literal["cohort", "duration", "aalen_johansen"]
 
 @dataclass(frozen=True)
 class EstimatedMatrix:
-    estimate: Estimate
+    estimate: TransitionEstimate
     observations: Observations
     window: tuple[date, date] | None
     """What was used of the history; None where its periods are only numbered."""
-    conversion: tuple[Notice, ...] = ()
+    conversion: tuple[ResultWarning, ...] = ()
 
     @property
-    def notices(self) -> list[Notice]:
+    def warnings(self) -> list[ResultWarning]:
         ratings, estimate = np.array(self.observations.ratings), self.estimate
         held = estimate.at_risk > 0
         findings = {
-            "rating_never_held": (
+            WarningCode.RATING_NEVER_HELD: (
                 ratings[~held],
                 "Nobody was observed in {}. Such a row stays put, which is no estimate.",
             ),
-            "no_observed_default": (
+            WarningCode.NO_OBSERVED_DEFAULT: (
                 ratings[held & (estimate.counts[:, -1] == 0)],
                 "No default was observed from {}, so the default probability is likely to be "
                 "understated. See its upper bound.",
             ),
         }
         return [
-            *self.observations.notices,
+            *self.observations.warnings,
             *self.conversion,
             *(
-                Notice(code, detail.format(listing(found, 25)))
+                ResultWarning(code, detail.format(listing(found, 25)))
                 for code, (found, detail) in findings.items()
                 if len(found)
             ),
@@ -59,7 +61,7 @@ def estimate_matrix(
     if isinstance(history, EventHistory):
         return _from_events(history, selection, estimator, horizon)
     if estimator != "cohort":
-        raise history.lacking("exact dates", "/estimator")
+        raise history.lacking("exact dates", "estimator")
     return _from_counts(history.counts(selection), horizon)
 
 
@@ -70,7 +72,7 @@ def _from_events(
     if estimator == "duration":
         spells = history.spells(selection)
         return EstimatedMatrix(duration_estimate(spells, horizon), spells, window)
-    months = whole_months(horizon, "/horizon")
+    months = whole_months(horizon, "horizon")
     bounds = history.period_bounds(selection, months)
     if estimator == "cohort":
         counts = history.counts(selection, months)
@@ -99,9 +101,11 @@ def _from_counts(counts: TransitionCounts, horizon: float) -> EstimatedMatrix:
         at_risk=np.minimum(years / horizon, estimate.at_risk),
         variance=exponential_variance(generator.rates, years, horizon),
     )
-    conversion = Notice(
-        "horizon_converted",
+    conversion = ResultWarning(
+        WarningCode.HORIZON_CONVERTED,
         f"The counts are over {counts.period_months} months. Their matrix is converted to "
         f"{horizon:g} years as that of a Markov chain with constant rates.",
     )
-    return EstimatedMatrix(converted, counts, window, (conversion, *(used.notices if used else [])))
+    return EstimatedMatrix(
+        converted, counts, window, (conversion, *(used.warnings if used else []))
+    )

@@ -13,15 +13,16 @@ import numpy as np
 
 from app.core.problems import InvalidInput
 from app.risk.models.coupled.tendency import TendencyLaw
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import Economy, Model, Question
+from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 
 Coupling = Literal["obligor", "cell", "class"]
 """Who shares the common component's destination: nobody, the cell, or the rating class."""
 
 
 @dataclass(frozen=True, eq=False)
-class CoupledModel(Model):
+class CoupledModel(ScenarioModel):
     ratings: tuple[str, ...]
     sectors: tuple[str, ...]
     period: float
@@ -37,17 +38,17 @@ class CoupledModel(Model):
         if self.coupling == "class" and not (one_matrix and self.synchronous):
             raise InvalidInput(
                 "`class` coupling needs one matrix and synchronous tendencies (one per rating).",
-                pointer="/coupling",
+                field="coupling",
             )
 
     @property
     def synchronous(self) -> bool:
         return len(self.tendency.marginals) == len(self.ratings)
 
-    def economy(self, question: Question) -> Economy:
-        from app.risk.models.coupled.scenarios import CoupledEconomy
+    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
+        from app.risk.models.coupled.scenarios import CoupledScenarios
 
-        return CoupledEconomy(self, question)
+        return CoupledScenarios(self, request)
 
 
 def steady_probability(matrices: Floats) -> Floats:

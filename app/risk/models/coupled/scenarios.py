@@ -15,27 +15,28 @@ from scipy.special import ndtri
 from app.core.problems import InvalidInput
 from app.risk.models.coupled.parameters import CoupledModel, common_rows
 from app.risk.models.coupled.tendency import parse_key
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints, kernel, sum_by
 from app.risk.scenarios import markov_moments
-from app.risk.scenarios.interface import Economy, Enumeration, Question
+from app.risk.scenarios.interface import Enumeration, ScenarioGenerator, ScenarioRequest
 
 Options = NDArray[np.uint8]
 
-MOST_DROPPED_MASS = 1e-7
+MAX_DROPPED_MASS = 1e-7
 NEGLIGIBLE_MASS = 1e-11
-MOST_CANDIDATES = 4_000_000
+MAX_CANDIDATES = 4_000_000
 
 
-class CoupledEconomy(Economy):
+class CoupledScenarios(ScenarioGenerator):
     smooth = False
 
-    def __init__(self, model: CoupledModel, question: Question) -> None:
-        question.conditions.accept_only("coupled", "tendency")
-        self.model, self.question = model, question
-        self.notices = question.conditions.undated_notices()
+    def __init__(self, model: CoupledModel, request: ScenarioRequest) -> None:
+        request.fixed_scenario.accept_only("coupled", "tendency")
+        self.model, self.request = model, request
+        self.warnings = request.fixed_scenario.undated_warnings()
         # Sectors that the portfolio lacks would only multiply the scenarios.
-        used, sector = np.unique(question.cells.sector, return_inverse=True)
-        self.local = replace(question, cells=replace(question.cells, sector=sector))
+        used, sector = np.unique(request.cells.sector, return_inverse=True)
+        self.local = replace(request, cells=replace(request.cells, sector=sector))
         ratings = len(model.ratings)
         self.matrices, self.weight = model.matrices[used], model.common_weight[used]
         self.common = common_rows(self.matrices)
@@ -58,13 +59,13 @@ class CoupledEconomy(Economy):
             else np.tile(np.eye(2), (len(first), 1, 1))
         )
         self.fixed = self._fixed_tendencies()
-        self.dimension = question.periods * (1 + self.shared * len(first))
-        columns = (ratings + 1) ** question.migration
-        steps = sum(question.dates) * columns * cell.size
-        self.seconds_per_scenario = 1e-9 * (steps * (ratings + 3) + 10 * self.dimension)
+        self.dimension = request.periods * (1 + self.shared * len(first))
+        columns = (ratings + 1) ** request.migration
+        steps = sum(request.dates) * columns * cell.size
+        self.seconds_per_scenario = costs.coupled_scenario_seconds(steps, ratings, self.dimension)
 
     def paths(self, shocks: Floats) -> Options:
-        shocks = shocks.reshape(len(shocks), -1, self.question.periods)
+        shocks = shocks.reshape(len(shocks), -1, self.request.periods)
         if self.fixed is None:
             states, probabilities = self._law
             bounds = -ndtri(np.minimum(np.cumsum(probabilities[::-1])[-2::-1], 1))
@@ -79,20 +80,20 @@ class CoupledEconomy(Economy):
         return options
 
     def outcomes(self, paths: Options) -> Floats:
-        question, states = self.local, self.rows.shape[-1]
-        wanted = np.arange(states) if question.migration else np.array([states - 1])
-        dates = np.array(question.dates)
+        request, states = self.local, self.rows.shape[-1]
+        wanted = np.arange(states) if request.migration else np.array([states - 1])
+        dates = np.array(request.dates)
         by_path = np.ascontiguousarray(paths.transpose(1, 2, 0))
         every = _multiply(by_path, self.rows, self.draw_of, dates, wanted)
-        return every[:, question.cells.sector, question.cells.rating].transpose(3, 0, 1, 2)
+        return every[:, request.cells.sector, request.cells.rating].transpose(3, 0, 1, 2)
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
         choices: list[Options] = []
         steps: list[tuple[Ints, Ints]] = []
         weights = np.ones(1)
-        for period in range(self.question.periods):
+        for period in range(self.request.periods):
             listed = self._period_options(period, limit)
-            if listed is None or len(weights) * len(listed[1]) > MOST_CANDIDATES:
+            if listed is None or len(weights) * len(listed[1]) > MAX_CANDIDATES:
                 return None
             pruned = _heaviest(np.outer(weights, listed[1]), limit)
             if pruned is None:
@@ -114,7 +115,7 @@ class CoupledEconomy(Economy):
     def second_moments(self) -> Floats | None:
         sectors, ratings = self.weight.shape
         if self.fixed is not None or not markov_moments.pairs_are_affordable(
-            sectors, ratings, self.question
+            sectors, ratings, self.request
         ):
             return None
         index = self.tendency_of.ravel()
@@ -147,23 +148,23 @@ class CoupledEconomy(Economy):
         """Each draw's tendency by state, mildest first, so that a large shock is a bad period."""
         law = self.model.tendency
         if law.obstacle:
-            raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", pointer="/model")
+            raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", field="model")
         harm = self.weight * (0.01 + self.common[:, :, 0, -1])
         order = np.argsort((~law.states[:, self.tendency_of] * harm).sum((1, 2)), kind="stable")
         return law.states[order][:, self.draw_tendency], law.probabilities[order]
 
     def _fixed_tendencies(self) -> Flags | None:
-        keys, periods = self.question.conditions.tendency, self.question.periods
+        keys, periods = self.request.fixed_scenario.tendency, self.request.periods
         if keys is None:
             return None
         if len(keys) < periods:
             raise InvalidInput(
                 f"The scenario has tendencies for {len(keys)} of the horizon's {periods} periods.",
-                pointer="/scenario/tendency",
+                field=("scenario", "tendency"),
             )
         lengths = (len(self.model.ratings), len(self.model.tendency.marginals))
         states = [
-            np.resize(parse_key(key, lengths, f"/scenario/tendency/{period}"), lengths[1])
+            np.resize(parse_key(key, lengths, ("scenario", "tendency", period)), lengths[1])
             for period, key in enumerate(keys[:periods])
         ]
         return np.array(states)[:, self.draw_tendency]
@@ -190,7 +191,7 @@ class CoupledEconomy(Economy):
     def _alike_options(self, period: int) -> Options:
         """For each draw and option, the first option that has the same effect on the answer."""
         rows, cells = self.rows, self.local.cells
-        if period == self.question.periods - 1 and not self.question.migration:
+        if period == self.request.periods - 1 and not self.request.migration:
             rows = rows[..., -1:]
         occupied = np.full(self.weight.shape, period > 0)
         occupied[cells.sector, cells.rating] = True
@@ -206,7 +207,7 @@ def _heaviest(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | Non
     kept = np.flatnonzero(weights > NEGLIGIBLE_MASS / len(weights))
     if len(kept) > limit:
         kept = np.sort(kept[np.argpartition(-weights[kept], limit)[:limit]])
-    if weights[kept].sum() < 1 - MOST_DROPPED_MASS:
+    if weights[kept].sum() < 1 - MAX_DROPPED_MASS:
         return None
     return *np.divmod(kept, candidates.shape[1]), weights[kept]
 

@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import FieldPath, InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats
 
-MOST_CORRELATED = 12
+MAX_CORRELATED = 12
 MARGINAL_WARNING, MARGINAL_LIMIT = 1e-4, 0.01
 CONSTANT = 1e-12
 
@@ -43,35 +45,35 @@ class TendencyLaw:
         return {keys[index]: float(self.probabilities[index]) for index in order}
 
 
-def parse_key(key: str, lengths: Sequence[int], pointer: str) -> Flags:
+def parse_key(key: str, lengths: Sequence[int], field: FieldPath) -> Flags:
     if len(key) not in lengths or set(key) - {"0", "1"}:
         expected = " or ".join(str(length) for length in dict.fromkeys(lengths))
         raise InvalidInput(
             f"The tendency {key[:60]!r} must be {expected} characters, each 0 or 1.",
-            pointer=pointer,
+            field=field,
         )
     return np.array([character == "1" for character in key])
 
 
 def law_from_distribution(
     distribution: Mapping[str, float], steady: Floats, names: Sequence[str]
-) -> tuple[TendencyLaw, list[Notice]]:
+) -> tuple[TendencyLaw, list[ResultWarning]]:
     """Rescale a given law, and check it against `steady`, each cell's P(no downgrade).
 
     `steady` has shape (sectors, M), and `names` follows it when flattened.
     """
-    pointer = "/tendency/distribution"
+    field = ("tendency", "distribution")
     weights = np.array(list(distribution.values()), dtype=float)
     if (weights < 0).any() or not 0 < weights.sum() < np.inf:
-        raise InvalidInput("Probabilities must not be negative, nor all zero.", pointer=pointer)
-    length = len(parse_key(next(iter(distribution)), (steady.shape[1], steady.size), pointer))
+        raise InvalidInput("Probabilities must not be negative, nor all zero.", field=field)
+    length = len(parse_key(next(iter(distribution)), (steady.shape[1], steady.size), field))
     law = TendencyLaw.on(
-        np.array([parse_key(key, (length,), pointer) for key in distribution]), weights
+        np.array([parse_key(key, (length,), field) for key in distribution]), weights
     )
-    notices = []
+    warnings = []
     if abs(weights.sum() - 1) > 1e-9:
         detail = f"The tendency distribution summed to {weights.sum():.6g} and was rescaled."
-        notices.append(Notice("tendency_rescaled", detail))
+        warnings.append(ResultWarning(WarningCode.TENDENCY_RESCALED, detail))
     given = np.resize(law.marginals, steady.size)
     worst = int(np.abs(given - steady.ravel()).argmax())
     gap = abs(given[worst] - steady.flat[worst])
@@ -80,11 +82,11 @@ def law_from_distribution(
         f" the matrix avoids a downgrade with probability {steady.flat[worst]:.4f}."
     )
     if gap > MARGINAL_LIMIT:
-        raise InvalidInput(f"{miss} They must agree within {MARGINAL_LIMIT}.", pointer=pointer)
+        raise InvalidInput(f"{miss} They must agree within {MARGINAL_LIMIT}.", field=field)
     if gap > MARGINAL_WARNING:
         effect = "The distribution is used as it is, so mean migration rates differ a little."
-        notices.append(Notice("tendency_marginals_differ", f"{miss} {effect}"))
-    return law, notices
+        warnings.append(ResultWarning(WarningCode.TENDENCY_MARGINALS_DIFFER, f"{miss} {effect}"))
+    return law, warnings
 
 
 def law_from_correlation(
@@ -95,11 +97,11 @@ def law_from_correlation(
     A tendency whose marginal is 0 or 1 is constant, and its correlations do not count.
     """
     free = np.flatnonzero(np.minimum(marginals, 1 - marginals) > CONSTANT)
-    if len(free) > MOST_CORRELATED:
+    if len(free) > MAX_CORRELATED:
         raise InvalidInput(
-            f"Correlations define a law of at most {MOST_CORRELATED} tendencies, not {len(free)}."
+            f"Correlations define a law of at most {MAX_CORRELATED} tendencies, not {len(free)}."
             " Give a `distribution` instead.",
-            pointer="/tendency/correlation",
+            field=("tendency", "correlation"),
         )
     states = np.tile(marginals > 0.5, (2 ** len(free), 1))
     states[:, free] = (np.arange(len(states))[:, None] >> np.arange(len(free))) & 1

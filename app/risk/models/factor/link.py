@@ -10,7 +10,7 @@ import numpy as np
 
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import whole_months
-from app.risk.scenarios.interface import Question
+from app.risk.scenarios.interface import ScenarioRequest
 from app.risk.scenarios.macro_paths import MacroDriver
 from app.risk.scenarios.macro_paths.paths import NormalPaths
 
@@ -23,11 +23,11 @@ class MacroLink:
     residual_sd: float
     macro: MacroDriver
 
-    def factor_paths(self, question: Question, period: float) -> NormalPaths | None:
+    def factor_paths(self, request: ScenarioRequest, period: float) -> NormalPaths | None:
         """None where there is neither a scenario nor a history to draw covariates from."""
-        if question.conditions.macro is None and self.macro.history is None:
+        if request.fixed_scenario.macro is None and self.macro.history is None:
             return None
-        covariates = self.macro.paths(question.conditions, question.periods, whole_months(period))
+        covariates = self.macro.paths(request.fixed_scenario, request.periods, whole_months(period))
         return NormalPaths.of_regression(
             covariates, np.array([self.intercept]), self.slopes[None], self.residual_sd
         )

@@ -11,9 +11,11 @@ from typing import ClassVar, Protocol
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warnings import ResultWarning
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import Economy, Model, Question
+from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 
 
 class FactorPaths(Protocol):
@@ -23,7 +25,7 @@ class FactorPaths(Protocol):
     def dimension(self) -> int: ...
 
     @property
-    def notices(self) -> tuple[Notice, ...]: ...
+    def warnings(self) -> tuple[ResultWarning, ...]: ...
 
     def values(self, shocks: Floats) -> Floats:
         """Shape (scenarios, periods, 1 or the sectors in the question, in increasing order)."""
@@ -32,12 +34,12 @@ class FactorPaths(Protocol):
 class FactorLink(Protocol):
     """Explains the factor by something else, such as macro variables."""
 
-    def factor_paths(self, question: Question, period: float) -> FactorPaths | None:
+    def factor_paths(self, request: ScenarioRequest, period: float) -> FactorPaths | None:
         """None where the factor keeps its standard normal law."""
 
 
 @dataclass(frozen=True, eq=False)
-class FactorModel(Model):
+class FactorModel(ScenarioModel):
     takes_own_pd: ClassVar[bool] = True
 
     ratings: tuple[str, ...]
@@ -58,13 +60,13 @@ class FactorModel(Model):
             raise InvalidInput(
                 "No factors have these correlations: the matrix is not positive semidefinite"
                 f" (its smallest eigenvalue is {smallest:.3g}).",
-                pointer="/sector_correlation",
+                field="sector_correlation",
             )
 
-    def economy(self, question: Question) -> Economy:
-        from app.risk.models.factor.scenarios import FactorEconomy
+    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
+        from app.risk.models.factor.scenarios import FactorScenarios
 
-        return FactorEconomy(self, question)
+        return FactorScenarios(self, request)
 
     def threshold(self, probability: Floats) -> Floats:
         """The value that the latent variable exceeds with this probability."""

@@ -8,13 +8,21 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warnings import ResultWarning
 from app.risk.models.factor.normal_table import exceedances
 from app.risk.models.factor.parameters import FactorModel, FactorPaths
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
 from app.risk.scenarios import markov_moments
-from app.risk.scenarios.interface import Cells, Economy, Enumeration, Question, chain_matrices
+from app.risk.scenarios.interface import (
+    Cells,
+    Enumeration,
+    ScenarioGenerator,
+    ScenarioRequest,
+    chain_matrices,
+)
 
 Columns = tuple[Ints, Floats, Floats]
 """Each latent variable's sector, slope on its factor, and threshold."""
@@ -26,7 +34,7 @@ class NormalFactors:
 
     centre: Floats
     loadings: Floats
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     @property
     def dimension(self) -> int:
@@ -37,23 +45,23 @@ class NormalFactors:
         return self.centre + np.einsum("nkt,ks->nts", shocks, self.loadings)
 
 
-class FactorEconomy(Economy):
-    def __init__(self, model: FactorModel, question: Question) -> None:
-        conditions, cells = question.conditions, question.cells
-        conditions.accept_only("factor", "factor", *(["macro"] if model.link else []))
-        self.model, self.question = model, question
+class FactorScenarios(ScenarioGenerator):
+    def __init__(self, model: FactorModel, request: ScenarioRequest) -> None:
+        fixed_scenario, cells = request.fixed_scenario, request.cells
+        fixed_scenario.accept_only("factor", "factor", *(["macro"] if model.link else []))
+        self.model, self.request = model, request
         self.used, self.sector = np.unique(cells.sector, return_inverse=True)
         self.own = cells.rating < 0
         rated = Cells(cells.rating[~self.own], self.sector[~self.own], cells.own_pd[~self.own])
-        self.rated = replace(question, cells=rated)
+        self.rated = replace(request, cells=rated)
 
         linked = None
-        if model.link and conditions.factor is None:
-            linked = model.link.factor_paths(question, model.period)
-        self.standard = linked is None and conditions.factor is None
+        if model.link and fixed_scenario.factor is None:
+            linked = model.link.factor_paths(request, model.period)
+        self.standard = linked is None and fixed_scenario.factor is None
         self.factors: FactorPaths = linked or self._own_factors()
-        self.notices = self.factors.notices
-        self.dimension = self.factors.dimension + question.periods * bool(model.degrees_of_freedom)
+        self.warnings = self.factors.warnings
+        self.dimension = self.factors.dimension + request.periods * bool(model.degrees_of_freedom)
 
         self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])
         self.correlation = model.rating_correlation()[self.used]
@@ -66,14 +74,14 @@ class FactorEconomy(Economy):
             here = self.own & (self.sector == local)
             self.cell_correlation[here] = model.own_pd_correlation(cells.own_pd[here], sector)
         # Without migration on the way, a cell needs only its default threshold.
-        self.migrates = len(rated) > 0 and (question.migration or question.periods > 1)
+        self.migrates = len(rated) > 0 and (request.migration or request.periods > 1)
         values = len(cells) + self.migrates * 2 * len(self.used) * (self.thresholds.size + 6)
-        self.seconds_per_scenario = 10e-9 * values * question.periods
+        self.seconds_per_scenario = costs.factor_scenario_seconds(values, request.periods)
 
     def outcomes(self, paths: Floats) -> Floats:
-        question = self.question
+        request = self.request
         factors = self.factors.values(paths[:, : self.factors.dimension])
-        factors = np.broadcast_to(factors, (len(paths), question.periods, len(self.used)))
+        factors = np.broadcast_to(factors, (len(paths), request.periods, len(self.used)))
         scales = self._scales(paths[:, self.factors.dimension :])
         if not self.migrates:
             return self._default_curves(factors, scales, np.arange(len(self.own)))
@@ -92,16 +100,16 @@ class FactorEconomy(Economy):
     def mean(self) -> Floats | None:
         if not self.standard:
             return None
-        own = 1 - (1 - self.period_pd[self.own]) ** np.array(self.question.dates)[:, None]
+        own = 1 - (1 - self.period_pd[self.own]) ** np.array(self.request.dates)[:, None]
         rated = markov_moments.mean_outcomes(self._mean_matrices, self.rated)
         return self._merged(rated[None], own[None, :, :, None])[0]
 
     def second_moments(self) -> Floats | None:
         sectors, ratings = self.correlation.shape
-        single_factor = self.factors.dimension == self.question.periods
+        single_factor = self.factors.dimension == self.request.periods
         if not (self.standard and single_factor) or self.own.any():
             return None
-        if not markov_moments.pairs_are_affordable(sectors, ratings, self.question):
+        if not markov_moments.pairs_are_affordable(sectors, ratings, self.request):
             return None
         heavy = self.model.degrees_of_freedom is not None
         spacing = min(0.5 * np.sqrt(1 - self.correlation.max()), 0.2)
@@ -109,7 +117,7 @@ class FactorEconomy(Economy):
         if grid is None:
             return None
         nodes, weights, _ = grid
-        factors = self.factors.values(np.repeat(nodes[:, :1], self.question.periods, axis=1))
+        factors = self.factors.values(np.repeat(nodes[:, :1], self.request.periods, axis=1))
         matrices = self._matrices(factors[:, 0], self._scales(nodes[:, 1:])[:, 0])
         centred = (matrices - self._mean_matrices).reshape(len(nodes), -1)
         covariance = ((centred.T * weights) @ centred).reshape(self._mean_matrices.shape * 2)
@@ -120,8 +128,8 @@ class FactorEconomy(Economy):
         return np.tile(self.model.matrix, (len(self.used), 1, 1))
 
     def _own_factors(self) -> NormalFactors:
-        fixed, periods = self.question.conditions.factor, self.question.periods
-        notices = self.question.conditions.undated_notices()
+        fixed, periods = self.request.fixed_scenario.factor, self.request.periods
+        warnings = self.request.fixed_scenario.undated_warnings()
         if fixed is None:
             between = self.model.sector_correlation[np.ix_(self.used, self.used)]
             variances, axes = np.linalg.eigh(between)
@@ -130,22 +138,22 @@ class FactorEconomy(Economy):
             kept = np.flatnonzero((variances > 1e-9) & matters)[::-1]
             loadings = (axes[:, kept] * np.sqrt(variances[kept])).T
             signs = np.where(loadings.sum(axis=1, keepdims=True) < 0, -1, 1)
-            return NormalFactors(np.zeros((periods, 1)), signs * loadings, notices)
+            return NormalFactors(np.zeros((periods, 1)), signs * loadings, warnings)
         sectors = len(self.model.sector_correlation)
         fixed = fixed.reshape(len(fixed), -1)
         if len(fixed) < periods or fixed.shape[1] not in (1, sectors):
             each = f", each one number or one for each of {sectors} sectors" * (sectors > 1)
             raise InvalidInput(
                 f"The scenario needs a factor for each of the horizon's {periods} periods{each}.",
-                pointer="/scenario/factor",
+                field=("scenario", "factor"),
             )
         centre = np.broadcast_to(fixed[:periods], (periods, sectors))[:, self.used]
-        return NormalFactors(centre, np.zeros((0, len(self.used))), notices)
+        return NormalFactors(centre, np.zeros((0, len(self.used))), warnings)
 
     def _scales(self, shocks: Floats) -> Floats:
         """√(χ²/ν) by (scenario, period); one row of ones under the Gaussian copula."""
         if self.model.degrees_of_freedom is None:
-            return np.ones((1, self.question.periods))
+            return np.ones((1, self.request.periods))
         return np.exp(_log_scale(self.model.degrees_of_freedom)(np.clip(shocks, -12, 12)))
 
     @cached_property
@@ -168,7 +176,7 @@ class FactorEconomy(Economy):
         for period in range(1, factors.shape[1]):
             pd = _exceedances(factors[:, period], scales[:, period], columns)
             curves.append(curves[-1] + (1 - curves[-1]) * pd)
-        return np.stack([curves[date - 1] for date in self.question.dates], axis=1)[..., None]
+        return np.stack([curves[date - 1] for date in self.request.dates], axis=1)[..., None]
 
     def _merged(self, rated: Floats, own: Floats) -> Floats:
         outcomes = np.zeros((*rated.shape[:2], len(self.own), rated.shape[3]))

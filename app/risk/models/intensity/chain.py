@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.risk.models.intensity.propagation import COHORTS, Generator, advance, retreat
+from app.risk.models.intensity.propagation import COHORTS, SparseGenerator, advance, retreat
 from app.risk.models.intensity.transitions import group_indices
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, ranges
-from app.risk.scenarios.interface import Question
+from app.risk.scenarios.interface import ScenarioRequest
 
 if TYPE_CHECKING:
     from app.risk.models.intensity.parameters import IntensityModel
@@ -24,7 +25,7 @@ class RatingChain:
     def __init__(
         self,
         model: "IntensityModel",
-        question: Question,
+        request: ScenarioRequest,
         own_terms: Floats,
         recent_moves: Floats,
         dates: tuple[int, ...],
@@ -33,9 +34,9 @@ class RatingChain:
         """Rows of `own_terms` and `recent_moves` are cells, and `dates` are numbers of steps."""
         self._years = step_months / 12
         self._spans = [slice(first, end) for first, end in pairwise((0, *dates))]
-        self._reaches = self._spans if question.afresh else [slice(0, end) for end in dates]
+        self._reaches = self._spans if request.per_period else [slice(0, end) for end in dates]
         """The steps that each date's outcomes cover."""
-        self._states = slice(None) if question.migration else slice(-1, None)
+        self._states = slice(None) if request.migration else slice(-1, None)
         origin, destination = np.nonzero(model.baseline)
         memberships = [
             group_indices([group.transitions for group in groups], origin, destination)
@@ -51,14 +52,14 @@ class RatingChain:
 
         patterns, self._pattern = np.unique(own_terms, axis=0, return_inverse=True)
         self._pattern_factors = _exp(slopes[:, terms.obligor_part] @ patterns.T)
-        self._mass = _first_mass(self._generator, question.cells.rating, recent_moves)
+        self._mass = _first_mass(self._generator, request.cells.rating, recent_moves)
         self._ages = _first_ages(self._generator)
-        forward_steps = len(question.cells) * dates[-1]
+        forward_steps = len(request.cells) * dates[-1]
         backward_steps = len(patterns) * sum(reach.stop - reach.start for reach in self._reaches)
-        self._goes_backward = not question.migration and backward_steps < forward_steps
+        self._goes_backward = not request.migration and backward_steps < forward_steps
         work = len(self._generator.rate) + 4 * self._generator.states + len(slopes)
         steps = backward_steps if self._goes_backward else forward_steps
-        self.seconds_per_path = 3e-9 * steps * work * step_months**0.4
+        self.seconds_per_path = costs.intensity_path_seconds(steps, work, step_months)
 
     def outcomes(self, log_frailty: Floats, macro: Floats) -> Floats:
         """From shapes (paths, steps, groups or covariates) to (paths, dates, cells, states)."""
@@ -123,15 +124,17 @@ def _exp(logs: Floats) -> Floats:
     return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG))
 
 
-def _generator(model: "IntensityModel", driver: Ints, momentum: Floats) -> Generator:
+def _generator(model: "IntensityModel", driver: Ints, momentum: Floats) -> SparseGenerator:
     """With `momentum` of shape (drivers, 2), each move leaves three states, for one up or down."""
     ratings, (origin, destination) = len(model.ratings), np.nonzero(model.baseline)
     rate = model.baseline[origin, destination]
     if not model.terms.momentum:
-        return Generator(ratings, ratings + 1, origin.copy(), destination.copy(), rate, driver)
+        return SparseGenerator(
+            ratings, ratings + 1, origin.copy(), destination.copy(), rate, driver
+        )
     up, down = ratings + 1, 2 * ratings + 1
     entered = destination + np.select([destination < origin, destination < ratings], [up, down])
-    return Generator(
+    return SparseGenerator(
         ratings,
         3 * ratings + 1,
         np.concatenate([origin, origin + up, origin + down]),
@@ -141,7 +144,7 @@ def _generator(model: "IntensityModel", driver: Ints, momentum: Floats) -> Gener
     )
 
 
-def _first_mass(generator: Generator, rating: Ints, recent_moves: Floats) -> Floats:
+def _first_mass(generator: SparseGenerator, rating: Ints, recent_moves: Floats) -> Floats:
     """Shape (states, cells)."""
     ratings, cell = generator.ratings, np.arange(len(rating))
     mass = np.zeros((generator.states, len(cell)))
@@ -151,7 +154,7 @@ def _first_mass(generator: Generator, rating: Ints, recent_moves: Floats) -> Flo
     return mass
 
 
-def _first_ages(generator: Generator) -> Floats:
+def _first_ages(generator: SparseGenerator) -> Floats:
     """Shape (COHORTS, momentum states, 1): in which month those who start up or down had moved.
 
     Earlier months are rarer, since their obligors have had longer to move again.

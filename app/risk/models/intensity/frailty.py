@@ -20,7 +20,7 @@ from app.risk.numerics.quadrature import normal_grid
 ALPHA_BOUNDS = (1.0, 1e5)
 """Below 1 the likeliest yearly multiplier is zero. At the upper end frailty is nil."""
 
-MOST_YEARS = 120
+MAX_YEARS = 120
 """The longest history. The cost of a filter grows with the square of its years."""
 
 GRID_REACH = 7.5

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.models.intensity.terms import MOMENTUM, ObligorCovariate
 from app.risk.numerics.arrays import Floats
 
@@ -17,25 +19,27 @@ LARGEST_NUMBER = 1e50
 Texts = Sequence[str | None]
 
 
-def covariate_terms(covariate: ObligorCovariate, texts: Texts) -> tuple[Floats, list[Notice]]:
+def covariate_terms(
+    covariate: ObligorCovariate, texts: Texts
+) -> tuple[Floats, list[ResultWarning]]:
     """Shape (cells, terms), with NaN where the model's centre must stand in."""
     if covariate.labels:
         values = _indicators(covariate.labels, texts)
         unknown = np.isnan(values[:, 0])
-        values, notices = values[:, 1:], []
+        values, warnings = values[:, 1:], []
     else:
         values = np.array([[_number(covariate.name, text)] for text in texts])
         unknown = np.isnan(values[:, 0])
-        notices = _outside_range(covariate, values[~unknown])
+        warnings = _outside_range(covariate, values[~unknown])
     if unknown.any():
         strange = sorted({text for text, lost in zip(texts, unknown, strict=True) if lost and text})
         which = f" or one that the model does not know ({listing(strange)})" if strange else ""
         detail = f"Obligors with no {covariate.name!r}{which} take the model's centre for it."
-        notices.append(Notice("covariate_assumed", detail))
-    return values, notices
+        warnings.append(ResultWarning(WarningCode.COVARIATE_ASSUMED, detail))
+    return values, warnings
 
 
-def last_moves(texts: Texts, usual: Floats) -> tuple[Floats, list[Notice]]:
+def last_moves(texts: Texts, usual: Floats) -> tuple[Floats, list[ResultWarning]]:
     """Shape (cells, 2): the chances of being up and down, which are `usual` where not given."""
     labels = (*MOMENTUM, "none")
     stated = _indicators(labels, texts)[:, :-1]
@@ -43,10 +47,10 @@ def last_moves(texts: Texts, usual: Floats) -> tuple[Floats, list[Notice]]:
     if strange := {text for text, lost in zip(texts, unknown, strict=True) if lost and text}:
         raise InvalidInput(
             f"The column {LAST_MOVE!r} takes {listing(labels)}, not {listing(sorted(strange))}.",
-            pointer="/portfolio",
+            field="portfolio",
         )
-    assumed = Notice(
-        "last_move_assumed",
+    assumed = ResultWarning(
+        WarningCode.LAST_MOVE_ASSUMED,
         f"Obligors with no {LAST_MOVE!r} ({listing(labels)}) "
         + (
             "start up or down as often as the model's `recent_moves` say of their rating."
@@ -76,12 +80,12 @@ def _number(name: str, text: str | None) -> float:
         raise InvalidInput(
             f"The model reads the column {name!r} as a number, such as 1234.5, but finds "
             f"{listing([text])}.",
-            pointer="/portfolio",
+            field="portfolio",
         )
     return number
 
 
-def _outside_range(covariate: ObligorCovariate, values: Floats) -> list[Notice]:
+def _outside_range(covariate: ObligorCovariate, values: Floats) -> list[ResultWarning]:
     """Half the range's width beyond it is far: most often the units differ."""
     if covariate.fitted_range is None or not len(values):
         return []
@@ -92,4 +96,4 @@ def _outside_range(covariate: ObligorCovariate, values: Floats) -> list[Notice]:
         f"The portfolio's {covariate.name!r} runs from {values.min():g} to {values.max():g}, far "
         f"outside the fitted range of {low:g} to {high:g}. Check its units."
     )
-    return [Notice("covariate_out_of_range", detail)]
+    return [ResultWarning(WarningCode.COVARIATE_OUT_OF_RANGE, detail)]

@@ -6,12 +6,13 @@ from functools import lru_cache
 import numpy as np
 
 from app.core.problems import InvalidInput
-from app.risk.models.intensity.frailty import MOST_YEARS, FrailtyPosterior, Marginal
+from app.risk.models.intensity.frailty import MAX_YEARS, FrailtyPosterior, Marginal
 from app.risk.models.intensity.obligor_covariates import LAST_MOVE
-from app.risk.models.intensity.scenarios import IntensityEconomy
+from app.risk.models.intensity.scenarios import IntensityScenarios
 from app.risk.models.intensity.terms import Terms
+from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Flags, Floats
-from app.risk.scenarios.interface import Economy, Model, Question
+from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths import MacroDriver
 
 
@@ -49,17 +50,17 @@ class FrailtyGroup:
         if self.record is None or year < self.record.first_year:
             return self.innovation
         years = year - self.record.first_year + 1
-        if years > 2 * MOST_YEARS:
+        if years > 2 * MAX_YEARS:
             raise InvalidInput(
                 f"Frailty cannot be carried from {self.record.first_year} as far as {year}.",
-                pointer="/as_of",
+                field="as_of",
             )
         seen = slice(years if partly_seen else years - 1)
         return _filtered(self.record.events[seen], self.record.expected[seen], years, self.alpha)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntensityModel(Model):
+class IntensityModel(ScenarioModel):
     ratings: tuple[str, ...]
     baseline: Floats
     """Shape (M, M + 1), zero on the diagonal: yearly intensities at γ = 1 and the centres."""
@@ -77,12 +78,12 @@ class IntensityModel(Model):
     """The first month after the fitted window; None for a model without a calendar."""
 
     @property
-    def traits(self) -> tuple[str, ...]:
+    def obligor_covariates(self) -> tuple[str, ...]:
         names = tuple(covariate.name for covariate in self.terms.obligor)
         return (*names, LAST_MOVE) if self.terms.momentum else names
 
-    def economy(self, question: Question) -> Economy:
-        return IntensityEconomy(self, question)
+    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
+        return IntensityScenarios(self, request)
 
 
 @lru_cache(maxsize=256)

@@ -24,7 +24,7 @@ FASTEST_EXIT = 365.0
 TRUNCATION = 1e-13
 
 
-class Generator(NamedTuple):
+class SparseGenerator(NamedTuple):
     """The possible moves. A move's intensity is its rate times its driver's multiplier."""
 
     ratings: int
@@ -37,7 +37,7 @@ class Generator(NamedTuple):
 
 @kernel
 def advance(
-    generator: Generator,
+    generator: SparseGenerator,
     multipliers: Floats,
     years: float,
     first_step: int,
@@ -76,7 +76,7 @@ def advance(
 
 @kernel
 def retreat(
-    generator: Generator, multipliers: Floats, years: float, value: Floats, cohorts: Floats
+    generator: SparseGenerator, multipliers: Floats, years: float, value: Floats, cohorts: Floats
 ) -> None:
     """The transpose of `advance`: turn values by final state into expectations by first state.
 
@@ -108,7 +108,7 @@ def retreat(
 
 @kernel
 def _set_rates(
-    generator: Generator, multipliers: Floats, years: float, rates: Floats, exits: Floats
+    generator: SparseGenerator, multipliers: Floats, years: float, rates: Floats, exits: Floats
 ) -> None:
     """Each move's intensity times the step's length, and their sums by origin."""
     exits[:] = 0

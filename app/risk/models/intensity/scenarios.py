@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from app.core.problems import Notice
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.obligor_covariates import covariate_terms, last_moves
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import month_label, whole_months
-from app.risk.scenarios.interface import Economy, Question
+from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths import forecast_start
 
 if TYPE_CHECKING:
@@ -20,20 +22,20 @@ STEPS_AT_ONCE = 100_000
 UNUSUAL_FRAILTY = 2
 
 
-class IntensityEconomy(Economy):
+class IntensityScenarios(ScenarioGenerator):
     """Shocks are those of each frailty group, year after year, and then the macro path's.
 
     A group's first shock draws γ from its posterior, carried forward to the forecast's first
     calendar year. Each later one draws the multiplier of a new year.
     """
 
-    def __init__(self, model: "IntensityModel", question: Question) -> None:
-        conditions = question.conditions
-        conditions.accept_only("intensity", *(["macro"] if model.macro else []))
-        self.question, self._model = question, model
+    def __init__(self, model: "IntensityModel", request: ScenarioRequest) -> None:
+        fixed_scenario = request.fixed_scenario
+        fixed_scenario.accept_only("intensity", *(["macro"] if model.macro else []))
+        self.request, self._model = request, model
         period_months = whole_months(model.period)
-        months = question.periods * period_months
-        self._macro = model.macro.paths(conditions, months, 1) if model.macro else None
+        months = request.periods * period_months
+        self._macro = model.macro.paths(fixed_scenario, months, 1) if model.macro else None
 
         start = self._start_month()
         monthly = model.macro is not None or model.terms.momentum
@@ -46,14 +48,16 @@ class IntensityEconomy(Economy):
         self._frailty_shocks = len(model.frailty_groups) * (int(self._year[-1]) + 1)
         self.dimension = self._frailty_shocks + (self._macro.dimension if self._macro else 0)
 
-        own_terms, recent_moves, notices = self._read_traits()
-        notices += _gap_notices(model.end_month, start) + self._frailty_notices(start)
+        own_terms, recent_moves, warnings = self._read_covariates()
+        warnings += _gap_warnings(model.end_month, start) + self._frailty_warnings(start)
         if not (model.macro or start):
-            notices += conditions.undated_notices()
-        self.notices = (*notices, *(self._macro.notices if self._macro else ()))
-        steps = tuple(date * period_months // step_months for date in question.dates)
-        self._chain = RatingChain(model, question, own_terms, recent_moves, steps, step_months)
-        self.seconds_per_scenario = self._chain.seconds_per_path + 3e-8 * self.dimension
+            warnings += fixed_scenario.undated_warnings()
+        self.warnings = (*warnings, *(self._macro.warnings if self._macro else ()))
+        steps = tuple(date * period_months // step_months for date in request.dates)
+        self._chain = RatingChain(model, request, own_terms, recent_moves, steps, step_months)
+        self.seconds_per_scenario = costs.intensity_scenario_seconds(
+            self._chain.seconds_per_path, self.dimension
+        )
 
     def outcomes(self, paths: Floats) -> Floats:
         batches = np.array_split(paths, math.ceil(len(paths) * len(self._year) / STEPS_AT_ONCE))
@@ -78,9 +82,9 @@ class IntensityEconomy(Economy):
             return 0
         if self._macro:
             return self._macro.start_month
-        return forecast_start(self.question.conditions, model.end_month)
+        return forecast_start(self.request.fixed_scenario, model.end_month)
 
-    def _frailty_notices(self, start: int) -> list[Notice]:
+    def _frailty_warnings(self, start: int) -> list[ResultWarning]:
         """The window's last months can set the level of the whole forecast."""
         ratios = {
             group.name: law.mean * sum(record.expected) / sum(record.events)
@@ -95,35 +99,35 @@ class IntensityEconomy(Economy):
             f" its average over the history, that is {listed}."
         )
         if all(1 / UNUSUAL_FRAILTY < ratio < UNUSUAL_FRAILTY for ratio in ratios.values()):
-            return [Notice("frailty_start", detail)]
+            return [ResultWarning(WarningCode.FRAILTY_START, detail)]
         advice = (
             " Frailty does not revert, so this scales the intensities of every year. Check that the"
             " history is complete up to its end, and compare with a fit that ends a year earlier."
         )
-        return [Notice("frailty_start_unusual", detail + advice)]
+        return [ResultWarning(WarningCode.FRAILTY_START_UNUSUAL, detail + advice)]
 
-    def _read_traits(self) -> tuple[Floats, Floats, list[Notice]]:
+    def _read_covariates(self) -> tuple[Floats, Floats, list[ResultWarning]]:
         """Each cell's centred obligor terms, and its chances of starting up and down."""
-        model, cells = self._model, self.question.cells
-        columns, notices = [np.empty((len(cells), 0))], []
-        for covariate, texts in zip(model.terms.obligor, cells.traits, strict=False):
+        model, cells = self._model, self.request.cells
+        columns, warnings = [np.empty((len(cells), 0))], []
+        for covariate, texts in zip(model.terms.obligor, cells.obligor_covariates, strict=False):
             values, assumed = covariate_terms(covariate, texts)
             columns.append(values)
-            notices += assumed
+            warnings += assumed
         own_terms = np.nan_to_num(np.hstack(columns) - model.centres[model.terms.obligor_part])
         if not model.terms.momentum:
-            return own_terms, np.empty((len(cells), 0)), notices
+            return own_terms, np.empty((len(cells), 0)), warnings
         usual = model.recent_moves
         usual = np.zeros((len(cells), 2)) if usual is None else usual[cells.rating]
-        recent_moves, assumed = last_moves(cells.traits[-1], usual)
-        return own_terms, recent_moves, notices + assumed
+        recent_moves, assumed = last_moves(cells.obligor_covariates[-1], usual)
+        return own_terms, recent_moves, warnings + assumed
 
 
-def _gap_notices(end_month: int | None, start: int) -> list[Notice]:
+def _gap_warnings(end_month: int | None, start: int) -> list[ResultWarning]:
     if end_month is None or start - end_month < 12:
         return []
     detail = (
         f"The forecast starts {(start - end_month) / 12:.1f} years after frailty was last "
         "observed. Carrying it forward widens its tail and lowers its median; refit on newer data."
     )
-    return [Notice("frailty_carried_forward", detail)]
+    return [ResultWarning(WarningCode.FRAILTY_CARRIED_FORWARD, detail)]

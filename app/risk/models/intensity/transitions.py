@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.problems import InvalidInput, listing, located_at, pointer_to
+from app.core.problems import InvalidInput, listing, within
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.ratings.scale import DEFAULT, NOTCHES, notches_of, place_on_scale
 from app.risk.ratings.transition_matrix import ROW_TOLERANCE, checked_table
@@ -46,19 +46,17 @@ PAPER_REMAINDER: Mapping[str, Keyword] = {
 """The transitions that table A does not print. The paper gives the rare ones no coefficients."""
 
 
-def checked_baseline(
-    rows: Sequence[Sequence[float]], ratings: Sequence[str], pointer: str
-) -> Floats:
+def checked_baseline(rows: Sequence[Sequence[float]], ratings: Sequence[str]) -> Floats:
     """Intensities of shape (M, M + 1) with a zero diagonal, from these or from a generator."""
     size = len(ratings)
     if len(rows) == size + 1 and not any(rows[-1]):
         rows = rows[:-1]
     layout = "a row per rating, and a column per rating with default last"
-    baseline = checked_table(rows, (size, size + 1), layout, pointer)
+    baseline = checked_table(rows, (size, size + 1), layout)
     diagonal = np.diag(baseline).copy()
     np.fill_diagonal(baseline, 0)
     for row, column in np.argwhere(baseline < 0):
-        raise InvalidInput("An intensity cannot be negative.", pointer=f"{pointer}/{row}/{column}")
+        raise InvalidInput("An intensity cannot be negative.", field=(row, column))
     exits = baseline.sum(axis=1)
     for row in np.flatnonzero(
         (diagonal != 0) & (np.abs(diagonal + exits) > ROW_TOLERANCE)
@@ -66,10 +64,10 @@ def checked_baseline(
         raise InvalidInput(
             f"The diagonal of row {ratings[row]!r} must be 0 or {-exits[row]:.6g}, not "
             f"{diagonal[row]:g}: the rows hold intensities a year, not probabilities.",
-            pointer=f"{pointer}/{row}/{row}",
+            field=(row, row),
         )
     if not baseline.any():
-        raise InvalidInput("At least one intensity must be positive.", pointer=pointer)
+        raise InvalidInput("At least one intensity must be positive.")
     return baseline
 
 
@@ -77,7 +75,7 @@ def transition_masks(groups: Mapping[str, Transitions], ratings: Sequence[str]) 
     """Resolve named groups, which must not overlap. Faults point at a group's name."""
     masks: dict[str, Flags] = {}
     for name, transitions in groups.items():
-        with located_at(pointer_to(name)):
+        with within(name):
             mask = (
                 _keyword_masks(ratings)[transitions]
                 if isinstance(transitions, str)

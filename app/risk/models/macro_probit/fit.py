@@ -5,14 +5,16 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
 from app.core.progress import Progress, portion, unobserved
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.observations import TransitionCounts
-from app.risk.models.probit.design import Design
+from app.risk.models.probit.design import DesignMatrix
 from app.risk.models.probit.grades import shifted_matrices, thresholds_of
 from app.risk.models.probit.likelihood import ProbitLikelihood
-from app.risk.models.probit.maximise import Optimum, maximise, with_factor
-from app.risk.models.probit.warnings import factor_notices, unseen_move_notices
+from app.risk.models.probit.maximise import ProbitOptimum, maximise, with_factor
+from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Flags, Floats
 
 Method = Literal["maximum_likelihood", "least_squares"]
@@ -42,7 +44,7 @@ class MacroProbitFit:
     log_likelihood: float
     parameter_count: int
     converged: bool
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     @property
     def matrix(self) -> Floats:
@@ -74,7 +76,7 @@ def check_strictly_positive(history: TransitionCounts) -> None:
             f"Least squares needs strictly positive matrices, and these have {len(zeros)} zeros, "
             f"the first from {history.ratings[origin]} to {(*history.ratings, 'default')[end]} in "
             f"period {when}. Use maximum_likelihood, or a coarser scale.",
-            pointer="/method",
+            field="method",
         )
 
 
@@ -87,7 +89,7 @@ def fit_macro_probit(
     progress: Progress = unobserved,
 ) -> MacroProbitFit:
     """`covariates` has shape (periods, covariates), and `labels` names them. Sectors are pooled."""
-    counts, design = history.counts.sum(axis=1), Design.of(covariates)
+    counts, design = history.counts.sum(axis=1), DesignMatrix.of(covariates)
     likelihood = ProbitLikelihood(counts, design.values)
     estimable = np.array(
         [
@@ -122,17 +124,17 @@ def fit_macro_probit(
         log_likelihood=optimum.at.value,
         parameter_count=likelihood.threshold_count + int(estimable.sum()) + residual_factor,
         converged=optimum.converged,
-        notices=(
-            *unseen_move_notices(history),
-            *_slope_notices(held & ~estimable, errors[positions], history.ratings, labels),
-            *_tail_notices(residual_factor, optimum.deviation),
+        warnings=(
+            *unseen_move_warnings(history),
+            *_slope_warnings(held & ~estimable, errors[positions], history.ratings, labels),
+            *_tail_warnings(residual_factor, optimum.deviation),
         ),
     )
 
 
 def _maximum_likelihood(
     likelihood: ProbitLikelihood, estimable: Flags, progress: Progress
-) -> tuple[Optimum, Flags]:
+) -> tuple[ProbitOptimum, Flags]:
     """The optimum at σ = 0, and the slopes that have one.
 
     Where covariates separate a rating's few moves from its stays, its slopes run off to infinity.
@@ -149,8 +151,8 @@ def _maximum_likelihood(
 
 
 def _least_squares(
-    likelihood: ProbitLikelihood, counts: Floats, design: Design, estimable: Flags
-) -> tuple[Optimum, Floats]:
+    likelihood: ProbitLikelihood, counts: Floats, design: DesignMatrix, estimable: Flags
+) -> tuple[ProbitOptimum, Floats]:
     """The paper's (3.5), and its covariance.
 
     A period's errors are correlated across grades, so the covariance takes each period's residuals
@@ -182,7 +184,9 @@ def _least_squares(
     return maximise(likelihood, parameters, nothing_free, unobserved), covariance
 
 
-def _threshold_errors(likelihood: ProbitLikelihood, covariance: Floats, design: Design) -> Floats:
+def _threshold_errors(
+    likelihood: ProbitLikelihood, covariance: Floats, design: DesignMatrix
+) -> Floats:
     """Of x = the threshold at the covariates' means + means · β."""
     errors = np.full((likelihood.ratings, likelihood.ratings), np.nan)
     weights = np.append(1.0, design.centre / design.scale)
@@ -193,34 +197,34 @@ def _threshold_errors(likelihood: ProbitLikelihood, covariance: Floats, design: 
     return errors
 
 
-def _slope_notices(
+def _slope_warnings(
     fixed: Flags, errors: Floats, ratings: tuple[str, ...], labels: list[str]
-) -> list[Notice]:
+) -> list[ResultWarning]:
     complaints = (
         (
-            "unidentified_parameters",
+            WarningCode.UNIDENTIFIED_PARAMETERS,
             fixed,
             "The data cannot determine these slopes, so they are held at zero",
             "A covariate may be constant or repeat others, or the rating has too few moves.",
         ),
         (
-            "imprecise_slopes",
+            WarningCode.IMPRECISE_SLOPES,
             errors > WEAK_SLOPE,
             "These slopes are too imprecise to stress a portfolio with",
             "Use fewer covariates, a coarser scale or a longer history.",
         ),
     )
-    notices = []
+    warnings = []
     for code, which, finding, advice in complaints:
         names = [f"{ratings[rating]} on {labels[column]}" for rating, column in np.argwhere(which)]
         if names:
-            notices.append(Notice(code, f"{finding}: {listing(names)}. {advice}"))
-    return notices
+            warnings.append(ResultWarning(code, f"{finding}: {listing(names)}. {advice}"))
+    return warnings
 
 
-def _tail_notices(residual_factor: bool, deviation: float) -> list[Notice]:
+def _tail_warnings(residual_factor: bool, deviation: float) -> list[ResultWarning]:
     independent = "obligors are independent under a fixed scenario"
     if not residual_factor:
         detail = f"Without a residual factor {independent}, which understates the loss's tail."
-        return [Notice("no_residual_factor", detail)]
-    return factor_notices(deviation, f"the residual factor is zero and {independent}")
+        return [ResultWarning(WarningCode.NO_RESIDUAL_FACTOR, detail)]
+    return factor_warnings(deviation, f"the residual factor is zero and {independent}")

@@ -11,16 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.risk.models.interface import ScenarioModel
 from app.risk.models.probit.grades import shifted_matrices, thresholds_of
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import whole_months
-from app.risk.scenarios.interface import Economy, Model, Question, chain_matrices
+from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest, chain_matrices
 from app.risk.scenarios.macro_paths import MacroDriver
 from app.risk.scenarios.macro_paths.paths import NormalPaths
 
 
 @dataclass(frozen=True, eq=False)
-class MacroProbitModel(Model):
+class MacroProbitModel(ScenarioModel):
     ratings: tuple[str, ...]
     period: float
     matrix: Floats
@@ -34,27 +36,28 @@ class MacroProbitModel(Model):
     macro: MacroDriver
     sectors: tuple[str, ...] = ()
 
-    def economy(self, question: Question) -> Economy:
-        return MacroProbitEconomy(self, question)
+    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
+        return MacroProbitScenarios(self, request)
 
 
-class MacroProbitEconomy(Economy):
-    def __init__(self, model: MacroProbitModel, question: Question) -> None:
-        question.conditions.accept_only("macro_probit", "macro")
-        self.question = question
+class MacroProbitScenarios(ScenarioGenerator):
+    def __init__(self, model: MacroProbitModel, request: ScenarioRequest) -> None:
+        request.fixed_scenario.accept_only("macro_probit", "macro")
+        self.request = request
         covariates = model.macro.paths(
-            question.conditions, question.periods, whole_months(model.period)
+            request.fixed_scenario, request.periods, whole_months(model.period)
         )
         self.shifts = NormalPaths.of_regression(
             covariates, -model.slopes @ model.centre, model.slopes, model.residual_sd
         )
         self.thresholds = thresholds_of(model.matrix) * np.hypot(1, model.residual_sd)
-        self.dimension, self.notices = self.shifts.dimension, self.shifts.notices
-        per_period = 50e-9 * self.thresholds.size + 1e-9 * self.dimension * len(model.ratings)
-        self.seconds_per_scenario = per_period * question.periods
+        self.dimension, self.warnings = self.shifts.dimension, self.shifts.warnings
+        self.seconds_per_scenario = costs.macro_probit_scenario_seconds(
+            self.thresholds.size, self.dimension, len(model.ratings), request.periods
+        )
 
     def outcomes(self, paths: Floats) -> Floats:
         shifts = self.shifts.values(paths)
         return chain_matrices(
-            lambda period: shifted_matrices(self.thresholds, shifts[:, period, None]), self.question
+            lambda period: shifted_matrices(self.thresholds, shifts[:, period, None]), self.request
         )

@@ -1,19 +1,20 @@
 """The chain's parameters, and what follows from them linearly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgecon, dgetrf, dgetrs
 
+from app.risk.models.interface import Model
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.scale import DEFAULT
 
 
 @dataclass(frozen=True, eq=False)
-class MultivariateChain:
+class MultivariateChain(Model):
     """s series on m grades. Rows of every matrix are the grade left, columns the grade reached."""
 
     series: tuple[str, ...]
@@ -27,20 +28,16 @@ class MultivariateChain:
     state: Ints
     """Each series' grade where forecasts and losses start."""
     period: float = 1.0
+    sectors: tuple[str, ...] = field(default=(), init=False)
+    ratings: tuple[str, ...] = field(init=False)
+    """The grades but default."""
 
-    # What places a portfolio on a model: a position brings only its rating.
-    sectors: ClassVar[tuple[str, ...]] = ()
-    traits: ClassVar[tuple[str, ...]] = ()
-    takes_own_pd: ClassVar[bool] = False
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ratings", self.grades[:-1] if self.has_default else self.grades)
 
     @property
     def has_default(self) -> bool:
         return self.grades[-1] == DEFAULT
-
-    @property
-    def ratings(self) -> tuple[str, ...]:
-        """The grades but default."""
-        return self.grades[:-1] if self.has_default else self.grades
 
     def by_series(self, values: NDArray[Any]) -> dict[str, Any]:
         return dict(zip(self.series, values.tolist(), strict=True))

@@ -13,8 +13,8 @@ from app.risk.measures.distribution import Discrete
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.numerics.arrays import Floats, Ints, kernel
 
-MOST_STATES = 20_000
-MOST_ATOMS = 1 << 16
+MAX_STATES = 20_000
+MAX_ATOMS = 1 << 16
 
 
 def exact_work(chain: MultivariateChain, periods: int) -> int | None:
@@ -22,7 +22,7 @@ def exact_work(chain: MultivariateChain, periods: int) -> int | None:
     if _is_product(chain, periods):
         return 0
     states: int = len(chain.grades) ** len(chain.series)
-    return states**2 * (periods - 1) if states <= MOST_STATES else None
+    return states**2 * (periods - 1) if states <= MAX_STATES else None
 
 
 def exact_distribution(
@@ -84,7 +84,7 @@ def _convolve_atoms(losses: Floats, laws: Floats) -> tuple[Floats, Floats] | Non
     for loss, law in zip(losses, laws, strict=True):
         sums = np.add.outer(loss[law > 0], totals).ravel()
         _, first, atom = np.unique(np.rint(sums / rounding), return_index=True, return_inverse=True)
-        if len(first) > MOST_ATOMS:
+        if len(first) > MAX_ATOMS:
             return None
         totals = sums[first]
         probabilities = np.bincount(atom, np.outer(law[law > 0], probabilities).ravel()).astype(
@@ -96,7 +96,7 @@ def _convolve_atoms(losses: Floats, laws: Floats) -> tuple[Floats, Floats] | Non
 def _convolve_on_grid(losses: Floats, laws: Floats) -> tuple[Discrete, float]:
     """Each loss is split between its two neighbours on the grid, which keeps the mean."""
     least = losses.min(axis=1, keepdims=True)
-    step = float(np.ptp(losses, axis=1).sum()) / MOST_ATOMS
+    step = float(np.ptp(losses, axis=1).sum()) / MAX_ATOMS
     probabilities = np.ones(1)
     for places, law in zip((losses - least) / step, laws, strict=True):
         convolved = np.zeros(len(probabilities) + int(places.max()) + 1)

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing
+from app.core.problems import InvalidInput, listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.observations import UNRATED, RatingSeries
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.numerics.arrays import Floats, Ints
@@ -31,7 +33,7 @@ def series_named(observed: RatingSeries, names: Sequence[str]) -> RatingSeries:
         raise InvalidInput(
             f"No obligor {listing(unknown)} is rated in the window. The history has"
             f" {listing(observed.obligors)}.",
-            pointer="/obligors",
+            field="obligors",
         )
     chosen = {name: rows[name] for name in names}
     kept = list(chosen.values())
@@ -44,13 +46,13 @@ def series_named(observed: RatingSeries, names: Sequence[str]) -> RatingSeries:
     )
 
 
-def cure_notices(observed: RatingSeries) -> list[Notice]:
+def cure_warnings(observed: RatingSeries) -> list[ResultWarning]:
     names = [name for name, row in zip(observed.obligors, observed.cured, strict=True) if row.any()]
     detail = (
         f"{listing(names)} defaulted and left default within one period. Such a period was taken"
         " to end in default, so that the default counts."
     )
-    return [Notice("cured_within_period", detail)] if names else []
+    return [ResultWarning(WarningCode.CURED_WITHIN_PERIOD, detail)] if names else []
 
 
 def panel_of(observed: RatingSeries, whole_scale: bool) -> Panel:
@@ -62,7 +64,7 @@ def panel_of(observed: RatingSeries, whole_scale: bool) -> Panel:
         raise InvalidInput(
             f"Every series stays in {labels[used[0]]!r}, so there is no move to fit. Choose a finer"
             " `scale` or a longer window.",
-            pointer="/history",
+            field="history",
         )
     grades = tuple(labels[state] for state in used)
     paths = np.searchsorted(used, observed.states.T)
@@ -88,43 +90,43 @@ def _check_lengths(observed: RatingSeries) -> None:
             f"The series are of unequal length: each needs a rating on every date from"
             f" {observed.dates[0]} to {observed.dates[-1]}, and there is none for {listing(gaps)}."
             " Narrow the window with `start` and `end`, or choose the `obligors`.",
-            pointer="/history",
+            field="history",
         )
 
 
-def cautions(panel: Panel, chain: MultivariateChain) -> Iterator[Notice]:
+def fit_warnings(panel: Panel, chain: MultivariateChain) -> Iterator[ResultWarning]:
     held = panel.held()
     never_left = np.argwhere(held[:-1].sum(axis=0) == 0)
     if len(never_left):
         rows = [f"{panel.series[j]} in {panel.grades[grade]}" for j, grade in never_left]
-        yield Notice(
-            "rows_not_identified",
+        yield ResultWarning(
+            WarningCode.ROWS_NOT_IDENTIFIED,
             f"No period began with {listing(rows)}. Each series' own matrix keeps it in such a"
             " grade.",
         )
     if unseen := [panel.grades[grade] for grade in np.flatnonzero(held.sum(axis=(0, 1)) == 0)]:
-        yield Notice(
-            "rating_never_held",
+        yield ResultWarning(
+            WarningCode.RATING_NEVER_HELD,
             f"No series held {listing(unseen, 30)}. Negative weights still send series there, with"
             " a probability that no observation supports.",
         )
     if not (chain.has_default and held[..., -1].any()):
-        yield Notice(
-            "no_observed_default",
+        yield ResultWarning(
+            WarningCode.NO_OBSERVED_DEFAULT,
             f"No series defaulted from any of {listing(chain.ratings, 60)}, so the model says"
             " nothing of default risk.",
         )
     elif len(spared := np.flatnonzero(~held[..., -1].any(axis=0))):
-        yield Notice(
-            "no_observed_default",
+        yield ResultWarning(
+            WarningCode.NO_OBSERVED_DEFAULT,
             f"{listing([panel.series[j] for j in spared])} never defaulted. The model lets such a"
             " series default only through its weights, so its losses may be badly understated.",
         )
     unlikely = np.argwhere(chain.chances(panel.paths) < 1e-5)
     if len(unlikely):
         names = dict.fromkeys(panel.series[j] for _, j in unlikely)
-        yield Notice(
-            "observed_moves_ruled_out",
+        yield ResultWarning(
+            WarningCode.OBSERVED_MOVES_RULED_OUT,
             f"The weights give next to no chance to moves that {listing(names)} did make, so the"
             " log-likelihood means little. Use `maximum_likelihood` or a tighter `norm_bound`.",
         )

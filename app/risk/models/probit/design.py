@@ -8,14 +8,14 @@ from app.risk.numerics.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     centre: Floats
     scale: Floats
     values: Floats
     """Shape (periods, covariates), with mean 0 and deviation 1, or all zero for a constant."""
 
     @classmethod
-    def of(cls, covariates: Floats) -> "Design":
+    def of(cls, covariates: Floats) -> "DesignMatrix":
         centre, deviation = covariates.mean(axis=0), covariates.std(axis=0)
         varies = deviation > 1e-12 * np.abs(centre)
         scale = np.where(varies, deviation, 1.0)

@@ -10,7 +10,7 @@ from app.core.progress import Progress
 from app.risk.models.probit.likelihood import Evaluation, ProbitLikelihood
 from app.risk.numerics.arrays import Flags, Floats
 
-MOST_ITERATIONS = 100
+MAX_ITERATIONS = 100
 SOLVED = 1e-9
 """Twice the log-likelihood that a full Newton step would still gain."""
 NEARLY_SOLVED = 1e-3
@@ -22,7 +22,7 @@ LARGEST_DEVIATION = 3.0
 
 
 @dataclass(frozen=True)
-class Optimum:
+class ProbitOptimum:
     parameters: Floats
     free: Flags
     at: Evaluation
@@ -43,16 +43,16 @@ class Optimum:
 
 def maximise(
     likelihood: ProbitLikelihood, start: Floats, free: Flags, progress: Progress
-) -> Optimum:
+) -> ProbitOptimum:
     parameters, current = start, likelihood.evaluate(start)
     assert current is not None
-    for iteration in range(MOST_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         progress(1 - 0.8**iteration)
         step = np.zeros_like(parameters)
         step[free] = _solve(-current.hessian[np.ix_(free, free)], current.gradient[free])
         gain = float(step @ current.gradient)
         if gain < SOLVED:
-            return Optimum(parameters, free, current, True)
+            return ProbitOptimum(parameters, free, current, True)
         step /= max(np.abs(step).max(), 1.0)
         for _ in range(25 if gain > NEARLY_SOLVED else 2):
             trial = likelihood.evaluate(parameters + step)
@@ -61,11 +61,13 @@ def maximise(
                 break
             step /= 2
         else:
-            return Optimum(parameters, free, current, gain < NEARLY_SOLVED)
-    return Optimum(parameters, free, current, False)
+            return ProbitOptimum(parameters, free, current, gain < NEARLY_SOLVED)
+    return ProbitOptimum(parameters, free, current, False)
 
 
-def with_factor(likelihood: ProbitLikelihood, without: Optimum, progress: Progress) -> Optimum:
+def with_factor(
+    likelihood: ProbitLikelihood, without: ProbitOptimum, progress: Progress
+) -> ProbitOptimum:
     """Free σ as well. It stays at zero where the counts vary no more than chance explains."""
     free, start = without.free.copy(), without.parameters.copy()
     start[free] *= np.hypot(1, STARTING_DEVIATION)

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.macro_series import Covariate, MacroSeries
 
@@ -107,20 +109,20 @@ class Autoregression:
         return float(np.abs(np.linalg.eigvals(self.coefficients)).max())
 
     @property
-    def notices(self) -> tuple[Notice, ...]:
+    def warnings(self) -> tuple[ResultWarning, ...]:
         if self.spectral_radius >= 1:
             detail = (
                 f"The macro VAR is explosive (spectral radius {self.spectral_radius:.4f}), so "
                 "paths drawn from it drift ever further from the data. Give a trending variable "
                 "the transform 'difference' or 'growth', or hold the economy fixed by a scenario."
             )
-            return (Notice("explosive_var", detail),)
+            return (ResultWarning(WarningCode.EXPLOSIVE_VAR, detail),)
         if not self.coefficients.any():
             detail = (
                 "The macro VAR has no memory, as when its series is too short to estimate one: "
                 "without a scenario, each observation is drawn independently of the last."
             )
-            return (Notice("var_without_memory", detail),)
+            return (ResultWarning(WarningCode.VAR_WITHOUT_MEMORY, detail),)
         return ()
 
     def simulate(self, state: Floats, shocks: Floats, known: Floats) -> Floats:

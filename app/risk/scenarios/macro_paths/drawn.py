@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import month_label
 from app.risk.scenarios.macro_paths.autoregression import (
@@ -16,7 +18,7 @@ from app.risk.scenarios.macro_paths.autoregression import (
 from app.risk.scenarios.macro_paths.paths import CovariatePaths
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
 
-MOST_YEARS_BRIDGED = 50
+MAX_YEARS_BRIDGED = 50
 LARGEST_STATE = 1e100
 
 
@@ -65,10 +67,9 @@ def drawn_paths(
     try:
         values(np.zeros((1, dimension)))  # A lag in a gap is refused now, not half-way into a job.
     except InvalidInput as error:
-        place = error.faults[0].pointer or ("/scenario" if all_known else "/as_of")
-        raise InvalidInput(error.detail, pointer=place) from None
-    notices = (_drawn_notice(start, drawn_from, step), *autoregression.notices)
-    return CovariatePaths(start, dimension, values, notices)
+        raise error.or_about("scenario" if all_known else "as_of") from None
+    warnings = (_drawn_warning(start, drawn_from, step), *autoregression.warnings)
+    return CovariatePaths(start, dimension, values, warnings)
 
 
 def _last_complete(past: Floats, history: MacroSeries, start: int) -> int:
@@ -78,14 +79,14 @@ def _last_complete(past: Floats, history: MacroSeries, start: int) -> int:
         raise InvalidInput(
             f"The model's macro history has no complete observation before {month_label(start)}, "
             "so a forecast cannot start there.",
-            pointer="/as_of",
+            field="as_of",
         )
     month = history.first_month + int(complete[-1]) * history.months_per_step
-    if start - month > 12 * MOST_YEARS_BRIDGED:
+    if start - month > 12 * MAX_YEARS_BRIDGED:
         raise InvalidInput(
-            f"{month_label(start)} is more than {MOST_YEARS_BRIDGED} years after the model's last "
+            f"{month_label(start)} is more than {MAX_YEARS_BRIDGED} years after the model's last "
             f"macro observation, {month_label(month)}.",
-            pointer="/as_of",
+            field="as_of",
         )
     return int(complete[-1])
 
@@ -94,15 +95,15 @@ def _refuse_overflow(future: Floats, limit: float) -> None:
     if not (np.abs(future) < limit).all():
         raise InvalidInput(
             "The model's macro VAR explodes within this horizon. Shorten it, or give a scenario.",
-            pointer="/horizon",
+            field="horizon",
         )
 
 
-def _drawn_notice(start: int, drawn_from: int, step: int) -> Notice:
+def _drawn_warning(start: int, drawn_from: int, step: int) -> ResultWarning:
     detail = (
         f"No scenario was given, so the forecast starts in {month_label(start)} and macro paths "
         "are drawn from the model's VAR."
     )
     if start - drawn_from >= step:
         detail += f" It also fills in from {month_label(drawn_from)}, where the data run out."
-    return Notice("macro_paths_drawn", detail)
+    return ResultWarning(WarningCode.MACRO_PATHS_DRAWN, detail)

@@ -6,10 +6,12 @@ from datetime import date
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.core.problems import InvalidInput, listing, within
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import month_label, time_of
-from app.risk.scenarios.interface import Conditions
+from app.risk.scenarios.interface import FixedScenario
 from app.risk.scenarios.macro_paths.autoregression import (
     Autoregression,
     components_of,
@@ -32,11 +34,11 @@ def nearest_month(day: date) -> int:
     return round(time_of(day))
 
 
-def forecast_start(conditions: Conditions, window_end: int) -> int:
+def forecast_start(fixed_scenario: FixedScenario, window_end: int) -> int:
     """The month in which a forecast starts: `as_of`, the scenario's start, or the window's end."""
-    if conditions.as_of is not None:
-        return nearest_month(conditions.as_of)
-    return window_end if conditions.macro is None else conditions.macro.first_month
+    if fixed_scenario.as_of is not None:
+        return nearest_month(fixed_scenario.as_of)
+    return window_end if fixed_scenario.macro is None else fixed_scenario.macro.first_month
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,8 @@ class MacroDriver:
         return [covariate.label for covariate in self.covariates]
 
     @property
-    def notices(self) -> tuple[Notice, ...]:
-        return self.autoregression.notices if self.autoregression else ()
+    def warnings(self) -> tuple[ResultWarning, ...]:
+        return self.autoregression.warnings if self.autoregression else ()
 
     def replay(self) -> MacroSeries | None:
         """The history as a scenario for the fitted window.
@@ -94,24 +96,26 @@ class MacroDriver:
         }
         return replace(history, columns=columns)
 
-    def paths(self, conditions: Conditions, steps: int, months_per_step: int) -> CovariatePaths:
-        start = forecast_start(conditions, self.window_end)
+    def paths(
+        self, fixed_scenario: FixedScenario, steps: int, months_per_step: int
+    ) -> CovariatePaths:
+        start = forecast_start(fixed_scenario, self.window_end)
         months = start + months_per_step * np.arange(steps)
-        if conditions.macro is not None and not conditions.open_ended:
-            with located_at("/scenario"):
-                return self._fixed_paths(conditions.macro, months, months_per_step)
+        if fixed_scenario.macro is not None and not fixed_scenario.open_ended:
+            with within("scenario"):
+                return self._fixed_paths(fixed_scenario.macro, months, months_per_step)
         if self.history is None or self.autoregression is None:
             raise NeedsScenario(
                 "This model has no macro history to draw paths from, so it needs a macro scenario.",
-                pointer="/scenario",
+                field="scenario",
             )
-        if conditions.macro is None:
+        if fixed_scenario.macro is None:
             return drawn_paths(
                 self.covariates, self.history, self.autoregression, months, months_per_step
             )
 
         # The scenario ends with its shortest variable: the VAR sets out from one whole state.
-        scenario = conditions.macro.only(variables_of(self.covariates))
+        scenario = fixed_scenario.macro.only(variables_of(self.covariates))
         end = min(scenario.observed(name).stop for name in scenario.columns)
         length = (end - scenario.first_month) // scenario.months_per_step
         columns = {name: values[:length] for name, values in scenario.columns.items()}
@@ -121,24 +125,24 @@ class MacroDriver:
         )
         reached = months < end + max(covariate.lag_months for covariate in self.covariates)
         central = drawn.values(np.zeros((1, drawn.dimension)))[0]
-        notices = self._range_notices(central[reached], months[reached])
-        return replace(drawn, notices=(*drawn.notices, *notices))
+        warnings = self._range_warnings(central[reached], months[reached])
+        return replace(drawn, warnings=(*drawn.warnings, *warnings))
 
     def _fixed_paths(self, scenario: MacroSeries, months: Ints, period: int) -> CovariatePaths:
         scenario = scenario.only(variables_of(self.covariates))
         _check_covers(scenario, int(months[0]), int(months[-1]) + period)
         series = scenario if self.history is None else self.history.spliced(scenario)
         fixed = covariate_values(self.covariates, series, months, period)
-        notices = (
-            *_resampling_notices(scenario, series),
-            *self._reach_notices(scenario.first_month, int(months[0]), int(months[-1]) + period),
-            *self._range_notices(fixed, months),
+        warnings = (
+            *_resampling_warnings(scenario, series),
+            *self._reach_warnings(scenario.first_month, int(months[0]), int(months[-1]) + period),
+            *self._range_warnings(fixed, months),
         )
         return CovariatePaths(
-            int(months[0]), 0, lambda shocks: np.tile(fixed, (len(shocks), 1, 1)), notices
+            int(months[0]), 0, lambda shocks: np.tile(fixed, (len(shocks), 1, 1)), warnings
         )
 
-    def _reach_notices(self, scenario_start: int, start: int, end: int) -> list[Notice]:
+    def _reach_warnings(self, scenario_start: int, start: int, end: int) -> list[ResultWarning]:
         """Where the model's history, and not the scenario, settles the answer."""
         begins = f"The scenario starts in {month_label(scenario_start)}"
         unread = [c.label for c in self.covariates if end - c.lag_months <= scenario_start]
@@ -154,12 +158,12 @@ class MacroDriver:
             )
         else:
             return []
-        return [Notice("scenario_not_reached", detail)]
+        return [ResultWarning(WarningCode.SCENARIO_NOT_REACHED, detail)]
 
-    def _range_notices(self, fixed: Floats, months: Ints) -> list[Notice]:
+    def _range_warnings(self, fixed: Floats, months: Ints) -> list[ResultWarning]:
         if self.ranges is None:
             return []
-        notices = []
+        warnings = []
         for label, values, (low, high) in zip(self.labels, fixed.T, self.ranges, strict=True):
             excess = np.maximum(low - values, values - high)
             worst = excess.argmax()
@@ -169,8 +173,8 @@ class MacroDriver:
                     f"{month_label(months[worst])}, far outside the {low:.4g} to {high:.4g} that "
                     "the model was fitted on. The result is an extrapolation; check the units."
                 )
-                notices.append(Notice("outside_fitted_range", detail))
-        return notices
+                warnings.append(ResultWarning(WarningCode.OUTSIDE_FITTED_RANGE, detail))
+        return warnings
 
 
 def fit_autoregression(
@@ -196,7 +200,7 @@ def _check_covers(scenario: MacroSeries, start: int, end: int) -> None:
             )
 
 
-def _resampling_notices(scenario: MacroSeries, series: MacroSeries) -> list[Notice]:
+def _resampling_warnings(scenario: MacroSeries, series: MacroSeries) -> list[ResultWarning]:
     given, wanted = scenario.months_per_step, series.months_per_step
     if given == wanted:
         return []
@@ -204,4 +208,4 @@ def _resampling_notices(scenario: MacroSeries, series: MacroSeries) -> list[Noti
         f"The scenario has a value every {given} month(s) and the model's macro history every "
         f"{wanted}, so its values were {'repeated' if given > wanted else 'averaged'}."
     )
-    return [Notice("scenario_resampled", detail)]
+    return [ResultWarning(WarningCode.SCENARIO_RESAMPLED, detail)]

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 
-MOST_LOADINGS = 10_000_000
+MAX_LOADINGS = 10_000_000
 NEGLIGIBLE_VARIANCE = 1e-12
 
 
@@ -21,7 +22,7 @@ class CovariatePaths:
     """The number of shocks behind one path; 0 under a scenario."""
     values: Callable[[Floats], Floats]
     """From shocks of shape (paths, dimension) to shape (paths, steps, covariates)."""
-    notices: tuple[Notice, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
 
     def linearised(self) -> tuple[Floats, Floats]:
         """The central path (steps, covariates), and loadings (dimension, steps, covariates).
@@ -29,11 +30,11 @@ class CovariatePaths:
         Levels and differences are linear in the shocks, and growth rates nearly so.
         """
         centre = self.values(np.zeros((1, self.dimension)))[0]
-        if self.dimension * max(self.dimension, centre.size) > MOST_LOADINGS:
+        if self.dimension * max(self.dimension, centre.size) > MAX_LOADINGS:
             raise InvalidInput(
                 f"This forecast takes {self.dimension:,} macro shocks, which is too many. "
                 "Shorten the horizon, move `as_of` nearer to the data, or give a scenario.",
-                pointer="/horizon",
+                field="horizon",
             )
         if not self.dimension:
             return centre, np.empty((0, *centre.shape))
@@ -49,7 +50,7 @@ class NormalPaths:
     """Shape (steps, variables)."""
     loadings: Floats
     """Shape (shocks, steps, variables)."""
-    notices: tuple[Notice, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
 
     @classmethod
     def of_regression(
@@ -63,7 +64,7 @@ class NormalPaths:
         centre, loadings = covariates.linearised()
         residuals = residual_sd * np.eye(len(centre))[:, :, None] * np.ones(len(slopes))
         combined = principal_loadings(np.concatenate([loadings @ slopes.T, residuals]))
-        return cls(intercepts + centre @ slopes.T, combined, covariates.notices)
+        return cls(intercepts + centre @ slopes.T, combined, covariates.warnings)
 
     @property
     def dimension(self) -> int:

@@ -23,7 +23,7 @@ def test_a_true_generator_is_recovered():
     rates = np.array([[-0.11, 0.1, 0.01], [0.2, -0.5, 0.3]])
     generator = generator_of(expm(0.25 * with_default_row(rates, 0))[:-1], 0.25)
     np.testing.assert_allclose(generator.rates, rates, atol=1e-10)
-    assert (generator.method, generator.notices) == ("logarithm", [])
+    assert (generator.method, generator.warnings) == ("logarithm", [])
 
 
 @pytest.mark.parametrize("repair", REPAIRS)
@@ -36,7 +36,7 @@ def test_negative_rates_are_repaired_and_the_distance_reported(repair):
     assert generator_of(NOT_EMBEDDABLE, 1).error <= generator.error < 0.01
     negative_entries = (logm(with_default_row(NOT_EMBEDDABLE))[:-1] < 0).sum()
     assert generator.negative_rates == negative_entries - 3  # the diagonal's are no rates
-    assert repair in generator.notices[0].detail
+    assert repair in generator.warnings[0].detail
 
 
 def test_the_adjustments_on_paper():
@@ -75,4 +75,4 @@ def test_a_matrix_without_a_real_logarithm_still_gets_a_valid_generator(matrix, 
     generator = generator_of(np.array(matrix, float), 1, repair)
     assert_valid(generator.rates)
     assert generator.error == pytest.approx(np.abs(matrix_of(generator.rates, 1) - matrix).max())
-    assert bool(generator.notices) == (generator.error > 1e-10)
+    assert bool(generator.warnings) == (generator.error > 1e-10)

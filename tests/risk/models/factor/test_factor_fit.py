@@ -19,7 +19,7 @@ def simulated(seed, correlation, periods, obligors, factor=None):
 
 
 def codes(result):
-    return [notice.code for notice in result.notices]
+    return [warning.code for warning in result.warnings]
 
 
 def test_reference_conditional_matrix():
@@ -85,7 +85,7 @@ def test_an_empty_row_stays_put_and_an_unseen_move_has_zero_width(fit):
     assert found.converged
     assert found.matrix[1].tolist() == [0, 1, 0, 0]
     assert found.matrix[0, 1] == 0
-    assert "'R1 to R2'" in found.notices[0].detail
+    assert "'R1 to R2'" in found.warnings[0].detail
 
 
 @both_methods
@@ -125,7 +125,7 @@ def test_a_covariate_that_adds_nothing_is_named():
     macro = np.column_stack([factor, np.full(20, 0.1), 2 * factor + 1])
     found = regress_factor(fit_maximum_likelihood(history), macro, ["z", "flat", "twice"])
     assert found.coefficients[2:].tolist() == [0, 0]
-    assert "'flat', 'twice'" in found.notices[0].detail
+    assert "'flat', 'twice'" in found.warnings[0].detail
 
 
 def test_periods_with_a_lone_stayer_barely_move_belkins_correlation():

@@ -14,7 +14,7 @@ from app.core.progress import unobserved
 from app.risk.history.observations import CENSORED, Selection
 from app.risk.models.intensity.fit.estimator import Estimator
 from app.risk.models.intensity.fit.likelihood import with_frailty
-from app.risk.models.intensity.fit.problem import Choices, Problem
+from app.risk.models.intensity.fit.problem import Choices, FitProblem
 from app.risk.models.intensity.fit.run import fit_intensity
 from app.risk.models.intensity.transitions import (
     BY_DIRECTION,
@@ -45,7 +45,7 @@ TRUE_SLOPES = {
 def problem_of(spells, series=None, **choices):
     covariates = [Covariate(name) for name in series.columns] if series else []
     usual = {"macro": series, "covariates": covariates, "coefficient_groups": BY_DIRECTION}
-    return Problem.of(spells, Choices(**usual | choices))
+    return FitProblem.of(spells, Choices(**usual | choices))
 
 
 def fitted(spells, series=None, **choices):
@@ -53,7 +53,7 @@ def fitted(spells, series=None, **choices):
 
 
 def codes(fit):
-    return [notice.code for notice in fit.notices]
+    return [warning.code for warning in fit.warnings]
 
 
 def terms_of(fit, group):
@@ -270,7 +270,7 @@ def test_constant_and_repeated_covariates_are_named():
     fit = fitted(spells, MacroSeries(series.first_month, 1, columns))
     assert fit.converged
     assert fit.log_likelihood == pytest.approx(fitted(spells, series).log_likelihood)
-    assert "'flat', 'twin' in the group 'downgrade'" in str(fit.notices)
+    assert "'flat', 'twin' in the group 'downgrade'" in str(fit.warnings)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -290,7 +290,9 @@ def test_ratings_that_cannot_default_are_named():
             *[("b", "2000-01-01", "BB"), ("b", "2001-01-01", "B"), ("b", "2002-01-01", "D")],
         ]
     )
-    details = {notice.code: notice.detail for notice in fitted(history.spells(Selection())).notices}
+    details = {
+        warning.code: warning.detail for warning in fitted(history.spells(Selection())).warnings
+    }
     assert "from 'A' to default" in details["default_unreachable"]
     # AA is entered on the window's last day, so nobody was at risk in it.
     assert "held 'AAA', 'AA', 'BBB', 'CCC' within" in details["rating_never_held"]

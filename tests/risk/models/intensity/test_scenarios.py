@@ -16,7 +16,7 @@ from app.risk.models.intensity.parameters import (
 from app.risk.models.intensity.terms import ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import BY_DIRECTION, transition_masks
 from app.risk.ratings.scale import LETTERS
-from app.risk.scenarios.interface import Cells, Conditions, Question
+from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
 from app.risk.scenarios.macro_paths import MacroDriver
 from app.risk.scenarios.macro_series import Covariate, MacroSeries
 from tests.support.intensity import BASELINE, Truth, simulated_spells
@@ -24,7 +24,7 @@ from tests.support.intensity import BASELINE, Truth, simulated_spells
 DOWN, UP = transition_masks(BY_DIRECTION, LETTERS).values()
 PLAIN = IntensityModel(ratings=LETTERS, baseline=BASELINE)
 CYCLE = np.sin(np.arange(48) / 5)
-SCENARIO = Conditions(macro=MacroSeries(12 * 2020, 1, {"x": CYCLE}))
+SCENARIO = FixedScenario(macro=MacroSeries(12 * 2020, 1, {"x": CYCLE}))
 
 
 def model_with(terms, on_downgrades, on_upgrades, **more):
@@ -46,17 +46,19 @@ def transition_matrix(on_downgrades, on_upgrades, years):
     return expm(years * (rates - np.diag(rates.sum(axis=1))))
 
 
-def cells_with(*traits):
-    return Cells(np.arange(7), np.zeros(7, dtype=int), np.full(7, np.nan), traits)
+def cells_with(*obligor_covariates):
+    return Cells(np.arange(7), np.zeros(7, dtype=int), np.full(7, np.nan), obligor_covariates)
 
 
-def economy_of(model, dates, cells=None, **more):
-    return model.economy(Question(cells or Cells.every(model), dates, **more))
+def scenarios_of(model, dates, cells=None, **more):
+    return model.scenario_generator(ScenarioRequest(cells or model.every_cell(), dates, **more))
 
 
 def outcomes_of(model, dates, cells=None, paths=1, **more):
-    economy = economy_of(model, dates, cells, **more)
-    return economy.outcomes(np.random.default_rng(4).standard_normal((paths, economy.dimension)))
+    scenario_generator = scenarios_of(model, dates, cells, **more)
+    return scenario_generator.outcomes(
+        np.random.default_rng(4).standard_normal((paths, scenario_generator.dimension))
+    )
 
 
 def test_constant_intensities_give_the_matrix_exponential():
@@ -66,19 +68,19 @@ def test_constant_intensities_give_the_matrix_exponential():
 
 @pytest.mark.parametrize("slope", [0.7, 6.0])
 @pytest.mark.parametrize("afresh", [False, True])
-def test_a_scenario_multiplies_monthly_exponentials(slope, afresh):
+def test_a_scenario_multiplies_monthly_exponentials(slope, per_period):
     model = model_with(Terms(macro=(Covariate("x"),)), [slope], [-0.4])
     monthly = [transition_matrix(np.exp(slope * x), np.exp(-0.4 * x), 1 / 12) for x in CYCLE]
-    spans = monthly[:12], monthly[12 if afresh else 0 : 48]
+    spans = monthly[:12], monthly[12 if per_period else 0 : 48]
     expected = np.array([np.linalg.multi_dot(span)[:7] for span in spans])
-    asked = {"conditions": SCENARIO, "afresh": afresh}
+    asked = {"conditions": SCENARIO, "afresh": per_period}
     assert_allclose(outcomes_of(model, (1, 4), migration=True, **asked)[0], expected, atol=1e-10)
     assert_allclose(outcomes_of(model, (1, 4), **asked)[0], expected[..., -1:], atol=1e-10)
 
 
 def test_absurd_intensities_still_give_probabilities():
     model = model_with(Terms(macro=(Covariate("x"),), momentum=True), [1, 1, 5000], [1, 1, -5000])
-    outcomes = outcomes_of(model, (1, 2), migration=True, conditions=SCENARIO)[0]
+    outcomes = outcomes_of(model, (1, 2), migration=True, fixed_scenario=SCENARIO)[0]
     assert_allclose(outcomes.sum(axis=-1), 1, atol=1e-9)
     assert_allclose(outcomes[..., -1], 1, atol=1e-9)
 
@@ -94,7 +96,7 @@ def test_up_and_down_states_agree_with_a_simulation_of_exact_twelve_months():
     last = np.flatnonzero(np.diff(spells.obligor, append=-1))
     final = np.where(spells.destination[last] == 7, 7, spells.origin[last]).reshape(2, each)
     simulated = np.array([np.bincount(row, minlength=8) / each for row in final])
-    computed = outcomes_of(model, (4,), migration=True, conditions=SCENARIO)[0, 0, [3, 5]]
+    computed = outcomes_of(model, (4,), migration=True, fixed_scenario=SCENARIO)[0, 0, [3, 5]]
     assert (np.abs(simulated - computed) < 3.5 * np.sqrt(computed * (1 - computed) / each)).all()
 
 
@@ -139,9 +141,9 @@ def test_an_obligors_last_move_is_read_or_else_mixed():
     )
     assert (up < neither).all() and (neither < down).all()
     assert_allclose(unknown, 0.1 * up + 0.3 * down + 0.6 * neither)
-    assert [notice.code for notice in economy_of(model, (1,)).notices] == ["last_move_assumed"]
+    assert [warning.code for warning in scenarios_of(model, (1,)).warnings] == ["last_move_assumed"]
     with pytest.raises(InvalidInput, match="not 'sideways'"):
-        economy_of(model, (1,), cells_with(("sideways",) * 7))
+        scenarios_of(model, (1,), cells_with(("sideways",) * 7))
 
 
 def test_obligor_covariates_scale_their_own_intensities():
@@ -155,11 +157,11 @@ def test_obligor_covariates_scale_their_own_intensities():
     for cell, (size, bank) in {0: (8, 0.75), 1: (8, -0.25), 2: (8, 0), 6: (0, 0)}.items():
         matrix = transition_matrix(np.exp(0.3 * size - bank), np.exp(0.4 * bank), 1)
         assert_allclose(outcomes[cell], matrix[cell], atol=1e-11)
-    notices = economy_of(model, (1,), cells).notices
-    assert [n.code for n in notices] == ["covariate_out_of_range", *["covariate_assumed"] * 2]
-    assert "'Fund'" in notices[2].detail
+    warnings = scenarios_of(model, (1,), cells).warnings
+    assert [n.code for n in warnings] == ["covariate_out_of_range", *["covariate_assumed"] * 2]
+    assert "'Fund'" in warnings[2].detail
     with pytest.raises(InvalidInput, match=r"'size' as a number.*'nan'"):
-        economy_of(model, (1,), cells_with(("nan",) * 7, (None,) * 7))
+        scenarios_of(model, (1,), cells_with(("nan",) * 7, (None,) * 7))
 
 
 @pytest.mark.parametrize(
@@ -178,14 +180,14 @@ def test_frailty_starts_from_its_posterior_and_steps_each_january(as_of, shares)
     last = rng.gamma(alpha + 30, 1 / (alpha + 10), (10**6, 1)) if has_seen else 1
     frailty = last * rng.gamma(alpha, 1 / alpha, (10**6, len(shares))).cumprod(axis=1)
     simulated = -np.expm1(-rate * frailty @ shares)
-    economy = economy_of(model, (1,), conditions=Conditions(as_of=as_of))
-    scenarios = economy.enumerate(10_000, 0.5)
-    defaults = economy.outcomes(scenarios.paths).ravel()
-    assert economy.dimension == len(shares)
+    scenario_generator = scenarios_of(model, (1,), fixed_scenario=FixedScenario(as_of=as_of))
+    scenarios = scenario_generator.enumerate(10_000, 0.5)
+    defaults = scenario_generator.outcomes(scenarios.paths).ravel()
+    assert scenario_generator.dimension == len(shares)
     for power in (1, 2):
         assert scenarios.weights @ defaults**power == pytest.approx((simulated**power).mean(), 4e-3)
 
 
 def test_a_scenario_that_the_model_cannot_use_is_refused():
     with pytest.raises(InvalidInput, match="not a macro one"):
-        economy_of(PLAIN, (1,), conditions=SCENARIO)
+        scenarios_of(PLAIN, (1,), fixed_scenario=SCENARIO)

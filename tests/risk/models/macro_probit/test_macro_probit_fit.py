@@ -31,7 +31,7 @@ def simulated(seed, periods, obligors, residual_sd=0.15):
 
 
 def details(found):
-    return {notice.code: notice.detail for notice in found.notices}
+    return {warning.code: warning.detail for warning in found.warnings}
 
 
 def test_reference_maximum_likelihood():
@@ -69,7 +69,7 @@ def test_estimates_and_errors_match_the_ordered_probit_of_statsmodels():
 def test_known_parameters_are_recovered(method):
     found = fit(*simulated(2, 300, 20_000), method)
     assert found.converged
-    assert not found.notices
+    assert not found.warnings
     assert (np.abs(found.slopes - SLOPES) < 3 * found.slope_errors).all()
     assert (np.abs(found.thresholds - THRESHOLDS) < 3 * found.threshold_errors).all()
     assert abs(found.residual_sd - 0.15) < 3 * found.residual_sd_error < 0.02

@@ -56,7 +56,7 @@ def test_too_many_distinct_losses_go_on_a_grid_that_keeps_the_figures(monkeypatc
     chain = fit_chain(wandering_panel(8, 4, 30, rng), "maximum_likelihood", norm_bound=2).chain
     amounts = rng.normal(3, 4, (8, 4))
     exact, no_step = losses.exact_distribution(chain, 1, amounts)
-    monkeypatch.setattr(losses, "MOST_ATOMS", 4096)
+    monkeypatch.setattr(losses, "MAX_ATOMS", 4096)
     gridded, step = losses.exact_distribution(chain, 1, amounts)
     assert no_step is None
     assert gridded.mean == pytest.approx(exact.mean)

@@ -5,7 +5,7 @@ import pytest
 from statsmodels.tsa.api import VAR
 
 from app.core.problems import InvalidInput
-from app.risk.scenarios.interface import Conditions
+from app.risk.scenarios.interface import FixedScenario
 from app.risk.scenarios.macro_paths import MacroDriver, forecast_start
 from app.risk.scenarios.macro_paths.paths import principal_loadings
 from app.risk.scenarios.macro_series import Covariate, MacroSeries
@@ -33,16 +33,16 @@ def fitted(history, *covariates, years=30):
 
 
 def fixed(driver, scenario, steps, months=12, as_of=None):
-    paths = driver.paths(Conditions(macro=scenario, as_of=as_of), steps, months)
+    paths = driver.paths(FixedScenario(macro=scenario, as_of=as_of), steps, months)
     assert paths.dimension == 0
-    return paths.values(np.zeros((1, 0)))[0], [notice.code for notice in paths.notices]
+    return paths.values(np.zeros((1, 0)))[0], [warning.code for warning in paths.warnings]
 
 
 def test_drawn_paths_have_the_moments_that_statsmodels_forecasts(history):
     driver = fitted(history, GROWTH, SPREAD)
     window = np.column_stack([history.column("growth"), history.column("spread")])[8:128]
     peer = VAR(window).fit(1)
-    centre, loadings = driver.paths(Conditions(), 6, 3).linearised()
+    centre, loadings = driver.paths(FixedScenario(), 6, 3).linearised()
     np.testing.assert_allclose(centre, peer.forecast(window[-1:], 6), atol=1e-10)
     np.testing.assert_allclose(
         np.einsum("dta,dtb->tab", loadings, loadings), peer.mse(6), atol=1e-10
@@ -51,17 +51,17 @@ def test_drawn_paths_have_the_moments_that_statsmodels_forecasts(history):
 
 def test_a_lag_that_was_observed_stays_known(history):
     driver = fitted(history, Covariate("growth", lag_months=12))
-    centre, loadings = driver.paths(Conditions(), 2, 12).linearised()
+    centre, loadings = driver.paths(FixedScenario(), 2, 12).linearised()
     assert centre[0, 0] == pytest.approx(history.column("growth")[124:128].mean())
     assert not loadings[:, 0].any()
     assert loadings[:, 1].any()
 
 
 def test_a_trending_index_is_explosive_as_a_level_and_harmless_as_growth(history):
-    assert [n.code for n in fitted(history, Covariate("index")).notices] == ["explosive_var"]
+    assert [n.code for n in fitted(history, Covariate("index")).warnings] == ["explosive_var"]
     driver = fitted(history, Covariate("index", transform="growth"))
-    assert not driver.notices
-    paths = driver.paths(Conditions(), 30, 12)
+    assert not driver.warnings
+    paths = driver.paths(FixedScenario(), 30, 12)
     shocks = np.random.default_rng(2).normal(size=(2000, paths.dimension))
     last = paths.values(shocks)[:, -1, 0]
     assert last.mean() == pytest.approx(np.exp(0.08) - 1, abs=0.01)
@@ -117,21 +117,21 @@ def test_a_value_far_outside_the_fitted_range_gets_a_warning(history):
 
 def test_a_forecast_starts_at_as_of_or_the_scenario_or_the_end_of_the_window():
     scenario = quarterly(END, growth=[1])
-    assert forecast_start(Conditions(), 7) == 7
-    assert forecast_start(Conditions(macro=scenario), 7) == END
+    assert forecast_start(FixedScenario(), 7) == 7
+    assert forecast_start(FixedScenario(macro=scenario), 7) == END
     for day in (date(2020, 12, 31), date(2021, 1, 1)):
-        assert forecast_start(Conditions(macro=scenario, as_of=day), 7) == END + 12
+        assert forecast_start(FixedScenario(macro=scenario, as_of=day), 7) == END + 12
 
 
 def test_the_var_bridges_to_an_as_of_beyond_the_data(history):
     driver = fitted(history, GROWTH)
-    direct = driver.paths(Conditions(as_of=date(2020, 1, 1)), 3, 12).linearised()
-    paths = driver.paths(Conditions(as_of=date(2022, 1, 1)), 1, 12)
+    direct = driver.paths(FixedScenario(as_of=date(2020, 1, 1)), 3, 12).linearised()
+    paths = driver.paths(FixedScenario(as_of=date(2022, 1, 1)), 1, 12)
     np.testing.assert_allclose(paths.linearised()[1][:, 0], direct[1][:, 2])
-    assert "fills in from 2020-01" in paths.notices[0].detail
+    assert "fills in from 2020-01" in paths.warnings[0].detail
     for year in (1900, 9000):
         with pytest.raises(InvalidInput) as refusal:
-            driver.paths(Conditions(as_of=date(year, 1, 1)), 1, 12)
+            driver.paths(FixedScenario(as_of=date(year, 1, 1)), 1, 12)
         assert refusal.value.faults[0].pointer == "/as_of"
 
 

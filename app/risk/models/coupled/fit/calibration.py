@@ -8,8 +8,12 @@ import numpy as np
 from app.core.progress import Progress, portion, unobserved
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.history.observations import TransitionCounts
-from app.risk.models.coupled.fit.likelihood import Estimate, Likelihood
-from app.risk.models.coupled.fit.maximum_likelihood import Optimum, climb_from, maximise_likelihood
+from app.risk.models.coupled.fit.likelihood import CoupledEstimate, CoupledLikelihood
+from app.risk.models.coupled.fit.maximum_likelihood import (
+    CoupledOptimum,
+    climb_from,
+    maximise_likelihood,
+)
 from app.risk.models.coupled.fit.moments import (
     Moments,
     Moves,
@@ -23,7 +27,7 @@ from app.risk.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Design:
+class CoupledFitOptions:
     """What is fitted, and how. `moments` needs the defaults of the three fields after it."""
 
     method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
@@ -41,11 +45,11 @@ class Design:
 @dataclass(frozen=True)
 class Calibration:
     history: TransitionCounts
-    design: Design
+    design: CoupledFitOptions
     model: CoupledModel
-    likelihood: Likelihood
-    estimate: Estimate
-    search: Optimum | Moments
+    likelihood: CoupledLikelihood
+    estimate: CoupledEstimate
+    search: CoupledOptimum | Moments
 
     @property
     def converged(self) -> bool:
@@ -97,12 +101,12 @@ class Calibration:
 
 
 def calibrate(
-    history: TransitionCounts, design: Design, progress: Progress = unobserved
+    history: TransitionCounts, design: CoupledFitOptions, progress: Progress = unobserved
 ) -> Calibration:
     matrices = _matrices(history.counts, design)
     counts = _possible_moves(history.counts, matrices)
-    likelihood = Likelihood(counts, matrices, design.coupling, design.synchronous)
-    search: Optimum | Moments
+    likelihood = CoupledLikelihood(counts, matrices, design.coupling, design.synchronous)
+    search: CoupledOptimum | Moments
     if design.method == "moments":
         search = _moments(counts, matrices, design)
         estimate = within_range(search, matrices[0])
@@ -125,7 +129,7 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
         held = drawn.sum(axis=(0, 1, 3))[:, None] > 0
         matrices = np.where(held, _matrices(drawn, design), fit.model.matrices)
         counts = _possible_moves(drawn, matrices)
-        likelihood = Likelihood(counts, matrices, design.coupling, design.synchronous)
+        likelihood = CoupledLikelihood(counts, matrices, design.coupling, design.synchronous)
         if design.method == "moments":
             estimate = within_range(_moments(counts, matrices, design), matrices[0])
         else:
@@ -135,7 +139,7 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
     return models
 
 
-def _matrices(counts: Floats, design: Design) -> Floats:
+def _matrices(counts: Floats, design: CoupledFitOptions) -> Floats:
     """Shape (sectors, M, M + 1). A sector takes the pooled row for a rating that it never held."""
     by_sector = counts.sum(axis=0)
     if design.fixed_matrices is not None:
@@ -149,12 +153,15 @@ def _possible_moves(counts: Floats, matrices: Floats) -> Floats:
     return counts * (matrices > 0)
 
 
-def _moments(counts: Floats, matrices: Floats, design: Design) -> Moments:
+def _moments(counts: Floats, matrices: Floats, design: CoupledFitOptions) -> Moments:
     return solve_moments(scaled_correlations(counts, matrices[0], design.moves, design.self_pairs))
 
 
 def _model(
-    history: TransitionCounts, matrices: Floats, likelihood: Likelihood, estimate: Estimate
+    history: TransitionCounts,
+    matrices: Floats,
+    likelihood: CoupledLikelihood,
+    estimate: CoupledEstimate,
 ) -> CoupledModel:
     """A weight that matters but is not identified becomes its rating's mean over the obligors."""
     shape = matrices.shape[:2]

@@ -28,7 +28,7 @@ class Law:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class CoupledEstimate:
     weights: Floats
     """Each cell's common weight."""
     law: Law
@@ -36,7 +36,7 @@ class Estimate:
     """The cells whose weight the data bear on."""
 
 
-class Likelihood:
+class CoupledLikelihood:
     """Counts of shape (periods, sectors, M, M + 1) under matrices of shape (sectors, M, M + 1)."""
 
     def __init__(
@@ -123,7 +123,7 @@ class Likelihood:
         adverse = (posterior @ law.adverse)[:, self.tendency_of]
         return value, (slopes[0] + adverse * (slopes[1] - slopes[0])).sum(axis=0)
 
-    def log_likelihood(self, estimate: Estimate) -> float:
+    def log_likelihood(self, estimate: CoupledEstimate) -> float:
         """Σ n ln p, without multinomial coefficients."""
         return self.independent + self.value_and_gradient(estimate.weights, estimate.law)[0]
 

@@ -13,7 +13,12 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
 from app.core.progress import Progress, portion, unobserved
-from app.risk.models.coupled.fit.likelihood import LARGEST_WEIGHT, Estimate, Law, Likelihood
+from app.risk.models.coupled.fit.likelihood import (
+    LARGEST_WEIGHT,
+    CoupledEstimate,
+    CoupledLikelihood,
+    Law,
+)
 from app.risk.models.coupled.fit.tendency_law import (
     LISTED_TENDENCIES,
     PoolOptimum,
@@ -28,7 +33,7 @@ from app.risk.numerics.arrays import Flags, Floats
 SMALLEST_WEIGHT = 1e-6
 """At zero a cell's tendency drops out of the likelihood, and the search could never leave."""
 START_MULTIPLES = (0.3, 1.5, 6.0)
-MOST_ROUNDS = 500
+MAX_ROUNDS = 500
 LARGEST_POOL = 4000
 PROOF_ATTEMPTS = 5
 PROOF_GAP = 1e-3
@@ -49,8 +54,8 @@ ROUGH, FINE = Precision(3e-3, 4), Precision(1e-6, 15)
 
 
 @dataclass(frozen=True)
-class Optimum:
-    estimate: Estimate
+class CoupledOptimum:
+    estimate: CoupledEstimate
     converged: bool
     rounds: int
     law_proven: bool
@@ -60,11 +65,11 @@ class Optimum:
 
 
 def maximise_likelihood(
-    likelihood: Likelihood,
+    likelihood: CoupledLikelihood,
     starts: int | None,
     rng: np.random.Generator,
     progress: Progress = unobserved,
-) -> Optimum:
+) -> CoupledOptimum:
     """By default there are more starts where each is cheap."""
     size = len(likelihood.marginals)
     starts = starts or (24 if size <= 12 else 8 if size <= 50 else 4)
@@ -76,10 +81,12 @@ def maximise_likelihood(
         values.append(likelihood.independent + climb.value)
         best = max(best, climb, key=lambda each: each.value)
     converged, proven = best.refine(portion(progress, 0.8, 1.0))
-    return Optimum(best.estimate(), converged, best.rounds, proven, tuple(values))
+    return CoupledOptimum(best.estimate(), converged, best.rounds, proven, tuple(values))
 
 
-def climb_from(likelihood: Likelihood, start: Estimate, progress: Progress) -> Estimate:
+def climb_from(
+    likelihood: CoupledLikelihood, start: CoupledEstimate, progress: Progress
+) -> CoupledEstimate:
     """A quick refit to similar data, for the bootstrap."""
     climb = _Climb(likelihood, start.weights)
     climb.add_states(start.law.adverse[:, climb.free])
@@ -87,7 +94,7 @@ def climb_from(likelihood: Likelihood, start: Estimate, progress: Progress) -> E
     return climb.estimate()
 
 
-def _weights_alone(likelihood: Likelihood) -> Floats:
+def _weights_alone(likelihood: CoupledLikelihood) -> Floats:
     """Each cell's best weight on the grid, were it the only cell."""
     odds = np.broadcast_to(_downgrade_odds(likelihood), likelihood.obligors.shape)
     return WEIGHT_GRID[_grid_values(likelihood, odds).argmax(axis=0)]
@@ -109,11 +116,11 @@ def _next_climb(best: "_Climb", index: int, rng: np.random.Generator) -> "_Climb
     return climb
 
 
-def _downgrade_odds(likelihood: Likelihood) -> Floats:
+def _downgrade_odds(likelihood: CoupledLikelihood) -> Floats:
     return np.asarray(logit(np.clip(likelihood.downgrade_probability, 1e-4, 1 - 1e-4)))
 
 
-def _grid_values(likelihood: Likelihood, adverse_odds: Floats) -> Floats:
+def _grid_values(likelihood: CoupledLikelihood, adverse_odds: Floats) -> Floats:
     """Each cell's log-likelihood at each grid weight, given log odds per period and cell."""
     prior = log_expit(np.stack([-adverse_odds, adverse_odds]))
     terms = (likelihood.terms(np.full(prior.shape[2], weight))[0] for weight in WEIGHT_GRID)
@@ -123,7 +130,7 @@ def _grid_values(likelihood: Likelihood, adverse_odds: Floats) -> Floats:
 class _Climb:
     """One ascent. The law covers only the `free` tendencies: those that vary and have data."""
 
-    def __init__(self, likelihood: Likelihood, weights: Floats) -> None:
+    def __init__(self, likelihood: CoupledLikelihood, weights: Floats) -> None:
         self.likelihood = likelihood
         self.identified = likelihood.identified
         marginals = likelihood.marginals
@@ -143,7 +150,7 @@ class _Climb:
     def run(self, precision: Precision, progress: Progress) -> bool:
         """Alternate until neither new states nor other weights gain. False if out of rounds."""
         stalls = 0
-        for done in range(MOST_ROUNDS):
+        for done in range(MAX_ROUNDS):
             progress(done / (done + 20))
             self.rounds += 1
             before = self.value
@@ -171,11 +178,11 @@ class _Climb:
             self.add_states(better)
         return converged, False
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> CoupledEstimate:
         law = thinned(self.law, self._evidence(), self.marginals) if self.free.any() else self.law
         weights = np.where(self.weights > 2 * SMALLEST_WEIGHT, self.weights, 0.0)
         whole = completed(law, self.free, self.likelihood.marginals)
-        return Estimate(weights, whole, self.identified)
+        return CoupledEstimate(weights, whole, self.identified)
 
     def _evidence(self) -> Floats:
         values, _ = self.likelihood.terms(self.weights)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from app.risk.history.estimators.correlations import event_correlations
-from app.risk.models.coupled.fit.likelihood import LARGEST_WEIGHT, Estimate, Law
+from app.risk.models.coupled.fit.likelihood import LARGEST_WEIGHT, CoupledEstimate, Law
 from app.risk.models.coupled.fit.tendency_law import completed, every_state
 from app.risk.models.coupled.parameters import steady_probability
 from app.risk.models.coupled.tendency import CONSTANT, law_from_correlation
@@ -72,14 +72,14 @@ def solve_moments(scaled: Floats) -> Moments:
     return Moments(np.where(np.isnan(scaled).all(axis=(2, 3)), np.nan, weights), correlation)
 
 
-def within_range(moments: Moments, matrix: Floats) -> Estimate:
+def within_range(moments: Moments, matrix: Floats) -> CoupledEstimate:
     """The nearest weights and correlations that a model can have, with a law that has them."""
     weights = moments.weights.ravel()
     adverse = 1 - steady_probability(matrix)
     varies: Flags = np.minimum(adverse, 1 - adverse) > CONSTANT
     known = varies & ~np.isnan(np.diag(moments.correlation))
     law = _nearest_law(np.clip(moments.correlation[np.ix_(known, known)], -1, 1), adverse[known])
-    return Estimate(
+    return CoupledEstimate(
         np.clip(np.nan_to_num(weights), 0, LARGEST_WEIGHT),
         completed(law, known, adverse),
         ~np.isnan(weights),

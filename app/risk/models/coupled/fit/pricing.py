@@ -32,13 +32,13 @@ class Prices:
         _climb(self.level, np.ascontiguousarray(self.evidence.T), self.cost, states)
         return states
 
-    def exhaust(self, least_gain: float, most_nodes: int) -> tuple[Flags, bool]:
+    def exhaust(self, least_gain: float, max_nodes: int) -> tuple[Flags, bool]:
         """Branch and bound: the states found that gain more, and whether the search finished."""
         order = np.argsort(-np.abs(self.evidence).sum(axis=0), kind="stable")
         found = np.zeros((32, len(order)), dtype=np.bool_)
         evidence = np.ascontiguousarray(self.evidence.T[order])
         count, finished = _branch(
-            self.level, evidence, self.cost[order], self.threshold + least_gain, most_nodes, found
+            self.level, evidence, self.cost[order], self.threshold + least_gain, max_nodes, found
         )
         return found[: min(count, len(found)), np.argsort(order)], finished
 
@@ -71,7 +71,7 @@ def _climb(level: Floats, evidence: Floats, cost: Floats, states: Flags) -> None
 
 @kernel
 def _branch(
-    level: Floats, evidence: Floats, cost: Floats, bar: float, most_nodes: int, found: Flags
+    level: Floats, evidence: Floats, cost: Floats, bar: float, max_nodes: int, found: Flags
 ) -> tuple[int, bool]:
     """Depth first. Each state above the bar raises it, and is written round-robin to `found`.
 
@@ -89,7 +89,7 @@ def _branch(
     logs[0] = level
     state, slope = np.zeros(tendencies, dtype=np.bool_), np.empty(periods)
     depth = count = 0
-    for _ in range(most_nodes):
+    for _ in range(max_nodes):
         bound = -paid[depth]
         for t in range(periods):
             ceiling = np.exp(logs[depth, t] + rise[depth, t])

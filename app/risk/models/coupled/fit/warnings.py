@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.core.problems import Notice, listing
-from app.risk.history.estimators.cohort import never_held_notices
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.history.estimators.cohort import never_held_warnings
 from app.risk.models.coupled.fit.calibration import Calibration
 from app.risk.models.coupled.fit.diagnostics import tendency_correlation
 from app.risk.models.coupled.fit.moments import Moments
@@ -16,24 +18,26 @@ FEW_ADVERSE_PERIODS = 5
 MISMATCH_RATIO = 2.0
 
 
-def cautions(fit: Calibration) -> list[Notice]:
-    notices = [*_about_cells(fit), *_about_search(fit)]
+def fit_warnings(fit: Calibration) -> list[ResultWarning]:
+    warnings = [*_about_cells(fit), *_about_search(fit)]
     counted = fit.design.fixed_matrices is None
-    notices += _about_counted_matrices(fit) if counted else _about_fixed_matrices(fit)
+    warnings += _about_counted_matrices(fit) if counted else _about_fixed_matrices(fit)
     if isinstance(fit.search, Moments):
-        notices += _about_moments(fit, fit.search)
-    return notices
+        warnings += _about_moments(fit, fit.search)
+    return warnings
 
 
-def _naming(fit: Calibration, cells: Flags, code: str, detail: str) -> Iterator[Notice]:
+def _naming(
+    fit: Calibration, cells: Flags, code: WarningCode, detail: str
+) -> Iterator[ResultWarning]:
     """A notice if any cell is flagged, with their names in place of {}."""
     places = [f" in {sector}" for sector in fit.model.sectors] or [""]
     names = np.array([rating + place for place in places for rating in fit.model.ratings])
     if cells.any():
-        yield Notice(code, detail.format(listing(names[cells], 30)))
+        yield ResultWarning(code, detail.format(listing(names[cells], 30)))
 
 
-def _about_cells(fit: Calibration) -> Iterator[Notice]:
+def _about_cells(fit: Calibration) -> Iterator[ResultWarning]:
     likelihood, estimate = fit.likelihood, fit.estimate
     held, downgraded = likelihood.obligors.sum(axis=0) > 0, likelihood.downgrades.sum(axis=0) > 0
     counted_by_sector = fit.design.sector_matrices and fit.design.fixed_matrices is None
@@ -41,44 +45,44 @@ def _about_cells(fit: Calibration) -> Iterator[Notice]:
     yield from _naming(
         fit,
         ~held,
-        "empty_cells",
+        WarningCode.EMPTY_CELLS,
         "Nobody was observed in {}, so their common weights are not identified. Each is its"
         " rating's mean weight in the other sectors, or 0." + row,
     )
     yield from _naming(
         fit,
         held & ~downgraded,
-        "no_downgrades",
+        WarningCode.NO_DOWNGRADES,
         "No downgrade was observed from {}, so the history cannot show how their downgrades"
         " cluster: their common weights are not identified, or barely.",
     )
     yield from _naming(
         fit,
         downgraded & ~estimate.identified,
-        "weights_not_identified",
+        WarningCode.WEIGHTS_NOT_IDENTIFIED,
         "The moves that this method uses say nothing of the common weights of {}. Each is its"
         " rating's mean weight in the other sectors, or 0.",
     )
     yield from _naming(
         fit,
         estimate.weights > HIGH_WEIGHT,
-        "weights_at_bound",
+        WarningCode.WEIGHTS_AT_BOUND,
         "The common weights of {} are at or near 1, so in an adverse period nearly all their"
         " obligors are downgraded. This is usual where there are few downgrades, and overstates"
         " the tail. Fewer ratings or `pool_sectors` give each weight more data.",
     )
 
 
-def _about_search(fit: Calibration) -> Iterator[Notice]:
+def _about_search(fit: Calibration) -> Iterator[ResultWarning]:
     if not isinstance(fit.search, Moments) and fit.converged and not fit.search.law_proven:
-        yield Notice(
-            "tendency_law_not_proven",
+        yield ResultWarning(
+            WarningCode.TENDENCY_LAW_NOT_PROVEN,
             "The search found no better tendency law, but could not rule out every one of the"
             f" 2^{fit.free_tendencies} states.",
         )
     if not fit.model.synchronous and fit.law_freedom > fit.periods:
-        yield Notice(
-            "tendency_law_overfits",
+        yield ResultWarning(
+            WarningCode.TENDENCY_LAW_OVERFITS,
             f"{fit.periods} periods cannot identify the joint law of {fit.free_tendencies}"
             " tendencies. The fitted law repeats the observed periods' patterns, noise included,"
             " which tends to raise small weights. Compare with a synchronous fit.",
@@ -88,34 +92,34 @@ def _about_search(fit: Calibration) -> Iterator[Notice]:
     )
     scarce = ((expected > 0) & (expected < FEW_ADVERSE_PERIODS)).any(axis=0)
     if scarce.any():
-        yield Notice(
-            "few_adverse_periods",
+        yield ResultWarning(
+            WarningCode.FEW_ADVERSE_PERIODS,
             f"In {fit.periods} periods the model expects fewer than {FEW_ADVERSE_PERIODS} adverse"
             f" ones for {listing(np.array(fit.model.ratings)[scarce], 30)}, and their weights rest"
             " on those. A history that missed them understates the weights and the tail, and"
             " bootstrap intervals are too narrow to show it.",
         )
     if fit.bic > fit.independent_bic:
-        yield Notice(
-            "dependence_not_significant",
+        yield ResultWarning(
+            WarningCode.DEPENDENCE_NOT_SIGNIFICANT,
             f"Independent obligors have the lower BIC ({fit.independent_bic:.1f} against"
             f" {fit.bic:.1f}): the history gives little evidence for the fitted dependence.",
         )
 
 
-def _about_counted_matrices(fit: Calibration) -> Iterator[Notice]:
+def _about_counted_matrices(fit: Calibration) -> Iterator[ResultWarning]:
     pooled = fit.history.pooled
-    yield from never_held_notices(fit.model.ratings, pooled)
+    yield from never_held_warnings(fit.model.ratings, pooled)
     yield from _naming(
         fit,
         ((fit.model.matrices[..., -1] == 0) & (pooled[:, -1] > 0)).ravel(),
-        "no_observed_default_in_sector",
+        WarningCode.NO_OBSERVED_DEFAULT_IN_SECTOR,
         "No default was observed from {}, though other sectors had some from these ratings."
         " Their sector matrices rule it out, which understates their losses.",
     )
 
 
-def _about_fixed_matrices(fit: Calibration) -> Iterator[Notice]:
+def _about_fixed_matrices(fit: Calibration) -> Iterator[ResultWarning]:
     likelihood, ratings = fit.likelihood, fit.model.ratings
     dropped = (fit.history.counts * (fit.model.matrices == 0)).sum(axis=(0, 1))
     if dropped.any():
@@ -123,8 +127,8 @@ def _about_fixed_matrices(fit: Calibration) -> Iterator[Notice]:
         moves = [
             f"{ratings[i]} to {states[j]}: {dropped[i, j]:.4g}" for i, j in np.argwhere(dropped)
         ]
-        yield Notice(
-            "impossible_moves_dropped",
+        yield ResultWarning(
+            WarningCode.IMPOSSIBLE_MOVES_DROPPED,
             f"The supplied matrix gives no chance to some observed moves, which are left out of"
             f" the fit: {listing(moves)}.",
         )
@@ -139,21 +143,21 @@ def _about_fixed_matrices(fit: Calibration) -> Iterator[Notice]:
             f"{ratings[i]}: {observed[i]:.0f} against {expected[i]:.0f}"
             for i in np.flatnonzero(apart)
         ]
-        yield Notice(
-            "matrix_far_from_history",
+        yield ResultWarning(
+            WarningCode.MATRIX_FAR_FROM_HISTORY,
             f"The history's downgrades are far from what the supplied matrix expects"
             f" ({listing(rows)}). The fit reads that gap as dependence, so these ratings' common"
             " weights, and the tail with them, may be much too large.",
         )
 
 
-def _about_moments(fit: Calibration, moments: Moments) -> Iterator[Notice]:
+def _about_moments(fit: Calibration, moments: Moments) -> Iterator[ResultWarning]:
     weights, ratings = moments.weights.ravel(), fit.model.ratings
     independent = np.tile(np.isnan(np.diag(moments.correlation)), len(moments.weights))
     yield from _naming(
         fit,
         (weights < 0) | (weights > 1) | (independent & ~np.isnan(weights)),
-        "weights_out_of_range",
+        WarningCode.WEIGHTS_OUT_OF_RANGE,
         "The event correlations of {} imply no weight from 0 to 1. The nearest is used.",
     )
     attained = tendency_correlation(fit.model)
@@ -162,8 +166,8 @@ def _about_moments(fit: Calibration, moments: Moments) -> Iterator[Notice]:
         for i, j in np.argwhere(np.triu(np.abs(attained - moments.correlation) > 1e-4, 1))
     ]
     if moved:
-        yield Notice(
-            "correlations_out_of_range",
+        yield ResultWarning(
+            WarningCode.CORRELATIONS_OUT_OF_RANGE,
             "No law of the tendencies has the estimated correlations. They were moved to the"
             f" nearest that one has: {listing(moved)}.",
         )

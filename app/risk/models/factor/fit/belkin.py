@@ -10,14 +10,15 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from app.core.problems import Notice
 from app.core.progress import Progress, unobserved
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.history.observations import TransitionCounts
 from app.risk.models.factor.fit.result import FactorFit, conditional_matrices
 from app.risk.models.probit.grades import thresholds_of
 from app.risk.models.probit.likelihood import ProbitLikelihood
-from app.risk.models.probit.warnings import factor_notices, unseen_move_notices
+from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Floats
 
 FACTOR_BOUND = 8.0
@@ -120,10 +121,10 @@ def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> Fa
         log_likelihood=at.value,
         parameter_count=likelihood.size,
         converged=converged,
-        notices=(
-            *unseen_move_notices(history),
-            *_noise_notices(correlation, factor_errors),
-            *_unbounded_notices(int(extraction.unbounded.sum())),
+        warnings=(
+            *unseen_move_warnings(history),
+            *_noise_warnings(correlation, factor_errors),
+            *_unbounded_warnings(int(extraction.unbounded.sum())),
         ),
     )
 
@@ -144,20 +145,20 @@ def _unit_variance_correlation(extraction: _Extraction, progress: Progress) -> t
     return CORRELATION_BRACKETS[-1], False
 
 
-def _noise_notices(correlation: float, factor_errors: Floats) -> list[Notice]:
+def _noise_warnings(correlation: float, factor_errors: Floats) -> list[ResultWarning]:
     if not correlation:
-        return factor_notices(0.0, "the asset correlation is zero")
+        return factor_warnings(0.0, "the asset correlation is zero")
     noise = min(float(np.mean(factor_errors**2)), 1.0)
     detail = (
         f"About {noise:.0%} of the extracted factor's variance is sampling noise, which this "
         "method counts as correlation. maximum_likelihood does not."
     )
-    return [Notice("noisy_factor", detail)] if noise > 0.2 else []
+    return [ResultWarning(WarningCode.NOISY_FACTOR, detail)] if noise > 0.2 else []
 
 
-def _unbounded_notices(periods: int) -> list[Notice]:
+def _unbounded_warnings(periods: int) -> list[ResultWarning]:
     detail = (
         f"In {periods} period(s) every obligor ended in the best grade within reach, or the worst, "
         "so no Z fits best. They were given the mean of a standard normal Z, given their counts."
     )
-    return [Notice("factor_unbounded", detail)] if periods else []
+    return [ResultWarning(WarningCode.FACTOR_UNBOUNDED, detail)] if periods else []

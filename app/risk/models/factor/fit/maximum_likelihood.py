@@ -12,8 +12,8 @@ from app.risk.measures.distribution import normal_density
 from app.risk.models.factor.fit.result import FactorFit
 from app.risk.models.probit.grades import shifted_matrices
 from app.risk.models.probit.likelihood import ProbitLikelihood
-from app.risk.models.probit.maximise import Optimum, maximise, with_factor
-from app.risk.models.probit.warnings import factor_notices, unseen_move_notices
+from app.risk.models.probit.maximise import ProbitOptimum, maximise, with_factor
+from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Floats
 
 
@@ -28,8 +28,8 @@ def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobs
     total_variance = 1 + loading**2
     thresholds = likelihood.thresholds(optimum.parameters) / np.sqrt(total_variance)
     loading_error = np.sqrt(optimum.covariance()[-1, -1]) or np.nan
-    notices = unseen_move_notices(history)
-    notices += factor_notices(loading, "the asset correlation is zero")
+    warnings = unseen_move_warnings(history)
+    warnings += factor_warnings(loading, "the asset correlation is zero")
     return FactorFit(
         matrix=shifted_matrices(thresholds, np.zeros(len(thresholds))),
         matrix_errors=_matrix_errors(likelihood, optimum, thresholds),
@@ -41,11 +41,13 @@ def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobs
         log_likelihood=optimum.at.value,
         parameter_count=likelihood.size,
         converged=optimum.converged,
-        notices=tuple(notices),
+        warnings=tuple(warnings),
     )
 
 
-def _matrix_errors(likelihood: ProbitLikelihood, optimum: Optimum, thresholds: Floats) -> Floats:
+def _matrix_errors(
+    likelihood: ProbitLikelihood, optimum: ProbitOptimum, thresholds: Floats
+) -> Floats:
     """By the delta method. The cumulative probabilities are Φ(parameter / √(1 + σ²))."""
     spread = np.hypot(1, optimum.deviation)
     finite = np.isfinite(thresholds)

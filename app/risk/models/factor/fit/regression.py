@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from app.core.problems import Notice, listing
+from app.core.problems import listing
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.models.factor.fit.result import FactorFit
-from app.risk.models.probit.design import Design
+from app.risk.models.probit.design import DesignMatrix
 from app.risk.numerics.arrays import Floats
 
 LARGEST_RESIDUAL = 5.0
@@ -28,14 +30,14 @@ class FactorRegression:
     degrees_of_freedom: int
     residual_sd: float
     r_squared: float
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     def explained(self, covariates: Floats) -> Floats:
         return self.coefficients[0] + covariates @ self.coefficients[1:]
 
 
 def regress_factor(fit: FactorFit, covariates: Floats, labels: list[str]) -> FactorRegression:
-    design = Design.of(covariates)
+    design = DesignMatrix.of(covariates)
     kept = design.distinguishable(slice(None), spare=1) & (fit.asset_correlation > 0)
     regressors = np.column_stack([np.ones(len(covariates)), design.values[:, kept]])
     factor, noise = _unshrunk(fit)
@@ -68,7 +70,7 @@ def regress_factor(fit: FactorFit, covariates: Floats, labels: list[str]) -> Fac
         degrees_of_freedom=len(factor) - regressors.shape[1],
         residual_sd=float(residual_sd),
         r_squared=float(1 - unexplained / total) if total > 0 else 0.0,
-        notices=_dropped_notices([labels[column] for column in np.flatnonzero(~kept)]),
+        warnings=_dropped_warnings([labels[column] for column in np.flatnonzero(~kept)]),
     )
 
 
@@ -80,9 +82,9 @@ def _unshrunk(fit: FactorFit) -> tuple[Floats, Floats]:
     return fit.factor / reliability, fit.factor_errors**2 / reliability
 
 
-def _dropped_notices(labels: list[str]) -> tuple[Notice, ...]:
+def _dropped_warnings(labels: list[str]) -> tuple[ResultWarning, ...]:
     detail = (
         f"The data cannot determine the factor's slope on {listing(labels)}, which is held at 0. "
         "A covariate may be constant or repeat others, or the periods are too few or too alike."
     )
-    return (Notice("unidentified_parameters", detail),) if labels else ()
+    return (ResultWarning(WarningCode.UNIDENTIFIED_PARAMETERS, detail),) if labels else ()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.problems import Notice
+from app.core.warnings import ResultWarning
 from app.risk.models.probit.grades import shifted_matrices, thresholds_of
 from app.risk.numerics.arrays import Floats
 
@@ -26,7 +26,7 @@ class FactorFit:
     """With Z integrated out, whichever the method."""
     parameter_count: int
     converged: bool
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     def matrices(self, factor: Floats) -> Floats:
         return conditional_matrices(self.matrix, self.asset_correlation, factor)

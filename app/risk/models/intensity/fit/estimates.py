@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from app.risk.models.intensity.fit.estimator import NORMAL_95, Estimator, RatioTest
-from app.risk.models.intensity.fit.problem import Problem
+from app.risk.models.intensity.fit.problem import FitProblem
 from app.risk.models.intensity.frailty import FrailtyPosterior
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
 from app.risk.numerics.arrays import Floats
@@ -63,7 +63,7 @@ class FrailtyEstimate:
 
 
 def baseline_estimates(
-    problem: Problem, estimator: Estimator, model: IntensityModel
+    problem: FitProblem, estimator: Estimator, model: IntensityModel
 ) -> list[BaselineEstimate]:
     likelihood, states = estimator.likelihood, (*model.ratings, DEFAULT)
     counts, years = problem.exposure.counts, problem.exposure.years_at_risk.sum(axis=1)
@@ -84,7 +84,7 @@ def baseline_estimates(
 
 
 def group_estimates(
-    problem: Problem, estimator: Estimator, parameters: Floats
+    problem: FitProblem, estimator: Estimator, parameters: Floats
 ) -> dict[str, GroupEstimate]:
     likelihood, covariance = estimator.likelihood, estimator.covariance()
     groups = {}

@@ -8,7 +8,7 @@ from scipy.special import chdtrc, comb, ndtr, ndtri
 
 from app.core.progress import Progress
 from app.risk.models.intensity.fit.likelihood import (
-    Likelihood,
+    IntensityLikelihood,
     YearlyTerm,
     with_frailty,
     without_frailty,
@@ -42,7 +42,7 @@ class RatioTest:
 class Estimator:
     """Holds the parameters that are still `free`; the other slopes are zero."""
 
-    def __init__(self, likelihood: Likelihood, progress: Progress) -> None:
+    def __init__(self, likelihood: IntensityLikelihood, progress: Progress) -> None:
         """Fits the model without frailty, on those terms that the data identify."""
         self.likelihood, self.progress, self._maximisations = likelihood, progress, 0
         self.free = np.zeros(likelihood.size, dtype=bool)

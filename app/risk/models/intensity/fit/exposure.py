@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from app.core.problems import InvalidInput, Notice
+from app.core.problems import InvalidInput
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.observations import CENSORED, Spells
 from app.risk.models.intensity.terms import MOMENTUM_MONTHS, ObligorCovariate
 from app.risk.numerics.arrays import Floats, Ints
 
-MOST_LABELS = 30
+MAX_LABELS = 30
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Exposure:
     event_month: Ints
     """An index into `months`."""
     event_covariates: Floats
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     @property
     def counts(self) -> Ints:
@@ -72,10 +74,10 @@ def exposure_of(spells: Spells, momentum: bool) -> Exposure:
     moved = spells.destination != CENSORED
     if not moved.any():
         raise InvalidInput(
-            "No rating changes within the window, so there is nothing to fit.", pointer="/history"
+            "No rating changes within the window, so there is nothing to fit.", field="history"
         )
     months = months_of(spells)
-    covariates, values, notices = _obligor_values(spells)
+    covariates, values, warnings = _obligor_values(spells)
     centres, scales = centres_and_scales(values, spells.years)
     own = np.nan_to_num((values - centres) / scales)
     origin, start, end = spells.origin, spells.start, spells.end
@@ -107,7 +109,7 @@ def exposure_of(spells: Spells, momentum: bool) -> Exposure:
         event_destination=spells.destination[moved],
         event_month=np.ceil(spells.end[moved]).astype(np.int64) - 1 - months[0],
         event_covariates=at_event,
-        notices=tuple(notices),
+        warnings=tuple(warnings),
     )
 
 
@@ -126,18 +128,20 @@ def centres_and_scales(values: Floats, weights: Floats) -> tuple[Floats, Floats]
     return centres, np.where(scales > 1e-10 * np.abs(centres), scales, np.inf)
 
 
-def _obligor_values(spells: Spells) -> tuple[tuple[ObligorCovariate, ...], Floats, list[Notice]]:
+def _obligor_values(
+    spells: Spells,
+) -> tuple[tuple[ObligorCovariate, ...], Floats, list[ResultWarning]]:
     """The history's covariates, and their terms for each spell, with NaN where unknown."""
-    covariates, values, notices = [], [], []
+    covariates, values, warnings = [], [], []
     for name, column in spells.covariates.items():
         is_text = column.dtype == object
         unknown = np.array([value is None for value in column]) if is_text else np.isnan(column)
         if not spells.years[~unknown].any():
-            raise InvalidInput(f"{name!r} has no value within the window.", pointer="/covariates")
+            raise InvalidInput(f"{name!r} has no value within the window.", field="covariates")
         if unknown.any():
             share = spells.years[unknown].sum() / spells.years.sum()
             detail = f"{name!r} is unknown for {share:.1%} of the time at risk; its mean stands in."
-            notices.append(Notice("covariate_imputed", detail))
+            warnings.append(ResultWarning(WarningCode.COVARIATE_IMPUTED, detail))
         if is_text:
             labels = _labels_by_exposure(name, column[~unknown], spells.years[~unknown])
             covariates.append(ObligorCovariate(name, tuple(labels)))
@@ -146,17 +150,17 @@ def _obligor_values(spells: Spells) -> tuple[tuple[ObligorCovariate, ...], Float
             extremes = float(np.nanmin(column)), float(np.nanmax(column))
             covariates.append(ObligorCovariate(name, fitted_range=extremes))
             values.append(column)
-    return tuple(covariates), np.reshape(values, (-1, len(spells))).T, notices
+    return tuple(covariates), np.reshape(values, (-1, len(spells))).T, warnings
 
 
 def _labels_by_exposure(name: str, column: NDArray[Any], years: Floats) -> list[str]:
     """The commonest comes first: it is the reference against which the others are measured."""
     labels, index = np.unique(column.astype(str), return_inverse=True)
-    if len(labels) > MOST_LABELS:
+    if len(labels) > MAX_LABELS:
         raise InvalidInput(
             f"{name!r} has {len(labels)} different labels, and each would need coefficients of "
-            f"its own. Merge them into at most {MOST_LABELS}.",
-            pointer="/covariates",
+            f"its own. Merge them into at most {MAX_LABELS}.",
+            field="covariates",
         )
     return list(map(str, labels[np.argsort(-np.bincount(index, years), kind="stable")]))
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.fit.estimates import FrailtyEstimate
-from app.risk.models.intensity.fit.likelihood import Likelihood
-from app.risk.models.intensity.fit.problem import Problem
+from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
+from app.risk.models.intensity.fit.problem import FitProblem
 from app.risk.models.intensity.parameters import IntensityModel
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import month_label
-from app.risk.scenarios.interface import Cells, Question
+from app.risk.scenarios.interface import ScenarioRequest
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,9 @@ class MonthlyDefaults:
     fitted: Floats
 
 
-class Hindsight:
+class InSampleFit:
     def __init__(
-        self, problem: Problem, model: IntensityModel, frailty: Mapping[str, FrailtyEstimate]
+        self, problem: FitProblem, model: IntensityModel, frailty: Mapping[str, FrailtyEstimate]
     ) -> None:
         self._model, self._macro = model, problem.macro_values()
         self._months = months = problem.exposure.months
@@ -50,7 +50,9 @@ class Hindsight:
             for group in (model.coefficient_groups if model.macro else ())
         }
 
-    def monthly_defaults(self, likelihood: Likelihood, parameters: Floats) -> MonthlyDefaults:
+    def monthly_defaults(
+        self, likelihood: IntensityLikelihood, parameters: Floats
+    ) -> MonthlyDefaults:
         exposure = likelihood.exposure
         defaults = exposure.event_month[exposure.event_destination == len(exposure.ratings)]
         return MonthlyDefaults(
@@ -65,7 +67,9 @@ class Hindsight:
         model, ratings = self._model, len(self._model.ratings)
         own_terms = np.zeros((ratings, model.terms.obligor_part.stop))
         recent = np.empty((ratings, 0)) if model.recent_moves is None else model.recent_moves
-        chain = RatingChain(model, Question(Cells.every(model), (1,)), own_terms, recent, (12,), 1)
+        chain = RatingChain(
+            model, ScenarioRequest(model.every_cell(), (1,)), own_terms, recent, (12,), 1
+        )
         # A cohort's start is rounded to a month, and so may lie just outside the window.
         months = first_months[:, None] + np.arange(12) - self._months[0]
         months = months.clip(0, len(self._months) - 1)

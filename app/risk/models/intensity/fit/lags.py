@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from app.core.progress import Progress
 from app.risk.models.intensity.fit.estimator import Estimator
-from app.risk.models.intensity.fit.problem import Problem
+from app.risk.models.intensity.fit.problem import FitProblem
 
 ROUNDS = 4
 NO_GAIN = 1e-4
@@ -21,8 +21,8 @@ class LagProfile:
 
 
 def search_lags(
-    problem: Problem, estimator: Estimator, progress: Progress
-) -> tuple[Problem, list[LagProfile]]:
+    problem: FitProblem, estimator: Estimator, progress: Progress
+) -> tuple[FitProblem, list[LagProfile]]:
     """Each covariate in turn takes its best lag given the others', until none has a better one."""
     covariates, point = list(problem.terms.macro), estimator.point
     profiles: dict[int, LagProfile] = {}

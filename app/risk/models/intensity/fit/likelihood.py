@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.risk.models.intensity.fit.exposure import Exposure, RiskSet, centres_and_scales
-from app.risk.models.intensity.fit.newton import MOST_STEPS, Point, maximise
+from app.risk.models.intensity.fit.newton import MAX_STEPS, Point, maximise
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS, FrailtyPosterior
 from app.risk.models.intensity.transitions import group_indices
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -21,7 +21,7 @@ from app.risk.numerics.arrays import Flags, Floats, Ints
 YearlyTerm = Callable[[Floats, Floats, float], tuple[float, Floats, Floats]]
 """Takes a group's events, E and α. Gives a value with its gradient and Hessian in (E, log α)."""
 
-MOST_EXPECTED = 1e15
+MAX_EXPECTED = 1e15
 
 
 def without_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float, Floats, Floats]:
@@ -39,7 +39,7 @@ def with_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float,
 
 
 @dataclass(frozen=True)
-class _Block:
+class _TransitionBlock:
     """The transitions that share an origin and slopes, and thereby their weighted time at risk."""
 
     risk_set: RiskSet
@@ -59,7 +59,7 @@ class _Moments:
     yearly: Floats
 
 
-class Likelihood:
+class IntensityLikelihood:
     def __init__(
         self,
         exposure: Exposure,
@@ -117,7 +117,7 @@ class Likelihood:
         return defaults.clip(0)
 
     def maximum(
-        self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = MOST_STEPS
+        self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = MAX_STEPS
     ) -> Point:
         return maximise(lambda values: self.at(values, terms), start, free, self.bounds, steps)
 
@@ -127,7 +127,7 @@ class Likelihood:
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self._all_moments(parameters)
             expected = self._expected(moments)
-        if not (expected < MOST_EXPECTED).all():
+        if not (expected < MAX_EXPECTED).all():
             return Point(parameters, -math.inf, gradient, hessian)
         value = float(self._at_events @ parameters)
         by_expected = np.empty_like(expected)
@@ -143,11 +143,11 @@ class Likelihood:
             self._add_curvature(hessian, block, sums, by_expected)
         return Point(parameters, value, gradient, hessian)
 
-    def _block(self, group: int, origin: int) -> _Block:
+    def _block(self, group: int, origin: int) -> _TransitionBlock:
         members = (self.coefficient_group == group) & (self.origin == origin)
         first = len(self.baselines) + group * len(self.centres)
         slopes = slice(first, first + len(self.centres))
-        return _Block(self.exposure.risk_sets[origin], np.flatnonzero(members), slopes)
+        return _TransitionBlock(self.exposure.risk_sets[origin], np.flatnonzero(members), slopes)
 
     def _sum_events(self) -> tuple[Floats, Floats]:
         """The log-likelihood's linear part, and the events by frailty group and year."""
@@ -170,7 +170,7 @@ class Likelihood:
             self._latest = {key: [self._moments(block, parameters) for block in self._blocks]}
         return self._latest[key]
 
-    def _moments(self, block: _Block, parameters: Floats) -> _Moments:
+    def _moments(self, block: _TransitionBlock, parameters: Floats) -> _Moments:
         patterns, slopes = block.risk_set.patterns, parameters[block.slopes]
         own = patterns.shape[1] - 1
         pattern_factors = np.exp(patterns[:, 1:] @ slopes[:own])
@@ -200,7 +200,7 @@ class Likelihood:
         return jacobians
 
     def _add_curvature(
-        self, hessian: Floats, block: _Block, sums: _Moments, by_expected: Floats
+        self, hessian: Floats, block: _TransitionBlock, sums: _Moments, by_expected: Floats
     ) -> None:
         """Add a block's second derivatives of E, weighted by the likelihood's slopes in E."""
         weights = sums.baselines[:, None] * by_expected[self._frailty_group[block.transitions]]

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.risk.numerics.arrays import Flags, Floats
 
-MOST_STEPS = 40
+MAX_STEPS = 40
 GAIN_TOLERANCE = 1e-7
 LONGEST_MOVE = 2.0
 """Parameters are logarithms, or slopes on standardised covariates."""
@@ -42,7 +42,7 @@ def maximise(
     start: Floats,
     free: Flags,
     bounds: tuple[Floats, Floats],
-    steps: int = MOST_STEPS,
+    steps: int = MAX_STEPS,
 ) -> Point:
     point = function(start)
     for _ in range(steps):

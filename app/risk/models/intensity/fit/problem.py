@@ -6,11 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from app.core.problems import InvalidInput, Notice, listing, located_at
+from app.core.problems import InvalidInput, listing, within
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
 from app.risk.history.observations import Spells
 from app.risk.models.intensity.fit.exposure import Exposure, exposure_of, months_of
-from app.risk.models.intensity.fit.likelihood import Likelihood
-from app.risk.models.intensity.frailty import MOST_YEARS
+from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
+from app.risk.models.intensity.frailty import MAX_YEARS
 from app.risk.models.intensity.terms import Terms
 from app.risk.models.intensity.transitions import (
     PAPER_COEFFICIENTS,
@@ -23,7 +25,7 @@ from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_va
 
 EVENTS_PER_COEFFICIENT = 10
 """The usual rule of thumb for regressions on events."""
-MOST_COEFFICIENTS = 600
+MAX_COEFFICIENTS = 600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,37 +48,37 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class Problem:
+class FitProblem:
     choices: Choices
     exposure: Exposure
     terms: Terms
     coefficient_groups: Mapping[str, Flags]
     frailty_groups: Mapping[str, Flags]
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     @classmethod
-    def of(cls, spells: Spells, choices: Choices) -> "Problem":
+    def of(cls, spells: Spells, choices: Choices) -> "FitProblem":
         """Raises every InvalidInput that the fit could."""
-        if len(months_of(spells)) > 12 * MOST_YEARS:
+        if len(months_of(spells)) > 12 * MAX_YEARS:
             raise InvalidInput(
-                f"The window is longer than {MOST_YEARS} years. Narrow it with `start` and `end`.",
-                pointer="/start",
+                f"The window is longer than {MAX_YEARS} years. Narrow it with `start` and `end`.",
+                field="start",
             )
         exposure = exposure_of(spells, choices.momentum)
-        with located_at("/covariates"):
+        with within("covariates"):
             terms = Terms(exposure.obligor_covariates, choices.momentum, tuple(choices.covariates))
             for covariate in terms.macro:
                 assert choices.macro is not None
                 for lag in (covariate.lag_months, *choices.lags):
                     replace(covariate, lag_months=lag).over(choices.macro, exposure.months, 1)
-        with located_at("/coefficient_groups"):
-            coefficient_groups, notices = _coefficient_groups(exposure, terms, choices)
-        with located_at("/frailty_groups"):
+        with within("coefficient_groups"):
+            coefficient_groups, warnings = _coefficient_groups(exposure, terms, choices)
+        with within("frailty_groups"):
             frailty_groups = transition_masks(choices.frailty_groups, spells.ratings)
-        notices = [*exposure.notices, *notices]
-        return cls(choices, exposure, terms, coefficient_groups, frailty_groups, tuple(notices))
+        warnings = [*exposure.warnings, *warnings]
+        return cls(choices, exposure, terms, coefficient_groups, frailty_groups, tuple(warnings))
 
-    def with_covariates(self, covariates: Sequence[Covariate]) -> "Problem":
+    def with_covariates(self, covariates: Sequence[Covariate]) -> "FitProblem":
         return replace(self, terms=replace(self.terms, macro=tuple(covariates)))
 
     def macro_values(self) -> Floats:
@@ -85,8 +87,8 @@ class Problem:
             return np.empty((len(self.exposure.months), 0))
         return covariate_values(self.terms.macro, self.choices.macro, self.exposure.months, 1)
 
-    def likelihood(self) -> Likelihood:
-        return Likelihood(
+    def likelihood(self) -> IntensityLikelihood:
+        return IntensityLikelihood(
             self.exposure,
             self.macro_values(),
             list(self.coefficient_groups.values()),
@@ -96,7 +98,7 @@ class Problem:
 
 def _coefficient_groups(
     exposure: Exposure, terms: Terms, choices: Choices
-) -> tuple[dict[str, Flags], list[Notice]]:
+) -> tuple[dict[str, Flags], list[ResultWarning]]:
     """The groups that get coefficients, and a notice of the moves that are left without."""
     by_paper = choices.coefficient_groups is None
     asked = choices.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
@@ -109,10 +111,10 @@ def _coefficient_groups(
         for name, mask in masks.items()
         if counts[mask].sum() >= (enough if by_paper and name in PAPER_REMAINDER else 1)
     }
-    if len(kept) * len(terms.labels) > MOST_COEFFICIENTS:
+    if len(kept) * len(terms.labels) > MAX_COEFFICIENTS:
         raise InvalidInput(
             f"{len(kept)} groups with {len(terms.labels)} terms each make more than "
-            f"{MOST_COEFFICIENTS} coefficients. Use fewer groups or covariates."
+            f"{MAX_COEFFICIENTS} coefficients. Use fewer groups or covariates."
         )
     left_out = counts * ~np.any([np.zeros_like(counts), *kept.values()], axis=0)
     if not left_out.any():
@@ -124,4 +126,4 @@ def _coefficient_groups(
         f"defaults, are {why}, so no covariate acts on their intensities. Set "
         "`coefficient_groups` to 'direction' to pool all downgrades and all upgrades."
     )
-    return kept, [Notice("moves_without_coefficients", detail)]
+    return kept, [ResultWarning(WarningCode.MOVES_WITHOUT_COEFFICIENTS, detail)]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.problems import Notice
 from app.core.progress import Progress, portion, unobserved
+from app.core.warnings import ResultWarning
 from app.risk.models.intensity.fit import warnings as fit_warnings
 from app.risk.models.intensity.fit.estimates import (
     BaselineEstimate,
@@ -17,10 +17,10 @@ from app.risk.models.intensity.fit.estimates import (
     group_estimates,
 )
 from app.risk.models.intensity.fit.estimator import Estimator, RatioTest
-from app.risk.models.intensity.fit.in_sample import Hindsight, MonthlyDefaults
+from app.risk.models.intensity.fit.in_sample import InSampleFit, MonthlyDefaults
 from app.risk.models.intensity.fit.lags import LagProfile, search_lags
-from app.risk.models.intensity.fit.likelihood import Likelihood
-from app.risk.models.intensity.fit.problem import Problem
+from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
+from app.risk.models.intensity.fit.problem import FitProblem
 from app.risk.models.intensity.fit.sem import SemReport, stochastic_em
 from app.risk.models.intensity.parameters import (
     CoefficientGroup,
@@ -46,9 +46,9 @@ class IntensityFit:
     frailty_test: RatioTest | None
     lag_search: list[LagProfile]
     sem: SemReport | None
-    hindsight: Hindsight
+    in_sample: InSampleFit
     monthly_defaults: MonthlyDefaults
-    notices: tuple[Notice, ...]
+    warnings: tuple[ResultWarning, ...]
 
     @property
     def bic(self) -> float:
@@ -56,7 +56,7 @@ class IntensityFit:
         return self.parameters * math.log(self.events) - 2 * self.log_likelihood
 
 
-def fit_intensity(problem: Problem, progress: Progress = unobserved) -> IntensityFit:
+def fit_intensity(problem: FitProblem, progress: Progress = unobserved) -> IntensityFit:
     choices, profiles = problem.choices, list[LagProfile]()
     if choices.lags:
         first = _estimator(problem, portion(progress, 0, 0.05))
@@ -78,7 +78,7 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
         group.name: frailty_estimate(estimator, index, group)
         for index, group in enumerate(model.frailty_groups)
     }
-    hindsight = Hindsight(problem, model, frailty)
+    in_sample = InSampleFit(problem, model, frailty)
     return IntensityFit(
         model=model,
         converged=point.converged,
@@ -91,28 +91,30 @@ def fit_intensity(problem: Problem, progress: Progress = unobserved) -> Intensit
         frailty_test=estimator.test_frailty(list(range(len(frailty)))) if frailty else None,
         lag_search=profiles,
         sem=sem,
-        hindsight=hindsight,
-        monthly_defaults=hindsight.monthly_defaults(estimator.likelihood, point.parameters),
-        notices=(
-            *problem.notices,
+        in_sample=in_sample,
+        monthly_defaults=in_sample.monthly_defaults(estimator.likelihood, point.parameters),
+        warnings=(
+            *problem.warnings,
             *fit_warnings.about_ratings(problem.exposure),
             *fit_warnings.about_dates(problem.exposure),
             *fit_warnings.about_coefficients(coefficients),
             *fit_warnings.about_precision(problem, estimator),
             *fit_warnings.about_frailty(frailty),
-            *(model.macro.notices if model.macro else ()),
+            *(model.macro.warnings if model.macro else ()),
         ),
     )
 
 
-def _estimator(problem: Problem, progress: Progress) -> Estimator:
+def _estimator(problem: FitProblem, progress: Progress) -> Estimator:
     estimator = Estimator(problem.likelihood(), progress)
     if problem.frailty_groups:
         estimator.add_frailty()
     return estimator
 
 
-def _model(problem: Problem, likelihood: Likelihood, parameters: Floats) -> IntensityModel:
+def _model(
+    problem: FitProblem, likelihood: IntensityLikelihood, parameters: Floats
+) -> IntensityModel:
     exposure, series = problem.exposure, problem.choices.macro
     first_month, months = int(exposure.months[0]), len(exposure.months)
     baseline = np.zeros(exposure.counts.shape)

@@ -16,7 +16,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from app.core.progress import Progress
 from app.risk.models.intensity.fit.estimator import FIRST_ALPHA, Estimator
-from app.risk.models.intensity.fit.likelihood import Likelihood, YearlyTerm, known_frailty
+from app.risk.models.intensity.fit.likelihood import IntensityLikelihood, YearlyTerm, known_frailty
 from app.risk.models.intensity.fit.newton import Point
 from app.risk.models.intensity.frailty import (
     ALPHA_BOUNDS,
@@ -132,7 +132,7 @@ def stochastic_em(
 
 
 def _em_step(
-    likelihood: Likelihood,
+    likelihood: IntensityLikelihood,
     parameters: Floats,
     free: Flags,
     samplers: Sequence[Sampler],

@@ -6,11 +6,11 @@ from scipy.optimize import LinearConstraint, minimize
 
 from app.core.progress import unobserved
 from app.risk.models.coupled.fit import diagnostics, maximum_likelihood
-from app.risk.models.coupled.fit.calibration import Design, bootstrap, calibrate
+from app.risk.models.coupled.fit.calibration import CoupledFitOptions, bootstrap, calibrate
 from app.risk.models.coupled.fit.likelihood import Law
 from app.risk.models.coupled.fit.moments import Moments, loadings, solve_moments, within_range
 from app.risk.models.coupled.fit.tendency_law import every_state
-from app.risk.models.coupled.fit.warnings import cautions
+from app.risk.models.coupled.fit.warnings import fit_warnings
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import TendencyLaw
 from tests.support.coupled_histories import TWO_RATINGS, Truth, banded_matrix, counted
@@ -31,7 +31,7 @@ def true_correlation(truth):
 
 
 def warnings_of(fit):
-    return {notice.code: notice.detail for notice in cautions(fit)}
+    return {warning.code: warning.detail for warning in fit_warnings(fit)}
 
 
 @pytest.mark.parametrize("coupling", ["obligor", "cell"])
@@ -39,7 +39,9 @@ def warnings_of(fit):
 def test_maximum_likelihood_recovers_known_parameters(coupling, matrices):
     synchronous = matrices is COMMON
     truth, history, adverse = simulated(matrices, 250, 400, coupling, synchronous)
-    design = Design(coupling=coupling, synchronous=synchronous, fixed_matrices=matrices, starts=2)
+    design = CoupledFitOptions(
+        coupling=coupling, synchronous=synchronous, fixed_matrices=matrices, starts=2
+    )
     fit = calibrate(history, design)
     assert fit.converged
     assert fit.search.law_proven
@@ -57,7 +59,9 @@ def test_maximum_likelihood_recovers_known_parameters(coupling, matrices):
 def test_counted_matrices_recover_known_parameters(sector_matrices):
     matrices = BY_SECTOR if sector_matrices else COMMON
     truth, history, _ = simulated(matrices, 300, 300, synchronous=not sector_matrices)
-    design = Design(synchronous=not sector_matrices, sector_matrices=sector_matrices, starts=1)
+    design = CoupledFitOptions(
+        synchronous=not sector_matrices, sector_matrices=sector_matrices, starts=1
+    )
     model = calibrate(history, design).model
     assert model.matrices == pytest.approx(matrices, abs=0.02)
     assert model.common_weight == pytest.approx(truth.weights, abs=0.05)
@@ -71,7 +75,9 @@ def test_the_fit_is_never_less_likely_than_the_truth(seed, coupling, synchronous
     truth, history, _ = simulated(
         matrices, 6 + 8 * seed, 30 * 3**seed, coupling, synchronous, seed, weights=(0, 0.15)
     )
-    design = Design(coupling=coupling, synchronous=synchronous, fixed_matrices=matrices, starts=4)
+    design = CoupledFitOptions(
+        coupling=coupling, synchronous=synchronous, fixed_matrices=matrices, starts=4
+    )
     fit = calibrate(history, design)
     assert fit.converged
     assert fit.log_likelihood >= fit.likelihood.log_likelihood(truth.estimate)
@@ -80,7 +86,7 @@ def test_the_fit_is_never_less_likely_than_the_truth(seed, coupling, synchronous
 
 def test_agrees_with_a_general_solver_over_all_states():
     truth, history, _ = simulated(BY_SECTOR, 15, 60, synchronous=False)
-    fit = calibrate(history, Design(synchronous=False, fixed_matrices=BY_SECTOR))
+    fit = calibrate(history, CoupledFitOptions(synchronous=False, fixed_matrices=BY_SECTOR))
     states, marginals = every_state(4), fit.likelihood.marginals
     rows = np.hstack([np.zeros((5, 4)), np.vstack([np.ones(16), states.T])])
     other = minimize(
@@ -97,7 +103,7 @@ def test_agrees_with_a_general_solver_over_all_states():
 def test_generating_states_finds_what_listing_them_finds(monkeypatch):
     matrices = np.array([TWO_RATINGS] * 5)
     history = simulated(matrices, 23, 100, synchronous=False)[1]
-    design = Design(synchronous=False, starts=2)
+    design = CoupledFitOptions(synchronous=False, starts=2)
     generated = calibrate(history, design)
     monkeypatch.setattr(maximum_likelihood, "anchor_states", lambda _: every_state(10))
     assert generated.log_likelihood == pytest.approx(
@@ -108,7 +114,9 @@ def test_generating_states_finds_what_listing_them_finds(monkeypatch):
 def test_seven_ratings_by_six_sectors():
     matrices = np.array([banded_matrix(7)] * 6)
     truth, history, _ = simulated(matrices, 23, 200, synchronous=False)
-    fit = calibrate(history, Design(synchronous=False, fixed_matrices=matrices, starts=1))
+    fit = calibrate(
+        history, CoupledFitOptions(synchronous=False, fixed_matrices=matrices, starts=1)
+    )
     assert fit.converged
     assert fit.log_likelihood > fit.likelihood.log_likelihood(truth.estimate)
     assert len(fit.model.tendency.states) <= 23 + 42 + 1
@@ -119,12 +127,12 @@ def test_seven_ratings_by_six_sectors():
 
 def test_a_search_cut_short_says_so(monkeypatch):
     history = simulated(np.array([banded_matrix(3)] * 4), 12, 80, synchronous=False)[1]
-    design = Design(synchronous=False, starts=1)
+    design = CoupledFitOptions(synchronous=False, starts=1)
     monkeypatch.setattr(maximum_likelihood, "PROOF_WORK", 200)
     unproven = calibrate(history, design)
     assert unproven.converged
     assert "tendency_law_not_proven" in warnings_of(unproven)
-    monkeypatch.setattr(maximum_likelihood, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(maximum_likelihood, "MAX_ROUNDS", 1)
     assert not calibrate(history, design).converged
 
 
@@ -148,7 +156,7 @@ def test_moment_equations_invert_exact_correlations():
 @pytest.mark.parametrize("self_pairs", [False, True])
 def test_moments_recover_known_parameters(moves, self_pairs):
     truth, history, _ = simulated(COMMON, 4000, 5000)
-    fit = calibrate(history, Design("moments", moves=moves, self_pairs=self_pairs))
+    fit = calibrate(history, CoupledFitOptions("moments", moves=moves, self_pairs=self_pairs))
     assert fit.model.common_weight == pytest.approx(truth.weights, abs=0.015)
     assert diagnostics.tendency_correlation(fit.model) == pytest.approx(
         true_correlation(truth), abs=0.05
@@ -159,7 +167,7 @@ def test_moments_recover_known_parameters(moves, self_pairs):
 def test_self_pairs_raise_the_weights_of_small_cells():
     truth, history, _ = simulated(COMMON, 4000, 20)
     plain, corrected = (
-        calibrate(history, Design("moments", self_pairs=choice)).model.common_weight
+        calibrate(history, CoupledFitOptions("moments", self_pairs=choice)).model.common_weight
         for choice in (False, True)
     )
     assert plain == pytest.approx(truth.weights, abs=0.04)
@@ -174,19 +182,19 @@ def test_a_correlation_out_of_reach_moves_to_the_edge():
 
 def test_estimates_out_of_range_are_repaired_with_a_warning():
     calm, bad = [[90, 10, 0], [0, 80, 20]], [[60, 40, 0], [0, 40, 60]]
-    steady = calibrate(counted([[calm]] * 6), Design("moments"))
+    steady = calibrate(counted([[calm]] * 6), CoupledFitOptions("moments"))
     assert not steady.model.common_weight.any()
     assert "R0" in warnings_of(steady)["weights_out_of_range"]
-    lockstep = calibrate(counted([[calm]] * 5 + [[bad]]), Design("moments"))
+    lockstep = calibrate(counted([[calm]] * 5 + [[bad]]), CoupledFitOptions("moments"))
     assert "R0 and R1" in warnings_of(lockstep)["correlations_out_of_range"]
 
 
 DESIGNS = [
-    Design("moments"),
-    Design("moments", moves="defaults"),
-    Design(starts=2),
-    Design(coupling="cell", synchronous=False, starts=2),
-    Design(synchronous=False, sector_matrices=True, starts=2),
+    CoupledFitOptions("moments"),
+    CoupledFitOptions("moments", moves="defaults"),
+    CoupledFitOptions(starts=2),
+    CoupledFitOptions(coupling="cell", synchronous=False, starts=2),
+    CoupledFitOptions(synchronous=False, sector_matrices=True, starts=2),
 ]
 
 
@@ -218,7 +226,7 @@ def test_rows_that_never_or_always_downgrade_have_constant_tendencies(design, pe
 def test_a_supplied_matrix_at_odds_with_the_history():
     history = simulated(COMMON, 12, 200, weights=(0, 0.01))[1]
     supplied = np.array([[[0.85, 0.15, 0.0], [0.1, 0.3, 0.6]]])
-    fit = calibrate(history, Design(fixed_matrices=supplied, starts=2))
+    fit = calibrate(history, CoupledFitOptions(fixed_matrices=supplied, starts=2))
     warnings = warnings_of(fit)
     assert "R0 to default" in warnings["impossible_moves_dropped"]
     assert "R1" in warnings["matrix_far_from_history"]
@@ -226,7 +234,9 @@ def test_a_supplied_matrix_at_odds_with_the_history():
     assert np.isfinite(fit.log_likelihood)
 
 
-@pytest.mark.parametrize("design", [Design("moments"), Design(fixed_matrices=COMMON, starts=2)])
+@pytest.mark.parametrize(
+    "design", [CoupledFitOptions("moments"), CoupledFitOptions(fixed_matrices=COMMON, starts=2)]
+)
 def test_the_bootstrap_spreads_like_independent_histories(design):
     truth, history, _ = simulated(COMMON, 60, 200)
     fit = calibrate(history, design)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from app.risk.models.coupled.fit.likelihood import Likelihood
+from app.risk.models.coupled.fit.likelihood import CoupledLikelihood
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.fit.tendency_law import completed, every_state
 from tests.support.coupled_histories import TWO_RATINGS, Truth, banded_matrix
@@ -37,7 +37,7 @@ def test_equals_the_papers_formula(coupling):
     rng = np.random.default_rng(1)
     truth = Truth.drawn(MATRICES, False, rng)
     counts = truth.history(5, 15, coupling, rng)[0].counts
-    value = Likelihood(counts, MATRICES, coupling, False).log_likelihood(truth.estimate)
+    value = CoupledLikelihood(counts, MATRICES, coupling, False).log_likelihood(truth.estimate)
     assert value == pytest.approx(papers_likelihood(counts, truth, coupling), rel=1e-12)
 
 
@@ -47,7 +47,7 @@ def test_gradient_matches_finite_differences(coupling, synchronous):
     rng = np.random.default_rng(2)
     truth = Truth.drawn(np.array([banded_matrix(3)] * 2), synchronous, rng)
     counts = truth.history(12, 40, coupling, rng)[0].counts
-    likelihood = Likelihood(counts, truth.matrices, coupling, synchronous)
+    likelihood = CoupledLikelihood(counts, truth.matrices, coupling, synchronous)
     weights = rng.uniform(0.05, 0.6, 6)
     numerical = approx_fprime(weights, lambda at: likelihood.value_and_gradient(at, truth.law)[0])
     gradient = likelihood.value_and_gradient(weights, truth.law)[1]
@@ -59,7 +59,7 @@ def test_millions_of_obligors_do_not_overflow(coupling):
     rng = np.random.default_rng(3)
     truth = Truth.drawn(MATRICES, False, rng)
     counts = truth.history(10, 5_000_000, coupling, rng)[0].counts
-    likelihood = Likelihood(counts, MATRICES, coupling, False)
+    likelihood = CoupledLikelihood(counts, MATRICES, coupling, False)
     assert likelihood.independent < likelihood.log_likelihood(truth.estimate) < 0
 
 
