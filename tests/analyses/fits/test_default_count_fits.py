@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize, minimize_scalar
 from scipy.special import expit, logsumexp, xlogy
 from scipy.stats import binom, norm
 
-from app.core.warning_codes import SEVERITIES
+from app.core.warning_codes import Severity
 from tests.support.losses import codes
 from tests.support.macro import answered, fitted, quarterly_series, refused, uploaded
 from tests.support.uploads import case
@@ -269,4 +269,4 @@ def test_the_uploads_warnings_follow_the_model_into_its_losses(client):
         assert "History: " in details["cohort_size_assumed"]
         assert "Macro series: " in details["century_assumed"]
         severities = [warning["severity"] for warning in answer["warnings"]]
-        assert severities == sorted(severities, key=SEVERITIES.index)
+        assert severities == sorted(severities, key=list(Severity).index)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from app.core.warning_codes import SEVERITIES
+from app.core.warning_codes import Severity
 from tests.support.losses import (
     COUPLED,
     FACTOR,
@@ -44,7 +44,7 @@ def test_a_portfolio_s_doubts_are_in_every_result_once_and_in_order(module_clien
         listed = [warning["code"] for warning in part["warnings"]]
         assert listed.count("mixed_currencies") == listed.count("repeated_ids") == 1
         assert severities(part)["mixed_currencies"] == "high"
-        ranks = [SEVERITIES.index(warning["severity"]) for warning in part["warnings"]]
+        ranks = [list(Severity).index(warning["severity"]) for warning in part["warnings"]]
         assert ranks == sorted(ranks)
     assert {result["assumptions"]["portfolio"] for result in results_in(answer)} == {"Tape"}
 

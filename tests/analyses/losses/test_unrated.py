@@ -92,9 +92,14 @@ def test_excluding_is_the_same_as_not_holding(module_client, method, loss):
     for field in absent.keys() - {"warnings", "assumptions", "provenance", "contributions"}:
         assert excluded[field] == absent[field], field
     for grouping, rows in absent["contributions"].items():
-        for row, other in zip(rows, excluded["contributions"][grouping], strict=True):
-            assert other.pop("key") == row.pop("key")
-            assert other == {name: pytest.approx(value, rel=1e-9) for name, value in row.items()}
+        others = excluded["contributions"][grouping]
+        # Rows that tie but for their last digit may come in either order.
+        leading = [[row["expected_shortfall"][-1] for row in each] for each in (rows, others)]
+        assert leading[1] == pytest.approx(leading[0], rel=1e-9)
+        assert {row.pop("key"): row for row in others} == {
+            row.pop("key"): {name: pytest.approx(value, rel=1e-9) for name, value in row.items()}
+            for row in rows
+        }
     assert left_out(excluded) == {"unrated": (4, 100)}
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from app.core.warning_codes import SEVERITIES
+from app.core.warning_codes import Severity
 from tests.support.histories import first_choices, tallies_of
 from tests.support.uploads import case, fetched, outcomes, refused, uploaded, warnings_of
 
@@ -123,4 +123,4 @@ def test_the_uploads_warnings_follow_every_estimate(client, view):
     assert warnings_of(answer)["unknown_ratings"].startswith("History: ")
     assert "duplicates" in warnings_of(history).keys() - warnings_of(answer).keys()
     severities = [warning["severity"] for warning in answer["warnings"]]
-    assert severities == sorted(severities, key=SEVERITIES.index)
+    assert severities == sorted(severities, key=list(Severity).index)

@@ -67,13 +67,13 @@ def test_constant_intensities_give_the_matrix_exponential():
 
 
 @pytest.mark.parametrize("slope", [0.7, 6.0])
-@pytest.mark.parametrize("afresh", [False, True])
+@pytest.mark.parametrize("per_period", [False, True])
 def test_a_scenario_multiplies_monthly_exponentials(slope, per_period):
     model = model_with(Terms(macro=(Covariate("x"),)), [slope], [-0.4])
     monthly = [transition_matrix(np.exp(slope * x), np.exp(-0.4 * x), 1 / 12) for x in CYCLE]
     spans = monthly[:12], monthly[12 if per_period else 0 : 48]
     expected = np.array([np.linalg.multi_dot(span)[:7] for span in spans])
-    asked = {"conditions": SCENARIO, "afresh": per_period}
+    asked = {"conditions": SCENARIO, "per_period": per_period}
     assert_allclose(outcomes_of(model, (1, 4), migration=True, **asked)[0], expected, atol=1e-10)
     assert_allclose(outcomes_of(model, (1, 4), **asked)[0], expected[..., -1:], atol=1e-10)
 
