@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from app.analyses.calculation.inputs import Inputs
+from app.analyses.calculation.inputs import InputResolver
 from app.analyses.calculation.request import LossRequest
 from app.analyses.calculation.result import LossResult
-from app.analyses.losses import service
+from app.analyses.losses.service import LossAnalysis
+from app.analyses.runner.calculations import Calculations
+from app.analyses.runner.job import with_job_defaults
 from app.core.encoding import json_bytes
-from app.core.progress import unobserved
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
 from app.infra.storage.lru_cache import LruCache
@@ -63,9 +64,10 @@ class Desk:
         return self.store.add(PORTFOLIOS, draft_of(Portfolio.of(book), None)).id
 
     def run(self, **fields: Any) -> LossResult:
-        request = service.for_job(LossRequest(**{"model": "sp-factor", "lgd": LGD} | fields))
-        inputs = Inputs.of(self.store, self.settings, request)
-        result = service.report_in_job(inputs, unobserved).result
+        request = with_job_defaults(LossRequest(**{"model": "sp-factor", "lgd": LGD} | fields))
+        analysis = LossAnalysis(request, InputResolver(self.store, self.settings))
+        losses = Calculations(analysis, self.store, self.settings).run_here()
+        result = analysis.combine(losses)
         json_bytes(result)
         return result
 

@@ -67,6 +67,14 @@ class InvalidInput(ValueError):
         return InvalidInput(self.detail, pointer=self.faults[0].pointer or pointer_to(field))
 
 
+class OverBudget(InvalidInput):
+    """The input is valid, but would take more computing time than is allowed for it."""
+
+    def __init__(self, detail: str, *, field: str) -> None:
+        super().__init__(detail, field=field)
+        self.field = field
+
+
 class Checks:
     """Runs independent checks, so that one refusal reports all that they find."""
 
@@ -82,16 +90,20 @@ class Checks:
             self.errors.append(error)
 
     def conclude(self) -> None:
-        """Raise the errors so far as one. Each one's first cause comes before any one's second."""
-        if len(self.errors) == 1:
-            raise self.errors[0]
+        """Raise the errors so far as one, if there are any."""
         if self.errors:
-            firsts = [error.faults[0] for error in self.errors]
-            others = [fault for error in self.errors for fault in error.faults[1:]]
-            detail = " ".join(error.detail for error in self.errors)
-            whole = InvalidInput(detail, faults=[*firsts, *others])
-            whole.parts = self.errors
-            raise whole
+            raise self.combined()
+
+    def combined(self) -> InvalidInput:
+        """The errors so far as one. It lists the first fault of each before any further ones."""
+        if len(self.errors) == 1:
+            return self.errors[0]
+        firsts = [error.faults[0] for error in self.errors]
+        others = [fault for error in self.errors for fault in error.faults[1:]]
+        detail = " ".join(error.detail for error in self.errors)
+        whole = InvalidInput(detail, faults=[*firsts, *others])
+        whole.parts = self.errors
+        return whole
 
 
 @contextmanager

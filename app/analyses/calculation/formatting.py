@@ -1,139 +1,136 @@
-"""From a distribution to the result that the caller sees."""
+"""A calculation's figures as the result that the caller sees. Nothing is computed here."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from app.analyses.calculation.inputs import Inputs
+from app.analyses.calculation.assumptions import assumptions_of
+from app.analyses.calculation.inputs import LossInputs
 from app.analyses.calculation.result import (
     Accuracy,
     AlreadyDefaulted,
-    Assumptions,
+    Contribution,
+    CreditLoss,
     Curve,
     LossResult,
+    Measures,
+    Provenance,
+    RatingShare,
     Risk,
 )
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.risk.measures.distribution import Distribution
-from app.risk.measures.estimate import Method
-from app.risk.measures.tail_risk import (
-    TailRisk,
-    chart_points,
-    gap_warnings,
-    moment_intervals,
-    tail_risk,
-    thin_tail_warnings,
-)
+from app.release import versions
+from app.risk.analytics.loss_calculation import LossFigures
+from app.risk.measures.loss_measures import LossMeasures, Measure
+from app.risk.models.loss_law import ExpectedCreditLoss, RatingMix
 from app.risk.numerics.arrays import Floats
-
-AUTO_PRECISION = 0.01
-
-
-@dataclass(frozen=True)
-class Report:
-    result: LossResult
-    distribution: Distribution
-    contributions: dict[str, pl.DataFrame] = field(default_factory=dict)
-    """The whole lists, of which the result may hold only the start."""
+from app.risk.ratings.scale import DEFAULT
 
 
-@dataclass(frozen=True)
-class Measured:
-    distribution: Distribution
-    risks: list[TailRisk]
-
-    @classmethod
-    def of(
-        cls, distribution: Distribution, levels: Sequence[float], ceiling: float | None = None
-    ) -> "Measured":
-        return cls(distribution, [tail_risk(distribution, level, ceiling) for level in levels])
-
-    @property
-    def relative_error(self) -> float | None:
-        if self.risks[0].var_interval is None:
-            return None
-        return max(risk.relative_error for risk in self.risks)
-
-    @property
-    def curve(self) -> Curve:
-        losses, cdf = chart_points(self.distribution, [risk.var for risk in self.risks])
-        # Sums taken in another order differ in their last digits, and are one loss.
-        losses = np.array(_tidy(losses))
-        last = np.append(losses[1:] > losses[:-1], True)
-        return Curve(loss=losses[last].tolist(), cdf=cdf[last].tolist())
-
-    @property
-    def warnings(self) -> list[ResultWarning]:
-        distribution, risks = self.distribution, self.risks
-        return [*thin_tail_warnings(distribution, risks), *gap_warnings(distribution, risks)]
-
-    def fields(self, horizon: float) -> dict[str, Any]:
-        """Those of `Measures`."""
-        distribution = self.distribution
-        intervals = moment_intervals(distribution)
-        return {
-            "horizon": horizon,
-            "expected_loss": distribution.mean,
-            "expected_loss_interval": intervals.get("mean"),
-            "standard_deviation": distribution.standard_deviation,
-            "standard_deviation_interval": intervals.get("standard_deviation"),
-            "risk": [
-                Risk(**{name: _tidy(value) for name, value in vars(risk).items()})
-                for risk in self.risks
-            ],
-        }
-
-
-def loss_result(
-    inputs: Inputs,
-    method: Method,
-    measured: Measured,
-    accuracy: dict[str, Any],
-    warnings: Sequence[ResultWarning],
-    assumptions: Assumptions,
-    **details: Any,
-) -> LossResult:
-    """`details` are the result's optional fields."""
-    request, error = inputs.request, measured.relative_error
-    accuracy = accuracy | {"relative_error": error}
-    warnings = [*warnings, *measured.warnings]
-    wanted = request.target_precision or (AUTO_PRECISION if request.method == Method.AUTO else None)
-    if request.target_precision and error is not None:
-        accuracy["target_precision_met"] = error <= request.target_precision
-    if wanted and error and error > wanted:
-        advice = (
-            "Raise `max_paths`, or use `importance_sampling`."
-            if method == Method.MONTE_CARLO
-            else "For a tighter answer, run `monte_carlo` with a `target_precision` as a job."
-        )
-        detail = f"The widest 95% interval is ±{error:.2%}, more than ±{wanted:.2%}. {advice}"
-        warnings.append(ResultWarning(WarningCode.PRECISION_MISSED, detail))
-    # Checking thousands of rows that we made ourselves would cost as much as making them.
-    unchecked = {"contributions": details.pop("contributions", None)}
-    defaulted = [part for part in assumptions.left_out if part.cause == "already_defaulted"]
-    return LossResult(
-        method=method,
+def loss_result(inputs: LossInputs, figures: LossFigures) -> LossResult:
+    """The result for one variant of the portfolio."""
+    request, limit = inputs.request, inputs.request.contribution_limit
+    years = inputs.specification.years if request.term_structure else []
+    # With nothing at risk, a list of contributions would hold only zeros.
+    is_riskless = any(each.code == WarningCode.NOTHING_AT_RISK for each in figures.warnings)
+    tables = {
+        name: table.clear() if is_riskless else table
+        for name, table in figures.contributions.items()
+    }
+    cut = [_cut(name, len(table), limit) for name, table in tables.items() if len(table) > limit]
+    result = LossResult(
+        **dict(measures_of(figures.measures[-1], request.horizon)),
+        method=figures.method,
         loss=request.loss,
-        distribution=measured.curve,
-        accuracy=Accuracy(**accuracy),
-        warnings=warnings,
-        assumptions=assumptions,
-        already_defaulted=AlreadyDefaulted(
-            positions=sum(part.positions for part in defaulted),
-            exposure=sum(part.exposure for part in defaulted),
+        distribution=curve_of(*figures.curve),
+        already_defaulted=AlreadyDefaulted.model_validate(figures.coverage.defaulted),
+        term_structure=list(map(measures_of, figures.measures, years)) or None,
+        rating_mix=_rating_shares(figures.rating_mix, inputs.model.built.model.ratings),
+        expected_credit_loss=credit_loss_of(figures.credit_loss),
+        accuracy=Accuracy(**figures.accuracy),
+        warnings=[*inputs.warnings, *figures.warnings, *cut],
+        assumptions=assumptions_of(inputs, figures),
+        provenance=Provenance(
+            portfolio_hash=inputs.portfolio.content_hash,
+            model_hash=inputs.model.built.content_hash,
+            scenario_hash=inputs.scenario.content_hash,
+            seed=inputs.specification.seed,
+            versions=versions(),
         ),
-        provenance=inputs.provenance,
-        **measured.fields(request.horizon),
-        **details,
-    ).model_copy(update=unchecked)
+    )
+    # Validating thousands of rows that we made ourselves would cost as much as making them.
+    rows = {name: contribution_rows(table[:limit]) for name, table in tables.items()}
+    return result.model_copy(update={"contributions": rows or None})
 
 
-def _tidy(values: Floats | tuple[float, ...] | float | None) -> Any:
-    """Thirteen digits, so that three steps of 0.45 read 1.35."""
+def measures_of(measures: LossMeasures, horizon: float) -> Measures:
+    """The risk measures of the loss at a horizon in years."""
+    return Measures(
+        horizon=horizon,
+        expected_loss=measures.distribution.mean,
+        expected_loss_interval=measures.expected_loss_interval,
+        standard_deviation=measures.distribution.standard_deviation,
+        standard_deviation_interval=measures.standard_deviation_interval,
+        risk=[
+            Risk(**{name: _rounded(value) for name, value in vars(risk).items()})
+            for risk in measures.tail_risks
+        ],
+    )
+
+
+def curve_of(losses: Floats, cdf: Floats) -> Curve:
+    """Points of a distribution function. Losses that differ only by rounding become one point."""
+    losses = np.array(_rounded(losses))
+    last = np.append(losses[1:] > losses[:-1], True)
+    return Curve(loss=losses[last].tolist(), cdf=cdf[last].tolist())
+
+
+def credit_loss_of(loss: ExpectedCreditLoss | None) -> CreditLoss | None:
+    return None if loss is None else CreditLoss.model_validate(loss)
+
+
+def contribution_rows(table: pl.DataFrame) -> list[Contribution]:
+    """The rows of a table of contributions, each with its tail measures listed by level."""
+    var, shortfall = (
+        table.select(pl.col(f"^{measure} .*$")).to_numpy().tolist()
+        for measure in (Measure.VAR, Measure.EXPECTED_SHORTFALL)
+    )
+    names = ("key", "exposure", Measure.EXPECTED_LOSS, Measure.STANDARD_DEVIATION)
+    columns = (*(table[name].to_list() for name in names), var, shortfall)
+    return [
+        {
+            "key": key,
+            "exposure": exposure,
+            "expected_loss": mean,
+            "standard_deviation": deviation,
+            "var": at_var,
+            "expected_shortfall": beyond,
+        }
+        for key, exposure, mean, deviation, at_var, beyond in zip(*columns, strict=True)
+    ]
+
+
+def _rating_shares(mix: RatingMix | None, ratings: tuple[str, ...]) -> list[RatingShare] | None:
+    if mix is None:
+        return None
+    return [
+        RatingShare(rating=rating, obligors=mix.obligors[index], exposure=mix.exposure[index])
+        for index, rating in enumerate((*ratings, DEFAULT))
+    ]
+
+
+def _cut(name: str, rows: int, limit: int) -> ResultWarning:
+    detail = (
+        f"The result lists the largest {limit:,} of {rows:,} contributions by {name!r}. All can be"
+        " paged or exported at /v1/jobs/{id}/contributions, or at /v1/losses/contributions."
+    )
+    return ResultWarning(WarningCode.CONTRIBUTIONS_CUT, detail)
+
+
+def _rounded(values: Floats | tuple[float, ...] | float | None) -> Any:
+    """Round to thirteen significant digits, so that three steps of 0.45 read 1.35."""
     if values is None:
         return None
     sizes = np.clip(np.abs(values), 1e-9, None)

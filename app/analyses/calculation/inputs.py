@@ -1,94 +1,137 @@
-"""A loss request's portfolio, model and scenario, found and checked against each other."""
+"""A loss request's portfolio, model and scenario, looked up and checked against each other."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from app.analyses.calculation.names import model_name
-from app.analyses.calculation.request import LossOptions, LossRequest
-from app.analyses.calculation.result import Provenance
+from app.analyses.calculation.request import LossOptions
 from app.analyses.calculation.scenario import ResolvedScenario, resolve_scenario
 from app.core.problems import InvalidInput
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
 from app.infra.settings import Settings
 from app.infra.storage.store import Store
-from app.release import versions
+from app.resources.models.kinds.base import ModelSchema
 from app.resources.models.service import BuiltModel, resolve_model
 from app.resources.portfolios.service import PortfolioHandle, resolve_portfolio
+from app.risk.measures.estimate import Method
+from app.risk.numerics.arrays import Flags
+from app.risk.portfolio.specification import SCENARIO_UNDER_A_YEAR, LossSpecification
 from app.risk.portfolio.valuation import LossKind
-from app.risk.scenarios.interface import FixedScenario
 
 MAX_PERIODS = 1200
-SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario of at least a year."
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """Cheap to make: no position has been read yet."""
+class NamedModel:
+    """A request's model, and what the result calls it."""
 
-    store: Store
-    settings: Settings
+    built: BuiltModel
+    name: str
+
+
+@dataclass(frozen=True)
+class LossInputs:
+    """What one loss calculation needs. Making it reads no position, so a cache hit stays cheap."""
+
     request: LossOptions
     portfolio: PortfolioHandle
-    built: BuiltModel
-    model_name: str
-    periods: int
+    model: NamedModel
     scenario: ResolvedScenario
-
-    @classmethod
-    def of(cls, store: Store, settings: Settings, request: LossRequest) -> "Inputs":
-        built = resolve_model(store, request.model)
-        return cls.under(built, model_name(request.model, built), store, settings, request)
-
-    @classmethod
-    def under(
-        cls, built: BuiltModel, name: str, store: Store, settings: Settings, request: LossOptions
-    ) -> "Inputs":
-        if request.paths > settings.max_paths:
-            raise InvalidInput(f"The limit is {settings.max_paths:,} paths.", pointer="/paths")
-        portfolio = resolve_portfolio(store, request.portfolio)
-        periods = whole_periods(request.horizon, built.model.period, settings)
-        scenario = resolve_scenario(
-            store, built, request.scenario, request.as_of, request.variable_map
-        )
-        path = scenario.fixed_scenario.tendency or scenario.fixed_scenario.factor
-        if request.wants_credit_loss and path is not None and len(path) * built.model.period < 0.99:
-            raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
-        return cls(store, settings, request, portfolio, built, name, periods, scenario)
-
-    @property
-    def fixed_scenario(self) -> FixedScenario:
-        return self.scenario.fixed_scenario
+    specification: LossSpecification
+    variants: Callable[[], Sequence[Flags | None]] = lambda: [None]
+    """Gives a mask of the positions for each portfolio variant. None stands for all positions."""
 
     @property
     def warnings(self) -> list[ResultWarning]:
         """The inputs' own warnings, which every result that uses them repeats."""
-        request = self.request
-        looks_further = self.periods > 1 or request.wants_credit_loss
-        needs_migration = looks_further or request.loss == LossKind.MIGRATION
-        of_model = model_warnings(self.built, needs_migration)
+        looks_further = self.specification.periods > 1 or self.request.wants_credit_loss
+        needs_migration = looks_further or self.request.loss == LossKind.MIGRATION
+        of_model = model_warnings(self.model.built, needs_migration)
         return [*self.portfolio.repeated_warnings, *of_model, *self.scenario.warnings]
 
     @property
     def key(self) -> Any:
-        """The cache key: all that determines the result. No content hash covers a name."""
+        """The cache key: all that determines the result, including the names that it shows."""
         options = self.request.model_dump(exclude={"portfolio", "model", "models"})
         portfolio = [self.portfolio.content_hash, self.portfolio.name]
-        return [portfolio, [self.built.content_hash, self.model_name], self.scenario.key, options]
+        model = [self.model.built.content_hash, self.model.name]
+        return [portfolio, model, self.scenario.key, options, self.specification.transitions]
 
-    @property
-    def provenance(self) -> Provenance:
-        return Provenance(
-            portfolio_hash=self.portfolio.content_hash,
-            model_hash=self.built.content_hash,
-            scenario_hash=self.scenario.content_hash,
-            seed=self.request.seed or 0,
-            versions=versions(),
+
+class InputResolver:
+    """Looks up the ids in one request's loss calculations, and applies the service's limits."""
+
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self._store, self._settings = store, settings
+        self._portfolios: dict[int, PortfolioHandle] = {}
+
+    def model(self, given: str | ModelSchema, pointer: str = "/model") -> NamedModel:
+        """The model with this id, or built from this JSON. Errors are placed at `pointer`."""
+        built = resolve_model(self._store, given, pointer)
+        return NamedModel(built, model_name(given, built))
+
+    def inputs(self, request: LossOptions, model: NamedModel) -> LossInputs:
+        """The inputs of a loss request under one model."""
+        settings, period = self._settings, model.built.model.period
+        if request.paths > settings.max_paths:
+            raise InvalidInput(f"The limit is {settings.max_paths:,} paths.", pointer="/paths")
+        portfolio = self._portfolio(request)
+        periods = whole_periods(request.horizon, period, settings)
+        scenario = resolve_scenario(
+            self._store, model.built, request.scenario, request.as_of, request.variable_map
         )
+        path = scenario.fixed_scenario.tendency or scenario.fixed_scenario.factor
+        if request.wants_credit_loss and path is not None and len(path) * period < 0.99:
+            raise InvalidInput(SCENARIO_UNDER_A_YEAR, pointer="/scenario")
+        specification = LossSpecification(
+            horizon=request.horizon,
+            periods=periods,
+            fixed_scenario=scenario.fixed_scenario,
+            loss=request.loss,
+            lgd=request.lgd,
+            rating_values=request.rating_values,
+            spreads=request.spreads,
+            grade_losses=request.grade_losses,
+            rating_groups=model.built.schema.rating_groups,
+            rating_map=request.rating_map,
+            sector_map=request.sector_map,
+            pd_source=request.pd_source,
+            unrated=request.unrated,
+            method=request.method or Method.AUTO,
+            paths=request.paths,
+            seed=request.seed or 0,
+            importance_sampling=request.importance_sampling,
+            target_precision=request.target_precision,
+            max_paths=request.max_paths,
+            confidence=request.confidence,
+            term_structure=request.term_structure,
+            contributions=request.contributions or (),
+            discount_rate=(request.discount_rate or 0.0) if request.wants_credit_loss else None,
+            max_lifetime=longest_horizon(period, settings),
+        )
+        return LossInputs(request, portfolio, model, scenario, specification)
+
+    def _portfolio(self, request: LossOptions) -> PortfolioHandle:
+        """A portfolio given in the request is hashed once, however many calculations use it."""
+        key = id(request.portfolio)
+        if key not in self._portfolios:
+            self._portfolios[key] = resolve_portfolio(self._store, request.portfolio)
+        return self._portfolios[key]
+
+
+def longest_horizon(period: float, settings: Settings) -> float:
+    """How many years ahead a model with periods of this length may be asked to look."""
+    return min(settings.max_horizon, MAX_PERIODS * period)
 
 
 def model_warnings(built: BuiltModel, needs_migration: bool) -> list[ResultWarning]:
-    """A model of default rates alone is right for one period's defaults, and for nothing more."""
+    """A model's own warnings, as a result repeats them.
+
+    A model made from default rates alone is right only for one period's defaults. Its warning
+    becomes `high` where the request depends on changes of rating.
+    """
     return [
         replace(warning, severity=Severity.HIGH)
         if needs_migration and warning.code == WarningCode.NO_MIGRATION
@@ -99,7 +142,7 @@ def model_warnings(built: BuiltModel, needs_migration: bool) -> list[ResultWarni
 
 def whole_periods(horizon: float, period: float, settings: Settings) -> int:
     """The horizon in periods, allowing for a period such as 0.0833 that stands for a month."""
-    longest = min(settings.max_horizon, MAX_PERIODS * period)
+    longest = longest_horizon(period, settings)
     if horizon > longest * (1 + 1e-9):
         raise InvalidInput(f"The limit is a horizon of {longest:g} years.", pointer="/horizon")
     periods = round(horizon / period)

@@ -1,7 +1,7 @@
 """What a loss request may say."""
 
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -131,6 +131,3 @@ class LossRequest(LossOptions):
 
     model: str | ModelIn
     """An id, or the model itself."""
-
-
-Format = Literal["json", "csv", "xlsx"]

@@ -1,10 +1,12 @@
 """What a loss result holds."""
 
+from enum import auto
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
+from app.core.choices import Choice
 from app.infra.web.schema import Answer, Warnings
 from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import FallbackKind
@@ -101,10 +103,20 @@ class FallbackUsed(Sparse):
     exposure: float
 
 
+class LeftOutCause(Choice):
+    """Why some positions are in none of a result's figures."""
+
+    UNRATED = auto()
+    ALREADY_DEFAULTED = auto()
+    MATURED = auto()
+    FILTERED = auto()
+    NEGATIVE = auto()
+
+
 class ExposureLeftOut(Answer):
     """Positions whose risk is in no figure. `filtered` and `negative` were left out at upload."""
 
-    cause: Literal["unrated", "already_defaulted", "matured", "filtered", "negative"]
+    cause: LeftOutCause
     positions: int
     exposure: float
 
@@ -145,13 +157,6 @@ class Contribution(TypedDict):
     expected_shortfall: list[float]
 
 
-class ContributionPage(Answer):
-    items: list[Contribution]
-    total: int
-    next: str | None
-    """The URL of the next page, relative to the host; null on the last."""
-
-
 class RatingShare(Answer):
     rating: str
     """`D` is default."""
@@ -183,7 +188,3 @@ class LossResult(Measures):
     assumptions: Assumptions | None = None
     """Missing only from jobs' results that an earlier release stored."""
     provenance: Provenance
-
-
-Details = dict[str, Any]
-"""Further fields of a result."""

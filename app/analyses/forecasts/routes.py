@@ -2,22 +2,22 @@
 
 from fastapi import Response
 
-from app.analyses.forecasts import service
-from app.analyses.forecasts.chain import ChainForecast, chain_forecast
 from app.analyses.forecasts.inputs import ForecastInputs
-from app.analyses.forecasts.schemas import Forecast, ForecastRequest
+from app.analyses.forecasts.schemas import ChainForecast, Forecast, ForecastRequest
+from app.analyses.forecasts.service import forecast_result
 from app.infra.web.caller import Caller
 from app.infra.web.routing import resource_router
-from app.risk.models.multivariate_chain.chain import MultivariateChain
 
 router = resource_router("forecasts")
 
 
 @router.post("", response_model=Forecast | ChainForecast, summary="Forecast matrices and PD curves")
 def compute_forecast(body: ForecastRequest, caller: Caller) -> Response:
-    """For each period up to the horizon, given the scenario, with implied event correlations."""
+    """Gives a model's expected transition matrices and PDs for each period up to the horizon.
+
+    It needs no portfolio. The answer also has the correlations of defaults and of rating changes
+    that the model implies.
+    """
     inputs = ForecastInputs.of(caller.store, caller.settings, body)
-    key = ["forecasts", inputs.key]
-    if isinstance(inputs.built.model, MultivariateChain):
-        return caller.answer(key, lambda: chain_forecast(inputs))
-    return caller.answer(key, lambda: service.forecast(inputs, caller.settings.max_inline_seconds))
+    seconds = caller.settings.max_inline_seconds
+    return caller.answer(["forecasts", inputs.key], lambda: forecast_result(inputs, seconds))

@@ -83,3 +83,28 @@ class Forecast(Outlook):
     """Left out, with a warning, where there are too many cells."""
     warnings: Warnings = Field(default_factory=list)
     assumptions: ModelAssumptions
+
+
+class SeriesForecast(Answer):
+    """One series. Every law runs over the forecast's `grades`."""
+
+    start: str
+    """Its grade in the model's `state`."""
+    distributions: list[list[float]]
+    """Its law at each of `years`."""
+    default_probability: list[float] | None
+    """That it is in default at each of `years`. Null if the chain has no default grade."""
+    stationary: list[float] | None
+    """Its long-run law. Null where the chain's depends on the start."""
+
+
+class ChainForecast(Answer):
+    """The forecast of a `multivariate_chain`."""
+
+    horizon: float
+    grades: list[str]
+    """Best first, with `D` last if the chain has a default grade."""
+    years: list[float]
+    by_series: dict[str, SeriesForecast]
+    warnings: Warnings = Field(default_factory=list)
+    assumptions: ModelAssumptions

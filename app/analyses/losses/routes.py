@@ -6,12 +6,14 @@ from typing import Annotated, Any
 import polars as pl
 from fastapi import Body, Depends, Query, Request, Response
 
-from app.analyses.calculation.contributions import as_csv, as_workbook, rows_of
-from app.analyses.calculation.inputs import Inputs
-from app.analyses.calculation.request import Format, LossRequest
-from app.analyses.calculation.result import ContributionPage, LossResult
-from app.analyses.losses import service
-from app.analyses.losses.simulation_job import SIMULATION, attachment_name, parts_of
+from app.analyses.calculation.formatting import contribution_rows
+from app.analyses.calculation.request import LossRequest
+from app.analyses.calculation.result import LossResult
+from app.analyses.losses.exports import as_csv, as_workbook
+from app.analyses.losses.schemas import ContributionPage, ExportFormat
+from app.analyses.losses.service import LossAnalysis, attachment_name, inline_contributions
+from app.analyses.runner.inline import answer_inline
+from app.analyses.runner.job import submit_job
 from app.core.encoding import json_bytes
 from app.infra.jobs.schemas import JobState
 from app.infra.jobs.service import Submit, records_of
@@ -23,8 +25,11 @@ simulations = resource_router("simulations")
 job_contributions = resource_router("jobs")
 
 _EXPORTS = {
-    "csv": (as_csv, "text/csv"),
-    "xlsx": (as_workbook, "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"),
+    ExportFormat.CSV: (as_csv, "text/csv"),
+    ExportFormat.XLSX: (
+        as_workbook,
+        "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    ),
 }
 _FILES: dict[int | str, dict[str, Any]] = {
     200: {"content": {media_type: {} for _, media_type in _EXPORTS.values()}}
@@ -44,27 +49,31 @@ _SIMULATION_EXAMPLES: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Listing:
+    """The query options that choose a list of contributions, and a page or a file of it."""
+
     request: Request
     by: Annotated[
         str,
         Query(
             pattern=r"^[^\x00]{1,1000}$",
-            description="`position`, `obligor`, `rating`, `sector` or a tag.",
+            description="The grouping: `position`, `obligor`, `rating`, `sector` or a tag.",
         ),
     ] = "position"
-    format: Annotated[Format, Query(description="A file holds the whole list.")] = "json"
+    format: Annotated[
+        ExportFormat, Query(description="A page of JSON, or a file with the whole list.")
+    ] = ExportFormat.JSON
     offset: Annotated[int, Query(ge=0, le=10**9, description="The rows to skip.")] = 0
     limit: Annotated[int, Query(ge=1, le=100_000, description="The most rows on a page.")] = 1000
 
     def respond(self, table: pl.DataFrame) -> Response:
-        if self.format != "json":
+        if self.format != ExportFormat.JSON:
             write, media_type = _EXPORTS[self.format]
             disposition = f'attachment; filename="contributions.{self.format}"'
             return Response(write(table), 200, {"Content-Disposition": disposition}, media_type)
         end = self.offset + self.limit
         url = self.request.url.include_query_params(offset=end)
         page = {
-            "items": rows_of(table[self.offset : end]),
+            "items": contribution_rows(table[self.offset : end]),
             "total": len(table),
             "next": f"{url.path}?{url.query}" if end < len(table) else None,
         }
@@ -73,9 +82,11 @@ class Listing:
 
 @losses.post("", response_model=LossResult, summary="Compute a loss distribution now")
 def compute_losses(body: LossRequest, caller: Caller) -> Response:
-    """A method that would take too long is a 422, and can run at /v1/simulations instead."""
-    inputs = Inputs.of(caller.store, caller.settings, service.for_inline(body))
-    return caller.answer(["losses", inputs.key], lambda: service.report_inline(inputs).result)
+    """Gives a portfolio's expected loss, VaR, expected shortfall and loss distribution.
+
+    A method that would take too long is a 422 with a `job_route`, where it can run as a job.
+    """
+    return answer_inline(LossAnalysis, body, caller)
 
 
 @losses.post(
@@ -87,16 +98,12 @@ def compute_losses(body: LossRequest, caller: Caller) -> Response:
 def compute_contributions(
     body: LossRequest, caller: Caller, listing: Annotated[Listing, Depends()]
 ) -> Response:
-    """Takes a loss request. For the next page, post the same body to `next`."""
-    update = {"contributions": [listing.by], "contribution_limit": 1}
-    inputs = Inputs.of(
-        caller.store, caller.settings, service.for_inline(body).model_copy(update=update)
-    )
+    """Takes the body of /v1/losses, and lists every contribution by one grouping.
+
+    For the next page, post the same body to `next`.
+    """
     with caller.computing():
-        report = caller.store.remember(
-            json_bytes(inputs.key), lambda: service.report_inline(inputs)
-        )
-        return listing.respond(report.contributions[listing.by])
+        return listing.respond(inline_contributions(body, listing.by, caller))
 
 
 @simulations.post("", status_code=202, summary="Compute a loss distribution as a job")
@@ -106,12 +113,7 @@ def start_simulation(
     submit: Submit,
 ) -> JobState:
     """Takes the body of /v1/losses, and gives the same result at /v1/jobs/{id}/result."""
-    request = service.for_job(body)
-    with caller.computing():
-        inputs = Inputs.of(caller.store, caller.settings, request)
-        service.check_for_job(inputs)
-        parts = parts_of(inputs)
-    return submit(SIMULATION, request, parts=parts)
+    return submit_job(LossAnalysis, body, caller, submit)
 
 
 @job_contributions.get(
@@ -123,7 +125,7 @@ def start_simulation(
 def read_job_contributions(
     id: str, caller: Caller, listing: Annotated[Listing, Depends()]
 ) -> Response:
-    """`by` must be one of the `contributions` that the simulation asked for."""
+    """Lists every contribution of a finished simulation, by one of the groupings it asked for."""
     stored = records_of(caller).attachment(id, attachment_name(listing.by))
     with caller.computing():
         return listing.respond(pl.read_parquet(stored))

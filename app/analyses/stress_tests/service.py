@@ -1,18 +1,13 @@
-"""Computing a stress test, inline or as a job."""
+"""A stress test: one loss calculation for each of several fixed scenarios."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NoReturn
 
-import numpy as np
-
-from app.analyses.calculation.formatting import Measured, Report
-from app.analyses.calculation.inputs import Inputs
-from app.analyses.calculation.names import model_name
-from app.analyses.calculation.result import CreditLoss
-from app.analyses.forecasts.service import outlook_fields
-from app.analyses.losses import service as losses
+from app.analyses.calculation.formatting import credit_loss_of, curve_of, measures_of
+from app.analyses.calculation.inputs import InputResolver, LossInputs
+from app.analyses.forecasts.formatting import outlook_of
+from app.analyses.runner.analysis import Analysis, CalculatedLoss, Losses
 from app.analyses.runner.combining import combined_warnings, refuse_together
 from app.analyses.stress_tests.schemas import (
     ScenarioResult,
@@ -21,117 +16,84 @@ from app.analyses.stress_tests.schemas import (
     WeightedResult,
 )
 from app.core.problems import InvalidInput, listing, pointer_to
-from app.core.progress import Progress, portion, unobserved
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
-from app.infra.jobs.kinds import Job, Outcome, WholeJob
-from app.infra.settings import Settings
-from app.infra.storage.store import Store
-from app.resources.models.service import resolve_model
-from app.risk.analytics.forecast.forecaster import Forecaster
-from app.risk.measures.scenario_mixture import ScenarioMixture
-from app.risk.models.interface import ScenarioModel
-from app.risk.numerics.costs import TooMuchWork
+from app.risk.analytics.weighted_scenarios import WeightedFigures
+from app.risk.models.interface import Feature
 from app.risk.numerics.months import month_label
 from app.risk.ratings.transition_matrix import FLOATING_POINT_GAP
 from app.risk.scenarios.macro_paths import forecast_start
 
-JOB_ROUTE = "/v1/simulations/stress-tests"
 
+class StressTestAnalysis(Analysis[StressTestRequest]):
+    """A portfolio's loss under each scenario and, if they have weights, under their mixture."""
 
-@dataclass(frozen=True)
-class StressTest:
-    request: StressTestRequest
-    settings: Settings
-    scenarios: dict[str, Inputs]
+    job_kind, job_route = "stress_test", "/v1/simulations/stress-tests"
+    request_type = StressTestRequest
 
-    @classmethod
-    def of(cls, store: Store, settings: Settings, request: StressTestRequest) -> "StressTest":
-        built = resolve_model(store, request.model)
-        if not isinstance(built.model, ScenarioModel):
-            detail = "This model has no common economy for a scenario to hold fixed."
-            raise InvalidInput(detail, pointer="/model")
-        title, scenarios, errors = model_name(request.model, built), {}, {}
-        for name in request.scenario_set:
+    def calculations(self, resolver: InputResolver) -> dict[str, LossInputs]:
+        model = resolver.model(self.request.model)
+        model.built.model.require(Feature.STRESS_TEST, field="model")
+        scenarios, errors = {}, {}
+        for name in self.request.scenario_set:
             try:
-                scenarios[name] = Inputs.under(built, title, store, settings, request.under(name))
+                scenarios[name] = resolver.inputs(self.request.under(name), model)
             except InvalidInput as error:
                 if not _move_to_scenario(error, name):
                     raise
                 errors[name] = error
-        refuse_together(errors, _heading)
+        if errors:
+            refuse_together(errors, _heading)
         # Scenarios may name a variable differently, so a key is unused only if none has it.
         unused = tuple(
             key
-            for key in request.variable_map
+            for key in self.request.variable_map
             if all(key in inputs.scenario.unused_keys for inputs in scenarios.values())
         )
-        for name, inputs in scenarios.items():
-            scenarios[name] = replace(inputs, scenario=replace(inputs.scenario, unused_keys=unused))
-        return cls(request, settings, scenarios)
+        return {
+            name: replace(
+                inputs,
+                scenario=replace(inputs.scenario, unused_keys=unused),
+                specification=replace(inputs.specification, transitions=True),
+            )
+            for name, inputs in scenarios.items()
+        }
 
-    @property
-    def key(self) -> Any:
-        """The cache key: all that determines the result."""
-        return [[[name, each.key] for name, each in self.scenarios.items()], self.request.weights]
+    def combine(self, losses: Losses) -> StressTestResult:
+        results = {name: self._scenario_result(name, loss) for name, (loss,) in losses.items()}
+        warnings = [*self._own_warnings(), *self._warnings_of(results)]
+        return StressTestResult(results=results, weighted=self._weighted(losses), warnings=warnings)
 
-    def check_for_job(self) -> None:
-        for name, inputs in self.scenarios.items():
-            with _in_scenario(name):
-                losses.check_for_job(inputs)
+    def refuse(self, errors: Mapping[str, InvalidInput]) -> NoReturn:
+        """Raise the first error. If its cause is a scenario, say which."""
+        name, error = next(iter(errors.items()))
+        if _move_to_scenario(error, name):
+            refuse_together({name: error}, _heading)
+        raise error
 
-    def inline(self) -> StressTestResult:
-        share = 1 / len(self.scenarios)
-        return self._run(
-            lambda inputs, _: losses.report_inline(inputs, share, JOB_ROUTE),
-            share * self.settings.max_inline_seconds,
-            unobserved,
-        )
+    def _scenario_result(self, name: str, loss: CalculatedLoss) -> ScenarioResult:
+        inputs, transitions = self.inputs[name], loss.figures.transitions
+        assert transitions is not None
+        outlook = outlook_of(transitions, inputs.model.built.model.ratings, self.request.horizon)
+        warnings = [*loss.result.warnings, *transitions.warnings]
+        return ScenarioResult(**dict(loss.result) | dict(outlook) | {"warnings": warnings})
 
-    def in_job(self, progress: Progress) -> StressTestResult:
-        return self._run(losses.report_in_job, self.settings.max_job_seconds, progress)
-
-    def _run(
-        self, report: Callable[[Inputs, Progress], Report], budget: float, progress: Progress
-    ) -> StressTestResult:
-        results, reports = {}, []
-        for index, (name, inputs) in enumerate(self.scenarios.items()):
-            own = portion(progress, index / len(self.scenarios), (index + 1) / len(self.scenarios))
-            with _in_scenario(name):
-                outlook, warnings = _outlook(inputs, budget, portion(own, 0, 0))
-                reports.append(report(inputs, own))
-            loss = reports[-1].result
-            warnings = [*loss.warnings, *warnings]
-            results[name] = ScenarioResult(**dict(loss) | outlook | {"warnings": warnings})
-        warnings = [*self._warnings(), *self._warnings_of(results)]
-        return StressTestResult(
-            results=results, weighted=self._weighted(reports), warnings=warnings
-        )
-
-    def _weighted(self, reports: list[Report]) -> WeightedResult | None:
+    def _weighted(self, losses: Losses) -> WeightedResult | None:
         request = self.request
         if request.weights is None:
             return None
-        weights = np.array([request.weights[name] for name in self.scenarios])
-        weights /= weights.sum()
-        mixture = ScenarioMixture.of([report.distribution for report in reports], weights)
-        measured = Measured.of(mixture, request.confidence)
-        credit_loss = None
-        if each := [loss for report in reports if (loss := report.result.expected_credit_loss)]:
-            credit_loss = CreditLoss(
-                twelve_month=weights @ [loss.twelve_month for loss in each],
-                lifetime=weights @ [loss.lifetime for loss in each],
-                discount_rate=each[0].discount_rate,
-            )
+        scenarios = [loss.figures for (loss,) in losses.values()]
+        weights = [request.weights[name] for name in losses]
+        mixed = WeightedFigures.of(scenarios, weights, request.confidence)
         return WeightedResult(
-            weights=dict(zip(self.scenarios, weights, strict=True)),
-            distribution=measured.curve,
-            expected_credit_loss=credit_loss,
-            **measured.fields(request.horizon),
+            **dict(measures_of(mixed.measures, request.horizon)),
+            weights=dict(zip(losses, mixed.weights, strict=True)),
+            distribution=curve_of(*mixed.curve),
+            expected_credit_loss=credit_loss_of(mixed.credit_loss),
         )
 
     def _warnings_of(self, results: dict[str, ScenarioResult]) -> list[ResultWarning]:
-        """Those that all scenarios share, and those of one that bear on the weighted figures."""
+        """The warnings that all scenarios share, and any other that bears on the whole test."""
         first, *others = (result.warnings for result in results.values())
         shared = [warning for warning in first if all(warning in other for other in others)]
         bearing = {
@@ -139,7 +101,7 @@ class StressTest:
                 warning
                 for warning in result.warnings
                 if warning in shared
-                or warning in self.scenarios[name].scenario.repeated_warnings
+                or warning in self.inputs[name].scenario.repeated_warnings
                 or warning.severity == Severity.HIGH
                 or warning.code
                 == WarningCode.LIFETIME_CUT  # The weighted loss then mixes unlike lifetimes.
@@ -148,15 +110,16 @@ class StressTest:
         }
         return combined_warnings(bearing, _heading)
 
-    def _warnings(self) -> list[ResultWarning]:
+    def _own_warnings(self) -> list[ResultWarning]:
+        """Warn of weights that had to be rescaled, and of scenarios that start on other dates."""
         warnings, weights = [], self.request.weights
         if weights and abs(sum(weights.values()) - 1) > FLOATING_POINT_GAP:
             detail = f"The weights were rescaled to sum to 1 from {sum(weights.values()):.6g}."
             warnings.append(ResultWarning(WarningCode.WEIGHTS_RESCALED, detail))
         starts = {
-            name: month_label(forecast_start(inputs.fixed_scenario, 0))
-            for name, inputs in self.scenarios.items()
-            if inputs.fixed_scenario.macro is not None
+            name: month_label(forecast_start(inputs.scenario.fixed_scenario, 0))
+            for name, inputs in self.inputs.items()
+            if inputs.scenario.fixed_scenario.macro is not None
         }
         if len(set(starts.values())) > 1:
             listed = ", ".join(f"{name!r} in {month}" for name, month in starts.items())
@@ -165,36 +128,8 @@ class StressTest:
         return warnings
 
 
-def _outlook(
-    inputs: Inputs, budget: float, progress: Progress
-) -> tuple[dict[str, Any], list[ResultWarning]]:
-    model = inputs.built.model
-    sectors = np.arange(max(len(model.sectors), 1))
-    forecaster = Forecaster(
-        model, inputs.periods, inputs.fixed_scenario, sectors, budget / 2, progress
-    )
-    try:
-        return outlook_fields(forecaster, inputs.request.horizon), forecaster.warnings
-    except TooMuchWork:
-        detail = (
-            "The matrices of so many periods, sectors and ratings are too much for this answer."
-            f" Shorten the horizon, or post fewer scenarios, or post to {JOB_ROUTE}."
-        )
-        raise InvalidInput(detail, pointer="/horizon") from None
-
-
-@contextmanager
-def _in_scenario(name: str) -> Iterator[None]:
-    try:
-        yield
-    except InvalidInput as error:
-        if _move_to_scenario(error, name):
-            refuse_together({name: error}, _heading)
-        raise
-
-
 def _move_to_scenario(error: InvalidInput, name: str) -> bool:
-    """Move faults from a single request's `scenario` into `scenario_set`, and say if any was."""
+    """Point an error's faults at the scenario's place in `scenario_set`, and say if any moved."""
     place, faults = "/scenario_set" + pointer_to(name), error.faults
     error.faults = [
         replace(fault, pointer=fault.pointer.replace("/scenario", place, 1))
@@ -207,11 +142,3 @@ def _move_to_scenario(error: InvalidInput, name: str) -> bool:
 
 def _heading(names: Sequence[str]) -> str:
     return f"Scenario{'s' * (len(names) > 1)} {listing(names, 20)}"
-
-
-def _run_job(job: Job, progress: Progress) -> Outcome:
-    request = StressTestRequest.model_validate(job.request)
-    return Outcome(StressTest.of(job.store, job.settings, request).in_job(progress))
-
-
-STRESS_TEST = WholeJob("stress_test", _run_job)

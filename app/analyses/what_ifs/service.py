@@ -1,32 +1,21 @@
-"""Two holdings of one portfolio, computed on the same scenarios and random numbers."""
+"""A what-if: one calculation of a portfolio before and after, on the same random numbers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import cast
+from typing import NoReturn
 
-import numpy as np
-import polars as pl
-
-from app.analyses.calculation.formatting import Report
-from app.analyses.calculation.inputs import Inputs
-from app.analyses.calculation.names import name_or_hash
-from app.analyses.losses import service as losses
-from app.analyses.losses.study import Study
+from app.analyses.calculation.inputs import InputResolver, LossInputs
+from app.analyses.runner.analysis import Analysis, CalculatedLoss, Losses
 from app.analyses.runner.combining import combined_warnings
+from app.analyses.what_ifs.positions import ChangedPortfolio
 from app.analyses.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
-from app.core.encoding import digest, json_bytes
-from app.core.problems import Fault, InvalidInput, listing
-from app.core.progress import Progress
+from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.infra.jobs.kinds import Job, Outcome, WholeJob
-from app.resources.portfolios.schemas import PortfolioIn
 from app.risk.measures.incremental import shortfall_change_interval, var_change
-from app.risk.models.interface import ScenarioModel
-from app.risk.numerics.arrays import Flags
-from app.risk.portfolio.positions import POSITION_KEY, Portfolio
-from app.risk.ratings.scale import WITHDRAWN
+from app.risk.models.interface import Feature
 
-JOB_ROUTE = "/v1/simulations/what-ifs"
+# By how a change in VaR was read, the end of the warning that says so.
 _READINGS = {
     "interpolated": ResultWarning(
         WarningCode.VAR_CHANGE_INTERPOLATED,
@@ -47,111 +36,41 @@ _READINGS = {
 }
 
 
-class _Extended(Portfolio):
-    """A portfolio with the request's positions appended, whose rows count down from −1."""
+class WhatIfAnalysis(Analysis[WhatIfRequest]):
+    """The change in each risk measure from adding or removing positions."""
 
-    def fault(self, position: int, name: str, detail: str) -> Fault:
-        row = self.positions["row"][int(position)]
-        if row < 0:
-            return Fault(detail, pointer=f"/add/{-1 - row}/{name}")
-        return super().fault(position, name, detail)
+    job_kind, job_route, request_type = "what_if", "/v1/simulations/what-ifs", WhatIfRequest
 
-    def _with_remedy(self, fault: Fault, name: str) -> Fault:
-        advice = " To change an obligor's terms, list it in `remove_obligors` and add it again."
-        return replace(fault, detail=fault.detail + advice)
+    def calculations(self, resolver: InputResolver) -> dict[str, LossInputs]:
+        inputs = resolver.inputs(self.request, resolver.model(self.request.model))
+        inputs.model.built.model.require(Feature.WHAT_IF, field="model")
+        changed = ChangedPortfolio(inputs.portfolio, self.request)
+        return {"change": replace(inputs, portfolio=changed.handle, variants=changed.variants)}
 
+    def combine(self, losses: Losses) -> WhatIf:
+        return _what_if(*losses["change"])
 
-def study_of(inputs: Inputs) -> Study:
-    """Its holdings are the portfolio before and after."""
-    request = cast(WhatIfRequest, inputs.request)
-    if not isinstance(inputs.built.model, ScenarioModel):
-        detail = "This model's series depend on each other, so none can be added or removed."
-        raise InvalidInput(detail, pointer="/model")
-    original = inputs.portfolio.load()
-    kept = ~_named(original, POSITION_KEY, request.remove, "remove")
-    kept &= ~_named(original, pl.col("obligor"), request.remove_obligors, "remove_obligors")
-    added = np.ones(len(request.add), bool)
-    variants = [np.append(np.ones_like(kept), ~added), np.append(kept, added)]
-    try:
-        if request.add:
-            union = _extended(original, request, kept)
-            changes = [request.add, request.remove, request.remove_obligors]
-            content_hash = digest(json_bytes([inputs.portfolio.content_hash, *changes]))
-            name = name_or_hash(inputs.portfolio.name, "portfolio", inputs.portfolio.content_hash)
-            handle = replace(
-                inputs.portfolio, content_hash=content_hash, load=lambda: union, name=name
+    def refuse(self, errors: Mapping[str, InvalidInput]) -> NoReturn:
+        """The added positions stand beside the request's portfolio, not within it."""
+        error = errors["change"]
+        error.faults = [
+            replace(
+                fault,
+                pointer=fault.pointer and fault.pointer.replace("/portfolio/add/", "/add/", 1),
             )
-            inputs = replace(inputs, portfolio=handle)
-        return Study(inputs, variants)
-    except InvalidInput as error:
-        error.faults = [_in_request(fault) for fault in error.faults]
-        raise
+            for fault in error.faults
+        ]
+        raise error
 
 
-def _in_request(fault: Fault) -> Fault:
-    """Place a fault of the extended portfolio in the what-if, which has no upload's options."""
-    if fault.option in ("obligor_rating", "column"):
-        fault = replace(fault, option=None, choices=None)
-    if fault.pointer:
-        fault = replace(fault, pointer=fault.pointer.replace("/portfolio/add/", "/add/", 1))
-    return fault
-
-
-def what_if_inline(inputs: Inputs) -> WhatIf:
-    return _what_if(*losses.compute_inline(study_of(inputs), 1, JOB_ROUTE))
-
-
-def _run(job: Job, progress: Progress) -> Outcome:
-    inputs = Inputs.of(job.store, job.settings, WhatIfRequest.model_validate(job.request))
-    reports = losses.compute(study_of(inputs), job.settings.max_job_seconds, progress)
-    return Outcome(_what_if(*reports))
-
-
-WHAT_IF = WholeJob("what_if", _run)
-
-
-def _named(portfolio: Portfolio, key: pl.Expr, names: list[str], field: str) -> Flags:
-    if not names:
-        return np.zeros(len(portfolio.positions), bool)
-    keys = portfolio.positions.select(key).to_series()
-    found = keys.is_in(names).fill_null(False)
-    if missing := sorted(set(names) - set(keys.filter(found))):
-        pointer = f"/{field}/{names.index(missing[0])}"
-        raise InvalidInput(f"The portfolio has no {listing(missing)}.", pointer=pointer)
-    return found.to_numpy()
-
-
-def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portfolio:
-    added = PortfolioIn(positions=request.add).columns()
-    added = added.with_columns(
-        row=-1 - pl.int_range(pl.len()),
-        id=pl.coalesce("id", pl.format("added {}", pl.int_range(pl.len()))),
-        rating=pl.coalesce("rating", pl.when(pl.col("pd").is_null()).then(pl.lit(WITHDRAWN))),
-    )
-    added = added.with_columns(_obligors_anew(original, added, kept))
-    positions = pl.concat([original.positions, added], how="diagonal")
-    extended = _Extended.of(positions, original.headers, original.sheet, original.rating_scale)
-    return replace(extended, overruled=original.overruled)
-
-
-def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
-    """An obligor that is removed whole and comes back with other terms is a new one."""
-    old = original.positions.with_columns(kept=kept).join(added, "obligor", "semi")
-    gone = old.filter(~pl.col("kept").any().over("obligor"))
-    terms = ["obligor", "rating", "pd", "sector", "count"]
-    returning = added.join(gone, "obligor", "semi")
-    changed = returning.join(gone, terms, "anti", nulls_equal=True)["obligor"].to_list()
-    obligor = pl.col("obligor")
-    return pl.when(obligor.is_in(changed)).then(obligor + " (added)").otherwise(obligor)
-
-
-def _what_if(before: Report, after: Report) -> WhatIf:
+def _what_if(before: CalculatedLoss, after: CalculatedLoss) -> WhatIf:
     old, new = before.result, after.result
+    old_loss, new_loss = (each.figures.measures[-1].distribution for each in (before, after))
     step = max(
         (each.accuracy.losses_rounded and each.accuracy.loss_step) or 0 for each in (old, new)
     )
     levels = [risk.confidence for risk in old.risk]
-    var_changes = [var_change(before.distribution, after.distribution, at, step) for at in levels]
+    var_changes = [var_change(old_loss, new_loss, at, step) for at in levels]
     expected_loss = new.expected_loss - old.expected_loss
     change = Change(
         expected_loss=expected_loss,
@@ -164,7 +83,7 @@ def _what_if(before: Report, after: Report) -> WhatIf:
                 expected_shortfall=now.expected_shortfall - was.expected_shortfall,
                 economic_capital=var.value - expected_loss,
                 expected_shortfall_interval=shortfall_change_interval(
-                    before.distribution, after.distribution, was.confidence
+                    old_loss, new_loss, was.confidence
                 ),
             )
             for was, now, var in zip(old.risk, new.risk, var_changes, strict=True)

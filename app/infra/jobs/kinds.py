@@ -24,7 +24,7 @@ class Job:
     """The tenant's store, in which the job's inputs outlive their deletion."""
     settings: Settings
     part_labels: Mapping[int, Any] = field(default_factory=dict)
-    """By part number, the labels that `MoreParts` gave."""
+    """By part number, the labels that were given on submission or in `MoreParts`."""
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,10 @@ from app.infra.jobs.records import (
     ATTACHMENT,
     FINISHING_STEP,
     PART,
-    PART_LABELS,
     RESULT,
     UNFINISHED,
     add_file,
+    add_labels,
     add_steps,
     close,
 )
@@ -137,9 +137,7 @@ class Queue:
         """Add parts to a job, in place of the finishing step that asked for them."""
         with self._holding(claim) as connection:
             _drop_step(connection, claim)
-            if labels:
-                name = f"{PART_LABELS}{claim.parts}"
-                add_file(connection, claim.job_id, name, json_bytes(labels))
+            add_labels(connection, claim.job_id, claim.parts, labels)
             connection.execute(_job(claim.job_id).values(parts=claim.parts + count))
             add_steps(connection, claim.job_id, range(claim.parts, claim.parts + count))
 

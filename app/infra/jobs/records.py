@@ -4,13 +4,14 @@ Every transaction locks a job's row before its steps, so that none can wait for 
 """
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
 
+from app.core.encoding import json_bytes
 from app.core.problems import InvalidInput, listing
 from app.core.refusals import Busy, Conflict, NotFound
 from app.infra.jobs.statistics import tally
@@ -50,6 +51,7 @@ class NewJob:
     inputs: Collection[str] = ()
     request_id: str = ""
     idempotency: Idempotency | None = None
+    part_labels: Sequence[Any] = ()
 
 
 class JobRecords:
@@ -69,6 +71,7 @@ class JobRecords:
             id = self._insert(connection, new)
             _keep_inputs(connection, id, new.inputs)
             add_steps(connection, id, range(new.parts) or [FINISHING_STEP])
+            add_labels(connection, id, 0, new.part_labels)
             add_file(connection, id, REQUEST, new.request)
             return self._get(connection, id)
 
@@ -105,7 +108,7 @@ class JobRecords:
         return data
 
     def part_labels(self, id: str) -> dict[int, Any]:
-        """What the job's finishing step said of the parts that it asked for, by their numbers."""
+        """What each of the job's labelled parts is to compute, by the part's number."""
         query = sa.select(job_files.c.name, job_files.c.data).join(jobs)
         query = query.where(self._own, jobs.c.id == id, job_files.c.name.startswith(PART_LABELS))
         with self._database.reading() as connection:
@@ -181,6 +184,12 @@ def add_steps(connection: sa.Connection, id: str, numbers: Iterable[int]) -> Non
 
 def add_file(connection: sa.Connection, id: str, name: str, data: bytes) -> None:
     connection.execute(job_files.insert(), {"job_id": id, "name": name, "data": data})
+
+
+def add_labels(connection: sa.Connection, id: str, first: int, labels: Sequence[Any]) -> None:
+    """Store what each of a job's parts is to compute, from the part numbered `first` on."""
+    if labels:
+        add_file(connection, id, f"{PART_LABELS}{first}", json_bytes(labels))
 
 
 def close(connection: sa.Connection, id: str, status: str, **columns: Any) -> None:

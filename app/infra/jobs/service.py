@@ -1,5 +1,6 @@
 """How routes submit jobs and read what they left."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from anyio import to_thread
@@ -22,7 +23,9 @@ class Submitter:
         self._response = response
         self._idempotency = idempotency
 
-    def __call__(self, kind: JobKind, request: Any, *, parts: int = 0) -> JobState:
+    def __call__(
+        self, kind: JobKind, request: Any, *, parts: int = 0, labels: Sequence[Any] = ()
+    ) -> JobState:
         """Accept a validated request, and give the body and headers of the 202.
 
         Everything that `caller.store.get` has found during this request stays readable to the
@@ -33,6 +36,7 @@ class Submitter:
             kind=kind.name,
             request=json_bytes(request),
             parts=parts,
+            part_labels=labels,
             inputs=caller.store.fetched,
             request_id=logs.request_id.get(),
             idempotency=self._idempotency,

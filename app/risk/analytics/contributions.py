@@ -1,74 +1,148 @@
-"""Euler contributions of positions: each one's expected loss in the states that make a measure."""
+"""Euler contributions: each position's share of a portfolio's risk measures.
 
-from collections.abc import Sequence
+A position's share of VaR or of expected shortfall is its expected loss in the outcomes that make up
+that measure. See Tasche (2008), "Capital allocation to business units and sub-portfolios: the Euler
+principle".
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import polars as pl
 
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.engines.moments import EventMoments
 from app.risk.measures.estimate import EulerWeights
-from app.risk.numerics.arrays import Floats, sum_by
+from app.risk.measures.loss_measures import TAIL_MEASURES, Measure, MeasureAt
+from app.risk.numerics.arrays import Floats, distinct, sum_by
 from app.risk.portfolio.loss_table import LossTable
+from app.risk.portfolio.positions import POSITION_KEY, TAG_PREFIX
+from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
 
+GROUPINGS = ("position", "obligor", "rating", "sector")
+"""What contributions can be added up by, beside any of the portfolio's tags."""
 LARGE_LEFTOVER = 0.1
+"""Contributions that miss their total by more than this fraction get a warning."""
 
 
 def position_contributions(
-    moments: EventMoments, positions: int, tail: EulerWeights, totals: Sequence[float]
-) -> tuple[Floats, list[ResultWarning]]:
-    """By (measure, position): the mean, the deviation, each VaR and then each shortfall.
+    moments: EventMoments, positions: int, tail: EulerWeights, totals: Mapping[MeasureAt, float]
+) -> tuple[dict[MeasureAt, Floats], list[ResultWarning]]:
+    """Split each of the `totals` among the portfolio's positions, and warn if the split is rough.
 
-    Each row adds up to its total. What a grid or sampling leaves over is spread in proportion,
-    but in the tail hardly at all over a position that already loses all that it can.
+    The shares add up to their total. What a loss grid or sampling leaves over is spread in
+    proportion, but in the tail hardly at all over a position that already loses all that it can.
     """
-    loss_table = moments.loss_table
-    allocations, ratio = loss_table.allocations, loss_table.obligors.pd_ratio
-    members = (
-        loss_table.count if ratio is None else loss_table.count * ratio[loss_table.row_obligor]
-    )
-    members = members[loss_table.entry_row[allocations.entry]]
+    table = moments.loss_table
+    allocations, ratio = table.allocations, table.obligors.pd_ratio
+    members = table.count if ratio is None else table.count * ratio[table.row_obligor]
+    members = members[table.entry_row[allocations.entry]]
     amounts = allocations.amount * members
-    shares = (moments.mean_weights(), moments.deviation_weights(), *tail.weights)
-    chances = shares
-    if tail.chances is not None:
-        chances = (shares[0], moments.deviation_chances(), *tail.chances)
-        swings = _lgd_swings(loss_table) * members
-    most = np.full(positions, 1e-300 if loss_table.beta_lgd is None else np.inf)
-    np.maximum.at(most, allocations.position, amounts)
+    lgd_parts = _lgd_parts(table) * members if tail.chances is not None else None
+    largest = np.full(positions, 1e-300 if table.beta_lgd is None else np.inf)
+    np.maximum.at(largest, allocations.position, amounts)
 
-    table, worst = np.empty((len(totals), positions)), 0.0
-    for measure, (row, total) in enumerate(zip(table, totals, strict=True)):
-        share, chance = shares[measure], chances[measure]
-        by_allocation = amounts * chance[allocations.entry]
-        if tail.chances is not None:
-            by_allocation += swings * (share - chance)[allocations.entry]
-        row[:] = sum_by(allocations.position, by_allocation, positions)
-        sizes = np.abs(row if row.any() else table[0])
-        leftover = total - row.sum()
-        if measure >= 2 and total and abs(leftover) > LARGE_LEFTOVER * sizes.sum():
+    contributions: dict[MeasureAt, Floats] = {}
+    worst = 0.0
+    for figure, total in totals.items():
+        weight, chance = _weights(figure, moments, tail)
+        by_allocation = amounts * (weight if chance is None else chance)[allocations.entry]
+        if chance is not None and lgd_parts is not None:
+            by_allocation += lgd_parts * (weight - chance)[allocations.entry]
+        shares = contributions[figure] = sum_by(allocations.position, by_allocation, positions)
+        sizes = np.abs(shares if shares.any() else contributions[MeasureAt(Measure.EXPECTED_LOSS)])
+        leftover, in_tail = total - shares.sum(), figure.measure in TAIL_MEASURES
+        if in_tail and total and abs(leftover) > LARGE_LEFTOVER * sizes.sum():
             worst = max(worst, abs(leftover / total))
-        if measure >= 2 and leftover > 0:
-            sizes *= np.maximum(1 - np.minimum(sizes, most) / most, 0.01)
-        row += leftover * sizes / (sizes.sum() or 1)
-        if total == 0 and loss_table.bounds[0] == 0:
-            row[:] = 0
+        if in_tail and leftover > 0:
+            sizes *= np.maximum(1 - np.minimum(sizes, largest) / largest, 0.01)
+        shares += leftover * sizes / (sizes.sum() or 1)
+        if total == 0 and table.bounds[0] == 0:
+            shares[:] = 0
     detail = (
         f"The contributions to a VaR or shortfall missed its total by {worst:.0%}, which was spread"
         " in proportion. They are rough: use more paths, or `exact`, and prefer the shortfall's."
     )
-    return table, [ResultWarning(WarningCode.CONTRIBUTIONS_ROUGH, detail)] if worst else []
+    return contributions, [ResultWarning(WarningCode.CONTRIBUTIONS_ROUGH, detail)] if worst else []
 
 
-def _lgd_swings(loss_table: LossTable) -> Floats:
-    """Its entry's amount times each piece's part of the variance.
+def _weights(
+    figure: MeasureAt, moments: EventMoments, tail: EulerWeights
+) -> tuple[Floats, Floats | None]:
+    """Each loss-table entry's Euler weight for a figure, and its event's chance where needed."""
+    match figure.measure:
+        case Measure.EXPECTED_LOSS:
+            return moments.mean_weights(), None
+        case Measure.STANDARD_DEVIATION:
+            chances = None if tail.chances is None else moments.deviation_chances()
+            return moments.deviation_weights(), chances
+    return tail.at(figure)
 
-    That is the regression of a piece's loss on its entry's: a fixed LGD takes none of the surprise.
+
+def _lgd_parts(table: LossTable) -> Floats:
+    """How much of its obligor's loss beyond the mean LGD falls to each position, by allocation.
+
+    It is the entry's mean loss times the position's share of the entry's variance, which is the
+    regression of the position's loss on the entry's. A position with a fixed LGD gets none.
     """
-    assert loss_table.beta_lgd is not None
-    assert loss_table.allocations.variance is not None
-    variance = np.where(loss_table.beta_lgd.variance > 0, loss_table.beta_lgd.variance, np.inf)
-    return (
-        loss_table.allocations.variance
-        * (loss_table.amount / variance)[loss_table.allocations.entry]
-    )
+    allocations = table.allocations
+    assert table.beta_lgd is not None
+    assert allocations.variance is not None
+    variance = np.where(table.beta_lgd.variance > 0, table.beta_lgd.variance, np.inf)
+    return allocations.variance * (table.amount / variance)[allocations.entry]
+
+
+def grouped_contributions(
+    by_position: Mapping[MeasureAt, Floats],
+    valued: ValuedPortfolio,
+    variant: PortfolioVariant,
+    groupings: Sequence[str],
+    levels: Sequence[float],
+) -> dict[str, pl.DataFrame]:
+    """The positions' contributions added up by each grouping, as one table for each.
+
+    The columns are `key`, `exposure` and one for each figure, such as `var 0.99`. Rows with the
+    largest expected shortfall at the highest confidence level come first.
+    """
+    positions = valued.portfolio.positions
+    figures = pl.DataFrame({_column_name(at, levels): each for at, each in by_position.items()})
+    figures.insert_column(0, positions["exposure"] * positions["count"])
+    leading = _column_name(MeasureAt(Measure.EXPECTED_SHORTFALL, levels.index(max(levels))), levels)
+    live = np.zeros(len(positions), bool)
+    live[valued.obligors.position] = True
+    live &= True if variant.held is None else variant.held
+
+    tables = {}
+    for name in groupings:
+        keys = {"position": POSITION_KEY, "obligor": pl.coalesce("obligor", POSITION_KEY)}
+        column = pl.col(name if name in GROUPINGS else TAG_PREFIX + name)
+        table = positions.select(key=keys.get(name, column)).hstack(figures)
+        if name == "obligor":
+            # A position without an obligor is its own, even if its id is another's name.
+            alone = positions.select(
+                pl.when(pl.col("obligor").is_null()).then("row").alias("alone")
+            )
+            table = _summed(table.hstack(alone).filter(live), "key", "alone").drop("alone")
+        elif name == "position":
+            table = table.filter(live)
+        else:
+            table = _summed(table.filter(live), "key")
+        tables[name] = table.sort(leading, descending=True, maintain_order=True)
+    return tables
+
+
+def _column_name(figure: MeasureAt, levels: Sequence[float]) -> str:
+    """A figure's heading. Trailing spaces tell apart the columns of a level that is repeated."""
+    if figure.level_index is None:
+        return figure.measure.value
+    level = levels[figure.level_index]
+    return f"{figure.measure} {level:.6g}" + " " * levels[: figure.level_index].count(level)
+
+
+def _summed(table: pl.DataFrame, *keys: str) -> pl.DataFrame:
+    """Add up the rows that share their keys, in a fixed order so that the last digits repeat."""
+    first_row = table.select(keys).with_row_index().select(pl.min("index").over(keys))
+    leaders, group = distinct(first_row.to_series().to_numpy().astype(np.int64))
+    sums = {column.name: sum_by(group, column.to_numpy()) for column in table.drop(keys)}
+    return table[leaders].with_columns(**sums)

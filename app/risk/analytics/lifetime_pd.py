@@ -1,8 +1,8 @@
-"""Cumulative PDs over a lifetime, which may outlast the scenario.
+"""Cumulative PDs over the positions' lifetimes, which may outlast a request's fixed scenario.
 
-The scenario holds for as long as it runs. The model's VAR takes a macro scenario on from its last
-state. After a path of factors or tendencies, obligors set out anew from the ratings that it leaves
-them in, which is exact where periods are independent.
+The scenario holds for as long as it runs. After a macro scenario, the model's vector autoregression
+goes on from the scenario's last values. After a path of factors or tendencies, obligors start anew
+from the ratings that it leaves them in, which is exact where periods are independent.
 """
 
 from bisect import bisect_left
@@ -21,24 +21,25 @@ from app.risk.numerics.months import months_later
 from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths.driver import NeedsScenario
 
-_OF_THE_REQUEST = (WarningCode.MACRO_PATHS_DRAWN, WarningCode.SCENARIO_NOT_REACHED)
-"""Notices that would mislead if they came from anything but the horizon's economy."""
+_ABOUT_THE_HORIZON = (WarningCode.MACRO_PATHS_DRAWN, WarningCode.SCENARIO_NOT_REACHED)
+"""Warnings that speak of the loss up to the horizon, and would mislead about the years beyond."""
 
 
 @dataclass(frozen=True)
-class Lifetime:
+class LifetimePds:
+    """Each cell's cumulative PD, period by period, and what had to be assumed for it."""
+
     curves: Floats
-    """By (period, cell). They end with the scenario if the model cannot do without one."""
+    """Shape (periods, cells). They stop at the scenario's end if the model needs a scenario."""
     scenario_periods: int
-    """How many of the periods the request's own conditions cover."""
+    """How many of the periods the fixed scenario covers."""
     sampled_scenarios: int
-    """0 where the means are exact."""
+    """Over how many sampled scenarios the PDs were averaged. 0 where they are exact."""
     warnings: tuple[ResultWarning, ...]
-    """About the scenario over all that it covers, and about what follows it."""
 
 
-def lifetime_of(model: ScenarioModel, engine_input: EngineInput, periods: int) -> Lifetime:
-    """For the cells and the conditions of the task, which are known to cover its horizon."""
+def lifetime_pds(model: ScenarioModel, engine_input: EngineInput, periods: int) -> LifetimePds:
+    """The PDs over so many periods, for the cells and the fixed scenario of `engine_input`."""
     asked = engine_input.scenario_generator.request
     cells, fixed_scenario = asked.cells, asked.fixed_scenario
     counts = [0]
@@ -50,7 +51,7 @@ def lifetime_of(model: ScenarioModel, engine_input: EngineInput, periods: int) -
         )
         counts.append(scenarios.count if scenarios and scenarios.sampled else 0)
         warnings.extend(
-            each for each in scenario_generator.warnings if each.code not in _OF_THE_REQUEST
+            each for each in scenario_generator.warnings if each.code not in _ABOUT_THE_HORIZON
         )
         return outcomes
 
@@ -79,7 +80,7 @@ def lifetime_of(model: ScenarioModel, engine_input: EngineInput, periods: int) -
             # The covered periods keep their own curves, which few shocks make more precise.
             whole = mean(scenario_generator)[..., 0]
             curves = np.vstack([curves, curves[-1] + whole[covered:] - whole[covered - 1]])
-    return Lifetime(np.minimum(curves, 1), covered, max(counts), tuple(warnings))
+    return LifetimePds(np.minimum(curves, 1), covered, max(counts), tuple(warnings))
 
 
 def _every(periods: int) -> tuple[int, ...]:
@@ -89,6 +90,7 @@ def _every(periods: int) -> tuple[int, ...]:
 def _scenario_generator(
     model: ScenarioModel, request: ScenarioRequest, unless: type[InvalidInput] = NeedsScenario
 ) -> ScenarioGenerator | None:
+    """The model's scenarios for a request, or None if it refuses with an error of that type."""
     try:
         return model.scenario_generator(request)
     except unless:
@@ -96,7 +98,10 @@ def _scenario_generator(
 
 
 def _periods_covered(model: ScenarioModel, asked: ScenarioRequest, periods: int) -> int:
-    """Only the model knows which of a scenario's variables it needs, so it is asked."""
+    """How many of the first `periods` the fixed scenario covers.
+
+    Only the model knows which of a scenario's variables it needs, so it is tried with each length.
+    """
     fixed_scenario = asked.fixed_scenario
     if (
         fixed_scenario.factor is None
@@ -115,11 +120,12 @@ def _periods_covered(model: ScenarioModel, asked: ScenarioRequest, periods: int)
 
 
 def _after(fixed_scenario: FixedScenario, months: int) -> FixedScenario:
+    """What is still fixed so many months on, when the scenario has ended: only the date."""
     return FixedScenario(as_of=fixed_scenario.as_of and months_later(fixed_scenario.as_of, months))
 
 
 def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
-    """The cells that these can migrate to, and their indices by (cell, rating)."""
+    """The cells that `cells` become in every rating, and their indices by (cell, rating)."""
     kinds = np.column_stack([cells.sector, np.nan_to_num(cells.own_pd, nan=-1)])
     _, sample, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
     sample = np.repeat(sample, ratings)

@@ -8,6 +8,7 @@ from typing import Any
 from app.core.choices import Choice
 from app.core.warnings import ResultWarning
 from app.risk.measures.distribution import Distribution
+from app.risk.measures.loss_measures import Measure, MeasureAt
 from app.risk.numerics.arrays import Floats
 
 
@@ -36,6 +37,13 @@ class EulerWeights:
     chances: Floats | None = None
     """The probability of the entry's event in those outcomes. It is needed only to split an entry
     among positions whose LGDs are random."""
+
+    def at(self, figure: MeasureAt) -> tuple[Floats, Floats | None]:
+        """Each entry's weight and chance for the VaR or the shortfall at one level."""
+        assert figure.level_index is not None
+        first_row = {Measure.VAR: 0, Measure.EXPECTED_SHORTFALL: len(self.weights) // 2}
+        row = first_row[figure.measure] + figure.level_index
+        return self.weights[row], None if self.chances is None else self.chances[row]
 
 
 @dataclass(frozen=True)

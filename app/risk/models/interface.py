@@ -1,33 +1,98 @@
-"""What the rest of the code may ask of a model."""
+"""What the rest of the code may ask of a model.
+
+A new kind of model subclasses `ScenarioModel` if its obligors are independent given a scenario,
+and every engine and analysis then takes it. Any other subclasses `OwnLawModel`.
+"""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import auto
 from typing import ClassVar
 
 import numpy as np
 
-from app.risk.scenarios.interface import Cells, ScenarioGenerator, ScenarioRequest
+from app.core.choices import Choice
+from app.core.problems import InvalidInput
+from app.risk.models.loss_law import Budget, LossLaw
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.portfolio.cell_mapping import CellMapping
+from app.risk.portfolio.specification import LossSpecification
+from app.risk.portfolio.valued import ValuedPortfolio
+from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioGenerator, ScenarioRequest
+
+
+class Feature(Choice):
+    """Something that a request may ask for, and that not every model can do.
+
+    All but the last two are named as the options of a loss request that ask for them.
+    """
+
+    SCENARIO = auto()
+    IMPORTANCE_SAMPLING = auto()
+    TARGET_PRECISION = auto()
+    CONTRIBUTIONS = auto()
+    EXPECTED_CREDIT_LOSS = auto()
+    DISCOUNT_RATE = auto()
+    GRADE_LOSSES = auto()
+    WHAT_IF = auto()
+    STRESS_TEST = auto()
 
 
 class Model(ABC):
     """The checked, immutable parameters of a model of any kind."""
 
     takes_own_pd: ClassVar[bool] = False
+    """Whether a position may bring a PD of its own in place of a rating."""
 
     ratings: tuple[str, ...]
     """The non-default ratings, best first."""
     sectors: tuple[str, ...]
-    """Empty where the model treats all sectors alike."""
+    """The sectors' names. Empty where the model treats all sectors alike."""
     period: float
-    """In years."""
+    """The length of one step of the model, in years."""
 
     @property
     def obligor_covariates(self) -> tuple[str, ...]:
-        """Portfolio tags (or `sector`) that the model reads as obligor covariates."""
+        """The portfolio's tags (or `sector`) on which an obligor's probabilities also depend."""
         return ()
 
+    @property
+    def has_default(self) -> bool:
+        """Whether default is among the states that an obligor can reach."""
+        return True
+
+    @abstractmethod
+    def refusal(self, feature: Feature) -> str | None:
+        """Why the model cannot do this, in words for the user, or None if it can."""
+
+    def require(self, feature: Feature, field: str) -> None:
+        """Raise InvalidInput about the named input, unless the model has the feature."""
+        if reason := self.refusal(feature):
+            raise InvalidInput(reason, field=field)
+
+    def check(self, specification: LossSpecification) -> None:  # noqa: B027  (an optional hook)
+        """Raise InvalidInput for a method or a kind of loss that the model cannot take."""
+
     def require_scenarios(self) -> "ScenarioModel":
-        assert isinstance(self, ScenarioModel)
-        return self
+        """The model itself, for work that needs scenarios. Raises InvalidInput if it has none."""
+        raise InvalidInput("This model has no scenarios.", field="model")
+
+    def cell_mapping(self, specification: LossSpecification) -> CellMapping:
+        """The rules by which a portfolio's positions get this model's ratings and sectors."""
+        groups = specification.rating_groups or {}
+        return CellMapping(
+            ratings=self.ratings,
+            sectors=self.sectors,
+            obligor_covariates=self.obligor_covariates,
+            takes_own_pd=self.takes_own_pd,
+            has_default=self.has_default,
+            rating_groups=tuple((name, tuple(labels)) for name, labels in groups.items()),
+            rating_map=tuple(specification.rating_map.items()),
+            sector_map=tuple(specification.sector_map.items()),
+            pd_source=specification.pd_source,
+            unrated=specification.unrated,
+        )
 
 
 class ScenarioModel(Model):
@@ -35,7 +100,15 @@ class ScenarioModel(Model):
 
     @abstractmethod
     def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
-        """Raises InvalidInput for a fixed scenario that the model cannot take."""
+        """The scenarios for some cells and dates. Refuses a fixed scenario of the wrong kind."""
+
+    def refusal(self, feature: Feature) -> str | None:
+        if feature == Feature.GRADE_LOSSES:
+            return "`grade_losses` is for a multivariate chain. Use `rating_values` or `spreads`."
+        return None
+
+    def require_scenarios(self) -> "ScenarioModel":
+        return self
 
     def every_cell(self) -> Cells:
         """One cell per sector and rating, sector after sector, with no obligor covariate given."""
@@ -43,3 +116,38 @@ class ScenarioModel(Model):
         index = np.arange(max(len(self.sectors), 1) * ratings)
         unknown = tuple((None,) * len(index) for _ in self.obligor_covariates)
         return Cells(index % ratings, index // ratings, np.full(len(index), np.nan), unknown)
+
+
+@dataclass(frozen=True)
+class SeriesLaws:
+    """The forecast of a model that follows a few named rating series, and not cells of obligors."""
+
+    series: tuple[str, ...]
+    grades: tuple[str, ...]
+    """Best first, with default last if the model has it."""
+    start: Ints
+    """Each series' present grade, as an index into `grades`."""
+    laws: Floats
+    """The probability of each grade after each period: shape (periods, series, grades)."""
+    stationary: Floats | None
+    """The same in the long run, shape (series, grades). None where it depends on the start."""
+
+
+class OwnLawModel(Model):
+    """A model that gives no scenarios to the engines, and computes its own loss distribution."""
+
+    @abstractmethod
+    def loss_law(
+        self, portfolio: ValuedPortfolio, specification: LossSpecification, budget: Budget
+    ) -> LossLaw:
+        """The portfolio's loss under this model. It is asked for no feature that it refuses."""
+
+    def series_laws(
+        self,
+        periods: int,
+        fixed_scenario: FixedScenario,
+        sectors: Sequence[str] | None,
+        max_entries: int,
+    ) -> SeriesLaws:
+        """The model's forecast, of at most `max_entries` numbers. By default it has none."""
+        raise InvalidInput("This model gives no forecast of ratings.", field="model")

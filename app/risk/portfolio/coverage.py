@@ -1,13 +1,13 @@
-"""How much of a portfolio a result covers, and how much of that rests on each fallback."""
+"""How much of a portfolio a result covers, and how much of that rests on assumed values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from app.analyses.calculation.result import ExposureLeftOut, FallbackUsed
 from app.risk.numerics.arrays import Flags, Ints
-from app.risk.portfolio.cell_mapping import Fallback, FallbackKind
+from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.obligors import Obligors
 from app.risk.portfolio.positions import Portfolio
 from app.risk.portfolio.valuation import months_at_risk
@@ -15,29 +15,43 @@ from app.risk.portfolio.valuation import months_at_risk
 
 @dataclass(frozen=True)
 class Amount:
+    """The number and the total exposure of some of a portfolio's positions."""
+
     positions: int
-    """A position with a `count` is that many."""
+    """A position with a `count` of n counts n times."""
     exposure: float
 
 
 @dataclass(frozen=True)
+class FallbackAmount:
+    """A value that was assumed for some positions, and how much of the portfolio those are."""
+
+    kind: FallbackKind
+    value: float | str | Mapping[str, str] | None
+    """What was assumed: a number, a rating, or the model's name for each of the user's labels."""
+    amount: Amount
+
+
+@dataclass(frozen=True)
 class Coverage:
-    """Sums over positions. They are kept with the placement, so a request makes no pass."""
+    """A portfolio split into what is at risk and what is left out, with the gaps in its data."""
 
     at_risk: Amount
     unrated: Amount
-    """Excluded for having no rating."""
+    """The positions that the request leaves out because they have no rating."""
     defaulted: Amount
     matured: Amount
     without_lgd: Amount
+    """The positions at risk that have no LGD of their own."""
     without_maturity: Amount
-    """Both among those at risk."""
-    fallbacks: tuple[FallbackUsed, ...]
-    """Those of the placement that touch a position."""
+    """The positions at risk that have no maturity."""
+    fallbacks: tuple[FallbackAmount, ...]
+    """What was assumed in giving the positions the model's ratings and sectors."""
 
     @classmethod
-    def of(cls, portfolio: Portfolio, obligors: Obligors, held: Flags | None) -> "Coverage":
-        positions, measure = portfolio.positions, Measure(portfolio, held)
+    def of(cls, portfolio: Portfolio, obligors: Obligors, held: Flags | None) -> Self:
+        """Add up the positions that `held` marks, or all of them if it is None."""
+        positions, amount_of = portfolio.positions, AmountCounter(portfolio, held)
         at_risk = np.ones(len(positions), bool)
         at_risk[obligors.defaulted] = at_risk[obligors.excluded] = False
         matured = np.zeros(0, np.int64)
@@ -45,33 +59,26 @@ class Coverage:
             months = months_at_risk(positions["maturity"].to_numpy(), 1)
             matured = np.flatnonzero(at_risk & (months == 0))
             at_risk[matured] = False
-        used = (measure.used(fallback) for fallback in obligors.fallbacks)
+        used = (
+            FallbackAmount(fallback.kind, fallback.value, amount_of(fallback.positions))
+            for fallback in obligors.fallbacks
+        )
         return cls(
-            at_risk=measure(at_risk),
-            unrated=measure(obligors.excluded),
-            defaulted=measure(obligors.defaulted),
-            matured=measure(matured),
-            without_lgd=measure(at_risk & positions["lgd"].is_null().to_numpy()),
-            without_maturity=measure(at_risk & positions["maturity"].is_null().to_numpy()),
-            fallbacks=tuple(fallback for fallback in used if fallback.positions),
+            at_risk=amount_of(at_risk),
+            unrated=amount_of(obligors.excluded),
+            defaulted=amount_of(obligors.defaulted),
+            matured=amount_of(matured),
+            without_lgd=amount_of(at_risk & positions["lgd"].is_null().to_numpy()),
+            without_maturity=amount_of(at_risk & positions["maturity"].is_null().to_numpy()),
+            fallbacks=tuple(fallback for fallback in used if fallback.amount.positions),
         )
 
-    @property
-    def left_out(self) -> list[ExposureLeftOut]:
-        parts = {
-            "unrated": self.unrated,
-            "already_defaulted": self.defaulted,
-            "matured": self.matured,
-        }
-        return [
-            ExposureLeftOut.model_validate({"cause": cause, **vars(amount)})
-            for cause, amount in parts.items()
-            if amount.positions
-        ]
 
+class AmountCounter:
+    """Called with a mask or with indices of positions, it gives their number and exposure.
 
-class Measure:
-    """Adds up chosen positions, of which only those that are `held` count."""
+    Where `held` is given, only the positions that it marks are counted.
+    """
 
     def __init__(self, portfolio: Portfolio, held: Flags | None) -> None:
         count = portfolio.positions["count"].to_numpy()
@@ -80,12 +87,3 @@ class Measure:
 
     def __call__(self, chosen: Flags | Ints) -> Amount:
         return Amount(int(self._count[chosen].sum()), float(self._exposure[chosen].sum()))
-
-    def used(self, fallback: Fallback) -> FallbackUsed:
-        return fallback_used(fallback.kind, fallback.value, self(fallback.positions))
-
-
-def fallback_used(
-    kind: FallbackKind, value: float | str | Mapping[str, str] | None, amount: Amount
-) -> FallbackUsed:
-    return FallbackUsed.model_validate({"kind": kind, "value": value, **vars(amount)})

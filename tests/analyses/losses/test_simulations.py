@@ -29,17 +29,18 @@ def test_a_drawn_seed_is_reported_and_repeats_the_digits(module_client):
 
 def test_the_digits_do_not_depend_on_how_the_job_is_cut(module_client, monkeypatch):
     whole = ask(module_client, **LOANS, paths=20_000, contributions=["sector"])
-    monkeypatch.setattr("app.analyses.losses.simulation_job.MAX_BLOCKS_IN_A_PART", 2)
+    monkeypatch.setattr("app.risk.analytics.simulation_parts.MAX_BLOCKS_IN_A_PART", 2)
     assert ask(module_client, **LOANS, paths=20_000, contributions=["sector"]) == whole
 
 
-@pytest.mark.parametrize("parts", [1, 9])
+@pytest.mark.parametrize("parts", [0, 1, 9])
 def test_a_job_that_another_release_cut_otherwise_keeps_its_paths(
     module_client, monkeypatch, parts
 ):
-    monkeypatch.setattr("app.analyses.losses.simulation_job.MAX_BLOCKS_IN_A_PART", 2)
+    monkeypatch.setattr("app.risk.analytics.simulation_parts.MAX_BLOCKS_IN_A_PART", 2)
     expected = ask(module_client, **LOANS, paths=20_000)
-    monkeypatch.setattr("app.analyses.losses.routes.parts_of", lambda inputs: parts)
+    labels = [("loss", index) for index in range(parts)]
+    monkeypatch.setattr("app.analyses.runner.job._first_parts", lambda *_: labels)
     assert ask(module_client, **LOANS, paths=20_000) == expected
 
 

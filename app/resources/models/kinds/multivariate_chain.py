@@ -16,6 +16,7 @@ from app.resources.models.kinds.base import (
     Table,
 )
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
+from app.risk.models.multivariate_chain.model import ChainModel
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.scale import DEFAULT, place_on_scale
 from app.risk.ratings.transition_matrix import checked_matrix, checked_table
@@ -64,7 +65,7 @@ class ChainSchema(ModelSchema):
             state=chain.by_series(np.array(chain.grades)[chain.state]),
         )
 
-    def build(self) -> tuple[MultivariateChain, list[ResultWarning]]:
+    def build(self) -> tuple[ChainModel, list[ResultWarning]]:
         for field in ("matrices", "state"):
             if set(getattr(self, field)) != set(self.series):
                 detail = f"Give one for each of the series {listing(self.series)}, and no other."
@@ -88,7 +89,7 @@ class ChainSchema(ModelSchema):
                 " over several periods."
             )
             warnings.append(ResultWarning(WarningCode.DEFAULT_NOT_ABSORBING, detail))
-        return chain, warnings
+        return ChainModel(chain), warnings
 
     def _grades(self) -> tuple[str, ...]:
         if DEFAULT in self.ratings:

@@ -1,4 +1,4 @@
-"""The chain's parameters, and what follows from them linearly."""
+"""The multivariate chain's parameters, and each series' distribution over the grades."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgecon, dgetrf, dgetrs
 
-from app.risk.models.interface import Model
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.scale import DEFAULT
 
 
 @dataclass(frozen=True, eq=False)
-class MultivariateChain(Model):
-    """s series on m grades. Rows of every matrix are the grade left, columns the grade reached."""
+class MultivariateChain:
+    """The parameters of a chain of s rating series on m grades, named as in the package's formula.
+
+    In every matrix, rows are the grade left and columns the grade reached.
+    """
 
     series: tuple[str, ...]
     grades: tuple[str, ...]
@@ -23,14 +25,14 @@ class MultivariateChain(Model):
     links: Floats
     """Δ, of shape (s, s, m, m): links[j, k] leads from series k's grade to series j's next."""
     positive: Floats
-    """λ⁺, of shape (s, s). With `negative`, each row sums to one."""
+    """λ⁺, of shape (s, s): how far series j follows series k. With λ⁻, each row sums to one."""
     negative: Floats
+    """λ⁻, of shape (s, s): how far series j moves away from series k's grade."""
     state: Ints
-    """Each series' grade where forecasts and losses start."""
+    """The grade in which each series starts, as an index into `grades`."""
     period: float = 1.0
-    sectors: tuple[str, ...] = field(default=(), init=False)
     ratings: tuple[str, ...] = field(init=False)
-    """The grades but default."""
+    """The grades other than default."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ratings", self.grades[:-1] if self.has_default else self.grades)
@@ -40,28 +42,35 @@ class MultivariateChain(Model):
         return self.grades[-1] == DEFAULT
 
     def by_series(self, values: NDArray[Any]) -> dict[str, Any]:
+        """The rows of an array, as lists under the series' names."""
         return dict(zip(self.series, values.tolist(), strict=True))
 
     @cached_property
     def pulls(self) -> Floats:
-        """pulls[k, y, j]: what series k in grade y adds to the law of series j's next grade."""
+        """What series k, when in grade y, adds to the probability that series j moves to grade z.
+
+        The shape is (s, m, s, m), in the order [k, y, j, z].
+        """
         mixed = self.positive[..., None, None] * self.links
         mixed += self.negative[..., None, None] * opposed(self.links)
         return np.ascontiguousarray(mixed.transpose(1, 2, 0, 3))
 
     def next_laws(self, states: Ints) -> Floats:
-        """From states of shape (n, s), each series' law a period later: shape (n, s, m)."""
+        """Each series' distribution a period after each of n joint states: (n, s) → (n, s, m)."""
         size = len(self.series) * len(self.grades)
         held = np.eye(len(self.grades))[states].reshape(-1, size)
         return (held @ self.pulls.reshape(size, size)).reshape(*states.shape, -1)
 
     def chances(self, paths: Ints) -> Floats:
-        """For grades of shape (dates, s): each move's probability, given the date before."""
+        """The probability of each observed move, given all series' grades on the date before.
+
+        `paths` holds grades by (date, series). The result has one date fewer.
+        """
         laws = self.next_laws(paths[:-1])
         return np.take_along_axis(laws, paths[1:, :, None], axis=2)[..., 0]
 
     def downgrade_chances(self, paths: Ints) -> Floats:
-        """Likewise, the probability that each move would be to a worse grade."""
+        """For grades by (date, series), each series' probability of a downgrade in each period."""
         worse = np.arange(len(self.grades)) > paths[:-1, :, None]
         return np.asarray((self.next_laws(paths[:-1]) * worse).sum(axis=2))
 
@@ -69,7 +78,7 @@ class MultivariateChain(Model):
         return float(np.log(self.chances(paths)).sum())
 
     def leaving_default(self) -> list[str]:
-        """The series that are not sure to stay in default once there."""
+        """The names of the series that can leave default again, which a real obligor cannot."""
         if not self.has_default:
             return []
         escapes = self.pulls[..., :-1].sum(axis=3)
@@ -78,14 +87,14 @@ class MultivariateChain(Model):
         return [self.series[j] for j in np.flatnonzero(escapes.max(axis=(0, 1)) > 1e-9)]
 
     def forecast(self, periods: int) -> Floats:
-        """Each series' law after 1, 2, ... periods: shape (periods, s, m)."""
+        """Each series' distribution over the grades after each period: shape (periods, s, m)."""
         laws = [np.eye(len(self.grades))[self.state]]
         for _ in range(periods):
             laws.append(np.tensordot(laws[-1], self.pulls, axes=2))
         return np.array(laws[1:])
 
     def stationary(self) -> Floats | None:
-        """Each series' long-run law, of shape (s, m), or None where it depends on the start."""
+        """Each series' long-run distribution, of shape (s, m), or None if the start decides it."""
         series, grades = len(self.series), len(self.grades)
         size = series * grades
         # Adding "each law sums to one" to x = x K leaves a system that is regular iff x is unique.
@@ -98,18 +107,21 @@ class MultivariateChain(Model):
         return np.asarray(np.maximum(laws, 0).reshape(series, grades))
 
     def norms(self) -> Floats:
-        """For each series, the figure that `norm_bound` limits. Below 1 the chain forgets."""
+        """For each series, the norm of its net weights that a fit's `norm_bound` limits.
+
+        If all are below 1, the chain converges to one long-run distribution from any start.
+        """
         net = np.abs(self.positive - self.negative / (len(self.grades) - 1))
         return np.asarray(net.sum(axis=1) + (len(self.grades) - 1) * net.max(axis=1))
 
 
 def opposed(links: Floats) -> Floats:
-    """The negative association: for each grade, the mean of the other grades' rows."""
+    """The matrices that λ⁻ weighs: each grade's row becomes the mean of the other grades' rows."""
     return np.asarray((links.sum(axis=-2, keepdims=True) - links) / (links.shape[-1] - 1))
 
 
 def parsimonious_links(matrices: Floats) -> Floats:
-    """Each series' own matrix, of shape (s, m, m), on the diagonal; elsewhere the identity."""
+    """Δ, of shape (s, s, m, m), from each series' own matrix and the identity between series."""
     series, grades, _ = matrices.shape
     links = np.tile(np.eye(grades), (series, series, 1, 1))
     links[np.arange(series), np.arange(series)] = matrices

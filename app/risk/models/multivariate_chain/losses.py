@@ -1,4 +1,4 @@
-"""The distribution of Σ_j losses[j, grade of series j at the horizon].
+"""The distribution of a multivariate chain's total loss, given each series' loss in each grade.
 
 Over one period the series are independent, and their losses are convolved. Over several, the joint
 law of all m^s states is carried forward, or else paths are simulated.
@@ -18,7 +18,7 @@ MAX_ATOMS = 1 << 16
 
 
 def exact_work(chain: MultivariateChain, periods: int) -> int | None:
-    """The multiplications that the joint law takes; None if it has too many states."""
+    """How many multiplications `exact_distribution` takes. None if there are too many states."""
     if _is_product(chain, periods):
         return 0
     states: int = len(chain.grades) ** len(chain.series)
@@ -28,7 +28,10 @@ def exact_work(chain: MultivariateChain, periods: int) -> int | None:
 def exact_distribution(
     chain: MultivariateChain, periods: int, losses: Floats, progress: Progress = unobserved
 ) -> tuple[Discrete, float | None]:
-    """From the chain's `state`. Also gives the step, if the losses had to be put on a grid."""
+    """The total loss after so many periods, where `losses` has shape (series, grades).
+
+    Also gives the grid's step if the losses had to be rounded to one, and otherwise None.
+    """
     if not _is_product(chain, periods):
         totals = reduce(np.add.outer, losses).ravel()
         return _discrete(totals, _joint_law(chain, periods, progress)), None
@@ -40,7 +43,7 @@ def exact_distribution(
 def simulate(
     chain: MultivariateChain, periods: int, losses: Floats, paths: int, rng: np.random.Generator
 ) -> Floats:
-    """The loss on each path from the chain's `state`."""
+    """The total loss on each of so many simulated paths. `losses` has shape (series, grades)."""
     totals = np.empty(paths)
     reach = np.cumsum(chain.positive + chain.negative, axis=1)
     _walk(reach, chain.pulls, chain.state, periods, losses, rng, totals)
@@ -59,7 +62,11 @@ def _discrete(totals: Floats, probabilities: Floats) -> Discrete:
 
 
 def _joint_law(chain: MultivariateChain, periods: int, progress: Progress) -> Floats:
-    """Each row of the joint transition matrix is a Kronecker product, so it is kept as halves."""
+    """The probability of every combination of the series' grades after so many periods.
+
+    Each row of the joint transition matrix is a Kronecker product over the series. To save memory
+    it is kept as two factors, each for half of the series.
+    """
     shape = (len(chain.grades),) * len(chain.series)
     laws = chain.next_laws(np.indices(shape).reshape(len(shape), -1).T).transpose(1, 0, 2)
     left, right = (reduce(_row_products, half) for half in np.array_split(laws, 2))
@@ -77,7 +84,7 @@ def _row_products(first: Floats, second: Floats) -> Floats:
 
 
 def _convolve_atoms(losses: Floats, laws: Floats) -> tuple[Floats, Floats] | None:
-    """Every distinct total and its probability, or None if there are too many."""
+    """Every possible total loss of independent series with its probability; None if too many."""
     rounding = 1e-13 * np.abs(losses).max(axis=1).sum() or 1.0
     totals: Floats = np.zeros(1)
     probabilities: Floats = np.ones(1)
@@ -94,7 +101,10 @@ def _convolve_atoms(losses: Floats, laws: Floats) -> tuple[Floats, Floats] | Non
 
 
 def _convolve_on_grid(losses: Floats, laws: Floats) -> tuple[Discrete, float]:
-    """Each loss is split between its two neighbours on the grid, which keeps the mean."""
+    """The total loss of independent series on an even grid, and the grid's step.
+
+    Each loss is split between its two neighbours on the grid, which keeps the mean.
+    """
     least = losses.min(axis=1, keepdims=True)
     step = float(np.ptp(losses, axis=1).sum()) / MAX_ATOMS
     probabilities = np.ones(1)
@@ -118,7 +128,11 @@ def _walk(
     rng: np.random.Generator,
     totals: Floats,
 ) -> None:
-    """One uniform picks the series to follow, and what is left of it picks the grade."""
+    """Simulate the chain, and write each path's total loss into `totals`.
+
+    For each move, one uniform number picks the series to follow, from the cumulative weights in
+    `reach`. What is left of that number picks the new grade.
+    """
     series, grades = losses.shape
     now, later = start.copy(), start.copy()
     for path in range(len(totals)):

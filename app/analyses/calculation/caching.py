@@ -1,0 +1,47 @@
+"""Valuing a portfolio from cached pieces, so that a later request makes no pass over it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from app.analyses.calculation.inputs import LossInputs
+from app.core.problems import located_at
+from app.infra.storage.store import Store
+from app.risk.numerics.arrays import Flags
+from app.risk.portfolio.coverage import Coverage
+from app.risk.portfolio.loss_table import LossTable
+from app.risk.portfolio.position_ratings import unrated_index
+from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.valuation import build_loss_table
+from app.risk.portfolio.valued import PlacedPortfolio, PortfolioVariant, ValuedPortfolio
+
+
+def valued_portfolio(
+    store: Store, inputs: LossInputs, portfolio: Portfolio, masks: Sequence[Flags | None]
+) -> ValuedPortfolio:
+    """The portfolio on the model's scale, with loss tables for the variant that each mask marks."""
+    model, specification = inputs.model.built.model, inputs.specification
+    rule, scale = specification.loss_rule(portfolio, model.ratings)
+    mapping = model.cell_mapping(specification)
+    unrated_index(mapping.unrated, mapping.scale)  # Checked here, as it is no fault of a position.
+    key = (inputs.portfolio.content_hash, mapping, rule)
+    changing = None if len(masks) == 1 else np.not_equal(*np.array(masks))
+    # Without maturities, one loss table serves every horizon.
+    matures = bool(portfolio.positions["maturity"].count())
+    horizons = [year if matures else 0.0 for year in specification.years]
+
+    def variant(held: Flags | None) -> PortfolioVariant:
+        marks = None if held is None else np.packbits(np.array([held, changing])).tobytes()
+        measure = partial(Coverage.of, portfolio, placed.obligors, held)
+        build = partial(build_loss_table, portfolio, placed.obligors, rule)
+        tables = [
+            store.remember((LossTable, *key, marks, years), partial(build, years, held, changing))
+            for years in horizons
+        ]
+        return PortfolioVariant(held, store.remember((Coverage, *key, marks), measure), tables)
+
+    with located_at("/portfolio"):
+        place = partial(PlacedPortfolio.of, portfolio, mapping, rule, masks[0])
+        placed = store.remember((PlacedPortfolio, *key), place)
+        return ValuedPortfolio(portfolio, placed, list(map(variant, masks)), scale)

@@ -1,0 +1,27 @@
+"""What a loss request is refused for before any position is valued."""
+
+from app.analyses.calculation.inputs import LossInputs
+from app.core.problems import InvalidInput, listing
+from app.risk.analytics.contributions import GROUPINGS
+from app.risk.models.interface import Feature
+from app.risk.portfolio.positions import Portfolio
+
+
+def check_model(inputs: LossInputs) -> None:
+    """Refuse an option, a method or a kind of loss that the model says it cannot take."""
+    model = inputs.model.built.model
+    for feature in Feature:
+        if getattr(inputs.request, feature, None):
+            model.require(feature, field=feature)
+    model.check(inputs.specification)
+
+
+def check_groupings(inputs: LossInputs, portfolio: Portfolio) -> None:
+    """Refuse contributions by a tag that the portfolio does not have."""
+    known = (*GROUPINGS, *portfolio.tags)
+    for index, name in enumerate(inputs.specification.contributions):
+        if name not in known:
+            raise InvalidInput(
+                f"The portfolio has no tag {name[:60]!r}. Choose from {listing(known, 40)}.",
+                pointer=f"/contributions/{index}",
+            )

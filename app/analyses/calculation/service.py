@@ -1,0 +1,18 @@
+"""From a request's inputs to a checked loss calculation."""
+
+from app.analyses.calculation.caching import valued_portfolio
+from app.analyses.calculation.checks import check_groupings, check_model
+from app.analyses.calculation.inputs import LossInputs
+from app.infra.storage.store import Store
+from app.risk.analytics.loss_calculation import LossCalculation
+from app.risk.models.loss_law import Budget
+
+
+def prepare(store: Store, inputs: LossInputs, budget: Budget) -> LossCalculation:
+    """Check the request in full, value its portfolio, and hand both to the mathematics."""
+    check_model(inputs)
+    masks = inputs.variants()
+    portfolio = inputs.portfolio.load()
+    check_groupings(inputs, portfolio)
+    valued = valued_portfolio(store, inputs, portfolio, masks)
+    return LossCalculation(inputs.model.built.model, valued, inputs.specification, budget)

@@ -1,0 +1,62 @@
+"""What an analysis defines. The runner gives it its inline form and its job."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NoReturn, TypeVar
+
+from pydantic import BaseModel
+
+from app.analyses.calculation.inputs import InputResolver, LossInputs
+from app.analyses.calculation.request import LossOptions
+from app.analyses.calculation.result import LossResult
+from app.core.problems import InvalidInput
+from app.risk.analytics.loss_calculation import LossFigures
+
+Request = TypeVar("Request", bound=LossOptions)
+
+
+@dataclass(frozen=True)
+class CalculatedLoss:
+    """A finished loss calculation for one portfolio variant: as it is shown, and in full."""
+
+    result: LossResult
+    figures: LossFigures
+
+
+Losses = Mapping[str, list[CalculatedLoss]]
+"""By each calculation's name, what it found for each of its portfolio variants."""
+
+
+class Analysis(ABC, Generic[Request]):
+    """A list of named loss calculations, and a way to combine their results into one answer.
+
+    To add one, subclass this, give it two routes that call `answer_inline` and `submit_job`, and
+    list it in `app.job_kinds`. The calculations share one budget equally, and one seed.
+    """
+
+    job_kind: ClassVar[str]
+    """The `kind` of its jobs. It is stored with them, so it never changes."""
+    job_route: ClassVar[str]
+    """Where it is posted as a job, for the refusal of an inline request that is too large."""
+    request_type: type[Request]
+
+    def __init__(self, request: Request, resolver: InputResolver) -> None:
+        self.request = request
+        self.inputs = self.calculations(resolver)
+
+    @abstractmethod
+    def calculations(self, resolver: InputResolver) -> dict[str, LossInputs]:
+        """The inputs of each loss calculation that the request needs, under a name of its own."""
+
+    @abstractmethod
+    def combine(self, losses: Losses) -> BaseModel:
+        """The analysis's answer, from the results of its calculations."""
+
+    def refuse(self, errors: Mapping[str, InvalidInput]) -> NoReturn:
+        """Raise one error for those of the named calculations. By default it is the first."""
+        raise next(iter(errors.values()))
+
+    def attachments(self, losses: Losses) -> dict[str, bytes]:
+        """Files to store beside a job's result, by name. By default there are none."""
+        return {}

@@ -1,0 +1,106 @@
+"""An analysis's loss calculations under one budget, with their errors gathered into one refusal."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from app.analyses.calculation.formatting import loss_result
+from app.analyses.calculation.service import prepare
+from app.analyses.runner.analysis import Analysis, CalculatedLoss, Losses
+from app.core.problems import InvalidInput, OverBudget
+from app.core.progress import Progress, portion, unobserved
+from app.infra.settings import Settings
+from app.infra.storage.store import Store
+from app.risk.analytics.loss_calculation import LossCalculation, LossFigures
+from app.risk.models.loss_law import Budget
+
+T = TypeVar("T")
+
+# By the field at fault, what to advise beyond the budget: inline, and in a job.
+_ADVICE = {
+    "method": (" Run it as a job: post the same to {route}.", " Use `monte_carlo` or `auto`."),
+    "paths": (" A job at {route} has the larger budget.", ""),
+    "horizon": (
+        " Shorten the horizon, or post fewer scenarios, or post to {route}.",
+        " Shorten the horizon, or post fewer scenarios.",
+    ),
+}
+
+
+class Calculations:
+    """The loss calculations of one request, prepared one at a time to bound the memory."""
+
+    def __init__(
+        self, analysis: Analysis[Any], store: Store, settings: Settings, *, inline: bool = False
+    ) -> None:
+        self.analysis, self.names = analysis, list(analysis.inputs)
+        self._store, self._settings, self._inline = store, settings, inline
+
+    def each(
+        self, work: Callable[[str, LossCalculation, Progress], T], progress: Progress = unobserved
+    ) -> dict[str, T]:
+        """Do the work for each calculation, with its name and an equal share of the progress.
+
+        After one has failed the rest are only checked, and one refusal then gives all the causes.
+        """
+        results: dict[str, T] = {}
+        errors: dict[str, InvalidInput] = {}
+        for index, name in enumerate(self.names):
+            own = portion(progress, index / len(self.names), (index + 1) / len(self.names))
+            try:
+                if errors:
+                    self._prepared_within(name, self._settings.max_job_seconds).law.check_for_job()
+                else:
+                    results[name] = work(name, self._prepared(name), own)
+            except InvalidInput as error:
+                errors[name] = self._with_advice(error)
+        if errors:
+            self.analysis.refuse(errors)
+        return results
+
+    @contextmanager
+    def only(self, name: str) -> Iterator[LossCalculation]:
+        """Work on one calculation alone, and word any error as the analysis does."""
+        try:
+            yield self._prepared(name)
+        except InvalidInput as error:
+            self.analysis.refuse({name: self._with_advice(error)})
+
+    def run_here(self, progress: Progress = unobserved) -> Losses:
+        """Compute all the calculations in this process, one after another."""
+        return self.formatted(self.each(lambda _, calculation, own: calculation.run(own), progress))
+
+    def formatted(self, figures: Mapping[str, list[LossFigures]]) -> Losses:
+        """Each calculation's figures together with the result that shows them."""
+        return {
+            name: [CalculatedLoss(loss_result(inputs, each), each) for each in figures[name]]
+            for name, inputs in self.analysis.inputs.items()
+        }
+
+    def _prepared(self, name: str) -> LossCalculation:
+        settings = self._settings
+        seconds = settings.max_inline_seconds if self._inline else settings.max_job_seconds
+        return self._prepared_within(name, seconds)
+
+    def _prepared_within(self, name: str, seconds: float) -> LossCalculation:
+        """Prepare a calculation with its equal share of the whole analysis's budget."""
+        settings, share = self._settings, 1 / len(self.names)
+        budget = Budget(
+            seconds=seconds * share,
+            paths=settings.max_paths,
+            work=settings.max_work * share,
+            pilot_seconds=settings.max_inline_seconds,
+        )
+        return prepare(self._store, self.analysis.inputs[name], budget)
+
+    def _with_advice(self, error: InvalidInput) -> InvalidInput:
+        """Say what to do about a calculation that is over budget. Inline, that is to run a job."""
+        if not isinstance(error, OverBudget):
+            return error
+        route = self.analysis.job_route if self._inline else None
+        inline, in_job = _ADVICE[error.field]
+        detail = error.detail + (inline.format(route=route) if route else in_job)
+        return InvalidInput(
+            detail, faults=[replace(error.faults[0], detail=detail, job_route=route)]
+        )

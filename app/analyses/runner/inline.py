@@ -1,0 +1,48 @@
+"""An analysis that is answered while the caller waits."""
+
+from typing import Any
+
+from fastapi import Response
+
+from app.analyses.calculation.inputs import InputResolver
+from app.analyses.runner.analysis import Analysis, Losses, Request
+from app.analyses.runner.calculations import Calculations
+from app.core.problems import Fault, InvalidInput
+from app.infra.web.caller import CallerContext
+from app.risk.measures.estimate import Method
+
+
+def answer_inline(
+    kind: type[Analysis[Request]], request: Request, caller: CallerContext
+) -> Response:
+    """The analysis's answer: from the cache, or else computed within the inline budget."""
+    analysis = inline_analysis(kind, request, caller)
+    return caller.answer(
+        cache_key(analysis), lambda: analysis.combine(run_inline(analysis, caller))
+    )
+
+
+def inline_analysis(
+    kind: type[Analysis[Request]], request: Request, caller: CallerContext
+) -> Analysis[Request]:
+    """The analysis with its inputs looked up, and with `auto` as its method by default."""
+    if request.method == Method.MONTE_CARLO:
+        detail = f"`monte_carlo` runs as a job: post to {kind.job_route}."
+        raise InvalidInput(detail, faults=[Fault(detail, "/method", job_route=kind.job_route)])
+    request = request.model_copy(update={"method": request.method or Method.AUTO})
+    return kind(request, InputResolver(caller.store, caller.settings))
+
+
+def run_inline(analysis: Analysis[Any], caller: CallerContext) -> Losses:
+    """Compute all of an analysis's calculations in this process, within the inline budget."""
+    return Calculations(analysis, caller.store, caller.settings, inline=True).run_here()
+
+
+def cache_key(analysis: Analysis[Any]) -> Any:
+    """Everything that determines an analysis's answer, as JSON."""
+    options = analysis.request.model_dump(exclude={"portfolio", "model", "models"})
+    return [
+        analysis.job_kind,
+        options,
+        [[name, each.key] for name, each in analysis.inputs.items()],
+    ]

@@ -1,0 +1,129 @@
+"""An analysis as a job, whose simulations are cut into parts that all workers share.
+
+Each part is labelled with its calculation and its number there, so a worker prepares only the
+calculation that it has a part of. The finishing step asks for any parts that are still needed, and
+combines the results once there are none. A job that simulates nothing is only that step.
+"""
+
+import secrets
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from app.analyses.calculation.inputs import InputResolver
+from app.analyses.runner.analysis import Analysis, Request
+from app.analyses.runner.calculations import Calculations
+from app.core.progress import Progress, portion
+from app.infra.jobs.kinds import Job, MoreParts, Outcome, PartedJob
+from app.infra.jobs.schemas import JobState
+from app.infra.jobs.service import Submitter
+from app.infra.web.caller import CallerContext
+from app.risk.analytics.loss_calculation import LossCalculation, LossFigures
+from app.risk.measures.estimate import Method
+
+PartLabel = tuple[str, int]
+"""The name of a part's calculation, and the part's number within that calculation."""
+
+
+def job_kind(kind: type[Analysis[Any]]) -> PartedJob:
+    """What the workers need to run an analysis's jobs."""
+    return PartedJob(kind.job_kind, partial(_compute_part, kind), partial(_finish, kind))
+
+
+def with_job_defaults(request: Request) -> Request:
+    """The request with `monte_carlo` as its method by default, and a seed drawn if it has none."""
+    # Below 2^53, the seed survives a JavaScript client.
+    seed = secrets.randbits(53) if request.seed is None else request.seed
+    return request.model_copy(update={"method": request.method or Method.MONTE_CARLO, "seed": seed})
+
+
+def submit_job(
+    kind: type[Analysis[Request]], request: Request, caller: CallerContext, submit: Submitter
+) -> JobState:
+    """Refuse now all that can be known to fail, and otherwise queue the analysis's job."""
+    request = with_job_defaults(request)
+    with caller.computing():
+        analysis = kind(request, InputResolver(caller.store, caller.settings))
+        calculations = Calculations(analysis, caller.store, caller.settings)
+        labels = _first_parts(calculations, caller.settings.max_inline_seconds)
+    stored = _labels_to_store(calculations, labels)
+    return submit(job_kind(kind), request, parts=len(labels), labels=stored)
+
+
+def _first_parts(calculations: Calculations, seconds: float) -> list[PartLabel]:
+    """Check every calculation, and list its parts. If that takes too long, a worker lists them."""
+    planning: list[float] = []
+
+    def count(_: str, calculation: LossCalculation, progress: Progress) -> int:
+        calculation.law.check_for_job()
+        planning.append(calculation.law.planning_seconds)
+        return calculation.law.parts if sum(planning) <= seconds else 0
+
+    counts = calculations.each(count)
+    if sum(planning) > seconds:
+        return []
+    return [(name, index) for name, parts in counts.items() for index in range(parts)]
+
+
+def _labels_to_store(calculations: Calculations, labels: list[PartLabel]) -> list[PartLabel]:
+    """The parts of a job with one calculation need no labels: their numbers say all."""
+    return labels if len(calculations.names) > 1 else []
+
+
+class _JobCalculations(Calculations):
+    """A job's calculations. If it has parts, a worker caches them from one step to the next."""
+
+    def __init__(self, kind: type[Analysis[Any]], job: Job, *, has_parts: bool) -> None:
+        request = kind.request_type.model_validate(job.request)
+        analysis = kind(request, InputResolver(job.store, job.settings))
+        super().__init__(analysis, job.store, job.settings)
+        self._job, self._has_parts = job, has_parts
+
+    def label(self, number: int) -> PartLabel:
+        """What the job's part with this number is to compute."""
+        name, index = self._job.part_labels.get(number, (self.names[0], number))
+        return name, index
+
+    def _prepared(self, name: str) -> LossCalculation:
+        prepare = partial(super()._prepared, name)
+        if not self._has_parts:
+            return prepare()
+        return self._job.store.remember((LossCalculation, self._job.id, name), prepare)
+
+
+def _compute_part(kind: type[Analysis[Any]], job: Job, number: int, progress: Progress) -> bytes:
+    calculations = _JobCalculations(kind, job, has_parts=True)
+    name, index = calculations.label(number)
+    with calculations.only(name) as calculation:
+        return calculation.law.compute_part(index, progress).astype("<f8").tobytes()
+
+
+def _finish(
+    kind: type[Analysis[Any]], job: Job, parts: Sequence[bytes], progress: Progress
+) -> Outcome | MoreParts:
+    """Combine the calculations' results, or ask for the parts that some of them still need."""
+    calculations = _JobCalculations(kind, job, has_parts=len(parts) > 0)
+    numbers: dict[str, list[int]] = {name: [] for name in calculations.names}
+    for number in range(len(parts)):
+        numbers[calculations.label(number)[0]].append(number)
+    missing: list[PartLabel] = []
+
+    def figures(name: str, calculation: LossCalculation, own: Progress) -> list[LossFigures]:
+        law, done = calculation.law, len(numbers[name])
+        if not law.parts:
+            return [] if missing else calculation.run(own)
+        needed = law.parts
+        if done >= needed:
+            drawn = [np.frombuffer(parts[number], "<f8") for number in numbers[name]]
+            estimates = calculation.estimates(drawn, portion(own, 0, 0))
+            needed = law.parts_needed(estimates, done)
+        missing.extend((name, index) for index in range(done, needed))
+        return [] if missing else calculation.figures(estimates, own)
+
+    found = calculations.each(figures, progress)
+    if missing:
+        return MoreParts(len(missing), _labels_to_store(calculations, missing))
+    analysis, losses = calculations.analysis, calculations.formatted(found)
+    return Outcome(analysis.combine(losses), analysis.attachments(losses))

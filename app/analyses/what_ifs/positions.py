@@ -1,0 +1,103 @@
+"""The portfolio before and after a what-if, as two selections from one list of positions."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from app.analyses.calculation.names import name_or_hash
+from app.analyses.what_ifs.schemas import WhatIfRequest
+from app.core.encoding import digest, json_bytes
+from app.core.problems import Fault, InvalidInput, listing
+from app.resources.portfolios.schemas import PortfolioIn
+from app.resources.portfolios.service import PortfolioHandle
+from app.risk.numerics.arrays import Flags
+from app.risk.portfolio.positions import POSITION_KEY, Portfolio
+from app.risk.ratings.scale import WITHDRAWN
+
+
+class ChangedPortfolio:
+    """A portfolio with a what-if's changes. No position is read until one is needed."""
+
+    def __init__(self, original: PortfolioHandle, request: WhatIfRequest) -> None:
+        self._original, self._request = original, request
+
+    @property
+    def handle(self) -> PortfolioHandle:
+        """All the positions that are held before or after: the original's, then the added ones."""
+        original, request = self._original, self._request
+        if not request.add:
+            return original
+        changes = [request.add, request.remove, request.remove_obligors]
+        return replace(
+            original,
+            content_hash=digest(json_bytes([original.content_hash, *changes])),
+            load=lambda: _extended(original.load(), request, self._kept),
+            name=name_or_hash(original.name, "portfolio", original.content_hash),
+        )
+
+    def variants(self) -> list[Flags]:
+        """Masks of the positions of `handle` that are held before, and that are held after."""
+        added = np.ones(len(self._request.add), bool)
+        return [np.append(np.ones_like(self._kept), ~added), np.append(self._kept, added)]
+
+    @cached_property
+    def _kept(self) -> Flags:
+        """Marks the original positions that the what-if does not remove."""
+        original, request = self._original.load(), self._request
+        removed = _named(original, POSITION_KEY, request.remove, "remove")
+        owned = _named(original, pl.col("obligor"), request.remove_obligors, "remove_obligors")
+        return ~(removed | owned)
+
+
+class _ExtendedPortfolio(Portfolio):
+    """A portfolio with a what-if's positions appended, whose `row` counts down from −1."""
+
+    def fault(self, position: int, name: str, detail: str) -> Fault:
+        row = self.positions["row"][int(position)]
+        if row < 0:
+            return Fault(detail, pointer=f"/add/{-1 - row}/{name}")
+        return super().fault(position, name, detail)
+
+    def _with_remedy(self, fault: Fault, name: str) -> Fault:
+        advice = " To change an obligor's terms, list it in `remove_obligors` and add it again."
+        return replace(fault, detail=fault.detail + advice)
+
+
+def _named(portfolio: Portfolio, key: pl.Expr, names: list[str], field: str) -> Flags:
+    """Marks the positions whose `key` is among the names. A name that matches none is refused."""
+    if not names:
+        return np.zeros(len(portfolio.positions), bool)
+    keys = portfolio.positions.select(key).to_series()
+    found = keys.is_in(names).fill_null(False)
+    if missing := sorted(set(names) - set(keys.filter(found))):
+        pointer = f"/{field}/{names.index(missing[0])}"
+        raise InvalidInput(f"The portfolio has no {listing(missing)}.", pointer=pointer)
+    return found.to_numpy()
+
+
+def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portfolio:
+    added = PortfolioIn(positions=request.add).columns()
+    added = added.with_columns(
+        row=-1 - pl.int_range(pl.len()),
+        id=pl.coalesce("id", pl.format("added {}", pl.int_range(pl.len()))),
+        rating=pl.coalesce("rating", pl.when(pl.col("pd").is_null()).then(pl.lit(WITHDRAWN))),
+    )
+    added = added.with_columns(_obligors_anew(original, added, kept))
+    positions = pl.concat([original.positions, added], how="diagonal")
+    extended = _ExtendedPortfolio.of(
+        positions, original.headers, original.sheet, original.rating_scale
+    )
+    return replace(extended, overruled=original.overruled)
+
+
+def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
+    """Rename the added obligors that were removed whole and come back with other terms."""
+    old = original.positions.with_columns(kept=kept).join(added, "obligor", "semi")
+    gone = old.filter(~pl.col("kept").any().over("obligor"))
+    terms = ["obligor", "rating", "pd", "sector", "count"]
+    returning = added.join(gone, "obligor", "semi")
+    changed = returning.join(gone, terms, "anti", nulls_equal=True)["obligor"].to_list()
+    obligor = pl.col("obligor")
+    return pl.when(obligor.is_in(changed)).then(obligor + " (added)").otherwise(obligor)

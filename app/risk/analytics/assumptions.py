@@ -1,0 +1,45 @@
+"""Warnings about assumed LGDs and ratings, as severe as the part of the portfolio they touch."""
+
+from collections.abc import Iterator, Sequence
+
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.portfolio.cell_mapping import FallbackKind
+from app.risk.portfolio.coverage import Amount, Coverage, FallbackAmount
+from app.risk.portfolio.specification import LossSpecification
+from app.risk.portfolio.valuation import LossKind
+
+MATERIAL_SHARE = 0.05
+"""A guess about at least this much of a portfolio may make its figures materially wrong."""
+
+
+def assumption_warnings(
+    specification: LossSpecification, coverage: Coverage, fallbacks: Sequence[FallbackAmount]
+) -> Iterator[ResultWarning]:
+    """Warn of positions that were given an LGD of 1 or an assumed rating, or were left out."""
+    parts = (coverage.at_risk, coverage.unrated)
+    whole = Amount(sum(one.positions for one in parts), sum(one.exposure for one in parts))
+    counts_defaults = specification.loss == LossKind.COUNT
+
+    def extent(part: Amount) -> tuple[str, Severity]:
+        share = part.exposure / (whole.exposure or 1)
+        weight = part.positions / (whole.positions or 1) if counts_defaults else 0
+        percent = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        words = f"({part.positions:,}, with {percent} of the exposure)"
+        return words, Severity.HIGH if max(share, weight) >= MATERIAL_SHARE else Severity.MEDIUM
+
+    for fallback in fallbacks:
+        which, severity = extent(fallback.amount)
+        if fallback.kind == FallbackKind.LGD and specification.lgd is None:
+            detail = (
+                f"Positions that have no LGD {which} lose all of their exposure in default. Set"
+                " `lgd` to assume another."
+            )
+            yield ResultWarning(WarningCode.LGD_ASSUMED, detail, severity)
+        elif fallback.kind == FallbackKind.UNRATED:
+            detail = f"Unrated positions {which} were taken as {fallback.value!r}."
+            yield ResultWarning(WarningCode.UNRATED_ASSUMED, detail, severity)
+    if coverage.unrated.positions:
+        which, severity = extent(coverage.unrated)
+        detail = f"Unrated positions {which} were left out. No figure holds their risk."
+        yield ResultWarning(WarningCode.UNRATED_EXCLUDED, detail, severity)

@@ -1,0 +1,238 @@
+"""The loss law of every model that has scenarios, which the engines compute."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from app.core.problems import InvalidInput
+from app.core.progress import Progress, portion
+from app.core.warnings import ResultWarning
+from app.risk.analytics.contributions import position_contributions
+from app.risk.analytics.ecl import Lifetimes, expected_credit_loss
+from app.risk.analytics.rating_mix import rating_mix
+from app.risk.analytics.simulation_parts import SimulationParts
+from app.risk.engines import choice
+from app.risk.engines.engine_input import EngineInput
+from app.risk.engines.importance_sampling import pilot_seconds
+from app.risk.engines.moments import event_moments
+from app.risk.engines.rare_losses import unseen_warnings
+from app.risk.measures.distribution import Discrete
+from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.measures.loss_measures import LossMeasures, MeasureAt
+from app.risk.models.interface import ScenarioModel
+from app.risk.models.loss_law import Budget, ExpectedCreditLoss, LossLaw, VariantLoss
+from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.horizon_loss import HorizonLoss, needed_dates, within_period_warnings
+from app.risk.portfolio.loss_table import LossTable
+from app.risk.portfolio.specification import LossSpecification
+from app.risk.portfolio.valuation import LossKind
+from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
+from app.risk.scenarios.interface import ScenarioRequest
+
+
+class EngineLaw(LossLaw):
+    """A portfolio's loss under a model with scenarios, by the engine that the method names.
+
+    All dates and portfolio variants are computed on the same scenarios and random numbers.
+    """
+
+    def __init__(
+        self,
+        model: ScenarioModel,
+        valued: ValuedPortfolio,
+        specification: LossSpecification,
+        budget: Budget,
+    ) -> None:
+        self._model, self._valued, self._specification = model, valued, specification
+        self._budget, self._is_simulated = budget, specification.method == Method.MONTE_CARLO
+        self._input = self._engine_input()
+        ends = valued.variants[0].loss_tables[-1].events.end
+        self.warnings = [
+            *within_period_warnings(ends[np.isfinite(ends)], model.period),
+            *self._input.scenario_generator.warnings,
+        ]
+
+    def check_for_job(self) -> None:
+        specification, generator = self._specification, self._input.scenario_generator
+        if specification.method == Method.NORMAL:
+            return
+        # A model that knows only its moments refuses here to give a scenario.
+        generator.paths(np.zeros((1, generator.dimension)))
+        if self._is_simulated and specification.paths > self._paths_allowed:
+            raise InvalidInput(
+                f"Obligors × paths × periods may be at most {self._budget.work:g}, which"
+                f" allows {self._paths_allowed:,} paths here.",
+                field="paths",
+            )
+        pilot = pilot_seconds(self._input)
+        if specification.importance_sampling and pilot > self._budget.pilot_seconds:
+            raise InvalidInput(
+                f"Finding the tilt would take about {pilot:.3g} s. Use fewer sectors, ratings or"
+                " periods, or do without `importance_sampling`.",
+                field="importance_sampling",
+            )
+
+    @property
+    def parts(self) -> int:
+        return self._simulation.parts_for(self._specification.paths) if self._is_simulated else 0
+
+    @property
+    def planning_seconds(self) -> float:
+        is_tilted = self._is_simulated and self._specification.importance_sampling
+        return pilot_seconds(self._input) if is_tilted else 0.0
+
+    def compute_part(self, index: int, progress: Progress) -> Floats:
+        return self._simulation.draw(index, progress)
+
+    def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
+        if self._is_simulated:
+            return self._simulation.estimates(parts, portion(progress, 1, 1))
+        return choice.estimate(self._specification.method, replace(self._input, progress=progress))
+
+    def parts_needed(self, estimates: Sequence[LossEstimate], parts: int) -> int:
+        precision = self._specification.target_precision
+        if not (self._is_simulated and precision):
+            return parts
+        measures = self._measures(estimates[-1], self._valued.variants[-1].loss_tables[-1])
+        return self._simulation.parts_to_reach(precision, measures.relative_error or 0, parts)
+
+    def variant_losses(
+        self, estimates: Sequence[LossEstimate], progress: Progress
+    ) -> list[VariantLoss]:
+        whole, lifetimes = replace(self._input, progress=portion(progress, 0, 0)), None
+        if self._specification.discount_rate is not None:
+            lifetimes = Lifetimes.of(self._model, self._valued, self._specification, whole)
+        losses, dates = [], len(estimates) // len(self._valued.variants)
+        for index, variant in enumerate(self._valued.variants):
+            own = slice(index * dates, (index + 1) * dates)
+            engine_input = replace(whole, horizon_losses=whole.horizon_losses[own])
+            losses.append(self._variant_loss(variant, engine_input, estimates[own], lifetimes))
+        return losses
+
+    def _engine_input(self) -> EngineInput:
+        """The model's scenarios, and the loss at each date of one variant after another."""
+        model, specification, dates = self._model, self._specification, self._specification.dates
+        horizons = [
+            pair
+            for variant in self._valued.variants
+            for pair in zip(variant.loss_tables, dates, strict=True)
+        ]
+        request = ScenarioRequest(
+            cells=self._valued.obligors.cells,
+            dates=needed_dates(horizons, model.period),
+            migration=specification.loss == LossKind.MIGRATION,
+            fixed_scenario=specification.fixed_scenario,
+        )
+        states = len(model.ratings) + 1 if request.migration else 1
+        return EngineInput(
+            scenario_generator=model.scenario_generator(request),
+            horizon_losses=[HorizonLoss.of(*at, model.period, request, states) for at in horizons],
+            variants=len(self._valued.variants),
+            levels=specification.confidence,
+            with_contributions=bool(specification.contributions),
+            paths=specification.paths,
+            seed=specification.seed,
+            budget=math.inf if self._is_simulated else self._budget.seconds,
+        )
+
+    @cached_property
+    def _simulation(self) -> SimulationParts:
+        return SimulationParts.of(self._input, self._specification, self._paths_allowed)
+
+    @property
+    def _paths_allowed(self) -> int:
+        """The most `monte_carlo` paths that the budget allows."""
+        obligors, variants = len(self._valued.obligors.count), len(self._valued.variants)
+        by_memory = self._budget.paths / len(self._input.horizon_losses)
+        by_work = self._budget.work / (obligors * self._specification.periods * variants)
+        return int(min(by_memory, by_work))
+
+    def _measures(self, estimate: LossEstimate, table: LossTable) -> LossMeasures:
+        scale, distribution = self._valued.scale, estimate.distribution
+        scaled = distribution if scale == 1 else distribution.scaled(scale)
+        return LossMeasures.of(scaled, self._specification.confidence, table.bounds[1] * scale)
+
+    def _variant_loss(
+        self,
+        variant: PortfolioVariant,
+        engine_input: EngineInput,
+        estimates: Sequence[LossEstimate],
+        lifetimes: Lifetimes | None,
+    ) -> VariantLoss:
+        valued, specification, last = self._valued, self._specification, estimates[-1]
+        measures = list(map(self._measures, estimates, variant.loss_tables))
+        warnings = self._dated_warnings(engine_input, estimates, measures)
+        mix = credit_loss = contributions = None
+        if specification.loss == LossKind.MIGRATION:
+            mix = rating_mix(valued, variant, specification.horizon, engine_input)
+        if lifetimes:
+            credit_loss = expected_credit_loss(lifetimes, valued, variant, specification)
+            warnings += lifetimes.warnings
+        if specification.contributions:
+            contributions, rough = self._contributions(engine_input, last, measures[-1])
+            warnings += rough
+        accuracy = dict(last.accuracy)
+        if "loss_step" in accuracy:
+            accuracy["loss_step"] *= valued.scale
+        estimate = LossEstimate(last.method, measures[-1].distribution, accuracy=accuracy)
+        return VariantLoss(estimate, measures, warnings, mix, credit_loss, contributions)
+
+    def _dated_warnings(
+        self,
+        engine_input: EngineInput,
+        estimates: Sequence[LossEstimate],
+        measures: Sequence[LossMeasures],
+    ) -> list[ResultWarning]:
+        """The warnings about the horizon's loss, and the first of each other kind before then."""
+        unseen = unseen_warnings(engine_input, [estimate.distribution for estimate in estimates])
+        *earlier, warnings = (
+            [*estimate.warnings, *missed, *each.warnings()]
+            for estimate, missed, each in zip(estimates, unseen, measures, strict=True)
+        )
+        for year, own in zip(self._specification.years, earlier, strict=False):
+            for warning in own:
+                if all(warning.code != other.code for other in warnings):
+                    warnings.append(replace(warning, detail=f"Year {year:g}: {warning.detail}"))
+        return warnings
+
+    def _contributions(
+        self, engine_input: EngineInput, estimate: LossEstimate, measures: LossMeasures
+    ) -> tuple[dict[MeasureAt, Floats], list[ResultWarning]]:
+        assert estimate.euler_weights is not None
+        weights, scale = estimate.euler_weights(), self._valued.scale
+        at_horizon = replace(engine_input, horizon_losses=engine_input.horizon_losses[-1:])
+        (moments,), _ = event_moments(at_horizon)
+        totals = {figure: total / scale for figure, total in measures.additive_figures().items()}
+        positions = len(self._valued.portfolio.positions)
+        shares, warnings = position_contributions(moments, positions, weights, totals)
+        return {figure: each * scale for figure, each in shares.items()}, warnings
+
+
+class RisklessLaw(LossLaw):
+    """The loss of a portfolio in which no position is at risk. It is zero, and needs no engine."""
+
+    def __init__(self, valued: ValuedPortfolio, specification: LossSpecification) -> None:
+        self._valued, self._specification = valued, specification
+        self.warnings = [valued.nothing_at_risk()]
+
+    def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
+        zero = LossEstimate(Method.EXACT, Discrete.of(np.zeros(1), np.ones(1)))
+        return [zero] * len(self._specification.dates) * len(self._valued.variants)
+
+    def variant_losses(
+        self, estimates: Sequence[LossEstimate], progress: Progress
+    ) -> list[VariantLoss]:
+        specification, rate = self._specification, self._specification.discount_rate
+        measures = LossMeasures.of(estimates[-1].distribution, specification.confidence)
+        zeros = np.zeros(len(self._valued.portfolio.positions))
+        shares = dict.fromkeys(measures.additive_figures(), zeros)
+        loss = VariantLoss(
+            estimates[-1],
+            [measures] * len(specification.dates),
+            credit_loss=None if rate is None else ExpectedCreditLoss(0, 0, rate),
+            contributions=shares if specification.contributions else None,
+        )
+        return [loss] * len(self._valued.variants)

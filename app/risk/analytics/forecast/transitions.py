@@ -1,0 +1,139 @@
+"""A model's whole forecast: its expected transition matrices, and the correlations it implies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from app.core.problems import InvalidInput, listing
+from app.core.progress import Progress
+from app.core.warning_codes import WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.analytics.forecast.forecaster import Forecaster
+from app.risk.models.interface import Model, OwnLawModel, SeriesLaws
+from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.costs import TooMuchWork
+from app.risk.scenarios.interface import FixedScenario
+
+MAX_ENTRIES = 500_000
+"""The most numbers in a forecast's matrices, over all its periods and sectors."""
+MAX_CORRELATED_CELLS = 150
+"""Correlations are given for at most so many pairs of a rating and a sector."""
+
+
+@dataclass(frozen=True)
+class ExpectedMatrices:
+    """Expected transition matrices of shape (periods, M, M + 1), for M ratings and default."""
+
+    per_period: Floats
+    """Each period's matrix on its own."""
+    cumulative: Floats
+    """The matrix from the start to the end of each period."""
+    cumulative_pd: Floats
+    """The probability of default by each period's end, of shape (M, periods)."""
+    marginal_pd: Floats
+    """The probability of default within each period, of shape (M, periods)."""
+
+    @classmethod
+    def of(cls, per_period: Floats, cumulative: Floats) -> Self:
+        curves = cumulative[:, :, -1].T
+        return cls(per_period, cumulative, curves, np.diff(curves, prepend=0).clip(0))
+
+
+@dataclass(frozen=True)
+class TransitionForecast:
+    """What a model with scenarios expects of ratings, averaged over all that is left random."""
+
+    overall: ExpectedMatrices
+    """The plain mean over the sectors."""
+    by_sector: dict[str, ExpectedMatrices]
+    """Empty for a model without sectors."""
+    warnings: list[ResultWarning]
+    correlated_cells: Sequence[str] = ()
+    """The names of the rows and columns of `correlations`, such as `energy/BBB`."""
+    correlations: dict[str, Floats] | None = None
+    """Between two obligors' defaults, downgrades or upgrades by the horizon, by that event."""
+
+
+def forecast(
+    model: Model,
+    periods: int,
+    fixed_scenario: FixedScenario,
+    sectors: Sequence[str] | None,
+    seconds: float,
+) -> TransitionForecast | SeriesLaws:
+    """The forecast of any model over so many periods, within an estimated time of `seconds`.
+
+    `sectors` names those that are wanted, or is None for all.
+    """
+    if isinstance(model, OwnLawModel):
+        return model.series_laws(periods, fixed_scenario, sectors, MAX_ENTRIES)
+    indices = _sector_indices(model, sectors)
+    forecaster = Forecaster(
+        model.require_scenarios(), periods, fixed_scenario, indices, seconds / 3
+    )
+    try:
+        check_forecast_size(model, periods, sectors)
+        return _with_correlations(_transitions(forecaster), forecaster)
+    except TooMuchWork:
+        detail = "This forecast is too large. Shorten the horizon, or name fewer `sectors`."
+        raise InvalidInput(detail, field="horizon") from None
+
+
+def expected_transitions(
+    model: Model, periods: int, fixed_scenario: FixedScenario, seconds: float, progress: Progress
+) -> TransitionForecast:
+    """The matrices of all sectors, without correlations. Raises TooMuchWork beyond `seconds`."""
+    indices, with_scenarios = _sector_indices(model, None), model.require_scenarios()
+    return _transitions(
+        Forecaster(with_scenarios, periods, fixed_scenario, indices, seconds / 2, progress)
+    )
+
+
+def check_forecast_size(model: Model, periods: int, sectors: Sequence[str] | None = None) -> None:
+    """Raise TooMuchWork if the matrices would hold too many numbers for one answer."""
+    ratings, count = len(model.ratings), len(sectors or model.sectors) or 1
+    if periods * count * ratings * (ratings + 1) > MAX_ENTRIES:
+        raise TooMuchWork(float("inf"))
+
+
+def _transitions(forecaster: Forecaster) -> TransitionForecast:
+    names = forecaster.model.sectors
+    cumulative = forecaster.matrices(cumulative=True)
+    each = forecaster.matrices(cumulative=False) if forecaster.periods > 1 else cumulative
+    by_sector = {
+        names[sector]: ExpectedMatrices.of(each[place], cumulative[place])
+        for place, sector in enumerate(forecaster.sectors if names else ())
+    }
+    overall = ExpectedMatrices.of(each.mean(axis=0), cumulative.mean(axis=0))
+    return TransitionForecast(overall, by_sector, forecaster.warnings)
+
+
+def _with_correlations(
+    transitions: TransitionForecast, forecaster: Forecaster
+) -> TransitionForecast:
+    ratings = forecaster.model.ratings
+    cells = [f"{name}/{rating}" for name in transitions.by_sector for rating in ratings] or ratings
+    if len(cells) > MAX_CORRELATED_CELLS:
+        detail = (
+            f"Event correlations are given for up to {MAX_CORRELATED_CELLS} pairs of a rating and"
+            f" a sector, and there are {len(cells)}. Name fewer `sectors`."
+        )
+        left_out = ResultWarning(WarningCode.CORRELATIONS_LEFT_OUT, detail)
+        return replace(transitions, warnings=[*transitions.warnings, left_out])
+    tables = {str(event): table for event, table in forecaster.event_correlations().items()}
+    return replace(
+        transitions, warnings=forecaster.warnings, correlated_cells=cells, correlations=tables
+    )
+
+
+def _sector_indices(model: Model, names: Sequence[str] | None) -> Ints:
+    if names is None:
+        return np.arange(max(len(model.sectors), 1))
+    if unknown := [name for name in names if name not in model.sectors]:
+        known = (
+            f"Its sectors are {listing(model.sectors, 20)}." if model.sectors else "It has none."
+        )
+        raise InvalidInput(f"The model has no sector {listing(unknown)}. {known}", field="sectors")
+    return np.array([model.sectors.index(name) for name in names])

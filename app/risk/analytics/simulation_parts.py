@@ -1,0 +1,78 @@
+"""A `monte_carlo` simulation cut into parts that workers can share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from app.core.progress import Progress
+from app.risk.engines.engine_input import BLOCK, EngineInput
+from app.risk.engines.simulation.engine import Simulation
+from app.risk.measures.estimate import LossEstimate
+from app.risk.numerics import costs
+from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.specification import LossSpecification
+
+MAX_BLOCKS_IN_A_PART = 128
+MAX_GROWTH = 16
+"""One round towards a target precision multiplies the paths by at most this, since a few paths
+estimate their own error badly."""
+
+
+@dataclass(frozen=True)
+class SimulationParts:
+    """A simulation whose part k is the `blocks` blocks of paths from block k × `blocks` on.
+
+    Each block has its own seed, so the paths do not depend on how they are cut into parts.
+    """
+
+    simulation: Simulation
+    blocks: int
+    max_paths: int
+    """The paths end here, even in the middle of a part."""
+
+    @classmethod
+    def of(
+        cls, engine_input: EngineInput, specification: LossSpecification, paths_allowed: int
+    ) -> Self:
+        """Set up the simulation. `paths_allowed` caps the paths that a target precision adds."""
+        simulation = Simulation.of(engine_input, tilted=specification.importance_sampling)
+        blocks = costs.PART_SECONDS / (BLOCK * simulation.seconds_per_path)
+        max_paths = specification.paths
+        if specification.target_precision:
+            # The first round is to be about as long as was asked.
+            blocks = min(blocks, specification.paths / BLOCK)
+            max_paths = max(min(specification.max_paths, paths_allowed), max_paths)
+        return cls(simulation, int(np.clip(blocks, 1, MAX_BLOCKS_IN_A_PART)), max_paths)
+
+    def parts_for(self, paths: int) -> int:
+        """How many parts it takes to hold so many paths."""
+        return -(-paths // (BLOCK * self.blocks))
+
+    def draw(self, index: int, progress: Progress) -> Floats:
+        """One part's likelihood ratios and losses, flattened."""
+        simulation = self._ending_with(index + 1)
+        blocks = range(index * self.blocks, simulation.scenarios.batches)
+        # Another release may have cut the job into more parts than this one would.
+        return simulation.draw(blocks, progress).ravel() if blocks else np.zeros(0)
+
+    def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
+        """The sampled distributions, from what `draw` gave for the first parts, in order."""
+        simulation = self._ending_with(len(parts))
+        engine_input = replace(simulation.engine_input, progress=progress)
+        rows = 1 + len(engine_input.horizon_losses)
+        drawn = (part.reshape(rows, -1) for part in parts)
+        return replace(simulation, engine_input=engine_input).estimates(drawn)
+
+    def parts_to_reach(self, precision: float, error: float, parts: int) -> int:
+        """How many parts should bring the relative `error` of so many down to `precision`."""
+        if error <= precision:
+            return parts
+        paths = self._ending_with(parts).engine_input.paths
+        growth = min(1.2 * (error / precision) ** 2, MAX_GROWTH)
+        return max(self.parts_for(min(math.ceil(paths * growth), self.max_paths)), parts)
+
+    def _ending_with(self, parts: int) -> Simulation:
+        return self.simulation.with_paths(min(parts * self.blocks * BLOCK, self.max_paths))

@@ -1,0 +1,135 @@
+"""What is to be computed for a portfolio, in plain values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.core.problems import InvalidInput, listing
+from app.risk.measures.estimate import Method
+from app.risk.portfolio.cell_mapping import PdSource
+from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.valuation import LossKind, LossRule
+from app.risk.ratings.scale import place_on_scale
+from app.risk.scenarios.interface import FixedScenario
+
+ByRating = Sequence[float] | Mapping[str, float]
+"""A number for each rating: in the order of the model's scale, or under any usual spelling."""
+
+SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario of at least a year."
+
+
+@dataclass(frozen=True, kw_only=True)
+class LossSpecification:
+    """All of a loss calculation but its portfolio and its model.
+
+    A field that has no description here means what the request's field of that name does: see
+    docs/losses.md.
+    """
+
+    horizon: float = 1
+    periods: int = 1
+    """The horizon as a number of the model's periods."""
+    fixed_scenario: FixedScenario = field(default_factory=FixedScenario)
+
+    loss: LossKind = LossKind.DEFAULT
+    lgd: float | None = None
+    rating_values: ByRating | None = None
+    spreads: ByRating | None = None
+    grade_losses: ByRating | Mapping[str, ByRating] | None = None
+
+    rating_groups: Mapping[str, Sequence[str]] | None = None
+    """For a model with a scale of its own: the portfolio's labels that each rating stands for."""
+    rating_map: Mapping[str, str] = field(default_factory=dict)
+    sector_map: Mapping[str, str] = field(default_factory=dict)
+    pd_source: PdSource = PdSource.RATING
+    unrated: str | None = None
+
+    method: Method = Method.AUTO
+    paths: int = 100_000
+    seed: int = 0
+    importance_sampling: bool = False
+    target_precision: float | None = None
+    max_paths: int = 10_000_000
+
+    confidence: Sequence[float] = (0.999,)
+    term_structure: bool = False
+    contributions: Sequence[str] = ()
+    discount_rate: float | None = None
+    """Yearly, for the expected credit loss. None if that is not wanted."""
+    max_lifetime: float = 100
+    """In years. The expected credit loss follows no position for longer."""
+    transitions: bool = False
+    """Whether the model's expected transition matrices under the scenario are wanted too."""
+
+    @property
+    def dates(self) -> list[int]:
+        """After how many periods the loss is measured: at any wanted years, and at the horizon."""
+        years = np.floor(self.horizon * np.arange(self.periods) / self.periods + 1e-6)
+        year_ends = 1 + np.flatnonzero(np.diff(years) * self.term_structure)
+        return [*year_ends.tolist(), self.periods]
+
+    @property
+    def years(self) -> list[float]:
+        """The same as `dates`, in years from the start."""
+        return [self.horizon * date / self.periods for date in self.dates]
+
+    @property
+    def assumed_lgd(self) -> float:
+        """The LGD of the positions that have none."""
+        return 1.0 if self.lgd is None else self.lgd
+
+    @property
+    def uses_lgd(self) -> bool:
+        """Whether any wanted figure depends on the positions' LGDs."""
+        return self.loss != LossKind.COUNT or self.discount_rate is not None
+
+    def loss_rule(self, portfolio: Portfolio, ratings: Sequence[str]) -> tuple[LossRule, float]:
+        """How to value the positions, and a factor by which the resulting losses are multiplied.
+
+        An LGD that all positions share becomes that factor, so one loss table serves any such LGD.
+        """
+        positions = portfolio.positions
+        lgd = self.assumed_lgd if positions["lgd"].has_nulls() else 1.0
+        if self.grade_losses:
+            return LossRule(), 1.0
+        if self.loss == LossKind.COUNT:
+            return LossRule(LossKind.COUNT), 1.0
+        if self.loss == LossKind.DEFAULT:
+            shared = lgd > 0 and not (positions["lgd"].count() or positions["lgd_sd"].count())
+            return (LossRule(), lgd) if shared else (LossRule(lgd=lgd), 1.0)
+        values = _by_rating(self.rating_values, ratings, "rating_values")
+        spreads = _by_rating(self.spreads, ratings, "spreads")
+        return LossRule(LossKind.MIGRATION, lgd, values, spreads), 1.0
+
+
+def in_scale_order(
+    given: ByRating,
+    ratings: Sequence[str],
+    size: int,
+    groups: Mapping[str, Sequence[str]] | None = None,
+) -> tuple[float, ...] | None:
+    """The numbers for the first `size` grades of a scale, or None unless each has exactly one.
+
+    The grades are the `ratings`, best first, and then default.
+    """
+    places: Sequence[int | None] = range(len(given))
+    if isinstance(given, Mapping):
+        places, given = place_on_scale(given, ratings, groups).indices, list(given.values())
+    if len(places) != size or set(places) != set(range(size)):
+        return None
+    return tuple(given[places.index(grade)] for grade in range(size))
+
+
+def _by_rating(
+    given: ByRating | None, ratings: Sequence[str], name: str
+) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    if ordered := in_scale_order(given, ratings, len(ratings)):
+        return ordered
+    raise InvalidInput(
+        f"Give exactly one for each of the model's ratings, {listing(ratings, 40)}, and"
+        " none for default, where a unit is worth 1 − LGD.",
+        field=name,
+    )

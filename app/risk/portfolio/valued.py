@@ -1,0 +1,82 @@
+"""A portfolio that is ready for a loss calculation: placed on a model's scale, and valued."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from app.core.warning_codes import Severity, WarningCode
+from app.core.warnings import ResultWarning
+from app.risk.numerics.arrays import Flags, Floats
+from app.risk.portfolio.cell_mapping import CellMapping
+from app.risk.portfolio.coverage import Coverage
+from app.risk.portfolio.loss_table import LossTable
+from app.risk.portfolio.obligors import Obligors, place_obligors
+from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.valuation import LossRule, valuation_warnings
+
+
+@dataclass(frozen=True)
+class PlacedPortfolio:
+    """A portfolio's obligors in a model's cells, and what had to be assumed to put them there."""
+
+    obligors: Obligors
+    warnings: list[ResultWarning]
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, mapping: CellMapping, rule: LossRule, original: Flags | None
+    ) -> Self:
+        """`original` marks the positions that were there before a what-if added others."""
+        obligors = place_obligors(portfolio, mapping, rule.default_losses(portfolio), original)
+        return cls(obligors, [*obligors.warnings, *valuation_warnings(portfolio, obligors, rule)])
+
+
+@dataclass(frozen=True)
+class PortfolioVariant:
+    """A selection of a portfolio's positions, and what they can lose.
+
+    Most calculations have one variant, the whole portfolio. A what-if has two: before and after.
+    """
+
+    held: Flags | None
+    """Marks the selected positions. None selects all."""
+    coverage: Coverage
+    loss_tables: list[LossTable]
+    """One for each date at which the loss is measured. The last is the horizon's."""
+
+
+@dataclass(frozen=True)
+class ValuedPortfolio:
+    """All that a loss calculation needs to know of its portfolio."""
+
+    portfolio: Portfolio
+    placed: PlacedPortfolio
+    variants: list[PortfolioVariant]
+    scale: float
+    """The factor that turns the loss tables' amounts into losses: an LGD that all share, or 1."""
+
+    @property
+    def obligors(self) -> Obligors:
+        return self.placed.obligors
+
+    def live_column(self, name: str, missing: float = float("nan")) -> Floats:
+        """A numeric field of the positions that are neither in default nor left out as unrated.
+
+        They come in the order of `obligors.position`.
+        """
+        return self.portfolio.column(name, self.obligors.position, missing)
+
+    def live_exposures(self, variant: PortfolioVariant) -> Floats:
+        """Exposure × count, in the order of `live_column`. It is 0 outside the variant."""
+        exposure = self.live_column("exposure") * self.live_column("count")
+        return exposure if variant.held is None else exposure * variant.held[self.obligors.position]
+
+    def nothing_at_risk(self) -> ResultWarning:
+        """The warning for a portfolio that can lose nothing, which says why."""
+        if not len(self.obligors.excluded):
+            detail = "Every position is in default or has matured, so there is nothing to lose."
+            return ResultWarning(WarningCode.NOTHING_AT_RISK, detail)
+        detail = (
+            "Without the unrated positions nothing is left at risk, so every figure is 0. Set"
+            " `unrated` to a rating to count them."
+        )
+        return ResultWarning(WarningCode.NOTHING_AT_RISK, detail, Severity.HIGH)
