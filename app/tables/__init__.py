@@ -1,4 +1,10 @@
-"""Every upload's file is read here, whatever its format, and comes out as a `Table`."""
+"""Reads an uploaded file of any supported format into a `Table` of text cells under headers.
+
+`read_table` unpacks the file, parses it into a `Grid` of raw cells, finds the header, and drops
+titles, notes and totals. `match_columns` then maps headers to fields, and the `read_*` functions
+parse single columns. Each assumption adds a warning to the table, and an ambiguous file is refused
+with the upload option that would resolve it.
+"""
 
 from app.tables.dates import Dates, Granularity, read_dates
 from app.tables.fields import Field, match_columns

@@ -1,4 +1,4 @@
-"""Compressed uploads, unpacked no further than the limit."""
+"""Unpacks gzip and zip uploads, enforcing the limit on their unpacked size."""
 
 import gzip
 import io
@@ -25,7 +25,9 @@ def _undamaged() -> Iterator[None]:
 
 
 def gunzip(data: bytes, limits: Limits) -> bytes:
-    """Measure first, keeping nothing, since gzip does not reliably state its size."""
+    """Decompress a gzip file. A first pass measures it against the size limit without keeping the
+    output, since gzip does not reliably state its unpacked size.
+    """
     with _undamaged(), gzip.open(io.BytesIO(data)) as stream:
         while stream.read(_CHUNK_BYTES):
             limits.check("unpacked_bytes", stream.tell())
@@ -35,7 +37,9 @@ def gunzip(data: bytes, limits: Limits) -> bytes:
 
 @contextmanager
 def opened_zip(data: bytes, limits: Limits) -> Iterator[zipfile.ZipFile]:
-    """An archive whose members unpack to what they state, and to no more than the limit."""
+    """Open a zip archive, after checking its unpacked size against the limit and verifying its
+    members' checksums.
+    """
     with _undamaged(), zipfile.ZipFile(io.BytesIO(data)) as archive:
         limits.check("unpacked_bytes", sum(member.file_size for member in archive.infolist()))
         # Python stops at the stated size, so a member that understates it fails its checksum.
@@ -45,7 +49,9 @@ def opened_zip(data: bytes, limits: Limits) -> Iterator[zipfile.ZipFile]:
 
 
 def table_member(archive: zipfile.ZipFile, wanted: str | None) -> tuple[str, bytes]:
-    """The one file beside any README, as in FRED's downloads, or the one that `sheet` names."""
+    """Return the name and bytes of the archive's data file: the one that `wanted` (the `sheet`
+    option) names, or else the only file apart from any README.
+    """
     names = archive.namelist()
     files = [name for name in names if not name.endswith("/") and not _NO_TABLE.search(name)]
     if not files or not _OTHER_DOCUMENTS.isdisjoint(names):

@@ -1,6 +1,6 @@
-"""Leaving out the rows that are not data: repeated headers, notes, totals and headings.
+"""Removes a table's rows that are not data: repeated headers, notes, totals and section headings.
 
-Every row that is dropped is reported.
+Every row that is dropped is reported in a warning.
 """
 
 import re
@@ -36,6 +36,10 @@ _MAX_HEADINGS = 20_000
 
 
 def without_asides(table: Table, fields: Sequence[Field]) -> Table:
+    """Return the table with only its data rows, and a warning for each kind of row dropped.
+
+    For a portfolio, the dropped totals are kept in `Table.totals` for reconciliation.
+    """
     kinds = RowKinds(table, fields)
     if len(table) and kinds.is_statement:
         own_headers = np.isin(np.arange(len(table)), repeated_headers(table))
@@ -60,7 +64,7 @@ def without_asides(table: Table, fields: Sequence[Field]) -> Table:
 
 
 def _parts(table: Table) -> list[int]:
-    """Rows such as `of which: SME`, whose amount is already in another."""
+    """The indices of rows such as `of which: SME`, whose amount is already included in a row above."""
     is_part = pl.nth(range(min(table.cells.width, 3))).str.contains(_PART).fill_null(False)
     rows = table.cells.select(pl.any_horizontal(is_part)).to_series().arg_true().to_list()
     return rows if rows and rows[0] else []
@@ -109,7 +113,11 @@ def _without_totals(kinds: RowKinds) -> Table:
 
 
 def _settled(kinds: RowKinds, totals: TotalRows) -> list[int]:
-    """The totals to leave out. The option `subtotals` decides on those that are not sure."""
+    """The indices of the total rows to drop.
+
+    The upload option `subtotals` decides the uncertain ones. Without it, an uncertain row of a
+    portfolio that has no rating is recorded as an error, and any other is kept with a warning.
+    """
     table, answer = kinds.table, kinds.table.options.subtotals
     if answer:
         return totals.sure + (totals.likely + totals.doubtful) * (answer == "drop")
@@ -129,7 +137,9 @@ def _settled(kinds: RowKinds, totals: TotalRows) -> list[int]:
 
 
 def _headings(kinds: RowKinds) -> list[int]:
-    """Words alone in a row, perhaps numbered or beside `Nil`. A code may be a broken position."""
+    """The indices of section headings: rows with only a name, such as `Bonds`, `(a) Listed` or
+    `Unlisted | Nil`. A lone id or rating may be an incomplete position, so it does not count.
+    """
     table, found = kinds.table, []
     if table.cells.width < 2:
         return []
@@ -148,7 +158,9 @@ def _headings(kinds: RowKinds) -> list[int]:
 
 
 def _note_headings(table: Table, headings: Sequence[int]) -> None:
-    """A firm's name alone may head its bonds, or be a borrower whose amount is missing."""
+    """Warn that headings were dropped. If most are company names, they may name the obligor of the
+    rows below them, so the warning says how to read them that way.
+    """
     detail = f"Left out as headings: {table.quoted(headings)}."
     firms = sum(bool(re.search(FIRM, table.texts(row)[-1])) for row in headings)
     if 2 * firms > len(headings):
@@ -158,14 +170,18 @@ def _note_headings(table: Table, headings: Sequence[int]) -> None:
 
 
 def _with_bare_headings(kinds: RowKinds, table: Table, headings: Sequence[int]) -> Table:
-    """Reduce each heading to its words in one cell, which is how a section's name is known."""
+    """Rewrite each heading row as a single cell of its words, the form in which `with_sections`
+    recognises a heading.
+    """
     names = [" ".join(kinds.words(row)) or None for row in headings]
     first, *others = (cells.clone().scatter(headings, None) for cells in table.cells)
     return replace(table, cells=pl.DataFrame([first.scatter(headings, names), *others]))
 
 
 def _notes(table: Table) -> list[int]:
-    """Comment lines and rules anywhere, and the block of prose that closes the table."""
+    """The indices of rows that are notes: `#` comments and `-----` lines anywhere, and the
+    footnotes at the end of the table.
+    """
     filled = table.filled()
     usual = filled.median()
     assert isinstance(usual, float)
@@ -181,7 +197,7 @@ def _notes(table: Table) -> list[int]:
         is_note = _reads_as_note(texts, is_short)
         if not is_note and not (is_short and len(texts) == 1):
             break
-        # A lone word may be a position cut short, unless a note or a gap comes before it.
+        # A lone word may be a truncated position, unless a note or a blank row precedes it.
         closing.append(index)
         is_set_off = table.rows[index] > table.rows[index - 1] + 1
         if is_note or (is_set_off and not is_figure(texts[0])):
@@ -190,7 +206,11 @@ def _notes(table: Table) -> list[int]:
 
 
 def _reads_as_note(texts: list[str], is_short: bool) -> bool:
-    """Separators within a note cut it into several cells, of which some may be figures."""
+    """Whether a row's non-empty cells look like a footnote, such as `Source: ECB`.
+
+    `is_short` says that the row has fewer cells than usual. Commas in a note may have split it into
+    several cells, some of them numbers.
+    """
     first, is_marked = texts[0], bool(_NOTE.match(texts[0]))
     if any(map(is_figure, texts[1:])):
         return is_marked and first[0].isalpha() and (is_short or ":" in first)

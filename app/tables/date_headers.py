@@ -1,4 +1,4 @@
-"""A header that is a row of dates, as statistical offices lay out their tables."""
+"""Finds a header row of dates, for tables with a variable in each row and a date in each column."""
 
 import calendar
 import re
@@ -11,7 +11,7 @@ from app.tables.fields import Field
 from app.tables.grid import Grid
 
 CAPTION_MARK = ": "
-"""Between a caption and the date below it, as in `Adverse: 2025`."""
+"""The separator in a header that joins a caption to the date below it, as in `Adverse: 2025`."""
 PARTS_OF_YEARS = {
     "month": {name.lower() for name in (*calendar.month_abbr[1:], *calendar.month_name[1:])},
     "quarter": {"q1", "q2", "q3", "q4"},
@@ -26,19 +26,23 @@ _Row = Sequence[str | None]
 
 @dataclass(frozen=True)
 class DateField(Field):
-    """A field of dates that may head the columns, with a variable in each row."""
+    """A date field whose values may run across the header row instead of down a column."""
 
 
 class DateHeader(NamedTuple):
+    """A header row of dates: its place in the grid, and the column names that it gives."""
+
     row: int
-    """Its index in the grid."""
+    """The index of the header row in the grid."""
     names: list[str | None]
     start: int
     """The index of the first row after the header."""
 
 
 def date_header(grid: Grid) -> DateHeader | None:
-    """The longest row of dates above a table that has no dates down its side."""
+    """Find the row with the most dates that heads columns of numbers. Returns None if there is
+    none, as when the dates run down a column.
+    """
     rows = grid.cells.head(_SAMPLE_ROWS).rows()
     best, most = None, 0
     for index, row in enumerate(rows[:-1]):
@@ -55,16 +59,21 @@ def date_header(grid: Grid) -> DateHeader | None:
 
 
 def opens_with_dates(rows: Sequence[_Row]) -> bool:
+    """Whether there are several rows and each starts with a date."""
     return len(rows) > 1 and all(_is_date(row[0]) for row in rows)
 
 
 def _is_date(cell: str | None) -> bool:
-    """Five digits may be Excel's day number, but in this search they are likelier a value."""
+    """Whether a cell is a date. Five-digit numbers do not count: in a search for the header they
+    are more likely values than Excel serial dates.
+    """
     return cell is not None and not re.match(r"\d{5}(?!\d)", cell) and looks_like_date(cell)
 
 
 def _with_parts_of_years(years: _Row, parts: _Row) -> list[str | None] | None:
-    """A year may span its quarters or months, which stand in the row below."""
+    """Join a row of years to a row of quarters or months below it: `2024` over `Q1`, `Q2` gives
+    `2024 Q1`, `2024 Q2`. Returns None if the two rows are not of that kind.
+    """
     names, year, found = [], None, 0
     for above, part in zip(years, parts, strict=True):
         year = (above if re.fullmatch(r"\d{4}", above) else None) if above else year
@@ -75,7 +84,9 @@ def _with_parts_of_years(years: _Row, parts: _Row) -> list[str | None] | None:
 
 
 def _heads_values(places: Sequence[int], below: Sequence[_Row]) -> bool:
-    """Whether there are numbers under these places, in rows that have no date of their own."""
+    """Whether the columns at the indices `places` hold numbers in the rows `below`, and those rows
+    have no date column of their own.
+    """
     columns = [[cell for cell in column if cell] for column in zip(*below, strict=True)]
     dated = [
         place for place, cells in enumerate(columns) if 2 * sum(map(_is_date, cells)) > len(cells)
@@ -90,7 +101,9 @@ def _heads_values(places: Sequence[int], below: Sequence[_Row]) -> bool:
 
 
 def _with_captions(names: _Row, places: Sequence[int], above: Sequence[_Row]) -> list[str | None]:
-    """Where the dates start again, the rows above name each run of them, and any other column."""
+    """Make repeated dates in a header unique by prefixing the captions from the rows above, as in
+    `Baseline: 2025` and `Adverse: 2025`. `places` are the indices of the date columns.
+    """
     captions = dict.fromkeys(places, "")
     joined = list(names)
     for row in reversed(above):

@@ -1,4 +1,7 @@
-"""Dates as people write them. Whether day or month comes first is decided for a whole column."""
+"""Parses columns of dates in many spellings, such as `31.12.2024`, `Dec-24` and `2024 Q4`.
+
+Whether the day or the month comes first is decided once for a whole column.
+"""
 
 import re
 import unicodedata
@@ -73,16 +76,21 @@ _Parts = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Dates:
+    """A parsed column of dates, each of which names a day, a month, a quarter or a year."""
+
     values: pl.Series
-    """The first day of each span, null where the cell is empty."""
+    """The first day of the day, month, quarter or year that each cell names; null for an empty
+    cell.
+    """
     granularity: Granularity
-    """The shortest span that the column names."""
+    """The finest unit of time that any cell of the column names."""
     is_longer: pl.Series
-    """Where a cell names a longer one."""
+    """True for cells that name a longer period than `granularity`, such as a year among quarters.
+    """
 
     @property
     def last_days(self) -> pl.Series:
-        """The last day of each span, such as 31 December for a year."""
+        """The last day of each cell's period, such as 31 December for a year."""
         if self.granularity == "day":
             return self.values
         span = {"month": "1mo", "quarter": "3mo", "year": "1y"}[self.granularity]
@@ -95,9 +103,9 @@ class _Span(NamedTuple):
 
 
 def read_dates(table: Table, header: str, last_short_year: int = _LAST_SHORT_YEAR) -> Dates:
-    """Parse each distinct spelling once. A time of day is dropped.
+    """Parse a column of dates, ignoring any time of day. Raises `InvalidInput` for other cells.
 
-    A two-digit year falls in the hundred years that end in `last_short_year`.
+    A two-digit year is placed in the hundred years that end in `last_short_year`.
     """
     cells = available(table, header)
     if cells.str.contains(":", literal=True).any():
@@ -124,7 +132,9 @@ def read_dates(table: Table, header: str, last_short_year: int = _LAST_SHORT_YEA
 
 
 def years_after(year: int, years: pl.Series) -> pl.Series:
-    """The days so many years after the start of a year, each month being a twelfth."""
+    """The dates that lie `years` (fractional) after 1 January of `year`, counting each month as a
+    twelfth of a year.
+    """
     months = (12 * years + 0.01).floor().cast(pl.Int32)  # 0.083 is a whole month
     firsts = pl.select(pl.date(year + pl.lit(months) // 12, pl.lit(months) % 12 + 1, 1)).to_series()
     days = ((12 * years - months).clip(0) * firsts.dt.month_end().dt.day()).floor()
@@ -132,7 +142,10 @@ def years_after(year: int, years: pl.Series) -> pl.Series:
 
 
 def _without_decimal_years(table: Table, header: str, cells: pl.Series) -> pl.Series:
-    """2001.25 is a quarter into its year. In a column that ends at 2001.12, 2001.1 is October."""
+    """Rewrite a column of decimal years as dates, so that 2001.25 is 1 April 2001.
+
+    If all decimals are from .01 to .12 they are month numbers, and 2001.1 is October.
+    """
     form = r"^(1[89]|2[01])[0-9]{2}(\.[0-9]+)?$"
     if not (cells.head(100).str.contains(form).all() and cells.str.contains(form).all()):
         return cells
@@ -197,7 +210,8 @@ def _date_order(
     if day_first or month_first or not doubtful:
         return "dmy" if day_first >= month_first else "mdy"
 
-    # The firsts of several months, year after year, are not the first days of each January.
+    # Dates such as 01/02/2020, 01/03/2020 and 01/02/2021 are more likely the first days of months
+    # than the first few days of each January.
     if len({parts[text]["year"] for text in doubtful}) > 1:
         for place, order in enumerate(get_args(DateOrder)):
             if all(pair[place] == 1 for pair in pairs.values()):
@@ -242,7 +256,7 @@ def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YE
 
 
 def _month_number(name: str) -> int:
-    """Zero where the name is no month's, or could be that of two."""
+    """The number of the month whose name starts with `name`, or 0 if none or several do."""
     found = [number for number, names in enumerate(_MONTH_NAMES, 1) if f" {name}" in f" {names}"]
     return found[0] if len(found) == 1 else 0
 

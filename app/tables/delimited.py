@@ -1,4 +1,4 @@
-"""CSV and its kin into a grid.
+"""Parses CSV, TSV and other delimited text into a grid of cells.
 
 Polars parses the file. It needs regular quoting, so a file without that is first rewritten by
 Python's slower and more forgiving reader.
@@ -31,6 +31,9 @@ _CHUNK_BYTES = 1 << 22
 def read_delimited(
     data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field]
 ) -> Grid:
+    """Parse delimited text into a grid, detecting its encoding and separator. Headers that match
+    `fields` help to choose the separator.
+    """
     data, encoding, warnings = to_utf8(data, options.encoding)
     data = _with_plain_line_ends(data)
     if declared := _DECLARED.match(data):
@@ -63,7 +66,9 @@ def _with_plain_line_ends(data: bytes) -> bytes:
 
 
 def _find_separator(data: bytes, fields: Sequence[Field]) -> str:
-    """The separator that reveals the most known headers, and then splits lines most evenly."""
+    """Guess the column separator: the one that reveals the most known headers, and among those the
+    one that splits the lines most evenly.
+    """
     text = data[:_SAMPLE_BYTES].decode(errors="ignore")
     lines = list(islice(filter(str.strip, text.split("\n")), _SAMPLE_LINES))
 
@@ -89,7 +94,10 @@ def _find_separator(data: bytes, fields: Sequence[Field]) -> str:
 
 
 def _is_aligned_below_prose(lines: list[str], known: int, fields: Sequence[Field]) -> bool:
-    """As in FRED's text files: the only commas are in notes above a header that spaces divide."""
+    """Whether the file is a space-aligned table below lines of prose, as FRED's text files are.
+
+    Splitting at spaces must reveal more known headers than the `known` of the best other separator.
+    """
     start = len(lines)
     while start and not any(separator in lines[start - 1] for separator in _SEPARATORS):
         start -= 1
@@ -133,7 +141,9 @@ def _requoted(data: bytes, separator: str, limits: Limits) -> bytes:
 
 
 def _lenient_records(lines: list[str], separator: str) -> Iterator[list[str]]:
-    """Allow stray quotes within a line, but none that would swallow the lines after it."""
+    """Yield the CSV records, tolerating stray quotes within a line. An unclosed quote that would
+    swallow the following lines raises `InvalidInput`.
+    """
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start = 0
     try:
@@ -149,7 +159,9 @@ def _lenient_records(lines: list[str], separator: str) -> Iterator[list[str]]:
 
 
 def _fields_per_record(data: bytes, separator: str) -> np.ndarray:
-    """Count fields on the file's skeleton: its separators, quotes and line ends alone."""
+    """The number of fields in each record of a regularly quoted file, counted from its separators,
+    quotes and line ends alone.
+    """
     others = bytes(set(range(256)) - set(f'{separator}"\n'.encode()))
     marks = np.frombuffer(data.translate(None, others), np.uint8)
     quotes = marks == ord('"')

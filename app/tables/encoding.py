@@ -1,4 +1,4 @@
-"""Text in any usual encoding into UTF-8."""
+"""Detects the character encoding of a text file and converts it to UTF-8."""
 
 import codecs
 import re
@@ -34,13 +34,19 @@ _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 
 
 class Decoded(NamedTuple):
+    """Text converted to UTF-8, with the name of its original encoding and any warning about a
+    guess.
+    """
+
     utf8: bytes
     encoding: str
     warnings: list[ResultWarning]
 
 
 def to_utf8(data: bytes, encoding: str | None) -> Decoded:
-    """A byte-order mark decides, then the user's word, then the bytes themselves."""
+    """Convert text to UTF-8. The source encoding is taken from a byte-order mark, or else from
+    `encoding`, or else guessed from the bytes; a guessed code page adds a warning.
+    """
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data)
     if encoding is not None:
@@ -68,7 +74,9 @@ def to_utf8(data: bytes, encoding: str | None) -> Decoded:
 
 
 def _is_mostly_utf8(text: str) -> bool:
-    """Files pasted together from two sources mix UTF-8 with a code page."""
+    """Whether at least half of the non-ASCII characters were valid UTF-8, as in a file pasted
+    together from two sources. `text` was decoded with `surrogateescape`.
+    """
     foreign = [found[0] for found in islice(re.finditer(r"[^\0-\x7f]", text), 10_000)]
     return 2 * len(_STRAY_BYTE.findall("".join(foreign))) <= len(foreign)
 
@@ -85,7 +93,9 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits, separators and Latin letters leave every other byte of UTF-16 zero."""
+    """Detect UTF-16 without a byte-order mark, in which every other byte of Latin text is zero.
+    Returns the codec's name, or None.
+    """
     even, odd = data[0:2000:2], data[1:2000:2]
     for zeros, others, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > len(zeros) / 2 and others.count(0) < len(others) / 10:
@@ -94,13 +104,16 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _guess_code_page(data: bytes) -> tuple[str, str]:
-    """The likeliest code page, judged on the cells that are not ASCII, and one of them in it."""
+    """Guess the code page of non-UTF-8 text from its non-ASCII cells. Returns the code page and one
+    decoded cell to show in the warning.
+    """
     first = _HIGH_BYTE.search(data)
     start = max(first.start() - 30, 0) if first else 0
     found = islice(_FOREIGN_CELL.finditer(data, start, start + 200_000), 500)
     cells = list(dict.fromkeys(cell[0] for cell in found))
     sample, encoding = b" ".join(cells), _WESTERN
-    # A few accents are too little for statistics, so the commonest stands unless it reads oddly.
+    # A few accents are too little for statistical detection, so assume the Western code page unless
+    # it gives implausible text.
     if _NOT_WESTERN.search(sample.decode(_WESTERN, "replace")):
         best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
         encoding = best.encoding if best else _WESTERN

@@ -1,4 +1,4 @@
-"""Which column holds which field."""
+"""Matches a table's column headers to the fields that an upload expects, such as `rating`."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,36 +13,47 @@ from app.tables.table import Table
 
 @dataclass(frozen=True)
 class Field:
-    """Something a file may hold. Names match whatever their case, punctuation and units."""
+    """A column that an upload may contain, such as the exposure, with the headers that identify it.
+
+    Headers match regardless of case, punctuation and units.
+    """
 
     name: str
     synonyms: Sequence[str] = ()
-    """As good as the name: where two columns bear any of these, the user is asked."""
+    """Headers that rank equally with `name`. If two different columns match, the user must choose.
+    """
     fallbacks: Sequence[str] = ()
-    """Tried one by one, in order, where no column bears the name or a synonym."""
+    """Weaker headers, tried in order when no column matches the name or a synonym."""
     required: bool = False
     composite: bool = False
     """Whether the user may name several columns, which together make a key."""
     in_every_row: bool = False
-    """Whether each record fills it, which tells the data from a table beside it."""
+    """Whether every data row has a value for this field. Such fields tell the main table from a
+    look-up table beside it.
+    """
     role: Literal["id", "name", "quality", "amount"] | None = None
-    """What it says of a position. A subtotal has an amount, but lacks a name or a quality."""
+    """The part that the field plays in a portfolio position, which helps to recognise subtotal
+    rows: they have an amount but lack an id, a name or a rating.
+    """
     last_resorts: Sequence[str] = ()
-    """Names that `match_columns` passes over, and `likely_columns` tries."""
+    """The weakest headers. `match_columns` ignores them, and only `likely_columns` tries them."""
 
     @cached_property
     def tiers(self) -> list[frozenset[str]]:
-        """Keys of headers, from the surest to the least sure."""
+        """The normalised headers in order of preference: one set for the name and synonyms, and
+        then one for each fallback.
+        """
         surest = frozenset(map(key, (self.name, *self.synonyms)))
         return [surest, *(frozenset([key(name)]) for name in self.fallbacks)]
 
     @cached_property
     def keys(self) -> frozenset[str]:
+        """All the normalised headers that may identify this field, including the last resorts."""
         return frozenset().union(*self.tiers, map(key, self.last_resorts))
 
 
 def count_known(cells: Iterable[str | None], fields: Sequence[Field]) -> int:
-    """How many of the fields a row names, were it the header."""
+    """The number of `fields` that have a matching header among `cells`."""
     if not fields:
         return 0
     texts = [cell for cell in cells if cell]
@@ -54,14 +65,15 @@ def count_known(cells: Iterable[str | None], fields: Sequence[Field]) -> int:
 def match_columns(
     table: Table, fields: Sequence[Field], checks: Checks | None = None
 ) -> dict[str, tuple[str, ...]]:
-    """The header of each field that the table has: one, or several for a composite key.
+    """Map the name of each field found in the table to its header (several for a composite key).
 
-    All questions are asked at once. With `checks` they are added to those and not raised, and each
-    field that is in question has an empty tuple.
+    The user's `column` options take precedence. Missing required fields and ambiguous matches are
+    raised together; if `checks` is given they are added to it instead, and each ambiguous field
+    maps to an empty tuple.
     """
     matched, asked = _chosen_by_user(table, fields), checks or Checks()
     unwanted = {name for name, headers in matched.items() if not headers}
-    # Every field gets its pick of the sure names before any field falls back.
+    # Match all fields by name and synonym before any field tries its fallbacks.
     for tiers in (slice(1), slice(None)):
         for field in fields:
             if field.name in matched:
@@ -85,9 +97,12 @@ def match_columns(
 
 
 def likely_columns(table: Table, field: Field, matched: Mapping[str, Sequence[str]]) -> list[str]:
-    """The free columns that bear a field's name, be it as a last resort or beside another name."""
+    """The non-empty columns not yet in `matched` that may hold a field, by looser rules than
+    `match_columns`: these include `Industry / Rating` headers and the field's `last_resorts`.
+    """
     free = [header for header in _free(table, matched) if table.cells[header].count()]
-    # `Loan / Value` is no amount, so only names that mean one thing count beside another.
+    # `Loan / Value` is a ratio and not an amount, so only unambiguous names count within a header
+    # that has a slash.
     names = field.keys if field.role == "name" else field.tiers[0]
     return (
         _fitting(free, field.tiers)
@@ -148,7 +163,9 @@ def _fitting(headers: Sequence[str], tiers: Iterable[frozenset[str]]) -> list[st
 
 
 def the_only(table: Table, name: str, fitting: list[str]) -> str:
-    """The one column that fits a field, or a question. Copies of a column are no rivals."""
+    """Return the single header in `fitting` for the field `name`, or raise an error that asks the
+    user to choose. Columns with identical contents count as one.
+    """
     if all(table.cells[header].equals(table.cells[fitting[0]]) for header in fitting[1:]):
         return fitting[0]
     raise question(

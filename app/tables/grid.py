@@ -1,4 +1,4 @@
-"""A file's cells as they lie, before anything is known of headers or meaning."""
+"""The raw cells of a file as a rectangle of text, before the header is identified."""
 
 from dataclasses import dataclass, field, replace
 from string import ascii_letters, digits
@@ -18,25 +18,31 @@ _SPELT_ODDLY = rf"[\p{{Mark}}\u1100-\u11ff{''.join(_LOOKALIKES)}]"  # the range 
 
 @dataclass(frozen=True)
 class Source:
-    """How the bytes were taken apart."""
+    """Where a grid came from: the file's format, and its encoding, separator or sheet."""
 
     format: FileFormat
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
-    """All of a workbook's sheets that may hold data, the likeliest first."""
+    """The names of the workbook's sheets that may hold data, most likely first."""
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A rectangle of text cells with their row numbers in the file, and the warnings from reading
+    it.
+    """
+
     cells: pl.DataFrame
-    """Trimmed text, null where empty."""
+    """The text of each cell without surrounding whitespace; null for an empty cell."""
     rows: pl.Series
     """Each row's number in the file, from 1."""
     source: Source
     stored: dict[str, pl.Series] = field(default_factory=dict)
-    """By column, the cells that the format holds as numbers and that need no parsing."""
+    """For each column, the values of the cells that a workbook or Parquet file stores as numbers,
+    which need no parsing; null for its other cells.
+    """
     widths: pl.Series | None = None
     """The number of fields in each line of a text file."""
     warnings: list[ResultWarning] = field(default_factory=list)
@@ -45,7 +51,9 @@ class Grid:
         return len(self.rows)
 
     def keep(self, mask: pl.Series) -> Self:
-        """The rows where the mask is true. The list of notices stays shared."""
+        """Return a copy with only the rows where `mask` is true. It shares this grid's list of
+        warnings.
+        """
         mask = mask.fill_null(False)
         if mask.all():
             return self
@@ -61,11 +69,11 @@ class Grid:
         return self.keep(self.filled() > 0)
 
     def filled(self) -> pl.Series:
-        """How many cells of each row hold something."""
+        """The number of non-empty cells in each row."""
         return self.cells.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
 
     def texts(self, index: int) -> list[str]:
-        """What one row holds, without its empty cells."""
+        """The non-empty cells of the row at `index`, from left to right."""
         return [cell for cell in self.cells.row(index) if cell is not None]
 
     def note(self, code: WarningCode, detail: str, severity: Severity | None = None) -> None:
@@ -79,7 +87,7 @@ class Grid:
 
 
 def trimmed(cells: pl.DataFrame) -> pl.DataFrame:
-    """Strip blanks, with null for what is then empty."""
+    """Strip whitespace from every cell, normalise its Unicode, and turn empty strings into null."""
     return pl.DataFrame([_trimmed(column) for column in cells.iter_columns()])
 
 
@@ -96,7 +104,7 @@ def _trimmed(column: pl.Series) -> pl.Series:
 
 
 def blanked(cells: pl.Series, mask: pl.Series) -> pl.Series:
-    """Null where the mask is true."""
+    """Return `cells` with null wherever `mask` is true."""
     return cells.set(mask.fill_null(False), None) if mask.any() else cells
 
 

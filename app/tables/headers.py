@@ -1,4 +1,4 @@
-"""What a header says, apart from its case, punctuation and units."""
+"""Normalises column headers for matching, and reads the units that they state."""
 
 import re
 import unicodedata
@@ -13,6 +13,7 @@ CURRENCY_CODES = (
 _PERCENT = {"pct", "percent", "percentage", "perc", "prozent"}
 _BASIS_POINTS = {"bp", "bps"}
 PER_YEAR = {"months": 12.0, "mths": 12.0, "mos": 12.0, "days": 365.25}
+"""For each word that names a unit of time, the number of such units in a year."""
 _UNIT = re.compile(
     rf"[kmt]?({CURRENCY_CODES})(k|m|mn|bn)?|euros?|dollars|lcy|k|m|mm|mn|mio|mln|bn|1?000s?"
     r"|thousands?|[mb]illions?|lakhs?|lacs?|crores?|rs|in|years|yrs?|fraction|decimal|"
@@ -33,31 +34,40 @@ def _words(header: str) -> tuple[str, ...]:
 
 
 def words(header: str) -> tuple[str, ...]:
-    """`EAD_eur (m)` and `eadEurM` both give ead, eur, m."""
+    """Split a header into lower-case words: `EAD_eur (m)` and `eadEurM` both give ead, eur, m."""
     return _words(header[:_LONGEST_HEADER])
 
 
 def key(header: str) -> str:
-    """The header without units, as one word; a header that is only a unit stays as it is."""
+    """Normalise a header for matching: its words joined, without units, so that
+    `Market Value (EUR m)` gives `marketvalue`. A header made only of units keeps them.
+    """
     meaningful = [word for word in words(header) if not _UNIT.fullmatch(word)]
     return "".join(meaningful or words(header))
 
 
 def key_without_brackets(header: str) -> str:
+    """Normalise a header like `key`, ignoring everything from its first bracket on."""
     return key(_BRACKETS.sub("", header))
 
 
 def alternative_keys(header: str) -> set[str]:
-    """The key of each name in a header that offers several, such as `Industry / Rating`."""
+    """The normalised form of each name in a header such as `Industry / Rating`. Empty for a header
+    without a slash.
+    """
     names = _BRACKETS.sub("", header).split("/")
     return set(map(key, names)) if len(names) > 1 else set()
 
 
 def is_unit(text: str) -> bool:
+    """Whether a text only states a unit, such as `EUR m`, `%` or `$`."""
     return all(map(_UNIT.fullmatch, words(text))) and bool(words(text) or re.search("[$€£¥]", text))
 
 
 def unit_of(header: str) -> Unit | None:
+    """The unit that a header states for a fraction: percent for `LGD (%)`, basis points for
+    `PD bps`, or None.
+    """
     if _PERCENT.intersection(words(header)):
         return "percent"
     return "bps" if _BASIS_POINTS.intersection(words(header)) else None

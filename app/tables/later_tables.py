@@ -1,4 +1,6 @@
-"""What a statement prints below its positions: unit prices, ratios, derivatives and notes."""
+"""Detects other tables printed below a portfolio's positions, such as a fund statement's unit
+prices, ratios and derivatives, so that they are not read as positions.
+"""
 
 import re
 from collections.abc import Sequence
@@ -16,14 +18,17 @@ from app.tables.totals import TotalRows, covered
 _MAX_ROWS = 5_000
 _MAX_HEADERS = 200
 _CASH_SHARE = 0.25
-"""Of the total. More than this below it is no longer likely to be cash and receivables."""
+"""The largest amount below the grand total, as a fraction of the amount above it, that is still
+plausible as cash and receivables.
+"""
 
 
 def under_other_headers(kinds: RowKinds, own_headers: Flags) -> list[int]:
-    """The rows of tables that have headers of their own, each up to the next of `own_headers`.
+    """The indices of the rows that belong to other tables, with different headers, further down.
 
-    Such a header is a row of words after a total, an empty row or a heading, below which most rows
-    are not built like the positions above it. Above the grand total, only that row is left out.
+    Such a header is a row of words after a total, a blank row or a heading, below which most rows
+    do not resemble the positions above. Its table runs to the next repeat of the main header,
+    marked in `own_headers`. If the grand total comes later, only the header row is returned.
     """
     found: list[int] = []
     alone = kinds.table.filled().to_numpy() == 1
@@ -51,7 +56,9 @@ def under_other_headers(kinds: RowKinds, own_headers: Flags) -> list[int]:
 
 
 def _is_header(kinds: RowKinds, row: int) -> bool:
-    """A position that has lost its amount still has a rating like those above it."""
+    """Whether a row looks like another table's header: several words and no number. A row that
+    shares an id, name or rating with an earlier row is a position with a missing amount instead.
+    """
     cells = kinds.table.cells
     if len(kinds.words(row)) < 2 or any(map(is_number, kinds.table.texts(row))):
         return False
@@ -62,9 +69,10 @@ def _is_header(kinds: RowKinds, row: int) -> bool:
 
 
 def below_the_total(kinds: RowKinds, totals: TotalRows, dropped: Sequence[int]) -> list[int]:
-    """The rows after the last total of everything, if they are no positions.
+    """The indices of the rows after the grand total, if they are not positions; otherwise none.
 
-    Where they are read, or where it cannot be told, this warns or asks.
+    `dropped` are the rows identified as totals. If rows after the grand total are kept, this adds a
+    warning, or records an error that asks for the option `later_rows`.
     """
     table = kinds.table
     spans = {row: totals.spans[row] for row in dropped if row in totals.spans}
@@ -74,7 +82,7 @@ def below_the_total(kinds: RowKinds, totals: TotalRows, dropped: Sequence[int]) 
     if last is None or totals.amounts is None or table.options.later_rows == "keep":
         return []
     values = np.abs(totals.amounts.values)
-    # Further sections follow, unless one comes to the same sum: that lists the whole anew.
+    # More sections may follow. One with the same sum lists the whole portfolio again.
     is_anew = False
     footers = [row for row, span in spans.items() if last < span.stop <= row]
     for row in [] if _is_final(kinds, last) else sorted(footers):
@@ -128,7 +136,7 @@ def _doubt_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float
 
 
 def _any_rated(kinds: RowKinds, rows: Sequence[int]) -> bool:
-    """Whether a row has a rating and a number, in whichever columns."""
+    """Whether any of these rows has both a rating and a number, in any columns."""
     return any(
         any(map(is_number, texts)) and any(map(is_any_rating, texts))
         for texts in map(kinds.table.texts, rows[:_MAX_ROWS])
@@ -136,6 +144,7 @@ def _any_rated(kinds: RowKinds, rows: Sequence[int]) -> bool:
 
 
 def note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
+    """Warn that `rows` were dropped as another table, more severely if they resemble positions."""
     if not rows:
         return
     severity: Severity = Severity.LOW if kinds.lacks_amount[list(rows)].all() else Severity.MEDIUM

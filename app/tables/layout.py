@@ -1,4 +1,4 @@
-"""Where in a grid the table lies: its titles, its header and its columns."""
+"""Locates the table within a grid of raw cells: its title lines, its header row and its columns."""
 
 import re
 from collections.abc import Sequence
@@ -23,20 +23,24 @@ _Row = Sequence[str]
 
 
 def is_figure(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, as opposed to words."""
     return bool(_FIGURE.fullmatch(cell[:60])) or looks_like_date(cell)
 
 
 def has_figures(table: Table, header: str) -> bool:
+    """Whether any of a column's first non-empty cells is a number or a date."""
     return any(map(is_figure, table.cells[header].drop_nulls().head(20)))
 
 
 def sample_of(grid: Grid) -> list[list[str]]:
-    """The filled cells of the first rows, among which the header must be."""
+    """The non-empty cells of each of the grid's first rows, in which the header is searched for."""
     return [grid.texts(index) for index in range(min(len(grid), _SAMPLE_ROWS))]
 
 
 def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
-    """Name the columns of a grid without empty rows, and leave out what is above its data."""
+    """Turn a grid without empty rows into a table: find the header, name the columns, and keep the
+    lines above the header as titles.
+    """
     sample = sample_of(grid)
     is_dated = any(isinstance(field, DateField) for field in fields)
     if is_dated and (dated := date_header(grid)):
@@ -68,7 +72,11 @@ def lay_out(grid: Grid, fields: Sequence[Field]) -> Table:
 
 
 def with_headers(grid: Grid, names: Sequence[str | None]) -> Table:
-    """Make the headers unique, and drop the columns that have neither a header nor a value."""
+    """Make a table from a grid and a header for each column.
+
+    A repeated header becomes `EAD (2)` and a missing one `column 3`. Columns with neither a header
+    nor a value are dropped.
+    """
     headers: dict[str, str] = {}
     unnamed, taken, after_gaps = set(), set(), set()
     last_place = 0
@@ -97,10 +105,10 @@ def with_headers(grid: Grid, names: Sequence[str | None]) -> Table:
 
 
 def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
-    """The header's index, if there is one, and that of the first row after it.
+    """Return the index of the header row (None if there is none) and of the first row of data.
 
-    A row that names known fields is the header. Failing that, it is the last row of words that is
-    about as wide as the rows of figures below it.
+    The header is the row that names the most known fields. Failing that, it is the last row of
+    words that is about as wide as the rows of numbers below it.
     """
     rows = sample_of(grid)
     figures = [[cell for cell in row if is_figure(cell)] for row in rows]
@@ -142,7 +150,9 @@ def _lacks_only_corner(grid: Grid, index: int) -> bool:
 
 
 def _numbers_the_columns(figures: _Row) -> bool:
-    """Grades 1, 2, 3 or years in a row are headers, although they are figures."""
+    """Whether a row's numbers count up by one, like grades 1, 2, 3 or consecutive years, and so are
+    headers and not data.
+    """
     if len(figures) < 2 or not all(cell.isdecimal() and len(cell) < 5 for cell in figures):
         return False
     first = int(figures[0])
@@ -151,7 +161,7 @@ def _numbers_the_columns(figures: _Row) -> bool:
 
 
 def _dates_the_columns(row: _Row, below: _Row) -> bool:
-    """Several dates above a row without any are headers too."""
+    """Whether `row` has several dates and the row below has none, which makes `row` a header."""
     dates, dates_below = (
         sum(looks_like_date(cell) and not re.fullmatch(r"\d+[.,]?\d*", cell) for cell in cells)
         for cells in (row, below)
@@ -164,14 +174,20 @@ def _is_units(row: _Row) -> bool:
 
 
 def _has_row_names(body: Grid, names: Sequence[str | None]) -> bool:
-    """R writes no corner cell in a matrix, so every header stands one place too far left."""
+    """Whether the header lacks its top-left cell, so that every name is one column too far left. R
+    writes matrices this way.
+    """
     if not len(body) or names[-1] is not None or None in names[:-1]:
         return False
     return body.cells[0, 0] == names[0] and body.cells[:, -1].null_count() == 0
 
 
 def check_row_lengths(table: Table, header_width: int) -> None:
-    """A separator too many or too few moves every later cell of its row into the wrong column."""
+    """Check that each line of a text file has as many cells as the header.
+
+    A stray separator shifts cells into the wrong columns. Values beyond the last header raise
+    `InvalidInput`, and other uneven rows add a warning.
+    """
     if table.widths is None or not len(table):
         return
     beyond = []

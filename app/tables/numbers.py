@@ -1,7 +1,7 @@
-"""Numbers as people write them: `1.234,5`, `(1,000)`, `€ 12`, `45%`, `25 bp`.
+"""Parses columns of formatted numbers, such as `1.234,5`, `(1,000)`, `€ 12`, `45%` and `25 bp`.
 
-Each column has one decimal mark. Most cells fit only one of the two, and so settle it for cells
-like `1,234` that fit both.
+Each column has one decimal mark, point or comma. Cells that are valid with only one of them decide
+how to read ambiguous cells such as `1,234`.
 """
 
 from collections.abc import Sequence
@@ -22,9 +22,10 @@ _CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|
 _PERCENT = r"\s*[%％]$"
 _BASIS_POINTS = r"\s*(?i:bps?)$"
 PER_UNIT = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
+"""The divisor that converts a value in each unit to a fraction."""
 _SAMPLE_ROWS = 2_000
 NIL = r"(?:Nil|NIL|nil)\.?"
-"""How fund statements write zero."""
+"""The pattern of the word `Nil`, which fund statements write for zero."""
 
 
 def _pattern(mark: DecimalMark) -> str:
@@ -35,7 +36,9 @@ def _pattern(mark: DecimalMark) -> str:
 
 
 def _undressed(cells: pl.Series) -> pl.Series:
-    """Digits, marks and a leading sign alone: no currency, unit or accountant's minus."""
+    """Strip currencies and units from numbers, and turn `(100)` and `100-` into `-100`. Decimal and
+    thousands marks remain.
+    """
     # Stripping the commonest signs is ten times as fast as the patterns that know all of them.
     bare = cells.str.strip_chars_start("$€£ ").str.strip_chars_end("€% ")
     if not bare.str.contains(r"[^0-9.,]").any():
@@ -52,7 +55,7 @@ def _undressed(cells: pl.Series) -> pl.Series:
 
 
 def _parsed(digits: pl.Series, mark: DecimalMark) -> pl.Series:
-    """Null where a cell is no number with this decimal mark."""
+    """Parse number strings with the given decimal mark; null where a cell is not valid with it."""
     if mark == "." and not digits.str.contains("[, ']").any():
         return digits.cast(pl.Float64, strict=False)
     other = "," if mark == "." else "."
@@ -64,15 +67,19 @@ def _parsed(digits: pl.Series, mark: DecimalMark) -> pl.Series:
 def readings(
     cells: pl.Series, marks: Sequence[DecimalMark] = _MARKS
 ) -> dict[DecimalMark, pl.Series]:
-    """The cells' values under either decimal mark, null where they have none."""
+    """Parse the cells once for each decimal mark. Returns the values by mark, with null where a
+    cell is not a number with that mark; nothing is refused.
+    """
     digits = _undressed(cells)
     return {mark: _parsed(digits, mark) for mark in marks}
 
 
 def read_numbers(table: Table, header: str, *, small: bool = False) -> pl.Series:
-    """A column's numbers as written, so that `4.5%` is 4.5; null where a cell is empty.
+    """Parse a column of numbers without scaling them, so that `4.5%` is 4.5; null for an empty
+    cell.
 
-    `small` numbers never reach a thousand, which settles what `1,234` means.
+    Pass `small` if the values never reach a thousand, so that `1,234` is read as a decimal. Raises
+    `InvalidInput` for a cell that is not a number, or if the decimal mark is ambiguous.
     """
     cells = available(table, header)
     stored = table.stored.get(header)
@@ -94,7 +101,7 @@ def read_numbers(table: Table, header: str, *, small: bool = False) -> pl.Series
 
 
 def _votes(digits: pl.Series) -> dict[DecimalMark, int]:
-    """How many cells are numbers under one mark only."""
+    """For each decimal mark, the number of cells that are valid with it and not with the other."""
     point, comma = (digits.str.contains(_pattern(mark)) for mark in _MARKS)
     return {".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())}
 
@@ -157,10 +164,11 @@ def has_percent_signs(table: Table, header: str) -> bool:
 
 
 def read_fractions(table: Table, header: str, name: str | None = None) -> pl.Series:
-    """Probabilities or shares as fractions, for the field `name`.
+    """Parse a column of probabilities or shares into fractions, so that `4.5%` is 0.045.
 
-    A cell's own `%` or `bp` decides its unit, then the option `unit`, then the header. Size never
-    does: a column of percentages may well stay below one.
+    The unit is taken from a cell's own `%` or `bp`, or else from the `unit` option for the field
+    `name`, or else from the header. It is never guessed from the size of the values, since
+    percentages may all be below one.
     """
     cells = table.cells[header]
     percent, basis_points = cells.str.contains(_PERCENT), cells.str.contains(_BASIS_POINTS)

@@ -1,4 +1,6 @@
-"""What the user may say about a file, and how large a file may be."""
+"""The user's options for reading a file, the limits on its size, and the error that asks for an
+option.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -13,39 +15,48 @@ Unit = Literal["fraction", "percent", "bps"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The answers to what a file leaves open. None means: work it out, or ask."""
+    """The user's instructions for reading a file. An option left as None is inferred from the file,
+    and the upload is refused if that is ambiguous.
+    """
 
     sheet: str | None = None
     encoding: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """The headers to read for a field; none at all leaves the field out."""
+    """For each field, the headers that the user chose. An empty tuple means that the field is not
+    read.
+    """
     where: tuple[str, ...] = ()
-    """Conditions `HEADER:VALUE`. A row must meet one of those given for each header."""
+    """Row filters of the form `HEADER:VALUE`. A row is kept if, for each header, it has one of the
+    given values.
+    """
     where_not: tuple[str, ...] = ()
-    """Conditions `HEADER:VALUE`. A row that meets any of them is left out."""
+    """Row filters of the form `HEADER:VALUE`. A row that matches any of them is dropped."""
     units: Mapping[str, str] = field(default_factory=dict)
-    """How a field's numbers are written: for a probability, a `Unit`."""
+    """The unit in which each field is written, such as `{"lgd": "percent", "maturity": "months"}`.
+    """
     subtotals: Literal["drop", "keep"] | None = None
-    """What to do with a row that may be a total, but is not plainly one."""
+    """Whether to drop or keep rows that may be subtotals but are not clearly so."""
     later_rows: Literal["drop", "keep"] | None = None
-    """What to do with the rows below the total, or below another header."""
+    """Whether to drop or keep the rows below the grand total or below a different header."""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """Checked before the memory they protect is taken."""
+    """The limits on the size of an uploaded file. Readers check them before allocating memory."""
 
     max_unpacked_bytes: int
     max_rows: int
     max_columns: int
     max_cells: int
     max_ratings: int
-    """Distinct spellings in a column of ratings."""
+    """The maximum number of distinct labels in a column of ratings."""
 
     def check(self, what: str, found: int) -> None:
-        """Refuse more of `what` than the limit `max_<what>`."""
+        """Raise `InvalidInput` if `found` exceeds the limit `max_<what>`, as in
+        `check("rows", 500)`.
+        """
         limit = getattr(self, f"max_{what}")
         if found > limit:
             raise InvalidInput(
@@ -67,6 +78,8 @@ def question(
     row: int | None = None,
     column: str | None = None,
 ) -> InvalidInput:
-    """A refusal that is mended by sending the file again with `option` set to one of `choices`."""
+    """Build the error for an ambiguous file. It tells the client to upload the file again with the
+    query parameter `option` set to one of `choices`.
+    """
     fault = Fault(detail, row=row, column=column, option=option, choices=tuple(choices))
     return InvalidInput(detail, faults=[fault])

@@ -1,4 +1,4 @@
-"""A Parquet file into a table."""
+"""Reads a Parquet file into a table."""
 
 import io
 
@@ -12,13 +12,16 @@ from app.tables.table import Table
 
 
 def read_parquet(data: bytes, limits: Limits) -> Table:
-    """Rows are numbered from 1, as there is no header row."""
+    """Read a Parquet file's text, number and date columns into a table. Its data rows are numbered
+    from 1, as there is no header row.
+    """
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         limits.check_shape(scan.select(pl.len()).collect().item(), len(scan.collect_schema()))
         frame = scan.collect()
         columns = [column for column in frame.iter_columns() if _is_plain(column.dtype)]
-        # Repeated text shares its bytes until it is worked on, so this is known before it is paid.
+        # Repeated strings share memory until they are processed, so the expanded size can be
+        # checked before it is allocated.
         texts = [_as_text(column) for column in columns]
         limits.check("unpacked_bytes", sum(map(_size, texts)))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):

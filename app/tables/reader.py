@@ -1,4 +1,6 @@
-"""From the bytes of an upload to its table. The format is told by content, never by name."""
+"""Reads the bytes of an upload into a table. The format is detected from the content, not from the
+file's name.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,7 +30,11 @@ _ZIP, _GZIP, _PARQUET, _PDF = b"PK\x03\x04", b"\x1f\x8b", b"PAR1\x15", b"%PDF-"
 def read_table(
     data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field] = ()
 ) -> Table:
-    """The data rows of a file. The fields only help to find the separator, sheet and header."""
+    """Read a file into a table of its data rows, after the `where` and `where_not` filters.
+
+    `fields` are the columns that the caller expects. They help to find the separator, sheet, header
+    and total rows; matching them to columns is left to `match_columns`.
+    """
     if data.startswith(_GZIP):
         data = gunzip(data, limits)
     grid = _read_grid(data, options, limits, fields).without_empty_rows()
@@ -40,7 +46,9 @@ def read_table(
 
 @contextmanager
 def naming_sheet(source: Source) -> Iterator[None]:
-    """Add the sheet that was read to the input errors raised inside, and offer the others."""
+    """A context that adds the sheet's name to any `InvalidInput` raised inside it, and suggests the
+    workbook's other sheets.
+    """
     try:
         yield
     except InvalidInput as error:

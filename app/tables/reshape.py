@@ -1,4 +1,6 @@
-"""Tables that keep a field in their headers, in headings or in several columns, made plain."""
+"""Reshapes tables: wide to long, transposing, section headings to a column, and joining the parts
+of a date.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -18,7 +20,11 @@ SECTION = "section"
 def unpivoted(
     table: Table, labels: Mapping[str, str], name: str, value: str, limits: Limits
 ) -> Table:
-    """A row for each cell of some columns: its column's label as `name`, itself as `value`."""
+    """Melt a wide table into a long one, with a row for each cell of the columns in `labels`.
+
+    The new column `name` holds `labels[header]` of the cell's column, and the new column `value`
+    holds the cell. The other columns are repeated.
+    """
     keys = [header for header in table.headers if header not in labels]
     if taken := {name, value}.intersection(keys):
         detail = f"The columns are read as rows, so none may be called {min(taken)!r}."
@@ -37,9 +43,10 @@ def unpivoted(
 
 
 def transposed(table: Table) -> Table:
-    """The first column becomes the header, and the header the first column.
+    """Transpose a table, so that its first column becomes the header and its header the first
+    column.
 
-    Every row is then placed at the header's row of the file.
+    Errors in any of the new rows are reported at the file's header row.
     """
     first, *others = table.headers
     cells = table.cells.select(others).transpose(include_header=True)
@@ -55,7 +62,9 @@ def transposed(table: Table) -> Table:
 
 
 def with_sections(table: Table, no_headings: Collection[str] = ()) -> Table:
-    """Turn the headings among the rows into the column `section`. The first may be a title."""
+    """Replace heading rows (those with a single cell) by a column `section` that gives each row the
+    heading above it. Texts in `no_headings` are not treated as headings.
+    """
     is_heading = (~_lone_cells(table).is_in(list(no_headings))).fill_null(False)
     sections = sections_of(table, is_heading)
     if sections is None or table.find_header(SECTION):
@@ -64,7 +73,11 @@ def with_sections(table: Table, no_headings: Collection[str] = ()) -> Table:
 
 
 def sections_of(table: Table, may_head: pl.Series | None = None) -> pl.Series | None:
-    """The heading above each row: a cell alone in its row. None if there is no heading."""
+    """For each row, the nearest heading above it, where a heading is a row with a single cell.
+
+    `may_head` restricts which rows can be headings. Rows before the first heading get the table's
+    last title line. Returns None if the table has no headings.
+    """
     headings = _lone_cells(table)
     if may_head is not None:
         headings = headings.set(~may_head, None)
@@ -79,7 +92,11 @@ def _lone_cells(table: Table) -> pl.Series:
 
 
 def with_whole_dates(table: Table, header: str) -> tuple[Table, tuple[str, ...]]:
-    """Join a column of quarters or months to those of years and days, and name the parts."""
+    """Combine a column of quarters or months with the table's `year` (and `day`) column.
+
+    Returns the table with full dates in the column `header`, and the headers that were combined. A
+    table without a `year` column, or with full dates already, is unchanged.
+    """
     year = table.find_header("year")
     if year is None or year == header or holds_dates(table, header):
         return table, (header,)

@@ -1,4 +1,6 @@
-"""What each row of a table looks like: which cells it lacks, its amounts, and its label."""
+"""Features of each row that tell positions from totals and headings: its empty cells, its amounts,
+and any label such as `Total`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -24,6 +26,7 @@ TOTAL_LABEL = (
     rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|{_NET_ASSETS}|ergebnis)(\W|$)"
     rf"|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
 )
+"""Matches any text that starts or ends like the label of a total or an average."""
 _OF_WHAT = (
     r"portfolio|book|fund|exposures?|ead|loans|positions|holdings|investments|amount|balance"
     rf"|outstanding|(market )?value|assets|{_NET_ASSETS}|\(.*\)"
@@ -32,11 +35,17 @@ BARE_LABEL = re.compile(
     r"(?i)(portfolio |fund )?"
     rf"(({_TOTAL}|{_AVERAGE}|{_NET_ASSETS})\W*(({_OF_WHAT})\W*){{0,2}}){{1,2}}"
 )
-"""A label that could name nothing but a total or an average."""
+"""Matches a label that can only name a total or an average, such as `Total exposure`, as opposed to
+a name such as `Total Energies`.
+"""
 SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
+"""Matches words such as `Subtotal` and `Grand total`, which never name a position."""
 SUM_LABEL = re.compile(rf"(?i)\b({_TOTAL}|{_SURE_TOTAL}|{_NET_ASSETS})\b")
+"""Matches words that name a sum, such as `Total`, but not those for an average or a count."""
 FINAL_LABEL = rf"(?i)^(grand[- ]*total|gesamtergebnis|total général|(total )?({_NET_ASSETS}))"
-"""A label after which no position is expected."""
+"""Matches the label of a final total, such as `Grand total` or `Net assets`, after which no
+position is expected.
+"""
 _NUMBER = re.compile(
     rf"(?:[A-Z]{{3}} ?|\W*)\d[\d.,'’\s]*(?:[eE][-+]?\d+)?(?: ?[A-Z]{{3}}|\W*)|{NIL}"
 )
@@ -49,15 +58,20 @@ def is_number(cell: str) -> bool:
 
 
 class RowKinds:
-    """Each property is worked out when it is first needed, as most files need few of them."""
+    """Per-row features of a table, used to tell positions from totals and headings.
+
+    Each feature is computed on first use, as most files need few of them.
+    """
 
     def __init__(self, table: Table, fields: Sequence[Field]) -> None:
         self.table, self.fields = table, fields
         self.is_statement = any(field.role == "amount" for field in fields)
-        """Whether the rows are positions, with amounts that a file may add up."""
+        """Whether the table is a portfolio: a list of positions with amounts that it may total."""
 
     def of_rest(self, table: Table) -> "RowKinds":
-        """For the same table less some rows, without searching all its cells for labels again."""
+        """The features for `table`, which is this table with some rows removed. Total labels that
+        were already found are reused.
+        """
         rest = RowKinds(table, self.fields)
         if "labels" in vars(self):
             rest.labels = self.labels.gather(np.searchsorted(self.table.rows, table.rows))
@@ -72,7 +86,7 @@ class RowKinds:
 
     @cached_property
     def numeric(self) -> list[str]:
-        """The columns in which numbers are common, near the top or near the bottom."""
+        """The headers of the columns in which at least half of the first or last cells are numbers."""
         samples = (cells.drop_nulls() for cells in self.table.cells)
         return [
             cells.name
@@ -82,17 +96,22 @@ class RowKinds:
 
     @cached_property
     def amount_headers(self) -> list[str]:
-        """The columns that may hold the amount, or failing any the last few of numbers."""
+        """The headers of the columns that may hold the exposure. If no header says so, the
+        rightmost numeric columns.
+        """
         others = [header for header in self.numeric if header not in self.key_headers]
         return (self._columns("amount") or others)[-_MAX_AMOUNT_COLUMNS:]
 
     @cached_property
     def key_headers(self) -> list[str]:
+        """The headers of the columns that may hold a position's id, obligor, rating or PD."""
         return [header for role in ("id", "name", "quality") for header in self._columns(role)]
 
     @cached_property
     def amounts(self) -> list[Amounts]:
-        """Each such column, under each decimal mark that fits it best."""
+        """The parsed values of each column that may hold the exposure. A column whose decimal mark
+        is ambiguous appears once for each mark.
+        """
         found = []
         for header in self.amount_headers:
             cells = self.table.cells[header]
@@ -113,14 +132,16 @@ class RowKinds:
 
     @cached_property
     def lacks_quality(self) -> Flags:
-        """Where a row has neither a rating nor a PD."""
+        """True for each row that has neither a rating nor a PD."""
         if not (headers := self._quality_headers):
             return np.ones(len(self.table), bool)
         return self._flags(pl.all_horizontal(pl.col(headers).is_null()))
 
     @cached_property
     def labels(self) -> pl.Series:
-        """For each row, the cell that calls it a total or an average, if one does."""
+        """For each row, the text of a cell that names a total or an average, such as `Total bonds`;
+        null if there is none.
+        """
         cells = self.table.cells
         matches = cells.select(pl.all().str.contains(TOTAL_LABEL).fill_null(False))
         found = [pl.repeat(None, len(cells), dtype=pl.String, eager=True)]
@@ -131,7 +152,9 @@ class RowKinds:
         return pl.select(pl.coalesce(found)).to_series()
 
     def _ordinary(self, column: pl.Series, mask: pl.Series) -> list[str]:
-        """Values such as `Total Return Fund` or the region `All`, which many positions share."""
+        """The values of a column that look like total labels (where `mask` is true) but are shared
+        by many positions, such as `Total Return Fund` or the region `All`.
+        """
         if not self.is_statement:
             return []
         is_rated = pl.Series(~self.lacks_quality) & (column.name not in self._quality_headers)
@@ -148,18 +171,21 @@ class RowKinds:
 
     @cached_property
     def labelled(self) -> Flags:
+        """True for each row that has a label such as `Total` or `Average`."""
         return self.labels.is_not_null().to_numpy()
 
     @cached_property
     def has_id(self) -> Flags:
-        """Where a row has a code of its own, such as an ISIN or a loan's number."""
+        """True for each row that has an identifier, such as an ISIN or a loan number."""
         if not (headers := self._columns("id")):
             return np.zeros(len(self.table), bool)
         return self._flags(pl.any_horizontal(pl.col(headers).str.contains(r"^\S*[0-9]\S*$")))
 
     @cached_property
     def usual_headers(self) -> list[str]:
-        """The columns that a position usually fills, be it the minority among headings."""
+        """The headers of the columns that positions usually fill, even if headings outnumber the
+        positions.
+        """
         counts = (
             self.table.cells.filter(~(self.labelled & self.lacks_quality))
             .count()
@@ -173,7 +199,9 @@ class RowKinds:
 
     @cached_property
     def gaps(self) -> Ints:
-        """How many of the usual cells each row leaves empty, amounts aside."""
+        """For each row, the number of empty cells in the columns that positions usually fill, not
+        counting amount columns.
+        """
         cells = self.table.cells
         headers = [name for name in self.usual_headers if cells[name].has_nulls()]
         if not (headers := [name for name in headers if name not in self.amount_headers]):
@@ -183,15 +211,16 @@ class RowKinds:
 
     @cached_property
     def after_blank(self) -> Flags:
-        """Where the file has an empty row, or one that was left out, above a row."""
+        """True for each row that follows a blank or dropped row in the file."""
         rows = self.table.rows.to_numpy()
         return np.diff(rows, prepend=rows[0]) > 1
 
     def words(self, index: int) -> list[str]:
+        """The row's non-empty cells that are not numbers."""
         return [cell for cell in self.table.texts(index) if not is_number(cell)]
 
     def has_new_words(self, index: int) -> bool:
-        """Whether a row says anything that no row above it does."""
+        """Whether the row has a non-numeric cell whose text occurs in no row above it."""
         above = self.table.cells.head(index)
         return any(not any((cells == word).any() for cells in above) for word in self.words(index))
 
@@ -199,7 +228,7 @@ class RowKinds:
         return self.labels[index] or ""
 
     def is_named_apart(self, index: int) -> bool:
-        """Whether a row has an id, or an obligor's name other than its label."""
+        """Whether the row has an id, or an obligor name that is not just its total label."""
         names = (self.table.cells[header][index] for header in self._name_headers)
         return self.has_id[index] or any(name not in (None, self.label(index)) for name in names)
 
@@ -208,7 +237,9 @@ class RowKinds:
         return self._columns("name")
 
     def is_rated(self, index: int) -> bool:
-        """A label in the column of ratings, such as `BBB Total`, is no rating."""
+        """Whether the row has a rating or a PD. A total label in the rating column, such as
+        `BBB Total`, does not count.
+        """
         cells = (self.table.cells[header][index] for header in self._quality_headers)
         return any(cell not in (None, self.label(index)) for cell in cells)
 
@@ -217,7 +248,9 @@ class RowKinds:
         return self._columns("quality")
 
     def positions_among(self, rows: range, known: range) -> list[int]:
-        """The rows that are built like the known ones, with an amount and as few gaps."""
+        """The indices in `rows` that resemble the positions in the rows `known`: they have an
+        amount, no more empty cells than usual, and text and ratings in the same columns.
+        """
         has_amount = ~self.lacks_amount[known.start : known.stop]
         above = self.table.cells[known.start : known.stop].filter(has_amount)
         if not len(above):

@@ -1,4 +1,4 @@
-"""The rows that the options `where` and `where_not` choose."""
+"""Filters a table's rows by the upload options `where` and `where_not`."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ from app.tables.text import EMPTY_MARKS
 
 
 def selected(table: Table) -> Table:
-    """Values match whatever their case. No value at all matches the empty cells."""
+    """Apply the `where` and `where_not` filters, and keep the excluded rows in `Table.filtered`.
+
+    Values match regardless of case, and an empty value matches empty cells.
+    """
     if selects_sections(table):
         table = with_sections(table)
     whole = table
@@ -34,7 +37,9 @@ def selected(table: Table) -> Table:
 
 
 def selects_sections(table: Table) -> bool:
-    """Whether an option names the headings among the rows, as the column `section`."""
+    """Whether an upload option refers to `section`, the virtual column that gives each row the
+    heading above it.
+    """
     options = table.options
     named = [condition.partition(":")[0] for condition in (*options.where, *options.where_not)]
     named += [header for headers in options.columns.values() for header in headers]
@@ -94,7 +99,9 @@ def _by_header(table: Table, option: str, conditions: Sequence[str]) -> dict[str
 
 
 def _split(table: Table, option: str, condition: str) -> tuple[str, str]:
-    """Both the header and the value may contain colons."""
+    """Split a `HEADER:VALUE` filter at the first colon that follows one of the table's headers.
+    Both parts may contain colons.
+    """
     for colon in re.finditer(":", condition):
         if header := table.find_header(condition[: colon.start()]):
             return header, condition[colon.end() :]

@@ -1,7 +1,8 @@
-"""A look-up table or a few parameters beside the data, which must not be read as its columns.
+"""Removes a look-up table or block of parameters that stands beside the data on the same sheet.
 
-Such a block is set apart by an empty column, has no holes, and is of another length than the data.
-But so is a sparse column whose values were sorted to the top, so in doubt the user is asked.
+Such a block is set apart by an empty column, has no blank rows, and differs from the data in
+length. A sparse data column sorted to the top looks the same, so in unclear cases the user must
+choose.
 """
 
 from collections.abc import Sequence
@@ -21,15 +22,18 @@ _SIMILAR_LENGTH = 0.8
 
 @dataclass(frozen=True)
 class _Block:
+    """A group of adjacent columns, separated from the others by empty columns."""
+
     headers: list[str]
     fields: dict[str, str]
-    """The header of each field that it may hold."""
+    """For each expected field that the block may hold, the header that matches it."""
     length: int
-    """The number of rows down to the last that it fills."""
+    """The number of rows from the top of the table to the block's last non-empty row."""
     has_holes: bool
 
 
 def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
+    """Drop the columns of any separate table beside the data, with a warning."""
     essential = {field.name for field in fields if field.in_every_row}
     runs = _runs(table)
     if not essential or len(runs) < 2:
@@ -58,7 +62,7 @@ def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
 
 
 def _runs(table: Table) -> list[list[str]]:
-    """The headers, cut at each empty column."""
+    """Split the table's headers into groups of adjacent columns, at each empty column."""
     runs: list[list[str]] = [[]]
     for header in table.headers:
         if header in table.after_gaps and runs[-1]:

@@ -1,4 +1,4 @@
-"""Headers of two rows, in which a name such as `Outstanding` spans several columns."""
+"""Joins two-row headers in a portfolio, where a name such as `Outstanding` spans several columns."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,9 @@ _Row = Sequence[str | None]
 
 
 def with_second_header(table: Table, grid: Grid, fields: Sequence[Field]) -> Table:
-    """Join a table of positions' header to the row below or above it, if that completes it."""
+    """Merge a portfolio's header with the row above or below it, if the two together form one
+    header. Otherwise return the table unchanged.
+    """
     if table.header_row is None or len(table) < 2 or not any(field.role for field in fields):
         return table
     index = grid.rows.index_of(table.header_row) or 0
@@ -55,7 +57,9 @@ def _joined(above: _Row, below: _Row, fields: Sequence[Field], keep_below: bool)
 def _completes(
     names: _Row, header: _Row, above: _Row, below: _Row, fields: Sequence[Field]
 ) -> bool:
-    """Whether the two rows are both headers, and tell more together than `header` alone."""
+    """Whether the rows `above` and `below` form one header, whose joined `names` identify more than
+    the single row `header` does.
+    """
     texts = [cell for cell in (*above, *below) if cell]
     figures = [cell for cell in texts if is_figure(cell) or re.fullmatch(NIL, cell)]
     first = next(place for place, cell in enumerate(header) if cell)

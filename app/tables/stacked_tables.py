@@ -1,4 +1,6 @@
-"""A header that comes again: after a page break, or above a second table of the same kind."""
+"""Handles a header that is repeated further down: after a page break, or above a second table with
+the same columns.
+"""
 
 from dataclasses import replace
 
@@ -15,7 +17,7 @@ _MAX_TITLES = 10
 
 
 def repeated_headers(table: Table) -> list[int]:
-    """The rows that repeat the header, with the repeats of its titles just above them."""
+    """The indices of the rows that repeat the header, and of repeated title lines just above them."""
     named = [name for name in table.headers if name not in table.unnamed and name != TABLE]
     if len(named) < 2:
         return []
@@ -27,9 +29,10 @@ def repeated_headers(table: Table) -> list[int]:
 
 
 def with_stacked_tables(table: Table) -> Table:
-    """Warn of a table that is a whole portfolio, with another below it, unless `where` chooses.
+    """Handle several tables with the same header stacked in one file.
 
-    `where=table:2` keeps the rows below the header's second appearance.
+    If a filter such as `where=table:2` is given, add a column `table` that numbers them. Otherwise
+    warn if the weights of the first already add up to 100%, as a whole portfolio's do.
     """
     repeats = repeated_headers(table)
     if not repeats or table.find_header(TABLE):

@@ -8,7 +8,7 @@ import numpy as np
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
 Spans = dict[int, range]
-"""For each row that is a sum, the rows that it adds up."""
+"""Maps the index of each total row to the range of rows that it adds up."""
 
 _LOOSEST = 1e-3
 _NEAREST_EDGES = 2000
@@ -16,23 +16,25 @@ _NEAREST_EDGES = 2000
 
 @dataclass(frozen=True)
 class Amounts:
-    """One column's numbers, with 0 for a cell that has none."""
+    """A column of amounts, with 0 for blank cells, in which to search for subtotals."""
 
     values: Floats
 
     @cached_property
     def unit(self) -> float:
-        """What the column seems to be rounded to: 1, 0.1 or 0.01."""
+        """The precision to which the amounts appear to be rounded: 1, 0.1 or 0.01."""
         sample = self.values[:2000]
         return next((u for u in (1, 0.1) if np.allclose(sample / u, np.rint(sample / u), 0)), 0.01)
 
     def slack(self, total: float, rows: Ints | int) -> Floats:
-        """How far rounding can take a total from the sum of so many rows."""
+        """The rounding tolerance when a printed `total` is compared with a sum of `rows` amounts."""
         rounding = self.unit * (0.51 + np.sqrt(rows))
         return np.minimum(rounding, _LOOSEST * abs(total)) + 1e-12 * abs(total)
 
     def chance(self, row: int, span: range) -> float:
-        """Roughly how likely a position is to equal this sum by accident, as round amounts do."""
+        """A rough probability that the amount in `row` equals the sum of the rows in `span` by
+        coincidence. It is higher for round amounts and long spans.
+        """
         total = abs(self.values[row])
         grain = self.unit
         while grain < total and abs(total / (10 * grain) - round(total / (10 * grain))) < 1e-9:
@@ -40,7 +42,7 @@ class Amounts:
         return max(grain, 2 * float(self.slack(total, len(span)))) * len(span) / total
 
     def exact_sums(self) -> int:
-        """A quick count of the amounts that are the sum of several next to them, and not round."""
+        """A quick count of the non-round amounts that equal the sum of several adjacent rows."""
         found = 0
         for values in (np.abs(self.values), np.abs(self.values[::-1])):
             sums, rows = np.append(0, np.cumsum(values)), np.arange(len(values))
@@ -50,7 +52,8 @@ class Amounts:
         return found
 
     def sums(self, candidates: Flags, edges: Flags, no_data: Flags, *, below: bool) -> Spans:
-        """The candidates that add up a run of rows next to them, on one side.
+        """Find the `candidates` rows that equal the sum of a run of rows directly above them, or
+        directly below them if `below` is set.
 
         A run ends at the table's end, or beside a row marked in `edges`. A row that is found to be
         a sum is not counted in later ones, so sums may nest. Rows in `no_data` are never counted.

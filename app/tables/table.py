@@ -1,4 +1,6 @@
-"""A file's data rows under their headers, and the way to complain about one of them."""
+"""`Table`, a file's data rows under their headers, with helpers that report errors by row and
+column.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,51 +16,60 @@ from app.tables.options import ReadOptions
 
 MAX_FAULTS = 20
 MAX_TEXTS = 60
+"""The maximum number of offending cells that one error lists for a column."""
 
 
 class TableSummary(BaseModel):
-    """How a file was read."""
+    """How an uploaded file was read: its format, and which column was used for which field."""
 
     format: str
+    """The format of the upload, such as `csv`, `xlsx` or `json`."""
     encoding: str | None
+    """The character encoding of a text file."""
     separator: str | None
+    """The column separator of a text file."""
     sheet: str | None
+    """The workbook sheet that was read."""
     header_row: int | None
+    """The row number of the header in the file, from 1. Null if there is no header row."""
     rows: int
+    """The number of data rows that were read."""
     headers: list[str]
+    """All the column headers of the table."""
     columns: dict[str, str]
     """The header read for each field; the parts of a composite key are joined by ` + `."""
     other_columns: list[str]
+    """The headers that matched no field."""
 
 
 @dataclass(frozen=True)
 class PrintedTotal:
-    """A row that was left out as a total."""
+    """A total or subtotal row that was removed from the data, kept for reconciliation."""
 
     row: int
     label: str | None
     cells: Mapping[str, str | None]
     adds_up: range | None
-    """The file's rows whose sum it is, or None if it is the sum of no run of rows."""
+    """The file's row numbers that this total sums, or None if it matches no run of rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Table(Grid):
-    """A grid of data rows alone, whose columns bear unique headers."""
+    """The data rows of an uploaded file as text, in columns with unique headers."""
 
     options: ReadOptions = field(default_factory=ReadOptions)
     header_row: int | None = None
     unnamed: frozenset[str] = frozenset()
-    """The columns without a header, which are called `column 1` and so on by their place."""
+    """The generated names, such as `column 3`, of the columns that have no header in the file."""
     after_gaps: frozenset[str] = frozenset()
-    """The columns that have an empty column to their left."""
+    """The headers of the columns that have an empty column to their left in the file."""
     titles: tuple[str, ...] = ()
-    """The lines above the header."""
+    """The text of the lines above the header, such as a report's title."""
     totals: tuple[PrintedTotal, ...] = ()
     filtered: "Table | None" = None
-    """The rows that `where` and `where_not` left out."""
+    """The rows that the `where` and `where_not` filters excluded, if any."""
     checks: Checks = field(default_factory=Checks)
-    """Questions that wait to be asked together with whatever else is wrong."""
+    """Errors collected while reading, to be raised together so that one response lists them all."""
 
     @property
     def headers(self) -> list[str]:
@@ -69,7 +80,9 @@ class Table(Grid):
         return len(self.unnamed) < len(self.headers)
 
     def find_header(self, wanted: str) -> str | None:
-        """The header that the user means, who may not match its case and punctuation."""
+        """The table's header that matches `wanted`, exactly or else ignoring case and punctuation.
+        None if there is no unique match.
+        """
         if wanted in self.headers:
             return wanted
         for spell in (str.casefold, words):
@@ -79,11 +92,14 @@ class Table(Grid):
         return None
 
     def quoted(self, indices: Sequence[int]) -> str:
-        """Some rows for a message: their numbers, and what the first few say."""
+        """Describe rows for a message: their row numbers in the file, and the text of the first
+        three.
+        """
         texts = listing((" ".join(self.texts(index)) for index in indices[:3]), 3)
         return f"{row_list(self.rows.gather(list(indices)))} ({texts})"
 
     def fault(self, index: int, header: str | None, detail: str) -> Fault:
+        """An error entry for the row at `index`, located by its row number in the file."""
         return Fault(detail, row=self.rows[int(index)], column=header)
 
     def refuse(
@@ -94,16 +110,17 @@ class Table(Grid):
         option: str | None = None,
         choices: Sequence[str] = (),
     ) -> None:
-        """Raise for the cells of a column where the mask is true, if any.
+        """Raise `InvalidInput` for the cells of the column `header` where `mask` is true, if any.
 
-        The complaint follows the cell's text, as in "is not a number". An option that mends all of
-        them is offered with the first.
+        Each message is the cell's text followed by `complaint`, such as "is not a number". `option`
+        and `choices` name an upload option that would fix the cells.
         """
         wrong = mask.fill_null(False).arg_true()
         if wrong.is_empty():
             return
         faults = []
-        # Beyond the first few, each further text is named once, so that one trip can mend them all.
+        # After the first few cells, report each distinct text once, so that the user can fix them
+        # all in one go.
         is_new = self.cells[header].gather(wrong).is_first_distinct()
         for index in wrong.filter(is_new.scatter(range(len(wrong[:MAX_FAULTS])), True))[:MAX_TEXTS]:
             cell = self.cells[header][index]
@@ -117,14 +134,20 @@ class Table(Grid):
 
     @contextmanager
     def offering_to_leave_out(self) -> Iterator[None]:
-        """Pass the input errors raised inside through `with_rows_to_leave_out`."""
+        """A context that extends any `InvalidInput` raised inside it with a `where_not` filter that
+        would exclude the offending rows.
+        """
         try:
             yield
         except InvalidInput as error:
             raise self.with_rows_to_leave_out(error) from None
 
     def with_rows_to_leave_out(self, error: InvalidInput) -> InvalidInput:
-        """The error, with `where_not` for its faulty cells if it has no other way on."""
+        """Return `error` with a suggested `where_not` filter for each offending cell.
+
+        It is unchanged if it already suggests an option, if the filters would exclude every row, or
+        if the upload is JSON.
+        """
         if self.source.format == "json" or any(fault.option for fault in error.faults):
             return error
         faults = [self._with_where_not(fault) for fault in error.faults]
@@ -145,12 +168,12 @@ class Table(Grid):
         return replace(fault, option="where_not", choices=(choice,))
 
     def other_columns(self, matched: Mapping[str, Sequence[str]]) -> list[str]:
-        """The headers that no field has taken."""
+        """The headers that are not assigned to any field in `matched`."""
         used = {header for headers in matched.values() for header in headers}
         return [header for header in self.headers if header not in used]
 
     def unread_columns(self, matched: Mapping[str, Sequence[str]]) -> list[str]:
-        """Those of the other columns that hold something."""
+        """The headers of the non-empty columns that are not assigned to any field in `matched`."""
         return [header for header in self.other_columns(matched) if self.cells[header].count()]
 
     def summary(self, matched: Mapping[str, Sequence[str]]) -> TableSummary:

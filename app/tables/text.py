@@ -1,4 +1,4 @@
-"""Columns that stay text: ids, names and ratings."""
+"""Reads text columns (ids, names and ratings), and lists the spellings of missing values."""
 
 import numpy as np
 import polars as pl
@@ -15,9 +15,11 @@ EMPTY_MARKS = [
     *("#N/A N/A", "#N/A Field Not Applicable", "#N/A Invalid Security"),  # Bloomberg's
     *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "...", ":"),
 ]
-"""What stands for an empty cell in any column."""
+"""Placeholders that are read as an empty cell in every column."""
 NOT_AVAILABLE = ["NA", "na", "NaN", "nan", "NAN", "NaT", "None", "none", "ND", "missing", "?"]
-"""Missing values among numbers, dates or ratings. In other text `NA` may be North America."""
+"""Words that mean a missing value in columns of numbers, dates or ratings only. In other columns
+`NA` may be North America.
+"""
 TRUE = ["1", "1.0", "y", "yes", "t", "true", "x", "j", "ja"]
 FALSE = ["0", "0.0", "n", "no", "f", "false", "nein"]
 
@@ -26,13 +28,16 @@ _SPREADSHEET_ERROR = r"^#([A-Z/0]+!|NAME\?|#+$)"
 
 
 def available(table: Table, header: str) -> pl.Series:
-    """The column, with null for every word that says a value is missing."""
+    """The cells of a column, with words such as `NA` and `NaN` replaced by null."""
     cells = table.cells[header]
     return blanked(cells, cells.is_in(NOT_AVAILABLE))
 
 
 def read_text(table: Table, *headers: str) -> pl.Series:
-    """One column of ids or names as written, or several joined into a composite key."""
+    """Read a column of ids or names, or join several columns with ` | ` into a composite key.
+
+    Refuses values that a spreadsheet has corrupted, and warns of near-duplicate names.
+    """
     for header in headers:
         _refuse_damage(table, header)
         _note_variants(table, header)
@@ -44,7 +49,9 @@ def read_text(table: Table, *headers: str) -> pl.Series:
 
 
 def _refuse_damage(table: Table, header: str) -> None:
-    """What a spreadsheet does to ids can make different ones look alike."""
+    """Refuse ids that a spreadsheet has corrupted, such as `#REF!` or `1.23E+15`, since different
+    ids would then look the same.
+    """
     cells = table.cells[header]
     table.refuse(cells.str.contains(_SPREADSHEET_ERROR), header, "is a spreadsheet's error")
     if cells.str.contains("E+", literal=True).any():
@@ -57,7 +64,9 @@ def _refuse_damage(table: Table, header: str) -> None:
 
 
 def _note_variants(table: Table, header: str) -> None:
-    """`Acme Ltd` and `ACME Ltd.` are likely one name, but ids may differ by case alone."""
+    """Warn of values that differ only in case, spaces or punctuation, such as `Acme Ltd` and
+    `ACME Ltd.`. They are not merged, since ids may differ by case alone.
+    """
     cells = table.cells[header].drop_nulls()
     names = cells.filter(first_occurrences(cells) == np.arange(len(cells)))
     plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
@@ -70,7 +79,9 @@ def _note_variants(table: Table, header: str) -> None:
 
 
 def read_ratings(table: Table, header: str, limits: Limits) -> pl.Series:
-    """Ratings as written. Too many different ones betray a column of something else."""
+    """Read a column of rating labels as written, with null for missing ones. Refuses a column with
+    too many distinct values to be ratings.
+    """
     ratings = available(table, header)
     if (distinct := ratings.n_unique()) > limits.max_ratings:
         raise question(

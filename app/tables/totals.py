@@ -1,7 +1,8 @@
-"""Which rows are totals.
+"""Identifies the total and subtotal rows of a table.
 
-Dropping a position is as bad as counting a total, and Total is also a company. So a row's label is
-weighed with the cells that it leaves empty, and with whether it adds up its neighbours.
+A label alone is not enough: Total is also a company, and dropping a position is as bad as counting
+a total. So the label is weighed together with the row's empty cells, and with whether its amount is
+the sum of the neighbouring rows.
 """
 
 import re
@@ -17,45 +18,55 @@ from app.tables.vocabulary import FIRM
 
 _MAX_LABELS = 20_000
 _MAX_CANDIDATES = 5_000
-"""With one empty cell. Rows that lack more are likelier totals, so ten times as many are tried."""
+"""The maximum number of rows with an empty cell that are tested as unlabelled subtotals. Ten times
+as many are tested among rows with several empty cells.
+"""
 _MAX_ROWS_ALL_TRIED = 2_000
 _LONGEST_SECTION = 30
 _NO_ACCIDENT = 1e-3
 _RARE = 0.01
-"""A chance of accident that will do where there is other evidence."""
+"""A probability of a coincidental sum that is low enough when other evidence supports a total."""
 
 
 @dataclass
 class TotalRows:
-    """Rows by their index in the table."""
+    """The rows of a table that are or may be totals, as row indices grouped by certainty."""
 
     sure: list[int] = field(default_factory=list)
-    """Labelled as totals or averages, and no positions."""
+    """Rows that are labelled as a total or an average and are clearly not positions."""
     likely: list[int] = field(default_factory=list)
-    """Without such a label, but their sums are no accident."""
+    """Rows without a conclusive label whose amounts match sums too well for coincidence."""
     doubtful: list[int] = field(default_factory=list)
+    """Rows that could be either totals or positions."""
     spans: Spans = field(default_factory=dict)
-    """What each adds up, where that was found."""
+    """For each total whose sum was found, the range of rows that it adds up."""
     confirmed: bool = False
-    """Whether a labelled total adds up only without the likely ones."""
+    """Whether the `likely` rows are confirmed by a labelled total that adds up only when they are
+    excluded.
+    """
     amounts: Amounts | None = None
-    """The column in which the sums were found."""
+    """The column of amounts in which the sums were found."""
 
 
 @dataclass(frozen=True)
 class _Reading:
-    """The sums that appear if unlabelled rows with so many gaps may be subtotals."""
+    """One hypothesis about a table's subtotals, and the sums found under it.
+
+    It fixes the amount column, how many empty cells an unlabelled subtotal has at least
+    (`min_gaps`), and whether subtotals add up the rows below them or above them.
+    """
 
     amounts: Amounts
     labelled: Spans
     unlabelled: Spans
     several: Spans
-    """Those of the unlabelled sums that add up more than one position."""
+    """The unlabelled subtotals that add up more than one position."""
     least_gaps: int
     below: bool
 
 
 def find_totals(kinds: RowKinds) -> TotalRows:
+    """Find the table's total and subtotal rows from their labels, empty cells and amounts."""
     plain, possible, complete = _by_label(kinds)
     size = len(plain)
     totals = TotalRows(sure=np.flatnonzero(plain).tolist())
@@ -97,7 +108,9 @@ def find_totals(kinds: RowKinds) -> TotalRows:
 
 
 def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
-    """The labelled sums. Rated ones count only if one of them adds up a whole section of rows."""
+    """The labelled rows whose sums can be trusted. Rows that also have a rating may be positions,
+    so they count only if at least one of them convincingly sums several rows.
+    """
     opens = np.append(True, kinds.labelled & kinds.lacks_quality | kinds.lacks_amount)
     rated = {row: span for row, span in found.labelled.items() if kinds.is_rated(row)}
     is_pattern = any(
@@ -108,7 +121,9 @@ def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
 
 
 def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading) -> _Reading | None:
-    """The reading in which any row may be a subtotal, as in a pivot table, if it is no accident."""
+    """Search for subtotals that look just like positions, as in a pivot table, by testing every
+    row. Returns None unless the sums found are too consistent for coincidence.
+    """
     is_unexplained = (plain | possible).sum() > len(best.labelled)
     if not is_unexplained and all(one.exact_sums() < 2 for one in kinds.amounts):
         return None
@@ -123,7 +138,9 @@ def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading)
 
 
 def _weigh_complete(kinds: RowKinds, complete: Flags, totals: TotalRows) -> None:
-    """Rows that are called a total and add up, but lack nothing that a position has."""
+    """Add to `totals` the rows marked in `complete`, which have a total label but are otherwise
+    filled like a position, if they sum the rows above them.
+    """
     no_data = _flags([*totals.sure, *totals.likely], len(complete))
     for amounts in kinds.amounts if complete.any() else ():
         spans = amounts.sums(complete & ~no_data, no_data, no_data | kinds.labelled, below=False)
@@ -143,7 +160,9 @@ def _flags(rows: Spans | list[int], size: int) -> Flags:
 
 
 def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
-    """Labelled rows that plainly are totals; that are if they add up; and that lack no cell."""
+    """Classify the rows that have a total label. Returns three masks: clearly totals; totals if
+    their amount adds up; and rows that are filled like a position.
+    """
     size = len(kinds.table)
     plain, possible, complete = np.zeros((3, size), bool)
     rows = np.flatnonzero(kinds.labelled).tolist()
@@ -179,14 +198,18 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
 
 
 def _names_row_above(kinds: RowKinds, row: int) -> bool:
-    """`Total Acme Ltd` below Acme Ltd's loans is their sum, unlike `Total SA`."""
+    """Whether a label repeats a name from the rows just above. `Total Acme Ltd` below Acme Ltd's
+    loans is their subtotal, whereas `Total SA` is a company.
+    """
     name = SUM_LABEL.sub("", kinds.label(row), count=1).strip(" :-").removeprefix("for ")
     near = range(max(row - _LONGEST_SECTION, 0), row)
     return any(name in kinds.table.texts(above) for above in reversed(near))
 
 
 def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[int, Flags]]:
-    """Sets of unrated rows without an id, each with the fewest gaps that its rows have."""
+    """Yield sets of rows that may be unlabelled subtotals, as (minimum number of empty cells,
+    mask). These are rows with an amount but no rating or id, and a last row with only numbers.
+    """
     table, last = kinds.table, len(kinds.table) - 1
     ends_in_numbers = table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]
     if ends_in_numbers:  # though one of them may be an average PD
@@ -210,9 +233,10 @@ def _best_readings(
     candidates: list[tuple[int, Flags]],
     by_labels: bool = True,
 ) -> tuple[_Reading, _Reading]:
-    """The best reading without unlabelled subtotals, and the best of all.
+    """Return the best hypothesis that uses labelled totals only, and the best one that may also use
+    the unlabelled `candidates`.
 
-    Unless `by_labels` is off, what counts most is how many labelled totals add up.
+    With `by_labels`, hypotheses are ranked first by how many labelled totals add up.
     """
     labelled = plain | possible
     edges = labelled | (kinds.lacks_amount if kinds.is_statement else False)
@@ -223,7 +247,9 @@ def _best_readings(
     ends = _flags([0, len(plain) - 1], len(plain))
 
     def reading(amounts: Amounts, level: int, rows: Flags, below: bool) -> _Reading:
-        """Subtotals lie on one side of their rows, but a grand total may lie on the other."""
+        """Find the sums with `rows` as possible subtotals of the rows below or above them. A grand
+        total may lie on the opposite side.
+        """
         spans = amounts.sums(rows | (labelled & (not below)), edges, labelled, below=below)
         found = _flags(spans, len(plain))
         others = (labelled | (rows & ends)) & ~found
@@ -241,7 +267,9 @@ def _best_readings(
         )
 
     def merit(found: _Reading) -> tuple[float, ...]:
-        """Where two readings explain as much, the one that suspects fewer rows is better."""
+        """Sort key for hypotheses: more sums explained is better, and then a stricter choice of
+        candidate rows.
+        """
         covers = (_cover(kinds, spans) for spans in (found.several, found.unlabelled))
         exact = _exact(found, tries=1)
         return (
@@ -264,12 +292,15 @@ def _best_readings(
 
 
 def _exact(found: _Reading, tries: int) -> list[int]:
-    """The sums with too many digits to be met by accident among so many rows."""
+    """The unlabelled subtotals that match too precisely to be a coincidence, given that `tries`
+    rows were tested.
+    """
     chances = {row: found.amounts.chance(row, span) for row, span in found.several.items()}
     return [row for row, chance in chances.items() if tries * chance < _NO_ACCIDENT]
 
 
 def covered(spans: Spans, size: int) -> Flags:
+    """A mask over `size` rows that is true for the rows within any of the spans."""
     covered = np.zeros(size, bool)
     for span in spans.values():
         covered[span.start : span.stop] = True
@@ -277,7 +308,7 @@ def covered(spans: Spans, size: int) -> Flags:
 
 
 def _cover(kinds: RowKinds, spans: Spans) -> float:
-    """The share of the fullest rows that these sums add up."""
+    """The fraction of the positions (the rows with the fewest empty cells) that lie within `spans`."""
     if not spans:
         return 0
     gaps = np.where(kinds.lacks_amount | kinds.labelled, 1e6, kinds.gaps)
@@ -286,7 +317,9 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
 
 
 def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: TotalRows) -> None:
-    """A file that has subtotals has them throughout. A few stray sums are accidents."""
+    """Add the unlabelled sums to `totals` as likely or uncertain. Real subtotals cover most of a
+    file, whereas a few isolated sums are coincidences.
+    """
     spans, amounts = found.unlabelled, found.amounts
     several, cover = found.several, _cover(kinds, spans)
     exact = _exact(found, tries=int((kinds.gaps >= found.least_gaps).sum()))
@@ -301,7 +334,7 @@ def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: TotalRows) -> No
             totals.doubtful += _missing_their_sum(kinds, found)
         return
     totals.likely = exact
-    # In a book of equal loans, each unrated one is the sum of the one beside it.
+    # Among loans of equal size, each unrated one equals the sum of the one beside it.
     values = amounts.values[~kinds.lacks_amount]
     is_telling = several or all((values == amounts.values[row]).sum() == 2 for row in spans)
     if cover >= 0.5 and is_telling and kinds.is_statement and (several or cover == 1):
@@ -309,7 +342,9 @@ def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: TotalRows) -> No
 
 
 def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
-    """Rows that look like the subtotals, and stand beside the only positions that have none."""
+    """Rows that look like the other subtotals but do not add up, and that stand next to positions
+    which no subtotal covers.
+    """
     is_candidate = (kinds.gaps >= found.least_gaps) & ~kinds.lacks_amount & ~kinds.labelled
     is_candidate &= (
         kinds.lacks_quality & ~kinds.has_id & ~_flags(found.unlabelled, len(is_candidate))
@@ -324,7 +359,9 @@ def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
 
 
 def _oversized(kinds: RowKinds, amounts: Amounts, unmatched: Flags, labelled: Flags) -> list[int]:
-    """Unrated rows called a total that add nothing up, but exceed each position just above."""
+    """Unrated rows with a total label whose amount matches no sum, but exceeds every position since
+    the previous total.
+    """
     values, edges = np.abs(amounts.values), np.flatnonzero(labelled)
     found = []
     for row in np.flatnonzero(unmatched & kinds.lacks_quality & ~kinds.has_id).tolist():

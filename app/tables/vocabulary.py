@@ -1,9 +1,12 @@
-"""Headers that mean the same in a portfolio and in a rating history."""
+"""Header names that several kinds of upload share, for obligors, ratings, sectors and default
+flags.
+"""
 
 from itertools import product
 
 
 def names(listed: str) -> tuple[str, ...]:
+    """Split a list of header names written as one string, such as `"ead, exposure"`."""
     return tuple(listed.split(", "))
 
 
@@ -44,5 +47,6 @@ LEGAL_FORMS = (
     r"ltd|limited|inc|corp|corporation|co|company|plc|llc|llp|lp|s\.?a|s\.?p\.?a|ag|n\.?v|b\.?v|se"
     r"|ab|asa|oyj|gmbh|pty|pvt"
 )
-"""A regular expression of the words that end a firm's name."""
+"""A regular expression for the legal forms that end a company's name, such as Ltd or GmbH."""
 FIRM = rf"(?i)\s({LEGAL_FORMS}|holdings?|capital|energies)\.?$"
+"""Matches text that ends like a company's name, such as `Total SA` or `Total Energies`."""

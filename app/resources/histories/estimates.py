@@ -1,4 +1,4 @@
-"""The answers that are estimated from a stored history."""
+"""Builds the responses for a history's transition matrix, period counts and correlations."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ FEW_PERIODS = 10
 
 
 def matrix_answer(history: History, query: MatrixQuery) -> dict[str, Any]:
+    """Estimate a transition matrix, and return the fields of `EstimatedMatrixAnswer`."""
     estimated = estimate_matrix(history, query.selection(), query.estimator, query.horizon)
     estimate, (start, end) = estimated.estimate, estimated.window or (None, None)
     lower, upper = estimate.interval(query.confidence)
@@ -40,6 +41,7 @@ def matrix_answer(history: History, query: MatrixQuery) -> dict[str, Any]:
 
 
 def counts_answer(history: History, query: CountsQuery) -> dict[str, Any]:
+    """Count the transitions in each period, and return the fields of `PeriodCounts`."""
     counts = _counts(history, query)
     return {
         "ratings": counts.ratings,
@@ -54,6 +56,9 @@ def counts_answer(history: History, query: CountsQuery) -> dict[str, Any]:
 
 
 def correlations_answer(history: History, query: CorrelationQuery) -> dict[str, Any]:
+    """Estimate the correlations between obligors' defaults or rating changes, and return the fields
+    of `Correlations`.
+    """
     counts, other_event = _counts(history, query), query.other_event or query.event
     for field, event in (("event", query.event), ("other_event", other_event)):
         if counts.defaults_only and event != "default":

@@ -1,4 +1,6 @@
-"""A stored history's bytes: a JSON line that describes it, then its events or counts."""
+"""The storage format of a rating history: one line of JSON metadata, followed by its events as
+Parquet or its counts as a NumPy array.
+"""
 
 import io
 import json

@@ -1,4 +1,4 @@
-"""`/v1/histories`."""
+"""The routes under `/v1/histories`: upload, and the estimates from a stored history."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, TypeVar
@@ -66,7 +66,9 @@ def estimate_history_matrix(
 
 @router.get("/{id}/counts", response_model=PeriodCounts, summary="Count transitions by period")
 def count_transitions(id: str, query: Annotated[CountsQuery, Query()], caller: Caller) -> Response:
-    """Each period's cohort counts, as the fits see them."""
+    """The number of obligors that moved from each rating to each other in each period. These are
+    the cohort counts to which models are fitted.
+    """
     return _answer(caller, id, query, counts_answer)
 
 
@@ -85,7 +87,9 @@ def _answer(
     query: Asked,
     compute: Callable[[History, Asked], dict[str, Any]],
 ) -> Response:
-    """A cached estimate, with the warnings of the history's upload beside its own."""
+    """Respond with `compute(history, query)` for a stored history, using the result cache. The
+    warnings from the history's upload are added to the estimate's own.
+    """
     stored = caller.store.get(HISTORIES, id)
     key = [compute.__name__, query, stored.content_hash]
 

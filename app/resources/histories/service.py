@@ -1,4 +1,4 @@
-"""Histories in the store."""
+"""The collection of stored rating histories, and functions that load them."""
 
 from app.core.warnings import ResultWarning
 from app.examples.uploads import example_upload
@@ -18,13 +18,18 @@ HISTORIES = Collection("histories", "history", {"example-history": _example}, li
 
 
 def load_history(store: Store, id: str, pointer: str | None = "/history") -> History:
+    """Load a history by id. An unknown id is reported at the JSON pointer `pointer`."""
     return history_in(store, store.get(HISTORIES, id, pointer=pointer))
 
 
 def history_in(store: Store, stored: Stored) -> History:
+    """Decode a stored item's payload into a history, or take it from the process's cache."""
     return store.decoded(stored, decode)
 
 
 def upload_warnings(stored: Stored) -> list[ResultWarning]:
-    """Those to repeat in a result. The counts themselves say so where no migration was observed."""
+    """The warnings from a history's upload that results based on it should repeat.
+
+    The warning that no migration was observed is left out, as the history's counts carry it.
+    """
     return [warning for warning in stored.repeated_warnings if warning.code != NO_MIGRATION.code]

@@ -1,4 +1,6 @@
-"""A stored macro series: the document lists the variables, and the payload is their values."""
+"""The storage format of a macro series: a JSON document that describes the calendar and the
+variables, and a binary payload of their values as 64-bit floats.
+"""
 
 from datetime import date
 from typing import Any
@@ -12,11 +14,13 @@ from app.risk.scenarios.macro_series import MacroSeries
 from app.tables import TableSummary
 
 FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half_yearly", 12: "yearly"}
+"""The name of each supported frequency, by the number of months between observations."""
 
 
 def draft_of(
     series: MacroSeries, summary: TableSummary, warnings: list[ResultWarning], name: str | None
 ) -> Draft:
+    """Prepare a macro series for storage, with the summary and warnings from reading its file."""
     document = {
         "frequency": FREQUENCIES[series.months_per_step],
         "start": first_day(series.first_month),

@@ -1,4 +1,4 @@
-"""`/v1/macro-series`."""
+"""The routes under `/v1/macro-series`: upload, and reading values back."""
 
 from typing import Annotated, Any
 
@@ -35,9 +35,9 @@ router = resource_router("macro-series")
     openapi_extra=upload_body(MacroSeriesBody),
 )
 def upload_macro_series(upload: Uploaded, caller: Caller, response: Response) -> Any:
-    """Store a macro history or scenario, such as a Federal Reserve table or a FRED export.
+    """Store a macroeconomic history or scenario, such as a Federal Reserve table or a FRED export.
 
-    A fit's `macro` and a request's `scenario` take the id that this gives.
+    The returned id can be used as a fit's `macro` or in a request's `scenario`.
     """
     with caller.computing():
         draft = read_macro_series(upload)
@@ -49,7 +49,9 @@ add_collection_routes(router, MACRO_SERIES, StoredMacroSeries, list_schema=Liste
 
 @router.get("/{id}/values", response_model=Values, summary="Read a series' values")
 def read_values(id: str, query: Annotated[ValuesQuery, Query()], caller: Caller) -> Response:
-    """The variables as stored, or resampled, lagged and transformed just as a model sees them."""
+    """Return the values of the variables, either as stored or resampled, lagged and transformed in
+    the same way as a model's covariates.
+    """
     stored = caller.store.get(MACRO_SERIES, id)
     key = ["macro values", query, stored.content_hash]
     return caller.answer(key, lambda: _values(series_in(caller.store, stored), query))

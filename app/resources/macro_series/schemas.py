@@ -1,4 +1,6 @@
-"""What the routes of macro series take and give, and how any request spells a covariate."""
+"""The request and response schemas of `/v1/macro-series`, and the covariate schema that models and
+fits share.
+"""
 
 from dataclasses import asdict
 from datetime import date
@@ -15,18 +17,23 @@ from app.tables import TableSummary
 
 
 class CovariateSchema(Schema):
-    """A macro variable or a spread: lagged, aggregated over each period, then transformed."""
+    """An explanatory variable derived from a macro series. The variable, or the spread between two,
+    is lagged, aggregated over each model period and then transformed.
+    """
 
     name: str
-    """A variable of the macro series."""
+    """The name of a variable in the macro series."""
     minus: str | None = None
     """A second variable to subtract, which makes a spread."""
     transform: Transform = "level"
-    """`difference` is the change since the period before, and `growth` the relative change over a
-    year, as a fraction."""
+    """The transformation applied last. `level` leaves the value as it is, `difference` is the
+    change since the previous period, and `growth` is the relative change over a year, as a
+    fraction.
+    """
     lag_months: int = Field(0, ge=0, le=240)
+    """The lag in months: each period takes the values from this many months earlier."""
     aggregate: Aggregate = "mean"
-    """How a period's months become one value."""
+    """How the monthly values within a period are combined into one value."""
 
     @classmethod
     def of(cls, covariate: Covariate) -> Self:
@@ -34,6 +41,7 @@ class CovariateSchema(Schema):
 
 
 CovariateField = str | CovariateSchema
+"""A covariate in a request: a variable's name alone, or a full `CovariateSchema`."""
 
 
 def to_covariate(field: CovariateField) -> Covariate:
@@ -47,13 +55,16 @@ _EXAMPLE: dict[str, Any] = {
 
 
 class MacroSeriesBody(Schema):
+    """A macroeconomic history or scenario given as JSON."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     name: str | None = Field(None, max_length=300)
     dates: list[str | int] = Field(min_length=1)
-    """Days, months, quarters or years."""
+    """The observation dates, as days, months, quarters or years, such as `2025-03-31` or `2025 Q1`.
+    """
     columns: dict[Label, list[float | None]] = Field(min_length=1)
-    """Each variable's value at each date, or null."""
+    """For each variable's name, its values in the order of `dates`, with null for a missing one."""
 
     @model_validator(mode="after")
     def _one_value_per_date(self) -> Self:
@@ -68,50 +79,73 @@ class MacroSeriesBody(Schema):
 
 
 class Variable(Answer):
+    """The dates that one variable of a macro series covers."""
+
     name: str
     start: date
+    """The first day of the variable's first observed period."""
     end: date
+    """The last day of the variable's last observed period."""
     observations: int
+    """The number of periods that have a value."""
     gaps: int
-    """The observations missing between `start` and `end`."""
+    """The number of missing observations between `start` and `end`."""
 
 
 class ListedMacroSeries(StoredItem):
+    """A stored macro series as it appears in a list."""
+
     frequency: Literal["monthly", "quarterly", "half_yearly", "yearly"]
     start: date
-    """The first day of the first observation's span."""
+    """The first day of the first month, quarter, half-year or year in the series."""
     end: date
-    """The last day of the last."""
+    """The last day of the last month, quarter, half-year or year in the series."""
 
 
 class StoredMacroSeries(ListedMacroSeries):
+    """A stored macro series, with its variables and how its file was read."""
+
     variables: list[Variable]
     summary: TableSummary
 
 
 class ValuesQuery(QueryOptions):
+    """The query options that select, resample and transform a macro series' values."""
+
     name: list[str] = Field([], max_length=2000)
-    """The variables; by default all."""
+    """The names of the variables to return; by default all."""
     minus: str | None = None
     """A variable to subtract from each, which makes spreads."""
     transform: Transform = "level"
-    """As in a fit's covariates."""
+    """The transformation applied last. `level` leaves the value as it is, `difference` is the
+    change since the previous period, and `growth` is the relative change over a year, as a
+    fraction.
+    """
     lag_months: int = Field(0, ge=0, le=240)
-    """How far to look back from each period."""
+    """The lag in months: each period takes the values from this many months earlier."""
     aggregate: Aggregate = "mean"
-    """How a period's months become one value."""
+    """How the monthly values within a period are combined into one value."""
     period: Years | None = None
-    """In years, of whole months. By default, the series' own step."""
+    """The length of each returned period in years, which must be a whole number of months. By
+    default the series' own frequency.
+    """
     start: Day | None = None
-    """The first period starts in this month. By default periods follow the calendar."""
+    """A date in the month in which the first period starts. By default the periods start with the
+    series, aligned to calendar quarters or years.
+    """
     end: Day | None = None
-    """The last period ends by this month."""
+    """A date in the last month that a period may include. By default the end of the series."""
 
 
 class Values(Answer):
+    """The values of macro variables in consecutive periods."""
+
     period: float
+    """The length of each period, in years."""
     dates: list[date]
     """Each period's first day."""
     columns: dict[str, list[float | None]]
-    """Null where a period lacks an observation that it needs."""
+    """For each variable, its value in each period. Null where an observation needed for that period
+    is missing.
+    """
     warnings: Warnings

@@ -1,4 +1,4 @@
-"""Macro series in the store."""
+"""The collection of stored macroeconomic series, and functions that load them."""
 
 from functools import partial
 
@@ -21,8 +21,10 @@ MACRO_SERIES = Collection("macro-series", "macro series", _EXAMPLES, lists_built
 
 
 def load_macro_series(store: Store, id: str, pointer: str | None = "/macro") -> MacroSeries:
+    """Load a macro series by id. An unknown id is reported at the JSON pointer `pointer`."""
     return series_in(store, store.get(MACRO_SERIES, id, pointer=pointer))
 
 
 def series_in(store: Store, stored: Stored) -> MacroSeries:
+    """Decode a stored item's payload into a macro series, or take it from the process's cache."""
     return store.decoded(stored, decode)

@@ -1,4 +1,4 @@
-"""`/v1/matrices`."""
+"""The routes under `/v1/matrices`: upload, other horizons, the generator and PD curves."""
 
 import math
 from typing import Annotated, Any
@@ -47,9 +47,9 @@ def upload_matrix(
 ) -> Any:
     """Store a transition matrix of fractions, percentages or counts, as an agency publishes it.
 
-    A generator becomes its exponential, and a table of grades and PDs a matrix without migration.
-    Withdrawals are removed pro rata, and default is made absorbing. A model's `matrix` may be the
-    id that this gives.
+    A generator (transition rates per year) is stored as its matrix exponential, and a table of
+    grades and PDs as a matrix without migration. Withdrawals are removed pro rata, and default is
+    made absorbing. The returned id can be used as a model's `matrix`.
     """
     with caller.computing():
         draft = read_matrix(upload)
@@ -58,8 +58,11 @@ def upload_matrix(
 
 @router.get("/{id}", response_model=MatrixAtHorizon, summary="Read a matrix, at any horizon")
 def read_matrices(id: str, query: Annotated[HorizonQuery, Query()], caller: Caller) -> Any:
-    """A whole number of periods is an exact power. Any other horizon goes through a valid
-    generator, whose distance from the stored matrix is reported."""
+    """Return the stored transition matrix, converted to `horizon` years if that is given.
+
+    A whole number of periods is an exact matrix power. Any other horizon is computed from a
+    generator (transition rates per year), whose error against the stored matrix is reported.
+    """
     stored = caller.store.get(MATRICES, id)
     source = StoredMatrix.of(stored)
     horizon = query.horizon or source.period
@@ -77,7 +80,9 @@ def read_matrices(id: str, query: Annotated[HorizonQuery, Query()], caller: Call
 
 @router.get("/{id}/generator", response_model=RatedGenerator, summary="Read a generator")
 def read_generator(id: str, query: Annotated[GeneratorQuery, Query()], caller: Caller) -> Any:
-    """The matrix's yearly transition rates, repaired where its logarithm has negative ones."""
+    """Return the matrix's generator: the transition rates per year, from its matrix logarithm.
+    Negative rates between ratings are removed by the method `repair`.
+    """
     source = load_matrix(caller.store, id, pointer=None)
     with caller.computing():
         generator = generator_of(source.matrix, source.period, query.repair)

@@ -1,4 +1,4 @@
-"""Matrices in the store, where the document holds everything."""
+"""The collection of stored transition matrices, and their conversion for use in a model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,11 +27,14 @@ MATRICES = Collection("matrices", "matrix", {"example-matrix": _example}, lists_
 
 @dataclass(frozen=True)
 class StoredMatrix:
+    """A transition matrix loaded from the store, with the warnings from its upload."""
+
     ratings: tuple[str, ...]
     matrix: Floats
-    """Shape (M, M + 1), default last."""
+    """Transition probabilities of shape (M, M + 1) for M ratings, with default in the last column.
+    """
     period: float
-    """In years."""
+    """The time that the matrix covers, in years."""
     warnings: tuple[ResultWarning, ...]
 
     @classmethod
@@ -44,7 +47,11 @@ class StoredMatrix:
     def for_model(
         self, ratings: Sequence[str], groups: Groups | None, period: float, pointer: str
     ) -> tuple[Floats, list[ResultWarning]]:
-        """The matrix over a model's period. Its ratings must be the model's, in any notation."""
+        """Return the matrix converted to a model's `period` in years, and the warnings that apply.
+
+        Raises `InvalidInput` at `pointer` unless the stored ratings match the model's `ratings` one
+        to one and in order, in any notation.
+        """
         if place_on_scale(self.ratings, ratings, groups).indices != list(range(len(ratings))):
             raise InvalidInput(
                 f"The stored matrix's ratings are {listing(self.ratings, 25)}, which are not the "
@@ -66,4 +73,5 @@ class StoredMatrix:
 
 
 def load_matrix(store: Store, id: str, pointer: str | None = "/matrix") -> StoredMatrix:
+    """Load a matrix by id. An unknown id is reported at the JSON pointer `pointer`."""
     return StoredMatrix.of(store.get(MATRICES, id, pointer=pointer))

@@ -1,4 +1,6 @@
-"""The portfolios that every tenant has."""
+"""The built-in portfolios: two with unit exposures for the built-in models, and a synthetic loan
+book.
+"""
 
 from collections.abc import Callable
 
@@ -88,3 +90,4 @@ BUILT_IN: dict[str, tuple[Callable[[], Portfolio], str]] = {
         "four loans each, ratings centred on BBB, lognormal exposures and six large names.",
     ),
 }
+"""For each built-in portfolio's id, the function that builds it and its description."""

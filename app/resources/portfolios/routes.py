@@ -1,4 +1,4 @@
-"""/v1/portfolios"""
+"""The routes under `/v1/portfolios`: upload, list, read and delete."""
 
 from typing import Annotated, Any
 
@@ -35,7 +35,11 @@ def upload_portfolio(
     caller: Caller,
     response: Response,
 ) -> Any:
-    """Store a portfolio given as JSON, or as a CSV, TSV, Excel, OpenDocument or Parquet file."""
+    """Store a portfolio given as JSON, or as a CSV, TSV, Excel, OpenDocument or Parquet file.
+
+    The answer has the id to use in loss requests, a summary of what was read, and a warning for
+    each assumption. An ambiguous file is refused with the query option that would resolve it.
+    """
     with caller.computing():
         draft = _from_json(upload) if upload.is_json else _from_file(upload)
     return created(response, caller.store.add(PORTFOLIOS, draft))

@@ -1,4 +1,4 @@
-"""Portfolios in JSON."""
+"""The request and response schemas of `/v1/portfolios`."""
 
 from dataclasses import replace
 from datetime import date
@@ -32,27 +32,48 @@ _FieldUnit = Annotated[str, Field(pattern=f"^({_UNITS})$")]
 
 
 class PortfolioOptions(UploadOptions):
+    """The query options of a portfolio upload, which say how to read the file."""
+
     as_of: date | None = None
-    """The day from which maturity dates are counted."""
+    """The reporting date. A column of maturity dates is converted to years from this day, and is
+    ignored without it.
+    """
     rating_rule: RatingRule | None = None
-    """Combines several columns of ratings: those named by `column=rating:`, or all the agencies'.
-    `first` takes the first column that has a rating."""
+    """How to choose one rating for a position that has several, in the columns named by
+    `column=rating:HEADER` or else in all the agencies' columns. `first` takes the first column that
+    has a rating.
+    """
     obligor_rating: ObligorRule | None = None
-    """Settles an obligor whose positions differ in rating or PD. `largest` goes by exposure."""
+    """Which rating and PD an obligor gets when its positions disagree: the worst, the best, or
+    those of its largest exposure. By default such a portfolio is refused.
+    """
     rating_scale: RatingScale | None = None
-    """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
+    """Whether the ratings are on the agencies' global scale (`agency`) or are a bank's own grades
+    (`own`). By default this is inferred from the labels.
+    """
     obligor_names: ObligorNames | None = None
-    """`issuer` takes coupons, dates and footnote marks off the names of securities, and ignores
-    case and punctuation, so that one issuer's positions default together. `fill_down` gives a row
-    without an obligor the one above it."""
+    """How to interpret the obligor column. `issuer` strips coupons, dates and footnote marks from
+    security names and ignores case and punctuation, so that one issuer's positions default
+    together. `fill_down` gives a row without an obligor the one above it. `as_written` confirms the
+    names as they are.
+    """
     negative: Literal["drop", "absolute"] | None = None
-    """Rows with a negative exposure are left out, or are read without their sign."""
+    """What to do with rows whose exposure is negative: `drop` them, or use the `absolute` value. By
+    default they are refused.
+    """
     subtotals: Literal["drop", "keep"] | None = None
-    """Whether a row that may be a total, but is not plainly one, is left out or is a position."""
+    """What to do with a row that may be a subtotal but is not clearly one: `drop` it, or `keep` it
+    as a position.
+    """
     later_rows: Literal["drop", "keep"] | None = None
-    """Whether the rows below the file's total, or below another header, are positions."""
+    """What to do with the rows below the file's grand total or below a different header: `drop`
+    them, or `keep` them as positions.
+    """
     unit: list[_FieldUnit] = Field([], max_length=10)
-    """How a field is written, as in `lgd:percent`, `maturity:months` or `exposure:total`."""
+    """The unit in which the file writes a field, as `FIELD:UNIT`. Examples: `lgd:percent`,
+    `maturity:months`, and `exposure:total` for an exposure that is the sum over a row's `count`
+    obligors.
+    """
 
     def for_reader(self) -> ReadOptions:
         units: dict[str, Any] = dict(pair.split(":") for pair in self.unit)
@@ -62,28 +83,40 @@ class PortfolioOptions(UploadOptions):
 
 
 class Position(Schema):
+    """One loan, bond or other credit exposure, or a group of identical ones."""
+
     rating: Label | None = None
-    """As an agency or the model spells it. With neither this nor a `pd`, it is `NR`."""
+    """The rating, in an agency's or the model's notation. A position with neither a rating nor a
+    `pd` counts as not rated (`NR`).
+    """
     id: Label | None = None
+    """Your identifier for the position, which is repeated in results."""
     obligor: Label | None = None
-    """Positions that name the same one share its fate. Without it, a position stands alone."""
+    """The borrower or issuer. Positions with the same obligor migrate and default together. By
+    default the position is an obligor of its own.
+    """
     sector: Label | None = None
+    """The obligor's industry sector, for models that distinguish sectors."""
     exposure: float = 1
-    """Of each of `count` obligors; not negative."""
+    """The exposure at default, in any currency unit; not negative. With `count`, it is the exposure
+    of each obligor.
+    """
     lgd: float | None = None
-    """The share of the exposure lost in default, from 0 to 1."""
+    """Loss given default: the fraction of the exposure that is lost, from 0 to 1."""
     lgd_sd: float | None = None
-    """The standard deviation of a beta-distributed LGD."""
+    """The standard deviation of the LGD, as a fraction. It makes the LGD random, with a beta
+    distribution whose mean is `lgd`.
+    """
     count: Annotated[int, Field(ge=1, le=10**9)] = 1
-    """This many like obligors."""
+    """The number of separate, identical obligors that this position stands for."""
     pd: float | None = None
     """The position's own one-year probability of default, from 0 to 1."""
     maturity: float | None = None
-    """Years left."""
+    """The remaining time to maturity, in years. By default the position does not mature."""
     duration: float | None = None
     """Spread duration, in years."""
     tags: dict[Label, Label | None] = Field(default_factory=dict)
-    """Labels by which to group contributions."""
+    """Free labels by which risk contributions can be grouped, such as `{"desk": "north"}`."""
 
 
 _EXAMPLE: dict[str, Any] = {
@@ -95,22 +128,31 @@ _EXAMPLE: dict[str, Any] = {
 
 
 class PortfolioIn(Schema):
+    """A portfolio given as JSON, either to store or inline in a request."""
+
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     name: Label | None = None
     positions: list[Position] = Field(min_length=1)
     obligor_rating: ObligorRule | None = None
-    """Settles an obligor whose positions differ in rating or PD. `largest` goes by exposure."""
+    """Which rating and PD an obligor gets when its positions disagree: the worst, the best, or
+    those of its largest exposure. By default such a portfolio is refused.
+    """
     rating_scale: RatingScale | None = None
-    """Whether the ratings are on the agencies' global scale, or are a bank's own grades."""
+    """Whether the ratings are on the agencies' global scale (`agency`) or are a bank's own grades
+    (`own`). By default this is inferred from the labels.
+    """
 
     def build(self) -> Portfolio:
+        """Validate the positions and return them as a `Portfolio`."""
         return Portfolio.of(
             self.columns(), rating_scale=self.rating_scale, obligor_rating=self.obligor_rating
         )
 
     def columns(self) -> pl.DataFrame:
-        """The positions, not yet checked. Empty text counts as absent."""
+        """The positions as an unvalidated data frame, with a column for each field and tag. Empty
+        strings become null.
+        """
         tags = dict.fromkeys(name for position in self.positions for name in position.tags)
         if len(tags) > MAX_TAGS:
             detail = f"A portfolio may have {MAX_TAGS} different tags, not {len(tags):,}."
@@ -128,84 +170,116 @@ class PortfolioIn(Schema):
 
 
 class Share(Answer):
+    """The number of positions and the exposure in one rating, sector or obligor."""
+
     key: str | None
-    """Null for the positions that have none."""
+    """The rating, sector or obligor that defines the group. Null for positions that have none."""
     positions: int
     exposure: float
+    """The group's exposure, in the currency unit of the upload."""
 
 
 class Totals(Answer):
+    """The size of a portfolio."""
+
     positions: int
     obligors: int
+    """The number of distinct obligors, including those that a position's `count` stands for."""
     exposure: float
-    """Of all obligors, in the unit of the upload."""
+    """The total exposure, in the currency unit of the upload."""
 
 
 class LeftOut(Answer):
-    """Rows that hold positions, and that an option of the upload left out."""
+    """The positions in the file that an upload option excluded, for one cause."""
 
     cause: Literal["filtered", "negative"]
+    """`filtered` for rows excluded by `where` or `where_not`, and `negative` for rows excluded by
+    `negative=drop`.
+    """
     positions: int
     exposure: float
 
 
 class Reconciliation(Answer):
-    """The total that the file prints, beside what was read."""
+    """A comparison of the total exposure printed in the file with the sum of the rows read."""
 
     row: int | None
-    """Of the file's total, or of the last of the subtotals that make it up. Null for a title."""
+    """The file's row number of the total, or of the last of the subtotals that make it up. Null if
+    the total is stated above the header.
+    """
     label: str | None
+    """The total's label in the file, such as `Grand total`."""
     stated: float
+    """The total as the file prints it."""
     read: float
-    """The sum of the exposure's column over the positions that the total covers."""
+    """The sum of the exposure column over the stored positions that the total covers."""
     left_out: float
-    """Its sum over the rows in `left_out`."""
+    """The sum of the exposure column over the covered rows that an upload option excluded."""
     difference: float
-    """`stated` less `read` and `left_out`."""
+    """`stated` minus `read` and `left_out`."""
     outside: float = 0
     """The sum over positions that the total does not cover, such as cash listed below it."""
     agrees: bool
-    """Whether the difference is no more than rounding."""
+    """Whether the difference is small enough to be explained by rounding."""
 
 
 class PortfolioSummary(Totals):
+    """What a portfolio holds, and how its file was read."""
+
     description: str | None = None
+    """What a built-in portfolio represents. Null for uploads."""
     currency: str | None = None
-    """Of the exposures, where the file names just one."""
+    """The currency of the exposures, if the file names exactly one."""
     amount_unit: str | None = None
-    """What the exposure's header says it is in, such as `millions`. Amounts stay in that unit."""
+    """The multiple stated in the exposure column's header, such as `millions`. Amounts are not
+    converted, so results are in this unit too.
+    """
     left_out: list[LeftOut] = Field(default_factory=list)
+    """The positions that upload options excluded, by cause."""
     reconciliation: Reconciliation | None = None
-    """Null where the file prints no total."""
+    """The check against the total that the file prints. Null if it prints none."""
     average_lgd: float | None
-    """Weighted by exposure, over the positions that have one."""
+    """The exposure-weighted mean LGD of the positions that have an LGD, as a fraction."""
     fields: list[str]
-    """Those that at least one position has."""
+    """The position fields, such as `lgd` or `maturity`, that at least one position has."""
     tags: list[str]
+    """The names of the tags by which risk contributions can be grouped."""
     by_rating: list[Share]
-    """As spelled, best first."""
+    """Positions and exposure for each rating as it is spelled, best rating first."""
     by_sector: list[Share]
-    """The largest, up to 200."""
+    """Positions and exposure for each sector, largest exposure first; at most 200 sectors."""
     largest_obligors: list[Share]
+    """The ten obligors with the largest exposure."""
     preview: list[dict[str, str | int | float | dict[str, str | None] | None]]
-    """The first positions, as they were understood."""
+    """The first ten positions as they were parsed, for checking the upload."""
 
     format: str = "json"
+    """The format of the upload, such as `csv`, `xlsx` or `json`."""
     encoding: str | None = None
+    """The character encoding of a text file."""
     separator: str | None = None
+    """The column separator of a text file."""
     sheet: str | None = None
+    """The workbook sheet that was read."""
     header_row: int | None = None
+    """The row number of the header in the file, from 1."""
     headers: list[str] = Field(default_factory=list)
+    """All the column headers of the table."""
     columns: dict[str, str] = Field(default_factory=dict)
     """The file's header for each field that was read."""
     other_columns: list[str] = Field(default_factory=list)
+    """The headers that matched no field. These columns became tags."""
 
 
 class PortfolioOut(StoredItem):
+    """A stored portfolio with its summary."""
+
     rating_scale: RatingScale | None = None
-    """As the upload stated it."""
+    """Whether the ratings are an agency's or a bank's own grades, if the upload said so."""
     summary: PortfolioSummary
 
 
 class PortfolioListed(StoredItem):
+    """A stored portfolio as it appears in a list, with its totals only."""
+
     summary: Totals

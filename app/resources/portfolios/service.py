@@ -1,4 +1,4 @@
-"""Storing portfolios, and finding the one that a request means."""
+"""Stores portfolios, and resolves a request's portfolio from its id or its inline positions."""
 
 import io
 from collections.abc import Callable, Sequence
@@ -19,7 +19,8 @@ from app.resources.portfolios.summary import summarise
 from app.resources.portfolios.warnings import portfolio_warnings
 from app.risk.portfolio.positions import Portfolio
 
-# Whether these still apply depends on the model and the request, so each result works that out.
+# Upload warnings that results do not repeat. Whether they still apply depends on the model and the
+# request, so each calculation checks the ratings again.
 _SETTLED_BY_REQUESTS = {
     WarningCode.UNKNOWN_RATINGS,
     WarningCode.UNRATED_POSITIONS,
@@ -34,7 +35,10 @@ def draft_of(
     origin: dict[str, Any] | None = None,
     warnings: Sequence[ResultWarning] = (),
 ) -> Draft:
-    """The positions as Parquet, under a summary to which `origin` adds how they were read."""
+    """Prepare a portfolio for storage: its positions as Parquet, with a summary and warnings.
+
+    `origin` holds further summary fields, such as how the uploaded file was read.
+    """
     parquet = io.BytesIO()
     portfolio.positions.write_parquet(parquet, compression="zstd", compression_level=1)
     document: dict[str, Any] = {
@@ -61,15 +65,17 @@ PORTFOLIOS = Collection(
 
 @dataclass(frozen=True)
 class PortfolioHandle:
-    """A portfolio that is known by its hash, and costs nothing more until it is loaded."""
+    """A reference to a portfolio: its content hash for cache keys, some metadata, and a function
+    that loads the positions only when they are needed.
+    """
 
     content_hash: str
     load: Callable[[], Portfolio]
-    """The positions, from this process's memory where they have been loaded before."""
+    """Returns the portfolio, from this process's cache if it has been loaded before."""
     name: str | None = None
     currency: str | None = None
     repeated_warnings: tuple[ResultWarning, ...] = ()
-    """The upload's warnings that every result repeats."""
+    """Warnings from the upload that are repeated in every result for this portfolio."""
     left_out: tuple[LeftOut, ...] = ()
     amount_unit: str | None = None
 
@@ -77,7 +83,10 @@ class PortfolioHandle:
 def resolve_portfolio(
     store: Store, given: str | PortfolioIn, pointer: str = "/portfolio"
 ) -> PortfolioHandle:
-    """A request's portfolio, be it an id or the object itself."""
+    """Return a handle to a request's portfolio, given as a stored id or as inline positions.
+
+    Errors are reported at `pointer`, the JSON pointer of the portfolio in the request.
+    """
     if isinstance(given, str):
         stored = store.get(PORTFOLIOS, given, pointer=pointer)
         summary = stored.document["summary"]

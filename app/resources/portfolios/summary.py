@@ -1,4 +1,4 @@
-"""What a portfolio holds, in brief."""
+"""Computes a portfolio's summary: totals, breakdowns by rating and sector, and largest obligors."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ _TOTAL = pl.col("exposure") * pl.col("count")
 
 
 def summarise(portfolio: Portfolio) -> dict[str, Any]:
+    """The fields of `PortfolioSummary` that follow from the positions alone."""
     positions = portfolio.positions
     fields = [name for name in SCHEMA if name != "row" and positions[name].count()]
     with_lgd = _TOTAL.filter(pl.col("lgd").is_not_null()).sum()
@@ -46,7 +47,11 @@ def _short(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def _largest_obligors(positions: pl.DataFrame, owner: Ints, first: Ints) -> list[dict[str, Any]]:
-    """Each stands for its `count` like ones. Among equals, the first in the file comes first."""
+    """The obligors with the largest exposure, with ties in file order.
+
+    `owner` is each position's obligor index and `first` each obligor's first position. A position
+    with a `count` is listed once, with the exposure of one of its obligors.
+    """
     exposure = sum_by(owner, positions["exposure"].to_numpy())
     least = np.sort(exposure)[-_LARGEST:][0]
     candidates = np.flatnonzero(exposure >= least)
@@ -65,7 +70,9 @@ def _shares(positions: pl.DataFrame, name: str) -> list[dict[str, Any]]:
 
 
 def _rank(label: str | None) -> tuple[int, int, str]:
-    """Agency ratings best first, then a bank's own grades with 2 before 10, then the rest."""
+    """Sort key for rating labels: agency ratings best first, then a bank's own grades (2 before
+    10), then default, withdrawn and missing.
+    """
     if label is None or parse_rating(label) in (DEFAULT, WITHDRAWN):
         return len(NOTCHES) + 1, 0, label or "~"
     span = notches_of(label)

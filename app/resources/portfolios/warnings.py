@@ -1,4 +1,4 @@
-"""What is valid in a portfolio or its file, but deserves a second look."""
+"""Warnings about a portfolio that is valid but may not be what the user meant."""
 
 from collections.abc import Mapping, Sequence
 
@@ -27,7 +27,9 @@ _REPORTING_DATES = names(
 
 
 def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
-    """Warnings about positions that are valid, but perhaps not what was meant."""
+    """Warnings about unknown or missing ratings, repeated ids, suspiciously few obligors and PDs
+    that do not fit their ratings.
+    """
     positions = portfolio.positions
     labels = positions["rating"].drop_nulls().unique(maintain_order=True).to_list()
     warnings = []
@@ -74,7 +76,9 @@ def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
 
 
 def _pd_warnings(positions: pl.DataFrame, labels: list[str]) -> list[ResultWarning]:
-    """PDs a hundred times too large or too small for their ratings are in the wrong unit."""
+    """Warn if the PDs are far too high or low for their agency ratings, which suggests that
+    percentages and fractions were confused.
+    """
     if not positions["pd"].count():
         return []
     spans = {label: span for label in labels if (span := notches_of(label))}
@@ -95,13 +99,16 @@ def _pd_warnings(positions: pl.DataFrame, labels: list[str]) -> list[ResultWarni
 
 
 def note_total_among_positions(table: Table, portfolio: Portfolio) -> None:
-    """A total with every cell filled, under a label that is not known, would double the book."""
+    """Warn if the largest exposure equals the sum of all the others.
+
+    It is probably a total row with an unrecognised label, which would double the portfolio.
+    """
     exposures = portfolio.positions["exposure"].to_numpy()
     index = int(exposures.argmax())
     is_sum = abs(exposures.sum() - 2 * exposures[index]) < 1e-4 * exposures[index]
     if table.totals or len(exposures) < 4 or not is_sum:
         return
-    # A round amount may well be the sum of a few others.
+    # A round amount can equal the sum of a few others by coincidence.
     if index == len(exposures) - 1 or Amounts(exposures).chance(index, range(len(exposures))) < 0.1:
         table.note(
             WarningCode.TOTALS_KEPT,
@@ -111,7 +118,9 @@ def note_total_among_positions(table: Table, portfolio: Portfolio) -> None:
 
 
 def check_one_date(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
-    """A tape that lists its positions again for each reporting date would count each many times."""
+    """Refuse a loan tape that lists the same positions for several reporting dates, which would
+    count each many times. The error offers a `where` filter for each date.
+    """
     keys = matched.get("id") or matched.get("obligor")
     chosen = {table.find_header(condition.partition(":")[0]) for condition in table.options.where}
     for header in table.other_columns(matched):

@@ -1,1 +1,1 @@
-"""Spreadsheet files into the grid of the sheet that holds the data. Each format has a module."""
+"""Reads spreadsheet files into a grid of cells, with one module for each file format."""

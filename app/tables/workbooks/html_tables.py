@@ -9,7 +9,7 @@ from app.tables.workbooks.sheet import SheetBuilder, Sheets
 
 
 def sheets(text: str, limits: Limits) -> Sheets:
-    """Each table is a sheet: `Table 1`, `Table 2` and so on."""
+    """Parse an HTML document's tables as sheets named `Table 1`, `Table 2` and so on."""
     parser = _Tables(limits)
     parser.feed(text)
     parser.close()
@@ -23,11 +23,11 @@ class _OpenTable:
     builder: SheetBuilder
     row: int = -1
     column: int = 0
-    """The next one to fill."""
+    """The index of the column in which the next cell starts."""
     covered: dict[int, int] = field(default_factory=dict)
-    """By column, the last row that a cell from a row above reaches into."""
+    """For each column, the last row that is occupied by a cell with a `rowspan` from above."""
     cell: tuple[int, list[str]] | None = None
-    """The column of the cell that is open, and its text so far."""
+    """The column index and the text so far of the `<td>` or `<th>` being parsed."""
 
     def open_cell(self, rows: int, columns: int) -> None:
         self.row = max(self.row, 0)

@@ -1,4 +1,6 @@
-"""An OpenDocument spreadsheet, read from its XML, since fastexcel tells no percentage or error."""
+"""Reads OpenDocument spreadsheets (.ods) from their XML, because fastexcel does not report
+percentage formats or error cells.
+"""
 
 import zipfile
 from itertools import product
@@ -42,7 +44,9 @@ def _hides_its_sheet(style: Element) -> bool:
 
 
 def _add_row(builder: SheetBuilder, element: Element, row: int) -> int:
-    """Returns the next row's index. Like rows and like cells are written once, with a count."""
+    """Add a `table-row` element at the index `row`, and return the index of the next row. The
+    format writes identical rows or cells once with a repeat count, which is expanded here.
+    """
     rows, column = range(row, row + _count(element, "number-rows-repeated")), 0
     for cell in element:
         columns = range(column, column + _count(cell, "number-columns-repeated"))
@@ -76,7 +80,9 @@ def _content(cell: Element) -> tuple[str | float, str | None] | None:
 
 
 def _text(element: Element) -> str:
-    """Further spaces, tabs and line breaks are elements of their own."""
+    """The text of an XML element and its children. Empty child elements, which encode extra spaces,
+    tabs and line breaks, each become one space.
+    """
     inner = (
         f"{_text(part) if len(part) or part.text else ' '}{part.tail or ''}" for part in element
     )

@@ -1,4 +1,4 @@
-"""Telling a workbook's format, and choosing its sheet."""
+"""Detects a workbook's file format, and chooses the sheet that holds the data."""
 
 import re
 import struct
@@ -48,7 +48,10 @@ def read_workbook(
     limits: Limits,
     fields: Sequence[Field],
 ) -> Grid | None:
-    """None if the file is no workbook. `archive` is the same file, opened, if it is a zip."""
+    """Read the sheet that `options` names, or else the one most like the data, into a grid.
+
+    Returns None if the file is not a workbook. If the file is a zip, `archive` is that zip, opened.
+    """
     warnings: list[ResultWarning] = []
     if not (found := _format_of(data, archive, options, limits, warnings)):
         return None
@@ -87,7 +90,9 @@ def _format_of(
     limits: Limits,
     warnings: list[ResultWarning],
 ) -> tuple[FileFormat, Callable[[], Sheets]] | None:
-    """Many a download called .xls is really XML or HTML, which Excel opens all the same."""
+    """Detect the workbook's format from its content, since many `.xls` downloads are really XML or
+    HTML. Returns the format and a function that opens the sheets, or None for other files.
+    """
     if archive is not None:
         members = archive.namelist()
         if xlsx.WORKBOOK in members:
@@ -117,7 +122,9 @@ def _named_sheet(names: list[str], wanted: str) -> str:
 
 
 def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
-    """The sheet with the most known headers, unless another looks as much like the data."""
+    """Choose the sheet with the most known headers. If another is just as plausible, raise an error
+    that asks for the option `sheet`.
+    """
     merits = {name: _merit(grid, fields) for name, grid in grids.items()}
     best = max(merits, key=lambda name: merits[name])
     known, rows = merits[best]

@@ -1,4 +1,4 @@
-"""A worksheet in any format, and the grid that it shows."""
+"""A worksheet in a form common to all workbook formats, and its conversion to a grid of text."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -13,7 +13,7 @@ from app.tables.layout import is_figure
 from app.tables.options import Limits
 
 BUILT_IN_PERCENT = (9, 10)
-"""The numbers of Excel's own formats `0%` and `0.00%`."""
+"""The ids of Excel's built-in number formats `0%` and `0.00%`."""
 ERRORS = {
     0: "#NULL!",
     7: "#DIV/0!",
@@ -23,7 +23,7 @@ ERRORS = {
     36: "#NUM!",
     42: "#N/A",
 }
-"""By their codes in Excel's binary formats."""
+"""The text of each Excel error value, by its code in the .xls and .xlsb formats."""
 MARKUP = {
     "row": pl.Int64,
     "column": pl.Int64,
@@ -34,19 +34,21 @@ MARKUP = {
 _BYTES_PER_CELL = 200
 _DAY_ZERO = datetime(1899, 12, 30)
 _LAST_DAY = 2_958_466
-"""The day after the year 9999."""
+"""The Excel serial date of the day after 31 December 9999."""
 
 
 @dataclass(frozen=True)
 class Markup:
-    """What a sheet says beyond its cells' text."""
+    """What a worksheet records beyond its text: exact numbers, error cells, percent formats, merged
+    cells and hidden rows.
+    """
 
     cells: pl.DataFrame
-    """The columns of MARKUP for each filled cell, with `row` and `column` counted from 0.
-
-    The value is null unless the cell holds a number or an error."""
+    """One row for each non-empty cell, with the schema `MARKUP`. `row` and `column` count from 0,
+    and `value` is null unless the cell holds a number or an error.
+    """
     merged: list[tuple[int, int, int]]
-    """The column, first row and last row of cells merged downwards."""
+    """The column, first row and last row of each vertically merged range of cells."""
     has_hidden_rows: bool
 
     @property
@@ -56,13 +58,19 @@ class Markup:
 
 @dataclass(frozen=True)
 class Sheet:
+    """One worksheet. Its text is loaded on demand, so that its size can be checked first."""
+
     markup: Markup
     texts: Callable[[], Mapping[int, pl.Series]]
-    """Each column's text from the first row on. It takes memory for every cell, empty or not."""
+    """Loads the text of each column, by column index. It allocates memory for empty cells too, so
+    check the sheet's size first.
+    """
     is_hidden: Callable[[], bool]
 
     def grid(self, source: Source) -> Grid | None:
-        """None if the sheet is empty."""
+        """Convert the sheet to a grid of text without its empty rows. Returns None for an empty
+        sheet.
+        """
         valued = self.markup.cells.drop_nulls("value").partition_by("column", as_dict=True)
         columns, stored = [], {}
         for place, text in self.texts().items():
@@ -85,21 +93,21 @@ class Sheet:
 
 
 Sheets = Mapping[str, Callable[[], Sheet]]
-"""A workbook's sheets by name, each of which may be read when it is called for."""
+"""A workbook's sheets: for each sheet's name, a function that loads it."""
 
 
 @dataclass
 class SheetBuilder:
-    """Collects a sheet cell by cell, for the formats that are read in one pass."""
+    """Builds a `Sheet` cell by cell, for the file formats that are parsed sequentially."""
 
     limits: Limits
     merged: list[tuple[int, int, int]] = field(default_factory=list)
     has_hidden_rows: bool = False
     is_hidden: bool = False
     starts_in_1904: bool = False
-    """Whether days are numbered as on old Macs."""
+    """Whether serial dates count from 1904, as in old Mac workbooks, and not from 1900."""
     earlier: int = 0
-    """How many cells the workbook's earlier sheets hold."""
+    """The number of cells in the workbook's earlier sheets, which count towards the size limit."""
     _cells: list[tuple[int, int, str | None, bool, bool, str]] = field(default_factory=list)
 
     @property
@@ -107,7 +115,9 @@ class SheetBuilder:
         return self.earlier + len(self._cells)
 
     def add(self, row: int, column: int, cell: str | float, style: str | None = None) -> None:
-        """The style is `percent`, `error`, none, or `date` for one of Excel's day numbers."""
+        """Add a cell at zero-based `row` and `column`. A number with the date style is an Excel
+        serial date, and is stored as ISO text.
+        """
         if style == "date" and not isinstance(cell, str) and 1 <= cell < _LAST_DAY:
             days = min(cell + 1462 * self.starts_in_1904, _LAST_DAY - 1)
             day = _DAY_ZERO + timedelta(seconds=round(86_400 * days))
@@ -117,7 +127,9 @@ class SheetBuilder:
         self._cells.append((row, column, value, style == "error", style == "percent", text))
 
     def expect(self, rows: range, columns: range) -> None:
-        """Refuse a block of repeated cells beyond the limits, before it is added."""
+        """Check the size limits before a block of repeated cells is added. Raises `InvalidInput` if
+        the block would exceed them.
+        """
         if (size := (rows.stop - rows.start) * (columns.stop - columns.start)) > 1:
             self.limits.check_shape(rows.stop, columns.stop)
             self.limits.check("unpacked_bytes", _BYTES_PER_CELL * (self.size + size))
@@ -140,12 +152,16 @@ class SheetBuilder:
 
 
 def shows_percent(number_format: str) -> bool:
-    """Whether a format shows a hundred times the value. A percent sign in quotes does not."""
+    """Whether an Excel number format displays the value as a percentage (times 100). A quoted or
+    escaped percent sign is only text.
+    """
     return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
 def _with_exact_values(text: pl.Series, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
-    """A column as the sheet shows it, errors and percent signs included, and its numbers."""
+    """Merge a column's exact numbers, percent formats and errors (`cells`, as in `Markup`) into its
+    text. Returns the text, such as `45%` for 0.45, and the numbers as displayed (45).
+    """
     cells = cells.filter(pl.col("row") < len(text))
     shown = text.gather(cells["row"])
     is_date = shown.cast(pl.Float64, strict=False).is_null()
@@ -169,7 +185,9 @@ def _with_exact_values(text: pl.Series, cells: pl.DataFrame) -> tuple[pl.Series,
 
 
 def _filled_down(text: pl.Series, merged: list[tuple[int, int]]) -> pl.Series:
-    """A label merged over several rows belongs to each; an amount would then count many times."""
+    """Copy the text of each vertically merged cell into all its rows. Numbers are not copied, since
+    an amount would then count several times.
+    """
     if not merged:
         return text
     cells = text.to_list()

@@ -1,4 +1,4 @@
-"""Excel 2003's XML spreadsheet, in which some fund managers publish their holdings."""
+"""Reads Excel 2003 XML spreadsheets, in which some fund managers publish their positions."""
 
 import re
 from xml.etree import ElementTree
@@ -14,7 +14,9 @@ _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);
 
 
 def sheets(text: bytes, limits: Limits) -> Sheets:
-    """The text is in UTF-8, whatever it declares."""
+    """Parse the worksheets of an Excel 2003 XML file. `text` must already be UTF-8; its own
+    encoding declaration is ignored.
+    """
     start = re.search(rb"<(\w+:)?Workbook", text)
     book = ElementTree.fromstring(
         _BARE_AMPERSAND.sub(b"&amp;", text[start.start() if start else 0 :])
@@ -58,7 +60,9 @@ def _collected(sheet: Element, percent: set[str | None], limits: Limits) -> Shee
 
 
 def _index(element: Element, previous: int) -> int:
-    """A row or cell follows the previous one, unless it states its place, counted from 1."""
+    """The zero-based index of a row, column or cell: its one-based `Index` attribute if it has one,
+    or else the index after `previous`.
+    """
     return max(int(element.get(f"{_SS}Index", previous + 2)), 1) - 1
 
 

@@ -1,4 +1,6 @@
-"""An Excel 97 workbook, read by xlrd, which unlike fastexcel tells percentages and errors."""
+"""Reads Excel 97 workbooks (.xls) with xlrd, which unlike fastexcel reports percentage formats and
+error cells.
+"""
 
 import io
 from collections.abc import Iterator

@@ -1,6 +1,7 @@
-"""A binary Excel workbook, read from its records, which Microsoft's [MS-XLSB] describes.
+"""Reads binary Excel workbooks (.xlsb) record by record, following Microsoft's [MS-XLSB].
 
-fastexcel tells no percentage or error, and passes over the short cell records of some writers.
+fastexcel does not report percentage formats or error cells, and skips the short cell records that
+some programs write.
 """
 
 import re
@@ -26,9 +27,11 @@ _ROW, _SHARED_TEXT, _FORMAT, _STYLE, _PROPERTIES, _SHEET, _MERGED = 0, 19, 44, 4
 _CELL_STYLES_BEGIN, _CELL_STYLES_END = 617, 618
 _VALUES = ("blank", "packed", "error", "flag", "real", "text", "shared")
 _CELLS = dict(enumerate((*_VALUES, "text", "real", "flag", "error"), 1))
-"""What each kind of cell record holds. The last four are formulas' results."""
+"""The type of value in each cell record, by record id. The last four are results of formulas."""
 _SHORT_CELLS = dict(enumerate(_VALUES, 12))
-"""These state no column, as they follow the previous cell."""
+"""The type of value in each short cell record, by record id. A short record has no column index,
+and follows the previous cell.
+"""
 _BUILT_IN_DATES = (*range(14, 18), 22, *range(27, 37), *range(50, 59))
 _ROW_IS_HIDDEN = 0x10
 
@@ -39,7 +42,8 @@ class _Book:
     limits: Limits
     texts: list[str]
     styles: list[str | None]
-    """`percent`, `date` or None, by the style's number."""
+    """How each cell style displays numbers (as a percentage, as a date, or None), by style index.
+    """
     starts_in_1904: bool
 
 
@@ -63,7 +67,9 @@ def sheets(archive: zipfile.ZipFile, limits: Limits) -> Sheets:
 
 
 def _records(archive: zipfile.ZipFile, path: str) -> Iterator[tuple[int, bytes]]:
-    """Each starts with its kind and its length, both written seven bits to a byte."""
+    """Yield the id and the payload of each record in the archive's member `path`. A record starts
+    with its id and length, both as variable-length integers of seven bits a byte.
+    """
     data, at = archive.read(path) if path in archive.namelist() else b"", 0
     while at < len(data):
         head = [0, 0]

@@ -1,7 +1,7 @@
-"""An xlsx workbook. fastexcel reads its text, and the rest comes from the sheets' XML.
+"""Reads .xlsx workbooks: the text with fastexcel, and the rest from the sheets' XML.
 
-That is: how far the cells reach, before a dense array is allocated for them; numbers to their last
-digit; which of them are shown as percentages; error values; and merged and hidden cells.
+The XML gives each sheet's size before a dense array is allocated, numbers at full precision,
+percentage formats, error values, merged cells and hidden rows.
 """
 
 import html
@@ -49,7 +49,7 @@ def sheets(data: bytes, archive: zipfile.ZipFile) -> Sheets:
 
 
 def member_paths(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, str]:
-    """The member that each of the workbook's links leads to."""
+    """Map each relationship id of the workbook to the path of the zip member that it refers to."""
     folder, name = posixpath.split(workbook)
     links = ElementTree.fromstring(archive.read(f"{folder}/_rels/{name}.rels"))
     targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
@@ -57,7 +57,7 @@ def member_paths(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, st
 
 
 def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
-    """The member that holds each visible or hidden worksheet, by its name."""
+    """Map each worksheet's name, hidden or not, to the path of its XML within the zip archive."""
     members, paths = member_paths(archive, WORKBOOK), {}
     for sheet in ElementTree.fromstring(archive.read(WORKBOOK)).iterfind(".//{*}sheet"):
         link = next((value for name, value in sheet.items() if name.endswith("}id")), None)
@@ -67,7 +67,7 @@ def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> list[str]:
-    """The numbers of the cell styles that show a hundred times the value, with a percent sign."""
+    """The indices, as strings, of the workbook's cell styles that display numbers as percentages."""
     if "xl/styles.xml" not in archive.namelist():
         return []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))

@@ -1,1 +1,5 @@
-"""Reading a rating history out of an uploaded table. `reader` is the entry point."""
+"""Reads a rating history from an uploaded table. The entry point is `reader.read_history`.
+
+It takes three kinds of table: dated rating actions (`events`), transition counts (`counts`), and
+default counts by cohort (`default_counts`).
+"""

@@ -1,4 +1,6 @@
-"""Keeping agencies apart: two opinions of one obligor, read in date order, look like migrations."""
+"""Keeps rating agencies apart in a history. If two agencies' ratings of one obligor were merged in
+date order, their disagreements would look like migrations.
+"""
 
 import re
 from collections.abc import Mapping
@@ -30,7 +32,9 @@ _MAX_AGENCIES = 50
 
 
 def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str | None:
-    """The column of agencies, known by its header or by what it holds, unless `column=agency:`."""
+    """The header of the column that names the rating agency, found by its header or its values.
+    None if there is none, or if the user switched it off with `column=agency:`.
+    """
     if "agency" in columns:
         return columns["agency"][0]
     if "agency" in table.options.columns:
@@ -48,7 +52,7 @@ def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str |
 
 
 def agency_names(table: Table, header: str) -> pl.Series:
-    """One spelling for each agency."""
+    """Each row's agency, with variants such as `S&P` and `Standard & Poor's` given one spelling."""
     cells = table.cells[header].fill_null("unnamed")
     names: dict[str, str] = {}
     spellings = {
@@ -59,7 +63,9 @@ def agency_names(table: Table, header: str) -> pl.Series:
 
 
 def note_spellings(table: Table, header: str) -> None:
-    """`Fitch` and `Fitch National` are read as one agency, although their scales differ."""
+    """Warn if different spellings were merged into one agency, since labels such as `Fitch` and
+    `Fitch National` may stand for different scales.
+    """
     written = table.cells[header].drop_nulls().unique(maintain_order=True)
     spellings: dict[str, list[str]] = {}
     for text in written.head(10 * _MAX_AGENCIES):
@@ -72,7 +78,11 @@ def note_spellings(table: Table, header: str) -> None:
 
 
 def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
-    """Moody's has no rating for default, so pooling it with the others dilutes their defaults."""
+    """Warn if some agencies have defaults in the file and others have none, which dilutes pooled
+    default rates. Moody's, for one, has no rating for default.
+
+    `defaults` marks the rows of obligors that default.
+    """
     agencies = agency_names(table, header)
     if defaults.any() and (silent := set(agencies.unique()) - set(agencies.filter(defaults))):
         table.note(
@@ -89,7 +99,9 @@ def _known(text: str) -> str | None:
 def refuse_mixed_notations(
     table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
 ) -> None:
-    """Without a column of agencies, two notations in one obligor's ratings are all that shows."""
+    """Refuse a file without an agency column in which one obligor has both Moody's ratings (`Baa2`)
+    and S&P-style ones (`BBB`), since two agencies are probably mixed.
+    """
     header = columns["rating"][0]
     ratings = table.cells[header]
     labels = ratings.drop_nulls().unique().to_list()

@@ -1,4 +1,6 @@
-"""The headers by which a file's columns are known as the fields of rating actions."""
+"""The column headers that are recognised in a file of rating actions, and tests of what a header
+suggests.
+"""
 
 import re
 from collections.abc import Iterable
@@ -69,31 +71,39 @@ _EARLIER = re.compile(r"\b(prev|previous|prior|old|last|lag\d?|lagged|before|for
 
 
 def names_key(header: str) -> bool:
-    """Such as `loan_id`, which is no obligor's usual name, and may yet be what is rated."""
+    """Whether a header ends in `id`, `identifier` or `key`, like `loan_id`, and so may identify
+    what is rated.
+    """
     return not {"id", "identifier", "key"}.isdisjoint(words(header)[-1:])
 
 
 def may_name_obligors(headers: Iterable[str]) -> bool:
+    """Whether any of the headers could be that of an obligor's name or id."""
     return any(count_known([name], [OBLIGOR]) or names_key(name) for name in headers)
 
 
 def names_end(header: str) -> bool:
-    """Whether a column of dates under this header would end something."""
+    """Whether a header suggests an end date of any kind, such as `Valid to` or `Closed`."""
     return bool(_END.search(" ".join(words(header))))
 
 
 def names_rating_end(header: str, start: str) -> bool:
-    """`End date` does and `Watch end date` does not. `obs_end` does beside `obs_start`."""
+    """Whether a header clearly names the date on which a rating ends.
+
+    `End date` does, and `Watch end date` does not. `obs_end` does if `start`, the header of the
+    rating's date, is `obs_start`.
+    """
     name, first = (" ".join(words(text)) for text in (header, start))
     is_twin = name != first and _END.sub("|", name) == _START.sub("|", first)
     return is_twin or bool(_RATING_END.fullmatch(name))
 
 
 def names_next(header: str) -> bool:
-    """Whether a column of ratings under this header would hold later ones."""
+    """Whether a header suggests a later rating, such as `Next rating` or `rating_t1`."""
     return bool(_LATER.search(" ".join(words(header)))) and not names_prior(header)
 
 
 def names_prior(header: str) -> bool:
+    """Whether a header suggests an earlier rating, such as `Previous rating` or `From`."""
     is_lagged = _EARLIER.search(" ".join(words(header))) or re.search(r"(?i)t ?- ?1\)?$", header)
     return bool(is_lagged or count_known([header], [ORIGIN]))

@@ -1,4 +1,4 @@
-"""What a column holds, judged by a sample of its cells."""
+"""Tests of what a column holds (ratings, flags, numbers or dates), mostly judged from a sample."""
 
 import polars as pl
 
@@ -12,7 +12,7 @@ _SAMPLE_SIZE = 50
 
 
 def sample(table: Table, header: str) -> pl.Series:
-    """The column's first values. A sparse column, such as one of default dates, has some too."""
+    """The column's first 50 non-missing values, however sparse the column is."""
     cells = table.cells[header].drop_nulls()
     first = cells.head(20 * _SAMPLE_SIZE)
     if len(first) and first.is_in(NOT_AVAILABLE).all():
@@ -26,13 +26,16 @@ def holds_ratings(table: Table, header: str) -> bool:
 
 
 def holds_labels(table: Table, header: str, ratings: pl.Series) -> bool:
-    """Ratings, be they an agency's or the own grades of another column."""
+    """Whether most sampled cells of a column are agency ratings, or grades that also occur in
+    `ratings`.
+    """
     cells = sample(table, header).str.strip_suffix(".0")
     known = set(ratings.head(20 * _SAMPLE_SIZE).str.strip_suffix(".0"))
     return 2 * sum(cell in known or is_rating(cell) for cell in cells) > len(cells)
 
 
 def holds_flags(table: Table, header: str) -> bool:
+    """Whether all of a column's values are yes/no flags, such as 1 and 0, or missing."""
     cells = table.cells[header].drop_nulls().unique().str.to_lowercase()
     return bool(cells.is_in([*TRUE, *FALSE, "na", "nan"]).all())
 
@@ -43,7 +46,9 @@ def holds_numbers(table: Table, header: str) -> bool:
 
 
 def holds_calendar_dates(table: Table, header: str) -> bool:
-    """Dates or years, but not the ids and amounts that could pass for Excel's day numbers."""
+    """Whether a column holds dates or years. Plain numbers that could be Excel serial dates do not
+    count, as they may be ids or amounts.
+    """
     cells = sample(table, header)
     numbers = cells.str.contains(r"^(\d{5,6}([.,]\d+)?|\d+[.,]\d*[1-9]\d*)$")
     return 5 * sum(map(looks_like_date, cells.filter(~numbers))) > 4 * len(cells)

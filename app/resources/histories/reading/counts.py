@@ -1,4 +1,4 @@
-"""A table of transition counts, or of one matrix per period, read into a history."""
+"""Reads a table of transition counts, or of one matrix per period, into a history of counts."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,6 +19,9 @@ from app.tables.options import question
 def read_counts(
     table: Table, query: HistoryOptions, limits: Limits
 ) -> tuple[CountHistory, dict[str, Any]]:
+    """Return the history in a table of transition counts or matrices, and the fields of its
+    `CountSummary`. Probabilities need cohort sizes, from a column or the option `cohort_size`.
+    """
     rows = read_rows(table, query, limits)
     if rows.sizes is None and rows.unit is None and (rows.values % 1 == 0).all():
         rows = replace(rows, unit="count")
@@ -36,6 +39,7 @@ def read_counts(
 
 
 def assumed_size(table: Table, size: int) -> int:
+    """Warn that the cohort size is the user's assumption and not data, and return it."""
     table.note(
         WarningCode.COHORT_SIZE_ASSUMED,
         f"The file does not say how many obligors there were, and cohort_size= gives each rating "
@@ -46,6 +50,7 @@ def assumed_size(table: Table, size: int) -> int:
 
 
 def ask_for_size(detail: str, table: Table) -> InvalidInput:
+    """Build the error that asks for the option `cohort_size`, with `detail` as its first sentence."""
     advice = "Without them, give a typical number for each rating, as in cohort_size=1000."
     sizes = ("1000", "100", "10000")
     return question(f"{detail} {advice}", "cohort_size", sizes, row=table.header_row)

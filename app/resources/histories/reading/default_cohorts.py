@@ -1,4 +1,6 @@
-"""The figures of a table of default counts, gathered into a row for each cohort."""
+"""Gathers the numbers in a table of default counts into one row for each cohort, that is, each
+combination of period, rating and sector.
+"""
 
 import re
 from dataclasses import replace
@@ -27,7 +29,11 @@ KEYS = ("period", "rating", "sector")
 
 
 def read_cohorts(layout: DefaultCountLayout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
-    """The keys, a column for each measure, `per_unit` for rates, and `index`, the table's row."""
+    """Return one row for each cohort, with its `period`, `rating` and `sector`.
+
+    There is a column for each measure in the file (such as `obligors` or `defaults`). `index` is
+    the cohort's first row in the table, and `per_unit` the divisor of its default rate, if known.
+    """
     table = layout.table
     limits.check("cells", len(table) * len(layout.figures))
     keys = _filled_down(layout)
@@ -64,7 +70,9 @@ def is_sample(layout: DefaultCountLayout) -> bool:
 
 
 def _filled_down(layout: DefaultCountLayout) -> pl.DataFrame:
-    """Each row's keys. A merged cell gives a year or a rating in its first row alone."""
+    """Each row's `index`, `period`, `rating`, `sector` and `measure` labels. Blanks are filled from
+    the row above where they seem to come from merged cells.
+    """
     table = layout.table
     nothing = pl.lit(None, pl.String)
     keys = table.cells.with_row_index("\0").select(
@@ -110,7 +118,9 @@ def _figures_of(
 
 
 def _per_unit(table: Table, header: str, query: HistoryOptions) -> float | None:
-    """What stands for a rate of one, where the cells, the user, the header or a title says so."""
+    """The divisor that turns a column's rates into fractions (100 for percent), taken from its
+    cells, the `values` option, its header or a title. None if no unit is stated.
+    """
     if has_percent_signs(table, header):
         return PER_UNIT["percent"]
     said = (query.values, *map(unit_of, (header, *table.titles)))
@@ -158,7 +168,9 @@ def _counted(table: Table, figures: pl.DataFrame) -> pl.DataFrame:
 
 
 def _refuse_repeats(layout: DefaultCountLayout, figures: pl.DataFrame) -> None:
-    """A cohort that is listed twice is two cohorts, which some unread column tells apart."""
+    """Refuse a table that lists a cohort twice. If an unread column tells the two rows apart, the
+    error suggests filtering on it or reading it as a key.
+    """
     table = layout.table
     first = figures.select(pl.col("index").min().over(*KEYS, "measure")).to_series()
     repeats = (first != figures["index"]).arg_true()
@@ -186,7 +198,9 @@ def _refuse_repeats(layout: DefaultCountLayout, figures: pl.DataFrame) -> None:
 
 
 def cohort_table(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> tuple[Table, dict[str, str]]:
-    """The cohorts' keys as a table, whose faults name the file's rows, and each key's header."""
+    """Return a table of the cohorts' period, rating and sector labels, and the header of each. It
+    keeps the file's row numbers, so that errors point to the right rows.
+    """
     table = layout.table
     headers = {key: layout.keys.get(key, key) for key in KEYS if cohorts[key].count()}
     cells = cohorts.select(pl.col(key).alias(header) for key, header in headers.items())

@@ -1,4 +1,4 @@
-"""A table of obligors and defaults by period and rating, read into a history without migrations."""
+"""Reads a table of obligors and defaults by period and rating into a history without migrations."""
 
 import re
 from dataclasses import replace
@@ -41,6 +41,9 @@ _QUALIFIED_RATE = re.compile(
 def read_default_counts(
     layout: DefaultCountLayout, query: HistoryOptions, limits: Limits
 ) -> tuple[CountHistory, dict[str, Any]]:
+    """Return the history in a table of default counts, with all survivors on the diagonal, and the
+    fields of its `CountSummary`.
+    """
     refuse_rival_columns(layout)
     _refuse_without_keys(layout)
     cohorts = with_sizes(layout, read_cohorts(layout, query, limits), query)
@@ -82,7 +85,9 @@ def read_default_counts(
 
 
 def _horizon(layout: DefaultCountLayout) -> StatedPeriod | None:
-    """How long the cohorts were followed, if a header such as `One-year default rate` says so."""
+    """The period over which defaults were counted, if a header or title states it, as
+    `One-year default rate` does.
+    """
     table, said = layout.table, layout.captions
     texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
     if not table.has_noted(
@@ -107,7 +112,11 @@ def _refuse_without_keys(layout: DefaultCountLayout) -> None:
 def _coded(
     table: Table, header: str, cohorts: pl.DataFrame, query: HistoryOptions, limits: Limits
 ) -> tuple[Grades, pl.Series]:
-    """Without migrations the order of own grades hardly matters, so it is assumed and not asked."""
+    """Return the rating scale and each cohort's grade code (null for an unknown label).
+
+    The order of a bank's own grades is assumed without asking, as it hardly matters without
+    migrations.
+    """
     labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
     if labels == [ONE_POOL] and not query.grades:
         detail = f"The file has no ratings, so its obligors are one pool, rated {ONE_POOL!r}."
@@ -128,7 +137,9 @@ def _coded(
 
 
 def _with_d_as_a_grade(notation: Notation, labels: list[str], cohorts: pl.DataFrame) -> Notation:
-    """A cohort rated D of which only some default was not in default to begin with."""
+    """Switch to a bank's own scale if a cohort rated `D` defaults only in part, which shows that
+    `D` is an ordinary grade and not default.
+    """
     some = pl.col(DEFAULTS).is_between(0, pl.col(OBLIGORS), closed="none")
     is_grade = len(cohorts.filter((pl.col("rating") == "D") & some)) > 0
     if is_grade and notation.rating_scale is None and not has_agency_letters(labels):

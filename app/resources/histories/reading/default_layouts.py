@@ -1,7 +1,7 @@
-"""Tables of default counts in any layout, taken apart into one figure a row.
+"""Works out the layout of a table of default counts: long, wide, or with years across.
 
-A figure has a measure, a period, a rating and a sector. Its row gives some of them and its column's
-header the rest, so long tables, wide ones and those with years across are all read alike.
+Each number in such a table has a measure (obligors, defaults, default rate and so on), a period, a
+rating and a sector. Its row gives some of these, and its column's header gives the rest.
 """
 
 from collections import Counter
@@ -57,23 +57,31 @@ KEYS = (
 )
 MEASURES = (Field(OBLIGORS), Field(DEFAULTS), Field(RATE), Field(SURVIVORS))
 UNSTATED = "unstated"
-"""The measure of a grid that says only which rating and period each figure belongs to."""
+"""The placeholder measure for a rating-by-period grid that does not say whether its numbers are
+defaults or default rates.
+"""
 TOTAL = "Total"
 
 
 @dataclass(frozen=True)
 class DefaultCountLayout:
+    """Where a table of default counts keeps its numbers, and their periods, ratings and sectors."""
+
     table: Table
     keys: dict[str, str]
-    """The columns that give each row's `period`, `rating`, `sector` or `measure`."""
+    """The header of the column that gives each row's `period`, `rating`, `sector` or `measure`, for
+    those that have one.
+    """
     figures: dict[str, CountHeader]
-    """The columns of figures. A measure without a name is the row's."""
+    """For each column of numbers, the measure and label in its header. The measure's name is empty
+    if each row states its own.
+    """
     across: str | None
-    """Which key the labels in those columns' headers give."""
+    """What varies across the columns of numbers: `period`, `rating`, `sector`, or None."""
 
     @property
     def captions(self) -> dict[str, str]:
-        """Each header, or else each row's label, and the measure that it names."""
+        """Maps each text that names a measure (a header, or a row label) to that measure."""
         if "measure" in self.keys:
             return row_measures(self.table, self.keys["measure"])
         return {header: measure.name for header, measure in self.figures.items()}
@@ -92,7 +100,9 @@ class DefaultCountLayout:
 
 
 def default_layout(table: Table) -> DefaultCountLayout | None:
-    """None where the table holds rating actions or transitions instead."""
+    """Return the table's layout if it holds default counts, or None if it holds rating actions or
+    transitions.
+    """
     chosen = table.options.columns
     if any(chosen.get(field.name) for field in MEASURES):
         return _layout(table)
@@ -115,13 +125,17 @@ def default_layout(table: Table) -> DefaultCountLayout | None:
 
 
 def row_measures(table: Table, header: str) -> dict[str, str]:
-    """The measure that each text of a column names, where it names one and nothing else."""
+    """Map the cells of a column that only name a measure, such as `Number of defaults`, to that
+    measure.
+    """
     found = {text: measure_in(text) for text in table.cells[header].drop_nulls().unique().head(20)}
     return {text: measure.name for text, measure in found.items() if measure and not measure.label}
 
 
 def _may_hold_defaults(table: Table) -> bool:
-    """A quick test, so that a long file of rating actions costs nothing here."""
+    """A cheap test on the headers and first rows that rules out most files which are not default
+    counts.
+    """
     top = table.keep(pl.int_range(len(table), eager=True) < 200)
     texts = [*table.headers, *table.titles, *(c for h in top.headers for c in set(sample(top, h)))]
     measures = {found.name for text in texts if (found := measure_in(text))}
@@ -147,7 +161,9 @@ def _is_convincing(layout: DefaultCountLayout) -> bool:
 
 
 def _has_a_row_per_obligor(layout: DefaultCountLayout) -> bool:
-    """In cohorts by country or by bank, each of these has several ratings in a period."""
+    """Whether a column such as `Bank` or `Country` has about one row per period, so that it names
+    rated obligors. If it named groups of cohorts, each would have several ratings per period.
+    """
     table = layout.table
     owners = [name for name in table.other_columns(layout.columns) if may_name_obligors([name])]
     if not owners or not {"period", "rating"} <= layout.keys.keys():
@@ -187,7 +203,9 @@ def _layout(table: Table) -> DefaultCountLayout:
 def _with_survivors(
     figures: dict[str, CountHeader], named: dict[str, CountHeader]
 ) -> dict[str, CountHeader]:
-    """Beside `Defaults`, `No defaults` are the others."""
+    """Reinterpret a `No defaults` column as survivors if there is also a plain `Defaults` column.
+    On its own it is read as the number of defaults.
+    """
     plain = {one for name, one in (figures | named).items() if not may_deny_default(name)}
     return {
         name: one._replace(name=SURVIVORS)
@@ -202,7 +220,9 @@ def _is_blank(table: Table, header: str) -> bool:
 
 
 def _with_measure_sections(table: Table) -> Table:
-    """One block of obligors and another of defaults, each under a heading."""
+    """If the table has blocks under headings such as `Obligors` and `Defaults`, turn the headings
+    into a column that gives each row's measure.
+    """
     sectioned = with_sections(table)
     added = [name for name in sectioned.headers if name not in table.headers]
     return sectioned if added and len(row_measures(sectioned, added[0])) > 1 else table
@@ -211,7 +231,9 @@ def _with_measure_sections(table: Table) -> Table:
 def _keys(
     table: Table, keys: dict[str, str], named: dict[str, CountHeader]
 ) -> tuple[Table, dict[str, str]]:
-    """Add the keys that only their content shows."""
+    """Complete `keys` with the measure, rating and period columns that are recognisable only by
+    their cells. Separate year and quarter (or month) columns are joined in the returned table.
+    """
     part = table.find_header("quarter") or table.find_header("month")
     if part and keys.get("period") == table.find_header("year") is not None:
         table, parts = with_whole_dates(table, part)
@@ -229,16 +251,20 @@ def _keys(
 
 
 def _names_no_figure(header: str) -> bool:
-    """Cohorts of about 2,000 obligors look like years."""
+    """Whether a header names no measure, rating or date. Only such a column may be taken for years,
+    since cohort sizes near 2,000 look like years too.
+    """
     return not (measure_in(header) or is_rating(header) or looks_like_date(header))
 
 
 def _labelled_or_not(
     figures: dict[str, CountHeader], keys: dict[str, str]
 ) -> dict[str, CountHeader]:
-    """Columns with a rating or a period in their headers, if there are such, and their totals.
+    """Choose the columns of numbers to read: those with a rating, period or sector in their header,
+    such as `BB defaults`, or those without, or both.
 
-    Any other label must come with two measures, so that `Obligors at year end` is no cohort.
+    A label that is not a rating or date counts only if two measures share it, so that
+    `Obligors at year end` is not a cohort called "end".
     """
     measures = Counter(label for _, label in set(figures.values()))
     labelled = {
@@ -253,7 +279,9 @@ def _labelled_or_not(
 
 
 def _bare_grid(table: Table, numeric: list[str]) -> dict[str, CountHeader]:
-    """Ratings by periods, of which only a title may say what they are."""
+    """The columns of numbers in a grid whose headers are only ratings or dates. The measure is
+    taken from a title, or else is `UNSTATED`. Empty if the table is not such a grid.
+    """
     said = next((found.name for title in table.titles if (found := measure_in(title))), UNSTATED)
     labels = [name for name in numeric if is_rating(name) or looks_like_date(name)]
     if 2 * len(labels) <= len(numeric):
@@ -271,6 +299,7 @@ def _across(labels: list[str], keys: dict[str, str]) -> str | None:
 
 
 def refuse_rival_columns(layout: DefaultCountLayout) -> None:
+    """Ask the user to choose if several columns hold the same measure, such as two of defaults."""
     for measure, count in Counter(layout.figures.values()).items():
         rivals = [name for name, one in layout.figures.items() if one == measure]
         if count > 1 and measure.name in (OBLIGORS, DEFAULTS, RATE) and not layout.across:

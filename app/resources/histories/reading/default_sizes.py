@@ -1,4 +1,6 @@
-"""Each cohort's obligors and defaults, from whichever two of its figures a file gives."""
+"""Derives each cohort's numbers of obligors and defaults from whichever of obligors, defaults,
+survivors and default rate the file gives.
+"""
 
 import polars as pl
 
@@ -29,7 +31,9 @@ _obligors, _defaults, _rate = map(pl.col, (OBLIGORS, DEFAULTS, RATE))
 def with_sizes(
     layout: DefaultCountLayout, cohorts: pl.DataFrame, query: HistoryOptions
 ) -> pl.DataFrame:
-    """With `obligors`, `defaults` and `withdrawn` in every row. Empty cohorts are left out."""
+    """Return the cohorts with `obligors`, `defaults` and `withdrawn` filled in for every row. Empty
+    and incomplete cohorts are dropped.
+    """
     table = layout.table
     if SURVIVORS in cohorts and OBLIGORS not in cohorts and DEFAULTS in cohorts:
         cohorts = cohorts.with_columns(obligors=pl.col(SURVIVORS) + _defaults.fill_null(0))
@@ -110,14 +114,18 @@ def _note_possible_survivors(layout: DefaultCountLayout, cohorts: pl.DataFrame) 
 
 
 def _as_fractions(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
-    """Rates with no unit are percentages if any is above one. Otherwise the sizes may tell."""
+    """Convert the default rates to fractions.
+
+    Rates without a unit are percentages if any exceeds 1, and fractions if percentages would imply
+    less than half a default in some cohort. Otherwise the user must give the unit.
+    """
     bare = cohorts.filter(pl.col("per_unit").is_null() & (_rate > 0))
     per_unit = PER_UNIT["fraction"]
     if (bare[RATE] > 1).any():
         per_unit = PER_UNIT["percent"]
         detail = "The default rates have no unit, and were read as percentages, as some exceed 1."
         table.note(WarningCode.RATES_AS_PERCENT, detail)
-    # As percentages, they would often give a cohort a fraction of one default.
+    # Read as a percentage, a rate with rate × obligors below 50 would be under half a default.
     elif len(bare) and not (OBLIGORS in bare and (bare[RATE] * bare[OBLIGORS] < 50).any()):
         raise question(
             f"The default rates, such as {bare[RATE][0]:g}, could be fractions or percentages. Say "
@@ -130,7 +138,11 @@ def _as_fractions(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_inferred_sizes(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
-    """Leaving out the periods without a default would overstate every default rate."""
+    """Estimate each cohort's size as its defaults divided by its default rate.
+
+    Cohorts without defaults get a size interpolated from their neighbours, since dropping them
+    would overstate the default rates.
+    """
     size = pl.when((_rate > 0) & (_defaults > 0)).then(_defaults / _rate)
     nearby = size.interpolate().forward_fill().backward_fill().over("rating", "sector")
     cohorts = cohorts.with_columns(obligors=pl.when(_defaults.is_not_null()).then(nearby))
@@ -163,9 +175,10 @@ def _note_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
 
 
 def _without_blanks(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
-    """A blank is no default in a rating with few of them, if the file never writes a zero.
+    """Resolve blank default counts, and drop the cohorts that are empty or remain incomplete.
 
-    Otherwise it is unknown, as for a year that has not ended.
+    A blank means zero if the file never writes a zero and the rating has few defaults. Otherwise it
+    is unknown, as for a year that has not ended.
     """
     are_rare = _defaults.min().over("rating", "sector").fill_null(0) <= _FEW_DEFAULTS
     is_zero = (_obligors > 0) & _defaults.is_null() & are_rare & ~(_defaults == 0).any()

@@ -1,4 +1,6 @@
-"""Which periods, sectors and ratings of a table of default counts only sum up the others."""
+"""Removes the periods, sectors and ratings in a table of default counts that are totals of the
+others, such as `All ratings`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +30,12 @@ _is_count = pl.col("measure").is_in([OBLIGORS, DEFAULTS, SURVIVORS])
 
 
 def without_totals(table: Table, figures: pl.DataFrame, grades: Sequence[str]) -> pl.DataFrame:
-    """A label only suggests a total, and its figures are checked. `grades` are never totals."""
+    """Drop the entries of `figures` (one row per number in the file) whose period, sector or rating
+    is a total.
+
+    A sector or rating labelled like a total is checked against the sum of the others. The user's
+    own `grades` are not taken for total labels.
+    """
     dropped, given = [], {grade.casefold() for grade in grades}
     for key in _KEYS:
         labels = figures[key].drop_nulls().unique(maintain_order=True).to_list()
@@ -54,7 +61,9 @@ def without_totals(table: Table, figures: pl.DataFrame, grades: Sequence[str]) -
 
 
 def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
-    """Such as `Speculative grade` beside BB and B, or 2011-2015 beside single years."""
+    """The labels that span several others, such as `Speculative grade` beside BB and B, or
+    `2011-2015` beside single years.
+    """
     if key == "rating":
         spans = {label: set(span) for label in labels[:500] if (span := notches_of(label))}
         return [label for label, span in spans.items() if any(span > one for one in spans.values())]
@@ -71,7 +80,9 @@ def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
 def _beside_parts(
     figures: pl.DataFrame, parts: pl.DataFrame, key: str, named: list[str]
 ) -> pl.DataFrame:
-    """The figures of the `named`, each with the `sum` and `mean` of the parts that it may cover."""
+    """The rows of `figures` whose `key` is one of the suspected totals `named`, each with the `sum`
+    and `mean` of the corresponding rows in `parts`.
+    """
     by = [name for name in (*_KEYS, "measure") if name != key]
     sums = parts.group_by(by).agg(sum=_value.sum(), mean=_value.mean())
     totals = figures.filter(pl.col(key).is_in(named))
@@ -81,7 +92,9 @@ def _beside_parts(
 def _borne_out(
     table: Table, key: str, labels: list[str], totals: pl.DataFrame, parts: pl.DataFrame
 ) -> list[str]:
-    """The labels to leave out. Where the figures do not settle it, a warning says so."""
+    """The suspected total labels that their numbers or wording confirm as totals. Ambiguous ones
+    are kept as data, with a warning.
+    """
     named, others = (one[key].drop_nulls().unique(maintain_order=True) for one in (totals, parts))
     are_rated = key == "rating" and all(map(is_rating, others))
     inner = labels[labels.index(others[0]) : labels.index(others[-1])]

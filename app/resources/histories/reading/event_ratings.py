@@ -1,4 +1,6 @@
-"""The grade of each row of rating actions, and what to ask about labels that are none."""
+"""Converts the rating labels in a file of rating actions to grade codes, and reports the labels
+that are not recognised.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -37,10 +39,14 @@ _LIKELY_EXITS = {
 
 @dataclass(frozen=True)
 class RowGrades:
+    """The rating scale of a file of rating actions, with the grade code of each label and each row."""
+
     grades: Grades
     spellings: Codes
     codes: pl.Series
-    """For each row. Null where it has no rating, and no action that ends one."""
+    """Each row's grade code. Null if the row has neither a known rating nor an action that means
+    default or withdrawal.
+    """
     warnings: list[ResultWarning]
 
 
@@ -51,7 +57,11 @@ def row_grades(
     limits: Limits,
     beside: Sequence[str] = (),
 ) -> RowGrades:
-    """`beside` names more columns whose ratings belong on the scale. The table gets no warning."""
+    """Determine the rating scale and each row's grade code.
+
+    `beside` names further columns whose ratings must be on the scale. Warnings are returned in the
+    result and not added to the table.
+    """
     table, header = replace(table, warnings=[]), columns["rating"][0]
     grades, spellings = coded(table, [header, *beside], query.notation(), limits)
     codes = codes_in(table, header, spellings)
@@ -63,6 +73,9 @@ def row_grades(
 def check_labels(
     table: Table, columns: Mapping[str, Sequence[str]], graded: RowGrades, query: HistoryOptions
 ) -> None:
+    """Refuse a rating column that holds no ratings, or that holds unknown labels unless
+    `unknown_ratings=skip` is set.
+    """
     header, codes = columns["rating"][0], graded.codes
     unknown = codes.is_null() & available(table, header).is_not_null()
     has_rating = codes.is_between(0, graded.grades.default - 1).any()
@@ -75,7 +88,7 @@ def check_labels(
     if has_rating and query.unknown_ratings == "skip":
         return
     if has_rating and unknown.any() and "agency" in columns:
-        # A source none of whose marks is a rating, such as an analyst's score, is no agency.
+        # Ignore a source that gives no known rating at all, such as an analyst's score.
         agencies = agency_names(table, columns["agency"][0])
         unknown &= agencies.is_in(agencies.filter(codes.is_not_null()).unique().implode())
     refuse_labels(table, header, unknown, graded.spellings, query.notation(), not has_rating)
@@ -84,7 +97,11 @@ def check_labels(
 def refuse_labels(
     table: Table, header: str, unknown: pl.Series, codes: Codes, notation: Notation, own: bool
 ) -> None:
-    """Ask at once which labels are exits, and for the order of the rest or leave to skip them."""
+    """Raise one error for the cells marked `unknown`, if any, with the options that would fix them.
+
+    Labels like `Bankrupt` or `Repaid` suggest `default=` or `withdrawn=`. The rest suggest
+    `grades=` if they seem to be a bank's own (or `own` is set), and `unknown_ratings=skip`.
+    """
     if not unknown.any():
         return
     checks, cells = Checks(), table.cells[header]
@@ -111,12 +128,16 @@ def refuse_labels(
 
 
 def _extends_scale(labels: Sequence[str], notation: Notation) -> bool:
-    """A label that has a place in the order of the given grades is likelier a grade than a slip."""
+    """Whether the unknown `labels` fit into the order of the grades that the user gave, and so are
+    more likely further grades than typing errors.
+    """
     return bool(notation.grades and suggested_order([*notation.own_grades(), *labels]))
 
 
 def note_skipped(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
-    """Warn of the rows without a grade, and count them."""
+    """Warn of the rows that are skipped for a missing or unknown rating, and return the number of
+    each.
+    """
     missing = codes.is_null() & available(table, header).is_null()
     unknown = codes.is_null() & ~missing
     if unknown.any():
@@ -132,9 +153,8 @@ def note_skipped(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
 def note_likely_default(
     table: Table, events: pl.DataFrame, grades: Grades, query: HistoryOptions
 ) -> None:
-    """A bank's last grade is often its mark of default, and its D often is none.
-
-    Either shows in whether obligors leave that grade.
+    """Warn if default seems to be misidentified on a bank's own scale: obligors move on from a `D`
+    that was read as default, or there is no default and nobody leaves the last grade.
     """
     has_default = (events["grade"] == grades.default).any()
     is_lettered = not (grades.own or query.rating_scale) and look_own(grades.labels)

@@ -1,4 +1,4 @@
-"""A table of rating actions, read into a cleaned history."""
+"""Reads a table of dated rating actions into a cleaned history."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -50,7 +50,9 @@ _NO_OBLIGOR = "names no obligor. Name another column with column=obligor:HEADER"
 def read_events(
     file: Table, query: HistoryOptions, limits: Limits
 ) -> tuple[EventHistory, dict[str, Any]]:
-    """The history and its summary. What was assumed or dropped is noted on the table."""
+    """Return the cleaned history in a table of rating actions, and the fields of its
+    `EventSummary`. Assumptions and dropped rows are added to the table's warnings.
+    """
     whole = as_actions(file, limits)
     columns = event_columns(whole)
     whole, columns["date"] = with_whole_dates(whole, columns["date"][0])
@@ -97,7 +99,11 @@ def read_events(
 def _checked_rows(
     file: Table, whole: Table, columns: Columns, graded: RowGrades, query: HistoryOptions
 ) -> tuple[Table, pl.DataFrame]:
-    """The rows with a rating, and their `name` and `day`. All that is wrong is raised at once."""
+    """Return the rows that have a rating, and a frame of their obligor (`name`) and date (`day`).
+
+    Errors in ratings, obligors and dates are raised together. `file` is the table as uploaded, and
+    `whole` the same with one row per rating action.
+    """
     checks, keys = Checks(), {}
     with checks.attempt():
         check_labels(whole, columns, graded, query)
@@ -124,7 +130,9 @@ def _with_added_events(
     graded: RowGrades,
     query: HistoryOptions,
 ) -> pl.DataFrame:
-    """Below the table's own rows, one for each event that another of their columns tells of."""
+    """Append to `actions` the events implied by other columns: default dates, next or prior
+    ratings, and withdrawals where a rating ends.
+    """
     grades = graded.grades
     codes = {one.side: _codes(table, one, graded, query) for one in neighbours}
     actions, defaults = with_defaults(actions, table, columns, grades, codes.get("next"))
@@ -168,7 +176,9 @@ def _codes(
 
 
 def _obligors(table: Table, columns: Columns, grades: Grades) -> pl.Series:
-    """The key of each sequence of ratings, which includes the agency where there are several."""
+    """Each row's obligor key. If the file has several agencies, the key includes the agency, so
+    that each agency's ratings form a separate sequence.
+    """
     parts = [header for header in columns["obligor"] if (header,) != columns.get("agency")]
     parts = parts or list(columns["obligor"])
     for header in parts:
@@ -193,7 +203,9 @@ def _obligors(table: Table, columns: Columns, grades: Grades) -> pl.Series:
 
 
 def _obligor_covariates(table: Table, columns: Columns) -> Iterator[tuple[str, pl.Series]]:
-    """The sector, and the other columns as covariates: numbers where every cell is one, or text."""
+    """Yield the name and values of the sector column and of each remaining column, as obligor
+    covariates. A column is numeric if all its cells parse, and otherwise text.
+    """
     if "sector" in columns:
         yield "sector", table.cells[columns["sector"][0]]
     read = (header for name in ("action", "agency", "prior") for header in columns.get(name, ()))

@@ -1,4 +1,6 @@
-"""Defaults and ends of ratings that a file records beside its ratings, and not among them."""
+"""Reads defaults and withdrawals that a history records in separate columns, such as `Default date`
+or `Valid to`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -35,9 +37,10 @@ _LOOKS_AHEAD = re.compile(r"(?i)12|1 ?y|next|within|horizon|target")
 def spell_ends(
     table: Table, columns: dict[str, tuple[str, ...]], keys: pl.DataFrame, period: float | None
 ) -> pl.Series | None:
-    """The last day of each row's rating, if a column gives it. That column becomes `until`.
+    """The last day on which each row's rating is valid, or None if no column gives it.
 
-    `keys` has each row's `name` and `day`.
+    A column that is detected is recorded as `columns["until"]`. `keys` has each row's obligor
+    (`name`) and date (`day`).
     """
     start = columns["date"][-1]
     table = _with_date_order(table, start, keys["day"])
@@ -74,7 +77,9 @@ def spell_ends(
 
 
 def _with_date_order(table: Table, start: str, days: pl.Series) -> Table:
-    """A few ends may not show whether the day or the month comes first. The starts do."""
+    """Set the table's `date_order` option from how the column `start` was parsed into `days`. End
+    dates may be too few to show whether the day or the month comes first.
+    """
     first = table.cells[start].head(1000).str.extract(r"^(\d\d?)[-/.]\d").cast(pl.Int8)
     days = days.head(1000)
     telling = (first.is_not_null() & (days.dt.day() != days.dt.month())).arg_true()
@@ -85,14 +90,20 @@ def _with_date_order(table: Table, start: str, days: pl.Series) -> Table:
 
 
 def has_dates(table: Table, header: str, is_named: bool) -> bool:
-    """Apart from marks of an open end. Under a header that names an end, day numbers count too."""
+    """Whether a column holds dates, ignoring open-ended marks such as `9999-12-31` or `current`.
+    With `is_named` (the header suggests an end date), Excel serial dates count too.
+    """
     cells = table.cells[header].drop_nulls().head(1000)
     closed = replace(table, cells=cells.filter(~cells.str.contains(_OPEN_END)).to_frame())
     return (holds_dates if is_named else holds_calendar_dates)(closed, header)
 
 
 def _are_ends(rows: pl.DataFrame, is_plain: bool) -> bool:
-    """No end lies before its start. Unless the header is plain, the next row starts there."""
+    """Whether the `end` column of `rows` is plausible as the end of each rating.
+
+    No end may precede its start. Unless the header clearly says so (`is_plain`), the obligor's next
+    rating must also usually start at that end.
+    """
     length = (rows["end"] - rows["day"]).dt.total_days()
     if (length < 0).any() or not (length > 0).any():
         return False
@@ -105,14 +116,18 @@ def _are_ends(rows: pl.DataFrame, is_plain: bool) -> bool:
 
 
 def _last_days(table: Table, header: str, start: str, period: float | None) -> pl.Series:
-    """A rating that ends in 2013 holds to that year's last day."""
+    """Parse a column of rating end dates, taking the last day of each period: `2013` gives 31
+    December 2013. Open ends give null.
+    """
     if counts_time(table, start):
         return days_after_start(table, header, period, start)
     return read_dates(_without_open_ends(table, header), header).last_days
 
 
 def _without_open_ends(table: Table, header: str) -> Table:
-    """Databases write the year 9999 for an event that has not happened."""
+    """A table of the column `header` alone, with marks of an open end, such as the year 9999,
+    replaced by null.
+    """
     cells = table.cells[header]
     return replace(table, cells=blanked(cells, cells.str.contains(_OPEN_END)).to_frame())
 
@@ -124,7 +139,12 @@ def with_defaults(
     grades: Grades,
     next_grades: pl.Series | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """`actions`, which has a row for each of the table's, and more rows for dates of default."""
+    """Apply the column of default dates or flags, if any. Returns the actions and extra default
+    events.
+
+    Dates give new events. A flag column that the user chose sets its rows to default; any other
+    flag that contradicts the ratings raises an error that asks what it means.
+    """
     if "defaulted" not in columns:
         return actions, actions.clear()
     (header,) = columns["defaulted"]
@@ -150,7 +170,7 @@ def _exits(actions: pl.DataFrame, grade: int) -> pl.DataFrame:
 
 
 def _flagged(actions: pl.DataFrame, table: Table, header: str, grades: Grades) -> pl.Series:
-    """The rows that a flag, and not their rating, puts in default."""
+    """A mask of the rows whose default flag is set although their rating is not default."""
     marks = available(table, header).str.to_lowercase()
     if "defaulted" in table.options.columns:
         table.refuse(~marks.is_in([*TRUE, *FALSE]), header, "is neither a date nor yes or no")
@@ -158,7 +178,9 @@ def _flagged(actions: pl.DataFrame, table: Table, header: str, grades: Grades) -
 
 
 def _ask_about_flags(table: Table, header: str, flagged: pl.Series, has_ends: bool) -> None:
-    """In a sample for PD models a flag looks a year ahead, so only the user can date it."""
+    """If any row is `flagged`, ask the user whether the flag means default on the row's date or
+    during the following period, as it does in samples for PD models.
+    """
     if not flagged.any():
         return
     rows = table.rows.filter(flagged)
@@ -178,9 +200,10 @@ def _ask_about_flags(table: Table, header: str, flagged: pl.Series, has_ends: bo
 def with_endings(
     spells: pl.DataFrame, known: pl.DataFrame, table: Table, header: str, grades: Grades
 ) -> pl.DataFrame:
-    """All `known` events, and a withdrawal for each rating that ends and that no row takes over.
+    """Return the `known` events, plus a withdrawal for each rating that ends without a new one
+    starting within a month.
 
-    `spells` are events with their last day as `end`.
+    `spells` are rating events with their last valid day in the column `end`.
     """
     starts = known.select("name", "day").unique().sort("name", "day")
     starts = starts.with_columns(following=ahead(pl.col("day"), 1))

@@ -1,4 +1,6 @@
-"""Histories that are not a row per rating action under a header, turned into that."""
+"""Converts other layouts of rating histories, such as a column for each date or no header, to one
+row per rating action.
+"""
 
 import re
 from dataclasses import replace
@@ -21,6 +23,9 @@ _RATING_AFFIX = re.compile(r"(?i)^(rating|grade)[ _.]*|[ _.]*(rating|grade)$")
 
 
 def as_actions(table: Table, limits: Limits) -> Table:
+    """Reshape a panel with a column for each date or each obligor into one row per rating. A blank
+    in a panel becomes a withdrawn rating.
+    """
     if not table.has_header:
         return _with_columns_by_content(table)
     if count_known(table.headers, [RATING]) or "rating" in table.options.columns:
@@ -37,7 +42,9 @@ def as_actions(table: Table, limits: Limits) -> Table:
 
 
 def with_years_as_header(table: Table) -> Table:
-    """The table reader takes `Rating, 2020, 2021` for data, as two years could be any figures."""
+    """Use a first row such as `Rating, 2020, 2021` as the header of a table that has none. The
+    general table reader takes such a row for data.
+    """
     first = table.cells.row(0)
     years = [cell for cell in first if cell and is_figure(cell)]
     is_header = len(years) > 1 and all(re.fullmatch(r"(19|20)\d\d", year) for year in years)
@@ -53,7 +60,9 @@ def with_years_as_header(table: Table) -> Table:
 
 
 def date_columns(table: Table) -> dict[str, str]:
-    """The headers of a panel, which has a row per obligor and a column per date, and the dates."""
+    """For a panel with a row per obligor and a column per date, map each dated header to its date:
+    `Rating 2020` gives `2020`. Empty for other tables.
+    """
     dates = {header: _RATING_AFFIX.sub("", header) for header in table.headers}
     dates = {header: date for header, date in dates.items() if looks_like_date(date)}
     return dates if len(dates) > 1 and "date" not in table.options.columns else {}
@@ -65,7 +74,9 @@ def _of_panel(table: Table, detail: str) -> Table:
 
 
 def _with_columns_by_content(table: Table) -> Table:
-    """Of three columns without headers, the one with neither ratings nor dates has the obligors."""
+    """Identify the obligor, date and rating columns of a three-column table without a header, from
+    their cells.
+    """
     ratings = [name for name in table.headers if holds_ratings(table, name)]
     dates = [name for name in table.headers if holds_dates(table, name)]
     if len(dates) > 1:  # ids can pass for Excel's day numbers

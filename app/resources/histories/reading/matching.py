@@ -1,4 +1,4 @@
-"""Which columns of a file of rating actions hold the obligor, the date and the rating."""
+"""Decides which columns of a file of rating actions hold the obligor, the date and the rating."""
 
 import re
 from collections.abc import Callable
@@ -41,7 +41,9 @@ _PORTFOLIO = (
 
 
 def event_columns(table: Table) -> Columns:
-    """By their headers, or else by what they hold. All that is in doubt is asked at once."""
+    """Map each field of a rating action to its headers, going by the headers first and then by the
+    cells. Errors for missing or ambiguous columns are raised together.
+    """
     checks = Checks()
     columns = match_columns(table, FIELDS, checks)
     if "date" not in columns:
@@ -62,6 +64,9 @@ def event_columns(table: Table) -> Columns:
 
 
 def refuse_portfolio(table: Table, obligors: int, events: int) -> None:
+    """Refuse a file with exposures and only one event per obligor, which is a portfolio and not a
+    history.
+    """
     if obligors == events and _has_exposures(table):
         raise InvalidInput(_PORTFOLIO, row=table.header_row)
 
@@ -84,7 +89,9 @@ def _has_exposures(table: Table) -> bool:
 def _by_content(
     table: Table, name: str, find: Callable[[Table, list[str]], list[str]], columns: Columns
 ) -> str:
-    """The one column that can hold a field, or else a question that offers those that can."""
+    """The header of the one unread column that `find` accepts for the field `name`. If that is not
+    clear, raises an error that lists the possible columns.
+    """
     free = table.unread_columns(columns)
     likely = find(table, free)
     is_plain = len(likely) == 1 and (name != "obligor" or names_key(likely[0]))
@@ -111,14 +118,16 @@ def _by_content(
 
 
 def _default_figures(table: Table, free: list[str]) -> list[str]:
-    """The choices for `column` that read the file as flags of default, or as default rates."""
+    """Values to suggest for the `column` option that would read the file as default counts, using a
+    column of default flags or default rates.
+    """
     flags = [f"{DEFAULTS}:{name}" for name in table.headers if _flags_defaults(table, name)]
     rates = [name for name in free if re.search(r"(?i)\bpd\b|prob|rate", " ".join(words(name)))]
     return flags + [f"{RATE}:{name}" for name in rates if not may_name_obligors(table.headers)]
 
 
 def _times(table: Table, free: list[str]) -> list[str]:
-    """All that could be read as dates, or as times since a study's start."""
+    """The headers among `free` whose columns hold dates, or elapsed times such as 0, 1, 2."""
     filled = (name for name in free if table.cells[name].count())
     return [
         name
@@ -138,7 +147,9 @@ def _ratings(table: Table, free: list[str]) -> list[str]:
 
 
 def _dates(table: Table, free: list[str]) -> list[str]:
-    """Of a spell's two dates, the start."""
+    """The headers among `free` that may hold the rating date. Loan dates such as maturity are
+    excluded, and a start date is preferred to others.
+    """
     found = [
         name for name in free if holds_calendar_dates(table, name) and not _LOAN_TERMS.search(name)
     ]
@@ -147,7 +158,9 @@ def _dates(table: Table, free: list[str]) -> list[str]:
 
 
 def _obligors(table: Table, free: list[str]) -> list[str]:
-    """Those named like keys first, and then those with the most values."""
+    """The headers among `free` that may identify the obligor, those with the most distinct values
+    first. If any is named like an id, only such headers are returned.
+    """
     found = [
         name
         for name in free
@@ -160,7 +173,9 @@ def _obligors(table: Table, free: list[str]) -> list[str]:
 
 
 def _complete_obligors(table: Table, columns: Columns) -> tuple[str, ...]:
-    """An identifier that only some obligors have gives way to names that more of them have."""
+    """The obligor column to use: the matched one, or, if that has blanks, a fuller column that
+    identifies the same obligors, such as names beside an incomplete LEI.
+    """
     (header,) = columns["obligor"]
     keys = table.cells[header]
     if not keys.filter(table.cells[columns["rating"][0]].is_not_null()).has_nulls():

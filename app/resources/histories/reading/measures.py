@@ -1,4 +1,6 @@
-"""What a header of default counts says: which measure it holds, and for which rating or period."""
+"""Parses the headers of default count tables into a measure (obligors, defaults, default rate,
+survivors or withdrawn) and a label such as a rating.
+"""
 
 import re
 import unicodedata
@@ -58,13 +60,22 @@ _NO_HEADCOUNT = re.compile(
 
 
 class CountHeader(NamedTuple):
+    """A parsed header of a default count table: the measure's `name`, such as `defaults`, and a
+    label, such as `BB`.
+    """
+
     name: str
     label: str
-    """The rest of the header: a rating, a period, or nothing."""
+    """What remains of the header without the measure: a rating, a period, a sector, or an empty
+    string.
+    """
 
 
 def measure_in(header: str) -> CountHeader | None:
-    """`BBdefaults`, `n_BB` and `Number of obligors (BB)` all name a measure of BB."""
+    """Parse a header into its measure and label, or return None if it names no measure.
+
+    `BBdefaults` gives (defaults, BB); `n_BB` and `Number of obligors (BB)` give (obligors, BB).
+    """
     text = unicodedata.normalize("NFKC", header[:200])
     if _NO_HEADCOUNT.search(text.replace("_", " ")):
         return None
@@ -76,18 +87,24 @@ def measure_in(header: str) -> CountHeader | None:
 
 
 def may_deny_default(header: str) -> bool:
-    """`No defaults` is mostly their number, but may be those with none."""
+    """Whether a header reads like `No defaults`, which usually abbreviates "number of defaults" but
+    may mean the obligors that did not default.
+    """
     return bool(re.search(r"(?i)no[\s_-]*default", header))
 
 
 def may_have_survived(header: str) -> bool:
-    """`Performing` obligors may be counted before the period's defaults or after them."""
+    """Whether a header says `Performing` without saying when, so that it may count the survivors at
+    the end of the period and not all obligors at its start.
+    """
     is_dated = re.search(rf"(?i)start|beginning|{_YEAR_BEFORE}", header)
     return "performing" in header.lower() and not is_dated
 
 
 def _tidied(label: str) -> str:
-    """Without the marks that joined it to the measure. A minus stays, as in `BB-`."""
+    """Strip the separators and brackets left around a label after its measure was removed. A
+    rating's minus sign stays, as in `BB-`.
+    """
     label = " ".join(re.sub(r"[_:,|]|\(\s*\)", " ", label).split()).strip(" ./")
     label = re.sub(r"^[-–] ?| [-–]$|(?<=[a-z]{4})-$", "", label)
     return label[1:-1].strip() if re.fullmatch(r"\([^()]*\)", label) else label

@@ -1,4 +1,6 @@
-"""Whether a table of moves between ratings holds counts, or the events of single obligors."""
+"""Decides whether a table of rating moves holds transition counts or the rating actions of
+individual obligors.
+"""
 
 import re
 from dataclasses import replace
@@ -31,14 +33,19 @@ _AFFIXES = re.compile(r"(?i)^to[ _:.]+|[ _.]+(cnt|counts?|n|pct)$")
 
 
 def with_moves_named(table: Table) -> Table:
-    """Choose the columns where their headers alone would mislead, unless the user chose any."""
+    """Preset the `column` options for two layouts whose headers would be misread: a rating beside a
+    next or prior rating, and from/to ratings with start and end dates. Does nothing if the user
+    chose any column.
+    """
     if table.options.columns:
         return table
     return _with_spells(table) if may_name_obligors(table.headers) else _with_sides(table)
 
 
 def _with_sides(table: Table) -> Table:
-    """Without obligors, a rating beside the next or the prior one is a list of transitions."""
+    """In a table without obligors, read a rating column and a next or prior rating column as the
+    `from` and `to` of a list of transitions.
+    """
     ratings = [name for name in table.headers if count_known([name], [RATING])]
     sides = count_known(table.headers, [rows.ORIGIN, rows.DESTINATION])
     if len(ratings) != 1 or sides == 2:
@@ -57,7 +64,9 @@ def _with_sides(table: Table) -> Table:
 
 
 def _with_spells(table: Table) -> Table:
-    """Between two dates, an obligor held the rating `from` and ended in the rating `to`."""
+    """Read rows of obligor, start date, end date, `from` and `to` as rating actions: `from` is the
+    rating at the start date, and `to` the next rating at the end date.
+    """
     origin, end = (
         next((name for name in table.headers if count_known([name], [side])), None)
         for side in (rows.ORIGIN, rows.DESTINATION)
@@ -76,7 +85,9 @@ def _with_spells(table: Table) -> Table:
 
 
 def holds_counts(table: Table, query: HistoryOptions) -> bool:
-    """Counts have columns of from and to, or columns headed by ratings. Events are the rest."""
+    """Whether a table holds transition counts (from/to columns, or columns headed by ratings) and
+    not rating actions.
+    """
     chosen = set(table.options.columns)
     if chosen & {field.name for field in FIELDS} - {"sector"} or date_columns(table):
         return False
@@ -94,7 +105,9 @@ def holds_counts(table: Table, query: HistoryOptions) -> bool:
 
 
 def is_matrix(table: Table) -> bool:
-    """The same grades head the columns and the rows, or default heads one among ratings."""
+    """Whether a table is laid out as a transition matrix: the same grades label rows and columns,
+    or ratings and default head the columns beside a column of ratings.
+    """
     rated = [name for name in table.headers if is_rating(name)]
     if any(map(notches_of, rated)) and DEFAULT in map(parse_rating, rated):
         return any(holds_ratings(table, name) for name in table.headers)

@@ -1,7 +1,7 @@
-"""A column of the next or the prior rating, which tells of dates that have no row of their own.
+"""Reads a history's column of next or prior ratings, which adds events on dates that have no row.
 
-In a panel, an obligor that defaults has no row for the following year. Its default stands only in
-the column of next ratings, and would be lost without it.
+In a yearly panel, an obligor that defaults has no row for the following year. Its default appears
+only in the column of next ratings, and would be lost without it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,27 +31,34 @@ _day, _grade, _rating, _other = map(pl.col, ("day", "grade", "rating", "other"))
 
 @dataclass(frozen=True)
 class Neighbour:
+    """A column that gives each row's next or prior rating."""
+
     side: Side
     header: str
     months: int | None
-    """How far its ratings lie from the row's date. None where they come at the end of a spell."""
+    """The months between a row's date and the rating in this column. None if that rating applies
+    from the row's end date.
+    """
     step: int
-    """The months between an obligor's rows."""
+    """The usual number of months between an obligor's consecutive rows."""
     is_flag: bool
-    """Whether it says only who defaults."""
+    """Whether the column holds default flags and not ratings."""
 
 
 def ahead(column: pl.Expr, rows: int) -> pl.Expr:
-    """In a frame sorted by name and day: the value so many of the obligor's rows later."""
+    """The value of `column` in the same obligor's row that is `rows` further down (up, if
+    negative), or null. The frame must be sorted by obligor (`name`) and date (`day`).
+    """
     return pl.when(pl.col("name") == pl.col("name").shift(-rows)).then(column.shift(-rows))
 
 
 def find_neighbours(
     table: Table, columns: dict[str, tuple[str, ...]], keys: pl.DataFrame, period: float | None
 ) -> list[Neighbour]:
-    """Add the fields `next` and `prior` to the columns, and give those that tell something new.
+    """Find the columns of next and prior ratings, and return those that add events to the history.
 
-    `keys` has each row's `name` and `day`.
+    Each one found is recorded in `columns` as `next` or `prior`. `keys` has each row's obligor
+    (`name`) and date (`day`).
     """
     ratings = table.cells[columns["rating"][0]]
     named = [columns[side][0] for side in _SIGN if side in columns]
@@ -72,12 +79,14 @@ def find_neighbours(
 
 
 def _plain(labels: pl.Series) -> pl.Series:
-    """A column with blanks is often written 3.0 beside one that has 3."""
+    """Strip a trailing `.0` from numeric grades, so that `3.0` in one column matches `3` in
+    another.
+    """
     return labels.str.strip_suffix(".0")
 
 
 def _step(rows: pl.DataFrame) -> int | None:
-    """The months between an obligor's rows, if they come at regular dates."""
+    """The usual number of months between an obligor's rows, or None if the dates are irregular."""
     months = _day.dt.year() * 12 + _day.dt.month()
     gaps = rows.select(ahead(months, 1) - months).to_series()
     gaps = gaps.filter(gaps > 0)
@@ -88,8 +97,9 @@ def _step(rows: pl.DataFrame) -> int | None:
 
 
 def _agreements(rows: pl.DataFrame, shift: int) -> tuple[int, int]:
-    """Where either shows a move: how often the other column has the rating of so many rows on, and
-    how often it does not."""
+    """Count how often the column `other` matches, and how often it contradicts, the obligor's
+    rating `shift` rows later. Only rows where either shows a rating change are counted.
+    """
     there = ahead(_rating, shift)
     moved = (there != _rating) | (_other != _rating)
     same = rows.select(pl.when(moved).then(_other == there)).to_series().drop_nulls()
@@ -97,12 +107,16 @@ def _agreements(rows: pl.DataFrame, shift: int) -> tuple[int, int]:
 
 
 def _shifts(step: int | None) -> tuple[int, ...]:
-    """Monthly rows may tell of the next month, or of a year on."""
+    """The row offsets at which a next or prior rating may lie, for rows `step` months apart: one
+    row, or one year.
+    """
     return (1, 12 // step) if step and 12 % step == 0 else (1,)
 
 
 def _fits(rows: pl.DataFrame, header: str, side: Side, step: int | None) -> bool:
-    """A header is believed unless the rows refute it. Without one, they must bear it out."""
+    """Whether a column holds the next or prior rating, as `side` says. A header that says so is
+    accepted unless the data contradict it; any other needs over 90% agreement with the data.
+    """
     tallies = [_agreements(rows, _SIGN[side] * shift) for shift in _shifts(step)]
     if (names_next if side == "next" else names_prior)(header):
         return any(misses <= max(hits, _STRAY_MISSES) for hits, misses in tallies)
@@ -164,7 +178,10 @@ def neighbour_events(
     ends: pl.Series | None,
     grades: Grades,
 ) -> pl.DataFrame:
-    """The events that only this column tells of. `codes` and `ends` have one entry for each row."""
+    """The rating events that a next or prior rating column adds to `actions`.
+
+    `codes` has that column's grade code for each row, and `ends` each row's end date, if any.
+    """
     days = ends if neighbour.months is None else _shifted(actions["day"], neighbour)
     told = actions.with_columns(day=days, grade=codes).drop_nulls(["day", "grade"]).sort("day")
     filed = actions.select("name", "day", filed=_grade, filed_day=_day).sort("day")
@@ -191,7 +208,9 @@ def neighbour_events(
 
 
 def _shifted(days: pl.Series, neighbour: Neighbour) -> pl.Series:
-    """A month's last day stays a last day."""
+    """Shift dates to those that the next or prior rating refers to. A month's last day stays a last
+    day.
+    """
     later = days.dt.offset_by(f"{_SIGN[neighbour.side] * (neighbour.months or 0)}mo")
     return later.dt.month_end().zip_with(days == days.dt.month_end(), later)
 
@@ -225,7 +244,9 @@ def _note_events(
 
 
 def departures(events: pl.DataFrame, step: int, grades: Grades) -> pl.DataFrame:
-    """A withdrawal on the day after each rating that the following period does not take up."""
+    """Withdrawal events for obligors that drop out of a panel with rows `step` months apart, dated
+    the day after each rating that has no successor in the next period.
+    """
     events = events.sort("name", "day")
     gap = (ahead(_day, 1) - _day).dt.total_days()
     return events.filter(

@@ -1,4 +1,4 @@
-"""The periods and sectors of a table of counts, and the history that they make up."""
+"""Reads the periods and sectors of a table of counts, and assembles the counts into a history."""
 
 from dataclasses import dataclass, replace
 
@@ -32,11 +32,11 @@ class StatedPeriod:
 @dataclass(frozen=True)
 class _Periods:
     index: Ints
-    """Each row's period."""
+    """For each row of the table, the index of its period in `labels`."""
     labels: tuple[str, ...]
     months: Ints | None
     length: int
-    """In months."""
+    """The length of each period, in months."""
 
 
 def count_history(
@@ -48,7 +48,11 @@ def count_history(
     values: Floats,
     horizon: StatedPeriod | None = None,
 ) -> CountHistory:
-    """Add up the rows' `values`, of shape (rows, G + 2), by the columns `period` and `sector`."""
+    """Sum the table's rows into a history of counts by period, sector and starting grade.
+
+    `origin` is each row's starting grade. `values` has shape (rows, G + 2) for G grades, with
+    default and withdrawn last. `headers` names the `period` and `sector` columns, if any.
+    """
     length = whole_months(query.period, "period") if query.period else None
     if "period" in headers:
         with table.offering_to_leave_out():
@@ -69,6 +73,7 @@ def count_history(
 
 
 def count_summary(history: CountHistory) -> dict[str, object]:
+    """The fields of `CountSummary` that describe the counts and not the file."""
     return {
         "periods": len(history.labels),
         "period": history.period_months / 12,
@@ -91,7 +96,9 @@ def _sectors(table: Table, header: str | None) -> tuple[tuple[str, ...], Ints]:
 
 
 def _without_second_years(cells: pl.Series) -> pl.Series:
-    """2011/12 and 2012/13 are financial years, although the first could be December."""
+    """Reduce financial years such as `2011/12` and `2012/13` to their first year, so that `2011/12`
+    is not read as December.
+    """
     first, second = cells.str.extract_groups(r"^(?:FY ?)?(\d{4})[-–/](\d\d)$").struct.unnest()
     follows = (first.cast(pl.Int32) + 1) % 100 == second.cast(pl.Int32)
     are_years = first.n_unique() > 1 and follows.fill_null(False).all()
@@ -99,7 +106,9 @@ def _without_second_years(cells: pl.Series) -> pl.Series:
 
 
 def _stated(table: Table, horizon: StatedPeriod | None, usual: int) -> int | None:
-    """The stated months, where they are not the `usual` ones that the dates suggest."""
+    """The period length in months that the file states, with a warning, if it differs from the
+    `usual` length that the dates suggest. Otherwise None.
+    """
     if horizon is None or horizon.months == usual:
         return None
     table.note(

@@ -1,4 +1,5 @@
-"""Withdrawals and defaults that a column of actions names, in words or in Rule 17g-7's codes.
+"""Reads withdrawals and defaults from a column of rating actions, in words or in the codes of SEC
+Rule 17g-7.
 
 Agencies often print the last rating beside the action that withdraws it. The codes are HS (rated
 when the history starts), NW (new), UP, DG (downgrade), and the withdrawals WD (on default), WE (the
@@ -30,16 +31,19 @@ _DEFAULT = r"(?i)^(in )?default(ed)?$|withdr[ae]w\w*\W+((due to|on|after) )?defa
 
 
 def holds_action_codes(table: Table, header: str) -> bool:
+    """Whether a column mostly holds the action codes of SEC Rule 17g-7, such as NW, UP and DG."""
     cells = sample(table, header)
     is_code = cells.is_in(_CODES)
     return 5 * is_code.sum() > 4 * len(cells) and cells.filter(is_code).n_unique() > 1
 
 
 def with_actions(codes: pl.Series, table: Table, header: str, grades: Grades) -> pl.Series:
-    """The rows' grade codes, with the exits that their actions name. A default stays one."""
+    """Return the rows' grade `codes`, changed to withdrawn or default where the action column
+    `header` says so. A rating of default is never overridden.
+    """
     actions = table.cells[header]
     texts = actions.drop_nulls().unique()
-    # A rating outlasts its watch or outlook.
+    # Withdrawing a watch or an outlook does not withdraw the rating.
     said = texts.zip_with(
         texts.str.contains(_RATING_TOO), texts.str.replace_all(_MARK_WITHDRAWN, "")
     )

@@ -1,4 +1,4 @@
-"""An uploaded history, made ready to store."""
+"""Reads an uploaded rating history, as JSON or a file, and prepares it for storage."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,10 +32,15 @@ _UNSENT = {
     "counts": ("sector",),
     "defaults": ("sector", "rating"),
 }
-"""The fields for which no column of JSON records is to be guessed."""
+"""For each kind of JSON history, the optional fields that must not be guessed from other columns
+when the records omit them.
+"""
 
 
 def read_history(upload: Upload[HistoryOptions]) -> Draft:
+    """Read an upload as rating actions, transition counts or default counts, whichever it holds,
+    and return it ready for storage.
+    """
     name = upload.name
     if upload.is_json:
         body = upload.parse(HistoryBody)

@@ -1,4 +1,6 @@
-"""Ratings as of a month's last or first business day, which falls on another date each time."""
+"""Handles snapshots taken on each month's last or first business day, whose varying dates do not
+line up with periods of whole months.
+"""
 
 import polars as pl
 
@@ -13,7 +15,9 @@ _day = pl.col("day")
 def on_grid(
     table: Table, actions: pl.DataFrame, defaults: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Move the days to their months' edge, so that a period after one row is the next row's day."""
+    """Move dates near the end (or start) of a month onto it, so that consecutive snapshots are
+    whole months apart. Returns both frames, unchanged if most dates are not of that kind.
+    """
     moved = _moved(actions, share=0.7)
     if moved is None:
         _note_drift(table, actions)
@@ -29,7 +33,9 @@ def on_grid(
 
 
 def _note_drift(table: Table, actions: pl.DataFrame) -> None:
-    """Reports such as those of each year's last Friday lie on no grid of whole months."""
+    """Warn if regular snapshots fall on varying days of the month, such as each year's last Friday,
+    so that a period of whole months may end just before one.
+    """
     days = actions["day"].unique().sort()
     gaps = days.diff().drop_nulls().dt.total_days().to_numpy()
     if days.dt.day().n_unique() < 2 or (days == days.dt.month_end()).all():
@@ -43,7 +49,9 @@ def _note_drift(table: Table, actions: pl.DataFrame) -> None:
 
 
 def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
-    """Periods are counted from the first date, and may end just short of a later one."""
+    """Warn if the dates look like first or last business days of months, so that periods counted
+    from the first date may just miss a snapshot. The warning suggests a better `start` and `end`.
+    """
     days = actions.select(_day.unique().sort())
     moved = _moved(days, share=1)
     if moved is None or days["day"].dt.day().n_unique() == 1:
@@ -65,7 +73,9 @@ def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
 
 
 def _moved(events: pl.DataFrame, share: float) -> pl.Expr | None:
-    """The days on their grid, if that share of them is near one edge and some are not on it."""
+    """An expression that snaps `day` to a nearby month end or month start. None unless at least the
+    fraction `share` of the dates are near one, and some are not exactly on it.
+    """
     for edge in (_day.dt.month_end(), _day.dt.month_start()):
         distance = (edge - _day).dt.total_days().abs()
         is_near = distance <= _MAX_DAYS

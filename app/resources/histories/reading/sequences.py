@@ -1,4 +1,6 @@
-"""An obligor's bonds, or its long and short-term ratings, read in date order look like moves."""
+"""Detects parallel rating series for one obligor, such as several bonds or long- and short-term
+ratings, which would look like migrations if merged in date order.
+"""
 
 from collections.abc import Mapping
 
@@ -26,7 +28,9 @@ _PARALLEL = _KIND_KEYS.union(map(key, _INSTRUMENTS))
 def check_one_sequence(
     table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
 ) -> None:
-    """Ask where a column splits an obligor's rows. If the user named the obligor, only warn."""
+    """Refuse the file if a column such as `ISIN` or `Rating type` splits an obligor's rows into
+    parallel rating series. Only warn if the user chose the obligor column.
+    """
     parallel = [
         header
         for header in table.other_columns(columns)
@@ -68,7 +72,9 @@ def check_one_sequence(
 def _is_within_countries(
     table: Table, columns: Mapping[str, tuple[str, ...]], cells: pl.Series
 ) -> bool:
-    """Names that recur, each in one country, show that the countries are not who is rated."""
+    """Whether `cells` are recurring names that each belong to one country, when `Country` was read
+    as the obligor. The names are then probably the real obligors.
+    """
     if [key(header) for header in columns["obligor"]] != ["country"]:
         return False
     pairs = pl.DataFrame({"country": table.cells[columns["obligor"][0]], "name": cells})

@@ -1,4 +1,6 @@
-"""When each rating action happened: on a date, or so long after a study's start."""
+"""Reads the date of each rating action, given as a calendar date or as time elapsed since the start
+of observation.
+"""
 
 import polars as pl
 
@@ -9,14 +11,18 @@ from app.tables.headers import PER_YEAR, words
 from app.tables.options import question
 
 FIRST_YEAR = 1800
-"""Time 0. It lies before any macro series, so that no fit can match the two by accident."""
+"""The year to which elapsed time 0 is mapped. It precedes any macro series, so that no fit can
+match such a history to macro data by accident.
+"""
 _PER_YEAR = PER_YEAR | {"month": 12, "day": 365.25, "quarter": 4, "year": 1, "years": 1}
 _MAX_YEARS = 150
 _MAX_UNNAMED_YEARS = 50
 
 
 def read_days(table: Table, header: str, period: float | None) -> pl.Series:
-    """`period` is the years in a unit of time, where the column holds no dates."""
+    """Read a column of dates, or of elapsed times converted to dates. For elapsed times, `period`
+    is the length of one unit in years.
+    """
     if counts_time(table, header):
         days = days_after_start(table, header, period, header)
     else:
@@ -26,7 +32,7 @@ def read_days(table: Table, header: str, period: float | None) -> pl.Series:
 
 
 def counts_time(table: Table, header: str) -> bool:
-    """Whether a column holds times since a study's start."""
+    """Whether a column holds elapsed times, such as 0, 0.5 and 1, and not calendar dates."""
     cells = table.cells[header]
     if "date" in words(header):
         return False
@@ -41,7 +47,10 @@ def counts_time(table: Table, header: str) -> bool:
 
 
 def days_after_start(table: Table, header: str, period: float | None, start: str) -> pl.Series:
-    """The unit is `period`, or else the one in the header `start`."""
+    """Convert a column of elapsed times to dates from 1 January of `FIRST_YEAR`.
+
+    One unit is `period` years, or else the unit named in the header `start`, or else one year.
+    """
     times = read_numbers(table, header, small=True)
     unit = period or next((1 / _PER_YEAR[word] for word in words(start) if word in _PER_YEAR), 0)
     if not period and unit in (0, 1) and (times > _MAX_UNNAMED_YEARS).any():

@@ -18,7 +18,9 @@ _COPY = re.compile(r" \(\d+\)$")
 
 
 def with_joined_headers(table: Table) -> Table:
-    """The table reader took one of the two rows as the header. The other is a title, or data."""
+    """Merge a two-row header into one, such as `BB Obligors` and `BB Defaults`. The second row was
+    read either as the first data row or as a title. Other tables are unchanged.
+    """
     if len(table) > 1 and (names := _joined_with_first_row(table)):
         table = table.keep(pl.int_range(len(table), eager=True) > 0)
     elif not (names := _joined_with_title(table)):
@@ -55,7 +57,9 @@ def _joined_with_first_row(table: Table) -> dict[str, str]:
 
 
 def _joined_with_title(table: Table) -> dict[str, str]:
-    """Each run of repeated headers stands under one name of the line above."""
+    """New names for repeated headers, each prefixed with its group's name from the title line
+    above: `Defaults (2)` may become `B Defaults`. Empty if there are no such groups.
+    """
     stems = {header: _COPY.sub("", header) for header in table.headers}
     repeated = {stem for header, stem in stems.items() if stem != header}
     groups: list[dict[str, str]] = [{}]
@@ -74,7 +78,9 @@ def _joined_with_title(table: Table) -> dict[str, str]:
 
 
 def _names_in(line: str, count: int, are_measures: bool) -> list[str]:
-    """So many names from a line whose cells have been joined by spaces."""
+    """Split a title line, whose cells were joined by spaces, into exactly `count` group names:
+    measures if `are_measures`, and otherwise ratings or periods. Empty if that fails.
+    """
     if are_measures:
         cut = re.sub(
             r"(?i)\b(obligors|issuers|firms|defaults|rates?( \(?%\)?)?)(?= |$)", r"\1|", line

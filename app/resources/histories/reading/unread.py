@@ -1,4 +1,4 @@
-"""Warnings of ratings, dates and defaults in the columns that no field reads."""
+"""Warns of a history's unread columns that hold ratings, dates or defaults."""
 
 from collections.abc import Mapping, Sequence
 
@@ -17,7 +17,10 @@ _DEFAULT_RATING = r"^(D|SD|RD)$"
 
 
 def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: pl.Series) -> None:
-    """`defaulters` says of each row whether its obligor has a default in the history."""
+    """Warn of each unread column that holds ratings, dates, or defaults that the history lacks.
+
+    `defaulters` is true for the rows of obligors that have a default in the history.
+    """
     ratings, dates = (table.cells[columns[name][-1]] for name in ("rating", "date"))
     for header in table.other_columns(columns):
         cells = table.cells[header]
@@ -66,7 +69,9 @@ def _has_day_numbers(table: Table, header: str) -> bool:
 
 
 def _follows_from(cells: pl.Series, read: pl.Series) -> bool:
-    """Whether a column says nothing new, as a year beside a date does, or the date of export."""
+    """Whether the column `cells` adds nothing to the column `read`: it is constant, like an export
+    date, or follows from it, like a year beside a date.
+    """
     pairs = pl.DataFrame({"cell": cells, "read": read}).head(10_000)
     distinct = pairs["read"].n_unique()
     is_function = pairs.n_unique() == distinct <= len(pairs) / 2 and pairs["cell"].count() > 0

@@ -1,1 +1,3 @@
-"""Reading macro variables out of an uploaded table. `reader` is the entry point."""
+"""Reads macroeconomic variables from an uploaded table. The entry point is
+`reader.read_macro_series`.
+"""

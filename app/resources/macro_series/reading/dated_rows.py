@@ -1,4 +1,4 @@
-"""Which column of a macro table holds its dates, and which of its rows are observations."""
+"""Finds the date column of a macro table, and the rows that are observations."""
 
 from dataclasses import replace
 
@@ -20,7 +20,11 @@ _SAMPLE_ROWS = 200
 
 
 def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tuple[str, ...]]:
-    """Find the dates, and join a column of years to one of quarters or months."""
+    """Find the date column, using the `matched` header if there is one, and otherwise the cells.
+
+    Separate year and quarter (or month) columns are joined. Returns the table and the headers used,
+    of which the last holds the full dates.
+    """
     if matched:
         table, parts = with_whole_dates(_with_plain_years(table, matched[0]), matched[0])
         is_doubtful = "date" not in table.options.columns and not _dated_share(table, parts[-1])
@@ -53,7 +57,7 @@ def _date_choices(table: Table) -> list[str]:
 
 
 def _with_plain_years(table: Table, header: str) -> Table:
-    """A spreadsheet may format a column of years as amounts, as in `2,025`."""
+    """Remove thousands separators from a column of years that a spreadsheet formatted as `2,025`."""
     cells = table.cells[header]
     if not cells.str.contains(r"^(1[,. ][89]|2[,. ][01])\d\d$").all():
         return table
@@ -67,10 +71,10 @@ def _dated_share(table: Table, header: str) -> float:
 
 
 def observations_of(table: Table, header: str) -> Table:
-    """Leave out the rows without a date that are plainly no observations.
+    """Drop the undated rows that are clearly not observations, with warnings.
 
-    These are headings anywhere, and around the dated rows whatever has words for a date. Any other
-    row without a date may be a slip, and is kept to be refused.
+    These are headings, rows of zeros, and text above the first date or below the last. Other
+    undated rows may be mistakes, and are kept so that they are reported as errors.
     """
     cells = table.cells[header]
     is_serial = cells.str.contains(r"^\d{5}$")
@@ -92,7 +96,9 @@ def observations_of(table: Table, header: str) -> Table:
     dropped = pl.repeat(False, len(table), eager=True)
 
     def newly(mask: pl.Series) -> str | None:
-        """Drop these rows too, and describe those that were not yet dropped."""
+        """Mark the rows in `mask` as dropped. Returns a description for a warning of those not
+        dropped before, or None if there are none.
+        """
         nonlocal dropped
         mask, dropped = mask & ~dropped, dropped | mask
         if not mask.any():

@@ -1,4 +1,6 @@
-"""The letters with which statistical offices mark a value as provisional, estimated or broken."""
+"""Strips the letters with which statistical offices flag values, such as `p` for provisional or `b`
+for a break in the series.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -36,7 +38,9 @@ _FLAG_ALONE = rf"(?i)^\(?[{_LETTERS}]{{1,3}}\)?$"
 
 
 def without_flags(table: Table) -> Table:
-    """`7.4 b` becomes 7.4 and `: u` a gap. One warning counts these, and any column of flags."""
+    """Strip statistical flags from the values, so that `7.4 b` becomes `7.4` and `: u` a missing
+    value. One warning counts the flags, including those in separate flag columns.
+    """
     found: Counter[str] = Counter()
     marked = pl.repeat(False, len(table), eager=True)
     columns = []
@@ -53,7 +57,9 @@ def without_flags(table: Table) -> Table:
 
 
 def _holds_flags(table: Table, cells: pl.Series) -> bool:
-    """By its header, or as an unnamed column beside one of values."""
+    """Whether a column holds only statistical flags: mostly flag letters, under a header such as
+    `Flags` or under none.
+    """
     is_unnamed = cells.name in table.unnamed and table.has_header and cells.name != table.headers[0]
     is_named = not {"flag", "flags"}.isdisjoint(words(cells.name))
     if not (is_named or is_unnamed) or not cells.count():
@@ -64,7 +70,9 @@ def _holds_flags(table: Table, cells: pl.Series) -> bool:
 
 
 def _taken_apart(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A column without its flags, and the flags. A column of words is left alone."""
+    """Split a column into its values and their flags: `7.4 b` gives `7.4` and `b`. A text column is
+    returned unchanged, with no flags.
+    """
     is_flagged, is_gap = cells.str.contains(_FLAGGED), cells.str.contains(_GAP)
     others = cells.filter(~is_gap)
     is_worded = 2 * others.str.contains(r"^[-+−]?[.,]?\d").sum() < len(others)

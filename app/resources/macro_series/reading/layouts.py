@@ -1,4 +1,6 @@
-"""Macro tables with two rows of headers, dates among them, or several columns of dates."""
+"""Converts other layouts of macro tables (two header rows, dates across the header, or several date
+columns) to one header and one date column.
+"""
 
 import re
 from collections.abc import Sequence
@@ -29,7 +31,9 @@ _DATE_KEYS |= {"month", "quarter", "year"}
 
 
 def with_one_header(table: Table) -> Table:
-    """A header such as `Adverse` that spans several variables becomes part of each one's name."""
+    """Merge a two-row header into one: `Adverse` spanning `GDP` and `CPI` gives `GDP, Adverse` and
+    `CPI, Adverse`. Other tables are unchanged.
+    """
     below = dict(zip(table.headers, table.cells.row(0), strict=True))
     spanned = [header for header in table.headers[1:] if header in table.unnamed and below[header]]
     is_dated = any(_dated(header, ()) for header in table.headers[1:])
@@ -48,6 +52,9 @@ def with_one_header(table: Table) -> Table:
 
 
 def with_dates_in_rows(table: Table, limits: Limits) -> Table:
+    """Melt a table whose headers are dates, months or quarters into one with a date in each row.
+    Other tables are unchanged.
+    """
     if "date" in table.options.columns:
         return table
     dates = {name: found for name in table.headers if (found := _dated(name, table.headers))}
@@ -69,7 +76,9 @@ def with_dates_in_rows(table: Table, limits: Limits) -> Table:
 
 
 def with_one_date_column(table: Table) -> Table:
-    """Series that lie side by side, each after dates of its own, go one below another."""
+    """Stack series that stand side by side, each with its own date column, into a table with one
+    date column. Other tables are unchanged.
+    """
     first = next((header for header in table.headers if _has_dates(table, header)), "")
     starts = [
         place
@@ -113,11 +122,15 @@ class _Dated(NamedTuple):
     caption: str
     date: str
     run: str = ""
-    """`(2)` where the same dates come a second time without a caption of their own."""
+    """A suffix such as `(2)` if the header repeats an earlier date without a caption of its own;
+    otherwise empty.
+    """
 
 
 def _dated(header: str, headers: Sequence[str]) -> _Dated | None:
-    """The date that a header names."""
+    """Parse a header such as `2025 Q1` or `Adverse: 2025` into its caption and date, or return None
+    if it names no date.
+    """
     if (copy := re.fullmatch(r"(.+) \((\d+)\)", header)) and copy[1] in headers:
         first = _dated(copy[1], ())
         return first and first._replace(run=f"({copy[2]})")
@@ -128,7 +141,9 @@ def _dated(header: str, headers: Sequence[str]) -> _Dated | None:
 def _by_variable(
     table: Table, dates: dict[str, _Dated], labels: list[str], limits: Limits
 ) -> Table:
-    """A row's variable is named by any caption above its dates, and then by its labels."""
+    """Melt a table with a variable in each row and dates across into the columns `variable`, `date`
+    and `value`. A variable's name joins any caption above the dates with the row's labels.
+    """
     table, labels = _rows_with_values(table, list(dates), labels)
     if chosen := table.options.columns.get("variable"):
         labels = [name for name in map(table.find_header, chosen) if name] or labels
@@ -160,7 +175,9 @@ def _by_variable(
 
 
 def _refuse_non_numbers(table: Table, headers: list[str]) -> None:
-    """Before the columns become rows, while a faulty cell can still be placed by its header."""
+    """Refuse cells under `headers` that are not numbers. This runs before the table is melted, so
+    that errors name the file's own columns.
+    """
     checks = Checks()
     for header in headers:
         cells = available(table, header)
@@ -174,7 +191,9 @@ def _refuse_non_numbers(table: Table, headers: list[str]) -> None:
 
 
 def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tuple[Table, list[str]]:
-    """The rows that hold a number, and their labels, with any heading above them as the last."""
+    """Keep the rows that have a number under the date headers, and return them with the headers of
+    their label columns. Section headings are added as a last label column.
+    """
     has_values = table.cells.select(pl.any_horizontal(pl.col(dates).str.contains(NUMBER)))[:, 0]
     has_values = has_values.fill_null(False)
     if not has_values.any():
@@ -193,7 +212,9 @@ def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tupl
 
 
 def _numbered(table: Table, names: pl.Series, dates: list[str]) -> pl.Series:
-    """Rows with the same labels and other values become `GDP` and `GDP (2)`."""
+    """Make the rows' variable names unique: a second `GDP` row with different values becomes
+    `GDP (2)`. Exact duplicates keep their name.
+    """
     frame = pl.DataFrame(
         {"name": names.fill_null("value"), "row": table.cells.select(pl.struct(dates))[:, 0]}
     )

@@ -1,4 +1,6 @@
-"""An uploaded table of dates and variables, put on a regular calendar."""
+"""Reads an uploaded table of dates and macro variables into a series at a regular frequency, and
+prepares it for storage.
+"""
 
 import math
 from contextlib import nullcontext
@@ -43,6 +45,7 @@ FIELDS = (
 
 
 def read_macro_series(upload: Upload[UploadOptions]) -> Draft:
+    """Read an upload, as JSON or a file, into a macro series ready for storage."""
     if not upload.is_json:
         with upload.table(FIELDS) as table:
             table = without_flags(with_one_header(table))
@@ -57,7 +60,10 @@ def read_macro_series(upload: Upload[UploadOptions]) -> Draft:
 
 
 def _drafted(table: Table, name: str | None, *, has_own_columns: bool = False) -> Draft:
-    """Rows can be left out by `where_not` only where the table still has the file's columns."""
+    """Read a table whose dates run down a column into a macro series ready for storage.
+
+    `has_own_columns` says that the table was not reshaped, so that errors may suggest `where_not`.
+    """
     columns = match_columns(table, FIELDS)
     table, columns["date"] = with_dates(table, columns.get("date"))
     with (
@@ -75,7 +81,9 @@ def _drafted(table: Table, name: str | None, *, has_own_columns: bool = False) -
 
 
 def _dated(table: Table, header: str) -> tuple[Table, Dates, pl.Series | None]:
-    """The rows that are observations, their dates, and any headings that they stand under."""
+    """Return the table's observation rows, their parsed dates, and each row's section heading (None
+    if there are no headings).
+    """
     whole, sections = table, sections_of(table)
     if table.source.format != "json":
         table = observations_of(table, header)
@@ -128,20 +136,28 @@ def _on_calendar(table: Table, dates: Dates, variables: dict[str, Observed]) -> 
 
 
 def _step_of(months: Ints) -> int:
-    """The longest of a year, a half, a quarter and a month on which all the dates fall."""
+    """The series' step in months: the largest of 12, 6, 3 and 1 that divides all gaps between the
+    dates.
+    """
     spacing = math.gcd(*np.diff(np.unique(months)).tolist())
     return max(step for step in FREQUENCIES if spacing % step == 0) if spacing else 1
 
 
 def _span_starts(months: Ints, step: int, *, ends: bool) -> Ints:
-    """A quarter may be dated anywhere within it. A financial year is dated by its start or end."""
+    """The first month of the `step`-month period that each month number belongs to.
+
+    Periods follow the calendar, except for yearly data dated in neither January nor December. Those
+    are financial years, dated by their last month if `ends` and otherwise by their first.
+    """
     if step == 12 and months[0] % 12 not in (0, 11):
         return months - 11 if ends else months
     return months - months % step
 
 
 def _spread(table: Table, series: MacroSeries) -> MacroSeries:
-    """In an export of mixed frequencies, a quarterly value stands for all its quarter's months."""
+    """Fill in variables that are less frequent than the series, so that a quarterly value among
+    monthly ones applies to all three months of its quarter.
+    """
     step = series.months_per_step
     months = series.first_month + step * np.arange(series.steps)
     columns, slower = dict(series.columns), []

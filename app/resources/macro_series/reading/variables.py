@@ -1,4 +1,6 @@
-"""A macro table's variables: their names, and the rows in which each has a value."""
+"""Extracts the variables of a macro table, which has either a column for each or a list of names
+and values.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -22,13 +24,17 @@ _MAX_CHOICES = 300
 
 
 class Observed(NamedTuple):
+    """The values of one macro variable, and the table rows that they come from."""
+
     rows: Ints
-    """Indices into the table."""
+    """The indices of the table's rows in which the variable has a value."""
     values: Floats
 
 
 def naming_columns(cells: pl.DataFrame, labels: Sequence[str]) -> list[str]:
-    """The first label that names a variable, and any others needed to tell the rows apart."""
+    """Choose the label columns that make up each row's variable name: the one most like a name, and
+    any others needed to make the names distinct.
+    """
 
     def rank(header: str) -> tuple[bool, bool]:
         return not _REMARKS.isdisjoint(words(header)), _NAMING.isdisjoint(words(header))
@@ -46,13 +52,16 @@ def _telling_apart(cells: pl.DataFrame, keys: list[str], labels: Sequence[str]) 
 
 
 def joined_names(labels: Sequence[str]) -> pl.Expr:
+    """An expression that joins the non-empty cells of the columns `labels` with commas into a
+    variable's name.
+    """
     return pl.concat_str(labels, separator=", ", ignore_nulls=True).replace("", None)
 
 
 def read_variables(
     table: Table, columns: Mapping[str, Sequence[str]]
 ) -> tuple[dict[str, Observed], list[str]]:
-    """Each variable's observations, and the headers that were read."""
+    """Return the observations of each variable by name, and the headers of the columns used."""
     free = [name for name in table.headers if name not in columns["date"]]
     numeric = [header for header in free if _is_numeric(table, header)]
     if table.source.format != "json" and (naming := _list_names(table, columns, free, numeric)):
@@ -95,10 +104,11 @@ def _numbers(table: Table, header: str) -> pl.Series:
 def _list_names(
     table: Table, columns: Mapping[str, Sequence[str]], free: Sequence[str], numeric: Sequence[str]
 ) -> list[str]:
-    """In a list of values, the columns that name each one's variable. Otherwise none.
+    """For a long table with one `value` column, the headers that name each row's variable. Empty
+    for a table with a column for each variable.
 
-    Series are told apart by their labels, as by `unit` and `geo`. Scenarios are not, since a
-    scenario's variables must keep the names that the model knows.
+    Labels such as `unit` and `geo` are added where needed to tell series apart. A `scenario` column
+    is not, since variables must keep the names that the model knows.
     """
     if "value" not in columns:
         return []
@@ -126,7 +136,9 @@ def _list_names(
 
 
 def _is_numeric(table: Table, header: str) -> bool:
-    """Mostly numbers, so that a slip among them is reported and does not lose the variable."""
+    """Whether most of a column's last cells are numbers. A majority is enough, so that a typing
+    error is reported and does not silently drop the variable.
+    """
     cells = available(table, header).drop_nulls().tail(50)
     dated = cells.str.contains(r"^\d+[-/]\d+[-/]\d+|^\d+\.\d+\.\d{4}$|\p{L}{3}|[QqM]\d")
     return 2 * sum(map(is_figure, cells.filter(~dated))) > len(cells)
@@ -139,7 +151,9 @@ def refuse_two_values(
     variables: Mapping[str, Observed],
     sections: pl.Series | None,
 ) -> None:
-    """Two scenarios in one file give a date two values. A row that is merely repeated does not."""
+    """Refuse a variable with two different values for one date, as when a file holds two scenarios,
+    and suggest a `where` filter. Exact duplicates only add a warning.
+    """
     if dates.values.n_unique() == len(table):
         return
     days, clashes, repeats = dates.values.to_numpy(), [], False
@@ -178,7 +192,9 @@ def refuse_two_values(
 
 
 def _is_key(cells: pl.Series, is_variable: bool, rows: int) -> bool:
-    """A column of numbers may be the scenarios' numbers, if they are whole and repeated."""
+    """Whether a column could label scenarios or regions. A numeric column (`is_variable`) qualifies
+    only if its values are whole numbers that repeat.
+    """
     if cells.name.lower() in ("value", "obs_value") or _FLAGS.intersection(words(cells.name)):
         return False
     return not is_variable or (

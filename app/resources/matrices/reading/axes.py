@@ -1,4 +1,4 @@
-"""Which column of a grid holds the starting ratings, and what to do where labels are missing."""
+"""Finds the column of starting ratings in a matrix grid, and supplies missing row or column labels."""
 
 import re
 from collections.abc import Sequence
@@ -30,29 +30,36 @@ _EXITS: dict[int, list[list[str]]] = {
 
 
 def bare_label(header: str) -> str:
-    """`to_BBB` and `BBB (%)` both head the column of BBB."""
+    """The rating in a column header without its decoration: `to_BBB` and `BBB (%)` both give `BBB`."""
     return _AFFIXES.sub("", header)
 
 
 def identity(label: str) -> object:
-    """What makes a row's label and a column's the same rating."""
+    """A comparison key that is equal for row and column labels of the same rating, such as `Baa2`
+    and `to_BBB`.
+    """
     bare = bare_label(label)
     return notches_of(bare) or bare.casefold().removesuffix(".0")
 
 
 def heads_columns(table: Table) -> bool:
-    """Whether several labels in some column also head columns, as those of a grid do."""
+    """Whether several labels in some column are also column headers, as in a transition matrix."""
     return max(_origin_scores(table).values()) > 1
 
 
 def origin_column(table: Table) -> str | None:
+    """The header of the column of starting ratings, whose labels recur as headers; None if there is
+    none.
+    """
     scores = _origin_scores(table)
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > 0.5 else None
 
 
 def _origin_scores(table: Table) -> dict[str, float]:
-    """How many other columns each one's cells name, discounted by the cells that name none."""
+    """Score each column as the column of starting ratings: the number of its distinct labels that
+    are also headers, times the fraction of its cells that are.
+    """
     named = {identity(header) for header in table.headers}
 
     def score(header: str) -> float:
@@ -64,9 +71,9 @@ def _origin_scores(table: Table) -> dict[str, float]:
 
 
 def with_labels(table: Table, notation: Notation) -> Table:
-    """A matrix may leave out the labels of its rows or its columns, which are the same.
+    """Supply a matrix's missing row labels from its column labels, or the reverse, with a warning.
 
-    Where rows and columns are labelled differently, `grades` names both.
+    If both are missing or they differ, the option `grades` names both by position.
     """
     labelled, figures = _split(table)
     if not 0 <= len(figures) - len(table) <= 2:
@@ -101,13 +108,15 @@ def with_labels(table: Table, notation: Notation) -> Table:
 
 
 def refuse_unmatched(table: Table, finding: str) -> None:
-    """Refuse a table with a matrix's shape, if `grades` could name its rows and columns alike."""
+    """Refuse a matrix-shaped table whose row and column labels differ, and suggest a `grades`
+    option that labels both. `finding` opens the message. Does nothing if no such option fits.
+    """
     if _split(table)[0] and len(table) > 1 and _in_place_choices(table):
         raise _unlabelled(table, finding)
 
 
 def _split(table: Table) -> tuple[list[str], list[str]]:
-    """The columns of labels, and those of figures."""
+    """Split the headers into those of text columns and those of numeric columns."""
     labelled = [header for header in table.headers if not has_figures(table, header)]
     return labelled, [header for header in table.headers if header not in labelled]
 
@@ -120,7 +129,9 @@ def _only_rows_match(table: Table, grades: Sequence[str]) -> bool:
 
 
 def _are_grades(table: Table, notation: Notation) -> bool:
-    """Headers are grades if they look it, or if the rows below them add up to a whole."""
+    """Whether the headers of a table without row labels are grades: they look like ratings, or
+    every row sums to 1 or 100.
+    """
     if table.unnamed:
         return False
     if all(is_rating(one) or one.isdecimal() or one in notation.grades for one in table.headers):
@@ -130,7 +141,9 @@ def _are_grades(table: Table, notation: Notation) -> bool:
 
 
 def _in_place_choices(table: Table) -> list[str]:
-    """Values of `grades` that give each column of figures a label, by its place."""
+    """Values to suggest for the option `grades` that label the numeric columns by position, such as
+    `1,2,3,Default`.
+    """
     labelled, figures = _split(table)
     if labelled:
         names = table.cells[labelled[0]]

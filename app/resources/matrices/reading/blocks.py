@@ -1,4 +1,4 @@
-"""Files that hold several matrices under headings, side by side, or one for each horizon."""
+"""Handles files with several matrices: under headings, side by side, or one for each horizon."""
 
 import re
 from dataclasses import replace
@@ -32,7 +32,9 @@ _MAX_BLOCKS = 1000
 
 
 def with_blocks(table: Table) -> Table:
-    """Headings over several matrices become a column: `period` if they are dates."""
+    """Turn the headings above stacked matrices into a column, called `period` if they are dates and
+    `section` otherwise.
+    """
     if count_known(table.headers, [PERIOD, SECTOR]):
         return table
     lone = table.cells.filter(table.filled() == 1).select(pl.coalesce(pl.all())).to_series()
@@ -48,7 +50,9 @@ def with_blocks(table: Table) -> Table:
 
 
 def of_one_block(table: Table, block: int | None) -> Table:
-    """One of several matrices that lie side by side, or that repeat their rows' labels."""
+    """Reduce a file of several matrices, side by side or stacked without headings, to matrix number
+    `block` (from 1). A file with one matrix is unchanged.
+    """
     beside = _side_by_side(table)
     if not beside:
         return table if block is None else _stacked_block(table, block)
@@ -69,6 +73,7 @@ def of_one_block(table: Table, block: int | None) -> Table:
 
 
 def block_question(finding: str, blocks: int, row: int | None) -> InvalidInput:
+    """Build the error that asks which of `blocks` matrices to read. `finding` opens the message."""
     choices = map(str, range(1, min(blocks, _MAX_BLOCKS) + 1))
     return question(
         f"{finding} Choose one by its number, as in block=1.", "block", choices, row=row
@@ -76,7 +81,9 @@ def block_question(finding: str, blocks: int, row: int | None) -> InvalidInput:
 
 
 def refuse_stacked(table: Table) -> None:
-    """Refuse matrices that lie one below another without a header."""
+    """Refuse a file of several stacked matrices without a header row, and ask for the option
+    `block`.
+    """
     if table.has_header or (places := _block_of_rows(table)) is None:
         return
     blocks, labels = places.n_unique(), int((places == 1).sum())
@@ -90,7 +97,9 @@ def refuse_stacked(table: Table) -> None:
 
 
 def _block_of_rows(table: Table) -> pl.Series | None:
-    """For each row, how often its label has appeared so far."""
+    """For each row, the number (from 1) of the stacked matrix that it belongs to, found by counting
+    repeats of its label. None if there is no column of labels.
+    """
     worded = (header for header in table.headers if not has_figures(table, header))
     if (header := origin_column(table) or next(worded, None)) is None:
         return None
@@ -110,7 +119,9 @@ def _stacked_block(table: Table, block: int) -> Table:
 
 
 def _side_by_side(table: Table) -> list[dict[str, str]]:
-    """For each matrix, its headers and their names without the `(2)` that tells copies apart."""
+    """For each of several matrices side by side, map its headers to their original names, such as
+    `AAA (2)` to `AAA`. Empty if there is only one matrix.
+    """
     copies = {
         header: (found[1], int(found[2]))
         for header in table.headers
@@ -140,7 +151,11 @@ def _side_by_side(table: Table) -> list[dict[str, str]]:
 
 
 def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Table, float | None]:
-    """The rows for `period`, or else for one year or the only horizon, and their years."""
+    """Select one matrix from a table whose column `header` lists horizons such as `1Y` and `3Y`.
+
+    Returns the rows for `period` years (by default the only horizon, or else one year) and that
+    horizon in years. If the column holds no horizons, both are returned unchanged.
+    """
     cells = table.cells[header].forward_fill()
     labels = cells.drop_nulls().unique(maintain_order=True).head(_MAX_BLOCKS)
     spans = {label: years for label in labels if (years := _years(label, header))}
@@ -170,7 +185,7 @@ def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Tab
 
 
 def horizon_in(header: str) -> float | None:
-    """The years that a header such as `PD 3Y`, `Year 2` or `5` names."""
+    """The horizon in years that a header such as `PD 3Y`, `Year 2` or `5` names, or None."""
     text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+", header.casefold()))
     if found := re.fullmatch(r"(?:y|yr|year) (\d\d?)|(\d{1,3})", text):
         return float(found[1] or found[2])
@@ -178,7 +193,9 @@ def horizon_in(header: str) -> float | None:
 
 
 def span_in(header: str) -> float | None:
-    """The years that words such as `3Y`, `twelve months` or `monthly` name."""
+    """The length in years that words such as `3Y`, `twelve months` or `monthly` in a header name,
+    or None.
+    """
     text = " ".join(re.findall(r"\d+(?:\.\d+)?|[a-z]+", _WORD_BREAK.sub(" ", header).casefold()))
     text = text.replace("twelve", "12")
     if _SPAN.search(text):
@@ -187,7 +204,11 @@ def span_in(header: str) -> float | None:
 
 
 def _years(label: str, header: str) -> float | None:
-    """A bare number is in the header's unit. Without one it is years, unless a multiple of 12."""
+    """Parse a horizon label such as `3Y` or `36` into years, or return None.
+
+    A bare number is in the unit that `header` names. Without one it is in months if it is a
+    multiple of 12, and otherwise in years.
+    """
     if re.fullmatch(r"[0-9]{1,3}(\.[0-9]+)?", label):
         number = float(label)
         per_year = (PER_YEAR[word] for word in words(header) if word in PER_YEAR)

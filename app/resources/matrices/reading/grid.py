@@ -1,4 +1,6 @@
-"""Matrices laid out as a grid: a row for each starting rating, and a column for each end."""
+"""Reads a matrix laid out as a grid, with a row for each starting rating and a column for each
+final rating.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -55,6 +57,9 @@ from app.tables.text import available
 def rows_of_grid(
     table: Table, columns: dict[str, tuple[str, ...]], notation: Notation, limits: Limits
 ) -> MatrixRows:
+    """Read a matrix grid, or several stacked ones, into `MatrixRows`. `columns` maps the fields
+    matched so far, such as `period` or `count`, to their headers.
+    """
     table = with_labels(table, notation)
     columns = {name: found for name, found in columns.items() if found[0] in table.headers}
     header = columns["from"][0] if "from" in columns else origin_column(table)
@@ -107,7 +112,9 @@ def rows_of_grid(
 
 
 def refuse_without_axes(table: Table, columns: Mapping[str, Sequence[str]]) -> NoReturn:
-    """No label heads a column. Say what the file seems to be, and offer what could read it."""
+    """Refuse a table in which no row label is also a column header, with the most specific
+    explanation and suggestion that applies.
+    """
     refuse_other_upload(table)
     refuse_unnamed_sides(table, columns)
     refuse_unmatched(table, "The labels of the rows head no column.")
@@ -123,7 +130,11 @@ def _checked_values(
     unread: Sequence[str],
     grades: Grades,
 ) -> Floats:
-    """Shape (rows, G + 2). All that is wrong with the grid is reported together."""
+    """Parse the grid's numbers into shape (rows, G + 2) for G grades, with default and withdrawn
+    last.
+
+    `destinations` maps each header to its grade code. All errors in the grid are raised together.
+    """
     checks = Checks()
     lost = ~np.isin(origin, [*targets.values(), UNRATED, grades.default])
     if lost.any() and set(targets.values()) - {*origin, UNRATED, grades.default}:
@@ -145,7 +156,9 @@ def _checked_values(
 
 
 def _no_default(table: Table, targets: Mapping[str, int], unread: Sequence[str]) -> InvalidInput:
-    """Default is a column that was not read or the last grade, unless the rows fall short of it."""
+    """Build the error for a matrix without a default column. If the rows sum to less than one it
+    asks to add the column, and otherwise to name it with `default=`.
+    """
     finding = f"None of the columns {listing(targets)} is default."
     numbers = np.nan_to_num([readings(table.cells[name])["."].to_numpy() for name in targets])
     shares = numbers.sum(axis=0) / (1 if numbers.max() <= 1 else 100)
@@ -162,7 +175,9 @@ def _no_default(table: Table, targets: Mapping[str, int], unread: Sequence[str])
 def _is_transposed(
     table: Table, header: str, targets: Mapping[str, int], origin: Ints, grades: Grades
 ) -> bool:
-    """Whether the defaults are in a row and not in a column, and the corner or sums confirm it."""
+    """Whether the columns are the starting ratings: defaults appear in a row and not in a column,
+    and the column sums or a corner cell starting with `to` confirm it.
+    """
     defaulted = origin == grades.default
     if not defaulted.any() or not targets:
         return False
@@ -193,7 +208,9 @@ def _read_by_columns(
 
 
 def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> None:
-    """A blank is a zero, but not on the diagonal of a file that writes its zeros out."""
+    """Warn that blank cells are read as zero. If the file writes zeros elsewhere, a blank on the
+    diagonal is refused instead.
+    """
     cells = pl.DataFrame(available(table, header) for header in targets)
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     if not (
@@ -209,7 +226,9 @@ def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> Non
 
 
 def _filled_down(table: Table, columns: Mapping[str, Sequence[str]]) -> Table:
-    """Stacked matrices often name their period or sector in their first row alone."""
+    """Fill blank period and sector cells from the row above, since stacked matrices often give them
+    in their first row only.
+    """
     keys = [columns[name][0] for name in ("period", "sector") if name in columns]
     return replace(table, cells=table.cells.with_columns(pl.col(keys).forward_fill()))
 
@@ -243,7 +262,9 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
 def _with_own_default(
     table: Table, notation: Notation, header: str, headers: Sequence[str]
 ) -> Notation:
-    """Default may be a last grade that nobody leaves."""
+    """If no column is default and nobody leaves the last of a bank's own grades, return the
+    notation with that grade as default, and warn.
+    """
     origins = table.cells[header].drop_nulls().unique(maintain_order=True).to_list()
     if notation.default or notation.grades or not origins:
         return notation
@@ -264,7 +285,9 @@ def _with_own_default(
 def _with_own_grades(
     table: Table, notation: Notation, origins: Sequence[str], headers: Sequence[str]
 ) -> Notation:
-    """Labels that are no agency's are a bank's own grades, in the order of the columns."""
+    """If the row labels are not agency ratings, return the notation with them as a bank's own
+    grades, in the order of the columns, and warn.
+    """
     named = {identity(header) for header in headers}
     unknown = [
         label
@@ -283,7 +306,9 @@ def _with_own_grades(
 def _settled(
     table: Table, notation: Notation, origins: Sequence[str], headers: Iterable[str]
 ) -> Notation:
-    """Only ratings decide whether a scale is a bank's own. A `D` without a row is none of them."""
+    """Decide from the row labels and rating headers whether the scale is an agency's or a bank's
+    own. A `D` column is ignored for this unless `D` also labels a row.
+    """
     ends = [name for name in headers if name != "D" and (is_rating(name) or notation.exit_of(name))]
     settled = notation.settled([*origins, *ends])
     if settled.grades and not notation.grades:
@@ -294,7 +319,9 @@ def _settled(
 def _destinations(
     table: Table, labels: Mapping[str, str], codes: Codes, grades: Grades
 ) -> dict[str, int]:
-    """Each header's code. Beside `Aaa`, a column such as `Aaa_cnt` is passed over."""
+    """Map each header that names a final rating to its grade code. A second column for the same
+    label, such as `Aaa_cnt` beside `Aaa`, is skipped.
+    """
     targets: dict[str, int] = {}
     for header in sorted(labels, key=lambda header: header != labels[header]):
         code = codes[labels[header]]

@@ -1,4 +1,8 @@
-"""The grade that each label in a matrix or a history stands for, and what to ask about the rest."""
+"""Converts the rating labels in a matrix or history to grade codes, and reports unknown labels.
+
+A grade code is the grade's index on the scale, best first. Default follows the last grade, and a
+withdrawal is `UNRATED`.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -15,6 +19,7 @@ from app.tables import Limits, Table, read_ratings
 from app.tables.options import question
 
 Codes = Mapping[str, int | None]
+"""Maps each rating label in a file to its grade code, or to None if it is not recognised."""
 
 NO_RATING = (
     "is not a rating. For a bank's own grades give their order, best first, as in grades=1,2,3, "
@@ -29,7 +34,9 @@ _BARE = re.compile(r"(?i)\b[abc]+(?: ?\((?:high|low)\)|[-+−–123hl])?")
 def coded(
     table: Table, headers: Sequence[str], notation: Notation, limits: Limits
 ) -> tuple[Grades, dict[str, int | None]]:
-    """The grades in some columns of ratings, and the code of each spelling."""
+    """The rating scale found in the columns `headers`, and the grade code of each label in them
+    (None for an unknown label).
+    """
     spellings = [
         read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
         for header in headers
@@ -40,7 +47,9 @@ def coded(
 def read_labels(
     table: Table, labels: Sequence[str], notation: Notation
 ) -> tuple[Grades, dict[str, int | None]]:
-    """As `Notation.read`, with warnings of an order that was assumed and of labels merged."""
+    """Return the rating scale and each label's grade code (None if unknown). Warns if the order of
+    a bank's grades was assumed, or if different spellings were merged into one rating.
+    """
     grades, found = notation.read(labels)
     codes = dict(zip(labels, found, strict=True))
     if grades.own and not notation.grades:
@@ -51,6 +60,7 @@ def read_labels(
 
 
 def note_order(table: Table, grades: Sequence[str]) -> None:
+    """Warn that the labels were taken to be a bank's own grades, in this order."""
     table.note(
         WarningCode.GRADES_ASSUMED,
         f"The grades were taken to be a bank's own: {listing(grades, 30)}, best first. Give "
@@ -74,29 +84,36 @@ def _note_merged(table: Table, grades: Grades, codes: Codes) -> None:
 
 
 def codes_in(table: Table, header: str, codes: Codes) -> pl.Series:
-    """Null where a cell is empty or no rating."""
+    """The grade code of each cell in a column; null where it is empty or not a known rating."""
     known = {label: code for label, code in codes.items() if code is not None}
     return table.cells[header].replace_strict(known, default=None, return_dtype=pl.Int16)
 
 
 def spellings_of(grades: Grades, codes: Codes) -> tuple[str, ...]:
+    """For each grade, best first, the first label that the file uses for it."""
     first = {code: label for label, code in reversed(list(codes.items()))}
     return tuple(first.get(code, label) for code, label in enumerate(grades.labels))
 
 
 def grade_choices(labels: Sequence[str], notation: Notation) -> tuple[str, ...]:
-    """The choice for `grades` that makes all the labels known, in their likely order."""
+    """The value to suggest for the option `grades`: all the labels in their likely order. Empty if
+    they do not fit in the option.
+    """
     return as_choice(notation.likely_grades(labels))
 
 
 def as_choice(grades: Sequence[str]) -> tuple[str, ...]:
-    """The grades as one value of an option, or nothing where the option cannot hold them."""
+    """Join grades with commas into a single suggested option value. Empty if they are too many, too
+    long, or contain commas.
+    """
     fit = all("," not in grade and len(grade) <= _MAX_LABEL_LENGTH for grade in grades)
     return (",".join(grades),) if fit and 0 < len(grades) <= MAX_GRADES else ()
 
 
 def are_own_grades(codes: Codes, notation: Notation) -> bool:
-    """Whether unknown labels are likelier a bank's scale than strays among known ratings."""
+    """Whether the unrecognised labels (those with the code None) are more likely a bank's own scale
+    than stray errors among known ratings.
+    """
     rated = [label for label in codes if not notation.exit_of(label)]
     unknown = [label for label in rated if codes[label] is None]
     if notation.grades or notation.rating_scale == "agency":
@@ -112,7 +129,9 @@ def refuse_unknown(
     notation: Notation,
     complaint: str = NO_RATING,
 ) -> None:
-    """Refuse the cells where the mask is true, and offer `grades` in their likely order."""
+    """Refuse the cells of a column where `mask` is true as unknown ratings, and suggest the option
+    `grades` with the labels in their likely order.
+    """
     choices = grade_choices(list(codes), notation) if mask.any() else ()
     if choices:
         complaint += f". The likely order is grades={choices[0][:300]}"
@@ -122,7 +141,9 @@ def refuse_unknown(
 def required_codes(
     table: Table, headers: Sequence[str], codes: Codes, notation: Notation
 ) -> list[Ints]:
-    """The codes in a column of starting ratings, and in any of final ones."""
+    """The grade codes of each column in `headers`: the starting ratings, and optionally the final
+    ratings. Raises `InvalidInput` if any cell is not a known label.
+    """
     found = [codes_in(table, header, codes) for header in headers]
     starts = set(table.cells[headers[0]].drop_nulls().unique())
     unknown = [label for label, code in codes.items() if code is None]
@@ -151,7 +172,9 @@ def required_codes(
 def _ask_for_default(
     table: Table, headers: Sequence[str], labels: Sequence[str], notation: Notation
 ) -> None:
-    """Among a list's own grades, a last one that nobody leaves is likely to be default."""
+    """In a from/to list without a default label, ask whether the last grade is default if obligors
+    enter it and never leave.
+    """
     if len(headers) < 2 or any(notation.exit_of(label) == DEFAULT for label in labels):
         return
     last = notation.likely_grades(labels)[-1]
@@ -164,7 +187,9 @@ def _ask_for_default(
 def _refuse_exits(
     table: Table, header: str, exits: Sequence[str], labels: Sequence[str], notation: Notation
 ) -> None:
-    """A label that obligors reach and never start from is default, or else a withdrawal."""
+    """Refuse the unknown labels `exits`, which occur only as final ratings. The error suggests
+    declaring them as default or, if default has a label already, as withdrawn.
+    """
     if any(notation.exit_of(label) == DEFAULT for label in labels):
         option, choices = "withdrawn", [",".join([*notation.withdrawn, *exits])]
     else:

@@ -1,4 +1,6 @@
-"""A master scale: a table of grades and their PDs, which is a matrix without migration."""
+"""Reads a master scale (a table of rating grades and their PDs) as a transition matrix without
+migration.
+"""
 
 import re
 from collections.abc import Sequence
@@ -39,6 +41,8 @@ _MAX_CHOICES = 50
 
 @dataclass(frozen=True)
 class MasterScale:
+    """A master scale read from a file: its grades, best first, and their PDs as fractions."""
+
     table: Table
     columns: dict[str, tuple[str, ...]]
     ratings: list[str]
@@ -47,11 +51,16 @@ class MasterScale:
     period: float | None
 
     def matrix(self) -> Floats:
+        """The transition matrix of shape (M, M + 1) in which each of the M grades either stays or
+        defaults.
+        """
         return np.column_stack([np.diag(1 - self.pds), self.pds])
 
 
 def as_master_scale(table: Table) -> Table | None:
-    """The table with a row for each grade, if it holds PDs and no moves between grades."""
+    """Return the table with one row for each grade if it is a master scale (grades and PDs),
+    transposing it if needed. Otherwise return None.
+    """
     chosen = table.options.columns
     if chosen.keys() & {"pd", "rating"}:
         return _across_columns(table) or table
@@ -74,6 +83,7 @@ def as_master_scale(table: Table) -> Table | None:
 
 
 def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) -> MasterScale:
+    """Read and validate the grades and PDs of a table that has one row for each grade."""
     chosen = match_columns(table, [Field("rating"), Field("pd")]) if table.options.columns else {}
     sources, period = pd_columns(table, chosen.get("pd"), query.period)
     header = chosen["rating"][0] if "rating" in chosen else _grade_column(table, sources)
@@ -111,7 +121,9 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
 
 
 def _lists_moves(table: Table) -> bool:
-    """`From` and `To` may also head the bounds of a grade's PD, and then no value is repeated."""
+    """Whether the table is a from/to list of transitions. `From` and `To` columns of numbers that
+    never repeat are the bounds of PD bands instead.
+    """
     sides = [name for name in table.headers if count_known([name], [ORIGIN, DESTINATION])]
     return len(sides) > 1 and not all(
         has_figures(table, name) and table.cells[name].drop_nulls().is_unique().all()
@@ -120,7 +132,9 @@ def _lists_moves(table: Table) -> bool:
 
 
 def _rise(table: Table, headers: Sequence[str]) -> bool:
-    """Cumulative default rates rise along each row, which the rows of a matrix do not."""
+    """Whether the numbers under `headers` never fall from left to right, as in a table of
+    cumulative default rates and unlike in a transition matrix.
+    """
     if len(headers) < 2:
         return False
     numbers = table.cells.select(
@@ -130,7 +144,9 @@ def _rise(table: Table, headers: Sequence[str]) -> bool:
 
 
 def _across_columns(table: Table) -> Table | None:
-    """Grades may head the columns, above a row of PDs."""
+    """Transpose a master scale whose grades are the headers above a row of PDs. Returns None for
+    any other layout.
+    """
     first, *others = table.headers
     if not (table.has_header and others) or len(table) > _MAX_CHOICES or any(map(names_pd, others)):
         return None
@@ -143,7 +159,9 @@ def _across_columns(table: Table) -> Table | None:
 
 
 def _grade_column(table: Table, sources: Sequence[str]) -> str:
-    """A bank's own grades come before their agency equivalents, and a name before a serial."""
+    """Choose a master scale's column of grades, given its PD columns `sources`. A bank's own grades
+    are preferred to agency equivalents, and names to row numbers.
+    """
     pds = [*sources, *filter(names_pd, figure_columns(table))]
     others = [name for name in table.headers if name not in pds]
     if not others:
@@ -163,7 +181,9 @@ def _grade_column(table: Table, sources: Sequence[str]) -> str:
 
 
 def _without_groups(table: Table, header: str, limits: Limits) -> Table:
-    """Agencies close their tables with rows such as `Investment grade` and `All rated`."""
+    """Drop the summary rows of an agency's table, such as `Investment grade` and `All rated`, with
+    a warning.
+    """
     labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
     spans = {label: set(span) for label in labels if (span := notches_of(label))}
     groups = [
@@ -207,7 +227,9 @@ def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
 
 
 def _exit_of(notation: Notation, label: str | None, pd: float | None) -> str | None:
-    """`D` with a PD below 1 is a grade like any other."""
+    """Whether a master scale's row stands for `DEFAULT` or `WITHDRAWN`; None for an ordinary grade.
+    A `D` with a PD below 1 is an ordinary grade.
+    """
     if pd == 1 or label in notation.default:
         return DEFAULT
     meaning = notation.exit_of(label) if label else None
@@ -215,7 +237,9 @@ def _exit_of(notation: Notation, label: str | None, pd: float | None) -> str | N
 
 
 def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[str]:
-    """By PD, unless the names have an order of their own that the PDs mostly follow."""
+    """Order a master scale's grades best first: by the option `grades`, or else by the agency
+    scale, or else by PD. Warns if the PDs do not rise in that order.
+    """
     if notation.grades:
         given = [grade.casefold() for grade in notation.grades]
         if missing := [label for label in pds if label.casefold() not in given]:
@@ -234,7 +258,9 @@ def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[s
 
 
 def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: float) -> None:
-    """PDs a hundred times too large or too small for their ratings are in the wrong unit."""
+    """Warn if the PDs are far too high or low for their agency ratings, which suggests that
+    percentages and fractions were confused.
+    """
     spans = {label: span for label in pds if (span := notches_of(label))}
     strong = [pds[label] for label, span in spans.items() if span[-1] <= NOTCHES.index("BBB-")]
     weak = [pds[label] for label, span in spans.items() if span[0] >= NOTCHES.index("B+")]

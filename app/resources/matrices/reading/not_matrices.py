@@ -1,4 +1,4 @@
-"""What to say about a table in which no matrix was found."""
+"""Builds helpful errors for an uploaded table in which no transition matrix was found."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
@@ -32,9 +32,10 @@ _MAX_LABEL_COLUMNS = 50
 
 
 def refuse_other_upload(table: Table, *, has_pds: bool = False) -> None:
-    """Refuse a portfolio or a history of rating actions, and say where it belongs.
+    """Refuse a portfolio or a rating history that was uploaded as a matrix, and name the right
+    route.
 
-    A master scale may list each grade's exposure, but it names no obligors.
+    With `has_pds` the table may be a master scale, which may list exposures but names no obligors.
     """
     rated = [name for name in table.headers if count_known([name], [_RATING])]
     repeats = any(not table.cells[name].is_unique().all() for name in rated)
@@ -53,7 +54,9 @@ def refuse_other_upload(table: Table, *, has_pds: bool = False) -> None:
 
 
 def refuse_unnamed_sides(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
-    """Two columns that share their labels are a list's starting and final ratings: ask which."""
+    """If two columns look like the starting and final ratings of a from/to list but their headers
+    were not recognised, raise an error that asks the user to name them.
+    """
     taken = {
         name for field, found in columns.items() if field not in ("from", "to") for name in found
     }
@@ -81,14 +84,18 @@ def refuse_unnamed_sides(table: Table, columns: Mapping[str, Sequence[str]]) -> 
 
 
 def _are_sides(start: pl.Series, end: pl.Series) -> bool:
-    """In a list of moves most ratings start several rows, and in one of them they stay."""
+    """Whether two columns look like starting and final ratings: labels repeat in `start`, and most
+    of them have a row in which `end` is the same.
+    """
     labels = start.drop_nulls().n_unique()
     stayers = start.filter(start == end).n_unique()
     return 0 < labels < start.count() and 2 * stayers > labels and not start.equals(end)
 
 
 def no_matrix(table: Table) -> InvalidInput:
-    """No option can help here, so none is offered."""
+    """Build the general error for a table that holds no matrix, which describes the accepted
+    layouts.
+    """
     found = f"The headers are {listing(table.headers)}" if table.has_header else "It has no header"
     return InvalidInput(
         f"The file has no column of ratings whose labels also head columns. {found}. A matrix is "

@@ -1,4 +1,4 @@
-"""Which columns of a master scale hold its PDs, over what period and in what unit."""
+"""Finds the PD columns of a master scale (a table of grades and PDs), their horizon and their unit."""
 
 import re
 from collections.abc import Sequence
@@ -42,6 +42,7 @@ _LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in m
 
 
 def names_pd(text: str) -> bool:
+    """Whether a header or label names a PD, such as `PD 1Y` or `Default rate`."""
     return bool(_PD_WORDS.search(re.sub(r"pd(?=\d)", "pd ", " ".join(words(text)))))
 
 
@@ -52,7 +53,11 @@ def figure_columns(table: Table) -> list[str]:
 def pd_columns(
     table: Table, chosen: tuple[str, ...] | None, period: float | None
 ) -> tuple[tuple[str, ...], float | None]:
-    """The column of PDs, or else those of their bounds, and the years that the PDs cover."""
+    """Return the header of the PD column, or the two headers of lower and upper PD bounds, and the
+    PDs' horizon in years if it is known.
+
+    `chosen` and `period` are the user's choice of column and horizon, if any.
+    """
     figures = figure_columns(table)
     named = list(chosen or filter(names_pd, figures))
     spans = {name: years for name in named or figures if (years := horizon_in(name))}
@@ -95,7 +100,11 @@ def pd_columns(
 
 
 def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[pl.Series, str]:
-    """The PDs as fractions, and the unit in which they were written."""
+    """Return the PDs as fractions, and the unit in which the file wrote them.
+
+    Two `sources` are lower and upper bounds, and give their midpoint. `given` is the user's
+    `values` option.
+    """
     if given in ("count", "generator"):
         detail = f"A table of grades and PDs does not take values={given}."
         raise question(detail, "values", ("fraction", "percent", "bps"))
@@ -148,7 +157,10 @@ def _is_bare(table: Table, header: str) -> pl.Series:
 
 
 def _own_unit(table: Table, sources: Sequence[str], is_titled: bool) -> str | None:
-    """The cells' unit, if all have one. A sign on some says nothing of the others."""
+    """The unit written in the PD cells themselves (`%` or `bp`), if every non-zero cell has one.
+
+    If only some do, the user must give the unit, unless a title states it (`is_titled`).
+    """
     cells = pl.concat([table.cells[header] for header in sources])
     marks = cells.str.extract(_OWN_UNIT)
     if not marks.count():

@@ -1,4 +1,6 @@
-"""An uploaded generator: transition rates per year, whose rows sum to zero."""
+"""Validates an uploaded generator (transition rates per year, with rows that sum to zero) and
+converts it to a transition matrix.
+"""
 
 from collections.abc import Sequence
 
@@ -16,19 +18,27 @@ MAX_RATE = 1000.0
 
 
 def row_gaps(rates: Floats, origin: Ints) -> Floats:
-    """How far each row's sum is from zero. A row without a diagonal misses nothing."""
+    """The absolute sum of each generator row, relative to its diagonal if that is larger than 1 in
+    size.
+
+    `origin` is each row's diagonal column. A row whose diagonal is zero (omitted) gives 0.
+    """
     diagonal = rates[np.arange(len(origin)), origin]
     return np.where(diagonal != 0, np.abs(rates.sum(axis=1)), 0) / np.maximum(-diagonal, 1)
 
 
 def is_unbalanced(rates: Floats, origin: Ints) -> Flags:
+    """True for each generator row whose sum differs from zero by more than the tolerance."""
     return row_gaps(rates, origin) > ROW_TOLERANCE + 1e-9
 
 
 def checked_rates(
     rows: Sequence[Sequence[float]], ratings: Sequence[str], normalize: bool
 ) -> Floats:
-    """A generator given as JSON, without any default row of zeros."""
+    """Validate a generator given as JSON, and return it with shape (M, M + 1) for M ratings.
+
+    A final default row of zeros is dropped. Rows must sum to zero unless `normalize` is set.
+    """
     size = len(ratings)
     if len(rows) == size + 1 and not any(rows[size]):
         rows = rows[:size]
@@ -54,9 +64,10 @@ def checked_rates(
 def matrix_of_rates(
     rates: Floats, ratings: Sequence[str], period: float
 ) -> tuple[Floats, list[ResultWarning]]:
-    """The matrix over `period` years, from rates of shape (M, M + 1) or, with withdrawals, M + 2.
+    """Convert a generator to the transition matrix over `period` years, with warnings.
 
-    The diagonal is what the other rates leave, so a withdrawal merely ends the observation.
+    `rates` has shape (M, M + 1) for M ratings, or (M, M + 2) with withdrawals last. Withdrawal
+    rates are dropped, and the diagonal is recomputed from the other rates.
     """
     gaps = row_gaps(rates, np.arange(len(rates)))
     detail = (

@@ -1,4 +1,4 @@
-"""An uploaded matrix, made ready to store."""
+"""Reads an uploaded transition matrix, as JSON or a file, and prepares it for storage."""
 
 import re
 from collections.abc import Sequence
@@ -48,6 +48,9 @@ _ONE_YEAR = re.compile(r"(?i)\b(?:(?:one|1)[- ]?(?:year|yr|y)|annual|yearly)\b")
 
 
 def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
+    """Read an upload as a transition matrix, a generator or a master scale, and return the matrix
+    ready for storage.
+    """
     if upload.is_json:
         return _from_json(upload)
     with upload.table([*FIELDS, *pd_columns.FIELDS]) as table:
@@ -136,6 +139,9 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
 
 
 def read_rows(table: Table, query: TransitionOptions, limits: Limits) -> MatrixRows:
+    """Read a grid or a from/to list into `MatrixRows`, after selecting the block and the horizon
+    that the options name.
+    """
     table, period = with_blocks(of_one_block(table, query.block)), query.period
     columns = _matched(table)
     if horizon := columns["horizon"][0] if "horizon" in columns else table.find_header(SECTION):
@@ -151,7 +157,9 @@ def read_rows(table: Table, query: TransitionOptions, limits: Limits) -> MatrixR
 
 
 def _matched(table: Table) -> dict[str, tuple[str, ...]]:
-    """A question about the columns is worth asking only of a table that holds a matrix."""
+    """Match the table's columns to the fields of a matrix. If that fails and the table does not
+    look like a matrix at all, report that instead of the ambiguous column.
+    """
     try:
         return match_columns(table, FIELDS)
     except InvalidInput:
@@ -175,7 +183,12 @@ def _draft(
 
 
 def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
-    """Shape (G, G + 2). Only counts of different dated periods or sectors may be added up."""
+    """Combine the rows into one matrix of shape (G, G + 2) for G grades, with default and withdrawn
+    last.
+
+    A rating may have several rows only if they are counts for different dated periods or sectors,
+    which are added up.
+    """
     table, origin = tallies.table, tallies.origin
     keys = [rows.columns[name][0] for name in ("period", "sector") if name in rows.columns]
     if len(set(origin)) < len(origin):
@@ -195,7 +208,7 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
 
 
 def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> None:
-    """A rating may have one row for each value of the key columns."""
+    """Refuse a second row for the same starting rating and the same values in the columns `keys`."""
     table, header = tallies.table, rows.columns["from"][0]
     seen: dict[tuple[object, ...], int] = {}
     for index, key in enumerate(zip(tallies.origin, *table.cells.select(keys), strict=True)):
@@ -216,7 +229,9 @@ def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> N
 def _repeated_without_key(
     table: Table, header: str, first: int, second: int, finding: str
 ) -> InvalidInput:
-    """The same label belongs to another matrix, and another spelling to another grade."""
+    """Build the error for two rows of one rating that no column tells apart. Identical labels
+    suggest stacked matrices, and different spellings suggest a bank's own grades.
+    """
     labels, row = table.cells[header], table.rows[second]
     if labels[first] == labels[second]:
         blocks = int((labels == labels[first]).sum())
@@ -226,7 +241,11 @@ def _repeated_without_key(
 
 
 def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
-    """A rating without a row must not look riskless, so it defaults as the one above it does."""
+    """Normalise the rows of `amounts` into transition probabilities.
+
+    A rating with no data keeps its rating or defaults with the PD of the rating above, so that it
+    does not look riskless.
+    """
     matrix, empty = cohort_matrix(amounts), np.flatnonzero(amounts.sum(axis=1) == 0)
     if len(empty) == len(ratings):
         raise InvalidInput("Every obligor of the matrix is withdrawn.")
@@ -243,7 +262,10 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
 
 
 def _note_other_period(table: Table, *, is_first: bool = True) -> None:
-    """Where the titles name one year too, that is taken to be the first matrix's period."""
+    """Warn if a title or the sheet's name mentions a period other than the assumed one year.
+
+    If one year is mentioned too, it is taken to describe the file's first matrix (`is_first`).
+    """
     titles = " ".join((*table.titles, table.source.sheet or ""))
     if (found := _OTHER_PERIOD.search(titles)) and not (is_first and _ONE_YEAR.search(titles)):
         table.note(

@@ -1,4 +1,4 @@
-"""The totals that a matrix prints beside its rows, against the rows as they were read."""
+"""Checks the rows of a matrix against the totals that the file prints beside them."""
 
 import re
 from collections.abc import Sequence
@@ -23,9 +23,10 @@ def total_column(headers: Sequence[str]) -> str | None:
 
 
 def reconciled(table: Table, header: str, values: Floats) -> RowTotals | None:
-    """None where the column is no sum of the cells, but the obligors behind a row of shares.
+    """Compare the row sums of `values` with the column of totals `header`, and warn if they differ.
 
-    `values` has the withdrawn last. A total may leave them out.
+    The totals may include or exclude withdrawals, the last column of `values`. Returns None if the
+    column has no numbers, or holds cohort sizes beside rows of probabilities.
     """
     candidates = [
         (printed, sums)

@@ -1,4 +1,4 @@
-"""The rows of one matrix or of many stacked, and their reading from a list of transitions."""
+"""`MatrixRows`, the form to which every matrix layout is read, and the reader for from/to lists."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -64,31 +64,41 @@ FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR, HORIZON)
 
 @dataclass(frozen=True)
 class MatrixRows:
-    """One entry per row of a matrix. Rows out of default or withdrawal are still among them."""
+    """The numbers of one or more transition matrices as read from a file, with one entry for each
+    matrix row. Rows that start from default or withdrawal are still included.
+    """
 
     table: Table
-    """A row of the file for each, by which faults are placed."""
+    """The file's row for each matrix row, which is used to locate errors."""
     columns: Mapping[str, Sequence[str]]
     grades: Grades
     spellings: tuple[str, ...]
-    """The file's own label for each grade."""
+    """The label that the file uses for each grade, best first."""
     origin: Ints
+    """The grade code of each row's starting rating."""
     values: Floats
-    """Shape (rows, G + 2): by grade, then default, then withdrawn."""
+    """The numbers as written, of shape (rows, G + 2): a column for each of the G grades, then
+    default, then withdrawn.
+    """
     sizes: Floats | None
     """The number of obligors in each row, where a column gives it."""
     unit: str | None
-    """`count`, `fraction` or `percent`, where the file says so."""
+    """The unit of `values` (`count`, `percent` or `bps`), if the file shows it."""
     period: float | None = None
     """The years that each matrix covers, where the user or the file says so."""
     totals: RowTotals | None = None
 
     def keys(self, field: str) -> pl.Series | None:
+        """Each row's label for the field `period` or `sector`, or None if the file has no such
+        column.
+        """
         return self.table.cells[self.columns[field][0]] if field in self.columns else None
 
 
 def read_amounts(table: Table, header: str, on_diagonal: Flags | bool = False) -> Floats:
-    """A column's numbers as written, with 0 for a blank. A generator's diagonal is negative."""
+    """Parse a column of matrix entries as written, with 0 for a blank. Negative numbers are refused
+    except where `on_diagonal` is true, as a generator's diagonal is negative.
+    """
     numbers = read_numbers(table, header, small=has_percent_signs(table, header))
     off_diagonal = pl.Series(~np.broadcast_to(on_diagonal, len(table)))
     table.refuse((numbers < 0) & off_diagonal, header, "is negative")
@@ -99,7 +109,9 @@ def read_amounts(table: Table, header: str, on_diagonal: Flags | bool = False) -
 def rows_of_list(
     table: Table, columns: Mapping[str, Sequence[str]], notation: Notation, limits: Limits
 ) -> MatrixRows:
-    """Rows of from, to and a count or probability. Without either, each row is one obligor."""
+    """Read a list of transitions, with columns for from, to and a count or probability, into matrix
+    rows. Without a count or probability, each line counts as one obligor.
+    """
     sides = [columns[side][0] for side in ("from", "to")]
     grades, codes = coded(table, sides, notation, limits)
     origin, destination = required_codes(table, sides, codes, notation)
@@ -138,7 +150,9 @@ def rows_of_list(
 
 
 def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
-    """A list that has each move once, beside a column of numbers, has no row for each obligor."""
+    """Ask which column holds the counts or probabilities, if a from/to list has each transition
+    once beside an unrecognised numeric column. Such a list is unlikely to have a row per obligor.
+    """
     sides = [columns[side][0] for side in ("from", "to")]
     unread = [
         header
@@ -167,7 +181,9 @@ def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -
 
 
 def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
-    """A move that is listed twice belongs to two matrices. Only their counts can be added."""
+    """Handle a transition that is listed twice, which suggests several matrices in one list. Counts
+    are added up with a warning, and probabilities are refused.
+    """
     keys = [columns[name][0] for name in ("from", "to", "period", "sector") if name in columns]
     moves = table.cells.select(move=pl.struct(keys)).with_row_index()
     first = moves.select(pl.col("index").min().over("move")).to_series()
@@ -190,9 +206,11 @@ def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) ->
 def telling_apart(
     table: Table, one: int, other: int, columns: Mapping[str, Sequence[str]]
 ) -> list[str]:
-    """The conditions for `where` on the columns in which two rows differ.
+    """Values to suggest for the option `where` that would separate the rows at indices `one` and
+    `other`.
 
-    A column with too many values for each to have a matrix holds numbers, and not keys.
+    They come from the columns in which the rows differ, except those with too many distinct values
+    to label matrices.
     """
     most = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
     numbers = set(columns["from"])

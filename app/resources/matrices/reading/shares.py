@@ -1,4 +1,6 @@
-"""What a matrix's numbers are, and whether its rows add up."""
+"""Determines whether a matrix holds counts, probabilities or rates, and checks that its rows add
+up.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -22,18 +24,27 @@ _FAST_RATE = 3  # moves a year, which the usual rating comes nowhere near
 
 @dataclass(frozen=True)
 class Tallies:
-    """The rows that start from a rating, as shares of one or as numbers of obligors."""
+    """The matrix rows that start from a non-default rating, converted to fractions, obligor counts
+    or a generator's rates per year.
+    """
 
     table: Table
     origin: Ints
     values: Floats
-    """Shape (rows, G + 2): by grade, then default, then withdrawn."""
+    """The converted numbers, of shape (rows, G + 2): a column for each of the G grades, then
+    default, then withdrawn.
+    """
     are_counts: bool
     unit: str
-    """How the file wrote them."""
+    """How the file wrote the numbers: `count`, `fraction`, `percent`, `bps` or `generator`."""
 
 
 def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
+    """Drop the rows that start from default or withdrawal, and convert the rest from their unit.
+
+    `unit` is the user's `values` option; without it the unit is inferred. Probabilities become
+    counts if the file gives cohort sizes.
+    """
     rated = (rows.origin >= 0) & (rows.origin < rows.grades.default)
     _note_cures(rows)
     table, values = rows.table.keep(pl.Series(rated)), rows.values[rated]
@@ -58,7 +69,9 @@ def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
 def _rates(
     rows: MatrixRows, table: Table, values: Floats, origin: Ints, unit: str | None, normalize: bool
 ) -> Tallies:
-    """Only a generator's diagonal is negative, and a list of its rates may leave that out."""
+    """Validate matrix rows as a generator, and convert them to rates per year. The diagonal must be
+    negative, or zero where the file omits it.
+    """
     labels = [rows.spellings[code] for code in origin]
     diagonal = values[np.arange(len(origin)), origin]
     if (diagonal > 0).any():
@@ -98,7 +111,9 @@ def _refuse_sums(
 
 
 def _refuse_moves_alone(values: Floats, origin: Ints) -> None:
-    """Counts of those who moved, without those who stayed, would overstate every probability."""
+    """Refuse a matrix with an empty diagonal that seems to list only the obligors that moved, which
+    would overstate every transition probability.
+    """
     stayers = values[np.arange(len(origin)), origin]
     if len(set(origin)) < 2 or stayers.any():
         return
@@ -119,7 +134,10 @@ def _refuse_moves_alone(values: Floats, origin: Ints) -> None:
 
 
 def _unit_by_size(values: Floats) -> str:
-    """Rows that all miss their whole, as when a column is lost, must not pass for counts."""
+    """Guess from the row sums whether a matrix holds counts, fractions or percentages.
+
+    The thresholds are loose, so that probabilities with a missing column are not taken for counts.
+    """
     sums = values.sum(axis=1)
     sums = sums[sums > 0]
     usual = float(np.median(sums))
@@ -131,7 +149,9 @@ def _unit_by_size(values: Floats) -> str:
 
 
 def _rescaled(table: Table, labels: list[str], shares: Floats, normalize: bool) -> Floats:
-    """A row of zeros is left as it is: nobody held that rating."""
+    """Scale each row of probabilities to sum to one; rows of zeros stay as they are. Rows that are
+    off by more than the tolerance are refused unless `normalize` is set.
+    """
     sums = shares.sum(axis=1)
     gaps = np.where(sums > 0, np.abs(sums - 1), 0)
     if not normalize:

@@ -1,1 +1,1 @@
-"""Reading a portfolio out of an uploaded table. `reader` is the entry point."""
+"""Reads a portfolio from an uploaded table. The entry point is `reader.read_portfolio`."""

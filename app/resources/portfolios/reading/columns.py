@@ -1,4 +1,6 @@
-"""The headers by which a file's columns are known as a position's fields."""
+"""The column headers that are recognised for each field of a position, such as `EAD` for the
+exposure.
+"""
 
 from itertools import product
 

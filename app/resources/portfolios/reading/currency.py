@@ -1,4 +1,4 @@
-"""The currency of a file's exposures, as far as the file tells it."""
+"""Detects the currency and the multiple (such as millions) of a portfolio file's exposures."""
 
 import re
 
@@ -20,7 +20,9 @@ _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "$": "$"}
 
 
 def read_currency(table: Table, exposure: str) -> str | None:
-    """By the exposure's header or cells, or else by a column. Warns of a column with several."""
+    """The currency of the column `exposure`, from its header, its cells or a currency column; None
+    if unknown. Warns if a currency column lists several currencies.
+    """
     stated = _named_in(exposure) or _named_in_cells(table, exposure)
     for header in table.headers:
         if key(header) not in _CURRENCY_KEYS:
@@ -39,7 +41,7 @@ def read_currency(table: Table, exposure: str) -> str | None:
 
 
 def amount_unit(header: str) -> str | None:
-    """The multiple that a header states, as in `EAD (EUR m)`."""
+    """The multiple that a header states, such as `millions` for `EAD (EUR m)`, or None."""
     said = " ".join(words(header))
     return next((unit for unit, form in _MULTIPLES.items() if re.search(form, said)), None)
 

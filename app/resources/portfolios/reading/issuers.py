@@ -1,4 +1,4 @@
-"""Telling issuers' names from other text, and finding them within the names of securities."""
+"""Recognises issuer names, and extracts them from security names such as `Acme Ltd 4.25% 2031`."""
 
 import polars as pl
 
@@ -22,9 +22,9 @@ _MAX_KINDS = 20
 
 
 def look_like_entities(names: pl.Series) -> bool:
-    """Whether many of the different names bear a legal form such as Ltd.
+    """Whether at least a third of the distinct names look like organisations, such as `Acme Ltd`.
 
-    Words like Bank and Capital count only among many names, as a few may be kinds of loan.
+    Words like Bank and Capital count only if there are many names, since a few could be loan types.
     """
     sample = names.head(_SAMPLE).drop_nulls().unique()
     pattern = _ENTITY if len(sample) > _MAX_KINDS else rf"(?i)\s({LEGAL_FORMS})\b"
@@ -32,7 +32,9 @@ def look_like_entities(names: pl.Series) -> bool:
 
 
 def hide_shared_issuers(names: pl.Series) -> bool:
-    """Whether some of the first names differ, and yet seem to be of one issuer."""
+    """Whether different names in a sample refer to the same issuer, such as `Acme 5% 2030` and
+    `Acme 4% 2028`.
+    """
     sample = names.head(_SAMPLE).drop_nulls().unique()
     are_securities = 20 * (_issuer_part(sample) != sample).sum() > len(sample)
     are_entities = 3 * sample.str.contains(_ENTITY).sum() >= len(sample)
@@ -40,7 +42,10 @@ def hide_shared_issuers(names: pl.Series) -> bool:
 
 
 def issuers_of(names: pl.Series) -> pl.Series:
-    """`7.5% Acme Ltd. **` and `ACME (OLD) 4.25 2031` both give the issuer as it first appears."""
+    """Replace each security name by its issuer's name, in the spelling that occurs first.
+
+    `7.5% Acme Ltd. **` and `ACME (OLD) 4.25 2031` both give `Acme Ltd.`.
+    """
     distinct = names.drop_nulls().unique(maintain_order=True)
     frame = pl.DataFrame({"issuer": _issuer_part(distinct), "key": _keys(distinct)})
     issuers = frame.select(pl.first("issuer").over("key")).to_series()
@@ -53,7 +58,9 @@ def _issuer_part(names: pl.Series) -> pl.Series:
 
 
 def _keys(names: pl.Series) -> pl.Series:
-    """What is left without marks such as `(OLD)`, legal forms, case and punctuation."""
+    """Normalise security names for comparing issuers, by removing coupons, dates, marks such as
+    `(OLD)`, legal forms, case and punctuation.
+    """
     issuers = _issuer_part(names).str.to_lowercase()
     bare = (
         issuers.str.replace_all(r"\((old|new|the|wi|republic of)\)|\([^)]*$|^the |/the$", " ")

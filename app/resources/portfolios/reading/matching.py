@@ -1,4 +1,6 @@
-"""Which of a file's columns holds each field of a position, and the questions that remain."""
+"""Decides which column of a portfolio file holds each field, and asks the user where that is
+unclear.
+"""
 
 import re
 from dataclasses import replace
@@ -21,7 +23,7 @@ from app.tables.options import question
 from app.tables.row_kinds import RowKinds
 
 Matched = dict[str, tuple[str, ...]]
-"""The headers of each field. There are none for a field that is still in question."""
+"""Maps each field's name to its headers. The tuple is empty while the user has yet to choose."""
 
 _OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
 _AMOUNT_WORDS = (
@@ -29,7 +31,9 @@ _AMOUNT_WORDS = (
     {"value", "val", "principal", "par", "loan", "investment", "total"},
     {"amount", "amt"},
 )
-"""From the likeliest to be what is owed today."""
+"""Header words that suggest an exposure, in groups from most to least likely to be the amount owed
+today.
+"""
 _NO_AMOUNT = {
     "rate",
     "price",
@@ -46,7 +50,10 @@ _NO_AMOUNT = {
 
 
 def match_fields(table: Table, query: PortfolioOptions) -> Matched:
-    """Its questions join `table.checks`."""
+    """Match the table's columns to the fields of a position.
+
+    Missing or ambiguous columns are recorded in `table.checks`, to be raised with any other errors.
+    """
     table, is_asked = _with_rating_columns(table, query.rating_rule)
     matched = match_columns(table, FIELDS, table.checks)
     if is_asked:
@@ -84,7 +91,10 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
 
 
 def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, bool]:
-    """Choose the columns that a rule combines, and say whether a rule had to be asked for."""
+    """Select the rating columns that `rule` combines, by setting them in the table's options.
+
+    The returned flag is true if there are several and no rule, which is recorded as an error.
+    """
     columns = table.options.columns.get("rating")
     if columns is None:
         fitting, agencies = likely_columns(table, FIELD["rating"], {}), agency_columns(table)
@@ -108,7 +118,9 @@ def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, 
 
 
 def _only_agencies_serve(table: Table, fitting: list[str], agencies: list[str]) -> bool:
-    """Whether no single column, be it of ratings or of PDs, plainly gives every row's quality."""
+    """Whether the agencies' rating columns must be combined, because no single column of ratings or
+    PDs can be used instead. `fitting` are the headers that match the rating field.
+    """
     if not fitting:
         return not likely_columns(table, FIELD["pd"], {})
     first = table.cells[fitting[0]]
@@ -118,7 +130,9 @@ def _only_agencies_serve(table: Table, fitting: list[str], agencies: list[str]) 
 
 
 def _try_last_resorts(table: Table, matched: Matched) -> None:
-    """Less sure headers are read only for what the file would otherwise lack."""
+    """Add to `matched` columns with weaker headers, such as `Security name` for the obligor, but
+    only for essential fields that are still missing.
+    """
     needs = {"rating": "pd", "pd": "rating", "exposure": "count", "obligor": "obligor"}
     lacking = [name for name, other in needs.items() if not matched.keys() & {name, other}]
     for name in (name for name in lacking if name not in table.options.columns):
@@ -135,20 +149,26 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
 
 
 def _names_issuers(names: pl.Series) -> bool:
-    """Whether the names are firms', and some are one firm's, so that reading them matters."""
+    """Whether a column holds issuer names and some issuer has several rows, so that reading it as
+    the obligor would change the risk.
+    """
     repeat = names.drop_nulls().n_unique() < names.count() or 5 * names.null_count() > len(names)
     return hide_shared_issuers(names) or (repeat and look_like_entities(names))
 
 
 def is_last_resort(table: Table, header: str) -> bool:
-    """Whether a column was read as the obligor although its header does not plainly say so."""
+    """Whether the obligor column was guessed from a weak header such as `Description`, and was
+    neither clearly named nor chosen by the user.
+    """
     keys = {key(header), key_without_brackets(header)}
     is_plain = any(keys & tier for tier in FIELD["obligor"].tiers)
     return not is_plain and "obligor" not in table.options.columns
 
 
 def _ask_for_rating(table: Table, matched: Matched) -> None:
-    """The likely columns come first, then the choice of none, then the others."""
+    """Record an error that asks for the rating or PD column. Its choices list the likely columns
+    first, then no column, then the other possible ones.
+    """
     free = table.unread_columns(matched)
     likely = [f"rating:{name}" for name in free if surely_ratings(table, name)]
     likely += [f"rating:{name}" for name in free if {"rating", "grade"} & set(words(name))]
@@ -202,7 +222,9 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
 
 
 def _note_unread_exposure(table: Table, matched: Matched) -> None:
-    """A count alone gives each obligor an exposure of 1, which a file with amounts cannot mean."""
+    """Warn if a file with obligor counts has an amount column that was not recognised, so that
+    every obligor got an exposure of 1.
+    """
     hints = {"exposures", "ead", *_AMOUNT_WORDS[0], *_AMOUNT_WORDS[2]}
     near = [header for header in table.unread_columns(matched) if hints.intersection(words(header))]
     numeric = RowKinds(table, FIELDS).numeric if near else ()
@@ -216,7 +238,9 @@ def _note_unread_exposure(table: Table, matched: Matched) -> None:
 
 
 def _ask_about_number(table: Table, matched: Matched) -> None:
-    """A column called Number may number the rows, or count the obligors in each."""
+    """Ask whether a column headed `Number` or `No` is an id or a count of obligors, unless its
+    values are clearly serial numbers.
+    """
     is_settled = "id" in table.options.columns or matched.keys() & {"count", "obligor"}
     if not matched.get("id") or is_settled:
         return

@@ -21,11 +21,16 @@ _OPEN_ENDED = (
 )
 _LONG_MATURITY = 40
 _LONGEST_BOND = 80
-"""In years. A two-digit year is read as no further ahead, and so as up to twenty years past."""
+"""The longest plausible maturity, in years. A two-digit year is read as at most this far ahead of
+the reporting date, and so as up to twenty years before it.
+"""
 
 
 def read_maturities(table: Table, header: str, as_of: date | None) -> pl.Series:
-    """Null for a position that is at risk over any horizon: a perpetual, or one that is overdue."""
+    """Read a column of maturities as years remaining, counting any dates from `as_of`.
+
+    Perpetual and overdue positions get null, which keeps them at risk over any horizon.
+    """
     cells = table.cells[header]
     cells = blanked(cells, cells.str.contains(_OPEN_ENDED))
     table = replace(table, cells=table.cells.with_columns(cells))
@@ -45,7 +50,9 @@ def read_maturities(table: Table, header: str, as_of: date | None) -> pl.Series:
 
 
 def read_years(table: Table, header: str, name: str) -> pl.Series:
-    """The unit is a cell's own, as in `6M`, then the option's, then the header's."""
+    """Read a column of time spans in years, for the field `name`. The unit is taken from the cell
+    (as in `6M`), or else the `unit` option, or else the header; it is years by default.
+    """
     stated = [table.options.units[name]] if name in table.options.units else words(header)
     per_year = pl.lit(next((PER_YEAR[word] for word in stated if word in PER_YEAR), 1.0))
     cells = table.cells[header]

@@ -1,4 +1,6 @@
-"""A file's obligors: whose positions default together, and where that seems to be missed."""
+"""Reads a portfolio's obligor column, and warns where positions of one obligor appear to be treated
+as independent.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -36,7 +38,11 @@ _SAMPLE = 20_000
 
 
 def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | None) -> pl.Series:
-    """Rows whose obligor is `NA` must not all default together, but one issuer's bonds must."""
+    """Read each row's obligor from the columns `headers`, applying the option `obligor_names`.
+
+    A repeated placeholder such as `Unknown` becomes null, so that those rows do not default
+    together. Without a rule, names that seem to share an issuer only add a warning.
+    """
     obligors = read_text(table, *headers)
     if rule == "fill_down":
         detail = f"{obligors.null_count():,} rows without an obligor took the one above them."
@@ -80,7 +86,9 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
 
 
 def _note_dittos(table: Table, obligors: pl.Series) -> None:
-    """Printed lists name a borrower on its first facility alone, and so never twice in a row."""
+    """Warn if blank obligors seem to mean "same as above", as in printed lists that name a borrower
+    only on its first facility.
+    """
     has_gaps = obligors[0] is not None and 5 * obligors.null_count() > len(obligors)
     if has_gaps and not (obligors == obligors.shift()).any():
         table.note(
@@ -95,7 +103,9 @@ def _note_dittos(table: Table, obligors: pl.Series) -> None:
 
 
 def _note_namesakes(table: Table, header: str) -> None:
-    """A development bank lends to the Ministry of Finance of many a country."""
+    """Warn if a generic obligor name such as `Ministry of Finance` occurs with several countries,
+    since those borrowers are treated as one.
+    """
     countries = [name for name in table.headers if "country" in key(name) and name != header]
     if not countries:
         return
@@ -113,7 +123,9 @@ def _note_namesakes(table: Table, header: str) -> None:
 def note_unread_obligors(
     table: Table, matched: Mapping[str, Sequence[str]], unread: Sequence[str]
 ) -> bool:
-    """Warn of the column that most likely groups the rows into fewer obligors, if one does."""
+    """Warn if one of the `unread` columns seems to group the rows into fewer obligors than were
+    read. Returns whether a warning was added.
+    """
     if "obligor" in table.options.columns:
         return False
     sample, read = table.cells.head(_SAMPLE), matched.get("obligor")
@@ -147,7 +159,9 @@ def note_unread_obligors(
 
 
 def _may_name_obligors(table: Table, header: str, has_obligors: bool) -> bool:
-    """Words in any column but a category's, or numbers under a header such as `Member ID`."""
+    """Whether a column could identify obligors: it holds names and is not a category such as
+    country or product, or its header is like `Member ID`.
+    """
     said = set(words(header))
     if _CATEGORY.search(" ".join(words(header))) or (has_obligors and not said & _PARTY):
         return False

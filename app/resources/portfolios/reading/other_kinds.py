@@ -1,4 +1,6 @@
-"""Recognising a history, a matrix or a master scale that was posted as a portfolio."""
+"""Recognises a rating history, transition matrix or master scale uploaded as a portfolio by
+mistake.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,7 +22,9 @@ _SAMPLE = 500
 
 
 def check_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
-    """Refuse such a file, or only warn if the user has named its exposure or count."""
+    """Refuse a file without exposures that looks like a history, matrix or master scale, and name
+    the right route. Only warn if the user has chosen an exposure or count column.
+    """
     is_insisted = not {"exposure", "count"}.isdisjoint(table.options.columns)
     has_exposure = bool(likely_columns(table, FIELD["exposure"], {}))
     if has_exposure or not (found := _other_kind(table, matched)):
@@ -36,7 +40,9 @@ def check_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
 
 
 def _other_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> tuple[str, str] | None:
-    """What a file without exposures seems to be, and the route that takes it."""
+    """If the table looks like something other than a portfolio, return a description of it and the
+    route that accepts it.
+    """
     periods = [name for name in table.headers if _holds_periods(table, name)]
     if _is_matrix(table):
         return "a transition matrix", "/v1/matrices, or with one for each period to /v1/histories"
@@ -62,7 +68,9 @@ def _holds_periods(table: Table, header: str) -> bool:
 
 
 def _is_matrix(table: Table) -> bool:
-    """The labels of a column head other columns too, or two columns of ratings are from and to."""
+    """Whether the table looks like a transition matrix: a column's labels recur as headers, or two
+    rating columns form a from/to list.
+    """
     headers = {fold_label(name) for name in table.headers}
     has_default = any(parse_rating(name) == DEFAULT for name in table.headers)
     for cells in table.cells.head(_SAMPLE):

@@ -1,4 +1,6 @@
-"""A file's ratings, be they in one column, in several agencies' columns, or several to a cell."""
+"""Reads a portfolio's ratings: from one column, from several agencies' columns, or from cells that
+list several.
+"""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +30,9 @@ def holds_ratings(table: Table, header: str) -> bool:
 
 
 def surely_ratings(table: Table, header: str) -> bool:
-    """Single letters may as well be classes or flags, unless the header says what they are."""
+    """Whether a column clearly holds ratings. Single letters such as A, B and C could be any
+    classification, so they count only under a header that says rating or grade.
+    """
     labels = table.cells[header].head(5000).drop_nulls().unique(maintain_order=True).head(100)
     is_named = not {"rating", "grade"}.isdisjoint(words(header))
     is_plain = any(len(label) > 1 and is_any_rating(label) for label in labels)
@@ -36,7 +40,9 @@ def surely_ratings(table: Table, header: str) -> bool:
 
 
 def agency_columns(table: Table) -> list[str]:
-    """The columns that are named after an agency, and hold its present long-term ratings."""
+    """The headers of the columns that are named after a rating agency and hold its current
+    long-term ratings.
+    """
     return [
         header
         for header in table.headers
@@ -46,7 +52,9 @@ def agency_columns(table: Table) -> list[str]:
 
 
 def _has_some_ratings(cells: pl.Series) -> bool:
-    """An agency that rates few of the positions has a placeholder for all the others."""
+    """Whether at least half of a column's distinct values are ratings. Distinct values are counted
+    because an agency that rates few positions leaves a placeholder in most rows.
+    """
     labels = cells.drop_nulls().unique(maintain_order=True).head(100)
     return 2 * sum(map(is_any_rating, labels)) >= len(labels) > 0
 
@@ -58,6 +66,9 @@ def ratings_of(
     scale: RatingScale | None,
     limits: Limits,
 ) -> pl.Series:
+    """Each row's rating from the columns `headers`. With a `rule`, several ratings in different
+    columns or within one cell are combined into one.
+    """
     columns = [_whole_grades(read_ratings(table, header, limits)) for header in headers]
     if not rule:
         return columns[0]
@@ -72,7 +83,7 @@ def ratings_of(
 
 
 def _whole_grades(ratings: pl.Series) -> pl.Series:
-    """A column of numbered grades with a blank is often saved as 1.0, 2.0 and so on."""
+    """Turn numeric grades that were saved as floats (`1.0`, `2.0`) back into `1`, `2`."""
     labels = ratings.drop_nulls().unique()
     is_numbered = labels.str.contains(r"^[0-9]+[.,][0-9]+$")
     if not is_numbered.any() or not labels.filter(is_numbered).str.contains(r"[.,]0+$").all():
@@ -81,7 +92,9 @@ def _whole_grades(ratings: pl.Series) -> pl.Series:
 
 
 def several_ratings(label: str) -> list[str]:
-    """The ratings in a cell such as `Aa2/AA/AA-`, if it holds several and nothing else."""
+    """Split a cell such as `Aa2/AA/AA-` into its ratings. Returns an empty list unless the cell is
+    a list made only of ratings.
+    """
     parts = [
         part for part in re.split(_BETWEEN_RATINGS, label) if part not in ("", "-", "--", "NA")
     ]
@@ -102,7 +115,9 @@ def _split(ratings: pl.Series) -> list[pl.Series]:
 
 
 def without_industries(table: Table, ratings: pl.Series, header: str) -> pl.Series:
-    """Under `Industry / Rating` a fund lists its bonds' ratings, and its shares' industries."""
+    """Blank out the industry names in a mixed column such as `Industry / Rating`, where funds give
+    a rating for bonds and an industry for shares. Adds a warning if there are any.
+    """
     if "rating" in table.options.columns or not alternative_keys(header) & FIELD["sector"].keys:
         return ratings
     industries = [

@@ -1,4 +1,4 @@
-"""A file's table into a portfolio."""
+"""Reads an uploaded table into a validated portfolio."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -32,9 +32,10 @@ _AVERAGE = {"average", "avg", "weighted"}
 def read_portfolio(
     table: Table, query: PortfolioOptions, limits: Limits
 ) -> tuple[Portfolio, dict[str, Any]]:
-    """The portfolio, and how it was read. What was assumed joins the table's notices.
+    """Return the portfolio in a table, and the summary fields that describe how it was read.
 
-    A field that cannot be read is passed over until the end, so that one refusal names all faults.
+    Assumptions are added to `table.warnings`. Errors are collected over all columns and raised
+    together.
     """
     checks = table.checks
     matched = match_fields(table, query)
@@ -92,7 +93,9 @@ def read_portfolio(
 
 @contextmanager
 def _offering_to_skip(name: str) -> Iterator[None]:
-    """A column that few requests need should not hold up the upload."""
+    """A context that extends an error in an optional column (maturity, duration or sector) with the
+    suggestion to skip that column.
+    """
     try:
         yield
     except InvalidInput as error:
@@ -135,7 +138,11 @@ def _read_field(
 def _negative_rows(
     table: Table, header: str, amounts: pl.Series, query: PortfolioOptions
 ) -> pl.Series:
-    """Funds list overdrafts and derivatives below zero, and some ledgers list all loans so."""
+    """Apply the option `negative`, and return a mask of the rows to drop for a negative exposure.
+
+    Funds list overdrafts and derivatives as negative, and some ledgers list every loan so. Without
+    the option, such rows are recorded as an error.
+    """
     negative = (amounts < 0).fill_null(False)
     if not negative.any():
         return negative
@@ -158,7 +165,9 @@ def _negative_rows(
 
 
 def _fractions(table: Table, header: str, name: str) -> pl.Series:
-    """Ask where the header and the size of the values disagree on the unit."""
+    """Read the LGD, recovery or PD column as fractions from 0 to 1. Asks for the unit if the size
+    of the values contradicts the header.
+    """
     values = read_fractions(table, header, name)
     if name in table.options.units or has_percent_signs(table, header):
         too_large = values > 1
@@ -185,13 +194,17 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
 
 
 def _is_shared(table: Table, exposure: str) -> bool:
-    """Whether the exposure is the sum over a row's obligors."""
+    """Whether the exposure column is the total over each row's `count` obligors, and not the
+    exposure of each.
+    """
     stated = table.options.units.get("exposure")
     return stated == "total" or (stated is None and key(exposure) in map(key, TOTAL_EXPOSURES))
 
 
 def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
-    """Rows that stand for many obligors, or for none."""
+    """Apply the `count` column: drop rows with a count of zero, and divide the exposure by the
+    count if the file gives each row's total.
+    """
     empty = (positions["count"] == 0).fill_null(False)
     if empty.any() and not empty.all():
         rows = row_list(table.rows.filter(empty))

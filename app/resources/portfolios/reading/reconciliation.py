@@ -1,4 +1,6 @@
-"""Setting what was read beside the total that the file prints, and what options left out."""
+"""Reconciles the exposures that were read with the total printed in the file, allowing for rows
+that upload options excluded.
+"""
 
 import math
 import re
@@ -22,10 +24,14 @@ _MATERIAL = 0.005
 
 
 class Ledger:
-    """The exposure's column, row by row, for the positions and for the rows left out."""
+    """The exposure of every row in a portfolio file, whether kept or excluded by an option, for
+    reconciliation with the file's printed total.
+    """
 
     def __init__(self, table: Table, header: str, amounts: pl.Series, negative: pl.Series) -> None:
-        """`amounts` are those of the table's rows, of which the `negative` ones are left out."""
+        """`amounts` is the parsed exposure column `header`, and `negative` marks the rows dropped
+        for a negative exposure.
+        """
         self.table, self.header = table, header
         self._mark = table.options.decimal or self._decimal_mark(amounts)
         cause = pl.when(negative).then(pl.lit("negative")).otherwise(None)
@@ -37,18 +43,22 @@ class Ledger:
         self._rows = self._rows.with_columns(count=1.0, exposure="amount")
 
     def _decimal_mark(self, amounts: pl.Series) -> str:
-        """The one by which the positions were read."""
+        """The decimal mark with which the exposure column was parsed into `amounts`."""
         by_point = readings(self.table.cells[self.header].head(2000))["."]
         return "." if by_point.equals(amounts.head(2000)) else ","
 
     def _numbers(self, cells: pl.Series) -> pl.Series:
-        """Rows that are no positions need not be well written, so nothing is refused."""
+        """Parse the cells of totals or excluded rows leniently: an invalid number gives null and no
+        error.
+        """
         point, comma = readings(cells).values()
         numbers = point.fill_null(comma) if self._mark == "." else comma.fill_null(point)
         return numbers.set(~(numbers.abs() < 1e100).fill_null(False), None)
 
     def count_obligors(self, header: str, is_each: bool) -> None:
-        """Let each row stand for its count of obligors, of whom `is_each` one has its amount."""
+        """Take account of the column of obligor counts, `header`. If `is_each`, a row's amount is
+        per obligor and is multiplied by its count.
+        """
         tables = [table for table in (self.table, self.table.filtered) if table is not None]
         counts = pl.concat([self._numbers(table.cells[header]) for table in tables])
         counts = counts.fill_null(1).clip(0, 1e9)
@@ -56,6 +66,7 @@ class Ledger:
         self._rows = self._rows.with_columns(count=counts, exposure=exposure)
 
     def left_out(self) -> list[LeftOut]:
+        """The number and exposure of the positions that upload options excluded, by cause."""
         parts = self._rows.drop_nulls("cause").partition_by("cause", as_dict=True)
         return [
             LeftOut(
@@ -65,7 +76,9 @@ class Ledger:
         ]
 
     def reconciliation(self) -> Reconciliation | None:
-        """Warns where the file's total is not the sum of its rows."""
+        """Compare the file's printed total with the sum of its rows, and warn if they differ.
+        Returns None if the file prints no total.
+        """
         totals = self._outermost(self.table.totals) or self._in_titles()
         if not totals:
             return None
@@ -73,7 +86,8 @@ class Ledger:
         covered = np.searchsorted(ends, self._rows["row"].to_numpy(), "right") % 2 == 1
         within = self._rows.filter(covered).drop_nulls("amount")
         stated = math.fsum(amount for _, amount, _ in totals)
-        # Beside a count, a file may add up its column or what all the obligors hold.
+        # With a count column, the total may be the plain sum of the amounts or the sum of amount
+        # times count.
         name = min(("amount", "exposure"), key=lambda name: abs(float(within[name].sum()) - stated))
         is_read = pl.col("cause").is_null()
         read, left_out = (_sum(within.filter(part)[name]) for part in (is_read, ~is_read))
@@ -109,14 +123,16 @@ class Ledger:
         )
 
     def _outermost(self, totals: Sequence[PrintedTotal]) -> list[tuple[PrintedTotal, float, range]]:
-        """The totals that are part of no other, each with its amount and the rows it covers."""
+        """The printed totals that are not contained in a larger one, each with its amount and the
+        file's row numbers that it covers.
+        """
         cells = pl.Series([total.cells.get(self.header) for total in totals], dtype=pl.String)
         found, previous = [], 0
         for total, amount in zip(totals, self._numbers(cells), strict=True):
             if amount is not None:
                 found.append((total, amount, total.adds_up or self._meant(total, amount, previous)))
             previous = total.row
-        # Spans are compared by the positions in them. Of two alike, the one that adds up counts.
+        # Compare spans by the positions in them. Of two equal spans, prefer the total that adds up.
         rows = np.sort(self._rows["row"].to_numpy())
 
         def extent(one: tuple[PrintedTotal, float, range]) -> tuple[int, int, bool, int]:
@@ -132,7 +148,9 @@ class Ledger:
         return outermost
 
     def _meant(self, total: PrintedTotal, amount: float, previous: int) -> range:
-        """What a total that is no exact sum covers: the rows since the last total, or all."""
+        """Guess the row numbers covered by a total that matches no sum exactly: either the rows
+        since the previous total (in row `previous`), or all rows above it.
+        """
         row = self._rows["row"]
         if not (row < total.row).any():
             return range(int(row.to_numpy().max()) + 1)
@@ -143,7 +161,9 @@ class Ledger:
         return spans[0] if is_near or _SUBTOTAL.search(total.label or "") else spans[1]
 
     def _in_titles(self) -> list[tuple[PrintedTotal, float, range]]:
-        """A line such as `Total exposure: 1,800` above the header."""
+        """Find a total stated above the header, such as `Total exposure: 1,800`. Returns at most
+        one entry: the total, its amount and the row numbers that it covers.
+        """
         for title in self.table.titles:
             found = _TITLE.fullmatch(title[:120])
             label = found["label"] if found else ""
@@ -159,5 +179,5 @@ class Ledger:
 
 
 def _sum(amounts: pl.Series) -> float:
-    """Exact, so that the content hash does not depend on the order in which threads add."""
+    """The correctly rounded sum, so that the content hash does not depend on the order of addition."""
     return math.fsum(amounts.drop_nulls().to_numpy().tolist())

@@ -1,4 +1,6 @@
-"""Warnings about the columns that became tags, although they may bear on the loss."""
+"""Warns of portfolio columns that were kept only as tags but may affect the loss, such as undrawn
+limits or default flags.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -51,6 +53,9 @@ _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "ba
 
 
 def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
+    """Add a warning for each column outside `matched` that may matter to the loss, such as a second
+    rating, an undrawn limit or an IFRS 9 stage.
+    """
     left = table.unread_columns(matched)
     skip = {"obligor"} if note_unread_obligors(table, matched, left) else set()
     table.warnings.extend(_hinted(table, matched, left, skip))
@@ -67,7 +72,9 @@ def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> N
 def _hinted(
     table: Table, matched: Matched, left: list[str], skip: set[str]
 ) -> Iterator[ResultWarning]:
-    """Columns whose header mentions a field that was not found."""
+    """Yield a warning for each missing field that an unread header mentions, such as `LGD model`
+    when no LGD column was found.
+    """
     has = matched.keys() | table.options.columns.keys() | skip
     if has & {"lgd", "recovery"}:
         has |= {"lgd", "recovery"}
@@ -102,7 +109,9 @@ def _second_rating(table: Table, matched: Matched, header: str) -> ResultWarning
 
 
 def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """A distressed loan's fair value is far below what is owed, and a bond's par may be in yen."""
+    """Warn if the unread column `header` is another measure of exposure with a clearly different
+    total, such as par value beside fair value.
+    """
     exposure = matched.get("exposure")
     is_amount = key(header) in FIELD["exposure"].keys or "cost" in words(header)
     if not exposure or not is_amount or "ead" in words(exposure[0]):
@@ -123,7 +132,9 @@ def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning
 
 
 def _limit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """An exposure at default includes what may yet be drawn. A balance does not."""
+    """Warn if the unread column `header` holds credit limits or undrawn amounts, which belong in
+    the exposure at default but not in a drawn balance.
+    """
     exposure = matched.get("exposure")
     if not exposure or _LIMIT.isdisjoint(words(header)) or "ead" in words(exposure[0]):
         return None
@@ -160,7 +171,9 @@ def _stage(table: Table, matched: Matched, header: str) -> ResultWarning | None:
 
 
 def _exit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """A date or a status which says that a position was repaid, sold or written off."""
+    """Warn if the unread column `header` has a status or date which shows that positions were
+    repaid, sold, written off or in default.
+    """
     name, cells = " ".join(words(header)), table.cells[header]
     if "status" in name and key(header) not in map(key, DEFAULT_FLAGS):
         ended = cells.str.contains(_ENDED)
@@ -201,7 +214,9 @@ def _default_flag(table: Table, matched: Matched, header: str) -> ResultWarning 
 
 
 def _performing(table: Table, matched: Matched, marked: pl.Series) -> pl.Series:
-    """The marked rows that have an exposure, and whose rating is not default already."""
+    """Restrict the mask `marked` to rows with a non-zero exposure that are not already rated as in
+    default.
+    """
     marked = marked.fill_null(False)
     for header in matched.get("exposure", ()):
         marked &= table.cells[header].str.contains("[1-9]").fill_null(False)
