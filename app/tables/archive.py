@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from app.core.problems import InvalidInput, listing
-from app.tables.options import Limits, question
+from app.tables.options import Limits, option_needed
 
 _CHUNK_BYTES = 1 << 24
 _NO_TABLE = re.compile(r"(?i)^__MACOSX|(^|/)(readme[^/]*|\.DS_Store)$")
@@ -61,5 +61,5 @@ def table_member(archive: zipfile.ZipFile, wanted: str | None) -> tuple[str, byt
     named = [name for name in files if wanted is None or f"{wanted}/".startswith(f"{name}/")]
     if len(named) != 1:
         detail = f"The archive holds {listing(files, 5)}. Choose one table with sheet=."
-        raise question(detail, "sheet", files[:100])
+        raise option_needed(detail, "sheet", files[:100])
     return named[0], archive.read(named[0])

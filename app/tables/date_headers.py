@@ -44,7 +44,7 @@ def date_header(grid: Grid) -> DateHeader | None:
     none, as when the dates run down a column.
     """
     rows = grid.cells.head(_SAMPLE_ROWS).rows()
-    best, most = None, 0
+    best, best_count = None, 0
     for index, row in enumerate(rows[:-1]):
         names, start = list(row), index + 1
         if any(name and _NUMBER.fullmatch(name) and not _is_date(name) for name in names):
@@ -52,9 +52,12 @@ def date_header(grid: Grid) -> DateHeader | None:
         if joined := _with_parts_of_years(row, rows[start]):
             names, start = joined, start + 1
         places = [place for place, name in enumerate(names) if _is_date(name)]
-        if len(places) > most and _heads_values(places, rows[start : start + _ROWS_BELOW]):
+        if len(places) > best_count and _heads_values(places, rows[start : start + _ROWS_BELOW]):
             above = rows[max(index - _CAPTION_ROWS, 0) : index]
-            best, most = DateHeader(index, _with_captions(names, places, above), start), len(places)
+            best, best_count = (
+                DateHeader(index, _with_captions(names, places, above), start),
+                len(places),
+            )
     return best
 
 

@@ -8,16 +8,30 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.warning_codes import WarningCode
-from app.tables.options import DateOrder, question
+from app.tables.options import DateOrder, option_needed
 from app.tables.table import MAX_FAULTS, Table
 from app.tables.text import available
 
-Granularity = Literal["day", "month", "quarter", "year"]
+
+class Granularity(Choice):
+    """The unit of time that a date names, from finest to coarsest: `2024 Q4` names a quarter."""
+
+    DAY = "day"
+    MONTH = "month"
+    QUARTER = "quarter"
+    YEAR = "year"
+
+    @property
+    def months(self) -> int:
+        """The number of whole months in this unit, which is 0 for a day."""
+        return {"day": 0, "month": 1, "quarter": 3, "year": 12}[self]
+
 
 # English, German, French, Spanish, Italian and Dutch; any unambiguous start of a name will do.
 _MONTH_NAMES = (
@@ -68,7 +82,8 @@ _TIME = (
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 # A footnote's mark, or the World Bank's code, as in `2019 [YR2019]`.
 _REMARK = re.compile(r" ?(\[\w+\]|\*+|\([a-z]\))$")
-_EXCEL_DAY_ZERO = date(1899, 12, 30)
+EXCEL_DAY_ZERO = date(1899, 12, 30)
+"""The date from which Excel's serial dates count days."""
 _LAST_SHORT_YEAR = 2045
 
 _Parts = Mapping[str, str]
@@ -91,10 +106,9 @@ class Dates:
     @property
     def last_days(self) -> pl.Series:
         """The last day of each cell's period, such as 31 December for a year."""
-        if self.granularity == "day":
+        if self.granularity == Granularity.DAY:
             return self.values
-        span = {"month": "1mo", "quarter": "3mo", "year": "1y"}[self.granularity]
-        return self.values.dt.offset_by(span).dt.offset_by("-1d")
+        return self.values.dt.offset_by(f"{self.granularity.months}mo").dt.offset_by("-1d")
 
 
 class _Span(NamedTuple):
@@ -121,12 +135,12 @@ def read_dates(table: Table, header: str, last_short_year: int = _LAST_SHORT_YEA
     if impossible := [text for text in parts if text not in spans]:
         reading = f" in the order {order}" if "first" in parts[impossible[0]] else ""
         table.refuse(cells.is_in(impossible), header, f"is not a date{reading}")
-    _note_assumptions(table, header, parts, spans, last_short_year)
+    _warn_of_assumptions(table, header, parts, spans, last_short_year)
 
     starts = pl.Series([span.start for span in spans.values()], dtype=pl.Date)
     values = starts.gather(cells.cast(pl.Enum(list(spans))).to_physical())
     found = {span.granularity for span in spans.values()}
-    finest: Granularity = next((name for name in get_args(Granularity) if name in found), "day")
+    finest = next((unit for unit in Granularity if unit in found), Granularity.DAY)
     longer = [text for text, span in spans.items() if span.granularity != finest]
     return Dates(values.alias(header), finest, cells.is_in(longer).fill_null(False))
 
@@ -158,7 +172,7 @@ def _without_decimal_years(table: Table, header: str, cells: pl.Series) -> pl.Se
     days = years_after(0, years).cast(pl.String).alias(header)
     example = cells.str.contains(r"\.0*[1-9]").arg_true()[0]
     detail = f"{cells[example]!r} in {header!r} was read as a decimal year: {days[example]}."
-    table.note(WarningCode.DECIMAL_YEARS, detail)
+    table.warn(WarningCode.DECIMAL_YEARS, detail)
     return days
 
 
@@ -206,39 +220,39 @@ def _date_order(
     }
     day_first = sum(first > 12 for first, _ in pairs.values())
     month_first = sum(second > 12 for _, second in pairs.values())
-    doubtful = [text for text, (first, second) in pairs.items() if first != second]
-    if day_first or month_first or not doubtful:
+    ambiguous = [text for text, (first, second) in pairs.items() if first != second]
+    if day_first or month_first or not ambiguous:
         return "dmy" if day_first >= month_first else "mdy"
 
     # Dates such as 01/02/2020, 01/03/2020 and 01/02/2021 are more likely the first days of months
     # than the first few days of each January.
-    if len({parts[text]["year"] for text in doubtful}) > 1:
+    if len({parts[text]["year"] for text in ambiguous}) > 1:
         for place, order in enumerate(get_args(DateOrder)):
             if all(pair[place] == 1 for pair in pairs.values()):
-                table.note(
+                table.warn(
                     WarningCode.DATE_ORDER_ASSUMED,
-                    f"The dates in {header!r}, such as {doubtful[0]!r}, were read as the first "
+                    f"The dates in {header!r}, such as {ambiguous[0]!r}, were read as the first "
                     f"days of months (date_order={order}).",
                 )
                 return order
-    raise question(
-        f"The dates in {header!r}, such as {doubtful[0]!r}, do not show whether the day or the "
+    raise option_needed(
+        f"The dates in {header!r}, such as {ambiguous[0]!r}, do not show whether the day or the "
         "month comes first. Say so with date_order=dmy or date_order=mdy.",
         "date_order",
         get_args(DateOrder),
-        row=table.rows[(cells == doubtful[0]).arg_true()[0]],
+        row=table.rows[(cells == ambiguous[0]).arg_true()[0]],
         column=header,
     )
 
 
 def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YEAR) -> _Span | None:
     if "serial" in parts:
-        return _Span(_EXCEL_DAY_ZERO + timedelta(int(parts["serial"])), "day")
+        return _Span(EXCEL_DAY_ZERO + timedelta(int(parts["serial"])), Granularity.DAY)
     year = int(parts["year"])
     if year < 100:
         year = last_short_year - (last_short_year - year) % 100
     if "quarter" in parts:
-        return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), "quarter")
+        return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), Granularity.QUARTER)
     day, month = parts.get("day"), parts.get("month")
     if "half" in parts:
         month = str(6 * int(parts["half"]) - 5)
@@ -248,11 +262,13 @@ def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YE
         month = str(_month_number(parts["name"]))
     try:
         if "week" in parts:  # its Thursday, which decides the year and month that it belongs to
-            return _Span(date.fromisocalendar(year, int(parts["week"]), 4), "day")
+            return _Span(date.fromisocalendar(year, int(parts["week"]), 4), Granularity.DAY)
         start = date(year, int(month or 1), int(day or 1))
     except ValueError:
         return None
-    return _Span(start, "day" if day else "month" if month else "year")
+    return _Span(
+        start, Granularity.DAY if day else Granularity.MONTH if month else Granularity.YEAR
+    )
 
 
 def _month_number(name: str) -> int:
@@ -261,7 +277,7 @@ def _month_number(name: str) -> int:
     return found[0] if len(found) == 1 else 0
 
 
-def _note_assumptions(
+def _warn_of_assumptions(
     table: Table,
     header: str,
     parts: Mapping[str, _Parts],
@@ -280,9 +296,9 @@ def _note_assumptions(
     ):
         if texts:
             example = f"{texts[0]!r} was read as {spans[texts[0]].start}"
-            table.note(code, f"Dates in {header!r} {rule}: {example}.")
+            table.warn(code, f"Dates in {header!r} {rule}: {example}.")
     if len({span.granularity for span in spans.values()}) > 1:
-        table.note(
+        table.warn(
             WarningCode.MIXED_DATES,
             f"The column {header!r} mixes days, months, quarters or years. Each was read as "
             "its first day.",

@@ -10,7 +10,7 @@ import charset_normalizer
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.tables.options import question
+from app.tables.options import option_needed
 
 # UTF-32's marks come first, as one of them starts with UTF-16's.
 _MARKS = {
@@ -126,7 +126,7 @@ def _recode(data: bytes, encoding: str) -> bytes:
     except UnicodeDecodeError as error:
         row = data.count(b"\n", 0, error.start) + 1
         detail = f"Row {row} is not valid {encoding}. Name the file's encoding with encoding=."
-        raise question(detail, "encoding", _CHOICES, row=row) from None
+        raise option_needed(detail, "encoding", _CHOICES, row=row) from None
     except (LookupError, ValueError):
         detail = f"encoding={encoding[:40]!r} is not a text encoding that fits this file."
-        raise question(detail, "encoding", _CHOICES) from None
+        raise option_needed(detail, "encoding", _CHOICES) from None

@@ -3,12 +3,21 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
+from app.core.choices import Choice
 from app.core.problems import Checks, InvalidInput, listing
 from app.tables.headers import alternative_keys, key, key_without_brackets
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.table import Table
+
+
+class FieldRole(Choice):
+    """What a field says about a position. `quality` is credit quality: a rating or a PD."""
+
+    ID = "id"
+    NAME = "name"
+    QUALITY = "quality"
+    AMOUNT = "amount"
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Field:
     """Whether every data row has a value for this field. Such fields tell the main table from a
     look-up table beside it.
     """
-    role: Literal["id", "name", "quality", "amount"] | None = None
+    role: FieldRole | None = None
     """The part that the field plays in a portfolio position, which helps to recognise subtotal
     rows: they have an amount but lack an id, a name or a rating.
     """
@@ -103,7 +112,7 @@ def likely_columns(table: Table, field: Field, matched: Mapping[str, Sequence[st
     free = [header for header in _free(table, matched) if table.cells[header].count()]
     # `Loan / Value` is a ratio and not an amount, so only unambiguous names count within a header
     # that has a slash.
-    names = field.keys if field.role == "name" else field.tiers[0]
+    names = field.keys if field.role == FieldRole.NAME else field.tiers[0]
     return (
         _fitting(free, field.tiers)
         or [header for header in free if alternative_keys(header) & names]
@@ -123,7 +132,7 @@ def _free(table: Table, matched: Mapping[str, Sequence[str]]) -> list[str]:
 
 
 def _missing_column(table: Table, name: str) -> InvalidInput:
-    return question(
+    return option_needed(
         f"No column was recognised as the {name}. The file has "
         f"{listing(table.headers, 30)}. Name the right one with column={name}:HEADER.",
         "column",
@@ -147,7 +156,7 @@ def _chosen_by_user(table: Table, fields: Sequence[Field]) -> dict[str, tuple[st
 def _existing(table: Table, name: str, wanted: str) -> str:
     if header := table.find_header(wanted):
         return header
-    raise question(
+    raise option_needed(
         f"The file has no column {wanted!r}, only {listing(table.headers, 30)}.",
         "column",
         (f"{name}:{header}" for header in table.headers),
@@ -168,7 +177,7 @@ def the_only(table: Table, name: str, fitting: list[str]) -> str:
     """
     if all(table.cells[header].equals(table.cells[fitting[0]]) for header in fitting[1:]):
         return fitting[0]
-    raise question(
+    raise option_needed(
         f"Each of the columns {listing(fitting)} could be the {name}. "
         f"Choose one, as in column={name}:{fitting[0]}.",
         "column",

@@ -76,13 +76,13 @@ class Grid:
         """The non-empty cells of the row at `index`, from left to right."""
         return [cell for cell in self.cells.row(index) if cell is not None]
 
-    def note(self, code: WarningCode, detail: str, severity: Severity | None = None) -> None:
+    def warn(self, code: WarningCode, detail: str, severity: Severity | None = None) -> None:
         """Add a warning, with the usual severity of its code unless another is given."""
         warning = ResultWarning(code, detail, severity or code.usual_severity)
         if warning not in self.warnings:
             self.warnings.append(warning)
 
-    def has_noted(self, code: WarningCode) -> bool:
+    def has_warning(self, code: WarningCode) -> bool:
         return any(warning.code == code for warning in self.warnings)
 
 
@@ -108,8 +108,8 @@ def blanked(cells: pl.Series, mask: pl.Series) -> pl.Series:
     return cells.set(mask.fill_null(False), None) if mask.any() else cells
 
 
-def row_list(rows: pl.Series, most: int = 8) -> str:
+def row_list(rows: pl.Series, limit: int = 8) -> str:
     """Row numbers for a message: `row 4`, or `rows 4, 9 and 120 more`."""
-    shown = ", ".join(str(row) for row in rows.head(most))
-    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+    shown = ", ".join(str(row) for row in rows.head(limit))
+    more = f" and {len(rows) - limit:,} more" if len(rows) > limit else ""
     return f"row{'s' if len(rows) > 1 else ''} {shown}{more}"

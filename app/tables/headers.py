@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from app.tables.options import Unit
+from app.tables.options import FractionUnit
 
 CURRENCY_CODES = (
     "aed|aud|brl|cad|chf|cny|czk|dkk|eur|gbp|hkd|huf|idr|ils|inr|jpy|krw|mxn|myr|nok|nzd|pln"
@@ -20,7 +20,7 @@ _UNIT = re.compile(
     + "|".join((*_PERCENT, *_BASIS_POINTS, *PER_YEAR))
 )
 _BRACKETS = re.compile(r"[(\[（［【].*", re.DOTALL)
-_LONGEST_HEADER = 200
+_MAX_HEADER_LENGTH = 200
 
 
 @lru_cache(maxsize=8192)
@@ -35,7 +35,7 @@ def _words(header: str) -> tuple[str, ...]:
 
 def words(header: str) -> tuple[str, ...]:
     """Split a header into lower-case words: `EAD_eur (m)` and `eadEurM` both give ead, eur, m."""
-    return _words(header[:_LONGEST_HEADER])
+    return _words(header[:_MAX_HEADER_LENGTH])
 
 
 def key(header: str) -> str:
@@ -64,10 +64,10 @@ def is_unit(text: str) -> bool:
     return all(map(_UNIT.fullmatch, words(text))) and bool(words(text) or re.search("[$€£¥]", text))
 
 
-def unit_of(header: str) -> Unit | None:
+def unit_of(header: str) -> FractionUnit | None:
     """The unit that a header states for a fraction: percent for `LGD (%)`, basis points for
     `PD bps`, or None.
     """
     if _PERCENT.intersection(words(header)):
-        return "percent"
-    return "bps" if _BASIS_POINTS.intersection(words(header)) else None
+        return FractionUnit.PERCENT
+    return FractionUnit.BPS if _BASIS_POINTS.intersection(words(header)) else None

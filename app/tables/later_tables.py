@@ -11,7 +11,7 @@ from app.core.warning_codes import Severity, WarningCode
 from app.risk.numerics.arrays import Flags
 from app.risk.ratings.local_scales import is_any_rating
 from app.tables.layout import is_figure
-from app.tables.options import question
+from app.tables.options import RowAction, option_needed
 from app.tables.row_kinds import FINAL_LABEL, RowKinds, is_number
 from app.tables.totals import TotalRows, covered
 
@@ -42,13 +42,13 @@ def under_other_headers(kinds: RowKinds, own_headers: Flags) -> list[int]:
             continue
         if not _is_header(kinds, start):
             continue
-        if kinds.table.options.later_rows == "keep" or (len(finals) and finals[0] in rows):
+        if kinds.table.options.later_rows == RowAction.KEEP or (len(finals) and finals[0] in rows):
             found.append(start)
             continue
         like = kinds.positions_among(rows, range(start))
         with_figures = [row for row in rows if any(map(is_figure, kinds.table.texts(row)))]
         is_unlike = 2 * len(like) < len(with_figures) or not with_figures
-        if is_unlike or kinds.table.options.later_rows == "drop":
+        if is_unlike or kinds.table.options.later_rows == RowAction.DROP:
             while start > 1 and alone[start - 1] and not kinds.labelled[start - 1]:
                 start -= 1  # its titles
             found += range(start, rows.stop)
@@ -79,7 +79,7 @@ def below_the_total(kinds: RowKinds, totals: TotalRows, dropped: Sequence[int]) 
     is_held = ~kinds.lacks_amount & ~np.isin(np.arange(len(table)), dropped)
     first = int(is_held.argmax())
     last = max((row for row, s in spans.items() if s.start <= first < s.stop <= row), default=None)
-    if last is None or totals.amounts is None or table.options.later_rows == "keep":
+    if last is None or totals.amounts is None or table.options.later_rows == RowAction.KEEP:
         return []
     values = np.abs(totals.amounts.values)
     # More sections may follow. One with the same sum lists the whole portfolio again.
@@ -95,7 +95,7 @@ def below_the_total(kinds: RowKinds, totals: TotalRows, dropped: Sequence[int]) 
         return []
     held = rows.start + np.flatnonzero(is_held[rows.start :])
     loose = held[~covered(spans, len(table))[held] | is_anew].tolist()
-    if table.options.later_rows == "drop" or not len(held):
+    if table.options.later_rows == RowAction.DROP or not len(held):
         return list(rows)
     if len(rows) <= _MAX_ROWS and not _holds_positions(kinds, rows, held.tolist()):
         is_apart = kinds.after_blank[rows.start] or kinds.lacks_amount[rows.start]
@@ -103,7 +103,7 @@ def below_the_total(kinds: RowKinds, totals: TotalRows, dropped: Sequence[int]) 
             return list(rows)
     if loose:
         above = values[: rows.start][is_held[: rows.start]].sum()
-        _doubt_rows_below(kinds, last, loose, values[loose].sum() / above)
+        _report_rows_below(kinds, last, loose, values[loose].sum() / above)
     return []
 
 
@@ -116,7 +116,7 @@ def _holds_positions(kinds: RowKinds, rows: range, held: list[int]) -> bool:
     return is_rated or 2 * len(kinds.positions_among(rows, range(rows.start))) >= len(held)
 
 
-def _doubt_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float) -> None:
+def _report_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float) -> None:
     table = kinds.table
     finding = (
         f"Below the total in row {table.rows[total]} there is {share:.0%} as much again, in "
@@ -124,11 +124,11 @@ def _doubt_rows_below(kinds: RowKinds, total: int, rows: list[int], share: float
     )
     if share > _CASH_SHARE and kinds.lacks_quality[rows].all():
         detail = f"{finding} Say whether it is held, with later_rows=drop or later_rows=keep."
-        error = question(detail, "later_rows", ("drop", "keep"), row=table.rows[rows[0]])
+        error = option_needed(detail, "later_rows", RowAction, row=table.rows[rows[0]])
         table.checks.errors.append(error)
         return
     detail = f"{finding} It was read as positions. If it is not, upload with later_rows=drop."
-    table.note(
+    table.warn(
         WarningCode.LATER_ROWS_READ,
         detail,
         Severity.HIGH if share > _CASH_SHARE else Severity.MEDIUM,
@@ -143,7 +143,7 @@ def _any_rated(kinds: RowKinds, rows: Sequence[int]) -> bool:
     )
 
 
-def note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
+def warn_of_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
     """Warn that `rows` were dropped as another table, more severely if they resemble positions."""
     if not rows:
         return
@@ -153,6 +153,6 @@ def note_later_table(kinds: RowKinds, rows: Sequence[int]) -> None:
         severity = Severity.HIGH
     advice = " If it holds positions in the same columns, upload with later_rows=keep."
     detail = f"Left out as another table: {kinds.table.quoted(rows)}."
-    kinds.table.note(
+    kinds.table.warn(
         WarningCode.LATER_TABLE_DROPPED, detail + advice * (severity != Severity.LOW), severity
     )

@@ -113,12 +113,12 @@ def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
     rows = sample_of(grid)
     figures = [[cell for cell in row if is_figure(cell)] for row in rows]
     width = median_high(len(row) for row in rows[len(rows) // 3 :])
-    least_figures = 0.6 * median_high([len(found) for found in figures if found] or [1])
+    min_figures = 0.6 * median_high([len(found) for found in figures if found] or [1])
     wide = [index for index, row in enumerate(rows) if len(row) >= 0.6 * width]
     data = [
         index
         for index in wide
-        if len(figures[index]) >= least_figures and not _numbers_the_columns(figures[index])
+        if len(figures[index]) >= min_figures and not _numbers_the_columns(figures[index])
     ]
     if data and data[0] + 1 < len(rows) and _dates_the_columns(*rows[data[0] : data[0] + 2]):
         data = data[1:]
@@ -206,7 +206,7 @@ def check_row_lengths(table: Table, header_width: int) -> None:
             )
     uneven = (table.widths != header_width) & (table.widths != table.widths.mode().max())
     if uneven.any():
-        table.note(
+        table.warn(
             WarningCode.UNEVEN_ROWS,
             f"The number of cells differs from the header's in "
             f"{row_list(table.rows.filter(uneven))}. They were read from the left.",

@@ -12,7 +12,7 @@ import polars as pl
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables.headers import CURRENCY_CODES, unit_of
-from app.tables.options import DecimalMark, question
+from app.tables.options import DecimalMark, FractionUnit, option_needed
 from app.tables.table import Table
 from app.tables.text import available
 
@@ -21,7 +21,11 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _CURRENCY = rf"(?:US|[ACRS]|HK|NZ)?\p{{Sc}}|(?i:{CURRENCY_CODES})|kr\.?|zł|Kč|Fr\.|Rs\.?"
 _PERCENT = r"\s*[%％]$"
 _BASIS_POINTS = r"\s*(?i:bps?)$"
-PER_UNIT = {"fraction": 1.0, "percent": 100.0, "bps": 10_000.0}
+PER_UNIT: dict[str, float] = {
+    FractionUnit.FRACTION: 1.0,
+    FractionUnit.PERCENT: 100.0,
+    FractionUnit.BPS: 10_000.0,
+}
 """The divisor that converts a value in each unit to a fraction."""
 _SAMPLE_ROWS = 2_000
 NIL = r"(?:Nil|NIL|nil)\.?"
@@ -35,7 +39,7 @@ def _pattern(mark: DecimalMark) -> str:
     return rf"^[-+]?(({whole})({point}[0-9]*)?|{point}[0-9]+)([eE][-+]?[0-9]+)?$"
 
 
-def _undressed(cells: pl.Series) -> pl.Series:
+def _bare_numbers(cells: pl.Series) -> pl.Series:
     """Strip currencies and units from numbers, and turn `(100)` and `100-` into `-100`. Decimal and
     thousands marks remain.
     """
@@ -70,7 +74,7 @@ def readings(
     """Parse the cells once for each decimal mark. Returns the values by mark, with null where a
     cell is not a number with that mark; nothing is refused.
     """
-    digits = _undressed(cells)
+    digits = _bare_numbers(cells)
     return {mark: _parsed(digits, mark) for mark in marks}
 
 
@@ -84,7 +88,7 @@ def read_numbers(table: Table, header: str, *, small: bool = False) -> pl.Series
     cells = available(table, header)
     stored = table.stored.get(header)
     written = cells if stored is None else cells.set(stored.is_not_null(), None)
-    digits = _undressed(written)
+    digits = _bare_numbers(written)
     mark = table.options.decimal or _decimal_mark(table, header, digits, small)
     numbers = _parsed(digits, mark)
     if stored is not None:
@@ -96,7 +100,7 @@ def read_numbers(table: Table, header: str, *, small: bool = False) -> pl.Series
         table.refuse(wrong & ~other, header, "is not a number")
         cause = "that decimal= asks for" if table.options.decimal else "of the rest of its column"
         table.refuse(wrong, header, f"does not have the decimal {_MARK_NAMES[mark]} {cause}")
-    _note_currencies(table, header, written)
+    _warn_of_currencies(table, header, written)
     return numbers.alias(header)
 
 
@@ -110,30 +114,30 @@ def _decimal_mark(table: Table, header: str, digits: pl.Series, small: bool) -> 
     votes = _votes(digits)
     if any(votes.values()):
         return max(votes, key=lambda mark: votes[mark])
-    doubtful = digits.str.contains(r"^[-+]?[0-9]{1,3}[.,][0-9]{3}$").arg_true()
-    if doubtful.is_empty():
+    ambiguous = digits.str.contains(r"^[-+]?[0-9]{1,3}[.,][0-9]{3}$").arg_true()
+    if ambiguous.is_empty():
         return "."
-    example = table.cells[header][doubtful[0]]
+    example = table.cells[header][ambiguous[0]]
     if small or has_percent_signs(table, header):
-        return "," if "," in digits[doubtful[0]] else "."
+        return "," if "," in digits[ambiguous[0]] else "."
 
     marks = _marks_elsewhere(table)
     if not marks and table.source.separator == ",":
         marks = {"."}
     if len(marks) != 1:
-        raise question(
+        raise option_needed(
             f"In the column {header!r}, the mark in {example!r} could set off decimals or "
             "thousands. Say which is the decimal mark with decimal=point or decimal=comma.",
             "decimal",
             _MARK_NAMES.values(),
-            row=table.rows[doubtful[0]],
+            row=table.rows[ambiguous[0]],
             column=header,
         )
     mark = marks.pop()
-    table.note(
+    table.warn(
         WarningCode.DECIMAL_ASSUMED,
         f"In the column {header!r}, {example!r} was read as "
-        f"{_parsed(digits.gather(doubtful[0]), mark).item():g}: the rest of the file suggests a "
+        f"{_parsed(digits.gather(ambiguous[0]), mark).item():g}: the rest of the file suggests a "
         f"decimal {_MARK_NAMES[mark]}. If that is wrong, say so with decimal=.",
     )
     return mark
@@ -143,17 +147,17 @@ def _marks_elsewhere(table: Table) -> set[DecimalMark]:
     found: set[DecimalMark] = set()
     for cells in table.cells.head(_SAMPLE_ROWS).iter_columns():
         if cells.name not in table.stored:
-            found |= {mark for mark, count in _votes(_undressed(cells)).items() if count}
+            found |= {mark for mark, count in _votes(_bare_numbers(cells)).items() if count}
     return found
 
 
-def _note_currencies(table: Table, header: str, cells: pl.Series) -> None:
+def _warn_of_currencies(table: Table, header: str, cells: pl.Series) -> None:
     if not cells.str.contains("[^0-9.,% -]").any():
         return
-    dresses = cells.str.strip_chars("0123456789., ").unique(maintain_order=True)
-    signs = dresses.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
+    affixes = cells.str.strip_chars("0123456789., ").unique(maintain_order=True)
+    signs = affixes.str.extract(f"({_CURRENCY})").drop_nulls().unique(maintain_order=True)
     if len(signs) > 1:
-        table.note(
+        table.warn(
             WarningCode.MIXED_CURRENCIES,
             f"The column {header!r} has amounts in {listing(signs)}. None was converted.",
         )
@@ -173,12 +177,12 @@ def read_fractions(table: Table, header: str, name: str | None = None) -> pl.Ser
     cells = table.cells[header]
     percent, basis_points = cells.str.contains(_PERCENT), cells.str.contains(_BASIS_POINTS)
     unit = table.options.units.get(name or header) or unit_of(header)
-    numbers = read_numbers(table, header, small=unit != "bps" and not basis_points.any())
+    numbers = read_numbers(table, header, small=unit != FractionUnit.BPS and not basis_points.any())
 
     marked = percent | basis_points
     bare = (~marked & (numbers != 0)).arg_true()
     if unit is None and marked.any() and len(bare) and header not in table.stored:
-        raise question(
+        raise option_needed(
             f"The column {header!r} gives some values a unit, but not {cells[bare[0]]!r}. Say "
             f"what such values are, as in unit={name or header}:percent.",
             "unit",
@@ -188,9 +192,9 @@ def read_fractions(table: Table, header: str, name: str | None = None) -> pl.Ser
         )
     per_unit = (
         pl.when(percent)
-        .then(PER_UNIT["percent"])
+        .then(PER_UNIT[FractionUnit.PERCENT])
         .when(basis_points)
-        .then(PER_UNIT["bps"])
-        .otherwise(PER_UNIT[unit or "fraction"])
+        .then(PER_UNIT[FractionUnit.BPS])
+        .otherwise(PER_UNIT[unit or FractionUnit.FRACTION])
     )
     return numbers / pl.select(per_unit).to_series()

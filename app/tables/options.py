@@ -6,11 +6,26 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from app.core.choices import Choice
 from app.core.problems import Fault, InvalidInput
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
-Unit = Literal["fraction", "percent", "bps"]
+
+
+class FractionUnit(Choice):
+    """How a probability or share is written: 0.01, 1 percent or 100 basis points."""
+
+    FRACTION = "fraction"
+    PERCENT = "percent"
+    BPS = "bps"
+
+
+class RowAction(Choice):
+    """Whether rows that may not be positions are dropped or kept."""
+
+    DROP = "drop"
+    KEEP = "keep"
 
 
 @dataclass(frozen=True)
@@ -36,9 +51,9 @@ class ReadOptions:
     units: Mapping[str, str] = field(default_factory=dict)
     """The unit in which each field is written, such as `{"lgd": "percent", "maturity": "months"}`.
     """
-    subtotals: Literal["drop", "keep"] | None = None
+    subtotals: RowAction | None = None
     """Whether to drop or keep rows that may be subtotals but are not clearly so."""
-    later_rows: Literal["drop", "keep"] | None = None
+    later_rows: RowAction | None = None
     """Whether to drop or keep the rows below the grand total or below a different header."""
 
 
@@ -70,7 +85,7 @@ class Limits:
         self.check("cells", rows * columns)
 
 
-def question(
+def option_needed(
     detail: str,
     option: str,
     choices: Iterable[str],
@@ -81,5 +96,5 @@ def question(
     """Build the error for an ambiguous file. It tells the client to upload the file again with the
     query parameter `option` set to one of `choices`.
     """
-    fault = Fault(detail, row=row, column=column, option=option, choices=tuple(choices))
+    fault = Fault(detail, row=row, column=column, option=option, choices=tuple(map(str, choices)))
     return InvalidInput(detail, faults=[fault])

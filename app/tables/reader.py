@@ -10,11 +10,11 @@ import polars as pl
 
 from app.core.problems import Fault, InvalidInput, listing
 from app.tables.archive import gunzip, opened_zip, table_member
-from app.tables.asides import without_asides
 from app.tables.delimited import read_delimited
 from app.tables.fields import Field
 from app.tables.grid import Grid, Source, blanked
 from app.tables.layout import check_row_lengths, lay_out
+from app.tables.non_data_rows import without_non_data_rows
 from app.tables.options import Limits, ReadOptions
 from app.tables.parquet import read_parquet
 from app.tables.selection import selected
@@ -69,7 +69,7 @@ def _data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Tab
     else:
         table = with_second_header(replace(lay_out(grid, fields), options=options), grid, fields)
     table = without_side_tables(table, fields)
-    table = without_asides(_without_empty_marks(table), fields)
+    table = without_non_data_rows(_without_empty_marks(table), fields)
     if not len(table):
         raise InvalidInput("The file has no rows of data.", row=table.header_row)
     if grid.widths is not None:

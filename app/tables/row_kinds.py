@@ -12,7 +12,7 @@ import polars as pl
 
 from app.risk.numerics.arrays import Flags, Ints
 from app.risk.ratings.local_scales import is_any_rating
-from app.tables.fields import Field, possible_columns
+from app.tables.fields import Field, FieldRole, possible_columns
 from app.tables.layout import is_figure
 from app.tables.numbers import NIL, readings
 from app.tables.sums import Amounts
@@ -65,7 +65,7 @@ class RowKinds:
 
     def __init__(self, table: Table, fields: Sequence[Field]) -> None:
         self.table, self.fields = table, fields
-        self.is_statement = any(field.role == "amount" for field in fields)
+        self.is_portfolio = any(field.role == FieldRole.AMOUNT for field in fields)
         """Whether the table is a portfolio: a list of positions with amounts that it may total."""
 
     def of_rest(self, table: Table) -> "RowKinds":
@@ -77,7 +77,7 @@ class RowKinds:
             rest.labels = self.labels.gather(np.searchsorted(self.table.rows, table.rows))
         return rest
 
-    def _columns(self, role: str) -> list[str]:
+    def _columns(self, role: FieldRole) -> list[str]:
         fields = [field for field in self.fields if field.role == role]
         return [header for field in fields for header in possible_columns(self.table, field)]
 
@@ -86,7 +86,7 @@ class RowKinds:
 
     @cached_property
     def numeric(self) -> list[str]:
-        """The headers of the columns in which at least half of the first or last cells are numbers."""
+        """The headers of columns where at least half of the first or last cells are numbers."""
         samples = (cells.drop_nulls() for cells in self.table.cells)
         return [
             cells.name
@@ -100,12 +100,16 @@ class RowKinds:
         rightmost numeric columns.
         """
         others = [header for header in self.numeric if header not in self.key_headers]
-        return (self._columns("amount") or others)[-_MAX_AMOUNT_COLUMNS:]
+        return (self._columns(FieldRole.AMOUNT) or others)[-_MAX_AMOUNT_COLUMNS:]
 
     @cached_property
     def key_headers(self) -> list[str]:
         """The headers of the columns that may hold a position's id, obligor, rating or PD."""
-        return [header for role in ("id", "name", "quality") for header in self._columns(role)]
+        return [
+            header
+            for role in (FieldRole.ID, FieldRole.NAME, FieldRole.QUALITY)
+            for header in self._columns(role)
+        ]
 
     @cached_property
     def amounts(self) -> list[Amounts]:
@@ -117,8 +121,8 @@ class RowKinds:
             cells = self.table.cells[header]
             samples = readings(cells.gather_every(len(cells) // 2000 + 1))
             point, comma = samples.values()
-            most = max(point.count(), comma.count())
-            marks = [mark for mark, numbers in samples.items() if numbers.count() == most]
+            best_count = max(point.count(), comma.count())
+            marks = [mark for mark, numbers in samples.items() if numbers.count() == best_count]
             for numbers in readings(cells, marks[:1] if point.equals(comma) else marks).values():
                 found.append(Amounts(np.nan_to_num(numbers.to_numpy()).clip(-1e100, 1e100)))
         return found
@@ -155,7 +159,7 @@ class RowKinds:
         """The values of a column that look like total labels (where `mask` is true) but are shared
         by many positions, such as `Total Return Fund` or the region `All`.
         """
-        if not self.is_statement:
+        if not self.is_portfolio:
             return []
         is_rated = pl.Series(~self.lacks_quality) & (column.name not in self._quality_headers)
         shared = [
@@ -177,7 +181,7 @@ class RowKinds:
     @cached_property
     def has_id(self) -> Flags:
         """True for each row that has an identifier, such as an ISIN or a loan number."""
-        if not (headers := self._columns("id")):
+        if not (headers := self._columns(FieldRole.ID)):
             return np.zeros(len(self.table), bool)
         return self._flags(pl.any_horizontal(pl.col(headers).str.contains(r"^\S*[0-9]\S*$")))
 
@@ -234,7 +238,7 @@ class RowKinds:
 
     @cached_property
     def _name_headers(self) -> list[str]:
-        return self._columns("name")
+        return self._columns(FieldRole.NAME)
 
     def is_rated(self, index: int) -> bool:
         """Whether the row has a rating or a PD. A total label in the rating column, such as
@@ -245,7 +249,7 @@ class RowKinds:
 
     @cached_property
     def _quality_headers(self) -> list[str]:
-        return self._columns("quality")
+        return self._columns(FieldRole.QUALITY)
 
     def positions_among(self, rows: range, known: range) -> list[int]:
         """The indices in `rows` that resemble the positions in the rows `known`: they have an

@@ -8,7 +8,7 @@ import polars as pl
 
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import WarningCode
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import SECTION, with_sections
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
@@ -51,14 +51,14 @@ def _only(table: Table, header: str, values: list[str]) -> Table:
     for value in values:
         if not (cells == _fold(value)).any():
             present = table.cells[header].fill_null("").unique(maintain_order=True).head(100)
-            raise question(
+            raise option_needed(
                 f"No row has {value!r} in the column {header!r}, only {listing(present)}.",
                 "where",
                 (f"{header}:{cell}" for cell in present),
                 column=header,
             )
     kept = table.keep(cells.is_in([_fold(value) for value in values]))
-    table.note(
+    table.warn(
         WarningCode.ROWS_FILTERED,
         f"Kept the {len(kept):,} of {len(table):,} rows where {header!r} is {listing(values)}.",
     )
@@ -70,15 +70,15 @@ def _unwanted(table: Table, header: str, values: list[str]) -> pl.Series:
     unwanted = cells.is_in([_fold(value) for value in values])
     found = set(cells.filter(unwanted).unique())
     if met := [value for value in values if _fold(value) in found]:
-        table.note(
+        table.warn(
             WarningCode.ROWS_FILTERED,
             f"Left out the {unwanted.sum():,} of {len(table):,} rows where {header!r} is "
             f"{listing(met)}.",
         )
-    # One script may serve each quarter's file, so a value that this one lacks is no error.
+    # The same filter may be sent with each quarter's file, so a value that is absent only warns.
     if unmet := [value for value in values if value not in met]:
         detail = f"No row has {listing(unmet)} in the column {header!r}, as where_not= expects."
-        table.note(WarningCode.FILTER_UNUSED, detail)
+        table.warn(WarningCode.FILTER_UNUSED, detail)
     return unwanted
 
 

@@ -13,7 +13,7 @@ import polars as pl
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.tables.fields import Field, count_known
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.row_kinds import TOTAL_LABEL
 from app.tables.table import Table
 
@@ -56,7 +56,7 @@ def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
     ]
     if not beside:
         return table
-    table.note(WarningCode.SIDE_TABLE_DROPPED, f"Left out as a separate table: {listing(beside)}.")
+    table.warn(WarningCode.SIDE_TABLE_DROPPED, f"Left out as a separate table: {listing(beside)}.")
     stored = {name: numbers for name, numbers in table.stored.items() if name not in beside}
     return replace(table, cells=table.cells.drop(beside), stored=stored).without_empty_rows()
 
@@ -95,13 +95,13 @@ def _is_separate(table: Table, block: _Block, keys: set[str], records: int) -> b
     if len(block.headers) > 1 and keys & block.fields.keys():
         return is_short or _SIMILAR_LENGTH * block.length >= records
     if is_short and options.columns.keys().isdisjoint(block.fields):
-        raise _question(table, block)
+        raise _column_needed(table, block)
     return is_short
 
 
-def _question(table: Table, block: _Block) -> InvalidInput:
+def _column_needed(table: Table, block: _Block) -> InvalidInput:
     name, header = next(iter(block.fields.items()))
-    return question(
+    return option_needed(
         f"An empty column sets {listing(block.headers)} apart, and the values there end in row "
         f"{table.rows[block.length - 1]}. If they belong to their rows, pass "
         f"column={name}:{header}. If they are a separate table, pass column={name}: instead.",

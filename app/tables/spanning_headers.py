@@ -1,4 +1,4 @@
-"""Joins two-row headers in a portfolio, where a name such as `Outstanding` spans several columns."""
+"""Joins two-row headers in a portfolio, where a name like `Outstanding` spans several columns."""
 
 import re
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def with_second_header(table: Table, grid: Grid, fields: Sequence[Field]) -> Tab
         chosen = [name for names_ in table.options.columns.values() for name in names_]
         if all(joined.find_header(name) or not table.find_header(name) for name in chosen):
             rows = f"{grid.rows[top]} and {grid.rows[top + 1]}"
-            table.note(WarningCode.HEADERS_JOINED, f"Rows {rows} were read as one header.")
+            table.warn(WarningCode.HEADERS_JOINED, f"Rows {rows} were read as one header.")
             return joined
     return table
 

@@ -17,7 +17,7 @@ _MAX_TITLES = 10
 
 
 def repeated_headers(table: Table) -> list[int]:
-    """The indices of the rows that repeat the header, and of repeated title lines just above them."""
+    """The indices of the rows that repeat the header, and of repeated titles just above them."""
     named = [name for name in table.headers if name not in table.unnamed and name != TABLE]
     if len(named) < 2:
         return []
@@ -47,7 +47,7 @@ def with_stacked_tables(table: Table) -> Table:
     for header in weights:
         shares = readings(table.cells[header].head(repeats[0])).values()
         if any(abs(float(column.sum()) - 100) < 1 for column in shares):
-            table.note(
+            table.warn(
                 WarningCode.TABLES_STACKED,
                 f"{header!r} reaches 100% before the header comes again in row "
                 f"{table.rows[repeats[0]]}, so the file may hold several portfolios, or one twice. "

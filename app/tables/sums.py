@@ -5,13 +5,25 @@ from functools import cached_property
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
 Spans = dict[int, range]
 """Maps the index of each total row to the range of rows that it adds up."""
 
-_LOOSEST = 1e-3
+_MAX_RELATIVE_TOLERANCE = 1e-3
 _NEAREST_EDGES = 2000
+
+
+class SumDirection(Choice):
+    """Where the rows that a total adds up lie: above it or below it."""
+
+    ABOVE = "above"
+    BELOW = "below"
+
+    @property
+    def opposite(self) -> "SumDirection":
+        return SumDirection.BELOW if self == SumDirection.ABOVE else SumDirection.ABOVE
 
 
 @dataclass(frozen=True)
@@ -26,10 +38,10 @@ class Amounts:
         sample = self.values[:2000]
         return next((u for u in (1, 0.1) if np.allclose(sample / u, np.rint(sample / u), 0)), 0.01)
 
-    def slack(self, total: float, rows: Ints | int) -> Floats:
-        """The rounding tolerance when a printed `total` is compared with a sum of `rows` amounts."""
+    def tolerance(self, total: float, rows: Ints | int) -> Floats:
+        """The rounding tolerance between a printed `total` and a sum of `rows` amounts."""
         rounding = self.unit * (0.51 + np.sqrt(rows))
-        return np.minimum(rounding, _LOOSEST * abs(total)) + 1e-12 * abs(total)
+        return np.minimum(rounding, _MAX_RELATIVE_TOLERANCE * abs(total)) + 1e-12 * abs(total)
 
     def chance(self, row: int, span: range) -> float:
         """A rough probability that the amount in `row` equals the sum of the rows in `span` by
@@ -39,7 +51,7 @@ class Amounts:
         grain = self.unit
         while grain < total and abs(total / (10 * grain) - round(total / (10 * grain))) < 1e-9:
             grain *= 10
-        return max(grain, 2 * float(self.slack(total, len(span)))) * len(span) / total
+        return max(grain, 2 * float(self.tolerance(total, len(span)))) * len(span) / total
 
     def exact_sums(self) -> int:
         """A quick count of the non-round amounts that equal the sum of several adjacent rows."""
@@ -51,14 +63,15 @@ class Amounts:
             found += int((is_sum & (rows - starts > 1) & (values % (100 * self.unit) > 0)).sum())
         return found
 
-    def sums(self, candidates: Flags, edges: Flags, no_data: Flags, *, below: bool) -> Spans:
-        """Find the `candidates` rows that equal the sum of a run of rows directly above them, or
-        directly below them if `below` is set.
+    def sums(
+        self, candidates: Flags, edges: Flags, no_data: Flags, direction: SumDirection
+    ) -> Spans:
+        """Find the `candidates` rows that equal the sum of the adjacent rows in `direction`.
 
         A run ends at the table's end, or beside a row marked in `edges`. A row that is found to be
         a sum is not counted in later ones, so sums may nest. Rows in `no_data` are never counted.
         """
-        if not below:
+        if direction == SumDirection.ABOVE:
             return self._sums_above(self.values, candidates, edges, no_data)
         last = len(self.values) - 1
         found = self._sums_above(self.values[::-1], candidates[::-1], edges[::-1], no_data[::-1])
@@ -76,7 +89,7 @@ class Amounts:
             near = np.append(0, np.arange(max(reach - _NEAREST_EDGES, 1), reach))
             lengths = counts[row] - taken_count - start_counts[near]
             misses = np.abs(sums[row] - taken - start_sums[near] - values[row])
-            fitting = near[(lengths > 0) & (misses <= self.slack(values[row], lengths))]
+            fitting = near[(lengths > 0) & (misses <= self.tolerance(values[row], lengths))]
             if not len(fitting):
                 continue
             spans[row] = range(starts[fitting[-1]], row)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import polars as pl
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from app.core.problems import Checks, Fault, InvalidInput, listing
 from app.tables.grid import Grid, row_list
@@ -15,12 +15,15 @@ from app.tables.headers import words
 from app.tables.options import ReadOptions
 
 MAX_FAULTS = 20
+"""The number of offending cells or rows that an error lists one by one."""
 MAX_TEXTS = 60
-"""The maximum number of offending cells that one error lists for a column."""
+"""The maximum number of offending cells that one error lists, counting further distinct texts."""
 
 
 class TableSummary(BaseModel):
     """How an uploaded file was read: its format, and which column was used for which field."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
 
     format: str
     """The format of the upload, such as `csv`, `xlsx` or `json`."""

@@ -7,7 +7,7 @@ from app.core.duplicates import first_occurrences, repeated
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables.grid import blanked
-from app.tables.options import Limits, question
+from app.tables.options import Limits, option_needed
 from app.tables.table import Table
 
 EMPTY_MARKS = [
@@ -40,7 +40,7 @@ def read_text(table: Table, *headers: str) -> pl.Series:
     """
     for header in headers:
         _refuse_damage(table, header)
-        _note_variants(table, header)
+        _warn_of_similar_names(table, header)
     parts = [table.cells[header] for header in headers]
     if len(parts) == 1:
         return parts[0]
@@ -63,7 +63,7 @@ def _refuse_damage(table: Table, header: str) -> None:
         )
 
 
-def _note_variants(table: Table, header: str) -> None:
+def _warn_of_similar_names(table: Table, header: str) -> None:
     """Warn of values that differ only in case, spaces or punctuation, such as `Acme Ltd` and
     `ACME Ltd.`. They are not merged, since ids may differ by case alone.
     """
@@ -71,7 +71,7 @@ def _note_variants(table: Table, header: str) -> None:
     names = cells.filter(first_occurrences(cells) == np.arange(len(cells)))
     plain = names.str.to_lowercase().str.replace_many([" ", "\t", "\n", ".", ","], [""])
     if len(alike := repeated(plain)):
-        table.note(
+        table.warn(
             WarningCode.SIMILAR_NAMES,
             f"Some values in {header!r} differ only in case, spaces or dots, such as "
             f"{listing(names.filter(plain == alike[0]), 3)}. They were kept apart.",
@@ -84,7 +84,7 @@ def read_ratings(table: Table, header: str, limits: Limits) -> pl.Series:
     """
     ratings = available(table, header)
     if (distinct := ratings.n_unique()) > limits.max_ratings:
-        raise question(
+        raise option_needed(
             f"The column {header!r} has {distinct:,} different values, such as "
             f"{listing(ratings.drop_nulls().head(3))}, and a column of ratings may have "
             f"{limits.max_ratings:,}. Name the right one with column=rating:HEADER.",

@@ -13,7 +13,7 @@ import numpy as np
 
 from app.risk.numerics.arrays import Flags
 from app.tables.row_kinds import BARE_LABEL, SUM_LABEL, SURE_LABEL, RowKinds
-from app.tables.sums import Amounts, Spans
+from app.tables.sums import Amounts, Spans, SumDirection
 from app.tables.vocabulary import FIRM
 
 _MAX_LABELS = 20_000
@@ -22,7 +22,7 @@ _MAX_CANDIDATES = 5_000
 as many are tested among rows with several empty cells.
 """
 _MAX_ROWS_ALL_TRIED = 2_000
-_LONGEST_SECTION = 30
+_MAX_SECTION_ROWS = 30
 _NO_ACCIDENT = 1e-3
 _RARE = 0.01
 """A probability of a coincidental sum that is low enough when other evidence supports a total."""
@@ -36,7 +36,7 @@ class TotalRows:
     """Rows that are labelled as a total or an average and are clearly not positions."""
     likely: list[int] = field(default_factory=list)
     """Rows without a conclusive label whose amounts match sums too well for coincidence."""
-    doubtful: list[int] = field(default_factory=list)
+    ambiguous: list[int] = field(default_factory=list)
     """Rows that could be either totals or positions."""
     spans: Spans = field(default_factory=dict)
     """For each total whose sum was found, the range of rows that it adds up."""
@@ -49,7 +49,7 @@ class TotalRows:
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Hypothesis:
     """One hypothesis about a table's subtotals, and the sums found under it.
 
     It fixes the amount column, how many empty cells an unlabelled subtotal has at least
@@ -61,8 +61,8 @@ class _Reading:
     unlabelled: Spans
     several: Spans
     """The unlabelled subtotals that add up more than one position."""
-    least_gaps: int
-    below: bool
+    min_gaps: int
+    direction: SumDirection
 
 
 def find_totals(kinds: RowKinds) -> TotalRows:
@@ -71,43 +71,45 @@ def find_totals(kinds: RowKinds) -> TotalRows:
     size = len(plain)
     totals = TotalRows(sure=np.flatnonzero(plain).tolist())
     candidates = list(_unlabelled_candidates(kinds, plain | possible))
-    is_small = kinds.is_statement and size <= _MAX_ROWS_ALL_TRIED
+    is_small = kinds.is_portfolio and size <= _MAX_ROWS_ALL_TRIED
     if not (candidates or is_small or (plain | possible | complete).any()) or not kinds.amounts:
         return totals
 
     # A label that adds nothing up may be a position's name, and then counts in the other sums.
-    bare, best = _best_readings(kinds, plain, possible, candidates)
+    bare, best = _best_hypotheses(kinds, plain, possible, candidates)
     unmatched = possible & ~_flags(_credible(kinds, best), size)
     if unmatched.any():
-        bare, best = _best_readings(kinds, plain, possible & ~unmatched, candidates)
+        bare, best = _best_hypotheses(kinds, plain, possible & ~unmatched, candidates)
     if is_small and (hidden := _hidden_sums(kinds, plain, possible, best)):
         if len(hidden.labelled) > len(best.labelled):
             best, unmatched = hidden, possible & ~_flags(hidden.labelled, size)
         elif not any(plain[list(best.labelled)]):
-            totals.doubtful += hidden.unlabelled.keys() - best.unlabelled.keys()
+            totals.ambiguous += hidden.unlabelled.keys() - best.unlabelled.keys()
             totals.spans = dict(hidden.unlabelled)
     totals.confirmed, totals.amounts = len(best.labelled) > len(bare.labelled), best.amounts
     totals.spans |= best.labelled | best.unlabelled
     for row in best.labelled.keys() - set(totals.sure):
         is_like_the_rest = len(best.labelled[row]) == 1 and not kinds.gaps[row]
-        has_company = kinds.is_statement and len(best.labelled) > 1
+        has_company = kinds.is_portfolio and len(best.labelled) > 1
         totals.sure += [row] * (has_company or not is_like_the_rest)
     _weigh_unlabelled(kinds, best, totals)
     if best.labelled and not best.unlabelled and candidates:
         # A formula over the whole column counts the subtotals too, and then seems to refute them.
-        rival = _best_readings(kinds, plain, possible & ~unmatched, candidates, by_labels=False)[1]
+        rival = _best_hypotheses(kinds, plain, possible & ~unmatched, candidates, by_labels=False)[
+            1
+        ]
         if len(rival.several) > 1 and _cover(kinds, rival.unlabelled) > 0.9:
-            totals.doubtful += rival.unlabelled
+            totals.ambiguous += rival.unlabelled
             totals.spans |= rival.unlabelled
-    if kinds.is_statement:
-        totals.doubtful += _oversized(kinds, best.amounts, unmatched, plain | possible)
+    if kinds.is_portfolio:
+        totals.ambiguous += _oversized(kinds, best.amounts, unmatched, plain | possible)
     _weigh_complete(kinds, complete | (unmatched & (kinds.gaps == 0) & complete.any()), totals)
     totals.sure.sort()
-    totals.doubtful = sorted(set(totals.doubtful) - {*totals.sure, *totals.likely})
+    totals.ambiguous = sorted(set(totals.ambiguous) - {*totals.sure, *totals.likely})
     return totals
 
 
-def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
+def _credible(kinds: RowKinds, found: _Hypothesis) -> list[int]:
     """The labelled rows whose sums can be trusted. Rows that also have a rating may be positions,
     so they count only if at least one of them convincingly sums several rows.
     """
@@ -120,7 +122,9 @@ def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
     return [row for row in found.labelled if is_pattern or row not in rated]
 
 
-def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading) -> _Reading | None:
+def _hidden_sums(
+    kinds: RowKinds, plain: Flags, possible: Flags, best: _Hypothesis
+) -> _Hypothesis | None:
     """Search for subtotals that look just like positions, as in a pivot table, by testing every
     row. Returns None unless the sums found are too consistent for coincidence.
     """
@@ -128,7 +132,7 @@ def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading)
     if not is_unexplained and all(one.exact_sums() < 2 for one in kinds.amounts):
         return None
     rows = ~(plain | possible | kinds.lacks_amount)
-    found = _best_readings(kinds, plain, possible, [(0, rows)])[1]
+    found = _best_hypotheses(kinds, plain, possible, [(0, rows)])[1]
     chances = sorted(found.amounts.chance(*pair) for pair in found.several.items())
     is_throughout = len(chances) > 1 and _cover(kinds, found.unlabelled) > 0.9
     if len(found.labelled) > len(best.labelled):
@@ -143,14 +147,16 @@ def _weigh_complete(kinds: RowKinds, complete: Flags, totals: TotalRows) -> None
     """
     no_data = _flags([*totals.sure, *totals.likely], len(complete))
     for amounts in kinds.amounts if complete.any() else ():
-        spans = amounts.sums(complete & ~no_data, no_data, no_data | kinds.labelled, below=False)
+        spans = amounts.sums(
+            complete & ~no_data, no_data, no_data | kinds.labelled, SumDirection.ABOVE
+        )
         several = {row: span for row, span in spans.items() if len(span) > 1}
         is_exact = any(amounts.chance(*pair) < _NO_ACCIDENT for pair in several.items())
-        if kinds.is_statement and (is_exact or len(several) == complete.sum() > 1):
+        if kinds.is_portfolio and (is_exact or len(several) == complete.sum() > 1):
             totals.likely += spans
             totals.spans |= spans
             return
-        totals.doubtful += [row for row in several if BARE_LABEL.fullmatch(kinds.label(row)[:80])]
+        totals.ambiguous += [row for row in several if BARE_LABEL.fullmatch(kinds.label(row)[:80])]
 
 
 def _flags(rows: Spans | list[int], size: int) -> Flags:
@@ -166,7 +172,7 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
     size = len(kinds.table)
     plain, possible, complete = np.zeros((3, size), bool)
     rows = np.flatnonzero(kinds.labelled).tolist()
-    if len(rows) > _MAX_LABELS or (len(rows) == size and not kinds.is_statement):
+    if len(rows) > _MAX_LABELS or (len(rows) == size and not kinds.is_portfolio):
         return plain, possible, complete
     for row in rows:
         label, cells = kinds.label(row), kinds.table.cells.row(row, named=True)
@@ -178,7 +184,7 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
         )
         is_last = row == size - 1
         is_set_apart = words == 1 and bool(gaps or is_last)
-        if kinds.is_statement and not SURE_LABEL.search(label):
+        if kinds.is_portfolio and not SURE_LABEL.search(label):
             is_rated, is_named = kinds.is_rated(row), kinds.is_named_apart(row)
             is_firm = re.search(FIRM, label) and not _names_row_above(kinds, row)
             is_sum = bool(SUM_LABEL.search(label)) and not is_firm
@@ -193,7 +199,7 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
         elif lacks_text or words == 1 or (is_bare and is_last):
             possible[row] = True
         else:
-            complete[row] = is_bare or kinds.is_statement
+            complete[row] = is_bare or kinds.is_portfolio
     return plain, possible, complete
 
 
@@ -202,7 +208,7 @@ def _names_row_above(kinds: RowKinds, row: int) -> bool:
     loans is their subtotal, whereas `Total SA` is a company.
     """
     name = SUM_LABEL.sub("", kinds.label(row), count=1).strip(" :-").removeprefix("for ")
-    near = range(max(row - _LONGEST_SECTION, 0), row)
+    near = range(max(row - _MAX_SECTION_ROWS, 0), row)
     return any(name in kinds.table.texts(above) for above in reversed(near))
 
 
@@ -214,7 +220,7 @@ def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[i
     ends_in_numbers = table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]
     if ends_in_numbers:  # though one of them may be an average PD
         yield 1, _flags([last], len(table))
-    if not kinds.is_statement or not kinds.gaps.any():
+    if not kinds.is_portfolio or not kinds.gaps.any():
         return
     gaps = kinds.gaps * (kinds.lacks_quality & ~(labelled | kinds.lacks_amount))
     if gaps.any():
@@ -226,47 +232,50 @@ def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[i
             yield level, rows
 
 
-def _best_readings(
+def _best_hypotheses(
     kinds: RowKinds,
     plain: Flags,
     possible: Flags,
     candidates: list[tuple[int, Flags]],
     by_labels: bool = True,
-) -> tuple[_Reading, _Reading]:
+) -> tuple[_Hypothesis, _Hypothesis]:
     """Return the best hypothesis that uses labelled totals only, and the best one that may also use
     the unlabelled `candidates`.
 
     With `by_labels`, hypotheses are ranked first by how many labelled totals add up.
     """
     labelled = plain | possible
-    edges = labelled | (kinds.lacks_amount if kinds.is_statement else False)
+    edges = labelled | (kinds.lacks_amount if kinds.is_portfolio else False)
     blank = np.roll(kinds.after_blank, -1)
     minor = [kinds.gaps > 0, blank, kinds.after_blank]
     for rows in (rows for rows in minor if rows.sum() <= _MAX_CANDIDATES):
         edges = edges | rows
     ends = _flags([0, len(plain) - 1], len(plain))
 
-    def reading(amounts: Amounts, level: int, rows: Flags, below: bool) -> _Reading:
+    def hypothesis(
+        amounts: Amounts, level: int, rows: Flags, direction: SumDirection
+    ) -> _Hypothesis:
         """Find the sums with `rows` as possible subtotals of the rows below or above them. A grand
         total may lie on the opposite side.
         """
-        spans = amounts.sums(rows | (labelled & (not below)), edges, labelled, below=below)
+        tried = rows | labelled if direction == SumDirection.ABOVE else rows
+        spans = amounts.sums(tried, edges, labelled, direction)
         found = _flags(spans, len(plain))
         others = (labelled | (rows & ends)) & ~found
-        spans |= amounts.sums(others, edges | found, labelled | found, below=not below)
+        spans |= amounts.sums(others, edges | found, labelled | found, direction.opposite)
         unlabelled = {row: span for row, span in spans.items() if not labelled[row]}
         is_data = ~(_flags(spans, len(plain)) | labelled | kinds.lacks_amount)
         counts = np.append(0, np.cumsum(is_data))
-        return _Reading(
+        return _Hypothesis(
             amounts,
             {row: span for row, span in spans.items() if labelled[row]},
             unlabelled,
             {row: s for row, s in unlabelled.items() if counts[s.stop] - counts[s.start] > 1},
             level,
-            below,
+            direction,
         )
 
-    def merit(found: _Reading) -> tuple[float, ...]:
+    def merit(found: _Hypothesis) -> tuple[float, ...]:
         """Sort key for hypotheses: more sums explained is better, and then a stricter choice of
         candidate rows.
         """
@@ -276,22 +285,25 @@ def _best_readings(
             len(found.labelled) * by_labels,
             *covers,
             len(exact),
-            found.least_gaps,
+            found.min_gaps,
             len(found.unlabelled),
         )
 
     nothing = np.zeros(len(plain), bool)
-    bare = max((reading(amounts, 0, nothing, False) for amounts in kinds.amounts), key=merit)
+    bare = max(
+        (hypothesis(amounts, 0, nothing, SumDirection.ABOVE) for amounts in kinds.amounts),
+        key=merit,
+    )
     others = (
-        reading(amounts, level, rows, below)
+        hypothesis(amounts, level, rows, direction)
         for amounts in kinds.amounts
         for level, rows in candidates
-        for below in (False, True)
+        for direction in SumDirection
     )
     return bare, max([bare, *others], key=merit)
 
 
-def _exact(found: _Reading, tries: int) -> list[int]:
+def _exact(found: _Hypothesis, tries: int) -> list[int]:
     """The unlabelled subtotals that match too precisely to be a coincidence, given that `tries`
     rows were tested.
     """
@@ -308,7 +320,7 @@ def covered(spans: Spans, size: int) -> Flags:
 
 
 def _cover(kinds: RowKinds, spans: Spans) -> float:
-    """The fraction of the positions (the rows with the fewest empty cells) that lie within `spans`."""
+    """The fraction of positions (rows with the fewest empty cells) that lie within `spans`."""
     if not spans:
         return 0
     gaps = np.where(kinds.lacks_amount | kinds.labelled, 1e6, kinds.gaps)
@@ -316,41 +328,43 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
     return float(covered(spans, len(gaps))[gaps == gaps.min()].mean())
 
 
-def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: TotalRows) -> None:
+def _weigh_unlabelled(kinds: RowKinds, found: _Hypothesis, totals: TotalRows) -> None:
     """Add the unlabelled sums to `totals` as likely or uncertain. Real subtotals cover most of a
     file, whereas a few isolated sums are coincidences.
     """
     spans, amounts = found.unlabelled, found.amounts
     several, cover = found.several, _cover(kinds, spans)
-    exact = _exact(found, tries=int((kinds.gaps >= found.least_gaps).sum()))
-    is_pattern = cover >= (0.5 if found.least_gaps > 1 or exact else 0.95)
-    is_repeated = len(several) > 1 or (len(spans) > 1 and found.least_gaps > 1 and cover == 1)
-    if not found.below:  # a footer repeats its section's name, and has none of its own
+    exact = _exact(found, tries=int((kinds.gaps >= found.min_gaps).sum()))
+    is_pattern = cover >= (0.5 if found.min_gaps > 1 or exact else 0.95)
+    is_repeated = len(several) > 1 or (len(spans) > 1 and found.min_gaps > 1 and cover == 1)
+    # A subtotal below its rows repeats their section's name, and has no name of its own.
+    if found.direction == SumDirection.ABOVE:
         is_repeated = is_repeated and not any(kinds.has_new_words(row) for row in list(spans)[:20])
     is_nameless = not any(kinds.words(row) for row in several)
     if totals.confirmed or (is_pattern and several and (is_repeated or exact or is_nameless)):
         totals.likely = sorted(spans)
         if not totals.confirmed:
-            totals.doubtful += _missing_their_sum(kinds, found)
+            totals.ambiguous += _missing_their_sum(kinds, found)
         return
     totals.likely = exact
     # Among loans of equal size, each unrated one equals the sum of the one beside it.
     values = amounts.values[~kinds.lacks_amount]
     is_telling = several or all((values == amounts.values[row]).sum() == 2 for row in spans)
-    if cover >= 0.5 and is_telling and kinds.is_statement and (several or cover == 1):
-        totals.doubtful += [row for row in spans if row not in exact]
+    if cover >= 0.5 and is_telling and kinds.is_portfolio and (several or cover == 1):
+        totals.ambiguous += [row for row in spans if row not in exact]
 
 
-def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
+def _missing_their_sum(kinds: RowKinds, found: _Hypothesis) -> list[int]:
     """Rows that look like the other subtotals but do not add up, and that stand next to positions
     which no subtotal covers.
     """
-    is_candidate = (kinds.gaps >= found.least_gaps) & ~kinds.lacks_amount & ~kinds.labelled
+    is_candidate = (kinds.gaps >= found.min_gaps) & ~kinds.lacks_amount & ~kinds.labelled
     is_candidate &= (
         kinds.lacks_quality & ~kinds.has_id & ~_flags(found.unlabelled, len(is_candidate))
     )
-    loose = ~covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.least_gaps)
-    values, step = np.abs(found.amounts.values), 1 if found.below else -1
+    loose = ~covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.min_gaps)
+    values = np.abs(found.amounts.values)
+    step = 1 if found.direction == SumDirection.BELOW else -1
     return [
         row
         for row in np.flatnonzero(is_candidate).tolist()

@@ -26,7 +26,7 @@ from app.resources.histories.schemas import (
 from app.resources.histories.service import HISTORIES, history_in, upload_warnings
 from app.risk.history.observations import History
 
-Asked = TypeVar("Asked")
+EstimateQuery = TypeVar("EstimateQuery")
 
 router = resource_router("histories")
 
@@ -84,8 +84,8 @@ def estimate_correlations(
 def _answer(
     caller: CallerContext,
     id: str,
-    query: Asked,
-    compute: Callable[[History, Asked], dict[str, Any]],
+    query: EstimateQuery,
+    compute: Callable[[History, EstimateQuery], dict[str, Any]],
 ) -> Response:
     """Respond with `compute(history, query)` for a stored history, using the result cache. The
     warnings from the history's upload are added to the estimate's own.

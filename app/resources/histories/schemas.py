@@ -1,10 +1,11 @@
 """The request and response schemas of `/v1/histories`."""
 
 import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing
 from app.infra.web.collections import StoredItem
 from app.infra.web.query import Day, Label, QueryOptions, Years
@@ -23,6 +24,35 @@ labels that it groups.
 """
 
 
+class UnknownRatings(Choice):
+    """Whether a label that is not a known rating fails the upload or has its row skipped."""
+
+    REFUSE = "refuse"
+    SKIP = "skip"
+
+
+class PeriodDates(Choice):
+    """Whether the date that labels a period of counts is its start or its end."""
+
+    START = "start"
+    END = "end"
+
+
+class CovariateType(Choice):
+    """Whether an obligor covariate is numeric or categorical."""
+
+    NUMBER = "number"
+    TEXT = "text"
+
+
+class HistoryKind(Choice):
+    """What a history holds: dated rating actions, transition counts or default counts."""
+
+    EVENTS = "events"
+    COUNTS = "counts"
+    DEFAULTS = "defaults"
+
+
 class HistoryOptions(TransitionOptions):
     """The query options of a rating history upload, which say how to read and clean it."""
 
@@ -35,7 +65,7 @@ class HistoryOptions(TransitionOptions):
     it for periodic snapshots from which obligors simply disappear. By default ratings do not
     expire.
     """
-    unknown_ratings: Literal["refuse", "skip"] = "refuse"
+    unknown_ratings: UnknownRatings = UnknownRatings.REFUSE
     """What to do with a label that is not a known rating: `refuse` the upload, or `skip` its row
     and count it in the summary.
     """
@@ -43,7 +73,7 @@ class HistoryOptions(TransitionOptions):
     """The number of obligors to assume for each rating and period, for a file that gives rates or
     defaults but no cohort sizes.
     """
-    period_dates: Literal["start", "end"] = "start"
+    period_dates: PeriodDates = PeriodDates.START
     """For counts by period: whether the date that labels a period is its `start` or its `end`."""
 
 
@@ -141,7 +171,7 @@ class EventSummary(TableSummary):
     """The number of rows that each cleaning rule affected. Apart from `lapses` (ratings that
     expired under `valid_months`), the numbers add up to `rows`.
     """
-    covariates: dict[str, Literal["number", "text"]]
+    covariates: dict[str, CovariateType]
     """The other columns, which were kept as obligor covariates, and the type of each."""
 
 
@@ -162,7 +192,7 @@ class CountSummary(TableSummary):
 class StoredHistory(StoredItem):
     """A stored rating history, with a summary of how it was read."""
 
-    kind: Literal["events", "counts", "defaults"]
+    kind: HistoryKind
     """What the history holds: dated rating actions (`events`), transition counts by period
     (`counts`), or default counts by period without migrations (`defaults`).
     """

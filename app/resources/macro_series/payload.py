@@ -9,12 +9,18 @@ import numpy as np
 
 from app.core.warnings import ResultWarning
 from app.infra.storage.store import Draft
+from app.resources.macro_series.schemas import Frequency
 from app.risk.numerics.months import first_day, last_day, month_of
 from app.risk.scenarios.macro_series import MacroSeries
 from app.tables import TableSummary
 
-FREQUENCIES = {1: "monthly", 3: "quarterly", 6: "half_yearly", 12: "yearly"}
-"""The name of each supported frequency, by the number of months between observations."""
+FREQUENCIES = {
+    1: Frequency.MONTHLY,
+    3: Frequency.QUARTERLY,
+    6: Frequency.HALF_YEARLY,
+    12: Frequency.YEARLY,
+}
+"""Each supported frequency, by the number of months between observations."""
 
 
 def draft_of(

@@ -4,16 +4,26 @@ fits share.
 
 from dataclasses import asdict
 from datetime import date
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput
 from app.infra.web.collections import StoredItem
 from app.infra.web.query import Day, Label, QueryOptions, Years
 from app.infra.web.schema import Answer, Schema, Warnings
 from app.risk.scenarios.macro_series import Aggregate, Covariate, Transform
 from app.tables import TableSummary
+
+
+class Frequency(Choice):
+    """How often a macro series is observed."""
+
+    MONTHLY = "monthly"
+    QUARTERLY = "quarterly"
+    HALF_YEARLY = "half_yearly"
+    YEARLY = "yearly"
 
 
 class CovariateSchema(Schema):
@@ -95,7 +105,7 @@ class Variable(Answer):
 class ListedMacroSeries(StoredItem):
     """A stored macro series as it appears in a list."""
 
-    frequency: Literal["monthly", "quarterly", "half_yearly", "yearly"]
+    frequency: Frequency
     start: date
     """The first day of the first month, quarter, half-year or year in the series."""
     end: date

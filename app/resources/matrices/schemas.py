@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput
 from app.infra.web.collections import StoredItem
 from app.infra.web.query import Label, QueryOptions, Years
@@ -26,6 +27,16 @@ def _split_at_commas(values: Any) -> Any:
 Labels = Annotated[list[Label], BeforeValidator(_split_at_commas)]
 
 
+class MatrixValues(Choice):
+    """What the numbers of an uploaded matrix are: counts, probabilities in some unit, or rates."""
+
+    COUNT = "count"
+    FRACTION = "fraction"
+    PERCENT = "percent"
+    BPS = "bps"
+    GENERATOR = "generator"
+
+
 class TransitionOptions(UploadOptions):
     """The query options shared by uploads of transition matrices and of rating histories."""
 
@@ -37,7 +48,7 @@ class TransitionOptions(UploadOptions):
     """Further labels that mean a withdrawn rating, in addition to NR, WR, WD and the like."""
     rating_scale: RatingScale | None = None
     """Whether labels such as A to G are an agency's ratings or a bank's own grades."""
-    values: Literal["count", "fraction", "percent", "bps", "generator"] | None = None
+    values: MatrixValues | None = None
     """What the numbers in the file are; by default inferred from their size and any percent signs.
     `generator` means transition rates per year.
     """
@@ -84,7 +95,7 @@ class MatrixBody(Schema):
         return self
 
     def non_default_ratings(self) -> list[str]:
-        """`ratings` without a trailing default label, which users may add to name the last column."""
+        """`ratings` without a trailing default label, which may be given for the last column."""
         names_all = all(len(row) == len(self.ratings) > 1 for row in self.matrix)
         ends_in_default = names_all and parse_rating(self.ratings[-1]) == DEFAULT
         return self.ratings[:-1] if ends_in_default else self.ratings

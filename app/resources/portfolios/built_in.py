@@ -1,6 +1,4 @@
-"""The built-in portfolios: two with unit exposures for the built-in models, and a synthetic loan
-book.
-"""
+"""The built-in portfolios: two test portfolios with unit exposures, and a synthetic loan book."""
 
 from collections.abc import Callable
 

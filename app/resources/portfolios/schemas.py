@@ -2,20 +2,21 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import polars as pl
 from pydantic import ConfigDict, Field, StringConstraints
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput
 from app.infra.web.collections import StoredItem
 from app.infra.web.schema import Answer, Schema
 from app.infra.web.upload import UploadOptions
-from app.resources.portfolios.reading.obligors import ObligorNames
 from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, Portfolio
 from app.risk.ratings.rules import ObligorRule, RatingRule
 from app.risk.ratings.scale import RatingScale
 from app.tables import ReadOptions
+from app.tables.options import RowAction
 
 MAX_TAGS = 200
 
@@ -29,6 +30,28 @@ _UNITS = (
     "|exposure:(each|total)"
 )
 _FieldUnit = Annotated[str, Field(pattern=f"^({_UNITS})$")]
+
+
+class ObligorNames(Choice):
+    """How to interpret the names in a file's obligor column."""
+
+    ISSUER = "issuer"
+    FILL_DOWN = "fill_down"
+    AS_WRITTEN = "as_written"
+
+
+class NegativeExposures(Choice):
+    """Whether rows with a negative exposure are dropped or read without their sign."""
+
+    DROP = "drop"
+    ABSOLUTE = "absolute"
+
+
+class ExclusionCause(Choice):
+    """Why an upload left out a position: a row filter, or a negative exposure."""
+
+    FILTERED = "filtered"
+    NEGATIVE = "negative"
 
 
 class PortfolioOptions(UploadOptions):
@@ -57,15 +80,15 @@ class PortfolioOptions(UploadOptions):
     together. `fill_down` gives a row without an obligor the one above it. `as_written` confirms the
     names as they are.
     """
-    negative: Literal["drop", "absolute"] | None = None
+    negative: NegativeExposures | None = None
     """What to do with rows whose exposure is negative: `drop` them, or use the `absolute` value. By
     default they are refused.
     """
-    subtotals: Literal["drop", "keep"] | None = None
+    subtotals: RowAction | None = None
     """What to do with a row that may be a subtotal but is not clearly one: `drop` it, or `keep` it
     as a position.
     """
-    later_rows: Literal["drop", "keep"] | None = None
+    later_rows: RowAction | None = None
     """What to do with the rows below the file's grand total or below a different header: `drop`
     them, or `keep` them as positions.
     """
@@ -102,7 +125,7 @@ class Position(Schema):
     of each obligor.
     """
     lgd: float | None = None
-    """Loss given default: the fraction of the exposure that is lost, from 0 to 1."""
+    """Loss given default, as a fraction from 0 to 1. By default the loss request's `lgd`."""
     lgd_sd: float | None = None
     """The standard deviation of the LGD, as a fraction. It makes the LGD random, with a beta
     distribution whose mean is `lgd`.
@@ -192,7 +215,7 @@ class Totals(Answer):
 class LeftOut(Answer):
     """The positions in the file that an upload option excluded, for one cause."""
 
-    cause: Literal["filtered", "negative"]
+    cause: ExclusionCause
     """`filtered` for rows excluded by `where` or `where_not`, and `negative` for rows excluded by
     `negative=drop`.
     """

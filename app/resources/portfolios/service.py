@@ -21,7 +21,7 @@ from app.risk.portfolio.positions import Portfolio
 
 # Upload warnings that results do not repeat. Whether they still apply depends on the model and the
 # request, so each calculation checks the ratings again.
-_SETTLED_BY_REQUESTS = {
+_RECHECKED_BY_REQUESTS = {
     WarningCode.UNKNOWN_RATINGS,
     WarningCode.UNRATED_POSITIONS,
     WarningCode.GRADES_LOOK_OWN,
@@ -98,7 +98,7 @@ def resolve_portfolio(
             tuple(
                 warning
                 for warning in stored.repeated_warnings
-                if warning.code not in _SETTLED_BY_REQUESTS
+                if warning.code not in _RECHECKED_BY_REQUESTS
             ),
             tuple(LeftOut(**part) for part in summary.get("left_out", ())),
             summary.get("amount_unit"),

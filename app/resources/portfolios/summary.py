@@ -12,7 +12,7 @@ from app.risk.ratings.scale import DEFAULT, NOTCHES, WITHDRAWN, notches_of, pars
 _MAX_SHARES = 200
 _LARGEST = 10
 _PREVIEW = 10
-_LONGEST_TEXT = 200
+_MAX_TEXT_LENGTH = 200
 _TOTAL = pl.col("exposure") * pl.col("count")
 
 
@@ -43,7 +43,7 @@ def summarise(portfolio: Portfolio) -> dict[str, Any]:
 
 
 def _short(frame: pl.DataFrame) -> pl.DataFrame:
-    return frame.with_columns(pl.col(pl.String).str.head(_LONGEST_TEXT))
+    return frame.with_columns(pl.col(pl.String).str.head(_MAX_TEXT_LENGTH))
 
 
 def _largest_obligors(positions: pl.DataFrame, owner: Ints, first: Ints) -> list[dict[str, Any]]:
@@ -53,8 +53,8 @@ def _largest_obligors(positions: pl.DataFrame, owner: Ints, first: Ints) -> list
     with a `count` is listed once, with the exposure of one of its obligors.
     """
     exposure = sum_by(owner, positions["exposure"].to_numpy())
-    least = np.sort(exposure)[-_LARGEST:][0]
-    candidates = np.flatnonzero(exposure >= least)
+    threshold = np.sort(exposure)[-_LARGEST:][0]
+    candidates = np.flatnonzero(exposure >= threshold)
     largest = candidates[np.argsort(-exposure[candidates], kind="stable")[:_LARGEST]]
     keys = positions[first[largest]].select(key=pl.coalesce("obligor", "id"))
     figures = {"positions": np.bincount(owner)[largest], "exposure": exposure[largest]}

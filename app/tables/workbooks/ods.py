@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from app.tables.options import Limits
-from app.tables.workbooks.sheet import SheetBuilder, Sheets
+from app.tables.workbooks.sheet import CellStyle, SheetBuilder, Sheets
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
@@ -66,13 +66,14 @@ def _count(element: Element, name: str) -> int:
     return max(int(element.get(f"{_TABLE}{name}", 1)), 1)
 
 
-def _content(cell: Element) -> tuple[str | float, str | None] | None:
+def _content(cell: Element) -> tuple[str | float, CellStyle | None] | None:
     kind = cell.get(f"{_OFFICE}value-type")
     text = "\n".join(map(_text, cell.iterfind(f"{_TEXT}p")))
     if cell.get(f"{_CALC}value-type") == "error":
-        return text if text.startswith("#") else "#VALUE!", "error"
+        return text if text.startswith("#") else "#VALUE!", CellStyle.ERROR
     if kind in ("float", "currency", "percentage"):
-        return float(cell.get(f"{_OFFICE}value", "")), "percent" if kind == "percentage" else None
+        style = CellStyle.PERCENT if kind == "percentage" else None
+        return float(cell.get(f"{_OFFICE}value", "")), style
     if kind in ("date", "boolean"):
         value = cell.get(f"{_OFFICE}{kind}-value", text)
         return value.replace("T", " ").removesuffix(" 00:00:00"), None

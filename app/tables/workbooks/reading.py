@@ -18,7 +18,7 @@ from app.tables.encoding import to_utf8
 from app.tables.fields import Field, count_known
 from app.tables.grid import FileFormat, Grid, Source
 from app.tables.layout import is_figure, sample_of
-from app.tables.options import Limits, ReadOptions, question
+from app.tables.options import Limits, ReadOptions, option_needed
 from app.tables.workbooks import html_tables, ods, spreadsheet_xml, xls, xlsb, xlsx
 from app.tables.workbooks.sheet import Sheets
 
@@ -75,7 +75,7 @@ def read_workbook(
         raise InvalidInput("The workbook is damaged. Open it and save it again.") from None
     if wanted is not None:
         if not grids:
-            raise question(f"The sheet {name!r} is empty.", "sheet", listed[1:])
+            raise option_needed(f"The sheet {name!r} is empty.", "sheet", listed[1:])
         return grids[name]
     if not grids:
         raise InvalidInput("The workbook is empty.")
@@ -118,7 +118,7 @@ def _named_sheet(names: list[str], wanted: str) -> str:
             return name
     if wanted in map(str, range(1, len(names) + 1)):
         return names[int(wanted) - 1]
-    raise question(f"There is no sheet {wanted!r}, only {listing(names)}.", "sheet", names)
+    raise option_needed(f"There is no sheet {wanted!r}, only {listing(names)}.", "sheet", names)
 
 
 def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
@@ -136,9 +136,9 @@ def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
     ]
     if len(rivals) > 1:
         detail = f"Each of the sheets {listing(rivals)} could hold the data. Choose with sheet=."
-        raise question(detail, "sheet", rivals)
+        raise option_needed(detail, "sheet", rivals)
     if others := [name for name in grids if name != best]:
-        grids[best].note(
+        grids[best].warn(
             WarningCode.SHEET_CHOSEN,
             f"The sheet {best!r} was read, and not {listing(others)}. sheet= chooses another.",
             Severity.MEDIUM

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.warning_codes import WarningCode
+from app.tables.dates import EXCEL_DAY_ZERO
 from app.tables.grid import Grid, Source, trimmed
 from app.tables.layout import is_figure
 from app.tables.options import Limits
@@ -32,9 +34,16 @@ MARKUP = {
     "is_percent": pl.Boolean,
 }
 _BYTES_PER_CELL = 200
-_DAY_ZERO = datetime(1899, 12, 30)
 _LAST_DAY = 2_958_466
 """The Excel serial date of the day after 31 December 9999."""
+
+
+class CellStyle(Choice):
+    """How a spreadsheet displays a cell, where that changes what its value means."""
+
+    PERCENT = "percent"
+    DATE = "date"
+    ERROR = "error"
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ class Sheet:
         cells = trimmed(pl.DataFrame(columns))
         grid = Grid(cells, pl.int_range(1, cells.height + 1, eager=True), source, stored)
         if self.markup.has_hidden_rows:
-            grid.note(
+            grid.warn(
                 WarningCode.HIDDEN_ROWS, "The sheet hides or filters some rows. They were read too."
             )
         return grid.without_empty_rows() or None
@@ -114,17 +123,19 @@ class SheetBuilder:
     def size(self) -> int:
         return self.earlier + len(self._cells)
 
-    def add(self, row: int, column: int, cell: str | float, style: str | None = None) -> None:
+    def add(self, row: int, column: int, cell: str | float, style: CellStyle | None = None) -> None:
         """Add a cell at zero-based `row` and `column`. A number with the date style is an Excel
         serial date, and is stored as ISO text.
         """
-        if style == "date" and not isinstance(cell, str) and 1 <= cell < _LAST_DAY:
+        if style == CellStyle.DATE and not isinstance(cell, str) and 1 <= cell < _LAST_DAY:
             days = min(cell + 1462 * self.starts_in_1904, _LAST_DAY - 1)
-            day = _DAY_ZERO + timedelta(seconds=round(86_400 * days))
+            day = datetime.combine(EXCEL_DAY_ZERO, time()) + timedelta(seconds=round(86_400 * days))
             cell = day.isoformat(" ").removesuffix(" 00:00:00")
         text = cell if isinstance(cell, str) else repr(cell)
-        value = text if style == "error" or not isinstance(cell, str) else None
-        self._cells.append((row, column, value, style == "error", style == "percent", text))
+        value = text if style == CellStyle.ERROR or not isinstance(cell, str) else None
+        self._cells.append(
+            (row, column, value, style == CellStyle.ERROR, style == CellStyle.PERCENT, text)
+        )
 
     def expect(self, rows: range, columns: range) -> None:
         """Check the size limits before a block of repeated cells is added. Raises `InvalidInput` if

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from app.tables.options import Limits
-from app.tables.workbooks.sheet import SheetBuilder, Sheets, shows_percent
+from app.tables.workbooks.sheet import CellStyle, SheetBuilder, Sheets, shows_percent
 
 NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"
 _SS = f"{{{NAMESPACE}}}"
@@ -18,18 +18,18 @@ def sheets(text: bytes, limits: Limits) -> Sheets:
     encoding declaration is ignored.
     """
     start = re.search(rb"<(\w+:)?Workbook", text)
-    book = ElementTree.fromstring(
+    workbook = ElementTree.fromstring(
         _BARE_AMPERSAND.sub(b"&amp;", text[start.start() if start else 0 :])
     )
     percent = {
         style.get(f"{_SS}ID")
-        for style in book.iter(f"{_SS}Style")
+        for style in workbook.iter(f"{_SS}Style")
         for shown in (part.get(f"{_SS}Format", "") for part in style.iter(f"{_SS}NumberFormat"))
         if shown == "Percent" or shows_percent(shown)
     }
     return {
         sheet.get(f"{_SS}Name", ""): _collected(sheet, percent, limits).sheet
-        for sheet in book.iter(f"{_SS}Worksheet")
+        for sheet in workbook.iter(f"{_SS}Worksheet")
     }
 
 
@@ -66,10 +66,10 @@ def _index(element: Element, previous: int) -> int:
     return max(int(element.get(f"{_SS}Index", previous + 2)), 1) - 1
 
 
-def _content(data: Element, is_percent: bool) -> tuple[str | float, str | None]:
+def _content(data: Element, is_percent: bool) -> tuple[str | float, CellStyle | None]:
     kind, text = data.get(f"{_SS}Type"), "".join(data.itertext())
     if kind == "Number" and re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text.strip()):
-        return float(text), "percent" if is_percent else None
+        return float(text), CellStyle.PERCENT if is_percent else None
     if kind == "DateTime":
         return text[:19].replace("T", " ").removesuffix(" 00:00:00"), None
-    return text, "error" if kind == "Error" else None
+    return text, CellStyle.ERROR if kind == "Error" else None

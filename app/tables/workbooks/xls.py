@@ -11,12 +11,12 @@ import xlrd
 
 from app.core.problems import InvalidInput
 from app.tables.options import Limits
-from app.tables.workbooks.sheet import ERRORS, Sheet, SheetBuilder, Sheets, shows_percent
+from app.tables.workbooks.sheet import ERRORS, CellStyle, Sheet, SheetBuilder, Sheets, shows_percent
 
 
 def sheets(data: bytes, limits: Limits) -> Sheets:
     with _readable():
-        book = xlrd.open_workbook(
+        workbook = xlrd.open_workbook(
             file_contents=data,
             logfile=io.StringIO(),
             formatting_info=True,
@@ -24,7 +24,7 @@ def sheets(data: bytes, limits: Limits) -> Sheets:
             ragged_rows=True,
             ignore_workbook_corruption=True,  # many reporting tools write sloppy containers
         )
-    return {name: partial(_sheet, book, name, limits) for name in book.sheet_names()}
+    return {name: partial(_sheet, workbook, name, limits) for name in workbook.sheet_names()}
 
 
 @contextmanager
@@ -38,29 +38,31 @@ def _readable() -> Iterator[None]:
         ) from None
 
 
-def _sheet(book: xlrd.Book, name: str, limits: Limits) -> Sheet:
+def _sheet(workbook: xlrd.Book, name: str, limits: Limits) -> Sheet:
     with _readable():
-        sheet = book.sheet_by_name(name)
-    formats = [book.format_map.get(style.format_key) for style in book.xf_list]
+        sheet = workbook.sheet_by_name(name)
+    formats = [workbook.format_map.get(style.format_key) for style in workbook.xf_list]
     percent = [bool(one and shows_percent(one.format_str or "")) for one in formats]
     builder = SheetBuilder(
         limits,
         merged=[(left, top, end - 1) for top, end, left, _ in sheet.merged_cells if end > top + 1],
         has_hidden_rows=any(row.hidden for row in sheet.rowinfo_map.values()),
         is_hidden=bool(sheet.visibility),
-        starts_in_1904=bool(book.datemode),
+        starts_in_1904=bool(workbook.datemode),
     )
     for row in range(sheet.nrows):
         for column, cell in enumerate(sheet.row(row)):
             if cell.ctype == xlrd.XL_CELL_TEXT:
                 builder.add(row, column, cell.value)
             elif cell.ctype == xlrd.XL_CELL_DATE:
-                builder.add(row, column, cell.value, "date")
+                builder.add(row, column, cell.value, CellStyle.DATE)
             elif cell.ctype == xlrd.XL_CELL_NUMBER:
-                builder.add(row, column, cell.value, "percent" if percent[cell.xf_index] else None)
+                builder.add(
+                    row, column, cell.value, CellStyle.PERCENT if percent[cell.xf_index] else None
+                )
             elif cell.ctype == xlrd.XL_CELL_ERROR:
-                builder.add(row, column, ERRORS.get(cell.value, "#VALUE!"), "error")
+                builder.add(row, column, ERRORS.get(cell.value, "#VALUE!"), CellStyle.ERROR)
             elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
                 builder.add(row, column, "true" if cell.value else "false")
-    book.unload_sheet(name)
+    workbook.unload_sheet(name)
     return builder.sheet()

@@ -15,6 +15,7 @@ from app.tables.options import Limits
 from app.tables.workbooks.sheet import (
     BUILT_IN_PERCENT,
     ERRORS,
+    CellStyle,
     Sheet,
     SheetBuilder,
     Sheets,
@@ -37,11 +38,11 @@ _ROW_IS_HIDDEN = 0x10
 
 
 @dataclass(frozen=True)
-class _Book:
+class _Workbook:
     archive: zipfile.ZipFile
     limits: Limits
     texts: list[str]
-    styles: list[str | None]
+    styles: list[CellStyle | None]
     """How each cell style displays numbers (as a percentage, as a date, or None), by style index.
     """
     starts_in_1904: bool
@@ -50,7 +51,7 @@ class _Book:
 def sheets(archive: zipfile.ZipFile, limits: Limits) -> Sheets:
     head = list(_records(archive, WORKBOOK))
     shared = _records(archive, "xl/sharedStrings.bin")
-    book = _Book(
+    workbook = _Workbook(
         archive,
         limits,
         [_text(record, 1) for kind, record in shared if kind == _SHARED_TEXT],
@@ -62,7 +63,7 @@ def sheets(archive: zipfile.ZipFile, limits: Limits) -> Sheets:
         link = _text(record, 8)
         if "worksheets" in members[link]:
             name = _text(record, 12 + 2 * len(link))
-            found[name] = partial(_sheet, book, members[link], is_hidden=record[0] > 0)
+            found[name] = partial(_sheet, workbook, members[link], is_hidden=record[0] > 0)
     return found
 
 
@@ -91,15 +92,17 @@ def _text(record: bytes, at: int) -> str:
     return record[at + 4 : at + 4 + 2 * _integer(record, at)].decode("utf-16-le", "replace")
 
 
-def _styles(archive: zipfile.ZipFile) -> list[str | None]:
-    shown: dict[int, str | None] = dict.fromkeys(BUILT_IN_PERCENT, "percent")
-    shown |= dict.fromkeys(_BUILT_IN_DATES, "date")
+def _styles(archive: zipfile.ZipFile) -> list[CellStyle | None]:
+    shown: dict[int, CellStyle | None] = dict.fromkeys(BUILT_IN_PERCENT, CellStyle.PERCENT)
+    shown |= dict.fromkeys(_BUILT_IN_DATES, CellStyle.DATE)
     styles, is_inside = [], False
     for kind, record in _records(archive, "xl/styles.bin"):
         if kind == _FORMAT:
             code = _text(record, 2)
             is_date = re.search("(?i)[dy]", re.sub(r'"[^"]*"|\[[^]]*]|[\\_*].', "", code))
-            style = "percent" if shows_percent(code) else "date" if is_date else None
+            style = (
+                CellStyle.PERCENT if shows_percent(code) else CellStyle.DATE if is_date else None
+            )
             shown[_integer(record, 0, 2)] = style
         elif kind in (_CELL_STYLES_BEGIN, _CELL_STYLES_END):
             is_inside = kind == _CELL_STYLES_BEGIN
@@ -108,10 +111,12 @@ def _styles(archive: zipfile.ZipFile) -> list[str | None]:
     return styles or [None]
 
 
-def _sheet(book: _Book, path: str, is_hidden: bool) -> Sheet:
-    builder = SheetBuilder(book.limits, is_hidden=is_hidden, starts_in_1904=book.starts_in_1904)
+def _sheet(workbook: _Workbook, path: str, is_hidden: bool) -> Sheet:
+    builder = SheetBuilder(
+        workbook.limits, is_hidden=is_hidden, starts_in_1904=workbook.starts_in_1904
+    )
     row, column = 0, -1
-    for kind, record in _records(book.archive, path):
+    for kind, record in _records(workbook.archive, path):
         if kind == _ROW:
             row, column = _integer(record, 0), -1
             builder.has_hidden_rows |= bool(record[11] & _ROW_IS_HIDDEN)
@@ -122,12 +127,14 @@ def _sheet(book: _Book, path: str, is_hidden: bool) -> Sheet:
                 (_integer(record, 0), record[4:]) if kind in _CELLS else (column + 1, record)
             )
             if holds != "blank":
-                style = "error" if holds == "error" else book.styles[_integer(cell, 0, 3)]
-                builder.add(row, column, _value(book, holds, cell[4:]), style)
+                style = (
+                    CellStyle.ERROR if holds == "error" else workbook.styles[_integer(cell, 0, 3)]
+                )
+                builder.add(row, column, _value(workbook, holds, cell[4:]), style)
     return builder.sheet()
 
 
-def _value(book: _Book, holds: str, data: bytes) -> str | float:
+def _value(workbook: _Workbook, holds: str, data: bytes) -> str | float:
     if holds == "real":
         return struct.unpack_from("<d", data)[0]
     if holds == "packed":
@@ -139,4 +146,4 @@ def _value(book: _Book, holds: str, data: bytes) -> str | float:
         return ERRORS.get(data[0], "#VALUE!")
     if holds == "flag":
         return "true" if data[0] else "false"
-    return _text(data, 0) if holds == "text" else book.texts[_integer(data, 0)]
+    return _text(data, 0) if holds == "text" else workbook.texts[_integer(data, 0)]

@@ -52,8 +52,8 @@ def member_paths(archive: zipfile.ZipFile, workbook: str) -> dict[str | None, st
     """Map each relationship id of the workbook to the path of the zip member that it refers to."""
     folder, name = posixpath.split(workbook)
     links = ElementTree.fromstring(archive.read(f"{folder}/_rels/{name}.rels"))
-    targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
-    return {link: posixpath.normpath(target).lstrip("/") for link, target in targets.items()}
+    paths = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
+    return {link: posixpath.normpath(path).lstrip("/") for link, path in paths.items()}
 
 
 def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
@@ -67,7 +67,7 @@ def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
 
 
 def _percent_styles(archive: zipfile.ZipFile) -> list[str]:
-    """The indices, as strings, of the workbook's cell styles that display numbers as percentages."""
+    """The indices, as strings, of the cell styles that display numbers as percentages."""
     if "xl/styles.xml" not in archive.namelist():
         return []
     styles = ElementTree.fromstring(archive.read("xl/styles.xml"))

@@ -10,7 +10,7 @@ import polars as pl
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables import Field, Table
-from app.tables.options import question
+from app.tables.options import option_needed
 
 AGENCY = Field(
     "agency",
@@ -62,7 +62,7 @@ def agency_names(table: Table, header: str) -> pl.Series:
     return cells.replace_strict(spellings)
 
 
-def note_spellings(table: Table, header: str) -> None:
+def warn_of_spellings(table: Table, header: str) -> None:
     """Warn if different spellings were merged into one agency, since labels such as `Fitch` and
     `Fitch National` may stand for different scales.
     """
@@ -71,13 +71,13 @@ def note_spellings(table: Table, header: str) -> None:
     for text in written.head(10 * _MAX_AGENCIES):
         spellings.setdefault(_known(text) or text.casefold(), []).append(text)
     if merged := [" = ".join(texts) for texts in spellings.values() if len(texts) > 1]:
-        table.note(
+        table.warn(
             WarningCode.AGENCIES_MERGED,
             f"Read as one agency: {listing(merged)}. Keep one of them with where={header}:VALUE.",
         )
 
 
-def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
+def warn_of_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
     """Warn if some agencies have defaults in the file and others have none, which dilutes pooled
     default rates. Moody's, for one, has no rating for default.
 
@@ -85,7 +85,7 @@ def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Serie
     """
     agencies = agency_names(table, header)
     if defaults.any() and (silent := set(agencies.unique()) - set(agencies.filter(defaults))):
-        table.note(
+        table.warn(
             WarningCode.AGENCY_WITHOUT_DEFAULTS,
             f"Unlike the other agencies, {listing(sorted(silent))} has no default in the file, so "
             "pooled default rates may be too low. Name labels that mean default with default=.",
@@ -116,7 +116,7 @@ def refuse_mixed_notations(
     if len(mixed):
         obligor = obligors[mixed[0]]
         own = ratings.filter(obligors == obligor).drop_nulls().unique(maintain_order=True)
-        raise question(
+        raise option_needed(
             f"The obligor {obligor!r} has ratings in both Moody's and another agency's notation "
             f"({listing(own)}). Name the column of agencies with column=agency:HEADER, or say "
             "with column=agency: that each obligor's ratings are one sequence.",

@@ -11,9 +11,10 @@ from app.resources.histories.schemas import HistoryOptions
 from app.resources.matrices.reading.reader import read_rows, refuse_repeats
 from app.resources.matrices.reading.rows import MatrixRows
 from app.resources.matrices.reading.shares import tallies_of
+from app.resources.matrices.schemas import MatrixValues
 from app.risk.history.counts import CountHistory
 from app.tables import Limits, Table
-from app.tables.options import question
+from app.tables.options import option_needed
 
 
 def read_counts(
@@ -24,7 +25,7 @@ def read_counts(
     """
     rows = read_rows(table, query, limits)
     if rows.sizes is None and rows.unit is None and (rows.values % 1 == 0).all():
-        rows = replace(rows, unit="count")
+        rows = replace(rows, unit=MatrixValues.COUNT)
     tallies = tallies_of(rows, query.values, query.normalize)
     values = tallies.values
     if not tallies.are_counts:
@@ -40,7 +41,7 @@ def read_counts(
 
 def assumed_size(table: Table, size: int) -> int:
     """Warn that the cohort size is the user's assumption and not data, and return it."""
-    table.note(
+    table.warn(
         WarningCode.COHORT_SIZE_ASSUMED,
         f"The file does not say how many obligors there were, and cohort_size= gives each rating "
         f"{size:,} in each period. If they were fewer, a fit reads chance as correlation, and if "
@@ -50,10 +51,10 @@ def assumed_size(table: Table, size: int) -> int:
 
 
 def ask_for_size(detail: str, table: Table) -> InvalidInput:
-    """Build the error that asks for the option `cohort_size`, with `detail` as its first sentence."""
+    """Build the error that asks for the option `cohort_size`. `detail` opens the message."""
     advice = "Without them, give a typical number for each rating, as in cohort_size=1000."
     sizes = ("1000", "100", "10000")
-    return question(f"{detail} {advice}", "cohort_size", sizes, row=table.header_row)
+    return option_needed(f"{detail} {advice}", "cohort_size", sizes, row=table.header_row)
 
 
 def _no_sizes(rows: MatrixRows) -> InvalidInput:
@@ -67,5 +68,5 @@ def _no_sizes(rows: MatrixRows) -> InvalidInput:
     others = table.other_columns(rows.columns)
     unread = [f"count:{header}" for header in others if holds_numbers(table, header)]
     if unread and "count" not in table.options.columns:
-        return question(detail, "column", [*unread, "count:"], row=table.header_row)
+        return option_needed(detail, "column", [*unread, "count:"], row=table.header_row)
     return ask_for_size(detail, table)

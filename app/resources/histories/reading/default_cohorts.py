@@ -18,11 +18,12 @@ from app.resources.histories.reading.default_layouts import (
 from app.resources.histories.reading.default_totals import without_totals
 from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, RATE, measure_in
 from app.resources.histories.schemas import HistoryOptions
+from app.resources.matrices.schemas import MatrixValues
 from app.tables import Limits, Table, has_percent_signs, read_numbers
 from app.tables.grid import row_list
 from app.tables.headers import unit_of
 from app.tables.numbers import PER_UNIT
-from app.tables.options import question
+from app.tables.options import FractionUnit, option_needed
 from app.tables.text import TRUE, available
 
 KEYS = ("period", "rating", "sector")
@@ -43,7 +44,7 @@ def read_cohorts(layout: DefaultCountLayout, query: HistoryOptions, limits: Limi
             parts.append(_figures_of(layout, header, keys, query))
     checks.conclude()
     figures = pl.concat(parts).drop_nulls("measure")
-    _note_unread(layout)
+    _warn_of_unread(layout)
     if is_sample(layout):
         return _counted(table, figures)
     figures = without_totals(table, figures, query.notation().grades)
@@ -87,7 +88,7 @@ def _filled_down(layout: DefaultCountLayout) -> pl.DataFrame:
     if not merged or filled.equals(keys) or filled.drop("index").is_duplicated().any():
         return keys
     headers = listing(layout.keys[key] for key in merged)
-    table.note(
+    table.warn(
         WarningCode.LABELS_FILLED_DOWN, f"A blank in {headers} was read as the label above it."
     )
     return filled
@@ -110,7 +111,9 @@ def _figures_of(
         flags = available(table, header).str.to_lowercase()
         values = flags.is_in(TRUE).cast(pl.Float64)
     else:
-        values = read_numbers(table, header, small=name == RATE and unit_of(header) != "bps")
+        values = read_numbers(
+            table, header, small=name == RATE and unit_of(header) != FractionUnit.BPS
+        )
         table.refuse(values < 0, header, "is negative")
         table.refuse(values > 1e15, header, "is too large for a count")
     across = {layout.across: pl.lit(label)} if layout.across else {}
@@ -122,19 +125,19 @@ def _per_unit(table: Table, header: str, query: HistoryOptions) -> float | None:
     cells, the `values` option, its header or a title. None if no unit is stated.
     """
     if has_percent_signs(table, header):
-        return PER_UNIT["percent"]
+        return PER_UNIT[FractionUnit.PERCENT]
     said = (query.values, *map(unit_of, (header, *table.titles)))
     return next((PER_UNIT[unit] for unit in said if unit in PER_UNIT), None)
 
 
 def _unstated(table: Table, layout: DefaultCountLayout, query: HistoryOptions) -> str:
     if query.values:
-        return DEFAULTS if query.values == "count" else RATE
+        return DEFAULTS if query.values == MatrixValues.COUNT else RATE
     whole = (table.cells[name].str.contains(r"^\d+$").all() for name in layout.figures)
     return DEFAULTS if all(whole) and not any(map(unit_of, table.titles)) else RATE
 
 
-def _note_unread(layout: DefaultCountLayout) -> None:
+def _warn_of_unread(layout: DefaultCountLayout) -> None:
     table = layout.table
     others = table.other_columns(layout.columns)
     unread = [name for name in others if measure_in(name) and holds_numbers(table, name)]
@@ -143,7 +146,7 @@ def _note_unread(layout: DefaultCountLayout) -> None:
         texts = table.cells[header].drop_nulls().unique(maintain_order=True)
         unread += [text for text in texts.head(20) if text not in row_measures(table, header)]
     if unread and not is_sample(layout):
-        table.note(
+        table.warn(
             WarningCode.COLUMN_NOT_READ,
             f"The figures under {listing(unread)} were not read. To use such a column, name it "
             "with column=obligors:, column=defaults: or column=default_rate:.",
@@ -152,10 +155,10 @@ def _note_unread(layout: DefaultCountLayout) -> None:
 
 def _counted(table: Table, figures: pl.DataFrame) -> pl.DataFrame:
     detail = "Each row was read as one obligor, flagged if it defaulted in the period that follows."
-    table.note(WarningCode.COUNT_ASSUMED, detail)
+    table.warn(WarningCode.COUNT_ASSUMED, detail)
     if (blank := figures["value"].is_null()).any():
         rows = row_list(table.rows.filter(blank))
-        table.note(WarningCode.COHORTS_DROPPED, f"Left out for want of a flag: {rows}.")
+        table.warn(WarningCode.COHORTS_DROPPED, f"Left out for want of a flag: {rows}.")
     return (
         figures.drop_nulls("value")
         .group_by(KEYS, maintain_order=True)
@@ -191,10 +194,10 @@ def _refuse_repeats(layout: DefaultCountLayout, figures: pl.DataFrame) -> None:
     kept = [f"{apart[0]}:{value}" for value in table.cells[apart[0]].drop_nulls().unique().sort()]
     advice = f"Keep one part of the file, as in where={kept[0]}"
     if not free or re.search(r"(?i)horizon|tenor|agency|scenario|version", apart[0]):
-        raise question(f"{finding} {advice}.", "where", kept[:50], row=row)
+        raise option_needed(f"{finding} {advice}.", "where", kept[:50], row=row)
     choices = [f"{key}:{name}" for key in free for name in apart]
     detail = f"{finding} {advice}, or say what tells them apart, as in column={choices[0]}."
-    raise question(detail, "column", choices, row=row)
+    raise option_needed(detail, "column", choices, row=row)
 
 
 def cohort_table(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> tuple[Table, dict[str, str]]:

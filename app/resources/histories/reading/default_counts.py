@@ -14,20 +14,20 @@ from app.resources.histories.reading.default_layouts import DefaultCountLayout, 
 from app.resources.histories.reading.default_sizes import with_sizes
 from app.resources.histories.reading.measures import DEFAULTS, OBLIGORS, RATE, SURVIVORS, WITHDRAWN
 from app.resources.histories.reading.periods import StatedPeriod, count_history, count_summary
-from app.resources.histories.schemas import HistoryOptions
+from app.resources.histories.schemas import HistoryOptions, UnknownRatings
 from app.resources.matrices.reading.blocks import span_in
 from app.resources.matrices.reading.labels import (
     NO_RATING,
     are_own_grades,
     codes_in,
-    note_order,
     read_labels,
+    warn_of_assumed_order,
 )
 from app.risk.history.counts import NO_MIGRATION, CountHistory
 from app.risk.history.grades import Grades, Notation, has_agency_letters
 from app.tables import Limits, Table, read_ratings
 from app.tables.grid import row_list
-from app.tables.options import question
+from app.tables.options import option_needed
 
 ONE_POOL = "All"
 
@@ -56,7 +56,7 @@ def read_default_counts(
         raise InvalidInput("No cohort starts from a rating.", column=headers["rating"])
     if not rated.all():
         labels = cohorts["rating"].filter(~rated).fill_null("").unique(maintain_order=True)
-        table.note(
+        table.warn(
             WarningCode.COHORTS_DROPPED,
             f"Left out, as {listing(labels)} are no ratings from which to default: "
             f"{row_list(table.rows.filter(~rated).unique().sort())}.",
@@ -68,13 +68,13 @@ def read_default_counts(
     values[:, -2], values[:, -1] = defaults, withdrawn
     if withdrawn.any():
         detail = "Those withdrawn during a period were taken out of its obligors."
-        table.note(WarningCode.WITHDRAWALS_REMOVED, detail)
+        table.warn(WarningCode.WITHDRAWALS_REMOVED, detail)
     horizon = _horizon(layout)
     history = count_history(table.keep(rated), headers, query, grades, origin, values, horizon)
     if history.period_months == 3 and not (
-        query.period or horizon or table.has_noted(WarningCode.PERIOD_ASSUMED)
+        query.period or horizon or table.has_warning(WarningCode.PERIOD_ASSUMED)
     ):
-        table.note(
+        table.warn(
             WarningCode.PERIOD_ASSUMED,
             "Each cohort's defaults are taken to be those of its own quarter. If they are those "
             "of the year that follows, give period=1.",
@@ -90,7 +90,7 @@ def _horizon(layout: DefaultCountLayout) -> StatedPeriod | None:
     """
     table, said = layout.table, layout.captions
     texts = [text for text, name in said.items() if name in (DEFAULTS, SURVIVORS)]
-    if not table.has_noted(
+    if not table.has_warning(
         WarningCode.RATES_DIFFER
     ):  # else the rate may be annualised, and is not used
         texts += [text for text, name in said.items() if name == RATE]
@@ -105,7 +105,7 @@ def _refuse_without_keys(layout: DefaultCountLayout) -> None:
     table = layout.table
     detail = "No column was recognised as the periods. Name it with column=period:HEADER."
     if others := table.other_columns(layout.columns):
-        raise question(detail, "column", (f"period:{h}" for h in others), row=table.header_row)
+        raise option_needed(detail, "column", (f"period:{h}" for h in others), row=table.header_row)
     raise InvalidInput("The file has neither periods nor ratings.", row=table.header_row)
 
 
@@ -120,17 +120,17 @@ def _coded(
     labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
     if labels == [ONE_POOL] and not query.grades:
         detail = f"The file has no ratings, so its obligors are one pool, rated {ONE_POOL!r}."
-        table.note(WarningCode.ONE_POOL, detail)
+        table.warn(WarningCode.ONE_POOL, detail)
         return Grades((ONE_POOL,), own=True), pl.repeat(0, len(table), eager=True)
     notation = _with_d_as_a_grade(query.notation(), labels, cohorts)
     codes = dict(zip(labels, notation.read(labels)[1], strict=True))
     may_be_own = not notation.grades and notation.rating_scale != "agency"
     if may_be_own and None in codes.values() and are_own_grades(codes, notation):
         notation = replace(notation, grades=notation.likely_grades(labels))
-        note_order(table, notation.own_grades())
+        warn_of_assumed_order(table, notation.own_grades())
     grades, codes = read_labels(table, labels, notation)
     found = codes_in(table, header, codes)
-    if query.unknown_ratings == "refuse":
+    if query.unknown_ratings == UnknownRatings.REFUSE:
         hint = f"{NO_RATING}. To leave such cohorts out, give unknown_ratings=skip"
         table.refuse(found.is_null(), header, hint, "unknown_ratings", ["skip"])
     return grades, found

@@ -34,7 +34,7 @@ from app.risk.ratings.scale import is_rating
 from app.tables import Field, Table, match_columns
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import with_sections, with_whole_dates
 from app.tables.vocabulary import RATINGS, names
 
@@ -304,7 +304,7 @@ def refuse_rival_columns(layout: DefaultCountLayout) -> None:
         rivals = [name for name, one in layout.figures.items() if one == measure]
         if count > 1 and measure.name in (OBLIGORS, DEFAULTS, RATE) and not layout.across:
             rivals.sort(key=lambda name: "total" not in name.lower())
-            raise question(
+            raise option_needed(
                 f"Each of the columns {listing(rivals)} could be the {measure.name}. Choose one, "
                 f"as in column={measure.name}:{rivals[0]}.",
                 "column",

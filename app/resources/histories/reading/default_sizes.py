@@ -22,7 +22,8 @@ from app.resources.histories.schemas import HistoryOptions
 from app.tables import Table
 from app.tables.grid import row_list
 from app.tables.numbers import PER_UNIT
-from app.tables.options import question
+from app.tables.options import FractionUnit, option_needed
+from app.tables.table import MAX_FAULTS
 
 _FEW_DEFAULTS = 5
 _obligors, _defaults, _rate = map(pl.col, (OBLIGORS, DEFAULTS, RATE))
@@ -57,8 +58,8 @@ def with_sizes(
     if DEFAULTS not in given:
         cohorts = cohorts.with_columns(defaults=_rate * _obligors)
     elif len(given) == 3:
-        _note_other_rates(table, cohorts)
-    _note_possible_survivors(layout, cohorts)
+        _warn_of_other_rates(table, cohorts)
+    _warn_of_possible_survivors(layout, cohorts)
     withdrawn = pl.col(WITHDRAWN).fill_null(0) if WITHDRAWN in cohorts else pl.lit(0.0)
     return _checked(layout, _without_blanks(table, cohorts.with_columns(withdrawn=withdrawn)))
 
@@ -77,7 +78,7 @@ def _check_measures(layout: DefaultCountLayout, given: set[str], query: HistoryO
         whole = [name for name in unread if table.cells[name].str.contains(r"^\d+$").all()]
         choices = [f"{DEFAULTS if name in whole else RATE}:{name}" for name in unread]
         detail += f" Name it, as in column={choices[0]}."
-        raise question(detail, "column", choices, row=table.header_row)
+        raise option_needed(detail, "column", choices, row=table.header_row)
     if len(given) > 1 or query.cohort_size:
         return
     what = "default rates" if RATE in given else "numbers of defaults"
@@ -88,23 +89,23 @@ def _check_measures(layout: DefaultCountLayout, given: set[str], query: HistoryO
     sizes = [name for name in unread if table.cells[name].str.contains(r"^[1-9][\d, ]*$").all()]
     if sizes and OBLIGORS not in table.options.columns:
         choices = [f"{OBLIGORS}:{name}" for name in (*sizes, "")]
-        raise question(detail, "column", choices, row=table.header_row)
+        raise option_needed(detail, "column", choices, row=table.header_row)
     raise ask_for_size(detail, table)
 
 
-def _note_possible_survivors(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> None:
+def _warn_of_possible_survivors(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> None:
     most_default = cohorts.select(2 * _defaults.sum() > _obligors.sum()).item()
-    doubtful = {
+    ambiguous = {
         OBLIGORS: lambda header: may_have_survived(header) and DEFAULTS in layout.measures,
         DEFAULTS: lambda header: may_deny_default(header) and most_default,
     }
     table = layout.table
     for header, name in layout.captions.items():
-        if name in doubtful and name not in table.options.columns and doubtful[name](header):
+        if name in ambiguous and name not in table.options.columns and ambiguous[name](header):
             is_named = not layout.across and "measure" not in layout.keys
             advice = f"give column=survivors:{header}" if is_named else "call them survivors"
             read = "all obligors at the period's start" if name == OBLIGORS else "the defaults"
-            table.note(
+            table.warn(
                 WarningCode.SURVIVORS_POSSIBLE,
                 f"{header!r} was read as {read}. If it counts only those who did not default, "
                 f"{advice}.",
@@ -120,14 +121,14 @@ def _as_fractions(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     less than half a default in some cohort. Otherwise the user must give the unit.
     """
     bare = cohorts.filter(pl.col("per_unit").is_null() & (_rate > 0))
-    per_unit = PER_UNIT["fraction"]
+    per_unit = PER_UNIT[FractionUnit.FRACTION]
     if (bare[RATE] > 1).any():
-        per_unit = PER_UNIT["percent"]
+        per_unit = PER_UNIT[FractionUnit.PERCENT]
         detail = "The default rates have no unit, and were read as percentages, as some exceed 1."
-        table.note(WarningCode.RATES_AS_PERCENT, detail)
+        table.warn(WarningCode.RATES_AS_PERCENT, detail)
     # Read as a percentage, a rate with rate × obligors below 50 would be under half a default.
     elif len(bare) and not (OBLIGORS in bare and (bare[RATE] * bare[OBLIGORS] < 50).any()):
-        raise question(
+        raise option_needed(
             f"The default rates, such as {bare[RATE][0]:g}, could be fractions or percentages. Say "
             "which with values=fraction or values=percent.",
             "values",
@@ -146,7 +147,7 @@ def _with_inferred_sizes(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     size = pl.when((_rate > 0) & (_defaults > 0)).then(_defaults / _rate)
     nearby = size.interpolate().forward_fill().backward_fill().over("rating", "sector")
     cohorts = cohorts.with_columns(obligors=pl.when(_defaults.is_not_null()).then(nearby))
-    table.note(
+    table.warn(
         WarningCode.COHORT_SIZES_INFERRED,
         "The file does not say how many obligors there were. Each cohort is taken to be its "
         "defaults divided by its rate, which a rounded rate blurs, and a cohort without a default "
@@ -155,7 +156,7 @@ def _with_inferred_sizes(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     return cohorts
 
 
-def _note_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
+def _warn_of_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
     counted = _defaults / _obligors
     apart = min(
         (
@@ -167,7 +168,7 @@ def _note_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
         key=len,
     )
     if len(apart):
-        table.note(
+        table.warn(
             WarningCode.RATES_DIFFER,
             f"The file's default rate is not its defaults over its obligors in "
             f"{_rows(table, apart)}. The counts were used.",
@@ -184,12 +185,12 @@ def _without_blanks(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     is_zero = (_obligors > 0) & _defaults.is_null() & are_rare & ~(_defaults == 0).any()
     if len(blank := cohorts.filter(is_zero)):
         detail = f"A blank was read as no default in {_rows(table, blank)}."
-        table.note(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
+        table.warn(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
         cohorts = cohorts.with_columns(defaults=pl.when(is_zero).then(0.0).otherwise(_defaults))
     is_known = (_obligors.is_not_null() & _defaults.is_not_null()) | (_obligors == 0)
     has_figure = _obligors.is_not_null() | (_defaults > 0)
     if len(partial := cohorts.filter(~is_known.fill_null(False) & has_figure)):
-        table.note(
+        table.warn(
             WarningCode.COHORTS_DROPPED,
             f"Left out for want of their obligors or their defaults: cohorts in "
             f"{_rows(table, partial)}.",
@@ -205,7 +206,7 @@ def _checked(layout: DefaultCountLayout, cohorts: pl.DataFrame) -> pl.DataFrame:
     if wrong.is_empty():
         return cohorts
     faults = []
-    for cohort in wrong.head(20).iter_rows(named=True):
+    for cohort in wrong.head(MAX_FAULTS).iter_rows(named=True):
         exits = cohort[DEFAULTS] + cohort[WITHDRAWN]
         what = "defaults and withdrawals" if cohort[WITHDRAWN] else "defaults"
         rating = f" in {cohort['rating']!r}" if cohort["rating"] else ""

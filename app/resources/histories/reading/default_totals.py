@@ -24,7 +24,7 @@ _ALL = re.compile(r"(?i)(overall|all)\b.*")
 _STATISTIC = re.compile(r"(?i)(average|avg|mean)\b.*|median|min(imum)?|max(imum)?")
 _REMAINDER = re.compile(r"(?i)all (the )?(others?|rest|remaining|else)\b.*")
 _SPAN = re.compile(r"(\d{4}) ?(?:[-–/]|to) ?(\d{4})")
-_MAX_DOUBTED = 50
+_MAX_SUSPECTED_TOTALS = 50
 _value, _sum = pl.col("value"), pl.col("sum")
 _is_count = pl.col("measure").is_in([OBLIGORS, DEFAULTS, SURVIVORS])
 
@@ -50,11 +50,13 @@ def without_totals(table: Table, figures: pl.DataFrame, grades: Sequence[str]) -
             continue
         if key != "period":
             parts = figures.filter(~pl.col(key).is_in(named + groups).fill_null(False))
-            named = _borne_out(table, key, labels, _beside_parts(figures, parts, key, named), parts)
+            named = _confirmed_totals(
+                table, key, labels, _beside_parts(figures, parts, key, named), parts
+            )
         figures = figures.filter(~pl.col(key).is_in(named + groups).fill_null(False))
         dropped += named + groups
     if dropped:
-        table.note(
+        table.warn(
             WarningCode.TOTALS_DROPPED, f"Left out as totals of the others: {listing(dropped)}."
         )
     return figures
@@ -73,7 +75,7 @@ def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
     apart = [name for name, (a, b) in long.items() if not any(a <= year <= b for year in years)]
     if years and apart:
         detail = f"Left out, as they are longer than the other periods: {listing(apart)}."
-        table.note(WarningCode.COHORTS_DROPPED, detail)
+        table.warn(WarningCode.COHORTS_DROPPED, detail)
     return list(long)
 
 
@@ -89,7 +91,7 @@ def _beside_parts(
     return totals.join(sums, by, "left", nulls_equal=True, maintain_order="left")
 
 
-def _borne_out(
+def _confirmed_totals(
     table: Table, key: str, labels: list[str], totals: pl.DataFrame, parts: pl.DataFrame
 ) -> list[str]:
     """The suspected total labels that their numbers or wording confirm as totals. Ambiguous ones
@@ -100,7 +102,7 @@ def _borne_out(
     inner = labels[labels.index(others[0]) : labels.index(others[-1])]
     sums: list[str] = []
     kept: list[str] = []
-    for label in named.head(_MAX_DOUBTED):
+    for label in named.head(_MAX_SUSPECTED_TOTALS):
         own = totals.filter(pl.col(key) == label).drop_nulls(["value", "sum"])
         counts = own.filter(_is_count)
         if _everywhere(counts, (_value - _sum).abs() <= 0.5):
@@ -115,7 +117,7 @@ def _borne_out(
             is_mean = (_value - pl.col("mean")).abs() <= 0.02 * _value
             (sums if _everywhere(own, is_mean) else kept).append(label)
     if kept:
-        table.note(
+        table.warn(
             WarningCode.TOTALS_KEPT,
             f"{listing(kept)} was read as a {key}, since its figures are no total of the others. "
             "If it is one, leave it out of the file, or its rows with where_not=HEADER:VALUE.",
@@ -131,7 +133,7 @@ def _everywhere(figures: pl.DataFrame, test: pl.Expr) -> bool:
 def _reconcile(table: Table, key: str, totals: pl.DataFrame) -> None:
     if len(apart := totals.filter((_value - _sum).abs() > 0.5)):
         first = apart.row(0, named=True)
-        table.note(
+        table.warn(
             WarningCode.TOTAL_DIFFERS,
             f"{len(apart):,} of the file's totals differ from the sum of its {key}s. Row "
             f"{table.rows[first['index']]} has {first['value']:,g} {first['measure']} under "

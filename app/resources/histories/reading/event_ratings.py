@@ -14,7 +14,7 @@ from app.core.warnings import ResultWarning
 from app.resources.histories.reading.agencies import agency_names
 from app.resources.histories.reading.content import holds_ratings
 from app.resources.histories.reading.rating_actions import with_actions
-from app.resources.histories.schemas import HistoryOptions
+from app.resources.histories.schemas import HistoryOptions, UnknownRatings
 from app.resources.matrices.reading.labels import (
     NO_RATING,
     Codes,
@@ -28,7 +28,7 @@ from app.risk.ratings.grade_order import suggested_order
 from app.risk.ratings.local_scales import look_own
 from app.tables import Limits, Table
 from app.tables.grid import row_list
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.text import available
 
 _LIKELY_EXITS = {
@@ -39,7 +39,7 @@ _LIKELY_EXITS = {
 
 @dataclass(frozen=True)
 class RowGrades:
-    """The rating scale of a file of rating actions, with the grade code of each label and each row."""
+    """The rating scale of a file of rating actions, with the grade code of each label and row."""
 
     grades: Grades
     spellings: Codes
@@ -83,9 +83,11 @@ def check_labels(
         detail = f"The column {header!r} holds no rating."
         others = [name for name in table.headers if name != header and holds_ratings(table, name)]
         if others and "rating" not in table.options.columns:
-            raise question(detail, "column", (f"rating:{name}" for name in others), column=header)
+            raise option_needed(
+                detail, "column", (f"rating:{name}" for name in others), column=header
+            )
         raise InvalidInput(detail, column=header)
-    if has_rating and query.unknown_ratings == "skip":
+    if has_rating and query.unknown_ratings == UnknownRatings.SKIP:
         return
     if has_rating and unknown.any() and "agency" in columns:
         # Ignore a source that gives no known rating at all, such as an analyst's score.
@@ -134,7 +136,7 @@ def _extends_scale(labels: Sequence[str], notation: Notation) -> bool:
     return bool(notation.grades and suggested_order([*notation.own_grades(), *labels]))
 
 
-def note_skipped(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
+def warn_of_skipped_rows(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
     """Warn of the rows that are skipped for a missing or unknown rating, and return the number of
     each.
     """
@@ -143,14 +145,14 @@ def note_skipped(table: Table, header: str, codes: pl.Series) -> dict[str, int]:
     if unknown.any():
         labels = listing(table.cells[header].filter(unknown).unique(maintain_order=True))
         rows = row_list(table.rows.filter(unknown))
-        table.note(WarningCode.UNKNOWN_RATINGS, f"Left out, as {labels} are not ratings: {rows}.")
+        table.warn(WarningCode.UNKNOWN_RATINGS, f"Left out, as {labels} are not ratings: {rows}.")
     if missing.any():
         rows = row_list(table.rows.filter(missing))
-        table.note(WarningCode.MISSING_RATINGS, f"Left out for want of a rating: {rows}.")
+        table.warn(WarningCode.MISSING_RATINGS, f"Left out for want of a rating: {rows}.")
     return {"missing_ratings": int(missing.sum()), "unknown_ratings": int(unknown.sum())}
 
 
-def note_likely_default(
+def warn_of_likely_default(
     table: Table, events: pl.DataFrame, grades: Grades, query: HistoryOptions
 ) -> None:
     """Warn if default seems to be misidentified on a bank's own scale: obligors move on from a `D`
@@ -166,13 +168,13 @@ def note_likely_default(
     moves = moves.filter(grade != pl.col("to"), pl.col("to") >= 0)
     if has_default:
         if (moves["grade"] == grades.default).any():
-            table.note(
+            table.warn(
                 WarningCode.GRADES_LOOK_OWN,
                 "The ratings look like a bank's own letters, and obligors move on from D, which "
                 "was read as default. Settle it with rating_scale=own or rating_scale=agency.",
             )
     elif last and (moves["to"] == last).any() and not (moves["grade"] == last).any():
-        table.note(
+        table.warn(
             WarningCode.DEFAULT_NOT_NAMED,
             f"No label means default, and nobody leaves the last grade. If {grades.labels[-1]!r} "
             f"is default, give default={grades.labels[-1]}.",

@@ -9,33 +9,34 @@ from app.core.problems import Checks, InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.resources.histories.reading.agencies import (
     agency_names,
-    note_agencies_without_defaults,
-    note_spellings,
     refuse_mixed_notations,
+    warn_of_agencies_without_defaults,
+    warn_of_spellings,
 )
 from app.resources.histories.reading.content import holds_numbers
 from app.resources.histories.reading.event_ratings import (
     RowGrades,
     check_labels,
-    note_likely_default,
-    note_skipped,
     refuse_labels,
     row_grades,
+    warn_of_likely_default,
+    warn_of_skipped_rows,
 )
 from app.resources.histories.reading.exits import spell_ends, with_defaults, with_endings
 from app.resources.histories.reading.layouts import as_actions
 from app.resources.histories.reading.matching import Columns, event_columns, refuse_portfolio
 from app.resources.histories.reading.neighbours import (
     Neighbour,
+    NeighbourSide,
     departures,
     find_neighbours,
     neighbour_events,
 )
-from app.resources.histories.reading.reporting_dates import note_off_grid, on_grid
+from app.resources.histories.reading.reporting_dates import on_grid, warn_of_business_days
 from app.resources.histories.reading.sequences import check_one_sequence
 from app.resources.histories.reading.times import read_days
-from app.resources.histories.reading.unread import note_unread
-from app.resources.histories.schemas import HistoryOptions
+from app.resources.histories.reading.unread import warn_of_unread
+from app.resources.histories.schemas import CovariateType, HistoryOptions, UnknownRatings
 from app.resources.matrices.reading.labels import codes_in
 from app.risk.history.cleaning import clean_events
 from app.risk.history.events import COVARIATE_PREFIX, EventHistory
@@ -58,7 +59,7 @@ def read_events(
     whole, columns["date"] = with_whole_dates(whole, columns["date"][0])
     graded = row_grades(whole, columns, query, limits)
     table, keys = _checked_rows(file, whole, columns, graded, query)
-    skipped = note_skipped(whole, columns["rating"][0], graded.codes)
+    skipped = warn_of_skipped_rows(whole, columns["rating"][0], graded.codes)
     with file.offering_to_leave_out():
         ends = spell_ends(table, columns, keys, query.period)
         neighbours = find_neighbours(table, columns, keys, query.period)
@@ -74,23 +75,25 @@ def read_events(
     defaulters = keys["name"].is_in(
         actions["name"].filter(actions["grade"] == grades.default).implode()
     )
-    note_unread(table, columns, defaulters)
+    warn_of_unread(table, columns, defaulters)
     if "agency" in columns:
-        note_agencies_without_defaults(table, columns["agency"][0], defaulters)
+        warn_of_agencies_without_defaults(table, columns["agency"][0], defaulters)
     cleaned = clean_events(actions, grades, query.same_day, query.valid_months)
     table.warnings.extend(cleaned.warnings)
     events = cleaned.history.events
     obligors = events["obligor"][-1] + 1
     filed = events.height - cleaned.rules["lapses"] - cleaned.late_ends
     refuse_portfolio(table, obligors, filed)
-    note_likely_default(table, events, grades, query)
+    warn_of_likely_default(table, events, grades, query)
     return cleaned.history, dict(whole.summary(columns)) | {
         "rows": len(whole) + actions.height - len(table) - cleaned.late_ends,
         "obligors": obligors,
         "events": filed,
         "cleaning": skipped | cleaned.rules,
         "covariates": {
-            name: "number" if events[COVARIATE_PREFIX + name].dtype.is_numeric() else "text"
+            name: CovariateType.NUMBER
+            if events[COVARIATE_PREFIX + name].dtype.is_numeric()
+            else CovariateType.TEXT
             for name in cleaned.history.covariates
         },
     }
@@ -135,11 +138,13 @@ def _with_added_events(
     """
     grades = graded.grades
     codes = {one.side: _codes(table, one, graded, query) for one in neighbours}
-    actions, defaults = with_defaults(actions, table, columns, grades, codes.get("next"))
+    actions, defaults = with_defaults(
+        actions, table, columns, grades, codes.get(NeighbourSide.NEXT)
+    )
     if neighbours and ends is None:
         actions, defaults = on_grid(table, actions, defaults)
     else:
-        note_off_grid(table, actions)
+        warn_of_business_days(table, actions)
     told = [
         neighbour_events(table, actions, one, codes[one.side], ends, grades) for one in neighbours
     ]
@@ -165,11 +170,11 @@ def _codes(
         return own.set(defaulted, graded.grades.default).set(unknown, None)
     codes = codes_in(table, header, graded.spellings)
     unknown = codes.is_null() & cells.is_not_null()
-    if query.unknown_ratings == "refuse":
+    if query.unknown_ratings == UnknownRatings.REFUSE:
         refuse_labels(table, header, unknown, graded.spellings, query.notation(), own=False)
     if unknown.any():
         labels = listing(cells.filter(unknown).unique(maintain_order=True))
-        table.note(
+        table.warn(
             WarningCode.UNKNOWN_RATINGS, f"Read as blanks in {header!r}, as no ratings: {labels}."
         )
     return codes
@@ -190,10 +195,10 @@ def _obligors(table: Table, columns: Columns, grades: Grades) -> pl.Series:
         return keys
     header = columns["agency"][0]
     agencies = agency_names(table, header)
-    note_spellings(table, header)
+    warn_of_spellings(table, header)
     if len(distinct := agencies.unique(maintain_order=True)) == 1:
         return keys
-    table.note(
+    table.warn(
         WarningCode.AGENCIES_KEPT_APART,
         f"The file has ratings by {listing(distinct)}. Each agency's ratings of an obligor are a "
         "sequence of their own, so an obligor counts once per agency and estimates look surer "
@@ -216,6 +221,6 @@ def _obligor_covariates(table: Table, columns: Columns) -> Iterator[tuple[str, p
                 values = read_numbers(table, header)
             except InvalidInput as error:
                 detail = f"{error.detail} The column is kept as text."
-                table.note(WarningCode.COVARIATE_AS_TEXT, detail)
+                table.warn(WarningCode.COVARIATE_AS_TEXT, detail)
         if values.count():
             yield COVARIATE_PREFIX + header, values

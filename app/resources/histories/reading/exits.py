@@ -21,7 +21,7 @@ from app.tables import Table, read_dates
 from app.tables.dates import holds_dates
 from app.tables.grid import blanked, row_list
 from app.tables.headers import words
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.text import FALSE, TRUE, available
 
 _OPEN_END = r"9999|2999|4712|(?i)^(open|current|present|ongoing|active|now|inf(inity)?)$"
@@ -65,7 +65,7 @@ def spell_ends(
         if _are_ends(keys.with_columns(end=ends), is_plain):
             columns["until"] = (header,)
             if not is_plain:
-                table.note(
+                table.warn(
                     WarningCode.COLUMN_ASSUMED,
                     f"{header!r} was read as the end of each rating, as the obligor's next one "
                     "mostly starts there. If it is not, give column=until:.",
@@ -160,7 +160,7 @@ def with_defaults(
         return actions, actions.clear()
     days = read_dates(_without_open_ends(table, header), header).values
     defaults = _exits(actions.with_columns(day=days).drop_nulls("day"), grades.default)
-    table.note(WarningCode.EXITS_READ, f"{defaults.height:,} defaults were read from {header!r}.")
+    table.warn(WarningCode.EXITS_READ, f"{defaults.height:,} defaults were read from {header!r}.")
     return actions, defaults
 
 
@@ -186,7 +186,7 @@ def _ask_about_flags(table: Table, header: str, flagged: pl.Series, has_ends: bo
     rows = table.rows.filter(flagged)
     now, later = f"defaulted:{header}", f"next:{header}"
     ways = (later, now) if has_ends or _LOOKS_AHEAD.search(header) else (now, later)
-    raise question(
+    raise option_needed(
         f"The column {header!r} marks a default beside another rating in {row_list(rows)}. If it "
         f"means default on the row's date, give column={now}, and if by the end of the row's "
         f"period or spell, column={later}. To go by the ratings alone, give column=defaulted:.",
@@ -214,13 +214,13 @@ def with_endings(
     ended = spells.drop("end").with_columns(day=ends.dt.offset_by("1d"))
     withdrawals = _exits(ended.filter(lapsed & ends.is_not_null()), UNRATED)
     if within := (withdrawals["day"] <= last).sum():
-        table.note(
+        table.warn(
             WarningCode.EXITS_READ,
             f"{within:,} ratings end by {header!r} with no new one within a month, and "
             "were read as withdrawn. To let them hold, give column=until:.",
         )
     if later := (lapsed & (ends > last)).sum():
-        table.note(
+        table.warn(
             WarningCode.ENDS_BEYOND_HISTORY,
             f"The history ends with its last new rating, on {last!s}. {later:,} ratings end "
             f"later by {header!r}, and that time counts only in a window with a later `end`.",

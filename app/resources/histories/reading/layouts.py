@@ -69,7 +69,7 @@ def date_columns(table: Table) -> dict[str, str]:
 
 
 def _of_panel(table: Table, detail: str) -> Table:
-    table.note(WarningCode.PANEL_READ, detail)
+    table.warn(WarningCode.PANEL_READ, detail)
     return replace(table, cells=table.cells.with_columns(pl.col("rating").fill_null(WITHDRAWN)))
 
 
@@ -85,7 +85,7 @@ def _with_columns_by_content(table: Table) -> Table:
         return table
     obligors = [name for name in table.headers if name not in (*ratings, *dates)]
     columns = {"obligor": tuple(obligors), "date": tuple(dates), "rating": tuple(ratings)}
-    table.note(
+    table.warn(
         WarningCode.LABELS_ASSUMED,
         f"The file has no header. {listing([*obligors, *dates, *ratings])} were read as the "
         "obligor, the date and the rating.",

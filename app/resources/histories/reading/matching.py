@@ -28,7 +28,7 @@ from app.tables import Field, Table, match_columns
 from app.tables.dates import holds_dates
 from app.tables.fields import count_known
 from app.tables.headers import words
-from app.tables.options import question
+from app.tables.options import option_needed
 
 Columns = dict[str, tuple[str, ...]]
 
@@ -96,7 +96,7 @@ def _by_content(
     likely = find(table, free)
     is_plain = len(likely) == 1 and (name != "obligor" or names_key(likely[0]))
     if is_plain and name not in table.options.columns and not _has_exposures(table):
-        table.note(
+        table.warn(
             WarningCode.COLUMN_ASSUMED, f"{likely[0]!r} was read as the {name}, by what it holds."
         )
         return likely[0]
@@ -114,7 +114,7 @@ def _by_content(
         detail += f" For a history of defaults alone, give column={figures[0]}."
     if not choices:
         raise InvalidInput(f"The file has no column left for the {name}.", row=table.header_row)
-    raise question(detail, "column", choices, row=table.header_row)
+    raise option_needed(detail, "column", choices, row=table.header_row)
 
 
 def _default_figures(table: Table, free: list[str]) -> list[str]:
@@ -188,6 +188,6 @@ def _complete_obligors(table: Table, columns: Columns) -> tuple[str, ...]:
             distinct = cells.filter(keys.is_not_null()).n_unique()
             if 0.9 <= distinct / max(keys.drop_nulls().n_unique(), 1) <= 1.1:
                 detail = f"{name!r} was read as the obligor, since {header!r} has blanks."
-                table.note(WarningCode.COLUMN_ASSUMED, detail)
+                table.warn(WarningCode.COLUMN_ASSUMED, detail)
                 return (name,)
     return (header,)

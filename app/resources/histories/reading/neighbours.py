@@ -6,10 +6,10 @@ only in the column of next ratings, and would be lost without it.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.columns import names_next, names_prior
 from app.resources.histories.reading.content import holds_flags, holds_labels
@@ -17,12 +17,18 @@ from app.risk.history.grades import Grades
 from app.risk.history.observations import UNRATED
 from app.risk.numerics.months import whole_months
 from app.tables import Table
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.text import available
 
-Side = Literal["next", "prior"]
 
-_SIGN: dict[Side, int] = {"next": 1, "prior": -1}
+class NeighbourSide(Choice):
+    """Whether a column holds each row's next rating or its prior one."""
+
+    NEXT = "next"
+    PRIOR = "prior"
+
+
+_SIGN = {NeighbourSide.NEXT: 1, NeighbourSide.PRIOR: -1}
 _SAMPLED_OBLIGORS = 2000
 _STRAY_MISSES = 2
 _DAYS_A_MONTH = 30.5
@@ -33,7 +39,7 @@ _day, _grade, _rating, _other = map(pl.col, ("day", "grade", "rating", "other"))
 class Neighbour:
     """A column that gives each row's next or prior rating."""
 
-    side: Side
+    side: NeighbourSide
     header: str
     months: int | None
     """The months between a row's date and the rating in this column. None if that rating applies
@@ -72,7 +78,7 @@ def find_neighbours(
         for side in _SIGN:
             is_free = side not in (*columns, *table.options.columns) and header not in named
             if columns.get(side) == (header,) or (is_free and _fits(sampled, header, side, step)):
-                columns[side] = (header,)
+                columns[side.value] = (header,)
                 found.append(_neighbour(table, columns, side, rows, sampled, period))
                 break
     return [neighbour for neighbour in found if neighbour]
@@ -113,12 +119,12 @@ def _shifts(step: int | None) -> tuple[int, ...]:
     return (1, 12 // step) if step and 12 % step == 0 else (1,)
 
 
-def _fits(rows: pl.DataFrame, header: str, side: Side, step: int | None) -> bool:
+def _fits(rows: pl.DataFrame, header: str, side: NeighbourSide, step: int | None) -> bool:
     """Whether a column holds the next or prior rating, as `side` says. A header that says so is
     accepted unless the data contradict it; any other needs over 90% agreement with the data.
     """
     tallies = [_agreements(rows, _SIGN[side] * shift) for shift in _shifts(step)]
-    if (names_next if side == "next" else names_prior)(header):
+    if (names_next if side == NeighbourSide.NEXT else names_prior)(header):
         return any(misses <= max(hits, _STRAY_MISSES) for hits, misses in tallies)
     is_borne_out = any(hits > 9 * misses for hits, misses in tallies)
     return is_borne_out and not (names_next(header) or names_prior(header))
@@ -127,7 +133,7 @@ def _fits(rows: pl.DataFrame, header: str, side: Side, step: int | None) -> bool
 def _neighbour(
     table: Table,
     columns: Mapping[str, Sequence[str]],
-    side: Side,
+    side: NeighbourSide,
     rows: pl.DataFrame,
     sampled: pl.DataFrame,
     period: float | None,
@@ -136,16 +142,20 @@ def _neighbour(
     is_flag = holds_flags(table, header) and not holds_labels(table, header, rows["rating"])
     told = rows.sort("name", "day").filter(_other.ne_missing(ahead(_rating, sign)))
     if not told["other"].count():
-        code = WarningCode.NEIGHBOURS_READ if side == "next" else WarningCode.OLD_RATINGS_UNUSED
-        table.note(code, f"{header!r} only repeats the ratings of other rows.", Severity.LOW)
+        code = (
+            WarningCode.NEIGHBOURS_READ
+            if side == NeighbourSide.NEXT
+            else WarningCode.OLD_RATINGS_UNUSED
+        )
+        table.warn(code, f"{header!r} only repeats the ratings of other rows.", Severity.LOW)
         return None
-    if side == "next" and "until" in columns:
+    if side == NeighbourSide.NEXT and "until" in columns:
         return Neighbour(side, header, None, 2, is_flag)
     # A log of changes dates no old rating, and leaves out those who kept theirs.
     is_log = not sampled.select((_other == _rating).any()).item() or step is None
-    if side == "prior" and ("until" in columns or (is_log and period is None)):
+    if side == NeighbourSide.PRIOR and ("until" in columns or (is_log and period is None)):
         moved = told.filter(_other != _rating).height
-        table.note(
+        table.warn(
             WarningCode.OLD_RATINGS_UNUSED,
             f"Each obligor is followed from its first row. {moved:,} moves from {header!r} are not "
             "counted, since it does not say since when the old rating was held. If it is the "
@@ -159,7 +169,7 @@ def _neighbour(
         tallies = {shift: _agreements(sampled, sign * shift) for shift in _shifts(step)}
         months = step * max(tallies, key=lambda shift: tallies[shift][0] - tallies[shift][1])
     else:
-        raise question(
+        raise option_needed(
             f"The column {header!r} holds later ratings, and the dates do not show how much later. "
             "Say it in years, as in period=1, or go by the rows' own ratings with column=next:.",
             "period",
@@ -197,13 +207,13 @@ def neighbour_events(
         both = both.with_columns(filed=pl.when(pl.col("filed_day") >= _day).then("filed"))
     differs = pl.col("filed") != _grade
     # An obligor that is rated again by its next row has still defaulted before it.
-    cured = differs & (_grade == grades.default) & (neighbour.side == "next")
+    cured = differs & (_grade == grades.default) & (neighbour.side == NeighbourSide.NEXT)
     before = pl.min_horizontal(_day, pl.col("filed_day").dt.offset_by("-1d"))
     added = pl.concat(
         [both.filter(pl.col("filed").is_null()), both.filter(cured).with_columns(day=before)]
     ).select(actions.columns)
     conflicts = 0 if neighbour.is_flag else both.filter(differs & ~cured).height
-    _note_events(table, neighbour, added, conflicts, grades)
+    _warn_of_added_events(table, neighbour, added, conflicts, grades)
     return added
 
 
@@ -215,11 +225,11 @@ def _shifted(days: pl.Series, neighbour: Neighbour) -> pl.Series:
     return later.dt.month_end().zip_with(days == days.dt.month_end(), later)
 
 
-def _note_events(
+def _warn_of_added_events(
     table: Table, neighbour: Neighbour, added: pl.DataFrame, conflicts: int, grades: Grades
 ) -> None:
     header, months = neighbour.header, neighbour.months
-    side = "after" if neighbour.side == "next" else "before"
+    side = "after" if neighbour.side == NeighbourSide.NEXT else "before"
     when = f"{months} months {side} the row's date" if months else "at the end of the row's spell"
     what = "who has defaulted" if neighbour.is_flag else "the rating"
     detail = (
@@ -230,13 +240,13 @@ def _note_events(
     if neighbour.is_flag and months:
         detail += " A survivor without a later row is taken to have kept its rating."
     advice = " Give another interval, in years, with period=." if months else ""
-    table.note(
+    table.warn(
         WarningCode.NEIGHBOURS_READ,
         detail + advice,
         Severity.MEDIUM if neighbour.is_flag else Severity.LOW,
     )
     if conflicts:
-        table.note(
+        table.warn(
             WarningCode.RATINGS_DISAGREE,
             f"In {conflicts:,} rows, {header!r} differs from the rating in the obligor's row for "
             "that date, which was used.",

@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 
 from app.core.warning_codes import WarningCode
-from app.resources.histories.schemas import HistoryOptions
+from app.resources.histories.schemas import HistoryOptions, PeriodDates
 from app.risk.history.cleaning import NO_SECTOR, index_sectors
 from app.risk.history.counts import CountHistory
 from app.risk.history.grades import Grades
 from app.risk.history.observations import check_size
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import first_day, months_of, whole_months
-from app.tables import Table, read_dates
+from app.tables import Granularity, Table, read_dates
 from app.tables.dates import looks_like_date
 from app.tables.grid import row_list
 
@@ -56,10 +56,9 @@ def count_history(
     length = whole_months(query.period, "period") if query.period else None
     if "period" in headers:
         with table.offering_to_leave_out():
-            by_end = query.period_dates == "end"
-            periods = _periods(table, headers["period"], length, horizon, by_end)
+            periods = _periods(table, headers["period"], length, horizon, query.period_dates)
     else:
-        table.note(
+        table.warn(
             WarningCode.ONE_PERIOD, "No column was recognised as the period, so there is only one."
         )
         length = length or _stated(table, horizon, 12) or 12
@@ -87,7 +86,7 @@ def _sectors(table: Table, header: str | None) -> tuple[tuple[str, ...], Ints]:
         return (), np.zeros(len(table), dtype=np.int64)
     if names.null_count():
         rows = row_list(table.rows.filter(names.is_null()))
-        table.note(
+        table.warn(
             WarningCode.SECTOR_MISSING, f"Put in {NO_SECTOR!r} for want of a sector: {rows}."
         )
     sectors, index, warnings = index_sectors(names.fill_null(NO_SECTOR))
@@ -111,7 +110,7 @@ def _stated(table: Table, horizon: StatedPeriod | None, usual: int) -> int | Non
     """
     if horizon is None or horizon.months == usual:
         return None
-    table.note(
+    table.warn(
         WarningCode.PERIOD_ASSUMED,
         f"Each period is taken to last {horizon.months} months and not {usual}, as "
         f"{horizon.source!r} says. Give another length, in years, with period=.",
@@ -120,7 +119,11 @@ def _stated(table: Table, horizon: StatedPeriod | None, usual: int) -> int | Non
 
 
 def _periods(
-    table: Table, header: str, length: int | None, horizon: StatedPeriod | None, named_by_end: bool
+    table: Table,
+    header: str,
+    length: int | None,
+    horizon: StatedPeriod | None,
+    dated_by: PeriodDates,
 ) -> _Periods:
     table.refuse(table.cells[header].is_null(), header, "names no period")
     cells = _without_second_years(table.cells[header].str.replace(_YEARS, "$1$2"))
@@ -132,7 +135,7 @@ def _periods(
         length = length or _stated(table, horizon, 12)
         if length is None:
             detail = "The periods are not dated. Each is taken to be a year; see period=."
-            table.note(WarningCode.PERIOD_ASSUMED, detail)
+            table.warn(WarningCode.PERIOD_ASSUMED, detail)
         return _Periods(index, tuple(labels), None, length or 12)
 
     dates = read_dates(replace(table, cells=cells.to_frame()), header)
@@ -140,24 +143,24 @@ def _periods(
     late = (dates.values.dt.day() > 15).to_numpy()
     months, index = np.unique(months_of(dates.values.to_numpy()) + late, return_inverse=True)
     step = int(np.gcd.reduce(np.diff(months)))
-    usual = {"year": 12, "quarter": 3}.get(dates.granularity, step or 12)
+    names_length = dates.granularity in (Granularity.YEAR, Granularity.QUARTER)
+    usual = dates.granularity.months if names_length else step or 12
     length = length or _stated(table, horizon, usual)
-    if length is None and dates.granularity in ("year", "quarter"):
+    if length is None and names_length:
         length = usual
     elif length is None:
         length = usual
-        side = "end" if named_by_end else "start"
         other = " If the dates end their periods, give period_dates=end."
-        table.note(
+        table.warn(
             WarningCode.PERIOD_ASSUMED,
-            f"Each period is taken to {side} on its date and to last {length} months, the time "
+            f"Each period is taken to {dated_by} on its date and to last {length} months, the time "
             "between dates. Give another length, in years, with period=."
-            + (other if late.any() and not named_by_end else ""),
+            + (other if late.any() and dated_by == PeriodDates.START else ""),
         )
-    if named_by_end:
-        months += {"day": 0, "month": 1, "quarter": 3, "year": 12}[dates.granularity] - length
+    if dated_by == PeriodDates.END:
+        months += dates.granularity.months - length
     if (np.diff(months) < length).any():
-        table.note(
+        table.warn(
             WarningCode.PERIODS_OVERLAP,
             f"Periods of {length} months start {np.diff(months).min()} months apart, so they share "
             "their defaults. Estimates take them as independent, and look surer than they are.",

@@ -57,16 +57,16 @@ def with_actions(codes: pl.Series, table: Table, header: str, grades: Grades) ->
     withdrawn = actions.is_in(withdrawals.to_list()).fill_null(False) & is_open & ~defaulted
     if (changed := withdrawn & (codes != UNRATED).fill_null(True)).any():
         rows = row_list(table.rows.filter(changed))
-        table.note(WarningCode.EXITS_READ, f"Read as withdrawals, as {header!r} says: {rows}.")
+        table.warn(WarningCode.EXITS_READ, f"Read as withdrawals, as {header!r} says: {rows}.")
     if defaulted.any():
         rule = " In Rule 17g-7, WD is a withdrawal because of default." * bool(len(on_default))
-        table.note(
+        table.warn(
             WarningCode.DEFAULTS_FROM_ACTIONS,
             f"Read as defaults, as {header!r} says: {row_list(table.rows.filter(defaulted))}."
             f"{rule} To go by the ratings alone, give column=action:.",
         )
     elif len(on_default) and not follows_rule and holds_action_codes(table, header):
-        table.note(
+        table.warn(
             WarningCode.DEFAULTS_FROM_ACTIONS,
             f"WD in {header!r} was read as a plain withdrawal. In Rule 17g-7 it is one because of "
             "default. If the file follows the rule, call the column rating_action_class.",

@@ -10,16 +10,14 @@ from app.infra.web.schema import Schema
 from app.infra.web.upload import Upload
 from app.resources.histories.payload import encode
 from app.resources.histories.reading import default_layouts
-from app.resources.histories.reading.columns import (
-    FIELDS,
-)
+from app.resources.histories.reading.columns import FIELDS
 from app.resources.histories.reading.counts import read_counts
 from app.resources.histories.reading.default_counts import read_default_counts
 from app.resources.histories.reading.default_layouts import default_layout
 from app.resources.histories.reading.events import read_events
 from app.resources.histories.reading.layouts import with_years_as_header
 from app.resources.histories.reading.moves import holds_counts, with_moves_named
-from app.resources.histories.schemas import HistoryBody, HistoryOptions
+from app.resources.histories.schemas import HistoryBody, HistoryKind, HistoryOptions
 from app.resources.matrices.reading import rows
 from app.risk.history.counts import CountHistory
 from app.risk.history.events import EventHistory
@@ -28,9 +26,9 @@ from app.tables import Limits, Table
 _Read = tuple[EventHistory | CountHistory, dict[str, Any]]
 _HEADERS = [*FIELDS, rows.ORIGIN, rows.DESTINATION, rows.COUNT, *default_layouts.MEASURES[1:]]
 _UNSENT = {
-    "events": ("sector", "until", "defaulted", "action", "next", "prior"),
-    "counts": ("sector",),
-    "defaults": ("sector", "rating"),
+    HistoryKind.EVENTS: ("sector", "until", "defaulted", "action", "next", "prior"),
+    HistoryKind.COUNTS: ("sector",),
+    HistoryKind.DEFAULTS: ("sector", "rating"),
 }
 """For each kind of JSON history, the optional fields that must not be guessed from other columns
 when the records omit them.
@@ -62,10 +60,10 @@ def read_history(upload: Upload[HistoryOptions]) -> Draft:
     return Draft(document, encode(history), name)
 
 
-def _kind(history: EventHistory | CountHistory) -> str:
+def _kind(history: EventHistory | CountHistory) -> HistoryKind:
     if isinstance(history, EventHistory):
-        return "events"
-    return "defaults" if history.defaults_only else "counts"
+        return HistoryKind.EVENTS
+    return HistoryKind.DEFAULTS if history.defaults_only else HistoryKind.COUNTS
 
 
 def _read(table: Table, query: HistoryOptions, limits: Limits) -> _Read:

@@ -20,10 +20,10 @@ def on_grid(
     """
     moved = _moved(actions, share=0.7)
     if moved is None:
-        _note_drift(table, actions)
+        _warn_of_drift(table, actions)
         return actions, defaults
     first = actions.select(_day, to=moved).filter(_day != pl.col("to")).row(0)
-    table.note(
+    table.warn(
         WarningCode.DATES_SNAPPED,
         f"Dates within {_MAX_DAYS} days of a month's edge were moved to it, such as {first[0]} to "
         f"{first[1]}, so that all periods are equally long. A `start` before the first new date "
@@ -32,7 +32,7 @@ def on_grid(
     return actions.with_columns(day=moved), defaults.with_columns(day=moved)
 
 
-def _note_drift(table: Table, actions: pl.DataFrame) -> None:
+def _warn_of_drift(table: Table, actions: pl.DataFrame) -> None:
     """Warn if regular snapshots fall on varying days of the month, such as each year's last Friday,
     so that a period of whole months may end just before one.
     """
@@ -41,14 +41,14 @@ def _note_drift(table: Table, actions: pl.DataFrame) -> None:
     if days.dt.day().n_unique() < 2 or (days == days.dt.month_end()).all():
         return
     if gaps.min() > 20 and gaps.max() - gaps.min() <= _MAX_DRIFT:
-        table.note(
+        table.warn(
             WarningCode.DATES_OFF_GRID,
             "The reports fall on different days of the month, so a period may end just before "
             "one and miss its defaults. Date each report by its month or year alone.",
         )
 
 
-def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
+def warn_of_business_days(table: Table, actions: pl.DataFrame) -> None:
     """Warn if the dates look like first or last business days of months, so that periods counted
     from the first date may just miss a snapshot. The warning suggests a better `start` and `end`.
     """
@@ -64,7 +64,7 @@ def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
     latest = grid if grid[0].day > 1 else grid.dt.offset_by(f"{_MAX_DAYS}d")
     start, end = latest[0], latest[-1]
     if (start, end) != (days["day"][0], days["day"][-1]):
-        table.note(
+        table.warn(
             WarningCode.DATES_OFF_GRID,
             "The dates look like each month's last or first business day. A period from the first "
             "of them may end just before a later one, and miss its moves. Estimate and fit with "

@@ -10,7 +10,7 @@ from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables import Table
 from app.tables.headers import key
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.vocabulary import names
 
 _KINDS = names(
@@ -54,7 +54,7 @@ def check_one_sequence(
             f"{values[0]}, or follow each with {own}&column=obligor:{header}."
         )
         if "obligor" in table.options.columns:
-            table.note(WarningCode.SEQUENCES_MERGED, detail)
+            table.warn(WarningCode.SEQUENCES_MERGED, detail)
             return
         if key(header) in _KIND_KEYS:
             counts = cells.drop_nulls().to_frame("kind").group_by("kind", maintain_order=True).len()
@@ -66,7 +66,7 @@ def check_one_sequence(
                 [f"obligor:{name}" for name in (header, *columns["obligor"])],
             )
         detail += f" If they are one sequence, give {own}."
-        raise question(detail, option, choices, row=table.rows[index], column=header)
+        raise option_needed(detail, option, choices, row=table.rows[index], column=header)
 
 
 def _is_within_countries(

@@ -8,7 +8,7 @@ from app.core.warning_codes import WarningCode
 from app.tables import Table, read_dates, read_numbers
 from app.tables.dates import years_after
 from app.tables.headers import PER_YEAR, words
-from app.tables.options import question
+from app.tables.options import option_needed
 
 FIRST_YEAR = 1800
 """The year to which elapsed time 0 is mapped. It precedes any macro series, so that no fit can
@@ -54,7 +54,7 @@ def days_after_start(table: Table, header: str, period: float | None, start: str
     times = read_numbers(table, header, small=True)
     unit = period or next((1 / _PER_YEAR[word] for word in words(start) if word in _PER_YEAR), 0)
     if not period and unit in (0, 1) and (times > _MAX_UNNAMED_YEARS).any():
-        raise question(
+        raise option_needed(
             f"The column {header!r} holds times and no dates. Say how many years one unit is, "
             "as in period=0.0833 for months. Calendar years need four digits.",
             "period",
@@ -64,7 +64,7 @@ def days_after_start(table: Table, header: str, period: float | None, start: str
         )
     years = times * (unit or 1)
     table.refuse(years > _MAX_YEARS, header, f"is over {_MAX_YEARS} years from the start")
-    table.note(
+    table.warn(
         WarningCode.TIMES_DATED,
         f"The column {header!r} holds times and no dates. Time 0 is dated {FIRST_YEAR}-01-01, and "
         f"a unit is {12 * (unit or 1):.3g} months. Give another, in years, with period=.",

@@ -27,7 +27,7 @@ def with_joined_headers(table: Table) -> Table:
         return table
     if len({names.get(header, header) for header in table.headers}) < len(table.headers):
         return table
-    table.note(WarningCode.HEADERS_JOINED, "Two rows were read as one header.")
+    table.warn(WarningCode.HEADERS_JOINED, "Two rows were read as one header.")
     return replace(
         table,
         cells=table.cells.rename(names),

@@ -16,7 +16,9 @@ _DEFAULT = r"(?i)^((in |selective )?default(ed)?|bankrupt(cy)?|insolven(t|cy)|ch
 _DEFAULT_RATING = r"^(D|SD|RD)$"
 
 
-def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: pl.Series) -> None:
+def warn_of_unread(
+    table: Table, columns: Mapping[str, Sequence[str]], defaulters: pl.Series
+) -> None:
     """Warn of each unread column that holds ratings, dates, or defaults that the history lacks.
 
     `defaulters` is true for the rows of obligors that have a default in the history.
@@ -28,7 +30,7 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
         if is_rating and holds_numbers(table, header):
             is_rating = not {"rating", "grade"}.isdisjoint(words(header))
         if (lost := _defaults_in(table, header, is_rating) & ~defaulters).any():
-            table.note(
+            table.warn(
                 WarningCode.DEFAULTS_NOT_READ,
                 f"The column {header!r} shows defaults that the ratings do not, in "
                 f"{row_list(table.rows.filter(lost))}. They were not counted. If they come at the "
@@ -36,14 +38,14 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
                 f"column={_field_for(table, header, is_rating)}:{header}.",
             )
         elif is_rating:
-            table.note(
+            table.warn(
                 WarningCode.COLUMN_NOT_READ,
                 f"The column {header!r} holds ratings, which were not read as such. If they are "
                 f"later or earlier ones, give column=next:{header} or column=prior:{header}.",
                 Severity.LOW if _follows_from(cells, ratings) else Severity.MEDIUM,
             )
         elif has_dates(table, header, is_named=False) or _has_day_numbers(table, header):
-            table.note(
+            table.warn(
                 WarningCode.COLUMN_NOT_READ,
                 f"The column {header!r} holds dates, which were not read as such. If they end a "
                 f"rating or date a default, give column=until:{header} or "

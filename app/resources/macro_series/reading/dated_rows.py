@@ -9,7 +9,7 @@ from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table
 from app.tables.dates import looks_like_date
 from app.tables.grid import row_list
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import with_whole_dates
 
 # What a spreadsheet's formula shows for an empty cell, as a number or as a date.
@@ -27,10 +27,10 @@ def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tu
     """
     if matched:
         table, parts = with_whole_dates(_with_plain_years(table, matched[0]), matched[0])
-        is_doubtful = "date" not in table.options.columns and not _dated_share(table, parts[-1])
-        if is_doubtful and (choices := _date_choices(table)):
+        is_undated = "date" not in table.options.columns and not _dated_share(table, parts[-1])
+        if is_undated and (choices := _date_choices(table)):
             detail = f"The column {matched[0]!r} holds no dates. Try column={choices[0]}."
-            raise question(detail, "column", choices, row=table.header_row)
+            raise option_needed(detail, "column", choices, row=table.header_row)
         return table, parts
     # Further right, numbers such as 1985 or 41000 are values, not years or Excel's dates.
     shares = {
@@ -38,12 +38,12 @@ def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tu
         for place, header in enumerate(table.headers)
         if not place or table.cells[header].str.contains(r"[^\d.,]|\..*\.").any()
     }
-    for least in (1, _AMONG_HEADINGS):
-        for header in (name for name, share in shares.items() if share >= least):
+    for threshold in (1, _AMONG_HEADINGS):
+        for header in (name for name, share in shares.items() if share >= threshold):
             return with_whole_dates(table, header)
     choices = _date_choices(table)
     advice = "Name the right one with column=date:HEADER."
-    raise question(
+    raise option_needed(
         f"No column was recognised as the date. The file has {listing(table.headers, 30)}. "
         + (advice if choices else "It needs dates down a column, or across the header."),
         "column",
@@ -57,7 +57,7 @@ def _date_choices(table: Table) -> list[str]:
 
 
 def _with_plain_years(table: Table, header: str) -> Table:
-    """Remove thousands separators from a column of years that a spreadsheet formatted as `2,025`."""
+    """Remove thousands separators from years that a spreadsheet formatted as `2,025`."""
     cells = table.cells[header]
     if not cells.str.contains(r"^(1[,. ][89]|2[,. ][01])\d\d$").all():
         return table
@@ -108,16 +108,16 @@ def observations_of(table: Table, header: str) -> Table:
         return f"{row_list(table.rows.filter(mask))} ({listing(labels, 4)})"
 
     if rows := newly(is_zero[:, 0] & ~is_dated):
-        table.note(
+        table.warn(
             WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as they hold zeros and no date: {rows}."
         )
     if rows := newly(is_heading & ~is_footer):
-        table.note(WarningCode.HEADINGS_DROPPED, f"Left out as headings: {rows}.")
+        table.warn(WarningCode.HEADINGS_DROPPED, f"Left out as headings: {rows}.")
     if rows := newly(is_above & is_worded.fill_null(True)):
-        table.note(WarningCode.CODE_ROWS_DROPPED, f"Left out as no observations: {rows}.")
+        table.warn(WarningCode.CODE_ROWS_DROPPED, f"Left out as no observations: {rows}.")
     if rows := newly(is_footer):
         severity: Severity = Severity.MEDIUM if (is_footer & has_numbers).any() else Severity.LOW
-        table.note(
+        table.warn(
             WarningCode.FOOTNOTES_DROPPED, f"Left out, below the last date: {rows}.", severity
         )
     return table.keep(~dropped)

@@ -28,7 +28,7 @@ _MEANINGS = {
     "u": "unreliable",
     "z": "not applicable",
 }
-_DOUBTFUL = set("bdu")
+_SERIOUS_FLAGS = set("bdu")
 _LETTERS = "".join(_MEANINGS)
 # `5 m` and `5 bn` are amounts, and a number's own reader takes `5 bp`.
 _AFTER_NUMBER = rf"[{_LETTERS.replace('m', '').replace('n', '')}]{{1,3}}|n"
@@ -52,7 +52,7 @@ def without_flags(table: Table) -> Table:
         marked |= flags.is_not_null()
         columns.append(cells)
     if found:
-        _note(table, found, table.rows.filter(marked).unique(maintain_order=True))
+        _warn_of_flags(table, found, table.rows.filter(marked).unique(maintain_order=True))
     return replace(table, cells=pl.DataFrame(columns))
 
 
@@ -85,7 +85,7 @@ def _taken_apart(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     return pl.select(bare).to_series().alias(cells.name), pl.select(flags).to_series()
 
 
-def _note(table: Table, found: Counter[str], rows: pl.Series) -> None:
+def _warn_of_flags(table: Table, found: Counter[str], rows: pl.Series) -> None:
     def meaning(letters: Sequence[str]) -> str:
         return ", ".join(_MEANINGS.get(letter, "see the file's notes") for letter in letters[:3])
 
@@ -93,8 +93,8 @@ def _note(table: Table, found: Counter[str], rows: pl.Series) -> None:
         f"{times:,} × {flag!r} ({meaning(flag.replace('**', '*'))})"
         for flag, times in found.most_common(8)
     )
-    table.note(
+    table.warn(
         WarningCode.VALUES_FLAGGED,
         f"Flags were set aside, and the values read as they stand, in {row_list(rows)}: {counts}.",
-        Severity.MEDIUM if _DOUBTFUL.intersection("".join(found)) else Severity.LOW,
+        Severity.MEDIUM if _SERIOUS_FLAGS.intersection("".join(found)) else Severity.LOW,
     )

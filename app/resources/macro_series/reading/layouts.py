@@ -43,7 +43,7 @@ def with_one_header(table: Table) -> Table:
     for header, name in below.items():
         above = above if header in table.unnamed else header
         names.append(", ".join(filter(None, (name, above))))
-    table.note(
+    table.warn(
         WarningCode.HEADERS_JOINED, f"Row {table.rows[0]} was joined to the header above it."
     )
     data = table.keep(pl.int_range(len(table), eager=True) > 0)
@@ -66,7 +66,7 @@ def with_dates_in_rows(table: Table, limits: Limits) -> Table:
     for name, parts in PARTS_OF_YEARS.items():
         within = {header: header for header in table.headers if header.lower() in parts}
         if len(within) > 3 and (year := table.find_header("year")):
-            table.note(
+            table.warn(
                 WarningCode.DATES_IN_HEADERS,
                 f"Each column is a {name} of the one variable 'value'.",
             )
@@ -101,7 +101,7 @@ def with_one_date_column(table: Table) -> Table:
 
     no_numbers = pl.repeat(None, len(table), dtype=pl.Float64, eager=True)
     numbers = pl.DataFrame({name: table.stored.get(name, no_numbers) for name in table.headers})
-    table.note(
+    table.warn(
         WarningCode.DATES_SIDE_BY_SIDE, "Each variable was read with the nearest dates to its left."
     )
     return replace(
@@ -154,8 +154,8 @@ def _by_variable(
     names = _numbered(table, names, list(dates))
     if any(one.run for one in dates.values()):
         detail = "The dates start again without a caption, so later runs are numbered from (2)."
-        table.note(WarningCode.LABELS_ASSUMED, detail)
-    table.note(
+        table.warn(WarningCode.LABELS_ASSUMED, detail)
+    table.warn(
         WarningCode.DATES_IN_HEADERS, "Each row was read as a variable, and each column as a date."
     )
     named = replace(
@@ -207,7 +207,7 @@ def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tupl
     if not has_values.all():
         firsts = table.cells.filter(~has_values).select(pl.coalesce(pl.all()))[:, 0].drop_nulls()
         rows = f"{row_list(table.rows.filter(~has_values))} ({listing(firsts.head(100), 3)})"
-        table.note(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as they hold no value: {rows}.")
+        table.warn(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as they hold no value: {rows}.")
     return replace(table, cells=cells).keep(has_values), labels
 
 
@@ -226,5 +226,5 @@ def _numbered(table: Table, names: pl.Series, dates: list[str]) -> pl.Series:
     )[:, 0]
     if len(renamed := numbered.filter(numbered != frame["name"])):
         detail = f"Rows with the same labels were told apart by number: {listing(renamed, 4)}."
-        table.note(WarningCode.LABELS_ASSUMED, detail)
+        table.warn(WarningCode.LABELS_ASSUMED, detail)
     return numbered

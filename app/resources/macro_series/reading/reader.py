@@ -28,7 +28,7 @@ from app.risk.history.observations import check_size
 from app.risk.numerics.arrays import Ints
 from app.risk.numerics.months import months_of
 from app.risk.scenarios.macro_series import MacroSeries
-from app.tables import Dates, Field, Table, match_columns, read_dates
+from app.tables import Dates, Field, Granularity, Table, match_columns, read_dates
 from app.tables.date_headers import DateField
 from app.tables.grid import row_list
 from app.tables.reshape import sections_of
@@ -89,13 +89,13 @@ def _dated(table: Table, header: str) -> tuple[Table, Dates, pl.Series | None]:
         table = observations_of(table, header)
     dates = read_dates(table, header)
     table.refuse(dates.values.is_null(), header, "is not a date")
-    if dates.is_longer.any() and dates.granularity != "day":
+    if dates.is_longer.any() and dates.granularity != Granularity.DAY:
         rows = row_list(table.rows.filter(dates.is_longer))
         detail = f"Left out, as they cover more than the other rows' {dates.granularity}: {rows}."
         table.warnings[:] = [
             warning for warning in table.warnings if warning.code != WarningCode.MIXED_DATES
         ]
-        table.note(WarningCode.LONGER_PERIODS_DROPPED, detail)
+        table.warn(WarningCode.LONGER_PERIODS_DROPPED, detail)
         table = table.keep(~dates.is_longer)
         dates = read_dates(table, header)
     if sections is not None:
@@ -107,20 +107,20 @@ def _dated(table: Table, header: str) -> tuple[Table, Dates, pl.Series | None]:
 def _on_calendar(table: Table, dates: Dates, variables: dict[str, Observed]) -> MacroSeries:
     days = dates.values.to_numpy()
     months = months_of(days)
-    shortest = {"year": 12, "quarter": 3}.get(dates.granularity)
-    step = shortest or _step_of(months)
+    names_step = dates.granularity in (Granularity.YEAR, Granularity.QUARTER)
+    step = dates.granularity.months if names_step else _step_of(months)
     if len(np.unique(days)) > len(np.unique(months)):
         step = 1
-        table.note(
+        table.warn(
             WarningCode.AVERAGED_TO_MONTHS, "Daily or weekly values were averaged over each month."
         )
-    elif not shortest and len(np.unique(months)) == 1:
-        table.note(WarningCode.FREQUENCY_ASSUMED, "The one date is taken to stand for its month.")
+    elif not names_step and len(np.unique(months)) == 1:
+        table.warn(WarningCode.FREQUENCY_ASSUMED, "The one date is taken to stand for its month.")
     months = _span_starts(months, step, ends=bool((dates.values.dt.day() > 15).all()))
     first, index = int(months.min()), (months - months.min()) // step
     check_size((len(variables), int(index.max()) + 1))
-    if dates.granularity == "day" and 2 * len(np.unique(index)) < index.max():
-        table.note(
+    if dates.granularity == Granularity.DAY and 2 * len(np.unique(index)) < index.max():
+        table.warn(
             WarningCode.SPARSE_DATES,
             "Most periods have no date, and are gaps. A value does not hold until the next one: "
             "where the file lists the changes of a rate, give its level in each month.",
@@ -170,5 +170,5 @@ def _spread(table: Table, series: MacroSeries) -> MacroSeries:
             slower.append(name)
     if slower:
         detail = f"{listing(slower)} are less frequent than the rest. Each value fills its span."
-        table.note(WarningCode.MIXED_FREQUENCIES, detail)
+        table.warn(WarningCode.MIXED_FREQUENCIES, detail)
     return replace(series, columns=columns)

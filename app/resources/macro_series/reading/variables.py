@@ -14,7 +14,7 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.tables import Dates, Table, read_numbers
 from app.tables.headers import words
 from app.tables.layout import is_figure
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.text import available
 
 _NAMING = {"variable", "indicator", "series", "subject", "mnemonic", "description"}
@@ -89,7 +89,7 @@ def read_variables(
         if used and not table.has_header:
             variables = {"value": variables[used[0]]} if len(used) == 1 else variables
             detail = f"The file has no header, so its variables are called {listing(variables, 3)}."
-            table.note(WarningCode.LABELS_ASSUMED, detail)
+            table.warn(WarningCode.LABELS_ASSUMED, detail)
     if not variables:
         raise InvalidInput("No named column beside the dates holds numbers.", row=table.header_row)
     return variables, used
@@ -164,7 +164,7 @@ def refuse_two_values(
             clashes.append((name, int(rows[first[place[at]]]), int(rows[at])))
     if not clashes:
         if repeats:
-            table.note(
+            table.warn(
                 WarningCode.DUPLICATES, "Rows that repeat a date and its values are counted once."
             )
         return
@@ -183,7 +183,9 @@ def refuse_two_values(
         for value in cells.fill_null("").unique(maintain_order=True).head(_MAX_CHOICES)
     ]:
         advice = "If the file holds several scenarios or regions, choose one, as in where="
-        raise question(f"{finding} {advice}{choices[0]}.", "where", choices, row=row, column=header)
+        raise option_needed(
+            f"{finding} {advice}{choices[0]}.", "where", choices, row=row, column=header
+        )
     raise InvalidInput(
         f"{finding} The first is in row {table.rows[one]}, and no column tells the two apart.",
         row=row,

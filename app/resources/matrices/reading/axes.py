@@ -1,4 +1,4 @@
-"""Finds the column of starting ratings in a matrix grid, and supplies missing row or column labels."""
+"""Finds the column of starting ratings in a matrix grid, and supplies missing labels."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from app.risk.ratings.scale import LETTERS, is_rating, notches_of
 from app.tables import Table
 from app.tables.layout import has_figures
 from app.tables.numbers import readings
-from app.tables.options import question
+from app.tables.options import option_needed
 
 _AFFIXES = re.compile(
     r"(?i)^(?:to[ _:.]+|x(?=\d))|[ _.]+(?:cnt|counts?|n|pct|prob|rate)$|\s*\(?%\)?$"
@@ -30,7 +30,7 @@ _EXITS: dict[int, list[list[str]]] = {
 
 
 def bare_label(header: str) -> str:
-    """The rating in a column header without its decoration: `to_BBB` and `BBB (%)` both give `BBB`."""
+    """The rating that a column header names: `to_BBB` and `BBB (%)` both give `BBB`."""
     return _AFFIXES.sub("", header)
 
 
@@ -94,7 +94,7 @@ def with_labels(table: Table, notation: Notation) -> Table:
         labels = figures
     else:
         return table
-    table.note(
+    table.warn(
         WarningCode.LABELS_ASSUMED, f"Rows and columns were both taken to be {listing(labels)}."
     )
     renamed = dict(zip(figures, labels, strict=True))
@@ -164,4 +164,4 @@ def _unlabelled(table: Table, finding: str) -> InvalidInput:
     if not (choices := _in_place_choices(table)):
         return InvalidInput(f"{finding} Add a row above it that names each column's rating.")
     advice = f"Name the columns in their order, best first, as in grades={choices[0]}."
-    return question(f"{finding} {advice}", "grades", choices, row=table.header_row)
+    return option_needed(f"{finding} {advice}", "grades", choices, row=table.header_row)

@@ -15,7 +15,7 @@ from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
 from app.tables.headers import PER_YEAR, words
 from app.tables.layout import has_figures
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import SECTION, with_sections
 
 _COUNTED = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
@@ -62,8 +62,8 @@ def of_one_block(table: Table, block: int | None) -> Table:
     if block is None and not any(map(is_rating, beside[1])):
         block = 1
     if block is None or block > len(beside):
-        raise block_question(finding, len(beside), table.header_row)
-    table.note(WarningCode.BLOCK_CHOSEN, f"{finding} Number {block} was read; see block=.")
+        raise block_needed(finding, len(beside), table.header_row)
+    table.warn(WarningCode.BLOCK_CHOSEN, f"{finding} Number {block} was read; see block=.")
     names = beside[block - 1]
     return replace(
         table,
@@ -72,10 +72,10 @@ def of_one_block(table: Table, block: int | None) -> Table:
     ).without_empty_rows()
 
 
-def block_question(finding: str, blocks: int, row: int | None) -> InvalidInput:
+def block_needed(finding: str, blocks: int, row: int | None) -> InvalidInput:
     """Build the error that asks which of `blocks` matrices to read. `finding` opens the message."""
     choices = map(str, range(1, min(blocks, _MAX_BLOCKS) + 1))
-    return question(
+    return option_needed(
         f"{finding} Choose one by its number, as in block=1.", "block", choices, row=row
     )
 
@@ -93,7 +93,7 @@ def refuse_stacked(table: Table) -> None:
             f"The file lacks a header row that names the final ratings, and its {blocks} matrices "
             "lack headings."
         )
-        raise block_question(finding, blocks, table.rows[labels])
+        raise block_needed(finding, blocks, table.rows[labels])
 
 
 def _block_of_rows(table: Table) -> pl.Series | None:
@@ -113,8 +113,8 @@ def _stacked_block(table: Table, block: int) -> Table:
     blocks = places.n_unique()
     finding = f"The file has {blocks} {'matrices' if blocks > 1 else 'matrix'}."
     if block > blocks:
-        raise block_question(finding, blocks, table.header_row)
-    table.note(WarningCode.BLOCK_CHOSEN, f"{finding} Number {block} was read; see block=.")
+        raise block_needed(finding, blocks, table.header_row)
+    table.warn(WarningCode.BLOCK_CHOSEN, f"{finding} Number {block} was read; see block=.")
     return table.keep(places == block)
 
 
@@ -165,18 +165,18 @@ def of_one_horizon(table: Table, header: str, period: float | None) -> tuple[Tab
         (years,) = offered
         if period is None and years != 1:
             detail = f"{labels[0]!r} in {header!r} was read as {years:g} years; see period=."
-            table.note(WarningCode.PERIOD_ASSUMED, detail)
+            table.warn(WarningCode.PERIOD_ASSUMED, detail)
         return table, period or years
     period = period or 1.0
     chosen = [label for label, years in spans.items() if abs(years - period) < 1e-6]
     if not chosen:
-        raise question(
+        raise option_needed(
             f"The file has matrices for {listing(spans)}. Choose one with period=, in years.",
             "period",
             (f"{years:g}" for years in sorted(offered)),
             column=header,
         )
-    table.note(
+    table.warn(
         WarningCode.HORIZON_CHOSEN,
         f"Of the matrices for {listing(spans)}, that for {listing(chosen)} was read. Choose "
         "another with period=, in years.",

@@ -22,10 +22,10 @@ from app.resources.matrices.reading.blocks import refuse_stacked
 from app.resources.matrices.reading.labels import (
     Codes,
     as_choice,
-    note_order,
     read_labels,
     required_codes,
     spellings_of,
+    warn_of_assumed_order,
 )
 from app.resources.matrices.reading.not_matrices import (
     no_matrix,
@@ -34,6 +34,7 @@ from app.resources.matrices.reading.not_matrices import (
 )
 from app.resources.matrices.reading.row_totals import reconciled, total_column
 from app.resources.matrices.reading.rows import MatrixRows, read_amounts, rows_of_list
+from app.resources.matrices.schemas import MatrixValues
 from app.risk.history.grades import Grades, Notation
 from app.risk.history.observations import UNRATED
 from app.risk.numerics.arrays import Floats, Ints
@@ -49,7 +50,7 @@ from app.tables.grid import row_list
 from app.tables.headers import unit_of, words
 from app.tables.layout import has_figures
 from app.tables.numbers import readings
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import unpivoted
 from app.tables.text import available
 
@@ -76,20 +77,20 @@ def rows_of_grid(
     labels = {name: bare_label(name) for name in others}
     notation = _settled(table, notation, origins, labels.values())
     grades, codes = read_labels(table, [*origins, *labels.values()], notation)
-    targets = _destinations(table, labels, codes, grades)
-    if set(targets.values()) <= {grades.default, UNRATED} and len(origins) > 1:
+    destinations = _destinations(table, labels, codes, grades)
+    if set(destinations.values()) <= {grades.default, UNRATED} and len(origins) > 1:
         refuse_without_axes(table, columns)
     on_axes = {label: code for label, code in codes.items() if code is not None or label in origins}
     (origin,) = required_codes(table, [header], on_axes, notation)
-    total = total_column([name for name in others if name not in targets])
+    total = total_column([name for name in others if name not in destinations])
     unread = [
         name
         for name in others
         if name != total and codes[labels[name]] is None and has_figures(table, name)
     ]
-    if _is_transposed(table, header, targets, origin, grades):
-        return _read_by_columns(table, columns, targets, notation, limits)
-    values = _checked_values(table, header, origin, targets, unread, grades)
+    if _is_transposed(table, header, destinations, origin, grades):
+        return _read_by_columns(table, columns, destinations, notation, limits)
+    values = _checked_values(table, header, origin, destinations, unread, grades)
     sizes = None
     if "count" in columns:
         size = columns["count"][0]
@@ -101,12 +102,12 @@ def rows_of_grid(
     if total and not totals:
         unread.append(total)
     for name in unread:
-        table.note(
+        table.warn(
             WarningCode.COLUMN_NOT_READ, f"The column {name!r} is no rating, and was not read."
         )
-    signed = any(has_percent_signs(table, name) for name in targets)
-    unit = "percent" if signed else unit_of(next(iter(targets)))
-    columns["to"] = tuple(targets)
+    signed = any(has_percent_signs(table, name) for name in destinations)
+    unit = MatrixValues.PERCENT if signed else unit_of(next(iter(destinations)))
+    columns["to"] = tuple(destinations)
     spellings = spellings_of(grades, codes)
     return MatrixRows(table, columns, grades, spellings, origin, values, sizes, unit, totals=totals)
 
@@ -126,7 +127,7 @@ def _checked_values(
     table: Table,
     header: str,
     origin: Ints,
-    targets: Mapping[str, int],
+    destinations: Mapping[str, int],
     unread: Sequence[str],
     grades: Grades,
 ) -> Floats:
@@ -136,17 +137,17 @@ def _checked_values(
     `destinations` maps each header to its grade code. All errors in the grid are raised together.
     """
     checks = Checks()
-    lost = ~np.isin(origin, [*targets.values(), UNRATED, grades.default])
-    if lost.any() and set(targets.values()) - {*origin, UNRATED, grades.default}:
+    lost = ~np.isin(origin, [*destinations.values(), UNRATED, grades.default])
+    if lost.any() and set(destinations.values()) - {*origin, UNRATED, grades.default}:
         refuse_unmatched(table, f"{table.cells[header][int(lost.argmax())]!r} heads no column.")
     with checks.attempt(), table.offering_to_leave_out():
         table.refuse(pl.Series(lost), header, "has a row but no column")
-    if grades.default not in targets.values():
-        checks.errors.append(_no_default(table, targets, unread))
+    if grades.default not in destinations.values():
+        checks.errors.append(_no_default(table, destinations, unread))
     with checks.attempt():
-        _check_blanks(table, targets, origin)
+        _check_blanks(table, destinations, origin)
     values = np.zeros((len(table), grades.default + 2))
-    for name, code in targets.items():
+    for name, code in destinations.items():
         with checks.attempt():
             values[:, code] += read_amounts(table, name, origin == code)
         if checks.errors and checks.errors[-1].faults[0].option == "decimal":
@@ -155,34 +156,36 @@ def _checked_values(
     return values
 
 
-def _no_default(table: Table, targets: Mapping[str, int], unread: Sequence[str]) -> InvalidInput:
+def _no_default(
+    table: Table, destinations: Mapping[str, int], unread: Sequence[str]
+) -> InvalidInput:
     """Build the error for a matrix without a default column. If the rows sum to less than one it
     asks to add the column, and otherwise to name it with `default=`.
     """
-    finding = f"None of the columns {listing(targets)} is default."
-    numbers = np.nan_to_num([readings(table.cells[name])["."].to_numpy() for name in targets])
+    finding = f"None of the columns {listing(destinations)} is default."
+    numbers = np.nan_to_num([readings(table.cells[name])["."].to_numpy() for name in destinations])
     shares = numbers.sum(axis=0) / (1 if numbers.max() <= 1 else 100)
     falls_short = shares.max() <= 1 + ROW_TOLERANCE and 0 < shares.min() < 1 - ROW_TOLERANCE
     if falls_short and (numbers % 1).any() and not unread:
         detail = f"{finding} Add a column D with what each row lacks of its whole."
         return InvalidInput(detail, row=table.header_row)
-    last = max(targets, key=targets.__getitem__)
+    last = max(destinations, key=destinations.__getitem__)
     choices = [choice for name in (*unread, last) for choice in as_choice([bare_label(name)])]
     detail = f"{finding} Name it, as in default=LABEL."
-    return question(detail, "default", choices, row=table.header_row)
+    return option_needed(detail, "default", choices, row=table.header_row)
 
 
 def _is_transposed(
-    table: Table, header: str, targets: Mapping[str, int], origin: Ints, grades: Grades
+    table: Table, header: str, destinations: Mapping[str, int], origin: Ints, grades: Grades
 ) -> bool:
     """Whether the columns are the starting ratings: defaults appear in a row and not in a column,
     and the column sums or a corner cell starting with `to` confirm it.
     """
     defaulted = origin == grades.default
-    if not defaulted.any() or not targets:
+    if not defaulted.any() or not destinations:
         return False
-    amounts = np.column_stack([read_amounts(table, name, True) for name in targets])
-    into_default = np.array([code == grades.default for code in targets.values()])
+    amounts = np.column_stack([read_amounts(table, name, True) for name in destinations])
+    into_default = np.array([code == grades.default for code in destinations.values()])
     if amounts[~defaulted][:, into_default].any() or not amounts[defaulted][:, ~into_default].any():
         return False
     sums = amounts[:, ~into_default].sum(axis=0)
@@ -194,12 +197,12 @@ def _is_transposed(
 def _read_by_columns(
     table: Table,
     columns: dict[str, tuple[str, ...]],
-    targets: Mapping[str, int],
+    destinations: Mapping[str, int],
     notation: Notation,
     limits: Limits,
 ) -> MatrixRows:
-    table.note(WarningCode.MATRIX_TRANSPOSED, "The columns were read as the starting ratings.")
-    labels = {name: bare_label(name) for name in targets}
+    table.warn(WarningCode.MATRIX_TRANSPOSED, "The columns were read as the starting ratings.")
+    labels = {name: bare_label(name) for name in destinations}
     moves = unpivoted(table, labels, "column header", "cell", limits)
     moves = moves.keep(available(moves, "cell").is_not_null())
     keys = {name: found for name, found in columns.items() if name in ("period", "sector")}
@@ -207,22 +210,22 @@ def _read_by_columns(
     return rows_of_list(moves, {**sides, **keys}, notation, limits)
 
 
-def _check_blanks(table: Table, targets: Mapping[str, int], origin: Ints) -> None:
+def _check_blanks(table: Table, destinations: Mapping[str, int], origin: Ints) -> None:
     """Warn that blank cells are read as zero. If the file writes zeros elsewhere, a blank on the
     diagonal is refused instead.
     """
-    cells = pl.DataFrame(available(table, header) for header in targets)
+    cells = pl.DataFrame(available(table, header) for header in destinations)
     filled = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     if not (
         gapped := filled & cells.select(pl.any_horizontal(pl.all().is_null())).to_series()
     ).any():
         return
     if any(column.str.contains(r"^0([.,]0*)? ?%?$").any() for column in cells):
-        for header, code in targets.items():
+        for header, code in destinations.items():
             stayers = filled & pl.Series(origin == code)
             table.refuse(stayers & cells[header].is_null(), header, "is not a number")
     rows = row_list(table.rows.filter(gapped))
-    table.note(WarningCode.BLANKS_AS_ZEROS, f"Cells without a number were read as zero in {rows}.")
+    table.warn(WarningCode.BLANKS_AS_ZEROS, f"Cells without a number were read as zero in {rows}.")
 
 
 def _filled_down(table: Table, columns: Mapping[str, Sequence[str]]) -> Table:
@@ -237,10 +240,10 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
     """Leave out subtitles, and the rows of standard deviations that agencies print in brackets."""
     label = table.cells[header]
     origins = {identity(text) for text in label.drop_nulls().head(500)}
-    targets = [name for name in others if is_rating(name) or identity(name) in origins]
-    if not targets:
+    destinations = [name for name in others if is_rating(name) or identity(name) in origins]
+    if not destinations:
         return table
-    cells = table.cells.select(targets)
+    cells = table.cells.select(destinations)
     blank = cells.select(pl.all_horizontal(pl.all().is_null())).to_series()
     bracketed = pl.all_horizontal(pl.all().str.contains(r"^\(.*\)$").fill_null(True))
     named = {identity(name) for name in others}
@@ -255,7 +258,7 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
     subtitles = label.filter(captions).drop_nulls().head(20).to_list()
     quoted = f" ({listing(subtitles, 3)})" if subtitles else ""
     rows = row_list(table.rows.filter(captions))
-    table.note(WarningCode.CAPTIONS_DROPPED, f"Left out as captions: {rows}{quoted}.")
+    table.warn(WarningCode.CAPTIONS_DROPPED, f"Left out as captions: {rows}{quoted}.")
     return replace(table.keep(~captions), titles=(*table.titles, *subtitles))
 
 
@@ -278,7 +281,7 @@ def _with_own_default(
     if reached != ([] if is_generator else [identity(origins[-1])]):
         return notation
     detail = f"Nobody leaves the last grade, {origins[-1]!r}, so it was taken to be default."
-    table.note(WarningCode.DEFAULT_ASSUMED, detail)
+    table.warn(WarningCode.DEFAULT_ASSUMED, detail)
     return replace(notation, default=origins[-1:])
 
 
@@ -299,7 +302,7 @@ def _with_own_grades(
     rows = {identity(label): label for label in origins}
     grades = list(dict.fromkeys(rows[key] for key in map(identity, headers) if key in rows))
     notation = replace(notation, grades=grades)
-    note_order(table, notation.own_grades())
+    warn_of_assumed_order(table, notation.own_grades())
     return notation
 
 
@@ -312,7 +315,7 @@ def _settled(
     ends = [name for name in headers if name != "D" and (is_rating(name) or notation.exit_of(name))]
     settled = notation.settled([*origins, *ends])
     if settled.grades and not notation.grades:
-        note_order(table, settled.own_grades())
+        warn_of_assumed_order(table, settled.own_grades())
     return settled
 
 
@@ -322,14 +325,16 @@ def _destinations(
     """Map each header that names a final rating to its grade code. A second column for the same
     label, such as `Aaa_cnt` beside `Aaa`, is skipped.
     """
-    targets: dict[str, int] = {}
+    destinations: dict[str, int] = {}
     for header in sorted(labels, key=lambda header: header != labels[header]):
         code = codes[labels[header]]
-        if code is None or labels[header].lower() in {labels[other].lower() for other in targets}:
+        if code is None or labels[header].lower() in {
+            labels[other].lower() for other in destinations
+        }:
             continue
-        if code not in (grades.default, UNRATED) and code in targets.values():
+        if code not in (grades.default, UNRATED) and code in destinations.values():
             known = [label for label in labels.values() if codes[label] is not None]
-            raise question(
+            raise option_needed(
                 f"Two columns stand for the rating {grades.labels[code]!r}. If these are a bank's "
                 "own grades, give their order with grades=.",
                 "grades",
@@ -337,5 +342,5 @@ def _destinations(
                 row=table.header_row,
                 column=header,
             )
-        targets[header] = code
-    return targets
+        destinations[header] = code
+    return destinations

@@ -16,7 +16,7 @@ from app.risk.history.grades import Grades, Notation, has_agency_letters
 from app.risk.numerics.arrays import Ints
 from app.risk.ratings.scale import DEFAULT
 from app.tables import Limits, Table, read_ratings
-from app.tables.options import question
+from app.tables.options import option_needed
 
 Codes = Mapping[str, int | None]
 """Maps each rating label in a file to its grade code, or to None if it is not recognised."""
@@ -53,29 +53,29 @@ def read_labels(
     grades, found = notation.read(labels)
     codes = dict(zip(labels, found, strict=True))
     if grades.own and not notation.grades:
-        note_order(table, grades.labels)
+        warn_of_assumed_order(table, grades.labels)
     if not grades.own:
-        _note_merged(table, grades, codes)
+        _warn_of_merged_spellings(table, grades, codes)
     return grades, codes
 
 
-def note_order(table: Table, grades: Sequence[str]) -> None:
+def warn_of_assumed_order(table: Table, grades: Sequence[str]) -> None:
     """Warn that the labels were taken to be a bank's own grades, in this order."""
-    table.note(
+    table.warn(
         WarningCode.GRADES_ASSUMED,
         f"The grades were taken to be a bank's own: {listing(grades, 30)}, best first. Give "
         "another order with grades=.",
     )
 
 
-def _note_merged(table: Table, grades: Grades, codes: Codes) -> None:
+def _warn_of_merged_spellings(table: Table, grades: Grades, codes: Codes) -> None:
     spellings: dict[int, dict[str, str]] = {}
     for label, code in codes.items():
         if code is not None and 0 <= code < grades.default and (bare := _BARE.search(label)):
             spelling = re.sub("[−–]", "-", bare[0].casefold())
             spellings.setdefault(code, {}).setdefault(spelling, label)
     if merged := [" = ".join(found.values()) for found in spellings.values() if len(found) > 1]:
-        table.note(
+        table.warn(
             WarningCode.SPELLINGS_MERGED,
             f"Read as spellings of one agency rating: {listing(merged, 6)}. If they are a bank's "
             "own grades, keep them apart with rating_scale=own.",
@@ -181,7 +181,7 @@ def _ask_for_default(
     start, end = (table.cells[header] for header in headers)
     if (end == last).any() and not ((start == last) & (end != last)).any():
         detail = f"Nobody leaves {last!r}. If it is default, give default={last}."
-        raise question(detail, "default", as_choice([last]), column=headers[1])
+        raise option_needed(detail, "default", as_choice([last]), column=headers[1])
 
 
 def _refuse_exits(

@@ -32,7 +32,7 @@ from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
 from app.tables.headers import words
 from app.tables.layout import has_figures, is_figure
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import transposed
 
 _AGENCY = {"s", "sp", "moody", "moodys", "fitch", "dbrs", "agency", "external", "equivalent"}
@@ -113,8 +113,8 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
     by_grade = dict(zip(labels.filter(is_grade), pds.filter(is_grade), strict=True))
     ratings = _in_order(table, by_grade, notation)
     if notation.rating_scale != "own" and has_agency_letters(ratings):
-        _note_implausible(table, by_grade, unit, period or 1.0)
-    _note_reading(table, sources, dict(zip(labels, meaning, strict=True)))
+        _warn_of_implausible_pds(table, by_grade, unit, period or 1.0)
+    _warn_of_assumptions(table, sources, dict(zip(labels, meaning, strict=True)))
     columns = {"rating": (header,), "pd": sources}
     ordered = np.array([by_grade[rating] for rating in ratings])
     return MasterScale(table, columns, ratings, ordered, unit, period)
@@ -194,7 +194,7 @@ def _without_groups(table: Table, header: str, limits: Limits) -> Table:
     ]
     if not groups or not has_agency_letters(list(spans)):
         return table
-    table.note(
+    table.warn(
         WarningCode.TOTALS_DROPPED, f"Left out, as they cover other ratings: {listing(groups)}."
     )
     return table.keep(~table.cells[header].is_in(groups).fill_null(False))
@@ -218,11 +218,11 @@ def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
         for value in cells.unique(maintain_order=True).head(_MAX_CHOICES)
     ]:
         advice = f"If the file holds several scales, choose one, as in where={choices[0]}."
-        raise question(f"{detail} {advice}", "where", choices, row=row, column=header)
+        raise option_needed(f"{detail} {advice}", "where", choices, row=row, column=header)
     others = [cells.name for cells in table.cells if cells.is_unique().all()]
     if choices := [f"rating:{name}" for name in others if not names_pd(name)]:
         advice = f"If another column holds the grades, name it, as in column={choices[0]}."
-        raise question(f"{detail} {advice}", "column", choices, row=row, column=header)
+        raise option_needed(f"{detail} {advice}", "column", choices, row=row, column=header)
     raise InvalidInput(f"{detail} A master scale has one for each.", row=row, column=header)
 
 
@@ -244,7 +244,7 @@ def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[s
         given = [grade.casefold() for grade in notation.grades]
         if missing := [label for label in pds if label.casefold() not in given]:
             detail = f"The option `grades` lacks {listing(missing)}."
-            raise question(detail, "grades", [",".join(sorted(pds, key=pds.__getitem__))])
+            raise option_needed(detail, "grades", [",".join(sorted(pds, key=pds.__getitem__))])
         order = sorted(pds, key=lambda label: given.index(label.casefold()))
     else:
         order = suggested_order(list(pds)) or list(pds)
@@ -253,11 +253,11 @@ def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[s
             order = sorted(order, key=pds.__getitem__)
     if falling := [worse for better, worse in pairwise(order) if pds[worse] < pds[better]]:
         detail = f"The PD of {listing(falling)} is below that of the grade above."
-        table.note(WarningCode.PDS_OUT_OF_ORDER, detail)
+        table.warn(WarningCode.PDS_OUT_OF_ORDER, detail)
     return order
 
 
-def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: float) -> None:
+def _warn_of_implausible_pds(table: Table, pds: dict[str, float], unit: str, years: float) -> None:
     """Warn if the PDs are far too high or low for their agency ratings, which suggests that
     percentages and fractions were confused.
     """
@@ -271,11 +271,13 @@ def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: flo
     else:
         return
     detail = f"{oddity} a year, read as {unit}. Check the unit, and give it with values=."
-    table.note(WarningCode.PD_IMPLAUSIBLE, detail)
+    table.warn(WarningCode.PD_IMPLAUSIBLE, detail)
 
 
-def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str | None]) -> None:
-    table.note(
+def _warn_of_assumptions(
+    table: Table, sources: Sequence[str], meaning: dict[str, str | None]
+) -> None:
+    table.warn(
         WarningCode.NO_MIGRATION,
         "The file gives a PD for each grade, and no moves between grades. It was read as a matrix "
         "without migration: an obligor keeps its grade until it defaults. That leaves out "
@@ -283,12 +285,12 @@ def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str |
     )
     if len(sources) > 1:
         detail = f"Each PD is the midpoint of {listing(sources)}. To take one, give column=pd:."
-        table.note(WarningCode.PD_MIDPOINT, detail)
+        table.warn(WarningCode.PD_MIDPOINT, detail)
     if defaults := [label for label, found in meaning.items() if found == DEFAULT and label]:
-        table.note(
+        table.warn(
             WarningCode.DEFAULT_GRADE,
             f"{listing(defaults)} is default itself, and so not among the ratings. A loss "
             "request's `rating_map` can map a portfolio's label to 'default'.",
         )
     if WITHDRAWN in meaning.values():
-        table.note(WarningCode.WITHDRAWN_ROW_DROPPED, "The row of unrated obligors was left out.")
+        table.warn(WarningCode.WITHDRAWN_ROW_DROPPED, "The row of unrated obligors was left out.")

@@ -10,7 +10,7 @@ from app.risk.ratings.scale import is_rating
 from app.tables import Field, Table
 from app.tables.dates import holds_dates
 from app.tables.fields import count_known
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, RATINGS, names
 
 _OBLIGOR = Field(
@@ -79,7 +79,7 @@ def refuse_unnamed_sides(table: Table, columns: Mapping[str, Sequence[str]]) -> 
         if side not in columns:
             choices = [f"{side}:{name}" for name in (beside_known if known else offered[side])]
             detail = f"No column was recognised as the {meaning} rating. Try column={choices[0]}."
-            checks.errors.append(question(detail, "column", choices, row=table.header_row))
+            checks.errors.append(option_needed(detail, "column", choices, row=table.header_row))
     checks.conclude()
 
 

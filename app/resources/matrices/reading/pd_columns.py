@@ -1,4 +1,4 @@
-"""Finds the PD columns of a master scale (a table of grades and PDs), their horizon and their unit."""
+"""Finds the PD columns of a master scale (a table of grades and PDs), their horizon and unit."""
 
 import re
 from collections.abc import Sequence
@@ -9,11 +9,12 @@ import polars as pl
 from app.core.problems import listing
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.matrices.reading.blocks import horizon_in
+from app.resources.matrices.schemas import MatrixValues
 from app.tables import Field, Table, read_fractions
 from app.tables.fields import count_known
 from app.tables.headers import unit_of, words
 from app.tables.layout import has_figures
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.vocabulary import RATINGS, names
 
 GRADE = Field("rating", RATINGS, names("class, risk class, notch, master scale, klasse, stufe"))
@@ -38,7 +39,7 @@ _UNIT_OF_ANOTHER = re.compile(
     r"(?i)(spread|margin|lgd|price|yield|weight)s?( are)? \(?(in )?(%|percent|bps?|basis points)"
 )
 _OWN_UNIT = r"(?i)(%|％|bps?)$"
-_LONGEST_YEARS = 30  # a curve of PDs that is numbered further than this is in months
+_MAX_CURVE_YEARS = 30  # a curve of PDs that is numbered further than this is in months
 
 
 def names_pd(text: str) -> bool:
@@ -62,17 +63,17 @@ def pd_columns(
     named = list(chosen or filter(names_pd, figures))
     spans = {name: years for name in named or figures if (years := horizon_in(name))}
     are_bare = len(spans) > 1 and all(name.isdecimal() for name in spans)
-    if are_bare and max(spans.values()) > _LONGEST_YEARS:
+    if are_bare and max(spans.values()) > _MAX_CURVE_YEARS:
         spans = {name: months / 12 for name, months in spans.items()}
     if len(set(spans.values())) > 1:
         period = period or 1.0
         if not (named := [name for name, years in spans.items() if abs(years - period) < 1e-6]):
             detail = f"The file has PDs for {listing(spans)}. Choose one with period=, in years."
             choices = (f"{years:g}" for years in sorted(set(spans.values())))
-            raise question(detail, "period", choices, row=table.header_row)
+            raise option_needed(detail, "period", choices, row=table.header_row)
         detail = f"Of the PDs for {listing(spans)}, those for {listing(named)} were read."
         detail += f" They were taken to cover {period:g} years. Choose others with period=."
-        table.note(WarningCode.HORIZON_CHOSEN, detail, Severity.MEDIUM if are_bare else None)
+        table.warn(WarningCode.HORIZON_CHOSEN, detail, Severity.MEDIUM if are_bare else None)
 
     def having(marks: set[str], headers: Sequence[str]) -> list[str]:
         return [name for name in headers if marks.intersection(words(name))]
@@ -89,13 +90,15 @@ def pd_columns(
     if len(central) != 1:
         offered = central or [name for name in figures if not count_known([name], [GRADE])]
         detail = f"Say which of {listing(offered)} holds the grades' PDs, with column=pd:HEADER."
-        raise question(detail, "column", (f"pd:{name}" for name in offered), row=table.header_row)
+        raise option_needed(
+            detail, "column", (f"pd:{name}" for name in offered), row=table.header_row
+        )
     if period is None and (period := spans.get(central[0])) not in (None, 1):
         detail = f"The PDs in {central[0]!r} were read as covering {period:g} years; see period=."
-        table.note(WarningCode.PERIOD_ASSUMED, detail)
+        table.warn(WarningCode.PERIOD_ASSUMED, detail)
     if period is None and (texts := list(filter(_OPEN_HORIZON.search, (*central, *table.titles)))):
         detail = f"The file says {texts[0]!r}, but its PDs were read as covering one year."
-        table.note(WarningCode.PD_HORIZON_ASSUMED, f"{detail} Give their years with period=.")
+        table.warn(WarningCode.PD_HORIZON_ASSUMED, f"{detail} Give their years with period=.")
     return (central[0],), period
 
 
@@ -105,9 +108,9 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
     Two `sources` are lower and upper bounds, and give their midpoint. `given` is the user's
     `values` option.
     """
-    if given in ("count", "generator"):
+    if given in (MatrixValues.COUNT, MatrixValues.GENERATOR):
         detail = f"A table of grades and PDs does not take values={given}."
-        raise question(detail, "values", ("fraction", "percent", "bps"))
+        raise option_needed(detail, "values", ("fraction", "percent", "bps"))
 
     def read(unit: str) -> pl.Series:
         parts = [_in_unit(table, name, given or _unit_in(name) or unit) for name in sources]
@@ -122,20 +125,20 @@ def read_pds(table: Table, sources: Sequence[str], given: str | None) -> tuple[p
         return read(own), own
     if len(titled) == 1:
         detail = f"The PDs were read as {titled[0]}, as the title says; see values=."
-        table.note(WarningCode.UNIT_ASSUMED, detail)
+        table.warn(WarningCode.UNIT_ASSUMED, detail)
         return read(titled[0]), titled[0]
     if titled:
         detail = "The titles name several units. Give that of the PDs with values=."
-        raise question(detail, "values", ("percent", "bps", "fraction"), column=sources[0])
+        raise option_needed(detail, "values", ("percent", "bps", "fraction"), column=sources[0])
     written = read("fraction")
     if not (written > 1).any():
         return written, "fraction"
     units = ("bps",) if (written > 100).any() else ("percent", "bps")
     if len(units) > 1 and (written % 1 == 0).all() and not (written == 100).any():
         detail = f"The PDs in {sources[0]!r} exceed 1. Give values=percent or values=bps."
-        raise question(detail, "values", units, column=sources[0])
+        raise option_needed(detail, "values", units, column=sources[0])
     detail = f"The PDs in {sources[0]!r} exceed 1, so they were read as {units[0]}; see values=."
-    table.note(WarningCode.UNIT_ASSUMED, detail)
+    table.warn(WarningCode.UNIT_ASSUMED, detail)
     return read(units[0]), units[0]
 
 
@@ -171,7 +174,7 @@ def _own_unit(table: Table, sources: Sequence[str], is_titled: bool) -> str | No
     if is_titled:
         return None
     column, index = divmod(bare[0], len(table))
-    raise question(
+    raise option_needed(
         f"Some PDs have a unit, but not {cells[bare[0]]!r}. Say what such values are with "
         "values=fraction, values=percent or values=bps.",
         "values",

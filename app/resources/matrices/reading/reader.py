@@ -14,7 +14,7 @@ from app.infra.web.upload import Upload
 from app.resources.matrices.reading import master_scale, pd_columns
 from app.resources.matrices.reading.axes import origin_column
 from app.resources.matrices.reading.blocks import (
-    block_question,
+    block_needed,
     of_one_block,
     of_one_horizon,
     with_blocks,
@@ -31,14 +31,19 @@ from app.resources.matrices.reading.rows import (
     telling_apart,
 )
 from app.resources.matrices.reading.shares import Tallies, tallies_of
-from app.resources.matrices.schemas import MatrixBody, MatrixSummary, TransitionOptions
+from app.resources.matrices.schemas import (
+    MatrixBody,
+    MatrixSummary,
+    MatrixValues,
+    TransitionOptions,
+)
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.transition_matrix import checked_matrix
 from app.tables import Limits, Table, match_columns
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import SECTION
 
 _OTHER_PERIOD = re.compile(
@@ -73,7 +78,7 @@ def _from_json(upload: Upload[TransitionOptions]) -> Draft:
     ratings = tuple(body.non_default_ratings())
     period, normalize = body.period or query.period or 1.0, body.normalize or query.normalize
     diagonal = [row[place] for place, row in enumerate(body.matrix) if place < len(row)]
-    is_generator = query.values == "generator" or (any(diagonal) and max(diagonal) <= 0)
+    is_generator = query.values == MatrixValues.GENERATOR or (any(diagonal) and max(diagonal) <= 0)
 
     def read(normalize: bool) -> tuple[Floats, list[ResultWarning]]:
         if is_generator:
@@ -95,7 +100,7 @@ def _from_master_scale(table: Table, upload: Upload[TransitionOptions]) -> Draft
         refuse_other_upload(table, has_pds=True)
     scale = master_scale.read_master_scale(table, upload.query, upload.limits)
     if scale.period is None:
-        _note_other_period(table)
+        _warn_of_other_period(table)
     summary = MatrixSummary(**dict(scale.table.summary(scale.columns)), values=scale.unit)
     period = scale.period or 1.0
     return _draft(scale.ratings, scale.matrix(), period, table.warnings, upload.name, None, summary)
@@ -110,21 +115,21 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
     table, ratings = rows.table, rows.spellings
     if pooled[:, -1].any():
         detail = "Withdrawals were removed, and the rest of each row scaled up in proportion."
-        if tallies.unit == "generator":
+        if tallies.unit == MatrixValues.GENERATOR:
             detail = "The rates of withdrawal were removed, and the other rates kept as they are."
-        table.note(WarningCode.WITHDRAWALS_REMOVED, detail)
+        table.warn(WarningCode.WITHDRAWALS_REMOVED, detail)
     if not pooled[:, -2].any():
         detail = "No rating leads to default, so every loss is zero."
-        table.note(
+        table.warn(
             WarningCode.NO_OBSERVED_DEFAULT, f"{detail} If one of them is default, give default=."
         )
     amounts = pooled[:, :-1]
-    if tallies.unit == "generator":
+    if tallies.unit == MatrixValues.GENERATOR:
         amounts, warnings = matrix_of_rates(pooled, ratings, rows.period or 1.0)
         amounts[~pooled.any(axis=1)] = 0  # as for any rating without a row
         table.warnings.extend(warnings)
     if rows.period is None:
-        _note_other_period(table, is_first=query.block in (None, 1))
+        _warn_of_other_period(table, is_first=query.block in (None, 1))
     return _draft(
         ratings,
         _completed(table, ratings, amounts),
@@ -197,7 +202,7 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
         if not (keys and dated and tallies.are_counts):
             keys = []
         refuse_repeats(rows, tallies, keys)
-        table.note(
+        table.warn(
             WarningCode.MATRICES_POOLED,
             f"The counts of every {' and '.join(map(repr, keys))} were added up into one matrix. "
             "Choose one with where=, or upload the file as a history to keep them apart.",
@@ -208,7 +213,7 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
 
 
 def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> None:
-    """Refuse a second row for the same starting rating and the same values in the columns `keys`."""
+    """Refuse a second row with the same starting rating and values in the columns `keys`."""
     table, header = tallies.table, rows.columns["from"][0]
     seen: dict[tuple[object, ...], int] = {}
     for index, key in enumerate(zip(tallies.origin, *table.cells.select(keys), strict=True)):
@@ -216,7 +221,7 @@ def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> N
             finding = f"Row {table.rows[index]} is a second row for {table.cells[header][index]!r}."
             if not (choices := telling_apart(table, first, index, rows.columns)):
                 raise _repeated_without_key(table, header, first, index, finding)
-            raise question(
+            raise option_needed(
                 f"{finding} If the file holds several matrices, choose one with "
                 f"where={choices[0]}.",
                 "where",
@@ -235,9 +240,9 @@ def _repeated_without_key(
     labels, row = table.cells[header], table.rows[second]
     if labels[first] == labels[second]:
         blocks = int((labels == labels[first]).sum())
-        return block_question(f"{finding} The file may hold {blocks} matrices.", blocks, row)
+        return block_needed(f"{finding} The file may hold {blocks} matrices.", blocks, row)
     advice = f"{labels[first]!r} is the same agency rating. For own grades give rating_scale=own."
-    return question(f"{finding} {advice}", "rating_scale", ["own"], row=row, column=header)
+    return option_needed(f"{finding} {advice}", "rating_scale", ["own"], row=row, column=header)
 
 
 def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
@@ -253,7 +258,7 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
         matrix[row, [row, -1]] = 1 - matrix[row - 1, -1], matrix[row - 1, -1]
     if len(empty):
         unheld = listing(ratings[row] for row in empty.tolist())
-        table.note(
+        table.warn(
             WarningCode.RATING_NEVER_HELD,
             f"There are no transitions from {unheld}. Such a rating is kept: it defaults as the "
             "one above it does, and otherwise stays put.",
@@ -261,14 +266,14 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
     return matrix
 
 
-def _note_other_period(table: Table, *, is_first: bool = True) -> None:
+def _warn_of_other_period(table: Table, *, is_first: bool = True) -> None:
     """Warn if a title or the sheet's name mentions a period other than the assumed one year.
 
     If one year is mentioned too, it is taken to describe the file's first matrix (`is_first`).
     """
     titles = " ".join((*table.titles, table.source.sheet or ""))
     if (found := _OTHER_PERIOD.search(titles)) and not (is_first and _ONE_YEAR.search(titles)):
-        table.note(
+        table.warn(
             WarningCode.PERIOD_ASSUMED,
             f"The file says {found[0]!r}, but the matrix is taken to be for one year. Give its "
             "length in years with period=.",

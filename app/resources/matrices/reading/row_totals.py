@@ -50,7 +50,7 @@ def reconciled(table: Table, header: str, values: Floats) -> RowTotals | None:
         return None
     if differs.any():
         first = int(differs.argmax())
-        table.note(
+        table.warn(
             WarningCode.TOTAL_DIFFERS,
             f"The cells do not add up to {header!r} in "
             f"{row_list(table.rows.filter(pl.Series(differs)))}: the first has {sums[first]:.6g} "

@@ -9,7 +9,7 @@ import polars as pl
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.matrices.reading.labels import coded, required_codes, spellings_of
-from app.resources.matrices.schemas import RowTotals
+from app.resources.matrices.schemas import MatrixValues, RowTotals
 from app.risk.history.grades import Grades, Notation
 from app.risk.history.observations import check_size
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -24,7 +24,7 @@ from app.tables.dates import holds_dates
 from app.tables.fields import count_known
 from app.tables.grid import row_list
 from app.tables.layout import has_figures
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.text import available
 from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, SECTORS, names
 
@@ -120,13 +120,13 @@ def rows_of_list(
             table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
         if (missing := available(table, measure[0]).is_null()).any():
             detail = f"Missing values were read as zero in {row_list(table.rows.filter(missing))}."
-            table.note(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
+            table.warn(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
         amounts = read_amounts(table, measure[0], origin == destination)
     else:
         _refuse_unread_measure(table, columns)
         amounts = np.ones(len(table))
         detail = "No column was recognised as the count, so each row is one obligor."
-        table.note(WarningCode.COUNT_ASSUMED, f"{detail} Name one with column=count:HEADER.")
+        table.warn(WarningCode.COUNT_ASSUMED, f"{detail} Name one with column=count:HEADER.")
     keys = [
         table.cells[columns[name][0]].alias(name)
         for name in ("period", "sector")
@@ -141,9 +141,9 @@ def rows_of_list(
     check_size(shape)
     values = np.zeros(shape)
     np.add.at(values, (np.cumsum(opens)[first] - 1, destination), amounts)
-    unit = None if "probability" in columns and "count" not in columns else "count"
+    unit = None if "probability" in columns and "count" not in columns else MatrixValues.COUNT
     if measure and has_percent_signs(table, measure[0]):
-        unit = "percent"
+        unit = MatrixValues.PERCENT
     spellings = spellings_of(grades, codes)
     table = table.keep(pl.Series(opens))
     return MatrixRows(table, columns, grades, spellings, origin[opens], values, None, unit)
@@ -171,7 +171,7 @@ def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -
             for name in unread
         }
         choices = [*(f"{kind}:{name}" for name, kind in kinds.items()), "count:"]
-        raise question(
+        raise option_needed(
             f"Each move is listed once, beside {listing(unread)}. Name the column that measures "
             f"it, as in column={choices[0]}. If each row is one obligor, give column=count:.",
             "column",
@@ -195,9 +195,9 @@ def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) ->
     finding = f"Row {table.rows[index]} repeats the move in row {table.rows[first[index]]}."
     advice = f" To keep one matrix, give where={choices[0]}." if choices else ""
     if "count" in columns:
-        table.note(WarningCode.MATRICES_POOLED, f"{finding} Such counts were added up.{advice}")
+        table.warn(WarningCode.MATRICES_POOLED, f"{finding} Such counts were added up.{advice}")
     elif choices:
-        raise question(finding + advice, "where", choices, row=table.rows[index])
+        raise option_needed(finding + advice, "where", choices, row=table.rows[index])
     else:
         detail = f"{finding} No column tells them apart, so remove one of the two."
         raise InvalidInput(detail, row=table.rows[index])
@@ -212,12 +212,14 @@ def telling_apart(
     They come from the columns in which the rows differ, except those with too many distinct values
     to label matrices.
     """
-    most = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
+    max_values = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
     numbers = set(columns["from"])
     numbers |= {name for field in ("to", "count", "probability") for name in columns.get(field, ())}
     return [
         f"{cells.name}:{value}"
         for cells in table.cells
-        if cells.name not in numbers and cells[one] != cells[other] and cells.n_unique() <= most
+        if cells.name not in numbers
+        and cells[one] != cells[other]
+        and cells.n_unique() <= max_values
         for value in cells.drop_nulls().unique(maintain_order=True).head(50)
     ]

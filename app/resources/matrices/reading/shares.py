@@ -11,11 +11,12 @@ from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.rates import MAX_RATE, is_unbalanced
 from app.resources.matrices.reading.rows import MatrixRows
+from app.resources.matrices.schemas import MatrixValues
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.ratings.transition_matrix import FLOATING_POINT_GAP, ROW_TOLERANCE, rescaling
 from app.tables import Table
 from app.tables.numbers import PER_UNIT
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.table import MAX_FAULTS
 
 _MANY_MOVES = 20
@@ -46,23 +47,23 @@ def tallies_of(rows: MatrixRows, unit: str | None, normalize: bool) -> Tallies:
     counts if the file gives cohort sizes.
     """
     rated = (rows.origin >= 0) & (rows.origin < rows.grades.default)
-    _note_cures(rows)
+    _warn_of_cures(rows)
     table, values = rows.table.keep(pl.Series(rated)), rows.values[rated]
     if not values.any():
         raise InvalidInput("No row of the matrix starts from a rating and holds any transition.")
-    if unit == "generator" or (values < 0).any():
+    if unit == MatrixValues.GENERATOR or (values < 0).any():
         return _rates(rows, table, values, rows.origin[rated], unit or rows.unit, normalize)
     if unit is None:
         _refuse_moves_alone(values, rows.origin[rated])
     unit = unit or rows.unit or _unit_by_size(values)
-    if unit != "count":
+    if unit != MatrixValues.COUNT:
         labels = [rows.spellings[code] for code in rows.origin[rated]]
         if (periods := rows.keys("period")) is not None:
             labels = [f"{a} {b}" for a, b in zip(periods.filter(rated), labels, strict=True)]
         values = _rescaled(table, labels, values / PER_UNIT[unit], normalize)
         if rows.sizes is not None:
             values = values * rows.sizes[rated, None]
-    are_counts = unit == "count" or rows.sizes is not None
+    are_counts = unit == MatrixValues.COUNT or rows.sizes is not None
     return Tallies(table, rows.origin[rated], values, are_counts, unit)
 
 
@@ -81,16 +82,16 @@ def _rates(
             "is never positive, and that of probabilities or counts is never negative.",
             row=table.rows[index],
         )
-    if unit not in (*PER_UNIT, "generator") and np.median(-diagonal) > _FAST_RATE:
+    if unit not in (*PER_UNIT, MatrixValues.GENERATOR) and np.median(-diagonal) > _FAST_RATE:
         detail = "The generator's rates are large. Say whether they are in percent, with values=."
-        raise question(detail, "values", ("percent", "fraction"))
+        raise option_needed(detail, "values", ("percent", "fraction"))
     rates = values / PER_UNIT.get(unit or "", 1)
     for index in np.flatnonzero((np.abs(rates) > MAX_RATE).any(axis=1)).tolist():
         detail = f"Row {labels[index]!r} has a rate above {MAX_RATE:g} a year."
         raise InvalidInput(detail, row=table.rows[index])
     if not normalize:
         _refuse_sums(table, labels, rates.sum(axis=1), is_unbalanced(rates, origin), 0)
-    return Tallies(table, origin, rates, False, "generator")
+    return Tallies(table, origin, rates, False, MatrixValues.GENERATOR)
 
 
 def _refuse_sums(
@@ -118,14 +119,14 @@ def _refuse_moves_alone(values: Floats, origin: Ints) -> None:
     if len(set(origin)) < 2 or stayers.any():
         return
     if values.sum() >= _MANY_MOVES:
-        raise question(
+        raise option_needed(
             "Nobody keeps a rating, so the file seems to list moves alone. Add those who stayed, "
             "or confirm the numbers with values=count or values=percent.",
             "values",
             ("count", "percent"),
         )
     if (values % 1).any() and not np.allclose(values.sum(axis=1), 1, atol=ROW_TOLERANCE):
-        raise question(
+        raise option_needed(
             "Nobody keeps a rating, and the rows do not sum to 1. If the numbers are transition "
             "rates per year, give values=generator. Otherwise add the diagonal.",
             "values",
@@ -133,7 +134,7 @@ def _refuse_moves_alone(values: Floats, origin: Ints) -> None:
         )
 
 
-def _unit_by_size(values: Floats) -> str:
+def _unit_by_size(values: Floats) -> MatrixValues:
     """Guess from the row sums whether a matrix holds counts, fractions or percentages.
 
     The thresholds are loose, so that probabilities with a missing column are not taken for counts.
@@ -142,10 +143,12 @@ def _unit_by_size(values: Floats) -> str:
     sums = sums[sums > 0]
     usual = float(np.median(sums))
     if (values == values.round()).all():
-        return "percent" if (np.abs(sums - 100) <= 3).mean() > 0.7 else "count"
-    if usual < 1.5:
-        return "fraction"
-    return "percent" if sums.max() < 110 or (np.abs(sums - 100) < 10).mean() > 0.5 else "count"
+        is_percent = (np.abs(sums - 100) <= 3).mean() > 0.7
+    elif usual < 1.5:
+        return MatrixValues.FRACTION
+    else:
+        is_percent = sums.max() < 110 or (np.abs(sums - 100) < 10).mean() > 0.5
+    return MatrixValues.PERCENT if is_percent else MatrixValues.COUNT
 
 
 def _rescaled(table: Table, labels: list[str], shares: Floats, normalize: bool) -> Floats:
@@ -162,15 +165,15 @@ def _rescaled(table: Table, labels: list[str], shares: Floats, normalize: bool) 
     return shares / np.where(sums > 0, sums, 1)[:, None]
 
 
-def _note_cures(rows: MatrixRows) -> None:
+def _warn_of_cures(rows: MatrixRows) -> None:
     default = rows.grades.default
     if rows.values[rows.origin == default, :default].any():
-        rows.table.note(
+        rows.table.warn(
             WarningCode.DEFAULT_MADE_ABSORBING,
             "The default row has moves back to a rating, which were left out. If that label is "
             "one of a bank's own grades, give the options grades= and default=.",
         )
     if (rows.origin < 0).any():
-        rows.table.note(
+        rows.table.warn(
             WarningCode.WITHDRAWN_ROW_DROPPED, "Rows that start from withdrawal were left out."
         )

@@ -5,6 +5,7 @@ exposure.
 from itertools import product
 
 from app.tables import Field
+from app.tables.fields import FieldRole
 from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, RATINGS, SECTORS, names
 
 _POSITIONS = names("position, exposure, loan, facility, deal, contract, account, trade, instrument")
@@ -18,14 +19,14 @@ FIELDS = (
             *(f"{position} {word}" for position, word in product(_POSITIONS, _IDS)),
             *names("security id, asset id, isin, cusip, sedol, reference, ref, number, no, nr"),
         ),
-        role="id",
+        role=FieldRole.ID,
     ),
     Field(
         "obligor",
         OBLIGOR_IDS,
         OBLIGOR_NAMES,
         composite=True,
-        role="name",
+        role=FieldRole.NAME,
         last_resorts=names(
             "name of issuer, name of the issuer, name of borrower, name of the borrower, "
             "name of company, name of the company, name of obligor, name of counterparty, "
@@ -41,7 +42,7 @@ FIELDS = (
         RATINGS,
         composite=True,
         in_every_row=True,
-        role="quality",
+        role=FieldRole.QUALITY,
         last_resorts=names(
             "bond rating, security rating, issue rating, average rating, index rating, "
             "blended rating, rating composite, loan grade, facility rating, quality"
@@ -68,7 +69,7 @@ FIELDS = (
         ),
         names("loan amnt, amt, betrag, montant, value, size"),
         in_every_row=True,
-        role="amount",
+        role=FieldRole.AMOUNT,
         last_resorts=names(
             "base market value, market value base, total market value, current market value, "
             "current amount, current principal, principal amount, principal outstanding, "
@@ -110,7 +111,7 @@ FIELDS = (
             "ttc pd, pd ttc, pit pd, pd pit, edf, average pd, avg pd, mean pd, "
             "exposure weighted average pd, ausfallwahrscheinlichkeit"
         ),
-        role="quality",
+        role=FieldRole.QUALITY,
         last_resorts=names(
             "pd rate, pd value, pd estimate, pd est, pd final, final pd, model pd, predicted pd, "
             "obligor pd, borrower pd, regulatory pd, default prob, prob of def"

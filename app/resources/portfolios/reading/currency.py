@@ -31,7 +31,7 @@ def read_currency(table: Table, exposure: str) -> str | None:
         if len(currencies) == 1:
             stated = stated or currencies[0][:20]
         elif len(currencies) > 1:
-            table.note(
+            table.warn(
                 WarningCode.MIXED_CURRENCIES,
                 f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
                 f"added up as they stand, so they must all be in {stated or 'one currency'}.",
@@ -56,10 +56,10 @@ def _named_in(text: str) -> str | None:
 
 
 def _named_in_cells(table: Table, header: str) -> str | None:
-    if table.has_noted(WarningCode.MIXED_CURRENCIES):
+    if table.has_warning(WarningCode.MIXED_CURRENCIES):
         return None
-    dresses = (
+    affixes = (
         table.cells[header].drop_nulls().head(2000).str.strip_chars("0123456789.,-() ").unique()
     )
-    found = {_named_in(dress) for dress in dresses.head(100)} - {None}
+    found = {_named_in(affix) for affix in affixes.head(100)} - {None}
     return found.pop() if len(found) == 1 else None

@@ -19,7 +19,7 @@ from app.tables import Table, match_columns
 from app.tables.dates import holds_dates
 from app.tables.fields import likely_columns, the_only
 from app.tables.headers import key, key_without_brackets, words
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.row_kinds import RowKinds
 
 Matched = dict[str, tuple[str, ...]]
@@ -61,7 +61,7 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     _try_last_resorts(table, matched)
     for header in matched.get("obligor", ()):
         if is_last_resort(table, header) and not query.obligor_names:
-            table.note(
+            table.warn(
                 WarningCode.COLUMN_ASSUMED,
                 f"{header!r} seems to name issuers, so rows with one name default together. If "
                 "they should not, upload with `column=obligor:`.",
@@ -73,18 +73,18 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     if not matched.keys() & {"exposure", "count"}:
         _ask_for_exposure(table, matched)
     elif "exposure" not in matched and "exposure" not in table.options.columns:
-        _note_unread_exposure(table, matched)
+        _warn_of_unread_exposure(table, matched)
     if "lgd" in matched:
         matched.pop("recovery", None)
     if matched.get("maturity") and not query.as_of and holds_dates(table, matched["maturity"][0]):
-        table.note(
+        table.warn(
             WarningCode.MATURITY_IGNORED,
             f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
             "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
         )
     if matched.get("pd") and _OTHER_HORIZON.search(matched["pd"][0]):
         detail = f"The column {matched['pd'][0]!r} was read as the PD over one year."
-        table.note(WarningCode.PD_HORIZON_ASSUMED, detail)
+        table.warn(WarningCode.PD_HORIZON_ASSUMED, detail)
     with table.checks.attempt():
         _ask_about_number(table, matched)
     return matched
@@ -111,7 +111,7 @@ def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, 
             f"rating_rule=worst, best, second_best or first, or read one alone, as in "
             f"column=rating:{columns[0]}."
         )
-        error = question(detail, "rating_rule", RATING_RULES, row=table.header_row)
+        error = option_needed(detail, "rating_rule", RATING_RULES, row=table.header_row)
         table.checks.errors.append(error)
     chosen = {**table.options.columns, "rating": columns}
     return replace(table, options=replace(table.options, columns=chosen)), is_asked
@@ -176,7 +176,7 @@ def _ask_for_rating(table: Table, matched: Matched) -> None:
     others = [f"rating:{name}" for name in free if _may_be_grades(table, name)]
     matched["rating"] = ()
     table.checks.errors.append(
-        question(
+        option_needed(
             f"No column was recognised as the rating, nor as the pd. The file has "
             f"{listing(table.headers, 30)}. Name the right one with column=rating:HEADER or "
             "column=pd:HEADER. If there is none, pass `column=rating:` and rate the positions "
@@ -196,7 +196,7 @@ def _may_be_grades(table: Table, header: str) -> bool:
 
 def _ask_for_exposure(table: Table, matched: Matched) -> None:
     if "exposure" in table.options.columns:
-        table.note(
+        table.warn(
             WarningCode.EXPOSURE_ASSUMED, "No exposure was read, so that of each position is 1."
         )
         return
@@ -210,7 +210,7 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
     ranks[""] = 5  # no column at all is likelier than a rate or an id
     matched["exposure"] = ()
     table.checks.errors.append(
-        question(
+        option_needed(
             f"No column was recognised as the exposure, nor as a count of obligors. The file has "
             f"{listing(table.headers, 30)}. Name the right one with column=exposure:HEADER, or "
             "pass `column=exposure:` for an exposure of 1 each.",
@@ -221,7 +221,7 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
     )
 
 
-def _note_unread_exposure(table: Table, matched: Matched) -> None:
+def _warn_of_unread_exposure(table: Table, matched: Matched) -> None:
     """Warn if a file with obligor counts has an amount column that was not recognised, so that
     every obligor got an exposure of 1.
     """
@@ -229,7 +229,7 @@ def _note_unread_exposure(table: Table, matched: Matched) -> None:
     near = [header for header in table.unread_columns(matched) if hints.intersection(words(header))]
     numeric = RowKinds(table, FIELDS).numeric if near else ()
     if near := [header for header in near if header in numeric]:
-        table.note(
+        table.warn(
             WarningCode.EXPOSURE_ASSUMED,
             f"No exposure was read, so that of each obligor is 1. To use one of {listing(near)}, "
             "upload with column=exposure:HEADER.",
@@ -253,7 +253,7 @@ def _ask_about_number(table: Table, matched: Matched) -> None:
     is_long = len(numbers) > 200 or (numbers >= 10_000).all()
     if numbers.is_unique().all() and (is_long or (numbers.sort().diff().drop_nulls() == 1).all()):
         return
-    raise question(
+    raise option_needed(
         f"The column {header!r} could be an id or a count of obligors. Say which, with "
         f"column=id:{header} or column=count:{header}.",
         "column",

@@ -10,7 +10,7 @@ from app.tables import Table, read_dates, read_numbers
 from app.tables.dates import holds_dates
 from app.tables.grid import blanked, row_list
 from app.tables.headers import PER_YEAR, words
-from app.tables.options import question
+from app.tables.options import option_needed
 
 _TENOR = r"(?i)^(-?[0-9.,]+) ?(y|yrs?|years?|m|mos?|mths?|months?|w|weeks?|d|days?)$"
 _PER_TENOR = {"y": 1.0, "m": PER_YEAR["months"], "w": PER_YEAR["days"] / 7, "d": PER_YEAR["days"]}
@@ -20,7 +20,7 @@ _OPEN_ENDED = (
     r"|^[29]999-|[-/. ][29]999$"
 )
 _LONG_MATURITY = 40
-_LONGEST_BOND = 80
+_MAX_MATURITY_YEARS = 80
 """The longest plausible maturity, in years. A two-digit year is read as at most this far ahead of
 the reporting date, and so as up to twenty years before it.
 """
@@ -39,7 +39,7 @@ def read_maturities(table: Table, header: str, as_of: date | None) -> pl.Series:
     else:
         years = read_years(table, header, "maturity")
     if (overdue := (years < 0).fill_null(False)).any():
-        table.note(
+        table.warn(
             WarningCode.PAST_MATURITY,
             f"By {header!r}, the maturity is past in {row_list(table.rows.filter(overdue))}. Such "
             "a position stays at risk, with its rating or PD and no maturity. If it has been "
@@ -64,7 +64,7 @@ def read_years(table: Table, header: str, name: str) -> pl.Series:
     years = read_numbers(table, header, small=bool((divisors == 1).all())) / divisors
     is_stated = not {"years", "yrs", "yr"}.isdisjoint(stated) or (divisors != 1).any()
     if name == "maturity" and not is_stated and (years > _LONG_MATURITY).sum() > years.count() / 4:
-        raise question(
+        raise option_needed(
             f"Many values in {header!r} are above {_LONG_MATURITY}, which is long for years. Say "
             "what they are with unit=maturity:months, days or years.",
             "unit",
@@ -76,7 +76,7 @@ def read_years(table: Table, header: str, name: str) -> pl.Series:
 
 
 def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
-    ends = read_dates(table, header, last_short_year=as_of.year + _LONGEST_BOND).last_days
+    ends = read_dates(table, header, last_short_year=as_of.year + _MAX_MATURITY_YEARS).last_days
     # By the calendar, so that a loan due in exactly five years has a maturity of exactly five.
     months = 12 * (ends.dt.year() - as_of.year) + ends.dt.month().cast(pl.Int32) - as_of.month
     return months / 12 + (ends.dt.day().cast(pl.Int32) - as_of.day) / PER_YEAR["days"]

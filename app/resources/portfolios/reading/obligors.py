@@ -4,7 +4,6 @@ as independent.
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import polars as pl
 
@@ -16,13 +15,12 @@ from app.resources.portfolios.reading.issuers import (
     look_like_entities,
 )
 from app.resources.portfolios.reading.ratings import holds_ratings
+from app.resources.portfolios.schemas import ObligorNames
 from app.tables import Table, read_text
 from app.tables.dates import holds_dates
 from app.tables.grid import row_list
 from app.tables.headers import key, words
 from app.tables.text import FALSE, NOT_AVAILABLE, TRUE
-
-ObligorNames = Literal["issuer", "fill_down", "as_written"]
 
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 _PARTY = {"parent", "issuer", "borrower", "obligor", "counterparty", "member", "customer", "client"}
@@ -44,23 +42,23 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
     together. Without a rule, names that seem to share an issuer only add a warning.
     """
     obligors = read_text(table, *headers)
-    if rule == "fill_down":
+    if rule == ObligorNames.FILL_DOWN:
         detail = f"{obligors.null_count():,} rows without an obligor took the one above them."
-        table.note(WarningCode.LABELS_FILLED_DOWN, detail, Severity.MEDIUM)
+        table.warn(WarningCode.LABELS_FILLED_DOWN, detail, Severity.MEDIUM)
         return obligors.forward_fill()
     if not rule:
-        _note_dittos(table, obligors)
+        _warn_of_blank_obligors(table, obligors)
     nameless = obligors.is_in(_NO_NAME).fill_null(False)
     if nameless.sum() > 1:
-        table.note(
+        table.warn(
             WarningCode.OBLIGOR_MISSING,
             f"The obligor is {listing(obligors.filter(nameless).unique(maintain_order=True))} in "
             f"{row_list(table.rows.filter(nameless))}. Each was taken as an obligor of its own.",
         )
         obligors = obligors.set(nameless, None)
     if len(headers) == 1:
-        _note_namesakes(table, headers[0])
-    if rule == "as_written" or not (rule or hide_shared_issuers(obligors)):
+        _warn_of_namesakes(table, headers[0])
+    if rule == ObligorNames.AS_WRITTEN or not (rule or hide_shared_issuers(obligors)):
         return obligors
     pairs = pl.DataFrame({"name": obligors, "issuer": issuers_of(obligors)})
     distinct = pairs.drop_nulls().unique(maintain_order=True)
@@ -71,11 +69,11 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
             table.warnings[:] = [
                 one for one in table.warnings if one.code != WarningCode.SIMILAR_NAMES
             ]
-            table.note(
+            table.warn(
                 WarningCode.ISSUERS_MERGED, f"Without their coupons, dates and marks, {finding}"
             )
         else:
-            table.note(
+            table.warn(
                 WarningCode.OBLIGORS_NOT_READ,
                 f"It seems that {finding} Each was taken as an obligor of its own, which "
                 "understates the tail. Upload with obligor_names=issuer to merge them, or with "
@@ -85,13 +83,13 @@ def read_obligors(table: Table, headers: Sequence[str], rule: ObligorNames | Non
     return pairs["issuer"] if rule else obligors
 
 
-def _note_dittos(table: Table, obligors: pl.Series) -> None:
+def _warn_of_blank_obligors(table: Table, obligors: pl.Series) -> None:
     """Warn if blank obligors seem to mean "same as above", as in printed lists that name a borrower
     only on its first facility.
     """
     has_gaps = obligors[0] is not None and 5 * obligors.null_count() > len(obligors)
     if has_gaps and not (obligors == obligors.shift()).any():
-        table.note(
+        table.warn(
             WarningCode.OBLIGORS_NOT_READ,
             f"There is no obligor in {row_list(table.rows.filter(obligors.is_null()))}, so each "
             "stands alone. If it is the one named above, upload with obligor_names=fill_down; if "
@@ -102,7 +100,7 @@ def _note_dittos(table: Table, obligors: pl.Series) -> None:
         )
 
 
-def _note_namesakes(table: Table, header: str) -> None:
+def _warn_of_namesakes(table: Table, header: str) -> None:
     """Warn if a generic obligor name such as `Ministry of Finance` occurs with several countries,
     since those borrowers are treated as one.
     """
@@ -112,7 +110,7 @@ def _note_namesakes(table: Table, header: str) -> None:
     offices = table.cells.select(header, countries[0]).filter(pl.col(header).str.contains(_OFFICE))
     pairs = offices.drop_nulls().unique(maintain_order=True)
     if len(shared := pairs[header].filter(pairs[header].is_duplicated())):
-        table.note(
+        table.warn(
             WarningCode.OBLIGORS_MERGED,
             f"{listing(shared.head(1))} occurs for several values of {countries[0]!r}, and was "
             f"taken as one obligor. To tell them apart, upload with column=obligor:{header}"
@@ -120,7 +118,7 @@ def _note_namesakes(table: Table, header: str) -> None:
         )
 
 
-def note_unread_obligors(
+def warn_of_unread_obligors(
     table: Table, matched: Mapping[str, Sequence[str]], unread: Sequence[str]
 ) -> bool:
     """Warn if one of the `unread` columns seems to group the rows into fewer obligors than were
@@ -147,7 +145,7 @@ def note_unread_obligors(
     elif not is_party and len(names) >= 100:
         severity = Severity.LOW  # a few values over many rows are likelier a category
     alone = "" if read else " `column=obligor:` says that each row stands alone."
-    table.note(
+    table.warn(
         WarningCode.OBLIGORS_NOT_READ,
         f"Names such as {listing(names.filter(names.is_duplicated()).head(1))} repeat in "
         f"{header!r}, which was not read. If they are borrowers or issuers, upload with "

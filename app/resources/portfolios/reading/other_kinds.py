@@ -31,7 +31,7 @@ def check_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
         return
     detail = f"The file looks like {found[0]}, not a portfolio. Post it to {found[1]}."
     if is_insisted:
-        table.note(WarningCode.OTHER_KIND_OF_FILE, detail)
+        table.warn(WarningCode.OTHER_KIND_OF_FILE, detail)
         return
     counts = matched.get("count")
     choice = f"count:{counts[0]}" if counts else "exposure:HEADER"

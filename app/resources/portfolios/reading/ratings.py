@@ -78,7 +78,7 @@ def ratings_of(
     ratings, warnings = combine_ratings(parts, rule, scale)
     table.warnings.extend(warnings)
     detail = f"Each position has the {rule.replace('_', ' ')} of its ratings in {listing(headers)}."
-    table.note(WarningCode.RATINGS_COMBINED, detail)
+    table.warn(WarningCode.RATINGS_COMBINED, detail)
     return ratings
 
 
@@ -127,7 +127,7 @@ def without_industries(table: Table, ratings: pl.Series, header: str) -> pl.Seri
     ]
     is_industry = ratings.is_in(industries).fill_null(False)
     if industries:
-        table.note(
+        table.warn(
             WarningCode.INDUSTRIES_UNRATED,
             f"Taken as unrated, as {header!r} names an industry there: "
             f"{row_list(table.rows.filter(is_industry))} ({listing(industries, 4)}). To keep "

@@ -11,19 +11,22 @@ from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.resources.portfolios.reading.columns import TOTAL_EXPOSURES
 from app.resources.portfolios.reading.currency import amount_unit, read_currency
+from app.resources.portfolios.reading.double_counting import (
+    check_one_date,
+    warn_of_total_among_positions,
+)
 from app.resources.portfolios.reading.matching import is_last_resort, match_fields
 from app.resources.portfolios.reading.maturities import read_maturities, read_years
 from app.resources.portfolios.reading.obligors import read_obligors
 from app.resources.portfolios.reading.ratings import ratings_of, without_industries
 from app.resources.portfolios.reading.reconciliation import Ledger
-from app.resources.portfolios.reading.unread import note_unread_columns
-from app.resources.portfolios.schemas import PortfolioOptions
-from app.resources.portfolios.warnings import check_one_date, note_total_among_positions
+from app.resources.portfolios.reading.unread import warn_of_unread_columns
+from app.resources.portfolios.schemas import NegativeExposures, PortfolioOptions
 from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
 from app.tables import Limits, Table, has_percent_signs, read_fractions, read_numbers, read_text
 from app.tables.grid import row_list
 from app.tables.headers import key, unit_of, words
-from app.tables.options import question
+from app.tables.options import option_needed
 
 _FRACTIONS = ("lgd", "recovery", "lgd_sd", "pd")
 _AVERAGE = {"average", "avg", "weighted"}
@@ -41,7 +44,7 @@ def read_portfolio(
     matched = match_fields(table, query)
     with checks.attempt():
         check_one_date(table, matched)
-    is_one_book = not any(error.faults[0].option == "where" for error in checks.errors)
+    is_one_date = not any(error.faults[0].option == "where" for error in checks.errors)
     columns = {"row": table.rows}
     for name in (name for name, found in matched.items() if found):
         with checks.attempt(), table.offering_to_leave_out(), _offering_to_skip(name):
@@ -53,10 +56,10 @@ def read_portfolio(
     headers = {name: found[0] for name, found in matched.items() if name in columns}
     if "recovery" in columns:
         columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
-        table.note(
+        table.warn(
             WarningCode.LGD_FROM_RECOVERY, f"The LGD is one minus the column {headers['lgd']!r}."
         )
-    if not is_one_book or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
+    if not is_one_date or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
         columns.pop("obligor", None)  # whether its positions agree cannot be told yet
     origin = table.summary(matched).model_dump()
     # Names of securities say more than who the issuer is, so they stay a tag as well.
@@ -76,8 +79,8 @@ def read_portfolio(
         checks.errors += [table.with_rows_to_leave_out(part) for part in error.parts or [error]]
     checks.conclude()
 
-    note_unread_columns(table, matched, query.as_of)
-    note_total_among_positions(table, portfolio)
+    warn_of_unread_columns(table, matched, query.as_of)
+    warn_of_total_among_positions(table, portfolio)
     if amounts is not None:
         ledger = Ledger(table, headers["exposure"], amounts, negative)
         if "count" in headers:
@@ -129,7 +132,7 @@ def _read_field(
         table.refuse(years < 0, header, "is negative")
         return years
     if has_percent_signs(table, header):
-        table.note(
+        table.warn(
             WarningCode.PERCENT_EXPOSURE, f"The column {header!r} is in percent: 1% was read as 1."
         )
     return read_numbers(table, header)
@@ -147,13 +150,13 @@ def _negative_rows(
     if not negative.any():
         return negative
     rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
-    if query.negative == "absolute":
-        table.note(
+    if query.negative == NegativeExposures.ABSOLUTE:
+        table.warn(
             WarningCode.NEGATIVES_REVERSED, f"The minus sign of the exposure was dropped in {rows}."
         )
-    elif query.negative == "drop" and not is_all:
+    elif query.negative == NegativeExposures.DROP and not is_all:
         detail = f"{rows}, {amounts.filter(negative).sum():,.12g} in all. No hedge is counted."
-        table.note(
+        table.warn(
             WarningCode.NEGATIVES_DROPPED, f"Left out, as the exposure is negative: {detail}"
         )
     else:
@@ -161,7 +164,7 @@ def _negative_rows(
         complaint = f"is negative, which an exposure cannot be. negative={choice} {effect}"
         with table.checks.attempt():
             table.refuse(negative, header, complaint, "negative", [choice])
-    return negative & (query.negative != "absolute")
+    return negative & (query.negative != NegativeExposures.ABSOLUTE)
 
 
 def _fractions(table: Table, header: str, name: str) -> pl.Series:
@@ -180,7 +183,7 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
             f"{table.rows[index]}. If {header!r} is in percent, pass unit={name}:percent."
         )
         choices = (f"{name}:percent", f"{name}:bps")
-        raise question(detail, "unit", choices, row=table.rows[index], column=header)
+        raise option_needed(detail, "unit", choices, row=table.rows[index], column=header)
     table.refuse(values > 1, header, "is more than 100%")
     # PDs may well all be below 1%, but not losses or recoveries.
     if name != "pd" and unit_of(header) and (values <= 0.01).all() and (values > 0).any():
@@ -189,7 +192,7 @@ def _fractions(table: Table, header: str, name: str) -> pl.Series:
             f"pass unit={name}:fraction; if they are that small, unit={name}:{unit_of(header)}."
         )
         choices = (f"{name}:fraction", f"{name}:{unit_of(header)}")
-        raise question(detail, "unit", choices, row=table.header_row, column=header)
+        raise option_needed(detail, "unit", choices, row=table.header_row, column=header)
     return values
 
 
@@ -208,21 +211,21 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
     empty = (positions["count"] == 0).fill_null(False)
     if empty.any() and not empty.all():
         rows = row_list(table.rows.filter(empty))
-        table.note(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as the count is zero: {rows}.")
+        table.warn(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as the count is zero: {rows}.")
         positions = positions.filter(~empty)
     if "exposure" not in headers or not (positions["count"] > 1).any():
         return positions
     exposure, count = headers["exposure"], headers["count"]
     stated = table.options.units.get("exposure")
     if _is_shared(table, exposure):
-        table.note(
+        table.warn(
             WarningCode.EXPOSURE_SHARED,
             f"{exposure!r} was shared equally among each row's {count!r}.",
         )
         return positions.with_columns(pl.col("exposure") / pl.col("count").clip(1))
     averaged = [name for name in headers.values() if _AVERAGE.intersection(words(name))]
     if stated is None and averaged and exposure not in averaged:
-        raise question(
+        raise option_needed(
             f"Beside {averaged[0]!r}, {exposure!r} may be the sum over a row's {count!r}. Say "
             "which it is, with unit=exposure:total or unit=exposure:each.",
             "unit",
@@ -230,7 +233,7 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
             row=table.header_row,
             column=exposure,
         )
-    table.note(
+    table.warn(
         WarningCode.EXPOSURE_PER_OBLIGOR,
         f"{exposure!r} was read as the exposure of each one of a row's {count!r}. If it is their "
         "sum, upload with unit=exposure:total.",

@@ -11,7 +11,7 @@ import polars as pl
 
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.currency import amount_unit
-from app.resources.portfolios.schemas import LeftOut, Reconciliation
+from app.resources.portfolios.schemas import ExclusionCause, LeftOut, Reconciliation
 from app.tables import Table
 from app.tables.numbers import readings
 from app.tables.row_kinds import BARE_LABEL, SUM_LABEL
@@ -34,11 +34,13 @@ class Ledger:
         """
         self.table, self.header = table, header
         self._mark = table.options.decimal or self._decimal_mark(amounts)
-        cause = pl.when(negative).then(pl.lit("negative")).otherwise(None)
+        cause = pl.when(negative).then(pl.lit(ExclusionCause.NEGATIVE.value)).otherwise(None)
         self._rows = pl.select(row=table.rows, amount=amounts, cause=cause)
         if (filtered := table.filtered) is not None:
             values = self._numbers(filtered.cells[header])
-            others = pl.select(row=filtered.rows, amount=values, cause=pl.lit("filtered"))
+            others = pl.select(
+                row=filtered.rows, amount=values, cause=pl.lit(ExclusionCause.FILTERED.value)
+            )
             self._rows = pl.concat([self._rows, others], how="vertical_relaxed")
         self._rows = self._rows.with_columns(count=1.0, exposure="amount")
 
@@ -93,8 +95,8 @@ class Ledger:
         read, left_out = (_sum(within.filter(part)[name]) for part in (is_read, ~is_read))
         difference = round(stated - read - left_out, 6) + 0.0
         # A total is often printed with fewer decimals than its rows.
-        rounding = Amounts(within["amount"].to_numpy()).slack(stated, len(within))
-        slack = max(float(rounding), min(0.51 * (stated % 1 == 0), 1e-3 * abs(stated)))
+        rounding = Amounts(within["amount"].to_numpy()).tolerance(stated, len(within))
+        tolerance = max(float(rounding), min(0.51 * (stated % 1 == 0), 1e-3 * abs(stated)))
         last = totals[-1][0]
         found = Reconciliation(
             row=last.row or None,
@@ -104,15 +106,15 @@ class Ledger:
             left_out=left_out,
             difference=difference,
             outside=_sum(self._rows.filter(~covered).filter(is_read)[name]),
-            agrees=abs(difference) <= slack,
+            agrees=abs(difference) <= tolerance,
         )
         if not found.agrees:
-            self._note_difference(found)
+            self._warn_of_difference(found)
         return found
 
-    def _note_difference(self, found: Reconciliation) -> None:
+    def _warn_of_difference(self, found: Reconciliation) -> None:
         place = f"in row {found.row}" if found.row else "above the header"
-        self.table.note(
+        self.table.warn(
             WarningCode.TOTAL_DIFFERS,
             f"The file's total {place} is {found.stated:,.12g}, but its rows in {self.header!r} "
             f"add up to {found.read + found.left_out:,.12g}. Rows may be missing or misread, or a "
@@ -130,7 +132,9 @@ class Ledger:
         found, previous = [], 0
         for total, amount in zip(totals, self._numbers(cells), strict=True):
             if amount is not None:
-                found.append((total, amount, total.adds_up or self._meant(total, amount, previous)))
+                found.append(
+                    (total, amount, total.adds_up or self._guessed_span(total, amount, previous))
+                )
             previous = total.row
         # Compare spans by the positions in them. Of two equal spans, prefer the total that adds up.
         rows = np.sort(self._rows["row"].to_numpy())
@@ -147,7 +151,7 @@ class Ledger:
                 reached = -stop
         return outermost
 
-    def _meant(self, total: PrintedTotal, amount: float, previous: int) -> range:
+    def _guessed_span(self, total: PrintedTotal, amount: float, previous: int) -> range:
         """Guess the row numbers covered by a total that matches no sum exactly: either the rows
         since the previous total (in row `previous`), or all rows above it.
         """
@@ -179,5 +183,5 @@ class Ledger:
 
 
 def _sum(amounts: pl.Series) -> float:
-    """The correctly rounded sum, so that the content hash does not depend on the order of addition."""
+    """The correctly rounded sum, which keeps the content hash independent of summation order."""
     return math.fsum(amounts.drop_nulls().to_numpy().tolist())

@@ -12,7 +12,7 @@ from app.core.problems import listing
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning, ranked
 from app.resources.portfolios.reading.columns import FIELD
-from app.resources.portfolios.reading.obligors import note_unread_obligors
+from app.resources.portfolios.reading.obligors import warn_of_unread_obligors
 from app.resources.portfolios.reading.ratings import surely_ratings
 from app.risk.ratings.scale import DEFAULT, parse_rating
 from app.tables import Table
@@ -52,18 +52,18 @@ _STAGE = re.compile(r"\b(stage|staging|ifrs ?9$|days past due|dpd|days in arrear
 _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "balance", "line"}
 
 
-def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
+def warn_of_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
     """Add a warning for each column outside `matched` that may matter to the loss, such as a second
     rating, an undrawn limit or an IFRS 9 stage.
     """
     left = table.unread_columns(matched)
-    skip = {"obligor"} if note_unread_obligors(table, matched, left) else set()
+    skip = {"obligor"} if warn_of_unread_obligors(table, matched, left) else set()
     table.warnings.extend(_hinted(table, matched, left, skip))
     if as_of and "maturity" not in matched and "maturity" not in table.options.columns:
         dated = listing(name for name in left if holds_dates(table, name))
         advice = f" If one of {dated} holds them, name it with column=maturity:HEADER."
         detail = f"There are no maturity dates for as_of to count to.{advice * bool(dated)}"
-        table.note(WarningCode.MATURITY_IGNORED, detail, Severity.MEDIUM if dated else Severity.LOW)
+        table.warn(WarningCode.MATURITY_IGNORED, detail, Severity.MEDIUM if dated else Severity.LOW)
     for check in (_second_rating, _second_amount, _limit, _stage, _exit, _default_flag):
         found = [warning for header in left if (warning := check(table, matched, header))]
         table.warnings.extend(ranked(found)[:_MAX_OF_A_KIND])

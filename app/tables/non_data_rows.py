@@ -13,10 +13,10 @@ import polars as pl
 from app.core.warning_codes import Severity, WarningCode
 from app.risk.ratings.scale import is_rating
 from app.tables.fields import Field
-from app.tables.later_tables import below_the_total, note_later_table, under_other_headers
+from app.tables.later_tables import below_the_total, under_other_headers, warn_of_later_table
 from app.tables.layout import is_figure
 from app.tables.numbers import NIL
-from app.tables.options import question
+from app.tables.options import RowAction, option_needed
 from app.tables.row_kinds import SUM_LABEL, RowKinds
 from app.tables.selection import selects_sections
 from app.tables.stacked_tables import repeated_headers, with_stacked_tables
@@ -35,27 +35,31 @@ _NUMBERING = re.compile(r"(?i)\(?([a-z]|[ivx]{1,4}|\d\d?)[.)]")
 _MAX_HEADINGS = 20_000
 
 
-def without_asides(table: Table, fields: Sequence[Field]) -> Table:
+def without_non_data_rows(table: Table, fields: Sequence[Field]) -> Table:
     """Return the table with only its data rows, and a warning for each kind of row dropped.
 
     For a portfolio, the dropped totals are kept in `Table.totals` for reconciliation.
     """
     kinds = RowKinds(table, fields)
-    if len(table) and kinds.is_statement:
+    if len(table) and kinds.is_portfolio:
         own_headers = np.isin(np.arange(len(table)), repeated_headers(table))
         later = under_other_headers(kinds, own_headers)
-        note_later_table(kinds, later)
+        warn_of_later_table(kinds, later)
         table = with_stacked_tables(_without(table, later))
     for code, what, find in (
         (WarningCode.REPEATED_HEADERS, "repeats of the header", repeated_headers),
         (WarningCode.FOOTNOTES_DROPPED, "notes", _notes),
     ):
         if len(table) and (indices := find(table)):
-            table.note(code, f"Left out as {what}: {table.quoted(indices)}.")
+            table.warn(code, f"Left out as {what}: {table.quoted(indices)}.")
             table = _without(table, indices)
-    if kinds.is_statement and table.options.subtotals != "keep" and (parts := _parts(table)):
+    if (
+        kinds.is_portfolio
+        and table.options.subtotals != RowAction.KEEP
+        and (parts := _parts(table))
+    ):
         detail = f"Left out as parts of the rows above: {table.quoted(parts)}."
-        table.note(
+        table.warn(
             WarningCode.PARTS_DROPPED,
             f"{detail} If they are positions, upload with subtotals=keep.",
         )
@@ -64,7 +68,7 @@ def without_asides(table: Table, fields: Sequence[Field]) -> Table:
 
 
 def _parts(table: Table) -> list[int]:
-    """The indices of rows such as `of which: SME`, whose amount is already included in a row above."""
+    """The indices of rows such as `of which: SME`, whose amount is included in a row above."""
     is_part = pl.nth(range(min(table.cells.width, 3))).str.contains(_PART).fill_null(False)
     rows = table.cells.select(pl.any_horizontal(is_part)).to_series().arg_true().to_list()
     return rows if rows and rows[0] else []
@@ -76,20 +80,20 @@ def _without(table: Table, indices: Collection[int]) -> Table:
 
 def _without_totals(kinds: RowKinds) -> Table:
     table, totals = kinds.table, find_totals(kinds)
-    dropped = _settled(kinds, totals)
+    dropped = _totals_to_drop(kinds, totals)
     spans = {row: totals.spans[row] for row in dropped if row in totals.spans}
-    later = below_the_total(kinds, totals, dropped) if kinds.is_statement else []
+    later = below_the_total(kinds, totals, dropped) if kinds.is_portfolio else []
     dropped = sorted(set(dropped) - set(later))
     if dropped:
         is_confirmed = totals.confirmed and not any(map(kinds.is_rated, totals.likely))
         is_sure = is_confirmed or set(dropped) <= set(totals.sure) or table.options.subtotals
         advice = "" if is_sure else " If any is a position, upload with subtotals=keep."
-        detail = f"Left out as totals: {table.quoted(dropped)}.{advice * kinds.is_statement}"
-        table.note(WarningCode.TOTALS_DROPPED, detail, Severity.LOW if is_sure else Severity.MEDIUM)
-    if not kinds.is_statement:
+        detail = f"Left out as totals: {table.quoted(dropped)}.{advice * kinds.is_portfolio}"
+        table.warn(WarningCode.TOTALS_DROPPED, detail, Severity.LOW if is_sure else Severity.MEDIUM)
+    if not kinds.is_portfolio:
         return _without(table, dropped)
 
-    note_later_table(kinds, later)
+    warn_of_later_table(kinds, later)
     headings = sorted(set(_headings(kinds)) - {*dropped, *later})
     printed = tuple(
         PrintedTotal(
@@ -108,11 +112,11 @@ def _without_totals(kinds: RowKinds) -> Table:
             _with_bare_headings(kinds, table, headings), {*dropped, *later} - {*headings}
         )
     if headings:
-        _note_headings(table, headings)
+        _warn_of_headings(table, headings)
     return _without(table, [*dropped, *later, *headings])
 
 
-def _settled(kinds: RowKinds, totals: TotalRows) -> list[int]:
+def _totals_to_drop(kinds: RowKinds, totals: TotalRows) -> list[int]:
     """The indices of the total rows to drop.
 
     The upload option `subtotals` decides the uncertain ones. Without it, an uncertain row of a
@@ -120,19 +124,19 @@ def _settled(kinds: RowKinds, totals: TotalRows) -> list[int]:
     """
     table, answer = kinds.table, kinds.table.options.subtotals
     if answer:
-        return totals.sure + (totals.likely + totals.doubtful) * (answer == "drop")
-    unrated = [row for row in totals.doubtful if kinds.is_statement and not kinds.is_rated(row)]
+        return totals.sure + (totals.likely + totals.ambiguous) * (answer == RowAction.DROP)
+    unrated = [row for row in totals.ambiguous if kinds.is_portfolio and not kinds.is_rated(row)]
     if unrated:
         detail = (
             f"Totals or positions? The amounts suggest totals in {table.quoted(unrated)}. Say "
             "which with subtotals=drop or subtotals=keep."
         )
-        error = question(detail, "subtotals", ("drop", "keep"), row=table.rows[unrated[0]])
+        error = option_needed(detail, "subtotals", RowAction, row=table.rows[unrated[0]])
         table.checks.errors.append(error)
-    if kept := [row for row in totals.doubtful if row not in unrated]:
-        advice = "upload with subtotals=drop" if kinds.is_statement else "use where_not="
+    if kept := [row for row in totals.ambiguous if row not in unrated]:
+        advice = "upload with subtotals=drop" if kinds.is_portfolio else "use where_not="
         detail = f"Read as data, although sized like totals: {table.quoted(kept)}."
-        table.note(WarningCode.TOTALS_KEPT, f"{detail} To leave them out, {advice}.")
+        table.warn(WarningCode.TOTALS_KEPT, f"{detail} To leave them out, {advice}.")
     return totals.sure + totals.likely + unrated
 
 
@@ -157,7 +161,7 @@ def _headings(kinds: RowKinds) -> list[int]:
     return found
 
 
-def _note_headings(table: Table, headings: Sequence[int]) -> None:
+def _warn_of_headings(table: Table, headings: Sequence[int]) -> None:
     """Warn that headings were dropped. If most are company names, they may name the obligor of the
     rows below them, so the warning says how to read them that way.
     """
@@ -166,7 +170,7 @@ def _note_headings(table: Table, headings: Sequence[int]) -> None:
     if 2 * firms > len(headings):
         detail += " If they name the obligors below them, upload with column=obligor:section."
     is_plain = 2 * firms <= len(headings) and (table.totals or headings[0] == 0)
-    table.note(WarningCode.HEADINGS_DROPPED, detail, Severity.LOW if is_plain else Severity.MEDIUM)
+    table.warn(WarningCode.HEADINGS_DROPPED, detail, Severity.LOW if is_plain else Severity.MEDIUM)
 
 
 def _with_bare_headings(kinds: RowKinds, table: Table, headings: Sequence[int]) -> Table:
