@@ -4,7 +4,7 @@ from app.core.problems import InvalidInput
 from app.tables import Field, match_columns, read_ratings, read_text
 from tests.support.files import LIMITS, codes, table_of
 
-BOOK = "name,rating,ead\nAcme,AA,100\nBeta,B,250\nGamma,B,50\n"
+PORTFOLIO = "name,rating,ead\nAcme,AA,100\nBeta,B,250\nGamma,B,50\n"
 
 
 @pytest.mark.parametrize(
@@ -31,7 +31,7 @@ def test_the_header_is_found_by_shape_alone(text, headers, first_row):
 
 
 def test_known_headers_beat_a_block_of_titles():
-    table = table_of("Portfolio,Corporates,x\nCurrency,EUR,y\nRun,17,4\n\n" + BOOK)
+    table = table_of("Portfolio,Corporates,x\nCurrency,EUR,y\nRun,17,4\n\n" + PORTFOLIO)
     assert (table.header_row, len(table), table.titles[0]) == (5, 3, "Portfolio Corporates x")
 
 
@@ -59,7 +59,7 @@ def test_known_headers_beat_a_block_of_titles():
     ],
 )
 def test_rows_that_are_not_data_are_dropped_and_reported(tail, code):
-    table = table_of(BOOK + tail)
+    table = table_of(PORTFOLIO + tail)
     assert (table.rows.to_list(), codes(table)) == ([2, 3, 4], [code])
 
 
@@ -85,7 +85,7 @@ def test_subtotals_are_dropped():
     ],
 )
 def test_rows_that_may_be_positions_are_kept(tail):
-    assert len(table_of(BOOK + tail)) == 4
+    assert len(table_of(PORTFOLIO + tail)) == 4
 
 
 def test_a_position_is_not_dropped_for_matching_a_sum_by_chance():
@@ -95,10 +95,10 @@ def test_a_position_is_not_dropped_for_matching_a_sum_by_chance():
 
 
 def test_where_selects_by_any_of_its_values():
-    table = table_of(BOOK, where=("Name:acme", "name:Gamma", "RATING:b"))
+    table = table_of(PORTFOLIO, where=("Name:acme", "name:Gamma", "RATING:b"))
     assert table.rows.to_list() == [4]
     with pytest.raises(InvalidInput) as refusal:
-        table_of(BOOK, where=("rating:CCC",))
+        table_of(PORTFOLIO, where=("rating:CCC",))
     assert refusal.value.faults[0].choices == ("rating:AA", "rating:B")
 
 

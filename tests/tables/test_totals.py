@@ -1,4 +1,4 @@
-"""Random statements, whose positions are known, with and without rows that add them up."""
+"""Detection of total rows, on random portfolio files whose true positions are known."""
 
 import random
 
@@ -98,7 +98,7 @@ OFF_BY_A_LOAN = (
         ("Borrower,Rating,EAD\nAlder,A,1000\nBirch,B,500\nTotal Gabon,,1700\n", 2, 3),
     ],
 )
-def test_a_row_in_doubt_is_asked_about(text, dropped, kept):
+def test_an_ambiguous_row_is_asked_about(text, dropped, kept):
     (question,) = table_of(text).checks.errors
     assert (question.faults[0].option, question.faults[0].choices) == (
         "subtotals",
@@ -109,7 +109,7 @@ def test_a_row_in_doubt_is_asked_about(text, dropped, kept):
         assert (len(table), table.checks.errors) == (rows, [])
 
 
-def test_a_grand_total_settles_the_doubt_either_way():
+def test_a_grand_total_settles_an_ambiguous_row_either_way():
     for total, rows in ((1500, 2), (3000, 3)):
         table = table_of(f"{AMBIGUOUS}Total,,{total}\n")
         assert (len(table), table.checks.errors) == (rows, [])
@@ -199,11 +199,11 @@ def test_rated_subtotals_without_a_grand_total_are_pointed_out():
 
 
 def test_much_below_the_total_is_asked_about_or_warned_of():
-    book = "Borrower,Rating,EAD\nAsh,A,1005\nElm,B,2002\nTotal loans,,3007\n"
-    net = f"{book}Less: allowance,,120\nLoans net of allowance,,2887\n"
+    portfolio = "Borrower,Rating,EAD\nAsh,A,1005\nElm,B,2002\nTotal loans,,3007\n"
+    net = f"{portfolio}Less: allowance,,120\nLoans net of allowance,,2887\n"
     assert table_of(net).checks.errors[0].faults[0].option == "later_rows"
     assert [len(table_of(net, later_rows=answer)) for answer in ("drop", "keep")] == [2, 4]
-    again = f"{book}\nLargest,,\nElm,B,2002\n"
+    again = f"{portfolio}\nLargest,,\nElm,B,2002\n"
     assert ("later_rows_read", "high") in [
         (one.code, one.severity) for one in table_of(again).warnings
     ]

@@ -9,7 +9,7 @@ from app.core.problems import InvalidInput
 from app.tables import read_dates, read_fractions, read_numbers
 from tests.support.files import codes, table_of, workbook
 
-BOOK = [["id", "rating", "ead"], [1, "AA", 10], [2, "B", 20]]
+PORTFOLIO = [["id", "rating", "ead"], [1, "AA", 10], [2, "B", 20]]
 
 
 def test_a_workbooks_cells_keep_their_values_and_places():
@@ -37,37 +37,49 @@ def test_a_formula_gives_its_value_and_an_error_is_no_blank():
         book.worksheets()[0].write_formula("C2", "=5*2.5", None, 12.5)
         book.worksheets()[0].write_formula("C3", "=1/0", None, "#DIV/0!")
 
-    table = table_of(workbook({"Data": BOOK}, finish))
+    table = table_of(workbook({"Data": PORTFOLIO}, finish))
     assert table.cells["ead"][0] == "12.5"
     with pytest.raises(InvalidInput, match="Row 3, column 'ead': '#DIV/0!'"):
         read_numbers(table, "ead")
 
 
 def test_a_formula_that_was_never_calculated_is_no_blank():
-    data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].write("C3", "=2*5", None, ""))
+    data = workbook(
+        {"Data": PORTFOLIO}, lambda book: book.worksheets()[0].write("C3", "=2*5", None, "")
+    )
     with pytest.raises(InvalidInput, match="never calculated"):
         read_numbers(table_of(data), "ead")
 
 
 def test_hidden_rows_are_read_and_reported():
     hide = {"options": {"hidden": True}}
-    table = table_of(workbook({"Data": BOOK}, lambda book: book.worksheets()[0].set_row(1, **hide)))
+    table = table_of(
+        workbook({"Data": PORTFOLIO}, lambda book: book.worksheets()[0].set_row(1, **hide))
+    )
     assert (len(table), codes(table)) == (2, ["hidden_rows"])
 
 
 def test_a_label_merged_over_rows_belongs_to_each():
-    data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].merge_range("B2:B3", "BB"))
+    data = workbook(
+        {"Data": PORTFOLIO}, lambda book: book.worksheets()[0].merge_range("B2:B3", "BB")
+    )
     assert table_of(data).cells["rating"].to_list() == ["BB", "BB"]
 
 
 def test_the_sheet_with_the_data_is_found():
-    sheets = {"Read me": [["Rating", "The agency's"], ["EAD", "In euros"]], "Empty": [], "Q4": BOOK}
-    table = table_of(workbook(sheets | {"Old": BOOK}, lambda book: book.worksheets()[3].hide()))
+    sheets = {
+        "Read me": [["Rating", "The agency's"], ["EAD", "In euros"]],
+        "Empty": [],
+        "Q4": PORTFOLIO,
+    }
+    table = table_of(
+        workbook(sheets | {"Old": PORTFOLIO}, lambda book: book.worksheets()[3].hide())
+    )
     assert (table.source.sheet, codes(table)) == ("Q4", ["sheet_chosen"])
 
 
 def test_two_sheets_of_data_are_asked_about():
-    data = workbook({"2023": BOOK[:2], "2024": BOOK})
+    data = workbook({"2023": PORTFOLIO[:2], "2024": PORTFOLIO})
     with pytest.raises(InvalidInput) as refusal:
         table_of(data)
     assert (refusal.value.faults[0].option, refusal.value.faults[0].choices) == (
@@ -80,7 +92,7 @@ def test_two_sheets_of_data_are_asked_about():
 
 
 def test_a_far_off_cell_is_refused_before_the_space_up_to_it_is_allocated():
-    data = workbook({"Data": BOOK}, lambda book: book.worksheets()[0].write("BXX200000", "x"))
+    data = workbook({"Data": PORTFOLIO}, lambda book: book.worksheets()[0].write("BXX200000", "x"))
     with pytest.raises(InvalidInput, match="CREDITLOSS_MAX_CELLS"):
         table_of(data)
 

@@ -147,8 +147,8 @@ def test_every_layout_gives_the_same_cohorts(client, layout):
     history = uploaded(client, "histories", LAYOUTS[layout])
     assert (history["kind"], history["end"]) == ("defaults", "2012-12-31")
     assert cohorts_of(client, history) == COHORTS
-    doubts = {"column_not_read", "total_differs", "rates_differ", "cohorts_dropped"}
-    assert doubts.isdisjoint(warnings_of(history))
+    unexpected = {"column_not_read", "total_differs", "rates_differ", "cohorts_dropped"}
+    assert unexpected.isdisjoint(warnings_of(history))
 
 
 def test_no_view_passes_survival_off_as_staying(client):

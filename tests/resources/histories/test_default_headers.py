@@ -70,7 +70,7 @@ def test_an_annualised_rate_does_not_stretch_the_counts_beside_it(client):
         ),
     ],
 )
-def test_headers_that_leave_no_doubt(client, headers, first, second):
+def test_unambiguous_headers(client, headers, first, second):
     pds, warnings = estimated(client, f"year,rating,{headers}\n2011,B,{first}\n2012,B,{second}\n")
     assert pds == [0.025]
     assert "survivors_possible" not in warnings
@@ -94,7 +94,7 @@ def test_what_may_be_survivors_is_warned_of(client, headers, figures, header, re
 
 
 @pytest.mark.parametrize(
-    ("row", "pd", "doubts"),
+    ("row", "pd", "expected"),
     [
         ("All other,B,100,9", 0.05, set()),
         ("All corporates,B,100,1", 0.01, set()),
@@ -102,11 +102,11 @@ def test_what_may_be_survivors_is_warned_of(client, headers, figures, header, re
         ("Total,B,100,9", 0.01, {"total_differs"}),
     ],
 )
-def test_a_sector_is_a_total_in_silence_only_if_it_adds_up(client, row, pd, doubts):
+def test_a_sector_is_a_total_in_silence_only_if_it_adds_up(client, row, pd, expected):
     rows = "".join(f"{year},Retail,B,100,1\n{year},{row}\n" for year in (2011, 2012))
     pds, warnings = estimated(client, SECTORS + rows)
     assert pds == [pd]
-    assert warnings.keys() & {"totals_kept", "total_differs"} == doubts
+    assert warnings.keys() & {"totals_kept", "total_differs"} == expected
 
 
 def test_a_grade_may_be_called_average(client):

@@ -221,7 +221,7 @@ def test_a_grade_d_that_obligors_leave_may_be_no_default(client):
     assert (own["ratings"], "grades_look_own" in warnings_of(own)) == (list("ABCD"), False)
 
 
-def test_snapshots_that_drift_within_the_month_are_a_doubt(client):
+def test_snapshots_that_drift_within_the_month_warn(client):
     days = ["2019-12-27", "2020-12-25", "2021-12-31", "2022-12-30"]
     text = "id,date,rating,next rating\n" + "".join(f"a,{day},B,B\n" for day in days)
     assert "dates_off_grid" in warnings_of(uploaded(client, "histories", text))

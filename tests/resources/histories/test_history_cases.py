@@ -1,4 +1,4 @@
-"""The cases of histories, and refusals from which the errors' choices alone lead on."""
+"""Sample history files, and refusals that can be fixed with only the options they offer."""
 
 from pathlib import Path
 

@@ -14,7 +14,7 @@ def client(module_client):
 
 
 def defaults_of_b(client, history, **query):
-    """Out of how many obligor-years."""
+    """The number of defaults from the rating B, and the obligor-years that started in it."""
     answer = fetched(client, f"histories/{history['id']}/matrix", **query)
     row = answer["counts"][answer["ratings"].index("B")]
     return row[-1], sum(row)
@@ -41,7 +41,7 @@ def test_a_plain_header_is_believed(client, header):
     assert defaults_of_b(client, history) == (0, 1)
 
 
-def test_an_end_that_only_the_rows_suggest_is_doubted_in_every_estimate(client):
+def test_an_end_that_only_the_rows_suggest_warns_in_every_estimate(client):
     rows = "a,B,2015-01-01,2015-12-31\na,D,2016-01-01,\nb,B,2015-01-01,2015-03-31\n"
     history = uploaded(client, "histories", f"id,rating,date,Contract end\n{rows}")
     assert defaults_of_b(client, history) == (1, 1)

@@ -41,12 +41,12 @@ def test_every_form_gives_the_same_matrix(client, form):
 
 
 @pytest.mark.parametrize("ratings", [{}, {"ratings": [1, 2, 3]}])
-def test_a_book_on_the_scale_reaches_its_loss(client, ratings):
+def test_a_portfolio_on_the_scale_reaches_its_loss(client, ratings):
     matrix = uploaded(client, "matrices", FORMS["the case"])["id"]
-    book = uploaded(client, "portfolios", case("portfolios/master_scale_book.csv"))["id"]
+    portfolio = uploaded(client, "portfolios", case("portfolios/master_scale_book.csv"))["id"]
     model = {"kind": "factor", "matrix": matrix, "asset_correlation": 0.2, **ratings}
     for given in (model, uploaded(client, "models", model)["id"]):
-        result = ask(client, portfolio=book, model=given)
+        result = ask(client, portfolio=portfolio, model=given)
         assert result["expected_loss"] == pytest.approx(33.25)
         assert "no_migration" in codes(result)
 
@@ -55,8 +55,8 @@ def test_a_position_in_the_default_grade_is_mapped_as_the_warning_says(client):
     matrix = uploaded(client, "matrices", FORMS["a default grade"])
     assert "'default'" in warnings_of(matrix)["default_grade"]
     model = {"kind": "factor", "matrix": matrix["id"], "asset_correlation": 0.2}
-    book = {"positions": [{"rating": grade, "exposure": 100, "lgd": 1} for grade in "34"]}
-    result = ask(client, portfolio=book, model=model, rating_map={"4": "default"})
+    portfolio = {"positions": [{"rating": grade, "exposure": 100, "lgd": 1} for grade in "34"]}
+    result = ask(client, portfolio=portfolio, model=model, rating_map={"4": "default"})
     assert result["expected_loss"] == pytest.approx(11)
 
 
@@ -64,8 +64,8 @@ def test_only_a_stored_matrix_brings_its_ratings(client):
     model = {"kind": "factor", "matrix": MATRIX, "asset_correlation": 0.2}
     assert refused(client, "models", model)["errors"][0]["pointer"] == "/ratings"
     model |= {"matrix": uploaded(client, "matrices", FORMS["the case"])["id"]}
-    book = {"positions": [{"rating": "1", "exposure": 1}]}
-    problem = refusal(client, portfolio=book, model=model | {"rating_groups": {"9": ["x"]}})
+    portfolio = {"positions": [{"rating": "1", "exposure": 1}]}
+    problem = refusal(client, portfolio=portfolio, model=model | {"rating_groups": {"9": ["x"]}})
     assert problem["errors"][0]["pointer"] == "/model/rating_groups"
 
 

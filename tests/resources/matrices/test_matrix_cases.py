@@ -1,4 +1,4 @@
-"""Generators, rounding, totals, and refusals whose choices lead on."""
+"""Matrix uploads: generators, rounding, totals, and refusals fixed by the options they offer."""
 
 from math import factorial
 
@@ -50,7 +50,7 @@ def client(module_client):
 
 
 def exponential(years):
-    """By its power series, and so without SciPy."""
+    """The matrix exponential by its power series, as a check independent of SciPy."""
     return sum(np.linalg.matrix_power(years * RATES, n) / factorial(n) for n in range(20))[:-1]
 
 
@@ -78,7 +78,7 @@ def test_a_generator_becomes_its_exponential(client, form, period):
         {"ratings": ["A", "B"], "matrix": [[-0.2, 0.1, 0.01], [0.05, -0.15, 0.1]]},
     ],
 )
-def test_a_doubtful_generator_is_asked_about(client, body):
+def test_an_ambiguous_generator_is_asked_about(client, body):
     options, answer = next(outcomes(client, "matrices", body))
     assert options
     np.testing.assert_allclose(answer["matrix"], exponential(1), atol=1e-14)

@@ -8,7 +8,7 @@ from tests.support.uploads import refused, uploaded, warnings_of
 
 SHORT, LONG = "A,90,9,1\nB,5,85,10\n", "A,75,20,5\nB,10,65,25\n"
 HEADER = "From,A,B,D\n"
-STUDY = f"Average transition rates\n{HEADER}One-year,,,\n{SHORT}Three-year,,,\n{LONG}"
+BY_HORIZON = f"Average transition rates\n{HEADER}One-year,,,\n{SHORT}Three-year,,,\n{LONG}"
 REGIONS = f"North\n{HEADER}{SHORT}\nSouth\n{HEADER}{LONG}"
 BY_COLUMN = f"Horizon,{HEADER}12,A,90,9,1\n12,B,5,85,10\n36,A,75,20,5\n36,B,10,65,25\n"
 
@@ -21,7 +21,7 @@ def client(module_client):
 @pytest.mark.parametrize(
     ("body", "options", "code"),
     [
-        (STUDY, {}, "horizon_chosen"),
+        (BY_HORIZON, {}, "horizon_chosen"),
         (BY_COLUMN, {}, "horizon_chosen"),
         (REGIONS, {"where": "section:north"}, "rows_filtered"),
         (",A,B,D\nA,.9,.05,0\nB,.09,.85,0\nD,.01,.1,1\n", {}, "matrix_transposed"),
@@ -40,8 +40,8 @@ def test_one_matrix_in_many_layouts(client, body, options, code):
 @pytest.mark.parametrize(
     ("body", "options"),
     [
-        (STUDY, {"period": 3}),
-        (STUDY, {"where": "section:Three-year"}),
+        (BY_HORIZON, {"period": 3}),
+        (BY_HORIZON, {"where": "section:Three-year"}),
         (BY_COLUMN, {"where": "Horizon:36"}),
     ],
 )
@@ -53,7 +53,7 @@ def test_a_longer_horizon_keeps_its_period(client, body, options):
 @pytest.mark.parametrize(
     ("body", "options", "choices"),
     [
-        (STUDY, {"period": 2}, ["1", "3"]),
+        (BY_HORIZON, {"period": 2}, ["1", "3"]),
         (REGIONS, {}, ["section:North", "section:South"]),
         ("By,From,To,P\nx,A,A,.9\nx,A,D,.1\ny,A,A,.8\ny,A,D,.2\n", {}, ["By:x", "By:y"]),
         ("From,To,Count\nA,B,9\nA,D,1\nB,A,5\nB,D,10\n", {}, ["count", "percent"]),
@@ -70,7 +70,7 @@ def test_d_is_a_grade_beside_a_column_of_defaults(client):
     assert [row[-1] for row in answer["matrix"]] == pytest.approx([0, 0.01, 0.02, 0.1])
 
 
-def test_doubtful_matrices_are_pointed_out(client):
+def test_suspicious_matrices_warn(client):
     for body, code in (
         ("By,From,To,Count\nx,A,A,9\nx,A,D,1\ny,A,A,8\ny,A,D,2\n", "matrices_pooled"),
         ("From,To,Count\nA,A,9\nA,B,1\nB,B,8\n", "no_observed_default"),

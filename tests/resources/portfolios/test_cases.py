@@ -183,7 +183,7 @@ def test_an_error_names_its_sheet_and_offers_the_others(module_client):
         ("stage3.csv", "column_not_read", "row 4"),
     ],
 )
-def test_terms_that_no_position_holds_put_the_result_in_doubt(module_client, name, code, named):
+def test_terms_that_no_position_holds_warn_in_the_result(module_client, name, code, named):
     result = loss(module_client, uploaded(module_client, "portfolios", file(name)))
     assert named in warnings_of(result)[code]
     assert severities(result)[code] == "high"

@@ -71,7 +71,9 @@ def test_the_gcpm_portfolio_as_it_stands(upload, shared_data):
         ("rating,number,ead\nA,40,1\nB,25,1", "count", "column=count:number", [40, 25]),
     ],
 )
-def test_a_doubt_is_asked_about_and_the_offered_option_mends_it(upload, text, name, choice, values):
+def test_an_ambiguity_is_refused_and_the_offered_option_mends_it(
+    upload, text, name, choice, values
+):
     (error,) = upload(text, status=422)["errors"]
     assert choice in [f"{error['option']}={value}" for value in error["choices"]]
     assert field(upload(text, choice), name) == values
@@ -143,5 +145,5 @@ def test_limits_come_from_the_settings(make_client):
     client = make_client(max_rows=3, max_upload_bytes=200, max_json_bytes=40)
     assert client.post("/v1/portfolios", content="rating,ead\n" + "A,1\n" * 3).status_code == 422
     assert client.post("/v1/portfolios", content="rating,ead\n" + "A,1\n" * 50).status_code == 413
-    book = {"positions": [{"rating": "A"}] * 3}
-    assert client.post("/v1/portfolios", json=book).status_code == 413
+    portfolio = {"positions": [{"rating": "A"}] * 3}
+    assert client.post("/v1/portfolios", json=portfolio).status_code == 413

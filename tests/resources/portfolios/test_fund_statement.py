@@ -21,7 +21,7 @@ STATEMENT = case("portfolios/fund_statement.csv")
 RATING_MAP = {"SOV": "BBB", "AAA": "BBB", "AA": "BB", "A": "B", "BBB": "CCC", "CRISIL A1+": "BB"}
 RATING_MAP["CRISIL D"] = "D"
 LGD = 0.4
-# Each issuer's mapped rating, and its holdings as (exposure, the part of the year at risk).
+# Each issuer's mapped rating, and its positions as (exposure, the part of the year at risk).
 ISSUERS = [
     ("BBB", [(3000, 1)]),
     ("BB", [(2500, 1), (1500, 1)]),
@@ -48,12 +48,12 @@ def reference_law():
     factor = np.linspace(-9, 9, 3601)
     law = np.zeros((len(factor), 70))
     law[:, 0] = norm.pdf(factor) / norm.pdf(factor).sum()
-    for rating, holdings in ISSUERS:
+    for rating, positions in ISSUERS:
         pd = norm.cdf((norm.ppf(SP_PD[rating]) + 0.2**0.5 * factor) / 0.8**0.5)[:, None]
-        ends = [0, *sorted({end for _, end in holdings})]
+        ends = [0, *sorted({end for _, end in positions})]
         after = law * (1 - pd * ends[-1])
         for start, end in pairwise(ends):
-            lost = LGD * sum(exposure for exposure, until in holdings if until >= end)
+            lost = LGD * sum(exposure for exposure, until in positions if until >= end)
             after += np.roll(law, round(lost / STEP), axis=1) * pd * (end - start)
         law = after
     return law.sum(axis=0)

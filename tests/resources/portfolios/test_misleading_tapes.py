@@ -1,4 +1,4 @@
-"""Tapes that would give a wrong book if they were read as they stand."""
+"""Tapes that would give a wrong portfolio if they were read as they stand."""
 
 import pytest
 

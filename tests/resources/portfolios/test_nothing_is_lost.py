@@ -1,4 +1,4 @@
-"""Refusals that lead on, totals that are checked, and columns that are not passed over."""
+"""Uploads lose nothing silently: errors offer a fix, totals reconcile, unread columns warn."""
 
 import re
 
@@ -7,7 +7,7 @@ import pytest
 from tests.support.losses import questions, severities
 from tests.support.uploads import outcomes, refused, uploaded, warnings_of
 
-BOOK = "Desk,Borrower,Rating,EAD\nNorth,Alder,A,1000\nNorth,Birch,B,500\nSouth,Elm,BB,300\n"
+PORTFOLIO = "Desk,Borrower,Rating,EAD\nNorth,Alder,A,1000\nNorth,Birch,B,500\nSouth,Elm,BB,300\n"
 
 
 def test_all_that_is_wrong_is_asked_at_once(module_client):
@@ -21,13 +21,17 @@ def test_all_that_is_wrong_is_asked_at_once(module_client):
 
 @pytest.mark.parametrize("cell", ["", "n/a", "tba", "#REF!", "*", "a: b", "NaN"])
 def test_a_row_that_cannot_be_read_can_be_left_out(module_client, cell):
-    ((_, stored),) = outcomes(module_client, "portfolios", f"{BOOK}South,Fir,B,{cell}\n", trips=2)
+    ((_, stored),) = outcomes(
+        module_client, "portfolios", f"{PORTFOLIO}South,Fir,B,{cell}\n", trips=2
+    )
     assert stored["summary"]["exposure"] == 1800
     assert stored["summary"]["left_out"] == [{"cause": "filtered", "positions": 1, "exposure": 0}]
 
 
 def test_many_different_bad_cells_take_one_trip(module_client):
-    text = BOOK + "South,Fir,B,tba\n" * 30 + "".join(f"South,Fir,B,note {n}\n" for n in range(30))
+    text = (
+        PORTFOLIO + "South,Fir,B,tba\n" * 30 + "".join(f"South,Fir,B,note {n}\n" for n in range(30))
+    )
     ((_, stored),) = outcomes(module_client, "portfolios", text, trips=2)
     assert stored["summary"]["positions"] == 3
 
@@ -39,24 +43,28 @@ def test_a_ledger_may_write_every_loan_below_zero(module_client):
 
 def test_where_not_leaves_rows_out_and_the_total_still_reconciles(module_client):
     conditions = ["desk:SOUTH", "Borrower:Elm", "Borrower:Oak"]
-    stored = uploaded(module_client, "portfolios", f"{BOOK}Total,,,1800\n", where_not=conditions)
+    stored = uploaded(
+        module_client, "portfolios", f"{PORTFOLIO}Total,,,1800\n", where_not=conditions
+    )
     found = stored["summary"]["reconciliation"]
     assert (found["read"], found["left_out"], found["agrees"]) == (1500, 300, True)
     assert "'Oak'" in warnings_of(stored)["filter_unused"]
-    everything = refused(module_client, "portfolios", BOOK, where_not=["Desk:North", "Desk:South"])
+    everything = refused(
+        module_client, "portfolios", PORTFOLIO, where_not=["Desk:North", "Desk:South"]
+    )
     assert "every row" in everything["detail"]
 
 
 @pytest.mark.parametrize(
     ("text", "stated", "severity"),
     [
-        (f"{BOOK}Total,,,2400\n", 2400, "high"),
-        (f"{BOOK}Total net assets,,,1803\n", 1803, "medium"),
-        (f"{BOOK}Total,,,1801\n", 1801, None),
-        (f"Total exposure: 2400\n\n{BOOK}", 2400, "high"),
-        (f"Total EAD,1800\n{BOOK}", 1800, None),
-        (BOOK.replace("South", "Subtotal,,,1500\nSouth") + "Subtotal,,,700\n", 2200, "high"),
-        (BOOK.replace("South", "Total,,,1500\nSouth") + "Total,,,300\n", 1800, None),
+        (f"{PORTFOLIO}Total,,,2400\n", 2400, "high"),
+        (f"{PORTFOLIO}Total net assets,,,1803\n", 1803, "medium"),
+        (f"{PORTFOLIO}Total,,,1801\n", 1801, None),
+        (f"Total exposure: 2400\n\n{PORTFOLIO}", 2400, "high"),
+        (f"Total EAD,1800\n{PORTFOLIO}", 1800, None),
+        (PORTFOLIO.replace("South", "Subtotal,,,1500\nSouth") + "Subtotal,,,700\n", 2200, "high"),
+        (PORTFOLIO.replace("South", "Total,,,1500\nSouth") + "Total,,,300\n", 1800, None),
     ],
 )
 def test_a_total_that_differs_is_a_warning(module_client, text, stated, severity):
@@ -85,7 +93,7 @@ def test_a_total_that_differs_is_a_warning(module_client, text, stated, severity
     ],
 )
 def test_an_unread_column_that_may_matter_is_pointed_out(module_client, header, cells, severity):
-    lines = BOOK.replace("EAD", "Exposure").splitlines()
+    lines = PORTFOLIO.replace("EAD", "Exposure").splitlines()
     text = "".join(f"{line},{cell}\n" for line, cell in zip(lines, [header, *cells], strict=True))
     warnings = uploaded(module_client, "portfolios", text)["warnings"]
     assert [(header in one["detail"], one["severity"]) for one in warnings] == (
@@ -211,7 +219,9 @@ def test_following_the_warning_brings_an_issuers_securities_together(module_clie
         ),
     ],
 )
-def test_a_warning_is_as_severe_as_its_doubt(module_client, text, options, warnings):
+def test_a_warning_s_severity_follows_the_risk_of_a_misreading(
+    module_client, text, options, warnings
+):
     assert severities(uploaded(module_client, "portfolios", text, **options)) == warnings
 
 
@@ -272,7 +282,7 @@ def test_an_obligor_may_be_named_once_or_in_a_heading(module_client):
     [
         ("Rating,Count,EAD\nA,10,5\nB,20,3\nTotal,30,110\n", 110),
         ("Rating,Count,EAD\nA,10,5\nB,20,3\nTotal,30,8\n", 8),
-        (f"{BOOK}Total 2026,,,1800\nTotal 2025,,,1700\n", 1800),
+        (f"{PORTFOLIO}Total 2026,,,1800\nTotal 2025,,,1700\n", 1800),
     ],
 )
 def test_the_total_that_fits_is_the_one_that_counts(module_client, text, stated):
@@ -282,6 +292,6 @@ def test_the_total_that_fits_is_the_one_that_counts(module_client, text, stated)
     assert (found["stated"], found["agrees"]) == (stated, True)
 
 
-def test_a_count_beside_an_unread_exposure_is_a_doubt(module_client):
+def test_a_count_beside_an_unread_exposure_warns(module_client):
     text = "PD,Number of obligors,Exposure post CCF\n0.01,120,1210\n"
     assert severities(uploaded(module_client, "portfolios", text))["exposure_assumed"] == "high"

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-BOOK = {
+PORTFOLIO = {
     "positions": [
         {"id": 1, "obligor": "acme", "rating": "BBB", "exposure": 100, "lgd": 0.4},
         {"id": 2, "obligor": "acme", "rating": "Baa2", "exposure": 300, "lgd": 0.6},
@@ -13,7 +13,7 @@ CSV = b"Loan ID,Rating,EAD,LGD,Desk\n007,BBB,100,0.4,north\n008,B+,50,0.6,south\
 
 
 def test_a_portfolio_is_stored_listed_and_deleted(client):
-    answer = client.post("/v1/portfolios?name=book", json=BOOK)
+    answer = client.post("/v1/portfolios?name=book", json=PORTFOLIO)
     assert answer.status_code == 201
     stored, location = answer.json(), answer.headers["Location"]
     summary = stored["summary"]
@@ -54,7 +54,7 @@ def test_a_file_arrives_in_a_form_or_bare(module_client, sent):
 
 def test_json_is_known_under_curls_content_type(module_client):
     headers = {"Content-Type": "application/x-www-form-urlencoded"}
-    answer = module_client.post("/v1/portfolios", content=json.dumps(BOOK), headers=headers)
+    answer = module_client.post("/v1/portfolios", content=json.dumps(PORTFOLIO), headers=headers)
     assert answer.json()["summary"]["exposure"] == 405
 
 
@@ -83,8 +83,8 @@ def test_options_may_come_as_form_fields(module_client):
 )
 def test_a_bad_position_is_pointed_at_and_nothing_is_stored(module_client, position, field, cause):
     before = module_client.get("/v1/portfolios").json()
-    book = {"positions": [{"rating": "A", "obligor": "x"}, {"rating": "A"} | position]}
-    answer = module_client.post("/v1/portfolios", content=json.dumps(book))
+    portfolio = {"positions": [{"rating": "A", "obligor": "x"}, {"rating": "A"} | position]}
+    answer = module_client.post("/v1/portfolios", content=json.dumps(portfolio))
     assert answer.status_code == 422
     (error,) = answer.json()["errors"]
     assert error["pointer"] == f"/positions/1/{field}"
@@ -105,7 +105,7 @@ def test_a_bad_position_is_pointed_at_and_nothing_is_stored(module_client, posit
         ("?column=size:EAD", {"content": CSV}),
         ("?unit=lgd:permille", {"content": CSV}),
         ("?unit=exposure:percent", {"content": CSV}),
-        ("?where=rating:A", {"json": BOOK}),
+        ("?where=rating:A", {"json": PORTFOLIO}),
     ],
 )
 def test_a_malformed_upload_is_a_422(module_client, query, sent):
@@ -113,8 +113,8 @@ def test_a_malformed_upload_is_a_422(module_client, query, sent):
 
 
 def test_ratings_of_no_agency_are_kept_with_a_warning(module_client):
-    book = {"positions": [{"rating": 3}, {"rating": "NR"}, {"rating": "IG"}]}
-    warnings = module_client.post("/v1/portfolios", json=book).json()["warnings"]
+    portfolio = {"positions": [{"rating": 3}, {"rating": "NR"}, {"rating": "IG"}]}
+    warnings = module_client.post("/v1/portfolios", json=portfolio).json()["warnings"]
     assert [warning["code"] for warning in warnings] == ["unknown_ratings", "unrated_positions"]
     assert warnings[0]["detail"].startswith("'3':")
 

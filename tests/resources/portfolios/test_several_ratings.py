@@ -86,14 +86,16 @@ def test_rated_positions_may_differ_in_a_pd_that_is_not_used(module_client):
 
 
 def test_json_takes_the_rule_as_an_option_or_as_a_field(module_client):
-    book = {"positions": [{"obligor": "x", "rating": "A"}, {"obligor": "x", "rating": "B"}, {}]}
-    stored = uploaded(module_client, "portfolios", book, obligor_rating="best")
+    portfolio = {
+        "positions": [{"obligor": "x", "rating": "A"}, {"obligor": "x", "rating": "B"}, {}]
+    }
+    stored = uploaded(module_client, "portfolios", portfolio, obligor_rating="best")
     assert field(stored, "rating") == ["A", "A", "NR"]
     request = {"model": "sp-factor", "unrated": "exclude"}
-    (cause,) = refusal(module_client, portfolio=book, **request)["errors"]
+    (cause,) = refusal(module_client, portfolio=portfolio, **request)["errors"]
     assert cause["option"] == "obligor_rating"
     for rule, rating in (("worst", "B"), ("best", "A")):
-        result = ask(module_client, portfolio=book | {"obligor_rating": rule}, **request)
+        result = ask(module_client, portfolio=portfolio | {"obligor_rating": rule}, **request)
         assert result["expected_loss"] == pytest.approx(2 * SP_PD[rating])
         assert "obligor_ratings_settled" in warnings_of(result)
 
@@ -107,7 +109,7 @@ def test_a_label_without_a_rank_is_never_overruled_unasked(module_client, labels
     assert field(stored, "rating") == [labels[1], labels[1], labels[2]]
 
 
-def test_a_short_term_rating_has_no_say_but_an_unknown_one_is_a_doubt(module_client):
+def test_a_short_term_rating_is_ignored_but_an_unknown_one_warns(module_client):
     text = "S&P,Fitch,EAD\nA-1+,AA,1\nBB,B,1\nB,BB,1\n"
     stored = uploaded(module_client, "portfolios", text, rating_rule="worst")
     assert (field(stored, "rating"), stored["warnings"][0]["severity"]) == (
@@ -121,7 +123,7 @@ def test_a_short_term_rating_has_no_say_but_an_unknown_one_is_a_doubt(module_cli
     )
 
 
-def test_a_pd_that_a_rating_overrules_is_a_doubt(module_client):
+def test_a_pd_that_a_rating_overrules_warns(module_client):
     text = "Borrower,Rating,PD,EAD\na,BB,,100\na,,0.2,100\n"
     first = uploaded(module_client, "portfolios", text, obligor_rating="worst")["warnings"][0]
     assert (first["severity"], "pd_source" in first["detail"]) == ("high", True)
@@ -135,9 +137,11 @@ def test_grades_still_look_own_when_a_rule_has_overruled_one(module_client):
 
 
 def test_a_what_if_offers_no_option_of_an_upload(module_client):
-    book = {"positions": [{"obligor": "x", "rating": "A"}]}
+    portfolio = {"positions": [{"obligor": "x", "rating": "A"}]}
     added = [{"obligor": "x", "rating": "B"}]
-    problem = refusal(module_client, "/v1/what-ifs", portfolio=book, model="sp-factor", add=added)
+    problem = refusal(
+        module_client, "/v1/what-ifs", portfolio=portfolio, model="sp-factor", add=added
+    )
     assert "remove_obligors" in problem["detail"]
     assert "option" not in problem["errors"][0]
 
