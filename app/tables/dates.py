@@ -1,20 +1,37 @@
-"""Dates as people write them. Whether day or month comes first is decided for a whole column."""
+"""Parses columns of dates in many spellings, such as `31.12.2024`, `Dec-24` and `2024 Q4`.
+
+Whether the day or the month comes first is decided once for a whole column.
+"""
 
 import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.warning_codes import WarningCode
-from app.tables.options import DateOrder, question
+from app.tables.options import DateOrder, option_needed
 from app.tables.table import MAX_FAULTS, Table
 from app.tables.text import available
 
-Granularity = Literal["day", "month", "quarter", "year"]
+
+class Granularity(Choice):
+    """The unit of time that a date names, from finest to coarsest: `2024 Q4` names a quarter."""
+
+    DAY = "day"
+    MONTH = "month"
+    QUARTER = "quarter"
+    YEAR = "year"
+
+    @property
+    def months(self) -> int:
+        """The number of whole months in this unit, which is 0 for a day."""
+        return {"day": 0, "month": 1, "quarter": 3, "year": 12}[self]
+
 
 # English, German, French, Spanish, Italian and Dutch; any unambiguous start of a name will do.
 _MONTH_NAMES = (
@@ -65,7 +82,8 @@ _TIME = (
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ")
 # A footnote's mark, or the World Bank's code, as in `2019 [YR2019]`.
 _REMARK = re.compile(r" ?(\[\w+\]|\*+|\([a-z]\))$")
-_EXCEL_DAY_ZERO = date(1899, 12, 30)
+EXCEL_DAY_ZERO = date(1899, 12, 30)
+"""The date from which Excel's serial dates count days."""
 _LAST_SHORT_YEAR = 2045
 
 _Parts = Mapping[str, str]
@@ -73,20 +91,24 @@ _Parts = Mapping[str, str]
 
 @dataclass(frozen=True)
 class Dates:
+    """A parsed column of dates, each of which names a day, a month, a quarter or a year."""
+
     values: pl.Series
-    """The first day of each span, null where the cell is empty."""
+    """The first day of the day, month, quarter or year that each cell names; null for an empty
+    cell.
+    """
     granularity: Granularity
-    """The shortest span that the column names."""
+    """The finest unit of time that any cell of the column names."""
     is_longer: pl.Series
-    """Where a cell names a longer one."""
+    """True for cells that name a longer period than `granularity`, such as a year among quarters.
+    """
 
     @property
     def last_days(self) -> pl.Series:
-        """The last day of each span, such as 31 December for a year."""
-        if self.granularity == "day":
+        """The last day of each cell's period, such as 31 December for a year."""
+        if self.granularity == Granularity.DAY:
             return self.values
-        span = {"month": "1mo", "quarter": "3mo", "year": "1y"}[self.granularity]
-        return self.values.dt.offset_by(span).dt.offset_by("-1d")
+        return self.values.dt.offset_by(f"{self.granularity.months}mo").dt.offset_by("-1d")
 
 
 class _Span(NamedTuple):
@@ -95,9 +117,9 @@ class _Span(NamedTuple):
 
 
 def read_dates(table: Table, header: str, last_short_year: int = _LAST_SHORT_YEAR) -> Dates:
-    """Parse each distinct spelling once. A time of day is dropped.
+    """Parse a column of dates, ignoring any time of day. Raises `InvalidInput` for other cells.
 
-    A two-digit year falls in the hundred years that end in `last_short_year`.
+    A two-digit year is placed in the hundred years that end in `last_short_year`.
     """
     cells = available(table, header)
     if cells.str.contains(":", literal=True).any():
@@ -113,18 +135,20 @@ def read_dates(table: Table, header: str, last_short_year: int = _LAST_SHORT_YEA
     if impossible := [text for text in parts if text not in spans]:
         reading = f" in the order {order}" if "first" in parts[impossible[0]] else ""
         table.refuse(cells.is_in(impossible), header, f"is not a date{reading}")
-    _note_assumptions(table, header, parts, spans, last_short_year)
+    _warn_of_assumptions(table, header, parts, spans, last_short_year)
 
     starts = pl.Series([span.start for span in spans.values()], dtype=pl.Date)
     values = starts.gather(cells.cast(pl.Enum(list(spans))).to_physical())
     found = {span.granularity for span in spans.values()}
-    finest: Granularity = next((name for name in get_args(Granularity) if name in found), "day")
+    finest = next((unit for unit in Granularity if unit in found), Granularity.DAY)
     longer = [text for text, span in spans.items() if span.granularity != finest]
     return Dates(values.alias(header), finest, cells.is_in(longer).fill_null(False))
 
 
 def years_after(year: int, years: pl.Series) -> pl.Series:
-    """The days so many years after the start of a year, each month being a twelfth."""
+    """The dates that lie `years` (fractional) after 1 January of `year`, counting each month as a
+    twelfth of a year.
+    """
     months = (12 * years + 0.01).floor().cast(pl.Int32)  # 0.083 is a whole month
     firsts = pl.select(pl.date(year + pl.lit(months) // 12, pl.lit(months) % 12 + 1, 1)).to_series()
     days = ((12 * years - months).clip(0) * firsts.dt.month_end().dt.day()).floor()
@@ -132,7 +156,10 @@ def years_after(year: int, years: pl.Series) -> pl.Series:
 
 
 def _without_decimal_years(table: Table, header: str, cells: pl.Series) -> pl.Series:
-    """2001.25 is a quarter into its year. In a column that ends at 2001.12, 2001.1 is October."""
+    """Rewrite a column of decimal years as dates, so that 2001.25 is 1 April 2001.
+
+    If all decimals are from .01 to .12 they are month numbers, and 2001.1 is October.
+    """
     form = r"^(1[89]|2[01])[0-9]{2}(\.[0-9]+)?$"
     if not (cells.head(100).str.contains(form).all() and cells.str.contains(form).all()):
         return cells
@@ -145,7 +172,7 @@ def _without_decimal_years(table: Table, header: str, cells: pl.Series) -> pl.Se
     days = years_after(0, years).cast(pl.String).alias(header)
     example = cells.str.contains(r"\.0*[1-9]").arg_true()[0]
     detail = f"{cells[example]!r} in {header!r} was read as a decimal year: {days[example]}."
-    table.note(WarningCode.DECIMAL_YEARS, detail)
+    table.warn(WarningCode.DECIMAL_YEARS, detail)
     return days
 
 
@@ -193,38 +220,39 @@ def _date_order(
     }
     day_first = sum(first > 12 for first, _ in pairs.values())
     month_first = sum(second > 12 for _, second in pairs.values())
-    doubtful = [text for text, (first, second) in pairs.items() if first != second]
-    if day_first or month_first or not doubtful:
+    ambiguous = [text for text, (first, second) in pairs.items() if first != second]
+    if day_first or month_first or not ambiguous:
         return "dmy" if day_first >= month_first else "mdy"
 
-    # The firsts of several months, year after year, are not the first days of each January.
-    if len({parts[text]["year"] for text in doubtful}) > 1:
+    # Dates such as 01/02/2020, 01/03/2020 and 01/02/2021 are more likely the first days of months
+    # than the first few days of each January.
+    if len({parts[text]["year"] for text in ambiguous}) > 1:
         for place, order in enumerate(get_args(DateOrder)):
             if all(pair[place] == 1 for pair in pairs.values()):
-                table.note(
+                table.warn(
                     WarningCode.DATE_ORDER_ASSUMED,
-                    f"The dates in {header!r}, such as {doubtful[0]!r}, were read as the first "
+                    f"The dates in {header!r}, such as {ambiguous[0]!r}, were read as the first "
                     f"days of months (date_order={order}).",
                 )
                 return order
-    raise question(
-        f"The dates in {header!r}, such as {doubtful[0]!r}, do not show whether the day or the "
+    raise option_needed(
+        f"The dates in {header!r}, such as {ambiguous[0]!r}, do not show whether the day or the "
         "month comes first. Say so with date_order=dmy or date_order=mdy.",
         "date_order",
         get_args(DateOrder),
-        row=table.rows[(cells == doubtful[0]).arg_true()[0]],
+        row=table.rows[(cells == ambiguous[0]).arg_true()[0]],
         column=header,
     )
 
 
 def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YEAR) -> _Span | None:
     if "serial" in parts:
-        return _Span(_EXCEL_DAY_ZERO + timedelta(int(parts["serial"])), "day")
+        return _Span(EXCEL_DAY_ZERO + timedelta(int(parts["serial"])), Granularity.DAY)
     year = int(parts["year"])
     if year < 100:
         year = last_short_year - (last_short_year - year) % 100
     if "quarter" in parts:
-        return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), "quarter")
+        return _Span(date(year, 3 * int(parts["quarter"]) - 2, 1), Granularity.QUARTER)
     day, month = parts.get("day"), parts.get("month")
     if "half" in parts:
         month = str(6 * int(parts["half"]) - 5)
@@ -234,20 +262,22 @@ def _span(parts: _Parts, order: DateOrder, last_short_year: int = _LAST_SHORT_YE
         month = str(_month_number(parts["name"]))
     try:
         if "week" in parts:  # its Thursday, which decides the year and month that it belongs to
-            return _Span(date.fromisocalendar(year, int(parts["week"]), 4), "day")
+            return _Span(date.fromisocalendar(year, int(parts["week"]), 4), Granularity.DAY)
         start = date(year, int(month or 1), int(day or 1))
     except ValueError:
         return None
-    return _Span(start, "day" if day else "month" if month else "year")
+    return _Span(
+        start, Granularity.DAY if day else Granularity.MONTH if month else Granularity.YEAR
+    )
 
 
 def _month_number(name: str) -> int:
-    """Zero where the name is no month's, or could be that of two."""
+    """The number of the month whose name starts with `name`, or 0 if none or several do."""
     found = [number for number, names in enumerate(_MONTH_NAMES, 1) if f" {name}" in f" {names}"]
     return found[0] if len(found) == 1 else 0
 
 
-def _note_assumptions(
+def _warn_of_assumptions(
     table: Table,
     header: str,
     parts: Mapping[str, _Parts],
@@ -266,9 +296,9 @@ def _note_assumptions(
     ):
         if texts:
             example = f"{texts[0]!r} was read as {spans[texts[0]].start}"
-            table.note(code, f"Dates in {header!r} {rule}: {example}.")
+            table.warn(code, f"Dates in {header!r} {rule}: {example}.")
     if len({span.granularity for span in spans.values()}) > 1:
-        table.note(
+        table.warn(
             WarningCode.MIXED_DATES,
             f"The column {header!r} mixes days, months, quarters or years. Each was read as "
             "its first day.",

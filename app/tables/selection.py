@@ -1,4 +1,4 @@
-"""The rows that the options `where` and `where_not` choose."""
+"""Filters a table's rows by the upload options `where` and `where_not`."""
 
 import re
 from collections.abc import Sequence
@@ -8,14 +8,17 @@ import polars as pl
 
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import WarningCode
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import SECTION, with_sections
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
 
 
 def selected(table: Table) -> Table:
-    """Values match whatever their case. No value at all matches the empty cells."""
+    """Apply the `where` and `where_not` filters, and keep the excluded rows in `Table.filtered`.
+
+    Values match regardless of case, and an empty value matches empty cells.
+    """
     if selects_sections(table):
         table = with_sections(table)
     whole = table
@@ -34,7 +37,9 @@ def selected(table: Table) -> Table:
 
 
 def selects_sections(table: Table) -> bool:
-    """Whether an option names the headings among the rows, as the column `section`."""
+    """Whether an upload option refers to `section`, the virtual column that gives each row the
+    heading above it.
+    """
     options = table.options
     named = [condition.partition(":")[0] for condition in (*options.where, *options.where_not)]
     named += [header for headers in options.columns.values() for header in headers]
@@ -46,14 +51,14 @@ def _only(table: Table, header: str, values: list[str]) -> Table:
     for value in values:
         if not (cells == _fold(value)).any():
             present = table.cells[header].fill_null("").unique(maintain_order=True).head(100)
-            raise question(
+            raise option_needed(
                 f"No row has {value!r} in the column {header!r}, only {listing(present)}.",
                 "where",
                 (f"{header}:{cell}" for cell in present),
                 column=header,
             )
     kept = table.keep(cells.is_in([_fold(value) for value in values]))
-    table.note(
+    table.warn(
         WarningCode.ROWS_FILTERED,
         f"Kept the {len(kept):,} of {len(table):,} rows where {header!r} is {listing(values)}.",
     )
@@ -65,15 +70,15 @@ def _unwanted(table: Table, header: str, values: list[str]) -> pl.Series:
     unwanted = cells.is_in([_fold(value) for value in values])
     found = set(cells.filter(unwanted).unique())
     if met := [value for value in values if _fold(value) in found]:
-        table.note(
+        table.warn(
             WarningCode.ROWS_FILTERED,
             f"Left out the {unwanted.sum():,} of {len(table):,} rows where {header!r} is "
             f"{listing(met)}.",
         )
-    # One script may serve each quarter's file, so a value that this one lacks is no error.
+    # The same filter may be sent with each quarter's file, so a value that is absent only warns.
     if unmet := [value for value in values if value not in met]:
         detail = f"No row has {listing(unmet)} in the column {header!r}, as where_not= expects."
-        table.note(WarningCode.FILTER_UNUSED, detail)
+        table.warn(WarningCode.FILTER_UNUSED, detail)
     return unwanted
 
 
@@ -94,7 +99,9 @@ def _by_header(table: Table, option: str, conditions: Sequence[str]) -> dict[str
 
 
 def _split(table: Table, option: str, condition: str) -> tuple[str, str]:
-    """Both the header and the value may contain colons."""
+    """Split a `HEADER:VALUE` filter at the first colon that follows one of the table's headers.
+    Both parts may contain colons.
+    """
     for colon in re.finditer(":", condition):
         if header := table.find_header(condition[: colon.start()]):
             return header, condition[colon.end() :]

@@ -1,7 +1,8 @@
-"""A look-up table or a few parameters beside the data, which must not be read as its columns.
+"""Removes a look-up table or block of parameters that stands beside the data on the same sheet.
 
-Such a block is set apart by an empty column, has no holes, and is of another length than the data.
-But so is a sparse column whose values were sorted to the top, so in doubt the user is asked.
+Such a block is set apart by an empty column, has no blank rows, and differs from the data in
+length. A sparse data column sorted to the top looks the same, so in unclear cases the user must
+choose.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import polars as pl
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.tables.fields import Field, count_known
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.row_kinds import TOTAL_LABEL
 from app.tables.table import Table
 
@@ -21,15 +22,18 @@ _SIMILAR_LENGTH = 0.8
 
 @dataclass(frozen=True)
 class _Block:
+    """A group of adjacent columns, separated from the others by empty columns."""
+
     headers: list[str]
     fields: dict[str, str]
-    """The header of each field that it may hold."""
+    """For each expected field that the block may hold, the header that matches it."""
     length: int
-    """The number of rows down to the last that it fills."""
+    """The number of rows from the top of the table to the block's last non-empty row."""
     has_holes: bool
 
 
 def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
+    """Drop the columns of any separate table beside the data, with a warning."""
     essential = {field.name for field in fields if field.in_every_row}
     runs = _runs(table)
     if not essential or len(runs) < 2:
@@ -52,13 +56,13 @@ def without_side_tables(table: Table, fields: Sequence[Field]) -> Table:
     ]
     if not beside:
         return table
-    table.note(WarningCode.SIDE_TABLE_DROPPED, f"Left out as a separate table: {listing(beside)}.")
+    table.warn(WarningCode.SIDE_TABLE_DROPPED, f"Left out as a separate table: {listing(beside)}.")
     stored = {name: numbers for name, numbers in table.stored.items() if name not in beside}
     return replace(table, cells=table.cells.drop(beside), stored=stored).without_empty_rows()
 
 
 def _runs(table: Table) -> list[list[str]]:
-    """The headers, cut at each empty column."""
+    """Split the table's headers into groups of adjacent columns, at each empty column."""
     runs: list[list[str]] = [[]]
     for header in table.headers:
         if header in table.after_gaps and runs[-1]:
@@ -91,13 +95,13 @@ def _is_separate(table: Table, block: _Block, keys: set[str], records: int) -> b
     if len(block.headers) > 1 and keys & block.fields.keys():
         return is_short or _SIMILAR_LENGTH * block.length >= records
     if is_short and options.columns.keys().isdisjoint(block.fields):
-        raise _question(table, block)
+        raise _column_needed(table, block)
     return is_short
 
 
-def _question(table: Table, block: _Block) -> InvalidInput:
+def _column_needed(table: Table, block: _Block) -> InvalidInput:
     name, header = next(iter(block.fields.items()))
-    return question(
+    return option_needed(
         f"An empty column sets {listing(block.headers)} apart, and the values there end in row "
         f"{table.rows[block.length - 1]}. If they belong to their rows, pass "
         f"column={name}:{header}. If they are a separate table, pass column={name}: instead.",

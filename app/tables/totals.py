@@ -1,7 +1,8 @@
-"""Which rows are totals.
+"""Identifies the total and subtotal rows of a table.
 
-Dropping a position is as bad as counting a total, and Total is also a company. So a row's label is
-weighed with the cells that it leaves empty, and with whether it adds up its neighbours.
+A label alone is not enough: Total is also a company, and dropping a position is as bad as counting
+a total. So the label is weighed together with the row's empty cells, and with whether its amount is
+the sum of the neighbouring rows.
 """
 
 import re
@@ -12,92 +13,106 @@ import numpy as np
 
 from app.risk.numerics.arrays import Flags
 from app.tables.row_kinds import BARE_LABEL, SUM_LABEL, SURE_LABEL, RowKinds
-from app.tables.sums import Amounts, Spans
+from app.tables.sums import Amounts, Spans, SumDirection
 from app.tables.vocabulary import FIRM
 
 _MAX_LABELS = 20_000
 _MAX_CANDIDATES = 5_000
-"""With one empty cell. Rows that lack more are likelier totals, so ten times as many are tried."""
+"""The maximum number of rows with an empty cell that are tested as unlabelled subtotals. Ten times
+as many are tested among rows with several empty cells.
+"""
 _MAX_ROWS_ALL_TRIED = 2_000
-_LONGEST_SECTION = 30
+_MAX_SECTION_ROWS = 30
 _NO_ACCIDENT = 1e-3
 _RARE = 0.01
-"""A chance of accident that will do where there is other evidence."""
+"""A probability of a coincidental sum that is low enough when other evidence supports a total."""
 
 
 @dataclass
 class TotalRows:
-    """Rows by their index in the table."""
+    """The rows of a table that are or may be totals, as row indices grouped by certainty."""
 
     sure: list[int] = field(default_factory=list)
-    """Labelled as totals or averages, and no positions."""
+    """Rows that are labelled as a total or an average and are clearly not positions."""
     likely: list[int] = field(default_factory=list)
-    """Without such a label, but their sums are no accident."""
-    doubtful: list[int] = field(default_factory=list)
+    """Rows without a conclusive label whose amounts match sums too well for coincidence."""
+    ambiguous: list[int] = field(default_factory=list)
+    """Rows that could be either totals or positions."""
     spans: Spans = field(default_factory=dict)
-    """What each adds up, where that was found."""
+    """For each total whose sum was found, the range of rows that it adds up."""
     confirmed: bool = False
-    """Whether a labelled total adds up only without the likely ones."""
+    """Whether the `likely` rows are confirmed by a labelled total that adds up only when they are
+    excluded.
+    """
     amounts: Amounts | None = None
-    """The column in which the sums were found."""
+    """The column of amounts in which the sums were found."""
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """The sums that appear if unlabelled rows with so many gaps may be subtotals."""
+class _Hypothesis:
+    """One hypothesis about a table's subtotals, and the sums found under it.
+
+    It fixes the amount column, how many empty cells an unlabelled subtotal has at least
+    (`min_gaps`), and whether subtotals add up the rows below them or above them.
+    """
 
     amounts: Amounts
     labelled: Spans
     unlabelled: Spans
     several: Spans
-    """Those of the unlabelled sums that add up more than one position."""
-    least_gaps: int
-    below: bool
+    """The unlabelled subtotals that add up more than one position."""
+    min_gaps: int
+    direction: SumDirection
 
 
 def find_totals(kinds: RowKinds) -> TotalRows:
+    """Find the table's total and subtotal rows from their labels, empty cells and amounts."""
     plain, possible, complete = _by_label(kinds)
     size = len(plain)
     totals = TotalRows(sure=np.flatnonzero(plain).tolist())
     candidates = list(_unlabelled_candidates(kinds, plain | possible))
-    is_small = kinds.is_statement and size <= _MAX_ROWS_ALL_TRIED
+    is_small = kinds.is_portfolio and size <= _MAX_ROWS_ALL_TRIED
     if not (candidates or is_small or (plain | possible | complete).any()) or not kinds.amounts:
         return totals
 
     # A label that adds nothing up may be a position's name, and then counts in the other sums.
-    bare, best = _best_readings(kinds, plain, possible, candidates)
+    bare, best = _best_hypotheses(kinds, plain, possible, candidates)
     unmatched = possible & ~_flags(_credible(kinds, best), size)
     if unmatched.any():
-        bare, best = _best_readings(kinds, plain, possible & ~unmatched, candidates)
+        bare, best = _best_hypotheses(kinds, plain, possible & ~unmatched, candidates)
     if is_small and (hidden := _hidden_sums(kinds, plain, possible, best)):
         if len(hidden.labelled) > len(best.labelled):
             best, unmatched = hidden, possible & ~_flags(hidden.labelled, size)
         elif not any(plain[list(best.labelled)]):
-            totals.doubtful += hidden.unlabelled.keys() - best.unlabelled.keys()
+            totals.ambiguous += hidden.unlabelled.keys() - best.unlabelled.keys()
             totals.spans = dict(hidden.unlabelled)
     totals.confirmed, totals.amounts = len(best.labelled) > len(bare.labelled), best.amounts
     totals.spans |= best.labelled | best.unlabelled
     for row in best.labelled.keys() - set(totals.sure):
         is_like_the_rest = len(best.labelled[row]) == 1 and not kinds.gaps[row]
-        has_company = kinds.is_statement and len(best.labelled) > 1
+        has_company = kinds.is_portfolio and len(best.labelled) > 1
         totals.sure += [row] * (has_company or not is_like_the_rest)
     _weigh_unlabelled(kinds, best, totals)
     if best.labelled and not best.unlabelled and candidates:
         # A formula over the whole column counts the subtotals too, and then seems to refute them.
-        rival = _best_readings(kinds, plain, possible & ~unmatched, candidates, by_labels=False)[1]
+        rival = _best_hypotheses(kinds, plain, possible & ~unmatched, candidates, by_labels=False)[
+            1
+        ]
         if len(rival.several) > 1 and _cover(kinds, rival.unlabelled) > 0.9:
-            totals.doubtful += rival.unlabelled
+            totals.ambiguous += rival.unlabelled
             totals.spans |= rival.unlabelled
-    if kinds.is_statement:
-        totals.doubtful += _oversized(kinds, best.amounts, unmatched, plain | possible)
+    if kinds.is_portfolio:
+        totals.ambiguous += _oversized(kinds, best.amounts, unmatched, plain | possible)
     _weigh_complete(kinds, complete | (unmatched & (kinds.gaps == 0) & complete.any()), totals)
     totals.sure.sort()
-    totals.doubtful = sorted(set(totals.doubtful) - {*totals.sure, *totals.likely})
+    totals.ambiguous = sorted(set(totals.ambiguous) - {*totals.sure, *totals.likely})
     return totals
 
 
-def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
-    """The labelled sums. Rated ones count only if one of them adds up a whole section of rows."""
+def _credible(kinds: RowKinds, found: _Hypothesis) -> list[int]:
+    """The labelled rows whose sums can be trusted. Rows that also have a rating may be positions,
+    so they count only if at least one of them convincingly sums several rows.
+    """
     opens = np.append(True, kinds.labelled & kinds.lacks_quality | kinds.lacks_amount)
     rated = {row: span for row, span in found.labelled.items() if kinds.is_rated(row)}
     is_pattern = any(
@@ -107,13 +122,17 @@ def _credible(kinds: RowKinds, found: _Reading) -> list[int]:
     return [row for row in found.labelled if is_pattern or row not in rated]
 
 
-def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading) -> _Reading | None:
-    """The reading in which any row may be a subtotal, as in a pivot table, if it is no accident."""
+def _hidden_sums(
+    kinds: RowKinds, plain: Flags, possible: Flags, best: _Hypothesis
+) -> _Hypothesis | None:
+    """Search for subtotals that look just like positions, as in a pivot table, by testing every
+    row. Returns None unless the sums found are too consistent for coincidence.
+    """
     is_unexplained = (plain | possible).sum() > len(best.labelled)
     if not is_unexplained and all(one.exact_sums() < 2 for one in kinds.amounts):
         return None
     rows = ~(plain | possible | kinds.lacks_amount)
-    found = _best_readings(kinds, plain, possible, [(0, rows)])[1]
+    found = _best_hypotheses(kinds, plain, possible, [(0, rows)])[1]
     chances = sorted(found.amounts.chance(*pair) for pair in found.several.items())
     is_throughout = len(chances) > 1 and _cover(kinds, found.unlabelled) > 0.9
     if len(found.labelled) > len(best.labelled):
@@ -123,17 +142,21 @@ def _hidden_sums(kinds: RowKinds, plain: Flags, possible: Flags, best: _Reading)
 
 
 def _weigh_complete(kinds: RowKinds, complete: Flags, totals: TotalRows) -> None:
-    """Rows that are called a total and add up, but lack nothing that a position has."""
+    """Add to `totals` the rows marked in `complete`, which have a total label but are otherwise
+    filled like a position, if they sum the rows above them.
+    """
     no_data = _flags([*totals.sure, *totals.likely], len(complete))
     for amounts in kinds.amounts if complete.any() else ():
-        spans = amounts.sums(complete & ~no_data, no_data, no_data | kinds.labelled, below=False)
+        spans = amounts.sums(
+            complete & ~no_data, no_data, no_data | kinds.labelled, SumDirection.ABOVE
+        )
         several = {row: span for row, span in spans.items() if len(span) > 1}
         is_exact = any(amounts.chance(*pair) < _NO_ACCIDENT for pair in several.items())
-        if kinds.is_statement and (is_exact or len(several) == complete.sum() > 1):
+        if kinds.is_portfolio and (is_exact or len(several) == complete.sum() > 1):
             totals.likely += spans
             totals.spans |= spans
             return
-        totals.doubtful += [row for row in several if BARE_LABEL.fullmatch(kinds.label(row)[:80])]
+        totals.ambiguous += [row for row in several if BARE_LABEL.fullmatch(kinds.label(row)[:80])]
 
 
 def _flags(rows: Spans | list[int], size: int) -> Flags:
@@ -143,11 +166,13 @@ def _flags(rows: Spans | list[int], size: int) -> Flags:
 
 
 def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
-    """Labelled rows that plainly are totals; that are if they add up; and that lack no cell."""
+    """Classify the rows that have a total label. Returns three masks: clearly totals; totals if
+    their amount adds up; and rows that are filled like a position.
+    """
     size = len(kinds.table)
     plain, possible, complete = np.zeros((3, size), bool)
     rows = np.flatnonzero(kinds.labelled).tolist()
-    if len(rows) > _MAX_LABELS or (len(rows) == size and not kinds.is_statement):
+    if len(rows) > _MAX_LABELS or (len(rows) == size and not kinds.is_portfolio):
         return plain, possible, complete
     for row in rows:
         label, cells = kinds.label(row), kinds.table.cells.row(row, named=True)
@@ -159,7 +184,7 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
         )
         is_last = row == size - 1
         is_set_apart = words == 1 and bool(gaps or is_last)
-        if kinds.is_statement and not SURE_LABEL.search(label):
+        if kinds.is_portfolio and not SURE_LABEL.search(label):
             is_rated, is_named = kinds.is_rated(row), kinds.is_named_apart(row)
             is_firm = re.search(FIRM, label) and not _names_row_above(kinds, row)
             is_sum = bool(SUM_LABEL.search(label)) and not is_firm
@@ -174,24 +199,28 @@ def _by_label(kinds: RowKinds) -> tuple[Flags, Flags, Flags]:
         elif lacks_text or words == 1 or (is_bare and is_last):
             possible[row] = True
         else:
-            complete[row] = is_bare or kinds.is_statement
+            complete[row] = is_bare or kinds.is_portfolio
     return plain, possible, complete
 
 
 def _names_row_above(kinds: RowKinds, row: int) -> bool:
-    """`Total Acme Ltd` below Acme Ltd's loans is their sum, unlike `Total SA`."""
+    """Whether a label repeats a name from the rows just above. `Total Acme Ltd` below Acme Ltd's
+    loans is their subtotal, whereas `Total SA` is a company.
+    """
     name = SUM_LABEL.sub("", kinds.label(row), count=1).strip(" :-").removeprefix("for ")
-    near = range(max(row - _LONGEST_SECTION, 0), row)
+    near = range(max(row - _MAX_SECTION_ROWS, 0), row)
     return any(name in kinds.table.texts(above) for above in reversed(near))
 
 
 def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[int, Flags]]:
-    """Sets of unrated rows without an id, each with the fewest gaps that its rows have."""
+    """Yield sets of rows that may be unlabelled subtotals, as (minimum number of empty cells,
+    mask). These are rows with an amount but no rating or id, and a last row with only numbers.
+    """
     table, last = kinds.table, len(kinds.table) - 1
     ends_in_numbers = table.cells[last, 0] is None and not kinds.words(last) and kinds.gaps[last]
     if ends_in_numbers:  # though one of them may be an average PD
         yield 1, _flags([last], len(table))
-    if not kinds.is_statement or not kinds.gaps.any():
+    if not kinds.is_portfolio or not kinds.gaps.any():
         return
     gaps = kinds.gaps * (kinds.lacks_quality & ~(labelled | kinds.lacks_amount))
     if gaps.any():
@@ -203,73 +232,87 @@ def _unlabelled_candidates(kinds: RowKinds, labelled: Flags) -> Iterator[tuple[i
             yield level, rows
 
 
-def _best_readings(
+def _best_hypotheses(
     kinds: RowKinds,
     plain: Flags,
     possible: Flags,
     candidates: list[tuple[int, Flags]],
     by_labels: bool = True,
-) -> tuple[_Reading, _Reading]:
-    """The best reading without unlabelled subtotals, and the best of all.
+) -> tuple[_Hypothesis, _Hypothesis]:
+    """Return the best hypothesis that uses labelled totals only, and the best one that may also use
+    the unlabelled `candidates`.
 
-    Unless `by_labels` is off, what counts most is how many labelled totals add up.
+    With `by_labels`, hypotheses are ranked first by how many labelled totals add up.
     """
     labelled = plain | possible
-    edges = labelled | (kinds.lacks_amount if kinds.is_statement else False)
+    edges = labelled | (kinds.lacks_amount if kinds.is_portfolio else False)
     blank = np.roll(kinds.after_blank, -1)
     minor = [kinds.gaps > 0, blank, kinds.after_blank]
     for rows in (rows for rows in minor if rows.sum() <= _MAX_CANDIDATES):
         edges = edges | rows
     ends = _flags([0, len(plain) - 1], len(plain))
 
-    def reading(amounts: Amounts, level: int, rows: Flags, below: bool) -> _Reading:
-        """Subtotals lie on one side of their rows, but a grand total may lie on the other."""
-        spans = amounts.sums(rows | (labelled & (not below)), edges, labelled, below=below)
+    def hypothesis(
+        amounts: Amounts, level: int, rows: Flags, direction: SumDirection
+    ) -> _Hypothesis:
+        """Find the sums with `rows` as possible subtotals of the rows below or above them. A grand
+        total may lie on the opposite side.
+        """
+        tried = rows | labelled if direction == SumDirection.ABOVE else rows
+        spans = amounts.sums(tried, edges, labelled, direction)
         found = _flags(spans, len(plain))
         others = (labelled | (rows & ends)) & ~found
-        spans |= amounts.sums(others, edges | found, labelled | found, below=not below)
+        spans |= amounts.sums(others, edges | found, labelled | found, direction.opposite)
         unlabelled = {row: span for row, span in spans.items() if not labelled[row]}
         is_data = ~(_flags(spans, len(plain)) | labelled | kinds.lacks_amount)
         counts = np.append(0, np.cumsum(is_data))
-        return _Reading(
+        return _Hypothesis(
             amounts,
             {row: span for row, span in spans.items() if labelled[row]},
             unlabelled,
             {row: s for row, s in unlabelled.items() if counts[s.stop] - counts[s.start] > 1},
             level,
-            below,
+            direction,
         )
 
-    def merit(found: _Reading) -> tuple[float, ...]:
-        """Where two readings explain as much, the one that suspects fewer rows is better."""
+    def merit(found: _Hypothesis) -> tuple[float, ...]:
+        """Sort key for hypotheses: more sums explained is better, and then a stricter choice of
+        candidate rows.
+        """
         covers = (_cover(kinds, spans) for spans in (found.several, found.unlabelled))
         exact = _exact(found, tries=1)
         return (
             len(found.labelled) * by_labels,
             *covers,
             len(exact),
-            found.least_gaps,
+            found.min_gaps,
             len(found.unlabelled),
         )
 
     nothing = np.zeros(len(plain), bool)
-    bare = max((reading(amounts, 0, nothing, False) for amounts in kinds.amounts), key=merit)
+    bare = max(
+        (hypothesis(amounts, 0, nothing, SumDirection.ABOVE) for amounts in kinds.amounts),
+        key=merit,
+    )
     others = (
-        reading(amounts, level, rows, below)
+        hypothesis(amounts, level, rows, direction)
         for amounts in kinds.amounts
         for level, rows in candidates
-        for below in (False, True)
+        for direction in SumDirection
     )
     return bare, max([bare, *others], key=merit)
 
 
-def _exact(found: _Reading, tries: int) -> list[int]:
-    """The sums with too many digits to be met by accident among so many rows."""
+def _exact(found: _Hypothesis, tries: int) -> list[int]:
+    """The unlabelled subtotals that match too precisely to be a coincidence, given that `tries`
+    rows were tested.
+    """
     chances = {row: found.amounts.chance(row, span) for row, span in found.several.items()}
     return [row for row, chance in chances.items() if tries * chance < _NO_ACCIDENT]
 
 
 def covered(spans: Spans, size: int) -> Flags:
+    """A mask over `size` rows that is true for the rows within any of the spans."""
     covered = np.zeros(size, bool)
     for span in spans.values():
         covered[span.start : span.stop] = True
@@ -277,7 +320,7 @@ def covered(spans: Spans, size: int) -> Flags:
 
 
 def _cover(kinds: RowKinds, spans: Spans) -> float:
-    """The share of the fullest rows that these sums add up."""
+    """The fraction of positions (rows with the fewest empty cells) that lie within `spans`."""
     if not spans:
         return 0
     gaps = np.where(kinds.lacks_amount | kinds.labelled, 1e6, kinds.gaps)
@@ -285,37 +328,43 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
     return float(covered(spans, len(gaps))[gaps == gaps.min()].mean())
 
 
-def _weigh_unlabelled(kinds: RowKinds, found: _Reading, totals: TotalRows) -> None:
-    """A file that has subtotals has them throughout. A few stray sums are accidents."""
+def _weigh_unlabelled(kinds: RowKinds, found: _Hypothesis, totals: TotalRows) -> None:
+    """Add the unlabelled sums to `totals` as likely or uncertain. Real subtotals cover most of a
+    file, whereas a few isolated sums are coincidences.
+    """
     spans, amounts = found.unlabelled, found.amounts
     several, cover = found.several, _cover(kinds, spans)
-    exact = _exact(found, tries=int((kinds.gaps >= found.least_gaps).sum()))
-    is_pattern = cover >= (0.5 if found.least_gaps > 1 or exact else 0.95)
-    is_repeated = len(several) > 1 or (len(spans) > 1 and found.least_gaps > 1 and cover == 1)
-    if not found.below:  # a footer repeats its section's name, and has none of its own
+    exact = _exact(found, tries=int((kinds.gaps >= found.min_gaps).sum()))
+    is_pattern = cover >= (0.5 if found.min_gaps > 1 or exact else 0.95)
+    is_repeated = len(several) > 1 or (len(spans) > 1 and found.min_gaps > 1 and cover == 1)
+    # A subtotal below its rows repeats their section's name, and has no name of its own.
+    if found.direction == SumDirection.ABOVE:
         is_repeated = is_repeated and not any(kinds.has_new_words(row) for row in list(spans)[:20])
     is_nameless = not any(kinds.words(row) for row in several)
     if totals.confirmed or (is_pattern and several and (is_repeated or exact or is_nameless)):
         totals.likely = sorted(spans)
         if not totals.confirmed:
-            totals.doubtful += _missing_their_sum(kinds, found)
+            totals.ambiguous += _missing_their_sum(kinds, found)
         return
     totals.likely = exact
-    # In a book of equal loans, each unrated one is the sum of the one beside it.
+    # Among loans of equal size, each unrated one equals the sum of the one beside it.
     values = amounts.values[~kinds.lacks_amount]
     is_telling = several or all((values == amounts.values[row]).sum() == 2 for row in spans)
-    if cover >= 0.5 and is_telling and kinds.is_statement and (several or cover == 1):
-        totals.doubtful += [row for row in spans if row not in exact]
+    if cover >= 0.5 and is_telling and kinds.is_portfolio and (several or cover == 1):
+        totals.ambiguous += [row for row in spans if row not in exact]
 
 
-def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
-    """Rows that look like the subtotals, and stand beside the only positions that have none."""
-    is_candidate = (kinds.gaps >= found.least_gaps) & ~kinds.lacks_amount & ~kinds.labelled
+def _missing_their_sum(kinds: RowKinds, found: _Hypothesis) -> list[int]:
+    """Rows that look like the other subtotals but do not add up, and that stand next to positions
+    which no subtotal covers.
+    """
+    is_candidate = (kinds.gaps >= found.min_gaps) & ~kinds.lacks_amount & ~kinds.labelled
     is_candidate &= (
         kinds.lacks_quality & ~kinds.has_id & ~_flags(found.unlabelled, len(is_candidate))
     )
-    loose = ~covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.least_gaps)
-    values, step = np.abs(found.amounts.values), 1 if found.below else -1
+    loose = ~covered(found.unlabelled, len(is_candidate)) & (kinds.gaps < found.min_gaps)
+    values = np.abs(found.amounts.values)
+    step = 1 if found.direction == SumDirection.BELOW else -1
     return [
         row
         for row in np.flatnonzero(is_candidate).tolist()
@@ -324,7 +373,9 @@ def _missing_their_sum(kinds: RowKinds, found: _Reading) -> list[int]:
 
 
 def _oversized(kinds: RowKinds, amounts: Amounts, unmatched: Flags, labelled: Flags) -> list[int]:
-    """Unrated rows called a total that add nothing up, but exceed each position just above."""
+    """Unrated rows with a total label whose amount matches no sum, but exceeds every position since
+    the previous total.
+    """
     values, edges = np.abs(amounts.values), np.flatnonzero(labelled)
     found = []
     for row in np.flatnonzero(unmatched & kinds.lacks_quality & ~kinds.has_id).tolist():

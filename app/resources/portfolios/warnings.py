@@ -1,6 +1,4 @@
-"""What is valid in a portfolio or its file, but deserves a second look."""
-
-from collections.abc import Mapping, Sequence
+"""Warnings about a portfolio that is valid but may not be what the user meant."""
 
 import polars as pl
 
@@ -12,22 +10,14 @@ from app.resources.portfolios.reading.ratings import several_ratings
 from app.risk.portfolio.positions import Portfolio
 from app.risk.ratings.local_scales import national_grade, scale_warning
 from app.risk.ratings.scale import NOTCHES, WITHDRAWN, is_rating, notches_of, parse_rating
-from app.tables import Table
-from app.tables.headers import key
-from app.tables.options import question
-from app.tables.sums import Amounts
-from app.tables.vocabulary import names
 
 _MANY_POSITIONS = 25
-_REPORTING_DATES = names(
-    "as of, as of date, reporting date, report date, snapshot date, reference date, position date, "
-    "cut off date, reporting period, stichtag, date, period, quarter, month, year, "
-    "rating date, rating action date, action date, event date"
-)
 
 
 def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
-    """Warnings about positions that are valid, but perhaps not what was meant."""
+    """Warnings about unknown or missing ratings, repeated ids, suspiciously few obligors and PDs
+    that do not fit their ratings.
+    """
     positions = portfolio.positions
     labels = positions["rating"].drop_nulls().unique(maintain_order=True).to_list()
     warnings = []
@@ -74,7 +64,9 @@ def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
 
 
 def _pd_warnings(positions: pl.DataFrame, labels: list[str]) -> list[ResultWarning]:
-    """PDs a hundred times too large or too small for their ratings are in the wrong unit."""
+    """Warn if the PDs are far too high or low for their agency ratings, which suggests that
+    percentages and fractions were confused.
+    """
     if not positions["pd"].count():
         return []
     spans = {label: span for label in labels if (span := notches_of(label))}
@@ -92,44 +84,3 @@ def _pd_warnings(positions: pl.DataFrame, labels: list[str]) -> list[ResultWarni
         "unit=pd:fraction."
     )
     return [ResultWarning(WarningCode.PD_IMPLAUSIBLE, detail)]
-
-
-def note_total_among_positions(table: Table, portfolio: Portfolio) -> None:
-    """A total with every cell filled, under a label that is not known, would double the book."""
-    exposures = portfolio.positions["exposure"].to_numpy()
-    index = int(exposures.argmax())
-    is_sum = abs(exposures.sum() - 2 * exposures[index]) < 1e-4 * exposures[index]
-    if table.totals or len(exposures) < 4 or not is_sum:
-        return
-    # A round amount may well be the sum of a few others.
-    if index == len(exposures) - 1 or Amounts(exposures).chance(index, range(len(exposures))) < 0.1:
-        table.note(
-            WarningCode.TOTALS_KEPT,
-            f"The exposure in row {portfolio.positions['row'][index]} is the sum of all the "
-            "others. It was read as a position: if it is a total, leave it out with where_not=.",
-        )
-
-
-def check_one_date(table: Table, matched: Mapping[str, Sequence[str]]) -> None:
-    """A tape that lists its positions again for each reporting date would count each many times."""
-    keys = matched.get("id") or matched.get("obligor")
-    chosen = {table.find_header(condition.partition(":")[0]) for condition in table.options.where}
-    for header in table.other_columns(matched):
-        if not keys or header in chosen or key(header) not in map(key, _REPORTING_DATES):
-            continue
-        dates = table.cells[header].drop_nulls().unique(maintain_order=True)
-        if len(dates) < 2:
-            continue
-        recurs = table.cells.select(pl.col(header).n_unique().over(keys) > 1).to_series()
-        # Dates of origination recur with an obligor too, but few positions share each.
-        is_shared = "id" in matched or len(dates) ** 2 <= len(table)
-        if is_shared and 2 * recurs.sum() > len(table):
-            raise question(
-                f"The file lists the same {keys[0]!r} for several values of {header!r} "
-                f"({listing(dates, 4)}). Choose one, as in where={header}:{dates[-1]}, or give "
-                "each to keep all. A history of ratings belongs at /v1/histories.",
-                "where",
-                (f"{header}:{date}" for date in dates.tail(100).reverse()),
-                row=table.header_row,
-                column=header,
-            )

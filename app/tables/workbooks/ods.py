@@ -1,4 +1,6 @@
-"""An OpenDocument spreadsheet, read from its XML, since fastexcel tells no percentage or error."""
+"""Reads OpenDocument spreadsheets (.ods) from their XML, because fastexcel does not report
+percentage formats or error cells.
+"""
 
 import zipfile
 from itertools import product
@@ -6,7 +8,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from app.tables.options import Limits
-from app.tables.workbooks.sheet import SheetBuilder, Sheets
+from app.tables.workbooks.sheet import CellStyle, SheetBuilder, Sheets
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
@@ -42,7 +44,9 @@ def _hides_its_sheet(style: Element) -> bool:
 
 
 def _add_row(builder: SheetBuilder, element: Element, row: int) -> int:
-    """Returns the next row's index. Like rows and like cells are written once, with a count."""
+    """Add a `table-row` element at the index `row`, and return the index of the next row. The
+    format writes identical rows or cells once with a repeat count, which is expanded here.
+    """
     rows, column = range(row, row + _count(element, "number-rows-repeated")), 0
     for cell in element:
         columns = range(column, column + _count(cell, "number-columns-repeated"))
@@ -62,13 +66,14 @@ def _count(element: Element, name: str) -> int:
     return max(int(element.get(f"{_TABLE}{name}", 1)), 1)
 
 
-def _content(cell: Element) -> tuple[str | float, str | None] | None:
+def _content(cell: Element) -> tuple[str | float, CellStyle | None] | None:
     kind = cell.get(f"{_OFFICE}value-type")
     text = "\n".join(map(_text, cell.iterfind(f"{_TEXT}p")))
     if cell.get(f"{_CALC}value-type") == "error":
-        return text if text.startswith("#") else "#VALUE!", "error"
+        return text if text.startswith("#") else "#VALUE!", CellStyle.ERROR
     if kind in ("float", "currency", "percentage"):
-        return float(cell.get(f"{_OFFICE}value", "")), "percent" if kind == "percentage" else None
+        style = CellStyle.PERCENT if kind == "percentage" else None
+        return float(cell.get(f"{_OFFICE}value", "")), style
     if kind in ("date", "boolean"):
         value = cell.get(f"{_OFFICE}{kind}-value", text)
         return value.replace("T", " ").removesuffix(" 00:00:00"), None
@@ -76,7 +81,9 @@ def _content(cell: Element) -> tuple[str | float, str | None] | None:
 
 
 def _text(element: Element) -> str:
-    """Further spaces, tabs and line breaks are elements of their own."""
+    """The text of an XML element and its children. Empty child elements, which encode extra spaces,
+    tabs and line breaks, each become one space.
+    """
     inner = (
         f"{_text(part) if len(part) or part.text else ' '}{part.tail or ''}" for part in element
     )

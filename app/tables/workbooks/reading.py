@@ -1,4 +1,4 @@
-"""Telling a workbook's format, and choosing its sheet."""
+"""Detects a workbook's file format, and chooses the sheet that holds the data."""
 
 import re
 import struct
@@ -18,7 +18,7 @@ from app.tables.encoding import to_utf8
 from app.tables.fields import Field, count_known
 from app.tables.grid import FileFormat, Grid, Source
 from app.tables.layout import is_figure, sample_of
-from app.tables.options import Limits, ReadOptions, question
+from app.tables.options import Limits, ReadOptions, option_needed
 from app.tables.workbooks import html_tables, ods, spreadsheet_xml, xls, xlsb, xlsx
 from app.tables.workbooks.sheet import Sheets
 
@@ -48,7 +48,10 @@ def read_workbook(
     limits: Limits,
     fields: Sequence[Field],
 ) -> Grid | None:
-    """None if the file is no workbook. `archive` is the same file, opened, if it is a zip."""
+    """Read the sheet that `options` names, or else the one most like the data, into a grid.
+
+    Returns None if the file is not a workbook. If the file is a zip, `archive` is that zip, opened.
+    """
     warnings: list[ResultWarning] = []
     if not (found := _format_of(data, archive, options, limits, warnings)):
         return None
@@ -72,7 +75,7 @@ def read_workbook(
         raise InvalidInput("The workbook is damaged. Open it and save it again.") from None
     if wanted is not None:
         if not grids:
-            raise question(f"The sheet {name!r} is empty.", "sheet", listed[1:])
+            raise option_needed(f"The sheet {name!r} is empty.", "sheet", listed[1:])
         return grids[name]
     if not grids:
         raise InvalidInput("The workbook is empty.")
@@ -87,7 +90,9 @@ def _format_of(
     limits: Limits,
     warnings: list[ResultWarning],
 ) -> tuple[FileFormat, Callable[[], Sheets]] | None:
-    """Many a download called .xls is really XML or HTML, which Excel opens all the same."""
+    """Detect the workbook's format from its content, since many `.xls` downloads are really XML or
+    HTML. Returns the format and a function that opens the sheets, or None for other files.
+    """
     if archive is not None:
         members = archive.namelist()
         if xlsx.WORKBOOK in members:
@@ -113,11 +118,13 @@ def _named_sheet(names: list[str], wanted: str) -> str:
             return name
     if wanted in map(str, range(1, len(names) + 1)):
         return names[int(wanted) - 1]
-    raise question(f"There is no sheet {wanted!r}, only {listing(names)}.", "sheet", names)
+    raise option_needed(f"There is no sheet {wanted!r}, only {listing(names)}.", "sheet", names)
 
 
 def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
-    """The sheet with the most known headers, unless another looks as much like the data."""
+    """Choose the sheet with the most known headers. If another is just as plausible, raise an error
+    that asks for the option `sheet`.
+    """
     merits = {name: _merit(grid, fields) for name, grid in grids.items()}
     best = max(merits, key=lambda name: merits[name])
     known, rows = merits[best]
@@ -129,9 +136,9 @@ def _data_sheet(grids: dict[str, Grid], fields: Sequence[Field]) -> Grid:
     ]
     if len(rivals) > 1:
         detail = f"Each of the sheets {listing(rivals)} could hold the data. Choose with sheet=."
-        raise question(detail, "sheet", rivals)
+        raise option_needed(detail, "sheet", rivals)
     if others := [name for name in grids if name != best]:
-        grids[best].note(
+        grids[best].warn(
             WarningCode.SHEET_CHOSEN,
             f"The sheet {best!r} was read, and not {listing(others)}. sheet= chooses another.",
             Severity.MEDIUM

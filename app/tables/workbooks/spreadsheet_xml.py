@@ -1,11 +1,11 @@
-"""Excel 2003's XML spreadsheet, in which some fund managers publish their holdings."""
+"""Reads Excel 2003 XML spreadsheets, in which some fund managers publish their positions."""
 
 import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from app.tables.options import Limits
-from app.tables.workbooks.sheet import SheetBuilder, Sheets, shows_percent
+from app.tables.workbooks.sheet import CellStyle, SheetBuilder, Sheets, shows_percent
 
 NAMESPACE = "urn:schemas-microsoft-com:office:spreadsheet"
 _SS = f"{{{NAMESPACE}}}"
@@ -14,20 +14,22 @@ _BARE_AMPERSAND = re.compile(rb"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9a-fA-F]+);
 
 
 def sheets(text: bytes, limits: Limits) -> Sheets:
-    """The text is in UTF-8, whatever it declares."""
+    """Parse the worksheets of an Excel 2003 XML file. `text` must already be UTF-8; its own
+    encoding declaration is ignored.
+    """
     start = re.search(rb"<(\w+:)?Workbook", text)
-    book = ElementTree.fromstring(
+    workbook = ElementTree.fromstring(
         _BARE_AMPERSAND.sub(b"&amp;", text[start.start() if start else 0 :])
     )
     percent = {
         style.get(f"{_SS}ID")
-        for style in book.iter(f"{_SS}Style")
+        for style in workbook.iter(f"{_SS}Style")
         for shown in (part.get(f"{_SS}Format", "") for part in style.iter(f"{_SS}NumberFormat"))
         if shown == "Percent" or shows_percent(shown)
     }
     return {
         sheet.get(f"{_SS}Name", ""): _collected(sheet, percent, limits).sheet
-        for sheet in book.iter(f"{_SS}Worksheet")
+        for sheet in workbook.iter(f"{_SS}Worksheet")
     }
 
 
@@ -58,14 +60,16 @@ def _collected(sheet: Element, percent: set[str | None], limits: Limits) -> Shee
 
 
 def _index(element: Element, previous: int) -> int:
-    """A row or cell follows the previous one, unless it states its place, counted from 1."""
+    """The zero-based index of a row, column or cell: its one-based `Index` attribute if it has one,
+    or else the index after `previous`.
+    """
     return max(int(element.get(f"{_SS}Index", previous + 2)), 1) - 1
 
 
-def _content(data: Element, is_percent: bool) -> tuple[str | float, str | None]:
+def _content(data: Element, is_percent: bool) -> tuple[str | float, CellStyle | None]:
     kind, text = data.get(f"{_SS}Type"), "".join(data.itertext())
     if kind == "Number" and re.fullmatch(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?", text.strip()):
-        return float(text), "percent" if is_percent else None
+        return float(text), CellStyle.PERCENT if is_percent else None
     if kind == "DateTime":
         return text[:19].replace("T", " ").removesuffix(" 00:00:00"), None
-    return text, "error" if kind == "Error" else None
+    return text, CellStyle.ERROR if kind == "Error" else None

@@ -1,4 +1,6 @@
-"""Keeping agencies apart: two opinions of one obligor, read in date order, look like migrations."""
+"""Keeps rating agencies apart in a history. If two agencies' ratings of one obligor were merged in
+date order, their disagreements would look like migrations.
+"""
 
 import re
 from collections.abc import Mapping
@@ -8,7 +10,7 @@ import polars as pl
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables import Field, Table
-from app.tables.options import question
+from app.tables.options import option_needed
 
 AGENCY = Field(
     "agency",
@@ -30,7 +32,9 @@ _MAX_AGENCIES = 50
 
 
 def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str | None:
-    """The column of agencies, known by its header or by what it holds, unless `column=agency:`."""
+    """The header of the column that names the rating agency, found by its header or its values.
+    None if there is none, or if the user switched it off with `column=agency:`.
+    """
     if "agency" in columns:
         return columns["agency"][0]
     if "agency" in table.options.columns:
@@ -48,7 +52,7 @@ def agency_column(table: Table, columns: Mapping[str, tuple[str, ...]]) -> str |
 
 
 def agency_names(table: Table, header: str) -> pl.Series:
-    """One spelling for each agency."""
+    """Each row's agency, with variants such as `S&P` and `Standard & Poor's` given one spelling."""
     cells = table.cells[header].fill_null("unnamed")
     names: dict[str, str] = {}
     spellings = {
@@ -58,24 +62,30 @@ def agency_names(table: Table, header: str) -> pl.Series:
     return cells.replace_strict(spellings)
 
 
-def note_spellings(table: Table, header: str) -> None:
-    """`Fitch` and `Fitch National` are read as one agency, although their scales differ."""
+def warn_of_spellings(table: Table, header: str) -> None:
+    """Warn if different spellings were merged into one agency, since labels such as `Fitch` and
+    `Fitch National` may stand for different scales.
+    """
     written = table.cells[header].drop_nulls().unique(maintain_order=True)
     spellings: dict[str, list[str]] = {}
     for text in written.head(10 * _MAX_AGENCIES):
         spellings.setdefault(_known(text) or text.casefold(), []).append(text)
     if merged := [" = ".join(texts) for texts in spellings.values() if len(texts) > 1]:
-        table.note(
+        table.warn(
             WarningCode.AGENCIES_MERGED,
             f"Read as one agency: {listing(merged)}. Keep one of them with where={header}:VALUE.",
         )
 
 
-def note_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
-    """Moody's has no rating for default, so pooling it with the others dilutes their defaults."""
+def warn_of_agencies_without_defaults(table: Table, header: str, defaults: pl.Series) -> None:
+    """Warn if some agencies have defaults in the file and others have none, which dilutes pooled
+    default rates. Moody's, for one, has no rating for default.
+
+    `defaults` marks the rows of obligors that default.
+    """
     agencies = agency_names(table, header)
     if defaults.any() and (silent := set(agencies.unique()) - set(agencies.filter(defaults))):
-        table.note(
+        table.warn(
             WarningCode.AGENCY_WITHOUT_DEFAULTS,
             f"Unlike the other agencies, {listing(sorted(silent))} has no default in the file, so "
             "pooled default rates may be too low. Name labels that mean default with default=.",
@@ -89,7 +99,9 @@ def _known(text: str) -> str | None:
 def refuse_mixed_notations(
     table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
 ) -> None:
-    """Without a column of agencies, two notations in one obligor's ratings are all that shows."""
+    """Refuse a file without an agency column in which one obligor has both Moody's ratings (`Baa2`)
+    and S&P-style ones (`BBB`), since two agencies are probably mixed.
+    """
     header = columns["rating"][0]
     ratings = table.cells[header]
     labels = ratings.drop_nulls().unique().to_list()
@@ -104,7 +116,7 @@ def refuse_mixed_notations(
     if len(mixed):
         obligor = obligors[mixed[0]]
         own = ratings.filter(obligors == obligor).drop_nulls().unique(maintain_order=True)
-        raise question(
+        raise option_needed(
             f"The obligor {obligor!r} has ratings in both Moody's and another agency's notation "
             f"({listing(own)}). Name the column of agencies with column=agency:HEADER, or say "
             "with column=agency: that each obligor's ratings are one sequence.",

@@ -1,4 +1,6 @@
-"""Which periods, sectors and ratings of a table of default counts only sum up the others."""
+"""Removes the periods, sectors and ratings in a table of default counts that are totals of the
+others, such as `All ratings`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -22,13 +24,18 @@ _ALL = re.compile(r"(?i)(overall|all)\b.*")
 _STATISTIC = re.compile(r"(?i)(average|avg|mean)\b.*|median|min(imum)?|max(imum)?")
 _REMAINDER = re.compile(r"(?i)all (the )?(others?|rest|remaining|else)\b.*")
 _SPAN = re.compile(r"(\d{4}) ?(?:[-–/]|to) ?(\d{4})")
-_MAX_DOUBTED = 50
+_MAX_SUSPECTED_TOTALS = 50
 _value, _sum = pl.col("value"), pl.col("sum")
 _is_count = pl.col("measure").is_in([OBLIGORS, DEFAULTS, SURVIVORS])
 
 
 def without_totals(table: Table, figures: pl.DataFrame, grades: Sequence[str]) -> pl.DataFrame:
-    """A label only suggests a total, and its figures are checked. `grades` are never totals."""
+    """Drop the entries of `figures` (one row per number in the file) whose period, sector or rating
+    is a total.
+
+    A sector or rating labelled like a total is checked against the sum of the others. The user's
+    own `grades` are not taken for total labels.
+    """
     dropped, given = [], {grade.casefold() for grade in grades}
     for key in _KEYS:
         labels = figures[key].drop_nulls().unique(maintain_order=True).to_list()
@@ -43,18 +50,22 @@ def without_totals(table: Table, figures: pl.DataFrame, grades: Sequence[str]) -
             continue
         if key != "period":
             parts = figures.filter(~pl.col(key).is_in(named + groups).fill_null(False))
-            named = _borne_out(table, key, labels, _beside_parts(figures, parts, key, named), parts)
+            named = _confirmed_totals(
+                table, key, labels, _beside_parts(figures, parts, key, named), parts
+            )
         figures = figures.filter(~pl.col(key).is_in(named + groups).fill_null(False))
         dropped += named + groups
     if dropped:
-        table.note(
+        table.warn(
             WarningCode.TOTALS_DROPPED, f"Left out as totals of the others: {listing(dropped)}."
         )
     return figures
 
 
 def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
-    """Such as `Speculative grade` beside BB and B, or 2011-2015 beside single years."""
+    """The labels that span several others, such as `Speculative grade` beside BB and B, or
+    `2011-2015` beside single years.
+    """
     if key == "rating":
         spans = {label: set(span) for label in labels[:500] if (span := notches_of(label))}
         return [label for label, span in spans.items() if any(span > one for one in spans.values())]
@@ -64,30 +75,34 @@ def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
     apart = [name for name, (a, b) in long.items() if not any(a <= year <= b for year in years)]
     if years and apart:
         detail = f"Left out, as they are longer than the other periods: {listing(apart)}."
-        table.note(WarningCode.COHORTS_DROPPED, detail)
+        table.warn(WarningCode.COHORTS_DROPPED, detail)
     return list(long)
 
 
 def _beside_parts(
     figures: pl.DataFrame, parts: pl.DataFrame, key: str, named: list[str]
 ) -> pl.DataFrame:
-    """The figures of the `named`, each with the `sum` and `mean` of the parts that it may cover."""
+    """The rows of `figures` whose `key` is one of the suspected totals `named`, each with the `sum`
+    and `mean` of the corresponding rows in `parts`.
+    """
     by = [name for name in (*_KEYS, "measure") if name != key]
     sums = parts.group_by(by).agg(sum=_value.sum(), mean=_value.mean())
     totals = figures.filter(pl.col(key).is_in(named))
     return totals.join(sums, by, "left", nulls_equal=True, maintain_order="left")
 
 
-def _borne_out(
+def _confirmed_totals(
     table: Table, key: str, labels: list[str], totals: pl.DataFrame, parts: pl.DataFrame
 ) -> list[str]:
-    """The labels to leave out. Where the figures do not settle it, a warning says so."""
+    """The suspected total labels that their numbers or wording confirm as totals. Ambiguous ones
+    are kept as data, with a warning.
+    """
     named, others = (one[key].drop_nulls().unique(maintain_order=True) for one in (totals, parts))
     are_rated = key == "rating" and all(map(is_rating, others))
     inner = labels[labels.index(others[0]) : labels.index(others[-1])]
     sums: list[str] = []
     kept: list[str] = []
-    for label in named.head(_MAX_DOUBTED):
+    for label in named.head(_MAX_SUSPECTED_TOTALS):
         own = totals.filter(pl.col(key) == label).drop_nulls(["value", "sum"])
         counts = own.filter(_is_count)
         if _everywhere(counts, (_value - _sum).abs() <= 0.5):
@@ -102,7 +117,7 @@ def _borne_out(
             is_mean = (_value - pl.col("mean")).abs() <= 0.02 * _value
             (sums if _everywhere(own, is_mean) else kept).append(label)
     if kept:
-        table.note(
+        table.warn(
             WarningCode.TOTALS_KEPT,
             f"{listing(kept)} was read as a {key}, since its figures are no total of the others. "
             "If it is one, leave it out of the file, or its rows with where_not=HEADER:VALUE.",
@@ -118,7 +133,7 @@ def _everywhere(figures: pl.DataFrame, test: pl.Expr) -> bool:
 def _reconcile(table: Table, key: str, totals: pl.DataFrame) -> None:
     if len(apart := totals.filter((_value - _sum).abs() > 0.5)):
         first = apart.row(0, named=True)
-        table.note(
+        table.warn(
             WarningCode.TOTAL_DIFFERS,
             f"{len(apart):,} of the file's totals differ from the sum of its {key}s. Row "
             f"{table.rows[first['index']]} has {first['value']:,g} {first['measure']} under "

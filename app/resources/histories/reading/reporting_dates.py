@@ -1,4 +1,6 @@
-"""Ratings as of a month's last or first business day, which falls on another date each time."""
+"""Handles snapshots taken on each month's last or first business day, whose varying dates do not
+line up with periods of whole months.
+"""
 
 import polars as pl
 
@@ -13,13 +15,15 @@ _day = pl.col("day")
 def on_grid(
     table: Table, actions: pl.DataFrame, defaults: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Move the days to their months' edge, so that a period after one row is the next row's day."""
+    """Move dates near the end (or start) of a month onto it, so that consecutive snapshots are
+    whole months apart. Returns both frames, unchanged if most dates are not of that kind.
+    """
     moved = _moved(actions, share=0.7)
     if moved is None:
-        _note_drift(table, actions)
+        _warn_of_drift(table, actions)
         return actions, defaults
     first = actions.select(_day, to=moved).filter(_day != pl.col("to")).row(0)
-    table.note(
+    table.warn(
         WarningCode.DATES_SNAPPED,
         f"Dates within {_MAX_DAYS} days of a month's edge were moved to it, such as {first[0]} to "
         f"{first[1]}, so that all periods are equally long. A `start` before the first new date "
@@ -28,22 +32,26 @@ def on_grid(
     return actions.with_columns(day=moved), defaults.with_columns(day=moved)
 
 
-def _note_drift(table: Table, actions: pl.DataFrame) -> None:
-    """Reports such as those of each year's last Friday lie on no grid of whole months."""
+def _warn_of_drift(table: Table, actions: pl.DataFrame) -> None:
+    """Warn if regular snapshots fall on varying days of the month, such as each year's last Friday,
+    so that a period of whole months may end just before one.
+    """
     days = actions["day"].unique().sort()
     gaps = days.diff().drop_nulls().dt.total_days().to_numpy()
     if days.dt.day().n_unique() < 2 or (days == days.dt.month_end()).all():
         return
     if gaps.min() > 20 and gaps.max() - gaps.min() <= _MAX_DRIFT:
-        table.note(
+        table.warn(
             WarningCode.DATES_OFF_GRID,
             "The reports fall on different days of the month, so a period may end just before "
             "one and miss its defaults. Date each report by its month or year alone.",
         )
 
 
-def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
-    """Periods are counted from the first date, and may end just short of a later one."""
+def warn_of_business_days(table: Table, actions: pl.DataFrame) -> None:
+    """Warn if the dates look like first or last business days of months, so that periods counted
+    from the first date may just miss a snapshot. The warning suggests a better `start` and `end`.
+    """
     days = actions.select(_day.unique().sort())
     moved = _moved(days, share=1)
     if moved is None or days["day"].dt.day().n_unique() == 1:
@@ -56,7 +64,7 @@ def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
     latest = grid if grid[0].day > 1 else grid.dt.offset_by(f"{_MAX_DAYS}d")
     start, end = latest[0], latest[-1]
     if (start, end) != (days["day"][0], days["day"][-1]):
-        table.note(
+        table.warn(
             WarningCode.DATES_OFF_GRID,
             "The dates look like each month's last or first business day. A period from the first "
             "of them may end just before a later one, and miss its moves. Estimate and fit with "
@@ -65,7 +73,9 @@ def note_off_grid(table: Table, actions: pl.DataFrame) -> None:
 
 
 def _moved(events: pl.DataFrame, share: float) -> pl.Expr | None:
-    """The days on their grid, if that share of them is near one edge and some are not on it."""
+    """An expression that snaps `day` to a nearby month end or month start. None unless at least the
+    fraction `share` of the dates are near one, and some are not exactly on it.
+    """
     for edge in (_day.dt.month_end(), _day.dt.month_start()):
         distance = (edge - _day).dt.total_days().abs()
         is_near = distance <= _MAX_DAYS

@@ -1,4 +1,6 @@
-"""An obligor's bonds, or its long and short-term ratings, read in date order look like moves."""
+"""Detects parallel rating series for one obligor, such as several bonds or long- and short-term
+ratings, which would look like migrations if merged in date order.
+"""
 
 from collections.abc import Mapping
 
@@ -8,7 +10,7 @@ from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables import Table
 from app.tables.headers import key
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.vocabulary import names
 
 _KINDS = names(
@@ -26,7 +28,9 @@ _PARALLEL = _KIND_KEYS.union(map(key, _INSTRUMENTS))
 def check_one_sequence(
     table: Table, columns: Mapping[str, tuple[str, ...]], obligors: pl.Series
 ) -> None:
-    """Ask where a column splits an obligor's rows. If the user named the obligor, only warn."""
+    """Refuse the file if a column such as `ISIN` or `Rating type` splits an obligor's rows into
+    parallel rating series. Only warn if the user chose the obligor column.
+    """
     parallel = [
         header
         for header in table.other_columns(columns)
@@ -50,7 +54,7 @@ def check_one_sequence(
             f"{values[0]}, or follow each with {own}&column=obligor:{header}."
         )
         if "obligor" in table.options.columns:
-            table.note(WarningCode.SEQUENCES_MERGED, detail)
+            table.warn(WarningCode.SEQUENCES_MERGED, detail)
             return
         if key(header) in _KIND_KEYS:
             counts = cells.drop_nulls().to_frame("kind").group_by("kind", maintain_order=True).len()
@@ -62,13 +66,15 @@ def check_one_sequence(
                 [f"obligor:{name}" for name in (header, *columns["obligor"])],
             )
         detail += f" If they are one sequence, give {own}."
-        raise question(detail, option, choices, row=table.rows[index], column=header)
+        raise option_needed(detail, option, choices, row=table.rows[index], column=header)
 
 
 def _is_within_countries(
     table: Table, columns: Mapping[str, tuple[str, ...]], cells: pl.Series
 ) -> bool:
-    """Names that recur, each in one country, show that the countries are not who is rated."""
+    """Whether `cells` are recurring names that each belong to one country, when `Country` was read
+    as the obligor. The names are then probably the real obligors.
+    """
     if [key(header) for header in columns["obligor"]] != ["country"]:
         return False
     pairs = pl.DataFrame({"country": table.cells[columns["obligor"][0]], "name": cells})

@@ -1,4 +1,4 @@
-"""Warnings of ratings, dates and defaults in the columns that no field reads."""
+"""Warns of a history's unread columns that hold ratings, dates or defaults."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,8 +16,13 @@ _DEFAULT = r"(?i)^((in |selective )?default(ed)?|bankrupt(cy)?|insolven(t|cy)|ch
 _DEFAULT_RATING = r"^(D|SD|RD)$"
 
 
-def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: pl.Series) -> None:
-    """`defaulters` says of each row whether its obligor has a default in the history."""
+def warn_of_unread(
+    table: Table, columns: Mapping[str, Sequence[str]], defaulters: pl.Series
+) -> None:
+    """Warn of each unread column that holds ratings, dates, or defaults that the history lacks.
+
+    `defaulters` is true for the rows of obligors that have a default in the history.
+    """
     ratings, dates = (table.cells[columns[name][-1]] for name in ("rating", "date"))
     for header in table.other_columns(columns):
         cells = table.cells[header]
@@ -25,7 +30,7 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
         if is_rating and holds_numbers(table, header):
             is_rating = not {"rating", "grade"}.isdisjoint(words(header))
         if (lost := _defaults_in(table, header, is_rating) & ~defaulters).any():
-            table.note(
+            table.warn(
                 WarningCode.DEFAULTS_NOT_READ,
                 f"The column {header!r} shows defaults that the ratings do not, in "
                 f"{row_list(table.rows.filter(lost))}. They were not counted. If they come at the "
@@ -33,14 +38,14 @@ def note_unread(table: Table, columns: Mapping[str, Sequence[str]], defaulters: 
                 f"column={_field_for(table, header, is_rating)}:{header}.",
             )
         elif is_rating:
-            table.note(
+            table.warn(
                 WarningCode.COLUMN_NOT_READ,
                 f"The column {header!r} holds ratings, which were not read as such. If they are "
                 f"later or earlier ones, give column=next:{header} or column=prior:{header}.",
                 Severity.LOW if _follows_from(cells, ratings) else Severity.MEDIUM,
             )
         elif has_dates(table, header, is_named=False) or _has_day_numbers(table, header):
-            table.note(
+            table.warn(
                 WarningCode.COLUMN_NOT_READ,
                 f"The column {header!r} holds dates, which were not read as such. If they end a "
                 f"rating or date a default, give column=until:{header} or "
@@ -66,7 +71,9 @@ def _has_day_numbers(table: Table, header: str) -> bool:
 
 
 def _follows_from(cells: pl.Series, read: pl.Series) -> bool:
-    """Whether a column says nothing new, as a year beside a date does, or the date of export."""
+    """Whether the column `cells` adds nothing to the column `read`: it is constant, like an export
+    date, or follows from it, like a year beside a date.
+    """
     pairs = pl.DataFrame({"cell": cells, "read": read}).head(10_000)
     distinct = pairs["read"].n_unique()
     is_function = pairs.n_unique() == distinct <= len(pairs) / 2 and pairs["cell"].count() > 0

@@ -1,4 +1,4 @@
-"""Which column of a macro table holds its dates, and which of its rows are observations."""
+"""Finds the date column of a macro table, and the rows that are observations."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table
 from app.tables.dates import looks_like_date
 from app.tables.grid import row_list
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import with_whole_dates
 
 # What a spreadsheet's formula shows for an empty cell, as a number or as a date.
@@ -20,13 +20,17 @@ _SAMPLE_ROWS = 200
 
 
 def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tuple[str, ...]]:
-    """Find the dates, and join a column of years to one of quarters or months."""
+    """Find the date column, using the `matched` header if there is one, and otherwise the cells.
+
+    Separate year and quarter (or month) columns are joined. Returns the table and the headers used,
+    of which the last holds the full dates.
+    """
     if matched:
         table, parts = with_whole_dates(_with_plain_years(table, matched[0]), matched[0])
-        is_doubtful = "date" not in table.options.columns and not _dated_share(table, parts[-1])
-        if is_doubtful and (choices := _date_choices(table)):
+        is_undated = "date" not in table.options.columns and not _dated_share(table, parts[-1])
+        if is_undated and (choices := _date_choices(table)):
             detail = f"The column {matched[0]!r} holds no dates. Try column={choices[0]}."
-            raise question(detail, "column", choices, row=table.header_row)
+            raise option_needed(detail, "column", choices, row=table.header_row)
         return table, parts
     # Further right, numbers such as 1985 or 41000 are values, not years or Excel's dates.
     shares = {
@@ -34,12 +38,12 @@ def with_dates(table: Table, matched: tuple[str, ...] | None) -> tuple[Table, tu
         for place, header in enumerate(table.headers)
         if not place or table.cells[header].str.contains(r"[^\d.,]|\..*\.").any()
     }
-    for least in (1, _AMONG_HEADINGS):
-        for header in (name for name, share in shares.items() if share >= least):
+    for threshold in (1, _AMONG_HEADINGS):
+        for header in (name for name, share in shares.items() if share >= threshold):
             return with_whole_dates(table, header)
     choices = _date_choices(table)
     advice = "Name the right one with column=date:HEADER."
-    raise question(
+    raise option_needed(
         f"No column was recognised as the date. The file has {listing(table.headers, 30)}. "
         + (advice if choices else "It needs dates down a column, or across the header."),
         "column",
@@ -53,7 +57,7 @@ def _date_choices(table: Table) -> list[str]:
 
 
 def _with_plain_years(table: Table, header: str) -> Table:
-    """A spreadsheet may format a column of years as amounts, as in `2,025`."""
+    """Remove thousands separators from years that a spreadsheet formatted as `2,025`."""
     cells = table.cells[header]
     if not cells.str.contains(r"^(1[,. ][89]|2[,. ][01])\d\d$").all():
         return table
@@ -67,10 +71,10 @@ def _dated_share(table: Table, header: str) -> float:
 
 
 def observations_of(table: Table, header: str) -> Table:
-    """Leave out the rows without a date that are plainly no observations.
+    """Drop the undated rows that are clearly not observations, with warnings.
 
-    These are headings anywhere, and around the dated rows whatever has words for a date. Any other
-    row without a date may be a slip, and is kept to be refused.
+    These are headings, rows of zeros, and text above the first date or below the last. Other
+    undated rows may be mistakes, and are kept so that they are reported as errors.
     """
     cells = table.cells[header]
     is_serial = cells.str.contains(r"^\d{5}$")
@@ -92,7 +96,9 @@ def observations_of(table: Table, header: str) -> Table:
     dropped = pl.repeat(False, len(table), eager=True)
 
     def newly(mask: pl.Series) -> str | None:
-        """Drop these rows too, and describe those that were not yet dropped."""
+        """Mark the rows in `mask` as dropped. Returns a description for a warning of those not
+        dropped before, or None if there are none.
+        """
         nonlocal dropped
         mask, dropped = mask & ~dropped, dropped | mask
         if not mask.any():
@@ -102,16 +108,16 @@ def observations_of(table: Table, header: str) -> Table:
         return f"{row_list(table.rows.filter(mask))} ({listing(labels, 4)})"
 
     if rows := newly(is_zero[:, 0] & ~is_dated):
-        table.note(
+        table.warn(
             WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as they hold zeros and no date: {rows}."
         )
     if rows := newly(is_heading & ~is_footer):
-        table.note(WarningCode.HEADINGS_DROPPED, f"Left out as headings: {rows}.")
+        table.warn(WarningCode.HEADINGS_DROPPED, f"Left out as headings: {rows}.")
     if rows := newly(is_above & is_worded.fill_null(True)):
-        table.note(WarningCode.CODE_ROWS_DROPPED, f"Left out as no observations: {rows}.")
+        table.warn(WarningCode.CODE_ROWS_DROPPED, f"Left out as no observations: {rows}.")
     if rows := newly(is_footer):
         severity: Severity = Severity.MEDIUM if (is_footer & has_numbers).any() else Severity.LOW
-        table.note(
+        table.warn(
             WarningCode.FOOTNOTES_DROPPED, f"Left out, below the last date: {rows}.", severity
         )
     return table.keep(~dropped)

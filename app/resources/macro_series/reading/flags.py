@@ -1,4 +1,6 @@
-"""The letters with which statistical offices mark a value as provisional, estimated or broken."""
+"""Strips the letters with which statistical offices flag values, such as `p` for provisional or `b`
+for a break in the series.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -26,7 +28,7 @@ _MEANINGS = {
     "u": "unreliable",
     "z": "not applicable",
 }
-_DOUBTFUL = set("bdu")
+_SERIOUS_FLAGS = set("bdu")
 _LETTERS = "".join(_MEANINGS)
 # `5 m` and `5 bn` are amounts, and a number's own reader takes `5 bp`.
 _AFTER_NUMBER = rf"[{_LETTERS.replace('m', '').replace('n', '')}]{{1,3}}|n"
@@ -36,7 +38,9 @@ _FLAG_ALONE = rf"(?i)^\(?[{_LETTERS}]{{1,3}}\)?$"
 
 
 def without_flags(table: Table) -> Table:
-    """`7.4 b` becomes 7.4 and `: u` a gap. One warning counts these, and any column of flags."""
+    """Strip statistical flags from the values, so that `7.4 b` becomes `7.4` and `: u` a missing
+    value. One warning counts the flags, including those in separate flag columns.
+    """
     found: Counter[str] = Counter()
     marked = pl.repeat(False, len(table), eager=True)
     columns = []
@@ -48,12 +52,14 @@ def without_flags(table: Table) -> Table:
         marked |= flags.is_not_null()
         columns.append(cells)
     if found:
-        _note(table, found, table.rows.filter(marked).unique(maintain_order=True))
+        _warn_of_flags(table, found, table.rows.filter(marked).unique(maintain_order=True))
     return replace(table, cells=pl.DataFrame(columns))
 
 
 def _holds_flags(table: Table, cells: pl.Series) -> bool:
-    """By its header, or as an unnamed column beside one of values."""
+    """Whether a column holds only statistical flags: mostly flag letters, under a header such as
+    `Flags` or under none.
+    """
     is_unnamed = cells.name in table.unnamed and table.has_header and cells.name != table.headers[0]
     is_named = not {"flag", "flags"}.isdisjoint(words(cells.name))
     if not (is_named or is_unnamed) or not cells.count():
@@ -64,7 +70,9 @@ def _holds_flags(table: Table, cells: pl.Series) -> bool:
 
 
 def _taken_apart(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """A column without its flags, and the flags. A column of words is left alone."""
+    """Split a column into its values and their flags: `7.4 b` gives `7.4` and `b`. A text column is
+    returned unchanged, with no flags.
+    """
     is_flagged, is_gap = cells.str.contains(_FLAGGED), cells.str.contains(_GAP)
     others = cells.filter(~is_gap)
     is_worded = 2 * others.str.contains(r"^[-+−]?[.,]?\d").sum() < len(others)
@@ -77,7 +85,7 @@ def _taken_apart(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
     return pl.select(bare).to_series().alias(cells.name), pl.select(flags).to_series()
 
 
-def _note(table: Table, found: Counter[str], rows: pl.Series) -> None:
+def _warn_of_flags(table: Table, found: Counter[str], rows: pl.Series) -> None:
     def meaning(letters: Sequence[str]) -> str:
         return ", ".join(_MEANINGS.get(letter, "see the file's notes") for letter in letters[:3])
 
@@ -85,8 +93,8 @@ def _note(table: Table, found: Counter[str], rows: pl.Series) -> None:
         f"{times:,} × {flag!r} ({meaning(flag.replace('**', '*'))})"
         for flag, times in found.most_common(8)
     )
-    table.note(
+    table.warn(
         WarningCode.VALUES_FLAGGED,
         f"Flags were set aside, and the values read as they stand, in {row_list(rows)}: {counts}.",
-        Severity.MEDIUM if _DOUBTFUL.intersection("".join(found)) else Severity.LOW,
+        Severity.MEDIUM if _SERIOUS_FLAGS.intersection("".join(found)) else Severity.LOW,
     )

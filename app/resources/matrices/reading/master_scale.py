@@ -1,4 +1,6 @@
-"""A master scale: a table of grades and their PDs, which is a matrix without migration."""
+"""Reads a master scale (a table of rating grades and their PDs) as a transition matrix without
+migration.
+"""
 
 import re
 from collections.abc import Sequence
@@ -30,7 +32,7 @@ from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
 from app.tables.headers import words
 from app.tables.layout import has_figures, is_figure
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import transposed
 
 _AGENCY = {"s", "sp", "moody", "moodys", "fitch", "dbrs", "agency", "external", "equivalent"}
@@ -39,6 +41,8 @@ _MAX_CHOICES = 50
 
 @dataclass(frozen=True)
 class MasterScale:
+    """A master scale read from a file: its grades, best first, and their PDs as fractions."""
+
     table: Table
     columns: dict[str, tuple[str, ...]]
     ratings: list[str]
@@ -47,11 +51,16 @@ class MasterScale:
     period: float | None
 
     def matrix(self) -> Floats:
+        """The transition matrix of shape (M, M + 1) in which each of the M grades either stays or
+        defaults.
+        """
         return np.column_stack([np.diag(1 - self.pds), self.pds])
 
 
 def as_master_scale(table: Table) -> Table | None:
-    """The table with a row for each grade, if it holds PDs and no moves between grades."""
+    """Return the table with one row for each grade if it is a master scale (grades and PDs),
+    transposing it if needed. Otherwise return None.
+    """
     chosen = table.options.columns
     if chosen.keys() & {"pd", "rating"}:
         return _across_columns(table) or table
@@ -74,6 +83,7 @@ def as_master_scale(table: Table) -> Table | None:
 
 
 def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) -> MasterScale:
+    """Read and validate the grades and PDs of a table that has one row for each grade."""
     chosen = match_columns(table, [Field("rating"), Field("pd")]) if table.options.columns else {}
     sources, period = pd_columns(table, chosen.get("pd"), query.period)
     header = chosen["rating"][0] if "rating" in chosen else _grade_column(table, sources)
@@ -103,15 +113,17 @@ def read_master_scale(table: Table, query: TransitionOptions, limits: Limits) ->
     by_grade = dict(zip(labels.filter(is_grade), pds.filter(is_grade), strict=True))
     ratings = _in_order(table, by_grade, notation)
     if notation.rating_scale != "own" and has_agency_letters(ratings):
-        _note_implausible(table, by_grade, unit, period or 1.0)
-    _note_reading(table, sources, dict(zip(labels, meaning, strict=True)))
+        _warn_of_implausible_pds(table, by_grade, unit, period or 1.0)
+    _warn_of_assumptions(table, sources, dict(zip(labels, meaning, strict=True)))
     columns = {"rating": (header,), "pd": sources}
     ordered = np.array([by_grade[rating] for rating in ratings])
     return MasterScale(table, columns, ratings, ordered, unit, period)
 
 
 def _lists_moves(table: Table) -> bool:
-    """`From` and `To` may also head the bounds of a grade's PD, and then no value is repeated."""
+    """Whether the table is a from/to list of transitions. `From` and `To` columns of numbers that
+    never repeat are the bounds of PD bands instead.
+    """
     sides = [name for name in table.headers if count_known([name], [ORIGIN, DESTINATION])]
     return len(sides) > 1 and not all(
         has_figures(table, name) and table.cells[name].drop_nulls().is_unique().all()
@@ -120,7 +132,9 @@ def _lists_moves(table: Table) -> bool:
 
 
 def _rise(table: Table, headers: Sequence[str]) -> bool:
-    """Cumulative default rates rise along each row, which the rows of a matrix do not."""
+    """Whether the numbers under `headers` never fall from left to right, as in a table of
+    cumulative default rates and unlike in a transition matrix.
+    """
     if len(headers) < 2:
         return False
     numbers = table.cells.select(
@@ -130,7 +144,9 @@ def _rise(table: Table, headers: Sequence[str]) -> bool:
 
 
 def _across_columns(table: Table) -> Table | None:
-    """Grades may head the columns, above a row of PDs."""
+    """Transpose a master scale whose grades are the headers above a row of PDs. Returns None for
+    any other layout.
+    """
     first, *others = table.headers
     if not (table.has_header and others) or len(table) > _MAX_CHOICES or any(map(names_pd, others)):
         return None
@@ -143,7 +159,9 @@ def _across_columns(table: Table) -> Table | None:
 
 
 def _grade_column(table: Table, sources: Sequence[str]) -> str:
-    """A bank's own grades come before their agency equivalents, and a name before a serial."""
+    """Choose a master scale's column of grades, given its PD columns `sources`. A bank's own grades
+    are preferred to agency equivalents, and names to row numbers.
+    """
     pds = [*sources, *filter(names_pd, figure_columns(table))]
     others = [name for name in table.headers if name not in pds]
     if not others:
@@ -163,7 +181,9 @@ def _grade_column(table: Table, sources: Sequence[str]) -> str:
 
 
 def _without_groups(table: Table, header: str, limits: Limits) -> Table:
-    """Agencies close their tables with rows such as `Investment grade` and `All rated`."""
+    """Drop the summary rows of an agency's table, such as `Investment grade` and `All rated`, with
+    a warning.
+    """
     labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
     spans = {label: set(span) for label in labels if (span := notches_of(label))}
     groups = [
@@ -174,7 +194,7 @@ def _without_groups(table: Table, header: str, limits: Limits) -> Table:
     ]
     if not groups or not has_agency_letters(list(spans)):
         return table
-    table.note(
+    table.warn(
         WarningCode.TOTALS_DROPPED, f"Left out, as they cover other ratings: {listing(groups)}."
     )
     return table.keep(~table.cells[header].is_in(groups).fill_null(False))
@@ -198,16 +218,18 @@ def _refuse_repeats(table: Table, header: str, labels: pl.Series) -> None:
         for value in cells.unique(maintain_order=True).head(_MAX_CHOICES)
     ]:
         advice = f"If the file holds several scales, choose one, as in where={choices[0]}."
-        raise question(f"{detail} {advice}", "where", choices, row=row, column=header)
+        raise option_needed(f"{detail} {advice}", "where", choices, row=row, column=header)
     others = [cells.name for cells in table.cells if cells.is_unique().all()]
     if choices := [f"rating:{name}" for name in others if not names_pd(name)]:
         advice = f"If another column holds the grades, name it, as in column={choices[0]}."
-        raise question(f"{detail} {advice}", "column", choices, row=row, column=header)
+        raise option_needed(f"{detail} {advice}", "column", choices, row=row, column=header)
     raise InvalidInput(f"{detail} A master scale has one for each.", row=row, column=header)
 
 
 def _exit_of(notation: Notation, label: str | None, pd: float | None) -> str | None:
-    """`D` with a PD below 1 is a grade like any other."""
+    """Whether a master scale's row stands for `DEFAULT` or `WITHDRAWN`; None for an ordinary grade.
+    A `D` with a PD below 1 is an ordinary grade.
+    """
     if pd == 1 or label in notation.default:
         return DEFAULT
     meaning = notation.exit_of(label) if label else None
@@ -215,12 +237,14 @@ def _exit_of(notation: Notation, label: str | None, pd: float | None) -> str | N
 
 
 def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[str]:
-    """By PD, unless the names have an order of their own that the PDs mostly follow."""
+    """Order a master scale's grades best first: by the option `grades`, or else by the agency
+    scale, or else by PD. Warns if the PDs do not rise in that order.
+    """
     if notation.grades:
         given = [grade.casefold() for grade in notation.grades]
         if missing := [label for label in pds if label.casefold() not in given]:
             detail = f"The option `grades` lacks {listing(missing)}."
-            raise question(detail, "grades", [",".join(sorted(pds, key=pds.__getitem__))])
+            raise option_needed(detail, "grades", [",".join(sorted(pds, key=pds.__getitem__))])
         order = sorted(pds, key=lambda label: given.index(label.casefold()))
     else:
         order = suggested_order(list(pds)) or list(pds)
@@ -229,12 +253,14 @@ def _in_order(table: Table, pds: dict[str, float], notation: Notation) -> list[s
             order = sorted(order, key=pds.__getitem__)
     if falling := [worse for better, worse in pairwise(order) if pds[worse] < pds[better]]:
         detail = f"The PD of {listing(falling)} is below that of the grade above."
-        table.note(WarningCode.PDS_OUT_OF_ORDER, detail)
+        table.warn(WarningCode.PDS_OUT_OF_ORDER, detail)
     return order
 
 
-def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: float) -> None:
-    """PDs a hundred times too large or too small for their ratings are in the wrong unit."""
+def _warn_of_implausible_pds(table: Table, pds: dict[str, float], unit: str, years: float) -> None:
+    """Warn if the PDs are far too high or low for their agency ratings, which suggests that
+    percentages and fractions were confused.
+    """
     spans = {label: span for label in pds if (span := notches_of(label))}
     strong = [pds[label] for label, span in spans.items() if span[-1] <= NOTCHES.index("BBB-")]
     weak = [pds[label] for label, span in spans.items() if span[0] >= NOTCHES.index("B+")]
@@ -245,11 +271,13 @@ def _note_implausible(table: Table, pds: dict[str, float], unit: str, years: flo
     else:
         return
     detail = f"{oddity} a year, read as {unit}. Check the unit, and give it with values=."
-    table.note(WarningCode.PD_IMPLAUSIBLE, detail)
+    table.warn(WarningCode.PD_IMPLAUSIBLE, detail)
 
 
-def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str | None]) -> None:
-    table.note(
+def _warn_of_assumptions(
+    table: Table, sources: Sequence[str], meaning: dict[str, str | None]
+) -> None:
+    table.warn(
         WarningCode.NO_MIGRATION,
         "The file gives a PD for each grade, and no moves between grades. It was read as a matrix "
         "without migration: an obligor keeps its grade until it defaults. That leaves out "
@@ -257,12 +285,12 @@ def _note_reading(table: Table, sources: Sequence[str], meaning: dict[str, str |
     )
     if len(sources) > 1:
         detail = f"Each PD is the midpoint of {listing(sources)}. To take one, give column=pd:."
-        table.note(WarningCode.PD_MIDPOINT, detail)
+        table.warn(WarningCode.PD_MIDPOINT, detail)
     if defaults := [label for label, found in meaning.items() if found == DEFAULT and label]:
-        table.note(
+        table.warn(
             WarningCode.DEFAULT_GRADE,
             f"{listing(defaults)} is default itself, and so not among the ratings. A loss "
             "request's `rating_map` can map a portfolio's label to 'default'.",
         )
     if WITHDRAWN in meaning.values():
-        table.note(WarningCode.WITHDRAWN_ROW_DROPPED, "The row of unrated obligors was left out.")
+        table.warn(WarningCode.WITHDRAWN_ROW_DROPPED, "The row of unrated obligors was left out.")

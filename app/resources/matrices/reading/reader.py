@@ -1,4 +1,4 @@
-"""An uploaded matrix, made ready to store."""
+"""Reads an uploaded transition matrix, as JSON or a file, and prepares it for storage."""
 
 import re
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from app.infra.web.upload import Upload
 from app.resources.matrices.reading import master_scale, pd_columns
 from app.resources.matrices.reading.axes import origin_column
 from app.resources.matrices.reading.blocks import (
-    block_question,
+    block_needed,
     of_one_block,
     of_one_horizon,
     with_blocks,
@@ -31,14 +31,19 @@ from app.resources.matrices.reading.rows import (
     telling_apart,
 )
 from app.resources.matrices.reading.shares import Tallies, tallies_of
-from app.resources.matrices.schemas import MatrixBody, MatrixSummary, TransitionOptions
+from app.resources.matrices.schemas import (
+    MatrixBody,
+    MatrixSummary,
+    MatrixValues,
+    TransitionOptions,
+)
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.transition_matrix import checked_matrix
 from app.tables import Limits, Table, match_columns
 from app.tables.dates import looks_like_date
 from app.tables.fields import count_known
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.reshape import SECTION
 
 _OTHER_PERIOD = re.compile(
@@ -48,6 +53,9 @@ _ONE_YEAR = re.compile(r"(?i)\b(?:(?:one|1)[- ]?(?:year|yr|y)|annual|yearly)\b")
 
 
 def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
+    """Read an upload as a transition matrix, a generator or a master scale, and return the matrix
+    ready for storage.
+    """
     if upload.is_json:
         return _from_json(upload)
     with upload.table([*FIELDS, *pd_columns.FIELDS]) as table:
@@ -70,7 +78,7 @@ def _from_json(upload: Upload[TransitionOptions]) -> Draft:
     ratings = tuple(body.non_default_ratings())
     period, normalize = body.period or query.period or 1.0, body.normalize or query.normalize
     diagonal = [row[place] for place, row in enumerate(body.matrix) if place < len(row)]
-    is_generator = query.values == "generator" or (any(diagonal) and max(diagonal) <= 0)
+    is_generator = query.values == MatrixValues.GENERATOR or (any(diagonal) and max(diagonal) <= 0)
 
     def read(normalize: bool) -> tuple[Floats, list[ResultWarning]]:
         if is_generator:
@@ -92,7 +100,7 @@ def _from_master_scale(table: Table, upload: Upload[TransitionOptions]) -> Draft
         refuse_other_upload(table, has_pds=True)
     scale = master_scale.read_master_scale(table, upload.query, upload.limits)
     if scale.period is None:
-        _note_other_period(table)
+        _warn_of_other_period(table)
     summary = MatrixSummary(**dict(scale.table.summary(scale.columns)), values=scale.unit)
     period = scale.period or 1.0
     return _draft(scale.ratings, scale.matrix(), period, table.warnings, upload.name, None, summary)
@@ -107,21 +115,21 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
     table, ratings = rows.table, rows.spellings
     if pooled[:, -1].any():
         detail = "Withdrawals were removed, and the rest of each row scaled up in proportion."
-        if tallies.unit == "generator":
+        if tallies.unit == MatrixValues.GENERATOR:
             detail = "The rates of withdrawal were removed, and the other rates kept as they are."
-        table.note(WarningCode.WITHDRAWALS_REMOVED, detail)
+        table.warn(WarningCode.WITHDRAWALS_REMOVED, detail)
     if not pooled[:, -2].any():
         detail = "No rating leads to default, so every loss is zero."
-        table.note(
+        table.warn(
             WarningCode.NO_OBSERVED_DEFAULT, f"{detail} If one of them is default, give default=."
         )
     amounts = pooled[:, :-1]
-    if tallies.unit == "generator":
+    if tallies.unit == MatrixValues.GENERATOR:
         amounts, warnings = matrix_of_rates(pooled, ratings, rows.period or 1.0)
         amounts[~pooled.any(axis=1)] = 0  # as for any rating without a row
         table.warnings.extend(warnings)
     if rows.period is None:
-        _note_other_period(table, is_first=query.block in (None, 1))
+        _warn_of_other_period(table, is_first=query.block in (None, 1))
     return _draft(
         ratings,
         _completed(table, ratings, amounts),
@@ -136,6 +144,9 @@ def _from_table(table: Table, upload: Upload[TransitionOptions]) -> Draft:
 
 
 def read_rows(table: Table, query: TransitionOptions, limits: Limits) -> MatrixRows:
+    """Read a grid or a from/to list into `MatrixRows`, after selecting the block and the horizon
+    that the options name.
+    """
     table, period = with_blocks(of_one_block(table, query.block)), query.period
     columns = _matched(table)
     if horizon := columns["horizon"][0] if "horizon" in columns else table.find_header(SECTION):
@@ -151,7 +162,9 @@ def read_rows(table: Table, query: TransitionOptions, limits: Limits) -> MatrixR
 
 
 def _matched(table: Table) -> dict[str, tuple[str, ...]]:
-    """A question about the columns is worth asking only of a table that holds a matrix."""
+    """Match the table's columns to the fields of a matrix. If that fails and the table does not
+    look like a matrix at all, report that instead of the ambiguous column.
+    """
     try:
         return match_columns(table, FIELDS)
     except InvalidInput:
@@ -175,7 +188,12 @@ def _draft(
 
 
 def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
-    """Shape (G, G + 2). Only counts of different dated periods or sectors may be added up."""
+    """Combine the rows into one matrix of shape (G, G + 2) for G grades, with default and withdrawn
+    last.
+
+    A rating may have several rows only if they are counts for different dated periods or sectors,
+    which are added up.
+    """
     table, origin = tallies.table, tallies.origin
     keys = [rows.columns[name][0] for name in ("period", "sector") if name in rows.columns]
     if len(set(origin)) < len(origin):
@@ -184,7 +202,7 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
         if not (keys and dated and tallies.are_counts):
             keys = []
         refuse_repeats(rows, tallies, keys)
-        table.note(
+        table.warn(
             WarningCode.MATRICES_POOLED,
             f"The counts of every {' and '.join(map(repr, keys))} were added up into one matrix. "
             "Choose one with where=, or upload the file as a history to keep them apart.",
@@ -195,7 +213,7 @@ def _pooled(rows: MatrixRows, tallies: Tallies) -> Floats:
 
 
 def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> None:
-    """A rating may have one row for each value of the key columns."""
+    """Refuse a second row with the same starting rating and values in the columns `keys`."""
     table, header = tallies.table, rows.columns["from"][0]
     seen: dict[tuple[object, ...], int] = {}
     for index, key in enumerate(zip(tallies.origin, *table.cells.select(keys), strict=True)):
@@ -203,7 +221,7 @@ def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> N
             finding = f"Row {table.rows[index]} is a second row for {table.cells[header][index]!r}."
             if not (choices := telling_apart(table, first, index, rows.columns)):
                 raise _repeated_without_key(table, header, first, index, finding)
-            raise question(
+            raise option_needed(
                 f"{finding} If the file holds several matrices, choose one with "
                 f"where={choices[0]}.",
                 "where",
@@ -216,17 +234,23 @@ def refuse_repeats(rows: MatrixRows, tallies: Tallies, keys: Sequence[str]) -> N
 def _repeated_without_key(
     table: Table, header: str, first: int, second: int, finding: str
 ) -> InvalidInput:
-    """The same label belongs to another matrix, and another spelling to another grade."""
+    """Build the error for two rows of one rating that no column tells apart. Identical labels
+    suggest stacked matrices, and different spellings suggest a bank's own grades.
+    """
     labels, row = table.cells[header], table.rows[second]
     if labels[first] == labels[second]:
         blocks = int((labels == labels[first]).sum())
-        return block_question(f"{finding} The file may hold {blocks} matrices.", blocks, row)
+        return block_needed(f"{finding} The file may hold {blocks} matrices.", blocks, row)
     advice = f"{labels[first]!r} is the same agency rating. For own grades give rating_scale=own."
-    return question(f"{finding} {advice}", "rating_scale", ["own"], row=row, column=header)
+    return option_needed(f"{finding} {advice}", "rating_scale", ["own"], row=row, column=header)
 
 
 def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
-    """A rating without a row must not look riskless, so it defaults as the one above it does."""
+    """Normalise the rows of `amounts` into transition probabilities.
+
+    A rating with no data keeps its rating or defaults with the PD of the rating above, so that it
+    does not look riskless.
+    """
     matrix, empty = cohort_matrix(amounts), np.flatnonzero(amounts.sum(axis=1) == 0)
     if len(empty) == len(ratings):
         raise InvalidInput("Every obligor of the matrix is withdrawn.")
@@ -234,7 +258,7 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
         matrix[row, [row, -1]] = 1 - matrix[row - 1, -1], matrix[row - 1, -1]
     if len(empty):
         unheld = listing(ratings[row] for row in empty.tolist())
-        table.note(
+        table.warn(
             WarningCode.RATING_NEVER_HELD,
             f"There are no transitions from {unheld}. Such a rating is kept: it defaults as the "
             "one above it does, and otherwise stays put.",
@@ -242,11 +266,14 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
     return matrix
 
 
-def _note_other_period(table: Table, *, is_first: bool = True) -> None:
-    """Where the titles name one year too, that is taken to be the first matrix's period."""
+def _warn_of_other_period(table: Table, *, is_first: bool = True) -> None:
+    """Warn if a title or the sheet's name mentions a period other than the assumed one year.
+
+    If one year is mentioned too, it is taken to describe the file's first matrix (`is_first`).
+    """
     titles = " ".join((*table.titles, table.source.sheet or ""))
     if (found := _OTHER_PERIOD.search(titles)) and not (is_first and _ONE_YEAR.search(titles)):
-        table.note(
+        table.warn(
             WarningCode.PERIOD_ASSUMED,
             f"The file says {found[0]!r}, but the matrix is taken to be for one year. Give its "
             "length in years with period=.",

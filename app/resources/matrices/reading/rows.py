@@ -1,4 +1,4 @@
-"""The rows of one matrix or of many stacked, and their reading from a list of transitions."""
+"""`MatrixRows`, the form to which every matrix layout is read, and the reader for from/to lists."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import polars as pl
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.matrices.reading.labels import coded, required_codes, spellings_of
-from app.resources.matrices.schemas import RowTotals
+from app.resources.matrices.schemas import MatrixValues, RowTotals
 from app.risk.history.grades import Grades, Notation
 from app.risk.history.observations import check_size
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -24,7 +24,7 @@ from app.tables.dates import holds_dates
 from app.tables.fields import count_known
 from app.tables.grid import row_list
 from app.tables.layout import has_figures
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.text import available
 from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, SECTORS, names
 
@@ -64,31 +64,41 @@ FIELDS = (ORIGIN, DESTINATION, COUNT, VALUE, PERIOD, SECTOR, HORIZON)
 
 @dataclass(frozen=True)
 class MatrixRows:
-    """One entry per row of a matrix. Rows out of default or withdrawal are still among them."""
+    """The numbers of one or more transition matrices as read from a file, with one entry for each
+    matrix row. Rows that start from default or withdrawal are still included.
+    """
 
     table: Table
-    """A row of the file for each, by which faults are placed."""
+    """The file's row for each matrix row, which is used to locate errors."""
     columns: Mapping[str, Sequence[str]]
     grades: Grades
     spellings: tuple[str, ...]
-    """The file's own label for each grade."""
+    """The label that the file uses for each grade, best first."""
     origin: Ints
+    """The grade code of each row's starting rating."""
     values: Floats
-    """Shape (rows, G + 2): by grade, then default, then withdrawn."""
+    """The numbers as written, of shape (rows, G + 2): a column for each of the G grades, then
+    default, then withdrawn.
+    """
     sizes: Floats | None
     """The number of obligors in each row, where a column gives it."""
     unit: str | None
-    """`count`, `fraction` or `percent`, where the file says so."""
+    """The unit of `values` (`count`, `percent` or `bps`), if the file shows it."""
     period: float | None = None
     """The years that each matrix covers, where the user or the file says so."""
     totals: RowTotals | None = None
 
     def keys(self, field: str) -> pl.Series | None:
+        """Each row's label for the field `period` or `sector`, or None if the file has no such
+        column.
+        """
         return self.table.cells[self.columns[field][0]] if field in self.columns else None
 
 
 def read_amounts(table: Table, header: str, on_diagonal: Flags | bool = False) -> Floats:
-    """A column's numbers as written, with 0 for a blank. A generator's diagonal is negative."""
+    """Parse a column of matrix entries as written, with 0 for a blank. Negative numbers are refused
+    except where `on_diagonal` is true, as a generator's diagonal is negative.
+    """
     numbers = read_numbers(table, header, small=has_percent_signs(table, header))
     off_diagonal = pl.Series(~np.broadcast_to(on_diagonal, len(table)))
     table.refuse((numbers < 0) & off_diagonal, header, "is negative")
@@ -99,7 +109,9 @@ def read_amounts(table: Table, header: str, on_diagonal: Flags | bool = False) -
 def rows_of_list(
     table: Table, columns: Mapping[str, Sequence[str]], notation: Notation, limits: Limits
 ) -> MatrixRows:
-    """Rows of from, to and a count or probability. Without either, each row is one obligor."""
+    """Read a list of transitions, with columns for from, to and a count or probability, into matrix
+    rows. Without a count or probability, each line counts as one obligor.
+    """
     sides = [columns[side][0] for side in ("from", "to")]
     grades, codes = coded(table, sides, notation, limits)
     origin, destination = required_codes(table, sides, codes, notation)
@@ -108,13 +120,13 @@ def rows_of_list(
             table.refuse(table.cells[measure[0]].is_null(), measure[0], "is not a number")
         if (missing := available(table, measure[0]).is_null()).any():
             detail = f"Missing values were read as zero in {row_list(table.rows.filter(missing))}."
-            table.note(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
+            table.warn(WarningCode.BLANKS_AS_ZEROS, detail, Severity.MEDIUM)
         amounts = read_amounts(table, measure[0], origin == destination)
     else:
         _refuse_unread_measure(table, columns)
         amounts = np.ones(len(table))
         detail = "No column was recognised as the count, so each row is one obligor."
-        table.note(WarningCode.COUNT_ASSUMED, f"{detail} Name one with column=count:HEADER.")
+        table.warn(WarningCode.COUNT_ASSUMED, f"{detail} Name one with column=count:HEADER.")
     keys = [
         table.cells[columns[name][0]].alias(name)
         for name in ("period", "sector")
@@ -129,16 +141,18 @@ def rows_of_list(
     check_size(shape)
     values = np.zeros(shape)
     np.add.at(values, (np.cumsum(opens)[first] - 1, destination), amounts)
-    unit = None if "probability" in columns and "count" not in columns else "count"
+    unit = None if "probability" in columns and "count" not in columns else MatrixValues.COUNT
     if measure and has_percent_signs(table, measure[0]):
-        unit = "percent"
+        unit = MatrixValues.PERCENT
     spellings = spellings_of(grades, codes)
     table = table.keep(pl.Series(opens))
     return MatrixRows(table, columns, grades, spellings, origin[opens], values, None, unit)
 
 
 def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
-    """A list that has each move once, beside a column of numbers, has no row for each obligor."""
+    """Ask which column holds the counts or probabilities, if a from/to list has each transition
+    once beside an unrecognised numeric column. Such a list is unlikely to have a row per obligor.
+    """
     sides = [columns[side][0] for side in ("from", "to")]
     unread = [
         header
@@ -157,7 +171,7 @@ def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -
             for name in unread
         }
         choices = [*(f"{kind}:{name}" for name, kind in kinds.items()), "count:"]
-        raise question(
+        raise option_needed(
             f"Each move is listed once, beside {listing(unread)}. Name the column that measures "
             f"it, as in column={choices[0]}. If each row is one obligor, give column=count:.",
             "column",
@@ -167,7 +181,9 @@ def _refuse_unread_measure(table: Table, columns: Mapping[str, Sequence[str]]) -
 
 
 def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) -> None:
-    """A move that is listed twice belongs to two matrices. Only their counts can be added."""
+    """Handle a transition that is listed twice, which suggests several matrices in one list. Counts
+    are added up with a warning, and probabilities are refused.
+    """
     keys = [columns[name][0] for name in ("from", "to", "period", "sector") if name in columns]
     moves = table.cells.select(move=pl.struct(keys)).with_row_index()
     first = moves.select(pl.col("index").min().over("move")).to_series()
@@ -179,9 +195,9 @@ def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) ->
     finding = f"Row {table.rows[index]} repeats the move in row {table.rows[first[index]]}."
     advice = f" To keep one matrix, give where={choices[0]}." if choices else ""
     if "count" in columns:
-        table.note(WarningCode.MATRICES_POOLED, f"{finding} Such counts were added up.{advice}")
+        table.warn(WarningCode.MATRICES_POOLED, f"{finding} Such counts were added up.{advice}")
     elif choices:
-        raise question(finding + advice, "where", choices, row=table.rows[index])
+        raise option_needed(finding + advice, "where", choices, row=table.rows[index])
     else:
         detail = f"{finding} No column tells them apart, so remove one of the two."
         raise InvalidInput(detail, row=table.rows[index])
@@ -190,16 +206,20 @@ def _check_repeated_moves(table: Table, columns: Mapping[str, Sequence[str]]) ->
 def telling_apart(
     table: Table, one: int, other: int, columns: Mapping[str, Sequence[str]]
 ) -> list[str]:
-    """The conditions for `where` on the columns in which two rows differ.
+    """Values to suggest for the option `where` that would separate the rows at indices `one` and
+    `other`.
 
-    A column with too many values for each to have a matrix holds numbers, and not keys.
+    They come from the columns in which the rows differ, except those with too many distinct values
+    to label matrices.
     """
-    most = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
+    max_values = 2 * len(table) / table.cells[columns["from"][0]].n_unique()
     numbers = set(columns["from"])
     numbers |= {name for field in ("to", "count", "probability") for name in columns.get(field, ())}
     return [
         f"{cells.name}:{value}"
         for cells in table.cells
-        if cells.name not in numbers and cells[one] != cells[other] and cells.n_unique() <= most
+        if cells.name not in numbers
+        and cells[one] != cells[other]
+        and cells.n_unique() <= max_values
         for value in cells.drop_nulls().unique(maintain_order=True).head(50)
     ]

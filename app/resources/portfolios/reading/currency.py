@@ -1,4 +1,4 @@
-"""The currency of a file's exposures, as far as the file tells it."""
+"""Detects the currency and the multiple (such as millions) of a portfolio file's exposures."""
 
 import re
 
@@ -20,7 +20,9 @@ _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "$": "$"}
 
 
 def read_currency(table: Table, exposure: str) -> str | None:
-    """By the exposure's header or cells, or else by a column. Warns of a column with several."""
+    """The currency of the column `exposure`, from its header, its cells or a currency column; None
+    if unknown. Warns if a currency column lists several currencies.
+    """
     stated = _named_in(exposure) or _named_in_cells(table, exposure)
     for header in table.headers:
         if key(header) not in _CURRENCY_KEYS:
@@ -29,7 +31,7 @@ def read_currency(table: Table, exposure: str) -> str | None:
         if len(currencies) == 1:
             stated = stated or currencies[0][:20]
         elif len(currencies) > 1:
-            table.note(
+            table.warn(
                 WarningCode.MIXED_CURRENCIES,
                 f"The column {header!r} names {listing(currencies.head(50))}. Exposures are "
                 f"added up as they stand, so they must all be in {stated or 'one currency'}.",
@@ -39,7 +41,7 @@ def read_currency(table: Table, exposure: str) -> str | None:
 
 
 def amount_unit(header: str) -> str | None:
-    """The multiple that a header states, as in `EAD (EUR m)`."""
+    """The multiple that a header states, such as `millions` for `EAD (EUR m)`, or None."""
     said = " ".join(words(header))
     return next((unit for unit, form in _MULTIPLES.items() if re.search(form, said)), None)
 
@@ -54,10 +56,10 @@ def _named_in(text: str) -> str | None:
 
 
 def _named_in_cells(table: Table, header: str) -> str | None:
-    if table.has_noted(WarningCode.MIXED_CURRENCIES):
+    if table.has_warning(WarningCode.MIXED_CURRENCIES):
         return None
-    dresses = (
+    affixes = (
         table.cells[header].drop_nulls().head(2000).str.strip_chars("0123456789.,-() ").unique()
     )
-    found = {_named_in(dress) for dress in dresses.head(100)} - {None}
+    found = {_named_in(affix) for affix in affixes.head(100)} - {None}
     return found.pop() if len(found) == 1 else None

@@ -1,4 +1,6 @@
-"""Which of a file's columns holds each field of a position, and the questions that remain."""
+"""Decides which column of a portfolio file holds each field, and asks the user where that is
+unclear.
+"""
 
 import re
 from dataclasses import replace
@@ -17,11 +19,11 @@ from app.tables import Table, match_columns
 from app.tables.dates import holds_dates
 from app.tables.fields import likely_columns, the_only
 from app.tables.headers import key, key_without_brackets, words
-from app.tables.options import question
+from app.tables.options import option_needed
 from app.tables.row_kinds import RowKinds
 
 Matched = dict[str, tuple[str, ...]]
-"""The headers of each field. There are none for a field that is still in question."""
+"""Maps each field's name to its headers. The tuple is empty while the user has yet to choose."""
 
 _OTHER_HORIZON = re.compile(r"(?i)life|cum|([2-9]|10)[- ]?y|\b[36][- ]?m")
 _AMOUNT_WORDS = (
@@ -29,7 +31,9 @@ _AMOUNT_WORDS = (
     {"value", "val", "principal", "par", "loan", "investment", "total"},
     {"amount", "amt"},
 )
-"""From the likeliest to be what is owed today."""
+"""Header words that suggest an exposure, in groups from most to least likely to be the amount owed
+today.
+"""
 _NO_AMOUNT = {
     "rate",
     "price",
@@ -46,7 +50,10 @@ _NO_AMOUNT = {
 
 
 def match_fields(table: Table, query: PortfolioOptions) -> Matched:
-    """Its questions join `table.checks`."""
+    """Match the table's columns to the fields of a position.
+
+    Missing or ambiguous columns are recorded in `table.checks`, to be raised with any other errors.
+    """
     table, is_asked = _with_rating_columns(table, query.rating_rule)
     matched = match_columns(table, FIELDS, table.checks)
     if is_asked:
@@ -54,7 +61,7 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     _try_last_resorts(table, matched)
     for header in matched.get("obligor", ()):
         if is_last_resort(table, header) and not query.obligor_names:
-            table.note(
+            table.warn(
                 WarningCode.COLUMN_ASSUMED,
                 f"{header!r} seems to name issuers, so rows with one name default together. If "
                 "they should not, upload with `column=obligor:`.",
@@ -66,25 +73,28 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     if not matched.keys() & {"exposure", "count"}:
         _ask_for_exposure(table, matched)
     elif "exposure" not in matched and "exposure" not in table.options.columns:
-        _note_unread_exposure(table, matched)
+        _warn_of_unread_exposure(table, matched)
     if "lgd" in matched:
         matched.pop("recovery", None)
     if matched.get("maturity") and not query.as_of and holds_dates(table, matched["maturity"][0]):
-        table.note(
+        table.warn(
             WarningCode.MATURITY_IGNORED,
             f"The column {matched.pop('maturity')[0]!r} holds dates, so no position is taken to "
             "mature. Upload with as_of=YYYY-MM-DD to count the years left from that day.",
         )
     if matched.get("pd") and _OTHER_HORIZON.search(matched["pd"][0]):
         detail = f"The column {matched['pd'][0]!r} was read as the PD over one year."
-        table.note(WarningCode.PD_HORIZON_ASSUMED, detail)
+        table.warn(WarningCode.PD_HORIZON_ASSUMED, detail)
     with table.checks.attempt():
         _ask_about_number(table, matched)
     return matched
 
 
 def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, bool]:
-    """Choose the columns that a rule combines, and say whether a rule had to be asked for."""
+    """Select the rating columns that `rule` combines, by setting them in the table's options.
+
+    The returned flag is true if there are several and no rule, which is recorded as an error.
+    """
     columns = table.options.columns.get("rating")
     if columns is None:
         fitting, agencies = likely_columns(table, FIELD["rating"], {}), agency_columns(table)
@@ -101,14 +111,16 @@ def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, 
             f"rating_rule=worst, best, second_best or first, or read one alone, as in "
             f"column=rating:{columns[0]}."
         )
-        error = question(detail, "rating_rule", RATING_RULES, row=table.header_row)
+        error = option_needed(detail, "rating_rule", RATING_RULES, row=table.header_row)
         table.checks.errors.append(error)
     chosen = {**table.options.columns, "rating": columns}
     return replace(table, options=replace(table.options, columns=chosen)), is_asked
 
 
 def _only_agencies_serve(table: Table, fitting: list[str], agencies: list[str]) -> bool:
-    """Whether no single column, be it of ratings or of PDs, plainly gives every row's quality."""
+    """Whether the agencies' rating columns must be combined, because no single column of ratings or
+    PDs can be used instead. `fitting` are the headers that match the rating field.
+    """
     if not fitting:
         return not likely_columns(table, FIELD["pd"], {})
     first = table.cells[fitting[0]]
@@ -118,7 +130,9 @@ def _only_agencies_serve(table: Table, fitting: list[str], agencies: list[str]) 
 
 
 def _try_last_resorts(table: Table, matched: Matched) -> None:
-    """Less sure headers are read only for what the file would otherwise lack."""
+    """Add to `matched` columns with weaker headers, such as `Security name` for the obligor, but
+    only for essential fields that are still missing.
+    """
     needs = {"rating": "pd", "pd": "rating", "exposure": "count", "obligor": "obligor"}
     lacking = [name for name, other in needs.items() if not matched.keys() & {name, other}]
     for name in (name for name in lacking if name not in table.options.columns):
@@ -135,20 +149,26 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
 
 
 def _names_issuers(names: pl.Series) -> bool:
-    """Whether the names are firms', and some are one firm's, so that reading them matters."""
+    """Whether a column holds issuer names and some issuer has several rows, so that reading it as
+    the obligor would change the risk.
+    """
     repeat = names.drop_nulls().n_unique() < names.count() or 5 * names.null_count() > len(names)
     return hide_shared_issuers(names) or (repeat and look_like_entities(names))
 
 
 def is_last_resort(table: Table, header: str) -> bool:
-    """Whether a column was read as the obligor although its header does not plainly say so."""
+    """Whether the obligor column was guessed from a weak header such as `Description`, and was
+    neither clearly named nor chosen by the user.
+    """
     keys = {key(header), key_without_brackets(header)}
     is_plain = any(keys & tier for tier in FIELD["obligor"].tiers)
     return not is_plain and "obligor" not in table.options.columns
 
 
 def _ask_for_rating(table: Table, matched: Matched) -> None:
-    """The likely columns come first, then the choice of none, then the others."""
+    """Record an error that asks for the rating or PD column. Its choices list the likely columns
+    first, then no column, then the other possible ones.
+    """
     free = table.unread_columns(matched)
     likely = [f"rating:{name}" for name in free if surely_ratings(table, name)]
     likely += [f"rating:{name}" for name in free if {"rating", "grade"} & set(words(name))]
@@ -156,7 +176,7 @@ def _ask_for_rating(table: Table, matched: Matched) -> None:
     others = [f"rating:{name}" for name in free if _may_be_grades(table, name)]
     matched["rating"] = ()
     table.checks.errors.append(
-        question(
+        option_needed(
             f"No column was recognised as the rating, nor as the pd. The file has "
             f"{listing(table.headers, 30)}. Name the right one with column=rating:HEADER or "
             "column=pd:HEADER. If there is none, pass `column=rating:` and rate the positions "
@@ -176,7 +196,7 @@ def _may_be_grades(table: Table, header: str) -> bool:
 
 def _ask_for_exposure(table: Table, matched: Matched) -> None:
     if "exposure" in table.options.columns:
-        table.note(
+        table.warn(
             WarningCode.EXPOSURE_ASSUMED, "No exposure was read, so that of each position is 1."
         )
         return
@@ -190,7 +210,7 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
     ranks[""] = 5  # no column at all is likelier than a rate or an id
     matched["exposure"] = ()
     table.checks.errors.append(
-        question(
+        option_needed(
             f"No column was recognised as the exposure, nor as a count of obligors. The file has "
             f"{listing(table.headers, 30)}. Name the right one with column=exposure:HEADER, or "
             "pass `column=exposure:` for an exposure of 1 each.",
@@ -201,13 +221,15 @@ def _ask_for_exposure(table: Table, matched: Matched) -> None:
     )
 
 
-def _note_unread_exposure(table: Table, matched: Matched) -> None:
-    """A count alone gives each obligor an exposure of 1, which a file with amounts cannot mean."""
+def _warn_of_unread_exposure(table: Table, matched: Matched) -> None:
+    """Warn if a file with obligor counts has an amount column that was not recognised, so that
+    every obligor got an exposure of 1.
+    """
     hints = {"exposures", "ead", *_AMOUNT_WORDS[0], *_AMOUNT_WORDS[2]}
     near = [header for header in table.unread_columns(matched) if hints.intersection(words(header))]
     numeric = RowKinds(table, FIELDS).numeric if near else ()
     if near := [header for header in near if header in numeric]:
-        table.note(
+        table.warn(
             WarningCode.EXPOSURE_ASSUMED,
             f"No exposure was read, so that of each obligor is 1. To use one of {listing(near)}, "
             "upload with column=exposure:HEADER.",
@@ -216,7 +238,9 @@ def _note_unread_exposure(table: Table, matched: Matched) -> None:
 
 
 def _ask_about_number(table: Table, matched: Matched) -> None:
-    """A column called Number may number the rows, or count the obligors in each."""
+    """Ask whether a column headed `Number` or `No` is an id or a count of obligors, unless its
+    values are clearly serial numbers.
+    """
     is_settled = "id" in table.options.columns or matched.keys() & {"count", "obligor"}
     if not matched.get("id") or is_settled:
         return
@@ -229,7 +253,7 @@ def _ask_about_number(table: Table, matched: Matched) -> None:
     is_long = len(numbers) > 200 or (numbers >= 10_000).all()
     if numbers.is_unique().all() and (is_long or (numbers.sort().diff().drop_nulls() == 1).all()):
         return
-    raise question(
+    raise option_needed(
         f"The column {header!r} could be an id or a count of obligors. Say which, with "
         f"column=id:{header} or column=count:{header}.",
         "column",

@@ -1,4 +1,6 @@
-"""Setting what was read beside the total that the file prints, and what options left out."""
+"""Reconciles the exposures that were read with the total printed in the file, allowing for rows
+that upload options excluded.
+"""
 
 import math
 import re
@@ -9,7 +11,7 @@ import polars as pl
 
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.currency import amount_unit
-from app.resources.portfolios.schemas import LeftOut, Reconciliation
+from app.resources.portfolios.schemas import ExclusionCause, LeftOut, Reconciliation
 from app.tables import Table
 from app.tables.numbers import readings
 from app.tables.row_kinds import BARE_LABEL, SUM_LABEL
@@ -22,33 +24,43 @@ _MATERIAL = 0.005
 
 
 class Ledger:
-    """The exposure's column, row by row, for the positions and for the rows left out."""
+    """The exposure of every row in a portfolio file, whether kept or excluded by an option, for
+    reconciliation with the file's printed total.
+    """
 
     def __init__(self, table: Table, header: str, amounts: pl.Series, negative: pl.Series) -> None:
-        """`amounts` are those of the table's rows, of which the `negative` ones are left out."""
+        """`amounts` is the parsed exposure column `header`, and `negative` marks the rows dropped
+        for a negative exposure.
+        """
         self.table, self.header = table, header
         self._mark = table.options.decimal or self._decimal_mark(amounts)
-        cause = pl.when(negative).then(pl.lit("negative")).otherwise(None)
+        cause = pl.when(negative).then(pl.lit(ExclusionCause.NEGATIVE.value)).otherwise(None)
         self._rows = pl.select(row=table.rows, amount=amounts, cause=cause)
         if (filtered := table.filtered) is not None:
             values = self._numbers(filtered.cells[header])
-            others = pl.select(row=filtered.rows, amount=values, cause=pl.lit("filtered"))
+            others = pl.select(
+                row=filtered.rows, amount=values, cause=pl.lit(ExclusionCause.FILTERED.value)
+            )
             self._rows = pl.concat([self._rows, others], how="vertical_relaxed")
         self._rows = self._rows.with_columns(count=1.0, exposure="amount")
 
     def _decimal_mark(self, amounts: pl.Series) -> str:
-        """The one by which the positions were read."""
+        """The decimal mark with which the exposure column was parsed into `amounts`."""
         by_point = readings(self.table.cells[self.header].head(2000))["."]
         return "." if by_point.equals(amounts.head(2000)) else ","
 
     def _numbers(self, cells: pl.Series) -> pl.Series:
-        """Rows that are no positions need not be well written, so nothing is refused."""
+        """Parse the cells of totals or excluded rows leniently: an invalid number gives null and no
+        error.
+        """
         point, comma = readings(cells).values()
         numbers = point.fill_null(comma) if self._mark == "." else comma.fill_null(point)
         return numbers.set(~(numbers.abs() < 1e100).fill_null(False), None)
 
     def count_obligors(self, header: str, is_each: bool) -> None:
-        """Let each row stand for its count of obligors, of whom `is_each` one has its amount."""
+        """Take account of the column of obligor counts, `header`. If `is_each`, a row's amount is
+        per obligor and is multiplied by its count.
+        """
         tables = [table for table in (self.table, self.table.filtered) if table is not None]
         counts = pl.concat([self._numbers(table.cells[header]) for table in tables])
         counts = counts.fill_null(1).clip(0, 1e9)
@@ -56,6 +68,7 @@ class Ledger:
         self._rows = self._rows.with_columns(count=counts, exposure=exposure)
 
     def left_out(self) -> list[LeftOut]:
+        """The number and exposure of the positions that upload options excluded, by cause."""
         parts = self._rows.drop_nulls("cause").partition_by("cause", as_dict=True)
         return [
             LeftOut(
@@ -65,7 +78,9 @@ class Ledger:
         ]
 
     def reconciliation(self) -> Reconciliation | None:
-        """Warns where the file's total is not the sum of its rows."""
+        """Compare the file's printed total with the sum of its rows, and warn if they differ.
+        Returns None if the file prints no total.
+        """
         totals = self._outermost(self.table.totals) or self._in_titles()
         if not totals:
             return None
@@ -73,14 +88,15 @@ class Ledger:
         covered = np.searchsorted(ends, self._rows["row"].to_numpy(), "right") % 2 == 1
         within = self._rows.filter(covered).drop_nulls("amount")
         stated = math.fsum(amount for _, amount, _ in totals)
-        # Beside a count, a file may add up its column or what all the obligors hold.
+        # With a count column, the total may be the plain sum of the amounts or the sum of amount
+        # times count.
         name = min(("amount", "exposure"), key=lambda name: abs(float(within[name].sum()) - stated))
         is_read = pl.col("cause").is_null()
         read, left_out = (_sum(within.filter(part)[name]) for part in (is_read, ~is_read))
         difference = round(stated - read - left_out, 6) + 0.0
         # A total is often printed with fewer decimals than its rows.
-        rounding = Amounts(within["amount"].to_numpy()).slack(stated, len(within))
-        slack = max(float(rounding), min(0.51 * (stated % 1 == 0), 1e-3 * abs(stated)))
+        rounding = Amounts(within["amount"].to_numpy()).tolerance(stated, len(within))
+        tolerance = max(float(rounding), min(0.51 * (stated % 1 == 0), 1e-3 * abs(stated)))
         last = totals[-1][0]
         found = Reconciliation(
             row=last.row or None,
@@ -90,15 +106,15 @@ class Ledger:
             left_out=left_out,
             difference=difference,
             outside=_sum(self._rows.filter(~covered).filter(is_read)[name]),
-            agrees=abs(difference) <= slack,
+            agrees=abs(difference) <= tolerance,
         )
         if not found.agrees:
-            self._note_difference(found)
+            self._warn_of_difference(found)
         return found
 
-    def _note_difference(self, found: Reconciliation) -> None:
+    def _warn_of_difference(self, found: Reconciliation) -> None:
         place = f"in row {found.row}" if found.row else "above the header"
-        self.table.note(
+        self.table.warn(
             WarningCode.TOTAL_DIFFERS,
             f"The file's total {place} is {found.stated:,.12g}, but its rows in {self.header!r} "
             f"add up to {found.read + found.left_out:,.12g}. Rows may be missing or misread, or a "
@@ -109,14 +125,18 @@ class Ledger:
         )
 
     def _outermost(self, totals: Sequence[PrintedTotal]) -> list[tuple[PrintedTotal, float, range]]:
-        """The totals that are part of no other, each with its amount and the rows it covers."""
+        """The printed totals that are not contained in a larger one, each with its amount and the
+        file's row numbers that it covers.
+        """
         cells = pl.Series([total.cells.get(self.header) for total in totals], dtype=pl.String)
         found, previous = [], 0
         for total, amount in zip(totals, self._numbers(cells), strict=True):
             if amount is not None:
-                found.append((total, amount, total.adds_up or self._meant(total, amount, previous)))
+                found.append(
+                    (total, amount, total.adds_up or self._guessed_span(total, amount, previous))
+                )
             previous = total.row
-        # Spans are compared by the positions in them. Of two alike, the one that adds up counts.
+        # Compare spans by the positions in them. Of two equal spans, prefer the total that adds up.
         rows = np.sort(self._rows["row"].to_numpy())
 
         def extent(one: tuple[PrintedTotal, float, range]) -> tuple[int, int, bool, int]:
@@ -131,8 +151,10 @@ class Ledger:
                 reached = -stop
         return outermost
 
-    def _meant(self, total: PrintedTotal, amount: float, previous: int) -> range:
-        """What a total that is no exact sum covers: the rows since the last total, or all."""
+    def _guessed_span(self, total: PrintedTotal, amount: float, previous: int) -> range:
+        """Guess the row numbers covered by a total that matches no sum exactly: either the rows
+        since the previous total (in row `previous`), or all rows above it.
+        """
         row = self._rows["row"]
         if not (row < total.row).any():
             return range(int(row.to_numpy().max()) + 1)
@@ -143,7 +165,9 @@ class Ledger:
         return spans[0] if is_near or _SUBTOTAL.search(total.label or "") else spans[1]
 
     def _in_titles(self) -> list[tuple[PrintedTotal, float, range]]:
-        """A line such as `Total exposure: 1,800` above the header."""
+        """Find a total stated above the header, such as `Total exposure: 1,800`. Returns at most
+        one entry: the total, its amount and the row numbers that it covers.
+        """
         for title in self.table.titles:
             found = _TITLE.fullmatch(title[:120])
             label = found["label"] if found else ""
@@ -159,5 +183,5 @@ class Ledger:
 
 
 def _sum(amounts: pl.Series) -> float:
-    """Exact, so that the content hash does not depend on the order in which threads add."""
+    """The correctly rounded sum, which keeps the content hash independent of summation order."""
     return math.fsum(amounts.drop_nulls().to_numpy().tolist())

@@ -1,4 +1,6 @@
-"""Warnings about the columns that became tags, although they may bear on the loss."""
+"""Warns of portfolio columns that were kept only as tags but may affect the loss, such as undrawn
+limits or default flags.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +12,7 @@ from app.core.problems import listing
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning, ranked
 from app.resources.portfolios.reading.columns import FIELD
-from app.resources.portfolios.reading.obligors import note_unread_obligors
+from app.resources.portfolios.reading.obligors import warn_of_unread_obligors
 from app.resources.portfolios.reading.ratings import surely_ratings
 from app.risk.ratings.scale import DEFAULT, parse_rating
 from app.tables import Table
@@ -50,15 +52,18 @@ _STAGE = re.compile(r"\b(stage|staging|ifrs ?9$|days past due|dpd|days in arrear
 _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "balance", "line"}
 
 
-def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
+def warn_of_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
+    """Add a warning for each column outside `matched` that may matter to the loss, such as a second
+    rating, an undrawn limit or an IFRS 9 stage.
+    """
     left = table.unread_columns(matched)
-    skip = {"obligor"} if note_unread_obligors(table, matched, left) else set()
+    skip = {"obligor"} if warn_of_unread_obligors(table, matched, left) else set()
     table.warnings.extend(_hinted(table, matched, left, skip))
     if as_of and "maturity" not in matched and "maturity" not in table.options.columns:
         dated = listing(name for name in left if holds_dates(table, name))
         advice = f" If one of {dated} holds them, name it with column=maturity:HEADER."
         detail = f"There are no maturity dates for as_of to count to.{advice * bool(dated)}"
-        table.note(WarningCode.MATURITY_IGNORED, detail, Severity.MEDIUM if dated else Severity.LOW)
+        table.warn(WarningCode.MATURITY_IGNORED, detail, Severity.MEDIUM if dated else Severity.LOW)
     for check in (_second_rating, _second_amount, _limit, _stage, _exit, _default_flag):
         found = [warning for header in left if (warning := check(table, matched, header))]
         table.warnings.extend(ranked(found)[:_MAX_OF_A_KIND])
@@ -67,7 +72,9 @@ def note_unread_columns(table: Table, matched: Matched, as_of: date | None) -> N
 def _hinted(
     table: Table, matched: Matched, left: list[str], skip: set[str]
 ) -> Iterator[ResultWarning]:
-    """Columns whose header mentions a field that was not found."""
+    """Yield a warning for each missing field that an unread header mentions, such as `LGD model`
+    when no LGD column was found.
+    """
     has = matched.keys() | table.options.columns.keys() | skip
     if has & {"lgd", "recovery"}:
         has |= {"lgd", "recovery"}
@@ -102,7 +109,9 @@ def _second_rating(table: Table, matched: Matched, header: str) -> ResultWarning
 
 
 def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """A distressed loan's fair value is far below what is owed, and a bond's par may be in yen."""
+    """Warn if the unread column `header` is another measure of exposure with a clearly different
+    total, such as par value beside fair value.
+    """
     exposure = matched.get("exposure")
     is_amount = key(header) in FIELD["exposure"].keys or "cost" in words(header)
     if not exposure or not is_amount or "ead" in words(exposure[0]):
@@ -123,7 +132,9 @@ def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning
 
 
 def _limit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """An exposure at default includes what may yet be drawn. A balance does not."""
+    """Warn if the unread column `header` holds credit limits or undrawn amounts, which belong in
+    the exposure at default but not in a drawn balance.
+    """
     exposure = matched.get("exposure")
     if not exposure or _LIMIT.isdisjoint(words(header)) or "ead" in words(exposure[0]):
         return None
@@ -160,7 +171,9 @@ def _stage(table: Table, matched: Matched, header: str) -> ResultWarning | None:
 
 
 def _exit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """A date or a status which says that a position was repaid, sold or written off."""
+    """Warn if the unread column `header` has a status or date which shows that positions were
+    repaid, sold, written off or in default.
+    """
     name, cells = " ".join(words(header)), table.cells[header]
     if "status" in name and key(header) not in map(key, DEFAULT_FLAGS):
         ended = cells.str.contains(_ENDED)
@@ -201,7 +214,9 @@ def _default_flag(table: Table, matched: Matched, header: str) -> ResultWarning 
 
 
 def _performing(table: Table, matched: Matched, marked: pl.Series) -> pl.Series:
-    """The marked rows that have an exposure, and whose rating is not default already."""
+    """Restrict the mask `marked` to rows with a non-zero exposure that are not already rated as in
+    default.
+    """
     marked = marked.fill_null(False)
     for header in matched.get("exposure", ()):
         marked &= table.cells[header].str.contains("[1-9]").fill_null(False)
