@@ -7,7 +7,8 @@ from app.risk.engines import choice
 from app.risk.engines.engine_input import EngineInput
 from app.risk.measures.estimate import Method
 from app.risk.models.coupled.fit.pricing import Prices
-from app.risk.models.coupled.parameters import CoupledModel, steady_probability
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
 from app.risk.models.factor.parameters import FactorModel
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel

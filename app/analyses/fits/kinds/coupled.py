@@ -36,7 +36,8 @@ from app.risk.models.coupled.fit.calibration import (
 )
 from app.risk.models.coupled.fit.moments import Moves
 from app.risk.models.coupled.fit.warnings import fit_warnings
-from app.risk.models.coupled.parameters import CoupledModel, Coupling
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import Coupling
 from app.risk.models.coupled.tendency import MAX_CORRELATED
 from app.risk.numerics.arrays import Floats
 

@@ -13,16 +13,14 @@ import numpy as np
 
 from app.core.problems import InvalidInput
 from app.risk.models.coupled.tendency import TendencyLaw
-from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 
 Coupling = Literal["obligor", "cell", "class"]
 """Who shares the common component's destination: nobody, the cell, or the rating class."""
 
 
 @dataclass(frozen=True, eq=False)
-class CoupledModel(ScenarioModel):
+class CoupledParameters:
     ratings: tuple[str, ...]
     sectors: tuple[str, ...]
     period: float
@@ -44,11 +42,6 @@ class CoupledModel(ScenarioModel):
     @property
     def synchronous(self) -> bool:
         return len(self.tendency.marginals) == len(self.ratings)
-
-    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
-        from app.risk.models.coupled.scenarios import CoupledScenarios
-
-        return CoupledScenarios(self, request)
 
 
 def steady_probability(matrices: Floats) -> Floats:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from app.core.problems import InvalidInput
-from app.risk.models.coupled.parameters import CoupledModel, common_rows
+from app.risk.models.coupled.parameters import CoupledParameters, common_rows
 from app.risk.models.coupled.tendency import parse_key
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints, kernel, sum_by
@@ -30,21 +30,21 @@ MAX_CANDIDATES = 4_000_000
 class CoupledScenarios(ScenarioGenerator):
     smooth = False
 
-    def __init__(self, model: CoupledModel, request: ScenarioRequest) -> None:
+    def __init__(self, parameters: CoupledParameters, request: ScenarioRequest) -> None:
         request.fixed_scenario.accept_only("coupled", "tendency")
-        self.model, self.request = model, request
+        self.parameters, self.request = parameters, request
         self.warnings = request.fixed_scenario.undated_warnings()
         # Sectors that the portfolio lacks would only multiply the scenarios.
         used, sector = np.unique(request.cells.sector, return_inverse=True)
         self.local = replace(request, cells=replace(request.cells, sector=sector))
-        ratings = len(model.ratings)
-        self.matrices, self.weight = model.matrices[used], model.common_weight[used]
+        ratings = len(parameters.ratings)
+        self.matrices, self.weight = parameters.matrices[used], parameters.common_weight[used]
         self.common = common_rows(self.matrices)
-        self.shared = model.coupling != "obligor"
+        self.shared = parameters.coupling != "obligor"
 
         cell = used[:, None] * ratings + np.arange(ratings)
-        self.tendency_of = cell % len(model.tendency.marginals)
-        sharing = cell if model.coupling == "cell" else self.tendency_of
+        self.tendency_of = cell % len(parameters.tendency.marginals)
+        sharing = cell if parameters.coupling == "cell" else self.tendency_of
         _, first, draw_of = np.unique(sharing, return_index=True, return_inverse=True)
         self.draw_of: Ints = draw_of.reshape(cell.shape)
         self.draw_tendency = self.tendency_of.ravel()[first]
@@ -119,7 +119,7 @@ class CoupledScenarios(ScenarioGenerator):
         ):
             return None
         index = self.tendency_of.ravel()
-        between = self.model.tendency.covariance[np.ix_(index, index)]
+        between = self.parameters.tendency.covariance[np.ix_(index, index)]
         swing = (self.common[:, :, 1] - self.common[:, :, 0]).reshape(len(index), -1)
         covariance = np.einsum("ab,aj,bl->ajbl", between, swing, swing)
         if self.shared:
@@ -134,7 +134,7 @@ class CoupledScenarios(ScenarioGenerator):
 
     @cached_property
     def _mean_common(self) -> Floats:
-        good = self.model.tendency.marginals[self.tendency_of][..., None]
+        good = self.parameters.tendency.marginals[self.tendency_of][..., None]
         return (1 - good) * self.common[:, :, 0] + good * self.common[:, :, 1]
 
     @cached_property
@@ -146,7 +146,7 @@ class CoupledScenarios(ScenarioGenerator):
     @cached_property
     def _law(self) -> tuple[Flags, Floats]:
         """Each draw's tendency by state, mildest first, so that a large shock is a bad period."""
-        law = self.model.tendency
+        law = self.parameters.tendency
         if law.obstacle:
             raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", field="model")
         harm = self.weight * (0.01 + self.common[:, :, 0, -1])
@@ -162,7 +162,7 @@ class CoupledScenarios(ScenarioGenerator):
                 f"The scenario has tendencies for {len(keys)} of the horizon's {periods} periods.",
                 field=("scenario", "tendency"),
             )
-        lengths = (len(self.model.ratings), len(self.model.tendency.marginals))
+        lengths = (len(self.parameters.ratings), len(self.parameters.tendency.marginals))
         states = [
             np.resize(parse_key(key, lengths, ("scenario", "tendency", period)), lengths[1])
             for period, key in enumerate(keys[:periods])

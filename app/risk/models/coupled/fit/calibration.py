@@ -21,7 +21,8 @@ from app.risk.models.coupled.fit.moments import (
     solve_moments,
     within_range,
 )
-from app.risk.models.coupled.parameters import CoupledModel, Coupling
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import Coupling
 from app.risk.models.coupled.tendency import TendencyLaw
 from app.risk.numerics.arrays import Floats
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from app.risk.models.coupled.fit.calibration import Calibration
 from app.risk.models.coupled.fit.moments import Moments
-from app.risk.models.coupled.parameters import CoupledModel, steady_probability
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import steady_probability
 from app.risk.numerics.arrays import Floats
 
 

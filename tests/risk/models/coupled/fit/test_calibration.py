@@ -11,7 +11,8 @@ from app.risk.models.coupled.fit.likelihood import Law
 from app.risk.models.coupled.fit.moments import Moments, loadings, solve_moments, within_range
 from app.risk.models.coupled.fit.tendency_law import every_state
 from app.risk.models.coupled.fit.warnings import fit_warnings
-from app.risk.models.coupled.parameters import CoupledModel, steady_probability
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import steady_probability
 from app.risk.models.coupled.tendency import TendencyLaw
 from tests.support.coupled_histories import TWO_RATINGS, Truth, banded_matrix, counted
 
