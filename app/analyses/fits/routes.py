@@ -4,6 +4,7 @@ from typing import Annotated
 
 from fastapi import Body, Response
 
+from app.analyses.fits.examples import EXAMPLES
 from app.analyses.fits.kinds import FitIn
 from app.analyses.fits.schemas import FitResult
 from app.analyses.fits.service import FIT
@@ -12,26 +13,14 @@ from app.infra.jobs.routes import read_job_result
 from app.infra.jobs.schemas import JobState
 from app.infra.jobs.service import Submit, records_of
 from app.infra.web.caller import Caller
-from app.infra.web.openapi import examples_by_kind
 from app.infra.web.routing import resource_router
 
 router = resource_router("fits")
 
-_HISTORY = {"history": "example-history"}
-_TWO_GRADES = _HISTORY | {"scale": "investment_speculative"}
-_MACRO = {"macro": "example-macro-history", "covariates": ["GDP growth", "Credit spread"]}
-_EXAMPLES = examples_by_kind(
-    {"kind": "factor", **_HISTORY, **_MACRO},
-    {"kind": "coupled", **_TWO_GRADES},
-    {"kind": "macro_probit", **_HISTORY, **_MACRO},
-    {"kind": "intensity", **_TWO_GRADES, "frailty": True},
-    {"kind": "multivariate_chain", **_TWO_GRADES, "obligors": ["S0236", "S0324", "S1056"]},
-)
-
 
 @router.post("", status_code=202, summary="Fit a model to a history, as a job")
 def start_fit(
-    body: Annotated[FitIn, Body(openapi_examples=_EXAMPLES)], caller: Caller, submit: Submit
+    body: Annotated[FitIn, Body(openapi_examples=EXAMPLES)], caller: Caller, submit: Submit
 ) -> JobState:
     """The request is checked against the history first. The job stores the fitted model."""
     with caller.computing():

@@ -4,7 +4,7 @@ import json
 
 from pydantic import TypeAdapter
 
-from app.analyses.fits.default_figures import default_figures
+from app.analyses.fits.default_diagnostics import default_diagnostics
 from app.analyses.fits.kinds import FitIn
 from app.analyses.fits.kinds.base import FitRequest
 from app.analyses.fits.schemas import Diagnostics, FitResult
@@ -27,7 +27,7 @@ _NOT_CONVERGED = ResultWarning(
 def _run(job: Job, progress: Progress) -> Outcome:
     request = _REQUEST.validate_python(job.request)
     fitted = request.prepare(job.store)(portion(progress, 0, 0.9))
-    figures = default_figures(job.store, request, fitted, portion(progress, 0.9, 1))
+    figures = default_diagnostics(job.store, request, fitted, portion(progress, 0.9, 1))
     warnings = [
         *([] if fitted.converged else [_NOT_CONVERGED]),
         *fitted.warnings,

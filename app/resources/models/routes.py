@@ -3,30 +3,16 @@
 from typing import Annotated, Any
 
 from fastapi import Body, Query, Response
-from pydantic import ConfigDict
 
 from app.infra.web.caller import Caller
-from app.infra.web.collections import StoredItem, add_collection_routes, created
+from app.infra.web.collections import add_collection_routes, created
 from app.infra.web.routing import resource_router
 from app.resources.models.examples import EXAMPLES
 from app.resources.models.kinds import ModelIn
+from app.resources.models.schemas import ModelListed, ModelOut
 from app.resources.models.service import MODELS, draft_of, self_contained
 
 router = resource_router("models")
-
-
-class ModelListed(StoredItem):
-    kind: str
-    description: str | None = None
-    ratings: list[str]
-    sectors: list[str] | None = None
-    period: float
-
-
-class ModelOut(ModelListed):
-    """Also has the fields that its kind was given. A coupled one adds `tendency_law`."""
-
-    model_config = ConfigDict(extra="allow")
 
 
 @router.post("", status_code=201, response_model=ModelOut, summary="Store a model")

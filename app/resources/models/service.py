@@ -16,7 +16,6 @@ from app.resources.matrices.service import load_matrix
 from app.resources.models.built_in import BUILT_IN
 from app.resources.models.kinds import ModelIn
 from app.resources.models.kinds.base import ModelSchema, Table
-from app.risk.models.coupled.parameters import CoupledModel
 from app.risk.models.interface import Model
 
 Kind = TypeVar("Kind", bound=ModelSchema)
@@ -44,8 +43,7 @@ def draft_of(schema: ModelSchema) -> Draft:
     """The payload is the model as given; the document adds what was worked out from it."""
     built = BuiltModel.of(schema)
     document = schema.model_dump(exclude_none=True) | {"warnings": built.warnings}
-    if isinstance(built.model, CoupledModel) and not built.model.tendency.obstacle:
-        document["tendency_law"] = built.model.tendency.distribution()
+    document |= schema.derived_fields(built.model)
     return Draft(document, json_bytes(schema), schema.name)
 
 

@@ -74,6 +74,13 @@ class ModelSchema(Schema):
     def build(self) -> tuple[Model, list[ResultWarning]]:
         """The checked model, and what had to be repaired."""
 
+    def derived_fields(self, model: Model) -> dict[str, Any]:
+        """Computed fields that a stored model shows beside the given ones. By default, none.
+
+        `model` is what this schema's `build` returned.
+        """
+        return {}
+
     def stored_matrices(self) -> dict[str, str]:
         """The ids of the stored matrices that the model names, by their pointers."""
         given = {"/matrix": getattr(self, "matrix", None)}

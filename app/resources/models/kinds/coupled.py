@@ -1,6 +1,6 @@
 """The coupled Markov chain in JSON."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,17 +17,14 @@ from app.resources.models.kinds.base import (
     Sectors,
     Table,
 )
-from app.risk.models.coupled.parameters import (
-    CoupledModel,
-    Coupling,
-    cell_names,
-    steady_probability,
-)
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import Coupling, cell_names, steady_probability
 from app.risk.models.coupled.tendency import (
     TendencyLaw,
     law_from_correlation,
     law_from_distribution,
 )
+from app.risk.models.interface import Model
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.transition_matrix import checked_correlation, checked_table
 
@@ -75,6 +72,11 @@ class CoupledSchema(ModelSchema):
             tuple(self.ratings), sectors, self.period, matrices, weight.T.copy(), law, self.coupling
         )
         return model, warnings + more
+
+    def derived_fields(self, model: Model) -> dict[str, Any]:
+        """`tendency_law`: the tendencies' distribution, unless none has the given correlations."""
+        assert isinstance(model, CoupledModel)
+        return {} if model.tendency.obstacle else {"tendency_law": model.tendency.distribution()}
 
     def sector_matrices(self, sectors: tuple[str, ...]) -> tuple[Floats, list[ResultWarning]]:
         if self.matrix is not None and self.matrices is None:

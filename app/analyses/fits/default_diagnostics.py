@@ -20,7 +20,7 @@ from app.risk.ratings.scale import place_on_scale
 from app.risk.scenarios.interface import FixedScenario
 
 
-def default_figures(
+def default_diagnostics(
     store: Store, request: FitRequest, fitted: Fitted, progress: Progress
 ) -> dict[str, Any]:
     """`default_rates` and `default_correlations`, or nothing for a fit without cohorts."""
