@@ -8,7 +8,7 @@ from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit.calibration import CoupledFitOptions, calibrate
 from app.risk.models.coupled.fit.maximum_likelihood import CoupledOptimum
 from app.risk.models.coupled.parameters import Coupling
-from app.risk.models.multivariate_chain.fit import fit_chain
+from app.risk.models.multivariate_chain.fit import ChainFitMethod, fit_chain
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table, seconds
 from tests.support.chain_examples import wandering_panel
@@ -25,8 +25,8 @@ def history_of(ratings: int, sectors: int, coupling: Coupling) -> TransitionCoun
 
 def coupled(ratings: int, sectors: int, coupling: Coupling) -> str:
     history, searches = history_of(ratings, sectors, coupling), []
-    design = CoupledFitOptions(coupling=coupling, synchronous=False, sector_matrices=True)
-    taken = seconds(lambda: searches.append(calibrate(history, design).search))
+    options = CoupledFitOptions(coupling=coupling, synchronous=False, sector_matrices=True)
+    taken = seconds(lambda: searches.append(calibrate(history, options).search))
     search = searches[0]
     assert isinstance(search, CoupledOptimum)
     assert search.converged
@@ -36,15 +36,16 @@ def coupled(ratings: int, sectors: int, coupling: Coupling) -> str:
 
 def linear_program(grades: int, dates: int) -> str:
     panel = wandering_panel(50, grades, dates, np.random.default_rng(2))
-    return f"{seconds(lambda: fit_chain(panel, 'linear_program', norm_bound=1), 3):.2f} s"
+    taken = seconds(lambda: fit_chain(panel, ChainFitMethod.LINEAR_PROGRAM, norm_bound=1), 3)
+    return f"{taken:.2f} s"
 
 
 def rows() -> Iterator[tuple[str, str, str]]:
-    coupled(2, 4, "obligor")  # Compiles the kernels.
-    for ratings, sectors, target in ((2, 5, "3 s"), (7, 6, "60 s")):
-        for coupling in ("obligor", "cell"):
+    coupled(2, 4, Coupling.OBLIGOR)  # Compiles the kernels.
+    for ratings, sectors, goal in ((2, 5, "3 s"), (7, 6, "60 s")):
+        for coupling in (Coupling.OBLIGOR, Coupling.CELL):
             work = f"{ratings} ratings × {sectors} sectors, asynchronous, `{coupling}`"
-            yield f"{work}, {PERIODS} periods", target, coupled(ratings, sectors, coupling)
+            yield f"{work}, {PERIODS} periods", goal, coupled(ratings, sectors, coupling)
     for grades, dates in ((3, 20), (8, 40)):
         work = f"Linear program with ties broken, 50 series, {grades} grades, {dates} dates"
         yield work, "1 s", linear_program(grades, dates)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from app.analyses.fits.kinds.base import FitRequest, Fitted
+from app.analyses.fits.schemas import ObservedBy
 from app.core.progress import Progress
 from app.infra.storage.store import Store
 from app.resources.histories.service import load_history
@@ -46,7 +47,7 @@ def default_diagnostics(
             "ratings": counts.ratings,
             "periods": counts.labels,
             **_by_period(counts, comparison.model_rates, fitted.fitted_default_rates),
-            "observed_by": "static_pools" if pools else "chained_matrices",
+            "observed_by": ObservedBy.STATIC_POOLS if pools else ObservedBy.CHAINED_MATRICES,
             "cumulative": [_cumulative(horizon) for horizon in horizons],
         },
         "default_correlations": [_correlations(horizon, grades) for horizon in horizons],

@@ -1,9 +1,10 @@
 """What a finished fit gives at /v1/jobs/{id}/result."""
 
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import ConfigDict, Field
 
+from app.core.choices import Choice
 from app.infra.web.schema import Answer, Warnings
 
 Rates = list[float | None]
@@ -52,6 +53,15 @@ class CumulativeRates(Answer):
     """How much the model expects a large cohort's rate to vary."""
 
 
+class ObservedBy(Choice):
+    """How a cohort's observed default rate over several periods is found."""
+
+    STATIC_POOLS = "static_pools"
+    """By following the cohort's own obligors, which takes a history of events."""
+    CHAINED_MATRICES = "chained_matrices"
+    """By multiplying the periods' observed transition matrices."""
+
+
 class DefaultRates(Answer):
     """The model's default rates beside the observed ones."""
 
@@ -61,7 +71,7 @@ class DefaultRates(Answer):
     """By period and then rating."""
     overall: Sides[Rates]
     """By period, over all ratings."""
-    observed_by: Literal["static_pools", "chained_matrices"]
+    observed_by: ObservedBy
     """A history of events follows each cohort's obligors. One of counts multiplies its matrices."""
     cumulative: list[CumulativeRates]
 

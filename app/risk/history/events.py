@@ -141,12 +141,12 @@ class EventHistory(History):
             return np.bincount(index, minlength=int(np.prod(shape))).reshape(shape)
 
         stays = tally(since[held], cell, state[held]) - tally(until[held] - 1, cell, state[held])
-        # In its last period, the obligor's first exit settles its fate, or else its last event.
+        # In its last period, the obligor's first exit settles its outcome, or else its last event.
         ends = until[held] <= periods
         settling = np.flatnonzero(exits | np.roll(arrives | changes(since), -1))
-        fate = state[settling[np.searchsorted(settling, held[ends] + 1)]]
-        seen = fate != UNRATED
-        moves = tally(until[held[ends]][seen] - 1, cell[ends][seen], fate[seen])
+        outcome = state[settling[np.searchsorted(settling, held[ends] + 1)]]
+        seen = outcome != UNRATED
+        moves = tally(until[held[ends]][seen] - 1, cell[ends][seen], outcome[seen])
         counts = (stays.cumsum(axis=0) + moves)[:-1].astype(float)
         if not counts.any():
             raise _nobody_rated(selection)

@@ -20,7 +20,7 @@ MAX_ITERATIONS = 100
 
 @dataclass(frozen=True)
 class MixtureWeights:
-    shares: Floats
+    weights: Floats
     """x, one per component."""
     observation_prices: Floats
     """n_t / (G x)_t. A new component (g, a) helps if g · these exceeds a · constraint_prices."""
@@ -31,34 +31,34 @@ class MixtureWeights:
 def likeliest_mixture(
     likelihoods: Floats,
     constraints: Floats,
-    targets: Floats,
+    right_sides: Floats,
     counts: Floats | None = None,
     costs: Floats | float = 0.0,
 ) -> MixtureWeights:
-    """Shapes: likelihoods (T, N), constraints (K, N), targets (K,), counts (T,), costs (N,)."""
+    """Shapes: likelihoods (T, N), constraints (K, N), right_sides (K,), counts (T,), costs (N,)."""
     observations, components = likelihoods.shape
     counts = np.ones(observations) if counts is None else counts
     point = _Point(
         rows=np.vstack([likelihoods, constraints]),
         counts=counts,
         costs=costs,
-        targets=targets,
-        shares=np.full(components, 1 / components),
+        right_sides=right_sides,
+        weights=np.full(components, 1 / components),
         slacks=np.full(components, counts.sum() + np.max(costs)),
-        prices=np.concatenate([counts, np.zeros(len(targets))]),
+        prices=np.concatenate([counts, np.zeros(len(right_sides))]),
         fitted=np.ones(observations),
     )
-    best_error, best = np.inf, (point.shares, point.prices)
+    best_error, best = np.inf, (point.weights, point.prices)
     for _ in range(MAX_ITERATIONS):
         error = point.error()
         if error < best_error:
-            best_error, best = error, (point.shares, point.prices)
+            best_error, best = error, (point.weights, point.prices)
         # Rounding spoils the steps once the barrier is all but gone.
         if error < TOLERANCE or point.gap() < 1e-4 * TOLERANCE or not point.advance():
             break
-    shares, prices = best
+    weights, prices = best
     return MixtureWeights(
-        shares, prices[:observations], -prices[observations:], bool(best_error < 1e-6)
+        weights, prices[:observations], -prices[observations:], bool(best_error < 1e-6)
     )
 
 
@@ -70,19 +70,19 @@ class _Point:
     rows: Floats
     counts: Floats
     costs: Floats | float
-    targets: Floats
-    shares: Floats
+    right_sides: Floats
+    weights: Floats
     slacks: Floats
     prices: Floats
     fitted: Floats
 
     def gap(self) -> float:
-        return float(self.shares @ self.slacks / self.counts.sum())
+        return float(self.weights @ self.slacks / self.counts.sum())
 
     def error(self) -> float:
         """The largest relative breach of the conditions above. Keeps the residuals."""
         size = len(self.counts)
-        self.primal = np.concatenate([self.fitted, self.targets]) - self.rows @ self.shares
+        self.primal = np.concatenate([self.fitted, self.right_sides]) - self.rows @ self.weights
         self.dual = self.costs - self.prices @ self.rows - self.slacks
         return max(
             self.gap(),
@@ -95,7 +95,7 @@ class _Point:
     def advance(self) -> bool:
         """Take one step, or return False if its equations are singular."""
         size = len(self.counts)
-        x, z, u, f = self.shares, self.slacks, self.prices[:size], self.fitted
+        x, z, u, f = self.weights, self.slacks, self.prices[:size], self.fitted
         scaled = self.rows * np.sqrt(x / z)
         normal = scaled @ scaled.T
         diagonal = np.einsum("ii->i", normal)
@@ -124,6 +124,6 @@ class _Point:
         centring = ((x + step * dx) @ (z + step * dz) / (x @ z)) ** 2
         dx, dz, dy, df = direction(centring * (x @ z) / len(x) - step * dx * dz)
         step = reach(dx, dz, dy, df)
-        self.shares, self.slacks = x + step * dx, z + step * dz
+        self.weights, self.slacks = x + step * dx, z + step * dz
         self.prices, self.fitted = self.prices + step * dy, f + step * df
         return True

@@ -91,12 +91,12 @@ def settle_obligors(
         worst, best = np.nan_to_num([-badness[rows], badness[rows]], nan=np.inf)
         keys = {"worst": [worst], "best": [best], "largest": [worst, -exposure[rows]]}[rule]
         source = np.arange(len(first))
-        source[rows] = _leaders(rows, first[rows], [*keys, lacking[rows]])
+        source[rows] = _first_by_owner(rows, first[rows], [*keys, lacking[rows]])
         changed |= values[source] != values
         positions = positions.with_columns(positions[name].gather(source))
     if not changed.any():
         return positions, []
-    warnings = [_settled(positions, first, changed, rule), *warnings * (rule != "largest")]
+    warnings = [_settled_warning(positions, first, changed, rule), *warnings * (rule != "largest")]
     if overruled := int((unrated & ~np.isnan(pds) & ~_is_unrated(positions["rating"])).sum()):
         detail = (
             f"The obligor's rating now decides for {counted(overruled, 'position')} that had only "
@@ -121,14 +121,14 @@ def _refuse_unranked(
         raise InvalidInput(detail, faults=[fault])
 
 
-def _leaders(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
+def _first_by_owner(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
     """For each row, its owner's row that sorts first. The last key counts most."""
     ordered = np.lexsort([*keys, owners])
     distinct, starts = np.unique(owners[ordered], return_index=True)
     return rows[ordered[starts]][np.searchsorted(distinct, owners)]
 
 
-def _settled(
+def _settled_warning(
     positions: pl.DataFrame, first: Ints, changed: Flags, rule: ObligorRule
 ) -> ResultWarning:
     touched = positions.filter(changed)

@@ -64,7 +64,7 @@ _MARK = re.compile(
     re.VERBOSE,
 )
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-") | {"’": "'"})
-_LONGEST_LABEL = 60
+_MAX_LABEL_LENGTH = 60
 
 
 def parse_rating(text: str) -> str | None:
@@ -106,7 +106,7 @@ def notches_of(text: str) -> range | None:
 
 
 def _without_marks(text: str) -> str:
-    if len(text) > _LONGEST_LABEL:
+    if len(text) > _MAX_LABEL_LENGTH:
         return ""
     spelling = " ".join(unicodedata.normalize("NFKC", text).translate(_DASHES).lower().split())
     spelling = _PREFIX.sub("", spelling)

@@ -39,12 +39,14 @@ def under_model_names(
             sources.setdefault(variable, source)
     if missing := [variable for variable in variables if variable not in sources]:
         spare = [name for name in scenario.columns if name not in sources.values()]
-        raise _lacking(missing, spare, list(scenario.columns))
+        raise _missing_variables_error(missing, spare, list(scenario.columns))
     columns = {variable: scenario.columns[sources[variable]] for variable in variables}
     return replace(scenario, columns=columns), used
 
 
-def _lacking(missing: Sequence[str], spare: Sequence[str], names: Sequence[str]) -> InvalidInput:
+def _missing_variables_error(
+    missing: Sequence[str], spare: Sequence[str], names: Sequence[str]
+) -> InvalidInput:
     """One question for each missing variable, about the spare one whose name is most like it."""
     spare = spare[:MAX_CANDIDATES]
     likeness = [[_likeness(variable, name) for name in spare] for variable in missing]

@@ -9,7 +9,7 @@ from tests.support.losses import METHODS, ask, codes, refusal
 MATRICES = np.array([TWO_RATINGS] * 2)
 TRUTH = Truth.drawn(MATRICES, True, np.random.default_rng(0))
 HISTORY, ADVERSE = TRUTH.history(40, 300, "obligor", np.random.default_rng(1))
-BOOK = {
+PORTFOLIO = {
     "positions": [
         {"rating": rating, "sector": sector, "count": 20, "lgd": 0.5}
         for rating in ("BBB", "B")
@@ -68,7 +68,7 @@ def test_a_fitted_model_is_stored_and_is_valid_input(module_client, basic, field
     assert again.json()["warnings"] == result["warnings"]
     assert not codes(result) & {"tendency_marginals_differ", "tendency_rescaled", "rows_rescaled"}
     by_id, inline = (
-        ask(module_client, portfolio=BOOK, model=model, method="normal")
+        ask(module_client, portfolio=PORTFOLIO, model=model, method="normal")
         for model in (result["model_id"], result["model"])
     )
     assert by_id["standard_deviation"] == inline["standard_deviation"]
@@ -96,7 +96,9 @@ def test_a_fit_is_read_under_its_own_route_too(module_client, basic):
     accepted = module_client.post("/v1/fits", json=basic | {"method": "moments"})
     result = job_result(module_client, accepted)
     assert module_client.get(f"/v1/fits/{accepted.json()['id']}").json() == result
-    other = module_client.post("/v1/simulations", json={"portfolio": BOOK, "model": "sp-factor"})
+    other = module_client.post(
+        "/v1/simulations", json={"portfolio": PORTFOLIO, "model": "sp-factor"}
+    )
     assert module_client.get(f"/v1/fits/{other.json()['id']}").status_code == 404
 
 
@@ -136,7 +138,7 @@ def test_what_is_not_identified_is_named_in_every_result(module_client):
     expected = {"few_periods", "empty_cells", "no_downgrades", "no_observed_default"}
     expected |= {"few_adverse_periods", "few_defaults"}
     assert expected <= codes(result)
-    assert expected <= codes(ask(module_client, portfolio=BOOK, model=result["model_id"]))
+    assert expected <= codes(ask(module_client, portfolio=PORTFOLIO, model=result["model_id"]))
 
 
 def test_a_fit_reports_progress_and_can_be_cancelled(module_client, basic):
@@ -153,7 +155,7 @@ def test_a_fit_reports_progress_and_can_be_cancelled(module_client, basic):
 def test_both_deployments_fit_the_same_model(live_client, module_client, basic):
     there = fit(live_client, request_for(live_client), starts=3)
     assert there["model"] == fit(module_client, basic)["model"]
-    assert ask(live_client, portfolio=BOOK, model=there["model_id"])["expected_loss"] > 0
+    assert ask(live_client, portfolio=PORTFOLIO, model=there["model_id"])["expected_loss"] > 0
 
 
 @pytest.fixture(scope="module")

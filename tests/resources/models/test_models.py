@@ -5,7 +5,7 @@ from app.resources.models.built_in import BUILT_IN
 from tests.analyses.losses.reference import OECD_TENDENCY_LAW
 from tests.support.losses import COUPLED, FACTOR, MATRIX, SECTORS, ask, codes, refusal, small_book
 
-BOOK = {"positions": small_book()}
+PORTFOLIO = {"positions": small_book()}
 WITHOUT_MATRIX = {name: value for name, value in COUPLED.items() if name != "matrix"}
 STEEPER = [[0.7, 0.2, 0.05, 0.05], *MATRIX[1:]]
 
@@ -93,7 +93,7 @@ def test_a_bad_model_is_refused_by_place_and_cause(module_client, model, pointer
     assert error["pointer"] == pointer
     assert words in error["detail"]
     assert module_client.get("/v1/models").json() == before
-    inline = refusal(module_client, portfolio=BOOK, model=model)["errors"][0]
+    inline = refusal(module_client, portfolio=PORTFOLIO, model=model)["errors"][0]
     assert inline["pointer"] == "/model" + pointer
 
 
@@ -112,15 +112,15 @@ def test_rows_that_miss_one_are_rescaled_with_a_warning(module_client):
 
 @pytest.mark.parametrize("last", [[0, 0, 0, 1], [0, 0, 0, 0]])
 def test_a_default_row_may_be_given(module_client, last):
-    with_row = ask(module_client, portfolio=BOOK, model=FACTOR | {"matrix": [*MATRIX, last]})
-    assert with_row["risk"] == ask(module_client, portfolio=BOOK, model=FACTOR)["risk"]
+    with_row = ask(module_client, portfolio=PORTFOLIO, model=FACTOR | {"matrix": [*MATRIX, last]})
+    assert with_row["risk"] == ask(module_client, portfolio=PORTFOLIO, model=FACTOR)["risk"]
 
 
 def test_unreachable_correlations_leave_only_the_normal_method(module_client):
     tendency = {"correlation": [[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 1]]}
     model = stored(module_client, COUPLED | {"tendency": tendency})
     assert codes(model) == {"tendency_infeasible"}
-    request = {"portfolio": BOOK, "model": model["id"], "horizon": 2}
+    request = {"portfolio": PORTFOLIO, "model": model["id"], "horizon": 2}
     result = ask(module_client, **request, method="normal")
     feasible = ask(module_client, **request | {"model": COUPLED}, method="normal")
     assert result["expected_loss"] == pytest.approx(feasible["expected_loss"], rel=1e-7)

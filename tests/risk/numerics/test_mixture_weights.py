@@ -9,7 +9,7 @@ def test_disjoint_components_get_their_frequencies():
     counts = np.array([1.0, 3.0, 6.0])
     mixture = likeliest_mixture(np.eye(3), np.ones((1, 3)), np.ones(1), counts)
     assert mixture.converged
-    assert mixture.shares == pytest.approx([0.1, 0.3, 0.6], abs=1e-9)
+    assert mixture.weights == pytest.approx([0.1, 0.3, 0.6], abs=1e-9)
     assert mixture.constraint_prices == pytest.approx([10.0])
 
 
@@ -32,7 +32,7 @@ def test_matches_a_general_solver_and_no_component_is_underpriced(seed):
         tol=1e-12,
     )
     mixture = likeliest_mixture(likelihoods, rows, rows @ start, costs=costs)
-    assert loss(mixture.shares) == pytest.approx(other.fun, abs=1e-7)
+    assert loss(mixture.weights) == pytest.approx(other.fun, abs=1e-7)
     gains = mixture.observation_prices @ likelihoods - mixture.constraint_prices @ rows - costs
     assert gains.max() < 1e-7
 

@@ -49,7 +49,7 @@ def test_investment_grade_ends_at_bbb_minus():
     assert placed(labels, ["IG", "SG"]) == ["IG", "SG", "SG", "IG", "SG", "SG", "default"]
 
 
-def test_cc_and_c_fall_into_ccc_with_a_notice():
+def test_cc_and_c_fall_into_ccc_with_a_warning():
     indices, warnings = SCALES["letters"].place(["CCC-", "CC", "C", "CCC/C"])
     assert indices == [6, 6, 6, 6]
     assert "'CC', 'C'" in warnings[0].detail

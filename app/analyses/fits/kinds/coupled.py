@@ -30,6 +30,7 @@ from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit import diagnostics
 from app.risk.models.coupled.fit.calibration import (
     Calibration,
+    CoupledFitMethod,
     CoupledFitOptions,
     bootstrap,
     calibrate,
@@ -49,8 +50,8 @@ class CoupledFitRequest(FitRequest):
     """The common weights and the tendency law of the coupled chains."""
 
     kind: Literal["coupled"]
-    method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
-    coupling: Coupling = "obligor"
+    method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
+    coupling: Coupling = Coupling.OBLIGOR
     """`obligor`, or for maximum likelihood also `cell`. No estimator exists for `class`."""
     sector_matrices: bool = False
     """Count a matrix for each sector, not one for all."""
@@ -64,7 +65,7 @@ class CoupledFitRequest(FitRequest):
     """Ignore the history's sectors, for a model that takes any portfolio."""
     period: Period | None = None
     """In years, a whole number of months. By default 1, or that of a history of counts."""
-    moves: Moves = "all"
+    moves: Moves = Moves.ALL
     """For `moments`: the events whose correlations are used."""
     de_servigny_renault: bool = False
     """For `moments`: also pair each obligor with itself, as the paper does. It raises weights."""
@@ -81,11 +82,15 @@ class CoupledFitRequest(FitRequest):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        moments = self.method == "moments"
+        moments = self.method == CoupledFitMethod.MOMENTS
         refusals = [
-            (self.coupling == "class", "coupling", "No estimator exists for `class` coupling."),
             (
-                moments and self.coupling != "obligor",
+                self.coupling == Coupling.CLASS,
+                "coupling",
+                "No estimator exists for `class` coupling.",
+            ),
+            (
+                moments and self.coupling != Coupling.OBLIGOR,
                 "coupling",
                 "`moments` holds for `obligor` coupling only. Use `maximum_likelihood`.",
             ),
@@ -95,7 +100,7 @@ class CoupledFitRequest(FitRequest):
                 "`moments` needs one matrix and synchronous tendencies. Use `maximum_likelihood`.",
             ),
             (
-                not moments and (self.moves != "all" or self.de_servigny_renault),
+                not moments and (self.moves != Moves.ALL or self.de_servigny_renault),
                 "method",
                 "`moves` and `de_servigny_renault` apply to `moments` only.",
             ),
@@ -144,7 +149,7 @@ class CoupledFitRequest(FitRequest):
             fixed, repairs = outline.sector_matrices(history.sectors)
             warnings += repairs
             self._check_observable(history, fixed)
-        design = CoupledFitOptions(
+        options = CoupledFitOptions(
             method=self.method,
             coupling=self.coupling,
             synchronous=synchronous,
@@ -155,13 +160,13 @@ class CoupledFitRequest(FitRequest):
             starts=self.starts,
             seed=self.seed,
         )
-        return partial(self._fit, history, design, outline, warnings)
+        return partial(self._fit, history, options, outline, warnings)
 
     def _check_size(self, tendencies: int, periods: int) -> None:
-        most = MAX_CORRELATED if self.method == "moments" else MAX_TENDENCIES
-        if tendencies > most:
+        limit = MAX_CORRELATED if self.method == CoupledFitMethod.MOMENTS else MAX_TENDENCIES
+        if tendencies > limit:
             raise InvalidInput(
-                f"`{self.method}` fits at most {most} tendencies, and this has {tendencies}: one"
+                f"`{self.method}` fits at most {limit} tendencies, and this has {tendencies}: one"
                 " per rating, and per sector unless synchronous. Choose a coarser scale.",
                 pointer="/scale",
             )
@@ -195,21 +200,21 @@ class CoupledFitRequest(FitRequest):
     def _fit(
         self,
         history: TransitionCounts,
-        design: CoupledFitOptions,
+        options: CoupledFitOptions,
         outline: CoupledSchema,
         warnings: list[ResultWarning],
         progress: Progress,
     ) -> Fitted:
         share = 20 / (20 + (self.bootstrap or 0))
-        fit = calibrate(history, design, portion(progress, 0, share))
-        figures = _figures(fit)
+        fit = calibrate(history, options, portion(progress, 0, share))
+        figures = _diagnostics(fit)
         if self.bootstrap:
             refits = bootstrap(fit, self.bootstrap, portion(progress, share, 1))
             figures["bootstrap"] = {"replicates": self.bootstrap, **diagnostics.intervals(refits)}
         lines = zip(history.ratings, diagnostics.cycle_by_rating(fit).tolist(), strict=True)
         series = [CycleSeries(name=f"P(adverse), {name}", values=values) for name, values in lines]
         return Fitted(
-            model=_filled(outline, fit.model, design.sector_matrices),
+            model=_filled(outline, fit.model, options.sector_matrices),
             converged=fit.converged,
             log_likelihood=fit.log_likelihood,
             bic=fit.bic,
@@ -232,7 +237,7 @@ def _filled(outline: CoupledSchema, model: CoupledModel, by_sector: bool) -> Cou
     )
 
 
-def _figures(fit: Calibration) -> dict[str, Any]:
+def _diagnostics(fit: Calibration) -> dict[str, Any]:
     model = fit.model
     between_sectors = zip(model.ratings, diagnostics.sector_correlations(model), strict=True)
     return {

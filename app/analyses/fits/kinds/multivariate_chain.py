@@ -33,11 +33,12 @@ from app.risk.history.observations import RatingSeries
 from app.risk.models.multivariate_chain.fit import (
     PAPER_BOUNDS,
     ChainFit,
-    Method,
-    Variant,
+    ChainFitMethod,
+    ChainVariant,
     fit_chain,
 )
 from app.risk.models.multivariate_chain.panel import (
+    ChainGrades,
     Panel,
     cure_warnings,
     fit_warnings,
@@ -46,7 +47,7 @@ from app.risk.models.multivariate_chain.panel import (
 )
 
 MAX_DATES = 1000
-MAX_CROSSED = 700
+MAX_SIU_SERIES_GRADES = 700
 """Series × grades of a `siu` fit, whose model must fit in a request's body."""
 
 
@@ -54,21 +55,21 @@ class ChainFitRequest(FitRequest):
     """A multivariate Markov chain with one series for each obligor of a history of events."""
 
     kind: Literal["multivariate_chain"]
-    method: Method = "maximum_likelihood"
-    variant: Variant | Literal["auto"] = "parsimonious"
+    method: ChainFitMethod = ChainFitMethod.MAXIMUM_LIKELIHOOD
+    variant: ChainVariant | Literal["auto"] = ChainVariant.PARSIMONIOUS
     """The model of Ching et al., that of Siu et al., independent chains, or the best by BIC."""
     norm_bound: Annotated[float, Field(ge=0.001, le=1000)] | Literal["auto"] | None = None
     """The paper's α, for the parsimonious variant. `auto` tries 0.1 to 1 and none, by BIC."""
     obligors: list[str] | None = Field(None, min_length=1, max_length=MAX_SERIES)
     """The series to use. By default, every obligor rated in the window."""
-    grades: Literal["observed", "scale"] = "observed"
+    grades: ChainGrades = ChainGrades.OBSERVED
     """Whether the chain moves among the grades that the series held, or all of the scale's."""
     period: Period | None = None
     """In years, a whole number of months. By default 1."""
 
     @model_validator(mode="after")
     def _check_bound(self) -> Self:
-        if self.norm_bound is not None and self.variant in ("siu", "independent"):
+        if self.norm_bound is not None and self.variant not in (ChainVariant.PARSIMONIOUS, "auto"):
             detail = "`norm_bound` applies to the `parsimonious` variant only."
             raise InvalidInput(detail, pointer="/norm_bound")
         return self
@@ -88,21 +89,27 @@ class ChainFitRequest(FitRequest):
             raise InvalidInput(detail, pointer="/start")
         warnings = [*check_periods(len(observed.dates) - 1, fewest=2), *observed.warnings]
         warnings += cure_warnings(observed)
-        panel = panel_of(observed, whole_scale=self.grades == "scale")
+        panel = panel_of(observed, self.grades)
         check_names(SeriesNames, panel.series, "obligors", "/history")
         check_size(len(panel.series), len(panel.grades), "/obligors")
-        if self.variant == "siu" and len(panel.series) * len(panel.grades) > MAX_CROSSED:
+        if (
+            self.variant == ChainVariant.SIU
+            and len(panel.series) * len(panel.grades) > MAX_SIU_SERIES_GRADES
+        ):
             raise InvalidInput(
                 f"`siu` has a matrix for each pair of series, so series × grades may be at most"
-                f" {MAX_CROSSED}, not {len(panel.series)} × {len(panel.grades)}.",
+                f" {MAX_SIU_SERIES_GRADES}, not {len(panel.series)} × {len(panel.grades)}.",
                 pointer="/variant",
             )
         return partial(self._fit, observed, panel, _scale_of(observed, panel), warnings)
 
-    def _candidates(self) -> list[tuple[Variant, float | None]]:
+    def _candidates(self) -> list[tuple[ChainVariant, float | None]]:
         bounds = [*PAPER_BOUNDS, None] if self.norm_bound == "auto" else [self.norm_bound]
-        every: list[tuple[Variant, float | None]] = [("independent", None), ("siu", None)]
-        every += [("parsimonious", bound) for bound in bounds]
+        every: list[tuple[ChainVariant, float | None]] = [
+            (ChainVariant.INDEPENDENT, None),
+            (ChainVariant.SIU, None),
+        ]
+        every += [(ChainVariant.PARSIMONIOUS, bound) for bound in bounds]
         return [each for each in every if self.variant in ("auto", each[0])]
 
     def _fit(
@@ -119,7 +126,7 @@ class ChainFitRequest(FitRequest):
             fits.append(fit_chain(panel, self.method, variant, bound, part))
         # Of bounds that fit alike, the tightest comes first and wins.
         best = min(fits, key=lambda fit: (not fit.converged, round(fit.bic, 4)))
-        independent = fit_chain(panel, self.method, "independent")
+        independent = fit_chain(panel, self.method, ChainVariant.INDEPENDENT)
         worsened = np.diff(panel.paths, axis=0) > 0
         return Fitted(
             model=ChainSchema.of(best.chain, **scale),
@@ -136,7 +143,7 @@ class ChainFitRequest(FitRequest):
                     )
                 ],
             ),
-            diagnostics=_figures(best, independent) | {"candidates": list(map(_summary, fits))},
+            diagnostics=_diagnostics(best, independent) | {"candidates": list(map(_summary, fits))},
             warnings=[*warnings, *fit_warnings(panel, best.chain)],
         )
 
@@ -152,7 +159,7 @@ def _summary(fit: ChainFit) -> dict[str, Any]:
     return {name: getattr(fit, name) for name in names}
 
 
-def _figures(fit: ChainFit, independent: ChainFit) -> dict[str, Any]:
+def _diagnostics(fit: ChainFit, independent: ChainFit) -> dict[str, Any]:
     chain = fit.chain
     stationary = chain.stationary()
     return {

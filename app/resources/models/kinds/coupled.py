@@ -57,7 +57,7 @@ class CoupledSchema(ModelSchema):
     common_weight: list[list[Probability]]
     """By rating and then sector: the probability of following the common component."""
     tendency: TendencySchema
-    coupling: Coupling = "obligor"
+    coupling: Coupling = Coupling.OBLIGOR
     """Who shares the common component's destination: nobody, the cell, or the rating class."""
 
     def build(self) -> tuple[CoupledModel, list[ResultWarning]]:
@@ -91,7 +91,8 @@ class CoupledSchema(ModelSchema):
                 pointer="/matrices",
             )
         checked = [self.checked(self.matrices[name], f"/matrices/{name}") for name in sectors]
-        return np.array([one for one, _ in checked]), [n for _, some in checked for n in some]
+        warnings = [warning for _, repairs in checked for warning in repairs]
+        return np.array([matrix for matrix, _ in checked]), warnings
 
     def _law(
         self, steady: Floats, sectors: tuple[str, ...]

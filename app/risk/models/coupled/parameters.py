@@ -7,16 +7,24 @@ row applies. Tendencies belong to ratings, or to ratings within sectors.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput
 from app.risk.models.coupled.tendency import TendencyLaw
 from app.risk.numerics.arrays import Floats
 
-Coupling = Literal["obligor", "cell", "class"]
-"""Who shares the common component's destination: nobody, the cell, or the rating class."""
+
+class Coupling(Choice):
+    """Which of the obligors that follow the common component all move to the same rating."""
+
+    OBLIGOR = "obligor"
+    """None: they share the tendency, and each draws its own destination."""
+    CELL = "cell"
+    """Those of the same rating and sector."""
+    CLASS = "class"
+    """Those of the same rating, in any sector."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +37,11 @@ class CoupledParameters:
     common_weight: Floats
     """Shape (sectors, M): the transpose of the JSON field."""
     tendency: TendencyLaw
-    coupling: Coupling = "obligor"
+    coupling: Coupling = Coupling.OBLIGOR
 
     def __post_init__(self) -> None:
         one_matrix = (self.matrices == self.matrices[0]).all()
-        if self.coupling == "class" and not (one_matrix and self.synchronous):
+        if self.coupling == Coupling.CLASS and not (one_matrix and self.synchronous):
             raise InvalidInput(
                 "`class` coupling needs one matrix and synchronous tendencies (one per rating).",
                 field="coupling",

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from app.core.problems import InvalidInput
-from app.risk.models.coupled.parameters import CoupledParameters, common_rows
+from app.risk.models.coupled.parameters import CoupledParameters, Coupling, common_rows
 from app.risk.models.coupled.tendency import parse_key
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints, kernel, sum_by
@@ -40,19 +40,19 @@ class CoupledScenarios(ScenarioGenerator):
         ratings = len(parameters.ratings)
         self.matrices, self.weight = parameters.matrices[used], parameters.common_weight[used]
         self.common = common_rows(self.matrices)
-        self.shared = parameters.coupling != "obligor"
+        self.shared = parameters.coupling != Coupling.OBLIGOR
 
         cell = used[:, None] * ratings + np.arange(ratings)
         self.tendency_of = cell % len(parameters.tendency.marginals)
-        sharing = cell if parameters.coupling == "cell" else self.tendency_of
+        sharing = cell if parameters.coupling == Coupling.CELL else self.tendency_of
         _, first, draw_of = np.unique(sharing, return_index=True, return_inverse=True)
         self.draw_of: Ints = draw_of.reshape(cell.shape)
         self.draw_tendency = self.tendency_of.ravel()[first]
 
-        targets = np.eye(ratings + 1) if self.shared else self.common
+        common_moves = np.eye(ratings + 1) if self.shared else self.common
         weight = self.weight[..., None, None]
         # Conditional rows by (sector, rating, option), and P(option | tendency) by draw.
-        self.rows = (1 - weight) * self.matrices[:, :, None] + weight * targets
+        self.rows = (1 - weight) * self.matrices[:, :, None] + weight * common_moves
         self.chances = (
             self.common.reshape(-1, 2, ratings + 1)[first]
             if self.shared
@@ -95,7 +95,7 @@ class CoupledScenarios(ScenarioGenerator):
             listed = self._period_options(period, limit)
             if listed is None or len(weights) * len(listed[1]) > MAX_CANDIDATES:
                 return None
-            pruned = _heaviest(np.outer(weights, listed[1]), limit)
+            pruned = _likeliest_entries(np.outer(weights, listed[1]), limit)
             if pruned is None:
                 return None
             parent, choice, weights = pruned
@@ -149,8 +149,8 @@ class CoupledScenarios(ScenarioGenerator):
         law = self.parameters.tendency
         if law.obstacle:
             raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", field="model")
-        harm = self.weight * (0.01 + self.common[:, :, 0, -1])
-        order = np.argsort((~law.states[:, self.tendency_of] * harm).sum((1, 2)), kind="stable")
+        severity = self.weight * (0.01 + self.common[:, :, 0, -1])
+        order = np.argsort((~law.states[:, self.tendency_of] * severity).sum((1, 2)), kind="stable")
         return law.states[order][:, self.draw_tendency], law.probabilities[order]
 
     def _fixed_tendencies(self) -> Flags | None:
@@ -173,12 +173,12 @@ class CoupledScenarios(ScenarioGenerator):
         """The distinct ways in which one period can go, with their probabilities."""
         good, weights = self._law if self.fixed is None else (self.fixed[[period]], np.ones(1))
         options = good.astype(np.uint8)
-        alike = self._alike_options(period)
+        alike = self._equivalent_options(period)
         if not self.shared:
             options = alike[np.arange(len(alike)), options]
         for draw in range(len(alike) if self.shared else 0):
             chances = self.chances[draw] @ np.eye(alike.shape[1])[alike[draw]]
-            pruned = _heaviest(weights[:, None] * chances[options[:, draw]], limit)
+            pruned = _likeliest_entries(weights[:, None] * chances[options[:, draw]], limit)
             if pruned is None:
                 return None
             parent, choice, weights = pruned
@@ -188,7 +188,7 @@ class CoupledScenarios(ScenarioGenerator):
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         return options[first], sum_by(inverse, weights)
 
-    def _alike_options(self, period: int) -> Options:
+    def _equivalent_options(self, period: int) -> Options:
         """For each draw and option, the first option that has the same effect on the answer."""
         rows, cells = self.rows, self.local.cells
         if period == self.request.periods - 1 and not self.request.migration:
@@ -201,7 +201,7 @@ class CoupledScenarios(ScenarioGenerator):
         return by_draw.argmin(axis=-1).astype(np.uint8)
 
 
-def _heaviest(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | None:
+def _likeliest_entries(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | None:
     """Row, column and weight of the entries worth keeping; None if too much mass would be lost."""
     weights = candidates.ravel()
     kept = np.flatnonzero(weights > NEGLIGIBLE_MASS / len(weights))
@@ -233,11 +233,11 @@ def _multiply(paths: Options, rows: Floats, draw_of: Ints, dates: Ints, wanted: 
     """
     sectors, ratings, count = rows.shape[0], rows.shape[1], paths.shape[2]
     result = np.zeros((len(dates), sectors, ratings, len(wanted), count))
-    for job in range(len(dates) * sectors * len(wanted)):
+    for index in range(len(dates) * sectors * len(wanted)):
         date, sector, column = (
-            job % len(dates),
-            job // len(dates) % sectors,
-            job // len(dates) // sectors,
+            index % len(dates),
+            index // len(dates) % sectors,
+            index // len(dates) // sectors,
         )
         later = np.zeros((ratings + 1, count))
         later[wanted[column]].fill(1.0)

@@ -121,13 +121,13 @@ def law_from_correlation(
         ]
     )
     offsets = rate[first] * rate[second] / unit
-    targets = np.concatenate([np.ones(1 + len(free)), correlation[first, second] + offsets])
+    right_sides = np.concatenate([np.ones(1 + len(free)), correlation[first, second] + offsets])
     independent = np.where(states, marginals, 1 - marginals).prod(axis=1)
 
-    weights = _nearest_solution(rows, targets, independent)
+    weights = _nearest_solution(rows, right_sides, independent)
     if weights is not None:
         return TendencyLaw.on(states, weights)
-    pair, reachable = _worst_pair(rows, targets, len(first))
+    pair, reachable = _worst_pair(rows, right_sides, len(first))
     obstacle = (
         "No law of the tendencies has these correlations. That of"
         f" {names[first[pair]]} and {names[second[pair]]} is"
@@ -138,8 +138,8 @@ def law_from_correlation(
     return TendencyLaw(marginals, covariance, states[:0], np.zeros(0), obstacle)
 
 
-def _nearest_solution(rows: Floats, targets: Floats, start: Floats) -> Floats | None:
-    """The non-negative solution of rows @ x = targets that is nearest to `start`."""
+def _nearest_solution(rows: Floats, right_sides: Floats, start: Floats) -> Floats | None:
+    """The non-negative solution of rows @ x = right_sides that is nearest to `start`."""
     size = len(start)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
@@ -149,26 +149,26 @@ def _nearest_solution(rows: Floats, targets: Floats, start: Floats) -> Floats | 
         identity,
         -start,
         sparse.vstack([sparse.csc_matrix(rows), -identity], format="csc"),
-        np.concatenate([targets, np.zeros(size)]),
-        [clarabel.ZeroConeT(len(targets)), clarabel.NonnegativeConeT(size)],
+        np.concatenate([right_sides, np.zeros(size)]),
+        [clarabel.ZeroConeT(len(right_sides)), clarabel.NonnegativeConeT(size)],
         settings,
     ).solve()
     weights = np.maximum(np.nan_to_num(solution.x), 0)
     # An interior-point answer leaves dust on every state, and each would become a scenario.
-    support = weights > np.array(solution.z)[len(targets) :]
+    support = weights > np.array(solution.z)[len(right_sides) :]
     polished = np.where(support, weights, 0.0)
-    polished[support] += np.linalg.lstsq(rows[:, support], targets - rows @ polished)[0]
+    polished[support] += np.linalg.lstsq(rows[:, support], right_sides - rows @ polished)[0]
     for candidate in (np.maximum(polished, 0), weights):
-        if np.abs(rows @ candidate - targets).max() < 1e-7:
+        if np.abs(rows @ candidate - right_sides).max() < 1e-7:
             return np.where(candidate > 1e-15, candidate, 0.0)
     return None
 
 
-def _worst_pair(rows: Floats, targets: Floats, pairs: int) -> tuple[int, float]:
+def _worst_pair(rows: Floats, right_sides: Floats, pairs: int) -> tuple[int, float]:
     """The pair that must move most when the correlations move least in all, and where it ends."""
-    slack = sparse.eye(len(targets), pairs, k=pairs - len(targets))
+    slack = sparse.eye(len(right_sides), pairs, k=pairs - len(right_sides))
     costs = np.concatenate([np.zeros(rows.shape[1]), np.ones(2 * pairs)])
-    nearest = linprog(costs, A_eq=sparse.hstack([rows, slack, -slack]), b_eq=targets)
+    nearest = linprog(costs, A_eq=sparse.hstack([rows, slack, -slack]), b_eq=right_sides)
     reached = rows[-pairs:] @ nearest.x[: rows.shape[1]]
-    pair = int(np.abs(reached - targets[-pairs:]).argmax())
+    pair = int(np.abs(reached - right_sides[-pairs:]).argmax())
     return pair, float(reached[pair])

@@ -1,26 +1,43 @@
 """Calibration of the chain to aligned series of grades, and the choice among its variants."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.progress import Progress, unobserved
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
 from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.weights import WeightProblem
 from app.risk.numerics.arrays import Floats
 
-Variant = Literal["parsimonious", "siu", "independent"]
-Method = Literal["maximum_likelihood", "linear_program"]
-
 PAPER_BOUNDS = tuple(step / 10 for step in range(1, 11))
+
+
+class ChainVariant(Choice):
+    """Which parameters a multivariate chain has."""
+
+    PARSIMONIOUS = "parsimonious"
+    """A transition matrix for each series, and positive and negative weights between series."""
+    SIU = "siu"
+    """A matrix for each pair of series, and positive weights only: Siu, Ching, Ng and Fung (2005),
+    "On multivariate credibility approach for portfolio credit risk measurement"."""
+    INDEPENDENT = "independent"
+    """A transition matrix for each series, and no dependence between series."""
+
+
+class ChainFitMethod(Choice):
+    """How the weights between a multivariate chain's series are estimated."""
+
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    LINEAR_PROGRAM = "linear_program"
+    """The weights under which one period changes each series' observed grade frequencies least."""
 
 
 @dataclass(frozen=True)
 class ChainFit:
     chain: MultivariateChain
-    variant: Variant
+    variant: ChainVariant
     norm_bound: float | None
     converged: bool
     log_likelihood: float
@@ -32,8 +49,8 @@ class ChainFit:
 
 def fit_chain(
     panel: Panel,
-    method: Method,
-    variant: Variant = "parsimonious",
+    method: ChainFitMethod,
+    variant: ChainVariant = ChainVariant.PARSIMONIOUS,
     norm_bound: float | None = None,
     progress: Progress = unobserved,
 ) -> ChainFit:
@@ -41,11 +58,14 @@ def fit_chain(
     size = len(panel.series)
     links = counted_links(panel, variant)
     positive, negative, converged = np.eye(size), np.zeros((size, size)), True
-    for own in range(size if variant != "independent" else 0):
+    signed = variant != ChainVariant.SIU
+    for own in range(size if variant != ChainVariant.INDEPENDENT else 0):
         progress(own / size)
-        problem = WeightProblem(links[own], own, panel.paths, variant != "siu", norm_bound)
-        fit = problem.linear_program if method == "linear_program" else problem.maximum_likelihood
-        weights = fit()
+        problem = WeightProblem(links[own], own, panel.paths, signed, norm_bound)
+        if method == ChainFitMethod.LINEAR_PROGRAM:
+            weights = problem.linear_program()
+        else:
+            weights = problem.maximum_likelihood()
         positive[own], negative[own] = weights.positive, weights.negative
         converged &= weights.converged
     chain = MultivariateChain(
@@ -61,10 +81,10 @@ def fit_chain(
     )
 
 
-def counted_links(panel: Panel, variant: Variant) -> Floats:
+def counted_links(panel: Panel, variant: ChainVariant) -> Floats:
     """Transition frequencies. A grade never left keeps itself, and tells other series nothing."""
     held = panel.held()
-    if variant != "siu":
+    if variant != ChainVariant.SIU:
         counts = np.einsum("tjy,tjg->jyg", held[:-1], held[1:])
         return parsimonious_links(_frequencies(counts, np.eye(len(panel.grades))))
     counts = np.einsum("tky,tjg->jkyg", held[:-1], held[1:], optimize=True)
@@ -73,12 +93,12 @@ def counted_links(panel: Panel, variant: Variant) -> Floats:
     return _frequencies(counts, fill)
 
 
-def parameter_count(variant: Variant, series: int, grades: int) -> int:
+def parameter_count(variant: ChainVariant, series: int, grades: int) -> int:
     matrix = grades * (grades - 1)
     per_series = {
-        "parsimonious": matrix + 2 * series - 1,
-        "siu": series * matrix + series - 1,
-        "independent": matrix,
+        ChainVariant.PARSIMONIOUS: matrix + 2 * series - 1,
+        ChainVariant.SIU: series * matrix + series - 1,
+        ChainVariant.INDEPENDENT: matrix,
     }
     return series * per_series[variant]
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -12,6 +13,15 @@ from app.risk.history.observations import UNRATED, RatingSeries
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.scale import DEFAULT
+
+
+class ChainGrades(Choice):
+    """The grades among which a fitted multivariate chain moves."""
+
+    OBSERVED = "observed"
+    """Only those that some series held."""
+    SCALE = "scale"
+    """Every rating of the scale, and default."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +65,11 @@ def cure_warnings(observed: RatingSeries) -> list[ResultWarning]:
     return [ResultWarning(WarningCode.CURED_WITHIN_PERIOD, detail)] if names else []
 
 
-def panel_of(observed: RatingSeries, whole_scale: bool) -> Panel:
+def panel_of(observed: RatingSeries, kept: ChainGrades) -> Panel:
     """On the grades that were held, or on all of the scale and default."""
     _check_lengths(observed)
     labels = (*observed.ratings, DEFAULT)
-    used = np.arange(len(labels)) if whole_scale else np.unique(observed.states)
+    used = np.arange(len(labels)) if kept == ChainGrades.SCALE else np.unique(observed.states)
     if len(used) < 2:
         raise InvalidInput(
             f"Every series stays in {labels[used[0]]!r}, so there is no move to fit. Choose a finer"

@@ -33,28 +33,30 @@ class WeightProblem:
     ) -> None:
         """`links` has shape (s, m, m), `paths` (dates, s). Only `signed` weights take a bound."""
         series, grades, _ = links.shape
-        self._spread = _signed_spread(series, grades, own) if signed else np.eye(2 * series, series)
+        self._to_weights = (
+            _unknowns_to_weights(series, grades, own) if signed else np.eye(2 * series, series)
+        )
         both = np.stack([links, opposed(links)])
         steps = both[:, np.arange(series), paths[:-1], paths[1:, [own]]]
-        self._likelihoods = np.hstack(list(steps)) @ self._spread
+        self._likelihoods = np.hstack(list(steps)) @ self._to_weights
         occupation = np.eye(grades)[paths].mean(axis=0)
         self._occupation = occupation[own]
         self._images = (
-            np.einsum("ky,akyg->gak", occupation, both).reshape(grades, -1) @ self._spread
+            np.einsum("ky,akyg->gak", occupation, both).reshape(grades, -1) @ self._to_weights
         )
 
-        size = self._spread.shape[1]
-        self._rows, self._targets = np.ones((1, size)), np.ones(1)
+        size = self._to_weights.shape[1]
+        self._rows, self._right_sides = np.ones((1, size)), np.ones(1)
         if norm_bound is not None:
             self._limit_norm(series, grades, norm_bound)
 
     def maximum_likelihood(self) -> Weights:
-        return self._likeliest(self._rows, self._targets)
+        return self._likeliest(self._rows, self._right_sides)
 
     def linear_program(self) -> Weights:
         """The likeliest of the weights that bring the stationary law nearest the observed one."""
-        rows, targets, distance = self._with_distance()
-        return self._likeliest(rows, targets, DISTANCE_PRICE * distance)
+        rows, right_sides, distance = self._with_distance()
+        return self._likeliest(rows, right_sides, DISTANCE_PRICE * distance)
 
     def _limit_norm(self, series: int, grades: int, norm_bound: float) -> None:
         """Add the largest |c_k| as an unknown, and a slack for each new row."""
@@ -62,7 +64,7 @@ class WeightProblem:
         sizes[:, : 2 * series] = np.hstack([np.eye(series), np.eye(series) / (grades - 1)])
         limits = np.block([[sizes, -np.ones((series, 1))], [sizes.sum(axis=0), grades - 1]])
         self._rows = _stacked(self._rows, np.hstack([limits, np.eye(series + 1)]))
-        self._targets = np.concatenate([self._targets, np.zeros(series), [norm_bound]])
+        self._right_sides = np.concatenate([self._right_sides, np.zeros(series), [norm_bound]])
 
     def _with_distance(self) -> tuple[Floats, Floats, Floats]:
         """The constraints with each grade's excess and shortfall as unknowns, and their sum."""
@@ -70,22 +72,22 @@ class WeightProblem:
         images = _widened(self._images, self._rows.shape[1])
         distance = np.concatenate([np.zeros(images.shape[1]), np.ones(2 * len(unit))])
         rows = _stacked(self._rows, np.hstack([images, -unit, unit]))
-        return rows, np.concatenate([self._targets, self._occupation]), distance
+        return rows, np.concatenate([self._right_sides, self._occupation]), distance
 
-    def _likeliest(self, rows: Floats, targets: Floats, costs: Floats | float = 0.0) -> Weights:
+    def _likeliest(self, rows: Floats, right_sides: Floats, costs: Floats | float = 0.0) -> Weights:
         steps, counts = np.unique(self._likelihoods, axis=0, return_counts=True)
         mixture = likeliest_mixture(
-            _widened(steps, rows.shape[1]), rows, targets, counts.astype(float), costs
+            _widened(steps, rows.shape[1]), rows, right_sides, counts.astype(float), costs
         )
-        shares = mixture.shares[: self._spread.shape[1]]
+        unknowns = mixture.weights[: self._to_weights.shape[1]]
         # An interior-point answer leaves dust on the components that explain nothing.
-        explains = (steps * shares * (mixture.observation_prices / counts)[:, None]).max(axis=0)
-        weights = self._spread @ np.where(np.maximum(shares, explains) > 1e-8, shares, 0.0)
+        explains = (steps * unknowns * (mixture.observation_prices / counts)[:, None]).max(axis=0)
+        weights = self._to_weights @ np.where(np.maximum(unknowns, explains) > 1e-8, unknowns, 0.0)
         positive, negative = np.split(weights / weights.sum(), 2)
         return Weights(positive, negative, mixture.converged)
 
 
-def _signed_spread(series: int, grades: int, own: int) -> Floats:
+def _unknowns_to_weights(series: int, grades: int, own: int) -> Floats:
     """How each unknown is spread over (λ⁺, λ⁻): one column for each λ, then those that cancel.
 
     Where they cancel, every other series gives the same uniform law, so these share one column.

@@ -19,7 +19,7 @@ from app.risk.scenarios.macro_paths.paths import CovariatePaths
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
 
 MAX_YEARS_BRIDGED = 50
-LARGEST_STATE = 1e100
+MAX_STATE = 1e100
 
 
 def drawn_paths(
@@ -53,9 +53,7 @@ def drawn_paths(
         for component, future in zip(components, np.moveaxis(states, 2, 0), strict=True):
             if component.differenced:
                 future = component.scaled(history)[origin] + future.cumsum(axis=1)
-            _refuse_overflow(
-                future, np.log(LARGEST_STATE) if component.logarithm else LARGEST_STATE
-            )
+            _refuse_overflow(future, np.log(MAX_STATE) if component.logarithm else MAX_STATE)
             seen = np.tile(component.levels(history)[kept_from : origin + 1], (len(shocks), 1))
             columns[component.name] = np.hstack(
                 [seen, np.exp(future) if component.logarithm else future]

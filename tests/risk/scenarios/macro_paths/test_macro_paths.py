@@ -58,7 +58,9 @@ def test_a_lag_that_was_observed_stays_known(history):
 
 
 def test_a_trending_index_is_explosive_as_a_level_and_harmless_as_growth(history):
-    assert [n.code for n in fitted(history, Covariate("index")).warnings] == ["explosive_var"]
+    assert [warning.code for warning in fitted(history, Covariate("index")).warnings] == [
+        "explosive_var"
+    ]
     driver = fitted(history, Covariate("index", transform="growth"))
     assert not driver.warnings
     paths = driver.paths(FixedScenario(), 30, 12)

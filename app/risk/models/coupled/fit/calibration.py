@@ -1,10 +1,10 @@
 """From a history's counts to a coupled model, by either method."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.progress import Progress, portion, unobserved
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.history.observations import TransitionCounts
@@ -27,17 +27,25 @@ from app.risk.models.coupled.tendency import TendencyLaw
 from app.risk.numerics.arrays import Floats
 
 
+class CoupledFitMethod(Choice):
+    """How the common weights and the tendency law of a coupled model are estimated."""
+
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    MOMENTS = "moments"
+    """From the observed correlations between two obligors' rating moves."""
+
+
 @dataclass(frozen=True)
 class CoupledFitOptions:
     """What is fitted, and how. `moments` needs the defaults of the three fields after it."""
 
-    method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
-    coupling: Coupling = "obligor"
+    method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
+    coupling: Coupling = Coupling.OBLIGOR
     synchronous: bool = True
     sector_matrices: bool = False
     fixed_matrices: Floats | None = None
     """Shape (sectors or 1, M, M + 1). None counts them from the history."""
-    moves: Moves = "all"
+    moves: Moves = Moves.ALL
     self_pairs: bool = False
     starts: int | None = None
     seed: int = 0
@@ -46,7 +54,7 @@ class CoupledFitOptions:
 @dataclass(frozen=True)
 class Calibration:
     history: TransitionCounts
-    design: CoupledFitOptions
+    options: CoupledFitOptions
     model: CoupledModel
     likelihood: CoupledLikelihood
     estimate: CoupledEstimate
@@ -73,13 +81,15 @@ class Calibration:
     def law_freedom(self) -> int:
         """The free parameters of the tendency law."""
         size = self.free_tendencies
-        return size * (size - 1) // 2 if self.design.method == "moments" else 2**size - 1 - size
+        if self.options.method == CoupledFitMethod.MOMENTS:
+            return size * (size - 1) // 2
+        return 2**size - 1 - size
 
     @property
     def matrix_parameters(self) -> int:
-        if self.design.fixed_matrices is not None:
+        if self.options.fixed_matrices is not None:
             return 0
-        counts = self.history.counts.sum(axis=0 if self.design.sector_matrices else (0, 1))
+        counts = self.history.counts.sum(axis=0 if self.options.sector_matrices else (0, 1))
         return int(np.maximum(np.count_nonzero(counts, axis=-1) - 1, 0).sum())
 
     @property
@@ -102,37 +112,37 @@ class Calibration:
 
 
 def calibrate(
-    history: TransitionCounts, design: CoupledFitOptions, progress: Progress = unobserved
+    history: TransitionCounts, options: CoupledFitOptions, progress: Progress = unobserved
 ) -> Calibration:
-    matrices = _matrices(history.counts, design)
+    matrices = _matrices(history.counts, options)
     counts = _possible_moves(history.counts, matrices)
-    likelihood = CoupledLikelihood(counts, matrices, design.coupling, design.synchronous)
+    likelihood = CoupledLikelihood(counts, matrices, options.coupling, options.synchronous)
     search: CoupledOptimum | Moments
-    if design.method == "moments":
-        search = _moments(counts, matrices, design)
+    if options.method == CoupledFitMethod.MOMENTS:
+        search = _moments(counts, matrices, options)
         estimate = within_range(search, matrices[0])
     else:
-        rng = np.random.default_rng(design.seed)
-        search = maximise_likelihood(likelihood, design.starts, rng, progress)
+        rng = np.random.default_rng(options.seed)
+        search = maximise_likelihood(likelihood, options.starts, rng, progress)
         estimate = search.estimate
     model = _model(history, matrices, likelihood, estimate)
     estimate = replace(estimate, weights=model.common_weight.ravel())
-    return Calibration(history, design, model, likelihood, estimate, search)
+    return Calibration(history, options, model, likelihood, estimate, search)
 
 
 def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[CoupledModel]:
     """Refits to periods drawn with replacement: the periods are what is independent."""
-    design, models = fit.design, []
+    options, models = fit.options, []
     observed = fit.history.counts[fit.history.counts.any(axis=(1, 2, 3))]
     for index in range(replicates):
         progress(index / replicates)
-        drawn = np.random.default_rng([design.seed, index + 1]).choice(observed, len(observed))
+        drawn = np.random.default_rng([options.seed, index + 1]).choice(observed, len(observed))
         held = drawn.sum(axis=(0, 1, 3))[:, None] > 0
-        matrices = np.where(held, _matrices(drawn, design), fit.model.matrices)
+        matrices = np.where(held, _matrices(drawn, options), fit.model.matrices)
         counts = _possible_moves(drawn, matrices)
-        likelihood = CoupledLikelihood(counts, matrices, design.coupling, design.synchronous)
-        if design.method == "moments":
-            estimate = within_range(_moments(counts, matrices, design), matrices[0])
+        likelihood = CoupledLikelihood(counts, matrices, options.coupling, options.synchronous)
+        if options.method == CoupledFitMethod.MOMENTS:
+            estimate = within_range(_moments(counts, matrices, options), matrices[0])
         else:
             part = portion(progress, index / replicates, (index + 1) / replicates)
             estimate = climb_from(likelihood, fit.estimate, part)
@@ -140,12 +150,12 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
     return models
 
 
-def _matrices(counts: Floats, design: CoupledFitOptions) -> Floats:
+def _matrices(counts: Floats, options: CoupledFitOptions) -> Floats:
     """Shape (sectors, M, M + 1). A sector takes the pooled row for a rating that it never held."""
     by_sector = counts.sum(axis=0)
-    if design.fixed_matrices is not None:
-        return np.broadcast_to(design.fixed_matrices, by_sector.shape).copy()
-    own = by_sector.any(axis=2, keepdims=True) & design.sector_matrices
+    if options.fixed_matrices is not None:
+        return np.broadcast_to(options.fixed_matrices, by_sector.shape).copy()
+    own = by_sector.any(axis=2, keepdims=True) & options.sector_matrices
     return cohort_matrix(np.where(own, by_sector, by_sector.sum(axis=0)))
 
 
@@ -154,8 +164,10 @@ def _possible_moves(counts: Floats, matrices: Floats) -> Floats:
     return counts * (matrices > 0)
 
 
-def _moments(counts: Floats, matrices: Floats, design: CoupledFitOptions) -> Moments:
-    return solve_moments(scaled_correlations(counts, matrices[0], design.moves, design.self_pairs))
+def _moments(counts: Floats, matrices: Floats, options: CoupledFitOptions) -> Moments:
+    return solve_moments(
+        scaled_correlations(counts, matrices[0], options.moves, options.self_pairs)
+    )
 
 
 def _model(

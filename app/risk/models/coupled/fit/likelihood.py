@@ -14,7 +14,7 @@ from scipy.special import xlogy
 from app.risk.models.coupled.parameters import Coupling
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
-LARGEST_WEIGHT = 1 - 1e-6
+MAX_WEIGHT = 1 - 1e-6
 """At 1, a single obligor against the tendency would make a period impossible."""
 
 
@@ -68,7 +68,7 @@ class CoupledLikelihood:
     @property
     def weight_matters(self) -> Flags:
         """The cells whose weight changes the law of their moves."""
-        if self.coupling == "cell":
+        if self.coupling == Coupling.CELL:
             return np.count_nonzero(self.rows, axis=1) > 1
         return np.asarray(self._possible.all(axis=0))
 
@@ -82,7 +82,7 @@ class CoupledLikelihood:
 
         The first axis is the tendency: favourable, then adverse.
         """
-        terms = self._cell_terms if self.coupling == "cell" else self._obligor_terms
+        terms = self._cell_terms if self.coupling == Coupling.CELL else self._obligor_terms
         values, slopes = terms(weights)
         # A side that the matrix rules out never occurs; copying the other makes it neutral.
         possible = self._possible[:, None]

@@ -14,13 +14,13 @@ from scipy.special import expit, log_expit, logit
 
 from app.core.progress import Progress, portion, unobserved
 from app.risk.models.coupled.fit.likelihood import (
-    LARGEST_WEIGHT,
+    MAX_WEIGHT,
     CoupledEstimate,
     CoupledLikelihood,
     Law,
 )
 from app.risk.models.coupled.fit.tendency_law import (
-    LISTED_TENDENCIES,
+    MAX_LISTED_TENDENCIES,
     PoolOptimum,
     anchor_states,
     completed,
@@ -30,11 +30,11 @@ from app.risk.models.coupled.fit.tendency_law import (
 )
 from app.risk.numerics.arrays import Flags, Floats
 
-SMALLEST_WEIGHT = 1e-6
+MIN_WEIGHT = 1e-6
 """At zero a cell's tendency drops out of the likelihood, and the search could never leave."""
 START_MULTIPLES = (0.3, 1.5, 6.0)
 MAX_ROUNDS = 500
-LARGEST_POOL = 4000
+MAX_POOL_STATES = 4000
 PROOF_ATTEMPTS = 5
 PROOF_GAP = 1e-3
 """A proven law is within this of the best log-likelihood that any law has at the same weights."""
@@ -137,7 +137,7 @@ class _Climb:
         observed = np.bincount(likelihood.tendency_of, likelihood.obligors.sum(axis=0)) > 0
         self.free: Flags = observed & (marginals > 0) & (marginals < 1)
         self.marginals = marginals[self.free]
-        self.weights = np.clip(weights, SMALLEST_WEIGHT, LARGEST_WEIGHT) * self.identified
+        self.weights = np.clip(weights, MIN_WEIGHT, MAX_WEIGHT) * self.identified
         self.anchors = self.pool = anchor_states(self.marginals)
         self.law = Law(np.zeros((1, 0), dtype=bool), np.ones(1))
         self.value = -np.inf
@@ -180,7 +180,7 @@ class _Climb:
 
     def estimate(self) -> CoupledEstimate:
         law = thinned(self.law, self._evidence(), self.marginals) if self.free.any() else self.law
-        weights = np.where(self.weights > 2 * SMALLEST_WEIGHT, self.weights, 0.0)
+        weights = np.where(self.weights > 2 * MIN_WEIGHT, self.weights, 0.0)
         whole = completed(law, self.free, self.likelihood.marginals)
         return CoupledEstimate(weights, whole, self.identified)
 
@@ -198,7 +198,7 @@ class _Climb:
         if not self.free.any():
             return 0.0
         prices = self._solve_pool().prices
-        if len(self.marginals) <= LISTED_TENDENCIES:
+        if len(self.marginals) <= MAX_LISTED_TENDENCIES:
             return 0.0
         size = sum(prices.evidence.shape)
         if len(self.law.adverse) > 2 * size:
@@ -207,7 +207,7 @@ class _Climb:
         found = prices.climb(np.vstack([ranked[: 2 * size], prices.evidence > 0]))
         gains = prices.gains(found)
         # While the value stalls the prices are not unique, and dropping states would cycle.
-        kept = ranked[: LARGEST_POOL if stalled else 4 * size]
+        kept = ranked[: MAX_POOL_STATES if stalled else 4 * size]
         self.pool = distinct(self.anchors, self.law.adverse, kept, found[gains > 0])
         return float(gains.max())
 
@@ -224,7 +224,7 @@ class _Climb:
             value, gradient = self.likelihood.value_and_gradient(scaled / scale, law)
             return -value, -gradient / scale
 
-        bounds = np.outer(scale * self.identified, [SMALLEST_WEIGHT, LARGEST_WEIGHT])
+        bounds = np.outer(scale * self.identified, [MIN_WEIGHT, MAX_WEIGHT])
         options = {"maxiter": 50, "ftol": 1e-13, "gtol": 1e-6}
         result = minimize(
             loss, self.weights * scale, jac=True, method="L-BFGS-B", bounds=bounds, options=options

@@ -8,19 +8,24 @@ allows any average over destinations and ratings; we take the one that least squ
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
 
 import numpy as np
 from scipy.optimize import nnls
 
+from app.core.choices import Choice
 from app.risk.history.estimators.correlations import event_correlations
-from app.risk.models.coupled.fit.likelihood import LARGEST_WEIGHT, CoupledEstimate, Law
+from app.risk.models.coupled.fit.likelihood import MAX_WEIGHT, CoupledEstimate, Law
 from app.risk.models.coupled.fit.tendency_law import completed, every_state
 from app.risk.models.coupled.parameters import steady_probability
 from app.risk.models.coupled.tendency import CONSTANT, law_from_correlation
 from app.risk.numerics.arrays import Flags, Floats
 
-Moves = Literal["all", "defaults"]
+
+class Moves(Choice):
+    """The rating moves whose event correlations the method of moments uses."""
+
+    ALL = "all"
+    DEFAULTS = "defaults"
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def scaled_correlations(counts: Floats, matrix: Floats, moves: Moves, self_pairs
     sectors, ratings = counts.shape[1:3]
     origin, destination = np.indices(matrix.shape)
     loads = loadings(matrix) * (origin != destination)
-    used = range(ratings + 1) if moves == "all" else [ratings]
+    used = range(ratings + 1) if moves == Moves.ALL else [ratings]
     sums, squares = np.zeros((2, sectors, ratings, sectors, ratings))
     for first, second in product(used, repeat=2):
         observed = event_correlations(
@@ -80,7 +85,7 @@ def within_range(moments: Moments, matrix: Floats) -> CoupledEstimate:
     known = varies & ~np.isnan(np.diag(moments.correlation))
     law = _nearest_law(np.clip(moments.correlation[np.ix_(known, known)], -1, 1), adverse[known])
     return CoupledEstimate(
-        np.clip(np.nan_to_num(weights), 0, LARGEST_WEIGHT),
+        np.clip(np.nan_to_num(weights), 0, MAX_WEIGHT),
         completed(law, known, adverse),
         ~np.isnan(weights),
     )
@@ -98,6 +103,6 @@ def _nearest_law(correlation: Floats, marginals: Floats) -> Law:
     # The sum and the marginals weigh so much that they are met to about ten digits.
     firm = 1e6 * np.vstack([np.ones(len(states)), (states / marginals).T])
     rows = np.vstack([firm, (scores[:, first] * scores[:, second]).T])
-    targets = np.concatenate([np.full(len(firm), 1e6), correlation[first, second]])
-    shares = nnls(rows, targets, maxiter=100 * len(states))[0]
-    return Law(states[shares > 0], shares[shares > 0] / shares.sum())
+    right_sides = np.concatenate([np.full(len(firm), 1e6), correlation[first, second]])
+    masses = nnls(rows, right_sides, maxiter=100 * len(states))[0]
+    return Law(states[masses > 0], masses[masses > 0] / masses.sum())

@@ -32,13 +32,13 @@ class Prices:
         _climb(self.level, np.ascontiguousarray(self.evidence.T), self.cost, states)
         return states
 
-    def exhaust(self, least_gain: float, max_nodes: int) -> tuple[Flags, bool]:
+    def exhaust(self, min_gain: float, max_nodes: int) -> tuple[Flags, bool]:
         """Branch and bound: the states found that gain more, and whether the search finished."""
         order = np.argsort(-np.abs(self.evidence).sum(axis=0), kind="stable")
         found = np.zeros((32, len(order)), dtype=np.bool_)
         evidence = np.ascontiguousarray(self.evidence.T[order])
         count, finished = _branch(
-            self.level, evidence, self.cost[order], self.threshold + least_gain, max_nodes, found
+            self.level, evidence, self.cost[order], self.threshold + min_gain, max_nodes, found
         )
         return found[: min(count, len(found)), np.argsort(order)], finished
 

@@ -15,7 +15,7 @@ from app.risk.numerics.arrays import Flags, Floats
 from app.risk.numerics.mixture_weights import likeliest_mixture
 
 NEGLIGIBLE = 1e-9
-LISTED_TENDENCIES = 7
+MAX_LISTED_TENDENCIES = 7
 """Up to here the pool simply holds every state."""
 
 
@@ -39,7 +39,7 @@ def distinct(*groups: Flags) -> Flags:
 def anchor_states(marginals: Floats) -> Flags:
     """States whose mixtures reach the marginals and all near them, so a pool is always feasible."""
     size = len(marginals)
-    if size <= LISTED_TENDENCIES:
+    if size <= MAX_LISTED_TENDENCIES:
         return every_state(size)
     nested = marginals >= np.append(marginals, 2.0)[:, None]
     single = np.eye(size, dtype=bool)
@@ -56,8 +56,8 @@ def solve_pool(evidence: Floats, marginals: Floats, states: Flags) -> PoolOptimu
     mixture = likeliest_mixture(likelihoods, constraints, np.append(1.0, marginals))
     threshold, cost = mixture.constraint_prices[0], mixture.constraint_prices[1:]
     prices = Prices(np.log(mixture.observation_prices) - ceiling, evidence, cost, threshold)
-    used = mixture.shares > NEGLIGIBLE * np.minimum(marginals, 1 - marginals).min()
-    return PoolOptimum(Law(pool[used], mixture.shares[used]), prices, mixture.converged)
+    used = mixture.weights > NEGLIGIBLE * np.minimum(marginals, 1 - marginals).min()
+    return PoolOptimum(Law(pool[used], mixture.weights[used]), prices, mixture.converged)
 
 
 def thinned(law: Law, evidence: Floats, marginals: Floats) -> Law:
@@ -67,10 +67,10 @@ def thinned(law: Law, evidence: Floats, marginals: Floats) -> Law:
     likelihoods /= (likelihoods @ law.probabilities)[:, None]
     rare, rates = law.adverse == (marginals < 0.5), np.minimum(marginals, 1 - marginals)
     rows = np.vstack([likelihoods, np.ones(len(rare)), (rare / rates).T])
-    # Scaled by the present shares, so that the remnants of the barrier are the last to be chosen.
-    shares = law.probabilities * nnls(rows * law.probabilities, np.ones(len(rows)))[0]
-    used = shares > 100 * NEGLIGIBLE * rates.min()
-    return Law(law.adverse[used], shares[used] / shares[used].sum())
+    # Scaled by the present masses, so that the remnants of the barrier are the last to be chosen.
+    masses = law.probabilities * nnls(rows * law.probabilities, np.ones(len(rows)))[0]
+    used = masses > 100 * NEGLIGIBLE * rates.min()
+    return Law(law.adverse[used], masses[used] / masses[used].sum())
 
 
 def completed(law: Law, known: Flags, marginals: Floats) -> Law:

@@ -20,14 +20,14 @@ MISMATCH_RATIO = 2.0
 
 def fit_warnings(fit: Calibration) -> list[ResultWarning]:
     warnings = [*_about_cells(fit), *_about_search(fit)]
-    counted = fit.design.fixed_matrices is None
+    counted = fit.options.fixed_matrices is None
     warnings += _about_counted_matrices(fit) if counted else _about_fixed_matrices(fit)
     if isinstance(fit.search, Moments):
         warnings += _about_moments(fit, fit.search)
     return warnings
 
 
-def _naming(
+def _cell_warning(
     fit: Calibration, cells: Flags, code: WarningCode, detail: str
 ) -> Iterator[ResultWarning]:
     """A notice if any cell is flagged, with their names in place of {}."""
@@ -40,30 +40,30 @@ def _naming(
 def _about_cells(fit: Calibration) -> Iterator[ResultWarning]:
     likelihood, estimate = fit.likelihood, fit.estimate
     held, downgraded = likelihood.obligors.sum(axis=0) > 0, likelihood.downgrades.sum(axis=0) > 0
-    counted_by_sector = fit.design.sector_matrices and fit.design.fixed_matrices is None
+    counted_by_sector = fit.options.sector_matrices and fit.options.fixed_matrices is None
     row = " Their rows of the matrix are those of all sectors together." * counted_by_sector
-    yield from _naming(
+    yield from _cell_warning(
         fit,
         ~held,
         WarningCode.EMPTY_CELLS,
         "Nobody was observed in {}, so their common weights are not identified. Each is its"
         " rating's mean weight in the other sectors, or 0." + row,
     )
-    yield from _naming(
+    yield from _cell_warning(
         fit,
         held & ~downgraded,
         WarningCode.NO_DOWNGRADES,
         "No downgrade was observed from {}, so the history cannot show how their downgrades"
         " cluster: their common weights are not identified, or barely.",
     )
-    yield from _naming(
+    yield from _cell_warning(
         fit,
         downgraded & ~estimate.identified,
         WarningCode.WEIGHTS_NOT_IDENTIFIED,
         "The moves that this method uses say nothing of the common weights of {}. Each is its"
         " rating's mean weight in the other sectors, or 0.",
     )
-    yield from _naming(
+    yield from _cell_warning(
         fit,
         estimate.weights > HIGH_WEIGHT,
         WarningCode.WEIGHTS_AT_BOUND,
@@ -110,7 +110,7 @@ def _about_search(fit: Calibration) -> Iterator[ResultWarning]:
 def _about_counted_matrices(fit: Calibration) -> Iterator[ResultWarning]:
     pooled = fit.history.pooled
     yield from never_held_warnings(fit.model.ratings, pooled)
-    yield from _naming(
+    yield from _cell_warning(
         fit,
         ((fit.model.matrices[..., -1] == 0) & (pooled[:, -1] > 0)).ravel(),
         WarningCode.NO_OBSERVED_DEFAULT_IN_SECTOR,
@@ -154,7 +154,7 @@ def _about_fixed_matrices(fit: Calibration) -> Iterator[ResultWarning]:
 def _about_moments(fit: Calibration, moments: Moments) -> Iterator[ResultWarning]:
     weights, ratings = moments.weights.ravel(), fit.model.ratings
     independent = np.tile(np.isnan(np.diag(moments.correlation)), len(moments.weights))
-    yield from _naming(
+    yield from _cell_warning(
         fit,
         (weights < 0) | (weights > 1) | (independent & ~np.isnan(weights)),
         WarningCode.WEIGHTS_OUT_OF_RANGE,

@@ -40,10 +40,10 @@ def warnings_of(fit):
 def test_maximum_likelihood_recovers_known_parameters(coupling, matrices):
     synchronous = matrices is COMMON
     truth, history, adverse = simulated(matrices, 250, 400, coupling, synchronous)
-    design = CoupledFitOptions(
+    options = CoupledFitOptions(
         coupling=coupling, synchronous=synchronous, fixed_matrices=matrices, starts=2
     )
-    fit = calibrate(history, design)
+    fit = calibrate(history, options)
     assert fit.converged
     assert fit.search.law_proven
     assert fit.model.common_weight == pytest.approx(truth.weights, abs=0.02)
@@ -60,10 +60,10 @@ def test_maximum_likelihood_recovers_known_parameters(coupling, matrices):
 def test_counted_matrices_recover_known_parameters(sector_matrices):
     matrices = BY_SECTOR if sector_matrices else COMMON
     truth, history, _ = simulated(matrices, 300, 300, synchronous=not sector_matrices)
-    design = CoupledFitOptions(
+    options = CoupledFitOptions(
         synchronous=not sector_matrices, sector_matrices=sector_matrices, starts=1
     )
-    model = calibrate(history, design).model
+    model = calibrate(history, options).model
     assert model.matrices == pytest.approx(matrices, abs=0.02)
     assert model.common_weight == pytest.approx(truth.weights, abs=0.05)
 
@@ -76,10 +76,10 @@ def test_the_fit_is_never_less_likely_than_the_truth(seed, coupling, synchronous
     truth, history, _ = simulated(
         matrices, 6 + 8 * seed, 30 * 3**seed, coupling, synchronous, seed, weights=(0, 0.15)
     )
-    design = CoupledFitOptions(
+    options = CoupledFitOptions(
         coupling=coupling, synchronous=synchronous, fixed_matrices=matrices, starts=4
     )
-    fit = calibrate(history, design)
+    fit = calibrate(history, options)
     assert fit.converged
     assert fit.log_likelihood >= fit.likelihood.log_likelihood(truth.estimate)
     assert fit.log_likelihood >= fit.likelihood.independent
@@ -104,11 +104,11 @@ def test_agrees_with_a_general_solver_over_all_states():
 def test_generating_states_finds_what_listing_them_finds(monkeypatch):
     matrices = np.array([TWO_RATINGS] * 5)
     history = simulated(matrices, 23, 100, synchronous=False)[1]
-    design = CoupledFitOptions(synchronous=False, starts=2)
-    generated = calibrate(history, design)
+    options = CoupledFitOptions(synchronous=False, starts=2)
+    generated = calibrate(history, options)
     monkeypatch.setattr(maximum_likelihood, "anchor_states", lambda _: every_state(10))
     assert generated.log_likelihood == pytest.approx(
-        calibrate(history, design).log_likelihood, abs=1e-3
+        calibrate(history, options).log_likelihood, abs=1e-3
     )
 
 
@@ -128,13 +128,13 @@ def test_seven_ratings_by_six_sectors():
 
 def test_a_search_cut_short_says_so(monkeypatch):
     history = simulated(np.array([banded_matrix(3)] * 4), 12, 80, synchronous=False)[1]
-    design = CoupledFitOptions(synchronous=False, starts=1)
+    options = CoupledFitOptions(synchronous=False, starts=1)
     monkeypatch.setattr(maximum_likelihood, "PROOF_WORK", 200)
-    unproven = calibrate(history, design)
+    unproven = calibrate(history, options)
     assert unproven.converged
     assert "tendency_law_not_proven" in warnings_of(unproven)
     monkeypatch.setattr(maximum_likelihood, "MAX_ROUNDS", 1)
-    assert not calibrate(history, design).converged
+    assert not calibrate(history, options).converged
 
 
 def test_loadings_give_the_papers_factors():
@@ -190,7 +190,7 @@ def test_estimates_out_of_range_are_repaired_with_a_warning():
     assert "R0 and R1" in warnings_of(lockstep)["correlations_out_of_range"]
 
 
-DESIGNS = [
+FIT_OPTIONS = [
     CoupledFitOptions("moments"),
     CoupledFitOptions("moments", moves="defaults"),
     CoupledFitOptions(starts=2),
@@ -199,12 +199,12 @@ DESIGNS = [
 ]
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-def test_an_empty_cell_and_a_sector_without_downgrades_are_named(design):
+@pytest.mark.parametrize("options", FIT_OPTIONS)
+def test_an_empty_cell_and_a_sector_without_downgrades_are_named(options):
     history = simulated(np.array([TWO_RATINGS] * 3), 12, 100)[1]
     history.counts[:, 0, 1] = 0
     history.counts[:, 2] = np.tril(history.counts[:, 2])
-    fit = calibrate(history, design)
+    fit = calibrate(history, options)
     warnings = warnings_of(fit)
     assert "'R1 in S0'" in warnings["empty_cells"]
     assert "'R0 in S2', 'R1 in S2'" in warnings["no_downgrades"]
@@ -215,10 +215,10 @@ def test_an_empty_cell_and_a_sector_without_downgrades_are_named(design):
     assert np.resize(fit.model.tendency.marginals, 6) == pytest.approx(expected, abs=1e-7)
 
 
-@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize("options", FIT_OPTIONS)
 @pytest.mark.parametrize("period", [[[9, 0, 0], [0, 9, 0]], [[0, 5, 4], [0, 0, 0]]])
-def test_rows_that_never_or_always_downgrade_have_constant_tendencies(design, period):
-    fit = calibrate(counted([[period]] * 3), design)
+def test_rows_that_never_or_always_downgrade_have_constant_tendencies(options, period):
+    fit = calibrate(counted([[period]] * 3), options)
     assert fit.converged
     assert len(fit.model.tendency.states) == 1
     assert fit.log_likelihood == pytest.approx(fit.likelihood.independent)
@@ -236,15 +236,15 @@ def test_a_supplied_matrix_at_odds_with_the_history():
 
 
 @pytest.mark.parametrize(
-    "design", [CoupledFitOptions("moments"), CoupledFitOptions(fixed_matrices=COMMON, starts=2)]
+    "options", [CoupledFitOptions("moments"), CoupledFitOptions(fixed_matrices=COMMON, starts=2)]
 )
-def test_the_bootstrap_spreads_like_independent_histories(design):
+def test_the_bootstrap_spreads_like_independent_histories(options):
     truth, history, _ = simulated(COMMON, 60, 200)
-    fit = calibrate(history, design)
+    fit = calibrate(history, options)
     spread = np.std([model.common_weight for model in bootstrap(fit, 40, unobserved)], axis=0)
     rng = np.random.default_rng(5)
     others = [truth.history(60, 200, "obligor", rng)[0] for _ in range(40)]
-    fresh = [calibrate(other, replace(design, starts=1)).model.common_weight for other in others]
+    fresh = [calibrate(other, replace(options, starts=1)).model.common_weight for other in others]
     assert spread.mean() == pytest.approx(np.std(fresh, axis=0).mean(), rel=0.3)
 
 
