@@ -1,4 +1,5 @@
-"""Fits of the coupled and multivariate chains on one core, with their default settings."""
+"""The time that fits of the coupled and multivariate chains take on one core, with default
+settings."""
 
 from collections.abc import Iterator
 

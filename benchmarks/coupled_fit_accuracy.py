@@ -35,6 +35,9 @@ FIT_OPTIONS = {
 
 
 def accuracy(options: CoupledFitOptions, periods: int) -> tuple[str, str, str, str]:
+    """One row of the table, over simulated histories: the common weights' bias and RMS error, the
+    coverage of their bootstrap intervals, and how often the fit is at least as likely as the
+    truth."""
     errors, covered, likelier = [], [], 0
     for seed in range(HISTORIES):
         rng = np.random.default_rng(seed)

@@ -11,7 +11,8 @@ TWO_RATINGS = np.array([[0.85, 0.12, 0.03], [0.10, 0.70, 0.20]])
 
 
 def banded_matrix(ratings):
-    """Moves that grow rarer with their distance, and likelier down the scale."""
+    """A transition matrix whose moves grow rarer with their distance, and likelier down the
+    scale."""
     origin, destination = np.indices((ratings, ratings + 1))
     rates = (0.05 + 0.012 * origin) * 0.25 ** (np.abs(origin - destination) - 1.0)
     rates = np.where(origin == destination, 0, np.where(destination < origin, 0.5, 1) * rates)
@@ -20,15 +21,18 @@ def banded_matrix(ratings):
 
 @dataclass
 class Truth:
+    """The known parameters of a coupled model, from which histories are simulated."""
+
     matrices: np.ndarray
-    """Shape (sectors, M, M + 1)."""
+    """The transition matrices: shape (sectors, ratings, ratings + 1)."""
     weights: np.ndarray
-    """Shape (sectors, M)."""
+    """The common weights: shape (sectors, ratings)."""
     law: Law
 
     @classmethod
     def drawn(cls, matrices, synchronous, rng, weights=(0.1, 0.4)):
-        """Tendencies that all follow one uniform draw, or else each its own of four others."""
+        """Random parameters for these matrices. With probability 0.6 the tendencies are comonotone;
+        otherwise they follow one of four random shifts of a shared uniform draw."""
         marginals = np.triu(matrices, 1).sum(axis=2).ravel()
         marginals = marginals[: matrices.shape[1]] if synchronous else marginals
         cuts = np.unique([0, *marginals, 1])
@@ -50,7 +54,8 @@ class Truth:
         )
 
     def history(self, periods, obligors, coupling, rng):
-        """The counts, and the tendencies behind them: shape (periods, sectors, M)."""
+        """Simulated transition counts, and the flags of adverse tendencies behind them, of shape
+        (periods, sectors, ratings)."""
         sectors, ratings, _ = self.matrices.shape
         drawn = rng.choice(self.law.adverse, periods, p=self.law.probabilities)
         adverse = np.broadcast_to(drawn.reshape(periods, -1, ratings), (periods, sectors, ratings))

@@ -1,10 +1,11 @@
-"""The likeliest mixture of known components under linear constraints.
+"""Maximum-likelihood weights of a mixture of known components, under linear constraints.
 
 Maximise Σ_t n_t ln (G x)_t − c · x over x ≥ 0 with A x = b, where G[t, i] is the likelihood of
 observation t under component i. The problem is concave, so the optimum is global.
 
-This is a primal-dual interior-point method with Mehrotra's correction. A general conic solver
-gives the same optimum, but the fits call this thousands of times and need prices to ten digits.
+The solver is the predictor-corrector method of Mehrotra (1992), "On the implementation of a
+primal-dual interior point method". A general conic solver gives the same optimum, but the fits call
+this thousands of times and need the dual values to ten digits.
 """
 
 from dataclasses import dataclass
@@ -20,11 +21,16 @@ MAX_ITERATIONS = 100
 
 @dataclass(frozen=True)
 class MixtureWeights:
+    """The optimal weights of a mixture, and the dual values (prices) that rate any further
+    component."""
+
     weights: Floats
-    """x, one per component."""
+    """The weight of each component."""
     observation_prices: Floats
-    """n_t / (G x)_t. A new component (g, a) helps if g · these exceeds a · constraint_prices."""
+    """Each observation's count divided by its likelihood under the mixture."""
     constraint_prices: Floats
+    """Each constraint's Lagrange multiplier. A new component with likelihoods g and constraint
+    column a improves the fit if g · observation_prices exceeds a · constraint_prices."""
     converged: bool
 
 
@@ -35,7 +41,11 @@ def likeliest_mixture(
     counts: Floats | None = None,
     costs: Floats | float = 0.0,
 ) -> MixtureWeights:
-    """Shapes: likelihoods (T, N), constraints (K, N), right_sides (K,), counts (T,), costs (N,)."""
+    """The weights x ≥ 0 that maximise Σ counts · ln(likelihoods @ x) − costs · x, subject to
+    constraints @ x = right_sides.
+
+    `likelihoods` has shape (observations, components). By default each observation counts once.
+    """
     observations, components = likelihoods.shape
     counts = np.ones(observations) if counts is None else counts
     point = _Point(
@@ -64,8 +74,11 @@ def likeliest_mixture(
 
 @dataclass
 class _Point:
-    """With R = (G; A) and prices y = (u; −μ), an optimum has R x = (f; b), Rᵀ y + z = c,
-    u f = n and x z = 0."""
+    """An iterate of the interior-point method, in the notation of the module's docstring.
+
+    With `rows` R = (G; A), `weights` x, `slacks` z, `fitted` likelihoods f and `prices` y = (u;
+    −μ), an optimum has R x = (f; b), Rᵀ y + z = c, u f = n and x z = 0.
+    """
 
     rows: Floats
     counts: Floats
@@ -77,10 +90,12 @@ class _Point:
     fitted: Floats
 
     def gap(self) -> float:
+        """The duality gap per observation."""
         return float(self.weights @ self.slacks / self.counts.sum())
 
     def error(self) -> float:
-        """The largest relative breach of the conditions above. Keeps the residuals."""
+        """The largest relative violation of the optimality conditions. Stores the residuals for
+        `advance`."""
         size = len(self.counts)
         self.primal = np.concatenate([self.fitted, self.right_sides]) - self.rows @ self.weights
         self.dual = self.costs - self.prices @ self.rows - self.slacks
@@ -93,7 +108,7 @@ class _Point:
         )
 
     def advance(self) -> bool:
-        """Take one step, or return False if its equations are singular."""
+        """Take one predictor-corrector step, or return False if its equations are singular."""
         size = len(self.counts)
         x, z, u, f = self.weights, self.slacks, self.prices[:size], self.fitted
         scaled = self.rows * np.sqrt(x / z)
@@ -106,7 +121,8 @@ class _Point:
             return False
 
         def direction(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-            """Newton's step towards x z = products."""
+            """Newton's step in (x, z, y, f) towards the optimality conditions, with x z =
+            products."""
             free = (products - x * self.dual) / z - x
             right = self.primal - self.rows @ free
             right[:size] += self.counts / u - f
@@ -115,7 +131,7 @@ class _Point:
             return free + x / z * pull, self.dual - pull, dy, (self.counts - f * dy[:size]) / u - f
 
         def reach(dx: Floats, dz: Floats, dy: Floats, df: Floats) -> float:
-            """The longest step, at most 1, that stays inside."""
+            """The longest step, at most 1, that keeps x, z, u and f safely positive."""
             steepest = min((dx / x).min(), (dz / z).min(), (dy[:size] / u).min(), (df / f).min())
             return 1.0 if steepest > -0.99 else -0.99 / steepest
 

@@ -1,8 +1,14 @@
-"""The coupled Markov chain of Boreiko, Kaniovski and Pflug.
+"""The parameters of the coupled Markov chain.
 
-A move mixes two laws. With probability `common_weight` it must go the way of the period's tendency,
-which cuts the matrix's row down to no downgrade (1) or to downgrades alone (0). Otherwise the whole
-row applies. Tendencies belong to ratings, or to ratings within sectors.
+Each period draws hidden binary *tendencies*, 1 for favourable and 0 for adverse: one per rating
+(synchronous), or one per *cell*, a rating within a sector (asynchronous). With probability
+`common_weight` an obligor follows the *common component*: its row of the transition matrix,
+conditioned on a downgrade if its tendency is adverse and on none otherwise. Else it moves by the
+whole row.
+
+The model is that of Kaniovski and Pflug (2007), "Risk assessment for credit portfolios: a coupled
+Markov chain model", as developed in Boreiko, Kaniovski and Pflug, "Dependent credit rating
+transitions and empirical estimates for event correlations".
 """
 
 from collections.abc import Sequence
@@ -29,13 +35,18 @@ class Coupling(Choice):
 
 @dataclass(frozen=True, eq=False)
 class CoupledParameters:
+    """The checked parameters of a coupled Markov chain. `period` is in years, and `sectors` is
+    empty where all sectors are treated alike."""
+
     ratings: tuple[str, ...]
     sectors: tuple[str, ...]
     period: float
     matrices: Floats
-    """Shape (sectors, M, M + 1); one sector where the model names none."""
+    """Each sector's one-period transition matrix, default last: shape (sectors, ratings,
+    ratings + 1). A model without sectors has one matrix."""
     common_weight: Floats
-    """Shape (sectors, M): the transpose of the JSON field."""
+    """The probability that an obligor's move follows the period's common tendency instead of being
+    independent: shape (sectors, ratings), the transpose of the JSON field."""
     tendency: TendencyLaw
     coupling: Coupling = Coupling.OBLIGOR
 
@@ -49,18 +60,23 @@ class CoupledParameters:
 
     @property
     def synchronous(self) -> bool:
+        """Whether all sectors share one tendency per rating, instead of each having its own."""
         return len(self.tendency.marginals) == len(self.ratings)
 
 
 def steady_probability(matrices: Floats) -> Floats:
-    """P(no downgrade) of each row: shape (..., M)."""
+    """Each rating's probability of avoiding both downgrade and default in one period.
+
+    `matrices` has shape (..., ratings, ratings + 1), and the result (..., ratings).
+    """
     return np.clip(1 - np.triu(matrices, 1).sum(axis=-1), 0, 1)
 
 
 def common_rows(matrices: Floats) -> Floats:
-    """The common component given tendency 0 and given 1: shape (..., M, 2, M + 1).
+    """Each matrix row conditioned on a downgrade (index 0), and on no downgrade (index 1).
 
-    A row that never, or always, downgrades has a constant tendency and stays as it is.
+    These are the common component's moves under an adverse and a favourable tendency, of shape
+    (..., ratings, 2, ratings + 1). Where the condition is impossible, the row stays as it is.
     """
     parts = np.stack([np.triu(matrices, 1), np.tril(matrices)], axis=-2)
     mass = parts.sum(axis=-1, keepdims=True)
@@ -68,6 +84,9 @@ def common_rows(matrices: Floats) -> Floats:
 
 
 def cell_names(ratings: Sequence[str], sectors: Sequence[str]) -> list[str]:
-    """For messages, sector after sector."""
+    """A name such as `'BB' in 'energy'` for each rating in each sector, for use in messages.
+
+    All ratings of the first sector come first.
+    """
     places = [f" in {sector!r}" for sector in sectors] or [""]
     return [f"{rating!r}{place}" for place in places for rating in ratings]

@@ -1,8 +1,8 @@
-"""Scenarios of the coupled chain.
+"""Scenarios of the coupled chain, and the conditional transition probabilities along each.
 
-In each period every *draw* settles the common component of the cells that share it. Its option is
-the tendency under `obligor` coupling, and the common destination otherwise. A path is the option of
-every period and draw.
+A *draw* is one random choice per period, which fixes the common component for all the cells that
+share it. Its outcome, or *option*, is the tendency (0 or 1) under `obligor` coupling, and the
+common destination rating otherwise. A *path* holds the option of every period and draw.
 """
 
 from dataclasses import replace
@@ -21,13 +21,23 @@ from app.risk.scenarios import markov_moments
 from app.risk.scenarios.interface import Enumeration, ScenarioGenerator, ScenarioRequest
 
 Options = NDArray[np.uint8]
+"""Outcomes of the systematic draws: each a tendency (0 or 1), or a common destination's index."""
 
 MAX_DROPPED_MASS = 1e-7
+"""The total probability of the scenarios that an enumeration may leave out."""
 NEGLIGIBLE_MASS = 1e-11
+"""A bound on the total probability of the scenarios that one pruning drops as too unlikely."""
 MAX_CANDIDATES = 4_000_000
+"""The limit on paths that an enumeration weighs in one period, before it prunes them."""
 
 
 class CoupledScenarios(ScenarioGenerator):
+    """The scenario generator of a coupled Markov chain.
+
+    Its scenarios are discrete: paths of shape (scenarios, periods, draws) that hold tendencies or
+    common destination ratings. A stress test may fix each period's tendencies.
+    """
+
     smooth = False
 
     def __init__(self, parameters: CoupledParameters, request: ScenarioRequest) -> None:
@@ -134,18 +144,23 @@ class CoupledScenarios(ScenarioGenerator):
 
     @cached_property
     def _mean_common(self) -> Floats:
+        """The common component's transition matrices, averaged over the tendencies."""
         good = self.parameters.tendency.marginals[self.tendency_of][..., None]
         return (1 - good) * self.common[:, :, 0] + good * self.common[:, :, 1]
 
     @cached_property
     def _mean_matrices(self) -> Floats:
-        """The model's own matrices, unless a given law misses their marginals."""
+        """The expected one-period transition matrices. They differ from the model's own only where
+        a given tendency distribution misses their downgrade probabilities."""
         weight = self.weight[..., None]
         return (1 - weight) * self.matrices + weight * self._mean_common
 
     @cached_property
     def _law(self) -> tuple[Flags, Floats]:
-        """Each draw's tendency by state, mildest first, so that a large shock is a bad period."""
+        """The joint tendency states, of shape (states, draws), and their probabilities.
+
+        The mildest state comes first, so that a large normal shock selects a bad period.
+        """
         law = self.parameters.tendency
         if law.obstacle:
             raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", field="model")
@@ -154,6 +169,7 @@ class CoupledScenarios(ScenarioGenerator):
         return law.states[order][:, self.draw_tendency], law.probabilities[order]
 
     def _fixed_tendencies(self) -> Flags | None:
+        """The tendencies that the request holds fixed, of shape (periods, draws), or None."""
         keys, periods = self.request.fixed_scenario.tendency, self.request.periods
         if keys is None:
             return None
@@ -170,7 +186,8 @@ class CoupledScenarios(ScenarioGenerator):
         return np.array(states)[:, self.draw_tendency]
 
     def _period_options(self, period: int, limit: int) -> tuple[Options, Floats] | None:
-        """The distinct ways in which one period can go, with their probabilities."""
+        """The distinct systematic outcomes of one period, of shape (outcomes, draws), and their
+        probabilities. None if `limit` of them would leave out too much probability."""
         good, weights = self._law if self.fixed is None else (self.fixed[[period]], np.ones(1))
         options = good.astype(np.uint8)
         alike = self._equivalent_options(period)
@@ -189,7 +206,8 @@ class CoupledScenarios(ScenarioGenerator):
         return options[first], sum_by(inverse, weights)
 
     def _equivalent_options(self, period: int) -> Options:
-        """For each draw and option, the first option that has the same effect on the answer."""
+        """For each draw and each of its outcomes, the first outcome that gives the same requested
+        probabilities in this period. Merging such outcomes shortens the list of scenarios."""
         rows, cells = self.rows, self.local.cells
         if period == self.request.periods - 1 and not self.request.migration:
             rows = rows[..., -1:]
@@ -202,7 +220,10 @@ class CoupledScenarios(ScenarioGenerator):
 
 
 def _likeliest_entries(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | None:
-    """Row, column and weight of the entries worth keeping; None if too much mass would be lost."""
+    """The rows, columns and values of at most `limit` of a probability table's largest entries.
+
+    None if the entries left out would hold more than `MAX_DROPPED_MASS`.
+    """
     weights = candidates.ravel()
     kept = np.flatnonzero(weights > NEGLIGIBLE_MASS / len(weights))
     if len(kept) > limit:
@@ -214,7 +235,10 @@ def _likeliest_entries(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floa
 
 @kernel
 def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> None:
-    """Replace each tendency by a destination; `bounds` is by (draw, tendency, destination)."""
+    """Replace each tendency in `options`, in place, by a common destination rating.
+
+    The destination is the number of `bounds[draw, tendency]` that the draw's normal shock exceeds.
+    """
     for path in range(options.shape[0]):
         for period in range(options.shape[1]):
             for draw in range(options.shape[2]):
@@ -227,9 +251,11 @@ def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> No
 
 @kernel
 def _multiply(paths: Options, rows: Floats, draw_of: Ints, dates: Ints, wanted: Ints) -> Floats:
-    """P(wanted state) by (date, sector, start, state, path), for paths by (period, draw, path).
+    """Multiply the conditional transition matrices along each path, up to each date.
 
-    Going backwards from the date carries one column instead of a whole matrix.
+    `paths` has shape (periods, draws, paths). The result is the probability of each `wanted` state,
+    of shape (dates, sectors, starting ratings, wanted, paths). Going backwards from the date
+    carries one column instead of a whole matrix.
     """
     sectors, ratings, count = rows.shape[0], rows.shape[1], paths.shape[2]
     result = np.zeros((len(dates), sectors, ratings, len(wanted), count))

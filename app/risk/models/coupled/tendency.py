@@ -1,4 +1,8 @@
-"""The joint law of the tendencies: binary variables, with 1 for "not deteriorating"."""
+"""The joint distribution of the coupled chain's tendencies, given directly or by correlations.
+
+A tendency is a hidden binary variable, drawn each period: 1 is favourable and 0 adverse. A *state*
+gives every tendency a value, and its *key* spells these out, as in `"101"`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,38 +18,55 @@ from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats
 
 MAX_CORRELATED = 12
+"""The limit on tendencies given by correlations, since all 2^n joint states must be listed."""
 MARGINAL_WARNING, MARGINAL_LIMIT = 1e-4, 0.01
+"""How far a tendency's probability of being favourable may differ from its matrix row's probability
+of no downgrade: before a warning, and before a refusal."""
 CONSTANT = 1e-12
+"""A tendency whose probability of being favourable is this close to 0 or 1 counts as constant."""
 
 
 @dataclass(frozen=True, eq=False)
 class TendencyLaw:
-    """Tendencies run over the ratings, or over the ratings of sector after sector."""
+    """The joint distribution of the tendencies: the hidden variables that make a period favourable
+    (1) or adverse (0).
+
+    There is one tendency per rating, or one per rating and sector with the first sector's ratings
+    first.
+    """
 
     marginals: Floats
-    """P(tendency = 1)."""
+    """Each tendency's probability of being favourable."""
     covariance: Floats
     states: Flags
-    """The support, shape (states, tendencies). Empty if no law has these moments."""
+    """The joint states that can occur, True where favourable: shape (states, tendencies). Empty if
+    no distribution has the marginals and covariance."""
     probabilities: Floats
     obstacle: str | None = None
-    """Which correlation is out of reach, if no law has these moments."""
+    """If no distribution has the requested correlations, a message that names the one most out of
+    reach. Otherwise None."""
 
     @classmethod
     def on(cls, states: Flags, weights: Floats) -> "TendencyLaw":
+        """The distribution on these joint states, with probabilities in proportion to `weights`."""
         states, probabilities = states[weights > 0], weights[weights > 0] / weights.sum()
         marginals = probabilities @ states
         centred = states - marginals
         return cls(marginals, (centred.T * probabilities) @ centred, states, probabilities)
 
     def distribution(self) -> dict[str, float]:
-        """Probabilities by key, likeliest first."""
+        """Each joint state's probability, likeliest first, under a key such as `"101"` that has a
+        digit per tendency."""
         keys = ["".join("01"[bit] for bit in state) for state in self.states.tolist()]
         order = np.argsort(-self.probabilities, kind="stable")
         return {keys[index]: float(self.probabilities[index]) for index in order}
 
 
 def parse_key(key: str, lengths: Sequence[int], field: FieldPath) -> Flags:
+    """The flags of a tendency key such as `"101"`, True where favourable.
+
+    A key with other characters, or whose length is not in `lengths`, is refused as input `field`.
+    """
     if len(key) not in lengths or set(key) - {"0", "1"}:
         expected = " or ".join(str(length) for length in dict.fromkeys(lengths))
         raise InvalidInput(
@@ -58,9 +79,10 @@ def parse_key(key: str, lengths: Sequence[int], field: FieldPath) -> Flags:
 def law_from_distribution(
     distribution: Mapping[str, float], steady: Floats, names: Sequence[str]
 ) -> tuple[TendencyLaw, list[ResultWarning]]:
-    """Rescale a given law, and check it against `steady`, each cell's P(no downgrade).
+    """The tendency law with the user's probabilities by key, rescaled to sum to one, and warnings.
 
-    `steady` has shape (sectors, M), and `names` follows it when flattened.
+    Its marginals must be close to `steady`, the matrices' probabilities of no downgrade, of shape
+    (sectors, ratings). `names` labels the flattened `steady` in messages.
     """
     field = ("tendency", "distribution")
     weights = np.array(list(distribution.values()), dtype=float)
@@ -92,9 +114,12 @@ def law_from_distribution(
 def law_from_correlation(
     correlation: Floats, marginals: Floats, names: Sequence[str]
 ) -> TendencyLaw:
-    """The law nearest to independence, in least squares, with these marginals and correlations.
+    """The tendency law nearest to independence, in least squares, that has these marginals and
+    correlations.
 
-    A tendency whose marginal is 0 or 1 is constant, and its correlations do not count.
+    This is a quadratic program over all joint states. If it has no solution, the result has no
+    states and its `obstacle` says why, calling the tendencies by `names`. A tendency whose marginal
+    is 0 or 1 is constant, and its correlations are ignored.
     """
     free = np.flatnonzero(np.minimum(marginals, 1 - marginals) > CONSTANT)
     if len(free) > MAX_CORRELATED:
@@ -139,7 +164,8 @@ def law_from_correlation(
 
 
 def _nearest_solution(rows: Floats, right_sides: Floats, start: Floats) -> Floats | None:
-    """The non-negative solution of rows @ x = right_sides that is nearest to `start`."""
+    """The non-negative solution of rows @ x = right_sides nearest to `start`, or None if there is
+    none."""
     size = len(start)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
@@ -154,7 +180,7 @@ def _nearest_solution(rows: Floats, right_sides: Floats, start: Floats) -> Float
         settings,
     ).solve()
     weights = np.maximum(np.nan_to_num(solution.x), 0)
-    # An interior-point answer leaves dust on every state, and each would become a scenario.
+    # An interior-point answer leaves a tiny mass on every state, making each a scenario.
     support = weights > np.array(solution.z)[len(right_sides) :]
     polished = np.where(support, weights, 0.0)
     polished[support] += np.linalg.lstsq(rows[:, support], right_sides - rows @ polished)[0]
@@ -165,7 +191,11 @@ def _nearest_solution(rows: Floats, right_sides: Floats, start: Floats) -> Float
 
 
 def _worst_pair(rows: Floats, right_sides: Floats, pairs: int) -> tuple[int, float]:
-    """The pair that must move most when the correlations move least in all, and where it ends."""
+    """For infeasible correlations: the pair of tendencies whose correlation must change most.
+
+    A linear program finds the least total change in the last `pairs` constraints that makes them
+    feasible. Returns that pair's index, and the value that its constraint then takes.
+    """
     slack = sparse.eye(len(right_sides), pairs, k=pairs - len(right_sides))
     costs = np.concatenate([np.zeros(rows.shape[1]), np.ones(2 * pairs)])
     nearest = linprog(costs, A_eq=sparse.hstack([rows, slack, -slack]), b_eq=right_sides)

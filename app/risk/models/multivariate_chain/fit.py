@@ -1,4 +1,8 @@
-"""Calibration of the chain to aligned series of grades, and the choice among its variants."""
+"""Fitting the multivariate Markov chain to rating series that share their dates.
+
+The model and its estimation by a linear program are from Ching, Siu, Li, Li and Li (2007), "A
+parsimonious multivariate Markov chain model for credit risk".
+"""
 
 from dataclasses import dataclass
 
@@ -12,6 +16,7 @@ from app.risk.models.multivariate_chain.weights import WeightProblem
 from app.risk.numerics.arrays import Floats
 
 PAPER_BOUNDS = tuple(step / 10 for step in range(1, 11))
+"""The bounds on the weights' norm that Ching et al. compare by BIC: 0.1, 0.2, ... 1."""
 
 
 class ChainVariant(Choice):
@@ -20,8 +25,8 @@ class ChainVariant(Choice):
     PARSIMONIOUS = "parsimonious"
     """A transition matrix for each series, and positive and negative weights between series."""
     SIU = "siu"
-    """A matrix for each pair of series, and positive weights only: Siu, Ching, Ng and Fung (2005),
-    "On multivariate credibility approach for portfolio credit risk measurement"."""
+    """A matrix for each pair of series, and positive weights only: Siu, Ching, Fung and Ng (2005),
+    "On a multivariate Markov chain model for credit risk measurement"."""
     INDEPENDENT = "independent"
     """A transition matrix for each series, and no dependence between series."""
 
@@ -36,15 +41,19 @@ class ChainFitMethod(Choice):
 
 @dataclass(frozen=True)
 class ChainFit:
+    """A fitted multivariate chain, and how well it fits."""
+
     chain: MultivariateChain
     variant: ChainVariant
     norm_bound: float | None
     converged: bool
     log_likelihood: float
     parameters: int
+    """The number of free parameters that the BIC counts."""
     bic: float
     distances: Floats
-    """For each series, the linear program's objective at these weights."""
+    """For each series, the L1 distance between its observed grade frequencies and those that the
+    chain predicts from them a period later. The linear program minimises this."""
 
 
 def fit_chain(
@@ -54,7 +63,11 @@ def fit_chain(
     norm_bound: float | None = None,
     progress: Progress = unobserved,
 ) -> ChainFit:
-    """The bound applies to the parsimonious variant alone."""
+    """Fit a multivariate chain: transition matrices by counting, then each series' weights by
+    `method`.
+
+    `norm_bound` limits the weights (see `weights`), and is for the parsimonious variant alone.
+    """
     size = len(panel.series)
     links = counted_links(panel, variant)
     positive, negative, converged = np.eye(size), np.zeros((size, size)), True
@@ -82,7 +95,12 @@ def fit_chain(
 
 
 def counted_links(panel: Panel, variant: ChainVariant) -> Floats:
-    """Transition frequencies. A grade never left keeps itself, and tells other series nothing."""
+    """The matrices that lead from series k's grade to series j's next, as observed frequencies.
+
+    The shape is (series j, series k, grades, grades). Between different series they are the
+    identity, except in the `siu` variant. A grade in which no period began keeps its own series
+    there, and leads any other series to that one's overall grade frequencies.
+    """
     held = panel.held()
     if variant != ChainVariant.SIU:
         counts = np.einsum("tjy,tjg->jyg", held[:-1], held[1:])
@@ -94,6 +112,7 @@ def counted_links(panel: Panel, variant: ChainVariant) -> Floats:
 
 
 def parameter_count(variant: ChainVariant, series: int, grades: int) -> int:
+    """The number of free parameters, in matrices and weights, of a chain of this size."""
     matrix = grades * (grades - 1)
     per_series = {
         ChainVariant.PARSIMONIOUS: matrix + 2 * series - 1,
@@ -104,5 +123,6 @@ def parameter_count(variant: ChainVariant, series: int, grades: int) -> int:
 
 
 def _frequencies(counts: Floats, fill: Floats) -> Floats:
+    """Each row of counts divided by its sum, or the row of `fill` where the sum is zero."""
     totals = counts.sum(axis=-1, keepdims=True)
     return np.where(totals > 0, counts / np.maximum(totals, 1), fill)

@@ -1,4 +1,4 @@
-"""Rating series on common dates: what the chain is fitted to, and what they leave open."""
+"""The data to which a multivariate chain is fitted, with its checks and the fit's warnings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -26,18 +26,23 @@ class ChainGrades(Choice):
 
 @dataclass(frozen=True)
 class Panel:
+    """A few obligors' rating series, each with a grade on every one of the same evenly spaced
+    dates."""
+
     series: tuple[str, ...]
     grades: tuple[str, ...]
     paths: Ints
-    """Indices into `grades`, of shape (dates, series)."""
+    """Each series' grade on each date, as an index into `grades`: shape (dates, series)."""
     period: float = 1.0
+    """The time between two dates, in years."""
 
     def held(self) -> Floats:
-        """The paths as unit rows: shape (dates, series, grades)."""
+        """The grades held, one-hot encoded: shape (dates, series, grades)."""
         return np.eye(len(self.grades))[self.paths]
 
 
 def series_named(observed: RatingSeries, names: Sequence[str]) -> RatingSeries:
+    """The rating series of the named obligors alone, in that order. An unknown name is refused."""
     rows = {name: row for row, name in enumerate(observed.obligors)}
     if unknown := [name for name in names if name not in rows]:
         raise InvalidInput(
@@ -57,6 +62,8 @@ def series_named(observed: RatingSeries, names: Sequence[str]) -> RatingSeries:
 
 
 def cure_warnings(observed: RatingSeries) -> list[ResultWarning]:
+    """A warning that names the obligors that defaulted and left default within one period, if any
+    did."""
     names = [name for name, row in zip(observed.obligors, observed.cured, strict=True) if row.any()]
     detail = (
         f"{listing(names)} defaulted and left default within one period. Such a period was taken"
@@ -66,7 +73,10 @@ def cure_warnings(observed: RatingSeries) -> list[ResultWarning]:
 
 
 def panel_of(observed: RatingSeries, kept: ChainGrades) -> Panel:
-    """On the grades that were held, or on all of the scale and default."""
+    """The observed series as a panel on the `kept` grades.
+
+    Refuses series that lack a rating on some date, and a panel with fewer than two grades.
+    """
     _check_lengths(observed)
     labels = (*observed.ratings, DEFAULT)
     used = np.arange(len(labels)) if kept == ChainGrades.SCALE else np.unique(observed.states)
@@ -82,6 +92,7 @@ def panel_of(observed: RatingSeries, kept: ChainGrades) -> Panel:
 
 
 def _check_lengths(observed: RatingSeries) -> None:
+    """Refuse the series unless each has a rating on every date."""
     missing = observed.states == UNRATED
     # A rating holds until the next one. But in a file with a row for every period, a series whose
     # rows stop has ended, unless it stops in default.
@@ -105,6 +116,8 @@ def _check_lengths(observed: RatingSeries) -> None:
 
 
 def fit_warnings(panel: Panel, chain: MultivariateChain) -> Iterator[ResultWarning]:
+    """Warnings about grades and defaults that the panel never shows, and about observed moves that
+    the fitted chain all but rules out."""
     held = panel.held()
     never_left = np.argwhere(held[:-1].sum(axis=0) == 0)
     if len(never_left):

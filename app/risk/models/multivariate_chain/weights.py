@@ -1,8 +1,10 @@
-"""One series' weights, by the paper's linear program or by maximum likelihood.
+"""The weights with which one series of a multivariate chain follows each of the s series.
 
-The norm bound is Σ|c_k| + (m − 1) max|c_k| ≤ α for the net weights c_k = λ⁺_k − λ⁻_k / (m − 1).
-The paper spells it out in 2^s rows. Here the unknowns are the positive and negative parts of c,
-plus the weight on which λ⁺ and λ⁻ cancel, so it takes s + 1 rows.
+They are fitted by the linear program of Ching et al. (cited in `fit`), or by maximum likelihood.
+With m grades, positive weights λ⁺ and negative weights λ⁻, the net weights are c_k = λ⁺_k − λ⁻_k /
+(m − 1), and the optional norm bound is Σ|c_k| + (m − 1) max|c_k| ≤ α. The paper spells it out in
+2^s constraints. Here the unknowns are the positive and negative parts of c, plus the weight on
+which λ⁺ and λ⁻ cancel, so it takes s + 1.
 """
 
 from dataclasses import dataclass
@@ -14,24 +16,35 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.mixture_weights import likeliest_mixture
 
 DISTANCE_PRICE = 1e8
-"""The linear program has ties. At this price in log-likelihood its objective comes first, to about
-seven digits, and likelihood only breaks the ties, so one solve does both."""
+"""The penalty, in log-likelihood, per unit of the linear program's objective. It is so large that
+the objective is minimised to about seven digits, and the likelihood only breaks its ties."""
 
 
 @dataclass(frozen=True)
 class Weights:
+    """How far one series follows (`positive`) or avoids (`negative`) each series' grade. The two
+    arrays together sum to one."""
+
     positive: Floats
     negative: Floats
     converged: bool
 
 
 class WeightProblem:
-    """The next grade of series `own` as a mixture of components, each read off one series."""
+    """The estimation of one series' weights in a multivariate chain.
+
+    The next grade of series `own` is a mixture of distributions, each of which depends on one
+    series' present grade. The weights are that mixture's.
+    """
 
     def __init__(
         self, links: Floats, own: int, paths: Ints, signed: bool, norm_bound: float | None
     ) -> None:
-        """`links` has shape (s, m, m), `paths` (dates, s). Only `signed` weights take a bound."""
+        """`links[k]` is the matrix from series k's grade to series `own`'s next, and `paths` holds
+        the observed grades, of shape (dates, series).
+
+        `signed` allows negative weights, and only then may `norm_bound` be given.
+        """
         series, grades, _ = links.shape
         self._to_weights = (
             _unknowns_to_weights(series, grades, own) if signed else np.eye(2 * series, series)
@@ -54,12 +67,14 @@ class WeightProblem:
         return self._likeliest(self._rows, self._right_sides)
 
     def linear_program(self) -> Weights:
-        """The likeliest of the weights that bring the stationary law nearest the observed one."""
+        """The weights under which the observed grade frequencies are nearest to stationary, in the
+        L1 norm. Of several such weights, the likeliest."""
         rows, right_sides, distance = self._with_distance()
         return self._likeliest(rows, right_sides, DISTANCE_PRICE * distance)
 
     def _limit_norm(self, series: int, grades: int, norm_bound: float) -> None:
-        """Add the largest |c_k| as an unknown, and a slack for each new row."""
+        """Add the constraints of the norm bound, with the largest absolute net weight as a new
+        unknown and a slack variable for each constraint."""
         sizes = np.zeros((series, self._rows.shape[1]))
         sizes[:, : 2 * series] = np.hstack([np.eye(series), np.eye(series) / (grades - 1)])
         limits = np.block([[sizes, -np.ones((series, 1))], [sizes.sum(axis=0), grades - 1]])
@@ -67,7 +82,11 @@ class WeightProblem:
         self._right_sides = np.concatenate([self._right_sides, np.zeros(series), [norm_bound]])
 
     def _with_distance(self) -> tuple[Floats, Floats, Floats]:
-        """The constraints with each grade's excess and shortfall as unknowns, and their sum."""
+        """The linear program's constraint rows, right-hand sides and objective.
+
+        Each grade's excess and shortfall against its observed frequency are new unknowns, and the
+        objective is their sum.
+        """
         unit = np.eye(len(self._occupation))
         images = _widened(self._images, self._rows.shape[1])
         distance = np.concatenate([np.zeros(images.shape[1]), np.ones(2 * len(unit))])
@@ -75,12 +94,14 @@ class WeightProblem:
         return rows, np.concatenate([self._right_sides, self._occupation]), distance
 
     def _likeliest(self, rows: Floats, right_sides: Floats, costs: Floats | float = 0.0) -> Weights:
+        """The weights that maximise the log-likelihood less `costs` · x, given rows @ x =
+        right_sides."""
         steps, counts = np.unique(self._likelihoods, axis=0, return_counts=True)
         mixture = likeliest_mixture(
             _widened(steps, rows.shape[1]), rows, right_sides, counts.astype(float), costs
         )
         unknowns = mixture.weights[: self._to_weights.shape[1]]
-        # An interior-point answer leaves dust on the components that explain nothing.
+        # An interior-point answer leaves tiny weights on the components that explain nothing.
         explains = (steps * unknowns * (mixture.observation_prices / counts)[:, None]).max(axis=0)
         weights = self._to_weights @ np.where(np.maximum(unknowns, explains) > 1e-8, unknowns, 0.0)
         positive, negative = np.split(weights / weights.sum(), 2)
@@ -88,9 +109,10 @@ class WeightProblem:
 
 
 def _unknowns_to_weights(series: int, grades: int, own: int) -> Floats:
-    """How each unknown is spread over (λ⁺, λ⁻): one column for each λ, then those that cancel.
+    """The matrix that turns the solver's unknowns into the positive and negative weights (λ⁺, λ⁻).
 
-    Where they cancel, every other series gives the same uniform law, so these share one column.
+    It has a column for each weight, and then columns in which λ⁺ and λ⁻ cancel. Where they cancel,
+    every other series gives the same uniform distribution, so those series share one column.
     """
     is_own = np.arange(series) == own
     groups = [group / group.sum() for group in (is_own, ~is_own) if group.any()]

@@ -1,5 +1,6 @@
-"""Calibration of the coupled chains to transition counts.
+"""Calibration of the coupled Markov chain to transition counts.
 
-Throughout, cells are numbered sector after sector, and a state is a row of flags that are set
-where the tendency is adverse (a `0` in the model's keys).
+A *cell* is a rating within a sector; cells are numbered with the first sector's ratings first. A
+*state* is a row of flags, one per tendency, True where it is adverse. That is the opposite of the
+model's keys, in which `1` is favourable.
 """

@@ -1,4 +1,4 @@
-"""From a history's counts to a coupled model, by either method."""
+"""Fitting a coupled model to transition counts, by maximum likelihood or by moments."""
 
 from dataclasses import dataclass, replace
 
@@ -37,28 +37,40 @@ class CoupledFitMethod(Choice):
 
 @dataclass(frozen=True)
 class CoupledFitOptions:
-    """What is fitted, and how. `moments` needs the defaults of the three fields after it."""
+    """What a fit of the coupled chain estimates, and how.
+
+    The method of moments needs the default `coupling`, `synchronous` and `sector_matrices`.
+    """
 
     method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
     coupling: Coupling = Coupling.OBLIGOR
     synchronous: bool = True
+    """Whether all sectors share one tendency per rating, instead of each having its own."""
     sector_matrices: bool = False
+    """Whether each sector has its own transition matrix."""
     fixed_matrices: Floats | None = None
-    """Shape (sectors or 1, M, M + 1). None counts them from the history."""
+    """Transition matrices to hold fixed, of shape (sectors or 1, ratings, ratings + 1). With None
+    they are estimated from the history."""
     moves: Moves = Moves.ALL
     self_pairs: bool = False
+    """For the method of moments: whether event correlations also pair each obligor with itself."""
     starts: int | None = None
+    """The number of starting points for maximum likelihood. None chooses it by the model's size."""
     seed: int = 0
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """A fitted coupled model, with the data and the intermediate results that its diagnostics
+    need."""
+
     history: TransitionCounts
     options: CoupledFitOptions
     model: CoupledModel
     likelihood: CoupledLikelihood
     estimate: CoupledEstimate
     search: CoupledOptimum | Moments
+    """The estimator's own result: the likelihood's optimum, or the moment equations' solution."""
 
     @property
     def converged(self) -> bool:
@@ -70,16 +82,20 @@ class Calibration:
 
     @property
     def periods(self) -> int:
+        """The number of periods in which any obligor was observed."""
         return int(self.likelihood.obligors.any(axis=1).sum())
 
     @property
     def free_tendencies(self) -> int:
+        """The number of tendencies that vary, being neither always favourable nor always
+        adverse."""
         marginals = self.likelihood.marginals
         return int(((marginals > 0) & (marginals < 1)).sum())
 
     @property
     def law_freedom(self) -> int:
-        """The free parameters of the tendency law."""
+        """The number of free parameters in the tendencies' joint distribution, given its
+        marginals."""
         size = self.free_tendencies
         if self.options.method == CoupledFitMethod.MOMENTS:
             return size * (size - 1) // 2
@@ -87,6 +103,7 @@ class Calibration:
 
     @property
     def matrix_parameters(self) -> int:
+        """The number of free transition probabilities that were estimated; 0 for fixed matrices."""
         if self.options.fixed_matrices is not None:
             return 0
         counts = self.history.counts.sum(axis=0 if self.options.sector_matrices else (0, 1))
@@ -94,7 +111,11 @@ class Calibration:
 
     @property
     def parameters(self) -> int:
-        """The likelihood sees the law through one number a period, which caps its count."""
+        """The number of parameters that the BIC counts.
+
+        The tendency law counts for at most one per period, since the likelihood depends on it
+        through one number per period.
+        """
         law = min(self.law_freedom, self.periods)
         return self.matrix_parameters + int(self.estimate.identified.sum()) + law
 
@@ -104,6 +125,7 @@ class Calibration:
 
     @property
     def independent_bic(self) -> float:
+        """The BIC of independent obligors under the same transition matrices."""
         return self._bic(self.likelihood.independent, self.matrix_parameters)
 
     def _bic(self, log_likelihood: float, parameters: int) -> float:
@@ -114,6 +136,8 @@ class Calibration:
 def calibrate(
     history: TransitionCounts, options: CoupledFitOptions, progress: Progress = unobserved
 ) -> Calibration:
+    """Fit a coupled model: first the transition matrices, then with these held fixed the common
+    weights and the tendency law."""
     matrices = _matrices(history.counts, options)
     counts = _possible_moves(history.counts, matrices)
     likelihood = CoupledLikelihood(counts, matrices, options.coupling, options.synchronous)
@@ -131,7 +155,11 @@ def calibrate(
 
 
 def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[CoupledModel]:
-    """Refits to periods drawn with replacement: the periods are what is independent."""
+    """The models refitted to `replicates` resamples of the history's periods.
+
+    Whole periods are drawn with replacement, since obligors within a period are dependent. See
+    Efron (1979), "Bootstrap methods: another look at the jackknife".
+    """
     options, models = fit.options, []
     observed = fit.history.counts[fit.history.counts.any(axis=(1, 2, 3))]
     for index in range(replicates):
@@ -151,7 +179,10 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
 
 
 def _matrices(counts: Floats, options: CoupledFitOptions) -> Floats:
-    """Shape (sectors, M, M + 1). A sector takes the pooled row for a rating that it never held."""
+    """The fixed or the estimated transition matrices: shape (sectors, ratings, ratings + 1).
+
+    A sector takes the row of all sectors together for a rating that it never held.
+    """
     by_sector = counts.sum(axis=0)
     if options.fixed_matrices is not None:
         return np.broadcast_to(options.fixed_matrices, by_sector.shape).copy()
@@ -160,7 +191,8 @@ def _matrices(counts: Floats, options: CoupledFitOptions) -> Floats:
 
 
 def _possible_moves(counts: Floats, matrices: Floats) -> Floats:
-    """One move that a supplied matrix rules out would leave every likelihood at zero."""
+    """The counts without the moves that the matrices rule out, which would make the likelihood
+    zero."""
     return counts * (matrices > 0)
 
 
@@ -176,7 +208,11 @@ def _model(
     likelihood: CoupledLikelihood,
     estimate: CoupledEstimate,
 ) -> CoupledModel:
-    """A weight that matters but is not identified becomes its rating's mean over the obligors."""
+    """The model with the estimated parameters.
+
+    A common weight that matters but that the data do not identify becomes its rating's mean weight
+    in the other sectors, weighted by their obligors.
+    """
     shape = matrices.shape[:2]
     weights = estimate.weights.reshape(shape)
     obligors = (likelihood.obligors.sum(axis=0) * estimate.identified).reshape(shape)

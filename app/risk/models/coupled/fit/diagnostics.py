@@ -1,4 +1,4 @@
-"""What an analyst reads off a coupled model and its fit. Tables run [rating][sector]."""
+"""Diagnostics of a fitted coupled model. Tables are indexed [rating][sector], as in the API."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from app.risk.numerics.arrays import Floats
 
 
 def tendency_correlation(model: CoupledModel) -> Floats:
-    """Between the tendencies, in the order of the law's keys. NaN where one is constant."""
+    """The correlation matrix of the model's tendencies. NaN for a tendency that is constant."""
     law = model.tendency
     varies = law.states.any(axis=0) & ~law.states.all(axis=0)
     deviations = np.where(varies, np.sqrt(np.diag(law.covariance)), np.nan)
@@ -21,16 +21,18 @@ def tendency_correlation(model: CoupledModel) -> Floats:
 
 
 def sector_correlations(model: CoupledModel) -> Floats:
-    """Shape (M, sectors, sectors): within each rating, how far the sectors move together."""
+    """For each rating, the correlations between the sectors' tendencies: shape (ratings, sectors,
+    sectors)."""
     cells = np.arange(model.common_weight.size).reshape(model.common_weight.shape).T
     tendencies = cells % len(model.tendency.marginals)
     return tendency_correlation(model)[tendencies[:, :, None], tendencies[:, None, :]]
 
 
 def probability_changes(model: CoupledModel) -> dict[str, dict[str, Floats]]:
-    """The relative change that each tendency makes to the chance of a move.
+    """The relative change in the probability of a move, given a favourable or an adverse tendency.
 
-    Table 1 of Boreiko et al., as fractions. NaN where the tendency is constant.
+    Indexed [tendency][upgrade or downgrade][rating][sector], as fractions; NaN where the tendency
+    is constant. This is Table 1 of Boreiko, Kaniovski and Pflug (2017), cited in `likelihood`.
     """
     steady = steady_probability(model.matrices).T
     steady = np.where((steady > 0) & (steady < 1), steady, np.nan)
@@ -43,7 +45,8 @@ def probability_changes(model: CoupledModel) -> dict[str, dict[str, Floats]]:
 
 
 def posterior_adverse(fit: Calibration) -> Floats:
-    """Shape (periods, M, sectors): P(the cell's tendency was adverse | the period's moves)."""
+    """The probability that a tendency was adverse, given the period's observed moves: shape
+    (periods, ratings, sectors)."""
     likelihood, law = fit.likelihood, fit.estimate.law
     posterior = likelihood.posterior(likelihood.terms(fit.estimate.weights)[0], law)[1]
     by_cell = np.clip(posterior @ law.adverse, 0, 1)[:, likelihood.tendency_of]
@@ -51,13 +54,18 @@ def posterior_adverse(fit: Calibration) -> Floats:
 
 
 def cycle_by_rating(fit: Calibration) -> Floats:
-    """Shape (M, periods): `posterior_adverse` averaged over each rating's obligors."""
+    """The posterior probability that each period was adverse for each rating: shape (ratings,
+    periods). Sectors are averaged by their numbers of obligors."""
     obligors = fit.history.counts.sum(axis=(0, 3)).T + 1e-9
     return np.asarray(((posterior_adverse(fit) * obligors).sum(axis=2) / obligors.sum(axis=1)).T)
 
 
 def search_figures(fit: Calibration) -> dict[str, Any]:
-    """How the estimate was reached, and how far it is known to be the best."""
+    """The estimator's own diagnostics.
+
+    For moments: the raw estimates, before they were brought within range. For maximum likelihood:
+    what each start reached, and whether the tendency law is proven optimal.
+    """
     search = fit.search
     if isinstance(search, Moments):
         return {
@@ -77,7 +85,8 @@ def search_figures(fit: Calibration) -> dict[str, Any]:
 
 
 def intervals(refits: Sequence[CoupledModel]) -> dict[str, dict[str, Floats]]:
-    """The central 95% of each figure over the bootstrap's refits."""
+    """Bootstrap 95% percentile intervals, as `low` and `high`, for the common weights, the default
+    probabilities and the tendencies' correlations."""
     draws = {
         "common_weight": [model.common_weight.T for model in refits],
         "default_probability": [model.matrices[..., -1].T for model in refits],
@@ -87,7 +96,7 @@ def intervals(refits: Sequence[CoupledModel]) -> dict[str, dict[str, Floats]]:
 
 
 def _central(draws: Floats) -> dict[str, Floats]:
-    """Over the draws in which the figure is defined; NaN if it is in none."""
+    """The 2.5% and 97.5% quantiles along the first axis, ignoring NaN. NaN where all draws are."""
     defined = ~np.isnan(draws).all(axis=0)
     bounds = np.full((2, *defined.shape), np.nan)
     bounds[:, defined] = np.nanquantile(draws[:, defined], [0.025, 0.975], axis=0)

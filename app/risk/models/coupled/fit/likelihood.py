@@ -1,9 +1,11 @@
-"""The likelihood of transition counts under the coupled chains.
+"""The likelihood of transition counts under the coupled Markov chain.
 
-Given the tendencies, cells are independent, and each contributes one of two values. A period's
-likelihood is therefore Σ_x π(x) exp(base + Σ_k x_k evidence_k), relative to independent obligors.
-See section 4 of Boreiko et al., "Numerical modeling of dependent credit rating transitions",
-whose q is one less the common weight.
+Given the tendencies, cells are independent, and each contributes one of two values. Relative to
+independent obligors, a period's likelihood is therefore Σ_x π(x) exp(base + Σ_k x_k evidence_k),
+where x_k is 1 if tendency k is adverse, and π is the tendency law.
+
+See section 4 of Boreiko, Kaniovski and Pflug (2017), "Numerical modeling of dependent credit rating
+transitions with asynchronously moving industries", whose q is one less the common weight.
 """
 
 from dataclasses import dataclass
@@ -15,29 +17,38 @@ from app.risk.models.coupled.parameters import Coupling
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
 MAX_WEIGHT = 1 - 1e-6
-"""At 1, a single obligor against the tendency would make a period impossible."""
+"""The upper bound on a fitted common weight. At 1, a single obligor that moved against the tendency
+would make the likelihood zero."""
 
 
 @dataclass(frozen=True)
 class Law:
-    """A distribution of the tendencies, given on its support."""
+    """A joint distribution of the tendencies during a fit: its possible states and their
+    probabilities."""
 
     adverse: Flags
-    """Shape (states, tendencies)."""
+    """The joint states, True where a tendency is adverse: shape (states, tendencies)."""
     probabilities: Floats
 
 
 @dataclass(frozen=True)
 class CoupledEstimate:
+    """The estimated dependence of a coupled model: its common weights and its tendency law."""
+
     weights: Floats
-    """Each cell's common weight."""
+    """The probability of following the common tendency, for each rating in each sector,
+    flattened."""
     law: Law
     identified: Flags
-    """The cells whose weight the data bear on."""
+    """For each entry of `weights`, whether the data hold any information on it."""
 
 
 class CoupledLikelihood:
-    """Counts of shape (periods, sectors, M, M + 1) under matrices of shape (sectors, M, M + 1)."""
+    """The coupled chain's log-likelihood as a function of the common weights and the tendency law.
+
+    `counts` has shape (periods, sectors, ratings, ratings + 1), and the fixed `matrices` (sectors,
+    ratings, ratings + 1). Sector and rating are flattened into one axis of cells.
+    """
 
     def __init__(
         self, counts: Floats, matrices: Floats, coupling: Coupling, synchronous: bool
@@ -63,28 +74,31 @@ class CoupledLikelihood:
         self._masses = np.where(self._possible, masses, 1.0)
 
         self.independent = float(xlogy(self.moves, self.rows).sum())
-        """The log-likelihood of independent obligors. Every other value is relative to it."""
+        """The log-likelihood of independent obligors. `terms`, `posterior` and `value_and_gradient`
+        give differences from it."""
 
     @property
     def weight_matters(self) -> Flags:
-        """The cells whose weight changes the law of their moves."""
+        """For each cell (a rating in a sector), whether its common weight affects how it moves."""
         if self.coupling == Coupling.CELL:
             return np.count_nonzero(self.rows, axis=1) > 1
         return np.asarray(self._possible.all(axis=0))
 
     @property
     def identified(self) -> Flags:
-        """The cells whose weight changes the likelihood."""
+        """For each cell (a rating in a sector), whether its common weight affects the
+        likelihood."""
         return self.weight_matters & self.obligors.any(axis=0)
 
     def terms(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Log-likelihoods, and their slopes in the weight, of shape (2, periods, cells).
+        """Each cell's log-likelihood given its tendency, and the derivative by its common weight.
 
-        The first axis is the tendency: favourable, then adverse.
+        Both have shape (2, periods, cells), with the favourable tendency first and the adverse
+        second. The values are relative to independent obligors.
         """
         terms = self._cell_terms if self.coupling == Coupling.CELL else self._obligor_terms
         values, slopes = terms(weights)
-        # A side that the matrix rules out never occurs; copying the other makes it neutral.
+        # A tendency value that the matrix rules out takes the other's terms, so it has no effect.
         possible = self._possible[:, None]
         return np.where(possible, values, values[::-1]), np.where(possible, slopes, slopes[::-1])
 
@@ -96,7 +110,8 @@ class CoupledLikelihood:
         return values, along * odds / (1 + weights * odds) - against / (1 - weights)
 
     def _cell_terms(self, weights: Floats) -> tuple[Floats, Floats]:
-        """A sum over the destination that the cell's followers share."""
+        """`terms` under `cell` coupling: a mixture over the one destination that is shared by all
+        of a cell's obligors that follow the common component."""
         weight = weights[:, None]
         odds = 1 / np.where(self.rows > 0, self.rows, 1.0) - 1
         against = self.obligors[..., None] - self.moves
@@ -108,23 +123,33 @@ class CoupledLikelihood:
         return totals, (shares * slopes).sum(axis=-1)
 
     def evidence(self, values: Floats) -> tuple[Floats, Floats]:
-        """From `terms`: each period's value if all is favourable, and what each tendency adds."""
+        """Each period's log-likelihood if all tendencies are favourable, and what each adds if
+        adverse.
+
+        `values` is the first result of `terms`. The shapes are (periods,) and (periods,
+        tendencies).
+        """
         return values[0].sum(axis=1), (values[1] - values[0]) @ self._membership
 
     def posterior(self, values: Floats, law: Law) -> tuple[float, Floats]:
-        """From `terms`: the relative log-likelihood, and P(state | period)."""
+        """The log-likelihood relative to independent obligors, and each period's posterior
+        probabilities of the law's states, of shape (periods, states). `values` is the first result
+        of `terms`."""
         base, evidence = self.evidence(values)
         totals, posterior = normalise_logs(evidence @ law.adverse.T + np.log(law.probabilities))
         return float(base.sum() + totals.sum()), posterior
 
     def value_and_gradient(self, weights: Floats, law: Law) -> tuple[float, Floats]:
+        """The log-likelihood relative to independent obligors, and its gradient in the common
+        weights."""
         values, slopes = self.terms(weights)
         value, posterior = self.posterior(values, law)
         adverse = (posterior @ law.adverse)[:, self.tendency_of]
         return value, (slopes[0] + adverse * (slopes[1] - slopes[0])).sum(axis=0)
 
     def log_likelihood(self, estimate: CoupledEstimate) -> float:
-        """Σ n ln p, without multinomial coefficients."""
+        """The full log-likelihood of the counts at this estimate, without multinomial
+        coefficients."""
         return self.independent + self.value_and_gradient(estimate.weights, estimate.law)[0]
 
 

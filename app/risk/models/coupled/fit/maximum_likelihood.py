@@ -1,8 +1,9 @@
 """Maximum likelihood for the common weights and the tendency law, with the matrices held fixed.
 
-Steps in the law, which are exact over a pool of states, alternate with quasi-Newton steps in the
-weights. The likelihood is not concave in the weights, so the climb is made from several starts,
-and the result is a local optimum even where the law is proven best for its weights.
+Two steps alternate: the law is solved exactly over a pool of candidate states (see `tendency_law`),
+and the weights are improved by L-BFGS-B. The likelihood is not concave in the weights, so this
+ascent is made from several starts. The result is a local optimum, even where the law is proven best
+for its weights.
 """
 
 from dataclasses import dataclass
@@ -31,23 +32,30 @@ from app.risk.models.coupled.fit.tendency_law import (
 from app.risk.numerics.arrays import Flags, Floats
 
 MIN_WEIGHT = 1e-6
-"""At zero a cell's tendency drops out of the likelihood, and the search could never leave."""
+"""The lower bound on a common weight during the search. At zero its tendency would drop out of the
+likelihood, and the search could never move the weight again."""
 START_MULTIPLES = (0.3, 1.5, 6.0)
+"""For the second to fourth starts: each common weight's odds, as a multiple of its downgrade
+odds."""
 MAX_ROUNDS = 500
 MAX_POOL_STATES = 4000
 PROOF_ATTEMPTS = 5
 PROOF_GAP = 1e-3
-"""A proven law is within this of the best log-likelihood that any law has at the same weights."""
+"""A tendency law counts as proven optimal if no other, at the same common weights, can raise the
+log-likelihood by more than this."""
 PROOF_WORK = 600_000_000
-"""Nodes × periods × tendencies that one branch and bound may spend: about half a second."""
+"""The budget of one branch and bound, in nodes × periods × tendencies: about half a second."""
 WEIGHT_GRID = expit(np.linspace(-7, 5, 37))
+"""Trial values of a common weight, evenly spaced in log odds."""
 
 
 class Precision(NamedTuple):
+    """When an ascent of the likelihood stops."""
+
     tolerance: float
     """The gain in log-likelihood below which a round has stalled."""
     patience: int
-    """The stalled rounds after which to stop, though the prices still point to new states."""
+    """The number of stalled rounds after which to stop, even if new states still promise a gain."""
 
 
 ROUGH, FINE = Precision(3e-3, 4), Precision(1e-6, 15)
@@ -55,11 +63,14 @@ ROUGH, FINE = Precision(3e-3, 4), Precision(1e-6, 15)
 
 @dataclass(frozen=True)
 class CoupledOptimum:
+    """The result of maximising the coupled chain's likelihood, and how it was reached."""
+
     estimate: CoupledEstimate
     converged: bool
     rounds: int
     law_proven: bool
-    """Whether every state was ruled out as an improvement, at these weights."""
+    """Whether an exhaustive search showed that no tendency law is likelier at these common
+    weights."""
     start_values: tuple[float, ...]
     """The log-likelihood that each start reached before the best was refined."""
 
@@ -70,7 +81,11 @@ def maximise_likelihood(
     rng: np.random.Generator,
     progress: Progress = unobserved,
 ) -> CoupledOptimum:
-    """By default there are more starts where each is cheap."""
+    """The likeliest common weights and tendency law that are found from `starts` starting points.
+
+    Each start is optimised roughly, and the best one to full precision. With None, the fewer the
+    tendencies, the more starts are made.
+    """
     size = len(likelihood.marginals)
     starts = starts or (24 if size <= 12 else 8 if size <= 50 else 4)
     best = _Climb(likelihood, _weights_alone(likelihood))
@@ -87,7 +102,8 @@ def maximise_likelihood(
 def climb_from(
     likelihood: CoupledLikelihood, start: CoupledEstimate, progress: Progress
 ) -> CoupledEstimate:
-    """A quick refit to similar data, for the bootstrap."""
+    """A rough optimum of the likelihood, by one ascent from `start`: the bootstrap's quick
+    refit."""
     climb = _Climb(likelihood, start.weights)
     climb.add_states(start.law.adverse[:, climb.free])
     climb.run(ROUGH, progress)
@@ -95,14 +111,18 @@ def climb_from(
 
 
 def _weights_alone(likelihood: CoupledLikelihood) -> Floats:
-    """Each cell's best weight on the grid, were it the only cell."""
+    """Starting values: each cell's likeliest common weight on the grid, ignoring all other
+    cells."""
     odds = np.broadcast_to(_downgrade_odds(likelihood), likelihood.obligors.shape)
     return WEIGHT_GRID[_grid_values(likelihood, odds).argmax(axis=0)]
 
 
 def _next_climb(best: "_Climb", index: int, rng: np.random.Generator) -> "_Climb":
-    """First from weights that raise all downgrade rates alike; then from the best so far, with
-    a third of the ratings' weights drawn anew."""
+    """The ascent for start number `index`, from 1 on.
+
+    The first few set each weight's odds to a multiple of its downgrade odds. Later ones take the
+    best weights so far, and draw those of a third of the ratings anew.
+    """
     likelihood = best.likelihood
     odds = _downgrade_odds(likelihood)
     if index <= len(START_MULTIPLES):
@@ -117,18 +137,26 @@ def _next_climb(best: "_Climb", index: int, rng: np.random.Generator) -> "_Climb
 
 
 def _downgrade_odds(likelihood: CoupledLikelihood) -> Floats:
+    """Each cell's log odds of a downgrade, kept finite."""
     return np.asarray(logit(np.clip(likelihood.downgrade_probability, 1e-4, 1 - 1e-4)))
 
 
 def _grid_values(likelihood: CoupledLikelihood, adverse_odds: Floats) -> Floats:
-    """Each cell's log-likelihood at each grid weight, given log odds per period and cell."""
+    """Each cell's log-likelihood at each weight of `WEIGHT_GRID`: shape (grid, cells).
+
+    `adverse_odds` holds the log odds of an adverse tendency, of shape (periods, cells).
+    """
     prior = log_expit(np.stack([-adverse_odds, adverse_odds]))
     terms = (likelihood.terms(np.full(prior.shape[2], weight))[0] for weight in WEIGHT_GRID)
     return np.array([np.logaddexp(*(values + prior)).sum(axis=0) for values in terms])
 
 
 class _Climb:
-    """One ascent. The law covers only the `free` tendencies: those that vary and have data."""
+    """One ascent of the likelihood from given common weights.
+
+    Its `law` covers only the `free` tendencies: those that vary and have data. Its `pool` holds the
+    joint states to which the law may give probability.
+    """
 
     def __init__(self, likelihood: CoupledLikelihood, weights: Floats) -> None:
         self.likelihood = likelihood
@@ -148,7 +176,8 @@ class _Climb:
             self.pool = distinct(self.pool, states)
 
     def run(self, precision: Precision, progress: Progress) -> bool:
-        """Alternate until neither new states nor other weights gain. False if out of rounds."""
+        """Optimise the law and the weights in turn until neither improves the likelihood. Returns
+        False if `MAX_ROUNDS` were not enough."""
         stalls = 0
         for done in range(MAX_ROUNDS):
             progress(done / (done + 20))
@@ -163,7 +192,11 @@ class _Climb:
         return False
 
     def refine(self, progress: Progress) -> tuple[bool, bool]:
-        """Climb to full precision. Returns whether it converged, and whether the law is proven."""
+        """Optimise to full precision, and search all joint states for any that would improve the
+        law.
+
+        Returns whether the ascent converged, and whether the law is proven optimal for its weights.
+        """
         for attempt in range(PROOF_ATTEMPTS):
             part = portion(progress, attempt / PROOF_ATTEMPTS, (attempt + 1) / PROOF_ATTEMPTS)
             converged = self.run(FINE, part)
@@ -194,7 +227,10 @@ class _Climb:
         return optimum
 
     def _step_law(self, stalled: bool) -> float:
-        """Solve the pool, then renew it. Returns the best gain that a new state promises."""
+        """Find the best law on the pool of states, then add promising states and drop poor ones.
+
+        Returns the largest gain in log-likelihood that a state found by local search promises.
+        """
         if not self.free.any():
             return 0.0
         prices = self._solve_pool().prices
@@ -206,12 +242,13 @@ class _Climb:
         ranked = self.pool[np.argsort(-prices.gains(self.pool))]
         found = prices.climb(np.vstack([ranked[: 2 * size], prices.evidence > 0]))
         gains = prices.gains(found)
-        # While the value stalls the prices are not unique, and dropping states would cycle.
+        # While the likelihood stalls the dual values are not unique, so dropping states may cycle.
         kept = ranked[: MAX_POOL_STATES if stalled else 4 * size]
         self.pool = distinct(self.anchors, self.law.adverse, kept, found[gains > 0])
         return float(gains.max())
 
     def _whole_law(self) -> Law:
+        """The current law over all tendencies, with those that are not `free` set to favourable."""
         adverse = np.zeros((len(self.law.adverse), len(self.free)), dtype=bool)
         adverse[:, self.free] = self.law.adverse
         return Law(adverse, self.law.probabilities)
@@ -232,7 +269,8 @@ class _Climb:
         self.weights, self.value = result.x / scale, -float(result.fun)
 
     def _jump(self) -> bool:
-        """Move one weight to a distant, higher peak, if the grid shows one."""
+        """Try to leave a local optimum by moving one common weight to a better point of the grid.
+        Returns whether a weight moved."""
         likelihood, law = self.likelihood, self._whole_law()
         values, _ = likelihood.terms(self.weights)
         posterior = likelihood.posterior(values, law)[1]

@@ -1,9 +1,13 @@
-"""Weights and tendency correlations from event correlations.
+"""The method of moments: common weights and tendency correlations from event correlations.
 
-Section 3 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and empirical
+See section 3 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and empirical
 estimates for event correlations". Two obligors' moves i → j and I → J have the correlation
-ρ = c(i, I) · d(i → j; I → J) · q · q', so v = ρ / d does not depend on the destinations. The paper
-allows any average over destinations and ratings; we take the one that least squares gives.
+
+    ρ = c(i, I) · d(i → j; I → J) · q · q',
+
+where c is their tendencies' correlation, d follows from the transition matrix, and q and q' are
+their common weights. So v = ρ / d does not depend on the destinations. The paper allows any average
+over destinations and ratings; we take the one that least squares gives.
 """
 
 from dataclasses import dataclass
@@ -30,16 +34,23 @@ class Moves(Choice):
 
 @dataclass(frozen=True)
 class Moments:
-    """The solution of the moment equations, which may be out of range."""
+    """The raw solution of the moment equations, whose weights and correlations may be out of
+    range."""
 
     weights: Floats
-    """Shape (sectors, M). NaN where no event correlation bears on it."""
+    """The common weights, of shape (sectors, ratings). NaN where no event correlation informs
+    one."""
     correlation: Floats
-    """Shape (M, M). NaN for a rating that shows no dependence."""
+    """The correlations between the ratings' tendencies, of shape (ratings, ratings). NaN for a
+    rating whose obligors show no positive dependence."""
 
 
 def loadings(matrix: Floats) -> Floats:
-    """Shape (M, M + 1), such that d(i → j; I → J) is the product of two entries."""
+    """Each move's correlation with its rating's tendency, at a common weight of 1.
+
+    The shape is that of the transition matrix. The paper's factor d(i → j; I → J) in the
+    correlation of two moves is the product of their two entries.
+    """
     steady = steady_probability(matrix)[:, None]
     is_downgrade = np.triu(np.ones(matrix.shape, dtype=bool), 1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -49,7 +60,11 @@ def loadings(matrix: Floats) -> Floats:
 
 
 def scaled_correlations(counts: Floats, matrix: Floats, moves: Moves, self_pairs: bool) -> Floats:
-    """v for each pair of cells, of shape (sectors, M, sectors, M). NaN where undefined."""
+    """For each pair of cells, the observed correlation of their moves divided by the part that the
+    transition matrix explains: the paper's v = ρ / d, fitted over the moves by least squares.
+
+    The shape is (sectors, ratings, sectors, ratings), with NaN where no correlation is defined.
+    """
     sectors, ratings = counts.shape[1:3]
     origin, destination = np.indices(matrix.shape)
     loads = loadings(matrix) * (origin != destination)
@@ -66,7 +81,12 @@ def scaled_correlations(counts: Floats, matrix: Floats, moves: Moves, self_pairs
 
 
 def solve_moments(scaled: Floats) -> Moments:
-    """Equations (4) to (8). As printed, (8) is wrong: q = v^k(i; I) · √v(i; i) / v(i; I)."""
+    """The common weights and tendency correlations that the result of `scaled_correlations`
+    implies.
+
+    These are the paper's equations (4) to (8). Its (8) is misprinted, and should read q = v^k(i; I)
+    · √v(i; i) / v(i; I).
+    """
     by_sector = np.nansum(scaled, axis=2)
     by_rating = by_sector.sum(axis=0)
     totals = np.sqrt(np.where(np.diag(by_rating) > 0, np.diag(by_rating), np.nan))
@@ -78,7 +98,8 @@ def solve_moments(scaled: Floats) -> Moments:
 
 
 def within_range(moments: Moments, matrix: Floats) -> CoupledEstimate:
-    """The nearest weights and correlations that a model can have, with a law that has them."""
+    """A valid estimate from the raw moment solution: the weights clipped to between 0 and 1, and a
+    tendency law with the nearest attainable correlations."""
     weights = moments.weights.ravel()
     adverse = 1 - steady_probability(matrix)
     varies: Flags = np.minimum(adverse, 1 - adverse) > CONSTANT
@@ -92,7 +113,8 @@ def within_range(moments: Moments, matrix: Floats) -> CoupledEstimate:
 
 
 def _nearest_law(correlation: Floats, marginals: Floats) -> Law:
-    """The quadratic program's law; or, failing that, one whose correlations are nearest."""
+    """The tendency law nearest to independence that has these correlations; or, if none has them,
+    the one whose correlations are nearest. `marginals` are probabilities of being adverse."""
     if len(marginals) > 1:
         law = law_from_correlation(correlation, 1 - marginals, [""] * len(marginals))
         if law.obstacle is None:
@@ -100,7 +122,7 @@ def _nearest_law(correlation: Floats, marginals: Floats) -> Law:
     states = every_state(len(marginals))
     scores = (states - marginals) / np.sqrt(marginals * (1 - marginals))
     first, second = np.triu_indices(len(marginals), 1)
-    # The sum and the marginals weigh so much that they are met to about ten digits.
+    # The constraints on the sum and the marginals are weighted so as to hold to about ten digits.
     firm = 1e6 * np.vstack([np.ones(len(states)), (states / marginals).T])
     rows = np.vstack([firm, (scores[:, first] * scores[:, second]).T])
     right_sides = np.concatenate([np.full(len(firm), 1e6), correlation[first, second]])

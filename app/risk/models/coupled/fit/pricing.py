@@ -1,10 +1,12 @@
-"""The search for states that would improve a tendency law, without listing all of them.
+"""The pricing step of column generation: finding joint states that would improve a tendency law.
 
-At the optimum over a pool of states, bringing in the state x is worth, per unit of probability,
+There are too many states to list. At the optimum over a pool of them, giving probability to the
+state x raises the log-likelihood at the rate
 
-    gain(x) = Σ_t exp(level_t + evidence_t · x) − cost · x − threshold.
+    gain(x) = Σ_t exp(level_t + evidence_t · x) − cost · x − threshold,
 
-Probabilities sum to one, so the largest gain also bounds the log-likelihood still to be had.
+where t runs over the periods. Probabilities sum to one, so the largest gain also bounds how much
+the log-likelihood can still rise.
 """
 
 from dataclasses import dataclass
@@ -16,24 +18,36 @@ from app.risk.numerics.arrays import Flags, Floats, kernel
 
 @dataclass(frozen=True)
 class Prices:
+    """The dual values of an optimal tendency law, which say how much any other state would improve
+    it."""
+
     level: Floats
+    """For each period, the log of the all-favourable state's likelihood over the fitted law's."""
     evidence: Floats
-    """Shape (periods, tendencies)."""
+    """What each tendency adds to a period's log-likelihood if adverse: shape (periods,
+    tendencies)."""
     cost: Floats
+    """The Lagrange multiplier of each tendency's marginal probability."""
     threshold: float
+    """The Lagrange multiplier of the constraint that the probabilities sum to one."""
 
     def gains(self, states: Flags) -> Floats:
+        """For each joint state, the rise in log-likelihood per unit of probability given to it."""
         worth = np.exp(self.level + states @ self.evidence.T).sum(axis=1)
         return np.asarray(worth - states @ self.cost - self.threshold)
 
     def climb(self, starts: Flags) -> Flags:
-        """From each start, flip the best tendency until no flip gains."""
+        """Local search for states of high gain: from each of `starts`, flip the tendency that gains
+        most until no flip gains. Returns the states reached."""
         states = starts.copy()
         _climb(self.level, np.ascontiguousarray(self.evidence.T), self.cost, states)
         return states
 
     def exhaust(self, min_gain: float, max_nodes: int) -> tuple[Flags, bool]:
-        """Branch and bound: the states found that gain more, and whether the search finished."""
+        """Search all joint states, by branch and bound, for those whose gain exceeds `min_gain`.
+
+        Returns up to 32 of them, and whether the search finished within `max_nodes` nodes.
+        """
         order = np.argsort(-np.abs(self.evidence).sum(axis=0), kind="stable")
         found = np.zeros((32, len(order)), dtype=np.bool_)
         evidence = np.ascontiguousarray(self.evidence.T[order])
@@ -45,6 +59,8 @@ class Prices:
 
 @kernel
 def _climb(level: Floats, evidence: Floats, cost: Floats, states: Flags) -> None:
+    """The kernel of `Prices.climb`. It changes `states` in place, and takes `evidence`
+    transposed."""
     tendencies, periods = evidence.shape
     # Ratios spare an exponential per trial; each accepted flip is then valued exactly.
     ratios = np.exp(np.minimum(np.stack((evidence, -evidence)), 600.0)) - 1
@@ -73,10 +89,13 @@ def _climb(level: Floats, evidence: Floats, cost: Floats, states: Flags) -> None
 def _branch(
     level: Floats, evidence: Floats, cost: Floats, bar: float, max_nodes: int, found: Flags
 ) -> tuple[int, bool]:
-    """Depth first. Each state above the bar raises it, and is written round-robin to `found`.
+    """Depth-first branch and bound for joint states whose gain, before the threshold, exceeds
+    `bar`.
 
-    Below a node, a period's exponent lies in a known range, where the exponential is under its
-    chord. That bound is linear in the free tendencies, so each can be chosen on its own.
+    Each such state raises the bar, and is written round-robin to `found`. Returns their number, and
+    whether the search finished. Below a node, a period's exponent lies in a known range, where the
+    exponential is under its chord. That bound is linear in the undecided tendencies, so each can be
+    chosen on its own.
     """
     tendencies, periods = evidence.shape
     rise, spread = np.zeros((tendencies + 1, periods)), np.zeros((tendencies + 1, periods))

@@ -14,11 +14,18 @@ from app.risk.models.coupled.fit.moments import Moments
 from app.risk.numerics.arrays import Flags
 
 HIGH_WEIGHT = 0.99
+"""A common weight above this is reported as being at its bound of 1."""
 FEW_ADVERSE_PERIODS = 5
+"""A rating that is expected to have fewer adverse periods than this in the history gets a
+warning."""
 MISMATCH_RATIO = 2.0
+"""The factor between observed and expected downgrades beyond which a fixed matrix may be warned
+of."""
 
 
 def fit_warnings(fit: Calibration) -> list[ResultWarning]:
+    """Every warning about a fitted coupled model: sparse data, an unproven optimum, a transition
+    matrix that does not suit the history, and estimates that had to be repaired."""
     warnings = [*_about_cells(fit), *_about_search(fit)]
     counted = fit.options.fixed_matrices is None
     warnings += _about_counted_matrices(fit) if counted else _about_fixed_matrices(fit)
@@ -30,7 +37,8 @@ def fit_warnings(fit: Calibration) -> list[ResultWarning]:
 def _cell_warning(
     fit: Calibration, cells: Flags, code: WarningCode, detail: str
 ) -> Iterator[ResultWarning]:
-    """A notice if any cell is flagged, with their names in place of {}."""
+    """A warning if any cell (a rating in a sector) is flagged, with their names for the {} in
+    `detail`."""
     places = [f" in {sector}" for sector in fit.model.sectors] or [""]
     names = np.array([rating + place for place in places for rating in fit.model.ratings])
     if cells.any():
