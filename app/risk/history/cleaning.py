@@ -17,6 +17,7 @@ from app.risk.numerics.arrays import Flags
 
 SameDay = Literal["worst", "last", "first"]
 NO_SECTOR = "Unassigned"
+"""The sector of obligors that have none, in a file where others do."""
 
 _WHO_WINS: dict[SameDay, str] = {
     "worst": "Default wins, then withdrawal, then the lowest rating",
@@ -28,12 +29,16 @@ _MONTH = pl.col("day").dt.year() * 12 + pl.col("day").dt.month()
 
 @dataclass(frozen=True)
 class Cleaned:
+    """A cleaned history of rating events, with a report of what the cleaning did."""
+
     history: EventHistory
     rules: dict[str, int]
-    """How many rows each rule touched. But for `lapses`, every row is under exactly one."""
+    """The number of rows in each category, such as `duplicates` or `migrations`. Each row is in
+    exactly one; `lapses` counts added events instead."""
     warnings: list[ResultWarning]
     late_ends: int = 0
-    """The spells that end after the history. Only a longer window meets them, and no rule does."""
+    """The number of spell end dates that lie after the history's last rating action. They are in
+    none of `rules`, and matter only to a window that runs beyond the history."""
 
 
 def clean_events(
@@ -42,9 +47,11 @@ def clean_events(
     same_day: SameDay = "worst",
     valid_months: int | None = None,
 ) -> Cleaned:
-    """`actions` has `name`, `day`, `grade`, perhaps `sector` (text), and prefixed covariates.
+    """Turn a file's rating actions into a history with one event per obligor and day.
 
-    A rating that is not renewed within `valid_months` lapses, as if withdrawn.
+    `actions` has the columns `name`, `day` and `grade` (a code of `grades`), and may have `sector`
+    (text) and covariates named with `COVARIATE_PREFIX`. A rating that is not renewed within
+    `valid_months` lapses, as if withdrawn.
     """
     events, rules = _one_per_day(actions, grades, same_day)
     events, sectors, warnings = _with_gaps_filled(events)
@@ -71,7 +78,10 @@ def clean_events(
 def _one_per_day(
     actions: pl.DataFrame, grades: Grades, same_day: SameDay
 ) -> tuple[pl.DataFrame, dict[str, int]]:
-    """Number the obligors as they first appear, sort, and keep each day's winning row."""
+    """Keep the one row per obligor and day that `same_day` chooses, sorted by obligor and day.
+
+    Obligors are numbered as they first appear. Also returns the counts of the rows dropped.
+    """
     first_row = actions.with_row_index().select(pl.col("index").min().over("name")).to_series()
     row = np.arange(actions.height)
     obligor = np.cumsum(first_row.to_numpy() == row)[first_row.to_numpy()] - 1
@@ -96,7 +106,10 @@ def _one_per_day(
 def _with_gaps_filled(
     events: pl.DataFrame,
 ) -> tuple[pl.DataFrame, tuple[str, ...], list[ResultWarning]]:
-    """A blank sector or covariate keeps the obligor's last value. Sectors become indices."""
+    """Fill each blank sector or covariate with the obligor's last value, and number the sectors.
+
+    Returns the events, the sectors' names, and warnings.
+    """
     arrives = changes(events["obligor"].to_numpy())
     covariates = [name for name in events.columns if name.startswith(COVARIATE_PREFIX)]
     events = events.with_columns(_carried(events[name], arrives) for name in covariates)
@@ -116,7 +129,10 @@ def _with_gaps_filled(
 
 
 def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[ResultWarning]]:
-    """The sectors in alphabetical order, and each row's. Case and a final dot do not count."""
+    """The distinct sectors in alphabetical order, each row's index among them, and warnings.
+
+    Spellings that differ only in case or a final dot are one sector.
+    """
     spellings: Sequence[str] = sector.unique(maintain_order=True).to_list()
     plain = {spelling: spelling.casefold().rstrip(".") for spelling in spellings}
     names = {plain[spelling]: spelling for spelling in reversed(spellings)}
@@ -132,6 +148,8 @@ def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[R
 
 
 def _carried(column: pl.Series, arrives: Flags) -> pl.Series:
+    """The column with nulls filled forward within each obligor, whose first rows `arrives`
+    flags."""
     if not column.null_count():
         return column
     known = column.is_not_null().to_numpy() | arrives
@@ -143,12 +161,15 @@ def _is_rated(grades: Grades) -> pl.Expr:
 
 
 def _months_to_next() -> pl.Expr:
-    """Null at an obligor's last event."""
+    """The calendar months from each event to its obligor's next; null at the obligor's last."""
     return pl.when(pl.col("obligor") == pl.col("obligor").shift(-1)).then(_MONTH.shift(-1) - _MONTH)
 
 
 def _lapses(events: pl.DataFrame, grades: Grades, valid_months: int) -> pl.DataFrame:
-    """Renewal at any time in the month of expiry is in time, as month ends fall on any day."""
+    """A withdrawal event for each rating that is not renewed within `valid_months`.
+
+    Renewal on any day in the month of expiry is in time, since month ends fall on different days.
+    """
     stale = (_months_to_next() > valid_months).fill_null(True)
     expiring = events.filter(_is_rated(grades) & stale).with_columns(
         day=pl.col("day").dt.offset_by(f"{valid_months}mo"),
@@ -158,7 +179,8 @@ def _lapses(events: pl.DataFrame, grades: Grades, valid_months: int) -> pl.DataF
 
 
 def _snapshot_warnings(events: pl.DataFrame, grades: Grades) -> list[ResultWarning]:
-    """In a file of regular snapshots, an obligor that stops appearing has probably left."""
+    """A warning if the file looks like regular snapshots from which obligors vanish without a
+    withdrawal. Their last ratings would be taken to hold for ever."""
     steps = events.select(
         gap=_months_to_next(),
         repeated=pl.col("grade") == pl.col("grade").shift(-1),
@@ -182,7 +204,8 @@ def _snapshot_warnings(events: pl.DataFrame, grades: Grades) -> list[ResultWarni
 
 
 def _classified(events: pl.DataFrame, filed: Flags, grades: Grades) -> dict[str, int]:
-    """Count the file's own events by what each does."""
+    """Count the events by kind: first ratings, migrations, defaults and so on. Only those that
+    `filed` flags as coming from the file are counted."""
     grade = events["grade"].to_numpy()
     first = changes(events["obligor"].to_numpy())
     default, withdrawn = grade == grades.default, grade == UNRATED

@@ -24,16 +24,21 @@ NO_MIGRATION = ResultWarning(
 
 @dataclass(frozen=True, eq=False)
 class CountHistory(History):
+    """A rating history that holds each period's counts of transitions, and no single obligors."""
+
     tallies: Floats
-    """Shape (periods, sectors or 1, G, G + 2): by grade, then default, then withdrawn."""
+    """The obligors by starting grade and outcome: shape (periods, sectors or 1, grades, grades +
+    2). The last axis has the grades, then default, then withdrawn."""
     grades: Grades
     labels: tuple[str, ...]
+    """A name for each period, such as its first day."""
     months: Ints | None
     """The month in which each period starts; None where the periods are only numbered."""
     period_months: int
     sectors: tuple[str, ...] = ()
     defaults_only: bool = False
-    """Whether no migration was observed. The diagonal then holds all who did not default."""
+    """Whether only defaults were counted, and no migrations. All who did not default are then
+    counted as keeping their grade."""
 
     @property
     def contents(self) -> str:
@@ -89,6 +94,7 @@ class CountHistory(History):
         )
 
     def _within(self, selection: Selection) -> Flags:
+        """For each period, whether it lies wholly between the selection's start and end."""
         start, end = selection.start or date.min, selection.end or date.max
         if self.months is not None:
             last = self.period_months - 1

@@ -1,4 +1,5 @@
-"""A history of dated rating actions, cut into spells, cohorts or series."""
+"""A history of dated rating actions, and its conversion to spells, cohort counts or rating
+series."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,13 +28,16 @@ from app.risk.numerics.arrays import Flags, Ints
 from app.risk.numerics.months import month_of, months_later, time_of, times_of
 
 COVARIATE_PREFIX = "covariate:"
+"""Starts the name of each column of events that holds an obligor covariate."""
 EXPIRY = "expiry"
-"""An optional column of flags: the withdrawals that stand for the day after a spell's last."""
+"""The name of an optional column of events. It flags the withdrawals that were derived from a
+rating's end date in the file, and are dated the day after it."""
 
 
 @dataclass(frozen=True, eq=False)
 class EventHistory(History):
-    """A rating holds from its date until the obligor's next event, or else the window's end."""
+    """A rating history of dated events. Each rating holds from its date until the obligor's next
+    event, or else until the end of the window that is analysed."""
 
     events: pl.DataFrame
     """One row per obligor and day, in that order: `obligor` (a number), `name`, `day`, `grade` (a
@@ -43,16 +47,23 @@ class EventHistory(History):
 
     @property
     def span(self) -> tuple[date, date]:
-        """A spell's end may be only planned, so it does not show how long anyone was observed."""
+        """The dates of the first and the last rating action.
+
+        A rating's stated end date does not count: it may be only planned, so it does not show how
+        long anyone was observed.
+        """
         days = self.events["day"].to_numpy()[~expiries(self.events)]
         return days.min().item(), days.max().item()
 
     @property
     def covariates(self) -> list[str]:
+        """The names of the history's obligor covariates."""
         names = (name for name in self.events.columns if name.startswith(COVARIATE_PREFIX))
         return [name.removeprefix(COVARIATE_PREFIX) for name in names]
 
     def window(self, selection: Selection) -> tuple[date, date]:
+        """The selection's start and end, by default the history's own. An empty window is
+        refused."""
         first, last = self.span
         start, end = selection.start or first, selection.end or last
         if start >= end:
@@ -64,9 +75,11 @@ class EventHistory(History):
         return start, end
 
     def period_bounds(self, selection: Selection, months: int) -> list[date]:
-        """The window's start and the end of each whole period, of which there must be one.
+        """The dates that cut the window into periods of `months`: its start, and each whole
+        period's end.
 
-        A period may lack its last day, so that 1 January to 31 December is a year.
+        A window without a whole period is refused. The last period may lack its last day, so that 1
+        January to 31 December is a year.
         """
         start, end = self.window(selection)
         periods = (month_of(end) + 1 - month_of(start)) // months
@@ -141,7 +154,7 @@ class EventHistory(History):
             return np.bincount(index, minlength=int(np.prod(shape))).reshape(shape)
 
         stays = tally(since[held], cell, state[held]) - tally(until[held] - 1, cell, state[held])
-        # In its last period, the obligor's first exit settles its outcome, or else its last event.
+        # In its last period, the obligor's outcome is its first exit, or else its last event.
         ends = until[held] <= periods
         settling = np.flatnonzero(exits | np.roll(arrives | changes(since), -1))
         outcome = state[settling[np.searchsorted(settling, held[ends] + 1)]]
@@ -196,19 +209,23 @@ class EventHistory(History):
         return self.events[name].to_numpy().astype(np.int64)
 
     def _states(self, grouping: Grouping) -> Ints:
+        """Each event's rating index on the chosen scale, with default after the ratings, or
+        UNRATED."""
         return grouping.states[self._ints("grade")]
 
     def _next_bound(self, bounds: Sequence[date]) -> Ints:
-        """For each event, the index of the first bound on or after its day.
+        """For each event, the index of the first period boundary on or after its day.
 
-        A spell that ends on the eve of a bound has lasted the whole period, so it expires after.
+        A rating whose end date is the eve of a boundary has lasted the whole period, so its expiry
+        belongs to the next.
         """
         limits, days = np.array(bounds, "datetime64[D]"), self.events["day"].to_numpy()
         is_late = expiries(self.events) & (days > limits[0])
         return np.searchsorted(limits, days + is_late.astype("timedelta64[D]"))
 
     def _sectors(self, selection: Selection) -> tuple[Ints, tuple[str, ...]]:
-        """Each event's sector among those chosen, or -1 outside them, and their names."""
+        """Each event's index among the selected sectors, or -1 outside them, and those sectors'
+        names."""
         sector = self._ints("sector")
         if selection.sector is not None:
             index = self.sector_index(selection.sector)
@@ -233,6 +250,8 @@ class EventHistory(History):
         sectors: tuple[str, ...],
         last_bound: date | None = None,
     ) -> dict[str, Any]:
+        """The fields of `Observations`, with warnings if the window outlasts the history or ends in
+        a partial period."""
         (_, end), (_, last) = self.window(selection), self.span
         warnings = list(grouping.warnings)
         if (last_bound or end) - last > timedelta(days=31):
@@ -258,11 +277,12 @@ def _default(grouping: Grouping) -> int:
 
 
 def expiries(events: pl.DataFrame) -> Flags:
+    """For each event, whether it is a withdrawal derived from a rating's end date in the file."""
     return events[EXPIRY].to_numpy() if EXPIRY in events.columns else np.zeros(len(events), bool)
 
 
 def changes(values: NDArray[Any]) -> Flags:
-    """Where a value differs from the one before it; the first does."""
+    """For each value, whether it differs from the one before it. True for the first."""
     return np.concatenate([[True], values[1:] != values[:-1]])
 
 

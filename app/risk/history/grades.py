@@ -1,4 +1,8 @@
-"""The grades that a history distinguishes, and their place on the scale that a caller chooses."""
+"""Reading a file's rating labels as grades, and grouping those into the ratings of a chosen scale.
+
+A *grade* is a level that the file distinguishes, such as `BB+`. A *rating* is a level of the scale
+on which the history is analysed, such as `BB`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -32,25 +36,35 @@ _DOUBLE_MINUS = re.compile(r"(?i)[abc]+--")
 
 
 class Grouping(NamedTuple):
+    """How a history's grades map to the ratings of a chosen scale."""
+
     scale: Scale
     states: Ints
-    """The state of each grade code. Its last entry serves the code UNRATED."""
+    """For each grade code, its rating's index on the scale. Default follows the grades, and a last
+    entry maps the code UNRATED (-1) to itself."""
     warnings: tuple[ResultWarning, ...]
 
 
 @dataclass(frozen=True)
 class Grades:
-    """Grades, best first. A grade's code is its index; default's is their number."""
+    """The non-default grades that a history distinguishes, best first.
+
+    A grade's code is its index in `labels`, and default's code is `len(labels)`.
+    """
 
     labels: tuple[str, ...]
     own: bool = False
-    """Whether they are a bank's own, and not agency ratings in S&P's spelling."""
+    """Whether the grades are a bank's internal ones. Otherwise they are agency ratings, in S&P's
+    spelling."""
 
     @property
     def default(self) -> int:
+        """The code of default, which follows those of the grades."""
         return len(self.labels)
 
     def on(self, choice: ScaleChoice) -> Grouping:
+        """Map the grades to the ratings of the chosen scale. Refuses a scale that has no single
+        non-default rating for some grade."""
         with within("scale"):
             scale = self._scale(choice)
         places, warnings = scale.place(self.labels)
@@ -81,16 +95,22 @@ class Grades:
 
 @dataclass(frozen=True)
 class Notation:
-    """How a file spells its ratings, beyond what the agencies do."""
+    """The user's options on how to read a file's rating labels, beyond the agencies' usual
+    spellings."""
 
     grades: Sequence[str] = ()
-    """A bank's own grades, best first. A last one called D or the like is default."""
+    """A bank's internal grades, best first. A last one called `D` or the like means default."""
     default: Sequence[str] = ()
+    """Further labels that mean default."""
     withdrawn: Sequence[str] = ()
+    """Further labels that mean a withdrawn rating."""
     rating_scale: RatingScale | None = None
-    """Whether the labels are an agency's. By default, the labels themselves decide."""
+    """Whether the labels are agency ratings or the bank's own grades. With None this is inferred
+    from the labels."""
 
     def own_grades(self) -> list[str]:
+        """The option `grades` without the labels that mean default or withdrawal. Refuses a
+        repeated grade."""
         exits = {_fold(label) for label in (*self.default, *self.withdrawn)}
         grades = [grade for grade in self.grades if _fold(grade) not in exits]
         if len({_fold(grade) for grade in grades}) < len(grades):
@@ -106,7 +126,8 @@ class Notation:
         return grades
 
     def likely_grades(self, labels: Sequence[str]) -> list[str]:
-        """A value for `grades` that holds all these labels: in their likely order, then default."""
+        """A value for the option `grades` that covers all these labels: the grades in the order
+        that their names suggest, and then default."""
         labels = list({_fold(label): label for label in reversed(labels)}.values())[::-1]
         defaults = [label for label in labels if self.exit_of(label) == DEFAULT]
         grades = [label for label in labels if not self.exit_of(label)]
@@ -120,7 +141,11 @@ class Notation:
         return [*likely_order(grades), *defaults[:1]]
 
     def settled(self, labels: Sequence[str]) -> "Notation":
-        """With `grades` filled in, if the labels are a bank's own although they pass as ratings."""
+        """This notation, with `grades` inferred from the labels if they are a bank's own grades.
+
+        That is so if `rating_scale` says so, or if labels that could pass as agency ratings show
+        otherwise, as `C+` beside `C-` does.
+        """
         if self.grades or self.rating_scale == "agency":
             return self
         rated = [label for label in labels if not self.exit_of(label)]
@@ -132,7 +157,8 @@ class Notation:
         return replace(self, grades=self.likely_grades(labels)) if rated else self
 
     def read(self, labels: Sequence[str]) -> tuple[Grades, list[int | None]]:
-        """The grades among some labels, and each label's code: None where it is no rating."""
+        """The grades that the labels name, and each label's code: a grade's index, default's code,
+        UNRATED for a withdrawal, or None for a label that is no rating."""
         if own := self.settled(labels).own_grades():
             grades = Grades(tuple(own), own=True)
             names = {_fold(grade): grade for grade in own}
@@ -152,7 +178,7 @@ class Notation:
         ]
 
     def exit_of(self, label: str) -> str | None:
-        """DEFAULT or WITHDRAWN, if the label means one of them."""
+        """DEFAULT or WITHDRAWN if the label means one of them, and otherwise None."""
         for meaning, labels in ((DEFAULT, self.default), (WITHDRAWN, self.withdrawn)):
             if _fold(label) in map(_fold, labels):
                 return meaning
@@ -160,7 +186,11 @@ class Notation:
         return parsed if parsed in (DEFAULT, WITHDRAWN) else None
 
     def _d_is_a_grade(self, labels: Sequence[str]) -> bool:
-        """In an alphabet of grades it is, if the letters go on or default is spelt out."""
+        """Whether `D` is an ordinary grade after `C`, and not default.
+
+        It is if the scale is declared the bank's own, if the letters go on (`D-`, `E`), or if
+        another label spells out default.
+        """
         if "d" in map(_fold, self.default) or not _d_follows_c(labels):
             return False
         return self.rating_scale == "own" or any(
@@ -170,12 +200,14 @@ class Notation:
 
 
 def has_agency_letters(labels: Sequence[str]) -> bool:
-    """Whether any label is like `BB` or `Baa1`. `A`, `B+` and `B2` could be anyone's grades."""
+    """Whether any label is surely an agency rating, like `BB` or `Baa1`. Labels such as `A`, `B+`
+    and `B2` could be a bank's own grades."""
     return any(notches_of(label) and not _ONE_LETTER.match(label) for label in labels)
 
 
 def _fold(label: str) -> str:
-    """Case and spacing do not matter, nor the `.0` that a spreadsheet adds to a grade."""
+    """A label in the form for comparison: lower case, single spaces, and no `.0` added by a
+    spreadsheet."""
     return " ".join(label.casefold().split()).removesuffix(".0")
 
 
@@ -185,18 +217,21 @@ def _d_follows_c(labels: Sequence[str]) -> bool:
 
 
 def _is_agency_grade(label: str) -> bool:
-    """`A--` is a step below `A-`, and not `A` with an empty outlook."""
+    """Whether a label is a non-default agency rating. `A--` is not: it is a bank's step below `A-`,
+    and not `A` with an empty outlook."""
     return notches_of(label) is not None and not _DOUBLE_MINUS.fullmatch(label)
 
 
 def _agency_grade(label: str) -> str:
+    """An agency rating in S&P's spelling: one notch, or a range such as `CCC+ to C`."""
     span = notches_of(label)
     assert span is not None
     return NOTCHES[span[0]] if len(span) == 1 else f"{NOTCHES[span[0]]} to {NOTCHES[span[-1]]}"
 
 
 def _with_signs_kept(labels: Sequence[str]) -> dict[str, str]:
-    """Grades such as `C+` and `C-` for the labels that differ only in a sign that S&P lacks."""
+    """Signed grades such as `C+` and `C-` for the labels that S&P's scale, which has no notches in
+    CC and C, would merge. Empty if it would merge none."""
     signs: dict[str, dict[str, str]] = {"CC": {}, "C": {}}
     for label in labels:
         if (grade := _agency_grade(label)) in signs:

@@ -1,8 +1,8 @@
-"""What a rating history yields to estimators and fits: counts, spells and series of ratings.
+"""The views of a rating history that estimators and fits use: counts, spells and rating series.
 
-States are numbered from 0, the best of M ratings, to M, default. Times are in months, as in
-`numerics.months`. A span (start, end] leaves out what happens on its first day, which settles the
-starting rating, and includes what happens on its last.
+A *state* is a rating's index, from 0 for the best, with default after the last rating. Times are in
+months, as in `numerics.months`. A span (start, end] leaves out the events of its first day, which
+set the starting rating, and includes those of its last.
 """
 
 from abc import ABC, abstractmethod
@@ -23,13 +23,16 @@ from app.risk.numerics.months import last_day, month_label
 from app.risk.ratings.scale import Groups, ScaleName
 
 CENSORED = -1
-"""In place of a state: the spell ends without a move."""
+"""A spell's destination where it ends without a move to another rating or to default."""
 UNRATED = -1
-"""In place of a state: not rated yet, or withdrawn."""
+"""The code, in place of a rating's index, of an obligor that is not rated yet or was withdrawn."""
 MAX_ENTRIES = 20_000_000
+"""The limit on the entries of one array that is built from a history, which bounds its memory."""
 
 ScaleChoice = ScaleName | Groups | None
-"""A scale's name, or ordered groups {rating: [labels]}. None is `letters`, or a bank's grades."""
+"""The scale on which to read a history: a built-in one's name, or ordered groups {rating:
+[labels]}. None keeps a bank's own grades, and reads agency ratings as `letters` where they are fine
+enough."""
 
 
 @dataclass(frozen=True)
@@ -42,54 +45,59 @@ class Selection:
     by_sector: bool = False
     """Whether to keep sectors apart. A history without sectors has one unnamed sector anyway."""
     sector: str | None = None
-    """One sector to keep alone."""
+    """The name of the only sector to use, or None for all."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Observations:
-    """What every view of a history knows."""
+    """The fields shared by every view of a rating history: its ratings, its sectors, and
+    warnings."""
 
     ratings: tuple[str, ...]
     """The whole scale, best first, whether or not anybody held each rating."""
     sectors: tuple[str, ...] = ()
-    """Empty where sectors are pooled."""
+    """The sectors' names. Empty where the history has none, or they are pooled."""
     rating_groups: Groups | None = None
-    """The caller's own groups, for a fitted model's `rating_groups`."""
+    """The labels that each rating stands for, if the user defined the scale. A fitted model keeps
+    them."""
     warnings: tuple[ResultWarning, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class TransitionCounts(Observations):
-    """Cohorts: who was where at a period's start, and where at its end."""
+    """Cohort counts: for each period, the obligors by rating at its start and by state at its
+    end."""
 
     counts: Floats
-    """Shape (periods, sectors or 1, M, M + 1). Those withdrawn during a period are left out of it.
-    Counts derived from published rates need not be whole."""
+    """The obligors by period, sector, starting rating and end state, default last: shape (periods,
+    sectors or 1, ratings, ratings + 1). Those withdrawn during a period are left out of it. Counts
+    derived from published rates need not be whole."""
     period_months: int = 12
     labels: tuple[str, ...] = ()
     """A name for each period, such as its first day."""
     months: Ints | None = None
-    """The month nearest to each period's start, in order but perhaps with gaps. None where the
-    periods are only numbered."""
+    """For each period, the number (12 × year + month − 1) of the month that begins nearest to its
+    start. They rise, perhaps with gaps. None where the periods have no dates."""
     withdrawn: float = 0.0
     """How many obligor-periods were left out for a withdrawal."""
     defaults_only: bool = False
     """Whether only defaults were counted. The diagonal then holds all who did not default, wherever
-    they ended, and the other cells were not observed."""
+    they ended, and moves between ratings were not observed."""
 
     @property
     def period(self) -> float:
-        """In years."""
+        """The length of one period, in years."""
         return self.period_months / 12
 
     @property
     def pooled(self) -> Floats:
-        """Shape (M, M + 1): summed over periods and sectors."""
+        """The counts summed over periods and sectors: shape (ratings, ratings + 1)."""
         return self.counts.sum(axis=(0, 1))
 
     @property
     def observable(self) -> Flags:
-        """Shape (M, M + 1): the cells in which a zero means that nobody made the move."""
+        """Which transitions the history could have recorded: shape (ratings, ratings + 1). All,
+        unless it counts only defaults."""
         size = len(self.ratings)
         origin, end = np.indices((size, size + 1))
         return (end == origin) | (end == size) | (not self.defaults_only)
@@ -104,7 +112,7 @@ class TransitionCounts(Observations):
         )
 
     def first_months(self) -> Ints:
-        """`months`, for a caller that cannot do without a calendar."""
+        """The month in which each period starts. Refuses a history whose periods have no dates."""
         if self.months is None:
             raise InvalidInput(
                 "This history's periods are numbered, not dated, so they cannot be matched with "
@@ -116,79 +124,100 @@ class TransitionCounts(Observations):
 
 @dataclass(frozen=True, kw_only=True)
 class Spells(Observations):
-    """Spans (start, end] in which an obligor's rating, sector and covariates stay the same.
+    """Spells: the time spans (start, end] in which an obligor's rating, sector and covariates stay
+    the same.
 
-    Each array has one entry per spell, ordered by obligor and time. All lie within `window`.
+    Each array has one entry per spell, ordered by obligor and time. Times are in months, and all
+    spells lie within `window`.
     """
 
     window: tuple[float, float]
     obligor: Ints
     sector: Ints
     origin: Ints
-    """The state held."""
+    """The index of the rating held during each spell."""
     destination: Ints
-    """The state moved to at `end`, or CENSORED: a withdrawal, the window's end, or a change of
-    sector or covariate, after which the next spell goes on in the same state."""
+    """The index of the rating, or of default, moved to at `end`. It is CENSORED at a withdrawal, at
+    the window's end, and at a change of sector or covariate, after which the next spell goes on in
+    the same rating."""
     start: Floats
     end: Floats
     previous_move: Ints
-    """The move that led to `origin`, even before the window: 1 down, -1 up, 0 none since the
-    obligor was first rated, or rated again after a withdrawal or default."""
+    """The direction of the move into the spell's rating, even if it came before the window: 1 for a
+    downgrade and -1 for an upgrade. 0 if the obligor has not moved since it was first rated, or
+    rated again after a withdrawal or default."""
     previous_move_time: Floats
-    """Minus infinity where there was none."""
+    """The time, in months, of the move into the spell's rating. Minus infinity where there was
+    none."""
     covariates: Mapping[str, NDArray[Any]] = field(default_factory=dict)
-    """Floats with NaN for unknown, or an object array of text with None."""
+    """Each obligor covariate's value in each spell: floats with NaN for unknown, or text with
+    None."""
 
     def __len__(self) -> int:
         return len(self.origin)
 
     @property
     def years(self) -> Floats:
+        """Each spell's length, in years."""
         return (self.end - self.start) / 12
 
 
 @dataclass(frozen=True, kw_only=True)
 class RatingSeries(Observations):
-    """Each obligor's state at the start of the window and at the end of every period."""
+    """Each obligor's rating at the start of a window and at the end of every period in it."""
 
     obligors: tuple[str, ...]
     dates: tuple[date, ...]
     period_months: int
     states: Ints
-    """Shape (obligors, dates): UNRATED where there is no rating. Default lasts until a new one."""
+    """Rating indices, with default after the ratings: shape (obligors, dates). UNRATED where there
+    is no rating. An obligor stays in default until it is rated again."""
     reported: Flags
-    """The same shape: whether the obligor has an event since the date before."""
+    """Whether the obligor has a rating event since the date before: shape (obligors, dates)."""
     cured: Flags
-    """The same shape: the states that show a default which had already ended by their date."""
+    """Whether the obligor defaulted in the period up to this date and left default within it: shape
+    (obligors, dates). `states` shows default there all the same."""
 
 
 class History(ABC):
-    """A cleaned history of events or of counts. Faults point at a request's fields."""
+    """A cleaned rating history, of dated events or of counts per period.
+
+    Its errors name the request's field that is at fault, such as `start` or `scale`.
+    """
 
     sectors: tuple[str, ...]
 
     @property
     @abstractmethod
     def span(self) -> tuple[date, date] | None:
-        """The first and last date; None where periods are only numbered."""
+        """The history's first and last date; None where its periods have no dates."""
 
     @abstractmethod
     def counts(self, selection: Selection, period_months: int | None = None) -> TransitionCounts:
-        """By default a period is a year, or what a history of counts came with."""
+        """The cohort counts of the selected part of the history, in periods of `period_months`.
+
+        By default a period is a year, or for a history of counts the period that it came with.
+        """
 
     def spells(self, selection: Selection, covariates: Sequence[str] = ()) -> Spells:
-        """`covariates` names columns of the history, or `sector`."""
+        """The spells of constant rating in the selected part of the history. Needs dated events.
+
+        `covariates` names the history's columns to carry along, which may include `sector`.
+        """
         raise self.lacking("exact dates")
 
     def series(self, selection: Selection, period_months: int | None = None) -> RatingSeries:
+        """Each obligor's rating at every period boundary, by default yearly. Needs dated events."""
         raise self.lacking("each obligor's ratings")
 
     @property
     def contents(self) -> str:
-        """What a history without events holds, for the messages that say what it lacks."""
+        """A phrase for what a history of counts holds, used in the error that `lacking` builds."""
         return "counts per period"
 
     def lacking(self, what: str, field: str = "history") -> InvalidInput:
+        """The error for a request that needs `what`, such as exact dates, from a history of
+        counts."""
         return InvalidInput(
             f"This needs {what}, and the history holds only {self.contents}. It serves the cohort "
             "estimator and the fits `factor`, `macro_probit` and `coupled`. For the others, upload "
@@ -197,9 +226,10 @@ class History(ABC):
         )
 
     def overlap(self, selection: Selection, months: range) -> tuple[Selection, list[ResultWarning]]:
-        """Default the window to the months in which covariates are available.
+        """The selection with its window cut to `months`, in which the macro covariates have values,
+        and a warning if it was cut.
 
-        A start or end that the caller chose stays, and fails later if a covariate lacks it.
+        A start or end that the user chose is kept, and fails later if a covariate lacks it.
         """
         if self.span is None:
             return selection, []
@@ -224,6 +254,8 @@ class History(ABC):
         return replace(selection, start=start, end=end), [cut]
 
     def sector_index(self, name: str) -> int:
+        """The index of the named sector, in any case if no name matches exactly. Refuses an unknown
+        one."""
         for spelling in (str, str.casefold):
             names = [spelling(sector) for sector in self.sectors]
             if spelling(name) in names:
@@ -233,7 +265,8 @@ class History(ABC):
 
 
 def check_size(shape: tuple[int, ...]) -> None:
-    """Refuse a table of counts or states before it is allocated."""
+    """Refuse an array of this shape, before it is allocated, if it has over `MAX_ENTRIES`
+    entries."""
     if prod(shape) > MAX_ENTRIES:
         raise InvalidInput(
             f"This needs a table of {' × '.join(map(str, shape))} entries, and the limit is "

@@ -1,4 +1,4 @@
-"""The order that the names of a bank's own grades suggest."""
+"""Inferring the order of a bank's internal grades from their names."""
 
 import re
 from collections.abc import Sequence
@@ -16,19 +16,22 @@ _WORDS = (
     "very high|very weak|very poor|doubtful|non-?performing|bad",
     "loss",
 )
+"""Patterns of the words that name grades, from the best rank to the worst."""
 _SIGN = {"+": -1, "-": 1, "−": 1, "–": 1}
 
 
 def likely_order(labels: Sequence[str]) -> list[str]:
-    """Best first: 1 before 2 before 10, A+ before A before B, and Pass before Doubtful.
+    """The labels sorted best first: 1 before 2 before 10, A+ before A before B, and Pass before
+    Doubtful.
 
-    Names that suggest no order keep the one that they have.
+    Labels whose names suggest no order stay in the order given.
     """
     return suggested_order(labels) or list(labels)
 
 
 def suggested_order(labels: Sequence[str]) -> list[str] | None:
-    """As `likely_order`, but None where the names suggest no order."""
+    """The grade labels sorted best first, or None unless all are of one known form: Roman numerals,
+    agency ratings, codes of letters and numbers, or words such as `Pass`."""
     for rank in (_as_roman, _as_agency, _as_code, _as_word):
         ranks = {label: found for label in labels if (found := rank(label.casefold()))}
         if len(ranks) == len(set(labels)):
@@ -47,7 +50,8 @@ def _as_agency(label: str) -> tuple[float, ...] | None:
 
 
 def _as_code(label: str) -> tuple[float, ...] | None:
-    """Letters, numbers and signs, as in `AA+`, `B2`, `4-`, `3b` and `Grade 10`."""
+    """The sort key of a grade made of letters, numbers and signs, such as `AA+`, `B2`, `4-`, `3b`
+    or `Grade 10`. None for any other label."""
     parts = re.findall(r"\d+|[a-z]+", label)
     words = [part for part in parts if part.isalpha() and len(set(part)) > 1 and len(part) > 2]
     codes = [part for part in parts if part not in words]
@@ -68,4 +72,5 @@ def _as_word(label: str) -> tuple[float, ...] | None:
 
 
 def _signs(label: str) -> int:
+    """The trailing signs of a label as a number: −1 for each plus, and 1 for each minus."""
     return sum(_SIGN[sign] for sign in label[len(label.rstrip("".join(_SIGN))) :])

@@ -1,4 +1,5 @@
-"""Which of a model's ratings each of a portfolio's labels stands for, and how sure that is."""
+"""Matching a portfolio's rating labels to a model's ratings, and recording the basis of each
+match."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -20,20 +21,22 @@ Basis = Literal["map", "name", "notation", "national"]
 
 @dataclass(frozen=True)
 class LabelPlace:
+    """Where one of a portfolio's rating labels falls on a model's scale, and on what basis."""
+
     label: str
     taken_as: str
-    """What was looked up on the scale: the label, its value in the map, or its letters."""
+    """The text that was looked up on the scale: the label itself, its value in the `rating_map`, or
+    the letters of a national rating."""
     index: int | None
-    """Among the scale's ratings, with default after them. None where it has no place."""
+    """The index of the matching rating, with default after the ratings. None if nothing matches."""
     basis: Basis
-    """`map`: the request said so. `name`: the label can mean nothing else. `notation`: it was read
-    as an agency's global rating. `national`: it is a national rating, read as a global one."""
+    """Why the label was read as `taken_as`, which tells how far the match can be trusted."""
     key: str | None = None
-    """The key of the map that covers it."""
+    """The key of the request's `rating_map` that matched the label, if any did."""
 
     @property
     def is_unrated(self) -> bool:
-        """Whether it says that there is no rating, and the map does not supply one."""
+        """Whether the label means "not rated", and the `rating_map` does not give it a rating."""
         is_mapped_on_scale = self.basis == "map" and self.index is not None
         return not is_mapped_on_scale and parse_rating(self.taken_as) == WITHDRAWN
 
@@ -44,7 +47,12 @@ def place_labels(
     rating_map: Mapping[str, str],
     rating_scale: RatingScale | None,
 ) -> list[LabelPlace]:
-    """`rating_scale` is what the portfolio's owner has said about its labels, if anything."""
+    """Find each of a portfolio's rating labels on a model's scale. An entry of `rating_map` comes
+    first.
+
+    `rating_scale` says whether the labels are agency ratings or the bank's own grades, if the user
+    declared that. Own grades are never read as agency notation.
+    """
     among_national = any(map(national_grade, labels))
     keys = _MapKeys(rating_map)
     own_grades = _own_grades(scale)
@@ -73,7 +81,8 @@ def place_labels(
 
 
 def default_label(scale: Scale) -> str:
-    """What a map calls default: `D`, unless that is one of the scale's own grades."""
+    """The value that means default in a `rating_map`: `D`, or `default` if the scale has a grade
+    `D`."""
     return DEFAULT if scale.place([DEFAULT]).indices == [len(scale.ratings)] else "default"
 
 
@@ -87,7 +96,8 @@ class _MapKeys:
             self._folded.setdefault(fold_label(key), []).append(key)
 
     def covering(self, label: str, national_letters: str | None) -> str | None:
-        """The label's own key. For a national rating, else its notch's, or else its class's."""
+        """The map's key for a label, or None. A national rating such as `CRISIL AA-` falls back on
+        the key `AA-`, and then on `AA`."""
         spellings = [label]
         if national_letters:
             spellings += [national_letters, national_letters.rstrip("+-")]
@@ -100,7 +110,8 @@ class _MapKeys:
 
 
 def _own_grades(scale: Scale) -> set[str]:
-    """The names and group members of a scale that is not an agency's, folded."""
+    """The ratings and group members of a bank's own scale, as `fold_label` spells them. Empty for
+    an agency's scale."""
     groups = scale.groups or {}
     members = [member for name in scale.ratings for member in groups.get(name, [name])]
     if is_agency_scale([member for member in members if parse_rating(member) != WITHDRAWN]):
@@ -109,6 +120,7 @@ def _own_grades(scale: Scale) -> set[str]:
 
 
 def _is_plain_word(label: str) -> bool:
-    """`Defaulted` and `NR` mean the same on every scale, unlike `D`."""
+    """Whether a label means default or "not rated" on every scale, as `Defaulted` and `NR` do. `D`
+    does not, since it may be a bank's grade."""
     meaning = parse_rating(label)
     return meaning == WITHDRAWN or (meaning == DEFAULT and "def" in label.lower())

@@ -33,7 +33,11 @@ _LETTER_GRADE = re.compile(r"(AA|[A-K])(?:[-+]|[0-9]{1,2})?")
 
 
 def national_grade(label: str, among_national: bool = False) -> str | None:
-    """The letters of a long-term rating on a national scale: `AA-` for `CRISIL AA-`."""
+    """The letters of a long-term rating on a national scale, such as `AA-` for `CRISIL AA-`, or
+    None.
+
+    With `among_national`, other labels are known to be national, so `Fitch AA-` counts as one too.
+    """
     spelling = " ".join(label[:80].lower().replace("–", "-").split())
     for form in (*_NATIONAL, *[_AFFILIATE] * among_national):
         if found := form.fullmatch(spelling):
@@ -75,7 +79,11 @@ def scale_warning(labels: Collection[str]) -> ResultWarning | None:
 
 
 def look_own(labels: Collection[str]) -> bool:
-    """Letters from A to C without the agencies' BBB and BB, or some that no agency uses."""
+    """Whether the labels look like a bank's internal letter grades, and not agency ratings.
+
+    They do if they have A, B and C but no BBB or BB, or mix agency ratings with grades such as `E`
+    or `C+` that S&P, Moody's and Fitch do not use.
+    """
     has_late_letter = any(re.fullmatch("[EFG][-+]?", label) for label in labels)
     if has_late_letter and any(map(is_rating, labels)):
         return True

@@ -32,9 +32,11 @@ _SHORT_TERM = re.compile(r"(?i)[afp]-?[1-3]\+?")
 def combine_ratings(
     columns: Sequence[pl.Series], rule: RatingRule, scale: RatingScale | None
 ) -> tuple[pl.Series, list[ResultWarning]]:
-    """Each row's rating by the rule, as it is spelled. Blank and withdrawn ratings have no say.
+    """Choose one rating per row from several columns, such as three agencies'. Also returns
+    warnings.
 
-    `second_best` is Basel's rule: the worse of two ratings, and of more the second best.
+    The chosen label keeps its spelling. A blank or withdrawn rating is used only if the row has no
+    other.
     """
     stated = [column.set(_is_withdrawn(column), None) for column in columns]
     first = pl.select(pl.coalesce(*stated, *columns)).to_series()
@@ -60,7 +62,8 @@ def combine_ratings(
 
 
 def rating_numbers(ratings: pl.Series, scale: RatingScale | None) -> Ints:
-    """A number for each rating, the same for `BBB` and `Baa2`. A missing one is −1."""
+    """An identifier for each rating, equal for equivalent labels such as `BBB` and `Baa2`, and −1
+    for a missing one. The numbers are not ranks."""
     labels = ratings.drop_nulls().unique()
     meanings = [_meaning(label, scale) for label in labels]
     numbers = np.unique(meanings, return_inverse=True)[1].astype(np.int32)
@@ -109,7 +112,8 @@ def settle_obligors(
 def _refuse_unranked(
     ratings: pl.Series, owners: Ints, order: dict[str, float], rule: ObligorRule
 ) -> None:
-    """A label such as NPL must not lose to BBB merely because it is not known."""
+    """Refuse an obligor with several ratings of which one cannot be ranked. Otherwise a label such
+    as `NPL` would lose to `BBB` merely because it is unknown."""
     stated = pl.DataFrame({"rating": ratings, "owner": owners}).filter(~_is_withdrawn(ratings))
     rivals = stated.drop_nulls().filter(pl.col("rating").n_unique().over("owner") > 1)
     if len(unranked := _unranked(rivals["rating"], order)):
@@ -122,7 +126,8 @@ def _refuse_unranked(
 
 
 def _first_by_owner(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
-    """For each row, its owner's row that sorts first. The last key counts most."""
+    """For each of `rows`, the row with the same owner that sorts first by `keys`. The last key
+    counts most."""
     ordered = np.lexsort([*keys, owners])
     distinct, starts = np.unique(owners[ordered], return_index=True)
     return rows[ordered[starts]][np.searchsorted(distinct, owners)]
@@ -143,6 +148,8 @@ def _settled_warning(
 
 
 def _meaning(label: str, scale: RatingScale | None) -> str:
+    """A spelling that equivalent labels share: S&P's for an agency rating, and else the label
+    itself."""
     if scale == "own":
         return WITHDRAWN if parse_rating(label) == WITHDRAWN else label
     national = national_grade(label, among_national=True) if scale == "agency" else None
@@ -166,7 +173,11 @@ def _ranks(ratings: pl.Series, order: dict[str, float], missing: float) -> np.nd
 def _order(
     ratings: pl.Series, scale: RatingScale | None, pds: pl.Series | None = None
 ) -> tuple[dict[str, float], list[ResultWarning]]:
-    """A rank for each label that has one, higher for worse, and a warning if it was assumed."""
+    """A rank for each label that can be ranked, higher for worse, and a warning if the order was
+    assumed.
+
+    A bank's own grades are ordered by their median PD if each has one, and else by their names.
+    """
     labels = ratings.filter(~_is_withdrawn(ratings)).drop_nulls().unique().sort().to_list()
     if scale == "agency" or (scale is None and not look_own(labels)):
         ranks = {label: rank for label in labels if (rank := _agency_rank(label)) is not None}
@@ -197,7 +208,11 @@ def _agency_rank(label: str) -> float | None:
 
 
 def _unranked(ratings: pl.Series, order: dict[str, float]) -> pl.Series:
-    """The labels that may be better or worse than any. A short-term rating simply has no say."""
+    """The distinct labels that have no rank in `order`, and so might be better or worse than any
+    other.
+
+    Withdrawn, short-term and national-scale labels are not listed: they are simply ignored.
+    """
     labels = ratings.filter(~_is_withdrawn(ratings)).drop_nulls().unique(maintain_order=True)
     return labels.filter(
         pl.Series(

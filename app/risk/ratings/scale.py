@@ -23,12 +23,14 @@ NOTCHES = (
     "CC",
     "C",
 )
+"""S&P's 21 long-term ratings above default, best first."""
 DEFAULT = "D"
 WITHDRAWN = "NR"
 
 ScaleName = Literal["investment_speculative", "letters", "notched"]
 RatingScale = Literal["agency", "own"]
 Groups = Mapping[str, Sequence[str]]
+"""A user-defined scale: each rating, best first, with the labels that it stands for."""
 
 _INVESTMENT = range(NOTCHES.index("BB+"))
 _SPECULATIVE = range(NOTCHES.index("BB+"), len(NOTCHES))
@@ -68,7 +70,11 @@ _MAX_LABEL_LENGTH = 60
 
 
 def parse_rating(text: str) -> str | None:
-    """One of NOTCHES, DEFAULT or WITHDRAWN; None for what is no single agency rating."""
+    """An agency rating in S&P's spelling: one of NOTCHES, DEFAULT or WITHDRAWN. None if the text is
+    not a single rating.
+
+    Outlooks and other marks are ignored. A range within CCC+ to C gives its best letters.
+    """
     spelling = _without_marks(text)
     if _DEFAULT.fullmatch(spelling):
         return DEFAULT
@@ -89,7 +95,8 @@ def is_rating(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def notches_of(text: str) -> range | None:
-    """The indices into NOTCHES that a label spans: one for `Baa1`, ten for `IG`."""
+    """The indices into NOTCHES that a label spans: one for `Baa1`, ten for `IG`. None for default,
+    a withdrawal, or text that is no agency rating."""
     spelling = _without_marks(text)
     if (notch := _notch(spelling)) is not None:
         return range(notch, notch + 1)
@@ -106,6 +113,7 @@ def notches_of(text: str) -> range | None:
 
 
 def _without_marks(text: str) -> str:
+    """A label in lower case, without the agency's name, outlook, watch status and similar marks."""
     if len(text) > _MAX_LABEL_LENGTH:
         return ""
     spelling = " ".join(unicodedata.normalize("NFKC", text).translate(_DASHES).lower().split())
@@ -139,19 +147,25 @@ def _span_between(first: str, second: str) -> range | None:
 
 
 def _as_written(spelling: str, notch: int) -> range:
-    """At the end of a range, bare letters stand for their whole class."""
+    """The notches that one end of a range such as `BBB to B` covers. Bare letters include their
+    plus and minus notches."""
     return _letter_class(notch) if set(spelling) <= set("abc") else range(notch, notch + 1)
 
 
 def _letter_class(notch: int) -> range:
+    """The notches that share this notch's letters, such as BB+, BB and BB-."""
     letter = NOTCHES[notch].rstrip("+-")
     members = [index for index, name in enumerate(NOTCHES) if name.rstrip("+-") == letter]
     return range(members[0], members[-1] + 1)
 
 
 class Placement(NamedTuple):
+    """Where some labels fall on a rating scale, with warnings about those merged into another
+    rating."""
+
     indices: list[int | None]
-    """For each label its rating's index, M for default, None where it has no place."""
+    """For each label, its rating's index: the number of ratings for default, and None for no
+    match."""
     warnings: list[ResultWarning]
 
 
@@ -196,12 +210,14 @@ def place_on_scale(
 
 
 def fold_label(label: str) -> str:
-    """Case and spacing do not matter, nor the `.0` that a spreadsheet adds to a numbered grade."""
+    """A label in the form for comparison: lower case, single spaces, and without the `.0` that a
+    spreadsheet adds to a numbered grade."""
     return re.sub(r"^([0-9]+)[.,]0+$", r"\1", " ".join(label.casefold().split()))
 
 
 def is_agency_scale(ratings: Sequence[str]) -> bool:
-    """Whether ratings are surely the agencies'. Single letters may as well be a bank's own."""
+    """Whether these ratings, best first, are surely an agency's. Single letters such as A, B and C
+    are not enough, since they may be a bank's own grades."""
     covering, _ = _cover_notches([(label, index) for index, label in enumerate(ratings)])
     return bool(covering) and not all(re.fullmatch(r"[A-Ca-c][-+1-3]?", one) for one in ratings)
 
@@ -214,10 +230,11 @@ def _unique_when_folded(exact: Mapping[str, int]) -> dict[str, int]:
 
 
 def _cover_notches(members: Sequence[tuple[str, int]]) -> tuple[dict[int, int], set[int]]:
-    """The rating that covers each notch, and the notches covered only by convention.
+    """Map each of S&P's notches to the index of the scale's rating that covers it.
 
-    Labels that are not all agency ratings in falling order are a bank's own grades, where `B`
-    says nothing of S&P's B: they cover no notch.
+    `members` pairs each of the scale's labels with its rating's index. Also returns the notches
+    from CCC+ to C that are covered only by extending the lowest rating. Unless the labels are all
+    agency ratings in falling order they are a bank's own grades, and cover no notch.
     """
     covering: dict[int, int] = {}
     spans = []
@@ -247,14 +264,16 @@ def _cover_notches(members: Sequence[tuple[str, int]]) -> tuple[dict[int, int], 
 
 @dataclass(frozen=True)
 class Scale:
-    """Non-default ratings, best first, and for a user's own scale the labels in each."""
+    """A rating scale: its non-default ratings, best first, and for a user-defined scale the labels
+    that each stands for."""
 
     ratings: tuple[str, ...]
     groups: Groups | None = None
 
     @classmethod
     def of_groups(cls, groups: Groups) -> "Scale":
-        """A scale of the user's ordered groups, in which no label may have two places."""
+        """The scale of the user's ordered groups {rating: [labels]}. Refuses a label that is in two
+        groups."""
         owner: dict[str, str] = {}
         for name, labels in groups.items():
             for label in (name, *labels):
@@ -266,6 +285,7 @@ class Scale:
         return cls(tuple(groups), {name: tuple(labels) for name, labels in groups.items()})
 
     def place(self, labels: Iterable[str]) -> Placement:
+        """Find each label's rating on this scale, as `place_on_scale` does."""
         return place_on_scale(labels, self.ratings, self.groups)
 
 

@@ -1,4 +1,8 @@
-"""Transition matrices of shape (M, M + 1): a row per rating, best first, and default last."""
+"""Checks of the transition and correlation matrices that a user gives.
+
+A transition matrix has shape (ratings, ratings + 1): a row per rating, best first, and default as
+the last column.
+"""
 
 from collections.abc import Sequence
 
@@ -10,6 +14,7 @@ from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 
 ROW_TOLERANCE = 0.005
+"""How far a row's sum may be from 1 and still be rescaled without the option `normalize`."""
 FLOATING_POINT_GAP = 1e-9
 # Rescaling a row by less than this moves no PD in its first four digits, so it gets no warning.
 NEGLIGIBLE_GAP = 1e-5
@@ -19,7 +24,8 @@ _LARGE_GAP = 0.05
 def checked_table(
     rows: Sequence[Sequence[float]] | Floats, shape: tuple[int, int], layout: str
 ) -> Floats:
-    """The rows as an array, or an error that says which shape was expected and why."""
+    """The rows as an array of the given shape. Any other shape is refused, with `layout` as the
+    explanation of what the rows and columns stand for."""
     if len(rows) != shape[0]:
         raise InvalidInput(f"Expected {shape[0]} rows, not {len(rows)}: {layout}.")
     for index, row in enumerate(rows):
@@ -37,7 +43,12 @@ def checked_matrix(
     normalize: bool = False,
     name: str = "matrix",
 ) -> tuple[Floats, list[ResultWarning]]:
-    """A stochastic matrix without the default row, and what had to be rescaled."""
+    """A valid transition matrix of shape (ratings, ratings + 1), and a warning if rows were
+    rescaled.
+
+    An absorbing default row is dropped. A row whose sum misses 1 by more than `ROW_TOLERANCE` is
+    refused unless `normalize` is set. `name` is what the warning calls the matrix.
+    """
     size = len(ratings)
     if len(rows) == size + 1 and len(rows[size]) == size + 1:
         if any(rows[size][:size]):
@@ -70,7 +81,11 @@ def checked_matrix(
 
 
 def rescaling(shares: Floats, labels: Sequence[str], subject: str = "Rows") -> list[ResultWarning]:
-    """The warning for rows that miss a sum of 1, if any does. A row of zeros misses nothing."""
+    """A warning that lists the rows whose sum is not 1, if there are any. Rows of zeros are
+    ignored.
+
+    It is the more severe the larger the gap, and mild if the rounding of the entries explains it.
+    """
     sums = shares.sum(axis=1)
     gaps = np.where(sums > 0, np.abs(sums - 1), 0)
     furthest = np.argsort(-gaps, kind="stable")[: int((gaps > NEGLIGIBLE_GAP).sum())]
@@ -88,7 +103,8 @@ def rescaling(shares: Floats, labels: Sequence[str], subject: str = "Rows") -> l
 
 
 def rounding_of(rows: Floats) -> float:
-    """How far the rounding of each number to the last digit printed can move a row's sum."""
+    """The largest error in a row's sum that rounding can explain, given the decimals that the
+    entries have."""
     for digits in range(10):
         if np.allclose(rows, rows.round(digits), rtol=0, atol=1e-12):
             return 0.5 * 10.0**-digits * rows.shape[1]
@@ -96,7 +112,8 @@ def rounding_of(rows: Floats) -> float:
 
 
 def checked_correlation(rows: Sequence[Sequence[float]] | Floats, size: int, layout: str) -> Floats:
-    """A symmetric matrix with a unit diagonal and entries from −1 to 1."""
+    """The rows as a correlation matrix of this size. They must be symmetric, with a unit diagonal
+    and entries from −1 to 1. `layout` explains the expected shape in an error."""
     matrix = checked_table(rows, (size, size), layout)
     rules = {
         "is outside −1 to 1": ~(np.abs(matrix) <= 1 + FLOATING_POINT_GAP),

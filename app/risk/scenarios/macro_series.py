@@ -1,7 +1,8 @@
-"""Macroeconomic variables on a regular calendar, and the covariates that models make of them.
+"""Macroeconomic variables on a regular calendar, and the covariates that models derive from them.
 
-Months are numbered as in `numerics.months`. Every month takes the value of the observation whose
-span holds it, and a model's period aggregates its months. That resamples in both directions.
+A month is the number 12 × year + month − 1. Every month takes the value of the observation that
+covers it, and a model's period aggregates its months. So a series may be finer or coarser than the
+model's period.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -20,14 +21,14 @@ Aggregate = Literal["mean", "last"]
 
 @dataclass(frozen=True)
 class MacroSeries:
-    """Observations at even steps, with NaN where one is missing."""
+    """Named macroeconomic variables, observed at even steps, with NaN where a value is missing."""
 
     first_month: int
-    """The month in which the first observation's span starts, as 12 × year + month − 1."""
+    """The first month that the first observation covers, as 12 × year + month − 1."""
     months_per_step: int
-    """1, 3, 6 or 12."""
+    """The months that each observation covers: 1, 3, 6 or 12."""
     columns: Mapping[str, Floats]
-    """Each of shape (steps,), or (paths, steps) where the series is simulated."""
+    """Each variable's values: shape (steps,), or (paths, steps) where the series is simulated."""
 
     @property
     def steps(self) -> int:
@@ -35,11 +36,12 @@ class MacroSeries:
 
     @property
     def end_month(self) -> int:
-        """The first month after the last observation's span."""
+        """The first month after those that the last observation covers."""
         return self.first_month + self.steps * self.months_per_step
 
     def column(self, name: str) -> Floats:
-        """A variable by its name, in any case and spacing where that leaves no doubt."""
+        """A variable's values. Case and spacing of the name are ignored where that is
+        unambiguous."""
         if (known := find_name(name, self.columns)) is None:
             raise InvalidInput(
                 f"The macro series has no variable {name!r}. It has {listing(self.columns, 20)}."
@@ -47,12 +49,13 @@ class MacroSeries:
         return self.columns[known]
 
     def only(self, names: Iterable[str]) -> "MacroSeries":
-        """The named variables alone, under the names as given."""
+        """The series with only the named variables, spelled as in `names`."""
         columns = {name: self.column(name) for name in names}
         return MacroSeries(self.first_month, self.months_per_step, columns)
 
     def at(self, name: str, months: Ints) -> Floats:
-        """Shape (..., *months.shape): a variable in those months, NaN outside the series."""
+        """A variable's value in each of `months`, NaN outside the series: shape (...,
+        *months.shape)."""
         step = (months - self.first_month) // self.months_per_step
         values = self.column(name).take(step, axis=-1, mode="clip")
         values[..., (step < 0) | (step >= self.steps)] = np.nan
@@ -69,8 +72,8 @@ class MacroSeries:
     def spliced(self, scenario: "MacroSeries") -> "MacroSeries":
         """This history up to the scenario's start, and the scenario from there on.
 
-        The result keeps this series' variables and step, so a covariate keeps its meaning: a
-        coarser scenario is repeated and a finer one averaged. Months between the two are a gap.
+        The result keeps this series' variables and frequency, so a covariate keeps its meaning: a
+        coarser scenario is repeated and a finer one averaged. Any months between the two are NaN.
         """
         step = self.months_per_step
         first = min(self.first_month, scenario.first_month)
@@ -86,16 +89,17 @@ class MacroSeries:
 
 @dataclass(frozen=True)
 class Covariate:
-    """One regressor: a variable or a spread, lagged, aggregated over a period, then transformed."""
+    """A model's regressor: a macro variable or a spread, lagged, aggregated over a period, and then
+    transformed."""
 
     name: str
     minus: str | None = None
     """A second variable to subtract, which makes a spread."""
     transform: Transform = "level"
-    """`difference` is the change since the period before (or the observation before, where the
-    series is coarser than the period). `growth` is the change over a year, as a fraction."""
+    """Whether the regressor is the variable's level, its change, or its yearly growth rate."""
     lag_months: int = 0
     aggregate: Aggregate = "mean"
+    """Whether a period takes the mean of its months' values, or its last month's."""
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -113,11 +117,13 @@ class Covariate:
         return " - ".join(self.variables) + (f" ({notes})" if notes else "")
 
     def reach(self, months_per_step: int, period_months: int) -> int:
-        """How many months before a period's start its value may depend on."""
+        """How many months before a period's start the covariate's value may depend on, given the
+        series' frequency and the period's length."""
         return self.lag_months + self._compared_with(months_per_step, period_months)
 
     def available(self, series: MacroSeries, period_months: int) -> range:
-        """The months within which a period must lie to have a value, unless it meets a gap."""
+        """The months within which a period must lie for the series to give the covariate a value.
+        Gaps inside the series are not considered."""
         spans = [series.observed(name) for name in self.variables]
         first = max(span.start for span in spans)
         if self.aggregate == "last":
@@ -128,9 +134,10 @@ class Covariate:
     def over(
         self, series: MacroSeries, first_months: Ints, period_months: int, *, strict: bool = True
     ) -> Floats:
-        """Shape (..., periods): the value in each period that starts in one of `first_months`.
+        """The covariate's value in each period that starts in one of `first_months`: shape (...,
+        periods).
 
-        A value that cannot be had is an InvalidInput that names it, or NaN when not `strict`.
+        A value that the series cannot give raises InvalidInput, or is NaN when not `strict`.
         """
         within = np.arange(period_months)[-1 if self.aggregate == "last" else 0 :]
         months = np.asarray(first_months)[:, None] + within - self.lag_months
@@ -150,6 +157,8 @@ class Covariate:
         return now / np.where(before > 0, before, np.nan) - 1
 
     def _compared_with(self, months_per_step: int, period_months: int) -> int:
+        """How many months earlier the value lies from which a difference or a growth rate is
+        taken."""
         spans = {"level": 0, "difference": max(period_months, months_per_step), "growth": 12}
         return spans[self.transform]
 
@@ -169,14 +178,15 @@ class Covariate:
 
 
 def variables_of(covariates: Iterable[Covariate]) -> list[str]:
-    """The variables behind some covariates, each once."""
+    """The names of the macro variables that the covariates use, each once."""
     return list(dict.fromkeys(name for covariate in covariates for name in covariate.variables))
 
 
 def covariate_values(
     covariates: Sequence[Covariate], series: MacroSeries, first_months: Ints, period_months: int
 ) -> Floats:
-    """Shape (..., periods, covariates), with a leading axis where the series has one of paths."""
+    """The covariates' values in the periods that start in `first_months`: shape (periods,
+    covariates), with a leading axis of paths where the series is simulated."""
     if not covariates:
         return np.empty((len(first_months), 0))
     values = [covariate.over(series, first_months, period_months) for covariate in covariates]
@@ -186,20 +196,23 @@ def covariate_values(
 def available_months(
     covariates: Sequence[Covariate], series: MacroSeries, period_months: int
 ) -> range:
-    """The months within which a period must lie for one or more covariates all to have a value."""
+    """The months within which a period must lie for all the covariates to have a value. There must
+    be at least one covariate."""
     spans = [covariate.available(series, period_months) for covariate in covariates]
     return range(max(span.start for span in spans), min(span.stop for span in spans))
 
 
 def _mean(values: Floats) -> Floats:
-    """Over the last axis, such that a value repeated through its months comes back exactly."""
+    """The mean over the last axis, computed so that a repeated value comes back without
+    rounding."""
     if values.shape[-1] == 1:
         return values[..., 0]
     return values[..., 0] + (values - values[..., :1]).mean(axis=-1)
 
 
 def find_name(name: str, names: Collection[str]) -> str | None:
-    """The one of `names` that is this name, in any case and spacing where that leaves no doubt."""
+    """The entry of `names` that equals `name`, or else the only one that differs from it merely in
+    case, spacing or underscores. None if there is no such entry."""
     if name in names:
         return name
     alike = [known for known in names if plain_name(known) == plain_name(name)]
@@ -207,4 +220,5 @@ def find_name(name: str, names: Collection[str]) -> str | None:
 
 
 def plain_name(name: str) -> str:
+    """A variable's name in lower case, with single spaces for underscores and white space."""
     return " ".join(name.replace("_", " ").casefold().split())

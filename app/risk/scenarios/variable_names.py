@@ -1,4 +1,4 @@
-"""A scenario's macro variables under the names that a model knows them by."""
+"""Matching a scenario's macro variables to a model's, by name or through a `variable_map`."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,16 +10,17 @@ from app.core.problems import Fault, InvalidInput, listing
 from app.risk.scenarios.macro_series import MacroSeries, find_name, plain_name
 
 MAX_CANDIDATES = 2000
-"""Of a scenario's variables, among which a likely name is sought for an error's message."""
+"""The limit on scenario variables that are compared with a missing name, to suggest a match."""
 
 
 def under_model_names(
     scenario: MacroSeries, variables: Sequence[str], variable_map: Mapping[str, str]
 ) -> tuple[MacroSeries, list[str]]:
-    """The model's `variables` alone, and the keys of the map that had an effect.
+    """The scenario with only the model's `variables`, under the model's names, and the keys of
+    `variable_map` that were used.
 
-    The map's keys are the scenario's names. One variable may have several, if each scenario of a
-    stress test has only one of them.
+    The map leads from the scenario's names to the model's. Several keys may lead to one variable,
+    as long as each scenario of a stress test has only one of them.
     """
     sources: dict[str, str] = {}
     used = []
@@ -47,7 +48,8 @@ def under_model_names(
 def _missing_variables_error(
     missing: Sequence[str], spare: Sequence[str], names: Sequence[str]
 ) -> InvalidInput:
-    """One question for each missing variable, about the spare one whose name is most like it."""
+    """The error for model variables that a scenario lacks. For each it suggests the `spare`
+    (unused) scenario variable with the most similar name."""
     spare = spare[:MAX_CANDIDATES]
     likeness = [[_likeness(variable, name) for name in spare] for variable in missing]
     likeliest = dict(zip(*linear_sum_assignment(likeness, maximize=True), strict=True))

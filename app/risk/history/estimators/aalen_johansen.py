@@ -1,8 +1,12 @@
-"""The Aalen-Johansen estimator: the product of the cohort matrices of all days with a move.
+"""The Aalen-Johansen estimator: the product of the one-day transition matrices of all days with a
+move.
 
-It uses exact dates and those who are withdrawn or arrive midway, and does not take the rates to be
-constant. A window of several horizons is cut into periods that are laid on top of each other, so
-that the obligors of every period are at risk together.
+It uses exact dates, and obligors that are withdrawn or arrive midway, and does not take the rates
+to be constant. A window of several horizons is cut into periods that are laid on top of each other,
+so that the obligors of every period are at risk together.
+
+See Aalen and Johansen (1978), "An empirical transition matrix for non-homogeneous Markov chains
+based on censored observations".
 """
 
 import numpy as np
@@ -13,11 +17,16 @@ from app.risk.history.observations import CENSORED, Spells, check_size
 from app.risk.numerics.arrays import Floats, Ints
 
 TICKS_PER_MONTH = 256
-"""Enough to keep days apart. Whole ticks make the same day of different years one moment."""
+"""The resolution to which a time within a period is rounded. It keeps days apart, and lets the same
+day of different years coincide."""
 
 
 def aalen_johansen_estimate(spells: Spells, bounds: Floats, horizon: float) -> TransitionEstimate:
-    """`bounds` are the times that cut the window into periods; the last may lie beyond it."""
+    """The Aalen-Johansen transition matrix for `horizon` years, with its variance.
+
+    `bounds` are the times, in months, that cut the window into periods of that length. The last may
+    lie beyond the window.
+    """
     steps, at_risk = _steps(spells, bounds)
     identity = np.eye(steps.shape[-1])[None]
     before = _running_products(np.concatenate([identity, steps]))
@@ -34,7 +43,8 @@ def aalen_johansen_estimate(spells: Spells, bounds: Floats, horizon: float) -> T
 
 
 def _running_products(matrices: Floats) -> Floats:
-    """A, AB, ABC and so on, by halving, so that NumPy and not Python does the looping."""
+    """The cumulative matrix products A, AB, ABC and so on. Recursive halving keeps the loops in
+    NumPy."""
     products = matrices.copy()
     if len(matrices) > 1:
         products[1::2] = _running_products(matrices[:-1:2] @ matrices[1::2])
@@ -43,7 +53,8 @@ def _running_products(matrices: Floats) -> Floats:
 
 
 def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
-    """Each moment's square matrix, and the number then at risk in each state (at least one)."""
+    """For each moment of the period at which somebody moves: the square transition matrix of that
+    moment, and the number then at risk in each state (at least one)."""
     states = len(spells.ratings) + 1
     ticks = TICKS_PER_MONTH * round(bounds[1] - bounds[0])
     first_period, entry = _phases(spells.start, bounds, ticks)
@@ -54,7 +65,8 @@ def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
     check_size((moments, states, states))
 
     def reaching(phases: Ints) -> Ints:
-        """Shape (moments, states): how many of the spells' phases are at or after each moment."""
+        """By moment and rating, how many spells have their given time within the period (`phases`,
+        in ticks) at or after that moment."""
         cells = passed[phases] * states + spells.origin
         tally = np.bincount(cells, minlength=(moments + 1) * states)
         return tally.reshape(-1, states)[::-1].cumsum(axis=0)[::-1][1:]
@@ -69,7 +81,10 @@ def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
 
 
 def _phases(times: Floats, bounds: Floats, ticks: int) -> tuple[Ints, Ints]:
-    """Each time's period, and its ticks into it. A bound ends a period, save the first."""
+    """Each time's period index, and its offset into that period, where a period has `ticks` ticks.
+
+    A time on a boundary belongs to the period that ends there, except on the first boundary.
+    """
     period = np.maximum(np.searchsorted(bounds, times) - 1, 0)
     share = (times - bounds[period]) / np.diff(bounds)[period]
     return period, np.rint(ticks * share).astype(np.int64)

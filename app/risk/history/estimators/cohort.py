@@ -12,13 +12,21 @@ from app.risk.numerics.arrays import Floats
 
 
 def cohort_matrix(counts: Floats) -> Floats:
-    """Shares from counts of shape (..., M, M + 1). A rating that nobody held stays put."""
+    """Transition probabilities from counts of shape (..., ratings, ratings + 1): each row over its
+    sum.
+
+    A rating that nobody held gets probability 1 of staying.
+    """
     held = counts.sum(axis=-1, keepdims=True)
     return np.where(held > 0, counts / np.where(held > 0, held, 1), np.eye(*counts.shape[-2:]))
 
 
 def never_held_warnings(ratings: Sequence[str], pooled: Floats) -> list[ResultWarning]:
-    """For a model fitted to these counts, of shape (M, M + 1)."""
+    """A fitted model's warning about the ratings in which no obligor began a period, if there are
+    any.
+
+    `pooled` holds the transition counts, of shape (ratings, ratings + 1).
+    """
     unheld = [ratings[row] for row in np.flatnonzero(~pooled.any(axis=1)).tolist()]
     detail = (
         f"Nobody held {listing(unheld, 30)} at the start of a period. The model keeps an obligor"
@@ -28,4 +36,5 @@ def never_held_warnings(ratings: Sequence[str], pooled: Floats) -> list[ResultWa
 
 
 def cohort_estimate(counts: Floats) -> TransitionEstimate:
+    """The cohort estimate from transition counts of shape (ratings, ratings + 1)."""
     return TransitionEstimate(cohort_matrix(counts), counts, counts.sum(axis=1))

@@ -16,7 +16,8 @@ Event = Literal["default", "downgrade", "upgrade"]
 
 
 def moves_of(event: Event, ratings: int) -> Flags:
-    """Shape (M, M + 1): the moves that make up an event. A default is a downgrade too."""
+    """Which entries of a transition matrix make up the event: shape (ratings, ratings + 1). A
+    default counts as a downgrade too."""
     origin, destination = np.indices((ratings, ratings + 1))
     moves = {
         "default": destination == ratings,
@@ -27,18 +28,26 @@ def moves_of(event: Event, ratings: int) -> Flags:
 
 
 def event_frequencies(counts: Floats, moves: Flags) -> Floats:
-    """Shape (sectors, M), from counts of shape (periods, sectors, M, M + 1). NaN if never held."""
+    """The share of obligors per period that made one of the flagged `moves`: shape (sectors,
+    ratings).
+
+    `counts` has shape (periods, sectors, ratings, ratings + 1). NaN for a rating never held.
+    """
     return _ratio((counts * moves).sum(axis=(0, 3)), counts.sum(axis=(0, 3)))
 
 
 def event_correlations(
     counts: Floats, moves: Flags, other_moves: Flags | None = None, *, self_pairs: bool = False
 ) -> Floats:
-    """Shape (sectors, M, sectors, M): `moves` in the first cell with `other_moves` in the second.
+    """The correlation between one obligor making one of `moves` and another making one of
+    `other_moves` (by default the same) in the same period.
 
-    Within a cell the pairs are of distinct obligors, D(D − 1) over N(N − 1). `self_pairs` is de
-    Servigny and Renault's D² over N², which is less often negative but adds about 1/N. The result
-    is NaN where an event never or always happens, or where the cells never held a pair.
+    The shape is (sectors, ratings, sectors, ratings), by each obligor's sector and starting rating.
+    It is NaN where an event never or always happens, or where no such pair was observed.
+
+    Among N obligors of one sector and rating with D events, the joint frequency is D(D − 1) over
+    N(N − 1). `self_pairs` takes D² over N², which is less often negative but adds about 1/N: see de
+    Servigny and Renault (2002), "Default correlation: empirical evidence".
     """
     other_moves = moves if other_moves is None else other_moves
     periods, sectors, ratings, _ = counts.shape

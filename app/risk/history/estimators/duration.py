@@ -1,7 +1,8 @@
 """The duration estimator: each rate is its number of moves over the years spent in the rating.
 
-It is the maximum-likelihood generator of a time-homogeneous chain (Lando and Skødeberg), and gives
-a positive probability to any default that can be reached in several steps.
+It is the maximum-likelihood generator of a time-homogeneous chain, and gives a positive probability
+to any default that can be reached in several steps. See Lando and Skødeberg (2002), "Analyzing
+rating transitions and rating drift with continuous observations".
 """
 
 import numpy as np
@@ -16,7 +17,8 @@ QUADRATURE_NODES = 24
 
 
 def move_counts(spells: Spells) -> Floats:
-    """Shape (M, M + 1), with an empty diagonal."""
+    """The number of moves from each rating to each other state: shape (ratings, ratings + 1), with
+    a zero diagonal."""
     ratings = len(spells.ratings)
     moved = spells.destination != CENSORED
     cells = spells.origin[moved] * (ratings + 1) + spells.destination[moved]
@@ -24,11 +26,13 @@ def move_counts(spells: Spells) -> Floats:
 
 
 def years_held(spells: Spells) -> Floats:
-    """Shape (M,): the obligor-years spent in each rating."""
+    """The obligor-years spent in each rating: shape (ratings,)."""
     return np.bincount(spells.origin, spells.years, len(spells.ratings)).astype(float)
 
 
 def duration_estimate(spells: Spells, horizon: float) -> TransitionEstimate:
+    """The transition matrix for `horizon` years from the maximum-likelihood generator, with its
+    variance."""
     counts, years = move_counts(spells), years_held(spells)
     rates = balanced(counts / np.where(years > 0, years, 1)[:, None])
     variance = exponential_variance(rates, years, horizon)
@@ -36,10 +40,12 @@ def duration_estimate(spells: Spells, horizon: float) -> TransitionEstimate:
 
 
 def exponential_variance(rates: Floats, years: Floats, horizon: float) -> Floats:
-    """The variance of exp(hQ) by the delta method, where the rate q_ij has variance q_ij / years_i.
+    """The sampling variance of each entry of the transition matrix P(h) = exp(hQ), by the delta
+    method.
 
-    Its derivative by q_ij is the integral over s from 0 to h of P(s)[:, i] (P(h − s)[j] −
-    P(h − s)[i]), taken at Gauss-Legendre nodes, which are symmetric about h / 2.
+    Q is `rates`, h the horizon, and the rate q_ij has variance q_ij / years_i, for the
+    obligor-years in rating i. The derivative by q_ij is the integral over s from 0 to h of P(s)[:,
+    i] (P(h − s)[j] − P(h − s)[i]), taken at Gauss-Legendre nodes, which are symmetric about h / 2.
     """
     check_size((len(rates),) * 3)
     nodes, weights = np.polynomial.legendre.leggauss(QUADRATURE_NODES)

@@ -1,4 +1,4 @@
-"""An estimated transition matrix, and the one way that its confidence intervals are made."""
+"""An estimated transition matrix and its confidence intervals, for every estimator."""
 
 from dataclasses import dataclass
 
@@ -10,27 +10,36 @@ from app.risk.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class TransitionEstimate:
-    """Arrays have shape (M, M + 1) unless they say otherwise."""
+    """An estimated transition matrix, with what its confidence intervals need.
+
+    Arrays have shape (ratings, ratings + 1), default last, unless they say otherwise.
+    """
 
     matrix: Floats
-    """A rating that nobody held stays put."""
+    """The transition probabilities. A rating that nobody held has probability 1 of staying."""
     counts: Floats
-    """The transitions behind it. Only a cohort has stayers on the diagonal."""
+    """The observed transitions. Only the cohort estimator counts those who stayed, on the
+    diagonal."""
     at_risk: Floats
-    """Shape (M,): obligors observed in each rating, counted once for each horizon's length."""
+    """Each rating's sample size: its obligors, counted once for each horizon's length of time that
+    they were observed. Shape (ratings,)."""
     variance: Floats | None = None
-    """None where each row is a multinomial draw of `at_risk` obligors."""
+    """Each probability's sampling variance. None where each row is a multinomial sample of
+    `at_risk` obligors."""
     rates: Floats | None = None
-    """The generator, per year, where the estimator has one."""
+    """The generator matrix, in transitions per year, if the estimator gives one."""
     defaults_only: bool = False
-    """Whether the diagonal holds all survivors, since nobody recorded where they ended."""
+    """Whether only defaults were counted, so that the diagonal holds all survivors."""
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
-        """Clopper and Pearson's bounds, on Korn and Graubard's effective sample size.
+        """The lower and upper confidence bounds of each transition probability.
 
-        That is the number of independent trials that would give the estimator's variance. It is
-        capped at the number at risk: a variance knows nothing of moves that were never seen, and
-        their upper bound must stay positive.
+        They are those of Clopper and Pearson (1934), "The use of confidence or fiducial limits
+        illustrated in the case of the binomial". The sample size is the number of independent
+        trials that would give the estimator's variance, as in Korn and Graubard (1998), "Confidence
+        intervals for proportions with small expected number of positive counts estimated from
+        survey data". It is capped at the number at risk, so that a move never seen keeps a positive
+        upper bound.
         """
         matrix = self.matrix
         trials = np.broadcast_to(self.at_risk[:, None], matrix.shape)

@@ -1,9 +1,13 @@
 """Generators of transition matrices, and through them matrices for any horizon.
 
 A generator Q has non-negative rates off its diagonal and rows that sum to zero, and exp(tQ) is the
-matrix for t years. A real matrix's logarithm nearly always has some negative rates, so it is
-repaired: by the diagonal or weighted adjustment of Israel, Rosenthal and Wei, or by Kreinin and
-Sidelnikova's quasi-optimisation. Matrices and generators have shape (M, M + 1), default last.
+matrix for t years. Matrices and generators have shape (ratings, ratings + 1), default last.
+
+An empirical matrix's logarithm nearly always has some negative rates, so it is repaired. The
+diagonal and weighted adjustments are from Israel, Rosenthal and Wei (2001), "Finding generators for
+Markov chains via empirical transition matrices, with applications to credit ratings".
+Quasi-optimisation is from Kreinin and Sidelnikova (2001), "Regularization algorithms for transition
+matrices".
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,23 +26,26 @@ Repair = Literal["diagonal", "weighted", "quasi_optimisation"]
 RepairChoice = Literal["auto", Repair]
 
 ROUNDING = 1e-10
+"""A negative rate or an error smaller than this is taken for floating-point rounding."""
 SINGULAR = 1e-8
+"""A matrix whose smallest singular value is below this is treated as singular."""
 
 
 @dataclass(frozen=True)
 class Generator:
-    """A valid generator, and how well it gives back the matrix that it came from."""
+    """A valid generator of a transition matrix, and how closely its exponential reproduces that
+    matrix."""
 
     rates: Floats
-    """Per year."""
+    """The transition intensities per year: shape (ratings, ratings + 1), default last."""
     method: Repair | Literal["logarithm"]
-    """`logarithm` where nothing needed repair."""
+    """How the matrix's logarithm was made a valid generator; `logarithm` if it already was one."""
     negative_rates: int
-    """How many the logarithm had."""
+    """The number of negative off-diagonal entries in the matrix's logarithm, before the repair."""
     error: float
-    """The largest absolute difference between exp(period × Q) and the matrix."""
+    """The largest absolute difference between exp(period × rates) and the transition matrix."""
     default_error: float
-    """The same, within the default column."""
+    """The largest absolute error in the default probabilities that the generator reproduces."""
 
     @property
     def warnings(self) -> list[ResultWarning]:
@@ -56,23 +63,29 @@ class Generator:
 
 
 def with_default_row(rows: Floats, corner: float = 1.0) -> Floats:
-    """Make (M, M + 1) square. The corner is 1 for a matrix and 0 for a generator."""
+    """Append the absorbing default row, which makes shape (ratings, ratings + 1) square.
+
+    Its last entry, `corner`, is 1 for a transition matrix and 0 for a generator.
+    """
     last = np.zeros(rows.shape[1])
     last[-1] = corner
     return np.vstack([rows, last])
 
 
 def matrix_of(rates: Floats, years: float) -> Floats:
-    """exp(years × Q), cleared of rounding errors."""
+    """The transition matrix over `years` of a generator: exp(years × rates), cleared of rounding
+    errors."""
     return _stochastic(expm(years * with_default_row(rates, 0.0))[:-1])
 
 
 def matrix_power(matrix: Floats, periods: int) -> Floats:
+    """The transition matrix over a whole number of periods, in the same shape (ratings,
+    ratings + 1)."""
     return _stochastic(np.linalg.matrix_power(with_default_row(matrix), periods)[:-1])
 
 
 def balanced(rates: Floats) -> Floats:
-    """Set the diagonal so that every row sums to zero."""
+    """A copy of the transition rates with the diagonal set so that every row sums to zero."""
     rates = rates.copy()
     np.fill_diagonal(rates, 0.0)
     np.fill_diagonal(rates, 0.0 - rates.sum(axis=1))
@@ -80,7 +93,10 @@ def balanced(rates: Floats) -> Floats:
 
 
 def generator_of(matrix: Floats, period: float, repair: RepairChoice = "auto") -> Generator:
-    """`auto` takes the repair whose exponential comes closest to the matrix."""
+    """The generator of a transition matrix over `period` years: its logarithm, repaired if need be.
+
+    The repair `auto` takes the method whose exponential comes closest to the matrix.
+    """
     logarithm = _logarithm(matrix)
     off_diagonal = _off_diagonal(matrix)
     negative_rates = int((logarithm[off_diagonal] < -ROUNDING).sum())
@@ -110,9 +126,11 @@ def whole_periods(years: float, period: float) -> int | None:
 def convert(
     matrix: Floats, period: float, horizons: Sequence[float], repair: RepairChoice = "auto"
 ) -> tuple[Iterator[Floats], Generator | None]:
-    """The matrix for each horizon: exact powers if all are whole periods, or else by a generator.
+    """Convert a transition matrix over `period` years to each of `horizons`, in years.
 
-    The two are never mixed, since a repair could then make a default curve fall.
+    Returns the matrices, and the generator that gave them. That is None if all horizons are whole
+    periods, and the matrices exact powers. The two ways are never mixed, since a repair could then
+    make a cumulative default probability fall.
     """
     powers = [periods for years in horizons if (periods := whole_periods(years, period))]
     if len(powers) == len(horizons):
@@ -131,30 +149,34 @@ def _stochastic(rows: Floats) -> Floats:
 
 
 def _logarithm(matrix: Floats) -> Floats:
-    """The principal logarithm's real part. A singular matrix has none, so it is nudged."""
+    """The real part of a transition matrix's principal logarithm. A singular matrix has none, so it
+    is first moved slightly towards the identity."""
     square = with_default_row(matrix)
     if np.linalg.svd(square, compute_uv=False)[-1] < SINGULAR:
         square = (1 - 1e-4) * square + 1e-4 * np.eye(len(square))
     with catch_warnings():
-        # SciPy's doubts about accuracy are answered by the error that we measure and report.
+        # SciPy's accuracy warnings are redundant, since we measure and report the error.
         simplefilter("ignore")
         return np.real(logm(square))[:-1]
 
 
 def _diagonal_adjustment(logarithm: Floats) -> Floats:
-    """Zero the negative rates; the diagonal takes up the difference."""
+    """Set a logarithm's negative rates to zero. `balanced` then puts the difference on the
+    diagonal."""
     return np.maximum(logarithm, 0.0)
 
 
 def _weighted_adjustment(logarithm: Floats) -> Floats:
-    """Zero the negative rates, and take their sum from the rest of the row by absolute size."""
+    """Set a logarithm's negative rates to zero, and take the excess from the row's other entries in
+    proportion to their absolute size."""
     rates = np.where(_off_diagonal(logarithm), np.maximum(logarithm, 0.0), logarithm)
     size = np.abs(rates).sum(axis=1, keepdims=True)
     return rates - np.abs(rates) * rates.sum(axis=1, keepdims=True) / np.where(size > 0, size, 1)
 
 
 def _quasi_optimisation(logarithm: Floats) -> Floats:
-    """Project each row on the valid ones: shift it down until, cut at zero, it sums to zero."""
+    """The nearest valid generator to a logarithm, in least squares: each row is shifted down until,
+    with its negative rates set to zero, it sums to zero."""
     off_diagonal = _off_diagonal(logarithm)
     descending = -np.sort(-logarithm[off_diagonal].reshape(len(logarithm), -1), axis=1)
     sums = np.column_stack([np.diagonal(logarithm), descending]).cumsum(axis=1)

@@ -23,11 +23,16 @@ Estimator = Literal["cohort", "duration", "aalen_johansen"]
 
 @dataclass(frozen=True)
 class EstimatedMatrix:
+    """A transition matrix estimated from a history, with the observations and the window behind
+    it."""
+
     estimate: TransitionEstimate
     observations: Observations
     window: tuple[date, date] | None
-    """What was used of the history; None where its periods are only numbered."""
+    """The first and last date of the history that were used; None where its periods have no
+    dates."""
     conversion: tuple[ResultWarning, ...] = ()
+    """The warnings from converting a history of counts to a horizon other than its own period."""
 
     @property
     def warnings(self) -> list[ResultWarning]:
@@ -58,6 +63,10 @@ class EstimatedMatrix:
 def estimate_matrix(
     history: History, selection: Selection, estimator: Estimator, horizon: float
 ) -> EstimatedMatrix:
+    """Estimate the transition matrix over `horizon` years from the selected part of a history.
+
+    A history of counts takes only the cohort estimator.
+    """
     if isinstance(history, EventHistory):
         return _from_events(history, selection, estimator, horizon)
     if estimator != "cohort":
@@ -85,7 +94,8 @@ def _from_events(
 
 
 def _from_counts(counts: TransitionCounts, horizon: float) -> EstimatedMatrix:
-    """Counts cannot be taken again over another horizon, so their matrix is converted to it."""
+    """The cohort estimate from counts. They cannot be recounted over another horizon, so their
+    matrix is converted to it as that of a time-homogeneous Markov chain."""
     window = None
     if counts.months is not None:
         window = first_day(counts.months[0]), last_day(counts.months[-1] + counts.period_months - 1)

@@ -1,8 +1,11 @@
-"""A first-order vector autoregression, y' = c + A y + e, at the macro series' own frequency.
+"""A first-order vector autoregression (VAR), y' = c + A y + e, at the macro series' own frequency.
 
-There is one component per variable or spread behind the covariates. One that enters only through
-its changes is modelled in differences, and one whose growth is taken in logarithms. A trending
-index therefore does no harm unless a covariate asks for its level.
+There is one component per variable or spread that the covariates use. One that enters only through
+its changes is modelled in differences, and one whose growth rate is used in logarithms. A trending
+index therefore does no harm unless a covariate uses its level.
+
+It is fitted by least squares, as in Lütkepohl (2005), "New introduction to multiple time series
+analysis".
 """
 
 from collections.abc import Sequence
@@ -17,11 +20,14 @@ from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.macro_series import Covariate, MacroSeries
 
 OBSERVATIONS_PER_COEFFICIENT = 10
+"""The observations that each coefficient of an equation needs, for the VAR to be fitted on the
+model's window alone and not on the whole series."""
 
 
 @dataclass(frozen=True)
 class Component:
-    """A variable or a spread, and the form in which the VAR sees it."""
+    """One series of the vector autoregression: a macro variable or a spread between two, perhaps in
+    logarithms and perhaps differenced."""
 
     variables: tuple[str, ...]
     logarithm: bool
@@ -36,20 +42,25 @@ class Component:
         return "change in " * self.differenced + "log " * self.logarithm + self.name
 
     def levels(self, series: MacroSeries) -> Floats:
+        """The variable or the spread at each observation, untransformed."""
         first, *others = (series.column(name) for name in self.variables)
         return first - others[0] if others else first
 
     def scaled(self, series: MacroSeries) -> Floats:
-        """The levels or their logarithms, NaN where there is none."""
+        """The levels, or their logarithms if `logarithm` is set. A level that is not positive then
+        gives NaN."""
         levels = self.levels(series)
         return np.log(np.where(levels > 0, levels, np.nan)) if self.logarithm else levels
 
     def states(self, series: MacroSeries) -> Floats:
+        """The values that the autoregression models: the levels or logarithms, or their
+        differences."""
         scaled = self.scaled(series)
         return np.diff(scaled, prepend=np.nan) if self.differenced else scaled
 
 
 def components_of(covariates: Sequence[Covariate]) -> tuple[Component, ...]:
+    """The autoregression's components: one for each variable or spread that the covariates use."""
     transforms: dict[tuple[str, ...], set[str]] = {}
     for covariate in covariates:
         transforms.setdefault(covariate.variables, set()).add(covariate.transform)
@@ -60,22 +71,31 @@ def components_of(covariates: Sequence[Covariate]) -> tuple[Component, ...]:
 
 
 def observed_states(components: Sequence[Component], series: MacroSeries) -> Floats:
-    """Shape (observations, components), with NaN where one is missing."""
+    """The components' history as the autoregression models it: shape (observations, components),
+    with NaN where a value is missing."""
     return np.column_stack([component.states(series) for component in components])
 
 
 @dataclass(frozen=True)
 class Autoregression:
+    """A first-order vector autoregression: next = intercept + coefficients @ current + a normal
+    innovation."""
+
     intercept: Floats
-    """Shape (components,)."""
+    """The constant of each equation: shape (components,)."""
     coefficients: Floats
-    """Shape (components, components): a row for each equation."""
+    """The slopes on the previous values: shape (components, components), a row for each
+    equation."""
     covariance: Floats
-    """Of the innovations; it may be singular."""
+    """The covariance matrix of the innovations. It may be singular."""
 
     @classmethod
     def fit(cls, states: Floats, preferred: slice) -> "Autoregression":
-        """Least squares on the `preferred` observations, or on all where those are too few."""
+        """Fit by least squares to the `preferred` rows of `states`, or to all where those are too
+        few.
+
+        If all are too few to estimate slopes, the observations are modelled as independent.
+        """
         size = states.shape[1]
         pairs = _complete_pairs(states[preferred])
         if len(pairs) < OBSERVATIONS_PER_COEFFICIENT * (size + 1):
@@ -105,11 +125,13 @@ class Autoregression:
 
     @property
     def spectral_radius(self) -> float:
-        """Below 1, shocks die out."""
+        """The largest modulus of the coefficients' eigenvalues. Below 1 the process is
+        stationary."""
         return float(np.abs(np.linalg.eigvals(self.coefficients)).max())
 
     @property
     def warnings(self) -> tuple[ResultWarning, ...]:
+        """A warning if the process is explosive, or if all its slopes are zero."""
         if self.spectral_radius >= 1:
             detail = (
                 f"The macro VAR is explosive (spectral radius {self.spectral_radius:.4f}), so "
@@ -126,9 +148,11 @@ class Autoregression:
         return ()
 
     def simulate(self, state: Floats, shocks: Floats, known: Floats) -> Floats:
-        """The states after `state`, shaped like `shocks`: (paths, steps, components).
+        """Simulate forward from `state` with standard normal `shocks`. These and the result have
+        shape (paths, steps, components).
 
-        `known` holds the first few steps' observed values, and NaN for those to be drawn.
+        `known` holds observed values for the first few steps, which replace the drawn ones, and NaN
+        elsewhere.
         """
         innovations = np.moveaxis(shocks, 1, 0) @ self._root() + self.intercept
         for step, current in enumerate(innovations):
@@ -139,7 +163,8 @@ class Autoregression:
         return np.moveaxis(innovations, 0, 1)
 
     def _root(self) -> Floats:
-        """R with RᵀR the covariance, by way of the correlations, whose scale is even."""
+        """A matrix R such that RᵀR is the covariance. It is found from the correlation matrix, so
+        that variables of very different sizes lose no precision."""
         deviations = np.sqrt(np.diag(self.covariance))
         divisor = np.where(deviations > 0, deviations, 1.0)
         sizes, directions = np.linalg.eigh(self.covariance / np.outer(divisor, divisor))
@@ -148,5 +173,6 @@ class Autoregression:
 
 
 def _complete_pairs(states: Floats) -> Floats:
+    """Each observation beside the next, for the pairs in which no value is missing."""
     pairs = np.hstack([states[:-1], states[1:]])
     return pairs[np.isfinite(pairs).all(axis=1)]

@@ -1,4 +1,4 @@
-"""Covariate paths where no scenario is given: the history so far, and then the VAR."""
+"""Random covariate paths: the known macro history, continued by a vector autoregression (VAR)."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +19,9 @@ from app.risk.scenarios.macro_paths.paths import CovariatePaths
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
 
 MAX_YEARS_BRIDGED = 50
+"""The limit on the years between the last macro observation and a forecast's start."""
 MAX_STATE = 1e100
+"""A simulated macro value beyond this size means that the autoregression has exploded."""
 
 
 def drawn_paths(
@@ -31,7 +33,11 @@ def drawn_paths(
     *,
     all_known: bool = False,
 ) -> CovariatePaths:
-    """Only what was observed before the first period counts, unless the history is `all_known`."""
+    """Random paths of the covariates over the periods that start in `first_months`.
+
+    The autoregression continues `history` from the last complete observation before the first
+    period. With `all_known` later observations are used too, as when `history` ends in a scenario.
+    """
     start, step = int(first_months[0]), history.months_per_step
     components = components_of(covariates)
     known = None if all_known else max((start - history.first_month) // step, 0)
@@ -63,7 +69,8 @@ def drawn_paths(
 
     dimension = draws * len(components)
     try:
-        values(np.zeros((1, dimension)))  # A lag in a gap is refused now, not half-way into a job.
+        # A trial run refuses a lag that reaches into missing data before any job starts.
+        values(np.zeros((1, dimension)))
     except InvalidInput as error:
         raise error.or_about("scenario" if all_known else "as_of") from None
     warnings = (_drawn_warning(start, drawn_from, step), *autoregression.warnings)
@@ -71,7 +78,8 @@ def drawn_paths(
 
 
 def _last_complete(past: Floats, history: MacroSeries, start: int) -> int:
-    """The latest observation from which the VAR can set out."""
+    """The index of the last observation in `past` that has every value, from which the simulation
+    starts. Refuses a forecast whose `start` month has none before it, or only a very old one."""
     complete = np.flatnonzero(np.isfinite(past).all(axis=1))
     if not len(complete):
         raise InvalidInput(

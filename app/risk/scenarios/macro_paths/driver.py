@@ -1,4 +1,4 @@
-"""What a model keeps of the macro data that it was fitted on, and the paths that follow."""
+"""A model's macro covariates, with the data and the autoregression that give their future paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,20 +22,24 @@ from app.risk.scenarios.macro_paths.paths import CovariatePaths
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values, variables_of
 
 FAR_OUTSIDE = 0.25
-"""Of the fitted range's width, which makes about one standard deviation."""
+"""A scenario gets a warning if a covariate leaves its fitted range by more than this fraction of
+the range's width. That is about one standard deviation."""
 
 
 class NeedsScenario(InvalidInput):
-    """The model cannot draw macro paths of its own."""
+    """Raised when a model has no macro history to draw paths from, and was given no full
+    scenario."""
 
 
 def nearest_month(day: date) -> int:
-    """31 December and 1 January both mean the start of January."""
+    """The number of the month whose start is nearest: 31 December and 1 January both give
+    January."""
     return round(time_of(day))
 
 
 def forecast_start(fixed_scenario: FixedScenario, window_end: int) -> int:
-    """The month in which a forecast starts: `as_of`, the scenario's start, or the window's end."""
+    """The month in which a forecast starts: that of `as_of`, or else the macro scenario's first, or
+    else `window_end`, the first after the model's fitted window."""
     if fixed_scenario.as_of is not None:
         return nearest_month(fixed_scenario.as_of)
     return window_end if fixed_scenario.macro is None else fixed_scenario.macro.first_month
@@ -43,16 +47,18 @@ def forecast_start(fixed_scenario: FixedScenario, window_end: int) -> int:
 
 @dataclass(frozen=True)
 class MacroDriver:
-    """A model's covariates. Without a history it can only follow scenarios."""
+    """A model's macro covariates, and what it needs to project them: their history, and a vector
+    autoregression fitted to it. Without a history it can only follow given scenarios."""
 
     covariates: tuple[Covariate, ...]
     history: MacroSeries | None = None
-    """The covariates' variables over the whole stored series, for lags to reach into."""
+    """The macro variables that the covariates use. It covers the whole stored series, and not only
+    the fitted window, so that lagged values are available."""
     window_end: int = 0
     """The first month after the fitted window."""
     autoregression: Autoregression | None = None
     ranges: Floats | None = None
-    """Shape (covariates, 2): the lowest and highest value in the fitted window."""
+    """Each covariate's lowest and highest value in the fitted window: shape (covariates, 2)."""
 
     @classmethod
     def fit(
@@ -63,7 +69,8 @@ class MacroDriver:
         steps: int,
         months_per_step: int,
     ) -> "MacroDriver":
-        """For a model fitted on so many steps from `first_month` on."""
+        """The driver of a model that was fitted on `steps` periods of `months_per_step` months
+        each, from `first_month` on."""
         history = series.only(variables_of(covariates))
         months = first_month + months_per_step * np.arange(steps)
         end = first_month + months_per_step * steps
@@ -81,10 +88,10 @@ class MacroDriver:
         return self.autoregression.warnings if self.autoregression else ()
 
     def replay(self) -> MacroSeries | None:
-        """The history as a scenario for the fitted window.
+        """The macro history as a scenario that covers the fitted window, or None without a history.
 
-        Lags let the window outlast the history. The months between are never read, but a scenario
-        must span its horizon, so they repeat the last observation.
+        With lags, the window may end after the history does. A scenario must span its horizon, so
+        the months between repeat the last observation; they are never read.
         """
         if self.history is None:
             return None
@@ -99,6 +106,11 @@ class MacroDriver:
     def paths(
         self, fixed_scenario: FixedScenario, steps: int, months_per_step: int
     ) -> CovariatePaths:
+        """The covariates over a forecast of `steps` periods of `months_per_step` months each.
+
+        They follow the macro scenario if there is one. Without one, or after an open-ended one
+        ends, they are drawn from the autoregression.
+        """
         start = forecast_start(fixed_scenario, self.window_end)
         months = start + months_per_step * np.arange(steps)
         if fixed_scenario.macro is not None and not fixed_scenario.open_ended:
@@ -114,7 +126,7 @@ class MacroDriver:
                 self.covariates, self.history, self.autoregression, months, months_per_step
             )
 
-        # The scenario ends with its shortest variable: the VAR sets out from one whole state.
+        # Cut the scenario at its shortest variable, so that the VAR starts from a complete state.
         scenario = fixed_scenario.macro.only(variables_of(self.covariates))
         end = min(scenario.observed(name).stop for name in scenario.columns)
         length = (end - scenario.first_month) // scenario.months_per_step
@@ -143,7 +155,8 @@ class MacroDriver:
         )
 
     def _reach_warnings(self, scenario_start: int, start: int, end: int) -> list[ResultWarning]:
-        """Where the model's history, and not the scenario, settles the answer."""
+        """A warning if the model's macro history, and not the scenario, drives part of the
+        forecast: because the scenario starts late, or because a lag is longer than the horizon."""
         begins = f"The scenario starts in {month_label(scenario_start)}"
         unread = [c.label for c in self.covariates if end - c.lag_months <= scenario_start]
         if start < scenario_start:
@@ -161,6 +174,7 @@ class MacroDriver:
         return [ResultWarning(WarningCode.SCENARIO_NOT_REACHED, detail)]
 
     def _range_warnings(self, fixed: Floats, months: Ints) -> list[ResultWarning]:
+        """A warning for each covariate that the scenario takes far outside its fitted range."""
         if self.ranges is None:
             return []
         warnings = []
@@ -180,7 +194,11 @@ class MacroDriver:
 def fit_autoregression(
     covariates: Sequence[Covariate], history: MacroSeries, window: range
 ) -> Autoregression:
-    """On the fitted window where it is long enough, so that paths vary as the covariates did."""
+    """Fit the vector autoregression of the covariates' variables.
+
+    It uses the months of the model's fitted `window` if they are enough, so that drawn paths vary
+    as the covariates did there, and else the whole history.
+    """
     first, end = (
         max((month - history.first_month) // history.months_per_step, 0)
         for month in (window.start, window.stop)

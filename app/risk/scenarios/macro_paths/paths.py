@@ -1,4 +1,4 @@
-"""Covariate values as a function of standard normal shocks."""
+"""Future covariate values as functions of independent standard normal shocks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,24 +10,29 @@ from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 
 MAX_LOADINGS = 10_000_000
+"""The limit on the entries of an array of shocks' loadings on covariates, which bounds its
+memory."""
 NEGLIGIBLE_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
 class CovariatePaths:
-    """The covariates over a forecast's steps."""
+    """A model's macro covariates over a forecast's periods, as a function of standard normal
+    shocks."""
 
     start_month: int
     dimension: int
-    """The number of shocks behind one path; 0 under a scenario."""
+    """The number of normal shocks that drive one path; 0 where a scenario fixes the whole path."""
     values: Callable[[Floats], Floats]
-    """From shocks of shape (paths, dimension) to shape (paths, steps, covariates)."""
+    """Maps shocks of shape (paths, dimension) to covariate values of shape (paths, steps,
+    covariates)."""
     warnings: tuple[ResultWarning, ...] = ()
 
     def linearised(self) -> tuple[Floats, Floats]:
-        """The central path (steps, covariates), and loadings (dimension, steps, covariates).
+        """A linear approximation: the path at zero shocks, of shape (steps, covariates), and each
+        shock's effect on it, of shape (dimension, steps, covariates).
 
-        Levels and differences are linear in the shocks, and growth rates nearly so.
+        It is exact for levels and differences, and nearly so for growth rates.
         """
         centre = self.values(np.zeros((1, self.dimension)))[0]
         if self.dimension * max(self.dimension, centre.size) > MAX_LOADINGS:
@@ -44,22 +49,24 @@ class CovariatePaths:
 
 @dataclass(frozen=True)
 class NormalPaths:
-    """Jointly normal variables by step, such as a factor that covariates partly explain."""
+    """Jointly normal variables over a forecast's steps: `centre` plus `loadings` times standard
+    normal shocks. An example is a credit factor that macro covariates partly explain."""
 
     centre: Floats
-    """Shape (steps, variables)."""
+    """The variables' means: shape (steps, variables)."""
     loadings: Floats
-    """Shape (shocks, steps, variables)."""
+    """Each shock's effect on the variables: shape (shocks, steps, variables)."""
     warnings: tuple[ResultWarning, ...] = ()
 
     @classmethod
     def of_regression(
         cls, covariates: CovariatePaths, intercepts: Floats, slopes: Floats, residual_sd: float
     ) -> "NormalPaths":
-        """intercepts + slopes · covariates + one residual per step, common to all variables.
+        """The paths of intercepts + slopes · covariates + a normal residual per step, which all
+        variables share.
 
-        `slopes` has shape (variables, covariates). However many shocks drive the covariates, one
-        variable over one step needs a single shock, and so can be integrated by quadrature.
+        `slopes` has shape (variables, covariates). The shocks are reduced to as few as possible, so
+        one variable over one step needs a single shock and can be integrated by quadrature.
         """
         centre, loadings = covariates.linearised()
         residuals = residual_sd * np.eye(len(centre))[:, :, None] * np.ones(len(slopes))
@@ -71,14 +78,16 @@ class NormalPaths:
         return len(self.loadings)
 
     def values(self, shocks: Floats) -> Floats:
-        """Shape (paths, steps, variables)."""
+        """The variables for shocks of shape (paths, dimension): shape (paths, steps, variables)."""
         return self.centre + np.tensordot(shocks, self.loadings, axes=1)
 
 
 def principal_loadings(loadings: Floats) -> Floats:
-    """The same normal law from as few shocks as possible, the weightiest first.
+    """Loadings that give the same normal distribution from as few shocks as possible: its principal
+    components, the largest first.
 
-    Both arrays have shape (shocks, ...). Each new shock raises the sum of what it loads on.
+    Both arrays have shape (shocks, ...). Signs are chosen so that each shock's loadings have a sum
+    of at least zero.
     """
     flat = loadings.reshape(len(loadings), int(np.prod(loadings.shape[1:])))
     _, sizes, directions = np.linalg.svd(flat, full_matrices=False)
