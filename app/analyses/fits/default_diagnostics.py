@@ -1,4 +1,5 @@
-"""The diagnostics that every fit shares: the model's defaults beside the observed ones."""
+"""The diagnostics that fits share: the fitted model's default rates and correlations beside the
+observed ones."""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +25,8 @@ from app.risk.scenarios.interface import FixedScenario
 def default_diagnostics(
     store: Store, request: FitRequest, fitted: Fitted, progress: Progress
 ) -> dict[str, Any]:
-    """`default_rates` and `default_correlations`, or nothing for a fit without cohorts."""
+    """The diagnostics `default_rates` and `default_correlations`, which compare a fitted model with
+    its history. Empty for a fit that has no cohort counts."""
     if (counts := fitted.counts) is None:
         return {}
     # An intensity model's own period need not divide the cohorts' year.
@@ -57,7 +59,11 @@ def default_diagnostics(
 def _fixed_scenario(
     fitted: Fitted, counts: TransitionCounts
 ) -> Callable[[int], FixedScenario] | None:
-    """Each cohort is forecast from its own start, under the macro path that came to pass."""
+    """A function from a period's index to the scenario under which its cohort is forecast: from
+    that period's start, along the macro path that came to pass.
+
+    None for a model whose forecasts do not depend on the date.
+    """
     macro = getattr(fitted.model, "macro", None)
     if macro is None and not getattr(fitted.model, "frailty", None):
         return None
@@ -104,7 +110,8 @@ def _correlations(horizon: HorizonRates, grades: Floats | None) -> dict[str, Any
 
 
 def _grade_members(model: ScenarioModel, fitted: Fitted) -> Floats | None:
-    """Shape (2, M): investment and speculative grade. None where a rating is neither."""
+    """Which ratings are investment grade (first row) and speculative grade (second), as 0 or 1:
+    shape (2, ratings). None if some rating is neither."""
     groups = fitted.model.rating_groups or {}
     places = [
         set(place_on_scale(groups.get(rating, [rating]), ("IG", "SG")).indices)

@@ -1,4 +1,4 @@
-"""/v1/fits"""
+"""The routes of /v1/fits: starting a fit, and reading its result."""
 
 from typing import Annotated
 
@@ -22,7 +22,10 @@ router = resource_router("fits")
 def start_fit(
     body: Annotated[FitIn, Body(openapi_examples=EXAMPLES)], caller: Caller, submit: Submit
 ) -> JobState:
-    """The request is checked against the history first. The job stores the fitted model."""
+    """Start a job that estimates a model from a stored rating history, and stores that model.
+
+    The request is checked against the history before the job is queued.
+    """
     with caller.computing():
         body.prepare(caller.store)
     return submit(FIT, body)
@@ -30,7 +33,10 @@ def start_fit(
 
 @router.get("/{id}", response_model=FitResult, summary="Read a fit's result")
 def read_fit(id: str, caller: Caller) -> Response:
-    """The same as /v1/jobs/{id}/result, for the id of a fit's job. A 409 until it has succeeded."""
+    """Read a finished fit by its job's id: the fitted model, its diagnostics and its warnings.
+
+    The answer is that of /v1/jobs/{id}/result, and a 409 until the job has succeeded.
+    """
     if records_of(caller).get(id)["kind"] != FIT.name:
         raise NotFound(f"The job {id!r} is not a fit.")
     return read_job_result(id, caller)

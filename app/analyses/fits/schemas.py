@@ -1,4 +1,4 @@
-"""What a finished fit gives at /v1/jobs/{id}/result."""
+"""The result of a fit. The request bodies, one for each kind of model, are in `kinds`."""
 
 from typing import Any, Generic, TypeVar
 
@@ -12,45 +12,63 @@ Values = TypeVar("Values")
 
 
 class CycleSeries(Answer):
-    """One line of the cycle's chart."""
+    """One indicator of the credit cycle over the fitted periods, such as the estimated systematic
+    factor."""
 
     name: str
+    """What the values measure."""
     values: list[float]
-    """One for each period."""
+    """The indicator's value in each of the cycle's `periods`."""
     low: list[float] | None = Field(None, exclude_if=lambda band: band is None)
-    """With `high`, a band around the values, where the fit gives one."""
+    """The lower end of an uncertainty band around each value. Absent if the fit gives none."""
     high: list[float] | None = Field(None, exclude_if=lambda band: band is None)
+    """The upper end of an uncertainty band around each value. Absent if the fit gives none."""
 
 
 class Cycle(Answer):
-    """The credit cycle as the model sees it, over the fitted window."""
+    """The credit cycle that the fit infers: how good or bad each period of the history was."""
 
     periods: list[str]
     """Each period's first day, or its label in a history of counts without dates."""
     series: list[CycleSeries]
+    """The indicators of the cycle, which depend on the kind of model."""
 
 
 class Sides(Answer, Generic[Values]):
-    """Null where nobody was rated."""
+    """Observed one-period default rates beside the model's, as fractions. Null where nobody was
+    rated."""
 
     observed: Values
+    """The default rates in the history."""
     model: Values
-    """Expected at the period's start, given the macro path that came to pass."""
+    """The default rates that the model expects at each period's start, given the macro path that
+    came to pass."""
     fitted: Values | None = None
-    """Given also the period's estimated factor, where the fit has one."""
+    """The model's default rates given also each period's estimated systematic factor. Null if the
+    fit estimates none."""
 
 
 class CumulativeRates(Answer):
-    """By rating, over all the cohorts that the window follows for so many years."""
+    """Observed and modelled cumulative default rates over one horizon, for each starting rating.
+
+    They pool all the cohorts (the obligors rated at a period's start) that the history follows for
+    that long.
+    """
 
     years: int
+    """The horizon, in years."""
     cohorts: int
+    """The number of cohorts pooled."""
     obligors: list[float]
-    """Summed over the cohorts."""
+    """The obligors in each starting rating, summed over the cohorts."""
     observed: Rates
+    """The fraction of each rating's obligors that defaulted within the horizon."""
     model: Rates
+    """The fraction of each rating's obligors that the model expects to default within the
+    horizon."""
     model_sd: Rates
-    """How much the model expects a large cohort's rate to vary."""
+    """The standard deviation of a large cohort's cumulative default rate under the model, by
+    rating."""
 
 
 class ObservedBy(Choice):
@@ -63,58 +81,83 @@ class ObservedBy(Choice):
 
 
 class DefaultRates(Answer):
-    """The model's default rates beside the observed ones."""
+    """The fitted model's default rates beside those observed in its history."""
 
     ratings: list[str]
+    """The ratings, best first, in the order of every list by rating."""
     periods: list[str]
+    """Each period's first day, or its label in a history of counts without dates."""
     by_period: Sides[list[Rates]]
-    """By period and then rating."""
+    """One-period default rates: a row per period, and a column per rating."""
     overall: Sides[Rates]
-    """By period, over all ratings."""
+    """Each period's default rate over all ratings together."""
     observed_by: ObservedBy
-    """A history of events follows each cohort's obligors. One of counts multiplies its matrices."""
+    """How the observed cumulative rates were found: by following each cohort's obligors
+    (`static_pools`), or, for a history of counts, by multiplying its periods' matrices
+    (`chained_matrices`)."""
     cumulative: list[CumulativeRates]
+    """Cumulative default rates over 1, 2 and 5 years, as far as the history allows."""
 
 
 class PairCorrelations(Answer):
-    """Null without a default or a pair, and for the grades where a rating is in neither."""
+    """Default correlations between two obligors, by their starting ratings.
+
+    A value is null where there was no default or no such pair. The three by grade are also null if
+    some rating is neither investment nor speculative grade.
+    """
 
     by_rating: list[Rates]
+    """The default correlation for each pair of ratings: a row and a column per rating."""
     investment: float | None = None
+    """The default correlation between two investment-grade obligors."""
     speculative: float | None = None
+    """The default correlation between two speculative-grade obligors."""
     crossed: float | None = None
-    """Between an investment-grade obligor and a speculative one."""
+    """The default correlation between an investment-grade and a speculative-grade obligor."""
 
 
 class DefaultCorrelations(Answer):
-    """Between the defaults, within so many years, of two obligors of the same cohort."""
+    """Observed and modelled correlations between the defaults, within one horizon, of two obligors
+    that were rated on the same date."""
 
     years: int
+    """The horizon, in years."""
     observed: PairCorrelations
+    """The default correlations in the history."""
     model: PairCorrelations
+    """The default correlations that the fitted model implies."""
 
 
 class Diagnostics(Answer):
-    """Also has the figures of the fit's kind, which its page in the manual lists."""
+    """Figures by which to judge a fit. Each kind of model adds further fields, which its page in
+    the manual lists."""
 
     model_config = ConfigDict(extra="allow")
 
     cycle: Cycle
+    """How good or bad each period of the history was, according to the fit."""
     default_rates: DefaultRates | None = None
-    """Null for the multivariate chain, which has no cohorts."""
+    """The model's default rates beside the observed ones. Null for the multivariate chain, which is
+    not fitted to cohorts."""
     default_correlations: list[DefaultCorrelations] | None = None
+    """The model's default correlations beside the observed ones, for each horizon. Null for the
+    multivariate chain."""
 
 
 class FitResult(Answer):
-    """A fitted model, how well it fits, and what to beware of."""
+    """A fitted model, with its goodness of fit, diagnostics and warnings."""
 
     model_id: str
-    """The stored model, ready for any loss request."""
+    """The id under which the fitted model is stored, ready for any loss request."""
     model: dict[str, Any]
-    """Valid input to POST /v1/models."""
+    """The fitted model's parameters, in the form that POST /v1/models takes."""
     converged: bool
+    """Whether the estimation converged. If not, the parameters are the best that it found."""
     log_likelihood: float
+    """The log-likelihood of the history under the fitted model."""
     bic: float
+    """The Bayesian information criterion. Among fits of one kind to the same data, lower is
+    better."""
     diagnostics: Diagnostics
     warnings: Warnings
-    """Repeated in every result that uses the model."""
+    """What limits the model's reliability. Every result that uses the model repeats these."""

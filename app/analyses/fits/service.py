@@ -1,4 +1,4 @@
-"""A fit as a job: its model is stored in the transaction that finishes it."""
+"""Running a fit as a job. The fitted model is stored in the transaction that finishes the job."""
 
 import json
 

@@ -25,6 +25,8 @@ _ITRAXX_SECTOR_MATRICES = [
 
 
 def _itraxx(what: str, q: list[list[float]], law: dict[str, float], **rest: Any) -> dict[str, Any]:
+    """The JSON of an iTraxx model from the paper's figures, whose `q` is one less the common
+    weight."""
     return {
         "kind": "coupled",
         "description": f"{what} {_ITRAXX}",

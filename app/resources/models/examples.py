@@ -1,4 +1,4 @@
-"""A small model of each kind, for the API's document. The numbers are only illustrations."""
+"""A small model of each kind, for the OpenAPI document. The numbers are only illustrations."""
 
 from app.infra.web.openapi import examples_by_kind
 

@@ -1,4 +1,4 @@
-"""/v1/models"""
+"""The routes of /v1/models: storing, listing, reading and deleting models."""
 
 from typing import Annotated, Any
 
@@ -22,7 +22,10 @@ def create_model(
     response: Response,
     normalize: Annotated[bool, Query(description="Rescale matrix rows that miss 1.")] = False,
 ) -> Any:
-    """Check a model's parameters and keep them. A stored matrix's rows are copied into it."""
+    """Check a model's parameters and store it, so that requests can name it by its id.
+
+    If it names a stored matrix, that matrix's rows are copied into the model.
+    """
     with caller.computing():
         schema = body.model_copy(update={"normalize": normalize or body.normalize})
         draft = draft_of(self_contained(caller.store, schema))

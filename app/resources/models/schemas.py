@@ -6,14 +6,24 @@ from app.infra.web.collections import StoredItem
 
 
 class ModelListed(StoredItem):
+    """A stored or built-in model as a list shows it, without its parameters."""
+
     kind: str
+    """The type of model, such as `factor` or `coupled`."""
     description: str | None = None
     ratings: list[str]
+    """The non-default ratings, best first."""
     sectors: list[str] | None = None
+    """The sectors that the model tells apart, if it was given any."""
     period: float
+    """The length of one step of the model, in years."""
 
 
 class ModelOut(ModelListed):
-    """Also has the fields that its kind was given. A coupled one adds `tendency_law`."""
+    """A stored or built-in model, with all the parameters of its kind as further fields.
+
+    A `coupled` model also shows `tendency_law`: the probability of each combination of favourable
+    (`1`) and adverse (`0`) tendencies.
+    """
 
     model_config = ConfigDict(extra="allow")

@@ -1,4 +1,4 @@
-"""Storing models, and finding the one that a request means."""
+"""Storing models, and turning a request's model, given by id or inline, into a checked one."""
 
 import json
 from dataclasses import dataclass
@@ -25,12 +25,16 @@ _ADAPTER: TypeAdapter[ModelSchema] = TypeAdapter(ModelIn)
 
 @dataclass(frozen=True)
 class BuiltModel:
+    """A model that is ready for calculations, with the JSON from which it was built."""
+
     schema: ModelSchema
     model: Model
-    """What the schema builds."""
+    """The checked parameters, in the form that `app.risk` computes with."""
     warnings: list[ResultWarning]
-    """Repeated in every result that uses the model."""
+    """The model's own warnings, which every result that uses the model repeats."""
     content_hash: str
+    """The hash of the model's JSON, which identifies it in cache keys and in a result's
+    provenance."""
 
     @classmethod
     def of(cls, schema: ModelSchema) -> "BuiltModel":
@@ -40,7 +44,11 @@ class BuiltModel:
 
 
 def draft_of(schema: ModelSchema) -> Draft:
-    """The payload is the model as given; the document adds what was worked out from it."""
+    """Check a model and prepare it for the store.
+
+    The payload is the model as given. The document, which clients read, adds its warnings and
+    derived fields.
+    """
     built = BuiltModel.of(schema)
     document = schema.model_dump(exclude_none=True) | {"warnings": built.warnings}
     document |= schema.derived_fields(built.model)
@@ -57,7 +65,8 @@ MODELS = Collection(
 
 
 def self_contained(store: Store, schema: Kind) -> Kind:
-    """The model with the rows of the stored matrices that it names, and their ratings."""
+    """The model with each stored matrix's id replaced by its rows. A model without `ratings` takes
+    those of the first such matrix."""
     if not schema.ratings:
         pointer, id = next(iter(schema.stored_matrices().items()))
         ratings = load_matrix(store, id, pointer).ratings
@@ -67,7 +76,10 @@ def self_contained(store: Store, schema: Kind) -> Kind:
 
 
 def resolve_model(store: Store, given: str | ModelSchema, pointer: str = "/model") -> BuiltModel:
-    """A request's model, be it an id or the object itself."""
+    """Build the model that a request gives by id or inline, or take it from the cache.
+
+    Errors are reported at `pointer`, the model's place in the request.
+    """
     if isinstance(given, str):
         return store.decoded(store.get(MODELS, given, pointer=pointer), _decode)
     with located_at(pointer):

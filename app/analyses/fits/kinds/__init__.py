@@ -1,4 +1,5 @@
-"""The request of each kind of fit. A new kind is a module here and a member of the union."""
+"""The request schema of each kind of fit. To add a kind, add a module here and a member to
+`FitIn`."""
 
 from typing import Annotated
 
@@ -18,3 +19,4 @@ FitIn = Annotated[
     | IntensityFitRequest,
     Field(discriminator="kind"),
 ]
+"""A request to fit a model of any kind, told apart by its `kind` field."""

@@ -1,4 +1,4 @@
-"""What every kind of fit takes and gives."""
+"""The request fields, the result and the checks that all kinds of fit share."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -24,59 +24,80 @@ from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import whole_months
 
 FEW_PERIODS = 10
+"""A fit to fewer periods than this gets a warning."""
 FEW_DEFAULTS = 20
+"""A fit whose default rates rest on fewer observed defaults than this gets a warning."""
 
 Period = Annotated[float, Field(gt=0, le=100)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fitted:
+    """What a fit of any kind returns. The job stores its model and builds the `FitResult` from
+    it."""
+
     model: ModelSchema
-    """The job adds its name, a description and the warnings."""
+    """The fitted model's JSON, to which the job adds a name, a description and the warnings."""
     converged: bool
     log_likelihood: float
     bic: float
     cycle: Cycle
     diagnostics: dict[str, Any]
-    """Anything that `json_bytes` encodes. NaN becomes null."""
+    """The diagnostics that are particular to this kind of fit. They may hold NumPy values, and NaN
+    becomes null."""
     warnings: Sequence[ResultWarning]
-    """Stored in the model, and so repeated in every result that uses it."""
+    """The fit's warnings. They are stored in the model, so every result that uses it repeats
+    them."""
     counts: TransitionCounts | None = None
-    """The cohorts of the fitted window, to set the model's default rates against."""
+    """The cohort counts of the fitted window, with which the model's default rates are compared.
+    None skips the comparison."""
     fitted_default_rates: Floats | None = None
-    """Shape (periods, M): given each period's estimated factor, where the fit has one."""
+    """The default rates given each period's estimated systematic factor, of shape (periods,
+    ratings). None if the fit estimates no factor."""
 
 
 Fit = Callable[[Progress], Fitted]
+"""A fit whose inputs are loaded and checked. Calling it runs the estimation."""
 
 
 class FitRequest(Schema):
+    """The fields that a fit of any kind takes: the history, and the part of it to use."""
+
     history: str
-    """A stored history's id."""
+    """The id of the stored rating history to fit to."""
     name: Name | None = None
-    """For the fitted model."""
+    """A name for the fitted model."""
     scale: Scale | None = None
-    """A scale's name, or your own ordered groups {rating: [labels]}. By default `letters`."""
+    """The model's rating scale: a built-in scale's name, or your own groups {rating: [labels]},
+    best first. By default `letters` for agency ratings, and otherwise the history's own grades."""
     start: Day | None = None
-    """By default the history's first date."""
+    """The start of the window to fit to. By default the history's first date."""
     end: Day | None = None
-    """By default the history's last date."""
+    """The end of the window to fit to. By default the history's last date."""
 
     @abstractmethod
     def prepare(self, store: Store) -> Fit:
-        """Load and check everything, quickly: this runs before the 202, and again in the job."""
+        """Load and check the inputs, and return the function that runs the fit.
+
+        It must be quick, since it runs before the job is queued and again in the job.
+        """
 
     def input_warnings(self, store: Store) -> list[ResultWarning]:
-        """What the uploads of the history and of any macro series left in doubt."""
+        """The warnings from the uploads of the history and of any macro series, for the model to
+        repeat."""
         macro = getattr(self, "macro", None)
         of_macro = store.get(MACRO_SERIES, macro).repeated_warnings if macro else []
         return [*upload_warnings(store.get(HISTORIES, self.history)), *of_macro]
 
     def selection(self, by_sector: bool = False) -> Selection:
+        """The window and the scale that the request chooses, with sectors kept apart if
+        `by_sector`."""
         return Selection(self.scale, self.start, self.end, by_sector)
 
 
 def period_months(period: float | None) -> int | None:
+    """A request's `period` in years as whole months, or None if not given. Refuses a part of a
+    month."""
     return None if period is None else whole_months(period, "period")
 
 
@@ -89,6 +110,10 @@ def model_scale(observed: Observations) -> dict[str, Any]:
 
 
 def check_names(kind: Any, names: Sequence[str], noun: str, pointer: str) -> None:
+    """Refuse the history's `names` unless they are valid as `kind`, the type of a model's field.
+
+    The error calls them `noun`, and is reported at the JSON `pointer`.
+    """
     try:
         TypeAdapter(kind).validate_python(names)
     except ValidationError as error:
@@ -97,7 +122,8 @@ def check_names(kind: Any, names: Sequence[str], noun: str, pointer: str) -> Non
 
 
 def check_periods(periods: int, fewest: int) -> list[ResultWarning]:
-    """Refuse a window with too few periods, and warn of one with few."""
+    """Refuse a window with fewer than `fewest` periods, and warn of one with fewer than
+    `FEW_PERIODS`."""
     if periods < fewest:
         raise InvalidInput(
             f"This fit needs at least {fewest} periods with transitions, and the window has"
@@ -114,7 +140,10 @@ def check_periods(periods: int, fewest: int) -> list[ResultWarning]:
 def default_warnings(
     ratings: Sequence[str], defaults: Floats, defaults_only: bool = False
 ) -> list[ResultWarning]:
-    """For a fit that takes default rates from the history: `defaults` counts them by rating."""
+    """Warnings about ratings without an observed default, and about few defaults in all.
+
+    `defaults` counts them by rating. `defaults_only` says that the history has no migrations.
+    """
     warnings = []
     if unseen := [rating for rating, count in zip(ratings, defaults, strict=True) if count == 0]:
         effect = (

@@ -1,4 +1,4 @@
-"""Fitting the coupled chains."""
+"""The request to fit a coupled Markov chain, and the assembly of its result."""
 
 from functools import partial
 from typing import Annotated, Any, Literal, Self
@@ -47,34 +47,49 @@ MAX_PERIODS = 600
 
 
 class CoupledFitRequest(FitRequest):
-    """The common weights and the tendency law of the coupled chains."""
+    """Fit a coupled Markov chain: its transition matrices, the weights with which obligors follow
+    the hidden tendencies (favourable or adverse periods), and those tendencies' joint
+    distribution."""
 
     kind: Literal["coupled"]
     method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
+    """The estimator: `maximum_likelihood` (the default), or `moments`, which uses event
+    correlations and needs `obligor` coupling, one matrix and synchronous tendencies."""
     coupling: Coupling = Coupling.OBLIGOR
-    """`obligor`, or for maximum likelihood also `cell`. No estimator exists for `class`."""
+    """Which of the obligors that follow the tendency all move to the same rating: none (`obligor`,
+    the default), or those of one rating and sector (`cell`, for `maximum_likelihood` only). `class`
+    cannot be fitted."""
     sector_matrices: bool = False
-    """Count a matrix for each sector, not one for all."""
+    """Whether to estimate a transition matrix for each sector. By default there is one for all."""
     synchronous: bool | None = None
-    """Whether all sectors share each rating's tendency. True unless matrices are by sector."""
+    """Whether all sectors share one tendency per rating, instead of each having its own. By default
+    true, unless matrices are by sector."""
     matrix: MatrixField | None = None
-    """Hold this matrix fixed, not counting one: rows on the fit's scale, or a stored one's id."""
+    """A transition matrix to hold fixed instead of estimating one: its rows on the fit's scale, or
+    a stored matrix's id."""
     matrices: dict[Name, MatrixField] | None = Field(None, min_length=1)
-    """The same, for each of the history's sectors."""
+    """A transition matrix to hold fixed for each of the history's sectors: its rows, or a stored
+    matrix's id."""
     pool_sectors: bool = False
-    """Ignore the history's sectors, for a model that takes any portfolio."""
+    """Whether to ignore the history's sectors, so that the model applies to a portfolio with any
+    sectors. By default false."""
     period: Period | None = None
-    """In years, a whole number of months. By default 1, or that of a history of counts."""
+    """The length of one step of the model, in years; it must be a whole number of months. By
+    default 1, or the period of a history of counts."""
     moves: Moves = Moves.ALL
-    """For `moments`: the events whose correlations are used."""
+    """For `moments`: whether to use the correlations of `all` rating moves (the default), or only
+    of `defaults`."""
     de_servigny_renault: bool = False
-    """For `moments`: also pair each obligor with itself, as the paper does. It raises weights."""
+    """For `moments`: whether event correlations also pair each obligor with itself, as de Servigny
+    and Renault do. That raises the weights. By default false."""
     starts: Annotated[int, Field(ge=1, le=200)] | None = None
-    """For `maximum_likelihood`. By default 24, or 8 with over 12 tendencies, or 4 with over 50."""
+    """For `maximum_likelihood`: the number of starting points of the search. By default 24, or 8
+    with over 12 tendencies, or 4 with over 50."""
     bootstrap: Annotated[int, Field(ge=20, le=2000)] | None = None
-    """The number of refits to resampled periods, for 95% intervals."""
+    """The number of refits to resampled periods, which give 95% intervals for the parameters. By
+    default none."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
-    """For the random starts and the bootstrap."""
+    """The seed of the random starting points and of the bootstrap. By default 0."""
 
     @property
     def _by_sector(self) -> bool:
@@ -184,7 +199,8 @@ class CoupledFitRequest(FitRequest):
             )
 
     def _outline(self, history: TransitionCounts) -> CoupledSchema:
-        """The model without its fitted parts, by which supplied matrices are read and checked."""
+        """The model's JSON with its fitted parts left empty. It serves to load and check the fixed
+        matrices, and is filled in after the fit."""
         return CoupledSchema(
             kind="coupled",
             **model_scale(history),
@@ -226,6 +242,8 @@ class CoupledFitRequest(FitRequest):
 
 
 def _filled(outline: CoupledSchema, model: CoupledModel, by_sector: bool) -> CoupledSchema:
+    """The model's JSON: `outline` with the fitted matrices, common weights and tendency law put
+    in."""
     rows = model.matrices.tolist()
     return outline.model_copy(
         update={

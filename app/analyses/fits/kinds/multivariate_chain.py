@@ -1,4 +1,4 @@
-"""Fitting the multivariate chain."""
+"""The request to fit a multivariate Markov chain, and the assembly of its result."""
 
 from dataclasses import replace
 from functools import partial
@@ -48,24 +48,35 @@ from app.risk.models.multivariate_chain.panel import (
 
 MAX_DATES = 1000
 MAX_SIU_SERIES_GRADES = 700
-"""Series × grades of a `siu` fit, whose model must fit in a request's body."""
+"""The limit on series × grades in the `siu` variant. It has a matrix for each pair of series, and
+the model must stay small enough to be sent in a request."""
 
 
 class ChainFitRequest(FitRequest):
-    """A multivariate Markov chain with one series for each obligor of a history of events."""
+    """Fit a multivariate Markov chain, with one rating series for each obligor. It needs a history
+    of dated events."""
 
     kind: Literal["multivariate_chain"]
     method: ChainFitMethod = ChainFitMethod.MAXIMUM_LIKELIHOOD
+    """How the weights between series are estimated: `maximum_likelihood` (the default), or the
+    `linear_program` of Ching et al., which makes the observed grade frequencies as nearly
+    stationary as possible."""
     variant: ChainVariant | Literal["auto"] = ChainVariant.PARSIMONIOUS
-    """The model of Ching et al., that of Siu et al., independent chains, or the best by BIC."""
+    """The form of the model: `parsimonious` (the default) has a matrix per series and positive and
+    negative weights, `siu` a matrix per pair of series and positive weights, and `independent` no
+    dependence. `auto` takes the one with the lowest BIC."""
     norm_bound: Annotated[float, Field(ge=0.001, le=1000)] | Literal["auto"] | None = None
-    """The paper's α, for the parsimonious variant. `auto` tries 0.1 to 1 and none, by BIC."""
+    """For `parsimonious`: an upper bound on the size of the weights (α in Ching et al.). Below 1
+    the chain forgets its start quickly. `auto` tries 0.1 to 1 and no bound, and takes the lowest
+    BIC. By default there is no bound."""
     obligors: list[str] | None = Field(None, min_length=1, max_length=MAX_SERIES)
-    """The series to use. By default, every obligor rated in the window."""
+    """The obligors to use as series. By default, every obligor rated in the window."""
     grades: ChainGrades = ChainGrades.OBSERVED
-    """Whether the chain moves among the grades that the series held, or all of the scale's."""
+    """The grades among which the chain moves: those that the series held (`observed`, the default),
+    or all of the `scale` and default."""
     period: Period | None = None
-    """In years, a whole number of months. By default 1."""
+    """The length of one step of the model, in years; it must be a whole number of months. By
+    default 1."""
 
     @model_validator(mode="after")
     def _check_bound(self) -> Self:
@@ -104,6 +115,7 @@ class ChainFitRequest(FitRequest):
         return partial(self._fit, observed, panel, _scale_of(observed, panel), warnings)
 
     def _candidates(self) -> list[tuple[ChainVariant, float | None]]:
+        """The pairs of variant and norm bound to fit, of which the lowest BIC wins."""
         bounds = [*PAPER_BOUNDS, None] if self.norm_bound == "auto" else [self.norm_bound]
         every: list[tuple[ChainVariant, float | None]] = [
             (ChainVariant.INDEPENDENT, None),
@@ -149,6 +161,7 @@ class ChainFitRequest(FitRequest):
 
 
 def _scale_of(observed: RatingSeries, panel: Panel) -> dict[str, Any]:
+    """The fitted model's `ratings` and `rating_groups`, cut down to the panel's grades."""
     ratings = tuple(rating for rating in observed.ratings if rating in panel.grades)
     groups = observed.rating_groups and {name: observed.rating_groups[name] for name in ratings}
     return model_scale(replace(observed, ratings=ratings, rating_groups=groups))

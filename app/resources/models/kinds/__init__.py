@@ -1,4 +1,5 @@
-"""The JSON of each model kind. A new kind is a module here and a member of the union."""
+"""The request schema of each kind of model. To add a kind, add a module here and a member to
+`ModelIn`."""
 
 from typing import Annotated
 
@@ -14,3 +15,4 @@ ModelIn = Annotated[
     CoupledSchema | FactorSchema | ChainSchema | MacroProbitSchema | IntensitySchema,
     Field(discriminator="kind"),
 ]
+"""A model of any kind, told apart by its `kind` field."""

@@ -1,4 +1,4 @@
-"""What the JSON of every model kind shares."""
+"""The fields and checks that the request schemas of all kinds of model share."""
 
 from abc import abstractmethod
 from collections import Counter
@@ -39,24 +39,34 @@ Sectors = Annotated[
 Probability = Annotated[float, Field(ge=0, le=1)]
 Table = list[list[float]]
 MatrixField = Table | str
+"""A transition matrix in a request: its rows, or the id of a stored matrix."""
 
 MatrixLoader = Callable[["ModelSchema", str, str], tuple[Table, list[ResultWarning]]]
-"""Given a model, a stored matrix's id and its pointer: the rows, and the matrix's warnings."""
+"""Loads a stored matrix for a model. It takes the model, the matrix's id and the JSON pointer of
+that id, and returns the rows on the model's scale and their warnings."""
 
 
 class ModelSchema(Schema):
+    """The fields that a model of any kind has. Each kind adds its parameters, and builds the
+    model."""
+
     name: Name | None = None
+    """A label of your choice, shown in lists and results."""
     description: Annotated[str, Field(max_length=5000)] | None = None
+    """Free text, such as where the parameters come from."""
     ratings: Ratings = Field(default_factory=list)
-    """The non-default ratings, best first. By default, those of the stored matrix that it names."""
+    """The non-default ratings, best first. If the model names a stored matrix, they default to that
+    matrix's ratings."""
     period: Annotated[float, Field(ge=1 / 366, le=100)] = 1
-    """The length of one step, in years."""
+    """The length of one step of the model, in years. By default 1."""
     rating_groups: dict[Name, list[Name]] | None = None
-    """For a scale of your own: the portfolio labels that each rating stands for."""
+    """For a rating scale of your own: the portfolio labels that each rating stands for, as {rating:
+    [labels]}."""
     normalize: bool = False
-    """Rescale matrix rows that miss 1 by more than 0.005, instead of refusing them."""
+    """Whether to rescale matrix rows whose sum misses 1 by more than 0.005. By default they are
+    refused."""
     warnings: list[ResultWarning] = Field(default_factory=list, max_length=1000)
-    """Repeated in every result that uses the model. A fit puts its warnings here."""
+    """Warnings to repeat in every result that uses the model. A fit puts its warnings here."""
 
     @model_validator(mode="after")
     def _check_ratings(self) -> Self:
@@ -72,7 +82,8 @@ class ModelSchema(Schema):
 
     @abstractmethod
     def build(self) -> tuple[Model, list[ResultWarning]]:
-        """The checked model, and what had to be repaired."""
+        """Check the parameters, and return the model with warnings about anything that was
+        repaired."""
 
     def derived_fields(self, model: Model) -> dict[str, Any]:
         """Computed fields that a stored model shows beside the given ones. By default, none.
@@ -82,7 +93,8 @@ class ModelSchema(Schema):
         return {}
 
     def stored_matrices(self) -> dict[str, str]:
-        """The ids of the stored matrices that the model names, by their pointers."""
+        """The ids of the stored matrices that the model names, keyed by their JSON pointers in
+        it."""
         given = {"/matrix": getattr(self, "matrix", None)}
         if isinstance(matrices := getattr(self, "matrices", None), dict):
             given |= {f"/matrices/{key}": one for key, one in matrices.items()}
@@ -111,6 +123,11 @@ class ModelSchema(Schema):
     def checked(
         self, rows: MatrixField, pointer: str = "/matrix"
     ) -> tuple[Floats, list[ResultWarning]]:
+        """One of the model's transition matrices as a checked array, and a warning if rows were
+        rescaled.
+
+        Errors are reported at `pointer`, the matrix's place in the model's JSON.
+        """
         if isinstance(rows, str):
             raise InvalidInput("Give the matrix's rows, or a stored matrix's id.", pointer=pointer)
         if self.ratings[-1] == DEFAULT and rows and len(rows[0]) == len(self.ratings):

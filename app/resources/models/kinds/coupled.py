@@ -1,4 +1,4 @@
-"""The coupled Markov chain in JSON."""
+"""The request schema of the coupled Markov chain."""
 
 from typing import Any, Literal, Self
 
@@ -30,12 +30,19 @@ from app.risk.ratings.transition_matrix import checked_correlation, checked_tabl
 
 
 class TendencySchema(Schema):
-    """One tendency per rating (synchronous), or per rating of sector after sector."""
+    """The joint distribution of the tendencies: hidden variables that make each period favourable
+    or adverse. Give either `correlation` or `distribution`.
+
+    There is one tendency per rating (synchronous), or one per rating and sector (asynchronous),
+    with all ratings of the first sector first.
+    """
 
     correlation: Table | None = None
-    """Between up to 12 tendencies. The law is the one nearest to independence that has them."""
+    """The correlation matrix of up to 12 tendencies. The model uses the distribution nearest to
+    independence that has these correlations."""
     distribution: dict[str, float] | None = Field(None, min_length=1, max_length=100_000)
-    """Probabilities by key: a character per tendency, `1` meaning not deteriorating."""
+    """The probability of each combination of tendencies, as in {"11": 0.95, "00": 0.05}. A key has
+    one digit per tendency: `1` for favourable and `0` for adverse."""
 
     @model_validator(mode="after")
     def _one_of_the_two(self) -> Self:
@@ -45,20 +52,27 @@ class TendencySchema(Schema):
 
 
 class CoupledSchema(ModelSchema):
-    """Obligors mix their own moves with a common component, which hidden tendencies drive."""
+    """A coupled Markov chain. Each obligor either moves independently by the transition matrix, or
+    follows a hidden tendency that it shares with others: a downgrade in an adverse period, and none
+    in a favourable one."""
 
     kind: Literal["coupled"]
     sectors: Sectors | None = None
-    """Without them there is one column of weights, for all positions."""
+    """The sectors' names, by default the keys of `matrices`. A model without sectors treats all
+    positions alike."""
     matrix: MatrixField | None = None
-    """M × (M + 1) with default last, or a stored matrix's id."""
+    """The one-period transition matrix of all sectors: a row per rating, and a column per rating
+    with default last. Or a stored matrix's id."""
     matrices: dict[Name, MatrixField] | None = None
-    """One for each sector, in place of `matrix`."""
+    """A transition matrix, or a stored matrix's id, for each sector. Give this or `matrix`."""
     common_weight: list[list[Probability]]
-    """By rating and then sector: the probability of following the common component."""
+    """The probability that an obligor follows the tendency instead of moving independently: a row
+    per rating, and a column per sector (one column without sectors)."""
     tendency: TendencySchema
+    """The joint distribution of favourable and adverse periods across the ratings."""
     coupling: Coupling = Coupling.OBLIGOR
-    """Who shares the common component's destination: nobody, the cell, or the rating class."""
+    """Which of the obligors that follow the tendency all move to the same rating: none (`obligor`,
+    the default), those of one rating and sector (`cell`), or those of one rating (`class`)."""
 
     def build(self) -> tuple[CoupledModel, list[ResultWarning]]:
         sectors = tuple(self.sectors or self.matrices or ())
@@ -79,6 +93,10 @@ class CoupledSchema(ModelSchema):
         return {} if model.tendency.obstacle else {"tendency_law": model.tendency.distribution()}
 
     def sector_matrices(self, sectors: tuple[str, ...]) -> tuple[Floats, list[ResultWarning]]:
+        """Each sector's checked transition matrix, from `matrix` or `matrices`, and their warnings.
+
+        The shape is (sectors or 1, ratings, ratings + 1).
+        """
         if self.matrix is not None and self.matrices is None:
             matrix, warnings = self.checked(self.matrix)
             return np.tile(matrix, (len(sectors) or 1, 1, 1)), warnings
@@ -97,6 +115,8 @@ class CoupledSchema(ModelSchema):
     def _law(
         self, steady: Floats, sectors: tuple[str, ...]
     ) -> tuple[TendencyLaw, list[ResultWarning]]:
+        """The tendency law that `tendency` describes, and warnings. `steady` holds the matrices'
+        probabilities of no downgrade, of shape (sectors, ratings)."""
         names, rows = cell_names(self.ratings, sectors), self.tendency.correlation
         if rows is None:
             return law_from_distribution(self.tendency.distribution or {}, steady, names)

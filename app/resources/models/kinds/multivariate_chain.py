@@ -1,4 +1,4 @@
-"""The multivariate Markov chain in JSON."""
+"""The request schema of the multivariate Markov chain."""
 
 from typing import Any, Literal, Self
 
@@ -22,30 +22,40 @@ from app.risk.ratings.transition_matrix import checked_matrix, checked_table
 
 MAX_SERIES = MAX_SECTORS
 MAX_SERIES_GRADES = 2000
+"""The limit on a multivariate chain's number of series times its number of grades."""
 
 SeriesNames = Sectors
-"""Like sectors, series have different names and are few."""
+"""The names of a chain's series, which obey the same rules as sectors: distinct, and limited in
+number."""
 
 
 class ChainSchema(ModelSchema):
-    """A few rating series, each of which moves by its own grade and by those of the others."""
+    """A multivariate Markov chain: a few rating series, such as large issuers, each of whose next
+    grade depends on its own present grade and on those of the others."""
 
     kind: Literal["multivariate_chain"]
     series: SeriesNames
-    """A position joins the series that its `obligor`, or else its `id`, names."""
+    """The names of the rating series. A position belongs to the series that its `obligor`, or else
+    its `id`, names."""
     matrices: dict[Name, Table]
-    """Each series' own square matrix over `ratings`, or over `ratings` and then default."""
+    """Each series' own one-period transition matrix. It is square: over `ratings`, or over
+    `ratings` and then default."""
     cross_matrices: dict[Name, dict[Name, Table]] | None = None
-    """[j][k] leads from series k's grade to series j's next. By default the identity."""
+    """Matrices between series: entry [j][k] gives the probabilities of series j's next grade
+    (columns) for each present grade of series k (rows). By default the identity."""
     positive_weights: list[list[Probability]]
-    """[j][k]: how far series j follows series k."""
+    """A row and a column per series: entry [j][k] is the weight with which series j's next grade
+    follows series k's present one."""
     negative_weights: list[list[Probability]] | None = None
-    """[j][k]: how far series j shuns series k's grade. The two rows of j sum to 1 together."""
+    """A row and a column per series: entry [j][k] is the weight with which series j's next grade
+    avoids series k's present one. By default zero. A series' positive and negative weights together
+    sum to 1."""
     state: dict[Name, Name]
-    """Each series' present grade. A position's rating overrides it."""
+    """Each series' present grade. In a loss request, a position's rating overrides it."""
 
     @classmethod
     def of(cls, chain: MultivariateChain, **scale: Any) -> Self:
+        """The JSON of a fitted chain. `scale` gives its `ratings` and `rating_groups`."""
         names, size = chain.series, len(chain.series)
         given = (chain.positive + chain.negative > 0) & ~np.eye(size, dtype=bool)
         given &= (chain.links != np.eye(len(chain.grades))).any(axis=(2, 3))
@@ -150,6 +160,8 @@ class ChainSchema(ModelSchema):
 
 
 def check_size(series: int, grades: int, pointer: str) -> None:
+    """Refuse a chain whose series × grades exceeds the limit, with an error at the JSON
+    `pointer`."""
     if series * grades > MAX_SERIES_GRADES:
         raise InvalidInput(
             f"Series × grades may be at most {MAX_SERIES_GRADES:,}, not {series} × {grades}.",
