@@ -11,7 +11,7 @@ import polars as pl
 
 from app.risk.history.cleaning import clean_events
 from app.risk.history.estimators.generators import balanced
-from app.risk.history.estimators.matrix import Estimator, estimate_matrix
+from app.risk.history.estimators.matrix import MatrixEstimator, estimate_matrix
 from app.risk.history.events import EventHistory
 from app.risk.history.grades import Grades
 from app.risk.history.observations import Selection
@@ -71,7 +71,7 @@ def history_of(frame: pl.DataFrame) -> EventHistory:
     return clean_events(columns, Grades(LETTERS)).history
 
 
-def ours(history: EventHistory, estimator: Estimator, horizon: int) -> np.ndarray:
+def ours(history: EventHistory, estimator: MatrixEstimator, horizon: int) -> np.ndarray:
     """The matrix, with its intervals worked out too."""
     estimate = estimate_matrix(history, WINDOW, estimator, horizon).estimate
     estimate.interval(0.95)
@@ -96,7 +96,7 @@ def cohort_race(dated: pl.DataFrame, states: object) -> Race:
         estimator.fit(snapshots)
         return estimator.get_average()[:-1]
 
-    return partial(ours, history_of(yearly), "cohort", 1), peer
+    return partial(ours, history_of(yearly), MatrixEstimator.COHORT, 1), peer
 
 
 def aalen_johansen_race(dated: pl.DataFrame, states: object, horizon: int) -> Race:
@@ -119,7 +119,7 @@ def aalen_johansen_race(dated: pl.DataFrame, states: object, horizon: int) -> Ra
         labels = {name: name for name in moves.columns}
         return AalenJohansenEstimator(states).fit(frame, labels)[0][:-1, :, -1]
 
-    return partial(ours, history_of(dated), "aalen_johansen", horizon), peer
+    return partial(ours, history_of(dated), MatrixEstimator.AALEN_JOHANSEN, horizon), peer
 
 
 def peer_rows() -> Iterator[tuple[str, str, str]]:

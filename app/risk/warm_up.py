@@ -8,7 +8,7 @@ from app.risk.engines.engine_input import EngineInput
 from app.risk.measures.estimate import Method
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.model import CoupledModel
-from app.risk.models.coupled.parameters import steady_probability
+from app.risk.models.coupled.parameters import Coupling, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
 from app.risk.models.factor.parameters import FactorModel
 from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
@@ -31,7 +31,7 @@ def warm_up() -> None:
 def _warm_engines() -> None:
     ratings, matrices = ("A", "B"), np.array([[[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]]])
     law = law_from_correlation(np.eye(2), steady_probability(matrices)[0], ratings)
-    model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, "cell")
+    model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, Coupling.CELL)
     portfolio = Portfolio.of(pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]}))
     obligors = place_obligors(portfolio, CellMapping(ratings), np.ones(3))
     loss_table, request = (

@@ -12,7 +12,7 @@ from app.infra.web.schema import Answer, Schema, Warnings
 from app.resources.matrices.schemas import Rows, TransitionOptions
 from app.risk.history.cleaning import SameDay
 from app.risk.history.estimators.correlations import Event
-from app.risk.history.estimators.matrix import Estimator
+from app.risk.history.estimators.matrix import MatrixEstimator
 from app.risk.history.observations import Selection
 from app.risk.ratings.scale import ScaleName
 from app.tables import TableSummary
@@ -22,7 +22,7 @@ Scale = ScaleName | Annotated[dict[Label, list[Label]], Field(min_length=1, max_
 
 
 class HistoryOptions(TransitionOptions):
-    same_day: SameDay = "worst"
+    same_day: SameDay = SameDay.WORST
     """Which of an obligor's different ratings on one date is kept. `worst` (default, then
     withdrawal, then the lowest rating) does not depend on the order of the rows."""
     valid_months: int | None = Field(None, ge=1, le=1200)
@@ -147,7 +147,7 @@ class WindowQuery(QueryOptions):
 
 
 class MatrixQuery(WindowQuery):
-    estimator: Estimator = "cohort"
+    estimator: MatrixEstimator = MatrixEstimator.COHORT
     """`cohort` compares ratings at the ends of periods. The others use every dated move."""
     horizon: Years = 1
     """In years: any for `duration`, and otherwise whole months."""
@@ -163,7 +163,7 @@ class CountsQuery(WindowQuery):
 
 
 class CorrelationQuery(CountsQuery):
-    event: Event = "default"
+    event: Event = Event.DEFAULT
     """What happens to the first obligor. A default is a downgrade too."""
     other_event: Event | None = None
     """What happens to the second; by default the same."""
@@ -172,7 +172,7 @@ class CorrelationQuery(CountsQuery):
 
 
 class EstimatedMatrixAnswer(Answer):
-    estimator: Estimator
+    estimator: MatrixEstimator
     horizon: float
     start: datetime.date | None
     """With `end`, the part of the history that was used."""

@@ -10,7 +10,7 @@ from app.core.problems import InvalidInput
 from app.infra.web.collections import StoredItem
 from app.infra.web.query import Day, Label, QueryOptions, Years
 from app.infra.web.schema import Answer, Schema, Warnings
-from app.risk.scenarios.macro_series import Aggregate, Covariate, Transform
+from app.risk.scenarios.macro_series import Aggregate, Covariate, CovariateTransform
 from app.tables import TableSummary
 
 
@@ -21,11 +21,11 @@ class CovariateSchema(Schema):
     """A variable of the macro series."""
     minus: str | None = None
     """A second variable to subtract, which makes a spread."""
-    transform: Transform = "level"
+    transform: CovariateTransform = CovariateTransform.LEVEL
     """`difference` is the change since the period before, and `growth` the relative change over a
     year, as a fraction."""
     lag_months: int = Field(0, ge=0, le=240)
-    aggregate: Aggregate = "mean"
+    aggregate: Aggregate = Aggregate.MEAN
     """How a period's months become one value."""
 
     @classmethod
@@ -94,11 +94,11 @@ class ValuesQuery(QueryOptions):
     """The variables; by default all."""
     minus: str | None = None
     """A variable to subtract from each, which makes spreads."""
-    transform: Transform = "level"
+    transform: CovariateTransform = CovariateTransform.LEVEL
     """As in a fit's covariates."""
     lag_months: int = Field(0, ge=0, le=240)
     """How far to look back from each period."""
-    aggregate: Aggregate = "mean"
+    aggregate: Aggregate = Aggregate.MEAN
     """How a period's months become one value."""
     period: Years | None = None
     """In years, of whole months. By default, the series' own step."""

@@ -140,7 +140,7 @@ class MatrixAtHorizon(StoredMatrixAnswer):
 
 
 class GeneratorQuery(QueryOptions):
-    repair: RepairChoice = "auto"
+    repair: RepairChoice = RepairChoice.AUTO
     """How negative rates are removed. `auto` takes the method with the least error."""
 
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -15,14 +15,25 @@ from app.risk.history.grades import Grades
 from app.risk.history.observations import UNRATED
 from app.risk.numerics.arrays import Flags
 
-SameDay = Literal["worst", "last", "first"]
+
+class SameDay(Choice):
+    """Which row counts where a file gives an obligor different ratings on one day."""
+
+    WORST = "worst"
+    """Default, else a withdrawal, else the lowest rating."""
+    LAST = "last"
+    """The last of those rows in the file."""
+    FIRST = "first"
+    """The first of those rows in the file."""
+
+
 NO_SECTOR = "Unassigned"
 """The sector of obligors that have none, in a file where others do."""
 
 _WHO_WINS: dict[SameDay, str] = {
-    "worst": "Default wins, then withdrawal, then the lowest rating",
-    "last": "The file's last row wins",
-    "first": "The file's first row wins",
+    SameDay.WORST: "Default wins, then withdrawal, then the lowest rating",
+    SameDay.LAST: "The file's last row wins",
+    SameDay.FIRST: "The file's first row wins",
 }
 _MONTH = pl.col("day").dt.year() * 12 + pl.col("day").dt.month()
 
@@ -44,7 +55,7 @@ class Cleaned:
 def clean_events(
     actions: pl.DataFrame,
     grades: Grades,
-    same_day: SameDay = "worst",
+    same_day: SameDay = SameDay.WORST,
     valid_months: int | None = None,
 ) -> Cleaned:
     """Turn a file's rating actions into a history with one event per obligor and day.
@@ -94,10 +105,10 @@ def _one_per_day(
     opens = changes(occasion[order])
     distinct = int((opens | changes(grade[order])).sum())
     starts = np.flatnonzero(opens)
-    if same_day == "worst":
+    if same_day == SameDay.WORST:
         winners = order[np.roll(opens, -1)]
     else:
-        winners = (np.maximum if same_day == "last" else np.minimum).reduceat(order, starts)
+        winners = (np.maximum if same_day == SameDay.LAST else np.minimum).reduceat(order, starts)
     events = actions.with_columns(obligor=pl.Series(obligor, dtype=pl.Int32))[winners]
     rules = {"duplicates": len(row) - distinct, "same_day_conflicts": distinct - len(starts)}
     return events, rules

@@ -23,6 +23,7 @@ from app.risk.ratings.scale import (
     WITHDRAWN,
     RatingScale,
     Scale,
+    ScaleName,
     notches_of,
     parse_rating,
 )
@@ -89,8 +90,8 @@ class Grades:
             return Scale.of_groups(choice)
         if self.own:
             return Scale(self.labels)
-        too_coarse = None in SCALES["letters"].place(self.labels).indices
-        return SCALES["investment_speculative" if too_coarse else "letters"]
+        too_coarse = None in SCALES[ScaleName.LETTERS].place(self.labels).indices
+        return SCALES[ScaleName.INVESTMENT_SPECULATIVE if too_coarse else ScaleName.LETTERS]
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ class Notation:
             raise InvalidInput(f"The option `grades` repeats a grade: {listing(grades)}.")
         while grades and parse_rating(grades[-1]) == WITHDRAWN:
             grades.pop()
-        ends_in_own_d = self.rating_scale == "own" and _d_follows_c(grades[-4:])
+        ends_in_own_d = self.rating_scale == RatingScale.OWN and _d_follows_c(grades[-4:])
         if grades and not self.default and parse_rating(grades[-1]) == DEFAULT:
             grades = grades if ends_in_own_d and _fold(grades[-1]) == "d" else grades[:-1]
             grades = grades[:-1] if grades and parse_rating(grades[-1]) == WITHDRAWN else grades
@@ -146,7 +147,7 @@ class Notation:
         That is so if `rating_scale` says so, or if labels that could pass as agency ratings show
         otherwise, as `C+` beside `C-` does.
         """
-        if self.grades or self.rating_scale == "agency":
+        if self.grades or self.rating_scale == RatingScale.AGENCY:
             return self
         rated = [label for label in labels if not self.exit_of(label)]
         if self.rating_scale is None:
@@ -166,7 +167,7 @@ class Notation:
         else:
             rated = [label for label in labels if not self.exit_of(label)]
             names = {label: _agency_grade(label) for label in rated if _is_agency_grade(label)}
-            if self.rating_scale != "agency":
+            if self.rating_scale != RatingScale.AGENCY:
                 names |= _with_signs_kept(list(names))
             spelled = [names.get(label) for label in labels]
             grades = Grades(tuple(sorted(set(names.values()), key=_agency_order)))
@@ -193,7 +194,7 @@ class Notation:
         """
         if "d" in map(_fold, self.default) or not _d_follows_c(labels):
             return False
-        return self.rating_scale == "own" or any(
+        return self.rating_scale == RatingScale.OWN or any(
             re.fullmatch(r"(in )?def(ault(s|ed)?)?|d[-+]|e[-+\d]?", _fold(label))
             for label in labels
         )

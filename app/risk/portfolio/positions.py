@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import get_args
 
 import numpy as np
 import polars as pl
@@ -203,7 +202,7 @@ class Portfolio:
             return offer if self.headers else fault
         together = " To keep them together under one, give obligor_rating=worst, best or largest."
         detail = fault.detail + together + apart * bool(self.headers)
-        return replace(fault, detail=detail, option="obligor_rating", choices=get_args(ObligorRule))
+        return replace(fault, detail=detail, option="obligor_rating", choices=tuple(ObligorRule))
 
     def _disagreement(self, position: int, first: int, name: str) -> Fault:
         here, there = (

@@ -3,8 +3,8 @@ match."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
+from app.core.choices import Choice
 from app.risk.ratings.local_scales import national_grade
 from app.risk.ratings.scale import (
     DEFAULT,
@@ -16,7 +16,18 @@ from app.risk.ratings.scale import (
     parse_rating,
 )
 
-Basis = Literal["map", "name", "notation", "national"]
+
+class Basis(Choice):
+    """The grounds on which a portfolio's rating label was matched to a model's rating."""
+
+    MAP = "map"
+    """The request's `rating_map` covers the label."""
+    NAME = "name"
+    """The label is one of the scale's own grades, or a word such as `Defaulted` or `NR`."""
+    NOTATION = "notation"
+    """The label was read as an agency's global rating."""
+    NATIONAL = "national"
+    """The label is a national-scale rating, read as the global one with the same letters."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,7 @@ class LabelPlace:
     @property
     def is_unrated(self) -> bool:
         """Whether the label means "not rated", and the `rating_map` does not give it a rating."""
-        is_mapped_on_scale = self.basis == "map" and self.index is not None
+        is_mapped_on_scale = self.basis == Basis.MAP and self.index is not None
         return not is_mapped_on_scale and parse_rating(self.taken_as) == WITHDRAWN
 
 
@@ -60,19 +71,19 @@ def place_labels(
     for label in labels:
         letters = national_grade(label, among_national) if among_national else None
         if (key := keys.covering(label, letters)) is not None:
-            readings.append((rating_map[key], "map", key))
+            readings.append((rating_map[key], Basis.MAP, key))
         elif fold_label(label) in own_grades or _is_plain_word(label):
-            readings.append((label, "name", None))
-        elif letters and rating_scale == "agency":
-            readings.append((letters, "national", None))
+            readings.append((label, Basis.NAME, None))
+        elif letters and rating_scale == RatingScale.AGENCY:
+            readings.append((letters, Basis.NATIONAL, None))
         else:
-            readings.append((label, "notation", None))
+            readings.append((label, Basis.NOTATION, None))
     indices = scale.place(taken_as for taken_as, _, _ in readings).indices
     return [
         LabelPlace(
             label,
             taken_as,
-            None if basis == "notation" and rating_scale == "own" else index,
+            None if basis == Basis.NOTATION and rating_scale == RatingScale.OWN else index,
             basis,
             key,
         )

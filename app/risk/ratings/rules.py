@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal, get_args
 
 import numpy as np
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.problems import Fault, InvalidInput, counted, listing
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
@@ -22,9 +22,28 @@ from app.risk.ratings.scale import (
     parse_rating,
 )
 
-RatingRule = Literal["worst", "best", "second_best", "first"]
-ObligorRule = Literal["worst", "best", "largest"]
-RATING_RULES = get_args(RatingRule)
+
+class RatingRule(Choice):
+    """Which of a position's several ratings, such as those of three agencies, is used."""
+
+    WORST = "worst"
+    BEST = "best"
+    SECOND_BEST = "second_best"
+    """Basel's rule: the worse of two ratings, and the second best of more."""
+    FIRST = "first"
+    """That of the first column that has one."""
+
+
+class ObligorRule(Choice):
+    """Which rating and PD an obligor takes where its positions have different ones."""
+
+    WORST = "worst"
+    BEST = "best"
+    LARGEST = "largest"
+    """Those of the position with the largest exposure."""
+
+
+RATING_RULES = tuple(RatingRule)
 
 _SHORT_TERM = re.compile(r"(?i)[afp]-?[1-3]\+?")
 
@@ -40,13 +59,17 @@ def combine_ratings(
     """
     stated = [column.set(_is_withdrawn(column), None) for column in columns]
     first = pl.select(pl.coalesce(*stated, *columns)).to_series()
-    if rule == "first":
+    if rule == RatingRule.FIRST:
         return first, []
     order, warnings = _order(pl.concat(columns), scale)
     ranks = np.column_stack([_ranks(column, order, np.inf) for column in columns])
     rated = np.isfinite(ranks).sum(axis=1)
     last = np.maximum(rated - 1, 0)
-    place = {"best": 0 * last, "second_best": np.minimum(last, 1), "worst": last}[rule]
+    place = {
+        RatingRule.BEST: 0 * last,
+        RatingRule.SECOND_BEST: np.minimum(last, 1),
+        RatingRule.WORST: last,
+    }[rule]
     rank = np.take_along_axis(np.sort(ranks, axis=1), place[:, None], axis=1)
     chosen = (ranks == rank).argmax(axis=1)
     picked = pl.concat(columns).gather(chosen * len(ranks) + np.arange(len(ranks)))
@@ -89,17 +112,24 @@ def settle_obligors(
         ("pd", np.nan_to_num(pds, nan=-1), pds, np.isnan(pds)),
     ):
         rows = np.flatnonzero(np.isin(first, first[values != values[first]]))
-        if name == "rating" and rule != "largest":
+        if name == "rating" and rule != ObligorRule.LARGEST:
             _refuse_unranked(ratings.gather(rows), first[rows], order, rule)
         worst, best = np.nan_to_num([-badness[rows], badness[rows]], nan=np.inf)
-        keys = {"worst": [worst], "best": [best], "largest": [worst, -exposure[rows]]}[rule]
+        keys = {
+            ObligorRule.WORST: [worst],
+            ObligorRule.BEST: [best],
+            ObligorRule.LARGEST: [worst, -exposure[rows]],
+        }[rule]
         source = np.arange(len(first))
         source[rows] = _first_by_owner(rows, first[rows], [*keys, lacking[rows]])
         changed |= values[source] != values
         positions = positions.with_columns(positions[name].gather(source))
     if not changed.any():
         return positions, []
-    warnings = [_settled_warning(positions, first, changed, rule), *warnings * (rule != "largest")]
+    warnings = [
+        _settled_warning(positions, first, changed, rule),
+        *warnings * (rule != ObligorRule.LARGEST),
+    ]
     if overruled := int((unrated & ~np.isnan(pds) & ~_is_unrated(positions["rating"])).sum()):
         detail = (
             f"The obligor's rating now decides for {counted(overruled, 'position')} that had only "
@@ -121,7 +151,7 @@ def _refuse_unranked(
             f"obligor_rating={rule} cannot tell how {listing(unranked)} ranks against an obligor's "
             "other ratings. Use obligor_rating=largest, or leave such rows out with where_not=."
         )
-        fault = Fault(detail, option="obligor_rating", choices=("largest",))
+        fault = Fault(detail, option="obligor_rating", choices=(ObligorRule.LARGEST,))
         raise InvalidInput(detail, faults=[fault])
 
 
@@ -150,9 +180,9 @@ def _settled_warning(
 def _meaning(label: str, scale: RatingScale | None) -> str:
     """A spelling that equivalent labels share: S&P's for an agency rating, and else the label
     itself."""
-    if scale == "own":
+    if scale == RatingScale.OWN:
         return WITHDRAWN if parse_rating(label) == WITHDRAWN else label
-    national = national_grade(label, among_national=True) if scale == "agency" else None
+    national = national_grade(label, among_national=True) if scale == RatingScale.AGENCY else None
     return national or parse_rating(label) or label
 
 
@@ -179,7 +209,7 @@ def _order(
     A bank's own grades are ordered by their median PD if each has one, and else by their names.
     """
     labels = ratings.filter(~_is_withdrawn(ratings)).drop_nulls().unique().sort().to_list()
-    if scale == "agency" or (scale is None and not look_own(labels)):
+    if scale == RatingScale.AGENCY or (scale is None and not look_own(labels)):
         ranks = {label: rank for label in labels if (rank := _agency_rank(label)) is not None}
         if 2 * len(ranks) >= len(labels) or any(map(is_local, labels)):
             return ranks, []

@@ -10,8 +10,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -27,8 +28,27 @@ NOTCHES = (
 DEFAULT = "D"
 WITHDRAWN = "NR"
 
-ScaleName = Literal["investment_speculative", "letters", "notched"]
-RatingScale = Literal["agency", "own"]
+
+class ScaleName(Choice):
+    """The built-in rating scales."""
+
+    INVESTMENT_SPECULATIVE = "investment_speculative"
+    """Two ratings: IG and SG."""
+    LETTERS = "letters"
+    """Seven ratings, from AAA to CCC."""
+    NOTCHED = "notched"
+    """S&P's 21 notches, from AAA to C."""
+
+
+class RatingScale(Choice):
+    """What a user declares a file's rating labels to be."""
+
+    AGENCY = "agency"
+    """Agency ratings, in which C is near default and D is default."""
+    OWN = "own"
+    """The bank's internal grades, whatever agency ratings they resemble."""
+
+
 Groups = Mapping[str, Sequence[str]]
 """A user-defined scale: each rating, best first, with the labels that it stands for."""
 
@@ -290,7 +310,7 @@ class Scale:
 
 
 SCALES: Mapping[ScaleName, Scale] = {
-    "investment_speculative": Scale(("IG", "SG")),
-    "letters": Scale(LETTERS),
-    "notched": Scale(NOTCHES),
+    ScaleName.INVESTMENT_SPECULATIVE: Scale(("IG", "SG")),
+    ScaleName.LETTERS: Scale(LETTERS),
+    ScaleName.NOTCHED: Scale(NOTCHES),
 }

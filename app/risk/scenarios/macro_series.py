@@ -7,16 +7,32 @@ model's period.
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import month_label
 
-Transform = Literal["level", "difference", "growth"]
-Aggregate = Literal["mean", "last"]
+
+class CovariateTransform(Choice):
+    """The form in which a macro variable enters a model."""
+
+    LEVEL = "level"
+    DIFFERENCE = "difference"
+    """The change since the period before, or since the observation before where the series is
+    coarser than the period."""
+    GROWTH = "growth"
+    """The relative change over a year, as a fraction."""
+
+
+class Aggregate(Choice):
+    """How a macro variable's monthly values become one value for a model's period."""
+
+    MEAN = "mean"
+    LAST = "last"
+    """The value in the period's last month."""
 
 
 @dataclass(frozen=True)
@@ -95,10 +111,10 @@ class Covariate:
     name: str
     minus: str | None = None
     """A second variable to subtract, which makes a spread."""
-    transform: Transform = "level"
+    transform: CovariateTransform = CovariateTransform.LEVEL
     """Whether the regressor is the variable's level, its change, or its yearly growth rate."""
     lag_months: int = 0
-    aggregate: Aggregate = "mean"
+    aggregate: Aggregate = Aggregate.MEAN
     """Whether a period takes the mean of its months' values, or its last month's."""
 
     @property
@@ -109,8 +125,8 @@ class Covariate:
     def label(self) -> str:
         """A name that tells this covariate from any other, such as `BAA - GS10 (lag 3)`."""
         marks = [
-            self.transform if self.transform != "level" else "",
-            self.aggregate if self.aggregate != "mean" else "",
+            self.transform if self.transform != CovariateTransform.LEVEL else "",
+            self.aggregate if self.aggregate != Aggregate.MEAN else "",
             f"lag {self.lag_months}" if self.lag_months else "",
         ]
         notes = ", ".join(filter(None, marks))
@@ -126,7 +142,7 @@ class Covariate:
         Gaps inside the series are not considered."""
         spans = [series.observed(name) for name in self.variables]
         first = max(span.start for span in spans)
-        if self.aggregate == "last":
+        if self.aggregate == Aggregate.LAST:
             first -= period_months - 1
         end = min(span.stop for span in spans) + self.lag_months
         return range(first + self.reach(series.months_per_step, period_months), end)
@@ -139,14 +155,14 @@ class Covariate:
 
         A value that the series cannot give raises InvalidInput, or is NaN when not `strict`.
         """
-        within = np.arange(period_months)[-1 if self.aggregate == "last" else 0 :]
+        within = np.arange(period_months)[-1 if self.aggregate == Aggregate.LAST else 0 :]
         months = np.asarray(first_months)[:, None] + within - self.lag_months
         now = self._aggregated(series, months, strict)
-        if self.transform == "level":
+        if self.transform == CovariateTransform.LEVEL:
             return now
         months = months - self._compared_with(series.months_per_step, period_months)
         before = self._aggregated(series, months, strict)
-        if self.transform == "difference":
+        if self.transform == CovariateTransform.DIFFERENCE:
             return now - before
         if strict and (before <= 0).any():
             month = months[np.nonzero(before <= 0)[-1].min(), 0]
@@ -159,7 +175,11 @@ class Covariate:
     def _compared_with(self, months_per_step: int, period_months: int) -> int:
         """How many months earlier the value lies from which a difference or a growth rate is
         taken."""
-        spans = {"level": 0, "difference": max(period_months, months_per_step), "growth": 12}
+        spans = {
+            CovariateTransform.LEVEL: 0,
+            CovariateTransform.DIFFERENCE: max(period_months, months_per_step),
+            CovariateTransform.GROWTH: 12,
+        }
         return spans[self.transform]
 
     def _aggregated(self, series: MacroSeries, months: Ints, strict: bool) -> Floats:

@@ -25,6 +25,7 @@ from app.resources.matrices.reading.labels import (
 )
 from app.risk.history.counts import NO_MIGRATION, CountHistory
 from app.risk.history.grades import Grades, Notation, has_agency_letters
+from app.risk.ratings.scale import RatingScale
 from app.tables import Limits, Table, read_ratings
 from app.tables.grid import row_list
 from app.tables.options import question
@@ -132,5 +133,5 @@ def _with_d_as_a_grade(notation: Notation, labels: list[str], cohorts: pl.DataFr
     some = pl.col(DEFAULTS).is_between(0, pl.col(OBLIGORS), closed="none")
     is_grade = len(cohorts.filter((pl.col("rating") == "D") & some)) > 0
     if is_grade and notation.rating_scale is None and not has_agency_letters(labels):
-        return replace(notation, rating_scale="own")
+        return replace(notation, rating_scale=RatingScale.OWN)
     return notation

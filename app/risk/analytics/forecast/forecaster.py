@@ -1,7 +1,6 @@
 """A model's expected matrices period by period, and the correlations that it implies."""
 
 from dataclasses import dataclass
-from typing import get_args
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class Forecaster:
 
     def event_correlations(self) -> dict[Event, Floats]:
         """Between two obligors' events by the horizon: (cells, cells), sector after sector."""
-        names, ratings = get_args(Event), len(self.model.ratings)
+        names, ratings = tuple(Event), len(self.model.ratings)
         cells = len(self.sectors) * ratings
         moves = np.array(
             [np.tile(moves_of(name, ratings), (len(self.sectors), 1)) for name in names]

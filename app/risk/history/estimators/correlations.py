@@ -6,13 +6,19 @@ D' among the N' of another, the frequencies are F = ΣD / ΣN and F' likewise, t
 J = ΣDD' / ΣNN', and the correlation is (J − FF') / √(F(1 − F) F'(1 − F')).
 """
 
-from typing import Literal
-
 import numpy as np
 
+from app.core.choices import Choice
 from app.risk.numerics.arrays import Flags, Floats
 
-Event = Literal["default", "downgrade", "upgrade"]
+
+class Event(Choice):
+    """A kind of rating move whose frequency, or correlation between obligors, is measured."""
+
+    DEFAULT = "default"
+    DOWNGRADE = "downgrade"
+    """A move to any worse rating, or to default."""
+    UPGRADE = "upgrade"
 
 
 def moves_of(event: Event, ratings: int) -> Flags:
@@ -20,9 +26,9 @@ def moves_of(event: Event, ratings: int) -> Flags:
     default counts as a downgrade too."""
     origin, destination = np.indices((ratings, ratings + 1))
     moves = {
-        "default": destination == ratings,
-        "downgrade": destination > origin,
-        "upgrade": destination < origin,
+        Event.DEFAULT: destination == ratings,
+        Event.DOWNGRADE: destination > origin,
+        Event.UPGRADE: destination < origin,
     }
     return moves[event]
 

@@ -18,12 +18,31 @@ from warnings import catch_warnings, simplefilter
 import numpy as np
 from scipy.linalg import expm, logm
 
+from app.core.choices import Choice
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats
 
-Repair = Literal["diagonal", "weighted", "quasi_optimisation"]
-RepairChoice = Literal["auto", Repair]
+
+class Repair(Choice):
+    """How the negative rates in a transition matrix's logarithm are removed to make a generator."""
+
+    DIAGONAL = "diagonal"
+    """Set them to zero, and adjust the diagonal."""
+    WEIGHTED = "weighted"
+    """Set them to zero, and adjust the row's other entries in proportion to their size."""
+    QUASI_OPTIMISATION = "quasi_optimisation"
+    """Take the nearest valid row, in least squares."""
+
+
+class RepairChoice(Choice):
+    """The `Repair` that a caller asks for, or `auto` for the one with the least error."""
+
+    AUTO = "auto"
+    DIAGONAL = "diagonal"
+    WEIGHTED = "weighted"
+    QUASI_OPTIMISATION = "quasi_optimisation"
+
 
 ROUNDING = 1e-10
 """A negative rate or an error smaller than this is taken for floating-point rounding."""
@@ -92,7 +111,9 @@ def balanced(rates: Floats) -> Floats:
     return rates
 
 
-def generator_of(matrix: Floats, period: float, repair: RepairChoice = "auto") -> Generator:
+def generator_of(
+    matrix: Floats, period: float, repair: RepairChoice = RepairChoice.AUTO
+) -> Generator:
     """The generator of a transition matrix over `period` years: its logarithm, repaired if need be.
 
     The repair `auto` takes the method whose exponential comes closest to the matrix.
@@ -113,7 +134,7 @@ def generator_of(matrix: Floats, period: float, repair: RepairChoice = "auto") -
             float(gaps[:, -1].max()),
         )
 
-    methods = list(REPAIRS) if repair == "auto" else [repair]
+    methods = list(REPAIRS) if repair == RepairChoice.AUTO else [Repair(repair)]
     return min(map(repaired, methods), key=lambda generator: generator.error)
 
 
@@ -124,7 +145,10 @@ def whole_periods(years: float, period: float) -> int | None:
 
 
 def convert(
-    matrix: Floats, period: float, horizons: Sequence[float], repair: RepairChoice = "auto"
+    matrix: Floats,
+    period: float,
+    horizons: Sequence[float],
+    repair: RepairChoice = RepairChoice.AUTO,
 ) -> tuple[Iterator[Floats], Generator | None]:
     """Convert a transition matrix over `period` years to each of `horizons`, in years.
 
@@ -185,7 +209,7 @@ def _quasi_optimisation(logarithm: Floats) -> Floats:
 
 
 REPAIRS: dict[Repair, Callable[[Floats], Floats]] = {
-    "quasi_optimisation": _quasi_optimisation,
-    "weighted": _weighted_adjustment,
-    "diagonal": _diagonal_adjustment,
+    Repair.QUASI_OPTIMISATION: _quasi_optimisation,
+    Repair.WEIGHTED: _weighted_adjustment,
+    Repair.DIAGONAL: _diagonal_adjustment,
 }

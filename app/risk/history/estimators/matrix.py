@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -18,7 +18,16 @@ from app.risk.history.events import EventHistory
 from app.risk.history.observations import History, Observations, Selection, TransitionCounts
 from app.risk.numerics.months import first_day, last_day, months_later, time_of, whole_months
 
-Estimator = Literal["cohort", "duration", "aalen_johansen"]
+
+class MatrixEstimator(Choice):
+    """How a transition matrix is estimated from a rating history."""
+
+    COHORT = "cohort"
+    """From each obligor's rating at the start and at the end of each period."""
+    DURATION = "duration"
+    """From the moves and the time spent in each rating, taking the rates to be constant."""
+    AALEN_JOHANSEN = "aalen_johansen"
+    """From the exact dates of the moves, without taking the rates to be constant."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,7 @@ class EstimatedMatrix:
 
 
 def estimate_matrix(
-    history: History, selection: Selection, estimator: Estimator, horizon: float
+    history: History, selection: Selection, estimator: MatrixEstimator, horizon: float
 ) -> EstimatedMatrix:
     """Estimate the transition matrix over `horizon` years from the selected part of a history.
 
@@ -69,21 +78,21 @@ def estimate_matrix(
     """
     if isinstance(history, EventHistory):
         return _from_events(history, selection, estimator, horizon)
-    if estimator != "cohort":
+    if estimator != MatrixEstimator.COHORT:
         raise history.lacking("exact dates", "estimator")
     return _from_counts(history.counts(selection), horizon)
 
 
 def _from_events(
-    history: EventHistory, selection: Selection, estimator: Estimator, horizon: float
+    history: EventHistory, selection: Selection, estimator: MatrixEstimator, horizon: float
 ) -> EstimatedMatrix:
     window = history.window(selection)
-    if estimator == "duration":
+    if estimator == MatrixEstimator.DURATION:
         spells = history.spells(selection)
         return EstimatedMatrix(duration_estimate(spells, horizon), spells, window)
     months = whole_months(horizon, "horizon")
     bounds = history.period_bounds(selection, months)
-    if estimator == "cohort":
+    if estimator == MatrixEstimator.COHORT:
         counts = history.counts(selection, months)
         return EstimatedMatrix(cohort_estimate(counts.pooled), counts, (bounds[0], bounds[-1]))
     spells = history.spells(selection)

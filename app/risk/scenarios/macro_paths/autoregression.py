@@ -17,7 +17,7 @@ from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.macro_series import Covariate, MacroSeries
+from app.risk.scenarios.macro_series import Covariate, CovariateTransform, MacroSeries
 
 OBSERVATIONS_PER_COEFFICIENT = 10
 """The observations that each coefficient of an equation needs, for the VAR to be fitted on the
@@ -61,11 +61,13 @@ class Component:
 
 def components_of(covariates: Sequence[Covariate]) -> tuple[Component, ...]:
     """The autoregression's components: one for each variable or spread that the covariates use."""
-    transforms: dict[tuple[str, ...], set[str]] = {}
+    transforms: dict[tuple[str, ...], set[CovariateTransform]] = {}
     for covariate in covariates:
         transforms.setdefault(covariate.variables, set()).add(covariate.transform)
     return tuple(
-        Component(variables, "growth" in used, "level" not in used)
+        Component(
+            variables, CovariateTransform.GROWTH in used, CovariateTransform.LEVEL not in used
+        )
         for variables, used in transforms.items()
     )
 
