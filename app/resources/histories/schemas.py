@@ -13,7 +13,7 @@ from app.infra.web.schema import Answer, Schema, Warnings
 from app.resources.matrices.schemas import Rows, TransitionOptions
 from app.risk.history.cleaning import SameDay
 from app.risk.history.estimators.correlations import Event
-from app.risk.history.estimators.matrix import Estimator
+from app.risk.history.estimators.matrix import MatrixEstimator
 from app.risk.history.observations import Selection
 from app.risk.ratings.scale import ScaleName
 from app.tables import TableSummary
@@ -56,7 +56,7 @@ class HistoryKind(Choice):
 class HistoryOptions(TransitionOptions):
     """The query options of a rating history upload, which say how to read and clean it."""
 
-    same_day: SameDay = "worst"
+    same_day: SameDay = SameDay.WORST
     """Which rating to keep when an obligor has several on one date. `worst` prefers default, then
     withdrawal, then the lowest rating, and so does not depend on the order of the rows.
     """
@@ -231,7 +231,7 @@ class WindowQuery(QueryOptions):
 class MatrixQuery(WindowQuery):
     """The query options for estimating a transition matrix from a history."""
 
-    estimator: Estimator = "cohort"
+    estimator: MatrixEstimator = MatrixEstimator.COHORT
     """The estimation method. `cohort` compares ratings at the start and end of each period. The
     others use the date of every rating change.
     """
@@ -257,7 +257,7 @@ class CountsQuery(WindowQuery):
 class CorrelationQuery(CountsQuery):
     """The query options for estimating correlations between obligors' rating events."""
 
-    event: Event = "default"
+    event: Event = Event.DEFAULT
     """The event for the first obligor of a pair. A default also counts as a downgrade."""
     other_event: Event | None = None
     """The event for the second obligor of a pair; by default the same as `event`."""
@@ -270,7 +270,7 @@ class CorrelationQuery(CountsQuery):
 class EstimatedMatrixAnswer(Answer):
     """A transition matrix estimated from a rating history, with confidence intervals."""
 
-    estimator: Estimator
+    estimator: MatrixEstimator
     horizon: float
     """The time that the matrix covers, in years."""
     start: datetime.date | None

@@ -13,7 +13,7 @@ from app.core.problems import InvalidInput
 from app.infra.web.collections import StoredItem
 from app.infra.web.query import Day, Label, QueryOptions, Years
 from app.infra.web.schema import Answer, Schema, Warnings
-from app.risk.scenarios.macro_series import Aggregate, Covariate, Transform
+from app.risk.scenarios.macro_series import Aggregate, Covariate, CovariateTransform
 from app.tables import TableSummary
 
 
@@ -35,14 +35,14 @@ class CovariateSchema(Schema):
     """The name of a variable in the macro series."""
     minus: str | None = None
     """A second variable to subtract, which makes a spread."""
-    transform: Transform = "level"
+    transform: CovariateTransform = CovariateTransform.LEVEL
     """The transformation applied last. `level` leaves the value as it is, `difference` is the
     change since the previous period, and `growth` is the relative change over a year, as a
     fraction.
     """
     lag_months: int = Field(0, ge=0, le=240)
     """The lag in months: each period takes the values from this many months earlier."""
-    aggregate: Aggregate = "mean"
+    aggregate: Aggregate = Aggregate.MEAN
     """How the monthly values within a period are combined into one value."""
 
     @classmethod
@@ -126,14 +126,14 @@ class ValuesQuery(QueryOptions):
     """The names of the variables to return; by default all."""
     minus: str | None = None
     """A variable to subtract from each, which makes spreads."""
-    transform: Transform = "level"
+    transform: CovariateTransform = CovariateTransform.LEVEL
     """The transformation applied last. `level` leaves the value as it is, `difference` is the
     change since the previous period, and `growth` is the relative change over a year, as a
     fraction.
     """
     lag_months: int = Field(0, ge=0, le=240)
     """The lag in months: each period takes the values from this many months earlier."""
-    aggregate: Aggregate = "mean"
+    aggregate: Aggregate = Aggregate.MEAN
     """How the monthly values within a period are combined into one value."""
     period: Years | None = None
     """The length of each returned period in years, which must be a whole number of months. By

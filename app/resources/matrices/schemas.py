@@ -188,7 +188,7 @@ class MatrixAtHorizon(StoredMatrixAnswer):
 class GeneratorQuery(QueryOptions):
     """The query options for deriving a generator from a matrix."""
 
-    repair: RepairChoice = "auto"
+    repair: RepairChoice = RepairChoice.AUTO
     """How to remove negative rates from the matrix logarithm to get a valid generator. `auto` takes
     the method with the smallest error.
     """

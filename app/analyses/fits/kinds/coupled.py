@@ -1,4 +1,4 @@
-"""Fitting the coupled chains."""
+"""The request to fit a coupled Markov chain, and the assembly of its result."""
 
 from functools import partial
 from typing import Annotated, Any, Literal, Self
@@ -30,13 +30,15 @@ from app.risk.history.observations import TransitionCounts
 from app.risk.models.coupled.fit import diagnostics
 from app.risk.models.coupled.fit.calibration import (
     Calibration,
+    CoupledFitMethod,
     CoupledFitOptions,
     bootstrap,
     calibrate,
 )
 from app.risk.models.coupled.fit.moments import Moves
 from app.risk.models.coupled.fit.warnings import fit_warnings
-from app.risk.models.coupled.parameters import CoupledModel, Coupling
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import Coupling
 from app.risk.models.coupled.tendency import MAX_CORRELATED
 from app.risk.numerics.arrays import Floats
 
@@ -45,34 +47,49 @@ MAX_PERIODS = 600
 
 
 class CoupledFitRequest(FitRequest):
-    """The common weights and the tendency law of the coupled chains."""
+    """Fit a coupled Markov chain: its transition matrices, the weights with which obligors follow
+    the hidden tendencies (favourable or adverse periods), and those tendencies' joint
+    distribution."""
 
     kind: Literal["coupled"]
-    method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
-    coupling: Coupling = "obligor"
-    """`obligor`, or for maximum likelihood also `cell`. No estimator exists for `class`."""
+    method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
+    """The estimator: `maximum_likelihood` (the default), or `moments`, which uses event
+    correlations and needs `obligor` coupling, one matrix and synchronous tendencies."""
+    coupling: Coupling = Coupling.OBLIGOR
+    """Which of the obligors that follow the tendency all move to the same rating: none (`obligor`,
+    the default), or those of one rating and sector (`cell`, for `maximum_likelihood` only). `class`
+    cannot be fitted."""
     sector_matrices: bool = False
-    """Count a matrix for each sector, not one for all."""
+    """Whether to estimate a transition matrix for each sector. By default there is one for all."""
     synchronous: bool | None = None
-    """Whether all sectors share each rating's tendency. True unless matrices are by sector."""
+    """Whether all sectors share one tendency per rating, instead of each having its own. By default
+    true, unless matrices are by sector."""
     matrix: MatrixField | None = None
-    """Hold this matrix fixed, not counting one: rows on the fit's scale, or a stored one's id."""
+    """A transition matrix to hold fixed instead of estimating one: its rows on the fit's scale, or
+    a stored matrix's id."""
     matrices: dict[Name, MatrixField] | None = Field(None, min_length=1)
-    """The same, for each of the history's sectors."""
+    """A transition matrix to hold fixed for each of the history's sectors: its rows, or a stored
+    matrix's id."""
     pool_sectors: bool = False
-    """Ignore the history's sectors, for a model that takes any portfolio."""
+    """Whether to ignore the history's sectors, so that the model applies to a portfolio with any
+    sectors. By default false."""
     period: Period | None = None
-    """In years, a whole number of months. By default 1, or that of a history of counts."""
-    moves: Moves = "all"
-    """For `moments`: the events whose correlations are used."""
+    """The length of one step of the model, in years; it must be a whole number of months. By
+    default 1, or the period of a history of counts."""
+    moves: Moves = Moves.ALL
+    """For `moments`: whether to use the correlations of `all` rating moves (the default), or only
+    of `defaults`."""
     de_servigny_renault: bool = False
-    """For `moments`: also pair each obligor with itself, as the paper does. It raises weights."""
+    """For `moments`: whether event correlations also pair each obligor with itself, as de Servigny
+    and Renault do. That raises the weights. By default false."""
     starts: Annotated[int, Field(ge=1, le=200)] | None = None
-    """For `maximum_likelihood`. By default 24, or 8 with over 12 tendencies, or 4 with over 50."""
+    """For `maximum_likelihood`: the number of starting points of the search. By default 24, or 8
+    with over 12 tendencies, or 4 with over 50."""
     bootstrap: Annotated[int, Field(ge=20, le=2000)] | None = None
-    """The number of refits to resampled periods, for 95% intervals."""
+    """The number of refits to resampled periods, which give 95% intervals for the parameters. By
+    default none."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] = 0
-    """For the random starts and the bootstrap."""
+    """The seed of the random starting points and of the bootstrap. By default 0."""
 
     @property
     def _by_sector(self) -> bool:
@@ -80,11 +97,15 @@ class CoupledFitRequest(FitRequest):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        moments = self.method == "moments"
+        moments = self.method == CoupledFitMethod.MOMENTS
         refusals = [
-            (self.coupling == "class", "coupling", "No estimator exists for `class` coupling."),
             (
-                moments and self.coupling != "obligor",
+                self.coupling == Coupling.CLASS,
+                "coupling",
+                "No estimator exists for `class` coupling.",
+            ),
+            (
+                moments and self.coupling != Coupling.OBLIGOR,
                 "coupling",
                 "`moments` holds for `obligor` coupling only. Use `maximum_likelihood`.",
             ),
@@ -94,7 +115,7 @@ class CoupledFitRequest(FitRequest):
                 "`moments` needs one matrix and synchronous tendencies. Use `maximum_likelihood`.",
             ),
             (
-                not moments and (self.moves != "all" or self.de_servigny_renault),
+                not moments and (self.moves != Moves.ALL or self.de_servigny_renault),
                 "method",
                 "`moves` and `de_servigny_renault` apply to `moments` only.",
             ),
@@ -143,7 +164,7 @@ class CoupledFitRequest(FitRequest):
             fixed, repairs = outline.sector_matrices(history.sectors)
             warnings += repairs
             self._check_observable(history, fixed)
-        design = CoupledFitOptions(
+        options = CoupledFitOptions(
             method=self.method,
             coupling=self.coupling,
             synchronous=synchronous,
@@ -154,13 +175,13 @@ class CoupledFitRequest(FitRequest):
             starts=self.starts,
             seed=self.seed,
         )
-        return partial(self._fit, history, design, outline, warnings)
+        return partial(self._fit, history, options, outline, warnings)
 
     def _check_size(self, tendencies: int, periods: int) -> None:
-        most = MAX_CORRELATED if self.method == "moments" else MAX_TENDENCIES
-        if tendencies > most:
+        limit = MAX_CORRELATED if self.method == CoupledFitMethod.MOMENTS else MAX_TENDENCIES
+        if tendencies > limit:
             raise InvalidInput(
-                f"`{self.method}` fits at most {most} tendencies, and this has {tendencies}: one"
+                f"`{self.method}` fits at most {limit} tendencies, and this has {tendencies}: one"
                 " per rating, and per sector unless synchronous. Choose a coarser scale.",
                 pointer="/scale",
             )
@@ -178,7 +199,8 @@ class CoupledFitRequest(FitRequest):
             )
 
     def _outline(self, history: TransitionCounts) -> CoupledSchema:
-        """The model without its fitted parts, by which supplied matrices are read and checked."""
+        """The model's JSON with its fitted parts left empty. It serves to load and check the fixed
+        matrices, and is filled in after the fit."""
         return CoupledSchema(
             kind="coupled",
             **model_scale(history),
@@ -194,21 +216,21 @@ class CoupledFitRequest(FitRequest):
     def _fit(
         self,
         history: TransitionCounts,
-        design: CoupledFitOptions,
+        options: CoupledFitOptions,
         outline: CoupledSchema,
         warnings: list[ResultWarning],
         progress: Progress,
     ) -> Fitted:
         share = 20 / (20 + (self.bootstrap or 0))
-        fit = calibrate(history, design, portion(progress, 0, share))
-        figures = _figures(fit)
+        fit = calibrate(history, options, portion(progress, 0, share))
+        figures = _diagnostics(fit)
         if self.bootstrap:
             refits = bootstrap(fit, self.bootstrap, portion(progress, share, 1))
             figures["bootstrap"] = {"replicates": self.bootstrap, **diagnostics.intervals(refits)}
         lines = zip(history.ratings, diagnostics.cycle_by_rating(fit).tolist(), strict=True)
         series = [CycleSeries(name=f"P(adverse), {name}", values=values) for name, values in lines]
         return Fitted(
-            model=_filled(outline, fit.model, design.sector_matrices),
+            model=_filled(outline, fit.model, options.sector_matrices),
             converged=fit.converged,
             log_likelihood=fit.log_likelihood,
             bic=fit.bic,
@@ -220,6 +242,8 @@ class CoupledFitRequest(FitRequest):
 
 
 def _filled(outline: CoupledSchema, model: CoupledModel, by_sector: bool) -> CoupledSchema:
+    """The model's JSON: `outline` with the fitted matrices, common weights and tendency law put
+    in."""
     rows = model.matrices.tolist()
     return outline.model_copy(
         update={
@@ -231,7 +255,7 @@ def _filled(outline: CoupledSchema, model: CoupledModel, by_sector: bool) -> Cou
     )
 
 
-def _figures(fit: Calibration) -> dict[str, Any]:
+def _diagnostics(fit: Calibration) -> dict[str, Any]:
     model = fit.model
     between_sectors = zip(model.ratings, diagnostics.sector_correlations(model), strict=True)
     return {

@@ -1,8 +1,8 @@
-"""Scenarios of the coupled chain.
+"""Scenarios of the coupled chain, and the conditional transition probabilities along each.
 
-In each period every *draw* settles the common component of the cells that share it. Its option is
-the tendency under `obligor` coupling, and the common destination otherwise. A path is the option of
-every period and draw.
+A *draw* is one random choice per period, which fixes the common component for all the cells that
+share it. Its outcome, or *option*, is the tendency (0 or 1) under `obligor` coupling, and the
+common destination rating otherwise. A *path* holds the option of every period and draw.
 """
 
 from dataclasses import replace
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from app.core.problems import InvalidInput
-from app.risk.models.coupled.parameters import CoupledModel, common_rows
+from app.risk.models.coupled.parameters import CoupledParameters, Coupling, common_rows
 from app.risk.models.coupled.tendency import parse_key
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints, kernel, sum_by
@@ -21,38 +21,48 @@ from app.risk.scenarios import markov_moments
 from app.risk.scenarios.interface import Enumeration, ScenarioGenerator, ScenarioRequest
 
 Options = NDArray[np.uint8]
+"""Outcomes of the systematic draws: each a tendency (0 or 1), or a common destination's index."""
 
 MAX_DROPPED_MASS = 1e-7
+"""The total probability of the scenarios that an enumeration may leave out."""
 NEGLIGIBLE_MASS = 1e-11
+"""A bound on the total probability of the scenarios that one pruning drops as too unlikely."""
 MAX_CANDIDATES = 4_000_000
+"""The limit on paths that an enumeration weighs in one period, before it prunes them."""
 
 
 class CoupledScenarios(ScenarioGenerator):
+    """The scenario generator of a coupled Markov chain.
+
+    Its scenarios are discrete: paths of shape (scenarios, periods, draws) that hold tendencies or
+    common destination ratings. A stress test may fix each period's tendencies.
+    """
+
     smooth = False
 
-    def __init__(self, model: CoupledModel, request: ScenarioRequest) -> None:
+    def __init__(self, parameters: CoupledParameters, request: ScenarioRequest) -> None:
         request.fixed_scenario.accept_only("coupled", "tendency")
-        self.model, self.request = model, request
+        self.parameters, self.request = parameters, request
         self.warnings = request.fixed_scenario.undated_warnings()
         # Sectors that the portfolio lacks would only multiply the scenarios.
         used, sector = np.unique(request.cells.sector, return_inverse=True)
         self.local = replace(request, cells=replace(request.cells, sector=sector))
-        ratings = len(model.ratings)
-        self.matrices, self.weight = model.matrices[used], model.common_weight[used]
+        ratings = len(parameters.ratings)
+        self.matrices, self.weight = parameters.matrices[used], parameters.common_weight[used]
         self.common = common_rows(self.matrices)
-        self.shared = model.coupling != "obligor"
+        self.shared = parameters.coupling != Coupling.OBLIGOR
 
         cell = used[:, None] * ratings + np.arange(ratings)
-        self.tendency_of = cell % len(model.tendency.marginals)
-        sharing = cell if model.coupling == "cell" else self.tendency_of
+        self.tendency_of = cell % len(parameters.tendency.marginals)
+        sharing = cell if parameters.coupling == Coupling.CELL else self.tendency_of
         _, first, draw_of = np.unique(sharing, return_index=True, return_inverse=True)
         self.draw_of: Ints = draw_of.reshape(cell.shape)
         self.draw_tendency = self.tendency_of.ravel()[first]
 
-        targets = np.eye(ratings + 1) if self.shared else self.common
+        common_moves = np.eye(ratings + 1) if self.shared else self.common
         weight = self.weight[..., None, None]
         # Conditional rows by (sector, rating, option), and P(option | tendency) by draw.
-        self.rows = (1 - weight) * self.matrices[:, :, None] + weight * targets
+        self.rows = (1 - weight) * self.matrices[:, :, None] + weight * common_moves
         self.chances = (
             self.common.reshape(-1, 2, ratings + 1)[first]
             if self.shared
@@ -95,7 +105,7 @@ class CoupledScenarios(ScenarioGenerator):
             listed = self._period_options(period, limit)
             if listed is None or len(weights) * len(listed[1]) > MAX_CANDIDATES:
                 return None
-            pruned = _heaviest(np.outer(weights, listed[1]), limit)
+            pruned = _likeliest_entries(np.outer(weights, listed[1]), limit)
             if pruned is None:
                 return None
             parent, choice, weights = pruned
@@ -119,7 +129,7 @@ class CoupledScenarios(ScenarioGenerator):
         ):
             return None
         index = self.tendency_of.ravel()
-        between = self.model.tendency.covariance[np.ix_(index, index)]
+        between = self.parameters.tendency.covariance[np.ix_(index, index)]
         swing = (self.common[:, :, 1] - self.common[:, :, 0]).reshape(len(index), -1)
         covariance = np.einsum("ab,aj,bl->ajbl", between, swing, swing)
         if self.shared:
@@ -134,26 +144,32 @@ class CoupledScenarios(ScenarioGenerator):
 
     @cached_property
     def _mean_common(self) -> Floats:
-        good = self.model.tendency.marginals[self.tendency_of][..., None]
+        """The common component's transition matrices, averaged over the tendencies."""
+        good = self.parameters.tendency.marginals[self.tendency_of][..., None]
         return (1 - good) * self.common[:, :, 0] + good * self.common[:, :, 1]
 
     @cached_property
     def _mean_matrices(self) -> Floats:
-        """The model's own matrices, unless a given law misses their marginals."""
+        """The expected one-period transition matrices. They differ from the model's own only where
+        a given tendency distribution misses their downgrade probabilities."""
         weight = self.weight[..., None]
         return (1 - weight) * self.matrices + weight * self._mean_common
 
     @cached_property
     def _law(self) -> tuple[Flags, Floats]:
-        """Each draw's tendency by state, mildest first, so that a large shock is a bad period."""
-        law = self.model.tendency
+        """The joint tendency states, of shape (states, draws), and their probabilities.
+
+        The mildest state comes first, so that a large normal shock selects a bad period.
+        """
+        law = self.parameters.tendency
         if law.obstacle:
             raise InvalidInput(f"{law.obstacle} Only `normal` works without one.", field="model")
-        harm = self.weight * (0.01 + self.common[:, :, 0, -1])
-        order = np.argsort((~law.states[:, self.tendency_of] * harm).sum((1, 2)), kind="stable")
+        severity = self.weight * (0.01 + self.common[:, :, 0, -1])
+        order = np.argsort((~law.states[:, self.tendency_of] * severity).sum((1, 2)), kind="stable")
         return law.states[order][:, self.draw_tendency], law.probabilities[order]
 
     def _fixed_tendencies(self) -> Flags | None:
+        """The tendencies that the request holds fixed, of shape (periods, draws), or None."""
         keys, periods = self.request.fixed_scenario.tendency, self.request.periods
         if keys is None:
             return None
@@ -162,7 +178,7 @@ class CoupledScenarios(ScenarioGenerator):
                 f"The scenario has tendencies for {len(keys)} of the horizon's {periods} periods.",
                 field=("scenario", "tendency"),
             )
-        lengths = (len(self.model.ratings), len(self.model.tendency.marginals))
+        lengths = (len(self.parameters.ratings), len(self.parameters.tendency.marginals))
         states = [
             np.resize(parse_key(key, lengths, ("scenario", "tendency", period)), lengths[1])
             for period, key in enumerate(keys[:periods])
@@ -170,15 +186,16 @@ class CoupledScenarios(ScenarioGenerator):
         return np.array(states)[:, self.draw_tendency]
 
     def _period_options(self, period: int, limit: int) -> tuple[Options, Floats] | None:
-        """The distinct ways in which one period can go, with their probabilities."""
+        """The distinct systematic outcomes of one period, of shape (outcomes, draws), and their
+        probabilities. None if `limit` of them would leave out too much probability."""
         good, weights = self._law if self.fixed is None else (self.fixed[[period]], np.ones(1))
         options = good.astype(np.uint8)
-        alike = self._alike_options(period)
+        alike = self._equivalent_options(period)
         if not self.shared:
             options = alike[np.arange(len(alike)), options]
         for draw in range(len(alike) if self.shared else 0):
             chances = self.chances[draw] @ np.eye(alike.shape[1])[alike[draw]]
-            pruned = _heaviest(weights[:, None] * chances[options[:, draw]], limit)
+            pruned = _likeliest_entries(weights[:, None] * chances[options[:, draw]], limit)
             if pruned is None:
                 return None
             parent, choice, weights = pruned
@@ -188,8 +205,9 @@ class CoupledScenarios(ScenarioGenerator):
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         return options[first], sum_by(inverse, weights)
 
-    def _alike_options(self, period: int) -> Options:
-        """For each draw and option, the first option that has the same effect on the answer."""
+    def _equivalent_options(self, period: int) -> Options:
+        """For each draw and each of its outcomes, the first outcome that gives the same requested
+        probabilities in this period. Merging such outcomes shortens the list of scenarios."""
         rows, cells = self.rows, self.local.cells
         if period == self.request.periods - 1 and not self.request.migration:
             rows = rows[..., -1:]
@@ -201,8 +219,11 @@ class CoupledScenarios(ScenarioGenerator):
         return by_draw.argmin(axis=-1).astype(np.uint8)
 
 
-def _heaviest(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | None:
-    """Row, column and weight of the entries worth keeping; None if too much mass would be lost."""
+def _likeliest_entries(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | None:
+    """The rows, columns and values of at most `limit` of a probability table's largest entries.
+
+    None if the entries left out would hold more than `MAX_DROPPED_MASS`.
+    """
     weights = candidates.ravel()
     kept = np.flatnonzero(weights > NEGLIGIBLE_MASS / len(weights))
     if len(kept) > limit:
@@ -214,7 +235,10 @@ def _heaviest(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floats] | Non
 
 @kernel
 def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> None:
-    """Replace each tendency by a destination; `bounds` is by (draw, tendency, destination)."""
+    """Replace each tendency in `options`, in place, by a common destination rating.
+
+    The destination is the number of `bounds[draw, tendency]` that the draw's normal shock exceeds.
+    """
     for path in range(options.shape[0]):
         for period in range(options.shape[1]):
             for draw in range(options.shape[2]):
@@ -227,17 +251,19 @@ def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> No
 
 @kernel
 def _multiply(paths: Options, rows: Floats, draw_of: Ints, dates: Ints, wanted: Ints) -> Floats:
-    """P(wanted state) by (date, sector, start, state, path), for paths by (period, draw, path).
+    """Multiply the conditional transition matrices along each path, up to each date.
 
-    Going backwards from the date carries one column instead of a whole matrix.
+    `paths` has shape (periods, draws, paths). The result is the probability of each `wanted` state,
+    of shape (dates, sectors, starting ratings, wanted, paths). Going backwards from the date
+    carries one column instead of a whole matrix.
     """
     sectors, ratings, count = rows.shape[0], rows.shape[1], paths.shape[2]
     result = np.zeros((len(dates), sectors, ratings, len(wanted), count))
-    for job in range(len(dates) * sectors * len(wanted)):
+    for index in range(len(dates) * sectors * len(wanted)):
         date, sector, column = (
-            job % len(dates),
-            job // len(dates) % sectors,
-            job // len(dates) // sectors,
+            index % len(dates),
+            index // len(dates) % sectors,
+            index // len(dates) // sectors,
         )
         later = np.zeros((ratings + 1, count))
         later[wanted[column]].fill(1.0)

@@ -1,51 +1,84 @@
-"""Calibration of the chain to aligned series of grades, and the choice among its variants."""
+"""Fitting the multivariate Markov chain to rating series that share their dates.
+
+The model and its estimation by a linear program are from Ching, Siu, Li, Li and Li (2007), "A
+parsimonious multivariate Markov chain model for credit risk".
+"""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.progress import Progress, unobserved
 from app.risk.models.multivariate_chain.chain import MultivariateChain, parsimonious_links
 from app.risk.models.multivariate_chain.panel import Panel
 from app.risk.models.multivariate_chain.weights import WeightProblem
 from app.risk.numerics.arrays import Floats
 
-Variant = Literal["parsimonious", "siu", "independent"]
-Method = Literal["maximum_likelihood", "linear_program"]
-
 PAPER_BOUNDS = tuple(step / 10 for step in range(1, 11))
+"""The bounds on the weights' norm that Ching et al. compare by BIC: 0.1, 0.2, ... 1."""
+
+
+class ChainVariant(Choice):
+    """Which parameters a multivariate chain has."""
+
+    PARSIMONIOUS = "parsimonious"
+    """A transition matrix for each series, and positive and negative weights between series."""
+    SIU = "siu"
+    """A matrix for each pair of series, and positive weights only: Siu, Ching, Fung and Ng (2005),
+    "On a multivariate Markov chain model for credit risk measurement"."""
+    INDEPENDENT = "independent"
+    """A transition matrix for each series, and no dependence between series."""
+
+
+class ChainFitMethod(Choice):
+    """How the weights between a multivariate chain's series are estimated."""
+
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    LINEAR_PROGRAM = "linear_program"
+    """The weights under which one period changes each series' observed grade frequencies least."""
 
 
 @dataclass(frozen=True)
 class ChainFit:
+    """A fitted multivariate chain, and how well it fits."""
+
     chain: MultivariateChain
-    variant: Variant
+    variant: ChainVariant
     norm_bound: float | None
     converged: bool
     log_likelihood: float
     parameters: int
+    """The number of free parameters that the BIC counts."""
     bic: float
     distances: Floats
-    """For each series, the linear program's objective at these weights."""
+    """For each series, the L1 distance between its observed grade frequencies and those that the
+    chain predicts from them a period later. The linear program minimises this."""
 
 
 def fit_chain(
     panel: Panel,
-    method: Method,
-    variant: Variant = "parsimonious",
+    method: ChainFitMethod,
+    variant: ChainVariant = ChainVariant.PARSIMONIOUS,
     norm_bound: float | None = None,
     progress: Progress = unobserved,
 ) -> ChainFit:
-    """The bound applies to the parsimonious variant alone."""
+    """Fit a multivariate chain: transition matrices by counting, then each series' weights by
+    `method`.
+
+    `norm_bound` limits the weights (see `weights`), and is for the parsimonious variant alone.
+    """
     size = len(panel.series)
     links = counted_links(panel, variant)
     positive, negative, converged = np.eye(size), np.zeros((size, size)), True
-    for own in range(size if variant != "independent" else 0):
+    signed = variant != ChainVariant.SIU
+    for own in range(size if variant != ChainVariant.INDEPENDENT else 0):
         progress(own / size)
-        problem = WeightProblem(links[own], own, panel.paths, variant != "siu", norm_bound)
-        fit = problem.linear_program if method == "linear_program" else problem.maximum_likelihood
-        weights = fit()
+        problem = WeightProblem(links[own], own, panel.paths, signed, norm_bound)
+        if method == ChainFitMethod.LINEAR_PROGRAM:
+            weights = problem.linear_program()
+        else:
+            weights = problem.maximum_likelihood()
         positive[own], negative[own] = weights.positive, weights.negative
         converged &= weights.converged
     chain = MultivariateChain(
@@ -61,10 +94,15 @@ def fit_chain(
     )
 
 
-def counted_links(panel: Panel, variant: Variant) -> Floats:
-    """Transition frequencies. A grade never left keeps itself, and tells other series nothing."""
+def counted_links(panel: Panel, variant: ChainVariant) -> Floats:
+    """The matrices that lead from series k's grade to series j's next, as observed frequencies.
+
+    The shape is (series j, series k, grades, grades). Between different series they are the
+    identity, except in the `siu` variant. A grade in which no period began keeps its own series
+    there, and leads any other series to that one's overall grade frequencies.
+    """
     held = panel.held()
-    if variant != "siu":
+    if variant != ChainVariant.SIU:
         counts = np.einsum("tjy,tjg->jyg", held[:-1], held[1:])
         return parsimonious_links(_frequencies(counts, np.eye(len(panel.grades))))
     counts = np.einsum("tky,tjg->jkyg", held[:-1], held[1:], optimize=True)
@@ -73,16 +111,18 @@ def counted_links(panel: Panel, variant: Variant) -> Floats:
     return _frequencies(counts, fill)
 
 
-def parameter_count(variant: Variant, series: int, grades: int) -> int:
+def parameter_count(variant: ChainVariant, series: int, grades: int) -> int:
+    """The number of free parameters, in matrices and weights, of a chain of this size."""
     matrix = grades * (grades - 1)
     per_series = {
-        "parsimonious": matrix + 2 * series - 1,
-        "siu": series * matrix + series - 1,
-        "independent": matrix,
+        ChainVariant.PARSIMONIOUS: matrix + 2 * series - 1,
+        ChainVariant.SIU: series * matrix + series - 1,
+        ChainVariant.INDEPENDENT: matrix,
     }
     return series * per_series[variant]
 
 
 def _frequencies(counts: Floats, fill: Floats) -> Floats:
+    """Each row of counts divided by its sum, or the row of `fill` where the sum is zero."""
     totals = counts.sum(axis=-1, keepdims=True)
     return np.where(totals > 0, counts / np.maximum(totals, 1), fill)

@@ -1,10 +1,10 @@
-"""From a history's counts to a coupled model, by either method."""
+"""Fitting a coupled model to transition counts, by maximum likelihood or by moments."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.progress import Progress, portion, unobserved
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.history.observations import TransitionCounts
@@ -21,35 +21,56 @@ from app.risk.models.coupled.fit.moments import (
     solve_moments,
     within_range,
 )
-from app.risk.models.coupled.parameters import CoupledModel, Coupling
+from app.risk.models.coupled.model import CoupledModel
+from app.risk.models.coupled.parameters import Coupling
 from app.risk.models.coupled.tendency import TendencyLaw
 from app.risk.numerics.arrays import Floats
 
 
+class CoupledFitMethod(Choice):
+    """How the common weights and the tendency law of a coupled model are estimated."""
+
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    MOMENTS = "moments"
+    """From the observed correlations between two obligors' rating moves."""
+
+
 @dataclass(frozen=True)
 class CoupledFitOptions:
-    """What is fitted, and how. `moments` needs the defaults of the three fields after it."""
+    """What a fit of the coupled chain estimates, and how.
 
-    method: Literal["maximum_likelihood", "moments"] = "maximum_likelihood"
-    coupling: Coupling = "obligor"
+    The method of moments needs the default `coupling`, `synchronous` and `sector_matrices`.
+    """
+
+    method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
+    coupling: Coupling = Coupling.OBLIGOR
     synchronous: bool = True
+    """Whether all sectors share one tendency per rating, instead of each having its own."""
     sector_matrices: bool = False
+    """Whether each sector has its own transition matrix."""
     fixed_matrices: Floats | None = None
-    """Shape (sectors or 1, M, M + 1). None counts them from the history."""
-    moves: Moves = "all"
+    """Transition matrices to hold fixed, of shape (sectors or 1, ratings, ratings + 1). With None
+    they are estimated from the history."""
+    moves: Moves = Moves.ALL
     self_pairs: bool = False
+    """For the method of moments: whether event correlations also pair each obligor with itself."""
     starts: int | None = None
+    """The number of starting points for maximum likelihood. None chooses it by the model's size."""
     seed: int = 0
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """A fitted coupled model, with the data and the intermediate results that its diagnostics
+    need."""
+
     history: TransitionCounts
-    design: CoupledFitOptions
+    options: CoupledFitOptions
     model: CoupledModel
     likelihood: CoupledLikelihood
     estimate: CoupledEstimate
     search: CoupledOptimum | Moments
+    """The estimator's own result: the likelihood's optimum, or the moment equations' solution."""
 
     @property
     def converged(self) -> bool:
@@ -61,29 +82,40 @@ class Calibration:
 
     @property
     def periods(self) -> int:
+        """The number of periods in which any obligor was observed."""
         return int(self.likelihood.obligors.any(axis=1).sum())
 
     @property
     def free_tendencies(self) -> int:
+        """The number of tendencies that vary, being neither always favourable nor always
+        adverse."""
         marginals = self.likelihood.marginals
         return int(((marginals > 0) & (marginals < 1)).sum())
 
     @property
     def law_freedom(self) -> int:
-        """The free parameters of the tendency law."""
+        """The number of free parameters in the tendencies' joint distribution, given its
+        marginals."""
         size = self.free_tendencies
-        return size * (size - 1) // 2 if self.design.method == "moments" else 2**size - 1 - size
+        if self.options.method == CoupledFitMethod.MOMENTS:
+            return size * (size - 1) // 2
+        return 2**size - 1 - size
 
     @property
     def matrix_parameters(self) -> int:
-        if self.design.fixed_matrices is not None:
+        """The number of free transition probabilities that were estimated; 0 for fixed matrices."""
+        if self.options.fixed_matrices is not None:
             return 0
-        counts = self.history.counts.sum(axis=0 if self.design.sector_matrices else (0, 1))
+        counts = self.history.counts.sum(axis=0 if self.options.sector_matrices else (0, 1))
         return int(np.maximum(np.count_nonzero(counts, axis=-1) - 1, 0).sum())
 
     @property
     def parameters(self) -> int:
-        """The likelihood sees the law through one number a period, which caps its count."""
+        """The number of parameters that the BIC counts.
+
+        The tendency law counts for at most one per period, since the likelihood depends on it
+        through one number per period.
+        """
         law = min(self.law_freedom, self.periods)
         return self.matrix_parameters + int(self.estimate.identified.sum()) + law
 
@@ -93,6 +125,7 @@ class Calibration:
 
     @property
     def independent_bic(self) -> float:
+        """The BIC of independent obligors under the same transition matrices."""
         return self._bic(self.likelihood.independent, self.matrix_parameters)
 
     def _bic(self, log_likelihood: float, parameters: int) -> float:
@@ -101,37 +134,43 @@ class Calibration:
 
 
 def calibrate(
-    history: TransitionCounts, design: CoupledFitOptions, progress: Progress = unobserved
+    history: TransitionCounts, options: CoupledFitOptions, progress: Progress = unobserved
 ) -> Calibration:
-    matrices = _matrices(history.counts, design)
+    """Fit a coupled model: first the transition matrices, then with these held fixed the common
+    weights and the tendency law."""
+    matrices = _matrices(history.counts, options)
     counts = _possible_moves(history.counts, matrices)
-    likelihood = CoupledLikelihood(counts, matrices, design.coupling, design.synchronous)
+    likelihood = CoupledLikelihood(counts, matrices, options.coupling, options.synchronous)
     search: CoupledOptimum | Moments
-    if design.method == "moments":
-        search = _moments(counts, matrices, design)
+    if options.method == CoupledFitMethod.MOMENTS:
+        search = _moments(counts, matrices, options)
         estimate = within_range(search, matrices[0])
     else:
-        rng = np.random.default_rng(design.seed)
-        search = maximise_likelihood(likelihood, design.starts, rng, progress)
+        rng = np.random.default_rng(options.seed)
+        search = maximise_likelihood(likelihood, options.starts, rng, progress)
         estimate = search.estimate
     model = _model(history, matrices, likelihood, estimate)
     estimate = replace(estimate, weights=model.common_weight.ravel())
-    return Calibration(history, design, model, likelihood, estimate, search)
+    return Calibration(history, options, model, likelihood, estimate, search)
 
 
 def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[CoupledModel]:
-    """Refits to periods drawn with replacement: the periods are what is independent."""
-    design, models = fit.design, []
+    """The models refitted to `replicates` resamples of the history's periods.
+
+    Whole periods are drawn with replacement, since obligors within a period are dependent. See
+    Efron (1979), "Bootstrap methods: another look at the jackknife".
+    """
+    options, models = fit.options, []
     observed = fit.history.counts[fit.history.counts.any(axis=(1, 2, 3))]
     for index in range(replicates):
         progress(index / replicates)
-        drawn = np.random.default_rng([design.seed, index + 1]).choice(observed, len(observed))
+        drawn = np.random.default_rng([options.seed, index + 1]).choice(observed, len(observed))
         held = drawn.sum(axis=(0, 1, 3))[:, None] > 0
-        matrices = np.where(held, _matrices(drawn, design), fit.model.matrices)
+        matrices = np.where(held, _matrices(drawn, options), fit.model.matrices)
         counts = _possible_moves(drawn, matrices)
-        likelihood = CoupledLikelihood(counts, matrices, design.coupling, design.synchronous)
-        if design.method == "moments":
-            estimate = within_range(_moments(counts, matrices, design), matrices[0])
+        likelihood = CoupledLikelihood(counts, matrices, options.coupling, options.synchronous)
+        if options.method == CoupledFitMethod.MOMENTS:
+            estimate = within_range(_moments(counts, matrices, options), matrices[0])
         else:
             part = portion(progress, index / replicates, (index + 1) / replicates)
             estimate = climb_from(likelihood, fit.estimate, part)
@@ -139,22 +178,28 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
     return models
 
 
-def _matrices(counts: Floats, design: CoupledFitOptions) -> Floats:
-    """Shape (sectors, M, M + 1). A sector takes the pooled row for a rating that it never held."""
+def _matrices(counts: Floats, options: CoupledFitOptions) -> Floats:
+    """The fixed or the estimated transition matrices: shape (sectors, ratings, ratings + 1).
+
+    A sector takes the row of all sectors together for a rating that it never held.
+    """
     by_sector = counts.sum(axis=0)
-    if design.fixed_matrices is not None:
-        return np.broadcast_to(design.fixed_matrices, by_sector.shape).copy()
-    own = by_sector.any(axis=2, keepdims=True) & design.sector_matrices
+    if options.fixed_matrices is not None:
+        return np.broadcast_to(options.fixed_matrices, by_sector.shape).copy()
+    own = by_sector.any(axis=2, keepdims=True) & options.sector_matrices
     return cohort_matrix(np.where(own, by_sector, by_sector.sum(axis=0)))
 
 
 def _possible_moves(counts: Floats, matrices: Floats) -> Floats:
-    """One move that a supplied matrix rules out would leave every likelihood at zero."""
+    """The counts without the moves that the matrices rule out, which would make the likelihood
+    zero."""
     return counts * (matrices > 0)
 
 
-def _moments(counts: Floats, matrices: Floats, design: CoupledFitOptions) -> Moments:
-    return solve_moments(scaled_correlations(counts, matrices[0], design.moves, design.self_pairs))
+def _moments(counts: Floats, matrices: Floats, options: CoupledFitOptions) -> Moments:
+    return solve_moments(
+        scaled_correlations(counts, matrices[0], options.moves, options.self_pairs)
+    )
 
 
 def _model(
@@ -163,7 +208,11 @@ def _model(
     likelihood: CoupledLikelihood,
     estimate: CoupledEstimate,
 ) -> CoupledModel:
-    """A weight that matters but is not identified becomes its rating's mean over the obligors."""
+    """The model with the estimated parameters.
+
+    A common weight that matters but that the data do not identify becomes its rating's mean weight
+    in the other sectors, weighted by their obligors.
+    """
     shape = matrices.shape[:2]
     weights = estimate.weights.reshape(shape)
     obligors = (likelihood.obligors.sum(axis=0) * estimate.identified).reshape(shape)
