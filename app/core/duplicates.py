@@ -34,7 +34,7 @@ def repeated(names: pl.Series) -> pl.Series:
 
 
 def may_repeat(names: pl.Series) -> bool:
-    """False only if all differ. True by chance about once in a million columns of millions."""
+    """A quick test for repeated names. False is certain; True is wrong only if two hashes collide."""
     hashes = np.sort(names.hash().to_numpy())
     return bool((hashes[1:] == hashes[:-1]).any())
 
@@ -42,7 +42,10 @@ def may_repeat(names: pl.Series) -> bool:
 def _alike_in_hash(
     hashes: NDArray[np.uint64], indices: NDArray[np.int64], size: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The indices whose hash begins like an earlier one's, and the earliest such index of each."""
+    """Find likely repeats by sorting: the indices whose hash starts like an earlier one's.
+
+    It also gives, for each of them, the earliest index with that start.
+    """
     index_bits = (1 << size.bit_length()) - 1
     keys = hashes.view(np.int64) & ~index_bits
     keys |= indices

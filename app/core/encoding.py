@@ -12,12 +12,12 @@ def json_bytes(value: Any) -> bytes:
     return to_json(value, inf_nan_mode="null", fallback=_plain)
 
 
-def digest(*pieces: bytes) -> str:
-    """SHA-256 of the pieces, each with its length so that no two splits hash alike."""
+def digest(*chunks: bytes) -> str:
+    """The SHA-256 of several byte strings. Each one's length is hashed too, so no two splits agree."""
     hasher = hashlib.sha256()
-    for piece in pieces:
-        hasher.update(len(piece).to_bytes(8))
-        hasher.update(piece)
+    for chunk in chunks:
+        hasher.update(len(chunk).to_bytes(8))
+        hasher.update(chunk)
     return hasher.hexdigest()
 
 

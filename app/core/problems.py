@@ -9,6 +9,9 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+MAX_FAULTS = 20
+"""How many rows or positions with the same fault an error lists."""
+
 FieldPath = str | tuple[str | int, ...]
 """An input's name, or the names and indices that lead to a part of it: `("matrix", 2, 0)`."""
 
@@ -20,12 +23,15 @@ class Fault:
     detail: str
     pointer: str | None = None
     row: int | None = None
-    """Counted from 1, as an editor or a spreadsheet shows it."""
+    """The file's row, counted from 1 as an editor or a spreadsheet shows it."""
     column: str | None = None
     option: str | None = None
-    """The query option that mends it when set to one of `choices`, or the map for `value`."""
+    """The option that mends the fault when set to one of `choices`. With `value`, it is a map that
+    needs that key.
+    """
     choices: tuple[str, ...] | None = None
     value: str | None = None
+    """A label of the user's, such as a rating, that the model does not know."""
     sheet: str | None = None
     """The workbook's sheet that was read."""
     job_route: str | None = None
@@ -83,7 +89,7 @@ class Checks:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Keep an input error raised inside for `conclude`, and go on."""
+        """Run a block, and keep any InvalidInput that it raises for `conclude` instead of stopping."""
         try:
             yield
         except InvalidInput as error:
@@ -131,12 +137,12 @@ def pointer_to(field: FieldPath | int) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    """`1 position` or `2,000 positions`."""
+    """A number with its noun for a message: `1 position` or `2,000 positions`."""
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def listing(values: Iterable[object], most: int = 12) -> str:
+def listing(values: Iterable[object], limit: int = 12) -> str:
     """Quote values for a message, cut short when there are many."""
     items = [str(value) for value in values]
-    shown = ", ".join(repr(item[:60]) for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+    shown = ", ".join(repr(item[:60]) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 
 Progress = Callable[[float], None]
-"""Takes the fraction done, at least twice a second. It raises to cancel: let that pass."""
+"""A callback that is told the fraction of the work done, at least twice a second. It raises an
+exception to cancel the work, which the caller must not catch.
+"""
 
 
 def unobserved(fraction: float) -> None:
-    """The progress of work that nobody watches."""
+    """A progress callback that does nothing, for work that nobody watches."""
 
 
 def portion(progress: Progress, start: float, end: float) -> Progress:
-    """The progress of a step that takes the whole from `start` to `end`."""
+    """The progress callback of a step that takes the whole work from fraction `start` to `end`."""
     return lambda fraction: progress(start + fraction * (end - start))

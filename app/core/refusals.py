@@ -6,7 +6,7 @@ from typing import ClassVar
 
 
 class Refusal(Exception):
-    """Its message is written for the caller."""
+    """A request that is turned down with an HTTP status. The message is written for the caller."""
 
     status: ClassVar[int]
     headers: ClassVar[Mapping[str, str]] = MappingProxyType({})
@@ -26,10 +26,14 @@ class NotFound(Refusal):
 
 
 class TooSlow(Refusal):
+    """The request's body arrived too slowly."""
+
     status = 408
 
 
 class Conflict(Refusal):
+    """The job is not in a state that allows the request."""
+
     status = 409
 
 
@@ -38,10 +42,14 @@ class TooLarge(Refusal):
 
 
 class Busy(Refusal):
+    """A limit on concurrent or queued work was reached."""
+
     status = 429
     headers = MappingProxyType({"Retry-After": "1"})
 
 
 class Unavailable(Refusal):
+    """A part of the service, such as the database, is down."""
+
     status = 503
     headers = MappingProxyType({"Retry-After": "2"})

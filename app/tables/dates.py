@@ -13,9 +13,10 @@ from typing import NamedTuple, get_args
 import polars as pl
 
 from app.core.choices import Choice
+from app.core.problems import MAX_FAULTS
 from app.core.warning_codes import WarningCode
 from app.tables.options import DateOrder, option_needed
-from app.tables.table import MAX_FAULTS, Table
+from app.tables.table import Table
 from app.tables.text import available
 
 

@@ -9,13 +9,11 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 from pydantic import BaseModel, ConfigDict
 
-from app.core.problems import Checks, Fault, InvalidInput, listing
+from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput, listing
 from app.tables.grid import Grid, row_list
 from app.tables.headers import words
 from app.tables.options import ReadOptions
 
-MAX_FAULTS = 20
-"""The number of offending cells or rows that an error lists one by one."""
 MAX_TEXTS = 60
 """The maximum number of offending cells that one error lists, counting further distinct texts."""
 

@@ -1,4 +1,4 @@
-"""What a loss request may say."""
+"""The JSON of a loss request, which every analysis's request extends."""
 
 from datetime import date
 from typing import Annotated, Any, Self
@@ -24,10 +24,16 @@ ByGrade = dict[Label, GradeLoss] | list[GradeLoss]
 
 
 class ScenarioPath(Schema):
+    """A scenario given as the model's systematic variables in each period. Give one of the two."""
+
     factor: list[Factor] | list[list[Factor]] | None = Field(None, min_length=1)
-    """Z in each period, or a list by sector in each. A positive Z is a bad period."""
+    """For a factor model: the systematic factor in each period, in standard deviations, or a list
+    of them by sector. A positive value is a bad period.
+    """
     tendency: list[str] | None = Field(None, min_length=1)
-    """A key of the tendency law for each period, such as `"01"`."""
+    """For a coupled model: the tendencies in each period, as a key of its tendency law such as
+    `"01"`. A 0 is a bad period for that rating.
+    """
 
     @model_validator(mode="after")
     def _one_of_the_two(self) -> Self:
@@ -42,47 +48,73 @@ Scenario = str | ScenarioPath
 
 
 class LossOptions(Schema):
-    """All of a loss request but its model."""
+    """Every field of a loss request except its model."""
 
     portfolio: str | PortfolioIn
-    """An id, or the portfolio itself."""
+    """The id of a stored portfolio, or the portfolio itself."""
     method: Method | None = None
-    """By default `auto` inline, and `monte_carlo` as a job. `monte_carlo` runs only as a job."""
+    """How to compute the distribution. The default is `auto` inline and `monte_carlo` as a job.
+    `monte_carlo` runs only as a job.
+    """
     loss: LossKind = LossKind.DEFAULT
-    """Exposure × LGD of defaults, the number of obligors in default, or the change in value."""
+    """What counts as a loss: exposure × LGD of the defaults (`default`), the number of obligors
+    that default (`count`), or the fall in value from defaults and rating changes (`migration`).
+    """
     horizon: Horizon = 1
-    """In years: a whole number of the model's periods."""
+    """How far ahead to look, in years. It must be a whole number of the model's periods."""
     confidence: list[Annotated[float, Field(ge=0.001, le=0.999999)]] = Field(
         [0.95, 0.99, 0.999], min_length=1, max_length=20
     )
+    """The confidence levels of VaR and expected shortfall, as fractions."""
     lgd: Probability | None = None
-    """For positions that have none."""
+    """The loss given default, as a fraction, of the positions that have none. By default 1, with a
+    warning.
+    """
     rating_map: LabelMap = Field(default_factory=dict)
-    """The portfolio's ratings onto the model's, where notation does not settle it."""
+    """The model's rating for each of the portfolio's labels. Agency notations need no entry."""
     unrated: Label | None = None
-    """A rating for the positions that have neither one nor a usable `pd`, or `exclude`."""
+    """The rating to assume for positions that have neither a rating nor a usable `pd`, or `exclude`
+    to leave them out.
+    """
     sector_map: LabelMap = Field(default_factory=dict)
-    """The portfolio's sectors onto the model's. The empty key stands for no sector."""
+    """The model's sector for each of the portfolio's. The empty key stands for positions without a
+    sector.
+    """
     pd_source: PdSource = PdSource.RATING
-    """Which of the two decides for a position that has both a rating and a `pd`."""
+    """For a position that has both: whether its `rating` or its own `pd` (`position`) gives its
+    probability of default.
+    """
     paths: Annotated[int, Field(ge=1)] = 100_000
-    """For the methods that simulate."""
+    """The number of paths, for the methods that simulate."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None
-    """By default drawn and reported for a job, and 0 inline."""
+    """The seed of the random numbers. By default a job draws one and reports it, and an inline
+    answer uses 0.
+    """
     importance_sampling: bool = False
-    """Draw more of `monte_carlo`'s scenarios from the tail. Other methods always do."""
+    """For `monte_carlo`: draw more bad scenarios and weight them down, which narrows the tail's
+    intervals. The other methods that sample always do this.
+    """
     target_precision: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """Add `monte_carlo` paths until every interval is within ± this fraction of its figure."""
+    """For `monte_carlo`: add paths until the 95% interval of every VaR and shortfall is within ±
+    this fraction of its figure.
+    """
     max_paths: Annotated[int, Field(ge=1)] = 10_000_000
-    """Where `target_precision` gives up."""
+    """The number of paths at which `target_precision` gives up."""
     contributions: list[Label] | None = Field(None, max_length=20)
-    """What to split the measures by: `position`, `obligor`, `rating`, `sector` or a tag's name."""
+    """Groupings by which to split the measures: `position`, `obligor`, `rating`, `sector` or a
+    tag's name.
+    """
     contribution_limit: Annotated[int, Field(ge=1, le=100_000)] = 10_000
-    """The most rows of each list in the result. The rest can be paged or exported."""
+    """The most rows of each list of contributions in the result. The rest can be paged or exported.
+    """
     rating_values: dict[Label, Value] | list[Value] | None = None
-    """For `migration`: the value of a unit of exposure in each rating."""
+    """For a `migration` loss: the value of a unit of exposure in each rating, by name or best
+    first.
+    """
     spreads: dict[Label, Spread] | list[Spread] | None = None
-    """For `migration`: each rating's spread as a fraction, used with positions' `duration`."""
+    """For a `migration` loss: each rating's credit spread as a fraction, by name or best first.
+    Positions then need a `duration`.
+    """
     grade_losses: ByGrade | dict[Label, ByGrade] | None = Field(None, min_length=1)
     """For a multivariate chain: the loss per unit of exposure in each grade at the horizon, for
     all series or by series. It makes the loss a `migration`."""
@@ -91,16 +123,23 @@ class LossOptions(Schema):
     expected_credit_loss: bool = False
     """Also give the twelve-month and lifetime expected credit loss."""
     discount_rate: Annotated[float, Field(ge=-0.1, le=1)] | None = None
-    """Yearly, for the expected credit loss, which it turns on. By default 0."""
+    """The yearly rate at which the expected credit loss is discounted, as a fraction; by default 0.
+    Giving it turns `expected_credit_loss` on.
+    """
     scenario: Scenario | None = None
-    """Holds the economy fixed: a macro series' id, a path of factors, or one of tendencies."""
+    """A scenario to hold fixed: the id of a stored macro series, or a path of factors or of
+    tendencies. By default all scenarios are weighted by their probability.
+    """
     variable_map: LabelMap = Field(default_factory=dict)
-    """A macro scenario's variable names onto the model's."""
+    """The model's name for each of a macro scenario's variables, where they differ."""
     as_of: date | None = None
-    """Where the forecast starts: by default the scenario's start, or the fitted window's end."""
+    """The date on which the horizon starts: by default the scenario's start, or the end of the
+    history that the model was fitted to.
+    """
 
     @property
     def wants_credit_loss(self) -> bool:
+        """Whether the expected credit loss is asked for, directly or through a discount rate."""
         return self.expected_credit_loss or self.discount_rate is not None
 
     @model_validator(mode="before")
@@ -123,6 +162,8 @@ class LossOptions(Schema):
 
 
 class LossRequest(LossOptions):
+    """A request for the loss distribution of one portfolio under one model."""
+
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"portfolio": "oecd-1200", "model": "oecd-coupled", "horizon": 7}]
@@ -130,4 +171,4 @@ class LossRequest(LossOptions):
     )
 
     model: str | ModelIn
-    """An id, or the model itself."""
+    """The id of a stored or built-in model, or the model itself."""

@@ -1,4 +1,4 @@
-"""What a loss result holds."""
+"""The JSON of a loss result, which every analysis's answer contains."""
 
 from enum import auto
 from typing import Any, Literal
@@ -15,7 +15,7 @@ from app.risk.ratings.scale import RatingScale
 
 
 class Sparse(Answer):
-    """Leaves out the optional fields that do not apply."""
+    """The base of answers whose optional fields are left out of the JSON, not sent as null."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -26,79 +26,105 @@ class Sparse(Answer):
 
 
 class Risk(Sparse):
+    """The tail measures at one confidence level, in the portfolio's amounts."""
+
     confidence: float
     var: float
-    """The smallest loss that is not exceeded with this confidence."""
+    """Value at risk: the smallest loss that is not exceeded with this confidence."""
     expected_shortfall: float
-    """The mean loss in the worst 1 − confidence of outcomes."""
+    """The mean loss in the worst outcomes that together have probability 1 − `confidence`."""
     economic_capital: float
     """VaR less the expected loss."""
     var_interval: tuple[float, float] | None = None
-    """95%, where the figure was sampled."""
+    """The 95% interval of the sampling error, where the figure was sampled."""
     expected_shortfall_interval: tuple[float, float] | None = None
+    """The 95% interval of the sampling error, where the figure was sampled."""
 
 
 class Measures(Sparse):
+    """The risk measures of the loss up to one horizon, in the portfolio's amounts."""
+
     horizon: float
+    """In years."""
     expected_loss: float
     expected_loss_interval: tuple[float, float] | None = None
+    """The 95% interval of the sampling error, where the figure was sampled."""
     standard_deviation: float
     standard_deviation_interval: tuple[float, float] | None = None
+    """The 95% interval of the sampling error, where the figure was sampled."""
     risk: list[Risk]
+    """The tail measures at each confidence level, in the request's order."""
 
 
 class Curve(Answer):
-    """At most 2,048 points, dense in the tail."""
+    """The loss's distribution function at up to 2,048 points, which lie densest in the tail."""
 
     loss: list[float]
+    """Losses, in increasing order."""
     cdf: list[float]
+    """For each of `loss`, the probability of losing no more than that."""
 
 
 class AlreadyDefaulted(Answer):
-    """Left out of the distribution."""
+    """The positions that are in default at the start. They add nothing to the loss distribution."""
 
     positions: int
     exposure: float
 
 
 class Accuracy(Sparse):
-    """What was approximated, and by how much."""
+    """What the method approximated, and by how much. Only the fields that apply are given."""
 
     model_config = ConfigDict(extra="allow")
 
     scenarios: Literal["closed_form", "enumerated", "quadrature", "sampled"] | None = None
+    """How the model's scenarios were averaged over: by formula, all of them, on a grid of factors,
+    or from a sample.
+    """
     scenario_count: int | None = None
+    """The number of scenarios that were used."""
     dropped_mass: float | None = None
     """The probability of the scenarios that were left out."""
     quadrature_step: float | None = None
+    """The spacing of the grid of factors, in standard deviations."""
     loss_step: float | None = None
-    """The loss grid's step around the VaRs."""
+    """For `exact`: the spacing of the grid of losses around the VaRs, in the portfolio's amounts.
+    """
     losses_rounded: bool | None = None
-    """False where every loss is a whole number of steps."""
+    """Whether losses had to be rounded to that grid. If false, each is a whole number of steps."""
     approximation_error: float | None = None
-    """A rough relative error of VaR from taking each scenario's loss as normal."""
+    """For `conditional_normal`: roughly the relative error in VaR from taking the loss in each
+    scenario as normal.
+    """
     paths: int | None = None
+    """The number of paths that were simulated."""
     importance_sampling: bool | None = None
+    """Whether bad scenarios were drawn more often and weighted down."""
     relative_error: float | None = None
-    """The widest 95% half-interval of a VaR or shortfall, as a fraction of it."""
+    """The widest 95% half-interval of any VaR or shortfall, as a fraction of its figure."""
     target_precision_met: bool | None = None
+    """Whether `relative_error` came down to the request's `target_precision`."""
 
 
 class Provenance(Sparse):
+    """What it takes to reproduce a result: hashes of its inputs' content, its seed and the code."""
+
     portfolio_hash: str
     model_hash: str
     scenario_hash: str | None = None
     seed: int
     versions: dict[str, str]
-    """Of the service, its code and its numerical libraries. The same seed needs the same."""
+    """The versions of the service, its code and its numerical libraries. A seed gives the same
+    digits only under the same versions.
+    """
 
 
 class FallbackUsed(Sparse):
-    """Something that stood in for what some positions do not say themselves."""
+    """A value that was assumed for some positions, with their number and exposure."""
 
     kind: FallbackKind
     value: float | str | dict[str, str] | None = None
-    """What was assumed: an LGD, a rating, years, or what each label was taken for."""
+    """What was assumed: an LGD, a rating, a number of years, or the model's name for each label."""
     positions: int
     exposure: float
 
@@ -114,15 +140,18 @@ class LeftOutCause(Choice):
 
 
 class ExposureLeftOut(Answer):
-    """Positions whose risk is in no figure. `filtered` and `negative` were left out at upload."""
+    """Positions whose risk is in none of the figures, with their number and exposure."""
 
     cause: LeftOutCause
+    """Why they were left out. For `filtered` and `negative`, that happened at upload."""
     positions: int
     exposure: float
 
 
 class ModelAssumptions(Answer):
-    """An input without a name is told by the start of its hash."""
+    """The model, scenario and options behind a result. An unnamed input is shown by the start of
+    its hash.
+    """
 
     model: str
     scenario: str | None
@@ -131,60 +160,75 @@ class ModelAssumptions(Answer):
 
 
 class Assumptions(ModelAssumptions):
-    """What the figures rest on. Here a position with a `count` is that many positions."""
+    """What a loss result's figures rest on. Here a position with a `count` of n counts n times."""
 
     portfolio: str
     currency: str | None
-    """Where the portfolio names one."""
+    """The currency of all amounts, where the portfolio names one."""
     amount_unit: str | None = None
-    """What all amounts are in, such as `millions`, where the portfolio's file says so."""
+    """The unit of all amounts, such as `millions`, where the portfolio's file states one."""
     rating_scale: RatingScale | None
+    """Whether the portfolio's ratings are an agency's or the bank's own, where that was stated."""
     positions: int
+    """The number of positions at risk, which are all but those in `left_out`."""
     exposure: float
-    """Of the positions at risk, which are all but those in `left_out`."""
+    """The total exposure of the positions at risk."""
     fallbacks: list[FallbackUsed]
     left_out: list[ExposureLeftOut]
 
 
 class Contribution(TypedDict):
+    """The share of each risk measure that is due to one position or group of positions."""
+
     key: str | None
-    """Null for the positions that have none."""
+    """The position, obligor, rating, sector or tag value. Null for the positions that have none."""
     exposure: float
     expected_loss: float
     standard_deviation: float
     var: list[float]
-    """In the order of `confidence`."""
+    """The share of VaR at each level, in the order of the request's `confidence`."""
     expected_shortfall: list[float]
+    """The share of expected shortfall at each level, in the same order."""
 
 
 class RatingShare(Answer):
+    """The number of obligors and the exposure that are expected in one rating at the horizon."""
+
     rating: str
-    """`D` is default."""
+    """A rating of the model, or `D` for default."""
     obligors: float
     exposure: float
 
 
 class CreditLoss(Answer):
+    """The expected credit loss: exposure × LGD × probability of default, discounted to today."""
+
     twelve_month: float
+    """From defaults in the next twelve months."""
     lifetime: float
-    """To each position's maturity, or to the horizon where it has none."""
+    """From defaults until each position's maturity, or until the horizon where it has none."""
     discount_rate: float
 
 
 class LossResult(Measures):
+    """A portfolio's loss distribution and risk measures, with what they rest on."""
+
     method: Method
-    """The one that was used, which is never `auto`."""
+    """The method that was used, which is never `auto`."""
     loss: LossKind
     distribution: Curve
     already_defaulted: AlreadyDefaulted
     contributions: dict[str, list[Contribution]] | None = None
-    """Largest shortfall at the highest level first. Each whole list adds up to the totals."""
+    """For each grouping that was asked for, its members' shares of the measures, with the largest
+    shortfall at the highest level first. Each whole list adds up to the totals.
+    """
     term_structure: list[Measures] | None = None
+    """The measures of the loss up to the end of each year, and up to the horizon."""
     rating_mix: list[RatingShare] | None = None
     """For a migration loss: what is expected in each rating at the horizon."""
     expected_credit_loss: CreditLoss | None = None
     accuracy: Accuracy
     warnings: Warnings = Field(default_factory=list)
     assumptions: Assumptions | None = None
-    """Missing only from jobs' results that an earlier release stored."""
+    """What the figures rest on. It is missing only from results that an earlier release stored."""
     provenance: Provenance

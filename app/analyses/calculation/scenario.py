@@ -1,4 +1,4 @@
-"""A request's scenario, found and fitted to its model."""
+"""Turning a request's `scenario` into the values that its model holds fixed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -23,18 +23,20 @@ from app.risk.scenarios.variable_names import under_model_names
 
 @dataclass(frozen=True)
 class ResolvedScenario:
+    """A request's scenario as the model takes it, and what the result says about it."""
+
     fixed_scenario: FixedScenario
     name: str | None = None
     content_hash: str | None = None
-    """Of a stored series."""
+    """The hash of the stored macro series. None for any other scenario."""
     repeated_warnings: tuple[ResultWarning, ...] = ()
-    """The warnings of the series' upload that bear on a figure."""
+    """The warnings from the macro series' upload that may affect a figure."""
     unused_keys: tuple[str, ...] = ()
-    """Those of `variable_map` that had no effect."""
+    """The keys of the request's `variable_map` that had no effect."""
 
     @property
     def key(self) -> Any:
-        """What decides an answer, beyond the request. A name is in no content hash."""
+        """The scenario's part of a cache key: the series' content, and the name that results show."""
         return [self.content_hash, self.name]
 
     @property
@@ -55,6 +57,7 @@ def resolve_scenario(
     as_of: date | None,
     variable_map: Mapping[str, str],
 ) -> ResolvedScenario:
+    """Load a macro series and rename its variables for the model, or take a path as it is given."""
     fixed_scenario, unused = FixedScenario(as_of=as_of), tuple(variable_map)
     if scenario is None:
         return ResolvedScenario(fixed_scenario, unused_keys=unused)

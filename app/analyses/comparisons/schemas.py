@@ -1,4 +1,4 @@
-"""A comparison in JSON."""
+"""The JSON of a comparison's request and answer."""
 
 from typing import Annotated, Self
 
@@ -34,15 +34,15 @@ class ComparisonRequest(LossOptions):
     )
 
     models: Annotated[list[Name], _HOW_MANY] | Annotated[dict[Name, str | ModelIn], _HOW_MANY]
-    """Ids, or names of your choice for ids and models."""
+    """The models to compare: a list of ids, or ids and models under names of your choice."""
     rating_maps: dict[Name, LabelMap] = Field(default_factory=dict)
-    """By model name, in place of `rating_map`."""
+    """A `rating_map` for each named model that needs its own."""
     sector_maps: dict[Name, LabelMap] = Field(default_factory=dict)
-    """By model name, in place of `sector_map`."""
+    """A `sector_map` for each named model that needs its own."""
     variable_maps: dict[Name, LabelMap] = Field(default_factory=dict)
-    """By model name, in place of `variable_map`."""
+    """A `variable_map` for each named model that needs its own."""
     unrated_by_model: dict[Name, Label] = Field(default_factory=dict)
-    """By model name, in place of `unrated`."""
+    """A value of `unrated` for each named model that needs its own."""
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -64,16 +64,21 @@ class ComparisonRequest(LossOptions):
 
 
 class Range(Answer):
+    """The lowest and the highest value of one measure among the models."""
+
     low: float
     high: float
     lowest: str
-    """The model that gives `low`."""
+    """The name of the model that gives `low`."""
     highest: str
+    """The name of the model that gives `high`."""
     ratio: float | None
-    """`high` over `low`, where that is positive."""
+    """`high` divided by `low`. Null unless `low` is positive."""
 
 
 class RiskSpread(Answer):
+    """How far apart the models' tail measures lie at one confidence level."""
+
     confidence: float
     var: Range
     expected_shortfall: Range
@@ -81,13 +86,19 @@ class RiskSpread(Answer):
 
 
 class Spread(Answer):
+    """How far apart the models' risk measures lie."""
+
     expected_loss: Range
     standard_deviation: Range
     risk: list[RiskSpread]
 
 
 class Comparison(Answer):
+    """One portfolio's loss under each of several models, and the range of each measure."""
+
     results: dict[str, LossResult]
+    """Each model's loss result, under the model's name."""
     spread: Spread
     warnings: Warnings
-    """Those of the results, each once. One that not all have names its models."""
+    """The warnings of all the results, each once. One that applies to only some names its models.
+    """

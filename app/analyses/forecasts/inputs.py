@@ -16,9 +16,12 @@ from app.resources.models.service import BuiltModel, resolve_model
 
 @dataclass(frozen=True)
 class ForecastInputs:
+    """What a forecast needs: its request, and the model and scenario that it names."""
+
     request: ForecastRequest
     built: BuiltModel
     periods: int
+    """The horizon as a number of the model's periods."""
     scenario: ResolvedScenario
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What a forecast takes and gives."""
+"""The JSON of a forecast's request and answer."""
 
 from datetime import date
 
@@ -15,6 +15,8 @@ Correlations = list[list[float | None]]
 
 
 class ForecastRequest(Schema):
+    """A request for a model's expected rating transitions, which needs no portfolio."""
+
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [{"model": "sp-factor", "horizon": 3, "scenario": {"factor": [2, 1, 0]}}]
@@ -22,56 +24,70 @@ class ForecastRequest(Schema):
     )
 
     model: str | ModelIn
-    """An id, or the model itself."""
+    """The id of a stored or built-in model, or the model itself."""
     horizon: Horizon = 1
-    """In years: a whole number of the model's periods."""
+    """How far ahead to look, in years. It must be a whole number of the model's periods."""
     scenario: Scenario | None = None
-    """Holds the economy fixed: a macro series' id, a path of factors, or one of tendencies."""
+    """A scenario to hold fixed: the id of a stored macro series, or a path of factors or of
+    tendencies. By default all scenarios are weighted by their probability.
+    """
     variable_map: LabelMap = Field(default_factory=dict)
-    """A macro scenario's variable names onto the model's."""
+    """The model's name for each of a macro scenario's variables, where they differ."""
     as_of: date | None = None
-    """Where the forecast starts: by default the scenario's start, or the fitted window's end."""
+    """The date on which the forecast starts: by default the scenario's start, or the end of the
+    history that the model was fitted to.
+    """
     sectors: Sectors | None = None
-    """Some of the model's sectors. By default all."""
+    """The model's sectors to forecast. By default all."""
 
 
 class DefaultCurves(Answer):
-    """A row for each rating held at the start, and a column for each of `years`."""
+    """Probabilities of default, with a row for each starting rating and a column for each of
+    `years`.
+    """
 
     cumulative_pd: Matrix
-    """The probability of default by then."""
+    """The probability of default by the end of the period."""
     marginal_pd: Matrix
-    """The probability of default within that period."""
+    """The probability of default within the period."""
 
 
 class Transitions(Sparse):
-    """Means over whatever the scenario leaves random. Each matrix is M × (M + 1), default last."""
+    """Expected transition matrices. Each has a row for each rating, and a column for each rating
+    and then default.
+    """
 
     matrices: list[Matrix]
-    """For each period on its own."""
+    """The matrix of each period on its own."""
     cumulative_matrices: list[Matrix]
-    """From the start to each period's end. Where bad periods cluster, these are not the products
-    of `matrices`."""
+    """The matrix from the start to each period's end. Where bad periods cluster, these are not the
+    products of `matrices`.
+    """
     pd_curves: DefaultCurves
 
 
 class Outlook(Transitions):
-    """For a model with sectors, the figures outside `by_sector` are plain means over them."""
+    """A model's expected transitions. If it has sectors, the figures outside `by_sector` are plain
+    means over them.
+    """
 
     ratings: list[str]
+    """The model's non-default ratings, best first, which label the matrices."""
     years: list[float]
-    """The end of each period."""
+    """The end of each period, in years from the start."""
     by_sector: dict[str, Transitions] | None = None
 
 
 class EventCorrelations(Answer):
-    """Between two obligors' events by the horizon. Null where an event never or always happens."""
+    """The correlations between two obligors' defaults, downgrades or upgrades by the horizon. An
+    entry is null where an event never or always happens.
+    """
 
     cells: list[str]
-    """The rows and columns: the ratings held at the start, sector after sector."""
+    """The labels of the rows and columns: each starting rating, sector after sector."""
     default: Correlations
     downgrade: Correlations
-    """Default included."""
+    """Here a default also counts as a downgrade."""
     upgrade: Correlations
 
 
@@ -80,31 +96,36 @@ class Forecast(Outlook):
 
     horizon: float
     event_correlations: EventCorrelations | None = None
-    """Left out, with a warning, where there are too many cells."""
+    """Left out, with a warning, where there are too many ratings and sectors."""
     warnings: Warnings = Field(default_factory=list)
     assumptions: ModelAssumptions
 
 
 class SeriesForecast(Answer):
-    """One series. Every law runs over the forecast's `grades`."""
+    """The forecast of one rating series of a multivariate chain. Each distribution has a
+    probability for each of the forecast's `grades`.
+    """
 
     start: str
-    """Its grade in the model's `state`."""
+    """The series' present grade, from the model's `state`."""
     distributions: list[list[float]]
-    """Its law at each of `years`."""
+    """The series' distribution over the grades at each of `years`."""
     default_probability: list[float] | None
-    """That it is in default at each of `years`. Null if the chain has no default grade."""
+    """The probability of being in default at each of `years`. Null if the chain has no default
+    grade.
+    """
     stationary: list[float] | None
-    """Its long-run law. Null where the chain's depends on the start."""
+    """The series' long-run distribution. Null where that depends on the start."""
 
 
 class ChainForecast(Answer):
-    """The forecast of a `multivariate_chain`."""
+    """The forecast of a `multivariate_chain` model: each series' distribution over the grades."""
 
     horizon: float
     grades: list[str]
-    """Best first, with `D` last if the chain has a default grade."""
+    """The chain's grades, best first, with `D` last if it has a default grade."""
     years: list[float]
+    """The end of each period, in years from the start."""
     by_series: dict[str, SeriesForecast]
     warnings: Warnings = Field(default_factory=list)
     assumptions: ModelAssumptions

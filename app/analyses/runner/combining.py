@@ -37,6 +37,7 @@ def refuse_together(errors: Mapping[str, InvalidInput], heading: Heading) -> NoR
 
 
 def _names_by_item(by_name: Mapping[str, Iterable[Item]]) -> dict[Item, list[str]]:
+    """For each distinct warning or error, the names of the results that have it."""
     names: dict[Item, list[str]] = {}
     for name, items in by_name.items():
         for item in dict.fromkeys(items):

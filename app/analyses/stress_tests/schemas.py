@@ -1,4 +1,4 @@
-"""What a stress test takes and gives."""
+"""The JSON of a stress test's request and answer."""
 
 from typing import Self
 
@@ -36,9 +36,13 @@ class StressTestRequest(LossRequest):
     )
 
     scenario_set: dict[Name, Scenario | None] = Field(min_length=1, max_length=MAX_SCENARIOS)
-    """By name: a macro series' id, a path of factors or of tendencies, or null to fix nothing."""
+    """The scenarios, under names of your choice. Each is the id of a macro series, a path of
+    factors or of tendencies, or null to hold nothing fixed.
+    """
     weights: dict[Name, Probability] | None = None
-    """Each scenario's probability. They turn on `expected_credit_loss`, from a horizon of 1 up."""
+    """Each scenario's probability, by name, for the measures of their mixture. At a horizon of a
+    year or more they turn `expected_credit_loss` on.
+    """
 
     @model_validator(mode="after")
     def _check_scenarios(self) -> Self:
@@ -58,7 +62,7 @@ class StressTestRequest(LossRequest):
         return self
 
     def under(self, name: str) -> LossRequest:
-        """The loss request of one scenario."""
+        """The loss request for the scenario with this name."""
         fields = {field: getattr(self, field) for field in LossRequest.model_fields}
         fields["scenario"] = self.scenario_set[name]
         fields["expected_credit_loss"] |= self.weights is not None and self.horizon >= 1
@@ -66,23 +70,29 @@ class StressTestRequest(LossRequest):
 
 
 class ScenarioResult(LossResult, Outlook):
-    """The loss given a scenario, with the rest still random, and the transitions behind it."""
+    """The loss and the expected rating transitions under one scenario. Whatever the scenario does
+    not fix is still random.
+    """
 
 
 class WeightedResult(Measures):
-    """The measures of the mixed distribution, not the weighted means of the scenarios' own."""
+    """The measures of the loss when each scenario comes about with its weight. They are those of
+    the mixed distribution, not the weighted means of the scenarios' own.
+    """
 
     weights: dict[str, float]
+    """The scenarios' probabilities, rescaled to sum to 1."""
     distribution: Curve
     expected_credit_loss: CreditLoss | None = None
-    """The weighted mean of the scenarios'."""
+    """The weighted mean of the scenarios' expected credit losses."""
 
 
 class StressTestResult(Sparse):
-    """The scenarios side by side and, where they have weights, together."""
+    """The loss under each scenario and, where they have weights, under their mixture."""
 
     results: dict[str, ScenarioResult]
     weighted: WeightedResult | None = None
     warnings: Warnings
-    """Of the whole test; those that all results share; and, under its name, those of a scenario
-    that cast doubt on the test. Each result lists all of its own."""
+    """The warnings about the whole test, those that all scenarios share, and, under its name, any
+    of one scenario that affects the test. Each result also lists all of its own.
+    """

@@ -1,4 +1,4 @@
-"""A what-if in JSON."""
+"""The JSON of a what-if's request and answer."""
 
 from typing import Self
 
@@ -27,11 +27,11 @@ class WhatIfRequest(LossRequest):
     )
 
     add: list[Position] = Field(default_factory=list)
-    """A position that names an `obligor` of the portfolio moves with that obligor."""
+    """Positions to add. One that names an `obligor` of the portfolio defaults with that obligor."""
     remove: list[Label] = Field(default_factory=list)
-    """Positions, by their `key` in contributions: the id, or the row where there is none."""
+    """Positions to remove, by their id or, where they have none, their row number."""
     remove_obligors: list[Label] = Field(default_factory=list)
-    """All the positions of these obligors."""
+    """Obligors whose positions are all to be removed."""
 
     @model_validator(mode="after")
     def _changes_something(self) -> Self:
@@ -41,18 +41,24 @@ class WhatIfRequest(LossRequest):
 
 
 class RiskChange(Sparse):
+    """The change in the tail measures at one confidence level: after, less before."""
+
     confidence: float
     var: float
     expected_shortfall: float
     economic_capital: float
     var_interval: tuple[float, float] | None = None
-    """95%, where simulated. With `var_change_averaged` it is of that mean, as is `var`."""
+    """The 95% interval of the change, where it was simulated. With the warning
+    `var_change_averaged`, both it and `var` are of the mean change over nearby levels.
+    """
     expected_shortfall_interval: tuple[float, float] | None = None
-    """95%, where sampled. Common random numbers make it far narrower than either result's."""
+    """The 95% interval of the change, where it was sampled. Both results use the same random
+    numbers, so it is far narrower than either one's own.
+    """
 
 
 class Change(Answer):
-    """After, less before."""
+    """The change in each risk measure: its value after the what-if, less its value before."""
 
     expected_loss: float
     standard_deviation: float
@@ -60,8 +66,12 @@ class Change(Answer):
 
 
 class WhatIf(Answer):
+    """The portfolio's loss before and after the changes, and the difference."""
+
     before: LossResult
     after: LossResult
     change: Change
     warnings: Warnings
-    """Those of the change and of the results. One that a result has alone names it."""
+    """The warnings about the change and about both results. One that applies to only one result
+    starts with `Before` or `After`.
+    """

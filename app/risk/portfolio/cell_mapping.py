@@ -1,4 +1,4 @@
-"""What placing positions on a model's ratings and sectors takes, assumes and refuses."""
+"""The rules that give positions a model's ratings and sectors, and what they assume or refuse."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from app.core.choices import Choice
-from app.core.problems import InvalidInput, listing
+from app.core.problems import MAX_FAULTS, InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Ints
@@ -16,8 +16,8 @@ from app.risk.portfolio.positions import Portfolio
 from app.risk.ratings.scale import Scale
 
 Pairs = tuple[tuple[str, str], ...]
+"""A mapping as (key, value) pairs, which can be hashed."""
 
-MAX_FAULTS = 20
 MAX_LABELS_ASKED = 100
 
 
@@ -46,7 +46,12 @@ class FallbackKind(Choice):
 
 @dataclass(frozen=True)
 class CellMapping:
-    """All that decides a position's cell. It is hashable, so that placed books can be kept."""
+    """All that decides which of a model's cells each position falls into.
+
+    A cell is a group of obligors that share their probabilities. The first fields describe the
+    model, and the last four are the request's options of the same names. It is hashable, so that it
+    can be part of a cache key.
+    """
 
     ratings: tuple[str, ...]
     sectors: tuple[str, ...] = ()
@@ -58,7 +63,7 @@ class CellMapping:
     sector_map: Pairs = ()
     pd_source: PdSource = PdSource.RATING
     unrated: str | None = None
-    """A rating for the positions that have none, or `exclude`."""
+    """The rating to assume for positions that have none, or `exclude` to leave them out."""
 
     @property
     def scale(self) -> Scale:
@@ -67,18 +72,18 @@ class CellMapping:
 
 @dataclass(frozen=True, eq=False)
 class Fallback:
-    """Something that stood in for what some positions do not say themselves."""
+    """A value that was assumed for some positions, because they do not give a usable one."""
 
     kind: FallbackKind
     positions: Flags
-    """Marks them among all of the portfolio's."""
+    """Marks those positions among all of the portfolio's."""
     value: float | str | Mapping[str, str] | None = None
-    """What was assumed: a number, a rating, or what each label was taken for."""
+    """What was assumed: a number, a rating, or the model's name for each of the user's labels."""
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """Each position's index among a model's ratings or sectors, and what that rests on."""
+    """Each position's index among a model's ratings or sectors, and what was assumed for it."""
 
     index: Ints
     fallbacks: Sequence[Fallback] = ()
@@ -86,14 +91,17 @@ class Assignment:
 
 
 def encode(column: pl.Series) -> tuple[Ints, list[str]]:
-    """Each value's index among the distinct labels; a missing one comes after them all."""
+    """Number a text column's distinct labels: each row's number, and the labels in that order.
+
+    A missing value gets the number after the last label's.
+    """
     labels = column.drop_nulls().unique(maintain_order=True)
     codes = column.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(len(labels))
     return codes.to_numpy(), labels.to_list()
 
 
 def unused_key_warnings(field: str, unused: Sequence[str]) -> list[ResultWarning]:
-    """A misspelt key leaves its positions where they were."""
+    """Warn of keys in `rating_map` or `sector_map` that match no position, as a typo would."""
     detail = f"No position's {field} is spelt {listing(unused)}, as in `{field}_map`."
     return [ResultWarning(WarningCode.MAP_KEY_UNUSED, detail)] if unused else []
 
@@ -102,13 +110,14 @@ def unmapped_labels(
     portfolio: Portfolio,
     field: str,
     codes: Ints,
-    questions: Mapping[int, tuple[str, str]],
+    complaints: Mapping[int, tuple[str, str]],
     choices: Sequence[str],
     detail: str,
 ) -> InvalidInput:
-    """Ask for labels' places in the field's map, each at the label's first position.
+    """The error that asks the user to map ratings or sectors that the model does not know.
 
-    `questions` has each label and its complaint, under the label's number in `codes`.
+    `codes` numbers each position's label. `complaints` has each unknown label and a message, under
+    that number. Each fault points at the first position with its label.
     """
     faults = [
         replace(
@@ -117,18 +126,19 @@ def unmapped_labels(
             choices=tuple(choices),
             value=label,
         )
-        for code, (label, complaint) in list(questions.items())[:MAX_LABELS_ASKED]
+        for code, (label, complaint) in list(complaints.items())[:MAX_LABELS_ASKED]
     ]
     return InvalidInput(detail, faults=faults)
 
 
 def refuse_positions(portfolio: Portfolio, positions: Ints, field: str, problem: str) -> None:
+    """Raise InvalidInput about one field of the positions with these indices, if there are any."""
     if len(positions):
         faults = [portfolio.fault(position, field, problem) for position in positions[:MAX_FAULTS]]
         raise InvalidInput(f"{problem} Positions affected: {len(positions):,}.", faults=faults)
 
 
 def labels_in_use(codes: Ints, among: Flags) -> list[int]:
-    """The codes that the marked positions bear, in order."""
+    """The distinct label numbers, in increasing order, of the positions that `among` marks."""
     found: list[int] = np.flatnonzero(np.bincount(codes[among])).tolist()
     return found

@@ -1,4 +1,4 @@
-"""A book's loss at one date, tied to the outcomes of an economy."""
+"""A portfolio's loss up to one date, tied to the probabilities that a model's scenarios give."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +15,14 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 @dataclass(frozen=True, eq=False)
 class HorizonLoss:
+    """A loss table, and the way to get its events' probabilities from a scenario's outcomes.
+
+    Outcomes are each cell's cumulative probabilities at whole periods. See `ScenarioGenerator`.
+    """
+
     loss_table: LossTable
     event_map: sparse.csr_array
-    """Turns flattened outcomes into the probabilities of the book's events."""
+    """A sparse matrix that turns one scenario's flattened outcomes into event probabilities."""
 
     @classmethod
     def of(
@@ -28,7 +33,12 @@ class HorizonLoss:
         request: ScenarioRequest,
         states: int,
     ) -> "HorizonLoss":
-        """`states` is the length of the outcomes' last axis."""
+        """The loss after `periods` periods of `period` years, in the scenarios that answer
+        `request`.
+
+        `states` is the length of the outcomes' last axis: 1, or with migration the ratings and
+        default.
+        """
         events = loss_table.events
         start, end = _spans(loss_table, periods, period)
         state = np.where(events.state == DEFAULT, states - 1, events.state)
@@ -49,14 +59,17 @@ class HorizonLoss:
         return cls(loss_table, sparse.csr_array((np.concatenate(weights), places), shape))
 
     def probabilities(self, outcomes: Floats) -> Floats:
-        """Shape (scenarios, events)."""
+        """Each event's probability in each scenario of `outcomes`: shape (scenarios, events)."""
         flat = np.moveaxis(outcomes, 0, -1).reshape(-1, len(outcomes))
         product = self.event_map @ flat
         return np.clip(product, 0, 1, out=product).T
 
 
 def needed_dates(horizons: Sequence[tuple[LossTable, int]], period: float) -> tuple[int, ...]:
-    """The dates whose outcomes these books need, each at its number of periods."""
+    """The numbers of periods after which a model must give outcomes for these loss tables.
+
+    Each table comes with its own horizon in periods. Maturities add the periods around them.
+    """
     times = np.concatenate(
         [np.append(_spans(loss_table, at, period), at) for loss_table, at in horizons]
     )
@@ -65,6 +78,7 @@ def needed_dates(horizons: Sequence[tuple[LossTable, int]], period: float) -> tu
 
 
 def within_period_warnings(maturities: Floats, period: float) -> list[ResultWarning]:
+    """Warn if any maturity, in years, falls inside a period, where the timing is assumed."""
     periods = maturities / period
     if (np.abs(periods - periods.round()) < 1e-2).all():
         return []
@@ -76,6 +90,6 @@ def within_period_warnings(maturities: Floats, period: float) -> list[ResultWarn
 
 
 def _spans(loss_table: LossTable, periods: int, period: float) -> Floats:
-    """The events' starts and ends in periods, shape (2, events)."""
+    """The start and the end of each event's span of time, in periods: shape (2, events)."""
     times = np.minimum(np.array([loss_table.events.start, loss_table.events.end]) / period, periods)
     return np.where(np.abs(times - times.round()) < 1e-3, times.round(), times)

@@ -1,9 +1,9 @@
-"""What each obligor loses in each thing that can befall it.
+"""The loss table: what each obligor loses in each thing that can happen to it.
 
-An *event* is a fate of a cell's obligor: default within a span of time, or a given rating at the
-horizon. An *entry* is one obligor's loss in one event. An obligor's events exclude each other, and
-a scenario gives each event a probability. That is all the engines know, so default, count and
-migration losses, maturities and random LGDs need no engine of their own.
+An *event* is something that can happen to an obligor of one cell: default within a span of time, or
+ending in a given rating. An *entry* is one obligor's loss in one event. An obligor's events exclude
+each other, and a scenario gives each event a probability. That is all the engines know, so default,
+count and migration losses, maturities and random LGDs need no engine of their own.
 """
 
 from collections.abc import Iterator
@@ -17,18 +17,23 @@ from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, sum_by
 from app.risk.portfolio.obligors import Obligors
 
 DEFAULT = -1
-"""The state of a default event."""
+"""The value of `Events.state` for a default, in place of a rating's index."""
 PRODUCTS_AT_ONCE = 2**16
+"""How many products of two events' probabilities are held in memory at a time."""
 
 
 @dataclass(frozen=True)
 class Events:
+    """The distinct events of a loss table. Each array has one value for each event."""
+
     cell: Ints
+    """The cell of obligors to which the event can happen."""
     state: Ints
-    """The rating at the horizon, or DEFAULT."""
+    """The index of the rating held at the horizon, or DEFAULT."""
     start: Floats
+    """For a default, the start of its span of time, in years."""
     end: Floats
-    """A default's span, in years. An infinite end is the horizon."""
+    """For a default, the end of its span of time, in years. Infinity stands for the horizon."""
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -36,14 +41,18 @@ class Events:
 
 @dataclass(frozen=True)
 class BetaLgd:
-    """Each entry's loss as floor + span × a beta variable, where LGDs are random."""
+    """Random LGDs: each entry's loss is `floor` + `span` × a beta-distributed variable.
+
+    Each array has one value for each entry of the loss table.
+    """
 
     variance: Floats
+    """The variance of the entry's loss. It is 0 where the loss is fixed."""
     floor: Floats
     span: Floats
 
     def shapes(self, amount: Floats) -> tuple[Floats, Floats]:
-        """The beta's parameters; zero where the loss is fixed."""
+        """The two parameters of each entry's beta law, given its mean loss. 0 for a fixed loss."""
         random = self.variance > 0
         span = np.where(random, self.span, 1)
         mean = (amount - self.floor) / span
@@ -54,58 +63,77 @@ class BetaLgd:
 
 @dataclass(frozen=True)
 class PositionAllocations:
-    """The positions' shares of the entries, for contributions."""
+    """How the entries' losses divide among the portfolio's positions, for contributions.
+
+    An entry is an obligor's loss, which may come from several positions. Each array has one value
+    for each pair of a position and an entry.
+    """
 
     position: Ints
     entry: Ints
     amount: Floats
+    """The position's part of the entry's mean loss."""
     variance: Floats | None = None
-    """From its LGD. None unless LGDs are random and some entry has several pieces."""
+    """The variance of that part, from its LGD. None unless LGDs are random and positions share an
+    entry.
+    """
 
     @property
     def mix_lgds(self) -> bool:
+        """Whether positions with random LGDs share entries, whose random part must then be split
+        too.
+        """
         return self.variance is not None
 
 
 @dataclass(frozen=True, eq=False)
 class LossTable:
-    """Rows are obligors. Those with the same events, a *pattern*, lie together."""
+    """A sparse table of losses, with a row for each obligor and a column for each event.
+
+    Its non-empty cells, the entries, are stored row by row. Rows that have the same set of events,
+    which is called a *pattern*, lie next to each other.
+    """
 
     obligors: Obligors
     events: Events
     row_obligor: Ints
+    """For each row, the index of its obligor in `obligors`."""
     count: Ints
-    """How many like obligors each row stands for."""
+    """For each row, how many identical obligors it stands for."""
     row_size: Floats
-    """Ranks the rows by how much they matter."""
+    """For each row, its obligor's loss in default, by which the largest names are picked."""
     pattern_start: Ints
-    """The first row of each pattern, and the end of the last."""
+    """The index of each pattern's first row, and then the number of rows."""
     entry_start: Ints
-    """The first entry of each row, and the end of the last."""
+    """The index of each row's first entry, and then the number of entries."""
     entry_event: Ints
+    """For each entry, the index of its event."""
     amount: Floats
-    """Each entry's mean loss."""
+    """For each entry, its mean loss. A gain is negative."""
     beta_lgd: BetaLgd | None
+    """The randomness of the entries' losses. None if all are fixed."""
     allocations: PositionAllocations
     changing: Flags | None = None
-    """The rows that differ between the holdings of a what-if."""
+    """In a what-if, marks the rows whose losses differ before and after."""
 
     @cached_property
     def entry_row(self) -> Ints:
+        """For each entry, the index of its row."""
         return np.repeat(np.arange(len(self.count)), np.diff(self.entry_start))
 
     @cached_property
     def entry_count(self) -> Floats:
+        """For each entry, how many identical obligors its row stands for."""
         return np.repeat(self.count.astype(float), np.diff(self.entry_start))
 
     @cached_property
     def squares(self) -> Floats:
-        """Each entry's mean squared loss."""
+        """For each entry, the mean of its squared loss, which includes its LGD's variance."""
         return self.amount**2 + (self.beta_lgd.variance if self.beta_lgd else 0)
 
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
-        """Each entry's smallest and largest loss."""
+        """For each entry, the smallest and the largest loss that its random LGD allows."""
         if self.beta_lgd is None:
             return self.amount, self.amount
         random = self.beta_lgd.variance > 0
@@ -114,25 +142,32 @@ class LossTable:
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """The smallest and the largest loss that the book can have."""
+        """The smallest and the largest loss that the whole portfolio can have."""
         low = np.minimum.reduceat(self.extremes[0], self.entry_start[:-1])
         high = np.maximum.reduceat(self.extremes[1], self.entry_start[:-1])
         return float(np.minimum(low, 0) @ self.count), float(np.maximum(high, 0) @ self.count)
 
     @cached_property
     def power_sums(self) -> Floats:
-        """By event, the number of obligors and the sums of loss, squared loss and cubed loss."""
+        """Sums over the obligors that can have each event, of shape (4, events).
+
+        The rows are their number, and their sums of loss, of squared loss and of cubed loss.
+        """
         powers = (1.0, self.amount, self.squares, self.squares * self.amount)
         return np.array([self.by_event(power) for power in powers])
 
     @cached_property
     def patterns(self) -> sparse.csr_array:
-        """Ones where a pattern has an event, as patterns × events."""
+        """A sparse matrix of shape (patterns, events), with a 1 where a pattern has an event."""
         return self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints, Floats]:
-        """Pairs of events of one obligor, and the sum over obligors of the product of losses."""
+        """The pairs of events that one obligor can have, as the loss's variance needs them.
+
+        It gives each pair's first event, its second, and the sum over obligors of the product of
+        their losses in the two.
+        """
         if len(self.amount) == len(self.count):
             every = np.arange(len(self.events))
             return (
@@ -147,9 +182,10 @@ class LossTable:
 
     @cached_property
     def condensed(self) -> tuple["LossTable", Ints]:
-        """A large book with near-equal fixed losses merged at their mean, and each entry's place.
+        """A smaller table for a large portfolio, and the index in it of each original entry.
 
-        Merged losses differ by under 0.1%, which changes the variance by under one part in 10⁶.
+        Obligors whose fixed losses differ by under 0.1% are merged at their mean, which changes the
+        variance by under one part in 10⁶. A table that is small or has random LGDs stays as it is.
         """
         rows = len(self.count)
         if rows < 50_000 or len(self.amount) > rows or self.beta_lgd or self.amount.min() < 0:
@@ -175,27 +211,37 @@ class LossTable:
         return merged, place
 
     def matrix(self, values: Floats) -> sparse.csr_array:
-        """Values by entry, as rows × events."""
+        """A sparse matrix of shape (rows, events) that holds the given value for each entry."""
         shape = (len(self.count), len(self.events))
         return sparse.csr_array((values, self.entry_event, self.entry_start), shape)
 
     def by_event(self, values: Floats | Flags | float) -> Floats:
-        """The sum of values by entry over all the obligors that the rows stand for."""
+        """Add up a value for each entry by event, counting every obligor that a row stands for."""
         return sum_by(self.entry_event, values * self.entry_count, len(self.events))
 
     def conditional_moments(self, probabilities: Floats) -> tuple[Floats, Floats]:
-        """The loss's mean and variance in each scenario of (scenarios, events)."""
+        """The portfolio loss's mean and variance given each scenario.
+
+        `probabilities` are the events', of shape (scenarios, events).
+        """
         variance = probabilities @ self.power_sums[2]
         for part, products in self._products(probabilities):
             variance -= products @ self.pairs[2][part]
         return probabilities @ self.power_sums[1], np.maximum(variance, 0)
 
     def pair_sums(self, weights: Floats, probabilities: Floats) -> Floats:
-        """For each pair, the product of its probabilities, summed over scenarios by `weights`."""
+        """For each of `pairs`, the product of its two events' probabilities, summed over scenarios.
+
+        `weights` has one value for each scenario, or several rows of them.
+        """
         return np.hstack([weights @ products for _, products in self._products(probabilities)])
 
     def _products(self, probabilities: Floats) -> Iterator[tuple[slice, Floats]]:
-        """A few pairs at a time: with many ratings and maturities there are millions."""
+        """The products of the paired events' probabilities by scenario, a slice of `pairs` at a
+        time.
+
+        With many ratings and maturities there are millions of pairs.
+        """
         first, second, _ = self.pairs
         size = max(PRODUCTS_AT_ONCE // len(probabilities), 16)
         for start in range(0, len(first), size):

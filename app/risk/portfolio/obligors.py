@@ -1,4 +1,4 @@
-"""A portfolio placed on a model's scale: its obligors, and the cells that they fall into."""
+"""A portfolio's obligors on a model's scale, grouped into cells that share their probabilities."""
 
 import re
 from dataclasses import dataclass
@@ -26,27 +26,33 @@ from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
 from app.risk.scenarios.interface import Cells
 
 MAX_DISTINCT_PDS = 256
+"""Beyond so many pairs of an own PD and a sector, near PDs are pooled into one cell."""
 LARGEST_KEEPING_THEIR_PD = 64
+"""So many of the largest obligors are never pooled."""
 
 
 @dataclass(frozen=True, eq=False)
 class Obligors:
-    """The obligors that are neither in default nor excluded, sorted by cell."""
+    """The obligors that are neither in default nor left out as unrated, sorted by cell.
+
+    Their positions are called *live*.
+    """
 
     cells: Cells
     cell: Ints
+    """For each obligor, the index of its cell in `cells`."""
     count: Ints
-    """How many like obligors each stands for."""
+    """For each obligor, how many identical ones it stands for."""
     pd_ratio: Floats | None
-    """Each obligor's own PD over that of its cell, where near PDs were pooled."""
+    """Each obligor's own PD over its cell's, where near PDs were pooled. Otherwise None."""
     position: Ints
-    """The portfolio's live positions, sorted by obligor."""
+    """The indices of the live positions in the portfolio, sorted by obligor."""
     obligor: Ints
-    """The owner of each of `position`."""
+    """For each index in `position`, the index of that position's obligor."""
     defaulted: Ints
-    """The positions that are already in default."""
+    """The indices of the positions that are already in default."""
     excluded: Ints
-    """The unrated positions that the request leaves out."""
+    """The indices of the unrated positions that the request leaves out."""
     fallbacks: tuple[Fallback, ...]
     warnings: tuple[ResultWarning, ...]
 
@@ -54,9 +60,10 @@ class Obligors:
 def place_obligors(
     portfolio: Portfolio, mapping: CellMapping, importance: Floats, original: Flags | None = None
 ) -> Obligors:
-    """`importance` is each position's loss in default, which pooled PDs preserve the mean of.
+    """Give each obligor the model's rating and sector, and group those that are alike into cells.
 
-    `original` marks the positions that were there before a what-if added some.
+    `importance` is each position's loss in default, by which pooled PDs are weighted. `original`
+    marks the positions that were there before a what-if added others.
     """
     positions, checks = portfolio.positions, Checks()
     ratings = PositionRatings(portfolio, mapping, original)
@@ -129,7 +136,10 @@ def _by_owner(position: Ints, owner: Ints) -> Ints:
 
 
 def _sectors(portfolio: Portfolio, mapping: CellMapping, live: Flags) -> Assignment:
-    """In `sector_map`, the empty key stands for the positions that have no sector."""
+    """Each position's index among the model's sectors, by its name or through `sector_map`.
+
+    In that map, the empty key stands for the positions that have no sector.
+    """
     renamed, known = dict(mapping.sector_map), mapping.sectors
     if not known and not renamed:
         return Assignment(np.zeros(len(live), np.int64))
@@ -161,7 +171,7 @@ def _unknown_sectors(
         code: f"{label} → {renamed[label]}" if label in renamed else label
         for code, label in unknown.items()
     }
-    questions = {
+    complaints = {
         code: (
             unknown[code],
             f"The model has no sector {listing([name])}. {mend}" if name else f"{missing} {mend}",
@@ -171,7 +181,7 @@ def _unknown_sectors(
     named = [name for name in shown.values() if name]
     problems = [f"The model has no sector for {listing(named, 40)}."] if named else []
     detail = " ".join([*problems, *[missing] * ("" in shown.values()), mend])
-    return unmapped_labels(portfolio, "sector", codes, questions, mapping.sectors, detail)
+    return unmapped_labels(portfolio, "sector", codes, complaints, mapping.sectors, detail)
 
 
 def _folded(name: str) -> str:
@@ -179,6 +189,7 @@ def _folded(name: str) -> str:
 
 
 def _obligor_covariate(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
+    """The tag or sector that a model reads as a covariate: a number by position, and the labels."""
     tags = {_folded(tag): tag for tag in portfolio.tags}
     tag = name if name in portfolio.tags else tags.get(_folded(name), name)
     column = name if name == "sector" else TAG_PREFIX + tag
@@ -189,7 +200,10 @@ def _obligor_covariate(portfolio: Portfolio, name: str) -> tuple[Ints, list[str 
 
 
 def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, list[ResultWarning]]:
-    """Each obligor's pool, and each pool's PD. A negative PD stands for a rated obligor."""
+    """Group obligors with equal or near PDs: each obligor's pool, each pool's PD, and any warning.
+
+    A negative `pd` stands for an obligor that goes by its rating.
+    """
     if not (pd >= 0).any():
         return np.zeros(len(pd), np.int64), np.zeros(1), []
     values, level = np.unique(pd, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Each position's rating under a model: by its label, by its own PD, or as one of the unrated."""
+"""Each position's rating under a model: from its label, from its own PD, or as one of the unrated."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -28,12 +28,16 @@ from app.risk.ratings.local_scales import national_grade, scale_warning
 from app.risk.ratings.scale import Scale, fold_label
 
 EXCLUDE = "exclude"
+"""The value of a request's `unrated` that leaves the unrated positions out."""
 OWN_PD, UNKNOWN, NOT_RATED = -1, -2, -3
-"""What stands in the place of a rating's index. After the ratings come default, then exclusion."""
+"""Markers in place of a rating's index. Of M ratings, index M is default and M + 1 is left out."""
 
 
 def unrated_index(unrated: str | None, scale: Scale) -> int:
-    """Where a request's `unrated` puts the positions that have no rating."""
+    """The rating index that a request's `unrated` gives to the positions without a rating.
+
+    It is NOT_RATED if `unrated` is not set, and the index after default's for `exclude`.
+    """
     if unrated is None:
         return NOT_RATED
     if fold_label(unrated) == EXCLUDE:
@@ -51,7 +55,11 @@ def unrated_index(unrated: str | None, scale: Scale) -> int:
 
 
 class PositionRatings:
-    """`original` marks the positions that were there before a what-if added some."""
+    """Finds each position's index among a model's ratings, and explains what it cannot place.
+
+    Call `check` first, and then `assignment`. `original` marks the positions that were there before
+    a what-if added others.
+    """
 
     def __init__(
         self, portfolio: Portfolio, mapping: CellMapping, original: Flags | None = None
@@ -76,16 +84,18 @@ class PositionRatings:
         }
         index[self._unrated] = unrated_index(mapping.unrated, mapping.scale)
         self.index: Ints = index
-        """Negative, other than OWN_PD, only where `check` refuses."""
+        """Each position's rating index. UNKNOWN or NOT_RATED remain only if `check` refuses."""
 
     def check(self, checks: Checks) -> None:
-        """Add each question that the request must still answer."""
+        """Add to `checks` an error for unknown labels, unrated positions and PDs that cannot be
+        used.
+        """
         for refuse in (self._refuse_labels, self._refuse_unrated, self._refuse_own_pds):
             with checks.attempt():
                 refuse()
 
     def assignment(self) -> Assignment:
-        """To be asked for once `check` has found nothing."""
+        """The positions' rating indices and what was assumed for them, once `check` has passed."""
         scale, used = self._mapping.scale, self._used
         warnings = scale.place(place.taken_as for place in used.values()).warnings
         merged = [
@@ -120,7 +130,7 @@ class PositionRatings:
         return Assignment(self.index, fallbacks, warnings + unused_key_warnings("rating", unused))
 
     def _index_of(self, place: LabelPlace) -> int:
-        """A scale may have a rating for the unrated, but the request's `unrated` comes first."""
+        """A label's rating index. The request's `unrated` overrides a scale's own rating for `NR`."""
         if place.is_unrated and (place.index is None or self._mapping.unrated is not None):
             return NOT_RATED
         return UNKNOWN if place.index is None else place.index
@@ -139,13 +149,13 @@ class PositionRatings:
 
     @cached_property
     def _scale_warning(self) -> ResultWarning | None:
-        """Why the labels may not be the agencies' global ones, unless their owner has said."""
+        """A warning if the labels look like a bank's own or a national scale, and none was stated."""
         if self._portfolio.rating_scale is not None:
             return None
         overruled = self._portfolio.overruled
         warning = scale_warning([*self._labels, *overruled])
         if warning is None and self._original is not None:
-            # One added `BBB` must not make a book of own grades pass for an agency's.
+            # One added `BBB` must not make a portfolio of own grades pass for an agency's.
             codes = labels_in_use(self._codes, self._original)
             labels = self._named([code for code in codes if code < len(self._labels)])
             warning = scale_warning([*labels, *overruled])
@@ -153,14 +163,14 @@ class PositionRatings:
 
     @cached_property
     def _in_doubt(self) -> list[int]:
-        """The labels that have a place only because they are spelled like an agency's."""
+        """Under `_scale_warning`, the labels that were placed only for looking like an agency's."""
         if self._scale_warning is None:
             return []
         used = self._used
         doubtful = [
             code for code, one in used.items() if one.basis == "notation" and one.index is not None
         ]
-        # Where the model bears all the book's other grades, its default is the book's too.
+        # Where the model bears all the portfolio's other grades, they share default too.
         others = [place.basis for place in used.values() if place.index != self._default]
         return [] if others and set(others) == {"name"} else doubtful
 
@@ -192,11 +202,11 @@ class PositionRatings:
         for code in self._in_doubt:
             label = listing([self._labels[code]])
             complaints[code] = f"{label} is spelled like a global rating, but may not be one."
-        questions = {
+        faults = {
             code: (self._labels[code], f"{complaints[code]} {mend}") for code in sorted(complaints)
         }
         detail = " ".join([problem, *self._scale_advice(), mend])
-        raise unmapped_labels(self._portfolio, "rating", self._codes, questions, choices, detail)
+        raise unmapped_labels(self._portfolio, "rating", self._codes, faults, choices, detail)
 
     def _scale_advice(self) -> Iterator[str]:
         national = [label for label in self._labels if national_grade(label)]
@@ -245,7 +255,9 @@ class PositionRatings:
             refuse_positions(self._portfolio, wanting, "rating", problem)
 
     def _pd_fallbacks(self) -> Iterator[tuple[Fallback, list[ResultWarning]]]:
-        """Where a position's rating was used and not its PD, or the other way round."""
+        """Which positions went by their own PD, and which by their rating despite or for want of
+        one.
+        """
         if (own := self.index == OWN_PD).any():
             yield Fallback(FallbackKind.OWN_PD, own), []
         rated = self._by_label & (self.index < self._default)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from app.core.duplicates import first_occurrences
-from app.core.problems import Checks, Fault, InvalidInput, listing
+from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput, listing
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.ratings.rules import ObligorRule, rating_numbers, settle_obligors
@@ -30,8 +30,9 @@ SCHEMA: dict[str, type[pl.DataType]] = {
     "duration": pl.Float64,
 }
 TAG_PREFIX = "tag:"
+"""Marks a column of the positions as one of the user's own tags, such as `tag:region`."""
 POSITION_KEY = pl.coalesce("id", pl.col("row").cast(pl.String))
-"""What a position is called in results."""
+"""What a position is called in results: its id, or else its row number."""
 
 # The upper ends keep squares and sums finite; no real position comes near them.
 RANGES = {
@@ -43,12 +44,11 @@ RANGES = {
     "maturity": (0, 1000),
     "duration": (0, 100),
 }
-_MAX_FAULTS = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
-    """Valid positions: the columns of SCHEMA, then one text column per tag.
+    """A checked list of positions: the columns of SCHEMA, then one text column for each tag.
 
     Only `row`, `exposure` and `count` are never null. A position with neither rating nor PD is
     rated NR. An obligor's positions agree on its rating and count.
@@ -62,9 +62,9 @@ class Portfolio:
     rating_scale: RatingScale | None = None
     """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
     overruled: tuple[str, ...] = ()
-    """Ratings that no position has kept, but that help to tell which scale the rest are on."""
+    """Ratings that gave way to another of the same obligor. They still help to tell the scale."""
     warnings: tuple[ResultWarning, ...] = ()
-    """What had to be settled to make the positions valid."""
+    """Warnings about obligors whose differing ratings or PDs were settled by a rule."""
 
     @classmethod
     def of(
@@ -113,7 +113,7 @@ class Portfolio:
         return first_occurrences(self.positions["obligor"])
 
     def owners(self) -> tuple[Ints, Ints]:
-        """Each position's obligor, numbered by first appearance; and each obligor's first."""
+        """Each position's obligor number, by first appearance, and each obligor's first position."""
         first = self.first_of_obligor
         is_first = first == np.arange(len(first))
         if is_first.all():
@@ -122,11 +122,12 @@ class Portfolio:
 
     @property
     def tags(self) -> list[str]:
+        """The names of the user's own text columns, by which contributions can be grouped."""
         names = self.positions.columns
         return [name.removeprefix(TAG_PREFIX) for name in names if name.startswith(TAG_PREFIX)]
 
     def column(self, name: str, positions: Ints, missing: float = math.nan) -> Floats:
-        """A numeric field of these positions."""
+        """A numeric field of the positions with these indices, with `missing` in place of nulls."""
         values = self.positions[name]
         if not values.count():
             return np.full(len(positions), float(missing))
@@ -134,17 +135,19 @@ class Portfolio:
         return np.where(np.isnan(picked), missing, picked) if values.has_nulls() else picked
 
     def fault(self, position: int, name: str, detail: str) -> Fault:
-        """Place a complaint about one position's field where the user wrote it."""
+        """A complaint about one position's field, placed at its file cell or its JSON field."""
         row = self.positions["row"][int(position)]
         if self.headers:
             return Fault(detail, row=row, column=self.headers.get(name, name), sheet=self.sheet)
         return Fault.about(("positions", row, name), detail)
 
     def _refuse(self, checks: Checks, wrong: pl.Expr, name: str, complaint: str) -> None:
-        """Report the positions that are wrong. `{}` in the complaint is the field's value."""
+        """Add an error for the positions where `wrong` holds. `{}` in the complaint shows the
+        value.
+        """
         found = self.positions.select(pl.arg_where(wrong)).to_series()
         faults = []
-        for position in found.head(_MAX_FAULTS):
+        for position in found.head(MAX_FAULTS):
             value = self.positions[name][position]
             shown = f"{value:.12g}" if isinstance(value, float) else value
             faults.append(self.fault(position, name, complaint.format(shown)))
@@ -173,7 +176,9 @@ class Portfolio:
         )
 
     def _check_ratings(self, checks: Checks) -> None:
-        """One obligor has one fate, so its positions agree on its rating, or failing one its PD."""
+        """An obligor defaults as a whole, so its positions must agree on its rating, or else its
+        PD.
+        """
         if not self.positions["obligor"].count():
             return
         ratings = rating_numbers(self.positions["rating"], self.rating_scale)
@@ -182,18 +187,20 @@ class Portfolio:
             self._check_agreement(checks, "pd", np.where(ratings < 0, pds, 0))
 
     def _check_agreement(self, checks: Checks, name: str, values: Ints | Floats) -> bool:
-        """Report the positions that differ from their obligor's first, and say if any does."""
+        """Add an error for positions whose value differs from their obligor's first. True if any
+        do.
+        """
         first = self.first_of_obligor
         found = np.flatnonzero(values != values[first])
         if not len(found):
             return False
-        faults = [self._disagreement(at, int(first[at]), name) for at in found[:_MAX_FAULTS]]
+        faults = [self._disagreement(at, int(first[at]), name) for at in found[:MAX_FAULTS]]
         faults[0] = self._with_remedy(faults[0], name)
         checks.errors.append(_refusal(faults, len(found)))
         return True
 
     def _with_remedy(self, fault: Fault, name: str) -> Fault:
-        """Say how to get past an obligor's positions differing in this field."""
+        """Add to a fault the upload option that gets past an obligor's disagreeing positions."""
         apart = " To take each row as an obligor of its own, pass `column=obligor:`."
         if name == "count":
             offer = replace(

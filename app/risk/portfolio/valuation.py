@@ -1,4 +1,8 @@
-"""From positions to a book: what each position loses, and until when it is at risk."""
+"""From positions to a loss table: what each position loses, and until when it is at risk.
+
+Migration losses revalue a position in each rating, as in Gupton, Finger and Bhatia (1997),
+"CreditMetrics: technical document".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,25 +33,29 @@ class LossKind(Choice):
 
 @dataclass(frozen=True)
 class LossRule:
+    """How positions are valued: the kind of loss, and the values that it needs."""
+
     kind: LossKind = LossKind.DEFAULT
     lgd: float = 1.0
-    """For positions that have none."""
+    """The LGD of the positions that have none."""
     rating_values: tuple[float, ...] | None = None
-    """The value of a unit of exposure in each rating."""
+    """For a migration loss: the value of a unit of exposure in each rating, best first."""
     spreads: tuple[float, ...] | None = None
-    """A unit is worth 1 today, and exp(−duration × the rise in spread) in another rating."""
+    """For a migration loss: each rating's credit spread, best first. A unit of exposure is worth 1
+    today, and exp(−duration × the rise in spread) in another rating.
+    """
 
     def default_losses(self, portfolio: Portfolio) -> Floats:
-        """Each position's loss in default, leaving its present value aside."""
+        """Each position's exposure × LGD, or 1 where defaults are counted."""
         positions = portfolio.positions
         if self.kind == LossKind.COUNT:
             return np.ones(len(positions))
         return (positions["exposure"] * positions["lgd"].fill_null(self.lgd)).to_numpy()
 
 
-def months_at_risk(maturity: Floats, most: int) -> Ints:
-    """Maturities rounded up to whole months, and at most `most`, which a missing one is too."""
-    return np.ceil(np.fmin(maturity * 12 - 1e-6, most)).clip(0).astype(np.int64)
+def months_at_risk(maturity: Floats, limit: int) -> Ints:
+    """Maturities in years as whole months, rounded up. Longer or missing ones become `limit`."""
+    return np.ceil(np.fmin(maturity * 12 - 1e-6, limit)).clip(0).astype(np.int64)
 
 
 def build_loss_table(
@@ -58,10 +66,11 @@ def build_loss_table(
     held: Flags | None = None,
     changing: Flags | None = None,
 ) -> LossTable:
-    """Positions that are not `held` lose nothing but keep their entries.
+    """What each obligor loses by `horizon` years in each event, under a rule of valuation.
 
-    Two holdings of one portfolio therefore have the same layout, and the same random numbers.
-    `changing` marks the positions in which they differ.
+    For a what-if, `held` marks the positions of one variant and `changing` those that differ
+    between the variants. A position that is not held keeps its entries with a loss of 0, so that
+    both tables have the same layout and meet the same random numbers.
     """
     terms = _Terms(portfolio, obligors, rule, held)
     beyond = int(horizon * 12 + 1e-6) + 1
@@ -127,7 +136,7 @@ def build_loss_table(
 def valuation_warnings(
     portfolio: Portfolio, obligors: Obligors, rule: LossRule
 ) -> list[ResultWarning]:
-    """What `build_loss_table` approximates for this portfolio, or has reason to doubt."""
+    """Warn of what `build_loss_table` approximates, and of values that look like wrong units."""
     warnings = []
     random = portfolio.column("lgd_sd", obligors.position) > 0
     if rule.kind != LossKind.COUNT and (np.diff(obligors.obligor[random]) == 0).any():
@@ -165,7 +174,9 @@ def valuation_warnings(
 
 
 class _Terms:
-    """The live positions' terms, in the order of `obligors.position`."""
+    """The exposures, LGDs and losses in default of the live positions, as `obligors.position`
+    orders them.
+    """
 
     def __init__(
         self, portfolio: Portfolio, obligors: Obligors, rule: LossRule, held: Flags | None
@@ -196,7 +207,7 @@ class _Terms:
         return self.portfolio.column(name, self.position, missing)
 
     def moves(self, members: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-        """For each rating, the members that may move to it and what each would lose."""
+        """For each rating: its index, which of `members` can move to it, and what each then loses."""
         table, duration = (
             np.array(self.rule.rating_values or self.rule.spreads),
             self.column("duration"),
@@ -213,7 +224,11 @@ class _Terms:
 
 
 def _default_spans(owner: Ints, months: Ints, beyond: int) -> tuple[Ints, Ints, Ints]:
-    """Cut each obligor's time at its maturities: (position, start, end) for each span at risk."""
+    """Cut each obligor's time at its positions' maturities, since its exposure changes there.
+
+    It gives three arrays with a value for each position and span in which it is at risk: the
+    position, and the span's first and last month. `beyond` is the month after the horizon.
+    """
     member = np.flatnonzero(months > 0)
     if (months == beyond).all():
         return member, np.zeros_like(member), months
@@ -227,7 +242,11 @@ def _default_spans(owner: Ints, months: Ints, beyond: int) -> tuple[Ints, Ints, 
 
 
 def _lay_out(owner: Ints, event: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    """Merge pieces into entries, and bring the obligors with the same events together."""
+    """Sort positions' losses into a loss table's entries, given each one's obligor and event.
+
+    It gives `row_obligor`, `pattern_start`, `entry_start` and `entry_event` of a `LossTable`, and
+    the entry that each loss falls into.
+    """
     events = int(event.max(initial=0)) + 1
     leader, merged = distinct(owner * events + event)
     owner, event = owner[leader], event[leader]

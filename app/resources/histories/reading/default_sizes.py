@@ -4,7 +4,7 @@ survivors and default rate the file gives.
 
 import polars as pl
 
-from app.core.problems import Checks, Fault, InvalidInput
+from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.histories.reading.content import holds_numbers
 from app.resources.histories.reading.counts import ask_for_size, assumed_size
@@ -23,7 +23,6 @@ from app.tables import Table
 from app.tables.grid import row_list
 from app.tables.numbers import PER_UNIT
 from app.tables.options import FractionUnit, option_needed
-from app.tables.table import MAX_FAULTS
 
 _FEW_DEFAULTS = 5
 _obligors, _defaults, _rate = map(pl.col, (OBLIGORS, DEFAULTS, RATE))

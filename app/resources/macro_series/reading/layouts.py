@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from app.core.problems import Checks, InvalidInput, listing
+from app.core.problems import MAX_FAULTS, Checks, InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.resources.macro_series.reading.dated_rows import NUMBER
 from app.resources.macro_series.reading.variables import joined_names, naming_columns
@@ -23,7 +23,6 @@ from app.tables.headers import key
 from app.tables.layout import has_figures, is_figure, with_headers
 from app.tables.numbers import readings
 from app.tables.reshape import SECTION, sections_of, unpivoted
-from app.tables.table import MAX_FAULTS
 from app.tables.text import available
 
 _DATE_KEYS = {"date", "dates", "observationdate", "period", "datum", "time", "timeperiod"}

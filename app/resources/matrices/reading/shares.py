@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from app.core.problems import InvalidInput
+from app.core.problems import MAX_FAULTS, InvalidInput
 from app.core.warning_codes import WarningCode
 from app.resources.matrices.reading.rates import MAX_RATE, is_unbalanced
 from app.resources.matrices.reading.rows import MatrixRows
@@ -17,7 +17,6 @@ from app.risk.ratings.transition_matrix import FLOATING_POINT_GAP, ROW_TOLERANCE
 from app.tables import Table
 from app.tables.numbers import PER_UNIT
 from app.tables.options import option_needed
-from app.tables.table import MAX_FAULTS
 
 _MANY_MOVES = 20
 _FAST_RATE = 3  # moves a year, which the usual rating comes nowhere near
