@@ -14,26 +14,43 @@ from tests.support.deployments import Deployment
 from tests.support.jobs import job_result
 
 SIMULATION = {"portfolio": "example-loan-book", "model": "sp-factor", "seed": 1}
-LARGE = SIMULATION | {"horizon": 5, "paths": 5_000_000}
+FIVE_YEARS = SIMULATION | {"horizon": 5}
+LARGE_JOBS = {
+    "A simulation of 5,000,000 paths": ("/v1/simulations", FIVE_YEARS | {"paths": 5_000_000}),
+    "A what-if of 2,000,000 paths": (
+        "/v1/simulations/what-ifs",
+        FIVE_YEARS | {"paths": 2_000_000, "add": [{"rating": "BB", "exposure": 50, "lgd": 0.45}]},
+    ),
+    "A stress test of 3 × 1,000,000 paths": (
+        "/v1/simulations/stress-tests",
+        FIVE_YEARS
+        | {
+            "paths": 1_000_000,
+            "scenario_set": {"free": None, "mild": {"factor": [1] * 5}, "bad": {"factor": [2] * 5}},
+        },
+    ),
+}
 JOBS = 500
 SEEDS = 10
 MAX_SECONDS = 1200
 
 
-def scaling(running: Deployment) -> tuple[str, str, str]:
-    def timed() -> tuple[float, dict]:
+def scaling(running: Deployment) -> Iterator[tuple[str, str, str]]:
+    def timed(path: str, request: dict) -> tuple[float, dict]:
         running.await_workers()
         start = time.perf_counter()
-        accepted = running.client.post("/v1/simulations", json=LARGE)
-        result = job_result(running.client, accepted, MAX_SECONDS)
+        result = job_result(running.client, running.client.post(path, json=request), MAX_SECONDS)
         return time.perf_counter() - start, result
 
-    alone, expected = timed()
+    on_one = {name: timed(*job) for name, job in LARGE_JOBS.items()}
     running.start_worker()
-    together, result = timed()
-    digits = "the same" if result == expected else "OTHER"
-    measured = f"{alone / together:.2f} times ({alone:.1f} s, {together:.1f} s), {digits} digits"
-    return f"{LARGE['paths']:,} paths on two workers against one", "1.7 times as fast", measured
+    for name, job in LARGE_JOBS.items():
+        (alone, expected), (together, result) = on_one[name], timed(*job)
+        digits = "the same" if result == expected else "OTHER"
+        measured = (
+            f"{alone / together:.2f} times ({alone:.1f} s, {together:.1f} s), {digits} digits"
+        )
+        yield f"{name}, on two workers against one", "1.7 times as fast", measured
 
 
 def kill_at_random(running: Deployment, chance: random.Random) -> None:
@@ -95,7 +112,7 @@ def memory(running: Deployment) -> tuple[str, str, str]:
 def rows() -> Iterator[tuple[str, str, str]]:
     # A small input cache is full early, so that any growth after that is a leak.
     with cluster(input_cache_bytes=32 * 2**20) as running:
-        yield scaling(running)
+        yield from scaling(running)
         yield memory(running)
         yield chaos(running)
 

@@ -34,7 +34,7 @@ def repeated(names: pl.Series) -> pl.Series:
 
 
 def may_repeat(names: pl.Series) -> bool:
-    """A quick test for repeated names. False is certain; True is wrong only if two hashes collide."""
+    """A quick test for repeated names. False is certain; True is wrong if two hashes collide."""
     hashes = np.sort(names.hash().to_numpy())
     return bool((hashes[1:] == hashes[:-1]).any())
 

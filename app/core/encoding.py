@@ -13,7 +13,7 @@ def json_bytes(value: Any) -> bytes:
 
 
 def digest(*chunks: bytes) -> str:
-    """The SHA-256 of several byte strings. Each one's length is hashed too, so no two splits agree."""
+    """The SHA-256 of several byte strings, each with its length so that no two splits agree."""
     hasher = hashlib.sha256()
     for chunk in chunks:
         hasher.update(len(chunk).to_bytes(8))

@@ -89,7 +89,7 @@ class Checks:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Run a block, and keep any InvalidInput that it raises for `conclude` instead of stopping."""
+        """Run a block, and keep any InvalidInput that it raises until `conclude`."""
         try:
             yield
         except InvalidInput as error:

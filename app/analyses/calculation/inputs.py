@@ -53,11 +53,9 @@ class LossInputs:
 
     @property
     def key(self) -> Any:
-        """The cache key: all that determines the result, including the names that it shows."""
-        options = self.request.model_dump(exclude={"portfolio", "model", "models"})
+        """The inputs' part of a cache key: their content hashes and their names."""
         portfolio = [self.portfolio.content_hash, self.portfolio.name]
-        model = [self.model.built.content_hash, self.model.name]
-        return [portfolio, model, self.scenario.key, options, self.specification.transitions]
+        return [portfolio, [self.model.built.content_hash, self.model.name], self.scenario.key]
 
 
 class InputResolver:

@@ -36,7 +36,7 @@ class ResolvedScenario:
 
     @property
     def key(self) -> Any:
-        """The scenario's part of a cache key: the series' content, and the name that results show."""
+        """The scenario's part of a cache key: the series' content hash and its name."""
         return [self.content_hash, self.name]
 
     @property

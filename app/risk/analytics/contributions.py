@@ -1,7 +1,7 @@
 """Euler contributions: each position's share of a portfolio's risk measures.
 
 A position's share of VaR or of expected shortfall is its expected loss in the outcomes that make up
-that measure. See Tasche (2008), "Capital allocation to business units and sub-portfolios: the Euler
+that measure. See Tasche (2007), "Capital allocation to business units and sub-portfolios: the Euler
 principle".
 """
 

@@ -28,7 +28,7 @@ class EulerWeights:
     """What each entry of a loss table adds to VaR and to expected shortfall, per unit of its loss.
 
     Both arrays have shape (2 × confidence levels, entries): each level's VaR, then each level's
-    shortfall. See Tasche (2008), "Capital allocation to business units and sub-portfolios: the
+    shortfall. See Tasche (2007), "Capital allocation to business units and sub-portfolios: the
     Euler principle".
     """
 

@@ -1,4 +1,4 @@
-"""Each position's rating under a model: from its label, from its own PD, or as one of the unrated."""
+"""Each position's rating under a model: from its label, from its own PD, or as unrated."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -130,7 +130,7 @@ class PositionRatings:
         return Assignment(self.index, fallbacks, warnings + unused_key_warnings("rating", unused))
 
     def _index_of(self, place: LabelPlace) -> int:
-        """A label's rating index. The request's `unrated` overrides a scale's own rating for `NR`."""
+        """A label's rating index. The request's `unrated` overrides a scale's rating for `NR`."""
         if place.is_unrated and (place.index is None or self._mapping.unrated is not None):
             return NOT_RATED
         return UNKNOWN if place.index is None else place.index
@@ -149,7 +149,7 @@ class PositionRatings:
 
     @cached_property
     def _scale_warning(self) -> ResultWarning | None:
-        """A warning if the labels look like a bank's own or a national scale, and none was stated."""
+        """A warning if the labels look like an own or a national scale, and none was stated."""
         if self._portfolio.rating_scale is not None:
             return None
         overruled = self._portfolio.overruled

@@ -113,7 +113,7 @@ class Portfolio:
         return first_occurrences(self.positions["obligor"])
 
     def owners(self) -> tuple[Ints, Ints]:
-        """Each position's obligor number, by first appearance, and each obligor's first position."""
+        """Each position's obligor, numbered by appearance, and each obligor's first position."""
         first = self.first_of_obligor
         is_first = first == np.arange(len(first))
         if is_first.all():

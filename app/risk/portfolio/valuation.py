@@ -207,7 +207,7 @@ class _Terms:
         return self.portfolio.column(name, self.position, missing)
 
     def moves(self, members: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-        """For each rating: its index, which of `members` can move to it, and what each then loses."""
+        """For each rating: its index, which `members` can move to it, and what each then loses."""
         table, duration = (
             np.array(self.rule.rating_values or self.rule.spreads),
             self.column("duration"),
