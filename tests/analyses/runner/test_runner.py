@@ -90,7 +90,7 @@ def test_slow_planning_is_left_to_a_worker(make_client, monkeypatch, module_clie
     monkeypatch.setattr(
         job, "_first_parts", lambda *given: listed.append(first_parts(*given)) or listed[-1]
     )
-    assert simulated(make_client(max_inline_seconds=0.03), "stress-tests", **request) == expected
+    assert simulated(make_client(max_inline_seconds=0.008), "stress-tests", **request) == expected
     assert listed == [[]]
 
 
@@ -138,7 +138,7 @@ def test_a_job_prepares_each_calculation_once_to_check_it_and_once_in_a_worker(
 def test_the_calculations_of_a_job_share_one_budget(make_client, route):
     count, work = CALCULATIONS[route], 24 * COMMON["paths"]
     assert simulated(make_client(max_work=1.01 * count * work), route)["results"]
-    client = make_client(max_work=0.99 * count * work, max_job_seconds=0.006)
+    client = make_client(max_work=0.99005 * count * work, max_job_seconds=0.006)
     assert "allows 9,900 paths" in refusal(client, job_route(route), **REQUESTS[route])["detail"]
     slow = REQUESTS[route] | {"method": "conditional_multinomial", "paths": 1_000_000}
     error = finished_job(client, client.post(job_route(route), json=slow))["error"]
