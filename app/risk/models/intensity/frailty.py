@@ -6,6 +6,7 @@ on x = log γ, whose posterior is log-concave and Markov.
 """
 
 import math
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import digamma, ndtri, polygamma
 
 from app.risk.numerics.arrays import Floats, kernel
+from app.risk.numerics.newton import NewtonPoint, NewtonSettings, maximise
 from app.risk.numerics.quadrature import normal_grid
 
 ALPHA_BOUNDS = (1.0, 1e5)
@@ -29,6 +31,8 @@ WIDEST_STEP = 0.3
 """Reach and step are in deviations. With this cap, a year's error stays near 1e-9."""
 LEFT_TAIL = 24.0
 NEGLIGIBLE_LOG = -45.0
+
+MODE_SEARCH = NewtonSettings(tolerance=1e-6, max_steps=200, max_trials=100, accepts=operator.ge)
 
 
 def misfit(steps: Floats) -> Floats:
@@ -63,20 +67,15 @@ def laplace(events: Floats, expected: Floats, alpha: float) -> tuple[Floats, Flo
     """The likeliest path of log γ and the posterior's precision matrix there, by Newton."""
     years = len(events)
     differences = np.eye(years) - np.eye(years, k=-1)
-    path = np.zeros(years)
-    height = log_joint(path, events, expected, alpha)
-    for _ in range(200):
+
+    def evaluate(path: Floats) -> NewtonPoint:
         steps, fitted = yearly_steps(path), expected * np.exp(path)
         slope = events - fitted - alpha * np.expm1(steps) @ differences
         precision = np.diag(fitted) + alpha * (differences.T * np.exp(steps)) @ differences
-        move = np.linalg.solve(precision, slope)
-        if slope @ move < 1e-6:
-            return path + move, precision
-        move /= max(1.0, np.abs(move).max())
-        while (reached := log_joint(path + move, events, expected, alpha)) < height:
-            move /= 2
-        path, height = path + move, reached
-    return path, precision
+        return NewtonPoint(path, float(log_joint(path, events, expected, alpha)), slope, -precision)
+
+    result = maximise(evaluate, np.zeros(years), MODE_SEARCH)
+    return result.point.parameters + result.remaining_step, -result.point.hessian
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from app.risk.history.observations import TransitionCounts
 from app.risk.models.probit.design import DesignMatrix
 from app.risk.models.probit.grades import shifted_matrices, thresholds_of
 from app.risk.models.probit.likelihood import ProbitLikelihood
-from app.risk.models.probit.maximise import ProbitOptimum, maximise, with_factor
+from app.risk.models.probit.maximise import ProbitOptimum, maximise, maximise_with_factor
 from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Flags, Floats
 
@@ -104,7 +104,7 @@ def fit_macro_probit(
         optimum, estimable = _maximum_likelihood(likelihood, estimable, portion(progress, 0, 0.3))
         covariance = np.zeros((likelihood.size, likelihood.size))
     if residual_factor:
-        optimum = with_factor(likelihood, optimum, portion(progress, 0.3, 1))
+        optimum = maximise_with_factor(likelihood, optimum, portion(progress, 0.3, 1))
     covariance += optimum.covariance()
 
     positions = likelihood.slope_positions
@@ -119,9 +119,9 @@ def fit_macro_probit(
         slope_errors=errors[positions] / design.scale,
         residual_sd=optimum.deviation,
         residual_sd_error=float(errors[-1]),
-        factor=optimum.at.factor_mean,
-        factor_errors=np.sqrt(optimum.at.factor_variance),
-        log_likelihood=optimum.at.value,
+        factor=optimum.point.factor_mean,
+        factor_errors=np.sqrt(optimum.point.factor_variance),
+        log_likelihood=optimum.point.value,
         parameter_count=likelihood.threshold_count + int(estimable.sum()) + residual_factor,
         converged=optimum.converged,
         warnings=(

@@ -16,6 +16,7 @@ from scipy.special import logsumexp, roots_hermitenorm
 
 from app.risk.models.probit.grades import log_interval, thresholds_of
 from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.newton import NewtonPoint
 
 HERMITE_RULES = [
     (widest, *roots_hermitenorm(nodes)) for widest, nodes in ((0.04, 5), (0.12, 9), (np.inf, 25))
@@ -29,10 +30,7 @@ QUADRATURE_REACH = 5.0
 
 
 @dataclass(frozen=True)
-class Evaluation:
-    value: float
-    gradient: Floats
-    hessian: Floats
+class ProbitPoint(NewtonPoint):
     factor_mean: Floats
     """Shape (periods,): of Z, given the counts."""
     factor_variance: Floats
@@ -116,7 +114,7 @@ class ProbitLikelihood:
         frequencies = self.pooled / np.maximum(self.pooled.sum(axis=1, keepdims=True), 1e-300)
         return self.pack(thresholds_of(frequencies), np.zeros(self.slope_positions.shape), 0.0)
 
-    def evaluate(self, parameters: Floats) -> Evaluation | None:
+    def evaluate(self, parameters: Floats) -> ProbitPoint | None:
         """None where thresholds are out of order, or σ is out of bounds."""
         deviation = float(parameters[-1])
         explained = self.covariates @ parameters[self.slope_positions].T
@@ -138,7 +136,8 @@ class ProbitLikelihood:
         hessian = self._mean_curvature(terms, nodes, posterior) + spread.T @ spread
         mean = (posterior * nodes).sum(axis=1)
         variance = (posterior * (nodes - mean[:, None]) ** 2).sum(axis=1)
-        return Evaluation(
+        return ProbitPoint(
+            parameters,
             float(by_period.sum()),
             mean_scores.sum(axis=0),
             hessian,

@@ -7,14 +7,11 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from app.core.progress import Progress
-from app.risk.models.probit.likelihood import Evaluation, ProbitLikelihood
+from app.risk.models.probit.likelihood import ProbitLikelihood, ProbitPoint
+from app.risk.numerics import newton
 from app.risk.numerics.arrays import Flags, Floats
 
-MAX_ITERATIONS = 100
-SOLVED = 1e-9
-"""Twice the log-likelihood that a full Newton step would still gain."""
-NEARLY_SOLVED = 1e-3
-"""Enough where no step gains at all, which is quadrature error or rounding: 3% of an error bar."""
+NEWTON = newton.NewtonSettings(tolerance=1e-9, max_steps=100, noise_tolerance=1e-3)
 STARTING_DEVIATION = 0.2
 SMALLEST_DEVIATION = 1e-3
 LARGEST_DEVIATION = 3.0
@@ -23,10 +20,13 @@ LARGEST_DEVIATION = 3.0
 
 @dataclass(frozen=True)
 class ProbitOptimum:
-    parameters: Floats
+    point: ProbitPoint
     free: Flags
-    at: Evaluation
     converged: bool
+
+    @property
+    def parameters(self) -> Floats:
+        return self.point.parameters
 
     @property
     def deviation(self) -> float:
@@ -35,37 +35,22 @@ class ProbitOptimum:
 
     def covariance(self) -> Floats:
         """The inverse of the observed information, with zeros for what was held fixed."""
-        covariance = np.zeros_like(self.at.hessian)
+        covariance = np.zeros_like(self.point.hessian)
         block = np.ix_(self.free, self.free)
-        covariance[block] = _solve(-self.at.hessian[block], np.eye(self.free.sum()))
+        covariance[block] = _solve(-self.point.hessian[block], np.eye(self.free.sum()))
         return covariance
 
 
 def maximise(
     likelihood: ProbitLikelihood, start: Floats, free: Flags, progress: Progress
 ) -> ProbitOptimum:
-    parameters, current = start, likelihood.evaluate(start)
-    assert current is not None
-    for iteration in range(MAX_ITERATIONS):
-        progress(1 - 0.8**iteration)
-        step = np.zeros_like(parameters)
-        step[free] = _solve(-current.hessian[np.ix_(free, free)], current.gradient[free])
-        gain = float(step @ current.gradient)
-        if gain < SOLVED:
-            return ProbitOptimum(parameters, free, current, True)
-        step /= max(np.abs(step).max(), 1.0)
-        for _ in range(25 if gain > NEARLY_SOLVED else 2):
-            trial = likelihood.evaluate(parameters + step)
-            if trial is not None and trial.value > current.value:
-                parameters, current = parameters + step, trial
-                break
-            step /= 2
-        else:
-            return ProbitOptimum(parameters, free, current, gain < NEARLY_SOLVED)
-    return ProbitOptimum(parameters, free, current, False)
+    result = newton.maximise(
+        likelihood.evaluate, start, NEWTON, free=free, solve_step=_newton_step, progress=progress
+    )
+    return ProbitOptimum(result.point, free, result.converged)
 
 
-def with_factor(
+def maximise_with_factor(
     likelihood: ProbitLikelihood, without: ProbitOptimum, progress: Progress
 ) -> ProbitOptimum:
     """Free σ as well. It stays at zero where the counts vary no more than chance explains."""
@@ -73,7 +58,10 @@ def with_factor(
     start[free] *= np.hypot(1, STARTING_DEVIATION)
     free[-1], start[-1] = True, STARTING_DEVIATION
     optimum = maximise(likelihood, start, free, progress)
-    if abs(optimum.deviation) < SMALLEST_DEVIATION or optimum.at.value < without.at.value + 1e-6:
+    if (
+        abs(optimum.deviation) < SMALLEST_DEVIATION
+        or optimum.point.value < without.point.value + 1e-6
+    ):
         return without
     if 0 < optimum.deviation < LARGEST_DEVIATION:
         return optimum
@@ -81,6 +69,12 @@ def with_factor(
     deviation = min(abs(optimum.deviation), LARGEST_DEVIATION)
     free[-1] = deviation < LARGEST_DEVIATION
     return maximise(likelihood, np.append(optimum.parameters[:-1], deviation), free, progress)
+
+
+def _newton_step(point: ProbitPoint, free: Flags) -> Floats:
+    step = np.zeros_like(point.parameters)
+    step[free] = _solve(-point.hessian[np.ix_(free, free)], point.gradient[free])
+    return step
 
 
 def _solve(information: Floats, right: Floats) -> Floats:

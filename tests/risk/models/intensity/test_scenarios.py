@@ -73,7 +73,7 @@ def test_a_scenario_multiplies_monthly_exponentials(slope, per_period):
     monthly = [transition_matrix(np.exp(slope * x), np.exp(-0.4 * x), 1 / 12) for x in CYCLE]
     spans = monthly[:12], monthly[12 if per_period else 0 : 48]
     expected = np.array([np.linalg.multi_dot(span)[:7] for span in spans])
-    asked = {"conditions": SCENARIO, "per_period": per_period}
+    asked = {"fixed_scenario": SCENARIO, "per_period": per_period}
     assert_allclose(outcomes_of(model, (1, 4), migration=True, **asked)[0], expected, atol=1e-10)
     assert_allclose(outcomes_of(model, (1, 4), **asked)[0], expected[..., -1:], atol=1e-10)
 

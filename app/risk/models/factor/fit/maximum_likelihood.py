@@ -12,7 +12,7 @@ from app.risk.measures.distribution import normal_density
 from app.risk.models.factor.fit.result import FactorFit
 from app.risk.models.probit.grades import shifted_matrices
 from app.risk.models.probit.likelihood import ProbitLikelihood
-from app.risk.models.probit.maximise import ProbitOptimum, maximise, with_factor
+from app.risk.models.probit.maximise import ProbitOptimum, maximise, maximise_with_factor
 from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Floats
 
@@ -22,7 +22,7 @@ def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobs
     likelihood = ProbitLikelihood(counts, np.empty((len(counts), 0)))
     free = np.arange(likelihood.size) < likelihood.threshold_count
     independent = maximise(likelihood, likelihood.start(), free, unobserved)
-    optimum = with_factor(likelihood, independent, progress)
+    optimum = maximise_with_factor(likelihood, independent, progress)
 
     loading = optimum.deviation
     total_variance = 1 + loading**2
@@ -35,10 +35,10 @@ def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobs
         matrix_errors=_matrix_errors(likelihood, optimum, thresholds),
         asset_correlation=loading**2 / total_variance,
         asset_correlation_error=float(2 * loading / total_variance**2 * loading_error),
-        factor=optimum.at.factor_mean,
-        factor_errors=np.sqrt(optimum.at.factor_variance),
+        factor=optimum.point.factor_mean,
+        factor_errors=np.sqrt(optimum.point.factor_variance),
         shrunk=True,
-        log_likelihood=optimum.at.value,
+        log_likelihood=optimum.point.value,
         parameter_count=likelihood.size,
         converged=optimum.converged,
         warnings=tuple(warnings),

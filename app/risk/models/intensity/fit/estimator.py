@@ -9,11 +9,11 @@ from scipy.special import chdtrc, comb, ndtr, ndtri
 from app.core.progress import Progress
 from app.risk.models.intensity.fit.likelihood import (
     IntensityLikelihood,
+    IntensityPoint,
     YearlyTerm,
     with_frailty,
     without_frailty,
 )
-from app.risk.models.intensity.fit.newton import Point
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS
 from app.risk.numerics.arrays import Flags, Floats
 
@@ -131,7 +131,7 @@ class Estimator:
             move = min((NORMAL_95 - root) / max(steepness, 1e-3), 3.0)
         return math.exp(point.parameters[place])
 
-    def _without_frailty(self, groups: list[int]) -> Point:
+    def _without_frailty(self, groups: list[int]) -> IntensityPoint:
         terms = [without_frailty if at in groups else term for at, term in enumerate(self.terms)]
         free = self.free.copy()
         free[self.likelihood.alphas[groups]] = False
@@ -139,7 +139,7 @@ class Estimator:
 
     def _maximum(
         self, start: Floats, free: Flags | None = None, terms: list[YearlyTerm] | None = None
-    ) -> Point:
+    ) -> IntensityPoint:
         # How many maximisations there will be is not known beforehand.
         self._maximisations += 1
         self.progress(self._maximisations / (self._maximisations + 10))

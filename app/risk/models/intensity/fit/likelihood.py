@@ -8,20 +8,42 @@ group's slopes on standardised covariates, then each frailty group's log α.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.risk.models.intensity.fit.exposure import Exposure, RiskSet, centres_and_scales
-from app.risk.models.intensity.fit.newton import MAX_STEPS, Point, maximise
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS, FrailtyPosterior
 from app.risk.models.intensity.transitions import group_indices
 from app.risk.numerics.arrays import Flags, Floats, Ints
+from app.risk.numerics.newton import NewtonPoint, NewtonSettings, maximise
 
 YearlyTerm = Callable[[Floats, Floats, float], tuple[float, Floats, Floats]]
 """Takes a group's events, E and α. Gives a value with its gradient and Hessian in (E, log α)."""
 
 MAX_EXPECTED = 1e15
+NEGLIGIBLE_RISE = 1e-7
+NEWTON = NewtonSettings(
+    tolerance=NEGLIGIBLE_RISE,
+    max_steps=40,
+    longest_step=2.0,  # Parameters are logarithms, or slopes on standardised covariates.
+    accepts=lambda trial, current: trial >= current - NEGLIGIBLE_RISE,
+    take_last_step=True,
+)
+
+
+@dataclass(frozen=True)
+class IntensityPoint(NewtonPoint):
+    converged: bool = False
+
+    def covariance(self, free: Flags) -> Floats:
+        curvatures, axes = np.linalg.eigh(-self.hessian[np.ix_(free, free)])
+        covariance = np.zeros_like(self.hessian)
+        covariance[np.ix_(free, free)] = axes / np.maximum(np.abs(curvatures), 1e-10) @ axes.T
+        return covariance
+
+    def newton_step(self, free: Flags) -> Floats:
+        return self.covariance(free) @ self.gradient
 
 
 def without_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float, Floats, Floats]:
@@ -117,18 +139,26 @@ class IntensityLikelihood:
         return defaults.clip(0)
 
     def maximum(
-        self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = MAX_STEPS
-    ) -> Point:
-        return maximise(lambda values: self.at(values, terms), start, free, self.bounds, steps)
+        self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = NEWTON.max_steps
+    ) -> IntensityPoint:
+        result = maximise(
+            lambda parameters: self.at(parameters, terms),
+            start,
+            replace(NEWTON, max_steps=steps),
+            free=free,
+            bounds=self.bounds,
+            solve_step=IntensityPoint.newton_step,
+        )
+        return replace(result.point, converged=result.converged)
 
-    def at(self, parameters: Floats, terms: Sequence[YearlyTerm]) -> Point:
+    def at(self, parameters: Floats, terms: Sequence[YearlyTerm]) -> IntensityPoint:
         """`terms` has one entry for each frailty group."""
         gradient, hessian = self._at_events.copy(), np.zeros((self.size, self.size))
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self._all_moments(parameters)
             expected = self._expected(moments)
         if not (expected < MAX_EXPECTED).all():
-            return Point(parameters, -math.inf, gradient, hessian)
+            return IntensityPoint(parameters, -math.inf, gradient, hessian)
         value = float(self._at_events @ parameters)
         by_expected = np.empty_like(expected)
         jacobians = self._jacobians(moments)
@@ -141,7 +171,7 @@ class IntensityLikelihood:
             by_expected[group] = slope[:-1]
         for block, sums in zip(self._blocks, moments, strict=True):
             self._add_curvature(hessian, block, sums, by_expected)
-        return Point(parameters, value, gradient, hessian)
+        return IntensityPoint(parameters, value, gradient, hessian)
 
     def _block(self, group: int, origin: int) -> _TransitionBlock:
         members = (self.coefficient_group == group) & (self.origin == origin)

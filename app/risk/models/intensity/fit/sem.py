@@ -16,8 +16,12 @@ from scipy.optimize import brentq, minimize_scalar
 
 from app.core.progress import Progress
 from app.risk.models.intensity.fit.estimator import FIRST_ALPHA, Estimator
-from app.risk.models.intensity.fit.likelihood import IntensityLikelihood, YearlyTerm, known_frailty
-from app.risk.models.intensity.fit.newton import Point
+from app.risk.models.intensity.fit.likelihood import (
+    IntensityLikelihood,
+    IntensityPoint,
+    YearlyTerm,
+    known_frailty,
+)
 from app.risk.models.intensity.frailty import (
     ALPHA_BOUNDS,
     expected_misfit,
@@ -100,7 +104,7 @@ class SemReport:
 
 def stochastic_em(
     estimator: Estimator, names: Sequence[str], seed: int, progress: Progress
-) -> tuple[Point, SemReport]:
+) -> tuple[IntensityPoint, SemReport]:
     """Sets out from the fit without frailty. The exact maximum only says which parameters are
     free, and afterwards whether the run has converged."""
     likelihood, exact, alphas = estimator.likelihood, estimator.point, estimator.likelihood.alphas
