@@ -9,8 +9,9 @@ from app.risk.measures.estimate import Method
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.parameters import CoupledModel, steady_probability
 from app.risk.models.coupled.tendency import law_from_correlation
-from app.risk.models.factor.parameters import FactorModel
-from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
+from app.risk.models.factor.model import FactorModel
+from app.risk.models.intensity.model import IntensityModel
+from app.risk.models.intensity.parameters import FrailtyGroup
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
 from app.risk.portfolio.cell_mapping import CellMapping

@@ -11,7 +11,7 @@ from app.resources.models.kinds.base import MatrixField, ModelSchema, Name, Sect
 from app.resources.models.kinds.factor_regression import FactorRegressionSchema
 from app.resources.models.kinds.macro_driver import MacroDriverSchema
 from app.risk.models.factor.link import MacroLink
-from app.risk.models.factor.parameters import FactorModel
+from app.risk.models.factor.model import FactorModel
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import whole_months
 from app.risk.ratings.transition_matrix import checked_correlation

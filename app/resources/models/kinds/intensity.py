@@ -13,12 +13,8 @@ from app.infra.web.schema import Schema
 from app.resources.models.kinds.base import ModelSchema, Name, Probability
 from app.resources.models.kinds.macro_driver import MacroDriverSchema, MacroNumber
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS, MAX_YEARS
-from app.risk.models.intensity.parameters import (
-    CoefficientGroup,
-    FrailtyGroup,
-    FrailtyRecord,
-    IntensityModel,
-)
+from app.risk.models.intensity.model import IntensityModel
+from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup, FrailtyRecord
 from app.risk.models.intensity.terms import MOMENTUM, ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import (
     BY_DIRECTION,

@@ -6,16 +6,15 @@ period. Z is drawn anew each period, one for all or one per sector.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from app.core.problems import InvalidInput
 from app.core.warnings import ResultWarning
-from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
-from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
+from app.risk.scenarios.interface import ScenarioRequest
 
 
 class FactorPaths(Protocol):
@@ -39,9 +38,7 @@ class FactorLink(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class FactorModel(ScenarioModel):
-    takes_own_pd: ClassVar[bool] = True
-
+class FactorParameters:
     ratings: tuple[str, ...]
     sectors: tuple[str, ...]
     period: float
@@ -62,11 +59,6 @@ class FactorModel(ScenarioModel):
                 f" (its smallest eigenvalue is {smallest:.3g}).",
                 field="sector_correlation",
             )
-
-    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
-        from app.risk.models.factor.scenarios import FactorScenarios
-
-        return FactorScenarios(self, request)
 
     def threshold(self, probability: Floats) -> Floats:
         """The value that the latent variable exceeds with this probability."""

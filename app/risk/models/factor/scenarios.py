@@ -11,7 +11,7 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 from app.core.problems import InvalidInput
 from app.core.warnings import ResultWarning
 from app.risk.models.factor.normal_table import exceedances
-from app.risk.models.factor.parameters import FactorModel, FactorPaths
+from app.risk.models.factor.parameters import FactorParameters, FactorPaths
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
@@ -46,7 +46,7 @@ class NormalFactors:
 
 
 class FactorScenarios(ScenarioGenerator):
-    def __init__(self, model: FactorModel, request: ScenarioRequest) -> None:
+    def __init__(self, model: FactorParameters, request: ScenarioRequest) -> None:
         fixed_scenario, cells = request.fixed_scenario, request.cells
         fixed_scenario.accept_only("factor", "factor", *(["macro"] if model.link else []))
         self.model, self.request = model, request

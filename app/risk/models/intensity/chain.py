@@ -1,18 +1,15 @@
 """The fate of a question's cells along given paths of the intensities."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from app.risk.models.intensity.parameters import IntensityParameters
 from app.risk.models.intensity.propagation import COHORTS, SparseGenerator, advance, retreat
 from app.risk.models.intensity.transitions import group_indices
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, ranges
 from app.risk.scenarios.interface import ScenarioRequest
-
-if TYPE_CHECKING:
-    from app.risk.models.intensity.parameters import IntensityModel
 
 LANES = 96
 """As many as keep a kernel's arrays in the processor's nearest caches."""
@@ -24,7 +21,7 @@ class RatingChain:
 
     def __init__(
         self,
-        model: "IntensityModel",
+        model: IntensityParameters,
         request: ScenarioRequest,
         own_terms: Floats,
         recent_moves: Floats,
@@ -124,7 +121,7 @@ def _exp(logs: Floats) -> Floats:
     return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG))
 
 
-def _generator(model: "IntensityModel", driver: Ints, momentum: Floats) -> SparseGenerator:
+def _generator(model: IntensityParameters, driver: Ints, momentum: Floats) -> SparseGenerator:
     """With `momentum` of shape (drivers, 2), each move leaves three states, for one up or down."""
     ratings, (origin, destination) = len(model.ratings), np.nonzero(model.baseline)
     rate = model.baseline[origin, destination]

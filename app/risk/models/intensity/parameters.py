@@ -7,12 +7,8 @@ import numpy as np
 
 from app.core.problems import InvalidInput
 from app.risk.models.intensity.frailty import MAX_YEARS, FrailtyPosterior, Marginal
-from app.risk.models.intensity.obligor_covariates import LAST_MOVE
-from app.risk.models.intensity.scenarios import IntensityScenarios
 from app.risk.models.intensity.terms import Terms
-from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Flags, Floats
-from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths import MacroDriver
 
 
@@ -60,7 +56,7 @@ class FrailtyGroup:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntensityModel(ScenarioModel):
+class IntensityParameters:
     ratings: tuple[str, ...]
     baseline: Floats
     """Shape (M, M + 1), zero on the diagonal: yearly intensities at γ = 1 and the centres."""
@@ -76,14 +72,6 @@ class IntensityModel(ScenarioModel):
     """Shape (M, 2): each rating's usual shares of obligors that are up and down."""
     end_month: int | None = None
     """The first month after the fitted window; None for a model without a calendar."""
-
-    @property
-    def obligor_covariates(self) -> tuple[str, ...]:
-        names = tuple(covariate.name for covariate in self.terms.obligor)
-        return (*names, LAST_MOVE) if self.terms.momentum else names
-
-    def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
-        return IntensityScenarios(self, request)
 
 
 @lru_cache(maxsize=256)

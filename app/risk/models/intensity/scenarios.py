@@ -1,7 +1,6 @@
 """An intensity model's scenarios: paths of the macro covariates and of each group's frailty."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,14 +8,12 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.obligor_covariates import covariate_terms, last_moves
+from app.risk.models.intensity.parameters import IntensityParameters
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import month_label, whole_months
 from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths import forecast_start
-
-if TYPE_CHECKING:
-    from app.risk.models.intensity.parameters import IntensityModel
 
 STEPS_AT_ONCE = 100_000
 UNUSUAL_FRAILTY = 2
@@ -29,7 +26,7 @@ class IntensityScenarios(ScenarioGenerator):
     calendar year. Each later one draws the multiplier of a new year.
     """
 
-    def __init__(self, model: "IntensityModel", request: ScenarioRequest) -> None:
+    def __init__(self, model: IntensityParameters, request: ScenarioRequest) -> None:
         fixed_scenario = request.fixed_scenario
         fixed_scenario.accept_only("intensity", *(["macro"] if model.macro else []))
         self.request, self._model = request, model

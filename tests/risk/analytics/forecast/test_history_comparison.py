@@ -9,7 +9,7 @@ from app.risk.analytics.forecast.history_comparison import compare
 from app.risk.analytics.forecast.static_pools import StaticPools, chained_default_rates
 from app.risk.history.estimators.correlations import event_correlations, moves_of
 from app.risk.history.observations import Selection
-from app.risk.models.factor.parameters import FactorModel
+from app.risk.models.factor.model import FactorModel
 from tests.support.histories import history_of
 from tests.support.probit import THREE_GRADES, cohorts, factor_counts
 

@@ -7,12 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from app.core.problems import InvalidInput
-from app.risk.models.intensity.parameters import (
-    CoefficientGroup,
-    FrailtyGroup,
-    FrailtyRecord,
-    IntensityModel,
-)
+from app.risk.models.intensity.model import IntensityModel
+from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup, FrailtyRecord
 from app.risk.models.intensity.terms import ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import BY_DIRECTION, transition_masks
 from app.risk.ratings.scale import LETTERS

@@ -10,7 +10,8 @@ from scipy.special import chdtrc, ndtr
 from app.risk.models.intensity.fit.estimator import NORMAL_95, Estimator, RatioTest
 from app.risk.models.intensity.fit.problem import FitProblem
 from app.risk.models.intensity.frailty import FrailtyPosterior
-from app.risk.models.intensity.parameters import FrailtyGroup, IntensityModel
+from app.risk.models.intensity.model import IntensityModel
+from app.risk.models.intensity.parameters import FrailtyGroup
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import DEFAULT
 

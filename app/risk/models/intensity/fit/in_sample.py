@@ -9,7 +9,7 @@ from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.fit.estimates import FrailtyEstimate
 from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
 from app.risk.models.intensity.fit.problem import FitProblem
-from app.risk.models.intensity.parameters import IntensityModel
+from app.risk.models.intensity.model import IntensityModel
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import month_label
 from app.risk.scenarios.interface import ScenarioRequest

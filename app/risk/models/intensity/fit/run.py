@@ -22,12 +22,8 @@ from app.risk.models.intensity.fit.lags import LagProfile, search_lags
 from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
 from app.risk.models.intensity.fit.problem import FitProblem
 from app.risk.models.intensity.fit.sem import SemReport, stochastic_em
-from app.risk.models.intensity.parameters import (
-    CoefficientGroup,
-    FrailtyGroup,
-    FrailtyRecord,
-    IntensityModel,
-)
+from app.risk.models.intensity.model import IntensityModel
+from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup, FrailtyRecord
 from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.macro_paths import MacroDriver
 
