@@ -62,7 +62,7 @@ def rows() -> Iterator[tuple[str, str, str]]:
         client, models = running.client, {}
         request = fit_request(client)
         own = {"covariates": [*request["covariates"], "assets"]}
-        for name, target, options in (
+        for name, goal, options in (
             ("`maximum_likelihood`", "10 s", {}),
             ("`sem`", "10 s", {"method": "sem"}),
             ("no frailty", "", {"frailty": False}),
@@ -72,13 +72,13 @@ def rows() -> Iterator[tuple[str, str, str]]:
         ):
             models[name], measured = timed_fit(client, request | options)
             work = f"Fit of {FIRMS:,} firms, 23 years, 4 macro covariates, 2 frailty groups"
-            yield f"{work}: {name}" if len(models) == 1 else f"The same: {name}", target, measured
-        for name, model, target in (
+            yield f"{work}: {name}" if len(models) == 1 else f"The same: {name}", goal, measured
+        for name, model, goal in (
             ("50 firms, 30 years, 10,000 paths, with frailty", "`maximum_likelihood`", "20 s"),
             ("The same: no frailty", "no frailty", ""),
             ("The same: up and down states", "up and down states", ""),
         ):
-            yield name, target, timed_experiment(client, models[model])
+            yield name, goal, timed_experiment(client, models[model])
 
 
 if __name__ == "__main__":

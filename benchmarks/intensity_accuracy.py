@@ -5,10 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.risk.models.intensity.fit.problem import Choices, FitProblem
+from app.risk.models.intensity.fit.problem import (
+    IntensityFitMethod,
+    IntensityFitOptions,
+    IntensityFitProblem,
+)
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.frailty import laplace, log_joint
-from app.risk.models.intensity.transitions import BY_DIRECTION
+from app.risk.models.intensity.transitions import BY_DIRECTION, TransitionSet
 from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.macro_series import Covariate
 from app.runtime import use_one_blas_thread
@@ -21,14 +25,16 @@ ALPHA, SLOPE = 23.6, -0.3
 
 def fit(seed: int, alphas: tuple[float, float] | None, by_sem: bool = False) -> IntensityFit:
     spells, series = frailty_history(seed, 3000, slopes=((SLOPE, 0.2),), alphas=alphas)
-    choices = Choices(
+    options = IntensityFitOptions(
         macro=series,
         covariates=[Covariate("x0")],
         coefficient_groups=BY_DIRECTION,
-        frailty_groups={"downgrade": "downgrades"},
+        frailty_groups={"downgrade": TransitionSet.DOWNGRADES},
     )
     return fit_intensity(
-        FitProblem.of(spells, replace(choices, method="sem") if by_sem else choices)
+        IntensityFitProblem.of(
+            spells, replace(options, method=IntensityFitMethod.SEM) if by_sem else options
+        )
     )
 
 

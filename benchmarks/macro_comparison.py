@@ -14,7 +14,7 @@ import numpy as np
 
 from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.regression import regress_factor
-from app.risk.models.macro_probit.fit import Method, fit_macro_probit
+from app.risk.models.macro_probit.fit import MacroProbitFitMethod, fit_macro_probit
 from app.risk.numerics.arrays import Floats
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table
@@ -40,7 +40,7 @@ def one_factor(counts: Floats) -> Floats:
     return fit.matrices(regress_factor(fit, MACRO, LABELS).explained(MACRO))[..., -1]
 
 
-def macro_probit(method: Method, added: float = 0) -> Predictor:
+def macro_probit(method: MacroProbitFitMethod, added: float = 0) -> Predictor:
     def predict(counts: Floats) -> Floats:
         fit = fit_macro_probit(cohorts(counts + added), MACRO, LABELS, method, False)
         return fit.expected_matrices(MACRO)[..., -1]
@@ -70,7 +70,10 @@ def error_ratio(
 
 def rows() -> Iterator[tuple[str, str, str]]:
     alike, unlike = np.ones(RATINGS), np.linspace(0.6, 1.4, RATINGS)
-    squares, likeliest = macro_probit("least_squares"), macro_probit("maximum_likelihood")
+    squares, likeliest = (
+        macro_probit(MacroProbitFitMethod.LEAST_SQUARES),
+        macro_probit(MacroProbitFitMethod.MAXIMUM_LIKELIHOOD),
+    )
     yield (
         "Belkin over macro probit, the paper's design: all grades respond alike",
         "Well above 1",
@@ -84,7 +87,9 @@ def rows() -> Iterator[tuple[str, str, str]]:
     yield (
         "Least squares (½ added to each count) over maximum likelihood, 200 obligors a grade",
         "Not tried",
-        error_ratio(macro_probit("least_squares", 0.5), likeliest, alike, obligors=200),
+        error_ratio(
+            macro_probit(MacroProbitFitMethod.LEAST_SQUARES, 0.5), likeliest, alike, obligors=200
+        ),
     )
 
 

@@ -9,7 +9,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.maximum_likelihood import fit_maximum_likelihood
-from app.risk.models.macro_probit.fit import fit_macro_probit
+from app.risk.models.macro_probit.fit import MacroProbitFitMethod, fit_macro_probit
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import LETTERS
 from app.runtime import use_one_blas_thread
@@ -19,7 +19,7 @@ from tests.support.macro import fitted, quarterly_series, yearly_counts
 from tests.support.probit import cohorts, probit_counts, probit_matrices, probit_thresholds
 
 OBLIGORS = 500
-TARGET = "1 s"
+GOAL = "1 s"
 
 Row = tuple[str, str, str]
 
@@ -43,12 +43,12 @@ def fits_alone(ratings: int) -> Iterator[Row]:
         "`factor`, `belkin`": partial(fit_belkin, history),
         "`macro_probit`, `maximum_likelihood`": partial(fit_macro_probit, history, macro, LABELS),
         "`macro_probit`, `least_squares`": partial(
-            fit_macro_probit, cohorts(expected), macro, LABELS, "least_squares"
+            fit_macro_probit, cohorts(expected), macro, LABELS, MacroProbitFitMethod.LEAST_SQUARES
         ),
     }
     for name, fit in fits.items():
         assert fit().converged
-        yield f"{name}: {PERIODS} periods, {ratings} ratings", TARGET, f"{seconds(fit, 3):.2f} s"
+        yield f"{name}: {PERIODS} periods, {ratings} ratings", GOAL, f"{seconds(fit, 3):.2f} s"
 
 
 def beside_statsmodels() -> Row:
@@ -63,7 +63,7 @@ def beside_statsmodels() -> Row:
     theirs, gap = time.perf_counter() - start, np.abs(ours().slopes - slopes).max()
     return (
         f"`macro_probit` without a residual factor, {len(LETTERS)} ratings",
-        TARGET,
+        GOAL,
         f"{seconds(ours, 3):.3f} s; statsmodels {theirs:.1f} s; slopes differ by {gap:.0e}",
     )
 
@@ -80,7 +80,7 @@ def whole_jobs() -> Iterator[Row]:
         }
         for kind in ("factor", "macro_probit"):
             elapsed = seconds(partial(fitted, client, kind=kind, **request), 3)
-            yield f"`{kind}` over HTTP, with its VAR and diagnostics", TARGET, f"{elapsed:.2f} s"
+            yield f"`{kind}` over HTTP, with its VAR and diagnostics", GOAL, f"{elapsed:.2f} s"
 
 
 def rows() -> Iterator[Row]:

@@ -7,7 +7,7 @@ from tests.support.intensity import frailty_history, history_csv, macro_csv
 from tests.support.losses import ask, codes, figures
 from tests.support.macro import fitted, refused, uploaded, yearly_counts
 
-BOOK = {"positions": [{"rating": rating, "count": 200, "lgd": 0.5} for rating in ("BBB", "B")]}
+PORTFOLIO = {"positions": [{"rating": rating, "count": 200, "lgd": 0.5} for rating in ("BBB", "B")]}
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +49,7 @@ def test_a_fit_reports_its_terms_frailty_and_cycle(full_fit):
     ]
 
 
-def test_with_hindsight_the_model_follows_the_observed_defaults(full_fit):
+def test_in_sample_the_model_follows_the_observed_defaults(full_fit):
     monthly, rates = (full_fit["diagnostics"][key] for key in ("monthly_defaults", "default_rates"))
     observed, expected = (
         np.reshape(monthly[key], (8, 12)).sum(1) for key in ("observed", "fitted")
@@ -69,7 +69,7 @@ def test_the_fitted_model_is_valid_input_and_gives_the_same_losses(module_client
     copy = module_client.post("/v1/models", json=full_fit["model"])
     assert copy.status_code == 201, copy.text
     first, second = (
-        ask(module_client, model=model, portfolio=BOOK, method="conditional_normal")
+        ask(module_client, model=model, portfolio=PORTFOLIO, method="conditional_normal")
         for model in (full_fit["model_id"], copy.json()["id"])
     )
     assert first["risk"] == second["risk"]

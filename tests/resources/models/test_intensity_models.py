@@ -16,19 +16,22 @@ SMALL = {"kind": "intensity", "ratings": ["A", "B"], "baseline": [[0, 0.1, 0], [
 ONE = {"kind": "intensity", "ratings": ["B"], "baseline": [[-0.1, 0.1], [0, 0]]}
 
 
-def book(**counts):
+def portfolio_of(**counts):
     return {"positions": [{"rating": name, "count": n, "lgd": 1} for name, n in counts.items()]}
 
 
 def test_the_documented_example_is_stored_and_used(module_client):
     example = EXAMPLES["intensity"]["value"]
     stored = module_client.post("/v1/models", json=example).json()
-    result = ask(module_client, model=stored["id"], portfolio=book(BBB=100, B=50))
+    result = ask(module_client, model=stored["id"], portfolio=portfolio_of(BBB=100, B=50))
     assert result["method"] == "exact" and result["expected_loss"] == pytest.approx(1.56, abs=0.05)
 
 
 def test_frailty_fattens_the_tail_and_lowers_the_long_run_mean(module_client):
-    request = {"portfolio": book(AAA=5, AA=8, A=12, BBB=12, BB=7, B=4, CCC=2), "horizon": 30}
+    request = {
+        "portfolio": portfolio_of(AAA=5, AA=8, A=12, BBB=12, BB=7, B=4, CCC=2),
+        "horizon": 30,
+    }
     plain, frail = (ask(module_client, model=model, **request) for model in (PLAIN, FRAIL))
     assert frail["standard_deviation"] > 2.5 * plain["standard_deviation"]
     assert figures(frail, "var")[1] > figures(plain, "var")[2] + 10
@@ -51,7 +54,7 @@ def test_every_engine_agrees_with_a_plain_simulation(module_client, plainly_simu
         "frailty": {"downgrade": {"alpha": 3}, "upgrade": {"alpha": 5}},
         "coefficients": {"downgrade": {"values": {"up": -1, "down": 1.2}}},
     }
-    request = {"portfolio": book(BB=10, CCC=10), "method": method, "paths": 20_000}
+    request = {"portfolio": portfolio_of(BB=10, CCC=10), "method": method, "paths": 20_000}
     result = ask(module_client, model=model, **request)
     assert result["expected_loss"] == pytest.approx(plainly_simulated.mean(), rel=0.025)
     assert result["standard_deviation"] == pytest.approx(plainly_simulated.std(), rel=0.025)
@@ -68,7 +71,7 @@ def test_a_quarterly_scenario_drives_monthly_intensities(module_client):
     }
     path = np.array([5, 7, 9, 6])
     scenario = quarterly_series(module_client, 2030, jobless=path)
-    request = {"model": model, "portfolio": book(B=1)}
+    request = {"model": model, "portfolio": portfolio_of(B=1)}
     result = ask(module_client, scenario=scenario, **request)
     assert result["expected_loss"] == pytest.approx(-np.expm1(-0.1 * np.exp((path - 5) / 2).mean()))
     assert "shorter" in refused(module_client, "losses", scenario=scenario, horizon=2, **request)[1]
@@ -90,7 +93,9 @@ def test_a_portfolios_sector_and_tags_are_covariates(module_client):
 
 
 def test_a_shorter_period_allows_shorter_horizons(module_client):
-    result = ask(module_client, model=ONE | {"period": 0.0833}, portfolio=book(B=1), horizon=1.25)
+    result = ask(
+        module_client, model=ONE | {"period": 0.0833}, portfolio=portfolio_of(B=1), horizon=1.25
+    )
     assert result["expected_loss"] == pytest.approx(-np.expm1(-0.125))
 
 
@@ -102,7 +107,7 @@ def record(events, expected):
 @pytest.mark.parametrize(("last", "code"), [(100, "frailty_start"), (5, "frailty_start_unusual")])
 def test_a_result_says_where_frailty_starts(module_client, last, code):
     model = ONE | record([100, 100, last], [100, 100, 100])
-    result = ask(module_client, model=model, portfolio=book(B=1000))
+    result = ask(module_client, model=model, portfolio=portfolio_of(B=1000))
     detail = warnings_of(result)[code]
     stated = float(re.search(r"2023-01 .* is ([\d.]+) times for 'downgrade'", detail)[1])
     average = (200 + last) / 300
@@ -110,7 +115,7 @@ def test_a_result_says_where_frailty_starts(module_client, last, code):
 
 
 def test_as_of_carries_the_frailty_forward(module_client):
-    request = {"model": ONE | record([300], [100]), "portfolio": book(B=1000)}
+    request = {"model": ONE | record([300], [100]), "portfolio": portfolio_of(B=1000)}
     soon, later = (ask(module_client, as_of=day, **request) for day in (None, "2026-01-01"))
     assert soon["expected_loss"] == pytest.approx(1000 * (1 - (1 + 0.031 / 1.1) ** -10), rel=1e-3)
     assert codes(later) - codes(soon) == {"frailty_carried_forward"}

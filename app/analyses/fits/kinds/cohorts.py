@@ -47,7 +47,7 @@ class Cohorts:
     warnings: list[ResultWarning]
 
     @property
-    def outline(self) -> dict[str, Any]:
+    def scale_and_period(self) -> dict[str, Any]:
         """The fields that every fitted model takes from its history."""
         return model_scale(self.history) | {"period": self.history.period}
 
@@ -86,7 +86,7 @@ class CohortFitRequest(FitRequest):
         if warnings:
             history = source.counts(selection, months).without_empty_periods()
         starts, step = history.first_months(), history.period_months
-        check_periods(len(starts), fewest=3)
+        check_periods(len(starts), 3)
         with located_at("/covariates"):
             values = covariate_values(covariates, series, starts, step)
             steps = int(starts[-1] - starts[0]) // step + 1
@@ -102,21 +102,23 @@ class CohortFitRequest(FitRequest):
     ) -> Cohorts:
         model_scale(history)
         periods, ratings = len(history.counts), len(history.ratings)
-        most = min(MAX_PERIODS, MAX_SCORES // (ratings * (ratings + covariates.shape[1])))
-        if periods > most:
-            detail = f"On this scale the limit is {most} periods, and the window has {periods}."
+        max_periods = min(MAX_PERIODS, MAX_SCORES // (ratings * (ratings + covariates.shape[1])))
+        if periods > max_periods:
+            detail = (
+                f"On this scale the limit is {max_periods} periods, and the window has {periods}."
+            )
             raise InvalidInput(detail, pointer="/start")
         warnings = [
             *never_held_warnings(history.ratings, history.pooled),
             *default_warnings(history.ratings, history.pooled[:, -1], history.defaults_only),
-            *check_periods(periods, fewest=2),
+            *check_periods(periods, 2),
             *warnings,
             *history.warnings,
         ]
         return Cohorts(history, covariates, macro, warnings)
 
 
-def banded(name: str, values: Floats, errors: Floats) -> CycleSeries:
+def series_with_band(name: str, values: Floats, errors: Floats) -> CycleSeries:
     """With a 95% band."""
     low, high = (values + side * BAND * errors for side in (-1, 1))
     return CycleSeries(name=name, values=values.tolist(), low=low.tolist(), high=high.tolist())

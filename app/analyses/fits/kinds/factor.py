@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import stdtr
 
 from app.analyses.fits.kinds.base import Fit, Fitted
-from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, banded
+from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, series_with_band
 from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.choices import Choice
 from app.core.progress import Progress
 from app.infra.storage.store import Store
 from app.resources.models.kinds.factor import FactorSchema
@@ -18,14 +19,23 @@ from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.maximum_likelihood import fit_maximum_likelihood
 from app.risk.models.factor.fit.regression import FactorRegression, regress_factor
 
-_METHODS = {"maximum_likelihood": fit_maximum_likelihood, "belkin": fit_belkin}
+
+class FactorFitMethod(Choice):
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    BELKIN = "belkin"
+
+
+_METHODS = {
+    FactorFitMethod.MAXIMUM_LIKELIHOOD: fit_maximum_likelihood,
+    FactorFitMethod.BELKIN: fit_belkin,
+}
 
 
 class FactorFitRequest(CohortFitRequest):
     """A matrix, one asset correlation and the factor Z; with `macro`, also Z's regression."""
 
     kind: Literal["factor"]
-    method: Literal["maximum_likelihood", "belkin"] = "maximum_likelihood"
+    method: FactorFitMethod = FactorFitMethod.MAXIMUM_LIKELIHOOD
     """With Z integrated out, or by Belkin's extraction of each period's Z."""
 
     def prepare(self, store: Store) -> Fit:
@@ -33,7 +43,10 @@ class FactorFitRequest(CohortFitRequest):
 
     def _fit(self, cohorts: Cohorts, progress: Progress) -> Fitted:
         fit = _METHODS[self.method](cohorts.history, progress)
-        series, warnings = [banded("Z", fit.factor, fit.factor_errors)], list(fit.warnings)
+        series, warnings = (
+            [series_with_band("Z", fit.factor, fit.factor_errors)],
+            list(fit.warnings),
+        )
         link: dict[str, Any] = {}
         diagnostics = cohorts.sizes(fit.parameter_count) | {
             "factor": fit.factor,
@@ -60,7 +73,7 @@ class FactorFitRequest(CohortFitRequest):
                 kind="factor",
                 matrix=fit.matrix.tolist(),
                 asset_correlation=fit.asset_correlation,
-                **cohorts.outline,
+                **cohorts.scale_and_period,
                 **link,
             ),
             converged=fit.converged,

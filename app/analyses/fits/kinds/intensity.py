@@ -17,6 +17,7 @@ from app.analyses.fits.kinds.base import (
     model_scale,
 )
 from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, located_at
 from app.core.progress import Progress
 from app.core.warnings import ResultWarning
@@ -33,13 +34,16 @@ from app.resources.models.kinds.intensity import (
 from app.resources.models.kinds.macro_driver import MAX_COVARIATES
 from app.risk.history.events import EventHistory
 from app.risk.history.observations import History, Selection, TransitionCounts
-from app.risk.models.intensity.fit.problem import Choices, FitProblem
+from app.risk.models.intensity.fit.problem import (
+    IntensityFitMethod,
+    IntensityFitOptions,
+    IntensityFitProblem,
+)
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.transitions import BY_DIRECTION, PAPER_FRAILTY, Transitions
 from app.risk.numerics.months import first_day, whole_months
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, available_months
 
-Preset = Literal["paper", "direction"]
 Groups = Annotated[dict[Name, TransitionsField], Field(min_length=1)]
 
 _DIAGNOSTICS = (
@@ -55,11 +59,16 @@ _DIAGNOSTICS = (
 )
 
 
+class GroupPreset(Choice):
+    PAPER = "paper"
+    DIRECTION = "direction"
+
+
 class IntensityFitRequest(FitRequest):
     """Competing risks on a history's exact dates, with covariates and dynamic gamma frailty."""
 
     kind: Literal["intensity"]
-    method: Literal["maximum_likelihood", "sem"] = "maximum_likelihood"
+    method: IntensityFitMethod = IntensityFitMethod.MAXIMUM_LIKELIHOOD
     """The exact likelihood, or stochastic EM with MCMC, which is for a model with frailty."""
     macro: str | None = None
     """A stored macro series' id."""
@@ -67,12 +76,14 @@ class IntensityFitRequest(FitRequest):
     """Variables of the macro series, and by name alone the history's own columns or `sector`."""
     momentum: bool = False
     """Add the terms `up` and `down`: whether an obligor so moved within the last twelve months."""
-    coefficient_groups: Preset | Groups = "paper"
+    coefficient_groups: GroupPreset | Groups = GroupPreset.PAPER
     """Which transitions share coefficients: the paper's groups, all downgrades and all upgrades
     (`direction`), or {name: a keyword or pairs [from, to]}."""
     frailty: bool = False
     """Give each frailty group an unobserved multiplier that changes every calendar year."""
-    frailty_groups: Preset | Annotated[Groups, Field(max_length=MAX_FRAILTY_GROUPS)] = "direction"
+    frailty_groups: GroupPreset | Annotated[Groups, Field(max_length=MAX_FRAILTY_GROUPS)] = (
+        GroupPreset.DIRECTION
+    )
     """All downgrades, default included, and all upgrades; only one-notch moves (`paper`); or your
     own groups, as for the coefficients."""
     significance: Annotated[float, Field(gt=0, lt=1)] | None = None
@@ -85,8 +96,10 @@ class IntensityFitRequest(FitRequest):
     """The fitted model's, in years: its horizons are multiples of it. It changes no estimate."""
 
     @model_validator(mode="after")
-    def _refuse_idle_options(self) -> Self:
-        if not self.frailty and (self.method == "sem" or self.frailty_groups != "direction"):
+    def _require_frailty_for_its_options(self) -> Self:
+        if not self.frailty and (
+            self.method == IntensityFitMethod.SEM or self.frailty_groups != GroupPreset.DIRECTION
+        ):
             detail = 'The method `sem` and `frailty_groups` need `"frailty": true`.'
             raise InvalidInput(detail, pointer="/frailty")
         return self
@@ -94,20 +107,20 @@ class IntensityFitRequest(FitRequest):
     def prepare(self, store: Store) -> Fit:
         history = load_history(store, self.history)
         series = None if self.macro is None else load_macro_series(store, self.macro)
-        covariates, columns = self._sort_covariates(history, series)
-        choices, selection = self._choices(series, covariates), self.selection()
+        covariates, columns = self._split_covariates(history, series)
+        options, selection = self._options(series, covariates), self.selection()
         warnings: list[ResultWarning] = []
         if series:
-            lagged = [replace(c, lag_months=lag) for c in covariates for lag in choices.lags]
+            lagged = [replace(c, lag_months=lag) for c in covariates for lag in options.lags]
             with located_at("/covariates"):
                 months = available_months([*covariates, *lagged], series, 1)
             selection, warnings = history.overlap(selection, months)
         spells = history.spells(selection, columns)
-        scale, problem = model_scale(spells), FitProblem.of(spells, choices)
+        scale, problem = model_scale(spells), IntensityFitProblem.of(spells, options)
         for covariate in problem.terms.obligor:
             names = (covariate.name, *covariate.labels)
             check_names(list[Name], names, f"labels of {covariate.name!r}", "/covariates")
-        defaults = problem.exposure.counts[:, -1].astype(float)
+        defaults = problem.summary.counts[:, -1].astype(float)
         warnings += [*spells.warnings, *default_warnings(spells.ratings, defaults)]
 
         def run(progress: Progress) -> Fitted:
@@ -128,7 +141,7 @@ class IntensityFitRequest(FitRequest):
 
         return run
 
-    def _sort_covariates(
+    def _split_covariates(
         self, history: History, series: MacroSeries | None
     ) -> tuple[list[Covariate], list[str]]:
         """The macro covariates and the history's own columns. A macro variable's name wins."""
@@ -155,14 +168,16 @@ class IntensityFitRequest(FitRequest):
             raise InvalidInput(detail, pointer="/covariates")
         return covariates, columns
 
-    def _choices(self, series: MacroSeries | None, covariates: list[Covariate]) -> Choices:
-        return Choices(
+    def _options(
+        self, series: MacroSeries | None, covariates: list[Covariate]
+    ) -> IntensityFitOptions:
+        return IntensityFitOptions(
             method=self.method,
             macro=series,
             covariates=covariates,
             momentum=self.momentum,
             coefficient_groups=None
-            if self.coefficient_groups == "paper"
+            if self.coefficient_groups == GroupPreset.PAPER
             else _groups(self.coefficient_groups),
             frailty_groups=_groups(self.frailty_groups) if self.frailty else {},
             significance=self.significance,
@@ -172,9 +187,9 @@ class IntensityFitRequest(FitRequest):
         )
 
 
-def _groups(given: Preset | Mapping[str, Transitions]) -> Mapping[str, Transitions]:
+def _groups(given: GroupPreset | Mapping[str, Transitions]) -> Mapping[str, Transitions]:
     if isinstance(given, str):
-        return PAPER_FRAILTY if given == "paper" else BY_DIRECTION
+        return PAPER_FRAILTY if given == GroupPreset.PAPER else BY_DIRECTION
     return given
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from scipy.special import ndtr
 
 from app.analyses.fits.kinds.base import Fit, Fitted
-from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, banded
+from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, series_with_band
 from app.analyses.fits.schemas import Cycle, CycleSeries
 from app.core.progress import Progress
 from app.infra.storage.store import Store
@@ -17,7 +17,7 @@ from app.resources.models.kinds.macro_driver import MAX_COVARIATES, MacroDriverS
 from app.resources.models.kinds.macro_probit import MacroProbitSchema
 from app.risk.models.macro_probit.fit import (
     MacroProbitFit,
-    Method,
+    MacroProbitFitMethod,
     check_strictly_positive,
     fit_macro_probit,
 )
@@ -27,7 +27,7 @@ class MacroProbitFitRequest(CohortFitRequest):
     """Thresholds and slopes on macro covariates for each rating, and a residual common factor."""
 
     kind: Literal["macro_probit"]
-    method: Method = "maximum_likelihood"
+    method: MacroProbitFitMethod = MacroProbitFitMethod.MAXIMUM_LIKELIHOOD
     """An ordered probit, or the paper's least squares, which needs matrices without zeros."""
     macro: str
     """A stored macro series' id."""
@@ -38,7 +38,7 @@ class MacroProbitFitRequest(CohortFitRequest):
 
     def prepare(self, store: Store) -> Fit:
         cohorts = self.cohorts(store)
-        if self.method == "least_squares":
+        if self.method == MacroProbitFitMethod.LEAST_SQUARES:
             check_strictly_positive(cohorts.history)
         return partial(self._fit, cohorts)
 
@@ -56,7 +56,7 @@ class MacroProbitFitRequest(CohortFitRequest):
                 slopes=fit.slopes.tolist(),
                 residual_sd=fit.residual_sd,
                 macro=MacroDriverSchema.of(cohorts.macro),
-                **cohorts.outline,
+                **cohorts.scale_and_period,
             ),
             converged=fit.converged,
             log_likelihood=fit.log_likelihood,
@@ -76,7 +76,9 @@ def _cycle(cohorts: Cohorts, fit: MacroProbitFit) -> Cycle:
     series = [CycleSeries(name="Macro shift, mean over obligors", values=macro.tolist())]
     if deviation := fit.residual_sd:
         series.append(
-            banded("Residual shift, σZ", deviation * fit.factor, deviation * fit.factor_errors)
+            series_with_band(
+                "Residual shift, σZ", deviation * fit.factor, deviation * fit.factor_errors
+            )
         )
     return Cycle(periods=list(cohorts.history.labels), series=series)
 

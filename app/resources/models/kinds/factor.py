@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, located_at
 from app.core.warnings import ResultWarning
 from app.resources.models.kinds.base import MatrixField, ModelSchema, Name, Sectors, Table
@@ -20,6 +21,11 @@ Correlation = Annotated[float, Field(ge=0, le=0.999)]
 ByRating = Correlation | list[Correlation]
 
 
+class Copula(Choice):
+    GAUSSIAN = "gaussian"
+    T = "t"
+
+
 class FactorSchema(ModelSchema):
     """A Gaussian or t copula on a transition matrix, with one factor or one per sector."""
 
@@ -31,7 +37,7 @@ class FactorSchema(ModelSchema):
     sectors: Sectors | None = None
     sector_correlation: Annotated[float, Field(ge=-1, le=1)] | Table | None = None
     """Between the sectors' factors: one number or a matrix. 1 is a single factor."""
-    copula: Literal["gaussian", "t"] = "gaussian"
+    copula: Copula = Copula.GAUSSIAN
     degrees_of_freedom: Annotated[float, Field(ge=1, le=1e6)] | None = None
     """Of the t copula."""
     macro: MacroDriverSchema | None = None
@@ -39,7 +45,7 @@ class FactorSchema(ModelSchema):
     regression: FactorRegressionSchema | None = None
 
     def build(self) -> tuple[FactorModel, list[ResultWarning]]:
-        if (self.copula == "t") != (self.degrees_of_freedom is not None):
+        if (self.copula == Copula.T) != (self.degrees_of_freedom is not None):
             detail = 'Give `degrees_of_freedom` together with `"copula": "t"`.'
             raise InvalidInput(detail, pointer="/degrees_of_freedom")
         matrix, warnings = self.checked(self.matrix)

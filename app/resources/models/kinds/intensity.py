@@ -18,8 +18,8 @@ from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup,
 from app.risk.models.intensity.terms import MOMENTUM, ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import (
     BY_DIRECTION,
-    Keyword,
     Transitions,
+    TransitionSet,
     checked_baseline,
     pairs_of,
     transition_masks,
@@ -31,7 +31,7 @@ from app.risk.scenarios.macro_paths.driver import nearest_month
 
 MAX_FRAILTY_GROUPS = 12
 
-TransitionsField = Keyword | Annotated[list[tuple[Name, Name]], Field(max_length=4000)]
+TransitionsField = TransitionSet | Annotated[list[tuple[Name, Name]], Field(max_length=4000)]
 Yearly = Annotated[
     list[Annotated[float, Field(ge=0, le=1e9)]], Field(min_length=1, max_length=MAX_YEARS + 1)
 ]

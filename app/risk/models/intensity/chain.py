@@ -110,10 +110,10 @@ class RatingChain:
         return multipliers.take(path, axis=-1) * self._pattern_factors.take(pattern, axis=-1)
 
 
-def _lanes(paths: int, each: int) -> list[tuple[Ints, Ints]]:
+def _lanes(paths: int, items: int) -> list[tuple[Ints, Ints]]:
     """Every pair of a path and one of `each` things, in batches."""
-    path, thing = np.divmod(np.arange(paths * each), each)
-    return [(path[at : at + LANES], thing[at : at + LANES]) for at in range(0, len(path), LANES)]
+    path, item = np.divmod(np.arange(paths * items), items)
+    return [(path[at : at + LANES], item[at : at + LANES]) for at in range(0, len(path), LANES)]
 
 
 def _exp(logs: Floats) -> Floats:

@@ -79,7 +79,7 @@ def laplace(events: Floats, expected: Floats, alpha: float) -> tuple[Floats, Flo
 
 
 @dataclass(frozen=True)
-class Marginal:
+class FrailtyMarginal:
     """The law of one year's log γ, as a rising function of a standard normal score."""
 
     scores: Floats
@@ -133,7 +133,7 @@ class FrailtyPosterior:
     def means(self) -> Floats:
         return np.array([w @ np.exp(x) for w, x in zip(self.weights, self.grids, strict=True)])
 
-    def marginal(self, year: int) -> Marginal:
+    def marginal(self, year: int) -> FrailtyMarginal:
         kept = self.weights[year] > 1e-200
         grid = self.grids[year][kept]
         fine = np.linspace(grid[0], grid[-1], 32 * len(grid))
@@ -142,7 +142,7 @@ class FrailtyPosterior:
         above = cumulative_simpson(density[::-1], initial=0)[::-1]
         # Each tail is summed from its own end, so that neither is lost to rounding.
         scores = np.where(below < above, ndtri(below / below[-1]), -ndtri(above / above[0]))
-        return Marginal(scores[np.isfinite(scores)], fine[np.isfinite(scores)])
+        return FrailtyMarginal(scores[np.isfinite(scores)], fine[np.isfinite(scores)])
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The log-likelihood's gradient and Hessian in (each year's E, then log α).

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from app.core.problems import InvalidInput
-from app.risk.models.intensity.frailty import MAX_YEARS, FrailtyPosterior, Marginal
+from app.risk.models.intensity.frailty import MAX_YEARS, FrailtyMarginal, FrailtyPosterior
 from app.risk.models.intensity.terms import Terms
 from app.risk.numerics.arrays import Flags, Floats
 from app.risk.scenarios.macro_paths import MacroDriver
@@ -37,12 +37,12 @@ class FrailtyGroup:
     record: FrailtyRecord | None = None
 
     @property
-    def innovation(self) -> Marginal:
+    def innovation(self) -> FrailtyMarginal:
         """The law of a year's multiplier."""
         return _filtered((), (), 1, self.alpha)
 
-    def law_in(self, year: int, *, partly_seen: bool) -> Marginal:
-        """γ in a calendar year, given the record of earlier years, and its own if `partly_seen`."""
+    def law_in(self, year: int, *, including_own_year: bool) -> FrailtyMarginal:
+        """γ in a calendar year, given the record of earlier years, and its own if `including_own_year`."""
         if self.record is None or year < self.record.first_year:
             return self.innovation
         years = year - self.record.first_year + 1
@@ -51,7 +51,7 @@ class FrailtyGroup:
                 f"Frailty cannot be carried from {self.record.first_year} as far as {year}.",
                 field="as_of",
             )
-        seen = slice(years if partly_seen else years - 1)
+        seen = slice(years if including_own_year else years - 1)
         return _filtered(self.record.events[seen], self.record.expected[seen], years, self.alpha)
 
 
@@ -77,7 +77,7 @@ class IntensityParameters:
 @lru_cache(maxsize=256)
 def _filtered(
     events: tuple[float, ...], expected: tuple[float, ...], years: int, alpha: float
-) -> Marginal:
+) -> FrailtyMarginal:
     """Years beyond the record have no events and expect none, which carries γ forward."""
     padded = np.pad(np.array([events, expected], dtype=float), ((0, 0), (0, years - len(events))))
     return FrailtyPosterior(padded[0], padded[1], alpha).marginal(-1)

@@ -127,7 +127,7 @@ def _set_rates(
 
 @kernel
 def _exponential(
-    source: Ints, target: Ints, rates: Floats, exits: Floats, vectors: Floats, scratch: Floats
+    source: Ints, sink: Ints, rates: Floats, exits: Floats, vectors: Floats, scratch: Floats
 ) -> None:
     """Replace v by exp(Q) v = exp(−λ) Σ (Q + λI)^k v / k!, with λ the largest exit rate."""
     states, lanes = vectors.shape
@@ -145,7 +145,7 @@ def _exponential(
             for lane in range(lanes):
                 following[state, lane] = (fastest - exits[state, lane]) * term[state, lane]
         for move in range(len(rates)):
-            into, out_of = target[move], source[move]
+            into, out_of = sink[move], source[move]
             for lane in range(lanes):
                 following[into, lane] += rates[move, lane] * term[out_of, lane]
         inverse = 1 / order

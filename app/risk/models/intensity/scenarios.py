@@ -38,9 +38,10 @@ class IntensityScenarios(ScenarioGenerator):
         monthly = model.macro is not None or model.terms.momentum
         step_months = 1 if monthly else math.gcd(period_months, start, 12)
         self._year = (start % 12 + np.arange(0, months, step_months)) // 12
-        partly_seen = model.end_month is None or start >= model.end_month
+        including_own_year = model.end_month is None or start >= model.end_month
         self._first_frailty = [
-            group.law_in(start // 12, partly_seen=partly_seen) for group in model.frailty_groups
+            group.law_in(start // 12, including_own_year=including_own_year)
+            for group in model.frailty_groups
         ]
         self._frailty_shocks = len(model.frailty_groups) * (int(self._year[-1]) + 1)
         self.dimension = self._frailty_shocks + (self._macro.dimension if self._macro else 0)

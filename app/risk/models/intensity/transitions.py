@@ -1,47 +1,52 @@
 """Sets of transitions, as masks of shape (M, M + 1), and the usual ways to group them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, within
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.ratings.scale import DEFAULT, NOTCHES, notches_of, place_on_scale
 from app.risk.ratings.transition_matrix import ROW_TOLERANCE, checked_table
 
-Keyword = Literal[
-    "downgrades",
-    "upgrades",
-    "defaults",
-    "one_notch_downgrades",
-    "one_notch_upgrades",
-    "investment_downgrades",
-    "speculative_downgrades",
-    "distressed_defaults",
-    "other_downgrades",
-    "other_defaults",
-    "other_upgrades",
-]
-Transitions = Keyword | Sequence[tuple[str, str]]
+
+class TransitionSet(Choice):
+    DOWNGRADES = "downgrades"
+    UPGRADES = "upgrades"
+    DEFAULTS = "defaults"
+    ONE_NOTCH_DOWNGRADES = "one_notch_downgrades"
+    ONE_NOTCH_UPGRADES = "one_notch_upgrades"
+    INVESTMENT_DOWNGRADES = "investment_downgrades"
+    SPECULATIVE_DOWNGRADES = "speculative_downgrades"
+    DISTRESSED_DEFAULTS = "distressed_defaults"
+    OTHER_DOWNGRADES = "other_downgrades"
+    OTHER_DEFAULTS = "other_defaults"
+    OTHER_UPGRADES = "other_upgrades"
+
+
+Transitions = TransitionSet | Sequence[tuple[str, str]]
 """A keyword, or pairs (from, to). A notch is one step of the model's own scale."""
 
-BY_DIRECTION: Mapping[str, Keyword] = {"downgrade": "downgrades", "upgrade": "upgrades"}
-PAPER_FRAILTY: Mapping[str, Keyword] = {
-    "downgrade": "one_notch_downgrades",
-    "upgrade": "one_notch_upgrades",
+BY_DIRECTION: Mapping[str, TransitionSet] = {
+    "downgrade": TransitionSet.DOWNGRADES,
+    "upgrade": TransitionSet.UPGRADES,
 }
-PAPER_COEFFICIENTS: Mapping[str, Keyword] = {
-    "default": "distressed_defaults",
-    "speculative_downgrade": "speculative_downgrades",
-    "investment_downgrade": "investment_downgrades",
-    "upgrade": "one_notch_upgrades",
+PAPER_FRAILTY: Mapping[str, TransitionSet] = {
+    "downgrade": TransitionSet.ONE_NOTCH_DOWNGRADES,
+    "upgrade": TransitionSet.ONE_NOTCH_UPGRADES,
+}
+PAPER_COEFFICIENTS: Mapping[str, TransitionSet] = {
+    "default": TransitionSet.DISTRESSED_DEFAULTS,
+    "speculative_downgrade": TransitionSet.SPECULATIVE_DOWNGRADES,
+    "investment_downgrade": TransitionSet.INVESTMENT_DOWNGRADES,
+    "upgrade": TransitionSet.ONE_NOTCH_UPGRADES,
 }
 """The four groups of the paper's table A."""
-PAPER_REMAINDER: Mapping[str, Keyword] = {
-    "other_default": "other_defaults",
-    "other_downgrade": "other_downgrades",
-    "other_upgrade": "other_upgrades",
+PAPER_REMAINDER: Mapping[str, TransitionSet] = {
+    "other_default": TransitionSet.OTHER_DEFAULTS,
+    "other_downgrade": TransitionSet.OTHER_DOWNGRADES,
+    "other_upgrade": TransitionSet.OTHER_UPGRADES,
 }
 """The transitions that table A does not print. The paper gives the rare ones no coefficients."""
 
@@ -117,22 +122,22 @@ def _pairs_mask(pairs: Sequence[tuple[str, str]], ratings: Sequence[str]) -> Fla
     return mask
 
 
-def _keyword_masks(ratings: Sequence[str]) -> dict[Keyword, Flags]:
+def _keyword_masks(ratings: Sequence[str]) -> dict[TransitionSet, Flags]:
     origin, destination = np.indices((len(ratings), len(ratings) + 1))
     notches, defaults = destination - origin, destination == len(ratings)
     speculative, distressed = _first_speculative_and_distressed(ratings)
     return {
-        "downgrades": notches > 0,
-        "upgrades": notches < 0,
-        "defaults": defaults,
-        "one_notch_downgrades": notches == 1,
-        "one_notch_upgrades": notches == -1,
-        "investment_downgrades": (notches == 1) & ~defaults & (origin < speculative),
-        "speculative_downgrades": (notches == 1) & ~defaults & (origin >= speculative),
-        "distressed_defaults": defaults & (origin >= distressed),
-        "other_downgrades": (notches > 1) & ~defaults,
-        "other_defaults": defaults & (origin < distressed),
-        "other_upgrades": notches < -1,
+        TransitionSet.DOWNGRADES: notches > 0,
+        TransitionSet.UPGRADES: notches < 0,
+        TransitionSet.DEFAULTS: defaults,
+        TransitionSet.ONE_NOTCH_DOWNGRADES: notches == 1,
+        TransitionSet.ONE_NOTCH_UPGRADES: notches == -1,
+        TransitionSet.INVESTMENT_DOWNGRADES: (notches == 1) & ~defaults & (origin < speculative),
+        TransitionSet.SPECULATIVE_DOWNGRADES: (notches == 1) & ~defaults & (origin >= speculative),
+        TransitionSet.DISTRESSED_DEFAULTS: defaults & (origin >= distressed),
+        TransitionSet.OTHER_DOWNGRADES: (notches > 1) & ~defaults,
+        TransitionSet.OTHER_DEFAULTS: defaults & (origin < distressed),
+        TransitionSet.OTHER_UPGRADES: notches < -1,
     }
 
 

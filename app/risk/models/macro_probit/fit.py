@@ -1,10 +1,10 @@
 """Fits of the macro probit, by maximum likelihood or by the paper's least squares."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing
 from app.core.progress import Progress, portion, unobserved
 from app.core.warning_codes import WarningCode
@@ -17,11 +17,14 @@ from app.risk.models.probit.maximise import ProbitOptimum, maximise, maximise_wi
 from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Flags, Floats
 
-Method = Literal["maximum_likelihood", "least_squares"]
-
 # Standard errors of a slope, per standard deviation of its covariate.
 WEAK_SLOPE = 0.25
 RUNAWAY_SLOPE = 20.0
+
+
+class MacroProbitFitMethod(Choice):
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    LEAST_SQUARES = "least_squares"
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ def fit_macro_probit(
     history: TransitionCounts,
     covariates: Floats,
     labels: list[str],
-    method: Method = "maximum_likelihood",
+    method: MacroProbitFitMethod = MacroProbitFitMethod.MAXIMUM_LIKELIHOOD,
     residual_factor: bool = True,
     progress: Progress = unobserved,
 ) -> MacroProbitFit:
@@ -97,7 +100,7 @@ def fit_macro_probit(
             for row in counts.swapaxes(0, 1)
         ]
     )
-    if method == "least_squares":
+    if method == MacroProbitFitMethod.LEAST_SQUARES:
         check_strictly_positive(history)
         optimum, covariance = _least_squares(likelihood, counts, design, estimable)
     else:
@@ -200,7 +203,7 @@ def _threshold_errors(
 def _slope_warnings(
     fixed: Flags, errors: Floats, ratings: tuple[str, ...], labels: list[str]
 ) -> list[ResultWarning]:
-    complaints = (
+    cases = (
         (
             WarningCode.UNIDENTIFIED_PARAMETERS,
             fixed,
@@ -215,7 +218,7 @@ def _slope_warnings(
         ),
     )
     warnings = []
-    for code, which, finding, advice in complaints:
+    for code, which, finding, advice in cases:
         names = [f"{ratings[rating]} on {labels[column]}" for rating, column in np.argwhere(which)]
         if names:
             warnings.append(ResultWarning(code, f"{finding}: {listing(names)}. {advice}"))

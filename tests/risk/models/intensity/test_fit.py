@@ -12,9 +12,9 @@ from scipy.stats import chi2
 from app.core.problems import InvalidInput
 from app.core.progress import unobserved
 from app.risk.history.observations import CENSORED, Selection
-from app.risk.models.intensity.fit.estimator import Estimator
+from app.risk.models.intensity.fit.estimator import IntensityEstimator
 from app.risk.models.intensity.fit.likelihood import with_frailty
-from app.risk.models.intensity.fit.problem import Choices, FitProblem
+from app.risk.models.intensity.fit.problem import IntensityFitOptions, IntensityFitProblem
 from app.risk.models.intensity.fit.run import fit_intensity
 from app.risk.models.intensity.transitions import (
     BY_DIRECTION,
@@ -42,14 +42,14 @@ TRUE_SLOPES = {
 }
 
 
-def problem_of(spells, series=None, **choices):
+def problem_of(spells, series=None, **options):
     covariates = [Covariate(name) for name in series.columns] if series else []
     usual = {"macro": series, "covariates": covariates, "coefficient_groups": BY_DIRECTION}
-    return FitProblem.of(spells, Choices(**usual | choices))
+    return IntensityFitProblem.of(spells, IntensityFitOptions(**usual | options))
 
 
-def fitted(spells, series=None, **choices):
-    return fit_intensity(problem_of(spells, series, **choices))
+def fitted(spells, series=None, **options):
+    return fit_intensity(problem_of(spells, series, **options))
 
 
 def codes(fit):
@@ -175,7 +175,7 @@ def test_frailty_is_recovered_over_thirty_histories():
     ratios, slopes, contrasts = [], [], []
     for seed in range(30):
         problem = problem_of(*frailty_history(seed, 3000), frailty_groups={"d": "downgrades"})
-        estimator = Estimator(likelihood := problem.likelihood(), unobserved)
+        estimator = IntensityEstimator(likelihood := problem.likelihood(), unobserved)
         estimator.add_frailty()
         parameters = estimator.point.parameters
         ratios.append(np.exp(parameters[likelihood.alphas[0]]) / 23.6)
@@ -213,7 +213,7 @@ def test_the_interval_ends_where_the_profile_likelihood_has_fallen_by_half_a_chi
     frail, exact
 ):
     likelihood = frail.likelihood()
-    free = Estimator(likelihood, unobserved).free
+    free = IntensityEstimator(likelihood, unobserved).free
     free[likelihood.alphas[1]] = True
     for end in exact.frailty["downgrade"].alpha_interval:
         start = likelihood.start()
@@ -225,7 +225,7 @@ def test_the_interval_ends_where_the_profile_likelihood_has_fallen_by_half_a_chi
 def test_stochastic_em_agrees_with_the_exact_maximum(frail, exact):
     fractions = []
     sem = fit_intensity(
-        replace(frail, choices=replace(frail.choices, method="sem")), fractions.append
+        replace(frail, options=replace(frail.options, method="sem")), fractions.append
     )
     assert sem.converged and 0 < exact.log_likelihood - sem.log_likelihood < 0.002
     for name, group in sem.sem.groups.items():

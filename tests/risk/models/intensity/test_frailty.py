@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import gammaln
 from scipy.stats import gamma, norm
 
-from app.risk.models.intensity.fit.sem import Sampler, mixing
+from app.risk.models.intensity.fit.sem import FrailtySampler, mixing
 from app.risk.models.intensity.frailty import FrailtyPosterior
 from app.risk.models.intensity.parameters import FrailtyGroup, FrailtyRecord
 
@@ -73,15 +73,17 @@ def test_derivatives_match_finite_differences(alpha):
 
 @pytest.mark.parametrize(("years", "deviation"), [(10, 0.7172), (20, 1.1372), (30, 1.5725)])
 def test_unobserved_frailty_spreads_as_its_formula_says(years, deviation):
-    mean, variance = mean_and_variance(group_with([], []).law_in(1999 + years, partly_seen=True))
+    mean, variance = mean_and_variance(
+        group_with([], []).law_in(1999 + years, including_own_year=True)
+    )
     assert mean == pytest.approx(1, abs=1e-5)
     assert np.sqrt(variance) == pytest.approx(deviation, abs=1e-4)
 
 
 def test_carrying_forward_keeps_the_posterior_mean_and_widens_it():
     group = group_with(EVENTS, EXPECTED)
-    mean, variance = mean_and_variance(group.law_in(2004, partly_seen=True))
-    later_mean, later_variance = mean_and_variance(group.law_in(2007, partly_seen=True))
+    mean, variance = mean_and_variance(group.law_in(2004, including_own_year=True))
+    later_mean, later_variance = mean_and_variance(group.law_in(2007, including_own_year=True))
     assert mean == pytest.approx(0.8641, abs=1e-4) == later_mean
     assert later_variance + mean**2 == pytest.approx(
         (variance + mean**2) * (1 + 1 / 23.6) ** 3, 1e-4
@@ -89,14 +91,14 @@ def test_carrying_forward_keeps_the_posterior_mean_and_widens_it():
 
 
 def test_a_start_inside_the_record_does_not_see_its_own_year():
-    mean, _ = mean_and_variance(group_with(EVENTS, EXPECTED).law_in(2001, partly_seen=False))
+    mean, _ = mean_and_variance(group_with(EVENTS, EXPECTED).law_in(2001, including_own_year=False))
     assert mean == pytest.approx((23.6 + 18) / (23.6 + 20), abs=1e-5)
 
 
 @pytest.mark.parametrize(("scale", "alpha"), [(1, 23.6), (0, 1.5)])
 def test_the_sampler_draws_from_the_exact_posterior(scale, alpha):
     events, expected = EVENTS * scale, EXPECTED * max(scale, 0.05)
-    sampler = Sampler(events, np.random.default_rng(2))
+    sampler = FrailtySampler(events, np.random.default_rng(2))
     draws = sampler.draw(expected, alpha, 1200)[200:]
     exact = FrailtyPosterior(events, expected, alpha)
     logs = [weights @ grid for weights, grid in zip(exact.weights, exact.grids, strict=True)]

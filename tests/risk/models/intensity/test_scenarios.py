@@ -154,7 +154,7 @@ def test_obligor_covariates_scale_their_own_intensities():
         matrix = transition_matrix(np.exp(0.3 * size - bank), np.exp(0.4 * bank), 1)
         assert_allclose(outcomes[cell], matrix[cell], atol=1e-11)
     warnings = scenarios_of(model, (1,), cells).warnings
-    assert [n.code for n in warnings] == ["covariate_out_of_range", *["covariate_assumed"] * 2]
+    assert [w.code for w in warnings] == ["covariate_out_of_range", *["covariate_assumed"] * 2]
     assert "'Fund'" in warnings[2].detail
     with pytest.raises(InvalidInput, match=r"'size' as a number.*'nan'"):
         scenarios_of(model, (1,), cells_with(("nan",) * 7, (None,) * 7))

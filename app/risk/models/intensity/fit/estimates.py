@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from app.risk.models.intensity.fit.estimator import NORMAL_95, Estimator, RatioTest
-from app.risk.models.intensity.fit.problem import FitProblem
+from app.core.choices import Choice
+from app.risk.models.intensity.fit.estimator import (
+    NORMAL_95,
+    IntensityEstimator,
+    LikelihoodRatioTest,
+)
+from app.risk.models.intensity.fit.problem import IntensityFitProblem
 from app.risk.models.intensity.frailty import FrailtyPosterior
 from app.risk.models.intensity.model import IntensityModel
 from app.risk.models.intensity.parameters import FrailtyGroup
@@ -26,10 +30,16 @@ class BaselineEstimate:
     log_standard_error: float
 
 
+class CoefficientStatus(Choice):
+    ESTIMATED = "estimated"
+    INSIGNIFICANT = "insignificant"
+    UNIDENTIFIED = "unidentified"
+
+
 @dataclass(frozen=True)
 class CoefficientEstimate:
     covariate: str
-    status: Literal["estimated", "insignificant", "unidentified"]
+    status: CoefficientStatus
     estimate: float = 0.0
     standard_error: float | None = None
     z: float | None = None
@@ -56,7 +66,7 @@ class FrailtyEstimate:
     alpha: float
     alpha_interval: tuple[float | None, float | None]
     at_bound: bool
-    test: RatioTest
+    test: LikelihoodRatioTest
     years: list[int]
     mean: list[float]
     low: list[float]
@@ -64,10 +74,10 @@ class FrailtyEstimate:
 
 
 def baseline_estimates(
-    problem: FitProblem, estimator: Estimator, model: IntensityModel
+    problem: IntensityFitProblem, estimator: IntensityEstimator, model: IntensityModel
 ) -> list[BaselineEstimate]:
     likelihood, states = estimator.likelihood, (*model.ratings, DEFAULT)
-    counts, years = problem.exposure.counts, problem.exposure.years_at_risk.sum(axis=1)
+    counts, years = problem.summary.counts, problem.summary.years_at_risk.sum(axis=1)
     errors = estimator.standard_errors()[likelihood.baselines]
     return [
         BaselineEstimate(
@@ -85,7 +95,7 @@ def baseline_estimates(
 
 
 def group_estimates(
-    problem: FitProblem, estimator: Estimator, parameters: Floats
+    problem: IntensityFitProblem, estimator: IntensityEstimator, parameters: Floats
 ) -> dict[str, GroupEstimate]:
     likelihood, covariance = estimator.likelihood, estimator.covariance()
     groups = {}
@@ -97,16 +107,18 @@ def group_estimates(
                 error = math.sqrt(covariance[place, place])
                 terms.append(_estimated(label, parameters[place] / scale, error / scale))
             elif estimator.unidentified[index, term]:
-                terms.append(CoefficientEstimate(label, "unidentified"))
+                terms.append(CoefficientEstimate(label, CoefficientStatus.UNIDENTIFIED))
             else:
-                terms.append(CoefficientEstimate(label, "insignificant"))
+                terms.append(CoefficientEstimate(label, CoefficientStatus.INSIGNIFICANT))
         free = places[estimator.free[places]]
         test = _wald_test(parameters[free], covariance[np.ix_(free, free)]) if len(free) else None
-        groups[name] = GroupEstimate(int(problem.exposure.counts[mask].sum()), terms, test)
+        groups[name] = GroupEstimate(int(problem.summary.counts[mask].sum()), terms, test)
     return groups
 
 
-def frailty_estimate(estimator: Estimator, index: int, group: FrailtyGroup) -> FrailtyEstimate:
+def frailty_estimate(
+    estimator: IntensityEstimator, index: int, group: FrailtyGroup
+) -> FrailtyEstimate:
     record = group.record
     assert record is not None
     posterior = FrailtyPosterior(np.array(record.events), np.array(record.expected), group.alpha)
@@ -129,7 +141,9 @@ def frailty_estimate(estimator: Estimator, index: int, group: FrailtyGroup) -> F
 
 def _estimated(label: str, estimate: float, error: float) -> CoefficientEstimate:
     z = estimate / error
-    return CoefficientEstimate(label, "estimated", estimate, error, z, float(2 * ndtr(-abs(z))))
+    return CoefficientEstimate(
+        label, CoefficientStatus.ESTIMATED, estimate, error, z, float(2 * ndtr(-abs(z)))
+    )
 
 
 def _wald_test(estimates: Floats, covariance: Floats) -> WaldTest:

@@ -25,12 +25,12 @@ RUNAWAY_ERROR = 20.0
 
 
 @dataclass(frozen=True)
-class RatioTest:
+class LikelihoodRatioTest:
     statistic: float
     p_value: float
 
     @classmethod
-    def of(cls, gain: float, variances: int) -> "RatioTest":
+    def of(cls, gain: float, variances: int) -> "LikelihoodRatioTest":
         """Each variance tested lies on its boundary, so the law is a mixture of chi-squares."""
         if gain < NO_GAIN:
             return cls(0.0, 1.0)
@@ -39,7 +39,7 @@ class RatioTest:
         return cls(2 * gain, float(tail))
 
 
-class Estimator:
+class IntensityEstimator:
     """Holds the parameters that are still `free`; the other slopes are zero."""
 
     def __init__(self, likelihood: IntensityLikelihood, progress: Progress) -> None:
@@ -96,9 +96,11 @@ class Estimator:
         errors = np.where(self.free[slopes], self.standard_errors()[slopes], 1)
         return self.free[slopes] * 2 * ndtr(-np.abs(self.point.parameters[slopes]) / errors)
 
-    def test_frailty(self, groups: list[int]) -> RatioTest:
+    def test_frailty(self, groups: list[int]) -> LikelihoodRatioTest:
         """Against the model in which those groups have none."""
-        return RatioTest.of(self.point.value - self._without_frailty(groups).value, len(groups))
+        return LikelihoodRatioTest.of(
+            self.point.value - self._without_frailty(groups).value, len(groups)
+        )
 
     def alpha_interval(self, group: int) -> tuple[float | None, float | None]:
         """The 95% profile likelihood interval. An end beyond the bounds of α is None."""

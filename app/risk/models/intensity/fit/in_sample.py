@@ -8,7 +8,7 @@ import numpy as np
 from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.fit.estimates import FrailtyEstimate
 from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
-from app.risk.models.intensity.fit.problem import FitProblem
+from app.risk.models.intensity.fit.problem import IntensityFitProblem
 from app.risk.models.intensity.model import IntensityModel
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.months import month_label
@@ -27,10 +27,13 @@ class MonthlyDefaults:
 
 class InSampleFit:
     def __init__(
-        self, problem: FitProblem, model: IntensityModel, frailty: Mapping[str, FrailtyEstimate]
+        self,
+        problem: IntensityFitProblem,
+        model: IntensityModel,
+        frailty: Mapping[str, FrailtyEstimate],
     ) -> None:
         self._model, self._macro = model, problem.macro_values()
-        self._months = months = problem.exposure.months
+        self._months = months = problem.summary.months
         _, self._year_starts, year = np.unique(months // 12, return_index=True, return_inverse=True)
         means = np.reshape([group.mean for group in frailty.values()], (-1, year[-1] + 1))
         self._frailty = means.T[year]
@@ -53,11 +56,11 @@ class InSampleFit:
     def monthly_defaults(
         self, likelihood: IntensityLikelihood, parameters: Floats
     ) -> MonthlyDefaults:
-        exposure = likelihood.exposure
-        defaults = exposure.event_month[exposure.event_destination == len(exposure.ratings)]
+        summary = likelihood.summary
+        defaults = summary.event_month[summary.event_destination == len(summary.ratings)]
         return MonthlyDefaults(
             month_label(int(self._months[0])),
-            (12 * exposure.years_at_risk.sum(axis=0)).round(6),
+            (12 * summary.years_at_risk.sum(axis=0)).round(6),
             np.bincount(defaults, minlength=len(self._months)),
             likelihood.expected_defaults(parameters, self._frailty),
         )

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from app.core.progress import Progress
-from app.risk.models.intensity.fit.estimator import Estimator
-from app.risk.models.intensity.fit.problem import FitProblem
+from app.risk.models.intensity.fit.estimator import IntensityEstimator
+from app.risk.models.intensity.fit.problem import IntensityFitProblem
 
 ROUNDS = 4
 NO_GAIN = 1e-4
@@ -21,8 +21,8 @@ class LagProfile:
 
 
 def search_lags(
-    problem: FitProblem, estimator: Estimator, progress: Progress
-) -> tuple[FitProblem, list[LagProfile]]:
+    problem: IntensityFitProblem, estimator: IntensityEstimator, progress: Progress
+) -> tuple[IntensityFitProblem, list[LagProfile]]:
     """Each covariate in turn takes its best lag given the others', until none has a better one."""
     covariates, point = list(problem.terms.macro), estimator.point
     profiles: dict[int, LagProfile] = {}
@@ -31,7 +31,7 @@ def search_lags(
         index = turn % len(covariates)
         current, others = covariates[index], covariates[:index] + covariates[index + 1 :]
         tried, start = {}, point.parameters
-        for lag in sorted({current.lag_months, *problem.choices.lags}):
+        for lag in sorted({current.lag_months, *problem.options.lags}):
             progress(turn / turns)
             covariates[index] = replace(current, lag_months=lag)
             if covariates[index] not in others:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.risk.models.intensity.fit.exposure import Exposure, RiskSet, centres_and_scales
+from app.risk.models.intensity.fit.spell_summary import RiskSet, SpellSummary, centres_and_scales
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS, FrailtyPosterior
 from app.risk.models.intensity.transitions import group_indices
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -84,19 +84,19 @@ class _Moments:
 class IntensityLikelihood:
     def __init__(
         self,
-        exposure: Exposure,
+        summary: SpellSummary,
         macro: Floats,
         coefficient_groups: Sequence[Flags],
         frailty_groups: Sequence[Flags],
     ) -> None:
         """`macro` has shape (months, covariates)."""
-        self.exposure = exposure
-        centres, scales = centres_and_scales(macro, exposure.years_at_risk.sum(axis=0))
+        self.summary = summary
+        centres, scales = centres_and_scales(macro, summary.years_at_risk.sum(axis=0))
         self._macro = (macro - centres) / scales
-        self.centres = np.append(exposure.centres, centres)
-        self.scales = np.append(exposure.scales, scales)
-        self.origin, self.destination = np.nonzero(exposure.counts)
-        self._year = exposure.months // 12 - exposure.months[0] // 12
+        self.centres = np.append(summary.centres, centres)
+        self.scales = np.append(summary.scales, scales)
+        self.origin, self.destination = np.nonzero(summary.counts)
+        self._year = summary.months // 12 - summary.months[0] // 12
         self._year_starts = np.flatnonzero(np.diff(self._year, prepend=-1))
 
         # Transitions outside every group form one more, whose parameters are never free.
@@ -120,7 +120,7 @@ class IntensityLikelihood:
 
     def start(self) -> Floats:
         """The estimate without covariates or frailty: events over time at risk."""
-        years = self.exposure.years_at_risk.sum(axis=1)[self.origin]
+        years = self.summary.years_at_risk.sum(axis=1)[self.origin]
         parameters = np.zeros(self.size)
         parameters[self.baselines] = np.log(self._at_events[self.baselines] / years)
         return parameters
@@ -132,7 +132,7 @@ class IntensityLikelihood:
     def expected_defaults(self, parameters: Floats, frailty: Floats) -> Floats:
         """By month, given each group's γ in each, of shape (months, frailty groups)."""
         multipliers = np.hstack([frailty, np.ones((len(frailty), 1))])[:, self._frailty_group]
-        multipliers *= self.destination == len(self.exposure.ratings)
+        multipliers *= self.destination == len(self.summary.ratings)
         defaults = np.zeros(len(frailty))
         for block, sums in zip(self._blocks, self._all_moments(parameters), strict=True):
             defaults += sums.monthly[:, 0] * (multipliers[:, block.transitions] @ sums.baselines)
@@ -177,20 +177,20 @@ class IntensityLikelihood:
         members = (self.coefficient_group == group) & (self.origin == origin)
         first = len(self.baselines) + group * len(self.centres)
         slopes = slice(first, first + len(self.centres))
-        return _TransitionBlock(self.exposure.risk_sets[origin], np.flatnonzero(members), slopes)
+        return _TransitionBlock(self.summary.risk_sets[origin], np.flatnonzero(members), slopes)
 
     def _sum_events(self) -> tuple[Floats, Floats]:
         """The log-likelihood's linear part, and the events by frailty group and year."""
-        exposure = self.exposure
-        numbered = np.zeros_like(exposure.counts)
+        summary = self.summary
+        numbered = np.zeros_like(summary.counts)
         numbered[self.origin, self.destination] = self.baselines
-        transition = numbered[exposure.event_origin, exposure.event_destination]
-        covariates = np.hstack([exposure.event_covariates, self._macro[exposure.event_month]])
+        transition = numbered[summary.event_origin, summary.event_destination]
+        covariates = np.hstack([summary.event_covariates, self._macro[summary.event_month]])
         linear = np.zeros(self.size)
         np.add.at(linear, transition, 1)
         np.add.at(linear, self._slopes[self.coefficient_group[transition]], covariates)
         events = np.zeros((len(self._alphas), len(self._year_starts)))
-        np.add.at(events, (self._frailty_group[transition], self._year[exposure.event_month]), 1)
+        np.add.at(events, (self._frailty_group[transition], self._year[summary.event_month]), 1)
         return linear, events
 
     def _all_moments(self, parameters: Floats) -> list[_Moments]:

@@ -1,17 +1,17 @@
-"""What is to be fitted: the caller's choices, checked against the data."""
+"""What is to be fitted: the caller's options, checked against the data."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, within
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.history.observations import Spells
-from app.risk.models.intensity.fit.exposure import Exposure, exposure_of, months_of
 from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
+from app.risk.models.intensity.fit.spell_summary import SpellSummary, months_of, summarise_spells
 from app.risk.models.intensity.frailty import MAX_YEARS
 from app.risk.models.intensity.terms import Terms
 from app.risk.models.intensity.transitions import (
@@ -28,11 +28,16 @@ EVENTS_PER_COEFFICIENT = 10
 MAX_COEFFICIENTS = 600
 
 
+class IntensityFitMethod(Choice):
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    SEM = "sem"
+
+
 @dataclass(frozen=True, kw_only=True)
-class Choices:
+class IntensityFitOptions:
     """The spells' own covariates are all used."""
 
-    method: Literal["maximum_likelihood", "sem"] = "maximum_likelihood"
+    method: IntensityFitMethod = IntensityFitMethod.MAXIMUM_LIKELIHOOD
     macro: MacroSeries | None = None
     covariates: Sequence[Covariate] = ()
     momentum: bool = False
@@ -48,48 +53,48 @@ class Choices:
 
 
 @dataclass(frozen=True)
-class FitProblem:
-    choices: Choices
-    exposure: Exposure
+class IntensityFitProblem:
+    options: IntensityFitOptions
+    summary: SpellSummary
     terms: Terms
     coefficient_groups: Mapping[str, Flags]
     frailty_groups: Mapping[str, Flags]
     warnings: tuple[ResultWarning, ...]
 
     @classmethod
-    def of(cls, spells: Spells, choices: Choices) -> "FitProblem":
+    def of(cls, spells: Spells, options: IntensityFitOptions) -> "IntensityFitProblem":
         """Raises every InvalidInput that the fit could."""
         if len(months_of(spells)) > 12 * MAX_YEARS:
             raise InvalidInput(
                 f"The window is longer than {MAX_YEARS} years. Narrow it with `start` and `end`.",
                 field="start",
             )
-        exposure = exposure_of(spells, choices.momentum)
+        summary = summarise_spells(spells, options.momentum)
         with within("covariates"):
-            terms = Terms(exposure.obligor_covariates, choices.momentum, tuple(choices.covariates))
+            terms = Terms(summary.obligor_covariates, options.momentum, tuple(options.covariates))
             for covariate in terms.macro:
-                assert choices.macro is not None
-                for lag in (covariate.lag_months, *choices.lags):
-                    replace(covariate, lag_months=lag).over(choices.macro, exposure.months, 1)
+                assert options.macro is not None
+                for lag in (covariate.lag_months, *options.lags):
+                    replace(covariate, lag_months=lag).over(options.macro, summary.months, 1)
         with within("coefficient_groups"):
-            coefficient_groups, warnings = _coefficient_groups(exposure, terms, choices)
+            coefficient_groups, warnings = _coefficient_groups(summary, terms, options)
         with within("frailty_groups"):
-            frailty_groups = transition_masks(choices.frailty_groups, spells.ratings)
-        warnings = [*exposure.warnings, *warnings]
-        return cls(choices, exposure, terms, coefficient_groups, frailty_groups, tuple(warnings))
+            frailty_groups = transition_masks(options.frailty_groups, spells.ratings)
+        warnings = [*summary.warnings, *warnings]
+        return cls(options, summary, terms, coefficient_groups, frailty_groups, tuple(warnings))
 
-    def with_covariates(self, covariates: Sequence[Covariate]) -> "FitProblem":
+    def with_covariates(self, covariates: Sequence[Covariate]) -> "IntensityFitProblem":
         return replace(self, terms=replace(self.terms, macro=tuple(covariates)))
 
     def macro_values(self) -> Floats:
         """Shape (months, covariates)."""
-        if self.choices.macro is None:
-            return np.empty((len(self.exposure.months), 0))
-        return covariate_values(self.terms.macro, self.choices.macro, self.exposure.months, 1)
+        if self.options.macro is None:
+            return np.empty((len(self.summary.months), 0))
+        return covariate_values(self.terms.macro, self.options.macro, self.summary.months, 1)
 
     def likelihood(self) -> IntensityLikelihood:
         return IntensityLikelihood(
-            self.exposure,
+            self.summary,
             self.macro_values(),
             list(self.coefficient_groups.values()),
             list(self.frailty_groups.values()),
@@ -97,12 +102,12 @@ class FitProblem:
 
 
 def _coefficient_groups(
-    exposure: Exposure, terms: Terms, choices: Choices
+    summary: SpellSummary, terms: Terms, options: IntensityFitOptions
 ) -> tuple[dict[str, Flags], list[ResultWarning]]:
     """The groups that get coefficients, and a notice of the moves that are left without."""
-    by_paper = choices.coefficient_groups is None
-    asked = choices.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
-    masks, counts = transition_masks(asked, exposure.ratings), exposure.counts
+    by_paper = options.coefficient_groups is None
+    asked = options.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
+    masks, counts = transition_masks(asked, summary.ratings), summary.counts
     if not terms.labels:
         return {}, []
     enough = EVENTS_PER_COEFFICIENT * len(terms.labels)

@@ -16,11 +16,11 @@ from app.risk.models.intensity.fit.estimates import (
     frailty_estimate,
     group_estimates,
 )
-from app.risk.models.intensity.fit.estimator import Estimator, RatioTest
+from app.risk.models.intensity.fit.estimator import IntensityEstimator, LikelihoodRatioTest
 from app.risk.models.intensity.fit.in_sample import InSampleFit, MonthlyDefaults
 from app.risk.models.intensity.fit.lags import LagProfile, search_lags
 from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
-from app.risk.models.intensity.fit.problem import FitProblem
+from app.risk.models.intensity.fit.problem import IntensityFitMethod, IntensityFitProblem
 from app.risk.models.intensity.fit.sem import SemReport, stochastic_em
 from app.risk.models.intensity.model import IntensityModel
 from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup, FrailtyRecord
@@ -39,7 +39,7 @@ class IntensityFit:
     baselines: list[BaselineEstimate]
     coefficients: dict[str, GroupEstimate]
     frailty: dict[str, FrailtyEstimate]
-    frailty_test: RatioTest | None
+    frailty_test: LikelihoodRatioTest | None
     lag_search: list[LagProfile]
     sem: SemReport | None
     in_sample: InSampleFit
@@ -52,21 +52,21 @@ class IntensityFit:
         return self.parameters * math.log(self.events) - 2 * self.log_likelihood
 
 
-def fit_intensity(problem: FitProblem, progress: Progress = unobserved) -> IntensityFit:
-    choices, profiles = problem.choices, list[LagProfile]()
-    if choices.lags:
+def fit_intensity(problem: IntensityFitProblem, progress: Progress = unobserved) -> IntensityFit:
+    options, profiles = problem.options, list[LagProfile]()
+    if options.lags:
         first = _estimator(problem, portion(progress, 0, 0.05))
         problem, profiles = search_lags(problem, first, portion(progress, 0.05, 0.5))
-    stages = np.linspace(0.5 if choices.lags else 0, 1, 4).tolist()
+    stages = np.linspace(0.5 if options.lags else 0, 1, 4).tolist()
     estimator = _estimator(problem, portion(progress, stages[0], stages[1]))
-    if choices.significance is not None:
-        estimator.remove_insignificant(choices.significance)
+    if options.significance is not None:
+        estimator.remove_insignificant(options.significance)
     estimator.hold_absent_frailty()
 
     point, sem = estimator.point, None
-    if choices.method == "sem" and problem.frailty_groups:
+    if options.method == IntensityFitMethod.SEM and problem.frailty_groups:
         names = list(problem.frailty_groups)
-        point, sem = stochastic_em(estimator, names, choices.seed, portion(progress, *stages[1:3]))
+        point, sem = stochastic_em(estimator, names, options.seed, portion(progress, *stages[1:3]))
     estimator.progress = portion(progress, *stages[2:])
     model = _model(problem, estimator.likelihood, point.parameters)
     coefficients = group_estimates(problem, estimator, point.parameters)
@@ -80,7 +80,7 @@ def fit_intensity(problem: FitProblem, progress: Progress = unobserved) -> Inten
         converged=point.converged,
         log_likelihood=point.value,
         parameters=int(estimator.free.sum()) + len(profiles),
-        events=len(problem.exposure.event_month),
+        events=len(problem.summary.event_month),
         baselines=baseline_estimates(problem, estimator, model),
         coefficients=coefficients,
         frailty=frailty,
@@ -91,8 +91,8 @@ def fit_intensity(problem: FitProblem, progress: Progress = unobserved) -> Inten
         monthly_defaults=in_sample.monthly_defaults(estimator.likelihood, point.parameters),
         warnings=(
             *problem.warnings,
-            *fit_warnings.about_ratings(problem.exposure),
-            *fit_warnings.about_dates(problem.exposure),
+            *fit_warnings.about_ratings(problem.summary),
+            *fit_warnings.about_dates(problem.summary),
             *fit_warnings.about_coefficients(coefficients),
             *fit_warnings.about_precision(problem, estimator),
             *fit_warnings.about_frailty(frailty),
@@ -101,19 +101,19 @@ def fit_intensity(problem: FitProblem, progress: Progress = unobserved) -> Inten
     )
 
 
-def _estimator(problem: FitProblem, progress: Progress) -> Estimator:
-    estimator = Estimator(problem.likelihood(), progress)
+def _estimator(problem: IntensityFitProblem, progress: Progress) -> IntensityEstimator:
+    estimator = IntensityEstimator(problem.likelihood(), progress)
     if problem.frailty_groups:
         estimator.add_frailty()
     return estimator
 
 
 def _model(
-    problem: FitProblem, likelihood: IntensityLikelihood, parameters: Floats
+    problem: IntensityFitProblem, likelihood: IntensityLikelihood, parameters: Floats
 ) -> IntensityModel:
-    exposure, series = problem.exposure, problem.choices.macro
-    first_month, months = int(exposure.months[0]), len(exposure.months)
-    baseline = np.zeros(exposure.counts.shape)
+    summary, series = problem.summary, problem.options.macro
+    first_month, months = int(summary.months[0]), len(summary.months)
+    baseline = np.zeros(summary.counts.shape)
     baseline[likelihood.origin, likelihood.destination] = np.exp(parameters[likelihood.baselines])
     slopes = parameters[likelihood.slopes] / likelihood.scales
     alphas = np.exp(parameters[likelihood.alphas]).round(8).tolist()
@@ -122,9 +122,9 @@ def _model(
         for events, expected in zip(likelihood.events, likelihood.expected(parameters), strict=True)
     ]
     return IntensityModel(
-        ratings=exposure.ratings,
+        ratings=summary.ratings,
         baseline=baseline,
-        period=problem.choices.period,
+        period=problem.options.period,
         terms=problem.terms,
         centres=likelihood.centres,
         coefficient_groups=tuple(
@@ -138,6 +138,6 @@ def _model(
         macro=MacroDriver.fit(series, problem.terms.macro, first_month, months, 1)
         if series and problem.terms.macro
         else None,
-        recent_moves=exposure.recent_moves,
+        recent_moves=summary.recent_moves,
         end_month=first_month + months,
     )

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from app.core.progress import Progress
-from app.risk.models.intensity.fit.estimator import FIRST_ALPHA, Estimator
+from app.risk.models.intensity.fit.estimator import FIRST_ALPHA, IntensityEstimator
 from app.risk.models.intensity.fit.likelihood import (
     IntensityLikelihood,
     IntensityPoint,
@@ -39,7 +39,7 @@ LARGEST_GAP = 0.05
 """In log-likelihood: every parameter is then within a third of its standard error."""
 
 
-class Sampler:
+class FrailtySampler:
     """Parallel chains on one group's path of log γ.
 
     Proposals are independent draws from the Laplace approximation, year after year, with each
@@ -103,13 +103,13 @@ class SemReport:
 
 
 def stochastic_em(
-    estimator: Estimator, names: Sequence[str], seed: int, progress: Progress
+    estimator: IntensityEstimator, names: Sequence[str], seed: int, progress: Progress
 ) -> tuple[IntensityPoint, SemReport]:
     """Sets out from the fit without frailty. The exact maximum only says which parameters are
     free, and afterwards whether the run has converged."""
     likelihood, exact, alphas = estimator.likelihood, estimator.point, estimator.likelihood.alphas
     random = np.random.default_rng(seed)
-    samplers = [Sampler(events, random) for events in likelihood.events[:-1]]
+    samplers = [FrailtySampler(events, random) for events in likelihood.events[:-1]]
     parameters = estimator.plain.parameters * estimator.free
     parameters[alphas] = np.where(
         estimator.free[alphas], math.log(FIRST_ALPHA), exact.parameters[alphas]
@@ -139,7 +139,7 @@ def _em_step(
     likelihood: IntensityLikelihood,
     parameters: Floats,
     free: Flags,
-    samplers: Sequence[Sampler],
+    samplers: Sequence[FrailtySampler],
     step: Callable[[Floats, Floats, Floats, float], tuple[YearlyTerm, float]],
 ) -> Floats:
     """`step` turns draws of log γ, events, E and α into the expected likelihood and a new α."""

@@ -7,10 +7,14 @@ import numpy as np
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.risk.models.intensity.fit.estimates import FrailtyEstimate, GroupEstimate
-from app.risk.models.intensity.fit.estimator import Estimator
-from app.risk.models.intensity.fit.exposure import Exposure
-from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT, FitProblem
+from app.risk.models.intensity.fit.estimates import (
+    CoefficientStatus,
+    FrailtyEstimate,
+    GroupEstimate,
+)
+from app.risk.models.intensity.fit.estimator import IntensityEstimator
+from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT, IntensityFitProblem
+from app.risk.models.intensity.fit.spell_summary import SpellSummary
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS
 
 FRAILTY_LEVEL = 0.05
@@ -21,9 +25,9 @@ WEAK_SLOPE = 0.5
 """A standard error, in the log intensity per standard deviation of the covariate."""
 
 
-def about_ratings(exposure: Exposure) -> Iterator[ResultWarning]:
-    ratings, counts = np.array(exposure.ratings), exposure.counts
-    held = exposure.years_at_risk.any(axis=1)
+def about_ratings(summary: SpellSummary) -> Iterator[ResultWarning]:
+    ratings, counts = np.array(summary.ratings), summary.counts
+    held = summary.years_at_risk.any(axis=1)
     leads_to_default = counts[:, -1] > 0
     for _ in ratings:
         leads_to_default |= counts[:, :-1] @ leads_to_default > 0
@@ -41,11 +45,11 @@ def about_ratings(exposure: Exposure) -> Iterator[ResultWarning]:
         )
 
 
-def about_dates(exposure: Exposure) -> Iterator[ResultWarning]:
+def about_dates(summary: SpellSummary) -> Iterator[ResultWarning]:
     """Yearly or quarterly snapshots pass for events, but hide when and by which steps one moved."""
-    by_month = np.bincount(exposure.months[exposure.event_month] % 12, minlength=12)
+    by_month = np.bincount(summary.months[summary.event_month] % 12, minlength=12)
     busiest = np.sort(by_month)[-SNAPSHOT_MONTHS:].sum()
-    enough = by_month.sum() >= MIN_MOVES and len(exposure.months) > 12
+    enough = by_month.sum() >= MIN_MOVES and len(summary.months) > 12
     if enough and busiest >= SNAPSHOT_SHARE * by_month.sum():
         yield ResultWarning(
             WarningCode.DATES_NOT_EXACT,
@@ -57,13 +61,15 @@ def about_dates(exposure: Exposure) -> Iterator[ResultWarning]:
 
 def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[ResultWarning]:
     for name, group in groups.items():
-        if lost := [term.covariate for term in group.terms if term.status == "unidentified"]:
+        if lost := [
+            term.covariate for term in group.terms if term.status == CoefficientStatus.UNIDENTIFIED
+        ]:
             yield ResultWarning(
                 WarningCode.UNIDENTIFIED_PARAMETERS,
                 f"The data do not identify {listing(lost)} in the group {name!r}: such a term is "
                 "constant, repeats others, or has no move on one side of it. It is held at zero.",
             )
-        estimated = sum(term.status == "estimated" for term in group.terms)
+        estimated = sum(term.status == CoefficientStatus.ESTIMATED for term in group.terms)
         if group.events < EVENTS_PER_COEFFICIENT * estimated:
             yield ResultWarning(
                 WarningCode.FEW_EVENTS,
@@ -72,7 +78,9 @@ def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[ResultWa
             )
 
 
-def about_precision(problem: FitProblem, estimator: Estimator) -> Iterator[ResultWarning]:
+def about_precision(
+    problem: IntensityFitProblem, estimator: IntensityEstimator
+) -> Iterator[ResultWarning]:
     """Of the macro slopes, which every scenario and drawn path multiplies."""
     part = problem.terms.macro_part
     errors = estimator.standard_errors()[estimator.likelihood.slopes][:, part]

@@ -42,7 +42,7 @@ class RiskSet:
 
 
 @dataclass(frozen=True)
-class Exposure:
+class SpellSummary:
     """Own covariates are the obligor terms, then `up` and `down`; they are kept standardised."""
 
     ratings: tuple[str, ...]
@@ -70,7 +70,7 @@ class Exposure:
         return counts
 
 
-def exposure_of(spells: Spells, momentum: bool) -> Exposure:
+def summarise_spells(spells: Spells, momentum: bool) -> SpellSummary:
     moved = spells.destination != CENSORED
     if not moved.any():
         raise InvalidInput(
@@ -96,7 +96,7 @@ def exposure_of(spells: Spells, momentum: bool) -> Exposure:
         _risk_set(own[held], start[held] - months[0], end[held] - months[0], len(months))
         for held in (origin == np.arange(len(spells.ratings))[:, None]) & (end > start)
     )
-    return Exposure(
+    return SpellSummary(
         ratings=spells.ratings,
         months=months,
         obligor_covariates=covariates,
@@ -143,7 +143,7 @@ def _obligor_values(
             detail = f"{name!r} is unknown for {share:.1%} of the time at risk; its mean stands in."
             warnings.append(ResultWarning(WarningCode.COVARIATE_IMPUTED, detail))
         if is_text:
-            labels = _labels_by_exposure(name, column[~unknown], spells.years[~unknown])
+            labels = _labels_by_time_at_risk(name, column[~unknown], spells.years[~unknown])
             covariates.append(ObligorCovariate(name, tuple(labels)))
             values += [np.where(unknown, np.nan, column == label) for label in labels[1:]]
         else:
@@ -153,7 +153,7 @@ def _obligor_values(
     return tuple(covariates), np.reshape(values, (-1, len(spells))).T, warnings
 
 
-def _labels_by_exposure(name: str, column: NDArray[Any], years: Floats) -> list[str]:
+def _labels_by_time_at_risk(name: str, column: NDArray[Any], years: Floats) -> list[str]:
     """The commonest comes first: it is the reference against which the others are measured."""
     labels, index = np.unique(column.astype(str), return_inverse=True)
     if len(labels) > MAX_LABELS:
