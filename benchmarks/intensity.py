@@ -37,7 +37,7 @@ def fit_request(client: Any) -> dict[str, Any]:
 
 
 def timed_fit(client: Any, request: dict[str, Any]) -> tuple[str, str]:
-    """The model's id, and the measurement."""
+    """Run a fit, and return the model's id and a text with the time taken and any fitted α."""
     fit: dict[str, Any] = {}
     taken = seconds(lambda: fit.update(fitted(client, **request)))
     assert fit["converged"]

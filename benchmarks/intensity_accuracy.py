@@ -39,7 +39,8 @@ def fit(seed: int, alphas: tuple[float, float] | None, by_sem: bool = False) -> 
 
 
 def random_walk_acceptance(fitted: IntensityFit) -> float:
-    """Of the paper's proposal, uniform within 0.1 of each year's γ, over the posterior."""
+    """The mean acceptance rate that the Metropolis proposal of Delloye, Fermanian and Sbai would
+    have on this fit. It moves each year's frailty uniformly by up to 0.1."""
     group, rng = fitted.model.frailty_groups[0], np.random.default_rng(1)
     assert group.record
     data = np.array(group.record.events), np.array(group.record.expected), group.alpha

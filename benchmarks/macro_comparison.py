@@ -24,18 +24,18 @@ from tests.support.probit import cohorts, probit_counts, probit_matrices, probit
 TRIALS = 200
 RATINGS = 8
 LOADING = 0.25
-"""Of the factor, which makes an asset correlation of 0.06."""
+"""The systematic factor's loading in the probit, which equals an asset correlation of 0.06."""
 PERTURBATION = 0.3
 THRESHOLDS = probit_thresholds(long_run_matrix(RATINGS)) * np.hypot(1, LOADING)
 MACRO = macro_variables(np.random.default_rng(0))
 WEIGHTS = np.array([1, -1, 1]) / (MACRO @ [1, -1, 1]).std()
 
 Predictor = Callable[[Floats], Floats]
-"""From counts to PDs by period and rating."""
+"""A function that fits a model to transition counts and returns its PDs by period and rating."""
 
 
 def one_factor(counts: Floats) -> Floats:
-    """As in the paper, the regression's fitted Z is plugged in."""
+    """PDs from Belkin's fit, with the factor set to its fitted value from the macro regression."""
     fit = fit_belkin(cohorts(counts))
     return fit.matrices(regress_factor(fit, MACRO, LABELS).explained(MACRO))[..., -1]
 
@@ -51,7 +51,11 @@ def macro_probit(method: MacroProbitFitMethod, added: float = 0) -> Predictor:
 def error_ratio(
     first: Predictor, second: Predictor, responses: Floats, obligors: int | None = None
 ) -> str:
-    """`responses` scales each rating's slopes. Without `obligors` there is no sampling noise."""
+    """The ratio of the `first` predictor's mean squared error in PD to the `second`'s, as a text
+    with its median and range over the ratings.
+
+    `responses` scales each rating's slopes. Without `obligors` there is no sampling noise.
+    """
     rng = np.random.default_rng(1)
     shifts = LOADING * np.outer(MACRO @ WEIGHTS, responses)
     truth = probit_matrices(THRESHOLDS, shifts)[..., -1]

@@ -25,7 +25,8 @@ Row = tuple[str, str, str]
 
 
 def world(ratings: int) -> tuple[Floats, Floats, Floats]:
-    """Counts, their expectations (which have no zeros), and the macro variables."""
+    """Simulated transition counts, their expectations (which have no zeros), and the macro
+    variables behind them."""
     rng = np.random.default_rng(1)
     macro = macro_variables(rng)
     shifts = macro @ rng.normal([0.05, -0.1, 0.1], 0.03, (ratings, 3)).T
@@ -52,7 +53,10 @@ def fits_alone(ratings: int) -> Iterator[Row]:
 
 
 def beside_statsmodels() -> Row:
-    """The peer has no common factor and no weights, so it gets a row for each obligor."""
+    """A row that compares the macro probit's time and slopes with those of statsmodels.
+
+    Its `OrderedModel` has no common factor and no weights, so it gets one observation per obligor.
+    """
     counts, _, macro = world(len(LETTERS))
     ours = partial(fit_macro_probit, cohorts(counts), macro, LABELS, residual_factor=False)
     start, slopes = time.perf_counter(), []

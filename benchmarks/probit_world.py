@@ -1,4 +1,4 @@
-"""A made-up economy for the benchmarks of the factor and macro probit fits."""
+"""Made-up transition matrices and macro variables for the factor and macro probit benchmarks."""
 
 import numpy as np
 from scipy.signal import lfilter
@@ -11,7 +11,7 @@ LABELS = ["volatility", "growth", "spread"]
 
 
 def long_run_matrix(ratings: int) -> Floats:
-    """Strictly positive, with default rates from 0.05% up to 20%."""
+    """A strictly positive transition matrix, with default rates from 0.05% up to 20%."""
     origin, destination = np.indices((ratings, ratings))
     moves = 0.25 ** np.abs(origin - destination) + 2.0 * (origin == destination) + 2e-4
     defaults = np.geomspace(0.0005, 0.2, ratings)[:, None]

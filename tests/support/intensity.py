@@ -1,4 +1,4 @@
-"""Histories of a known intensity model, simulated move by move with no code of the product's."""
+"""Rating histories from a known intensity model, simulated without any of the code under test."""
 
 from dataclasses import dataclass, field
 
@@ -32,12 +32,16 @@ BASELINE = (
 
 @dataclass
 class Truth:
-    """Every pair of effects is (on downgrades, on upgrades), on the logarithm of the intensity."""
+    """The true intensity model behind a simulated history.
+
+    Every effect is a pair (on downgrades, on upgrades), added to the logarithm of the intensity.
+    `up` and `down` are the effects of such a move within the last twelve months.
+    """
 
     by_month: np.ndarray
-    """Shape (months, 2): macro covariates and frailty together."""
+    """The joint effect of macro covariates and frailty in each month, shape (months, 2)."""
     by_obligor: np.ndarray
-    """Shape (obligors, 2)."""
+    """The effect of each obligor's own covariates, shape (obligors, 2)."""
     up: tuple = (0.0, 0.0)
     down: tuple = (0.0, 0.0)
     baseline: np.ndarray = field(default_factory=BASELINE.copy)
@@ -52,13 +56,16 @@ def macro_series(rng, years, variables):
 
 
 def log_frailty(rng, years, alphas):
-    """Shape (months, 2)."""
+    """A random path of log frailty by month, for downgrades and upgrades: shape (months, 2)."""
     steps = rng.gamma(alphas, 1 / np.array(alphas), (years, 2))
     return np.repeat(np.log(steps).cumsum(axis=0), 12, axis=0)
 
 
 def simulated_spells(rng, truth, first_rating=None, covariates=None, ratings=LETTERS):
-    """Intensities are constant until the month ends or the last move is twelve months old."""
+    """Rating spells simulated move by move from the model `truth`.
+
+    Intensities are constant until the month ends or the obligor's last move is twelve months old.
+    """
     count, size, months = len(truth.by_obligor), len(ratings), len(truth.by_month)
     state = rng.integers(size, size=count) if first_rating is None else first_rating.copy()
     since, direction, rows = np.zeros(count), np.zeros(count, dtype=int), []
@@ -107,7 +114,10 @@ def simulated_spells(rng, truth, first_rating=None, covariates=None, ratings=LET
 
 
 def frailty_history(seed, obligors, years=23, slopes=((-0.3, 0.2),), alphas=(23.6, 52), lag=0):
-    """Spells and their macro series. `slopes` has a pair for each variable."""
+    """Simulated rating spells with frailty, and the macro series that drove them.
+
+    `slopes` has a pair (on downgrades, on upgrades) for each macro variable.
+    """
     rng = np.random.default_rng(seed)
     series = macro_series(rng, years, len(slopes))
     values = np.column_stack(list(series.columns.values()))[36 - lag :][: 12 * years]
@@ -116,7 +126,7 @@ def frailty_history(seed, obligors, years=23, slopes=((-0.3, 0.2),), alphas=(23.
 
 
 def history_csv(spells):
-    """The rating actions behind spells, as a file that the service takes."""
+    """A CSV file of the rating actions behind `spells`, ready to upload as a history."""
     first = np.diff(spells.obligor, prepend=-1) > 0
     ended = spells.end < spells.window[1]
     rows = np.append(np.flatnonzero(first), np.flatnonzero(ended))

@@ -22,7 +22,8 @@ REFERENCE_MACRO = np.array([[-1.0], [0], [2], [1], [-2]])
 
 
 def cohorts(counts):
-    """Counts of shape (periods, M, M + 1) as a history's."""
+    """An array of counts, shape (periods, M ratings, M + 1), as `TransitionCounts` of one
+    sector."""
     counts = np.asarray(counts, dtype=float)
     ratings = tuple(f"R{rating + 1}" for rating in range(counts.shape[1]))
     return TransitionCounts(ratings=ratings, counts=counts[:, None])
@@ -33,7 +34,8 @@ def probit_thresholds(matrix):
 
 
 def probit_matrices(thresholds, shifts):
-    """`shifts` has shape (periods, M or 1)."""
+    """Each period's transition matrix, when the latent variable has the mean `shifts`, of shape
+    (periods, ratings or 1)."""
     return np.diff(norm.cdf(thresholds - shifts[..., None]), prepend=0, append=1)
 
 

@@ -1,4 +1,4 @@
-"""What the factor and macro probit fits share: pooled cohorts and their covariates."""
+"""The data that the factor and macro probit fits share: cohort counts and macro covariates."""
 
 import math
 from dataclasses import dataclass
@@ -32,42 +32,54 @@ from app.risk.scenarios.macro_series import available_months, covariate_values
 
 MAX_PERIODS = 1200
 MAX_SCORES = 2_000_000
-"""Periods × parameters, which settles a fit's memory."""
+"""The limit on periods × parameters, the size of the gradients that determine a fit's memory."""
 BAND = float(ndtri(0.975))
 
 
 @dataclass(frozen=True)
 class Cohorts:
-    """The periods that have counts."""
+    """The checked data of a fit: transition counts by period, and any macro covariates.
+
+    Periods without counts are left out.
+    """
 
     history: TransitionCounts
     covariates: Floats
-    """Shape (periods, covariates)."""
+    """The macro covariates' values in each period, shape (periods, covariates)."""
     macro: MacroDriver | None
     warnings: list[ResultWarning]
 
     @property
     def scale_and_period(self) -> dict[str, Any]:
-        """The fields that every fitted model takes from its history."""
+        """The fitted model's `ratings`, `rating_groups` and `period`, which come from the
+        history."""
         return model_scale(self.history) | {"period": self.history.period}
 
     def bic(self, log_likelihood: float, parameters: int) -> float:
+        """The Bayesian information criterion, with the total of all counts as the sample size."""
         return parameters * math.log(self.history.counts.sum()) - 2 * log_likelihood
 
     def sizes(self, parameters: int) -> dict[str, Any]:
+        """The numbers of periods, transitions and parameters, for a fit's diagnostics."""
         counts = self.history.counts
         return {"periods": len(counts), "transitions": counts.sum(), "parameters": parameters}
 
 
 class CohortFitRequest(FitRequest):
+    """The fields of a fit to cohort counts: how many obligors moved between ratings each period."""
+
     period: Period | None = None
-    """In years, a whole number of months. By default 1, or that of a history of counts."""
+    """The length of a cohort's period in years, a whole number of months. By default 1, or the
+    history's own period if it holds counts."""
     macro: str | None = None
-    """A stored macro series' id."""
+    """The id of the stored macro series that supplies the covariates. Needs `covariates`."""
     covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
-    """Variables of the macro series, by name or with a spread, transform and lag."""
+    """The covariates: variables of the macro series, by name or with a spread, transform and
+    lag."""
 
     def cohorts(self, store: Store) -> Cohorts:
+        """Load and check the counts and covariates. Unless the request sets the window, it is cut
+        to the periods that the macro series covers."""
         if (self.macro is None) != (not self.covariates):
             pointer = "/macro" if self.macro is None else "/covariates"
             raise InvalidInput("Give `macro` and `covariates` together.", pointer=pointer)
@@ -119,6 +131,6 @@ class CohortFitRequest(FitRequest):
 
 
 def series_with_band(name: str, values: Floats, errors: Floats) -> CycleSeries:
-    """With a 95% band."""
+    """A line of the credit cycle's chart, with a 95% normal band from its standard `errors`."""
     low, high = (values + side * BAND * errors for side in (-1, 1))
     return CycleSeries(name=name, values=values.tolist(), low=low.tolist(), high=high.tolist())

@@ -1,4 +1,4 @@
-"""Fitting the one-factor model, and its factor to macro variables."""
+"""The request to fit a one-factor model, and the formatting of its result."""
 
 from functools import partial
 from typing import Any, Literal
@@ -21,6 +21,8 @@ from app.risk.models.factor.fit.regression import FactorRegression, regress_fact
 
 
 class FactorFitMethod(Choice):
+    """How the one-factor model is estimated: by maximum likelihood, or by Belkin's extraction."""
+
     MAXIMUM_LIKELIHOOD = "maximum_likelihood"
     BELKIN = "belkin"
 
@@ -32,11 +34,14 @@ _METHODS = {
 
 
 class FactorFitRequest(CohortFitRequest):
-    """A matrix, one asset correlation and the factor Z; with `macro`, also Z's regression."""
+    """Fit a one-factor model to a history's cohort counts: a transition matrix, one asset
+    correlation and each period's systematic factor. With `macro`, the factor is also regressed on
+    the covariates."""
 
     kind: Literal["factor"]
     method: FactorFitMethod = FactorFitMethod.MAXIMUM_LIKELIHOOD
-    """With Z integrated out, or by Belkin's extraction of each period's Z."""
+    """`maximum_likelihood` integrates the factor out. `belkin` extracts each period's factor from
+    its matrix, and overstates the correlation where cohorts are small."""
 
     def prepare(self, store: Store) -> Fit:
         return partial(self._fit, self.cohorts(store))

@@ -1,4 +1,4 @@
-"""The request to fit an intensity model."""
+"""The request to fit an intensity model, and the formatting of its result."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -60,40 +60,54 @@ _DIAGNOSTICS = (
 
 
 class GroupPreset(Choice):
+    """The ready-made groupings of transitions: that of Delloye, Fermanian and Sbai's paper, or all
+    downgrades and all upgrades."""
+
     PAPER = "paper"
     DIRECTION = "direction"
 
 
 class IntensityFitRequest(FitRequest):
-    """Competing risks on a history's exact dates, with covariates and dynamic gamma frailty."""
+    """Fit an intensity model to a rating history with exact dates: transition intensities in
+    continuous time, with optional covariates and frailty (an unobserved yearly multiplier)."""
 
     kind: Literal["intensity"]
     method: IntensityFitMethod = IntensityFitMethod.MAXIMUM_LIKELIHOOD
-    """The exact likelihood, or stochastic EM with MCMC, which is for a model with frailty."""
+    """`maximum_likelihood` maximises the exact likelihood. `sem` is stochastic EM with Markov chain
+    Monte Carlo draws, and needs `frailty`."""
     macro: str | None = None
-    """A stored macro series' id."""
+    """The id of the stored macro series that supplies the macro covariates."""
     covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
-    """Variables of the macro series, and by name alone the history's own columns or `sector`."""
+    """The covariates: variables of the macro series, by name or with a spread, transform and lag;
+    and, by name alone, the history's own columns or `sector`."""
     momentum: bool = False
-    """Add the terms `up` and `down`: whether an obligor so moved within the last twelve months."""
+    """Add the terms `up` and `down`, which say whether an obligor was upgraded or downgraded within
+    the last twelve months."""
     coefficient_groups: GroupPreset | Groups = GroupPreset.PAPER
-    """Which transitions share coefficients: the paper's groups, all downgrades and all upgrades
-    (`direction`), or {name: a keyword or pairs [from, to]}."""
+    """Which transitions share coefficients. `paper` follows Delloye, Fermanian and Sbai: distressed
+    defaults, one-notch downgrades from investment and from speculative grades, and one-notch
+    upgrades, plus groups for the other moves where those are frequent enough. `direction` pools all
+    downgrades and all upgrades. Or give your own as {name: a keyword or pairs [from, to]}."""
     frailty: bool = False
-    """Give each frailty group an unobserved multiplier that changes every calendar year."""
+    """Give each of `frailty_groups` an unobserved intensity multiplier that is common to all
+    obligors and changes every calendar year."""
     frailty_groups: GroupPreset | Annotated[Groups, Field(max_length=MAX_FRAILTY_GROUPS)] = (
         GroupPreset.DIRECTION
     )
-    """All downgrades, default included, and all upgrades; only one-notch moves (`paper`); or your
-    own groups, as for the coefficients."""
+    """Which transitions share a frailty. `direction` has one for all downgrades, default included,
+    and one for all upgrades. `paper` has the same two for one-notch moves only. Or give your own as
+    {name: a keyword or pairs [from, to]}."""
     significance: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """Remove terms whose Wald p-value is above this, one by one. The paper takes 0.01."""
+    """Remove, one by one, the terms whose Wald p-value is above this level, such as 0.01. By
+    default none is removed."""
     max_lag_months: Annotated[int, Field(ge=1, le=36)] | None = None
-    """Search each macro covariate's likeliest lag, from 0 up to this."""
+    """Choose each macro covariate's lag by maximum likelihood, from 0 up to this many months. By
+    default the lags are as given."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """Of the draws of `sem`."""
+    """The seed of the random draws of the method `sem`."""
     period: Period = 1
-    """The fitted model's, in years: its horizons are multiples of it. It changes no estimate."""
+    """The fitted model's period in years, a whole number of months. Horizons must be multiples of
+    it. It changes no estimate."""
 
     @model_validator(mode="after")
     def _require_frailty_for_its_options(self) -> Self:
@@ -144,7 +158,8 @@ class IntensityFitRequest(FitRequest):
     def _split_covariates(
         self, history: History, series: MacroSeries | None
     ) -> tuple[list[Covariate], list[str]]:
-        """The macro covariates and the history's own columns. A macro variable's name wins."""
+        """The requested covariates, split into macro covariates and names of the history's own
+        columns. A name that could be either is taken as the macro variable."""
         own = history.covariates if isinstance(history, EventHistory) else []
         own = [*own, *(["sector"] if history.sectors else [])]
         covariates, columns = [], []
@@ -194,14 +209,18 @@ def _groups(given: GroupPreset | Mapping[str, Transitions]) -> Mapping[str, Tran
 
 
 def _cohorts(history: History, selection: Selection) -> TransitionCounts | None:
-    """None where the window holds no whole year, which the fit itself does not need."""
+    """The history's yearly cohort counts, for comparing observed and fitted default rates.
+
+    None if the window holds no whole year; the fit itself does not need them.
+    """
     with suppress(InvalidInput):
         return history.counts(selection).without_empty_periods()
     return None
 
 
 def _cycle(fit: IntensityFit) -> Cycle:
-    """By calendar year, what frailty and the macro covariates multiplied the intensities by."""
+    """The credit cycle's chart: the factors by which each frailty, and the macro covariates,
+    multiplied the intensities in each calendar year."""
     series = [
         CycleSeries(name=f"{name} frailty", values=group.mean, low=group.low, high=group.high)
         for name, group in fit.frailty.items()

@@ -1,4 +1,4 @@
-"""Fitting the macro probit."""
+"""The request to fit a macro probit, and the formatting of its result."""
 
 from functools import partial
 from typing import Any, Literal
@@ -24,17 +24,21 @@ from app.risk.models.macro_probit.fit import (
 
 
 class MacroProbitFitRequest(CohortFitRequest):
-    """Thresholds and slopes on macro covariates for each rating, and a residual common factor."""
+    """Fit a macro probit to a history's cohort counts: each rating's thresholds and slopes on macro
+    covariates, and a common factor for what those do not explain."""
 
     kind: Literal["macro_probit"]
     method: MacroProbitFitMethod = MacroProbitFitMethod.MAXIMUM_LIKELIHOOD
-    """An ordered probit, or the paper's least squares, which needs matrices without zeros."""
+    """`maximum_likelihood` fits an ordered probit. `least_squares` regresses the probits of the
+    observed frequencies, as Shao, Li and Li do, and needs matrices without zeros."""
     macro: str
-    """A stored macro series' id."""
+    """The id of the stored macro series that supplies the covariates."""
     covariates: list[CovariateField] = Field(min_length=1, max_length=MAX_COVARIATES)
-    """Variables of the macro series, by name or with a spread, transform and lag."""
+    """The covariates: variables of the macro series, by name or with a spread, transform and
+    lag."""
     residual_factor: bool = True
-    """False is the paper's model, whose obligors are independent under a fixed scenario."""
+    """Whether to fit a common factor beside the covariates. Without it, obligors are independent
+    under a fixed macro scenario, which understates the loss's tail."""
 
     def prepare(self, store: Store) -> Fit:
         cohorts = self.cohorts(store)
@@ -70,7 +74,8 @@ class MacroProbitFitRequest(CohortFitRequest):
 
 
 def _cycle(cohorts: Cohorts, fit: MacroProbitFit) -> Cycle:
-    """The two parts of the latent variable's shift, on one scale."""
+    """The credit cycle's chart: each period's shift of the probit's latent variable by the macro
+    covariates, averaged over obligors, and its shift by the residual factor."""
     held = cohorts.history.pooled.sum(axis=1)
     macro = (cohorts.covariates - fit.centre) @ np.average(fit.slopes, axis=0, weights=held)
     series = [CycleSeries(name="Macro shift, mean over obligors", values=macro.tolist())]

@@ -1,4 +1,4 @@
-"""The factor model in JSON."""
+"""The JSON schema of the factor model, and its conversion to the checked model."""
 
 from typing import Annotated, Literal
 
@@ -22,27 +22,38 @@ ByRating = Correlation | list[Correlation]
 
 
 class Copula(Choice):
+    """The joint distribution of the obligors' latent variables: Gaussian or Student's t."""
+
     GAUSSIAN = "gaussian"
     T = "t"
 
 
 class FactorSchema(ModelSchema):
-    """A Gaussian or t copula on a transition matrix, with one factor or one per sector."""
+    """A Gaussian or t copula on a transition matrix, with one systematic factor or one per
+    sector."""
 
     kind: Literal["factor"]
     matrix: MatrixField
-    """M × (M + 1) with default last, or a stored matrix's id."""
+    """The transition probabilities for one period (a row per rating, and a column per rating and
+    then default), or a stored matrix's id."""
     asset_correlation: ByRating | Literal["basel"] | dict[Name, ByRating]
-    """A number, one per rating, or `"basel"`. With `sectors`, also either form by sector."""
+    """The share of an obligor's latent variance that its systematic factor explains: one number, a
+    list with one per rating, or `"basel"` for the Basel corporate formula. With `sectors`, it may
+    also map each sector to a number or a list."""
     sectors: Sectors | None = None
+    """The names of the sectors, each with a factor of its own. By default all obligors share one
+    factor."""
     sector_correlation: Annotated[float, Field(ge=-1, le=1)] | Table | None = None
-    """Between the sectors' factors: one number or a matrix. 1 is a single factor."""
+    """The correlation between the sectors' factors: one number for all pairs, or a matrix in the
+    order of `sectors`. Required with two or more sectors; 1 makes a single factor."""
     copula: Copula = Copula.GAUSSIAN
+    """`gaussian`, or `t`, which makes joint defaults likelier and needs `degrees_of_freedom`."""
     degrees_of_freedom: Annotated[float, Field(ge=1, le=1e6)] | None = None
-    """Of the t copula."""
+    """The t copula's degrees of freedom. Fewer give a heavier tail."""
     macro: MacroDriverSchema | None = None
-    """With `regression`: the covariates by which a macro scenario moves the factor."""
+    """The macro covariates through which a macro scenario moves the factor. Needs `regression`."""
     regression: FactorRegressionSchema | None = None
+    """The factor's linear dependence on the covariates in `macro`. Needs `macro`."""
 
     def build(self) -> tuple[FactorModel, list[ResultWarning]]:
         if (self.copula == Copula.T) != (self.degrees_of_freedom is not None):

@@ -1,4 +1,4 @@
-"""A factor model's link to macro covariates in JSON."""
+"""The JSON schema of a factor model's regression on macro covariates."""
 
 from typing import Annotated
 
@@ -11,15 +11,19 @@ from app.risk.models.factor.link import MacroLink
 
 
 class FactorRegressionSchema(Schema):
-    """Z = intercept + slopes · covariates + a normal residual, drawn anew each period."""
+    """The systematic factor as intercept + slopes · macro covariates + a normal residual that is
+    drawn anew each period. A positive factor is a bad period."""
 
     intercept: MacroNumber
+    """The factor's mean when every covariate is zero."""
     slopes: list[MacroNumber]
-    """One for each covariate. A positive slope makes a high value bad."""
+    """The change in the factor per unit of each covariate, in the order of `macro.covariates`. A
+    positive slope means that a high value is adverse."""
     residual_sd: Annotated[float, Field(ge=0, le=10)]
+    """The residual's standard deviation. The residual stays random under a macro scenario."""
 
     def build(self, macro: MacroDriverSchema) -> MacroLink:
-        """Faults are placed relative to the model."""
+        """The checked link to `macro`. An error's JSON pointer is relative to the whole model."""
         slopes = macro.per_covariate(self.slopes, "/regression/slopes")
         with located_at("/macro"):
             return MacroLink(self.intercept, slopes, self.residual_sd, macro.build())

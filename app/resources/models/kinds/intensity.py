@@ -1,4 +1,4 @@
-"""The intensity model in JSON."""
+"""The JSON schema of the intensity model, and its conversion to and from the checked model."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -38,28 +38,33 @@ Yearly = Annotated[
 
 
 class TransitionGroupSchema(Schema):
+    """A named set of rating transitions, which share either coefficients or a frailty."""
+
     transitions: TransitionsField | None = None
-    """A keyword, or pairs `[from, to]` with `"D"` for default. A group called `downgrade` or
-    `upgrade` may leave it out, and then holds all such moves, default being a downgrade."""
+    """The group's transitions: a keyword, or pairs of ratings `[from, to]` with `"D"` for default.
+    A group named `downgrade` or `upgrade` may omit this, and then holds all such moves; default
+    counts as a downgrade."""
 
 
 class CoefficientGroupSchema(TransitionGroupSchema):
-    """Transitions on which the covariates act alike."""
+    """A set of rating transitions on whose intensities the covariates act alike."""
 
     values: dict[str, MacroNumber]
-    """The change in the log intensity per unit of each term; 0 where left out. A term is a macro
-    covariate's label, an obligor covariate's name or `name=label`, `up` or `down`."""
+    """The change in log intensity per unit of each term; 0 for a term left out. A term is a macro
+    covariate's label, an obligor covariate's name (`name=label` for a category), or `up` or `down`
+    for an upgrade or downgrade within the last twelve months."""
 
 
 class FrailtyRecordSchema(Schema):
-    """What a history showed of a frailty group. Forecasts start from the posterior given this."""
+    """A frailty group's observed and expected transitions by calendar year. A forecast starts from
+    the frailty's posterior distribution given these counts."""
 
     first_year: int = Field(ge=1, le=9999)
     """The calendar year of the first entry."""
     events: Yearly
-    """The moves seen in each year."""
+    """The number of the group's transitions observed in each year."""
     expected: Yearly
-    """The moves expected in each year at a frailty of 1."""
+    """The number of the group's transitions expected in each year at a frailty of 1."""
 
     def build(self) -> FrailtyRecord:
         if len(self.events) != len(self.expected):
@@ -72,54 +77,66 @@ class FrailtyRecordSchema(Schema):
 
 
 class FrailtyGroupSchema(TransitionGroupSchema):
-    """Transitions whose intensities share one unobserved multiplier."""
+    """A set of rating transitions whose intensities share a frailty: an unobserved multiplier that
+    is common to all obligors and changes every year."""
 
     alpha: float = Field(ge=ALPHA_BOUNDS[0], le=1e7)
-    """The shape and rate of the frailty's yearly gamma multiplier: the larger, the steadier."""
+    """Each year the frailty is multiplied by a gamma variable of mean 1 and variance 1 / `alpha`. A
+    larger value means a steadier frailty, and less dependence between obligors."""
     record: FrailtyRecordSchema | None = None
-    """Without one, the frailty is 1 just before the forecast."""
+    """The history from which the starting frailty is inferred. By default the frailty is 1 in the
+    year before the forecast."""
 
 
 class ObligorCovariateSchema(Schema):
-    """A column of the portfolio that acts on an obligor's intensities."""
+    """A column of the portfolio, numeric or categorical, that acts on an obligor's intensities."""
 
     name: Name
-    """`sector`, or one of the portfolio's tags."""
+    """The column's name: `sector`, or one of the portfolio's tags."""
     labels: Annotated[list[Name], Field(min_length=1, max_length=200)] | None = None
-    """For a column of text. The first is the reference, and each other the term `name=label`."""
+    """The categories of a text column; omit for a numeric one. The first is the reference, and each
+    other one gives an indicator term called `name=label`."""
     fitted_range: tuple[MacroNumber, MacroNumber] | None = None
-    """For a column of numbers. A portfolio far outside it gets a warning."""
+    """The lowest and highest value of a numeric column in the fitted data. A portfolio far outside
+    this range gets a warning."""
 
     def build(self) -> ObligorCovariate:
         return ObligorCovariate(self.name, tuple(self.labels or ()), self.fitted_range)
 
 
 class IntensitySchema(ModelSchema):
-    """Competing risks in continuous time: intensity = baseline × exp(β · covariates) × frailty."""
+    """A model of rating transitions in continuous time. Each transition has the intensity baseline
+    × exp(coefficients · covariates) × frailty, where the frailty is an unobserved yearly multiplier
+    common to all obligors."""
 
     kind: Literal["intensity"]
     baseline: list[list[Annotated[float, Field(ge=-1e6, le=1e6)]]]
-    """M × (M + 1) intensities a year, default last, at the `centres` and a frailty of 1. The
-    diagonal holds 0, or minus its row's sum as in a generator."""
+    """Transition intensities per year, with the covariates at `centres` and a frailty of 1: a row
+    per rating, and a column per rating and then default. The diagonal holds 0, or minus the sum of
+    the row's other entries, as in a generator matrix."""
     coefficients: dict[Name, CoefficientGroupSchema] = Field(default={}, max_length=600)
-    """By group of transitions. No covariate acts on a transition that is in none."""
+    """The covariates' coefficients, by named group of transitions. No covariate acts on a
+    transition that is in no group."""
     centres: dict[str, MacroNumber] = Field(default={})
-    """Subtracted from each term; 0 where left out. It also stands in for an obligor's unknown."""
+    """The value subtracted from each term before its coefficient applies; 0 for a term left out. It
+    also stands in for an obligor covariate that a position lacks."""
     frailty: dict[Name, FrailtyGroupSchema] = Field(default={}, max_length=MAX_FRAILTY_GROUPS)
-    """By group of transitions. The groups' frailties are independent."""
+    """The frailties, by named group of transitions. They are independent of each other. By default
+    there are none."""
     macro: MacroDriverSchema | None = None
-    """The macro covariates, which move month by month."""
+    """The macro covariates, which change month by month. By default there are none."""
     obligor_covariates: list[ObligorCovariateSchema] = Field(default=[], max_length=50)
-    """The obligor's own covariates, which stay as they are over a forecast."""
+    """The obligor's own covariates, read from the portfolio and constant over a forecast."""
     recent_moves: list[list[Probability]] | None = None
-    """For each rating, the shares of obligors that are `[up, down]`. They stand in for a position
-    without the tag `last_move`. By default nobody is."""
+    """For each rating, the fractions of obligors `[upgraded, downgraded]` within the last twelve
+    months. They are used for a position without the tag `last_move`. By default both are 0."""
     window_end: date | None = None
-    """The last day of the frailty's record, after which a forecast starts. By default the end of
-    its last year. With `macro`, that object's `window_end` sets the start."""
+    """The last day that the frailty records cover, after which a forecast starts. By default the
+    end of their last year. In a model with `macro`, that object's `window_end` sets the start."""
 
     @classmethod
     def of(cls, model: IntensityModel, rating_groups: dict[str, list[str]] | None) -> Self:
+        """The JSON form of a fitted model, whose frailty groups all have records."""
         labels = model.terms.labels
         coefficients = {
             group.name: CoefficientGroupSchema(
@@ -230,6 +247,7 @@ class IntensitySchema(ModelSchema):
 
 
 def _by_term(values: Mapping[str, float], terms: Terms, pointer: str) -> Floats:
+    """`values` as an array in the order of the model's terms, with 0 for a term left out."""
     if unknown := [label for label in values if label not in terms.labels]:
         known = dict.fromkeys((*terms.labels, *MOMENTUM))
         raise InvalidInput(

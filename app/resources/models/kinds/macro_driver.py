@@ -1,4 +1,4 @@
-"""The `macro` field of the models that have macro covariates."""
+"""The JSON schema of a model's `macro` field: its macro covariates, their history and their VAR."""
 
 from datetime import date
 from typing import Annotated, Literal, Self
@@ -24,13 +24,15 @@ Observations = Annotated[list[MacroNumber | None], Field(min_length=2)]
 
 
 class MacroHistorySchema(Schema):
-    """The covariates' variables as they were observed."""
+    """The observed history of the macro variables from which a model's covariates are computed."""
 
     start: date
-    """The first day of the first observation's span."""
+    """The first day of the month, quarter, half-year or year of the first observation."""
     months_per_step: Literal[1, 3, 6, 12]
+    """The months from one observation to the next."""
     values: dict[str, Observations] = Field(min_length=1)
-    """By variable, with null where an observation is missing."""
+    """Each variable's observations in time order, all of one length, with null for a missing
+    one."""
 
     @classmethod
     def of(cls, series: MacroSeries) -> Self:
@@ -51,16 +53,20 @@ class MacroHistorySchema(Schema):
 
 
 class AutoregressionSchema(Schema):
-    """A VAR(1) at the history's frequency: y' = intercept + coefficients · y + innovation."""
+    """A first-order vector autoregression (VAR) at the frequency of the macro history: next y =
+    intercept + coefficients · y + a normal innovation."""
 
     components: list[str]
-    """What y holds: one entry per variable or spread, in the order of the covariates. One that
-    enters only by its changes is differenced, and one whose growth is taken is in logarithms."""
+    """The names of the entries of y: one per variable or spread, in the order of the covariates.
+    One that is used only through its changes is differenced, and one whose growth is used is in
+    logarithms."""
     intercept: list[MacroNumber]
+    """The constant of each component's equation."""
     coefficients: list[list[MacroNumber]]
-    """A row for each equation."""
+    """A square matrix whose row i holds the effect of each component on the next value of component
+    i."""
     covariance: list[list[MacroNumber]]
-    """Of the innovations."""
+    """The covariance matrix of the innovations, with a row and a column per component."""
 
     def build(self, covariates: tuple[Covariate, ...]) -> Autoregression:
         labels = [component.label for component in components_of(covariates)]
@@ -85,20 +91,27 @@ class AutoregressionSchema(Schema):
 
 
 class MacroDriverSchema(Schema):
-    """A model's macro covariates, and the data from which their future follows."""
+    """A model's macro covariates, and the data from which their future paths are drawn."""
 
     covariates: list[CovariateField] = Field(min_length=1, max_length=MAX_COVARIATES)
+    """The covariates: each a macro variable's name, or an object that adds a spread, transform or
+    lag."""
     history: MacroHistorySchema | None = None
-    """Lags reach back into it. Without one, every request needs a macro scenario."""
+    """The variables' observed history, which supplies lagged values and the start of drawn paths.
+    Without it, every request needs a macro scenario."""
     window_end: date | None = None
-    """The fitted window's last day, after which a forecast starts. By default the history's."""
+    """The last day of the data that the model was fitted on, after which a forecast starts. By
+    default the last day of `history`."""
     ranges: list[list[MacroNumber]] | None = None
-    """Each covariate's lowest and highest fitted value. A scenario far outside gets a warning."""
+    """Each covariate's `[lowest, highest]` value in the fitted data. A scenario far outside this
+    range gets a warning."""
     autoregression: AutoregressionSchema | None = None
-    """Draws the paths where a request has no scenario. By default it is fitted to the history."""
+    """The VAR that draws macro paths for a request without a macro scenario. By default it is
+    fitted to `history`."""
 
     @classmethod
     def of(cls, driver: MacroDriver) -> Self:
+        """The JSON form of a fitted model's macro covariates, with their history and VAR."""
         assert driver.history and driver.autoregression and driver.ranges is not None
         return cls(
             covariates=[CovariateSchema.of(covariate) for covariate in driver.covariates],
@@ -114,6 +127,8 @@ class MacroDriverSchema(Schema):
         )
 
     def per_covariate(self, values: list[float], pointer: str) -> Floats:
+        """`values` as an array. Raises InvalidInput at `pointer` unless there is one per
+        covariate."""
         if len(values) != len(self.covariates):
             detail = (
                 f"Expected one for each of {len(self.covariates)} covariates, not {len(values)}."
@@ -122,7 +137,8 @@ class MacroDriverSchema(Schema):
         return np.array(values)
 
     def build(self) -> MacroDriver:
-        """Faults are placed relative to this object."""
+        """The checked covariates, history and VAR. An error's pointer is relative to this
+        object."""
         covariates = tuple(map(to_covariate, self.covariates))
         ranges = None
         if self.ranges is not None:

@@ -1,4 +1,4 @@
-"""The macro probit in JSON."""
+"""The JSON schema of the macro probit, and its conversion to the checked model."""
 
 from typing import Annotated, Literal
 
@@ -14,19 +14,23 @@ from app.risk.ratings.transition_matrix import checked_table
 
 
 class MacroProbitSchema(ModelSchema):
-    """An ordered probit on macro covariates, with a residual common factor."""
+    """An ordered probit model in which macro covariates, and a common factor that they do not
+    explain, shift each rating's transition probabilities."""
 
     kind: Literal["macro_probit"]
     matrix: MatrixField
-    """With the covariates at `centre`: M × (M + 1) with default last, or a stored matrix's id."""
+    """The transition probabilities for one period with the covariates at `centre` (a row per
+    rating, and a column per rating and then default), or a stored matrix's id."""
     centre: list[MacroNumber]
-    """A value for each covariate. A fit takes their means."""
+    """The value of each covariate at which `matrix` holds. A fit uses the covariates' means."""
     slopes: list[list[MacroNumber]]
-    """By rating and then covariate. A positive slope makes a high value bad."""
+    """The shift of the probit's latent variable per unit of each covariate: a row per rating, and a
+    column per covariate. A positive slope means that a high value is adverse."""
     residual_sd: Annotated[float, Field(ge=0, le=10)]
-    """The loading of a common factor that the covariates do not explain. With 0, obligors are
-    independent under a fixed scenario."""
+    """The standard deviation of the common shift that the covariates do not explain, drawn anew
+    each period. With 0, obligors are independent under a fixed macro scenario."""
     macro: MacroDriverSchema
+    """The macro covariates, and the data from which their future paths are drawn."""
 
     def build(self) -> tuple[MacroProbitModel, list[ResultWarning]]:
         whole_months(self.period, "period")

@@ -1,1 +1,1 @@
-"""The factor model: a Gaussian or t copula on a rating transition matrix."""
+"""The factor model: a Gaussian or t copula on a rating transition matrix. See `model.py`."""

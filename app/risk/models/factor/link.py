@@ -17,14 +17,18 @@ from app.risk.scenarios.macro_paths.paths import NormalPaths
 
 @dataclass(frozen=True, eq=False)
 class MacroLink:
+    """The regression of a factor model's systematic factor on macro covariates."""
+
     intercept: float
     slopes: Floats
-    """Shape (covariates,)."""
+    """The change in the factor per unit of each covariate, shape (covariates,)."""
     residual_sd: float
+    """The standard deviation of the regression's normal residual, drawn anew each period."""
     macro: MacroDriver
 
     def factor_paths(self, request: ScenarioRequest, period: float) -> NormalPaths | None:
-        """None where there is neither a scenario nor a history to draw covariates from."""
+        """The factor's paths under the request's macro scenario, or else under macro paths drawn
+        from the model's macro history. None if there is neither. `period` is in years."""
         if request.fixed_scenario.macro is None and self.macro.history is None:
             return None
         covariates = self.macro.paths(request.fixed_scenario, request.periods, whole_months(period))

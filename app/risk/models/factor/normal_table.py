@@ -1,7 +1,7 @@
 """The normal CDF from a table, several times as fast as SciPy's, for the factor model's scenarios.
 
 A Taylor polynomial at the nearest node keeps the relative error below 1e-9 in the lower tail.
-Beyond nine deviations the value is 0 or 1.
+Beyond nine standard deviations the value is 0 or 1.
 """
 
 import numpy as np
@@ -31,7 +31,12 @@ def _cdf(score: float) -> float:
 def exceedances(
     factors: Floats, scales: Floats, sector: Ints, slopes: Floats, thresholds: Floats
 ) -> Floats:
-    """Φ(slope × the sector's factor − threshold × scale), by (scenario, column)."""
+    """The probability that each latent variable exceeds its threshold, shape (scenarios,
+    variables): Φ(slope × its sector's factor − threshold × scale).
+
+    `factors` has shape (scenarios, sectors), and `scales` holds each scenario's t copula scale, or
+    1. `sector`, `slopes` and `thresholds` have one entry per variable.
+    """
     values = np.empty((len(factors), len(slopes)))
     for path in range(len(factors)):
         for column in range(len(slopes)):

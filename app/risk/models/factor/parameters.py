@@ -1,9 +1,4 @@
-"""The factor model's parameters.
-
-An obligor's latent variable is √ρ Z + √(1 − ρ) ε, divided by √(χ²/ν) under a t copula. Its row of
-the matrix cuts that variable's range into grades, with default on top: a positive Z is a bad
-period. Z is drawn anew each period, one for all or one per sector.
-"""
+"""The factor model's parameters: a transition matrix, correlations and the choice of copula."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -18,7 +13,7 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 
 class FactorPaths(Protocol):
-    """Where the factors come from."""
+    """A rule that turns independent standard normal shocks into paths of the systematic factors."""
 
     @property
     def dimension(self) -> int: ...
@@ -27,29 +22,38 @@ class FactorPaths(Protocol):
     def warnings(self) -> tuple[ResultWarning, ...]: ...
 
     def values(self, shocks: Floats) -> Floats:
-        """Shape (scenarios, periods, 1 or the sectors in the question, in increasing order)."""
+        """The factors for shocks of shape (scenarios, dimension), as (scenarios, periods, sectors).
+
+        The last axis has the portfolio's sectors in the model's order, or one entry for them all.
+        """
 
 
 class FactorLink(Protocol):
-    """Explains the factor by something else, such as macro variables."""
+    """A model of the systematic factor in terms of other variables, such as macro covariates."""
 
     def factor_paths(self, request: ScenarioRequest, period: float) -> FactorPaths | None:
-        """None where the factor keeps its standard normal law."""
+        """The factor's paths over the request's periods, each `period` years long; None if the link
+        has no data to work from, so that the factor stays standard normal."""
 
 
 @dataclass(frozen=True, eq=False)
 class FactorParameters:
+    """The checked parameters of a factor model with M non-default ratings."""
+
     ratings: tuple[str, ...]
     sectors: tuple[str, ...]
     period: float
     matrix: Floats
+    """The unconditional transition matrix for one period, shape (M, M + 1) with default last."""
     asset_correlation: Floats | None
-    """Shape (sectors, M), with one sector where the model names none. None: the Basel formula."""
+    """The asset correlation ρ by sector and rating, shape (sectors, M), with one row if the model
+    names no sectors. None means that the Basel formula gives it from the PD."""
     sector_correlation: Floats
-    """Between the sectors' factors. All ones is a single factor."""
+    """The correlation matrix of the sectors' factors. All ones means a single common factor."""
     degrees_of_freedom: float | None = None
-    """Of the t copula. None is Gaussian."""
+    """The t copula's degrees of freedom; None for the Gaussian copula."""
     link: FactorLink | None = None
+    """The factor's dependence on macro covariates, if the model has one."""
 
     def __post_init__(self) -> None:
         smallest = np.linalg.eigvalsh(self.sector_correlation)[0]
@@ -69,13 +73,16 @@ class FactorParameters:
         return np.where(probability == 0, np.inf, np.where(probability == 1, -np.inf, inside))
 
     def rating_correlation(self) -> Floats:
-        """Shape (sectors, M)."""
+        """The asset correlation by (sector, rating): as given, or else by the Basel formula."""
         if self.asset_correlation is not None:
             return self.asset_correlation
         return np.tile(basel_correlation(self._yearly_pd()), (len(self.sector_correlation), 1))
 
     def own_pd_correlation(self, pd: Floats, sector: int) -> Floats:
-        """For obligors with their own one-year PD: between the ratings with the nearest PDs."""
+        """The asset correlation of obligors that have their own one-year PD instead of a rating.
+
+        It is interpolated in log PD between the sector's ratings, or given by the Basel formula.
+        """
         if self.asset_correlation is None:
             return basel_correlation(pd)
         own, rated = (np.log(np.maximum(each, 1e-6)) for each in (pd, self._yearly_pd()))
@@ -87,6 +94,10 @@ class FactorParameters:
 
 
 def basel_correlation(pd: Floats) -> Floats:
-    """The Basel formula for corporate, bank and sovereign exposures."""
+    """The asset correlation of corporate, bank and sovereign exposures with a one-year PD.
+
+    Basel Committee on Banking Supervision (2005), "An explanatory note on the Basel II IRB risk
+    weight functions".
+    """
     weight = np.expm1(-50 * pd) / np.expm1(-50)
     return 0.12 * weight + 0.24 * (1 - weight)

@@ -1,4 +1,4 @@
-"""Scenarios of the factor model: a path of factors and, under a t copula, of the common scale."""
+"""Scenarios of the factor model: paths of the factors and, under a t copula, of its χ² scale."""
 
 import math
 from dataclasses import dataclass, replace
@@ -25,15 +25,19 @@ from app.risk.scenarios.interface import (
 )
 
 Columns = tuple[Ints, Floats, Floats]
-"""Each latent variable's sector, slope on its factor, and threshold."""
+"""A flat list of events "a latent variable exceeds a threshold", as three arrays: each event's
+sector, its slope √(ρ / (1 − ρ)) on that sector's factor, and its threshold divided by √(1 − ρ)."""
 
 
 @dataclass(frozen=True)
 class NormalFactors:
-    """Factors with a given mean by (period, sector), and loadings by (shock, sector)."""
+    """Normal systematic factors that are independent from period to period."""
 
     centre: Floats
+    """The factors' means, shape (periods, sectors or 1)."""
     loadings: Floats
+    """The factors' loadings on each period's standard normal shocks, shape (shocks, sectors). A
+    fixed scenario has no shocks."""
     warnings: tuple[ResultWarning, ...]
 
     @property
@@ -46,6 +50,12 @@ class NormalFactors:
 
 
 class FactorScenarios(ScenarioGenerator):
+    """The factor model's scenario generator: migration and default probabilities given the factors.
+
+    A scenario's shocks are those of the factors and then, under a t copula, one per period for the
+    χ² scale. A cell with its own PD instead of a rating can default but not migrate.
+    """
+
     def __init__(self, model: FactorParameters, request: ScenarioRequest) -> None:
         fixed_scenario, cells = request.fixed_scenario, request.cells
         fixed_scenario.accept_only("factor", "factor", *(["macro"] if model.link else []))
@@ -91,7 +101,11 @@ class FactorScenarios(ScenarioGenerator):
         return self._merged(rated, self._default_curves(factors, scales, np.flatnonzero(self.own)))
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
-        """A high correlation turns a probability from 0 to 1 within a narrow band of the factor."""
+        """A quadrature grid over the shocks, or None if it would have more than `limit` nodes.
+
+        The spacing is refined under a high asset correlation, where a conditional probability goes
+        from 0 to 1 within a narrow band of the factor.
+        """
         highest = max(self.cell_correlation.max(), self.migrates * self.correlation.max())
         if self.factors.dimension and highest:
             spacing = min(spacing, math.sqrt((1 - highest) / highest))
@@ -128,6 +142,7 @@ class FactorScenarios(ScenarioGenerator):
         return np.tile(self.model.matrix, (len(self.used), 1, 1))
 
     def _own_factors(self) -> NormalFactors:
+        """The factors without a macro link: standard normal, or as the request fixes them."""
         fixed, periods = self.request.fixed_scenario.factor, self.request.periods
         warnings = self.request.fixed_scenario.undated_warnings()
         if fixed is None:
@@ -151,25 +166,28 @@ class FactorScenarios(ScenarioGenerator):
         return NormalFactors(centre, np.zeros((0, len(self.used))), warnings)
 
     def _scales(self, shocks: Floats) -> Floats:
-        """√(χ²/ν) by (scenario, period); one row of ones under the Gaussian copula."""
+        """The t copula's scale √(χ²/ν) by (scenario, period); ones under the Gaussian copula."""
         if self.model.degrees_of_freedom is None:
             return np.ones((1, self.request.periods))
         return np.exp(_log_scale(self.model.degrees_of_freedom)(np.clip(shocks, -12, 12)))
 
     @cached_property
     def _grade_columns(self) -> Columns:
-        # A first column of ones and a last of zeros frame the chances of each grade or worse.
+        # Infinite thresholds at both ends make P(this grade or worse) run from 1 down to 0.
         thresholds = np.pad(self.thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         sector = np.arange(len(self.used))[:, None, None]
         return _columns(sector, self.correlation[..., None], thresholds)
 
     def _matrices(self, factors: Floats, scales: Floats) -> Floats:
+        """One period's conditional transition matrices, shape (scenarios, sectors, M, M + 1)."""
         sectors, ratings = self.correlation.shape
         or_worse = _exceedances(factors, scales, self._grade_columns)
         or_worse = or_worse.reshape(-1, sectors, ratings, ratings + 2)
         return or_worse[..., :-1] - or_worse[..., 1:]
 
     def _default_curves(self, factors: Floats, scales: Floats, cells: Ints) -> Floats:
+        """The cumulative conditional PDs of `cells` without migration, shape (scenarios, dates,
+        cells, 1)."""
         terms = self.sector[cells], self.cell_correlation[cells], self.default_threshold[cells]
         columns = _columns(*terms)
         curves = [_exceedances(factors[:, 0], scales[:, 0], columns)]
@@ -179,6 +197,8 @@ class FactorScenarios(ScenarioGenerator):
         return np.stack([curves[date - 1] for date in self.request.dates], axis=1)[..., None]
 
     def _merged(self, rated: Floats, own: Floats) -> Floats:
+        """The outcomes of the rated cells and of those with their own PD, in the request's
+        order."""
         outcomes = np.zeros((*rated.shape[:2], len(self.own), rated.shape[3]))
         outcomes[:, :, ~self.own], outcomes[:, :, self.own, -1:] = rated, own
         return outcomes
@@ -193,13 +213,16 @@ def _columns(sector: Ints, correlation: Floats, thresholds: Floats) -> Columns:
 
 
 def _exceedances(factors: Floats, scales: Floats, columns: Columns) -> Floats:
-    """The chances that latent variables pass their thresholds, a flat row for each scenario."""
+    """The probability that each latent variable exceeds its threshold, by (scenario, variable)."""
     return exceedances(np.array(factors, order="C"), np.full(len(factors), scales), *columns)
 
 
 @lru_cache(maxsize=32)
 def _log_scale(degrees_of_freedom: float) -> CubicSpline:
-    """ln √(χ²/ν) as a function of a normal shock. A large shock shrinks it: a bad period."""
+    """The t copula's log scale, ln √(χ²/ν), as a function of a standard normal shock.
+
+    A large shock gives a small scale, which makes defaults likelier.
+    """
     shocks, shape = np.linspace(-12, 12, 961), degrees_of_freedom / 2
     gamma = np.where(
         shocks > 0, gammaincinv(shape, ndtr(-shocks)), gammainccinv(shape, ndtr(shocks))

@@ -1,4 +1,7 @@
-"""The fate of a question's cells along given paths of the intensities."""
+"""Migration and default probabilities along given paths of frailty and macro covariates.
+
+The work is done by the kernels in `propagation.py`, which defines the states, lanes and cohorts.
+"""
 
 from itertools import pairwise
 
@@ -12,12 +15,18 @@ from app.risk.numerics.arrays import Floats, Ints, ranges
 from app.risk.scenarios.interface import ScenarioRequest
 
 LANES = 96
-"""As many as keep a kernel's arrays in the processor's nearest caches."""
+"""How many probability vectors a kernel propagates at once: as many as fit the processor's
+caches."""
 LARGEST_LOG = 100.0
 
 
 class RatingChain:
-    """Transitions that share both their groups move in proportion: they have one driver."""
+    """The continuous-time Markov chain of ratings for a request's cells (groups of like obligors).
+
+    Transitions in the same coefficient group and the same frailty group have proportional
+    intensities, so they share one multiplier per time step. Each such set of transitions is called
+    a driver.
+    """
 
     def __init__(
         self,
@@ -28,11 +37,12 @@ class RatingChain:
         dates: tuple[int, ...],
         step_months: int,
     ) -> None:
-        """Rows of `own_terms` and `recent_moves` are cells, and `dates` are numbers of steps."""
+        """`own_terms` holds each cell's centred obligor covariates, and `recent_moves` its
+        probabilities of a recent upgrade and downgrade. `dates` count steps of `step_months`."""
         self._years = step_months / 12
         self._spans = [slice(first, end) for first, end in pairwise((0, *dates))]
         self._reaches = self._spans if request.per_period else [slice(0, end) for end in dates]
-        """The steps that each date's outcomes cover."""
+        """For each date, the time steps that its outcomes cover."""
         self._states = slice(None) if request.migration else slice(-1, None)
         origin, destination = np.nonzero(model.baseline)
         memberships = [
@@ -59,7 +69,12 @@ class RatingChain:
         self.seconds_per_path = costs.intensity_path_seconds(steps, work, step_months)
 
     def outcomes(self, log_frailty: Floats, macro: Floats) -> Floats:
-        """From shapes (paths, steps, groups or covariates) to (paths, dates, cells, states)."""
+        """Each cell's state probabilities along each path, shape (paths, dates, cells, states).
+
+        `log_frailty` has shape (paths, steps, frailty groups) and `macro` (paths, steps,
+        covariates). The states are the ratings and default, or default alone if no migration was
+        requested.
+        """
         logs = np.concatenate([log_frailty, macro - self._macro_centres], axis=-1) @ self._loadings
         multipliers = np.ascontiguousarray(_exp(logs).transpose(1, 2, 0))
         run = self._backward if self._goes_backward else self._forward
@@ -67,7 +82,7 @@ class RatingChain:
         return run(multipliers).clip(0, 1)
 
     def _forward(self, multipliers: Floats) -> Floats:
-        """One lane for each path and cell."""
+        """The outcomes, by propagating each cell's rating distribution forward along each path."""
         generator, ratings = self._generator, self._generator.ratings
         paths, cells = multipliers.shape[-1], len(self._pattern)
         states = len(range(ratings + 1)[self._states])
@@ -86,7 +101,10 @@ class RatingChain:
         return outcomes
 
     def _backward(self, multipliers: Floats) -> Floats:
-        """One lane for each path, pattern of covariates and date, whatever the ratings held."""
+        """The default probabilities, by propagating backward from each date along each path.
+
+        One pass serves all cells with the same obligor covariates, whatever their ratings.
+        """
         generator = self._generator
         paths, patterns = multipliers.shape[-1], self._pattern_factors.shape[1]
         outcomes = np.empty((paths, len(self._spans), len(self._pattern), 1))
@@ -107,22 +125,28 @@ class RatingChain:
         return outcomes
 
     def _in_lanes(self, multipliers: Floats, path: Ints, pattern: Ints) -> Floats:
+        """The intensity multipliers for pairs of a path and a distinct row of obligor covariates,
+        shape (steps, drivers, pairs)."""
         return multipliers.take(path, axis=-1) * self._pattern_factors.take(pattern, axis=-1)
 
 
 def _lanes(paths: int, items: int) -> list[tuple[Ints, Ints]]:
-    """Every pair of a path and one of `each` things, in batches."""
+    """Every pair of indices (path, item), in batches of at most `LANES` pairs."""
     path, item = np.divmod(np.arange(paths * items), items)
     return [(path[at : at + LANES], item[at : at + LANES]) for at in range(0, len(path), LANES)]
 
 
 def _exp(logs: Floats) -> Floats:
-    """Kept finite even on an explosive path; the kernels then cap the intensities."""
+    """exp with its argument clipped, so that it stays finite even on an explosive macro path."""
     return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG))
 
 
 def _generator(model: IntensityParameters, driver: Ints, momentum: Floats) -> SparseGenerator:
-    """With `momentum` of shape (drivers, 2), each move leaves three states, for one up or down."""
+    """The chain's possible moves and their baseline rates.
+
+    With rating momentum each rating has three states: plain, recently upgraded and recently
+    downgraded. `momentum`, of shape (drivers, 2), holds the coefficients of the last two.
+    """
     ratings, (origin, destination) = len(model.ratings), np.nonzero(model.baseline)
     rate = model.baseline[origin, destination]
     if not model.terms.momentum:
@@ -142,7 +166,7 @@ def _generator(model: IntensityParameters, driver: Ints, momentum: Floats) -> Sp
 
 
 def _first_mass(generator: SparseGenerator, rating: Ints, recent_moves: Floats) -> Floats:
-    """Shape (states, cells)."""
+    """Each cell's starting distribution over the chain's states, shape (states, cells)."""
     ratings, cell = generator.ratings, np.arange(len(rating))
     mass = np.zeros((generator.states, len(cell)))
     mass[rating, cell] = 1 - recent_moves.sum(axis=1)
@@ -152,7 +176,8 @@ def _first_mass(generator: SparseGenerator, rating: Ints, recent_moves: Floats) 
 
 
 def _first_ages(generator: SparseGenerator) -> Floats:
-    """Shape (COHORTS, momentum states, 1): in which month those who start up or down had moved.
+    """For obligors that start as recently upgraded or downgraded, the distribution of the month of
+    that move, shape (COHORTS, momentum states, 1).
 
     Earlier months are rarer, since their obligors have had longer to move again.
     """

@@ -1,8 +1,9 @@
-"""Dynamic gamma frailty, and what yearly event counts say about it.
+"""Dynamic gamma frailty, and its posterior given yearly counts of rating transitions.
 
-From γ₀ = 1, γ moves by yearly multipliers that are gamma with shape and rate α. Given γ, a year
-with N events, where E were expected without frailty, has the likelihood γ^N exp(−γE). All work is
-on x = log γ, whose posterior is log-concave and Markov.
+The frailty γ is an unobserved multiplier of transition intensities. From γ₀ = 1, it is multiplied
+each year by a gamma variable with shape and rate α. Given γ, a year with N transitions (`events`),
+where E were `expected` without frailty, has the likelihood γ^N exp(−γE). All work is on log γ,
+whose posterior is log-concave and Markov.
 """
 
 import math
@@ -20,51 +21,68 @@ from app.risk.numerics.newton import NewtonPoint, NewtonSettings, maximise
 from app.risk.numerics.quadrature import normal_grid
 
 ALPHA_BOUNDS = (1.0, 1e5)
-"""Below 1 the likeliest yearly multiplier is zero. At the upper end frailty is nil."""
+"""The range in which a fit seeks α, the shape of the frailty's yearly gamma multiplier. Below 1
+that multiplier's mode is zero; at the upper end the frailty is practically constant."""
 
 MAX_YEARS = 120
-"""The longest history. The cost of a filter grows with the square of its years."""
+"""The longest rating history that can be fitted. The frailty filter's cost grows with the square of
+the years."""
 
 GRID_REACH = 7.5
+"""How far each year's grid for log frailty extends from the mode, in standard deviations."""
 GRID_STEP = 0.75
+"""The grid's spacing, in standard deviations of a year's log frailty given the other years'."""
 WIDEST_STEP = 0.3
-"""Reach and step are in deviations. With this cap, a year's error stays near 1e-9."""
+"""The largest spacing of the grid in log frailty. It keeps a year's error near 1e-9."""
 LEFT_TAIL = 24.0
+"""Sets how much further the grid extends below the mode, where the density falls slowly."""
 NEGLIGIBLE_LOG = -45.0
 
 MODE_SEARCH = NewtonSettings(tolerance=1e-6, max_steps=200, max_trials=100, accepts=operator.ge)
 
 
 def misfit(steps: Floats) -> Floats:
-    """exp(d) − 1 − d: the log density of a step d in log γ is a constant less α times this."""
+    """exp(d) − 1 − d for each yearly change d in log frailty.
+
+    The log density of such a change is `log_normaliser(α)` − α × this.
+    """
     return np.expm1(steps) - steps
 
 
 def log_normaliser(alpha: float) -> float:
-    """The constant of a step's log density."""
+    """The log normalising constant of the density of ln G, where G is gamma with shape and rate
+    `alpha`, and the density is written as a constant × exp(−α (G − 1 − ln G))."""
     return alpha * (math.log(alpha) - 1) - math.lgamma(alpha)
 
 
 def expected_misfit(alpha: float) -> float:
-    """The mean of `misfit` before any data, and the derivative of `log_normaliser`."""
+    """The mean of G − 1 − ln G (see `misfit`), where G is gamma with shape and rate `alpha`.
+
+    It is also the derivative of `log_normaliser`.
+    """
     return math.log(alpha) - float(digamma(alpha))
 
 
 def yearly_steps(paths: Floats) -> Floats:
-    """The changes of log γ along the last axis, from log γ₀ = 0."""
+    """The year-on-year changes of log frailty along the last axis, starting from zero."""
     steps = paths.copy()
     steps[..., 1:] -= paths[..., :-1]
     return steps
 
 
 def log_joint(paths: Floats, events: Floats, expected: Floats, alpha: float) -> Floats:
-    """The log density of paths of log γ, shape (..., years), together with the events."""
+    """The joint log density of paths of log frailty, shape (..., years), and the yearly `events`.
+
+    `expected` holds each year's expected events at a frailty of 1. Factors that depend on neither
+    the frailty nor `alpha` are left out.
+    """
     prior = len(events) * log_normaliser(alpha) - alpha * misfit(yearly_steps(paths)).sum(axis=-1)
     return prior + paths @ events - np.exp(paths) @ expected
 
 
 def laplace(events: Floats, expected: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """The likeliest path of log γ and the posterior's precision matrix there, by Newton."""
+    """The Laplace approximation to the posterior of the yearly log frailties: its mode, shape
+    (years,), and its precision matrix there."""
     years = len(events)
     differences = np.eye(years) - np.eye(years, k=-1)
 
@@ -80,18 +98,22 @@ def laplace(events: Floats, expected: Floats, alpha: float) -> tuple[Floats, Flo
 
 @dataclass(frozen=True)
 class FrailtyMarginal:
-    """The law of one year's log γ, as a rising function of a standard normal score."""
+    """The distribution of one year's log frailty, as a table of quantiles: `values[i]` is the
+    quantile at the probability Φ(`scores[i]`)."""
 
     scores: Floats
     values: Floats
 
     def log_frailty(self, scores: Floats) -> Floats:
-        """Quantiles, or draws where the scores are shocks."""
+        """The quantiles of log frailty at the probabilities Φ(scores).
+
+        Standard normal draws therefore give draws of log frailty.
+        """
         return np.interp(scores, self.scores, self.values)
 
     @property
     def mean(self) -> float:
-        """Of γ itself."""
+        """The mean of the frailty, not of its logarithm."""
         grid = normal_grid(1, spacing=0.1, limit=1000)
         assert grid is not None
         scores, weights, _ = grid
@@ -99,13 +121,14 @@ class FrailtyMarginal:
 
 
 class FrailtyPosterior:
-    """The exact posterior of the path of γ, by a forward filter on one grid per year."""
+    """The posterior of a group's yearly frailties γ, given each year's observed `events` N and the
+    number `expected` at γ = 1, E. A forward filter computes it on one grid of log γ per year."""
 
     def __init__(self, events: Floats, expected: Floats, alpha: float) -> None:
         self.alpha = alpha
         self.grids = _grids(*laplace(events, expected, alpha), alpha)
         self.log_likelihood = len(events) * log_normaliser(alpha)
-        """ln E[Π γ^N exp(−γE)]."""
+        """The counts' log-likelihood with the frailty integrated out, ln E[Π γ^N exp(−γE)]."""
         self._misfits: list[Floats] = []
         self._origins: list[Floats] = []
         """For each year, P(last year's node | this year's node, events), shape (last, this)."""
@@ -123,7 +146,8 @@ class FrailtyPosterior:
 
     @cached_property
     def weights(self) -> list[Floats]:
-        """Each year's probabilities on its grid, given all years."""
+        """For each year, the posterior probabilities of its grid's nodes, given all years'
+        counts."""
         weights = [self._last_weights]
         for origins in self._origins[:0:-1]:
             weights.append(origins @ weights[-1])
@@ -131,9 +155,11 @@ class FrailtyPosterior:
 
     @cached_property
     def means(self) -> Floats:
+        """The frailty's posterior mean in each year, given all years' counts."""
         return np.array([w @ np.exp(x) for w, x in zip(self.weights, self.grids, strict=True)])
 
     def marginal(self, year: int) -> FrailtyMarginal:
+        """The posterior of log frailty in one year, counted from 0, given all years' counts."""
         kept = self.weights[year] > 1e-200
         grid = self.grids[year][kept]
         fine = np.linspace(grid[0], grid[-1], 32 * len(grid))
@@ -145,10 +171,12 @@ class FrailtyPosterior:
         return FrailtyMarginal(scores[np.isfinite(scores)], fine[np.isfinite(scores)])
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        """The log-likelihood's gradient and Hessian in (each year's E, then log α).
+        """The log-likelihood's gradient and Hessian with respect to each year's expected events,
+        and then log α.
 
-        By the identities of Fisher and Louis they are posterior moments of the derivatives of
-        `log_joint`, in which only each γ and the summed misfit are random.
+        They are posterior moments of the derivatives of `log_joint`, in which only each γ and the
+        summed `misfit` are random: Louis (1982), "Finding the observed information matrix when
+        using the EM algorithm".
         """
         years, alpha = len(self.grids), self.alpha
         mean_misfit, covariance = self._moments()
@@ -159,7 +187,8 @@ class FrailtyPosterior:
         return np.append(-self.means, by_alpha), hessian
 
     def _moments(self) -> tuple[float, Floats]:
-        """The summed misfit's mean, and the covariance of each year's γ and that sum."""
+        """The posterior mean of `misfit` summed over the years, and the posterior covariance matrix
+        of the vector (each year's frailty, that sum)."""
         years = len(self.grids)
         covariance = np.zeros((years + 1, years + 1))
         # Rows are E[a centred quantity so far | this year's node]. Each covariance is entered on
@@ -183,9 +212,11 @@ class FrailtyPosterior:
 
 
 def _grids(mode: Floats, precision: Floats, alpha: float) -> list[Floats]:
-    """Nodes that span a year's deviation and resolve its deviation given its neighbours.
+    """An evenly spaced grid of log frailty for each year, from the posterior's mode and precision.
 
-    The two are far apart when α is large or events are few. The left tail is only exponential.
+    A grid must span the year's marginal standard deviation and resolve its standard deviation given
+    the neighbouring years, which is far smaller when α is large or events are few. It extends
+    further to the left, where the tail is only exponential.
     """
     deviations = np.sqrt(np.diag(np.linalg.inv(precision)))
     steps = np.minimum(GRID_STEP / np.sqrt(np.diag(precision)), WIDEST_STEP)
@@ -201,9 +232,11 @@ def _grids(mode: Floats, precision: Floats, alpha: float) -> list[Floats]:
 def _step_back(
     previous: Floats, log_filtered: Floats, grid: Floats, alpha: float
 ) -> tuple[Floats, Floats, Floats]:
-    """P(last year's node | this year's) and the misfits, as (last, this), and the log prediction.
+    """One prediction step of the frailty filter, from last year's grid `previous` to this year's.
 
-    Most pairs of nodes are too far apart to matter, and are spared their exponential.
+    Returns P(last year's node | this year's node) and the `misfit` of each pair, both of shape
+    (last year's nodes, this year's), and the unnormalised log predictive density on `grid`. Pairs
+    too far apart to matter get probability zero without computing an exponential.
     """
     origins, misfits = np.zeros((len(grid), len(previous))), np.empty((len(grid), len(previous)))
     log_predicted, shrunk = np.empty(len(grid)), np.exp(-previous)

@@ -22,7 +22,8 @@ Texts = Sequence[str | None]
 def covariate_terms(
     covariate: ObligorCovariate, texts: Texts
 ) -> tuple[Floats, list[ResultWarning]]:
-    """Shape (cells, terms), with NaN where the model's centre must stand in."""
+    """One obligor covariate's regression terms, shape (cells, terms), read from each cell's text,
+    and any warnings. A missing value or unknown category gives NaN, for the caller to fill."""
     if covariate.labels:
         values = _indicators(covariate.labels, texts)
         unknown = np.isnan(values[:, 0])
@@ -40,7 +41,11 @@ def covariate_terms(
 
 
 def last_moves(texts: Texts, usual: Floats) -> tuple[Floats, list[ResultWarning]]:
-    """Shape (cells, 2): the chances of being up and down, which are `usual` where not given."""
+    """Each cell's probabilities of an upgrade and of a downgrade within the last twelve months,
+    shape (cells, 2), and any warning.
+
+    A text of `up`, `down` or `none` settles them. A cell without one takes its row of `usual`.
+    """
     labels = (*MOMENTUM, "none")
     stated = _indicators(labels, texts)[:, :-1]
     unknown = np.isnan(stated[:, 0])
@@ -62,7 +67,7 @@ def last_moves(texts: Texts, usual: Floats) -> tuple[Floats, list[ResultWarning]
 
 
 def _indicators(labels: Sequence[str], texts: Texts) -> Floats:
-    """Shape (cells, labels). A row is NaN where the text is none of them, in any case."""
+    """One-hot rows of shape (texts, labels), ignoring case; NaN where a text matches no label."""
     places = {label.casefold(): place for place, label in enumerate(labels)}
     places |= {label: place for place, label in enumerate(labels)}
     rows = np.vstack([np.eye(len(labels)), np.full(len(labels), np.nan)])
@@ -86,7 +91,8 @@ def _number(name: str, text: str | None) -> float:
 
 
 def _outside_range(covariate: ObligorCovariate, values: Floats) -> list[ResultWarning]:
-    """Half the range's width beyond it is far: most often the units differ."""
+    """A warning if a value lies outside the covariate's fitted range by over half that range's
+    width, which most often means that the units differ."""
     if covariate.fitted_range is None or not len(values):
         return []
     low, high = covariate.fitted_range

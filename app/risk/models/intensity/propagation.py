@@ -1,14 +1,15 @@
-"""Compiled kernels that push vectors through a sparse generator that changes at every step.
+"""Compiled kernels that propagate vectors through a Markov chain whose intensities vary by step.
 
 A lane is one vector under one path of intensities. Arrays keep their lanes last, so that every
 inner loop is a plain vector operation. exp(Q dt) is applied by uniformisation, whose terms are all
-non-negative.
+non-negative: Jensen (1953), "Markoff chains as an aid in the study of Markoff processes".
 
-States are the ratings, then default, then (with momentum) the ratings after an upgrade and after a
-downgrade. Those last for twelve months, so their mass is also kept by the month of the move, in a
-ring of cohorts. All cohorts of a state share its intensities and only decay, so the generator need
-not know them. A move falls anywhere in its month: half a cohort lapses at the start of the twelfth
-month after, and the rest at its end.
+States are the ratings, then default, then (with rating momentum) the ratings after an upgrade and
+after a downgrade. These momentum states last for twelve months, so their probability is also
+tracked by the month of the move, in a ring buffer of cohorts. All cohorts of a state share its
+intensities and only decay, so they need no states of their own. A move falls anywhere in its month:
+half a cohort returns to the plain rating at the start of the twelfth month after, and the rest at
+its end.
 """
 
 import math
@@ -19,13 +20,20 @@ import numpy as np
 from app.risk.numerics.arrays import Floats, Ints, kernel
 
 COHORTS = 13
+"""The slots in the ring buffer of recent moves by month: the current month and the twelve
+before."""
 FASTEST_EXIT = 365.0
-"""A year. An extreme path's intensities are scaled down together until a rating lasts a day."""
+"""The cap on a state's total exit intensity, per year. On an extreme path the state's intensities
+are scaled down together, so that a rating lasts a day on average."""
 TRUNCATION = 1e-13
 
 
 class SparseGenerator(NamedTuple):
-    """The possible moves. A move's intensity is its rate times its driver's multiplier."""
+    """A Markov chain's generator as a list of possible moves, one array entry per move.
+
+    At a given step, a move's intensity is its yearly `rate` times the multiplier whose index is its
+    `driver`.
+    """
 
     ratings: int
     states: int
@@ -44,10 +52,11 @@ def advance(
     mass: Floats,
     cohorts: Floats,
 ) -> None:
-    """Move distributions forward in place, by steps of `years` each.
+    """Propagate probability distributions over the states forward in place, by steps of `years`.
 
-    Shapes: `multipliers` (steps, drivers, lanes), `mass` (states, lanes) and `cohorts`
-    (COHORTS, momentum states, lanes), where the month t has the slot t % COHORTS.
+    `mass` has shape (states, lanes), one distribution per lane, and `multipliers` (steps, drivers,
+    lanes). `cohorts`, of shape (COHORTS, momentum states, lanes), splits the momentum states' mass
+    by the month of the move. Month t has the slot t % COHORTS, and `first_step` months have passed.
     """
     rates = np.empty((len(generator.rate), mass.shape[1]))
     exits, scratch = np.empty_like(mass), np.empty((2, *mass.shape))
@@ -78,10 +87,11 @@ def advance(
 def retreat(
     generator: SparseGenerator, multipliers: Floats, years: float, value: Floats, cohorts: Floats
 ) -> None:
-    """The transpose of `advance`: turn values by final state into expectations by first state.
+    """Propagate backward in place, the transpose of `advance`: `value`, a payoff by final state,
+    becomes its expectation by starting state. One vector thus serves every starting rating.
 
-    One lane then answers for every starting rating. An obligor in a cohort is worth its state's
-    `value` plus its entry of `cohorts`, which must come in as zero.
+    `cohorts` must come in as zero. It ends as what to add to a momentum state's `value` for an
+    obligor whose last move was in each month.
     """
     rates = np.empty((len(generator.rate), value.shape[1]))
     exits, scratch = np.empty_like(value), np.empty((2, *value.shape))
@@ -110,7 +120,8 @@ def retreat(
 def _set_rates(
     generator: SparseGenerator, multipliers: Floats, years: float, rates: Floats, exits: Floats
 ) -> None:
-    """Each move's intensity times the step's length, and their sums by origin."""
+    """Fill `rates` with each move's intensity times the step's length, and `exits` with their sums
+    by state of origin, capped by `FASTEST_EXIT`."""
     exits[:] = 0
     for move in range(len(rates)):
         origin, driver = generator.origin[move], generator.driver[move]
@@ -129,7 +140,8 @@ def _set_rates(
 def _exponential(
     source: Ints, sink: Ints, rates: Floats, exits: Floats, vectors: Floats, scratch: Floats
 ) -> None:
-    """Replace v by exp(Q) v = exp(−λ) Σ (Q + λI)^k v / k!, with λ the largest exit rate."""
+    """Replace each vector v by exp(Q) v = exp(−λ) Σ (Q + λI)^k v / k!, where Q has `rates` from
+    `source` to `sink` and −`exits` on its diagonal, and λ is the largest exit rate."""
     states, lanes = vectors.shape
     fastest = _largest(exits)
     weight = math.exp(-fastest)
@@ -158,6 +170,7 @@ def _exponential(
 
 @kernel
 def _decay(cohorts: Floats, recent: int, exits: Floats) -> None:
+    """Multiply the cohorts of one momentum state by the probability of staying through a step."""
     staying = np.exp(-exits)
     for slot in range(COHORTS):
         for lane in range(len(staying)):

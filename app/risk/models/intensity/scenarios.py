@@ -16,14 +16,18 @@ from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths import forecast_start
 
 STEPS_AT_ONCE = 100_000
+"""The largest number of paths × time steps in one batch, which bounds the memory used."""
 UNUSUAL_FRAILTY = 2
+"""A forecast gets a stronger warning if its starting frailty is this many times above or below the
+historical average."""
 
 
 class IntensityScenarios(ScenarioGenerator):
-    """Shocks are those of each frailty group, year after year, and then the macro path's.
+    """The intensity model's scenario generator.
 
-    A group's first shock draws γ from its posterior, carried forward to the forecast's first
-    calendar year. Each later one draws the multiplier of a new year.
+    A scenario's shocks are those of each frailty group, year after year, and then the macro path's.
+    A group's first shock draws its frailty from the posterior, carried forward to the forecast's
+    first calendar year. Each later shock draws the multiplier of a new year.
     """
 
     def __init__(self, model: IntensityParameters, request: ScenarioRequest) -> None:
@@ -74,7 +78,10 @@ class IntensityScenarios(ScenarioGenerator):
         return self._chain.outcomes(steps.cumsum(axis=1).take(self._year, axis=1), macro)
 
     def _start_month(self) -> int:
-        """Frailty that was never observed knows no calendar: its years start with the forecast."""
+        """The calendar month in which the forecast starts, as 12 × year + month − 1.
+
+        It is 0 if no frailty was ever observed: the frailty's years then start with the forecast.
+        """
         model = self._model
         if model.end_month is None or not any(group.record for group in model.frailty_groups):
             return 0
@@ -83,7 +90,10 @@ class IntensityScenarios(ScenarioGenerator):
         return forecast_start(self.request.fixed_scenario, model.end_month)
 
     def _frailty_warnings(self, start: int) -> list[ResultWarning]:
-        """The window's last months can set the level of the whole forecast."""
+        """A warning that compares each group's starting frailty with its historical average.
+
+        Frailty does not revert, so the end of the history can set the level of the whole forecast.
+        """
         ratios = {
             group.name: law.mean * sum(record.expected) / sum(record.events)
             for group, law in zip(self._model.frailty_groups, self._first_frailty, strict=True)
@@ -105,7 +115,8 @@ class IntensityScenarios(ScenarioGenerator):
         return [ResultWarning(WarningCode.FRAILTY_START_UNUSUAL, detail + advice)]
 
     def _read_covariates(self) -> tuple[Floats, Floats, list[ResultWarning]]:
-        """Each cell's centred obligor terms, and its chances of starting up and down."""
+        """Each cell's centred obligor covariates, its probabilities of a recent upgrade and of a
+        recent downgrade, and warnings about any values assumed."""
         model, cells = self._model, self.request.cells
         columns, warnings = [np.empty((len(cells), 0))], []
         for covariate, texts in zip(model.terms.obligor, cells.obligor_covariates, strict=False):
@@ -122,6 +133,7 @@ class IntensityScenarios(ScenarioGenerator):
 
 
 def _gap_warnings(end_month: int | None, start: int) -> list[ResultWarning]:
+    """A warning if the forecast starts a year or more after the fitted window's end."""
     if end_month is None or start - end_month < 12:
         return []
     detail = (

@@ -1,4 +1,7 @@
-"""Sets of transitions, as masks of shape (M, M + 1), and the usual ways to group them."""
+"""Sets of rating transitions, and the usual ways to group them.
+
+A set is a mask of shape (M, M + 1), for M ratings and default.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,6 +15,14 @@ from app.risk.ratings.transition_matrix import ROW_TOLERANCE, checked_table
 
 
 class TransitionSet(Choice):
+    """The keywords that name a set of rating transitions. A notch is one step of the model's scale.
+
+    `downgrades` and `one_notch_downgrades` include moves to default. `investment_downgrades` and
+    `speculative_downgrades` are one-notch moves from those grades that end short of default.
+    `distressed_defaults` start from CCC+ or worse. The `other_*` sets hold the remaining defaults,
+    and the other moves of more than one notch.
+    """
+
     DOWNGRADES = "downgrades"
     UPGRADES = "upgrades"
     DEFAULTS = "defaults"
@@ -26,33 +37,41 @@ class TransitionSet(Choice):
 
 
 Transitions = TransitionSet | Sequence[tuple[str, str]]
-"""A keyword, or pairs (from, to). A notch is one step of the model's own scale."""
+"""A set of rating transitions as a user gives it: a keyword, or pairs of ratings (from, to)."""
 
 BY_DIRECTION: Mapping[str, TransitionSet] = {
     "downgrade": TransitionSet.DOWNGRADES,
     "upgrade": TransitionSet.UPGRADES,
 }
+"""Two named groups of transitions: all downgrades, default included, and all upgrades."""
 PAPER_FRAILTY: Mapping[str, TransitionSet] = {
     "downgrade": TransitionSet.ONE_NOTCH_DOWNGRADES,
     "upgrade": TransitionSet.ONE_NOTCH_UPGRADES,
 }
+"""The two groups of transitions to which Delloye, Fermanian and Sbai give a frailty."""
 PAPER_COEFFICIENTS: Mapping[str, TransitionSet] = {
     "default": TransitionSet.DISTRESSED_DEFAULTS,
     "speculative_downgrade": TransitionSet.SPECULATIVE_DOWNGRADES,
     "investment_downgrade": TransitionSet.INVESTMENT_DOWNGRADES,
     "upgrade": TransitionSet.ONE_NOTCH_UPGRADES,
 }
-"""The four groups of the paper's table A."""
+"""The four groups of transitions that share coefficients in table A of Delloye, Fermanian and
+Sbai."""
 PAPER_REMAINDER: Mapping[str, TransitionSet] = {
     "other_default": TransitionSet.OTHER_DEFAULTS,
     "other_downgrade": TransitionSet.OTHER_DOWNGRADES,
     "other_upgrade": TransitionSet.OTHER_UPGRADES,
 }
-"""The transitions that table A does not print. The paper gives the rare ones no coefficients."""
+"""Groups for the transitions outside `PAPER_COEFFICIENTS`. A fit gives such a group coefficients
+only if it has enough events."""
 
 
 def checked_baseline(rows: Sequence[Sequence[float]], ratings: Sequence[str]) -> Floats:
-    """Intensities of shape (M, M + 1) with a zero diagonal, from these or from a generator."""
+    """Validate yearly transition intensities, and return them with a zero diagonal.
+
+    `rows` has shape (M, M + 1) for M ratings and default, or is a generator matrix, whose diagonal
+    is minus each row's sum and whose zero row for default is optional.
+    """
     size = len(ratings)
     if len(rows) == size + 1 and not any(rows[-1]):
         rows = rows[:-1]
@@ -77,7 +96,10 @@ def checked_baseline(rows: Sequence[Sequence[float]], ratings: Sequence[str]) ->
 
 
 def transition_masks(groups: Mapping[str, Transitions], ratings: Sequence[str]) -> dict[str, Flags]:
-    """Resolve named groups, which must not overlap. Faults point at a group's name."""
+    """Each named group's transitions as a mask of shape (ratings, ratings + 1), default last.
+
+    Raises InvalidInput, with the group's name as its field, for an impossible or shared transition.
+    """
     masks: dict[str, Flags] = {}
     for name, transitions in groups.items():
         with within(name):
@@ -97,12 +119,14 @@ def transition_masks(groups: Mapping[str, Transitions], ratings: Sequence[str]) 
 
 
 def pairs_of(mask: Flags, ratings: Sequence[str]) -> list[tuple[str, str]]:
+    """The transitions in a mask, as pairs of rating names (from, to)."""
     states = (*ratings, DEFAULT)
     return [(states[origin], states[destination]) for origin, destination in np.argwhere(mask)]
 
 
 def group_indices(masks: Sequence[Flags], origin: Ints, destination: Ints) -> Ints:
-    """The group of each transition; `len(masks)` for one that is in none."""
+    """For each transition (origin, destination), the index of the mask that holds it, or
+    `len(masks)` if none does."""
     indices = np.full(len(origin), len(masks))
     for index, mask in enumerate(masks):
         indices[mask[origin, destination]] = index
@@ -142,7 +166,12 @@ def _keyword_masks(ratings: Sequence[str]) -> dict[TransitionSet, Flags]:
 
 
 def _first_speculative_and_distressed(ratings: Sequence[str]) -> tuple[int, int]:
-    """On a bank's own scale, the worse half and the worst grade."""
+    """The indices of the best speculative rating (BB+ or worse) and the best distressed one (CCC+
+    or worse, else the last rating).
+
+    On a scale other than the agencies', the worse half counts as speculative and the worst rating
+    as distressed.
+    """
     best_notches = [span[0] for rating in ratings if (span := notches_of(rating))]
     if len(best_notches) < len(ratings) or best_notches != sorted(best_notches):
         return (len(ratings) + 1) // 2, len(ratings) - 1

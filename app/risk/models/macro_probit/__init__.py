@@ -1,1 +1,1 @@
-"""The macro probit: an ordered probit on macro variables, with a residual common factor."""
+"""The macro probit: an ordered probit on macro variables and a common factor. See `model.py`."""

@@ -1,4 +1,4 @@
-"""Fits of the macro probit, by maximum likelihood or by the paper's least squares."""
+"""Fitting the macro probit to cohort counts, by maximum likelihood or by least squares."""
 
 from dataclasses import dataclass
 
@@ -17,33 +17,43 @@ from app.risk.models.probit.maximise import ProbitOptimum, maximise, maximise_wi
 from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Flags, Floats
 
-# Standard errors of a slope, per standard deviation of its covariate.
 WEAK_SLOPE = 0.25
+"""A slope gets a warning if its standard error, per standard deviation of its covariate, is above
+this."""
 RUNAWAY_SLOPE = 20.0
+"""A standardised slope with a larger standard error is taken to be diverging to infinity."""
 
 
 class MacroProbitFitMethod(Choice):
+    """How the macro probit's thresholds and slopes are estimated."""
+
     MAXIMUM_LIKELIHOOD = "maximum_likelihood"
     LEAST_SQUARES = "least_squares"
 
 
 @dataclass(frozen=True)
 class MacroProbitFit:
-    """In the covariates' own units. What was held fixed has the standard error NaN."""
+    """A fitted macro probit for M ratings, in the covariates' own units.
+
+    Each `*_error` or `*_errors` field holds standard errors, with NaN for a parameter held fixed.
+    """
 
     centre: Floats
     """The covariates' means."""
     thresholds: Floats
-    """x, shape (M, M); infinite beyond the grades that a rating was seen to reach."""
+    """Each rating's probit thresholds between grades, with all covariates at zero, shape (M, M).
+    They are infinite beyond the grades that the rating was seen to reach."""
     threshold_errors: Floats
     slopes: Floats
-    """β, shape (M, covariates)."""
+    """The shift of each rating's latent variable per unit of each covariate, (M, covariates)."""
     slope_errors: Floats
     residual_sd: float
+    """The loading σ of the common factor that the covariates do not explain."""
     residual_sd_error: float
     factor: Floats
-    """Shape (periods,): the residual factor's posterior mean."""
+    """The residual common factor's posterior mean in each period."""
     factor_errors: Floats
+    """The residual common factor's posterior standard deviation in each period."""
     log_likelihood: float
     parameter_count: int
     converged: bool
@@ -51,24 +61,27 @@ class MacroProbitFit:
 
     @property
     def matrix(self) -> Floats:
-        """With the covariates at their means."""
+        """The transition matrix at the covariates' means, averaged over the residual factor."""
         return self.expected_matrices(self.centre)
 
     def expected_matrices(self, covariates: Floats) -> Floats:
-        """Averaged over the residual factor, for covariates of shape (..., covariates)."""
+        """The transition matrices given covariates of shape (..., covariates), averaged over the
+        residual factor."""
         spread = np.hypot(1, self.residual_sd)
         return shifted_matrices(self.thresholds / spread, covariates @ self.slopes.T / spread)
 
     def fitted_matrices(self, covariates: Floats) -> Floats:
-        """In the fitted periods, each at its own estimate of the residual factor."""
+        """Each fitted period's transition matrix, given its row of `covariates` and its estimated
+        residual factor."""
         shifts = covariates @ self.slopes.T + self.residual_sd * self.factor[:, None]
         return shifted_matrices(self.thresholds, shifts)
 
 
 def check_strictly_positive(history: TransitionCounts) -> None:
-    """Least squares takes the probit of each frequency, and no mending of zeros is harmless.
+    """Raise InvalidInput if any period's transition counts hold a zero.
 
-    A rating of the scale that nobody held or reached is no part of the matrices.
+    Least squares takes the probit of observed frequencies, and any replacement for a zero would
+    bias it. Empty rows, and ratings that no obligor ever held or reached, are ignored.
     """
     counts, pooled = history.counts.sum(axis=1), history.pooled
     in_use = history.observable & (pooled.any(axis=0) | np.append(pooled.any(axis=1), True))
@@ -91,7 +104,12 @@ def fit_macro_probit(
     residual_factor: bool = True,
     progress: Progress = unobserved,
 ) -> MacroProbitFit:
-    """`covariates` has shape (periods, covariates), and `labels` names them. Sectors are pooled."""
+    """Fit the macro probit to transition counts, pooling sectors.
+
+    `covariates` has shape (periods, covariates), and `labels` names them in warnings. With
+    `residual_factor`, the loading σ of a common factor is estimated too, always by maximum
+    likelihood.
+    """
     counts, design = history.counts.sum(axis=1), DesignMatrix.of(covariates)
     likelihood = ProbitLikelihood(counts, design.values)
     estimable = np.array(
@@ -138,9 +156,10 @@ def fit_macro_probit(
 def _maximum_likelihood(
     likelihood: ProbitLikelihood, estimable: Flags, progress: Progress
 ) -> tuple[ProbitOptimum, Flags]:
-    """The optimum at σ = 0, and the slopes that have one.
+    """The maximum likelihood fit without a common factor, and which slopes have a finite estimate.
 
-    Where covariates separate a rating's few moves from its stays, its slopes run off to infinity.
+    Where the covariates perfectly separate a rating's few moves from its stays, its slopes diverge.
+    They are then held at zero and the fit is repeated.
     """
     while True:
         free = np.arange(likelihood.size) < likelihood.threshold_count
@@ -156,10 +175,11 @@ def _maximum_likelihood(
 def _least_squares(
     likelihood: ProbitLikelihood, counts: Floats, design: DesignMatrix, estimable: Flags
 ) -> tuple[ProbitOptimum, Floats]:
-    """The paper's (3.5), and its covariance.
+    """The estimates from regressing the probits of observed cumulative frequencies on the
+    covariates, and their covariance. This is equation (3.5) of Shao, Li and Li.
 
     A period's errors are correlated across grades, so the covariance takes each period's residuals
-    as one vector. With the same covariates for every grade, β is the mean of their own slopes.
+    as one vector. A rating's slope is the mean of the slopes that its grades would have separately.
     """
     parameters = np.zeros(likelihood.size)
     covariance = np.zeros((likelihood.size, likelihood.size))
@@ -190,7 +210,10 @@ def _least_squares(
 def _threshold_errors(
     likelihood: ProbitLikelihood, covariance: Floats, design: DesignMatrix
 ) -> Floats:
-    """Of x = the threshold at the covariates' means + means · β."""
+    """The standard errors of the thresholds in the covariates' own units, shape (ratings, ratings).
+
+    Such a threshold is the one at the covariates' means, plus means · slopes.
+    """
     errors = np.full((likelihood.ratings, likelihood.ratings), np.nan)
     weights = np.append(1.0, design.centre / design.scale)
     for rating, grade in np.argwhere(likelihood.top[:, :-1] >= 0):

@@ -1,4 +1,4 @@
-"""Doc."""
+"""Scenarios of the macro probit: paths of the macro covariates and of the residual factor."""
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from app.risk.scenarios.macro_paths.paths import NormalPaths
 
 
 class MacroProbitScenarios(ScenarioGenerator):
+    """The macro probit's scenario generator.
+
+    Shocks give the shift of each rating's latent variable in each period, and the shifts give the
+    conditional transition matrices.
+    """
+
     def __init__(self, model: MacroProbitParameters, request: ScenarioRequest) -> None:
         request.fixed_scenario.accept_only("macro_probit", "macro")
         self.request = request

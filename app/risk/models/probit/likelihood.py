@@ -1,11 +1,13 @@
 """The likelihood of cohort counts under an ordered probit with a common factor.
 
-In period t an obligor rated i ends at or above grade j with probability Φ(x_ij − m_t·β_i − σ Z_t).
-Each Z_t is standard normal, and is integrated out by Gauss-Hermite nodes around its posterior mode.
-The gradient is the posterior mean of the score given Z, and the Hessian follows Louis' identity.
-
-The parameters form one vector: the thresholds between the grades that a rating was seen to reach,
+In period t an obligor rated i ends in grade j or better with probability Φ(x_ij − m_t·β_i − σ Z_t),
+where x are the thresholds, m_t the covariates, β the slopes and Z_t a standard normal factor. The
+parameters form one vector: the thresholds between the grades that each rating was seen to reach,
 then the slopes rating by rating, then σ.
+
+Z_t is integrated out by Gauss-Hermite nodes around its posterior mode: Liu and Pierce (1994), "A
+note on Gauss-Hermite quadrature". The gradient is the posterior mean of the score given Z. The
+Hessian follows Louis (1982), "Finding the observed information matrix when using the EM algorithm".
 """
 
 from dataclasses import dataclass
@@ -21,24 +23,30 @@ from app.risk.numerics.newton import NewtonPoint
 HERMITE_RULES = [
     (widest, *roots_hermitenorm(nodes)) for widest, nodes in ((0.04, 5), (0.12, 9), (np.inf, 25))
 ]
-"""By the posterior deviation of σZ: the narrower it is, the nearer to normal."""
+"""Gauss-Hermite rules as (the largest posterior standard deviation of σZ served, nodes, weights). A
+narrow posterior is nearly normal, and so needs few nodes."""
 LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 FAR = 1e3
 """Stands for an infinite threshold, so that no product is 0 × ∞."""
 QUADRATURE_REACH = 5.0
-"""The largest σ at which the nodes can be trusted."""
+"""The largest factor loading σ at which the Gauss-Hermite quadrature is still accurate."""
 
 
 @dataclass(frozen=True)
 class ProbitPoint(NewtonPoint):
+    """The probit log-likelihood and its derivatives at some parameters, with the posterior of the
+    common factor Z under those parameters."""
+
     factor_mean: Floats
-    """Shape (periods,): of Z, given the counts."""
+    """The posterior mean of Z in each period, given the counts."""
     factor_variance: Floats
+    """The posterior variance of Z in each period, given the counts."""
 
 
 @dataclass(frozen=True)
 class _CellTerms:
-    """n ln(Φ(high) − Φ(low)) and its derivatives by the two bounds, each (cells, nodes)."""
+    """Each count's log-likelihood n ln(Φ(high) − Φ(low)), and its first and second derivatives with
+    respect to the two bounds. Arrays have shape (non-zero counts, quadrature nodes)."""
 
     value: Floats
     by_low: Floats
@@ -64,8 +72,11 @@ class _CellTerms:
 
 
 class ProbitLikelihood:
+    """The ordered probit's log-likelihood for one set of transition counts and covariates."""
+
     def __init__(self, counts: Floats, covariates: Floats) -> None:
-        """Shapes (periods, M, M + 1) and (periods, covariates). Only cells with counts matter."""
+        """`counts` has shape (periods, M ratings, M + 1 grades), and `covariates` has shape
+        (periods, covariates)."""
         self.periods, self.ratings, _ = counts.shape
         self.pooled = counts.sum(axis=0)
         seen = self.pooled > 0
@@ -73,7 +84,7 @@ class ProbitLikelihood:
         self.threshold_count = int(cuts.sum())
         self.size = self.threshold_count + self.ratings * covariates.shape[1] + 1
         rank = np.cumsum(seen, axis=1) - 1
-        # Where each grade's top lies in the vector: -1 for minus infinity, -2 for infinity.
+        # Each grade's upper threshold, as an index into the parameters: -1 for −∞, -2 for +∞.
         self.top = np.where(rank < cuts[:, None], rank + (np.cumsum(cuts) - cuts)[:, None], -2)
         self.top[rank < 0] = -1
         never_held = np.flatnonzero(~seen.any(axis=1))
@@ -81,7 +92,7 @@ class ProbitLikelihood:
 
         self._owner = np.repeat(np.arange(self.ratings), cuts)
 
-        # One entry for each cell with a count, and the sums that gather such entries.
+        # One entry for each non-zero count, and sparse matrices that sum such entries.
         self.covariates = covariates
         self.period, self.rating, grade = np.nonzero(counts)
         self.counts = counts[self.period, self.rating, grade][:, None]
@@ -95,10 +106,11 @@ class ProbitLikelihood:
 
     @property
     def slope_positions(self) -> Ints:
-        """Shape (M, covariates)."""
+        """The index of each slope in the parameter vector, shape (ratings, covariates)."""
         return np.arange(self.threshold_count, self.size - 1).reshape(self.ratings, -1)
 
     def pack(self, thresholds: Floats, slopes: Floats, deviation: float) -> Floats:
+        """The parameter vector for thresholds (M, M), slopes (M, covariates) and σ, `deviation`."""
         parameters = np.zeros(self.size)
         finite = self.top[:, :-1] >= 0
         parameters[self.top[:, :-1][finite]] = thresholds[finite]
@@ -106,16 +118,21 @@ class ProbitLikelihood:
         return parameters
 
     def thresholds(self, parameters: Floats) -> Floats:
-        """Shape (M, M). A rating that nobody held stays put."""
+        """The thresholds in a parameter vector, shape (M, M) for M ratings.
+
+        They are infinite beyond the grades that a rating was seen to reach. A rating without
+        observations gets thresholds that keep its obligors where they are.
+        """
         return np.append(parameters, [np.inf, -np.inf])[self.top[:, :-1]]
 
     def start(self) -> Floats:
-        """The optimum with neither slopes nor a factor."""
+        """Starting parameters: thresholds from the pooled frequencies, with zero slopes and σ."""
         frequencies = self.pooled / np.maximum(self.pooled.sum(axis=1, keepdims=True), 1e-300)
         return self.pack(thresholds_of(frequencies), np.zeros(self.slope_positions.shape), 0.0)
 
     def evaluate(self, parameters: Floats) -> ProbitPoint | None:
-        """None where thresholds are out of order, or σ is out of bounds."""
+        """The log-likelihood and its derivatives at `parameters`; None if the thresholds are out of
+        order or σ is too large for the quadrature."""
         deviation = float(parameters[-1])
         explained = self.covariates @ parameters[self.slope_positions].T
         bounds = np.append(parameters, [FAR, -FAR])[[self.low, self.high]]
@@ -146,7 +163,8 @@ class ProbitLikelihood:
         )
 
     def _quadrature(self, low: Floats, high: Floats, deviation: float) -> tuple[Floats, Floats]:
-        """Nodes of Z and their log weights under its prior, each of shape (periods, nodes)."""
+        """Quadrature nodes for the factor Z, centred on each period's posterior mode, and their log
+        weights under Z's standard normal prior. Both have shape (periods, nodes)."""
         if deviation == 0:
             return np.zeros((self.periods, 1)), np.zeros((self.periods, 1))
         modes = self._modes
@@ -167,7 +185,8 @@ class ProbitLikelihood:
         return nodes, np.log(weights * widths) + (points**2 - nodes**2) / 2 - LOG_ROOT_TWO_PI
 
     def _scores(self, terms: _CellTerms, nodes: Floats) -> Floats:
-        """Shape (periods, parameters, nodes): each period's gradient, given Z."""
+        """The gradient of each period's log-likelihood given the factor Z at each quadrature node,
+        shape (periods, parameters, nodes)."""
         by_shift = -self._per_rating(terms.by_low + terms.by_high)
         by_slope = by_shift[:, :, None] * self.covariates[:, None, :, None]
         parts = (
@@ -178,7 +197,7 @@ class ProbitLikelihood:
         return np.concatenate(parts, axis=1)
 
     def _mean_curvature(self, terms: _CellTerms, nodes: Floats, posterior: Floats) -> Floats:
-        """The posterior mean of the Hessian given Z."""
+        """The log-likelihood's Hessian given the factor Z, averaged over Z's posterior."""
         low_low, high_high, low_high = (
             posterior[self.period] * bend
             for bend in (terms.by_low_low, terms.by_high_high, terms.by_low_high)
@@ -210,7 +229,10 @@ class ProbitLikelihood:
         return sums.reshape(self.periods, self.threshold_count, at_low.shape[1])
 
     def _summing(self, group: Ints, groups: int) -> sparse.csr_array:
-        """Adds up the cells' entries by period and group. A negative group is left out."""
+        """A sparse matrix that sums one value per non-zero count into one per (period, group).
+
+        `group` gives each count's group; a count whose group is negative is left out.
+        """
         cells = np.flatnonzero(group >= 0)
         places = (self.period[cells] * groups + group[cells], cells)
         return sparse.csr_array((np.ones(len(cells)), places), (self.periods * groups, len(group)))

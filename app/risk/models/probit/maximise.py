@@ -1,4 +1,4 @@
-"""Newton's method on the probit likelihood, over any subset of its parameters."""
+"""Maximum likelihood for the ordered probit, over any subset of its parameters."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,14 +12,19 @@ from app.risk.numerics import newton
 from app.risk.numerics.arrays import Flags, Floats
 
 NEWTON = newton.NewtonSettings(tolerance=1e-9, max_steps=100, noise_tolerance=1e-3)
+"""Stopping rules for the probit fits. Quadrature error or rounding can hide a small rise in the
+likelihood; `noise_tolerance` then accepts estimates within 3% of a standard error."""
 STARTING_DEVIATION = 0.2
 SMALLEST_DEVIATION = 1e-3
 LARGEST_DEVIATION = 3.0
-"""An asset correlation of 0.9. A tiny sample that moves in lockstep has no optimum short of 1."""
+"""The upper bound on the factor loading σ, which equals an asset correlation of 0.9. Without it, a
+tiny sample whose obligors all move together would drive the correlation to 1."""
 
 
 @dataclass(frozen=True)
 class ProbitOptimum:
+    """The result of maximising the probit likelihood over the parameters marked in `free`."""
+
     point: ProbitPoint
     free: Flags
     converged: bool
@@ -30,11 +35,11 @@ class ProbitOptimum:
 
     @property
     def deviation(self) -> float:
-        """σ, the factor's loading."""
+        """The common factor's loading σ: the standard deviation of the shift that it causes."""
         return float(self.parameters[-1])
 
     def covariance(self) -> Floats:
-        """The inverse of the observed information, with zeros for what was held fixed."""
+        """The estimates' covariance: the inverse observed information, zero for held parameters."""
         covariance = np.zeros_like(self.point.hessian)
         block = np.ix_(self.free, self.free)
         covariance[block] = _solve(-self.point.hessian[block], np.eye(self.free.sum()))
@@ -44,6 +49,7 @@ class ProbitOptimum:
 def maximise(
     likelihood: ProbitLikelihood, start: Floats, free: Flags, progress: Progress
 ) -> ProbitOptimum:
+    """Maximise the likelihood over the `free` parameters, holding the rest as in `start`."""
     result = newton.maximise(
         likelihood.evaluate, start, NEWTON, free=free, solve_step=_newton_step, progress=progress
     )
@@ -53,7 +59,11 @@ def maximise(
 def maximise_with_factor(
     likelihood: ProbitLikelihood, without: ProbitOptimum, progress: Progress
 ) -> ProbitOptimum:
-    """Free σ as well. It stays at zero where the counts vary no more than chance explains."""
+    """Refit with the common factor's loading σ free, starting from the optimum `without` a factor.
+
+    That optimum is returned unchanged if the periods differ by no more than sampling noise
+    explains.
+    """
     free, start = without.free.copy(), without.parameters.copy()
     start[free] *= np.hypot(1, STARTING_DEVIATION)
     free[-1], start[-1] = True, STARTING_DEVIATION
@@ -78,7 +88,8 @@ def _newton_step(point: ProbitPoint, free: Flags) -> Floats:
 
 
 def _solve(information: Floats, right: Floats) -> Floats:
-    """information⁻¹ · right. Where σ is not yet concave, curvatures count by their size."""
+    """information⁻¹ · right. If the information matrix is not positive definite, its eigenvalues
+    are replaced by their absolute values, so that a Newton step still leads uphill."""
     with suppress(LinAlgError):
         return cho_solve(cho_factor(information), right)
     scale = np.sqrt(np.maximum(np.abs(np.diag(information)), 1e-30))

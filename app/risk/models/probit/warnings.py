@@ -1,4 +1,4 @@
-"""What the probit fits say about thin data."""
+"""Warnings about sparse data that the factor and macro probit fits share."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from app.risk.models.probit.maximise import LARGEST_DEVIATION
 
 
 def unseen_move_warnings(history: TransitionCounts) -> list[ResultWarning]:
+    """A warning that lists the migrations never observed, which get probability zero in the fit."""
     pooled, ratings = history.pooled, history.ratings
     unseen = ((pooled == 0) & history.observable)[:, :-1] & pooled.any(axis=1, keepdims=True)
     moves = [f"{ratings[origin]} to {ratings[end]}" for origin, end in np.argwhere(unseen)]
@@ -20,7 +21,8 @@ def unseen_move_warnings(history: TransitionCounts) -> list[ResultWarning]:
 
 
 def factor_warnings(deviation: float, if_zero: str) -> list[ResultWarning]:
-    """Where the factor's loading σ lies on either of its bounds."""
+    """A warning if the common factor's fitted loading σ, `deviation`, is zero or at its upper
+    bound. `if_zero` ends the message by saying what a zero loading means for the model."""
     if deviation == 0:
         detail = f"The periods differ by no more than chance explains, so {if_zero}."
         return [ResultWarning(WarningCode.NO_COMMON_FACTOR, detail)]

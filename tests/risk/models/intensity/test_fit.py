@@ -61,7 +61,8 @@ def terms_of(fit, group):
 
 
 def rich_history(obligors, years, baseline=BASELINE):
-    """Withdrawals, both momentum states, a label, a macro variable and a figure in the millions."""
+    """Spells and their macro series, with withdrawals, rating momentum, a categorical obligor
+    covariate and a numeric one in the millions."""
     rng = np.random.default_rng(7)
     series = macro_series(rng, years, 1)
     assets, bank = rng.uniform(0, 4e6, obligors), rng.random(obligors) < 0.3
@@ -81,7 +82,7 @@ def rich_history(obligors, years, baseline=BASELINE):
 
 
 def poisson_rows(spells, series):
-    """One row for each spell, month and momentum state, cut out one by one."""
+    """The spells as data for a Poisson regression: a row per spell, month and momentum state."""
     rows = []
     for index in range(len(spells)):
         start, end, lapse = spells.start[index], spells.end[index], spells.start[index] + 12

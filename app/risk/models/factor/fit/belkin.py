@@ -1,7 +1,11 @@
-"""The extraction of Belkin, Suchower and Forest, as Shao, Li and Li restate it.
+"""Fitting the one-factor model by extracting each period's factor Z from its transition matrix.
 
-Thresholds come from the average of the periods' matrices. Given ρ, each period's Z minimises
-Σ n_i (P_ij − P_ij(Z))² / (P_ij(Z) (1 − P_ij(Z))), and ρ is the value that gives Z variance one.
+The method is that of Belkin, Suchower and Forest (1998), "A one-parameter representation of credit
+risk and transition matrices", as restated by Shao, Li and Li (see `macro_probit/model.py`).
+
+Thresholds come from the average of the periods' matrices. Given the asset correlation ρ, each
+period's Z minimises Σ n_i (P_ij − P_ij(Z))² / (P_ij(Z) (1 − P_ij(Z))), where n_i obligors started
+in rating i and P_ij is the observed frequency. ρ is the value that gives Z a variance of one.
 """
 
 from itertools import pairwise
@@ -28,7 +32,7 @@ SMALLEST_VARIANCE = 1e-9
 
 
 class _Extraction:
-    """The search for Z, in all periods at once."""
+    """Finds, for a given asset correlation, the factor Z that best fits each period's matrix."""
 
     def __init__(self, counts: Floats) -> None:
         self.counts, self.held = counts, counts.sum(axis=2, keepdims=True)
@@ -42,7 +46,11 @@ class _Extraction:
         self.unbounded = all_best | all_worst
 
     def factor(self, correlation: float) -> Floats:
-        """The best point of a grid, since the distance may have several minima; then parabolas."""
+        """Each period's Z that minimises the weighted distance between observed and fitted matrix.
+
+        The distance may have several minima, so a grid is searched first and then refined by
+        parabolas. A period whose distance has no minimum gets Z's posterior mean.
+        """
         fitted, precision = self._fitted(correlation, GRID)
         # The square is expanded, which makes every period at every point a matrix product.
         distances = sum(
@@ -66,7 +74,7 @@ class _Extraction:
         return factor
 
     def factor_errors(self, correlation: float, factor: Floats) -> Floats:
-        """From each period's Fisher information."""
+        """The standard error of each period's Z, from that period's Fisher information."""
         before, fitted, after = (
             conditional_matrices(self.average, correlation, factor + d) for d in (-1e-4, 0, 1e-4)
         )
@@ -75,6 +83,7 @@ class _Extraction:
         return 1 / np.sqrt(np.maximum(information, FACTOR_BOUND**-2))
 
     def average_errors(self) -> Floats:
+        """The standard errors of the average matrix, from its entries' variation over periods."""
         held = self.held > 0
         periods = held.sum(axis=0)
         squares = (held * (self.frequencies - self.average) ** 2).sum(axis=0)
@@ -90,13 +99,17 @@ class _Extraction:
 
 
 def _posterior_means(counts: Floats, fitted: Floats) -> Floats:
-    """Of a standard normal Z, from the matrices at each point of the grid."""
+    """Each period's posterior mean of a standard normal factor Z, given its counts. `fitted` holds
+    the conditional transition matrix at each point of `GRID`."""
     logs = np.tensordot(counts, np.log(np.maximum(fitted, 1e-300)), axes=((1, 2), (1, 2)))
     return softmax(logs - GRID**2 / 2, axis=1) @ GRID
 
 
 def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:
-    """Takes two or more periods, each with some counts."""
+    """Fit the one-factor model by Belkin's extraction of each period's factor, pooling sectors.
+
+    The history must have two or more periods, each with some counts.
+    """
     counts = history.counts.sum(axis=1)
     extraction = _Extraction(counts)
     correlation, converged = _unit_variance_correlation(extraction, progress)
@@ -130,7 +143,9 @@ def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> Fa
 
 
 def _unit_variance_correlation(extraction: _Extraction, progress: Progress) -> tuple[float, bool]:
-    """The smallest root, and whether there is one. Zero where Z hardly varies at any ρ."""
+    """The smallest asset correlation at which the extracted factor has a variance of one, and
+    whether the search found one. It is zero if the variance is below one even at a tiny
+    correlation."""
 
     def excess_variance(correlation: float) -> float:
         progress(0.5)

@@ -1,7 +1,8 @@
-"""The matrix and asset correlation that make the counts likeliest, with Z integrated out.
+"""Maximum likelihood for the one-factor model, with the systematic factor Z integrated out.
 
-This is the ordered probit without covariates, whose factor has the loading σ = √(ρ / (1 − ρ)).
-Unlike Belkin's extraction, it does not mistake the sampling noise of small cohorts for correlation.
+This is the ordered probit without covariates, whose factor has the loading σ = √(ρ / (1 − ρ)) for
+an asset correlation ρ. Unlike Belkin's extraction, it does not mistake the sampling noise of small
+cohorts for correlation.
 """
 
 import numpy as np
@@ -18,6 +19,7 @@ from app.risk.numerics.arrays import Floats
 
 
 def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:
+    """Estimate the transition matrix and one asset correlation from counts, pooling sectors."""
     counts = history.counts.sum(axis=1)
     likelihood = ProbitLikelihood(counts, np.empty((len(counts), 0)))
     free = np.arange(likelihood.size) < likelihood.threshold_count
@@ -48,7 +50,10 @@ def fit_maximum_likelihood(history: TransitionCounts, progress: Progress = unobs
 def _matrix_errors(
     likelihood: ProbitLikelihood, optimum: ProbitOptimum, thresholds: Floats
 ) -> Floats:
-    """By the delta method. The cumulative probabilities are Φ(parameter / √(1 + σ²))."""
+    """The standard errors of the fitted transition matrix, by the delta method.
+
+    The matrix's cumulative probabilities are Φ(threshold parameter / √(1 + σ²)).
+    """
     spread = np.hypot(1, optimum.deviation)
     finite = np.isfinite(thresholds)
     density = normal_density(thresholds[finite])

@@ -1,9 +1,11 @@
-"""The regression of an estimated factor series on macro covariates.
+"""The regression of an estimated systematic factor Z on macro covariates.
 
-Belkin's Z is regressed by ordinary least squares, as in the literature. A posterior mean is shrunk
-towards zero, which would flatten the slopes, so the shrinkage is undone and each period weighted by
-its precision; the residual's variance is then found by restricted maximum likelihood. With large
-cohorts the two are the same.
+Belkin's Z is regressed by ordinary least squares. The maximum likelihood fit's Z is a posterior
+mean, shrunk towards zero, which would flatten the slopes. So the shrinkage is undone and each
+period is weighted by its precision. With large cohorts the two regressions are the same.
+
+The residual's variance is found by restricted maximum likelihood: Patterson and Thompson (1971),
+"Recovery of inter-block information when block sizes are unequal".
 """
 
 from dataclasses import dataclass
@@ -23,20 +25,28 @@ LARGEST_RESIDUAL = 5.0
 
 @dataclass(frozen=True)
 class FactorRegression:
+    """A fitted linear regression of the systematic factor on macro covariates."""
+
     coefficients: Floats
     """The intercept and then the slopes, in the covariates' own units."""
     errors: Floats
-    """NaN for a slope held at zero."""
+    """The coefficients' standard errors; NaN for a slope that is held at zero."""
     degrees_of_freedom: int
     residual_sd: float
     r_squared: float
     warnings: tuple[ResultWarning, ...]
 
     def explained(self, covariates: Floats) -> Floats:
+        """The factor's fitted value in each period, for covariates of shape (periods,
+        covariates)."""
         return self.coefficients[0] + covariates @ self.coefficients[1:]
 
 
 def regress_factor(fit: FactorFit, covariates: Floats, labels: list[str]) -> FactorRegression:
+    """Regress a fit's factor series on `covariates`, of shape (periods, covariates).
+
+    A slope that the data cannot identify is held at zero, and a warning names it by its label.
+    """
     design = DesignMatrix.of(covariates)
     kept = design.distinguishable(slice(None), spare=1) & (fit.asset_correlation > 0)
     regressors = np.column_stack([np.ones(len(covariates)), design.values[:, kept]])
@@ -75,7 +85,8 @@ def regress_factor(fit: FactorFit, covariates: Floats, labels: list[str]) -> Fac
 
 
 def _unshrunk(fit: FactorFit) -> tuple[Floats, Floats]:
-    """Each period's estimate of Z from its own counts alone, and that estimate's variance."""
+    """Each period's estimate of the factor without a prior's shrinkage towards zero, and that
+    estimate's sampling variance. A factor that was never shrunk is taken as exact."""
     if not fit.shrunk:
         return fit.factor, np.zeros_like(fit.factor)
     reliability = np.maximum(1 - fit.factor_errors**2, 1e-9)

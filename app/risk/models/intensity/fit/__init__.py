@@ -1,1 +1,1 @@
-"""Fitting the intensity model to spells with exact dates."""
+"""Fitting the intensity model to a rating history with exact dates. `run.py` is the entry point."""

@@ -1,4 +1,4 @@
-"""What a fit reports of its parameters, in the covariates' own units."""
+"""The estimates, standard errors and tests that an intensity fit reports."""
 
 import math
 from dataclasses import dataclass
@@ -22,15 +22,21 @@ from app.risk.ratings.scale import DEFAULT
 
 @dataclass(frozen=True)
 class BaselineEstimate:
+    """One transition's estimated baseline intensity, and the data behind it."""
+
     origin: str
     destination: str
     events: int
     years_at_risk: float
     intensity: float
+    """Transitions per year at risk, with a frailty of 1 and the covariates at their centres."""
     log_standard_error: float
+    """The standard error of the logarithm of `intensity`."""
 
 
 class CoefficientStatus(Choice):
+    """Whether a coefficient was estimated, or else why it is held at zero."""
+
     ESTIMATED = "estimated"
     INSIGNIFICANT = "insignificant"
     UNIDENTIFIED = "unidentified"
@@ -38,6 +44,8 @@ class CoefficientStatus(Choice):
 
 @dataclass(frozen=True)
 class CoefficientEstimate:
+    """One covariate's effect on log intensity, per unit of the covariate, with its Wald test."""
+
     covariate: str
     status: CoefficientStatus
     estimate: float = 0.0
@@ -48,6 +56,8 @@ class CoefficientEstimate:
 
 @dataclass(frozen=True)
 class WaldTest:
+    """A chi-square test of the hypothesis that all of a group's estimated coefficients are zero."""
+
     statistic: float
     degrees_of_freedom: int
     p_value: float
@@ -55,6 +65,8 @@ class WaldTest:
 
 @dataclass(frozen=True)
 class GroupEstimate:
+    """The coefficients of one group of transitions, with its number of observed transitions."""
+
     events: int
     terms: list[CoefficientEstimate]
     wald_test: WaldTest | None
@@ -62,13 +74,19 @@ class GroupEstimate:
 
 @dataclass(frozen=True)
 class FrailtyEstimate:
+    """One frailty group's estimated gamma shape α, and its frailty's posterior by calendar year."""
+
     events: int
     alpha: float
     alpha_interval: tuple[float | None, float | None]
+    """The 95% profile likelihood interval of α; None for an end beyond the bounds of the search."""
     at_bound: bool
+    """Whether α lies on one of `ALPHA_BOUNDS`. The upper one means that there is no frailty."""
     test: LikelihoodRatioTest
+    """The test against a model in which this group has no frailty."""
     years: list[int]
     mean: list[float]
+    """The frailty's posterior mean in each of `years`. `low` and `high` bound its central 95%."""
     low: list[float]
     high: list[float]
 
@@ -76,6 +94,7 @@ class FrailtyEstimate:
 def baseline_estimates(
     problem: IntensityFitProblem, estimator: IntensityEstimator, model: IntensityModel
 ) -> list[BaselineEstimate]:
+    """The baseline intensity of each transition that was observed at least once."""
     likelihood, states = estimator.likelihood, (*model.ratings, DEFAULT)
     counts, years = problem.summary.counts, problem.summary.years_at_risk.sum(axis=1)
     errors = estimator.standard_errors()[likelihood.baselines]
@@ -97,6 +116,7 @@ def baseline_estimates(
 def group_estimates(
     problem: IntensityFitProblem, estimator: IntensityEstimator, parameters: Floats
 ) -> dict[str, GroupEstimate]:
+    """Each coefficient group's estimates at `parameters`, in the covariates' own units."""
     likelihood, covariance = estimator.likelihood, estimator.covariance()
     groups = {}
     for index, (name, mask) in enumerate(problem.coefficient_groups.items()):
@@ -119,6 +139,8 @@ def group_estimates(
 def frailty_estimate(
     estimator: IntensityEstimator, index: int, group: FrailtyGroup
 ) -> FrailtyEstimate:
+    """The interval, test and yearly posterior of `group`, the fit's frailty group number
+    `index`."""
     record = group.record
     assert record is not None
     posterior = FrailtyPosterior(np.array(record.events), np.array(record.expected), group.alpha)

@@ -1,4 +1,4 @@
-"""Maximum likelihood over one set of covariates: which terms to keep, and how sure each α is."""
+"""Maximum likelihood for the intensity model: estimates, selection of terms, and frailty tests."""
 
 import math
 from dataclasses import dataclass
@@ -18,20 +18,29 @@ from app.risk.models.intensity.frailty import ALPHA_BOUNDS
 from app.risk.numerics.arrays import Flags, Floats
 
 FIRST_ALPHA = 20.0
+"""The starting value of each frailty group's gamma shape α."""
 NO_GAIN = 1e-6
+"""A rise in log-likelihood below this counts as none."""
 NORMAL_95 = float(ndtri(0.975))
 RUNAWAY_ERROR = 20.0
-"""A standardised slope with a larger standard error is on its way to infinity."""
+"""A standardised slope with a larger standard error is taken to be diverging to infinity."""
 
 
 @dataclass(frozen=True)
 class LikelihoodRatioTest:
+    """A likelihood ratio test of the hypothesis that some frailty variances are zero."""
+
     statistic: float
     p_value: float
 
     @classmethod
     def of(cls, gain: float, variances: int) -> "LikelihoodRatioTest":
-        """Each variance tested lies on its boundary, so the law is a mixture of chi-squares."""
+        """The test for a `gain` in log-likelihood from freeing this number of variances.
+
+        Zero is on the boundary of a variance's range, so the statistic follows a mixture of
+        chi-squares: Self and Liang (1987), "Asymptotic properties of maximum likelihood estimators
+        and likelihood ratio tests under nonstandard conditions".
+        """
         if gain < NO_GAIN:
             return cls(0.0, 1.0)
         degrees = np.arange(1, variances + 1)
@@ -40,23 +49,29 @@ class LikelihoodRatioTest:
 
 
 class IntensityEstimator:
-    """Holds the parameters that are still `free`; the other slopes are zero."""
+    """A maximum likelihood fit of the intensity model, which its methods refine in place.
+
+    `point` is the current maximum, and `plain` the one without frailty. `free` marks the parameters
+    being estimated; a slope that is not free is held at zero.
+    """
 
     def __init__(self, likelihood: IntensityLikelihood, progress: Progress) -> None:
-        """Fits the model without frailty, on those terms that the data identify."""
+        """Fit the model without frailty, on those terms that the data identify."""
         self.likelihood, self.progress, self._maximisations = likelihood, progress, 0
         self.free = np.zeros(likelihood.size, dtype=bool)
         self.free[likelihood.baselines] = self.free[likelihood.slopes] = True
         self.terms: list[YearlyTerm] = [without_frailty] * len(likelihood.alphas)
         self._hold_collinear()
         self.point = self._maximum(likelihood.start())
-        # Without an event to stop it, a slope runs off and takes its intensities to zero.
+        # A slope diverges if its term perfectly separates the transitions from the stays.
         while self._hold_worst(self.standard_errors()[likelihood.slopes], RUNAWAY_ERROR):
             self.point = self._maximum(likelihood.start())
         self.plain = self.point
         self.unidentified = ~self.free[likelihood.slopes]
 
     def add_frailty(self) -> None:
+        """Refit with frailty, estimating the gamma shape α of each frailty group that has
+        events."""
         alphas = self.likelihood.alphas
         self.terms = [with_frailty] * len(alphas)
         self.free[alphas] = self.likelihood.events[:-1].any(axis=1)
@@ -65,7 +80,8 @@ class IntensityEstimator:
         self.point = self._maximum(start)
 
     def remove_insignificant(self, level: float) -> None:
-        """Backward elimination by Wald tests, one term of each group at a time."""
+        """Backward elimination: drop each coefficient group's least significant term and refit,
+        until no Wald p-value is above `level`."""
         slopes = self.likelihood.slopes
         while self._hold_worst(self.p_values(), level):
             start = self.point.parameters.copy()
@@ -73,7 +89,8 @@ class IntensityEstimator:
             self.point = self._maximum(start)
 
     def hold_absent_frailty(self) -> None:
-        """Where no frailty fits as well, α is at best a local maximum and goes to its bound."""
+        """Switch off the frailty of each group that fits as well without it, by holding its gamma
+        shape α at the upper bound. The α found before was at best a local maximum."""
         for group, place in enumerate(self.likelihood.alphas):
             plain = self._without_frailty([group])
             if plain.value > self.point.value - NO_GAIN:
@@ -84,6 +101,7 @@ class IntensityEstimator:
         return np.sqrt(np.diag(self.covariance()))
 
     def covariance(self) -> Floats:
+        """The estimates' covariance matrix, zero for parameters that are held or on a bound."""
         return self.point.covariance(self.free & self.inside_bounds())
 
     def inside_bounds(self) -> Flags:
@@ -91,23 +109,30 @@ class IntensityEstimator:
         return (low < self.point.parameters) & (self.point.parameters < high)
 
     def p_values(self) -> Floats:
-        """Shape (coefficient groups, terms); zero for a term that is held."""
+        """The slopes' two-sided Wald p-values by (coefficient group, term); 0 for a held slope."""
         slopes = self.likelihood.slopes
         errors = np.where(self.free[slopes], self.standard_errors()[slopes], 1)
         return self.free[slopes] * 2 * ndtr(-np.abs(self.point.parameters[slopes]) / errors)
 
     def test_frailty(self, groups: list[int]) -> LikelihoodRatioTest:
-        """Against the model in which those groups have none."""
+        """Test the current fit against the model in which these frailty groups have no frailty."""
         return LikelihoodRatioTest.of(
             self.point.value - self._without_frailty(groups).value, len(groups)
         )
 
     def alpha_interval(self, group: int) -> tuple[float | None, float | None]:
-        """The 95% profile likelihood interval. An end beyond the bounds of α is None."""
+        """The 95% profile likelihood interval of a frailty group's gamma shape α.
+
+        An end that would lie beyond `ALPHA_BOUNDS` is None.
+        """
         return self._profile_end(group, -1), self._profile_end(group, 1)
 
     def _profile_end(self, group: int, direction: int) -> float | None:
-        """Newton's method on the root of the deviance, which is nearly linear in log α."""
+        """The lower (`direction` −1) or upper (1) end of α's profile likelihood interval, or None.
+
+        It solves √deviance = 1.96 in log α, where that is nearly linear, by Newton steps that fall
+        back on bisection. Each evaluation maximises the likelihood over the other parameters.
+        """
         place = self.likelihood.alphas[group]
         limit = self.likelihood.bounds[direction > 0][place]
         free = self.free.copy()
@@ -149,7 +174,8 @@ class IntensityEstimator:
         return self.likelihood.maximum(start, free, terms or self.terms)
 
     def _hold_collinear(self) -> None:
-        """Sweep the information matrix: a term that earlier ones explain has none left."""
+        """Hold at zero each term that is collinear with earlier ones, as found by Gaussian
+        elimination on the information matrix."""
         information = -self.likelihood.at(self.likelihood.start(), self.terms).hessian
         negligible = 1e-9 * np.maximum(np.diag(information), 1)
         for place in np.flatnonzero(self.free):
@@ -160,7 +186,8 @@ class IntensityEstimator:
                 information -= np.outer(column, column / column[place])
 
     def _hold_worst(self, badness: Floats, limit: float) -> bool:
-        """Hold each group's worst slope if it passes the limit, and say whether any did."""
+        """In each coefficient group, hold the slope with the largest `badness` if that is above
+        `limit`. Returns whether any slope was held."""
         worst = [
             slopes[row.argmax()]
             for slopes, row in zip(self.likelihood.slopes, badness, strict=True)

@@ -1,4 +1,4 @@
-"""The fitted window as the model sees it afterwards, knowing each year's posterior mean frailty."""
+"""An intensity model's fitted values over its own window, given the estimated yearly frailties."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,15 +17,20 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 @dataclass(frozen=True)
 class MonthlyDefaults:
-    """The paper's figure 1."""
+    """Observed and fitted numbers of defaults in each month from `first_month`, as in figure 1 of
+    Delloye, Fermanian and Sbai."""
 
     first_month: str
     obligors: Floats
+    """The average number of obligors at risk in each month."""
     observed: Ints
     fitted: Floats
 
 
 class InSampleFit:
+    """A fitted intensity model's view of its own window, under the observed macro covariates and
+    each year's posterior mean frailty."""
+
     def __init__(
         self,
         problem: IntensityFitProblem,
@@ -40,11 +45,12 @@ class InSampleFit:
 
     @property
     def first_months(self) -> Ints:
-        """Of each calendar year within the window."""
+        """For each calendar year of the fitted window, its first month within that window."""
         return self._months[self._year_starts]
 
     def macro_effects(self) -> dict[str, Floats]:
-        """By coefficient group and year, what the macro covariates multiplied intensities by."""
+        """For each coefficient group, the average factor by which the macro covariates multiplied
+        its intensities in each calendar year."""
         model, part, starts = self._model, self._model.terms.macro_part, self._year_starts
         centred, lengths = self._macro - model.centres[part], np.diff([*starts, len(self._months)])
         return {
@@ -66,7 +72,8 @@ class InSampleFit:
         )
 
     def default_rates(self, first_months: Ints) -> Floats:
-        """Shape (cohorts, M): over the twelve months from each, for an obligor at the centres."""
+        """The twelve-month PD of each rating from each of `first_months`, shape (starts, ratings),
+        for an obligor whose own covariates are at their means."""
         model, ratings = self._model, len(self._model.ratings)
         own_terms = np.zeros((ratings, model.terms.obligor_part.stop))
         recent = np.empty((ratings, 0)) if model.recent_moves is None else model.recent_moves

@@ -1,4 +1,4 @@
-"""The search for each macro covariate's likeliest lag."""
+"""Choosing the lag of each macro covariate of an intensity model by maximum likelihood."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,8 @@ NO_GAIN = 1e-4
 
 @dataclass(frozen=True)
 class LagProfile:
-    """The whole model's likelihood by one covariate's lag, on one and the same window."""
+    """The maximised log-likelihood at each lag tried for one macro covariate, all on the same
+    window of data. `lag_months` is the lag chosen."""
 
     covariate: str
     lag_months: int
@@ -23,7 +24,11 @@ class LagProfile:
 def search_lags(
     problem: IntensityFitProblem, estimator: IntensityEstimator, progress: Progress
 ) -> tuple[IntensityFitProblem, list[LagProfile]]:
-    """Each covariate in turn takes its best lag given the others', until none has a better one."""
+    """The problem with the likeliest lag for each macro covariate, and each covariate's profile.
+
+    Each covariate in turn takes its best lag given the others', until none changes or `ROUNDS`
+    rounds have passed.
+    """
     covariates, point = list(problem.terms.macro), estimator.point
     profiles: dict[int, LagProfile] = {}
     settled, turns = 0, ROUNDS * len(covariates)

@@ -1,9 +1,11 @@
-"""The likelihood of competing risks, with exact first and second derivatives.
+"""The intensity model's log-likelihood, with exact first and second derivatives.
 
-It is linear in the parameters at the events, plus one term for each frailty group, which depends
-only on that group's α and its expected events E in each calendar year. Without frailty the term is
-−ΣE. Parameters are laid out as the log baseline of each transition seen, then each coefficient
-group's slopes on standardised covariates, then each frailty group's log α.
+It is the sum of the log intensities at the observed transitions (events), which is linear in the
+parameters, plus one term for each frailty group. That term depends only on the group's gamma shape
+α and on E, its expected events in each calendar year at a frailty of 1. Without frailty it is −ΣE.
+
+The parameter vector holds the log baseline of each transition seen, then each coefficient group's
+slopes on standardised covariates, then each frailty group's log α.
 """
 
 import math
@@ -19,9 +21,11 @@ from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.numerics.newton import NewtonPoint, NewtonSettings, maximise
 
 YearlyTerm = Callable[[Floats, Floats, float], tuple[float, Floats, Floats]]
-"""Takes a group's events, E and α. Gives a value with its gradient and Hessian in (E, log α)."""
+"""One frailty group's term of the log-likelihood. It takes the group's yearly events, its yearly
+expected events E and its gamma shape α, and gives a value, gradient and Hessian in (E, log α)."""
 
 MAX_EXPECTED = 1e15
+"""Parameters under which a year expects more events than this get a log-likelihood of −∞."""
 NEGLIGIBLE_RISE = 1e-7
 NEWTON = NewtonSettings(
     tolerance=NEGLIGIBLE_RISE,
@@ -34,9 +38,17 @@ NEWTON = NewtonSettings(
 
 @dataclass(frozen=True)
 class IntensityPoint(NewtonPoint):
+    """The intensity model's log-likelihood and its derivatives at some parameters."""
+
     converged: bool = False
+    """Whether a maximisation ended here by converging."""
 
     def covariance(self, free: Flags) -> Floats:
+        """The inverse observed information of the `free` parameters, and zero for the rest.
+
+        Eigenvalues are replaced by their absolute values, so that a Newton step leads uphill even
+        where the likelihood is not concave.
+        """
         curvatures, axes = np.linalg.eigh(-self.hessian[np.ix_(free, free)])
         covariance = np.zeros_like(self.hessian)
         covariance[np.ix_(free, free)] = axes / np.maximum(np.abs(curvatures), 1e-10) @ axes.T
@@ -47,22 +59,28 @@ class IntensityPoint(NewtonPoint):
 
 
 def without_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float, Floats, Floats]:
+    """The log-likelihood term (a `YearlyTerm`) of a group without frailty: −Σ expected events."""
     return known_frailty(np.ones(len(events)))(events, expected, alpha)
 
 
 def known_frailty(frailty: Floats) -> YearlyTerm:
+    """The log-likelihood term of a group whose yearly frailty is given: −Σ frailty × expected."""
     gradient, hessian = np.append(-frailty, 0), np.zeros((len(frailty) + 1,) * 2)
     return lambda events, expected, alpha: (-float(frailty @ expected), gradient, hessian)
 
 
 def with_frailty(events: Floats, expected: Floats, alpha: float) -> tuple[float, Floats, Floats]:
+    """The log-likelihood term (a `YearlyTerm`) of a group with its frailty integrated out."""
     posterior = FrailtyPosterior(events, expected, alpha)
     return posterior.log_likelihood, *posterior.derivatives()
 
 
 @dataclass(frozen=True)
 class _TransitionBlock:
-    """The transitions that share an origin and slopes, and thereby their weighted time at risk."""
+    """The transitions from one rating that are in one coefficient group.
+
+    They share the time at risk and the slopes, so the sums over obligors are computed once for all.
+    """
 
     risk_set: RiskSet
     transitions: Ints
@@ -71,17 +89,28 @@ class _TransitionBlock:
 
 @dataclass(frozen=True)
 class _Moments:
-    """A block's intensities at some parameters, and their sums over the time at risk."""
+    """The factors of one `_TransitionBlock`'s intensities at some parameters, and their sums over
+    the time at risk."""
 
     baselines: Floats
     pattern_factors: Floats
+    """exp(slopes · obligor covariates), for each distinct row of those covariates."""
     month_factors: Floats
+    """exp(slopes · macro covariates), for each month."""
     monthly: Floats
-    """Shape (months, 1 + terms): the sums of exp(β · z) × (1, z)."""
+    """Each month's integral of exp(slopes · z) × (1, z) over the years at risk, where z holds all
+    covariates. Shape (months, 1 + terms)."""
     yearly: Floats
+    """`monthly`, summed by calendar year."""
 
 
 class IntensityLikelihood:
+    """The intensity model's log-likelihood for one rating history.
+
+    `baselines`, `slopes` (by coefficient group and term) and `alphas` hold the indices of those
+    parameters in the parameter vector.
+    """
+
     def __init__(
         self,
         summary: SpellSummary,
@@ -89,7 +118,8 @@ class IntensityLikelihood:
         coefficient_groups: Sequence[Flags],
         frailty_groups: Sequence[Flags],
     ) -> None:
-        """`macro` has shape (months, covariates)."""
+        """`macro` holds the macro covariates, shape (months, covariates). Each group is a mask of
+        transitions, shape (ratings, ratings + 1)."""
         self.summary = summary
         centres, scales = centres_and_scales(macro, summary.years_at_risk.sum(axis=0))
         self._macro = (macro - centres) / scales
@@ -99,7 +129,7 @@ class IntensityLikelihood:
         self._year = summary.months // 12 - summary.months[0] // 12
         self._year_starts = np.flatnonzero(np.diff(self._year, prepend=-1))
 
-        # Transitions outside every group form one more, whose parameters are never free.
+        # Transitions outside every group form an extra group, whose parameters are never free.
         self.coefficient_group = group_indices(coefficient_groups, self.origin, self.destination)
         self._frailty_group = group_indices(frailty_groups, self.origin, self.destination)
         shape = len(coefficient_groups) + 1, len(self.centres)
@@ -119,18 +149,22 @@ class IntensityLikelihood:
         self._latest: dict[bytes, list[_Moments]] = {}
 
     def start(self) -> Floats:
-        """The estimate without covariates or frailty: events over time at risk."""
+        """Starting parameters: each baseline is its events over its time at risk; the rest are
+        0."""
         years = self.summary.years_at_risk.sum(axis=1)[self.origin]
         parameters = np.zeros(self.size)
         parameters[self.baselines] = np.log(self._at_events[self.baselines] / years)
         return parameters
 
     def expected(self, parameters: Floats) -> Floats:
-        """Shape (frailty groups + 1, years), like `events`: the events expected at γ = 1."""
+        """The transitions expected at a frailty of 1, by frailty group and calendar year.
+
+        An extra last row holds the transitions that are in no frailty group.
+        """
         return self._expected(self._all_moments(parameters))
 
     def expected_defaults(self, parameters: Floats, frailty: Floats) -> Floats:
-        """By month, given each group's γ in each, of shape (months, frailty groups)."""
+        """The expected number of defaults in each month, given `frailty` by (month, group)."""
         multipliers = np.hstack([frailty, np.ones((len(frailty), 1))])[:, self._frailty_group]
         multipliers *= self.destination == len(self.summary.ratings)
         defaults = np.zeros(len(frailty))
@@ -141,6 +175,7 @@ class IntensityLikelihood:
     def maximum(
         self, start: Floats, free: Flags, terms: Sequence[YearlyTerm], steps: int = NEWTON.max_steps
     ) -> IntensityPoint:
+        """Maximise over the `free` parameters from `start`, in at most `steps` Newton steps."""
         result = maximise(
             lambda parameters: self.at(parameters, terms),
             start,
@@ -152,7 +187,10 @@ class IntensityLikelihood:
         return replace(result.point, converged=result.converged)
 
     def at(self, parameters: Floats, terms: Sequence[YearlyTerm]) -> IntensityPoint:
-        """`terms` has one entry for each frailty group."""
+        """The log-likelihood and its derivatives at `parameters`.
+
+        `terms` says how each frailty group enters, such as `with_frailty` or `without_frailty`.
+        """
         gradient, hessian = self._at_events.copy(), np.zeros((self.size, self.size))
         with np.errstate(over="ignore", invalid="ignore"):
             moments = self._all_moments(parameters)
@@ -180,7 +218,8 @@ class IntensityLikelihood:
         return _TransitionBlock(self.summary.risk_sets[origin], np.flatnonzero(members), slopes)
 
     def _sum_events(self) -> tuple[Floats, Floats]:
-        """The log-likelihood's linear part, and the events by frailty group and year."""
+        """The coefficients of the log-likelihood's linear part, and the observed transitions by
+        frailty group and calendar year."""
         summary = self.summary
         numbered = np.zeros_like(summary.counts)
         numbered[self.origin, self.destination] = self.baselines
@@ -194,7 +233,8 @@ class IntensityLikelihood:
         return linear, events
 
     def _all_moments(self, parameters: Floats) -> list[_Moments]:
-        """The last are kept, as each maximisation sets out from where another ended."""
+        """Each block's `_Moments` at `parameters`. The latest result is cached, since a
+        maximisation often starts where another ended."""
         key = parameters[: self._alphas[0]].tobytes()
         if key not in self._latest:
             self._latest = {key: [self._moments(block, parameters) for block in self._blocks]}
@@ -219,7 +259,8 @@ class IntensityLikelihood:
         return np.maximum(members @ by_transition, 0)
 
     def _jacobians(self, moments: Sequence[_Moments]) -> Floats:
-        """Shape (frailty groups + 1, years + 1, parameters): the derivatives of (E, log α)."""
+        """For each frailty group, the derivatives of its yearly expected events and its log α with
+        respect to the parameters. Shape (frailty groups + 1, years + 1, parameters)."""
         jacobians = np.zeros((len(self._alphas), len(self._year_starts) + 1, self.size))
         jacobians[np.arange(len(self._alphas)), -1, self._alphas] = 1
         for block, sums in zip(self._blocks, moments, strict=True):
@@ -232,7 +273,8 @@ class IntensityLikelihood:
     def _add_curvature(
         self, hessian: Floats, block: _TransitionBlock, sums: _Moments, by_expected: Floats
     ) -> None:
-        """Add a block's second derivatives of E, weighted by the likelihood's slopes in E."""
+        """Add to `hessian` the second derivatives of a block's expected events, weighted by
+        `by_expected`, the log-likelihood's derivatives with respect to those expected events."""
         weights = sums.baselines[:, None] * by_expected[self._frailty_group[block.transitions]]
         with_baselines = weights @ sums.yearly
         hessian[block.transitions, block.transitions] += with_baselines[:, 0]

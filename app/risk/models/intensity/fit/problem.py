@@ -1,4 +1,4 @@
-"""What is to be fitted: the caller's options, checked against the data."""
+"""The input of an intensity fit: the caller's options, checked against the rating history."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,36 +24,52 @@ from app.risk.numerics.arrays import Flags, Floats
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
 
 EVENTS_PER_COEFFICIENT = 10
-"""The usual rule of thumb for regressions on events."""
+"""The usual rule of thumb for how many transitions are needed to estimate one coefficient."""
 MAX_COEFFICIENTS = 600
 
 
 class IntensityFitMethod(Choice):
+    """How an intensity model is estimated: by its exact likelihood, or by stochastic EM."""
+
     MAXIMUM_LIKELIHOOD = "maximum_likelihood"
     SEM = "sem"
 
 
 @dataclass(frozen=True, kw_only=True)
 class IntensityFitOptions:
-    """The spells' own covariates are all used."""
+    """The caller's options for fitting an intensity model.
+
+    Obligor covariates are not listed here: all those that come with the rating spells are used.
+    """
 
     method: IntensityFitMethod = IntensityFitMethod.MAXIMUM_LIKELIHOOD
     macro: MacroSeries | None = None
     covariates: Sequence[Covariate] = ()
+    """The macro covariates, which are computed from the series in `macro`."""
     momentum: bool = False
+    """Whether to add terms for an upgrade and a downgrade within the last twelve months."""
     coefficient_groups: Mapping[str, Transitions] | None = None
-    """None for the paper's."""
+    """Named sets of transitions that share coefficients. None means `PAPER_COEFFICIENTS`, and those
+    of `PAPER_REMAINDER` that have enough events."""
     frailty_groups: Mapping[str, Transitions] = field(default_factory=dict)
+    """Named sets of transitions that share a frailty; empty for a model without frailty."""
     significance: float | None = None
-    """Terms with a larger p-value are removed."""
+    """If given, terms whose Wald p-value is above this level are removed one by one."""
     lags: Sequence[int] = ()
     """The lags to try for each macro covariate, in months."""
     seed: int = 0
+    """Seeds the random draws of stochastic EM."""
     period: float = 1.0
+    """The fitted model's period in years. It changes no estimate."""
 
 
 @dataclass(frozen=True)
 class IntensityFitProblem:
+    """A validated intensity fit, ready to run: options, summarised data, terms and groups.
+
+    The groups map names to masks of transitions, of shape (ratings, ratings + 1).
+    """
+
     options: IntensityFitOptions
     summary: SpellSummary
     terms: Terms
@@ -63,7 +79,10 @@ class IntensityFitProblem:
 
     @classmethod
     def of(cls, spells: Spells, options: IntensityFitOptions) -> "IntensityFitProblem":
-        """Raises every InvalidInput that the fit could."""
+        """Summarise the spells and check the options against them.
+
+        Every InvalidInput that the fit could raise is raised here, before any costly work.
+        """
         if len(months_of(spells)) > 12 * MAX_YEARS:
             raise InvalidInput(
                 f"The window is longer than {MAX_YEARS} years. Narrow it with `start` and `end`.",
@@ -84,10 +103,11 @@ class IntensityFitProblem:
         return cls(options, summary, terms, coefficient_groups, frailty_groups, tuple(warnings))
 
     def with_covariates(self, covariates: Sequence[Covariate]) -> "IntensityFitProblem":
+        """The same problem with other macro covariates, such as other lags."""
         return replace(self, terms=replace(self.terms, macro=tuple(covariates)))
 
     def macro_values(self) -> Floats:
-        """Shape (months, covariates)."""
+        """The macro covariates in each month of the fitted window, shape (months, covariates)."""
         if self.options.macro is None:
             return np.empty((len(self.summary.months), 0))
         return covariate_values(self.terms.macro, self.options.macro, self.summary.months, 1)
@@ -104,7 +124,8 @@ class IntensityFitProblem:
 def _coefficient_groups(
     summary: SpellSummary, terms: Terms, options: IntensityFitOptions
 ) -> tuple[dict[str, Flags], list[ResultWarning]]:
-    """The groups that get coefficients, and a notice of the moves that are left without."""
+    """The masks of the transition groups that have enough events to get coefficients, and a warning
+    about any observed transitions left without."""
     by_paper = options.coefficient_groups is None
     asked = options.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
     masks, counts = transition_masks(asked, summary.ratings), summary.counts

@@ -1,4 +1,4 @@
-"""A whole fit, from the problem to the model and its diagnostics."""
+"""Running an intensity fit, from the checked problem to the model and its diagnostics."""
 
 import math
 from dataclasses import dataclass
@@ -30,16 +30,21 @@ from app.risk.scenarios.macro_paths import MacroDriver
 
 @dataclass(frozen=True, kw_only=True)
 class IntensityFit:
+    """A fitted intensity model, with its estimates, tests and diagnostics."""
+
     model: IntensityModel
     converged: bool
     log_likelihood: float
-    """Of the exact dates, with time in years."""
+    """The log-likelihood of the transitions at their exact dates, with time in years."""
     parameters: int
+    """The number of estimated parameters, counting each searched lag as one."""
     events: int
+    """The number of rating transitions observed, defaults included."""
     baselines: list[BaselineEstimate]
     coefficients: dict[str, GroupEstimate]
     frailty: dict[str, FrailtyEstimate]
     frailty_test: LikelihoodRatioTest | None
+    """The test against a model with no frailty in any group; None if no frailty was fitted."""
     lag_search: list[LagProfile]
     sem: SemReport | None
     in_sample: InSampleFit
@@ -48,11 +53,14 @@ class IntensityFit:
 
     @property
     def bic(self) -> float:
-        """With censored durations the information grows with the events, not the obligors."""
+        """The Bayesian information criterion. Its sample size is the number of transitions, since
+        with censored durations the information grows with those and not with the obligors."""
         return self.parameters * math.log(self.events) - 2 * self.log_likelihood
 
 
 def fit_intensity(problem: IntensityFitProblem, progress: Progress = unobserved) -> IntensityFit:
+    """Fit an intensity model: search any lags, maximise the likelihood, remove insignificant terms,
+    and run stochastic EM if that is the method."""
     options, profiles = problem.options, list[LagProfile]()
     if options.lags:
         first = _estimator(problem, portion(progress, 0, 0.05))

@@ -1,10 +1,16 @@
-"""Stochastic EM, with Metropolis-Hastings draws of the frailty path.
+"""Stochastic EM (SEM) for the intensity model, with Metropolis-Hastings draws of the frailty path.
 
-Two departures from the paper make it converge in seconds. Its uniform random walk is seldom
-accepted, so proposals come from the posterior's Laplace approximation. And plain EM crawls, because
-a draw of γ all but fixes the parameters: the baselines and slopes where events are many, α where
-they are few. Each iteration therefore takes two EM steps, which hold different functions of the
-draws fixed and are slow in opposite cases (Yu and Meng's alternation of augmentations).
+The method is that of Celeux and Diebolt (1985), "The SEM algorithm: a probabilistic teacher
+algorithm derived from the EM algorithm for the mixture problem". Two departures from its use by
+Delloye, Fermanian and Sbai make it converge in seconds:
+
+Their uniform random walk is seldom accepted, so proposals come from the Laplace approximation to
+the frailty's posterior.
+
+Plain EM is slow, because a draw of the frailty γ all but fixes the parameters: the baselines and
+slopes where events are many, the gamma shape α where they are few. So each iteration takes two EM
+steps, which treat different functions of γ as the missing data and are slow in opposite cases. The
+idea is from Yu and Meng (2011), "To center or not to center: that is not the question".
 """
 
 import math
@@ -33,28 +39,37 @@ from app.risk.models.intensity.frailty import (
 from app.risk.numerics.arrays import Flags, Floats
 
 BURN_IN, AVERAGED = 25, 50
+"""How many EM iterations are discarded, and how many are then averaged into the estimate."""
 CHAINS, DRAWS, CHECKED_DRAWS = 128, 12, 200
+"""The parallel Markov chains, and each one's draws per EM step and in the final check of mixing."""
 LARGEST_R_HAT = 1.05
 LARGEST_GAP = 0.05
-"""In log-likelihood: every parameter is then within a third of its standard error."""
+"""Stochastic EM counts as converged only if its log-likelihood is within this of the exact maximum.
+Every parameter is then within a third of its standard error."""
 
 
 class FrailtySampler:
-    """Parallel chains on one group's path of log γ.
+    """Parallel Metropolis-Hastings chains on one frailty group's path of log frailty.
 
-    Proposals are independent draws from the Laplace approximation, year after year, with each
-    normal surprise replaced by a log-gamma one of the same mode and curvature. That gives them the
-    posterior's long left tail, which chains would otherwise rarely enter and more rarely leave.
+    This is the independence sampler of Hastings (1970), "Monte Carlo sampling methods using Markov
+    chains and their applications". Proposals come from the Laplace approximation, year after year,
+    with each normal innovation replaced by a log-gamma one of the same mode and curvature. That
+    gives them the posterior's long left tail, which chains would otherwise rarely enter and more
+    rarely leave.
     """
 
     def __init__(self, events: Floats, random: np.random.Generator) -> None:
         self.events, self._random = events, random
         self._state = np.zeros((CHAINS, len(events)))
-        """Standardised surprises, so that the chains follow the posterior as parameters change."""
+        """Each chain's path as standardised innovations, so that the chains move with the posterior
+        when the parameters change."""
         self.acceptance_rate = 1.0
 
     def draw(self, expected: Floats, alpha: float, draws: int) -> Floats:
-        """Shape (draws, chains, years)."""
+        """Advance the chains, and return their paths of log frailty, shape (draws, chains, years).
+
+        `expected` holds each year's expected events at a frailty of 1.
+        """
         mode, precision = laplace(self.events, expected, alpha)
         root = np.linalg.cholesky(np.linalg.inv(precision))
         deviations, shapes = np.diag(root), np.diag(root) ** -2
@@ -72,7 +87,9 @@ class FrailtySampler:
         return paths[held[1:], chain]
 
     def check(self, expected: Floats, alpha: float) -> tuple[int, float, float]:
-        """The number of draws, and their `mixing`. Slow chains are run longer, and thinned."""
+        """Run the chains to check their mixing. Returns the number of draws, the smallest effective
+        sample size and the largest R-hat. Chains that mix slowly are run ten times longer, and
+        thinned."""
         for thinning in (1, 10):
             runs = [self.draw(expected, alpha, CHECKED_DRAWS)[::thinning] for _ in range(thinning)]
             size, r_hat = mixing(np.concatenate(runs))
@@ -83,10 +100,16 @@ class FrailtySampler:
 
 @dataclass(frozen=True)
 class SemGroup:
-    """One group's run, and how well its chains mix at the estimate, in the worst year."""
+    """Stochastic EM's diagnostics for one frailty group.
+
+    The sampler's figures are taken at the final estimate; the effective sample size and R-hat are
+    those of the year that mixes worst.
+    """
 
     alpha_trace: list[float]
+    """The frailty's gamma shape α after each EM iteration, burn-in included."""
     exact_alpha: float
+    """The α that maximises the exact likelihood, for comparison."""
     acceptance_rate: float
     draws: int
     effective_sample_size: float
@@ -95,18 +118,24 @@ class SemGroup:
 
 @dataclass(frozen=True)
 class SemReport:
+    """The settings and convergence diagnostics of a stochastic EM run."""
+
     seed: int
     burn_in: int
     chains: int
     log_likelihood_gap: float
+    """How far the estimate's log-likelihood lies below the exact maximum."""
     groups: dict[str, SemGroup]
 
 
 def stochastic_em(
     estimator: IntensityEstimator, names: Sequence[str], seed: int, progress: Progress
 ) -> tuple[IntensityPoint, SemReport]:
-    """Sets out from the fit without frailty. The exact maximum only says which parameters are
-    free, and afterwards whether the run has converged."""
+    """Estimate the parameters by stochastic EM, starting from the fit without frailty.
+
+    `estimator` holds the exact maximum, which only decides which parameters are free and,
+    afterwards, whether the run has converged. `names` are those of the frailty groups.
+    """
     likelihood, exact, alphas = estimator.likelihood, estimator.point, estimator.likelihood.alphas
     random = np.random.default_rng(seed)
     samplers = [FrailtySampler(events, random) for events in likelihood.events[:-1]]
@@ -142,7 +171,12 @@ def _em_step(
     samplers: Sequence[FrailtySampler],
     step: Callable[[Floats, Floats, Floats, float], tuple[YearlyTerm, float]],
 ) -> Floats:
-    """`step` turns draws of log γ, events, E and α into the expected likelihood and a new α."""
+    """The parameters after one EM step: draw frailty paths, then update each α and the regression.
+
+    `step` turns a group's draws of log frailty, events, expected events and α into its term of the
+    expected log-likelihood and a new α. One Newton step replaces the full maximisation, and
+    converges as fast: Lange (1995), "A gradient algorithm locally equivalent to the EM algorithm".
+    """
     expected, parameters = likelihood.expected(parameters), parameters.copy()
     terms, regression = [], free.copy()
     for group, (sampler, place) in enumerate(zip(samplers, likelihood.alphas, strict=True)):
@@ -152,16 +186,17 @@ def _em_step(
         terms.append(term)
         if free[place]:
             parameters[place], regression[place] = math.log(alpha), False
-    # One Newton step converges as fast as a full maximisation would (Lange's EM gradient).
     return likelihood.maximum(parameters, regression, terms, steps=1).parameters
 
 
 def _holding_yearly_totals(
     paths: Floats, events: Floats, expected: Floats, alpha: float
 ) -> tuple[YearlyTerm, float]:
-    """The missing data are each year's γE, so γ gives way as E changes.
+    """One group's expected log-likelihood term and new α, for the EM step whose missing data are
+    each year's frailty × expected events. A change in the expected events then rescales the
+    frailty.
 
-    The level of the baselines then comes out such that the first year's mean γ is one.
+    This step sets the level of the baselines such that the first year's mean frailty is one.
     """
     steps = yearly_steps(paths)
     ratios = np.exp(steps).mean(axis=0)
@@ -186,7 +221,8 @@ def _holding_yearly_totals(
 def _holding_standardised_frailty(
     paths: Floats, events: Floats, expected: Floats, alpha: float
 ) -> tuple[YearlyTerm, float]:
-    """The missing data are √α log γ, whose law hardly depends on α."""
+    """One group's expected log-likelihood term and new α, for the EM step whose missing data are √α
+    × log frailty. The distribution of that product hardly depends on α."""
     # A third of the draws is plenty: neighbours in a chain are alike, and each trial visits all.
     standardised = math.sqrt(alpha) * paths[2::3]
 
@@ -201,9 +237,11 @@ def _holding_standardised_frailty(
 
 
 def mixing(draws: Floats) -> tuple[float, float]:
-    """The least effective sample size and largest split R-hat of (draws, chains, quantities).
+    """The smallest effective sample size and the largest split R-hat among the quantities in MCMC
+    `draws`, of shape (draws, chains, quantities).
 
-    With so many chains, the spread of their means measures the Monte Carlo error directly.
+    R-hat is from Gelman and Rubin (1992), "Inference from iterative simulation using multiple
+    sequences". With many chains, the spread of their means gives the effective size directly.
     """
     halves = np.concatenate(np.split(draws, 2), axis=1)
     length, chains = halves.shape[:2]

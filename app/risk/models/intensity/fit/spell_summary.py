@@ -1,8 +1,9 @@
-"""Spells summed into what the likelihood needs: events, and time at risk by month and pattern.
+"""Rating spells summarised for the intensity likelihood: transitions, and time at risk.
 
-An intensity is a factor of the month times a factor of the obligor. Time at risk is therefore kept
-as its changes from month to month, four entries a spell, and the cost of a likelihood follows the
-number of spells even where every obligor has covariates of its own.
+A spell is a span in which an obligor keeps its rating, and a pattern is a distinct row of obligor
+covariates. An intensity is a factor of the month times a factor of the pattern. Time at risk is
+therefore stored as its changes from month to month, four entries a spell, so that the likelihood's
+cost follows the number of spells even where every obligor has covariates of its own.
 """
 
 import math
@@ -25,52 +26,64 @@ MAX_LABELS = 30
 
 @dataclass(frozen=True)
 class RiskSet:
-    """The obligors in one rating."""
+    """The time that obligors spent in one rating, by month and by pattern (a distinct row of
+    obligor covariates)."""
 
     patterns: Floats
-    """Shape (patterns, 1 + own terms): a one, then each distinct row of own covariates."""
+    """The distinct rows of obligor covariates, each after a leading 1: (patterns, 1 + terms)."""
     changes: csr_array
-    """Shape (months, patterns): summed down its rows, the years at risk in each month."""
+    """The month-to-month changes in years at risk, shape (months, patterns). Its cumulative sum
+    over months gives each month's years at risk."""
 
     def by_month(self, values: Floats) -> Floats:
-        """Values by pattern, summed over each month's time at risk."""
+        """For each month, Σ over covariate patterns of years at risk × that pattern's `values`."""
         return np.cumsum(self.changes @ values, axis=0)
 
     def by_pattern(self, values: Floats) -> Floats:
-        """Values by month, summed over each pattern's time at risk."""
+        """For each covariate pattern, Σ over months of years at risk × that month's `values`."""
         return np.cumsum(values[::-1])[::-1] @ self.changes
 
 
 @dataclass(frozen=True)
 class SpellSummary:
-    """Own covariates are the obligor terms, then `up` and `down`; they are kept standardised."""
+    """What the intensity likelihood needs of a rating history: time at risk, and the transitions.
+
+    The `event_*` arrays have one entry per observed transition. Covariates here are the obligor's
+    own terms, standardised as (value − centre) / scale, and then any momentum indicators `up` and
+    `down`.
+    """
 
     ratings: tuple[str, ...]
     months: Ints
+    """The consecutive months of the fitted window, each as 12 × year + month − 1."""
     obligor_covariates: tuple[ObligorCovariate, ...]
     centres: Floats
     scales: Floats
     risk_sets: tuple[RiskSet, ...]
+    """The time at risk in each rating, in the order of `ratings`."""
     years_at_risk: Floats
-    """Shape (ratings, months)."""
+    """The obligor-years spent in each rating in each month, shape (ratings, months)."""
     recent_moves: Floats | None
-    """Shape (ratings, 2): the shares of time at risk spent up and down."""
+    """For each rating, the fractions of time at risk that lay within twelve months after an upgrade
+    and after a downgrade, shape (ratings, 2). None without momentum terms."""
     event_origin: Ints
     event_destination: Ints
     event_month: Ints
-    """An index into `months`."""
+    """The month of each transition, as an index into `months`."""
     event_covariates: Floats
     warnings: tuple[ResultWarning, ...]
 
     @property
     def counts(self) -> Ints:
-        """Shape (M, M + 1)."""
+        """The number of transitions from each rating to each other one, with default last."""
         counts = np.zeros((len(self.ratings), len(self.ratings) + 1), dtype=np.int64)
         np.add.at(counts, (self.event_origin, self.event_destination), 1)
         return counts
 
 
 def summarise_spells(spells: Spells, momentum: bool) -> SpellSummary:
+    """Sum rating spells into time at risk and transitions; with `momentum`, also track whether each
+    obligor moved up or down within the last twelve months."""
     moved = spells.destination != CENSORED
     if not moved.any():
         raise InvalidInput(
@@ -83,7 +96,7 @@ def summarise_spells(spells: Spells, momentum: bool) -> SpellSummary:
     origin, start, end = spells.origin, spells.start, spells.end
     at_event, recent_moves = own[moved], None
     if momentum:
-        # Each spell is cut in two where its obligor stops being up or down.
+        # Each spell is cut in two where its obligor's last move becomes twelve months old.
         lapse = spells.previous_move_time + MOMENTUM_MONTHS
         cut = np.clip(lapse, start, end)
         recent = (spells.previous_move[:, None] == [-1, 1]).astype(float)
@@ -120,7 +133,10 @@ def months_of(spells: Spells) -> Ints:
 
 
 def centres_and_scales(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Each column's weighted mean and deviation, NaN aside. A constant has an infinite scale."""
+    """Each column's weighted mean and standard deviation, ignoring NaN.
+
+    A constant column gets an infinite scale, so that it standardises to zero.
+    """
     shares = np.where(np.isnan(values), 0, weights[:, None])
     shares /= shares.sum(axis=0)
     centres = np.nansum(shares * values, axis=0)
@@ -131,7 +147,8 @@ def centres_and_scales(values: Floats, weights: Floats) -> tuple[Floats, Floats]
 def _obligor_values(
     spells: Spells,
 ) -> tuple[tuple[ObligorCovariate, ...], Floats, list[ResultWarning]]:
-    """The history's covariates, and their terms for each spell, with NaN where unknown."""
+    """The history's obligor covariates, their regression terms by (spell, term) with NaN where
+    unknown, and warnings about the unknown values."""
     covariates, values, warnings = [], [], []
     for name, column in spells.covariates.items():
         is_text = column.dtype == object
@@ -154,7 +171,8 @@ def _obligor_values(
 
 
 def _labels_by_time_at_risk(name: str, column: NDArray[Any], years: Floats) -> list[str]:
-    """The commonest comes first: it is the reference against which the others are measured."""
+    """A categorical covariate's labels, by decreasing time at risk. The first becomes the reference
+    category."""
     labels, index = np.unique(column.astype(str), return_inverse=True)
     if len(labels) > MAX_LABELS:
         raise InvalidInput(
@@ -166,6 +184,7 @@ def _labels_by_time_at_risk(name: str, column: NDArray[Any], years: Floats) -> l
 
 
 def _shares(months: Floats, spells: Spells) -> Floats:
+    """For each rating, `months` (one row per spell) summed as a fraction of its time at risk."""
     held = spells.origin == np.arange(len(spells.ratings))[:, None]
     total = held @ (spells.end - spells.start)
     return held @ months / np.where(total > 0, total, 1)[:, None]

@@ -1,4 +1,4 @@
-"""What the user of a fitted model must be told."""
+"""The warnings of an intensity fit: gaps in the data, and poorly determined parameters."""
 
 from collections.abc import Iterator, Mapping
 
@@ -22,10 +22,12 @@ SNAPSHOT_MONTHS = 4
 SNAPSHOT_SHARE = 0.9
 MIN_MOVES = 30
 WEAK_SLOPE = 0.5
-"""A standard error, in the log intensity per standard deviation of the covariate."""
+"""A macro slope gets a warning if its standard error, in log intensity per standard deviation of
+the covariate, is above this."""
 
 
 def about_ratings(summary: SpellSummary) -> Iterator[ResultWarning]:
+    """Warn of ratings with a fitted PD of zero: never held, or with no observed way to default."""
     ratings, counts = np.array(summary.ratings), summary.counts
     held = summary.years_at_risk.any(axis=1)
     leads_to_default = counts[:, -1] > 0
@@ -46,7 +48,10 @@ def about_ratings(summary: SpellSummary) -> Iterator[ResultWarning]:
 
 
 def about_dates(summary: SpellSummary) -> Iterator[ResultWarning]:
-    """Yearly or quarterly snapshots pass for events, but hide when and by which steps one moved."""
+    """Warn if nearly all transitions fall in a few months of the year.
+
+    That suggests yearly or quarterly snapshots, which hide when and by which steps obligors moved.
+    """
     by_month = np.bincount(summary.months[summary.event_month] % 12, minlength=12)
     busiest = np.sort(by_month)[-SNAPSHOT_MONTHS:].sum()
     enough = by_month.sum() >= MIN_MOVES and len(summary.months) > 12
@@ -60,6 +65,7 @@ def about_dates(summary: SpellSummary) -> Iterator[ResultWarning]:
 
 
 def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[ResultWarning]:
+    """Warn of coefficients that the data do not identify, and of groups with few transitions."""
     for name, group in groups.items():
         if lost := [
             term.covariate for term in group.terms if term.status == CoefficientStatus.UNIDENTIFIED
@@ -81,7 +87,7 @@ def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[ResultWa
 def about_precision(
     problem: IntensityFitProblem, estimator: IntensityEstimator
 ) -> Iterator[ResultWarning]:
-    """Of the macro slopes, which every scenario and drawn path multiplies."""
+    """Warn of macro slopes whose standard errors are too large for stress testing."""
     part = problem.terms.macro_part
     errors = estimator.standard_errors()[estimator.likelihood.slopes][:, part]
     groups, labels = list(problem.coefficient_groups), problem.terms.labels[part]
@@ -97,6 +103,8 @@ def about_precision(
 
 
 def about_frailty(groups: Mapping[str, FrailtyEstimate]) -> Iterator[ResultWarning]:
+    """Warn of frailty groups whose gamma shape α is on a bound, or whose frailty is
+    insignificant."""
     lowest, highest = ALPHA_BOUNDS
     for name, group in groups.items():
         if group.at_bound and group.alpha > 10 * lowest:
