@@ -14,7 +14,7 @@ import numpy as np
 
 from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.regression import regress_factor
-from app.risk.models.macro_probit.fit import Method, fit_macro_probit
+from app.risk.models.macro_probit.fit import MacroProbitFitMethod, fit_macro_probit
 from app.risk.numerics.arrays import Floats
 from app.runtime import use_one_blas_thread
 from benchmarks.harness import print_table
@@ -24,23 +24,23 @@ from tests.support.probit import cohorts, probit_counts, probit_matrices, probit
 TRIALS = 200
 RATINGS = 8
 LOADING = 0.25
-"""Of the factor, which makes an asset correlation of 0.06."""
+"""The systematic factor's loading in the probit, which equals an asset correlation of 0.06."""
 PERTURBATION = 0.3
 THRESHOLDS = probit_thresholds(long_run_matrix(RATINGS)) * np.hypot(1, LOADING)
 MACRO = macro_variables(np.random.default_rng(0))
 WEIGHTS = np.array([1, -1, 1]) / (MACRO @ [1, -1, 1]).std()
 
 Predictor = Callable[[Floats], Floats]
-"""From counts to PDs by period and rating."""
+"""A function that fits a model to transition counts and returns its PDs by period and rating."""
 
 
 def one_factor(counts: Floats) -> Floats:
-    """As in the paper, the regression's fitted Z is plugged in."""
+    """PDs from Belkin's fit, with the factor set to its fitted value from the macro regression."""
     fit = fit_belkin(cohorts(counts))
     return fit.matrices(regress_factor(fit, MACRO, LABELS).explained(MACRO))[..., -1]
 
 
-def macro_probit(method: Method, added: float = 0) -> Predictor:
+def macro_probit(method: MacroProbitFitMethod, added: float = 0) -> Predictor:
     def predict(counts: Floats) -> Floats:
         fit = fit_macro_probit(cohorts(counts + added), MACRO, LABELS, method, False)
         return fit.expected_matrices(MACRO)[..., -1]
@@ -51,7 +51,11 @@ def macro_probit(method: Method, added: float = 0) -> Predictor:
 def error_ratio(
     first: Predictor, second: Predictor, responses: Floats, obligors: int | None = None
 ) -> str:
-    """`responses` scales each rating's slopes. Without `obligors` there is no sampling noise."""
+    """The ratio of the `first` predictor's mean squared error in PD to the `second`'s, as a text
+    with its median and range over the ratings.
+
+    `responses` scales each rating's slopes. Without `obligors` there is no sampling noise.
+    """
     rng = np.random.default_rng(1)
     shifts = LOADING * np.outer(MACRO @ WEIGHTS, responses)
     truth = probit_matrices(THRESHOLDS, shifts)[..., -1]
@@ -70,7 +74,10 @@ def error_ratio(
 
 def rows() -> Iterator[tuple[str, str, str]]:
     alike, unlike = np.ones(RATINGS), np.linspace(0.6, 1.4, RATINGS)
-    squares, likeliest = macro_probit("least_squares"), macro_probit("maximum_likelihood")
+    squares, likeliest = (
+        macro_probit(MacroProbitFitMethod.LEAST_SQUARES),
+        macro_probit(MacroProbitFitMethod.MAXIMUM_LIKELIHOOD),
+    )
     yield (
         "Belkin over macro probit, the paper's design: all grades respond alike",
         "Well above 1",
@@ -84,7 +91,9 @@ def rows() -> Iterator[tuple[str, str, str]]:
     yield (
         "Least squares (½ added to each count) over maximum likelihood, 200 obligors a grade",
         "Not tried",
-        error_ratio(macro_probit("least_squares", 0.5), likeliest, alike, obligors=200),
+        error_ratio(
+            macro_probit(MacroProbitFitMethod.LEAST_SQUARES, 0.5), likeliest, alike, obligors=200
+        ),
     )
 
 

@@ -1,4 +1,4 @@
-"""Fitting the one-factor model, and its factor to macro variables."""
+"""The request to fit a one-factor model, and the formatting of its result."""
 
 from functools import partial
 from typing import Any, Literal
@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import stdtr
 
 from app.analyses.fits.kinds.base import Fit, Fitted
-from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, banded
+from app.analyses.fits.kinds.cohorts import CohortFitRequest, Cohorts, series_with_band
 from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.choices import Choice
 from app.core.progress import Progress
 from app.infra.storage.store import Store
 from app.resources.models.kinds.factor import FactorSchema
@@ -18,22 +19,39 @@ from app.risk.models.factor.fit.belkin import fit_belkin
 from app.risk.models.factor.fit.maximum_likelihood import fit_maximum_likelihood
 from app.risk.models.factor.fit.regression import FactorRegression, regress_factor
 
-_METHODS = {"maximum_likelihood": fit_maximum_likelihood, "belkin": fit_belkin}
+
+class FactorFitMethod(Choice):
+    """How the one-factor model is estimated: by maximum likelihood, or by Belkin's extraction."""
+
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    BELKIN = "belkin"
+
+
+_METHODS = {
+    FactorFitMethod.MAXIMUM_LIKELIHOOD: fit_maximum_likelihood,
+    FactorFitMethod.BELKIN: fit_belkin,
+}
 
 
 class FactorFitRequest(CohortFitRequest):
-    """A matrix, one asset correlation and the factor Z; with `macro`, also Z's regression."""
+    """Fit a one-factor model to a history's cohort counts: a transition matrix, one asset
+    correlation and each period's systematic factor. With `macro`, the factor is also regressed on
+    the covariates."""
 
     kind: Literal["factor"]
-    method: Literal["maximum_likelihood", "belkin"] = "maximum_likelihood"
-    """With Z integrated out, or by Belkin's extraction of each period's Z."""
+    method: FactorFitMethod = FactorFitMethod.MAXIMUM_LIKELIHOOD
+    """`maximum_likelihood` integrates the factor out. `belkin` extracts each period's factor from
+    its matrix, and overstates the correlation where cohorts are small."""
 
     def prepare(self, store: Store) -> Fit:
         return partial(self._fit, self.cohorts(store))
 
     def _fit(self, cohorts: Cohorts, progress: Progress) -> Fitted:
         fit = _METHODS[self.method](cohorts.history, progress)
-        series, warnings = [banded("Z", fit.factor, fit.factor_errors)], list(fit.warnings)
+        series, warnings = (
+            [series_with_band("Z", fit.factor, fit.factor_errors)],
+            list(fit.warnings),
+        )
         link: dict[str, Any] = {}
         diagnostics = cohorts.sizes(fit.parameter_count) | {
             "factor": fit.factor,
@@ -60,7 +78,7 @@ class FactorFitRequest(CohortFitRequest):
                 kind="factor",
                 matrix=fit.matrix.tolist(),
                 asset_correlation=fit.asset_correlation,
-                **cohorts.outline,
+                **cohorts.scale_and_period,
                 **link,
             ),
             converged=fit.converged,

@@ -1,4 +1,4 @@
-"""The request to fit an intensity model."""
+"""The request to fit an intensity model, and the formatting of its result."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -17,6 +17,7 @@ from app.analyses.fits.kinds.base import (
     model_scale,
 )
 from app.analyses.fits.schemas import Cycle, CycleSeries
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, located_at
 from app.core.progress import Progress
 from app.core.warnings import ResultWarning
@@ -33,13 +34,16 @@ from app.resources.models.kinds.intensity import (
 from app.resources.models.kinds.macro_driver import MAX_COVARIATES
 from app.risk.history.events import EventHistory
 from app.risk.history.observations import History, Selection, TransitionCounts
-from app.risk.models.intensity.fit.problem import Choices, FitProblem
+from app.risk.models.intensity.fit.problem import (
+    IntensityFitMethod,
+    IntensityFitOptions,
+    IntensityFitProblem,
+)
 from app.risk.models.intensity.fit.run import IntensityFit, fit_intensity
 from app.risk.models.intensity.transitions import BY_DIRECTION, PAPER_FRAILTY, Transitions
 from app.risk.numerics.months import first_day, whole_months
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, available_months
 
-Preset = Literal["paper", "direction"]
 Groups = Annotated[dict[Name, TransitionsField], Field(min_length=1)]
 
 _DIAGNOSTICS = (
@@ -55,38 +59,61 @@ _DIAGNOSTICS = (
 )
 
 
+class GroupPreset(Choice):
+    """The ready-made groupings of transitions: that of Delloye, Fermanian and Sbai's paper, or all
+    downgrades and all upgrades."""
+
+    PAPER = "paper"
+    DIRECTION = "direction"
+
+
 class IntensityFitRequest(FitRequest):
-    """Competing risks on a history's exact dates, with covariates and dynamic gamma frailty."""
+    """Fit an intensity model to a rating history with exact dates: transition intensities in
+    continuous time, with optional covariates and frailty (an unobserved yearly multiplier)."""
 
     kind: Literal["intensity"]
-    method: Literal["maximum_likelihood", "sem"] = "maximum_likelihood"
-    """The exact likelihood, or stochastic EM with MCMC, which is for a model with frailty."""
+    method: IntensityFitMethod = IntensityFitMethod.MAXIMUM_LIKELIHOOD
+    """`maximum_likelihood` maximises the exact likelihood. `sem` is stochastic EM with Markov chain
+    Monte Carlo draws, and needs `frailty`."""
     macro: str | None = None
-    """A stored macro series' id."""
+    """The id of the stored macro series that supplies the macro covariates."""
     covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
-    """Variables of the macro series, and by name alone the history's own columns or `sector`."""
+    """The covariates: variables of the macro series, by name or with a spread, transform and lag;
+    and, by name alone, the history's own columns or `sector`."""
     momentum: bool = False
-    """Add the terms `up` and `down`: whether an obligor so moved within the last twelve months."""
-    coefficient_groups: Preset | Groups = "paper"
-    """Which transitions share coefficients: the paper's groups, all downgrades and all upgrades
-    (`direction`), or {name: a keyword or pairs [from, to]}."""
+    """Add the terms `up` and `down`, which say whether an obligor was upgraded or downgraded within
+    the last twelve months."""
+    coefficient_groups: GroupPreset | Groups = GroupPreset.PAPER
+    """Which transitions share coefficients. `paper` follows Delloye, Fermanian and Sbai: distressed
+    defaults, one-notch downgrades from investment and from speculative grades, and one-notch
+    upgrades, plus groups for the other moves where those are frequent enough. `direction` pools all
+    downgrades and all upgrades. Or give your own as {name: a keyword or pairs [from, to]}."""
     frailty: bool = False
-    """Give each frailty group an unobserved multiplier that changes every calendar year."""
-    frailty_groups: Preset | Annotated[Groups, Field(max_length=MAX_FRAILTY_GROUPS)] = "direction"
-    """All downgrades, default included, and all upgrades; only one-notch moves (`paper`); or your
-    own groups, as for the coefficients."""
+    """Give each of `frailty_groups` an unobserved intensity multiplier that is common to all
+    obligors and changes every calendar year."""
+    frailty_groups: GroupPreset | Annotated[Groups, Field(max_length=MAX_FRAILTY_GROUPS)] = (
+        GroupPreset.DIRECTION
+    )
+    """Which transitions share a frailty. `direction` has one for all downgrades, default included,
+    and one for all upgrades. `paper` has the same two for one-notch moves only. Or give your own as
+    {name: a keyword or pairs [from, to]}."""
     significance: Annotated[float, Field(gt=0, lt=1)] | None = None
-    """Remove terms whose Wald p-value is above this, one by one. The paper takes 0.01."""
+    """Remove, one by one, the terms whose Wald p-value is above this level, such as 0.01. By
+    default none is removed."""
     max_lag_months: Annotated[int, Field(ge=1, le=36)] | None = None
-    """Search each macro covariate's likeliest lag, from 0 up to this."""
+    """Choose each macro covariate's lag by maximum likelihood, from 0 up to this many months. By
+    default the lags are as given."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """Of the draws of `sem`."""
+    """The seed of the random draws of the method `sem`."""
     period: Period = 1
-    """The fitted model's, in years: its horizons are multiples of it. It changes no estimate."""
+    """The fitted model's period in years, a whole number of months. Horizons must be multiples of
+    it. It changes no estimate."""
 
     @model_validator(mode="after")
-    def _refuse_idle_options(self) -> Self:
-        if not self.frailty and (self.method == "sem" or self.frailty_groups != "direction"):
+    def _require_frailty_for_its_options(self) -> Self:
+        if not self.frailty and (
+            self.method == IntensityFitMethod.SEM or self.frailty_groups != GroupPreset.DIRECTION
+        ):
             detail = 'The method `sem` and `frailty_groups` need `"frailty": true`.'
             raise InvalidInput(detail, pointer="/frailty")
         return self
@@ -94,20 +121,20 @@ class IntensityFitRequest(FitRequest):
     def prepare(self, store: Store) -> Fit:
         history = load_history(store, self.history)
         series = None if self.macro is None else load_macro_series(store, self.macro)
-        covariates, columns = self._sort_covariates(history, series)
-        choices, selection = self._choices(series, covariates), self.selection()
+        covariates, columns = self._split_covariates(history, series)
+        options, selection = self._options(series, covariates), self.selection()
         warnings: list[ResultWarning] = []
         if series:
-            lagged = [replace(c, lag_months=lag) for c in covariates for lag in choices.lags]
+            lagged = [replace(c, lag_months=lag) for c in covariates for lag in options.lags]
             with located_at("/covariates"):
                 months = available_months([*covariates, *lagged], series, 1)
             selection, warnings = history.overlap(selection, months)
         spells = history.spells(selection, columns)
-        scale, problem = model_scale(spells), FitProblem.of(spells, choices)
+        scale, problem = model_scale(spells), IntensityFitProblem.of(spells, options)
         for covariate in problem.terms.obligor:
             names = (covariate.name, *covariate.labels)
             check_names(list[Name], names, f"labels of {covariate.name!r}", "/covariates")
-        defaults = problem.exposure.counts[:, -1].astype(float)
+        defaults = problem.summary.counts[:, -1].astype(float)
         warnings += [*spells.warnings, *default_warnings(spells.ratings, defaults)]
 
         def run(progress: Progress) -> Fitted:
@@ -128,10 +155,11 @@ class IntensityFitRequest(FitRequest):
 
         return run
 
-    def _sort_covariates(
+    def _split_covariates(
         self, history: History, series: MacroSeries | None
     ) -> tuple[list[Covariate], list[str]]:
-        """The macro covariates and the history's own columns. A macro variable's name wins."""
+        """The requested covariates, split into macro covariates and names of the history's own
+        columns. A name that could be either is taken as the macro variable."""
         own = history.covariates if isinstance(history, EventHistory) else []
         own = [*own, *(["sector"] if history.sectors else [])]
         covariates, columns = [], []
@@ -155,14 +183,16 @@ class IntensityFitRequest(FitRequest):
             raise InvalidInput(detail, pointer="/covariates")
         return covariates, columns
 
-    def _choices(self, series: MacroSeries | None, covariates: list[Covariate]) -> Choices:
-        return Choices(
+    def _options(
+        self, series: MacroSeries | None, covariates: list[Covariate]
+    ) -> IntensityFitOptions:
+        return IntensityFitOptions(
             method=self.method,
             macro=series,
             covariates=covariates,
             momentum=self.momentum,
             coefficient_groups=None
-            if self.coefficient_groups == "paper"
+            if self.coefficient_groups == GroupPreset.PAPER
             else _groups(self.coefficient_groups),
             frailty_groups=_groups(self.frailty_groups) if self.frailty else {},
             significance=self.significance,
@@ -172,21 +202,25 @@ class IntensityFitRequest(FitRequest):
         )
 
 
-def _groups(given: Preset | Mapping[str, Transitions]) -> Mapping[str, Transitions]:
+def _groups(given: GroupPreset | Mapping[str, Transitions]) -> Mapping[str, Transitions]:
     if isinstance(given, str):
-        return PAPER_FRAILTY if given == "paper" else BY_DIRECTION
+        return PAPER_FRAILTY if given == GroupPreset.PAPER else BY_DIRECTION
     return given
 
 
 def _cohorts(history: History, selection: Selection) -> TransitionCounts | None:
-    """None where the window holds no whole year, which the fit itself does not need."""
+    """The history's yearly cohort counts, for comparing observed and fitted default rates.
+
+    None if the window holds no whole year; the fit itself does not need them.
+    """
     with suppress(InvalidInput):
         return history.counts(selection).without_empty_periods()
     return None
 
 
 def _cycle(fit: IntensityFit) -> Cycle:
-    """By calendar year, what frailty and the macro covariates multiplied the intensities by."""
+    """The credit cycle's chart: the factors by which each frailty, and the macro covariates,
+    multiplied the intensities in each calendar year."""
     series = [
         CycleSeries(name=f"{name} frailty", values=group.mean, low=group.low, high=group.high)
         for name, group in fit.frailty.items()

@@ -1,7 +1,6 @@
 """An intensity model's scenarios: paths of the macro covariates and of each group's frailty."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,27 +8,29 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.models.intensity.chain import RatingChain
 from app.risk.models.intensity.obligor_covariates import covariate_terms, last_moves
+from app.risk.models.intensity.parameters import IntensityParameters
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import month_label, whole_months
 from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths import forecast_start
 
-if TYPE_CHECKING:
-    from app.risk.models.intensity.parameters import IntensityModel
-
 STEPS_AT_ONCE = 100_000
+"""The largest number of paths × time steps in one batch, which bounds the memory used."""
 UNUSUAL_FRAILTY = 2
+"""A forecast gets a stronger warning if its starting frailty is this many times above or below the
+historical average."""
 
 
 class IntensityScenarios(ScenarioGenerator):
-    """Shocks are those of each frailty group, year after year, and then the macro path's.
+    """The intensity model's scenario generator.
 
-    A group's first shock draws γ from its posterior, carried forward to the forecast's first
-    calendar year. Each later one draws the multiplier of a new year.
+    A scenario's shocks are those of each frailty group, year after year, and then the macro path's.
+    A group's first shock draws its frailty from the posterior, carried forward to the forecast's
+    first calendar year. Each later shock draws the multiplier of a new year.
     """
 
-    def __init__(self, model: "IntensityModel", request: ScenarioRequest) -> None:
+    def __init__(self, model: IntensityParameters, request: ScenarioRequest) -> None:
         fixed_scenario = request.fixed_scenario
         fixed_scenario.accept_only("intensity", *(["macro"] if model.macro else []))
         self.request, self._model = request, model
@@ -41,9 +42,10 @@ class IntensityScenarios(ScenarioGenerator):
         monthly = model.macro is not None or model.terms.momentum
         step_months = 1 if monthly else math.gcd(period_months, start, 12)
         self._year = (start % 12 + np.arange(0, months, step_months)) // 12
-        partly_seen = model.end_month is None or start >= model.end_month
+        including_own_year = model.end_month is None or start >= model.end_month
         self._first_frailty = [
-            group.law_in(start // 12, partly_seen=partly_seen) for group in model.frailty_groups
+            group.law_in(start // 12, including_own_year=including_own_year)
+            for group in model.frailty_groups
         ]
         self._frailty_shocks = len(model.frailty_groups) * (int(self._year[-1]) + 1)
         self.dimension = self._frailty_shocks + (self._macro.dimension if self._macro else 0)
@@ -76,7 +78,10 @@ class IntensityScenarios(ScenarioGenerator):
         return self._chain.outcomes(steps.cumsum(axis=1).take(self._year, axis=1), macro)
 
     def _start_month(self) -> int:
-        """Frailty that was never observed knows no calendar: its years start with the forecast."""
+        """The calendar month in which the forecast starts, as 12 × year + month − 1.
+
+        It is 0 if no frailty was ever observed: the frailty's years then start with the forecast.
+        """
         model = self._model
         if model.end_month is None or not any(group.record for group in model.frailty_groups):
             return 0
@@ -85,7 +90,10 @@ class IntensityScenarios(ScenarioGenerator):
         return forecast_start(self.request.fixed_scenario, model.end_month)
 
     def _frailty_warnings(self, start: int) -> list[ResultWarning]:
-        """The window's last months can set the level of the whole forecast."""
+        """A warning that compares each group's starting frailty with its historical average.
+
+        Frailty does not revert, so the end of the history can set the level of the whole forecast.
+        """
         ratios = {
             group.name: law.mean * sum(record.expected) / sum(record.events)
             for group, law in zip(self._model.frailty_groups, self._first_frailty, strict=True)
@@ -107,7 +115,8 @@ class IntensityScenarios(ScenarioGenerator):
         return [ResultWarning(WarningCode.FRAILTY_START_UNUSUAL, detail + advice)]
 
     def _read_covariates(self) -> tuple[Floats, Floats, list[ResultWarning]]:
-        """Each cell's centred obligor terms, and its chances of starting up and down."""
+        """Each cell's centred obligor covariates, its probabilities of a recent upgrade and of a
+        recent downgrade, and warnings about any values assumed."""
         model, cells = self._model, self.request.cells
         columns, warnings = [np.empty((len(cells), 0))], []
         for covariate, texts in zip(model.terms.obligor, cells.obligor_covariates, strict=False):
@@ -124,6 +133,7 @@ class IntensityScenarios(ScenarioGenerator):
 
 
 def _gap_warnings(end_month: int | None, start: int) -> list[ResultWarning]:
+    """A warning if the forecast starts a year or more after the fitted window's end."""
     if end_month is None or start - end_month < 12:
         return []
     detail = (

@@ -7,12 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from app.core.problems import InvalidInput
-from app.risk.models.intensity.parameters import (
-    CoefficientGroup,
-    FrailtyGroup,
-    FrailtyRecord,
-    IntensityModel,
-)
+from app.risk.models.intensity.model import IntensityModel
+from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup, FrailtyRecord
 from app.risk.models.intensity.terms import ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import BY_DIRECTION, transition_masks
 from app.risk.ratings.scale import LETTERS
@@ -73,7 +69,7 @@ def test_a_scenario_multiplies_monthly_exponentials(slope, per_period):
     monthly = [transition_matrix(np.exp(slope * x), np.exp(-0.4 * x), 1 / 12) for x in CYCLE]
     spans = monthly[:12], monthly[12 if per_period else 0 : 48]
     expected = np.array([np.linalg.multi_dot(span)[:7] for span in spans])
-    asked = {"conditions": SCENARIO, "per_period": per_period}
+    asked = {"fixed_scenario": SCENARIO, "per_period": per_period}
     assert_allclose(outcomes_of(model, (1, 4), migration=True, **asked)[0], expected, atol=1e-10)
     assert_allclose(outcomes_of(model, (1, 4), **asked)[0], expected[..., -1:], atol=1e-10)
 
@@ -158,7 +154,7 @@ def test_obligor_covariates_scale_their_own_intensities():
         matrix = transition_matrix(np.exp(0.3 * size - bank), np.exp(0.4 * bank), 1)
         assert_allclose(outcomes[cell], matrix[cell], atol=1e-11)
     warnings = scenarios_of(model, (1,), cells).warnings
-    assert [n.code for n in warnings] == ["covariate_out_of_range", *["covariate_assumed"] * 2]
+    assert [w.code for w in warnings] == ["covariate_out_of_range", *["covariate_assumed"] * 2]
     assert "'Fund'" in warnings[2].detail
     with pytest.raises(InvalidInput, match=r"'size' as a number.*'nan'"):
         scenarios_of(model, (1,), cells_with(("nan",) * 7, (None,) * 7))

@@ -1,10 +1,10 @@
-"""The search for each macro covariate's likeliest lag."""
+"""Choosing the lag of each macro covariate of an intensity model by maximum likelihood."""
 
 from dataclasses import dataclass, replace
 
 from app.core.progress import Progress
-from app.risk.models.intensity.fit.estimator import Estimator
-from app.risk.models.intensity.fit.problem import FitProblem
+from app.risk.models.intensity.fit.estimator import IntensityEstimator
+from app.risk.models.intensity.fit.problem import IntensityFitProblem
 
 ROUNDS = 4
 NO_GAIN = 1e-4
@@ -12,7 +12,8 @@ NO_GAIN = 1e-4
 
 @dataclass(frozen=True)
 class LagProfile:
-    """The whole model's likelihood by one covariate's lag, on one and the same window."""
+    """The maximised log-likelihood at each lag tried for one macro covariate, all on the same
+    window of data. `lag_months` is the lag chosen."""
 
     covariate: str
     lag_months: int
@@ -21,9 +22,13 @@ class LagProfile:
 
 
 def search_lags(
-    problem: FitProblem, estimator: Estimator, progress: Progress
-) -> tuple[FitProblem, list[LagProfile]]:
-    """Each covariate in turn takes its best lag given the others', until none has a better one."""
+    problem: IntensityFitProblem, estimator: IntensityEstimator, progress: Progress
+) -> tuple[IntensityFitProblem, list[LagProfile]]:
+    """The problem with the likeliest lag for each macro covariate, and each covariate's profile.
+
+    Each covariate in turn takes its best lag given the others', until none changes or `ROUNDS`
+    rounds have passed.
+    """
     covariates, point = list(problem.terms.macro), estimator.point
     profiles: dict[int, LagProfile] = {}
     settled, turns = 0, ROUNDS * len(covariates)
@@ -31,7 +36,7 @@ def search_lags(
         index = turn % len(covariates)
         current, others = covariates[index], covariates[:index] + covariates[index + 1 :]
         tried, start = {}, point.parameters
-        for lag in sorted({current.lag_months, *problem.choices.lags}):
+        for lag in sorted({current.lag_months, *problem.options.lags}):
             progress(turn / turns)
             covariates[index] = replace(current, lag_months=lag)
             if covariates[index] not in others:

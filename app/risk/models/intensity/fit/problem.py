@@ -1,17 +1,17 @@
-"""What is to be fitted: the caller's choices, checked against the data."""
+"""The input of an intensity fit: the caller's options, checked against the rating history."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, within
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.history.observations import Spells
-from app.risk.models.intensity.fit.exposure import Exposure, exposure_of, months_of
 from app.risk.models.intensity.fit.likelihood import IntensityLikelihood
+from app.risk.models.intensity.fit.spell_summary import SpellSummary, months_of, summarise_spells
 from app.risk.models.intensity.frailty import MAX_YEARS
 from app.risk.models.intensity.terms import Terms
 from app.risk.models.intensity.transitions import (
@@ -24,72 +24,97 @@ from app.risk.numerics.arrays import Flags, Floats
 from app.risk.scenarios.macro_series import Covariate, MacroSeries, covariate_values
 
 EVENTS_PER_COEFFICIENT = 10
-"""The usual rule of thumb for regressions on events."""
+"""The usual rule of thumb for how many transitions are needed to estimate one coefficient."""
 MAX_COEFFICIENTS = 600
 
 
-@dataclass(frozen=True, kw_only=True)
-class Choices:
-    """The spells' own covariates are all used."""
+class IntensityFitMethod(Choice):
+    """How an intensity model is estimated: by its exact likelihood, or by stochastic EM."""
 
-    method: Literal["maximum_likelihood", "sem"] = "maximum_likelihood"
+    MAXIMUM_LIKELIHOOD = "maximum_likelihood"
+    SEM = "sem"
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntensityFitOptions:
+    """The caller's options for fitting an intensity model.
+
+    Obligor covariates are not listed here: all those that come with the rating spells are used.
+    """
+
+    method: IntensityFitMethod = IntensityFitMethod.MAXIMUM_LIKELIHOOD
     macro: MacroSeries | None = None
     covariates: Sequence[Covariate] = ()
+    """The macro covariates, which are computed from the series in `macro`."""
     momentum: bool = False
+    """Whether to add terms for an upgrade and a downgrade within the last twelve months."""
     coefficient_groups: Mapping[str, Transitions] | None = None
-    """None for the paper's."""
+    """Named sets of transitions that share coefficients. None means `PAPER_COEFFICIENTS`, and those
+    of `PAPER_REMAINDER` that have enough events."""
     frailty_groups: Mapping[str, Transitions] = field(default_factory=dict)
+    """Named sets of transitions that share a frailty; empty for a model without frailty."""
     significance: float | None = None
-    """Terms with a larger p-value are removed."""
+    """If given, terms whose Wald p-value is above this level are removed one by one."""
     lags: Sequence[int] = ()
     """The lags to try for each macro covariate, in months."""
     seed: int = 0
+    """Seeds the random draws of stochastic EM."""
     period: float = 1.0
+    """The fitted model's period in years. It changes no estimate."""
 
 
 @dataclass(frozen=True)
-class FitProblem:
-    choices: Choices
-    exposure: Exposure
+class IntensityFitProblem:
+    """A validated intensity fit, ready to run: options, summarised data, terms and groups.
+
+    The groups map names to masks of transitions, of shape (ratings, ratings + 1).
+    """
+
+    options: IntensityFitOptions
+    summary: SpellSummary
     terms: Terms
     coefficient_groups: Mapping[str, Flags]
     frailty_groups: Mapping[str, Flags]
     warnings: tuple[ResultWarning, ...]
 
     @classmethod
-    def of(cls, spells: Spells, choices: Choices) -> "FitProblem":
-        """Raises every InvalidInput that the fit could."""
+    def of(cls, spells: Spells, options: IntensityFitOptions) -> "IntensityFitProblem":
+        """Summarise the spells and check the options against them.
+
+        Every InvalidInput that the fit could raise is raised here, before any costly work.
+        """
         if len(months_of(spells)) > 12 * MAX_YEARS:
             raise InvalidInput(
                 f"The window is longer than {MAX_YEARS} years. Narrow it with `start` and `end`.",
                 field="start",
             )
-        exposure = exposure_of(spells, choices.momentum)
+        summary = summarise_spells(spells, options.momentum)
         with within("covariates"):
-            terms = Terms(exposure.obligor_covariates, choices.momentum, tuple(choices.covariates))
+            terms = Terms(summary.obligor_covariates, options.momentum, tuple(options.covariates))
             for covariate in terms.macro:
-                assert choices.macro is not None
-                for lag in (covariate.lag_months, *choices.lags):
-                    replace(covariate, lag_months=lag).over(choices.macro, exposure.months, 1)
+                assert options.macro is not None
+                for lag in (covariate.lag_months, *options.lags):
+                    replace(covariate, lag_months=lag).over(options.macro, summary.months, 1)
         with within("coefficient_groups"):
-            coefficient_groups, warnings = _coefficient_groups(exposure, terms, choices)
+            coefficient_groups, warnings = _coefficient_groups(summary, terms, options)
         with within("frailty_groups"):
-            frailty_groups = transition_masks(choices.frailty_groups, spells.ratings)
-        warnings = [*exposure.warnings, *warnings]
-        return cls(choices, exposure, terms, coefficient_groups, frailty_groups, tuple(warnings))
+            frailty_groups = transition_masks(options.frailty_groups, spells.ratings)
+        warnings = [*summary.warnings, *warnings]
+        return cls(options, summary, terms, coefficient_groups, frailty_groups, tuple(warnings))
 
-    def with_covariates(self, covariates: Sequence[Covariate]) -> "FitProblem":
+    def with_covariates(self, covariates: Sequence[Covariate]) -> "IntensityFitProblem":
+        """The same problem with other macro covariates, such as other lags."""
         return replace(self, terms=replace(self.terms, macro=tuple(covariates)))
 
     def macro_values(self) -> Floats:
-        """Shape (months, covariates)."""
-        if self.choices.macro is None:
-            return np.empty((len(self.exposure.months), 0))
-        return covariate_values(self.terms.macro, self.choices.macro, self.exposure.months, 1)
+        """The macro covariates in each month of the fitted window, shape (months, covariates)."""
+        if self.options.macro is None:
+            return np.empty((len(self.summary.months), 0))
+        return covariate_values(self.terms.macro, self.options.macro, self.summary.months, 1)
 
     def likelihood(self) -> IntensityLikelihood:
         return IntensityLikelihood(
-            self.exposure,
+            self.summary,
             self.macro_values(),
             list(self.coefficient_groups.values()),
             list(self.frailty_groups.values()),
@@ -97,12 +122,13 @@ class FitProblem:
 
 
 def _coefficient_groups(
-    exposure: Exposure, terms: Terms, choices: Choices
+    summary: SpellSummary, terms: Terms, options: IntensityFitOptions
 ) -> tuple[dict[str, Flags], list[ResultWarning]]:
-    """The groups that get coefficients, and a notice of the moves that are left without."""
-    by_paper = choices.coefficient_groups is None
-    asked = choices.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
-    masks, counts = transition_masks(asked, exposure.ratings), exposure.counts
+    """The masks of the transition groups that have enough events to get coefficients, and a warning
+    about any observed transitions left without."""
+    by_paper = options.coefficient_groups is None
+    asked = options.coefficient_groups or {**PAPER_COEFFICIENTS, **PAPER_REMAINDER}
+    masks, counts = transition_masks(asked, summary.ratings), summary.counts
     if not terms.labels:
         return {}, []
     enough = EVENTS_PER_COEFFICIENT * len(terms.labels)

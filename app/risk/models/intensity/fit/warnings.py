@@ -1,4 +1,4 @@
-"""What the user of a fitted model must be told."""
+"""The warnings of an intensity fit: gaps in the data, and poorly determined parameters."""
 
 from collections.abc import Iterator, Mapping
 
@@ -7,10 +7,14 @@ import numpy as np
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.risk.models.intensity.fit.estimates import FrailtyEstimate, GroupEstimate
-from app.risk.models.intensity.fit.estimator import Estimator
-from app.risk.models.intensity.fit.exposure import Exposure
-from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT, FitProblem
+from app.risk.models.intensity.fit.estimates import (
+    CoefficientStatus,
+    FrailtyEstimate,
+    GroupEstimate,
+)
+from app.risk.models.intensity.fit.estimator import IntensityEstimator
+from app.risk.models.intensity.fit.problem import EVENTS_PER_COEFFICIENT, IntensityFitProblem
+from app.risk.models.intensity.fit.spell_summary import SpellSummary
 from app.risk.models.intensity.frailty import ALPHA_BOUNDS
 
 FRAILTY_LEVEL = 0.05
@@ -18,12 +22,14 @@ SNAPSHOT_MONTHS = 4
 SNAPSHOT_SHARE = 0.9
 MIN_MOVES = 30
 WEAK_SLOPE = 0.5
-"""A standard error, in the log intensity per standard deviation of the covariate."""
+"""A macro slope gets a warning if its standard error, in log intensity per standard deviation of
+the covariate, is above this."""
 
 
-def about_ratings(exposure: Exposure) -> Iterator[ResultWarning]:
-    ratings, counts = np.array(exposure.ratings), exposure.counts
-    held = exposure.years_at_risk.any(axis=1)
+def about_ratings(summary: SpellSummary) -> Iterator[ResultWarning]:
+    """Warn of ratings with a fitted PD of zero: never held, or with no observed way to default."""
+    ratings, counts = np.array(summary.ratings), summary.counts
+    held = summary.years_at_risk.any(axis=1)
     leads_to_default = counts[:, -1] > 0
     for _ in ratings:
         leads_to_default |= counts[:, :-1] @ leads_to_default > 0
@@ -41,11 +47,14 @@ def about_ratings(exposure: Exposure) -> Iterator[ResultWarning]:
         )
 
 
-def about_dates(exposure: Exposure) -> Iterator[ResultWarning]:
-    """Yearly or quarterly snapshots pass for events, but hide when and by which steps one moved."""
-    by_month = np.bincount(exposure.months[exposure.event_month] % 12, minlength=12)
+def about_dates(summary: SpellSummary) -> Iterator[ResultWarning]:
+    """Warn if nearly all transitions fall in a few months of the year.
+
+    That suggests yearly or quarterly snapshots, which hide when and by which steps obligors moved.
+    """
+    by_month = np.bincount(summary.months[summary.event_month] % 12, minlength=12)
     busiest = np.sort(by_month)[-SNAPSHOT_MONTHS:].sum()
-    enough = by_month.sum() >= MIN_MOVES and len(exposure.months) > 12
+    enough = by_month.sum() >= MIN_MOVES and len(summary.months) > 12
     if enough and busiest >= SNAPSHOT_SHARE * by_month.sum():
         yield ResultWarning(
             WarningCode.DATES_NOT_EXACT,
@@ -56,14 +65,17 @@ def about_dates(exposure: Exposure) -> Iterator[ResultWarning]:
 
 
 def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[ResultWarning]:
+    """Warn of coefficients that the data do not identify, and of groups with few transitions."""
     for name, group in groups.items():
-        if lost := [term.covariate for term in group.terms if term.status == "unidentified"]:
+        if lost := [
+            term.covariate for term in group.terms if term.status == CoefficientStatus.UNIDENTIFIED
+        ]:
             yield ResultWarning(
                 WarningCode.UNIDENTIFIED_PARAMETERS,
                 f"The data do not identify {listing(lost)} in the group {name!r}: such a term is "
                 "constant, repeats others, or has no move on one side of it. It is held at zero.",
             )
-        estimated = sum(term.status == "estimated" for term in group.terms)
+        estimated = sum(term.status == CoefficientStatus.ESTIMATED for term in group.terms)
         if group.events < EVENTS_PER_COEFFICIENT * estimated:
             yield ResultWarning(
                 WarningCode.FEW_EVENTS,
@@ -72,8 +84,10 @@ def about_coefficients(groups: Mapping[str, GroupEstimate]) -> Iterator[ResultWa
             )
 
 
-def about_precision(problem: FitProblem, estimator: Estimator) -> Iterator[ResultWarning]:
-    """Of the macro slopes, which every scenario and drawn path multiplies."""
+def about_precision(
+    problem: IntensityFitProblem, estimator: IntensityEstimator
+) -> Iterator[ResultWarning]:
+    """Warn of macro slopes whose standard errors are too large for stress testing."""
     part = problem.terms.macro_part
     errors = estimator.standard_errors()[estimator.likelihood.slopes][:, part]
     groups, labels = list(problem.coefficient_groups), problem.terms.labels[part]
@@ -89,6 +103,8 @@ def about_precision(problem: FitProblem, estimator: Estimator) -> Iterator[Resul
 
 
 def about_frailty(groups: Mapping[str, FrailtyEstimate]) -> Iterator[ResultWarning]:
+    """Warn of frailty groups whose gamma shape α is on a bound, or whose frailty is
+    insignificant."""
     lowest, highest = ALPHA_BOUNDS
     for name, group in groups.items():
         if group.at_bound and group.alpha > 10 * lowest:
