@@ -11,22 +11,18 @@ from app.risk.engines.exact import engine as exact
 from app.risk.engines.moments import typical_probabilities
 from app.risk.engines.simulation.engine import conditional_multinomial
 from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.loss_table import LossTable
 
-AUTO_SECONDS = 1.5
-"""What `auto` spends at most on each target of an inline answer."""
-SAMPLING_SECONDS = 0.35
-HORIZON_LOSS_SECONDS = 0.01
-"""The fixed cost of each further target, however small its book."""
 NEGLIGIBLE_ERROR = 0.002
 MIN_PATHS, USEFUL_PATHS = 512, 4096
 
 
 def estimate(method: Method, engine_input: EngineInput) -> list[LossEstimate]:
     """One estimate for each target, by an inline method. Raises TooMuchWork beyond the budget."""
-    engine_input.afford(HORIZON_LOSS_SECONDS * (len(engine_input.horizon_losses) - 1))
+    engine_input.afford(costs.HORIZON_LOSS_SECONDS * (len(engine_input.horizon_losses) - 1))
     match method:
         case Method.NORMAL:
             return normal.estimate(engine_input)
@@ -44,7 +40,7 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
     """`exact` where scenarios can be listed; else the normal mixture for a fine-grained book."""
     if listed := exact.listed_scenarios(engine_input):
         with suppress(TooMuchWork):
-            budget = min(engine_input.budget, AUTO_SECONDS * len(engine_input.horizon_losses))
+            budget = min(engine_input.budget, costs.AUTO_SECONDS * len(engine_input.horizon_losses))
             return exact.convolve(replace(engine_input, budget=budget), listed)
     loss_tables = (horizon_loss.loss_table for horizon_loss in engine_input.horizon_losses)
     if all(map(_is_fine_grained, loss_tables, typical_probabilities(engine_input))):
@@ -62,12 +58,12 @@ def _is_fine_grained(loss_table: LossTable, typical: Floats) -> bool:
 
 def _paths(engine_input: EngineInput, seconds_per_path: float) -> int:
     """A longer horizon or more targets get more time, but never more than the budget."""
-    for_horizon = min(
-        SAMPLING_SECONDS * engine_input.scenario_generator.request.periods, AUTO_SECONDS
-    )
+    periods = engine_input.scenario_generator.request.periods
+    for_horizon = min(costs.AUTO_SAMPLING_SECONDS * periods, costs.AUTO_SECONDS)
+    for_distributions = costs.AUTO_SAMPLING_SECONDS * len(engine_input.horizon_losses)
     seconds = min(
-        max(SAMPLING_SECONDS * len(engine_input.horizon_losses), for_horizon),
-        engine_input.budget / 2,
+        max(for_distributions, for_horizon), costs.AUTO_SAMPLING_BUDGET_SHARE * engine_input.budget
     )
-    fewest = np.clip(0.99 * engine_input.budget / seconds_per_path, MIN_PATHS, USEFUL_PATHS)
-    return min(int(max(seconds / seconds_per_path, fewest)), engine_input.paths)
+    affordable = costs.AUTO_STRETCHED_BUDGET_SHARE * engine_input.budget / seconds_per_path
+    min_paths = np.clip(affordable, MIN_PATHS, USEFUL_PATHS)
+    return min(int(max(seconds / seconds_per_path, min_paths)), engine_input.paths)

@@ -17,16 +17,17 @@ from app.risk.engines.moments import MomentSums, best_moments, lgd_weights, own_
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
 from app.risk.measures.distribution import NormalMixture, normal_density
 from app.risk.measures.estimate import EulerWeights, LossEstimate, Method
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.loss_table import LossTable
 
 MAX_SCENARIOS = 2**17
-SECONDS = 0.25
 TOLERABLE_ERROR = 0.01
 
 
 def _choose_scenarios(engine_input: EngineInput) -> Scenarios:
-    affordable = SECONDS / (engine_input.seconds_per_scenario + 1e-6)
+    seconds = engine_input.seconds_per_scenario + costs.NORMAL_COMPONENT_SECONDS
+    affordable = costs.CONDITIONAL_NORMAL_SECONDS / seconds
     count = 1 << int(math.log2(np.clip(affordable, 2048, MAX_SCENARIOS)))
     listed = enumerated(engine_input, min(4 * count, MAX_SCENARIOS))
     engine_input.afford((listed.count if listed else count) * engine_input.seconds_per_scenario)

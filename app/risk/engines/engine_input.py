@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from app.core.progress import Progress, unobserved
+from app.risk.numerics import costs
 from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.scenarios.interface import ScenarioGenerator
@@ -35,19 +36,18 @@ class EngineInput:
     @property
     def seconds_per_scenario(self) -> float:
         """The cost of one scenario's probabilities and conditional moments."""
-        values = sum(
+        terms = sum(
             len(each.loss_table.pairs[0]) + each.event_map.nnz for each in self.horizon_losses
         )
-        return (
-            self.scenario_generator.seconds_per_scenario
-            + 6e-9 * values
-            + 2e-8 * self.scenario_generator.dimension
+        generator = self.scenario_generator
+        return costs.engine_scenario_seconds(
+            generator.seconds_per_scenario, terms, generator.dimension
         )
 
     def slices(self, count: int, extra_seconds: float = 0) -> Iterator[slice]:
         """Runs of scenarios, short enough to bound memory and to keep cancellation prompt."""
-        # Each piece has a fixed cost for every period and target, which larger ones spread thinner.
-        fixed = 5e-4 * self.scenario_generator.request.periods + 2e-3 * len(self.horizon_losses)
-        affordable = min(max(fixed, 0.05), 0.25) / (self.seconds_per_scenario + extra_seconds)
+        periods = self.scenario_generator.request.periods
+        seconds = costs.slice_seconds(periods, len(self.horizon_losses))
+        affordable = seconds / (self.seconds_per_scenario + extra_seconds)
         size = int(min(max(affordable, 8), BLOCK))
         return (slice(start, start + size) for start in range(0, count, size))

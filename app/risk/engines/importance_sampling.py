@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from app.risk.engines.engine_input import EngineInput
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 
 FRACTIONS = np.array([0.0, 0.6, 1.0])
@@ -18,7 +19,6 @@ FOR_THE_TAIL = (0.2, 0.15, 0.65)
 FOR_THE_WHOLE = (0.5, 0.15, 0.35)
 """Shares of the paths at each fraction."""
 PILOT_ROUNDS = 4
-ROUND_SECONDS, LONGEST_ROUND_SECONDS = 0.005, 0.25
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,9 @@ def pilot_seconds(engine_input: EngineInput) -> float:
 
 
 def _round_size(engine_input: EngineInput) -> int:
-    fewest = np.clip(LONGEST_ROUND_SECONDS / engine_input.seconds_per_scenario, 64, 256)
-    return int(np.clip(ROUND_SECONDS / engine_input.seconds_per_scenario, fewest, 4096))
+    seconds = engine_input.seconds_per_scenario
+    min_size = np.clip(costs.MAX_PILOT_ROUND_SECONDS / seconds, 64, 256)
+    return int(np.clip(costs.PILOT_ROUND_SECONDS / seconds, min_size, 4096))
 
 
 def _moments(engine_input: EngineInput, shocks: Floats) -> Floats:

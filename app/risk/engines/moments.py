@@ -11,6 +11,7 @@ from app.core.problems import InvalidInput
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.importance_sampling import Tilt
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, ranges, sum_by
 from app.risk.portfolio.loss_table import LossTable
 
@@ -150,7 +151,7 @@ def best_moments(engine_input: EngineInput, sums: list[MomentSums]) -> list[Even
 
 def moment_scenarios(engine_input: EngineInput) -> Scenarios:
     """Enough scenarios for moments, which need no attention to the far tail."""
-    count = int(np.clip(0.1 / engine_input.seconds_per_scenario, 1024, 32768))
+    count = int(np.clip(costs.MOMENTS_SECONDS / engine_input.seconds_per_scenario, 1024, 32768))
     tilt = Tilt(np.zeros(engine_input.scenario_generator.dimension))
     return enumerated(engine_input, count) or stratified(
         engine_input, 1 << int(math.log2(count)), tilt

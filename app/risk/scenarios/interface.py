@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
 from app.risk.scenarios.macro_series import MacroSeries
@@ -111,7 +112,7 @@ class ScenarioGenerator(ABC):
     smooth: bool = True
     """Whether outcomes vary smoothly with the shocks, so that these may be rotated freely."""
     warnings: tuple[ResultWarning, ...] = ()
-    seconds_per_scenario: float = 1e-6
+    seconds_per_scenario: float = costs.DEFAULT_SCENARIO_SECONDS
     """A rough, fixed estimate of the cost of `outcomes`, by which work is budgeted."""
 
     def paths(self, shocks: Floats) -> NDArray[Any]:

@@ -12,10 +12,9 @@ from app.risk.analytics.forecast.averages import Averager, correlations
 from app.risk.engines.engine_input import EngineInput
 from app.risk.history.estimators.correlations import Event, moves_of
 from app.risk.models.interface import ScenarioModel
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
-
-SECONDS_PER_AVERAGE = 0.2
 
 
 @dataclass
@@ -85,4 +84,4 @@ class Forecaster:
         )
         self._said += scenario_generator.warnings
         engine_input = EngineInput(scenario_generator, budget=self.budget, progress=self.progress)
-        return Averager(engine_input, SECONDS_PER_AVERAGE)
+        return Averager(engine_input, costs.FORECAST_AVERAGE_SECONDS)

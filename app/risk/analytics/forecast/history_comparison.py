@@ -16,11 +16,10 @@ from app.risk.engines.engine_input import EngineInput
 from app.risk.history.observations import TransitionCounts
 from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats
+from app.risk.numerics.costs import HISTORY_COMPARISON_SECONDS
 from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 
 YEARS = (1, 2, 5)
-SECONDS = 0.15
-"""Shared by the cohorts, as far as each still gets the fewest scenarios that make an average."""
 
 ObservedRates = Callable[[TransitionCounts, int, int], Floats]
 """Given a cohort's period and a number of periods: its cumulative default rates, (periods, M)."""
@@ -106,12 +105,14 @@ def compare(
         return dict(zip(lengths, zip(*averager.moments(mix), strict=True), strict=True))
 
     if fixed_scenario_at is None:
-        forecasts = [forecast(0, sorted(set().union(*spans)), SECONDS)] * len(spans)
+        forecasts = [forecast(0, sorted(set().union(*spans)), HISTORY_COMPARISON_SECONDS)] * len(
+            spans
+        )
     else:
         forecasts = []
         for first, lengths in enumerate(spans):
             progress(first / len(spans))
-            forecasts.append(forecast(first, lengths, SECONDS / len(spans)))
+            forecasts.append(forecast(first, lengths, HISTORY_COMPARISON_SECONDS / len(spans)))
 
     held = history.counts.sum(axis=(1, 3))
     observed = [observed_rates(history, first, lengths[-1]) for first, lengths in enumerate(spans)]

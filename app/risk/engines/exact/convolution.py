@@ -15,6 +15,7 @@ from app.risk.engines.exact.spectrum import (
     add_spectra,
     euler_spectrum,
 )
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.loss_table import LossTable
 
@@ -36,10 +37,14 @@ class Convolution:
     @property
     def euler_seconds(self) -> float:
         """The estimated cost of `shares`."""
-        items = len(self.rounded.simple.size) + 3 * len(self.rounded.general.event)
-        by_value = (2 * items + 30 * len(self.rounded.loss_table.events)) * self.live_counts.sum()
-        by_frequency = (20_000 + 10 * items) * np.count_nonzero(self.live_counts)
-        return 2 * self.seconds + 1e-9 * float(by_value + by_frequency)
+        rounded = self.rounded
+        return costs.exact_euler_seconds(
+            self.seconds,
+            self.live_counts,
+            groups=len(rounded.simple.size),
+            general_entries=len(rounded.general.event),
+            events=len(rounded.loss_table.events),
+        )
 
     def masses(self, replicate: Ints, progress: Progress) -> Floats:
         """The probability of each lattice point, by replicate."""
@@ -76,7 +81,8 @@ class Convolution:
     def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
         """Runs of frequencies that each take about a tenth of a second."""
         done = np.cumsum(self.frequency_seconds) / self.seconds
-        ends = np.searchsorted(done, np.linspace(0, 1, int(10 * seconds) + 2)[1:-1])
+        cuts = int(costs.BANDS_PER_SECOND * seconds)
+        ends = np.searchsorted(done, np.linspace(0, 1, cuts + 2)[1:-1])
         first = 0
         for last in (*np.unique(ends).tolist(), len(done)):
             progress(float(done[first]))
@@ -130,11 +136,14 @@ def plan_convolution(
     # Every few scenarios and frequencies are enough to judge the cost by.
     stride = 1 + 6 * (min(live.shape) > 256)
     counts = live[:, ::stride].sum(axis=1) * float(stride)
-    by_scenario = nanoseconds + 80 + 2 * len(general.event) + 6 * len(general.members)
+    by_scenario = costs.characteristic_value_nanoseconds(
+        nanoseconds, len(general.event), len(general.members)
+    )
     typical = np.average(by_scenario, weights=live[::stride].sum(axis=0) + 1e-9)
-    set_up = 500 + 2.5 * len(general.size) + 4 * transform.max_terms.sum()
-    cost = counts * typical + (counts > 0) * set_up + len(weights)
-    return Convolution(rounded, transform, counts, 1e-9 * cost)
+    seconds = costs.frequency_seconds(
+        counts, typical, len(general.size), transform.max_terms.sum(), len(weights)
+    )
+    return Convolution(rounded, transform, counts, seconds)
 
 
 def _quiet(loss_table: LossTable, probabilities: Floats) -> Floats:
@@ -152,8 +161,9 @@ def _terms(rounded: Rounded, probabilities: Floats, members: Floats) -> tuple[In
     # The terms beyond the k-th sum to less than n r^(k+1) / (1 − r).
     needed = np.log(SERIES_ERROR * (1 - odds) / np.maximum(members, 1))
     terms = np.maximum(np.ceil(needed / np.log(odds)) - 1, 1)
-    product = np.diff(np.append(0, np.cumsum(4 + 3 * np.log2(simple.members)))[simple.start])
-    series = np.where(terms <= MAX_TERMS, 5 + 1.2 * terms, np.inf)
+    by_group = costs.product_nanoseconds(simple.members)
+    product = np.diff(np.append(0, np.cumsum(by_group))[simple.start])
+    series = np.where(terms <= MAX_TERMS, costs.series_nanoseconds(terms), np.inf)
     active = (probabilities > 0) & (members > 0)
     chosen = np.where(series < product, terms, PRODUCT) * active
-    return chosen.astype(np.int64), (np.minimum(series, product) * active + 1).sum(axis=1)
+    return chosen.astype(np.int64), np.minimum(series, product) * active

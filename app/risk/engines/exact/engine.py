@@ -14,12 +14,13 @@ from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import Convolution, tails_of
 from app.risk.engines.exact.euler_weights import euler_weights
 from app.risk.engines.exact.lattice import Lattice
-from app.risk.engines.exact.planning import COARSEST, SECONDS, ConditionalLosses, plan
+from app.risk.engines.exact.planning import COARSEST, ConditionalLosses, plan
 from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import EventMoments, MomentSums, best_moments
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
 from app.risk.measures.distribution import Discrete
 from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, sum_by
 
 MAX_SCENARIOS = 2**17
@@ -31,13 +32,17 @@ def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
     events = sum(
         len(horizon_loss.loss_table.events) for horizon_loss in engine_input.horizon_losses
     )
-    affordable = min(MAX_PROBABILITIES // events, 2 / engine_input.seconds_per_scenario)
+    affordable = min(
+        MAX_PROBABILITIES // events,
+        costs.EXACT_ENUMERATION_SECONDS / engine_input.seconds_per_scenario,
+    )
     return enumerated(engine_input, int(np.clip(affordable, 2048, MAX_SCENARIOS)))
 
 
 def _afford_planning(engine_input: EngineInput) -> None:
     """Finding a convolution's cost takes tables by event and lattice point."""
-    engine_input.afford(2e-7 * COARSEST * len(engine_input.horizon_losses[-1].loss_table.events))
+    events = len(engine_input.horizon_losses[-1].loss_table.events)
+    engine_input.afford(costs.lattice_planning_seconds(COARSEST, events))
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
@@ -50,7 +55,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
         plan(pilot[-1:], 0)[0].seconds / 256 * len(engine_input.horizon_losses)
         + engine_input.seconds_per_scenario
     )
-    count = 1 << int(math.log2(np.clip(0.6 / seconds, 1024, 16384)))
+    count = 1 << int(math.log2(np.clip(costs.EXACT_SAMPLING_SECONDS / seconds, 1024, 16384)))
     return convolve(engine_input, stratified(engine_input, count, tilt))
 
 
@@ -62,13 +67,16 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
     estimates = {}
     for date in reversed(range(dates)):
         variants = mixtures[date::dates]
-        plans = plan(variants, SECONDS)
+        plans = plan(variants, costs.LATTICE_SECONDS)
         # Earlier dates cost less, and shares may fall back on the coarsest lattice.
         lattice = plans[0].rounded.lattice
         passes = engine_input.with_contributions * (1 + variants[0].loss_table.allocations.mix_lgds)
         sharing = passes * min(COARSEST / lattice.size, 1)
         engine_input.afford(
-            sum(one.seconds * (1 + date / 2) + one.euler_seconds * sharing for one in plans)
+            sum(
+                costs.convolutions_seconds(one.seconds, date) + one.euler_seconds * sharing
+                for one in plans
+            )
         )
         progress = portion(engine_input.progress, 1 - (date + 1) / dates, 1 - date / dates)
         found, reach = _distributions(engine_input, variants, plans, moments[date::dates], progress)
@@ -144,7 +152,7 @@ def _distributions(
             parts = [mixture.below(ceiling) for mixture in mixtures]
             if max(part.span[1] for part in parts) > 0.6 * lattice.step * lattice.size:
                 break
-            finer = plan(parts, SECONDS / 2)
+            finer = plan(parts, costs.REFINED_LATTICE_SECONDS)
             lattice = finer[0].rounded.lattice
             whole = sum_by(replicate, mixtures[0].weights)[:, None]
             low = lattice.losses <= ceiling

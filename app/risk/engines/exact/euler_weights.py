@@ -9,9 +9,10 @@ import numpy as np
 from app.core.progress import Progress, portion
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import tails_of
-from app.risk.engines.exact.planning import SECONDS, ConditionalLosses, plan
+from app.risk.engines.exact.planning import ConditionalLosses, plan
 from app.risk.measures.distribution import TAIL_SLACK
 from app.risk.measures.estimate import EulerWeights
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 
 
@@ -43,7 +44,7 @@ def _shares(
 ) -> Floats:
     """By (shares and any chances, each VaR and then each shortfall, entry)."""
     mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
-    (sharing,) = plan([mixture], 2 * SECONDS, sharing=True)
+    (sharing,) = plan([mixture], costs.EULER_LATTICE_SECONDS, sharing=True)
     lattice = sharing.rounded.lattice
     masses = sharing.masses(mixture.replicate, waiting).sum(axis=0)
     left_out = whole.weights - mixture.weights

@@ -10,13 +10,12 @@ import numpy as np
 from app.risk.engines.exact.convolution import Convolution, plan_convolution
 from app.risk.engines.exact.lattice import Lattice, common_unit, loss_ranges
 from app.risk.engines.exact.rounding import round_losses
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.loss_table import LossTable
 
 COARSEST, USUAL, FINEST = 2**12, 2**14, 2**17
-SECONDS = 0.15
-"""What a finer lattice than the coarsest may cost."""
 MAX_CELLS = 2**22
 """Of any table by event and lattice point."""
 MAX_VALUES = 60_000_000
@@ -88,7 +87,7 @@ def plan(
     )
     if unit and (lattice := Lattice.of_unit(low, high, unit)).size <= max(most, COARSEST):
         plans = on(lattice)
-        if lattice.size <= COARSEST or cost(plans) <= 2 * seconds:
+        if lattice.size <= COARSEST or cost(plans) <= costs.UNROUNDED_LATTICE_FACTOR * seconds:
             return plans
 
     unit = None

@@ -8,10 +8,9 @@ import numpy as np
 from app.core.problems import InvalidInput
 from app.risk.engines.simulation.jumps import Keys, Segments, add_losses
 from app.risk.numerics.arrays import Floats, Ints, ranges
+from app.risk.numerics.costs import EVENTS_WORTH_A_POOL, simulated_path_seconds
 from app.risk.portfolio.loss_table import LossTable
 
-EVENTS_WORTH_A_POOL = 16
-"""From about this many events a path, a binomial count is cheaper than the jumps."""
 EVENTS_OF_LARGEST = 8
 """The largest names stay out of a pool until they have this many events a path between them."""
 SEGMENT_ENTRIES = 32_768
@@ -146,13 +145,15 @@ def lay_out(
     rows = np.repeat(np.arange(len(starts)), count)
     entry = ranges(starts[rows], widths[rows])
     segments = _segments(loss_table, np.add.reduceat(count, loss_table.pattern_start[:-1]), entry)
-    per_event = 3 + 6 * (widths > 1) + 120 * (loss_table.beta_lgd is not None)
-    drawn = count * np.add.reduceat(met[loss_table.entry_event], starts)
-    nanoseconds = drawn @ per_event + 20 * len(segments.obligors) + 2 * len(segments.events)
-    nanoseconds += sum(60 + 80 * len(pool.events) for pool in pools)
-    return SimulationLayout(
-        loss_table, segments, entry, pools, approximate, 1e-9 * float(nanoseconds)
+    seconds = simulated_path_seconds(
+        expected_events=count * np.add.reduceat(met[loss_table.entry_event], starts),
+        widths=widths,
+        random_lgd=loss_table.beta_lgd is not None,
+        segments=len(segments.obligors),
+        segment_events=len(segments.events),
+        pool_widths=[len(pool.events) for pool in pools],
     )
+    return SimulationLayout(loss_table, segments, entry, pools, approximate, seconds)
 
 
 def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
