@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, final
 
 import numpy as np
 from scipy.optimize import brentq
@@ -34,6 +34,11 @@ class Distribution(ABC):
     mean: float
     standard_deviation: float
 
+    def __init_subclass__(cls) -> None:
+        # An inherited `_scaled_fields` would silently leave the subclass's own amounts unscaled.
+        if "_scaled_fields" not in vars(cls):
+            raise TypeError(f"{cls.__name__} must define its own `_scaled_fields`.")
+
     @abstractmethod
     def survival(self, threshold: float) -> float:
         """P(L > threshold)."""
@@ -54,11 +59,22 @@ class Distribution(ABC):
         """What the sampling error is judged by; None if nothing was sampled."""
         return None
 
+    @final
     def scaled(self, factor: float) -> Self:
         """The distribution of a positive multiple of the loss."""
         return replace(
-            self, mean=self.mean * factor, standard_deviation=self.standard_deviation * factor
+            self,
+            mean=self.mean * factor,
+            standard_deviation=self.standard_deviation * factor,
+            **self._scaled_fields(factor),
         )
+
+    @abstractmethod
+    def _scaled_fields(self, factor: float) -> dict[str, Any]:
+        """By name, every field that holds amounts of loss, multiplied by `factor`.
+
+        `scaled` sees to the mean and the standard deviation.
+        """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,8 +115,8 @@ class Discrete(Distribution):
         at = [np.searchsorted(self.losses, threshold, side=side) for side in ("left", "right")]
         return TailDraws(padded[:, at].T, self._excess(self.replicate_tails, threshold))
 
-    def scaled(self, factor: float) -> Self:
-        return replace(super().scaled(factor), losses=self.losses * factor)
+    def _scaled_fields(self, factor: float) -> dict[str, Any]:
+        return {"losses": self.losses * factor}
 
     def _excess(self, tail: Floats, threshold: float) -> Floats:
         widths = np.diff(np.maximum(self.losses, threshold))
@@ -148,8 +164,8 @@ class Sample(Discrete):
         draws = [self.draws_of(part) for part in (gap >= 0, gap > 0, np.maximum(gap, 0))]
         return TailDraws(np.array(draws[:2]), draws[2])
 
-    def scaled(self, factor: float) -> Self:
-        return replace(super().scaled(factor), path_losses=self.path_losses * factor)
+    def _scaled_fields(self, factor: float) -> dict[str, Any]:
+        return super()._scaled_fields(factor) | {"path_losses": self.path_losses * factor}
 
 
 def _merge_atoms(losses: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
@@ -211,10 +227,8 @@ class NormalMixture(Distribution):
         excess = count * sum_by(self.replicate, self._excesses(threshold))
         return TailDraws(np.array([survival, survival]), excess)
 
-    def scaled(self, factor: float) -> Self:
-        return replace(
-            super().scaled(factor), means=self.means * factor, deviations=self.deviations * factor
-        )
+    def _scaled_fields(self, factor: float) -> dict[str, Any]:
+        return {"means": self.means * factor, "deviations": self.deviations * factor}
 
     def _excesses(self, threshold: float) -> Floats:
         gap = self.means - threshold

@@ -7,6 +7,7 @@ scenarios' own, which would miss how the worst scenario comes to own the tail.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -75,3 +76,6 @@ class ScenarioMixture(Distribution):
                 rows = np.column_stack([piece.mean(axis=1) for piece in pieces])
             total += weight * rows
         return TailDraws(total[:2], total[2])
+
+    def _scaled_fields(self, factor: float) -> dict[str, Any]:
+        return {"parts": [part.scaled(factor) for part in self.parts]}
