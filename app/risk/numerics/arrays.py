@@ -1,10 +1,12 @@
 """Array types, and the one way that kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -14,15 +16,38 @@ Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
-    """Compile serially, without the GIL, and cache the result where a folder is writable.
+class _TolerantCache(FunctionCache):
+    """numba's disk cache of one function, in which an unreadable entry is a miss and is rewritten.
 
-    numba's cache misses edits in other files, so a kernel calls only kernels of its own module.
+    numba unpickles the arguments' classes from its index before it checks that the source is
+    unchanged. A cache from a release in which a class had another name or module would otherwise
+    make every call fail. Unpickling can raise any exception.
     """
-    try:
-        compiled = numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:
+            # Saving reads the index too, so start an empty one. The kernel runs even unsaved.
+            with suppress(OSError):
+                self.flush()
+                super().save_overload(signature, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Decorator: compile with numba, to run on one thread without the GIL.
+
+    The machine code is cached on disk where a folder is writable. The cache misses edits in other
+    files, so a kernel may call only kernels of its own module.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = _TolerantCache(function)  # As `cache=True` does with numba's own class.
     return cast(Function, compiled)
 
 
