@@ -33,10 +33,8 @@ def _warm_engines() -> None:
     model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, "cell")
     portfolio = Portfolio.of(pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]}))
     obligors = place_obligors(portfolio, CellMapping(ratings), np.ones(3))
-    loss_table, request = (
-        build_loss_table(portfolio, obligors, LossRule(), 0),
-        ScenarioRequest(obligors.cells, (2,)),
-    )
+    loss_table = build_loss_table(portfolio, obligors, LossRule(), 0)
+    request = ScenarioRequest(obligors.cells, (2,))
     engine_input = EngineInput(
         model.scenario_generator(request),
         [HorizonLoss.of(loss_table, 2, 1, request, 1)],

@@ -62,10 +62,10 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
             known.loss_table, known.mean, mixture.quantile(min(engine_input.levels))
         )
         accuracy = scenarios.accuracy | {"approximation_error": error}
-        shares = partial(_euler_weights, engine_input, scenarios, index, mixture)
+        euler_weights = partial(_euler_weights, engine_input, scenarios, index, mixture)
         warnings = scenarios.warnings() + _skewness_warnings(error)
         estimates.append(
-            LossEstimate(Method.CONDITIONAL_NORMAL, mixture, shares, accuracy, warnings)
+            LossEstimate(Method.CONDITIONAL_NORMAL, mixture, euler_weights, accuracy, warnings)
         )
     return estimates
 
@@ -92,6 +92,7 @@ def _euler_weights(
 ) -> EulerWeights:
     """Within a scenario, an entry's loss given the total is its linear regression on the total."""
     horizon_loss = engine_input.horizon_losses[index]
+    loss_table = horizon_loss.loss_table
     widths, weights = mixture.widths, mixture.weights
     var = np.array([mixture.quantile(level) for level in engine_input.levels])[:, None]
     score = np.clip((var - mixture.means) / widths, -30, 30)
@@ -102,18 +103,16 @@ def _euler_weights(
     linear = np.vstack([at_var, weights * ndtr(-score) / tail])
     slope = np.vstack([at_var * score / widths, density / tail]) * (mixture.deviations > 0)
 
-    means, singles = np.zeros((2, len(linear), len(horizon_loss.loss_table.events)))
-    pairs, done = np.zeros((len(linear), len(horizon_loss.loss_table.pairs[0]))), 0
+    means, singles = np.zeros((2, len(linear), len(loss_table.events)))
+    pairs, done = np.zeros((len(linear), len(loss_table.pairs[0]))), 0
     for _, _, outcomes in scenarios.walk(engine_input):
         engine_input.progress(1)
         probabilities = horizon_loss.probabilities(outcomes)
         part = slice(done, done := done + len(outcomes))
         means += linear[:, part] @ probabilities
         singles += slope[:, part] @ probabilities
-        pairs += horizon_loss.loss_table.pair_sums(slope[:, part], probabilities)
-    own = [own_weights(horizon_loss.loss_table, *each) for each in zip(singles, pairs, strict=True)]
-    shares = means[:, horizon_loss.loss_table.entry_event] + own
-    mixed = horizon_loss.loss_table.allocations.mix_lgds
-    return EulerWeights(
-        shares, shares - lgd_weights(horizon_loss.loss_table, singles) if mixed else None
-    )
+        pairs += loss_table.pair_sums(slope[:, part], probabilities)
+    own = [own_weights(loss_table, *each) for each in zip(singles, pairs, strict=True)]
+    by_entry = means[:, loss_table.entry_event] + own
+    mixed = loss_table.allocations.mix_lgds
+    return EulerWeights(by_entry, by_entry - lgd_weights(loss_table, singles) if mixed else None)

@@ -14,9 +14,9 @@ from app.risk.engines.engine_input import EngineInput
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 
-FRACTIONS = np.array([0.0, 0.6, 1.0])
-FOR_THE_TAIL = (0.2, 0.15, 0.65)
-FOR_THE_WHOLE = (0.5, 0.15, 0.35)
+SHIFT_FRACTIONS = np.array([0.0, 0.6, 1.0])
+TAIL_PROPORTIONS = (0.2, 0.15, 0.65)
+BALANCED_PROPORTIONS = (0.5, 0.15, 0.35)
 """Shares of the paths at each fraction."""
 PILOT_ROUNDS = 4
 
@@ -24,7 +24,7 @@ PILOT_ROUNDS = 4
 @dataclass(frozen=True)
 class Tilt:
     shift: Floats
-    shares: tuple[float, ...] = FOR_THE_WHOLE
+    proportions: tuple[float, ...] = BALANCED_PROPORTIONS
 
     def apply(self, shocks: Floats, picks: Floats) -> tuple[Floats, Floats]:
         """Shift standard normal shocks, and give each path's likelihood ratio.
@@ -33,11 +33,11 @@ class Tilt:
         """
         if not self.shift.any():
             return shocks, np.ones(len(shocks))
-        fraction = FRACTIONS[np.searchsorted(np.cumsum(self.shares)[:-1], picks)]
+        fraction = SHIFT_FRACTIONS[np.searchsorted(np.cumsum(self.proportions)[:-1], picks)]
         shocks = shocks + fraction[:, None] * self.shift
-        exponents = FRACTIONS[:, None] * (shocks @ self.shift)
-        exponents -= (FRACTIONS**2 * (self.shift @ self.shift) / 2)[:, None]
-        return shocks, 1 / np.dot(self.shares, np.exp(exponents))
+        exponents = SHIFT_FRACTIONS[:, None] * (shocks @ self.shift)
+        exponents -= (SHIFT_FRACTIONS**2 * (self.shift @ self.shift) / 2)[:, None]
+        return shocks, 1 / np.dot(self.proportions, np.exp(exponents))
 
     def align(self, shocks: Floats) -> Floats:
         """Reflect the first coordinate, which is the best stratified, onto the shift."""
@@ -48,33 +48,33 @@ class Tilt:
         return shocks - np.outer(shocks @ mirror, 2 * mirror / (mirror @ mirror))
 
 
-def find_tilt(engine_input: EngineInput, shares: tuple[float, ...] = FOR_THE_WHOLE) -> Tilt:
+def find_tilt(
+    engine_input: EngineInput, proportions: tuple[float, ...] = BALANCED_PROPORTIONS
+) -> Tilt:
     """The pilot has its own fixed seed, so every worker finds the same tilt."""
     engine_input.afford(pilot_seconds(engine_input))
     scenario_generator, size = engine_input.scenario_generator, _round_size(engine_input)
     shifts = [np.zeros(scenario_generator.dimension)]
     rng = np.random.default_rng(0)
-    shocks, (means, deviations, losses) = (
-        np.zeros((0, scenario_generator.dimension)),
-        np.zeros((3, 0)),
-    )
+    shocks = np.zeros((0, scenario_generator.dimension))
+    means, deviations, losses = np.zeros((3, 0))
     for _ in range(PILOT_ROUNDS if scenario_generator.dimension else 0):
         fresh = rng.standard_normal((size, scenario_generator.dimension)) + shifts[-1]
         mean, variance = np.hstack(
-            [_moments(engine_input, fresh[part]) for part in engine_input.slices(size)]
+            [_conditional_moments(engine_input, fresh[part]) for part in engine_input.slices(size)]
         )
         deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
         shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
         deviations = np.append(deviations, deviation)
         losses = np.append(losses, rng.normal(mean, deviation))
 
-        # All rounds count, as draws from the mixture of their laws: one alone can miss a mode.
+        # Pool all rounds, as draws from the mixture of their laws: one alone can miss a mode.
         centres = np.array(shifts)
         exponents = centres @ shocks.T - (centres**2).sum(axis=1, keepdims=True) / 2
         masses = 1 / np.exp(exponents).sum(axis=0) / size
         order = np.argsort(-losses)
         beyond = np.searchsorted(np.cumsum(masses[order]), 1 - max(engine_input.levels))
-        # Step towards the tail no faster than the pilot's own paths can follow.
+        # The threshold moves towards VaR, but a tenth of a round's draws must stay above it.
         threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
         elite = masses * ndtr((means - threshold) / deviations)
         if not elite.sum() > 0:
@@ -82,7 +82,7 @@ def find_tilt(engine_input: EngineInput, shares: tuple[float, ...] = FOR_THE_WHO
         elite /= elite.sum()
         shift = elite @ shocks
         shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
-    return Tilt(shifts[-1], shares)
+    return Tilt(shifts[-1], proportions)
 
 
 def pilot_seconds(engine_input: EngineInput) -> float:
@@ -96,14 +96,9 @@ def _round_size(engine_input: EngineInput) -> int:
     return int(np.clip(costs.PILOT_ROUND_SECONDS / seconds, min_size, 4096))
 
 
-def _moments(engine_input: EngineInput, shocks: Floats) -> Floats:
+def _conditional_moments(engine_input: EngineInput, shocks: Floats) -> Floats:
     """The last target's conditional mean and variance: shape (2, scenarios)."""
     engine_input.progress(0)
-    scenario_generator, horizon_loss = (
-        engine_input.scenario_generator,
-        engine_input.horizon_losses[-1],
-    )
-    probabilities = horizon_loss.probabilities(
-        scenario_generator.outcomes(scenario_generator.paths(shocks))
-    )
+    generator, horizon_loss = engine_input.scenario_generator, engine_input.horizon_losses[-1]
+    probabilities = horizon_loss.probabilities(generator.outcomes(generator.paths(shocks)))
     return np.array(horizon_loss.loss_table.conditional_moments(probabilities))

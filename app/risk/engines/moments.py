@@ -51,15 +51,15 @@ class EventMoments:
 
     def deviation_weights(self) -> Floats:
         """Each entry's covariance with the loss, over its amount and the loss's deviation."""
-        shares = self.covariance[self.loss_table.entry_event] + own_weights(
+        covariances = self.covariance[self.loss_table.entry_event] + own_weights(
             self.loss_table, self.mean, self.pairs
         )
-        return shares / (self.standard_deviation or 1)
+        return covariances / (self.standard_deviation or 1)
 
     def deviation_chances(self) -> Floats:
         """What `deviation_weights` would be if each entry were credited with its mean loss."""
-        swing = lgd_weights(self.loss_table, self.mean) / (self.standard_deviation or 1)
-        return self.deviation_weights() - swing
+        from_lgd = lgd_weights(self.loss_table, self.mean) / (self.standard_deviation or 1)
+        return self.deviation_weights() - from_lgd
 
 
 def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
@@ -113,10 +113,8 @@ class MomentSums:
 
 
 def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
-    mean, second = (
-        engine_input.scenario_generator.mean(),
-        engine_input.scenario_generator.second_moments(),
-    )
+    mean = engine_input.scenario_generator.mean()
+    second = engine_input.scenario_generator.second_moments()
     if mean is None or second is None:
         return None
     moments = []
@@ -129,10 +127,8 @@ def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
         covariance = with_loss - events * (events @ loss_table.power_sums[1])
         # The rows of `other`, picked by hand: SciPy's indexing costs more than all the rest.
         lengths = np.diff(event_map.indptr)[other]
-        pair, at = (
-            np.repeat(np.arange(len(other)), lengths),
-            ranges(event_map.indptr[other], lengths),
-        )
+        pair = np.repeat(np.arange(len(other)), lengths)
+        at = ranges(event_map.indptr[other], lengths)
         products = event_map.data[at] * halfway[first[pair], event_map.indices[at]]
         moments.append(
             EventMoments(loss_table, events, covariance, sum_by(pair, products, len(first)))
@@ -195,6 +191,5 @@ def mean_outcomes(engine_input: EngineInput) -> tuple[Floats, Scenarios | None]:
     scenarios = moment_scenarios(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
     walk = scenarios.walk(engine_input, engine_input.progress)
-    return np.sum(
-        [np.tensordot(weights, outcomes, 1) for weights, _, outcomes in walk], 0
-    ), scenarios
+    sums = [np.tensordot(weights, outcomes, 1) for weights, _, outcomes in walk]
+    return np.sum(sums, 0), scenarios

@@ -29,7 +29,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     return [
         LossEstimate(
             Method.NORMAL,
-            _matching(each),
+            _matching_normal(each),
             partial(_euler_weights, each, engine_input),
             accuracy,
             warnings,
@@ -38,7 +38,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     ]
 
 
-def _matching(moments: EventMoments) -> NormalMixture:
+def _matching_normal(moments: EventMoments) -> NormalMixture:
     mean, deviation = moments.expected_loss, moments.standard_deviation
     return NormalMixture(
         weights=np.ones(1),
@@ -53,6 +53,6 @@ def _euler_weights(moments: EventMoments, engine_input: EngineInput) -> EulerWei
     levels = np.array(engine_input.levels)[:, None]
     score, mean = ndtri(levels), moments.mean_weights()
     deviations = np.vstack([score, normal_density(score) / (1 - levels)])
-    shares = mean + deviations * moments.deviation_weights()
+    weights = mean + deviations * moments.deviation_weights()
     mixed = moments.loss_table.allocations.mix_lgds
-    return EulerWeights(shares, mean + deviations * moments.deviation_chances() if mixed else None)
+    return EulerWeights(weights, mean + deviations * moments.deviation_chances() if mixed else None)

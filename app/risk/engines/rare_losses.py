@@ -16,7 +16,7 @@ from app.risk.measures.tail_risk import sampled_moment_intervals
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.loss_table import LossTable
 
-MATERIAL = 0.01
+MATERIAL_ERROR = 0.01
 _RARE_LOSSES = ResultWarning(
     WarningCode.RARE_LOSSES,
     "Some losses are too rare for these paths to have met, yet large enough to matter, so the"
@@ -36,7 +36,7 @@ def unseen_warnings(
     deviations = [each.standard_deviation for each in known or samples]
     return [
         [_RARE_LOSSES]
-        if _misses_names(sample, horizon_loss.loss_table, typical, engine_input.levels)
+        if _misses_large_obligors(sample, horizon_loss.loss_table, typical, engine_input.levels)
         or _misses_variance(sample, deviation)
         else []
         for sample, horizon_loss, typical, deviation in zip(
@@ -49,7 +49,7 @@ def unseen_warnings(
     ]
 
 
-def _misses_names(
+def _misses_large_obligors(
     sample: Sample, loss_table: LossTable, typical: Floats, levels: Sequence[float]
 ) -> bool:
     """Whether obligors that alone would pass every path's loss add to a shortfall."""
@@ -60,7 +60,7 @@ def _misses_names(
     for level in levels:
         var = sample.quantile(level)
         missed = chances @ (loss_table.amount[unseen] + min(sample.mean, var) - var).clip(0)
-        if missed > MATERIAL * abs(var * (1 - level) + sample.excess(var)):
+        if missed > MATERIAL_ERROR * abs(var * (1 - level) + sample.excess(var)):
             return True
     return False
 
@@ -68,4 +68,4 @@ def _misses_names(
 def _misses_variance(sample: Sample, deviation: float) -> bool:
     """Whether the model's deviation lies far above all that the sample allows."""
     low, high = sampled_moment_intervals(sample)["standard_deviation"]
-    return deviation > 2 * high - low + MATERIAL * (high + 0.1 * abs(sample.mean))
+    return deviation > 2 * high - low + MATERIAL_ERROR * (high + 0.1 * abs(sample.mean))

@@ -29,7 +29,7 @@ _BITS = 30
 
 
 @dataclass(frozen=True)
-class Batch:
+class ScenarioBatch:
     paths: NDArray[Any]
     weights: Floats
     """Probabilities where enumerated; likelihood ratios where sampled."""
@@ -43,7 +43,7 @@ class Scenarios:
     scenario_generator: ScenarioGenerator
     count: int
     batches: int
-    batch: Callable[[int], Batch]
+    batch: Callable[[int], ScenarioBatch]
     accuracy: dict[str, Any]
     sampled: bool
 
@@ -76,7 +76,7 @@ def enumerated(engine_input: EngineInput, limit: int) -> Scenarios | None:
     listed = scenario_generator.enumerate(limit, _spacing(engine_input))
     if listed is None or listed.dropped_mass > 1e-3 * (1 - max(engine_input.levels)):
         return None
-    batch = Batch(listed.paths, listed.weights, np.random.default_rng(engine_input.seed))
+    batch = ScenarioBatch(listed.paths, listed.weights, np.random.default_rng(engine_input.seed))
     accuracy = {
         "scenarios": "quadrature" if listed.spacing else "enumerated",
         "scenario_count": len(listed.weights),
@@ -92,12 +92,12 @@ def independent(engine_input: EngineInput, tilt: Tilt) -> Scenarios:
     """Blocks of plain draws, each seeded by (seed, block), whichever worker makes it."""
     scenario_generator = engine_input.scenario_generator
 
-    def block(index: int) -> Batch:
+    def block(index: int) -> ScenarioBatch:
         rng = _rng(engine_input.seed, index)
         size = min(BLOCK, engine_input.paths - index * BLOCK)
         shocks = rng.standard_normal((size, scenario_generator.dimension))
         shocks, ratios = tilt.apply(shocks, rng.random(size))
-        return Batch(scenario_generator.paths(shocks), ratios, rng)
+        return ScenarioBatch(scenario_generator.paths(shocks), ratios, rng)
 
     accuracy = {"scenarios": "sampled", "importance_sampling": bool(tilt.shift.any())}
     return Scenarios(
@@ -117,7 +117,7 @@ def stratified(engine_input: EngineInput, count: int, tilt: Tilt) -> Scenarios:
     blocks = -(-size // BLOCK)
     leading = min(scenario_generator.dimension, STRATIFIED_DIMENSIONS)
 
-    def block(index: int) -> Batch:
+    def block(index: int) -> ScenarioBatch:
         replicate, part = divmod(index, blocks)
         points = _sobol(1 + leading, part)[: size - part * BLOCK]
         mask = _rng(engine_input.seed, replicate, 1).integers(0, 2**_BITS, 1 + leading)
@@ -128,7 +128,7 @@ def stratified(engine_input: EngineInput, count: int, tilt: Tilt) -> Scenarios:
         shocks, ratios = tilt.apply(
             tilt.align(shocks) if scenario_generator.smooth else shocks, uniforms[:, 0]
         )
-        return Batch(scenario_generator.paths(shocks), ratios, rng, replicate)
+        return ScenarioBatch(scenario_generator.paths(shocks), ratios, rng, replicate)
 
     accuracy = {
         "scenarios": "sampled",
@@ -158,10 +158,8 @@ def _spacing(engine_input: EngineInput) -> float:
     The probability of anything that the obligors do changes with a shock on the scale of one over
     the root of their Fisher information about it, which is probed along the diagonals.
     """
-    scenario_generator, dimension = (
-        engine_input.scenario_generator,
-        engine_input.scenario_generator.dimension,
-    )
+    scenario_generator = engine_input.scenario_generator
+    dimension = scenario_generator.dimension
     if not (engine_input.horizon_losses and scenario_generator.smooth and 1 <= dimension <= 4):
         return 0.05 if dimension == 1 else 0.25
     horizon_loss = engine_input.horizon_losses[-1]
@@ -174,7 +172,7 @@ def _spacing(engine_input: EngineInput) -> float:
     angles = np.arcsin(np.sqrt(horizon_loss.probabilities(outcomes))).reshape(*shocks.shape[:2], -1)
     by_event = (2 * (angles[1:] - angles[0]) / nudge) ** 2
     resolving = 0.9 / np.sqrt(1 + (by_event @ horizon_loss.loss_table.power_sums[0]).max())
-    # A huge book's peaks are too narrow to resolve. It is then enough that they lie close.
+    # A huge portfolio's peaks are too narrow to resolve. It is then enough that they lie close.
     close = FINEST_SPACING / max(np.sqrt(by_event.max()) / 0.4, 1)
     # Far beyond a million obligors the peaks are spikes, whose spacing would show in VaR.
     close = np.clip(8 * resolving, close / 4, close)

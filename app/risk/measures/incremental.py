@@ -6,24 +6,32 @@ losses. A small change is therefore read from the neighbourhood of the level.
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from enum import auto
 
 import numpy as np
 
+from app.core.choices import Choice
 from app.risk.measures.distribution import Discrete, Distribution, Sample
 from app.risk.measures.tail_risk import Interval, mean_margins, tail_risk
 from app.risk.numerics.arrays import Floats
 
-NOISY, RESOLVED = 10, 200
+NOISY_STEPS, RESOLVED_STEPS = 10, 200
 """Changes of so many steps of a lattice."""
 WINDOW = 1.5, 0.573
 """Its ends, as multiples of the tail's probability. They leave an exponential tail unbiased."""
 
 
+class VarReading(Choice):
+    PLAIN = auto()
+    COARSE = auto()
+    INTERPOLATED = auto()
+    AVERAGED = auto()
+
+
 @dataclass(frozen=True)
 class VarChange:
     value: float
-    reading: Literal["plain", "coarse", "interpolated", "averaged"] = "plain"
+    reading: VarReading = VarReading.PLAIN
     interval: Interval | None = None
 
 
@@ -32,13 +40,13 @@ def var_change(before: Distribution, after: Distribution, level: float, step: fl
     if isinstance(before, Sample) and isinstance(after, Sample):
         return _simulated_change(before, after, level)
     old, new = before.quantile(level), after.quantile(level)
-    if abs(new - old) >= RESOLVED * step:
+    if abs(new - old) >= RESOLVED_STEPS * step:
         return VarChange(new - old)
     start, end = (_between_points(each, level, step) for each in (before, after))
     if start is not None and end is not None:
-        return VarChange(end - start, "interpolated")
-    is_coarse = abs(new - old) < NOISY * step and (old or new)
-    return VarChange(new - old, "coarse" if is_coarse else "plain")
+        return VarChange(end - start, VarReading.INTERPOLATED)
+    is_coarse = abs(new - old) < NOISY_STEPS * step and (old or new)
+    return VarChange(new - old, VarReading.COARSE if is_coarse else VarReading.PLAIN)
 
 
 def shortfall_change_interval(
@@ -95,7 +103,8 @@ def _simulated_change(before: Sample, after: Sample, level: float) -> VarChange:
         assert outer is not None
         assert inner is not None
         draws = (wide * outer - narrow * inner) / (wide - narrow)
-        # Equal draws met nothing that changed. Far off, the window holds a jump and the level none.
+        # Equal draws mean that no path in the window changed. A mean far from the plain change
+        # means that the window holds a jump of the quantile which the level itself does not.
         if np.ptp(draws) > 0 and plain - below <= draws.mean() <= plain + above:
-            return VarChange(float(draws.mean()), "averaged", _interval(draws))
-    return VarChange(plain, "plain", (plain - below, plain + above))
+            return VarChange(float(draws.mean()), VarReading.AVERAGED, _interval(draws))
+    return VarChange(plain, VarReading.PLAIN, (plain - below, plain + above))

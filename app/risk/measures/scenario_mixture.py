@@ -72,8 +72,8 @@ class ScenarioMixture(Distribution):
                 reached = part.survival(math.nextafter(threshold, -math.inf))
                 rows = np.array([[reached], [part.survival(threshold)], [part.excess(threshold)]])
             else:
-                pieces = np.array_split(np.vstack([each.survival, each.excess]), batches, axis=1)
-                rows = np.column_stack([piece.mean(axis=1) for piece in pieces])
+                split = np.array_split(np.vstack([each.survival, each.excess]), batches, axis=1)
+                rows = np.column_stack([batch.mean(axis=1) for batch in split])
             total += weight * rows
         return TailDraws(total[:2], total[2])
 

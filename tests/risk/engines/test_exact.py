@@ -63,7 +63,7 @@ def test_the_binomial_mixture_at_every_correlation(module_client, rho):
 
 @pytest.mark.parametrize("method", ["auto", "conditional_normal", "conditional_multinomial"])
 @pytest.mark.parametrize("rho", [0.12, "basel"])
-def test_a_fine_grained_book_tends_to_the_vasicek_limit(module_client, method, rho):
+def test_a_fine_grained_portfolio_tends_to_the_vasicek_limit(module_client, method, rho):
     size, pd = 1_000_000, 0.01
     portfolio = {"positions": [{"pd": pd, "count": size, "lgd": 1}]}
     result = ask(module_client, portfolio=portfolio, model=model_of([0.1], rho), method=method)
@@ -74,7 +74,7 @@ def test_a_fine_grained_book_tends_to_the_vasicek_limit(module_client, method, r
     assert figures(result, "var") == pytest.approx(size * limit, rel=0.003)
 
 
-def test_a_dominant_name_leaves_the_low_levels_sharp(module_client):
+def test_a_dominant_obligor_leaves_the_low_levels_sharp(module_client):
     amounts = np.random.default_rng(3).integers(1, 30, 400).tolist()
     giant = 10**7 + np.pi
     positions = [{"rating": "r0", "exposure": one} for one in amounts]

@@ -9,8 +9,8 @@ from app.risk.engines.simulation.jumps import Segments, add_losses, path_keys
 NONE = np.zeros(0)
 
 
-def draw(amounts, chances, paths, beta=None, watch=False):
-    """Losses of one segment. `amounts` is by (obligor, event)."""
+def draw(amounts, chances, paths, beta=None, by_entry=False):
+    """Each path's loss on one segment, or each entry's. `amounts` is by (obligor, event)."""
     amounts = np.asarray(amounts, dtype=float)
     obligors, events = amounts.shape
     random = [np.full(amounts.size, float(each)) for each in (1, *beta)] if beta else [NONE] * 3
@@ -23,12 +23,12 @@ def draw(amounts, chances, paths, beta=None, watch=False):
         *random,
     )
     probabilities = np.repeat(np.array(chances, dtype=float)[:, None], paths, axis=1)
-    slot = np.arange(amounts.size * watch)
+    slot = np.arange(amounts.size * by_entry)
     losses, seen = np.zeros(paths), np.zeros((paths, len(slot)))
     add_losses(
         segments, probabilities, path_keys(np.random.default_rng(1), paths), losses, slot, seen
     )
-    return seen if watch else losses
+    return seen if by_entry else losses
 
 
 @pytest.mark.parametrize(
@@ -57,13 +57,13 @@ def test_the_exponential_is_right_in_its_head_and_its_tail(mean_defaults):
 
 
 @pytest.mark.parametrize(("pd", "loss"), [(0, 0), (1e-300, 0), (1, 6)])
-def test_certain_fates(pd, loss):
+def test_impossible_and_certain_defaults(pd, loss):
     assert set(draw([[1], [2], [3]], [pd], 1000)) == {loss}
 
 
 def test_obligors_are_independent_and_events_exclusive():
     chances, paths = [0.1, 0.25, 0.05], 200_000
-    seen = draw(np.ones((5, 3)), chances, paths, watch=True)
+    seen = draw(np.ones((5, 3)), chances, paths, by_entry=True)
     means = np.tile(chances, 5)
     own = np.kron(np.eye(5), np.ones((3, 3)))
     expected = np.diag(means) - own * np.outer(means, means)
@@ -73,7 +73,7 @@ def test_obligors_are_independent_and_events_exclusive():
 
 def test_a_replay_sees_the_same_defaults():
     amounts = np.arange(1, 41)[:, None]
-    assert (draw(amounts, [0.2], 500, watch=True).sum(axis=1) == draw(amounts, [0.2], 500)).all()
+    assert (draw(amounts, [0.2], 500, by_entry=True).sum(axis=1) == draw(amounts, [0.2], 500)).all()
 
 
 @pytest.mark.parametrize("shapes", [(2, 5), (0.4, 0.7), (0.2, 3), (300, 200)])

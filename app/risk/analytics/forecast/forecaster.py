@@ -31,12 +31,12 @@ class Forecaster:
     progress: Progress = unobserved
 
     def __post_init__(self) -> None:
-        self._said: list[ResultWarning] = []
+        self._model_warnings: list[ResultWarning] = []
         self._sampled: list[int] = []
 
     @property
     def warnings(self) -> list[ResultWarning]:
-        warnings = list(dict.fromkeys(self._said))
+        warnings = list(dict.fromkeys(self._model_warnings))
         if counts := [count for count in self._sampled if count]:
             detail = (
                 f"The matrices, curves and correlations are means over {min(counts):,} or more"
@@ -82,6 +82,6 @@ class Forecaster:
         scenario_generator = self.model.scenario_generator(
             ScenarioRequest(cells, dates, True, self.fixed_scenario, per_period)
         )
-        self._said += scenario_generator.warnings
+        self._model_warnings += scenario_generator.warnings
         engine_input = EngineInput(scenario_generator, budget=self.budget, progress=self.progress)
         return Averager(engine_input, costs.FORECAST_AVERAGE_SECONDS)

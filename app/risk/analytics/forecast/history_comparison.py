@@ -164,7 +164,7 @@ def _sector_mix(model: ScenarioModel, history: TransitionCounts) -> Floats:
     """Shape (M, cells): how each rating's obligors were spread over the model's sectors."""
     held = history.counts.sum(axis=(0, 3)) if model.sectors else np.ones((1, len(model.ratings)))
     held = np.where(held.any(axis=0), held, 1.0)
-    return np.hstack([np.diag(shares) for shares in held / held.sum(axis=0)])
+    return np.hstack([np.diag(fractions) for fractions in held / held.sum(axis=0)])
 
 
 def _pairs(numbers: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from app.core.progress import Progress
-from app.risk.engines.exact.rounding import Rounded
+from app.risk.engines.exact.rounding import RoundedLosses
 from app.risk.engines.exact.spectrum import (
     MAX_TERMS,
     PRODUCT,
@@ -24,7 +24,7 @@ SERIES_ERROR = 1e-13
 
 @dataclass(frozen=True)
 class Convolution:
-    rounded: Rounded
+    rounded: RoundedLosses
     transform: Transform
     live_counts: Floats
     frequency_seconds: Floats
@@ -36,7 +36,7 @@ class Convolution:
 
     @property
     def euler_seconds(self) -> float:
-        """The estimated cost of `shares`."""
+        """The estimated cost of `weights`."""
         rounded = self.rounded
         return costs.exact_euler_seconds(
             self.seconds,
@@ -54,7 +54,7 @@ class Convolution:
             add_spectra(self.transform, first, last, replicate, spectra)
         return np.roll(fft.irfft(spectra, lattice.size), -lattice.origin, axis=1)
 
-    def shares(self, functions: Floats, progress: Progress) -> Floats:
+    def euler_weights(self, functions: Floats, progress: Progress) -> Floats:
         """E[an entry's loss × a function of the total] / its amount, by (function, entry)."""
         rounded, loss_table = self.rounded, self.rounded.loss_table
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
@@ -68,13 +68,13 @@ class Convolution:
                 items += probes[:, frequency] @ euler_spectrum(self.transform, frequency)
         level, slope = np.split(items[:, groups + entries :], 2, axis=1)
         steps = loss_table.amount / rounded.lattice.step
-        shares = level[:, loss_table.entry_event] + slope[:, loss_table.entry_event] * steps
-        shares[:, rounded.simple_entries] = items[:, rounded.simple_group]
-        shares[:, rounded.general_entries] = items[:, groups : groups + entries]
-        return np.where(np.abs(shares) < 1e-11, 0.0, shares)
+        weights = level[:, loss_table.entry_event] + slope[:, loss_table.entry_event] * steps
+        weights[:, rounded.simple_entries] = items[:, rounded.simple_group]
+        weights[:, rounded.general_entries] = items[:, groups : groups + entries]
+        return np.where(np.abs(weights) < 1e-11, 0.0, weights)
 
     def at_mean_lgds(self) -> "Convolution":
-        """Its `shares` credit an entry with its mean loss, whichever LGD it added to the total."""
+        """Its `weights` credit an entry with its mean loss, whichever LGD it added to the total."""
         general = self.transform.general._replace(moment=self.transform.general.mass)
         return replace(self, transform=self.transform._replace(general=general))
 
@@ -96,7 +96,7 @@ def tails_of(masses: Floats) -> Floats:
 
 
 def plan_convolution(
-    rounded: Rounded, probabilities: Floats, weights: Floats, negligible: float
+    rounded: RoundedLosses, probabilities: Floats, weights: Floats, negligible: float
 ) -> Convolution:
     """Values of the characteristic function that weigh less than `negligible` are skipped."""
     simple, general, size = rounded.simple, rounded.general, rounded.lattice.size
@@ -108,7 +108,9 @@ def plan_convolution(
     # An obligor's |φ|² is at most 1 − 2 P(no event) Σ P(event) (1 − Re φ of the event's loss).
     together = power_sums.real + (fft.rfft(histograms[1]).real if len(general.event) else 0)
     decay = np.vstack([together[:, :1] - together, 1 - roots.real[: size // 2 + 1]])
-    damping = np.column_stack([probabilities * _quiet(rounded.loss_table, probabilities), rate])
+    damping = np.column_stack(
+        [probabilities * _no_event_chances(rounded.loss_table, probabilities), rate]
+    )
     room = np.log(np.maximum(weights, 1e-300) / negligible)
     live = np.empty((len(decay.T), len(weights)), bool)
     band = max(200_000 // len(weights), 1)
@@ -133,7 +135,7 @@ def plan_convolution(
         weights=np.ascontiguousarray(weights),
         live=live,
     )
-    # Every few scenarios and frequencies are enough to judge the cost by.
+    # In a large table, every seventh scenario and frequency is enough to estimate the cost.
     stride = 1 + 6 * (min(live.shape) > 256)
     counts = live[:, ::stride].sum(axis=1) * float(stride)
     by_scenario = costs.characteristic_value_nanoseconds(
@@ -146,14 +148,14 @@ def plan_convolution(
     return Convolution(rounded, transform, counts, seconds)
 
 
-def _quiet(loss_table: LossTable, probabilities: Floats) -> Floats:
+def _no_event_chances(loss_table: LossTable, probabilities: Floats) -> Floats:
     """By (scenario, event), the least chance that an obligor with this event meets none."""
     by_event = loss_table.patterns.tocsc()
-    busy = (loss_table.patterns @ probabilities.T)[by_event.indices]
-    return np.maximum(1 - np.maximum.reduceat(busy, by_event.indptr[:-1]).T, 0)
+    any_event = (loss_table.patterns @ probabilities.T)[by_event.indices]
+    return np.maximum(1 - np.maximum.reduceat(any_event, by_event.indptr[:-1]).T, 0)
 
 
-def _terms(rounded: Rounded, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
+def _terms(rounded: RoundedLosses, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
     """Series or product, whichever is cheaper, and the nanoseconds that a scenario then takes."""
     simple = rounded.simple
     rarer = np.minimum(probabilities, 1 - probabilities)

@@ -50,7 +50,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     if listed := listed_scenarios(engine_input):
         return convolve(engine_input, listed)
     tilt = find_tilt(engine_input)
-    pilot, _ = _mixtures(engine_input, stratified(engine_input, 256, tilt))
+    pilot, _ = _conditional_losses(engine_input, stratified(engine_input, 256, tilt))
     seconds = (
         plan(pilot[-1:], 0)[0].seconds / 256 * len(engine_input.horizon_losses)
         + engine_input.seconds_per_scenario
@@ -62,19 +62,19 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
 def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstimate]:
     _afford_planning(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
-    mixtures, moments = _mixtures(engine_input, scenarios)
+    mixtures, moments = _conditional_losses(engine_input, scenarios)
     dates = len(mixtures) // engine_input.variants
     estimates = {}
     for date in reversed(range(dates)):
         variants = mixtures[date::dates]
         plans = plan(variants, costs.LATTICE_SECONDS)
-        # Earlier dates cost less, and shares may fall back on the coarsest lattice.
+        # Earlier dates cost less, and Euler weights may fall back on the coarsest lattice.
         lattice = plans[0].rounded.lattice
         passes = engine_input.with_contributions * (1 + variants[0].loss_table.allocations.mix_lgds)
-        sharing = passes * min(COARSEST / lattice.size, 1)
+        euler_fraction = passes * min(COARSEST / lattice.size, 1)
         engine_input.afford(
             sum(
-                costs.convolutions_seconds(one.seconds, date) + one.euler_seconds * sharing
+                costs.convolutions_seconds(one.seconds, date) + one.euler_seconds * euler_fraction
                 for one in plans
             )
         )
@@ -88,14 +88,14 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
             accuracy = {"loss_step": step, "losses_rounded": not lattice.is_exact}
             warnings = scenarios.warnings() + _coarse_warnings(mixture, distribution, lattices)
             place = engine_input.horizon_losses[index].loss_table.condensed[1]
-            shares = partial(euler_weights, engine_input, mixture, place, ceilings)
+            weights = partial(euler_weights, engine_input, mixture, place, ceilings)
             estimates[index] = LossEstimate(
-                Method.EXACT, distribution, shares, scenarios.accuracy | accuracy, warnings
+                Method.EXACT, distribution, weights, scenarios.accuracy | accuracy, warnings
             )
     return [estimates[index] for index in range(len(mixtures))]
 
 
-def _mixtures(
+def _conditional_losses(
     engine_input: EngineInput, scenarios: Scenarios
 ) -> tuple[list[ConditionalLosses], list[EventMoments]]:
     slices = [
@@ -194,7 +194,7 @@ def _coarse_warnings(
     steps = {level: each.step for level, each in lattices.items() if not each.is_exact}
     for level, step in steps.items():
         if var := abs(distribution.quantile(level)):
-            coarse, share = var < 250 * step, f"is {step / var:.1%} of"
+            coarse, relation = var < 250 * step, f"is {step / var:.1%} of"
         else:
             # A VaR of zero is true unless losses that round to nothing could fill the tail.
             hidden = loss_table.by_event(
@@ -202,10 +202,10 @@ def _coarse_warnings(
             )
             chance = float(mixture.weights @ np.minimum(mixture.probabilities @ hidden, 1))
             coarse = chance > max(1 - level - distribution.survival(0), 1e-5 * (1 - level))
-            share = "may hide"
+            relation = "may hide"
         if coarse:
             detail = (
-                f"The loss grid's step {share} the VaR at {level:.6g}, which may be off by a few"
+                f"The loss grid's step {relation} the VaR at {level:.6g}, which may be off by a few"
                 " steps. A simulation has no grid."
             )
             warnings.append(ResultWarning(WarningCode.COARSE_LOSS_GRID, detail))

@@ -23,7 +23,7 @@ def euler_weights(
     ceilings: Mapping[float, float],
 ) -> EulerWeights:
     """A level with a finite ceiling is read off the part of the distribution below it."""
-    # Shares divide by 1 − p + p u, which must not vanish.
+    # Euler weights divide by 1 − p + p u, which must not vanish.
     uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
     mixture, levels = replace(mixture, probabilities=uneven), np.array(engine_input.levels)
     kinds = 1 + mixture.loss_table.allocations.mix_lgds
@@ -32,21 +32,21 @@ def euler_weights(
         here = [
             index for index, level in enumerate(engine_input.levels) if ceilings[level] == ceiling
         ]
-        found = _shares(
+        found = _weights_below(
             mixture, ceiling, levels[here].tolist(), portion(engine_input.progress, 1, 1)
         )
         table[:, :, here] = found.reshape(kinds, 2, len(here), -1)
     return EulerWeights(*table.reshape(kinds, 2 * len(levels), -1)[..., place])
 
 
-def _shares(
-    whole: ConditionalLosses, ceiling: float, levels: Sequence[float], waiting: Progress
+def _weights_below(
+    whole: ConditionalLosses, ceiling: float, levels: Sequence[float], progress: Progress
 ) -> Floats:
-    """By (shares and any chances, each VaR and then each shortfall, entry)."""
+    """By (found and any chances, each VaR and then each shortfall, entry)."""
     mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
-    (sharing,) = plan([mixture], costs.EULER_LATTICE_SECONDS, sharing=True)
-    lattice = sharing.rounded.lattice
-    masses = sharing.masses(mixture.replicate, waiting).sum(axis=0)
+    (convolution,) = plan([mixture], costs.EULER_LATTICE_SECONDS, for_euler_weights=True)
+    lattice = convolution.rounded.lattice
+    masses = convolution.masses(mixture.replicate, progress).sum(axis=0)
     left_out = whole.weights - mixture.weights
     tail = tails_of(masses[None])[0] + left_out.sum()
     points, at_var, beyond = np.arange(lattice.size), [], []
@@ -58,15 +58,15 @@ def _shares(
         at_var.append(window / masses[window].sum())
         boundary = max(1 - level - tail[var], 0) / masses[var]
         beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
-    passes = [sharing, sharing.at_mean_lgds()][: 1 + whole.loss_table.allocations.mix_lgds]
-    shares = np.array([each.shares(np.array(at_var + beyond), waiting) for each in passes])
+    passes = [convolution, convolution.at_mean_lgds()][: 1 + whole.loss_table.allocations.mix_lgds]
+    found = np.array([each.euler_weights(np.array(at_var + beyond), progress) for each in passes])
     if mixture is not whole:
-        # All that was left out lies in the tail: a large name's events, and others' beside them.
-        shares *= mixture.entries
+        # All outcomes above the ceiling lie in the tail: add them to the shortfalls' weights.
+        found *= mixture.entries
         beside, alone = (
             (weights @ whole.probabilities)[whole.loss_table.entry_event]
             for weights in (left_out, whole.weights)
         )
         outside = np.where(mixture.entries, beside, alone)
-        shares[:, len(levels) :] += outside / (1 - np.array(levels))[:, None]
-    return shares
+        found[:, len(levels) :] += outside / (1 - np.array(levels))[:, None]
+    return found

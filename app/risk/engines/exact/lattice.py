@@ -91,6 +91,5 @@ def loss_ranges(
         if entries.all()
         else float(loss_table.by_event(np.maximum(loss_table.extremes[1], 0) * entries).sum())
     )
-    return np.clip(bounds[0], loss_table.bounds[0], highest), np.clip(
-        bounds[1], loss_table.bounds[0], highest
-    )
+    lowest = loss_table.bounds[0]
+    return np.clip(bounds[0], lowest, highest), np.clip(bounds[1], lowest, highest)

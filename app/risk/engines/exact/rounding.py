@@ -21,7 +21,7 @@ MAX_BETA_BINS = 16_000
 MAX_CHANGES_SPLIT = 64
 
 
-class Simple(NamedTuple):
+class SimpleObligors(NamedTuple):
     start: Ints
     """The first group of each event, and the end of the last."""
     size: Ints
@@ -29,7 +29,7 @@ class Simple(NamedTuple):
     members: Ints
 
 
-class General(NamedTuple):
+class GeneralObligors(NamedTuple):
     members: Ints
     entry_start: Ints
     event: Ints
@@ -42,11 +42,11 @@ class General(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rounded:
+class RoundedLosses:
     loss_table: LossTable
     lattice: Lattice
-    simple: Simple
-    general: General
+    simple: SimpleObligors
+    general: GeneralObligors
     sub_unit: Flags
     """Which entries are dust."""
     simple_entries: Ints
@@ -88,7 +88,7 @@ class Rounded:
         return owed + mean - rate, rate
 
 
-def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rounded:
+def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> RoundedLosses:
     """Round the chosen entries, which must be all of a row's or none."""
     starts, lengths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
     low, high = loss_table.extremes
@@ -109,13 +109,13 @@ def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rou
     simple, group, inflation, remainder = _round_simple(loss_table, rows, lattice)
     rows = np.flatnonzero(large & ~is_simple)
     general_entries = ranges(starts[rows], lengths[rows])
-    general = General(
+    general = GeneralObligors(
         loss_table.count[rows],
         np.append(0, np.cumsum(lengths[rows])),
         loss_table.entry_event[general_entries].astype(np.int64),
         *_split_atoms(loss_table, general_entries, lattice),
     )
-    return Rounded(
+    return RoundedLosses(
         loss_table,
         lattice,
         simple,
@@ -131,7 +131,7 @@ def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rou
 
 def _round_simple(
     loss_table: LossTable, rows: Ints, lattice: Lattice
-) -> tuple[Simple, Ints, Floats, Floats]:
+) -> tuple[SimpleObligors, Ints, Floats, Floats]:
     entries, count = loss_table.entry_start[rows], loss_table.count[rows]
     changing = (
         np.zeros(len(rows), bool) if loss_table.changing is None else loss_table.changing[rows]
@@ -139,8 +139,8 @@ def _round_simple(
     event, steps = loss_table.entry_event[entries], loss_table.amount[entries] / lattice.step
     steps = np.clip(np.rint(steps) if lattice.is_exact else steps, -lattice.size, lattice.size)
     below = np.floor(steps).astype(np.int64)
-    # Carry each rounding error on to the event's next obligor. Changing ones keep to themselves,
-    # and round down, so that their remainder is never a gain.
+    # Carry each rounding error on to the event's next obligor. Those that differ between variants
+    # carry only among themselves, and round down, so that their remainder is never a gain.
     owed = np.append(0, np.cumsum((steps - below) * count))
     opens = np.diff(2 * event + changing, prepend=-1) != 0
     before = owed[np.flatnonzero(opens)][np.cumsum(opens) - 1] + 0.499999 * changing
@@ -151,13 +151,13 @@ def _round_simple(
     members = sum_by(keys, count - raised, events * width)
     members += sum_by(keys + 1, raised, events * width)
     groups = np.flatnonzero(members)
-    simple = Simple(
+    simple = SimpleObligors(
         np.searchsorted(groups, np.arange(events + 1) * width),
         groups % width - lattice.size,
         members[groups].astype(np.int64),
     )
     added = count * (below**2 - steps**2) + raised * (2 * below + 1)
-    # Only the noise of rounding counts here: a single large name's error is not noise.
+    # Only the noise of rounding counts here: a single large obligor's error is not noise.
     noise = np.clip(sum_by(event, added, events), 0, sum_by(event, count, events) / 4)
     remainder = sum_by(event, ((steps - below) * count - raised) * changing, events).clip(0)
     return simple, np.searchsorted(groups, keys + (2 * raised > count)), noise, remainder

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.risk.engines.exact.rounding import General, Simple
+from app.risk.engines.exact.rounding import GeneralObligors, SimpleObligors
 from app.risk.numerics.arrays import Flags, Floats, Ints, kernel
 
 Complexes = NDArray[np.complex128]
@@ -24,8 +24,8 @@ PRODUCT = -1
 
 
 class Transform(NamedTuple):
-    simple: Simple
-    general: General
+    simple: SimpleObligors
+    general: GeneralObligors
     roots: Complexes
     power_sums: Complexes
     """By (event, frequency)."""
@@ -45,41 +45,49 @@ class Transform(NamedTuple):
 
 
 @kernel
-def add_spectra(plan: Transform, first: int, last: int, replicate: Ints, out: Complexes) -> None:
+def add_spectra(
+    transform: Transform, first: int, last: int, replicate: Ints, out: Complexes
+) -> None:
     """Add the weighted characteristic functions to `out`, by (replicate, frequency)."""
     for frequency in range(first, last):
-        scenarios = _live_scenarios(plan.live[frequency])
+        scenarios = _live_scenarios(transform.live[frequency])
         if len(scenarios):
-            entries = _entry_values(plan.general, plan.general.mass, plan.roots, frequency)
-            values = _weighted_values(plan, frequency, scenarios, entries)
+            entries = _entry_values(
+                transform.general, transform.general.mass, transform.roots, frequency
+            )
+            values = _weighted_values(transform, frequency, scenarios, entries)
             for index in range(len(scenarios)):
                 out[replicate[scenarios[index]], frequency] += values[index]
 
 
 @kernel
-def euler_spectrum(plan: Transform, frequency: int) -> Floats:
+def euler_spectrum(transform: Transform, frequency: int) -> Floats:
     """E[u^loss × an item's event]: the real and the imaginary part, by item.
 
     The items are the simple groups, the general entries, and for dust each event's mean and then
     its slope in the dust's size. An obligor's own factor is divided out and its event's put in.
     """
-    simple, general, mask = plan.simple, plan.general, len(plan.roots) - 1
-    groups, events = len(simple.size), plan.probabilities.shape[1]
+    simple, general, mask = transform.simple, transform.general, len(transform.roots) - 1
+    groups, events = len(simple.size), transform.probabilities.shape[1]
     sub_unit = groups + len(general.event)
     sums, roots = np.zeros((2, sub_unit + 2 * events)), np.zeros((2, groups))
-    scenarios = _live_scenarios(plan.live[frequency])
-    entries = _entry_values(general, general.mass, plan.roots, frequency)
-    moments = _entry_values(general, general.moment, plan.roots, frequency)
-    values = _weighted_values(plan, frequency, scenarios, entries)
+    scenarios = _live_scenarios(transform.live[frequency])
+    entries = _entry_values(general, general.mass, transform.roots, frequency)
+    moments = _entry_values(general, general.moment, transform.roots, frequency)
+    values = _weighted_values(transform, frequency, scenarios, entries)
     for group in range(groups):
-        _add(roots, group, plan.roots[(frequency * simple.size[group]) & mask])
+        _add(roots, group, transform.roots[(frequency * simple.size[group]) & mask])
     for index in range(len(scenarios)):
-        chances, value = plan.probabilities[scenarios[index]], values[index]
+        chances, value = transform.probabilities[scenarios[index]], values[index]
         for event in range(events):
             p, first, last = chances[event], simple.start[event], simple.start[event + 1]
             _divide_out(p, value * p, roots, np.uint64(first), np.uint64(last), sums)
             _add(sums, sub_unit + event, value * p)
-            _add(sums, sub_unit + events + event, value * p * (1 - p) * (plan.roots[frequency] - 1))
+            _add(
+                sums,
+                sub_unit + events + event,
+                value * p * (1 - p) * (transform.roots[frequency] - 1),
+            )
         for row in range(len(general.members)):
             first, last = general.entry_start[row], general.entry_start[row + 1]
             own = _row_value(first, last, general.event, chances, entries)
@@ -118,7 +126,9 @@ def _live_scenarios(live: Flags) -> Ints:
 
 
 @kernel
-def _entry_values(general: General, masses: Floats, roots: Complexes, frequency: int) -> Complexes:
+def _entry_values(
+    general: GeneralObligors, masses: Floats, roots: Complexes, frequency: int
+) -> Complexes:
     values, mask = np.empty(len(general.event), np.complex128), len(roots) - 1
     for entry in range(len(values)):
         real, imaginary = 0.0, 0.0
@@ -141,19 +151,26 @@ def _row_value(first: int, last: int, event: Ints, chances: Floats, entries: Com
 
 @kernel
 def _weighted_values(
-    plan: Transform, frequency: int, scenarios: Ints, entries: Complexes
+    transform: Transform, frequency: int, scenarios: Ints, entries: Complexes
 ) -> Complexes:
-    simple, general, roots, mask = plan.simple, plan.general, plan.roots, len(plan.roots) - 1
-    coefficients = _coefficients(plan, frequency)
+    simple, general, roots, mask = (
+        transform.simple,
+        transform.general,
+        transform.roots,
+        len(transform.roots) - 1,
+    )
+    coefficients = _coefficients(transform, frequency)
     values = np.empty(len(scenarios), np.complex128)
     for index in range(len(scenarios)):
         scenario = scenarios[index]
-        whole = math.floor(plan.sub_unit_shift[scenario])
-        part = plan.sub_unit_shift[scenario] - whole
+        whole = math.floor(transform.sub_unit_shift[scenario])
+        part = transform.sub_unit_shift[scenario] - whole
         product = roots[(frequency * whole) & mask] * (1 - part + part * roots[frequency])
-        logarithm = plan.constant[scenario] + plan.sub_unit_rate[scenario] * (roots[frequency] - 1)
-        for event in range(len(plan.max_terms)):
-            p, terms = plan.probabilities[scenario, event], plan.terms[scenario, event]
+        logarithm = transform.constant[scenario] + transform.sub_unit_rate[scenario] * (
+            roots[frequency] - 1
+        )
+        for event in range(len(transform.max_terms)):
+            p, terms = transform.probabilities[scenario, event], transform.terms[scenario, event]
             if terms == PRODUCT:
                 for group in range(simple.start[event], simple.start[event + 1]):
                     root = roots[(frequency * simple.size[group]) & mask]
@@ -167,24 +184,24 @@ def _weighted_values(
                     imaginary = (imaginary + coefficient.imag) * odds
                 logarithm += complex(real, -imaginary if p > 0.5 else imaginary)
                 if p > 0.5:
-                    product *= roots[(frequency * plan.total_steps[event]) & mask]
-        chances = plan.probabilities[scenario]
+                    product *= roots[(frequency * transform.total_steps[event]) & mask]
+        chances = transform.probabilities[scenario]
         for row in range(len(general.members)):
             first, last = general.entry_start[row], general.entry_start[row + 1]
             own = _row_value(first, last, general.event, chances, entries)
             product = _times_power(product, own, general.members[row])
-        values[index] = plan.weights[scenario] * product * cmath.exp(logarithm)
+        values[index] = transform.weights[scenario] * product * cmath.exp(logarithm)
     return values
 
 
 @kernel
-def _coefficients(plan: Transform, frequency: int) -> Complexes:
-    size = len(plan.roots)
-    coefficients = np.empty(len(plan.max_terms) * MAX_TERMS, np.complex128)
-    for event in range(len(plan.max_terms)):
-        for term in range(plan.max_terms[event]):
+def _coefficients(transform: Transform, frequency: int) -> Complexes:
+    size = len(transform.roots)
+    coefficients = np.empty(len(transform.max_terms) * MAX_TERMS, np.complex128)
+    for event in range(len(transform.max_terms)):
+        for term in range(transform.max_terms[event]):
             index = (frequency * (term + 1)) & (size - 1)
-            value = plan.power_sums[event, min(index, size - index)]
+            value = transform.power_sums[event, min(index, size - index)]
             value = value.conjugate() if 2 * index > size else value
             coefficients[event * MAX_TERMS + term] = value * ((1 - 2 * (term & 1)) / (term + 1))
     return coefficients

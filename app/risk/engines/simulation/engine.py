@@ -16,7 +16,12 @@ from app.core.progress import Progress
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import EngineInput
-from app.risk.engines.importance_sampling import FOR_THE_TAIL, FOR_THE_WHOLE, Tilt, find_tilt
+from app.risk.engines.importance_sampling import (
+    BALANCED_PROPORTIONS,
+    TAIL_PROPORTIONS,
+    Tilt,
+    find_tilt,
+)
 from app.risk.engines.moments import closed_form_moments, typical_probabilities
 from app.risk.engines.scenario_sets import REPLICATES, Scenarios, independent, stratified
 from app.risk.engines.simulation.euler_weights import euler_weights
@@ -38,18 +43,18 @@ class Simulation:
     def of(
         cls, engine_input: EngineInput, *, tilted: bool, approximate: bool = False
     ) -> "Simulation":
-        shares = FOR_THE_WHOLE if approximate else FOR_THE_TAIL
+        proportions = BALANCED_PROPORTIONS if approximate else TAIL_PROPORTIONS
         tilt = (
-            find_tilt(engine_input, shares)
+            find_tilt(engine_input, proportions)
             if tilted
             else Tilt(np.zeros(engine_input.scenario_generator.dimension))
         )
         typical = typical_probabilities(engine_input)
-        met = typical_probabilities(engine_input, tilt) if tilt.shift.any() else typical
+        tilted_means = typical_probabilities(engine_input, tilt) if tilt.shift.any() else typical
         layouts = [
             lay_out(horizon_loss.loss_table, usual, tail, approximate)
             for horizon_loss, usual, tail in zip(
-                engine_input.horizon_losses, typical, met, strict=True
+                engine_input.horizon_losses, typical, tilted_means, strict=True
             )
         ]
         return cls(engine_input, tilt, layouts, approximate)
@@ -77,7 +82,7 @@ class Simulation:
             for part in engine_input.slices(size, self.seconds_per_path):
                 progress((done + part.start / size) / len(batches))
                 outcomes = engine_input.scenario_generator.outcomes(batch.paths[part])
-                # Every target gets the same random numbers.
+                # Every horizon loss gets the same random numbers.
                 seed = int(batch.rng.integers(2**63))
                 losses = [
                     layout.draw(horizon_loss.probabilities(outcomes), keys[part], seed)
@@ -116,10 +121,8 @@ class Simulation:
 
     def _known_moments(self) -> list[dict[str, Any]]:
         """By target. `monte_carlo` reports its own, which makes it a check on the other methods."""
-        horizon_losses, mean = (
-            self.engine_input.horizon_losses,
-            self.engine_input.scenario_generator.mean(),
-        )
+        horizon_losses = self.engine_input.horizon_losses
+        mean = self.engine_input.scenario_generator.mean()
         if not self.approximate or mean is None:
             return [{} for _ in horizon_losses]
         if known := closed_form_moments(self.engine_input):

@@ -1,9 +1,9 @@
-"""Each entry's share of a simulated tail, without keeping who defaulted on which path.
+"""Each entry's weight of a simulated tail, without keeping who defaulted on which path.
 
 Counting a small obligor's defaults in the tail gives mostly zeros. Instead, each path lends it the
 event's probability in that scenario, and asks whether the path would lie in the tail with the
-obligor's loss added. That needs only sums by event over the paths ranked by loss. A name large
-enough to make the tail is counted as it fell, by replaying those paths.
+obligor's loss added. That needs only sums by event over the paths ranked by loss. A obligor large
+enough to make the tail is counted as it replayed, by replaying those paths.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ USUAL_FREQUENCY = 0.1
 
 
 @dataclass(frozen=True)
-class Window:
+class TailWindow:
     """The paths that one measure averages over."""
 
     first: float
@@ -36,14 +36,14 @@ class Window:
     low: float
     high: float
     """Its edges, as losses."""
-    low_share: float
+    low_fraction: float
     """The part of the paths with the loss `low` that it holds."""
     scale: float
     """An entry larger than this moves the window, and is counted."""
 
     def weights(self, losses: Floats, masses: Floats) -> Floats:
         """Of the paths with these losses. Over all paths they sum to one."""
-        inside = np.where(losses == self.low, self.low_share, losses > self.low)
+        inside = np.where(losses == self.low, self.low_fraction, losses > self.low)
         return masses * inside * (losses <= self.high) / (self.last - self.first)
 
 
@@ -68,42 +68,42 @@ def euler_weights(
         engine_input, scenarios, horizon_loss, layout, ranks, edges, windows, counted
     )
 
-    shares, chances = [], []
+    weights, chances = [], []
     row, members = loss_table.entry_row[counted], loss_table.entry_count
-    _, name = np.unique(row, return_inverse=True)
+    _, obligor = np.unique(row, return_inverse=True)
     for index, window in enumerate(windows):
-        share = _smooth_weights(loss_table, ranks, edges, sums, window, biased=True)
-        per_share: Floats | float = 1.0
+        weight = _smooth_weights(loss_table, ranks, edges, sums, window, size_biased=True)
+        per_weight: Floats | float = 1.0
         if loss_table.allocations.mix_lgds:
-            chance = _smooth_weights(loss_table, ranks, edges, sums, window, biased=False)
-            per_share = _chance_per_share(loss_table, chance, share)
-        # Lending is wrong for a name that many of the window's paths hold, and needless where it
-        # claims that they do.
-        often = sum_by(name, hits[index]) >= MIN_HITS
-        for frequency in (frequencies[index], (share * members)[counted]):
-            often |= sum_by(name, frequency) >= USUAL_FREQUENCY
-        trusted = often[name] & (sizes[row] > window.scale)
-        fallen = counted[trusted]
-        share[fallen] = 0
-        # The smoothed shares make up what the counted names leave, within reason.
-        losses = share * loss_table.amount * members
+            chance = _smooth_weights(loss_table, ranks, edges, sums, window, size_biased=False)
+            per_weight = _chance_per_weight(loss_table, chance, weight)
+        # Smoothing is biased for a large obligor that has its event on many of the window's paths,
+        # and needless where it predicts as much. Such an obligor gets its replayed losses.
+        often = sum_by(obligor, hits[index]) >= MIN_HITS
+        for frequency in (frequencies[index], (weight * members)[counted]):
+            often |= sum_by(obligor, frequency) >= USUAL_FREQUENCY
+        trusted = often[obligor] & (sizes[row] > window.scale)
+        observed = counted[trusted]
+        weight[observed] = 0
+        # Scale the smoothed weights, by at most half, so that all add up to the window's loss.
+        losses = weight * loss_table.amount * members
         gap = (totals[index] - seen[index, trusted].sum() - losses.sum()) / (
             np.abs(losses).sum() or 1
         )
-        share *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(loss_table.amount)
-        share[fallen] = seen[index, trusted] / (loss_table.amount * members)[fallen]
-        shares.append(share)
+        weight *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(loss_table.amount)
+        weight[observed] = seen[index, trusted] / (loss_table.amount * members)[observed]
+        weights.append(weight)
         if loss_table.allocations.mix_lgds:
-            chances.append(share * per_share)
-            chances[-1][fallen] = frequencies[index, trusted] / members[fallen]
-    return EulerWeights(np.array(shares), np.array(chances) if chances else None)
+            chances.append(weight * per_weight)
+            chances[-1][observed] = frequencies[index, trusted] / members[observed]
+    return EulerWeights(np.array(weights), np.array(chances) if chances else None)
 
 
-def _chance_per_share(loss_table: LossTable, chance: Floats, share: Floats) -> Floats:
+def _chance_per_weight(loss_table: LossTable, chance: Floats, weight: Floats) -> Floats:
     """An entry's mean loss over its loss in the window, kept to what its LGD allows."""
     floor, top = (np.abs(extreme) for extreme in loss_table.extremes)
     amount = np.maximum(np.abs(loss_table.amount), 1e-300)
-    loss = amount * np.divide(share, chance, np.ones(len(share)), where=chance > 0)
+    loss = amount * np.divide(weight, chance, np.ones(len(weight)), where=chance > 0)
     return amount / np.clip(loss, np.maximum(floor, amount / 2), np.maximum(top, amount))
 
 
@@ -140,18 +140,18 @@ class _Ranks:
         return float(np.interp(-rank, -self.tail, self.losses))
 
 
-def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[Window, Window]:
+def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[TailWindow, TailWindow]:
     """The windows of VaR and of the shortfall."""
     losses, tail, var = ranks.path_losses, 1 - level, sample.quantile(level)
-    # One rare giant stretches the mean excess far beyond the names that make up VaR.
+    # One rare giant stretches the mean excess far beyond the losses that make up VaR.
     scale = min(0.25 * sample.excess(var) / tail, 0.1 * abs(var) or np.inf)
     low = max(sample.quantile(max(1 - 1.5 * tail, 1e-9)), var - 0.05 * abs(var))
     high = min(sample.quantile(1 - tail / 1.5), var + 0.05 * abs(var))
     above, near = sample.survival(high), ranks.mass[(losses >= low) & (losses <= high)].sum()
-    atom_share = max(tail - sample.survival(var), 0) / ranks.mass[losses == var].sum()
+    atom_fraction = max(tail - sample.survival(var), 0) / ranks.mass[losses == var].sum()
     return (
-        Window(above, above + near, low, high, 1.0, scale),
-        Window(0.0, tail, var, np.inf, atom_share, scale),
+        TailWindow(above, above + near, low, high, 1.0, scale),
+        TailWindow(0.0, tail, var, np.inf, atom_fraction, scale),
     )
 
 
@@ -162,19 +162,17 @@ def _revisit(
     layout: SimulationLayout,
     ranks: _Ranks,
     edges: Floats,
-    windows: list[Window],
+    windows: list[TailWindow],
     counted: Ints,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Go over the paths in or near the tail again.
 
     Gives the events' mean probabilities, summed by weight up to each edge of rank; each window's
-    mean loss; and by window and counted entry its mean loss, on how many paths it fell, and how
+    mean loss; and by window and counted entry its mean loss, on how many paths it replayed, and how
     often it does within the window.
     """
-    events, mix_lgds = (
-        len(horizon_loss.loss_table.events),
-        horizon_loss.loss_table.allocations.mix_lgds,
-    )
+    events = len(horizon_loss.loss_table.events)
+    mix_lgds = horizon_loss.loss_table.allocations.mix_lgds
     sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
     seen, hits, frequencies = np.zeros((3, len(windows), len(counted)))
     slot = np.full(len(horizon_loss.loss_table.amount), -1)
@@ -202,13 +200,13 @@ def _revisit(
             if len(counted):
                 inside = weights.any(axis=0)
                 again = probabilities[inside], keys[local[inside]], slot, len(counted)
-                fell = layout.replay(*again)
-                seen += weights[:, inside] @ fell
-                hits += (weights[:, inside] > 0) @ (fell != 0).astype(float)
-                times = layout.replay(*again, counting=True) if mix_lgds else fell != 0
+                replayed = layout.replay(*again)
+                seen += weights[:, inside] @ replayed
+                hits += (weights[:, inside] > 0) @ (replayed != 0).astype(float)
+                times = layout.replay(*again, counting=True) if mix_lgds else replayed != 0
                 frequencies += weights[:, inside] @ times
         start += size
-    # A bin that no path's middle fell into takes the probabilities of the next that one did.
+    # A bin of ranks that holds no path takes the probabilities of the next bin that does.
     filled = np.flatnonzero(masses)
     source = filled[np.minimum(np.searchsorted(filled, np.arange(len(masses))), len(filled) - 1)]
     by_bin = sums[source] / masses[source, None] * np.diff(edges)[:, None]
@@ -220,11 +218,11 @@ def _smooth_weights(
     ranks: _Ranks,
     edges: Floats,
     sums: Floats,
-    window: Window,
+    window: TailWindow,
     *,
-    biased: bool,
+    size_biased: bool,
 ) -> Floats:
-    """Unless `biased` by the size of a random LGD, these are the chances of the events."""
+    """Unless `size_biased` by the size of a random LGD, these are the chances of the events."""
 
     def up_to(rank: Floats | float, event: Ints) -> Floats:
         place = np.interp(rank, edges, np.arange(len(edges)))
@@ -238,12 +236,12 @@ def _smooth_weights(
         loss_table.amount * typical[loss_table.entry_event], loss_table.entry_start[:-1]
     )
     added = loss_table.amount - own[loss_table.entry_row]
-    if biased and loss_table.beta_lgd is not None:
+    if size_biased and loss_table.beta_lgd is not None:
         # Larger LGDs reach the tail more often, which their size-biased mean allows for.
         added += loss_table.beta_lgd.variance / np.where(
             loss_table.amount > 0, loss_table.amount, np.inf
         )
-    shares = up_to(ranks.beyond(ranks.loss_at(window.last) - added), loss_table.entry_event)
+    weights = up_to(ranks.beyond(ranks.loss_at(window.last) - added), loss_table.entry_event)
     if window.first > 0:
-        shares -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), loss_table.entry_event)
-    return np.minimum(shares / width, np.inf if biased and loss_table.beta_lgd else 1.0)
+        weights -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), loss_table.entry_event)
+    return np.minimum(weights / width, np.inf if size_biased and loss_table.beta_lgd else 1.0)

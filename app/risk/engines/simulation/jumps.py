@@ -154,13 +154,13 @@ def add_losses(
     states: Keys,
     losses: Floats,
     slot: Ints,
-    seen: Floats,
+    recorded: Floats,
 ) -> None:
     """Add each path's loss to `losses`. `probabilities` is by (event, path).
 
     `states` are the paths' keys, and are used up.
 
-    Unless `slot` is empty, an entry whose slot is not negative also adds to `seen[path, slot]`.
+    Unless `slot` is empty, an entry whose slot is not negative also adds to `recorded[path, slot]`.
     """
     for segment in range(len(segments.obligors)):
         events = segments.events[segments.event_start[segment] : segments.event_start[segment + 1]]
@@ -169,7 +169,7 @@ def add_losses(
             amounts = segments.floor[first : first + segments.obligors[segment]]
             _add_defaults(amounts, probabilities[events[0]], states, losses)
         else:
-            _add_events(segments, segment, events, probabilities, states, losses, slot, seen)
+            _add_events(segments, segment, events, probabilities, states, losses, slot, recorded)
 
 
 @kernel
@@ -179,11 +179,11 @@ def _add_defaults(amounts: Floats, chances: Floats, states: Keys, losses: Floats
     for path in range(len(states)):
         if chances[path] <= 0:
             continue
-        stretch = _stretch(chances[path])
+        scale = _gap_scale(chances[path])
         state, total, place = states[path], 0.0, np.uint64(0)
         while True:
             state += _STEP
-            place += np.uint64(np.int64(_exponential(state) * stretch))
+            place += np.uint64(np.int64(_exponential(state) * scale))
             if place >= obligors:
                 break
             total += amounts[place]
@@ -201,11 +201,11 @@ def _add_events(
     states: Keys,
     losses: Floats,
     slot: Ints,
-    seen: Floats,
+    recorded: Floats,
 ) -> None:
     width, obligors = len(events), segments.obligors[segment]
     first, floor = segments.entry_start[segment], segments.floor
-    random, watching = len(segments.span) > 0, len(slot) > 0
+    random, recording = len(segments.span) > 0, len(slot) > 0
     bounds = np.empty(width)
     for path in range(len(states)):
         chance = 0.0
@@ -214,11 +214,11 @@ def _add_events(
             bounds[event] = chance
         if chance <= 0:
             continue
-        stretch = _stretch(chance)
+        scale = _gap_scale(chance)
         state, total, place = states[path], 0.0, 0
         while True:
             state += _STEP
-            place += int(_exponential(state) * stretch)
+            place += int(_exponential(state) * scale)
             if place >= obligors:
                 break
             entry = np.uint64(first + place * width)
@@ -235,13 +235,13 @@ def _add_events(
                     draw = _beta(segments.alpha[entry], segments.beta[entry], _mix(state))
                     loss += segments.span[entry] * draw
             total += loss
-            if watching and slot[entry] >= 0:
-                seen[path, slot[entry]] += loss
+            if recording and slot[entry] >= 0:
+                recorded[path, slot[entry]] += loss
         states[path] = state
         losses[path] += total
 
 
 @kernel
-def _stretch(chance: float) -> float:
+def _gap_scale(chance: float) -> float:
     """1 / −ln(1 − p), held below the point where a gap would overflow an integer."""
     return min(-1 / math.log1p(-chance), 1e17) if chance < 1 else 0.0

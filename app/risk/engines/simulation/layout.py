@@ -11,7 +11,7 @@ from app.risk.numerics.arrays import Floats, Ints, ranges
 from app.risk.numerics.costs import EVENTS_WORTH_A_POOL, simulated_path_seconds
 from app.risk.portfolio.loss_table import LossTable
 
-EVENTS_OF_LARGEST = 8
+UNPOOLED_EVENTS = 8
 """The largest names stay out of a pool until they have this many events a path between them."""
 SEGMENT_ENTRIES = 32_768
 MAX_ENTRIES = 50_000_000
@@ -65,8 +65,8 @@ class ObligorPool:
         variance = np.maximum(variance - ((share @ self.covariance) * counts).sum(axis=1), 0)
         third = (counts * (1 - share) * (1 - 2 * share)) @ self.third_moment
         deviation = np.sqrt(variance)
-        bend = np.clip(third / np.maximum(6 * variance * deviation, 1e-200), -0.3, 0.3)
-        noise = (shock + bend * (shock**2 - 1)) / np.sqrt(1 + 2 * bend**2)
+        skew = np.clip(third / np.maximum(6 * variance * deviation, 1e-200), -0.3, 0.3)
+        noise = (shock + skew * (shock**2 - 1)) / np.sqrt(1 + 2 * skew**2)
         return counts @ self.mean + deviation * noise
 
 
@@ -110,32 +110,36 @@ class SimulationLayout:
 
 
 def lay_out(
-    loss_table: LossTable, typical: Floats, met: Floats, approximate: bool
+    loss_table: LossTable, typical: Floats, sampled: Floats, approximate: bool
 ) -> SimulationLayout:
     """Only with `approximate` may a pool hold unlike obligors.
 
-    `typical` is the events' mean probabilities, and `met` those on the paths to be drawn, which
+    `typical` is the events' mean probabilities, and `sampled` those on the paths to be drawn, which
     under a tilt can be a thousand times as high.
     """
     starts, widths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
-    busy = np.add.reduceat(typical[loss_table.entry_event], starts)
-    listed = np.ones(len(starts), bool)
+    any_event = np.add.reduceat(typical[loss_table.entry_event], starts)
+    unpooled = np.ones(len(starts), bool)
     pools = []
     if approximate or loss_table.beta_lgd is None:
-        crowded = (loss_table.count * busy >= EVENTS_WORTH_A_POOL) | (loss_table.count > 100_000)
+        crowded = (loss_table.count * any_event >= EVENTS_WORTH_A_POOL) | (
+            loss_table.count > 100_000
+        )
         pools = [ObligorPool.of(loss_table, np.array([row])) for row in np.flatnonzero(crowded)]
-        listed = ~crowded
+        unpooled = ~crowded
     if approximate:
-        events = np.add.reduceat(loss_table.count * busy * listed, loss_table.pattern_start[:-1])
-        for pattern in np.flatnonzero(events >= EVENTS_OF_LARGEST + EVENTS_WORTH_A_POOL):
+        events = np.add.reduceat(
+            loss_table.count * any_event * unpooled, loss_table.pattern_start[:-1]
+        )
+        for pattern in np.flatnonzero(events >= UNPOOLED_EVENTS + EVENTS_WORTH_A_POOL):
             first, last = loss_table.pattern_start[pattern : pattern + 2]
-            rows = first + np.flatnonzero(listed[first:last])
+            rows = first + np.flatnonzero(unpooled[first:last])
             rows = rows[np.argsort(-loss_table.row_size[rows])]
-            rows = rows[np.cumsum(loss_table.count[rows] * busy[rows]) > EVENTS_OF_LARGEST]
+            rows = rows[np.cumsum(loss_table.count[rows] * any_event[rows]) > UNPOOLED_EVENTS]
             pools.append(ObligorPool.of(loss_table, rows))
-            listed[rows] = False
+            unpooled[rows] = False
 
-    count = loss_table.count * listed
+    count = loss_table.count * unpooled
     if count @ widths > MAX_ENTRIES:
         raise InvalidInput(
             f"The portfolio stands for {count.sum():,} obligors, too many to draw one by one. Use"
@@ -146,7 +150,7 @@ def lay_out(
     entry = ranges(starts[rows], widths[rows])
     segments = _segments(loss_table, np.add.reduceat(count, loss_table.pattern_start[:-1]), entry)
     seconds = simulated_path_seconds(
-        expected_events=count * np.add.reduceat(met[loss_table.entry_event], starts),
+        expected_events=count * np.add.reduceat(sampled[loss_table.entry_event], starts),
         widths=widths,
         random_lgd=loss_table.beta_lgd is not None,
         segments=len(segments.obligors),
@@ -160,11 +164,11 @@ def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
     """Cut each pattern's obligors, of which there are `sizes`, into segments."""
     leader = loss_table.pattern_start[:-1]
     widths = np.diff(loss_table.entry_start)[leader]
-    most = np.maximum(SEGMENT_ENTRIES // widths, 1)
-    parts = -(-sizes // most)
+    max_size = np.maximum(SEGMENT_ENTRIES // widths, 1)
+    parts = -(-sizes // max_size)
     pattern = np.repeat(np.arange(len(sizes)), parts)
-    before = ranges(np.zeros_like(parts), parts) * most[pattern]
-    obligors, width = np.minimum(sizes[pattern] - before, most[pattern]), widths[pattern]
+    before = ranges(np.zeros_like(parts), parts) * max_size[pattern]
+    obligors, width = np.minimum(sizes[pattern] - before, max_size[pattern]), widths[pattern]
     low, high = loss_table.extremes
     random = [np.zeros(0)] * 3
     if loss_table.beta_lgd is not None:
