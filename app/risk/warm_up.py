@@ -1,4 +1,4 @@
-"""Running every compiled kernel once, so that no request waits for the compiler."""
+"""Running tiny calculations at start-up, so that no request waits for numba's compiler."""
 
 import numpy as np
 import polars as pl
@@ -22,6 +22,7 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 
 def warm_up() -> None:
+    """Compile the numba kernels, or load them from the disk cache, by calling each once."""
     _warm_engines()
     _warm_chains()
     _warm_intensities()

@@ -1,4 +1,4 @@
-"""Running a named method, and choosing one for `auto`."""
+"""Running the engine of a named method, and choosing the method for `auto`."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -17,11 +17,18 @@ from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.loss_table import LossTable
 
 NEGLIGIBLE_ERROR = 0.002
+"""The estimated relative error in VaR below which `auto` accepts `conditional_normal`."""
 MIN_PATHS, USEFUL_PATHS = 512, 4096
+"""`auto` simulates at least the second number of paths if the budget allows, and never fewer than
+the first unless the request itself asks for fewer."""
 
 
 def estimate(method: Method, engine_input: EngineInput) -> list[LossEstimate]:
-    """One estimate for each target, by an inline method. Raises TooMuchWork beyond the budget."""
+    """The distribution of each of `engine_input.horizon_losses`, by the given method.
+
+    Raises TooMuchWork if the estimated time exceeds the budget. `monte_carlo` is not run here, but
+    through `Simulation`.
+    """
     engine_input.afford(costs.HORIZON_LOSS_SECONDS * (len(engine_input.horizon_losses) - 1))
     match method:
         case Method.NORMAL:
@@ -37,7 +44,11 @@ def estimate(method: Method, engine_input: EngineInput) -> list[LossEstimate]:
 
 
 def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
-    """`exact` where scenarios can be listed; else the normal mixture for a fine-grained book."""
+    """Run `auto`: the most accurate method that is affordable.
+
+    That is `exact` if the scenarios can be enumerated, else `conditional_normal` if the portfolio
+    is fine-grained, else `conditional_multinomial`.
+    """
     if listed := exact.listed_scenarios(engine_input):
         with suppress(TooMuchWork):
             budget = min(engine_input.budget, costs.AUTO_SECONDS * len(engine_input.horizon_losses))
@@ -51,13 +62,18 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
 
 
 def _is_fine_grained(loss_table: LossTable, typical: Floats) -> bool:
+    """Whether the loss within a scenario is close to normal, at the `typical` event
+    probabilities."""
     mean, squares = loss_table.power_sums[1:3] @ typical
     error = conditional_normal.skewness_error(loss_table, typical, max(abs(mean), squares**0.5))
     return error < NEGLIGIBLE_ERROR
 
 
 def _paths(engine_input: EngineInput, seconds_per_path: float) -> int:
-    """A longer horizon or more targets get more time, but never more than the budget."""
+    """How many paths `auto` simulates.
+
+    A longer horizon or more loss distributions get more time, within the budget.
+    """
     periods = engine_input.scenario_generator.request.periods
     for_horizon = min(costs.AUTO_SAMPLING_SECONDS * periods, costs.AUTO_SECONDS)
     for_distributions = costs.AUTO_SAMPLING_SECONDS * len(engine_input.horizon_losses)

@@ -1,6 +1,8 @@
-"""`conditional_normal`: a normal distribution in each scenario (Heuristic 2).
+"""`conditional_normal`: the loss as a mixture of normal distributions, one for each scenario.
 
-It needs only each event's sums of loss and squared loss, so its cost does not grow with the book.
+It needs only the sums of loss and squared loss of each group of like obligors, so its cost does not
+grow with the portfolio. This is Heuristic 2 of Boreiko, Kaniovski and Pflug, "Dependent credit
+rating transitions and empirical estimates for event correlations".
 """
 
 import math
@@ -23,9 +25,11 @@ from app.risk.portfolio.loss_table import LossTable
 
 MAX_SCENARIOS = 2**17
 TOLERABLE_ERROR = 0.01
+"""The estimated relative error in VaR above which the result carries a warning."""
 
 
 def _choose_scenarios(engine_input: EngineInput) -> Scenarios:
+    """All the model's scenarios if they are few enough, else a stratified importance sample."""
     seconds = engine_input.seconds_per_scenario + costs.NORMAL_COMPONENT_SECONDS
     affordable = costs.CONDITIONAL_NORMAL_SECONDS / seconds
     count = 1 << int(math.log2(np.clip(affordable, 2048, MAX_SCENARIOS)))
@@ -35,6 +39,7 @@ def _choose_scenarios(engine_input: EngineInput) -> Scenarios:
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    """A normal mixture for each horizon loss. Raises TooMuchWork beyond the budget."""
     scenarios = _choose_scenarios(engine_input)
     sums = [MomentSums(horizon_loss.loss_table) for horizon_loss in engine_input.horizon_losses]
     columns: list[list[Floats]] = [[] for _ in engine_input.horizon_losses]
@@ -71,7 +76,11 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
 
 
 def skewness_error(loss_table: LossTable, probabilities: Floats, var: float) -> float:
-    """Roughly the relative error in VaR from ignoring the conditional skewness (Cornish-Fisher)."""
+    """A rough relative error of `var` that comes from taking the loss in a scenario as normal.
+
+    It is the skewness term of the quantile at about 99.9%, with the events' `probabilities`. See
+    Cornish and Fisher (1938), "Moments and cumulants in the specification of distributions".
+    """
     _, _, second, third = loss_table.power_sums @ probabilities
     shift = 1.4 * abs(third) / second if second else 0.0
     return float(shift / max(abs(var), shift)) if shift else 0.0
@@ -90,7 +99,11 @@ def _skewness_warnings(error: float) -> list[ResultWarning]:
 def _euler_weights(
     engine_input: EngineInput, scenarios: Scenarios, index: int, mixture: NormalMixture
 ) -> EulerWeights:
-    """Within a scenario, an entry's loss given the total is its linear regression on the total."""
+    """Risk contributions per unit of loss, for the horizon loss with this index.
+
+    Within a scenario losses are jointly normal, so an obligor's expected loss given the portfolio's
+    is a linear regression on it.
+    """
     horizon_loss = engine_input.horizon_losses[index]
     loss_table = horizon_loss.loss_table
     widths, weights = mixture.widths, mixture.weights

@@ -1,4 +1,4 @@
-"""What every engine takes and gives."""
+"""The input that every engine takes: scenarios, losses, confidence levels and a time budget."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,32 +10,40 @@ from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.scenarios.interface import ScenarioGenerator
 
 BLOCK = 4096
-"""Paths that share one seed."""
+"""The number of simulated paths that are drawn from one random stream, whichever worker does."""
 
 
 @dataclass(frozen=True)
 class EngineInput:
+    """All that an engine needs to compute loss distributions under one model."""
+
     scenario_generator: ScenarioGenerator
     horizon_losses: Sequence[HorizonLoss] = ()
-    """All see the same scenarios, which are chosen for the last."""
+    """The losses whose distributions are wanted, each of one portfolio variant at one date. All use
+    the same scenarios, which are tuned to the last."""
     levels: Sequence[float] = (0.999,)
+    """The confidence levels of VaR and expected shortfall, such as 0.999."""
     with_contributions: bool = False
-    """Whether tail shares will be asked for, which then count against the budget."""
+    """Whether risk contributions will be asked for, whose time then counts against the budget."""
     paths: int = 100_000
+    """The number of paths that a simulation draws. `auto` may draw fewer."""
     seed: int = 0
     budget: float = float("inf")
-    """In estimated seconds. Estimates come from sizes, never from a clock, so answers repeat."""
+    """The most time that the engine may take, in seconds. It is compared with estimates from sizes,
+    never with a clock, so answers repeat."""
     progress: Progress = unobserved
     variants: int = 1
-    """The targets run over the same dates for each of so many holdings of one portfolio."""
+    """The number of portfolio variants, such as before and after a trade. `horizon_losses` lists
+    all the dates of the first variant, then the same dates of the next."""
 
     def afford(self, seconds: float) -> None:
+        """Raise TooMuchWork if work estimated at so many seconds exceeds the budget."""
         if seconds > self.budget:
             raise TooMuchWork(seconds)
 
     @property
     def seconds_per_scenario(self) -> float:
-        """The cost of one scenario's probabilities and conditional moments."""
+        """The estimated time of one scenario's probabilities and conditional loss moments."""
         terms = sum(
             len(each.loss_table.pairs[0]) + each.event_map.nnz for each in self.horizon_losses
         )
@@ -45,7 +53,10 @@ class EngineInput:
         )
 
     def slices(self, count: int, extra_seconds: float = 0) -> Iterator[slice]:
-        """Runs of scenarios, short enough to bound memory and to keep cancellation prompt."""
+        """Cut `count` scenarios into slices short enough to bound memory and to be cancelled soon.
+
+        `extra_seconds` is the caller's own time for each scenario.
+        """
         periods = self.scenario_generator.request.periods
         seconds = costs.slice_seconds(periods, len(self.horizon_losses))
         affordable = seconds / (self.seconds_per_scenario + extra_seconds)

@@ -1,8 +1,12 @@
-"""Importance sampling of the shocks, for any model.
+"""Importance sampling: drawing bad scenarios more often, by shifting the mean of their shocks.
 
-A pilot run finds the mean of the shocks given a loss in the tail (the cross-entropy method). Paths
-are then drawn from a mixture of normals centred at fractions of that mean. The untilted part of the
-mixture bounds every likelihood ratio, so a poor tilt costs little and nothing is biased.
+A pilot run finds the mean of the normal shocks given a loss in the tail. Paths are then drawn from
+a mixture of normals centred at fractions of that mean. The unshifted part of the mixture bounds
+every likelihood ratio, so a poor shift costs little and nothing is biased.
+
+For the shift, see Glasserman and Li (2005), "Importance sampling for portfolio credit risk"; for
+the mixture, Hesterberg (1995), "Weighted average importance sampling and defensive mixture
+distributions".
 """
 
 from dataclasses import dataclass
@@ -15,21 +19,29 @@ from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 
 SHIFT_FRACTIONS = np.array([0.0, 0.6, 1.0])
+"""The means of the sampling mixture's three components, as fractions of the full shift."""
 TAIL_PROPORTIONS = (0.2, 0.15, 0.65)
+"""The proportion of paths at each of `SHIFT_FRACTIONS`, where the far tail matters most."""
 BALANCED_PROPORTIONS = (0.5, 0.15, 0.35)
-"""Shares of the paths at each fraction."""
+"""The proportion of paths at each of `SHIFT_FRACTIONS`, where the whole distribution matters."""
 PILOT_ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class Tilt:
+    """An importance-sampling distribution of the normal shocks that drive scenarios.
+
+    It is a mixture of unit normals whose means are `SHIFT_FRACTIONS` of `shift`, in the given
+    `proportions`. A shift of zero is plain sampling.
+    """
+
     shift: Floats
     proportions: tuple[float, ...] = BALANCED_PROPORTIONS
 
     def apply(self, shocks: Floats, picks: Floats) -> tuple[Floats, Floats]:
-        """Shift standard normal shocks, and give each path's likelihood ratio.
+        """Shift standard normal shocks (paths, dimension), and give each path's likelihood ratio.
 
-        `picks` are uniform numbers that choose each path's part of the mixture.
+        `picks` are uniform numbers that choose each path's component of the mixture.
         """
         if not self.shift.any():
             return shocks, np.ones(len(shocks))
@@ -40,7 +52,10 @@ class Tilt:
         return shocks, 1 / np.dot(self.proportions, np.exp(exponents))
 
     def align(self, shocks: Floats) -> Floats:
-        """Reflect the first coordinate, which is the best stratified, onto the shift."""
+        """Reflect the shocks so that their first coordinate lies along the shift.
+
+        Their distribution stays the same, and Sobol' points are most even in that coordinate.
+        """
         if not self.shift.any():
             return shocks
         mirror = self.shift / np.linalg.norm(self.shift)
@@ -51,7 +66,11 @@ class Tilt:
 def find_tilt(
     engine_input: EngineInput, proportions: tuple[float, ...] = BALANCED_PROPORTIONS
 ) -> Tilt:
-    """The pilot has its own fixed seed, so every worker finds the same tilt."""
+    """Find the shift of the shocks that leads to the last horizon loss's tail, by a pilot run.
+
+    The pilot has its own fixed seed, so every worker finds the same tilt. See de Boer, Kroese,
+    Mannor and Rubinstein (2005), "A tutorial on the cross-entropy method".
+    """
     engine_input.afford(pilot_seconds(engine_input))
     scenario_generator, size = engine_input.scenario_generator, _round_size(engine_input)
     shifts = [np.zeros(scenario_generator.dimension)]
@@ -86,18 +105,20 @@ def find_tilt(
 
 
 def pilot_seconds(engine_input: EngineInput) -> float:
+    """The estimated time of the pilot run by which `find_tilt` tunes importance sampling."""
     rounds = PILOT_ROUNDS if engine_input.scenario_generator.dimension else 0
     return rounds * _round_size(engine_input) * engine_input.seconds_per_scenario
 
 
 def _round_size(engine_input: EngineInput) -> int:
+    """The number of scenarios in each round of the importance-sampling pilot run."""
     seconds = engine_input.seconds_per_scenario
     min_size = np.clip(costs.MAX_PILOT_ROUND_SECONDS / seconds, 64, 256)
     return int(np.clip(costs.PILOT_ROUND_SECONDS / seconds, min_size, 4096))
 
 
 def _conditional_moments(engine_input: EngineInput, shocks: Floats) -> Floats:
-    """The last target's conditional mean and variance: shape (2, scenarios)."""
+    """The mean and variance of the last horizon loss in each scenario: shape (2, scenarios)."""
     engine_input.progress(0)
     generator, horizon_loss = engine_input.scenario_generator, engine_input.horizon_losses[-1]
     probabilities = horizon_loss.probabilities(generator.outcomes(generator.paths(shocks)))

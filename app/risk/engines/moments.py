@@ -1,4 +1,8 @@
-"""The loss's mean and deviation, and each entry's share of them."""
+"""The loss's mean and standard deviation, and the obligors' contributions to them.
+
+They come from the model's closed forms where it has them, and else from a pass over scenarios.
+`LossTable` defines events and entries.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,14 +22,18 @@ from app.risk.portfolio.loss_table import LossTable
 
 @dataclass(frozen=True)
 class EventMoments:
-    """Moments over the scenarios of the events' probabilities."""
+    """The moments, over the scenarios, of the conditional probabilities of a loss table's events.
+
+    They determine the loss's mean and standard deviation, and each obligor's part in both.
+    """
 
     loss_table: LossTable
     mean: Floats
+    """Each event's unconditional probability."""
     covariance: Floats
-    """With the conditional mean loss."""
+    """The covariance of each event's conditional probability with the conditional expected loss."""
     pairs: Floats
-    """The mean product, for each of the book's pairs."""
+    """For each pair of events in `LossTable.pairs`, the mean product of their probabilities."""
 
     @property
     def expected_loss(self) -> float:
@@ -33,6 +41,7 @@ class EventMoments:
 
     @cached_property
     def standard_deviation(self) -> float:
+        """The loss's standard deviation. Raises InvalidInput if the variance comes out negative."""
         sums = self.loss_table.power_sums
         variance = (
             self.covariance @ sums[1] + self.mean @ sums[2] - self.pairs @ self.loss_table.pairs[2]
@@ -46,24 +55,30 @@ class EventMoments:
         return math.sqrt(max(variance, 0))
 
     def mean_weights(self) -> Floats:
-        """Each entry's expected loss, over its amount."""
+        """Each loss-table entry's expected loss per unit of its amount: its event's probability."""
         return self.mean[self.loss_table.entry_event]
 
     def deviation_weights(self) -> Floats:
-        """Each entry's covariance with the loss, over its amount and the loss's deviation."""
+        """Each loss-table entry's contribution to the standard deviation, per unit of its amount.
+
+        The contribution is the entry's covariance with the total loss, over the standard deviation.
+        """
         covariances = self.covariance[self.loss_table.entry_event] + own_weights(
             self.loss_table, self.mean, self.pairs
         )
         return covariances / (self.standard_deviation or 1)
 
     def deviation_chances(self) -> Floats:
-        """What `deviation_weights` would be if each entry were credited with its mean loss."""
+        """`deviation_weights` without the part that the variance of each entry's own LGD adds."""
         from_lgd = lgd_weights(self.loss_table, self.mean) / (self.standard_deviation or 1)
         return self.deviation_weights() - from_lgd
 
 
 def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
-    """The part of `own_weights` that is due to the variance of the entry's LGD."""
+    """The variance that each loss-table entry's random LGD adds, per unit of the entry's amount.
+
+    `singles` holds the events' probabilities, or weighted sums of them, along its last axis.
+    """
     assert loss_table.beta_lgd is not None
     size = loss_table.beta_lgd.variance / np.where(
         loss_table.amount != 0, loss_table.amount, np.inf
@@ -72,10 +87,11 @@ def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
 
 
 def own_weights(loss_table: LossTable, singles: Floats, pairs: Floats) -> Floats:
-    """Each entry's conditional covariance with its obligor's loss, over its amount.
+    """Each entry's covariance with its own obligor's loss within a scenario, per unit of amount.
 
-    `singles` and `pairs` are sums over scenarios, by any weights, of the events' probabilities and
-    of their products.
+    This is the idiosyncratic part of its covariance with the total. `singles` and `pairs` are sums
+    over scenarios, by any weights, of the events' probabilities and of their products for
+    `LossTable.pairs`.
     """
     first, second, _ = loss_table.pairs
     products = sparse.csr_array((pairs, (first, second)), (len(loss_table.events),) * 2)
@@ -92,7 +108,7 @@ def own_weights(loss_table: LossTable, singles: Floats, pairs: Floats) -> Floats
 
 
 class MomentSums:
-    """Gathers one book's moments from slices of scenarios."""
+    """Running sums over slices of scenarios, from which a loss table's `EventMoments` follow."""
 
     def __init__(self, loss_table: LossTable) -> None:
         self.loss_table, self.weight = loss_table, 0.0
@@ -100,12 +116,15 @@ class MomentSums:
         self.pairs = np.zeros(len(loss_table.pairs[0]))
 
     def add(self, weights: Floats, probabilities: Floats) -> None:
+        """Add scenarios with these weights and event probabilities, shape (scenarios, events)."""
         means = probabilities @ self.loss_table.power_sums[1]
         self.weight += weights.sum()
         self.sums += np.array([weights, weights * means]) @ probabilities
         self.pairs += self.loss_table.pair_sums(weights, probabilities)
 
     def moments(self, known_mean: Floats | None) -> EventMoments:
+        """The moments of the scenarios added so far. `known_mean`, if given, replaces their
+        mean."""
         mean, with_loss = self.sums / self.weight
         covariance = with_loss - mean * (mean @ self.loss_table.power_sums[1])
         mean = mean if known_mean is None else known_mean
@@ -113,6 +132,8 @@ class MomentSums:
 
 
 def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
+    """Each horizon loss's moments without a pass over scenarios; None if the model has no
+    formula."""
     mean = engine_input.scenario_generator.mean()
     second = engine_input.scenario_generator.second_moments()
     if mean is None or second is None:
@@ -137,7 +158,7 @@ def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
 
 
 def best_moments(engine_input: EngineInput, sums: list[MomentSums]) -> list[EventMoments]:
-    """The gathered moments, or those of a closed form where the model has one."""
+    """Each horizon loss's moments: closed forms as far as the model has them, else from `sums`."""
     mean = engine_input.scenario_generator.mean()
     return closed_form_moments(engine_input) or [
         each.moments(None if mean is None else horizon_loss.event_map @ mean.ravel())
@@ -146,7 +167,10 @@ def best_moments(engine_input: EngineInput, sums: list[MomentSums]) -> list[Even
 
 
 def moment_scenarios(engine_input: EngineInput) -> Scenarios:
-    """Enough scenarios for moments, which need no attention to the far tail."""
+    """Scenarios for estimating means and variances: all of them, or else a stratified sample.
+
+    Moments need no importance sampling.
+    """
     count = int(np.clip(costs.MOMENTS_SECONDS / engine_input.seconds_per_scenario, 1024, 32768))
     tilt = Tilt(np.zeros(engine_input.scenario_generator.dimension))
     return enumerated(engine_input, count) or stratified(
@@ -155,7 +179,10 @@ def moment_scenarios(engine_input: EngineInput) -> Scenarios:
 
 
 def event_moments(engine_input: EngineInput) -> tuple[list[EventMoments], Scenarios | None]:
-    """Each target's moments, and the scenarios behind them where there is no closed form."""
+    """Each horizon loss's moments, and the scenarios that they were averaged over.
+
+    The scenarios are None where the model has a closed form.
+    """
     if known := closed_form_moments(engine_input):
         return known, None
     scenarios = moment_scenarios(engine_input)
@@ -168,9 +195,9 @@ def event_moments(engine_input: EngineInput) -> tuple[list[EventMoments], Scenar
 
 
 def typical_probabilities(engine_input: EngineInput, tilt: Tilt | None = None) -> list[Floats]:
-    """Each target's mean event probabilities, roughly: good for planning only.
+    """For each horizon loss, its events' mean probabilities, roughly: good for planning only.
 
-    With a tilt they are those that its paths meet.
+    With a tilt they are the means over importance-sampled paths, without reweighting.
     """
     scenario_generator = engine_input.scenario_generator
     mean = None if tilt else scenario_generator.mean()
@@ -185,7 +212,10 @@ def typical_probabilities(engine_input: EngineInput, tilt: Tilt | None = None) -
 
 
 def mean_outcomes(engine_input: EngineInput) -> tuple[Floats, Scenarios | None]:
-    """The economy's expected outcomes, and the scenarios behind them where needed."""
+    """The unconditional default or rating probabilities, shape (dates, cells, states).
+
+    Also returns the scenarios that they were averaged over, or None if there is a closed form.
+    """
     if (mean := engine_input.scenario_generator.mean()) is not None:
         return mean, None
     scenarios = moment_scenarios(engine_input)

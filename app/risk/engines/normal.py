@@ -1,4 +1,8 @@
-"""`normal`: one normal distribution with the loss's mean and deviation (Heuristic 1)."""
+"""`normal`: the loss as one normal distribution with the right mean and standard deviation.
+
+This is Heuristic 1 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and
+empirical estimates for event correlations".
+"""
 
 from functools import partial
 
@@ -20,6 +24,7 @@ _THIN_TAIL = ResultWarning(
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    """A normal distribution for each horizon loss, with a warning that its tail is too thin."""
     moments, scenarios = event_moments(engine_input)
     accuracy = scenarios.accuracy if scenarios else {"scenarios": "closed_form"}
     warnings = [_THIN_TAIL]
@@ -50,6 +55,8 @@ def _matching_normal(moments: EventMoments) -> NormalMixture:
 
 
 def _euler_weights(moments: EventMoments, engine_input: EngineInput) -> EulerWeights:
+    """Risk contributions per unit of loss. Under a normal law, VaR and shortfall are the mean plus
+    a multiple of the standard deviation, and so are the contributions to them."""
     levels = np.array(engine_input.levels)[:, None]
     score, mean = ndtri(levels), moments.mean_weights()
     deviations = np.vstack([score, normal_density(score) / (1 - levels)])

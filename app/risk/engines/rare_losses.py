@@ -1,6 +1,6 @@
-"""Losses too rare for a simulation to have met, yet large enough to matter.
+"""Warning of losses too rare for a simulation to have drawn, yet large enough to matter.
 
-A sample's intervals cannot know of them, but the book and the model do.
+A sample's confidence intervals cannot show them, but the loss table and the model can.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,7 @@ from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.loss_table import LossTable
 
 MATERIAL_ERROR = 0.01
+"""The relative shortcoming of a sampled shortfall or standard deviation that earns a warning."""
 _RARE_LOSSES = ResultWarning(
     WarningCode.RARE_LOSSES,
     "Some losses are too rare for these paths to have met, yet large enough to matter, so the"
@@ -27,7 +28,10 @@ _RARE_LOSSES = ResultWarning(
 def unseen_warnings(
     engine_input: EngineInput, distributions: Sequence[Distribution]
 ) -> list[list[ResultWarning]]:
-    """For each of the task's targets."""
+    """For each horizon loss's distribution, a warning if its simulation missed rare, large losses.
+
+    The lists are empty for distributions that were not simulated.
+    """
     samples = [each for each in distributions if isinstance(each, Sample)]
     if not samples:
         return [[] for _ in distributions]
@@ -52,7 +56,10 @@ def unseen_warnings(
 def _misses_large_obligors(
     sample: Sample, loss_table: LossTable, typical: Floats, levels: Sequence[float]
 ) -> bool:
-    """Whether obligors that alone would pass every path's loss add to a shortfall."""
+    """Whether obligors whose loss alone exceeds every path's would materially raise a shortfall.
+
+    `typical` is the mean probability of each of the loss table's events.
+    """
     unseen = np.flatnonzero(loss_table.amount > sample.losses[-1] * (1 + 1e-9))
     if not len(unseen):
         return False
@@ -66,6 +73,6 @@ def _misses_large_obligors(
 
 
 def _misses_variance(sample: Sample, deviation: float) -> bool:
-    """Whether the model's deviation lies far above all that the sample allows."""
+    """Whether the model's standard deviation lies far above the sample's interval for it."""
     low, high = sampled_moment_intervals(sample)["standard_deviation"]
     return deviation > 2 * high - low + MATERIAL_ERROR * (high + 0.1 * abs(sample.mean))

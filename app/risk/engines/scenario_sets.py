@@ -1,4 +1,4 @@
-"""The scenarios that an engine works on: enumerated, stratified or independent.
+"""The sets of scenarios that engines work on: enumerated, stratified or independently sampled.
 
 They come in batches that can be made again from their index, so no engine has to keep them.
 """
@@ -23,34 +23,51 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.scenarios.interface import ScenarioGenerator
 
 REPLICATES = 16
+"""The number of independently randomised copies of a stratified sample. Their spread gives the
+confidence intervals."""
 STRATIFIED_DIMENSIONS = 64
+"""How many of a scenario's shocks come from Sobol' points. Any others are pseudo-random."""
 FINEST_SPACING = 0.0125
+"""The usual lower limit on the step between quadrature nodes, in standard deviations."""
 _BITS = 30
 
 
 @dataclass(frozen=True)
 class ScenarioBatch:
+    """Scenarios that are made together, from one random stream."""
+
     paths: NDArray[Any]
+    """The scenarios, as `ScenarioGenerator.outcomes` takes them."""
     weights: Floats
-    """Probabilities where enumerated; likelihood ratios where sampled."""
+    """Each scenario's probability if they were enumerated, or its likelihood ratio if sampled."""
     rng: np.random.Generator
-    """For whatever else is drawn along these paths."""
+    """The batch's random stream, from which the obligors' defaults in these scenarios are drawn."""
     replicate: int = 0
+    """Which independently randomised copy of a stratified sample the batch belongs to."""
 
 
 @dataclass(frozen=True)
 class Scenarios:
+    """A weighted set of `count` scenarios, made on demand in `batches` batches."""
+
     scenario_generator: ScenarioGenerator
     count: int
     batches: int
     batch: Callable[[int], ScenarioBatch]
+    """Makes the batch with a given index, with the same scenarios each time."""
     accuracy: dict[str, Any]
+    """How the scenarios were chosen, as fields of a result's `accuracy`."""
     sampled: bool
+    """Whether the scenarios are a random sample, and not an enumeration or a quadrature grid."""
 
     def walk(
         self, engine_input: EngineInput, progress: Progress = unobserved
     ) -> Iterator[tuple[Floats, Ints, Floats]]:
-        """Probability, replicate and outcomes of all the scenarios, a slice at a time."""
+        """Yield all the scenarios, a slice at a time.
+
+        For each scenario of a slice it gives the probability weight, the replicate number, and the
+        model's default or rating probabilities.
+        """
         done = 0
         for batch in map(self.batch, range(self.batches)):
             for part in engine_input.slices(len(batch.weights)):
@@ -61,6 +78,7 @@ class Scenarios:
                 yield weights, replicate, self.scenario_generator.outcomes(batch.paths[part])
 
     def warnings(self) -> list[ResultWarning]:
+        """A warning that the answer is not exact, if the scenarios were sampled."""
         if not self.sampled:
             return []
         detail = (
@@ -71,7 +89,10 @@ class Scenarios:
 
 
 def enumerated(engine_input: EngineInput, limit: int) -> Scenarios | None:
-    """Every scenario, or None where more than `limit` would be needed."""
+    """All the model's scenarios with their probabilities, or a quadrature grid over them.
+
+    Returns None if that takes more than `limit`, or leaves out too much of the tail's probability.
+    """
     scenario_generator = engine_input.scenario_generator
     listed = scenario_generator.enumerate(limit, _spacing(engine_input))
     if listed is None or listed.dropped_mass > 1e-3 * (1 - max(engine_input.levels)):
@@ -89,7 +110,10 @@ def enumerated(engine_input: EngineInput, limit: int) -> Scenarios | None:
 
 
 def independent(engine_input: EngineInput, tilt: Tilt) -> Scenarios:
-    """Blocks of plain draws, each seeded by (seed, block), whichever worker makes it."""
+    """Independently sampled scenarios, one for each of `engine_input.paths`.
+
+    Each block is seeded by (seed, block number), so it is the same whichever worker makes it.
+    """
     scenario_generator = engine_input.scenario_generator
 
     def block(index: int) -> ScenarioBatch:
@@ -111,7 +135,12 @@ def independent(engine_input: EngineInput, tilt: Tilt) -> Scenarios:
 
 
 def stratified(engine_input: EngineInput, count: int, tilt: Tilt) -> Scenarios:
-    """Sobol' points under independent digital shifts, whose spread gives honest intervals."""
+    """About `count` scenarios by randomised quasi-Monte Carlo, importance-sampled by `tilt`.
+
+    Each of the `REPLICATES` copies is the same Sobol' points under its own random digital shift, so
+    the copies' spread gives valid intervals. See Sobol' (1967), "On the distribution of points in a
+    cube and the approximate evaluation of integrals".
+    """
     scenario_generator = engine_input.scenario_generator
     size = max(-(-count // REPLICATES), 1)
     blocks = -(-size // BLOCK)
@@ -146,6 +175,7 @@ def _rng(seed: int, *key: int) -> np.random.Generator:
 
 @lru_cache(maxsize=16)
 def _sobol(dimension: int, block: int) -> Ints:
+    """One block of the unscrambled Sobol' sequence, as integers of `_BITS` bits."""
     engine = qmc.Sobol(dimension, scramble=False, bits=_BITS)
     if block:
         engine.fast_forward(block * BLOCK)
@@ -153,10 +183,11 @@ def _sobol(dimension: int, block: int) -> Ints:
 
 
 def _spacing(engine_input: EngineInput) -> float:
-    """A quadrature step that resolves the conditional loss.
+    """A step for quadrature over the shocks that is fine enough for this portfolio's loss.
 
-    The probability of anything that the obligors do changes with a shock on the scale of one over
-    the root of their Fisher information about it, which is probed along the diagonals.
+    The loss's conditional distribution changes with a shock on the scale of one over the root of
+    the obligors' Fisher information about that shock. The information is probed along the
+    diagonals.
     """
     scenario_generator = engine_input.scenario_generator
     dimension = scenario_generator.dimension

@@ -1,6 +1,7 @@
 """Loss distributions, in the three forms that the engines produce.
 
-All are held by their survival function P(L > x), which keeps its precision in the tail.
+They are `Discrete`, `Sample` and `NormalMixture`. All work with the survival function P(L > x),
+which keeps its precision in the tail.
 """
 
 import math
@@ -21,16 +22,21 @@ TAIL_SLACK = 1 + 1e-7
 
 @dataclass(frozen=True)
 class TailDraws:
-    """Independent, identically distributed estimates of the tail beyond a threshold."""
+    """Independent, identically distributed estimates of the tail beyond a threshold.
+
+    There is one for each simulated path or replicate, and their spread is the sampling error.
+    """
 
     survival: Floats
-    """Of P(L ≥ threshold) and of P(L > threshold): shape (2, draws)."""
+    """Estimates of P(L ≥ threshold) and of P(L > threshold): shape (2, draws)."""
     excess: Floats
-    """Of E[(L − threshold)⁺]."""
+    """Estimates of E[(L − threshold)⁺]: shape (draws,)."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Distribution(ABC):
+    """The probability distribution of a portfolio's loss L, from which risk measures are read."""
+
     mean: float
     standard_deviation: float
 
@@ -49,14 +55,17 @@ class Distribution(ABC):
 
     @abstractmethod
     def excess(self, threshold: float) -> float:
-        """E[(L − threshold)⁺]."""
+        """E[(L − threshold)⁺]: the expected part of the loss above the threshold."""
 
     @abstractmethod
     def curve(self) -> tuple[Floats, Floats]:
-        """Increasing losses, and the survival function at each."""
+        """Increasing losses that span the distribution, and P(L > loss) at each."""
 
     def tail_draws(self, threshold: float) -> TailDraws | None:
-        """What the sampling error is judged by; None if nothing was sampled."""
+        """Independent estimates of the tail beyond `threshold`, for confidence intervals.
+
+        Returns None if nothing was sampled.
+        """
         return None
 
     @final
@@ -79,16 +88,20 @@ class Distribution(ABC):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Discrete(Distribution):
+    """A loss distribution on finitely many values."""
+
     losses: Floats
-    """Increasing."""
+    """The possible losses, in increasing order."""
     tail: Floats
     """P(L > loss) at each of `losses`; zero at the last."""
     replicate_tails: Floats | None = None
-    """`tail` by each independent replicate of sampled scenarios: (replicates, losses)."""
+    """`tail` as estimated by each independent replicate of sampled scenarios, shape (replicates,
+    losses); None if the scenarios were not sampled."""
 
     @classmethod
     def of(cls, losses: Floats, probabilities: Floats) -> "Discrete":
-        """From atoms in any order, which may repeat."""
+        """The distribution with these losses and probabilities. Losses may be unsorted and
+        repeat."""
         values, tail = _merge_atoms(losses, probabilities)
         mean = float(probabilities @ losses)
         deviation = math.sqrt(probabilities @ (losses - mean) ** 2)
@@ -125,17 +138,22 @@ class Discrete(Distribution):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample(Discrete):
-    """Simulated paths, each with its likelihood ratio."""
+    """The empirical loss distribution of simulated paths, which it keeps for confidence
+    intervals."""
 
     path_losses: Floats
+    """The loss on each path, in the order in which they were drawn."""
     ratios: Floats
+    """Each path's importance-sampling likelihood ratio; all ones under plain sampling."""
     replicate: Ints | None = None
-    """Each path's replicate where paths were stratified; None where they are independent."""
+    """For stratified paths, which independently randomised copy of the sample each belongs to; None
+    where the paths are independent."""
     known: frozenset[str] = frozenset()
     """Which of `mean` and `standard_deviation` come from the model, and not from the paths."""
 
     @classmethod
     def drawn(cls, losses: Floats, ratios: Floats, replicate: Ints | None = None) -> "Sample":
+        """The distribution of paths with these losses and importance-sampling likelihood ratios."""
         # The tail uses the raw ratios, which keeps it unbiased. Moments are steadier normalised.
         values, tail = _merge_atoms(losses, ratios / len(losses))
         mean = float(np.average(losses, weights=ratios))
@@ -150,10 +168,15 @@ class Sample(Discrete):
         )
 
     def knowing(self, moments: dict[str, Any]) -> Self:
+        """A copy in which the exact `mean` or `standard_deviation` given replace the sampled
+        ones."""
         return replace(self, known=frozenset(moments), **moments)
 
     def draws_of(self, values: Floats | Flags) -> Floats:
-        """Independent estimates of the mean of these values by path."""
+        """Independent estimates of the expectation of `values`, which has one value for each path.
+
+        There is one estimate for each path, or for each replicate if the paths were stratified.
+        """
         weighted = self.ratios * values
         if self.replicate is None:
             return weighted
@@ -169,6 +192,7 @@ class Sample(Discrete):
 
 
 def _merge_atoms(losses: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+    """The distinct losses in increasing order, and the probability of a larger loss at each."""
     if (probabilities == probabilities[0]).all():
         losses = np.sort(losses)
         from_here = np.arange(len(losses), 0, -1) * probabilities[0]
@@ -182,15 +206,19 @@ def _merge_atoms(losses: Floats, probabilities: Floats) -> tuple[Floats, Floats]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NormalMixture(Distribution):
+    """A loss distribution that is a weighted mixture of normals, usually one for each scenario."""
+
     weights: Floats
     means: Floats
     deviations: Floats
     replicate: Ints | None = None
-    """Each component's replicate, where scenarios were sampled."""
+    """For sampled scenarios, which independently randomised copy of the sample each component
+    belongs to; None if they were enumerated."""
 
     @cached_property
     def widths(self) -> Floats:
-        """The deviations, with a sliver of width for the components that are atoms."""
+        """The components' standard deviations, raised just above zero so that they can be divided
+        by."""
         return np.maximum(self.deviations, 1e-13 * np.abs(self.means) + 1e-100)
 
     def survival(self, threshold: float) -> float:
@@ -249,6 +277,7 @@ class NormalMixture(Distribution):
 
 
 def normal_density(score: Floats) -> Floats:
+    """The standard normal probability density."""
     return np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
 
 
@@ -273,7 +302,10 @@ def _mixture_survival(weights: Floats, means: Floats, widths: Floats, threshold:
 def _mixture_curve(
     weights: Floats, means: Floats, widths: Floats, grid: Floats, table: Floats
 ) -> Floats:
-    """The survival function on an even grid, by table: each component touches only its span."""
+    """A normal mixture's P(L > x) at each x of an even `grid`.
+
+    The normal tail is interpolated in `table`, and only at the points near each component's mean.
+    """
     size = len(grid)
     step = (grid[-1] - grid[0]) / (size - 1)
     tail = np.zeros(size)

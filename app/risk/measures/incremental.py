@@ -1,7 +1,7 @@
 """The change in VaR and shortfall between two losses on the same scenarios and random numbers.
 
-The difference of two VaRs is as noisy as either, whether they lie on a lattice or are single paths'
-losses. A small change is therefore read from the neighbourhood of the level.
+The difference of two VaRs is as noisy as either, whether they are points of a lattice or single
+paths' losses. A small change is therefore read from the quantiles around the confidence level.
 """
 
 import math
@@ -16,27 +16,40 @@ from app.risk.measures.tail_risk import Interval, mean_margins, tail_risk
 from app.risk.numerics.arrays import Floats
 
 NOISY_STEPS, RESOLVED_STEPS = 10, 200
-"""Changes of so many steps of a lattice."""
+"""Sizes of a change in VaR, in lattice steps. Below the first, rounding may dominate it. From the
+second on, rounding is negligible."""
 WINDOW = 1.5, 0.573
-"""Its ends, as multiples of the tail's probability. They leave an exponential tail unbiased."""
+"""The ends of the band of quantiles over which a simulated change in VaR is averaged, as multiples
+of the tail's probability. They leave an exponential tail unbiased."""
 
 
 class VarReading(Choice):
+    """How a change in VaR was read from the two loss distributions."""
+
     PLAIN = auto()
+    """The difference of the two VaRs."""
     COARSE = auto()
+    """The difference of the two VaRs, but of so few lattice steps that rounding may dominate it."""
     INTERPOLATED = auto()
+    """The difference of the two VaRs after each was interpolated between lattice points."""
     AVERAGED = auto()
+    """The mean difference of the simulated quantiles in a band around the confidence level."""
 
 
 @dataclass(frozen=True)
 class VarChange:
+    """A change in VaR, how it was read, and its 95% confidence interval if it was simulated."""
+
     value: float
     reading: VarReading = VarReading.PLAIN
     interval: Interval | None = None
 
 
 def var_change(before: Distribution, after: Distribution, level: float, step: float) -> VarChange:
-    """`step` is that of a lattice to which losses were rounded, or else 0."""
+    """VaR after less VaR before, at a confidence level, with as little noise as can be had.
+
+    `step` is that of the lattice to which losses were rounded, or 0 if they were not.
+    """
     if isinstance(before, Sample) and isinstance(after, Sample):
         return _simulated_change(before, after, level)
     old, new = before.quantile(level), after.quantile(level)
@@ -52,12 +65,14 @@ def var_change(before: Distribution, after: Distribution, level: float, step: fl
 def shortfall_change_interval(
     before: Distribution, after: Distribution, level: float
 ) -> Interval | None:
-    """At 95%; None if nothing was sampled."""
+    """The 95% confidence interval of the change in expected shortfall; None unless both are
+    sampled."""
     changes = _shortfall_changes(before, after, level)
     return None if changes is None else _interval(changes)
 
 
 def _shortfall_changes(before: Distribution, after: Distribution, level: float) -> Floats | None:
+    """Independent estimates of the change in expected shortfall, one for each path or replicate."""
     old_var, new_var = before.quantile(level), after.quantile(level)
     old, new = before.tail_draws(old_var), after.tail_draws(new_var)
     if old is None or new is None:
@@ -66,12 +81,16 @@ def _shortfall_changes(before: Distribution, after: Distribution, level: float) 
 
 
 def _interval(draws: Floats) -> Interval:
+    """The 95% confidence interval of the mean of independent draws."""
     below, above = mean_margins(draws)
     return float(draws.mean()) - below, float(draws.mean()) + above
 
 
 def _between_points(distribution: Distribution, level: float, step: float) -> float | None:
-    """The quantile if each point's mass is spread over its step; None if masses are uneven."""
+    """The quantile of a lattice distribution, with each point's mass spread evenly over its step.
+
+    Returns None where the masses or the steps around the quantile are too uneven for that.
+    """
     if not isinstance(distribution, Discrete):
         return None
     at = int(np.searchsorted(distribution.losses, distribution.quantile(level)))
@@ -86,7 +105,11 @@ def _between_points(distribution: Distribution, level: float, step: float) -> fl
 
 
 def _simulated_change(before: Sample, after: Sample, level: float) -> VarChange:
-    """The mean change of the quantiles in a window, unless the plain change stands out."""
+    """The change in VaR between two samples that were drawn from the same random numbers.
+
+    It is the mean change of the quantiles in `WINDOW`, unless the plain difference of the VaRs is
+    far above its noise, or the window holds a large atom or a jump.
+    """
     old, new = (tail_risk(each, level, float(each.losses[-1])) for each in (before, after))
     assert old.var_interval
     assert new.var_interval

@@ -1,7 +1,7 @@
-"""The loss when one of several scenarios comes about, each with its probability.
+"""The loss when one of several stress scenarios comes about, each with its probability.
 
 Its VaR and shortfall are those of the mixed distribution. They are not the weighted means of the
-scenarios' own, which would miss how the worst scenario comes to own the tail.
+scenarios' own, which would miss how the worst scenario dominates the tail.
 """
 
 import math
@@ -15,16 +15,19 @@ from app.risk.measures.distribution import TAIL_SLACK, Discrete, Distribution, T
 from app.risk.numerics.arrays import Floats
 
 BATCHES = 16
+"""The most batches into which sampled paths are grouped to estimate a mixture's sampling error."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ScenarioMixture(Distribution):
+    """The probability-weighted mixture of several scenarios' loss distributions, its `parts`."""
+
     parts: Sequence[Distribution]
     weights: Floats
 
     @classmethod
     def of(cls, parts: Sequence[Distribution], weights: Floats) -> "ScenarioMixture":
-        """The weights sum to one."""
+        """Mix distributions by `weights` that sum to one. Those with no weight are left out."""
         parts = [part for part, weight in zip(parts, weights, strict=True) if weight > 0]
         weights = weights[weights > 0]
         means, deviations = np.array([(part.mean, part.standard_deviation) for part in parts]).T
@@ -39,7 +42,10 @@ class ScenarioMixture(Distribution):
         return float(self.weights @ [part.excess(threshold) for part in self.parts])
 
     def quantile(self, level: float) -> float:
-        """By bisection down to neighbouring floats, which lands exactly on an atom."""
+        """The smallest x with P(L ≤ x) ≥ level.
+
+        Bisection goes down to neighbouring floats, so it lands exactly on an atom.
+        """
         tail = (1 - level) * TAIL_SLACK
         quantiles = [part.quantile(level) for part in self.parts]
         low, high = min(quantiles), max(quantiles)
@@ -61,7 +67,11 @@ class ScenarioMixture(Distribution):
         return losses, np.minimum.accumulate(np.minimum(self.weights @ tails, 1.0))
 
     def tail_draws(self, threshold: float) -> TailDraws | None:
-        """Batch by batch, which keeps the dependence between parts drawn from the same seed."""
+        """Independent estimates of the tail beyond `threshold`; None if no part was sampled.
+
+        The parts are mixed batch by batch, which keeps the dependence between those that were drawn
+        from the same seed.
+        """
         draws = [part.tail_draws(threshold) for part in self.parts]
         batches = min([BATCHES, *(len(each.excess) for each in draws if each)])
         if not any(draws) or batches < 2:

@@ -1,7 +1,8 @@
-"""Risk measures of a loss distribution.
+"""Risk measures of a loss distribution, with confidence intervals where it was sampled.
 
-For a level a, VaR is the lower a-quantile. The shortfall adds E[(L − VaR)⁺] / (1 − a) to it, a form
-that stays coherent where VaR is an atom. Economic capital is the part of VaR above the mean.
+For a level a, VaR is the lower a-quantile. Expected shortfall adds E[(L − VaR)⁺] / (1 − a) to it, a
+form that stays coherent where VaR is an atom: see Acerbi and Tasche (2002), "On the coherence of
+expected shortfall". Economic capital is VaR less the expected loss.
 """
 
 import math
@@ -21,22 +22,29 @@ Interval = tuple[float, float]
 
 MAX_CHART_POINTS = 2048
 MIN_TAIL_PATHS = 20
+"""With fewer simulated paths than this beyond VaR, the result carries a warning."""
 _UPPER = 0.975
+"""The probability at the upper end of a two-sided 95% confidence interval."""
 
 
 @dataclass(frozen=True)
 class TailRisk:
+    """VaR, expected shortfall and economic capital at one confidence level."""
+
     confidence: float
     var: float
     expected_shortfall: float
     economic_capital: float
     var_interval: Interval | None = None
-    """95%, where the distribution was sampled."""
+    """The 95% confidence interval of `var`; None unless the distribution was sampled."""
     expected_shortfall_interval: Interval | None = None
 
     @property
     def relative_error(self) -> float:
-        """The larger half-width of the two intervals, as a fraction of its figure."""
+        """The relative sampling error: the larger of VaR's and the shortfall's.
+
+        Each is the half-width of its confidence interval over its value. It is 0 without intervals.
+        """
         pairs = (
             (self.var, self.var_interval),
             (self.expected_shortfall, self.expected_shortfall_interval),
@@ -52,7 +60,11 @@ class TailRisk:
 
 
 def tail_risk(distribution: Distribution, level: float, ceiling: float | None = None) -> TailRisk:
-    """The measures at one level. `ceiling`, the largest possible loss, bounds what is unseen."""
+    """VaR, expected shortfall and economic capital at a confidence level, with any intervals.
+
+    `ceiling` is the largest possible loss, where the intervals end if too few paths reach the tail.
+    It defaults to the distribution's own largest loss.
+    """
     var = distribution.quantile(level)
     shortfall = var + distribution.excess(var) / (1 - level)
     draws = distribution.tail_draws(var)
@@ -71,7 +83,8 @@ def tail_risk(distribution: Distribution, level: float, ceiling: float | None = 
 
 
 def moment_intervals(distribution: Distribution) -> dict[str, Interval]:
-    """The 95% intervals of `mean` and `standard_deviation`, where they come from paths."""
+    """By name, the 95% intervals of `mean` and `standard_deviation`, for those that were
+    simulated."""
     if not isinstance(distribution, Sample):
         return {}
     intervals = sampled_moment_intervals(distribution)
@@ -79,7 +92,10 @@ def moment_intervals(distribution: Distribution) -> dict[str, Interval]:
 
 
 def sampled_moment_intervals(sample: Sample) -> dict[str, Interval]:
-    """Those of the paths' own moments, whatever is known of the model's."""
+    """By name, the 95% intervals of the paths' own `mean` and `standard_deviation`.
+
+    Unlike `moment_intervals`, it gives them even where the sample carries exact moments.
+    """
 
     def around(values: Floats) -> tuple[float, Interval]:
         mean = float(np.average(values, weights=sample.ratios))
@@ -94,7 +110,7 @@ def sampled_moment_intervals(sample: Sample) -> dict[str, Interval]:
 def thin_tail_warnings(
     distribution: Distribution, risks: Sequence[TailRisk]
 ) -> list[ResultWarning]:
-    """A warning for each level that too few simulated paths reach."""
+    """A warning for each confidence level beyond which too few simulated paths lie."""
     if not isinstance(distribution, Sample):
         return []
     warnings = []
@@ -112,7 +128,8 @@ def thin_tail_warnings(
 
 
 def gap_warnings(distribution: Distribution, risks: Sequence[TailRisk]) -> list[ResultWarning]:
-    """A warning for each computed VaR that lies at a gap in the distribution."""
+    """A warning for each unsampled VaR that would jump if its confidence level moved very
+    slightly."""
     if not isinstance(distribution, Discrete):
         return []
     warnings = []
@@ -130,7 +147,11 @@ def gap_warnings(distribution: Distribution, risks: Sequence[TailRisk]) -> list[
 
 
 def chart_points(distribution: Distribution, marks: Sequence[float] = ()) -> tuple[Floats, Floats]:
-    """Losses and their CDF, thinned evenly in loss, in probability and in the tail's logarithm."""
+    """Increasing losses and the CDF at each, few enough to be charted.
+
+    A long curve is thinned to points spaced evenly in loss, in probability and in the logarithm of
+    the tail. The losses in `marks`, such as the VaRs, are kept.
+    """
     losses, tail = distribution.curve()
     if len(losses) > MAX_CHART_POINTS:
         smallest = max(tail[-2], 1e-10)
@@ -150,7 +171,7 @@ def _has_independent_paths(distribution: Distribution) -> TypeGuard[Sample]:
 def _var_interval(
     distribution: Distribution, level: float, draws: TailDraws, ceiling: float
 ) -> Interval:
-    """The quantiles at the levels that the sampling error of the CDF leaves possible."""
+    """The 95% interval of VaR: the quantiles at the levels that the CDF's sampling error allows."""
     count = len(draws.excess)
     tail = 1 - level
     if _has_independent_paths(distribution):
@@ -173,10 +194,12 @@ def _var_interval(
 
 
 def mean_margins(draws: Floats) -> Interval:
-    """How far below and above their average the true mean of the draws may lie.
+    """The 95% confidence interval of a mean of independent draws, as margins below and above it.
 
-    Tail excesses are very skewed, so the pivot gets its second-order Edgeworth correction. Few of
-    them carry the variance, so its degrees of freedom follow from the kurtosis, by Satterthwaite.
+    Tail excesses are very skewed, so Student's t gets an Edgeworth correction: see Hall (1992),
+    "The bootstrap and Edgeworth expansion". Few of them carry the variance, so its degrees of
+    freedom follow from the kurtosis: see Satterthwaite (1946), "An approximate distribution of
+    estimates of variance components".
     """
     count = len(draws)
     centred = draws - draws.mean()

@@ -1,4 +1,4 @@
-"""Array types, and the one way that kernels are compiled."""
+"""Array type aliases, small array helpers, and the decorators that compile kernels with numba."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -52,12 +52,17 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small step of kernels in the same module, compiled into each of them."""
+    """Decorator: have numba compile a small function into each kernel of its module that calls
+    it."""
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
-    """One member of each distinct non-negative key, in the keys' order, and each member's group."""
+    """Group equal non-negative keys.
+
+    Returns the index of one member of each group, in increasing order of key, and each key's group
+    number.
+    """
     if (keys[1:] > keys[:-1]).all():
         return np.arange(len(keys)), np.arange(len(keys))
     if keys.max(initial=0) > 4 * len(keys) + 1024:
@@ -70,12 +75,14 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges from each start, of each length, one after another."""
+    """The integer ranges with these starts and lengths, joined: [2, 7] and [3, 1] give 2, 3, 4,
+    7."""
     ends = np.cumsum(lengths)
     return np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
 
 
 def sum_by(groups: NDArray[Any], values: NDArray[Any] | float, size: int = 0) -> Floats:
-    """The sum of the values in each group, for at least `size` groups."""
+    """The sum of `values` for each group number in `groups`. The result has at least `size`
+    sums."""
     weights = np.broadcast_to(values, groups.shape)
     return np.bincount(groups, weights, size).astype(float, copy=False)

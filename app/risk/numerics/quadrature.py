@@ -8,13 +8,18 @@ from scipy.special import chdtrc
 from app.risk.numerics.arrays import Floats
 
 RADIUS = 7.0
+"""How far from the origin the grid reaches, in standard deviations."""
 
 
 def normal_grid(dimension: int, spacing: float, limit: int) -> tuple[Floats, Floats, float] | None:
-    """Trapezoid nodes in a ball, their weights and the mass outside; None beyond `limit` nodes.
+    """A quadrature rule for independent standard normals: evenly spaced nodes within `RADIUS`.
 
-    Even spacing beats Gauss-Hermite here: a large book's conditional loss is a narrow peak that
-    can sit anywhere, and the trapezoid rule converges geometrically once it resolves the peak.
+    Returns the nodes (nodes, dimension), their weights, and the probability outside the ball.
+    Returns None beyond four dimensions or about `limit` nodes.
+
+    Even spacing beats Gauss-Hermite here: a large portfolio's conditional loss is a narrow peak
+    that can sit anywhere, and the trapezoid rule converges geometrically once it resolves the peak.
+    See Trefethen and Weideman (2014), "The exponentially convergent trapezoidal rule".
     """
     if dimension == 0:
         return np.zeros((1, 0)), np.ones(1), 0.0

@@ -1,8 +1,9 @@
-"""What a model owes the engines.
+"""The interface between credit models and the engines that compute loss distributions.
 
 Obligors move independently once the systematic scenario is known. A model therefore only maps a
-scenario to the fate of each cell of like obligors. Scenarios are driven by independent standard
-normal shocks, so the engines can stratify or tilt them without knowing the model.
+scenario to *outcomes*: the default or rating probabilities of each *cell* of like obligors.
+Scenarios are driven by independent standard normal *shocks*, so the engines can stratify or
+importance-sample them without knowing the model.
 """
 
 from abc import ABC, abstractmethod
@@ -25,16 +26,20 @@ from app.risk.scenarios.macro_series import MacroSeries
 
 @dataclass(frozen=True)
 class Cells:
-    """Groups of obligors that share their probabilities in every scenario."""
+    """Groups of obligors that have the same default and migration probabilities in every scenario.
+
+    Each array has one value for each cell.
+    """
 
     rating: Ints
-    """Index into the model's ratings; -1 where the cell has its own PD."""
+    """Each cell's index into the model's ratings; -1 where the cell has its own PD."""
     sector: Ints
-    """Index into the model's sectors; 0 where it has none."""
+    """Each cell's index into the model's sectors; 0 where the model has no sectors."""
     own_pd: Floats
-    """One-year PD; NaN where the rating decides."""
+    """Each cell's one-year PD, where the portfolio gives one; NaN where its rating decides the
+    PD."""
     obligor_covariates: tuple[tuple[str | None, ...], ...] = ()
-    """For each of the model's `obligor_covariates`, each cell's value as the file has it."""
+    """By (the model's obligor covariate, cell), the value as the portfolio spells it, or None."""
 
     def __len__(self) -> int:
         return len(self.rating)
@@ -42,19 +47,29 @@ class Cells:
 
 @dataclass(frozen=True)
 class FixedScenario:
-    """The part of the economy that a request holds fixed."""
+    """The part of the systematic scenario that a request holds fixed, as in a stress test.
+
+    What is None stays random.
+    """
 
     factor: Floats | None = None
-    """Shape (periods or more,) or (periods or more, sectors). Positive is bad."""
+    """The factor model's systematic factor in each period, in standard deviations; positive is bad.
+    Shape (periods or more,) or (periods or more, sectors)."""
     tendency: tuple[str, ...] | None = None
-    """One key of the tendency law per period."""
+    """The coupled model's hidden tendencies in each period, as a string with a digit for each: 1
+    favours staying or upgrading, and 0 downgrading."""
     macro: MacroSeries | None = None
+    """The path of the macroeconomic variables, for a model with macro covariates."""
     as_of: date | None = None
+    """The date on which the forecast starts, for a model that depends on the calendar."""
     open_ended: bool = False
-    """Whether drawn paths take over where the macro scenario ends."""
+    """Whether `macro` may end before the horizon, to be continued by randomly drawn paths."""
 
     def accept_only(self, kind: str, *accepted: str) -> None:
-        """Refuse a scenario that a model of this kind would otherwise ignore."""
+        """Raise InvalidInput if a part is fixed that a model of this `kind` would ignore.
+
+        `accepted` names the parts that it takes, among `factor`, `tendency` and `macro`.
+        """
         for name in ("factor", "tendency", "macro"):
             if getattr(self, name) is not None and name not in accepted:
                 takes = " or ".join(accepted) or "no"
@@ -64,59 +79,66 @@ class FixedScenario:
                 )
 
     def undated_warnings(self) -> tuple[ResultWarning, ...]:
-        """For a model that has no calendar."""
+        """A warning that `as_of` is ignored, if it was given. Models without a calendar use it."""
         detail = "This model gives the same answer on any date, whatever `as_of` says."
         return (ResultWarning(WarningCode.AS_OF_IGNORED, detail),) if self.as_of else ()
 
 
 @dataclass(frozen=True)
 class ScenarioRequest:
-    """What is asked of a model. The last date is the horizon."""
+    """Which probabilities a model is to compute in each scenario: for which cells and dates."""
 
     cells: Cells
     dates: tuple[int, ...]
-    """Increasing numbers of periods, each at least 1, after which outcomes are wanted."""
+    """The dates at which probabilities are wanted, as increasing numbers of the model's periods,
+    each at least 1. The last is the horizon."""
     migration: bool = False
-    """Whether the whole rating distribution is wanted, or only default."""
+    """Whether the probability of every rating is wanted, and not only that of default."""
     fixed_scenario: FixedScenario = field(default_factory=FixedScenario)
     per_period: bool = False
-    """Whether each date's outcomes count from the date before it, and not from the start. Only
-    rated cells and their mean outcomes may be asked for in this way."""
+    """Whether each date's probabilities are of moves since the date before it, and not since the
+    start. This is supported only for rated cells, and for means over the scenarios."""
 
     @property
     def periods(self) -> int:
+        """The horizon, in the model's periods."""
         return self.dates[-1]
 
 
 @dataclass(frozen=True)
 class Enumeration:
-    """Every scenario that matters, with its probability."""
+    """A finite list of scenarios with their probabilities, which replaces random sampling."""
 
     paths: NDArray[Any]
+    """The scenarios, along the first axis, as `ScenarioGenerator.outcomes` takes them."""
     weights: Floats
     dropped_mass: float = 0.0
+    """The total probability of the scenarios that were left out as negligible."""
     spacing: float | None = None
-    """The step between quadrature nodes; None where the scenarios are discrete."""
+    """The step between quadrature nodes, in standard deviations; None for discrete scenarios."""
 
 
 class ScenarioGenerator(ABC):
-    """A model's scenarios for one question.
+    """A model's systematic scenarios, and the probabilities that a `ScenarioRequest` wants in them.
 
-    Outcomes have shape (scenarios, dates, cells, states). With `migration` the states are the
-    ratings and then default; without, default alone. Default is cumulative.
+    Those probabilities, the *outcomes*, have shape (scenarios, dates, cells, states). With
+    `migration` the states are the ratings and then default; without, default alone. The probability
+    of default is cumulative.
     """
 
     request: ScenarioRequest
     dimension: int
-    """The number of shocks behind one scenario; 0 if nothing systematic is left random."""
+    """The number of standard normal shocks behind one scenario; 0 if no systematic part is
+    random."""
     smooth: bool = True
-    """Whether outcomes vary smoothly with the shocks, so that these may be rotated freely."""
+    """Whether the probabilities vary smoothly with the normal shocks, so that an engine may rotate
+    the shocks or probe their slopes."""
     warnings: tuple[ResultWarning, ...] = ()
     seconds_per_scenario: float = costs.DEFAULT_SCENARIO_SECONDS
-    """A rough, fixed estimate of the cost of `outcomes`, by which work is budgeted."""
+    """The estimated time that `outcomes` takes for one scenario, by which work is budgeted."""
 
     def paths(self, shocks: Floats) -> NDArray[Any]:
-        """Turn shocks of shape (scenarios, dimension) into what `outcomes` takes.
+        """Turn standard normal shocks, shape (scenarios, dimension), into the input of `outcomes`.
 
         Importance sampling shifts the shocks' mean, so losses should be monotone in each.
         """
@@ -124,10 +146,14 @@ class ScenarioGenerator(ABC):
 
     @abstractmethod
     def outcomes(self, paths: NDArray[Any]) -> Floats:
-        """Each cell's fate along each path."""
+        """The default or rating probabilities in each scenario: (scenarios, dates, cells,
+        states)."""
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
-        """At most `limit` scenarios that stand for all, or None if that takes more."""
+        """At most `limit` weighted scenarios that represent all, or None if that takes more.
+
+        Continuous shocks are put on a quadrature grid whose step is `spacing`.
+        """
         grid = normal_grid(self.dimension, spacing, limit)
         if grid is None:
             return None
@@ -137,18 +163,21 @@ class ScenarioGenerator(ABC):
         )
 
     def mean(self) -> Floats | None:
-        """The expected outcomes, shape (dates, cells, states), where a closed form exists."""
+        """The mean of `outcomes` over all scenarios, shape (dates, cells, states); None if the
+        model has no closed form for it."""
         return None
 
     def second_moments(self) -> Floats | None:
-        """E[x xᵀ] of the flattened outcomes x, where a closed form exists."""
+        """E[x xᵀ] over all scenarios, where x is one scenario's `outcomes`, flattened; None if the
+        model has no closed form for it."""
         return None
 
 
 def chain_matrices(matrices_at: Callable[[int], Floats], request: ScenarioRequest) -> Floats:
-    """Multiply conditional transition matrices along each path into outcomes.
+    """Multiply each scenario's one-period transition matrices into the requested probabilities.
 
-    `matrices_at(t)` has shape (scenarios, sectors, M, M + 1) for the period t, counted from 0.
+    `matrices_at(t)` has shape (scenarios, sectors, M, M + 1) for the period t, counted from 0, and
+    M non-default ratings. The result has shape (scenarios, dates, cells, states).
     """
     cells = request.cells
     outcomes = []

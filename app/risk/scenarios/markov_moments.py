@@ -1,7 +1,8 @@
-"""Closed-form moments of outcomes, for models whose periods are independent and alike.
+"""Closed-form means and second moments, over the scenarios, of default and rating probabilities.
 
-Two obligors then form a Markov chain on pairs of ratings, and the second moments of their
-conditional probabilities are that chain's probabilities.
+They hold for models whose periods are independent and identically distributed. Two obligors then
+form a Markov chain on pairs of ratings, and the second moments of their conditional probabilities
+are that chain's probabilities. M is the number of non-default ratings.
 """
 
 import numpy as np
@@ -14,20 +15,26 @@ MAX_PAIR_ENTRIES = 20_000_000
 
 
 def mean_outcomes(matrices: Floats, request: ScenarioRequest) -> Floats:
-    """From the expected matrices, shape (sectors, M, M + 1)."""
+    """The requested probabilities, averaged over all scenarios: shape (dates, cells, states).
+
+    `matrices` are the expected one-period transition matrices, shape (sectors, M, M + 1).
+    """
     return chain_matrices(lambda _: matrices[None], request)[0]
 
 
 def pairs_are_affordable(sectors: int, ratings: int, request: ScenarioRequest) -> bool:
+    """Whether the result of `second_moments`, and its chain on pairs of ratings, are small
+    enough."""
     outcomes = len(request.dates) * len(request.cells) * (ratings + 1) ** request.migration
     return outcomes <= MAX_OUTCOMES and sectors**2 * (ratings + 1) ** 4 <= MAX_PAIR_ENTRIES
 
 
 def second_moments(matrices: Floats, covariance: Floats, request: ScenarioRequest) -> Floats:
-    """E[x xᵀ] of the flattened outcomes.
+    """E[x xᵀ] over all scenarios, where x is the requested (dates, cells, states) probabilities.
 
-    `covariance[s, i, j, z, k, l]` is that of the conditional probabilities of i → j in sector s and
-    of k → l in sector z.
+    `matrices` are the expected one-period transition matrices, shape (sectors, M, M + 1).
+    `covariance[s, i, j, z, k, l]` is that of the one-period conditional probabilities of i → j in
+    sector s and of k → l in sector z.
     """
     sectors, ratings, states = matrices.shape
     square = np.zeros((sectors, states, states))

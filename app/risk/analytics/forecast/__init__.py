@@ -1,1 +1,1 @@
-"""What a model expects of ratings, with no portfolio: forecasts, and checks on history."""
+"""A model's rating forecasts, with no portfolio, and their comparison with a rating history."""

@@ -1,4 +1,4 @@
-"""Averages of an economy's outcomes over its scenarios."""
+"""Averages of a model's default and rating probabilities over its systematic scenarios."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,11 @@ MAX_SCENARIOS = 16_384
 
 
 class Averager:
-    """Takes closed forms where the model has them, and else about `seconds`' worth of scenarios."""
+    """Averages a model's conditional probabilities over its scenarios.
+
+    It uses the model's closed forms where there are any, and else as many scenarios as take about
+    `seconds`.
+    """
 
     def __init__(self, engine_input: EngineInput, seconds: float) -> None:
         self.engine_input, self.seconds = engine_input, seconds
@@ -26,7 +30,7 @@ class Averager:
         """The number of scenarios, once some had to be drawn."""
 
     def mean(self) -> Floats:
-        """Shape (dates, cells, states)."""
+        """The unconditional default or rating probabilities, shape (dates, cells, states)."""
         if (known := self.scenario_generator.mean()) is not None:
             return known
         total = np.zeros(())
@@ -35,10 +39,11 @@ class Averager:
         return total
 
     def moments(self, events: Floats) -> tuple[Floats, Floats]:
-        """Of the probabilities of some events, which are linear in the outcomes at one date.
+        """The probability that an obligor has an event, and that two obligors both have theirs.
 
-        `events` has shape (events, cells × states). The mean has shape (dates, events). The mean
-        product, (dates, events, events), is the chance that two obligors both have their event.
+        Each row of `events`, shape (events, cells × states), holds the weights that sum one date's
+        probabilities to an event's. The results have shapes (dates, events) and (dates, events,
+        events).
         """
         dates = len(self.scenario_generator.request.dates)
         mean, second = self.scenario_generator.mean(), self.scenario_generator.second_moments()
@@ -53,7 +58,7 @@ class Averager:
         return first, products
 
     def _walk(self) -> Iterator[tuple[Floats, Floats]]:
-        """Probabilities and outcomes, in slices as large as memory and cancellation allow."""
+        """Yield the scenarios' weights and conditional probabilities, a slice at a time."""
         engine_input = self.engine_input
         affordable = self.seconds / engine_input.seconds_per_scenario
         count = 1 << int(math.log2(np.clip(affordable, MIN_SCENARIOS, MAX_SCENARIOS)))
@@ -72,14 +77,21 @@ class Averager:
 
 
 def _sobol_shocks(count: int, dimension: int, seed: int) -> Floats:
-    """One scrambled net. An average needs no interval, and so none of the engines' replicates."""
+    """Standard normal shocks, shape (count, dimension), from one scrambled Sobol' sequence.
+
+    An average needs no confidence interval, and so no independent replicates.
+    """
     rng, leading = np.random.default_rng(seed), min(dimension, STRATIFIED_DIMENSIONS)
     points = qmc.Sobol(leading, bits=30, rng=rng).random(count) + 2.0**-31
     return np.hstack([ndtri(points), rng.standard_normal((count, dimension - leading))])
 
 
 def correlations(first: Floats, joint: Floats) -> Floats:
-    """Between two obligors' events, from their chances. NaN where one never or always happens."""
+    """The correlations between the indicators of two obligors' events, such as their defaults.
+
+    `first` is each event's probability, and `joint` that of each pair. NaN where an event never or
+    always happens. See Lucas (1995), "Default correlation and credit analysis".
+    """
     variances = first * (1 - first)
     deviations = np.sqrt(np.where(variances > 1e-12, variances, np.nan))
     return (joint - np.outer(first, first)) / np.outer(deviations, deviations)

@@ -1,4 +1,4 @@
-"""A model's expected matrices period by period, and the correlations that it implies."""
+"""A model's expected transition matrices period by period, and the correlations that it implies."""
 
 from dataclasses import dataclass
 from typing import get_args
@@ -19,15 +19,19 @@ from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
 
 @dataclass
 class Forecaster:
-    """Gathers in `warnings` what its answers assumed."""
+    """Computes a model's expected transition matrices and event correlations over `periods`.
+
+    Read `warnings` last: it gathers those of the calls made so far.
+    """
 
     model: ScenarioModel
     periods: int
     fixed_scenario: FixedScenario
     sectors: Ints
-    """The indices of those wanted; [0] where the model has none."""
+    """The indices of the model's sectors to forecast; [0] where the model has none."""
     budget: float
-    """In estimated seconds, for each answer. Beyond it they raise TooMuchWork."""
+    """The most estimated seconds that each call may take. Beyond it, the call raises
+    TooMuchWork."""
     progress: Progress = unobserved
 
     def __post_init__(self) -> None:
@@ -46,9 +50,10 @@ class Forecaster:
         return warnings
 
     def matrices(self, cumulative: bool) -> Floats:
-        """Shape (sectors, periods, M, M + 1): from the start on, or for each period on its own.
+        """The expected transition matrices, shape (sectors, periods, M, M + 1), for M ratings.
 
-        Where bad periods cluster, the cumulative matrices are not the products of the others.
+        Cumulative ones run from the start to each period's end; the others cover each period alone.
+        Where bad periods cluster, the first are not the products of the second.
         """
         averager = self._averager(tuple(range(1, self.periods + 1)), per_period=not cumulative)
         mean = averager.mean()
@@ -57,7 +62,10 @@ class Forecaster:
         return mean.reshape(self.periods, -1, ratings, ratings + 1).swapaxes(0, 1).clip(0, 1)
 
     def event_correlations(self) -> dict[Event, Floats]:
-        """Between two obligors' events by the horizon: (cells, cells), sector after sector."""
+        """The correlations between two obligors' defaults, downgrades and upgrades by the horizon.
+
+        Each has shape (cells, cells), where the cells are the ratings, sector after sector.
+        """
         names, ratings = get_args(Event), len(self.model.ratings)
         cells = len(self.sectors) * ratings
         moves = np.array(

@@ -1,8 +1,9 @@
-"""A fitted model's default rates and correlations beside its history's.
+"""A fitted model's default rates and default correlations beside those of its rating history.
 
 This follows tables D and E of Delloye, Fermanian and Sbai, "Dynamic frailties and credit portfolio
 modelling". A cohort is whoever is rated at a period's start. The model forecasts each cohort from
-that date, and both sides are then pooled over the cohorts by the same formulas.
+that date, and both sides are then pooled over the cohorts by the same formulas. M is the number of
+non-default ratings.
 """
 
 from collections.abc import Callable
@@ -20,25 +21,29 @@ from app.risk.numerics.costs import HISTORY_COMPARISON_SECONDS
 from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 
 YEARS = (1, 2, 5)
+"""The horizons, in years, at which observed and modelled default rates are compared."""
 
 ObservedRates = Callable[[TransitionCounts, int, int], Floats]
-"""Given a cohort's period and a number of periods: its cumulative default rates, (periods, M)."""
+"""A function of a history, a cohort's first period and a number of periods. It gives the cohort's
+cumulative default rates by starting rating, shape (periods, ratings)."""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Defaults by rating, summed over cohorts. On the model's side they are expected numbers."""
+    """Numbers of obligors and of defaults by rating, summed over cohorts: observed, or expected."""
 
     held: Floats
+    """The number of obligors that started in each rating."""
     defaults: Floats
     pairs: Floats
-    """Shape (M, M): ordered pairs of distinct obligors in the same cohort."""
+    """By (rating, rating), the number of ordered pairs of distinct obligors in the same cohort."""
     joint_defaults: Floats
-    """The pairs of which both default."""
+    """By (rating, rating), the number of `pairs` in which both obligors default."""
 
     @classmethod
     def observed(cls, held: Floats, rates: Floats) -> "Tally":
-        """Both have shape (cohorts, M)."""
+        """The tally of cohorts with these sizes and observed default rates, both (cohorts,
+        ratings)."""
         defaults = held * rates
         return cls(
             held.sum(axis=0), defaults.sum(axis=0), _pairs(held).sum(0), _pairs(defaults).sum(0)
@@ -46,40 +51,55 @@ class Tally:
 
     @classmethod
     def expected(cls, held: Floats, rates: Floats, joint_rates: Floats) -> "Tally":
+        """The tally that a model expects of cohorts with these sizes and PDs, both (cohorts,
+        ratings).
+
+        `joint_rates`, shape (cohorts, ratings, ratings), is the probability that two obligors both
+        default.
+        """
         pairs = _pairs(held)
         defaults = (held * rates).sum(axis=0)
         return cls(held.sum(axis=0), defaults, pairs.sum(0), (pairs * joint_rates).sum(0))
 
     def grouped(self, members: Floats) -> "Tally":
-        """`members` has shape (groups, M)."""
+        """The tally by groups of ratings. `members`, shape (groups, ratings), is 1 for a member."""
         pairs, joint = (members @ both @ members.T for both in (self.pairs, self.joint_defaults))
         return Tally(members @ self.held, members @ self.defaults, pairs, joint)
 
     @property
     def rates(self) -> Floats:
+        """Each rating's default rate; NaN for a rating without obligors."""
         return ratio(self.defaults, self.held)
 
     @property
     def correlations(self) -> Floats:
+        """The default correlation between two obligors, by (rating, rating)."""
         return correlations(self.rates, ratio(self.joint_defaults, self.pairs))
 
 
 @dataclass(frozen=True)
 class HorizonRates:
+    """Observed and modelled defaults over a horizon of `years`, pooled over so many `cohorts`."""
+
     years: int
     cohorts: int
     observed: Tally
     model: Tally
     model_deviations: Floats
-    """Of a large cohort's default rate, over the scenarios and the cohorts."""
+    """By rating, the model's standard deviation of a very large cohort's default rate, across
+    scenarios and cohorts."""
 
 
 @dataclass(frozen=True)
 class HistoryComparison:
+    """What a fitted model expects of the cohorts of its own history, beside what happened to
+    them."""
+
     model_rates: Floats
-    """Shape (periods, M): each period's expected default rate."""
+    """The model's one-period PD in each period of the history, shape (periods, ratings)."""
     horizons: list[HorizonRates]
-    """Those of `YEARS` that the window and the period allow."""
+    """The comparison at each of `YEARS` that is a whole number of periods and fits in the
+    history."""
 
 
 def compare(
@@ -89,8 +109,11 @@ def compare(
     fixed_scenario_at: Callable[[int], FixedScenario] | None,
     progress: Progress,
 ) -> HistoryComparison:
-    """The model has the history's period. `fixed_scenario_at` says what is known in each, or None
-    for a model that has no calendar."""
+    """Forecast the defaults of each of the history's cohorts, and tally them beside the observed.
+
+    The model must have the history's period. `fixed_scenario_at` gives, for a period's index, what
+    its forecast holds fixed, such as the date; it is None for a model without a calendar.
+    """
     spans = _spans(history)
     step, mix = history.period_months, _sector_mix(model, history)
 
@@ -128,7 +151,7 @@ def compare(
 
 
 def ratio(part: Floats, whole: Floats) -> Floats:
-    """NaN where there is no whole."""
+    """part / whole, with NaN where the whole is not positive."""
     return part / np.where(whole > 0, whole, np.nan)
 
 
@@ -140,9 +163,10 @@ def _horizon(years: int, held: Floats, seen: Floats, rates: Floats, joint: Float
 
 
 def _spans(history: TransitionCounts) -> list[list[int]]:
-    """For each period, the numbers of periods over which its cohort is followed.
+    """For the cohort of each period, the horizons over which it is followed, in periods.
 
-    One cohort a year is followed for longer, as far as the periods go on without a gap.
+    Every cohort is followed for one period. One cohort a year is also followed for each of `YEARS`,
+    as far as the history goes on without a gap.
     """
     step, periods = history.period_months, len(history.counts)
     months = step * np.arange(periods) if history.months is None else history.months
@@ -161,11 +185,12 @@ def _spans(history: TransitionCounts) -> list[list[int]]:
 
 
 def _sector_mix(model: ScenarioModel, history: TransitionCounts) -> Floats:
-    """Shape (M, cells): how each rating's obligors were spread over the model's sectors."""
+    """The fraction of each rating's obligors in each of the model's cells: (ratings, cells)."""
     held = history.counts.sum(axis=(0, 3)) if model.sectors else np.ones((1, len(model.ratings)))
     held = np.where(held.any(axis=0), held, 1.0)
     return np.hstack([np.diag(fractions) for fractions in held / held.sum(axis=0)])
 
 
 def _pairs(numbers: Floats) -> Floats:
+    """From numbers by (cohort, rating), the ordered pairs of distinct obligors by two ratings."""
     return numbers[:, :, None] * (numbers[:, None] - np.eye(numbers.shape[1]))

@@ -1,4 +1,7 @@
-"""The default rates that a history's cohorts went on to have over several periods."""
+"""The cumulative default rates that a history's cohorts were observed to have.
+
+A cohort, or static pool, is whoever is rated at the start of one period.
+"""
 
 from datetime import date
 
@@ -12,7 +15,10 @@ from app.risk.numerics.months import months_later, time_of
 
 
 def chained_default_rates(history: TransitionCounts, first: int, periods: int) -> Floats:
-    """Shape (periods, M), cumulative. Counts name no obligors, so their matrices are multiplied."""
+    """Cumulative default rates from period `first` on, by starting rating: (periods, ratings).
+
+    Transition counts cannot follow single obligors, so the periods' matrices are multiplied.
+    """
     product, rates = np.eye(len(history.ratings) + 1), []
     for matrix in cohort_matrix(history.counts[first : first + periods].sum(axis=1)):
         product = product @ with_default_row(matrix)
@@ -21,10 +27,11 @@ def chained_default_rates(history: TransitionCounts, first: int, periods: int) -
 
 
 class StaticPools:
-    """Follows a cohort's own obligors, as the rating agencies do, so nothing is taken as Markov.
+    """Cumulative default rates from following a cohort's own obligors, with no Markov assumption.
 
     A period's default rate is among those who neither defaulted before nor were withdrawn by its
-    end, and the cumulative rate compounds these.
+    end, and the cumulative rate compounds these. See Altman (1989), "Measuring corporate bond
+    mortality and performance".
     """
 
     def __init__(self, spells: Spells) -> None:
@@ -39,7 +46,10 @@ class StaticPools:
         self.exit = np.where(outlasts, np.inf, spells.end[last])
 
     def default_rates(self, history: TransitionCounts, first: int, periods: int) -> Floats:
-        """Shape (periods, M), cumulative."""
+        """The cumulative default rates of the obligors rated at the start of period `first`.
+
+        The shape is (periods, ratings), by the rating at that start.
+        """
         day, step = date.fromisoformat(history.labels[first]), history.period_months
         start, *ends = (time_of(months_later(day, k * step)) for k in range(periods + 1))
         members = (self.spells.start <= start) & (start < self.spells.end)

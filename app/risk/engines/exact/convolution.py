@@ -1,4 +1,8 @@
-"""One convolution of a book on one lattice, with its cost known before it runs."""
+"""Computing a loss distribution on a lattice by inverting its characteristic function.
+
+The work is planned first, so that its cost is known before it runs. For the inversion, see Abate
+and Whitt (1992), "The Fourier-series method for inverting transforms of probability distributions".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,23 +24,30 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.loss_table import LossTable
 
 SERIES_ERROR = 1e-13
+"""The error allowed in the logarithm of the characteristic function, where a series is cut off."""
 
 
 @dataclass(frozen=True)
 class Convolution:
+    """The planned convolution of one portfolio's losses on one lattice, mixed over the
+    scenarios."""
+
     rounded: RoundedLosses
     transform: Transform
     live_counts: Floats
+    """For each frequency, about how many scenarios have a characteristic function that is not
+    negligible there."""
     frequency_seconds: Floats
-    """The estimated cost of each frequency."""
+    """The estimated time that `masses` spends on each frequency of the Fourier transform."""
 
     @property
     def seconds(self) -> float:
+        """The estimated time of computing the distribution with `masses`."""
         return float(self.frequency_seconds.sum())
 
     @property
     def euler_seconds(self) -> float:
-        """The estimated cost of `weights`."""
+        """The estimated time of computing risk contributions with `euler_weights`."""
         rounded = self.rounded
         return costs.exact_euler_seconds(
             self.seconds,
@@ -47,7 +58,10 @@ class Convolution:
         )
 
     def masses(self, replicate: Ints, progress: Progress) -> Floats:
-        """The probability of each lattice point, by replicate."""
+        """The probability of each loss on the lattice, shape (replicates, points).
+
+        `replicate` is each scenario's row in the result. The rows add up to the distribution.
+        """
         lattice = self.rounded.lattice
         spectra = np.zeros((replicate.max() + 1, len(self.frequency_seconds)), complex)
         for first, last in self._bands(self.seconds, progress):
@@ -55,7 +69,10 @@ class Convolution:
         return np.roll(fft.irfft(spectra, lattice.size), -lattice.origin, axis=1)
 
     def euler_weights(self, functions: Floats, progress: Progress) -> Floats:
-        """E[an entry's loss × a function of the total] / its amount, by (function, entry)."""
+        """E[an entry's loss × f(total loss)] / the entry's amount, shape (functions, entries).
+
+        `functions` has a row for each f, with its value at each lattice point.
+        """
         rounded, loss_table = self.rounded, self.rounded.loss_table
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
         spectra = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
@@ -74,12 +91,18 @@ class Convolution:
         return np.where(np.abs(weights) < 1e-11, 0.0, weights)
 
     def at_mean_lgds(self) -> "Convolution":
-        """Its `weights` credit an entry with its mean loss, whichever LGD it added to the total."""
+        """A copy whose `euler_weights` ignore the size of an entry's own random LGD.
+
+        They are then E[1(the entry's event happens) × f(total loss)].
+        """
         general = self.transform.general._replace(moment=self.transform.general.mass)
         return replace(self, transform=self.transform._replace(general=general))
 
     def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
-        """Runs of frequencies that each take about a tenth of a second."""
+        """Yield ranges (first, end) of frequencies, and report progress between them.
+
+        `seconds` is the estimated time of all frequencies, which is divided evenly.
+        """
         done = np.cumsum(self.frequency_seconds) / self.seconds
         cuts = int(costs.BANDS_PER_SECOND * seconds)
         ends = np.searchsorted(done, np.linspace(0, 1, cuts + 2)[1:-1])
@@ -91,14 +114,18 @@ class Convolution:
 
 
 def tails_of(masses: Floats) -> Floats:
-    """From masses by (replicate, lattice point), the probability beyond each point."""
+    """The probability beyond each lattice point, from masses of shape (replicates, points)."""
     return np.pad(masses[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
 def plan_convolution(
     rounded: RoundedLosses, probabilities: Floats, weights: Floats, negligible: float
 ) -> Convolution:
-    """Values of the characteristic function that weigh less than `negligible` are skipped."""
+    """Prepare the tables of a convolution, and estimate its time.
+
+    `probabilities` has shape (scenarios, events), and `weights` are the scenarios' probabilities.
+    Values of the characteristic function that weigh less than `negligible` will be skipped.
+    """
     simple, general, size = rounded.simple, rounded.general, rounded.lattice.size
     histograms = rounded.histograms()
     power_sums = fft.rfft(histograms[0])
@@ -149,14 +176,19 @@ def plan_convolution(
 
 
 def _no_event_chances(loss_table: LossTable, probabilities: Floats) -> Floats:
-    """By (scenario, event), the least chance that an obligor with this event meets none."""
+    """By (scenario, event), the least probability of no event among obligors that can have this
+    one."""
     by_event = loss_table.patterns.tocsc()
     any_event = (loss_table.patterns @ probabilities.T)[by_event.indices]
     return np.maximum(1 - np.maximum.reduceat(any_event, by_event.indptr[:-1]).T, 0)
 
 
 def _terms(rounded: RoundedLosses, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
-    """Series or product, whichever is cheaper, and the nanoseconds that a scenario then takes."""
+    """Choose a power series or a direct product, whichever is faster, for each event's obligors.
+
+    Returns two arrays by (scenario, event): the number of terms (`PRODUCT` for the product, and 0
+    if there is nothing to compute), and the nanoseconds that each frequency then takes.
+    """
     simple = rounded.simple
     rarer = np.minimum(probabilities, 1 - probabilities)
     odds = np.clip(rarer / (1 - rarer), 1e-300, 0.999)

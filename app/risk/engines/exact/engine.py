@@ -1,4 +1,4 @@
-"""Choosing scenarios for `exact`, and reading the distribution off its convolutions."""
+"""The `exact` method: choosing its scenarios, and reading the distribution off its convolutions."""
 
 import math
 from collections.abc import Sequence
@@ -25,10 +25,15 @@ from app.risk.numerics.arrays import Floats, sum_by
 
 MAX_SCENARIOS = 2**17
 MAX_PROBABILITIES = 4_000_000
+"""The size of the table of probabilities, by scenario and event, that limits enumeration."""
 STEPS_BELOW_VAR = 1000
+"""A VaR of no more than this many lattice steps is computed again on a finer lattice, if
+possible."""
 
 
 def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
+    """All the model's scenarios, or a quadrature grid, if `exact` can afford that many; else
+    None."""
     events = sum(
         len(horizon_loss.loss_table.events) for horizon_loss in engine_input.horizon_losses
     )
@@ -40,12 +45,17 @@ def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
 
 
 def _afford_planning(engine_input: EngineInput) -> None:
-    """Finding a convolution's cost takes tables by event and lattice point."""
+    """Raise TooMuchWork if even estimating a convolution's cost would exceed the budget."""
     events = len(engine_input.horizon_losses[-1].loss_table.events)
     engine_input.afford(costs.lattice_planning_seconds(COARSEST, events))
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    """The distribution of each horizon loss, convolved in every scenario.
+
+    Where the scenarios are too many to enumerate, a stratified importance sample stands in for
+    them. Raises TooMuchWork beyond the budget.
+    """
     _afford_planning(engine_input)
     if listed := listed_scenarios(engine_input):
         return convolve(engine_input, listed)
@@ -60,6 +70,10 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
 
 
 def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstimate]:
+    """The distribution of each horizon loss, convolved in each of the given scenarios and mixed.
+
+    Raises TooMuchWork beyond the budget.
+    """
     _afford_planning(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
     mixtures, moments = _conditional_losses(engine_input, scenarios)
@@ -98,6 +112,7 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
 def _conditional_losses(
     engine_input: EngineInput, scenarios: Scenarios
 ) -> tuple[list[ConditionalLosses], list[EventMoments]]:
+    """For each horizon loss, its event probabilities in all the scenarios, and its moments."""
     slices = [
         (
             weights,
@@ -129,9 +144,11 @@ def _distributions(
     moments: Sequence[EventMoments],
     progress: Progress,
 ) -> tuple[list[Discrete], dict[tuple[int, float], tuple[Lattice, float]]]:
-    """Each holding's distribution; by (holding, level), VaR's lattice and up to where it holds.
+    """Run the convolutions of one date, and give each portfolio variant's loss distribution.
 
-    Where one large name stretches the lattice, the low levels get a finer one of their own.
+    Where one large obligor stretches the lattice, the low confidence levels get a finer one of
+    their own. The second result has, by (variant, level), the lattice on which VaR was found and
+    the loss up to which that lattice was used.
     """
     lattice, replicate, share = plans[0].rounded.lattice, mixtures[0].replicate, 1 / len(plans)
     losses = lattice.losses
@@ -170,7 +187,11 @@ def _distributions(
 
 
 def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
-    """Drop the points that hold only the transform's rounding noise."""
+    """A distribution from the probability beyond each of `losses`, by (replicate, lattice point).
+
+    The replicates' `tails` add up to the whole. Points that hold only the Fourier transform's
+    rounding noise are dropped.
+    """
     tail = np.minimum.accumulate(np.clip(tails.sum(axis=0), 0, 1))
     end = int(np.searchsorted(-tail, -1e-12))
     start = min(int(np.searchsorted(-tail, 1e-11 - 1)), end)
@@ -190,6 +211,7 @@ def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
 def _coarse_warnings(
     mixture: ConditionalLosses, distribution: Discrete, lattices: dict[float, Lattice]
 ) -> list[ResultWarning]:
+    """A warning for each confidence level whose lattice is too coarse for its VaR."""
     warnings, loss_table = [], mixture.loss_table
     steps = {level: each.step for level, each in lattices.items() if not each.is_exact}
     for level, step in steps.items():

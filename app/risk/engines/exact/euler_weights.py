@@ -1,4 +1,8 @@
-"""Each entry's share of VaR and of the shortfall, from the convolution with it divided out."""
+"""Contributions to the VaR and shortfall of `exact`.
+
+An obligor's factor is divided out of the loss's characteristic function, which leaves the
+distribution of all the others' loss.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -22,7 +26,11 @@ def euler_weights(
     place: Ints,
     ceilings: Mapping[float, float],
 ) -> EulerWeights:
-    """A level with a finite ceiling is read off the part of the distribution below it."""
+    """Each loss-table entry's contribution to VaR and shortfall, per unit of its loss.
+
+    `mixture` holds the condensed loss table, and `place` each original entry's index in it.
+    `ceilings` has, by confidence level, the loss up to which a finer lattice was used, or infinity.
+    """
     # Euler weights divide by 1 − p + p u, which must not vanish.
     uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
     mixture, levels = replace(mixture, probabilities=uneven), np.array(engine_input.levels)
@@ -42,7 +50,11 @@ def euler_weights(
 def _weights_below(
     whole: ConditionalLosses, ceiling: float, levels: Sequence[float], progress: Progress
 ) -> Floats:
-    """By (found and any chances, each VaR and then each shortfall, entry)."""
+    """Euler weights at confidence levels whose VaR lies below `ceiling`.
+
+    The shape is (1 or 2, 2 × levels, entries). The first axis holds `EulerWeights.weights` and, if
+    needed, its `chances`; the second each level's VaR and then each level's shortfall.
+    """
     mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
     (convolution,) = plan([mixture], costs.EULER_LATTICE_SECONDS, for_euler_weights=True)
     lattice = convolution.rounded.lattice

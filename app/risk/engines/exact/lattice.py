@@ -1,4 +1,4 @@
-"""The range of losses that a convolution must cover, and the lattice laid over it."""
+"""The range of losses that a convolution must cover, and the even grid (lattice) laid over it."""
 
 import math
 from collections.abc import Sequence
@@ -12,17 +12,20 @@ from app.risk.portfolio.loss_table import LossTable
 
 @dataclass(frozen=True)
 class Lattice:
-    """The losses (origin + k) × step, for k below `size`, which is a power of two."""
+    """An even grid of losses: (origin + k) × step, for k below `size`, which is a power of two."""
 
     step: float
     size: int
     origin: int
     is_exact: bool
-    """Whether every loss in the book is a whole number of steps."""
+    """Whether every obligor's loss is a whole number of steps, so that nothing is rounded."""
 
     @classmethod
     def over(cls, low: float, high: float, size: int, unit: float | None = None) -> "Lattice":
-        """Where it can, the step divides `unit`, whose multiples then need no rounding."""
+        """A lattice of `size` points that covers the losses from `low` to `high`.
+
+        Where it can, the step divides `unit`, whose multiples then need no rounding.
+        """
         # The margin takes what rounding adds to the range.
         margin = size // 32
         step = (high - low) / (size - 2 * margin)
@@ -32,6 +35,7 @@ class Lattice:
 
     @classmethod
     def of_unit(cls, low: float, high: float, unit: float) -> "Lattice":
+        """The smallest lattice with the step `unit` that covers the losses from `low` to `high`."""
         origin = math.floor(low / unit)
         points = math.ceil(high / unit) - origin + 1
         return cls(unit, max(1 << (points - 1).bit_length(), 2), origin, True)
@@ -42,7 +46,11 @@ class Lattice:
 
 
 def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
-    """The largest unit of which these entries' losses are multiples, to eleven digits."""
+    """The largest amount of which all these losses are multiples, to eleven digits.
+
+    Each part is a loss table with a mask of its entries. Returns None if there is no useful unit,
+    or an LGD is random.
+    """
     if any(
         loss_table.beta_lgd and loss_table.beta_lgd.variance[entries].any()
         for loss_table, entries in parts
@@ -64,9 +72,11 @@ def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
 def loss_ranges(
     loss_table: LossTable, entries: Flags, probabilities: Floats, log_odds: Floats
 ) -> tuple[Floats, Floats]:
-    """By scenario, bounds that the entries' loss passes with a chance below exp(−log_odds).
+    """For each scenario, a lower and an upper bound on the total loss of the chosen `entries`.
 
-    These are Bennett's bounds: within an event, no loss exceeds the largest.
+    Each is passed with a probability below exp(−log_odds). `probabilities` has shape (scenarios,
+    events). See Bennett (1962), "Probability inequalities for the sum of independent random
+    variables", here applied with each event's largest loss.
     """
     sums, squares = loss_table.power_sums[1:3]
     if not entries.all():

@@ -1,4 +1,4 @@
-"""Choosing the lattice for a book under weighted scenarios."""
+"""Choosing the lattice of losses on which `exact` convolves: the finest that the time allows."""
 
 import math
 from collections.abc import Sequence
@@ -16,36 +16,51 @@ from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.loss_table import LossTable
 
 COARSEST, USUAL, FINEST = 2**12, 2**14, 2**17
+"""The smallest, the usual and the largest number of points of a lattice of losses."""
 MAX_TABLE_SIZE = 2**22
-"""Of any table by event and lattice point."""
+"""The number of values in a table by event and lattice point, which limits the lattice's size."""
 MAX_VALUES = 60_000_000
-"""Of the characteristic function, by scenario and frequency."""
+"""The number of values of the characteristic function, by scenario and frequency, which limits the
+lattice's size."""
 
 
 @dataclass(frozen=True)
 class ConditionalLosses:
-    """Some of a book's entries under weighted scenarios."""
+    """The input of a convolution: a loss table, and its events' probabilities in weighted
+    scenarios."""
 
     loss_table: LossTable
     entries: Flags
+    """Which of the loss table's entries count towards the loss."""
     probabilities: Floats
+    """The probability of each of the loss table's events: shape (scenarios, events)."""
     weights: Floats
+    """Each scenario's probability."""
     replicate: Ints
+    """Each scenario's replicate number in a stratified sample; all 0 if they were enumerated."""
     negligible: float
-    """The probability that may be lost for each scenario."""
+    """The probability mass that the convolution may ignore in each scenario."""
 
     @cached_property
     def ranges(self) -> tuple[Floats, Floats]:
+        """For each scenario, a lower and an upper bound that the loss passes with negligible
+        mass."""
         log_odds = np.log(np.maximum(self.weights / self.negligible, 1))
         return loss_ranges(self.loss_table, self.entries, self.probabilities, log_odds)
 
     @cached_property
     def span(self) -> tuple[float, float]:
+        """The lowest and highest loss that a lattice must cover for all scenarios. It includes
+        zero."""
         low, high = (bound[self.weights > self.negligible] for bound in self.ranges)
         return min(low.min(initial=0), 0.0), max(high.max(initial=0), 0.0)
 
     def below(self, ceiling: float) -> "ConditionalLosses":
-        """The part of the distribution in which no name that alone passes the ceiling defaults."""
+        """The part of the distribution that matters for losses up to `ceiling`.
+
+        Obligors that alone would lose more are left out, and each scenario's weight is multiplied
+        by the probability that none of them has a loss.
+        """
         loss_table = self.loss_table
         out = np.minimum.reduceat(loss_table.extremes[0], loss_table.entry_start[:-1]) > ceiling
         obligors = np.add.reduceat(loss_table.count * out, loss_table.pattern_start[:-1])
@@ -57,6 +72,11 @@ class ConditionalLosses:
         return replace(part, weights=part.weights * (part.ranges[0] <= ceiling))
 
     def on(self, lattice: Lattice, max_size: int) -> Convolution:
+        """Plan the convolution on this lattice.
+
+        Raises TooMuchWork if the lattice is far larger than `max_size` points, or than memory
+        allows.
+        """
         if lattice.size > 4 * max_size or lattice.size * len(self.weights) > 4 * MAX_VALUES:
             raise TooMuchWork(math.inf)
         rounded = round_losses(self.loss_table, self.entries, lattice)
@@ -66,9 +86,11 @@ class ConditionalLosses:
 def plan(
     mixtures: Sequence[ConditionalLosses], seconds: float, for_euler_weights: bool = False
 ) -> list[Convolution]:
-    """On the books' own unit if that is affordable, else on the finest lattice that is.
+    """Choose a lattice that takes about `seconds`, and plan each portfolio variant's convolution.
 
-    Holdings of one portfolio get one lattice, so that their rounding cancels in a difference.
+    If all losses are multiples of one unit and that is affordable, the unit is the step and nothing
+    is rounded. The variants share the lattice, so that their rounding cancels in a difference. With
+    `for_euler_weights` the time is that of risk contributions.
     """
     first = mixtures[0]
     max_size = min(

@@ -1,10 +1,11 @@
-"""A book put on a lattice. Each obligor becomes one of three things.
+"""Putting a loss table on a lattice (an even grid of losses). Each obligor is of one of three
+kinds.
 
-*Dust* loses less than a step. Its total in a scenario is taken as a shifted Poisson variable with
-the right mean and variance. A *simple* obligor has one event and a fixed loss, rounded so that each
-event keeps its sum; equal ones form a group. A *general* obligor's losses are split between the
-neighbouring lattice points, which keeps each mean. What changes between holdings is rounded in such
-a way that all else keeps its place.
+A *sub-unit* obligor loses less than a step. Their total in a scenario is taken as a shifted Poisson
+variable with the right mean and variance. A *simple* obligor has one event and a fixed loss,
+rounded so that each event keeps its sum; equal ones form a group. A *general* obligor's losses are
+split between the neighbouring lattice points, which keeps each mean. Obligors that differ between
+portfolio variants are rounded apart, so that the others' rounding is the same in every variant.
 """
 
 from dataclasses import dataclass
@@ -18,47 +19,73 @@ from app.risk.numerics.arrays import Flags, Floats, Ints, ranges, sum_by
 from app.risk.portfolio.loss_table import LossTable
 
 MAX_BETA_BINS = 16_000
+"""About how many bins, over all obligors, the distributions of random LGDs are cut into."""
 MAX_CHANGES_SPLIT = 64
+"""If at most this many obligors differ between portfolio variants, their losses are split between
+lattice points, which keeps each mean, instead of being rounded."""
 
 
 class SimpleObligors(NamedTuple):
+    """Obligors with one event and a fixed loss, in groups of equal event and equal rounded loss."""
+
     start: Ints
-    """The first group of each event, and the end of the last."""
+    """The index of each event's first group, and then the number of groups."""
     size: Ints
-    """Each group's loss in steps."""
+    """The loss of one obligor of each group, in lattice steps."""
     members: Ints
+    """The number of obligors in each group."""
 
 
 class GeneralObligors(NamedTuple):
+    """Obligors whose losses are split between lattice points, as with migrations or random LGDs.
+
+    Each row of identical obligors has an entry for each of its events, and each entry has atoms:
+    the lattice points that its loss can take.
+    """
+
     members: Ints
+    """The number of identical obligors in each row."""
     entry_start: Ints
+    """The index of each row's first entry, and then the number of entries."""
     event: Ints
+    """Each entry's index among the loss table's events."""
     atom_start: Ints
+    """The index of each entry's first atom, and then the number of atoms."""
     size: Ints
-    """Each atom's loss in steps."""
+    """Each atom's loss, in lattice steps."""
     mass: Floats
+    """Each atom's probability, given that its entry's event happens."""
     moment: Floats
-    """The mass, weighted by the atom's loss over the entry's mean where the LGD is random."""
+    """Each atom's `mass` times its loss over its entry's mean loss. That ratio is 1 for a fixed
+    LGD."""
 
 
 @dataclass(frozen=True)
 class RoundedLosses:
+    """A loss table on a lattice: its obligors sorted into simple, general and sub-unit ones."""
+
     loss_table: LossTable
     lattice: Lattice
     simple: SimpleObligors
     general: GeneralObligors
     sub_unit: Flags
-    """Which entries are dust."""
+    """Which of the loss table's entries belong to obligors that lose less than one lattice step."""
     simple_entries: Ints
+    """The indices of the loss table's entries that went into `simple`."""
     simple_group: Ints
+    """For each of `simple_entries`, the index of its group in `simple`."""
     general_entries: Ints
+    """For each entry of `general`, its index among the loss table's entries."""
     inflation: Floats
-    """By event, what rounding added to the simple obligors' squared losses, in steps."""
+    """By event, what rounding added to the simple obligors' sum of squared losses, in steps
+    squared."""
     remainder: Floats
-    """By event, what rounding took from the changing obligors, in steps. It counts as dust."""
+    """By event, the loss in steps that rounding took from the obligors that differ between
+    portfolio variants. Its mean is added back with the sub-unit losses."""
 
     def histograms(self) -> tuple[Floats, Floats]:
-        """By (event, lattice point), the number of simple obligors and of general ones."""
+        """By (event, lattice point), the number of simple and of general obligors with that
+        loss."""
         simple, general, size = self.simple, self.general, self.lattice.size
         events = len(self.loss_table.events)
         entry = np.repeat(np.arange(len(general.event)), np.diff(general.atom_start))
@@ -74,7 +101,11 @@ class RoundedLosses:
         return first.astype(float), second.astype(float)
 
     def sub_unit_law(self, probabilities: Floats) -> tuple[Floats, Floats]:
-        """By scenario, the shift and the Poisson rate of the dust's total, in steps."""
+        """The total of the losses smaller than a step, as a constant plus a Poisson variable.
+
+        Returns the constant and the Poisson mean, in steps, for each scenario of `probabilities`
+        (scenarios, events).
+        """
         owed = probabilities @ self.remainder
         if not self.sub_unit.any():
             return owed, np.zeros(len(probabilities))
@@ -89,7 +120,8 @@ class RoundedLosses:
 
 
 def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> RoundedLosses:
-    """Round the chosen entries, which must be all of a row's or none."""
+    """Put a loss table on the lattice. `entries` marks those to include: all of a row's, or
+    none."""
     starts, lengths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
     low, high = loss_table.extremes
     reach = np.maximum.reduceat(np.maximum(-low, high), starts) * entries[starts]
@@ -132,6 +164,10 @@ def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rou
 def _round_simple(
     loss_table: LossTable, rows: Ints, lattice: Lattice
 ) -> tuple[SimpleObligors, Ints, Floats, Floats]:
+    """Round these rows, each with one event and a fixed loss, so that each event keeps its sum.
+
+    Returns the fields `simple`, `simple_group`, `inflation` and `remainder` of `RoundedLosses`.
+    """
     entries, count = loss_table.entry_start[rows], loss_table.count[rows]
     changing = (
         np.zeros(len(rows), bool) if loss_table.changing is None else loss_table.changing[rows]
@@ -166,6 +202,10 @@ def _round_simple(
 def _split_atoms(
     loss_table: LossTable, entries: Ints, lattice: Lattice
 ) -> tuple[Ints, Ints, Floats, Floats]:
+    """Split these entries' losses between neighbouring lattice points, keeping each mean.
+
+    Returns the fields `atom_start`, `size`, `mass` and `moment` of `GeneralObligors`.
+    """
     amount = loss_table.amount[entries]
     bins, loss, mass = np.ones(len(entries), np.int64), amount, np.ones(len(entries))
     if loss_table.beta_lgd is not None and len(entries):
@@ -184,7 +224,10 @@ def _split_atoms(
 
 
 def _beta_bins(loss_table: LossTable, entries: Ints, step: float) -> tuple[Ints, Floats, Floats]:
-    """Cut each random loss into even bins: their number by entry, each one's mean and mass."""
+    """Cut the range of each entry's beta-distributed loss into bins of equal width.
+
+    Returns each entry's number of bins, and each bin's mean loss and probability.
+    """
     assert loss_table.beta_lgd is not None
     floor, top = (extreme[entries] for extreme in loss_table.extremes)
     wanted = (top - floor) / step

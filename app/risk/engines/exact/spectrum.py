@@ -1,9 +1,12 @@
 """Kernels that evaluate the characteristic function of the loss, a frequency at a time.
 
-An event's simple obligors give Σ ln(1 − p + p uˡ), with u a root of unity. In powers of the odds
-r = p / (1 − p) that is n ln(1 − p) + Σ_k (−1)^(k−1) rᵏ P(uᵏ) / k, where the power sum P(u) = Σ uˡ
-depends on the book alone, so the cost does not grow with the obligors. Above p = ½ the same series
-runs in 1 / r. Near ½ it is too slow, and the product is taken as it stands.
+Obligors that have one event, of probability p, and lose l lattice steps in it add Σ ln(1 − p + p
+uˡ) to its logarithm, with u a root of unity. In powers of the odds r = p / (1 − p) that is n ln(1 −
+p) + Σ_k (−1)^(k−1) rᵏ P(uᵏ) / k, where the power sum P(u) = Σ uˡ depends on the portfolio alone, so
+the cost does not grow with the obligors. Above p = ½ the same series runs in 1 / r. Near ½ it is
+too slow, and the product is taken as it stands.
+
+The module `rounding` defines simple, general and sub-unit obligors.
 """
 
 import cmath
@@ -19,36 +22,55 @@ from app.risk.numerics.arrays import Flags, Floats, Ints, kernel
 Complexes = NDArray[np.complex128]
 
 MAX_TERMS = 200
+"""The most terms of the power series for the logarithm of the characteristic function."""
 PRODUCT = -1
-"""In place of a number of terms: take the product."""
+"""In `Transform.terms`: multiply the obligors' factors directly, instead of summing a series."""
 
 
 class Transform(NamedTuple):
+    """The arrays from which the kernels evaluate the loss's characteristic function."""
+
     simple: SimpleObligors
     general: GeneralObligors
     roots: Complexes
+    """The roots of unity exp(−2πik / n), for a lattice of n points."""
     power_sums: Complexes
-    """By (event, frequency)."""
+    """By (event, frequency), the Fourier transform of the histogram of simple obligors' losses."""
     total_steps: Ints
-    """By event, the loss if all of its simple obligors meet it."""
+    """By event, the loss if all its simple obligors have it, in steps, modulo the lattice's
+    size."""
     probabilities: Floats
+    """The probability of each of the loss table's events: shape (scenarios, events)."""
     terms: Ints
-    """By (scenario, event), how many terms of the series bound its error."""
+    """By (scenario, event), how many terms of the power series to sum; or `PRODUCT`; or 0 to
+    skip."""
     max_terms: Ints
+    """By event, the most terms of the power series that any scenario needs."""
     constant: Floats
-    """By scenario, the series' terms that do not depend on the frequency."""
+    """By scenario, the part of the log characteristic function that is the same at every
+    frequency."""
     sub_unit_shift: Floats
+    """By scenario, the constant part of the total of losses smaller than a lattice step, in
+    steps."""
     sub_unit_rate: Floats
+    """By scenario, the mean of the Poisson part of the total of losses smaller than a lattice
+    step."""
     weights: Floats
+    """Each scenario's probability."""
     live: Flags
-    """By (frequency, scenario), whether the value can matter."""
+    """By (frequency, scenario), whether the characteristic function is large enough to be
+    computed."""
 
 
 @kernel
 def add_spectra(
     transform: Transform, first: int, last: int, replicate: Ints, out: Complexes
 ) -> None:
-    """Add the weighted characteristic functions to `out`, by (replicate, frequency)."""
+    """Add each scenario's characteristic function, times its probability, to `out`.
+
+    `out` has shape (replicates, frequencies), and `replicate` is each scenario's row. Only the
+    frequencies from `first` up to, but not including, `last` are computed.
+    """
     for frequency in range(first, last):
         scenarios = _live_scenarios(transform.live[frequency])
         if len(scenarios):
@@ -62,10 +84,12 @@ def add_spectra(
 
 @kernel
 def euler_spectrum(transform: Transform, frequency: int) -> Floats:
-    """E[u^loss × an item's event]: the real and the imaginary part, by item.
+    """The Fourier transform behind risk contributions, at one frequency: shape (2, items).
 
-    The items are the simple groups, the general entries, and for dust each event's mean and then
-    its slope in the dust's size. An obligor's own factor is divided out and its event's put in.
+    The rows are the real and imaginary parts of E[u^(total loss) × 1(the item's event happens)],
+    found by dividing the obligor's own factor out of the characteristic function. The items are the
+    simple groups, the general entries, and then two for each event that serve sub-unit obligors:
+    the value at a loss of zero, and its slope in the obligor's loss.
     """
     simple, general, mask = transform.simple, transform.general, len(transform.roots) - 1
     groups, events = len(simple.size), transform.probabilities.shape[1]
@@ -99,6 +123,7 @@ def euler_spectrum(transform: Transform, frequency: int) -> Floats:
 
 @kernel
 def _add(parts: Floats, index: int, value: complex) -> None:
+    """Add a complex number to a column of `parts`, whose rows are real and imaginary parts."""
     parts[0, index] += value.real
     parts[1, index] += value.imag
 
@@ -107,7 +132,10 @@ def _add(parts: Floats, index: int, value: complex) -> None:
 def _divide_out(
     p: float, value: complex, roots: Floats, first: np.uint64, last: np.uint64, sums: Floats
 ) -> None:
-    """Add value × u / (1 − p + p u) for each root u."""
+    """Add value × u / (1 − p + p u) to `sums`, for each root u in the columns `first` to `last`.
+
+    Both `roots` and `sums` have a row of real parts and a row of imaginary parts.
+    """
     q, cosines, sines, real, imaginary = 1 - p, roots[0], roots[1], sums[0], sums[1]
     for group in range(first, last):
         inverse = 1 / ((q - p) * (q - p) + 2 * p * q * (1 + cosines[group]))
@@ -129,6 +157,7 @@ def _live_scenarios(live: Flags) -> Ints:
 def _entry_values(
     general: GeneralObligors, masses: Floats, roots: Complexes, frequency: int
 ) -> Complexes:
+    """For each general entry, the Fourier transform at this frequency of its atoms' `masses`."""
     values, mask = np.empty(len(general.event), np.complex128), len(roots) - 1
     for entry in range(len(values)):
         real, imaginary = 0.0, 0.0
@@ -141,6 +170,7 @@ def _entry_values(
 
 @kernel
 def _row_value(first: int, last: int, event: Ints, chances: Floats, entries: Complexes) -> complex:
+    """The characteristic function of one obligor, whose entries run from `first` up to `last`."""
     real, imaginary = 1.0, 0.0
     for entry in range(np.uint64(first), np.uint64(last)):
         chance = chances[np.uint64(event[entry])]
@@ -153,6 +183,10 @@ def _row_value(first: int, last: int, event: Ints, chances: Floats, entries: Com
 def _weighted_values(
     transform: Transform, frequency: int, scenarios: Ints, entries: Complexes
 ) -> Complexes:
+    """For each of `scenarios`, its probability times the loss's characteristic function.
+
+    `entries` is the result of `_entry_values` at the same frequency.
+    """
     simple, general, roots, mask = (
         transform.simple,
         transform.general,
@@ -196,6 +230,7 @@ def _weighted_values(
 
 @kernel
 def _coefficients(transform: Transform, frequency: int) -> Complexes:
+    """The coefficients of each event's power series at this frequency, `MAX_TERMS` apart."""
     size = len(transform.roots)
     coefficients = np.empty(len(transform.max_terms) * MAX_TERMS, np.complex128)
     for event in range(len(transform.max_terms)):
@@ -209,6 +244,7 @@ def _coefficients(transform: Transform, frequency: int) -> Complexes:
 
 @kernel
 def _times_power(product: complex, factor: complex, exponent: int) -> complex:
+    """product × factor ** exponent, by repeated squaring."""
     while True:
         if exponent & 1:
             product *= factor

@@ -1,8 +1,9 @@
-"""Simulated losses, batch by batch.
+"""The two simulating engines, which draw a portfolio's loss path by path, in batches.
 
 `monte_carlo` draws independent scenarios and every obligor exactly. `conditional_multinomial`
-(Heuristic 3) stratifies the scenarios and draws crowded cells as counts, so its cost does not grow
-with the book.
+stratifies the scenarios and, where a cell has many defaults, draws only their number, so its cost
+does not grow with the portfolio. It follows Heuristic 3 of Boreiko, Kaniovski and Pflug, "Dependent
+credit rating transitions and empirical estimates for event correlations".
 """
 
 from collections.abc import Iterable
@@ -34,15 +35,24 @@ from app.risk.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Simulation:
+    """A prepared loss simulation, to be `run` at once or drawn in parts by several workers."""
+
     engine_input: EngineInput
     tilt: Tilt
     layouts: list[SimulationLayout]
+    """For each horizon loss, how its obligors are arranged for drawing."""
     approximate: bool
+    """True for `conditional_multinomial`, and False for `monte_carlo`."""
 
     @classmethod
     def of(
         cls, engine_input: EngineInput, *, tilted: bool, approximate: bool = False
     ) -> "Simulation":
+        """Prepare a `monte_carlo` simulation, or with `approximate` a `conditional_multinomial`
+        one.
+
+        `tilted` turns on importance sampling, whose pilot run is made here.
+        """
         proportions = BALANCED_PROPORTIONS if approximate else TAIL_PROPORTIONS
         tilt = (
             find_tilt(engine_input, proportions)
@@ -60,21 +70,28 @@ class Simulation:
         return cls(engine_input, tilt, layouts, approximate)
 
     def with_paths(self, paths: int) -> "Simulation":
+        """The same simulation with another number of paths, without repeating its preparation."""
         return replace(self, engine_input=replace(self.engine_input, paths=paths))
 
     @property
     def scenarios(self) -> Scenarios:
+        """One systematic scenario for each path, in batches that `draw` takes by index."""
         if self.approximate:
             return stratified(self.engine_input, self.engine_input.paths, self.tilt)
         return independent(self.engine_input, self.tilt)
 
     @property
     def seconds_per_path(self) -> float:
+        """The estimated time of one path: its scenario, and the draws for every horizon loss."""
         drawing = sum(layout.seconds_per_path for layout in self.layouts)
         return self.engine_input.seconds_per_scenario + drawing
 
     def draw(self, batches: range, progress: Progress) -> Floats:
-        """Columns are paths. The first row is the likelihood ratio, then each target's loss."""
+        """Simulate the paths of the batches with these indices.
+
+        The result has a column for each path. Its first row is the importance-sampling likelihood
+        ratio, and each further row is one horizon loss.
+        """
         scenarios, engine_input, drawn = self.scenarios, self.engine_input, []
         for done, batch in enumerate(map(scenarios.batch, batches)):
             size = len(batch.weights)
@@ -94,7 +111,7 @@ class Simulation:
         return np.hstack(drawn)
 
     def estimates(self, parts: Iterable[Floats]) -> list[LossEstimate]:
-        """From what `draw` gave for all the batches, in order."""
+        """Each horizon loss's distribution, from what `draw` returned for all batches, in order."""
         ratios, *losses = np.hstack(list(parts))
         scenarios, estimates = self.scenarios, []
         replicate = np.arange(len(ratios)) * REPLICATES // len(ratios) if self.approximate else None
@@ -120,7 +137,10 @@ class Simulation:
         return estimates
 
     def _known_moments(self) -> list[dict[str, Any]]:
-        """By target. `monte_carlo` reports its own, which makes it a check on the other methods."""
+        """For each horizon loss, the exact mean and standard deviation that replace the sample's.
+
+        `monte_carlo` keeps its sample's, which makes it a check on the other methods.
+        """
         horizon_losses = self.engine_input.horizon_losses
         mean = self.engine_input.scenario_generator.mean()
         if not self.approximate or mean is None:
@@ -137,6 +157,7 @@ class Simulation:
         ]
 
     def run(self) -> list[LossEstimate]:
+        """Draw all the paths in this process. Raises TooMuchWork beyond the budget."""
         self.engine_input.afford(self.engine_input.paths * self.seconds_per_path)
         return self.estimates(
             [self.draw(range(self.scenarios.batches), self.engine_input.progress)]
@@ -144,6 +165,7 @@ class Simulation:
 
 
 def conditional_multinomial(engine_input: EngineInput) -> Simulation:
+    """Prepare a simulation with stratified, importance-sampled scenarios and pooled obligors."""
     return Simulation.of(engine_input, tilted=True, approximate=True)
 
 

@@ -1,9 +1,13 @@
-"""Each entry's weight of a simulated tail, without keeping who defaulted on which path.
+"""Contributions to a simulated VaR and shortfall, without storing who defaulted on which path.
 
-Counting a small obligor's defaults in the tail gives mostly zeros. Instead, each path lends it the
-event's probability in that scenario, and asks whether the path would lie in the tail with the
-obligor's loss added. That needs only sums by event over the paths ranked by loss. A obligor large
-enough to make the tail is counted as it replayed, by replaying those paths.
+A contribution is an obligor's mean loss on the paths at or beyond VaR: see Glasserman (2005),
+"Measuring marginal risk contributions in credit portfolios". Counting a small obligor's defaults on
+those paths gives mostly zeros. So for small obligors we *smooth*: we use the conditional
+probability on each path in place of the sampled default, and ask whether the path would lie in the
+tail with the obligor's loss added. That needs only sums by event over the paths, ranked by loss. An
+obligor large enough to make the tail is counted as it was drawn, by replaying the paths.
+
+A path's *rank* is the probability of a larger loss.
 """
 
 from dataclasses import dataclass
@@ -21,28 +25,43 @@ from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import LossTable
 
 RANK_BINS = 512
+"""The number of bins, by size of loss, in which the tail paths' event probabilities are summed."""
 MAX_COUNTED = 256
+"""About how many loss-table entries, of the largest obligors, are followed when replaying paths."""
 MIN_HITS = 20
+"""A large obligor's contribution is read from its sampled losses if it has a loss on this many of
+the tail's paths."""
 USUAL_FREQUENCY = 0.1
+"""A large obligor's contribution is also read from its sampled losses if it has, or is predicted to
+have, a loss on this fraction of the tail's paths."""
 
 
 @dataclass(frozen=True)
 class TailWindow:
-    """The paths that one measure averages over."""
+    """The simulated paths over which contributions to one risk measure are averaged.
+
+    For VaR they lie in a narrow band of losses around it; for the shortfall, beyond VaR.
+    """
 
     first: float
+    """The probability of a loss above the window."""
     last: float
-    """Its edges, as the probability of a larger loss."""
+    """The probability of a loss in or above the window."""
     low: float
+    """The smallest portfolio loss in the window."""
     high: float
-    """Its edges, as losses."""
+    """The largest portfolio loss in the window."""
     low_fraction: float
-    """The part of the paths with the loss `low` that it holds."""
+    """The fraction of the paths whose loss is exactly `low` that belongs to the window."""
     scale: float
-    """An entry larger than this moves the window, and is counted."""
+    """The loss above which one obligor moves the window, so that its sampled defaults may be used
+    in place of its conditional probabilities."""
 
     def weights(self, losses: Floats, masses: Floats) -> Floats:
-        """Of the paths with these losses. Over all paths they sum to one."""
+        """The weight in the window's average of paths with these losses and probability masses.
+
+        Over all paths the weights sum to one.
+        """
         inside = np.where(losses == self.low, self.low_fraction, losses > self.low)
         return masses * inside * (losses <= self.high) / (self.last - self.first)
 
@@ -54,6 +73,11 @@ def euler_weights(
     layout: SimulationLayout,
     sample: Sample,
 ) -> EulerWeights:
+    """Each loss-table entry's contribution to a simulated VaR and shortfall, per unit of its loss.
+
+    `sample` must have been drawn from these `scenarios` and this `layout`: its tail paths are made
+    again.
+    """
     loss_table, ranks = horizon_loss.loss_table, _Ranks(sample)
     pairs = [_windows(sample, ranks, level) for level in engine_input.levels]
     windows = [pair[measure] for measure in (0, 1) for pair in pairs]
@@ -100,7 +124,10 @@ def euler_weights(
 
 
 def _chance_per_weight(loss_table: LossTable, chance: Floats, weight: Floats) -> Floats:
-    """An entry's mean loss over its loss in the window, kept to what its LGD allows."""
+    """Each entry's mean loss over its mean loss in the tail, kept within what its LGD allows.
+
+    Multiplying an Euler weight by it gives the probability of the entry's event in the tail.
+    """
     floor, top = (np.abs(extreme) for extreme in loss_table.extremes)
     amount = np.maximum(np.abs(loss_table.amount), 1e-300)
     loss = amount * np.divide(weight, chance, np.ones(len(weight)), where=chance > 0)
@@ -108,7 +135,10 @@ def _chance_per_weight(loss_table: LossTable, chance: Floats, weight: Floats) ->
 
 
 def _largest_entries(loss_table: LossTable, sizes: Floats, scale: float) -> Ints:
-    """All the losses of the largest rows, whose `sizes` pass the scale."""
+    """The indices of the non-zero entries of the rows whose `sizes` exceed `scale`.
+
+    The largest rows come first, up to about `MAX_COUNTED` entries.
+    """
     rows = np.flatnonzero(sizes > scale)
     rows = rows[np.argsort(-sizes[rows], kind="stable")]
     lengths = np.diff(loss_table.entry_start)[rows]
@@ -118,7 +148,10 @@ def _largest_entries(loss_table: LossTable, sizes: Floats, scale: float) -> Ints
 
 
 class _Ranks:
-    """Loss against the probability of a larger one, joined up between the atoms' middles."""
+    """Converts between a loss and its rank in a sample: the probability of a larger loss.
+
+    It interpolates between the middles of the atoms. `of_path` is each path's rank.
+    """
 
     def __init__(self, sample: Sample) -> None:
         self.path_losses, self.mass = sample.path_losses, sample.ratios / len(sample.ratios)
@@ -134,14 +167,16 @@ class _Ranks:
         self.tail = np.r_[1.0, middle, 0.0]
 
     def beyond(self, loss: Floats | float) -> Floats:
+        """The interpolated probability of a loss larger than this one."""
         return np.asarray(np.interp(loss, self.losses, self.tail))
 
     def loss_at(self, rank: float) -> float:
+        """The interpolated loss that is exceeded with probability `rank`."""
         return float(np.interp(-rank, -self.tail, self.losses))
 
 
 def _windows(sample: Sample, ranks: _Ranks, level: float) -> tuple[TailWindow, TailWindow]:
-    """The windows of VaR and of the shortfall."""
+    """The paths that make up VaR, and those that make up the shortfall, at a confidence level."""
     losses, tail, var = ranks.path_losses, 1 - level, sample.quantile(level)
     # One rare giant stretches the mean excess far beyond the losses that make up VaR.
     scale = min(0.25 * sample.excess(var) / tail, 0.1 * abs(var) or np.inf)
@@ -165,11 +200,11 @@ def _revisit(
     windows: list[TailWindow],
     counted: Ints,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Go over the paths in or near the tail again.
+    """Make the paths in or near the tail again, and gather what contributions need from them.
 
-    Gives the events' mean probabilities, summed by weight up to each edge of rank; each window's
-    mean loss; and by window and counted entry its mean loss, on how many paths it replayed, and how
-    often it does within the window.
+    Returns the events' probabilities, summed by path mass up to each rank in `edges`; each window's
+    mean loss; and three arrays by (window, entry in `counted`): the entry's mean loss, the number
+    of paths on which it lost, and the frequency of its event.
     """
     events = len(horizon_loss.loss_table.events)
     mix_lgds = horizon_loss.loss_table.allocations.mix_lgds
@@ -222,7 +257,12 @@ def _smooth_weights(
     *,
     size_biased: bool,
 ) -> Floats:
-    """Unless `size_biased` by the size of a random LGD, these are the chances of the events."""
+    """Each entry's Euler weight in the window, from conditional probabilities instead of defaults.
+
+    `sums` is the events' probabilities summed up to each rank in `edges`. `size_biased` allows for
+    larger random LGDs reaching the tail more often; without it the result is the probability of
+    each entry's event in the window.
+    """
 
     def up_to(rank: Floats | float, event: Ints) -> Floats:
         place = np.interp(rank, edges, np.arange(len(edges)))

@@ -1,11 +1,12 @@
-"""The kernel that draws obligors' fates by jumping from one event to the next.
+"""The kernel that draws which obligors default or migrate, by jumping from one such to the next.
 
-In a scenario, the obligors of a segment share the probability p of meeting any event, so the gaps
+In a scenario, the obligors of a segment share the probability p of having any event, so the gaps
 between those that do are geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and the
-cost follows the events, not the obligors.
+cost follows the events, not the obligors. See Devroye (1986), "Non-uniform random variate
+generation", on the geometric distribution.
 
-Each path has its own wyrand stream, keyed by NumPy. A path can therefore be replayed alone, and
-the generator inlines, which a call into NumPy's does not.
+Each path has its own stream of Wang Yi's wyrand generator, keyed by NumPy. A path can therefore be
+replayed alone, and the generator inlines, which a call into NumPy's does not.
 """
 
 import math
@@ -24,29 +25,44 @@ Keys = NDArray[np.uint64]
 
 _LAYERS = 1024
 _STEP = np.uint64(0xA0761D6478BD642F)
+"""What the wyrand generator adds to its state before each draw."""
 
 
 class Segments(NamedTuple):
-    """Runs of obligors with the same events, short enough to stay in the processor's cache."""
+    """A loss table arranged for the simulation kernel, as runs of obligors with the same events.
+
+    Each run, or segment, is short enough to stay in the processor's cache. Its entries lie obligor
+    after obligor, one for each event.
+    """
 
     obligors: Ints
+    """The number of obligors in each segment."""
     event_start: Ints
+    """Where each segment's events start in `events`, and where the last segment's end."""
     events: Ints
+    """Indices of the loss table's events, segment after segment."""
     entry_start: Ints
+    """The index of each segment's first entry in `floor` and the other arrays by entry."""
     floor: Floats
-    """Each entry's loss; with a random LGD, its least."""
+    """Each entry's loss, or its smallest possible loss if its LGD is random."""
     span: Floats
-    """With `alpha` and `beta`: empty unless some LGD is random."""
+    """With random LGDs, an entry loses `floor` + `span` × a Beta(`alpha`, `beta`) variable. These
+    three arrays are empty if no LGD is random."""
     alpha: Floats
     beta: Floats
 
 
 def path_keys(rng: np.random.Generator, paths: int) -> Keys:
+    """A random 64-bit seed for each path, which with its scenario determines who defaults on it."""
     return rng.integers(0, 2**64, paths, np.uint64)
 
 
 def _ziggurat() -> Floats:
-    """The falling right edges of equal-area layers under exp(−x), after Marsaglia and Tsang."""
+    """The table of the exponential sampler: right edges of equal-area layers under exp(−x),
+    falling.
+
+    See Marsaglia and Tsang (2000), "The ziggurat method for generating random variables".
+    """
 
     def edges(start: float) -> list[float]:
         area, found = (start + 1) * math.exp(-start), [start + 1, start]
@@ -68,7 +84,7 @@ _CORES = (_EDGES[1:] / _WIDTHS).astype(np.int64)
 
 @intrinsic
 def _folded_product(context: Any, first: Any, second: Any) -> Any:
-    """The two halves of a 128-bit product, exclusive-ored. numba has no such integers."""
+    """The upper half of a 128-bit product XOR its lower half. numba has no 128-bit integers."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = ir.IntType(128)
@@ -80,17 +96,19 @@ def _folded_product(context: Any, first: Any, second: Any) -> Any:
 
 @inlined
 def _mix(state: np.uint64) -> np.uint64:
+    """The wyrand generator's output: 64 random bits for this state."""
     return _folded_product(state, state ^ np.uint64(0xE7037ED1A0B428DB))
 
 
 @inlined
 def _uniform(bits: np.uint64) -> float:
-    """In [0, 1), from the top 53 bits."""
+    """A uniform number in [0, 1), from the top 53 of the random bits."""
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
 def _exponential(state: np.uint64) -> float:
+    """A standard exponential variable for this state of the generator, by the ziggurat method."""
     bits = _mix(state)
     layer, top = bits & np.uint64(_LAYERS - 1), np.int64(bits >> np.uint64(11))
     if top < _CORES[layer]:
@@ -100,7 +118,10 @@ def _exponential(state: np.uint64) -> float:
 
 @kernel
 def _exponential_edge(bits: np.uint64) -> float:
-    """Finish a draw that fell outside its layer's core, from a stream keyed by that draw."""
+    """The ziggurat method's slow case: an exponential draw that fell near the edge of its layer.
+
+    It takes further random numbers from a stream seeded by the draw's own `bits`.
+    """
     state = bits
     while True:
         layer = np.int64(bits & np.uint64(_LAYERS - 1))
@@ -120,7 +141,10 @@ def _exponential_edge(bits: np.uint64) -> float:
 
 @kernel
 def _log_gamma(shape: float, state: np.uint64) -> float:
-    """The logarithm of a gamma variable, by Marsaglia and Tsang's method."""
+    """The logarithm of a random gamma variable with this shape.
+
+    See Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+    """
     boost = 0.0
     if shape < 1:
         boost, shape = _log_uniform(state) / shape, shape + 1
@@ -144,6 +168,7 @@ def _log_uniform(state: np.uint64) -> float:
 
 @kernel
 def _beta(alpha: float, beta: float, bits: np.uint64) -> float:
+    """A random beta variable, as a ratio of gamma variables seeded by `bits`."""
     return 1 / (1 + math.exp(_log_gamma(beta, _mix(~bits)) - _log_gamma(alpha, _mix(bits))))
 
 
@@ -156,11 +181,11 @@ def add_losses(
     slot: Ints,
     recorded: Floats,
 ) -> None:
-    """Add each path's loss to `losses`. `probabilities` is by (event, path).
+    """Draw the obligors' defaults or migrations on each path, and add the path's loss to `losses`.
 
-    `states` are the paths' keys, and are used up.
-
-    Unless `slot` is empty, an entry whose slot is not negative also adds to `recorded[path, slot]`.
+    `probabilities` has shape (events, paths). `states` are the paths' seeds, and are overwritten.
+    To record single entries' losses, give each a column of `recorded` (paths, slots) in `slot`, and
+    the others -1. An empty `slot` records nothing.
     """
     for segment in range(len(segments.obligors)):
         events = segments.events[segments.event_start[segment] : segments.event_start[segment + 1]]
@@ -174,7 +199,7 @@ def add_losses(
 
 @kernel
 def _add_defaults(amounts: Floats, chances: Floats, states: Keys, losses: Floats) -> None:
-    """The common case of `_add_events`, which draws the same numbers."""
+    """A faster `_add_events` for obligors with one event and a fixed loss. It draws the same."""
     obligors = np.uint64(len(amounts))
     for path in range(len(states)):
         if chances[path] <= 0:
@@ -203,6 +228,7 @@ def _add_events(
     slot: Ints,
     recorded: Floats,
 ) -> None:
+    """The work of `add_losses` for one segment, with any number of events and any LGDs."""
     width, obligors = len(events), segments.obligors[segment]
     first, floor = segments.entry_start[segment], segments.floor
     random, recording = len(segments.span) > 0, len(slot) > 0
@@ -243,5 +269,8 @@ def _add_events(
 
 @kernel
 def _gap_scale(chance: float) -> float:
-    """1 / −ln(1 − p), held below the point where a gap would overflow an integer."""
+    """1 / −ln(1 − chance), which turns an exponential variable into a geometric gap.
+
+    It is capped so that a gap cannot overflow an integer.
+    """
     return min(-1 / math.log1p(-chance), 1e17) if chance < 1 else 0.0

@@ -1,4 +1,8 @@
-"""Which obligors a simulation draws one by one, and which as counts from a pool."""
+"""Deciding which obligors a simulation draws one by one, and which it pools.
+
+For a pool, only the number of defaults or migrations is drawn. `LossTable` defines events, entries,
+rows and patterns.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,14 +16,20 @@ from app.risk.numerics.costs import EVENTS_WORTH_A_POOL, simulated_path_seconds
 from app.risk.portfolio.loss_table import LossTable
 
 UNPOOLED_EVENTS = 8
-"""The largest names stay out of a pool until they have this many events a path between them."""
+"""The largest obligors of a cell stay out of its pool, as many as have this number of defaults or
+migrations on an average path."""
 SEGMENT_ENTRIES = 32_768
+"""The most losses in one run of obligors that the kernel draws, so that it fits the CPU's cache."""
 MAX_ENTRIES = 50_000_000
+"""The most (obligor, event) losses that a simulation lays out to be drawn one by one."""
 
 
 @dataclass(frozen=True)
 class ObligorPool:
-    """Obligors with the same events, known by the moments of their losses."""
+    """Obligors with the same events, for which a simulation draws only how many have each event.
+
+    The pool keeps the moments, across its members, of the loss in each event.
+    """
 
     events: Ints
     size: int
@@ -30,6 +40,7 @@ class ObligorPool:
 
     @classmethod
     def of(cls, loss_table: LossTable, rows: Ints) -> "ObligorPool":
+        """The pool of these rows of the loss table, which must all have the same events."""
         width = loss_table.entry_start[rows[0] + 1] - loss_table.entry_start[rows[0]]
         entries = loss_table.entry_start[rows, None] + np.arange(width)
         count, amounts = loss_table.count[rows], loss_table.amount[entries]
@@ -47,10 +58,15 @@ class ObligorPool:
 
     @property
     def is_exact(self) -> bool:
+        """Whether all members lose the same fixed amounts, so that counts give the loss exactly."""
         return not (self.covariance.any() or self.lgd_variance.any())
 
     def draw(self, probabilities: Floats, rng: np.random.Generator, noisy: bool) -> Floats:
-        """Counts by event, and then the loss of so many members, matched in three moments."""
+        """The pool's loss on each path, from event probabilities of shape (paths, events).
+
+        It draws how many members have each event, and charges each the mean loss. With `noisy` it
+        adds noise with the variance and skewness of a random choice of so many members.
+        """
         chances = probabilities[:, self.events]
         if len(self.events) == 1:
             counts = rng.binomial(self.size, chances).astype(float)
@@ -72,15 +88,22 @@ class ObligorPool:
 
 @dataclass(frozen=True)
 class SimulationLayout:
+    """A loss table arranged for simulation: `segments` drawn obligor by obligor, and `pools`."""
+
     loss_table: LossTable
     segments: Segments
     entry: Ints
-    """The book's entry behind each entry of the segments."""
+    """For each entry of `segments`, its index among the loss table's entries."""
     pools: list[ObligorPool]
     approximate: bool
+    """Whether a pool may hold obligors with unequal losses, as in `conditional_multinomial`."""
     seconds_per_path: float
 
     def draw(self, probabilities: Floats, keys: Keys, seed: int) -> Floats:
+        """The portfolio's loss on each path, from event probabilities of shape (paths, events).
+
+        `keys` seed each path's draws of single obligors, and `seed` the draws of the pools.
+        """
         losses = np.zeros(len(keys))
         by_event = np.ascontiguousarray(probabilities.T)
         add_losses(
@@ -94,9 +117,10 @@ class SimulationLayout:
     def replay(
         self, probabilities: Floats, keys: Keys, slot: Ints, slots: int, *, counting: bool = False
     ) -> Floats:
-        """Draw paths again: the loss by (path, slot) of the segments' entries that have one.
+        """Draw paths again from their `keys`, and give chosen entries' losses: (paths, slots).
 
-        With `counting`, each loses 1.
+        `slot` is each segment entry's column in the result, or -1. With `counting`, the result is 1
+        where the entry's event happened, whatever it lost. Pools are not replayed.
         """
         segments = self._counting_segments if counting else self.segments
         seen, by_event = np.zeros((len(keys), slots)), np.ascontiguousarray(probabilities.T)
@@ -112,10 +136,11 @@ class SimulationLayout:
 def lay_out(
     loss_table: LossTable, typical: Floats, sampled: Floats, approximate: bool
 ) -> SimulationLayout:
-    """Only with `approximate` may a pool hold unlike obligors.
+    """Split a loss table into pools and obligors drawn one by one, and estimate a path's time.
 
-    `typical` is the events' mean probabilities, and `sampled` those on the paths to be drawn, which
-    under a tilt can be a thousand times as high.
+    Only with `approximate` may a pool hold obligors with unequal losses. `typical` is the events'
+    mean probabilities, and `sampled` their mean on the paths to be drawn, which under importance
+    sampling can be a thousand times as high.
     """
     starts, widths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
     any_event = np.add.reduceat(typical[loss_table.entry_event], starts)
@@ -161,7 +186,10 @@ def lay_out(
 
 
 def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
-    """Cut each pattern's obligors, of which there are `sizes`, into segments."""
+    """Arrange the unpooled obligors in runs for the simulation kernel.
+
+    `sizes` is their number in each of the loss table's patterns, and `entry` lists their entries.
+    """
     leader = loss_table.pattern_start[:-1]
     widths = np.diff(loss_table.entry_start)[leader]
     max_size = np.maximum(SEGMENT_ENTRIES // widths, 1)
