@@ -60,7 +60,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     if listed := listed_scenarios(engine_input):
         return convolve(engine_input, listed)
     tilt = find_tilt(engine_input)
-    pilot, _ = _conditional_losses(engine_input, stratified(engine_input, 256, tilt))
+    pilot, _ = conditional_losses(engine_input, stratified(engine_input, 256, tilt))
     seconds = (
         plan(pilot[-1:], 0)[0].seconds / 256 * len(engine_input.horizon_losses)
         + engine_input.seconds_per_scenario
@@ -76,7 +76,7 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
     """
     _afford_planning(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
-    mixtures, moments = _conditional_losses(engine_input, scenarios)
+    mixtures, moments = conditional_losses(engine_input, scenarios)
     dates = len(mixtures) // engine_input.variants
     estimates = {}
     for date in reversed(range(dates)):
@@ -109,7 +109,7 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
     return [estimates[index] for index in range(len(mixtures))]
 
 
-def _conditional_losses(
+def conditional_losses(
     engine_input: EngineInput, scenarios: Scenarios
 ) -> tuple[list[ConditionalLosses], list[EventMoments]]:
     """For each horizon loss, its event probabilities in all the scenarios, and its moments."""
