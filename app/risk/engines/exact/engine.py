@@ -26,6 +26,8 @@ from app.risk.numerics.arrays import Floats, sum_by
 MAX_SCENARIOS = 2**17
 MAX_PROBABILITIES = 4_000_000
 """The size of the table of probabilities, by scenario and event, that limits enumeration."""
+PILOT_SCENARIOS = 256
+"""The size of the sample from which `exact` estimates a convolution's time for each scenario."""
 STEPS_BELOW_VAR = 1000
 """A VaR of no more than this many lattice steps is computed again on a finer lattice, if
 possible."""
@@ -60,9 +62,9 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     if listed := listed_scenarios(engine_input):
         return convolve(engine_input, listed)
     tilt = find_tilt(engine_input)
-    pilot, _ = conditional_losses(engine_input, stratified(engine_input, 256, tilt))
+    pilot, _ = conditional_losses(engine_input, stratified(engine_input, PILOT_SCENARIOS, tilt))
     seconds = (
-        plan(pilot[-1:], 0)[0].seconds / 256 * len(engine_input.horizon_losses)
+        plan(pilot[-1:], 0)[0].seconds / PILOT_SCENARIOS * len(engine_input.horizon_losses)
         + engine_input.seconds_per_scenario
     )
     count = 1 << int(math.log2(np.clip(costs.EXACT_SAMPLING_SECONDS / seconds, 1024, 16384)))

@@ -174,8 +174,9 @@ def lay_out(
     rows = np.repeat(np.arange(len(starts)), count)
     entry = ranges(starts[rows], widths[rows])
     segments = _segments(loss_table, np.add.reduceat(count, loss_table.pattern_start[:-1]), entry)
+    on_paths: Floats = np.add.reduceat(sampled[loss_table.entry_event], starts)
     seconds = simulated_path_seconds(
-        expected_events=count * np.add.reduceat(sampled[loss_table.entry_event], starts),
+        expected_events=on_paths * count,
         widths=widths,
         random_lgd=loss_table.beta_lgd is not None,
         segments=len(segments.obligors),
