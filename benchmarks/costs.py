@@ -208,7 +208,7 @@ def engine_rows() -> Iterator[Row]:
     tiny = Case("oecd-coupled", 10)  # It has four scenarios, so the fixed cost is nearly all.
     one = tiny.engine_input()
     five = replace(one, horizon_losses=[*one.horizon_losses] * 5, variants=5)
-    for method in (Method.CONDITIONAL_NORMAL, Method.EXACT):
+    for method in (Method.NORMAL, Method.CONDITIONAL_NORMAL):
         first, total = (timed(partial(choice.estimate, method, each)) for each in (one, five))
         estimate, measured = costs.HORIZON_LOSS_SECONDS, (total - first) / 4
         yield row("HORIZON_LOSS_SECONDS", f"{tiny}, `{method}`", estimate, measured)
