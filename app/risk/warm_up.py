@@ -1,4 +1,4 @@
-"""Running every compiled kernel once, so that no request waits for the compiler."""
+"""Running tiny calculations at start-up, so that no request waits for numba's compiler."""
 
 import numpy as np
 import polars as pl
@@ -24,6 +24,7 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 
 def warm_up() -> None:
+    """Compile the numba kernels, or load them from the disk cache, by calling each once."""
     _warm_engines()
     _warm_chains()
     _warm_intensities()
@@ -35,10 +36,8 @@ def _warm_engines() -> None:
     model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, Coupling.CELL)
     portfolio = Portfolio.of(pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]}))
     obligors = place_obligors(portfolio, CellMapping(ratings), np.ones(3))
-    loss_table, request = (
-        build_loss_table(portfolio, obligors, LossRule(), 0),
-        ScenarioRequest(obligors.cells, (2,)),
-    )
+    loss_table = build_loss_table(portfolio, obligors, LossRule(), 0)
+    request = ScenarioRequest(obligors.cells, (2,))
     engine_input = EngineInput(
         model.scenario_generator(request),
         [HorizonLoss.of(loss_table, 2, 1, request, 1)],

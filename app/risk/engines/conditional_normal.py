@@ -1,6 +1,8 @@
-"""`conditional_normal`: a normal distribution in each scenario (Heuristic 2).
+"""`conditional_normal`: the loss as a mixture of normal distributions, one for each scenario.
 
-It needs only each event's sums of loss and squared loss, so its cost does not grow with the book.
+It needs only the sums of loss and squared loss of each group of like obligors, so its cost does not
+grow with the portfolio. This is Heuristic 2 of Boreiko, Kaniovski and Pflug, "Dependent credit
+rating transitions and empirical estimates for event correlations".
 """
 
 import math
@@ -17,16 +19,19 @@ from app.risk.engines.moments import MomentSums, best_moments, lgd_weights, own_
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
 from app.risk.measures.distribution import NormalMixture, normal_density
 from app.risk.measures.estimate import EulerWeights, LossEstimate, Method
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.loss_table import LossTable
 
 MAX_SCENARIOS = 2**17
-SECONDS = 0.25
 TOLERABLE_ERROR = 0.01
+"""The estimated relative error in VaR above which the result carries a warning."""
 
 
 def _choose_scenarios(engine_input: EngineInput) -> Scenarios:
-    affordable = SECONDS / (engine_input.seconds_per_scenario + 1e-6)
+    """All the model's scenarios if they are few enough, else a stratified importance sample."""
+    seconds = engine_input.seconds_per_scenario + costs.NORMAL_COMPONENT_SECONDS
+    affordable = costs.CONDITIONAL_NORMAL_SECONDS / seconds
     count = 1 << int(math.log2(np.clip(affordable, 2048, MAX_SCENARIOS)))
     listed = enumerated(engine_input, min(4 * count, MAX_SCENARIOS))
     engine_input.afford((listed.count if listed else count) * engine_input.seconds_per_scenario)
@@ -34,6 +39,7 @@ def _choose_scenarios(engine_input: EngineInput) -> Scenarios:
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    """A normal mixture for each horizon loss. Raises TooMuchWork beyond the budget."""
     scenarios = _choose_scenarios(engine_input)
     sums = [MomentSums(horizon_loss.loss_table) for horizon_loss in engine_input.horizon_losses]
     columns: list[list[Floats]] = [[] for _ in engine_input.horizon_losses]
@@ -61,16 +67,20 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
             known.loss_table, known.mean, mixture.quantile(min(engine_input.levels))
         )
         accuracy = scenarios.accuracy | {"approximation_error": error}
-        shares = partial(_euler_weights, engine_input, scenarios, index, mixture)
+        euler_weights = partial(_euler_weights, engine_input, scenarios, index, mixture)
         warnings = scenarios.warnings() + _skewness_warnings(error)
         estimates.append(
-            LossEstimate(Method.CONDITIONAL_NORMAL, mixture, shares, accuracy, warnings)
+            LossEstimate(Method.CONDITIONAL_NORMAL, mixture, euler_weights, accuracy, warnings)
         )
     return estimates
 
 
 def skewness_error(loss_table: LossTable, probabilities: Floats, var: float) -> float:
-    """Roughly the relative error in VaR from ignoring the conditional skewness (Cornish-Fisher)."""
+    """A rough relative error of `var` that comes from taking the loss in a scenario as normal.
+
+    It is the skewness term of the quantile at about 99.9%, with the events' `probabilities`. See
+    Cornish and Fisher (1938), "Moments and cumulants in the specification of distributions".
+    """
     _, _, second, third = loss_table.power_sums @ probabilities
     shift = 1.4 * abs(third) / second if second else 0.0
     return float(shift / max(abs(var), shift)) if shift else 0.0
@@ -89,8 +99,13 @@ def _skewness_warnings(error: float) -> list[ResultWarning]:
 def _euler_weights(
     engine_input: EngineInput, scenarios: Scenarios, index: int, mixture: NormalMixture
 ) -> EulerWeights:
-    """Within a scenario, an entry's loss given the total is its linear regression on the total."""
+    """Risk contributions per unit of loss, for the horizon loss with this index.
+
+    Within a scenario losses are jointly normal, so an obligor's expected loss given the portfolio's
+    is a linear regression on it.
+    """
     horizon_loss = engine_input.horizon_losses[index]
+    loss_table = horizon_loss.loss_table
     widths, weights = mixture.widths, mixture.weights
     var = np.array([mixture.quantile(level) for level in engine_input.levels])[:, None]
     score = np.clip((var - mixture.means) / widths, -30, 30)
@@ -101,18 +116,16 @@ def _euler_weights(
     linear = np.vstack([at_var, weights * ndtr(-score) / tail])
     slope = np.vstack([at_var * score / widths, density / tail]) * (mixture.deviations > 0)
 
-    means, singles = np.zeros((2, len(linear), len(horizon_loss.loss_table.events)))
-    pairs, done = np.zeros((len(linear), len(horizon_loss.loss_table.pairs[0]))), 0
+    means, singles = np.zeros((2, len(linear), len(loss_table.events)))
+    pairs, done = np.zeros((len(linear), len(loss_table.pairs[0]))), 0
     for _, _, outcomes in scenarios.walk(engine_input):
         engine_input.progress(1)
         probabilities = horizon_loss.probabilities(outcomes)
         part = slice(done, done := done + len(outcomes))
         means += linear[:, part] @ probabilities
         singles += slope[:, part] @ probabilities
-        pairs += horizon_loss.loss_table.pair_sums(slope[:, part], probabilities)
-    own = [own_weights(horizon_loss.loss_table, *each) for each in zip(singles, pairs, strict=True)]
-    shares = means[:, horizon_loss.loss_table.entry_event] + own
-    mixed = horizon_loss.loss_table.allocations.mix_lgds
-    return EulerWeights(
-        shares, shares - lgd_weights(horizon_loss.loss_table, singles) if mixed else None
-    )
+        pairs += loss_table.pair_sums(slope[:, part], probabilities)
+    own = [own_weights(loss_table, *each) for each in zip(singles, pairs, strict=True)]
+    by_entry = means[:, loss_table.entry_event] + own
+    mixed = loss_table.allocations.mix_lgds
+    return EulerWeights(by_entry, by_entry - lgd_weights(loss_table, singles) if mixed else None)

@@ -1,4 +1,8 @@
-"""`normal`: one normal distribution with the loss's mean and deviation (Heuristic 1)."""
+"""`normal`: the loss as one normal distribution with the right mean and standard deviation.
+
+This is Heuristic 1 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and
+empirical estimates for event correlations".
+"""
 
 from functools import partial
 
@@ -20,6 +24,7 @@ _THIN_TAIL = ResultWarning(
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    """A normal distribution for each horizon loss, with a warning that its tail is too thin."""
     moments, scenarios = event_moments(engine_input)
     accuracy = scenarios.accuracy if scenarios else {"scenarios": "closed_form"}
     warnings = [_THIN_TAIL]
@@ -29,7 +34,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     return [
         LossEstimate(
             Method.NORMAL,
-            _matching(each),
+            _matching_normal(each),
             partial(_euler_weights, each, engine_input),
             accuracy,
             warnings,
@@ -38,7 +43,7 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     ]
 
 
-def _matching(moments: EventMoments) -> NormalMixture:
+def _matching_normal(moments: EventMoments) -> NormalMixture:
     mean, deviation = moments.expected_loss, moments.standard_deviation
     return NormalMixture(
         weights=np.ones(1),
@@ -50,9 +55,11 @@ def _matching(moments: EventMoments) -> NormalMixture:
 
 
 def _euler_weights(moments: EventMoments, engine_input: EngineInput) -> EulerWeights:
+    """Risk contributions per unit of loss. Under a normal law, VaR and shortfall are the mean plus
+    a multiple of the standard deviation, and so are the contributions to them."""
     levels = np.array(engine_input.levels)[:, None]
     score, mean = ndtri(levels), moments.mean_weights()
     deviations = np.vstack([score, normal_density(score) / (1 - levels)])
-    shares = mean + deviations * moments.deviation_weights()
+    weights = mean + deviations * moments.deviation_weights()
     mixed = moments.loss_table.allocations.mix_lgds
-    return EulerWeights(shares, mean + deviations * moments.deviation_chances() if mixed else None)
+    return EulerWeights(weights, mean + deviations * moments.deviation_chances() if mixed else None)

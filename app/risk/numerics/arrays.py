@@ -1,10 +1,12 @@
-"""Array types, and the one way that kernels are compiled."""
+"""Array type aliases, small array helpers, and the decorators that compile kernels with numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -14,25 +16,53 @@ Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(function: Function) -> Function:
-    """Compile serially, without the GIL, and cache the result where a folder is writable.
+class _TolerantCache(FunctionCache):
+    """numba's disk cache of one function, in which an unreadable entry is a miss and is rewritten.
 
-    numba's cache misses edits in other files, so a kernel calls only kernels of its own module.
+    numba unpickles the arguments' classes from its index before it checks that the source is
+    unchanged. A cache from a release in which a class had another name or module would otherwise
+    make every call fail. Unpickling can raise any exception.
     """
-    try:
-        compiled = numba.njit(nogil=True, error_model="numpy", cache=True)(function)
-    except RuntimeError:
-        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:
+            # Saving reads the index too, so start an empty one. The kernel runs even unsaved.
+            with suppress(OSError):
+                self.flush()
+                super().save_overload(signature, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Decorator: compile with numba, to run on one thread without the GIL.
+
+    The machine code is cached on disk where a folder is writable. The cache misses edits in other
+    files, so a kernel may call only kernels of its own module.
+    """
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        compiled._cache = _TolerantCache(function)  # As `cache=True` does with numba's own class.
     return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
-    """A small step of kernels in the same module, compiled into each of them."""
+    """Decorator: have numba compile a small function into each kernel of its module that calls
+    it."""
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 
 def distinct(keys: Ints) -> tuple[Ints, Ints]:
-    """One member of each distinct non-negative key, in the keys' order, and each member's group."""
+    """Group equal non-negative keys.
+
+    Returns the index of one member of each group, in increasing order of key, and each key's group
+    number.
+    """
     if (keys[1:] > keys[:-1]).all():
         return np.arange(len(keys)), np.arange(len(keys))
     if keys.max(initial=0) > 4 * len(keys) + 1024:
@@ -45,12 +75,14 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges from each start, of each length, one after another."""
+    """The integer ranges with these starts and lengths, joined: [2, 7] and [3, 1] give 2, 3, 4,
+    7."""
     ends = np.cumsum(lengths)
     return np.repeat(starts - ends + lengths, lengths) + np.arange(lengths.sum())
 
 
 def sum_by(groups: NDArray[Any], values: NDArray[Any] | float, size: int = 0) -> Floats:
-    """The sum of the values in each group, for at least `size` groups."""
+    """The sum of `values` for each group number in `groups`. The result has at least `size`
+    sums."""
     weights = np.broadcast_to(values, groups.shape)
     return np.bincount(groups, weights, size).astype(float, copy=False)

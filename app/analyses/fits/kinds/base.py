@@ -121,12 +121,12 @@ def check_names(kind: Any, names: Sequence[str], noun: str, pointer: str) -> Non
         raise InvalidInput(detail, pointer=pointer) from None
 
 
-def check_periods(periods: int, fewest: int) -> list[ResultWarning]:
-    """Refuse a window with fewer than `fewest` periods, and warn of one with fewer than
+def check_periods(periods: int, minimum: int) -> list[ResultWarning]:
+    """Refuse a window with fewer than `minimum` periods, and warn of one with fewer than
     `FEW_PERIODS`."""
-    if periods < fewest:
+    if periods < minimum:
         raise InvalidInput(
-            f"This fit needs at least {fewest} periods with transitions, and the window has"
+            f"This fit needs at least {minimum} periods with transitions, and the window has"
             f" {periods}. Use a longer history or window, or a shorter period.",
             pointer="/history",
         )

@@ -1,4 +1,4 @@
-"""A model's expected matrices period by period, and the correlations that it implies."""
+"""A model's expected transition matrices period by period, and the correlations that it implies."""
 
 from dataclasses import dataclass
 
@@ -11,32 +11,35 @@ from app.risk.analytics.forecast.averages import Averager, correlations
 from app.risk.engines.engine_input import EngineInput
 from app.risk.history.estimators.correlations import Event, moves_of
 from app.risk.models.interface import ScenarioModel
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
-
-SECONDS_PER_AVERAGE = 0.2
 
 
 @dataclass
 class Forecaster:
-    """Gathers in `warnings` what its answers assumed."""
+    """Computes a model's expected transition matrices and event correlations over `periods`.
+
+    Read `warnings` last: it gathers those of the calls made so far.
+    """
 
     model: ScenarioModel
     periods: int
     fixed_scenario: FixedScenario
     sectors: Ints
-    """The indices of those wanted; [0] where the model has none."""
+    """The indices of the model's sectors to forecast; [0] where the model has none."""
     budget: float
-    """In estimated seconds, for each answer. Beyond it they raise TooMuchWork."""
+    """The most estimated seconds that each call may take. Beyond it, the call raises
+    TooMuchWork."""
     progress: Progress = unobserved
 
     def __post_init__(self) -> None:
-        self._said: list[ResultWarning] = []
+        self._model_warnings: list[ResultWarning] = []
         self._sampled: list[int] = []
 
     @property
     def warnings(self) -> list[ResultWarning]:
-        warnings = list(dict.fromkeys(self._said))
+        warnings = list(dict.fromkeys(self._model_warnings))
         if counts := [count for count in self._sampled if count]:
             detail = (
                 f"The matrices, curves and correlations are means over {min(counts):,} or more"
@@ -46,9 +49,10 @@ class Forecaster:
         return warnings
 
     def matrices(self, cumulative: bool) -> Floats:
-        """Shape (sectors, periods, M, M + 1): from the start on, or for each period on its own.
+        """The expected transition matrices, shape (sectors, periods, M, M + 1), for M ratings.
 
-        Where bad periods cluster, the cumulative matrices are not the products of the others.
+        Cumulative ones run from the start to each period's end; the others cover each period alone.
+        Where bad periods cluster, the first are not the products of the second.
         """
         averager = self._averager(tuple(range(1, self.periods + 1)), per_period=not cumulative)
         mean = averager.mean()
@@ -57,7 +61,10 @@ class Forecaster:
         return mean.reshape(self.periods, -1, ratings, ratings + 1).swapaxes(0, 1).clip(0, 1)
 
     def event_correlations(self) -> dict[Event, Floats]:
-        """Between two obligors' events by the horizon: (cells, cells), sector after sector."""
+        """The correlations between two obligors' defaults, downgrades and upgrades by the horizon.
+
+        Each has shape (cells, cells), where the cells are the ratings, sector after sector.
+        """
         names, ratings = tuple(Event), len(self.model.ratings)
         cells = len(self.sectors) * ratings
         moves = np.array(
@@ -82,6 +89,6 @@ class Forecaster:
         scenario_generator = self.model.scenario_generator(
             ScenarioRequest(cells, dates, True, self.fixed_scenario, per_period)
         )
-        self._said += scenario_generator.warnings
+        self._model_warnings += scenario_generator.warnings
         engine_input = EngineInput(scenario_generator, budget=self.budget, progress=self.progress)
-        return Averager(engine_input, SECONDS_PER_AVERAGE)
+        return Averager(engine_input, costs.FORECAST_AVERAGE_SECONDS)

@@ -1,4 +1,8 @@
-"""One convolution of a book on one lattice, with its cost known before it runs."""
+"""Computing a loss distribution on a lattice by inverting its characteristic function.
+
+The work is planned first, so that its cost is known before it runs. For the inversion, see Abate
+and Whitt (1992), "The Fourier-series method for inverting transforms of probability distributions".
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from app.core.progress import Progress
-from app.risk.engines.exact.rounding import Rounded
+from app.risk.engines.exact.rounding import RoundedLosses
 from app.risk.engines.exact.spectrum import (
     MAX_TERMS,
     PRODUCT,
@@ -15,42 +19,60 @@ from app.risk.engines.exact.spectrum import (
     add_spectra,
     euler_spectrum,
 )
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.loss_table import LossTable
 
 SERIES_ERROR = 1e-13
+"""The error allowed in the logarithm of the characteristic function, where a series is cut off."""
 
 
 @dataclass(frozen=True)
 class Convolution:
-    rounded: Rounded
+    """The planned convolution of one portfolio's losses on one lattice, mixed over the
+    scenarios."""
+
+    rounded: RoundedLosses
     transform: Transform
     live_counts: Floats
+    """For each frequency, about how many scenarios have a characteristic function that is not
+    negligible there."""
     frequency_seconds: Floats
-    """The estimated cost of each frequency."""
+    """The estimated time that `masses` spends on each frequency of the Fourier transform."""
 
     @property
     def seconds(self) -> float:
+        """The estimated time of computing the distribution with `masses`."""
         return float(self.frequency_seconds.sum())
 
     @property
     def euler_seconds(self) -> float:
-        """The estimated cost of `shares`."""
-        items = len(self.rounded.simple.size) + 3 * len(self.rounded.general.event)
-        by_value = (2 * items + 30 * len(self.rounded.loss_table.events)) * self.live_counts.sum()
-        by_frequency = (20_000 + 10 * items) * np.count_nonzero(self.live_counts)
-        return 2 * self.seconds + 1e-9 * float(by_value + by_frequency)
+        """The estimated time of computing risk contributions with `euler_weights`."""
+        rounded = self.rounded
+        return costs.exact_euler_seconds(
+            self.seconds,
+            self.live_counts,
+            groups=len(rounded.simple.size),
+            general_entries=len(rounded.general.event),
+            events=len(rounded.loss_table.events),
+        )
 
     def masses(self, replicate: Ints, progress: Progress) -> Floats:
-        """The probability of each lattice point, by replicate."""
+        """The probability of each loss on the lattice, shape (replicates, points).
+
+        `replicate` is each scenario's row in the result. The rows add up to the distribution.
+        """
         lattice = self.rounded.lattice
         spectra = np.zeros((replicate.max() + 1, len(self.frequency_seconds)), complex)
         for first, last in self._bands(self.seconds, progress):
             add_spectra(self.transform, first, last, replicate, spectra)
         return np.roll(fft.irfft(spectra, lattice.size), -lattice.origin, axis=1)
 
-    def shares(self, functions: Floats, progress: Progress) -> Floats:
-        """E[an entry's loss × a function of the total] / its amount, by (function, entry)."""
+    def euler_weights(self, functions: Floats, progress: Progress) -> Floats:
+        """E[an entry's loss × f(total loss)] / the entry's amount, shape (functions, entries).
+
+        `functions` has a row for each f, with its value at each lattice point.
+        """
         rounded, loss_table = self.rounded, self.rounded.loss_table
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
         spectra = fft.rfft(np.roll(functions, rounded.lattice.origin, axis=1))
@@ -63,20 +85,27 @@ class Convolution:
                 items += probes[:, frequency] @ euler_spectrum(self.transform, frequency)
         level, slope = np.split(items[:, groups + entries :], 2, axis=1)
         steps = loss_table.amount / rounded.lattice.step
-        shares = level[:, loss_table.entry_event] + slope[:, loss_table.entry_event] * steps
-        shares[:, rounded.simple_entries] = items[:, rounded.simple_group]
-        shares[:, rounded.general_entries] = items[:, groups : groups + entries]
-        return np.where(np.abs(shares) < 1e-11, 0.0, shares)
+        weights = level[:, loss_table.entry_event] + slope[:, loss_table.entry_event] * steps
+        weights[:, rounded.simple_entries] = items[:, rounded.simple_group]
+        weights[:, rounded.general_entries] = items[:, groups : groups + entries]
+        return np.where(np.abs(weights) < 1e-11, 0.0, weights)
 
     def at_mean_lgds(self) -> "Convolution":
-        """Its `shares` credit an entry with its mean loss, whichever LGD it added to the total."""
+        """A copy whose `euler_weights` ignore the size of an entry's own random LGD.
+
+        They are then E[1(the entry's event happens) × f(total loss)].
+        """
         general = self.transform.general._replace(moment=self.transform.general.mass)
         return replace(self, transform=self.transform._replace(general=general))
 
     def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
-        """Runs of frequencies that each take about a tenth of a second."""
+        """Yield ranges (first, end) of frequencies, and report progress between them.
+
+        `seconds` is the estimated time of all frequencies, which is divided evenly.
+        """
         done = np.cumsum(self.frequency_seconds) / self.seconds
-        ends = np.searchsorted(done, np.linspace(0, 1, int(10 * seconds) + 2)[1:-1])
+        cuts = int(costs.BANDS_PER_SECOND * seconds)
+        ends = np.searchsorted(done, np.linspace(0, 1, cuts + 2)[1:-1])
         first = 0
         for last in (*np.unique(ends).tolist(), len(done)):
             progress(float(done[first]))
@@ -85,14 +114,18 @@ class Convolution:
 
 
 def tails_of(masses: Floats) -> Floats:
-    """From masses by (replicate, lattice point), the probability beyond each point."""
+    """The probability beyond each lattice point, from masses of shape (replicates, points)."""
     return np.pad(masses[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
 def plan_convolution(
-    rounded: Rounded, probabilities: Floats, weights: Floats, negligible: float
+    rounded: RoundedLosses, probabilities: Floats, weights: Floats, negligible: float
 ) -> Convolution:
-    """Values of the characteristic function that weigh less than `negligible` are skipped."""
+    """Prepare the tables of a convolution, and estimate its time.
+
+    `probabilities` has shape (scenarios, events), and `weights` are the scenarios' probabilities.
+    Values of the characteristic function that weigh less than `negligible` will be skipped.
+    """
     simple, general, size = rounded.simple, rounded.general, rounded.lattice.size
     histograms = rounded.histograms()
     power_sums = fft.rfft(histograms[0])
@@ -102,7 +135,9 @@ def plan_convolution(
     # An obligor's |φ|² is at most 1 − 2 P(no event) Σ P(event) (1 − Re φ of the event's loss).
     together = power_sums.real + (fft.rfft(histograms[1]).real if len(general.event) else 0)
     decay = np.vstack([together[:, :1] - together, 1 - roots.real[: size // 2 + 1]])
-    damping = np.column_stack([probabilities * _quiet(rounded.loss_table, probabilities), rate])
+    damping = np.column_stack(
+        [probabilities * _no_event_chances(rounded.loss_table, probabilities), rate]
+    )
     room = np.log(np.maximum(weights, 1e-300) / negligible)
     live = np.empty((len(decay.T), len(weights)), bool)
     band = max(200_000 // len(weights), 1)
@@ -127,33 +162,42 @@ def plan_convolution(
         weights=np.ascontiguousarray(weights),
         live=live,
     )
-    # Every few scenarios and frequencies are enough to judge the cost by.
+    # In a large table, every seventh scenario and frequency is enough to estimate the cost.
     stride = 1 + 6 * (min(live.shape) > 256)
     counts = live[:, ::stride].sum(axis=1) * float(stride)
-    by_scenario = nanoseconds + 80 + 2 * len(general.event) + 6 * len(general.members)
+    by_scenario = costs.characteristic_value_nanoseconds(
+        nanoseconds, len(general.event), len(general.members)
+    )
     typical = np.average(by_scenario, weights=live[::stride].sum(axis=0) + 1e-9)
-    set_up = 500 + 2.5 * len(general.size) + 4 * transform.max_terms.sum()
-    cost = counts * typical + (counts > 0) * set_up + len(weights)
-    return Convolution(rounded, transform, counts, 1e-9 * cost)
+    seconds = costs.frequency_seconds(
+        counts, typical, len(general.size), transform.max_terms.sum(), len(weights)
+    )
+    return Convolution(rounded, transform, counts, seconds)
 
 
-def _quiet(loss_table: LossTable, probabilities: Floats) -> Floats:
-    """By (scenario, event), the least chance that an obligor with this event meets none."""
+def _no_event_chances(loss_table: LossTable, probabilities: Floats) -> Floats:
+    """By (scenario, event), the least probability of no event among obligors that can have this
+    one."""
     by_event = loss_table.patterns.tocsc()
-    busy = (loss_table.patterns @ probabilities.T)[by_event.indices]
-    return np.maximum(1 - np.maximum.reduceat(busy, by_event.indptr[:-1]).T, 0)
+    any_event = (loss_table.patterns @ probabilities.T)[by_event.indices]
+    return np.maximum(1 - np.maximum.reduceat(any_event, by_event.indptr[:-1]).T, 0)
 
 
-def _terms(rounded: Rounded, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
-    """Series or product, whichever is cheaper, and the nanoseconds that a scenario then takes."""
+def _terms(rounded: RoundedLosses, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
+    """Choose a power series or a direct product, whichever is faster, for each event's obligors.
+
+    Returns two arrays by (scenario, event): the number of terms (`PRODUCT` for the product, and 0
+    if there is nothing to compute), and the nanoseconds that each frequency then takes.
+    """
     simple = rounded.simple
     rarer = np.minimum(probabilities, 1 - probabilities)
     odds = np.clip(rarer / (1 - rarer), 1e-300, 0.999)
     # The terms beyond the k-th sum to less than n r^(k+1) / (1 − r).
     needed = np.log(SERIES_ERROR * (1 - odds) / np.maximum(members, 1))
     terms = np.maximum(np.ceil(needed / np.log(odds)) - 1, 1)
-    product = np.diff(np.append(0, np.cumsum(4 + 3 * np.log2(simple.members)))[simple.start])
-    series = np.where(terms <= MAX_TERMS, 5 + 1.2 * terms, np.inf)
+    by_group = costs.product_nanoseconds(simple.members)
+    product = np.diff(np.append(0, np.cumsum(by_group))[simple.start])
+    series = np.where(terms <= MAX_TERMS, costs.series_nanoseconds(terms), np.inf)
     active = (probabilities > 0) & (members > 0)
     chosen = np.where(series < product, terms, PRODUCT) * active
-    return chosen.astype(np.int64), (np.minimum(series, product) * active + 1).sum(axis=1)
+    return chosen.astype(np.int64), np.minimum(series, product) * active

@@ -1,4 +1,4 @@
-"""Choosing scenarios for `exact`, and reading the distribution off its convolutions."""
+"""The `exact` method: choosing its scenarios, and reading the distribution off its convolutions."""
 
 import math
 from collections.abc import Sequence
@@ -14,61 +14,85 @@ from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import Convolution, tails_of
 from app.risk.engines.exact.euler_weights import euler_weights
 from app.risk.engines.exact.lattice import Lattice
-from app.risk.engines.exact.planning import COARSEST, SECONDS, ConditionalLosses, plan
+from app.risk.engines.exact.planning import COARSEST, ConditionalLosses, plan
 from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import EventMoments, MomentSums, best_moments
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
 from app.risk.measures.distribution import Discrete
 from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, sum_by
 
 MAX_SCENARIOS = 2**17
 MAX_PROBABILITIES = 4_000_000
+"""The size of the table of probabilities, by scenario and event, that limits enumeration."""
+PILOT_SCENARIOS = 256
+"""The size of the sample from which `exact` estimates a convolution's time for each scenario."""
 STEPS_BELOW_VAR = 1000
+"""A VaR of no more than this many lattice steps is computed again on a finer lattice, if
+possible."""
 
 
 def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
+    """All the model's scenarios, or a quadrature grid, if `exact` can afford that many; else
+    None."""
     events = sum(
         len(horizon_loss.loss_table.events) for horizon_loss in engine_input.horizon_losses
     )
-    affordable = min(MAX_PROBABILITIES // events, 2 / engine_input.seconds_per_scenario)
+    affordable = min(
+        MAX_PROBABILITIES // events,
+        costs.EXACT_ENUMERATION_SECONDS / engine_input.seconds_per_scenario,
+    )
     return enumerated(engine_input, int(np.clip(affordable, 2048, MAX_SCENARIOS)))
 
 
 def _afford_planning(engine_input: EngineInput) -> None:
-    """Finding a convolution's cost takes tables by event and lattice point."""
-    engine_input.afford(2e-7 * COARSEST * len(engine_input.horizon_losses[-1].loss_table.events))
+    """Raise TooMuchWork if even estimating a convolution's cost would exceed the budget."""
+    events = len(engine_input.horizon_losses[-1].loss_table.events)
+    engine_input.afford(costs.lattice_planning_seconds(COARSEST, events))
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
+    """The distribution of each horizon loss, convolved in every scenario.
+
+    Where the scenarios are too many to enumerate, a stratified importance sample stands in for
+    them. Raises TooMuchWork beyond the budget.
+    """
     _afford_planning(engine_input)
     if listed := listed_scenarios(engine_input):
         return convolve(engine_input, listed)
     tilt = find_tilt(engine_input)
-    pilot, _ = _mixtures(engine_input, stratified(engine_input, 256, tilt))
+    pilot, _ = conditional_losses(engine_input, stratified(engine_input, PILOT_SCENARIOS, tilt))
     seconds = (
-        plan(pilot[-1:], 0)[0].seconds / 256 * len(engine_input.horizon_losses)
+        plan(pilot[-1:], 0)[0].seconds / PILOT_SCENARIOS * len(engine_input.horizon_losses)
         + engine_input.seconds_per_scenario
     )
-    count = 1 << int(math.log2(np.clip(0.6 / seconds, 1024, 16384)))
+    count = 1 << int(math.log2(np.clip(costs.EXACT_SAMPLING_SECONDS / seconds, 1024, 16384)))
     return convolve(engine_input, stratified(engine_input, count, tilt))
 
 
 def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstimate]:
+    """The distribution of each horizon loss, convolved in each of the given scenarios and mixed.
+
+    Raises TooMuchWork beyond the budget.
+    """
     _afford_planning(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
-    mixtures, moments = _mixtures(engine_input, scenarios)
+    mixtures, moments = conditional_losses(engine_input, scenarios)
     dates = len(mixtures) // engine_input.variants
     estimates = {}
     for date in reversed(range(dates)):
         variants = mixtures[date::dates]
-        plans = plan(variants, SECONDS)
-        # Earlier dates cost less, and shares may fall back on the coarsest lattice.
+        plans = plan(variants, costs.LATTICE_SECONDS)
+        # Earlier dates cost less, and Euler weights may fall back on the coarsest lattice.
         lattice = plans[0].rounded.lattice
         passes = engine_input.with_contributions * (1 + variants[0].loss_table.allocations.mix_lgds)
-        sharing = passes * min(COARSEST / lattice.size, 1)
+        euler_fraction = passes * min(COARSEST / lattice.size, 1)
         engine_input.afford(
-            sum(one.seconds * (1 + date / 2) + one.euler_seconds * sharing for one in plans)
+            sum(
+                costs.convolutions_seconds(one.seconds, date) + one.euler_seconds * euler_fraction
+                for one in plans
+            )
         )
         progress = portion(engine_input.progress, 1 - (date + 1) / dates, 1 - date / dates)
         found, reach = _distributions(engine_input, variants, plans, moments[date::dates], progress)
@@ -80,16 +104,17 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
             accuracy = {"loss_step": step, "losses_rounded": not lattice.is_exact}
             warnings = scenarios.warnings() + _coarse_warnings(mixture, distribution, lattices)
             place = engine_input.horizon_losses[index].loss_table.condensed[1]
-            shares = partial(euler_weights, engine_input, mixture, place, ceilings)
+            weights = partial(euler_weights, engine_input, mixture, place, ceilings)
             estimates[index] = LossEstimate(
-                Method.EXACT, distribution, shares, scenarios.accuracy | accuracy, warnings
+                Method.EXACT, distribution, weights, scenarios.accuracy | accuracy, warnings
             )
     return [estimates[index] for index in range(len(mixtures))]
 
 
-def _mixtures(
+def conditional_losses(
     engine_input: EngineInput, scenarios: Scenarios
 ) -> tuple[list[ConditionalLosses], list[EventMoments]]:
+    """For each horizon loss, its event probabilities in all the scenarios, and its moments."""
     slices = [
         (
             weights,
@@ -121,9 +146,11 @@ def _distributions(
     moments: Sequence[EventMoments],
     progress: Progress,
 ) -> tuple[list[Discrete], dict[tuple[int, float], tuple[Lattice, float]]]:
-    """Each holding's distribution; by (holding, level), VaR's lattice and up to where it holds.
+    """Run the convolutions of one date, and give each portfolio variant's loss distribution.
 
-    Where one large name stretches the lattice, the low levels get a finer one of their own.
+    Where one large obligor stretches the lattice, the low confidence levels get a finer one of
+    their own. The second result has, by (variant, level), the lattice on which VaR was found and
+    the loss up to which that lattice was used.
     """
     lattice, replicate, share = plans[0].rounded.lattice, mixtures[0].replicate, 1 / len(plans)
     losses = lattice.losses
@@ -144,7 +171,7 @@ def _distributions(
             parts = [mixture.below(ceiling) for mixture in mixtures]
             if max(part.span[1] for part in parts) > 0.6 * lattice.step * lattice.size:
                 break
-            finer = plan(parts, SECONDS / 2)
+            finer = plan(parts, costs.REFINED_LATTICE_SECONDS)
             lattice = finer[0].rounded.lattice
             whole = sum_by(replicate, mixtures[0].weights)[:, None]
             low = lattice.losses <= ceiling
@@ -162,7 +189,11 @@ def _distributions(
 
 
 def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
-    """Drop the points that hold only the transform's rounding noise."""
+    """A distribution from the probability beyond each of `losses`, by (replicate, lattice point).
+
+    The replicates' `tails` add up to the whole. Points that hold only the Fourier transform's
+    rounding noise are dropped.
+    """
     tail = np.minimum.accumulate(np.clip(tails.sum(axis=0), 0, 1))
     end = int(np.searchsorted(-tail, -1e-12))
     start = min(int(np.searchsorted(-tail, 1e-11 - 1)), end)
@@ -182,11 +213,12 @@ def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
 def _coarse_warnings(
     mixture: ConditionalLosses, distribution: Discrete, lattices: dict[float, Lattice]
 ) -> list[ResultWarning]:
+    """A warning for each confidence level whose lattice is too coarse for its VaR."""
     warnings, loss_table = [], mixture.loss_table
     steps = {level: each.step for level, each in lattices.items() if not each.is_exact}
     for level, step in steps.items():
         if var := abs(distribution.quantile(level)):
-            coarse, share = var < 250 * step, f"is {step / var:.1%} of"
+            coarse, relation = var < 250 * step, f"is {step / var:.1%} of"
         else:
             # A VaR of zero is true unless losses that round to nothing could fill the tail.
             hidden = loss_table.by_event(
@@ -194,10 +226,10 @@ def _coarse_warnings(
             )
             chance = float(mixture.weights @ np.minimum(mixture.probabilities @ hidden, 1))
             coarse = chance > max(1 - level - distribution.survival(0), 1e-5 * (1 - level))
-            share = "may hide"
+            relation = "may hide"
         if coarse:
             detail = (
-                f"The loss grid's step {share} the VaR at {level:.6g}, which may be off by a few"
+                f"The loss grid's step {relation} the VaR at {level:.6g}, which may be off by a few"
                 " steps. A simulation has no grid."
             )
             warnings.append(ResultWarning(WarningCode.COARSE_LOSS_GRID, detail))

@@ -1,4 +1,8 @@
-"""Each entry's share of VaR and of the shortfall, from the convolution with it divided out."""
+"""Contributions to the VaR and shortfall of `exact`.
+
+An obligor's factor is divided out of the loss's characteristic function, which leaves the
+distribution of all the others' loss.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,9 +13,10 @@ import numpy as np
 from app.core.progress import Progress, portion
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import tails_of
-from app.risk.engines.exact.planning import SECONDS, ConditionalLosses, plan
+from app.risk.engines.exact.planning import ConditionalLosses, plan
 from app.risk.measures.distribution import TAIL_SLACK
 from app.risk.measures.estimate import EulerWeights
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 
 
@@ -21,8 +26,12 @@ def euler_weights(
     place: Ints,
     ceilings: Mapping[float, float],
 ) -> EulerWeights:
-    """A level with a finite ceiling is read off the part of the distribution below it."""
-    # Shares divide by 1 − p + p u, which must not vanish.
+    """Each loss-table entry's contribution to VaR and shortfall, per unit of its loss.
+
+    `mixture` holds the condensed loss table, and `place` each original entry's index in it.
+    `ceilings` has, by confidence level, the loss up to which a finer lattice was used, or infinity.
+    """
+    # Euler weights divide by 1 − p + p u, which must not vanish.
     uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
     mixture, levels = replace(mixture, probabilities=uneven), np.array(engine_input.levels)
     kinds = 1 + mixture.loss_table.allocations.mix_lgds
@@ -31,21 +40,25 @@ def euler_weights(
         here = [
             index for index, level in enumerate(engine_input.levels) if ceilings[level] == ceiling
         ]
-        found = _shares(
+        found = _weights_below(
             mixture, ceiling, levels[here].tolist(), portion(engine_input.progress, 1, 1)
         )
         table[:, :, here] = found.reshape(kinds, 2, len(here), -1)
     return EulerWeights(*table.reshape(kinds, 2 * len(levels), -1)[..., place])
 
 
-def _shares(
-    whole: ConditionalLosses, ceiling: float, levels: Sequence[float], waiting: Progress
+def _weights_below(
+    whole: ConditionalLosses, ceiling: float, levels: Sequence[float], progress: Progress
 ) -> Floats:
-    """By (shares and any chances, each VaR and then each shortfall, entry)."""
+    """Euler weights at confidence levels whose VaR lies below `ceiling`.
+
+    The shape is (1 or 2, 2 × levels, entries). The first axis holds `EulerWeights.weights` and, if
+    needed, its `chances`; the second each level's VaR and then each level's shortfall.
+    """
     mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
-    (sharing,) = plan([mixture], 2 * SECONDS, sharing=True)
-    lattice = sharing.rounded.lattice
-    masses = sharing.masses(mixture.replicate, waiting).sum(axis=0)
+    (convolution,) = plan([mixture], costs.EULER_LATTICE_SECONDS, for_euler_weights=True)
+    lattice = convolution.rounded.lattice
+    masses = convolution.masses(mixture.replicate, progress).sum(axis=0)
     left_out = whole.weights - mixture.weights
     tail = tails_of(masses[None])[0] + left_out.sum()
     points, at_var, beyond = np.arange(lattice.size), [], []
@@ -57,15 +70,15 @@ def _shares(
         at_var.append(window / masses[window].sum())
         boundary = max(1 - level - tail[var], 0) / masses[var]
         beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
-    passes = [sharing, sharing.at_mean_lgds()][: 1 + whole.loss_table.allocations.mix_lgds]
-    shares = np.array([each.shares(np.array(at_var + beyond), waiting) for each in passes])
+    passes = [convolution, convolution.at_mean_lgds()][: 1 + whole.loss_table.allocations.mix_lgds]
+    found = np.array([each.euler_weights(np.array(at_var + beyond), progress) for each in passes])
     if mixture is not whole:
-        # All that was left out lies in the tail: a large name's events, and others' beside them.
-        shares *= mixture.entries
+        # All outcomes above the ceiling lie in the tail: add them to the shortfalls' weights.
+        found *= mixture.entries
         beside, alone = (
             (weights @ whole.probabilities)[whole.loss_table.entry_event]
             for weights in (left_out, whole.weights)
         )
         outside = np.where(mixture.entries, beside, alone)
-        shares[:, len(levels) :] += outside / (1 - np.array(levels))[:, None]
-    return shares
+        found[:, len(levels) :] += outside / (1 - np.array(levels))[:, None]
+    return found

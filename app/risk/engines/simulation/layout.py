@@ -1,4 +1,8 @@
-"""Which obligors a simulation draws one by one, and which as counts from a pool."""
+"""Deciding which obligors a simulation draws one by one, and which it pools.
+
+For a pool, only the number of defaults or migrations is drawn. `LossTable` defines events, entries,
+rows and patterns.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,19 +12,24 @@ import numpy as np
 from app.core.problems import InvalidInput
 from app.risk.engines.simulation.jumps import Keys, Segments, add_losses
 from app.risk.numerics.arrays import Floats, Ints, ranges
+from app.risk.numerics.costs import EVENTS_WORTH_A_POOL, simulated_path_seconds
 from app.risk.portfolio.loss_table import LossTable
 
-EVENTS_WORTH_A_POOL = 16
-"""From about this many events a path, a binomial count is cheaper than the jumps."""
-EVENTS_OF_LARGEST = 8
-"""The largest names stay out of a pool until they have this many events a path between them."""
+UNPOOLED_EVENTS = 8
+"""The largest obligors of a cell stay out of its pool, as many as have this number of defaults or
+migrations on an average path."""
 SEGMENT_ENTRIES = 32_768
+"""The most losses in one run of obligors that the kernel draws, so that it fits the CPU's cache."""
 MAX_ENTRIES = 50_000_000
+"""The most (obligor, event) losses that a simulation lays out to be drawn one by one."""
 
 
 @dataclass(frozen=True)
 class ObligorPool:
-    """Obligors with the same events, known by the moments of their losses."""
+    """Obligors with the same events, for which a simulation draws only how many have each event.
+
+    The pool keeps the moments, across its members, of the loss in each event.
+    """
 
     events: Ints
     size: int
@@ -31,6 +40,7 @@ class ObligorPool:
 
     @classmethod
     def of(cls, loss_table: LossTable, rows: Ints) -> "ObligorPool":
+        """The pool of these rows of the loss table, which must all have the same events."""
         width = loss_table.entry_start[rows[0] + 1] - loss_table.entry_start[rows[0]]
         entries = loss_table.entry_start[rows, None] + np.arange(width)
         count, amounts = loss_table.count[rows], loss_table.amount[entries]
@@ -48,10 +58,15 @@ class ObligorPool:
 
     @property
     def is_exact(self) -> bool:
+        """Whether all members lose the same fixed amounts, so that counts give the loss exactly."""
         return not (self.covariance.any() or self.lgd_variance.any())
 
     def draw(self, probabilities: Floats, rng: np.random.Generator, noisy: bool) -> Floats:
-        """Counts by event, and then the loss of so many members, matched in three moments."""
+        """The pool's loss on each path, from event probabilities of shape (paths, events).
+
+        It draws how many members have each event, and charges each the mean loss. With `noisy` it
+        adds noise with the variance and skewness of a random choice of so many members.
+        """
         chances = probabilities[:, self.events]
         if len(self.events) == 1:
             counts = rng.binomial(self.size, chances).astype(float)
@@ -66,22 +81,29 @@ class ObligorPool:
         variance = np.maximum(variance - ((share @ self.covariance) * counts).sum(axis=1), 0)
         third = (counts * (1 - share) * (1 - 2 * share)) @ self.third_moment
         deviation = np.sqrt(variance)
-        bend = np.clip(third / np.maximum(6 * variance * deviation, 1e-200), -0.3, 0.3)
-        noise = (shock + bend * (shock**2 - 1)) / np.sqrt(1 + 2 * bend**2)
+        skew = np.clip(third / np.maximum(6 * variance * deviation, 1e-200), -0.3, 0.3)
+        noise = (shock + skew * (shock**2 - 1)) / np.sqrt(1 + 2 * skew**2)
         return counts @ self.mean + deviation * noise
 
 
 @dataclass(frozen=True)
 class SimulationLayout:
+    """A loss table arranged for simulation: `segments` drawn obligor by obligor, and `pools`."""
+
     loss_table: LossTable
     segments: Segments
     entry: Ints
-    """The book's entry behind each entry of the segments."""
+    """For each entry of `segments`, its index among the loss table's entries."""
     pools: list[ObligorPool]
     approximate: bool
+    """Whether a pool may hold obligors with unequal losses, as in `conditional_multinomial`."""
     seconds_per_path: float
 
     def draw(self, probabilities: Floats, keys: Keys, seed: int) -> Floats:
+        """The portfolio's loss on each path, from event probabilities of shape (paths, events).
+
+        `keys` seed each path's draws of single obligors, and `seed` the draws of the pools.
+        """
         losses = np.zeros(len(keys))
         by_event = np.ascontiguousarray(probabilities.T)
         add_losses(
@@ -95,9 +117,10 @@ class SimulationLayout:
     def replay(
         self, probabilities: Floats, keys: Keys, slot: Ints, slots: int, *, counting: bool = False
     ) -> Floats:
-        """Draw paths again: the loss by (path, slot) of the segments' entries that have one.
+        """Draw paths again from their `keys`, and give chosen entries' losses: (paths, slots).
 
-        With `counting`, each loses 1.
+        `slot` is each segment entry's column in the result, or -1. With `counting`, the result is 1
+        where the entry's event happened, whatever it lost. Pools are not replayed.
         """
         segments = self._counting_segments if counting else self.segments
         seen, by_event = np.zeros((len(keys), slots)), np.ascontiguousarray(probabilities.T)
@@ -111,32 +134,37 @@ class SimulationLayout:
 
 
 def lay_out(
-    loss_table: LossTable, typical: Floats, met: Floats, approximate: bool
+    loss_table: LossTable, typical: Floats, sampled: Floats, approximate: bool
 ) -> SimulationLayout:
-    """Only with `approximate` may a pool hold unlike obligors.
+    """Split a loss table into pools and obligors drawn one by one, and estimate a path's time.
 
-    `typical` is the events' mean probabilities, and `met` those on the paths to be drawn, which
-    under a tilt can be a thousand times as high.
+    Only with `approximate` may a pool hold obligors with unequal losses. `typical` is the events'
+    mean probabilities, and `sampled` their mean on the paths to be drawn, which under importance
+    sampling can be a thousand times as high.
     """
     starts, widths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
-    busy = np.add.reduceat(typical[loss_table.entry_event], starts)
-    listed = np.ones(len(starts), bool)
+    any_event = np.add.reduceat(typical[loss_table.entry_event], starts)
+    unpooled = np.ones(len(starts), bool)
     pools = []
     if approximate or loss_table.beta_lgd is None:
-        crowded = (loss_table.count * busy >= EVENTS_WORTH_A_POOL) | (loss_table.count > 100_000)
+        crowded = (loss_table.count * any_event >= EVENTS_WORTH_A_POOL) | (
+            loss_table.count > 100_000
+        )
         pools = [ObligorPool.of(loss_table, np.array([row])) for row in np.flatnonzero(crowded)]
-        listed = ~crowded
+        unpooled = ~crowded
     if approximate:
-        events = np.add.reduceat(loss_table.count * busy * listed, loss_table.pattern_start[:-1])
-        for pattern in np.flatnonzero(events >= EVENTS_OF_LARGEST + EVENTS_WORTH_A_POOL):
+        events = np.add.reduceat(
+            loss_table.count * any_event * unpooled, loss_table.pattern_start[:-1]
+        )
+        for pattern in np.flatnonzero(events >= UNPOOLED_EVENTS + EVENTS_WORTH_A_POOL):
             first, last = loss_table.pattern_start[pattern : pattern + 2]
-            rows = first + np.flatnonzero(listed[first:last])
+            rows = first + np.flatnonzero(unpooled[first:last])
             rows = rows[np.argsort(-loss_table.row_size[rows])]
-            rows = rows[np.cumsum(loss_table.count[rows] * busy[rows]) > EVENTS_OF_LARGEST]
+            rows = rows[np.cumsum(loss_table.count[rows] * any_event[rows]) > UNPOOLED_EVENTS]
             pools.append(ObligorPool.of(loss_table, rows))
-            listed[rows] = False
+            unpooled[rows] = False
 
-    count = loss_table.count * listed
+    count = loss_table.count * unpooled
     if count @ widths > MAX_ENTRIES:
         raise InvalidInput(
             f"The portfolio stands for {count.sum():,} obligors, too many to draw one by one. Use"
@@ -146,24 +174,30 @@ def lay_out(
     rows = np.repeat(np.arange(len(starts)), count)
     entry = ranges(starts[rows], widths[rows])
     segments = _segments(loss_table, np.add.reduceat(count, loss_table.pattern_start[:-1]), entry)
-    per_event = 3 + 6 * (widths > 1) + 120 * (loss_table.beta_lgd is not None)
-    drawn = count * np.add.reduceat(met[loss_table.entry_event], starts)
-    nanoseconds = drawn @ per_event + 20 * len(segments.obligors) + 2 * len(segments.events)
-    nanoseconds += sum(60 + 80 * len(pool.events) for pool in pools)
-    return SimulationLayout(
-        loss_table, segments, entry, pools, approximate, 1e-9 * float(nanoseconds)
+    on_paths: Floats = np.add.reduceat(sampled[loss_table.entry_event], starts)
+    seconds = simulated_path_seconds(
+        expected_events=on_paths * count,
+        widths=widths,
+        random_lgd=loss_table.beta_lgd is not None,
+        segments=len(segments.obligors),
+        segment_events=len(segments.events),
+        pool_widths=[len(pool.events) for pool in pools],
     )
+    return SimulationLayout(loss_table, segments, entry, pools, approximate, seconds)
 
 
 def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
-    """Cut each pattern's obligors, of which there are `sizes`, into segments."""
+    """Arrange the unpooled obligors in runs for the simulation kernel.
+
+    `sizes` is their number in each of the loss table's patterns, and `entry` lists their entries.
+    """
     leader = loss_table.pattern_start[:-1]
     widths = np.diff(loss_table.entry_start)[leader]
-    most = np.maximum(SEGMENT_ENTRIES // widths, 1)
-    parts = -(-sizes // most)
+    max_size = np.maximum(SEGMENT_ENTRIES // widths, 1)
+    parts = -(-sizes // max_size)
     pattern = np.repeat(np.arange(len(sizes)), parts)
-    before = ranges(np.zeros_like(parts), parts) * most[pattern]
-    obligors, width = np.minimum(sizes[pattern] - before, most[pattern]), widths[pattern]
+    before = ranges(np.zeros_like(parts), parts) * max_size[pattern]
+    obligors, width = np.minimum(sizes[pattern] - before, max_size[pattern]), widths[pattern]
     low, high = loss_table.extremes
     random = [np.zeros(0)] * 3
     if loss_table.beta_lgd is not None:
