@@ -148,7 +148,7 @@ class CoupledFitRequest(FitRequest):
         tendencies = len(history.ratings) * (1 if synchronous else history.counts.shape[1])
         self._check_size(tendencies, len(history.counts))
         periods = np.count_nonzero(history.counts.sum(axis=(1, 2, 3)))
-        warnings = [*check_periods(int(periods), fewest=2), *history.warnings]
+        warnings = [*check_periods(int(periods), minimum=2), *history.warnings]
         if not history.sectors and not synchronous:
             detail = "There are no sectors, so there is one matrix and one tendency per rating."
             warnings.append(ResultWarning(WarningCode.NO_SECTORS, detail))

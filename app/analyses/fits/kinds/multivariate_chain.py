@@ -98,7 +98,7 @@ class ChainFitRequest(FitRequest):
         if len(observed.dates) > MAX_DATES:
             detail = f"The limit is {MAX_DATES} dates, and the window has {len(observed.dates)}."
             raise InvalidInput(detail, pointer="/start")
-        warnings = [*check_periods(len(observed.dates) - 1, fewest=2), *observed.warnings]
+        warnings = [*check_periods(len(observed.dates) - 1, minimum=2), *observed.warnings]
         warnings += cure_warnings(observed)
         panel = panel_of(observed, self.grades)
         check_names(SeriesNames, panel.series, "obligors", "/history")
