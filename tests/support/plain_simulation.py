@@ -1,33 +1,33 @@
-"""Every obligor, period by period, straight from the definitions. It shares no code with `app`."""
+"""A reference simulation of every obligor in every period, for each kind of model.
+
+It is written from the definitions in docs/models, and shares no code with `app`. Models are their
+JSON, with a period of one year. Each kind is a generator that takes the obligors' starting ratings
+by (path, obligor) and yields their ratings at the end of each period. The last rating is default.
+"""
+
+from itertools import combinations_with_replacement, islice, product
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, stats
 
 
-def rating_paths(model, positions, periods, paths, rng, law=None):
-    """States by (period, path, obligor), and each position's obligor. M is default."""
+def rating_paths(model, positions, periods, paths, rng):
+    """Ratings by (period, path, obligor), and the index of each position's obligor."""
     names = [position.get("obligor", index) for index, position in enumerate(positions)]
     unique = list(dict.fromkeys(names))
-    leaders = [positions[names.index(name)] for name in unique]
-    sectors = model.get("sectors")
-    sector = np.array([sectors.index(one["sector"]) if sectors else 0 for one in leaders])
-    state = np.tile([model["ratings"].index(one["rating"]) for one in leaders], (paths, 1))
-    default, history = len(model["ratings"]), []
-    for _ in range(periods):
-        alive = np.minimum(state, default - 1)
-        if model["kind"] == "coupled":
-            moved = _coupled_step(model, law, alive, sector, rng)
-        else:
-            moved = _factor_step(model, alive, sector, rng)
-        state = np.where(state == default, default, moved)
-        history.append(state)
-    return np.array(history), np.array([unique.index(name) for name in names])
+    obligors = [positions[names.index(name)] for name in unique]
+    start = np.tile([model["ratings"].index(one["rating"]) for one in obligors], (paths, 1))
+    history = islice(KINDS[model["kind"]](model, obligors, start, rng), periods)
+    return np.array(list(history)), np.array([unique.index(name) for name in names])
 
 
-def position_losses(model, positions, periods, paths, seed, law=None, values=None):
-    """Losses by (path, position). With `values` by rating, they are marked to market."""
+def position_losses(model, positions, periods, paths, seed, values=None):
+    """Losses by (path, position): from default, or with `values` by rating, from migration too.
+
+    Defaults fall evenly within their period, which decides whether a loan has matured by then.
+    """
     rng = np.random.default_rng(seed)
-    history, owner = rating_paths(model, positions, periods, paths, rng, law)
+    history, owner = rating_paths(model, positions, periods, paths, rng)
     default = len(model["ratings"])
     in_default = history == default
     when = np.where(in_default[-1], in_default.argmax(axis=0), np.inf)
@@ -50,39 +50,169 @@ def position_losses(model, positions, periods, paths, seed, law=None, values=Non
 
 
 def _pick(rows, uniforms):
+    """The outcome of each row of probabilities at a uniform draw. A high draw is a bad rating."""
     return np.minimum((uniforms[..., None] > rows.cumsum(axis=-1)).sum(axis=-1), rows.shape[-1] - 1)
 
 
-def _coupled_step(model, law, state, sector, rng):
-    paths, ratings = len(state), len(model["ratings"])
-    sectors = model.get("sectors", [None])
-    matrices = np.array([model.get("matrix") or model["matrices"][name] for name in sectors])
-    keys = np.array([[character == "1" for character in key] for key in law])
-    chances = np.array(list(law.values()))
-    tendency = keys[rng.choice(len(keys), paths, p=chances / chances.sum())]
-    path = np.arange(paths)[:, None]
-    good = tendency[path, (sector * ratings + state) % keys.shape[1]]
-
-    own = matrices[sector, state]
-    common = own * ((np.arange(ratings + 1) <= state[..., None]) == good[..., None])
-    common /= common.sum(axis=-1, keepdims=True)
-    draw = {
-        "obligor": lambda: rng.random(state.shape),
-        "cell": lambda: rng.random((paths, len(sectors), ratings))[path, sector, state],
-        "class": lambda: rng.random((paths, ratings))[path, state],
-    }[model.get("coupling", "obligor")]()
-    follows = rng.random(state.shape) < np.array(model["common_weight"])[state, sector]
-    return np.where(follows, _pick(common, draw), _pick(own, rng.random(state.shape)))
+def _sectors_of(model, obligors):
+    sectors = model.get("sectors")
+    return np.array([sectors.index(one["sector"]) if sectors else 0 for one in obligors])
 
 
-def _factor_step(model, state, sector, rng):
-    paths, size = len(state), len(model.get("sectors", [None]))
+def _until_default(model, state, step):
+    """Repeat `step(ratings)`, which moves all obligors by a period. Defaulted ones stay there."""
+    default = len(model["ratings"])
+    while True:
+        state = np.where(state == default, default, step(np.minimum(state, default - 1)))
+        yield state
+
+
+def _factor(model, obligors, start, rng):
+    sector, size = _sectors_of(model, obligors), len(model.get("sectors", [None]))
     between = np.where(np.eye(size), 1, model.get("sector_correlation", 1))
-    factor = rng.multivariate_normal(np.zeros(size), between, paths)[:, sector]
-    rho = np.broadcast_to(model["asset_correlation"], len(model["ratings"]))[state]
-    latent = np.sqrt(rho) * factor + np.sqrt(1 - rho) * rng.standard_normal(state.shape)
-    uniforms = stats.norm.cdf(latent)
-    if freedom := model.get("degrees_of_freedom"):
-        scale = np.sqrt(rng.chisquare(freedom, (paths, 1)) / freedom)
-        uniforms = stats.t.cdf(latent / scale, freedom)
-    return _pick(np.array(model["matrix"])[state], uniforms)
+
+    def step(state):
+        factor = rng.multivariate_normal(np.zeros(size), between, len(state))[:, sector]
+        rho = np.broadcast_to(model["asset_correlation"], len(model["ratings"]))[state]
+        latent = np.sqrt(rho) * factor + np.sqrt(1 - rho) * rng.standard_normal(state.shape)
+        uniforms = stats.norm.cdf(latent)
+        if freedom := model.get("degrees_of_freedom"):
+            scale = np.sqrt(rng.chisquare(freedom, (len(state), 1)) / freedom)
+            uniforms = stats.t.cdf(latent / scale, freedom)
+        return _pick(np.array(model["matrix"])[state], uniforms)
+
+    return _until_default(model, start, step)
+
+
+def _coupled(model, obligors, start, rng):
+    paths, ratings = len(start), len(model["ratings"])
+    sector, sectors = _sectors_of(model, obligors), model.get("sectors", [None])
+    matrices = np.array([model.get("matrix") or model["matrices"][name] for name in sectors])
+    correlation = np.array(model["tendency"]["correlation"])
+    no_downgrade = np.tril(matrices).sum(axis=-1).ravel()[: len(correlation)]
+    outcomes, chances = _tendency_law(no_downgrade, correlation)
+    path = np.arange(paths)[:, None]
+
+    def step(state):
+        tendency = outcomes[rng.choice(len(outcomes), paths, p=chances)]
+        good = tendency[path, (sector * ratings + state) % len(correlation)]
+        own = matrices[sector, state]
+        common = own * ((np.arange(ratings + 1) <= state[..., None]) == good[..., None])
+        common /= common.sum(axis=-1, keepdims=True)
+        draw = {
+            "obligor": lambda: rng.random(state.shape),
+            "cell": lambda: rng.random((paths, len(sectors), ratings))[path, sector, state],
+            "class": lambda: rng.random((paths, ratings))[path, state],
+        }[model.get("coupling", "obligor")]()
+        follows = rng.random(state.shape) < np.array(model["common_weight"])[state, sector]
+        return np.where(follows, _pick(common, draw), _pick(own, rng.random(state.shape)))
+
+    return _until_default(model, start, step)
+
+
+def _tendency_law(means, correlation):
+    """The 0/1 outcomes and their law: the nearest to independence that has these moments."""
+    outcomes = np.array(list(product([False, True], repeat=len(means))))
+    independent = np.where(outcomes, means, 1 - means).prod(axis=1)
+    deviations = np.sqrt(means * (1 - means))
+    products = np.outer(means, means) + correlation * np.outer(deviations, deviations)
+    pairs = list(combinations_with_replacement(range(len(means)), 2))
+    rows = [np.ones(len(outcomes)), *(outcomes[:, i] & outcomes[:, j] for i, j in pairs)]
+    moments = [1, *(products[pair] for pair in pairs)]
+    found = optimize.minimize(
+        lambda law: (((law - independent) ** 2).sum(), 2 * (law - independent)),
+        independent,
+        jac=True,
+        method="SLSQP",
+        bounds=optimize.Bounds(0, 1),
+        constraints=optimize.LinearConstraint(rows, moments, moments),
+        tol=1e-12,
+    )
+    assert found.success, found.message
+    return outcomes, found.x / found.x.sum()
+
+
+def _macro_paths(macro, paths, rng):
+    """Each year's covariates by (path, covariate), from the given VAR of a yearly history."""
+    var = macro["autoregression"]
+    values = np.array([macro["history"]["values"][name][-1] for name in macro["covariates"]])
+    while True:
+        innovations = rng.multivariate_normal(var["intercept"], var["covariance"], paths)
+        values = values @ np.transpose(var["coefficients"]) + innovations
+        yield values
+
+
+def _macro_probit(model, obligors, start, rng):
+    macro, sigma = _macro_paths(model["macro"], len(start), rng), model["residual_sd"]
+
+    def step(state):
+        by_rating = (next(macro) - model["centre"]) @ np.transpose(model["slopes"])
+        latent = np.take_along_axis(by_rating, state, axis=1)
+        latent += sigma * rng.standard_normal((len(state), 1)) + rng.standard_normal(state.shape)
+        return _pick(np.array(model["matrix"])[state], stats.norm.cdf(latent / np.hypot(1, sigma)))
+
+    return _until_default(model, start, step)
+
+
+def _intensity(model, obligors, start, rng):
+    """Competing risks in continuous time, move by move. Groups are `downgrade` and `upgrade`."""
+    baseline, default = np.array(model["baseline"]), len(model["ratings"])
+    is_downgrade = np.arange(default + 1) > np.arange(default)[:, None]
+    groups = ("upgrade", "downgrade")
+
+    def coefficient(term):
+        given = model.get("coefficients", {})
+        return np.array([given.get(group, {}).get("values", {}).get(term, 0) for group in groups])
+
+    by_obligor = np.array([coefficient(f"sector={one['sector']}") for one in obligors])
+    by_last_move = np.array([coefficient("up"), coefficient("down")])
+    alpha = np.array([model["frailty"][group]["alpha"] for group in groups])
+    frailty, state = np.ones((len(start), 2)), start.copy()
+    last_move, recent_until = np.zeros_like(state), np.zeros(state.shape)
+    year = 0
+    while True:
+        frailty *= rng.gamma(alpha, 1 / alpha, frailty.shape)
+        path, obligor = np.nonzero(state < default)
+        now = np.full(len(path), float(year))
+        year += 1
+        while len(path):
+            rating, until = state[path, obligor], recent_until[path, obligor]
+            momentum = by_last_move[last_move[path, obligor]] * (now < until)[:, None]
+            up, down = (frailty[path] * np.exp(by_obligor[obligor] + momentum)).T
+            rates = baseline[rating] * np.where(is_downgrade[rating], down[:, None], up[:, None])
+            total = rates.sum(axis=1)
+            # The rates hold until the year ends, or the last move stops being recent.
+            limit = np.where(now < until, np.minimum(until, year), year)
+            now = np.minimum(now + rng.exponential(size=len(path)) / total, limit)
+            moves = now < limit
+            to = _pick(rates[moves] / total[moves, None], rng.random(moves.sum()))
+            movers = path[moves], obligor[moves]
+            state[movers], last_move[movers] = to, to > rating[moves]
+            recent_until[movers] = now[moves] + 1
+            going = (now < year) & (state[path, obligor] < default)
+            path, obligor, now = path[going], obligor[going], now[going]
+        yield state.copy()
+
+
+def _multivariate_chain(model, obligors, state, rng):
+    """Each series picks one to follow or to avoid, by its weights. It can leave default again."""
+    series = model["series"]
+    assert [one["obligor"] for one in obligors] == series
+    own = np.array([model["matrices"][name] for name in series])
+    weights = np.hstack([model["positive_weights"], model["negative_weights"]])
+    index, grades = np.arange(len(series)), own.shape[-1]
+    while True:
+        avoids, leader = np.divmod(_pick(weights, rng.random(state.shape)), len(series))
+        grade = np.take_along_axis(state, leader, axis=1)
+        grade = (grade + avoids * rng.integers(1, grades, state.shape)) % grades
+        state = np.where(leader == index, _pick(own[index, grade], rng.random(state.shape)), grade)
+        yield state
+
+
+KINDS = {
+    "factor": _factor,
+    "coupled": _coupled,
+    "macro_probit": _macro_probit,
+    "intensity": _intensity,
+    "multivariate_chain": _multivariate_chain,
+}

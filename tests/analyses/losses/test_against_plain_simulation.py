@@ -1,17 +1,88 @@
-"""Every engine against a simulation of each obligor in each period."""
+"""Every method, under every kind of model, against a simulation of each obligor in each period."""
 
 import numpy as np
 import pytest
+from pydantic import TypeAdapter
 
-from tests.support.losses import COUPLED, FACTOR, MATRIX, SECTORS, ask, cdf_at, small_book
+from app.resources.models.kinds import ModelIn
+from tests.support.losses import (
+    COUPLED,
+    FACTOR,
+    MATRIX,
+    METHODS,
+    RATINGS,
+    SECTORS,
+    ask,
+    cdf_at,
+    refusal,
+    small_book,
+)
 from tests.support.plain_simulation import position_losses
 
 PATHS = 50_000
-VALUES = [1.04, 1.0, 0.9]
+NAMED_METHODS = [method for method in METHODS if method != "auto"]
+REFUSED_METHODS = {
+    "multivariate_chain": ["normal", "conditional_normal", "conditional_multinomial"]
+}
+
+POSITIONS = small_book()
+"""24 obligors, of which the first six have a second loan."""
+for twin, position in zip(small_book(6, seed=9), POSITIONS, strict=False):
+    position["obligor"] = twin["obligor"] = position["id"]
+    POSITIONS.append(twin | {"id": twin["id"] + "b"})
+SERIES = [position["id"] for position in POSITIONS[:6]]
+
 SOUTH = [[0.75, 0.15, 0.07, 0.03], [0.1, 0.7, 0.1, 0.1], [0.0, 0.2, 0.6, 0.2]]
 ASYNCHRONOUS = {name: value for name, value in COUPLED.items() if name != "matrix"} | {
     "matrices": {"north": MATRIX, "south": SOUTH},
     "tendency": {"correlation": (0.3 + 0.7 * np.eye(6)).tolist()},
+}
+MACRO_PROBIT = {
+    "kind": "macro_probit",
+    "ratings": RATINGS,
+    "matrix": MATRIX,
+    "centre": [2, 5],
+    "slopes": [[-0.05, 0.2], [-0.1, 0.1], [-0.15, 0.05]],
+    "residual_sd": 0.25,
+    "macro": {
+        "covariates": ["growth", "jobless"],
+        "history": {
+            "start": "2020-01-01",
+            "months_per_step": 12,
+            "values": {"growth": [3, 2, 0.5], "jobless": [4.5, 5, 6]},
+        },
+        "autoregression": {
+            "components": ["growth", "jobless"],
+            "intercept": [0.5, 2],
+            "coefficients": [[0.5, 0.1], [-0.2, 0.7]],
+            "covariance": [[4, -1], [-1, 1]],
+        },
+    },
+}
+INTENSITY = {
+    "kind": "intensity",
+    "ratings": RATINGS,
+    "baseline": [[0, 0.12, 0.04, 0.01], [0.1, 0, 0.15, 0.04], [0.02, 0.18, 0, 0.17]],
+    "frailty": {"downgrade": {"alpha": 4}, "upgrade": {"alpha": 8}},
+}
+WITH_COVARIATES = INTENSITY | {
+    "obligor_covariates": [{"name": "sector", "labels": SECTORS}],
+    "coefficients": {
+        "downgrade": {"values": {"down": 0.8, "up": -0.6, "sector=south": 0.4}},
+        "upgrade": {"values": {"down": -0.5, "sector=south": -0.3}},
+    },
+}
+OWN, NEXT = np.eye(6), np.roll(np.eye(6), 1, axis=1)
+CHAIN = {
+    "kind": "multivariate_chain",
+    "ratings": RATINGS,
+    "series": SERIES,
+    "matrices": {
+        name: [*(SOUTH if index % 2 else MATRIX), [0, 0, 0, 1]] for index, name in enumerate(SERIES)
+    },
+    "positive_weights": (0.6 * OWN + 0.25 * NEXT).tolist(),
+    "negative_weights": (0.05 * OWN + 0.1 * NEXT.T).tolist(),
+    "state": dict.fromkeys(SERIES, "mid"),
 }
 MODELS = {
     "obligor": COUPLED,
@@ -22,60 +93,105 @@ MODELS = {
     "factor": FACTOR | {"asset_correlation": [0.3, 0.2, 0.1]},
     "sector factors": FACTOR | {"sectors": SECTORS, "sector_correlation": 0.4},
     "t copula": FACTOR | {"copula": "t", "degrees_of_freedom": 4},
+    "macro probit": MACRO_PROBIT,
+    "intensity": INTENSITY,
+    "intensity with covariates": WITH_COVARIATES,
+    "chain": CHAIN,
 }
-SHARED = small_book()
-for twin, position in zip(small_book(6, seed=9), SHARED, strict=False):
-    position["obligor"] = twin["obligor"] = position["id"]
-    SHARED.append(twin | {"id": twin["id"] + "b"})
+PERTURBATIONS = {
+    "class": {"common_weight": (1.2 * np.array(COUPLED["common_weight"])).tolist()},
+    "factor": {"asset_correlation": [0.36, 0.24, 0.12]},
+    "macro probit": {"residual_sd": 0.35},
+    "intensity": {"frailty": {"downgrade": {"alpha": 3}, "upgrade": {"alpha": 8}}},
+    "chain": {"positive_weights": (0.65 * OWN + 0.2 * NEXT).tolist()},
+}
+"""For one model of each kind, a modest change in how its obligors depend on each other."""
+
+VALUES = [1.04, 1.0, 0.9]
 MATURITIES = [0.5, 1, 1.75, 4, None]
-BOOKS = {
+PORTFOLIOS = {
     "random LGD": (small_book(lgd_sd=[0.2, 0.1, None, 0.3]), None),
-    "maturities": ([one | {"maturity": MATURITIES[i % 5]} for i, one in enumerate(SHARED)], None),
-    "migration": (SHARED, VALUES),
+    "maturities": (
+        [one | {"maturity": MATURITIES[i % 5]} for i, one in enumerate(POSITIONS)],
+        None,
+    ),
+    "migration": (POSITIONS, VALUES),
     "all at once": (small_book(lgd_sd=[0.2, None], maturity=MATURITIES), VALUES),
 }
+# The chain takes neither random LGDs nor a maturity before the horizon.
+OTHER_LOSSES = [
+    (name, portfolio)
+    for name in PERTURBATIONS
+    for portfolio in PORTFOLIOS
+    if name != "chain" or portfolio == "migration"
+]
 
 
-def check_engines(client, model, positions, years, values=None):
-    stored = client.post("/v1/models", json=model).json()
-    plain = position_losses(model, positions, years, PATHS, 7, stored.get("tendency_law"), values)
-    plain = plain.sum(axis=1)
-    request = {"portfolio": {"positions": positions}, "model": stored["id"], "horizon": years}
+def disagreements(client, model, positions, years, values=None, perturbation=None):
+    """By method that the model takes, the figures that are not those of the plain simulation."""
+    if "series" in model:
+        positions = [one for one in positions if one.get("obligor") in model["series"]]
+    plain = position_losses(model, positions, years, PATHS, 7, values).sum(axis=1)
+    stored = client.post("/v1/models", json=model | (perturbation or {}))
+    assert stored.status_code == 201, stored.text
+    request = {"portfolio": {"positions": positions}, "model": stored.json()["id"]}
+    request |= {"horizon": years}
     request |= {"loss": "migration", "rating_values": values} if values else {}
-    # Errors of the plain simulation, which a sampled engine adds to.
+    found = {}
+    for method in NAMED_METHODS:
+        if method in REFUSED_METHODS.get(model["kind"], ()):
+            assert refusal(client, **request, method=method)["errors"][0]["pointer"] == "/method"
+        else:
+            result = ask(client, **request, method=method)
+            found[method] = list(figures_apart(result, plain, is_normal="normal" in method))
+    return found
+
+
+def figures_apart(result, plain, is_normal):
+    """Describe each figure that is over five standard errors from the plain simulation's."""
     mean_error = plain.std() / np.sqrt(PATHS)
     deviation_error = ((plain - plain.mean()) ** 2).std() / (2 * plain.std() * np.sqrt(PATHS))
-    levels = np.array([0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 0.997])
-    points = np.quantile(plain, levels, method="inverted_cdf")
-    for method in (
-        "normal",
-        "conditional_normal",
-        "conditional_multinomial",
-        "exact",
-        "monte_carlo",
+    for name, seen, error in (
+        ("expected_loss", plain.mean(), mean_error),
+        ("standard_deviation", plain.std(), deviation_error),
     ):
-        result = ask(client, **request, method=method)
-        assert result["expected_loss"] == pytest.approx(plain.mean(), abs=5 * mean_error), method
-        deviation = pytest.approx(plain.std(), abs=5 * deviation_error)
-        assert result["standard_deviation"] == deviation, method
-        if "normal" not in method:
-            # An atom may be rounded or thinned to a neighbouring point of the curve.
-            reach = 0.003 * np.ptp(plain) * (len(np.unique(plain)) > 500)
-            for point in points:
-                seen = np.mean(plain <= point + 1e-9)
-                error = 5 * np.sqrt(seen * (1 - seen) / PATHS)
-                low, high = cdf_at(result, [point - reach, point + reach])
-                assert low - error <= seen <= high + error, (method, point)
+        if result[name] != pytest.approx(seen, abs=5 * error):
+            yield f"{name} is {result[name]}, not {seen} ± {error}"
+    if is_normal:
+        return
+    # An atom may be rounded or thinned to a neighbouring point of the curve.
+    reach = 0.003 * np.ptp(plain) * (len(np.unique(plain)) > 500)
+    levels = [0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 0.997]
+    for point in np.quantile(plain, levels, method="inverted_cdf"):
+        seen = np.mean(plain <= point + 1e-9)
+        error = np.sqrt(seen * (1 - seen) / PATHS)
+        low, high = cdf_at(result, [point - reach, point + reach])
+        if not low - 5 * error <= seen <= high + 5 * error:
+            yield f"P(loss ≤ {point}) is {low} to {high}, not {seen} ± {error}"
+
+
+def test_every_kind_of_model_has_a_case():
+    kinds = set(TypeAdapter(ModelIn).json_schema()["discriminator"]["mapping"])
+    assert {model["kind"] for model in MODELS.values()} == kinds
+    assert {MODELS[name]["kind"] for name in PERTURBATIONS} == kinds
 
 
 @pytest.mark.parametrize("years", [1, 3])
 @pytest.mark.parametrize("name", MODELS)
 def test_default_losses(module_client, name, years):
-    check_engines(module_client, MODELS[name], SHARED, years)
+    found = disagreements(module_client, MODELS[name], POSITIONS, years)
+    assert not any(found.values()), found
 
 
-@pytest.mark.parametrize("name", ["class", "factor"])
-@pytest.mark.parametrize("book", BOOKS)
-def test_other_losses(module_client, name, book):
-    positions, values = BOOKS[book]
-    check_engines(module_client, MODELS[name], positions, 2, values)
+@pytest.mark.parametrize(("name", "portfolio"), OTHER_LOSSES)
+def test_other_losses(module_client, name, portfolio):
+    positions, values = PORTFOLIOS[portfolio]
+    found = disagreements(module_client, MODELS[name], positions, 2, values)
+    assert not any(found.values()), found
+
+
+@pytest.mark.parametrize("name", PERTURBATIONS)
+def test_a_perturbed_model_fails_under_every_method(module_client, name):
+    change = PERTURBATIONS[name]
+    found = disagreements(module_client, MODELS[name], POSITIONS, 2, perturbation=change)
+    assert all(found.values()), found
