@@ -11,12 +11,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from app import examples
 from tests.support.deployments import Deployment, scratch_database
 from tests.support.jobs import eventually, job_result
 from tests.support.processes import ROOT
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-LOSSES = {"model": "sp-factor", "lgd": 0.45, "confidence": [0.99]}
+LOSSES = {"model": "sp-factor", "confidence": [0.99]}
 
 
 def run(*command, **options):
@@ -42,10 +43,10 @@ def installed(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def answers(shared_data, require):
-    """Upload the loan tape with curl, and ask about it inline and as a job."""
+def answers(require):
+    """Upload the example loan tape with curl, and compute its losses inline and as a job."""
     curl = require(shutil.which("curl"), "curl"), "--silent", "--noproxy", "*"
-    tape = shared_data / "portfolios" / "loan_tape_1000_sic.csv"
+    tape = examples.FOLDER / "synthetic-loans.csv"
 
     def answers(service):
         stored = json.loads(run(*curl, "-F", f"file=@{tape}", f"{service.url}/v1/portfolios"))
@@ -66,11 +67,11 @@ def embedded_answers(installed, answers, tmp_path_factory):
 
 def test_the_wheel_serves_a_loan_tape_as_it_stands(embedded_answers):
     inline, simulated = embedded_answers
-    # By direct convolution, confirmed by ten million draws.
-    assert inline["expected_loss"] == pytest.approx(350.608, abs=0.01)
-    assert inline["standard_deviation"] == pytest.approx(365.95, abs=0.05)
+    # Computed apart from the service, by direct convolution over 57 values of the factor.
+    assert inline["expected_loss"] == pytest.approx(17_107_352.87, abs=1)
+    assert inline["standard_deviation"] == pytest.approx(17_650_125, rel=1e-4)
     low, high = simulated["risk"][0]["var_interval"]
-    assert abs(simulated["risk"][0]["var"] - 1759) < high - low
+    assert abs(simulated["risk"][0]["var"] - 82_392_000) < high - low
 
 
 def test_the_compose_file_s_commands_give_the_same_digits(
