@@ -1,1 +1,1 @@
-"""The page at `/`: plain files, and a client of the API like any other."""
+"""The web dashboard at `/`: static files that call the public API like any other client."""

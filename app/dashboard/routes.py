@@ -1,4 +1,4 @@
-"""`/`, the files that it loads, and the examples. None holds a tenant's data or needs a key."""
+"""Routes for the dashboard's static files and the example files. None needs an API key."""
 
 from pathlib import Path
 
@@ -41,7 +41,7 @@ _HEADERS = {
 
 
 def _files_in(folder: Path) -> dict[str, Path]:
-    """A request only looks a name up in this list, so it can reach no other file."""
+    """The servable files under a folder, by relative path. Requests can reach no others."""
     files = (path for path in folder.rglob("*") if path.suffix in _MEDIA_TYPES)
     return {path.relative_to(folder).as_posix(): path for path in files}
 

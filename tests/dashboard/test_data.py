@@ -1,4 +1,4 @@
-"""Uploading a file, mending how it is read, and keeping its text as text."""
+"""Uploading a file, changing how it is read, and keeping its text as text."""
 
 import csv
 

@@ -71,7 +71,31 @@ def test_failures_say_what_happened_and_what_to_do(dashboard):
     dashboard.press("Try again")
     dashboard.shows("Default loss")
 
-    page.get_by_text("More options").click()
+
+def test_a_job_is_offered_by_a_cause_s_job_route_and_not_by_its_text(dashboard):
+    def refuse(**cause):
+        problem = {"status": 422, "detail": cause["detail"], "errors": [cause]}
+        dashboard.page.route(
+            "**/v1/losses", lambda route: route.fulfill(status=422, json=problem), times=1
+        )
+        dashboard.press("Compute")
+        expect(dashboard.page.get_by_role("alert")).to_contain_text(cause["detail"])
+
+    dashboard.open(SMALL)
+    dashboard.shows("Default loss")
+    refuse(detail="Not even /v1/simulations takes this.")
+    dashboard.shows("The input cannot be used")
+    refuse(detail="Too slow.", job_route="/v1/simulations")
+    dashboard.press("Run it as a job")
+    dashboard.shows("Default loss")
+    assert len(dashboard.api.get("/v1/jobs").json()["items"]) == 1
+
+
+def test_a_request_beyond_the_inline_budget_can_run_as_a_job(dashboard):
+    dashboard.open(SMALL)
+    dashboard.shows("Default loss")
+    dashboard.set({"Horizon, years": "2"})
+    dashboard.page.get_by_text("More options").click()
     dashboard.set({"Portfolio": "example-loan-book", "Model": "sp-factor", "Paths": "9000000"})
     dashboard.set({"Method": "Conditional multinomial"})
     dashboard.press("Compute")

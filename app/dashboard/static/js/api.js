@@ -9,18 +9,20 @@ export const apiKey = {
 };
 
 /**
+ * One entry of a problem document's `errors`.
  * @typedef {object} Cause
  * @property {string} detail
  * @property {string} [pointer]
  * @property {number} [row]
  * @property {string} [column]
- * @property {string} [option] What mends it, when set to one of `choices`.
+ * @property {string} [option] The option that resolves the error when set to one of `choices`.
  * @property {string[]} [choices]
  * @property {string} [value] The label that a mapping lacks.
  * @property {string} [sheet]
+ * @property {string} [job_route] Where the request can run as a job, if it is too much inline.
  */
 
-/** A refusal by the service, as its problem document tells it. Status 0 is no answer at all. */
+/** An error from the service, made from its problem document. Status 0 means no response. */
 export class Problem extends Error {
   /** @param {{status: number, detail: string, errors?: Cause[]}} document */
   constructor({ status, detail, errors = [] }) {
@@ -28,11 +30,12 @@ export class Problem extends Error {
     this.status = status;
     this.causes = errors;
     /** Whether the same call may well succeed later. */
-    this.isPassing = status === 0 || status === 429 || status >= 500;
+    this.isTransient = status === 0 || status === 429 || status >= 500;
   }
 }
 
 /**
+ * Send a request with the API key. A Blob body goes as a file, and any other as JSON.
  * @param {string} path
  * @param {{method?: string, body?: object | Blob, signal?: AbortSignal}} [options]
  * @returns {Promise<Response>} A successful one: any other is thrown as a `Problem`.

@@ -1,4 +1,4 @@
-/** What is stored, and what to call it. Stored items never change, so each is read once. */
+/** Stored items and their display names. They never change, so each is fetched once. */
 
 import { get, list, pathOf } from "./api.js";
 import { moment } from "./format.js";
@@ -16,18 +16,18 @@ export function stored(collection, id) {
   return known.get(path);
 }
 
-/** What has no name goes by the end of its id, since ids of one day begin alike. */
+/** An item's name, or else its kind and the end of its id, since ids of one day begin alike. */
 export const titleOf = ({ name, kind, id }) =>
   name || `${MODEL_KINDS[kind] ?? "Unnamed"} …${id.slice(-6)}`;
 
-/** The name of what a request gives: an id, perhaps of something deleted since, or an object. */
+/** The display name of a request's input: an id, perhaps of a deleted item, or an object. */
 export async function nameOf(collection, given) {
   if (typeof given !== "string") return given.name || "given in the request";
   return stored(collection, given).then(titleOf, () => given);
 }
 
 /**
- * A collection as the choices of a select. Namesakes are told apart by when they were stored.
+ * A collection as the choices of a select. Items with one name also show when they were stored.
  * @returns {Promise<[string, string][]>}
  */
 export async function choicesOf(collection) {

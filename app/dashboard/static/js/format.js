@@ -1,4 +1,4 @@
-/** Numbers, dates and names as a reader wants them. */
+/** Formatting numbers, dates and names for display. */
 
 const LOCALE = "en-GB";
 const UNITS = [
@@ -33,7 +33,7 @@ const inUnit =
     Number.isFinite(value) ? `${format(value / unit)}${suffix && `\u202f${suffix}`}` : MISSING;
 
 /**
- * One unit and one precision for amounts that are read together: four or five digits of the largest.
+ * A format for amounts that are read together: one unit, and four or five digits of the largest.
  * @param {number[]} values
  * @returns {Format}
  */
@@ -46,7 +46,7 @@ export function amountsLike(values) {
 }
 
 /**
- * A column of a file's own numbers, with as many decimals as any of them needs, up to six.
+ * A format for a column of numbers, with as many decimals as any of them needs, up to six.
  * @param {number[]} values
  * @returns {Format}
  */
@@ -75,5 +75,5 @@ export const words = (name) =>
     .replaceAll("_", " ")
     .replace(/\b(lgd|pd)(?=s?\b)|^./g, (text) => text.toUpperCase());
 
-/** The parts that are there, on one line. */
+/** The non-empty parts, joined by middle dots. */
 export const dotted = (...parts) => parts.filter(Boolean).join(" · ");

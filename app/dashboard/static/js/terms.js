@@ -1,4 +1,4 @@
-/** The API's names, in the words of the page. */
+/** The labels that the page shows for the API's names. */
 
 export const METHODS = {
   auto: "Automatic",
@@ -49,7 +49,7 @@ export const JOB_ROUTES = {
   what_if: "v1/simulations/what-ifs",
 };
 
-/** Why positions are in no figure. */
+/** The reasons for which positions are left out of the figures. */
 export const LEFT_OUT = {
   unrated: "unrated",
   already_defaulted: "already in default",

@@ -5,7 +5,7 @@ import { fixed } from "../format.js";
 import { colourOf, faded, TAIL } from "./palette.js";
 
 const DECADES = 4;
-const MOST_ROOMY_COLUMNS = 16;
+const MAX_ROOMY_COLUMNS = 16;
 
 /**
  * @param {string[]} from
@@ -27,6 +27,6 @@ export function heatMap(from, to, matrix) {
   );
   const parts = [h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows)];
   // A notched scale must fit a laptop too, or default, the last column, is cut off.
-  const kind = to.length > MOST_ROOMY_COLUMNS ? "table.heat.dense" : "table.heat";
+  const kind = to.length > MAX_ROOMY_COLUMNS ? "table.heat.dense" : "table.heat";
   return h("div.scrolls", {}, h(kind, { "aria-label": "Transition matrix" }, parts));
 }

@@ -4,7 +4,7 @@ import { h } from "../dom.js";
 import { fixedPercent } from "../format.js";
 import { faded, TAIL } from "./palette.js";
 
-const MOST_LABELS = 4;
+const MAX_LABELS = 4;
 
 /**
  * @param {string[]} periods
@@ -19,7 +19,7 @@ export function strips(label, periods, series) {
   const rows = series.map(({ name, values }) =>
     h("tr", {}, h("th", { scope: "row" }, name), values.map(cell)),
   );
-  const stride = Math.ceil(periods.length / MOST_LABELS);
+  const stride = Math.ceil(periods.length / MAX_LABELS);
   const ticks = periods.map((period, at) => {
     const colSpan = Math.min(stride, periods.length - at);
     return at % stride === 0 && h("td", { colSpan }, colSpan > stride * 0.7 && period);

@@ -1,4 +1,4 @@
-/** What a stored item holds: its figures, and then its cards. */
+/** The report on a stored item of each collection: headline figures, and then cards of detail. */
 
 import { get, pathOf, withQuery } from "../api.js";
 import { chart } from "../charts/chart.js";
@@ -27,7 +27,7 @@ import { factorModelButton } from "./factor-model.js";
 import { KINDS, VALUES } from "./kinds.js";
 import { reconciliationCard } from "./reconciliation.js";
 
-const MOST_SHARES = 25;
+const MAX_SHARES = 25;
 
 /** @typedef {{next?: Node, figures: Node, checks?: Node, cards: any}} Contents */
 
@@ -79,7 +79,7 @@ function previewCard(positions) {
 function sharesCard(noun, all, { exposure }) {
   if (!all.some(({ key }) => key !== null)) return null;
   const title = `Exposure by ${noun.toLowerCase()}`;
-  const shares = all.slice(0, MOST_SHARES);
+  const shares = all.slice(0, MAX_SHARES);
   const exposures = shares.map((share) => share.exposure);
   const format = amountsLike(exposures);
   const share = (one) =>
@@ -90,7 +90,7 @@ function sharesCard(noun, all, { exposure }) {
     { title: "Exposure", cell: (one) => format(one.exposure) },
     { title: "Share", cell: share },
   ];
-  const note = all.length > MOST_SHARES ? `The first ${MOST_SHARES}.` : undefined;
+  const note = all.length > MAX_SHARES ? `The first ${MAX_SHARES}.` : undefined;
   return card({ title, note }, table(title, shown, shares));
 }
 

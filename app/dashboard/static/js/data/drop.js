@@ -12,7 +12,7 @@ export function dropZone(take, hint) {
   return h("label.drop", {}, input, h("strong", {}, "Drop a file, or choose one"), hint);
 }
 
-/** On every view: left to the browser, a dropped file would be opened in place of the page. */
+/** Accept files dropped on any view. Otherwise the browser would open them in place of the page. */
 export function acceptDrops(take) {
   const { body } = document;
   body.ondragover = (event) => {

@@ -11,7 +11,7 @@ const FILES = [
   ["macro-series", "synthetic-macro-history.csv"],
 ];
 
-/** Upload those that are not stored yet, and give the id of each collection's last. */
+/** Upload the examples that are not stored yet. Returns the last one's id, by collection. */
 export async function loadExamples() {
   const ids = {};
   for (const [collection, name] of FILES) {

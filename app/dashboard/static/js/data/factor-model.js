@@ -2,8 +2,9 @@
 
 import { post } from "../api.js";
 import { titleOf } from "../catalogue.js";
+import { attempt } from "../ui/actions.js";
 import { button, field, numberIn, numberInput } from "../ui/controls.js";
-import { attempt, openDialog } from "../ui/dialog.js";
+import { openDialog } from "../ui/dialog.js";
 
 const LONGEST_TITLE = 60;
 

@@ -113,7 +113,7 @@ export const KINDS = {
   },
 };
 
-/** Words for the query options of every upload: a label, or a label and its choices. */
+/** Labels for the query options of every upload: a label, or a label and its choices. */
 export const READING_OPTIONS = {
   sheet: "Sheet",
   encoding: "Encoding",

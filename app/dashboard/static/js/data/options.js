@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { words } from "../format.js";
 import { KINDS, READING_OPTIONS } from "./kinds.js";
 
-/** These have controls of their own. */
+/** Options that are set elsewhere on the page. */
 const ELSEWHERE = ["name", "column"];
 /** Other spellings of the decimal marks. */
 const SYNONYMS = [".", ",", "dot"];
@@ -21,7 +21,7 @@ const SYNONYMS = [".", ",", "dot"];
 let specification;
 
 /**
- * An option that this page has no words for goes by its name, so a new one needs no code here.
+ * A collection's upload options. One without a label shows its name, so a new one needs no code.
  * @returns {Promise<Option[]>}
  */
 export async function optionsOf(collection) {

@@ -1,4 +1,4 @@
-/** The questions of a refused upload, as fields. Each is a cause's `option` and `choices`. */
+/** Form fields for a refused upload's questions: the causes with an `option` and `choices`. */
 
 import { h } from "../dom.js";
 import { words } from "../format.js";

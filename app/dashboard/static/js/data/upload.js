@@ -1,4 +1,4 @@
-/** A file in hand, and what has been said about how to read it. */
+/** A file that the user chose, with the options given so far for reading it. */
 
 import { pathOf, post, remove, withQuery } from "../api.js";
 import { optionsOf } from "./options.js";
@@ -7,9 +7,9 @@ import { optionsOf } from "./options.js";
 const ONCE_FOR_EACH_NAME = ["column", "unit", "where"];
 
 export class Upload {
-  /** What the service made of the file, when it last could. */
+  /** The stored item from the last successful upload of the file. */
   item = null;
-  /** @type {import("./options.js").Option[]} Those that the service takes, once it was sent. */
+  /** @type {import("./options.js").Option[]} The options on offer, known after a `send`. */
   options = [];
   #given = new Map();
 
@@ -44,7 +44,7 @@ export class Upload {
     return { path, file: name };
   }
 
-  /** Stored items never change, so a mended reading is a new item, which replaces the last. */
+  /** Upload the file. Stored items never change, so a new one replaces any from the last send. */
   async send() {
     const earlier = this.item;
     const listing = optionsOf(this.collection).then((options) => (this.options = options));

@@ -4,8 +4,8 @@ import { pathOf, remove } from "../api.js";
 import { stored, titleOf } from "../catalogue.js";
 import { fill, h } from "../dom.js";
 import { dotted, moment } from "../format.js";
+import { confirmDeletion } from "../ui/actions.js";
 import { button, segmented } from "../ui/controls.js";
-import { confirmDeletion } from "../ui/dialog.js";
 import { heading, placeholder, withWarnings } from "../ui/panels.js";
 import { curlButton } from "../ui/sharing.js";
 import { Stage } from "../ui/stage.js";
@@ -13,8 +13,8 @@ import { CONTENTS } from "./contents.js";
 import { dropZone } from "./drop.js";
 import { loadExamples } from "./examples.js";
 import { KINDS } from "./kinds.js";
-import { readingCard, refusedUpload } from "./mending.js";
-import { Shelf } from "./shelf.js";
+import { readingCard, refusedUpload } from "./reading-forms.js";
+import { StoredList } from "./stored-list.js";
 import { Upload } from "./upload.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs" };
@@ -22,16 +22,16 @@ const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs" };
 /** @returns {import("../main.js").View & {take: (file?: File) => void}} */
 export function dataView() {
   const stage = new Stage();
-  const shelf = new Shelf((name, id) => open(name, id));
+  const storedList = new StoredList((name, id) => open(name, id));
   const needs = h("small");
   let collection = "portfolios";
-  /** The last upload, which can still be mended. */
-  let inHand;
+  /** The last upload, whose file can still be read again with other options. */
+  let lastUpload;
 
   function welcome() {
-    shelf.mark(undefined);
+    storedList.mark(undefined);
     return stage.run("Loading", async () => {
-      await shelf.restock();
+      await storedList.reload();
       const text =
         "Drop a CSV, Excel (.xlsx, .xls, .xlsb), OpenDocument (.ods) or Parquet file anywhere on" +
         " this page, as it is. Or start with the synthetic examples: a loan tape, a rating" +
@@ -44,19 +44,19 @@ export function dataView() {
   const openExamples = () =>
     stage.run("Loading the example files", async () => {
       const { portfolios: id } = await loadExamples();
-      await shelf.restock();
+      await storedList.reload();
       return report("portfolios", await stored("portfolios", id));
     });
 
   const open = (name, id) => stage.run("Loading", async () => report(name, await stored(name, id)));
 
   function send(upload) {
-    inHand = upload;
+    lastUpload = upload;
     choose(upload.collection);
-    shelf.mark(undefined);
+    storedList.mark(undefined);
     const task = async () => {
       const item = await upload.send();
-      await shelf.restock();
+      await storedList.reload();
       return report(upload.collection, item);
     };
     stage.run(`Reading ${upload.file.name}`, task, (error) =>
@@ -75,8 +75,8 @@ export function dataView() {
   }
 
   async function report(name, item) {
-    shelf.mark(item.id);
-    const upload = inHand?.item?.id === item.id ? inHand : undefined;
+    storedList.mark(item.id);
+    const upload = lastUpload?.item?.id === item.id ? lastUpload : undefined;
     const { next, figures, checks, cards } = await CONTENTS[name](item);
     next?.classList.add("primary");
     const erase = () =>
@@ -110,10 +110,10 @@ export function dataView() {
 
   function enter(query) {
     if (Object.hasOwn(KINDS, query.get("kind"))) choose(query.get("kind"));
-    return stage.element.hasChildNodes() ? shelf.restock().catch(welcome) : welcome();
+    return stage.element.hasChildNodes() ? storedList.reload().catch(welcome) : welcome();
   }
 
-  const fields = h("div.fields", {}, kinds, dropZone(take, needs), shelf.element);
+  const fields = h("div.fields", {}, kinds, dropZone(take, needs), storedList.element);
   const examples = h("div.buttons", {}, button("Load the example files", openExamples));
   const side = h("section.side", { "aria-label": "Files" }, fields, examples);
   return { element: h("div.view", {}, side, stage.element), enter, take };

@@ -11,7 +11,7 @@ import { number, percent, plural, words } from "../format.js";
 import { select } from "../ui/controls.js";
 import { card, message } from "../ui/panels.js";
 
-const MOST_LINES = 3;
+const MAX_LINES = 3;
 const CYCLES = {
   factor: { label: "Factor Z", note: "A positive Z is a bad period." },
   coupled: { label: "Probability", note: "How likely each tendency was adverse.", tick: percent },
@@ -61,7 +61,7 @@ export function cycleCard(kind, { periods, series: lines }) {
   const title = "Credit cycle";
   const { label, note, tick = number } = CYCLES[kind];
   const x = periodAxis(periods);
-  const isCrowded = lines.length > MOST_LINES;
+  const isCrowded = lines.length > MAX_LINES;
   if (isCrowded && kind === "coupled") {
     const names = periods.map((_, at) => x.name(at));
     return card({ title, note: `${note} Darkest is certain.` }, strips(title, names, lines));

@@ -6,7 +6,7 @@ import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
 import { checkbox, field, folded, offer, row, select, textInput } from "../ui/controls.js";
 import { CovariateList } from "./covariates.js";
 
-/** Each kind's other method, whether it takes macro covariates, and its switches with defaults. */
+/** By kind of model: its non-default method, whether it takes covariates, and its switches. */
 const KINDS = {
   factor: {
     about: "One factor Z moves all ratings, and may follow macro variables.",

@@ -12,9 +12,9 @@ const CARDS = {
   multivariate_chain: leaders,
 };
 
-const MOST_LINKS = 20;
+const MAX_LINKS = 20;
 
-/** Null where the model has nothing of the sort. */
+/** The card of a model's dependence parameters, or null if it has none. */
 export const parametersCard = ({ model, diagnostics }) =>
   CARDS[model.kind]?.(model, diagnostics) ?? null;
 
@@ -73,7 +73,7 @@ function weights({ ratings, sectors, common_weight: values }) {
   return card({ title, note }, table(title, shown, [...names.keys()]));
 }
 
-/** Of s × s weights most are zero, so the others are listed. */
+/** Which series of a multivariate chain follow which: the weights that are not zero. */
 function leaders({ series, positive_weights: pulls, negative_weights: pushes }) {
   const title = "Who follows whom";
   const links = series.flatMap((follower, row) =>
@@ -88,7 +88,7 @@ function leaders({ series, positive_weights: pulls, negative_weights: pushes }) 
   const rows = links
     .filter((link) => link.follower !== link.leader && strength(link) >= 0.005)
     .sort((a, b) => strength(b) - strength(a))
-    .slice(0, MOST_LINKS);
+    .slice(0, MAX_LINKS);
   const shown = [
     { title: "Series", cell: (link) => link.follower },
     { title: "Follows", text: true, cell: (link) => link.leader },

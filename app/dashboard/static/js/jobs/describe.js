@@ -1,4 +1,4 @@
-/** A job's request in a line. */
+/** Describing a job's request in one line. */
 
 import { nameOf } from "../catalogue.js";
 import { dotted, plural } from "../format.js";

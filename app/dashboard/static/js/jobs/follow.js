@@ -3,12 +3,12 @@
 import { get, pathOf, post, Problem } from "../api.js";
 import { h } from "../dom.js";
 import { dotted, fixedPercent, words } from "../format.js";
+import { attempt } from "../ui/actions.js";
 import { button } from "../ui/controls.js";
-import { attempt } from "../ui/dialog.js";
 
 const FIRST_PAUSE_MS = 150;
 const LONGEST_PAUSE_MS = 1000;
-const MOST_MISSED_POLLS = 30;
+const MAX_MISSED_POLLS = 30;
 
 export const isActive = (job) => job.status === "queued" || job.status === "running";
 
@@ -57,7 +57,7 @@ export async function follow(job, panel, signal) {
       missed = 0;
     } catch (error) {
       // A job outlives a restart of the service, so its watcher should too.
-      if (!error.isPassing || ++missed > MOST_MISSED_POLLS) throw error;
+      if (!error.isTransient || ++missed > MAX_MISSED_POLLS) throw error;
     }
   }
   if (job.status !== "succeeded") throw new JobEnded(job);

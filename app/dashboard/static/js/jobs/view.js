@@ -4,15 +4,15 @@ import { get, pathOf, remove } from "../api.js";
 import { fill, h } from "../dom.js";
 import { duration, fixedPercent, MISSING, moment, words } from "../format.js";
 import { JOB_KINDS } from "../terms.js";
+import { attempt, confirmDeletion } from "../ui/actions.js";
 import { button, viewLink } from "../ui/controls.js";
-import { attempt, confirmDeletion } from "../ui/dialog.js";
 import { heading, placeholder, table } from "../ui/panels.js";
 import { Stage } from "../ui/stage.js";
 import { describe } from "./describe.js";
 import { cancel, isActive, jobLink } from "./follow.js";
 
 const PAGE = 25;
-const MOST_SHOWN = 1000;
+const MAX_SHOWN = 1000;
 const REFRESH_MS = 1500;
 
 /** @returns {import("../main.js").View} */
@@ -36,7 +36,7 @@ export function jobsView() {
       return refresh();
     });
     const more =
-      next && limit < MOST_SHOWN && button("Show more", showMore, { "data-focus": "more" });
+      next && limit < MAX_SHOWN && button("Show more", showMore, { "data-focus": "more" });
     keepingFocus(body, () => fill(body, jobs.length ? listing(jobs) : noJobs(), more));
     clearTimeout(timer);
     if (jobs.some(isActive))
@@ -94,7 +94,7 @@ function actionOn(job, refresh) {
   return button("Delete", () => confirmDeletion("this job", consequence, erase), properties);
 }
 
-/** The list is drawn afresh while jobs run, which must not take the keyboard's place away. */
+/** Redraw the list and restore the keyboard's focus, which would be lost at every poll. */
 function keepingFocus(element, redraw) {
   const mark = document.activeElement.dataset.focus;
   redraw();

@@ -1,4 +1,4 @@
-/** What results rest on, and how several differ in that. */
+/** The cards that list the assumptions of results, and those in which several results differ. */
 
 import { swatch } from "../charts/chart.js";
 import { h } from "../dom.js";
@@ -27,8 +27,8 @@ const OPTIONS = {
   as_of: ["Start date"],
   variable_map: ["Variables mapped"],
 };
-/** What these did to the positions is among the fallbacks, or is left out. */
-const TOLD_BY_EFFECT = ["lgd", "unrated", "rating_map", "sector_map"];
+/** Options that are not listed, since the fallbacks and left-out positions show their effect. */
+const SHOWN_BY_EFFECT = ["lgd", "unrated", "rating_map", "sector_map"];
 
 function textOf(value) {
   if (Array.isArray(value)) return value.map(textOf).join(", ");
@@ -46,7 +46,7 @@ function statementsOf({ assumptions: said }) {
     const [label, format = textOf] = known[name] ?? [words(name)];
     return [label, value === undefined ? "" : format(value)];
   };
-  const options = Object.entries(said.options).filter(([name]) => !TOLD_BY_EFFECT.includes(name));
+  const options = Object.entries(said.options).filter(([name]) => !SHOWN_BY_EFFECT.includes(name));
   const statements = [
     ["Portfolio", said.portfolio],
     ["Model", said.model],
@@ -68,8 +68,8 @@ function statementsOf({ assumptions: said }) {
   return new Map(statements.filter(([, text]) => text));
 }
 
-/** How a result was computed is no assumption, but it may be all that sets two apart. */
-const workingsOf = ({ method, accuracy, provenance }) => [
+/** How a result was computed, in words. It may be all that sets two results apart. */
+const methodStatementsOf = ({ method, accuracy, provenance }) => [
   ["Method", METHODS[method]],
   ["Paths", accuracy.paths && whole(accuracy.paths)],
   ["Seed", accuracy.scenarios === "sampled" ? String(provenance.seed) : undefined],
@@ -80,7 +80,9 @@ const withAssumptions = (runs) => runs.filter(({ result }) => result.assumptions
 
 /** The labels under which the runs say different things, with what each run says. */
 function differences(runs) {
-  const said = runs.map(({ result }) => new Map([...statementsOf(result), ...workingsOf(result)]));
+  const said = runs.map(
+    ({ result }) => new Map([...statementsOf(result), ...methodStatementsOf(result)]),
+  );
   const labels = new Set(said.flatMap((one) => [...one.keys()]));
   const rows = new Map([...labels].map((label) => [label, said.map((one) => one.get(label))]));
   const differs = (texts) => new Set(texts).size > 1;

@@ -15,7 +15,7 @@ const TAIL_POINTS = 400;
 
 const isSmooth = ({ method }) => method === "normal" || method === "conditional_normal";
 
-/** From where the distributions begin, to a little past `ends`. */
+/** The range of the loss axis: from where the distributions begin to a little past `ends`. */
 function extent(runs, ends) {
   const low = Math.min(0, ...runs.map(({ result }) => quantile(result.distribution, 0.001)));
   const high = Math.max(...ends);

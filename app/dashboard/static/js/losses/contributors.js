@@ -1,4 +1,4 @@
-/** Who the risk comes from. */
+/** The card of risk contributions, by obligor, rating or another grouping. */
 
 import { fill, h } from "../dom.js";
 import { amountsLike, fixedPercent, level, words } from "../format.js";

@@ -44,15 +44,15 @@ function roundUp(size) {
 }
 
 /**
- * Several curves on about `most` shared bins. The first bin's lower edge counts as inside it.
+ * Several curves on about `maxBins` shared bins. The first bin's lower edge counts as inside it.
  * @param {Curve[]} curves
  * @param {boolean[]} smooth For each, whether it is known to have no separate outcomes.
  * @returns {{width: number, centres: number[], spans: number[][], masses: number[][]}} `spans`
  *   are the least and the greatest loss in each bin.
  */
-export function histogram(curves, smooth, [low, high], most) {
-  const rough = (high - low) / most;
-  // Bins that held now two and now three of a lattice's points would draw a comb.
+export function histogram(curves, smooth, [low, high], maxBins) {
+  const rough = (high - low) / maxBins;
+  // Bins must hold equally many of a lattice's points, or the bars would alternate in height.
   const lattices = curves.map((curve, at) => (smooth[at] ? 0 : latticeOf(curve)));
   const step = Math.max(0, ...lattices.filter((lattice) => lattice > rough / 10));
   const width = step ? step * Math.ceil(rough / step) : roundUp(rough);

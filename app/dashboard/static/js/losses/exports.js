@@ -43,7 +43,7 @@ function distributionRows(runs) {
   return [["result", "loss", "cdf"], ...rows];
 }
 
-/** The service writes these, since a result holds only the top of a long list. */
+/** Downloads of all contributions. The service writes them, as a result holds only the largest. */
 function contributionFiles({ result, call, job }) {
   return Object.keys(result.contributions ?? {}).map((by) => {
     const query = Object.entries({ by, format: "xlsx" });

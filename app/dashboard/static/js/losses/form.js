@@ -19,10 +19,10 @@ import {
 } from "../ui/controls.js";
 import { answersFor, showAnswers } from "./mapping.js";
 
-const MOST_TAGS = 3;
+const MAX_TAGS = 3;
 const BASIS_POINTS = 10_000;
 
-/** What was last computed, with which a view opens. At first it is the built-in example. */
+/** The inputs last computed, with which a view opens. At first they are the built-in example. */
 let latest = { portfolio: "example-loan-book", model: "sp-factor", lgd: "" };
 
 export class LossForm {
@@ -195,5 +195,5 @@ export class LossForm {
 function groupingsOf({ summary: { fields, tags } }) {
   const names = fields.includes("obligor") ? "obligor" : "position";
   const held = ["sector", "rating"].filter((name) => fields.includes(name));
-  return [...new Set([names, ...held, ...tags.slice(0, MOST_TAGS)])];
+  return [...new Set([names, ...held, ...tags.slice(0, MAX_TAGS)])];
 }

@@ -1,6 +1,6 @@
 /**
- * What a request must say about a portfolio under a model: maps of labels, the rating of the
- * unrated, and any other `option` that a refusal offers `choices` for.
+ * Asking the user how a portfolio maps onto a model, and remembering the answers. A question is a
+ * cause of a refusal that has an `option` and `choices`, such as an unknown rating or sector.
  */
 
 import { stored, titleOf } from "../catalogue.js";
@@ -116,7 +116,7 @@ function fieldOf({ option, value, series }, control) {
   return field([noun, ` ${value || "not given"}`, source], control);
 }
 
-/** A national scale has many labels for each letter: `CRISIL AA`, `[ICRA]AA-` and so on. */
+/** Selects that map all labels of one letter at once, such as `CRISIL AA` and `[ICRA]AA-`. */
 function byLetter(controls) {
   const ratings = [...controls].filter(([{ option }]) => option === "rating_map");
   const classes = LETTER_ORDER.map((letters) => [

@@ -16,10 +16,10 @@ import { accuracyCard, comparisonTable, headlineTiles, levelsCard } from "./tabl
  * @typedef {object} Run
  * @property {string} name
  * @property {any} result A loss result. A weighted mixture has only its measures and distribution.
- * @property {import("../ui/sharing.js").Call} call What asked for it.
+ * @property {import("../ui/sharing.js").Call} call The request that produced it.
  * @property {string} [job] The simulation that holds its contributions.
  * @property {number} [exposure]
- * @property {string} [colour] Given here.
+ * @property {string} [colour] Assigned by `lossReport`.
  */
 
 /** What the reader last chose to look at, which the next report keeps. */
@@ -44,10 +44,13 @@ export function lossReport({ title, subtitle, runs: given, answer, extra, remedy
     const [{ result, exposure }] = runs;
     const figures =
       runs.length > 1 ? comparisonTable(runs, at) : headlineTiles(result, at, exposure);
-    const notices = noticesOf(runs, answer).map((one) => ({ ...one, remedy: remedyFor?.(one) }));
+    const warningList = distinctWarnings(runs, answer).map((one) => ({
+      ...one,
+      remedy: remedyFor?.(one),
+    }));
     fill(
       body,
-      withWarnings(figures, notices),
+      withWarnings(figures, warningList),
       columns(distributionCard(runs, at), tailCard(runs)),
       differencesCard(runs),
       assumptionsCard(runs),
@@ -65,33 +68,33 @@ export function lossReport({ title, subtitle, runs: given, answer, extra, remedy
   return [heading(title, subtitle, actions), body];
 }
 
-/** The service's own, and what a reader of the headline figures must also know. */
-function warningsOf({ warnings: notices, already_defaulted: defaulted }) {
-  if (!defaulted?.positions) return notices;
+/** A result's warnings, and one more if positions were left out as already in default. */
+function warningsOf({ warnings: warningList, already_defaulted: defaulted }) {
+  if (!defaulted?.positions) return warningList;
   const what = `${plural(defaulted.positions, "position")}, with an exposure of ${amount(defaulted.exposure)}`;
-  return [...notices, { code: "already_in_default", detail: `The figures leave out ${what}.` }];
+  return [...warningList, { code: "already_in_default", detail: `The figures leave out ${what}.` }];
 }
 
 /** Each warning once, with the runs that it concerns unless it concerns them all. */
-function noticesOf(runs, answer) {
+function distinctWarnings(runs, answer) {
   const warned = runs.filter(({ result }) => result.warnings);
   const all = warned.flatMap(({ result }) => warningsOf(result));
   // The whole answer's list repeats its results' warnings, some with a name in front.
   const own = (answer.warnings ?? []).filter(
     ({ detail }) => !all.some((one) => detail.includes(one.detail)),
   );
-  const distinct = new Map(all.map((notice) => [notice.detail, notice]));
-  const sourced = [...distinct.values()].map((notice) => {
+  const distinct = new Map(all.map((warning) => [warning.detail, warning]));
+  const sourced = [...distinct.values()].map((warning) => {
     const concerned = warned.filter(({ result }) =>
-      warningsOf(result).some((one) => one.detail === notice.detail),
+      warningsOf(result).some((one) => one.detail === warning.detail),
     );
     const names = concerned.map(({ name }) => name).join(", ");
-    return { ...notice, source: concerned.length < warned.length ? names : undefined };
+    return { ...warning, source: concerned.length < warned.length ? names : undefined };
   });
   return [...own, ...sourced];
 }
 
-/** What is too much to show for all runs at once. */
+/** The cards that show one run at a time, since all together would be too much. */
 function details(runs, at) {
   const whole = runs.filter(({ result }) => result.accuracy);
   const body = h("div.report");

@@ -1,4 +1,4 @@
-/** The figures of loss results. */
+/** The tiles and tables that show loss results' risk measures. */
 
 import { swatch } from "../charts/chart.js";
 import { h } from "../dom.js";
@@ -6,7 +6,7 @@ import { amount, amountsLike, fixedPercent, level, percent, whole, words } from 
 import { METHODS } from "../terms.js";
 import { card, facts, table, tiles } from "../ui/panels.js";
 
-/** One unit for all of these results' measures. */
+/** A number format with one unit for all of these results' measures. */
 const formatOf = (results) =>
   amountsLike(results.flatMap(({ risk }) => risk.map((one) => one.expected_shortfall)));
 
@@ -17,7 +17,7 @@ const withInterval = (format, value, interval) => [
   interval && h("small", {}, span(format, interval)),
 ];
 
-/** @param {number} [exposure] That at risk, where the loss is a part of it. */
+/** @param {number} [exposure] The exposure at risk, to show losses as shares of it. */
 export function headlineTiles(result, at, exposure) {
   const format = formatOf([result]);
   const risk = result.risk[at];

@@ -6,11 +6,11 @@ import { dotted, percent, plural } from "../format.js";
 import { LOSSES, METHODS } from "../terms.js";
 import { sideForm, submitButton } from "../ui/controls.js";
 import { Stage } from "../ui/stage.js";
-import { ask, entering, mend, remedies } from "./asking.js";
 import { LossForm } from "./form.js";
 import { lossReport } from "./report.js";
+import { enterHandler, explainRefusal, requestResult, warningRemedies } from "./requests.js";
 
-const MOST_OVERLAID = 6;
+const MAX_OVERLAID = 6;
 
 /** @returns {import("../main.js").View} */
 export function lossView() {
@@ -21,8 +21,12 @@ export function lossView() {
   function compute(overlaid) {
     const task = async (work) => {
       const { body, portfolio, model } = await form.read();
-      const { answer: result, call, job } = await ask("simulation", body, form.runsAsJob, work);
-      const traits = [
+      const {
+        answer: result,
+        call,
+        job,
+      } = await requestResult("simulation", body, form.runsAsJob, work);
+      const descriptors = [
         titleOf(portfolio),
         result.assumptions.currency,
         result.assumptions.amount_unit,
@@ -32,17 +36,17 @@ export function lossView() {
         ...choicesIn(result.assumptions),
       ];
       const exposure = body.loss === "count" ? undefined : result.assumptions.exposure;
-      const run = { result, call, job, traits, exposure };
+      const run = { result, call, job, descriptors, exposure };
       runs = [...runs.filter((kept) => overlaid && sharesAxes(kept, run)), run].slice(
-        -MOST_OVERLAID,
+        -MAX_OVERLAID,
       );
       return report(
         runs,
-        remedies(result, portfolio, model, stage, () => compute(overlaid)),
+        warningRemedies(result, portfolio, model, stage, () => compute(overlaid)),
       );
     };
     stage.run("Computing the loss distribution", task, (error) =>
-      mend(error, form, () => compute(overlaid)),
+      explainRefusal(error, form, () => compute(overlaid)),
     );
   }
 
@@ -61,11 +65,11 @@ export function lossView() {
   );
   return {
     element: h("div.view", {}, side, stage.element),
-    enter: entering(form, stage, () => compute(false)),
+    enter: enterHandler(form, stage, () => compute(false)),
   };
 }
 
-/** The choices that are short enough to name a result by. */
+/** The request's assumptions that are short enough to go into a result's name. */
 function choicesIn({ fallbacks, options: { unrated, pd_source: pdSource } }) {
   const lgd = fallbacks.find(({ kind }) => kind === "lgd");
   return [
@@ -84,9 +88,10 @@ function sharesAxes(one, other) {
 /** The subtitle says what the runs have in common, and each one's name what sets it apart. */
 function report(runs, remedyFor) {
   const [first] = runs;
-  const isShared = (_, at) => runs.every(({ traits }) => traits[at] === first.traits[at]);
-  const names = runs.map(({ traits }) =>
-    dotted(...traits.filter((...trait) => !isShared(...trait))),
+  const isShared = (_, at) =>
+    runs.every(({ descriptors }) => descriptors[at] === first.descriptors[at]);
+  const names = runs.map(({ descriptors }) =>
+    dotted(...descriptors.filter((...trait) => !isShared(...trait))),
   );
   const named = runs.map((run, at) => {
     const isUnique = names[at] && names.indexOf(names[at]) === names.lastIndexOf(names[at]);
@@ -97,7 +102,7 @@ function report(runs, remedyFor) {
   });
   return lossReport({
     title: LOSSES[first.result.loss],
-    subtitle: dotted(...first.traits.filter(isShared)),
+    subtitle: dotted(...first.descriptors.filter(isShared)),
     runs: named,
     answer: runs.length > 1 ? byName() : first.result,
     remedyFor,

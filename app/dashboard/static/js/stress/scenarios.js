@@ -28,7 +28,7 @@ export class ScenarioList {
   #scenarios = [];
   #model;
   #series = [];
-  /** Those whose name says that they are a usual scenario, with their variables. */
+  /** The stored macro series named like a standard scenario, with their variables. */
   #usual = [];
   #horizon;
 
@@ -110,7 +110,7 @@ export class ScenarioList {
     return name;
   }
 
-  /** Of two scenarios with one name, JSON would silently keep the last. */
+  /** Refuse two scenarios with one name, of which JSON would silently keep the last. */
   #checkNames() {
     const names = this.#scenarios.map(({ name }) => name.value.trim());
     this.#scenarios.forEach(({ name }, at) =>

@@ -3,8 +3,13 @@
 import { titleOf } from "../catalogue.js";
 import { h } from "../dom.js";
 import { dotted, plural } from "../format.js";
-import { ask, entering, mend, remedies } from "../losses/asking.js";
 import { LossForm } from "../losses/form.js";
+import {
+  enterHandler,
+  explainRefusal,
+  requestResult,
+  warningRemedies,
+} from "../losses/requests.js";
 import { LOSSES } from "../terms.js";
 import { sideForm, submitButton } from "../ui/controls.js";
 import { Stage } from "../ui/stage.js";
@@ -24,22 +29,24 @@ export function stressView() {
   function compute() {
     const task = async (work) => {
       const { body, portfolio, model } = await form.read(() => scenarios.read());
-      const { answer, call } = await ask("stress_test", body, form.runsAsJob, work);
+      const { answer, call } = await requestResult("stress_test", body, form.runsAsJob, work);
       const horizon = plural(body.horizon, "year");
       return stressReport(
         dotted(titleOf(portfolio), titleOf(model), horizon, LOSSES[body.loss]),
         answer,
         call,
-        remedies(Object.values(answer.results)[0], portfolio, model, stage, compute),
+        warningRemedies(Object.values(answer.results)[0], portfolio, model, stage, compute),
       );
     };
-    stage.run("Computing each scenario's losses", task, (error) => mend(error, form, compute));
+    stage.run("Computing each scenario's losses", task, (error) =>
+      explainRefusal(error, form, compute),
+    );
   }
 
   const fields = [form.fields, scenarios.element, form.moreFields];
   const side = sideForm("Stress test", fields, submitButton("Run the stress test"), compute);
   return {
     element: h("div.view", {}, side, stage.element),
-    enter: entering(form, stage, compute),
+    enter: enterHandler(form, stage, compute),
   };
 }

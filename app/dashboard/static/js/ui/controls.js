@@ -7,7 +7,7 @@ export const button = (label, onclick, properties = {}) =>
 
 export const submitButton = (label) => h("button.primary", { type: "submit" }, label);
 
-/** A cross that takes one of a list of fieldsets away. */
+/** The × button that removes one fieldset from a list. */
 export const removeButton = (noun, onclick) =>
   button("×", onclick, { className: "quiet", "aria-label": `Remove this ${noun}` });
 
@@ -63,7 +63,7 @@ export function select(choices = [], { value, ...properties } = {}) {
   return offer(h("select", properties), choices, value);
 }
 
-/** Replace a select's choices. It takes the first of `wanted` and its own value that is offered. */
+/** Replace a select's choices. It selects `wanted` if offered, or else keeps its value. */
 export function offer(control, choices, wanted) {
   const kept = [wanted, control.value].find((one) => choices.some(([value]) => value === one));
   fill(

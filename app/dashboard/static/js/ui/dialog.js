@@ -2,7 +2,6 @@
 
 import { h } from "../dom.js";
 import { button } from "./controls.js";
-import { failure } from "./failure.js";
 
 /** @param {{label: string, run: () => void}} [action] What the main button does. */
 export function openDialog(title, content, action) {
@@ -21,12 +20,4 @@ export function openDialog(title, content, action) {
   );
   document.body.append(dialog);
   dialog.showModal();
-}
-
-/** A handler whose failure is shown over the page, which stays as it is. */
-export const attempt = (action) => () =>
-  action().catch((error) => openDialog(null, failure(error)));
-
-export function confirmDeletion(what, consequence, run) {
-  openDialog(`Delete ${what}?`, h("p", {}, consequence), { label: "Delete", run: attempt(run) });
 }

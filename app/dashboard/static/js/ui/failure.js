@@ -1,4 +1,4 @@
-/** Telling why something did not work. */
+/** Showing an error, with its causes and what the user can do about it. */
 
 import { Problem } from "../api.js";
 import { h } from "../dom.js";
@@ -47,7 +47,7 @@ export function failure(error, { title, detail, retry } = {}, ...remedies) {
       ),
     remedies,
     status === 401 && button("Enter a key", askForKey, { className: "primary" }),
-    error.isPassing && retry && button("Try again", retry, { className: "primary" }),
+    error.isTransient && retry && button("Try again", retry, { className: "primary" }),
   );
 }
 

@@ -1,4 +1,4 @@
-/** The field for the API key. */
+/** The dialog that asks for the API key. */
 
 import { apiKey } from "../api.js";
 import { h } from "../dom.js";

@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { dotted, words } from "../format.js";
 
-/** A report's title, what it is of, and what can be done with it. */
+/** A report's title, subtitle and action buttons. */
 export function heading(title, subtitle, ...actions) {
   const titles = h("div", {}, h("h1", {}, title), subtitle && h("p", {}, subtitle));
   return h("header.heading", {}, titles, h("div.actions", {}, actions));
@@ -74,38 +74,38 @@ export function bar(share, figure) {
 export const message = (text) =>
   text.split(/`([\w ":./]+)`/).map((part, at) => (at % 2 ? h("code", {}, part) : part));
 
-const MOST_WARNINGS_IN_FULL = 3;
+const MAX_WARNINGS_IN_FULL = 3;
 const WARNINGS_BEFORE_FOLD = 2;
 
 /**
  * @typedef {object} Warning
  * @property {string} code
  * @property {string} detail
- * @property {"high" | "medium" | "low"} [severity] What an earlier release stored has none.
+ * @property {"high" | "medium" | "low"} [severity] Absent in results of earlier releases.
  * @property {string} [source] The results that it concerns.
  * @property {Node} [remedy]
  */
 
-const isGrave = ({ severity }) => severity === "high";
+const isHigh = ({ severity }) => severity === "high";
 const rankOf = ({ severity }) => ({ high: 0, low: 2 })[severity] ?? 1;
 
 /**
- * A long list would push the charts off the screen, so it folds to titles: all but the `high` ones.
+ * The list of warnings, most severe first. A long one folds away most that are not `high`.
  * @param {Warning[]} given
  */
 export function warnings(given, { folds = true } = {}) {
   if (!given.length) return null;
-  const notices = given.toSorted((one, other) => rankOf(one) - rankOf(other));
-  const item = (notice) => {
-    const { code, detail, source, remedy } = notice;
+  const warningList = given.toSorted((one, other) => rankOf(one) - rankOf(other));
+  const item = (warning) => {
+    const { code, detail, source, remedy } = warning;
     const title = h("strong", {}, words(code), source && ` (${source})`, ". ");
-    const mark = isGrave(notice) && h("span.mark", {}, "High");
-    return h(isGrave(notice) ? "li.high" : "li", {}, mark, title, message(detail), remedy);
+    const mark = isHigh(warning) && h("span.mark", {}, "High");
+    return h(isHigh(warning) ? "li.high" : "li", {}, mark, title, message(detail), remedy);
   };
-  const unfolded = Math.max(notices.filter(isGrave).length, WARNINGS_BEFORE_FOLD);
-  const isLong = folds && notices.length > Math.max(MOST_WARNINGS_IN_FULL, unfolded + 1);
-  const shown = isLong ? notices.slice(0, unfolded) : notices;
-  const rest = notices.slice(shown.length);
+  const unfolded = Math.max(warningList.filter(isHigh).length, WARNINGS_BEFORE_FOLD);
+  const isLong = folds && warningList.length > Math.max(MAX_WARNINGS_IN_FULL, unfolded + 1);
+  const shown = isLong ? warningList.slice(0, unfolded) : warningList;
+  const rest = warningList.slice(shown.length);
   const titles = dotted(...new Set(rest.map(({ code }) => words(code))));
   const summary = h("summary", {}, h("strong", {}, `${rest.length} more warnings: `), titles);
   const more = isLong && h("li", {}, h("details", {}, summary, h("ul", {}, rest.map(item))));
@@ -114,14 +114,14 @@ export function warnings(given, { folds = true } = {}) {
 
 /**
  * Figures and their warnings, which come first if the figures may be materially wrong.
- * @param {Warning[]} notices
+ * @param {Warning[]} warningList
  */
-export function withWarnings(figures, notices, options) {
-  const list = warnings(notices, options);
-  return notices.some(isGrave) ? [list, figures] : [figures, list];
+export function withWarnings(figures, warningList, options) {
+  const list = warnings(warningList, options);
+  return warningList.some(isHigh) ? [list, figures] : [figures, list];
 }
 
-/** What stands where there is nothing to show yet. */
+/** A message and buttons, shown where there is no report yet. */
 export function placeholder(title, text, ...actions) {
   const buttons = h("div.actions", {}, actions);
   return h("div.placeholder", {}, h("h1", {}, title), text && h("p", {}, text), buttons);

@@ -1,9 +1,10 @@
-/** Taking a result away: as the command that gave it, or as a file. */
+/** Exporting a result: as the curl command that gives it, or as a file. */
 
 import { apiKey } from "../api.js";
 import { h } from "../dom.js";
+import { attempt } from "./actions.js";
 import { button } from "./controls.js";
-import { attempt, openDialog } from "./dialog.js";
+import { openDialog } from "./dialog.js";
 
 /** @typedef {{path: string, body?: object, file?: string}} Call A POST, of JSON or a named file. */
 

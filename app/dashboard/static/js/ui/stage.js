@@ -7,7 +7,7 @@ import { placeholder } from "./panels.js";
 
 /**
  * @typedef {object} Work
- * @property {AbortSignal} signal Aborted when newer work takes the stage.
+ * @property {AbortSignal} signal Aborted when newer work replaces this.
  * @property {(job: object) => Promise<any>} resultOf Follows a job with a progress bar.
  */
 
@@ -23,9 +23,10 @@ export class Stage {
   }
 
   /**
-   * @param {string} doing
+   * Show a spinner while `task` runs, and then the content that it returns, or its error.
+   * @param {string} doing The spinner's caption.
    * @param {(work: Work) => Promise<import("../dom.js").Child>} task
-   * @param {(error: Error) => any} [explain] For failures it can help mend.
+   * @param {(error: Error) => any} [explain] Gives content for the errors that it has a remedy for.
    */
   async run(doing, task, explain) {
     const waiting = h("div.waiting", { role: "status" }, h("span.spinner"), h("h1", {}, doing));
@@ -38,7 +39,7 @@ export class Stage {
     } catch (error) {
       const retry = () => this.run(doing, task, explain);
       const explained = !signal.aborted && (await explain?.(error));
-      if (!signal.aborted) this.#put(explained || told(error, retry));
+      if (!signal.aborted) this.#put(explained || failureOf(error, retry));
     }
   }
 
@@ -50,7 +51,7 @@ export class Stage {
   }
 }
 
-function told(error, retry) {
+function failureOf(error, retry) {
   if (!(error instanceof JobEnded)) return failure(error, { retry });
   if (error.problem) return failure(error.problem, { title: "The job failed" });
   return placeholder("The job was cancelled", "It left no result.");

@@ -1,4 +1,4 @@
-/** What the loss and stress views share: asking inline or as a job, and mending a refusal. */
+/** What the loss and stress views share: sending a request, and remedies for its refusal. */
 
 import { post } from "../api.js";
 import { h } from "../dom.js";
@@ -9,14 +9,15 @@ import { card, message } from "../ui/panels.js";
 import { answeringForm, questionsIn } from "./mapping.js";
 
 const INLINE_ROUTES = { simulation: "v1/losses", stress_test: "v1/stress-tests" };
-const SCALE_DOUBTS = ["grades_look_own", "national_ratings", "national_as_global"];
+const SCALE_WARNINGS = ["grades_look_own", "national_ratings", "national_as_global"];
 const KEPT = "Your answers are kept for this portfolio and model.";
 
 /**
+ * Post a request, inline or as a job. Returns its result and the call that reproduces it.
  * @param {"simulation" | "stress_test"} kind
  * @param {import("../ui/stage.js").Work} work
  */
-export async function ask(kind, body, asJob, { signal, resultOf }) {
+export async function requestResult(kind, body, asJob, { signal, resultOf }) {
   const path = (asJob ? JOB_ROUTES : INLINE_ROUTES)[kind];
   const answer = await post(path, body, signal).catch((error) => {
     throw Object.assign(error, { request: body });
@@ -29,13 +30,12 @@ export async function ask(kind, body, asJob, { signal, resultOf }) {
 }
 
 /**
- * A refusal with its remedy, where there is one.
+ * A refusal with its remedy: a button to run it as a job, or a form for what the request lacks.
  * @param {import("./form.js").LossForm} form
  */
-export function mend(error, form, again) {
-  const tooLong =
-    !form.runsAsJob && error.status === 422 && error.message.includes("/v1/simulations");
-  if (!tooLong) return askQuestions(error, form, again);
+export function explainRefusal(error, form, again) {
+  const needsJob = !form.runsAsJob && error.causes?.some((cause) => cause.job_route);
+  if (!needsJob) return askQuestions(error, form, again);
   const runAsJob = () => {
     form.runsAsJob = true;
     again();
@@ -56,11 +56,11 @@ async function askQuestions(error, form, again) {
 }
 
 /**
- * Ratings that only look like an agency's are no refusal, so their warning offers the mapping.
+ * Gives a "Map the ratings" button for warnings that the ratings only look like an agency's.
  * @param {import("../ui/stage.js").Stage} stage
  * @returns {(warning: any) => Node | undefined}
  */
-export function remedies({ assumptions }, portfolio, model, stage, again) {
+export function warningRemedies({ assumptions }, portfolio, model, stage, again) {
   const byLetter = assumptions.fallbacks.find(({ kind }) => kind === "ratings_by_letter");
   const choices = [...new Set([...model.ratings, "D"])];
   const open = (detail) => {
@@ -70,7 +70,7 @@ export function remedies({ assumptions }, portfolio, model, stage, again) {
     stage.show(card({ title: "Map the ratings", note: `${detail} ${KEPT}` }, form));
   };
   return ({ code, detail }) =>
-    byLetter && SCALE_DOUBTS.includes(code)
+    byLetter && SCALE_WARNINGS.includes(code)
       ? button("Map the ratings", () => open(detail), { className: "quiet" })
       : undefined;
 }
@@ -81,7 +81,7 @@ export function remedies({ assumptions }, portfolio, model, stage, again) {
  * @param {import("../ui/stage.js").Stage} stage
  * @param {() => void} start
  */
-export function entering(form, stage, start) {
+export function enterHandler(form, stage, start) {
   let started = false;
   return (query) => {
     const asksForOther = Object.entries(form.pair).some(

@@ -1,4 +1,4 @@
-/** Changing how a file is read: answering the service's question, or choosing columns. */
+/** The forms that change how an uploaded file is read: its columns and its reading options. */
 
 import { h } from "../dom.js";
 import { words } from "../format.js";
@@ -10,8 +10,8 @@ import { questionFields, questionsOf } from "./questions.js";
 
 /** @typedef {import("./upload.js").Upload} Upload */
 
-/** A form that tells the upload only what was changed in it, and then sends the file again. */
-function mendingForm(build, again) {
+/** A form that applies only its changed controls to the upload, and then sends the file again. */
+function rereadForm(build, again) {
   const changes = new Map();
   const watched = (control, apply) => {
     control.addEventListener("change", () => changes.set(control, apply));
@@ -32,7 +32,7 @@ function mendingForm(build, again) {
 export function refusedUpload(error, upload, again, otherRemedies) {
   if (error.status !== 422) return null;
   const questions = questionsOf(error.causes);
-  const form = mendingForm((watched) => {
+  const form = rereadForm((watched) => {
     const advice = questions.length ? "" : error.message;
     const [advised, others] = optionFields(upload, watched, advice, questions);
     const columns = columnFields(upload, watched, questions.length > 0);
@@ -42,7 +42,7 @@ export function refusedUpload(error, upload, again, otherRemedies) {
   return failure(error, { title: `${upload.file.name} ${title}` }, form, otherRemedies);
 }
 
-/** Each field's column: chosen from the file's headers once the service has told them, or typed. */
+/** A control for each field's column: a select once the file's headers are known, else text. */
 function columnFields(upload, watched, folds = false) {
   const { headers, columns = {} } = upload.item?.summary ?? {};
   const { fields } = KINDS[upload.collection];
@@ -66,7 +66,7 @@ function columnFields(upload, watched, folds = false) {
   return headers && !folds ? grid : folded("Name the columns", grid);
 }
 
-/** Those that the service's `advice` names come first, with that name. The rest are folded. */
+/** The reading options' controls. Those named in the message `advice` are first; the rest fold. */
 function optionFields(upload, watched, advice, questions = []) {
   const isAdvised = ({ name }) => new RegExp(`\\b${name}=|option \`${name}\``).test(advice);
   const isAsked = ({ name }) => questions.some(({ option }) => option === name);
@@ -98,7 +98,7 @@ function optionFields(upload, watched, advice, questions = []) {
 }
 
 /**
- * Which column was read as what. It can be changed while the file is in hand.
+ * The card that shows which column was read as which field. With `upload`, it can be changed.
  * @param {Upload} [upload]
  */
 export function readingCard(collection, { summary, warnings }, upload, again) {
@@ -109,7 +109,7 @@ export function readingCard(collection, { summary, warnings }, upload, again) {
   const title = "How it was read";
   if (upload) {
     const advice = warnings.map(({ detail }) => detail).join(" ");
-    const form = mendingForm(
+    const form = rereadForm(
       (watched) => [columnFields(upload, watched), others, optionFields(upload, watched, advice)],
       again,
     );

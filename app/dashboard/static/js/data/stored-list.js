@@ -1,4 +1,4 @@
-/** The list of all that is stored, by collection. */
+/** The data view's side list of all stored items, grouped by collection. */
 
 import { choicesOf } from "../catalogue.js";
 import { fill, h } from "../dom.js";
@@ -10,8 +10,8 @@ const GROUPS = [
   ["models", "Models"],
 ];
 
-export class Shelf {
-  element = h("div.shelf");
+export class StoredList {
+  element = h("div.stored-list");
   #onOpen;
   #markedId;
 
@@ -20,7 +20,7 @@ export class Shelf {
     this.#onOpen = onOpen;
   }
 
-  async restock() {
+  async reload() {
     fill(this.element, await Promise.all(GROUPS.map((group) => this.#group(...group))));
     this.mark(this.#markedId);
   }
