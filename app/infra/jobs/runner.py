@@ -1,4 +1,4 @@
-"""The one job runner, which every kind of worker calls."""
+"""Running the steps of jobs, in the same way in embedded and Celery workers."""
 
 import json
 import logging
@@ -27,7 +27,11 @@ log = logging.getLogger("app.jobs.runner")
 
 
 class Runner:
-    """`end_process` is the last resort against a step that will not stop, as in one long sort."""
+    """Claims steps from the queue and runs them, one at a time, in a worker process.
+
+    `stopping` says whether the process is shutting down. `wake_workers` announces so many new
+    steps. `end_process` is the last resort against a step that does not stop, as in one long sort.
+    """
 
     def __init__(
         self,
@@ -48,11 +52,11 @@ class Runner:
         self._end_process = end_process
         self._queue = Queue(self.database, settings)
         self._input_cache = LruCache(settings.input_cache_bytes)
-        self._stamp = engine_version().encode()
+        self._version_prefix = engine_version().encode()
         log.info("worker ready", extra={"pool": pool.name, "processes": pool.processes})
 
     def drain(self) -> None:
-        """Run steps until none is left for this pool, the database is away, or told to stop."""
+        """Run steps until none is left for the pool, the database is down, or told to stop."""
         with suppress(Unavailable):
             while not self._stopping() and (claim := self._queue.claim(self._pool)):
                 self._attempt(claim)
@@ -77,18 +81,17 @@ class Runner:
             log.warning("ending the process to stop its step")
             self._end_process()
 
-        with Heartbeat(
-            self._queue, claim, self._pool, stopping=self._stopping, stuck=stuck
-        ) as beat:
+        heartbeat = Heartbeat(self._queue, claim, self._pool, stopping=self._stopping, stuck=stuck)
+        with self._input_cache.tracking_growth(), heartbeat:
             try:
-                ending = self._run(claim, beat.report)
+                ending = self._run(claim, heartbeat.report)
             except LeaseLost:
                 ending = "abandoned"
         ended(ending)
         logs.request_id.set("")
 
     def _run(self, claim: Claim, progress: Progress) -> str:
-        """Compute a step, write how it ended, and say how."""
+        """Compute a step and record its ending. Returns the word for that ending in the log."""
         if claim.attempt > self._settings.max_attempts:
             reason = (
                 f"The job lost its worker {claim.attempt - 1} times at the same step and was given "
@@ -118,7 +121,7 @@ class Runner:
         return "done"
 
     def _compute(self, claim: Claim, progress: Progress) -> Callable[[], None]:
-        """Returns the write that keeps the work."""
+        """Compute a step, and return a function that writes its output to the database."""
         kind = self._kinds[claim.kind]
         records = JobRecords(self.database, claim.tenant)
         store = Store(self.database, self._input_cache, claim.tenant, sees_deleted=True)
@@ -129,16 +132,16 @@ class Runner:
             return partial(self._queue.succeed, claim, kind.run(job, progress))
         if claim.step != FINISHING_STEP:
             part = kind.compute_part(job, claim.step, progress)
-            return partial(self._queue.save_part, claim, self._stamp + part)
+            return partial(self._queue.save_part, claim, self._version_prefix + part)
 
         def load_part(number: int) -> bytes:
-            """A part from before an upgrade may mean something else now, so it is made again."""
+            """A stored part, which is computed again if another version of the code made it."""
             part = records.file(claim.job_id, f"{PART}{number}")
-            if part.startswith(self._stamp):
-                return part.removeprefix(self._stamp)
+            if part.startswith(self._version_prefix):
+                return part.removeprefix(self._version_prefix)
             return kind.compute_part(job, number, portion(progress, 0, 0))
 
-        outcome = kind.finish(job, _Lazy(claim.parts, load_part), progress)
+        outcome = kind.finish(job, _LazyParts(claim.parts, load_part), progress)
         if isinstance(outcome, MoreParts):
             return partial(self._extend, claim, outcome)
         return partial(self._queue.succeed, claim, outcome)
@@ -152,7 +155,7 @@ class Runner:
         self._wake_workers(more.count)
 
     def _persist(self, record: Callable[[], None]) -> None:
-        """Wait out a restart of the database rather than throw finished work away."""
+        """Call `record` until the database is up, so that an outage loses no finished work."""
         while True:
             try:
                 return record()
@@ -162,8 +165,8 @@ class Runner:
                 time.sleep(BEAT_SECONDS)
 
 
-class _Lazy(Sequence[bytes]):
-    """Items that are loaded when they are asked for, and not kept."""
+class _LazyParts(Sequence[bytes]):
+    """A job's parts as a sequence. Each is loaded when it is read, and is not kept in memory."""
 
     def __init__(self, length: int, load: Callable[[int], bytes]) -> None:
         self._numbers = range(length)

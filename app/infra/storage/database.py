@@ -14,6 +14,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from app.core.refusals import Unavailable
 from app.infra.settings import Settings
+from app.infra.storage.footprint import Unweighed
 
 log = logging.getLogger("app.storage.database")
 
@@ -21,7 +22,9 @@ _OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 _UNSTEADY_SECONDS = 3
 
 
-class Database:
+class Database(Unweighed):
+    """A pool of connections to SQLite or Postgres. An outage raises `Unavailable` (a 503)."""
+
     def __init__(self, settings: Settings) -> None:
         url = _url(settings)
         self.is_sqlite = url.get_backend_name() == "sqlite"
@@ -32,24 +35,26 @@ class Database:
             else "date_part('epoch', statement_timestamp())",
             sa.Double,
         )
-        """Seconds since 1970 on the one clock that all workers share."""
+        """An SQL expression for the database's time, in seconds since 1970. Leases use it, since
+        the workers' own clocks may differ.
+        """
         self._lost_at = -math.inf
         sa.event.listen(self.engine, "invalidate", self._note_loss)
 
     @property
     def is_steady(self) -> bool:
-        """False for a moment after this process has found the database, or a connection, gone."""
+        """False for three seconds after this process has lost the database or a connection."""
         return time.monotonic() - self._lost_at > _UNSTEADY_SECONDS
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
-        """A connection on which each statement stands alone."""
-        with self._outages_refused(), self.engine.connect() as connection:
+        """A connection in autocommit mode: each statement is its own transaction."""
+        with self._outages_as_unavailable(), self.engine.connect() as connection:
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[sa.Connection]:
-        """A transaction, committed on leaving."""
+        """A connection in a transaction, which commits unless the block raises."""
         with self.reading() as connection:
             # A deferred SQLite transaction that reads first fails at once if another has written.
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
@@ -57,11 +62,14 @@ class Database:
             connection.commit()
 
     def advisory_lock(self, connection: sa.Connection, name: str) -> None:
-        """Wait for other transactions that gave this name. SQLite's writers always take turns."""
+        """Take the Postgres lock called `name`, and hold it until the transaction ends.
+
+        On SQLite it does nothing, since only one transaction can write at a time.
+        """
         if not self.is_sqlite:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(zlib.crc32(name.encode()))))
 
-    def answers(self) -> bool:
+    def is_up(self) -> bool:
         with suppress(Unavailable), self.reading() as connection:
             return connection.scalar(sa.select(1)) == 1
         return False
@@ -73,7 +81,7 @@ class Database:
         self._lost_at = time.monotonic()
 
     @contextmanager
-    def _outages_refused(self) -> Iterator[None]:
+    def _outages_as_unavailable(self) -> Iterator[None]:
         try:
             yield
         except sa.exc.SQLAlchemyError as error:
@@ -85,12 +93,12 @@ class Database:
 
 
 def dialect_insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
-    """An INSERT that can be told what to do on a conflict."""
+    """An INSERT in the connection's SQL dialect, which supports `ON CONFLICT`."""
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
 
 
 def cause_of(error: sa.exc.SQLAlchemyError) -> str:
-    """The driver's first line. Further ones may quote data."""
+    """The first line of the driver's error message. Later lines may quote a tenant's data."""
     return str(getattr(error, "orig", error)).partition("\n")[0]
 
 

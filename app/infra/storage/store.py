@@ -1,4 +1,7 @@
-"""One tenant's portfolios, models, histories, matrices and macro series. None ever changes."""
+"""Storing and reading resources: portfolios, models, histories, matrices and macro series.
+
+Each belongs to one tenant, and never changes once it is stored.
+"""
 
 import json
 from collections.abc import Callable, Hashable, Mapping
@@ -15,6 +18,7 @@ from app.core.refusals import Forbidden, NotFound
 from app.core.warning_codes import Severity
 from app.core.warnings import ResultWarning, ranked
 from app.infra.storage.database import Database
+from app.infra.storage.footprint import Unweighed
 from app.infra.storage.lru_cache import LruCache, outlast_recent
 from app.infra.storage.tables import job_inputs, new_id, payload_chunks, resources
 
@@ -28,23 +32,27 @@ class Draft:
     """A resource that is ready to be stored, and already knows its id."""
 
     document: dict[str, Any]
-    """A small JSON object of anything that `json_bytes` encodes. It is what GET shows."""
+    """The resource's summary, which GET returns: a small object that `json_bytes` encodes."""
     payload: bytes = b""
-    """The bulk, in a format of the collection's choosing."""
+    """The bulk data, such as a portfolio's positions, in a format that the collection chooses."""
     name: str | None = None
     id: str = field(default_factory=new_id)
 
 
 @dataclass(frozen=True, eq=False)
-class Collection:
+class Collection(Unweighed):
+    """A type of stored resource, such as portfolios, with its built-in items."""
+
     name: str
-    """As in the URL: `macro-series`."""
+    """Its name in URLs and in the database, such as `macro-series`."""
     noun: str
-    """One of them, for messages: `macro series`."""
+    """What messages call one item, such as `macro series`."""
     built_ins: Mapping[str, Callable[[], Draft]] = field(default_factory=dict)
-    """Read-only items that every tenant has, by id. Each is drafted once, when first used."""
+    """The read-only items that every tenant has: by id, a function that builds the item when it is
+    first used.
+    """
     lists_built_ins: bool = True
-    """False where they only serve the API's examples, and a list holds just the tenant's data."""
+    """Whether a listing includes the built-in items. False where they are only examples."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +63,11 @@ class Stored:
     id: str
     name: str | None
     content_hash: str
-    """Of the document and the payload."""
+    """A hash of the document and the payload, which stands for the content in cache keys."""
     document: dict[str, Any]
     payload_size: int
     created_at: datetime | None
-    """None for a built-in."""
+    """When it was stored, or None for a built-in item."""
 
     @property
     def built_in(self) -> bool:
@@ -72,7 +80,10 @@ class Stored:
 
     @property
     def repeated_warnings(self) -> list[ResultWarning]:
-        """The warnings that bear on a figure, worded for the results that use this resource."""
+        """The stored warnings that each result computed from this resource repeats.
+
+        They are those above low severity, prefixed with the type of resource.
+        """
         source = self.collection.noun.capitalize()
         return [
             replace(warning, detail=f"{source}: {warning.detail}")
@@ -81,7 +92,13 @@ class Stored:
         ]
 
 
-class Store:
+class Store(Unweighed):
+    """One tenant's stored resources, and a cache of the objects decoded or derived from them.
+
+    Each request and each step of a job has its own. Jobs set `sees_deleted`, so that they can read
+    inputs that were deleted after they were accepted.
+    """
+
     def __init__(
         self, database: Database, input_cache: LruCache, tenant: str, *, sees_deleted: bool = False
     ) -> None:
@@ -90,14 +107,20 @@ class Store:
         self._tenant = tenant
         self._sees_deleted = sees_deleted
         self.fetched: set[str] = set()
-        """Ids that `get` has found: a job submitted by this request keeps them alive."""
+        """The ids that `get` has found. A job submitted by this request keeps these resources until
+        it ends, even if they are deleted.
+        """
 
     def add(self, collection: Collection, draft: Draft) -> Stored:
         with self._database.writing() as connection:
             return insert(connection, self._tenant, collection, draft)
 
     def get(self, collection: Collection, id: str, *, pointer: str | None = None) -> Stored:
-        """An unknown id is a 404, or a 422 at `pointer` if it came from a request's body."""
+        """The resource with this id, without its payload.
+
+        An unknown id is a 404. If the id came from a request's body, pass its JSON `pointer`, and
+        it is a 422 there instead.
+        """
         if id in collection.built_ins:
             return _built_in(collection, id)[0]
         # Postgres refuses to compare text with a NUL in it.
@@ -110,7 +133,7 @@ class Store:
         raise NotFound(detail) if pointer is None else InvalidInput(detail, pointer=pointer)
 
     def page(self, collection: Collection, after: str | None, limit: int) -> list[Stored]:
-        """The items that follow the id `after`: built-in ones first, then the newest."""
+        """Up to `limit` items after the id `after`: built-in ones first, then the newest."""
         ids = list(collection.built_ins) if collection.lists_built_ins else []
         if after is not None and after not in ids:
             return self._select(collection, resources.c.id < after, limit)
@@ -119,6 +142,7 @@ class Store:
         return built_in + self._select(collection, sa.true(), limit - len(ids))
 
     def delete(self, collection: Collection, id: str) -> None:
+        """Hide a resource at once. Its data is removed when no unfinished job reads it."""
         if self.get(collection, id).built_in:
             raise Forbidden(f"The {collection.noun} {id!r} is built in and cannot be deleted.")
         with self._database.writing() as connection:
@@ -127,15 +151,23 @@ class Store:
         outlast_recent()
 
     def decoded(self, stored: Stored, decode: Callable[[dict[str, Any], bytes], T]) -> T:
-        """`decode(document, payload)`, remembered. Pass a module's function, not a lambda."""
+        """The result of `decode(document, payload)`, cached in this process by content hash.
+
+        `decode` is part of the cache key, so pass a module-level function and not a lambda.
+        """
         key = decode, stored.content_hash
         return self.remember(key, lambda: decode(stored.document, self.payload(stored)))
 
     def remember(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Keep something derived from content hashes in this process. It is shared: never edit."""
+        """The value cached in this process under `key` for this tenant, or else `build()`.
+
+        The key must hold everything that determines the value, such as content hashes. Threads
+        share the value, so it must not change, except by filling a `cached_property`.
+        """
         return self._input_cache.remember((self._tenant, key), build)
 
     def payload(self, stored: Stored) -> bytes:
+        """The resource's bulk data, read from the database on every call."""
         if stored.built_in:
             return _built_in(stored.collection, stored.id)[1]
         chunks = sa.select(payload_chunks.c.data).where(payload_chunks.c.resource_id == stored.id)
@@ -165,7 +197,7 @@ class Store:
 
 
 def insert(connection: sa.Connection, tenant: str, collection: Collection, draft: Draft) -> Stored:
-    """Store a draft as part of a wider transaction."""
+    """Store a draft for a tenant, within the caller's transaction."""
     row = _row(draft) | {"created_at": datetime.now(UTC)}
     connection.execute(
         resources.insert().values(tenant=tenant, collection=collection.name, deleted=False, **row)
@@ -179,7 +211,7 @@ def insert(connection: sa.Connection, tenant: str, collection: Collection, draft
 
 
 def purge_deleted(connection: sa.Connection) -> None:
-    """Remove for good what has been deleted and no unfinished job reads."""
+    """Remove the rows of deleted resources that no unfinished job reads."""
     in_use = sa.exists().where(job_inputs.c.resource_id == resources.c.id)
     connection.execute(resources.delete().where(resources.c.deleted == sa.true(), ~in_use))
 

@@ -1,7 +1,7 @@
 """What a route may use on behalf of the tenant who called."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 from anyio import CapacityLimiter
@@ -11,6 +11,7 @@ from app.core.encoding import json_bytes
 from app.infra.settings import MEGABYTE, Settings
 from app.infra.storage.cache import CacheBackend, RedisBackend, ResultCache
 from app.infra.storage.database import Database
+from app.infra.storage.footprint import Unweighed
 from app.infra.storage.keys import Keys
 from app.infra.storage.lru_cache import LruCache
 from app.infra.storage.store import Store
@@ -18,33 +19,40 @@ from app.infra.web.bodies import BodyBudget
 from app.infra.web.concurrency_limiter import ConcurrencyLimiter
 
 
-class Services:
-    """What all requests to one API process share."""
+class Services(Unweighed):
+    """What all requests to one API process share: the database, the caches and the limiters."""
 
     def __init__(self, settings: Settings, database: Database) -> None:
         self.settings = settings
         self.database = database
         self.keys = Keys(database)
         self.input_cache = LruCache(settings.input_cache_bytes)
+        """Decoded portfolios and models, and what is derived from them: see `Store.remember`."""
         self.callers = LruCache(MEGABYTE)
+        """The tenants that were just looked up, by a hash of the request's credentials."""
         self.cache_backends: list[CacheBackend] = [LruCache(settings.result_cache_bytes)]
         self.limiter = ConcurrencyLimiter(settings)
         self.bodies = BodyBudget(2 * max(settings.max_upload_bytes, settings.max_json_bytes))
         self.large_bodies = ConcurrencyLimiter(settings)
-        """Parsed JSON takes many times the memory of its text."""
+        """Limits how many large JSON bodies are handled at once, since parsed JSON takes many times
+        the memory of its text.
+        """
         self.large_body_threads = CapacityLimiter(self.large_bodies.capacity + 1)
         self.wake_workers: Callable[[int], None] = lambda steps: None
-        """Says that so many steps await a worker. It neither blocks nor fails."""
-        self.parts: dict[str, Callable[[], bool]] = {"database": database.answers}
-        """What readiness depends on, and how to ask each whether it is up."""
+        """Tells the workers that so many new steps are queued. It neither blocks nor fails."""
+        self.readiness_checks: dict[str, Callable[[], bool]] = {"database": database.is_up}
+        """For each part that `/readyz` reports on, a function that says whether it is up."""
         if settings.redis_url:
             shared = RedisBackend(settings.redis_url, settings.result_cache_seconds)
             self.cache_backends.append(shared)
-            self.parts["redis"] = shared.answers
+            self.readiness_checks["redis"] = shared.is_up
 
 
 class CallerContext:
-    """Its methods block, so a route that takes a `Caller` is a plain `def`, run in a thread."""
+    """One request's access to its tenant's store, the result cache and the computing slots.
+
+    Its methods block, so a route that takes a `Caller` is a plain `def`, run in a thread.
+    """
 
     def __init__(self, services: Services, tenant: str) -> None:
         self.services = services
@@ -53,14 +61,21 @@ class CallerContext:
         self.store = Store(services.database, services.input_cache, tenant)
         self.cache = ResultCache(services.cache_backends, tenant)
 
-    def computing(self) -> AbstractContextManager[None]:
-        """Hold one of the slots for heavy inline work, or refuse with a 429. Do not nest."""
-        return self.services.limiter.slot(self.tenant)
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        """Hold one of the limited slots for computing within a request. Do not nest.
+
+        It waits for a free slot, or refuses with a 429. At the end, cached inputs that the
+        computation made larger are weighed again.
+        """
+        with self.services.limiter.slot(self.tenant), self.services.input_cache.tracking_growth():
+            yield
 
     def answer(self, key: Any, compute: Callable[[], Any]) -> Response:
-        """The cached JSON for `key`, or else `compute()` in a slot.
+        """A JSON response: the one cached under `key`, or else `compute()`, run in a slot.
 
-        The key must settle the answer: the route, the request and its stored inputs' hashes.
+        The key must hold everything that determines the result: the route, the request and the
+        content hashes of its stored inputs.
         """
 
         def produce() -> bytes:
@@ -71,6 +86,7 @@ class CallerContext:
         return self.cached([key, self.settings.max_inline_seconds], produce)
 
     def cached(self, key: Any, produce: Callable[[], bytes]) -> Response:
+        """A response with the JSON cached under `key`, or else `produce()`. It takes no slot."""
         body, hit = self.cache.fetch(key, produce)
         headers = {"X-Cache": "hit" if hit else "miss"}
         return Response(body, headers=headers, media_type="application/json")
@@ -81,3 +97,4 @@ async def _caller(request: Request) -> CallerContext:
 
 
 Caller = Annotated[CallerContext, Depends(_caller)]
+"""A route parameter that gives the `CallerContext` of the authenticated tenant."""

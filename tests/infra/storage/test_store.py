@@ -1,14 +1,12 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 import pytest
 
 from app.core.problems import InvalidInput
 from app.core.refusals import Forbidden, NotFound
-from app.infra.storage.lru_cache import LruCache, footprint
+from app.infra.storage.lru_cache import LruCache
 from app.infra.storage.store import Collection, Draft, Store
 from tests.support.toys import TOYS
 
@@ -81,23 +79,3 @@ def test_equal_content_is_decoded_once_however_many_ask_at_once(store):
     with ThreadPoolExecutor(4) as threads:
         assert set(threads.map(lambda twin: store.decoded(twin, decode), twins)) == {b"DATA"}
     assert calls == [b"data"]
-
-
-def test_memory_drops_the_least_recently_used():
-    input_cache = LruCache(250_000)
-    for key in "ab":
-        input_cache.put(key, bytes(100_000))
-    input_cache.get("a")
-    input_cache.put("c", bytes(100_000))
-    input_cache.put("too large", bytes(300_000))
-    assert [key for key in ("a", "b", "c", "too large") if input_cache.get(key)] == ["a", "c"]
-
-
-def test_a_footprint_counts_each_array_once_wherever_it_is():
-    @dataclass
-    class Holder:
-        held: object
-
-    array = np.zeros(100_000)
-    value = Holder({"twice": [array, array], "frame": Holder(pl.DataFrame({"x": array + 1}))})
-    assert footprint(value) == pytest.approx(2 * array.nbytes, rel=0.01)
