@@ -1,4 +1,4 @@
-"""Which release this is, and which code."""
+"""The release's version, and a hash of the code that computes results."""
 
 from functools import cache
 from importlib.metadata import version
@@ -12,14 +12,17 @@ _LIBRARIES = ("numpy", "scipy", "numba", "clarabel")
 
 @cache
 def versions() -> dict[str, str]:
-    """All that a result's digits depend on, beside its request."""
+    """The versions of this code and its numerical libraries, on which a result's digits depend."""
     libraries = {name: version(name) for name in _LIBRARIES}
     return {"creditloss": VERSION, "engine": engine_version(), **libraries}
 
 
 @cache
 def engine_version() -> str:
-    """Changes with any code that could change a number, whether or not VERSION was raised."""
+    """A hash of all source files in `app` and of the numerical libraries' versions.
+
+    It changes with any code that could change a number, whether or not `VERSION` was raised.
+    """
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
     libraries = [version(name).encode() for name in _LIBRARIES]
     return digest(*sources, *libraries)[:16]

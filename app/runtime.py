@@ -1,4 +1,4 @@
-"""Readying a process to compute."""
+"""Setting up a process for numerical work: BLAS threads and compiled kernels."""
 
 import gc
 import os
@@ -9,7 +9,10 @@ from threadpoolctl import threadpool_limits
 
 
 def prepare_environment() -> None:
-    """Call before NumPy and numba are imported. Child processes inherit the effect."""
+    """Set the variables that give BLAS one thread and numba a writable cache folder.
+
+    Call it before NumPy and numba are imported. Child processes inherit the effect.
+    """
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     usual_caches = Path(__file__).parent, Path(os.path.expanduser("~"))
@@ -18,7 +21,10 @@ def prepare_environment() -> None:
 
 
 def use_one_blas_thread() -> None:
-    """More threads change last digits, and slow down processes that share cores."""
+    """Limit the loaded BLAS libraries to one thread.
+
+    More threads change the last digits of results, and slow down processes that share cores.
+    """
     import scipy.linalg  # noqa: F401  (only libraries already loaded can be limited)
 
     threadpool_limits(1)

@@ -1,4 +1,4 @@
-"""Alembic's entry point. `app.infra.storage.schema.migrate` lends it an open transaction."""
+"""Alembic's entry point. It runs on the connection that `storage.schema.migrate` passes in."""
 
 from alembic import context
 

@@ -45,7 +45,7 @@ ADVERSE_DOWNTURN = [(3.5, 1.1, 3.4)]
 
 
 def example_tables() -> dict[str, pl.DataFrame]:
-    """By file name."""
+    """The contents of every example file, by file name. They are the same on every call."""
     random = np.random.default_rng(SEED)
     macro = _macro(FIRST_YEAR, YEARS, PAST_DOWNTURNS, _persistent_noise(random, 4 * YEARS))
     ahead = FIRST_YEAR + YEARS, SCENARIO_YEARS
@@ -62,6 +62,7 @@ def example_tables() -> dict[str, pl.DataFrame]:
 
 
 def _persistent_noise(random: np.random.Generator, quarters: int) -> Floats:
+    """AR(1) noise for the three macro variables, with shape (3, quarters)."""
     noise = random.normal(scale=0.6, size=(3, quarters))
     for quarter in range(1, quarters):
         noise[:, quarter] += 0.8 * noise[:, quarter - 1]
@@ -71,6 +72,7 @@ def _persistent_noise(random: np.random.Generator, quarters: int) -> Floats:
 def _macro(
     first_year: int, years: int, downturns: list[tuple[float, float, float]], noise: Floats
 ) -> pl.DataFrame:
+    """Quarterly growth, unemployment and credit spread in per cent, with bell-shaped downturns."""
     quarters = np.arange(4 * years)
 
     def slump(lag: float) -> Floats:
@@ -90,7 +92,7 @@ def _macro(
 
 
 def _factor(random: np.random.Generator, macro: pl.DataFrame) -> Floats:
-    """Z in each year, with mean 0 and deviation 1."""
+    """The systematic factor Z of each year, with mean 0 and deviation 1. High is a bad year."""
 
     def standard(values: Floats) -> Floats:
         return (values - values.mean()) / values.std()
@@ -102,7 +104,10 @@ def _factor(random: np.random.Generator, macro: pl.DataFrame) -> Floats:
 
 
 def _rating_history(random: np.random.Generator, factor: Floats) -> pl.DataFrame:
-    """An obligor that defaults or is withdrawn makes room for a new one at the end of the year."""
+    """Dated rating actions drawn from the one-factor model, given each year's factor.
+
+    An obligor that defaults or is withdrawn is replaced by a new one at the end of the year.
+    """
     thresholds = ndtri(np.minimum(MATRIX.cumsum(axis=1)[:, :-1], 1))
     default = len(RATINGS) - 1
     events: list[tuple[int, date, str]] = []

@@ -1,1 +1,1 @@
-"""What makes a service of the rest: HTTP, jobs, storage, monitoring, settings and logs."""
+"""The service's infrastructure: HTTP, jobs, storage, monitoring, settings and logs."""

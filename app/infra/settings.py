@@ -3,7 +3,7 @@
 import os
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlsplit
 
 from pydantic import (
@@ -18,10 +18,20 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
+from app.core.choices import Choice
+
 MEGABYTE = 2**20
 
 
+class LogLevel(Choice):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
 def usable_cores() -> int:
+    """The number of CPU cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -32,8 +42,8 @@ def _names(given: str | list[str]) -> list[str]:
     return [name.strip().lower() for name in names if name.strip()]
 
 
-def _place(url: str) -> str:
-    """Where the driver would connect to."""
+def _address(url: str) -> str:
+    """The part of a Redis or database URL that its driver takes for the server's address."""
     if url.startswith("redis"):
         parts = urlsplit(url)
         return f"{parts.hostname}:{parts.port}{parts.path}"
@@ -41,6 +51,8 @@ def _place(url: str) -> str:
 
 
 class Settings(BaseSettings):
+    """The service's configuration. Each field is read from the variable `CREDITLOSS_<FIELD>`."""
+
     model_config = SettingsConfigDict(
         env_prefix="CREDITLOSS_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
     )
@@ -51,7 +63,7 @@ class Settings(BaseSettings):
     )
     redis_url: str | None = Field(None, repr=False, pattern=r"^rediss?://")
     open_hosts: Annotated[tuple[str, ...], NoDecode, BeforeValidator(_names)] = ()
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_level: LogLevel = LogLevel.INFO
 
     workers: NonNegativeInt = Field(default_factory=lambda: min(usable_cores(), 4))
     lease_seconds: float = Field(20, ge=1, le=86_400)
@@ -83,8 +95,8 @@ class Settings(BaseSettings):
     @field_validator("database_url", "redis_url")
     @classmethod
     def _readable(cls, url: str | None) -> str | None:
-        """A driver that misreads a URL quotes a piece of the password as the host or port."""
+        """Refuse a URL that its driver would misparse: its errors would quote the password."""
         with suppress(ValueError, ArgumentError):
-            if url is None or "@" not in _place(url):
+            if url is None or "@" not in _address(url):
                 return url
         raise ValueError("the URL cannot be read. In a password, write @ / # ? as %40 %2F %23 %3F")

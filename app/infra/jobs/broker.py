@@ -1,4 +1,4 @@
-"""Celery over Redis, as a bell: a message says only that the database has work.
+"""Waking Celery workers through Redis. A message says only that the database has work.
 
 So a message that is lost, late or repeated can cost time but never a job.
 """
@@ -15,13 +15,17 @@ _MAX_MESSAGES = 32
 
 
 def celery_app(redis_url: str) -> Celery:
+    """The Celery application, configured alike for senders and workers."""
     app = Celery("creditloss", broker=redis_url, set_as_current=False)
     app.conf.update(task_default_queue="creditloss", task_ignore_result=True)
     return app
 
 
 class Notifier:
-    """Publishes with short time-outs. What it misses, the workers' sweep makes good."""
+    """Sends wake-up messages to Celery workers, with short time-outs and no retries.
+
+    A failure is only logged, since workers also look for work every second.
+    """
 
     def __init__(self, redis_url: str) -> None:
         self._app = celery_app(redis_url)
@@ -32,6 +36,7 @@ class Notifier:
         }
 
     def notify(self, steps: int) -> None:
+        """Send a message for each of this many waiting steps, up to 32."""
         try:
             with self._app.connection_for_write() as connection:
                 for _ in range(min(steps, _MAX_MESSAGES)):
@@ -41,7 +46,7 @@ class Notifier:
 
 
 class BackgroundNotifier:
-    """Rings from a thread, so that no request waits for the broker."""
+    """A `Notifier` that sends from its own thread, so that no request waits for Redis."""
 
     def __init__(self, redis_url: str) -> None:
         self._notifier = Notifier(redis_url)

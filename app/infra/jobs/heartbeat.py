@@ -1,4 +1,4 @@
-"""The thread beside a running step: it renews the lease, and stops the step when it must."""
+"""The thread that runs beside a job's step, to renew its lease and tell it when to stop."""
 
 import contextvars
 import threading
@@ -12,15 +12,22 @@ from app.infra.jobs.queue import Claim, LeaseLost, Queue, WorkerPool
 
 BEAT_SECONDS = 0.5
 _TRIAL_SECONDS = 5
-_PATIENCE_SECONDS = 1
+_STOP_GRACE_SECONDS = 1
 
 
 class Stopping(BaseException):
-    """Not an Exception, so that it passes through whatever a computation catches."""
+    """Raised from a step's progress callback to stop it.
+
+    It is not an `Exception`, so it passes through whatever a computation catches.
+    """
 
 
 class Heartbeat:
-    """`stuck` is called, on this thread, if a step that should stop takes no notice."""
+    """A context manager that renews a step's lease and saves its progress twice a second.
+
+    The step must stop when `stopping()` is true, its lease is lost, or its trial has run out (see
+    `WorkerPool`). If it is still running a second later, `stuck` is called from this thread.
+    """
 
     def __init__(
         self,
@@ -37,9 +44,9 @@ class Heartbeat:
         self._stopping = stopping
         self._stuck = stuck
         self._fraction = 0.0
-        self._dismissed = False
+        self._must_give_up = False
         self._trial_end = time.monotonic() + _TRIAL_SECONDS if claim.on_trial else None
-        self._over = threading.Event()
+        self._finished = threading.Event()
         with_request_id = contextvars.copy_context().run
         self._thread = threading.Thread(target=with_request_id, args=[self._watch], daemon=True)
 
@@ -48,26 +55,28 @@ class Heartbeat:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._over.set()
+        self._finished.set()
         self._thread.join()
 
     def report(self, fraction: float) -> None:
+        """The step's progress callback: note the fraction done, or raise `Stopping`."""
         if self._must_stop():
             raise Stopping
         if fraction > self._fraction:
             self._fraction = min(float(fraction), 1.0)
 
     def _must_stop(self) -> bool:
-        return self._dismissed or self._stopping()
+        return self._must_give_up or self._stopping()
 
     def _watch(self) -> None:
-        while not self._must_stop() and not self._over.wait(BEAT_SECONDS):
+        while not self._must_stop() and not self._finished.wait(BEAT_SECONDS):
             with suppress(Unavailable):
-                self._dismissed = not self._may_go_on()
-        if not self._over.wait(_PATIENCE_SECONDS):
+                self._must_give_up = not self._may_go_on()
+        if not self._finished.wait(_STOP_GRACE_SECONDS):
             self._stuck()
 
     def _may_go_on(self) -> bool:
+        """Renew the lease. False if it is lost, or a trial has ended with the pool still full."""
         try:
             self._queue.renew(self._claim, self._fraction)
         except LeaseLost:

@@ -1,4 +1,4 @@
-"""What a resource writes to have its work done by the workers.
+"""The interface that an analysis implements to run as a background job.
 
 Any step may run more than once and on any worker, so it must depend only on its arguments and
 change nothing: whatever is to be kept goes into what it returns. Raising `InvalidInput` fails the
@@ -16,39 +16,49 @@ from app.infra.storage.store import Collection, Draft, Store
 
 @dataclass(frozen=True)
 class Job:
+    """What each step of a job is given: the request, and access to the tenant's data."""
+
     id: str
-    """A key for `store.remember`, under which a worker can prepare once for all its parts."""
+    """The job's id. As a key for `store.remember`, it lets a worker prepare once for all parts."""
     request: Any
     """The JSON that was submitted, parsed."""
     store: Store
-    """The tenant's store, in which the job's inputs outlive their deletion."""
+    """The tenant's store. It still finds inputs that were deleted after the job was accepted."""
     settings: Settings
     part_labels: Mapping[int, Any] = field(default_factory=dict)
-    """By part number, the labels that `MoreParts` gave."""
+    """By part number, the JSON that `MoreParts.labels` gave to say what the part computes."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """All of it is stored in the transaction that marks the job as succeeded, or none of it."""
+    """What a successful job produces.
+
+    All of it is stored in the transaction that marks the job as succeeded, or none of it.
+    """
 
     result: Any
-    """Anything that `json_bytes` encodes."""
+    """The body of `GET /v1/jobs/{id}/result`: anything that `json_bytes` encodes."""
     attachments: Mapping[str, bytes] = field(default_factory=dict)
+    """Further files by name, such as full contributions, for `JobRecords.attachment`."""
     creates: Sequence[tuple[Collection, Draft]] = ()
+    """Resources to store for the tenant, such as a fitted model."""
 
 
 @dataclass(frozen=True)
 class MoreParts:
-    """Compute this many further parts, then call the finishing step again with all of them."""
+    """Returned by a finishing step in place of an `Outcome`, to ask for `count` more parts.
+
+    When they are done, the finishing step runs again with all parts, old and new.
+    """
 
     count: int
     labels: Sequence[Any] = ()
-    """Optionally, JSON for each that says what it is to compute. Steps find them in the `Job`."""
+    """Optionally, JSON for each new part that says what it computes: see `Job.part_labels`."""
 
 
 @dataclass(frozen=True)
 class WholeJob:
-    """Work that one worker does in one piece."""
+    """A kind of job that one worker runs from start to end, in a single step."""
 
     name: str
     run: Callable[[Job, Progress], Outcome]
@@ -56,12 +66,15 @@ class WholeJob:
 
 @dataclass(frozen=True)
 class PartedJob:
-    """Work in numbered parts, of a second or so each, that all workers share."""
+    """A kind of job that workers share, in numbered parts of about a second each."""
 
     name: str
     compute_part: Callable[[Job, int, Progress], bytes]
+    """Computes the part with the given number, and returns it serialised."""
     finish: Callable[[Job, Sequence[bytes], Progress], Outcome | MoreParts]
-    """Gets the parts in order, each loaded when it is read. There may be none."""
+    """Combines the parts into the result, or asks for more. It gets them in order, each loaded from
+    the database when it is read. There may be none.
+    """
 
 
 JobKind = WholeJob | PartedJob

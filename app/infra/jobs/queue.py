@@ -29,12 +29,14 @@ from app.infra.jobs.records import (
     add_steps,
     close,
 )
+from app.infra.jobs.status import JobStatus
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
 from app.infra.storage.store import insert, purge_deleted
 from app.infra.storage.tables import job_steps, jobs, tenants
 
-_SHARE_OF_PARTS = 0.95
+_PARTS_PROGRESS = 0.95
+"""The share of a job's progress that its parts make up. The finishing step is the rest."""
 _IS_WHOLE = jobs.c.parts == 0
 
 
@@ -44,11 +46,12 @@ class LeaseLost(Exception):
 
 @dataclass(frozen=True)
 class WorkerPool:
-    """The worker processes that one command started.
+    """The worker processes that one command started, and the limits on what they run at once.
 
-    It runs at most `concurrency` whole jobs, and as many steps of parted ones. It has one process
-    more than that, so whole jobs, which may take hours, can never occupy them all. That process
-    also gives a further whole job a trial of a few seconds, which is all that a short one needs.
+    The pool runs up to `concurrency` whole (single-step) jobs, and up to as many steps of jobs in
+    parts. It has `concurrency + 1` processes, so whole jobs, which may take hours, never occupy
+    them all. The spare process may also run one more whole job *on trial*: a short job finishes,
+    and a long one is put back in the queue after a few seconds.
     """
 
     name: str
@@ -65,19 +68,33 @@ class WorkerPool:
 
 @dataclass(frozen=True)
 class Claim:
+    """A worker's lease on one step of a job, with what it needs to know of that job."""
+
     job_id: str
     tenant: str
     kind: str
     request_id: str
     parts: int
+    """The number of parts that the job had when the step was claimed."""
     step: int
+    """The number of the part to compute, or `FINISHING_STEP`."""
     attempt: int
+    """Which attempt at this step this is, from 1."""
     lease: str
+    """A random token. The worker's writes count only while the step's row holds it."""
     on_trial: bool
-    """It is one whole job more than the pool may keep."""
+    """Whether this whole job exceeds the pool's concurrency, and so may run for only a few seconds
+    unless another ends.
+    """
 
 
 class Queue:
+    """The job queue in the database, as workers use it.
+
+    Each method that takes a `Claim` raises `LeaseLost`, and writes nothing, if the step is no
+    longer that worker's.
+    """
+
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
         self._settings = settings
@@ -86,13 +103,14 @@ class Queue:
         self._lease_end = database.clock + settings.lease_seconds
 
     def has_work_for(self, pool: WorkerPool) -> bool:
+        """Whether an unclaimed step is waiting that the pool has room to run."""
         with self._database.reading() as connection:
             any_free = connection.scalar(self._any_free)
-            # Leases run out during an outage, so their holders get the first word after it.
+            # Leases run out during an outage, so their holders get a moment to renew them.
             return bool(any_free and self._database.is_steady and self._next_job(connection, pool))
 
     def claim(self, pool: WorkerPool) -> Claim | None:
-        """Lease the step whose turn it is, if the pool has room for one."""
+        """Lease the next step for this process. None if the pool has no step to run."""
         while self.has_work_for(pool):
             with self._database.writing() as connection:
                 self._database.advisory_lock(connection, f"claim {pool.name}")
@@ -104,12 +122,13 @@ class Queue:
         return None
 
     def renew(self, claim: Claim, progress: float) -> None:
+        """Extend the lease, and record the fraction of the step that is done."""
         with self._holding(claim) as connection:
             connection.execute(_step(claim).values(leased_until=self._lease_end, progress=progress))
             _update_progress(connection, claim)
 
     def is_crowded(self, pool: WorkerPool) -> bool:
-        """Whether the pool runs more whole jobs than it may keep."""
+        """Whether the pool is running more whole jobs than its concurrency."""
         with self._database.reading() as connection:
             return self._is_crowded(connection, pool)
 
@@ -122,9 +141,10 @@ class Queue:
                 )
             )
             if claim.on_trial:
-                connection.execute(_job(claim.job_id).values(status="queued"))
+                connection.execute(_job(claim.job_id).values(status=JobStatus.QUEUED))
 
     def save_part(self, claim: Claim, data: bytes) -> None:
+        """Store a computed part. The job's last part also queues the finishing step."""
         with self._holding(claim) as connection:
             _drop_step(connection, claim)
             add_file(connection, claim.job_id, f"{PART}{claim.step}", data)
@@ -144,6 +164,7 @@ class Queue:
             add_steps(connection, claim.job_id, range(claim.parts, claim.parts + count))
 
     def succeed(self, claim: Claim, outcome: Outcome) -> None:
+        """Store the job's outcome and mark it as succeeded, in one transaction."""
         result = json_bytes(outcome.result)
         with self._holding(claim) as connection:
             add_file(connection, claim.job_id, RESULT, result)
@@ -151,14 +172,20 @@ class Queue:
                 add_file(connection, claim.job_id, ATTACHMENT + name, data)
             for collection, draft in outcome.creates:
                 insert(connection, claim.tenant, collection, draft)
-            close(connection, claim.job_id, "succeeded", progress=1)
+            close(connection, claim.job_id, JobStatus.SUCCEEDED, progress=1)
 
     def fail(self, claim: Claim, problem: dict[str, Any]) -> None:
+        """Mark the job as failed, with this problem document as its error."""
         with self._holding(claim) as connection:
-            close(connection, claim.job_id, "failed", error=json.dumps(problem, default=int))
+            close(
+                connection, claim.job_id, JobStatus.FAILED, error=json.dumps(problem, default=int)
+            )
 
     def sweep(self, pool: WorkerPool, alive: Collection[int]) -> None:
-        """Free the steps of the pool's dead processes at once, and drop what has expired."""
+        """Free the steps leased by the pool's processes whose ids are not in `alive`.
+
+        It also deletes jobs past their retention, and deleted resources that no job reads.
+        """
         orphaned = ~self._free, job_steps.c.pool == pool.name, job_steps.c.process.not_in(alive)
         with self._database.writing() as connection:
             connection.execute(job_steps.update().where(*orphaned).values(leased_until=0))
@@ -171,6 +198,7 @@ class Queue:
 
     @contextmanager
     def _holding(self, claim: Claim) -> Iterator[sa.Connection]:
+        """A transaction that has locked the job's row and checked that the lease still holds."""
         with self._database.writing() as connection:
             connection.execute(
                 sa.select(jobs.c.id).where(jobs.c.id == claim.job_id).with_for_update()
@@ -188,11 +216,15 @@ class Queue:
         return bool(whole > pool.concurrency)
 
     def _next_job(self, connection: sa.Connection, pool: WorkerPool) -> str | None:
-        """Tenants with the fewest workers go first, in turns; of their jobs, the nearest done."""
+        """The id of the job to work on next, or None if the pool has room for none.
+
+        The tenant with the fewest running steps goes first, and of equals the one served longest
+        ago. Of its jobs, the one with the fewest parts left is taken.
+        """
         running = self._running(connection)
         ready = (
             UNFINISHED,
-            sa.or_(sa.false(), *_lanes(pool, running)),
+            sa.or_(sa.false(), *_room_conditions(pool, running)),
             sa.exists().where(job_steps.c.job_id == jobs.c.id, self._free),
         )
         waiting = sa.select(tenants.c.name).order_by(tenants.c.served_at)
@@ -208,11 +240,13 @@ class Queue:
         )
 
     def _lease_step(self, connection: sa.Connection, job_id: str, pool: WorkerPool) -> Claim | None:
-        """None if another pool was quicker."""
+        """Lease the job's first free step. None if another pool took it, or the job has ended."""
         started_at = sa.func.coalesce(
             jobs.c.started_at, sa.literal(datetime.now(UTC), jobs.c.started_at.type)
         )
-        starting = _job(job_id).where(UNFINISHED).values(status="running", started_at=started_at)
+        starting = (
+            _job(job_id).where(UNFINISHED).values(status=JobStatus.RUNNING, started_at=started_at)
+        )
         job = connection.execute(starting.returning(jobs)).first()
         free = job_steps.select().where(job_steps.c.job_id == job_id, self._free)
         step = connection.execute(free.order_by(job_steps.c.number).limit(1)).first()
@@ -232,8 +266,10 @@ class Queue:
         return Claim(*facts, step.number, attempt, lease, on_trial)
 
 
-def _lanes(pool: WorkerPool, running: Sequence[sa.Row[Any]]) -> Iterator[sa.ColumnElement[bool]]:
-    """The sorts of job that the pool has room for."""
+def _room_conditions(
+    pool: WorkerPool, running: Sequence[sa.Row[Any]]
+) -> Iterator[sa.ColumnElement[bool]]:
+    """SQL conditions, any one of which a job must meet for the pool to have room for it."""
     here = [bool(step.whole) for step in running if step.pool == pool.name]
     if len(here) >= pool.processes or not pool.concurrency:
         return
@@ -242,8 +278,8 @@ def _lanes(pool: WorkerPool, running: Sequence[sa.Row[Any]]) -> Iterator[sa.Colu
     if here.count(True) < pool.concurrency:
         yield _IS_WHOLE
     else:
-        # One trial each, and none behind a job of the same tenant and kind: a batch of long fits
-        # would only waste them.
+        # A job gets one trial, and none while a job of the same tenant and kind is running: each
+        # of a batch of long fits would only waste its trial.
         under_way = {(step.tenant, step.kind) for step in running if step.whole}
         unlike = sa.tuple_(jobs.c.tenant, jobs.c.kind).not_in(under_way)
         yield sa.and_(_IS_WHOLE, jobs.c.started_at.is_(None), unlike)
@@ -270,13 +306,16 @@ def _drop_step(connection: sa.Connection, claim: Claim) -> None:
 
 
 def _update_progress(connection: sa.Connection, claim: Claim) -> None:
-    """Progress never falls, though a step may restart or a job ask for more parts."""
+    """Recompute the job's progress from its steps.
+
+    It never falls, even when a step restarts or the job asks for more parts.
+    """
     under_way = sa.select(sa.func.coalesce(sa.func.sum(job_steps.c.progress), 0.0))
     done = under_way.where(job_steps.c.job_id == claim.job_id).scalar_subquery()
     if claim.step != FINISHING_STEP:
-        progress = _SHARE_OF_PARTS * (jobs.c.parts_done + done) / claim.parts
+        progress = _PARTS_PROGRESS * (jobs.c.parts_done + done) / claim.parts
     elif claim.parts:
-        progress = _SHARE_OF_PARTS + (1 - _SHARE_OF_PARTS) * done
+        progress = _PARTS_PROGRESS + (1 - _PARTS_PROGRESS) * done
     else:
         progress = done
     connection.execute(

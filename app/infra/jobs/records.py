@@ -1,6 +1,6 @@
 """One tenant's jobs as the API sees them, and the changes of state shared with the workers.
 
-Every transaction locks a job's row before its steps, so that none can wait for another in a ring.
+Every transaction locks a job's row before its steps, so that none can deadlock.
 """
 
 import json
@@ -14,6 +14,7 @@ import sqlalchemy as sa
 from app.core.problems import InvalidInput, listing
 from app.core.refusals import Busy, Conflict, NotFound
 from app.infra.jobs.statistics import tally
+from app.infra.jobs.status import JobStatus
 from app.infra.storage.database import Database, dialect_insert
 from app.infra.storage.store import purge_deleted
 from app.infra.storage.tables import (
@@ -28,37 +29,53 @@ from app.infra.storage.tables import (
 
 FINISHING_STEP = -1
 """The number of the step that makes the result. Parts are numbered from 0."""
-UNFINISHED = jobs.c.status.in_(["queued", "running"])
+UNFINISHED = jobs.c.status.in_([JobStatus.QUEUED, JobStatus.RUNNING])
 
 REQUEST, RESULT, PART, ATTACHMENT = "request", "result", "part/", "attachment/"
+"""The names, or name prefixes, of a job's files in the table `job_files`."""
 PART_LABELS = PART + "labels/"
-"""Followed by the number of the first part that the file labels. It is dropped with the parts."""
+"""The name prefix of a file of part labels, which the number of its first part follows.
+
+It starts with `PART`, so that the file is deleted with the parts when the job ends.
+"""
 
 
 @dataclass(frozen=True)
 class Idempotency:
+    """A request's `Idempotency-Key` header, and a hash that tells a retry from another request."""
+
     key: str
     fingerprint: str
-    """Of the request as it was sent, before any seed was drawn for it."""
+    """A hash of the path and body as they were sent, before any seed was drawn."""
 
 
 @dataclass(frozen=True)
 class NewJob:
+    """A validated request that is ready to be queued as a job."""
+
     kind: str
     request: bytes
     parts: int = 0
+    """How many parts it starts with. With 0, the finishing step runs at once."""
     inputs: Collection[str] = ()
+    """The ids of the stored resources that it reads, which are kept until it ends."""
     request_id: str = ""
     idempotency: Idempotency | None = None
 
 
 class JobRecords:
+    """Accepts, reads, cancels and deletes one tenant's jobs. A job is its row, as a dict."""
+
     def __init__(self, database: Database, tenant: str) -> None:
         self._database = database
         self._tenant = tenant
         self._own = jobs.c.tenant == tenant
 
     def accept(self, new: NewJob, quota: int) -> dict[str, Any]:
+        """Queue a job and return it, or return the earlier job with the same idempotency key.
+
+        Raises `Busy` if the tenant already has `quota` unfinished jobs.
+        """
         with self._database.writing() as connection:
             self._database.advisory_lock(connection, f"accept {self._tenant}")
             if new.idempotency and (earlier := self._earlier(connection, new.idempotency)):
@@ -73,6 +90,7 @@ class JobRecords:
             return self._get(connection, id)
 
     def earlier(self, idempotency: Idempotency) -> dict[str, Any] | None:
+        """The job accepted under this idempotency key, if any. A 422 if its request differed."""
         with self._database.reading() as connection:
             return self._earlier(connection, idempotency)
 
@@ -81,13 +99,15 @@ class JobRecords:
             return self._get(connection, id)
 
     def succeeded(self, id: str) -> dict[str, Any]:
+        """The job with this id. Raises `Conflict` (a 409) unless it has succeeded."""
         job = self.get(id)
-        if job["status"] != "succeeded":
+        if job["status"] != JobStatus.SUCCEEDED:
             reason = f" {job['error']['detail']}" if job["error"] else ""
             raise Conflict(f"The job has no result: its status is {job['status']!r}.{reason}")
         return job
 
     def page(self, after: str | None, limit: int, **equal: str | None) -> list[dict[str, Any]]:
+        """Up to `limit` jobs older than the id `after`, newest first, filtered by column values."""
         conditions = [jobs.c[name] == value for name, value in equal.items() if value]
         if after:
             conditions.append(jobs.c.id < after)
@@ -96,6 +116,7 @@ class JobRecords:
             return [_parsed(row) for row in connection.execute(query)]
 
     def file(self, id: str, name: str) -> bytes:
+        """One of a job's stored files by name: its request, a part, its result or an attachment."""
         query = sa.select(job_files.c.data).join(jobs)
         query = query.where(self._own, jobs.c.id == id, job_files.c.name == name)
         with self._database.reading() as connection:
@@ -105,7 +126,7 @@ class JobRecords:
         return data
 
     def part_labels(self, id: str) -> dict[int, Any]:
-        """What the job's finishing step said of the parts that it asked for, by their numbers."""
+        """By part number, the labels that the job gave when it asked for more parts."""
         query = sa.select(job_files.c.name, job_files.c.data).join(jobs)
         query = query.where(self._own, jobs.c.id == id, job_files.c.name.startswith(PART_LABELS))
         with self._database.reading() as connection:
@@ -117,16 +138,20 @@ class JobRecords:
         }
 
     def attachment(self, id: str, name: str) -> bytes:
-        """What a job attached to its result: 404 without the job or the name, 409 before then."""
+        """A file that a job attached to its result.
+
+        An unknown job or name is a 404, and a job that has not succeeded is a 409.
+        """
         self.succeeded(id)
         return self.file(id, ATTACHMENT + name)
 
     def cancel(self, id: str) -> dict[str, Any]:
+        """Cancel a job and return it. Raises `Conflict` if it has already succeeded or failed."""
         with self._database.writing() as connection:
             self._get(connection, id)
-            close(connection, id, "cancelled")
+            close(connection, id, JobStatus.CANCELLED)
             job = self._get(connection, id)
-        if job["status"] != "cancelled":
+        if job["status"] != JobStatus.CANCELLED:
             raise Conflict(f"The job has already {job['status']}.")
         return job
 
@@ -161,7 +186,7 @@ class JobRecords:
                 id=id,
                 tenant=self._tenant,
                 kind=new.kind,
-                status="queued",
+                status=JobStatus.QUEUED,
                 progress=0,
                 parts=new.parts,
                 parts_done=0,
@@ -175,6 +200,7 @@ class JobRecords:
 
 
 def add_steps(connection: sa.Connection, id: str, numbers: Iterable[int]) -> None:
+    """Queue the steps with these numbers for the job `id`."""
     fresh = {"job_id": id, "attempts": 0, "progress": 0, "leased_until": 0}
     connection.execute(job_steps.insert(), [fresh | {"number": number} for number in numbers])
 
@@ -183,8 +209,11 @@ def add_file(connection: sa.Connection, id: str, name: str, data: bytes) -> None
     connection.execute(job_files.insert(), {"job_id": id, "name": name, "data": data})
 
 
-def close(connection: sa.Connection, id: str, status: str, **columns: Any) -> None:
-    """End a job unless it has ended, and drop all that only its workers needed."""
+def close(connection: sa.Connection, id: str, status: JobStatus, **columns: Any) -> None:
+    """Give an unfinished job its final status, and set any other `columns` of its row.
+
+    Its steps and parts are deleted, and its inputs released. A job that has ended is left alone.
+    """
     ending = jobs.update().where(jobs.c.id == id, UNFINISHED)
     ending = ending.values(status=status, finished_at=datetime.now(UTC), **columns)
     if job := connection.execute(ending.returning(jobs)).first():

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 from fastapi import Query, Response
 
 from app.infra.jobs.records import REQUEST, RESULT
-from app.infra.jobs.schemas import JobState, JobStatus
+from app.infra.jobs.schemas import JobState
 from app.infra.jobs.service import records_of
+from app.infra.jobs.status import JobStatus
 from app.infra.web.caller import Caller
 from app.infra.web.collections import Page, Paging
 from app.infra.web.routing import resource_router
@@ -24,14 +25,14 @@ def list_jobs(
         Query(pattern="^[a-z_]{1,40}$", description="Only jobs of this kind, such as `fit`."),
     ] = None,
 ) -> Any:
-    """The newest come first."""
+    """Your jobs, newest first, a page at a time."""
     records = records_of(caller)
     return paging.of(lambda after, limit: records.page(after, limit, status=status, kind=kind))
 
 
 @router.get("/{id}", response_model=JobState, summary="Read a job's status and progress")
 def read_job(id: str, caller: Caller, response: Response) -> Any:
-    """Ask again until `finished_at` is set. A failed job's `error` is a problem document."""
+    """Poll this until `finished_at` is set. A failed job's `error` is a problem document."""
     job = records_of(caller).get(id)
     if job["finished_at"] is None:
         response.headers["Retry-After"] = "1"
@@ -48,7 +49,7 @@ def read_job_request(id: str, caller: Caller) -> Response:
 
 @router.get("/{id}/result", response_model=dict[str, Any], summary="Read a job's result")
 def read_job_result(id: str, caller: Caller) -> Response:
-    """A 409 until the job has succeeded."""
+    """The result of a job that has succeeded. For a job in any other state it is a 409."""
     records = records_of(caller)
     records.succeeded(id)
     return caller.cached([RESULT, id], lambda: records.file(id, RESULT))
@@ -56,7 +57,9 @@ def read_job_result(id: str, caller: Caller) -> Response:
 
 @router.post("/{id}/cancel", response_model=JobState, summary="Cancel a job")
 def cancel_job(id: str, caller: Caller) -> Any:
-    """A 409 if it has already succeeded or failed. Cancelling twice does no harm."""
+    """Stop a queued or running job. It is a 409 if the job has already succeeded or failed.
+    Cancelling twice does no harm.
+    """
     return records_of(caller).cancel(id)
 
 

@@ -1,4 +1,4 @@
-"""How routes submit jobs and read what they left."""
+"""Submitting jobs from a route, and finding the caller's jobs."""
 
 from typing import Annotated, Any
 
@@ -15,6 +15,8 @@ from app.infra.web.errors import AlreadyAnswered
 
 
 class Submitter:
+    """Queues a job for the caller of a route, which gets one through a `Submit` parameter."""
+
     def __init__(
         self, caller: CallerContext, response: Response, idempotency: Idempotency | None
     ) -> None:
@@ -23,10 +25,11 @@ class Submitter:
         self._idempotency = idempotency
 
     def __call__(self, kind: JobKind, request: Any, *, parts: int = 0) -> JobState:
-        """Accept a validated request, and give the body and headers of the 202.
+        """Queue a validated request as a job, set the headers of the 202, and return its body.
 
-        Everything that `caller.store.get` has found during this request stays readable to the
-        job, even if it is deleted.
+        `parts` is the number of parts that a `PartedJob` starts with. Everything that
+        `caller.store.get` has found during this request stays readable to the job, even if it is
+        deleted.
         """
         caller = self._caller
         new = NewJob(
@@ -39,15 +42,16 @@ class Submitter:
         )
         job = records_of(caller).accept(new, caller.settings.max_queued_jobs)
         caller.services.wake_workers(max(parts, 1))
-        self._response.headers.update(_pointing_at(job))
+        self._response.headers.update(_polling_headers(job))
         return JobState.model_validate(job)
 
 
-def _pointing_at(job: dict[str, Any]) -> dict[str, str]:
+def _polling_headers(job: dict[str, Any]) -> dict[str, str]:
     return {"Location": f"/v1/jobs/{job['id']}", "Retry-After": "1"}
 
 
 def records_of(caller: CallerContext) -> JobRecords:
+    """The jobs of the caller's tenant."""
     return JobRecords(caller.services.database, caller.tenant)
 
 
@@ -70,8 +74,11 @@ async def _submitter(
     # A repeat is not validated again: its inputs may have been deleted since.
     if job := await to_thread.run_sync(records_of(caller).earlier, sent):
         body = json_bytes(JobState.model_validate(job))
-        raise AlreadyAnswered(Response(body, 202, _pointing_at(job), "application/json"))
+        raise AlreadyAnswered(Response(body, 202, _polling_headers(job), "application/json"))
     return Submitter(caller, response, sent)
 
 
 Submit = Annotated[Submitter, Depends(_submitter)]
+"""A route parameter that gives a `Submitter`. If the request repeats an `Idempotency-Key`, the
+earlier job is returned and the route does not run.
+"""

@@ -15,6 +15,8 @@ from app.infra.storage.database import Database
 
 
 class Metrics:
+    """One API process's Prometheus registry: request times, cache hits and job statistics."""
+
     def __init__(self, database: Database) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
@@ -36,7 +38,7 @@ class Metrics:
 
 
 class _JobCollector(Collector):
-    """Reads the database, so that any API process reports on all workers."""
+    """Reads job metrics from the database, so that any API process reports on all workers."""
 
     def __init__(self, database: Database) -> None:
         self._database = database

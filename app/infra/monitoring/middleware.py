@@ -1,4 +1,4 @@
-"""Around every request: its id, its line in the log, its metrics, and a 500 that is a problem."""
+"""The middleware that identifies, logs and times every HTTP request."""
 
 import logging
 import re
@@ -21,6 +21,11 @@ _CLIENT_LEFT = 499
 
 
 class RequestMonitor:
+    """ASGI middleware that gives each request an id, a line in the log and its metrics.
+
+    It answers an unhandled exception with a 500 problem document that quotes the id.
+    """
+
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app = app
         self._metrics = metrics

@@ -22,11 +22,13 @@ _ANY_KEY = sa.select(api_keys.c.id).limit(1)
 
 
 class Keys:
+    """Creates, revokes and looks up the API keys of all tenants."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def create(self, tenant: str) -> str:
-        """A new key, `cl_ID_SECRET`. Its id is no secret."""
+        """Store and return a new key for the tenant, `cl_ID_SECRET`. Its `ID` is not secret."""
         if not re.fullmatch(r"\w[\w .@&-]{0,63}", tenant):
             raise InvalidInput(
                 "A tenant's name has 1 to 64 letters, digits, spaces or any of _ . @ & -"
@@ -40,10 +42,12 @@ class Keys:
         return key
 
     def all(self) -> Sequence[sa.Row[Any]]:
+        """The rows of all keys, revoked ones included, oldest first."""
         with self._database.reading() as connection:
             return connection.execute(api_keys.select().order_by(api_keys.c.created_at)).all()
 
     def revoke(self, id_or_key: str) -> None:
+        """Revoke a key, given its id or the key itself. Every process refuses it on return."""
         named = (api_keys.c.id == id_or_key) | (api_keys.c.key_hash == _hash(id_or_key))
         revoking = api_keys.update().where(named, api_keys.c.revoked_at.is_(None))
         with self._database.writing() as connection:
@@ -53,11 +57,15 @@ class Keys:
         outlast_recent()
 
     def tenant_of(self, key: str) -> str | None:
+        """The tenant that owns this key, or None if it is unknown or revoked."""
         with self._database.reading() as connection:
             return connection.scalar(_TENANT_OF_KEY, {"key_hash": _hash(key)})
 
     def any_exist(self) -> bool:
-        """Revoked keys count, so that revoking the last one does not open the service."""
+        """Whether a key was ever created, in which case every caller needs one.
+
+        Revoked keys count, so that revoking the last one does not open the service to all.
+        """
         with self._database.reading() as connection:
             return connection.scalar(_ANY_KEY) is not None
 

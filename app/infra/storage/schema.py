@@ -11,7 +11,7 @@ from app.infra.storage.database import Database
 
 
 def migrate(database: Database, revision: str = "head") -> None:
-    """Upgrade in one transaction. Several processes may try at once."""
+    """Run the Alembic migrations in one transaction. Several processes may call it at once."""
     config = _config()
     with database.writing() as connection:
         database.advisory_lock(connection, "migrate")
@@ -23,6 +23,7 @@ def migrate(database: Database, revision: str = "head") -> None:
 
 
 def is_current(database: Database) -> bool:
+    """Whether the database is at this release's latest migration."""
     with database.reading() as connection:
         revision = MigrationContext.configure(connection).get_current_revision()
     return revision == ScriptDirectory.from_config(_config()).get_current_head()

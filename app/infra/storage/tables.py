@@ -1,4 +1,4 @@
-"""The schema. A change here needs a migration; a test holds the two together."""
+"""The database tables. A change here needs a migration, and a test checks that the two agree."""
 
 import secrets
 import time
@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 
-class Moment(sa.TypeDecorator[datetime]):
-    """A time in UTC, also on SQLite, which drops the zone."""
+class UtcDateTime(sa.TypeDecorator[datetime]):
+    """A timestamp column that is read back in UTC, also on SQLite, which drops the time zone."""
 
     impl = sa.DateTime(timezone=True)
     cache_ok = True
@@ -20,7 +20,9 @@ class Moment(sa.TypeDecorator[datetime]):
 
 
 def new_id() -> str:
-    """Sorts by time of creation, and unlike a counter says nothing of other tenants."""
+    """A random id that sorts by time of creation. Unlike a counter, it reveals nothing of other
+    tenants' activity.
+    """
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(9)}"
 
 
@@ -37,12 +39,13 @@ api_keys = sa.Table(
     sa.Column("id", sa.Text, primary_key=True),
     sa.Column("tenant", sa.Text, nullable=False),
     sa.Column("key_hash", sa.Text, nullable=False),
-    sa.Column("created_at", Moment, nullable=False),
-    sa.Column("revoked_at", Moment),
+    sa.Column("created_at", UtcDateTime, nullable=False),
+    sa.Column("revoked_at", UtcDateTime),
     sa.UniqueConstraint("key_hash", name="api_keys_hash"),
 )
 
-# A row per tenant that has submitted a job: the lock on its quota, and its turn at the workers.
+# A row per tenant that has submitted a job. `served_at` is when a worker last took one of its
+# steps, so that tenants can be served in turn.
 tenants = sa.Table(
     "tenants",
     metadata,
@@ -59,8 +62,8 @@ resources = sa.Table(
     sa.Column("name", sa.Text),
     sa.Column("content_hash", sa.Text, nullable=False),
     sa.Column("payload_size", sa.BigInteger, nullable=False),
-    sa.Column("created_at", Moment, nullable=False),
-    # Gone for its owner, but kept until the jobs that read it have finished.
+    sa.Column("created_at", UtcDateTime, nullable=False),
+    # Hidden from its owner, but kept until the jobs that read it have finished.
     sa.Column("deleted", sa.Boolean, nullable=False),
     # JSON as text: JSONB would reorder keys, and the order of sectors or groups has meaning.
     sa.Column("document", sa.Text, nullable=False),
@@ -90,9 +93,9 @@ jobs = sa.Table(
     sa.Column("request_id", sa.Text, nullable=False),
     sa.Column("idempotency_key", sa.Text),
     sa.Column("fingerprint", sa.Text),
-    sa.Column("created_at", Moment, nullable=False),
-    sa.Column("started_at", Moment),
-    sa.Column("finished_at", Moment),
+    sa.Column("created_at", UtcDateTime, nullable=False),
+    sa.Column("started_at", UtcDateTime),
+    sa.Column("finished_at", UtcDateTime),
     sa.CheckConstraint(
         "status IN ('queued', 'running', 'succeeded', 'failed', 'cancelled')", name="jobs_status"
     ),
@@ -107,7 +110,8 @@ jobs = sa.Table(
     sa.Index("jobs_by_age", "finished_at"),
 )
 
-# The work that remains. A step is free once `leased_until` has passed on the database's clock.
+# The unfinished steps of jobs. Any worker may claim a step once its `leased_until` has passed on
+# the database's clock.
 job_steps = sa.Table(
     "job_steps",
     metadata,
@@ -131,6 +135,7 @@ job_files = sa.Table(
     sa.Column("data", sa.LargeBinary, nullable=False),
 )
 
+# The resources that each unfinished job reads, which must not be purged.
 job_inputs = sa.Table(
     "job_inputs",
     metadata,
@@ -139,7 +144,7 @@ job_inputs = sa.Table(
     sa.Index("job_inputs_resource", "resource_id"),
 )
 
-# A histogram of the times of all jobs that ever ended, for the metrics.
+# A histogram of the running times of all jobs that ever ended, for the metrics.
 job_tallies = sa.Table(
     "job_tallies",
     metadata,

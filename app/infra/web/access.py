@@ -17,6 +17,7 @@ _CREDENTIALS = ("authorization", "host", "origin", "sec-fetch-site")
 
 
 async def identify(headers: Mapping[str, str], services: Services) -> str:
+    """The tenant that a request's headers authenticate. Raises a 401 or a 403 if there is none."""
     credentials = {name: headers[name] for name in _CREDENTIALS if name in headers}
     key, ask = digest(json_bytes(credentials)), partial(_tenant, credentials, services)
     return services.callers.recent(key) or await to_thread.run_sync(
@@ -45,7 +46,11 @@ def is_loopback(host: str) -> bool:
 
 
 def _refuse_web_pages(headers: Mapping[str, str], settings: Settings) -> None:
-    """A browser lets any site call loopback: directly, or by pointing its own name there."""
+    """Protect a service without keys from requests that other sites make through a browser.
+
+    Any page can call a loopback address, directly or by pointing its own host name there (DNS
+    rebinding), so both the `Host` and the origin are checked.
+    """
     authority = headers.get("host", "").lower()
     host = re.sub(r":\d+$", "", authority).strip("[]")
     if not is_loopback(host) and not {host, "*"} & set(settings.open_hosts):

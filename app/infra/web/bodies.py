@@ -1,4 +1,4 @@
-"""Request bodies within their limits, and JSON parsed with care."""
+"""Reading request bodies within limits of size and time, and parsing JSON strictly."""
 
 import json
 from collections import Counter
@@ -18,14 +18,20 @@ _SILENCE_SECONDS = 60
 
 
 class BodyBudget:
-    """Bounds each body, and the bytes of all that are being handled. For the event loop only."""
+    """Limits the size of each request body, and the total bytes of all bodies being handled.
+
+    It is not thread-safe: use it only on the event loop.
+    """
 
     def __init__(self, capacity: int) -> None:
         self._left = capacity
 
     @contextmanager
     def limited(self, request: Request, limit: int, advice: str) -> Iterator[Request]:
-        """The same request, whose body raises a refusal as soon as it passes a limit."""
+        """The same request, whose body raises a refusal as soon as it passes a limit.
+
+        Over `limit` bytes it is a 413 that ends in `advice`. Over the shared total it is a 429.
+        """
         too_large = TooLarge(f"The body is larger than the limit of {limit:,} bytes. {advice}")
         declared = request.headers.get("content-length", "")
         if declared.isdecimal() and int(declared) > limit:
@@ -57,7 +63,10 @@ async def _next_message(request: Request) -> Message:
 
 
 def parse_json(data: bytes, max_depth: int) -> Any:
-    """Parse UTF-8, -16 or -32. NaN passes, so that a schema can refuse it by its pointer."""
+    """Parse a JSON body in UTF-8, -16 or -32, refusing repeated keys and deep nesting.
+
+    NaN is let through, so that the schema can refuse it and name the field.
+    """
     too_deep = InvalidInput(f"The JSON is nested more than {max_depth} levels deep.", pointer="")
     try:
         value = json.loads(data, object_pairs_hook=_without_repeats)

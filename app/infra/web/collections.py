@@ -1,4 +1,4 @@
-"""Listing, reading and deleting, the same for every collection."""
+"""The routes that list, read and delete stored resources, which are alike for every type."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,17 +16,23 @@ T = TypeVar("T")
 
 
 class StoredItem(Answer):
-    """What every stored resource shows. A collection's schema adds its document's fields."""
+    """The fields that every stored resource has, beside those of its own type."""
 
     id: str
     name: str | None
     built_in: bool
+    """Whether it is a read-only item that comes with the service."""
     created_at: datetime | None
+    """When it was stored. Null for a built-in item."""
     content_hash: str
+    """A hash of the stored content, which does not depend on the id."""
     warnings: list[ResultWarning]
+    """What was assumed or looked wrong when it was stored, the most severe first."""
 
 
 class Page(Answer, Generic[T]):
+    """One page of a list."""
+
     items: list[T]
     next: str | None
     """The URL of the next page, relative to the host; null on the last."""
@@ -34,14 +40,17 @@ class Page(Answer, Generic[T]):
 
 @dataclass(frozen=True)
 class PageRequest:
+    """The query options `limit` and `after` of a paged list."""
+
     request: Request
-    limit: Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")] = 100
+    limit: Annotated[int, Query(ge=1, le=1000, description="The page size, in items.")] = 100
     after: Annotated[
-        str | None, Query(pattern=r"^[a-z0-9-]{1,64}$", description="The id to go on from.")
+        str | None,
+        Query(pattern=r"^[a-z0-9-]{1,64}$", description="List the items that follow this id."),
     ] = None
 
     def of(self, fetch: Callable[[str | None, int], Sequence[dict[str, Any]]]) -> dict[str, Any]:
-        """The page, given a way to fetch so many items after an id."""
+        """The body of the requested `Page`. `fetch(after, count)` gives the items after an id."""
         items = fetch(self.after, self.limit + 1)
         if len(items) <= self.limit:
             return {"items": items, "next": None}
@@ -53,7 +62,7 @@ Paging = Annotated[PageRequest, Depends()]
 
 
 def shown(stored: Stored) -> dict[str, Any]:
-    """The fields of `StoredItem` and those of the document, side by side."""
+    """A stored resource as the API returns it: its document, and the fields of `StoredItem`."""
     return {"warnings": [], **stored.document} | {
         "id": stored.id,
         "name": stored.name,
@@ -64,7 +73,7 @@ def shown(stored: Stored) -> dict[str, Any]:
 
 
 def created(response: Response, stored: Stored) -> dict[str, Any]:
-    """The body of a 201, having set its `Location`."""
+    """Set the `Location` header for a newly stored resource, and return the body of the 201."""
     response.headers["Location"] = f"/v1/{stored.collection.name}/{stored.id}"
     return shown(stored)
 
@@ -72,10 +81,10 @@ def created(response: Response, stored: Stored) -> dict[str, Any]:
 def add_collection_routes(
     router: APIRouter, collection: Collection, schema: Any, *, list_schema: Any = None
 ) -> None:
-    """Add GET for the list and GET and DELETE for one id. `schema` describes `shown`.
+    """Add a collection's standard routes: list the items, read one and delete one.
 
-    A `list_schema` with fewer fields keeps bulky ones out of the list. With no `schema`, the
-    collection has a GET of its own for one id.
+    `schema` is the response model of an item. A `list_schema` with fewer fields keeps bulky ones
+    out of the list. If `schema` is None, the route that reads one item is left to the caller.
     """
     noun, slug = collection.noun, collection.name.replace("-", "_")
     page_schema = Page[list_schema or schema]  # type: ignore[misc,valid-type]
@@ -98,10 +107,10 @@ def add_collection_routes(
 
         @router.get("/{id}", response_model=schema, name=f"read_{slug}", summary=f"Read a {noun}")
         def read_item(id: str, caller: Caller) -> Any:
-            """As it was answered when it was stored, warnings included. It never changes."""
+            """The item as it was returned when it was stored, with warnings. It never changes."""
             return shown(caller.store.get(collection, id))
 
     @router.delete("/{id}", status_code=204, name=f"delete_{slug}", summary=f"Delete a {noun}")
     def delete_item(id: str, caller: Caller) -> None:
-        """Jobs already accepted, and finished results, are not affected."""
+        """Delete a stored item. Jobs already accepted, and finished results, are not affected."""
         caller.store.delete(collection, id)

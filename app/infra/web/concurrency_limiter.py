@@ -1,4 +1,4 @@
-"""A bound on the computations that requests run, and on the line that waits for them."""
+"""A limit on how many requests compute at once, and on how many wait to."""
 
 import threading
 from collections import Counter
@@ -12,20 +12,24 @@ _BUSY = "Too many computations are under way. Try again shortly."
 
 
 class ConcurrencyLimiter:
-    """The line is twice as long as one tenant may make it, and tenants take turns at its head."""
+    """A semaphore of `inline_concurrency` slots, with a bounded queue that is fair to tenants.
+
+    One tenant may have `inline_queue` requests waiting, and all tenants together twice as many.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self._slots = settings.inline_concurrency
-        self._share = self._slots + settings.inline_queue
-        self.capacity = self._share + settings.inline_queue
-        """The most threads that can be computing or waiting."""
-        self._patience = settings.inline_wait_seconds
+        self._max_per_tenant = self._slots + settings.inline_queue
+        self.capacity = self._max_per_tenant + settings.inline_queue
+        """The largest number of threads that can be computing or waiting."""
+        self._max_wait_seconds = settings.inline_wait_seconds
         self._lock = threading.Lock()
         self._computing: Counter[str] = Counter()
         self._waiting: dict[str, list[threading.Event]] = {}
 
     @contextmanager
     def slot(self, tenant: str) -> Iterator[None]:
+        """Hold a slot. Raises `Busy` (a 429) if the queue is full or the wait is too long."""
         self._enter(tenant)
         try:
             yield
@@ -39,20 +43,20 @@ class ConcurrencyLimiter:
                 return
             own = self._computing[tenant] + len(self._waiting.get(tenant, ()))
             everyone = self._slots + sum(map(len, self._waiting.values()))
-            if own >= self._share or everyone >= self.capacity:
+            if own >= self._max_per_tenant or everyone >= self.capacity:
                 raise Busy(_BUSY)
-            called = threading.Event()
-            self._waiting.setdefault(tenant, []).append(called)
-        called.wait(self._patience)
+            granted = threading.Event()
+            self._waiting.setdefault(tenant, []).append(granted)
+        granted.wait(self._max_wait_seconds)
         with self._lock:
-            if not called.is_set():
-                self._waiting[tenant].remove(called)
+            if not granted.is_set():
+                self._waiting[tenant].remove(granted)
                 raise Busy(_BUSY)
 
     def _leave(self, tenant: str) -> None:
-        """Pass the slot to the tenant that has fewest, or else that was served longest ago."""
+        """Pass the slot to the waiting tenant with the fewest slots. Equals take turns."""
         with self._lock:
-            if waiting := [name for name, line in self._waiting.items() if line]:
+            if waiting := [name for name, queue in self._waiting.items() if queue]:
                 chosen = min(waiting, key=lambda name: self._computing[name])
                 self._waiting[chosen] = self._waiting.pop(chosen)
                 self._waiting[chosen].pop(0).set()

@@ -1,4 +1,4 @@
-"""What the OpenAPI document says of every route: its key, its errors and its ids."""
+"""Additions to FastAPI's OpenAPI document: authentication, error responses and example ids."""
 
 import json
 import re
@@ -37,11 +37,12 @@ _EXAMPLE_IDS = {
 
 
 def examples_by_kind(*bodies: dict[str, Any]) -> dict[str, Any]:
-    """A body's `openapi_examples`."""
+    """The `openapi_examples` of a request body, with each example named by its `kind`."""
     return {body["kind"]: {"value": body} for body in bodies}
 
 
 def complete(document: dict[str, Any]) -> dict[str, Any]:
+    """FastAPI's OpenAPI document, with our introduction, security scheme and error responses."""
     document["info"]["description"] = _INTRODUCTION
     components = document["components"]
     problem = Problem.model_json_schema(ref_template=_SCHEMAS + "{model}")

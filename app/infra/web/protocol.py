@@ -6,8 +6,10 @@ _MAX_HEADER_BYTES = 128 * 1024
 
 
 class BoundedHttp(HttpToolsProtocol):
+    """Uvicorn's HTTP protocol, but it answers 400 to headers of more than 128 KiB."""
+
     _pending = 0
-    """Bytes that have arrived since the parser last passed anything on."""
+    """The bytes received since the parser last completed the headers or a chunk of the body."""
 
     def data_received(self, data: bytes) -> None:
         self._pending += len(data)

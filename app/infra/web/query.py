@@ -10,6 +10,7 @@ from app.risk.numerics.months import snapped
 
 Label = Annotated[str, Field(min_length=1, max_length=100)]
 Years = Annotated[float, Field(ge=0.001, le=1000), AfterValidator(snapped)]
+"""A length of time in years. One that is very near a whole number of months is rounded to it."""
 Day = Annotated[date, Field(ge=date(1800, 1, 1), le=date(2200, 1, 1))]
 
 

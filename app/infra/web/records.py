@@ -15,7 +15,7 @@ from app.tables.layout import with_headers
 
 
 def json_table(columns: Mapping[str, Sequence[Any]], options: ReadOptions) -> Table:
-    """Columns of equal length. The table's rows are numbered from 1."""
+    """A `Table` of JSON values, given as equally long columns by header. Rows count from 1."""
     cells = pl.DataFrame(
         pl.Series(
             str(place), [None if value is None else str(value) for value in values], pl.String
@@ -28,7 +28,10 @@ def json_table(columns: Mapping[str, Sequence[Any]], options: ReadOptions) -> Ta
 
 @contextmanager
 def pointing(pointer_of: Callable[[int, str | None], str]) -> Iterator[None]:
-    """Place faults in a `json_table` by `pointer_of(index, column)` instead of by row."""
+    """Report errors raised inside about a `json_table` by JSON pointer, in place of row and column.
+
+    `pointer_of(index, column)` gives the pointer of a record's field, with `index` counted from 0.
+    """
     try:
         yield
     except InvalidInput as error:

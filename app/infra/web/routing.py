@@ -18,13 +18,13 @@ from app.infra.web.validation import validated
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
-_VETTED_BYTES = 256 * 1024
+_PREVALIDATED_BYTES = 256 * 1024
 _JSON_ADVICE = "Upload a large portfolio to /v1/portfolios, and give its id."
 _UPLOAD_ADVICE = "Parquet is far smaller than CSV; the limit is CREDITLOSS_MAX_UPLOAD_BYTES."
 
 
 def resource_router(name: str) -> APIRouter:
-    """Routes under `/v1/NAME`."""
+    """A router for `/v1/NAME`, whose routes authenticate the caller and limit the body's size."""
     return APIRouter(prefix=f"/v1/{name}", tags=[name], route_class=_GuardedRoute)
 
 
@@ -53,18 +53,18 @@ class _GuardedRoute(APIRoute):
             return await handle(_JsonRequest(request, body, depth))
 
         # FastAPI validates on the event loop and unpacks every error, however many. So a large
-        # body gets a thread with a loop of its own, and a very large one is vetted first.
+        # body gets a thread with a loop of its own, and a very large one is validated first.
         async def handle_large() -> Response:
             parsed = _JsonRequest(request, body, depth)
-            if len(body) > _VETTED_BYTES:
+            if len(body) > _PREVALIDATED_BYTES:
                 validated(self._body_schema, await parsed.json())
             return await handle(parsed)
 
-        def in_turn() -> Response:
+        def handle_in_slot() -> Response:
             with services.large_bodies.slot(request.state.tenant):
                 return anyio.run(handle_large)
 
-        return await to_thread.run_sync(in_turn, limiter=services.large_body_threads)
+        return await to_thread.run_sync(handle_in_slot, limiter=services.large_body_threads)
 
     @cached_property
     def _body_schema(self) -> TypeAdapter[Any]:
@@ -75,7 +75,10 @@ class _GuardedRoute(APIRoute):
 
 
 class _JsonRequest(Request):
-    """A body taken as JSON whatever its label, since `curl -d` calls everything a form."""
+    """A request whose body is parsed as JSON whatever its `Content-Type`.
+
+    `curl -d` labels every body as a form.
+    """
 
     def __init__(self, request: Request, body: bytes, max_depth: int) -> None:
         MutableHeaders(scope=request.scope)["content-type"] = "application/json"

@@ -1,4 +1,4 @@
-"""The bases of every request and answer."""
+"""The pydantic base classes of all request and response bodies."""
 
 import re
 from functools import cache
@@ -16,9 +16,11 @@ Warnings = Annotated[list[ResultWarning], AfterValidator(ranked)]
 
 
 class Schema(BaseModel):
-    """A request, or part of one: no unknown field, NaN, infinity, NUL or lone surrogate.
+    """The base of request bodies and their parts.
 
-    A validator may raise `InvalidInput`; its pointers are taken as relative to what it validates.
+    It refuses unknown fields, NaN, infinity, booleans given as numbers, and text with a NUL or a
+    lone surrogate. A validator may raise `InvalidInput`, with pointers relative to what it
+    validates.
     """
 
     model_config = ConfigDict(
@@ -48,7 +50,7 @@ class Schema(BaseModel):
 
 
 class Answer(BaseModel):
-    """An answer, or part of one. It can be validated straight from a dataclass."""
+    """The base of response bodies and their parts. It can be validated from a dataclass."""
 
     model_config = ConfigDict(
         allow_inf_nan=False, frozen=True, from_attributes=True, use_attribute_docstrings=True

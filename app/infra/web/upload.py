@@ -1,15 +1,16 @@
-"""A dataset as it arrives: JSON, a multipart field `file`, or the bare file, with its options."""
+"""Receiving a dataset and its options: as JSON, a multipart field `file`, or raw bytes."""
 
 import re
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, Generic, Literal, TypeVar, get_origin
+from typing import Annotated, Any, Generic, TypeVar, get_origin
 
 import pydantic
 from fastapi import Depends, Query, Request
 from starlette.datastructures import UploadFile
 
+from app.core.choices import Choice
 from app.core.problems import InvalidInput
 from app.core.refusals import TooLarge
 from app.infra.settings import Settings
@@ -18,10 +19,11 @@ from app.infra.web.caller import Caller
 from app.infra.web.schema import Schema
 from app.infra.web.validation import validated
 from app.tables import Field, Limits, ReadOptions, Table, naming_sheet, read_table
+from app.tables.options import DateOrder
 
 Body = TypeVar("Body", bound=pydantic.BaseModel)
 
-# After any byte-order mark, and with the zeros of UTF-16 taken out.
+# How a JSON body starts, after any byte-order mark and with the zero bytes of UTF-16 removed.
 _JSON_START = re.compile(rb'[\xef\xbb\xbf\xfe\xff]*\s*(\{\s*["}]|\[\s*[\[{])')
 _MAX_OPTIONS = 100
 _Text = Annotated[str, pydantic.Field(max_length=300)]
@@ -29,39 +31,54 @@ _Pair = Annotated[_Text, pydantic.Field(pattern=":")]
 _Condition = Annotated[str, pydantic.Field(max_length=5000, pattern=":")]
 
 
+class DecimalOption(Choice):
+    """The accepted ways to name a file's decimal mark."""
+
+    POINT = "point"
+    COMMA = "comma"
+    POINT_SIGN = "."
+    COMMA_SIGN = ","
+    DOT = "dot"
+
+
 class UploadOptions(Schema):
     """The query options of every upload. A collection with more of them subclasses this."""
 
     name: _Text | None = None
-    """What to call it. By default, the uploaded file's name."""
+    """A name for the stored item. By default, the uploaded file's name."""
     sheet: _Text | None = None
-    """A workbook's sheet, by name or by number from 1."""
+    """The sheet of a workbook to read, by name or by number from 1."""
     encoding: _Text | None = None
-    """Of a text file, such as `cp1250`."""
-    decimal: Literal["point", "comma", ".", ",", "dot"] | None = None
-    """The decimal mark, where the numbers do not show it."""
-    date_order: Literal["dmy", "mdy"] | None = None
-    """Whether 01/02/2024 has the day or the month first."""
+    """The character encoding of a text file, such as `cp1250`. By default it is detected."""
+    decimal: DecimalOption | None = None
+    """The file's decimal mark. By default it is inferred from the numbers."""
+    date_order: DateOrder | None = None
+    """Whether 01/02/2024 has the day (`dmy`) or the month (`mdy`) first. By default it is inferred
+    from the dates.
+    """
     normalize: bool = False
-    """Rescale a matrix's rows that do not sum to one."""
+    """Rescale a matrix's rows that do not sum to one, instead of refusing them."""
     column: list[_Pair] = pydantic.Field([], max_length=_MAX_OPTIONS)
-    """`FIELD:HEADER` reads a column as a field, and `FIELD:` reads none. `obligor` given twice
-    makes a composite key."""
+    """`FIELD:HEADER` reads the column with that header as the field, and `FIELD:` leaves the field
+    out. Give `obligor` twice to identify obligors by two columns.
+    """
     where: list[_Pair] = pydantic.Field([], max_length=_MAX_OPTIONS)
     """`HEADER:VALUE` keeps the rows with that value. Values for one header are alternatives."""
     where_not: list[_Condition] = pydantic.Field([], max_length=_MAX_OPTIONS)
     """`HEADER:VALUE` leaves out the rows with that value, and `HEADER:` those with none."""
 
     def for_reader(self) -> ReadOptions:
+        """These options in the form that the table reader takes."""
         columns: dict[str, tuple[str, ...]] = {}
         for pair in self.column:
             name, header = (half.strip() for half in pair.split(":", 1))
             chosen = columns.get(name.lower(), ())
             columns[name.lower()] = (*chosen, header) if header else chosen
+        is_comma = self.decimal in (DecimalOption.COMMA, DecimalOption.COMMA_SIGN)
         return ReadOptions(
             sheet=self.sheet or None,
             encoding=self.encoding or None,
-            decimal=None if not self.decimal else "," if self.decimal in ("comma", ",") else ".",
+            decimal=None if not self.decimal else "," if is_comma else ".",
             date_order=self.date_order,
             columns=columns,
             where=tuple(self.where),
@@ -74,6 +91,8 @@ Options = TypeVar("Options", bound=UploadOptions)
 
 @dataclass(frozen=True)
 class Upload(Generic[Options]):
+    """An uploaded body that is not yet parsed, with its query options and the service's limits."""
+
     data: bytes
     is_json: bool
     name: str | None
@@ -90,14 +109,18 @@ class Upload(Generic[Options]):
 
     @contextmanager
     def table(self, wanted: Sequence[Field] = ()) -> Iterator[Table]:
-        """The file's table. An input error raised inside names its sheet and offers the others."""
+        """Read the file as a table, looking for the `wanted` fields.
+
+        An input error raised inside the block names the workbook's sheet and offers the others.
+        Errors that the table has collected are raised at the end.
+        """
         table = read_table(self.data, self.query.for_reader(), self.limits, wanted)
         with naming_sheet(table.source):
             yield table
             table.checks.conclude()
 
     def parse(self, schema: type[Body]) -> Body:
-        """The JSON body, validated as a route's own would be."""
+        """The JSON body, validated against `schema` with the same errors as any route's body."""
         if len(self.data) > self.settings.max_json_bytes:
             raise TooLarge(
                 f"JSON may be {self.settings.max_json_bytes:,} bytes long. Send this much data "
@@ -112,6 +135,7 @@ class Upload(Generic[Options]):
 
 
 def limits_of(settings: Settings) -> Limits:
+    """The table reader's size limits, from the settings of the same names."""
     return Limits(**{limit.name: getattr(settings, limit.name) for limit in fields(Limits)})
 
 

@@ -17,8 +17,8 @@ from app.core.problems import Fault, InvalidInput, pointer_to
 T = TypeVar("T")
 
 _MAX_ERRORS = 1000
-_FLOOD = 20_000
-_OPENING = 200
+_MAX_UNPACKED_ERRORS = 20_000
+_TRUNCATED_LIST_LENGTH = 200
 _PLAIN_WORDS = {
     "missing": "This field is required.",
     "extra_forbidden": "There is no such field.",
@@ -30,41 +30,48 @@ _PLAIN_WORDS = {
 
 @dataclass(frozen=True)
 class _Branch:
+    """A step of an error's location that names a branch of a union, and not a key of the input."""
+
     name: str | int
 
 
-_Route = tuple[str | int | _Branch, ...]
-_Placed = tuple[_Route, Mapping[str, Any]]
+_Path = tuple[str | int | _Branch, ...]
+_Placed = tuple[_Path, Mapping[str, Any]]
 
 
 def validated(adapter: TypeAdapter[T], data: Any) -> T:
-    """Validate parsed JSON by hand, with the same errors as a route's body gets."""
+    """Validate parsed JSON outside FastAPI, with the same errors as a route's body gets."""
     try:
         return adapter.validate_python(data)
     except ValidationError as error:
         faults, count = _listed(error, data), error.error_count()
     if not faults:
-        opening = _opening(data)
+        truncated = _truncated(data)
         try:
-            adapter.validate_python(opening)
+            adapter.validate_python(truncated)
         except ValidationError as error:
-            faults = _listed(error, opening)
+            faults = _listed(error, truncated)
     raise invalid_input(faults or [Fault(f"There are {count:,} mistakes, too many to list.", "")])
 
 
 def _listed(error: ValidationError, data: Any) -> list[Fault]:
-    """Nothing for a flood of errors, each of which would take a kilobyte to unpack."""
-    return faults_of(error.errors(include_url=False), data) if error.error_count() < _FLOOD else []
+    """A validation error's faults, or none if there are too many: each takes a kilobyte."""
+    if error.error_count() >= _MAX_UNPACKED_ERRORS:
+        return []
+    return faults_of(error.errors(include_url=False), data)
 
 
-def _opening(data: Any) -> Any:
+def _truncated(data: Any) -> Any:
     """The data with every long list cut short."""
     if isinstance(data, dict):
-        return {key: _opening(value) for key, value in data.items()}
-    return [_opening(item) for item in data[:_OPENING]] if isinstance(data, list) else data
+        return {key: _truncated(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_truncated(item) for item in data[:_TRUNCATED_LIST_LENGTH]]
+    return data
 
 
 def invalid_input(faults: Sequence[Fault]) -> InvalidInput:
+    """One error for all the faults, whose message quotes the first and counts the rest."""
     first = faults[0]
     detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
     more = f" ({len(faults) - 1} more in `errors`)" if len(faults) > 1 else ""
@@ -72,24 +79,25 @@ def invalid_input(faults: Sequence[Fault]) -> InvalidInput:
 
 
 def faults_of(errors: Sequence[Mapping[str, Any]], data: Any) -> list[Fault]:
-    placed = [(_route(error, data), error) for error in errors[:_MAX_ERRORS]]
+    """Pydantic's errors about the JSON `data`, as distinct faults with pointers into it."""
+    placed = [(_path(error, data), error) for error in errors[:_MAX_ERRORS]]
     return list(dict.fromkeys(_faults(placed, "")))
 
 
-def _route(error: Mapping[str, Any], data: Any) -> _Route:
+def _path(error: Mapping[str, Any], data: Any) -> _Path:
     """The error's location, with the names of union branches marked."""
     location, absent = tuple(error["loc"]), ()
     if error["type"] == "missing":
         location, absent = location[:-1], location[-1:]
 
-    def plausibility(reading: tuple[_Route, Any]) -> tuple[bool, bool]:
-        route, end = reading
-        return end is error.get("input"), not (route and isinstance(route[-1], _Branch))
+    def plausibility(reading: tuple[_Path, Any]) -> tuple[bool, bool]:
+        path, end = reading
+        return end is error.get("input"), not (path and isinstance(path[-1], _Branch))
 
     return max(_readings(location, data), key=plausibility)[0] + absent
 
 
-def _readings(location: tuple[str | int, ...], value: Any) -> Iterator[tuple[_Route, Any]]:
+def _readings(location: tuple[str | int, ...], value: Any) -> Iterator[tuple[_Path, Any]]:
     """Each way to follow a location through a value, and where it ends. Keys are tried first."""
     if not location:
         yield (), value
@@ -97,16 +105,16 @@ def _readings(location: tuple[str | int, ...], value: Any) -> Iterator[tuple[_Ro
     step, rest = location[0], location[1:]
     is_index = isinstance(value, list) and isinstance(step, int) and step < len(value)
     if is_index or (isinstance(value, dict) and step in value):
-        yield from (((step, *route), end) for route, end in _readings(rest, value[step]))
+        yield from (((step, *path), end) for path, end in _readings(rest, value[step]))
     if not is_index:
-        yield from (((_Branch(step), *route), end) for route, end in _readings(rest, value))
+        yield from (((_Branch(step), *path), end) for path, end in _readings(rest, value))
 
 
 def _faults(placed: list[_Placed], pointer: str) -> Iterator[Fault]:
     onward: dict[str | int | _Branch, list[_Placed]] = defaultdict(list)
-    for route, error in placed:
-        if route:
-            onward[route[0]].append((route[1:], error))
+    for path, error in placed:
+        if path:
+            onward[path[0]].append((path[1:], error))
         else:
             yield from _worded(error, pointer)
     branches = [group for step, group in onward.items() if isinstance(step, _Branch)]
@@ -123,26 +131,29 @@ def _likeliest(branches: list[list[_Placed]], pointer: str) -> Iterator[Fault]:
     if entered:
         yield from _faults(min(entered, key=_misfit), pointer)
         return
-    wishes = (fault.detail for branch in branches for fault in _faults(branch, pointer))
-    first, *others = dict.fromkeys(wishes)
+    expectations = (fault.detail for branch in branches for fault in _faults(branch, pointer))
+    first, *others = dict.fromkeys(expectations)
     yield Fault(
         ", or ".join([first, *(o.removeprefix("Input should be ") for o in others)]), pointer
     )
 
 
 def _is_wrong_type(placed: _Placed) -> bool:
-    route, error = placed
-    here = all(isinstance(step, _Branch) for step in route)
+    path, error = placed
+    here = all(isinstance(step, _Branch) for step in path)
     return here and error["type"].endswith(("_type", "_parsing", "literal_error"))
 
 
 def _misfit(branch: list[_Placed]) -> tuple[int, int]:
-    """Lower for a branch whose fields are the input's, and then for one entered more deeply."""
+    """A rank of how badly the input fits a union's branch; the lowest is the one to report.
+
+    It counts wrong fields first, and then prefers the branch whose errors lie deeper.
+    """
     wrong_fields = sum(
-        len(route) == 1 and error["type"] in ("missing", "extra_forbidden", "literal_error")
-        for route, error in branch
+        len(path) == 1 and error["type"] in ("missing", "extra_forbidden", "literal_error")
+        for path, error in branch
     )
-    return wrong_fields, -min(len(route) for route, _ in branch)
+    return wrong_fields, -min(len(path) for path, _ in branch)
 
 
 def _worded(error: Mapping[str, Any], pointer: str) -> Iterator[Fault]:

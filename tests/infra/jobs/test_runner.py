@@ -67,7 +67,7 @@ def test_a_process_told_to_exit_hands_its_step_back(records, drain):
 
 @pytest.fixture
 def quick_heartbeat(monkeypatch):
-    for name in ("BEAT_SECONDS", "_TRIAL_SECONDS", "_PATIENCE_SECONDS"):
+    for name in ("BEAT_SECONDS", "_TRIAL_SECONDS", "_STOP_GRACE_SECONDS"):
         monkeypatch.setattr(f"app.infra.jobs.heartbeat.{name}", 0.02)
 
 

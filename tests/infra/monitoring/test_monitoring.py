@@ -53,7 +53,7 @@ def test_job_times_outlast_their_jobs(toy_client):
 
 def test_readiness_names_the_part_that_is_down(client):
     assert client.get("/readyz").json() == {"status": "ok", "parts": {"database": "up"}}
-    client.app.state.services.parts["redis"] = lambda: False
+    client.app.state.services.readiness_checks["redis"] = lambda: False
     response = client.get("/readyz")
     assert (response.status_code, response.json()["detail"]) == (503, "Down: redis.")
     assert client.get("/healthz").status_code == 200
