@@ -1,4 +1,8 @@
-"""The `creditloss` command. Commands import what they need, so that the small ones start fast."""
+"""The `creditloss` command.
+
+Commands import what they need themselves. So the small ones start fast, `prepare_environment` comes
+before NumPy, and an embedded worker, which imports this module first, soon watches its parent.
+"""
 
 import logging
 import signal
@@ -6,7 +10,7 @@ import socket
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from pydantic import ValidationError
@@ -16,10 +20,11 @@ from app.core.problems import InvalidInput
 from app.core.refusals import Refusal
 from app.infra import logs
 from app.infra.settings import Settings
-from app.infra.storage import schema
-from app.infra.storage.database import Database, cause_of
-from app.infra.storage.keys import Keys
 from app.runtime import prepare_environment, prepare_to_compute
+
+if TYPE_CHECKING:
+    from app.infra.storage.database import Database
+    from app.infra.storage.keys import Keys
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +40,8 @@ DataDir = Annotated[
 
 def main() -> None:
     prepare_environment()
+    from app.infra.storage.database import cause_of
+
     try:
         cli()
     except (InvalidInput, Refusal, SQLAlchemyError) as error:
@@ -60,6 +67,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run the API. With no settings: on SQLite, with its own workers."""
+    from app.infra.storage.keys import Keys
     from app.infra.web.access import is_loopback
 
     settings = _settings(data_dir=data_dir, open_hosts=open_host)
@@ -96,6 +104,9 @@ def worker(
 @cli.command()
 def migrate(data_dir: DataDir = None) -> None:
     """Upgrade the database to this release."""
+    from app.infra.storage import schema
+    from app.infra.storage.database import Database
+
     schema.migrate(Database(_settings(data_dir=data_dir)))
     typer.echo("The database is up to date.")
 
@@ -123,7 +134,7 @@ def revoke_key(
     _keys(data_dir).revoke(key)
 
 
-def _run_api(settings: Settings, database: Database, listener: socket.socket) -> None:
+def _run_api(settings: Settings, database: "Database", listener: socket.socket) -> None:
     import uvicorn
 
     from app.api import create_app
@@ -145,7 +156,7 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
 
             workers = stack.enter_context(EmbeddedWorkers(settings, database))
             services.wake_workers = workers.wake
-            services.parts["workers"] = workers.answer
+            services.readiness_checks["workers"] = workers.any_alive
         config = uvicorn.Config(
             app,
             http=BoundedHttp,
@@ -160,7 +171,7 @@ def _run_api(settings: Settings, database: Database, listener: socket.socket) ->
 
 
 def _bound(host: str, port: int) -> socket.socket:
-    """Take the port before the slow part of starting, so that a clash shows at once."""
+    """A socket bound to the address. It is bound before the slow start-up, to fail early."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -180,8 +191,14 @@ def _settings(**options: Any) -> Settings:
         )
 
 
-def _opened(settings: Settings) -> Database:
-    """SQLite is upgraded on the spot; a shared database only when its operator says so."""
+def _opened(settings: Settings) -> "Database":
+    """The database, at this release's schema.
+
+    SQLite is migrated here. Postgres is only checked: its operator runs `creditloss migrate`.
+    """
+    from app.infra.storage import schema
+    from app.infra.storage.database import Database
+
     database = Database(settings)
     if database.is_sqlite:
         # In the wrong folder, a new key would lock nothing and a worker would find no job.
@@ -194,7 +211,9 @@ def _opened(settings: Settings) -> Database:
     return database
 
 
-def _keys(data_dir: Path | None) -> Keys:
+def _keys(data_dir: Path | None) -> "Keys":
+    from app.infra.storage.keys import Keys
+
     return Keys(_opened(_settings(data_dir=data_dir)))
 
 

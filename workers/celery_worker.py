@@ -29,6 +29,11 @@ _COMPILE_SECONDS = 900
 
 
 class CeleryWorker:
+    """A Celery worker whose forked processes run jobs' steps when a message wakes them.
+
+    Every second, the main process frees the steps of dead processes and announces any waiting work.
+    """
+
     def __init__(self, settings: Settings, redis_url: str, concurrency: int) -> None:
         self._settings = settings
         self._redis_url = redis_url
@@ -37,6 +42,7 @@ class CeleryWorker:
         self._notifier = Notifier(redis_url)
         self._stopping = multiprocessing.RawValue(ctypes.c_bool)
         self._terminated = False
+        self._main_pid = os.getpid()
 
     def run(self) -> int:
         """Work until SIGTERM or SIGINT, and return the exit status."""
@@ -76,6 +82,10 @@ class CeleryWorker:
         return 0 if self._stopping.value else self._worker.exitcode or 0
 
     def _prepare_process(self, **_: Any) -> None:
+        # Celery has just asked Linux to kill this process when its parent dies. That does not
+        # cover a parent that died since the fork.
+        if os.getppid() != self._main_pid:
+            os._exit(1)
         # After the fork, because neither connections nor Polars' threads survive one.
         try:
             prepare_to_compute()
@@ -97,7 +107,10 @@ class CeleryWorker:
 
     @contextmanager
     def _sigterm_deferred(self) -> Iterator[None]:
-        """systemd signals every process, and Celery's handler would raise amid a step."""
+        """Turn SIGTERM into a request to stop the step, and raise it again after the block.
+
+        systemd signals every process, and Celery's own handler would raise in the middle of a step.
+        """
         usual = signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_terminated", True))
         try:
             yield
@@ -120,4 +133,4 @@ class CeleryWorker:
 
 
 def _keep_our_logging(**_: Any) -> None:
-    """Celery leaves logging alone once its signal has a receiver."""
+    """Do nothing: Celery leaves logging as it is if its `setup_logging` signal has a receiver."""
