@@ -1,14 +1,14 @@
 """The JSON of a loss result, which every analysis's answer contains."""
 
 from enum import auto
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
 from app.core.choices import Choice
 from app.infra.web.schema import Answer, Warnings
-from app.risk.measures.estimate import Method
+from app.risk.measures.estimate import Method, ScenarioAveraging
 from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.valuation import LossKind
 from app.risk.ratings.scale import RatingScale
@@ -77,7 +77,7 @@ class Accuracy(Sparse):
 
     model_config = ConfigDict(extra="allow")
 
-    scenarios: Literal["closed_form", "enumerated", "quadrature", "sampled"] | None = None
+    scenarios: ScenarioAveraging | None = None
     """How the model's scenarios were averaged over: by formula, all of them, on a grid of factors,
     or from a sample.
     """

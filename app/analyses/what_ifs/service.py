@@ -12,22 +12,22 @@ from app.analyses.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequ
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.risk.measures.incremental import shortfall_change_interval, var_change
+from app.risk.measures.incremental import VarReading, shortfall_change_interval, var_change
 from app.risk.models.interface import Feature
 
 # By how a change in VaR was read, the end of the warning that says so.
 _READINGS = {
-    "interpolated": ResultWarning(
+    VarReading.INTERPOLATED: ResultWarning(
         WarningCode.VAR_CHANGE_INTERPOLATED,
         "was read between the loss grid's points, so it differs from `after` less `before` by up to"
         " a step, {step:.4g}.",
     ),
-    "coarse": ResultWarning(
+    VarReading.COARSE: ResultWarning(
         WarningCode.COARSE_LOSS_GRID,
         "is known only to about a step of the loss grid, {step:.4g}. The change in shortfall is far"
         " more precise.",
     ),
-    "averaged": ResultWarning(
+    VarReading.AVERAGED: ResultWarning(
         WarningCode.VAR_CHANGE_AVERAGED,
         "is the mean over the levels around it, and so is its interval. `after` less `before` rests"
         " on two single paths. In a book of few names, the change at the very level can be far"

@@ -14,7 +14,7 @@ from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.moments import EventMoments, event_moments
 from app.risk.measures.distribution import NormalMixture, normal_density
-from app.risk.measures.estimate import EulerWeights, LossEstimate, Method
+from app.risk.measures.estimate import EulerWeights, LossEstimate, Method, ScenarioAveraging
 
 _THIN_TAIL = ResultWarning(
     WarningCode.NORMAL_APPROXIMATION,
@@ -26,7 +26,7 @@ _THIN_TAIL = ResultWarning(
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
     """A normal distribution for each horizon loss, with a warning that its tail is too thin."""
     moments, scenarios = event_moments(engine_input)
-    accuracy = scenarios.accuracy if scenarios else {"scenarios": "closed_form"}
+    accuracy = scenarios.accuracy if scenarios else {"scenarios": ScenarioAveraging.CLOSED_FORM}
     warnings = [_THIN_TAIL]
     if scenarios and scenarios.sampled:
         detail = f"The loss's moments were estimated from {scenarios.count:,} sampled scenarios."

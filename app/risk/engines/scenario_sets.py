@@ -19,6 +19,7 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import BLOCK, EngineInput
 from app.risk.engines.importance_sampling import Tilt
+from app.risk.measures.estimate import ScenarioAveraging
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.scenarios.interface import ScenarioGenerator
 
@@ -99,7 +100,9 @@ def enumerated(engine_input: EngineInput, limit: int) -> Scenarios | None:
         return None
     batch = ScenarioBatch(listed.paths, listed.weights, np.random.default_rng(engine_input.seed))
     accuracy = {
-        "scenarios": "quadrature" if listed.spacing else "enumerated",
+        "scenarios": ScenarioAveraging.QUADRATURE
+        if listed.spacing
+        else ScenarioAveraging.ENUMERATED,
         "scenario_count": len(listed.weights),
         "dropped_mass": listed.dropped_mass,
         "quadrature_step": listed.spacing,
@@ -123,7 +126,10 @@ def independent(engine_input: EngineInput, tilt: Tilt) -> Scenarios:
         shocks, ratios = tilt.apply(shocks, rng.random(size))
         return ScenarioBatch(scenario_generator.paths(shocks), ratios, rng)
 
-    accuracy = {"scenarios": "sampled", "importance_sampling": bool(tilt.shift.any())}
+    accuracy = {
+        "scenarios": ScenarioAveraging.SAMPLED,
+        "importance_sampling": bool(tilt.shift.any()),
+    }
     return Scenarios(
         scenario_generator,
         engine_input.paths,
@@ -160,7 +166,7 @@ def stratified(engine_input: EngineInput, count: int, tilt: Tilt) -> Scenarios:
         return ScenarioBatch(scenario_generator.paths(shocks), ratios, rng, replicate)
 
     accuracy = {
-        "scenarios": "sampled",
+        "scenarios": ScenarioAveraging.SAMPLED,
         "scenario_count": size * REPLICATES,
         "importance_sampling": bool(tilt.shift.any()),
     }

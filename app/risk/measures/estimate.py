@@ -23,6 +23,15 @@ class Method(Choice):
     MONTE_CARLO = auto()
 
 
+class ScenarioAveraging(Choice):
+    """How a method averaged over the model's scenarios."""
+
+    CLOSED_FORM = auto()
+    ENUMERATED = auto()
+    QUADRATURE = auto()
+    SAMPLED = auto()
+
+
 @dataclass(frozen=True)
 class EulerWeights:
     """What each entry of a loss table adds to VaR and to expected shortfall, per unit of its loss.

@@ -23,9 +23,9 @@ from app.risk.portfolio.cell_mapping import (
     unused_key_warnings,
 )
 from app.risk.portfolio.positions import Portfolio
-from app.risk.ratings.labels import LabelPlace, default_label, place_labels
+from app.risk.ratings.labels import Basis, LabelPlace, default_label, place_labels
 from app.risk.ratings.local_scales import national_grade, scale_warning
-from app.risk.ratings.scale import Scale, fold_label
+from app.risk.ratings.scale import RatingScale, Scale, fold_label
 
 EXCLUDE = "exclude"
 """The value of a request's `unrated` that leaves the unrated positions out."""
@@ -101,7 +101,7 @@ class PositionRatings:
         merged = [
             code for code, one in used.items() if warnings and scale.place([one.taken_as]).warnings
         ]
-        national = [code for code, place in used.items() if place.basis == "national"]
+        national = [code for code, place in used.items() if place.basis == Basis.NATIONAL]
         if national:
             detail = (
                 f"National ratings, such as {listing(self._named(national[:3]))}, were taken as the"
@@ -113,7 +113,9 @@ class PositionRatings:
             taken = f" Taken as an agency's: {listing(self._named(self._in_doubt), 40)}."
             warnings.append(replace(self._scale_warning, detail=self._scale_warning.detail + taken))
         by_label: dict[FallbackKind, list[int]] = {
-            FallbackKind.RATING_MAP: [code for code, place in used.items() if place.basis == "map"],
+            FallbackKind.RATING_MAP: [
+                code for code, place in used.items() if place.basis == Basis.MAP
+            ],
             FallbackKind.RATINGS_MERGED: merged,
             FallbackKind.RATINGS_BY_LETTER: [*national, *self._in_doubt],
         }
@@ -168,15 +170,17 @@ class PositionRatings:
             return []
         used = self._used
         doubtful = [
-            code for code, one in used.items() if one.basis == "notation" and one.index is not None
+            code
+            for code, one in used.items()
+            if one.basis == Basis.NOTATION and one.index is not None
         ]
         # Where the model bears all the portfolio's other grades, they share default too.
         others = [place.basis for place in used.values() if place.index != self._default]
-        return [] if others and set(others) == {"name"} else doubtful
+        return [] if others and set(others) == {Basis.NAME} else doubtful
 
     def _refuse_labels(self) -> None:
         unknown = {
-            code: place.label if place.basis != "map" else f"{place.label} → {place.taken_as}"
+            code: place.label if place.basis != Basis.MAP else f"{place.label} → {place.taken_as}"
             for code, place in self._used.items()
             if place.index is None
         }
@@ -190,7 +194,7 @@ class PositionRatings:
             code: f"The model has no rating {listing([name])}." for code, name in unknown.items()
         }
         problem = f"The model has no rating for {listing(unknown.values(), 40)}."
-        if self._portfolio.rating_scale == "own":
+        if self._portfolio.rating_scale == RatingScale.OWN:
             problem = (
                 "The portfolio's `rating_scale` is 'own', so no grade is read as an agency's"
                 f" rating, nor D as default. {listing(unknown.values(), 40)} must be placed."
