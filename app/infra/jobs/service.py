@@ -30,8 +30,8 @@ class Submitter:
     ) -> JobState:
         """Queue a validated request as a job, set the headers of the 202, and return its body.
 
-        `parts` is the number of parts that a `PartedJob` starts with, and `labels` may say what each
-        is to compute. Everything that `caller.store.get` has found during this request stays
+        `parts` is the number of parts that a `PartedJob` starts with, and `labels` may say what
+        each is to compute. Everything that `caller.store.get` has found during this request stays
         readable to the job, even if it is deleted.
         """
         caller = self._caller
