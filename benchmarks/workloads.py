@@ -14,8 +14,8 @@ from app.analyses.calculation.inputs import InputResolver
 from app.analyses.calculation.request import LossRequest
 from app.analyses.calculation.result import LossResult
 from app.analyses.losses.service import LossAnalysis
-from app.analyses.runner.calculations import Calculations
 from app.analyses.runner.job import with_job_defaults
+from app.analyses.runner.run import AnalysisRun
 from app.core.encoding import json_bytes
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
@@ -66,7 +66,7 @@ class Desk:
     def run(self, **fields: Any) -> LossResult:
         request = with_job_defaults(LossRequest(**{"model": "sp-factor", "lgd": LGD} | fields))
         analysis = LossAnalysis(request, InputResolver(self.store, self.settings))
-        losses = Calculations(analysis, self.store, self.settings).run_here()
+        losses = AnalysisRun(analysis, self.store, self.settings).run_here()
         result = analysis.combine(losses)
         json_bytes(result)
         return result

@@ -1,4 +1,4 @@
-"""The JSON of a loss request, which every analysis's request extends."""
+"""The JSON of a loss request. What-ifs, comparisons and stress tests extend it."""
 
 from datetime import date
 from typing import Annotated, Any, Self
@@ -92,7 +92,8 @@ class LossOptions(Schema):
     """
     importance_sampling: bool = False
     """For `monte_carlo`: draw more bad scenarios and weight them down, which narrows the tail's
-    intervals. The other methods that sample always do this.
+    intervals. The other methods always do this when they sample scenarios. A multivariate chain has
+    no scenarios, and does not take it.
     """
     target_precision: Annotated[float, Field(gt=0, lt=1)] | None = None
     """For `monte_carlo`: add paths until the 95% interval of every VaR and shortfall is within ±
@@ -134,7 +135,7 @@ class LossOptions(Schema):
     """The model's name for each of a macro scenario's variables, where they differ."""
     as_of: date | None = None
     """The date on which the horizon starts: by default the scenario's start, or the end of the
-    history that the model was fitted to.
+    history that the model was fitted to. A model without a calendar ignores it, with a warning.
     """
 
     @property

@@ -1,4 +1,4 @@
-"""The JSON of a loss result, which every analysis's answer contains."""
+"""The JSON of a loss result. The answers of what-ifs, comparisons and stress tests contain it."""
 
 from enum import auto
 from typing import Any
@@ -120,11 +120,15 @@ class Provenance(Sparse):
 
 
 class FallbackUsed(Sparse):
-    """A value that was assumed for some positions, with their number and exposure."""
+    """An assumption, mapping or choice that was applied to some positions, with their number and
+    exposure.
+    """
 
     kind: FallbackKind
     value: float | str | dict[str, str] | None = None
-    """What was assumed: an LGD, a rating, a number of years, or the model's name for each label."""
+    """What was assumed: an LGD, a rating, a number of years, or a map from the portfolio's rating
+    or sector labels to the model's.
+    """
     positions: int
     exposure: float
 
@@ -178,7 +182,7 @@ class Assumptions(ModelAssumptions):
 
 
 class Contribution(TypedDict):
-    """The share of each risk measure that is due to one position or group of positions."""
+    """The amount of each risk measure that is allocated to one position or group of positions."""
 
     key: str | None
     """The position, obligor, rating, sector or tag value. Null for the positions that have none."""
@@ -186,9 +190,9 @@ class Contribution(TypedDict):
     expected_loss: float
     standard_deviation: float
     var: list[float]
-    """The share of VaR at each level, in the order of the request's `confidence`."""
+    """The amount of VaR at each level, in the order of the request's `confidence`."""
     expected_shortfall: list[float]
-    """The share of expected shortfall at each level, in the same order."""
+    """The amount of expected shortfall at each level, in the same order."""
 
 
 class RatingShare(Answer):
@@ -206,7 +210,9 @@ class CreditLoss(Answer):
     twelve_month: float
     """From defaults in the next twelve months."""
     lifetime: float
-    """From defaults until each position's maturity, or until the horizon where it has none."""
+    """From defaults until each position's maturity. Without one, it is until the horizon, but for
+    at least a year.
+    """
     discount_rate: float
 
 
@@ -219,13 +225,16 @@ class LossResult(Measures):
     distribution: Curve
     already_defaulted: AlreadyDefaulted
     contributions: dict[str, list[Contribution]] | None = None
-    """For each grouping that was asked for, its members' shares of the measures, with the largest
-    shortfall at the highest level first. Each whole list adds up to the totals.
+    """For each grouping that was asked for, the amount of each measure that is allocated to each of
+    its members, with the largest shortfall at the highest level first. Each whole list adds up to
+    the totals.
     """
     term_structure: list[Measures] | None = None
     """The measures of the loss up to the end of each year, and up to the horizon."""
     rating_mix: list[RatingShare] | None = None
-    """For a migration loss: what is expected in each rating at the horizon."""
+    """For a migration loss: what is expected in each rating at the horizon. It is not given for a
+    multivariate chain.
+    """
     expected_credit_loss: CreditLoss | None = None
     accuracy: Accuracy
     warnings: Warnings = Field(default_factory=list)

@@ -1,4 +1,4 @@
-"""From a request's inputs to a checked loss calculation."""
+"""Checks a request against its model, values its portfolio, and builds the `LossCalculation`."""
 
 from app.analyses.calculation.caching import valued_portfolio
 from app.analyses.calculation.checks import check_groupings, check_model
@@ -9,7 +9,8 @@ from app.risk.models.loss_law import Budget
 
 
 def prepare(store: Store, inputs: LossInputs, budget: Budget) -> LossCalculation:
-    """Check the request in full, value its portfolio, and hand both to the mathematics."""
+    """Build the loss calculation for some inputs. Raises InvalidInput if they do not fit
+    together."""
     check_model(inputs)
     masks = inputs.variants()
     portfolio = inputs.portfolio.load()

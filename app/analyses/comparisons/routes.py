@@ -23,5 +23,5 @@ def compare_models(body: ComparisonRequest, caller: Caller) -> Response:
 
 @comparison_jobs.post("/comparisons", status_code=202, summary="Compare models as a job")
 def start_comparison(body: ComparisonRequest, caller: Caller, submit: Submit) -> JobState:
-    """Takes the body of /v1/comparisons, and gives the same result at /v1/jobs/{id}/result."""
+    """Takes the body of /v1/comparisons, and gives its result at /v1/jobs/{id}/result."""
     return submit_job(ComparisonAnalysis, body, caller, submit)

@@ -112,7 +112,10 @@ def start_simulation(
     caller: Caller,
     submit: Submit,
 ) -> JobState:
-    """Takes the body of /v1/losses, and gives the same result at /v1/jobs/{id}/result."""
+    """Takes the body of /v1/losses, and gives a result of the same form at /v1/jobs/{id}/result.
+
+    Here `method` is `monte_carlo` by default, and a seed is drawn if none is given.
+    """
     return submit_job(LossAnalysis, body, caller, submit)
 
 

@@ -1,1 +1,1 @@
-"""The one way to run an analysis, inline or as a job."""
+"""Runs any analysis that is made of loss calculations, inline or as a job."""

@@ -17,22 +17,22 @@ Request = TypeVar("Request", bound=LossOptions)
 
 
 @dataclass(frozen=True)
-class CalculatedLoss:
+class LossReport:
     """A finished loss calculation for one portfolio variant: as it is shown, and in full."""
 
     result: LossResult
     figures: LossFigures
 
 
-Losses = Mapping[str, list[CalculatedLoss]]
+Losses = Mapping[str, list[LossReport]]
 """By each calculation's name, what it found for each of its portfolio variants."""
 
 
 class Analysis(ABC, Generic[Request]):
     """A list of named loss calculations, and a way to combine their results into one answer.
 
-    To add one, subclass this, give it two routes that call `answer_inline` and `submit_job`, and
-    list it in `app.job_kinds`. The calculations share one budget equally, and one seed.
+    The calculations use one seed, and split the allowed time and work equally. docs/architecture.md
+    lists the steps for adding an analysis.
     """
 
     job_kind: ClassVar[str]
@@ -54,7 +54,7 @@ class Analysis(ABC, Generic[Request]):
         """The analysis's answer, from the results of its calculations."""
 
     def refuse(self, errors: Mapping[str, InvalidInput]) -> NoReturn:
-        """Raise one error for those of the named calculations. By default it is the first."""
+        """Raise one error, given each failed calculation's error by name. By default, the first."""
         raise next(iter(errors.values()))
 
     def attachments(self, losses: Losses) -> dict[str, bytes]:

@@ -6,7 +6,7 @@ from fastapi import Response
 
 from app.analyses.calculation.inputs import InputResolver
 from app.analyses.runner.analysis import Analysis, Losses, Request
-from app.analyses.runner.calculations import Calculations
+from app.analyses.runner.run import AnalysisRun
 from app.core.problems import Fault, InvalidInput
 from app.infra.web.caller import CallerContext
 from app.risk.measures.estimate import Method
@@ -35,7 +35,7 @@ def inline_analysis(
 
 def run_inline(analysis: Analysis[Any], caller: CallerContext) -> Losses:
     """Compute all of an analysis's calculations in this process, within the inline budget."""
-    return Calculations(analysis, caller.store, caller.settings, inline=True).run_here()
+    return AnalysisRun(analysis, caller.store, caller.settings, inline=True).run_here()
 
 
 def cache_key(analysis: Analysis[Any]) -> Any:

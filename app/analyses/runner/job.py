@@ -14,7 +14,7 @@ import numpy as np
 
 from app.analyses.calculation.inputs import InputResolver
 from app.analyses.runner.analysis import Analysis, Request
-from app.analyses.runner.calculations import Calculations
+from app.analyses.runner.run import AnalysisRun
 from app.core.progress import Progress, portion
 from app.infra.jobs.kinds import Job, MoreParts, Outcome, PartedJob
 from app.infra.jobs.schemas import JobState
@@ -46,13 +46,13 @@ def submit_job(
     request = with_job_defaults(request)
     with caller.computing():
         analysis = kind(request, InputResolver(caller.store, caller.settings))
-        calculations = Calculations(analysis, caller.store, caller.settings)
-        labels = _first_parts(calculations, caller.settings.max_inline_seconds)
-    stored = _labels_to_store(calculations, labels)
+        run = AnalysisRun(analysis, caller.store, caller.settings)
+        labels = _first_parts(run, caller.settings.max_inline_seconds)
+    stored = _labels_to_store(run, labels)
     return submit(job_kind(kind), request, parts=len(labels), labels=stored)
 
 
-def _first_parts(calculations: Calculations, seconds: float) -> list[PartLabel]:
+def _first_parts(run: AnalysisRun, seconds: float) -> list[PartLabel]:
     """Check every calculation, and list its parts. If that takes too long, a worker lists them."""
     planning: list[float] = []
 
@@ -61,18 +61,18 @@ def _first_parts(calculations: Calculations, seconds: float) -> list[PartLabel]:
         planning.append(calculation.law.planning_seconds)
         return calculation.law.parts if sum(planning) <= seconds else 0
 
-    counts = calculations.each(count)
+    counts = run.each(count)
     if sum(planning) > seconds:
         return []
     return [(name, index) for name, parts in counts.items() for index in range(parts)]
 
 
-def _labels_to_store(calculations: Calculations, labels: list[PartLabel]) -> list[PartLabel]:
+def _labels_to_store(run: AnalysisRun, labels: list[PartLabel]) -> list[PartLabel]:
     """The parts of a job with one calculation need no labels: their numbers say all."""
-    return labels if len(calculations.names) > 1 else []
+    return labels if len(run.names) > 1 else []
 
 
-class _JobCalculations(Calculations):
+class _JobRun(AnalysisRun):
     """A job's calculations. If it has parts, a worker caches them from one step to the next."""
 
     def __init__(self, kind: type[Analysis[Any]], job: Job, *, has_parts: bool) -> None:
@@ -94,9 +94,9 @@ class _JobCalculations(Calculations):
 
 
 def _compute_part(kind: type[Analysis[Any]], job: Job, number: int, progress: Progress) -> bytes:
-    calculations = _JobCalculations(kind, job, has_parts=True)
-    name, index = calculations.label(number)
-    with calculations.only(name) as calculation:
+    run = _JobRun(kind, job, has_parts=True)
+    name, index = run.label(number)
+    with run.only(name) as calculation:
         return calculation.law.compute_part(index, progress).astype("<f8").tobytes()
 
 
@@ -104,10 +104,10 @@ def _finish(
     kind: type[Analysis[Any]], job: Job, parts: Sequence[bytes], progress: Progress
 ) -> Outcome | MoreParts:
     """Combine the calculations' results, or ask for the parts that some of them still need."""
-    calculations = _JobCalculations(kind, job, has_parts=len(parts) > 0)
-    numbers: dict[str, list[int]] = {name: [] for name in calculations.names}
+    run = _JobRun(kind, job, has_parts=len(parts) > 0)
+    numbers: dict[str, list[int]] = {name: [] for name in run.names}
     for number in range(len(parts)):
-        numbers[calculations.label(number)[0]].append(number)
+        numbers[run.label(number)[0]].append(number)
     missing: list[PartLabel] = []
 
     def figures(name: str, calculation: LossCalculation, own: Progress) -> list[LossFigures]:
@@ -122,8 +122,8 @@ def _finish(
         missing.extend((name, index) for index in range(done, needed))
         return [] if missing else calculation.figures(estimates, own)
 
-    found = calculations.each(figures, progress)
+    found = run.each(figures, progress)
     if missing:
-        return MoreParts(len(missing), _labels_to_store(calculations, missing))
-    analysis, losses = calculations.analysis, calculations.formatted(found)
+        return MoreParts(len(missing), _labels_to_store(run, missing))
+    analysis, losses = run.analysis, run.formatted(found)
     return Outcome(analysis.combine(losses), analysis.attachments(losses))

@@ -28,5 +28,5 @@ def compute_stress_test(body: StressTestRequest, caller: Caller) -> Response:
 
 @stress_test_jobs.post("/stress-tests", status_code=202, summary="Run a stress test as a job")
 def start_stress_test(body: StressTestRequest, caller: Caller, submit: Submit) -> JobState:
-    """Takes the body of /v1/stress-tests, and gives the same result at /v1/jobs/{id}/result."""
+    """Takes the body of /v1/stress-tests, and gives its result at /v1/jobs/{id}/result."""
     return submit_job(StressTestAnalysis, body, caller, submit)

@@ -7,7 +7,7 @@ from typing import NoReturn
 from app.analyses.calculation.formatting import credit_loss_of, curve_of, measures_of
 from app.analyses.calculation.inputs import InputResolver, LossInputs
 from app.analyses.forecasts.formatting import outlook_of
-from app.analyses.runner.analysis import Analysis, CalculatedLoss, Losses
+from app.analyses.runner.analysis import Analysis, Losses, LossReport
 from app.analyses.runner.combining import combined_warnings, refuse_together
 from app.analyses.stress_tests.schemas import (
     ScenarioResult,
@@ -71,7 +71,7 @@ class StressTestAnalysis(Analysis[StressTestRequest]):
             refuse_together({name: error}, _heading)
         raise error
 
-    def _scenario_result(self, name: str, loss: CalculatedLoss) -> ScenarioResult:
+    def _scenario_result(self, name: str, loss: LossReport) -> ScenarioResult:
         inputs, transitions = self.inputs[name], loss.figures.transitions
         assert transitions is not None
         outlook = outlook_of(transitions, inputs.model.built.model.ratings, self.request.horizon)

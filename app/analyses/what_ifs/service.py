@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from app.analyses.calculation.inputs import InputResolver, LossInputs
-from app.analyses.runner.analysis import Analysis, CalculatedLoss, Losses
+from app.analyses.runner.analysis import Analysis, Losses, LossReport
 from app.analyses.runner.combining import combined_warnings
 from app.analyses.what_ifs.positions import ChangedPortfolio
 from app.analyses.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
@@ -63,7 +63,7 @@ class WhatIfAnalysis(Analysis[WhatIfRequest]):
         raise error
 
 
-def _what_if(before: CalculatedLoss, after: CalculatedLoss) -> WhatIf:
+def _what_if(before: LossReport, after: LossReport) -> WhatIf:
     old, new = before.result, after.result
     old_loss, new_loss = (each.figures.measures[-1].distribution for each in (before, after))
     step = max(

@@ -29,10 +29,11 @@ LARGE_LEFTOVER = 0.1
 def position_contributions(
     moments: EventMoments, positions: int, tail: EulerWeights, totals: Mapping[MeasureAt, float]
 ) -> tuple[dict[MeasureAt, Floats], list[ResultWarning]]:
-    """Split each of the `totals` among the portfolio's positions, and warn if the split is rough.
+    """Allocate each of the `totals` to the portfolio's positions, and warn if that is rough.
 
-    The shares add up to their total. What a loss grid or sampling leaves over is spread in
-    proportion, but in the tail hardly at all over a position that already loses all that it can.
+    The amounts add up to their total: any residual from a loss grid or from sampling is spread pro
+    rata. For VaR and shortfall, positions near their largest possible loss get almost none of a
+    positive residual.
     """
     table = moments.loss_table
     allocations, ratio = table.allocations, table.obligors.pd_ratio

@@ -186,7 +186,8 @@ class EngineLaw(LossLaw):
         estimates: Sequence[LossEstimate],
         measures: Sequence[LossMeasures],
     ) -> list[ResultWarning]:
-        """The warnings about the horizon's loss, and the first of each other kind before then."""
+        """The horizon's warnings, and the earliest warning of each other code from earlier
+        dates."""
         unseen = unseen_warnings(engine_input, [estimate.distribution for estimate in estimates])
         *earlier, warnings = (
             [*estimate.warnings, *missed, *each.warnings()]

@@ -77,7 +77,7 @@ def lifetime_pds(model: ScenarioModel, engine_input: EngineInput, periods: int) 
         if scenario_generator := _scenario_generator(
             model, ScenarioRequest(cells, _every(periods), False, onwards)
         ):
-            # The covered periods keep their own curves, which few shocks make more precise.
+            # Keep the first PDs for the covered periods: with fewer shocks they are more accurate.
             whole = mean(scenario_generator)[..., 0]
             curves = np.vstack([curves, curves[-1] + whole[covered:] - whole[covered - 1]])
     return LifetimePds(np.minimum(curves, 1), covered, max(counts), tuple(warnings))
@@ -125,7 +125,10 @@ def _after(fixed_scenario: FixedScenario, months: int) -> FixedScenario:
 
 
 def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
-    """The cells that `cells` become in every rating, and their indices by (cell, rating)."""
+    """A cell for every starting rating in each sector (or own PD) that `cells` have.
+
+    It also gives the index of the new cell for each original cell and rating.
+    """
     kinds = np.column_stack([cells.sector, np.nan_to_num(cells.own_pd, nan=-1)])
     _, sample, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
     sample = np.repeat(sample, ratings)

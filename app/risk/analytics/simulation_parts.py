@@ -23,13 +23,13 @@ estimate their own error badly."""
 
 @dataclass(frozen=True)
 class SimulationParts:
-    """A simulation whose part k is the `blocks` blocks of paths from block k × `blocks` on.
+    """A simulation in which each part is `blocks_per_part` consecutive blocks of paths.
 
     Each block has its own seed, so the paths do not depend on how they are cut into parts.
     """
 
     simulation: Simulation
-    blocks: int
+    blocks_per_part: int
     max_paths: int
     """The paths end here, even in the middle of a part."""
 
@@ -49,12 +49,12 @@ class SimulationParts:
 
     def parts_for(self, paths: int) -> int:
         """How many parts it takes to hold so many paths."""
-        return -(-paths // (BLOCK * self.blocks))
+        return -(-paths // (BLOCK * self.blocks_per_part))
 
     def draw(self, index: int, progress: Progress) -> Floats:
         """One part's likelihood ratios and losses, flattened."""
         simulation = self._ending_with(index + 1)
-        blocks = range(index * self.blocks, simulation.scenarios.batches)
+        blocks = range(index * self.blocks_per_part, simulation.scenarios.batches)
         # Another release may have cut the job into more parts than this one would.
         return simulation.draw(blocks, progress).ravel() if blocks else np.zeros(0)
 
@@ -75,4 +75,4 @@ class SimulationParts:
         return max(self.parts_for(min(math.ceil(paths * growth), self.max_paths)), parts)
 
     def _ending_with(self, parts: int) -> Simulation:
-        return self.simulation.with_paths(min(parts * self.blocks * BLOCK, self.max_paths))
+        return self.simulation.with_paths(min(parts * self.blocks_per_part * BLOCK, self.max_paths))

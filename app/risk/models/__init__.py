@@ -1,1 +1,1 @@
-"""One folder per model kind: its parameters, its scenarios and its fit."""
+"""A folder for each kind of model, and `probit`, which two kinds share. See `interface` first."""

@@ -25,7 +25,8 @@ from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioGenerator
 class Feature(Choice):
     """Something that a request may ask for, and that not every model can do.
 
-    All but the last two are named as the options of a loss request that ask for them.
+    A member that is named like an option of a loss request is required whenever that option is set
+    and is not zero or false. The what-if and the stress test require their own members.
     """
 
     SCENARIO = auto()
@@ -140,7 +141,11 @@ class OwnLawModel(Model):
     def loss_law(
         self, portfolio: ValuedPortfolio, specification: LossSpecification, budget: Budget
     ) -> LossLaw:
-        """The portfolio's loss under this model. It is asked for no feature that it refuses."""
+        """An object that computes this portfolio's loss distribution under the model.
+
+        It must handle a portfolio with nothing at risk, and several variants unless it refuses
+        `Feature.WHAT_IF`.
+        """
 
     def series_laws(
         self,

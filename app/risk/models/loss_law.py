@@ -64,11 +64,14 @@ class VariantLoss:
     rating_mix: RatingMix | None = None
     credit_loss: ExpectedCreditLoss | None = None
     contributions: Mapping[MeasureAt, Floats] | None = None
-    """For each of the horizon's `additive_figures`, every position's share of it."""
+    """For each of the horizon's `additive_figures`, the amount that is allocated to each row of the
+    portfolio, with all of its `count`. It is 0 for a position that is not at risk.
+    """
 
 
 class LossLaw(ABC):
-    """The loss of one portfolio under one model, checked and ready to be computed.
+    """Computes the loss distribution of one portfolio under one model, and all that follows from
+    it.
 
     A simulation is cut into numbered parts. Each depends only on its number, so any worker may
     compute it, and the result is the same however the parts are shared out.
@@ -98,10 +101,15 @@ class LossLaw(ABC):
 
     @abstractmethod
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
-        """The loss distribution at each date, for one portfolio variant after another."""
+        """The loss distributions as a flat list: all dates of the first variant, then of the next.
+
+        `parts` are the results of `compute_part`, in order.
+        """
 
     def parts_needed(self, estimates: Sequence[LossEstimate], parts: int) -> int:
-        """How many parts the wanted precision calls for in all, given what `parts` of them gave."""
+        """How many parts the target precision needs in all, judging by the estimates from `parts`
+        of them.
+        """
         return parts
 
     @abstractmethod

@@ -1,1 +1,1 @@
-"""Numerical tools that know nothing of credit risk."""
+"""Numerical tools, and the estimated run times by which a method is chosen."""

@@ -29,7 +29,10 @@ class PdSource(Choice):
 
 
 class FallbackKind(Choice):
-    """What stood in for something that positions do not say. docs/losses.md explains each."""
+    """The kind of assumption, mapping or choice that was applied to some positions.
+
+    docs/losses.md explains each.
+    """
 
     LGD = auto()
     UNRATED = auto()
@@ -72,7 +75,7 @@ class CellMapping:
 
 @dataclass(frozen=True, eq=False)
 class Fallback:
-    """A value that was assumed for some positions, because they do not give a usable one."""
+    """An assumption, mapping or choice that was applied to some of a portfolio's positions."""
 
     kind: FallbackKind
     positions: Flags

@@ -90,7 +90,7 @@ class PositionAllocations:
 class LossTable:
     """A sparse table of losses, with a row for each obligor and a column for each event.
 
-    Its non-empty cells, the entries, are stored row by row. Rows that have the same set of events,
+    Its stored values, the entries, are stored row by row. Rows that have the same set of events,
     which is called a *pattern*, lie next to each other.
     """
 
@@ -185,7 +185,8 @@ class LossTable:
         """A smaller table for a large portfolio, and the index in it of each original entry.
 
         Obligors whose fixed losses differ by under 0.1% are merged at their mean, which changes the
-        variance by under one part in 10⁶. A table that is small or has random LGDs stays as it is.
+        variance by under one part in 10⁶. A table stays as it is if it is small, or has random
+        LGDs, gains, or several events for one obligor.
         """
         rows = len(self.count)
         if rows < 50_000 or len(self.amount) > rows or self.beta_lgd or self.amount.min() < 0:

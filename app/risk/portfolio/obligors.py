@@ -35,7 +35,7 @@ LARGEST_KEEPING_THEIR_PD = 64
 class Obligors:
     """The obligors that are neither in default nor left out as unrated, sorted by cell.
 
-    Their positions are called *live*.
+    Their positions are called *live*, which includes any that have already matured.
     """
 
     cells: Cells

@@ -30,7 +30,7 @@ from app.risk.ratings.scale import RatingScale, Scale, fold_label
 EXCLUDE = "exclude"
 """The value of a request's `unrated` that leaves the unrated positions out."""
 OWN_PD, UNKNOWN, NOT_RATED = -1, -2, -3
-"""Markers in place of a rating's index. Of M ratings, index M is default and M + 1 is left out."""
+"""Markers in place of a rating's index. With M ratings, M means in default and M + 1 excluded."""
 
 
 def unrated_index(unrated: str | None, scale: Scale) -> int:
@@ -174,7 +174,7 @@ class PositionRatings:
             for code, one in used.items()
             if one.basis == Basis.NOTATION and one.index is not None
         ]
-        # Where the model bears all the portfolio's other grades, they share default too.
+        # If every non-default label is one of the model's own names, so is the default label.
         others = [place.basis for place in used.values() if place.index != self._default]
         return [] if others and set(others) == {Basis.NAME} else doubtful
 
@@ -259,8 +259,8 @@ class PositionRatings:
             refuse_positions(self._portfolio, wanting, "rating", problem)
 
     def _pd_fallbacks(self) -> Iterator[tuple[Fallback, list[ResultWarning]]]:
-        """Which positions went by their own PD, and which by their rating despite or for want of
-        one.
+        """Record which positions used their own PD, which had it ignored for their rating, and
+        which used their rating because they have no PD.
         """
         if (own := self.index == OWN_PD).any():
             yield Fallback(FallbackKind.OWN_PD, own), []

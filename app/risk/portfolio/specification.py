@@ -64,7 +64,9 @@ class LossSpecification:
 
     @property
     def dates(self) -> list[int]:
-        """After how many periods the loss is measured: at any wanted years, and at the horizon."""
+        """The numbers of periods after which the loss is measured: each year's end if
+        `term_structure` is set, and then the horizon.
+        """
         years = np.floor(self.horizon * np.arange(self.periods) / self.periods + 1e-6)
         year_ends = 1 + np.flatnonzero(np.diff(years) * self.term_structure)
         return [*year_ends.tolist(), self.periods]
@@ -87,7 +89,8 @@ class LossSpecification:
     def loss_rule(self, portfolio: Portfolio, ratings: Sequence[str]) -> tuple[LossRule, float]:
         """How to value the positions, and a factor by which the resulting losses are multiplied.
 
-        An LGD that all positions share becomes that factor, so one loss table serves any such LGD.
+        For a default loss in which no position has an LGD of its own, the factor is the request's
+        LGD, so that one cached loss table serves any value of it. Otherwise the factor is 1.
         """
         positions = portfolio.positions
         lgd = self.assumed_lgd if positions["lgd"].has_nulls() else 1.0

@@ -68,6 +68,8 @@ def build_loss_table(
 ) -> LossTable:
     """What each obligor loses by `horizon` years in each event, under a rule of valuation.
 
+    If no position has a maturity, the table does not depend on `horizon`, which may be 0.
+
     For a what-if, `held` marks the positions of one variant and `changing` those that differ
     between the variants. A position that is not held keeps its entries with a loss of 0, so that
     both tables have the same layout and meet the same random numbers.

@@ -52,7 +52,9 @@ class ValuedPortfolio:
     placed: PlacedPortfolio
     variants: list[PortfolioVariant]
     scale: float
-    """The factor that turns the loss tables' amounts into losses: an LGD that all share, or 1."""
+    """The factor that turns the loss tables' amounts into losses. See
+    `LossSpecification.loss_rule`.
+    """
 
     @property
     def obligors(self) -> Obligors:

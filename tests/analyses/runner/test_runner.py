@@ -3,7 +3,7 @@
 import pytest
 
 from app.analyses.calculation.request import LossRequest
-from app.analyses.runner import calculations, job
+from app.analyses.runner import job, run
 from app.analyses.runner.analysis import Analysis
 from app.analyses.runner.inline import answer_inline
 from app.infra.jobs.queue import Queue
@@ -125,10 +125,8 @@ def test_a_model_with_its_own_loss_law_is_shared_out_too(module_client, monkeypa
 def test_a_job_prepares_each_calculation_once_to_check_it_and_once_in_a_worker(
     module_client, monkeypatch, saved_parts, route
 ):
-    prepared, prepare = [], calculations.prepare
-    monkeypatch.setattr(
-        calculations, "prepare", lambda *given: prepared.append(1) or prepare(*given)
-    )
+    prepared, prepare = [], run.prepare
+    monkeypatch.setattr(run, "prepare", lambda *given: prepared.append(1) or prepare(*given))
     monkeypatch.setattr(BLOCKS_IN_A_PART, 2)
     simulated(module_client, route)
     assert len(saved_parts) == len(prepared) == 2 * CALCULATIONS[route]

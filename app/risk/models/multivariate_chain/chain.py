@@ -14,16 +14,15 @@ from app.risk.ratings.scale import DEFAULT
 
 @dataclass(frozen=True, eq=False)
 class MultivariateChain:
-    """The parameters of a chain of s rating series on m grades, named as in the package's formula.
-
-    In every matrix, rows are the grade left and columns the grade reached.
+    """The parameters of a chain of s rating series on m grades. The package's docstring has the
+    formula.
     """
 
     series: tuple[str, ...]
     grades: tuple[str, ...]
     """Best first. Default, if it is among them, is a grade like any other."""
     links: Floats
-    """Δ, of shape (s, s, m, m): links[j, k] leads from series k's grade to series j's next."""
+    """Δ, of shape (s, s, m, m): links[j, k] has k's present grade as row, j's next as column."""
     positive: Floats
     """λ⁺, of shape (s, s): how far series j follows series k. With λ⁻, each row sums to one."""
     negative: Floats

@@ -25,11 +25,13 @@ from app.risk.portfolio.valued import ValuedPortfolio
 MOVES_IN_A_PART = 2_000_000
 """Paths × series × periods in one part of a simulation. Each part has its own seed."""
 MIN_PATHS = 1000
-"""`auto` refuses rather than answer from fewer paths than this."""
+"""`auto` refuses a request if its time budget allows fewer paths than this."""
 
 
 class ChainLaw(LossLaw):
-    """The loss of a portfolio whose positions follow the series of a multivariate chain."""
+    """Computes a portfolio's loss distribution, exactly or by simulation, when each position takes
+    the rating of one of the chain's series.
+    """
 
     def __init__(
         self,

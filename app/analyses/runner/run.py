@@ -1,4 +1,6 @@
-"""An analysis's loss calculations under one budget, with their errors gathered into one refusal."""
+"""Runs an analysis's loss calculations, splits the allowed computing time among them, and reports
+their input errors together.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -7,7 +9,7 @@ from typing import Any, TypeVar
 
 from app.analyses.calculation.formatting import loss_result
 from app.analyses.calculation.service import prepare
-from app.analyses.runner.analysis import Analysis, CalculatedLoss, Losses
+from app.analyses.runner.analysis import Analysis, Losses, LossReport
 from app.core.problems import InvalidInput, OverBudget
 from app.core.progress import Progress, portion, unobserved
 from app.infra.settings import Settings
@@ -17,9 +19,10 @@ from app.risk.models.loss_law import Budget
 
 T = TypeVar("T")
 
-# By the field at fault, what to advise beyond the budget: inline, and in a job.
+_RUN_AS_JOB = " Run it as a job: post the same to {route}."
+# Advice for an OverBudget error, by the field that it names: (inline, in a job).
 _ADVICE = {
-    "method": (" Run it as a job: post the same to {route}.", " Use `monte_carlo` or `auto`."),
+    "method": (_RUN_AS_JOB, " Use `monte_carlo` or `auto`."),
     "paths": (" A job at {route} has the larger budget.", ""),
     "horizon": (
         " Shorten the horizon, or post fewer scenarios, or post to {route}.",
@@ -28,8 +31,8 @@ _ADVICE = {
 }
 
 
-class Calculations:
-    """The loss calculations of one request, prepared one at a time to bound the memory."""
+class AnalysisRun:
+    """Runs the loss calculations of one request, preparing one at a time to bound the memory."""
 
     def __init__(
         self, analysis: Analysis[Any], store: Store, settings: Settings, *, inline: bool = False
@@ -74,7 +77,7 @@ class Calculations:
     def formatted(self, figures: Mapping[str, list[LossFigures]]) -> Losses:
         """Each calculation's figures together with the result that shows them."""
         return {
-            name: [CalculatedLoss(loss_result(inputs, each), each) for each in figures[name]]
+            name: [LossReport(loss_result(inputs, each), each) for each in figures[name]]
             for name, inputs in self.analysis.inputs.items()
         }
 
@@ -99,7 +102,7 @@ class Calculations:
         if not isinstance(error, OverBudget):
             return error
         route = self.analysis.job_route if self._inline else None
-        inline, in_job = _ADVICE[error.field]
+        inline, in_job = _ADVICE.get(error.field, (_RUN_AS_JOB, ""))
         detail = error.detail + (inline.format(route=route) if route else in_job)
         return InvalidInput(
             detail, faults=[replace(error.faults[0], detail=detail, job_route=route)]
