@@ -28,8 +28,9 @@ def history_in(store: Store, stored: Stored) -> History:
 
 
 def upload_warnings(stored: Stored) -> list[ResultWarning]:
-    """The warnings from a history's upload that results based on it should repeat.
+    """The warnings from a history's upload that results based on the history should repeat.
 
-    The warning that no migration was observed is left out, as the history's counts carry it.
+    The warning that no migration was observed is left out, since it is added again when the
+    history's transitions are counted.
     """
     return [warning for warning in stored.repeated_warnings if warning.code != NO_MIGRATION.code]

@@ -111,7 +111,9 @@ class RowTotals(Answer):
     read: float
     """The sum of the matrix cells read from the rows that have a printed total."""
     difference: float
-    """`stated` minus `read`."""
+    """The sum of the row totals that the file prints, minus the sum of the cells read from those
+    rows.
+    """
     agrees: bool
     """Whether every row adds up to its printed total, allowing for rounding."""
 

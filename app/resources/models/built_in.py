@@ -25,8 +25,12 @@ _ITRAXX_SECTOR_MATRICES = [
 
 
 def _itraxx(what: str, q: list[list[float]], law: dict[str, float], **rest: Any) -> dict[str, Any]:
-    """The JSON of an iTraxx model from the paper's figures, whose `q` is one less the common
-    weight."""
+    """The JSON of a built-in coupled Markov chain for the iTraxx index, from published estimates.
+
+    `what` opens the description. `q` is the probability that an obligor moves independently, by
+    rating and sector. `law` gives the probability of each combination of favourable (`1`) and
+    adverse (`0`) periods across ratings and sectors.
+    """
     return {
         "kind": "coupled",
         "description": f"{what} {_ITRAXX}",

@@ -23,7 +23,7 @@ class ModelOut(ModelListed):
     """A stored or built-in model, with all the parameters of its kind as further fields.
 
     A `coupled` model also shows `tendency_law`: the probability of each combination of favourable
-    (`1`) and adverse (`0`) tendencies.
+    (`1`) and adverse (`0`) periods, with a digit per rating, or per rating and sector.
     """
 
     model_config = ConfigDict(extra="allow")

@@ -237,9 +237,13 @@ class Reconciliation(Answer):
     read: float
     """The sum of the exposure column over the stored positions that the total covers."""
     left_out: float
-    """The sum of the exposure column over the covered rows that an upload option excluded."""
+    """The exposure that the file's printed total includes but that an upload option, such as a row
+    filter, excluded.
+    """
     difference: float
-    """`stated` minus `read` and `left_out`."""
+    """The part of the file's printed total that its rows do not explain: `stated` − `read` −
+    `left_out`.
+    """
     outside: float = 0
     """The sum over positions that the total does not cover, such as cash listed below it."""
     agrees: bool

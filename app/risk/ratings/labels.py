@@ -98,7 +98,9 @@ def default_label(scale: Scale) -> str:
 
 
 class _MapKeys:
-    """The keys of a `rating_map`, found also under other spellings."""
+    """Looks up a label among the keys of the user's `rating_map` (portfolio label to model rating),
+    ignoring case and spacing if there is no exact match.
+    """
 
     def __init__(self, keys: Collection[str]) -> None:
         self._exact = keys
@@ -121,8 +123,9 @@ class _MapKeys:
 
 
 def _own_grades(scale: Scale) -> set[str]:
-    """The ratings and group members of a bank's own scale, as `fold_label` spells them. Empty for
-    an agency's scale."""
+    """All the labels of a bank's own scale, normalised for comparison (lower case, single spaces):
+    its ratings, and the labels grouped under them. Empty for an agency's scale.
+    """
     groups = scale.groups or {}
     members = [member for name in scale.ratings for member in groups.get(name, [name])]
     if is_agency_scale([member for member in members if parse_rating(member) != WITHDRAWN]):

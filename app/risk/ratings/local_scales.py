@@ -46,7 +46,9 @@ def national_grade(label: str, among_national: bool = False) -> str | None:
 
 
 def is_local(label: str) -> bool:
-    """Whether a label belongs to a national scale, be it a short-term rating or `Sovereign`."""
+    """Whether a label belongs to a national rating scale. This includes long-term ratings (`CRISIL
+    AA-`), short-term ones (`CRISIL A1`), and `Sovereign` for government debt.
+    """
     is_named = re.match(
         rf"(?i)\[?({_LOCAL_AGENCIES}|fitch)\]?[ _:-]*[a-d][1-4]|sov(ereign)?$", label
     )

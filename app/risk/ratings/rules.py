@@ -29,9 +29,9 @@ class RatingRule(Choice):
     WORST = "worst"
     BEST = "best"
     SECOND_BEST = "second_best"
-    """Basel's rule: the worse of two ratings, and the second best of more."""
+    """Basel's rule: the worse of two ratings, or the second best of three or more."""
     FIRST = "first"
-    """That of the first column that has one."""
+    """Use the rating in the first column that rates the position."""
 
 
 class ObligorRule(Choice):
@@ -40,7 +40,7 @@ class ObligorRule(Choice):
     WORST = "worst"
     BEST = "best"
     LARGEST = "largest"
-    """Those of the position with the largest exposure."""
+    """Use the rating and PD of the obligor's position with the largest exposure."""
 
 
 RATING_RULES = tuple(RatingRule)
@@ -156,8 +156,12 @@ def _refuse_unranked(
 
 
 def _first_by_owner(rows: Ints, owners: Ints, keys: Sequence[np.ndarray]) -> Ints:
-    """For each of `rows`, the row with the same owner that sorts first by `keys`. The last key
-    counts most."""
+    """Choose one position for each obligor, the first when sorted by `keys`, and return the chosen
+    position for each of `rows`.
+
+    `rows` are position indices, and `owners` their obligors. As in `np.lexsort`, the last key is
+    the primary one.
+    """
     ordered = np.lexsort([*keys, owners])
     distinct, starts = np.unique(owners[ordered], return_index=True)
     return rows[ordered[starts]][np.searchsorted(distinct, owners)]
@@ -178,8 +182,9 @@ def _settled_warning(
 
 
 def _meaning(label: str, scale: RatingScale | None) -> str:
-    """A spelling that equivalent labels share: S&P's for an agency rating, and else the label
-    itself."""
+    """A standard spelling for a rating label, so that equivalent labels compare equal: `Baa2` gives
+    S&P's `BBB`. A bank's own grade or an unknown label is returned unchanged.
+    """
     if scale == RatingScale.OWN:
         return WITHDRAWN if parse_rating(label) == WITHDRAWN else label
     national = national_grade(label, among_national=True) if scale == RatingScale.AGENCY else None

@@ -90,10 +90,11 @@ _MAX_LABEL_LENGTH = 60
 
 
 def parse_rating(text: str) -> str | None:
-    """An agency rating in S&P's spelling: one of NOTCHES, DEFAULT or WITHDRAWN. None if the text is
-    not a single rating.
+    """Convert an agency's rating to S&P's spelling (`Baa2` gives `BBB`), or to `DEFAULT` or
+    `WITHDRAWN`. Outlooks and other marks are ignored.
 
-    Outlooks and other marks are ignored. A range within CCC+ to C gives its best letters.
+    Returns None for other text and for ranges such as `IG`. The exception is a range within CCC+ to
+    C, which gives its best letter grade: `CCC/C` gives `CCC`.
     """
     spelling = _without_marks(text)
     if _DEFAULT.fullmatch(spelling):
@@ -167,8 +168,9 @@ def _span_between(first: str, second: str) -> range | None:
 
 
 def _as_written(spelling: str, notch: int) -> range:
-    """The notches that one end of a range such as `BBB to B` covers. Bare letters include their
-    plus and minus notches."""
+    """The indices of the notches that one end of a range such as `BBB to B` covers. `BBB` covers
+    BBB+, BBB and BBB-, whereas `BBB-` covers only itself.
+    """
     return _letter_class(notch) if set(spelling) <= set("abc") else range(notch, notch + 1)
 
 
@@ -180,22 +182,25 @@ def _letter_class(notch: int) -> range:
 
 
 class Placement(NamedTuple):
-    """Where some labels fall on a rating scale, with warnings about those merged into another
-    rating."""
+    """The result of matching rating labels to a scale: each label's index, and warnings for labels
+    that were counted under the scale's lowest rating, such as `CC` under `CCC`.
+    """
 
     indices: list[int | None]
-    """For each label, its rating's index: the number of ratings for default, and None for no
-    match."""
+    """For each label, the index of its rating on the scale, best first. Default has the index after
+    the last rating. None if the label matches nothing.
+    """
     warnings: list[ResultWarning]
 
 
 def place_on_scale(
     labels: Iterable[str], model_ratings: Sequence[str], groups: Groups | None = None
 ) -> Placement:
-    """Find each label's rating. A withdrawn label has none, unless the scale names it.
+    """Match each label to one of `model_ratings`, or to default.
 
-    The scale's exact label wins, then the same label in another case or agency's notation, then
-    the rating that encloses it. `groups` lists the labels that each of the ratings stands for.
+    An exact match comes first, then one in another case or agency's notation, then the rating that
+    includes the label, such as `BBB` for `BBB+`. A withdrawn label matches only if the scale names
+    it. `groups` lists the labels that each rating stands for.
     """
     members = [
         (member, index)
@@ -250,11 +255,12 @@ def _unique_when_folded(exact: Mapping[str, int]) -> dict[str, int]:
 
 
 def _cover_notches(members: Sequence[tuple[str, int]]) -> tuple[dict[int, int], set[int]]:
-    """Map each of S&P's notches to the index of the scale's rating that covers it.
+    """Map S&P's notches (0 for AAA, 1 for AA+ and so on) to the indices of the ratings that cover
+    them on a scale. `members` pairs each of the scale's labels with its rating's index.
 
-    `members` pairs each of the scale's labels with its rating's index. Also returns the notches
-    from CCC+ to C that are covered only by extending the lowest rating. Unless the labels are all
-    agency ratings in falling order they are a bank's own grades, and cover no notch.
+    Also returns the notches from CCC+ to C that the scale does not name, and that were assigned to
+    its only rating in that range. Both results are empty unless the labels are agency ratings, best
+    first.
     """
     covering: dict[int, int] = {}
     spans = []

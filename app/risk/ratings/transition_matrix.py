@@ -81,10 +81,11 @@ def checked_matrix(
 
 
 def rescaling(shares: Floats, labels: Sequence[str], subject: str = "Rows") -> list[ResultWarning]:
-    """A warning that lists the rows whose sum is not 1, if there are any. Rows of zeros are
-    ignored.
+    """A warning that lists the rows of the probabilities `shares` that do not sum to 1, and so get
+    rescaled. Rows of zeros are ignored.
 
-    It is the more severe the larger the gap, and mild if the rounding of the entries explains it.
+    The severity is high if a sum is off by over 0.05, low if rounding explains the gaps (up to
+    0.005), and otherwise medium.
     """
     sums = shares.sum(axis=1)
     gaps = np.where(sums > 0, np.abs(sums - 1), 0)

@@ -30,10 +30,11 @@ KEYS = ("period", "rating", "sector")
 
 
 def read_cohorts(layout: DefaultCountLayout, query: HistoryOptions, limits: Limits) -> pl.DataFrame:
-    """Return one row for each cohort, with its `period`, `rating` and `sector`.
+    """Return one row for each cohort of a default count table, with its `period`, `rating` and
+    `sector`, and a column for each quantity in the file, such as `obligors` or `defaults`.
 
-    There is a column for each measure in the file (such as `obligors` or `defaults`). `index` is
-    the cohort's first row in the table, and `per_unit` the divisor of its default rate, if known.
+    `index` is the cohort's first row in the table. `per_unit` turns its default rate into a
+    fraction by division (100 for percent), and is null if the unit is unknown.
     """
     table = layout.table
     limits.check("cells", len(table) * len(layout.figures))
@@ -71,8 +72,11 @@ def is_sample(layout: DefaultCountLayout) -> bool:
 
 
 def _filled_down(layout: DefaultCountLayout) -> pl.DataFrame:
-    """Each row's `index`, `period`, `rating`, `sector` and `measure` labels. Blanks are filled from
-    the row above where they seem to come from merged cells.
+    """A frame with each table row's number (`index`) and its labels for `period`, `rating`,
+    `sector` and `measure` (what the row counts, such as defaults).
+
+    A column that is at least a third blank probably had merged cells. It is filled from the row
+    above, unless two rows would then have the same labels.
     """
     table = layout.table
     nothing = pl.lit(None, pl.String)

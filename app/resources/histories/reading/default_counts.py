@@ -113,10 +113,11 @@ def _refuse_without_keys(layout: DefaultCountLayout) -> None:
 def _coded(
     table: Table, header: str, cohorts: pl.DataFrame, query: HistoryOptions, limits: Limits
 ) -> tuple[Grades, pl.Series]:
-    """Return the rating scale and each cohort's grade code (null for an unknown label).
+    """Return the rating scale, and each cohort's rating as an index on it (null for an unknown
+    label).
 
-    The order of a bank's own grades is assumed without asking, as it hardly matters without
-    migrations.
+    The order of a bank's own grades is assumed with a warning and not asked for, as it hardly
+    matters without migrations.
     """
     labels = read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True).to_list()
     if labels == [ONE_POOL] and not query.grades:

@@ -57,8 +57,8 @@ KEYS = (
 )
 MEASURES = (Field(OBLIGORS), Field(DEFAULTS), Field(RATE), Field(SURVIVORS))
 UNSTATED = "unstated"
-"""The placeholder measure for a rating-by-period grid that does not say whether its numbers are
-defaults or default rates.
+"""Stands in for the quantity's name when a rating-by-period grid does not say whether its numbers
+are defaults or default rates.
 """
 TOTAL = "Total"
 
@@ -69,19 +69,23 @@ class DefaultCountLayout:
 
     table: Table
     keys: dict[str, str]
-    """The header of the column that gives each row's `period`, `rating`, `sector` or `measure`, for
-    those that have one.
+    """Maps `period`, `rating`, `sector` and `measure` to the header of the column that labels the
+    rows with it, if there is one. A `measure` column says what each row counts, such as obligors or
+    defaults.
     """
     figures: dict[str, CountHeader]
-    """For each column of numbers, the measure and label in its header. The measure's name is empty
-    if each row states its own.
+    """Maps the header of each column of numbers to its quantity and label: `BB defaults` gives
+    (`defaults`, `BB`). The quantity is an empty string if a column of row labels names it instead.
     """
     across: str | None
     """What varies across the columns of numbers: `period`, `rating`, `sector`, or None."""
 
     @property
     def captions(self) -> dict[str, str]:
-        """Maps each text that names a measure (a header, or a row label) to that measure."""
+        """Maps each column header to the quantity that the column holds, such as `BB defaults` to
+        `defaults`. If the quantities are named in a column of row labels, those labels are the
+        keys.
+        """
         if "measure" in self.keys:
             return row_measures(self.table, self.keys["measure"])
         return {header: measure.name for header, measure in self.figures.items()}
@@ -125,8 +129,9 @@ def default_layout(table: Table) -> DefaultCountLayout | None:
 
 
 def row_measures(table: Table, header: str) -> dict[str, str]:
-    """Map the cells of a column that only name a measure, such as `Number of defaults`, to that
-    measure.
+    """Map each row label in the column `header` to the quantity that it names, such as `Number of
+    defaults` to `defaults`. Labels that name no quantity, or a rating or date as well, are left
+    out. At most 20 distinct labels are tried.
     """
     found = {text: measure_in(text) for text in table.cells[header].drop_nulls().unique().head(20)}
     return {text: measure.name for text, measure in found.items() if measure and not measure.label}
@@ -161,8 +166,11 @@ def _is_convincing(layout: DefaultCountLayout) -> bool:
 
 
 def _has_a_row_per_obligor(layout: DefaultCountLayout) -> bool:
-    """Whether a column such as `Bank` or `Country` has about one row per period, so that it names
-    rated obligors. If it named groups of cohorts, each would have several ratings per period.
+    """Whether the table lists individual obligors, and not cohorts.
+
+    It does if it has period and rating columns, a column of names such as `Bank`, and over 90% of
+    its rows are distinct (name, period) pairs. In a table of cohorts each pair would recur, once
+    for every rating.
     """
     table = layout.table
     owners = [name for name in table.other_columns(layout.columns) if may_name_obligors([name])]
@@ -220,8 +228,8 @@ def _is_blank(table: Table, header: str) -> bool:
 
 
 def _with_measure_sections(table: Table) -> Table:
-    """If the table has blocks under headings such as `Obligors` and `Defaults`, turn the headings
-    into a column that gives each row's measure.
+    """If the table has blocks of rows under headings such as `Obligors` and `Defaults`, turn the
+    headings into a column that says what each row counts.
     """
     sectioned = with_sections(table)
     added = [name for name in sectioned.headers if name not in table.headers]
@@ -231,8 +239,11 @@ def _with_measure_sections(table: Table) -> Table:
 def _keys(
     table: Table, keys: dict[str, str], named: dict[str, CountHeader]
 ) -> tuple[Table, dict[str, str]]:
-    """Complete `keys` with the measure, rating and period columns that are recognisable only by
-    their cells. Separate year and quarter (or month) columns are joined in the returned table.
+    """Find, from their cells, the columns that label each row with its rating, period or quantity
+    (`measure`), and add their headers to `keys`.
+
+    `named` holds the columns of numbers that the user chose. Separate year and quarter (or month)
+    columns are joined in the returned table.
     """
     part = table.find_header("quarter") or table.find_header("month")
     if part and keys.get("period") == table.find_header("year") is not None:
@@ -251,8 +262,9 @@ def _keys(
 
 
 def _names_no_figure(header: str) -> bool:
-    """Whether a header names no measure, rating or date. Only such a column may be taken for years,
-    since cohort sizes near 2,000 look like years too.
+    """Whether a header names neither a quantity (such as obligors or defaults), a rating nor a
+    date. Only such a column may be taken for years, since cohort sizes near 2,000 look like years
+    too.
     """
     return not (measure_in(header) or is_rating(header) or looks_like_date(header))
 
@@ -260,11 +272,11 @@ def _names_no_figure(header: str) -> bool:
 def _labelled_or_not(
     figures: dict[str, CountHeader], keys: dict[str, str]
 ) -> dict[str, CountHeader]:
-    """Choose the columns of numbers to read: those with a rating, period or sector in their header,
-    such as `BB defaults`, or those without, or both.
+    """Choose which columns of numbers to read: those whose header has a rating, period or sector
+    (`BB defaults`), those whose header has none (`Defaults`), or both kinds.
 
-    A label that is not a rating or date counts only if two measures share it, so that
-    `Obligors at year end` is not a cohort called "end".
+    A label that is not a rating or date counts only if it occurs with two quantities, such as
+    obligors and defaults. So `Obligors at year end` is not a cohort called "end".
     """
     measures = Counter(label for _, label in set(figures.values()))
     labelled = {
@@ -279,8 +291,11 @@ def _labelled_or_not(
 
 
 def _bare_grid(table: Table, numeric: list[str]) -> dict[str, CountHeader]:
-    """The columns of numbers in a grid whose headers are only ratings or dates. The measure is
-    taken from a title, or else is `UNSTATED`. Empty if the table is not such a grid.
+    """Describe the `numeric` columns of a table whose headers are mostly bare ratings or dates,
+    such as `BB` or `2020`. Returns an empty dict for any other table.
+
+    Each header maps to a quantity and a label (the header itself). The quantity is defaults or
+    default rate if a title says so, and otherwise `UNSTATED`.
     """
     said = next((found.name for title in table.titles if (found := measure_in(title))), UNSTATED)
     labels = [name for name in numeric if is_rating(name) or looks_like_date(name)]
@@ -299,7 +314,9 @@ def _across(labels: list[str], keys: dict[str, str]) -> str | None:
 
 
 def refuse_rival_columns(layout: DefaultCountLayout) -> None:
-    """Ask the user to choose if several columns hold the same measure, such as two of defaults."""
+    """Ask the user to choose if several columns hold the same quantity (obligors, defaults or
+    default rate) in a table whose columns are not split by period, rating or sector.
+    """
     for measure, count in Counter(layout.figures.values()).items():
         rivals = [name for name, one in layout.figures.items() if one == measure]
         if count > 1 and measure.name in (OBLIGORS, DEFAULTS, RATE) and not layout.across:

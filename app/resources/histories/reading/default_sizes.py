@@ -177,8 +177,8 @@ def _warn_of_other_rates(table: Table, cohorts: pl.DataFrame) -> None:
 def _without_blanks(table: Table, cohorts: pl.DataFrame) -> pl.DataFrame:
     """Resolve blank default counts, and drop the cohorts that are empty or remain incomplete.
 
-    A blank means zero if the file never writes a zero and the rating has few defaults. Otherwise it
-    is unknown, as for a year that has not ended.
+    A blank means zero if the file never writes zero defaults, and the lowest count for that rating
+    and sector is at most 5. Otherwise it is unknown, as for a year that has not ended.
     """
     are_rare = _defaults.min().over("rating", "sector").fill_null(0) <= _FEW_DEFAULTS
     is_zero = (_obligors > 0) & _defaults.is_null() & are_rare & ~(_defaults == 0).any()

@@ -82,8 +82,11 @@ def _groups(table: Table, key: str, labels: list[str]) -> list[str]:
 def _beside_parts(
     figures: pl.DataFrame, parts: pl.DataFrame, key: str, named: list[str]
 ) -> pl.DataFrame:
-    """The rows of `figures` whose `key` is one of the suspected totals `named`, each with the `sum`
-    and `mean` of the corresponding rows in `parts`.
+    """Put each number of a suspected total, such as `All ratings`, beside the `sum` and `mean` of
+    the numbers that it would summarise.
+
+    `figures` has a row for each number in the file, and `parts` the rows that are not totals. `key`
+    is `period`, `rating` or `sector`, and `named` lists the suspected labels in that column.
     """
     by = [name for name in (*_KEYS, "measure") if name != key]
     sums = parts.group_by(by).agg(sum=_value.sum(), mean=_value.mean())
@@ -94,8 +97,10 @@ def _beside_parts(
 def _confirmed_totals(
     table: Table, key: str, labels: list[str], totals: pl.DataFrame, parts: pl.DataFrame
 ) -> list[str]:
-    """The suspected total labels that their numbers or wording confirm as totals. Ambiguous ones
-    are kept as data, with a warning.
+    """Decide which labels that look like totals, such as `All` or `Average`, really are, by their
+    wording or by comparing their numbers with the sum or mean of the other rows.
+
+    Returns the confirmed labels. Doubtful ones stay in the data, with a warning.
     """
     named, others = (one[key].drop_nulls().unique(maintain_order=True) for one in (totals, parts))
     are_rated = key == "rating" and all(map(is_rating, others))

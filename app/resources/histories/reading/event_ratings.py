@@ -1,5 +1,5 @@
-"""Converts the rating labels in a file of rating actions to grade codes, and reports the labels
-that are not recognised.
+"""Converts the rating labels in a file of rating actions to indices on the rating scale (grade
+codes), and reports the labels that are not recognised.
 """
 
 import re
@@ -39,12 +39,15 @@ _LIKELY_EXITS = {
 
 @dataclass(frozen=True)
 class RowGrades:
-    """The rating scale of a file of rating actions, with the grade code of each label and row."""
+    """The rating scale of a file of rating actions, with the index on that scale of each label and
+    of each row's rating.
+    """
 
     grades: Grades
     spellings: Codes
     codes: pl.Series
-    """Each row's grade code. Null if the row has neither a known rating nor an action that means
+    """Each row's rating as an index on the scale, best first. Default follows the last grade, and a
+    withdrawal is `UNRATED`. Null if the row has neither a known rating nor an action that means
     default or withdrawal.
     """
     warnings: list[ResultWarning]
@@ -57,10 +60,10 @@ def row_grades(
     limits: Limits,
     beside: Sequence[str] = (),
 ) -> RowGrades:
-    """Determine the rating scale and each row's grade code.
+    """Determine a history file's rating scale, and the index on that scale of each row's rating.
 
-    `beside` names further columns whose ratings must be on the scale. Warnings are returned in the
-    result and not added to the table.
+    `beside` names further columns, such as next ratings, whose labels the scale must include.
+    Warnings are returned in the result and not added to the table.
     """
     table, header = replace(table, warnings=[]), columns["rating"][0]
     grades, spellings = coded(table, [header, *beside], query.notation(), limits)

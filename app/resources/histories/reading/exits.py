@@ -99,10 +99,11 @@ def has_dates(table: Table, header: str, is_named: bool) -> bool:
 
 
 def _are_ends(rows: pl.DataFrame, is_plain: bool) -> bool:
-    """Whether the `end` column of `rows` is plausible as the end of each rating.
+    """Whether the `end` column of `rows` plausibly holds the date on which each rating ends.
 
-    No end may precede its start. Unless the header clearly says so (`is_plain`), the obligor's next
-    rating must also usually start at that end.
+    No end may precede its row's date, and some must be later. Unless the header clearly names a
+    rating's end (`is_plain`), at least 60% of the obligors' next ratings must also start on that
+    date or the day after.
     """
     length = (rows["end"] - rows["day"]).dt.total_days()
     if (length < 0).any() or not (length > 0).any():
@@ -139,11 +140,12 @@ def with_defaults(
     grades: Grades,
     next_grades: pl.Series | None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Apply the column of default dates or flags, if any. Returns the actions and extra default
-    events.
+    """Read a history's separate column of default dates or default flags, if it has one. Returns
+    the rating actions, and a default event for each default date.
 
-    Dates give new events. A flag column that the user chose sets its rows to default; any other
-    flag that contradicts the ratings raises an error that asks what it means.
+    If the user chose the flag column, flagged rows become defaults. Otherwise a flag beside a
+    non-default rating raises an error that asks what it means, unless the row's next rating
+    (`next_grades`) is default.
     """
     if "defaulted" not in columns:
         return actions, actions.clear()

@@ -89,8 +89,11 @@ def _has_exposures(table: Table) -> bool:
 def _by_content(
     table: Table, name: str, find: Callable[[Table, list[str]], list[str]], columns: Columns
 ) -> str:
-    """The header of the one unread column that `find` accepts for the field `name`. If that is not
-    clear, raises an error that lists the possible columns.
+    """Find the column for the field `name` (obligor, date or rating) from its cells, when no header
+    was recognised.
+
+    `find` picks candidates among the columns not yet assigned. Unless there is one clear candidate,
+    an error asks the user to choose.
     """
     free = table.unread_columns(columns)
     likely = find(table, free)
@@ -118,8 +121,9 @@ def _by_content(
 
 
 def _default_figures(table: Table, free: list[str]) -> list[str]:
-    """Values to suggest for the `column` option that would read the file as default counts, using a
-    column of default flags or default rates.
+    """Suggestions for the upload option `column`, such as `defaults:Default flag`, that would make
+    the file readable as default counts. There is one for each column that looks like default flags
+    or default rates.
     """
     flags = [f"{DEFAULTS}:{name}" for name in table.headers if _flags_defaults(table, name)]
     rates = [name for name in free if re.search(r"(?i)\bpd\b|prob|rate", " ".join(words(name)))]

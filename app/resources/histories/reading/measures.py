@@ -60,19 +60,20 @@ _NO_HEADCOUNT = re.compile(
 
 
 class CountHeader(NamedTuple):
-    """A parsed header of a default count table: the measure's `name`, such as `defaults`, and a
-    label, such as `BB`.
+    """A parsed header of a default count table. `BB defaults` has the `name` `defaults`, which is
+    the quantity in the column, and the `label` `BB`.
     """
 
     name: str
     label: str
-    """What remains of the header without the measure: a rating, a period, a sector, or an empty
-    string.
+    """The rating, period or sector in the header, such as `BB` in `BB defaults`. An empty string if
+    there is none.
     """
 
 
 def measure_in(header: str) -> CountHeader | None:
-    """Parse a header into its measure and label, or return None if it names no measure.
+    """Split a header of a default count table into the quantity that it names and the remaining
+    label. Returns None if it names no quantity.
 
     `BBdefaults` gives (defaults, BB); `n_BB` and `Number of obligors (BB)` give (obligors, BB).
     """
@@ -102,8 +103,8 @@ def may_have_survived(header: str) -> bool:
 
 
 def _tidied(label: str) -> str:
-    """Strip the separators and brackets left around a label after its measure was removed. A
-    rating's minus sign stays, as in `BB-`.
+    """Strip the separators and brackets that remain in a header once a word such as `defaults` is
+    cut out, so that `(BB)` gives `BB`. A rating's minus sign stays, as in `BB-`.
     """
     label = " ".join(re.sub(r"[_:,|]|\(\s*\)", " ", label).split()).strip(" ./")
     label = re.sub(r"^[-–] ?| [-–]$|(?<=[a-z]{4})-$", "", label)

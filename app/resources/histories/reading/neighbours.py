@@ -103,8 +103,10 @@ def _step(rows: pl.DataFrame) -> int | None:
 
 
 def _agreements(rows: pl.DataFrame, shift: int) -> tuple[int, int]:
-    """Count how often the column `other` matches, and how often it contradicts, the obligor's
-    rating `shift` rows later. Only rows where either shows a rating change are counted.
+    """Test a possible column of next or prior ratings (`other`) against the obligor's actual rating
+    `shift` rows later (earlier, if negative). Returns the numbers of matches and mismatches.
+
+    Rows where both equal the row's own rating are not counted, since they prove nothing.
     """
     there = ahead(_rating, shift)
     moved = (there != _rating) | (_other != _rating)
@@ -113,15 +115,21 @@ def _agreements(rows: pl.DataFrame, shift: int) -> tuple[int, int]:
 
 
 def _shifts(step: int | None) -> tuple[int, ...]:
-    """The row offsets at which a next or prior rating may lie, for rows `step` months apart: one
-    row, or one year.
+    """The numbers of rows to look ahead or back when checking a column of next or prior ratings, in
+    a panel whose rows are `step` months apart.
+
+    They are 1 and, if `step` divides 12, the rows in a year: (1, 4) for quarterly data.
     """
     return (1, 12 // step) if step and 12 % step == 0 else (1,)
 
 
 def _fits(rows: pl.DataFrame, header: str, side: NeighbourSide, step: int | None) -> bool:
-    """Whether a column holds the next or prior rating, as `side` says. A header that says so is
-    accepted unless the data contradict it; any other needs over 90% agreement with the data.
+    """Whether the column `header` holds each obligor's next or prior rating, as `side` says. Its
+    cells (`other` in `rows`) are compared with the obligor's later or earlier rows.
+
+    A header that names this side, such as `Next rating`, is accepted unless the mismatches exceed
+    both 2 and the matches. A header that names only the opposite side is rejected whatever the
+    agreement. Any other needs over 90% agreement.
     """
     tallies = [_agreements(rows, _SIGN[side] * shift) for shift in _shifts(step)]
     if (names_next if side == NeighbourSide.NEXT else names_prior)(header):
@@ -188,9 +196,11 @@ def neighbour_events(
     ends: pl.Series | None,
     grades: Grades,
 ) -> pl.DataFrame:
-    """The rating events that a next or prior rating column adds to `actions`.
+    """The rating events that a column of next or prior ratings adds to `actions`: ratings on dates
+    for which the obligor has no row, and defaults that its next row does not show.
 
-    `codes` has that column's grade code for each row, and `ends` each row's end date, if any.
+    `codes` has the column's ratings as indices on the scale, and `ends` each row's end date, if
+    any.
     """
     days = ends if neighbour.months is None else _shifted(actions["day"], neighbour)
     told = actions.with_columns(day=days, grade=codes).drop_nulls(["day", "grade"]).sort("day")
@@ -254,8 +264,10 @@ def _warn_of_added_events(
 
 
 def departures(events: pl.DataFrame, step: int, grades: Grades) -> pl.DataFrame:
-    """Withdrawal events for obligors that drop out of a panel with rows `step` months apart, dated
-    the day after each rating that has no successor in the next period.
+    """Withdrawal events for obligors that drop out of a panel whose rows are `step` months apart.
+
+    An obligor drops out if it has no further event within 1.5 steps of a rating, unless that rating
+    is on the history's last date. The withdrawal is dated the day after the rating.
     """
     events = events.sort("name", "day")
     gap = (ahead(_day, 1) - _day).dt.total_days()

@@ -105,8 +105,8 @@ def _without_second_years(cells: pl.Series) -> pl.Series:
 
 
 def _stated(table: Table, horizon: StatedPeriod | None, usual: int) -> int | None:
-    """The period length in months that the file states, with a warning, if it differs from the
-    `usual` length that the dates suggest. Otherwise None.
+    """The period length in months that a header or title states (`horizon`), if it differs from the
+    `usual` length that the dates suggest. A warning is then added. Otherwise None.
     """
     if horizon is None or horizon.months == usual:
         return None

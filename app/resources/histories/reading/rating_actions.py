@@ -38,8 +38,8 @@ def holds_action_codes(table: Table, header: str) -> bool:
 
 
 def with_actions(codes: pl.Series, table: Table, header: str, grades: Grades) -> pl.Series:
-    """Return the rows' grade `codes`, changed to withdrawn or default where the action column
-    `header` says so. A rating of default is never overridden.
+    """Return the rows' ratings (`codes`, as indices on the scale), changed to withdrawn or default
+    where the action column `header` says so. A rating of default is never overridden.
     """
     actions = table.cells[header]
     texts = actions.drop_nulls().unique()

@@ -30,8 +30,9 @@ _UNSENT = {
     HistoryKind.COUNTS: ("sector",),
     HistoryKind.DEFAULTS: ("sector", "rating"),
 }
-"""For each kind of JSON history, the optional fields that must not be guessed from other columns
-when the records omit them.
+"""For each kind of JSON history, the optional fields that the table reader is told are absent
+unless the records give them. Otherwise it might take another column, such as a covariate, for one
+of them.
 """
 
 

@@ -15,8 +15,11 @@ _day = pl.col("day")
 def on_grid(
     table: Table, actions: pl.DataFrame, defaults: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Move dates near the end (or start) of a month onto it, so that consecutive snapshots are
-    whole months apart. Returns both frames, unchanged if most dates are not of that kind.
+    """Move dates within 3 days of a month's end (or start) onto that day, so that snapshots taken
+    on business days are whole months apart.
+
+    Returns `actions` and `defaults`, unchanged unless at least 70% of the actions' dates are that
+    near.
     """
     moved = _moved(actions, share=0.7)
     if moved is None:
@@ -73,8 +76,8 @@ def warn_of_business_days(table: Table, actions: pl.DataFrame) -> None:
 
 
 def _moved(events: pl.DataFrame, share: float) -> pl.Expr | None:
-    """An expression that snaps `day` to a nearby month end or month start. None unless at least the
-    fraction `share` of the dates are near one, and some are not exactly on it.
+    """An expression that moves each `day` within 3 days of a month's end (or start) onto that day.
+    None unless at least the fraction `share` of the dates are that near, and some would move.
     """
     for edge in (_day.dt.month_end(), _day.dt.month_start()):
         distance = (edge - _day).dt.total_days().abs()

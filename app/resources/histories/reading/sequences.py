@@ -72,8 +72,8 @@ def check_one_sequence(
 def _is_within_countries(
     table: Table, columns: Mapping[str, tuple[str, ...]], cells: pl.Series
 ) -> bool:
-    """Whether `cells` are recurring names that each belong to one country, when `Country` was read
-    as the obligor. The names are then probably the real obligors.
+    """Whether a `Country` column was probably mistaken for the obligor, and `cells` names the real
+    obligors. That is so if the names recur, outnumber the countries, and each has only one country.
     """
     if [key(header) for header in columns["obligor"]] != ["country"]:
         return False

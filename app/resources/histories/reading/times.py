@@ -47,9 +47,11 @@ def counts_time(table: Table, header: str) -> bool:
 
 
 def days_after_start(table: Table, header: str, period: float | None, start: str) -> pl.Series:
-    """Convert a column of elapsed times to dates from 1 January of `FIRST_YEAR`.
+    """Convert the column `header` of elapsed times, such as 0, 1, 2, to dates. Time 0 is 1 January
+    1800.
 
-    One unit is `period` years, or else the unit named in the header `start`, or else one year.
+    One unit of time is `period` years if given. Otherwise it is the unit, such as months, named in
+    `start` (the header of the rating's time column), or else one year.
     """
     times = read_numbers(table, header, small=True)
     unit = period or next((1 / _PER_YEAR[word] for word in words(start) if word in _PER_YEAR), 0)

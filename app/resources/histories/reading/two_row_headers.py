@@ -78,8 +78,11 @@ def _joined_with_title(table: Table) -> dict[str, str]:
 
 
 def _names_in(line: str, count: int, are_measures: bool) -> list[str]:
-    """Split a title line, whose cells were joined by spaces, into exactly `count` group names:
-    measures if `are_measures`, and otherwise ratings or periods. Empty if that fails.
+    """Recover `count` names from the upper row of a two-row header, which was read as one `line` of
+    text. Returns an empty list unless exactly that many are found.
+
+    The names are quantities such as `obligors` and `defaults` if `are_measures`, and otherwise
+    ratings or periods.
     """
     if are_measures:
         cut = re.sub(

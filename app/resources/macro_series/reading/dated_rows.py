@@ -96,8 +96,8 @@ def observations_of(table: Table, header: str) -> Table:
     dropped = pl.repeat(False, len(table), eager=True)
 
     def newly(mask: pl.Series) -> str | None:
-        """Mark the rows in `mask` as dropped. Returns a description for a warning of those not
-        dropped before, or None if there are none.
+        """Mark the rows in `mask` as dropped. Returns the row numbers and labels of the newly
+        dropped rows as text for a warning, or None if there are none.
         """
         nonlocal dropped
         mask, dropped = mask & ~dropped, dropped | mask

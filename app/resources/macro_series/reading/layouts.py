@@ -121,14 +121,14 @@ class _Dated(NamedTuple):
     caption: str
     date: str
     run: str = ""
-    """A suffix such as `(2)` if the header repeats an earlier date without a caption of its own;
-    otherwise empty.
+    """The suffix, such as `(2)`, of a header that repeats an earlier one, like `2025 (2)`;
+    otherwise empty. It is appended to the variables' names, to keep the two sets of dates apart.
     """
 
 
 def _dated(header: str, headers: Sequence[str]) -> _Dated | None:
-    """Parse a header such as `2025 Q1` or `Adverse: 2025` into its caption and date, or return None
-    if it names no date.
+    """Split a column header into a caption and a date: `Adverse: 2025` gives `Adverse` and `2025`,
+    and `2025 Q1` has an empty caption. Returns None if the header names no date.
     """
     if (copy := re.fullmatch(r"(.+) \((\d+)\)", header)) and copy[1] in headers:
         first = _dated(copy[1], ())

@@ -62,7 +62,8 @@ def read_macro_series(upload: Upload[UploadOptions]) -> Draft:
 def _drafted(table: Table, name: str | None, *, has_own_columns: bool = False) -> Draft:
     """Read a table whose dates run down a column into a macro series ready for storage.
 
-    `has_own_columns` says that the table was not reshaped, so that errors may suggest `where_not`.
+    `has_own_columns` says that the columns are still the file's own and were not reshaped. Only
+    then may an error suggest leaving out rows with the upload option `where_not`.
     """
     columns = match_columns(table, FIELDS)
     table, columns["date"] = with_dates(table, columns.get("date"))

@@ -104,11 +104,11 @@ def _numbers(table: Table, header: str) -> pl.Series:
 def _list_names(
     table: Table, columns: Mapping[str, Sequence[str]], free: Sequence[str], numeric: Sequence[str]
 ) -> list[str]:
-    """For a long table with one `value` column, the headers that name each row's variable. Empty
-    for a table with a column for each variable.
+    """For a long table with one `value` column, the headers of the columns that say which variable
+    each row belongs to. Empty for a table with a column for each variable.
 
-    Labels such as `unit` and `geo` are added where needed to tell series apart. A `scenario` column
-    is not, since variables must keep the names that the model knows.
+    Columns such as `unit` and `geo` are included where needed to tell series apart. A `scenario`
+    column never is, since variables must keep the names that a model knows.
     """
     if "value" not in columns:
         return []
@@ -136,8 +136,8 @@ def _list_names(
 
 
 def _is_numeric(table: Table, header: str) -> bool:
-    """Whether most of a column's last cells are numbers. A majority is enough, so that a typing
-    error is reported and does not silently drop the variable.
+    """Whether over half of a column's last 50 non-missing cells are numbers. A majority is enough,
+    so that a typing error is reported and does not silently drop the variable.
     """
     cells = available(table, header).drop_nulls().tail(50)
     dated = cells.str.contains(r"^\d+[-/]\d+[-/]\d+|^\d+\.\d+\.\d{4}$|\p{L}{3}|[QqM]\d")
@@ -195,7 +195,7 @@ def refuse_two_values(
 
 def _is_key(cells: pl.Series, is_variable: bool, rows: int) -> bool:
     """Whether a column could label scenarios or regions. A numeric column (`is_variable`) qualifies
-    only if its values are whole numbers that repeat.
+    only if it holds whole numbers, with at most half as many distinct values as `rows`.
     """
     if cells.name.lower() in ("value", "obs_value") or _FLAGS.intersection(words(cells.name)):
         return False

@@ -57,8 +57,10 @@ def origin_column(table: Table) -> str | None:
 
 
 def _origin_scores(table: Table) -> dict[str, float]:
-    """Score each column as the column of starting ratings: the number of its distinct labels that
-    are also headers, times the fraction of its cells that are.
+    """Score how likely each column is to hold a matrix's starting ratings, which recur as headers.
+
+    The score is the number of distinct labels in the column that are also headers, times the
+    fraction of its first 500 non-blank cells that hold such a label.
     """
     named = {identity(header) for header in table.headers}
 
@@ -73,7 +75,8 @@ def _origin_scores(table: Table) -> dict[str, float]:
 def with_labels(table: Table, notation: Notation) -> Table:
     """Supply a matrix's missing row labels from its column labels, or the reverse, with a warning.
 
-    If both are missing or they differ, the option `grades` names both by position.
+    If the file has no labels, or its rows and columns are labelled differently, the user's list of
+    `grades` is applied to the rows and the columns in order.
     """
     labelled, figures = _split(table)
     if not 0 <= len(figures) - len(table) <= 2:
@@ -108,8 +111,9 @@ def with_labels(table: Table, notation: Notation) -> Table:
 
 
 def refuse_unmatched(table: Table, finding: str) -> None:
-    """Refuse a matrix-shaped table whose row and column labels differ, and suggest a `grades`
-    option that labels both. `finding` opens the message. Does nothing if no such option fits.
+    """Refuse a matrix-shaped table whose row labels differ from its column labels. The error starts
+    with `finding`, and suggests the upload option `grades` to name rows and columns by position.
+    Does nothing if there is no value to suggest.
     """
     if _split(table)[0] and len(table) > 1 and _in_place_choices(table):
         raise _unlabelled(table, finding)

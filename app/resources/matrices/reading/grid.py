@@ -134,7 +134,8 @@ def _checked_values(
     """Parse the grid's numbers into shape (rows, G + 2) for G grades, with default and withdrawn
     last.
 
-    `destinations` maps each header to its grade code. All errors in the grid are raised together.
+    `destinations` maps each header to its column in the result, and `origin` gives each row's
+    starting rating in the same numbering. All errors in the grid are raised together.
     """
     checks = Checks()
     lost = ~np.isin(origin, [*destinations.values(), UNRATED, grades.default])
@@ -265,8 +266,9 @@ def _without_captions(table: Table, header: str, others: Sequence[str]) -> Table
 def _with_own_default(
     table: Table, notation: Notation, header: str, headers: Sequence[str]
 ) -> Notation:
-    """If no column is default and nobody leaves the last of a bank's own grades, return the
-    notation with that grade as default, and warn.
+    """Take the last of a bank's own grades to be default, with a warning, if no column is labelled
+    as default and nobody leaves that grade. Returns the label-reading options `notation`, updated
+    if so.
     """
     origins = table.cells[header].drop_nulls().unique(maintain_order=True).to_list()
     if notation.default or notation.grades or not origins:
@@ -288,8 +290,11 @@ def _with_own_default(
 def _with_own_grades(
     table: Table, notation: Notation, origins: Sequence[str], headers: Sequence[str]
 ) -> Notation:
-    """If the row labels are not agency ratings, return the notation with them as a bank's own
-    grades, in the order of the columns, and warn.
+    """Treat a matrix's labels as a bank's own grades if some label heads both a row and a column
+    but is no known rating, and the user gave no scale.
+
+    Returns the label-reading options `notation` with the grades in the order of the columns, and
+    warns that this order was assumed. Otherwise `notation` is unchanged.
     """
     named = {identity(header) for header in headers}
     unknown = [
@@ -322,8 +327,8 @@ def _settled(
 def _destinations(
     table: Table, labels: Mapping[str, str], codes: Codes, grades: Grades
 ) -> dict[str, int]:
-    """Map each header that names a final rating to its grade code. A second column for the same
-    label, such as `Aaa_cnt` beside `Aaa`, is skipped.
+    """Map each header that names a final rating to that rating's index on the scale. A second
+    column for the same label, such as `Aaa_cnt` beside `Aaa`, is skipped.
     """
     destinations: dict[str, int] = {}
     for header in sorted(labels, key=lambda header: header != labels[header]):

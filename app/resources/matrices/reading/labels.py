@@ -19,7 +19,9 @@ from app.tables import Limits, Table, read_ratings
 from app.tables.options import option_needed
 
 Codes = Mapping[str, int | None]
-"""Maps each rating label in a file to its grade code, or to None if it is not recognised."""
+"""Maps each rating label in a file to its index on the rating scale, or to None if it is not
+recognised. Default follows the last grade, and a withdrawal is `UNRATED`.
+"""
 
 NO_RATING = (
     "is not a rating. For a bank's own grades give their order, best first, as in grades=1,2,3, "
@@ -34,8 +36,8 @@ _BARE = re.compile(r"(?i)\b[abc]+(?: ?\((?:high|low)\)|[-+−–123hl])?")
 def coded(
     table: Table, headers: Sequence[str], notation: Notation, limits: Limits
 ) -> tuple[Grades, dict[str, int | None]]:
-    """The rating scale found in the columns `headers`, and the grade code of each label in them
-    (None for an unknown label).
+    """The rating scale found in the columns `headers`, and a map from each label in those columns
+    to its index on the scale (None for an unknown label).
     """
     spellings = [
         read_ratings(table, header, limits).drop_nulls().unique(maintain_order=True)
@@ -47,8 +49,8 @@ def coded(
 def read_labels(
     table: Table, labels: Sequence[str], notation: Notation
 ) -> tuple[Grades, dict[str, int | None]]:
-    """Return the rating scale and each label's grade code (None if unknown). Warns if the order of
-    a bank's grades was assumed, or if different spellings were merged into one rating.
+    """Return the rating scale of `labels`, and each label's index on it (None if unknown). Warns if
+    the order of a bank's grades was assumed, or if different spellings were merged into one rating.
     """
     grades, found = notation.read(labels)
     codes = dict(zip(labels, found, strict=True))
@@ -84,7 +86,9 @@ def _warn_of_merged_spellings(table: Table, grades: Grades, codes: Codes) -> Non
 
 
 def codes_in(table: Table, header: str, codes: Codes) -> pl.Series:
-    """The grade code of each cell in a column; null where it is empty or not a known rating."""
+    """Each cell of the column `header` as an index on the rating scale, looked up in `codes`. Null
+    where the cell is empty or not a known rating.
+    """
     known = {label: code for label, code in codes.items() if code is not None}
     return table.cells[header].replace_strict(known, default=None, return_dtype=pl.Int16)
 
@@ -141,8 +145,8 @@ def refuse_unknown(
 def required_codes(
     table: Table, headers: Sequence[str], codes: Codes, notation: Notation
 ) -> list[Ints]:
-    """The grade codes of each column in `headers`: the starting ratings, and optionally the final
-    ratings. Raises `InvalidInput` if any cell is not a known label.
+    """Convert the columns `headers` (starting ratings, and optionally final ratings) to arrays of
+    indices on the rating scale. Raises `InvalidInput` if any cell is not a known label.
     """
     found = [codes_in(table, header, codes) for header in headers]
     starts = set(table.cells[headers[0]].drop_nulls().unique())

@@ -84,8 +84,8 @@ def refuse_unnamed_sides(table: Table, columns: Mapping[str, Sequence[str]]) -> 
 
 
 def _are_sides(start: pl.Series, end: pl.Series) -> bool:
-    """Whether two columns look like starting and final ratings: labels repeat in `start`, and most
-    of them have a row in which `end` is the same.
+    """Whether two different columns look like starting and final ratings. Labels must repeat in
+    `start`, and over half of the distinct labels must have a row with no move, such as BB to BB.
     """
     labels = start.drop_nulls().n_unique()
     stayers = start.filter(start == end).n_unique()

@@ -18,17 +18,18 @@ MAX_RATE = 1000.0
 
 
 def row_gaps(rates: Floats, origin: Ints) -> Floats:
-    """The absolute sum of each generator row, relative to its diagonal if that is larger than 1 in
-    size.
+    """How far each row of a generator is from summing to zero: |row sum| / max(1, −diagonal).
 
-    `origin` is each row's diagonal column. A row whose diagonal is zero (omitted) gives 0.
+    `origin` is the column of each row's diagonal. A row whose diagonal is zero (omitted) gives 0.
     """
     diagonal = rates[np.arange(len(origin)), origin]
     return np.where(diagonal != 0, np.abs(rates.sum(axis=1)), 0) / np.maximum(-diagonal, 1)
 
 
 def is_unbalanced(rates: Floats, origin: Ints) -> Flags:
-    """True for each generator row whose sum differs from zero by more than the tolerance."""
+    """True for each generator row whose sum misses zero by more than 0.005 × max(1, −diagonal).
+    False where the diagonal is zero (omitted). `origin` is the column of each row's diagonal.
+    """
     return row_gaps(rates, origin) > ROW_TOLERANCE + 1e-9
 
 

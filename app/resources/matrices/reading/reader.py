@@ -246,10 +246,10 @@ def _repeated_without_key(
 
 
 def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
-    """Normalise the rows of `amounts` into transition probabilities.
+    """Divide each row of `amounts` by its sum, to give transition probabilities.
 
-    A rating with no data keeps its rating or defaults with the PD of the rating above, so that it
-    does not look riskless.
+    A row of zeros gets the PD of the rating above, so that it does not look riskless, and the rest
+    of its probability on the diagonal. A warning lists such ratings.
     """
     matrix, empty = cohort_matrix(amounts), np.flatnonzero(amounts.sum(axis=1) == 0)
     if len(empty) == len(ratings):
@@ -269,7 +269,8 @@ def _completed(table: Table, ratings: Sequence[str], amounts: Floats) -> Floats:
 def _warn_of_other_period(table: Table, *, is_first: bool = True) -> None:
     """Warn if a title or the sheet's name mentions a period other than the assumed one year.
 
-    If one year is mentioned too, it is taken to describe the file's first matrix (`is_first`).
+    There is no warning if one year is mentioned too and the matrix being read is the file's first
+    (`is_first`), since the other period then probably belongs to a later matrix.
     """
     titles = " ".join((*table.titles, table.source.sheet or ""))
     if (found := _OTHER_PERIOD.search(titles)) and not (is_first and _ONE_YEAR.search(titles)):

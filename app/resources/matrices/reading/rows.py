@@ -69,13 +69,17 @@ class MatrixRows:
     """
 
     table: Table
-    """The file's row for each matrix row, which is used to locate errors."""
+    """The uploaded table, cut down to one row for each matrix row, so that errors can cite the
+    file's row numbers.
+    """
     columns: Mapping[str, Sequence[str]]
     grades: Grades
     spellings: tuple[str, ...]
     """The label that the file uses for each grade, best first."""
     origin: Ints
-    """The grade code of each row's starting rating."""
+    """Each row's starting rating as an index on the scale, best first. Default follows the last
+    grade, and a withdrawal is `UNRATED`.
+    """
     values: Floats
     """The numbers as written, of shape (rows, G + 2): a column for each of the G grades, then
     default, then withdrawn.

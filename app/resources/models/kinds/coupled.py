@@ -38,11 +38,14 @@ class TendencySchema(Schema):
     """
 
     correlation: Table | None = None
-    """The correlation matrix of up to 12 tendencies. The model uses the distribution nearest to
-    independence that has these correlations."""
+    """The correlation matrix of up to 12 tendencies, the hidden variables that make a period
+    favourable or adverse for a rating. Of the joint distributions with these correlations, the
+    model uses the one nearest to independence.
+    """
     distribution: dict[str, float] | None = Field(None, min_length=1, max_length=100_000)
-    """The probability of each combination of tendencies, as in {"11": 0.95, "00": 0.05}. A key has
-    one digit per tendency: `1` for favourable and `0` for adverse."""
+    """The probability of each combination of favourable (`1`) and adverse (`0`) periods, as in
+    {"11": 0.95, "00": 0.05}. A key has one digit per rating, or one per rating and sector.
+    """
 
     @model_validator(mode="after")
     def _one_of_the_two(self) -> Self:
@@ -66,13 +69,17 @@ class CoupledSchema(ModelSchema):
     matrices: dict[Name, MatrixField] | None = None
     """A transition matrix, or a stored matrix's id, for each sector. Give this or `matrix`."""
     common_weight: list[list[Probability]]
-    """The probability that an obligor follows the tendency instead of moving independently: a row
-    per rating, and a column per sector (one column without sectors)."""
+    """The probability that an obligor follows the shared favourable or adverse state of the period
+    (the tendency) instead of moving independently. It has a row per rating, and a column per sector
+    (one column without sectors).
+    """
     tendency: TendencySchema
     """The joint distribution of favourable and adverse periods across the ratings."""
     coupling: Coupling = Coupling.OBLIGOR
-    """Which of the obligors that follow the tendency all move to the same rating: none (`obligor`,
-    the default), those of one rating and sector (`cell`), or those of one rating (`class`)."""
+    """Which obligors share one draw of their next rating when they follow the period's common
+    favourable or adverse state. With `obligor`, the default, each draws its own. With `cell`, those
+    of one rating and sector share a draw, and with `class`, all those of one rating.
+    """
 
     def build(self) -> tuple[CoupledModel, list[ResultWarning]]:
         sectors = tuple(self.sectors or self.matrices or ())
@@ -88,7 +95,10 @@ class CoupledSchema(ModelSchema):
         return model, warnings + more
 
     def derived_fields(self, model: Model) -> dict[str, Any]:
-        """`tendency_law`: the tendencies' distribution, unless none has the given correlations."""
+        """The extra field `tendency_law` of a stored model: the probability of each combination of
+        favourable and adverse periods across the ratings (and sectors). It is omitted if no
+        distribution has the correlations that the user gave.
+        """
         assert isinstance(model, CoupledModel)
         return {} if model.tendency.obstacle else {"tendency_law": model.tendency.distribution()}
 
@@ -115,8 +125,11 @@ class CoupledSchema(ModelSchema):
     def _law(
         self, steady: Floats, sectors: tuple[str, ...]
     ) -> tuple[TendencyLaw, list[ResultWarning]]:
-        """The tendency law that `tendency` describes, and warnings. `steady` holds the matrices'
-        probabilities of no downgrade, of shape (sectors, ratings)."""
+        """Build the joint distribution of the tendencies, the hidden variables that make a period
+        favourable or adverse for each rating, from the field `tendency`. Also returns warnings.
+
+        `steady` holds the matrices' probabilities of no downgrade, of shape (sectors, ratings).
+        """
         names, rows = cell_names(self.ratings, sectors), self.tendency.correlation
         if rows is None:
             return law_from_distribution(self.tendency.distribution or {}, steady, names)

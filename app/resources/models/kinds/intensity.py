@@ -38,7 +38,9 @@ Yearly = Annotated[
 
 
 class TransitionGroupSchema(Schema):
-    """A named set of rating transitions, which share either coefficients or a frailty."""
+    """A named set of rating transitions, such as all downgrades. They share either covariate
+    coefficients or a frailty (an unobserved multiplier of their intensities).
+    """
 
     transitions: TransitionsField | None = None
     """The group's transitions: a keyword, or pairs of ratings `[from, to]` with `"D"` for default.
@@ -60,7 +62,7 @@ class FrailtyRecordSchema(Schema):
     the frailty's posterior distribution given these counts."""
 
     first_year: int = Field(ge=1, le=9999)
-    """The calendar year of the first entry."""
+    """The calendar year of the first number in `events` and `expected`."""
     events: Yearly
     """The number of the group's transitions observed in each year."""
     expected: Yearly
@@ -118,11 +120,15 @@ class IntensitySchema(ModelSchema):
     """The covariates' coefficients, by named group of transitions. No covariate acts on a
     transition that is in no group."""
     centres: dict[str, MacroNumber] = Field(default={})
-    """The value subtracted from each term before its coefficient applies; 0 for a term left out. It
-    also stands in for an obligor covariate that a position lacks."""
+    """The value subtracted from each covariate, by label, before it is multiplied by its
+    coefficient; 0 for a covariate left out. A position that lacks an obligor covariate is given
+    this value.
+    """
     frailty: dict[Name, FrailtyGroupSchema] = Field(default={}, max_length=MAX_FRAILTY_GROUPS)
-    """The frailties, by named group of transitions. They are independent of each other. By default
-    there are none."""
+    """The frailties, by named group of transitions. A frailty is an unobserved yearly multiplier of
+    the group's intensities, common to all obligors. The frailties are independent of each other. By
+    default there are none.
+    """
     macro: MacroDriverSchema | None = None
     """The macro covariates, which change month by month. By default there are none."""
     obligor_covariates: list[ObligorCovariateSchema] = Field(default=[], max_length=50)
@@ -131,12 +137,16 @@ class IntensitySchema(ModelSchema):
     """For each rating, the fractions of obligors `[upgraded, downgraded]` within the last twelve
     months. They are used for a position without the tag `last_move`. By default both are 0."""
     window_end: date | None = None
-    """The last day that the frailty records cover, after which a forecast starts. By default the
-    end of their last year. In a model with `macro`, that object's `window_end` sets the start."""
+    """The last day of the data from which the frailties (unobserved common multipliers) are
+    inferred. A forecast starts the next day. By default the end of the last year in their `record`.
+    In a model with `macro`, `macro.window_end` sets the start instead.
+    """
 
     @classmethod
     def of(cls, model: IntensityModel, rating_groups: dict[str, list[str]] | None) -> Self:
-        """The JSON form of a fitted model, whose frailty groups all have records."""
+        """The JSON form of a fitted intensity model. Each frailty (unobserved common multiplier)
+        must have its yearly record of observed and expected transitions, as it does after a fit.
+        """
         labels = model.terms.labels
         coefficients = {
             group.name: CoefficientGroupSchema(
@@ -247,7 +257,10 @@ class IntensitySchema(ModelSchema):
 
 
 def _by_term(values: Mapping[str, float], terms: Terms, pointer: str) -> Floats:
-    """`values` as an array in the order of the model's terms, with 0 for a term left out."""
+    """Convert `values`, given by covariate label, to an array in the order of the model's
+    covariates (`terms`), with 0 for one left out. An unknown label is refused at the JSON
+    `pointer`.
+    """
     if unknown := [label for label in values if label not in terms.labels]:
         known = dict.fromkeys((*terms.labels, *MOMENTUM))
         raise InvalidInput(

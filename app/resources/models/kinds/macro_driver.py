@@ -57,9 +57,10 @@ class AutoregressionSchema(Schema):
     intercept + coefficients · y + a normal innovation."""
 
     components: list[str]
-    """The names of the entries of y: one per variable or spread, in the order of the covariates.
-    One that is used only through its changes is differenced, and one whose growth is used is in
-    logarithms."""
+    """The names of the series in the vector autoregression: one for each macro variable or spread,
+    in the order of the covariates. A series is modelled in differences if the covariates use only
+    its changes, and in logarithms if they use its growth.
+    """
     intercept: list[MacroNumber]
     """The constant of each component's equation."""
     coefficients: list[list[MacroNumber]]

@@ -36,8 +36,9 @@ class ChainSchema(ModelSchema):
 
     kind: Literal["multivariate_chain"]
     series: SeriesNames
-    """The names of the rating series. A position belongs to the series that its `obligor`, or else
-    its `id`, names."""
+    """The names of the rated entities, such as large issuers, whose ratings the chain models
+    together. A position is matched to a name by its `obligor`, or else by its `id`.
+    """
     matrices: dict[Name, Table]
     """Each series' own one-period transition matrix. It is square: over `ratings`, or over
     `ratings` and then default."""
@@ -45,14 +46,19 @@ class ChainSchema(ModelSchema):
     """Matrices between series: entry [j][k] gives the probabilities of series j's next grade
     (columns) for each present grade of series k (rows). By default the identity."""
     positive_weights: list[list[Probability]]
-    """A row and a column per series: entry [j][k] is the weight with which series j's next grade
-    follows series k's present one."""
+    """How strongly the rated entities (series) follow each other, with a row and a column for each.
+    Entry [j][k] is the weight of series k's present grade in the mixture that gives the
+    probabilities of series j's next grade.
+    """
     negative_weights: list[list[Probability]] | None = None
-    """A row and a column per series: entry [j][k] is the weight with which series j's next grade
-    avoids series k's present one. By default zero. A series' positive and negative weights together
-    sum to 1."""
+    """How strongly the rated entities (series) move against each other, with a row and a column for
+    each. Entry [j][k] is the weight with which series j's next grade avoids series k's present one.
+    By default zero. Row j here and row j of `positive_weights` together sum to 1.
+    """
     state: dict[Name, Name]
-    """Each series' present grade. In a loss request, a position's rating overrides it."""
+    """The present grade of each rated entity in `series`. In a loss request, a position's rating
+    overrides it.
+    """
 
     @classmethod
     def of(cls, chain: MultivariateChain, **scale: Any) -> Self:
@@ -161,8 +167,9 @@ class ChainSchema(ModelSchema):
 
 
 def check_size(series: int, grades: int, pointer: str) -> None:
-    """Refuse a chain whose series × grades exceeds the limit, with an error at the JSON
-    `pointer`."""
+    """Refuse a multivariate Markov chain if its number of rated entities (`series`) times its
+    number of `grades` exceeds 2,000. The error is reported at the JSON `pointer`.
+    """
     if series * grades > MAX_SERIES_GRADES:
         raise InvalidInput(
             f"Series × grades may be at most {MAX_SERIES_GRADES:,}, not {series} × {grades}.",

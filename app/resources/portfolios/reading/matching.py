@@ -118,8 +118,11 @@ def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, 
 
 
 def _only_agencies_serve(table: Table, fitting: list[str], agencies: list[str]) -> bool:
-    """Whether the agencies' rating columns must be combined, because no single column of ratings or
-    PDs can be used instead. `fitting` are the headers that match the rating field.
+    """Whether a position's rating can only be found by combining the agencies' columns, such as
+    `S&P` and `Moody's`. `fitting` are the headers recognised as ratings.
+
+    It is false if one of those is not an agency's, or if they all agree and have no blanks. A PD
+    column also makes it false, unless the rating columns differ.
     """
     if not fitting:
         return not likely_columns(table, FIELD["pd"], {})
@@ -149,8 +152,10 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
 
 
 def _names_issuers(names: pl.Series) -> bool:
-    """Whether a column holds issuer names and some issuer has several rows, so that reading it as
-    the obligor would change the risk.
+    """Whether a column of instrument names should be read as the obligor.
+
+    It should if different names share an issuer (`Acme 5% 2030`, `Acme 4% 2028`), or if the names
+    look like organisations and either repeat or are over 20% blank.
     """
     repeat = names.drop_nulls().n_unique() < names.count() or 5 * names.null_count() > len(names)
     return hide_shared_issuers(names) or (repeat and look_like_entities(names))
@@ -166,8 +171,8 @@ def is_last_resort(table: Table, header: str) -> bool:
 
 
 def _ask_for_rating(table: Table, matched: Matched) -> None:
-    """Record an error that asks for the rating or PD column. Its choices list the likely columns
-    first, then no column, then the other possible ones.
+    """Record an error that asks which column holds the rating or PD. It suggests the likely columns
+    first, then `rating:` (meaning that the file has none), then other columns that could be grades.
     """
     free = table.unread_columns(matched)
     likely = [f"rating:{name}" for name in free if surely_ratings(table, name)]

@@ -125,8 +125,8 @@ class Ledger:
         )
 
     def _outermost(self, totals: Sequence[PrintedTotal]) -> list[tuple[PrintedTotal, float, range]]:
-        """The printed totals that are not contained in a larger one, each with its amount and the
-        file's row numbers that it covers.
+        """The file's printed totals, without the subtotals that a larger total includes. Each comes
+        with its amount and the range of file rows that it adds up.
         """
         cells = pl.Series([total.cells.get(self.header) for total in totals], dtype=pl.String)
         found, previous = [], 0

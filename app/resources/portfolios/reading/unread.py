@@ -72,8 +72,9 @@ def warn_of_unread_columns(table: Table, matched: Matched, as_of: date | None) -
 def _hinted(
     table: Table, matched: Matched, left: list[str], skip: set[str]
 ) -> Iterator[ResultWarning]:
-    """Yield a warning for each missing field that an unread header mentions, such as `LGD model`
-    when no LGD column was found.
+    """Yield a warning for each position field that has no column although one of the unused headers
+    `left` hints at it, such as `LGD model` when no LGD column was found. Fields in `skip` are
+    ignored.
     """
     has = matched.keys() | table.options.columns.keys() | skip
     if has & {"lgd", "recovery"}:
@@ -109,8 +110,8 @@ def _second_rating(table: Table, matched: Matched, header: str) -> ResultWarning
 
 
 def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning | None:
-    """Warn if the unread column `header` is another measure of exposure with a clearly different
-    total, such as par value beside fair value.
+    """Warn if the unused column `header` could also be the exposure, such as par value beside fair
+    value, and its total is not within 0.8 to 1.25 times that of the column that was read.
     """
     exposure = matched.get("exposure")
     is_amount = key(header) in FIELD["exposure"].keys or "cost" in words(header)
