@@ -77,7 +77,9 @@ def create_app(services: Services) -> FastAPI:
 
 @asynccontextmanager
 async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    """Have threads to spare when every inline slot is taken and the line for them is full."""
+    """At start-up, size the thread pool so that threads remain for other requests even when the
+    most requests allowed are computing or waiting to compute.
+    """
     threads = app.state.services.limiter.capacity + _SPARE_THREADS
     to_thread.current_default_thread_limiter().total_tokens = threads
     yield

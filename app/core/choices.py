@@ -14,7 +14,7 @@ class Choice(StrEnum):
     """
 
     def __repr__(self) -> str:
-        """Messages quote the word, not the enum."""
+        """The quoted value, such as `'auto'`, so that error messages show the API's word."""
         return repr(self.value)
 
     @classmethod

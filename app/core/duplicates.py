@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 
 def first_occurrences(names: pl.Series) -> NDArray[np.int64]:
-    """For each name, the index at which it first occurs. A missing name repeats nothing."""
+    """For each name, the index at which it first occurs. A null gets its own index."""
     first = np.arange(len(names))
     if not names.count():
         return first
@@ -42,9 +42,10 @@ def may_repeat(names: pl.Series) -> bool:
 def _alike_in_hash(
     hashes: NDArray[np.uint64], indices: NDArray[np.int64], size: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Find likely repeats by sorting: the indices whose hash starts like an earlier one's.
+    """Find likely repeats by sorting hashes. Returns the `indices` whose hash has the same leading
+    bits as an earlier hash, and for each of them the earliest index with those bits.
 
-    It also gives, for each of them, the earliest index with that start.
+    The trailing bits are overwritten with the index, which must be below `size`.
     """
     index_bits = (1 << size.bit_length()) - 1
     keys = hashes.view(np.int64) & ~index_bits

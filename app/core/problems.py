@@ -26,8 +26,8 @@ class Fault:
     """The file's row, counted from 1 as an editor or a spreadsheet shows it."""
     column: str | None = None
     option: str | None = None
-    """The option that mends the fault when set to one of `choices`. With `value`, it is a map that
-    needs that key.
+    """The request option that mends the fault when set to one of `choices`. If `value` is set, the
+    option is a map, such as `rating_map`, that needs an entry from `value` to one of `choices`.
     """
     choices: tuple[str, ...] | None = None
     value: str | None = None
@@ -69,7 +69,9 @@ class InvalidInput(ValueError):
         """The separate errors that this one reports together, if there are several."""
 
     def or_about(self, field: FieldPath) -> "InvalidInput":
-        """The same message, placed at the named input unless its first fault names one."""
+        """A new error with the same message. It keeps the JSON pointer of this error's first fault,
+        or points at the input `field` if that fault has none.
+        """
         return InvalidInput(self.detail, pointer=self.faults[0].pointer or pointer_to(field))
 
 
@@ -101,7 +103,9 @@ class Checks:
             raise self.combined()
 
     def combined(self) -> InvalidInput:
-        """The errors so far as one. It lists the first fault of each before any further ones."""
+        """The collected errors as one. Each error's first fault is listed before any error's
+        further faults.
+        """
         if len(self.errors) == 1:
             return self.errors[0]
         firsts = [error.faults[0] for error in self.errors]

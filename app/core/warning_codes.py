@@ -17,7 +17,7 @@ class Severity(Choice):
     MEDIUM = auto()
     """A figure may be somewhat off."""
     LOW = auto()
-    """It only says how a file was read or a figure computed."""
+    """The warning only says how a file was read or a figure was computed."""
 
 
 class WarningCode(Choice):

@@ -95,9 +95,7 @@ class Dates:
     """A parsed column of dates, each of which names a day, a month, a quarter or a year."""
 
     values: pl.Series
-    """The first day of the day, month, quarter or year that each cell names; null for an empty
-    cell.
-    """
+    """Each cell's date. A month, quarter or year gives its first day, and an empty cell null."""
     granularity: Granularity
     """The finest unit of time that any cell of the column names."""
     is_longer: pl.Series
@@ -183,7 +181,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def holds_dates(table: Table, header: str) -> bool:
-    """Whether most of a column's first cells are dates."""
+    """Whether over half of a column's first 50 non-empty cells look like dates."""
     sample = table.cells[header].drop_nulls().head(50)
     return 2 * sum(map(looks_like_date, sample)) > len(sample)
 

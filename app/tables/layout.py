@@ -28,12 +28,12 @@ def is_figure(cell: str) -> bool:
 
 
 def has_figures(table: Table, header: str) -> bool:
-    """Whether any of a column's first non-empty cells is a number or a date."""
+    """Whether any of a column's first 20 non-empty cells is a number or a date."""
     return any(map(is_figure, table.cells[header].drop_nulls().head(20)))
 
 
 def sample_of(grid: Grid) -> list[list[str]]:
-    """The non-empty cells of each of the grid's first rows, in which the header is searched for."""
+    """The non-empty cells of each of the grid's first 120 rows, where the header is sought."""
     return [grid.texts(index) for index in range(min(len(grid), _SAMPLE_ROWS))]
 
 

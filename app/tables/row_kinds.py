@@ -26,7 +26,9 @@ TOTAL_LABEL = (
     rf"(?i)^({_TOTAL}|{_AVERAGE}|{_SURE_TOTAL}|{_NET_ASSETS}|ergebnis)(\W|$)"
     rf"|\W({_TOTAL}|{_SURE_TOTAL})\W?$"
 )
-"""Matches any text that starts or ends like the label of a total or an average."""
+"""Matches text that starts with a word for a total, an average, a count or net assets, or that ends
+with a word for a total: `Total bonds`, `Average PD`, `BBB Total`.
+"""
 _OF_WHAT = (
     r"portfolio|book|fund|exposures?|ead|loans|positions|holdings|investments|amount|balance"
     rf"|outstanding|(market )?value|assets|{_NET_ASSETS}|\(.*\)"
@@ -35,8 +37,8 @@ BARE_LABEL = re.compile(
     r"(?i)(portfolio |fund )?"
     rf"(({_TOTAL}|{_AVERAGE}|{_NET_ASSETS})\W*(({_OF_WHAT})\W*){{0,2}}){{1,2}}"
 )
-"""Matches a label that can only name a total or an average, such as `Total exposure`, as opposed to
-a name such as `Total Energies`.
+"""With `fullmatch`, accepts a label that can only name a total or an average, such as `Total
+exposure`, and rejects a name such as `Total Energies`.
 """
 SURE_LABEL = re.compile(rf"(?i)\b({_SURE_TOTAL})\b")
 """Matches words such as `Subtotal` and `Grand total`, which never name a position."""
@@ -86,7 +88,9 @@ class RowKinds:
 
     @cached_property
     def numeric(self) -> list[str]:
-        """The headers of columns where at least half of the first or last cells are numbers."""
+        """The headers of the numeric columns. A column is numeric if numbers make up at least half
+        of its first 20 non-empty cells, or of its last 20.
+        """
         samples = (cells.drop_nulls() for cells in self.table.cells)
         return [
             cells.name
@@ -96,8 +100,8 @@ class RowKinds:
 
     @cached_property
     def amount_headers(self) -> list[str]:
-        """The headers of the columns that may hold the exposure. If no header says so, the
-        rightmost numeric columns.
+        """The headers of up to 12 columns that may hold the exposure. If no header names an amount,
+        they are the rightmost numeric columns other than ids, obligors, ratings and PDs.
         """
         others = [header for header in self.numeric if header not in self.key_headers]
         return (self._columns(FieldRole.AMOUNT) or others)[-_MAX_AMOUNT_COLUMNS:]
@@ -187,8 +191,8 @@ class RowKinds:
 
     @cached_property
     def usual_headers(self) -> list[str]:
-        """The headers of the columns that positions usually fill, even if headings outnumber the
-        positions.
+        """The headers of the columns that positions usually fill: those with at least half as many
+        non-empty cells as the fullest column, or a fifth as many for an id, obligor, rating or PD.
         """
         counts = (
             self.table.cells.filter(~(self.labelled & self.lacks_quality))
@@ -232,7 +236,7 @@ class RowKinds:
         return self.labels[index] or ""
 
     def is_named_apart(self, index: int) -> bool:
-        """Whether the row has an id, or an obligor name that is not just its total label."""
+        """Whether the row has an id, or an obligor name other than a label such as `Total`."""
         names = (self.table.cells[header][index] for header in self._name_headers)
         return self.has_id[index] or any(name not in (None, self.label(index)) for name in names)
 

@@ -43,7 +43,11 @@ def with_second_header(table: Table, grid: Grid, fields: Sequence[Field]) -> Tab
 
 
 def _joined(above: _Row, below: _Row, fields: Sequence[Field], keep_below: bool) -> _Row:
-    """`Outstanding` over `2024` and `2025` gives `Outstanding (2024)` and `Outstanding (2025)`."""
+    """Join two header rows into one name for each column: `Outstanding` over `2024` and `2025`
+    gives `Outstanding (2024)` and `Outstanding (2025)`.
+
+    With `keep_below`, a lower cell stays as it is unless only the joined name matches a field.
+    """
     names, group = [], None
     for upper, lower in zip(above, below, strict=True):
         group = upper or (group if lower else None)
@@ -57,8 +61,11 @@ def _joined(above: _Row, below: _Row, fields: Sequence[Field], keep_below: bool)
 def _completes(
     names: _Row, header: _Row, above: _Row, below: _Row, fields: Sequence[Field]
 ) -> bool:
-    """Whether the rows `above` and `below` form one header, whose joined `names` identify more than
-    the single row `header` does.
+    """Whether the rows `above` and `below` form one two-row header. `header` is the one of them
+    that was first taken as the header, and `names` are the two joined.
+
+    They do if `names` match more fields than `header` does, or if `below` leaves the first column
+    empty and names a column that `above` does not.
     """
     texts = [cell for cell in (*above, *below) if cell]
     figures = [cell for cell in texts if is_figure(cell) or re.fullmatch(NIL, cell)]

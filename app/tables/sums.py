@@ -39,7 +39,9 @@ class Amounts:
         return next((u for u in (1, 0.1) if np.allclose(sample / u, np.rint(sample / u), 0)), 0.01)
 
     def tolerance(self, total: float, rows: Ints | int) -> Floats:
-        """The rounding tolerance between a printed `total` and a sum of `rows` amounts."""
+        """How far a printed `total` may differ from the sum of `rows` rounded amounts and still
+        match. It grows with the square root of `rows`, up to 0.1% of the total.
+        """
         rounding = self.unit * (0.51 + np.sqrt(rows))
         return np.minimum(rounding, _MAX_RELATIVE_TOLERANCE * abs(total)) + 1e-12 * abs(total)
 
@@ -54,7 +56,9 @@ class Amounts:
         return max(grain, 2 * float(self.tolerance(total, len(span)))) * len(span) / total
 
     def exact_sums(self) -> int:
-        """A quick count of the non-round amounts that equal the sum of several adjacent rows."""
+        """A quick count of the amounts that equal the sum of two or more rows just above or below.
+        Round amounts (multiples of 100 × `unit`) do not count, since they often match by chance.
+        """
         found = 0
         for values in (np.abs(self.values), np.abs(self.values[::-1])):
             sums, rows = np.append(0, np.cumsum(values)), np.arange(len(values))
@@ -66,10 +70,11 @@ class Amounts:
     def sums(
         self, candidates: Flags, edges: Flags, no_data: Flags, direction: SumDirection
     ) -> Spans:
-        """Find the `candidates` rows that equal the sum of the adjacent rows in `direction`.
+        """Find the `candidates` rows whose amount is the sum of the adjacent rows in `direction`.
 
-        A run ends at the table's end, or beside a row marked in `edges`. A row that is found to be
-        a sum is not counted in later ones, so sums may nest. Rows in `no_data` are never counted.
+        The summed rows reach to the table's end, or stop beside a row marked in `edges` or
+        `candidates`. A row found to be a sum is left out of later sums, so subtotals may nest. Rows
+        marked in `no_data` are never added.
         """
         if direction == SumDirection.ABOVE:
             return self._sums_above(self.values, candidates, edges, no_data)

@@ -25,7 +25,9 @@ _MAX_ROWS_ALL_TRIED = 2_000
 _MAX_SECTION_ROWS = 30
 _NO_ACCIDENT = 1e-3
 _RARE = 0.01
-"""A probability of a coincidental sum that is low enough when other evidence supports a total."""
+"""A row counts as a total, given other evidence, if the probability that its amount matches a sum
+of rows by coincidence is below this.
+"""
 
 
 @dataclass
@@ -50,17 +52,19 @@ class TotalRows:
 
 @dataclass(frozen=True)
 class _Hypothesis:
-    """One hypothesis about a table's subtotals, and the sums found under it.
+    """One guess at how a table's subtotals are laid out, and the sums found under that guess.
 
-    It fixes the amount column, how many empty cells an unlabelled subtotal has at least
-    (`min_gaps`), and whether subtotals add up the rows below them or above them.
+    The guess fixes the amount column, the least number of empty cells in a subtotal row that has no
+    label such as `Total` (`min_gaps`), and whether subtotals add up the rows below or above them.
     """
 
     amounts: Amounts
     labelled: Spans
     unlabelled: Spans
     several: Spans
-    """The unlabelled subtotals that add up more than one position."""
+    """The subtotal rows that have no label such as `Total` and add up two or more positions, each
+    with the range of rows that it adds up.
+    """
     min_gaps: int
     direction: SumDirection
 
@@ -110,8 +114,10 @@ def find_totals(kinds: RowKinds) -> TotalRows:
 
 
 def _credible(kinds: RowKinds, found: _Hypothesis) -> list[int]:
-    """The labelled rows whose sums can be trusted. Rows that also have a rating may be positions,
-    so they count only if at least one of them convincingly sums several rows.
+    """The indices of the rows that have a label such as `Total`, match a sum, and can be trusted.
+
+    A row that also has a rating may be a position. Such rows count only if at least one of them
+    adds up several rows that begin a section, or has under a 1% chance of matching by coincidence.
     """
     opens = np.append(True, kinds.labelled & kinds.lacks_quality | kinds.lacks_amount)
     rated = {row: span for row, span in found.labelled.items() if kinds.is_rated(row)}
@@ -142,8 +148,9 @@ def _hidden_sums(
 
 
 def _weigh_complete(kinds: RowKinds, complete: Flags, totals: TotalRows) -> None:
-    """Add to `totals` the rows marked in `complete`, which have a total label but are otherwise
-    filled like a position, if they sum the rows above them.
+    """Decide on the rows marked in `complete`, which have a label such as `Total` but are otherwise
+    filled like a position. A row whose amount is the sum of the rows above it may be added to
+    `totals.likely` or, on weaker evidence, to `totals.ambiguous`.
     """
     no_data = _flags([*totals.sure, *totals.likely], len(complete))
     for amounts in kinds.amounts if complete.any() else ():
@@ -239,10 +246,12 @@ def _best_hypotheses(
     candidates: list[tuple[int, Flags]],
     by_labels: bool = True,
 ) -> tuple[_Hypothesis, _Hypothesis]:
-    """Return the best hypothesis that uses labelled totals only, and the best one that may also use
-    the unlabelled `candidates`.
+    """Try each guess at the subtotals' layout: the amount column, the candidate rows, and whether
+    they add up the rows above or below. Returns the best guess that uses only rows labelled as
+    totals, and the best that may also use the unlabelled `candidates`.
 
-    With `by_labels`, hypotheses are ranked first by how many labelled totals add up.
+    `plain` marks the clear totals, and `possible` the labelled rows that are totals if they add up.
+    With `by_labels`, guesses are ranked first by how many labelled totals add up.
     """
     labelled = plain | possible
     edges = labelled | (kinds.lacks_amount if kinds.is_portfolio else False)
@@ -255,8 +264,9 @@ def _best_hypotheses(
     def hypothesis(
         amounts: Amounts, level: int, rows: Flags, direction: SumDirection
     ) -> _Hypothesis:
-        """Find the sums with `rows` as possible subtotals of the rows below or above them. A grand
-        total may lie on the opposite side.
+        """Test one guess at the subtotals' layout: find which of the marked `rows` equal the sum of
+        the adjacent rows in `direction`. Labelled totals and a grand total may also add up the
+        opposite side. `level` is the least number of empty cells in the marked rows.
         """
         tried = rows | labelled if direction == SumDirection.ABOVE else rows
         spans = amounts.sums(tried, edges, labelled, direction)
@@ -276,8 +286,9 @@ def _best_hypotheses(
         )
 
     def merit(found: _Hypothesis) -> tuple[float, ...]:
-        """Sort key for hypotheses: more sums explained is better, and then a stricter choice of
-        candidate rows.
+        """The sort key of a guess at the subtotals' layout; higher is better. It prefers more
+        labelled totals that add up (with `by_labels`), then more positions covered by unlabelled
+        subtotals, then more precise sums, then subtotal rows with more empty cells.
         """
         covers = (_cover(kinds, spans) for spans in (found.several, found.unlabelled))
         exact = _exact(found, tries=1)
@@ -304,8 +315,8 @@ def _best_hypotheses(
 
 
 def _exact(found: _Hypothesis, tries: int) -> list[int]:
-    """The unlabelled subtotals that match too precisely to be a coincidence, given that `tries`
-    rows were tested.
+    """The indices of the unlabelled subtotal rows that match their sum too precisely for chance:
+    the probability of a coincidence, times the number of rows tested (`tries`), is below 0.001.
     """
     chances = {row: found.amounts.chance(row, span) for row, span in found.several.items()}
     return [row for row, chance in chances.items() if tries * chance < _NO_ACCIDENT]
@@ -320,7 +331,9 @@ def covered(spans: Spans, size: int) -> Flags:
 
 
 def _cover(kinds: RowKinds, spans: Spans) -> float:
-    """The fraction of positions (rows with the fewest empty cells) that lie within `spans`."""
+    """The fraction of a table's positions that some total in `spans` adds up. Here the positions
+    are the rows with an amount and the fewest empty cells, other than totals.
+    """
     if not spans:
         return 0
     gaps = np.where(kinds.lacks_amount | kinds.labelled, 1e6, kinds.gaps)
@@ -329,8 +342,11 @@ def _cover(kinds: RowKinds, spans: Spans) -> float:
 
 
 def _weigh_unlabelled(kinds: RowKinds, found: _Hypothesis, totals: TotalRows) -> None:
-    """Add the unlabelled sums to `totals` as likely or uncertain. Real subtotals cover most of a
-    file, whereas a few isolated sums are coincidences.
+    """Decide on the rows that equal a sum of adjacent rows but have no label such as `Total`: add
+    each to `totals.likely`, to `totals.ambiguous` or to neither.
+
+    Real subtotals together add up most of a file's positions. A few isolated matches are taken for
+    coincidences, unless they are very precise.
     """
     spans, amounts = found.unlabelled, found.amounts
     several, cover = found.several, _cover(kinds, spans)

@@ -1,4 +1,6 @@
-"""Valuing a portfolio from cached pieces, so that a later request makes no pass over it."""
+"""Computes what each position of a portfolio can lose, and caches the intermediate tables so that a
+later request on the same portfolio need not compute them again.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,7 +22,12 @@ from app.risk.portfolio.valued import PlacedPortfolio, PortfolioVariant, ValuedP
 def valued_portfolio(
     store: Store, inputs: LossInputs, portfolio: Portfolio, masks: Sequence[Flags | None]
 ) -> ValuedPortfolio:
-    """The portfolio on the model's scale, with loss tables for the variant that each mask marks."""
+    """The portfolio mapped to the model's ratings and sectors, with tables of what its obligors can
+    lose. The tables are cached.
+
+    Each mask selects the positions of one version of the portfolio, such as before or after a
+    what-if. None selects all positions.
+    """
     model, specification = inputs.model.built.model, inputs.specification
     rule, scale = specification.loss_rule(portfolio, model.ratings)
     mapping = model.cell_mapping(specification)

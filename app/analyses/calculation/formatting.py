@@ -30,7 +30,9 @@ from app.risk.ratings.scale import DEFAULT
 
 
 def loss_result(inputs: LossInputs, figures: LossFigures) -> LossResult:
-    """The result for one variant of the portfolio."""
+    """The API's loss result for the computed `figures`, with the warnings, assumptions and input
+    hashes that go with them.
+    """
     request, limit = inputs.request, inputs.request.contribution_limit
     years = inputs.specification.years if request.term_structure else []
     # With nothing at risk, a list of contributions would hold only zeros.
@@ -130,7 +132,7 @@ def _cut(name: str, rows: int, limit: int) -> ResultWarning:
 
 
 def _rounded(values: Floats | tuple[float, ...] | float | None) -> Any:
-    """Round to thirteen significant digits, so that three steps of 0.45 read 1.35."""
+    """Round to thirteen significant digits, to hide floating-point noise in losses."""
     if values is None:
         return None
     sizes = np.clip(np.abs(values), 1e-9, None)

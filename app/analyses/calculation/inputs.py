@@ -41,7 +41,9 @@ class LossInputs:
     scenario: ResolvedScenario
     specification: LossSpecification
     variants: Callable[[], Sequence[Flags | None]] = lambda: [None]
-    """Gives a mask of the positions for each portfolio variant. None stands for all positions."""
+    """Returns a mask of positions for each version of the portfolio to evaluate, such as before and
+    after a what-if. A mask of None selects all positions.
+    """
 
     @property
     def warnings(self) -> list[ResultWarning]:
@@ -112,7 +114,9 @@ class InputResolver:
         return LossInputs(request, portfolio, model, scenario, specification)
 
     def _portfolio(self, request: LossOptions) -> PortfolioHandle:
-        """A portfolio given in the request is hashed once, however many calculations use it."""
+        """The request's portfolio, looked up by id or taken from the request. It is remembered, so
+        that several loss calculations hash its content only once.
+        """
         key = id(request.portfolio)
         if key not in self._portfolios:
             self._portfolios[key] = resolve_portfolio(self._store, request.portfolio)
@@ -125,10 +129,10 @@ def longest_horizon(period: float, settings: Settings) -> float:
 
 
 def model_warnings(built: BuiltModel, needs_migration: bool) -> list[ResultWarning]:
-    """A model's own warnings, as a result repeats them.
+    """The model's stored warnings, to be repeated in a result.
 
-    A model made from default rates alone is right only for one period's defaults. Its warning
-    becomes `high` where the request depends on changes of rating.
+    A model made from default rates alone has no rating migration. The warning that says so becomes
+    `high` if the request depends on changes of rating (`needs_migration`).
     """
     return [
         replace(warning, severity=Severity.HIGH)

@@ -24,15 +24,17 @@ ByGrade = dict[Label, GradeLoss] | list[GradeLoss]
 
 
 class ScenarioPath(Schema):
-    """A scenario given as the model's systematic variables in each period. Give one of the two."""
+    """A scenario given as the values of the model's systematic variables in each period. Give
+    either `factor` or `tendency`.
+    """
 
     factor: list[Factor] | list[list[Factor]] | None = Field(None, min_length=1)
     """For a factor model: the systematic factor in each period, in standard deviations, or a list
     of them by sector. A positive value is a bad period.
     """
     tendency: list[str] | None = Field(None, min_length=1)
-    """For a coupled model: the tendencies in each period, as a key of its tendency law such as
-    `"01"`. A 0 is a bad period for that rating.
+    """For a coupled model: a string for each period, such as `"01"`, with a digit for each rating
+    (or each sector and rating). `0` makes the period adverse for that rating, and `1` favourable.
     """
 
     @model_validator(mode="after")
@@ -53,8 +55,8 @@ class LossOptions(Schema):
     portfolio: str | PortfolioIn
     """The id of a stored portfolio, or the portfolio itself."""
     method: Method | None = None
-    """How to compute the distribution. The default is `auto` inline and `monte_carlo` as a job.
-    `monte_carlo` runs only as a job.
+    """How to compute the loss distribution. The default is `auto` for an immediate answer, and
+    `monte_carlo` for a background job. `monte_carlo` runs only as a job.
     """
     loss: LossKind = LossKind.DEFAULT
     """What counts as a loss: exposure × LGD of the defaults (`default`), the number of obligors
@@ -85,7 +87,7 @@ class LossOptions(Schema):
     probability of default.
     """
     paths: Annotated[int, Field(ge=1)] = 100_000
-    """The number of paths, for the methods that simulate."""
+    """The number of Monte Carlo paths, for the methods that simulate."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None
     """The seed of the random numbers. By default a job draws one and reports it, and an inline
     answer uses 0.
@@ -117,8 +119,10 @@ class LossOptions(Schema):
     Positions then need a `duration`.
     """
     grade_losses: ByGrade | dict[Label, ByGrade] | None = Field(None, min_length=1)
-    """For a multivariate chain: the loss per unit of exposure in each grade at the horizon, for
-    all series or by series. It makes the loss a `migration`."""
+    """For a `multivariate_chain` model: the loss per unit of exposure for each grade in which an
+    obligor can end at the horizon. Give one set of losses for all the model's rating series, or a
+    set for each series by name. The kind of loss is then `migration`.
+    """
     term_structure: bool = False
     """Also give the measures at the end of each year up to the horizon."""
     expected_credit_loss: bool = False
@@ -128,8 +132,9 @@ class LossOptions(Schema):
     Giving it turns `expected_credit_loss` on.
     """
     scenario: Scenario | None = None
-    """A scenario to hold fixed: the id of a stored macro series, or a path of factors or of
-    tendencies. By default all scenarios are weighted by their probability.
+    """An economic scenario on which to condition the loss: the id of a stored macro series, or each
+    period's systematic factors or tendencies (good or bad states). By default the loss is taken
+    over all scenarios, weighted by their probability.
     """
     variable_map: LabelMap = Field(default_factory=dict)
     """The model's name for each of a macro scenario's variables, where they differ."""

@@ -36,22 +36,28 @@ class Risk(Sparse):
     economic_capital: float
     """VaR less the expected loss."""
     var_interval: tuple[float, float] | None = None
-    """The 95% interval of the sampling error, where the figure was sampled."""
+    """The 95% confidence interval of `var` due to sampling. Absent if VaR was not sampled."""
     expected_shortfall_interval: tuple[float, float] | None = None
-    """The 95% interval of the sampling error, where the figure was sampled."""
+    """The 95% confidence interval of `expected_shortfall` due to sampling. Absent if the shortfall
+    was not sampled.
+    """
 
 
 class Measures(Sparse):
     """The risk measures of the loss up to one horizon, in the portfolio's amounts."""
 
     horizon: float
-    """In years."""
+    """The time up to which losses are counted, in years."""
     expected_loss: float
     expected_loss_interval: tuple[float, float] | None = None
-    """The 95% interval of the sampling error, where the figure was sampled."""
+    """The 95% confidence interval of `expected_loss` due to sampling. Absent if the expected loss
+    was not sampled.
+    """
     standard_deviation: float
     standard_deviation_interval: tuple[float, float] | None = None
-    """The 95% interval of the sampling error, where the figure was sampled."""
+    """The 95% confidence interval of `standard_deviation` due to sampling. Absent if the standard
+    deviation was not sampled.
+    """
     risk: list[Risk]
     """The tail measures at each confidence level, in the request's order."""
 
@@ -78,26 +84,33 @@ class Accuracy(Sparse):
     model_config = ConfigDict(extra="allow")
 
     scenarios: ScenarioAveraging | None = None
-    """How the model's scenarios were averaged over: by formula, all of them, on a grid of factors,
-    or from a sample.
+    """How the loss was averaged over the model's scenarios (the outcomes of its systematic
+    variables): by a formula (`closed_form`), by listing them (`enumerated`), on a grid of factor
+    values (`quadrature`), or from a random sample (`sampled`).
     """
     scenario_count: int | None = None
-    """The number of scenarios that were used."""
+    """The number of scenarios (outcomes of the model's systematic variables) averaged over."""
     dropped_mass: float | None = None
-    """The probability of the scenarios that were left out."""
+    """The total probability of the scenarios (outcomes of the model's systematic variables) that
+    were left out as too unlikely.
+    """
     quadrature_step: float | None = None
-    """The spacing of the grid of factors, in standard deviations."""
+    """The spacing of the grid on which the systematic factors were integrated out, in standard
+    deviations.
+    """
     loss_step: float | None = None
     """For `exact`: the spacing of the grid of losses around the VaRs, in the portfolio's amounts.
     """
     losses_rounded: bool | None = None
-    """Whether losses had to be rounded to that grid. If false, each is a whole number of steps."""
+    """Whether losses had to be rounded to the grid on which the distribution is computed. If false,
+    every loss is a whole multiple of that grid's step.
+    """
     approximation_error: float | None = None
     """For `conditional_normal`: roughly the relative error in VaR from taking the loss in each
     scenario as normal.
     """
     paths: int | None = None
-    """The number of paths that were simulated."""
+    """The number of Monte Carlo paths that were simulated."""
     importance_sampling: bool | None = None
     """Whether bad scenarios were drawn more often and weighted down."""
     relative_error: float | None = None
@@ -120,8 +133,8 @@ class Provenance(Sparse):
 
 
 class FallbackUsed(Sparse):
-    """An assumption, mapping or choice that was applied to some positions, with their number and
-    exposure.
+    """An assumption or mapping that was applied to some positions, such as an LGD for those without
+    one, with the number and the exposure of those positions.
     """
 
     kind: FallbackKind
@@ -147,7 +160,9 @@ class ExposureLeftOut(Answer):
     """Positions whose risk is in none of the figures, with their number and exposure."""
 
     cause: LeftOutCause
-    """Why they were left out. For `filtered` and `negative`, that happened at upload."""
+    """Why the positions were left out. `filtered` (by a row filter) and `negative` (a negative
+    exposure) happened when the portfolio was uploaded.
+    """
     positions: int
     exposure: float
 
@@ -190,9 +205,11 @@ class Contribution(TypedDict):
     expected_loss: float
     standard_deviation: float
     var: list[float]
-    """The amount of VaR at each level, in the order of the request's `confidence`."""
+    """The contribution to VaR, as an amount, at each of the request's `confidence` levels."""
     expected_shortfall: list[float]
-    """The amount of expected shortfall at each level, in the same order."""
+    """The contribution to expected shortfall, as an amount, at each of the request's `confidence`
+    levels.
+    """
 
 
 class RatingShare(Answer):
@@ -208,10 +225,10 @@ class CreditLoss(Answer):
     """The expected credit loss: exposure × LGD × probability of default, discounted to today."""
 
     twelve_month: float
-    """From defaults in the next twelve months."""
+    """The expected credit loss from defaults in the next twelve months."""
     lifetime: float
-    """From defaults until each position's maturity. Without one, it is until the horizon, but for
-    at least a year.
+    """The expected credit loss from defaults until each position's maturity. A position without a
+    maturity is counted until the horizon, but for at least a year.
     """
     discount_rate: float
 
@@ -232,8 +249,8 @@ class LossResult(Measures):
     term_structure: list[Measures] | None = None
     """The measures of the loss up to the end of each year, and up to the horizon."""
     rating_mix: list[RatingShare] | None = None
-    """For a migration loss: what is expected in each rating at the horizon. It is not given for a
-    multivariate chain.
+    """For a `migration` loss: the expected number of obligors and the expected exposure in each
+    rating at the horizon. A `multivariate_chain` model does not give it.
     """
     expected_credit_loss: CreditLoss | None = None
     accuracy: Accuracy

@@ -23,7 +23,9 @@ from app.risk.scenarios.variable_names import under_model_names
 
 @dataclass(frozen=True)
 class ResolvedScenario:
-    """A request's scenario as the model takes it, and what the result says about it."""
+    """A request's scenario, loaded into the values that the model holds fixed, with the name, hash
+    and warnings that the result reports for it.
+    """
 
     fixed_scenario: FixedScenario
     name: str | None = None
@@ -57,7 +59,10 @@ def resolve_scenario(
     as_of: date | None,
     variable_map: Mapping[str, str],
 ) -> ResolvedScenario:
-    """Load a macro series and rename its variables for the model, or take a path as it is given."""
+    """Turn a request's scenario into the values that the model holds fixed. A stored macro series
+    is loaded, and its variables renamed by `variable_map`. Values of the systematic variables that
+    the request lists by period are used as they are.
+    """
     fixed_scenario, unused = FixedScenario(as_of=as_of), tuple(variable_map)
     if scenario is None:
         return ResolvedScenario(fixed_scenario, unused_keys=unused)

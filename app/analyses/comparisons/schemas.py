@@ -19,7 +19,9 @@ _BY_MODEL = {
     "variable_map": "variable_maps",
     "unrated": "unrated_by_model",
 }
-"""The fields of a loss request that may differ by model, and the fields that say how."""
+"""Maps each loss option that may differ between the compared models to the request field that gives
+its value by model name.
+"""
 
 
 class ComparisonRequest(LossOptions):
@@ -36,13 +38,21 @@ class ComparisonRequest(LossOptions):
     models: Annotated[list[Name], _HOW_MANY] | Annotated[dict[Name, str | ModelIn], _HOW_MANY]
     """The models to compare: a list of ids, or ids and models under names of your choice."""
     rating_maps: dict[Name, LabelMap] = Field(default_factory=dict)
-    """A `rating_map` for each named model that needs its own."""
+    """By model name, a map from the portfolio's rating labels to that model's ratings. It replaces
+    `rating_map` for that model.
+    """
     sector_maps: dict[Name, LabelMap] = Field(default_factory=dict)
-    """A `sector_map` for each named model that needs its own."""
+    """By model name, a map from the portfolio's sectors to that model's sectors. It replaces
+    `sector_map` for that model.
+    """
     variable_maps: dict[Name, LabelMap] = Field(default_factory=dict)
-    """A `variable_map` for each named model that needs its own."""
+    """By model name, a map from the macro scenario's variables to that model's variables. It
+    replaces `variable_map` for that model.
+    """
     unrated_by_model: dict[Name, Label] = Field(default_factory=dict)
-    """A value of `unrated` for each named model that needs its own."""
+    """By model name, the rating to assume for unrated positions, or `exclude`. It replaces
+    `unrated` for that model.
+    """
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -55,7 +65,9 @@ class ComparisonRequest(LossOptions):
         return self
 
     def under(self, name: str) -> Self:
-        """The request as it applies to one of the models."""
+        """A copy of the request for the model `name`, in which that model's own maps and rating for
+        unrated positions replace the shared ones.
+        """
         own = {
             field: getattr(self, by_model).get(name, getattr(self, field))
             for field, by_model in _BY_MODEL.items()

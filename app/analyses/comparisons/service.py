@@ -66,7 +66,10 @@ class ComparisonAnalysis(Analysis[ComparisonRequest]):
         refuse_together(errors, _under)
 
     def _for_all_models(self, fault: Fault, name: str) -> Fault:
-        """Offer for `unrated` only the ratings that every model to which it applies can place."""
+        """Adapt an error about the option `unrated` (the rating assumed for unrated positions) to a
+        comparison. It offers only ratings that all models sharing the option accept, or points at
+        `unrated_by_model` if the model `name` has its own value there.
+        """
         own = self.request.unrated_by_model
         if fault.option != "unrated":
             return fault

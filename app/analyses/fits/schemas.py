@@ -58,7 +58,9 @@ class CumulativeRates(Answer):
     years: int
     """The horizon, in years."""
     cohorts: int
-    """The number of cohorts pooled."""
+    """The number of cohorts behind these rates. A cohort is the obligors rated at one period's
+    start.
+    """
     obligors: list[float]
     """The obligors in each starting rating, summed over the cohorts."""
     observed: Rates

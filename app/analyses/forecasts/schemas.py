@@ -28,8 +28,9 @@ class ForecastRequest(Schema):
     horizon: Horizon = 1
     """How far ahead to look, in years. It must be a whole number of the model's periods."""
     scenario: Scenario | None = None
-    """A scenario to hold fixed: the id of a stored macro series, or a path of factors or of
-    tendencies. By default all scenarios are weighted by their probability.
+    """An economic scenario on which to condition the forecast: the id of a stored macro series, or
+    each period's systematic factors or tendencies (good or bad states). By default the forecast
+    averages over all scenarios, weighted by their probability.
     """
     variable_map: LabelMap = Field(default_factory=dict)
     """The model's name for each of a macro scenario's variables, where they differ."""
@@ -47,9 +48,13 @@ class DefaultCurves(Answer):
     """
 
     cumulative_pd: Matrix
-    """The probability of default by the end of the period."""
+    """The probability of default by each period's end: a row per starting rating, and a column per
+    period.
+    """
     marginal_pd: Matrix
-    """The probability of default within the period."""
+    """The probability, seen from the start, of defaulting within each period: a row per starting
+    rating, and a column per period.
+    """
 
 
 class Transitions(Sparse):
@@ -84,10 +89,12 @@ class EventCorrelations(Answer):
     """
 
     cells: list[str]
-    """The labels of the rows and columns: each starting rating, sector after sector."""
+    """The labels of the correlation matrices' rows and columns: the starting ratings, or for a
+    model with sectors each sector's ratings in turn, such as `energy/BBB`.
+    """
     default: Correlations
     downgrade: Correlations
-    """Here a default also counts as a downgrade."""
+    """The correlations between two obligors' downgrades. A default counts as a downgrade."""
     upgrade: Correlations
 
 
@@ -96,7 +103,9 @@ class Forecast(Outlook):
 
     horizon: float
     event_correlations: EventCorrelations | None = None
-    """Left out, with a warning, where there are too many ratings and sectors."""
+    """The correlations between two obligors' defaults, downgrades or upgrades. They are left out,
+    with a warning, if ratings × sectors exceeds 150.
+    """
     warnings: Warnings = Field(default_factory=list)
     assumptions: ModelAssumptions
 
@@ -107,9 +116,11 @@ class SeriesForecast(Answer):
     """
 
     start: str
-    """The series' present grade, from the model's `state`."""
+    """The grade of this rating series when the forecast starts, from the model's `state`."""
     distributions: list[list[float]]
-    """The series' distribution over the grades at each of `years`."""
+    """The probability that this rating series is in each grade: a row for each of the forecast's
+    `years`, and a column for each of its `grades`.
+    """
     default_probability: list[float] | None
     """The probability of being in default at each of `years`. Null if the chain has no default
     grade.
@@ -119,7 +130,9 @@ class SeriesForecast(Answer):
 
 
 class ChainForecast(Answer):
-    """The forecast of a `multivariate_chain` model: each series' distribution over the grades."""
+    """The forecast of a `multivariate_chain` model, which follows several linked rating series,
+    such as one per obligor: the probability that each series is in each grade, period by period.
+    """
 
     horizon: float
     grades: list[str]

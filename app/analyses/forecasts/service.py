@@ -12,7 +12,9 @@ from app.risk.analytics.forecast.transitions import TransitionForecast, forecast
 
 
 def forecast_result(inputs: ForecastInputs, seconds: float) -> Forecast | ChainForecast:
-    """Compute the forecast within an estimated time of `seconds`, and format it."""
+    """Compute a forecast of rating transitions, and build its response. `seconds` is the limit on
+    the estimated computing time.
+    """
     request, model, horizon = inputs.request, inputs.built.model, inputs.request.horizon
     found = forecast(
         model, inputs.periods, inputs.scenario.fixed_scenario, request.sectors, seconds

@@ -1,4 +1,6 @@
-"""What an analysis defines. The runner gives it its inline form and its job."""
+"""The interface of an analysis, such as a stress test: which loss calculations it needs, and how to
+combine them. The runner can then answer it at once or run it as a job.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -18,14 +20,18 @@ Request = TypeVar("Request", bound=LossOptions)
 
 @dataclass(frozen=True)
 class LossReport:
-    """A finished loss calculation for one portfolio variant: as it is shown, and in full."""
+    """The losses found for one portfolio: the `result` that the API returns, and the raw `figures`
+    behind it.
+    """
 
     result: LossResult
     figures: LossFigures
 
 
 Losses = Mapping[str, list[LossReport]]
-"""By each calculation's name, what it found for each of its portfolio variants."""
+"""The results of an analysis's loss calculations, by name. Each list has one report, or for a
+what-if two: the portfolio before and after the changes.
+"""
 
 
 class Analysis(ABC, Generic[Request]):
@@ -38,7 +44,9 @@ class Analysis(ABC, Generic[Request]):
     job_kind: ClassVar[str]
     """The `kind` of its jobs. It is stored with them, so it never changes."""
     job_route: ClassVar[str]
-    """Where it is posted as a job, for the refusal of an inline request that is too large."""
+    """The URL path that runs this analysis as a background job. Errors suggest it when a request is
+    too large to answer at once.
+    """
     request_type: type[Request]
 
     def __init__(self, request: Request, resolver: InputResolver) -> None:

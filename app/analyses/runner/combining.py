@@ -15,7 +15,9 @@ Heading = Callable[[Sequence[str]], str]
 def combined_warnings(
     by_name: Mapping[str, Iterable[ResultWarning]], heading: Heading
 ) -> list[ResultWarning]:
-    """The named results' warnings, each once. One that only some have starts with their names."""
+    """Merge the warnings of several named results, such as one per model, without repeats. A
+    warning that only some results have is prefixed with the names of those results.
+    """
     return [
         warning
         if len(names) == len(by_name)
@@ -25,7 +27,9 @@ def combined_warnings(
 
 
 def refuse_together(errors: Mapping[str, InvalidInput], heading: Heading) -> NoReturn:
-    """Raise the named results' errors as one, in which each cause comes once with its names."""
+    """Raise one error for several failed calculations, given by name. Identical errors are listed
+    once, prefixed with the names of the calculations that had them.
+    """
     checks = Checks()
     alike = _names_by_item(
         {name: [(one.detail, tuple(one.faults))] for name, one in errors.items()}

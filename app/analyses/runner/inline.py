@@ -25,7 +25,9 @@ def answer_inline(
 def inline_analysis(
     kind: type[Analysis[Request]], request: Request, caller: CallerContext
 ) -> Analysis[Request]:
-    """The analysis with its inputs looked up, and with `auto` as its method by default."""
+    """Build an analysis to be answered while the caller waits, with its inputs looked up. The
+    method is `auto` by default, and `monte_carlo` is refused since it runs only as a job.
+    """
     if request.method == Method.MONTE_CARLO:
         detail = f"`monte_carlo` runs as a job: post to {kind.job_route}."
         raise InvalidInput(detail, faults=[Fault(detail, "/method", job_route=kind.job_route)])
@@ -34,7 +36,9 @@ def inline_analysis(
 
 
 def run_inline(analysis: Analysis[Any], caller: CallerContext) -> Losses:
-    """Compute all of an analysis's calculations in this process, within the inline budget."""
+    """Compute all of an analysis's loss calculations while the caller waits, within the time limit
+    `max_inline_seconds`.
+    """
     return AnalysisRun(analysis, caller.store, caller.settings, inline=True).run_here()
 
 

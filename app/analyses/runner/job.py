@@ -24,11 +24,15 @@ from app.risk.analytics.loss_calculation import LossCalculation, LossFigures
 from app.risk.measures.estimate import Method
 
 PartLabel = tuple[str, int]
-"""The name of a part's calculation, and the part's number within that calculation."""
+"""Identifies one batch of a job's simulated paths: the name of the loss calculation that it belongs
+to, and the batch's number within that calculation.
+"""
 
 
 def job_kind(kind: type[Analysis[Any]]) -> PartedJob:
-    """What the workers need to run an analysis's jobs."""
+    """The job definition that workers run for this type of analysis: its name, a function that
+    simulates one batch of paths, and a function that combines the batches.
+    """
     return PartedJob(kind.job_kind, partial(_compute_part, kind), partial(_finish, kind))
 
 
@@ -42,7 +46,9 @@ def with_job_defaults(request: Request) -> Request:
 def submit_job(
     kind: type[Analysis[Request]], request: Request, caller: CallerContext, submit: Submitter
 ) -> JobState:
-    """Refuse now all that can be known to fail, and otherwise queue the analysis's job."""
+    """Check the request and queue the analysis as a job. Bad input that can be found without
+    computing the losses is refused here, before a job exists.
+    """
     request = with_job_defaults(request)
     with caller.computing():
         analysis = kind(request, InputResolver(caller.store, caller.settings))
@@ -53,7 +59,11 @@ def submit_job(
 
 
 def _first_parts(run: AnalysisRun, seconds: float) -> list[PartLabel]:
-    """Check every calculation, and list its parts. If that takes too long, a worker lists them."""
+    """Check each loss calculation, and list the batches of paths to simulate as the job's parts.
+
+    The list is empty if planning them is estimated to take over `seconds`. A worker then plans
+    them.
+    """
     planning: list[float] = []
 
     def count(_: str, calculation: LossCalculation, progress: Progress) -> int:
@@ -68,12 +78,16 @@ def _first_parts(run: AnalysisRun, seconds: float) -> list[PartLabel]:
 
 
 def _labels_to_store(run: AnalysisRun, labels: list[PartLabel]) -> list[PartLabel]:
-    """The parts of a job with one calculation need no labels: their numbers say all."""
+    """The labels to store with a job, which say which loss calculation each batch of paths belongs
+    to. Empty if there is only one calculation, since the batch's number is then enough.
+    """
     return labels if len(run.names) > 1 else []
 
 
 class _JobRun(AnalysisRun):
-    """A job's calculations. If it has parts, a worker caches them from one step to the next."""
+    """Runs the loss calculations of a job. If the job simulates in batches (`has_parts`), each
+    prepared calculation is cached in the worker process for the next batch.
+    """
 
     def __init__(self, kind: type[Analysis[Any]], job: Job, *, has_parts: bool) -> None:
         request = kind.request_type.model_validate(job.request)
@@ -82,7 +96,9 @@ class _JobRun(AnalysisRun):
         self._job, self._has_parts = job, has_parts
 
     def label(self, number: int) -> PartLabel:
-        """What the job's part with this number is to compute."""
+        """For the job's part `number`: the name of the loss calculation to simulate, and the number
+        of the batch of paths within that calculation.
+        """
         name, index = self._job.part_labels.get(number, (self.names[0], number))
         return name, index
 
@@ -103,7 +119,9 @@ def _compute_part(kind: type[Analysis[Any]], job: Job, number: int, progress: Pr
 def _finish(
     kind: type[Analysis[Any]], job: Job, parts: Sequence[bytes], progress: Progress
 ) -> Outcome | MoreParts:
-    """Combine the calculations' results, or ask for the parts that some of them still need."""
+    """A job's last step: make the analysis's answer from the simulated batches of paths (`parts`),
+    or ask for more batches if a loss calculation needs them, as to reach its target precision.
+    """
     run = _JobRun(kind, job, has_parts=len(parts) > 0)
     numbers: dict[str, list[int]] = {name: [] for name in run.names}
     for number in range(len(parts)):

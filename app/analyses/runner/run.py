@@ -43,9 +43,11 @@ class AnalysisRun:
     def each(
         self, work: Callable[[str, LossCalculation, Progress], T], progress: Progress = unobserved
     ) -> dict[str, T]:
-        """Do the work for each calculation, with its name and an equal share of the progress.
+        """Call `work(name, calculation, progress)` for each loss calculation, and return the
+        results by name.
 
-        After one has failed the rest are only checked, and one refusal then gives all the causes.
+        After one raises `InvalidInput`, the rest are only validated. The analysis's `refuse` then
+        raises one error from all that were found.
         """
         results: dict[str, T] = {}
         errors: dict[str, InvalidInput] = {}
@@ -64,7 +66,9 @@ class AnalysisRun:
 
     @contextmanager
     def only(self, name: str) -> Iterator[LossCalculation]:
-        """Work on one calculation alone, and word any error as the analysis does."""
+        """Yield the prepared loss calculation `name`. An input error in the block is raised through
+        the analysis's `refuse`, so that it reads as it would when all calculations run.
+        """
         try:
             yield self._prepared(name)
         except InvalidInput as error:
@@ -75,7 +79,9 @@ class AnalysisRun:
         return self.formatted(self.each(lambda _, calculation, own: calculation.run(own), progress))
 
     def formatted(self, figures: Mapping[str, list[LossFigures]]) -> Losses:
-        """Each calculation's figures together with the result that shows them."""
+        """Pair each loss calculation's raw figures with the `LossResult` that the API returns for
+        them.
+        """
         return {
             name: [LossReport(loss_result(inputs, each), each) for each in figures[name]]
             for name, inputs in self.analysis.inputs.items()
@@ -87,7 +93,9 @@ class AnalysisRun:
         return self._prepared_within(name, seconds)
 
     def _prepared_within(self, name: str, seconds: float) -> LossCalculation:
-        """Prepare a calculation with its equal share of the whole analysis's budget."""
+        """Build the loss calculation `name`. The request's limits on time (`seconds`) and on work
+        are divided equally among its calculations.
+        """
         settings, share = self._settings, 1 / len(self.names)
         budget = Budget(
             seconds=seconds * share,
@@ -98,7 +106,9 @@ class AnalysisRun:
         return prepare(self._store, self.analysis.inputs[name], budget)
 
     def _with_advice(self, error: InvalidInput) -> InvalidInput:
-        """Say what to do about a calculation that is over budget. Inline, that is to run a job."""
+        """Add advice to an error that says a calculation would take too long, such as to post the
+        request as a background job. Any other error is returned unchanged.
+        """
         if not isinstance(error, OverBudget):
             return error
         route = self.analysis.job_route if self._inline else None

@@ -36,8 +36,8 @@ class StressTestRequest(LossRequest):
     )
 
     scenario_set: dict[Name, Scenario | None] = Field(min_length=1, max_length=MAX_SCENARIOS)
-    """The scenarios, under names of your choice. Each is the id of a macro series, a path of
-    factors or of tendencies, or null to hold nothing fixed.
+    """The scenarios, under names of your choice. Each is the id of a macro series, or each period's
+    systematic factors or tendencies (good or bad states), or null for the unconditional loss.
     """
     weights: dict[Name, Probability] | None = None
     """Each scenario's probability, by name, for the measures of their mixture. At a horizon of a
@@ -93,6 +93,7 @@ class StressTestResult(Sparse):
     results: dict[str, ScenarioResult]
     weighted: WeightedResult | None = None
     warnings: Warnings
-    """The warnings about the whole test, those that all scenarios share, and, under its name, any
-    of one scenario that affects the test. Each result also lists all of its own.
+    """The warnings about the whole stress test, and those that all scenarios share. A scenario's
+    own warning is repeated here, prefixed with the scenario's name, if it affects the whole test.
+    Each scenario's result also lists all its warnings.
     """

@@ -93,7 +93,10 @@ class StressTestAnalysis(Analysis[StressTestRequest]):
         )
 
     def _warnings_of(self, results: dict[str, ScenarioResult]) -> list[ResultWarning]:
-        """The warnings that all scenarios share, and any other that bears on the whole test."""
+        """The scenarios' warnings to repeat for the whole stress test: those that all scenarios
+        share, those of high severity, those from a macro series' upload, and any of a shortened
+        lifetime in the expected credit loss.
+        """
         first, *others = (result.warnings for result in results.values())
         shared = [warning for warning in first if all(warning in other for other in others)]
         bearing = {
@@ -129,7 +132,9 @@ class StressTestAnalysis(Analysis[StressTestRequest]):
 
 
 def _move_to_scenario(error: InvalidInput, name: str) -> bool:
-    """Point an error's faults at the scenario's place in `scenario_set`, and say if any moved."""
+    """Rewrite the error's JSON pointers from `/scenario` to `/scenario_set/NAME`, where a stress
+    test's request has that scenario. Returns whether any pointer changed.
+    """
     place, faults = "/scenario_set" + pointer_to(name), error.faults
     error.faults = [
         replace(fault, pointer=fault.pointer.replace("/scenario", place, 1))

@@ -25,7 +25,9 @@ class ChangedPortfolio:
 
     @property
     def handle(self) -> PortfolioHandle:
-        """All the positions that are held before or after: the original's, then the added ones."""
+        """A lazily loaded portfolio of all the original positions, removed ones included, followed
+        by those that the what-if adds.
+        """
         original, request = self._original, self._request
         if not request.add:
             return original
@@ -38,7 +40,9 @@ class ChangedPortfolio:
         )
 
     def variants(self) -> list[Flags]:
-        """Masks of the positions of `handle` that are held before, and that are held after."""
+        """Two masks over the original and added positions: the portfolio before the what-if, and
+        the portfolio after it.
+        """
         added = np.ones(len(self._request.add), bool)
         return [np.append(np.ones_like(self._kept), ~added), np.append(self._kept, added)]
 
@@ -52,7 +56,9 @@ class ChangedPortfolio:
 
 
 class _ExtendedPortfolio(Portfolio):
-    """A portfolio with a what-if's positions appended, whose `row` counts down from −1."""
+    """A portfolio with a what-if's added positions appended. Their `row` numbers are −1, −2 and so
+    on, so that an error in one of them can point into the request's `add` list.
+    """
 
     def fault(self, position: int, name: str, detail: str) -> Fault:
         row = self.positions["row"][int(position)]
@@ -93,7 +99,10 @@ def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portf
 
 
 def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
-    """Rename the added obligors that were removed whole and come back with other terms."""
+    """The `obligor` column for a what-if's added positions. An obligor whose positions were all
+    removed, and that is added again with another rating, PD, sector or count, gets the suffix `
+    (added)`, so that it is a separate obligor.
+    """
     old = original.positions.with_columns(kept=kept).join(added, "obligor", "semi")
     gone = old.filter(~pl.col("kept").any().over("obligor"))
     terms = ["obligor", "rating", "pd", "sector", "count"]

@@ -48,8 +48,9 @@ class RiskChange(Sparse):
     expected_shortfall: float
     economic_capital: float
     var_interval: tuple[float, float] | None = None
-    """The 95% interval of the change, where it was simulated. With the warning
-    `var_change_averaged`, both it and `var` are of the mean change over nearby levels.
+    """The 95% confidence interval of the change in VaR, if it was simulated. With the warning
+    `var_change_averaged`, this interval and `var` refer to the change in VaR averaged over nearby
+    confidence levels.
     """
     expected_shortfall_interval: tuple[float, float] | None = None
     """The 95% interval of the change, where it was sampled. Both results use the same random

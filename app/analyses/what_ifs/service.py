@@ -51,7 +51,9 @@ class WhatIfAnalysis(Analysis[WhatIfRequest]):
         return _what_if(*losses["change"])
 
     def refuse(self, errors: Mapping[str, InvalidInput]) -> NoReturn:
-        """The added positions stand beside the request's portfolio, not within it."""
+        """Raise the calculation's error, with the JSON pointers to added positions corrected from
+        `/portfolio/add/` to `/add/`, where the request has them.
+        """
         error = errors["change"]
         error.faults = [
             replace(

@@ -23,10 +23,12 @@ class Stopping(BaseException):
 
 
 class Heartbeat:
-    """A context manager that renews a step's lease and saves its progress twice a second.
+    """A context manager whose thread renews a worker's lease (its expiring claim) on a job step,
+    and saves the step's progress, twice a second.
 
-    The step must stop when `stopping()` is true, its lease is lost, or its trial has run out (see
-    `WorkerPool`). If it is still running a second later, `stuck` is called from this thread.
+    The step must stop when `stopping()` is true, the lease is lost, or the job was started beyond
+    the workers' limit and has had its five seconds. If it still runs a second later, the thread
+    calls `stuck`.
     """
 
     def __init__(
@@ -76,7 +78,9 @@ class Heartbeat:
             self._stuck()
 
     def _may_go_on(self) -> bool:
-        """Renew the lease. False if it is lost, or a trial has ended with the pool still full."""
+        """Renew the worker's claim on the job step. False if the claim is lost, or if the job was
+        started beyond the workers' limit, has had its five seconds, and is still beyond the limit.
+        """
         try:
             self._queue.renew(self._claim, self._fraction)
         except LeaseLost:

@@ -19,7 +19,7 @@ class Job:
     """What each step of a job is given: the request, and access to the tenant's data."""
 
     id: str
-    """The job's id. As a key for `store.remember`, it lets a worker prepare once for all parts."""
+    """The job's id. A worker can cache prepared inputs under it, for the job's later steps."""
     request: Any
     """The JSON that was submitted, parsed."""
     store: Store

@@ -36,7 +36,9 @@ from app.infra.storage.store import insert, purge_deleted
 from app.infra.storage.tables import job_steps, jobs, tenants
 
 _PARTS_PROGRESS = 0.95
-"""The share of a job's progress that its parts make up. The finishing step is the rest."""
+"""A job's reported progress when all its parallel parts are done. The last step, which combines
+them into the result, takes it from there to 1.
+"""
 _IS_WHOLE = jobs.c.parts == 0
 
 
@@ -75,7 +77,9 @@ class Claim:
     kind: str
     request_id: str
     parts: int
-    """The number of parts that the job had when the step was claimed."""
+    """The number of parts (pieces of work that run in parallel) that the job had when this step was
+    claimed.
+    """
     step: int
     """The number of the part to compute, or `FINISHING_STEP`."""
     attempt: int
@@ -83,8 +87,8 @@ class Claim:
     lease: str
     """A random token. The worker's writes count only while the step's row holds it."""
     on_trial: bool
-    """Whether this whole job exceeds the pool's concurrency, and so may run for only a few seconds
-    unless another ends.
+    """Whether this single-step job was started although the workers already run their limit of such
+    jobs. It is put back in the queue after five seconds, unless it or another has ended.
     """
 
 
@@ -103,7 +107,7 @@ class Queue:
         self._lease_end = database.clock + settings.lease_seconds
 
     def has_work_for(self, pool: WorkerPool) -> bool:
-        """Whether an unclaimed step is waiting that the pool has room to run."""
+        """Whether an unclaimed job step is waiting that this pool of workers has room to run."""
         with self._database.reading() as connection:
             any_free = connection.scalar(self._any_free)
             # Leases run out during an outage, so their holders get a moment to renew them.
@@ -128,7 +132,7 @@ class Queue:
             _update_progress(connection, claim)
 
     def is_crowded(self, pool: WorkerPool) -> bool:
-        """Whether the pool is running more whole jobs than its concurrency."""
+        """Whether this pool of workers is running more single-step jobs than its `concurrency`."""
         with self._database.reading() as connection:
             return self._is_crowded(connection, pool)
 
@@ -144,7 +148,9 @@ class Queue:
                 connection.execute(_job(claim.job_id).values(status=JobStatus.QUEUED))
 
     def save_part(self, claim: Claim, data: bytes) -> None:
-        """Store a computed part. The job's last part also queues the finishing step."""
+        """Store the output of one part of a job. If no other part is left, queue the step that
+        combines the parts into the result.
+        """
         with self._holding(claim) as connection:
             _drop_step(connection, claim)
             add_file(connection, claim.job_id, f"{PART}{claim.step}", data)
@@ -154,7 +160,9 @@ class Queue:
             _update_progress(connection, claim)
 
     def extend(self, claim: Claim, count: int, labels: Sequence[Any] = ()) -> None:
-        """Add parts to a job, in place of the finishing step that asked for them."""
+        """Queue `count` more parts for a job whose result needs more work, and drop the claimed
+        step that asked for them. `labels` may say what each new part computes.
+        """
         with self._holding(claim) as connection:
             _drop_step(connection, claim)
             add_labels(connection, claim.job_id, claim.parts, labels)
@@ -180,7 +188,8 @@ class Queue:
             )
 
     def sweep(self, pool: WorkerPool, alive: Collection[int]) -> None:
-        """Free the steps leased by the pool's processes whose ids are not in `alive`.
+        """Put back in the queue the job steps of this pool's dead worker processes: those whose ids
+        are not in `alive`.
 
         It also deletes jobs past their retention, and deleted resources that no job reads.
         """
@@ -267,7 +276,9 @@ class Queue:
 def _room_conditions(
     pool: WorkerPool, running: Sequence[sa.Row[Any]]
 ) -> Iterator[sa.ColumnElement[bool]]:
-    """SQL conditions, any one of which a job must meet for the pool to have room for it."""
+    """SQL conditions for the jobs that this pool of worker processes has room to start, given the
+    `running` steps. A job must meet any one of them. None is yielded if the pool is full.
+    """
     here = [bool(step.whole) for step in running if step.pool == pool.name]
     if len(here) >= pool.processes or not pool.concurrency:
         return

@@ -29,15 +29,18 @@ from app.infra.storage.tables import (
 )
 
 FINISHING_STEP = -1
-"""The number of the step that makes the result. Parts are numbered from 0."""
+"""The step number of a job's last step, which makes the result. The steps that run in parallel
+before it (the parts) are numbered from 0.
+"""
 UNFINISHED = jobs.c.status.in_([JobStatus.QUEUED, JobStatus.RUNNING])
 
 REQUEST, RESULT, PART, ATTACHMENT = "request", "result", "part/", "attachment/"
 """The names, or name prefixes, of a job's files in the table `job_files`."""
 PART_LABELS = PART + "labels/"
-"""The name prefix of a file of part labels, which the number of its first part follows.
+"""The name prefix of the job files that say what each part of a job computes. The rest of the name
+is the number of the first part that the file describes.
 
-It starts with `PART`, so that the file is deleted with the parts when the job ends.
+It starts with `PART`, so that these files are deleted with the parts when the job ends.
 """
 
 
@@ -57,7 +60,9 @@ class NewJob:
     kind: str
     request: bytes
     parts: int = 0
-    """How many parts it starts with. With 0, the finishing step runs at once."""
+    """The number of parts (pieces of work that run in parallel) to queue at first. With 0, the step
+    that makes the result is queued at once.
+    """
     inputs: Collection[str] = ()
     """The ids of the stored resources that it reads, which are kept until it ends."""
     request_id: str = ""

@@ -27,10 +27,10 @@ log = logging.getLogger("app.jobs.runner")
 
 
 class Runner:
-    """Claims steps from the queue and runs them, one at a time, in a worker process.
+    """Claims job steps from the queue and runs them, one at a time, in a worker process.
 
-    `stopping` says whether the process is shutting down. `wake_workers` announces so many new
-    steps. `end_process` is the last resort against a step that does not stop, as in one long sort.
+    `stopping()` says whether the process is shutting down. `wake_workers(n)` announces n new steps.
+    `end_process()` is the last resort against a step that does not stop when told to.
     """
 
     def __init__(
@@ -56,7 +56,9 @@ class Runner:
         log.info("worker ready", extra={"pool": pool.name, "processes": pool.processes})
 
     def drain(self) -> None:
-        """Run steps until none is left for the pool, the database is down, or told to stop."""
+        """Run job steps until none is left that this worker may take, the database is down, or the
+        process is shutting down.
+        """
         with suppress(Unavailable):
             while not self._stopping() and (claim := self._queue.claim(self._pool)):
                 self._attempt(claim)
@@ -91,7 +93,9 @@ class Runner:
         logs.request_id.set("")
 
     def _run(self, claim: Claim, progress: Progress) -> str:
-        """Compute a step and record its ending. Returns the word for that ending in the log."""
+        """Compute a claimed job step, and save its output, fail the job, or return the step to the
+        queue. Returns the outcome for the log, such as `done` or `handed back`.
+        """
         if claim.attempt > self._settings.max_attempts:
             reason = (
                 f"The job lost its worker {claim.attempt - 1} times at the same step and was given "
@@ -135,7 +139,9 @@ class Runner:
             return partial(self._queue.save_part, claim, self._version_prefix + part)
 
         def load_part(number: int) -> bytes:
-            """A stored part, which is computed again if another version of the code made it."""
+            """The stored output of one numbered part of the job. The part is computed again if
+            another version of the code produced that output.
+            """
             part = records.file(claim.job_id, f"{PART}{number}")
             if part.startswith(self._version_prefix):
                 return part.removeprefix(self._version_prefix)
@@ -155,7 +161,9 @@ class Runner:
         self._wake_workers(more.count)
 
     def _persist(self, record: Callable[[], None]) -> None:
-        """Call `record` until the database is up, so that an outage loses no finished work."""
+        """Call `record`, which writes to the database, and retry while the database is down, so
+        that an outage loses no finished work. It gives up when the process is shutting down.
+        """
         while True:
             try:
                 return record()
@@ -166,7 +174,9 @@ class Runner:
 
 
 class _LazyParts(Sequence[bytes]):
-    """A job's parts as a sequence. Each is loaded when it is read, and is not kept in memory."""
+    """The stored outputs of a job's numbered parts, as a sequence. Each output is loaded from the
+    database when it is read, and is not kept in memory.
+    """
 
     def __init__(self, length: int, load: Callable[[int], bytes]) -> None:
         self._numbers = range(length)

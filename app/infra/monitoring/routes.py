@@ -40,12 +40,14 @@ class Readiness(Health):
     """The answer of a service that is ready for requests."""
 
     parts: dict[str, PartState]
-    """The state of each part that it depends on: `database`, and `redis` or `workers`."""
+    """The state of each dependency of the service: `database`, and `redis` or `workers`."""
 
 
 @router.get("/healthz", summary="Whether the process is alive")
 async def read_health() -> Health:
-    """For a liveness probe. It asks neither the database nor any other part."""
+    """Says that the process is alive, for a liveness probe. It checks no database or other
+    dependency.
+    """
     return Health(status="ok")
 
 

@@ -15,7 +15,9 @@ _LARGE_BYTES = 1024
 
 
 class Unweighed:
-    """A base for long-lived objects, such as the database, that no value is charged for."""
+    """A base class for long-lived shared objects, such as the database. Their memory is not counted
+    in the size of a cached value that refers to them.
+    """
 
 
 @dataclass
@@ -27,8 +29,9 @@ class Footprint:
     large: dict[int, tuple[Any, int]] = field(default_factory=dict)
     """By `id`, each large object (usually an array) and its size in bytes."""
     growable: dict[int, tuple[dict[str, Any], int]] = field(default_factory=dict)
-    """By `id`, each object with an unfilled `cached_property`: its `__dict__`, and the length
-    that this had when it was weighed. Filling the property makes the `__dict__` longer."""
+    """The objects that may still grow by filling a `cached_property`, by `id`. Each has its
+    `__dict__` and that dict's length when measured, so a longer dict reveals growth.
+    """
 
     @property
     def total_bytes(self) -> int:

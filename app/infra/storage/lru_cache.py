@@ -53,7 +53,9 @@ class _MemoryAccount:
     def __init__(self) -> None:
         self.total_bytes = 0
         self._large: dict[int, tuple[int, int]] = {}
-        """By `id`, each large object's number of holders, and the bytes counted for it."""
+        """For each object of 1 KiB or more, by `id`: the number of cache entries that refer to it,
+        and its size in bytes.
+        """
         self._growable: dict[int, _Growable] = {}
 
     def add(self, entry: _CacheEntry) -> None:
@@ -81,7 +83,9 @@ class _MemoryAccount:
                 del self._growable[id]
 
     def grown(self, ids: Iterable[int]) -> set[_CacheEntry]:
-        """The entries that refer to any of these objects that has grown since it was weighed."""
+        """The cache entries whose size must be measured again, because they refer to an object
+        among `ids` that has filled a `cached_property` since it was last measured.
+        """
         entries: set[_CacheEntry] = set()
         for id in ids:
             if (one := self._growable.get(id)) and len(one.attributes) != one.weighed_length:
@@ -102,7 +106,9 @@ class LruCache(Unweighed):
         self._entries: cachetools.LRUCache[Hashable, _CacheEntry] = cachetools.LRUCache(math.inf)
         self._account = _MemoryAccount()
         self._in_use: dict[threading.Thread, set[int]] = {}
-        """For each thread, the ids of the growable objects in the values that it was given."""
+        """For each thread, the ids of the cached objects that it has fetched and may enlarge by
+        filling a `cached_property`.
+        """
         self._lock = threading.Lock()
         self._builders: WeakValueDictionary[Hashable, threading.RLock] = WeakValueDictionary()
 
@@ -147,10 +153,10 @@ class LruCache(Unweighed):
 
     @contextmanager
     def tracking_growth(self) -> Iterator[None]:
-        """Wrap a computation on cached values: at its end, count their growth and evict to fit.
+        """Wrap a computation that may enlarge cached values by filling a `cached_property`. At the
+        end, measure the enlarged values again, and evict entries until the cache fits its capacity.
 
-        The values that this thread was given, in the block or before it, are then no longer
-        watched. If nothing grew, the cost is one `len` for each growable object in use.
+        The values that this thread has fetched so far are then no longer checked for growth.
         """
         try:
             yield
@@ -170,7 +176,9 @@ class LruCache(Unweighed):
         return value if time.monotonic() - asked_at < _RECENT_SECONDS else None
 
     def refresh(self, key: Hashable, ask: Callable[[], T]) -> T:
-        """Return `ask()`, and store it for `recent` unless it is empty."""
+        """Call `ask`, usually a database query, and return its result. A non-empty result is also
+        stored under `key`, where `recent` finds it for 50 ms.
+        """
         asked_at = time.monotonic()
         if value := ask():
             self.put(key, (asked_at, value))

@@ -39,7 +39,8 @@ class Services(Unweighed):
         """
         self.large_body_threads = CapacityLimiter(self.large_bodies.capacity + 1)
         self.wake_workers: Callable[[int], None] = lambda steps: None
-        """Tells the workers that so many new steps are queued. It neither blocks nor fails."""
+        """Wakes the workers, given the number of newly queued job steps. It never blocks or
+        fails."""
         self.readiness_checks: dict[str, Callable[[], bool]] = {"database": database.is_up}
         """For each part that `/readyz` reports on, a function that says whether it is up."""
         if settings.redis_url:
@@ -72,7 +73,8 @@ class CallerContext:
             yield
 
     def answer(self, key: Any, compute: Callable[[], Any]) -> Response:
-        """A JSON response: the one cached under `key`, or else `compute()`, run in a slot.
+        """A JSON response: the one cached under `key`, or else the result of `compute()`, which
+        waits its turn under the limit on concurrent computations.
 
         The key must hold everything that determines the result: the route, the request and the
         content hashes of its stored inputs.
@@ -86,7 +88,9 @@ class CallerContext:
         return self.cached([key, self.settings.max_inline_seconds], produce)
 
     def cached(self, key: Any, produce: Callable[[], bytes]) -> Response:
-        """A response with the JSON cached under `key`, or else `produce()`. It takes no slot."""
+        """A response with the JSON cached under `key`, or else from `produce()`. Unlike `answer`,
+        it does not apply the limit on concurrent computations.
+        """
         body, hit = self.cache.fetch(key, produce)
         headers = {"X-Cache": "hit" if hit else "miss"}
         return Response(body, headers=headers, media_type="application/json")

@@ -29,7 +29,9 @@ class ConcurrencyLimiter:
 
     @contextmanager
     def slot(self, tenant: str) -> Iterator[None]:
-        """Hold a slot. Raises `Busy` (a 429) if the queue is full or the wait is too long."""
+        """Run the block as one of the limited number of concurrent requests, after waiting for a
+        turn. Raises `Busy` (a 429) if the queue is full or the wait is too long.
+        """
         self._enter(tenant)
         try:
             yield
@@ -54,7 +56,9 @@ class ConcurrencyLimiter:
                 raise Busy(_BUSY)
 
     def _leave(self, tenant: str) -> None:
-        """Pass the slot to the waiting tenant with the fewest slots. Equals take turns."""
+        """End one of the tenant's running requests, and let a waiting request start. The tenant
+        with the fewest running requests goes first, and tied tenants take turns.
+        """
         with self._lock:
             if waiting := [name for name, queue in self._waiting.items() if queue]:
                 chosen = min(waiting, key=lambda name: self._computing[name])

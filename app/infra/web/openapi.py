@@ -26,7 +26,9 @@ Ids that start with `example-` are built-in synthetic data. An upload takes JSON
 file, choose `multipart/form-data`. If the service has API keys, give yours under **Authorize**.
 """
 _PUBLISHED_NAMES = {"ResultWarning": "Notice", "ScenarioPath": "FixedEconomy"}
-"""Schemas whose names in the document are not their classes'. Generated clients use them."""
+"""Maps a class's name to its schema's name in the OpenAPI document, where the two differ. Generated
+clients depend on the published names.
+"""
 _EXAMPLE_IDS = {
     "portfolios": "example-loan-book",
     "histories": "example-history",

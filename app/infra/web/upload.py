@@ -161,7 +161,9 @@ def receiver(options: type[Options]) -> Callable[..., Awaitable[Upload[Options]]
 
 
 async def _from_form(request: Request, query: Options) -> tuple[bytes, str | None, Options]:
-    """The file, its name, and the options, to which the form's other fields add."""
+    """Read a multipart upload. Returns the file's bytes, its name, and the `query` options merged
+    with the form's other fields.
+    """
     async with request.form(max_files=1, max_fields=_MAX_OPTIONS) as form:
         file = form.get("file")
         if not isinstance(file, UploadFile):

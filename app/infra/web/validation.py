@@ -55,14 +55,18 @@ def validated(adapter: TypeAdapter[T], data: Any) -> T:
 
 
 def _listed(error: ValidationError, data: Any) -> list[Fault]:
-    """A validation error's faults, or none if there are too many: each takes a kilobyte."""
+    """Convert a pydantic error into faults with JSON pointers. Empty if it holds 20,000 errors or
+    more, since unpacking each takes a kilobyte of memory.
+    """
     if error.error_count() >= _MAX_UNPACKED_ERRORS:
         return []
     return faults_of(error.errors(include_url=False), data)
 
 
 def _truncated(data: Any) -> Any:
-    """The data with every long list cut short."""
+    """A copy of parsed JSON with every list cut to 200 items, so that validating it again gives few
+    enough errors to report.
+    """
     if isinstance(data, dict):
         return {key: _truncated(value) for key, value in data.items()}
     if isinstance(data, list):
@@ -85,7 +89,9 @@ def faults_of(errors: Sequence[Mapping[str, Any]], data: Any) -> list[Fault]:
 
 
 def _path(error: Mapping[str, Any], data: Any) -> _Path:
-    """The error's location, with the names of union branches marked."""
+    """A pydantic error's location (`loc`), in which each item that names a member of a union type,
+    and not a key or index of `data`, is wrapped in `_Branch`.
+    """
     location, absent = tuple(error["loc"]), ()
     if error["type"] == "missing":
         location, absent = location[:-1], location[-1:]
@@ -98,7 +104,10 @@ def _path(error: Mapping[str, Any], data: Any) -> _Path:
 
 
 def _readings(location: tuple[str | int, ...], value: Any) -> Iterator[tuple[_Path, Any]]:
-    """Each way to follow a location through a value, and where it ends. Keys are tried first."""
+    """Yield each way to interpret a pydantic error's `location` in the JSON `value`, with the value
+    that it leads to. An item of the location is either a key or index, which is tried first, or the
+    name of a member of a union type.
+    """
     if not location:
         yield (), value
         return
@@ -126,7 +135,10 @@ def _faults(placed: list[_Placed], pointer: str) -> Iterator[Fault]:
 
 
 def _likeliest(branches: list[list[_Placed]], pointer: str) -> Iterator[Fault]:
-    """The faults of the branch whose shape the input has, or else what any branch would take."""
+    """The faults to report for a value that fits no member of a union type. `branches` holds each
+    member's errors. The closest member's are reported or, if the value has the wrong type for all,
+    one fault that lists the accepted types.
+    """
     entered = [branch for branch in branches if not all(map(_is_wrong_type, branch))]
     if entered:
         yield from _faults(min(entered, key=_misfit), pointer)

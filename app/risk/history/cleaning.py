@@ -20,11 +20,12 @@ class SameDay(Choice):
     """Which row counts where a file gives an obligor different ratings on one day."""
 
     WORST = "worst"
-    """Default, else a withdrawal, else the lowest rating."""
+    """Keep the obligor's worst row of the day: default, else a withdrawal, else the lowest
+    rating."""
     LAST = "last"
-    """The last of those rows in the file."""
+    """Of an obligor's rows for one day, keep the last in the file."""
     FIRST = "first"
-    """The first of those rows in the file."""
+    """Of an obligor's rows for one day, keep the first in the file."""
 
 
 NO_SECTOR = "Unassigned"
@@ -44,12 +45,16 @@ class Cleaned:
 
     history: EventHistory
     rules: dict[str, int]
-    """The number of rows in each category, such as `duplicates` or `migrations`. Each row is in
-    exactly one; `lapses` counts added events instead."""
+    """The number of the file's rows in each cleaning category, such as `duplicates` or
+    `migrations`. No row counts twice. `lapses` instead counts the withdrawals that were added for
+    ratings not renewed in time.
+    """
     warnings: list[ResultWarning]
     late_ends: int = 0
-    """The number of spell end dates that lie after the history's last rating action. They are in
-    none of `rules`, and matter only to a window that runs beyond the history."""
+    """The number of ratings whose end date in the file lies after the history's last rating action.
+    These ends are not counted in `rules`, and matter only to an analysis that runs beyond that
+    action.
+    """
 
 
 def clean_events(
@@ -159,8 +164,9 @@ def index_sectors(sector: pl.Series) -> tuple[tuple[str, ...], pl.Series, list[R
 
 
 def _carried(column: pl.Series, arrives: Flags) -> pl.Series:
-    """The column with nulls filled forward within each obligor, whose first rows `arrives`
-    flags."""
+    """Fill each null with the same obligor's previous value. Rows are sorted by obligor, and
+    `arrives` marks each obligor's first row.
+    """
     if not column.null_count():
         return column
     known = column.is_not_null().to_numpy() | arrives

@@ -250,8 +250,10 @@ class EventHistory(History):
         sectors: tuple[str, ...],
         last_bound: date | None = None,
     ) -> dict[str, Any]:
-        """The fields of `Observations`, with warnings if the window outlasts the history or ends in
-        a partial period."""
+        """The keyword arguments that counts, spells and rating series share: the ratings, sectors
+        and warnings. It warns if the analysed window ends over 31 days after the history, or in a
+        partial period.
+        """
         (_, end), (_, last) = self.window(selection), self.span
         warnings = list(grouping.warnings)
         if (last_bound or end) - last > timedelta(days=31):

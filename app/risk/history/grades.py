@@ -142,10 +142,11 @@ class Notation:
         return [*likely_order(grades), *defaults[:1]]
 
     def settled(self, labels: Sequence[str]) -> "Notation":
-        """This notation, with `grades` inferred from the labels if they are a bank's own grades.
+        """A copy of these options with `grades` inferred from the labels, if they are a bank's own
+        grades and none were given. Otherwise the options are returned unchanged.
 
-        That is so if `rating_scale` says so, or if labels that could pass as agency ratings show
-        otherwise, as `C+` beside `C-` does.
+        The labels are a bank's own if `rating_scale` says so, or if they only resemble agency
+        ratings, as when `C+` occurs beside `C-`.
         """
         if self.grades or self.rating_scale == RatingScale.AGENCY:
             return self
@@ -231,8 +232,9 @@ def _agency_grade(label: str) -> str:
 
 
 def _with_signs_kept(labels: Sequence[str]) -> dict[str, str]:
-    """Signed grades such as `C+` and `C-` for the labels that S&P's scale, which has no notches in
-    CC and C, would merge. Empty if it would merge none."""
+    """Maps labels such as `C+` and `C-` to grades that keep their sign. S&P's scale has no notches
+    in CC and C, so it would merge them. Empty unless CC or C occurs with different signs.
+    """
     signs: dict[str, dict[str, str]] = {"CC": {}, "C": {}}
     for label in labels:
         if (grade := _agency_grade(label)) in signs:

@@ -226,10 +226,11 @@ class History(ABC):
         )
 
     def overlap(self, selection: Selection, months: range) -> tuple[Selection, list[ResultWarning]]:
-        """The selection with its window cut to `months`, in which the macro covariates have values,
-        and a warning if it was cut.
+        """Cut the selection's dates to `months`, the months in which the macro covariates have
+        values. Returns the selection, and a warning if it was cut.
 
-        A start or end that the user chose is kept, and fails later if a covariate lacks it.
+        A start or end that the user chose is kept, and fails later if a covariate has no value
+        there.
         """
         if self.span is None:
             return selection, []

@@ -32,7 +32,9 @@ from app.risk.scenarios.macro_series import available_months, covariate_values
 
 MAX_PERIODS = 1200
 MAX_SCORES = 2_000_000
-"""The limit on periods × parameters, the size of the gradients that determine a fit's memory."""
+"""The limit on periods × parameters in a fit. It bounds memory, since the fit keeps the
+log-likelihood's gradient for each period.
+"""
 BAND = float(ndtri(0.975))
 
 
@@ -74,8 +76,9 @@ class CohortFitRequest(FitRequest):
     macro: str | None = None
     """The id of the stored macro series that supplies the covariates. Needs `covariates`."""
     covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
-    """The covariates: variables of the macro series, by name or with a spread, transform and
-    lag."""
+    """The explanatory variables, taken from the macro series. Each is a variable's name, or an
+    object that can also subtract a second variable, and lag or transform the result.
+    """
 
     def cohorts(self, store: Store) -> Cohorts:
         """Load and check the counts and covariates. Unless the request sets the window, it is cut

@@ -53,17 +53,22 @@ class CoupledFitRequest(FitRequest):
 
     kind: Literal["coupled"]
     method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
-    """The estimator: `maximum_likelihood` (the default), or `moments`, which uses event
-    correlations and needs `obligor` coupling, one matrix and synchronous tendencies."""
+    """The estimator: `maximum_likelihood` (the default), or `moments`, which matches the observed
+    correlations between obligors' rating moves. `moments` needs `obligor` coupling, one matrix for
+    all sectors, and `synchronous` true.
+    """
     coupling: Coupling = Coupling.OBLIGOR
-    """Which of the obligors that follow the tendency all move to the same rating: none (`obligor`,
-    the default), or those of one rating and sector (`cell`, for `maximum_likelihood` only). `class`
-    cannot be fitted."""
+    """Whether obligors that follow the shared tendency (a hidden good or bad state of the period)
+    also move to the same rating. With `obligor` (the default) each draws its own new rating. With
+    `cell` those of one rating and sector move together, which needs `maximum_likelihood`. `class`
+    cannot be fitted.
+    """
     sector_matrices: bool = False
     """Whether to estimate a transition matrix for each sector. By default there is one for all."""
     synchronous: bool | None = None
-    """Whether all sectors share one tendency per rating, instead of each having its own. By default
-    true, unless matrices are by sector."""
+    """Whether each rating's tendency (its hidden good or bad state in a period) is the same in all
+    sectors. If false, each sector has its own. By default true, unless matrices are by sector.
+    """
     matrix: MatrixField | None = None
     """A transition matrix to hold fixed instead of estimating one: its rows on the fit's scale, or
     a stored matrix's id."""
@@ -77,14 +82,19 @@ class CoupledFitRequest(FitRequest):
     """The length of one step of the model, in years; it must be a whole number of months. By
     default 1, or the period of a history of counts."""
     moves: Moves = Moves.ALL
-    """For `moments`: whether to use the correlations of `all` rating moves (the default), or only
-    of `defaults`."""
+    """For the method `moments`: whether to match the correlations between obligors of `all` rating
+    moves (the default), or only of `defaults`.
+    """
     de_servigny_renault: bool = False
-    """For `moments`: whether event correlations also pair each obligor with itself, as de Servigny
-    and Renault do. That raises the weights. By default false."""
+    """For the method `moments`: whether the observed correlations of rating moves also pair each
+    obligor with itself, as de Servigny and Renault do. That raises the fitted dependence between
+    obligors (`common_weight`). By default false.
+    """
     starts: Annotated[int, Field(ge=1, le=200)] | None = None
-    """For `maximum_likelihood`: the number of starting points of the search. By default 24, or 8
-    with over 12 tendencies, or 4 with over 50."""
+    """For `maximum_likelihood`: the number of starting points of the search. By default 24, or 8 if
+    the model has over 12 tendencies (hidden good-or-bad variables, one per rating or per rating and
+    sector), or 4 if it has over 50.
+    """
     bootstrap: Annotated[int, Field(ge=20, le=2000)] | None = None
     """The number of refits to resampled periods, which give 95% intervals for the parameters. By
     default none."""
@@ -242,8 +252,9 @@ class CoupledFitRequest(FitRequest):
 
 
 def _filled(outline: CoupledSchema, model: CoupledModel, by_sector: bool) -> CoupledSchema:
-    """The model's JSON: `outline` with the fitted matrices, common weights and tendency law put
-    in."""
+    """The fitted model's JSON: `outline` with the transition matrices, the probabilities of
+    following a tendency (a hidden good or bad state), and the tendencies' joint distribution.
+    """
     rows = model.matrices.tolist()
     return outline.model_copy(
         update={

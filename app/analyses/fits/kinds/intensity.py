@@ -78,8 +78,10 @@ class IntensityFitRequest(FitRequest):
     macro: str | None = None
     """The id of the stored macro series that supplies the macro covariates."""
     covariates: list[CovariateField] = Field(default=[], max_length=MAX_COVARIATES)
-    """The covariates: variables of the macro series, by name or with a spread, transform and lag;
-    and, by name alone, the history's own columns or `sector`."""
+    """The explanatory variables. Each is the name of a macro variable, of a column of the history,
+    or `sector`. A macro variable may instead be an object that can also subtract a second variable,
+    and lag or transform the result.
+    """
     momentum: bool = False
     """Add the terms `up` and `down`, which say whether an obligor was upgraded or downgraded within
     the last twelve months."""

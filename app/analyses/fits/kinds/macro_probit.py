@@ -34,8 +34,9 @@ class MacroProbitFitRequest(CohortFitRequest):
     macro: str
     """The id of the stored macro series that supplies the covariates."""
     covariates: list[CovariateField] = Field(min_length=1, max_length=MAX_COVARIATES)
-    """The covariates: variables of the macro series, by name or with a spread, transform and
-    lag."""
+    """The explanatory variables, taken from the macro series. Each is a variable's name, or an
+    object that can also subtract a second variable, and lag or transform the result.
+    """
     residual_factor: bool = True
     """Whether to fit a common factor beside the covariates. Without it, obligors are independent
     under a fixed macro scenario, which understates the loss's tail."""

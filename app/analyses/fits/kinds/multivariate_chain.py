@@ -58,22 +58,27 @@ class ChainFitRequest(FitRequest):
 
     kind: Literal["multivariate_chain"]
     method: ChainFitMethod = ChainFitMethod.MAXIMUM_LIKELIHOOD
-    """How the weights between series are estimated: `maximum_likelihood` (the default), or the
-    `linear_program` of Ching et al., which makes the observed grade frequencies as nearly
-    stationary as possible."""
+    """How to estimate the weights with which each obligor's rating series depends on the others:
+    `maximum_likelihood` (the default), or the `linear_program` of Ching et al., which makes the
+    observed grade frequencies as nearly stationary as possible.
+    """
     variant: ChainVariant | Literal["auto"] = ChainVariant.PARSIMONIOUS
-    """The form of the model: `parsimonious` (the default) has a matrix per series and positive and
-    negative weights, `siu` a matrix per pair of series and positive weights, and `independent` no
-    dependence. `auto` takes the one with the lowest BIC."""
+    """How each obligor's next grade depends on the others' grades. `parsimonious` (the default) has
+    a transition matrix per obligor, and positive and negative weights between obligors. `siu` has a
+    matrix per pair of obligors, and positive weights. `independent` has no dependence. `auto` takes
+    the variant with the lowest BIC.
+    """
     norm_bound: Annotated[float, Field(ge=0.001, le=1000)] | Literal["auto"] | None = None
-    """For `parsimonious`: an upper bound on the size of the weights (α in Ching et al.). Below 1
-    the chain forgets its start quickly. `auto` tries 0.1 to 1 and no bound, and takes the lowest
-    BIC. By default there is no bound."""
+    """For the variant `parsimonious`: an upper bound (α in Ching et al.) on the size of the weights
+    that link the obligors' rating series. Below 1 the starting grades soon cease to matter. `auto`
+    tries 0.1 to 1 and no bound, and takes the lowest BIC. By default there is no bound.
+    """
     obligors: list[str] | None = Field(None, min_length=1, max_length=MAX_SERIES)
     """The obligors to use as series. By default, every obligor rated in the window."""
     grades: ChainGrades = ChainGrades.OBSERVED
-    """The grades among which the chain moves: those that the series held (`observed`, the default),
-    or all of the `scale` and default."""
+    """The grades of the fitted chain: those that the obligors had in the history (`observed`, the
+    default), or every rating of the `scale` and default.
+    """
     period: Period | None = None
     """The length of one step of the model, in years; it must be a whole number of months. By
     default 1."""
@@ -115,7 +120,9 @@ class ChainFitRequest(FitRequest):
         return partial(self._fit, observed, panel, _scale_of(observed, panel), warnings)
 
     def _candidates(self) -> list[tuple[ChainVariant, float | None]]:
-        """The pairs of variant and norm bound to fit, of which the lowest BIC wins."""
+        """The models to fit and compare by BIC, as pairs of a variant of the chain and a bound on
+        the size of its weights (None for no bound).
+        """
         bounds = [*PAPER_BOUNDS, None] if self.norm_bound == "auto" else [self.norm_bound]
         every: list[tuple[ChainVariant, float | None]] = [
             (ChainVariant.INDEPENDENT, None),
@@ -161,7 +168,9 @@ class ChainFitRequest(FitRequest):
 
 
 def _scale_of(observed: RatingSeries, panel: Panel) -> dict[str, Any]:
-    """The fitted model's `ratings` and `rating_groups`, cut down to the panel's grades."""
+    """The fitted model's `ratings` and `rating_groups`, with only the ratings that the chain is
+    fitted on (`panel.grades`).
+    """
     ratings = tuple(rating for rating in observed.ratings if rating in panel.grades)
     groups = observed.rating_groups and {name: observed.rating_groups[name] for name in ratings}
     return model_scale(replace(observed, ratings=ratings, rating_groups=groups))

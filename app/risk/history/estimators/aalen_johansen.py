@@ -53,8 +53,10 @@ def _running_products(matrices: Floats) -> Floats:
 
 
 def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
-    """For each moment of the period at which somebody moves: the square transition matrix of that
-    moment, and the number then at risk in each state (at least one)."""
+    """The factors of the Aalen-Johansen product, with all periods laid on top of each other. For
+    each time within the period at which a rating changes, it gives the square transition matrix of
+    that instant, and the number of obligors at risk in each state (at least 1).
+    """
     states = len(spells.ratings) + 1
     ticks = TICKS_PER_MONTH * round(bounds[1] - bounds[0])
     first_period, entry = _phases(spells.start, bounds, ticks)
@@ -65,8 +67,10 @@ def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
     check_size((moments, states, states))
 
     def reaching(phases: Ints) -> Ints:
-        """By moment and rating, how many spells have their given time within the period (`phases`,
-        in ticks) at or after that moment."""
+        """For each time at which a rating changes, and each rating: the number of spells (stays in
+        that rating) whose offset in `phases` is at or after that time. `phases` holds each spell's
+        start, or each spell's end, as an offset into its period.
+        """
         cells = passed[phases] * states + spells.origin
         tally = np.bincount(cells, minlength=(moments + 1) * states)
         return tally.reshape(-1, states)[::-1].cumsum(axis=0)[::-1][1:]
@@ -81,7 +85,8 @@ def _steps(spells: Spells, bounds: Floats) -> tuple[Floats, Floats]:
 
 
 def _phases(times: Floats, bounds: Floats, ticks: int) -> tuple[Ints, Ints]:
-    """Each time's period index, and its offset into that period, where a period has `ticks` ticks.
+    """For each time, the index of its period and its offset into that period. The offset is rounded
+    to a whole number from 0 to `ticks`, which stands for the period's end.
 
     A time on a boundary belongs to the period that ends there, except on the first boundary.
     """

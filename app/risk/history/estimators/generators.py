@@ -28,11 +28,15 @@ class Repair(Choice):
     """How the negative rates in a transition matrix's logarithm are removed to make a generator."""
 
     DIAGONAL = "diagonal"
-    """Set them to zero, and adjust the diagonal."""
+    """Set the negative off-diagonal rates to zero, and adjust the diagonal so that each row sums to
+    zero.
+    """
     WEIGHTED = "weighted"
-    """Set them to zero, and adjust the row's other entries in proportion to their size."""
+    """Set the negative off-diagonal rates to zero, and take the excess from the row's other entries
+    in proportion to their absolute size.
+    """
     QUASI_OPTIMISATION = "quasi_optimisation"
-    """Take the nearest valid row, in least squares."""
+    """Replace each row of the logarithm by the nearest valid generator row, in least squares."""
 
 
 class RepairChoice(Choice):
@@ -199,8 +203,10 @@ def _weighted_adjustment(logarithm: Floats) -> Floats:
 
 
 def _quasi_optimisation(logarithm: Floats) -> Floats:
-    """The nearest valid generator to a logarithm, in least squares: each row is shifted down until,
-    with its negative rates set to zero, it sums to zero."""
+    """The off-diagonal rates of the valid generator nearest to a matrix logarithm, in least
+    squares. A constant is subtracted from each row so that, with negative off-diagonal rates set to
+    zero, the row sums to zero. The caller restores the diagonal with `balanced`.
+    """
     off_diagonal = _off_diagonal(logarithm)
     descending = -np.sort(-logarithm[off_diagonal].reshape(len(logarithm), -1), axis=1)
     sums = np.column_stack([np.diagonal(logarithm), descending]).cumsum(axis=1)
