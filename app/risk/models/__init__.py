@@ -1,1 +1,3 @@
-"""A folder for each kind of model, and `probit`, which two kinds share. See `interface` first."""
+"""The credit risk models, one folder for each kind. `interface` defines what they all provide, and
+`probit` holds the code that the factor and macro probit models share.
+"""

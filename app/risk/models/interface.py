@@ -1,7 +1,8 @@
 """What the rest of the code may ask of a model.
 
-A new kind of model subclasses `ScenarioModel` if its obligors are independent given a scenario,
-and every engine and analysis then takes it. Any other subclasses `OwnLawModel`.
+A new kind of model subclasses `ScenarioModel` if its obligors are independent given a systematic
+scenario. Every loss engine and analysis then works with it. Any other kind subclasses
+`OwnLawModel`, and computes its own loss distribution.
 """
 
 from abc import ABC, abstractmethod
@@ -23,10 +24,10 @@ from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioGenerator
 
 
 class Feature(Choice):
-    """Something that a request may ask for, and that not every model can do.
+    """A capability that a request may need, and that not every model has.
 
-    A member that is named like an option of a loss request is required whenever that option is set
-    and is not zero or false. The what-if and the stress test require their own members.
+    Most members are named after an option of a loss request. Setting that option, to anything but
+    zero or false, needs the capability. `WHAT_IF` and `STRESS_TEST` are needed by those analyses.
     """
 
     SCENARIO = auto()
@@ -55,7 +56,9 @@ class Model(ABC):
 
     @property
     def obligor_covariates(self) -> tuple[str, ...]:
-        """The portfolio's tags (or `sector`) on which an obligor's probabilities also depend."""
+        """The names of the portfolio's columns (tags, or `sector`) that the model reads as
+        covariates of an obligor's default and migration probabilities.
+        """
         return ()
 
     @property
@@ -101,7 +104,11 @@ class ScenarioModel(Model):
 
     @abstractmethod
     def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
-        """The scenarios for some cells and dates. Refuses a fixed scenario of the wrong kind."""
+        """An object that generates systematic scenarios, and in each one the default and migration
+        probabilities for the request's groups of obligors and dates.
+
+        Refuses a stress scenario that fixes a variable that this model does not have.
+        """
 
     def refusal(self, feature: Feature) -> str | None:
         if feature == Feature.GRADE_LOSSES:
@@ -112,7 +119,9 @@ class ScenarioModel(Model):
         return self
 
     def every_cell(self) -> Cells:
-        """One cell per sector and rating, sector after sector, with no obligor covariate given."""
+        """One group of obligors (a cell) for every sector and rating of the model, with the first
+        sector's ratings first. Their obligor covariates are left unknown.
+        """
         ratings = len(self.ratings)
         index = np.arange(max(len(self.sectors), 1) * ratings)
         unknown = tuple((None,) * len(index) for _ in self.obligor_covariates)
@@ -121,17 +130,21 @@ class ScenarioModel(Model):
 
 @dataclass(frozen=True)
 class SeriesLaws:
-    """The forecast of a model that follows a few named rating series, and not cells of obligors."""
+    """A forecast of the grade probabilities of a few named rating series, each one obligor's
+    ratings over time. A multivariate chain gives this kind of forecast.
+    """
 
     series: tuple[str, ...]
     grades: tuple[str, ...]
-    """Best first, with default last if the model has it."""
+    """The grades that a series can be in, best first, with default last if the model has it."""
     start: Ints
     """Each series' present grade, as an index into `grades`."""
     laws: Floats
     """The probability of each grade after each period: shape (periods, series, grades)."""
     stationary: Floats | None
-    """The same in the long run, shape (series, grades). None where it depends on the start."""
+    """Each series' long-run probability of each grade, shape (series, grades). None if it depends
+    on the starting grades.
+    """
 
 
 class OwnLawModel(Model):
@@ -143,8 +156,8 @@ class OwnLawModel(Model):
     ) -> LossLaw:
         """An object that computes this portfolio's loss distribution under the model.
 
-        It must handle a portfolio with nothing at risk, and several variants unless it refuses
-        `Feature.WHAT_IF`.
+        It must handle a portfolio with nothing at risk. Unless the model refuses `Feature.WHAT_IF`,
+        it must also handle several variants of the portfolio, such as before and after a trade.
         """
 
     def series_laws(
@@ -154,5 +167,7 @@ class OwnLawModel(Model):
         sectors: Sequence[str] | None,
         max_entries: int,
     ) -> SeriesLaws:
-        """The model's forecast, of at most `max_entries` numbers. By default it has none."""
+        """Forecast each rating series' grade probabilities for `periods` periods, in at most
+        `max_entries` numbers. Raises InvalidInput unless a subclass provides the forecast.
+        """
         raise InvalidInput("This model gives no forecast of ratings.", field="model")

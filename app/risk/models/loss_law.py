@@ -21,13 +21,19 @@ class Budget:
     """How much work one loss calculation may take."""
 
     seconds: float
-    """Estimated computing time. The engines' `monte_carlo` is limited by the next two instead."""
+    """The limit on a calculation's estimated computing time. For models with scenarios, the method
+    `monte_carlo` is limited by `paths` and `work` instead.
+    """
     paths: int
-    """Simulated paths × the dates and portfolio variants at which each is valued."""
+    """The limit on the number of simulated losses kept in memory: paths × reporting dates × what-if
+    variants of the portfolio.
+    """
     work: float
-    """Obligors × paths × periods × portfolio variants."""
+    """The limit on a simulation's size: obligors × paths × periods × what-if variants of the
+    portfolio.
+    """
     pilot_seconds: float
-    """The estimated time of the trial run that sets up importance sampling."""
+    """The limit on the estimated time of the trial run that sets up importance sampling."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +52,15 @@ class ExpectedCreditLoss:
     lifetime: float
     discount_rate: float
     fallbacks: Sequence[FallbackAmount] = ()
-    """The lifetimes that had to be assumed or cut short."""
+    """The assumptions made about positions' lifetimes (one was missing, or was cut short), each
+    with how much of the portfolio it affects.
+    """
 
 
 @dataclass(frozen=True)
 class VariantLoss:
-    """What a loss law finds for one variant of a portfolio, in the portfolio's own amounts.
+    """The loss results for one variant of a portfolio (as given, or with a what-if change), in the
+    portfolio's currency units.
 
     The fields that are None by default are given only where they were asked for.
     """
@@ -59,56 +68,68 @@ class VariantLoss:
     estimate: LossEstimate
     """The loss at the horizon, with the method that was used and its accuracy."""
     measures: list[LossMeasures]
-    """One for each date at which the loss is measured. The last is the horizon's."""
+    """The risk measures, such as expected loss and VaR, at each reporting date. The last is the
+    horizon.
+    """
     warnings: Sequence[ResultWarning] = ()
     rating_mix: RatingMix | None = None
     credit_loss: ExpectedCreditLoss | None = None
     contributions: Mapping[MeasureAt, Floats] | None = None
-    """For each of the horizon's `additive_figures`, the amount that is allocated to each row of the
-    portfolio, with all of its `count`. It is 0 for a position that is not at risk.
+    """For expected loss, standard deviation, and each VaR and expected shortfall at the horizon,
+    the amount allocated to each row of the portfolio. A row's amount covers all `count` obligors
+    that it stands for, and is 0 if the row is not at risk.
     """
 
 
 class LossLaw(ABC):
-    """Computes the loss distribution of one portfolio under one model, and all that follows from
-    it.
+    """Computes one portfolio's loss distribution under one model, and the risk measures from it.
 
-    A simulation is cut into numbered parts. Each depends only on its number, so any worker may
-    compute it, and the result is the same however the parts are shared out.
+    A simulation is cut into numbered batches of paths, called parts. A part's random numbers depend
+    only on its number, so the result is the same whichever worker computes it.
     """
 
     warnings: Sequence[ResultWarning] = ()
     """What had to be assumed to apply the model to the portfolio."""
     uses_lgd: bool = True
-    """False if the law ignores the positions' LGDs, so that a missing one needs no warning."""
+    """False if the calculation ignores the positions' LGDs, so that a missing LGD needs no
+    warning."""
 
     def check_for_job(self) -> None:  # noqa: B027  (most laws check all when they are made)
-        """Raise InvalidInput now for what a job would refuse later."""
+        """Raise InvalidInput before a background job is queued, for input that would make it fail
+        when run.
+        """
 
     @property
     def parts(self) -> int:
-        """How many parts are simulated at first. 0 if `estimates` does all the work itself."""
+        """How many batches of paths to simulate before the precision is first checked. 0 if there
+        are no batches, and `estimates` does all the work itself.
+        """
         return 0
 
     @property
     def planning_seconds(self) -> float:
-        """The estimated time that it takes to find `parts`."""
+        """The estimated time to plan the calculation, which must be done before its number of
+        simulation batches (`parts`) is known.
+        """
         return 0.0
 
     def compute_part(self, index: int, progress: Progress) -> Floats:
-        """Simulate one part, as a flat array that `estimates` reads. Past the last it is empty."""
+        """Simulate batch number `index` of the paths, as a flat array for `estimates` to read. The
+        array is empty if `index` is past the last batch.
+        """
         raise NotImplementedError
 
     @abstractmethod
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
-        """The loss distributions as a flat list: all dates of the first variant, then of the next.
+        """The loss distribution for each what-if variant of the portfolio at each reporting date,
+        as a flat list with the first variant's dates first.
 
-        `parts` are the results of `compute_part`, in order.
+        `parts` holds the simulated batches from `compute_part`, in order.
         """
 
     def parts_needed(self, estimates: Sequence[LossEstimate], parts: int) -> int:
-        """How many parts the target precision needs in all, judging by the estimates from `parts`
-        of them.
+        """The total number of simulation batches needed to reach the requested precision, judging
+        by the `estimates` from the first `parts` batches.
         """
         return parts
 
@@ -116,4 +137,6 @@ class LossLaw(ABC):
     def variant_losses(
         self, estimates: Sequence[LossEstimate], progress: Progress
     ) -> list[VariantLoss]:
-        """Measure the final estimates, and compute whatever else was asked, for each variant."""
+        """Turn the final loss distributions into results for each what-if variant of the portfolio:
+        the risk measures, and any extras requested, such as risk contributions.
+        """

@@ -23,14 +23,22 @@ from app.risk.numerics.arrays import Floats
 
 
 class Coupling(Choice):
-    """Which of the obligors that follow the common component all move to the same rating."""
+    """Which obligors move to the very same rating when they follow their rating's hidden good/bad
+    state in a period, instead of moving independently.
+    """
 
     OBLIGOR = "obligor"
-    """None: they share the tendency, and each draws its own destination."""
+    """Obligors that follow the same hidden good/bad state share only whether they are downgraded.
+    Each draws its own new rating.
+    """
     CELL = "cell"
-    """Those of the same rating and sector."""
+    """Obligors of one rating and sector that follow the hidden good/bad state all move to the same
+    new rating.
+    """
     CLASS = "class"
-    """Those of the same rating, in any sector."""
+    """Obligors of one rating that follow the hidden good/bad state all move to the same new rating,
+    whatever their sector.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +53,10 @@ class CoupledParameters:
     """Each sector's one-period transition matrix, default last: shape (sectors, ratings,
     ratings + 1). A model without sectors has one matrix."""
     common_weight: Floats
-    """The probability that an obligor's move follows the period's common tendency instead of being
-    independent: shape (sectors, ratings), the transpose of the JSON field."""
+    """The probability that an obligor follows its rating's hidden state in a period (downgraded if
+    it is bad, not if it is good) instead of moving independently. Shape (sectors, ratings), the
+    transpose of the JSON field.
+    """
     tendency: TendencyLaw
     coupling: Coupling = Coupling.OBLIGOR
 
@@ -60,7 +70,9 @@ class CoupledParameters:
 
     @property
     def synchronous(self) -> bool:
-        """Whether all sectors share one tendency per rating, instead of each having its own."""
+        """Whether a rating has one hidden good/bad state per period for all sectors, instead of one
+        in each sector.
+        """
         return len(self.tendency.marginals) == len(self.ratings)
 
 
@@ -75,8 +87,9 @@ def steady_probability(matrices: Floats) -> Floats:
 def common_rows(matrices: Floats) -> Floats:
     """Each matrix row conditioned on a downgrade (index 0), and on no downgrade (index 1).
 
-    These are the common component's moves under an adverse and a favourable tendency, of shape
-    (..., ratings, 2, ratings + 1). Where the condition is impossible, the row stays as it is.
+    An obligor that follows its rating's hidden state moves by the first in a bad period, and by the
+    second in a good one. Shape (..., ratings, 2, ratings + 1). Where the condition is impossible,
+    the row stays as it is.
     """
     parts = np.stack([np.triu(matrices, 1), np.tril(matrices)], axis=-2)
     mass = parts.sum(axis=-1, keepdims=True)

@@ -1,8 +1,9 @@
 """Scenarios of the coupled chain, and the conditional transition probabilities along each.
 
-A *draw* is one random choice per period, which fixes the common component for all the cells that
-share it. Its outcome, or *option*, is the tendency (0 or 1) under `obligor` coupling, and the
-common destination rating otherwise. A *path* holds the option of every period and draw.
+In each period a rating has a hidden good/bad state, its *tendency*, which some of its obligors
+follow. A *draw* is a random choice that those obligors share. Its outcome, or *option*, is the
+tendency itself (1 for good) under `obligor` coupling, and otherwise the rating to which they all
+move. A *path* holds the outcome of every draw in every period.
 """
 
 from dataclasses import replace
@@ -21,21 +22,30 @@ from app.risk.scenarios import markov_moments
 from app.risk.scenarios.interface import Enumeration, ScenarioGenerator, ScenarioRequest
 
 Options = NDArray[np.uint8]
-"""Outcomes of the systematic draws: each a tendency (0 or 1), or a common destination's index."""
+"""An array of the random outcomes that groups of obligors share in a period. Each is a hidden state
+(0 for bad, 1 for good), or the index of the rating to which the group's followers all move.
+"""
 
 MAX_DROPPED_MASS = 1e-7
-"""The total probability of the scenarios that an enumeration may leave out."""
+"""When scenarios are listed instead of simulated, the unlikeliest are left out. This is the most
+probability that those may have in total.
+"""
 NEGLIGIBLE_MASS = 1e-11
-"""A bound on the total probability of the scenarios that one pruning drops as too unlikely."""
+"""When scenarios are listed, those with a probability below this / their number are always dropped.
+Each such pass therefore loses at most this much probability.
+"""
 MAX_CANDIDATES = 4_000_000
-"""The limit on paths that an enumeration weighs in one period, before it prunes them."""
+"""Scenarios are listed by extending each path with every outcome of the next period. The listing is
+abandoned if that would give more paths than this, before unlikely ones are dropped.
+"""
 
 
 class CoupledScenarios(ScenarioGenerator):
     """The scenario generator of a coupled Markov chain.
 
-    Its scenarios are discrete: paths of shape (scenarios, periods, draws) that hold tendencies or
-    common destination ratings. A stress test may fix each period's tendencies.
+    A scenario gives each rating's hidden good/bad state in each period or, under `cell` and `class`
+    coupling, the new rating of the obligors that follow that state. Scenarios have shape
+    (scenarios, periods, groups of obligors). A stress test may fix the good/bad states.
     """
 
     smooth = False
@@ -144,22 +154,29 @@ class CoupledScenarios(ScenarioGenerator):
 
     @cached_property
     def _mean_common(self) -> Floats:
-        """The common component's transition matrices, averaged over the tendencies."""
+        """The transition matrices of obligors that follow their rating's hidden good/bad state,
+        averaged over good and bad periods. One matrix per sector.
+        """
         good = self.parameters.tendency.marginals[self.tendency_of][..., None]
         return (1 - good) * self.common[:, :, 0] + good * self.common[:, :, 1]
 
     @cached_property
     def _mean_matrices(self) -> Floats:
         """The expected one-period transition matrices. They differ from the model's own only where
-        a given tendency distribution misses their downgrade probabilities."""
+        the user's probability that a rating's hidden state is bad differs from its downgrade
+        probability.
+        """
         weight = self.weight[..., None]
         return (1 - weight) * self.matrices + weight * self._mean_common
 
     @cached_property
     def _law(self) -> tuple[Flags, Floats]:
-        """The joint tendency states, of shape (states, draws), and their probabilities.
+        """The possible combinations of the ratings' hidden good/bad states, and their
+        probabilities.
 
-        The mildest state comes first, so that a large normal shock selects a bad period.
+        Each row has a flag, True for good, for each group of obligors that share a random outcome.
+        The mildest combination comes first, so that a large normal random number selects a bad
+        period.
         """
         law = self.parameters.tendency
         if law.obstacle:
@@ -169,7 +186,10 @@ class CoupledScenarios(ScenarioGenerator):
         return law.states[order][:, self.draw_tendency], law.probabilities[order]
 
     def _fixed_tendencies(self) -> Flags | None:
-        """The tendencies that the request holds fixed, of shape (periods, draws), or None."""
+        """The ratings' hidden good/bad states as a stress scenario fixes them, or None if it does
+        not. True is good, and the shape is (periods, groups of obligors that share a random
+        outcome).
+        """
         keys, periods = self.request.fixed_scenario.tendency, self.request.periods
         if keys is None:
             return None
@@ -186,8 +206,12 @@ class CoupledScenarios(ScenarioGenerator):
         return np.array(states)[:, self.draw_tendency]
 
     def _period_options(self, period: int, limit: int) -> tuple[Options, Floats] | None:
-        """The distinct systematic outcomes of one period, of shape (outcomes, draws), and their
-        probabilities. None if `limit` of them would leave out too much probability."""
+        """List one period's distinct scenarios and their probabilities. Each is a row with a hidden
+        good/bad state, or a shared new rating, for each group of obligors.
+
+        Returns None if keeping only `limit` rows would leave out more probability than
+        `MAX_DROPPED_MASS`.
+        """
         good, weights = self._law if self.fixed is None else (self.fixed[[period]], np.ones(1))
         options = good.astype(np.uint8)
         alike = self._equivalent_options(period)
@@ -206,8 +230,12 @@ class CoupledScenarios(ScenarioGenerator):
         return options[first], sum_by(inverse, weights)
 
     def _equivalent_options(self, period: int) -> Options:
-        """For each draw and each of its outcomes, the first outcome that gives the same requested
-        probabilities in this period. Merging such outcomes shortens the list of scenarios."""
+        """Find the shared outcomes (good/bad states, or shared new ratings) that have the same
+        effect on the portfolio in this period, so that scenarios can be merged.
+
+        For each group of obligors and each outcome, returns the first outcome that gives the group
+        the same requested transition probabilities.
+        """
         rows, cells = self.rows, self.local.cells
         if period == self.request.periods - 1 and not self.request.migration:
             rows = rows[..., -1:]
@@ -235,9 +263,11 @@ def _likeliest_entries(candidates: Floats, limit: int) -> tuple[Ints, Ints, Floa
 
 @kernel
 def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> None:
-    """Replace each tendency in `options`, in place, by a common destination rating.
+    """Replace each good/bad state in `options`, in place, by the new rating of the obligors that
+    follow it. `options` has shape (paths, periods, groups of obligors).
 
-    The destination is the number of `bounds[draw, tendency]` that the draw's normal shock exceeds.
+    The rating's index is the number of thresholds in `bounds[group, state]` that the group's
+    standard normal number in `shocks` exceeds.
     """
     for path in range(options.shape[0]):
         for period in range(options.shape[1]):
@@ -251,11 +281,12 @@ def _choose_destinations(options: Options, shocks: Floats, bounds: Floats) -> No
 
 @kernel
 def _multiply(paths: Options, rows: Floats, draw_of: Ints, dates: Ints, wanted: Ints) -> Floats:
-    """Multiply the conditional transition matrices along each path, up to each date.
+    """Multiply the conditional transition matrices along each scenario path, up to each date.
 
-    `paths` has shape (periods, draws, paths). The result is the probability of each `wanted` state,
-    of shape (dates, sectors, starting ratings, wanted, paths). Going backwards from the date
-    carries one column instead of a whole matrix.
+    `paths[period, draw_of[sector, rating], path]` selects which of `rows[sector, rating]` applies.
+    The result is the probability of ending in each `wanted` grade, of shape (dates, sectors,
+    starting ratings, wanted, paths). Going backwards from the date carries one column instead of a
+    whole matrix.
     """
     sectors, ratings, count = rows.shape[0], rows.shape[1], paths.shape[2]
     result = np.zeros((len(dates), sectors, ratings, len(wanted), count))

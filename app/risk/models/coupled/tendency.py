@@ -1,7 +1,8 @@
 """The joint distribution of the coupled chain's tendencies, given directly or by correlations.
 
-A tendency is a hidden binary variable, drawn each period: 1 is favourable and 0 adverse. A *state*
-gives every tendency a value, and its *key* spells these out, as in `"101"`.
+A tendency is a rating's hidden good/bad state, drawn anew each period: 1 is favourable and 0
+adverse, which causes downgrades. A joint *state* gives every tendency a value, and its *key* spells
+these out, as in `"101"`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,12 +19,17 @@ from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats
 
 MAX_CORRELATED = 12
-"""The limit on tendencies given by correlations, since all 2^n joint states must be listed."""
+"""The most tendencies (the ratings' hidden good/bad states) whose joint distribution may be given
+by a correlation matrix. Solving for that distribution lists all 2^n good/bad combinations.
+"""
 MARGINAL_WARNING, MARGINAL_LIMIT = 1e-4, 0.01
-"""How far a tendency's probability of being favourable may differ from its matrix row's probability
-of no downgrade: before a warning, and before a refusal."""
+"""The probability that a rating's hidden state is good should equal the rating's probability of no
+downgrade. A gap above the first value gets a warning, and one above the second is refused.
+"""
 CONSTANT = 1e-12
-"""A tendency whose probability of being favourable is this close to 0 or 1 counts as constant."""
+"""A rating's hidden good/bad state counts as constant if its probability of being good is this
+close to 0 or 1.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,34 +42,43 @@ class TendencyLaw:
     """
 
     marginals: Floats
-    """Each tendency's probability of being favourable."""
+    """For each tendency (a rating's hidden good/bad state), the probability that it is good in a
+    period.
+    """
     covariance: Floats
     states: Flags
-    """The joint states that can occur, True where favourable: shape (states, tendencies). Empty if
-    no distribution has the marginals and covariance."""
+    """The combinations of the tendencies (the ratings' hidden good/bad states) that can occur, True
+    where good: shape (combinations, tendencies). Empty if no distribution has the requested
+    `marginals` and `covariance`.
+    """
     probabilities: Floats
     obstacle: str | None = None
-    """If no distribution has the requested correlations, a message that names the one most out of
-    reach. Otherwise None."""
+    """An error message if no distribution of the ratings' hidden good/bad states has the requested
+    correlations, and otherwise None. It names the pair whose correlation must change most.
+    """
 
     @classmethod
     def on(cls, states: Flags, weights: Floats) -> "TendencyLaw":
-        """The distribution on these joint states, with probabilities in proportion to `weights`."""
+        """The distribution that gives each row of `states`, a combination of the ratings' hidden
+        good/bad states, a probability in proportion to `weights`.
+        """
         states, probabilities = states[weights > 0], weights[weights > 0] / weights.sum()
         marginals = probabilities @ states
         centred = states - marginals
         return cls(marginals, (centred.T * probabilities) @ centred, states, probabilities)
 
     def distribution(self) -> dict[str, float]:
-        """Each joint state's probability, likeliest first, under a key such as `"101"` that has a
-        digit per tendency."""
+        """The probability of each combination of the ratings' hidden good/bad states, likeliest
+        first. A key such as `"101"` has one digit per hidden state, 1 for good.
+        """
         keys = ["".join("01"[bit] for bit in state) for state in self.states.tolist()]
         order = np.argsort(-self.probabilities, kind="stable")
         return {keys[index]: float(self.probabilities[index]) for index in order}
 
 
 def parse_key(key: str, lengths: Sequence[int], field: FieldPath) -> Flags:
-    """The flags of a tendency key such as `"101"`, True where favourable.
+    """Parse a string such as `"101"`, which gives each rating's hidden state in a period as good
+    (1) or bad (0), into flags that are True for good.
 
     A key with other characters, or whose length is not in `lengths`, is refused as input `field`.
     """
@@ -79,10 +94,11 @@ def parse_key(key: str, lengths: Sequence[int], field: FieldPath) -> Flags:
 def law_from_distribution(
     distribution: Mapping[str, float], steady: Floats, names: Sequence[str]
 ) -> tuple[TendencyLaw, list[ResultWarning]]:
-    """The tendency law with the user's probabilities by key, rescaled to sum to one, and warnings.
+    """The joint distribution of the ratings' hidden good/bad states, and any warnings, from the
+    user's probabilities of combinations such as `"101"`. These are rescaled to sum to one.
 
-    Its marginals must be close to `steady`, the matrices' probabilities of no downgrade, of shape
-    (sectors, ratings). `names` labels the flattened `steady` in messages.
+    Each state's probability of being good must be within 0.01 of `steady`, the probabilities of no
+    downgrade by (sector, rating). `names` labels the flattened `steady` in messages.
     """
     field = ("tendency", "distribution")
     weights = np.array(list(distribution.values()), dtype=float)
@@ -114,12 +130,13 @@ def law_from_distribution(
 def law_from_correlation(
     correlation: Floats, marginals: Floats, names: Sequence[str]
 ) -> TendencyLaw:
-    """The tendency law nearest to independence, in least squares, that has these marginals and
-    correlations.
+    """The joint distribution of the ratings' hidden good/bad states that has these correlations and
+    these probabilities of being good (`marginals`), and is nearest to independence in least
+    squares.
 
-    This is a quadratic program over all joint states. If it has no solution, the result has no
-    states and its `obstacle` says why, calling the tendencies by `names`. A tendency whose marginal
-    is 0 or 1 is constant, and its correlations are ignored.
+    This is a quadratic program over all good/bad combinations. If it has no solution, the result
+    has no combinations and its `obstacle` says why, using `names`. A state whose marginal is 0 or 1
+    is constant, and its correlations are ignored.
     """
     free = np.flatnonzero(np.minimum(marginals, 1 - marginals) > CONSTANT)
     if len(free) > MAX_CORRELATED:
@@ -191,10 +208,12 @@ def _nearest_solution(rows: Floats, right_sides: Floats, start: Floats) -> Float
 
 
 def _worst_pair(rows: Floats, right_sides: Floats, pairs: int) -> tuple[int, float]:
-    """For infeasible correlations: the pair of tendencies whose correlation must change most.
+    """When no distribution of the ratings' hidden good/bad states has the requested correlations,
+    find the pair of states whose correlation must change most.
 
-    A linear program finds the least total change in the last `pairs` constraints that makes them
-    feasible. Returns that pair's index, and the value that its constraint then takes.
+    The last `pairs` equations of rows @ x = right_sides set the correlations. A linear program
+    finds the least total change in their right sides that allows a solution. Returns the worst
+    pair's index, and its changed right side.
     """
     slack = sparse.eye(len(right_sides), pairs, k=pairs - len(right_sides))
     costs = np.concatenate([np.zeros(rows.shape[1]), np.ones(2 * pairs)])

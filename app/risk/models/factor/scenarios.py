@@ -36,8 +36,10 @@ class NormalFactors:
     centre: Floats
     """The factors' means, shape (periods, sectors or 1)."""
     loadings: Floats
-    """The factors' loadings on each period's standard normal shocks, shape (shocks, sectors). A
-    fixed scenario has no shocks."""
+    """The matrix that turns a period's independent standard normal draws into the sectors'
+    correlated factors, shape (draws, sectors). It has no rows if a stress scenario fixes the
+    factors.
+    """
     warnings: tuple[ResultWarning, ...]
 
     @property
@@ -52,8 +54,9 @@ class NormalFactors:
 class FactorScenarios(ScenarioGenerator):
     """The factor model's scenario generator: migration and default probabilities given the factors.
 
-    A scenario's shocks are those of the factors and then, under a t copula, one per period for the
-    χ² scale. A cell with its own PD instead of a rating can default but not migrate.
+    A scenario is a vector of standard normal numbers: those that drive the factors and then, under
+    a t copula, one per period for the χ² scale. Obligors with their own PD instead of a rating can
+    default but not migrate.
     """
 
     def __init__(self, model: FactorParameters, request: ScenarioRequest) -> None:
@@ -101,7 +104,8 @@ class FactorScenarios(ScenarioGenerator):
         return self._merged(rated, self._default_curves(factors, scales, np.flatnonzero(self.own)))
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
-        """A quadrature grid over the shocks, or None if it would have more than `limit` nodes.
+        """Scenarios on a quadrature grid over the model's standard normal inputs, with their
+        weights, or None if the grid would have more than `limit` nodes.
 
         The spacing is refined under a high asset correlation, where a conditional probability goes
         from 0 to 1 within a narrow band of the factor.
@@ -186,8 +190,9 @@ class FactorScenarios(ScenarioGenerator):
         return or_worse[..., :-1] - or_worse[..., 1:]
 
     def _default_curves(self, factors: Floats, scales: Floats, cells: Ints) -> Floats:
-        """The cumulative conditional PDs of `cells` without migration, shape (scenarios, dates,
-        cells, 1)."""
+        """The cumulative PDs in each scenario, ignoring migration, of the groups of obligors that
+        `cells` indexes. Shape (scenarios, dates, cells, 1).
+        """
         terms = self.sector[cells], self.cell_correlation[cells], self.default_threshold[cells]
         columns = _columns(*terms)
         curves = [_exceedances(factors[:, 0], scales[:, 0], columns)]
@@ -197,8 +202,10 @@ class FactorScenarios(ScenarioGenerator):
         return np.stack([curves[date - 1] for date in self.request.dates], axis=1)[..., None]
 
     def _merged(self, rated: Floats, own: Floats) -> Floats:
-        """The outcomes of the rated cells and of those with their own PD, in the request's
-        order."""
+        """Combine the probabilities for groups of obligors that have a rating (`rated`) and for
+        groups that have their own PD (`own`) into one array, with the groups in the request's
+        order.
+        """
         outcomes = np.zeros((*rated.shape[:2], len(self.own), rated.shape[3]))
         outcomes[:, :, ~self.own], outcomes[:, :, self.own, -1:] = rated, own
         return outcomes

@@ -1,6 +1,6 @@
 """Migration and default probabilities along given paths of frailty and macro covariates.
 
-The work is done by the kernels in `propagation.py`, which defines the states, lanes and cohorts.
+This module prepares the arrays, and the compiled loops in `propagation.py` step them through time.
 """
 
 from itertools import pairwise
@@ -37,12 +37,18 @@ class RatingChain:
         dates: tuple[int, ...],
         step_months: int,
     ) -> None:
-        """`own_terms` holds each cell's centred obligor covariates, and `recent_moves` its
-        probabilities of a recent upgrade and downgrade. `dates` count steps of `step_months`."""
+        """Set up the chain for the request's cells (groups of like obligors).
+
+        `own_terms` holds each cell's centred obligor covariates, and `recent_moves` each cell's
+        probabilities of an upgrade and a downgrade in the last twelve months. `dates` are the
+        reporting dates, in time steps of `step_months` months.
+        """
         self._years = step_months / 12
         self._spans = [slice(first, end) for first, end in pairwise((0, *dates))]
         self._reaches = self._spans if request.per_period else [slice(0, end) for end in dates]
-        """For each date, the time steps that its outcomes cover."""
+        """For each reporting date, the time steps over which its probabilities are computed: from
+        the previous date if the request is `per_period`, and otherwise from the start.
+        """
         self._states = slice(None) if request.migration else slice(-1, None)
         origin, destination = np.nonzero(model.baseline)
         memberships = [
@@ -69,7 +75,8 @@ class RatingChain:
         self.seconds_per_path = costs.intensity_path_seconds(steps, work, step_months)
 
     def outcomes(self, log_frailty: Floats, macro: Floats) -> Floats:
-        """Each cell's state probabilities along each path, shape (paths, dates, cells, states).
+        """The probability that each cell (a group of like obligors) ends in each state, along each
+        path of frailty and macro covariates. Shape (paths, dates, cells, states).
 
         `log_frailty` has shape (paths, steps, frailty groups) and `macro` (paths, steps,
         covariates). The states are the ratings and default, or default alone if no migration was
@@ -82,7 +89,9 @@ class RatingChain:
         return run(multipliers).clip(0, 1)
 
     def _forward(self, multipliers: Floats) -> Floats:
-        """The outcomes, by propagating each cell's rating distribution forward along each path."""
+        """The rating and default probabilities by (path, date, group of obligors, state), found by
+        propagating each group's rating distribution forward in time along each scenario path.
+        """
         generator, ratings = self._generator, self._generator.ratings
         paths, cells = multipliers.shape[-1], len(self._pattern)
         states = len(range(ratings + 1)[self._states])
@@ -125,8 +134,11 @@ class RatingChain:
         return outcomes
 
     def _in_lanes(self, multipliers: Floats, path: Ints, pattern: Ints) -> Floats:
-        """The intensity multipliers for pairs of a path and a distinct row of obligor covariates,
-        shape (steps, drivers, pairs)."""
+        """The multipliers of the baseline intensities for a batch of pairs: a scenario `path`, and
+        a `pattern` (a distinct row of obligor covariates). Each is the product of the two effects.
+
+        The shape is (time steps, sets of transitions that share a multiplier, pairs).
+        """
         return multipliers.take(path, axis=-1) * self._pattern_factors.take(pattern, axis=-1)
 
 
@@ -145,7 +157,8 @@ def _generator(model: IntensityParameters, driver: Ints, momentum: Floats) -> Sp
     """The chain's possible moves and their baseline rates.
 
     With rating momentum each rating has three states: plain, recently upgraded and recently
-    downgraded. `momentum`, of shape (drivers, 2), holds the coefficients of the last two.
+    downgraded. Transitions that share an intensity multiplier have the same index in `driver`. For
+    each such index, `momentum` holds the coefficients of a recent upgrade and a recent downgrade.
     """
     ratings, (origin, destination) = len(model.ratings), np.nonzero(model.baseline)
     rate = model.baseline[origin, destination]
@@ -166,7 +179,10 @@ def _generator(model: IntensityParameters, driver: Ints, momentum: Floats) -> Sp
 
 
 def _first_mass(generator: SparseGenerator, rating: Ints, recent_moves: Floats) -> Floats:
-    """Each cell's starting distribution over the chain's states, shape (states, cells)."""
+    """The starting distribution of each group of obligors, shape (states, groups). A group starts
+    in its `rating`, split by `recent_moves` into recently upgraded, recently downgraded and
+    neither.
+    """
     ratings, cell = generator.ratings, np.arange(len(rating))
     mass = np.zeros((generator.states, len(cell)))
     mass[rating, cell] = 1 - recent_moves.sum(axis=1)

@@ -33,9 +33,13 @@ GRID_REACH = 7.5
 GRID_STEP = 0.75
 """The grid's spacing, in standard deviations of a year's log frailty given the other years'."""
 WIDEST_STEP = 0.3
-"""The largest spacing of the grid in log frailty. It keeps a year's error near 1e-9."""
+"""The largest spacing of the grid on which a year's log frailty is integrated out. It keeps the
+integration error near 1e-9 per year.
+"""
 LEFT_TAIL = 24.0
-"""Sets how much further the grid extends below the mode, where the density falls slowly."""
+"""The grid for a year's log frailty has an extra length below the mode, where the density falls
+slowly. That length is this × the smaller of the posterior variance and 1 / α, the gamma variance.
+"""
 NEGLIGIBLE_LOG = -45.0
 
 MODE_SEARCH = NewtonSettings(tolerance=1e-6, max_steps=200, max_trials=100, accepts=operator.ge)
@@ -131,7 +135,9 @@ class FrailtyPosterior:
         """The counts' log-likelihood with the frailty integrated out, ln E[Π γ^N exp(−γE)]."""
         self._misfits: list[Floats] = []
         self._origins: list[Floats] = []
-        """For each year, P(last year's node | this year's node, events), shape (last, this)."""
+        """For each year, the probability of each grid value of last year's log frailty, given this
+        year's value and the earlier transition counts. Shape (last year's grid, this year's grid).
+        """
         previous, log_filtered = np.zeros(1), np.zeros(1)
         for grid, count, mean in zip(self.grids, events, expected, strict=True):
             origins, misfits, log_predicted = _step_back(previous, log_filtered, grid, alpha)
@@ -187,8 +193,11 @@ class FrailtyPosterior:
         return np.append(-self.means, by_alpha), hessian
 
     def _moments(self) -> tuple[float, Floats]:
-        """The posterior mean of `misfit` summed over the years, and the posterior covariance matrix
-        of the vector (each year's frailty, that sum)."""
+        """The posterior moments that the likelihood's derivatives need.
+
+        With d a year's change in log frailty, let S be the sum over years of exp(d) − 1 − d.
+        Returns the mean of S, and the covariance matrix of the vector (each year's frailty, S).
+        """
         years = len(self.grids)
         covariance = np.zeros((years + 1, years + 1))
         # Rows are E[a centred quantity so far | this year's node]. Each covariance is entered on

@@ -22,8 +22,10 @@ Texts = Sequence[str | None]
 def covariate_terms(
     covariate: ObligorCovariate, texts: Texts
 ) -> tuple[Floats, list[ResultWarning]]:
-    """One obligor covariate's regression terms, shape (cells, terms), read from each cell's text,
-    and any warnings. A missing value or unknown category gives NaN, for the caller to fill."""
+    """Parse one obligor covariate from `texts`, its value for each group of obligors, into
+    regression terms of shape (groups, terms), and any warnings. A missing value or unknown category
+    gives NaN, for the caller to fill.
+    """
     if covariate.labels:
         values = _indicators(covariate.labels, texts)
         unknown = np.isnan(values[:, 0])
@@ -41,10 +43,11 @@ def covariate_terms(
 
 
 def last_moves(texts: Texts, usual: Floats) -> tuple[Floats, list[ResultWarning]]:
-    """Each cell's probabilities of an upgrade and of a downgrade within the last twelve months,
-    shape (cells, 2), and any warning.
+    """For each group of obligors, the probabilities of an upgrade and of a downgrade within the
+    last twelve months, shape (groups, 2), and any warning.
 
-    A text of `up`, `down` or `none` settles them. A cell without one takes its row of `usual`.
+    A text of `up`, `down` or `none` makes them 0 or 1. A group without a text takes its row of
+    `usual`.
     """
     labels = (*MOMENTUM, "none")
     stated = _indicators(labels, texts)[:, :-1]

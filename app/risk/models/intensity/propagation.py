@@ -20,8 +20,9 @@ import numpy as np
 from app.risk.numerics.arrays import Floats, Ints, kernel
 
 COHORTS = 13
-"""The slots in the ring buffer of recent moves by month: the current month and the twelve
-before."""
+"""The length of the ring buffer that tracks recently upgraded or downgraded obligors by the month
+of their move: the current month and the twelve before.
+"""
 FASTEST_EXIT = 365.0
 """The cap on a state's total exit intensity, per year. On an extreme path the state's intensities
 are scaled down together, so that a rating lasts a day on average."""
@@ -52,11 +53,12 @@ def advance(
     mass: Floats,
     cohorts: Floats,
 ) -> None:
-    """Propagate probability distributions over the states forward in place, by steps of `years`.
+    """Propagate distributions over the rating states forward in place, by time steps of `years`.
 
-    `mass` has shape (states, lanes), one distribution per lane, and `multipliers` (steps, drivers,
-    lanes). `cohorts`, of shape (COHORTS, momentum states, lanes), splits the momentum states' mass
-    by the month of the move. Month t has the slot t % COHORTS, and `first_step` months have passed.
+    `mass` has shape (states, distributions). `multipliers` scales the intensities, by (step,
+    `generator.driver`, distribution). `cohorts` splits the probability of each recently upgraded or
+    downgraded state by the month of the move, with shape (COHORTS, recent states, distributions).
+    Month t has the slot t % COHORTS, and `first_step` months have passed.
     """
     rates = np.empty((len(generator.rate), mass.shape[1]))
     exits, scratch = np.empty_like(mass), np.empty((2, *mass.shape))
@@ -87,11 +89,11 @@ def advance(
 def retreat(
     generator: SparseGenerator, multipliers: Floats, years: float, value: Floats, cohorts: Floats
 ) -> None:
-    """Propagate backward in place, the transpose of `advance`: `value`, a payoff by final state,
-    becomes its expectation by starting state. One vector thus serves every starting rating.
+    """Propagate backward in time, in place, the transpose of `advance`: `value`, a payoff by final
+    state, becomes its expectation by starting state. One vector thus serves every starting rating.
 
-    `cohorts` must come in as zero. It ends as what to add to a momentum state's `value` for an
-    obligor whose last move was in each month.
+    `cohorts` must come in as zero. For an obligor that starts as recently upgraded or downgraded,
+    it ends as the correction to `value` for each month in which that move may have happened.
     """
     rates = np.empty((len(generator.rate), value.shape[1]))
     exits, scratch = np.empty_like(value), np.empty((2, *value.shape))
@@ -170,7 +172,10 @@ def _exponential(
 
 @kernel
 def _decay(cohorts: Floats, recent: int, exits: Floats) -> None:
-    """Multiply the cohorts of one momentum state by the probability of staying through a step."""
+    """Reduce the probabilities in `cohorts` of the recently upgraded or downgraded state number
+    `recent`, for every month of entry, by the factor exp(−`exits`) of staying there through one
+    time step.
+    """
     staying = np.exp(-exits)
     for slot in range(COHORTS):
         for lane in range(len(staying)):

@@ -25,9 +25,10 @@ historical average."""
 class IntensityScenarios(ScenarioGenerator):
     """The intensity model's scenario generator.
 
-    A scenario's shocks are those of each frailty group, year after year, and then the macro path's.
-    A group's first shock draws its frailty from the posterior, carried forward to the forecast's
-    first calendar year. Each later shock draws the multiplier of a new year.
+    A scenario is a vector of standard normal numbers: one per year for each frailty group, and then
+    those that drive the macro path. A group's first number draws its frailty in the forecast's
+    first calendar year, given the history. Each later number draws the frailty's change in a new
+    year.
     """
 
     def __init__(self, model: IntensityParameters, request: ScenarioRequest) -> None:
@@ -115,8 +116,9 @@ class IntensityScenarios(ScenarioGenerator):
         return [ResultWarning(WarningCode.FRAILTY_START_UNUSUAL, detail + advice)]
 
     def _read_covariates(self) -> tuple[Floats, Floats, list[ResultWarning]]:
-        """Each cell's centred obligor covariates, its probabilities of a recent upgrade and of a
-        recent downgrade, and warnings about any values assumed."""
+        """For each group of like obligors, the centred obligor covariates and the probabilities of
+        a recent upgrade and a recent downgrade. Also returns warnings about any values assumed.
+        """
         model, cells = self._model, self.request.cells
         columns, warnings = [np.empty((len(cells), 0))], []
         for covariate, texts in zip(model.terms.obligor, cells.obligor_covariates, strict=False):

@@ -62,8 +62,10 @@ PAPER_REMAINDER: Mapping[str, TransitionSet] = {
     "other_downgrade": TransitionSet.OTHER_DOWNGRADES,
     "other_upgrade": TransitionSet.OTHER_UPGRADES,
 }
-"""Groups for the transitions outside `PAPER_COEFFICIENTS`. A fit gives such a group coefficients
-only if it has enough events."""
+"""Groups for the transitions to which Delloye, Fermanian and Sbai give no coefficients: defaults
+from above CCC+, and other moves of several notches. A fit gives such a group coefficients only if
+it has enough observed transitions.
+"""
 
 
 def checked_baseline(rows: Sequence[Sequence[float]], ratings: Sequence[str]) -> Floats:

@@ -14,8 +14,8 @@ from app.risk.scenarios.macro_paths.paths import NormalPaths
 class MacroProbitScenarios(ScenarioGenerator):
     """The macro probit's scenario generator.
 
-    Shocks give the shift of each rating's latent variable in each period, and the shifts give the
-    conditional transition matrices.
+    Standard normal draws give paths of the macro covariates and the residual factor. These shift
+    each rating's latent variable in each period, which gives the conditional transition matrices.
     """
 
     def __init__(self, model: MacroProbitParameters, request: ScenarioRequest) -> None:

@@ -14,19 +14,26 @@ from app.risk.ratings.scale import DEFAULT
 
 @dataclass(frozen=True, eq=False)
 class MultivariateChain:
-    """The parameters of a chain of s rating series on m grades. The package's docstring has the
-    formula.
+    """The parameters of a Markov chain in which s rating series (obligors) move among m grades. A
+    series' next grade is drawn from a weighted mix of distributions, one for each series' present
+    grade. The package's docstring has the formula.
     """
 
     series: tuple[str, ...]
     grades: tuple[str, ...]
     """Best first. Default, if it is among them, is a grade like any other."""
     links: Floats
-    """Δ, of shape (s, s, m, m): links[j, k] has k's present grade as row, j's next as column."""
+    """The transition matrices Δ between s rating series on m grades, of shape (s, s, m, m). In
+    links[j, k], the row is series k's present grade and the column is series j's next grade.
+    """
     positive: Floats
-    """λ⁺, of shape (s, s): how far series j follows series k. With λ⁻, each row sums to one."""
+    """The weights λ⁺, of shape (series, series): [j, k] is the probability that series j draws its
+    next grade from series k's present grade. A row of this and of `negative` together sum to one.
+    """
     negative: Floats
-    """λ⁻, of shape (s, s): how far series j moves away from series k's grade."""
+    """The weights λ⁻, of shape (series, series): [j, k] is the probability that series j draws its
+    next grade as if series k were in a random grade other than its present one.
+    """
     state: Ints
     """The grade in which each series starts, as an index into `grades`."""
     period: float = 1.0
@@ -55,7 +62,10 @@ class MultivariateChain:
         return np.ascontiguousarray(mixed.transpose(1, 2, 0, 3))
 
     def next_laws(self, states: Ints) -> Floats:
-        """Each series' distribution a period after each of n joint states: (n, s) → (n, s, m)."""
+        """Each rating series' probabilities of its next grade, given all series' present grades.
+
+        `states` has shape (cases, series), and the result (cases, series, grades).
+        """
         size = len(self.series) * len(self.grades)
         held = np.eye(len(self.grades))[states].reshape(-1, size)
         return (held @ self.pulls.reshape(size, size)).reshape(*states.shape, -1)
@@ -69,7 +79,9 @@ class MultivariateChain:
         return np.take_along_axis(laws, paths[1:, :, None], axis=2)[..., 0]
 
     def downgrade_chances(self, paths: Ints) -> Floats:
-        """For grades by (date, series), each series' probability of a downgrade in each period."""
+        """Each series' probability of a downgrade in each period, given all series' grades at the
+        period's start. `paths` holds grades by (date, series); the result has one date fewer.
+        """
         worse = np.arange(len(self.grades)) > paths[:-1, :, None]
         return np.asarray((self.next_laws(paths[:-1]) * worse).sum(axis=2))
 
@@ -86,14 +98,18 @@ class MultivariateChain:
         return [self.series[j] for j in np.flatnonzero(escapes.max(axis=(0, 1)) > 1e-9)]
 
     def forecast(self, periods: int) -> Floats:
-        """Each series' distribution over the grades after each period: shape (periods, s, m)."""
+        """Each series' probabilities of each grade after each period: shape (periods, series,
+        grades).
+        """
         laws = [np.eye(len(self.grades))[self.state]]
         for _ in range(periods):
             laws.append(np.tensordot(laws[-1], self.pulls, axes=2))
         return np.array(laws[1:])
 
     def stationary(self) -> Floats | None:
-        """Each series' long-run distribution, of shape (s, m), or None if the start decides it."""
+        """Each series' long-run distribution over the grades, of shape (series, grades). None if it
+        depends on the starting grades.
+        """
         series, grades = len(self.series), len(self.grades)
         size = series * grades
         # Adding "each law sums to one" to x = x K leaves a system that is regular iff x is unique.
@@ -106,7 +122,9 @@ class MultivariateChain:
         return np.asarray(np.maximum(laws, 0).reshape(series, grades))
 
     def norms(self) -> Floats:
-        """For each series, the norm of its net weights that a fit's `norm_bound` limits.
+        """For each series, how strongly its next grade depends on the present grades: Σ|c| + (m −
+        1) max|c|, where c = `positive` − `negative` / (m − 1) for m grades. A fit's `norm_bound`
+        limits this.
 
         If all are below 1, the chain converges to one long-run distribution from any start.
         """
@@ -115,12 +133,16 @@ class MultivariateChain:
 
 
 def opposed(links: Floats) -> Floats:
-    """The matrices that λ⁻ weighs: each grade's row becomes the mean of the other grades' rows."""
+    """The transition matrices with each grade's row replaced by the mean of the other grades' rows.
+    The chain's negative weights apply to these, so that one series can move against another.
+    """
     return np.asarray((links.sum(axis=-2, keepdims=True) - links) / (links.shape[-1] - 1))
 
 
 def parsimonious_links(matrices: Floats) -> Floats:
-    """Δ, of shape (s, s, m, m), from each series' own matrix and the identity between series."""
+    """The transition matrices between all pairs of rating series, of shape (series, series, grades,
+    grades): a series' own matrix with itself, and the identity between different series.
+    """
     series, grades, _ = matrices.shape
     links = np.tile(np.eye(grades), (series, series, 1, 1))
     links[np.arange(series), np.arange(series)] = matrices

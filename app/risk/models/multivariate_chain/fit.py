@@ -16,7 +16,9 @@ from app.risk.models.multivariate_chain.weights import WeightProblem
 from app.risk.numerics.arrays import Floats
 
 PAPER_BOUNDS = tuple(step / 10 for step in range(1, 11))
-"""The bounds on the weights' norm that Ching et al. compare by BIC: 0.1, 0.2, ... 1."""
+"""The values of `norm_bound`, the cap on how strongly a rating series depends on present grades,
+that Ching et al. compare by BIC: 0.1, 0.2, ... 1.
+"""
 
 
 class ChainVariant(Choice):
@@ -36,7 +38,9 @@ class ChainFitMethod(Choice):
 
     MAXIMUM_LIKELIHOOD = "maximum_likelihood"
     LINEAR_PROGRAM = "linear_program"
-    """The weights under which one period changes each series' observed grade frequencies least."""
+    """Choose the weights between series so that each series' observed grade frequencies are as near
+    as possible to stationary under the chain.
+    """
 
 
 @dataclass(frozen=True)
@@ -63,10 +67,11 @@ def fit_chain(
     norm_bound: float | None = None,
     progress: Progress = unobserved,
 ) -> ChainFit:
-    """Fit a multivariate chain: transition matrices by counting, then each series' weights by
-    `method`.
+    """Fit a multivariate chain: transition matrices by counting, then by `method` the weights with
+    which each rating series depends on the others.
 
-    `norm_bound` limits the weights (see `weights`), and is for the parsimonious variant alone.
+    `norm_bound` caps the size of those weights (see `MultivariateChain.norms`), and is for the
+    parsimonious variant alone.
     """
     size = len(panel.series)
     links = counted_links(panel, variant)
@@ -95,11 +100,12 @@ def fit_chain(
 
 
 def counted_links(panel: Panel, variant: ChainVariant) -> Floats:
-    """The matrices that lead from series k's grade to series j's next, as observed frequencies.
+    """The transition matrices from series k's grade to series j's next grade, as observed
+    frequencies.
 
-    The shape is (series j, series k, grades, grades). Between different series they are the
-    identity, except in the `siu` variant. A grade in which no period began keeps its own series
-    there, and leads any other series to that one's overall grade frequencies.
+    The shape is (series j, series k, grades, grades). For j ≠ k they are the identity, except in
+    the `siu` variant. If series k never began a period in some grade, that grade's row is "stay"
+    for j = k, and in `siu` it is series j's overall grade frequencies for j ≠ k.
     """
     held = panel.held()
     if variant != ChainVariant.SIU:

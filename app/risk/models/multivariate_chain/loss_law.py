@@ -23,9 +23,13 @@ from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.valued import ValuedPortfolio
 
 MOVES_IN_A_PART = 2_000_000
-"""Paths × series × periods in one part of a simulation. Each part has its own seed."""
+"""The most rating moves (paths × series × periods) in one batch of a simulation. Each batch has its
+own seed.
+"""
 MIN_PATHS = 1000
-"""`auto` refuses a request if its time budget allows fewer paths than this."""
+"""When the method `auto` has to simulate, it refuses a request whose time budget allows fewer paths
+than this.
+"""
 
 
 class ChainLaw(LossLaw):
@@ -52,7 +56,10 @@ class ChainLaw(LossLaw):
         return sum(len(self._first_paths(date)) for date in self._dates)
 
     def compute_part(self, index: int, progress: Progress) -> Floats:
-        """The losses on one block of paths. Each date has paths of its own, in several blocks."""
+        """Simulate batch number `index`, and return the total loss on each of its paths. Each
+        reporting date has its own batches, numbered date after date. Past the last batch the result
+        is empty.
+        """
         progress(0)
         for date in self._dates:
             firsts = self._first_paths(date)
@@ -86,7 +93,9 @@ class ChainLaw(LossLaw):
         return [VariantLoss(estimates[-1], measures, warnings)]
 
     def _first_paths(self, date: int) -> range:
-        """The number of the first path in each block that is simulated up to this date."""
+        """Split the paths that are simulated for `date` periods into batches, and return the index
+        of each batch's first path.
+        """
         return range(0, self._paths, max(MOVES_IN_A_PART // (len(self._chain.series) * date), 1))
 
     def _sampled(self, drawn: Floats) -> LossEstimate:

@@ -1,7 +1,7 @@
 """The distribution of a multivariate chain's total loss, given each series' loss in each grade.
 
-Over one period the series are independent, and their losses are convolved. Over several, the joint
-law of all m^s states is carried forward, or else paths are simulated.
+Over one period the series are independent, and their losses are convolved. Over several, the
+probability of every combination of their grades is carried forward, or else paths are simulated.
 """
 
 from functools import reduce
@@ -18,7 +18,9 @@ MAX_ATOMS = 1 << 16
 
 
 def exact_work(chain: MultivariateChain, periods: int) -> int | None:
-    """How many multiplications `exact_distribution` takes. None if there are too many states."""
+    """About how many multiplications the exact loss distribution takes; 0 for independent series.
+    None if dependent series have more than `MAX_STATES` combinations of grades.
+    """
     if _is_product(chain, periods):
         return 0
     states: int = len(chain.grades) ** len(chain.series)
@@ -28,9 +30,11 @@ def exact_work(chain: MultivariateChain, periods: int) -> int | None:
 def exact_distribution(
     chain: MultivariateChain, periods: int, losses: Floats, progress: Progress = unobserved
 ) -> tuple[Discrete, float | None]:
-    """The total loss after so many periods, where `losses` has shape (series, grades).
+    """The distribution of the total loss after `periods`, where `losses` has shape (series,
+    grades).
 
-    Also gives the grid's step if the losses had to be rounded to one, and otherwise None.
+    The second result is None, unless there were too many distinct totals and they were rounded to
+    an even grid. It is then that grid's step.
     """
     if not _is_product(chain, periods):
         totals = reduce(np.add.outer, losses).ravel()
@@ -51,7 +55,9 @@ def simulate(
 
 
 def _is_product(chain: MultivariateChain, periods: int) -> bool:
-    """Whether the series are still independent at the horizon."""
+    """Whether the rating series' grades after `periods` are sure to be independent: after one
+    period, or if no series puts weight on another.
+    """
     weights = chain.positive + chain.negative
     return periods == 1 or np.count_nonzero(weights) == np.count_nonzero(np.diag(weights))
 

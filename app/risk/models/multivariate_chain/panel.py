@@ -19,7 +19,7 @@ class ChainGrades(Choice):
     """The grades among which a fitted multivariate chain moves."""
 
     OBSERVED = "observed"
-    """Only those that some series held."""
+    """Only the grades that occur in at least one of the observed rating series."""
     SCALE = "scale"
     """Every rating of the scale, and default."""
 
@@ -37,7 +37,7 @@ class Panel:
     """The time between two dates, in years."""
 
     def held(self) -> Floats:
-        """The grades held, one-hot encoded: shape (dates, series, grades)."""
+        """Each series' grade on each date, one-hot encoded: shape (dates, series, grades)."""
         return np.eye(len(self.grades))[self.paths]
 
 
@@ -73,9 +73,10 @@ def cure_warnings(observed: RatingSeries) -> list[ResultWarning]:
 
 
 def panel_of(observed: RatingSeries, kept: ChainGrades) -> Panel:
-    """The observed series as a panel on the `kept` grades.
+    """Convert observed rating series to a table of grades by date and series. `kept` says whether
+    the grades are the whole scale or only those observed.
 
-    Refuses series that lack a rating on some date, and a panel with fewer than two grades.
+    Refuses series that lack a rating on some date, and data with fewer than two grades.
     """
     _check_lengths(observed)
     labels = (*observed.ratings, DEFAULT)

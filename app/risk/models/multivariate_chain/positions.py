@@ -65,7 +65,9 @@ class SeriesPositions:
         return index.astype(np.int64)
 
     def _start(self) -> Ints:
-        """Each series starts in its positions' rating, or in the model's `state` if it has none."""
+        """Each rating series' starting grade: the rating of its positions in the portfolio or, for
+        a series without positions, the grade in the model's `state`.
+        """
         obligors, state = self._valued.obligors, self._chain.state.copy()
         grade = np.full(len(self._series), len(self._chain.ratings))
         grade[obligors.position] = obligors.cells.rating[obligors.cell[obligors.obligor]]

@@ -1,10 +1,11 @@
-"""The weights with which one series of a multivariate chain follows each of the s series.
+"""Fitting the weights with which one rating series' next grade depends on each of s series' grades.
 
-They are fitted by the linear program of Ching et al. (cited in `fit`), or by maximum likelihood.
-With m grades, positive weights λ⁺ and negative weights λ⁻, the net weights are c_k = λ⁺_k − λ⁻_k /
-(m − 1), and the optional norm bound is Σ|c_k| + (m − 1) max|c_k| ≤ α. The paper spells it out in
-2^s constraints. Here the unknowns are the positive and negative parts of c, plus the weight on
-which λ⁺ and λ⁻ cancel, so it takes s + 1.
+They come from the linear program of Ching et al. (cited in `fit`), or from maximum likelihood. A
+positive weight λ⁺ pulls towards a series' grade, and a negative weight λ⁻ pushes away. With m
+grades the net weights are c_k = λ⁺_k − λ⁻_k / (m − 1), and an optional bound Σ|c_k| + (m − 1)
+max|c_k| ≤ α limits the dependence. The paper writes that bound as 2^s constraints. Here it takes s
++ 1, since the unknowns are the positive and negative parts of c, plus the weight on which λ⁺ and λ⁻
+cancel.
 """
 
 from dataclasses import dataclass
@@ -16,8 +17,10 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.mixture_weights import likeliest_mixture
 
 DISTANCE_PRICE = 1e8
-"""The penalty, in log-likelihood, per unit of the linear program's objective. It is so large that
-the objective is minimised to about seven digits, and the likelihood only breaks its ties."""
+"""The log-likelihood penalty per unit of L1 distance between a series' observed and predicted grade
+frequencies. It is so large that the fit minimises that distance to about seven digits, and the
+likelihood only breaks ties.
+"""
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,12 @@ class WeightProblem:
     def __init__(
         self, links: Floats, own: int, paths: Ints, signed: bool, norm_bound: float | None
     ) -> None:
-        """`links[k]` is the matrix from series k's grade to series `own`'s next, and `paths` holds
-        the observed grades, of shape (dates, series).
+        """Set up the fit of the weights with which rating series number `own` depends on each
+        series.
 
-        `signed` allows negative weights, and only then may `norm_bound` be given.
+        `links[k]` is the transition matrix from series k's grade to series `own`'s next grade.
+        `paths` holds the observed grades by (date, series). `signed` allows negative weights, and
+        only then may `norm_bound`, a cap on the weights' size, be given.
         """
         series, grades, _ = links.shape
         self._to_weights = (
@@ -73,8 +78,10 @@ class WeightProblem:
         return self._likeliest(rows, right_sides, DISTANCE_PRICE * distance)
 
     def _limit_norm(self, series: int, grades: int, norm_bound: float) -> None:
-        """Add the constraints of the norm bound, with the largest absolute net weight as a new
-        unknown and a slack variable for each constraint."""
+        """Add linear constraints for Σ|c| + (grades − 1) max|c| ≤ `norm_bound`, where c holds the
+        net weights on the rating series. max|c| becomes a new unknown, and each constraint gets a
+        slack variable.
+        """
         sizes = np.zeros((series, self._rows.shape[1]))
         sizes[:, : 2 * series] = np.hstack([np.eye(series), np.eye(series) / (grades - 1)])
         limits = np.block([[sizes, -np.ones((series, 1))], [sizes.sum(axis=0), grades - 1]])
@@ -82,10 +89,10 @@ class WeightProblem:
         self._right_sides = np.concatenate([self._right_sides, np.zeros(series), [norm_bound]])
 
     def _with_distance(self) -> tuple[Floats, Floats, Floats]:
-        """The linear program's constraint rows, right-hand sides and objective.
+        """The constraint rows, right-hand sides and objective of the linear program that minimises
+        the L1 distance between a series' predicted and observed grade frequencies.
 
-        Each grade's excess and shortfall against its observed frequency are new unknowns, and the
-        objective is their sum.
+        Each grade's excess and shortfall are new unknowns, and the objective is their sum.
         """
         unit = np.eye(len(self._occupation))
         images = _widened(self._images, self._rows.shape[1])
@@ -109,10 +116,12 @@ class WeightProblem:
 
 
 def _unknowns_to_weights(series: int, grades: int, own: int) -> Floats:
-    """The matrix that turns the solver's unknowns into the positive and negative weights (λ⁺, λ⁻).
+    """The matrix that turns the solver's unknowns into the weights with which series `own` follows
+    (λ⁺) and avoids (λ⁻) each series' grade.
 
-    It has a column for each weight, and then columns in which λ⁺ and λ⁻ cancel. Where they cancel,
-    every other series gives the same uniform distribution, so those series share one column.
+    It has a column for each weight. Up to two more columns mix λ⁺ and λ⁻ so that the present grade
+    has no effect: one for `own`, and one shared by all other series, for which that mix gives the
+    same uniform distribution.
     """
     is_own = np.arange(series) == own
     groups = [group / group.sum() for group in (is_own, ~is_own) if group.any()]

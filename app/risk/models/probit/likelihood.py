@@ -110,7 +110,9 @@ class ProbitLikelihood:
         return np.arange(self.threshold_count, self.size - 1).reshape(self.ratings, -1)
 
     def pack(self, thresholds: Floats, slopes: Floats, deviation: float) -> Floats:
-        """The parameter vector for thresholds (M, M), slopes (M, covariates) and σ, `deviation`."""
+        """Flatten the parameters into one vector: `thresholds` (ratings, ratings), `slopes`
+        (ratings, covariates), and the common factor's loading `deviation`.
+        """
         parameters = np.zeros(self.size)
         finite = self.top[:, :-1] >= 0
         parameters[self.top[:, :-1][finite]] = thresholds[finite]

@@ -28,7 +28,7 @@ from app.risk.numerics.arrays import Floats
 
 
 class CoupledFitMethod(Choice):
-    """How the common weights and the tendency law of a coupled model are estimated."""
+    """How a coupled model's dependence between obligors is estimated from transition counts."""
 
     MAXIMUM_LIKELIHOOD = "maximum_likelihood"
     MOMENTS = "moments"
@@ -45,7 +45,9 @@ class CoupledFitOptions:
     method: CoupledFitMethod = CoupledFitMethod.MAXIMUM_LIKELIHOOD
     coupling: Coupling = Coupling.OBLIGOR
     synchronous: bool = True
-    """Whether all sectors share one tendency per rating, instead of each having its own."""
+    """Whether a rating has one hidden good/bad state per period for all sectors, instead of one in
+    each sector.
+    """
     sector_matrices: bool = False
     """Whether each sector has its own transition matrix."""
     fixed_matrices: Floats | None = None
@@ -53,7 +55,9 @@ class CoupledFitOptions:
     they are estimated from the history."""
     moves: Moves = Moves.ALL
     self_pairs: bool = False
-    """For the method of moments: whether event correlations also pair each obligor with itself."""
+    """For the method of moments: whether the correlation between two obligors' moves is averaged
+    over pairs that include each obligor with itself.
+    """
     starts: int | None = None
     """The number of starting points for maximum likelihood. None chooses it by the model's size."""
     seed: int = 0
@@ -87,15 +91,17 @@ class Calibration:
 
     @property
     def free_tendencies(self) -> int:
-        """The number of tendencies that vary, being neither always favourable nor always
-        adverse."""
+        """The number of tendencies (the ratings' hidden good/bad states) that are neither always
+        good nor always bad.
+        """
         marginals = self.likelihood.marginals
         return int(((marginals > 0) & (marginals < 1)).sum())
 
     @property
     def law_freedom(self) -> int:
-        """The number of free parameters in the tendencies' joint distribution, given its
-        marginals."""
+        """The number of free parameters in the joint distribution of the ratings' hidden good/bad
+        states. Each state's own probability is not counted, since the transition matrix fixes it.
+        """
         size = self.free_tendencies
         if self.options.method == CoupledFitMethod.MOMENTS:
             return size * (size - 1) // 2
@@ -113,8 +119,8 @@ class Calibration:
     def parameters(self) -> int:
         """The number of parameters that the BIC counts.
 
-        The tendency law counts for at most one per period, since the likelihood depends on it
-        through one number per period.
+        The distribution of the ratings' hidden good/bad states counts for at most one per period,
+        since the likelihood depends on that distribution through one number per period.
         """
         law = min(self.law_freedom, self.periods)
         return self.matrix_parameters + int(self.estimate.identified.sum()) + law
@@ -136,8 +142,9 @@ class Calibration:
 def calibrate(
     history: TransitionCounts, options: CoupledFitOptions, progress: Progress = unobserved
 ) -> Calibration:
-    """Fit a coupled model: first the transition matrices, then with these held fixed the common
-    weights and the tendency law."""
+    """Fit a coupled model: first the transition matrices, then the joint distribution of the
+    ratings' hidden good/bad states and the probabilities that obligors follow those states.
+    """
     matrices = _matrices(history.counts, options)
     counts = _possible_moves(history.counts, matrices)
     likelihood = CoupledLikelihood(counts, matrices, options.coupling, options.synchronous)
@@ -181,7 +188,7 @@ def bootstrap(fit: Calibration, replicates: int, progress: Progress) -> list[Cou
 def _matrices(counts: Floats, options: CoupledFitOptions) -> Floats:
     """The fixed or the estimated transition matrices: shape (sectors, ratings, ratings + 1).
 
-    A sector takes the row of all sectors together for a rating that it never held.
+    Where a sector has no observations of a rating, that row is estimated from all sectors together.
     """
     by_sector = counts.sum(axis=0)
     if options.fixed_matrices is not None:
@@ -208,10 +215,10 @@ def _model(
     likelihood: CoupledLikelihood,
     estimate: CoupledEstimate,
 ) -> CoupledModel:
-    """The model with the estimated parameters.
+    """Build the coupled model from the estimates.
 
-    A common weight that matters but that the data do not identify becomes its rating's mean weight
-    in the other sectors, weighted by their obligors.
+    Where the data cannot identify a sector's probability of following a rating's hidden good/bad
+    state, it gets the rating's mean over the other sectors, weighted by their obligors.
     """
     shape = matrices.shape[:2]
     weights = estimate.weights.reshape(shape)

@@ -13,7 +13,9 @@ from app.risk.numerics.arrays import Floats
 
 
 def tendency_correlation(model: CoupledModel) -> Floats:
-    """The correlation matrix of the model's tendencies. NaN for a tendency that is constant."""
+    """The correlation matrix of the tendencies (the ratings' hidden good/bad states). NaN for a
+    tendency that is always good or always bad.
+    """
     law = model.tendency
     varies = law.states.any(axis=0) & ~law.states.all(axis=0)
     deviations = np.where(varies, np.sqrt(np.diag(law.covariance)), np.nan)
@@ -21,18 +23,21 @@ def tendency_correlation(model: CoupledModel) -> Floats:
 
 
 def sector_correlations(model: CoupledModel) -> Floats:
-    """For each rating, the correlations between the sectors' tendencies: shape (ratings, sectors,
-    sectors)."""
+    """For each rating, the correlations between its hidden good/bad states in the different
+    sectors: shape (ratings, sectors, sectors).
+    """
     cells = np.arange(model.common_weight.size).reshape(model.common_weight.shape).T
     tendencies = cells % len(model.tendency.marginals)
     return tendency_correlation(model)[tendencies[:, :, None], tendencies[:, None, :]]
 
 
 def probability_changes(model: CoupledModel) -> dict[str, dict[str, Floats]]:
-    """The relative change in the probability of a move, given a favourable or an adverse tendency.
+    """The relative change in a rating's upgrade and downgrade probabilities when its hidden state
+    in a period is known to be favourable, or adverse.
 
-    Indexed [tendency][upgrade or downgrade][rating][sector], as fractions; NaN where the tendency
-    is constant. This is Table 1 of Boreiko, Kaniovski and Pflug (2017), cited in `likelihood`.
+    Indexed [favourable or adverse][upgrade or downgrade][rating][sector], as fractions; NaN where
+    the state never varies. This is Table 1 of Boreiko, Kaniovski and Pflug (2017), cited in
+    `likelihood`.
     """
     steady = steady_probability(model.matrices).T
     steady = np.where((steady > 0) & (steady < 1), steady, np.nan)
@@ -45,8 +50,9 @@ def probability_changes(model: CoupledModel) -> dict[str, dict[str, Floats]]:
 
 
 def posterior_adverse(fit: Calibration) -> Floats:
-    """The probability that a tendency was adverse, given the period's observed moves: shape
-    (periods, ratings, sectors)."""
+    """The probability that a rating's hidden good/bad state was bad, given the period's observed
+    moves: shape (periods, ratings, sectors).
+    """
     likelihood, law = fit.likelihood, fit.estimate.law
     posterior = likelihood.posterior(likelihood.terms(fit.estimate.weights)[0], law)[1]
     by_cell = np.clip(posterior @ law.adverse, 0, 1)[:, likelihood.tendency_of]
@@ -61,10 +67,11 @@ def cycle_by_rating(fit: Calibration) -> Floats:
 
 
 def search_figures(fit: Calibration) -> dict[str, Any]:
-    """The estimator's own diagnostics.
+    """The diagnostics that are specific to the estimation method.
 
     For moments: the raw estimates, before they were brought within range. For maximum likelihood:
-    what each start reached, and whether the tendency law is proven optimal.
+    the log-likelihood reached from each starting point, and whether the distribution of the
+    ratings' hidden good/bad states is proven optimal.
     """
     search = fit.search
     if isinstance(search, Moments):
@@ -85,8 +92,9 @@ def search_figures(fit: Calibration) -> dict[str, Any]:
 
 
 def intervals(refits: Sequence[CoupledModel]) -> dict[str, dict[str, Floats]]:
-    """Bootstrap 95% percentile intervals, as `low` and `high`, for the common weights, the default
-    probabilities and the tendencies' correlations."""
+    """Bootstrap 95% percentile intervals, as `low` and `high`, for the PDs, the correlations of the
+    ratings' hidden good/bad states, and the probabilities that obligors follow those states.
+    """
     draws = {
         "common_weight": [model.common_weight.T for model in refits],
         "default_probability": [model.matrices[..., -1].T for model in refits],

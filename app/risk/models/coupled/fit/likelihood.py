@@ -1,11 +1,13 @@
 """The likelihood of transition counts under the coupled Markov chain.
 
-Given the tendencies, cells are independent, and each contributes one of two values. Relative to
-independent obligors, a period's likelihood is therefore Σ_x π(x) exp(base + Σ_k x_k evidence_k),
-where x_k is 1 if tendency k is adverse, and π is the tendency law.
+Each period has hidden good/bad states, the tendencies, with the joint distribution π. Given these,
+each rating in each sector moves independently of the others. Relative to independent obligors, a
+period's likelihood is therefore Σ_x π(x) exp(base + Σ_k x_k evidence_k). Here x_k is 1 if tendency
+k is bad, `base` is the log-likelihood if all are good, and evidence_k is what a bad k adds to it.
 
 See section 4 of Boreiko, Kaniovski and Pflug (2017), "Numerical modeling of dependent credit rating
-transitions with asynchronously moving industries", whose q is one less the common weight.
+transitions with asynchronously moving industries", whose q is the probability of moving
+independently: 1 − `common_weight`.
 """
 
 from dataclasses import dataclass
@@ -17,34 +19,44 @@ from app.risk.models.coupled.parameters import Coupling
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
 MAX_WEIGHT = 1 - 1e-6
-"""The upper bound on a fitted common weight. At 1, a single obligor that moved against the tendency
-would make the likelihood zero."""
+"""The upper bound on the fitted probability that an obligor follows its rating's hidden good/bad
+state. At 1, a single obligor that moved against that state would make the likelihood zero.
+"""
 
 
 @dataclass(frozen=True)
 class Law:
-    """A joint distribution of the tendencies during a fit: its possible states and their
-    probabilities."""
+    """A joint distribution of the ratings' hidden good/bad states (tendencies) during a fit: a list
+    of good/bad combinations, and the probability of each.
+    """
 
     adverse: Flags
-    """The joint states, True where a tendency is adverse: shape (states, tendencies)."""
+    """One row per possible combination of the tendencies (the ratings' hidden good/bad states),
+    True where a tendency is bad: shape (combinations, tendencies).
+    """
     probabilities: Floats
 
 
 @dataclass(frozen=True)
 class CoupledEstimate:
-    """The estimated dependence of a coupled model: its common weights and its tendency law."""
+    """The estimated dependence of a coupled model: the joint distribution of the ratings' hidden
+    good/bad states (`law`), and the probabilities that obligors follow those states (`weights`).
+    """
 
     weights: Floats
-    """The probability of following the common tendency, for each rating in each sector,
-    flattened."""
+    """The probability that an obligor follows its rating's hidden good/bad state instead of moving
+    independently. One value per rating and sector, with the first sector's ratings first.
+    """
     law: Law
     identified: Flags
-    """For each entry of `weights`, whether the data hold any information on it."""
+    """For each rating in each sector, whether the data hold any information on its value in
+    `weights`.
+    """
 
 
 class CoupledLikelihood:
-    """The coupled chain's log-likelihood as a function of the common weights and the tendency law.
+    """The log-likelihood of transition counts, as a function of the distribution of the ratings'
+    hidden good/bad states and of the probabilities that obligors follow those states.
 
     `counts` has shape (periods, sectors, ratings, ratings + 1), and the fixed `matrices` (sectors,
     ratings, ratings + 1). Sector and rating are flattened into one axis of cells.
@@ -69,7 +81,9 @@ class CoupledLikelihood:
         masses = self._sides.sum(axis=2)
         self.downgrade_probability: Floats = masses[1] / masses.sum(axis=0)
         self.marginals: Floats = self.downgrade_probability[: self._membership.shape[1]]
-        """Each tendency's probability of being adverse, which the matrices fix."""
+        """The probability that each rating's hidden state is bad in a period. It equals the
+        rating's downgrade probability in the transition matrix.
+        """
         self._possible = masses > 0
         self._masses = np.where(self._possible, masses, 1.0)
 
@@ -79,22 +93,28 @@ class CoupledLikelihood:
 
     @property
     def weight_matters(self) -> Flags:
-        """For each cell (a rating in a sector), whether its common weight affects how it moves."""
+        """For each rating in each sector, whether following the hidden good/bad state can change
+        how its obligors move. It cannot if, say, the transition matrix allows the rating only one
+        destination.
+        """
         if self.coupling == Coupling.CELL:
             return np.count_nonzero(self.rows, axis=1) > 1
         return np.asarray(self._possible.all(axis=0))
 
     @property
     def identified(self) -> Flags:
-        """For each cell (a rating in a sector), whether its common weight affects the
-        likelihood."""
+        """For each rating in each sector, whether the likelihood depends on its common weight (the
+        probability that an obligor follows the hidden good/bad state).
+        """
         return self.weight_matters & self.obligors.any(axis=0)
 
     def terms(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Each cell's log-likelihood given its tendency, and the derivative by its common weight.
+        """The log-likelihood of each cell (a rating in a sector) given its hidden good/bad state,
+        and the derivative by the cell's value in `weights`, the probability of following that
+        state.
 
-        Both have shape (2, periods, cells), with the favourable tendency first and the adverse
-        second. The values are relative to independent obligors.
+        Both have shape (2, periods, cells), with the good state first and the bad second. The
+        log-likelihood of independent obligors is subtracted.
         """
         terms = self._cell_terms if self.coupling == Coupling.CELL else self._obligor_terms
         values, slopes = terms(weights)
@@ -110,8 +130,10 @@ class CoupledLikelihood:
         return values, along * odds / (1 + weights * odds) - against / (1 - weights)
 
     def _cell_terms(self, weights: Floats) -> tuple[Floats, Floats]:
-        """`terms` under `cell` coupling: a mixture over the one destination that is shared by all
-        of a cell's obligors that follow the common component."""
+        """The log-likelihoods and derivatives of `terms`, for the variant in which all obligors of
+        a rating and sector that follow the hidden good/bad state move to the same rating. That
+        destination is unobserved, so the likelihood averages over it.
+        """
         weight = weights[:, None]
         odds = 1 / np.where(self.rows > 0, self.rows, 1.0) - 1
         against = self.obligors[..., None] - self.moves
@@ -123,8 +145,8 @@ class CoupledLikelihood:
         return totals, (shares * slopes).sum(axis=-1)
 
     def evidence(self, values: Floats) -> tuple[Floats, Floats]:
-        """Each period's log-likelihood if all tendencies are favourable, and what each adds if
-        adverse.
+        """Each period's log-likelihood if all tendencies (the ratings' hidden good/bad states) are
+        good, and the change in it when each tendency is bad instead.
 
         `values` is the first result of `terms`. The shapes are (periods,) and (periods,
         tendencies).
@@ -132,16 +154,21 @@ class CoupledLikelihood:
         return values[0].sum(axis=1), (values[1] - values[0]) @ self._membership
 
     def posterior(self, values: Floats, law: Law) -> tuple[float, Floats]:
-        """The log-likelihood relative to independent obligors, and each period's posterior
-        probabilities of the law's states, of shape (periods, states). `values` is the first result
-        of `terms`."""
+        """The log-likelihood less that of independent obligors, and the posterior probability of
+        each combination of hidden good/bad states that `law` lists, of shape (periods,
+        combinations).
+
+        `values` holds the log-likelihoods given a good and a bad state, the first result of
+        `terms`.
+        """
         base, evidence = self.evidence(values)
         totals, posterior = normalise_logs(evidence @ law.adverse.T + np.log(law.probabilities))
         return float(base.sum() + totals.sum()), posterior
 
     def value_and_gradient(self, weights: Floats, law: Law) -> tuple[float, Floats]:
-        """The log-likelihood relative to independent obligors, and its gradient in the common
-        weights."""
+        """The log-likelihood less that of independent obligors, and its gradient in `weights`, the
+        probabilities that obligors follow their rating's hidden good/bad state.
+        """
         values, slopes = self.terms(weights)
         value, posterior = self.posterior(values, law)
         adverse = (posterior @ law.adverse)[:, self.tendency_of]

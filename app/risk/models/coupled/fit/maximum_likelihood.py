@@ -1,9 +1,9 @@
-"""Maximum likelihood for the common weights and the tendency law, with the matrices held fixed.
+"""Maximum likelihood for the coupled chain's dependence, with the transition matrices held fixed.
 
-Two steps alternate: the law is solved exactly over a pool of candidate states (see `tendency_law`),
-and the weights are improved by L-BFGS-B. The likelihood is not concave in the weights, so this
-ascent is made from several starts. The result is a local optimum, even where the law is proven best
-for its weights.
+It estimates the joint distribution of the ratings' hidden good/bad states (the tendency law), and
+the probabilities that obligors follow those states (the common weights). Two steps alternate: the
+distribution is fitted by `tendency_law`, and the weights are improved by L-BFGS-B. The likelihood
+is not concave in the weights, so several starts are tried, and the result is a local optimum.
 """
 
 from dataclasses import dataclass
@@ -32,30 +32,41 @@ from app.risk.models.coupled.fit.tendency_law import (
 from app.risk.numerics.arrays import Flags, Floats
 
 MIN_WEIGHT = 1e-6
-"""The lower bound on a common weight during the search. At zero its tendency would drop out of the
-likelihood, and the search could never move the weight again."""
+"""The search's lower bound on the probability that an obligor follows its rating's hidden good/bad
+state. At zero that state would drop out of the likelihood, and the search could never raise the
+probability again.
+"""
 START_MULTIPLES = (0.3, 1.5, 6.0)
-"""For the second to fourth starts: each common weight's odds, as a multiple of its downgrade
-odds."""
+"""Multipliers that set the optimiser's second to fourth starting points. The odds that an obligor
+follows its rating's hidden good/bad state start at this multiple of its odds of a downgrade.
+"""
 MAX_ROUNDS = 500
 MAX_POOL_STATES = 4000
 PROOF_ATTEMPTS = 5
 PROOF_GAP = 1e-3
-"""A tendency law counts as proven optimal if no other, at the same common weights, can raise the
-log-likelihood by more than this."""
+"""A fitted distribution of the ratings' hidden good/bad states counts as proven optimal if no other
+can raise the log-likelihood by more than this, with the remaining parameters fixed.
+"""
 PROOF_WORK = 600_000_000
-"""The budget of one branch and bound, in nodes × periods × tendencies: about half a second."""
+"""The work limit of one exhaustive search for a better-fitting combination of the ratings' hidden
+good/bad states, in search nodes × periods × hidden states. It is about half a second.
+"""
 WEIGHT_GRID = expit(np.linspace(-7, 5, 37))
-"""Trial values of a common weight, evenly spaced in log odds."""
+"""Trial values for a common weight (the probability that an obligor follows its rating's hidden
+good/bad state), evenly spaced in log odds.
+"""
 
 
 class Precision(NamedTuple):
-    """When an ascent of the likelihood stops."""
+    """The stopping rule of the iterative maximisation of the coupled chain's likelihood."""
 
     tolerance: float
-    """The gain in log-likelihood below which a round has stalled."""
+    """A round of the optimiser counts as stalled if it raises the log-likelihood by less than
+    this."""
     patience: int
-    """The number of stalled rounds after which to stop, even if new states still promise a gain."""
+    """The optimiser stops after this many rounds in a row with almost no rise in log-likelihood,
+    even if its search still predicts a rise.
+    """
 
 
 ROUGH, FINE = Precision(3e-3, 4), Precision(1e-6, 15)
@@ -69,10 +80,13 @@ class CoupledOptimum:
     converged: bool
     rounds: int
     law_proven: bool
-    """Whether an exhaustive search showed that no tendency law is likelier at these common
-    weights."""
+    """Whether an exhaustive search showed that no other distribution of the ratings' hidden
+    good/bad states fits better, with the remaining parameters as estimated.
+    """
     start_values: tuple[float, ...]
-    """The log-likelihood that each start reached before the best was refined."""
+    """The log-likelihood that a rough optimisation reached from each starting point, before the
+    best result was refined.
+    """
 
 
 def maximise_likelihood(
@@ -81,10 +95,11 @@ def maximise_likelihood(
     rng: np.random.Generator,
     progress: Progress = unobserved,
 ) -> CoupledOptimum:
-    """The likeliest common weights and tendency law that are found from `starts` starting points.
+    """Estimate the joint distribution of the ratings' hidden good/bad states, and the probabilities
+    that obligors follow them, from `starts` starting points.
 
-    Each start is optimised roughly, and the best one to full precision. With None, the fewer the
-    tendencies, the more starts are made.
+    Each start is optimised roughly, and the best one to full precision. None means 24 starts for up
+    to 12 hidden states, 8 for up to 50, and otherwise 4.
     """
     size = len(likelihood.marginals)
     starts = starts or (24 if size <= 12 else 8 if size <= 50 else 4)
@@ -111,17 +126,19 @@ def climb_from(
 
 
 def _weights_alone(likelihood: CoupledLikelihood) -> Floats:
-    """Starting values: each cell's likeliest common weight on the grid, ignoring all other
-    cells."""
+    """Starting values for the probability that an obligor follows its rating's hidden good/bad
+    state. Each rating in each sector takes the likeliest value in `WEIGHT_GRID` on its own data.
+    """
     odds = np.broadcast_to(_downgrade_odds(likelihood), likelihood.obligors.shape)
     return WEIGHT_GRID[_grid_values(likelihood, odds).argmax(axis=0)]
 
 
 def _next_climb(best: "_Climb", index: int, rng: np.random.Generator) -> "_Climb":
-    """The ascent for start number `index`, from 1 on.
+    """Set up the optimiser's run from starting point number `index`, counted from 1.
 
-    The first few set each weight's odds to a multiple of its downgrade odds. Later ones take the
-    best weights so far, and draw those of a third of the ratings anew.
+    A starting point is a set of weights: the probabilities that obligors follow their rating's
+    hidden good/bad state. Points 1 to 3 set each weight's odds to a multiple of the downgrade odds.
+    Later points take the weights of `best`, and redraw a third of the ratings at random.
     """
     likelihood = best.likelihood
     odds = _downgrade_odds(likelihood)
@@ -137,14 +154,15 @@ def _next_climb(best: "_Climb", index: int, rng: np.random.Generator) -> "_Climb
 
 
 def _downgrade_odds(likelihood: CoupledLikelihood) -> Floats:
-    """Each cell's log odds of a downgrade, kept finite."""
+    """The log odds of a downgrade for each rating in each sector, clipped to stay finite."""
     return np.asarray(logit(np.clip(likelihood.downgrade_probability, 1e-4, 1 - 1e-4)))
 
 
 def _grid_values(likelihood: CoupledLikelihood, adverse_odds: Floats) -> Floats:
-    """Each cell's log-likelihood at each weight of `WEIGHT_GRID`: shape (grid, cells).
+    """The log-likelihood of each cell (a rating in a sector) at each trial value in `WEIGHT_GRID`
+    of the probability that obligors follow the cell's hidden good/bad state. Shape (grid, cells).
 
-    `adverse_odds` holds the log odds of an adverse tendency, of shape (periods, cells).
+    `adverse_odds` holds the log odds that the hidden state is bad, of shape (periods, cells).
     """
     prior = log_expit(np.stack([-adverse_odds, adverse_odds]))
     terms = (likelihood.terms(np.full(prior.shape[2], weight))[0] for weight in WEIGHT_GRID)
@@ -152,10 +170,11 @@ def _grid_values(likelihood: CoupledLikelihood, adverse_odds: Floats) -> Floats:
 
 
 class _Climb:
-    """One ascent of the likelihood from given common weights.
+    """One run of the likelihood optimiser, from given probabilities (`weights`) that obligors
+    follow their rating's hidden good/bad state.
 
-    Its `law` covers only the `free` tendencies: those that vary and have data. Its `pool` holds the
-    joint states to which the law may give probability.
+    `free` marks the hidden states that vary and have data. `law` is their joint distribution, and
+    `pool` lists the good/bad combinations to which `law` may give probability.
     """
 
     def __init__(self, likelihood: CoupledLikelihood, weights: Floats) -> None:
@@ -176,8 +195,10 @@ class _Climb:
             self.pool = distinct(self.pool, states)
 
     def run(self, precision: Precision, progress: Progress) -> bool:
-        """Optimise the law and the weights in turn until neither improves the likelihood. Returns
-        False if `MAX_ROUNDS` were not enough."""
+        """Alternately fit the distribution of the ratings' hidden good/bad states and the
+        probabilities of following them, until the likelihood stops rising. Returns False if
+        `MAX_ROUNDS` were not enough.
+        """
         stalls = 0
         for done in range(MAX_ROUNDS):
             progress(done / (done + 20))
@@ -192,10 +213,10 @@ class _Climb:
         return False
 
     def refine(self, progress: Progress) -> tuple[bool, bool]:
-        """Optimise to full precision, and search all joint states for any that would improve the
-        law.
+        """Optimise to full precision, then search exhaustively for a combination of the ratings'
+        hidden good/bad states that would improve the fit, and repeat if there is one.
 
-        Returns whether the ascent converged, and whether the law is proven optimal for its weights.
+        Returns whether the optimiser converged, and whether the search proved that none is left.
         """
         for attempt in range(PROOF_ATTEMPTS):
             part = portion(progress, attempt / PROOF_ATTEMPTS, (attempt + 1) / PROOF_ATTEMPTS)
@@ -227,9 +248,11 @@ class _Climb:
         return optimum
 
     def _step_law(self, stalled: bool) -> float:
-        """Find the best law on the pool of states, then add promising states and drop poor ones.
+        """Refit the probabilities of the candidate combinations of the ratings' hidden good/bad
+        states, then add promising candidates and drop poor ones.
 
-        Returns the largest gain in log-likelihood that a state found by local search promises.
+        Returns the largest rise in log-likelihood that a combination found by local search
+        promises.
         """
         if not self.free.any():
             return 0.0
@@ -248,7 +271,9 @@ class _Climb:
         return float(gains.max())
 
     def _whole_law(self) -> Law:
-        """The current law over all tendencies, with those that are not `free` set to favourable."""
+        """The current distribution of the ratings' hidden good/bad states, widened to include the
+        states that are not being estimated. Those are set to always good.
+        """
         adverse = np.zeros((len(self.law.adverse), len(self.free)), dtype=bool)
         adverse[:, self.free] = self.law.adverse
         return Law(adverse, self.law.probabilities)
@@ -269,8 +294,10 @@ class _Climb:
         self.weights, self.value = result.x / scale, -float(result.fun)
 
     def _jump(self) -> bool:
-        """Try to leave a local optimum by moving one common weight to a better point of the grid.
-        Returns whether a weight moved."""
+        """Try to leave a local optimum by changing one weight (a probability of following the
+        hidden good/bad state) to a better value from `WEIGHT_GRID`. Returns whether a weight
+        changed.
+        """
         likelihood, law = self.likelihood, self._whole_law()
         values, _ = likelihood.terms(self.weights)
         posterior = likelihood.posterior(values, law)[1]

@@ -1,12 +1,13 @@
-"""The method of moments: common weights and tendency correlations from event correlations.
+"""The method of moments: a coupled model's dependence from the correlations of rating moves.
 
 See section 3 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and empirical
 estimates for event correlations". Two obligors' moves i → j and I → J have the correlation
 
     ρ = c(i, I) · d(i → j; I → J) · q · q',
 
-where c is their tendencies' correlation, d follows from the transition matrix, and q and q' are
-their common weights. So v = ρ / d does not depend on the destinations. The paper allows any average
+where c is the correlation of the two ratings' hidden good/bad states (tendencies), d follows from
+the transition matrix, and q and q' are the probabilities that the obligors follow those states
+(common weights). So v = ρ / d does not depend on the destinations. The paper allows any average
 over destinations and ratings; we take the one that least squares gives.
 """
 
@@ -26,7 +27,9 @@ from app.risk.numerics.arrays import Flags, Floats
 
 
 class Moves(Choice):
-    """The rating moves whose event correlations the method of moments uses."""
+    """Which rating moves the method of moments uses when it measures the correlation between two
+    obligors' moves: all changes of rating, or defaults only.
+    """
 
     ALL = "all"
     DEFAULTS = "defaults"
@@ -34,22 +37,25 @@ class Moves(Choice):
 
 @dataclass(frozen=True)
 class Moments:
-    """The raw solution of the moment equations, whose weights and correlations may be out of
-    range."""
+    """The method of moments' raw estimates for a coupled model, before repair. The probabilities in
+    `weights` may lie outside 0 to 1, and the correlations may be unattainable.
+    """
 
     weights: Floats
-    """The common weights, of shape (sectors, ratings). NaN where no event correlation informs
-    one."""
+    """The estimated probability that an obligor follows its rating's hidden good/bad state, of
+    shape (sectors, ratings). NaN where no observed correlation of moves bears on it.
+    """
     correlation: Floats
-    """The correlations between the ratings' tendencies, of shape (ratings, ratings). NaN for a
-    rating whose obligors show no positive dependence."""
+    """The correlations between the ratings' hidden good/bad states, of shape (ratings, ratings).
+    NaN for a rating whose obligors show no positive dependence.
+    """
 
 
 def loadings(matrix: Floats) -> Floats:
-    """Each move's correlation with its rating's tendency, at a common weight of 1.
+    """For each move i → j, the correlation between making that move and rating i's hidden state
+    being good, for an obligor that always follows that state. Same shape as `matrix`.
 
-    The shape is that of the transition matrix. The paper's factor d(i → j; I → J) in the
-    correlation of two moves is the product of their two entries.
+    The product of two moves' values is the factor d(i → j; I → J) of Boreiko, Kaniovski and Pflug.
     """
     steady = steady_probability(matrix)[:, None]
     is_downgrade = np.triu(np.ones(matrix.shape, dtype=bool), 1)
@@ -60,10 +66,11 @@ def loadings(matrix: Floats) -> Floats:
 
 
 def scaled_correlations(counts: Floats, matrix: Floats, moves: Moves, self_pairs: bool) -> Floats:
-    """For each pair of cells, the observed correlation of their moves divided by the part that the
-    transition matrix explains: the paper's v = ρ / d, fitted over the moves by least squares.
+    """The observed correlation ρ between two obligors' moves, divided by the factor d that depends
+    only on the transition matrix. The ratio ρ / d is fitted over all destinations by least squares.
 
-    The shape is (sectors, ratings, sectors, ratings), with NaN where no correlation is defined.
+    There is one value for each pair of (sector, rating) groups: shape (sectors, ratings, sectors,
+    ratings), with NaN where no correlation is defined.
     """
     sectors, ratings = counts.shape[1:3]
     origin, destination = np.indices(matrix.shape)
@@ -81,11 +88,11 @@ def scaled_correlations(counts: Floats, matrix: Floats, moves: Moves, self_pairs
 
 
 def solve_moments(scaled: Floats) -> Moments:
-    """The common weights and tendency correlations that the result of `scaled_correlations`
-    implies.
+    """From `scaled_correlations`, solve for the correlations of the ratings' hidden good/bad
+    states, and the probabilities q that obligors follow those states.
 
-    These are the paper's equations (4) to (8). Its (8) is misprinted, and should read q = v^k(i; I)
-    · √v(i; i) / v(i; I).
+    These are equations (4) to (8) of Boreiko, Kaniovski and Pflug. Their (8) is misprinted, and
+    should read q = v^k(i; I) · √v(i; i) / v(i; I).
     """
     by_sector = np.nansum(scaled, axis=2)
     by_rating = by_sector.sum(axis=0)
@@ -98,8 +105,10 @@ def solve_moments(scaled: Floats) -> Moments:
 
 
 def within_range(moments: Moments, matrix: Floats) -> CoupledEstimate:
-    """A valid estimate from the raw moment solution: the weights clipped to between 0 and 1, and a
-    tendency law with the nearest attainable correlations."""
+    """Repair the method of moments' raw estimates. Probabilities are clipped to between 0 and 1,
+    and the ratings' hidden good/bad states get a distribution with the nearest attainable
+    correlations.
+    """
     weights = moments.weights.ravel()
     adverse = 1 - steady_probability(matrix)
     varies: Flags = np.minimum(adverse, 1 - adverse) > CONSTANT
@@ -113,8 +122,10 @@ def within_range(moments: Moments, matrix: Floats) -> CoupledEstimate:
 
 
 def _nearest_law(correlation: Floats, marginals: Floats) -> Law:
-    """The tendency law nearest to independence that has these correlations; or, if none has them,
-    the one whose correlations are nearest. `marginals` are probabilities of being adverse."""
+    """The joint distribution of the ratings' hidden good/bad states that has these correlations and
+    is nearest to independence. If none has them, the one whose correlations are nearest.
+    `marginals` holds each state's probability of being bad.
+    """
     if len(marginals) > 1:
         law = law_from_correlation(correlation, 1 - marginals, [""] * len(marginals))
         if law.obstacle is None:

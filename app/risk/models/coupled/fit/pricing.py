@@ -1,12 +1,14 @@
-"""The pricing step of column generation: finding joint states that would improve a tendency law.
+"""Searching for combinations of the ratings' hidden good/bad states that would improve a fit.
 
-There are too many states to list. At the optimum over a pool of them, giving probability to the
-state x raises the log-likelihood at the rate
+The fit gives probabilities to only a short list of the 2^n combinations. Moving probability to
+another combination x, a vector with 1 for each bad state, raises the log-likelihood at the rate
 
     gain(x) = Σ_t exp(level_t + evidence_t · x) − cost · x − threshold,
 
-where t runs over the periods. Probabilities sum to one, so the largest gain also bounds how much
-the log-likelihood can still rise.
+where t runs over the periods. `evidence` holds what each bad state adds to a period's
+log-likelihood, and the other terms come from the present fit's Lagrange multipliers. The largest
+gain also bounds how much the log-likelihood can still rise. In column generation, this search is
+called pricing.
 """
 
 from dataclasses import dataclass
@@ -18,35 +20,51 @@ from app.risk.numerics.arrays import Flags, Floats, kernel
 
 @dataclass(frozen=True)
 class Prices:
-    """The dual values of an optimal tendency law, which say how much any other state would improve
-    it."""
+    """The Lagrange multipliers from fitting the joint distribution of the ratings' hidden good/bad
+    states. They tell how much the fit would gain from any further good/bad combination.
+    """
 
     level: Floats
-    """For each period, the log of the all-favourable state's likelihood over the fitted law's."""
+    """For each period, ln(its likelihood if every rating's hidden state is good / its likelihood
+    under the fitted distribution of those states).
+    """
     evidence: Floats
-    """What each tendency adds to a period's log-likelihood if adverse: shape (periods,
-    tendencies)."""
+    """The change in a period's log-likelihood when one tendency (a rating's hidden state) is bad
+    instead of good: shape (periods, tendencies).
+    """
     cost: Floats
-    """The Lagrange multiplier of each tendency's marginal probability."""
+    """For each tendency (a rating's hidden good/bad state), the Lagrange multiplier of the
+    constraint that fixes its probability of being bad.
+    """
     threshold: float
-    """The Lagrange multiplier of the constraint that the probabilities sum to one."""
+    """The Lagrange multiplier of the constraint that the probabilities of all combinations of the
+    ratings' hidden good/bad states sum to one.
+    """
 
     def gains(self, states: Flags) -> Floats:
-        """For each joint state, the rise in log-likelihood per unit of probability given to it."""
+        """For each combination of the ratings' hidden good/bad states (a row of `states`), the
+        log-likelihood's slope as probability moves to it. Positive means that it improves the fit.
+        """
         worth = np.exp(self.level + states @ self.evidence.T).sum(axis=1)
         return np.asarray(worth - states @ self.cost - self.threshold)
 
     def climb(self, starts: Flags) -> Flags:
-        """Local search for states of high gain: from each of `starts`, flip the tendency that gains
-        most until no flip gains. Returns the states reached."""
+        """Search greedily for combinations of the ratings' hidden good/bad states that improve the
+        fit.
+
+        From each row of `starts`, it repeatedly flips the one state that raises `gains` most, until
+        no flip helps. Returns the combinations reached.
+        """
         states = starts.copy()
         _climb(self.level, np.ascontiguousarray(self.evidence.T), self.cost, states)
         return states
 
     def exhaust(self, min_gain: float, max_nodes: int) -> tuple[Flags, bool]:
-        """Search all joint states, by branch and bound, for those whose gain exceeds `min_gain`.
+        """Search all combinations of the ratings' hidden good/bad states, by branch and bound, for
+        one that would raise the log-likelihood at a rate above `min_gain`.
 
-        Returns up to 32 of them, and whether the search finished within `max_nodes` nodes.
+        Returns up to 32 such combinations, the best found among them, and whether the search
+        finished within `max_nodes` nodes.
         """
         order = np.argsort(-np.abs(self.evidence).sum(axis=0), kind="stable")
         found = np.zeros((32, len(order)), dtype=np.bool_)
@@ -59,8 +77,9 @@ class Prices:
 
 @kernel
 def _climb(level: Floats, evidence: Floats, cost: Floats, states: Flags) -> None:
-    """The kernel of `Prices.climb`. It changes `states` in place, and takes `evidence`
-    transposed."""
+    """The compiled loop of `Prices.climb`. In each row of `states`, in place, it keeps flipping the
+    good/bad flag that most improves the fit. `evidence` has shape (flags, periods).
+    """
     tendencies, periods = evidence.shape
     # Ratios spare an exponential per trial; each accepted flip is then valued exactly.
     ratios = np.exp(np.minimum(np.stack((evidence, -evidence)), 600.0)) - 1
@@ -89,13 +108,12 @@ def _climb(level: Floats, evidence: Floats, cost: Floats, states: Flags) -> None
 def _branch(
     level: Floats, evidence: Floats, cost: Floats, bar: float, max_nodes: int, found: Flags
 ) -> tuple[int, bool]:
-    """Depth-first branch and bound for joint states whose gain, before the threshold, exceeds
-    `bar`.
+    """Depth-first branch and bound for the vector x of good/bad flags (1 is bad) that maximises Σ_t
+    exp(level_t + evidence_t · x) − cost · x, where t runs over the periods.
 
-    Each such state raises the bar, and is written round-robin to `found`. Returns their number, and
-    whether the search finished. Below a node, a period's exponent lies in a known range, where the
-    exponential is under its chord. That bound is linear in the undecided tendencies, so each can be
-    chosen on its own.
+    Each x that beats `bar` becomes the new bar, and is written round-robin to `found`. Returns how
+    many did, and whether the search finished. A branch is bounded by replacing each exponential
+    with its chord. That bound is linear, so each undecided flag can be chosen on its own.
     """
     tendencies, periods = evidence.shape
     rise, spread = np.zeros((tendencies + 1, periods)), np.zeros((tendencies + 1, periods))

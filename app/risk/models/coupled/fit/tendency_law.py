@@ -1,8 +1,11 @@
-"""The likeliest tendency law for given common weights, by column generation.
+"""Fitting the joint distribution of the tendencies, with the model's other parameters fixed.
 
-The problem is concave, and some optimum has at most periods + tendencies + 1 joint states. So it is
-solved exactly on a small pool of states, whose dual values (see `pricing`) point to better states.
-For the technique, see Lübbecke and Desrosiers (2005), "Selected topics in column generation".
+A tendency is a rating's hidden good/bad state in a period. The fit gives a probability to each
+good/bad combination across ratings, but n tendencies have 2^n combinations, and the best fit needs
+at most periods + n + 1 of them. So the likelihood is maximised over a short list of candidates (the
+pool), and `pricing` searches for combinations worth adding to that list.
+
+This is column generation: Lübbecke and Desrosiers (2005), "Selected topics in column generation".
 """
 
 from dataclasses import dataclass
@@ -16,15 +19,20 @@ from app.risk.numerics.arrays import Flags, Floats
 from app.risk.numerics.mixture_weights import likeliest_mixture
 
 NEGLIGIBLE = 1e-9
-"""A state whose probability is below this fraction of the rarest marginal is dropped."""
+"""A fit drops a combination of the ratings' hidden good/bad states if its probability is below this
+fraction of the probability of the rarest single state, good or bad.
+"""
 MAX_LISTED_TENDENCIES = 7
-"""Up to this many tendencies, all their joint states are listed and none need be searched for."""
+"""With up to this many tendencies (the ratings' hidden good/bad states), a fit considers all 2^n
+good/bad combinations at once. With more, it searches for the useful ones.
+"""
 
 
 @dataclass(frozen=True)
 class PoolOptimum:
-    """The likeliest tendency law on a pool of joint states, and the dual values that rate other
-    states."""
+    """The best-fitting probabilities for a list of candidate combinations of the ratings' hidden
+    good/bad states. `prices` tells whether a combination outside the list would improve the fit.
+    """
 
     law: Law
     prices: Prices
@@ -32,7 +40,8 @@ class PoolOptimum:
 
 
 def every_state(tendencies: int) -> Flags:
-    """All 2^n joint states of n binary tendencies: shape (2^n, n)."""
+    """All 2^n good/bad combinations of n tendencies (the ratings' hidden states): shape (2^n,
+    n)."""
     return np.asarray(np.arange(2**tendencies)[:, None] >> np.arange(tendencies) & 1, dtype=bool)
 
 
@@ -44,9 +53,11 @@ def distinct(*groups: Flags) -> Flags:
 
 
 def anchor_states(marginals: Floats) -> Flags:
-    """Joint states to keep in every pool, so that its optimisation is always feasible.
+    """The combinations of the ratings' hidden good/bad states that a fit always keeps as
+    candidates.
 
-    Their mixtures can give the tendencies these `marginals`, and any near them.
+    `marginals` holds each rating's required probability of being bad. Some distribution on these
+    combinations always meets that requirement, so the fit stays feasible.
     """
     size = len(marginals)
     if size <= MAX_LISTED_TENDENCIES:
@@ -57,10 +68,12 @@ def anchor_states(marginals: Floats) -> Flags:
 
 
 def solve_pool(evidence: Floats, marginals: Floats, states: Flags) -> PoolOptimum:
-    """The likeliest tendency law on `states`, together with each period's own likeliest state.
+    """Find the maximum likelihood probabilities of candidate combinations of the tendencies (the
+    ratings' hidden good/bad states).
 
-    `evidence[t, k]` is what an adverse tendency k adds to period t's log-likelihood. The law makes
-    each tendency adverse with its probability in `marginals`, strictly between 0 and 1.
+    The candidates are the rows of `states`, plus the combination that best explains each period.
+    `evidence[t, k]` is what period t's log-likelihood gains if tendency k is bad. Tendency k is
+    constrained to be bad with the probability `marginals[k]`, strictly between 0 and 1.
     """
     pool = distinct(states, evidence > 0)
     ceiling = np.maximum(evidence, 0).sum(axis=1)
@@ -75,8 +88,10 @@ def solve_pool(evidence: Floats, marginals: Floats, states: Flags) -> PoolOptimu
 
 
 def thinned(law: Law, evidence: Floats, marginals: Floats) -> Law:
-    """An equivalent tendency law on at most periods + tendencies + 1 states: it has the same
-    marginals, and the same likelihood in each period."""
+    """Reduce a distribution of the tendencies (the ratings' hidden good/bad states) to at most
+    periods + tendencies + 1 combinations. Each period's likelihood, and each tendency's probability
+    of being bad, stay the same.
+    """
     logs = evidence @ law.adverse.T
     likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
     likelihoods /= (likelihoods @ law.probabilities)[:, None]
@@ -90,12 +105,11 @@ def thinned(law: Law, evidence: Floats, marginals: Floats) -> Law:
 
 
 def completed(law: Law, known: Flags, marginals: Floats) -> Law:
-    """Extend a law of the `known` tendencies to all, with `marginals` as the chances of being
-    adverse.
+    """Extend a joint distribution of the `known` tendencies (the ratings' hidden good/bad states)
+    to all tendencies. `marginals` holds each tendency's probability of being bad.
 
     The data say nothing of the added tendencies, so any dependence fits equally well. We make them
-    adverse in the states where most others are, so that missing data do not pass for
-    diversification.
+    bad when most others are, so that missing data do not pass for diversification.
     """
     order = np.argsort(-law.adverse.sum(axis=1), kind="stable")
     ends = np.cumsum(law.probabilities[order])

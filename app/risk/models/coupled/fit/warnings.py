@@ -14,13 +14,17 @@ from app.risk.models.coupled.fit.moments import Moments
 from app.risk.numerics.arrays import Flags
 
 HIGH_WEIGHT = 0.99
-"""A common weight above this is reported as being at its bound of 1."""
+"""A fit warns if the probability that an obligor follows its rating's hidden good/bad state is
+above this, and so practically at its bound of 1.
+"""
 FEW_ADVERSE_PERIODS = 5
-"""A rating that is expected to have fewer adverse periods than this in the history gets a
-warning."""
+"""A fit warns of a rating whose hidden good/bad state is expected to be bad in fewer periods of the
+history than this, since the rating's estimated dependence rests on those periods.
+"""
 MISMATCH_RATIO = 2.0
-"""The factor between observed and expected downgrades beyond which a fixed matrix may be warned
-of."""
+"""A fit with a fixed transition matrix warns if a rating's observed and predicted downgrades differ
+by more than this factor, and also by more than three Poisson standard deviations.
+"""
 
 
 def fit_warnings(fit: Calibration) -> list[ResultWarning]:

@@ -109,7 +109,9 @@ class IntensityEstimator:
         return (low < self.point.parameters) & (self.point.parameters < high)
 
     def p_values(self) -> Floats:
-        """The slopes' two-sided Wald p-values by (coefficient group, term); 0 for a held slope."""
+        """The slopes' two-sided Wald p-values by (coefficient group, term); 0 for a slope that is
+        fixed at zero instead of estimated.
+        """
         slopes = self.likelihood.slopes
         errors = np.where(self.free[slopes], self.standard_errors()[slopes], 1)
         return self.free[slopes] * 2 * ndtr(-np.abs(self.point.parameters[slopes]) / errors)
@@ -186,8 +188,9 @@ class IntensityEstimator:
                 information -= np.outer(column, column / column[place])
 
     def _hold_worst(self, badness: Floats, limit: float) -> bool:
-        """In each coefficient group, hold the slope with the largest `badness` if that is above
-        `limit`. Returns whether any slope was held."""
+        """In each group of transitions, stop estimating the slope with the largest `badness`, such
+        as a p-value, if that is above `limit`. Returns whether any slope was dropped.
+        """
         worst = [
             slopes[row.argmax()]
             for slopes, row in zip(self.likelihood.slopes, badness, strict=True)

@@ -89,8 +89,10 @@ class _TransitionBlock:
 
 @dataclass(frozen=True)
 class _Moments:
-    """The factors of one `_TransitionBlock`'s intensities at some parameters, and their sums over
-    the time at risk."""
+    """Intermediate results of the likelihood for transitions that share a starting rating and
+    slopes: the factors whose product is their intensity, and sums of that product over the time at
+    risk.
+    """
 
     baselines: Floats
     pattern_factors: Floats
@@ -98,10 +100,14 @@ class _Moments:
     month_factors: Floats
     """exp(slopes · macro covariates), for each month."""
     monthly: Floats
-    """Each month's integral of exp(slopes · z) × (1, z) over the years at risk, where z holds all
-    covariates. Shape (months, 1 + terms)."""
+    """For each month, the sum over obligors of years at risk × exp(slopes · z) × (1, z), where z
+    holds all covariates. Times a baseline intensity, it gives the expected transitions and their
+    derivatives by the slopes. Shape (months, 1 + terms).
+    """
     yearly: Floats
-    """`monthly`, summed by calendar year."""
+    """The time at risk weighted by the covariates' effect on intensity, and its derivatives by the
+    slopes, for each calendar year. It is `monthly` summed by year.
+    """
 
 
 class IntensityLikelihood:
@@ -218,8 +224,11 @@ class IntensityLikelihood:
         return _TransitionBlock(self.summary.risk_sets[origin], np.flatnonzero(members), slopes)
 
     def _sum_events(self) -> tuple[Floats, Floats]:
-        """The coefficients of the log-likelihood's linear part, and the observed transitions by
-        frailty group and calendar year."""
+        """The two summaries of the observed transitions that the likelihood needs.
+
+        The first is a vector whose dot product with the parameters is the sum of the transitions'
+        log intensities, without frailty. The second counts them by (frailty group, calendar year).
+        """
         summary = self.summary
         numbered = np.zeros_like(summary.counts)
         numbered[self.origin, self.destination] = self.baselines
@@ -233,8 +242,10 @@ class IntensityLikelihood:
         return linear, events
 
     def _all_moments(self, parameters: Floats) -> list[_Moments]:
-        """Each block's `_Moments` at `parameters`. The latest result is cached, since a
-        maximisation often starts where another ended."""
+        """The covariate-weighted sums of time at risk at `parameters`, for each set of transitions
+        that share a starting rating and slopes. The latest result is cached, since a maximisation
+        often starts where another ended.
+        """
         key = parameters[: self._alphas[0]].tobytes()
         if key not in self._latest:
             self._latest = {key: [self._moments(block, parameters) for block in self._blocks]}
@@ -273,8 +284,11 @@ class IntensityLikelihood:
     def _add_curvature(
         self, hessian: Floats, block: _TransitionBlock, sums: _Moments, by_expected: Floats
     ) -> None:
-        """Add to `hessian` the second derivatives of a block's expected events, weighted by
-        `by_expected`, the log-likelihood's derivatives with respect to those expected events."""
+        """Add to `hessian` the chain rule's term from the second derivatives of the expected
+        transition counts, for one `block` of transitions that share a starting rating and slopes.
+
+        `by_expected` holds the log-likelihood's derivatives with respect to those expected counts.
+        """
         weights = sums.baselines[:, None] * by_expected[self._frailty_group[block.transitions]]
         with_baselines = weights @ sums.yearly
         hessian[block.transitions, block.transitions] += with_baselines[:, 0]

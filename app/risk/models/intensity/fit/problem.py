@@ -49,8 +49,10 @@ class IntensityFitOptions:
     momentum: bool = False
     """Whether to add terms for an upgrade and a downgrade within the last twelve months."""
     coefficient_groups: Mapping[str, Transitions] | None = None
-    """Named sets of transitions that share coefficients. None means `PAPER_COEFFICIENTS`, and those
-    of `PAPER_REMAINDER` that have enough events."""
+    """Named sets of transitions that share coefficients. None means the four groups of Delloye,
+    Fermanian and Sbai (`PAPER_COEFFICIENTS`), plus any group of the remaining transitions
+    (`PAPER_REMAINDER`) that is observed often enough.
+    """
     frailty_groups: Mapping[str, Transitions] = field(default_factory=dict)
     """Named sets of transitions that share a frailty; empty for a model without frailty."""
     significance: float | None = None

@@ -61,8 +61,10 @@ class FrailtySampler:
     def __init__(self, events: Floats, random: np.random.Generator) -> None:
         self.events, self._random = events, random
         self._state = np.zeros((CHAINS, len(events)))
-        """Each chain's path as standardised innovations, so that the chains move with the posterior
-        when the parameters change."""
+        """Each MCMC chain's current path of log frailty, shape (chains, years). It is stored as
+        standardised yearly innovations, so that the path shifts with the posterior when the
+        parameters change.
+        """
         self.acceptance_rate = 1.0
 
     def draw(self, expected: Floats, alpha: float, draws: int) -> Floats:
@@ -192,11 +194,12 @@ def _em_step(
 def _holding_yearly_totals(
     paths: Floats, events: Floats, expected: Floats, alpha: float
 ) -> tuple[YearlyTerm, float]:
-    """One group's expected log-likelihood term and new α, for the EM step whose missing data are
-    each year's frailty × expected events. A change in the expected events then rescales the
-    frailty.
+    """One of stochastic EM's two alternating steps, for one frailty group. Returns the group's term
+    of the expected log-likelihood, and its new gamma shape α, from sampled `paths` of log frailty.
 
-    This step sets the level of the baselines such that the first year's mean frailty is one.
+    Each year's frailty × expected transitions is held as sampled, so a change in the parameters
+    rescales the frailty. This sets the baselines' level such that the first year's mean frailty is
+    one.
     """
     steps = yearly_steps(paths)
     ratios = np.exp(steps).mean(axis=0)
@@ -221,8 +224,11 @@ def _holding_yearly_totals(
 def _holding_standardised_frailty(
     paths: Floats, events: Floats, expected: Floats, alpha: float
 ) -> tuple[YearlyTerm, float]:
-    """One group's expected log-likelihood term and new α, for the EM step whose missing data are √α
-    × log frailty. The distribution of that product hardly depends on α."""
+    """One of stochastic EM's two alternating steps, for one frailty group. Returns the group's term
+    of the expected log-likelihood, and its new gamma shape α, from sampled `paths` of log frailty.
+
+    √α × log frailty is held as sampled while α changes, since its distribution hardly depends on α.
+    """
     # A third of the draws is plenty: neighbours in a chain are alike, and each trial visits all.
     standardised = math.sqrt(alpha) * paths[2::3]
 

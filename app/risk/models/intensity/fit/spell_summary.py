@@ -32,8 +32,9 @@ class RiskSet:
     patterns: Floats
     """The distinct rows of obligor covariates, each after a leading 1: (patterns, 1 + terms)."""
     changes: csr_array
-    """The month-to-month changes in years at risk, shape (months, patterns). Its cumulative sum
-    over months gives each month's years at risk."""
+    """The month-to-month changes in years at risk, by (month, distinct row of obligor covariates).
+    Its cumulative sum over months gives each month's years at risk.
+    """
 
     def by_month(self, values: Floats) -> Floats:
         """For each month, Σ over covariate patterns of years at risk × that pattern's `values`."""
@@ -184,7 +185,9 @@ def _labels_by_time_at_risk(name: str, column: NDArray[Any], years: Floats) -> l
 
 
 def _shares(months: Floats, spells: Spells) -> Floats:
-    """For each rating, `months` (one row per spell) summed as a fraction of its time at risk."""
+    """The fraction of each rating's time at risk that meets some conditions, shape (ratings,
+    conditions). `months` holds how many months of each rating spell meet each condition.
+    """
     held = spells.origin == np.arange(len(spells.ratings))[:, None]
     total = held @ (spells.end - spells.start)
     return held @ months / np.where(total > 0, total, 1)[:, None]
