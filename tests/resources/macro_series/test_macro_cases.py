@@ -101,6 +101,7 @@ LAYOUTS = {
         "GDP, B",
     ),
     "the same labels twice": ("x,2029,2030\nGDP,2,2\nGDP,1.5,-2\n", "GDP (2)"),
+    "and the second repeated": ("x,2029,2030\nGDP,2,2\nGDP,1.5,-2\nGDP,1.5,-2\n", "GDP (2)"),
     "no labels": ("2029,2030\n1.5,-2\n", "value"),
     "dates twice without captions": ("x,2029,2030,2029,2030\nGDP,2,2,1.5,-2\n", "GDP (2)"),
     "no header, and no first value": ("2028;n/a\n2029;1.5\n2030;-2\n", "value"),

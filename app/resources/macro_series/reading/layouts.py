@@ -212,16 +212,15 @@ def _rows_with_values(table: Table, dates: list[str], labels: list[str]) -> tupl
 
 def _numbered(table: Table, names: pl.Series, dates: list[str]) -> pl.Series:
     """Make the rows' variable names unique: a second `GDP` row with different values becomes
-    `GDP (2)`. Exact duplicates keep their name.
+    `GDP (2)`. An exact duplicate gets the name of the row that it repeats.
     """
     frame = pl.DataFrame(
         {"name": names.fill_null("value"), "row": table.cells.select(pl.struct(dates))[:, 0]}
     )
-    copy = pl.col("row").is_first_distinct().cum_sum().over("name")
+    frame = frame.with_columns(copy=pl.col("row").is_first_distinct().cum_sum().over("name"))
+    copy = pl.col("copy").first().over("name", "row")
     numbered = frame.select(
-        pl.when((copy > 1) & pl.col("row").is_first_distinct().over("name"))
-        .then(pl.format("{} ({})", "name", copy))
-        .otherwise("name")
+        pl.when(copy > 1).then(pl.format("{} ({})", "name", copy)).otherwise("name")
     )[:, 0]
     if len(renamed := numbered.filter(numbered != frame["name"])):
         detail = f"Rows with the same labels were told apart by number: {listing(renamed, 4)}."
