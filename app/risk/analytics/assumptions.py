@@ -1,4 +1,5 @@
-"""Warnings about assumed LGDs and ratings, as severe as the part of the portfolio they touch."""
+"""Warnings about assumed LGDs and ratings. They are more severe if they affect 5% of a
+portfolio."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +11,9 @@ from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.valuation import LossKind
 
 MATERIAL_SHARE = 0.05
-"""A guess about at least this much of a portfolio may make its figures materially wrong."""
+"""A warning about assumed values has high severity if they affect at least this fraction of the
+exposure, or of the positions where defaults are counted.
+"""
 
 
 def assumption_warnings(

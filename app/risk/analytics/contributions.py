@@ -1,8 +1,8 @@
-"""Euler contributions: each position's share of a portfolio's risk measures.
+"""Euler contributions: how much of a portfolio's risk measures is due to each position.
 
-A position's share of VaR or of expected shortfall is its expected loss in the outcomes that make up
-that measure. See Tasche (2007), "Capital allocation to business units and sub-portfolios: the Euler
-principle".
+A position's contribution is its expected loss given a total loss at VaR, or beyond VaR for the
+expected shortfall. See Tasche (2007), "Capital allocation to business units and sub-portfolios: the
+Euler principle".
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,9 @@ from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
 GROUPINGS = ("position", "obligor", "rating", "sector")
 """What contributions can be added up by, beside any of the portfolio's tags."""
 LARGE_LEFTOVER = 0.1
-"""Contributions that miss their total by more than this fraction get a warning."""
+"""A warning is given if the contributions to a VaR or shortfall, before they are rescaled, miss its
+value by more than this fraction of their absolute sum.
+"""
 
 
 def position_contributions(
@@ -71,7 +73,11 @@ def position_contributions(
 def _weights(
     figure: MeasureAt, moments: EventMoments, tail: EulerWeights
 ) -> tuple[Floats, Floats | None]:
-    """Each loss-table entry's Euler weight for a figure, and its event's chance where needed."""
+    """The contribution to the risk measure `figure` of each (obligor, event) loss, per unit of it.
+
+    The second array leaves out the effect of the loss's own random LGD. It is None unless such a
+    loss must be divided among several positions.
+    """
     match figure.measure:
         case Measure.EXPECTED_LOSS:
             return moments.mean_weights(), None
@@ -82,10 +88,10 @@ def _weights(
 
 
 def _lgd_parts(table: LossTable) -> Floats:
-    """How much of its obligor's loss beyond the mean LGD falls to each position, by allocation.
+    """The amounts by which the effect of an obligor's random LGDs is divided among its positions.
 
-    It is the entry's mean loss times the position's share of the entry's variance, which is the
-    regression of the position's loss on the entry's. A position with a fixed LGD gets none.
+    For each position and event, it is the obligor's mean loss times the position's fraction of that
+    loss's variance. A position with a fixed LGD gets 0.
     """
     allocations = table.allocations
     assert table.beta_lgd is not None

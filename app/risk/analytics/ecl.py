@@ -31,9 +31,11 @@ class Lifetimes:
     """For how long a portfolio's positions are at risk, and their PDs over that time."""
 
     years: Floats
-    """For each position that is not in default or left out, in the order of `Obligors.position`."""
+    """The remaining life in years of each position that is not in default or left out, in the order
+    of `Obligors.position`.
+    """
     curves: Floats
-    """Cumulative PDs, of shape (periods, cells)."""
+    """Cumulative PDs, of shape (periods, groups of like obligors)."""
     period: float
     """The length of a period of `curves`, in years."""
     assumed: float
@@ -115,10 +117,11 @@ def expected_credit_loss(
 def discounted_loss(
     curves: Floats, period: float, cell: Ints, loss: Floats, years: Floats, discount_rate: float
 ) -> float:
-    """The discounted expected loss of positions, each with its cell, loss and years at risk.
+    """The total discounted expected loss of positions that lose `loss` in default and last `years`.
 
-    `curves` is the cumulative PD by (period, cell). Within a period defaults fall evenly, and a
-    loss is discounted from the period's end, or from the position's if that comes first.
+    `curves` has cumulative PDs by (period, group), and `cell` is each position's group. Defaults
+    fall evenly within a period. A loss is discounted from the period's end, or from the position's
+    maturity if that comes first.
     """
     steps = np.diff(curves, axis=0, prepend=0.0, append=curves[-1:])
     ends = period * np.arange(1, len(steps) + 1)

@@ -1,4 +1,4 @@
-"""The loss law of every model that has scenarios, which the engines compute."""
+"""The loss calculation for models in which obligors are independent given a systematic scenario."""
 
 import math
 from collections.abc import Sequence
@@ -34,9 +34,10 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 
 class EngineLaw(LossLaw):
-    """A portfolio's loss under a model with scenarios, by the engine that the method names.
+    """Computes a portfolio's loss distribution by the requested method, for any model in which
+    obligors are independent given a systematic scenario.
 
-    All dates and portfolio variants are computed on the same scenarios and random numbers.
+    All dates and versions of the portfolio use the same scenarios and random numbers.
     """
 
     def __init__(
@@ -113,7 +114,9 @@ class EngineLaw(LossLaw):
         return losses
 
     def _engine_input(self) -> EngineInput:
-        """The model's scenarios, and the loss at each date of one variant after another."""
+        """What the loss engines need: the model's scenarios, and the losses to compute. The losses
+        are listed for all dates of the first version of the portfolio, then for the next version.
+        """
         model, specification, dates = self._model, self._specification, self._specification.dates
         horizons = [
             pair
@@ -186,8 +189,11 @@ class EngineLaw(LossLaw):
         estimates: Sequence[LossEstimate],
         measures: Sequence[LossMeasures],
     ) -> list[ResultWarning]:
-        """The horizon's warnings, and the earliest warning of each other code from earlier
-        dates."""
+        """The warnings about the loss at the horizon, plus any other kind of warning from an
+        earlier date.
+
+        Each such kind appears once, labelled with the first year in which it arose.
+        """
         unseen = unseen_warnings(engine_input, [estimate.distribution for estimate in estimates])
         *earlier, warnings = (
             [*estimate.warnings, *missed, *each.warnings()]

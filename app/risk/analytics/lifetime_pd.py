@@ -1,8 +1,8 @@
 """Cumulative PDs over the positions' lifetimes, which may outlast a request's fixed scenario.
 
 The scenario holds for as long as it runs. After a macro scenario, the model's vector autoregression
-goes on from the scenario's last values. After a path of factors or tendencies, obligors start anew
-from the ratings that it leaves them in, which is exact where periods are independent.
+goes on from the scenario's last values. After a fixed path of hidden systematic variables, obligors
+start anew from the ratings that they have then, which is exact if periods are independent.
 """
 
 from bisect import bisect_left
@@ -22,15 +22,19 @@ from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioGenerator
 from app.risk.scenarios.macro_paths.driver import NeedsScenario
 
 _ABOUT_THE_HORIZON = (WarningCode.MACRO_PATHS_DRAWN, WarningCode.SCENARIO_NOT_REACHED)
-"""Warnings that speak of the loss up to the horizon, and would mislead about the years beyond."""
+"""The model's warnings that are dropped from lifetime PDs. They describe the loss up to the
+request's horizon, and would mislead about the years beyond.
+"""
 
 
 @dataclass(frozen=True)
 class LifetimePds:
-    """Each cell's cumulative PD, period by period, and what had to be assumed for it."""
+    """The cumulative PD of each group of like obligors, period by period, and how it was found."""
 
     curves: Floats
-    """Shape (periods, cells). They stop at the scenario's end if the model needs a scenario."""
+    """Cumulative PDs, of shape (periods, groups of like obligors). They stop where the given
+    scenario ends if the model cannot go on without one.
+    """
     scenario_periods: int
     """How many of the periods the fixed scenario covers."""
     sampled_scenarios: int
@@ -39,7 +43,9 @@ class LifetimePds:
 
 
 def lifetime_pds(model: ScenarioModel, engine_input: EngineInput, periods: int) -> LifetimePds:
-    """The PDs over so many periods, for the cells and the fixed scenario of `engine_input`."""
+    """Cumulative PDs for each of `periods`, for the obligor groups and fixed scenario of
+    `engine_input`.
+    """
     asked = engine_input.scenario_generator.request
     cells, fixed_scenario = asked.cells, asked.fixed_scenario
     counts = [0]
@@ -90,7 +96,8 @@ def _every(periods: int) -> tuple[int, ...]:
 def _scenario_generator(
     model: ScenarioModel, request: ScenarioRequest, unless: type[InvalidInput] = NeedsScenario
 ) -> ScenarioGenerator | None:
-    """The model's scenarios for a request, or None if it refuses with an error of that type."""
+    """The model's scenario generator for `request`, or None if the model raises the error
+    `unless`."""
     try:
         return model.scenario_generator(request)
     except unless:
@@ -120,14 +127,17 @@ def _periods_covered(model: ScenarioModel, asked: ScenarioRequest, periods: int)
 
 
 def _after(fixed_scenario: FixedScenario, months: int) -> FixedScenario:
-    """What is still fixed so many months on, when the scenario has ended: only the date."""
+    """The scenario that applies once a fixed one has ended, `months` later. Everything is random
+    again, and only the start date, moved on by `months`, is kept.
+    """
     return FixedScenario(as_of=fixed_scenario.as_of and months_later(fixed_scenario.as_of, months))
 
 
 def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
-    """A cell for every starting rating in each sector (or own PD) that `cells` have.
+    """Groups of obligors for restarting a forecast from any rating.
 
-    It also gives the index of the new cell for each original cell and rating.
+    There is a group for every rating in each (sector, own PD) pair of `cells`. Also returns the
+    index of the new group by (original group, rating).
     """
     kinds = np.column_stack([cells.sector, np.nan_to_num(cells.own_pd, nan=-1)])
     _, sample, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)

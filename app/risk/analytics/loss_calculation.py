@@ -47,7 +47,7 @@ class LossFigures:
     method: Method
     """The method that was used, which is never `auto`."""
     measures: list[LossMeasures]
-    """One for each of the specification's dates. The last is the horizon's."""
+    """The risk measures at each reporting date. The last date is the horizon."""
     curve: tuple[Floats, Floats]
     """Points for a chart of the horizon's distribution: losses, and the CDF at each."""
     accuracy: dict[str, Any]
@@ -66,10 +66,11 @@ class LossFigures:
 
 
 class LossCalculation:
-    """A checked calculation of a portfolio's loss, to be run here or shared among workers.
+    """A validated calculation of a portfolio's loss, to be run here or shared among workers.
 
-    `run` does all of it in this process. To share it, have each of `law.parts` computed anywhere,
-    pass them to `estimates`, add parts while `law.parts_needed` asks for more, and call `figures`.
+    `run` does all of it in this process. To share a simulation, have workers call
+    `law.compute_part` for each of the `law.parts` batches of paths, and pass the results to
+    `estimates`. Add batches while `law.parts_needed` asks for more, and then call `figures`.
     """
 
     def __init__(
@@ -100,7 +101,9 @@ class LossCalculation:
                 return self.figures(estimates, portion(progress, 0.95, 1))
 
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
-        """The loss distributions, from any simulated parts. Raises OverBudget if too costly."""
+        """Compute the loss distributions. `parts` has the batches of paths that a `monte_carlo`
+        simulation drew, and is otherwise empty. Raises OverBudget if the work would take too long.
+        """
         with self._refusing_slow_methods():
             return self.law.estimates(parts, progress)
 

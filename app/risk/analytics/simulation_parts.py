@@ -17,21 +17,23 @@ from app.risk.portfolio.specification import LossSpecification
 
 MAX_BLOCKS_IN_A_PART = 128
 MAX_GROWTH = 16
-"""One round towards a target precision multiplies the paths by at most this, since a few paths
-estimate their own error badly."""
+"""The largest factor by which one round may multiply the number of paths, when a simulation is
+extended to reach a target precision. A small sample estimates its own error badly.
+"""
 
 
 @dataclass(frozen=True)
 class SimulationParts:
-    """A simulation in which each part is `blocks_per_part` consecutive blocks of paths.
+    """A simulation cut into parts that separate workers can draw.
 
-    Each block has its own seed, so the paths do not depend on how they are cut into parts.
+    A part is `blocks_per_part` consecutive blocks of 4,096 paths. Each block has its own seed, so
+    the paths do not depend on how they are cut into parts.
     """
 
     simulation: Simulation
     blocks_per_part: int
     max_paths: int
-    """The paths end here, even in the middle of a part."""
+    """The cap on the simulation's total number of paths. The last part is cut short to meet it."""
 
     @classmethod
     def of(
@@ -52,14 +54,18 @@ class SimulationParts:
         return -(-paths // (BLOCK * self.blocks_per_part))
 
     def draw(self, index: int, progress: Progress) -> Floats:
-        """One part's likelihood ratios and losses, flattened."""
+        """Simulate the part of the paths numbered `index`. Returns one flat array: the paths'
+        likelihood ratios, then their losses for each portfolio and date.
+        """
         simulation = self._ending_with(index + 1)
         blocks = range(index * self.blocks_per_part, simulation.scenarios.batches)
         # Another release may have cut the job into more parts than this one would.
         return simulation.draw(blocks, progress).ravel() if blocks else np.zeros(0)
 
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
-        """The sampled distributions, from what `draw` gave for the first parts, in order."""
+        """The loss distributions from the paths drawn so far. `parts` has the results of `draw`, in
+        order.
+        """
         simulation = self._ending_with(len(parts))
         engine_input = replace(simulation.engine_input, progress=progress)
         rows = 1 + len(engine_input.horizon_losses)
@@ -67,7 +73,9 @@ class SimulationParts:
         return replace(simulation, engine_input=engine_input).estimates(drawn)
 
     def parts_to_reach(self, precision: float, error: float, parts: int) -> int:
-        """How many parts should bring the relative `error` of so many down to `precision`."""
+        """The total number of parts (batches of paths) to simulate for a relative error of
+        `precision`, given that the `parts` drawn so far have a relative `error`.
+        """
         if error <= precision:
             return parts
         paths = self._ending_with(parts).engine_input.paths

@@ -19,12 +19,13 @@ from app.risk.portfolio.loss_table import LossTable
 NEGLIGIBLE_ERROR = 0.002
 """The estimated relative error in VaR below which `auto` accepts `conditional_normal`."""
 MIN_PATHS, USEFUL_PATHS = 512, 4096
-"""`auto` simulates at least the second number of paths if the budget allows, and never fewer than
-the first unless the request itself asks for fewer."""
+"""Lower limits on the paths that the `auto` method simulates: `USEFUL_PATHS` if the budget allows,
+and otherwise `MIN_PATHS`. It never draws more paths than the request asks for.
+"""
 
 
 def estimate(method: Method, engine_input: EngineInput) -> list[LossEstimate]:
-    """The distribution of each of `engine_input.horizon_losses`, by the given method.
+    """The loss distribution of each requested portfolio and date, by the given method.
 
     Raises TooMuchWork if the estimated time exceeds the budget. `monte_carlo` is not run here, but
     through `Simulation`.

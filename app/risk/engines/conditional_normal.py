@@ -39,7 +39,11 @@ def _choose_scenarios(engine_input: EngineInput) -> Scenarios:
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
-    """A normal mixture for each horizon loss. Raises TooMuchWork beyond the budget."""
+    """The loss distribution of each portfolio and date, as a mixture of one normal for each
+    scenario.
+
+    Raises TooMuchWork beyond the budget.
+    """
     scenarios = _choose_scenarios(engine_input)
     sums = [MomentSums(horizon_loss.loss_table) for horizon_loss in engine_input.horizon_losses]
     columns: list[list[Floats]] = [[] for _ in engine_input.horizon_losses]
@@ -99,10 +103,10 @@ def _skewness_warnings(error: float) -> list[ResultWarning]:
 def _euler_weights(
     engine_input: EngineInput, scenarios: Scenarios, index: int, mixture: NormalMixture
 ) -> EulerWeights:
-    """Risk contributions per unit of loss, for the horizon loss with this index.
+    """Risk contributions per unit of loss, for the portfolio and date numbered `index`.
 
-    Within a scenario losses are jointly normal, so an obligor's expected loss given the portfolio's
-    is a linear regression on it.
+    Within a scenario losses are taken as jointly normal, so an obligor's expected loss is linear in
+    the portfolio's total loss.
     """
     horizon_loss = engine_input.horizon_losses[index]
     loss_table = horizon_loss.loss_table

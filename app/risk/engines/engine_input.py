@@ -10,7 +10,9 @@ from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.scenarios.interface import ScenarioGenerator
 
 BLOCK = 4096
-"""The number of simulated paths that are drawn from one random stream, whichever worker does."""
+"""The number of simulated paths that share one random stream. It is fixed, so that the paths do not
+depend on how a job is divided among workers.
+"""
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,10 @@ class EngineInput:
 
     scenario_generator: ScenarioGenerator
     horizon_losses: Sequence[HorizonLoss] = ()
-    """The losses whose distributions are wanted, each of one portfolio variant at one date. All use
-    the same scenarios, which are tuned to the last."""
+    """The losses whose distributions are wanted: one for each version of the portfolio at each
+    date. All use the same scenarios. Importance sampling and quadrature are tuned to the last in
+    the list.
+    """
     levels: Sequence[float] = (0.999,)
     """The confidence levels of VaR and expected shortfall, such as 0.999."""
     with_contributions: bool = False
@@ -53,9 +57,10 @@ class EngineInput:
         )
 
     def slices(self, count: int, extra_seconds: float = 0) -> Iterator[slice]:
-        """Cut `count` scenarios into slices short enough to bound memory and to be cancelled soon.
+        """Cut `count` scenarios into batches, small enough to bound memory and the wait for a
+        cancellation.
 
-        `extra_seconds` is the caller's own time for each scenario.
+        `extra_seconds` is the caller's own estimated time for each scenario.
         """
         periods = self.scenario_generator.request.periods
         seconds = costs.slice_seconds(periods, len(self.horizon_losses))

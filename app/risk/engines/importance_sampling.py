@@ -21,9 +21,13 @@ from app.risk.numerics.arrays import Floats
 SHIFT_FRACTIONS = np.array([0.0, 0.6, 1.0])
 """The means of the sampling mixture's three components, as fractions of the full shift."""
 TAIL_PROPORTIONS = (0.2, 0.15, 0.65)
-"""The proportion of paths at each of `SHIFT_FRACTIONS`, where the far tail matters most."""
+"""The fractions of importance-sampled paths that get no shift, a partial shift and the full shift
+towards bad scenarios, where the far tail matters most.
+"""
 BALANCED_PROPORTIONS = (0.5, 0.15, 0.35)
-"""The proportion of paths at each of `SHIFT_FRACTIONS`, where the whole distribution matters."""
+"""The fractions of importance-sampled paths that get no shift, a partial shift and the full shift
+towards bad scenarios, where the whole distribution matters.
+"""
 PILOT_ROUNDS = 4
 
 
@@ -52,9 +56,11 @@ class Tilt:
         return shocks, 1 / np.dot(self.proportions, np.exp(exponents))
 
     def align(self, shocks: Floats) -> Floats:
-        """Reflect the shocks so that their first coordinate lies along the shift.
+        """Reflect standard normal vectors so that their first coordinate maps onto the direction of
+        `shift`.
 
-        Their distribution stays the same, and Sobol' points are most even in that coordinate.
+        The distribution is unchanged. Sobol' points are most even in their first coordinate, which
+        then serves the direction that matters most for the loss.
         """
         if not self.shift.any():
             return shocks
@@ -66,10 +72,12 @@ class Tilt:
 def find_tilt(
     engine_input: EngineInput, proportions: tuple[float, ...] = BALANCED_PROPORTIONS
 ) -> Tilt:
-    """Find the shift of the shocks that leads to the last horizon loss's tail, by a pilot run.
+    """Find, by a pilot run, the mean shift of the systematic normal variables that leads to tail
+    losses.
 
-    The pilot has its own fixed seed, so every worker finds the same tilt. See de Boer, Kroese,
-    Mannor and Rubinstein (2005), "A tutorial on the cross-entropy method".
+    It aims at the last of the requested losses. The pilot has its own fixed seed, so every worker
+    finds the same shift. See de Boer, Kroese, Mannor and Rubinstein (2005), "A tutorial on the
+    cross-entropy method".
     """
     engine_input.afford(pilot_seconds(engine_input))
     scenario_generator, size = engine_input.scenario_generator, _round_size(engine_input)
@@ -118,7 +126,10 @@ def _round_size(engine_input: EngineInput) -> int:
 
 
 def _conditional_moments(engine_input: EngineInput, shocks: Floats) -> Floats:
-    """The mean and variance of the last horizon loss in each scenario: shape (2, scenarios)."""
+    """The portfolio loss's mean and variance in each scenario: shape (2, scenarios).
+
+    `shocks` are the normal variables behind the scenarios. Only the last requested loss is used.
+    """
     engine_input.progress(0)
     generator, horizon_loss = engine_input.scenario_generator, engine_input.horizon_losses[-1]
     probabilities = horizon_loss.probabilities(generator.outcomes(generator.paths(shocks)))

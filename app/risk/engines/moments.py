@@ -22,9 +22,9 @@ from app.risk.portfolio.loss_table import LossTable
 
 @dataclass(frozen=True)
 class EventMoments:
-    """The moments, over the scenarios, of the conditional probabilities of a loss table's events.
+    """Moments, across scenarios, of the conditional probabilities of defaults and rating moves.
 
-    They determine the loss's mean and standard deviation, and each obligor's part in both.
+    They determine the loss's mean and standard deviation, and each obligor's contribution to both.
     """
 
     loss_table: LossTable
@@ -33,7 +33,9 @@ class EventMoments:
     covariance: Floats
     """The covariance of each event's conditional probability with the conditional expected loss."""
     pairs: Floats
-    """For each pair of events in `LossTable.pairs`, the mean product of their probabilities."""
+    """For each pair of events (defaults or rating moves) open to one obligor, the product of their
+    conditional probabilities, averaged over the scenarios. The order is that of `LossTable.pairs`.
+    """
 
     @property
     def expected_loss(self) -> float:
@@ -55,13 +57,16 @@ class EventMoments:
         return math.sqrt(max(variance, 0))
 
     def mean_weights(self) -> Floats:
-        """Each loss-table entry's expected loss per unit of its amount: its event's probability."""
+        """The contribution to the expected loss of each (obligor, event) loss, per unit of that
+        loss. This is the event's probability.
+        """
         return self.mean[self.loss_table.entry_event]
 
     def deviation_weights(self) -> Floats:
-        """Each loss-table entry's contribution to the standard deviation, per unit of its amount.
+        """The contribution to the standard deviation of each (obligor, event) loss, per unit of
+        that loss.
 
-        The contribution is the entry's covariance with the total loss, over the standard deviation.
+        A contribution is the covariance with the total loss, divided by the standard deviation.
         """
         covariances = self.covariance[self.loss_table.entry_event] + own_weights(
             self.loss_table, self.mean, self.pairs
@@ -69,13 +74,15 @@ class EventMoments:
         return covariances / (self.standard_deviation or 1)
 
     def deviation_chances(self) -> Floats:
-        """`deviation_weights` without the part that the variance of each entry's own LGD adds."""
+        """The contribution to the standard deviation of each (obligor, event) loss, per unit of
+        that loss, without the part that comes from the variance of its own LGD.
+        """
         from_lgd = lgd_weights(self.loss_table, self.mean) / (self.standard_deviation or 1)
         return self.deviation_weights() - from_lgd
 
 
 def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
-    """The variance that each loss-table entry's random LGD adds, per unit of the entry's amount.
+    """The variance that a random LGD adds to each (obligor, event) loss, per unit of the mean loss.
 
     `singles` holds the events' probabilities, or weighted sums of them, along its last axis.
     """
@@ -87,11 +94,12 @@ def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
 
 
 def own_weights(loss_table: LossTable, singles: Floats, pairs: Floats) -> Floats:
-    """Each entry's covariance with its own obligor's loss within a scenario, per unit of amount.
+    """The idiosyncratic part of each (obligor, event) loss's covariance with the total, per unit of
+    it.
 
-    This is the idiosyncratic part of its covariance with the total. `singles` and `pairs` are sums
-    over scenarios, by any weights, of the events' probabilities and of their products for
-    `LossTable.pairs`.
+    That is its covariance, given the scenario, with the same obligor's whole loss. `singles` is the
+    events' probabilities, and `pairs` their products as in `LossTable.pairs`. Both are weighted
+    sums over the scenarios.
     """
     first, second, _ = loss_table.pairs
     products = sparse.csr_array((pairs, (first, second)), (len(loss_table.events),) * 2)
@@ -108,7 +116,7 @@ def own_weights(loss_table: LossTable, singles: Floats, pairs: Floats) -> Floats
 
 
 class MomentSums:
-    """Running sums over slices of scenarios, from which a loss table's `EventMoments` follow."""
+    """Running sums over batches of scenarios, which give the loss's mean and standard deviation."""
 
     def __init__(self, loss_table: LossTable) -> None:
         self.loss_table, self.weight = loss_table, 0.0
@@ -123,8 +131,10 @@ class MomentSums:
         self.pairs += self.loss_table.pair_sums(weights, probabilities)
 
     def moments(self, known_mean: Floats | None) -> EventMoments:
-        """The moments of the scenarios added so far. `known_mean`, if given, replaces their
-        mean."""
+        """The moments of the default and migration probabilities over the scenarios added so far.
+
+        `known_mean`, the exact mean probabilities, replaces the scenarios' average if it is given.
+        """
         mean, with_loss = self.sums / self.weight
         covariance = with_loss - mean * (mean @ self.loss_table.power_sums[1])
         mean = mean if known_mean is None else known_mean
@@ -132,8 +142,9 @@ class MomentSums:
 
 
 def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
-    """Each horizon loss's moments without a pass over scenarios; None if the model has no
-    formula."""
+    """For each portfolio and date, the moments that give the loss's mean and standard deviation,
+    from the model's formulas. None if the model has no such formulas.
+    """
     mean = engine_input.scenario_generator.mean()
     second = engine_input.scenario_generator.second_moments()
     if mean is None or second is None:
@@ -158,7 +169,10 @@ def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
 
 
 def best_moments(engine_input: EngineInput, sums: list[MomentSums]) -> list[EventMoments]:
-    """Each horizon loss's moments: closed forms as far as the model has them, else from `sums`."""
+    """For each portfolio and date, the moments that give the loss's mean and standard deviation.
+
+    The model's formulas are used as far as it has them. The rest comes from `sums` over scenarios.
+    """
     mean = engine_input.scenario_generator.mean()
     return closed_form_moments(engine_input) or [
         each.moments(None if mean is None else horizon_loss.event_map @ mean.ravel())
@@ -179,9 +193,9 @@ def moment_scenarios(engine_input: EngineInput) -> Scenarios:
 
 
 def event_moments(engine_input: EngineInput) -> tuple[list[EventMoments], Scenarios | None]:
-    """Each horizon loss's moments, and the scenarios that they were averaged over.
+    """For each portfolio and date, the moments that give the loss's mean and standard deviation.
 
-    The scenarios are None where the model has a closed form.
+    Also returns the scenarios that they were averaged over, or None if the model has a closed form.
     """
     if known := closed_form_moments(engine_input):
         return known, None
@@ -195,9 +209,10 @@ def event_moments(engine_input: EngineInput) -> tuple[list[EventMoments], Scenar
 
 
 def typical_probabilities(engine_input: EngineInput, tilt: Tilt | None = None) -> list[Floats]:
-    """For each horizon loss, its events' mean probabilities, roughly: good for planning only.
+    """Rough mean probabilities of the defaults and rating moves, for each portfolio and date.
 
-    With a tilt they are the means over importance-sampled paths, without reweighting.
+    They may come from only 64 scenarios, so they serve only for planning. With `tilt` they are
+    plain means over importance-sampled scenarios, without reweighting.
     """
     scenario_generator = engine_input.scenario_generator
     mean = None if tilt else scenario_generator.mean()

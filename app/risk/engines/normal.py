@@ -24,7 +24,9 @@ _THIN_TAIL = ResultWarning(
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
-    """A normal distribution for each horizon loss, with a warning that its tail is too thin."""
+    """A normal loss distribution for each portfolio and date, with a warning that its tail is too
+    thin.
+    """
     moments, scenarios = event_moments(engine_input)
     accuracy = scenarios.accuracy if scenarios else {"scenarios": ScenarioAveraging.CLOSED_FORM}
     warnings = [_THIN_TAIL]

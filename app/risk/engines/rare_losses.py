@@ -1,6 +1,7 @@
-"""Warning of losses too rare for a simulation to have drawn, yet large enough to matter.
+"""Warnings about losses too rare for a simulation to have drawn, yet large enough to matter.
 
-A sample's confidence intervals cannot show them, but the loss table and the model can.
+A sample's confidence intervals cannot show such losses. They are found by comparing the sample with
+the obligors' sizes and with the model's exact standard deviation.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,9 @@ from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.loss_table import LossTable
 
 MATERIAL_ERROR = 0.01
-"""The relative shortcoming of a sampled shortfall or standard deviation that earns a warning."""
+"""A simulation gets a warning if losses that it never drew would raise its expected shortfall or
+standard deviation by more than about this fraction.
+"""
 _RARE_LOSSES = ResultWarning(
     WarningCode.RARE_LOSSES,
     "Some losses are too rare for these paths to have met, yet large enough to matter, so the"
@@ -28,7 +31,7 @@ _RARE_LOSSES = ResultWarning(
 def unseen_warnings(
     engine_input: EngineInput, distributions: Sequence[Distribution]
 ) -> list[list[ResultWarning]]:
-    """For each horizon loss's distribution, a warning if its simulation missed rare, large losses.
+    """For each loss distribution, a warning if its simulation missed rare, large losses.
 
     The lists are empty for distributions that were not simulated.
     """
@@ -56,9 +59,10 @@ def unseen_warnings(
 def _misses_large_obligors(
     sample: Sample, loss_table: LossTable, typical: Floats, levels: Sequence[float]
 ) -> bool:
-    """Whether obligors whose loss alone exceeds every path's would materially raise a shortfall.
+    """Whether the sample understates an expected shortfall by over 1%, because it missed the
+    default of obligors that alone would lose more than its worst path.
 
-    `typical` is the mean probability of each of the loss table's events.
+    `typical` is the mean probability of each default or rating move in the loss table.
     """
     unseen = np.flatnonzero(loss_table.amount > sample.losses[-1] * (1 + 1e-9))
     if not len(unseen):
@@ -73,6 +77,8 @@ def _misses_large_obligors(
 
 
 def _misses_variance(sample: Sample, deviation: float) -> bool:
-    """Whether the model's standard deviation lies far above the sample's interval for it."""
+    """Whether the model's exact standard `deviation` exceeds the sample's 95% interval for it, by
+    more than that interval's width plus about 1%.
+    """
     low, high = sampled_moment_intervals(sample)["standard_deviation"]
     return deviation > 2 * high - low + MATERIAL_ERROR * (high + 0.1 * abs(sample.mean))

@@ -27,7 +27,9 @@ REPLICATES = 16
 """The number of independently randomised copies of a stratified sample. Their spread gives the
 confidence intervals."""
 STRATIFIED_DIMENSIONS = 64
-"""How many of a scenario's shocks come from Sobol' points. Any others are pseudo-random."""
+"""How many of the normal variables behind a scenario come from Sobol' points. Any others are
+pseudo-random.
+"""
 FINEST_SPACING = 0.0125
 """The usual lower limit on the step between quadrature nodes, in standard deviations."""
 _BITS = 30
@@ -64,10 +66,10 @@ class Scenarios:
     def walk(
         self, engine_input: EngineInput, progress: Progress = unobserved
     ) -> Iterator[tuple[Floats, Ints, Floats]]:
-        """Yield all the scenarios, a slice at a time.
+        """Run the model on all the scenarios, and yield three arrays for each batch.
 
-        For each scenario of a slice it gives the probability weight, the replicate number, and the
-        model's default or rating probabilities.
+        They hold each scenario's probability weight, the number of the independent subsample that
+        it belongs to, and its conditional default or rating probabilities.
         """
         done = 0
         for batch in map(self.batch, range(self.batches)):
@@ -189,11 +191,11 @@ def _sobol(dimension: int, block: int) -> Ints:
 
 
 def _spacing(engine_input: EngineInput) -> float:
-    """A step for quadrature over the shocks that is fine enough for this portfolio's loss.
+    """A quadrature step over the systematic factors that is fine enough for this portfolio's loss.
 
-    The loss's conditional distribution changes with a shock on the scale of one over the root of
-    the obligors' Fisher information about that shock. The information is probed along the
-    diagonals.
+    The conditional loss distribution changes over a distance of about 1 / √I in a factor, where I
+    is the Fisher information that the obligors' defaults carry about it. The step follows the
+    largest I found along the diagonals of the factor space.
     """
     scenario_generator = engine_input.scenario_generator
     dimension = scenario_generator.dimension

@@ -95,8 +95,9 @@ class Discrete(Distribution):
     tail: Floats
     """P(L > loss) at each of `losses`; zero at the last."""
     replicate_tails: Floats | None = None
-    """`tail` as estimated by each independent replicate of sampled scenarios, shape (replicates,
-    losses); None if the scenarios were not sampled."""
+    """P(L > loss) as estimated by each independent subsample of the scenarios, for confidence
+    intervals: shape (subsamples, losses). None if the scenarios were not sampled.
+    """
 
     @classmethod
     def of(cls, losses: Floats, probabilities: Floats) -> "Discrete":
@@ -175,7 +176,8 @@ class Sample(Discrete):
     def draws_of(self, values: Floats | Flags) -> Floats:
         """Independent estimates of the expectation of `values`, which has one value for each path.
 
-        There is one estimate for each path, or for each replicate if the paths were stratified.
+        There is one estimate for each path, or for each independent subsample if paths are
+        stratified.
         """
         weighted = self.ratios * values
         if self.replicate is None:

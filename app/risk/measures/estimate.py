@@ -1,4 +1,4 @@
-"""What an engine, or a model with its own loss law, gives: a distribution and how it was found."""
+"""The result of a loss calculation method: a distribution, and how accurately it was found."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -34,21 +34,28 @@ class ScenarioAveraging(Choice):
 
 @dataclass(frozen=True)
 class EulerWeights:
-    """What each entry of a loss table adds to VaR and to expected shortfall, per unit of its loss.
+    """Contributions to VaR and expected shortfall per unit of loss, for each entry of a loss table.
 
-    Both arrays have shape (2 × confidence levels, entries): each level's VaR, then each level's
-    shortfall. See Tasche (2007), "Capital allocation to business units and sub-portfolios: the
-    Euler principle".
+    An entry is one obligor's loss in one default or rating move. Both arrays have shape (2 ×
+    confidence levels, entries): each level's VaR, then each level's shortfall. See Tasche (2007),
+    "Capital allocation to business units and sub-portfolios: the Euler principle".
     """
 
     weights: Floats
-    """The entry's expected loss in the outcomes that make up the measure, over its mean loss."""
+    """For each (obligor, event) loss, its expected value given a total loss at VaR (or beyond VaR,
+    for the shortfall), divided by its mean size. With a fixed LGD that is the event's probability
+    there.
+    """
     chances: Floats | None = None
-    """The probability of the entry's event in those outcomes. It is needed only to split an entry
-    among positions whose LGDs are random."""
+    """The probability of each obligor's default or rating move, given a total loss at VaR (or
+    beyond VaR, for the shortfall). It is needed only to divide a loss among positions with random
+    LGDs.
+    """
 
     def at(self, figure: MeasureAt) -> tuple[Floats, Floats | None]:
-        """Each entry's weight and chance for the VaR or the shortfall at one level."""
+        """The contributions per unit of loss to one VaR or shortfall, and the matching row of
+        `chances`: the probabilities of the obligors' events in that tail, or None.
+        """
         assert figure.level_index is not None
         first_row = {Measure.VAR: 0, Measure.EXPECTED_SHORTFALL: len(self.weights) // 2}
         row = first_row[figure.measure] + figure.level_index
@@ -62,7 +69,9 @@ class LossEstimate:
     method: Method
     distribution: Distribution
     euler_weights: Callable[[], EulerWeights] | None = None
-    """Computes them, which can cost as much as the distribution. Every engine gives it."""
+    """A function that computes the risk contributions per unit of loss. It is called only on
+    demand, since it can cost as much as the distribution.
+    """
     accuracy: dict[str, Any] = field(default_factory=dict)
     """What was approximated and by how much, under the names of a result's `accuracy`."""
     warnings: Sequence[ResultWarning] = ()

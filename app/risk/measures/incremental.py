@@ -1,7 +1,7 @@
-"""The change in VaR and shortfall between two losses on the same scenarios and random numbers.
+"""The change in VaR and shortfall between two portfolios, on the same scenarios and random numbers.
 
-The difference of two VaRs is as noisy as either, whether they are points of a lattice or single
-paths' losses. A small change is therefore read from the quantiles around the confidence level.
+Each VaR is a point of a loss grid or one path's loss, so rounding or sampling noise can swamp a
+small difference. A small change is therefore read from the quantiles around the confidence level.
 """
 
 import math
@@ -16,11 +16,13 @@ from app.risk.measures.tail_risk import Interval, mean_margins, tail_risk
 from app.risk.numerics.arrays import Floats
 
 NOISY_STEPS, RESOLVED_STEPS = 10, 200
-"""Sizes of a change in VaR, in lattice steps. Below the first, rounding may dominate it. From the
-second on, rounding is negligible."""
+"""Sizes of a change in VaR, in steps of the loss grid. Below `NOISY_STEPS`, rounding may dominate
+the change. From `RESOLVED_STEPS` on, rounding is negligible.
+"""
 WINDOW = 1.5, 0.573
-"""The ends of the band of quantiles over which a simulated change in VaR is averaged, as multiples
-of the tail's probability. They leave an exponential tail unbiased."""
+"""A simulated change in VaR is averaged over the quantiles whose tail probability lies between
+these multiples of 1 − confidence. For an exponential tail, that average equals VaR.
+"""
 
 
 class VarReading(Choice):
@@ -29,9 +31,12 @@ class VarReading(Choice):
     PLAIN = auto()
     """The difference of the two VaRs."""
     COARSE = auto()
-    """The difference of the two VaRs, but of so few lattice steps that rounding may dominate it."""
+    """The difference of the two VaRs, where it is under 10 steps of the loss grid, so that rounding
+    may dominate it.
+    """
     INTERPOLATED = auto()
-    """The difference of the two VaRs after each was interpolated between lattice points."""
+    """The difference of the two VaRs, after each was interpolated between points of the loss
+    grid."""
     AVERAGED = auto()
     """The mean difference of the simulated quantiles in a band around the confidence level."""
 
@@ -46,9 +51,9 @@ class VarChange:
 
 
 def var_change(before: Distribution, after: Distribution, level: float, step: float) -> VarChange:
-    """VaR after less VaR before, at a confidence level, with as little noise as can be had.
+    """The change in VaR from `before` to `after`, smoothed where rounding or noise would swamp it.
 
-    `step` is that of the lattice to which losses were rounded, or 0 if they were not.
+    `step` is the spacing of the grid to which losses were rounded, or 0 if they were not.
     """
     if isinstance(before, Sample) and isinstance(after, Sample):
         return _simulated_change(before, after, level)
@@ -72,7 +77,11 @@ def shortfall_change_interval(
 
 
 def _shortfall_changes(before: Distribution, after: Distribution, level: float) -> Floats | None:
-    """Independent estimates of the change in expected shortfall, one for each path or replicate."""
+    """Independent estimates of the change in expected shortfall, whose spread is its sampling
+    error.
+
+    There is one for each path or independent subsample. None unless both distributions are sampled.
+    """
     old_var, new_var = before.quantile(level), after.quantile(level)
     old, new = before.tail_draws(old_var), after.tail_draws(new_var)
     if old is None or new is None:
@@ -87,9 +96,11 @@ def _interval(draws: Floats) -> Interval:
 
 
 def _between_points(distribution: Distribution, level: float, step: float) -> float | None:
-    """The quantile of a lattice distribution, with each point's mass spread evenly over its step.
+    """The interpolated quantile of a distribution on a grid, with each point's probability spread
+    evenly over one `step`.
 
-    Returns None where the masses or the steps around the quantile are too uneven for that.
+    Returns None if the grid is uneven there, or nearby probabilities differ by over a factor of
+    two.
     """
     if not isinstance(distribution, Discrete):
         return None
@@ -107,8 +118,9 @@ def _between_points(distribution: Distribution, level: float, step: float) -> fl
 def _simulated_change(before: Sample, after: Sample, level: float) -> VarChange:
     """The change in VaR between two samples that were drawn from the same random numbers.
 
-    It is the mean change of the quantiles in `WINDOW`, unless the plain difference of the VaRs is
-    far above its noise, or the window holds a large atom or a jump.
+    To reduce noise, it averages the change over a band of quantiles around `level`. It takes the
+    plain difference of the VaRs instead if that is over five times its margin of error, if many
+    paths tie at VaR, or if the quantiles jump within the band.
     """
     old, new = (tail_risk(each, level, float(each.losses[-1])) for each in (before, after))
     assert old.var_interval

@@ -66,13 +66,17 @@ class LossMeasures:
 
     @property
     def relative_error(self) -> float | None:
-        """The widest half-interval of a VaR or shortfall, as a fraction of it. None if exact."""
+        """The largest relative sampling error of any VaR or shortfall: half the width of its 95%
+        interval, divided by its value. None if nothing was sampled.
+        """
         if self.tail_risks[0].var_interval is None:
             return None
         return max(risk.relative_error for risk in self.tail_risks)
 
     def additive_figures(self) -> dict[MeasureAt, float]:
-        """The figures that are split into contributions of positions, in a table's order."""
+        """The risk measures that are allocated to positions, with their values, in the order of the
+        columns of a contributions table.
+        """
         figures = {
             MeasureAt(Measure.EXPECTED_LOSS): self.distribution.mean,
             MeasureAt(Measure.STANDARD_DEVIATION): self.distribution.standard_deviation,

@@ -44,7 +44,8 @@ class ScenarioMixture(Distribution):
     def quantile(self, level: float) -> float:
         """The smallest x with P(L ≤ x) ≥ level.
 
-        Bisection goes down to neighbouring floats, so it lands exactly on an atom.
+        Bisection goes down to neighbouring floats, so it lands exactly on a loss where the CDF
+        jumps.
         """
         tail = (1 - level) * TAIL_SLACK
         quantiles = [part.quantile(level) for part in self.parts]
@@ -67,10 +68,10 @@ class ScenarioMixture(Distribution):
         return losses, np.minimum.accumulate(np.minimum(self.weights @ tails, 1.0))
 
     def tail_draws(self, threshold: float) -> TailDraws | None:
-        """Independent estimates of the tail beyond `threshold`; None if no part was sampled.
+        """Independent estimates of the tail beyond `threshold`, for confidence intervals.
 
-        The parts are mixed batch by batch, which keeps the dependence between those that were drawn
-        from the same seed.
+        Each mixes the same batch of paths from every scenario, which keeps the dependence between
+        scenarios simulated from one seed. Returns None if no scenario's distribution was sampled.
         """
         draws = [part.tail_draws(threshold) for part in self.parts]
         batches = min([BATCHES, *(len(each.excess) for each in draws if each)])

@@ -1,8 +1,8 @@
 """Risk measures of a loss distribution, with confidence intervals where it was sampled.
 
 For a level a, VaR is the lower a-quantile. Expected shortfall adds E[(L − VaR)⁺] / (1 − a) to it, a
-form that stays coherent where VaR is an atom: see Acerbi and Tasche (2002), "On the coherence of
-expected shortfall". Economic capital is VaR less the expected loss.
+form that stays coherent where the CDF jumps at VaR: see Acerbi and Tasche (2002), "On the coherence
+of expected shortfall". Economic capital is VaR less the expected loss.
 """
 
 import math
@@ -128,8 +128,9 @@ def thin_tail_warnings(
 
 
 def gap_warnings(distribution: Distribution, risks: Sequence[TailRisk]) -> list[ResultWarning]:
-    """A warning for each unsampled VaR that would jump if its confidence level moved very
-    slightly."""
+    """A warning for each VaR, if not simulated, that lies at a gap between possible losses: a tiny
+    change of the confidence level would move it by over 1%.
+    """
     if not isinstance(distribution, Discrete):
         return []
     warnings = []

@@ -24,12 +24,14 @@ class TooMuchWork(Exception):
 # Time allowances
 
 AUTO_SECONDS = 1.5
-"""The most that `auto` spends on `exact` for each loss distribution, before it takes another
-method. It also caps the simulation time that a long horizon earns."""
+"""The longest estimated time for each loss distribution at which the `auto` method still chooses
+`exact`. It also caps the extra simulation time that `auto` allows for a long horizon.
+"""
 
 AUTO_SAMPLING_SECONDS = 0.35
-"""The time that `auto` gives a simulation for each loss distribution, or for each period of the
-horizon if that comes to more."""
+"""The target run time of a simulation chosen by the `auto` method, for each loss distribution. A
+long horizon gets this much for each period instead, up to `AUTO_SECONDS`, if that is more.
+"""
 
 AUTO_SAMPLING_BUDGET_SHARE = 0.5
 """The largest fraction of the budget that `auto` normally gives a simulation."""
@@ -39,14 +41,15 @@ AUTO_STRETCHED_BUDGET_SHARE = 0.99
 otherwise get too few of them."""
 
 CONDITIONAL_NORMAL_SECONDS = 0.25
-"""The time that sets how many scenarios `conditional_normal` uses."""
+"""The target run time of the `conditional_normal` method. It sets the number of scenarios."""
 
 MOMENTS_SECONDS = 0.1
-"""The time that sets how many scenarios give the loss's mean and standard deviation, where the
-model has no closed form for them."""
+"""The target run time for estimating the loss's mean and standard deviation, where the model has no
+closed form for them. It sets the number of scenarios.
+"""
 
 PILOT_ROUND_SECONDS = 0.005
-"""The usual time of one round of the pilot run that tunes importance sampling."""
+"""The target run time of one round of the pilot run that tunes importance sampling."""
 
 MAX_PILOT_ROUND_SECONDS = 0.25
 """The time to which a round of importance sampling's pilot run may grow, so that a slow model
@@ -57,48 +60,59 @@ EXACT_ENUMERATION_SECONDS = 2
 more is sampled."""
 
 EXACT_SAMPLING_SECONDS = 0.6
-"""The time that sets how many scenarios `exact` samples, where it cannot enumerate them."""
+"""The target run time of the `exact` method where it must sample scenarios, because they are too
+many to enumerate. It sets the size of the sample.
+"""
 
 LATTICE_SECONDS = 0.15
-"""The time of one convolution, which sets how fine a lattice of losses `exact` uses. The coarsest
-lattice is used even if it takes longer."""
+"""The target run time of one convolution by the `exact` method. It sets the number of points in the
+loss grid. The coarsest grid is used even if it takes longer.
+"""
 
 REFINED_LATTICE_SECONDS = LATTICE_SECONDS / 2
-"""The time that sets the size of each extra, finer lattice that `exact` lays over the low losses
-when one large obligor has stretched the first."""
+"""The target run time of each extra convolution that `exact` runs on a finer grid of low losses,
+when one large obligor has made the first grid too coarse. It sets the finer grid's size.
+"""
 
 EULER_LATTICE_SECONDS = 2 * LATTICE_SECONDS
-"""The time that sets the size of the lattice on which `exact` computes risk contributions."""
+"""The target run time of risk contributions by the `exact` method. It sets their loss grid's
+size."""
 
 UNROUNDED_LATTICE_FACTOR = 2
-"""A lattice on which no loss needs rounding may take this many times the usual allowance."""
+"""A loss grid on which no loss needs rounding is preferred, as long as its convolution takes at
+most this many times the target run time.
+"""
 
 FORECAST_AVERAGE_SECONDS = 0.2
-"""The time that sets how many scenarios a forecast's matrices or correlations are averaged over."""
+"""The target run time for averaging a forecast's transition matrices or correlations over
+scenarios. It sets the number of scenarios.
+"""
 
 HISTORY_COMPARISON_SECONDS = 0.15
-"""The time that sets how many scenarios a fitted model's forecasts of its own history get. The
-cohorts share it, but each gets a minimum number of scenarios."""
+"""The target run time for forecasting all the cohorts of a model's own history, to compare with
+what happened. It sets the number of scenarios for each cohort, subject to a minimum.
+"""
 
 
 # Dividing work
 
 PART_SECONDS = 0.5
-"""About how long a worker spends on one part of a simulation job."""
+"""The target run time of each of the pieces into which a simulation job is cut for the workers."""
 
 BANDS_PER_SECOND = 10
-"""How many bands of frequencies make up a second of a convolution. Progress is reported, and
-cancellation noticed, between bands."""
+"""How many times in each estimated second a convolution reports progress and checks for
+cancellation.
+"""
 
 MIN_SLICE_SECONDS, MAX_SLICE_SECONDS = 0.05, 0.25
-"""Bounds on the time of a slice: the scenarios that an engine evaluates in one call."""
+"""Bounds on the target run time of one batch of scenarios that an engine evaluates in one call."""
 
 
 def slice_seconds(periods: int, distributions: int) -> float:
-    """How long one slice of scenarios should take.
+    """The target run time of one batch of scenarios that an engine evaluates in a single call.
 
-    A slice has a fixed overhead for each period and loss distribution, which a longer slice spreads
-    over more scenarios. A shorter one needs less memory and is cancelled sooner.
+    Each call has a fixed overhead for every period and loss distribution, so more of those get a
+    longer batch. The upper bound limits memory, and the wait for a cancellation.
     """
     for_periods, for_distributions = 5e-4 * periods, 2e-3 * distributions
     return min(max(for_periods + for_distributions, MIN_SLICE_SECONDS), MAX_SLICE_SECONDS)
@@ -111,10 +125,10 @@ DEFAULT_SCENARIO_SECONDS = 1e-6
 
 
 def coupled_scenario_seconds(steps: int, ratings: int, shocks: int) -> float:
-    """The time of one scenario of the coupled chain.
+    """The estimated time of one scenario of the coupled Markov chain model of rating migrations.
 
-    The scenario is made from `shocks` normal variables, and multiplies a matrix row of `ratings`
-    non-default ratings by a vector `steps` times.
+    The scenario is made from `shocks` normal variables. It takes `steps` dot products, each over
+    the `ratings` non-default ratings.
     """
     return 1e-9 * (steps * (ratings + 3) + 10 * shocks)
 
@@ -135,29 +149,32 @@ def macro_probit_scenario_seconds(
 
 
 def intensity_path_seconds(steps: int, terms: int, step_months: int) -> float:
-    """The time to carry the intensity model's rating probabilities along one scenario.
+    """The estimated time for the intensity model to compute rating probabilities in one scenario.
 
-    That takes `steps` products of a vector and a matrix exponential, whose generator costs `terms`
-    operations to apply. A longer step needs more applications.
+    It multiplies a vector by a matrix exponential `steps` times. One product with the generator
+    matrix costs `terms` operations, and a step of more months needs more such products.
     """
     return 3e-9 * steps * terms * step_months**0.4
 
 
 def intensity_scenario_seconds(path_seconds: float, shocks: int) -> float:
-    """The time of one scenario of the intensity model.
+    """The estimated total time of one scenario of the intensity model.
 
-    It adds to `intensity_path_seconds` the turning of shocks into frailties and macro covariates.
+    `path_seconds` is the time for its rating probabilities. The rest is for turning `shocks` normal
+    variables into frailties (latent factors) and macro covariates.
     """
     return path_seconds + 3e-8 * shocks
 
 
 def chain_exact_seconds(products: int) -> float:
-    """The time of the multiplications that carry a multivariate chain's joint law forward."""
+    """The estimated time of a multivariate Markov chain's exact loss distribution, which takes
+    `products` multiplications to carry the probabilities of all combinations of ratings forward.
+    """
     return 2e-10 * products
 
 
 def chain_path_seconds(series: int, periods: int) -> float:
-    """The time of one simulated path of a multivariate chain.
+    """The estimated time of one simulated path of a Markov chain of several linked rating `series`.
 
     This is the cost in the largest chains, whose tables outgrow the processor's cache. Small ones
     take a quarter of it.
@@ -170,14 +187,18 @@ def chain_path_seconds(series: int, periods: int) -> float:
 # An event is a default in some span of time, or a move to some rating, of an obligor in one cell.
 
 HORIZON_LOSS_SECONDS = 0.01
-"""The fixed time of each loss distribution after a request's first, however small the portfolio."""
+"""The estimated overhead of each further loss distribution in a request, such as for another
+date."""
 
 NORMAL_COMPONENT_SECONDS = 1e-6
-"""The time that each scenario of `conditional_normal` adds to reading its normal mixture."""
+"""The estimated time that each scenario adds to finding VaR and shortfall under
+`conditional_normal`, whose loss distribution is a mixture with one normal for each scenario.
+"""
 
 EVENTS_WORTH_A_POOL = 16
-"""From about this many defaults or migrations on a path, drawing their number for a pool of
-obligors is faster than drawing which obligors have them."""
+"""If a group of like obligors expects at least this many defaults or migrations on a path, drawing
+only their number is faster than drawing which obligors have them.
+"""
 
 
 def engine_scenario_seconds(model_seconds: float, terms: int, shocks: int) -> float:
@@ -198,11 +219,12 @@ def simulated_path_seconds(
     segment_events: int,
     pool_widths: list[int],
 ) -> float:
-    """The time to draw one path's loss, once its scenario's probabilities are known.
+    """The estimated time to draw one path's loss, once its scenario's probabilities are known.
 
-    For each row of the loss table, `expected_events` is how many events are drawn one by one on a
-    path, and `widths` how many different events an obligor can have. Those obligors are drawn in
-    `segments` runs, whose widths sum to `segment_events`. `pool_widths` has each pool's width.
+    By obligor, `expected_events` is the mean number of defaults and rating moves drawn singly, and
+    `widths` the number of different ones possible. These obligors are drawn in `segments` runs,
+    with `segment_events` possible events in all. `pool_widths` has the number of possible events of
+    each group for which only counts are drawn.
     """
     jump, choice_of_event, beta_draw = 3, 6 * (widths > 1), 120 * random_lgd
     one_by_one = expected_events @ (jump + choice_of_event + beta_draw)
@@ -215,7 +237,7 @@ def simulated_path_seconds(
 #
 # It evaluates the loss's characteristic function by scenario and frequency. Simple obligors have
 # one event and a fixed loss, and equal ones form a group. All others are general: they have an
-# entry for each event, whose loss is split over atoms on the lattice.
+# entry for each event, whose loss is split over points (atoms) of the loss grid.
 
 
 def lattice_planning_seconds(points: int, events: int) -> float:
@@ -224,22 +246,26 @@ def lattice_planning_seconds(points: int, events: int) -> float:
 
 
 def series_nanoseconds(terms: Floats) -> Floats:
-    """The time of one event's factor of the characteristic function, as a power series."""
+    """The estimated time to sum `terms` terms of the power series for the log characteristic
+    function of obligors that share a PD, at one frequency in one scenario.
+    """
     return 5 + 1.2 * terms
 
 
 def product_nanoseconds(members: Ints) -> Floats:
-    """The time of one group's factor of the characteristic function, as a power by squaring."""
+    """The estimated time to raise one obligor's characteristic function to the power `members`, for
+    a group of that many identical obligors, by repeated squaring.
+    """
     return 4 + 3 * np.log2(members)
 
 
 def characteristic_value_nanoseconds(
     event_nanoseconds: Floats, general_entries: int, general_rows: int
 ) -> Floats:
-    """For each scenario, the time of one value of the loss's characteristic function.
+    """For each scenario, the estimated time to evaluate the loss's characteristic function once.
 
-    `event_nanoseconds`, by (scenario, event), is the time of the factors of obligors that have one
-    event and a fixed loss. The other obligors take so many entries and rows of the loss table.
+    `event_nanoseconds`, by (scenario, event), is the time for the obligors with one possible loss.
+    There are `general_rows` other obligors, with `general_entries` possible events in all.
     """
     event_loop, exponential = 1, 80
     simple = (event_nanoseconds + event_loop).sum(axis=1)
@@ -249,10 +275,11 @@ def characteristic_value_nanoseconds(
 def frequency_seconds(
     values: Floats, value_nanoseconds: float, atoms: int, series_terms: int, scenarios: int
 ) -> Floats:
-    """The time that a convolution spends on each frequency.
+    """The estimated time that a convolution spends on each Fourier frequency.
 
-    It scans the `scenarios` for the `values` that are not negligible there. If there are any, it
-    first transforms the `atoms` of split losses and gathers the `series_terms` coefficients.
+    `values` is, by frequency, how many of the `scenarios` need the characteristic function
+    evaluated, at `value_nanoseconds` each. A frequency that needs any also has a set-up cost, for
+    `atoms` grid points of single obligors' losses and for `series_terms` power-series coefficients.
     """
     set_up = 500 + 2.5 * atoms + 4 * series_terms
     return 1e-9 * (values * value_nanoseconds + (values > 0) * set_up + scenarios)
@@ -267,10 +294,11 @@ def convolutions_seconds(seconds: float, earlier_dates: int) -> float:
 def exact_euler_seconds(
     convolution_seconds: float, values: Floats, groups: int, general_entries: int, events: int
 ) -> float:
-    """The time of `exact`'s risk contributions.
+    """The estimated time of risk contributions by the `exact` method.
 
-    They repeat the convolution at about twice its cost, and divide each group of equal obligors
-    and each other entry out of the characteristic function's `values`, counted by frequency.
+    They cost two convolutions, plus a division of each value of the characteristic function for
+    each of the `groups` of identical obligors and the `general_entries` other (obligor, event)
+    losses. `values` is the number of those values at each frequency.
     """
     items = groups + 3 * general_entries
     dividing = (2 * items + 30 * events) * values.sum()

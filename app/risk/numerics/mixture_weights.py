@@ -21,8 +21,9 @@ MAX_ITERATIONS = 100
 
 @dataclass(frozen=True)
 class MixtureWeights:
-    """The optimal weights of a mixture, and the dual values (prices) that rate any further
-    component."""
+    """The maximum-likelihood weights of a mixture, with the dual values (prices) that tell whether
+    adding another component would improve the fit.
+    """
 
     weights: Floats
     """The weight of each component."""
@@ -74,10 +75,12 @@ def likeliest_mixture(
 
 @dataclass
 class _Point:
-    """An iterate of the interior-point method, in the notation of the module's docstring.
+    """One iterate of the interior-point method that maximises Σ n ln(G x) − c · x, for A x = b, x ≥
+    0.
 
-    With `rows` R = (G; A), `weights` x, `slacks` z, `fitted` likelihoods f and `prices` y = (u;
-    −μ), an optimum has R x = (f; b), Rᵀ y + z = c, u f = n and x z = 0.
+    `rows` R stacks G on A. `weights` is x, `slacks` z the multipliers of x ≥ 0, and `fitted` f the
+    mixture's likelihoods. `prices` y stacks u = n / f on minus the multipliers of A x = b. An
+    optimum has R x = (f; b), Rᵀ y + z = c, u f = n and x z = 0.
     """
 
     rows: Floats
@@ -121,8 +124,10 @@ class _Point:
             return False
 
         def direction(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-            """Newton's step in (x, z, y, f) towards the optimality conditions, with x z =
-            products."""
+            """Newton's step in the weights x, their slacks z, the dual prices y and the fitted
+            likelihoods f. It aims at the optimality conditions, with x z = `products` in place of x
+            z = 0.
+            """
             free = (products - x * self.dual) / z - x
             right = self.primal - self.rows @ free
             right[:size] += self.counts / u - f
@@ -131,7 +136,9 @@ class _Point:
             return free + x / z * pull, self.dual - pull, dy, (self.counts - f * dy[:size]) / u - f
 
         def reach(dx: Floats, dz: Floats, dy: Floats, df: Floats) -> float:
-            """The longest step, at most 1, that keeps x, z, u and f safely positive."""
+            """The largest fraction of a Newton step, at most 1, that keeps the weights, their
+            slacks, the observations' dual prices and the fitted likelihoods positive.
+            """
             steepest = min((dx / x).min(), (dz / z).min(), (dy[:size] / u).min(), (df / f).min())
             return 1.0 if steepest > -0.99 else -0.99 / steepest
 

@@ -22,7 +22,7 @@ MAX_LABELS_ASKED = 100
 
 
 class PdSource(Choice):
-    """Which of the two decides for a position that has both a rating and a PD of its own."""
+    """Whether the rating or the position's own PD is used, for a position that has both."""
 
     RATING = auto()
     POSITION = auto()
@@ -79,7 +79,7 @@ class Fallback:
 
     kind: FallbackKind
     positions: Flags
-    """Marks those positions among all of the portfolio's."""
+    """For each position of the portfolio, whether the assumption was applied to it."""
     value: float | str | Mapping[str, str] | None = None
     """What was assumed: a number, a rating, or the model's name for each of the user's labels."""
 
@@ -119,8 +119,8 @@ def unmapped_labels(
 ) -> InvalidInput:
     """The error that asks the user to map ratings or sectors that the model does not know.
 
-    `codes` numbers each position's label. `complaints` has each unknown label and a message, under
-    that number. Each fault points at the first position with its label.
+    `codes` has the number of each position's label. `complaints` maps an unknown label's number to
+    the label and a message. Each message points at the first position that has the label.
     """
     faults = [
         replace(

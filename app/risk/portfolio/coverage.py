@@ -75,9 +75,10 @@ class Coverage:
 
 
 class AmountCounter:
-    """Called with a mask or with indices of positions, it gives their number and exposure.
+    """A callable that gives the number and total exposure of the positions in a mask or index
+    array.
 
-    Where `held` is given, only the positions that it marks are counted.
+    If a mask `held` is given to the constructor, positions outside it are never counted.
     """
 
     def __init__(self, portfolio: Portfolio, held: Flags | None) -> None:

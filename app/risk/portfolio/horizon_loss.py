@@ -15,14 +15,15 @@ from app.risk.scenarios.interface import ScenarioRequest
 
 @dataclass(frozen=True, eq=False)
 class HorizonLoss:
-    """A loss table, and the way to get its events' probabilities from a scenario's outcomes.
-
-    Outcomes are each cell's cumulative probabilities at whole periods. See `ScenarioGenerator`.
+    """A portfolio's loss up to one date: what each obligor loses in each default or rating move,
+    and the linear map from a model's cumulative probabilities to the probabilities of those events.
     """
 
     loss_table: LossTable
     event_map: sparse.csr_array
-    """A sparse matrix that turns one scenario's flattened outcomes into event probabilities."""
+    """A sparse matrix that turns a model's cumulative probabilities in one scenario, flattened,
+    into the probability of each event of the loss table, such as default between two maturities.
+    """
 
     @classmethod
     def of(
@@ -33,11 +34,11 @@ class HorizonLoss:
         request: ScenarioRequest,
         states: int,
     ) -> "HorizonLoss":
-        """The loss after `periods` periods of `period` years, in the scenarios that answer
-        `request`.
+        """Link a loss table to a model's probabilities, for a horizon of `periods` × `period`
+        years.
 
-        `states` is the length of the outcomes' last axis: 1, or with migration the ratings and
-        default.
+        `request` gives the dates and obligor groups of those probabilities. `states` is how many
+        there are for each: 1 for default alone, or with migration the number of ratings plus one.
         """
         events = loss_table.events
         start, end = _spans(loss_table, periods, period)
@@ -59,16 +60,20 @@ class HorizonLoss:
         return cls(loss_table, sparse.csr_array((np.concatenate(weights), places), shape))
 
     def probabilities(self, outcomes: Floats) -> Floats:
-        """Each event's probability in each scenario of `outcomes`: shape (scenarios, events)."""
+        """The probability of each default or rating move in the loss table: shape (scenarios,
+        events).
+
+        `outcomes` are the model's cumulative default or rating probabilities in each scenario.
+        """
         flat = np.moveaxis(outcomes, 0, -1).reshape(-1, len(outcomes))
         product = self.event_map @ flat
         return np.clip(product, 0, 1, out=product).T
 
 
 def needed_dates(horizons: Sequence[tuple[LossTable, int]], period: float) -> tuple[int, ...]:
-    """The numbers of periods after which a model must give outcomes for these loss tables.
+    """The dates, in whole periods, at which a model must give probabilities for these loss tables.
 
-    Each table comes with its own horizon in periods. Maturities add the periods around them.
+    Each table comes with its own horizon in periods. A maturity inside a period adds both its ends.
     """
     times = np.concatenate(
         [np.append(_spans(loss_table, at, period), at) for loss_table, at in horizons]
@@ -78,7 +83,9 @@ def needed_dates(horizons: Sequence[tuple[LossTable, int]], period: float) -> tu
 
 
 def within_period_warnings(maturities: Floats, period: float) -> list[ResultWarning]:
-    """Warn if any maturity, in years, falls inside a period, where the timing is assumed."""
+    """Warn if a maturity, in years, falls inside one of the model's periods. Defaults are then
+    assumed to be spread evenly over that period.
+    """
     periods = maturities / period
     if (np.abs(periods - periods.round()) < 1e-2).all():
         return []
@@ -90,6 +97,8 @@ def within_period_warnings(maturities: Floats, period: float) -> list[ResultWarn
 
 
 def _spans(loss_table: LossTable, periods: int, period: float) -> Floats:
-    """The start and the end of each event's span of time, in periods: shape (2, events)."""
+    """The start and end of the time in which each default event can occur, in periods and capped at
+    the horizon: shape (2, events).
+    """
     times = np.minimum(np.array([loss_table.events.start, loss_table.events.end]) / period, periods)
     return np.where(np.abs(times - times.round()) < 1e-3, times.round(), times)

@@ -1,9 +1,9 @@
 """The loss table: what each obligor loses in each thing that can happen to it.
 
-An *event* is something that can happen to an obligor of one cell: default within a span of time, or
-ending in a given rating. An *entry* is one obligor's loss in one event. An obligor's events exclude
-each other, and a scenario gives each event a probability. That is all the engines know, so default,
-count and migration losses, maturities and random LGDs need no engine of their own.
+An *event* is a default within a span of time, or ending in a given rating. Obligors with the same
+probabilities (a *cell*) share their events. An *entry* is one obligor's loss in one event. An
+obligor's events exclude each other, and a scenario gives each event a probability. The engines know
+nothing else, so one engine serves default and migration losses, maturities and random LGDs.
 """
 
 from collections.abc import Iterator
@@ -24,10 +24,15 @@ PRODUCTS_AT_ONCE = 2**16
 
 @dataclass(frozen=True)
 class Events:
-    """The distinct events of a loss table. Each array has one value for each event."""
+    """The distinct things that can happen to an obligor: default in a span of time, or ending in a
+    given rating. Obligors with the same probabilities share them. Each array has one value for each
+    event.
+    """
 
     cell: Ints
-    """The cell of obligors to which the event can happen."""
+    """The index of the group of like obligors (such as one rating and sector) that the event can
+    hit.
+    """
     state: Ints
     """The index of the rating held at the horizon, or DEFAULT."""
     start: Floats
@@ -41,18 +46,20 @@ class Events:
 
 @dataclass(frozen=True)
 class BetaLgd:
-    """Random LGDs: each entry's loss is `floor` + `span` × a beta-distributed variable.
+    """Random LGDs: a loss is `floor` + `span` × a beta-distributed variable.
 
-    Each array has one value for each entry of the loss table.
+    Each array has one value for each (obligor, event) loss in the loss table.
     """
 
     variance: Floats
-    """The variance of the entry's loss. It is 0 where the loss is fixed."""
+    """The variance of each (obligor, event) loss, given that it occurs. It is 0 for a fixed LGD."""
     floor: Floats
     span: Floats
 
     def shapes(self, amount: Floats) -> tuple[Floats, Floats]:
-        """The two parameters of each entry's beta law, given its mean loss. 0 for a fixed loss."""
+        """The beta distribution's α and β for each loss, matched to its mean `amount` and its
+        variance. Both are 0 for a fixed LGD.
+        """
         random = self.variance > 0
         span = np.where(random, self.span, 1)
         mean = (amount - self.floor) / span
@@ -63,35 +70,37 @@ class BetaLgd:
 
 @dataclass(frozen=True)
 class PositionAllocations:
-    """How the entries' losses divide among the portfolio's positions, for contributions.
+    """How each obligor's loss divides among its positions, for risk contributions.
 
-    An entry is an obligor's loss, which may come from several positions. Each array has one value
-    for each pair of a position and an entry.
+    An `entry` is one obligor's loss in one default or rating move. Each array has one value for
+    each pair of an entry and a position that adds to it.
     """
 
     position: Ints
     entry: Ints
     amount: Floats
-    """The position's part of the entry's mean loss."""
+    """The position's own mean loss in one default or rating move of its obligor."""
     variance: Floats | None = None
-    """The variance of that part, from its LGD. None unless LGDs are random and positions share an
-    entry.
+    """The variance that a random LGD gives the position's loss. None unless some LGD is random and
+    some obligor has several positions at risk together.
     """
 
     @property
     def mix_lgds(self) -> bool:
-        """Whether positions with random LGDs share entries, whose random part must then be split
-        too.
+        """Whether some LGD is random and some obligor has several positions at risk together. Risk
+        contributions must then also divide the random part of an obligor's loss among its
+        positions.
         """
         return self.variance is not None
 
 
 @dataclass(frozen=True, eq=False)
 class LossTable:
-    """A sparse table of losses, with a row for each obligor and a column for each event.
+    """A sparse table of losses: a row for each obligor, and a column for each event (a kind of
+    default or rating move).
 
-    Its stored values, the entries, are stored row by row. Rows that have the same set of events,
-    which is called a *pattern*, lie next to each other.
+    The values, called *entries*, are stored row by row. Rows that have the same set of events,
+    called a *pattern*, lie next to each other.
     """
 
     obligors: Obligors
@@ -103,37 +112,49 @@ class LossTable:
     row_size: Floats
     """For each row, its obligor's loss in default, by which the largest names are picked."""
     pattern_start: Ints
-    """The index of each pattern's first row, and then the number of rows."""
+    """Offsets of the runs of rows (obligors) that have the same possible defaults and rating moves:
+    run k has the rows from pattern_start[k] up to pattern_start[k + 1].
+    """
     entry_start: Ints
-    """The index of each row's first entry, and then the number of entries."""
+    """Offsets into `amount`, as in a CSR matrix: obligor row r has the losses from entry_start[r]
+    up to entry_start[r + 1].
+    """
     entry_event: Ints
-    """For each entry, the index of its event."""
+    """For each loss in `amount`, the index in `events` of the default or rating move that causes
+    it.
+    """
     amount: Floats
-    """For each entry, its mean loss. A gain is negative."""
+    """Each obligor's mean loss in each default or rating move that it can have. A gain is
+    negative."""
     beta_lgd: BetaLgd | None
-    """The randomness of the entries' losses. None if all are fixed."""
+    """The beta distributions of the losses whose LGD is random. None if every LGD is fixed."""
     allocations: PositionAllocations
     changing: Flags | None = None
-    """In a what-if, marks the rows whose losses differ before and after."""
+    """In a before-and-after comparison of portfolios, marks the obligor rows whose losses
+    differ."""
 
     @cached_property
     def entry_row(self) -> Ints:
-        """For each entry, the index of its row."""
+        """For each (obligor, event) loss in `amount`, the index of its obligor's row."""
         return np.repeat(np.arange(len(self.count)), np.diff(self.entry_start))
 
     @cached_property
     def entry_count(self) -> Floats:
-        """For each entry, how many identical obligors its row stands for."""
+        """For each (obligor, event) loss in `amount`, how many identical obligors it stands for."""
         return np.repeat(self.count.astype(float), np.diff(self.entry_start))
 
     @cached_property
     def squares(self) -> Floats:
-        """For each entry, the mean of its squared loss, which includes its LGD's variance."""
+        """The mean square of each (obligor, event) loss: `amount`² plus the variance from a random
+        LGD.
+        """
         return self.amount**2 + (self.beta_lgd.variance if self.beta_lgd else 0)
 
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
-        """For each entry, the smallest and the largest loss that its random LGD allows."""
+        """The smallest and the largest value of each (obligor, event) loss. They are equal for a
+        fixed LGD.
+        """
         if self.beta_lgd is None:
             return self.amount, self.amount
         random = self.beta_lgd.variance > 0
@@ -149,24 +170,28 @@ class LossTable:
 
     @cached_property
     def power_sums(self) -> Floats:
-        """Sums over the obligors that can have each event, of shape (4, events).
+        """Sums over the obligors that can have each default or rating move, of shape (4, events).
 
-        The rows are their number, and their sums of loss, of squared loss and of cubed loss.
+        The rows are the number of obligors, and their sums of loss, of squared loss and of cubed
+        loss. With a random LGD, the cube is approximated by the mean square times the mean.
         """
         powers = (1.0, self.amount, self.squares, self.squares * self.amount)
         return np.array([self.by_event(power) for power in powers])
 
     @cached_property
     def patterns(self) -> sparse.csr_array:
-        """A sparse matrix of shape (patterns, events), with a 1 where a pattern has an event."""
+        """A sparse 0/1 matrix of which events (defaults and rating moves) obligors can have. It has
+        a column for each event, and a row for each distinct set of events.
+        """
         return self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints, Floats]:
-        """The pairs of events that one obligor can have, as the loss's variance needs them.
+        """The ordered pairs of events (defaults or rating moves) open to one obligor, for the
+        variance.
 
-        It gives each pair's first event, its second, and the sum over obligors of the product of
-        their losses in the two.
+        Returns each pair's first event, its second, and the sum over obligors of the product of
+        their losses in the two. An event is also paired with itself.
         """
         if len(self.amount) == len(self.count):
             every = np.arange(len(self.events))
@@ -182,11 +207,12 @@ class LossTable:
 
     @cached_property
     def condensed(self) -> tuple["LossTable", Ints]:
-        """A smaller table for a large portfolio, and the index in it of each original entry.
+        """A smaller table with near-equal obligors merged, and the index in it of each original
+        loss.
 
         Obligors whose fixed losses differ by under 0.1% are merged at their mean, which changes the
-        variance by under one part in 10⁶. A table stays as it is if it is small, or has random
-        LGDs, gains, or several events for one obligor.
+        variance by under one part in 10⁶. A table stays as it is if it has under 50,000 rows, or
+        has random LGDs, gains, or several events for one obligor.
         """
         rows = len(self.count)
         if rows < 50_000 or len(self.amount) > rows or self.beta_lgd or self.amount.min() < 0:
@@ -212,12 +238,18 @@ class LossTable:
         return merged, place
 
     def matrix(self, values: Floats) -> sparse.csr_array:
-        """A sparse matrix of shape (rows, events) that holds the given value for each entry."""
+        """Arrange `values`, one for each (obligor, event) loss, as a sparse matrix of obligors by
+        events.
+        """
         shape = (len(self.count), len(self.events))
         return sparse.csr_array((values, self.entry_event, self.entry_start), shape)
 
     def by_event(self, values: Floats | Flags | float) -> Floats:
-        """Add up a value for each entry by event, counting every obligor that a row stands for."""
+        """Sum `values`, one for each (obligor, event) loss, over the obligors: a total for each
+        event.
+
+        A row that stands for n identical obligors counts n times.
+        """
         return sum_by(self.entry_event, values * self.entry_count, len(self.events))
 
     def conditional_moments(self, probabilities: Floats) -> tuple[Floats, Floats]:
@@ -231,17 +263,18 @@ class LossTable:
         return probabilities @ self.power_sums[1], np.maximum(variance, 0)
 
     def pair_sums(self, weights: Floats, probabilities: Floats) -> Floats:
-        """For each of `pairs`, the product of its two events' probabilities, summed over scenarios.
+        """For each pair of events open to one obligor, the weighted sum over scenarios of the
+        product of the two events' probabilities.
 
         `weights` has one value for each scenario, or several rows of them.
         """
         return np.hstack([weights @ products for _, products in self._products(probabilities)])
 
     def _products(self, probabilities: Floats) -> Iterator[tuple[slice, Floats]]:
-        """The products of the paired events' probabilities by scenario, a slice of `pairs` at a
-        time.
+        """Yield a slice of the event `pairs`, and the product of each pair's probabilities by
+        scenario.
 
-        With many ratings and maturities there are millions of pairs.
+        Slicing bounds the memory: with many ratings and maturities there are millions of pairs.
         """
         first, second, _ = self.pairs
         size = max(PRODUCTS_AT_ONCE // len(probabilities), 16)

@@ -26,27 +26,36 @@ from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
 from app.risk.scenarios.interface import Cells
 
 MAX_DISTINCT_PDS = 256
-"""Beyond so many pairs of an own PD and a sector, near PDs are pooled into one cell."""
+"""The most distinct (PD, sector) pairs that are kept exactly, where positions give their own PDs.
+Beyond it, obligors with nearly equal PDs share their loss-weighted mean PD.
+"""
 LARGEST_KEEPING_THEIR_PD = 64
-"""So many of the largest obligors are never pooled."""
+"""Where nearly equal PDs are replaced by their mean, this many of the largest obligors keep their
+own.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Obligors:
-    """The obligors that are neither in default nor left out as unrated, sorted by cell.
+    """The obligors that are neither in default nor left out as unrated.
 
-    Their positions are called *live*, which includes any that have already matured.
+    They are sorted by cell: a group with the same probabilities. Their positions are called *live*,
+    which includes any that have already matured.
     """
 
     cells: Cells
     cell: Ints
-    """For each obligor, the index of its cell in `cells`."""
+    """For each obligor, the index in `cells` of its group: the obligors with the same
+    probabilities.
+    """
     count: Ints
     """For each obligor, how many identical ones it stands for."""
     pd_ratio: Floats | None
-    """Each obligor's own PD over its cell's, where near PDs were pooled. Otherwise None."""
+    """Each obligor's own PD divided by the mean PD that replaced it, where obligors with nearly
+    equal PDs were grouped to save time. None if no PDs were grouped.
+    """
     position: Ints
-    """The indices of the live positions in the portfolio, sorted by obligor."""
+    """The indices of the positions that are neither in default nor left out, sorted by obligor."""
     obligor: Ints
     """For each index in `position`, the index of that position's obligor."""
     defaulted: Ints
@@ -60,10 +69,11 @@ class Obligors:
 def place_obligors(
     portfolio: Portfolio, mapping: CellMapping, importance: Floats, original: Flags | None = None
 ) -> Obligors:
-    """Give each obligor the model's rating and sector, and group those that are alike into cells.
+    """Give each obligor the model's rating and sector, and group those with the same probabilities.
 
-    `importance` is each position's loss in default, by which pooled PDs are weighted. `original`
-    marks the positions that were there before a what-if added others.
+    `importance` is each position's loss in default, the weight used if nearly equal PDs are
+    averaged. In a before-and-after comparison, `original` marks the positions that were there
+    before.
     """
     positions, checks = portfolio.positions, Checks()
     ratings = PositionRatings(portfolio, mapping, original)
@@ -189,7 +199,11 @@ def _folded(name: str) -> str:
 
 
 def _obligor_covariate(portfolio: Portfolio, name: str) -> tuple[Ints, list[str | None]]:
-    """The tag or sector that a model reads as a covariate: a number by position, and the labels."""
+    """Read the portfolio column `name` (a user's tag, or the sector) that a model uses as a
+    covariate.
+
+    Returns each position's index into a list of labels, and that list. None labels a missing value.
+    """
     tags = {_folded(tag): tag for tag in portfolio.tags}
     tag = name if name in portfolio.tags else tags.get(_folded(name), name)
     column = name if name == "sector" else TAG_PREFIX + tag
@@ -200,9 +214,11 @@ def _obligor_covariate(portfolio: Portfolio, name: str) -> tuple[Ints, list[str 
 
 
 def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, list[ResultWarning]]:
-    """Group obligors with equal or near PDs: each obligor's pool, each pool's PD, and any warning.
+    """Group the obligors by sector and PD, merging nearly equal PDs if there are too many distinct
+    ones.
 
-    A negative `pd` stands for an obligor that goes by its rating.
+    Returns each obligor's group, each group's PD (a mean by `weight`), and a warning if PDs were
+    merged. A negative `pd` marks an obligor whose rating decides its PD.
     """
     if not (pd >= 0).any():
         return np.zeros(len(pd), np.int64), np.zeros(1), []

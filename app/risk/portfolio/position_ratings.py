@@ -30,13 +30,15 @@ from app.risk.ratings.scale import RatingScale, Scale, fold_label
 EXCLUDE = "exclude"
 """The value of a request's `unrated` that leaves the unrated positions out."""
 OWN_PD, UNKNOWN, NOT_RATED = -1, -2, -3
-"""Markers in place of a rating's index. With M ratings, M means in default and M + 1 excluded."""
+"""Markers in place of a rating's index: the position goes by its own PD, has a label that the model
+does not know, or has no rating. With M ratings, the index M means in default and M + 1 left out.
+"""
 
 
 def unrated_index(unrated: str | None, scale: Scale) -> int:
-    """The rating index that a request's `unrated` gives to the positions without a rating.
+    """The rating index for positions without a rating, as the request's option `unrated` sets it.
 
-    It is NOT_RATED if `unrated` is not set, and the index after default's for `exclude`.
+    It is NOT_RATED if the option is not set. For `exclude` it is the number of ratings plus one.
     """
     if unrated is None:
         return NOT_RATED
@@ -55,10 +57,11 @@ def unrated_index(unrated: str | None, scale: Scale) -> int:
 
 
 class PositionRatings:
-    """Finds each position's index among a model's ratings, and explains what it cannot place.
+    """Finds each position's index among a model's ratings, and explains the labels that it cannot
+    match.
 
-    Call `check` first, and then `assignment`. `original` marks the positions that were there before
-    a what-if added others.
+    Call `check` first, and then `assignment`. In a before-and-after comparison, `original` marks
+    the positions that were there before.
     """
 
     def __init__(
@@ -132,7 +135,10 @@ class PositionRatings:
         return Assignment(self.index, fallbacks, warnings + unused_key_warnings("rating", unused))
 
     def _index_of(self, place: LabelPlace) -> int:
-        """A label's rating index. The request's `unrated` overrides a scale's rating for `NR`."""
+        """The model's rating index for one of the portfolio's labels, or UNKNOWN or NOT_RATED.
+
+        Even if the model has a rating for `NR`, the request's option `unrated` takes precedence.
+        """
         if place.is_unrated and (place.index is None or self._mapping.unrated is not None):
             return NOT_RATED
         return UNKNOWN if place.index is None else place.index
@@ -151,7 +157,9 @@ class PositionRatings:
 
     @cached_property
     def _scale_warning(self) -> ResultWarning | None:
-        """A warning if the labels look like an own or a national scale, and none was stated."""
+        """A warning if the ratings look like a bank's internal grades or a national scale, and the
+        user has not said which scale they are on.
+        """
         if self._portfolio.rating_scale is not None:
             return None
         overruled = self._portfolio.overruled
@@ -165,7 +173,10 @@ class PositionRatings:
 
     @cached_property
     def _in_doubt(self) -> list[int]:
-        """Under `_scale_warning`, the labels that were placed only for looking like an agency's."""
+        """The numbers of the rating labels that may have been misread: they were matched only
+        because they are spelled like an agency's, in a portfolio that seems to use an internal or
+        national scale.
+        """
         if self._scale_warning is None:
             return []
         used = self._used

@@ -62,7 +62,9 @@ class Portfolio:
     rating_scale: RatingScale | None = None
     """Whether the ratings are an agency's or a bank's own grades, where the user has said so."""
     overruled: tuple[str, ...] = ()
-    """Ratings that gave way to another of the same obligor. They still help to tell the scale."""
+    """Rating labels that were replaced because the same obligor had another rating. They are kept
+    as evidence of whether the portfolio uses an agency's scale or its own.
+    """
     warnings: tuple[ResultWarning, ...] = ()
     """Warnings about obligors whose differing ratings or PDs were settled by a rule."""
 
@@ -176,7 +178,7 @@ class Portfolio:
         )
 
     def _check_ratings(self, checks: Checks) -> None:
-        """An obligor defaults as a whole, so its positions must agree on its rating, or else its
+        """Add an error where an obligor's positions disagree on its rating or, without one, on its
         PD.
         """
         if not self.positions["obligor"].count():
@@ -187,8 +189,8 @@ class Portfolio:
             self._check_agreement(checks, "pd", np.where(ratings < 0, pds, 0))
 
     def _check_agreement(self, checks: Checks, name: str, values: Ints | Floats) -> bool:
-        """Add an error for positions whose value differs from their obligor's first. True if any
-        do.
+        """Add an error if any position's value of the field `name` differs from that of its
+        obligor's first position. Returns whether an error was added.
         """
         first = self.first_of_obligor
         found = np.flatnonzero(values != values[first])
@@ -200,7 +202,9 @@ class Portfolio:
         return True
 
     def _with_remedy(self, fault: Fault, name: str) -> Fault:
-        """Add to a fault the upload option that gets past an obligor's disagreeing positions."""
+        """Add advice to the error about an obligor whose positions disagree on the field `name`:
+        which upload option picks one rating for it, or treats each row as its own obligor.
+        """
         apart = " To take each row as an obligor of its own, pass `column=obligor:`."
         if name == "count":
             offer = replace(

@@ -1,4 +1,5 @@
-"""What is to be computed for a portfolio, in plain values."""
+"""The options of a portfolio loss calculation, such as its horizon, method and confidence
+levels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario 
 
 @dataclass(frozen=True, kw_only=True)
 class LossSpecification:
-    """All of a loss calculation but its portfolio and its model.
+    """The options of a loss calculation: every input except the portfolio and the model.
 
     A field that has no description here means what the request's field of that name does: see
     docs/losses.md.
@@ -39,7 +40,8 @@ class LossSpecification:
     grade_losses: ByRating | Mapping[str, ByRating] | None = None
 
     rating_groups: Mapping[str, Sequence[str]] | None = None
-    """For a model with a scale of its own: the portfolio's labels that each rating stands for."""
+    """For a model with its own rating scale: the portfolio's labels that each model rating
+    covers."""
     rating_map: Mapping[str, str] = field(default_factory=dict)
     sector_map: Mapping[str, str] = field(default_factory=dict)
     pd_source: PdSource = PdSource.RATING
@@ -56,9 +58,9 @@ class LossSpecification:
     term_structure: bool = False
     contributions: Sequence[str] = ()
     discount_rate: float | None = None
-    """Yearly, for the expected credit loss. None if that is not wanted."""
+    """The yearly rate at which the expected credit loss is discounted. None skips that figure."""
     max_lifetime: float = 100
-    """In years. The expected credit loss follows no position for longer."""
+    """The cap, in years, on a position's lifetime in the expected credit loss."""
     transitions: bool = False
     """Whether the model's expected transition matrices under the scenario are wanted too."""
 
@@ -73,7 +75,9 @@ class LossSpecification:
 
     @property
     def years(self) -> list[float]:
-        """The same as `dates`, in years from the start."""
+        """The times at which the loss is measured, in years from the start. The last is the
+        horizon.
+        """
         return [self.horizon * date / self.periods for date in self.dates]
 
     @property
@@ -112,9 +116,10 @@ def in_scale_order(
     size: int,
     groups: Mapping[str, Sequence[str]] | None = None,
 ) -> tuple[float, ...] | None:
-    """The numbers for the first `size` grades of a scale, or None unless each has exactly one.
+    """Put numbers given by rating, as a list or by label, into the order of the model's scale.
 
-    The grades are the `ratings`, best first, and then default.
+    The scale is `ratings`, best first, and then default. Returns the numbers for its first `size`
+    grades, or None unless each of those has exactly one.
     """
     places: Sequence[int | None] = range(len(given))
     if isinstance(given, Mapping):

@@ -66,13 +66,13 @@ def build_loss_table(
     held: Flags | None = None,
     changing: Flags | None = None,
 ) -> LossTable:
-    """What each obligor loses by `horizon` years in each event, under a rule of valuation.
+    """What each obligor loses in each default or rating move by `horizon` years, valued by `rule`.
 
     If no position has a maturity, the table does not depend on `horizon`, which may be 0.
 
-    For a what-if, `held` marks the positions of one variant and `changing` those that differ
-    between the variants. A position that is not held keeps its entries with a loss of 0, so that
-    both tables have the same layout and meet the same random numbers.
+    In a before-and-after comparison, `held` marks the positions of this side, and `changing` those
+    that differ between the sides. A position that is not held stays in the table with a loss of 0,
+    so that both tables have the same layout and meet the same random numbers.
     """
     terms = _Terms(portfolio, obligors, rule, held)
     beyond = int(horizon * 12 + 1e-6) + 1
@@ -176,8 +176,8 @@ def valuation_warnings(
 
 
 class _Terms:
-    """The exposures, LGDs and losses in default of the live positions, as `obligors.position`
-    orders them.
+    """The exposures, LGDs and losses in default of the positions that are neither in default nor
+    left out, in the order of `obligors.position`.
     """
 
     def __init__(
@@ -209,7 +209,9 @@ class _Terms:
         return self.portfolio.column(name, self.position, missing)
 
     def moves(self, members: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-        """For each rating: its index, which `members` can move to it, and what each then loses."""
+        """Yield, for each destination rating: its index, the positions among `members` that are in
+        another rating, and what each of them loses by moving there.
+        """
         table, duration = (
             np.array(self.rule.rating_values or self.rule.spreads),
             self.column("duration"),
@@ -226,10 +228,11 @@ class _Terms:
 
 
 def _default_spans(owner: Ints, months: Ints, beyond: int) -> tuple[Ints, Ints, Ints]:
-    """Cut each obligor's time at its positions' maturities, since its exposure changes there.
+    """Cut the time to the horizon at each obligor's maturities, since its exposure changes there.
 
-    It gives three arrays with a value for each position and span in which it is at risk: the
-    position, and the span's first and last month. `beyond` is the month after the horizon.
+    Returns three arrays, with a value for each position and each interval in which it is at risk:
+    the position, and the interval's start and end in months. `owner` is each position's obligor,
+    `months` its maturity, and `beyond` the month after the horizon.
     """
     member = np.flatnonzero(months > 0)
     if (months == beyond).all():
@@ -244,10 +247,11 @@ def _default_spans(owner: Ints, months: Ints, beyond: int) -> tuple[Ints, Ints, 
 
 
 def _lay_out(owner: Ints, event: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    """Sort positions' losses into a loss table's entries, given each one's obligor and event.
+    """Work out a sparse loss table's index arrays, from the obligor and event of each position's
+    loss.
 
-    It gives `row_obligor`, `pattern_start`, `entry_start` and `entry_event` of a `LossTable`, and
-    the entry that each loss falls into.
+    Returns `row_obligor`, `pattern_start`, `entry_start` and `entry_event` of a `LossTable`, and
+    the index of the stored (obligor, event) value that each position's loss adds to.
     """
     events = int(event.max(initial=0)) + 1
     leader, merged = distinct(owner * events + event)

@@ -16,7 +16,9 @@ from app.risk.portfolio.valuation import LossRule, valuation_warnings
 
 @dataclass(frozen=True)
 class PlacedPortfolio:
-    """A portfolio's obligors in a model's cells, and what had to be assumed to put them there."""
+    """A portfolio's obligors with the model's ratings and sectors, and warnings of what was
+    assumed.
+    """
 
     obligors: Obligors
     warnings: list[ResultWarning]
@@ -25,7 +27,10 @@ class PlacedPortfolio:
     def of(
         cls, portfolio: Portfolio, mapping: CellMapping, rule: LossRule, original: Flags | None
     ) -> Self:
-        """`original` marks the positions that were there before a what-if added others."""
+        """Give the portfolio's obligors the model's ratings and sectors, and gather the warnings.
+
+        In a before-and-after comparison, `original` marks the positions that were there before.
+        """
         obligors = place_obligors(portfolio, mapping, rule.default_losses(portfolio), original)
         return cls(obligors, [*obligors.warnings, *valuation_warnings(portfolio, obligors, rule)])
 
@@ -38,10 +43,10 @@ class PortfolioVariant:
     """
 
     held: Flags | None
-    """Marks the selected positions. None selects all."""
+    """Marks the positions that belong to this version of the portfolio. None means all of them."""
     coverage: Coverage
     loss_tables: list[LossTable]
-    """One for each date at which the loss is measured. The last is the horizon's."""
+    """The obligors' possible losses up to each reporting date. The last date is the horizon."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +57,8 @@ class ValuedPortfolio:
     placed: PlacedPortfolio
     variants: list[PortfolioVariant]
     scale: float
-    """The factor that turns the loss tables' amounts into losses. See
-    `LossSpecification.loss_rule`.
+    """The factor by which computed losses are multiplied. It is the request's LGD where the loss
+    tables hold plain exposures, so that they can be reused for any LGD, and otherwise 1.
     """
 
     @property
@@ -68,7 +73,10 @@ class ValuedPortfolio:
         return self.portfolio.column(name, self.obligors.position, missing)
 
     def live_exposures(self, variant: PortfolioVariant) -> Floats:
-        """Exposure × count, in the order of `live_column`. It is 0 outside the variant."""
+        """Exposure × count of each position that is neither in default nor left out as unrated.
+
+        The order is that of `obligors.position`. A position that `variant` does not hold gets 0.
+        """
         exposure = self.live_column("exposure") * self.live_column("count")
         return exposure if variant.held is None else exposure * variant.held[self.obligors.position]
 

@@ -32,14 +32,17 @@ class Cells:
     """
 
     rating: Ints
-    """Each cell's index into the model's ratings; -1 where the cell has its own PD."""
+    """Each obligor group's index into the model's ratings; -1 where the portfolio gives its PD."""
     sector: Ints
-    """Each cell's index into the model's sectors; 0 where the model has no sectors."""
+    """Each obligor group's index into the model's sectors; 0 where the model has no sectors."""
     own_pd: Floats
-    """Each cell's one-year PD, where the portfolio gives one; NaN where its rating decides the
-    PD."""
+    """Each obligor group's one-year PD, where the portfolio gives one; NaN where its rating
+    decides.
+    """
     obligor_covariates: tuple[tuple[str | None, ...], ...] = ()
-    """By (the model's obligor covariate, cell), the value as the portfolio spells it, or None."""
+    """For each obligor attribute that the model uses, such as a region, its value in each group of
+    obligors. The value is spelled as in the portfolio, and is None where it is missing.
+    """
 
     def __len__(self) -> int:
         return len(self.rating)
@@ -56,8 +59,10 @@ class FixedScenario:
     """The factor model's systematic factor in each period, in standard deviations; positive is bad.
     Shape (periods or more,) or (periods or more, sectors)."""
     tendency: tuple[str, ...] | None = None
-    """The coupled model's hidden tendencies in each period, as a string with a digit for each: 1
-    favours staying or upgrading, and 0 downgrading."""
+    """The coupled Markov chain model's hidden good or bad conditions, as one string for each
+    period. A string has a digit for each rating, or for each rating in each sector. 1 favours
+    staying or upgrading, and 0 favours downgrading.
+    """
     macro: MacroSeries | None = None
     """The path of the macroeconomic variables, for a model with macro covariates."""
     as_of: date | None = None
@@ -86,7 +91,9 @@ class FixedScenario:
 
 @dataclass(frozen=True)
 class ScenarioRequest:
-    """Which probabilities a model is to compute in each scenario: for which cells and dates."""
+    """Which probabilities a model is to compute in each scenario: for which obligor groups and
+    dates.
+    """
 
     cells: Cells
     dates: tuple[int, ...]
@@ -97,7 +104,8 @@ class ScenarioRequest:
     fixed_scenario: FixedScenario = field(default_factory=FixedScenario)
     per_period: bool = False
     """Whether each date's probabilities are of moves since the date before it, and not since the
-    start. This is supported only for rated cells, and for means over the scenarios."""
+    start. It works only for obligors that go by a rating, and only for means over the scenarios.
+    """
 
     @property
     def periods(self) -> int:
@@ -135,12 +143,13 @@ class ScenarioGenerator(ABC):
     the shocks or probe their slopes."""
     warnings: tuple[ResultWarning, ...] = ()
     seconds_per_scenario: float = costs.DEFAULT_SCENARIO_SECONDS
-    """The estimated time that `outcomes` takes for one scenario, by which work is budgeted."""
+    """The estimated time to compute one scenario's probabilities, by which work is budgeted."""
 
     def paths(self, shocks: Floats) -> NDArray[Any]:
-        """Turn standard normal shocks, shape (scenarios, dimension), into the input of `outcomes`.
+        """Turn standard normal variables, shape (scenarios, dimension), into the model's own
+        description of each scenario, such as its factor values. `outcomes` takes the result.
 
-        Importance sampling shifts the shocks' mean, so losses should be monotone in each.
+        Importance sampling shifts the variables' means, so losses should be monotone in each.
         """
         return shocks
 
@@ -163,13 +172,15 @@ class ScenarioGenerator(ABC):
         )
 
     def mean(self) -> Floats | None:
-        """The mean of `outcomes` over all scenarios, shape (dates, cells, states); None if the
-        model has no closed form for it."""
+        """The default or rating probabilities averaged over all scenarios, shape (dates, obligor
+        groups, states). None if the model has no closed form for them.
+        """
         return None
 
     def second_moments(self) -> Floats | None:
-        """E[x xᵀ] over all scenarios, where x is one scenario's `outcomes`, flattened; None if the
-        model has no closed form for it."""
+        """E[x xᵀ] over all scenarios, where x is one scenario's default or rating probabilities,
+        flattened. None if the model has no closed form for it.
+        """
         return None
 
 

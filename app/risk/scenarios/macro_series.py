@@ -173,8 +173,8 @@ class Covariate:
         return now / np.where(before > 0, before, np.nan) - 1
 
     def _compared_with(self, months_per_step: int, period_months: int) -> int:
-        """How many months earlier the value lies from which a difference or a growth rate is
-        taken."""
+        """The number of months between the two values that a difference or a growth rate
+        compares."""
         spans = {
             CovariateTransform.LEVEL: 0,
             CovariateTransform.DIFFERENCE: max(period_months, months_per_step),

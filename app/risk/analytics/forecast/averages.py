@@ -27,7 +27,9 @@ class Averager:
         self.engine_input, self.seconds = engine_input, seconds
         self.scenario_generator: ScenarioGenerator = engine_input.scenario_generator
         self.sampled = 0
-        """The number of scenarios, once some had to be drawn."""
+        """How many scenarios were sampled for an average. It is 0 while no sampling has been
+        needed.
+        """
 
     def mean(self) -> Floats:
         """The unconditional default or rating probabilities, shape (dates, cells, states)."""
@@ -39,11 +41,12 @@ class Averager:
         return total
 
     def moments(self, events: Floats) -> tuple[Floats, Floats]:
-        """The probability that an obligor has an event, and that two obligors both have theirs.
+        """The probability of each event for one obligor, and of each pair of events for two
+        obligors.
 
-        Each row of `events`, shape (events, cells × states), holds the weights that sum one date's
-        probabilities to an event's. The results have shapes (dates, events) and (dates, events,
-        events).
+        An event, such as a downgrade from BBB, is a row of `events`: weights on the model's
+        flattened (obligor group, end rating) probabilities. The results have shapes (dates, events)
+        and (dates, events, events).
         """
         dates = len(self.scenario_generator.request.dates)
         mean, second = self.scenario_generator.mean(), self.scenario_generator.second_moments()

@@ -38,7 +38,8 @@ class Tally:
     pairs: Floats
     """By (rating, rating), the number of ordered pairs of distinct obligors in the same cohort."""
     joint_defaults: Floats
-    """By (rating, rating), the number of `pairs` in which both obligors default."""
+    """By (rating, rating), the number of ordered pairs of obligors in one cohort that both
+    default."""
 
     @classmethod
     def observed(cls, held: Floats, rates: Floats) -> "Tally":
@@ -185,12 +186,19 @@ def _spans(history: TransitionCounts) -> list[list[int]]:
 
 
 def _sector_mix(model: ScenarioModel, history: TransitionCounts) -> Floats:
-    """The fraction of each rating's obligors in each of the model's cells: (ratings, cells)."""
+    """Weights that average a model's PDs over sectors, by each rating's obligors in the history.
+
+    The shape is (ratings, sectors × ratings), and each row sums to one.
+    """
     held = history.counts.sum(axis=(0, 3)) if model.sectors else np.ones((1, len(model.ratings)))
     held = np.where(held.any(axis=0), held, 1.0)
     return np.hstack([np.diag(fractions) for fractions in held / held.sum(axis=0)])
 
 
 def _pairs(numbers: Floats) -> Floats:
-    """From numbers by (cohort, rating), the ordered pairs of distinct obligors by two ratings."""
+    """The number of ordered pairs of distinct obligors, by (cohort, first's rating, second's
+    rating).
+
+    `numbers` counts the obligors by (cohort, rating).
+    """
     return numbers[:, :, None] * (numbers[:, None] - np.eye(numbers.shape[1]))

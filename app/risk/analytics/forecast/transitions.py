@@ -19,7 +19,7 @@ from app.risk.scenarios.interface import FixedScenario
 MAX_ENTRIES = 500_000
 """The most numbers in a forecast's matrices, over all its periods and sectors."""
 MAX_CORRELATED_CELLS = 150
-"""Correlations are given for at most so many pairs of a rating and a sector."""
+"""The most (rating, sector) combinations for which a forecast gives correlation matrices."""
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,20 @@ class ExpectedMatrices:
 
 @dataclass(frozen=True)
 class TransitionForecast:
-    """What a model with scenarios expects of ratings, averaged over all that is left random."""
+    """A model's expected rating transition matrices and correlations, averaged over its
+    scenarios."""
 
     overall: ExpectedMatrices
-    """The plain mean over the sectors."""
+    """The expected transition matrices averaged over the sectors, with equal weights."""
     by_sector: dict[str, ExpectedMatrices]
-    """Empty for a model without sectors."""
+    """Each sector's expected transition matrices. It is empty for a model without sectors."""
     warnings: list[ResultWarning]
     correlated_cells: Sequence[str] = ()
     """The names of the rows and columns of `correlations`, such as `energy/BBB`."""
     correlations: dict[str, Floats] | None = None
-    """Between two obligors' defaults, downgrades or upgrades by the horizon, by that event."""
+    """A correlation matrix for each of default, downgrade and upgrade: the correlation between two
+    obligors having that event by the horizon. `correlated_cells` names the rows and columns.
+    """
 
 
 def forecast(

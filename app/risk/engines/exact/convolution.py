@@ -1,4 +1,4 @@
-"""Computing a loss distribution on a lattice by inverting its characteristic function.
+"""Computing a loss distribution on an evenly spaced grid, by inverting its characteristic function.
 
 The work is planned first, so that its cost is known before it runs. For the inversion, see Abate
 and Whitt (1992), "The Fourier-series method for inverting transforms of probability distributions".
@@ -29,8 +29,10 @@ SERIES_ERROR = 1e-13
 
 @dataclass(frozen=True)
 class Convolution:
-    """The planned convolution of one portfolio's losses on one lattice, mixed over the
-    scenarios."""
+    """A prepared calculation of a portfolio's loss distribution on a grid, with its estimated time.
+
+    It convolves the obligors' losses in each scenario, and averages over the scenarios.
+    """
 
     rounded: RoundedLosses
     transform: Transform
@@ -58,9 +60,10 @@ class Convolution:
         )
 
     def masses(self, replicate: Ints, progress: Progress) -> Floats:
-        """The probability of each loss on the lattice, shape (replicates, points).
+        """The probability of each loss on the grid, split by replicate: shape (replicates, points).
 
-        `replicate` is each scenario's row in the result. The rows add up to the distribution.
+        Replicates are independent subsamples of the scenarios, and `replicate` gives each
+        scenario's. The rows add up to the distribution.
         """
         lattice = self.rounded.lattice
         spectra = np.zeros((replicate.max() + 1, len(self.frequency_seconds)), complex)
@@ -69,9 +72,12 @@ class Convolution:
         return np.roll(fft.irfft(spectra, lattice.size), -lattice.origin, axis=1)
 
     def euler_weights(self, functions: Floats, progress: Progress) -> Floats:
-        """E[an entry's loss × f(total loss)] / the entry's amount, shape (functions, entries).
+        """Risk contributions per unit of loss: E[X × f(total loss)] / x, shape (functions,
+        entries).
 
-        `functions` has a row for each f, with its value at each lattice point.
+        An entry is one obligor in one default or rating move. X is its realised loss, and x its
+        mean loss if that event happens. `functions` has each f, such as a tail indicator, on the
+        loss grid.
         """
         rounded, loss_table = self.rounded, self.rounded.loss_table
         groups, entries = len(rounded.simple.size), len(rounded.general.event)
@@ -91,17 +97,17 @@ class Convolution:
         return np.where(np.abs(weights) < 1e-11, 0.0, weights)
 
     def at_mean_lgds(self) -> "Convolution":
-        """A copy whose `euler_weights` ignore the size of an entry's own random LGD.
+        """A copy whose `euler_weights` give E[1(an obligor has its event) × f(total loss)].
 
-        They are then E[1(the entry's event happens) × f(total loss)].
+        The original also weights each outcome by the size of that obligor's random LGD.
         """
         general = self.transform.general._replace(moment=self.transform.general.mass)
         return replace(self, transform=self.transform._replace(general=general))
 
     def _bands(self, seconds: float, progress: Progress) -> Iterator[tuple[int, int]]:
-        """Yield ranges (first, end) of frequencies, and report progress between them.
-
-        `seconds` is the estimated time of all frequencies, which is divided evenly.
+        """Cut the Fourier frequencies into ranges (first, end) of about equal work, and report
+        progress before each. `seconds`, the estimated time of all of them, sets the number of
+        ranges.
         """
         done = np.cumsum(self.frequency_seconds) / self.seconds
         cuts = int(costs.BANDS_PER_SECOND * seconds)
@@ -114,7 +120,7 @@ class Convolution:
 
 
 def tails_of(masses: Floats) -> Floats:
-    """The probability beyond each lattice point, from masses of shape (replicates, points)."""
+    """P(loss > x) at each grid point x, from each row of point probabilities in `masses`."""
     return np.pad(masses[:, :0:-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
 
@@ -176,15 +182,19 @@ def plan_convolution(
 
 
 def _no_event_chances(loss_table: LossTable, probabilities: Floats) -> Floats:
-    """By (scenario, event), the least probability of no event among obligors that can have this
-    one."""
+    """A lower bound on the probability that an obligor neither defaults nor migrates.
+
+    The shape is (scenarios, events). Each value is the minimum over the obligors that can have that
+    event.
+    """
     by_event = loss_table.patterns.tocsc()
     any_event = (loss_table.patterns @ probabilities.T)[by_event.indices]
     return np.maximum(1 - np.maximum.reduceat(any_event, by_event.indptr[:-1]).T, 0)
 
 
 def _terms(rounded: RoundedLosses, probabilities: Floats, members: Floats) -> tuple[Ints, Floats]:
-    """Choose a power series or a direct product, whichever is faster, for each event's obligors.
+    """Choose the faster way to get the characteristic function of the obligors that share an event:
+    a power series for its logarithm, or the direct product of their factors.
 
     Returns two arrays by (scenario, event): the number of terms (`PRODUCT` for the product, and 0
     if there is nothing to compute), and the nanoseconds that each frequency then takes.

@@ -25,11 +25,13 @@ from app.risk.numerics.arrays import Floats, sum_by
 
 MAX_SCENARIOS = 2**17
 MAX_PROBABILITIES = 4_000_000
-"""The size of the table of probabilities, by scenario and event, that limits enumeration."""
+"""A cap on scenarios × events (kinds of default or rating move), the probabilities held in memory.
+It limits how many scenarios the `exact` method enumerates before it samples them instead.
+"""
 PILOT_SCENARIOS = 256
 """The size of the sample from which `exact` estimates a convolution's time for each scenario."""
 STEPS_BELOW_VAR = 1000
-"""A VaR of no more than this many lattice steps is computed again on a finer lattice, if
+"""A VaR of at most this many steps of the loss grid is computed again on a finer grid, if
 possible."""
 
 
@@ -53,7 +55,7 @@ def _afford_planning(engine_input: EngineInput) -> None:
 
 
 def estimate(engine_input: EngineInput) -> list[LossEstimate]:
-    """The distribution of each horizon loss, convolved in every scenario.
+    """The loss distribution of each requested portfolio and date, by convolution in every scenario.
 
     Where the scenarios are too many to enumerate, a stratified importance sample stands in for
     them. Raises TooMuchWork beyond the budget.
@@ -72,9 +74,10 @@ def estimate(engine_input: EngineInput) -> list[LossEstimate]:
 
 
 def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstimate]:
-    """The distribution of each horizon loss, convolved in each of the given scenarios and mixed.
+    """The loss distribution of each requested portfolio and date, over the given `scenarios`.
 
-    Raises TooMuchWork beyond the budget.
+    The obligors' losses are convolved in each scenario, and the results averaged. Raises
+    TooMuchWork beyond the budget.
     """
     _afford_planning(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
@@ -114,7 +117,10 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
 def conditional_losses(
     engine_input: EngineInput, scenarios: Scenarios
 ) -> tuple[list[ConditionalLosses], list[EventMoments]]:
-    """For each horizon loss, its event probabilities in all the scenarios, and its moments."""
+    """Run the model on all `scenarios`. Returns two lists, with an item for each portfolio and
+    date: the default and migration probabilities to convolve, and the moments that give the loss's
+    mean and standard deviation.
+    """
     slices = [
         (
             weights,
@@ -146,11 +152,12 @@ def _distributions(
     moments: Sequence[EventMoments],
     progress: Progress,
 ) -> tuple[list[Discrete], dict[tuple[int, float], tuple[Lattice, float]]]:
-    """Run the convolutions of one date, and give each portfolio variant's loss distribution.
+    """Run the convolutions of one date, and give the loss distribution of each version of a
+    portfolio.
 
-    Where one large obligor stretches the lattice, the low confidence levels get a finer one of
-    their own. The second result has, by (variant, level), the lattice on which VaR was found and
-    the loss up to which that lattice was used.
+    Where one large obligor makes the loss grid too coarse for a VaR, the low losses are computed
+    again on a finer grid. The second result has, by (version, confidence level), the grid on which
+    VaR was found and the loss up to which that grid was used.
     """
     lattice, replicate, share = plans[0].rounded.lattice, mixtures[0].replicate, 1 / len(plans)
     losses = lattice.losses
@@ -189,10 +196,10 @@ def _distributions(
 
 
 def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
-    """A distribution from the probability beyond each of `losses`, by (replicate, lattice point).
+    """Build a distribution from P(loss > x) at each x of `losses`.
 
-    The replicates' `tails` add up to the whole. Points that hold only the Fourier transform's
-    rounding noise are dropped.
+    `tails` has a row for each independent subsample of scenarios, and the rows add up to that
+    probability. Points that hold only the Fourier transform's rounding noise are dropped.
     """
     tail = np.minimum.accumulate(np.clip(tails.sum(axis=0), 0, 1))
     end = int(np.searchsorted(-tail, -1e-12))
@@ -213,7 +220,10 @@ def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
 def _coarse_warnings(
     mixture: ConditionalLosses, distribution: Discrete, lattices: dict[float, Lattice]
 ) -> list[ResultWarning]:
-    """A warning for each confidence level whose lattice is too coarse for its VaR."""
+    """A warning for each VaR that is under 250 steps of the grid to which losses were rounded.
+
+    A VaR of zero gets one only if losses that round to nothing could fill the tail.
+    """
     warnings, loss_table = [], mixture.loss_table
     steps = {level: each.step for level, each in lattices.items() if not each.is_exact}
     for level, step in steps.items():

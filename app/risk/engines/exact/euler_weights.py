@@ -1,7 +1,7 @@
-"""Contributions to the VaR and shortfall of `exact`.
+"""The obligors' contributions to VaR and expected shortfall under the `exact` (convolution) method.
 
-An obligor's factor is divided out of the loss's characteristic function, which leaves the
-distribution of all the others' loss.
+Dividing the portfolio loss's characteristic function by one obligor's gives the distribution of all
+the others' loss, and so the chance that this obligor's default lands the total in the tail.
 """
 
 import math
@@ -26,10 +26,11 @@ def euler_weights(
     place: Ints,
     ceilings: Mapping[float, float],
 ) -> EulerWeights:
-    """Each loss-table entry's contribution to VaR and shortfall, per unit of its loss.
+    """The contribution to VaR and shortfall of each (obligor, event) loss, per unit of that loss.
 
-    `mixture` holds the condensed loss table, and `place` each original entry's index in it.
-    `ceilings` has, by confidence level, the loss up to which a finer lattice was used, or infinity.
+    `mixture` holds a table in which near-equal losses are merged, and `place` is each original
+    loss's index in it. `ceilings` has, by confidence level, the loss up to which a finer grid was
+    used to find VaR, or infinity.
     """
     # Euler weights divide by 1 − p + p u, which must not vanish.
     uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
@@ -50,10 +51,11 @@ def euler_weights(
 def _weights_below(
     whole: ConditionalLosses, ceiling: float, levels: Sequence[float], progress: Progress
 ) -> Floats:
-    """Euler weights at confidence levels whose VaR lies below `ceiling`.
+    """Risk contributions per unit of loss, at confidence levels whose VaR lies below `ceiling`.
 
-    The shape is (1 or 2, 2 × levels, entries). The first axis holds `EulerWeights.weights` and, if
-    needed, its `chances`; the second each level's VaR and then each level's shortfall.
+    The shape is (1 or 2, 2 × levels, (obligor, event) losses). The first axis holds the fields
+    `weights` and, if needed, `chances` of `EulerWeights`. The second has each level's VaR, then
+    each level's shortfall.
     """
     mixture = whole if math.isinf(ceiling) else whole.below(ceiling)
     (convolution,) = plan([mixture], costs.EULER_LATTICE_SECONDS, for_euler_weights=True)

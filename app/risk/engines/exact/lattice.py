@@ -22,9 +22,9 @@ class Lattice:
 
     @classmethod
     def over(cls, low: float, high: float, size: int, unit: float | None = None) -> "Lattice":
-        """A lattice of `size` points that covers the losses from `low` to `high`.
+        """An evenly spaced grid of `size` points that covers the losses from `low` to `high`.
 
-        Where it can, the step divides `unit`, whose multiples then need no rounding.
+        Where it can, the step divides the amount `unit`, whose multiples then need no rounding.
         """
         # The margin takes what rounding adds to the range.
         margin = size // 32
@@ -46,10 +46,10 @@ class Lattice:
 
 
 def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
-    """The largest amount of which all these losses are multiples, to eleven digits.
+    """The largest amount of which all the given losses are multiples, to eleven digits.
 
-    Each part is a loss table with a mask of its entries. Returns None if there is no useful unit,
-    or an LGD is random.
+    Each of `parts` is a loss table and a mask of the losses in it to consider. Returns None if
+    there is no useful unit, or an LGD is random.
     """
     if any(
         loss_table.beta_lgd and loss_table.beta_lgd.variance[entries].any()
@@ -72,11 +72,12 @@ def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
 def loss_ranges(
     loss_table: LossTable, entries: Flags, probabilities: Floats, log_odds: Floats
 ) -> tuple[Floats, Floats]:
-    """For each scenario, a lower and an upper bound on the total loss of the chosen `entries`.
+    """For each scenario, a lower and an upper bound on the total of the losses that `entries`
+    marks.
 
-    Each is passed with a probability below exp(−log_odds). `probabilities` has shape (scenarios,
-    events). See Bennett (1962), "Probability inequalities for the sum of independent random
-    variables", here applied with each event's largest loss.
+    The total falls beyond each bound with a probability below exp(−log_odds). `probabilities` has
+    shape (scenarios, events). See Bennett (1962), "Probability inequalities for the sum of
+    independent random variables", here applied with each event's largest loss.
     """
     sums, squares = loss_table.power_sums[1:3]
     if not entries.all():

@@ -1,4 +1,7 @@
-"""Choosing the lattice of losses on which `exact` convolves: the finest that the time allows."""
+"""Choosing the evenly spaced grid of losses (the lattice) on which the `exact` method convolves.
+
+The grid is as fine as a target run time allows.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,42 +19,49 @@ from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.loss_table import LossTable
 
 COARSEST, USUAL, FINEST = 2**12, 2**14, 2**17
-"""The smallest, the usual and the largest number of points of a lattice of losses."""
+"""The smallest, the usual and the largest number of points in the grid to which losses are
+rounded."""
 MAX_TABLE_SIZE = 2**22
-"""The number of values in a table by event and lattice point, which limits the lattice's size."""
+"""A cap on events × loss-grid points, which bounds the memory of the loss histograms. A portfolio
+with more kinds of default or rating move therefore gets a coarser grid.
+"""
 MAX_VALUES = 60_000_000
-"""The number of values of the characteristic function, by scenario and frequency, which limits the
-lattice's size."""
+"""A cap on scenarios × frequencies, the values of the characteristic function in one convolution.
+More scenarios therefore get a coarser loss grid.
+"""
 
 
 @dataclass(frozen=True)
 class ConditionalLosses:
-    """The input of a convolution: a loss table, and its events' probabilities in weighted
-    scenarios."""
+    """The input of a convolution: what each obligor loses in each default or rating move, the
+    probabilities of those events in each scenario, and the scenarios' weights.
+    """
 
     loss_table: LossTable
     entries: Flags
-    """Which of the loss table's entries count towards the loss."""
+    """Marks the (obligor, event) losses of the table that are included in the convolution."""
     probabilities: Floats
     """The probability of each of the loss table's events: shape (scenarios, events)."""
     weights: Floats
     """Each scenario's probability."""
     replicate: Ints
-    """Each scenario's replicate number in a stratified sample; all 0 if they were enumerated."""
+    """For each scenario, the number of the independent subsample that it belongs to. The
+    subsamples' spread gives confidence intervals. It is 0 throughout if the scenarios were
+    enumerated.
+    """
     negligible: float
     """The probability mass that the convolution may ignore in each scenario."""
 
     @cached_property
     def ranges(self) -> tuple[Floats, Floats]:
-        """For each scenario, a lower and an upper bound that the loss passes with negligible
-        mass."""
+        """For each scenario, a lower and an upper bound outside which the loss almost never
+        falls."""
         log_odds = np.log(np.maximum(self.weights / self.negligible, 1))
         return loss_ranges(self.loss_table, self.entries, self.probabilities, log_odds)
 
     @cached_property
     def span(self) -> tuple[float, float]:
-        """The lowest and highest loss that a lattice must cover for all scenarios. It includes
-        zero."""
+        """The lowest and highest loss that the loss grid must cover. The range includes zero."""
         low, high = (bound[self.weights > self.negligible] for bound in self.ranges)
         return min(low.min(initial=0), 0.0), max(high.max(initial=0), 0.0)
 
@@ -72,10 +82,10 @@ class ConditionalLosses:
         return replace(part, weights=part.weights * (part.ranges[0] <= ceiling))
 
     def on(self, lattice: Lattice, max_size: int) -> Convolution:
-        """Plan the convolution on this lattice.
+        """Round the losses to the grid `lattice`, and prepare their convolution.
 
-        Raises TooMuchWork if the lattice is far larger than `max_size` points, or than memory
-        allows.
+        Raises TooMuchWork if the grid has over 4 × `max_size` points, or would take too much
+        memory.
         """
         if lattice.size > 4 * max_size or lattice.size * len(self.weights) > 4 * MAX_VALUES:
             raise TooMuchWork(math.inf)
@@ -86,11 +96,13 @@ class ConditionalLosses:
 def plan(
     mixtures: Sequence[ConditionalLosses], seconds: float, for_euler_weights: bool = False
 ) -> list[Convolution]:
-    """Choose a lattice that takes about `seconds`, and plan each portfolio variant's convolution.
+    """Choose a loss grid on which a convolution takes about `seconds`, and prepare one for each
+    input.
 
-    If all losses are multiples of one unit and that is affordable, the unit is the step and nothing
-    is rounded. The variants share the lattice, so that their rounding cancels in a difference. With
-    `for_euler_weights` the time is that of risk contributions.
+    The `mixtures` are versions of a portfolio, such as before and after a trade. They share the
+    grid, so that rounding cancels in their difference. If all losses are multiples of one amount,
+    that is the step where time allows. With `for_euler_weights`, `seconds` is for risk
+    contributions.
     """
     first = mixtures[0]
     max_size = min(

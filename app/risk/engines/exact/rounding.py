@@ -1,11 +1,13 @@
-"""Putting a loss table on a lattice (an even grid of losses). Each obligor is of one of three
-kinds.
+"""Rounding the obligors' losses to an evenly spaced grid (the lattice), so they can be convolved.
 
-A *sub-unit* obligor loses less than a step. Their total in a scenario is taken as a shifted Poisson
-variable with the right mean and variance. A *simple* obligor has one event and a fixed loss,
-rounded so that each event keeps its sum; equal ones form a group. A *general* obligor's losses are
-split between the neighbouring lattice points, which keeps each mean. Obligors that differ between
-portfolio variants are rounded apart, so that the others' rounding is the same in every variant.
+An obligor is treated in one of three ways. A *simple* obligor has one possible loss, which is
+rounded up or down so that the total of like obligors is kept. A *general* obligor has several
+possible losses, from migrations, maturities or a random LGD. The probability of each is split
+between the two nearest grid points, which keeps the mean. *Sub-unit* obligors lose less than one
+grid step, and their total is approximated by a constant plus a Poisson variable.
+
+In a before-and-after comparison, the obligors that change are rounded separately, so that all the
+others are rounded alike on both sides.
 """
 
 from dataclasses import dataclass
@@ -21,71 +23,107 @@ from app.risk.portfolio.loss_table import LossTable
 MAX_BETA_BINS = 16_000
 """About how many bins, over all obligors, the distributions of random LGDs are cut into."""
 MAX_CHANGES_SPLIT = 64
-"""If at most this many obligors differ between portfolio variants, their losses are split between
-lattice points, which keeps each mean, instead of being rounded."""
+"""In a before-and-after comparison, the most changed obligors whose losses are split between the
+two nearest grid points, which keeps each mean. If more change, their losses are rounded.
+"""
 
 
 class SimpleObligors(NamedTuple):
-    """Obligors with one event and a fixed loss, in groups of equal event and equal rounded loss."""
+    """The obligors that have only one possible loss, rounded to the loss grid.
+
+    Obligors form a group if they have the same rounded loss and the same event (such as the default
+    of a BBB name), and so the same probability. The groups are sorted by event.
+    """
 
     start: Ints
-    """The index of each event's first group, and then the number of groups."""
+    """Offsets into the groups: event e (a kind of default) has those from start[e] up to start[e +
+    1].
+    """
     size: Ints
-    """The loss of one obligor of each group, in lattice steps."""
+    """The loss of one obligor of each group, in steps of the loss grid."""
     members: Ints
     """The number of obligors in each group."""
 
 
 class GeneralObligors(NamedTuple):
-    """Obligors whose losses are split between lattice points, as with migrations or random LGDs.
+    """The obligors that have several possible losses, as with migrations or random LGDs.
 
-    Each row of identical obligors has an entry for each of its events, and each entry has atoms:
-    the lattice points that its loss can take.
+    The arrays have three levels. A *row* is one obligor, or several identical ones. A row has an
+    *entry* for each default or rating move that can happen to it. An entry has *atoms*: the points
+    of the loss grid that its loss can take.
     """
 
     members: Ints
     """The number of identical obligors in each row."""
     entry_start: Ints
-    """The index of each row's first entry, and then the number of entries."""
+    """Offsets into the entries (an obligor's possible defaults and rating moves): obligor row r has
+    those from entry_start[r] up to entry_start[r + 1].
+    """
     event: Ints
-    """Each entry's index among the loss table's events."""
+    """For each possible default or rating move of each obligor, its index in the loss table's
+    events.
+    """
     atom_start: Ints
-    """The index of each entry's first atom, and then the number of atoms."""
+    """Offsets into `size` and `mass`: the losses that (obligor, event) pair i can have run from
+    atom_start[i] up to atom_start[i + 1].
+    """
     size: Ints
-    """Each atom's loss, in lattice steps."""
+    """Each loss that an obligor can have in a default or rating move, in steps of the loss grid."""
     mass: Floats
-    """Each atom's probability, given that its entry's event happens."""
+    """The probability of each loss in `size`, given that the obligor's default or rating move
+    happens.
+    """
     moment: Floats
-    """Each atom's `mass` times its loss over its entry's mean loss. That ratio is 1 for a fixed
-    LGD."""
+    """`mass` weighted by the size of a random LGD, for risk contributions: each probability times
+    (its loss before rounding / the obligor's mean loss in that event). It equals `mass` for a fixed
+    LGD.
+    """
 
 
 @dataclass(frozen=True)
 class RoundedLosses:
-    """A loss table on a lattice: its obligors sorted into simple, general and sub-unit ones."""
+    """The obligors' losses on an evenly spaced grid, ready for convolution.
+
+    `simple` obligors have one possible loss, `general` ones have several, and `sub_unit` ones lose
+    less than one grid step.
+    """
 
     loss_table: LossTable
     lattice: Lattice
     simple: SimpleObligors
     general: GeneralObligors
     sub_unit: Flags
-    """Which of the loss table's entries belong to obligors that lose less than one lattice step."""
+    """For each (obligor, event) loss, whether all that obligor's losses are under one grid step."""
     simple_entries: Ints
-    """The indices of the loss table's entries that went into `simple`."""
+    """The indices, among the loss table's (obligor, event) losses, of the obligors in `simple`:
+    those that have only one possible loss.
+    """
     simple_group: Ints
-    """For each of `simple_entries`, the index of its group in `simple`."""
+    """For each loss in `simple_entries`, the index in `simple` of its group: the obligors that have
+    the same event and the same rounded loss.
+    """
     general_entries: Ints
-    """For each entry of `general`, its index among the loss table's entries."""
+    """The indices, among the loss table's (obligor, event) losses, of the obligors in `general`:
+    those that have several possible losses.
+    """
     inflation: Floats
-    """By event, what rounding added to the simple obligors' sum of squared losses, in steps
-    squared."""
+    """For each event (a kind of default), how much rounding to the grid raised the sum of the
+    obligors' squared losses, in steps squared. `sub_unit_law` lowers its variance to make up for
+    it.
+    """
     remainder: Floats
-    """By event, the loss in steps that rounding took from the obligors that differ between
-    portfolio variants. Its mean is added back with the sub-unit losses."""
+    """For each event (a kind of default), the loss dropped by rounding down the obligors that
+    change in a before-and-after comparison, in grid steps. `sub_unit_law` adds its expected value
+    back.
+    """
 
     def histograms(self) -> tuple[Floats, Floats]:
-        """By (event, lattice point), the number of simple and of general obligors with that
-        loss."""
+        """Two arrays by (event, grid point) of how many obligors would lose that amount in that
+        event.
+
+        The first counts obligors with one possible loss. The second counts the others, in fractions
+        where a loss is split between grid points.
+        """
         simple, general, size = self.simple, self.general, self.lattice.size
         events = len(self.loss_table.events)
         entry = np.repeat(np.arange(len(general.event)), np.diff(general.atom_start))
@@ -101,10 +139,11 @@ class RoundedLosses:
         return first.astype(float), second.astype(float)
 
     def sub_unit_law(self, probabilities: Floats) -> tuple[Floats, Floats]:
-        """The total of the losses smaller than a step, as a constant plus a Poisson variable.
+        """Approximate the total of the losses under one grid step as a constant plus a Poisson
+        variable.
 
-        Returns the constant and the Poisson mean, in steps, for each scenario of `probabilities`
-        (scenarios, events).
+        Returns the constant and the Poisson mean, in grid steps, for each scenario of
+        `probabilities` (scenarios, events).
         """
         owed = probabilities @ self.remainder
         if not self.sub_unit.any():
@@ -120,8 +159,10 @@ class RoundedLosses:
 
 
 def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> RoundedLosses:
-    """Put a loss table on the lattice. `entries` marks those to include: all of a row's, or
-    none."""
+    """Round the obligors' losses to the loss grid `lattice`.
+
+    `entries` marks the (obligor, event) losses to include: all of an obligor's, or none.
+    """
     starts, lengths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
     low, high = loss_table.extremes
     reach = np.maximum.reduceat(np.maximum(-low, high), starts) * entries[starts]
@@ -164,8 +205,9 @@ def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rou
 def _round_simple(
     loss_table: LossTable, rows: Ints, lattice: Lattice
 ) -> tuple[SimpleObligors, Ints, Floats, Floats]:
-    """Round these rows, each with one event and a fixed loss, so that each event keeps its sum.
+    """Round to the grid the obligors in `rows`, each of which has only one possible loss.
 
+    Each rounding error is carried to the next obligor with the same event, which keeps their total.
     Returns the fields `simple`, `simple_group`, `inflation` and `remainder` of `RoundedLosses`.
     """
     entries, count = loss_table.entry_start[rows], loss_table.count[rows]
@@ -202,9 +244,11 @@ def _round_simple(
 def _split_atoms(
     loss_table: LossTable, entries: Ints, lattice: Lattice
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """Split these entries' losses between neighbouring lattice points, keeping each mean.
+    """Split the probability of each chosen loss between the two nearest grid points, keeping its
+    mean.
 
-    Returns the fields `atom_start`, `size`, `mass` and `moment` of `GeneralObligors`.
+    A random LGD is first cut into bins. Returns the fields `atom_start`, `size`, `mass` and
+    `moment` of `GeneralObligors`.
     """
     amount = loss_table.amount[entries]
     bins, loss, mass = np.ones(len(entries), np.int64), amount, np.ones(len(entries))
@@ -224,9 +268,9 @@ def _split_atoms(
 
 
 def _beta_bins(loss_table: LossTable, entries: Ints, step: float) -> tuple[Ints, Floats, Floats]:
-    """Cut the range of each entry's beta-distributed loss into bins of equal width.
+    """Discretise the chosen losses, whose LGDs are beta-distributed, into bins of equal width.
 
-    Returns each entry's number of bins, and each bin's mean loss and probability.
+    Returns the number of bins of each loss, and each bin's mean loss and probability.
     """
     assert loss_table.beta_lgd is not None
     floor, top = (extreme[entries] for extreme in loss_table.extremes)

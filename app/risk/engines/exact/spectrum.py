@@ -1,12 +1,13 @@
-"""Kernels that evaluate the characteristic function of the loss, a frequency at a time.
+"""Compiled loops that evaluate the portfolio loss's characteristic function at each frequency.
 
-Obligors that have one event, of probability p, and lose l lattice steps in it add Σ ln(1 − p + p
-uˡ) to its logarithm, with u a root of unity. In powers of the odds r = p / (1 − p) that is n ln(1 −
-p) + Σ_k (−1)^(k−1) rᵏ P(uᵏ) / k, where the power sum P(u) = Σ uˡ depends on the portfolio alone, so
-the cost does not grow with the obligors. Above p = ½ the same series runs in 1 / r. Near ½ it is
-too slow, and the product is taken as it stands.
+Take n obligors that each default with probability p, and lose l grid steps. With u a root of unity,
+they add Σ ln(1 − p + p uˡ) to the function's logarithm. In the odds r = p / (1 − p), that is the
+series n ln(1 − p) + Σ_k (−1)^(k−1) rᵏ P(uᵏ) / k. One FFT gives P(u) = Σ uˡ for all scenarios, so
+the cost does not grow with n. Above p = ½ the series runs in 1 / r. Near ½ it converges too slowly,
+and the obligors' factors are multiplied directly.
 
-The module `rounding` defines simple, general and sub-unit obligors.
+*Simple* obligors have one possible loss, *general* ones several, and *sub-unit* ones lose less than
+one grid step.
 """
 
 import cmath
@@ -24,7 +25,9 @@ Complexes = NDArray[np.complex128]
 MAX_TERMS = 200
 """The most terms of the power series for the logarithm of the characteristic function."""
 PRODUCT = -1
-"""In `Transform.terms`: multiply the obligors' factors directly, instead of summing a series."""
+"""A marker in place of a number of series terms. It means that the obligors' characteristic
+functions are multiplied directly, instead of summing a power series for the product's logarithm.
+"""
 
 
 class Transform(NamedTuple):
@@ -35,31 +38,41 @@ class Transform(NamedTuple):
     roots: Complexes
     """The roots of unity exp(−2πik / n), for a lattice of n points."""
     power_sums: Complexes
-    """By (event, frequency), the Fourier transform of the histogram of simple obligors' losses."""
+    """By (event, frequency), the Fourier transform of the histogram of losses in that event (a kind
+    of default). It counts only the obligors that have one possible loss.
+    """
     total_steps: Ints
-    """By event, the loss if all its simple obligors have it, in steps, modulo the lattice's
-    size."""
+    """For each event (a kind of default), the total loss if it hits all its obligors that have one
+    possible loss. It is in grid steps, modulo the number of grid points.
+    """
     probabilities: Floats
     """The probability of each of the loss table's events: shape (scenarios, events)."""
     terms: Ints
-    """By (scenario, event), how many terms of the power series to sum; or `PRODUCT`; or 0 to
-    skip."""
+    """By (scenario, event), how many terms to sum of the power series for the log characteristic
+    function. `PRODUCT` means to multiply the obligors' factors instead, and 0 that there is no
+    loss.
+    """
     max_terms: Ints
-    """By event, the most terms of the power series that any scenario needs."""
+    """For each event (a kind of default), the most terms that any scenario needs of the power
+    series for the log characteristic function.
+    """
     constant: Floats
     """By scenario, the part of the log characteristic function that is the same at every
     frequency."""
     sub_unit_shift: Floats
-    """By scenario, the constant part of the total of losses smaller than a lattice step, in
-    steps."""
+    """For each scenario, the constant c, in grid steps, where the total of all losses under one
+    grid step is approximated as c + a Poisson variable.
+    """
     sub_unit_rate: Floats
-    """By scenario, the mean of the Poisson part of the total of losses smaller than a lattice
-    step."""
+    """For each scenario, the Poisson mean, where the total of all losses under one grid step is
+    approximated as a constant + a Poisson number of steps.
+    """
     weights: Floats
     """Each scenario's probability."""
     live: Flags
-    """By (frequency, scenario), whether the characteristic function is large enough to be
-    computed."""
+    """By (frequency, scenario), whether to compute the characteristic function. It is False where a
+    bound shows that the value is negligible.
+    """
 
 
 @kernel
@@ -84,12 +97,13 @@ def add_spectra(
 
 @kernel
 def euler_spectrum(transform: Transform, frequency: int) -> Floats:
-    """The Fourier transform behind risk contributions, at one frequency: shape (2, items).
+    """The Fourier transform, at one frequency, from which risk contributions are read.
 
-    The rows are the real and imaginary parts of E[u^(total loss) × 1(the item's event happens)],
-    found by dividing the obligor's own factor out of the characteristic function. The items are the
-    simple groups, the general entries, and then two for each event that serve sub-unit obligors:
-    the value at a loss of zero, and its slope in the obligor's loss.
+    Each column holds the real and imaginary part of E[u^(total loss) × 1(an obligor has its
+    event)], with u the frequency's root of unity. There is a column for each group of equal
+    obligors with one possible loss, then for each event of the other obligors. Obligors that lose
+    under one grid step share two last columns for each event: the value at a loss of zero, and its
+    slope in the loss.
     """
     simple, general, mask = transform.simple, transform.general, len(transform.roots) - 1
     groups, events = len(simple.size), transform.probabilities.shape[1]
@@ -132,8 +146,9 @@ def _add(parts: Floats, index: int, value: complex) -> None:
 def _divide_out(
     p: float, value: complex, roots: Floats, first: np.uint64, last: np.uint64, sums: Floats
 ) -> None:
-    """Add value × u / (1 − p + p u) to `sums`, for each root u in the columns `first` to `last`.
+    """Add value × u / (1 − p + p u) to `sums`, for each root u in the columns `first` up to `last`.
 
+    This turns the characteristic function of an obligor with PD p into that of its certain default.
     Both `roots` and `sums` have a row of real parts and a row of imaginary parts.
     """
     q, cosines, sines, real, imaginary = 1 - p, roots[0], roots[1], sums[0], sums[1]
@@ -157,7 +172,11 @@ def _live_scenarios(live: Flags) -> Ints:
 def _entry_values(
     general: GeneralObligors, masses: Floats, roots: Complexes, frequency: int
 ) -> Complexes:
-    """For each general entry, the Fourier transform at this frequency of its atoms' `masses`."""
+    """The characteristic function, at one frequency, of each obligor's loss given each of its
+    events.
+
+    It covers the obligors in `general`. `masses` weights the grid points that each loss can take.
+    """
     values, mask = np.empty(len(general.event), np.complex128), len(roots) - 1
     for entry in range(len(values)):
         real, imaginary = 0.0, 0.0
@@ -170,7 +189,11 @@ def _entry_values(
 
 @kernel
 def _row_value(first: int, last: int, event: Ints, chances: Floats, entries: Complexes) -> complex:
-    """The characteristic function of one obligor, whose entries run from `first` up to `last`."""
+    """The characteristic function of one obligor's loss: 1 + Σ p (φ − 1) over its possible events.
+
+    Those are `first` up to `last`. Event i has p = chances[event[i]], and φ = entries[i] is the
+    characteristic function of the loss given that event.
+    """
     real, imaginary = 1.0, 0.0
     for entry in range(np.uint64(first), np.uint64(last)):
         chance = chances[np.uint64(event[entry])]
@@ -183,9 +206,10 @@ def _row_value(first: int, last: int, event: Ints, chances: Floats, entries: Com
 def _weighted_values(
     transform: Transform, frequency: int, scenarios: Ints, entries: Complexes
 ) -> Complexes:
-    """For each of `scenarios`, its probability times the loss's characteristic function.
+    """For each of `scenarios`, its probability times the loss's characteristic function in it.
 
-    `entries` is the result of `_entry_values` at the same frequency.
+    `entries` holds the characteristic functions of single obligors' losses at this `frequency`,
+    from `_entry_values`.
     """
     simple, general, roots, mask = (
         transform.simple,
@@ -230,7 +254,9 @@ def _weighted_values(
 
 @kernel
 def _coefficients(transform: Transform, frequency: int) -> Complexes:
-    """The coefficients of each event's power series at this frequency, `MAX_TERMS` apart."""
+    """The coefficients, at one frequency, of the log characteristic function's power series in the
+    odds of default. Event e's coefficients start at index e × `MAX_TERMS`.
+    """
     size = len(transform.roots)
     coefficients = np.empty(len(transform.max_terms) * MAX_TERMS, np.complex128)
     for event in range(len(transform.max_terms)):

@@ -1,7 +1,9 @@
-"""The two simulating engines, which draw a portfolio's loss path by path, in batches.
+"""The two Monte Carlo methods for a portfolio's loss distribution.
 
-`monte_carlo` draws independent scenarios and every obligor exactly. `conditional_multinomial`
-stratifies the scenarios and, where a cell has many defaults, draws only their number, so its cost
+On each path, both draw a systematic scenario and then the defaults and rating moves given it.
+`monte_carlo` draws independent scenarios, and makes no approximation. `conditional_multinomial`
+takes its scenarios from quasi-random points. In a large group of obligors with the same
+probabilities it draws only how many default or migrate, and approximates their loss, so its cost
 does not grow with the portfolio. It follows Heuristic 3 of Boreiko, Kaniovski and Pflug, "Dependent
 credit rating transitions and empirical estimates for event correlations".
 """
@@ -40,7 +42,8 @@ class Simulation:
     engine_input: EngineInput
     tilt: Tilt
     layouts: list[SimulationLayout]
-    """For each horizon loss, how its obligors are arranged for drawing."""
+    """For each portfolio and date, which obligors are drawn one by one, and which only as a
+    count."""
     approximate: bool
     """True for `conditional_multinomial`, and False for `monte_carlo`."""
 
@@ -82,15 +85,16 @@ class Simulation:
 
     @property
     def seconds_per_path(self) -> float:
-        """The estimated time of one path: its scenario, and the draws for every horizon loss."""
+        """The estimated time of one path: its scenario, and its loss for every portfolio and
+        date."""
         drawing = sum(layout.seconds_per_path for layout in self.layouts)
         return self.engine_input.seconds_per_scenario + drawing
 
     def draw(self, batches: range, progress: Progress) -> Floats:
         """Simulate the paths of the batches with these indices.
 
-        The result has a column for each path. Its first row is the importance-sampling likelihood
-        ratio, and each further row is one horizon loss.
+        The result has a column for each path. The first row is the importance-sampling likelihood
+        ratio, and each further row is the loss of one requested portfolio at one date.
         """
         scenarios, engine_input, drawn = self.scenarios, self.engine_input, []
         for done, batch in enumerate(map(scenarios.batch, batches)):
@@ -111,7 +115,9 @@ class Simulation:
         return np.hstack(drawn)
 
     def estimates(self, parts: Iterable[Floats]) -> list[LossEstimate]:
-        """Each horizon loss's distribution, from what `draw` returned for all batches, in order."""
+        """The loss distribution of each portfolio and date, from what `draw` returned for all
+        batches, in order.
+        """
         ratios, *losses = np.hstack(list(parts))
         scenarios, estimates = self.scenarios, []
         replicate = np.arange(len(ratios)) * REPLICATES // len(ratios) if self.approximate else None
@@ -137,9 +143,10 @@ class Simulation:
         return estimates
 
     def _known_moments(self) -> list[dict[str, Any]]:
-        """For each horizon loss, the exact mean and standard deviation that replace the sample's.
+        """For each portfolio and date, the loss's closed-form mean and standard deviation, where
+        the model has them, to report in place of the sample's.
 
-        `monte_carlo` keeps its sample's, which makes it a check on the other methods.
+        `monte_carlo` gets none, so that it stays an independent check on the other methods.
         """
         horizon_losses = self.engine_input.horizon_losses
         mean = self.engine_input.scenario_generator.mean()
@@ -165,7 +172,9 @@ class Simulation:
 
 
 def conditional_multinomial(engine_input: EngineInput) -> Simulation:
-    """Prepare a simulation with stratified, importance-sampled scenarios and pooled obligors."""
+    """Prepare a simulation with stratified, importance-sampled scenarios, which draws only the
+    number of defaults and migrations in each large group of like obligors.
+    """
     return Simulation.of(engine_input, tilted=True, approximate=True)
 
 

@@ -1,11 +1,10 @@
 """Contributions to a simulated VaR and shortfall, without storing who defaulted on which path.
 
 A contribution is an obligor's mean loss on the paths at or beyond VaR: see Glasserman (2005),
-"Measuring marginal risk contributions in credit portfolios". Counting a small obligor's defaults on
-those paths gives mostly zeros. So for small obligors we *smooth*: we use the conditional
-probability on each path in place of the sampled default, and ask whether the path would lie in the
-tail with the obligor's loss added. That needs only sums by event over the paths, ranked by loss. An
-obligor large enough to make the tail is counted as it was drawn, by replaying the paths.
+"Measuring marginal risk contributions in credit portfolios". A small obligor rarely defaults on
+those paths, so counting gives mostly zeros. Its contribution is *smoothed* instead: its conditional
+PD is summed over the paths that would lie in the tail with its loss added. For a large obligor, the
+tail paths are drawn again from their seeds, and its defaults are counted.
 
 A path's *rank* is the probability of a larger loss.
 """
@@ -25,15 +24,21 @@ from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import LossTable
 
 RANK_BINS = 512
-"""The number of bins, by size of loss, in which the tail paths' event probabilities are summed."""
+"""The number of bins into which the paths in and near the tail are sorted by their loss. Risk
+contributions are read from each bin's sum of conditional default and migration probabilities.
+"""
 MAX_COUNTED = 256
-"""About how many loss-table entries, of the largest obligors, are followed when replaying paths."""
+"""About how many (obligor, event) losses of the largest obligors are recorded when the tail paths
+are drawn again for risk contributions.
+"""
 MIN_HITS = 20
-"""A large obligor's contribution is read from its sampled losses if it has a loss on this many of
-the tail's paths."""
+"""A large obligor that has a loss on at least this many tail paths gets its risk contribution from
+those sampled losses, and not from its conditional probabilities.
+"""
 USUAL_FREQUENCY = 0.1
-"""A large obligor's contribution is also read from its sampled losses if it has, or is predicted to
-have, a loss on this fraction of the tail's paths."""
+"""A large obligor that has, or is predicted to have, a loss on at least this fraction of the tail
+paths gets its risk contribution from its sampled losses, and not from conditional probabilities.
+"""
 
 
 @dataclass(frozen=True)
@@ -44,23 +49,29 @@ class TailWindow:
     """
 
     first: float
-    """The probability of a loss above the window."""
+    """The probability of a loss above the band of losses over which contributions are averaged."""
     last: float
-    """The probability of a loss in or above the window."""
+    """The probability of a loss in or above the band of losses over which contributions are
+    averaged.
+    """
     low: float
-    """The smallest portfolio loss in the window."""
+    """The lower end of the band of portfolio losses over which contributions are averaged."""
     high: float
-    """The largest portfolio loss in the window."""
+    """The upper end of the band of portfolio losses over which contributions are averaged."""
     low_fraction: float
-    """The fraction of the paths whose loss is exactly `low` that belongs to the window."""
+    """The weight, from 0 to 1, of the paths whose loss is exactly `low`. Where many paths tie at
+    VaR, only this fraction of them counts towards the expected shortfall.
+    """
     scale: float
-    """The loss above which one obligor moves the window, so that its sampled defaults may be used
-    in place of its conditional probabilities."""
+    """The loss above which an obligor counts as large. A large obligor's contribution may be read
+    from its sampled defaults, and a small one's always comes from its conditional probabilities.
+    """
 
     def weights(self, losses: Floats, masses: Floats) -> Floats:
-        """The weight in the window's average of paths with these losses and probability masses.
+        """Each path's weight in an average over the band of losses from `low` to `high`; 0 outside
+        it.
 
-        Over all paths the weights sum to one.
+        `masses` are the paths' probabilities. Over all paths the weights sum to one.
         """
         inside = np.where(losses == self.low, self.low_fraction, losses > self.low)
         return masses * inside * (losses <= self.high) / (self.last - self.first)
@@ -73,10 +84,11 @@ def euler_weights(
     layout: SimulationLayout,
     sample: Sample,
 ) -> EulerWeights:
-    """Each loss-table entry's contribution to a simulated VaR and shortfall, per unit of its loss.
+    """The contribution to a simulated VaR and shortfall of each (obligor, event) loss, per unit of
+    it.
 
-    `sample` must have been drawn from these `scenarios` and this `layout`: its tail paths are made
-    again.
+    `sample` must have been drawn from these `scenarios` and this `layout`, because its tail paths
+    are drawn again.
     """
     loss_table, ranks = horizon_loss.loss_table, _Ranks(sample)
     pairs = [_windows(sample, ranks, level) for level in engine_input.levels]
@@ -109,7 +121,7 @@ def euler_weights(
         trusted = often[obligor] & (sizes[row] > window.scale)
         observed = counted[trusted]
         weight[observed] = 0
-        # Scale the smoothed weights, by at most half, so that all add up to the window's loss.
+        # Scale the smoothed weights, by at most ±50%, so that all add up to the window's loss.
         losses = weight * loss_table.amount * members
         gap = (totals[index] - seen[index, trusted].sum() - losses.sum()) / (
             np.abs(losses).sum() or 1
@@ -124,9 +136,10 @@ def euler_weights(
 
 
 def _chance_per_weight(loss_table: LossTable, chance: Floats, weight: Floats) -> Floats:
-    """Each entry's mean loss over its mean loss in the tail, kept within what its LGD allows.
+    """For each (obligor, event) loss, the ratio of its usual mean to its mean in the tail, where a
+    random LGD tends to be higher.
 
-    Multiplying an Euler weight by it gives the probability of the entry's event in the tail.
+    A contribution per unit of loss, times this ratio, is the event's probability in the tail.
     """
     floor, top = (np.abs(extreme) for extreme in loss_table.extremes)
     amount = np.maximum(np.abs(loss_table.amount), 1e-300)
@@ -135,9 +148,9 @@ def _chance_per_weight(loss_table: LossTable, chance: Floats, weight: Floats) ->
 
 
 def _largest_entries(loss_table: LossTable, sizes: Floats, scale: float) -> Ints:
-    """The indices of the non-zero entries of the rows whose `sizes` exceed `scale`.
+    """The indices of the non-zero (obligor, event) losses of obligors whose `sizes` exceed `scale`.
 
-    The largest rows come first, up to about `MAX_COUNTED` entries.
+    The largest obligors come first, up to about `MAX_COUNTED` losses.
     """
     rows = np.flatnonzero(sizes > scale)
     rows = rows[np.argsort(-sizes[rows], kind="stable")]
@@ -150,7 +163,8 @@ def _largest_entries(loss_table: LossTable, sizes: Floats, scale: float) -> Ints
 class _Ranks:
     """Converts between a loss and its rank in a sample: the probability of a larger loss.
 
-    It interpolates between the middles of the atoms. `of_path` is each path's rank.
+    It interpolates linearly between the middles of the empirical distribution's steps. `of_path` is
+    each path's rank.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -200,11 +214,12 @@ def _revisit(
     windows: list[TailWindow],
     counted: Ints,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Make the paths in or near the tail again, and gather what contributions need from them.
+    """Draw the paths in or near the tail again, and gather the sums that risk contributions need.
 
-    Returns the events' probabilities, summed by path mass up to each rank in `edges`; each window's
-    mean loss; and three arrays by (window, entry in `counted`): the entry's mean loss, the number
-    of paths on which it lost, and the frequency of its event.
+    Returns five arrays. First, the events' probabilities, summed over the worst paths up to each
+    tail probability in `edges`. Second, the mean portfolio loss in each of `windows` (bands of
+    losses). Then, by window and for each (obligor, event) loss in `counted`: its mean, the number
+    of paths on which it occurred, and its weighted frequency.
     """
     events = len(horizon_loss.loss_table.events)
     mix_lgds = horizon_loss.loss_table.allocations.mix_lgds
@@ -257,11 +272,14 @@ def _smooth_weights(
     *,
     size_biased: bool,
 ) -> Floats:
-    """Each entry's Euler weight in the window, from conditional probabilities instead of defaults.
+    """Risk contributions per unit of loss, from conditional probabilities instead of sampled
+    defaults.
 
-    `sums` is the events' probabilities summed up to each rank in `edges`. `size_biased` allows for
-    larger random LGDs reaching the tail more often; without it the result is the probability of
-    each entry's event in the window.
+    For each (obligor, event) loss, it sums the event's probability over the paths that this loss
+    would move into `window`, a band of portfolio losses. `sums` has those probabilities cumulated
+    from the worst path to each tail probability in `edges`. `size_biased` allows for larger random
+    LGDs reaching the tail more often. Without it, the result is the event's probability in the
+    window.
     """
 
     def up_to(rank: Floats | float, event: Ints) -> Floats:

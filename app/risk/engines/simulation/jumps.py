@@ -1,12 +1,12 @@
-"""The kernel that draws which obligors default or migrate, by jumping from one such to the next.
+"""Compiled loops that draw which obligors default or migrate, skipping over those that do not.
 
-In a scenario, the obligors of a segment share the probability p of having any event, so the gaps
-between those that do are geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and the
-cost follows the events, not the obligors. See Devroye (1986), "Non-uniform random variate
-generation", on the geometric distribution.
+In a scenario, like obligors share the probability p of a default or rating move, so the gap from
+one that is hit to the next is geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and
+the cost grows with the number hit, not with the number of obligors. See Devroye (1986),
+"Non-uniform random variate generation", on the geometric distribution.
 
-Each path has its own stream of Wang Yi's wyrand generator, keyed by NumPy. A path can therefore be
-replayed alone, and the generator inlines, which a call into NumPy's does not.
+Each path has its own stream of Wang Yi's wyrand random generator, seeded by NumPy. A path can
+therefore be drawn again alone. Unlike NumPy's generator, this one can be inlined by numba.
 """
 
 import math
@@ -29,25 +29,35 @@ _STEP = np.uint64(0xA0761D6478BD642F)
 
 
 class Segments(NamedTuple):
-    """A loss table arranged for the simulation kernel, as runs of obligors with the same events.
+    """The obligors' losses, arranged for simulation in runs (segments) that fit the processor's
+    cache.
 
-    Each run, or segment, is short enough to stay in the processor's cache. Its entries lie obligor
-    after obligor, one for each event.
+    The obligors of a segment have the same events: the same possible defaults and rating moves,
+    with the same probabilities. The losses are stored obligor after obligor, one for each event.
     """
 
     obligors: Ints
-    """The number of obligors in each segment."""
+    """The number of obligors in each segment: a run of obligors that share their probabilities."""
     event_start: Ints
-    """Where each segment's events start in `events`, and where the last segment's end."""
+    """Offsets into `events`: the possible defaults and rating moves of segment s (a run of like
+    obligors) are those from event_start[s] up to event_start[s + 1].
+    """
     events: Ints
-    """Indices of the loss table's events, segment after segment."""
+    """The defaults and rating moves that each run of like obligors can have, run after run, as
+    indices of the loss table's events.
+    """
     entry_start: Ints
-    """The index of each segment's first entry in `floor` and the other arrays by entry."""
+    """For each run of like obligors, the index of its first loss in `floor`, `span`, `alpha` and
+    `beta`.
+    """
     floor: Floats
-    """Each entry's loss, or its smallest possible loss if its LGD is random."""
+    """Each obligor's loss in each of its events, or the smallest possible loss if its LGD is
+    random.
+    """
     span: Floats
-    """With random LGDs, an entry loses `floor` + `span` × a Beta(`alpha`, `beta`) variable. These
-    three arrays are empty if no LGD is random."""
+    """The width of each random loss's range: the loss is `floor` + `span` × Beta(`alpha`, `beta`).
+    `span`, `alpha` and `beta` are empty if no LGD is random.
+    """
     alpha: Floats
     beta: Floats
 
@@ -58,10 +68,11 @@ def path_keys(rng: np.random.Generator, paths: int) -> Keys:
 
 
 def _ziggurat() -> Floats:
-    """The table of the exponential sampler: right edges of equal-area layers under exp(−x),
-    falling.
+    """The table for drawing exponential variables by the ziggurat method.
 
-    See Marsaglia and Tsang (2000), "The ziggurat method for generating random variables".
+    The area under exp(−x) is cut into horizontal layers of equal area. The table has their right
+    edges, widest first. See Marsaglia and Tsang (2000), "The ziggurat method for generating random
+    variables".
     """
 
     def edges(start: float) -> list[float]:
@@ -184,8 +195,8 @@ def add_losses(
     """Draw the obligors' defaults or migrations on each path, and add the path's loss to `losses`.
 
     `probabilities` has shape (events, paths). `states` are the paths' seeds, and are overwritten.
-    To record single entries' losses, give each a column of `recorded` (paths, slots) in `slot`, and
-    the others -1. An empty `slot` records nothing.
+    `slot` gives each (obligor, event) loss a column of `recorded` (paths, columns) in which to
+    record it, or -1 for none. An empty `slot` records nothing.
     """
     for segment in range(len(segments.obligors)):
         events = segments.events[segments.event_start[segment] : segments.event_start[segment + 1]]
@@ -199,7 +210,11 @@ def add_losses(
 
 @kernel
 def _add_defaults(amounts: Floats, chances: Floats, states: Keys, losses: Floats) -> None:
-    """A faster `_add_events` for obligors with one event and a fixed loss. It draws the same."""
+    """Draw which obligors default on each path, and add their fixed `amounts` to the path's loss.
+
+    `chances` is their common PD on each path. This is a faster special case of `_add_events`, and
+    uses the same random numbers.
+    """
     obligors = np.uint64(len(amounts))
     for path in range(len(states)):
         if chances[path] <= 0:
@@ -228,7 +243,11 @@ def _add_events(
     slot: Ints,
     recorded: Floats,
 ) -> None:
-    """The work of `add_losses` for one segment, with any number of events and any LGDs."""
+    """Draw the defaults and migrations of one run of like obligors, and add them to each path's
+    loss.
+
+    It handles several events for an obligor, and random LGDs. `add_losses` describes the arguments.
+    """
     width, obligors = len(events), segments.obligors[segment]
     first, floor = segments.entry_start[segment], segments.floor
     random, recording = len(segments.span) > 0, len(slot) > 0

@@ -16,10 +16,11 @@ from app.risk.numerics.costs import EVENTS_WORTH_A_POOL, simulated_path_seconds
 from app.risk.portfolio.loss_table import LossTable
 
 UNPOOLED_EVENTS = 8
-"""The largest obligors of a cell stay out of its pool, as many as have this number of defaults or
-migrations on an average path."""
+"""Where a simulation draws only the number of defaults in a group, the group's largest obligors are
+still drawn one by one: as many as together expect this number of defaults or migrations on a path.
+"""
 SEGMENT_ENTRIES = 32_768
-"""The most losses in one run of obligors that the kernel draws, so that it fits the CPU's cache."""
+"""The most (obligor, event) losses that a simulation works on at a time, to fit the CPU's cache."""
 MAX_ENTRIES = 50_000_000
 """The most (obligor, event) losses that a simulation lays out to be drawn one by one."""
 
@@ -40,7 +41,9 @@ class ObligorPool:
 
     @classmethod
     def of(cls, loss_table: LossTable, rows: Ints) -> "ObligorPool":
-        """The pool of these rows of the loss table, which must all have the same events."""
+        """Group these obligors (`rows` of the loss table), so that only their number of defaults or
+        migrations is drawn. All must have the same possible events.
+        """
         width = loss_table.entry_start[rows[0] + 1] - loss_table.entry_start[rows[0]]
         entries = loss_table.entry_start[rows, None] + np.arange(width)
         count, amounts = loss_table.count[rows], loss_table.amount[entries]
@@ -88,21 +91,27 @@ class ObligorPool:
 
 @dataclass(frozen=True)
 class SimulationLayout:
-    """A loss table arranged for simulation: `segments` drawn obligor by obligor, and `pools`."""
+    """A portfolio's losses arranged for simulation. The obligors in `segments` are drawn one by
+    one. For each of the `pools` of like obligors, only the number of defaults or migrations is
+    drawn.
+    """
 
     loss_table: LossTable
     segments: Segments
     entry: Ints
-    """For each entry of `segments`, its index among the loss table's entries."""
+    """For each (obligor, event) loss that is drawn one by one, its index in the loss table."""
     pools: list[ObligorPool]
     approximate: bool
-    """Whether a pool may hold obligors with unequal losses, as in `conditional_multinomial`."""
+    """Whether obligors with unequal losses may be grouped, so that only their number of defaults is
+    drawn and their loss is approximated, as in `conditional_multinomial`.
+    """
     seconds_per_path: float
 
     def draw(self, probabilities: Floats, keys: Keys, seed: int) -> Floats:
         """The portfolio's loss on each path, from event probabilities of shape (paths, events).
 
-        `keys` seed each path's draws of single obligors, and `seed` the draws of the pools.
+        `keys` has a seed for each path, for the obligors that are drawn one by one. `seed` serves
+        the groups for which only a number of defaults or migrations is drawn.
         """
         losses = np.zeros(len(keys))
         by_event = np.ascontiguousarray(probabilities.T)
@@ -117,10 +126,12 @@ class SimulationLayout:
     def replay(
         self, probabilities: Floats, keys: Keys, slot: Ints, slots: int, *, counting: bool = False
     ) -> Floats:
-        """Draw paths again from their `keys`, and give chosen entries' losses: (paths, slots).
+        """Draw paths again from their seeds, `keys`, and give chosen obligors' losses: (paths,
+        slots).
 
-        `slot` is each segment entry's column in the result, or -1. With `counting`, the result is 1
-        where the entry's event happened, whatever it lost. Pools are not replayed.
+        `slot` is the result's column for each (obligor, event) loss, or -1 to skip it. With
+        `counting`, the result is 1 where the event happened. Obligors that are drawn only as a
+        count are left out.
         """
         segments = self._counting_segments if counting else self.segments
         seen, by_event = np.zeros((len(keys), slots)), np.ascontiguousarray(probabilities.T)
@@ -136,11 +147,11 @@ class SimulationLayout:
 def lay_out(
     loss_table: LossTable, typical: Floats, sampled: Floats, approximate: bool
 ) -> SimulationLayout:
-    """Split a loss table into pools and obligors drawn one by one, and estimate a path's time.
+    """Decide which obligors to draw one by one, and estimate a path's time.
 
-    Only with `approximate` may a pool hold obligors with unequal losses. `typical` is the events'
-    mean probabilities, and `sampled` their mean on the paths to be drawn, which under importance
-    sampling can be a thousand times as high.
+    The others form pools, for which only the number of defaults or migrations is drawn. Only with
+    `approximate` may a pool hold unequal losses. `typical` is the events' mean probabilities, and
+    `sampled` their mean on the paths to be drawn, which importance sampling can make far higher.
     """
     starts, widths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
     any_event = np.add.reduceat(typical[loss_table.entry_event], starts)
@@ -187,9 +198,10 @@ def lay_out(
 
 
 def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
-    """Arrange the unpooled obligors in runs for the simulation kernel.
+    """Cut the obligors that are drawn one by one into runs that fit the processor's cache.
 
-    `sizes` is their number in each of the loss table's patterns, and `entry` lists their entries.
+    `sizes` is their number in each group that has the same possible defaults and rating moves.
+    `entry` lists the indices of their losses in the loss table.
     """
     leader = loss_table.pattern_start[:-1]
     widths = np.diff(loss_table.entry_start)[leader]

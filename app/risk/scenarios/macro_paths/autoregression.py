@@ -20,8 +20,9 @@ from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.macro_series import Covariate, CovariateTransform, MacroSeries
 
 OBSERVATIONS_PER_COEFFICIENT = 10
-"""The observations that each coefficient of an equation needs, for the VAR to be fitted on the
-model's window alone and not on the whole series."""
+"""The vector autoregression is fitted to the same months as the credit model if they give this many
+observations for each coefficient of an equation. Otherwise it uses the whole macro series.
+"""
 
 
 @dataclass(frozen=True)

@@ -78,8 +78,10 @@ def drawn_paths(
 
 
 def _last_complete(past: Floats, history: MacroSeries, start: int) -> int:
-    """The index of the last observation in `past` that has every value, from which the simulation
-    starts. Refuses a forecast whose `start` month has none before it, or only a very old one."""
+    """The index of the last row of `past` with no missing value, where simulated macro paths start.
+
+    Raises InvalidInput if there is none, or it lies over 50 years before the month `start`.
+    """
     complete = np.flatnonzero(np.isfinite(past).all(axis=1))
     if not len(complete):
         raise InvalidInput(

@@ -38,8 +38,10 @@ def nearest_month(day: date) -> int:
 
 
 def forecast_start(fixed_scenario: FixedScenario, window_end: int) -> int:
-    """The month in which a forecast starts: that of `as_of`, or else the macro scenario's first, or
-    else `window_end`, the first after the model's fitted window."""
+    """The month in which a forecast starts. It is the request's `as_of` date if given, else the
+    macro scenario's first month, else `window_end`: the month after the data that the model was
+    fitted to.
+    """
     if fixed_scenario.as_of is not None:
         return nearest_month(fixed_scenario.as_of)
     return window_end if fixed_scenario.macro is None else fixed_scenario.macro.first_month
@@ -88,10 +90,11 @@ class MacroDriver:
         return self.autoregression.warnings if self.autoregression else ()
 
     def replay(self) -> MacroSeries | None:
-        """The macro history as a scenario that covers the fitted window, or None without a history.
+        """The macro history as a scenario over the months that the model was fitted to; None if it
+        has none.
 
-        With lags, the window may end after the history does. A scenario must span its horizon, so
-        the months between repeat the last observation; they are never read.
+        With lagged covariates, those months may run past the history's end. The last observation is
+        repeated to fill them, since a scenario must span its horizon. The filler is never read.
         """
         if self.history is None:
             return None

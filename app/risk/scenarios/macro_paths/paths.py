@@ -10,8 +10,9 @@ from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 
 MAX_LOADINGS = 10_000_000
-"""The limit on the entries of an array of shocks' loadings on covariates, which bounds its
-memory."""
+"""The most numbers in the array of each random normal variable's effect on each macro covariate in
+each period. It bounds the memory of a long forecast.
+"""
 NEGLIGIBLE_VARIANCE = 1e-12
 
 
@@ -55,7 +56,9 @@ class NormalPaths:
     centre: Floats
     """The variables' means: shape (steps, variables)."""
     loadings: Floats
-    """Each shock's effect on the variables: shape (shocks, steps, variables)."""
+    """The effect of each independent standard normal shock on each variable at each time step:
+    shape (shocks, steps, variables).
+    """
     warnings: tuple[ResultWarning, ...] = ()
 
     @classmethod
