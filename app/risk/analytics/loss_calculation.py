@@ -108,7 +108,11 @@ class LossCalculation:
             return self.law.estimates(parts, progress)
 
     def figures(self, estimates: Sequence[LossEstimate], progress: Progress) -> list[LossFigures]:
-        """All that was asked for each portfolio variant, from the final `estimates`."""
+        """The figures of each portfolio variant, from the final `estimates`.
+
+        They are the risk measures and, where requested, contributions, expected credit loss, rating
+        mix and transition matrices. Raises OverBudget if those would take too long.
+        """
         specification, transitions = self._specification, None
         if specification.transitions:
             with _refusing_large_forecasts():

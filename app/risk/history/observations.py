@@ -112,7 +112,11 @@ class TransitionCounts(Observations):
         )
 
     def first_months(self) -> Ints:
-        """The month in which each period starts. Refuses a history whose periods have no dates."""
+        """For each period, the number (12 × year + month − 1) of the month that begins nearest to
+        its start.
+
+        Raises InvalidInput if the periods have no dates.
+        """
         if self.months is None:
             raise InvalidInput(
                 "This history's periods are numbered, not dated, so they cannot be matched with "

@@ -96,10 +96,10 @@ class PositionAllocations:
 
 @dataclass(frozen=True, eq=False)
 class LossTable:
-    """A sparse table of losses: a row for each obligor, and a column for each event (a kind of
-    default or rating move).
+    """A sparse table of losses, with a column for each event (a default or a change of rating) and
+    a row for each obligor, or for each group of `count` identical obligors.
 
-    The values, called *entries*, are stored row by row. Rows that have the same set of events,
+    Its stored values, the entries, lie row by row. Rows that have the same set of events, which is
     called a *pattern*, lie next to each other.
     """
 

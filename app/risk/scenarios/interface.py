@@ -155,8 +155,13 @@ class ScenarioGenerator(ABC):
 
     @abstractmethod
     def outcomes(self, paths: NDArray[Any]) -> Floats:
-        """The default or rating probabilities in each scenario: (scenarios, dates, cells,
-        states)."""
+        """The probabilities of each group of like obligors in each scenario of `paths`, which come
+        from the method of that name.
+
+        The shape is (scenarios, dates, cells, states). The states are the ratings and then default
+        if `request.migration`, and otherwise default alone. Default is cumulative unless
+        `request.per_period`.
+        """
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
         """At most `limit` weighted scenarios that represent all, or None if that takes more.

@@ -58,8 +58,10 @@ class Ledger:
         return numbers.set(~(numbers.abs() < 1e100).fill_null(False), None)
 
     def count_obligors(self, header: str, is_each: bool) -> None:
-        """Take account of the column of obligor counts, `header`. If `is_each`, a row's amount is
-        per obligor and is multiplied by its count.
+        """Keep each row's number of obligors from the column `header`, with 1 for a blank.
+
+        If `is_each`, the amounts are per obligor, so a row's exposure becomes its amount × its
+        count.
         """
         tables = [table for table in (self.table, self.table.filtered) if table is not None]
         counts = pl.concat([self._numbers(table.cells[header]) for table in tables])

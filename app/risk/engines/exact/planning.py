@@ -43,7 +43,7 @@ class ConditionalLosses:
     probabilities: Floats
     """The probability of each of the loss table's events: shape (scenarios, events)."""
     weights: Floats
-    """Each scenario's probability."""
+    """Each scenario's probability. In the part that `below` gives, they sum to less than one."""
     replicate: Ints
     """For each scenario, the number of the independent subsample that it belongs to. The
     subsamples' spread gives confidence intervals. It is 0 throughout if the scenarios were

@@ -198,10 +198,11 @@ def lay_out(
 
 
 def _segments(loss_table: LossTable, sizes: Ints, entry: Ints) -> Segments:
-    """Cut the obligors that are drawn one by one into runs that fit the processor's cache.
+    """Split the obligors that are simulated individually, and not in pools, into runs that fit the
+    processor's cache, and pack their events and losses for the kernel.
 
-    `sizes` is their number in each group that has the same possible defaults and rating moves.
-    `entry` lists the indices of their losses in the loss table.
+    `sizes` counts those obligors for each set of events. `entry` indexes their losses in the loss
+    table, obligor by obligor.
     """
     leader = loss_table.pattern_start[:-1]
     widths = np.diff(loss_table.entry_start)[leader]
