@@ -17,6 +17,7 @@ class LossAnalysis(Analysis[LossRequest]):
     """One loss calculation. Its job keeps the whole tables of contributions, for paging."""
 
     job_kind, job_route, request_type = "simulation", "/v1/simulations", LossRequest
+    finish_may_wait = False
 
     def calculations(self, resolver: InputResolver) -> dict[str, LossInputs]:
         return {"loss": resolver.inputs(self.request, resolver.model(self.request.model))}

@@ -48,6 +48,8 @@ class Analysis(ABC, Generic[Request]):
     too large to answer at once.
     """
     request_type: type[Request]
+    finish_may_wait: ClassVar[bool] = True
+    """Whether combining its job's simulated paths, if slow, waits its turn behind long jobs."""
 
     def __init__(self, request: Request, resolver: InputResolver) -> None:
         self.request = request

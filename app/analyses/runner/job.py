@@ -1,12 +1,12 @@
 """An analysis as a job, whose simulations are cut into parts that all workers share.
 
-Each part is labelled with its calculation and its number there, so a worker prepares only the
-calculation that it has a part of. The finishing step asks for any parts that are still needed, and
-combines the results once there are none. A job that simulates nothing is only that step.
+Each part is labelled with its loss calculation and its blocks of paths, so a worker prepares only
+the calculation that it has a part of. The finishing step asks for any parts that are still needed,
+and combines the results once there are none. A job that simulates nothing is only that step.
 """
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -15,25 +15,24 @@ import numpy as np
 from app.analyses.calculation.inputs import InputResolver
 from app.analyses.runner.analysis import Analysis, Request
 from app.analyses.runner.run import AnalysisRun
+from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
 from app.infra.jobs.kinds import Job, MoreParts, Outcome, PartedJob
 from app.infra.jobs.schemas import JobState
 from app.infra.jobs.service import Submitter
 from app.infra.web.caller import CallerContext
 from app.risk.analytics.loss_calculation import LossCalculation, LossFigures
-from app.risk.measures.estimate import Method
-
-PartLabel = tuple[str, int]
-"""Identifies one batch of a job's simulated paths: the name of the loss calculation that it belongs
-to, and the batch's number within that calculation.
-"""
+from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.models.loss_law import SimulationRound
 
 
 def job_kind(kind: type[Analysis[Any]]) -> PartedJob:
     """The job definition that workers run for this type of analysis: its name, a function that
     simulates one batch of paths, and a function that combines the batches.
     """
-    return PartedJob(kind.job_kind, partial(_compute_part, kind), partial(_finish, kind))
+    return PartedJob(
+        kind.job_kind, partial(_compute_part, kind), partial(_finish, kind), kind.finish_may_wait
+    )
 
 
 def with_job_defaults(request: Request) -> Request:
@@ -53,95 +52,116 @@ def submit_job(
     with caller.computing():
         analysis = kind(request, InputResolver(caller.store, caller.settings))
         run = AnalysisRun(analysis, caller.store, caller.settings)
-        labels = _first_parts(run, caller.settings.max_inline_seconds)
-    stored = _labels_to_store(run, labels)
-    return submit(job_kind(kind), request, parts=len(labels), labels=stored)
+        first = _first_parts(run, caller.settings.max_inline_seconds)
+    return submit(
+        job_kind(kind), request, parts=first.count, labels=first.labels, share=first.share
+    )
 
 
-def _first_parts(run: AnalysisRun, seconds: float) -> list[PartLabel]:
-    """Check each loss calculation, and list the batches of paths to simulate as the job's parts.
+class _PartList:
+    """Gathers the parts that a job's simulations need next."""
 
-    The list is empty if planning them is estimated to take over `seconds`. A worker then plans
-    them.
+    def __init__(self) -> None:
+        self.labels: list[tuple[str, int, int]] = []
+        """For each part: its loss calculation's name, its first block, and the block after it."""
+        self._blocks = self._expected_blocks = 0
+
+    def add(self, name: str, planned: SimulationRound, drawn: int) -> None:
+        """Add a simulation's next round, given how many of its blocks are drawn already."""
+        self.labels += [(name, blocks.start, blocks.stop) for blocks in planned.parts(drawn)]
+        self._blocks += planned.end
+        self._expected_blocks += planned.expected_end
+
+    def request(self) -> MoreParts:
+        share = self._blocks / self._expected_blocks if self.labels else 1.0
+        return MoreParts(len(self.labels), self.labels, share)
+
+
+def _first_parts(run: AnalysisRun, seconds: float) -> MoreParts:
+    """Check each loss calculation, and list the parts that its simulation starts with.
+
+    None are listed if planning them is estimated to take over `seconds`. A worker then does it.
     """
-    planning: list[float] = []
+    parts, planning = _PartList(), []
 
-    def count(_: str, calculation: LossCalculation, progress: Progress) -> int:
+    def plan(name: str, calculation: LossCalculation, progress: Progress) -> None:
         calculation.law.check_for_job()
         planning.append(calculation.law.planning_seconds)
-        return calculation.law.parts if sum(planning) <= seconds else 0
+        if sum(planning) <= seconds and (planned := calculation.law.first_round):
+            parts.add(name, planned, 0)
 
-    counts = run.each(count)
-    if sum(planning) > seconds:
-        return []
-    return [(name, index) for name, parts in counts.items() for index in range(parts)]
-
-
-def _labels_to_store(run: AnalysisRun, labels: list[PartLabel]) -> list[PartLabel]:
-    """The labels to store with a job, which say which loss calculation each batch of paths belongs
-    to. Empty if there is only one calculation, since the batch's number is then enough.
-    """
-    return labels if len(run.names) > 1 else []
+    run.each(plan)
+    return parts.request() if sum(planning) <= seconds else MoreParts(0)
 
 
 class _JobRun(AnalysisRun):
-    """Runs the loss calculations of a job. If the job simulates in batches (`has_parts`), each
-    prepared calculation is cached in the worker process for the next batch.
+    """Runs the loss calculations of a job. If the job has parts, the worker process caches each
+    prepared calculation for its next step.
     """
 
-    def __init__(self, kind: type[Analysis[Any]], job: Job, *, has_parts: bool) -> None:
+    def __init__(self, kind: type[Analysis[Any]], job: Job) -> None:
         request = kind.request_type.model_validate(job.request)
         analysis = kind(request, InputResolver(job.store, job.settings))
         super().__init__(analysis, job.store, job.settings)
-        self._job, self._has_parts = job, has_parts
+        self._job = job
 
-    def label(self, number: int) -> PartLabel:
-        """For the job's part `number`: the name of the loss calculation to simulate, and the number
-        of the batch of paths within that calculation.
-        """
-        name, index = self._job.part_labels.get(number, (self.names[0], number))
-        return name, index
+    def prepared(self, name: str) -> LossCalculation:
+        prepare = partial(super().prepared, name)
+        return _cached(self._job, name, prepare) if self._job.part_labels else prepare()
 
-    def _prepared(self, name: str) -> LossCalculation:
-        prepare = partial(super()._prepared, name)
-        if not self._has_parts:
-            return prepare()
-        return self._job.store.remember((LossCalculation, self._job.id, name), prepare)
+
+def _cached(job: Job, name: str, prepare: Callable[[], LossCalculation]) -> LossCalculation:
+    return job.store.remember((LossCalculation, job.id, name), prepare)
 
 
 def _compute_part(kind: type[Analysis[Any]], job: Job, number: int, progress: Progress) -> bytes:
-    run = _JobRun(kind, job, has_parts=True)
-    name, index = run.label(number)
-    with run.only(name) as calculation:
-        return calculation.law.compute_part(index, progress).astype("<f8").tobytes()
+    """Simulate one part. If the worker has its calculation cached, the request is not even read."""
+    if number not in job.part_labels:
+        return b""  # An earlier release cut the job. The finishing step cuts it anew.
+    name, first, stop = job.part_labels[number]
+    try:
+        calculation = _cached(job, name, lambda: _JobRun(kind, job).prepared(name))
+        return calculation.law.simulate(range(first, stop), progress).astype("<f8").tobytes()
+    except InvalidInput as error:
+        _JobRun(kind, job).refuse(name, error)
 
 
 def _finish(
     kind: type[Analysis[Any]], job: Job, parts: Sequence[bytes], progress: Progress
 ) -> Outcome | MoreParts:
-    """A job's last step: make the analysis's answer from the simulated batches of paths (`parts`),
-    or ask for more batches if a loss calculation needs them, as to reach its target precision.
+    """A job's last step: make the analysis's answer from its simulated `parts`, or ask for more
+    if a loss calculation needs them, as to reach its target precision.
     """
-    run = _JobRun(kind, job, has_parts=len(parts) > 0)
+    run = _JobRun(kind, job)
     numbers: dict[str, list[int]] = {name: [] for name in run.names}
-    for number in range(len(parts)):
-        numbers[run.label(number)[0]].append(number)
-    missing: list[PartLabel] = []
+    for number, (name, _, _) in sorted(job.part_labels.items()):
+        numbers[name].append(number)
+    missing = _PartList()
+
+    def estimate(name: str, calculation: LossCalculation, own: Progress) -> list[LossEstimate]:
+        """A simulation's distributions so far. What it still lacks is added to `missing`."""
+        if not (planned := calculation.law.first_round):
+            return []
+        drawn = job.part_labels[numbers[name][-1]][2] if numbers[name] else 0
+        estimates = []
+        if drawn >= planned.end:
+            paths = [np.frombuffer(parts[number], "<f8") for number in numbers[name]]
+            estimates = calculation.estimates(paths, portion(own, 0, 0))
+            planned = calculation.law.next_round(estimates, drawn)
+        missing.add(name, planned, drawn)
+        return estimates
 
     def figures(name: str, calculation: LossCalculation, own: Progress) -> list[LossFigures]:
-        law, done = calculation.law, len(numbers[name])
-        if not law.parts:
-            return [] if missing else calculation.run(own)
-        needed = law.parts
-        if done >= needed:
-            drawn = [np.frombuffer(parts[number], "<f8") for number in numbers[name]]
-            estimates = calculation.estimates(drawn, portion(own, 0, 0))
-            needed = law.parts_needed(estimates, done)
-        missing.extend((name, index) for index in range(done, needed))
-        return [] if missing else calculation.figures(estimates, own)
+        estimates = estimate(name, calculation, own)
+        if missing.labels:
+            return []
+        return calculation.figures(estimates, own) if estimates else calculation.run(own)
 
-    found = run.each(figures, progress)
-    if missing:
-        return MoreParts(len(missing), _labels_to_store(run, missing))
-    analysis, losses = run.analysis, run.formatted(found)
-    return Outcome(analysis.combine(losses), analysis.attachments(losses))
+    if run.analysis.request.target_precision and len(run.names) > 1:
+        # Contributions are costly, so none are computed until every simulation is long enough.
+        run.each(lambda *given: len(estimate(*given)), portion(progress, 0, 0))
+    found = {} if missing.labels else run.each(figures, progress)
+    if missing.labels:
+        return missing.request()
+    losses = run.formatted(found)
+    return Outcome(run.analysis.combine(losses), run.analysis.attachments(losses))

@@ -2,10 +2,9 @@
 their input errors together.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from app.analyses.calculation.formatting import loss_result
 from app.analyses.calculation.service import prepare
@@ -57,22 +56,16 @@ class AnalysisRun:
                 if errors:
                     self._prepared_within(name, self._settings.max_job_seconds).law.check_for_job()
                 else:
-                    results[name] = work(name, self._prepared(name), own)
+                    results[name] = work(name, self.prepared(name), own)
             except InvalidInput as error:
                 errors[name] = self._with_advice(error)
         if errors:
             self.analysis.refuse(errors)
         return results
 
-    @contextmanager
-    def only(self, name: str) -> Iterator[LossCalculation]:
-        """Yield the prepared loss calculation `name`. An input error in the block is raised through
-        the analysis's `refuse`, so that it reads as it would when all calculations run.
-        """
-        try:
-            yield self._prepared(name)
-        except InvalidInput as error:
-            self.analysis.refuse({name: self._with_advice(error)})
+    def refuse(self, name: str, error: InvalidInput) -> NoReturn:
+        """Raise one calculation's error, worded as it would be if all the calculations had run."""
+        self.analysis.refuse({name: self._with_advice(error)})
 
     def run_here(self, progress: Progress = unobserved) -> Losses:
         """Compute all the calculations in this process, one after another."""
@@ -87,7 +80,8 @@ class AnalysisRun:
             for name, inputs in self.analysis.inputs.items()
         }
 
-    def _prepared(self, name: str) -> LossCalculation:
+    def prepared(self, name: str) -> LossCalculation:
+        """Build the loss calculation `name`, with its share of the inline or the job's budget."""
         settings = self._settings
         seconds = settings.max_inline_seconds if self._inline else settings.max_job_seconds
         return self._prepared_within(name, seconds)

@@ -5,8 +5,10 @@ change nothing: whatever is to be kept goes into what it returns. Raising `Inval
 job with that message.
 """
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from app.core.progress import Progress
@@ -20,13 +22,18 @@ class Job:
 
     id: str
     """The job's id. A worker can cache prepared inputs under it, for the job's later steps."""
-    request: Any
-    """The JSON that was submitted, parsed."""
+    read_request: Callable[[], bytes]
+    """Loads the submitted JSON from the database."""
     store: Store
     """The tenant's store. It still finds inputs that were deleted after the job was accepted."""
     settings: Settings
     part_labels: Mapping[int, Any] = field(default_factory=dict)
     """By part number, JSON that says what the part computes, if the job labelled its parts."""
+
+    @cached_property
+    def request(self) -> Any:
+        """The JSON that was submitted, parsed. It can be large, so it is read only when needed."""
+        return json.loads(self.read_request())
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,10 @@ class MoreParts:
     count: int
     labels: Sequence[Any] = ()
     """Optionally, JSON for each new part that says what it computes: see `Job.part_labels`."""
+    share: float = 1.0
+    """The fraction of the job's parallel work that is expected to be done once these parts are.
+    It is below 1 if yet more are likely to follow, and scales the job's reported progress.
+    """
 
 
 @dataclass(frozen=True)
@@ -74,6 +85,10 @@ class PartedJob:
     finish: Callable[[Job, Sequence[bytes], Progress], Outcome | MoreParts]
     """Combines the parts into the result, or asks for more. It gets them in order, each loaded from
     the database when it is read. There may be none.
+    """
+    finish_may_wait: bool = False
+    """Whether a slow `finish` is put back in the queue after a few seconds, like a `WholeJob`, if
+    the workers already run their limit of long steps.
     """
 
 

@@ -17,7 +17,7 @@ from typing import Any, Self
 import sqlalchemy as sa
 
 from app.core.encoding import json_bytes
-from app.infra.jobs.kinds import Outcome
+from app.infra.jobs.kinds import MoreParts, Outcome
 from app.infra.jobs.records import (
     ATTACHMENT,
     FINISHING_STEP,
@@ -25,9 +25,10 @@ from app.infra.jobs.records import (
     RESULT,
     UNFINISHED,
     add_file,
-    add_labels,
     add_steps,
     close,
+    describe_parts,
+    parts_share,
 )
 from app.infra.jobs.status import JobStatus
 from app.infra.settings import Settings
@@ -39,7 +40,12 @@ _PARTS_PROGRESS = 0.95
 """A job's reported progress when all its parallel parts are done. The last step, which combines
 them into the result, takes it from there to 1.
 """
-_IS_WHOLE = jobs.c.parts == 0
+_WAITS_AS_WHOLE = sa.or_(
+    jobs.c.parts == 0, sa.and_(jobs.c.status == JobStatus.QUEUED, jobs.c.parts_done > 0)
+)
+"""Whether a job must wait for room among the long steps: it has no parts, or the step that combines
+its parts took too long on trial and was put back.
+"""
 
 
 class LeaseLost(Exception):
@@ -50,10 +56,11 @@ class LeaseLost(Exception):
 class WorkerPool:
     """The worker processes that one command started, and the limits on what they run at once.
 
-    The pool runs up to `concurrency` whole (single-step) jobs, and up to as many steps of jobs in
-    parts. It has `concurrency + 1` processes, so whole jobs, which may take hours, never occupy
-    them all. The spare process may also run one more whole job *on trial*: a short job finishes,
-    and a long one is put back in the queue after a few seconds.
+    The pool runs up to `concurrency` parts of jobs, and up to as many *whole* steps: jobs of a
+    single step, and the steps that combine a job's parts. It has `concurrency + 1` processes, so
+    whole steps, which may take hours, never keep them all. The spare process may also run one more
+    whole step *on trial*: a short one finishes, and a long one is put back in the queue after a few
+    seconds.
     """
 
     name: str
@@ -87,9 +94,12 @@ class Claim:
     lease: str
     """A random token. The worker's writes count only while the step's row holds it."""
     on_trial: bool
-    """Whether this single-step job was started although the workers already run their limit of such
-    jobs. It is put back in the queue after five seconds, unless it or another has ended.
+    """Whether this step, which makes the job's result, was started although the workers already run
+    their limit of such steps. It is put back in the queue after five seconds, unless it or another
+    has ended.
     """
+    parts_share: float
+    """The fraction of the job's parallel work that is done once all its present parts are."""
 
 
 class Queue:
@@ -132,7 +142,9 @@ class Queue:
             _update_progress(connection, claim)
 
     def is_crowded(self, pool: WorkerPool) -> bool:
-        """Whether this pool of workers is running more single-step jobs than its `concurrency`."""
+        """Whether this pool of workers is running more whole steps (not parts) than its
+        `concurrency`.
+        """
         with self._database.reading() as connection:
             return self._is_crowded(connection, pool)
 
@@ -159,15 +171,13 @@ class Queue:
                 add_steps(connection, claim.job_id, [FINISHING_STEP])
             _update_progress(connection, claim)
 
-    def extend(self, claim: Claim, count: int, labels: Sequence[Any] = ()) -> None:
-        """Queue `count` more parts for a job whose result needs more work, and drop the claimed
-        step that asked for them. `labels` may say what each new part computes.
-        """
+    def extend(self, claim: Claim, more: MoreParts) -> None:
+        """Queue more parts for a job, and drop the claimed step that asked for them."""
         with self._holding(claim) as connection:
             _drop_step(connection, claim)
-            add_labels(connection, claim.job_id, claim.parts, labels)
-            connection.execute(_job(claim.job_id).values(parts=claim.parts + count))
-            add_steps(connection, claim.job_id, range(claim.parts, claim.parts + count))
+            describe_parts(connection, claim.job_id, claim.parts, more.labels, more.share)
+            connection.execute(_job(claim.job_id).values(parts=claim.parts + more.count))
+            add_steps(connection, claim.job_id, range(claim.parts, claim.parts + more.count))
 
     def succeed(self, claim: Claim, outcome: Outcome) -> None:
         """Store the job's outcome and mark it as succeeded, in one transaction."""
@@ -215,7 +225,9 @@ class Queue:
             yield connection
 
     def _running(self, connection: sa.Connection) -> Sequence[sa.Row[Any]]:
-        steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, _IS_WHOLE.label("whole"))
+        """The leased steps. Every finishing step counts as `whole`, since it may be long."""
+        whole = (job_steps.c.number == FINISHING_STEP).label("whole")
+        steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, whole)
         return connection.execute(steps.join_from(job_steps, jobs).where(~self._free)).all()
 
     def _is_crowded(self, connection: sa.Connection, pool: WorkerPool) -> bool:
@@ -268,9 +280,10 @@ class Queue:
         )
         served = tenants.update().where(tenants.c.name == job.tenant)
         connection.execute(served.values(served_at=self._database.clock))
-        on_trial = not job.parts and self._is_crowded(connection, pool)
+        on_trial = step.number == FINISHING_STEP and self._is_crowded(connection, pool)
         facts = job_id, job.tenant, job.kind, job.request_id, job.parts
-        return Claim(*facts, step.number, attempt, lease, on_trial)
+        share = parts_share(connection, job_id) if job.parts else 1.0
+        return Claim(*facts, step.number, attempt, lease, on_trial, share)
 
 
 def _room_conditions(
@@ -283,15 +296,15 @@ def _room_conditions(
     if len(here) >= pool.processes or not pool.concurrency:
         return
     if here.count(False) < pool.concurrency:
-        yield ~_IS_WHOLE
+        yield ~_WAITS_AS_WHOLE
     if here.count(True) < pool.concurrency:
-        yield _IS_WHOLE
+        yield _WAITS_AS_WHOLE
     else:
         # A job gets one trial, and none while a job of the same tenant and kind is running: each
         # of a batch of long fits would only waste its trial.
         under_way = {(step.tenant, step.kind) for step in running if step.whole}
         unlike = sa.tuple_(jobs.c.tenant, jobs.c.kind).not_in(under_way)
-        yield sa.and_(_IS_WHOLE, jobs.c.started_at.is_(None), unlike)
+        yield sa.and_(_WAITS_AS_WHOLE, jobs.c.started_at.is_(None), unlike)
 
 
 def _job(id: str) -> sa.Update:
@@ -321,10 +334,11 @@ def _update_progress(connection: sa.Connection, claim: Claim) -> None:
     """
     under_way = sa.select(sa.func.coalesce(sa.func.sum(job_steps.c.progress), 0.0))
     done = under_way.where(job_steps.c.job_id == claim.job_id).scalar_subquery()
+    after_parts = _PARTS_PROGRESS * claim.parts_share
     if claim.step != FINISHING_STEP:
-        progress = _PARTS_PROGRESS * (jobs.c.parts_done + done) / claim.parts
+        progress = after_parts * (jobs.c.parts_done + done) / claim.parts
     elif claim.parts:
-        progress = _PARTS_PROGRESS + (1 - _PARTS_PROGRESS) * done
+        progress = after_parts + (1 - after_parts) * done
     else:
         progress = done
     connection.execute(

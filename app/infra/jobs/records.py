@@ -36,6 +36,7 @@ UNFINISHED = jobs.c.status.in_([JobStatus.QUEUED, JobStatus.RUNNING])
 
 REQUEST, RESULT, PART, ATTACHMENT = "request", "result", "part/", "attachment/"
 """The names, or name prefixes, of a job's files in the table `job_files`."""
+_PARTS_SHARE = PART + "share"
 PART_LABELS = PART + "labels/"
 """The name prefix of the job files that say what each part of a job computes. The rest of the name
 is the number of the first part that the file describes.
@@ -68,6 +69,8 @@ class NewJob:
     request_id: str = ""
     idempotency: Idempotency | None = None
     part_labels: Sequence[Any] = ()
+    parts_share: float = 1.0
+    """As `MoreParts.share`, for the parts that it starts with."""
 
 
 class JobRecords:
@@ -93,7 +96,7 @@ class JobRecords:
             id = self._insert(connection, new)
             _keep_inputs(connection, id, new.inputs)
             add_steps(connection, id, range(new.parts) or [FINISHING_STEP])
-            add_labels(connection, id, 0, new.part_labels)
+            describe_parts(connection, id, 0, new.part_labels, new.parts_share)
             add_file(connection, id, REQUEST, new.request)
             return self._get(connection, id)
 
@@ -217,10 +220,24 @@ def add_file(connection: sa.Connection, id: str, name: str, data: bytes) -> None
     connection.execute(job_files.insert(), {"job_id": id, "name": name, "data": data})
 
 
-def add_labels(connection: sa.Connection, id: str, first: int, labels: Sequence[Any]) -> None:
-    """Store what each of a job's parts is to compute, from the part numbered `first` on."""
+def describe_parts(
+    connection: sa.Connection, id: str, first: int, labels: Sequence[Any], share: float
+) -> None:
+    """Store the labels of a job's new parts, numbered from `first`, and their `MoreParts.share`."""
     if labels:
         add_file(connection, id, f"{PART_LABELS}{first}", json_bytes(labels))
+    connection.execute(job_files.delete().where(*_share_file(id)))
+    if share < 1:
+        add_file(connection, id, _PARTS_SHARE, json_bytes(share))
+
+
+def parts_share(connection: sa.Connection, id: str) -> float:
+    """The fraction of a job's parallel work that is done once all its present parts are."""
+    return float(connection.scalar(sa.select(job_files.c.data).where(*_share_file(id))) or 1)
+
+
+def _share_file(id: str) -> tuple[sa.ColumnElement[bool], ...]:
+    return job_files.c.job_id == id, job_files.c.name == _PARTS_SHARE
 
 
 def close(connection: sa.Connection, id: str, status: JobStatus, **columns: Any) -> None:

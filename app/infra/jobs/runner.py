@@ -1,10 +1,10 @@
 """Running the steps of jobs, in the same way in embedded and Celery workers."""
 
-import json
 import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from app.core.progress import Progress, portion
 from app.core.refusals import Refusal, Unavailable
 from app.infra import logs
 from app.infra.jobs.heartbeat import BEAT_SECONDS, Heartbeat, Stopping
-from app.infra.jobs.kinds import Job, JobKind, MoreParts, WholeJob
+from app.infra.jobs.kinds import Job, JobKind, MoreParts, PartedJob, WholeJob
 from app.infra.jobs.queue import Claim, LeaseLost, Queue, WorkerPool
 from app.infra.jobs.records import FINISHING_STEP, PART, REQUEST, JobRecords
 from app.infra.settings import Settings
@@ -64,6 +64,9 @@ class Runner:
                 self._attempt(claim)
 
     def _attempt(self, claim: Claim) -> None:
+        kind = self._kinds.get(claim.kind)
+        if claim.parts and isinstance(kind, PartedJob) and not kind.finish_may_wait:
+            claim = replace(claim, on_trial=False)
         logs.request_id.set(claim.request_id)
         facts = {name: getattr(claim, name) for name in ("job_id", "tenant", "kind", "step")}
         log.info("step started", extra=facts | {"attempt": claim.attempt})
@@ -129,9 +132,9 @@ class Runner:
         kind = self._kinds[claim.kind]
         records = JobRecords(self.database, claim.tenant)
         store = Store(self.database, self._input_cache, claim.tenant, sees_deleted=True)
-        request = json.loads(records.file(claim.job_id, REQUEST))
+        read_request = partial(records.file, claim.job_id, REQUEST)
         labels = records.part_labels(claim.job_id) if claim.parts else {}
-        job = Job(claim.job_id, request, store, self._settings, labels)
+        job = Job(claim.job_id, read_request, store, self._settings, labels)
         if isinstance(kind, WholeJob):
             return partial(self._queue.succeed, claim, kind.run(job, progress))
         if claim.step != FINISHING_STEP:
@@ -157,7 +160,7 @@ class Runner:
         return "failed"
 
     def _extend(self, claim: Claim, more: MoreParts) -> None:
-        self._queue.extend(claim, more.count, more.labels)
+        self._queue.extend(claim, more)
         self._wake_workers(more.count)
 
     def _persist(self, record: Callable[[], None]) -> None:

@@ -26,12 +26,18 @@ class Submitter:
         self._idempotency = idempotency
 
     def __call__(
-        self, kind: JobKind, request: Any, *, parts: int = 0, labels: Sequence[Any] = ()
+        self,
+        kind: JobKind,
+        request: Any,
+        *,
+        parts: int = 0,
+        labels: Sequence[Any] = (),
+        share: float = 1.0,
     ) -> JobState:
         """Queue a validated request as a job, set the headers of the 202, and return its body.
 
-        `parts` is the number of parts that a `PartedJob` starts with, and `labels` may say what
-        each is to compute. Everything that `caller.store.get` has found during this request stays
+        `parts` is the number of parts that a `PartedJob` starts with; `labels` and `share` are as
+        in `MoreParts`. Everything that `caller.store.get` has found during this request stays
         readable to the job, even if it is deleted.
         """
         caller = self._caller
@@ -40,6 +46,7 @@ class Submitter:
             request=json_bytes(request),
             parts=parts,
             part_labels=labels,
+            parts_share=share,
             inputs=caller.store.fetched,
             request_id=logs.request_id.get(),
             idempotency=self._idempotency,

@@ -13,7 +13,7 @@ from app.core.warnings import ResultWarning
 from app.risk.analytics.contributions import position_contributions
 from app.risk.analytics.ecl import Lifetimes, expected_credit_loss
 from app.risk.analytics.rating_mix import rating_mix
-from app.risk.analytics.simulation_parts import SimulationParts
+from app.risk.analytics.simulation_rounds import SimulationRounds
 from app.risk.engines import choice
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.importance_sampling import pilot_seconds
@@ -23,7 +23,13 @@ from app.risk.measures.distribution import Discrete
 from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.measures.loss_measures import LossMeasures, MeasureAt
 from app.risk.models.interface import ScenarioModel
-from app.risk.models.loss_law import Budget, ExpectedCreditLoss, LossLaw, VariantLoss
+from app.risk.models.loss_law import (
+    Budget,
+    ExpectedCreditLoss,
+    LossLaw,
+    SimulationRound,
+    VariantLoss,
+)
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.horizon_loss import HorizonLoss, needed_dates, within_period_warnings
 from app.risk.portfolio.loss_table import LossTable
@@ -77,28 +83,30 @@ class EngineLaw(LossLaw):
             )
 
     @property
-    def parts(self) -> int:
-        return self._simulation.parts_for(self._specification.paths) if self._is_simulated else 0
+    def first_round(self) -> SimulationRound | None:
+        if not self._is_simulated:
+            return None
+        return self._simulation.round_for(self._specification.paths, self._simulation.max_paths)
 
     @property
     def planning_seconds(self) -> float:
         is_tilted = self._is_simulated and self._specification.importance_sampling
         return pilot_seconds(self._input) if is_tilted else 0.0
 
-    def compute_part(self, index: int, progress: Progress) -> Floats:
-        return self._simulation.draw(index, progress)
+    def simulate(self, blocks: range, progress: Progress) -> Floats:
+        return self._simulation.draw(blocks, progress)
 
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
         if self._is_simulated:
             return self._simulation.estimates(parts, portion(progress, 1, 1))
         return choice.estimate(self._specification.method, replace(self._input, progress=progress))
 
-    def parts_needed(self, estimates: Sequence[LossEstimate], parts: int) -> int:
+    def next_round(self, estimates: Sequence[LossEstimate], drawn: int) -> SimulationRound:
         precision = self._specification.target_precision
-        if not (self._is_simulated and precision):
-            return parts
+        if not precision:
+            return super().next_round(estimates, drawn)
         measures = self._measures(estimates[-1], self._valued.variants[-1].loss_tables[-1])
-        return self._simulation.parts_to_reach(precision, measures.relative_error or 0, parts)
+        return self._simulation.round_to_reach(precision, measures.relative_error or 0, drawn)
 
     def variant_losses(
         self, estimates: Sequence[LossEstimate], progress: Progress
@@ -142,8 +150,8 @@ class EngineLaw(LossLaw):
         )
 
     @cached_property
-    def _simulation(self) -> SimulationParts:
-        return SimulationParts.of(self._input, self._specification, self._paths_allowed)
+    def _simulation(self) -> SimulationRounds:
+        return SimulationRounds.of(self._input, self._specification, self._paths_allowed)
 
     @property
     def _paths_allowed(self) -> int:

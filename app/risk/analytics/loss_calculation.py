@@ -68,9 +68,9 @@ class LossFigures:
 class LossCalculation:
     """A validated calculation of a portfolio's loss, to be run here or shared among workers.
 
-    `run` does all of it in this process. To share a simulation, have workers call
-    `law.compute_part` for each of the `law.parts` batches of paths, and pass the results to
-    `estimates`. Add batches while `law.parts_needed` asks for more, and then call `figures`.
+    `run` does all of it in this process. To share a simulation, have workers call `law.simulate`
+    for the blocks of paths in `law.first_round`, and pass the results to `estimates`. Add blocks
+    while `law.next_round` asks for more, and then call `figures`.
     """
 
     def __init__(
@@ -89,16 +89,17 @@ class LossCalculation:
 
     def run(self, progress: Progress) -> list[LossFigures]:
         """Compute everything here, and give the figures of each portfolio variant."""
+        main, rest = portion(progress, 0, 0.95), portion(progress, 0.95, 1)
+        if not (planned := self.law.first_round):
+            return self.figures(self.estimates([], main), rest)
         parts: list[Floats] = []
-        needed, main = self.law.parts, portion(progress, 0, 0.95)
-        while True:
-            for index in range(len(parts), needed):
-                share = portion(main, index / needed, (index + 1) / needed)
-                parts.append(self.law.compute_part(index, share))
-            estimates = self.estimates(parts, portion(main, 1, 1) if parts else main)
-            needed = self.law.parts_needed(estimates, len(parts))
-            if needed == len(parts):
-                return self.figures(estimates, portion(progress, 0.95, 1))
+        drawn = 0
+        while drawn < planned.end:
+            share = portion(main, drawn / planned.expected_end, planned.end / planned.expected_end)
+            parts.append(self.law.simulate(range(drawn, planned.end), share))
+            estimates, drawn = self.estimates(parts, portion(share, 1, 1)), planned.end
+            planned = self.law.next_round(estimates, drawn)
+        return self.figures(estimates, rest)
 
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
         """Compute the loss distributions. `parts` has the batches of paths that a `monte_carlo`

@@ -1,8 +1,8 @@
 """`conditional_normal`: the loss as a mixture of normal distributions, one for each scenario.
 
 It needs only the sums of loss and squared loss of each group of like obligors, so its cost does not
-grow with the portfolio. This is Heuristic 2 of Boreiko, Kaniovski and Pflug, "Dependent credit
-rating transitions and empirical estimates for event correlations".
+grow with the portfolio. This is Heuristic 2 of Boreiko, Kaniovski and Pflug (n.d.), "Dependent
+credit rating transitions and empirical estimates for event correlations".
 """
 
 import math

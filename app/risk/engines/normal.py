@@ -1,6 +1,6 @@
 """`normal`: the loss as one normal distribution with the right mean and standard deviation.
 
-This is Heuristic 1 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and
+This is Heuristic 1 of Boreiko, Kaniovski and Pflug (n.d.), "Dependent credit rating transitions and
 empirical estimates for event correlations".
 """
 

@@ -81,11 +81,28 @@ class VariantLoss:
     """
 
 
+@dataclass(frozen=True)
+class SimulationRound:
+    """How far a simulation is to go before its precision is checked, counted in blocks of paths."""
+
+    end: int
+    """The number of blocks that are drawn by the end of the round, with all earlier rounds'."""
+    expected_end: int
+    """How many blocks the simulation is expected to need in all, for reporting progress."""
+    blocks_per_part: int = 1
+    """How many blocks one worker should draw at a time."""
+
+    def parts(self, drawn: int) -> list[range]:
+        """The numbers of the blocks that remain after the first `drawn`, cut into parts."""
+        firsts = range(drawn, self.end, self.blocks_per_part)
+        return [range(first, min(first + self.blocks_per_part, self.end)) for first in firsts]
+
+
 class LossLaw(ABC):
     """Computes one portfolio's loss distribution under one model, and the risk measures from it.
 
-    A simulation is cut into numbered batches of paths, called parts. A part's random numbers depend
-    only on its number, so the result is the same whichever worker computes it.
+    A simulation draws its paths in numbered blocks. A block's random numbers depend only on its
+    number, so the result is the same however the blocks are shared among workers.
     """
 
     warnings: Sequence[ResultWarning] = ()
@@ -100,23 +117,17 @@ class LossLaw(ABC):
         """
 
     @property
-    def parts(self) -> int:
-        """How many batches of paths to simulate before the precision is first checked. 0 if there
-        are no batches, and `estimates` does all the work itself.
-        """
-        return 0
+    def first_round(self) -> SimulationRound | None:
+        """The blocks of paths to simulate first. None if `estimates` does all the work itself."""
+        return None
 
     @property
     def planning_seconds(self) -> float:
-        """The estimated time to plan the calculation, which must be done before its number of
-        simulation batches (`parts`) is known.
-        """
+        """The estimated time that it takes to set up a simulation and find its `first_round`."""
         return 0.0
 
-    def compute_part(self, index: int, progress: Progress) -> Floats:
-        """Simulate batch number `index` of the paths, as a flat array for `estimates` to read. The
-        array is empty if `index` is past the last batch.
-        """
+    def simulate(self, blocks: range, progress: Progress) -> Floats:
+        """Draw the blocks of paths with these numbers, as one flat array for `estimates`."""
         raise NotImplementedError
 
     @abstractmethod
@@ -124,14 +135,14 @@ class LossLaw(ABC):
         """The loss distribution for each what-if variant of the portfolio at each reporting date,
         as a flat list with the first variant's dates first.
 
-        `parts` holds the simulated batches from `compute_part`, in order.
+        `parts` holds the results of `simulate`, in the order of their blocks.
         """
 
-    def parts_needed(self, estimates: Sequence[LossEstimate], parts: int) -> int:
-        """The total number of simulation batches needed to reach the requested precision, judging
-        by the `estimates` from the first `parts` batches.
+    def next_round(self, estimates: Sequence[LossEstimate], drawn: int) -> SimulationRound:
+        """How far to simulate for the requested precision, judging by the `estimates` from the
+        first `drawn` blocks. The round ends at `drawn` if no more are needed.
         """
-        return parts
+        return SimulationRound(drawn, drawn)
 
     @abstractmethod
     def variant_losses(

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 from scipy import special
 
+from app.infra.jobs.kinds import MoreParts
 from tests.support.jobs import job_result
 from tests.support.losses import COUPLED, FACTOR, ask, codes, figures, refusal, small_book
 
@@ -29,7 +30,7 @@ def test_a_drawn_seed_is_reported_and_repeats_the_digits(module_client):
 
 def test_the_digits_do_not_depend_on_how_the_job_is_cut(module_client, monkeypatch):
     whole = ask(module_client, **LOANS, paths=20_000, contributions=["sector"])
-    monkeypatch.setattr("app.risk.analytics.simulation_parts.MAX_BLOCKS_IN_A_PART", 2)
+    monkeypatch.setattr("app.risk.analytics.simulation_rounds.MAX_BLOCKS_IN_A_PART", 2)
     assert ask(module_client, **LOANS, paths=20_000, contributions=["sector"]) == whole
 
 
@@ -37,10 +38,9 @@ def test_the_digits_do_not_depend_on_how_the_job_is_cut(module_client, monkeypat
 def test_a_job_that_another_release_cut_otherwise_keeps_its_paths(
     module_client, monkeypatch, parts
 ):
-    monkeypatch.setattr("app.risk.analytics.simulation_parts.MAX_BLOCKS_IN_A_PART", 2)
+    monkeypatch.setattr("app.risk.analytics.simulation_rounds.MAX_BLOCKS_IN_A_PART", 2)
     expected = ask(module_client, **LOANS, paths=20_000)
-    labels = [("loss", index) for index in range(parts)]
-    monkeypatch.setattr("app.analyses.runner.job._first_parts", lambda *_: labels)
+    monkeypatch.setattr("app.analyses.runner.job._first_parts", lambda *_: MoreParts(parts))
     assert ask(module_client, **LOANS, paths=20_000) == expected
 
 

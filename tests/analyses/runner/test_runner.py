@@ -6,7 +6,9 @@ from app.analyses.calculation.request import LossRequest
 from app.analyses.runner import job, run
 from app.analyses.runner.analysis import Analysis
 from app.analyses.runner.inline import answer_inline
+from app.infra.jobs.kinds import MoreParts
 from app.infra.jobs.queue import Queue
+from app.infra.jobs.records import JobRecords
 from app.infra.jobs.service import Submit
 from app.infra.web.caller import Caller
 from app.infra.web.routing import resource_router
@@ -15,7 +17,7 @@ from tests.support.in_process import in_process_client
 from tests.support.jobs import finished_job, job_result
 from tests.support.losses import COUPLED, FACTOR, ask, of, refusal, small_book
 
-BLOCKS_IN_A_PART = "app.risk.analytics.simulation_parts.MAX_BLOCKS_IN_A_PART"
+BLOCKS_IN_A_PART = "app.risk.analytics.simulation_rounds.MAX_BLOCKS_IN_A_PART"
 COMMON = {"portfolio": of(*small_book()), "paths": 10_000, "seed": 3}
 SCENARIOS = {"calm": {"factor": [-1]}, "free": None, "bad": {"factor": [2]}}
 MODELS = {"factor": FACTOR, "coupled": COUPLED}
@@ -78,7 +80,7 @@ def test_a_job_that_was_queued_in_one_piece_is_cut_by_its_worker(
     """That is how release 0.1.0 left all but plain simulations."""
     expected = simulated(module_client, route)
     saved_parts.clear()
-    monkeypatch.setattr(job, "_first_parts", lambda *_: [])
+    monkeypatch.setattr(job, "_first_parts", lambda *_: MoreParts(0))
     assert simulated(module_client, route) == expected
     assert len(saved_parts) == CALCULATIONS[route]
 
@@ -91,7 +93,7 @@ def test_slow_planning_is_left_to_a_worker(make_client, monkeypatch, module_clie
         job, "_first_parts", lambda *given: listed.append(first_parts(*given)) or listed[-1]
     )
     assert simulated(make_client(max_inline_seconds=0.008), "stress-tests", **request) == expected
-    assert listed == [[]]
+    assert listed == [MoreParts(0)]
 
 
 def test_each_calculation_adds_its_own_paths_towards_a_target_precision(module_client):
@@ -104,8 +106,36 @@ def test_each_calculation_adds_its_own_paths_towards_a_target_precision(module_c
         assert {field: test[name][field] for field in alone} == alone
 
 
+@every_analysis
+def test_rounds_towards_a_precision_take_few_steps_and_leave_room_for_progress(
+    module_client, monkeypatch, saved_parts, route
+):
+    seen, extend = [], Queue.extend
+    monkeypatch.setattr(
+        Queue,
+        "extend",
+        lambda queue, claim, more: (
+            seen.append(module_client.get(f"/v1/jobs/{claim.job_id}").json()["progress"])
+            or extend(queue, claim, more)
+        ),
+    )
+    simulated(module_client, route, paths=4096, target_precision=1e-6, max_paths=100 * 4096)
+    assert len(saved_parts) == 3 * CALCULATIONS[route]
+    assert seen == pytest.approx([0.95 * 0.01, 0.95 * 0.16])
+
+
+def test_a_worker_reads_the_request_once_for_all_parts_of_a_calculation(module_client, monkeypatch):
+    reads, file = [], JobRecords.file
+    monkeypatch.setattr(
+        JobRecords, "file", lambda records, id, name: reads.append(name) or file(records, id, name)
+    )
+    monkeypatch.setattr(BLOCKS_IN_A_PART, 1)
+    simulated(module_client, "what-ifs", paths=40_000)
+    assert reads.count("request") == 2  # The second is the finishing step's.
+
+
 def test_a_model_with_its_own_loss_law_is_shared_out_too(module_client, monkeypatch, saved_parts):
-    monkeypatch.setattr("app.risk.models.multivariate_chain.loss_law.MOVES_IN_A_PART", 8000)
+    monkeypatch.setattr("app.risk.models.multivariate_chain.loss_law.MOVES_IN_A_BLOCK", 8000)
     portfolio = of({"id": "x", "rating": "high"}, {"id": "y", "rating": "low", "exposure": 2})
     request = {"portfolio": portfolio, "horizon": 2, "term_structure": True, "lgd": 1}
     models = {"chain": CHAIN, "factor": FACTOR}

@@ -252,3 +252,27 @@ def test_cancelling_does_not_rewrite_the_parts_that_it_drops(
         connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
     records.cancel(id)
     assert (settings.data_dir / "creditloss.db-wal").stat().st_size < 200_000
+
+
+def test_a_step_that_combines_parts_leaves_room_for_other_jobs_parts(queue, submit):
+    pool = WorkerPool("one", 1)
+    submit(parts=1)
+    queue.save_part(queue.claim(pool), b"")
+    finishing = queue.claim(pool)
+    assert (finishing.step, finishing.on_trial) == (FINISHING_STEP, False)
+    other = submit("b", parts=1)
+    assert queue.claim(pool).job_id == other
+
+
+def test_a_slow_step_that_combines_parts_waits_its_turn_after_a_trial(queue, submit, records):
+    pool = WorkerPool("one", 1)
+    submit()
+    long, id = queue.claim(pool), submit(parts=1)
+    queue.save_part(queue.claim(pool), b"")
+    trial = queue.claim(pool)
+    assert (trial.job_id, trial.on_trial) == (id, True)
+    queue.hand_back(trial)
+    assert (records.get(id)["status"], queue.claim(pool)) == ("queued", None)
+    queue.succeed(long, Outcome({}))
+    again = queue.claim(pool)
+    assert (again.job_id, again.step, again.on_trial) == (id, FINISHING_STEP, False)

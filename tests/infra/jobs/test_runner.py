@@ -108,3 +108,22 @@ def test_a_job_outlasts_its_trial_only_if_room_has_come(
     drain(WholeJob("stress", slow))
     job = records.get(id)
     assert (job["status"], job["progress"] > 0) == (status, True)
+
+
+@pytest.mark.usefixtures("quick_heartbeat")
+@pytest.mark.parametrize(("may_wait", "status"), [(True, "queued"), (False, "succeeded")])
+def test_combining_parts_gives_way_to_long_jobs_only_if_its_kind_allows(
+    records, drain, database, settings, may_wait, status
+):
+    records.accept(NewJob("fit", b"{}"), quota=2)
+    Queue(database, settings).claim(POOL)
+
+    def slow(job, parts, progress):
+        for _ in range(1000 if may_wait else 50):
+            progress(0.5)
+            time.sleep(0.01)
+        return Outcome({})
+
+    id = records.accept(NewJob("stress", b"{}", parts=1), quota=2)["id"]
+    drain(PartedJob("stress", lambda job, number, progress: b"", slow, may_wait))
+    assert records.get(id)["status"] == status

@@ -1,9 +1,9 @@
 """A fitted model's default rates and default correlations beside those of its rating history.
 
-This follows tables D and E of Delloye, Fermanian and Sbai, "Dynamic frailties and credit portfolio
-modelling". A cohort is whoever is rated at a period's start. The model forecasts each cohort from
-that date, and both sides are then pooled over the cohorts by the same formulas. M is the number of
-non-default ratings.
+This follows tables D and E of Delloye, Fermanian and Sbai (2006), "Dynamic frailties and credit
+portfolio modelling". A cohort is whoever is rated at a period's start. The model forecasts each
+cohort from that date, and both sides are then pooled over the cohorts by the same formulas. M is
+the number of non-default ratings.
 """
 
 from collections.abc import Callable

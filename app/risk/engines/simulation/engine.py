@@ -4,8 +4,8 @@ On each path, both draw a systematic scenario and then the defaults and rating m
 `monte_carlo` draws independent scenarios, and makes no approximation. `conditional_multinomial`
 takes its scenarios from quasi-random points. In a large group of obligors with the same
 probabilities it draws only how many default or migrate, and approximates their loss, so its cost
-does not grow with the portfolio. It follows Heuristic 3 of Boreiko, Kaniovski and Pflug, "Dependent
-credit rating transitions and empirical estimates for event correlations".
+does not grow with the portfolio. It follows Heuristic 3 of Boreiko, Kaniovski and Pflug (n.d.),
+"Dependent credit rating transitions and empirical estimates for event correlations".
 """
 
 from collections.abc import Iterable

@@ -1,9 +1,9 @@
 """Empirical correlations between two obligors' rating events in the same period.
 
-As in section 4 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and empirical
-estimates for event correlations". With D events among the N obligors of one sector and rating in
-a period, and D' among the N' of another, the frequencies are F = ΣD / ΣN and F' likewise, summed
-over periods. The joint frequency is J = ΣDD' / ΣNN', and the correlation is
+As in section 4 of Boreiko, Kaniovski and Pflug (n.d.), "Dependent credit rating transitions and
+empirical estimates for event correlations". With D events among the N obligors of one sector and
+rating in a period, and D' among the N' of another, the frequencies are F = ΣD / ΣN and F' likewise,
+summed over periods. The joint frequency is J = ΣDD' / ΣNN', and the correlation is
 (J − FF') / √(F(1 − F) F'(1 − F')).
 """
 

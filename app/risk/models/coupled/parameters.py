@@ -7,7 +7,7 @@ conditioned on a downgrade if its tendency is adverse and on none otherwise. Els
 whole row.
 
 The model is that of Kaniovski and Pflug (2007), "Risk assessment for credit portfolios: a coupled
-Markov chain model", as developed in Boreiko, Kaniovski and Pflug, "Dependent credit rating
+Markov chain model", as developed in Boreiko, Kaniovski and Pflug (n.d.), "Dependent credit rating
 transitions and empirical estimates for event correlations".
 """
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from app.core.warnings import ResultWarning
 from app.risk.measures.distribution import Sample
 from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.measures.loss_measures import LossMeasures
-from app.risk.models.loss_law import Budget, LossLaw, VariantLoss
+from app.risk.models.loss_law import Budget, LossLaw, SimulationRound, VariantLoss
 from app.risk.models.multivariate_chain import losses
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.positions import SeriesPositions
@@ -22,8 +21,8 @@ from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.valued import ValuedPortfolio
 
-MOVES_IN_A_PART = 2_000_000
-"""The most rating moves (paths × series × periods) in one batch of a simulation. Each batch has its
+MOVES_IN_A_BLOCK = 2_000_000
+"""The most rating moves (paths × series × periods) in one block of a simulation. Each block has its
 own seed.
 """
 MIN_PATHS = 1000
@@ -52,36 +51,34 @@ class ChainLaw(LossLaw):
         self.warnings = list(self._warnings(valued, positions))
 
     @property
-    def parts(self) -> int:
-        return sum(len(self._first_paths(date)) for date in self._dates)
+    def first_round(self) -> SimulationRound | None:
+        blocks = sum(len(self._first_paths(date)) for date in self._dates)
+        return SimulationRound(blocks, blocks) if blocks else None
 
-    def compute_part(self, index: int, progress: Progress) -> Floats:
-        """Simulate batch number `index`, and return the total loss on each of its paths. Each
-        reporting date has its own batches, numbered date after date. Past the last batch the result
-        is empty.
+    def simulate(self, blocks: range, progress: Progress) -> Floats:
+        """The total loss on each path of these blocks. Each reporting date has blocks of its own,
+        which are numbered date after date.
         """
-        progress(0)
-        for date in self._dates:
-            firsts = self._first_paths(date)
-            if index < len(firsts):
-                rng = np.random.default_rng([self._specification.seed, index])
-                paths = min(firsts.step, self._paths - firsts[index])
-                return losses.simulate(self._chain, date, self._losses, paths, rng)
-            index -= len(firsts)
-        return np.zeros(0)
+        every = [
+            (date, *each) for date in self._dates for each in enumerate(self._first_paths(date))
+        ]
+        drawn = [np.zeros(0)]
+        for done, (date, block, first) in enumerate(every[blocks.start : blocks.stop]):
+            progress(done / len(blocks))
+            rng = np.random.default_rng([self._specification.seed, block])
+            paths = min(self._first_paths(date).step, self._paths - first)
+            drawn.append(losses.simulate(self._chain, date, self._losses, paths, rng))
+        return np.concatenate(drawn)
 
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
-        estimates, remaining, share = [], iter(parts), 1 / len(self._dates)
+        if self._paths:
+            return list(map(self._sampled, np.concatenate(parts).reshape(-1, self._paths)))
+        estimates, share = [], 1 / len(self._dates)
         for index, date in enumerate(self._dates):
-            if self._paths:
-                progress(index * share)
-                drawn = np.concatenate(list(islice(remaining, len(self._first_paths(date)))))
-                estimates.append(self._sampled(drawn))
-            else:
-                own = portion(progress, index * share, (index + 1) * share)
-                exact, step = losses.exact_distribution(self._chain, date, self._losses, own)
-                accuracy = {"loss_step": step, "losses_rounded": step is not None}
-                estimates.append(LossEstimate(Method.EXACT, exact, accuracy=accuracy))
+            own = portion(progress, index * share, (index + 1) * share)
+            exact, step = losses.exact_distribution(self._chain, date, self._losses, own)
+            accuracy = {"loss_step": step, "losses_rounded": step is not None}
+            estimates.append(LossEstimate(Method.EXACT, exact, accuracy=accuracy))
         return estimates
 
     def variant_losses(
@@ -93,10 +90,10 @@ class ChainLaw(LossLaw):
         return [VariantLoss(estimates[-1], measures, warnings)]
 
     def _first_paths(self, date: int) -> range:
-        """Split the paths that are simulated for `date` periods into batches, and return the index
-        of each batch's first path.
+        """Split the paths that are simulated for `date` periods into blocks, and return the index
+        of each block's first path.
         """
-        return range(0, self._paths, max(MOVES_IN_A_PART // (len(self._chain.series) * date), 1))
+        return range(0, self._paths, max(MOVES_IN_A_BLOCK // (len(self._chain.series) * date), 1))
 
     def _sampled(self, drawn: Floats) -> LossEstimate:
         cut = ResultWarning(WarningCode.PATHS_CUT, f"The budget allowed {self._paths:,} paths.")

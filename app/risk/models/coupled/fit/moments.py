@@ -1,7 +1,8 @@
 """The method of moments: a coupled model's dependence from the correlations of rating moves.
 
-See section 3 of Boreiko, Kaniovski and Pflug, "Dependent credit rating transitions and empirical
-estimates for event correlations". Two obligors' moves i → j and I → J have the correlation
+See section 3 of Boreiko, Kaniovski and Pflug (n.d.), "Dependent credit rating transitions and
+empirical estimates for event correlations". Two obligors' moves i → j and I → J have the
+correlation
 
     ρ = c(i, I) · d(i → j; I → J) · q · q',
 
