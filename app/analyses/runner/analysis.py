@@ -49,7 +49,7 @@ class Analysis(ABC, Generic[Request]):
     """
     request_type: type[Request]
     finish_may_wait: ClassVar[bool] = True
-    """Whether combining its job's simulated paths, if slow, waits its turn behind long jobs."""
+    """Whether the step that combines its job's parts is scheduled as a long one."""
 
     def __init__(self, request: Request, resolver: InputResolver) -> None:
         self.request = request

@@ -10,10 +10,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from app.analyses.calculation.inputs import InputResolver
 from app.analyses.runner.analysis import Analysis, Request
+from app.analyses.runner.parts import PartList, SimulatedParts
 from app.analyses.runner.run import AnalysisRun
 from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
@@ -22,8 +21,7 @@ from app.infra.jobs.schemas import JobState
 from app.infra.jobs.service import Submitter
 from app.infra.web.caller import CallerContext
 from app.risk.analytics.loss_calculation import LossCalculation, LossFigures
-from app.risk.measures.estimate import LossEstimate, Method
-from app.risk.models.loss_law import SimulationRound
+from app.risk.measures.estimate import Method
 
 
 def job_kind(kind: type[Analysis[Any]]) -> PartedJob:
@@ -58,31 +56,12 @@ def submit_job(
     )
 
 
-class _PartList:
-    """Gathers the parts that a job's simulations need next."""
-
-    def __init__(self) -> None:
-        self.labels: list[tuple[str, int, int]] = []
-        """For each part: its loss calculation's name, its first block, and the block after it."""
-        self._blocks = self._expected_blocks = 0
-
-    def add(self, name: str, planned: SimulationRound, drawn: int) -> None:
-        """Add a simulation's next round, given how many of its blocks are drawn already."""
-        self.labels += [(name, blocks.start, blocks.stop) for blocks in planned.parts(drawn)]
-        self._blocks += planned.end
-        self._expected_blocks += planned.expected_end
-
-    def request(self) -> MoreParts:
-        share = self._blocks / self._expected_blocks if self.labels else 1.0
-        return MoreParts(len(self.labels), self.labels, share)
-
-
 def _first_parts(run: AnalysisRun, seconds: float) -> MoreParts:
     """Check each loss calculation, and list the parts that its simulation starts with.
 
     None are listed if planning them is estimated to take over `seconds`. A worker then does it.
     """
-    parts, planning = _PartList(), []
+    parts, planning = PartList(), []
 
     def plan(name: str, calculation: LossCalculation, progress: Progress) -> None:
         calculation.law.check_for_job()
@@ -118,7 +97,7 @@ def _compute_part(kind: type[Analysis[Any]], job: Job, number: int, progress: Pr
     """Simulate one part. If the worker has its calculation cached, the request is not even read."""
     if number not in job.part_labels:
         return b""  # An earlier release cut the job. The finishing step cuts it anew.
-    name, first, stop = job.part_labels[number]
+    name, first, stop, _ = job.part_labels[number]
     try:
         calculation = _cached(job, name, lambda: _JobRun(kind, job).prepared(name))
         return calculation.law.simulate(range(first, stop), progress).astype("<f8").tobytes()
@@ -132,36 +111,28 @@ def _finish(
     """A job's last step: make the analysis's answer from its simulated `parts`, or ask for more
     if a loss calculation needs them, as to reach its target precision.
     """
-    run = _JobRun(kind, job)
-    numbers: dict[str, list[int]] = {name: [] for name in run.names}
-    for number, (name, _, _) in sorted(job.part_labels.items()):
-        numbers[name].append(number)
-    missing = _PartList()
+    run, simulated = _JobRun(kind, job), SimulatedParts(job, parts)
+    request, missing = run.analysis.request, simulated.missing
+    may_extend = bool(request.target_precision) and len(run.names) > 1
+    # Contributions are costly, so none are computed until every simulation is long enough.
+    defers = may_extend and bool(request.contributions)
 
-    def estimate(name: str, calculation: LossCalculation, own: Progress) -> list[LossEstimate]:
-        """A simulation's distributions so far. What it still lacks is added to `missing`."""
-        if not (planned := calculation.law.first_round):
-            return []
-        drawn = job.part_labels[numbers[name][-1]][2] if numbers[name] else 0
-        estimates = []
-        if drawn >= planned.end:
-            paths = [np.frombuffer(parts[number], "<f8") for number in numbers[name]]
-            estimates = calculation.estimates(paths, portion(own, 0, 0))
-            planned = calculation.law.next_round(estimates, drawn)
-        missing.add(name, planned, drawn)
-        return estimates
+    def check(name: str, calculation: LossCalculation, own: Progress) -> list[LossFigures]:
+        if not calculation.law.first_round:
+            return [] if missing.labels else calculation.run(own)
+        estimates = simulated.check(name, calculation, portion(own, 0, 0))
+        if estimates and not (missing.labels or defers):
+            return calculation.figures(estimates, own)
+        return []
 
-    def figures(name: str, calculation: LossCalculation, own: Progress) -> list[LossFigures]:
-        estimates = estimate(name, calculation, own)
-        if missing.labels:
-            return []
-        return calculation.figures(estimates, own) if estimates else calculation.run(own)
+    def conclude(name: str, calculation: LossCalculation, own: Progress) -> list[LossFigures]:
+        return calculation.figures(simulated.estimates(name, calculation, portion(own, 0, 0)), own)
 
-    if run.analysis.request.target_precision and len(run.names) > 1:
-        # Contributions are costly, so none are computed until every simulation is long enough.
-        run.each(lambda *given: len(estimate(*given)), portion(progress, 0, 0))
-    found = {} if missing.labels else run.each(figures, progress)
+    checking = 0.5 if may_extend and job.part_labels else 1.0
+    unchecked = simulated.unchecked(run.names)
+    found = run.each(check, portion(progress, 0, checking), unchecked)
     if missing.labels:
         return missing.request()
-    losses = run.formatted(found)
+    rest = [name for name in run.names if not found.get(name)]
+    losses = run.formatted(found | run.each(conclude, portion(progress, checking, 1), rest))
     return Outcome(run.analysis.combine(losses), run.analysis.attachments(losses))

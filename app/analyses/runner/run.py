@@ -2,7 +2,7 @@
 their input errors together.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NoReturn, TypeVar
 
@@ -40,18 +40,22 @@ class AnalysisRun:
         self._store, self._settings, self._inline = store, settings, inline
 
     def each(
-        self, work: Callable[[str, LossCalculation, Progress], T], progress: Progress = unobserved
+        self,
+        work: Callable[[str, LossCalculation, Progress], T],
+        progress: Progress = unobserved,
+        names: Sequence[str] | None = None,
     ) -> dict[str, T]:
-        """Call `work(name, calculation, progress)` for each loss calculation, and return the
-        results by name.
+        """Call `work(name, calculation, progress)` for each loss calculation, or for those in
+        `names`, and return the results by name.
 
         After one raises `InvalidInput`, the rest are only validated. The analysis's `refuse` then
         raises one error from all that were found.
         """
         results: dict[str, T] = {}
         errors: dict[str, InvalidInput] = {}
-        for index, name in enumerate(self.names):
-            own = portion(progress, index / len(self.names), (index + 1) / len(self.names))
+        names = self.names if names is None else names
+        for index, name in enumerate(names):
+            own = portion(progress, index / len(names), (index + 1) / len(names))
             try:
                 if errors:
                     self._prepared_within(name, self._settings.max_job_seconds).law.check_for_job()

@@ -87,8 +87,8 @@ class PartedJob:
     the database when it is read. There may be none.
     """
     finish_may_wait: bool = False
-    """Whether a slow `finish` is put back in the queue after a few seconds, like a `WholeJob`, if
-    the workers already run their limit of long steps.
+    """Whether `finish` may be long, and so is scheduled like a `WholeJob`: it leaves room for other
+    jobs' parts, and gives way to other long jobs. Otherwise it is scheduled like a part.
     """
 
 

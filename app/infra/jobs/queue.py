@@ -20,6 +20,7 @@ from app.core.encoding import json_bytes
 from app.infra.jobs.kinds import MoreParts, Outcome
 from app.infra.jobs.records import (
     ATTACHMENT,
+    FINISH_MAY_WAIT,
     FINISHING_STEP,
     PART,
     RESULT,
@@ -34,12 +35,20 @@ from app.infra.jobs.status import JobStatus
 from app.infra.settings import Settings
 from app.infra.storage.database import Database
 from app.infra.storage.store import insert, purge_deleted
-from app.infra.storage.tables import job_steps, jobs, tenants
+from app.infra.storage.tables import job_files, job_steps, jobs, tenants
 
 _PARTS_PROGRESS = 0.95
 """A job's reported progress when all its parallel parts are done. The last step, which combines
 them into the result, takes it from there to 1.
 """
+_IS_WHOLE_STEP = sa.and_(
+    job_steps.c.number == FINISHING_STEP,
+    sa.or_(
+        jobs.c.parts == 0,
+        sa.exists().where(job_files.c.job_id == jobs.c.id, job_files.c.name == FINISH_MAY_WAIT),
+    ),
+)
+"""Whether a step may be long: it is all of its job, or a finishing step that is marked so."""
 _WAITS_AS_WHOLE = sa.or_(
     jobs.c.parts == 0, sa.and_(jobs.c.status == JobStatus.QUEUED, jobs.c.parts_done > 0)
 )
@@ -57,9 +66,9 @@ class WorkerPool:
     """The worker processes that one command started, and the limits on what they run at once.
 
     The pool runs up to `concurrency` parts of jobs, and up to as many *whole* steps: jobs of a
-    single step, and the steps that combine a job's parts. It has `concurrency + 1` processes, so
-    whole steps, which may take hours, never keep them all. The spare process may also run one more
-    whole step *on trial*: a short one finishes, and a long one is put back in the queue after a few
+    single step, and finishing steps that may be long. It has `concurrency + 1` processes, so whole
+    steps, which may take hours, never keep them all. The spare process may also run one more whole
+    step *on trial*: a short one finishes, and a long one is put back in the queue after a few
     seconds.
     """
 
@@ -225,8 +234,7 @@ class Queue:
             yield connection
 
     def _running(self, connection: sa.Connection) -> Sequence[sa.Row[Any]]:
-        """The leased steps. Every finishing step counts as `whole`, since it may be long."""
-        whole = (job_steps.c.number == FINISHING_STEP).label("whole")
+        whole = _IS_WHOLE_STEP.label("whole")
         steps = sa.select(jobs.c.tenant, jobs.c.kind, job_steps.c.pool, whole)
         return connection.execute(steps.join_from(job_steps, jobs).where(~self._free)).all()
 
@@ -280,7 +288,12 @@ class Queue:
         )
         served = tenants.update().where(tenants.c.name == job.tenant)
         connection.execute(served.values(served_at=self._database.clock))
-        on_trial = step.number == FINISHING_STEP and self._is_crowded(connection, pool)
+        this = (
+            sa.select(_IS_WHOLE_STEP)
+            .join_from(job_steps, jobs)
+            .where(job_steps.c.lease == lease, jobs.c.id == job_id)
+        )
+        on_trial = bool(connection.scalar(this)) and self._is_crowded(connection, pool)
         facts = job_id, job.tenant, job.kind, job.request_id, job.parts
         share = parts_share(connection, job_id) if job.parts else 1.0
         return Claim(*facts, step.number, attempt, lease, on_trial, share)
@@ -338,7 +351,7 @@ def _update_progress(connection: sa.Connection, claim: Claim) -> None:
     if claim.step != FINISHING_STEP:
         progress = after_parts * (jobs.c.parts_done + done) / claim.parts
     elif claim.parts:
-        progress = after_parts + (1 - after_parts) * done
+        progress = after_parts + (claim.parts_share - after_parts) * done
     else:
         progress = done
     connection.execute(

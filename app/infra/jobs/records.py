@@ -36,6 +36,8 @@ UNFINISHED = jobs.c.status.in_([JobStatus.QUEUED, JobStatus.RUNNING])
 
 REQUEST, RESULT, PART, ATTACHMENT = "request", "result", "part/", "attachment/"
 """The names, or name prefixes, of a job's files in the table `job_files`."""
+FINISH_MAY_WAIT = PART + "finish-may-wait"
+"""An empty file that marks a job whose finishing step is scheduled like a job without parts."""
 _PARTS_SHARE = PART + "share"
 PART_LABELS = PART + "labels/"
 """The name prefix of the job files that say what each part of a job computes. The rest of the name
@@ -71,6 +73,8 @@ class NewJob:
     part_labels: Sequence[Any] = ()
     parts_share: float = 1.0
     """As `MoreParts.share`, for the parts that it starts with."""
+    finish_may_wait: bool = False
+    """As `PartedJob.finish_may_wait`."""
 
 
 class JobRecords:
@@ -97,6 +101,8 @@ class JobRecords:
             _keep_inputs(connection, id, new.inputs)
             add_steps(connection, id, range(new.parts) or [FINISHING_STEP])
             describe_parts(connection, id, 0, new.part_labels, new.parts_share)
+            if new.finish_may_wait:
+                add_file(connection, id, FINISH_MAY_WAIT, b"")
             add_file(connection, id, REQUEST, new.request)
             return self._get(connection, id)
 

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from app.core.progress import Progress, portion
 from app.core.refusals import Refusal, Unavailable
 from app.infra import logs
 from app.infra.jobs.heartbeat import BEAT_SECONDS, Heartbeat, Stopping
-from app.infra.jobs.kinds import Job, JobKind, MoreParts, PartedJob, WholeJob
+from app.infra.jobs.kinds import Job, JobKind, MoreParts, WholeJob
 from app.infra.jobs.queue import Claim, LeaseLost, Queue, WorkerPool
 from app.infra.jobs.records import FINISHING_STEP, PART, REQUEST, JobRecords
 from app.infra.settings import Settings
@@ -64,9 +63,6 @@ class Runner:
                 self._attempt(claim)
 
     def _attempt(self, claim: Claim) -> None:
-        kind = self._kinds.get(claim.kind)
-        if claim.parts and isinstance(kind, PartedJob) and not kind.finish_may_wait:
-            claim = replace(claim, on_trial=False)
         logs.request_id.set(claim.request_id)
         facts = {name: getattr(claim, name) for name in ("job_id", "tenant", "kind", "step")}
         log.info("step started", extra=facts | {"attempt": claim.attempt})

@@ -8,7 +8,7 @@ from fastapi import Depends, Header, Request, Response
 
 from app.core.encoding import digest, json_bytes
 from app.infra import logs
-from app.infra.jobs.kinds import JobKind
+from app.infra.jobs.kinds import JobKind, PartedJob
 from app.infra.jobs.records import Idempotency, JobRecords, NewJob
 from app.infra.jobs.schemas import JobState
 from app.infra.web.caller import Caller, CallerContext
@@ -47,6 +47,7 @@ class Submitter:
             parts=parts,
             part_labels=labels,
             parts_share=share,
+            finish_may_wait=isinstance(kind, PartedJob) and kind.finish_may_wait,
             inputs=caller.store.fetched,
             request_id=logs.request_id.get(),
             idempotency=self._idempotency,

@@ -13,6 +13,7 @@ from app.infra.jobs.service import Submit
 from app.infra.web.caller import Caller
 from app.infra.web.routing import resource_router
 from app.infra.web.schema import Answer
+from app.risk.analytics.loss_calculation import LossCalculation
 from tests.support.in_process import in_process_client
 from tests.support.jobs import finished_job, job_result
 from tests.support.losses import COUPLED, FACTOR, ask, of, refusal, small_book
@@ -124,6 +125,21 @@ def test_rounds_towards_a_precision_take_few_steps_and_leave_room_for_progress(
     assert seen == pytest.approx([0.95 * 0.01, 0.95 * 0.16])
 
 
+def test_a_simulation_that_is_precise_enough_is_not_measured_again_each_round(
+    module_client, monkeypatch
+):
+    sizes, estimates = [], LossCalculation.estimates
+    monkeypatch.setattr(
+        LossCalculation,
+        "estimates",
+        lambda *given: sizes.append(sum(map(len, given[1])) // 2) or estimates(*given),
+    )
+    scenarios = {"certain": {"factor": [10]}, "free": None}
+    options = {"paths": 4096, "target_precision": 0.005, "max_paths": 100 * 4096}
+    simulated(module_client, "stress-tests", scenario_set=scenarios, **options)
+    assert [paths // 4096 for paths in sizes] == [1, 1, 16, 100, 1]
+
+
 def test_a_worker_reads_the_request_once_for_all_parts_of_a_calculation(module_client, monkeypatch):
     reads, file = [], JobRecords.file
     monkeypatch.setattr(
@@ -160,6 +176,9 @@ def test_a_job_prepares_each_calculation_once_to_check_it_and_once_in_a_worker(
     monkeypatch.setattr(BLOCKS_IN_A_PART, 2)
     simulated(module_client, route)
     assert len(saved_parts) == len(prepared) == 2 * CALCULATIONS[route]
+    prepared.clear()
+    simulated(module_client, route, method="normal")
+    assert len(prepared) == 2 * CALCULATIONS[route]
 
 
 @pytest.mark.parametrize("route", ["comparisons", "stress-tests"])

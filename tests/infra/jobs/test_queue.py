@@ -254,9 +254,21 @@ def test_cancelling_does_not_rewrite_the_parts_that_it_drops(
     assert (settings.data_dir / "creditloss.db-wal").stat().st_size < 200_000
 
 
-def test_a_step_that_combines_parts_leaves_room_for_other_jobs_parts(queue, submit):
+def test_a_short_step_that_combines_parts_leaves_room_for_a_long_job(queue, submit):
     pool = WorkerPool("one", 1)
-    submit(parts=1)
+    for _ in range(2):
+        submit(parts=1)
+        queue.save_part(queue.claim(WIDE), b"")
+        finishing = queue.claim(pool) or queue.claim(WIDE)
+        assert finishing.step == FINISHING_STEP
+    fit = submit("b")
+    claim = queue.claim(pool)
+    assert (claim.job_id, claim.on_trial) == (fit, False)
+
+
+def test_a_long_step_that_combines_parts_leaves_room_for_other_jobs_parts(queue, submit):
+    pool = WorkerPool("one", 1)
+    submit(parts=1, finish_may_wait=True)
     queue.save_part(queue.claim(pool), b"")
     finishing = queue.claim(pool)
     assert (finishing.step, finishing.on_trial) == (FINISHING_STEP, False)
@@ -267,7 +279,7 @@ def test_a_step_that_combines_parts_leaves_room_for_other_jobs_parts(queue, subm
 def test_a_slow_step_that_combines_parts_waits_its_turn_after_a_trial(queue, submit, records):
     pool = WorkerPool("one", 1)
     submit()
-    long, id = queue.claim(pool), submit(parts=1)
+    long, id = queue.claim(pool), submit(parts=1, finish_may_wait=True)
     queue.save_part(queue.claim(pool), b"")
     trial = queue.claim(pool)
     assert (trial.job_id, trial.on_trial) == (id, True)

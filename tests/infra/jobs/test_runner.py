@@ -124,6 +124,6 @@ def test_combining_parts_gives_way_to_long_jobs_only_if_its_kind_allows(
             time.sleep(0.01)
         return Outcome({})
 
-    id = records.accept(NewJob("stress", b"{}", parts=1), quota=2)["id"]
-    drain(PartedJob("stress", lambda job, number, progress: b"", slow, may_wait))
+    id = records.accept(NewJob("stress", b"{}", parts=1, finish_may_wait=may_wait), quota=2)["id"]
+    drain(PartedJob("stress", lambda job, number, progress: b"", slow))
     assert records.get(id)["status"] == status
