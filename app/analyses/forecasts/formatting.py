@@ -6,25 +6,27 @@ from typing import Any
 import numpy as np
 
 from app.analyses.forecasts.schemas import (
-    DefaultCurves,
     EventCorrelations,
-    Outlook,
     SeriesForecast,
-    Transitions,
 )
 from app.risk.analytics.forecast.transitions import ExpectedMatrices, TransitionForecast
 from app.risk.models.interface import SeriesLaws
 from app.risk.ratings.scale import DEFAULT
 
 
-def outlook_of(forecast: TransitionForecast, ratings: Sequence[str], horizon: float) -> Outlook:
-    """The expected matrices and PD curves, overall and by sector, up to a horizon in years."""
-    return Outlook(
-        **dict(_transitions(forecast.overall)),
-        ratings=list(ratings),
-        years=period_ends(horizon, len(forecast.overall.cumulative)),
-        by_sector={name: _transitions(each) for name, each in forecast.by_sector.items()} or None,
-    )
+def outlook_fields(
+    forecast: TransitionForecast, ratings: Sequence[str], horizon: float
+) -> dict[str, Any]:
+    """The fields of an `Outlook`: the expected matrices and PD curves, overall and by sector.
+
+    They are plain values, since the answer that takes them validates all their numbers once.
+    """
+    by_sector = {name: _transition_fields(each) for name, each in forecast.by_sector.items()}
+    return _transition_fields(forecast.overall) | {
+        "ratings": list(ratings),
+        "years": period_ends(horizon, len(forecast.overall.cumulative)),
+        "by_sector": by_sector or None,
+    }
 
 
 def period_ends(horizon: float, periods: int) -> list[float]:
@@ -56,11 +58,12 @@ def series_forecasts(forecast: SeriesLaws) -> dict[str, SeriesForecast]:
     }
 
 
-def _transitions(matrices: ExpectedMatrices) -> Transitions:
-    return Transitions(
-        matrices=matrices.per_period.tolist(),
-        cumulative_matrices=matrices.cumulative.tolist(),
-        pd_curves=DefaultCurves(
-            cumulative_pd=matrices.cumulative_pd.tolist(), marginal_pd=matrices.marginal_pd.tolist()
-        ),
-    )
+def _transition_fields(matrices: ExpectedMatrices) -> dict[str, Any]:
+    return {
+        "matrices": matrices.per_period.tolist(),
+        "cumulative_matrices": matrices.cumulative.tolist(),
+        "pd_curves": {
+            "cumulative_pd": matrices.cumulative_pd.tolist(),
+            "marginal_pd": matrices.marginal_pd.tolist(),
+        },
+    }

@@ -2,7 +2,7 @@
 
 from app.analyses.forecasts.formatting import (
     correlations_of,
-    outlook_of,
+    outlook_fields,
     period_ends,
     series_forecasts,
 )
@@ -21,7 +21,7 @@ def forecast_result(inputs: ForecastInputs, seconds: float) -> Forecast | ChainF
     )
     if isinstance(found, TransitionForecast):
         return Forecast(
-            **dict(outlook_of(found, model.ratings, horizon)),
+            **outlook_fields(found, model.ratings, horizon),
             horizon=horizon,
             event_correlations=correlations_of(found),
             warnings=[*inputs.warnings, *found.warnings],

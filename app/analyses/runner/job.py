@@ -79,14 +79,17 @@ class _JobRun(AnalysisRun):
     """
 
     def __init__(self, kind: type[Analysis[Any]], job: Job) -> None:
-        request = kind.request_type.model_validate(job.request)
-        analysis = kind(request, InputResolver(job.store, job.settings))
-        super().__init__(analysis, job.store, job.settings)
+        super().__init__(_analysis_of(kind, job), job.store, job.settings)
         self._job = job
 
     def prepared(self, name: str) -> LossCalculation:
         prepare = partial(super().prepared, name)
         return _cached(self._job, name, prepare) if self._job.part_labels else prepare()
+
+
+def _analysis_of(kind: type[Analysis[Any]], job: Job) -> Analysis[Any]:
+    request = kind.request_type.model_validate(job.request)
+    return kind(request, InputResolver(job.store, job.settings))
 
 
 def _cached(job: Job, name: str, prepare: Callable[[], LossCalculation]) -> LossCalculation:
@@ -98,11 +101,15 @@ def _compute_part(kind: type[Analysis[Any]], job: Job, number: int, progress: Pr
     if number not in job.part_labels:
         return b""  # An earlier release cut the job. The finishing step cuts it anew.
     name, first, stop, _ = job.part_labels[number]
+
+    def run() -> AnalysisRun:
+        return AnalysisRun(_analysis_of(kind, job), job.store, job.settings)
+
     try:
-        calculation = _cached(job, name, lambda: _JobRun(kind, job).prepared(name))
+        calculation = _cached(job, name, lambda: run().prepared(name))
         return calculation.law.simulate(range(first, stop), progress).astype("<f8").tobytes()
     except InvalidInput as error:
-        _JobRun(kind, job).refuse(name, error)
+        run().refuse(name, error)
 
 
 def _finish(

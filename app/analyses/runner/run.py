@@ -71,9 +71,9 @@ class AnalysisRun:
         """Raise one calculation's error, worded as it would be if all the calculations had run."""
         self.analysis.refuse({name: self._with_advice(error)})
 
-    def run_here(self, progress: Progress = unobserved) -> Losses:
+    def run_here(self) -> Losses:
         """Compute all the calculations in this process, one after another."""
-        return self.formatted(self.each(lambda _, calculation, own: calculation.run(own), progress))
+        return self.formatted(self.each(lambda _, calculation, own: calculation.run(own)))
 
     def formatted(self, figures: Mapping[str, list[LossFigures]]) -> Losses:
         """Pair each loss calculation's raw figures with the `LossResult` that the API returns for

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from app.analyses.calculation.formatting import credit_loss_of, curve_of, measures_of
 from app.analyses.calculation.inputs import InputResolver, LossInputs
-from app.analyses.forecasts.formatting import outlook_of
+from app.analyses.forecasts.formatting import outlook_fields
 from app.analyses.runner.analysis import Analysis, Losses, LossReport
 from app.analyses.runner.combining import combined_warnings, refuse_together
 from app.analyses.stress_tests.schemas import (
@@ -74,9 +74,11 @@ class StressTestAnalysis(Analysis[StressTestRequest]):
     def _scenario_result(self, name: str, loss: LossReport) -> ScenarioResult:
         inputs, transitions = self.inputs[name], loss.figures.transitions
         assert transitions is not None
-        outlook = outlook_of(transitions, inputs.model.built.model.ratings, self.request.horizon)
+        outlook = outlook_fields(
+            transitions, inputs.model.built.model.ratings, self.request.horizon
+        )
         warnings = [*loss.result.warnings, *transitions.warnings]
-        return ScenarioResult(**dict(loss.result) | dict(outlook) | {"warnings": warnings})
+        return ScenarioResult(**dict(loss.result) | outlook | {"warnings": warnings})
 
     def _weighted(self, losses: Losses) -> WeightedResult | None:
         request = self.request
