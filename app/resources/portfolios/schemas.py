@@ -1,5 +1,6 @@
 """The request and response schemas of `/v1/portfolios`."""
 
+import json
 from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any
@@ -12,7 +13,7 @@ from app.core.problems import InvalidInput
 from app.infra.web.collections import StoredItem
 from app.infra.web.schema import Answer, Schema
 from app.infra.web.upload import UploadOptions
-from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, Portfolio
+from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, TERMS, Portfolio, Repayment, Side
 from app.risk.ratings.rules import ObligorRule, RatingRule
 from app.risk.ratings.scale import RatingScale
 from app.tables import ReadOptions
@@ -138,6 +139,40 @@ class Position(Schema):
     """The remaining time to maturity, in years. By default the position does not mature."""
     duration: float | None = None
     """Spread duration, in years."""
+    currency: Label | None = None
+    """The currency of the position's amounts, such as `JPY`."""
+    exchange_rate: float | None = None
+    """Units of the reporting currency for one unit of the position's. It is used by a request with
+    `"exchange_rates": "position"`.
+    """
+    undrawn: float | None = None
+    """What the borrower may still draw. Times `ccf`, it is added to the exposure until maturity."""
+    ccf: float | None = None
+    """The credit conversion factor: the fraction of `undrawn` that is drawn by the time of default.
+    By default the loss request's `ccf`.
+    """
+    repayment: Repayment | None = None
+    """How the exposure falls until maturity. By default the loss request's, or else `bullet`. An
+    `annuity` needs `interest_rate`.
+    """
+    interest_rate: float | None = None
+    """The yearly interest rate, as a fraction. It shapes an annuity, and discounts the position's
+    expected credit loss under `"discount_rate": "position"`.
+    """
+    schedule: list[tuple[float, float]] | None = None
+    """In place of `repayment`: pairs of years from now and exposure. Each exposure holds from its
+    time on, and `exposure` holds until the first.
+    """
+    stage: Annotated[int, Field(ge=1, le=3)] | None = None
+    """The IFRS 9 stage. The allowance covers twelve months in stage 1 (or none) and the lifetime in
+    stage 2. Stage 3 is already in default.
+    """
+    side: Side | None = None
+    """`long` (the default), or `short` for a hedge, which gains what a long position would lose."""
+    rating_values: dict[Label, float] | list[float] | None = None
+    """For a `migration` loss: the value of a unit of this position in each rating, by name or best
+    first. It replaces the request's `rating_values` or `spreads`.
+    """
     tags: dict[Label, Label | None] = Field(default_factory=dict)
     """Free labels by which risk contributions can be grouped, such as `{"desk": "north"}`."""
 
@@ -185,6 +220,12 @@ class PortfolioIn(Schema):
             for name, dtype in SCHEMA.items()
             if name != "row"
         ]
+        for name, dtype in TERMS.items():
+            values = [getattr(position, name) for position in self.positions]
+            if name == "rating_values":
+                values = [value if value is None else json.dumps(value) for value in values]
+            if any(value is not None for value in values):
+                fields.append(pl.Series(name, values, dtype))
         labels = [
             pl.Series(TAG_PREFIX + name, [one.tags.get(name) for one in self.positions], pl.String)
             for name in tags

@@ -1,12 +1,15 @@
 """Array type aliases, small array helpers, and the decorators that compile kernels with numba."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -23,6 +26,13 @@ class _TolerantCache(FunctionCache):
     unchanged. A cache from a release in which a class had another name or module would otherwise
     make every call fail. Unpickling can raise any exception.
     """
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba's key, and a digest of the other modules whose compiled functions are imported."""
+        imported = filter(is_jitted, self._py_func.__globals__.values())
+        files = {each.py_func.__code__.co_filename for each in imported}
+        sources = b"".join(Path(file).read_bytes() for file in sorted(files))
+        return *super()._index_key(signature, codegen), hashlib.sha256(sources).hexdigest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):
@@ -42,8 +52,8 @@ class _TolerantCache(FunctionCache):
 def kernel(function: Function) -> Function:
     """Decorator: compile with numba, to run on one thread without the GIL.
 
-    The machine code is cached on disk where a folder is writable. The cache misses edits in other
-    files, so a kernel may call only kernels of its own module.
+    The machine code is cached on disk where a folder is writable. The cache notices edits in the
+    kernel's module and in those whose compiled functions it imports by name, but no further.
     """
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
     with suppress(RuntimeError):  # No folder is writable.
@@ -52,8 +62,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Decorator: have numba compile a small function into each kernel of its module that calls
-    it."""
+    """Decorator: have numba compile a small function into each kernel that calls it."""
     return cast(Function, numba.njit(error_model="numpy", inline="always")(function))
 
 

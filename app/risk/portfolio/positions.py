@@ -3,15 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import auto
 from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
+from app.core.choices import Choice
 from app.core.duplicates import first_occurrences
 from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput, listing
 from app.core.warnings import ResultWarning
-from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.ratings.rules import ObligorRule, rating_numbers, settle_obligors
 from app.risk.ratings.scale import WITHDRAWN, RatingScale
 
@@ -29,6 +31,19 @@ SCHEMA: dict[str, type[pl.DataType]] = {
     "maturity": pl.Float64,
     "duration": pl.Float64,
 }
+TERMS: dict[str, pl.DataType] = {
+    "currency": pl.String(),
+    "exchange_rate": pl.Float64(),
+    "undrawn": pl.Float64(),
+    "ccf": pl.Float64(),
+    "repayment": pl.String(),
+    "interest_rate": pl.Float64(),
+    "schedule": pl.List(pl.Array(pl.Float64, 2)),  # (years, exposure), by increasing time
+    "stage": pl.Int64(),
+    "side": pl.String(),
+    "rating_values": pl.String(),  # JSON: a list in the model's order, or an object by rating
+}
+"""The loan terms. A portfolio has a column for a term only if some position gives it."""
 TAG_PREFIX = "tag:"
 """Marks a column of the positions as one of the user's own tags, such as `tag:region`."""
 POSITION_KEY = pl.coalesce("id", pl.col("row").cast(pl.String))
@@ -46,9 +61,29 @@ RANGES = {
 }
 
 
+class Repayment(Choice):
+    """How a loan's balance falls until its maturity."""
+
+    BULLET = auto()
+    """All is repaid at maturity."""
+    LINEAR = auto()
+    """The balance falls evenly."""
+    ANNUITY = auto()
+    """Interest and repayment add up to a constant instalment."""
+
+
+class Side(Choice):
+    """Whether a position bears its obligor's credit risk, or hedges it."""
+
+    LONG = auto()
+    SHORT = auto()
+    """A hedge, which gains what a long position would lose."""
+
+
 @dataclass(frozen=True, eq=False)
 class Portfolio:
-    """A checked list of positions: the columns of SCHEMA, then one text column for each tag.
+    """A checked list of positions: the columns of SCHEMA, those of TERMS that some position gives,
+    and a text column for each tag.
 
     Only `row`, `exposure` and `count` are never null. A position with neither rating nor PD is
     rated NR. An obligor's positions agree on its rating and count.
@@ -96,6 +131,7 @@ class Portfolio:
 
         first = unchecked.first_of_obligor
         typed = [pl.col(name).cast(dtype) for name, dtype in SCHEMA.items()]
+        typed += [pl.col(name).cast(dtype) for name, dtype in TERMS.items() if unchecked.has(name)]
         positions = complete.select(*typed, *(complete[TAG_PREFIX + tag] for tag in unchecked.tags))
         warnings: list[ResultWarning] = []
         overruled: list[str] = []
@@ -128,11 +164,21 @@ class Portfolio:
         names = self.positions.columns
         return [name.removeprefix(TAG_PREFIX) for name in names if name.startswith(TAG_PREFIX)]
 
+    def has(self, name: str) -> bool:
+        """Whether any position gives this field."""
+        return name in self.positions.columns and self.positions[name].count() > 0
+
+    def marked(self, name: str, value: str | int) -> Flags:
+        """For each position, whether its field `name` has this value."""
+        if not self.has(name):
+            return np.zeros(len(self.positions), bool)
+        return self.positions[name].eq_missing(value).to_numpy()
+
     def column(self, name: str, positions: Ints, missing: float = math.nan) -> Floats:
         """A numeric field of the positions with these indices, with `missing` in place of nulls."""
-        values = self.positions[name]
-        if not values.count():
+        if not self.has(name):
             return np.full(len(positions), float(missing))
+        values = self.positions[name]
         picked = values.to_numpy()[positions].astype(float, copy=False)
         return np.where(np.isnan(picked), missing, picked) if values.has_nulls() else picked
 
