@@ -32,6 +32,14 @@ RATINGS = SP_FACTOR["ratings"]
 SHARES = [0.03, 0.07, 0.20, 0.30, 0.22, 0.15, 0.03]
 VALUES = [1.02, 1.015, 1.01, 1.0, 0.96, 0.91, 0.76]
 LGD = 0.45
+BANK_MODEL: dict[str, Any] = {
+    "kind": "factor",
+    "ratings": RATINGS,
+    "matrix": SP_FACTOR["matrix"],
+    "asset_correlation": 0.2,
+    "sectors": [f"Sector {number}" for number in range(1, 21)],
+    "sector_correlation": 0.5,
+}
 
 
 def loan_book(obligors: int, largest_share: float = 0, largest_rating: str = "BBB") -> pl.DataFrame:
@@ -46,6 +54,34 @@ def loan_book(obligors: int, largest_share: float = 0, largest_rating: str = "BB
     return pl.DataFrame(
         {"rating": pl.Series(RATINGS).gather(rating), "sector": sectors, "exposure": exposure}
     )
+
+
+def bank_book(obligors: int = 10_000, own_pds: bool = False) -> pl.DataFrame:
+    """Five loans for every two obligors, in 20 sectors, with maturities and random LGDs."""
+    rng, loans = np.random.default_rng(obligors), obligors * 5 // 2
+    rating = np.searchsorted(np.cumsum(SHARES), (rng.permutation(obligors) + 0.5) / obligors)
+    owner = np.append(np.arange(obligors), rng.integers(0, obligors, loans - obligors))
+    book = pl.DataFrame(
+        {
+            "obligor": pl.Series(owner).cast(pl.String),
+            "rating": pl.Series(RATINGS).gather(rating[owner]),
+            "sector": pl.Series(BANK_MODEL["sectors"]).gather(rng.integers(0, 20, obligors)[owner]),
+            "exposure": rng.lognormal(0, 1.5, loans),
+            "lgd": rng.uniform(0.2, 0.7, loans),
+            "lgd_sd": np.full(loans, 0.2),
+            "maturity": rng.uniform(0.25, 10, loans),
+        }
+    )
+    if not own_pds:
+        return book
+    pd = np.array(SP_FACTOR["matrix"])[rating, -1].clip(1e-4) * rng.lognormal(0, 0.4, obligors)
+    return book.drop("rating").with_columns(pd=pd.clip(0, 1)[owner])
+
+
+def amortising(book: pl.DataFrame, repayment: str) -> pl.DataFrame:
+    """The book with every loan repaid in this way, each at a rate of its own."""
+    rates = np.random.default_rng(0).uniform(0.02, 0.09, len(book))
+    return book.with_columns(repayment=pl.lit(repayment), interest_rate=rates)
 
 
 def as_parquet(book: pl.DataFrame) -> bytes:

@@ -178,6 +178,7 @@ class WarningCode(Choice):
     DEFAULT_IS_GAIN = "default_is_gain", Severity.MEDIUM
     DEFAULT_NOT_ABSORBING = "default_not_absorbing", Severity.MEDIUM
     DEFAULTS_SPREAD_EVENLY = "defaults_spread_evenly", Severity.LOW
+    DOWNGRADE_EXCEEDS_DEFAULT = "downgrade_exceeds_default", Severity.MEDIUM
     FRAILTY_CARRIED_FORWARD = "frailty_carried_forward", Severity.MEDIUM
     FRAILTY_START = "frailty_start", Severity.LOW
     FRAILTY_START_UNUSUAL = "frailty_start_unusual", Severity.MEDIUM
@@ -193,6 +194,7 @@ class WarningCode(Choice):
     NATIONAL_AS_GLOBAL = "national_as_global", Severity.MEDIUM
     NORMAL_APPROXIMATION = "normal_approximation", Severity.HIGH
     NOTHING_AT_RISK = "nothing_at_risk", Severity.MEDIUM
+    OWN_PD_WITHOUT_MIGRATION = "own_pd_without_migration", Severity.HIGH
     PATHS_CUT = "paths_cut", Severity.MEDIUM
     PD_IGNORED = "pd_ignored", Severity.MEDIUM
     PD_MISSING = "pd_missing", Severity.MEDIUM

@@ -5,6 +5,7 @@ import polars as pl
 
 from app.risk.engines import choice
 from app.risk.engines.engine_input import EngineInput
+from app.risk.engines.simulation.engine import Simulation
 from app.risk.measures.estimate import Method
 from app.risk.models.coupled.fit.pricing import Prices
 from app.risk.models.coupled.model import CoupledModel
@@ -13,42 +14,60 @@ from app.risk.models.coupled.tendency import law_from_correlation
 from app.risk.models.factor.model import FactorModel
 from app.risk.models.intensity.model import IntensityModel
 from app.risk.models.intensity.parameters import FrailtyGroup
+from app.risk.models.interface import ScenarioModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
-from app.risk.portfolio.cell_mapping import CellMapping
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.obligors import place_obligors
-from app.risk.portfolio.positions import Portfolio
-from app.risk.portfolio.valuation import LossRule, build_loss_table
+from app.risk.portfolio.own_pds import MAX_DISTINCT_PDS
+from app.risk.portfolio.positions import Portfolio, Repayment
+from app.risk.portfolio.specification import LossSpecification
+from app.risk.portfolio.tabulation import build_loss_table
+from app.risk.portfolio.valuation import LossRule, ValuedPositions
 from app.risk.scenarios.interface import ScenarioRequest
+
+_RATINGS, _MATRICES = ("A", "B"), np.array([[[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]]])
 
 
 def warm_up() -> None:
     """Compile the numba kernels, or load them from the disk cache, by calling each once."""
     _warm_engines()
+    _warm_loans()
     _warm_chains()
     _warm_intensities()
 
 
 def _warm_engines() -> None:
-    ratings, matrices = ("A", "B"), np.array([[[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]]])
-    law = law_from_correlation(np.eye(2), steady_probability(matrices)[0], ratings)
-    model = CoupledModel(ratings, (), 1, matrices, np.full((1, 2), 0.2), law, Coupling.CELL)
-    portfolio = Portfolio.of(pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]}))
-    obligors = place_obligors(portfolio, CellMapping(ratings), np.ones(3))
-    loss_table = build_loss_table(portfolio, obligors, LossRule(), 0)
-    request = ScenarioRequest(obligors.cells, (2,))
-    engine_input = EngineInput(
-        model.scenario_generator(request),
-        [HorizonLoss.of(loss_table, 2, 1, request, 1)],
-        (0.9,),
-        paths=64,
-    )
+    law = law_from_correlation(np.eye(2), steady_probability(_MATRICES)[0], _RATINGS)
+    model = CoupledModel(_RATINGS, (), 1, _MATRICES, np.full((1, 2), 0.2), law, Coupling.CELL)
+    positions = pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]})
+    engine_input = _engine_input(model, positions)
     for method in (Method.CONDITIONAL_NORMAL, Method.CONDITIONAL_MULTINOMIAL, Method.EXACT):
         if euler_weights := choice.estimate(method, engine_input)[0].euler_weights:
             euler_weights()
-    factor = FactorModel(ratings, (), 1, matrices[0], None, np.ones((1, 1)))
-    factor.scenario_generator(request).outcomes(np.zeros((2, 2)))
+
+
+def _warm_loans() -> None:
+    """Simulate loans with every kind of term, and with enough own PDs to be thinned."""
+    size = MAX_DISTINCT_PDS + 2
+    loans = pl.DataFrame(
+        {"rating": ["A", *[None] * (size - 1)], "pd": np.linspace(0.01, 0.1, size)}
+    ).with_columns(lgd=0.5, lgd_sd=0.2, maturity=1.5, repayment=pl.lit(Repayment.LINEAR))
+    model = FactorModel(_RATINGS, (), 1, _MATRICES[0], None, np.ones((1, 1)))
+    for portfolio in (loans, loans.drop("lgd_sd", "maturity", "repayment")):
+        simulation = Simulation.of(_engine_input(model, portfolio), tilted=False)
+        if euler_weights := simulation.run()[0].euler_weights:
+            euler_weights()
+
+
+def _engine_input(model: ScenarioModel, positions: pl.DataFrame) -> EngineInput:
+    portfolio, rule = Portfolio.of(positions), LossRule()
+    mapping = model.cell_mapping(LossSpecification())
+    obligors = place_obligors(portfolio, mapping, rule.first_year_losses)
+    loss_table = build_loss_table(ValuedPositions.of(portfolio, obligors, rule), 2)
+    request = ScenarioRequest(obligors.cells, (1, 2))
+    horizon_loss = HorizonLoss.of(loss_table, 2, 1, request, 1)
+    return EngineInput(model.scenario_generator(request), [horizon_loss], (0.9,), paths=64)
 
 
 def _warm_chains() -> None:

@@ -1,6 +1,9 @@
 """Asking for losses over HTTP, and small inputs to ask about."""
 
+from itertools import product
+
 import numpy as np
+import pytest
 
 from tests.support.jobs import job_result
 
@@ -20,6 +23,23 @@ COUPLED = {
     "tendency": {"correlation": [[1, 0.5, 0.3], [0.5, 1, 0.6], [0.3, 0.6, 1]]},
 }
 
+LOAN_TERMS = [
+    repayment | limit | side | recovery
+    for repayment, limit, side, recovery in product(
+        [
+            {},
+            {"maturity": 1.25},
+            {"repayment": "linear", "maturity": 1.5},
+            {"repayment": "annuity", "maturity": 4, "interest_rate": 0.3},
+            {"schedule": [[0.25, 50], [1.5, 10], [1.75, 0]]},
+            {"schedule": [[0, 5], [0.5, 30]], "maturity": 1.75},
+        ],
+        [{}, {"undrawn": 20, "ccf": 0.75}],
+        [{}, {"side": "short"}],
+        [{}, {"lgd_sd": 0.25}],
+    )
+]
+"""Every combination of a position's terms."""
 
 # One-year default rates of the CreditMetrics technical document, whose rows miss 100% by rounding.
 SP_PD = {
@@ -96,6 +116,12 @@ def cdf_at(result, losses):
     return np.append(0, curve["cdf"])[below]
 
 
+def with_terms(positions):
+    """The positions, each with another combination of loan terms."""
+    order = np.random.default_rng(0).permutation(len(LOAN_TERMS))
+    return [one | LOAN_TERMS[order[index % len(order)]] for index, one in enumerate(positions)]
+
+
 def small_book(size=24, seed=5, **fields):
     """Unequal exposures and LGDs in every cell. `fields` maps a name to its values, in turn."""
     rng = np.random.default_rng(seed)
@@ -110,3 +136,26 @@ def small_book(size=24, seed=5, **fields):
         }
         for index in range(size)
     ]
+
+
+def figures_apart(result, plain, is_normal):
+    """Describe each figure that is over five standard errors from the plain simulation's."""
+    mean_error = plain.std() / np.sqrt(len(plain))
+    deviation_error = ((plain - plain.mean()) ** 2).std() / (2 * plain.std() * np.sqrt(len(plain)))
+    for name, seen, error in (
+        ("expected_loss", plain.mean(), mean_error),
+        ("standard_deviation", plain.std(), deviation_error),
+    ):
+        if result[name] != pytest.approx(seen, abs=5 * error):
+            yield f"{name} is {result[name]}, not {seen} ± {error}"
+    if is_normal:
+        return
+    # An atom may be rounded or thinned to a neighbouring point of the curve.
+    reach = 0.003 * np.ptp(plain) * (len(np.unique(plain)) > 500)
+    levels = [0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 0.997]
+    for point in np.quantile(plain, levels, method="inverted_cdf"):
+        seen = np.mean(plain <= point + 1e-9)
+        error = np.sqrt(seen * (1 - seen) / len(plain))
+        low, high = cdf_at(result, [point - reach, point + reach])
+        if not low - 5 * error <= seen <= high + 5 * error:
+            yield f"P(loss ≤ {point}) is {low} to {high}, not {seen} ± {error}"

@@ -16,15 +16,17 @@ def rating_paths(model, positions, periods, paths, rng):
     names = [position.get("obligor", index) for index, position in enumerate(positions)]
     unique = list(dict.fromkeys(names))
     obligors = [positions[names.index(name)] for name in unique]
-    start = np.tile([model["ratings"].index(one["rating"]) for one in obligors], (paths, 1))
+    # An obligor with its own PD stays in the first rating until it defaults.
+    ratings = [model["ratings"].index(one["rating"]) if "rating" in one else 0 for one in obligors]
+    start = np.tile(ratings, (paths, 1))
     history = islice(KINDS[model["kind"]](model, obligors, start, rng), periods)
     return np.array(list(history)), np.array([unique.index(name) for name in names])
 
 
-def position_losses(model, positions, periods, paths, seed, values=None):
-    """Losses by (path, position): from default, or with `values` by rating, from migration too.
+def position_losses(model, positions, periods, paths, seed, values=None, spreads=None):
+    """Losses by (path, position): from default or, with `values` or `spreads`, from migration too.
 
-    Defaults fall evenly within their period, which decides whether a loan has matured by then.
+    Defaults fall evenly within their period, which decides what a loan still owes by then.
     """
     rng = np.random.default_rng(seed)
     history, owner = rating_paths(model, positions, periods, paths, rng)
@@ -38,15 +40,39 @@ def position_losses(model, positions, periods, paths, seed, values=None):
         if deviation:
             size = lgd * (1 - lgd) / deviation**2 - 1
             lgd = rng.beta(lgd * size, (1 - lgd) * size, paths)
-        maturity = position.get("maturity") or np.inf
-        defaulted = when[:, owner[index]] < min(maturity, periods)
-        loss = defaulted * lgd
-        if values is not None:
-            today = values[model["ratings"].index(position["rating"])]
-            later = np.append(values, today)[history[-1][:, owner[index]]]
-            loss = np.where(defaulted, today - (1 - lgd), (today - later) * (maturity > periods))
-        losses[:, index] = position["exposure"] * loss
+        time = when[:, owner[index]]
+        unit = (time < periods) * lgd
+        if values is not None or spreads is not None:
+            own = _values_by_rating(model, position, periods, values, spreads)
+            today = own[model["ratings"].index(position["rating"])]
+            unit = today - np.where(
+                time < periods, 1 - lgd, own[history[-1][:, owner[index]] % default]
+            )
+        sign = -1 if position.get("side") == "short" else 1
+        losses[:, index] = sign * unit * exposure_at(position, np.minimum(time, periods))
     return losses
+
+
+def exposure_at(position, time):
+    """What a position has outstanding at these times, with the converted part of its limit."""
+    drawn, maturity = np.full(len(time), float(position["exposure"])), position.get("maturity")
+    for start, amount in position.get("schedule", ()):
+        drawn[time >= start] = amount
+    if position.get("repayment") == "linear":
+        drawn *= 1 - time / maturity
+    elif position.get("repayment") == "annuity":
+        growth = 1 + position["interest_rate"]
+        drawn *= (growth**maturity - growth**time) / (growth**maturity - 1)
+    return (drawn + position.get("undrawn", 0) * position.get("ccf", 0)) * (
+        time < (maturity or np.inf)
+    )
+
+
+def _values_by_rating(model, position, horizon, values, spreads):
+    if own := position.get("rating_values", values):
+        return np.array(own)
+    left = position["duration"] * (1 - horizon / position.get("maturity", np.inf))
+    return np.exp(-left * (np.array(spreads) - spreads[model["ratings"].index(position["rating"])]))
 
 
 def _pick(rows, uniforms):
@@ -70,16 +96,26 @@ def _until_default(model, state, step):
 def _factor(model, obligors, start, rng):
     sector, size = _sectors_of(model, obligors), len(model.get("sectors", [None]))
     between = np.where(np.eye(size), 1, model.get("sector_correlation", 1))
+    matrix, own_pd = (
+        np.array(model["matrix"]),
+        np.array([one.get("pd", np.nan) for one in obligors]),
+    )
 
     def step(state):
         factor = rng.multivariate_normal(np.zeros(size), between, len(state))[:, sector]
-        rho = np.broadcast_to(model["asset_correlation"], len(model["ratings"]))[state]
+        pd = np.where(np.isnan(own_pd), matrix[state, -1], own_pd)
+        if model["asset_correlation"] == "basel":
+            rho = 0.24 - 0.12 * (1 - np.exp(-50 * pd)) / (1 - np.exp(-50))
+        else:
+            rho = np.broadcast_to(model["asset_correlation"], len(matrix))[state]
         latent = np.sqrt(rho) * factor + np.sqrt(1 - rho) * rng.standard_normal(state.shape)
         uniforms = stats.norm.cdf(latent)
         if freedom := model.get("degrees_of_freedom"):
             scale = np.sqrt(rng.chisquare(freedom, (len(state), 1)) / freedom)
             uniforms = stats.t.cdf(latent / scale, freedom)
-        return _pick(np.array(model["matrix"])[state], uniforms)
+        return np.where(
+            np.isnan(own_pd), _pick(matrix[state], uniforms), (uniforms > 1 - pd) * len(matrix)
+        )
 
     return _until_default(model, start, step)
 

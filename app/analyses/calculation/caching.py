@@ -4,6 +4,7 @@ later request on the same portfolio need not compute them again.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import starmap
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from app.risk.portfolio.coverage import Coverage
 from app.risk.portfolio.loss_table import LossTable
 from app.risk.portfolio.position_ratings import unrated_index
 from app.risk.portfolio.positions import Portfolio
-from app.risk.portfolio.valuation import build_loss_table
+from app.risk.portfolio.tabulation import build_loss_table
+from app.risk.portfolio.valuation import ValuedPositions
 from app.risk.portfolio.valued import PlacedPortfolio, PortfolioVariant, ValuedPortfolio
 
 
@@ -32,23 +34,27 @@ def valued_portfolio(
     rule, scale = specification.loss_rule(portfolio, model.ratings)
     mapping = model.cell_mapping(specification)
     unrated_index(mapping.unrated, mapping.scale)  # Checked here, as it is no fault of a position.
-    key = (inputs.portfolio.content_hash, mapping, rule)
+    key: tuple[object, ...] = (inputs.portfolio.content_hash, mapping, rule)
     changing = None if len(masks) == 1 else np.not_equal(*np.array(masks))
-    # Without maturities, one loss table serves every horizon.
-    matures = bool(portfolio.positions["maturity"].count())
-    horizons = [year if matures else 0.0 for year in specification.years]
+    if changing is not None:
+        key = (*key, np.packbits(np.array(masks)).tobytes())
 
-    def variant(held: Flags | None) -> PortfolioVariant:
-        marks = None if held is None else np.packbits(np.array([held, changing])).tobytes()
-        measure = partial(Coverage.of, portfolio, placed.obligors, held)
-        build = partial(build_loss_table, portfolio, placed.obligors, rule)
+    def variant(side: int, held: Flags | None) -> PortfolioVariant:
+        value = partial(ValuedPositions.of, portfolio, placed.obligors, rule, held)
+        positions = store.remember((ValuedPositions, *key, side), value)
+        # Where no loss depends on the time of default, one loss table serves every horizon.
+        is_dated = positions.depends_on_time
+        dates = [(year, model.period) if is_dated else (0.0, 1.0) for year in specification.years]
         tables = [
-            store.remember((LossTable, *key, marks, years), partial(build, years, held, changing))
-            for years in horizons
+            store.remember(
+                (LossTable, *key, side, date), partial(build_loss_table, positions, *date, changing)
+            )
+            for date in dates
         ]
-        return PortfolioVariant(held, store.remember((Coverage, *key, marks), measure), tables)
+        measure = partial(Coverage.of, portfolio, placed.obligors, held)
+        return PortfolioVariant(held, store.remember((Coverage, *key, side), measure), tables)
 
     with located_at("/portfolio"):
-        place = partial(PlacedPortfolio.of, portfolio, mapping, rule, masks[0])
+        place = partial(PlacedPortfolio.of, portfolio, mapping, rule, masks)
         placed = store.remember((PlacedPortfolio, *key), place)
-        return ValuedPortfolio(portfolio, placed, list(map(variant, masks)), scale)
+        return ValuedPortfolio(portfolio, placed, list(starmap(variant, enumerate(masks))), scale)

@@ -112,11 +112,11 @@ class LossOptions(Schema):
     """
     rating_values: dict[Label, Value] | list[Value] | None = None
     """For a `migration` loss: the value of a unit of exposure in each rating, by name or best
-    first.
+    first. A position's own `rating_values` come before these, and before `spreads`.
     """
     spreads: dict[Label, Spread] | list[Spread] | None = None
     """For a `migration` loss: each rating's credit spread as a fraction, by name or best first.
-    Positions then need a `duration`.
+    Positions then need a `duration`, which runs off evenly until their maturity.
     """
     grade_losses: ByGrade | dict[Label, ByGrade] | None = Field(None, min_length=1)
     """For a `multivariate_chain` model: the loss per unit of exposure for each grade in which an
@@ -158,8 +158,8 @@ class LossOptions(Schema):
     def _check_combinations(self) -> Self:
         valuations = ("rating_values", "spreads", "grade_losses")
         given = [name for name in valuations if getattr(self, name) is not None]
-        if self.loss == LossKind.MIGRATION and len(given) != 1:
-            detail = "A `migration` loss needs either `rating_values` or `spreads`."
+        if self.loss == LossKind.MIGRATION and len(given) > 1:
+            detail = "A `migration` loss takes either `rating_values` or `spreads`, not both."
             raise InvalidInput(detail, pointer="/rating_values")
         if self.loss != LossKind.MIGRATION and given:
             detail = f'`{given[0]}` applies only with `"loss": "migration"`.'

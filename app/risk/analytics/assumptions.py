@@ -1,10 +1,12 @@
 """Warnings about assumed LGDs and ratings. They are more severe if they affect 5% of a
 portfolio."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
+from app.risk.models.loss_law import ExpectedCreditLoss
 from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.coverage import Amount, Coverage, FallbackAmount
 from app.risk.portfolio.specification import LossSpecification
@@ -46,3 +48,23 @@ def assumption_warnings(
         which, severity = extent(coverage.unrated)
         detail = f"Unrated positions {which} were left out. No figure holds their risk."
         yield ResultWarning(WarningCode.UNRATED_EXCLUDED, detail, severity)
+
+
+def own_pd_warnings(
+    specification: LossSpecification, coverage: Coverage, credit_loss: ExpectedCreditLoss | None
+) -> Iterator[ResultWarning]:
+    """Warn if positions keep an own PD beyond its one year, where a rating would have drifted."""
+    looks_further = specification.horizon > 1 + 1e-6 or (
+        credit_loss and not math.isclose(credit_loss.lifetime, credit_loss.twelve_month)
+    )
+    for fallback in coverage.fallbacks:
+        if fallback.kind == FallbackKind.OWN_PD and looks_further:
+            detail = (
+                f"{fallback.amount.positions:,} positions keep their own one-year PD in every year:"
+                " unlike a rating, it does not migrate. Beyond the first year this understates the"
+                " losses of sound borrowers, severalfold over ten years, and overstates those of"
+                " weak ones. Give ratings to follow migration."
+            )
+            is_material = fallback.amount.exposure >= MATERIAL_SHARE * coverage.at_risk.exposure
+            severity = Severity.HIGH if is_material else Severity.MEDIUM
+            yield ResultWarning(WarningCode.OWN_PD_WITHOUT_MIGRATION, detail, severity)

@@ -43,7 +43,7 @@ def position_contributions(
     members = members[table.entry_row[allocations.entry]]
     amounts = allocations.amount * members
     lgd_parts = _lgd_parts(table) * members if tail.chances is not None else None
-    largest = np.full(positions, 1e-300 if table.beta_lgd is None else np.inf)
+    largest = np.full(positions, 1e-300 if table.random is None else np.inf)
     np.maximum.at(largest, allocations.position, amounts)
 
     contributions: dict[MeasureAt, Floats] = {}
@@ -94,10 +94,10 @@ def _lgd_parts(table: LossTable) -> Floats:
     loss's variance. A position with a fixed LGD gets 0.
     """
     allocations = table.allocations
-    assert table.beta_lgd is not None
-    assert allocations.variance is not None
-    variance = np.where(table.beta_lgd.variance > 0, table.beta_lgd.variance, np.inf)
-    return allocations.variance * (table.amount / variance)[allocations.entry]
+    assert table.random is not None
+    assert allocations.covariance is not None
+    variance = np.where(table.random.variance > 0, table.random.variance, np.inf)
+    return allocations.covariance * (table.amount / variance)[allocations.entry]
 
 
 def grouped_contributions(

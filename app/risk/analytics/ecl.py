@@ -20,9 +20,9 @@ from app.risk.models.loss_law import ExpectedCreditLoss
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.coverage import AmountCounter, FallbackAmount
+from app.risk.portfolio.exposure import months_at_risk
 from app.risk.portfolio.horizon_loss import within_period_warnings
 from app.risk.portfolio.specification import SCENARIO_UNDER_A_YEAR, LossSpecification
-from app.risk.portfolio.valuation import months_at_risk
 from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
 
 

@@ -56,10 +56,13 @@ class EngineLaw(LossLaw):
         self._model, self._valued, self._specification = model, valued, specification
         self._budget, self._is_simulated = budget, specification.method == Method.MONTE_CARLO
         self._input = self._engine_input()
-        ends = valued.variants[0].loss_tables[-1].events.end
+        table, pooled_pds = valued.variants[0].loss_tables[-1], valued.obligors.pd_warning
+        # `monte_carlo` draws each obligor at its own PD, but its contributions go by the cells.
+        uses_cells = not self._is_simulated or specification.contributions
         self.warnings = [
-            *within_period_warnings(ends[np.isfinite(ends)], model.period),
+            *within_period_warnings(table.change_years, model.period),
             *self._input.scenario_generator.warnings,
+            *([pooled_pds] if pooled_pds and uses_cells else []),
         ]
 
     def check_for_job(self) -> None:

@@ -16,7 +16,7 @@ from app.core.problems import OverBudget
 from app.core.progress import Progress, portion
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.risk.analytics.assumptions import assumption_warnings
+from app.risk.analytics.assumptions import assumption_warnings, own_pd_warnings
 from app.risk.analytics.contributions import grouped_contributions
 from app.risk.analytics.engine_law import EngineLaw, RisklessLaw
 from app.risk.analytics.forecast.transitions import (
@@ -157,8 +157,10 @@ class LossCalculation:
             rating_scale=valued.portfolio.rating_scale,
             warnings=[
                 *valued.placed.warnings,
+                *variant.loss_tables[-1].warnings,
                 *self.law.warnings,
                 *assumption_warnings(specification, coverage, fallbacks),
+                *own_pd_warnings(specification, coverage, loss.credit_loss),
                 *loss.warnings,
                 *self._precision_warnings(method, error),
             ],

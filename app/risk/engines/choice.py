@@ -31,6 +31,7 @@ def estimate(method: Method, engine_input: EngineInput) -> list[LossEstimate]:
     through `Simulation`.
     """
     engine_input.afford(costs.HORIZON_LOSS_SECONDS * (len(engine_input.horizon_losses) - 1))
+    engine_input.afford(engine_input.pairing_seconds)
     match method:
         case Method.NORMAL:
             return normal.estimate(engine_input)

@@ -131,5 +131,5 @@ def _euler_weights(
         pairs += loss_table.pair_sums(slope[:, part], probabilities)
     own = [own_weights(loss_table, *each) for each in zip(singles, pairs, strict=True)]
     by_entry = means[:, loss_table.entry_event] + own
-    mixed = loss_table.allocations.mix_lgds
+    mixed = loss_table.divides_random_losses
     return EulerWeights(by_entry, by_entry - lgd_weights(loss_table, singles) if mixed else None)

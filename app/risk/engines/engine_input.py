@@ -48,13 +48,18 @@ class EngineInput:
     @property
     def seconds_per_scenario(self) -> float:
         """The estimated time of one scenario's probabilities and conditional loss moments."""
-        terms = sum(
-            len(each.loss_table.pairs[0]) + each.event_map.nnz for each in self.horizon_losses
-        )
+        terms = sum(each.event_map.nnz for each in self.horizon_losses)
+        pairs = sum(each.loss_table.pair_counts[0] for each in self.horizon_losses)
         generator = self.scenario_generator
         return costs.engine_scenario_seconds(
-            generator.seconds_per_scenario, terms, generator.dimension
+            generator.seconds_per_scenario, terms, pairs, generator.dimension
         )
+
+    @property
+    def pairing_seconds(self) -> float:
+        """The estimated time to prepare the losses' variances, which all analytic methods need."""
+        products = sum(each.loss_table.pair_counts[1] for each in self.horizon_losses)
+        return costs.pairing_seconds(products)
 
     def slices(self, count: int, extra_seconds: float = 0) -> Iterator[slice]:
         """Cut `count` scenarios into batches, small enough to bound memory and the wait for a

@@ -115,7 +115,8 @@ def find_tilt(
 def pilot_seconds(engine_input: EngineInput) -> float:
     """The estimated time of the pilot run by which `find_tilt` tunes importance sampling."""
     rounds = PILOT_ROUNDS if engine_input.scenario_generator.dimension else 0
-    return rounds * _round_size(engine_input) * engine_input.seconds_per_scenario
+    walking = rounds * _round_size(engine_input) * engine_input.seconds_per_scenario
+    return walking + engine_input.pairing_seconds
 
 
 def _round_size(engine_input: EngineInput) -> int:

@@ -86,10 +86,8 @@ def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
 
     `singles` holds the events' probabilities, or weighted sums of them, along its last axis.
     """
-    assert loss_table.beta_lgd is not None
-    size = loss_table.beta_lgd.variance / np.where(
-        loss_table.amount != 0, loss_table.amount, np.inf
-    )
+    assert loss_table.random is not None
+    size = loss_table.random.variance / np.where(loss_table.amount != 0, loss_table.amount, np.inf)
     return singles[..., loss_table.entry_event] * size
 
 
@@ -145,6 +143,8 @@ def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
     """For each portfolio and date, the moments that give the loss's mean and standard deviation,
     from the model's formulas. None if the model has no such formulas.
     """
+    if engine_input.pairing_seconds > costs.MAX_PAIRING_SECONDS:
+        return None
     mean = engine_input.scenario_generator.mean()
     second = engine_input.scenario_generator.second_moments()
     if mean is None or second is None:
@@ -208,8 +208,8 @@ def event_moments(engine_input: EngineInput) -> tuple[list[EventMoments], Scenar
     return best_moments(engine_input, sums), scenarios
 
 
-def typical_probabilities(engine_input: EngineInput, tilt: Tilt | None = None) -> list[Floats]:
-    """Rough mean probabilities of the defaults and rating moves, for each portfolio and date.
+def typical_outcomes(engine_input: EngineInput, tilt: Tilt | None = None) -> Floats:
+    """The model's rough mean outcomes, of shape (dates, cells, states).
 
     They may come from only 64 scenarios, so they serve only for planning. With `tilt` they are
     plain means over importance-sampled scenarios, without reweighting.
@@ -221,9 +221,13 @@ def typical_probabilities(engine_input: EngineInput, tilt: Tilt | None = None) -
         if tilt:
             shocks, _ = tilt.apply(shocks, (np.arange(64) + 0.5) / 64)
         mean = scenario_generator.outcomes(scenario_generator.paths(shocks)).mean(axis=0)
-    return [
-        horizon_loss.probabilities(mean[None])[0] for horizon_loss in engine_input.horizon_losses
-    ]
+    return mean
+
+
+def typical_probabilities(engine_input: EngineInput) -> list[Floats]:
+    """Rough mean probabilities of the defaults and rating moves, for each portfolio and date."""
+    mean = typical_outcomes(engine_input)[None]
+    return [horizon_loss.probabilities(mean)[0] for horizon_loss in engine_input.horizon_losses]
 
 
 def mean_outcomes(engine_input: EngineInput) -> tuple[Floats, Scenarios | None]:

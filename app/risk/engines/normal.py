@@ -63,5 +63,5 @@ def _euler_weights(moments: EventMoments, engine_input: EngineInput) -> EulerWei
     score, mean = ndtri(levels), moments.mean_weights()
     deviations = np.vstack([score, normal_density(score) / (1 - levels)])
     weights = mean + deviations * moments.deviation_weights()
-    mixed = moments.loss_table.allocations.mix_lgds
+    mixed = moments.loss_table.divides_random_losses
     return EulerWeights(weights, mean + deviations * moments.deviation_chances() if mixed else None)

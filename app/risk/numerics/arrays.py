@@ -55,7 +55,16 @@ def kernel(function: Function) -> Function:
     The machine code is cached on disk where a folder is writable. The cache notices edits in the
     kernel's module and in those whose compiled functions it imports by name, but no further.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function)
+
+
+def summing_kernel(function: Function) -> Function:
+    """Decorator: a `kernel` whose sums the compiler may reorder, so that it can vectorise them."""
+    return _compiled(function, fastmath={"reassoc", "contract"})
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # No folder is writable.
         compiled._cache = _TolerantCache(function)  # As `cache=True` does with numba's own class.
     return cast(Function, compiled)

@@ -8,6 +8,8 @@ changing a constant can change answers.
 All times are for one core. `python -m benchmarks.costs` compares the estimates with real times.
 """
 
+import math
+
 import numpy as np
 
 from app.risk.numerics.arrays import Floats, Ints
@@ -133,9 +135,10 @@ def coupled_scenario_seconds(steps: int, ratings: int, shocks: int) -> float:
     return 1e-9 * (steps * (ratings + 3) + 10 * shocks)
 
 
-def factor_scenario_seconds(values: int, periods: int) -> float:
-    """The time of one scenario of the factor model, with `values` normal CDFs in each period."""
-    return 10e-9 * values * periods
+def factor_scenario_seconds(values: int, products: int) -> float:
+    """The time of one scenario of the factor model: `values` normal CDFs, and the `products` of
+    multiplying transition matrices."""
+    return 1e-9 * (2 * values + products / 6)
 
 
 def macro_probit_scenario_seconds(
@@ -201,36 +204,53 @@ only their number is faster than drawing which obligors have them.
 """
 
 
-def engine_scenario_seconds(model_seconds: float, terms: int, shocks: int) -> float:
+MAX_PAIRING_SECONDS = 2
+"""The longest estimated time to prepare a loss's variance, where that is only a check."""
+
+
+def pairing_seconds(products: int) -> float:
+    """The time to find the pairs of events that one obligor can have, from so many products."""
+    return 3e-9 * products
+
+
+def engine_scenario_seconds(model_seconds: float, terms: int, pairs: int, shocks: int) -> float:
     """The time that an engine spends on one scenario, before it simulates or convolves.
 
-    It draws the shocks, runs the model in `model_seconds`, and sums `terms` products to get the
-    events' probabilities and the loss's conditional mean and variance.
+    It draws the shocks, runs the model in `model_seconds`, sums `terms` products to get the events'
+    probabilities, and goes over `pairs` of those for the loss's conditional variance.
     """
-    moments, drawing = 6e-9 * terms, 2e-8 * shocks
-    return model_seconds + moments + drawing
+    return model_seconds + 4e-9 * terms + 1e-9 * pairs + 2e-8 * shocks
 
 
-def simulated_path_seconds(
-    expected_events: Floats,
-    widths: Ints,
-    random_lgd: bool,
+def members_seconds(
     segments: int,
-    segment_events: int,
-    pool_widths: list[int],
+    hits: float,
+    rungs: int,
+    thinned_periods: int,
+    positions: float,
+    is_constant: bool,
+    exact_lgds: float,
 ) -> float:
-    """The estimated time to draw one path's loss, once its scenario's probabilities are known.
+    """The estimated time of one path's loss on the obligors that are drawn one by one.
 
-    By obligor, `expected_events` is the mean number of defaults and rating moves drawn singly, and
-    `widths` the number of different ones possible. These obligors are drawn in `segments` runs,
-    with `segment_events` possible events in all. `pool_widths` has the number of possible events of
-    each group for which only counts are drawn.
+    They lie in `segments`, and a path hits `hits` of them. Each hit picks one of `rungs` events, or
+    none if that is 0, and if it is thinned needs its own PD for `thinned_periods`. In default
+    `positions` are valued, whose exposures may all be constant, and `exact_lgds` are drawn exactly.
     """
-    jump, choice_of_event, beta_draw = 3, 6 * (widths > 1), 120 * random_lgd
-    one_by_one = expected_events @ (jump + choice_of_event + beta_draw)
-    segment_starts, segment_probabilities = 20 * segments, 2 * segment_events
-    pools = sum(60 + 80 * width for width in pool_widths)
-    return 1e-9 * float(one_by_one + segment_starts + segment_probabilities + pools)
+    picking = (2 + math.log2(rungs + 2)) * (rungs + thinned_periods > 0)
+    by_segment, by_hit = 5 + 2 * thinned_periods, 3 + picking + 3 * thinned_periods
+    by_position = 4 if is_constant else 7
+    return 1e-9 * (
+        segments * by_segment + hits * by_hit + positions * by_position + 80 * exact_lgds
+    )
+
+
+def pools_seconds(widths: list[int], terms: int) -> float:
+    """The estimated time of one path's loss on the groups for which only counts are drawn.
+
+    `widths` has each group's number of events, whose probabilities take `terms` products.
+    """
+    return 1e-9 * (sum(60 + 80 * width for width in widths) + 2 * terms) if widths else 0.0
 
 
 # Run times of `exact`

@@ -8,9 +8,9 @@ import numpy as np
 
 from app.risk.numerics.arrays import Flags, Ints
 from app.risk.portfolio.cell_mapping import FallbackKind
+from app.risk.portfolio.exposure import months_at_risk
 from app.risk.portfolio.obligors import Obligors
 from app.risk.portfolio.positions import Portfolio
-from app.risk.portfolio.valuation import months_at_risk
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,50 @@ class Exposures(NamedTuple):
         """Whether every position's exposure stays at its `level` for as long as it is at risk."""
         return not (len(self.step_time) or self.slope.any() or self.curve.any())
 
+    @property
+    def ends(self) -> bool:
+        """Whether any position matures, or is repaid by its schedule."""
+        return bool((self.months < NEVER).any())
+
+    def change_months(self, horizon: int) -> Ints:
+        """Months before `horizon` at whose start some exposure changes. Of the months in which
+        loans amortise, only the first is listed.
+        """
+        changes = np.concatenate([self.months, step_months(self.step_time), self.amortises])
+        return np.flatnonzero(np.bincount(np.minimum(changes, horizon))[:horizon])
+
+    def peaks(self) -> Floats:
+        """Each position's largest exposure."""
+        peaks = self.level + self.curve * np.exp(self.offset) if self.curve.any() else self.level
+        if len(self.step_time):
+            scheduled, peaks = np.flatnonzero(np.diff(self.step_start)), peaks.copy()
+            peaks[scheduled] += np.maximum.reduceat(self.step_amount, self.step_start[scheduled])
+        return peaks
+
+    def units(self) -> "Exposures":
+        """Exposures of 1, which last as long as these."""
+        zeros, no_steps = np.zeros(len(self.months)), np.zeros(0)
+        start = np.zeros_like(self.step_start)
+        return Exposures(
+            self.months, zeros + 1, zeros, zeros, zeros, zeros, start, no_steps, no_steps
+        )
+
+    def take(self, position: Ints) -> "Exposures":
+        """The exposures of the listed positions, in that order."""
+        lengths = np.diff(self.step_start)[position]
+        steps = ranges(self.step_start[position], lengths)
+        return Exposures(
+            self.months[position],
+            self.level[position],
+            self.slope[position],
+            self.curve[position],
+            self.offset[position],
+            self.rate[position],
+            np.append(0, np.cumsum(lengths)),
+            self.step_time[steps],
+            self.step_amount[steps],
+        )
+
     def at(self, position: Ints, time: Floats) -> Floats:
         """The exposure of each listed position at its `time`, in months, which must come before the
         position ends. `position` indexes this object's arrays.

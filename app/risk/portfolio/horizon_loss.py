@@ -24,6 +24,10 @@ class HorizonLoss:
     """A sparse matrix that turns a model's cumulative probabilities in one scenario, flattened,
     into the probability of each event of the loss table, such as default between two maturities.
     """
+    periods: int
+    """The horizon, as a number of the model's periods."""
+    period: float
+    """The length of a period, in years."""
 
     @classmethod
     def of(
@@ -57,7 +61,15 @@ class HorizonLoss:
                 weights.append(sign * weight[used])
         shape = (len(events), len(request.dates) * len(request.cells) * states)
         places = (np.concatenate(rows), np.concatenate(columns))
-        return cls(loss_table, sparse.csr_array((np.concatenate(weights), places), shape))
+        event_map = sparse.csr_array((np.concatenate(weights), places), shape)
+        return cls(loss_table, event_map, periods, period)
+
+    def months_at(self, dates: Sequence[int]) -> Floats:
+        """Zero and these numbers of periods, in months. A period of 0.0833 counts as a month."""
+        months = 12 * self.period * np.array([0, *dates])
+        return np.where(
+            np.abs(months - months.round()) < 12e-3 * self.period, months.round(), months
+        )
 
     def probabilities(self, outcomes: Floats) -> Floats:
         """The probability of each default or rating move in the loss table: shape (scenarios,
@@ -83,15 +95,16 @@ def needed_dates(horizons: Sequence[tuple[LossTable, int]], period: float) -> tu
 
 
 def within_period_warnings(maturities: Floats, period: float) -> list[ResultWarning]:
-    """Warn if a maturity, in years, falls inside one of the model's periods. Defaults are then
-    assumed to be spread evenly over that period.
+    """Warn if a maturity or a repayment, in years, falls inside one of the model's periods.
+    Defaults are then assumed to be spread evenly over that period.
     """
     periods = maturities / period
     if (np.abs(periods - periods.round()) < 1e-2).all():
         return []
     detail = (
-        f"Some positions mature within one of the model's {period:.3g}-year periods, over which"
-        " defaults are taken to fall evenly. A model with a shorter `period` follows their timing."
+        f"Some positions mature or repay within one of the model's {period:.3g}-year periods, over"
+        " which defaults are taken to fall evenly. A model with a shorter `period` follows their"
+        " timing."
     )
     return [ResultWarning(WarningCode.DEFAULTS_SPREAD_EVENLY, detail)]
 

@@ -2,24 +2,25 @@
 
 An *event* is a default within a span of time, or ending in a given rating. Obligors with the same
 probabilities (a *cell*) share their events. An *entry* is one obligor's loss in one event. An
-obligor's events exclude each other, and a scenario gives each event a probability. The engines know
-nothing else, so one engine serves default and migration losses, maturities and random LGDs.
+obligor's events exclude each other, and a scenario gives each event a probability. The analytic
+engines know nothing else, so each serves default and migration losses with any loan terms. A
+simulation takes the time of default and each LGD from the table's `positions`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, sum_by
+from app.core.warnings import ResultWarning
+from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, kernel, sum_by, summing_kernel
 from app.risk.portfolio.obligors import Obligors
+from app.risk.portfolio.valuation import ValuedPositions
 
 DEFAULT = -1
 """The value of `Events.state` for a default, in place of a rating's index."""
-PRODUCTS_AT_ONCE = 2**16
-"""How many products of two events' probabilities are held in memory at a time."""
 
 
 @dataclass(frozen=True)
@@ -45,20 +46,27 @@ class Events:
 
 
 @dataclass(frozen=True)
-class BetaLgd:
-    """Random LGDs: a loss is `floor` + `span` × a beta-distributed variable.
+class RandomLosses:
+    """Losses that are random even given their event, through a random LGD or the month of default.
 
-    Each array has one value for each (obligor, event) loss in the loss table.
+    Each array has one value for each (obligor, event) loss in the loss table. A method that needs
+    more than the mean and variance takes the loss as `floor` + `span` × a beta variable.
     """
 
     variance: Floats
-    """The variance of each (obligor, event) loss, given that it occurs. It is 0 for a fixed LGD."""
+    """The variance of each (obligor, event) loss, given that it occurs; 0 for a fixed loss."""
     floor: Floats
     span: Floats
 
+    def third_moments(self, amount: Floats) -> Floats:
+        """The third central moment of each loss whose mean is `amount`, as a beta variable."""
+        below, above = amount - self.floor, self.floor + self.span - amount
+        room = np.where(self.variance > 0, below * above + self.variance, 1)
+        return 2 * self.variance * (above - below) * (self.variance / room)
+
     def shapes(self, amount: Floats) -> tuple[Floats, Floats]:
         """The beta distribution's α and β for each loss, matched to its mean `amount` and its
-        variance. Both are 0 for a fixed LGD.
+        variance. Both are 0 for a fixed loss.
         """
         random = self.variance > 0
         span = np.where(random, self.span, 1)
@@ -80,18 +88,10 @@ class PositionAllocations:
     entry: Ints
     amount: Floats
     """The position's own mean loss in one default or rating move of its obligor."""
-    variance: Floats | None = None
-    """The variance that a random LGD gives the position's loss. None unless some LGD is random and
-    some obligor has several positions at risk together.
+    covariance: Floats | None = None
+    """The covariance of the position's loss with its obligor's whole loss, given the event. None if
+    no loss is random.
     """
-
-    @property
-    def mix_lgds(self) -> bool:
-        """Whether some LGD is random and some obligor has several positions at risk together. Risk
-        contributions must then also divide the random part of an obligor's loss among its
-        positions.
-        """
-        return self.variance is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,9 @@ class LossTable:
     called a *pattern*, lie next to each other.
     """
 
-    obligors: Obligors
+    positions: ValuedPositions
+    months: int
+    """The number of months in which a default can occur, up to the horizon."""
     events: Events
     row_obligor: Ints
     """For each row, the index of its obligor in `obligors`."""
@@ -111,6 +113,8 @@ class LossTable:
     """For each row, how many identical obligors it stands for."""
     row_size: Floats
     """For each row, its obligor's loss in default, by which the largest names are picked."""
+    row_is_fixed: Flags
+    """For each row, whether its events settle its loss in every variant of the portfolio."""
     pattern_start: Ints
     """Offsets of the runs of rows (obligors) that have the same possible defaults and rating moves:
     run k has the rows from pattern_start[k] up to pattern_start[k + 1].
@@ -126,12 +130,37 @@ class LossTable:
     amount: Floats
     """Each obligor's mean loss in each default or rating move that it can have. A gain is
     negative."""
-    beta_lgd: BetaLgd | None
-    """The beta distributions of the losses whose LGD is random. None if every LGD is fixed."""
-    allocations: PositionAllocations
+    random: RandomLosses | None
+    """The spread of the losses around `amount`. None if every loss is fixed."""
+    is_beta: bool
+    """Whether every random loss comes from a single LGD, and so truly is a beta variable."""
+    allocate: Callable[[], PositionAllocations]
+    """Works out `allocations`, which most requests do not need."""
     changing: Flags | None = None
     """In a before-and-after comparison of portfolios, marks the obligor rows whose losses
     differ."""
+    warnings: Sequence[ResultWarning] = ()
+    """What looks wrong in the positions' values at this horizon."""
+
+    @property
+    def obligors(self) -> Obligors:
+        return self.positions.obligors
+
+    @cached_property
+    def allocations(self) -> PositionAllocations:
+        return self.allocate()
+
+    @cached_property
+    def change_years(self) -> Floats:
+        """Times before the horizon at which positions mature or repay, in years."""
+        return self.positions.exposures.change_months(self.months) / 12
+
+    @property
+    def divides_random_losses(self) -> bool:
+        """Whether some loss is random and some obligor has several positions. Risk contributions
+        must then also divide the random part of an obligor's loss among its positions.
+        """
+        return self.random is not None and len(self.obligors.position) > len(self.obligors.count)
 
     @cached_property
     def entry_row(self) -> Ints:
@@ -145,21 +174,19 @@ class LossTable:
 
     @cached_property
     def squares(self) -> Floats:
-        """The mean square of each (obligor, event) loss: `amount`² plus the variance from a random
-        LGD.
-        """
-        return self.amount**2 + (self.beta_lgd.variance if self.beta_lgd else 0)
+        """The mean square of each (obligor, event) loss: `amount`² plus its variance."""
+        return self.amount**2 + (self.random.variance if self.random else 0)
 
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
         """The smallest and the largest value of each (obligor, event) loss. They are equal for a
-        fixed LGD.
+        fixed loss.
         """
-        if self.beta_lgd is None:
+        if self.random is None:
             return self.amount, self.amount
-        random = self.beta_lgd.variance > 0
-        floor = np.where(random, self.beta_lgd.floor, self.amount)
-        return floor, floor + random * self.beta_lgd.span
+        random = self.random.variance > 0
+        floor = np.where(random, self.random.floor, self.amount)
+        return floor, floor + random * self.random.span
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -173,9 +200,12 @@ class LossTable:
         """Sums over the obligors that can have each default or rating move, of shape (4, events).
 
         The rows are the number of obligors, and their sums of loss, of squared loss and of cubed
-        loss. With a random LGD, the cube is approximated by the mean square times the mean.
+        loss.
         """
-        powers = (1.0, self.amount, self.squares, self.squares * self.amount)
+        cubes = self.squares * self.amount
+        if self.random:
+            cubes += 2 * self.amount * self.random.variance + self.random.third_moments(self.amount)
+        powers = (1.0, self.amount, self.squares, cubes)
         return np.array([self.by_event(power) for power in powers])
 
     @cached_property
@@ -184,6 +214,13 @@ class LossTable:
         a column for each event, and a row for each distinct set of events.
         """
         return self.matrix(np.ones(len(self.amount)))[self.pattern_start[:-1]]
+
+    @cached_property
+    def pair_counts(self) -> tuple[int, int]:
+        """An upper bound on the number of `pairs`, and how many products it takes to find them."""
+        squares = np.diff(self.entry_start) ** 2
+        by_pattern = squares[self.pattern_start[:-1]].sum()
+        return int(min(by_pattern, (np.bincount(self.events.cell) ** 2).sum())), int(squares.sum())
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints, Floats]:
@@ -198,12 +235,13 @@ class LossTable:
             return (
                 every,
                 every,
-                self.by_event(self.amount**2) if self.beta_lgd else self.power_sums[2],
+                self.by_event(self.amount**2) if self.random else self.power_sums[2],
             )
         first, second = (self.patterns.T @ self.patterns).nonzero()
         weighted = self.matrix(self.amount * self.entry_count)
         products = (self.matrix(self.amount).T @ weighted).tocsr()
-        return first, second, products[first, second] if len(first) else np.zeros(0)
+        sums = products[first, second] if len(first) else np.zeros(0)
+        return first.astype(np.int64), second.astype(np.int64), sums
 
     @cached_property
     def condensed(self) -> tuple["LossTable", Ints]:
@@ -212,10 +250,10 @@ class LossTable:
 
         Obligors whose fixed losses differ by under 0.1% are merged at their mean, which changes the
         variance by under one part in 10⁶. A table stays as it is if it has under 50,000 rows, or
-        has random LGDs, gains, or several events for one obligor.
+        has random losses, gains, or several events for one obligor.
         """
         rows = len(self.count)
-        if rows < 50_000 or len(self.amount) > rows or self.beta_lgd or self.amount.min() < 0:
+        if rows < 50_000 or len(self.amount) > rows or self.random or self.amount.min() < 0:
             return self, np.arange(len(self.amount))
         # A float's leading bits are its exponent and the start of its mantissa.
         band = np.maximum(self.amount, 1e-12 * self.amount.max()).view(np.int64) >> 42
@@ -229,6 +267,7 @@ class LossTable:
             row_obligor=self.row_obligor[leader],
             count=count.astype(np.int64),
             row_size=self.row_size[leader],
+            row_is_fixed=self.row_is_fixed[leader],
             pattern_start=np.flatnonzero(np.diff(event, prepend=-1, append=-1)),
             entry_start=np.arange(len(leader) + 1),
             entry_event=event,
@@ -258,8 +297,7 @@ class LossTable:
         `probabilities` are the events', of shape (scenarios, events).
         """
         variance = probabilities @ self.power_sums[2]
-        for part, products in self._products(probabilities):
-            variance -= products @ self.pairs[2][part]
+        _subtract_products(np.ascontiguousarray(probabilities.T), *self.pairs, variance)
         return probabilities @ self.power_sums[1], np.maximum(variance, 0)
 
     def pair_sums(self, weights: Floats, probabilities: Floats) -> Floats:
@@ -268,16 +306,31 @@ class LossTable:
 
         `weights` has one value for each scenario, or several rows of them.
         """
-        return np.hstack([weights @ products for _, products in self._products(probabilities)])
-
-    def _products(self, probabilities: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Yield a slice of the event `pairs`, and the product of each pair's probabilities by
-        scenario.
-
-        Slicing bounds the memory: with many ratings and maturities there are millions of pairs.
-        """
         first, second, _ = self.pairs
-        size = max(PRODUCTS_AT_ONCE // len(probabilities), 16)
-        for start in range(0, len(first), size):
-            part = slice(start, start + size)
-            yield part, probabilities[:, first[part]] * probabilities[:, second[part]]
+        rows = np.array(weights, ndmin=2, order="C")
+        sums = _pair_sums(np.ascontiguousarray(probabilities.T), first, second, rows)
+        return sums.reshape(*weights.shape[:-1], len(first))
+
+
+@kernel
+def _subtract_products(
+    by_event: Floats, first: Ints, second: Ints, factors: Floats, out: Floats
+) -> None:
+    """For each scenario, take from `out` each pair's factor times its two events' probabilities."""
+    for pair in range(len(first)):
+        one, other, factor = by_event[first[pair]], by_event[second[pair]], factors[pair]
+        for scenario in range(len(out)):
+            out[scenario] -= factor * one[scenario] * other[scenario]
+
+
+@summing_kernel
+def _pair_sums(by_event: Floats, first: Ints, second: Ints, weights: Floats) -> Floats:
+    sums = np.empty((len(weights), len(first)))
+    for pair in range(len(first)):
+        one, other = by_event[first[pair]], by_event[second[pair]]
+        for row in range(len(weights)):
+            total = 0.0
+            for scenario in range(len(one)):
+                total += weights[row, scenario] * one[scenario] * other[scenario]
+            sums[row, pair] = total
+    return sums

@@ -1,13 +1,12 @@
 """A portfolio's obligors on a model's scale, grouped into cells that share their probabilities."""
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from app.core.problems import Checks, InvalidInput, listing
-from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, sum_by
 from app.risk.portfolio.cell_mapping import (
@@ -21,18 +20,10 @@ from app.risk.portfolio.cell_mapping import (
     unmapped_labels,
     unused_key_warnings,
 )
+from app.risk.portfolio.own_pds import pool_pds
 from app.risk.portfolio.position_ratings import OWN_PD, UNKNOWN, PositionRatings
 from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
 from app.risk.scenarios.interface import Cells
-
-MAX_DISTINCT_PDS = 256
-"""The most distinct (PD, sector) pairs that are kept exactly, where positions give their own PDs.
-Beyond it, obligors with nearly equal PDs share their loss-weighted mean PD.
-"""
-LARGEST_KEEPING_THEIR_PD = 64
-"""Where nearly equal PDs are replaced by their mean, this many of the largest obligors keep their
-own.
-"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +41,14 @@ class Obligors:
     """
     count: Ints
     """For each obligor, how many identical ones it stands for."""
+    own_pd: Floats
+    """Each obligor's own one-year PD, or −1 where its rating decides."""
     pd_ratio: Floats | None
     """Each obligor's own PD divided by the mean PD that replaced it, where obligors with nearly
     equal PDs were grouped to save time. None if no PDs were grouped.
     """
+    pd_warning: ResultWarning | None
+    """Says how PDs were grouped, for the results of methods that use those groups."""
     position: Ints
     """The indices of the positions that are neither in default nor left out, sorted by obligor."""
     obligor: Ints
@@ -67,16 +62,18 @@ class Obligors:
 
 
 def place_obligors(
-    portfolio: Portfolio, mapping: CellMapping, importance: Floats, original: Flags | None = None
+    portfolio: Portfolio,
+    mapping: CellMapping,
+    losses: Callable[[Portfolio], Floats],
+    variants: Sequence[Flags | None] = (None,),
 ) -> Obligors:
     """Give each obligor the model's rating and sector, and group those with the same probabilities.
 
-    `importance` is each position's loss in default, the weight used if nearly equal PDs are
-    averaged. In a before-and-after comparison, `original` marks the positions that were there
-    before.
+    `losses` gives each position's loss in default, the weight by which nearly equal PDs are
+    averaged. In a before-and-after comparison, `variants` marks the positions of each side.
     """
     positions, checks = portfolio.positions, Checks()
-    ratings = PositionRatings(portfolio, mapping, original)
+    ratings = PositionRatings(portfolio, mapping, variants[0])
     ratings.check(checks)
     rating = ratings.index
     live = rating < len(mapping.ratings)
@@ -103,9 +100,17 @@ def place_obligors(
 
     count = positions["count"].to_numpy()
     members = first[live[first]]
-    weight = sum_by(owner, importance * count)[live[first]]
-    pool, pooled_pd, pooling = _pool_pds(pd[members], sector[members], weight)
-    key = (sector[members] * (len(mapping.ratings) + 1) + rating[members] + 1) * len(pooled_pd)
+    held = np.array([np.ones(len(owner), bool) if each is None else each for each in variants])
+    weights = losses(portfolio) * count * held if (pd >= 0).any() else np.zeros((0, len(owner)))
+    pools = pool_pds(
+        pd[members],
+        sector[members],
+        np.array([sum_by(owner, each)[owner[members]] for each in weights]),
+        sum_by(owner, held[0] != held[-1])[owner[members]] > 0,
+    )
+    pool, pooled_pd = pools.pool, pools.pd
+    own_last = sector[members] + (sector.max() + 1) * (rating[members] == OWN_PD)
+    key = (own_last * (len(mapping.ratings) + 1) + rating[members] + 1) * len(pooled_pd)
     sample, cell = distinct(key + pool)
     for codes, labels in obligor_covariates:
         sample, cell = distinct(cell * len(labels) + codes[members])
@@ -131,13 +136,15 @@ def place_obligors(
         cells=cells,
         cell=cell[order],
         count=count[members],
-        pd_ratio=ratio if pooling else None,
+        own_pd=pd[members],
+        pd_ratio=ratio if pools.warning else None,
+        pd_warning=pools.warning,
         position=position,
         obligor=rank[owner[position]],
         defaulted=np.flatnonzero(rating == len(mapping.ratings)),
         excluded=np.flatnonzero(rating > len(mapping.ratings)),
         fallbacks=(*by_rating.fallbacks, *by_sector.fallbacks),
-        warnings=(*by_rating.warnings, *pooling, *by_sector.warnings),
+        warnings=(*by_rating.warnings, *by_sector.warnings),
     )
 
 
@@ -211,31 +218,3 @@ def _obligor_covariate(portfolio: Portfolio, name: str) -> tuple[Ints, list[str 
         return np.zeros(len(portfolio.positions), np.int64), [None]
     codes, labels = encode(portfolio.positions[column])
     return codes, [*labels, None]
-
-
-def _pool_pds(pd: Floats, sector: Ints, weight: Floats) -> tuple[Ints, Floats, list[ResultWarning]]:
-    """Group the obligors by sector and PD, merging nearly equal PDs if there are too many distinct
-    ones.
-
-    Returns each obligor's group, each group's PD (a mean by `weight`), and a warning if PDs were
-    merged. A negative `pd` marks an obligor whose rating decides its PD.
-    """
-    if not (pd >= 0).any():
-        return np.zeros(len(pd), np.int64), np.zeros(1), []
-    values, level = np.unique(pd, return_inverse=True)
-    sample, pool = distinct(sector * len(values) + level)
-    if len(sample) <= MAX_DISTINCT_PDS:
-        return pool, pd[sample], []
-    width = 0.025 if sector.max() < 3 else 0.05
-    band = np.where(pd < 0, 0, 1 + (np.clip(ndtri(np.abs(pd)), -9, 9) + 9) // width).astype(int)
-    largest = np.argsort(-weight, kind="stable")[:LARGEST_KEEPING_THEIR_PD]
-    band[largest] = 1000 + np.arange(len(largest))
-    _, pool = distinct(sector * 2000 + band)
-    weight = np.maximum(weight, 1e-200)
-    detail = (
-        f"Obligors whose own PDs lie within {width} of each other on the probit scale share their"
-        f" loss-weighted mean PD, which keeps the one-year expected loss. The {len(largest)}"
-        " largest keep their own."
-    )
-    pooled = sum_by(pool, weight * pd) / sum_by(pool, weight)
-    return pool, np.minimum(pooled, 1), [ResultWarning(WarningCode.PDS_POOLED, detail)]

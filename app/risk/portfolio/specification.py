@@ -6,16 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.core.problems import InvalidInput, listing
+from app.core.problems import InvalidInput
 from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import PdSource
 from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.revaluation import ByRating, RatingPrices, in_scale_order, one_for_each
 from app.risk.portfolio.valuation import LossKind, LossRule
-from app.risk.ratings.scale import place_on_scale
 from app.risk.scenarios.interface import FixedScenario
-
-ByRating = Sequence[float] | Mapping[str, float]
-"""A number for each rating: in the order of the model's scale, or under any usual spelling."""
 
 SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario of at least a year."
 
@@ -107,26 +104,13 @@ class LossSpecification:
             return (LossRule(), lgd) if shared else (LossRule(lgd=lgd), 1.0)
         values = _by_rating(self.rating_values, ratings, "rating_values")
         spreads = _by_rating(self.spreads, ratings, "spreads")
-        return LossRule(LossKind.MIGRATION, lgd, values, spreads), 1.0
-
-
-def in_scale_order(
-    given: ByRating,
-    ratings: Sequence[str],
-    size: int,
-    groups: Mapping[str, Sequence[str]] | None = None,
-) -> tuple[float, ...] | None:
-    """Put numbers given by rating, as a list or by label, into the order of the model's scale.
-
-    The scale is `ratings`, best first, and then default. Returns the numbers for its first `size`
-    grades, or None unless each of those has exactly one.
-    """
-    places: Sequence[int | None] = range(len(given))
-    if isinstance(given, Mapping):
-        places, given = place_on_scale(given, ratings, groups).indices, list(given.values())
-    if len(places) != size or set(places) != set(range(size)):
-        return None
-    return tuple(given[places.index(grade)] for grade in range(size))
+        if not (values or spreads or portfolio.has("rating_values")):
+            detail = (
+                "A `migration` loss needs either `rating_values` or `spreads`, unless every"
+                " position has its own `rating_values`."
+            )
+            raise InvalidInput(detail, field="rating_values")
+        return LossRule(LossKind.MIGRATION, lgd, RatingPrices(tuple(ratings), values, spreads)), 1.0
 
 
 def _by_rating(
@@ -136,8 +120,4 @@ def _by_rating(
         return None
     if ordered := in_scale_order(given, ratings, len(ratings)):
         return ordered
-    raise InvalidInput(
-        f"Give exactly one for each of the model's ratings, {listing(ratings, 40)}, and"
-        " none for default, where a unit is worth 1 − LGD.",
-        field=name,
-    )
+    raise InvalidInput(one_for_each(ratings), field=name)

@@ -1,23 +1,21 @@
-"""From positions to a loss table: what each position loses, and until when it is at risk.
+"""What each position loses if its obligor defaults: its exposure then, times its loss per unit."""
 
-Migration losses revalue a position in each rating, as in Gupton, Finger and Bhatia (1997),
-"CreditMetrics: technical document".
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import auto
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from app.core.choices import Choice
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
-from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, ranges, sum_by
+from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.portfolio.cell_mapping import refuse_positions
-from app.risk.portfolio.loss_table import DEFAULT, BetaLgd, Events, LossTable, PositionAllocations
+from app.risk.portfolio.exposure import Exposures, exposures_of, signs_of
 from app.risk.portfolio.obligors import Obligors
 from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.revaluation import RatingPrices, Revaluation
 
 
 class LossKind(Choice):
@@ -38,234 +36,115 @@ class LossRule:
     kind: LossKind = LossKind.DEFAULT
     lgd: float = 1.0
     """The LGD of the positions that have none."""
-    rating_values: tuple[float, ...] | None = None
-    """For a migration loss: the value of a unit of exposure in each rating, best first."""
-    spreads: tuple[float, ...] | None = None
-    """For a migration loss: each rating's credit spread, best first. A unit of exposure is worth 1
-    today, and exp(−duration × the rise in spread) in another rating.
-    """
+    prices: RatingPrices | None = None
+    """For a migration loss: what the positions are worth in each rating."""
 
-    def default_losses(self, portfolio: Portfolio) -> Floats:
-        """Each position's exposure × LGD, or 1 where defaults are counted."""
-        positions = portfolio.positions
-        if self.kind == LossKind.COUNT:
-            return np.ones(len(positions))
-        return (positions["exposure"] * positions["lgd"].fill_null(self.lgd)).to_numpy()
+    def first_year_losses(self, portfolio: Portfolio) -> Floats:
+        """Each position's mean loss from a default at some time in the first year.
 
-
-def months_at_risk(maturity: Floats, limit: int) -> Ints:
-    """Maturities in years as whole months, rounded up. Longer or missing ones become `limit`."""
-    return np.ceil(np.fmin(maturity * 12 - 1e-6, limit)).clip(0).astype(np.int64)
-
-
-def build_loss_table(
-    portfolio: Portfolio,
-    obligors: Obligors,
-    rule: LossRule,
-    horizon: float,
-    held: Flags | None = None,
-    changing: Flags | None = None,
-) -> LossTable:
-    """What each obligor loses in each default or rating move by `horizon` years, valued by `rule`.
-
-    If no position has a maturity, the table does not depend on `horizon`, which may be 0.
-
-    In a before-and-after comparison, `held` marks the positions of this side, and `changing` those
-    that differ between the sides. A position that is not held stays in the table with a loss of 0,
-    so that both tables have the same layout and meet the same random numbers.
-    """
-    terms = _Terms(portfolio, obligors, rule, held)
-    beyond = int(horizon * 12 + 1e-6) + 1
-    months = months_at_risk(terms.column("maturity"), beyond)
-    member, start, end = _default_spans(obligors.obligor, months, beyond)
-    amount = terms.default_loss[member]
-    # An event's code is its span for a default, and comes after all spans for a rating.
-    spans = (beyond + 1) ** 2
-    code = start * (beyond + 1) + end
-    defaults = len(member)
-    if rule.kind == LossKind.MIGRATION:
-        moves = list(terms.moves(np.flatnonzero(months == beyond)))
-        member = np.concatenate([member, *(movers for _, movers, _ in moves)])
-        amount = np.concatenate([amount, *(losses for _, _, losses in moves)])
-        code = np.concatenate([code, *(np.full(len(who), spans + to) for to, who, _ in moves)])
-
-    owner = obligors.obligor[member]
-    codes = spans + terms.ratings
-    leader, event = distinct(obligors.cell[owner] * codes + code)
-    state = np.where(code[leader] < spans, DEFAULT, code[leader] - spans)
-    first, last = np.divmod(np.where(state == DEFAULT, code[leader], beyond), beyond + 1)
-    events = Events(
-        obligors.cell[owner[leader]], state, first / 12, np.where(last < beyond, last / 12, np.inf)
-    )
-    row_obligor, pattern_start, entry_start, entry_event, entry = _lay_out(owner, event)
-
-    def by_entry(values: Floats) -> Floats:
-        return sum_by(entry[: len(values)], values, len(entry_event))
-
-    if rule.kind == LossKind.COUNT:
-        amount = amount / np.maximum(by_entry(amount), 1)[entry]
-    beta_lgd, variance = None, None
-    if terms.lgd_sd.any():
-        span = (terms.exposure * (terms.lgd_sd > 0))[member[:defaults]]
-        variance = np.zeros(len(member))
-        variance[:defaults] = (span * terms.lgd_sd[member[:defaults]]) ** 2
-        beta_lgd = BetaLgd(
-            variance=by_entry(variance),
-            floor=by_entry(amount) - by_entry(span * terms.lgd[member[:defaults]]),
-            span=by_entry(span),
-        )
-    if changing is not None:
-        changing = sum_by(obligors.obligor, changing[obligors.position])[row_obligor] > 0
-    shared = len(entry) > len(entry_event)
-    return LossTable(
-        obligors=obligors,
-        events=events,
-        row_obligor=row_obligor,
-        count=obligors.count[row_obligor],
-        row_size=sum_by(obligors.obligor, terms.size)[row_obligor],
-        pattern_start=pattern_start,
-        entry_start=entry_start,
-        entry_event=entry_event,
-        amount=by_entry(amount).round() if rule.kind == LossKind.COUNT else by_entry(amount),
-        beta_lgd=beta_lgd,
-        allocations=PositionAllocations(
-            obligors.position[member], entry, amount, variance if shared else None
-        ),
-        changing=changing,
-    )
-
-
-def valuation_warnings(
-    portfolio: Portfolio, obligors: Obligors, rule: LossRule
-) -> list[ResultWarning]:
-    """Warn of what `build_loss_table` approximates, and of values that look like wrong units."""
-    warnings = []
-    random = portfolio.column("lgd_sd", obligors.position) > 0
-    if rule.kind != LossKind.COUNT and (np.diff(obligors.obligor[random]) == 0).any():
-        detail = (
-            "The independent random LGDs of an obligor's positions are drawn as one beta variable"
-            " with the mean and variance of their sum."
-        )
-        warnings.append(ResultWarning(WarningCode.LGDS_POOLED, detail))
-    months = 12 * portfolio.positions["maturity"].drop_nulls().to_numpy()
-    if (np.abs(months - months.round()) > 1e-6).any():
-        warnings.append(
-            ResultWarning(
-                WarningCode.MATURITIES_ROUNDED, "Maturities were rounded up to whole months."
-            )
-        )
-    if max(rule.rating_values or [0]) > 2:
-        detail = (
-            "`rating_values` are per unit of exposure, which in default is worth 1 − LGD. Values"
-            " above 2 look like prices per 100: divide them by 100."
-        )
-        warnings.append(ResultWarning(WarningCode.RATING_VALUES_LARGE, detail))
-    if max(rule.spreads or [0]) > 0.5:
-        detail = "`spreads` are fractions, so 150 basis points are 0.015. These pass 50% a year."
-        warnings.append(ResultWarning(WarningCode.SPREADS_LARGE, detail))
-    if rule.rating_values:
-        values = np.take(rule.rating_values, obligors.cells.rating[obligors.cell[obligors.obligor]])
-        recovered = 1 - portfolio.column("lgd", obligors.position, rule.lgd)
-        if gaining := int((recovered > values + 1e-9).sum()):
-            detail = (
-                f"{gaining:,} positions gain by defaulting, since 1 − LGD is above the value of"
-                " their rating. Check `rating_values` against the LGDs."
-            )
-            warnings.append(ResultWarning(WarningCode.DEFAULT_IS_GAIN, detail))
-    return warnings
-
-
-class _Terms:
-    """The exposures, LGDs and losses in default of the positions that are neither in default nor
-    left out, in the order of `obligors.position`.
-    """
-
-    def __init__(
-        self, portfolio: Portfolio, obligors: Obligors, rule: LossRule, held: Flags | None
-    ) -> None:
-        self.portfolio, self.position, self.rule = portfolio, obligors.position, rule
-        self.ratings = len(rule.rating_values or rule.spreads or ())
-        variant = 1.0 if held is None else held[self.position]
-        self.exposure = self.column("exposure") * variant
-        self.lgd = self.column("lgd", rule.lgd)
-        self.lgd_sd = self.column("lgd_sd", 0) * (rule.kind != LossKind.COUNT)
-        self.size = rule.default_losses(portfolio)[self.position]
-        self.default_loss = self.size * variant
-        self._refuse(
-            (self.lgd_sd > 0) & (self.lgd_sd**2 >= self.lgd * (1 - self.lgd)),
-            "lgd_sd",
-            "No beta law has this `lgd_sd`: it must be below √(lgd × (1 − lgd)).",
-        )
-        if rule.kind == LossKind.MIGRATION:
-            self.rating = obligors.cells.rating[obligors.cell[obligors.obligor]]
-            self._refuse(self.rating < 0, "rating", "A migration loss needs ratings, not PDs.")
-            if rule.rating_values:
-                self.default_loss += self.exposure * (np.take(rule.rating_values, self.rating) - 1)
-            else:
-                missing = np.isnan(self.column("duration"))
-                self._refuse(missing, "duration", "`spreads` needs each position's `duration`.")
-
-    def column(self, name: str, missing: float = np.nan) -> Floats:
-        return self.portfolio.column(name, self.position, missing)
-
-    def moves(self, members: Ints) -> Iterator[tuple[int, Ints, Floats]]:
-        """Yield, for each destination rating: its index, the positions among `members` that are in
-        another rating, and what each of them loses by moving there.
+        It is negative for a hedge, and takes the exposure in the middle of the time at risk.
         """
-        table, duration = (
-            np.array(self.rule.rating_values or self.rule.spreads),
-            self.column("duration"),
-        )
-        for destination in range(self.ratings):
-            movers = members[self.rating[members] != destination]
-            change = table[self.rating[movers]] - table[destination]
-            if self.rule.spreads:
-                change = -np.expm1(duration[movers] * change)
-            yield destination, movers, self.exposure[movers] * change
-
-    def _refuse(self, broken: Flags, field: str, problem: str) -> None:
-        refuse_positions(self.portfolio, np.sort(self.position[broken]), field, problem)
+        every = np.arange(len(portfolio.positions))
+        exposures, signs = exposures_of(portfolio, every), signs_of(portfolio, every)
+        months = np.minimum(exposures.months, 12)
+        if self.kind == LossKind.COUNT:
+            return (signs > 0) * months / 12
+        lgd = portfolio.column("lgd", every, self.lgd)
+        return signs * lgd * exposures.at(every, months / 2) * (months / 12)
 
 
-def _default_spans(owner: Ints, months: Ints, beyond: int) -> tuple[Ints, Ints, Ints]:
-    """Cut the time to the horizon at each obligor's maturities, since its exposure changes there.
+@dataclass(frozen=True)
+class Severities:
+    """What a unit of each position's exposure loses in default: `weight` × (its LGD + `premium`).
 
-    Returns three arrays, with a value for each position and each interval in which it is at risk:
-    the position, and the interval's start and end in months. `owner` is each position's obligor,
-    `months` its maturity, and `beyond` the month after the horizon.
+    The LGD is a beta variable with the mean `lgd` and the standard deviation `lgd_sd`, or is fixed
+    where that is 0.
     """
-    member = np.flatnonzero(months > 0)
-    if (months == beyond).all():
-        return member, np.zeros_like(member), months
-    cuts, cut = np.unique(owner[member] * (beyond + 1) + months[member], return_inverse=True)
-    cut_owner, end = np.divmod(cuts, beyond + 1)
-    opens = np.diff(cut_owner, prepend=-1) > 0
-    start = np.where(opens, 0, np.roll(end, 1))
-    first = np.flatnonzero(opens)[np.cumsum(opens) - 1][cut]
-    span = ranges(first, cut - first + 1)
-    return np.repeat(member, cut - first + 1), start[span], end[span]
+
+    weight: Floats
+    """1, or −1 for a hedge, or 0 for a position that this variant of the portfolio leaves out."""
+    lgd: Floats
+    lgd_sd: Floats
+    premium: Floats | float = 0.0
+    """In a migration loss, by how much a unit is worth more than 1 today."""
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.weight * (self.lgd + self.premium)
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.lgd_sd.any())
 
 
-def _lay_out(owner: Ints, event: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
-    """Work out a sparse loss table's index arrays, from the obligor and event of each position's
-    loss.
+@dataclass(frozen=True, eq=False)
+class ValuedPositions:
+    """The terms of the positions that are neither in default nor left out, for any horizon.
 
-    Returns `row_obligor`, `pattern_start`, `entry_start` and `entry_event` of a `LossTable`, and
-    the index of the stored (obligor, event) value that each position's loss adds to.
+    Arrays are in the order of `obligors.position`, so an obligor's positions lie together.
     """
-    events = int(event.max(initial=0)) + 1
-    leader, merged = distinct(owner * events + event)
-    owner, event = owner[leader], event[leader]
-    starts = np.flatnonzero(np.diff(owner, prepend=-1))
-    lengths = np.diff(starts, append=len(owner))
-    signature = event[starts]
-    if len(starts) < len(owner):
-        marks = np.random.default_rng(0).integers(0, 2**63, events)
-        _, signature = np.unique(np.add.reduceat(marks[event], starts), return_inverse=True)
-    order = np.argsort(signature, kind="stable")
-    source = ranges(starts[order], lengths[order])
-    place = np.empty_like(source)
-    place[source] = np.arange(len(source))
-    pattern_start = np.flatnonzero(np.diff(signature[order], prepend=-1, append=-2))
-    entry_start = np.append(0, np.cumsum(lengths[order]))
-    return owner[starts[order]], pattern_start, entry_start, event[source], place[merged]
+
+    obligors: Obligors
+    exposures: Exposures
+    severities: Severities
+    size: Floats
+    """Each position's largest mean loss in default, without its sign, whether or not this variant
+    of the portfolio holds it. By it the largest names are picked.
+    """
+    counts_obligors: bool
+    """Whether an obligor's default counts as a loss of 1, however many positions it has."""
+    revaluation: Revaluation | None
+    """For a migration loss: what the positions lose when their rating changes."""
+
+    @classmethod
+    def of(
+        cls, portfolio: Portfolio, obligors: Obligors, rule: LossRule, held: Flags | None = None
+    ) -> Self:
+        """Value the positions by `rule`.
+
+        In a before-and-after comparison, `held` marks the positions of this side. The others stay,
+        with a loss of 0, so that both sides have the same layout and meet the same random numbers.
+        """
+        position = obligors.position
+        exposures, weight = exposures_of(portfolio, position), signs_of(portfolio, position)
+        lgd, lgd_sd = portfolio.column("lgd", position, rule.lgd), np.zeros(len(position))
+        if counts := rule.kind == LossKind.COUNT:
+            exposures, weight, lgd = exposures.units(), weight.clip(0), np.ones(len(position))
+        else:
+            lgd_sd = portfolio.column("lgd_sd", position, 0)
+            impossible = (lgd_sd > 0) & (lgd_sd**2 >= lgd * (1 - lgd))
+            problem = "No beta law has this `lgd_sd`: it must be below √(lgd × (1 − lgd))."
+            refuse_positions(portfolio, np.sort(position[impossible]), "lgd_sd", problem)
+        if held is not None:
+            weight = weight * held[position]
+        revaluation = Revaluation.of(portfolio, obligors, rule.prices) if rule.prices else None
+        severities = Severities(weight, lgd, lgd_sd, revaluation.today - 1 if revaluation else 0.0)
+        return cls(obligors, exposures, severities, exposures.peaks() * lgd, counts, revaluation)
+
+    @cached_property
+    def obligor_start(self) -> Ints:
+        """Offsets into the positions: obligor k has those from obligor_start[k] up to
+        obligor_start[k + 1].
+        """
+        return np.append(0, np.cumsum(np.bincount(self.obligors.obligor)))
+
+    @property
+    def depends_on_time(self) -> bool:
+        """Whether any position's loss depends on when its obligor defaults."""
+        return self.exposures.ends or not self.exposures.is_constant
+
+
+def maturity_warnings(portfolio: Portfolio) -> list[ResultWarning]:
+    """Warn if a maturity or a schedule's time is not a whole number of months."""
+    warnings = []
+    if _has_broken_months(portfolio.positions["maturity"].drop_nulls().to_numpy()):
+        warnings.append("Maturities were rounded up to whole months.")
+    if portfolio.has("schedule"):
+        times = portfolio.positions["schedule"].explode().drop_nulls().arr.first()
+        if _has_broken_months(times.to_numpy()):
+            warnings.append("The times of schedules were rounded to the nearest month.")
+    return [ResultWarning(WarningCode.MATURITIES_ROUNDED, " ".join(warnings))] if warnings else []
+
+
+def _has_broken_months(years: Floats) -> bool:
+    return bool((np.abs(12 * years - (12 * years).round()) > 1e-6).any())

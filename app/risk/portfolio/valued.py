@@ -1,5 +1,6 @@
 """A portfolio that is ready for a loss calculation: placed on a model's scale, and valued."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +12,7 @@ from app.risk.portfolio.coverage import Coverage
 from app.risk.portfolio.loss_table import LossTable
 from app.risk.portfolio.obligors import Obligors, place_obligors
 from app.risk.portfolio.positions import Portfolio
-from app.risk.portfolio.valuation import LossRule, valuation_warnings
+from app.risk.portfolio.valuation import LossRule, maturity_warnings
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,18 @@ class PlacedPortfolio:
 
     @classmethod
     def of(
-        cls, portfolio: Portfolio, mapping: CellMapping, rule: LossRule, original: Flags | None
+        cls,
+        portfolio: Portfolio,
+        mapping: CellMapping,
+        rule: LossRule,
+        variants: Sequence[Flags | None],
     ) -> Self:
         """Give the portfolio's obligors the model's ratings and sectors, and gather the warnings.
 
-        In a before-and-after comparison, `original` marks the positions that were there before.
+        In a before-and-after comparison, `variants` marks the positions of each side.
         """
-        obligors = place_obligors(portfolio, mapping, rule.default_losses(portfolio), original)
-        return cls(obligors, [*obligors.warnings, *valuation_warnings(portfolio, obligors, rule)])
+        obligors = place_obligors(portfolio, mapping, rule.first_year_losses, variants)
+        return cls(obligors, [*obligors.warnings, *maturity_warnings(portfolio)])
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from app.risk.scenarios.macro_series import MacroSeries
 class Cells:
     """Groups of obligors that have the same default and migration probabilities in every scenario.
 
-    Each array has one value for each cell.
+    Each array has one value for each cell. In a portfolio's cells, those of own PDs come last.
     """
 
     rating: Ints
@@ -126,6 +126,15 @@ class Enumeration:
     """The step between quadrature nodes, in standard deviations; None for discrete scenarios."""
 
 
+OwnPdCurves = Callable[[Ints, Ints], Floats]
+"""Takes lists of obligors and of scenarios, and gives the cumulative PDs of each such pair, with
+shape (dates, pairs)."""
+OwnPdOutcomes = Callable[[NDArray[Any], int], tuple[Floats, OwnPdCurves]]
+"""Takes scenarios, and how many of the request's dates are wanted. Gives an upper bound on the PDs
+of each bucket's obligors up to the last of those, by (bucket, scenario), and the obligors' own
+curves in these scenarios."""
+
+
 class ScenarioGenerator(ABC):
     """A model's systematic scenarios, and the probabilities that a `ScenarioRequest` wants in them.
 
@@ -187,6 +196,18 @@ class ScenarioGenerator(ABC):
         flattened. None if the model has no closed form for it.
         """
         return None
+
+    def own_pd_outcomes(self, sector: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
+        """What a simulation needs to draw obligors at PDs of their own, without a cell for each.
+
+        The obligors are sorted by `bucket`, and those of one bucket have the same sector. Only a
+        model that takes own PDs needs this method and the next.
+        """
+        raise NotImplementedError
+
+    def without_own_pds(self) -> "ScenarioGenerator":
+        """A generator of the same scenarios whose outcomes stop before the cells of own PDs."""
+        raise NotImplementedError
 
 
 def chain_matrices(matrices_at: Callable[[int], Floats], request: ScenarioRequest) -> Floats:

@@ -1,5 +1,7 @@
 """Every method, under every kind of model, against a simulation of each obligor in each period."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
@@ -12,10 +14,12 @@ from tests.support.losses import (
     METHODS,
     RATINGS,
     SECTORS,
+    analysed,
     ask,
-    cdf_at,
+    figures_apart,
     refusal,
     small_book,
+    with_terms,
 )
 from tests.support.plain_simulation import position_losses
 
@@ -116,6 +120,8 @@ PORTFOLIOS = {
         None,
     ),
     "migration": (POSITIONS, VALUES),
+    "loan terms": (with_terms(POSITIONS), None),
+    "loan terms and migration": (with_terms(POSITIONS), VALUES),
     "all at once": (small_book(lgd_sd=[0.2, None], maturity=MATURITIES), VALUES),
 }
 # The chain takes neither random LGDs nor a maturity before the horizon.
@@ -142,32 +148,15 @@ def disagreements(client, model, positions, years, values=None, perturbation=Non
         if method in REFUSED_METHODS.get(model["kind"], ()):
             assert refusal(client, **request, method=method)["errors"][0]["pointer"] == "/method"
         else:
-            result = ask(client, **request, method=method)
+            # Some of these books take `exact` longer than an inline answer may.
+            run = (
+                partial(analysed, client, "losses", True)
+                if method == "exact"
+                else partial(ask, client)
+            )
+            result = run(**request, method=method)
             found[method] = list(figures_apart(result, plain, is_normal="normal" in method))
     return found
-
-
-def figures_apart(result, plain, is_normal):
-    """Describe each figure that is over five standard errors from the plain simulation's."""
-    mean_error = plain.std() / np.sqrt(PATHS)
-    deviation_error = ((plain - plain.mean()) ** 2).std() / (2 * plain.std() * np.sqrt(PATHS))
-    for name, seen, error in (
-        ("expected_loss", plain.mean(), mean_error),
-        ("standard_deviation", plain.std(), deviation_error),
-    ):
-        if result[name] != pytest.approx(seen, abs=5 * error):
-            yield f"{name} is {result[name]}, not {seen} ± {error}"
-    if is_normal:
-        return
-    # An atom may be rounded or thinned to a neighbouring point of the curve.
-    reach = 0.003 * np.ptp(plain) * (len(np.unique(plain)) > 500)
-    levels = [0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 0.997]
-    for point in np.quantile(plain, levels, method="inverted_cdf"):
-        seen = np.mean(plain <= point + 1e-9)
-        error = np.sqrt(seen * (1 - seen) / PATHS)
-        low, high = cdf_at(result, [point - reach, point + reach])
-        if not low - 5 * error <= seen <= high + 5 * error:
-            yield f"P(loss ≤ {point}) is {low} to {high}, not {seen} ± {error}"
 
 
 def test_every_kind_of_model_has_a_case():

@@ -14,7 +14,8 @@ from app.risk.models.loss_law import Budget, LossLaw, VariantLoss
 from app.risk.portfolio.coverage import Coverage
 from app.risk.portfolio.positions import Portfolio
 from app.risk.portfolio.specification import LossSpecification
-from app.risk.portfolio.valuation import build_loss_table
+from app.risk.portfolio.tabulation import build_loss_table
+from app.risk.portfolio.valuation import ValuedPositions
 from app.risk.portfolio.valued import PlacedPortfolio, PortfolioVariant, ValuedPortfolio
 
 PD = 0.02
@@ -52,8 +53,8 @@ def test_an_own_loss_law_gets_its_measures_grouped_and_its_assumptions_reported(
     columns = {"rating": ["A"] * 3, "sector": list("xyx"), "exposure": [10.0, 60.0, 30.0]}
     portfolio = Portfolio.of(pl.DataFrame(columns))
     rule, scale = specification.loss_rule(portfolio, model.ratings)
-    placed = PlacedPortfolio.of(portfolio, model.cell_mapping(specification), rule, None)
-    table = build_loss_table(portfolio, placed.obligors, rule, 1)
+    placed = PlacedPortfolio.of(portfolio, model.cell_mapping(specification), rule, [None])
+    table = build_loss_table(ValuedPositions.of(portfolio, placed.obligors, rule), 1)
     whole = PortfolioVariant(None, Coverage.of(portfolio, placed.obligors, None), [table])
     valued = ValuedPortfolio(portfolio, placed, [whole], scale)
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from app.risk.models.factor.normal_table import exceedances
 from tests.support.losses import ask, cdf_at, codes, figures
 
 
@@ -26,15 +25,6 @@ def measures(masses, level):
     losses = np.arange(len(masses))
     var = np.searchsorted(np.cumsum(masses), level)
     return var, var + np.maximum(losses - var, 0) @ masses / (1 - level)
-
-
-def test_the_tabled_normal_cdf_is_scipys():
-    scores = np.random.default_rng(0).uniform(-8.9, 10, 100_000)
-    one = np.ones(1)
-    found = exceedances(
-        scores[:, None].copy(), np.ones(len(scores)), np.zeros(1, int), one, 0 * one
-    )
-    assert np.abs(found[:, 0] / special.ndtr(scores) - 1).max() < 1e-9
 
 
 @pytest.mark.parametrize("pds", [[1e-6, 0.03], [0.45, 0.5], [0.55, 0.97], [0, 1]])

@@ -33,6 +33,12 @@ PILOT_SCENARIOS = 256
 STEPS_BELOW_VAR = 1000
 """A VaR of at most this many steps of the loss grid is computed again on a finer grid, if
 possible."""
+_LOSSES_AS_BETA = ResultWarning(
+    WarningCode.LGDS_POOLED,
+    "Where an obligor has several random LGDs, or is small and has exposures that change within a"
+    " period, its loss in default is taken as one beta variable with the right mean, variance and"
+    " range. A simulation draws each LGD and the month of default.",
+)
 
 
 def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
@@ -89,7 +95,9 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
         plans = plan(variants, costs.LATTICE_SECONDS)
         # Earlier dates cost less, and Euler weights may fall back on the coarsest lattice.
         lattice = plans[0].rounded.lattice
-        passes = engine_input.with_contributions * (1 + variants[0].loss_table.allocations.mix_lgds)
+        passes = engine_input.with_contributions * (
+            1 + variants[0].loss_table.divides_random_losses
+        )
         euler_fraction = passes * min(COARSEST / lattice.size, 1)
         engine_input.afford(
             sum(
@@ -106,6 +114,7 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
             step = max(each.step for each in lattices.values())
             accuracy = {"loss_step": step, "losses_rounded": not lattice.is_exact}
             warnings = scenarios.warnings() + _coarse_warnings(mixture, distribution, lattices)
+            warnings += [] if mixture.loss_table.is_beta else [_LOSSES_AS_BETA]
             place = engine_input.horizon_losses[index].loss_table.condensed[1]
             weights = partial(euler_weights, engine_input, mixture, place, ceilings)
             estimates[index] = LossEstimate(

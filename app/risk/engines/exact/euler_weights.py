@@ -35,7 +35,7 @@ def euler_weights(
     # Euler weights divide by 1 − p + p u, which must not vanish.
     uneven = np.where(np.abs(mixture.probabilities - 0.5) < 1e-9, 0.5 - 1e-9, mixture.probabilities)
     mixture, levels = replace(mixture, probabilities=uneven), np.array(engine_input.levels)
-    kinds = 1 + mixture.loss_table.allocations.mix_lgds
+    kinds = 1 + mixture.loss_table.divides_random_losses
     table = np.empty((kinds, 2, len(levels), len(mixture.entries)))
     for ceiling in sorted(set(ceilings.values())):
         here = [
@@ -72,7 +72,7 @@ def _weights_below(
         at_var.append(window / masses[window].sum())
         boundary = max(1 - level - tail[var], 0) / masses[var]
         beyond.append(((points > var) + boundary * (points == var)) / (1 - level))
-    passes = [convolution, convolution.at_mean_lgds()][: 1 + whole.loss_table.allocations.mix_lgds]
+    passes = [convolution, convolution.at_mean_lgds()][: 1 + whole.loss_table.divides_random_losses]
     found = np.array([each.euler_weights(np.array(at_var + beyond), progress) for each in passes])
     if mixture is not whole:
         # All outcomes above the ceiling lie in the tail: add them to the shortfalls' weights.

@@ -52,7 +52,7 @@ def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
     there is no useful unit, or an LGD is random.
     """
     if any(
-        loss_table.beta_lgd and loss_table.beta_lgd.variance[entries].any()
+        loss_table.random and loss_table.random.variance[entries].any()
         for loss_table, entries in parts
     ):
         return None

@@ -252,7 +252,7 @@ def _split_atoms(
     """
     amount = loss_table.amount[entries]
     bins, loss, mass = np.ones(len(entries), np.int64), amount, np.ones(len(entries))
-    if loss_table.beta_lgd is not None and len(entries):
+    if loss_table.random is not None and len(entries):
         bins, loss, mass = _beta_bins(loss_table, entries, lattice.step)
     mean = np.repeat(amount, bins)
     moment = mass * np.divide(loss, mean, np.ones(len(loss)), where=mean != 0)
@@ -272,7 +272,7 @@ def _beta_bins(loss_table: LossTable, entries: Ints, step: float) -> tuple[Ints,
 
     Returns the number of bins of each loss, and each bin's mean loss and probability.
     """
-    assert loss_table.beta_lgd is not None
+    assert loss_table.random is not None
     floor, top = (extreme[entries] for extreme in loss_table.extremes)
     wanted = (top - floor) / step
     steady = (
@@ -286,7 +286,7 @@ def _beta_bins(loss_table: LossTable, entries: Ints, step: float) -> tuple[Ints,
     edges = (ranges(np.zeros_like(bins), bins) + np.array([[0], [1]])) / bins[entry]
     alpha, beta = (
         np.where(top > floor, shape[entries], 1)[entry]
-        for shape in loss_table.beta_lgd.shapes(loss_table.amount)
+        for shape in loss_table.random.shapes(loss_table.amount)
     )
     mass = np.diff(betainc(alpha, beta, edges), axis=0)[0]
     partial_mean = np.diff(betainc(alpha + 1, beta, edges), axis=0)[0] * alpha / (alpha + beta)

@@ -10,7 +10,7 @@ does not grow with the portfolio. It follows Heuristic 3 of Boreiko, Kaniovski a
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,21 @@ from app.risk.engines.importance_sampling import (
     Tilt,
     find_tilt,
 )
-from app.risk.engines.moments import closed_form_moments, typical_probabilities
+from app.risk.engines.moments import closed_form_moments, typical_outcomes
 from app.risk.engines.scenario_sets import REPLICATES, Scenarios, independent, stratified
 from app.risk.engines.simulation.euler_weights import euler_weights
-from app.risk.engines.simulation.jumps import path_keys
-from app.risk.engines.simulation.layout import SimulationLayout, lay_out
+from app.risk.engines.simulation.layout import SimulationLayout
+from app.risk.engines.simulation.random_numbers import path_keys
 from app.risk.measures.distribution import Sample
 from app.risk.measures.estimate import LossEstimate, Method
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
+from app.risk.scenarios.interface import ScenarioGenerator
+
+OUTCOMES_AT_ONCE = 2**17
+"""About how many probabilities a simulation asks of the model at a time, to fit the processor's
+cache."""
+MIN_PATHS_AT_ONCE = 96
 
 
 @dataclass(frozen=True)
@@ -62,13 +69,12 @@ class Simulation:
             if tilted
             else Tilt(np.zeros(engine_input.scenario_generator.dimension))
         )
-        typical = typical_probabilities(engine_input)
-        tilted_means = typical_probabilities(engine_input, tilt) if tilt.shift.any() else typical
+        typical = typical_outcomes(engine_input)
+        sampled = typical_outcomes(engine_input, tilt) if tilt.shift.any() else typical
+        generator = engine_input.scenario_generator
         layouts = [
-            lay_out(horizon_loss.loss_table, usual, tail, approximate)
-            for horizon_loss, usual, tail in zip(
-                engine_input.horizon_losses, typical, tilted_means, strict=True
-            )
+            SimulationLayout.of(generator, horizon_loss, typical, sampled, approximate)
+            for horizon_loss in engine_input.horizon_losses
         ]
         return cls(engine_input, tilt, layouts, approximate)
 
@@ -87,8 +93,19 @@ class Simulation:
     def seconds_per_path(self) -> float:
         """The estimated time of one path: its scenario, and its loss for every portfolio and
         date."""
-        drawing = sum(layout.seconds_per_path for layout in self.layouts)
-        return self.engine_input.seconds_per_scenario + drawing
+        generator = self._generator
+        model = costs.engine_scenario_seconds(
+            generator.seconds_per_scenario, 0, 0, generator.dimension
+        )
+        return model + sum(layout.seconds_per_path for layout in self.layouts)
+
+    @cached_property
+    def _generator(self) -> ScenarioGenerator:
+        """The scenario generator, without the cells whose outcomes no layout needs."""
+        generator = self.engine_input.scenario_generator
+        if any(layout.needs_every_cell for layout in self.layouts):
+            return generator
+        return generator.without_own_pds()
 
     def draw(self, batches: range, progress: Progress) -> Floats:
         """Simulate the paths of the batches with these indices.
@@ -96,23 +113,33 @@ class Simulation:
         The result has a column for each path. The first row is the importance-sampling likelihood
         ratio, and each further row is the loss of one requested portfolio at one date.
         """
-        scenarios, engine_input, drawn = self.scenarios, self.engine_input, []
+        scenarios, drawn = self.scenarios, []
         for done, batch in enumerate(map(scenarios.batch, batches)):
             size = len(batch.weights)
             keys = path_keys(batch.rng, size)
-            for part in engine_input.slices(size, self.seconds_per_path):
+            for part in self._slices(size):
                 progress((done + part.start / size) / len(batches))
-                outcomes = engine_input.scenario_generator.outcomes(batch.paths[part])
+                paths = batch.paths[part]
+                outcomes = self._generator.outcomes(paths)
                 # Every horizon loss gets the same random numbers.
                 seed = int(batch.rng.integers(2**63))
-                losses = [
-                    layout.draw(horizon_loss.probabilities(outcomes), keys[part], seed)
-                    for horizon_loss, layout in zip(
-                        engine_input.horizon_losses, self.layouts, strict=True
-                    )
-                ]
+                losses = [layout.draw(outcomes, paths, keys[part], seed) for layout in self.layouts]
                 drawn.append(np.array([batch.weights[part], *losses]))
         return np.hstack(drawn)
+
+    def _slices(self, paths: int) -> list[slice]:
+        """Cut a batch into equal runs of paths, short enough for the processor's cache and for a
+        prompt cancellation.
+        """
+        request, states = self._generator.request, self.layouts[0].members.amounts.shape[1] - 1
+        outcomes = len(request.dates) * max(len(request.cells), 1) * states
+        for_cache = max(OUTCOMES_AT_ONCE // outcomes, MIN_PATHS_AT_ONCE)
+        if any(layout.pools for layout in self.layouts):
+            for_cache = max(for_cache, costs.MIN_SLICE_SECONDS / self.seconds_per_path)
+        size = int(np.clip(costs.MAX_SLICE_SECONDS / self.seconds_per_path, 8, for_cache))
+        # An odd length keeps an array's rows from falling on the same lines of the cache.
+        size = -(-paths // -(-paths // size)) | 1
+        return [slice(start, start + size) for start in range(0, paths, size)]
 
     def estimates(self, parts: Iterable[Floats]) -> list[LossEstimate]:
         """The loss distribution of each portfolio and date, from what `draw` returned for all
@@ -184,4 +211,8 @@ def _pool_warnings(layout: SimulationLayout) -> list[ResultWarning]:
         f"For {pooled:,} smaller obligors only the number of events in each cell was drawn; their"
         " loss was then drawn from a law with the right mean, variance and skewness."
     )
-    return [ResultWarning(WarningCode.LOSSES_POOLED, detail)] if pooled else []
+    warnings = [ResultWarning(WarningCode.LOSSES_POOLED, detail)] if pooled else []
+    table = layout.horizon_loss.loss_table
+    if table.obligors.pd_warning and layout.pools:
+        warnings.append(table.obligors.pd_warning)
+    return warnings

@@ -15,8 +15,8 @@ import numpy as np
 
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.scenario_sets import Scenarios
-from app.risk.engines.simulation.jumps import path_keys
 from app.risk.engines.simulation.layout import SimulationLayout
+from app.risk.engines.simulation.random_numbers import path_keys
 from app.risk.measures.distribution import Sample
 from app.risk.measures.estimate import EulerWeights
 from app.risk.numerics.arrays import Floats, Ints, ranges, sum_by
@@ -99,7 +99,8 @@ def euler_weights(
 
     sizes = np.maximum.reduceat(np.abs(loss_table.amount), loss_table.entry_start[:-1])
     counted = _largest_entries(loss_table, sizes, min(window.scale for window in windows))
-    counted = counted[np.isin(counted, layout.entry, kind="table")]  # a pool is not replayed
+    # A pool is not replayed.
+    counted = counted[np.isin(loss_table.entry_row[counted], layout.members.row)]
     sums, totals, seen, hits, frequencies = _revisit(
         engine_input, scenarios, horizon_loss, layout, ranks, edges, windows, counted
     )
@@ -110,7 +111,7 @@ def euler_weights(
     for index, window in enumerate(windows):
         weight = _smooth_weights(loss_table, ranks, edges, sums, window, size_biased=True)
         per_weight: Floats | float = 1.0
-        if loss_table.allocations.mix_lgds:
+        if loss_table.divides_random_losses:
             chance = _smooth_weights(loss_table, ranks, edges, sums, window, size_biased=False)
             per_weight = _chance_per_weight(loss_table, chance, weight)
         # Smoothing is biased for a large obligor that has its event on many of the window's paths,
@@ -129,7 +130,7 @@ def euler_weights(
         weight *= 1 + np.clip(gap, -0.5, 0.5) * np.sign(loss_table.amount)
         weight[observed] = seen[index, trusted] / (loss_table.amount * members)[observed]
         weights.append(weight)
-        if loss_table.allocations.mix_lgds:
+        if loss_table.divides_random_losses:
             chances.append(weight * per_weight)
             chances[-1][observed] = frequencies[index, trusted] / members[observed]
     return EulerWeights(np.array(weights), np.array(chances) if chances else None)
@@ -222,12 +223,10 @@ def _revisit(
     of paths on which it occurred, and its weighted frequency.
     """
     events = len(horizon_loss.loss_table.events)
-    mix_lgds = horizon_loss.loss_table.allocations.mix_lgds
     sums, masses = np.zeros((len(edges) - 1, events)), np.zeros(len(edges) - 1)
     seen, hits, frequencies = np.zeros((3, len(windows), len(counted)))
     slot = np.full(len(horizon_loss.loss_table.amount), -1)
     slot[counted] = np.arange(len(counted))
-    slot = slot[layout.entry]
     totals, lowest, start = np.zeros(len(windows)), min(window.low for window in windows), 0
     for batch in map(scenarios.batch, range(scenarios.batches)):
         keys = path_keys(batch.rng, size := len(batch.weights))
@@ -238,9 +237,8 @@ def _revisit(
         for part in engine_input.slices(len(needed), layout.seconds_per_path):
             engine_input.progress(1)
             local, paths = needed[part], start + needed[part]
-            probabilities = horizon_loss.probabilities(
-                engine_input.scenario_generator.outcomes(batch.paths[local])
-            )
+            outcomes = engine_input.scenario_generator.outcomes(batch.paths[local])
+            probabilities = horizon_loss.probabilities(outcomes)
             bins = np.minimum(np.searchsorted(edges, ranks.of_path[paths]), len(masses)) - 1
             np.add.at(sums, bins, probabilities * ranks.mass[paths, None])
             masses += sum_by(bins, ranks.mass[paths], len(masses))
@@ -249,11 +247,16 @@ def _revisit(
             totals += weights @ losses
             if len(counted):
                 inside = weights.any(axis=0)
-                again = probabilities[inside], keys[local[inside]], slot, len(counted)
-                replayed = layout.replay(*again)
+                replayed, times = np.zeros((2, inside.sum(), len(counted)))
+                again = outcomes[inside], batch.paths[local[inside]], keys[local[inside]]
+                for drawn in layout.members.draw(*again) if inside.any() else ():
+                    entry = layout.members.entries(drawn)
+                    kept = (entry >= 0) & (slot[entry] >= 0)
+                    place = drawn.path[kept], slot[entry[kept]]
+                    np.add.at(replayed, place, drawn.loss[kept])
+                    np.add.at(times, place, 1)
                 seen += weights[:, inside] @ replayed
                 hits += (weights[:, inside] > 0) @ (replayed != 0).astype(float)
-                times = layout.replay(*again, counting=True) if mix_lgds else replayed != 0
                 frequencies += weights[:, inside] @ times
         start += size
     # A bin of ranks that holds no path takes the probabilities of the next bin that does.
@@ -294,12 +297,12 @@ def _smooth_weights(
         loss_table.amount * typical[loss_table.entry_event], loss_table.entry_start[:-1]
     )
     added = loss_table.amount - own[loss_table.entry_row]
-    if size_biased and loss_table.beta_lgd is not None:
+    if size_biased and loss_table.random is not None:
         # Larger LGDs reach the tail more often, which their size-biased mean allows for.
-        added += loss_table.beta_lgd.variance / np.where(
+        added += loss_table.random.variance / np.where(
             loss_table.amount > 0, loss_table.amount, np.inf
         )
     weights = up_to(ranks.beyond(ranks.loss_at(window.last) - added), loss_table.entry_event)
     if window.first > 0:
         weights -= up_to(ranks.beyond(ranks.loss_at(window.first) - added), loss_table.entry_event)
-    return np.minimum(weights / width, np.inf if size_biased and loss_table.beta_lgd else 1.0)
+    return np.minimum(weights / width, np.inf if size_biased and loss_table.random else 1.0)

@@ -1,8 +1,9 @@
 """Scenarios of the factor model: paths of the factors and, under a t copula, of its χ² scale."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -10,8 +11,13 @@ from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from app.core.problems import InvalidInput
 from app.core.warnings import ResultWarning
-from app.risk.models.factor.normal_table import exceedances
 from app.risk.models.factor.parameters import FactorParameters, FactorPaths
+from app.risk.models.factor.probabilities import (
+    DefaultTerms,
+    default_curves,
+    migration_probabilities,
+    paired_curves,
+)
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
@@ -19,14 +25,11 @@ from app.risk.scenarios import markov_moments
 from app.risk.scenarios.interface import (
     Cells,
     Enumeration,
+    OwnPdCurves,
+    OwnPdOutcomes,
     ScenarioGenerator,
     ScenarioRequest,
-    chain_matrices,
 )
-
-Columns = tuple[Ints, Floats, Floats]
-"""A flat list of events "a latent variable exceeds a threshold", as three arrays: each event's
-sector, its slope √(ρ / (1 − ρ)) on that sector's factor, and its threshold divided by √(1 − ρ)."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,9 @@ class NormalFactors:
 
     def values(self, shocks: Floats) -> Floats:
         shocks = shocks.reshape(len(shocks), len(self.loadings), len(self.centre))
-        return self.centre + np.einsum("nkt,ks->nts", shocks, self.loadings)
+        by_period = self.loadings.T @ np.ascontiguousarray(shocks.T)
+        by_period = by_period + self.centre[..., None] if self.centre.any() else by_period
+        return by_period.transpose(2, 0, 1)
 
 
 class FactorScenarios(ScenarioGenerator):
@@ -81,27 +86,45 @@ class FactorScenarios(ScenarioGenerator):
         self.period_pd = np.where(
             self.own, 1 - (1 - cells.own_pd) ** model.period, model.matrix[cells.rating, -1]
         )
-        self.default_threshold = model.threshold(self.period_pd)
         self.cell_correlation = self.correlation[self.sector, cells.rating]
-        for local, sector in enumerate(self.used):
-            here = self.own & (self.sector == local)
-            self.cell_correlation[here] = model.own_pd_correlation(cells.own_pd[here], sector)
+        self.cell_correlation[self.own] = self._own_correlation(
+            self.sector[self.own], cells.own_pd[self.own]
+        )
+        self.terms = self._terms(self.sector, self.cell_correlation, self.period_pd)
         # Without migration on the way, a cell needs only its default threshold.
         self.migrates = len(rated) > 0 and (request.migration or request.periods > 1)
-        values = len(cells) + self.migrates * 2 * len(self.used) * (self.thresholds.size + 6)
-        self.seconds_per_scenario = costs.factor_scenario_seconds(values, request.periods)
+        self.seconds_per_scenario = self._seconds()
 
     def outcomes(self, paths: Floats) -> Floats:
-        request = self.request
-        factors = self.factors.values(paths[:, : self.factors.dimension])
-        factors = np.broadcast_to(factors, (len(paths), request.periods, len(self.used)))
-        scales = self._scales(paths[:, self.factors.dimension :])
+        factors, scales = self._systematic(paths)
         if not self.migrates:
             return self._default_curves(factors, scales, np.arange(len(self.own)))
-        rated = chain_matrices(lambda t: self._matrices(factors[:, t], scales[:, t]), self.rated)
+        rated = self._migrations(factors, scales, self.rated)
         if not self.own.any():
             return rated
         return self._merged(rated, self._default_curves(factors, scales, np.flatnonzero(self.own)))
+
+    def own_pd_outcomes(self, sector: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
+        local = np.searchsorted(self.used, sector)
+        period_pd = 1 - (1 - pd) ** self.model.period
+        terms = self._terms(local, self._own_correlation(local, pd), period_pd)
+        starts = np.flatnonzero(np.diff(bucket, prepend=-1))
+        lowest = DefaultTerms(*(np.minimum.reduceat(each, starts) for each in terms))
+        steepest = np.maximum.reduceat(terms.slope, starts)
+
+        def outcomes(paths: Floats, wanted: int) -> tuple[Floats, OwnPdCurves]:
+            given, dates = self._systematic(paths), np.array(self.request.dates[:wanted])
+            bounds = default_curves(*given, lowest, steepest, dates[-1:])[0]
+            return bounds, partial(paired_curves, *given, terms, dates)
+
+        return outcomes
+
+    def without_own_pds(self) -> "FactorScenarios":
+        rated, kept = copy.copy(self), ~self.own
+        rated.request, rated.own = self.rated, self.own[kept]
+        rated.terms = self.terms.take(kept)
+        rated.seconds_per_scenario = rated._seconds()
+        return rated
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
         """Scenarios on a quadrature grid over the model's standard normal inputs, with their
@@ -135,8 +158,11 @@ class FactorScenarios(ScenarioGenerator):
         if grid is None:
             return None
         nodes, weights, _ = grid
-        factors = self.factors.values(np.repeat(nodes[:, :1], self.request.periods, axis=1))
-        matrices = self._matrices(factors[:, 0], self._scales(nodes[:, 1:])[:, 0])
+        every = np.arange(sectors * ratings)
+        cells = Cells(every % ratings, every // ratings, np.full(len(every), np.nan))
+        given = self._systematic(np.repeat(nodes, self.request.periods, axis=1))
+        matrices = self._migrations(*given, ScenarioRequest(cells, (1,), migration=True))
+        matrices = matrices.reshape(-1, *self._mean_matrices.shape)
         centred = (matrices - self._mean_matrices).reshape(len(nodes), -1)
         covariance = ((centred.T * weights) @ centred).reshape(self._mean_matrices.shape * 2)
         return markov_moments.second_moments(self._mean_matrices, covariance, self.rated)
@@ -169,59 +195,74 @@ class FactorScenarios(ScenarioGenerator):
         centre = np.broadcast_to(fixed[:periods], (periods, sectors))[:, self.used]
         return NormalFactors(centre, np.zeros((0, len(self.used))), warnings)
 
-    def _scales(self, shocks: Floats) -> Floats:
-        """The t copula's scale √(χ²/ν) by (scenario, period); ones under the Gaussian copula."""
-        if self.model.degrees_of_freedom is None:
-            return np.ones((1, self.request.periods))
-        return np.exp(_log_scale(self.model.degrees_of_freedom)(np.clip(shocks, -12, 12)))
+    def _seconds(self) -> float:
+        periods, (sectors, ratings) = self.request.periods, self.correlation.shape
+        if not self.migrates:
+            return costs.factor_scenario_seconds((len(self.own) + sectors) * periods, 0)
+        full = periods - 1 + self.request.migration
+        values = sectors * (ratings * (ratings * full + 1) + periods) + self.own.sum() * periods
+        products = len(self.rated.cells) * (ratings + 1) * (ratings + 2) * full
+        return costs.factor_scenario_seconds(int(values), products)
 
-    @cached_property
-    def _grade_columns(self) -> Columns:
-        # Infinite thresholds at both ends make P(this grade or worse) run from 1 down to 0.
-        thresholds = np.pad(self.thresholds, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-        sector = np.arange(len(self.used))[:, None, None]
-        return _columns(sector, self.correlation[..., None], thresholds)
+    def _systematic(self, paths: Floats) -> tuple[Floats, Floats]:
+        """The factors by (period, sector, scenario), and the t copula's scale √(χ²/ν) by (period,
+        scenario). The scale is 1 under the Gaussian copula.
+        """
+        shape = (self.request.periods, len(self.used), len(paths))
+        factors = self.factors.values(paths[:, : self.factors.dimension]).transpose(1, 2, 0)
+        if factors.shape != shape:
+            factors = np.broadcast_to(factors, shape).copy()
+        scales = np.ones(shape[::2])
+        if freedom := self.model.degrees_of_freedom:
+            shocks = np.clip(paths[:, self.factors.dimension :].T, -12, 12)
+            scales[:] = np.exp(_log_scale(freedom)(shocks))
+        return np.ascontiguousarray(factors), scales
 
-    def _matrices(self, factors: Floats, scales: Floats) -> Floats:
-        """One period's conditional transition matrices, shape (scenarios, sectors, M, M + 1)."""
-        sectors, ratings = self.correlation.shape
-        or_worse = _exceedances(factors, scales, self._grade_columns)
-        or_worse = or_worse.reshape(-1, sectors, ratings, ratings + 2)
-        return or_worse[..., :-1] - or_worse[..., 1:]
+    def _own_correlation(self, sector: Ints, pd: Floats) -> Floats:
+        """The asset correlation of obligors with these own PDs. `sector` indexes `used`."""
+        correlation = np.empty(len(pd))
+        for local in np.unique(sector):
+            here = sector == local
+            correlation[here] = self.model.own_pd_correlation(pd[here], self.used[local])
+        return correlation
+
+    def _terms(self, sector: Ints, correlation: Floats, period_pd: Floats) -> DefaultTerms:
+        spread = np.sqrt(1 - correlation)
+        threshold = self.model.threshold(period_pd) / spread
+        return DefaultTerms(sector, np.sqrt(correlation) / spread, threshold)
+
+    def _migrations(self, factors: Floats, scales: Floats, request: ScenarioRequest) -> Floats:
+        """The outcomes of rated cells, whose sectors index `used`."""
+        spread, cells = np.sqrt(1 - self.correlation), request.cells
+        return migration_probabilities(
+            factors,
+            scales,
+            np.sqrt(self.correlation) / spread,
+            np.ascontiguousarray(self.thresholds / spread[..., None]),
+            cells.sector,
+            cells.rating,
+            np.array(request.dates),
+            len(self.thresholds) + 1 if request.migration else 1,
+            request.per_period,
+        ).transpose(3, 0, 1, 2)
 
     def _default_curves(self, factors: Floats, scales: Floats, cells: Ints) -> Floats:
         """The cumulative PDs in each scenario, ignoring migration, of the groups of obligors that
         `cells` indexes. Shape (scenarios, dates, cells, 1).
         """
-        terms = self.sector[cells], self.cell_correlation[cells], self.default_threshold[cells]
-        columns = _columns(*terms)
-        curves = [_exceedances(factors[:, 0], scales[:, 0], columns)]
-        for period in range(1, factors.shape[1]):
-            pd = _exceedances(factors[:, period], scales[:, period], columns)
-            curves.append(curves[-1] + (1 - curves[-1]) * pd)
-        return np.stack([curves[date - 1] for date in self.request.dates], axis=1)[..., None]
+        terms, dates = self.terms.take(cells), self.request.dates
+        curves = default_curves(factors, scales, terms, terms.slope, np.array(dates))
+        return curves.transpose(2, 0, 1)[..., None]
 
     def _merged(self, rated: Floats, own: Floats) -> Floats:
         """Combine the probabilities for groups of obligors that have a rating (`rated`) and for
         groups that have their own PD (`own`) into one array, with the groups in the request's
         order.
         """
-        outcomes = np.zeros((*rated.shape[:2], len(self.own), rated.shape[3]))
+        scenarios, dates, _, states = rated.shape
+        outcomes = np.zeros((dates, len(self.own), states, scenarios)).transpose(3, 0, 1, 2)
         outcomes[:, :, ~self.own], outcomes[:, :, self.own, -1:] = rated, own
         return outcomes
-
-
-def _columns(sector: Ints, correlation: Floats, thresholds: Floats) -> Columns:
-    spread = np.sqrt(1 - correlation)
-    sector, slopes, thresholds = np.broadcast_arrays(
-        sector, np.sqrt(correlation) / spread, thresholds / spread
-    )
-    return sector.flatten(), slopes.flatten(), thresholds.flatten()
-
-
-def _exceedances(factors: Floats, scales: Floats, columns: Columns) -> Floats:
-    """The probability that each latent variable exceeds its threshold, by (scenario, variable)."""
-    return exceedances(np.array(factors, order="C"), np.full(len(factors), scales), *columns)
 
 
 @lru_cache(maxsize=32)

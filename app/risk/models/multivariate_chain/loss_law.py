@@ -135,7 +135,7 @@ class ChainLaw(LossLaw):
     ) -> Iterator[ResultWarning]:
         if not len(valued.obligors.position):
             yield valued.nothing_at_risk()
-        if self.uses_lgd and valued.variants[0].loss_tables[-1].beta_lgd:
+        if self.uses_lgd and valued.variants[0].loss_tables[-1].random:
             detail = "A multivariate chain uses each position's mean LGD, and not `lgd_sd`."
             yield ResultWarning(WarningCode.LGD_SD_IGNORED, detail)
         if positions.has_counts:

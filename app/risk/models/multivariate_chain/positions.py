@@ -10,8 +10,10 @@ from app.core.problems import InvalidInput, listing, within
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.portfolio.cell_mapping import refuse_positions
+from app.risk.portfolio.exposure import exposures_of, signs_of
 from app.risk.portfolio.loss_table import DEFAULT
-from app.risk.portfolio.specification import ByRating, LossSpecification, in_scale_order
+from app.risk.portfolio.revaluation import ByRating, in_scale_order
+from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.valued import ValuedPortfolio
 
 
@@ -37,6 +39,7 @@ class SeriesPositions:
                 "maturity",
                 "A multivariate chain values positions at the horizon, so none may mature before.",
             )
+            self._refuse_changing_exposures()
         given = specification.grade_losses
         self.losses = self._given_losses(given) if given else self._valued_losses()
         """The loss if a series ends in a grade, of shape (series, grades)."""
@@ -52,6 +55,12 @@ class SeriesPositions:
     def _refuse(self, broken: Flags, field: str, problem: str) -> None:
         positions = np.flatnonzero(broken & self._included)
         refuse_positions(self._valued.portfolio, positions, field, problem)
+
+    def _refuse_changing_exposures(self) -> None:
+        exposures = exposures_of(self._valued.portfolio, np.arange(len(self._included)))
+        problem = "A multivariate chain has no time of default, so exposures must stay as they are."
+        self._refuse(exposures.amortises, "repayment", problem)
+        self._refuse(np.diff(exposures.step_start) > 0, "schedule", problem)
 
     def _series_of_positions(self) -> Ints:
         series, positions = self._chain.series, self._valued.portfolio.positions
@@ -94,7 +103,9 @@ class SeriesPositions:
     def _given_losses(self, given: ByRating | Mapping[str, ByRating]) -> Floats:
         """Losses by (series, grade), from the user's losses per unit of exposure."""
         series, live = self._chain.series, self._valued.obligors.position
-        held = (self._column("exposure") * self._column("count"))[live]
+        portfolio = self._valued.portfolio
+        held = exposures_of(portfolio, live).level * signs_of(portfolio, live)
+        held *= self._column("count")[live]
         exposures = np.bincount(self._series[live], held, len(series))
         tables = given.items() if isinstance(given, Mapping) else ()
         by_series = {name: table for name, table in tables if not isinstance(table, int | float)}

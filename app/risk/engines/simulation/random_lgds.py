@@ -1,0 +1,76 @@
+"""How a simulation draws each position's beta-distributed LGD: exactly, or from a table.
+
+An exact draw takes some fifty times as long as a look-up. The positions that could shape the loss
+distribution by themselves are drawn exactly. Any other takes one of 1,024 equally likely values of
+a beta variable with nearly its shape, moved and scaled to its own mean and variance, which are
+therefore exact. The Wasserstein distance from its true law is at most `MAX_DISTANCE` of its
+standard deviation.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betainc, betaincinv
+
+from app.risk.numerics.arrays import Floats, Ints, distinct, sum_by
+
+TABLE_BITS = 10
+MAX_DISTANCE = 0.03
+SHAPE_STEP, MAX_SHAPE = 1 / 20, 40
+"""Tables lie on a grid of 1 / √α and 1 / √β, with this step and up to this many steps."""
+MAX_TABLES = 128
+EXACT_FROM = 0.25
+"""A position is drawn exactly if its loss is at least this fraction of the standard deviation that
+independent defaults would give the portfolio. On average a path has at most 16 such defaults."""
+EXACT = -1
+
+
+@dataclass(frozen=True)
+class LgdDraws:
+    """For each position, how its LGD's deviation from the mean is drawn, in standard deviations."""
+
+    table: Ints
+    """The index in `values` at which the position's table starts, or `EXACT`."""
+    values: NDArray[np.float32]
+    """The tables, one after another. The first is all zeros, for fixed LGDs."""
+    alpha: Floats
+    beta: Floats
+
+    @classmethod
+    def of(cls, lgd: Floats, lgd_sd: Floats, size: Floats, defaults: Floats) -> Self:
+        """Choose by each position's loss in default, and its expected `defaults` on a path."""
+        random = lgd_sd > 0
+        total = np.maximum(lgd * (1 - lgd) / np.where(random, lgd_sd, 1).clip(1e-9) ** 2 - 1, 1e-6)
+        alpha, beta = np.where(random, [lgd * total, (1 - lgd) * total], 1)
+        first, second = (np.rint(each**-0.5 / SHAPE_STEP).clip(1, 1e3) for each in (alpha, beta))
+        scale = size.max(initial=0) or 1
+        is_small = size / scale < EXACT_FROM * np.sqrt(defaults @ (size / scale) ** 2)
+        tabled = np.flatnonzero(random & is_small & (np.maximum(first, second) <= MAX_SHAPE))
+
+        node = (first * (MAX_SHAPE + 1) + second)[tabled].astype(np.int64)
+        leader, shape = distinct(node)
+        kept = np.argsort(-sum_by(shape, defaults[tabled]), kind="stable")[:MAX_TABLES]
+        start = np.full(len(leader), EXACT)
+        start[kept] = (1 + np.arange(len(kept))) << TABLE_BITS
+        table = np.where(random, EXACT, 0)
+        table[tabled] = start[shape]
+        tables = [standard_values(*divmod(int(each), MAX_SHAPE + 1)) for each in node[leader[kept]]]
+        values = np.concatenate([np.zeros(1 << TABLE_BITS, np.float32), *tables])
+        return cls(table, values, alpha, beta)
+
+
+@lru_cache(maxsize=MAX_SHAPE**2)
+def standard_values(first: int, second: int) -> NDArray[np.float32]:
+    """Equally likely values, with mean 0 and variance 1, of the beta law at this point of the grid.
+
+    Each is the mean of one slice of the law, so the tails keep their weight.
+    """
+    if first < second:
+        return -standard_values(second, first)[::-1]
+    alpha, beta = (first * SHAPE_STEP) ** -2, (second * SHAPE_STEP) ** -2
+    edges = betaincinv(alpha, beta, np.linspace(0, 1, (1 << TABLE_BITS) + 1))
+    means = np.diff(betainc(alpha + 1, beta, edges))
+    return np.asarray((means - means.mean()) / means.std(), np.float32)
