@@ -169,15 +169,19 @@ class WarningCode(Choice):
 
     # Models and losses
     AS_OF_IGNORED = "as_of_ignored", Severity.LOW
+    CERTAIN_DEFAULT = "certain_default", Severity.MEDIUM
     COARSE_LOSS_GRID = "coarse_loss_grid", Severity.MEDIUM
     CONTRIBUTIONS_CUT = "contributions_cut", Severity.LOW
     CONTRIBUTIONS_ROUGH = "contributions_rough", Severity.MEDIUM
+    CONVERTED_TWICE = "converted_twice", Severity.HIGH
     COUNTS_MOVE_TOGETHER = "counts_move_together", Severity.MEDIUM
     COVARIATE_ASSUMED = "covariate_assumed", Severity.MEDIUM
     COVARIATE_OUT_OF_RANGE = "covariate_out_of_range", Severity.MEDIUM
+    CURRENCY_ASSUMED = "currency_assumed", Severity.MEDIUM
     DEFAULT_IS_GAIN = "default_is_gain", Severity.MEDIUM
     DEFAULT_NOT_ABSORBING = "default_not_absorbing", Severity.MEDIUM
     DEFAULTS_SPREAD_EVENLY = "defaults_spread_evenly", Severity.LOW
+    DISCOUNT_RATE_IGNORED = "discount_rate_ignored", Severity.LOW
     FRAILTY_CARRIED_FORWARD = "frailty_carried_forward", Severity.MEDIUM
     FRAILTY_START = "frailty_start", Severity.LOW
     FRAILTY_START_UNUSUAL = "frailty_start_unusual", Severity.MEDIUM
@@ -193,6 +197,7 @@ class WarningCode(Choice):
     NATIONAL_AS_GLOBAL = "national_as_global", Severity.MEDIUM
     NORMAL_APPROXIMATION = "normal_approximation", Severity.HIGH
     NOTHING_AT_RISK = "nothing_at_risk", Severity.MEDIUM
+    OBLIGOR_PARTLY_DEFAULTED = "obligor_partly_defaulted", Severity.MEDIUM
     PATHS_CUT = "paths_cut", Severity.MEDIUM
     PD_IGNORED = "pd_ignored", Severity.MEDIUM
     PD_MISSING = "pd_missing", Severity.MEDIUM
@@ -200,6 +205,7 @@ class WarningCode(Choice):
     PRECISION_MISSED = "precision_missed", Severity.MEDIUM
     RARE_LOSSES = "rare_losses", Severity.HIGH
     RATING_VALUES_LARGE = "rating_values_large", Severity.HIGH
+    REPAYMENT_IGNORED = "repayment_ignored", Severity.MEDIUM
     SCENARIO_ENDED = "scenario_ended", Severity.MEDIUM
     SCENARIOS_SAMPLED = "scenarios_sampled", Severity.LOW
     SPREADS_LARGE = "spreads_large", Severity.HIGH
@@ -207,6 +213,7 @@ class WarningCode(Choice):
     TENDENCY_MARGINALS_DIFFER = "tendency_marginals_differ", Severity.MEDIUM
     TENDENCY_RESCALED = "tendency_rescaled", Severity.LOW
     TOO_FEW_PATHS = "too_few_paths", Severity.HIGH
+    UNDRAWN_LEFT_OUT = "undrawn_left_out", Severity.HIGH
     UNRATED_ASSUMED = "unrated_assumed", Severity.MEDIUM
     UNRATED_EXCLUDED = "unrated_excluded", Severity.MEDIUM
     VAR_AT_GAP = "var_at_gap", Severity.MEDIUM

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from app.risk.analytics.discounted_exposure import discounted_exposures
 from app.risk.engines import choice
 from app.risk.engines.engine_input import EngineInput
 from app.risk.measures.estimate import Method
@@ -16,6 +17,7 @@ from app.risk.models.intensity.parameters import FrailtyGroup
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
 from app.risk.portfolio.cell_mapping import CellMapping
+from app.risk.portfolio.exposure import exposures_of
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.obligors import place_obligors
 from app.risk.portfolio.positions import Portfolio
@@ -28,6 +30,7 @@ def warm_up() -> None:
     _warm_engines()
     _warm_chains()
     _warm_intensities()
+    _warm_credit_loss()
 
 
 def _warm_engines() -> None:
@@ -49,6 +52,12 @@ def _warm_engines() -> None:
             euler_weights()
     factor = FactorModel(ratings, (), 1, matrices[0], None, np.ones((1, 1)))
     factor.scenario_generator(request).outcomes(np.zeros((2, 2)))
+
+
+def _warm_credit_loss() -> None:
+    first, ones = np.zeros(1, np.int64), np.ones((1, 1))
+    exposures = exposures_of(Portfolio.of(pl.DataFrame({"rating": ["A"]})), first)
+    discounted_exposures(exposures, np.ones(1), np.zeros(1), ones, 1.0, first, ones)
 
 
 def _warm_chains() -> None:

@@ -1,5 +1,7 @@
 """The part of a loss result that says what its figures rest on."""
 
+from typing import Any
+
 from app.analyses.calculation.inputs import LossInputs
 from app.analyses.calculation.names import name_or_hash
 from app.analyses.calculation.request import LossOptions
@@ -10,6 +12,7 @@ from app.analyses.calculation.result import (
     LeftOutCause,
 )
 from app.risk.analytics.loss_calculation import LossFigures
+from app.risk.portfolio.coverage import Amount
 
 # Every other field of a request is a modelling choice, and so is any that is added later.
 _MODELLING_FIELDS = LossOptions.model_fields.keys() - {
@@ -34,31 +37,39 @@ def assumptions_of(inputs: LossInputs, figures: LossFigures) -> Assumptions:
     left_out = {
         LeftOutCause.UNRATED: coverage.unrated,
         LeftOutCause.ALREADY_DEFAULTED: coverage.defaulted,
-        LeftOutCause.MATURED: coverage.matured,
     }
     return Assumptions(
         portfolio=name_or_hash(handle.name, "portfolio", handle.content_hash),
         model=inputs.model.name,
         scenario=inputs.scenario.name,
-        currency=handle.currency,
+        currency=coverage.currency.code,
         amount_unit=handle.amount_unit,
         rating_scale=figures.rating_scale,
         options=_options(inputs),
         positions=coverage.at_risk.positions,
         exposure=coverage.at_risk.exposure,
+        undrawn=coverage.at_risk.undrawn,
+        hedged=coverage.at_risk.hedged,
         fallbacks=[
-            FallbackUsed.model_validate({"kind": one.kind, "value": one.value, **vars(one.amount)})
+            FallbackUsed.model_validate({"kind": one.kind, "value": one.value} | extent(one.amount))
             for one in figures.fallbacks
         ],
         left_out=[
             *(
-                ExposureLeftOut(cause=cause, **vars(amount))
+                ExposureLeftOut(cause=cause, **extent(amount))
                 for cause, amount in left_out.items()
                 if amount.positions
             ),
             *map(ExposureLeftOut.model_validate, handle.left_out),
         ],
     )
+
+
+def extent(amount: Amount) -> dict[str, Any]:
+    """The fields by which a result gives the size of some positions. Undrawn and hedged amounts
+    are given only where there are any.
+    """
+    return vars(amount) | {"undrawn": amount.undrawn or None, "hedged": amount.hedged or None}
 
 
 def _options(inputs: LossInputs) -> dict[str, object]:

@@ -15,8 +15,20 @@ from app.risk.portfolio.coverage import Coverage
 from app.risk.portfolio.loss_table import LossTable
 from app.risk.portfolio.position_ratings import unrated_index
 from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.terms import SettledTerms
 from app.risk.portfolio.valuation import build_loss_table
 from app.risk.portfolio.valued import PlacedPortfolio, PortfolioVariant, ValuedPortfolio
+
+
+def _settled(
+    store: Store, inputs: LossInputs, portfolio: Portfolio, original: Flags | None
+) -> tuple[Portfolio, SettledTerms]:
+    """The portfolio with its loan terms settled under the request, and how. That is cached."""
+    rules = inputs.specification.terms
+    with located_at("/portfolio"):
+        settle = partial(SettledTerms.of, portfolio, rules, original)
+        terms = store.remember((SettledTerms, inputs.portfolio.content_hash, rules), settle)
+    return terms.applied_to(portfolio), terms
 
 
 def valued_portfolio(
@@ -29,10 +41,11 @@ def valued_portfolio(
     what-if. None selects all positions.
     """
     model, specification = inputs.model.built.model, inputs.specification
+    portfolio, terms = _settled(store, inputs, portfolio, masks[0])
     rule, scale = specification.loss_rule(portfolio, model.ratings)
     mapping = model.cell_mapping(specification)
     unrated_index(mapping.unrated, mapping.scale)  # Checked here, as it is no fault of a position.
-    key = (inputs.portfolio.content_hash, mapping, rule)
+    key = (inputs.portfolio.content_hash, terms.rules, mapping, rule)
     changing = None if len(masks) == 1 else np.not_equal(*np.array(masks))
     # Without maturities, one loss table serves every horizon.
     matures = bool(portfolio.positions["maturity"].count())
@@ -40,7 +53,7 @@ def valued_portfolio(
 
     def variant(held: Flags | None) -> PortfolioVariant:
         marks = None if held is None else np.packbits(np.array([held, changing])).tobytes()
-        measure = partial(Coverage.of, portfolio, placed.obligors, held)
+        measure = partial(Coverage.of, portfolio, placed.obligors, held, terms)
         build = partial(build_loss_table, portfolio, placed.obligors, rule)
         tables = [
             store.remember((LossTable, *key, marks, years), partial(build, years, held, changing))

@@ -1,11 +1,11 @@
 """A calculation's figures as the result that the caller sees. Nothing is computed here."""
 
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import polars as pl
 
-from app.analyses.calculation.assumptions import assumptions_of
+from app.analyses.calculation.assumptions import assumptions_of, extent
 from app.analyses.calculation.inputs import LossInputs
 from app.analyses.calculation.result import (
     Accuracy,
@@ -18,6 +18,7 @@ from app.analyses.calculation.result import (
     Provenance,
     RatingShare,
     Risk,
+    Stage,
 )
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -28,6 +29,8 @@ from app.risk.models.loss_law import ExpectedCreditLoss, RatingMix
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import DEFAULT
 
+_ALLOWANCE_COLUMNS: Final = ("stage", "twelve_month", "lifetime", "allowance")
+
 
 def loss_result(inputs: LossInputs, figures: LossFigures) -> LossResult:
     """The API's loss result for the computed `figures`, with the warnings, assumptions and input
@@ -35,10 +38,10 @@ def loss_result(inputs: LossInputs, figures: LossFigures) -> LossResult:
     """
     request, limit = inputs.request, inputs.request.contribution_limit
     years = inputs.specification.years if request.term_structure else []
-    # With nothing at risk, a list of contributions would hold only zeros.
+    # With nothing at risk, a list of contributions would hold only zeros, but for an allowance.
     is_riskless = any(each.code == WarningCode.NOTHING_AT_RISK for each in figures.warnings)
     tables = {
-        name: table.clear() if is_riskless else table
+        name: table.clear() if is_riskless and not figures.credit_loss else table
         for name, table in figures.contributions.items()
     }
     cut = [_cut(name, len(table), limit) for name, table in tables.items() if len(table) > limit]
@@ -90,7 +93,20 @@ def curve_of(losses: Floats, cdf: Floats) -> Curve:
 
 
 def credit_loss_of(loss: ExpectedCreditLoss | None) -> CreditLoss | None:
-    return None if loss is None else CreditLoss.model_validate(loss)
+    if loss is None:
+        return None
+    stages = [
+        Stage(
+            stage=each.stage,
+            **extent(each.amount),
+            twelve_month=each.twelve_month,
+            lifetime=each.lifetime,
+            allowance=each.allowance,
+        )
+        for each in loss.stages
+    ]
+    by_stage = stages if any(stage.positions for stage in stages[1:]) else None
+    return CreditLoss.model_validate(loss).model_copy(update={"by_stage": by_stage})
 
 
 def contribution_rows(table: pl.DataFrame) -> list[Contribution]:
@@ -101,7 +117,7 @@ def contribution_rows(table: pl.DataFrame) -> list[Contribution]:
     )
     names = ("key", "exposure", Measure.EXPECTED_LOSS, Measure.STANDARD_DEVIATION)
     columns = (*(table[name].to_list() for name in names), var, shortfall)
-    return [
+    rows: list[Contribution] = [
         {
             "key": key,
             "exposure": exposure,
@@ -112,6 +128,11 @@ def contribution_rows(table: pl.DataFrame) -> list[Contribution]:
         }
         for key, exposure, mean, deviation, at_var, beyond in zip(*columns, strict=True)
     ]
+    for name in _ALLOWANCE_COLUMNS:
+        if name in table.columns:
+            for row, value in zip(rows, table[name].to_list(), strict=True):
+                row[name] = value
+    return rows
 
 
 def _rating_shares(mix: RatingMix | None, ratings: tuple[str, ...]) -> list[RatingShare] | None:

@@ -17,7 +17,9 @@ from app.resources.models.service import BuiltModel, resolve_model
 from app.resources.portfolios.service import PortfolioHandle, resolve_portfolio
 from app.risk.measures.estimate import Method
 from app.risk.numerics.arrays import Flags
+from app.risk.portfolio.currencies import CurrencyRules
 from app.risk.portfolio.specification import SCENARIO_UNDER_A_YEAR, LossSpecification
+from app.risk.portfolio.terms import TermRules
 from app.risk.portfolio.valuation import LossKind
 
 MAX_PERIODS = 1200
@@ -99,6 +101,7 @@ class InputResolver:
             sector_map=request.sector_map,
             pd_source=request.pd_source,
             unrated=request.unrated,
+            terms=term_rules(request, portfolio.currency),
             method=request.method or Method.AUTO,
             paths=request.paths,
             seed=request.seed or 0,
@@ -121,6 +124,19 @@ class InputResolver:
         if key not in self._portfolios:
             self._portfolios[key] = resolve_portfolio(self._store, request.portfolio)
         return self._portfolios[key]
+
+
+def term_rules(request: LossOptions, stated: str | None) -> TermRules:
+    """What a request says about loan terms. `stated` is the currency that the upload gave."""
+    given, reporting = request.exchange_rates, request.currency and request.currency.upper()
+    rates = (
+        tuple((key.upper(), rate) for key, rate in given.items())
+        if isinstance(given, dict)
+        else given
+    )
+    if stated == "$" and reporting and reporting.endswith("D"):
+        stated = reporting  # The sign stands for any dollar: USD, CAD, AUD and so on.
+    return TermRules(CurrencyRules(reporting, rates, stated), request.ccf, request.repayment)
 
 
 def longest_horizon(period: float, settings: Settings) -> float:

@@ -1,7 +1,7 @@
 """The JSON of a loss request. What-ifs, comparisons and stress tests extend it."""
 
 from datetime import date
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -12,12 +12,15 @@ from app.resources.models.kinds.base import Probability
 from app.resources.portfolios.schemas import Label, PortfolioIn
 from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import PdSource
+from app.risk.portfolio.positions import Repayment
 from app.risk.portfolio.valuation import LossKind
 
 Factor = Annotated[float, Field(ge=-10, le=10)]
 Value = Annotated[float, Field(ge=0, le=1000)]
 Spread = Annotated[float, Field(ge=-0.1, le=2)]
 Horizon = Annotated[float, Field(gt=0)]
+Currency = Annotated[Label, Field(min_length=1)]
+ExchangeRate = Annotated[float, Field(gt=0, le=1e12)]
 LabelMap = dict[Label, Label]
 GradeLoss = Annotated[float, Field(ge=-1e18, le=1e18)]
 ByGrade = dict[Label, GradeLoss] | list[GradeLoss]
@@ -86,6 +89,20 @@ class LossOptions(Schema):
     """For a position that has both: whether its `rating` or its own `pd` (`position`) gives its
     probability of default.
     """
+    currency: Currency | None = None
+    """The reporting currency, such as `EUR`. It converts nothing without `exchange_rates`."""
+    exchange_rates: dict[Currency, ExchangeRate] | Literal["position"] | None = None
+    """The reporting currency's units for one unit of each other currency, or `position` for each
+    position's own `exchange_rate`. By default amounts are added up as they stand.
+    """
+    ccf: Probability | None = None
+    """The credit conversion factor of the positions that have an `undrawn` amount and no factor. By
+    default those amounts are left out, with a warning.
+    """
+    repayment: Repayment | None = None
+    """How the positions repay that have neither a `repayment` nor a `schedule`. By default
+    `bullet`. Those without a maturity stay `bullet`.
+    """
     paths: Annotated[int, Field(ge=1)] = 100_000
     """The number of Monte Carlo paths, for the methods that simulate."""
     seed: Annotated[int, Field(ge=0, lt=2**64)] | None = None
@@ -126,10 +143,10 @@ class LossOptions(Schema):
     term_structure: bool = False
     """Also give the measures at the end of each year up to the horizon."""
     expected_credit_loss: bool = False
-    """Also give the twelve-month and lifetime expected credit loss."""
-    discount_rate: Annotated[float, Field(ge=-0.1, le=1)] | None = None
+    """Also give the twelve-month and lifetime expected credit loss, and the allowance by stage."""
+    discount_rate: Annotated[float, Field(ge=-0.1, le=1)] | Literal["position"] | None = None
     """The yearly rate at which the expected credit loss is discounted, as a fraction; by default 0.
-    Giving it turns `expected_credit_loss` on.
+    `position` takes each position's `interest_rate`. Giving it turns `expected_credit_loss` on.
     """
     scenario: Scenario | None = None
     """An economic scenario on which to condition the loss: the id of a stored macro series, or each
@@ -153,6 +170,19 @@ class LossOptions(Schema):
     def _grade_losses_are_migration(cls, given: Any) -> Any:
         by_grade = isinstance(given, dict) and given.get("grade_losses") is not None
         return {"loss": "migration"} | given if by_grade else given
+
+    @model_validator(mode="after")
+    def _check_exchange_rates(self) -> Self:
+        rates = self.exchange_rates if isinstance(self.exchange_rates, dict) else {}
+        known = {self.currency.upper(): 1.0} if self.currency else {}
+        for key, rate in rates.items():
+            if known.setdefault(key.upper(), rate) != rate:
+                detail = (
+                    f"{key!r} already has the rate {known[key.upper()]:g}: it is the reporting"
+                    " currency, or is listed twice."
+                )
+                raise InvalidInput(detail, field=("exchange_rates", key))
+        return self
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:

@@ -1,7 +1,7 @@
 """The JSON of a loss result. The answers of what-ifs, comparisons and stress tests contain it."""
 
 from enum import auto
-from typing import Any
+from typing import Any, NotRequired
 
 from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
@@ -139,11 +139,15 @@ class FallbackUsed(Sparse):
 
     kind: FallbackKind
     value: float | str | dict[str, str] | None = None
-    """What was assumed: an LGD, a rating, a number of years, or a map from the portfolio's rating
-    or sector labels to the model's.
+    """What was assumed: a number such as an LGD, a name such as a rating, or a map from the
+    portfolio's ratings, sectors or currencies to the model's labels or to exchange rates.
     """
     positions: int
     exposure: float
+    undrawn: float | None = None
+    """Their undrawn amounts × `ccf`, if they have any."""
+    hedged: float | None = None
+    """The exposure of the hedges among them, if there are any. It is no part of `exposure`."""
 
 
 class LeftOutCause(Choice):
@@ -156,15 +160,20 @@ class LeftOutCause(Choice):
     NEGATIVE = auto()
 
 
-class ExposureLeftOut(Answer):
+class ExposureLeftOut(Sparse):
     """Positions whose risk is in none of the figures, with their number and exposure."""
 
     cause: LeftOutCause
     """Why the positions were left out. `filtered` (by a row filter) and `negative` (a negative
-    exposure) happened when the portfolio was uploaded.
+    exposure) happened when the portfolio was uploaded. `matured` occurs only in results of earlier
+    releases.
     """
     positions: int
     exposure: float
+    undrawn: float | None = None
+    """Their undrawn amounts × `ccf`, if they have any."""
+    hedged: float | None = None
+    """The exposure of the hedges among them, if there are any. It is no part of `exposure`."""
 
 
 class ModelAssumptions(Answer):
@@ -183,7 +192,7 @@ class Assumptions(ModelAssumptions):
 
     portfolio: str
     currency: str | None
-    """The currency of all amounts, where the portfolio names one."""
+    """The currency of all amounts. Null if it is unknown, or if several were added up."""
     amount_unit: str | None = None
     """The unit of all amounts, such as `millions`, where the portfolio's file states one."""
     rating_scale: RatingScale | None
@@ -191,7 +200,11 @@ class Assumptions(ModelAssumptions):
     positions: int
     """The number of positions at risk, which are all but those in `left_out`."""
     exposure: float
-    """The total exposure of the positions at risk."""
+    """The drawn exposure of the long positions at risk. Hedges neither add to it nor net it."""
+    undrawn: float = 0
+    """The undrawn amounts × `ccf` of the long positions at risk, on top of `exposure`."""
+    hedged: float = 0
+    """The exposure of the short positions at risk, as a positive number."""
     fallbacks: list[FallbackUsed]
     left_out: list[ExposureLeftOut]
 
@@ -202,6 +215,7 @@ class Contribution(TypedDict):
     key: str | None
     """The position, obligor, rating, sector or tag value. Null for the positions that have none."""
     exposure: float
+    """The drawn exposure, in which a hedge counts as negative."""
     expected_loss: float
     standard_deviation: float
     var: list[float]
@@ -210,6 +224,14 @@ class Contribution(TypedDict):
     """The contribution to expected shortfall, as an amount, at each of the request's `confidence`
     levels.
     """
+    stage: NotRequired[int]
+    """With the expected credit loss, in a list by position: the stage that decided `allowance`."""
+    twelve_month: NotRequired[float]
+    """With the expected credit loss: this row's part of the figure of that name."""
+    lifetime: NotRequired[float]
+    """With the expected credit loss: this row's part of the figure of that name."""
+    allowance: NotRequired[float]
+    """With the expected credit loss: this row's part of the figure of that name."""
 
 
 class RatingShare(Answer):
@@ -221,7 +243,25 @@ class RatingShare(Answer):
     exposure: float
 
 
-class CreditLoss(Answer):
+class Stage(Sparse):
+    """The positions in one IFRS 9 stage, and their part of the expected credit loss."""
+
+    stage: int
+    """1, which includes the positions that have no stage; 2; or 3, which is all that is in default.
+    """
+    positions: int
+    exposure: float
+    undrawn: float | None = None
+    """Their undrawn amounts × `ccf`, if they have any."""
+    hedged: float | None = None
+    """The exposure of the hedges among them, if there are any. It is no part of `exposure`."""
+    twelve_month: float
+    lifetime: float
+    allowance: float
+    """`twelve_month` in stage 1, `lifetime` in stage 2, and exposure × LGD in stage 3."""
+
+
+class CreditLoss(Sparse):
     """The expected credit loss: exposure × LGD × probability of default, discounted to today."""
 
     twelve_month: float
@@ -231,6 +271,15 @@ class CreditLoss(Answer):
     maturity is counted until the horizon, but for at least a year.
     """
     discount_rate: float
+    """The request's rate or, for `position`, the positions' mean rate weighted by exposure."""
+    defaulted: float | None = None
+    """Exposure × LGD of the positions that are in default, which is in neither `twelve_month` nor
+    `lifetime`. Like `allowance`, it is missing only from results that an earlier release stored.
+    """
+    allowance: float | None = None
+    """Twelve months for stage 1 (or none), the lifetime for stage 2, and `defaulted`."""
+    by_stage: list[Stage] | None = None
+    """Stages 1, 2 and 3, whose figures add up to these. Absent if all is in stage 1."""
 
 
 class LossResult(Measures):

@@ -28,6 +28,9 @@ def as_workbook(table: pl.DataFrame) -> bytes:
         sheet = workbook.add_worksheet("Contributions")
         sheet.set_column(0, 0, 32, workbook.add_format({"num_format": "@"}))
         sheet.set_column(1, table.width - 1, 24, workbook.add_format({"num_format": "#,##0.00##"}))
+        if "stage" in table.columns:
+            stage = table.get_column_index("stage")
+            sheet.set_column(stage, stage, 8, workbook.add_format({"num_format": "0"}))
         sheet.freeze_panes(1, 1)
         sheet.write_row(0, 0, table.columns, workbook.add_format({"bold": True}))
         for row, (key, *figures) in enumerate(table.iter_rows(), 1):

@@ -101,9 +101,10 @@ def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portf
 def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
     """The `obligor` column for a what-if's added positions. An obligor whose positions were all
     removed, and that is added again with another rating, PD, sector or count, gets the suffix `
-    (added)`, so that it is a separate obligor.
+    (added)`, so that it is a separate obligor. Its positions in stage 3 have no say in this.
     """
-    old = original.positions.with_columns(kept=kept).join(added, "obligor", "semi")
+    old = original.positions.with_columns(kept=kept).filter(~original.in_stage_3)
+    old = old.join(added, "obligor", "semi")
     gone = old.filter(~pl.col("kept").any().over("obligor"))
     terms = ["obligor", "rating", "pd", "sector", "count"]
     returning = added.join(gone, "obligor", "semi")

@@ -58,12 +58,22 @@ class RiskChange(Sparse):
     """
 
 
-class Change(Answer):
+class CreditLossChange(Answer):
+    """The change in each figure of the expected credit loss: after, less before."""
+
+    twelve_month: float
+    lifetime: float
+    defaulted: float
+    allowance: float
+
+
+class Change(Sparse):
     """The change in each risk measure: its value after the what-if, less its value before."""
 
     expected_loss: float
     standard_deviation: float
     risk: list[RiskChange]
+    expected_credit_loss: CreditLossChange | None = None
 
 
 class WhatIf(Answer):

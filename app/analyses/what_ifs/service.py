@@ -8,7 +8,13 @@ from app.analyses.calculation.inputs import InputResolver, LossInputs
 from app.analyses.runner.analysis import Analysis, Losses, LossReport
 from app.analyses.runner.combining import combined_warnings
 from app.analyses.what_ifs.positions import ChangedPortfolio
-from app.analyses.what_ifs.schemas import Change, RiskChange, WhatIf, WhatIfRequest
+from app.analyses.what_ifs.schemas import (
+    Change,
+    CreditLossChange,
+    RiskChange,
+    WhatIf,
+    WhatIfRequest,
+)
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -65,6 +71,14 @@ class WhatIfAnalysis(Analysis[WhatIfRequest]):
         raise error
 
 
+def _credit_loss_change(before: LossReport, after: LossReport) -> CreditLossChange | None:
+    old, new = before.figures.credit_loss, after.figures.credit_loss
+    if old is None or new is None:
+        return None
+    names = CreditLossChange.model_fields
+    return CreditLossChange(**{name: getattr(new, name) - getattr(old, name) for name in names})
+
+
 def _what_if(before: LossReport, after: LossReport) -> WhatIf:
     old, new = before.result, after.result
     old_loss, new_loss = (each.figures.measures[-1].distribution for each in (before, after))
@@ -90,6 +104,7 @@ def _what_if(before: LossReport, after: LossReport) -> WhatIf:
             )
             for was, now, var in zip(old.risk, new.risk, var_changes, strict=True)
         ],
+        expected_credit_loss=_credit_loss_change(before, after),
     )
     warnings = combined_warnings({"Before": old.warnings, "After": new.warnings}, "".join)
     for reading, warning in _READINGS.items():

@@ -16,6 +16,7 @@ from app.risk.engines.moments import EventMoments
 from app.risk.measures.estimate import EulerWeights
 from app.risk.measures.loss_measures import TAIL_MEASURES, Measure, MeasureAt
 from app.risk.numerics.arrays import Floats, distinct, sum_by
+from app.risk.portfolio.exposure import signs_of
 from app.risk.portfolio.loss_table import LossTable
 from app.risk.portfolio.positions import POSITION_KEY, TAG_PREFIX
 from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
@@ -106,18 +107,25 @@ def grouped_contributions(
     variant: PortfolioVariant,
     groupings: Sequence[str],
     levels: Sequence[float],
+    allowances: pl.DataFrame | None = None,
 ) -> dict[str, pl.DataFrame]:
     """The positions' contributions added up by each grouping, as one table for each.
 
     The columns are `key`, `exposure` and one for each figure, such as `var 0.99`. Rows with the
-    largest expected shortfall at the highest confidence level come first.
+    largest expected shortfall at the highest confidence level come first. A hedge's exposure is
+    negative. `allowances`, the expected credit loss by position, adds its columns and the positions
+    that are in default.
     """
     positions = valued.portfolio.positions
     figures = pl.DataFrame({_column_name(at, levels): each for at, each in by_position.items()})
-    figures.insert_column(0, positions["exposure"] * positions["count"])
+    signs = signs_of(valued.portfolio, np.arange(len(positions)))
+    figures.insert_column(0, positions["exposure"] * positions["count"] * pl.Series(signs))
     leading = _column_name(MeasureAt(Measure.EXPECTED_SHORTFALL, levels.index(max(levels))), levels)
     live = np.zeros(len(positions), bool)
     live[valued.obligors.position] = True
+    if allowances is not None:
+        figures = figures.hstack(allowances)
+        live[valued.obligors.defaulted] = True
     live &= True if variant.held is None else variant.held
 
     tables = {}
@@ -125,6 +133,8 @@ def grouped_contributions(
         keys = {"position": POSITION_KEY, "obligor": pl.coalesce("obligor", POSITION_KEY)}
         column = pl.col(name if name in GROUPINGS else TAG_PREFIX + name)
         table = positions.select(key=keys.get(name, column)).hstack(figures)
+        if name != "position":
+            table = table.drop("stage", strict=False)
         if name == "obligor":
             # A position without an obligor is its own, even if its id is another's name.
             alone = positions.select(

@@ -11,7 +11,7 @@ from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
 from app.core.warnings import ResultWarning
 from app.risk.analytics.contributions import position_contributions
-from app.risk.analytics.ecl import Lifetimes, expected_credit_loss
+from app.risk.analytics.ecl import expected_credit_losses
 from app.risk.analytics.rating_mix import rating_mix
 from app.risk.analytics.simulation_rounds import SimulationRounds
 from app.risk.engines import choice
@@ -111,14 +111,13 @@ class EngineLaw(LossLaw):
     def variant_losses(
         self, estimates: Sequence[LossEstimate], progress: Progress
     ) -> list[VariantLoss]:
-        whole, lifetimes = replace(self._input, progress=portion(progress, 0, 0)), None
-        if self._specification.discount_rate is not None:
-            lifetimes = Lifetimes.of(self._model, self._valued, self._specification, whole)
+        whole = replace(self._input, progress=portion(progress, 0, 0))
+        credit = expected_credit_losses(self._model, self._valued, self._specification, whole)
         losses, dates = [], len(estimates) // len(self._valued.variants)
         for index, variant in enumerate(self._valued.variants):
             own = slice(index * dates, (index + 1) * dates)
             engine_input = replace(whole, horizon_losses=whole.horizon_losses[own])
-            losses.append(self._variant_loss(variant, engine_input, estimates[own], lifetimes))
+            losses.append(self._variant_loss(variant, engine_input, estimates[own], credit[index]))
         return losses
 
     def _engine_input(self) -> EngineInput:
@@ -171,17 +170,14 @@ class EngineLaw(LossLaw):
         variant: PortfolioVariant,
         engine_input: EngineInput,
         estimates: Sequence[LossEstimate],
-        lifetimes: Lifetimes | None,
+        credit_loss: ExpectedCreditLoss | None,
     ) -> VariantLoss:
         valued, specification, last = self._valued, self._specification, estimates[-1]
         measures = list(map(self._measures, estimates, variant.loss_tables))
         warnings = self._dated_warnings(engine_input, estimates, measures)
-        mix = credit_loss = contributions = None
+        mix = contributions = None
         if specification.loss == LossKind.MIGRATION:
             mix = rating_mix(valued, variant, specification.horizon, engine_input)
-        if lifetimes:
-            credit_loss = expected_credit_loss(lifetimes, valued, variant, specification)
-            warnings += lifetimes.warnings
         if specification.contributions:
             contributions, rough = self._contributions(engine_input, last, measures[-1])
             warnings += rough
@@ -229,8 +225,10 @@ class EngineLaw(LossLaw):
 class RisklessLaw(LossLaw):
     """The loss of a portfolio in which no position is at risk. It is zero, and needs no engine."""
 
-    def __init__(self, valued: ValuedPortfolio, specification: LossSpecification) -> None:
-        self._valued, self._specification = valued, specification
+    def __init__(
+        self, model: ScenarioModel, valued: ValuedPortfolio, specification: LossSpecification
+    ) -> None:
+        self._model, self._valued, self._specification = model, valued, specification
         self.warnings = [valued.nothing_at_risk()]
 
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
@@ -240,14 +238,14 @@ class RisklessLaw(LossLaw):
     def variant_losses(
         self, estimates: Sequence[LossEstimate], progress: Progress
     ) -> list[VariantLoss]:
-        specification, rate = self._specification, self._specification.discount_rate
+        specification = self._specification
         measures = LossMeasures.of(estimates[-1].distribution, specification.confidence)
         zeros = np.zeros(len(self._valued.portfolio.positions))
         shares = dict.fromkeys(measures.additive_figures(), zeros)
         loss = VariantLoss(
             estimates[-1],
             [measures] * len(specification.dates),
-            credit_loss=None if rate is None else ExpectedCreditLoss(0, 0, rate),
             contributions=shares if specification.contributions else None,
         )
-        return [loss] * len(self._valued.variants)
+        credit = expected_credit_losses(self._model, self._valued, specification)
+        return [replace(loss, credit_loss=each) for each in credit]

@@ -42,12 +42,14 @@ class LifetimePds:
     warnings: tuple[ResultWarning, ...]
 
 
-def lifetime_pds(model: ScenarioModel, engine_input: EngineInput, periods: int) -> LifetimePds:
-    """Cumulative PDs for each of `periods`, for the obligor groups and fixed scenario of
-    `engine_input`.
+def lifetime_pds(
+    model: ScenarioModel, engine_input: EngineInput, cells: Cells, periods: int
+) -> LifetimePds:
+    """Cumulative PDs of the obligor groups `cells` for each of `periods`, under the fixed scenario
+    of `engine_input`.
     """
     asked = engine_input.scenario_generator.request
-    cells, fixed_scenario = asked.cells, asked.fixed_scenario
+    fixed_scenario = asked.fixed_scenario
     counts = [0]
     warnings: list[ResultWarning] = []
 
@@ -73,7 +75,9 @@ def lifetime_pds(model: ScenarioModel, engine_input: EngineInput, periods: int) 
         if scenario_generator := _scenario_generator(
             model, ScenarioRequest(starts, _every(periods - covered), False, free)
         ):
-            ratings = during[-1, :, :-1].copy()
+            ratings = np.zeros(start_of.shape)
+            if (cells.rating >= 0).any():
+                ratings[:] = during[-1, :, :-1]
             # A cell with a PD of its own has no rating, and all its starts are alike.
             ratings[cells.rating < 0, 0] = 1 - curves[-1, cells.rating < 0]
             later = np.einsum("cr,tcr->tc", ratings, mean(scenario_generator)[:, start_of, 0])

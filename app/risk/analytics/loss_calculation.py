@@ -12,12 +12,13 @@ from typing import Any
 
 import polars as pl
 
-from app.core.problems import OverBudget
+from app.core.problems import OverBudget, within
 from app.core.progress import Progress, portion
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.analytics.assumptions import assumption_warnings
 from app.risk.analytics.contributions import grouped_contributions
+from app.risk.analytics.ecl import check_discount_rates
 from app.risk.analytics.engine_law import EngineLaw, RisklessLaw
 from app.risk.analytics.forecast.transitions import (
     TransitionForecast,
@@ -33,6 +34,7 @@ from app.risk.numerics.costs import TooMuchWork
 from app.risk.portfolio.cell_mapping import FallbackKind
 from app.risk.portfolio.coverage import Coverage, FallbackAmount
 from app.risk.portfolio.specification import LossSpecification
+from app.risk.portfolio.terms import check_annuities
 from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
 from app.risk.ratings.scale import RatingScale
 
@@ -85,6 +87,9 @@ class LossCalculation:
         if specification.transitions:
             with _refusing_large_forecasts():
                 check_forecast_size(model, specification.periods)
+        with within("portfolio"):
+            check_annuities(valued.portfolio, valued.obligors.position)
+            check_discount_rates(valued, specification)
         self.law = _loss_law(model, valued, specification, budget)
 
     def run(self, progress: Progress) -> list[LossFigures]:
@@ -135,9 +140,13 @@ class LossCalculation:
         self, variant: PortfolioVariant, loss: VariantLoss, transitions: TransitionForecast | None
     ) -> LossFigures:
         specification, valued, coverage = self._specification, self._valued, variant.coverage
-        fallbacks = [*coverage.fallbacks, *(loss.credit_loss.fallbacks if loss.credit_loss else ())]
-        if specification.uses_lgd and self.law.uses_lgd and coverage.without_lgd.positions:
-            lgd = FallbackAmount(FallbackKind.LGD, specification.assumed_lgd, coverage.without_lgd)
+        credit_loss, without_lgd = loss.credit_loss, coverage.without_lgd
+        fallbacks = list(coverage.fallbacks)
+        if credit_loss:
+            fallbacks += credit_loss.fallbacks
+            without_lgd += coverage.defaulted_without_lgd
+        if specification.uses_lgd and self.law.uses_lgd and without_lgd.positions:
+            lgd = FallbackAmount(FallbackKind.LGD, specification.assumed_lgd, without_lgd)
             fallbacks.insert(0, lgd)
         method, error = loss.estimate.method, loss.measures[-1].relative_error
         accuracy = loss.estimate.accuracy | {"relative_error": error}
@@ -146,7 +155,10 @@ class LossCalculation:
         tables = {}
         if loss.contributions:
             groupings, levels = specification.contributions, specification.confidence
-            tables = grouped_contributions(loss.contributions, valued, variant, groupings, levels)
+            allowances = credit_loss.by_position if credit_loss else None
+            tables = grouped_contributions(
+                loss.contributions, valued, variant, groupings, levels, allowances
+            )
         return LossFigures(
             method=method,
             measures=loss.measures,
@@ -158,12 +170,13 @@ class LossCalculation:
             warnings=[
                 *valued.placed.warnings,
                 *self.law.warnings,
-                *assumption_warnings(specification, coverage, fallbacks),
+                *assumption_warnings(specification, coverage, fallbacks, credit_loss),
                 *loss.warnings,
+                *(credit_loss.warnings if credit_loss else ()),
                 *self._precision_warnings(method, error),
             ],
             rating_mix=loss.rating_mix,
-            credit_loss=loss.credit_loss,
+            credit_loss=credit_loss,
             contributions=tables,
             transitions=transitions,
         )
@@ -200,7 +213,7 @@ def _loss_law(
     if isinstance(model, OwnLawModel):
         return model.loss_law(valued, specification, budget)
     if not len(valued.variants[-1].loss_tables[-1].amount):
-        return RisklessLaw(valued, specification)
+        return RisklessLaw(model.require_scenarios(), valued, specification)
     return EngineLaw(model.require_scenarios(), valued, specification, budget)
 
 

@@ -1,7 +1,7 @@
 """The loss when one of several scenarios comes about, each with a given probability."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -34,11 +34,20 @@ class WeightedFigures:
         weights /= weights.sum()
         distributions = [each.measures[-1].distribution for each in scenarios]
         measures = LossMeasures.of(ScenarioMixture.of(distributions, weights), levels)
-        credit_loss = None
-        if losses := [each.credit_loss for each in scenarios if each.credit_loss]:
-            credit_loss = ExpectedCreditLoss(
-                twelve_month=float(weights @ [loss.twelve_month for loss in losses]),
-                lifetime=float(weights @ [loss.lifetime for loss in losses]),
-                discount_rate=losses[0].discount_rate,
-            )
+        losses = [each.credit_loss for each in scenarios if each.credit_loss]
+        credit_loss = _mean_credit_loss(losses, weights) if losses else None
         return cls(weights, measures, measures.curve(), credit_loss)
+
+
+def _mean_credit_loss(losses: Sequence[ExpectedCreditLoss], weights: Floats) -> ExpectedCreditLoss:
+    """The weighted mean of the scenarios' figures. Stage 3 is the same in all of them."""
+    stages = [
+        replace(
+            alike[0],
+            twelve_month=float(weights @ [stage.twelve_month for stage in alike]),
+            lifetime=float(weights @ [stage.lifetime for stage in alike]),
+            allowance=float(weights @ [stage.allowance for stage in alike]),
+        )
+        for alike in zip(*(loss.stages[:-1] for loss in losses), strict=True)
+    ]
+    return ExpectedCreditLoss([*stages, losses[0].stages[-1]], losses[0].discount_rate)

@@ -8,12 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import polars as pl
+
 from app.core.progress import Progress
 from app.core.warnings import ResultWarning
 from app.risk.measures.estimate import LossEstimate
 from app.risk.measures.loss_measures import LossMeasures, MeasureAt
 from app.risk.numerics.arrays import Floats
-from app.risk.portfolio.coverage import FallbackAmount
+from app.risk.portfolio.coverage import Amount, FallbackAmount
 
 
 @dataclass(frozen=True)
@@ -45,16 +47,54 @@ class RatingMix:
 
 
 @dataclass(frozen=True)
-class ExpectedCreditLoss:
-    """The discounted expected loss from defaults within twelve months, and until maturity."""
+class StageAllowance:
+    """The positions in one IFRS 9 stage, and their expected credit loss."""
 
+    stage: int
+    amount: Amount
     twelve_month: float
+    """The discounted expected loss from defaults within twelve months. It is 0 in stage 3."""
     lifetime: float
+    """The discounted expected loss from defaults until maturity. It is 0 in stage 3."""
+    allowance: float
+    """`twelve_month` in stage 1, `lifetime` in stage 2, and exposure × LGD in stage 3."""
+
+
+@dataclass(frozen=True, eq=False)
+class ExpectedCreditLoss:
+    """A portfolio's expected credit loss, stage by stage. Its totals are the stages' sums."""
+
+    stages: Sequence[StageAllowance]
+    """Stages 1, 2 and 3. The first has the positions without a stage, and the last all that are in
+    default.
+    """
     discount_rate: float
+    """The rate that was asked for, or else the mean of the positions' own."""
     fallbacks: Sequence[FallbackAmount] = ()
     """The assumptions made about positions' lifetimes (one was missing, or was cut short), each
     with how much of the portfolio it affects.
     """
+    warnings: Sequence[ResultWarning] = ()
+    by_position: pl.DataFrame | None = None
+    """Where contributions were asked for: `stage`, `twelve_month`, `lifetime` and `allowance` for
+    each row of the portfolio, whichever variant holds it. A row that is left out has stage 0.
+    """
+
+    @property
+    def twelve_month(self) -> float:
+        return sum(stage.twelve_month for stage in self.stages)
+
+    @property
+    def lifetime(self) -> float:
+        return sum(stage.lifetime for stage in self.stages)
+
+    @property
+    def defaulted(self) -> float:
+        return self.stages[-1].allowance
+
+    @property
+    def allowance(self) -> float:
+        return sum(stage.allowance for stage in self.stages)
 
 
 @dataclass(frozen=True)

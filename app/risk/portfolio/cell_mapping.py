@@ -12,7 +12,7 @@ from app.core.problems import MAX_FAULTS, InvalidInput, listing
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Ints
-from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.positions import POSITION_KEY, Portfolio
 from app.risk.ratings.scale import Scale
 
 Pairs = tuple[tuple[str, str], ...]
@@ -45,6 +45,12 @@ class FallbackKind(Choice):
     SECTOR_MAP = auto()
     LIFETIME = auto()
     LIFETIME_CUT = auto()
+    EXCHANGE_RATES = auto()
+    CURRENCY = auto()
+    CCF = auto()
+    REPAYMENT = auto()
+    BULLET_WITHOUT_MATURITY = auto()
+    PAST_MATURITY = auto()
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,9 @@ class Fallback:
     positions: Flags
     """For each position of the portfolio, whether the assumption was applied to it."""
     value: float | str | Mapping[str, str] | None = None
-    """What was assumed: a number, a rating, or the model's name for each of the user's labels."""
+    """What was assumed: a number, a name such as a rating, or what each of the user's labels
+    became.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +147,15 @@ def refuse_positions(portfolio: Portfolio, positions: Ints, field: str, problem:
     if len(positions):
         faults = [portfolio.fault(position, field, problem) for position in positions[:MAX_FAULTS]]
         raise InvalidInput(f"{problem} Positions affected: {len(positions):,}.", faults=faults)
+
+
+def refuse_by_name(portfolio: Portfolio, positions: Ints, field: str, problem: str) -> None:
+    """As `refuse_positions`, and the message gives the first positions' ids or row numbers."""
+    if len(positions):
+        faults = [portfolio.fault(position, field, problem) for position in positions[:MAX_FAULTS]]
+        names = portfolio.positions[positions[:5]].select(POSITION_KEY).to_series()
+        more = f" and {len(positions) - len(names):,} more" * (len(positions) > len(names))
+        raise InvalidInput(f"{problem} Positions affected: {listing(names)}{more}.", faults=faults)
 
 
 def labels_in_use(codes: Ints, among: Flags) -> list[int]:

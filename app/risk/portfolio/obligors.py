@@ -89,7 +89,7 @@ def place_obligors(
         _obligor_covariate(portfolio, name) for name in mapping.obligor_covariates
     ]
 
-    owner, first = portfolio.owners()
+    owner, first = portfolio.owners(stage_3_apart=True)
     alike = {"rating": rating, "pd": pd, "sector": sector}
     alike |= {
         name: codes

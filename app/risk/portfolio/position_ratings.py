@@ -1,4 +1,4 @@
-"""Each position's rating under a model: from its label, from its own PD, or as unrated."""
+"""Each position's rating under a model: by its stage, its label or its own PD, or as unrated."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from app.risk.portfolio.cell_mapping import (
     unmapped_labels,
     unused_key_warnings,
 )
-from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.positions import Portfolio, Side
 from app.risk.ratings.labels import Basis, LabelPlace, default_label, place_labels
 from app.risk.ratings.local_scales import national_grade, scale_warning
 from app.risk.ratings.scale import RatingScale, Scale, fold_label
@@ -76,12 +76,15 @@ class PositionRatings:
         self._has_pd = portfolio.positions["pd"].is_not_null().to_numpy()
 
         index = np.array([*map(self._index_of, self._places), NOT_RATED])[self._codes]
+        # In stage 3 the label has no say, so it is neither refused nor reported as mapped.
+        impaired = portfolio.in_stage_3
+        index[impaired] = self._default
         if mapping.pd_source == PdSource.POSITION:
             index[self._has_pd & (index < self._default)] = OWN_PD
         elif mapping.takes_own_pd:
             index[self._has_pd & (index == NOT_RATED)] = OWN_PD
         self._unrated = index == NOT_RATED
-        self._by_label = (index != OWN_PD) & ~self._unrated
+        self._by_label = (index != OWN_PD) & ~self._unrated & ~impaired
         self._used = {
             code: self._places[code] for code in labels_in_use(self._codes, self._by_label)
         }
@@ -221,7 +224,8 @@ class PositionRatings:
             code: (self._labels[code], f"{complaints[code]} {mend}") for code in sorted(complaints)
         }
         detail = " ".join([problem, *self._scale_advice(), mend])
-        raise unmapped_labels(self._portfolio, "rating", self._codes, faults, choices, detail)
+        codes = np.where(self._by_label, self._codes, -1)
+        raise unmapped_labels(self._portfolio, "rating", codes, faults, choices, detail)
 
     def _scale_advice(self) -> Iterator[str]:
         national = [label for label in self._labels if national_grade(label)]
@@ -245,6 +249,7 @@ class PositionRatings:
             return
         positions, ratings = self._portfolio.positions, self._mapping.ratings
         exposure = (positions["exposure"] * positions["count"]).to_numpy()
+        exposure = exposure * ~self._portfolio.marked("side", Side.SHORT)
         amount, total = exposure @ self._unrated, exposure.sum()
         detail = (
             f"Positions without a rating: {self._unrated.sum():,}. Their exposure is"

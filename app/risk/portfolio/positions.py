@@ -86,7 +86,7 @@ class Portfolio:
     and a text column for each tag.
 
     Only `row`, `exposure` and `count` are never null. A position with neither rating nor PD is
-    rated NR. An obligor's positions agree on its rating and count.
+    rated NR. An obligor's positions agree on its rating and count, except for those in stage 3.
     """
 
     positions: pl.DataFrame
@@ -147,12 +147,27 @@ class Portfolio:
 
     @cached_property
     def first_of_obligor(self) -> Ints:
-        """For each position, the index of its obligor's first position."""
-        return first_occurrences(self.positions["obligor"])
+        """For each position, the index of the first position with which it migrates and defaults.
 
-    def owners(self) -> tuple[Ints, Ints]:
-        """Each position's obligor, numbered by appearance, and each obligor's first position."""
-        first = self.first_of_obligor
+        That is its obligor's first outside stage 3. A position in stage 3 stands alone.
+        """
+        obligors = self.positions["obligor"]
+        if (impaired := self.in_stage_3).any():
+            obligors = obligors.set(pl.Series(impaired), None)
+        return first_occurrences(obligors)
+
+    @property
+    def in_stage_3(self) -> Flags:
+        """For each position, whether its stage says that it is already in default."""
+        return self.marked("stage", 3)
+
+    def owners(self, stage_3_apart: bool = False) -> tuple[Ints, Ints]:
+        """Each position's obligor, numbered by appearance, and each obligor's first position.
+
+        With `stage_3_apart`, each position in stage 3 counts as an obligor of its own.
+        """
+        rejoined = not stage_3_apart and self.in_stage_3.any()
+        first = first_occurrences(self.positions["obligor"]) if rejoined else self.first_of_obligor
         is_first = first == np.arange(len(first))
         if is_first.all():
             return first, first

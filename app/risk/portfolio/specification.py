@@ -3,6 +3,7 @@ levels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from app.core.problems import InvalidInput, listing
 from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import PdSource
 from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.terms import TermRules
 from app.risk.portfolio.valuation import LossKind, LossRule
 from app.risk.ratings.scale import place_on_scale
 from app.risk.scenarios.interface import FixedScenario
@@ -47,6 +49,9 @@ class LossSpecification:
     pd_source: PdSource = PdSource.RATING
     unrated: str | None = None
 
+    terms: TermRules = field(default_factory=TermRules)
+    """The request's currencies, `ccf` and `repayment`."""
+
     method: Method = Method.AUTO
     paths: int = 100_000
     seed: int = 0
@@ -57,8 +62,10 @@ class LossSpecification:
     confidence: Sequence[float] = (0.999,)
     term_structure: bool = False
     contributions: Sequence[str] = ()
-    discount_rate: float | None = None
-    """The yearly rate at which the expected credit loss is discounted. None skips that figure."""
+    discount_rate: float | Literal["position"] | None = None
+    """The yearly rate at which the expected credit loss is discounted, or `position` for each one's
+    own interest rate. None skips that figure.
+    """
     max_lifetime: float = 100
     """The cap, in years, on a position's lifetime in the expected credit loss."""
     transitions: bool = False

@@ -83,7 +83,7 @@ class ValuedPortfolio:
     def nothing_at_risk(self) -> ResultWarning:
         """The warning for a portfolio that can lose nothing, which says why."""
         if not len(self.obligors.excluded):
-            detail = "Every position is in default or has matured, so there is nothing to lose."
+            detail = "Every position is in default, so there is nothing to lose."
             return ResultWarning(WarningCode.NOTHING_AT_RISK, detail)
         detail = (
             "Without the unrated positions nothing is left at risk, so every figure is 0. Set"

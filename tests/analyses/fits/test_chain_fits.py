@@ -251,6 +251,12 @@ def test_what_the_chain_cannot_honour_is_refused(module_client, fields, pointer)
         assert problem["errors"][0]["pointer"] == pointer
 
 
+def test_a_discount_rate_of_0_is_warned_of_since_it_gives_no_credit_loss(module_client):
+    result = ask(module_client, portfolio=LOANS, model=PAIR, discount_rate=0)
+    assert "expected_credit_loss" not in result
+    assert codes(result) == {"discount_rate_ignored"}
+
+
 def test_a_chain_without_default_has_no_default_loss(module_client, fitted):
     problem = refusal(module_client, portfolio=MIDDLE, model=fitted["model_id"])
     assert "grade_losses" in problem["detail"]

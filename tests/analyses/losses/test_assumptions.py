@@ -135,18 +135,19 @@ def test_each_fallback_has_the_positions_and_exposure_that_it_touched(module_cli
     used = fallbacks(result)
     assert used.pop("lifetime_cut")[1:] == (1, 2)
     assert used == {
-        "lgd": (0.45, 2, 18),
+        "lgd": (0.45, 4, 210),
         "rating_map": ({"G4": "BB"}, 2, 8),
         "ratings_merged": ({"CC": "CCC"}, 1, 2),
         "unrated": ("B", 1, 32),
         "own_pd": (None, 1, 16),
         "rating_over_pd": (None, 1, 1),
-        "lifetime": (2, 2, 8),
+        "lifetime": (2, 3, 136),
+        "past_maturity": (None, 1, 128),
     }
-    assert left_out(result) == {"already_defaulted": (1, 64), "matured": (1, 128)}
+    assert left_out(result) == {"already_defaulted": (1, 64)}
     names = {name: result["assumptions"][name] for name in ("portfolio", "model", "scenario")}
     assert names == {"portfolio": "Mixed bag", "model": "sp-factor", "scenario": None}
-    assert (result["assumptions"]["positions"], result["assumptions"]["exposure"]) == (6, 59)
+    assert (result["assumptions"]["positions"], result["assumptions"]["exposure"]) == (7, 187)
     by_pd = fallbacks(ask(module_client, **request, pd_source="position", loss="count"))
     assert by_pd["own_pd"] == (None, 2, 17)
     assert by_pd["rating_for_missing_pd"] == (None, 4, 138)
@@ -182,6 +183,9 @@ def test_any_change_of_a_modelling_input_shows(module_client):
         {"scenario": {"factor": [2]}},
         {"as_of": "2030-01-01"},
         {"discount_rate": 0.02},
+        {"currency": "EUR"},
+        {"ccf": 0.5},
+        {"repayment": "linear"},
         {"loss": "migration", "spreads": [0.01, 0.02, 0.03]},
         {"loss": "migration", "spreads": [0.01, 0.02, 0.04]},
     ]

@@ -131,7 +131,7 @@ def test_a_count_is_so_many_like_obligors(module_client):
     "changes",
     [
         {"portfolio": of({"rating": "D", "exposure": 5})},
-        {"portfolio": of({"rating": "B", "maturity": 0})},
+        {"portfolio": of({"rating": "B", "stage": 3})},
         {"portfolio": of({"rating": "AAA"}, {"rating": "AA"})},
         {"portfolio": of({"rating": "B", "exposure": 0})},
         {"portfolio": of({"rating": "B"}), "lgd": 0},

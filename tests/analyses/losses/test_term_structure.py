@@ -66,6 +66,8 @@ def test_expected_credit_loss_by_hand(module_client):
             "twelve_month": 50 * (one_year + short + one_year),
             "lifetime": 50 * (long + short + one_year),
             "discount_rate": 0.1,
+            "defaulted": 0,
+            "allowance": 50 * (one_year + short + one_year),
         }
     )
     assert codes(result) == {"lifetime_assumed", "defaults_spread_evenly"}
