@@ -15,6 +15,18 @@ export const LOSSES = {
   migration: "Migration loss",
 };
 
+export const REPAYMENTS = {
+  bullet: "All at maturity",
+  linear: "Linear",
+  annuity: "Annuity",
+};
+
+export const STAGES = {
+  1: "Stage 1: twelve months",
+  2: "Stage 2: lifetime",
+  3: "Stage 3: in default",
+};
+
 export const MODEL_KINDS = {
   factor: "One-factor",
   coupled: "Coupled Markov chains",

@@ -3,8 +3,10 @@
 import { swatch } from "../charts/chart.js";
 import { h } from "../dom.js";
 import { amount, dotted, percent, plural, whole, words } from "../format.js";
-import { LEFT_OUT, LOSSES, METHODS } from "../terms.js";
+import { LEFT_OUT, LOSSES, METHODS, REPAYMENTS } from "../terms.js";
 import { card, facts, table } from "../ui/panels.js";
+
+const orOwn = (format) => (value) => (value === "position" ? "Each position's own" : format(value));
 
 const FALLBACKS = {
   lgd: ["LGD where none is given", percent],
@@ -18,17 +20,26 @@ const FALLBACKS = {
   sector_map: ["Sectors mapped"],
   lifetime: ["Lifetime where no maturity is given", (years) => plural(years, "year")],
   lifetime_cut: ["Lifetime cut to", (years) => plural(years, "year")],
+  exchange_rates: ["Exchange rates", orOwn(textOf)],
+  currency: ["Currency where none is given"],
+  ccf: ["CCF where none is given", percent],
+  repayment: ["Repayment where none is given", (repayment) => REPAYMENTS[repayment]],
+  bullet_without_maturity: ["Not amortising, for want of a maturity"],
+  past_maturity: ["Overdue, and still at risk"],
 };
 const OPTIONS = {
   loss: ["Loss", (loss) => LOSSES[loss]],
   horizon: ["Horizon", (years) => plural(years, "year")],
   scenario: ["Scenario's path", (path) => textOf(path.factor ?? path.tendency)],
-  discount_rate: ["Discount rate", percent],
+  discount_rate: ["Discount rate", orOwn(percent)],
   as_of: ["Start date"],
   variable_map: ["Variables mapped"],
 };
 /** Options that are not listed, since the fallbacks and left-out positions show their effect. */
-const SHOWN_BY_EFFECT = ["lgd", "unrated", "rating_map", "sector_map"];
+const SHOWN_BY_EFFECT = [
+  ...["lgd", "unrated", "rating_map", "sector_map"],
+  ...["currency", "exchange_rates", "ccf", "repayment"],
+];
 
 function textOf(value) {
   if (Array.isArray(value)) return value.map(textOf).join(", ");
@@ -37,8 +48,10 @@ function textOf(value) {
   return pairs.join(", ");
 }
 
-const extent = ({ positions, exposure }) =>
-  `${plural(positions, "position")}, exposure ${amount(exposure)}`;
+const extent = ({ positions, exposure, undrawn, hedged }) =>
+  `${plural(positions, "position")}, exposure ${amount(exposure)}` +
+  (undrawn ? `, undrawn × CCF ${amount(undrawn)}` : "") +
+  (hedged ? `, hedged ${amount(hedged)}` : "");
 
 /** @returns {Map<string, string>} A result's assumptions in words, by their labels. */
 function statementsOf({ assumptions: said }) {

@@ -17,6 +17,7 @@ import {
   row,
   select,
 } from "../ui/controls.js";
+import { LoanTermFields } from "./loan-terms.js";
 import { answersFor, showAnswers } from "./mapping.js";
 
 const MAX_TAGS = 3;
@@ -43,6 +44,7 @@ export class LossForm {
   #importance = checkbox("Importance sampling");
   #ownPd = checkbox("Prefer positions' own PD");
   #asJob = checkbox("Run as a job");
+  #terms = new LoanTermFields();
   #onModel;
   #onRefresh;
   #described;
@@ -61,6 +63,7 @@ export class LossForm {
       field("LGD where a position has none, %", this.#lgd),
       this.#spreads,
       this.#mappings,
+      this.#terms.element,
     ];
     this.moreFields = folded(
       "More options",
@@ -123,6 +126,7 @@ export class LossForm {
       loss: this.#loss.value,
       confidence: listIn(this.#confidence).map((text) => fractionOf(Number(text))),
       lgd: fractionOf(numberIn(this.#lgd)),
+      ...this.#terms.read(),
       spreads: migration ? spreads : undefined,
       ...answersFor(this.pair, this.#scenarios),
       pd_source: this.#ownPd.input.checked ? "position" : undefined,

@@ -6,6 +6,7 @@ import { amount, level, plural } from "../format.js";
 import { field, segmented, select } from "../ui/controls.js";
 import { columns, heading, withWarnings } from "../ui/panels.js";
 import { curlButton } from "../ui/sharing.js";
+import { allowanceCard } from "./allowance.js";
 import { assumptionsCard, differencesCard } from "./assumptions.js";
 import { distributionCard, tailCard, termCard } from "./charts.js";
 import { contributorsCard } from "./contributors.js";
@@ -52,6 +53,7 @@ export function lossReport({ title, subtitle, runs: given, answer, extra, remedy
       body,
       withWarnings(figures, warningList),
       columns(distributionCard(runs, at), tailCard(runs)),
+      allowanceCard(runs),
       differencesCard(runs),
       assumptionsCard(runs),
       columns(termCard(runs, at), extra?.(runs)),
@@ -69,10 +71,12 @@ export function lossReport({ title, subtitle, runs: given, answer, extra, remedy
 }
 
 /** A result's warnings, and one more if positions were left out as already in default. */
-function warningsOf({ warnings: warningList, already_defaulted: defaulted }) {
+function warningsOf(result) {
+  const { warnings: warningList, already_defaulted: defaulted } = result;
   if (!defaulted?.positions) return warningList;
   const what = `${plural(defaulted.positions, "position")}, with an exposure of ${amount(defaulted.exposure)}`;
-  return [...warningList, { code: "already_in_default", detail: `The figures leave out ${what}.` }];
+  const figures = result.expected_credit_loss?.defaulted ? "All but the allowance" : "The figures";
+  return [...warningList, { code: "already_in_default", detail: `${figures} leave out ${what}.` }];
 }
 
 /** Each warning once, with the runs that it concerns unless it concerns them all. */

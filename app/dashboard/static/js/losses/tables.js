@@ -17,6 +17,9 @@ const withInterval = (format, value, interval) => [
   interval && h("small", {}, span(format, interval)),
 ];
 
+/** The amount of which losses are shown as shares: what is drawn, plus undrawn × CCF. */
+export const exposureOf = ({ exposure, undrawn = 0 }) => exposure + undrawn;
+
 /** @param {number} [exposure] The exposure at risk, to show losses as shares of it. */
 export function headlineTiles(result, at, exposure) {
   const format = formatOf([result]);

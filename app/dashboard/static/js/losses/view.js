@@ -9,6 +9,7 @@ import { Stage } from "../ui/stage.js";
 import { LossForm } from "./form.js";
 import { lossReport } from "./report.js";
 import { enterHandler, explainRefusal, requestResult, warningRemedies } from "./requests.js";
+import { exposureOf } from "./tables.js";
 
 const MAX_OVERLAID = 6;
 
@@ -35,7 +36,7 @@ export function lossView() {
         METHODS[result.method],
         ...choicesIn(result.assumptions),
       ];
-      const exposure = body.loss === "count" ? undefined : result.assumptions.exposure;
+      const exposure = body.loss === "count" ? undefined : exposureOf(result.assumptions);
       const run = { result, call, job, descriptors, exposure };
       runs = [...runs.filter((kept) => overlaid && sharesAxes(kept, run)), run].slice(
         -MAX_OVERLAID,
@@ -70,12 +71,14 @@ export function lossView() {
 }
 
 /** The request's assumptions that are short enough to go into a result's name. */
-function choicesIn({ fallbacks, options: { unrated, pd_source: pdSource } }) {
+function choicesIn({ fallbacks, options: { unrated, pd_source: pdSource, ccf, repayment } }) {
   const lgd = fallbacks.find(({ kind }) => kind === "lgd");
   return [
     lgd && `missing LGD ${percent(lgd.value)}`,
     unrated && (unrated === "exclude" ? "unrated left out" : `unrated as ${unrated}`),
     pdSource && "own PDs",
+    ccf !== undefined && `CCF ${percent(ccf)}`,
+    repayment && `${repayment} repayment`,
   ];
 }
 
