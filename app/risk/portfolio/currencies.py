@@ -11,10 +11,12 @@ from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.portfolio.cell_mapping import Fallback, FallbackKind, encode, refuse_by_name
-from app.risk.portfolio.positions import RANGES, Portfolio
+from app.risk.portfolio.positions import Portfolio
 
 BY_POSITION: Final = "position"
 """In place of exchange rates or a discount rate: each position brings its own."""
+MAX_CONVERTED = 1e18
+"""The largest amount after conversion, which keeps squares and sums finite."""
 
 ExchangeRates = tuple[tuple[str, float], ...] | Literal["position"]
 """Pairs of a currency, in capitals, and the reporting currency's units for one of it."""
@@ -189,7 +191,7 @@ def _check_rates(
     refuse_by_name(portfolio, np.flatnonzero(missing), field, problem)
     problem = f"The rate of the reporting currency, {rules.reporting!r}, must be 1."
     refuse_by_name(portfolio, np.flatnonzero(at_home & (rate != 1)), field, problem)
-    every, limit = np.arange(len(rate)), RANGES["exposure"][1]
+    every = np.arange(len(rate))
     largest = np.fmax(portfolio.column("exposure", every), portfolio.column("undrawn", every))
-    problem = f"Once converted, an amount may be at most {limit:g}."
-    refuse_by_name(portfolio, np.flatnonzero(largest * rate > limit), field, problem)
+    problem = f"Once converted, an amount may be at most {MAX_CONVERTED:g}."
+    refuse_by_name(portfolio, np.flatnonzero(largest * rate > MAX_CONVERTED), field, problem)

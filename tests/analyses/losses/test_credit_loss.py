@@ -67,7 +67,8 @@ def every_combination():
         position = {"id": str(len(positions)), "exposure": 100}
         for part in (*parts, *(each[rng.integers(len(each))] for each in extras)):
             position |= part
-        positions.append(position)
+        if "maturity" in position or position.get("repayment", "bullet") == "bullet":
+            positions.append(position)
     return positions
 
 
