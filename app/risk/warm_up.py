@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from app.risk.analytics.discounted_exposure import discounted_exposures
 from app.risk.engines import choice
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.simulation.engine import Simulation
@@ -17,6 +18,7 @@ from app.risk.models.intensity.parameters import FrailtyGroup
 from app.risk.models.interface import ScenarioModel
 from app.risk.models.multivariate_chain.chain import MultivariateChain
 from app.risk.models.multivariate_chain.losses import simulate
+from app.risk.portfolio.exposure import exposures_of
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.obligors import place_obligors
 from app.risk.portfolio.own_pds import MAX_DISTINCT_PDS
@@ -35,6 +37,7 @@ def warm_up() -> None:
     _warm_loans()
     _warm_chains()
     _warm_intensities()
+    _warm_credit_loss()
 
 
 def _warm_engines() -> None:
@@ -68,6 +71,12 @@ def _engine_input(model: ScenarioModel, positions: pl.DataFrame) -> EngineInput:
     request = ScenarioRequest(obligors.cells, (1, 2))
     horizon_loss = HorizonLoss.of(loss_table, 2, 1, request, 1)
     return EngineInput(model.scenario_generator(request), [horizon_loss], (0.9,), paths=64)
+
+
+def _warm_credit_loss() -> None:
+    first, ones = np.zeros(1, np.int64), np.ones((1, 1))
+    exposures = exposures_of(Portfolio.of(pl.DataFrame({"rating": ["A"]})), first)
+    discounted_exposures(exposures, np.ones(1), np.zeros(1), ones, 1.0, first, ones)
 
 
 def _warm_chains() -> None:

@@ -100,10 +100,10 @@ class Revaluation:
             falls -= np.expm1(left * (np.take(spreads, self.rating) - spreads[destination]))
         return falls
 
-    def warnings(self, horizon: float, in_default: Floats, marked: Flags) -> list[ResultWarning]:
+    def warnings(self, horizon: float, in_default: Floats, lasting: Ints) -> list[ResultWarning]:
         """Warn of values that look like wrong units, or that contradict the LGDs.
 
-        `in_default` is what a unit of each position loses in default. `marked` marks the positions
+        `in_default` is what a unit of each position loses in default. `lasting` lists the positions
         that are still there at the horizon.
         """
         warnings = []
@@ -125,11 +125,11 @@ class Revaluation:
                 " their rating. Check `rating_values` against the LGDs."
             )
             warnings.append(ResultWarning(WarningCode.DEFAULT_IS_GAIN, detail))
-        worse = np.zeros(len(marked), bool)
+        worse = np.zeros(len(in_default), bool)
         for destination in range(len(self.prices.ratings)):
             is_costlier = self.falls(horizon, destination) > in_default + 1e-9
             worse |= is_costlier & (self.rating < destination)
-        costlier = int((worse & marked & (in_default >= -1e-9)).sum())
+        costlier = int((worse & (in_default >= -1e-9))[lasting].sum())
         if costlier and not has_wrong_units:
             detail = (
                 f"{costlier:,} positions lose more by a downgrade than by default. Check their"

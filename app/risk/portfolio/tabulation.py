@@ -161,19 +161,12 @@ def _span_losses(positions: ValuedPositions, spans: DefaultSpans, is_random: boo
     return found
 
 
-def _marked_to_market(positions: ValuedPositions, horizon: float) -> Flags:
-    """Marks the positions that have not ended by the horizon."""
-    return positions.exposures.months > 12 * horizon + 1e-6
-
-
 def _moves(positions: ValuedPositions, horizon: float) -> Iterator[tuple[int, Ints, Floats]]:
     """Yield, for each rating of a migration loss: its index, the positions in other ratings that
     last beyond the horizon, and what each of them loses by moving there.
     """
     if revaluation := positions.revaluation:
-        lasting = np.flatnonzero(_marked_to_market(positions, horizon))
-        exposure = positions.exposures.at(lasting, np.full(len(lasting), 12.0 * horizon))
-        exposure *= positions.severities.weight[lasting]
+        lasting, exposure = positions.outstanding(horizon)
         for destination in range(len(revaluation.prices.ratings)):
             moves = revaluation.rating[lasting] != destination
             losses = exposure * revaluation.falls(horizon, destination)[lasting]
@@ -185,8 +178,7 @@ def _migration_warnings(positions: ValuedPositions, horizon: float) -> list[Resu
         return []
     severities = positions.severities
     in_default = np.where(severities.weight != 0, severities.lgd + severities.premium, np.inf)
-    marked = _marked_to_market(positions, horizon)
-    return positions.revaluation.warnings(horizon, in_default, marked)
+    return positions.revaluation.warnings(horizon, in_default, positions.outstanding(horizon)[0])
 
 
 def _allocations(

@@ -128,6 +128,15 @@ class ValuedPositions:
         """
         return np.append(0, np.cumsum(np.bincount(self.obligors.obligor)))
 
+    def outstanding(self, horizon: float) -> tuple[Ints, Floats]:
+        """The positions that last beyond a horizon in years, and their exposures at it.
+
+        An exposure is negative for a hedge, and 0 if this variant leaves the position out.
+        """
+        lasting = np.flatnonzero(self.exposures.months > 12 * horizon + 1e-6)
+        exposure = self.exposures.at(lasting, np.full(len(lasting), 12.0 * horizon))
+        return lasting, exposure * self.severities.weight[lasting]
+
     @property
     def depends_on_time(self) -> bool:
         """Whether any position's loss depends on when its obligor defaults."""

@@ -77,18 +77,10 @@ class ValuedPortfolio:
         """
         return self.portfolio.column(name, self.obligors.position, missing)
 
-    def live_exposures(self, variant: PortfolioVariant) -> Floats:
-        """Exposure × count of each position that is neither in default nor left out as unrated.
-
-        The order is that of `obligors.position`. A position that `variant` does not hold gets 0.
-        """
-        exposure = self.live_column("exposure") * self.live_column("count")
-        return exposure if variant.held is None else exposure * variant.held[self.obligors.position]
-
     def nothing_at_risk(self) -> ResultWarning:
         """The warning for a portfolio that can lose nothing, which says why."""
         if not len(self.obligors.excluded):
-            detail = "Every position is in default or has matured, so there is nothing to lose."
+            detail = "Every position is in default, so there is nothing to lose."
             return ResultWarning(WarningCode.NOTHING_AT_RISK, detail)
         detail = (
             "Without the unrated positions nothing is left at risk, so every figure is 0. Set"

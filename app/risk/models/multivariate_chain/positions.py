@@ -32,6 +32,9 @@ class SeriesPositions:
         self._included[valued.obligors.excluded] = False
         with within("portfolio"):
             self._series = self._series_of_positions()
+            # A stage 3 position puts its series in default only if no other says otherwise.
+            performs = np.isin(self._series, self._series[valued.obligors.position])
+            self._included &= ~(valued.portfolio.in_stage_3 & (performs | (not chain.has_default)))
             self.start = self._start()
             """Each series' grade at the start, as an index into the chain's grades."""
             self._refuse(
