@@ -60,11 +60,13 @@ class WarningCode(Choice):
     NATIONAL_RATINGS = "national_ratings", Severity.HIGH
     NEGATIVES_DROPPED = "negatives_dropped", Severity.MEDIUM
     NEGATIVES_REVERSED = "negatives_reversed", Severity.MEDIUM
+    NEGATIVES_SHORT = "negatives_short", Severity.MEDIUM
     OBLIGOR_MISSING = "obligor_missing", Severity.MEDIUM
     OBLIGOR_RATINGS_SETTLED = "obligor_ratings_settled", Severity.MEDIUM
     OBLIGORS_MERGED = "obligors_merged", Severity.MEDIUM
     OBLIGORS_NOT_READ = "obligors_not_read", Severity.HIGH
     OTHER_KIND_OF_FILE = "other_kind_of_file", Severity.HIGH
+    OVERDRAWN = "overdrawn", Severity.LOW
     PARTS_DROPPED = "parts_dropped", Severity.MEDIUM
     PAST_MATURITY = "past_maturity", Severity.MEDIUM
     PD_HORIZON_ASSUMED = "pd_horizon_assumed", Severity.HIGH
@@ -72,6 +74,7 @@ class WarningCode(Choice):
     PERCENT_EXPOSURE = "percent_exposure", Severity.MEDIUM
     RATINGS_COMBINED = "ratings_combined", Severity.MEDIUM
     RATINGS_MERGED = "ratings_merged", Severity.MEDIUM
+    REPAYMENT_REPLACED = "repayment_replaced", Severity.MEDIUM
     REPEATED_HEADERS = "repeated_headers", Severity.LOW
     REPEATED_IDS = "repeated_ids", Severity.MEDIUM
     ROWS_FILTERED = "rows_filtered", Severity.MEDIUM
@@ -79,9 +82,11 @@ class WarningCode(Choice):
     SIDE_TABLE_DROPPED = "side_table_dropped", Severity.MEDIUM
     SIMILAR_NAMES = "similar_names", Severity.MEDIUM
     TABLES_STACKED = "tables_stacked", Severity.HIGH
+    TERM_ASSUMED = "term_assumed", Severity.MEDIUM
     TOTAL_DIFFERS = "total_differs", Severity.HIGH
     TOTALS_DROPPED = "totals_dropped", Severity.LOW
     TOTALS_KEPT = "totals_kept", Severity.HIGH
+    UNDRAWN_WITHOUT_CCF = "undrawn_without_ccf", Severity.HIGH
     UNEVEN_ROWS = "uneven_rows", Severity.MEDIUM
     UNKNOWN_RATINGS = "unknown_ratings", Severity.MEDIUM
     UNRATED_POSITIONS = "unrated_positions", Severity.MEDIUM

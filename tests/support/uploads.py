@@ -38,6 +38,11 @@ def warnings_of(answer):
     return {warning["code"]: warning["detail"] for warning in answer["warnings"]}
 
 
+def previewed(portfolio, field):
+    """A field of an uploaded portfolio's first positions, as they were understood."""
+    return [position[field] for position in portfolio["summary"]["preview"]]
+
+
 def records_in(path, delimiter=","):
     """A file's rows by the standard library, to work figures out without the service's reader."""
     with path.open(newline="", encoding="utf-8") as file:

@@ -20,6 +20,11 @@ from app.resources.portfolios.schemas import (
 )
 from app.resources.portfolios.service import PORTFOLIOS, draft_of
 
+_FILE_OPTIONS = (
+    *("rating_rule", "obligor_names", "negative", "bought", "amortising"),
+    *("subtotals", "later_rows"),
+)
+
 router = resource_router("portfolios")
 
 
@@ -47,7 +52,7 @@ def upload_portfolio(
 
 def _from_json(upload: Upload[PortfolioOptions]) -> Draft:
     body = upload.parse(PortfolioIn)
-    for option in ("rating_rule", "obligor_names", "negative", "subtotals", "later_rows"):
+    for option in _FILE_OPTIONS:
         if getattr(upload.query, option):
             detail = f"The option {option} applies to files, not to JSON."
             raise InvalidInput(detail, pointer=f"/{option}")

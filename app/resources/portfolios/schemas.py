@@ -1,8 +1,10 @@
 """The request and response schemas of `/v1/portfolios`."""
 
 import json
+import operator
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Annotated, Any
 
 import polars as pl
@@ -28,9 +30,13 @@ Label = Annotated[
 ]
 _UNITS = (
     "(lgd|lgd_sd|recovery|pd):(fraction|percent|bps)|maturity:(years|months|days)"
-    "|exposure:(each|total)"
+    "|exposure:(each|total)|(ccf|interest_rate|rating_values):(fraction|percent|bps)"
+    "|schedule:(years|months|days)|exchange_rate:(direct|inverse)"
 )
 _FieldUnit = Annotated[str, Field(pattern=f"^({_UNITS})$")]
+
+# A loan term that a position lacks is left out of its JSON, and so of any hash of that JSON.
+_is_unset = partial(operator.is_, None)
 
 
 class ObligorNames(Choice):
@@ -42,10 +48,18 @@ class ObligorNames(Choice):
 
 
 class NegativeExposures(Choice):
-    """Whether rows with a negative exposure are dropped or read without their sign."""
+    """Whether rows with a negative exposure are dropped, lose their sign, or are hedges."""
 
     DROP = "drop"
     ABSOLUTE = "absolute"
+    SHORT = "short"
+
+
+class Amortising(Choice):
+    """The kind of repayment that a file means by a word such as `amortising`."""
+
+    LINEAR = "linear"
+    ANNUITY = "annuity"
 
 
 class ExclusionCause(Choice):
@@ -82,8 +96,16 @@ class PortfolioOptions(UploadOptions):
     names as they are.
     """
     negative: NegativeExposures | None = None
-    """What to do with rows whose exposure is negative: `drop` them, or use the `absolute` value. By
-    default they are refused.
+    """What to do with rows whose exposure is negative: `drop` them, use the `absolute` value, or
+    store them as `short` positions, which are hedges. By default they are refused.
+    """
+    bought: Side | None = None
+    """The side that `Buy` means in a column of sides: `long` where bonds are bought, and `short`
+    where protection is.
+    """
+    amortising: Amortising | None = None
+    """The repayment of loans that the file only calls amortising. By default `linear`, with a
+    warning.
     """
     subtotals: RowAction | None = None
     """What to do with a row that may be a subtotal but is not clearly one: `drop` it, or `keep` it
@@ -93,10 +115,10 @@ class PortfolioOptions(UploadOptions):
     """What to do with the rows below the file's grand total or below a different header: `drop`
     them, or `keep` them as positions.
     """
-    unit: list[_FieldUnit] = Field([], max_length=10)
+    unit: list[_FieldUnit] = Field([], max_length=20)
     """The unit in which the file writes a field, as `FIELD:UNIT`. Examples: `lgd:percent`,
     `maturity:months`, and `exposure:total` for an exposure that is the sum over a row's `count`
-    obligors.
+    obligors. `exchange_rate:inverse` is for rates by which amounts must be divided.
     """
 
     def for_reader(self) -> ReadOptions:
@@ -139,37 +161,37 @@ class Position(Schema):
     """The remaining time to maturity, in years. By default the position does not mature."""
     duration: float | None = None
     """Spread duration, in years."""
-    currency: Label | None = None
+    currency: Label | None = Field(None, exclude_if=_is_unset)
     """The currency of the position's amounts, such as `JPY`."""
-    exchange_rate: float | None = None
+    exchange_rate: float | None = Field(None, exclude_if=_is_unset)
     """Units of the reporting currency for one unit of the position's. It is used by a request with
     `"exchange_rates": "position"`.
     """
-    undrawn: float | None = None
+    undrawn: float | None = Field(None, exclude_if=_is_unset)
     """What the borrower may still draw. Times `ccf`, it is added to the exposure until maturity."""
-    ccf: float | None = None
+    ccf: float | None = Field(None, exclude_if=_is_unset)
     """The credit conversion factor: the fraction of `undrawn` that is drawn by the time of default.
     By default the loss request's `ccf`.
     """
-    repayment: Repayment | None = None
-    """How the exposure falls until maturity. By default the loss request's, or else `bullet`. An
-    `annuity` needs `interest_rate`.
+    repayment: Repayment | None = Field(None, exclude_if=_is_unset)
+    """How the exposure falls until maturity. By default the loss request's, or else `bullet`.
+    `linear` and `annuity` need `maturity`, and an `annuity` also `interest_rate`.
     """
-    interest_rate: float | None = None
+    interest_rate: float | None = Field(None, exclude_if=_is_unset)
     """The yearly interest rate, as a fraction. It shapes an annuity, and discounts the position's
     expected credit loss under `"discount_rate": "position"`.
     """
-    schedule: list[tuple[float, float]] | None = None
+    schedule: list[tuple[float, float]] | None = Field(None, exclude_if=_is_unset)
     """In place of `repayment`: pairs of years from now and exposure. Each exposure holds from its
     time on, and `exposure` holds until the first.
     """
-    stage: Annotated[int, Field(ge=1, le=3)] | None = None
+    stage: Annotated[int, Field(ge=1, le=3)] | None = Field(None, exclude_if=_is_unset)
     """The IFRS 9 stage. The allowance covers twelve months in stage 1 (or none) and the lifetime in
     stage 2. Stage 3 is already in default.
     """
-    side: Side | None = None
+    side: Side | None = Field(None, exclude_if=_is_unset)
     """`long` (the default), or `short` for a hedge, which gains what a long position would lose."""
-    rating_values: dict[Label, float] | list[float] | None = None
+    rating_values: dict[Label, float] | list[float] | None = Field(None, exclude_if=_is_unset)
     """For a `migration` loss: the value of a unit of this position in each rating, by name or best
     first. It replaces the request's `rating_values` or `spreads`.
     """
@@ -224,6 +246,8 @@ class PortfolioIn(Schema):
             values = [getattr(position, name) for position in self.positions]
             if name == "rating_values":
                 values = [value if value is None else json.dumps(value) for value in values]
+            elif name == "schedule":
+                values = [value or None for value in values]
             if any(value is not None for value in values):
                 fields.append(pl.Series(name, values, dtype))
         labels = [
@@ -234,13 +258,13 @@ class PortfolioIn(Schema):
 
 
 class Share(Answer):
-    """The number of positions and the exposure in one rating, sector or obligor."""
+    """The number of positions and the exposure in one group, such as a rating or a sector."""
 
     key: str | None
-    """The rating, sector or obligor that defines the group. Null for positions that have none."""
+    """The rating, sector, obligor, currency or stage. Null for positions that have none."""
     positions: int
     exposure: float
-    """The group's exposure, in the currency unit of the upload."""
+    """The group's exposure, in the currency unit of the upload. Hedges are not part of it."""
 
 
 class Totals(Answer):
@@ -250,7 +274,9 @@ class Totals(Answer):
     obligors: int
     """The number of distinct obligors, including those that a position's `count` stands for."""
     exposure: float
-    """The total exposure, in the currency unit of the upload."""
+    """The total exposure, in the currency unit of the upload. Hedges and undrawn amounts are not
+    part of it, and nothing is converted.
+    """
 
 
 class LeftOut(Answer):
@@ -306,6 +332,12 @@ class PortfolioSummary(Totals):
     """The positions that upload options excluded, by cause."""
     reconciliation: Reconciliation | None = None
     """The check against the total that the file prints. Null if it prints none."""
+    undrawn: float | None = None
+    """The total that borrowers may still draw, before any conversion factor. Null if no position
+    gives it.
+    """
+    hedged_exposure: float | None = None
+    """The total exposure of the `short` positions. Null if there are none."""
     average_lgd: float | None
     """The exposure-weighted mean LGD of the positions that have an LGD, as a fraction."""
     fields: list[str]
@@ -316,10 +348,16 @@ class PortfolioSummary(Totals):
     """Positions and exposure for each rating as it is spelled, best rating first."""
     by_sector: list[Share]
     """Positions and exposure for each sector, largest exposure first; at most 200 sectors."""
+    by_currency: list[Share] = Field(default_factory=list)
+    """Positions and exposure for each currency, in that currency. Empty if no position has one."""
+    by_stage: list[Share] = Field(default_factory=list)
+    """Positions and exposure for each IFRS 9 stage, in order. Empty if no position has one."""
     largest_obligors: list[Share]
     """The ten obligors with the largest exposure."""
     preview: list[dict[str, str | int | float | dict[str, str | None] | None]]
-    """The first ten positions as they were parsed, for checking the upload."""
+    """The first ten positions as they were parsed, for checking the upload. A schedule and
+    rating values are shown as text, which may be cut short.
+    """
 
     format: str = "json"
     """The format of the upload, such as `csv`, `xlsx` or `json`."""
@@ -336,7 +374,7 @@ class PortfolioSummary(Totals):
     columns: dict[str, str] = Field(default_factory=dict)
     """The file's header for each field that was read."""
     other_columns: list[str] = Field(default_factory=list)
-    """The headers that matched no field. These columns became tags."""
+    """The headers that matched no field. These columns became tags, as did those of loan terms."""
 
 
 class PortfolioOut(StoredItem):

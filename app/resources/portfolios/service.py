@@ -20,12 +20,13 @@ from app.resources.portfolios.warnings import portfolio_warnings
 from app.risk.portfolio.positions import Portfolio
 
 # Upload warnings that results do not repeat. Whether they still apply depends on the model and the
-# request, so each calculation checks the ratings again.
+# request, so each calculation checks the positions again.
 _RECHECKED_BY_REQUESTS = {
     WarningCode.UNKNOWN_RATINGS,
     WarningCode.UNRATED_POSITIONS,
     WarningCode.GRADES_LOOK_OWN,
     WarningCode.NATIONAL_RATINGS,
+    WarningCode.UNDRAWN_WITHOUT_CCF,
 }
 
 
@@ -90,16 +91,13 @@ def resolve_portfolio(
     if isinstance(given, str):
         stored = store.get(PORTFOLIOS, given, pointer=pointer)
         summary = stored.document["summary"]
+        rechecked = _rechecked(summary)
         return PortfolioHandle(
             stored.content_hash,
             lambda: store.decoded(stored, _decode),
             stored.name,
             summary.get("currency"),
-            tuple(
-                warning
-                for warning in stored.repeated_warnings
-                if warning.code not in _RECHECKED_BY_REQUESTS
-            ),
+            tuple(warning for warning in stored.repeated_warnings if warning.code not in rechecked),
             tuple(LeftOut(**part) for part in summary.get("left_out", ())),
             summary.get("amount_unit"),
         )
@@ -113,6 +111,18 @@ def resolve_portfolio(
 
     settled = load().warnings if given.obligor_rating else ()
     return PortfolioHandle(content_hash, load, given.name, repeated_warnings=settled)
+
+
+def _rechecked(summary: dict[str, Any]) -> set[WarningCode]:
+    """The codes of the upload's warnings that each calculation works out anew.
+
+    A calculation sees mixed currencies only if the positions hold them. Where they were kept as a
+    tag alone, the upload's warning is all there is.
+    """
+    currencies = [share for share in summary.get("by_currency", ()) if share["key"]]
+    if len(currencies) > 1:
+        return _RECHECKED_BY_REQUESTS | {WarningCode.MIXED_CURRENCIES}
+    return _RECHECKED_BY_REQUESTS
 
 
 def _decode(document: dict[str, Any], payload: bytes) -> Portfolio:

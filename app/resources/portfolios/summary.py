@@ -1,12 +1,13 @@
 """Computes a portfolio's summary: totals, breakdowns by rating and sector, and largest obligors."""
 
+import math
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from app.risk.numerics.arrays import Ints, sum_by
-from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, Portfolio
+from app.risk.numerics.arrays import Flags, Ints, sum_by
+from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, TERMS, Portfolio, Side
 from app.risk.ratings.scale import DEFAULT, NOTCHES, WITHDRAWN, notches_of, parse_rating
 
 _MAX_SHARES = 200
@@ -17,9 +18,14 @@ _TOTAL = pl.col("exposure") * pl.col("count")
 
 
 def summarise(portfolio: Portfolio) -> dict[str, Any]:
-    """The fields of `PortfolioSummary` that follow from the positions alone."""
+    """The fields of `PortfolioSummary` that follow from the positions alone.
+
+    A hedge counts as a position, but its amount is only part of `hedged_exposure`.
+    """
     positions = portfolio.positions
-    fields = [name for name in SCHEMA if name != "row" and positions[name].count()]
+    fields = [name for name in (*SCHEMA, *TERMS) if name != "row" and portfolio.has(name)]
+    if (hedges := portfolio.marked("side", Side.SHORT)).any():
+        positions = positions.with_columns(pl.col("exposure") * pl.Series(~hedges))
     with_lgd = _TOTAL.filter(pl.col("lgd").is_not_null()).sum()
     totals = positions.select(
         exposure=_TOTAL.sum(),
@@ -37,9 +43,44 @@ def summarise(portfolio: Portfolio) -> dict[str, Any]:
         "preview": [
             {name: row[name] for name in ("row", *fields)}
             | {"tags": {tag: row[TAG_PREFIX + tag] for tag in portfolio.tags}}
-            for row in _short(positions.head(_PREVIEW)).to_dicts()
+            for row in _short(_schedules_as_text(portfolio.positions.head(_PREVIEW))).to_dicts()
         ],
+        **_of_terms(portfolio, positions, hedges),
     }
+
+
+def _of_terms(portfolio: Portfolio, positions: pl.DataFrame, hedges: Flags) -> dict[str, Any]:
+    """The summary's fields for those loan terms that the portfolio has. In `positions`, the
+    `hedges` have no exposure.
+    """
+    found: dict[str, Any] = {}
+    if hedges.any():
+        found["hedged_exposure"] = _total(portfolio.positions.filter(hedges), "exposure")
+    if portfolio.has("undrawn"):
+        found["undrawn"] = _total(positions.filter(~hedges), "undrawn")
+    if portfolio.has("currency"):
+        found["by_currency"] = _shares(positions, "currency")
+        if len(found["by_currency"]) == 1:
+            found["currency"] = found["by_currency"][0]["key"]
+    if portfolio.has("stage"):
+        stages = _shares(positions.with_columns(pl.col("stage").cast(pl.String)), "stage")
+        found["by_stage"] = sorted(stages, key=lambda share: share["key"] or "~")
+    return found
+
+
+def _total(positions: pl.DataFrame, name: str) -> float:
+    """The correctly rounded sum of an amount over all obligors, whatever the order of adding."""
+    return math.fsum((positions[name] * positions["count"]).drop_nulls().to_list())
+
+
+def _schedules_as_text(positions: pl.DataFrame) -> pl.DataFrame:
+    if "schedule" not in positions:
+        return positions
+    texts = [
+        steps and "; ".join(f"{time:.6g}: {amount:.12g}" for time, amount in steps)
+        for steps in positions["schedule"].to_list()
+    ]
+    return positions.with_columns(schedule=pl.Series(texts, dtype=pl.String))
 
 
 def _short(frame: pl.DataFrame) -> pl.DataFrame:

@@ -15,8 +15,8 @@ _MANY_POSITIONS = 25
 
 
 def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
-    """Warnings about unknown or missing ratings, repeated ids, suspiciously few obligors and PDs
-    that do not fit their ratings.
+    """Warnings about unknown or missing ratings, repeated ids, suspiciously few obligors, PDs
+    that do not fit their ratings, and loan terms that a request has to complete.
     """
     positions = portfolio.positions
     labels = positions["rating"].drop_nulls().unique(maintain_order=True).to_list()
@@ -60,7 +60,34 @@ def portfolio_warnings(portfolio: Portfolio) -> list[ResultWarning]:
             f"{listing(obligors.head(1))}. Each obligor's positions default together."
         )
         warnings.append(ResultWarning(WarningCode.FEW_OBLIGORS, detail))
-    return warnings + _pd_warnings(positions, labels)
+    return warnings + _pd_warnings(positions, labels) + _term_warnings(portfolio)
+
+
+def _term_warnings(portfolio: Portfolio) -> list[ResultWarning]:
+    """Warn of several currencies, and of undrawn amounts without a conversion factor."""
+    positions, warnings = portfolio.positions, []
+    if portfolio.has("currency"):
+        currencies = positions["currency"].drop_nulls().unique(maintain_order=True)
+        if len(currencies) > 1:
+            own = ', which may be "position" for their own rates' * portfolio.has("exchange_rate")
+            detail = (
+                f"The positions are in {listing(currencies.head(50))}. Their amounts are added up "
+                f"as they stand, unless a loss request gives `exchange_rates`{own}."
+            )
+            if portfolio.headers:
+                detail += " If they are already converted, upload with `column=currency:`."
+            warnings.append(ResultWarning(WarningCode.MIXED_CURRENCIES, detail))
+    if portfolio.has("undrawn"):
+        lacks_ccf = pl.col("ccf").is_null() if portfolio.has("ccf") else pl.lit(True)
+        if len(bare := positions.filter(pl.col("undrawn") > 0, lacks_ccf)):
+            source = f" by {portfolio.headers['undrawn']!r}" if portfolio.headers else ""
+            detail = (
+                f"There is no ccf for {counted(len(bare), 'position')} with "
+                f"{(bare['undrawn'] * bare['count']).sum():,.12g} undrawn{source}. That adds "
+                "nothing to the exposure, unless a loss request gives `ccf`."
+            )
+            warnings.append(ResultWarning(WarningCode.UNDRAWN_WITHOUT_CCF, detail))
+    return warnings
 
 
 def _pd_warnings(positions: pl.DataFrame, labels: list[str]) -> list[ResultWarning]:

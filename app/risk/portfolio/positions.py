@@ -14,6 +14,7 @@ from app.core.duplicates import first_occurrences
 from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput, listing
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints
+from app.risk.portfolio.field_values import RANGES, Rule, rules_for, standardised
 from app.risk.ratings.rules import ObligorRule, rating_numbers, settle_obligors
 from app.risk.ratings.scale import WITHDRAWN, RatingScale
 
@@ -48,17 +49,6 @@ TAG_PREFIX = "tag:"
 """Marks a column of the positions as one of the user's own tags, such as `tag:region`."""
 POSITION_KEY = pl.coalesce("id", pl.col("row").cast(pl.String))
 """What a position is called in results: its id, or else its row number."""
-
-# The upper ends keep squares and sums finite; no real position comes near them.
-RANGES = {
-    "exposure": (0, 1e18),
-    "lgd": (0, 1),
-    "lgd_sd": (0, 0.5),
-    "count": (1, 1e9),
-    "pd": (0, 1),
-    "maturity": (0, 1000),
-    "duration": (0, 100),
-}
 
 
 class Repayment(Choice):
@@ -115,7 +105,7 @@ class Portfolio:
         """Check positions, and complete them with whichever columns of SCHEMA they lack."""
         defaults = {"row": pl.int_range(pl.len()), "exposure": pl.lit(1), "count": pl.lit(1)}
         absent = [name for name in SCHEMA if name not in columns.columns]
-        complete = columns.with_columns(
+        complete = standardised(columns).with_columns(
             defaults.get(name, pl.lit(None)).cast(SCHEMA[name]).alias(name) for name in absent
         )
         unrated = complete["rating"].is_null() & complete["pd"].is_null()
@@ -124,6 +114,7 @@ class Portfolio:
         unchecked = cls(complete, headers or {}, sheet, rating_scale)
         checks = Checks()
         unchecked._check_values(checks)
+        unchecked._check_repayments(checks)
         if not obligor_rating:
             unchecked._check_ratings(checks)
         unchecked._check_agreement(checks, "count", complete["count"].fill_null(0).to_numpy())
@@ -194,11 +185,8 @@ class Portfolio:
         value.
         """
         found = self.positions.select(pl.arg_where(wrong)).to_series()
-        faults = []
-        for position in found.head(MAX_FAULTS):
-            value = self.positions[name][position]
-            shown = f"{value:.12g}" if isinstance(value, float) else value
-            faults.append(self.fault(position, name, complaint.format(shown)))
+        rule, values = Rule(name, wrong, complaint), self.positions[name]
+        faults = [self.fault(at, name, rule.about(values[at])) for at in found.head(MAX_FAULTS)]
         if faults:
             checks.errors.append(_refusal(faults, len(found)))
 
@@ -206,13 +194,9 @@ class Portfolio:
         refuse = partial(self._refuse, checks)
         for name in ("exposure", "count"):
             refuse(pl.col(name).is_null(), name, f"The {name} is missing.")
-        for name, (low, high) in RANGES.items():
-            value = pl.col(name)
-            if self.positions[name].count():
-                rule = "cannot be negative" if low == 0 else f"must be at least {low}"
-                refuse(value < low, name, f"The {name} {rule}, and is {{}}.")
-                rule = f"must be a number from {low} to {high:g}"
-                refuse(~(value <= high), name, f"The {name} {rule}, and is {{}}.")
+        for name in filter(self.has, (*SCHEMA, *TERMS)):
+            for rule in rules_for(name):
+                refuse(rule.wrong, name, rule.complaint)
         count, lgd, deviation = pl.col("count"), pl.col("lgd"), pl.col("lgd_sd")
         refuse((count % 1 != 0) & (count > 1), "count", "A count is a whole number, unlike {}.")
         in_range = lgd.is_between(0, 1) & (deviation <= RANGES["lgd_sd"][1])
@@ -222,6 +206,29 @@ class Portfolio:
             "No beta distribution with this lgd as its mean has a deviation of {}: "
             "lgd_sd must be below the square root of lgd × (1 − lgd).",
         )
+
+    def _check_repayments(self, checks: Checks) -> None:
+        """Add an error where a position's kind of repayment does not go with its other terms."""
+        if not self.has("repayment"):
+            return
+        kind = pl.col("repayment")
+        amortises = kind.is_in([Repayment.LINEAR.value, Repayment.ANNUITY.value])
+        scheduled, has_rate = (
+            pl.col(name).is_not_null() if self.has(name) else pl.lit(False)
+            for name in ("schedule", "interest_rate")
+        )
+        for wrong, complaint in (
+            (amortises & scheduled, "A schedule takes the place of {} repayment. Give only one."),
+            (
+                amortises & ~scheduled & pl.col("maturity").is_null(),
+                "A position with {} repayment needs a maturity to repay by.",
+            ),
+            (
+                (kind == Repayment.ANNUITY.value) & ~scheduled & ~has_rate,
+                "An annuity needs an interest_rate.",
+            ),
+        ):
+            self._refuse(checks, wrong, "repayment", complaint)
 
     def _check_ratings(self, checks: Checks) -> None:
         """Add an error where an obligor's positions disagree on its rating or, without one, on its

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.losses import SP_PD, ask, questions, refusal, severities
-from tests.support.uploads import case, outcomes, refused, uploaded, warnings_of
+from tests.support.uploads import case, outcomes, previewed, refused, uploaded, warnings_of
 
 AS_OF = {"as_of": "2026-12-31"}
 
@@ -175,18 +175,39 @@ def test_an_error_names_its_sheet_and_offers_the_others(module_client):
 
 
 @pytest.mark.parametrize(
-    ("name", "code", "named"),
+    ("name", "asked", "read", "warned"),
     [
-        ("currencies_fx.csv", "mixed_currencies", "JPY"),
-        ("undrawn.csv", "column_not_read", "Undrawn"),
-        ("limit_outstanding.csv", "column_not_read", "Credit limit"),
-        ("stage3.csv", "column_not_read", "row 4"),
+        (
+            "currencies_fx.csv",
+            {},
+            {"currency": ["EUR", "JPY"], "exchange_rate": [1, 0.00625]},
+            {"mixed_currencies": "high"},
+        ),
+        ("undrawn.csv", {}, {"exposure": [1000, 500], "undrawn": [2000, 0], "ccf": [0.5, 0.5]}, {}),
+        (
+            "limit_outstanding.csv",
+            {},
+            {"exposure": [1000, 500], "undrawn": [2000, 0]},
+            {"undrawn_without_ccf": "high"},
+        ),
+        ("stage3.csv", {}, {"stage": [1, 2, 3]}, {}),
+        (
+            "short_position.csv",
+            {"negative": "short"},
+            {"exposure": [1000, 400, 500], "side": [None, "short", None]},
+            {"negatives_short": "medium"},
+        ),
     ],
 )
-def test_terms_that_no_position_holds_warn_in_the_result(module_client, name, code, named):
-    result = loss(module_client, uploaded(module_client, "portfolios", file(name)))
-    assert named in warnings_of(result)[code]
-    assert severities(result)[code] == "high"
+def test_loan_terms_are_read(module_client, name, asked, read, warned):
+    stored = uploaded(module_client, "portfolios", file(name), **asked)
+    assert {field: previewed(stored, field) for field in read} == read
+    assert severities(stored) == warned
+
+
+def test_a_negative_row_may_be_a_hedge(module_client):
+    problem = refused(module_client, "portfolios", file("short_position.csv"))
+    assert questions(problem, "negative") == {None: ["drop", "short"]}
 
 
 @pytest.mark.parametrize(

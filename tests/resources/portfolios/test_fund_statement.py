@@ -80,7 +80,7 @@ def test_the_statement_reaches_its_loss_distribution(curl, tmp_path, data):
 
     (amounts,) = questions(upload(), "column").values()
     options = [f"column={next(one for one in amounts if 'This month' in one)}"]
-    assert questions(upload(*options), "negative") == {None: ["drop"]}
+    assert questions(upload(*options), "negative") == {None: ["drop", "short"]}
     options.append("negative=drop")
     advice = " ".join(warning["detail"] for warning in upload(*options)["warnings"])
     assert "obligor_names=issuer" in advice

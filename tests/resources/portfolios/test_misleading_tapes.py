@@ -48,7 +48,7 @@ def test_maturities_in_other_units(module_client, body, options, years):
     ("body", "code", "named"),
     [
         ("Rating,EAD,Default flag\nA,1,N\nD,1,Y\nB,5,Y\n", "column_not_read", "row 4"),
-        ("Rating,Drawn,Undrawn\nA,1,2\n", "column_not_read", "Undrawn"),
+        ("Rating,Drawn,Undrawn\nA,1,2\n", "undrawn_without_ccf", "Undrawn"),
         ("Rating,EAD,Borrower group\nA,1,X\n", "column_not_read", "Borrower group"),
         ("Grade,EAD\nA,1\nB,1\nC,1\nD,1\n", "grades_look_own", "rating_map"),
     ],

@@ -77,10 +77,10 @@ def test_a_total_that_differs_is_a_warning(module_client, text, stated, severity
 @pytest.mark.parametrize(
     ("header", "cells", "severity"),
     [
-        ("IFRS 9 stage", ["Stage 1", "Stage 2", "Stage 3"], "high"),
-        ("Stage", ["1", "2", "1"], "medium"),
+        ("IFRS 9 stage", ["Stage 1", "Stage 4", "Stage 3"], "high"),
+        ("Prior stage", ["1", "2", "1"], "medium"),
         ("DPD", ["0", "120", "0"], "high"),
-        ("Commitment", ["1000", "900", "300"], "medium"),
+        ("Original commitment", ["1000", "900", "300"], "medium"),
         ("Closed date", ["", "2026-03-31", ""], "high"),
         ("loan_status", ["Current", "Charged Off", "Current"], "high"),
         ("Shadow", ["BBB", "BB-", "B+"], "medium"),

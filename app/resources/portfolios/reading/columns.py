@@ -6,11 +6,20 @@ from itertools import product
 
 from app.tables import Field
 from app.tables.fields import FieldRole
+from app.tables.headers import key
 from app.tables.vocabulary import OBLIGOR_IDS, OBLIGOR_NAMES, RATINGS, SECTORS, names
 
 _POSITIONS = names("position, exposure, loan, facility, deal, contract, account, trade, instrument")
 _IDS = names("id, number, no, nr, ref, reference")
 TOTAL_EXPOSURES = names("total exposure, total ead, total balance, sum of exposure, sum of ead")
+DRAWN = frozenset(
+    key(name)
+    for name in names(
+        "drawn, drawn amount, drawn amt, drawn balance, drawn exposure, amount drawn, utilised, "
+        "utilized, utilised amount, utilized amount, funded amount, funded balance"
+    )
+)
+"""The normalised headers that say that an amount is only the drawn part of a facility."""
 
 FIELDS = (
     Field(

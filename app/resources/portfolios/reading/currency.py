@@ -21,9 +21,10 @@ _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR", "US$": "USD", "$": "$"}
 
 def read_currency(table: Table, exposure: str) -> str | None:
     """The currency of the column `exposure`, from its header, its cells or a currency column; None
-    if unknown. Warns if a currency column lists several currencies.
+    if unknown. Warns if a currency column lists several currencies. This is for files whose
+    positions are stored without a currency of their own.
     """
-    stated = _named_in(exposure) or _named_in_cells(table, exposure)
+    stated = stated_currency(table, exposure)
     for header in table.headers:
         if key(header) not in _CURRENCY_KEYS:
             continue
@@ -38,6 +39,11 @@ def read_currency(table: Table, exposure: str) -> str | None:
                 Severity.MEDIUM if stated else Severity.HIGH,
             )
     return stated
+
+
+def stated_currency(table: Table, header: str) -> str | None:
+    """The one currency that a column of amounts names in its header or its cells, or None."""
+    return _named_in(header) or _named_in_cells(table, header)
 
 
 def amount_unit(header: str) -> str | None:

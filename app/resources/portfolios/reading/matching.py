@@ -9,13 +9,14 @@ import polars as pl
 
 from app.core.problems import listing
 from app.core.warning_codes import Severity, WarningCode
-from app.resources.portfolios.reading.columns import FIELD, FIELDS
+from app.resources.portfolios.reading.columns import DRAWN, FIELD, FIELDS
 from app.resources.portfolios.reading.issuers import hide_shared_issuers, look_like_entities
 from app.resources.portfolios.reading.other_kinds import check_kind
 from app.resources.portfolios.reading.ratings import agency_columns, surely_ratings
+from app.resources.portfolios.reading.terms.columns import TERM
 from app.resources.portfolios.schemas import PortfolioOptions
 from app.risk.ratings.rules import RATING_RULES, RatingRule
-from app.tables import Table, match_columns
+from app.tables import Field, Table, match_columns
 from app.tables.dates import holds_dates
 from app.tables.fields import likely_columns, the_only
 from app.tables.headers import key, key_without_brackets, words
@@ -50,12 +51,13 @@ _NO_AMOUNT = {
 
 
 def match_fields(table: Table, query: PortfolioOptions) -> Matched:
-    """Match the table's columns to the fields of a position.
+    """Match the table's columns to the fields of a position, and to the loan terms that the user
+    named.
 
     Missing or ambiguous columns are recorded in `table.checks`, to be raised with any other errors.
     """
     table, is_asked = _with_rating_columns(table, query.rating_rule)
-    matched = match_columns(table, FIELDS, table.checks)
+    matched = _match_with_named_terms(table)
     if is_asked:
         matched["rating"] = ()
     _try_last_resorts(table, matched)
@@ -88,6 +90,16 @@ def match_fields(table: Table, query: PortfolioOptions) -> Matched:
     with table.checks.attempt():
         _ask_about_number(table, matched)
     return matched
+
+
+def _match_with_named_terms(table: Table) -> Matched:
+    """Match the fields by their headers, and the loan terms only as `column=` says. The other terms
+    are looked for later, among the columns that are left.
+    """
+    terms = [Field(name, composite=name == "rating_values") for name in TERM]
+    chosen = {**dict.fromkeys(TERM, ()), **table.options.columns}
+    options = replace(table.options, columns=chosen)
+    return match_columns(replace(table, options=options), [*FIELDS, *terms], table.checks)
 
 
 def _with_rating_columns(table: Table, rule: RatingRule | None) -> tuple[Table, bool]:
@@ -142,6 +154,8 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
         fitting = likely_columns(table, FIELD[name], matched)
         if name == "rating":
             fitting = fitting or agency_columns(table)
+        if name == "exposure":
+            fitting = fitting or _drawn_beside_limit(table, matched)
         if name == "obligor":
             # An instrument's name may also be its kind, such as `Term loan`.
             fitting = [header for header in fitting if _names_issuers(table.cells[header])][:1]
@@ -149,6 +163,14 @@ def _try_last_resorts(table: Table, matched: Matched) -> None:
             matched[name] = ()
             with table.checks.attempt():
                 matched[name] = (the_only(table, name, fitting),)
+
+
+def _drawn_beside_limit(table: Table, matched: Matched) -> list[str]:
+    """Columns such as `Utilised`, if the file also has limits or undrawn amounts."""
+    free = table.unread_columns(matched)
+    if any(name in matched or TERM[name].candidates(table, free) for name in ("undrawn", "limit")):
+        return [header for header in free if key(header) in DRAWN]
+    return []
 
 
 def _names_issuers(names: pl.Series) -> bool:

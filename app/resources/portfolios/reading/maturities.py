@@ -35,7 +35,7 @@ def read_maturities(table: Table, header: str, as_of: date | None) -> pl.Series:
     cells = blanked(cells, cells.str.contains(_OPEN_ENDED))
     table = replace(table, cells=table.cells.with_columns(cells))
     if as_of and holds_dates(table, header):
-        years = _years_left(table, header, as_of)
+        years = years_left(table, header, as_of)
     else:
         years = read_years(table, header, "maturity")
     if (overdue := (years < 0).fill_null(False)).any():
@@ -75,7 +75,8 @@ def read_years(table: Table, header: str, name: str) -> pl.Series:
     return years
 
 
-def _years_left(table: Table, header: str, as_of: date) -> pl.Series:
+def years_left(table: Table, header: str, as_of: date) -> pl.Series:
+    """Read a column of dates as the years from `as_of` until each."""
     ends = read_dates(table, header, last_short_year=as_of.year + _MAX_MATURITY_YEARS).last_days
     # By the calendar, so that a loan due in exactly five years has a maturity of exactly five.
     months = 12 * (ends.dt.year() - as_of.year) + ends.dt.month().cast(pl.Int32) - as_of.month

@@ -10,19 +10,22 @@ import polars as pl
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.resources.portfolios.reading.columns import TOTAL_EXPOSURES
-from app.resources.portfolios.reading.currency import amount_unit, read_currency
+from app.resources.portfolios.reading.currency import amount_unit, read_currency, stated_currency
 from app.resources.portfolios.reading.double_counting import (
     check_one_date,
     warn_of_total_among_positions,
 )
-from app.resources.portfolios.reading.matching import is_last_resort, match_fields
+from app.resources.portfolios.reading.matching import Matched, is_last_resort, match_fields
 from app.resources.portfolios.reading.maturities import read_maturities, read_years
+from app.resources.portfolios.reading.negatives import dropped_rows, without_signs
 from app.resources.portfolios.reading.obligors import read_obligors
 from app.resources.portfolios.reading.ratings import ratings_of, without_industries
 from app.resources.portfolios.reading.reconciliation import Ledger
+from app.resources.portfolios.reading.terms.columns import TERM
+from app.resources.portfolios.reading.terms.reader import TermReader
 from app.resources.portfolios.reading.unread import warn_of_unread_columns
-from app.resources.portfolios.schemas import NegativeExposures, PortfolioOptions
-from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
+from app.resources.portfolios.schemas import PortfolioOptions
+from app.risk.portfolio.positions import TAG_PREFIX, Portfolio, Side
 from app.tables import Limits, Table, has_percent_signs, read_fractions, read_numbers, read_text
 from app.tables.grid import row_list
 from app.tables.headers import key, unit_of, words
@@ -46,13 +49,12 @@ def read_portfolio(
         check_one_date(table, matched)
     is_one_date = not any(error.faults[0].option == "where" for error in checks.errors)
     columns = {"row": table.rows}
-    for name in (name for name, found in matched.items() if found):
+    for name in (name for name, found in matched.items() if found and name not in TERM):
         with checks.attempt(), table.offering_to_leave_out(), _offering_to_skip(name):
             columns[name] = _read_field(table, name, matched[name], query, limits)
     negative = pl.repeat(False, len(table), eager=True)
     if (amounts := columns.get("exposure")) is not None:
-        negative = _negative_rows(table, matched["exposure"][0], amounts, query)
-        columns["exposure"] = amounts.abs()
+        negative = dropped_rows(table, amounts, query.negative)
     headers = {name: found[0] for name, found in matched.items() if name in columns}
     if "recovery" in columns:
         columns["lgd"], headers["lgd"] = 1 - columns.pop("recovery"), headers.pop("recovery")
@@ -61,14 +63,20 @@ def read_portfolio(
         )
     if not is_one_date or not (matched.keys() & {"rating", "pd"}) <= columns.keys():
         columns.pop("obligor", None)  # whether its positions agree cannot be told yet
-    origin = table.summary(matched).model_dump()
-    # Names of securities say more than who the issuer is, so they stay a tag as well.
+    # Names of securities say more than who the issuer is, so they stay a tag as well. So do the
+    # loan terms, since contributions are often wanted by currency or by stage.
     tags = [
-        *origin["other_columns"],
+        *table.other_columns({name: found for name, found in matched.items() if name not in TERM}),
         *(name for name in matched.get("obligor", ()) if is_last_resort(table, name)),
     ]
     columns |= {TAG_PREFIX + name: table.cells[name] for name in table.headers if name in tags}
-    positions = pl.DataFrame(columns).filter(~negative)
+    terms = _read_terms(
+        table.keep(~negative), matched, query, pl.DataFrame(columns).filter(~negative)
+    )
+    positions, matched = terms.positions, matched | terms.columns
+    headers |= {
+        "undrawn" if name == "limit" else name: found[0] for name, found in terms.columns.items()
+    }
     with checks.attempt():
         positions = _per_obligor(table, positions, headers) if "count" in headers else positions
     try:
@@ -79,19 +87,47 @@ def read_portfolio(
         checks.errors += [table.with_rows_to_leave_out(part) for part in error.parts or [error]]
     checks.conclude()
 
-    warn_of_unread_columns(table, matched, query.as_of)
+    rows = portfolio.positions["row"]
+    impaired = rows.filter(portfolio.marked("stage", 3)) if "stage" in matched else None
+    warn_of_unread_columns(table, matched, query.as_of, terms.unread, impaired)
     warn_of_total_among_positions(table, portfolio)
+    origin = table.summary(matched).model_dump()
     if amounts is not None:
         ledger = Ledger(table, headers["exposure"], amounts, negative)
         if "count" in headers:
             ledger.count_obligors(headers["count"], not _is_shared(table, headers["exposure"]))
+        if "side" in headers:
+            ledger.allow_for_hedges(rows.filter(portfolio.marked("side", Side.SHORT)))
         origin |= {
-            "currency": read_currency(table, headers["exposure"]),
+            "currency": _currency(table, headers["exposure"], portfolio),
             "amount_unit": amount_unit(headers["exposure"]),
             "left_out": ledger.left_out(),
             "reconciliation": ledger.reconciliation(),
         }
     return portfolio, origin
+
+
+def _read_terms(
+    table: Table, matched: Matched, query: PortfolioOptions, positions: pl.DataFrame
+) -> TermReader:
+    """Add the loan terms to the positions, and settle the signs of their exposures."""
+    terms = TermReader(table, matched, query, positions)
+    # The side may explain a minus sign, and the other terms need the exposure without one.
+    terms.read("side")
+    if "exposure" in positions:
+        header = matched["exposure"][0]
+        terms.positions = without_signs(table, header, terms.positions, query.negative)
+    terms.read(*(name for name in TERM if name != "side"))
+    return terms
+
+
+def _currency(table: Table, exposure: str, portfolio: Portfolio) -> str | None:
+    """The one currency of all the exposures, or None."""
+    if not portfolio.has("currency"):
+        return read_currency(table, exposure)
+    stated = stated_currency(table, exposure)
+    currencies = portfolio.positions["currency"].drop_nulls().unique()
+    return currencies[0][:20] if len(currencies) == 1 and stated in (None, "$") else stated
 
 
 @contextmanager
@@ -138,35 +174,6 @@ def _read_field(
     return read_numbers(table, header)
 
 
-def _negative_rows(
-    table: Table, header: str, amounts: pl.Series, query: PortfolioOptions
-) -> pl.Series:
-    """Apply the option `negative`, and return a mask of the rows to drop for a negative exposure.
-
-    Funds list overdrafts and derivatives as negative, and some ledgers list every loan so. Without
-    the option, such rows are recorded as an error.
-    """
-    negative = (amounts < 0).fill_null(False)
-    if not negative.any():
-        return negative
-    rows, is_all = row_list(table.rows.filter(negative)), not (amounts > 0).any()
-    if query.negative == NegativeExposures.ABSOLUTE:
-        table.warn(
-            WarningCode.NEGATIVES_REVERSED, f"The minus sign of the exposure was dropped in {rows}."
-        )
-    elif query.negative == NegativeExposures.DROP and not is_all:
-        detail = f"{rows}, {amounts.filter(negative).sum():,.12g} in all. No hedge is counted."
-        table.warn(
-            WarningCode.NEGATIVES_DROPPED, f"Left out, as the exposure is negative: {detail}"
-        )
-    else:
-        choice, effect = ("absolute", "drops the sign") if is_all else ("drop", "leaves it out")
-        complaint = f"is negative, which an exposure cannot be. negative={choice} {effect}"
-        with table.checks.attempt():
-            table.refuse(negative, header, complaint, "negative", [choice])
-    return negative & (query.negative != NegativeExposures.ABSOLUTE)
-
-
 def _fractions(table: Table, header: str, name: str) -> pl.Series:
     """Read the LGD, recovery or PD column as fractions from 0 to 1. Asks for the unit if the size
     of the values contradicts the header.
@@ -204,13 +211,26 @@ def _is_shared(table: Table, exposure: str) -> bool:
     return stated == "total" or (stated is None and key(exposure) in map(key, TOTAL_EXPOSURES))
 
 
+def _shared_out(positions: pl.DataFrame) -> pl.DataFrame:
+    """Divide each of a row's amounts by its count of obligors."""
+    count = pl.col("count").clip(1)
+    shares = [pl.col(name) / count for name in ("exposure", "undrawn") if name in positions]
+    if "schedule" in positions:
+        divisors = pl.concat_arr(pl.lit(1.0, pl.Float64), count.cast(pl.Float64))
+        steps = positions.select("row", "schedule", divisors=divisors).explode("schedule")
+        steps = steps.drop_nulls("schedule").select("row", pl.col("schedule") / pl.col("divisors"))
+        schedules = steps.group_by("row", maintain_order=True).agg("schedule")
+        positions = positions.drop("schedule").join(schedules, "row", "left", maintain_order="left")
+    return positions.with_columns(shares)
+
+
 def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, str]) -> pl.DataFrame:
     """Apply the `count` column: drop rows with a count of zero, and divide the exposure by the
     count if the file gives each row's total.
     """
     empty = (positions["count"] == 0).fill_null(False)
     if empty.any() and not empty.all():
-        rows = row_list(table.rows.filter(empty))
+        rows = row_list(positions["row"].filter(empty))
         table.warn(WarningCode.EMPTY_ROWS_DROPPED, f"Left out, as the count is zero: {rows}.")
         positions = positions.filter(~empty)
     if "exposure" not in headers or not (positions["count"] > 1).any():
@@ -222,7 +242,7 @@ def _per_obligor(table: Table, positions: pl.DataFrame, headers: Mapping[str, st
             WarningCode.EXPOSURE_SHARED,
             f"{exposure!r} was shared equally among each row's {count!r}.",
         )
-        return positions.with_columns(pl.col("exposure") / pl.col("count").clip(1))
+        return _shared_out(positions)
     averaged = [name for name in headers.values() if _AVERAGE.intersection(words(name))]
     if stated is None and averaged and exposure not in averaged:
         raise option_needed(

@@ -69,6 +69,14 @@ class Ledger:
         exposure = pl.col("amount") * (counts if is_each else 1)
         self._rows = self._rows.with_columns(count=counts, exposure=exposure)
 
+    def allow_for_hedges(self, rows: pl.Series) -> None:
+        """Let the file's total be net of the hedges in these rows, even if their amounts have no
+        minus sign.
+        """
+        is_hedge, exposure = pl.col("row").is_in(rows.implode()), pl.col("exposure")
+        net = pl.when(is_hedge).then(-exposure.abs()).otherwise(exposure)
+        self._rows = self._rows.with_columns(net=net)
+
     def left_out(self) -> list[LeftOut]:
         """The number and exposure of the positions that upload options excluded, by cause."""
         parts = self._rows.drop_nulls("cause").partition_by("cause", as_dict=True)
@@ -92,7 +100,8 @@ class Ledger:
         stated = math.fsum(amount for _, amount, _ in totals)
         # With a count column, the total may be the plain sum of the amounts or the sum of amount
         # times count.
-        name = min(("amount", "exposure"), key=lambda name: abs(float(within[name].sum()) - stated))
+        sums = [name for name in ("amount", "exposure", "net") if name in within]
+        name = min(sums, key=lambda name: abs(float(within[name].sum()) - stated))
         is_read = pl.col("cause").is_null()
         read, left_out = (_sum(within.filter(part)[name]) for part in (is_read, ~is_read))
         difference = round(stated - read - left_out, 6) + 0.0

@@ -1,5 +1,5 @@
-"""Warns of portfolio columns that were kept only as tags but may affect the loss, such as undrawn
-limits or default flags.
+"""Warns of portfolio columns that were kept only as tags but may affect the loss, such as a second
+rating or default flags.
 """
 
 import re
@@ -52,11 +52,20 @@ _STAGE = re.compile(r"\b(stage|staging|ifrs ?9$|days past due|dpd|days in arrear
 _PLAIN_LIMIT = {*_LIMIT, "credit", "amount", "loan", "facility", "approved", "balance", "line"}
 
 
-def warn_of_unread_columns(table: Table, matched: Matched, as_of: date | None) -> None:
+def warn_of_unread_columns(
+    table: Table,
+    matched: Matched,
+    as_of: date | None,
+    explained: Sequence[str],
+    impaired: pl.Series | None,
+) -> None:
     """Add a warning for each column outside `matched` that may matter to the loss, such as a second
-    rating, an undrawn limit or an IFRS 9 stage.
+    rating, an undrawn limit or days past due.
+
+    The headers in `explained` have a warning already. `impaired` holds the file's row numbers of
+    the positions in stage 3, or is None if no stages were read.
     """
-    left = table.unread_columns(matched)
+    left = [header for header in table.unread_columns(matched) if header not in explained]
     skip = {"obligor"} if warn_of_unread_obligors(table, matched, left) else set()
     table.warnings.extend(_hinted(table, matched, left, skip))
     if as_of and "maturity" not in matched and "maturity" not in table.options.columns:
@@ -64,8 +73,11 @@ def warn_of_unread_columns(table: Table, matched: Matched, as_of: date | None) -
         advice = f" If one of {dated} holds them, name it with column=maturity:HEADER."
         detail = f"There are no maturity dates for as_of to count to.{advice * bool(dated)}"
         table.warn(WarningCode.MATURITY_IGNORED, detail, Severity.MEDIUM if dated else Severity.LOW)
+    # A sign of default is no news on a row that is in stage 3.
+    rest = table if impaired is None else table.keep(~table.rows.is_in(impaired.implode()))
     for check in (_second_rating, _second_amount, _limit, _stage, _exit, _default_flag):
-        found = [warning for header in left if (warning := check(table, matched, header))]
+        rows = rest if check in (_stage, _exit, _default_flag) else table
+        found = [one for header in left if len(rows) and (one := check(rows, matched, header))]
         table.warnings.extend(ranked(found)[:_MAX_OF_A_KIND])
 
 
@@ -139,6 +151,8 @@ def _limit(table: Table, matched: Matched, header: str) -> ResultWarning | None:
     exposure = matched.get("exposure")
     if not exposure or _LIMIT.isdisjoint(words(header)) or "ead" in words(exposure[0]):
         return None
+    if matched.keys() & {"undrawn", "limit"}:
+        return None
     cells = table.cells[header]
     if cells.equals(table.cells[exposure[0]]) or not cells.str.contains("[1-9]").any():
         return None
@@ -162,7 +176,9 @@ def _stage(table: Table, matched: Matched, header: str) -> ResultWarning | None:
         return None
     numbers = table.cells[header].str.extract("([0-9]{1,6})").cast(pl.Int64)
     impaired = _performing(table, matched, numbers > 90 if found[0][0] == "d" else numbers == 3)
-    detail = f"{header!r} was not read: only a position's rating or pd counts."
+    if "stage" in matched and not impaired.any():
+        return None
+    detail = f"{header!r} was not read: only a position's {_quality(matched)} counts."
     if impaired.any():
         rows = row_list(table.rows.filter(impaired))
         detail += f" It marks a default in {rows}, which the figures take to be performing."
@@ -209,9 +225,13 @@ def _default_flag(table: Table, matched: Matched, header: str) -> ResultWarning 
         return None
     detail = (
         f"{header!r} marks a default in {row_list(table.rows.filter(flagged))}, but only a "
-        "position's rating or pd counts."
+        f"position's {_quality(matched)} counts."
     )
     return ResultWarning(WarningCode.COLUMN_NOT_READ, detail, Severity.HIGH)
+
+
+def _quality(matched: Matched) -> str:
+    return "stage, rating or pd" if "stage" in matched else "rating or pd"
 
 
 def _performing(table: Table, matched: Matched, marked: pl.Series) -> pl.Series:

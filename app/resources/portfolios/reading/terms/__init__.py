@@ -1,0 +1,1 @@
+"""Reads a portfolio file's loan terms, such as currencies, undrawn amounts and stages."""
