@@ -40,7 +40,7 @@ def test_a_dropped_file_is_mended_in_place_until_it_has_a_loss(dashboard):
     dashboard.set({"LGD": "Ausfall", "Sector": "Branch"})
     dashboard.press("Read again")
     dashboard.shows("tape.csv")
-    assert dashboard.rows("First positions")["Alpha"] == ["R1", "Steel", "1,200.5", "45%"]
+    assert dashboard.rows("First positions")["Alpha"] == ["R1", "Steel", "1,200.5", "45%", "799.5"]
     assert len(uploads(dashboard)) == 1
 
     dashboard.follow("Compute its losses")

@@ -24,7 +24,7 @@ import { MODEL_KINDS } from "../terms.js";
 import { plainChoices, select, viewLink } from "../ui/controls.js";
 import { bar, card, columns, facts, message, table, tiles, warnings } from "../ui/panels.js";
 import { factorModelButton } from "./factor-model.js";
-import { KINDS, VALUES } from "./kinds.js";
+import { labelsOf, VALUES } from "./kinds.js";
 import { reconciliationCard } from "./reconciliation.js";
 
 const MAX_SHARES = 25;
@@ -43,12 +43,17 @@ export const CONTENTS = {
 async function portfolio({ id, summary }) {
   const hasLgd = summary.fields.includes("lgd");
   const inFull = `In full ${fixed(2)(summary.exposure)}`;
+  const { undrawn, hedged_exposure: hedged, by_currency: currencies, by_stage: stages } = summary;
+  const isMixed = currencies.filter(({ key }) => key !== null).length > 1;
+  const unit = dotted(summary.currency ?? (isMixed && "currencies unconverted"), summary.amount_unit);
   return {
     next: viewLink("Compute its losses", "losses", { portfolio: id }),
     figures: tiles([
       ["Positions", whole(summary.positions)],
       ["Obligors", whole(summary.obligors)],
-      ["Exposure", amount(summary.exposure), dotted(inFull, summary.currency, summary.amount_unit)],
+      ["Exposure", amount(summary.exposure), dotted(inFull, unit)],
+      undrawn > 0 && ["Undrawn", amount(undrawn), "Not in the exposure"],
+      hedged > 0 && ["Hedges", amount(hedged), "Not in the exposure"],
       ["Average LGD", percent(summary.average_lgd), !hasLgd && "None given"],
     ]),
     checks: reconciliationCard(summary),
@@ -58,25 +63,31 @@ async function portfolio({ id, summary }) {
         sharesCard("Rating", summary.by_rating, summary),
         sharesCard("Sector", summary.by_sector, summary),
       ),
+      (isMixed || stages.length > 0) &&
+        columns(
+          isMixed && sharesCard("Currency", currencies, summary, Boolean(summary.currency)),
+          sharesCard("Stage", stages, summary),
+        ),
     ],
   };
 }
 
 function previewCard(positions) {
   const title = "First positions, as understood";
-  const shown = Object.entries(KINDS.portfolios.fields).flatMap(([name, label]) => {
+  const shown = Object.entries(labelsOf("portfolios")).flatMap(([name, label]) => {
     const values = positions
       .map((position) => position[name])
       .filter((value) => (value ?? null) !== null);
     const text = typeof values[0] === "string";
-    const format = text ? (value) => value ?? MISSING : aligned(values, /lgd|pd/.test(name));
+    const format = text ? (value) => value ?? MISSING : aligned(values, /lgd|pd|ccf|interest/.test(name));
     const telling = values.some((value) => name !== "count" || value !== 1);
     return telling ? [{ title: label, text, cell: (position) => format(position[name]) }] : [];
   });
   return card({ title }, table(title, shown, positions));
 }
 
-function sharesCard(noun, all, { exposure }) {
+/** Without `comparable`, the groups' amounts are in different units, and so have no shares. */
+function sharesCard(noun, all, { exposure }, comparable = true) {
   if (!all.some(({ key }) => key !== null)) return null;
   const title = `Exposure by ${noun.toLowerCase()}`;
   const shares = all.slice(0, MAX_SHARES);
@@ -88,8 +99,8 @@ function sharesCard(noun, all, { exposure }) {
     { title: noun, cell: ({ key }) => key ?? h("em", {}, "None") },
     { title: "Positions", cell: ({ positions }) => whole(positions) },
     { title: "Exposure", cell: (one) => format(one.exposure) },
-    { title: "Share", cell: share },
-  ];
+    comparable && exposure > 0 && { title: "Share", cell: share },
+  ].filter(Boolean);
   const note = all.length > MAX_SHARES ? `The first ${MAX_SHARES}.` : undefined;
   return card({ title, note }, table(title, shown, shares));
 }

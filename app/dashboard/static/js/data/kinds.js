@@ -41,6 +41,20 @@ export const KINDS = {
       maturity: "Maturity",
       duration: "Duration",
     },
+    // Fields that few files have, so that the form folds them away unless they were read.
+    terms: {
+      currency: "Currency",
+      exchange_rate: "Exchange rate",
+      undrawn: "Undrawn",
+      limit: "Credit limit",
+      ccf: "CCF",
+      repayment: "Repayment",
+      interest_rate: "Interest rate",
+      schedule: "Schedule",
+      stage: "Stage",
+      side: "Side",
+      rating_values: "Rating values",
+    },
     options: {
       as_of: "Count maturities from (YYYY-MM-DD)",
       rating_scale: RATING_SCALE,
@@ -57,7 +71,15 @@ export const KINDS = {
         "Of an obligor's ratings or PDs",
         { worst: "The worst", best: "The best", largest: "That of the largest exposure" },
       ],
-      negative: ["Negative exposures", { drop: "Leave them out", absolute: "Ignore the sign" }],
+      negative: [
+        "Negative exposures",
+        { drop: "Leave them out", short: "They are hedges", absolute: "Ignore the sign" },
+      ],
+      bought: ["A purchase is", { long: "A bond or loan (long)", short: "Protection (short)" }],
+      amortising: [
+        "Amortising loans repay",
+        { linear: "Equal principal", annuity: "Level payments" },
+      ],
       obligor_names: [
         "Obligors' names",
         { issuer: "Find the issuer in each", as_written: "As written" },
@@ -112,6 +134,12 @@ export const KINDS = {
     options: {},
   },
 };
+
+/** The labels of all the fields that a collection's files may have, by name. */
+export const labelsOf = (collection) => ({
+  ...KINDS[collection].fields,
+  ...KINDS[collection].terms,
+});
 
 /** Labels for the query options of every upload: a label, or a label and its choices. */
 export const READING_OPTIONS = {

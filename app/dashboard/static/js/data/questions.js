@@ -3,7 +3,7 @@
 import { h } from "../dom.js";
 import { words } from "../format.js";
 import { button, checkbox, field, select } from "../ui/controls.js";
-import { KINDS } from "./kinds.js";
+import { labelsOf } from "./kinds.js";
 
 /** @typedef {(control: HTMLElement, apply: (value: string) => void) => HTMLElement} Watch */
 
@@ -70,7 +70,7 @@ function wording({ option, choices }, upload) {
   const [prefix = ""] = choices[0].match(/^[^:]*:/) ?? [];
   if (option !== "sheet" && prefix && choices.every((choice) => choice.startsWith(prefix))) {
     const subject = prefix.slice(0, -1);
-    const name = KINDS[upload.collection].fields[subject] ?? words(subject);
+    const name = labelsOf(upload.collection)[subject] ?? words(subject);
     return {
       label: option === "where" ? `${subject} to keep` : `${name} ${option}`,
       textOf: (choice) => choice.slice(prefix.length) || (option === "where" ? "Empty" : "None"),

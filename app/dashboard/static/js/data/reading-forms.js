@@ -5,7 +5,7 @@ import { words } from "../format.js";
 import { field, folded, plainChoices, select, submitButton, textInput } from "../ui/controls.js";
 import { failure } from "../ui/failure.js";
 import { card, facts } from "../ui/panels.js";
-import { KINDS } from "./kinds.js";
+import { KINDS, labelsOf } from "./kinds.js";
 import { questionFields, questionsOf } from "./questions.js";
 
 /** @typedef {import("./upload.js").Upload} Upload */
@@ -45,11 +45,12 @@ export function refusedUpload(error, upload, again, otherRemedies) {
 /** A control for each field's column: a select once the file's headers are known, else text. */
 function columnFields(upload, watched, folds = false) {
   const { headers, columns = {} } = upload.item?.summary ?? {};
-  const { fields } = KINDS[upload.collection];
+  const { fields, terms = {} } = KINDS[upload.collection];
+  const labels = labelsOf(upload.collection);
   // The service knows rarer fields too, which are shown where it has read them.
   const isCounts = ["counts", "defaults"].includes(upload.item?.kind);
   const names = Object.keys(isCounts ? columns : { ...fields, ...columns });
-  const controls = names.map((name) => {
+  const fieldOf = (name) => {
     const said = upload.valuesOf("column").find((value) => value.startsWith(`${name}:`));
     const value = said?.slice(name.length + 1) ?? columns[name] ?? "";
     const control = headers
@@ -58,12 +59,14 @@ function columnFields(upload, watched, folds = false) {
         })
       : textInput({ value, placeholder: "Automatic" });
     return field(
-      fields[name] ?? words(name),
+      labels[name] ?? words(name),
       watched(control, (header) => upload.set("column", `${name}:${header}`)),
     );
-  });
-  const grid = h("div.grid", {}, controls);
-  return headers && !folds ? grid : folded("Name the columns", grid);
+  };
+  const grid = (some) => h("div.grid", {}, some.map(fieldOf));
+  const unread = Object.keys(terms).filter((name) => !names.includes(name));
+  const all = [grid(names), unread.length > 0 && folded("Loan terms", grid(unread))];
+  return headers && !folds ? all : folded("Name the columns", all);
 }
 
 /** The reading options' controls. Those named in the message `advice` are first; the rest fold. */
@@ -118,9 +121,9 @@ export function readingCard(collection, { summary, warnings }, upload, again) {
       form,
     );
   }
-  const { fields } = KINDS[collection];
+  const labels = labelsOf(collection);
   const read = Object.entries(summary.columns).map(([name, header]) => [
-    fields[name] ?? words(name),
+    labels[name] ?? words(name),
     header,
   ]);
   return card(
