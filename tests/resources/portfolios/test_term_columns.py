@@ -192,6 +192,7 @@ class TestUndrawn:
             ("Notional", {"Undrawn": ["5", "6", "7"], "Limit": BASE["Balance"]}, "count twice"),
             ("Fair value", {"Commitment": ["1010", "505", "303"]}, "valuation"),
             ("Balance", {"Limit (m)": ["2", "1", "1"]}, "same unit"),
+            ("Balance (EUR)", EURO_BOOK | {"Undrawn": ["5", "6", "7"]}, "only one seems converted"),
             ("Balance", {"Limit": ["2", "1", "1"]}, "Most exposures exceed"),
             ("Balance", {"Undrawn": ["-2", "-1", "0"]}, "negative"),
             (
@@ -349,9 +350,17 @@ class TestRepayment:
         stored = upload(module_client, columns, as_of="2026-12-31")
         assert previewed(stored, "schedule")[0].startswith("1: 800; 2.497")
 
-    def test_payments_are_not_taken_for_balances(self, module_client):
-        stored = upload(module_client, {"Repayment schedule": ["1:400; 2:600", "3:500", None]})
-        assert "payments" in warnings_of(stored)["column_not_read"]
+    @pytest.mark.parametrize(
+        ("cells", "cause"),
+        [
+            (["1:400; 2:600", "3:500", None], "payments"),
+            (["1:370; 2:370; 3:370", "1:270; 2:270", None], "payments"),
+            (["1:0.8; 2:0.5", "1:0.5; 2:0", None], "shares"),
+        ],
+    )
+    def test_only_balances_make_a_schedule(self, module_client, cells, cause):
+        stored = upload(module_client, {"Repayment schedule": cells})
+        assert cause in warnings_of(stored)["column_not_read"]
         assert "schedule" not in stored["summary"]["fields"]
 
 

@@ -7,6 +7,7 @@ from app.core.warning_codes import Severity
 from app.resources.portfolios.reading.currency import stated_currency
 from app.resources.portfolios.reading.terms.doubts import doubt, is_named
 from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.field_values import RANGES
 from app.tables import Table, read_numbers
 from app.tables.headers import words
 from app.tables.options import option_needed
@@ -54,11 +55,16 @@ def read_currencies(table: Table, header: str, exposure: str | None) -> pl.Serie
     return codes
 
 
+def says_converted(table: Table, header: str) -> bool:
+    """Whether a column of amounts says that they are all in one currency."""
+    return bool(stated_currency(table, header)) or not _CONVERTED.isdisjoint(words(header))
+
+
 def _is_converted(table: Table, exposure: str, codes: pl.Series) -> bool:
     if stated := stated_currency(table, exposure):
         is_dollars = stated == "$" and codes.drop_nulls().n_unique() == 1
         return bool((codes != stated).any()) and not is_dollars
-    return not _CONVERTED.isdisjoint(words(exposure))
+    return says_converted(table, exposure)
 
 
 def read_exchange_rates(
@@ -70,12 +76,13 @@ def read_exchange_rates(
     answers.
     """
     if currencies is None:
-        if exposure and (stated_currency(table, exposure) or _CONVERTED & set(words(exposure))):
+        if exposure and says_converted(table, exposure):
             reason = f"The amounts in {exposure!r} seem to be converted already."
             doubt(table, "exchange_rate", header, reason, Severity.LOW)
         doubt(table, "exchange_rate", header, "No column was read as the currency.")
     rates = read_numbers(table, header, small=True)
     table.refuse(rates <= 0, header, "is not above zero, as an exchange rate must be")
+    table.refuse(~rates.is_between(*RANGES["exchange_rate"]), header, "is beyond any exchange rate")
     if quotation := table.options.units.get("exchange_rate"):
         return 1 / rates if quotation == "inverse" else rates
     if finding := _oddity(header, rates, currencies):

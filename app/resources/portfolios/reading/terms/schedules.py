@@ -9,7 +9,7 @@ from app.resources.portfolios.reading.maturities import read_years, years_left
 from app.resources.portfolios.reading.terms.doubts import doubt
 from app.risk.portfolio.field_values import MAX_STEPS
 from app.tables import Table, read_numbers
-from app.tables.headers import key
+from app.tables.headers import words
 from app.tables.text import available
 
 _JSON = r"^[\[{]"
@@ -46,12 +46,32 @@ def read_schedules(
     found = indices.to_frame("index").join(schedules, "index", "left", maintain_order="left")[
         "step"
     ]
-    if exposures is not None and key(header).startswith(("repayment", "amorti")):
-        totals = found.list.eval(pl.element().arr.get(1)).list.sum()
-        if ((totals - exposures).abs() < 0.005 * exposures).sum() > found.count() / 2:
-            reason = "Its amounts add up to the exposure, so they may be payments and not balances."
-            doubt(table, "schedule", header, reason)
+    if exposures is not None:
+        _check_balances(table, header, found, exposures)
     return found
+
+
+def _check_balances(table: Table, header: str, schedules: pl.Series, exposures: pl.Series) -> None:
+    """Raise a doubt if most schedules seem to list payments or shares, and not what is owed."""
+    amounts = schedules.list.eval(pl.element().arr.get(1)).list
+    most = schedules.count() / 2
+    if (
+        amounts.max().is_between(0, 100, "right") & (amounts.max() < 0.05 * exposures)
+    ).sum() > most:
+        doubt(table, "schedule", header, "Its amounts are so small that they may be shares.")
+    repaid = amounts.sum() / exposures
+    # With interest, payments come to more than the loan, but then they do not fall as balances do.
+    is_level = (
+        (amounts.len() > 1)
+        & (amounts.last() >= amounts.first())
+        & (amounts.first() < 0.6 * exposures)
+    )
+    are_payments = (repaid.is_between(0.995, 1.005) & (amounts.last() > 0)) | (
+        is_level & (repaid > 1)
+    )
+    if are_payments.sum() > most and {"exposure", "ead", "balance"}.isdisjoint(words(header)):
+        reason = "Its amounts would repay the exposure, so they may be payments and not balances."
+        doubt(table, "schedule", header, reason)
 
 
 def _years(times: Table, header: str, as_of: date | None) -> pl.Series:

@@ -7,6 +7,8 @@ import polars as pl
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.columns import DRAWN
 from app.resources.portfolios.reading.currency import amount_unit, stated_currency
+from app.resources.portfolios.reading.terms.columns import TERM
+from app.resources.portfolios.reading.terms.currencies import says_converted
 from app.resources.portfolios.reading.terms.doubts import doubt, is_named
 from app.tables import Table, has_percent_signs, read_numbers
 from app.tables.grid import row_list
@@ -82,6 +84,13 @@ def _check_exposure(table: Table, header: str, name: str, exposure: str) -> None
     currencies = {stated_currency(table, one) for one in (header, exposure)} - {None}
     if amount_unit(header) != amount_unit(exposure) or len(currencies) > 1:
         doubt(table, name, header, f"It does not state the same unit as {exposure!r}.")
+    is_mixed = any(
+        table.cells[one].drop_nulls().n_unique() > 1
+        for one in TERM["currency"].candidates(table, others)
+    )
+    if is_mixed and says_converted(table, exposure) != says_converted(table, header):
+        reason = f"Of this column and {exposure!r}, only one seems converted into one currency."
+        doubt(table, name, header, reason)
 
 
 def _unused(table: Table, header: str, limits: pl.Series, positions: pl.DataFrame) -> pl.Series:
