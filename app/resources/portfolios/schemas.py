@@ -8,10 +8,10 @@ from functools import partial
 from typing import Annotated, Any
 
 import polars as pl
-from pydantic import ConfigDict, Field, StringConstraints
+from pydantic import AfterValidator, ConfigDict, Field, StringConstraints
 
 from app.core.choices import Choice
-from app.core.problems import InvalidInput
+from app.core.problems import InvalidInput, listing
 from app.infra.web.collections import StoredItem
 from app.infra.web.schema import Answer, Schema
 from app.infra.web.upload import UploadOptions
@@ -19,7 +19,7 @@ from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, TERMS, Portfolio, R
 from app.risk.ratings.rules import ObligorRule, RatingRule
 from app.risk.ratings.scale import RatingScale
 from app.tables import ReadOptions
-from app.tables.options import RowAction
+from app.tables.options import FractionUnit, RowAction
 
 MAX_TAGS = 200
 
@@ -28,13 +28,25 @@ Label = Annotated[
     Field(coerce_numbers_to_str=True),
     StringConstraints(strip_whitespace=True, max_length=1000),
 ]
-_UNITS = (
-    "(lgd|lgd_sd|recovery|pd):(fraction|percent|bps)|maturity:(years|months|days)"
-    "|exposure:(each|total)|(ccf|interest_rate|rating_values):(fraction|percent|bps)"
-    "|schedule:(years|months|days)|exchange_rate:(direct|inverse)"
-)
-_FieldUnit = Annotated[str, Field(pattern=f"^({_UNITS})$")]
+_FRACTIONS = ("lgd", "lgd_sd", "recovery", "pd", "ccf", "interest_rate", "rating_values")
+_UNITS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(_FRACTIONS, tuple(FractionUnit)),
+    **dict.fromkeys(("maturity", "schedule"), ("years", "months", "days")),
+    "exposure": ("each", "total"),
+    "exchange_rate": ("direct", "inverse"),
+}
 
+
+def _known_unit(pair: str) -> str:
+    name, _, unit = pair.partition(":")
+    if name not in _UNITS:
+        raise ValueError(f"A unit is given as FIELD:UNIT, for one of {listing(_UNITS)}.")
+    if unit not in _UNITS[name]:
+        raise ValueError(f"The unit of {name} is one of {listing(_UNITS[name])}.")
+    return pair
+
+
+_FieldUnit = Annotated[str, AfterValidator(_known_unit)]
 # A loan term that a position lacks is left out of its JSON, and so of any hash of that JSON.
 _is_unset = partial(operator.is_, None)
 
@@ -116,9 +128,11 @@ class PortfolioOptions(UploadOptions):
     them, or `keep` them as positions.
     """
     unit: list[_FieldUnit] = Field([], max_length=20)
-    """The unit in which the file writes a field, as `FIELD:UNIT`. Examples: `lgd:percent`,
-    `maturity:months`, and `exposure:total` for an exposure that is the sum over a row's `count`
-    obligors. `exchange_rate:inverse` is for rates by which amounts must be divided.
+    """The unit in which the file writes a field, as `FIELD:UNIT`: `fraction`, `percent` or `bps`
+    for `lgd`, `lgd_sd`, `recovery`, `pd`, `ccf`, `interest_rate` and `rating_values`; `years`,
+    `months` or `days` for `maturity` and `schedule`; `each` or `total` for an `exposure` beside a
+    `count` of obligors; and `direct` or `inverse` for an `exchange_rate` by which amounts are
+    multiplied or divided.
     """
 
     def for_reader(self) -> ReadOptions:

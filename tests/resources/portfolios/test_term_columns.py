@@ -153,6 +153,11 @@ def test_of_two_columns_for_one_term_neither_is_guessed(module_client):
     assert previewed(chosen, "stage") == [1, 2, 3]
 
 
+@pytest.mark.parametrize(("unit", "offer"), [("ccf:months", "'percent'"), ("stage:bps", "'ccf'")])
+def test_an_unknown_unit_is_refused_with_those_that_exist(module_client, unit, offer):
+    assert offer in refused(module_client, "portfolios", tape({}), unit=unit)["detail"]
+
+
 def test_terms_can_still_filter_and_group(module_client):
     columns = {"Stage": ["1", "2", "2"], "Currency": ["EUR", "EUR", "EUR"]}
     stored = upload(module_client, columns, where="Stage:2")
