@@ -135,10 +135,10 @@ def coupled_scenario_seconds(steps: int, ratings: int, shocks: int) -> float:
     return 1e-9 * (steps * (ratings + 3) + 10 * shocks)
 
 
-def factor_scenario_seconds(values: int, products: int) -> float:
+def factor_scenario_seconds(values: int, products: int, single_precision: bool) -> float:
     """The time of one scenario of the factor model: `values` normal CDFs, and the `products` of
     multiplying transition matrices."""
-    return 1e-9 * (2 * values + products / 6)
+    return 1e-9 * (2.2 * values + products / 5) * (0.4 if single_precision else 1)
 
 
 def macro_probit_scenario_seconds(

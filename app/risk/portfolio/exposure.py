@@ -178,26 +178,20 @@ def fill_exposures(exposures: Exposures, position: Ints, time: Floats, out: Floa
     """Write what `Exposures.at` returns into `out`."""
     level, slope, curve = exposures.level, exposures.slope, exposures.curve
     offset, rate, start = exposures.offset, exposures.rate, exposures.step_start
-    count, curved = len(position), False
-    for index in range(count):
+    for index in range(len(position)):
         at = np.uint64(position[index])
-        out[index] = offset[at] + rate[at] * time[index]
-        curved |= rate[at] != 0
-    if curved:
-        # A loop of its own, which the compiler can vectorise.
-        for index in range(count):
-            out[index] = exp_of_negative(out[index])
-    for index in range(count):
-        at = np.uint64(position[index])
-        out[index] = level[at] + slope[at] * time[index] + curve[at] * out[index]
-    if len(exposures.step_time):
-        step_time, step_amount = exposures.step_time, exposures.step_amount
-        for index in range(count):
-            step, steps = start[position[index]], start[position[index] + 1]
-            steps -= step
-            if steps:
-                while steps > 1:
-                    half = steps >> 1
-                    step += half * (step_time[np.uint64(step + half)] <= time[index])
-                    steps -= half
-                out[index] += step_amount[step]
+        if curve[at]:
+            change = curve[at] * exp_of_negative(max(offset[at] + rate[at] * time[index], -80.0))
+        else:
+            change = slope[at] * time[index]
+        out[index] = level[at] + change
+    step_time, step_amount = exposures.step_time, exposures.step_amount
+    for index in range(len(position) if len(step_time) else 0):
+        step = start[np.uint64(position[index])]
+        steps = start[np.uint64(position[index] + 1)] - step
+        if steps:
+            while steps > 1:
+                half = steps >> 1
+                step += half * (step_time[np.uint64(step + half)] <= time[index])
+                steps -= half
+            out[index] += step_amount[np.uint64(step)]

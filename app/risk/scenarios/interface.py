@@ -197,6 +197,12 @@ class ScenarioGenerator(ABC):
         """
         return None
 
+    def for_simulation(self) -> "ScenarioGenerator":
+        """A generator of the same scenarios that may be faster, and less precise by far less than
+        a simulation's noise: a PD's relative error must stay below 10⁻⁴.
+        """
+        return self
+
     def own_pd_outcomes(self, sector: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
         """What a simulation needs to draw obligors at PDs of their own, without a cell for each.
 

@@ -40,6 +40,8 @@ OUTCOMES_AT_ONCE = 2**17
 """About how many probabilities a simulation asks of the model at a time, to fit the processor's
 cache."""
 MIN_PATHS_AT_ONCE = 96
+VECTOR_PATHS = 32
+"""Vectorised loops are fastest on a multiple of this many paths."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Simulation:
 
         `tilted` turns on importance sampling, whose pilot run is made here.
         """
+        generator = engine_input.scenario_generator.for_simulation()
+        engine_input = replace(engine_input, scenario_generator=generator)
         proportions = BALANCED_PROPORTIONS if approximate else TAIL_PROPORTIONS
         tilt = (
             find_tilt(engine_input, proportions)
@@ -71,7 +75,6 @@ class Simulation:
         )
         typical = typical_outcomes(engine_input)
         sampled = typical_outcomes(engine_input, tilt) if tilt.shift.any() else typical
-        generator = engine_input.scenario_generator
         layouts = [
             SimulationLayout.of(generator, horizon_loss, typical, sampled, approximate)
             for horizon_loss in engine_input.horizon_losses
@@ -128,17 +131,21 @@ class Simulation:
         return np.hstack(drawn)
 
     def _slices(self, paths: int) -> list[slice]:
-        """Cut a batch into equal runs of paths, short enough for the processor's cache and for a
+        """Cut a batch into runs of paths, short enough for the processor's cache and for a
         prompt cancellation.
         """
-        request, states = self._generator.request, self.layouts[0].members.amounts.shape[1] - 1
+        request, states = (
+            self._generator.request,
+            self.layouts[0].members.amounts.shape[1] - 1,
+        )
         outcomes = len(request.dates) * max(len(request.cells), 1) * states
         for_cache = max(OUTCOMES_AT_ONCE // outcomes, MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):
             for_cache = max(for_cache, costs.MIN_SLICE_SECONDS / self.seconds_per_path)
         size = int(np.clip(costs.MAX_SLICE_SECONDS / self.seconds_per_path, 8, for_cache))
-        # An odd length keeps an array's rows from falling on the same lines of the cache.
-        size = -(-paths // -(-paths // size)) | 1
+        if size > VECTOR_PATHS:
+            # An odd multiple keeps an array's rows from falling on the same lines of the cache.
+            size = (size // VECTOR_PATHS - 1 | 1) * VECTOR_PATHS
         return [slice(start, start + size) for start in range(0, paths, size)]
 
     def estimates(self, parts: Iterable[Floats]) -> list[LossEstimate]:

@@ -4,9 +4,12 @@ Each step is a tight loop over a list of hits: which event it is and in which mo
 positions are still at risk, their exposures in that month, and their LGDs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import float32, int64
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation.random_lgds import TABLE_BITS
@@ -15,15 +18,37 @@ from app.risk.engines.simulation.random_numbers import (
     random_bits,
     standard_beta,
     stream,
-    uniform,
 )
-from app.risk.numerics.arrays import Floats, Ints, inlined, kernel
+from app.risk.numerics.arrays import Floats, Ints, kernel
 from app.risk.portfolio.exposure import Exposures, fill_exposures
 
 NO_DEFAULT = 2**30
 """The month of a hit that is no default. It comes after the end of every position."""
 _FIRST_HIT_STREAM = 2**40
 """Lower numbers of a path's random stream are kept for the jumps."""
+_AT_A_GLANCE = 8
+_TICK_BITS = 16
+"""Times are counted in ticks, of which a month has two to this power."""
+
+Ladders = NDArray[np.float32]
+
+
+class EventRules(NamedTuple):
+    """What the rungs of a ladder mean for the obligors that are drawn one by one, the members."""
+
+    group: Ints
+    """Each member's cell or, if it is thinned, its bucket."""
+    starts: Ints
+    """For each rung, when its defaults start, in ticks. `NO_DEFAULT` months for any other rung."""
+    lengths: Ints
+    """For each rung, for how many ticks its defaults go on."""
+
+    @classmethod
+    def of(cls, group: Ints, times: Floats, others: int) -> "EventRules":
+        """`times` has 0 and the dates in months. After their rungs come so many `others`."""
+        ticks = np.rint(times * 2**_TICK_BITS).astype(np.int64)
+        starts = np.append(ticks[:-1], np.full(others, NO_DEFAULT << _TICK_BITS))
+        return cls(group, starts, np.pad(np.diff(ticks), (0, others)))
 
 
 class Loans(NamedTuple):
@@ -48,129 +73,138 @@ class Loans(NamedTuple):
     beta: Floats
 
 
-@inlined
-def _hit_bits(key: np.uint64, member: int) -> np.uint64:
-    """The random bits that decide one hit's event, and that seed its LGDs."""
-    return random_bits(key + stream(_FIRST_HIT_STREAM + member))
+@intrinsic
+def _count_below(context: Any, values: Any, start: Any, target: Any) -> Any:
+    """How many of the `_AT_A_GLANCE` values from `start` on are at most `target`.
+
+    It is one vector comparison, which numba would not find by itself.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        vector = ir.VectorType(ir.FloatType(), _AT_A_GLANCE)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        targets = vector(None)
+        for lane in range(_AT_A_GLANCE):
+            targets = builder.insert_element(targets, arguments[2], ir.IntType(32)(lane))
+        below = builder.fcmp_ordered("<=", builder.load(address, align=4, typ=vector), targets)
+        bits = builder.bitcast(below, ir.IntType(_AT_A_GLANCE))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return int64(values, int64, float32), emit
+
+
+@kernel
+def stack_ladders(outcomes: Floats, ratings: Ints, chances: Floats, is_bound: bool) -> Ladders:
+    """The probabilities of the events given a hit, of shape (cells × paths, rungs or more).
+
+    A row is a *ladder*: it adds up default by each date, and then each rating move. `outcomes` has
+    shape (dates, cells, states, paths). `ratings` has each cell's own rating, and is empty without
+    migration. `chances` is the probability of a hit by (cell, path). It is an upper bound that is
+    given, if `is_bound`, and is otherwise filled in here.
+    """
+    dates, cells, states, paths = outcomes.shape
+    rungs = dates + states - 1
+    ladders = np.full((cells * paths, -(-rungs // _AT_A_GLANCE) * _AT_A_GLANCE), 2, np.float32)
+    steps, scale = np.empty((rungs, paths)), np.empty(paths)
+    for cell in range(cells):
+        for rung in range(rungs):
+            if rung < dates:
+                for path in range(paths):
+                    steps[rung, path] = outcomes[rung, cell, states - 1, path]
+            else:
+                moves = outcomes[dates - 1, cell, rung - dates]
+                counts = 0.0 if rung - dates == ratings[cell] else 1.0
+                for path in range(paths):
+                    steps[rung, path] = steps[rung - 1, path] + counts * moves[path]
+        for path in range(0 if is_bound else paths):
+            chances[cell, path] = steps[rungs - 1, path]
+        for path in range(paths):
+            scale[path] = 1 / (chances[cell, path] + 1e-300)
+        for path in range(paths):
+            row = np.uint64(cell * paths + path)
+            for rung in range(rungs):
+                ladders[row, rung] = steps[rung, path] * scale[path]
+    return ladders
 
 
 @kernel
 def pick_events(
-    ladders: Floats,
-    column: Ints,
-    bound: Floats,
-    times: Floats,
-    keys: Keys,
-    path: Ints,
-    member: Ints,
-) -> tuple[Ints, Ints]:
-    """Draw each hit's rung on its ladder and, for a default, its month.
+    ladders: Ladders, row: Ints, rules: EventRules, keys: Keys, path: Ints, member: Ints
+) -> tuple[Ints, Ints, Keys]:
+    """Draw each hit's rung on its ladder, the month of a default, and a seed for its LGDs.
 
-    A *ladder* is a column of `ladders` (rungs, columns): the cumulative probabilities of default up
-    to each date, and then of each rating move. A hit was drawn with the probability `bound`. Where
-    that is above its ladder's top, the hit may get the rung after the last: nothing happens to it.
-    `times` has 0 and the dates in months. Defaults fall evenly between those.
+    A hit's ladder is `row[hit]` or, if `row` is empty, that of its group on its path. A thinned hit
+    may pass the top of its ladder, and then nothing happens to it. Without any ladders every hit is
+    a default. Defaults fall evenly between two dates.
     """
-    count, (rungs, columns), dates = len(path), ladders.shape, len(times) - 1
-    rung, month = np.zeros(count, np.int64), np.empty(count, np.int64)
-    target, flat = np.empty(count), ladders.ravel()
+    count, paths, width, flat = len(path), len(keys), ladders.shape[1], ladders.ravel()
+    rung, month, seed = np.zeros(count, np.int64), np.empty(count, np.int64), np.empty_like(path)
+    group, starts, lengths = rules.group, rules.starts, rules.lengths
     for hit in range(count):
-        target[hit] = bound[hit] * uniform(_hit_bits(keys[np.uint64(path[hit])], member[hit]))
-    # A binary search that takes each step for all hits, so that no step waits for the last.
-    left = rungs + 1
-    while left > 1:
-        half = left >> 1
+        seed[hit] = random_bits(
+            keys[np.uint64(path[hit])] + stream(_FIRST_HIT_STREAM + member[hit])
+        )
+    for passed in range(0, width if len(ladders) else 0, _AT_A_GLANCE):
         for hit in range(count):
-            below = flat[np.uint64((rung[hit] + half - 1) * columns + column[hit])]
-            rung[hit] += half * (below <= target[hit])
-        left -= half
-    last = np.int64(np.ceil(times[-1] - 1e-6)) - 1
+            ladder = row[hit] if len(row) else group[np.uint64(member[hit])] * paths + path[hit]
+            target = np.float32(np.int32(seed[hit] & (2**24 - 1))) * np.float32(2.0**-24)
+            rung[hit] += _count_below(flat, ladder * width + passed, target)
     for hit in range(count):
-        date = min(rung[hit], dates - 1)
-        high = flat[np.uint64(date * columns + column[hit])]
-        low = flat[np.uint64(max(date - 1, 0) * columns + column[hit])] * (date > 0)
-        start, end = times[np.uint64(date)], times[np.uint64(date + 1)]
-        share = min((target[hit] - low) / (high - low + 1e-300), 1.0)
-        drawn = min(np.int64(start + share * (end - start)), last)
-        month[hit] = drawn if rung[hit] < dates else NO_DEFAULT
-    return rung, month
+        at = np.uint64(rung[hit])
+        month[hit] = (
+            starts[at] + (((seed[hit] >> 32) & (2**32 - 1)) * lengths[at] >> 32)
+        ) >> _TICK_BITS
+    return rung, month, seed.view(np.uint64)
 
 
 @kernel
-def cell_columns(group: Ints, chances: Floats, path: Ints, member: Ints) -> tuple[Ints, Floats]:
-    """Each hit's index in the flattened `chances` (groups, paths), and the value there."""
-    column, bound, flat = np.empty(len(path), np.int64), np.empty(len(path)), chances.ravel()
-    for hit in range(len(path)):
-        column[hit] = at = group[np.uint64(member[hit])] * chances.shape[1] + path[hit]
-        bound[hit] = flat[np.uint64(at)]
-    return column, bound
-
-
-@kernel
-def fixed_losses(amounts: Floats, member: Ints, rung: Ints) -> Floats:
-    """Each hit's loss from `amounts`, which is by (member, rung)."""
+def fixed_losses(amounts: Floats, columns: Ints, member: Ints, rung: Ints) -> Floats:
+    """Each hit's loss from `amounts`, by member and by its rung's entry in `columns`."""
     losses, flat, width = np.empty(len(member)), amounts.ravel(), amounts.shape[1]
     for hit in range(len(member)):
-        losses[hit] = flat[np.uint64(member[hit] * width + rung[hit])]
+        losses[hit] = flat[np.uint64(member[hit] * width + columns[np.uint64(rung[hit])])]
     return losses
 
 
 @kernel
-def add_default_losses(
-    loans: Loans, keys: Keys, path: Ints, member: Ints, month: Ints, losses: Floats
-) -> None:
+def add_default_losses(loans: Loans, seed: Keys, member: Ints, month: Ints, losses: Floats) -> None:
     """Add to each hit's loss what its positions lose by a default in its `month`.
 
-    It takes the first position of every hit, then the second of those that have one, and so on.
+    It takes the first position of every hit, then the second of those that have one, and so on, so
+    that the processor has no branch to guess.
     """
-    hit, loan = np.empty(len(path), np.int64), np.empty(len(path), np.int64)
+    hit, loan = np.empty(len(member), np.uint64), np.empty(len(member), np.int64)
     first, months, next_months = loans.first, loans.exposures.months, loans.next_months
-    count = np.uint64(0)
-    for each in range(len(path)):
-        at = first[np.uint64(member[each])]
-        hit[count], loan[count] = each, at
-        count += np.uint64(months[np.uint64(at)] > month[each])
-    state, lost = np.empty(count, np.uint64), np.empty(count)
-    time, exposure = np.empty(count), np.empty(count)
-    if len(loans.table):
-        for index in range(count):
-            owner = np.uint64(hit[index])
-            state[index] = _hit_bits(keys[np.uint64(path[owner])], member[owner])
-    while count:
-        _unit_losses(loans, loan[:count], state, lost)
-        if not loans.is_constant:
-            for index in range(count):
-                time[index] = month[np.uint64(hit[index])] + 0.5
-            fill_exposures(loans.exposures, loan[:count], time, exposure)
-            for index in range(count):
-                lost[index] *= exposure[index]
-        kept = np.uint64(0)
-        for index in range(count):
-            owner, place = np.uint64(hit[index]), loan[index]
-            losses[owner] += lost[index]
-            hit[kept], loan[kept], state[kept] = owner, place + 1, state[index] + stream(1)
-            kept += np.uint64(next_months[np.uint64(place)] > month[owner])
-        count = kept
-
-
-@kernel
-def _unit_losses(loans: Loans, loan: Ints, state: Keys, lost: Floats) -> None:
-    """Write each listed position's loss for a unit of exposure, drawn from its `state`."""
     mean, deviation, table, values = loans.mean, loans.deviation, loans.table, loans.values
-    if not len(table):
-        for index in range(len(loan)):
-            lost[index] = mean[np.uint64(loan[index])]
-        return
-    lowest = 0
-    for index in range(len(loan)):
-        at, pick = np.uint64(loan[index]), random_bits(state[index]) >> np.uint64(64 - TABLE_BITS)
-        lost[index] = mean[at] + deviation[at] * values[np.uint64(max(table[at], 0)) + pick]
-        lowest = min(lowest, table[at])
-    for index in range(len(loan) if lowest < 0 else 0):
-        at = np.uint64(loan[index])
-        if table[at] < 0:
-            drawn = standard_beta(loans.alpha[at], loans.beta[at], random_bits(state[index]))
-            lost[index] += deviation[at] * drawn
+    count = np.uint64(0)
+    for each in range(len(member)):
+        start = first[np.uint64(member[each])]
+        hit[count], loan[count] = each, start
+        count += np.uint64(months[np.uint64(start)] > month[each])
+    is_random, is_constant, nth = len(table) > 0, loans.is_constant, 0
+    time, exposure = np.empty(count), np.empty(count)
+    while count:
+        if not is_constant:
+            for index in range(count):
+                time[index] = month[hit[index]] + 0.5
+            fill_exposures(loans.exposures, loan[:count], time, exposure)
+        kept, nth = np.uint64(0), nth + 1
+        offset = stream(nth)
+        for index in range(count):
+            owner, at = hit[index], np.uint64(loan[index])
+            lost = mean[at]
+            if is_random:
+                bits = random_bits(seed[owner] + offset)
+                if table[at] >= 0:
+                    score = values[np.uint64(table[at]) + (bits >> np.uint64(64 - TABLE_BITS))]
+                else:
+                    score = standard_beta(loans.alpha[at], loans.beta[at], bits)
+                lost += deviation[at] * score
+            losses[owner] += lost if is_constant else lost * exposure[index]
+            hit[kept], loan[kept] = owner, at + np.uint64(1)
+            kept += np.uint64(next_months[at] > month[owner])
+        count = kept
 
 
 @kernel

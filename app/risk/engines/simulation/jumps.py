@@ -16,12 +16,13 @@ import numpy as np
 
 from app.risk.engines.simulation.random_numbers import Keys, exponential, random_bits, stream
 from app.risk.numerics.arrays import Floats, Ints, kernel, ranges
+from app.risk.numerics.elementary import hazard
 
 SEGMENT_SIZE = 4096
 """The most obligors that a simulation works on at a time, to fit the processor's cache."""
 HITS_AT_ONCE = 8192
-_LONGEST_GAP = 1e17
-"""A cap on the mean gap, so that a gap cannot overflow an integer."""
+_LEAST_CHANCE = 1e-17
+"""A floor on probabilities, so that a gap cannot overflow an integer."""
 
 
 class Segments(NamedTuple):
@@ -47,8 +48,7 @@ def hits(segments: Segments, chances: Floats, keys: Keys) -> Iterator[tuple[Ints
     `chances` has the probability of a hit by (group, path), and `keys` each path's seed. The arrays
     that are yielded are overwritten by the next ones.
     """
-    with np.errstate(divide="ignore", over="ignore"):
-        gaps = np.minimum(-1 / np.log1p(-np.clip(chances, 1e-300, 1)), _LONGEST_GAP)
+    gaps = _mean_gaps(chances.ravel()).reshape(chances.shape)
     path, member = np.empty((2, HITS_AT_ONCE + 2 * len(keys)), np.int64)
     cursor = np.zeros(4, np.int64)
     while cursor[0] < len(segments.group):
@@ -58,12 +58,22 @@ def hits(segments: Segments, chances: Floats, keys: Keys) -> Iterator[tuple[Ints
 
 
 @kernel
+def _mean_gaps(chances: Floats) -> Floats:
+    """1 / −ln(1 − p), which turns an exponential variable into a geometric gap."""
+    gaps = np.empty(len(chances))
+    for index in range(len(chances)):
+        chance = chances[index] if chances[index] > _LEAST_CHANCE else _LEAST_CHANCE
+        gaps[index] = 1 / hazard(chance) if chance < 1 else 0.0
+    return gaps
+
+
+@kernel
 def _jump(
     segments: Segments, gaps: Floats, keys: Keys, cursor: Ints, path: Ints, member: Ints
 ) -> tuple[int, int]:
     """Fill `path` and `member` with further hits, and return the range that the new ones take.
 
-    `gaps` is 1 / −ln(1 − p) by (group, path). `cursor` says where to go on: the segment, the number
+    `gaps` are the mean gaps by (group, path). `cursor` says where to go on: the segment, the number
     of jumps made in it, and the range of the last jumps' hits.
     """
     segment, jumps, previous, end = cursor

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import NO_DEFAULT, Loans
+from app.risk.engines.simulation.hit_losses import NO_DEFAULT, EventRules, Ladders, Loans
 from app.risk.engines.simulation.jumps import Segments
 from app.risk.engines.simulation.random_lgds import LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
@@ -64,19 +64,20 @@ class Members:
     loss_table: LossTable
     row: Ints
     """Each member's row of the loss table. A row of n identical obligors gives n members."""
-    group: Ints
-    """Each member's cell or, if it is thinned, its bucket."""
+    events: EventRules
     segments: Segments
     """The members that are not thinned."""
     thinning: Thinning | None
-    times: Floats
-    """Zero, and the dates up to the horizon at which the model gives probabilities, in months."""
-    ratings: Ints | None
-    """For a migration loss, each cell's rating."""
+    dates: slice
+    """Which of the model's dates matter: those up to the horizon, or the horizon alone."""
+    ratings: Ints
+    """For a migration loss, each cell's rating. Otherwise it is empty."""
     amounts: Floats
-    """What a member loses on each rung, apart from `loans`: shape (members, rungs + 1). The rungs
-    are default, which stands for all dates, and each rating. The last column is 0.
+    """The members' fixed losses, with a column for default, one for each rating of a migration
+    loss, and a last one of zeros. It has no rows if every loss comes from `loans`.
     """
+    columns: Ints
+    """For each rung, its column of `amounts`."""
     loans: Loans | None
     """The positions, if a loss in default depends on its time or on a random LGD."""
     seconds_per_path: float
@@ -108,14 +109,15 @@ class Members:
             plain = thinning.segments.start[0]
         segments = Segments.of(group[:plain])
 
-        loans, ratings = None, request.cells.rating if request.migration else None
+        loans, ratings = None, request.cells.rating if request.migration else np.zeros(0, np.int64)
         if table.random or np.isfinite(table.events.end).any() or table.events.start.any():
             loans = _loans(table, row, typical[dates - 1, :, -1][obligors.cell])
-        amounts = _amounts(table, sampled.shape[-1], with_defaults=loans is None)[row]
+        amounts = _amounts(table, sampled.shape[-1], with_defaults=loans is None)
+        amounts = amounts[row if loans is None or request.migration else row[:0]]
 
         members = sum_by(table.row_obligor, count, len(pd))
         events = pd @ members
-        if ratings is not None:
+        if request.migration:
             staying = sampled[dates - 1, np.arange(len(ratings)), ratings]
             events = (1 - staying[obligors.cell]) @ members
         by_position = (pd * members)[obligors.obligor]
@@ -129,14 +131,19 @@ class Members:
             is_constant=table.positions.exposures.is_constant,
             exact_lgds=float(by_position @ is_exact),
         )
-        times = horizon_loss.months_at(request.dates[:dates])
-        return cls(table, row, group, segments, thinning, times, ratings, amounts, loans, seconds)
+        wanted = slice(0 if loans else dates - 1, dates)
+        times, states = horizon_loss.months_at(request.dates[wanted]), sampled.shape[-1]
+        rules = EventRules.of(group, times, states)
+        columns = np.arange(2 - len(times), states + 1).clip(0)
+        return cls(
+            table, row, rules, segments, thinning, wanted, ratings, amounts, columns, loans, seconds
+        )
 
     def totals(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Floats:
         """The members' total loss on each path. `draw` describes the arguments."""
         totals = np.zeros(len(keys))
-        if self.loans is None and self.ratings is None and self.thinning is None:
-            chances, amounts = self._ladders(outcomes)[-1], self.amounts[:, 0].copy()
+        if self.loans is None and not len(self.ratings) and self.thinning is None:
+            chances, amounts = self._ladders(outcomes)[1], self.amounts[:, 0].copy()
             for path, member in jumps.hits(self.segments, chances, keys):
                 hit_losses.add_amounts(path, member, amounts, totals)
         else:
@@ -151,57 +158,46 @@ class Members:
         scenario and seed. The arrays of one yield are overwritten by the next.
         """
         if len(self.segments.group):
-            ladders = self._ladders(outcomes)
-            chances, ladders = ladders[-1], ladders.reshape(len(ladders), -1)
+            ladders, chances = self._ladders(outcomes)
             for path, member in jumps.hits(self.segments, chances, keys):
-                column, bound = hit_losses.cell_columns(self.group, chances, path, member)
-                yield self._settle(ladders, column, bound, keys, path, member)
+                yield self._settle(ladders, path[:0], keys, path, member)
         if self.thinning:
-            dates, segments = len(self.times) - 1, self.thinning.segments
-            bounds, curves = self.thinning.outcomes(paths, dates)
+            segments = self.thinning.segments
+            bounds, curves = self.thinning.outcomes(paths, self.dates.stop)
             for path, member in jumps.hits(segments, bounds, keys):
-                _, bound = hit_losses.cell_columns(self.group, bounds, path, member)
-                ladders = curves(member - segments.start[0], path)
-                ladders = ladders if self.loans else ladders[-1:]
-                yield self._settle(ladders, np.arange(len(path)), bound, keys, path, member)
+                own = curves(member - segments.start[0], path)[self.dates, None, None]
+                bound = bounds.ravel().take(self.events.group.take(member) * len(keys) + path)
+                ladders = hit_losses.stack_ladders(own, self.ratings, bound[None], True)
+                yield self._settle(ladders, np.arange(len(path)), keys, path, member)
 
     def entries(self, hits: Hits) -> Ints:
         """Each hit's index among the loss table's entries, or −1 if the hit is none of them."""
         table, row = self.loss_table, self.row[hits.member]
-        rating = np.where(hits.month == NO_DEFAULT, hits.rung - 1, DEFAULT)
+        rating = np.where(hits.month == NO_DEFAULT, self.columns[hits.rung] - 1, DEFAULT)
         time, events = hits.month / 12 + 1e-9, table.events
         return _find_entries(
             table.entry_start, table.entry_event, events.state, events.end, row, rating, time
         )
 
-    def _ladders(self, outcomes: Floats) -> Floats:
-        """The cumulative probabilities of default up to each date, and then of each rating move, by
-        (rung, cell, path). Earlier dates are left out if no loss depends on them.
+    def _ladders(self, outcomes: Floats) -> tuple[Ladders, Floats]:
+        """The cells' ladders, unless every hit is a default by the one date, and the probability of
+        a hit by (cell, path).
         """
-        dates, outcomes = len(self.times) - 1, np.moveaxis(outcomes, 0, -1)
-        defaults = outcomes[0 if self.loans else dates - 1 : dates, :, -1]
-        if self.ratings is None:
-            return np.ascontiguousarray(defaults)
-        ladders = np.concatenate([defaults, outcomes[dates - 1, :, :-1].transpose(1, 0, 2)])
-        ladders[len(defaults) + self.ratings, np.arange(len(self.ratings))] = 0
-        for rung in range(len(defaults), len(ladders)):
-            ladders[rung] += ladders[rung - 1]
-        return np.ascontiguousarray(ladders)
+        by_cell = np.ascontiguousarray(np.moveaxis(outcomes, 0, -1)[self.dates])
+        if len(self.events.starts) == 2:
+            return np.zeros((0, 0), np.float32), by_cell[0, :, 0]
+        chances = np.empty((by_cell.shape[1], by_cell.shape[3]))
+        return hit_losses.stack_ladders(by_cell, self.ratings, chances, False), chances
 
-    def _settle(
-        self, ladders: Floats, column: Ints, bound: Floats, keys: Keys, path: Ints, member: Ints
-    ) -> Hits:
+    def _settle(self, ladders: Ladders, row: Ints, keys: Keys, path: Ints, member: Ints) -> Hits:
         """Draw the events of these hits, and their losses."""
-        times = self.times if self.loans else self.times[[0, -1]]
-        rung, month = hit_losses.pick_events(ladders, column, bound, times, keys, path, member)
-        if len(times) > 2:
-            rung = np.maximum(rung - (len(times) - 2), 0)
-        if self.loans is None or self.ratings is not None:
-            losses = hit_losses.fixed_losses(self.amounts, member, rung)
+        rung, month, seed = hit_losses.pick_events(ladders, row, self.events, keys, path, member)
+        if len(self.amounts):
+            losses = hit_losses.fixed_losses(self.amounts, self.columns, member, rung)
         else:
             losses = np.zeros(len(path))
         if self.loans:
-            hit_losses.add_default_losses(self.loans, keys, path, member, month, losses)
+            hit_losses.add_default_losses(self.loans, seed, member, month, losses)
         return Hits(path, member, rung, month, losses)
 
 

@@ -3,16 +3,19 @@
 The scenarios are the last, contiguous axis of every array, so that the compiler vectorises each
 innermost loop. `factors` has shape (periods, sectors, scenarios). `scales` holds the t copula's
 scale, or 1, by (period, scenario). `dates` are increasing numbers of periods.
+
+The loops work in the precision of their arguments, which must all be single or all be double. Their
+results are always double.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.risk.numerics.arrays import Flags, Floats, Ints, kernel
+from app.risk.numerics.arrays import Flags, Floats, Ints, inlined, kernel, summing_kernel
 from app.risk.numerics.elementary import normal_cdf
 
-_LANES = 128
+_LANES = 32
 """How many scenarios go through the matrices together, which keeps those in the fastest cache."""
 
 
@@ -26,6 +29,9 @@ class DefaultTerms(NamedTuple):
     sector: Ints
     slope: Floats
     threshold: Floats
+
+    def in_precision(self, real: type[np.floating[Any]]) -> "DefaultTerms":
+        return DefaultTerms(self.sector, self.slope.astype(real), self.threshold.astype(real))
 
     def take(self, chosen: Ints | Flags) -> "DefaultTerms":
         return DefaultTerms(self.sector[chosen], self.slope[chosen], self.threshold[chosen])
@@ -41,7 +47,7 @@ def default_curves(
     is an upper bound for all the slopes in between.
     """
     scenarios = factors.shape[2]
-    curves, so_far = np.empty((len(dates), len(steepest), scenarios)), np.empty(scenarios)
+    curves, so_far = np.empty((len(dates), len(steepest), scenarios)), np.empty_like(scales[0])
     for cell in range(len(steepest)):
         flat, steep, threshold = terms.slope[cell], steepest[cell], terms.threshold[cell]
         so_far[:], date = 0, 0
@@ -51,7 +57,7 @@ def default_curves(
             for at in range(scenarios):
                 shift = factor[at] * (steep if factor[at] > 0 else flat)
                 pd = normal_cdf(shift - threshold * scale[at])
-                so_far[at] = out[at] = so_far[at] + (1 - so_far[at]) * pd
+                so_far[at] = out[at] = so_far[at] + (pd - so_far[at] * pd)
             date += period + 1 == dates[date]
     return curves
 
@@ -62,7 +68,8 @@ def paired_curves(
 ) -> Floats:
     """The cumulative PDs of listed obligors, each in a scenario of its own: (dates, pairs)."""
     pairs, scenarios, date = len(obligor), factors.shape[2], 0
-    curves, scores, so_far = np.empty((len(dates), pairs)), np.empty(pairs), np.zeros(pairs)
+    curves = np.empty((len(dates), pairs))
+    scores, so_far = np.empty(pairs, scales.dtype), np.zeros(pairs, scales.dtype)
     sector, slope, threshold = terms
     for period in range(dates[-1]):
         factor, scale, out = factors[period].ravel(), scales[period], curves[date]
@@ -71,7 +78,8 @@ def paired_curves(
             shift = slope[who] * factor[np.uint64(sector[who] * scenarios) + at]
             scores[pair] = shift - threshold[who] * scale[at]
         for pair in range(pairs):
-            so_far[pair] = out[pair] = so_far[pair] + (1 - so_far[pair]) * normal_cdf(scores[pair])
+            pd = normal_cdf(scores[pair])
+            so_far[pair] = out[pair] = so_far[pair] + (pd - so_far[pair] * pd)
         date += period + 1 == dates[date]
     return curves
 
@@ -96,76 +104,89 @@ def migration_probabilities(
     """
     scenarios, ratings = factors.shape[2], slopes.shape[1]
     found = np.empty((len(dates), len(sector), states, scenarios))
-    matrix, moved = np.empty((ratings, ratings + 1, _LANES)), np.empty((ratings + 1, _LANES))
+    # Default has a row too, and rows of zeros bring their number to a multiple of four.
+    rows = (ratings + 4) // 4 * 4
+    matrix, given = (
+        np.zeros((rows, ratings + 1, _LANES), scales.dtype),
+        np.zeros((2, _LANES), scales.dtype),
+    )
+    matrix[ratings, ratings] = 1
     for here in range(len(slopes)):
         cells = np.flatnonzero(sector == here)
-        held = np.empty((len(cells), ratings + 1, _LANES))
+        held = np.zeros((len(cells), rows, _LANES), scales.dtype)
+        moved = held.copy()
         for first in range(0, scenarios if len(cells) else 0, _LANES):
             lanes, date, is_new = min(_LANES, scenarios - first), 0, True
             for period in range(dates[-1]):
                 # Nothing follows the last period, so it needs only the grades that are wanted.
                 best = ratings + 1 - states if period + 1 == dates[-1] else 0
-                factor = factors[period, here, first : first + lanes]
-                scale = scales[period, first : first + lanes]
-                _fill_matrix(factor, scale, slopes[here], thresholds[here], best, matrix)
+                _copy(factors[period, here, first:], given[0], lanes)
+                _copy(scales[period, first:], given[1], lanes)
+                _fill_matrix(given, slopes[here], thresholds[here], best, matrix)
+                held, moved = moved, held
+                for index in range(len(cells) if is_new else 0):
+                    for grade in range(best, ratings + 1):
+                        _copy(matrix[rating[cells[index]], grade], held[index, grade], _LANES)
+                if not is_new:
+                    _move(moved, matrix, best, held)
                 is_due = period + 1 == dates[date]
-                for index, cell in enumerate(cells):
-                    if is_new:
-                        _copy(matrix[rating[cell]], held[index], best, lanes)
-                    else:
-                        _move(held[index], matrix, best, lanes, moved)
-                        _copy(moved, held[index], best, lanes)
-                    for state in range(states if is_due else 0):
-                        grade = held[index, ratings + 1 - states + state]
-                        out = found[date, cell, state, first : first + lanes]
-                        for lane in range(lanes):
-                            out[lane] = grade[lane]
+                for index in range(len(cells) if is_due else 0):
+                    for state in range(states):
+                        grade = ratings + 1 - states + state
+                        _copy(held[index, grade], found[date, cells[index], state, first:], lanes)
                 date, is_new = date + is_due, is_due and per_period
     return found
 
 
 @kernel
 def _fill_matrix(
-    factor: Floats, scale: Floats, slopes: Floats, thresholds: Floats, best: int, matrix: Floats
+    given: Floats, slopes: Floats, thresholds: Floats, best: int, matrix: Floats
 ) -> None:
-    """Write one period's transition probabilities into `matrix`, for the grades from `best` on."""
-    ratings, lanes = len(slopes), len(factor)
-    worse = np.empty(lanes)
+    """Write one period's transition probabilities into `matrix`, for the grades from `best` on.
+
+    `given` has a row of factors and a row of scales.
+    """
+    ratings, worse = len(slopes), np.empty(_LANES, given.dtype)
     for rating in range(ratings):
         slope, above = slopes[rating], np.inf
         worse[:] = 0
         for grade in range(ratings, best - 1, -1):
-            threshold, out = (
-                thresholds[rating, grade - 1] if grade else -np.inf,
-                matrix[rating, grade],
-            )
+            threshold = thresholds[rating, grade - 1] if grade else given.dtype.type(-np.inf)
             if threshold == above:
-                out[:] = 0
+                for lane in range(_LANES):
+                    matrix[rating, grade, lane] = 0
             elif threshold == -np.inf:
-                for lane in range(lanes):
-                    out[lane] = 1 - worse[lane]
+                for lane in range(_LANES):
+                    matrix[rating, grade, lane] = 1 - worse[lane]
             else:
-                for lane in range(lanes):
-                    or_worse = normal_cdf(slope * factor[lane] - threshold * scale[lane])
-                    out[lane], worse[lane] = or_worse - worse[lane], or_worse
+                for lane in range(_LANES):
+                    or_worse = normal_cdf(slope * given[0, lane] - threshold * given[1, lane])
+                    matrix[rating, grade, lane], worse[lane] = or_worse - worse[lane], or_worse
             above = threshold
 
 
-@kernel
-def _move(held: Floats, matrix: Floats, best: int, lanes: int, moved: Floats) -> None:
-    """Write the probabilities of the grades from `best` on, one period after `held`, to `moved`."""
-    ratings = len(matrix)
-    for grade in range(best, ratings + 1):
-        stays = 1.0 if grade == ratings else 0.0
-        for lane in range(lanes):
-            moved[grade, lane] = stays * held[ratings, lane]
-        for rating in range(ratings):
-            for lane in range(lanes):
-                moved[grade, lane] += held[rating, lane] * matrix[rating, grade, lane]
+@summing_kernel
+def _move(held: Floats, matrix: Floats, best: int, moved: Floats) -> None:
+    """Write the cells' probabilities of the grades from `best` on, one period after `held`."""
+    total = np.empty(_LANES, held.dtype)
+    for grade in range(best, matrix.shape[1]):
+        for cell in range(len(held)):
+            total[:] = 0
+            for row in range(0, len(matrix), 4):
+                at = np.uint64(row)
+                one, two, three = at + np.uint64(1), at + np.uint64(2), at + np.uint64(3)
+                for lane in range(_LANES):
+                    total[lane] += (
+                        held[cell, at, lane] * matrix[at, grade, lane]
+                        + held[cell, one, lane] * matrix[one, grade, lane]
+                        + held[cell, two, lane] * matrix[two, grade, lane]
+                        + held[cell, three, lane] * matrix[three, grade, lane]
+                    )
+            for lane in range(_LANES):
+                moved[cell, grade, lane] = total[lane]
 
 
-@kernel
-def _copy(source: Floats, target: Floats, best: int, lanes: int) -> None:
-    for grade in range(best, len(source)):
-        for lane in range(lanes):
-            target[grade, lane] = source[grade, lane]
+@inlined
+def _copy(source: Floats, target: Floats, lanes: int) -> None:
+    for lane in range(lanes):
+        target[lane] = source[lane]

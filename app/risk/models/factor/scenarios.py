@@ -4,6 +4,7 @@ import copy
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -64,6 +65,8 @@ class FactorScenarios(ScenarioGenerator):
     default but not migrate.
     """
 
+    precision: type[np.floating[Any]] = np.float64
+
     def __init__(self, model: FactorParameters, request: ScenarioRequest) -> None:
         fixed_scenario, cells = request.fixed_scenario, request.cells
         fixed_scenario.accept_only("factor", "factor", *(["macro"] if model.link else []))
@@ -96,7 +99,7 @@ class FactorScenarios(ScenarioGenerator):
         self.seconds_per_scenario = self._seconds()
 
     def outcomes(self, paths: Floats) -> Floats:
-        factors, scales = self._systematic(paths)
+        factors, scales = self._systematic(paths, self.precision)
         if not self.migrates:
             return self._default_curves(factors, scales, np.arange(len(self.own)))
         rated = self._migrations(factors, scales, self.rated)
@@ -108,16 +111,26 @@ class FactorScenarios(ScenarioGenerator):
         local = np.searchsorted(self.used, sector)
         period_pd = 1 - (1 - pd) ** self.model.period
         terms = self._terms(local, self._own_correlation(local, pd), period_pd)
+        terms = terms.in_precision(self.precision)
         starts = np.flatnonzero(np.diff(bucket, prepend=-1))
         lowest = DefaultTerms(*(np.minimum.reduceat(each, starts) for each in terms))
         steepest = np.maximum.reduceat(terms.slope, starts)
 
         def outcomes(paths: Floats, wanted: int) -> tuple[Floats, OwnPdCurves]:
-            given, dates = self._systematic(paths), np.array(self.request.dates[:wanted])
+            given, dates = (
+                self._systematic(paths, self.precision),
+                np.array(self.request.dates[:wanted]),
+            )
             bounds = default_curves(*given, lowest, steepest, dates[-1:])[0]
             return bounds, partial(paired_curves, *given, terms, dates)
 
         return outcomes
+
+    def for_simulation(self) -> "FactorScenarios":
+        single = copy.copy(self)
+        single.precision = np.float32
+        single.seconds_per_scenario = single._seconds()
+        return single
 
     def without_own_pds(self) -> "FactorScenarios":
         rated, kept = copy.copy(self), ~self.own
@@ -160,7 +173,7 @@ class FactorScenarios(ScenarioGenerator):
         nodes, weights, _ = grid
         every = np.arange(sectors * ratings)
         cells = Cells(every % ratings, every // ratings, np.full(len(every), np.nan))
-        given = self._systematic(np.repeat(nodes, self.request.periods, axis=1))
+        given = self._systematic(np.repeat(nodes, self.request.periods, axis=1), np.float64)
         matrices = self._migrations(*given, ScenarioRequest(cells, (1,), migration=True))
         matrices = matrices.reshape(-1, *self._mean_matrices.shape)
         centred = (matrices - self._mean_matrices).reshape(len(nodes), -1)
@@ -197,14 +210,15 @@ class FactorScenarios(ScenarioGenerator):
 
     def _seconds(self) -> float:
         periods, (sectors, ratings) = self.request.periods, self.correlation.shape
+        is_single = self.precision is np.float32
         if not self.migrates:
-            return costs.factor_scenario_seconds((len(self.own) + sectors) * periods, 0)
+            return costs.factor_scenario_seconds((len(self.own) + sectors) * periods, 0, is_single)
         full = periods - 1 + self.request.migration
         values = sectors * (ratings * (ratings * full + 1) + periods) + self.own.sum() * periods
         products = len(self.rated.cells) * (ratings + 1) * (ratings + 2) * full
-        return costs.factor_scenario_seconds(int(values), products)
+        return costs.factor_scenario_seconds(int(values), products, is_single)
 
-    def _systematic(self, paths: Floats) -> tuple[Floats, Floats]:
+    def _systematic(self, paths: Floats, real: type[np.floating[Any]]) -> tuple[Floats, Floats]:
         """The factors by (period, sector, scenario), and the t copula's scale √(χ²/ν) by (period,
         scenario). The scale is 1 under the Gaussian copula.
         """
@@ -212,11 +226,11 @@ class FactorScenarios(ScenarioGenerator):
         factors = self.factors.values(paths[:, : self.factors.dimension]).transpose(1, 2, 0)
         if factors.shape != shape:
             factors = np.broadcast_to(factors, shape).copy()
-        scales = np.ones(shape[::2])
+        scales = np.ones(shape[::2], real)
         if freedom := self.model.degrees_of_freedom:
             shocks = np.clip(paths[:, self.factors.dimension :].T, -12, 12)
             scales[:] = np.exp(_log_scale(freedom)(shocks))
-        return np.ascontiguousarray(factors), scales
+        return np.ascontiguousarray(factors, real), scales
 
     def _own_correlation(self, sector: Ints, pd: Floats) -> Floats:
         """The asset correlation of obligors with these own PDs. `sector` indexes `used`."""
@@ -237,8 +251,8 @@ class FactorScenarios(ScenarioGenerator):
         return migration_probabilities(
             factors,
             scales,
-            np.sqrt(self.correlation) / spread,
-            np.ascontiguousarray(self.thresholds / spread[..., None]),
+            np.ascontiguousarray(np.sqrt(self.correlation) / spread, scales.dtype),
+            np.ascontiguousarray(self.thresholds / spread[..., None], scales.dtype),
             cells.sector,
             cells.rating,
             np.array(request.dates),
@@ -250,7 +264,7 @@ class FactorScenarios(ScenarioGenerator):
         """The cumulative PDs in each scenario, ignoring migration, of the groups of obligors that
         `cells` indexes. Shape (scenarios, dates, cells, 1).
         """
-        terms, dates = self.terms.take(cells), self.request.dates
+        terms, dates = self.terms.take(cells).in_precision(self.precision), self.request.dates
         curves = default_curves(factors, scales, terms, terms.slope, np.array(dates))
         return curves.transpose(2, 0, 1)[..., None]
 
