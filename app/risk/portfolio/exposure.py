@@ -178,13 +178,21 @@ def fill_exposures(exposures: Exposures, position: Ints, time: Floats, out: Floa
     """Write what `Exposures.at` returns into `out`."""
     level, slope, curve = exposures.level, exposures.slope, exposures.curve
     offset, rate, start = exposures.offset, exposures.rate, exposures.step_start
+    curved = False
     for index in range(len(position)):
         at = np.uint64(position[index])
-        if curve[at]:
-            change = curve[at] * exp_of_negative(max(offset[at] + rate[at] * time[index], -80.0))
-        else:
-            change = slope[at] * time[index]
-        out[index] = level[at] + change
+        out[index] = level[at] + slope[at] * time[index]
+        curved |= curve[at] != 0
+    if curved:
+        growth = np.empty(len(position))
+        for index in range(len(position)):
+            at = np.uint64(position[index])
+            growth[index] = offset[at] + rate[at] * time[index]
+        # A loop of its own, which the compiler can vectorise.
+        for index in range(len(position)):
+            growth[index] = exp_of_negative(growth[index] if growth[index] > -80 else -80.0)
+        for index in range(len(position)):
+            out[index] += curve[np.uint64(position[index])] * growth[index]
     step_time, step_amount = exposures.step_time, exposures.step_amount
     for index in range(len(position) if len(step_time) else 0):
         step = start[np.uint64(position[index])]

@@ -110,6 +110,6 @@ def test_large_positions_and_extreme_shapes_are_drawn_exactly():
     size[0], lgd_sd[1], lgd_sd[2] = 20, 0.48, 0
     table = LgdDraws.of(lgd, lgd_sd, size, np.full(5000, 0.02)).table
     assert list(table[:3]) == [EXACT, EXACT, 0]
-    assert set(table[3:]) == {1 << TABLE_BITS}
+    assert set(table[3:]) == {2 << TABLE_BITS}
     few = LgdDraws.of(lgd[3:300], lgd_sd[3:300], size[3:300], np.full(297, 0.02))
     assert set(few.table) == {EXACT}

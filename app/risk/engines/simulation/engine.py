@@ -39,8 +39,8 @@ from app.risk.scenarios.interface import ScenarioGenerator
 OUTCOMES_AT_ONCE = 2**17
 """About how many probabilities a simulation asks of the model at a time, to fit the processor's
 cache."""
-MIN_PATHS_AT_ONCE = 96
-VECTOR_PATHS = 32
+MIN_PATHS_AT_ONCE = 192
+VECTOR_PATHS = 64
 """Vectorised loops are fastest on a multiple of this many paths."""
 
 
@@ -134,12 +134,10 @@ class Simulation:
         """Cut a batch into runs of paths, short enough for the processor's cache and for a
         prompt cancellation.
         """
-        request, states = (
-            self._generator.request,
-            self.layouts[0].members.amounts.shape[1] - 1,
-        )
-        outcomes = len(request.dates) * max(len(request.cells), 1) * states
-        for_cache = max(OUTCOMES_AT_ONCE // outcomes, MIN_PATHS_AT_ONCE)
+        request, members = self._generator.request, self.layouts[-1].members
+        states = members.events.amounts.shape[1] - 1
+        outcomes = len(request.dates) * len(request.cells) * states + 2 * members.buckets
+        for_cache = max(OUTCOMES_AT_ONCE // max(outcomes, 1), MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):
             for_cache = max(for_cache, costs.MIN_SLICE_SECONDS / self.seconds_per_path)
         size = int(np.clip(costs.MAX_SLICE_SECONDS / self.seconds_per_path, 8, for_cache))

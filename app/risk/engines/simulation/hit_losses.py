@@ -12,18 +12,16 @@ from numba import float32, int64
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from app.risk.engines.simulation.random_lgds import TABLE_BITS
+from app.risk.engines.simulation.random_lgds import EXACT, TABLE_BITS
 from app.risk.engines.simulation.random_numbers import (
     Keys,
     random_bits,
     standard_beta,
     stream,
 )
-from app.risk.numerics.arrays import Floats, Ints, kernel
+from app.risk.numerics.arrays import Floats, Ints, inlined, kernel
 from app.risk.portfolio.exposure import Exposures, fill_exposures
 
-NO_DEFAULT = 2**30
-"""The month of a hit that is no default. It comes after the end of every position."""
 _FIRST_HIT_STREAM = 2**40
 """Lower numbers of a path's random stream are kept for the jumps."""
 _AT_A_GLANCE = 8
@@ -38,17 +36,16 @@ class EventRules(NamedTuple):
 
     group: Ints
     """Each member's cell or, if it is thinned, its bucket."""
-    starts: Ints
-    """For each rung, when its defaults start, in ticks. `NO_DEFAULT` months for any other rung."""
-    lengths: Ints
-    """For each rung, for how many ticks its defaults go on."""
+    ticks: Ints
+    """Zero, and the dates of the rungs of default."""
+    amounts: Floats
+    """The members' fixed losses, with a column for default, one for each rating of a migration
+    loss, and a last one of zeros. It has no rows if every loss comes from `Loans`.
+    """
 
     @classmethod
-    def of(cls, group: Ints, times: Floats, others: int) -> "EventRules":
-        """`times` has 0 and the dates in months. After their rungs come so many `others`."""
-        ticks = np.rint(times * 2**_TICK_BITS).astype(np.int64)
-        starts = np.append(ticks[:-1], np.full(others, NO_DEFAULT << _TICK_BITS))
-        return cls(group, starts, np.pad(np.diff(ticks), (0, others)))
+    def of(cls, group: Ints, months: Floats, amounts: Floats) -> "EventRules":
+        return cls(group, np.rint(months * 2**_TICK_BITS).astype(np.int64), amounts)
 
 
 class Loans(NamedTuple):
@@ -128,83 +125,122 @@ def stack_ladders(outcomes: Floats, ratings: Ints, chances: Floats, is_bound: bo
     return ladders
 
 
+@inlined
+def _seed(key: np.uint64, member: int) -> np.int64:
+    """The random bits of one hit. The lowest 24 pick its event, the highest 32 its month."""
+    return np.int64(random_bits(key + stream(_FIRST_HIT_STREAM + member)))
+
+
 @kernel
 def pick_events(
     ladders: Ladders, row: Ints, rules: EventRules, keys: Keys, path: Ints, member: Ints
-) -> tuple[Ints, Ints, Keys]:
-    """Draw each hit's rung on its ladder, the month of a default, and a seed for its LGDs.
+) -> tuple[Ints, Floats, Ints]:
+    """Draw each hit's rung on its ladder. Also returns its fixed loss, and which hits are defaults.
 
     A hit's ladder is `row[hit]` or, if `row` is empty, that of its group on its path. A thinned hit
     may pass the top of its ladder, and then nothing happens to it. Without any ladders every hit is
-    a default. Defaults fall evenly between two dates.
+    a default.
     """
     count, paths, width, flat = len(path), len(keys), ladders.shape[1], ladders.ravel()
-    rung, month, seed = np.zeros(count, np.int64), np.empty(count, np.int64), np.empty_like(path)
-    group, starts, lengths = rules.group, rules.starts, rules.lengths
+    if not (len(ladders) or len(rules.amounts)):
+        return np.zeros(count, np.int64), np.zeros(count), np.arange(count)
+    rung, losses, default = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
+    group, amounts, columns = rules.group, rules.amounts.ravel(), rules.amounts.shape[1]
+    last_date, defaults = len(rules.ticks) - 2, np.uint64(0)
     for hit in range(count):
-        seed[hit] = random_bits(
-            keys[np.uint64(path[hit])] + stream(_FIRST_HIT_STREAM + member[hit])
-        )
-    for passed in range(0, width if len(ladders) else 0, _AT_A_GLANCE):
-        for hit in range(count):
-            ladder = row[hit] if len(row) else group[np.uint64(member[hit])] * paths + path[hit]
-            target = np.float32(np.int32(seed[hit] & (2**24 - 1))) * np.float32(2.0**-24)
-            rung[hit] += _count_below(flat, ladder * width + passed, target)
-    for hit in range(count):
-        at = np.uint64(rung[hit])
-        month[hit] = (
-            starts[at] + (((seed[hit] >> 32) & (2**32 - 1)) * lengths[at] >> 32)
-        ) >> _TICK_BITS
-    return rung, month, seed.view(np.uint64)
+        at, who = path[hit], member[hit]
+        start = width * (row[hit] if len(row) else group[np.uint64(who)] * paths + at)
+        bits = np.int32(_seed(keys[np.uint64(at)], who) & (2**24 - 1))
+        target, found = np.float32(bits) * np.float32(2.0**-24), 0
+        if width == _AT_A_GLANCE:
+            found = _count_below(flat, start, target)
+        else:
+            for passed in range(0, width, _AT_A_GLANCE):
+                found += _count_below(flat, start + passed, target)
+        rung[hit], default[defaults] = found, hit
+        defaults += np.uint64(found <= last_date)
+        column = who * columns + max(found - last_date, 0)
+        losses[hit] = amounts[np.uint64(column)] if len(amounts) else 0.0
+    return rung, losses, default[:defaults]
 
 
 @kernel
-def fixed_losses(amounts: Floats, columns: Ints, member: Ints, rung: Ints) -> Floats:
-    """Each hit's loss from `amounts`, by member and by its rung's entry in `columns`."""
-    losses, flat, width = np.empty(len(member)), amounts.ravel(), amounts.shape[1]
-    for hit in range(len(member)):
-        losses[hit] = flat[np.uint64(member[hit] * width + columns[np.uint64(rung[hit])])]
-    return losses
+def add_default_losses(
+    loans: Loans,
+    ticks: Ints,
+    keys: Keys,
+    path: Ints,
+    member: Ints,
+    rung: Ints,
+    default: Ints,
+    losses: Floats,
+) -> Ints:
+    """Draw the month of each hit that `default` lists, and add what its positions lose then.
 
-
-@kernel
-def add_default_losses(loans: Loans, seed: Keys, member: Ints, month: Ints, losses: Floats) -> None:
-    """Add to each hit's loss what its positions lose by a default in its `month`.
-
-    It takes the first position of every hit, then the second of those that have one, and so on, so
-    that the processor has no branch to guess.
+    Defaults fall evenly between two dates, which `ticks` has. Returns the months. It takes the first
+    position of every default, then the second of those that have one, and so on, so that the
+    processor has no branch to guess.
     """
-    hit, loan = np.empty(len(member), np.uint64), np.empty(len(member), np.int64)
+    size, count = len(default), np.uint64(0)
+    month, seed, total = np.empty(size, np.int64), np.empty(size, np.uint64), np.zeros(size)
+    owner, loan = np.empty(size, np.uint64), np.empty(size, np.int64)
     first, months, next_months = loans.first, loans.exposures.months, loans.next_months
-    mean, deviation, table, values = loans.mean, loans.deviation, loans.table, loans.values
-    count = np.uint64(0)
-    for each in range(len(member)):
-        start = first[np.uint64(member[each])]
-        hit[count], loan[count] = each, start
-        count += np.uint64(months[np.uint64(start)] > month[each])
-    is_random, is_constant, nth = len(table) > 0, loans.is_constant, 0
-    time, exposure = np.empty(count), np.empty(count)
+    for index in range(size):
+        hit = np.uint64(default[index])
+        seed[index] = bits = np.uint64(_seed(keys[np.uint64(path[hit])], member[hit]))
+        start, end = ticks[np.uint64(rung[hit])], ticks[np.uint64(rung[hit] + 1)]
+        tick = start + (np.int64(bits >> np.uint64(32)) * (end - start) >> 32)
+        month[index] = when = tick >> _TICK_BITS
+        owner[count], loan[count] = index, first[np.uint64(member[hit])]
+        count += np.uint64(months[np.uint64(loan[count])] > when)
+
+    time, exposure, nth = np.empty(size), np.ones(size), 0
     while count:
-        if not is_constant:
+        if not loans.is_constant:
             for index in range(count):
-                time[index] = month[hit[index]] + 0.5
+                time[index] = month[owner[index]] + 0.5
             fill_exposures(loans.exposures, loan[:count], time, exposure)
-        kept, nth = np.uint64(0), nth + 1
-        offset = stream(nth)
+        nth += 1
+        _add_round(loans, loan[:count], owner, exposure, seed, stream(nth), total)
+        kept = np.uint64(0)
         for index in range(count):
-            owner, at = hit[index], np.uint64(loan[index])
-            lost = mean[at]
-            if is_random:
-                bits = random_bits(seed[owner] + offset)
-                if table[at] >= 0:
-                    score = values[np.uint64(table[at]) + (bits >> np.uint64(64 - TABLE_BITS))]
-                else:
-                    score = standard_beta(loans.alpha[at], loans.beta[at], bits)
-                lost += deviation[at] * score
-            losses[owner] += lost if is_constant else lost * exposure[index]
-            hit[kept], loan[kept] = owner, at + np.uint64(1)
-            kept += np.uint64(next_months[at] > month[owner])
+            who, at = owner[index], loan[index]
+            owner[kept], loan[kept] = who, at + 1
+            kept += np.uint64(next_months[np.uint64(at)] > month[who])
         count = kept
+    for index in range(size):
+        losses[np.uint64(default[index])] += total[index]
+    return month
+
+
+@kernel
+def _add_round(
+    loans: Loans,
+    loan: Ints,
+    owner: Keys,
+    exposure: Floats,
+    seed: Keys,
+    offset: np.uint64,
+    total: Floats,
+) -> None:
+    """Add each listed position's loss to its owner's total, with an LGD from the owner's seed."""
+    mean, deviation, table, values = loans.mean, loans.deviation, loans.table, loans.values
+    if not len(table):
+        for index in range(len(loan)):
+            total[owner[index]] += mean[np.uint64(loan[index])] * exposure[index]
+        return
+    exact, count = np.empty(len(loan), np.int64), np.uint64(0)
+    for index in range(len(loan)):
+        who, at = owner[index], np.uint64(loan[index])
+        pick = random_bits(seed[who] + offset) >> np.uint64(64 - TABLE_BITS)
+        score = values[np.uint64(table[at]) + pick]
+        total[who] += (mean[at] + deviation[at] * score) * exposure[index]
+        exact[count] = index
+        count += np.uint64(table[at] == EXACT)
+    for index in exact[:count]:
+        who, at = owner[index], np.uint64(loan[index])
+        score = standard_beta(loans.alpha[at], loans.beta[at], random_bits(seed[who] + offset))
+        total[who] += deviation[at] * score * exposure[index]
 
 
 @kernel

@@ -20,7 +20,7 @@ from app.risk.numerics.elementary import hazard
 
 SEGMENT_SIZE = 4096
 """The most obligors that a simulation works on at a time, to fit the processor's cache."""
-HITS_AT_ONCE = 8192
+HITS_AT_ONCE = 12_000
 _LEAST_CHANCE = 1e-17
 """A floor on probabilities, so that a gap cannot overflow an integer."""
 

@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import NO_DEFAULT, EventRules, Ladders, Loans
+from app.risk.engines.simulation.hit_losses import EventRules, Ladders, Loans
 from app.risk.engines.simulation.jumps import Segments
-from app.risk.engines.simulation.random_lgds import LgdDraws
+from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, kernel, sum_by
@@ -35,16 +35,18 @@ long as one more bucket."""
 
 @dataclass(frozen=True)
 class Hits:
-    """Some of the defaults and rating moves on a set of paths. Each array has a value for each."""
+    """Some of the defaults and rating moves on a set of paths."""
 
     path: Ints
     member: Ints
     rung: Ints
     """Which event it is: `Members.entries` finds it in the loss table."""
-    month: Ints
-    """The month of a default, from 0; otherwise `NO_DEFAULT`."""
     loss: Floats
     """It is 0 if the member's positions had all ended, or if thinning dropped the hit."""
+    default: Ints
+    """The indices of the hits that are defaults."""
+    month: Ints
+    """For each of those, its month from 0. It is 0 throughout if no loss depends on it."""
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,6 @@ class Members:
     """Which of the model's dates matter: those up to the horizon, or the horizon alone."""
     ratings: Ints
     """For a migration loss, each cell's rating. Otherwise it is empty."""
-    amounts: Floats
-    """The members' fixed losses, with a column for default, one for each rating of a migration
-    loss, and a last one of zeros. It has no rows if every loss comes from `loans`.
-    """
-    columns: Ints
-    """For each rung, its column of `amounts`."""
     loans: Loans | None
     """The positions, if a loss in default depends on its time or on a random LGD."""
     seconds_per_path: float
@@ -121,7 +117,9 @@ class Members:
             staying = sampled[dates - 1, np.arange(len(ratings)), ratings]
             events = (1 - staying[obligors.cell]) @ members
         by_position = (pd * members)[obligors.obligor]
-        is_exact = loans.table < 0 if loans and len(loans.table) else np.zeros(len(by_position))
+        is_exact = (
+            loans.table == EXACT if loans and len(loans.table) else np.zeros(len(by_position))
+        )
         seconds = costs.members_seconds(
             segments=len(segments.group) + (len(thinning.segments.group) if thinning else 0),
             hits=float(events) + (thinning.waste if thinning else 0),
@@ -132,18 +130,19 @@ class Members:
             exact_lgds=float(by_position @ is_exact),
         )
         wanted = slice(0 if loans else dates - 1, dates)
-        times, states = horizon_loss.months_at(request.dates[wanted]), sampled.shape[-1]
-        rules = EventRules.of(group, times, states)
-        columns = np.arange(2 - len(times), states + 1).clip(0)
-        return cls(
-            table, row, rules, segments, thinning, wanted, ratings, amounts, columns, loans, seconds
-        )
+        rules = EventRules.of(group, horizon_loss.months_at(request.dates[wanted]), amounts)
+        return cls(table, row, rules, segments, thinning, wanted, ratings, loans, seconds)
+
+    @property
+    def buckets(self) -> int:
+        """The number of buckets of own PDs."""
+        return int(self.thinning.segments.group.max(initial=-1)) + 1 if self.thinning else 0
 
     def totals(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Floats:
         """The members' total loss on each path. `draw` describes the arguments."""
         totals = np.zeros(len(keys))
         if self.loans is None and not len(self.ratings) and self.thinning is None:
-            chances, amounts = self._ladders(outcomes)[1], self.amounts[:, 0].copy()
+            chances, amounts = self._ladders(outcomes)[1], self.events.amounts[:, 0].copy()
             for path, member in jumps.hits(self.segments, chances, keys):
                 hit_losses.add_amounts(path, member, amounts, totals)
         else:
@@ -173,8 +172,9 @@ class Members:
     def entries(self, hits: Hits) -> Ints:
         """Each hit's index among the loss table's entries, or −1 if the hit is none of them."""
         table, row = self.loss_table, self.row[hits.member]
-        rating = np.where(hits.month == NO_DEFAULT, self.columns[hits.rung] - 1, DEFAULT)
-        time, events = hits.month / 12 + 1e-9, table.events
+        rating, time = hits.rung - (len(self.events.ticks) - 1), np.zeros(len(row))
+        rating[hits.default], time[hits.default] = DEFAULT, hits.month / 12 + 1e-9
+        events = table.events
         return _find_entries(
             table.entry_start, table.entry_event, events.state, events.end, row, rating, time
         )
@@ -184,25 +184,26 @@ class Members:
         a hit by (cell, path).
         """
         by_cell = np.ascontiguousarray(np.moveaxis(outcomes, 0, -1)[self.dates])
-        if len(self.events.starts) == 2:
+        if len(by_cell) == 1 and not len(self.ratings):
             return np.zeros((0, 0), np.float32), by_cell[0, :, 0]
         chances = np.empty((by_cell.shape[1], by_cell.shape[3]))
         return hit_losses.stack_ladders(by_cell, self.ratings, chances, False), chances
 
     def _settle(self, ladders: Ladders, row: Ints, keys: Keys, path: Ints, member: Ints) -> Hits:
         """Draw the events of these hits, and their losses."""
-        rung, month, seed = hit_losses.pick_events(ladders, row, self.events, keys, path, member)
-        if len(self.amounts):
-            losses = hit_losses.fixed_losses(self.amounts, self.columns, member, rung)
-        else:
-            losses = np.zeros(len(path))
+        rung, losses, default = hit_losses.pick_events(
+            ladders, row, self.events, keys, path, member
+        )
+        month = np.zeros(len(default), np.int64)
         if self.loans:
-            hit_losses.add_default_losses(self.loans, seed, member, month, losses)
-        return Hits(path, member, rung, month, losses)
+            month = hit_losses.add_default_losses(
+                self.loans, self.events.ticks, keys, path, member, rung, default, losses
+            )
+        return Hits(path, member, rung, losses, default, month)
 
 
 def _amounts(table: LossTable, states: int, with_defaults: bool) -> Floats:
-    """The field `amounts` of `Members`, for each row of the loss table."""
+    """The field `amounts` of `EventRules`, for each row of the loss table."""
     amounts, state = np.zeros((len(table.count), states + 1)), table.events.state[table.entry_event]
     amounts[table.entry_row, state + 1] = table.amount * (with_defaults | (state != DEFAULT))
     return amounts

@@ -25,7 +25,8 @@ MAX_TABLES = 128
 EXACT_FROM = 0.25
 """A position is drawn exactly if its loss is at least this fraction of the standard deviation that
 independent defaults would give the portfolio. On average a path has at most 16 such defaults."""
-EXACT = -1
+FIXED, EXACT = 0, 1
+"""In place of a table's start, these mark a fixed LGD and an exact draw. Both look up zeros."""
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,9 @@ class LgdDraws:
     """For each position, how its LGD's deviation from the mean is drawn, in standard deviations."""
 
     table: Ints
-    """The index in `values` at which the position's table starts, or `EXACT`."""
+    """The index in `values` at which the position's table starts, or `FIXED` or `EXACT`."""
     values: NDArray[np.float32]
-    """The tables, one after another. The first is all zeros, for fixed LGDs."""
+    """The tables, one after another. They come after two tables' length of zeros."""
     alpha: Floats
     beta: Floats
 
@@ -54,11 +55,11 @@ class LgdDraws:
         leader, shape = distinct(node)
         kept = np.argsort(-sum_by(shape, defaults[tabled]), kind="stable")[:MAX_TABLES]
         start = np.full(len(leader), EXACT)
-        start[kept] = (1 + np.arange(len(kept))) << TABLE_BITS
-        table = np.where(random, EXACT, 0)
+        start[kept] = (2 + np.arange(len(kept))) << TABLE_BITS
+        table = np.where(random, EXACT, FIXED)
         table[tabled] = start[shape]
         tables = [standard_values(*divmod(int(each), MAX_SHAPE + 1)) for each in node[leader[kept]]]
-        values = np.concatenate([np.zeros(1 << TABLE_BITS, np.float32), *tables])
+        values = np.concatenate([np.zeros(2 << TABLE_BITS, np.float32), *tables])
         return cls(table, values, alpha, beta)
 
 

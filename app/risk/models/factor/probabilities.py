@@ -15,7 +15,7 @@ import numpy as np
 from app.risk.numerics.arrays import Flags, Floats, Ints, inlined, kernel, summing_kernel
 from app.risk.numerics.elementary import normal_cdf
 
-_LANES = 32
+_LANES = 64
 """How many scenarios go through the matrices together, which keeps those in the fastest cache."""
 
 
