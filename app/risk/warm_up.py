@@ -23,9 +23,10 @@ from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.obligors import place_obligors
 from app.risk.portfolio.own_pds import MAX_DISTINCT_PDS
 from app.risk.portfolio.positions import Portfolio, Repayment
+from app.risk.portfolio.revaluation import RatingPrices
 from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.tabulation import build_loss_table
-from app.risk.portfolio.valuation import LossRule, ValuedPositions
+from app.risk.portfolio.valuation import LossKind, LossRule, ValuedPositions
 from app.risk.scenarios.interface import ScenarioRequest
 
 _RATINGS, _MATRICES = ("A", "B"), np.array([[[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]]])
@@ -44,7 +45,7 @@ def _warm_engines() -> None:
     law = law_from_correlation(np.eye(2), steady_probability(_MATRICES)[0], _RATINGS)
     model = CoupledModel(_RATINGS, (), 1, _MATRICES, np.full((1, 2), 0.2), law, Coupling.CELL)
     positions = pl.DataFrame({"rating": ["A", "B", "B"], "exposure": [3.0, 2.0, 1.0]})
-    engine_input = _engine_input(model, positions)
+    engine_input = _engine_input(model, positions, LossRule())
     for method in (Method.CONDITIONAL_NORMAL, Method.CONDITIONAL_MULTINOMIAL, Method.EXACT):
         if euler_weights := choice.estimate(method, engine_input)[0].euler_weights:
             euler_weights()
@@ -57,19 +58,27 @@ def _warm_loans() -> None:
         {"rating": ["A", *[None] * (size - 1)], "pd": np.linspace(0.01, 0.1, size)}
     ).with_columns(lgd=0.5, lgd_sd=0.2, maturity=1.5, repayment=pl.lit(Repayment.LINEAR))
     model = FactorModel(_RATINGS, (), 1, _MATRICES[0], None, np.ones((1, 1)))
-    for portfolio in (loans, loans.drop("lgd_sd", "maturity", "repayment")):
-        simulation = Simulation.of(_engine_input(model, portfolio), tilted=False)
+    migration = LossRule(LossKind.MIGRATION, prices=RatingPrices(_RATINGS, (1, 0.9)))
+    for portfolio, rule in (
+        (loans, LossRule()),
+        (loans.drop("lgd_sd", "maturity", "repayment"), LossRule()),
+        (loans.head(1), migration),
+    ):
+        simulation = Simulation.of(_engine_input(model, portfolio, rule), tilted=False)
+        model.scenario_generator(simulation.engine_input.scenario_generator.request).outcomes(
+            np.zeros((2, 2))
+        )
         if euler_weights := simulation.run()[0].euler_weights:
             euler_weights()
 
 
-def _engine_input(model: ScenarioModel, positions: pl.DataFrame) -> EngineInput:
-    portfolio, rule = Portfolio.of(positions), LossRule()
+def _engine_input(model: ScenarioModel, positions: pl.DataFrame, rule: LossRule) -> EngineInput:
+    portfolio = Portfolio.of(positions)
     mapping = model.cell_mapping(LossSpecification())
     obligors = place_obligors(portfolio, mapping, rule.first_year_losses)
     loss_table = build_loss_table(ValuedPositions.of(portfolio, obligors, rule), 2)
-    request = ScenarioRequest(obligors.cells, (1, 2))
-    horizon_loss = HorizonLoss.of(loss_table, 2, 1, request, 1)
+    request = ScenarioRequest(obligors.cells, (1, 2), rule.kind == LossKind.MIGRATION)
+    horizon_loss = HorizonLoss.of(loss_table, 2, 1, request, 1 + len(_RATINGS) * request.migration)
     return EngineInput(model.scenario_generator(request), [horizon_loss], (0.9,), paths=64)
 
 

@@ -28,7 +28,14 @@ BALANCED_PROPORTIONS = (0.5, 0.15, 0.35)
 """The fractions of importance-sampled paths that get no shift, a partial shift and the full shift
 towards bad scenarios, where the whole distribution matters.
 """
+SIMULATED_PROPORTIONS = (0.55, 0.25, 0.2)
+"""The same where the whole distribution matters and defaults are drawn, which makes a bad scenario
+several times as slow as a usual one.
+"""
 PILOT_ROUNDS = 4
+STEERED_DIMENSIONS = range(16, 2049)
+"""With so many shocks a pilot sample finds only the shift's length, since its direction would be
+mostly noise. The direction is then the one in which the loss rises fastest."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +94,7 @@ def find_tilt(
     means, deviations, losses = np.zeros((3, 0))
     for _ in range(PILOT_ROUNDS if scenario_generator.dimension else 0):
         fresh = rng.standard_normal((size, scenario_generator.dimension)) + shifts[-1]
-        mean, variance = np.hstack(
-            [_conditional_moments(engine_input, fresh[part]) for part in engine_input.slices(size)]
-        )
+        mean, variance = _conditional_moments(engine_input, fresh)
         deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
         shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
         deviations = np.append(deviations, deviation)
@@ -108,15 +113,36 @@ def find_tilt(
             break
         elite /= elite.sum()
         shift = elite @ shocks
-        shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
+        if _is_steered(engine_input):
+            direction = _steepest_rise(engine_input, shifts[-1])
+            shifts.append(direction * max(shift @ direction, 0))
+        else:
+            shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
     return Tilt(shifts[-1], proportions)
 
 
 def pilot_seconds(engine_input: EngineInput) -> float:
     """The estimated time of the pilot run by which `find_tilt` tunes importance sampling."""
     rounds = PILOT_ROUNDS if engine_input.scenario_generator.dimension else 0
-    walking = rounds * _round_size(engine_input) * engine_input.seconds_per_scenario
+    probes = engine_input.scenario_generator.dimension * _is_steered(engine_input)
+    walking = rounds * (_round_size(engine_input) + probes) * engine_input.seconds_per_scenario
     return walking + engine_input.pairing_seconds
+
+
+def _is_steered(engine_input: EngineInput) -> bool:
+    generator = engine_input.scenario_generator
+    probing = generator.dimension * engine_input.seconds_per_scenario
+    is_affordable = probing <= costs.MAX_PILOT_ROUND_SECONDS
+    return generator.smooth and generator.dimension in STEERED_DIMENSIONS and is_affordable
+
+
+def _steepest_rise(engine_input: EngineInput, shocks: Floats) -> Floats:
+    """The unit vector along which a high loss rises fastest from these shocks, or zero."""
+    nudged = shocks + 0.1 * np.eye(len(shocks) + 1, len(shocks), k=-1)
+    mean, variance = _conditional_moments(engine_input, nudged)
+    high = mean + np.sqrt(variance)
+    rise = (high[1:] - high[0]) / (np.abs(high).max() or 1)
+    return np.asarray(rise / (np.linalg.norm(rise) or 1))
 
 
 def _round_size(engine_input: EngineInput) -> int:
@@ -131,7 +157,12 @@ def _conditional_moments(engine_input: EngineInput, shocks: Floats) -> Floats:
 
     `shocks` are the normal variables behind the scenarios. Only the last requested loss is used.
     """
-    engine_input.progress(0)
     generator, horizon_loss = engine_input.scenario_generator, engine_input.horizon_losses[-1]
-    probabilities = horizon_loss.probabilities(generator.outcomes(generator.paths(shocks)))
-    return np.array(horizon_loss.loss_table.conditional_moments(probabilities))
+    moments = []
+    for part in engine_input.slices(len(shocks)):
+        engine_input.progress(0)
+        outcomes = generator.outcomes(generator.paths(shocks[part]))
+        moments.append(
+            horizon_loss.loss_table.conditional_moments(horizon_loss.probabilities(outcomes))
+        )
+    return np.hstack(moments)

@@ -30,7 +30,7 @@ AUTO_SECONDS = 1.5
 `exact`. It also caps the extra simulation time that `auto` allows for a long horizon.
 """
 
-AUTO_SAMPLING_SECONDS = 0.35
+AUTO_SAMPLING_SECONDS = 0.3
 """The target run time of a simulation chosen by the `auto` method, for each loss distribution. A
 long horizon gets this much for each period instead, up to `AUTO_SECONDS`, if that is more.
 """
@@ -225,24 +225,26 @@ def engine_scenario_seconds(model_seconds: float, terms: int, pairs: int, shocks
 def members_seconds(
     segments: int,
     hits: float,
-    rungs: int,
+    dates: int,
     thinned_periods: int,
     positions: float,
     is_constant: bool,
     exact_lgds: float,
+    rating_choices: int,
 ) -> float:
     """The estimated time of one path's loss on the obligors that are drawn one by one.
 
-    They lie in `segments`, and a path hits `hits` of them. Each hit picks one of `rungs` events, or
-    none if that is 0, and if it is thinned needs its own PD for `thinned_periods`. In default
-    `positions` are valued, whose exposures may all be constant, and `exact_lgds` are drawn exactly.
+    They lie in `segments`, and a path hits `hits` of them. Each hit picks one of `dates`, and if it
+    is thinned needs its own PD for `thinned_periods`. The defaults have so many `positions` to
+    value, whose exposures may all be constant, and `exact_lgds` to draw without a table.
+    `rating_choices` is the number of obligors times that of ratings, for a migration loss.
     """
-    picking = (2 + math.log2(rungs + 2)) * (rungs + thinned_periods > 0)
-    by_segment, by_hit = 5 + 2 * thinned_periods, 3 + picking + 3 * thinned_periods
-    by_position = 4 if is_constant else 7
-    return 1e-9 * (
-        segments * by_segment + hits * by_hit + positions * by_position + 80 * exact_lgds
-    )
+    timing = 2.5 * math.ceil(dates / 8) if dates > 1 and not thinned_periods else 0
+    thinning = (2 + 1.6 * thinned_periods) if thinned_periods else 0
+    by_hit = 4 + timing + thinning + 3 * (positions > 0) + 8 * (rating_choices > 0)
+    by_segment, by_position = 5 + dates + thinned_periods, 5.5 if is_constant else 8.5
+    defaults = segments * by_segment + hits * by_hit + positions * by_position + 100 * exact_lgds
+    return 1e-9 * float(defaults + 0.1 * rating_choices)
 
 
 def pools_seconds(widths: list[int], terms: int) -> float:

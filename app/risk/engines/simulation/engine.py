@@ -20,7 +20,7 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.importance_sampling import (
-    BALANCED_PROPORTIONS,
+    SIMULATED_PROPORTIONS,
     TAIL_PROPORTIONS,
     Tilt,
     find_tilt,
@@ -67,7 +67,7 @@ class Simulation:
         """
         generator = engine_input.scenario_generator.for_simulation()
         engine_input = replace(engine_input, scenario_generator=generator)
-        proportions = BALANCED_PROPORTIONS if approximate else TAIL_PROPORTIONS
+        proportions = SIMULATED_PROPORTIONS if approximate else TAIL_PROPORTIONS
         tilt = (
             find_tilt(engine_input, proportions)
             if tilted
@@ -135,7 +135,7 @@ class Simulation:
         prompt cancellation.
         """
         request, members = self._generator.request, self.layouts[-1].members
-        states = members.events.amounts.shape[1] - 1
+        states = members.moves.amounts.shape[1] + 1 if members.moves else 1
         outcomes = len(request.dates) * len(request.cells) * states + 2 * members.buckets
         for_cache = max(OUTCOMES_AT_ONCE // max(outcomes, 1), MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):

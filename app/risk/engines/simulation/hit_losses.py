@@ -1,7 +1,7 @@
-"""Compiled loops that say what happens to the obligors that a simulation hits, and what they lose.
+"""Compiled loops that say when the obligors that a simulation hits default, and what they lose.
 
-Each step is a tight loop over a list of hits: which event it is and in which month, then which
-positions are still at risk, their exposures in that month, and their LGDs.
+Each step is a tight loop over a list of hits: between which dates it falls and in which month, then
+which positions are still at risk, their exposures in that month, and their LGDs.
 """
 
 from typing import Any, NamedTuple
@@ -25,27 +25,10 @@ from app.risk.portfolio.exposure import Exposures, fill_exposures
 _FIRST_HIT_STREAM = 2**40
 """Lower numbers of a path's random stream are kept for the jumps."""
 _AT_A_GLANCE = 8
-_TICK_BITS = 16
+TICK_BITS = 16
 """Times are counted in ticks, of which a month has two to this power."""
 
 Ladders = NDArray[np.float32]
-
-
-class EventRules(NamedTuple):
-    """What the rungs of a ladder mean for the obligors that are drawn one by one, the members."""
-
-    group: Ints
-    """Each member's cell or, if it is thinned, its bucket."""
-    ticks: Ints
-    """Zero, and the dates of the rungs of default."""
-    amounts: Floats
-    """The members' fixed losses, with a column for default, one for each rating of a migration
-    loss, and a last one of zeros. It has no rows if every loss comes from `Loans`.
-    """
-
-    @classmethod
-    def of(cls, group: Ints, months: Floats, amounts: Floats) -> "EventRules":
-        return cls(group, np.rint(months * 2**_TICK_BITS).astype(np.int64), amounts)
 
 
 class Loans(NamedTuple):
@@ -92,107 +75,88 @@ def _count_below(context: Any, values: Any, start: Any, target: Any) -> Any:
 
 
 @kernel
-def stack_ladders(outcomes: Floats, ratings: Ints, chances: Floats, is_bound: bool) -> Ladders:
-    """The probabilities of the events given a hit, of shape (cells × paths, rungs or more).
+def stack_ladders(curves: Floats) -> Ladders:
+    """The probability of default by each date given a default by the last: (cells × paths, dates).
 
-    A row is a *ladder*: it adds up default by each date, and then each rating move. `outcomes` has
-    shape (dates, cells, states, paths). `ratings` has each cell's own rating, and is empty without
-    migration. `chances` is the probability of a hit by (cell, path). It is an upper bound that is
-    given, if `is_bound`, and is otherwise filled in here.
+    `curves` has the cumulative PDs by (date, cell, path). The result's rows, the *ladders*, are
+    filled up with ones to a multiple of `_AT_A_GLANCE`.
     """
-    dates, cells, states, paths = outcomes.shape
-    rungs = dates + states - 1
-    ladders = np.full((cells * paths, -(-rungs // _AT_A_GLANCE) * _AT_A_GLANCE), 2, np.float32)
-    steps, scale = np.empty((rungs, paths)), np.empty(paths)
-    for cell in range(cells):
-        for rung in range(rungs):
-            if rung < dates:
-                for path in range(paths):
-                    steps[rung, path] = outcomes[rung, cell, states - 1, path]
-            else:
-                moves = outcomes[dates - 1, cell, rung - dates]
-                counts = 0.0 if rung - dates == ratings[cell] else 1.0
-                for path in range(paths):
-                    steps[rung, path] = steps[rung - 1, path] + counts * moves[path]
-        for path in range(0 if is_bound else paths):
-            chances[cell, path] = steps[rungs - 1, path]
-        for path in range(paths):
-            scale[path] = 1 / (chances[cell, path] + 1e-300)
-        for path in range(paths):
-            row = np.uint64(cell * paths + path)
-            for rung in range(rungs):
-                ladders[row, rung] = steps[rung, path] * scale[path]
+    dates, flat = len(curves), curves.reshape(len(curves), -1)
+    ladders = np.ones((flat.shape[1], -(-dates // _AT_A_GLANCE) * _AT_A_GLANCE), np.float32)
+    scale = 1 / (flat[-1] + 1e-300)
+    for first in range(0, len(scale), 256):
+        for date in range(dates - 1):
+            for row in range(np.uint64(first), np.uint64(min(first + 256, len(scale)))):
+                ladders[row, date] = flat[date, row] * scale[row]
     return ladders
 
 
 @inlined
 def _seed(key: np.uint64, member: int) -> np.int64:
-    """The random bits of one hit. The lowest 24 pick its event, the highest 32 its month."""
+    """The random bits of one hit. The lower half picks its date, and the upper its month."""
     return np.int64(random_bits(key + stream(_FIRST_HIT_STREAM + member)))
 
 
 @kernel
-def pick_events(
-    ladders: Ladders, row: Ints, rules: EventRules, keys: Keys, path: Ints, member: Ints
-) -> tuple[Ints, Floats, Ints]:
-    """Draw each hit's rung on its ladder. Also returns its fixed loss, and which hits are defaults.
-
-    A hit's ladder is `row[hit]` or, if `row` is empty, that of its group on its path. A thinned hit
-    may pass the top of its ladder, and then nothing happens to it. Without any ladders every hit is
-    a default.
-    """
-    count, paths, width, flat = len(path), len(keys), ladders.shape[1], ladders.ravel()
-    if not (len(ladders) or len(rules.amounts)):
-        return np.zeros(count, np.int64), np.zeros(count), np.arange(count)
-    rung, losses, default = np.empty(count, np.int64), np.empty(count), np.empty(count, np.int64)
-    group, amounts, columns = rules.group, rules.amounts.ravel(), rules.amounts.shape[1]
-    last_date, defaults = len(rules.ticks) - 2, np.uint64(0)
-    for hit in range(count):
-        at, who = path[hit], member[hit]
-        start = width * (row[hit] if len(row) else group[np.uint64(who)] * paths + at)
-        bits = np.int32(_seed(keys[np.uint64(at)], who) & (2**24 - 1))
-        target, found = np.float32(bits) * np.float32(2.0**-24), 0
-        if width == _AT_A_GLANCE:
-            found = _count_below(flat, start, target)
-        else:
-            for passed in range(0, width, _AT_A_GLANCE):
-                found += _count_below(flat, start + passed, target)
-        rung[hit], default[defaults] = found, hit
-        defaults += np.uint64(found <= last_date)
-        column = who * columns + max(found - last_date, 0)
-        losses[hit] = amounts[np.uint64(column)] if len(amounts) else 0.0
-    return rung, losses, default[:defaults]
+def dates_by_cell(ladders: Ladders, cell: Ints, keys: Keys, path: Ints, member: Ints) -> Ints:
+    """For each hit, draw the index of the first date by which it has defaulted."""
+    date, width, flat = np.zeros(len(path), np.int64), ladders.shape[1], ladders.ravel()
+    for passed in range(0, width, _AT_A_GLANCE):
+        for hit in range(len(path)):
+            at, who = path[hit], member[hit]
+            bits = np.int32(_seed(keys[np.uint64(at)], who) & (2**24 - 1))
+            start = (cell[np.uint64(who)] * len(keys) + at) * width + passed
+            date[hit] += _count_below(flat, start, np.float32(bits) * np.float32(2.0**-24))
+    return date
 
 
 @kernel
-def add_default_losses(
-    loans: Loans,
-    ticks: Ints,
-    keys: Keys,
-    path: Ints,
-    member: Ints,
-    rung: Ints,
-    default: Ints,
-    losses: Floats,
-) -> Ints:
-    """Draw the month of each hit that `default` lists, and add what its positions lose then.
+def thin(
+    curves: Floats, bounds: Floats, bucket: Ints, keys: Keys, path: Ints, member: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """Keep each hit with the ratio of its own PD to the bound with which it was drawn.
 
-    Defaults fall evenly between two dates, which `ticks` has. Returns the months. It takes the first
+    `curves` has the hits' cumulative PDs by (date, hit), and `bounds` is by (bucket, path). Returns
+    the paths and members of the defaults, and the index of the first date by which each is one.
+    """
+    target, date = np.empty(len(path)), np.zeros(len(path), np.int64)
+    for hit in range(len(path)):
+        at, who = np.uint64(path[hit]), member[hit]
+        share = (_seed(keys[at], who) & (2**32 - 1)) * 2.0**-32
+        target[hit] = share * bounds[np.uint64(bucket[np.uint64(who)]), at]
+    for index in range(len(curves)):
+        curve = curves[index]
+        for hit in range(len(path)):
+            date[hit] += curve[hit] <= target[hit]
+    kept, count = np.empty((3, len(path)), np.int64), np.uint64(0)
+    for hit in range(len(path)):
+        kept[0, count], kept[1, count], kept[2, count] = path[hit], member[hit], date[hit]
+        count += np.uint64(date[hit] < len(curves))
+    return kept[0, :count], kept[1, :count], kept[2, :count]
+
+
+@kernel
+def default_losses(
+    loans: Loans, ticks: Ints, keys: Keys, path: Ints, member: Ints, date: Ints
+) -> tuple[Ints, Floats]:
+    """Draw each default's month, and what the obligor's positions lose then.
+
+    Default i falls evenly between ticks[date[i]] and the next of `ticks`. The loop takes the first
     position of every default, then the second of those that have one, and so on, so that the
     processor has no branch to guess.
     """
-    size, count = len(default), np.uint64(0)
+    size, count = len(path), np.uint64(0)
     month, seed, total = np.empty(size, np.int64), np.empty(size, np.uint64), np.zeros(size)
     owner, loan = np.empty(size, np.uint64), np.empty(size, np.int64)
     first, months, next_months = loans.first, loans.exposures.months, loans.next_months
-    for index in range(size):
-        hit = np.uint64(default[index])
-        seed[index] = bits = np.uint64(_seed(keys[np.uint64(path[hit])], member[hit]))
-        start, end = ticks[np.uint64(rung[hit])], ticks[np.uint64(rung[hit] + 1)]
+    for hit in range(size):
+        seed[hit] = bits = np.uint64(_seed(keys[np.uint64(path[hit])], member[hit]))
+        start, end = ticks[np.uint64(date[hit])], ticks[np.uint64(date[hit] + 1)]
         tick = start + (np.int64(bits >> np.uint64(32)) * (end - start) >> 32)
-        month[index] = when = tick >> _TICK_BITS
-        owner[count], loan[count] = index, first[np.uint64(member[hit])]
-        count += np.uint64(months[np.uint64(loan[count])] > when)
+        month[hit] = when = tick >> TICK_BITS
+        longest = first[np.uint64(member[hit])]
+        owner[count], loan[count] = hit, longest
+        count += np.uint64(months[np.uint64(longest)] > when)
 
     time, exposure, nth = np.empty(size), np.ones(size), 0
     while count:
@@ -208,9 +172,7 @@ def add_default_losses(
             owner[kept], loan[kept] = who, at + 1
             kept += np.uint64(next_months[np.uint64(at)] > month[who])
         count = kept
-    for index in range(size):
-        losses[np.uint64(default[index])] += total[index]
-    return month
+    return month, total
 
 
 @kernel

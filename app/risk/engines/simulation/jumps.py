@@ -1,7 +1,7 @@
-"""Drawing which obligors default or migrate, by skipping over those that do not.
+"""Drawing which obligors default, by skipping over those that do not.
 
-In a scenario, like obligors share the probability p that anything happens to them, so the gap from
-one that is hit to the next is geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and
+In a scenario, like obligors share the probability p of default, so the gap from one that is
+hit to the next is geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and
 the cost grows with the number hit, not with the number of obligors. See Devroye (1986),
 "Non-uniform random variate generation", on the geometric distribution.
 
@@ -84,8 +84,8 @@ def _jump(
     while segment < len(segments.group) and end + paths <= len(path):
         gap = gaps[segments.group[segment]]
         start, stop = segments.start[segment], segments.start[segment + 1]
-        # A segment of n members takes up to n + 1 jumps, so this numbers each jump once.
-        offset, free = stream(2 * start + jumps), np.uint64(end)
+        # A segment of n members takes up to n + 1 jumps, so this numbers each jump once, from 1.
+        offset, free = stream(2 * start + jumps + 1), np.uint64(end)
         if jumps:
             for index in range(np.uint64(previous), np.uint64(end)):
                 at = np.uint64(path[index])

@@ -1,6 +1,6 @@
 """The obligors that a simulation draws one by one, its *members*, and what each of them loses.
 
-A member is hit with its cell's probability of any event up to the horizon. The time of a default is
+A member is *hit* with its cell's probability of default up to the horizon. The time of default is
 then drawn from the cell's curve, and the member loses what its positions lose at that time. A
 loan's terms therefore never split a cell.
 
@@ -17,12 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import EventRules, Ladders, Loans
+from app.risk.engines.simulation.hit_losses import TICK_BITS, Loans
 from app.risk.engines.simulation.jumps import Segments
 from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
+from app.risk.engines.simulation.rating_moves import RatingMoves
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Floats, Ints, kernel, sum_by
+from app.risk.numerics.arrays import Floats, Ints, kernel
 from app.risk.portfolio.exposure import NEVER
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
@@ -35,18 +36,16 @@ long as one more bucket."""
 
 @dataclass(frozen=True)
 class Hits:
-    """Some of the defaults and rating moves on a set of paths."""
+    """Some of the defaults, or of the rating moves, on a set of paths."""
 
     path: Ints
     member: Ints
-    rung: Ints
-    """Which event it is: `Members.entries` finds it in the loss table."""
     loss: Floats
-    """It is 0 if the member's positions had all ended, or if thinning dropped the hit."""
-    default: Ints
-    """The indices of the hits that are defaults."""
-    month: Ints
-    """For each of those, its month from 0. It is 0 throughout if no loss depends on it."""
+    """It is 0 if the member's positions had all ended."""
+    month: Ints | None = None
+    """Each default's month, from 0. None if these are rating moves, or no loss depends on it."""
+    rating: Ints | None = None
+    """Each rating move's destination. None if these are defaults."""
 
 
 @dataclass(frozen=True)
@@ -66,16 +65,19 @@ class Members:
     loss_table: LossTable
     row: Ints
     """Each member's row of the loss table. A row of n identical obligors gives n members."""
-    events: EventRules
+    group: Ints
+    """Each member's cell or, if it is thinned, its bucket."""
     segments: Segments
     """The members that are not thinned."""
     thinning: Thinning | None
     dates: slice
     """Which of the model's dates matter: those up to the horizon, or the horizon alone."""
-    ratings: Ints
-    """For a migration loss, each cell's rating. Otherwise it is empty."""
-    loans: Loans | None
-    """The positions, if a loss in default depends on its time or on a random LGD."""
+    ticks: Ints
+    """Zero and those dates, in the ticks of `hit_losses`."""
+    defaults: Loans | Floats
+    """The members' positions or, if that is a fixed amount, each member's loss in default."""
+    moves: RatingMoves | None
+    """Present for a migration loss."""
     seconds_per_path: float
 
     @classmethod
@@ -93,45 +95,46 @@ class Members:
         which importance sampling can make far higher. Both serve only to choose the faster way.
         """
         table, request = horizon_loss.loss_table, generator.request
-        obligors, dates = table.obligors, request.dates.index(horizon_loss.periods) + 1
-        by_obligor = np.empty_like(count)
-        by_obligor[table.row_obligor] = np.arange(len(count))
-        row = np.repeat(by_obligor, count[by_obligor])
-        pd = sampled[dates - 1, :, -1][obligors.cell]
+        obligors, last = table.obligors, request.dates.index(horizon_loss.periods)
+        row_of = np.empty_like(count)
+        row_of[table.row_obligor] = np.arange(len(count))
+        row = np.repeat(row_of, count[row_of])
+        usual_pd, pd = (each[last, :, -1][obligors.cell] for each in (typical, sampled))
 
-        group, thinning, plain = obligors.cell[table.row_obligor[row]], None, len(row)
+        group, thinning, unthinned = obligors.cell[table.row_obligor[row]], None, len(row)
         if obligors.pd_ratio is not None:
             row, group, thinning = _thinned(generator, table, row, pd * obligors.pd_ratio)
-            plain = thinning.segments.start[0]
-        segments = Segments.of(group[:plain])
+            unthinned = thinning.segments.start[0]
+        segments = Segments.of(group[:unthinned])
+        ratings = (sampled.shape[-1] - 1) * request.migration
+        moves = RatingMoves.of(table, row, ratings) if ratings else None
 
-        loans, ratings = None, request.cells.rating if request.migration else np.zeros(0, np.int64)
-        if table.random or np.isfinite(table.events.end).any() or table.events.start.any():
-            loans = _loans(table, row, typical[dates - 1, :, -1][obligors.cell])
-        amounts = _amounts(table, sampled.shape[-1], with_defaults=loans is None)
-        amounts = amounts[row if loans is None or request.migration else row[:0]]
-
-        members = sum_by(table.row_obligor, count, len(pd))
-        events = pd @ members
-        if request.migration:
-            staying = sampled[dates - 1, np.arange(len(ratings)), ratings]
-            events = (1 - staying[obligors.cell]) @ members
-        by_position = (pd * members)[obligors.obligor]
-        is_exact = (
-            loans.table == EXACT if loans and len(loans.table) else np.zeros(len(by_position))
-        )
+        is_dated = bool(np.isfinite(table.events.end).any() or table.events.start.any())
+        is_dated |= not table.positions.exposures.is_constant
+        dates = slice(0 if is_dated else last, last + 1)
+        ticks = np.rint(horizon_loss.months_at(request.dates[dates]) * 2**TICK_BITS)
+        defaults: Loans | Floats
+        hits, positions, exact_lgds = pd * count[row_of], 0.0, 0.0
+        if is_dated or table.random:
+            defaults = _loans(table, row, usual_pd)
+            positions = hits[obligors.obligor].sum()
+            if len(defaults.table):
+                exact_lgds = hits[obligors.obligor][defaults.table == EXACT].sum()
+        else:
+            is_default = table.events.state[table.entry_event] == DEFAULT
+            defaults = table.amount[is_default][row]
         seconds = costs.members_seconds(
             segments=len(segments.group) + (len(thinning.segments.group) if thinning else 0),
-            hits=float(events) + (thinning.waste if thinning else 0),
-            rungs=dates * (loans is not None) + sampled.shape[-1] - 1,
+            hits=hits.sum() + (thinning.waste if thinning else 0),
+            dates=len(ticks) - 1,
             thinned_periods=horizon_loss.periods * (thinning is not None),
-            positions=by_position.sum() * (loans is not None),
+            positions=positions,
             is_constant=table.positions.exposures.is_constant,
-            exact_lgds=float(by_position @ is_exact),
+            exact_lgds=exact_lgds,
+            rating_choices=len(row) * ratings,
         )
-        wanted = slice(0 if loans else dates - 1, dates)
-        rules = EventRules.of(group, horizon_loss.months_at(request.dates[wanted]), amounts)
-        return cls(table, row, rules, segments, thinning, wanted, ratings, loans, seconds)
+        ticks = ticks.astype(np.int64)
+        return cls(table, row, group, segments, thinning, dates, ticks, defaults, moves, seconds)
 
     @property
     def buckets(self) -> int:
@@ -140,73 +143,76 @@ class Members:
 
     def totals(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Floats:
         """The members' total loss on each path. `draw` describes the arguments."""
-        totals = np.zeros(len(keys))
-        if self.loans is None and not len(self.ratings) and self.thinning is None:
-            chances, amounts = self._ladders(outcomes)[1], self.events.amounts[:, 0].copy()
-            for path, member in jumps.hits(self.segments, chances, keys):
-                hit_losses.add_amounts(path, member, amounts, totals)
-        else:
-            for hits in self.draw(outcomes, paths, keys):
-                hit_losses.add_by_path(hits.path, hits.loss, totals)
+        totals, outcomes = np.zeros(len(keys)), np.moveaxis(outcomes, 0, -1)[self.dates]
+        if self.moves:
+            self.moves.add(cutoffs := self.moves.cutoffs(outcomes[-1]), keys, totals)
+        for path, member, date in self._defaults(outcomes, paths, keys):
+            if isinstance(self.defaults, Loans):
+                hit_losses.add_by_path(path, self._hits(keys, path, member, date).loss, totals)
+            else:
+                hit_losses.add_amounts(path, member, self.defaults, totals)
+            if self.moves:
+                self.moves.take_back(cutoffs, keys, path, member, totals)
         return totals
 
     def draw(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Iterator[Hits]:
-        """Yield all hits on the paths with these scenarios and seeds, a few thousand at a time.
+        """Yield all that happens on the paths with these scenarios and seeds, some at a time.
 
-        `outcomes` are the model's in the scenarios `paths`. A path's hits depend only on its own
-        scenario and seed. The arrays of one yield are overwritten by the next.
+        `outcomes` are the model's in the scenarios `paths`. What happens on a path depends only on
+        its own scenario and seed. The arrays of one yield are overwritten by the next.
         """
-        if len(self.segments.group):
-            ladders, chances = self._ladders(outcomes)
-            for path, member in jumps.hits(self.segments, chances, keys):
-                yield self._settle(ladders, path[:0], keys, path, member)
-        if self.thinning:
-            segments = self.thinning.segments
-            bounds, curves = self.thinning.outcomes(paths, self.dates.stop)
-            for path, member in jumps.hits(segments, bounds, keys):
-                own = curves(member - segments.start[0], path)[self.dates, None, None]
-                bound = bounds.ravel().take(self.events.group.take(member) * len(keys) + path)
-                ladders = hit_losses.stack_ladders(own, self.ratings, bound[None], True)
-                yield self._settle(ladders, np.arange(len(path)), keys, path, member)
+        outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.dates], [np.zeros(0, np.int64)]
+        for path, member, date in self._defaults(outcomes, paths, keys):
+            yield self._hits(keys, path, member, date)
+            if self.moves:
+                defaulted.append(member * len(keys) + path)
+        if self.moves:
+            cutoffs, gone = self.moves.cutoffs(outcomes[-1]), np.sort(np.concatenate(defaulted))
+            for path, member, rating in self.moves.listed(cutoffs, keys, gone):
+                yield Hits(path, member, self.moves.amounts[member, rating], rating=rating)
 
     def entries(self, hits: Hits) -> Ints:
         """Each hit's index among the loss table's entries, or −1 if the hit is none of them."""
         table, row = self.loss_table, self.row[hits.member]
-        rating, time = hits.rung - (len(self.events.ticks) - 1), np.zeros(len(row))
-        rating[hits.default], time[hits.default] = DEFAULT, hits.month / 12 + 1e-9
+        rating = np.full(len(row), DEFAULT) if hits.rating is None else hits.rating
+        time = np.zeros(len(row)) if hits.month is None else hits.month / 12 + 1e-9
         events = table.events
         return _find_entries(
             table.entry_start, table.entry_event, events.state, events.end, row, rating, time
         )
 
-    def _ladders(self, outcomes: Floats) -> tuple[Ladders, Floats]:
-        """The cells' ladders, unless every hit is a default by the one date, and the probability of
-        a hit by (cell, path).
+    def _defaults(
+        self, outcomes: Floats, paths: NDArray[Any], keys: Keys
+    ) -> Iterator[tuple[Ints, Ints, Ints | None]]:
+        """Yield the paths and members of defaults, and the index of the date by which each falls.
+
+        That index is None if there is only one date. `outcomes` has the paths on its last axis.
         """
-        by_cell = np.ascontiguousarray(np.moveaxis(outcomes, 0, -1)[self.dates])
-        if len(by_cell) == 1 and not len(self.ratings):
-            return np.zeros((0, 0), np.float32), by_cell[0, :, 0]
-        chances = np.empty((by_cell.shape[1], by_cell.shape[3]))
-        return hit_losses.stack_ladders(by_cell, self.ratings, chances, False), chances
+        if len(self.segments.group):
+            curves = np.ascontiguousarray(outcomes[:, :, -1])
+            ladders = hit_losses.stack_ladders(curves) if len(curves) > 1 else None
+            for path, member in jumps.hits(self.segments, curves[-1], keys):
+                if ladders is None:
+                    yield path, member, None
+                else:
+                    yield (
+                        path,
+                        member,
+                        hit_losses.dates_by_cell(ladders, self.group, keys, path, member),
+                    )
+        if self.thinning:
+            segments = self.thinning.segments
+            bounds, own_curves = self.thinning.outcomes(paths, self.dates.stop)
+            for path, member in jumps.hits(segments, bounds, keys):
+                curves = own_curves(member - segments.start[0], path)[self.dates]
+                yield hit_losses.thin(curves, bounds, self.group, keys, path, member)
 
-    def _settle(self, ladders: Ladders, row: Ints, keys: Keys, path: Ints, member: Ints) -> Hits:
-        """Draw the events of these hits, and their losses."""
-        rung, losses, default = hit_losses.pick_events(
-            ladders, row, self.events, keys, path, member
-        )
-        month = np.zeros(len(default), np.int64)
-        if self.loans:
-            month = hit_losses.add_default_losses(
-                self.loans, self.events.ticks, keys, path, member, rung, default, losses
-            )
-        return Hits(path, member, rung, losses, default, month)
-
-
-def _amounts(table: LossTable, states: int, with_defaults: bool) -> Floats:
-    """The field `amounts` of `EventRules`, for each row of the loss table."""
-    amounts, state = np.zeros((len(table.count), states + 1)), table.events.state[table.entry_event]
-    amounts[table.entry_row, state + 1] = table.amount * (with_defaults | (state != DEFAULT))
-    return amounts
+    def _hits(self, keys: Keys, path: Ints, member: Ints, date: Ints | None) -> Hits:
+        if not isinstance(self.defaults, Loans):
+            return Hits(path, member, self.defaults[member])
+        date = np.zeros(len(path), np.int64) if date is None else date
+        month, loss = hit_losses.default_losses(self.defaults, self.ticks, keys, path, member, date)
+        return Hits(path, member, loss, month)
 
 
 def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:

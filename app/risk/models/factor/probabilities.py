@@ -4,8 +4,8 @@ The scenarios are the last, contiguous axis of every array, so that the compiler
 innermost loop. `factors` has shape (periods, sectors, scenarios). `scales` holds the t copula's
 scale, or 1, by (period, scenario). `dates` are increasing numbers of periods.
 
-The loops work in the precision of their arguments, which must all be single or all be double. Their
-results are always double.
+The loops work in the precision of their arguments, which must all be single or all be double. The
+results are double, but for those of `paired_curves`.
 """
 
 from typing import Any, NamedTuple
@@ -67,18 +67,23 @@ def paired_curves(
     factors: Floats, scales: Floats, terms: DefaultTerms, dates: Ints, obligor: Ints, scenario: Ints
 ) -> Floats:
     """The cumulative PDs of listed obligors, each in a scenario of its own: (dates, pairs)."""
-    pairs, scenarios, date = len(obligor), factors.shape[2], 0
-    curves = np.empty((len(dates), pairs))
-    scores, so_far = np.empty(pairs, scales.dtype), np.zeros(pairs, scales.dtype)
-    sector, slope, threshold = terms
+    pairs, scenarios, date, real = len(obligor), factors.shape[2], 0, scales.dtype
+    slope, threshold, place = np.empty(pairs, real), np.empty(pairs, real), np.empty_like(obligor)
+    for pair in range(pairs):
+        who = np.uint64(obligor[pair])
+        slope[pair], threshold[pair] = terms.slope[who], terms.threshold[who]
+        place[pair] = terms.sector[who] * scenarios + scenario[pair]
+    curves, so_far = np.empty((len(dates), pairs), real), np.zeros(pairs, real)
+    factor, scale = np.empty(pairs, real), np.ones(pairs, real)
+    is_scaled = (scales != 1).any()
     for period in range(dates[-1]):
-        factor, scale, out = factors[period].ravel(), scales[period], curves[date]
+        given, out = factors[period].ravel(), curves[date]
         for pair in range(pairs):
-            who, at = np.uint64(obligor[pair]), np.uint64(scenario[pair])
-            shift = slope[who] * factor[np.uint64(sector[who] * scenarios) + at]
-            scores[pair] = shift - threshold[who] * scale[at]
+            factor[pair] = given[np.uint64(place[pair])]
+        for pair in range(pairs if is_scaled else 0):
+            scale[pair] = scales[period, np.uint64(scenario[pair])]
         for pair in range(pairs):
-            pd = normal_cdf(scores[pair])
+            pd = normal_cdf(slope[pair] * factor[pair] - threshold[pair] * scale[pair])
             so_far[pair] = out[pair] = so_far[pair] + (pd - so_far[pair] * pd)
         date += period + 1 == dates[date]
     return curves
