@@ -25,7 +25,7 @@ from app.risk.engines.exact.planning import COARSEST, FINEST, ConditionalLosses,
 from app.risk.engines.importance_sampling import Tilt, find_tilt, pilot_seconds
 from app.risk.engines.scenario_sets import independent, stratified
 from app.risk.engines.simulation.engine import Simulation
-from app.risk.engines.simulation.jumps import path_keys
+from app.risk.engines.simulation.random_numbers import path_keys
 from app.risk.measures.distribution import NormalMixture
 from app.risk.measures.estimate import Method
 from app.risk.measures.tail_risk import chart_points, tail_risk
@@ -37,7 +37,9 @@ from app.risk.portfolio.cell_mapping import CellMapping
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.obligors import place_obligors
 from app.risk.portfolio.positions import Portfolio
-from app.risk.portfolio.valuation import LossKind, LossRule, build_loss_table
+from app.risk.portfolio.revaluation import RatingPrices
+from app.risk.portfolio.tabulation import build_loss_table
+from app.risk.portfolio.valuation import LossKind, LossRule, ValuedPositions
 from app.risk.scenarios.interface import ScenarioGenerator, ScenarioRequest
 from app.runtime import prepare_to_compute
 from benchmarks.harness import print_table, seconds
@@ -85,16 +87,17 @@ class Case:
         if self.random_lgd:
             columns["lgd_sd"] = np.full(self.obligors, 0.2)
         portfolio = Portfolio.of(pl.DataFrame(columns))
-        obligors = place_obligors(portfolio, CellMapping(model.ratings, model.sectors), exposures)
-        rule, states = LossRule(), 1
+        rule, states, mapping = LossRule(), 1, CellMapping(model.ratings, model.sectors)
+        obligors = place_obligors(portfolio, mapping, rule.first_year_losses)
         if self.migration:
             values = tuple(np.linspace(1, 0.8, len(model.ratings)))
-            rule, states = LossRule(LossKind.MIGRATION, rating_values=values), len(values) + 1
+            rule = LossRule(LossKind.MIGRATION, prices=RatingPrices(model.ratings, values))
+            states = len(values) + 1
+        positions = ValuedPositions.of(portfolio, obligors, rule)
         dates = tuple(range(1, self.years + 1)) if every_year else (self.years,)
         request = ScenarioRequest(obligors.cells, dates, self.migration)
         losses = [
-            HorizonLoss.of(build_loss_table(portfolio, obligors, rule, at), at, 1, request, states)
-            for at in dates
+            HorizonLoss.of(build_loss_table(positions, at), at, 1, request, states) for at in dates
         ]
         return EngineInput(model.scenario_generator(request), losses, paths=4 * BLOCK)
 
@@ -226,11 +229,10 @@ def simulation_rows(paths: int = 1024) -> Iterator[Row]:
         simulation = Simulation.of(engine_input, tilted=False, approximate=pooled)
         scenarios = simulation.scenarios.batch(0).paths[:paths]
         outcomes = engine_input.scenario_generator.outcomes(scenarios)
-        probabilities = engine_input.horizon_losses[0].probabilities(outcomes)
         (layout,), keys = simulation.layouts, path_keys(rng, len(scenarios))
-        measured = timed(partial(layout.draw, probabilities, keys, 1)) / len(keys)
+        measured = timed(partial(layout.draw, outcomes, scenarios, keys, 1)) / len(keys)
         size = str(case) + ", pooled" * pooled
-        yield row("simulated_path_seconds", size, layout.seconds_per_path, measured)
+        yield row("members_seconds", size, layout.seconds_per_path, measured)
 
 
 def convolutions(engine_input: EngineInput) -> list[tuple[ConditionalLosses, Convolution]]:

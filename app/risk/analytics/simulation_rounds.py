@@ -41,7 +41,8 @@ class SimulationRounds:
     ) -> Self:
         """Set up the simulation. `paths_allowed` caps the paths that a target precision adds."""
         simulation = Simulation.of(engine_input, tilted=specification.importance_sampling)
-        affordable = costs.PART_SECONDS / (BLOCK * simulation.seconds_per_path)
+        positions = len(engine_input.horizon_losses[-1].loss_table.obligors.position)
+        affordable = costs.part_seconds(positions) / (BLOCK * simulation.seconds_per_path)
         per_part = int(np.clip(affordable, 1, MAX_BLOCKS_IN_A_PART))
         # The first round is to be about as long as was asked.
         unit = int(np.clip(specification.paths / BLOCK, 1, per_part))

@@ -110,6 +110,15 @@ MIN_SLICE_SECONDS, MAX_SLICE_SECONDS = 0.05, 0.25
 """Bounds on the target run time of one batch of scenarios that an engine evaluates in one call."""
 
 
+def part_seconds(positions: int) -> float:
+    """The target run time of a piece of a simulation of so many positions.
+
+    A worker whose cache cannot hold a huge portfolio values it again for every piece, so a piece is
+    to last at least as long as that takes.
+    """
+    return max(PART_SECONDS, 2e-6 * positions)
+
+
 def slice_seconds(periods: int, distributions: int) -> float:
     """The target run time of one batch of scenarios that an engine evaluates in a single call.
 

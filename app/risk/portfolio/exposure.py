@@ -84,6 +84,8 @@ class Exposures(NamedTuple):
 
     def take(self, position: Ints) -> "Exposures":
         """The exposures of the listed positions, in that order."""
+        if self.is_constant and len(position) == len(self.months):
+            return self._replace(months=self.months[position], level=self.level[position])
         lengths = np.diff(self.step_start)[position]
         steps = ranges(self.step_start[position], lengths)
         return Exposures(
@@ -130,12 +132,14 @@ def exposures_of(portfolio: Portfolio, position: Ints) -> Exposures:
         repaid = scheduled & (amount[last] == 0) & (level == 0)
         months[repaid] = np.clip(step_months(time[last[repaid]]), 1, months[repaid])
     level += drawn * ~scheduled
-    slope, curve, offset, rate = np.zeros((4, len(position)))
+    # Most portfolios need none of these, and then they share their memory.
+    slope = curve = offset = rate = np.zeros(len(position))
 
     annuity = portfolio.marked("repayment", Repayment.ANNUITY)[position]
     repays = annuity | portfolio.marked("repayment", Repayment.LINEAR)[position]
     repays &= (months < NEVER) & ~scheduled
     if repays.any():
+        slope, curve, rate = np.zeros((3, len(position)))
         monthly = np.log1p(portfolio.column("interest_rate", position, 0)) / 12
         annuity &= repays & (np.abs(monthly * months) >= _LINEAR_BELOW)
         linear = repays & ~annuity

@@ -119,8 +119,8 @@ def test_an_earlier_years_warning_is_kept(module_client):
 
 
 def test_auto_draws_fewer_paths_rather_than_refuse(make_client):
-    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS, "horizon": 30}
-    assert ask(make_client(max_inline_seconds=0.05), **request)["accuracy"]["paths"] < 4096
+    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS, "horizon": 80}
+    assert ask(make_client(max_inline_seconds=0.03), **request)["accuracy"]["paths"] < 4096
 
 
 def test_each_year_of_a_term_structure_counts_against_the_budget(make_client):
@@ -160,7 +160,7 @@ def test_a_credit_loss_needs_a_year_of_scenario(module_client):
 )
 def test_a_pilot_beyond_the_budget_is_refused_before_it_runs(make_client, route, pointer):
     request = {"portfolio": "example-loan-book", "model": "sp-factor", "horizon": 100}
-    client = make_client(max_inline_seconds=0.05)
+    client = make_client(max_inline_seconds=0.005)
     response = client.post(f"/v1/{route}", json=request | {"importance_sampling": True})
     assert (response.status_code, response.json()["errors"][0]["pointer"]) == (422, pointer)
 

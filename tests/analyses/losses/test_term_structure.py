@@ -90,7 +90,8 @@ def test_a_scenario_holds_while_it_runs_and_the_lifetime_goes_on(module_client, 
     survival = np.prod([1 - year[1, -1] for year in years])
     expected = 50 * np.linalg.multi_dot(years)[1, -1] + 10 * (1 - survival)
     assert result["expected_credit_loss"]["lifetime"] == pytest.approx(expected)
-    assert codes(result) == ({"scenario_ended"} if len(factors) < 5 else set())
+    ended = {"scenario_ended"} if len(factors) < 5 else set()
+    assert codes(result) == {"own_pd_without_migration", *ended}
 
 
 @pytest.mark.parametrize(

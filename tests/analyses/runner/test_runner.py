@@ -93,7 +93,7 @@ def test_slow_planning_is_left_to_a_worker(make_client, monkeypatch, module_clie
     monkeypatch.setattr(
         job, "_first_parts", lambda *given: listed.append(first_parts(*given)) or listed[-1]
     )
-    assert simulated(make_client(max_inline_seconds=0.008), "stress-tests", **request) == expected
+    assert simulated(make_client(max_inline_seconds=0.003), "stress-tests", **request) == expected
     assert listed == [MoreParts(0)]
 
 
@@ -196,7 +196,7 @@ def test_the_calculations_of_a_job_share_one_budget(make_client, route):
 @every_analysis
 @pytest.mark.parametrize("method", ["monte_carlo", "conditional_multinomial"])
 def test_what_is_too_much_inline_names_the_route_of_its_job(make_client, route, method):
-    client, request = make_client(max_inline_seconds=0.001), REQUESTS[route] | {"method": method}
+    client, request = make_client(max_inline_seconds=0.0002), REQUESTS[route] | {"method": method}
     (offered,) = {one["job_route"] for one in refusal(client, f"/v1/{route}", **request)["errors"]}
     assert offered == job_route(route)
     assert job_result(client, client.post(offered, json=request))

@@ -58,6 +58,11 @@ def loss(client, stored, **request):
         ("slash_headers.csv", {}, (2, 2, 1500), {}, 27.8026),
         ("pd_rate_header.csv", {}, (2, 2, 1500), {}, 17.5),
         ("issuer_header_unread.csv", {}, (6, 2, 600), {}, 600 * SP_PD["BB"]),
+        ("currencies_fx.csv", {}, (2, 2, 161_000), {"exchange_rates": "position"}, 21.2),
+        ("undrawn.csv", {}, (2, 2, 1500), {}, 47.2026),
+        ("limit_outstanding.csv", {}, (2, 2, 1500), {"ccf": 0.5}, 47.2026),
+        ("stage3.csv", {}, (3, 3, 2300), {}, 17.5),
+        ("short_position.csv", {"negative": "short"}, (3, 2, 1500), {}, 32.3626),
     ],
 )
 def test_following_the_choices_alone_reaches_the_right_loss(
@@ -73,6 +78,22 @@ def test_following_the_choices_alone_reaches_the_right_loss(
         assert request_["unrated"] in choices
     result = loss(module_client, stored, **request_)
     assert result["expected_loss"] == pytest.approx(expected_loss, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [("currencies_fx.csv", "mixed_currencies"), ("limit_outstanding.csv", "undrawn_left_out")],
+)
+def test_terms_that_the_request_does_not_settle_are_warned_of(module_client, name, code):
+    stored = uploaded(module_client, "portfolios", file(name))
+    assert severities(loss(module_client, stored))[code] == "high"
+
+
+def test_a_loan_in_stage_3_is_in_the_allowance(module_client):
+    stored = uploaded(module_client, "portfolios", file("stage3.csv"))
+    result = loss(module_client, stored, expected_credit_loss=True)
+    assert result["already_defaulted"] == {"positions": 1, "exposure": 800}
+    assert result["expected_credit_loss"]["allowance"] == pytest.approx(417.5)
 
 
 def test_an_issuers_bonds_default_together(module_client):

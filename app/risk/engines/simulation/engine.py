@@ -139,7 +139,7 @@ class Simulation:
         outcomes = len(request.dates) * len(request.cells) * states + 2 * members.buckets
         for_cache = max(OUTCOMES_AT_ONCE // max(outcomes, 1), MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):
-            for_cache = max(for_cache, costs.MIN_SLICE_SECONDS / self.seconds_per_path)
+            for_cache = max(for_cache, int(costs.MIN_SLICE_SECONDS / self.seconds_per_path))
         size = int(np.clip(costs.MAX_SLICE_SECONDS / self.seconds_per_path, 8, for_cache))
         if size > VECTOR_PATHS:
             # An odd multiple keeps an array's rows from falling on the same lines of the cache.

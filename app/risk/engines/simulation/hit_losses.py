@@ -39,7 +39,7 @@ class Loans(NamedTuple):
     exposures: Exposures
     is_constant: bool
     """Whether no exposure changes. `mean` and `deviation` then already include the exposure."""
-    next_months: Ints
+    next_months: NDArray[np.int32]
     """For how long the same obligor's next position is at risk, or 0 if it has no other."""
     mean: Floats
     """The mean loss in default, for a unit of exposure."""
@@ -47,7 +47,7 @@ class Loans(NamedTuple):
     """The standard deviation of that loss, negative for a hedge. It and the fields below, which are
     those of `LgdDraws`, are empty if no LGD is random.
     """
-    table: Ints
+    table: NDArray[np.int32]
     values: NDArray[np.float32]
     alpha: Floats
     beta: Floats

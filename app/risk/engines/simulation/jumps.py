@@ -18,7 +18,7 @@ from app.risk.engines.simulation.random_numbers import Keys, exponential, random
 from app.risk.numerics.arrays import Floats, Ints, kernel, ranges
 from app.risk.numerics.elementary import hazard
 
-SEGMENT_SIZE = 4096
+SEGMENT_SIZE = 1024
 """The most obligors that a simulation works on at a time, to fit the processor's cache."""
 HITS_AT_ONCE = 12_000
 _LEAST_CHANCE = 1e-17

@@ -225,7 +225,7 @@ def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
         counted = np.cumsum(mean)
         mean = mean * (counted - (counted - mean)[positions.obligor_start[owner]] == 1)
     unit = exposures.level if exposures.is_constant else 1.0
-    next_months = np.append(months[order][1:] * (np.diff(owner) == 0), 0)
+    next_months = np.append(months[order][1:] * (np.diff(owner) == 0), 0).astype(np.int32)
 
     nothing = np.zeros(0)
     deviation, draws = nothing, LgdDraws.of(*[nothing] * 4)
