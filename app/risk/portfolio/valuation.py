@@ -137,7 +137,7 @@ class ValuedPositions:
         exposure = self.exposures.at(lasting, np.full(len(lasting), 12.0 * horizon))
         return lasting, exposure * self.severities.weight[lasting]
 
-    @property
+    @cached_property
     def depends_on_time(self) -> bool:
         """Whether any position's loss depends on when its obligor defaults."""
         return self.exposures.ends or not self.exposures.is_constant

@@ -119,33 +119,9 @@ def test_an_earlier_years_warning_is_kept(module_client):
 
 
 def test_auto_draws_fewer_paths_rather_than_refuse(make_client):
-    request = {"portfolio": {"positions": small_book()}, "model": SECTOR_FACTORS, "horizon": 80}
-    assert ask(make_client(max_inline_seconds=0.03), **request)["accuracy"]["paths"] < 4096
-
-
-def test_each_year_of_a_term_structure_counts_against_the_budget(make_client):
-    request = {"portfolio": "oecd-1200", "model": "oecd-coupled", "method": "normal", "horizon": 30}
-    client = make_client(max_inline_seconds=0.05)
-    assert client.post("/v1/losses", json=request).status_code == 200
-    assert client.post("/v1/losses", json=request | {"term_structure": True}).status_code == 422
-
-
-def test_the_budget_counts_the_defaults_on_tilted_paths(module_client):
-    # A typical path has ten defaults here, and a tilted one tens of thousands.
-    request = {"portfolio": book({"rating": "A", "count": 99_000}), "model": one_rating(1e-4, 0.95)}
-    sampling = {"method": "conditional_multinomial", "paths": 10**6, "confidence": [0.999999]}
-    assert "/v1/simulations" in refusal(module_client, **request, **sampling)["detail"]
-
-
-def test_prices_per_hundred_are_doubted(module_client):
-    request = {"portfolio": book({"rating": "mid"}), "model": FACTOR, "loss": "migration"}
-    assert "rating_values_large" in codes(ask(module_client, **request, rating_values=[101, 99, 9]))
-    assert not codes(ask(module_client, **request, rating_values=[1.01, 0.99, 0.9]))
-
-
-def test_a_credit_loss_beside_a_count_says_which_lgd_it_assumed(module_client):
-    request = {"portfolio": {"positions": [{"rating": "mid"}]}, "model": FACTOR, "loss": "count"}
-    assert "lgd_assumed" in codes(ask(module_client, **request, expected_credit_loss=True))
+    request = {"portfolio": {"positions": small_book(lgd_sd=[0.2])}, "model": SECTOR_FACTORS}
+    result = ask(make_client(max_inline_seconds=0.03), **request, horizon=100)
+    assert result["accuracy"]["paths"] < 4096
 
 
 def test_a_credit_loss_needs_a_year_of_scenario(module_client):

@@ -1,1 +1,6 @@
-"""`monte_carlo` and `conditional_multinomial`: losses drawn path by path."""
+"""`monte_carlo` and `conditional_multinomial`: losses drawn path by path.
+
+`engine` runs the paths, and `layout` divides the obligors into `members`, which are drawn one by
+one, and `pools`, for which only a count is drawn. For the members, `jumps` says who defaults,
+`hit_losses` when and at what loss, and `rating_moves` where the others end.
+"""
