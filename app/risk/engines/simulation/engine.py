@@ -1,7 +1,7 @@
 """The two Monte Carlo methods for a portfolio's loss distribution.
 
 On each path, both draw a systematic scenario and then the defaults and rating moves given it.
-`monte_carlo` draws independent scenarios, and makes no approximation. `conditional_multinomial`
+`monte_carlo` draws independent scenarios, and every obligor's loss. `conditional_multinomial`
 takes its scenarios from quasi-random points. In a large group of obligors with the same
 probabilities it draws only how many default or migrate, and approximates their loss, so its cost
 does not grow with the portfolio. It follows Heuristic 3 of Boreiko, Kaniovski and Pflug (n.d.),

@@ -3,10 +3,6 @@
 A member is *hit* with its cell's probability of default up to the horizon. The time of default is
 then drawn from the cell's curve, and the member loses what its positions lose at that time. A
 loan's terms therefore never split a cell.
-
-Members whose own PDs the cells only approximate are *thinned*: they are hit with a bound on the PDs
-in a bucket, and each hit is kept with the ratio of the member's own PD to that bound. This is
-exact: see Lewis and Shedler (1979), "Simulation of nonhomogeneous Poisson processes by thinning".
 """
 
 from collections.abc import Iterator
@@ -22,16 +18,13 @@ from app.risk.engines.simulation.jumps import Segments
 from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.engines.simulation.rating_moves import RatingMoves
+from app.risk.engines.simulation.thinning import Thinning, thin_own_pds
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, kernel
 from app.risk.portfolio.exposure import NEVER
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
-from app.risk.scenarios.interface import OwnPdOutcomes, ScenarioGenerator
-
-WASTE_IN_A_BUCKET = 0.5
-"""A bucket of own PDs grows until it expects this many needless hits on a path, which take about as
-long as one more bucket."""
+from app.risk.scenarios.interface import ScenarioGenerator
 
 
 @dataclass(frozen=True)
@@ -46,16 +39,6 @@ class Hits:
     """Each default's month, from 0. None if these are rating moves, or no loss depends on it."""
     rating: Ints | None = None
     """Each rating move's destination. None if these are defaults."""
-
-
-@dataclass(frozen=True)
-class Thinning:
-    """The members that are drawn at their own PDs. They are numbered after all the others."""
-
-    segments: Segments
-    outcomes: OwnPdOutcomes
-    waste: float
-    """The expected number of hits on a path that are dropped."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +86,7 @@ class Members:
 
         group, thinning, unthinned = obligors.cell[table.row_obligor[row]], None, len(row)
         if obligors.pd_ratio is not None:
-            row, group, thinning = _thinned(generator, table, row, pd * obligors.pd_ratio)
+            row, group, thinning = thin_own_pds(generator, table, row, pd * obligors.pd_ratio)
             unthinned = thinning.segments.start[0]
         segments = Segments.of(group[:unthinned])
         ratings = (sampled.shape[-1] - 1) * request.migration
@@ -192,14 +175,10 @@ class Members:
             curves = np.ascontiguousarray(outcomes[:, :, -1])
             ladders = hit_losses.stack_ladders(curves) if len(curves) > 1 else None
             for path, member in jumps.hits(self.segments, curves[-1], keys):
-                if ladders is None:
-                    yield path, member, None
-                else:
-                    yield (
-                        path,
-                        member,
-                        hit_losses.dates_by_cell(ladders, self.group, keys, path, member),
-                    )
+                date = None
+                if ladders is not None:
+                    date = hit_losses.dates_by_cell(ladders, self.group, keys, path, member)
+                yield path, member, date
         if self.thinning:
             segments = self.thinning.segments
             bounds, own_curves = self.thinning.outcomes(paths, self.dates.stop)
@@ -244,38 +223,6 @@ def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
         deviation,
         **vars(draws),
     )
-
-
-def _thinned(
-    generator: ScenarioGenerator, table: LossTable, row: Ints, pd: Floats
-) -> tuple[Ints, Ints, Thinning]:
-    """Put the members with their own PDs last, by sector and PD, and group them into buckets.
-
-    `pd` is about each obligor's PD up to the horizon. Returns the members' rows and groups.
-    """
-    obligors, obligor = table.obligors, table.row_obligor[row]
-    own_pd, cell = obligors.own_pd[obligor], obligors.cell[obligor]
-    own, rated = np.flatnonzero(own_pd >= 0), np.flatnonzero(own_pd < 0)
-    own = own[np.lexsort((own_pd[own], obligors.cells.sector[cell[own]]))]
-    sector = obligors.cells.sector[cell[own]]
-    bucket, waste = _buckets(sector, np.minimum(pd[obligor[own]], 1))
-    outcomes = generator.own_pd_outcomes(sector, own_pd[own], bucket)
-    thinning = Thinning(Segments.of(bucket, len(rated)), outcomes, waste)
-    return row[np.append(rated, own)], np.append(cell[rated], bucket), thinning
-
-
-@kernel
-def _buckets(sector: Ints, pd: Floats) -> tuple[Ints, float]:
-    """Number runs of obligors that are sorted by sector and PD, and give the hits wasted in all."""
-    bucket, start, total, waste, wasted = np.zeros(len(pd), np.int64), 0, 0.0, 0.0, 0.0
-    for index in range(len(pd)):
-        grown = (index - start) * pd[index] - total
-        is_new = sector[index] != sector[start] or grown > WASTE_IN_A_BUCKET
-        if is_new:
-            start, total, wasted = index, 0.0, wasted + waste
-        total, waste = total + pd[index], 0.0 if is_new else grown
-        bucket[index] = bucket[max(index - 1, 0)] + is_new
-    return bucket, wasted + waste
 
 
 @kernel

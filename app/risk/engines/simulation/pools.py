@@ -16,6 +16,7 @@ UNPOOLED_EVENTS = 8
 """Where a simulation draws only the number of defaults in a group, the group's largest obligors are
 still drawn one by one: as many as together expect this number of defaults or migrations on a path.
 """
+MAX_KEPT_AT_OWN_PDS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def form_pools(
     """
     any_event = np.add.reduceat(typical[loss_table.entry_event], loss_table.entry_start[:-1])
     crowded = loss_table.count * any_event >= EVENTS_WORTH_A_POOL
-    if not approximate and loss_table.obligors.pd_ratio is not None:
+    # A pool has its cell's mean PD. Obligors with their own are drawn singly, if not too many.
+    is_few = loss_table.count @ crowded <= MAX_KEPT_AT_OWN_PDS
+    if loss_table.obligors.pd_ratio is not None and is_few and not approximate:
         crowded &= loss_table.obligors.pd_ratio[loss_table.row_obligor] == 1
     crowded = (crowded | (loss_table.count > MANY_ALIKE)) & (approximate | loss_table.row_is_fixed)
     pools = [ObligorPool.of(loss_table, np.array([row])) for row in np.flatnonzero(crowded)]
