@@ -12,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from app.core.problems import OverBudget, within
+from app.core.problems import InvalidInput, OverBudget, within
 from app.core.progress import Progress, portion
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -203,7 +203,10 @@ class LossCalculation:
             yield
         except TooMuchWork as error:
             seconds, method = error.seconds, self._specification.method
-            cost = f"about {seconds:.3g} s" if math.isfinite(seconds) else "too much memory"
+            if not math.isfinite(seconds):
+                detail = f"`{method}` would need too much memory here, also as a job. Use another."
+                raise InvalidInput(detail, field="method") from None
+            cost = f"about {seconds:.3g} s"
             budget = f"{self._budget.seconds:.3g} s"
             detail = f"`{method}` would need {cost} here, and the budget is {budget}."
             raise OverBudget(detail, field="method") from None

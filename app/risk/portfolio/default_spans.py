@@ -1,10 +1,10 @@
 """Cutting the time to the horizon into spans, in each of which an obligor's default is one event.
 
 An obligor's loss changes whenever one of its positions matures or repays. A cut at every change
-makes the loss in each span a fixed amount, but gives nearly every obligor events of its own. Most
-obligors are therefore cut only at the ends of the model's periods, so that they share their events.
-Defaults fall evenly within a period, so the loss in such a span is a random amount whose law is
-known: each of its months is equally likely.
+makes the loss in each span a fixed amount, but gives nearly every obligor events of its own. Those
+that amortise, and most in a large portfolio, are therefore cut only at the ends of the model's
+periods, so that they share their events. Defaults fall evenly within a period, so the loss in such
+a span is a random amount whose law is known: each of its months is equally likely.
 """
 
 from dataclasses import dataclass
@@ -16,12 +16,9 @@ from app.risk.numerics.arrays import Flags, Ints, ranges, sum_by
 from app.risk.portfolio.exposure import step_months
 from app.risk.portfolio.valuation import ValuedPositions
 
-MAX_PAIRS_CUT_EXACTLY = 4096
-"""The largest obligors are cut at every change, while the squares of their numbers of spans add up
-to no more than this."""
-MANY_ALIKE = 100_000
-"""A row of more identical obligors than this is always cut at every change, so that a simulation
-can draw how many of them default instead of which."""
+MAX_EXACT_SPANS, MAX_EXACT_PAIRS = 8192, 2**17
+"""The largest obligors that do not amortise are cut at every change, up to so many spans in all,
+and so many pairs of one obligor's spans."""
 MAX_SPANS = 40_000_000
 
 
@@ -38,6 +35,9 @@ class DefaultSpans:
     def __len__(self) -> int:
         return len(self.obligor)
 
+    def take(self, chosen: Ints) -> "DefaultSpans":
+        return DefaultSpans(*(values[chosen] for values in vars(self).values()))
+
 
 def default_spans(positions: ValuedPositions, months: int, period: float) -> DefaultSpans:
     """Cut the first `months` months into spans, for a model whose periods are `period` years."""
@@ -52,10 +52,9 @@ def default_spans(positions: ValuedPositions, months: int, period: float) -> Def
     repays_until = np.maximum.reduceat(repaying, positions.obligor_start[:-1])
     # `step` is the distance between an obligor's possible cuts, in months.
     step = np.ones(len(count), np.int64)
-    if (whole := round(12 * period)) > 1 and abs(12 * period - whole) < 1e-2 * whole:
-        later = sum_by(owner, change > repays_until[owner], len(count))
-        exact = _cut_exactly(positions, repays_until + later)
-        step[~(exact | (count > MANY_ALIKE) | ((count > 1) & (repays_until == 0)))] = whole
+    whole = round(12 * period)
+    if whole > 1 and abs(12 * period - whole) < 1e-2 * whole and not positions.counts_obligors:
+        step[~_cut_exactly(positions, np.bincount(owner), repays_until > 0)] = whole
 
     regular = -(-repays_until // step)
     if regular.sum() > MAX_SPANS:
@@ -86,16 +85,17 @@ def _changes(positions: ValuedPositions, months: int) -> tuple[Ints, Ints]:
     return np.divmod(_sorted_once(np.append(owner * (months + 1) + ends, of_steps)), months + 1)
 
 
-def _cut_exactly(positions: ValuedPositions, spans: np.ndarray) -> Flags:
-    """Marks the obligors that are cut at every change, given how many `spans` that gives each.
+def _cut_exactly(positions: ValuedPositions, changes: Ints, amortises: Flags) -> Flags:
+    """Marks the obligors that are cut at each of their `changes`.
 
-    They are those with a single span, which costs nothing, and the largest of the others.
+    They are those with a single change, which costs nothing, and the largest of the others.
     """
-    exact, pairs = spans == 1, spans**2
-    candidates = np.flatnonzero(~exact & (pairs <= MAX_PAIRS_CUT_EXACTLY))
-    sizes = sum_by(positions.obligors.obligor, positions.size) * np.sqrt(positions.obligors.count)
-    candidates = candidates[np.argsort(-sizes[candidates], kind="stable")]
-    exact[candidates[np.cumsum(pairs[candidates]) <= MAX_PAIRS_CUT_EXACTLY]] = True
+    exact = (changes == 1) & ~amortises
+    others = np.flatnonzero(~exact & ~amortises & (changes**2 <= MAX_EXACT_PAIRS))
+    sizes = sum_by(positions.obligors.obligor, positions.size) * positions.obligors.count
+    others = others[np.argsort(-sizes[others], kind="stable")]
+    spans, pairs = np.cumsum(changes[others]), np.cumsum(changes[others] ** 2)
+    exact[others[(spans <= MAX_EXACT_SPANS) & (pairs <= MAX_EXACT_PAIRS)]] = True
     return np.asarray(exact)
 
 

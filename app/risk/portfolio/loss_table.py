@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from app.core.warnings import ResultWarning
@@ -49,8 +50,8 @@ class Events:
 class RandomLosses:
     """Losses that are random even given their event, through a random LGD or the month of default.
 
-    Each array has one value for each (obligor, event) loss in the loss table. A method that needs
-    more than the mean and variance takes the loss as `floor` + `span` × a beta variable.
+    Each array has one value for each (obligor, event) loss in the loss table. The loss lies between
+    `floor` and `floor` + `span`. With a single random LGD, it is a beta variable on that range.
     """
 
     variance: Floats
@@ -74,6 +75,25 @@ class RandomLosses:
         size = mean * (1 - mean) * span**2 / np.where(random, self.variance, 1) - 1
         size = np.where(random, np.maximum(size, 1e-6), 0)
         return mean * size, (1 - mean) * size
+
+
+@dataclass(frozen=True)
+class MonthlyPieces:
+    """Some of a loss table's entries, each cut into equally likely pieces, one for each month.
+
+    An entry whose loss does not depend on the month of default is a single piece.
+    """
+
+    count: Ints
+    """For each entry, its number of pieces. The other arrays have one value for each piece."""
+    amount: Floats
+    random: RandomLosses
+    """What random LGDs add to each piece."""
+
+    @property
+    def share(self) -> Floats:
+        """Each piece's probability, given its entry's event."""
+        return 1 / np.repeat(self.count, self.count)
 
 
 @dataclass(frozen=True)
@@ -114,7 +134,7 @@ class LossTable:
     row_size: Floats
     """For each row, its obligor's loss in default, by which the largest names are picked."""
     row_is_fixed: Flags
-    """For each row, whether its events settle its loss in every variant of the portfolio."""
+    """For each row, whether none of its positions has a random LGD."""
     pattern_start: Ints
     """Offsets of the runs of rows (obligors) that have the same possible defaults and rating moves:
     run k has the rows from pattern_start[k] up to pattern_start[k + 1].
@@ -132,8 +152,12 @@ class LossTable:
     negative."""
     random: RandomLosses | None
     """The spread of the losses around `amount`. None if every loss is fixed."""
-    is_beta: bool
-    """Whether every random loss comes from a single LGD, and so truly is a beta variable."""
+    entry_months: NDArray[np.int16]
+    """For each loss, the number of months in which it may differ, or 1 if it is the same in all."""
+    has_several_lgds: bool
+    """Whether some obligor has several random LGDs, whose sum is not quite a beta variable."""
+    monthly_losses: Callable[[Ints], Floats]
+    """For entries that differ by month: rows with each month's mean, variance, floor and top."""
     allocate: Callable[[], PositionAllocations]
     """Works out `allocations`, which most requests do not need."""
     changing: Flags | None = None
@@ -271,10 +295,22 @@ class LossTable:
             pattern_start=np.flatnonzero(np.diff(event, prepend=-1, append=-1)),
             entry_start=np.arange(len(leader) + 1),
             entry_event=event,
+            entry_months=self.entry_months[leader],
             amount=sum_by(place, self.amount * self.count) / count,
             changing=None if self.changing is None else self.changing[leader],
         )
         return merged, place
+
+    def pieces(self, entries: Ints, by_month: Flags | bool = True) -> MonthlyPieces:
+        """Cut the listed entries into their months, or only those that `by_month` marks."""
+        count = np.where(by_month, self.entry_months[entries], 1).astype(np.int64)
+        low, high = (extreme[entries] for extreme in self.extremes)
+        variance = self.random.variance[entries] if self.random else np.zeros(len(entries))
+        found = np.repeat([self.amount[entries], variance, low, high], count, axis=1)
+        if (count > 1).any():
+            found[:, np.repeat(count > 1, count)] = self.monthly_losses(entries[count > 1])
+        amount, variance, low, high = found
+        return MonthlyPieces(count, amount, RandomLosses(variance, low, high - low))
 
     def matrix(self, values: Floats) -> sparse.csr_array:
         """Arrange `values`, one for each (obligor, event) loss, as a sparse matrix of obligors by

@@ -63,7 +63,8 @@ def build_loss_table(
     if changing is not None:
         changing = sum_by(obligors.obligor, changing[obligors.position])[row_obligor] > 0
     random_lgds = sum_by(obligors.obligor, positions.severities.lgd_sd > 0)
-    varying = sum_by(spans.obligor, spans.varies) > 0
+    entry_months = np.ones(len(owner), np.int16)
+    entry_months[: len(spans)] = np.where(spans.varies, spans.end - spans.start, 1)
     return LossTable(
         positions=positions,
         months=months,
@@ -71,13 +72,15 @@ def build_loss_table(
         row_obligor=row_obligor,
         count=obligors.count[row_obligor],
         row_size=sum_by(obligors.obligor, positions.size)[row_obligor],
-        row_is_fixed=((random_lgds == 0) & ~varying)[row_obligor],
+        row_is_fixed=random_lgds[row_obligor] == 0,
         pattern_start=pattern_start,
         entry_start=entry_start,
         entry_event=event[source],
         amount=amount,
         random=random,
-        is_beta=not (varying.any() or (random_lgds > 1).any()),
+        entry_months=entry_months[source],
+        has_several_lgds=bool((random_lgds > 1).any()),
+        monthly_losses=partial(_laws_by_month, positions, spans, source),
         allocate=partial(_allocations, positions, spans, horizon, source, is_random),
         changing=changing,
         warnings=_migration_warnings(positions, horizon),
@@ -139,26 +142,39 @@ def _span_losses(positions: ValuedPositions, spans: DefaultSpans, is_random: boo
     """Rows with the obligor's mean loss from a default in each span and, if `is_random`, with that
     loss's variance, its smallest value and its largest.
     """
-    severities, found = positions.severities, np.zeros((4 if is_random else 1, len(spans)))
+    found = np.zeros((4 if is_random else 1, len(spans)))
     for losses in _monthly_losses(positions, spans):
-        total = losses.by_sample(losses.mean)
-        total = total.round() if positions.counts_obligors else total
-        mean = found[0, losses.spans] = losses.by_span(total)
         if not is_random:
+            total = losses.by_sample(losses.mean)
+            found[0, losses.spans] = total.round() if positions.counts_obligors else total
             continue
-        variance, low, high = (total - mean[losses.span]) ** 2, total, total
-        if severities.is_random:
-            lgd, lgd_sd = severities.lgd[losses.position], severities.lgd_sd[losses.position]
-            reach = losses.exposure * severities.weight[losses.position] * (lgd_sd > 0)
-            variance += losses.by_sample((reach * lgd_sd) ** 2)
-            low = total + losses.by_sample(np.minimum(reach, 0) - reach * lgd)
-            high = low + losses.by_sample(np.abs(reach))
-        starts = np.cumsum(losses.samples) - losses.samples
+        total, variance, low, high = _sample_laws(positions, losses)
+        mean, starts = losses.by_span(total), np.cumsum(losses.samples) - losses.samples
+        variance = losses.by_span(variance + (total - mean[losses.span]) ** 2)
         low, high = np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)
         # Where every month has the same fixed loss, averaging would only add rounding errors.
-        found[0, losses.spans] = np.where(high > low, mean, low)
-        found[1:, losses.spans] = losses.by_span(variance) * (high > low), low, high
+        found[:, losses.spans] = np.where(high > low, mean, low), variance * (high > low), low, high
     return found
+
+
+def _sample_laws(positions: ValuedPositions, losses: _MonthlyLosses) -> Floats:
+    """Rows with the obligor's mean loss in each sample, its variance, its floor and its top."""
+    severities, total = positions.severities, losses.by_sample(losses.mean)
+    if not severities.is_random:
+        return np.array([total, np.zeros(len(total)), total, total])
+    lgd, lgd_sd = severities.lgd[losses.position], severities.lgd_sd[losses.position]
+    reach = losses.exposure * severities.weight[losses.position] * (lgd_sd > 0)
+    low = total + losses.by_sample(np.minimum(reach, 0) - reach * lgd)
+    variance, high = losses.by_sample((reach * lgd_sd) ** 2), low + losses.by_sample(np.abs(reach))
+    return np.array([total, variance, low, high])
+
+
+def _laws_by_month(
+    positions: ValuedPositions, spans: DefaultSpans, source: Ints, entries: Ints
+) -> Floats:
+    """What `LossTable.monthly_losses` gives. `source` has each entry's index among the spans."""
+    runs = _monthly_losses(positions, spans.take(source[entries]))
+    return np.hstack([_sample_laws(positions, losses) for losses in runs])
 
 
 def _moves(positions: ValuedPositions, horizon: float) -> Iterator[tuple[int, Ints, Floats]]:

@@ -72,7 +72,7 @@ class Severities:
     def mean(self) -> Floats:
         return self.weight * (self.lgd + self.premium)
 
-    @property
+    @cached_property
     def is_random(self) -> bool:
         return bool(self.lgd_sd.any())
 

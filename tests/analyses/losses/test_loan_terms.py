@@ -22,7 +22,7 @@ from tests.support.losses import (
     small_book,
     with_terms,
 )
-from tests.support.plain_simulation import position_losses
+from tests.support.plain_simulation import exposure_at, position_losses
 
 PATHS = 50_000
 SECTOR_FACTORS = FACTOR | {"sectors": SECTORS, "sector_correlation": 0.4}
@@ -249,3 +249,57 @@ def test_a_what_if_with_terms_is_the_difference_of_two_books(module_client, meth
         alone = ask(module_client, **request, portfolio=of(*held))
         for name in ("expected_loss", "standard_deviation"):
             assert found[side][name] == pytest.approx(alone[name], rel=1e-9)
+
+
+@pytest.mark.parametrize("repayment", ["bullet", "linear"])
+@pytest.mark.parametrize("safe_names", [30, 900])
+def test_exact_follows_each_month_of_a_small_name_that_makes_the_tail(
+    module_client, safe_names, repayment
+):
+    """The larger names have a PD of 0, so the loss is that of the one B name."""
+    loan = {"lgd": 0.5, "repayment": repayment}
+    positions = [
+        loan | {"obligor": f"o{name}", "rating": "AA", "exposure": 20, "maturity": month / 12}
+        for name in range(safe_names)
+        for month in range(1, 13)
+    ]
+    risky = loan | {"obligor": "risky", "rating": "B", "exposure": 100}
+    positions += [risky | {"maturity": month / 12} for month in (1, 11)]
+    middle = (np.arange(12) + 0.5) / 12
+    by_month = 0.5 * sum(exposure_at(one, middle) for one in positions[-2:])
+    levels = [0.95, 0.99, 0.999]
+    expected = [np.sort(by_month)[-1 - int((1 - level) / (SP_PD["B"] / 12))] for level in levels]
+    result = ask(module_client, portfolio=of(*positions), model="sp-factor", method="exact")
+    step = result["accuracy"]["loss_step"] * result["accuracy"]["losses_rounded"]
+    assert figures(result, "var") == pytest.approx(expected, abs=step + 1e-9)
+    assert "lgds_pooled" not in codes(result)
+
+
+def test_a_count_of_a_large_book_with_maturities_is_a_whole_number(module_client):
+    positions = [
+        {"obligor": f"o{name}", "rating": "high", "maturity": (1 + (name + 4 * nth) % 12) / 12}
+        for name in range(3000)
+        for nth in range(3)
+    ]
+    request = {"portfolio": of(*positions), "model": FACTOR | {"asset_correlation": 0}}
+    result = ask(module_client, **request, loss="count", method="exact")
+    assert not result["accuracy"]["losses_rounded"]
+    assert all(var == round(var) > 0 for var in figures(result, "var"))
+
+
+@pytest.mark.parametrize(
+    ("terms", "rows", "share"),
+    [({}, 700, 1), ({"repayment": "linear", "maturity": 2}, 4, 0.75)],
+    ids=["many own PDs", "amortising"],
+)
+def test_retail_pools_are_simulated_by_their_counts(module_client, terms, rows, share):
+    pds = np.linspace(0.01, 0.05, rows)
+    positions = [{"pd": pd, "count": 90_000, "lgd": 1} | terms for pd in pds]
+    request = {"portfolio": of(*positions), "model": FACTOR | {"asset_correlation": 0}}
+    result = ask(module_client, **request, method="monte_carlo", paths=4000)
+    square = np.mean((1 - (np.arange(12) + 0.5) / 24) ** 2) if terms else 1
+    deviation = np.sqrt(90_000 * (pds * square - (pds * share) ** 2).sum())
+    mean = 90_000 * pds.sum() * share
+    assert result["expected_loss"] == pytest.approx(mean, abs=4 * deviation / 4000**0.5)
+    assert result["standard_deviation"] == pytest.approx(deviation, rel=4 / 8000**0.5)
+    assert ("pds_pooled" in codes(result)) == (rows > 256)

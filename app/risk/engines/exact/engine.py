@@ -15,6 +15,7 @@ from app.risk.engines.exact.convolution import Convolution, tails_of
 from app.risk.engines.exact.euler_weights import euler_weights
 from app.risk.engines.exact.lattice import Lattice
 from app.risk.engines.exact.planning import COARSEST, ConditionalLosses, plan
+from app.risk.engines.exact.rounding import MAX_RANDOM_PIECES
 from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import EventMoments, MomentSums, best_moments
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
@@ -22,6 +23,7 @@ from app.risk.measures.distribution import Discrete
 from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, sum_by
+from app.risk.portfolio.loss_table import LossTable
 
 MAX_SCENARIOS = 2**17
 MAX_PROBABILITIES = 4_000_000
@@ -33,12 +35,6 @@ PILOT_SCENARIOS = 256
 STEPS_BELOW_VAR = 1000
 """A VaR of at most this many steps of the loss grid is computed again on a finer grid, if
 possible."""
-_LOSSES_AS_BETA = ResultWarning(
-    WarningCode.LGDS_POOLED,
-    "Where an obligor has several random LGDs, or is small and has exposures that change within a"
-    " period, its loss in default is taken as one beta variable with the right mean, variance and"
-    " range. A simulation draws each LGD and the month of default.",
-)
 
 
 def listed_scenarios(engine_input: EngineInput) -> Scenarios | None:
@@ -114,7 +110,7 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
             step = max(each.step for each in lattices.values())
             accuracy = {"loss_step": step, "losses_rounded": not lattice.is_exact}
             warnings = scenarios.warnings() + _coarse_warnings(mixture, distribution, lattices)
-            warnings += [] if mixture.loss_table.is_beta else [_LOSSES_AS_BETA]
+            warnings += _beta_warnings(mixture.loss_table)
             place = engine_input.horizon_losses[index].loss_table.condensed[1]
             weights = partial(euler_weights, engine_input, mixture, place, ceilings)
             estimates[index] = LossEstimate(
@@ -224,6 +220,23 @@ def _discrete(losses: Floats, tails: Floats, moments: EventMoments) -> Discrete:
         mean=moments.expected_loss,
         standard_deviation=moments.standard_deviation,
     )
+
+
+def _beta_warnings(table: LossTable) -> list[ResultWarning]:
+    """Warn where a loss was taken as one beta variable, although it is not quite one."""
+    months = table.entry_months[~table.row_is_fixed[table.entry_row]]
+    details = []
+    if table.has_several_lgds:
+        details.append(
+            "The independent random LGDs of an obligor's positions are taken as one beta variable"
+            " with the mean and variance of their sum."
+        )
+    if months[months > 1].sum(dtype=np.int64) > MAX_RANDOM_PIECES:
+        details.append(
+            "For the obligors that add least to the risk, one beta variable with the right mean and"
+            " variance stands for both the month of default and the LGD."
+        )
+    return [ResultWarning(WarningCode.LGDS_POOLED, " ".join(details))] if details else []
 
 
 def _coarse_warnings(

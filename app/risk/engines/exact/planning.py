@@ -89,7 +89,8 @@ class ConditionalLosses:
         """
         if lattice.size > 4 * max_size or lattice.size * len(self.weights) > 4 * MAX_VALUES:
             raise TooMuchWork(math.inf)
-        rounded = round_losses(self.loss_table, self.entries, lattice)
+        typical = self.probabilities.mean(axis=0)
+        rounded = round_losses(self.loss_table, self.entries, lattice, typical)
         return plan_convolution(rounded, self.probabilities, self.weights, self.negligible)
 
 

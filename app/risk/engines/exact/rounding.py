@@ -18,10 +18,13 @@ from scipy.special import betainc
 
 from app.risk.engines.exact.lattice import Lattice
 from app.risk.numerics.arrays import Flags, Floats, Ints, ranges, sum_by
-from app.risk.portfolio.loss_table import LossTable
+from app.risk.portfolio.loss_table import LossTable, MonthlyPieces
 
 MAX_BETA_BINS = 16_000
 """About how many bins, over all obligors, the distributions of random LGDs are cut into."""
+MAX_RANDOM_PIECES = 4096
+"""For about how many (obligor, month) pairs a random LGD is cut into bins. Beyond it, the obligors
+that add least to the risk get one beta distribution for a whole period."""
 MAX_CHANGES_SPLIT = 64
 """In a before-and-after comparison, the most changed obligors whose losses are split between the
 two nearest grid points, which keeps each mean. If more change, their losses are rounded.
@@ -158,10 +161,13 @@ class RoundedLosses:
         return owed + mean - rate, rate
 
 
-def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> RoundedLosses:
+def round_losses(
+    loss_table: LossTable, entries: Flags, lattice: Lattice, typical: Floats
+) -> RoundedLosses:
     """Round the obligors' losses to the loss grid `lattice`.
 
     `entries` marks the (obligor, event) losses to include: all of an obligor's, or none.
+    `typical` has the events' mean probabilities.
     """
     starts, lengths = loss_table.entry_start[:-1], np.diff(loss_table.entry_start)
     low, high = loss_table.extremes
@@ -186,7 +192,7 @@ def round_losses(loss_table: LossTable, entries: Flags, lattice: Lattice) -> Rou
         loss_table.count[rows],
         np.append(0, np.cumsum(lengths[rows])),
         loss_table.entry_event[general_entries].astype(np.int64),
-        *_split_atoms(loss_table, general_entries, lattice),
+        *_split_atoms(loss_table, general_entries, lattice, typical),
     )
     return RoundedLosses(
         loss_table,
@@ -242,18 +248,24 @@ def _round_simple(
 
 
 def _split_atoms(
-    loss_table: LossTable, entries: Ints, lattice: Lattice
+    loss_table: LossTable, entries: Ints, lattice: Lattice, typical: Floats
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Split the probability of each chosen loss between the two nearest grid points, keeping its
     mean.
 
-    A random LGD is first cut into bins. Returns the fields `atom_start`, `size`, `mass` and
-    `moment` of `GeneralObligors`.
+    A loss is first cut into its months, and a random LGD into bins. Returns the fields
+    `atom_start`, `size`, `mass` and `moment` of `GeneralObligors`.
     """
     amount = loss_table.amount[entries]
     bins, loss, mass = np.ones(len(entries), np.int64), amount, np.ones(len(entries))
     if loss_table.random is not None and len(entries):
-        bins, loss, mass = _beta_bins(loss_table, entries, lattice.step)
+        pieces = loss_table.pieces(entries, _worth_cutting(loss_table, entries, typical))
+        stays = np.ones(len(entries), bool)
+        if loss_table.changing is not None:
+            stays = ~loss_table.changing[loss_table.entry_row[entries]]
+        by_piece, loss, mass = _beta_bins(pieces, np.repeat(stays, pieces.count), lattice.step)
+        mass *= np.repeat(pieces.share, by_piece)
+        bins = np.add.reduceat(by_piece, np.cumsum(pieces.count) - pieces.count)
     mean = np.repeat(amount, bins)
     moment = mass * np.divide(loss, mean, np.ones(len(loss)), where=mean != 0)
     steps = np.rint(loss / lattice.step) if lattice.is_exact else loss / lattice.step
@@ -267,28 +279,35 @@ def _split_atoms(
     )
 
 
-def _beta_bins(loss_table: LossTable, entries: Ints, step: float) -> tuple[Ints, Floats, Floats]:
-    """Discretise the chosen losses, whose LGDs are beta-distributed, into bins of equal width.
+def _worth_cutting(loss_table: LossTable, entries: Ints, typical: Floats) -> Flags:
+    """Marks the entries to cut into months: all with fixed LGDs, and the riskiest of the others."""
+    row, months = loss_table.entry_row[entries], loss_table.entry_months[entries]
+    size = loss_table.row_size[row] / (loss_table.row_size.max() or 1)
+    risk = typical[loss_table.entry_event[entries]] * loss_table.count[row] * size**3
+    costly = np.flatnonzero(~loss_table.row_is_fixed[row] & (months > 1))
+    costly = costly[np.argsort(-risk[costly], kind="stable")]
+    is_cut = np.ones(len(entries), bool)
+    is_cut[costly[np.cumsum(months[costly], dtype=np.int64) > MAX_RANDOM_PIECES]] = False
+    return is_cut
 
-    Returns the number of bins of each loss, and each bin's mean loss and probability.
+
+def _beta_bins(pieces: MonthlyPieces, stays: Flags, step: float) -> tuple[Ints, Floats, Floats]:
+    """Discretise beta-distributed losses into bins of equal width. A fixed loss is one bin.
+
+    `stays` marks the losses that are the same in every variant of the portfolio. Returns the number
+    of bins of each loss, and each bin's mean loss and probability.
     """
-    assert loss_table.random is not None
-    floor, top = (extreme[entries] for extreme in loss_table.extremes)
-    wanted = (top - floor) / step
-    steady = (
-        wanted
-        if loss_table.changing is None
-        else wanted[~loss_table.changing[loss_table.entry_row[entries]]]
-    )
-    bins = np.ceil(wanted * min(1, MAX_BETA_BINS / max(steady.sum(), wanted.sum() / 4, 1)))
-    bins = np.where(top > floor, np.maximum(bins, 12), 1).astype(np.int64)
-    entry = np.repeat(np.arange(len(entries)), bins)
-    edges = (ranges(np.zeros_like(bins), bins) + np.array([[0], [1]])) / bins[entry]
-    alpha, beta = (
-        np.where(top > floor, shape[entries], 1)[entry]
-        for shape in loss_table.random.shapes(loss_table.amount)
-    )
-    mass = np.diff(betainc(alpha, beta, edges), axis=0)[0]
+    floor, span = pieces.random.floor, pieces.random.span * (pieces.random.variance > 0)
+    wanted = span / step
+    bins = np.ceil(wanted * min(1, MAX_BETA_BINS / max(wanted[stays].sum(), wanted.sum() / 4, 1)))
+    bins = np.where(span > 0, np.maximum(bins, 12), 1).astype(np.int64)
+    piece = np.repeat(np.arange(len(bins)), bins)
+    loss, mass, random = pieces.amount[piece], np.ones(len(piece)), span[piece] > 0
+    edges = ((ranges(np.zeros_like(bins), bins) + np.array([[0], [1]])) / bins[piece])[:, random]
+    piece = piece[random]
+    alpha, beta = (shape[piece] for shape in pieces.random.shapes(pieces.amount))
+    mass[random] = np.diff(betainc(alpha, beta, edges), axis=0)[0]
     partial_mean = np.diff(betainc(alpha + 1, beta, edges), axis=0)[0] * alpha / (alpha + beta)
-    centre = np.clip(partial_mean / np.maximum(mass, 1e-300), *edges)
-    return bins, floor[entry] + (top - floor)[entry] * centre, mass
+    centre = np.clip(partial_mean / np.maximum(mass[random], 1e-300), *edges)
+    loss[random] = floor[piece] + span[piece] * centre
+    return bins, loss, mass

@@ -81,5 +81,5 @@ class SimulationLayout:
                 np.random.default_rng(seed),
                 self.horizon_loss.probabilities(outcomes),
             )
-            losses += sum(pool.draw(probabilities, rng, self.approximate) for pool in self.pools)
+            losses += sum(pool.draw(probabilities, rng) for pool in self.pools)
         return np.clip(losses, *self.horizon_loss.loss_table.bounds)

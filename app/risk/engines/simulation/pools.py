@@ -9,14 +9,17 @@ import numpy as np
 
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.numerics.costs import EVENTS_WORTH_A_POOL
-from app.risk.portfolio.default_spans import MANY_ALIKE
 from app.risk.portfolio.loss_table import LossTable
 
 UNPOOLED_EVENTS = 8
 """Where a simulation draws only the number of defaults in a group, the group's largest obligors are
 still drawn one by one: as many as together expect this number of defaults or migrations on a path.
 """
-MAX_KEPT_AT_OWN_PDS = 1_000_000
+MANY_ALIKE = 100_000
+"""A row of more identical obligors than this is pooled, however few of them default."""
+MAX_DEFAULTS_AT_OWN_PDS = 1000
+"""A pool has its cell's mean PD. Crowded rows with their own PDs are therefore drawn one by one,
+unless together they expect more than so many defaults on a path."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,13 @@ class ObligorPool:
     """
 
     events: Ints
+    shares: Floats
+    """The fraction of each event's probability that goes with its values below. An event is listed
+    once for each month if its loss is drawn by month."""
     size: int
     mean: Floats
-    covariance: Floats
+    covariance: Floats | None
+    """None if all members lose the same fixed amounts."""
     lgd_variance: Floats
     third_moment: Floats
 
@@ -46,6 +53,7 @@ class ObligorPool:
         centred = amounts - mean
         return cls(
             events=loss_table.entry_event[entries[0]],
+            shares=np.ones(width),
             size=size,
             mean=mean,
             covariance=(centred.T * count) @ centred / max(size - 1, 1),
@@ -53,25 +61,34 @@ class ObligorPool:
             third_moment=count @ (centred * centred * centred) / size,
         )
 
+    @classmethod
+    def of_identical(cls, loss_table: LossTable, row: int) -> "ObligorPool":
+        """Group one row's obligors, whose LGDs are fixed, so that counts give their exact loss."""
+        entries = np.arange(*loss_table.entry_start[row : row + 2])
+        pieces = loss_table.pieces(entries)
+        events, zeros = np.repeat(loss_table.entry_event[entries], pieces.count), 0 * pieces.amount
+        size = int(loss_table.count[row])
+        return cls(events, pieces.share, size, pieces.amount, None, zeros, zeros)
+
     @property
     def is_exact(self) -> bool:
         """Whether all members lose the same fixed amounts, so that counts give the loss exactly."""
-        return not (self.covariance.any() or self.lgd_variance.any())
+        return self.covariance is None or not (self.covariance.any() or self.lgd_variance.any())
 
-    def draw(self, probabilities: Floats, rng: np.random.Generator, noisy: bool) -> Floats:
+    def draw(self, probabilities: Floats, rng: np.random.Generator) -> Floats:
         """The pool's loss on each path, from event probabilities of shape (paths, events).
 
-        It draws how many members have each event, and charges each the mean loss. With `noisy` it
-        adds noise with the variance and skewness of a random choice of so many members.
+        It draws how many members have each event, and charges each the mean loss. Where losses
+        differ, it adds noise with the variance and skewness of a random choice of so many members.
         """
-        chances = probabilities[:, self.events]
+        chances = probabilities[:, self.events] * self.shares
         if len(self.events) == 1:
             counts = rng.binomial(self.size, chances).astype(float)
         else:
             chances = np.column_stack([chances, np.maximum(1 - chances.sum(axis=1), 0)])
             chances /= chances.sum(axis=1, keepdims=True)
             counts = rng.multinomial(self.size, chances)[:, :-1].astype(float)
-        if not noisy:
+        if self.covariance is None:
             return counts @ self.mean
         shock, share = rng.standard_normal(len(counts)), counts / self.size
         variance = counts @ (np.diag(self.covariance) + self.lgd_variance)
@@ -92,13 +109,24 @@ def form_pools(
     random losses.
     """
     any_event = np.add.reduceat(typical[loss_table.entry_event], loss_table.entry_start[:-1])
-    crowded = loss_table.count * any_event >= EVENTS_WORTH_A_POOL
-    # A pool has its cell's mean PD. Obligors with their own are drawn singly, if not too many.
-    is_few = loss_table.count @ crowded <= MAX_KEPT_AT_OWN_PDS
-    if loss_table.obligors.pd_ratio is not None and is_few and not approximate:
-        crowded &= loss_table.obligors.pd_ratio[loss_table.row_obligor] == 1
+    expected = loss_table.count * any_event
+    crowded = expected >= EVENTS_WORTH_A_POOL
+    if not approximate:
+        # Each month in which the loss differs takes a count of its own.
+        months = np.add.reduceat(
+            loss_table.entry_months - 1, loss_table.entry_start[:-1], dtype=int
+        )
+        crowded &= expected >= EVENTS_WORTH_A_POOL / 4 * months
+        ratio = loss_table.obligors.pd_ratio
+        if ratio is not None and expected @ crowded <= MAX_DEFAULTS_AT_OWN_PDS:
+            crowded &= ratio[loss_table.row_obligor] == 1
     crowded = (crowded | (loss_table.count > MANY_ALIKE)) & (approximate | loss_table.row_is_fixed)
-    pools = [ObligorPool.of(loss_table, np.array([row])) for row in np.flatnonzero(crowded)]
+    pools = [
+        ObligorPool.of(loss_table, np.array([row]))
+        if approximate
+        else ObligorPool.of_identical(loss_table, int(row))
+        for row in np.flatnonzero(crowded)
+    ]
     unpooled = ~crowded
     if approximate:
         events = np.add.reduceat(
