@@ -18,6 +18,9 @@ from app.risk.portfolio.loss_table import LossTable
 
 NEGLIGIBLE_ERROR = 0.002
 """The estimated relative error in VaR below which `auto` accepts `conditional_normal`."""
+MAX_RANDOM_LOSSES = 4000
+"""With more sizeable random losses than this, `exact` is too slow for `auto`. Merely planning it
+would take as long as a simulation."""
 MIN_PATHS, USEFUL_PATHS = 512, 4096
 """Lower limits on the paths that the `auto` method simulates: `USEFUL_PATHS` if the budget allows,
 and otherwise `MIN_PATHS`. It never draws more paths than the request asks for.
@@ -51,7 +54,8 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
     That is `exact` if the scenarios can be enumerated, else `conditional_normal` if the portfolio
     is fine-grained, else `conditional_multinomial`.
     """
-    if listed := exact.listed_scenarios(engine_input):
+    listed = None if _has_many_random_losses(engine_input) else exact.listed_scenarios(engine_input)
+    if listed:
         with suppress(TooMuchWork):
             budget = min(engine_input.budget, costs.AUTO_SECONDS * len(engine_input.horizon_losses))
             return exact.convolve(replace(engine_input, budget=budget), listed)
@@ -61,6 +65,15 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
             return conditional_normal.estimate(engine_input)
     simulation = conditional_multinomial(engine_input)
     return simulation.with_paths(_paths(engine_input, simulation.seconds_per_path)).run()
+
+
+def _has_many_random_losses(engine_input: EngineInput) -> bool:
+    loss_table = engine_input.horizon_losses[-1].loss_table
+    if loss_table.random is None or len(loss_table.amount) <= MAX_RANDOM_LOSSES:
+        return False
+    # A step of the coarsest loss grid is usually far below a hundredth of the expected loss.
+    mean = abs(typical_probabilities(engine_input)[-1] @ loss_table.power_sums[1])
+    return bool(np.count_nonzero(loss_table.random.span > mean / 100) > MAX_RANDOM_LOSSES)
 
 
 def _is_fine_grained(loss_table: LossTable, typical: Floats) -> bool:
