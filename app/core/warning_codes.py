@@ -172,6 +172,7 @@ class WarningCode(Choice):
     CERTAIN_DEFAULT = "certain_default", Severity.MEDIUM
     COARSE_LOSS_GRID = "coarse_loss_grid", Severity.MEDIUM
     CONTRIBUTIONS_CUT = "contributions_cut", Severity.LOW
+    CONTRIBUTIONS_NOISY = "contributions_noisy", Severity.MEDIUM
     CONTRIBUTIONS_ROUGH = "contributions_rough", Severity.MEDIUM
     CONVERTED_TWICE = "converted_twice", Severity.HIGH
     COUNTS_MOVE_TOGETHER = "counts_move_together", Severity.MEDIUM

@@ -2,7 +2,7 @@
 
 from app.analyses.calculation.inputs import LossInputs
 from app.core.problems import InvalidInput, listing
-from app.risk.analytics.contributions import GROUPINGS
+from app.risk.analytics.contribution_tables import GROUPINGS
 from app.risk.models.interface import Feature
 from app.risk.portfolio.positions import Portfolio
 

@@ -23,12 +23,14 @@ from app.analyses.calculation.result import (
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.release import versions
+from app.risk.analytics.contribution_tables import INTERVAL_ENDS
 from app.risk.analytics.loss_calculation import LossFigures
 from app.risk.measures.loss_measures import LossMeasures, Measure
 from app.risk.models.loss_law import ExpectedCreditLoss, RatingMix
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import DEFAULT
 
+_INTERVALS: Final = ("var_interval", "expected_shortfall_interval")
 _ALLOWANCE_COLUMNS: Final = ("stage", "twelve_month", "lifetime", "allowance")
 
 
@@ -128,11 +130,25 @@ def contribution_rows(table: pl.DataFrame) -> list[Contribution]:
         }
         for key, exposure, mean, deviation, at_var, beyond in zip(*columns, strict=True)
     ]
+    for interval in _INTERVALS:
+        if pairs := _pairs(table, interval.removesuffix("_interval")):
+            for row, by_level in zip(rows, pairs, strict=True):
+                row[interval] = by_level
     for name in _ALLOWANCE_COLUMNS:
         if name in table.columns:
             for row, value in zip(rows, table[name].to_list(), strict=True):
                 row[name] = value
     return rows
+
+
+def _pairs(table: pl.DataFrame, measure: str) -> list[list[tuple[float, float]]]:
+    """Each row's intervals of a measure, by level. The list is empty if the table has none."""
+    lows, highs = (table.select(pl.col(f"^{measure}_{end} .*$")) for end in INTERVAL_ENDS)
+    by_level = [
+        zip(low.to_list(), high.to_list(), strict=True)
+        for low, high in zip(lows, highs, strict=True)
+    ]
+    return list(map(list, zip(*by_level, strict=True)))
 
 
 def _rating_shares(mix: RatingMix | None, ratings: tuple[str, ...]) -> list[RatingShare] | None:

@@ -5,87 +5,143 @@ expected shortfall. See Tasche (2007), "Capital allocation to business units and
 Euler principle".
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-import polars as pl
+from scipy import sparse
+from scipy.special import ndtri
 
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.engines.moments import EventMoments
-from app.risk.measures.estimate import EulerWeights
-from app.risk.measures.loss_measures import TAIL_MEASURES, Measure, MeasureAt
-from app.risk.numerics.arrays import Floats, distinct, sum_by
-from app.risk.portfolio.exposure import signs_of
+from app.risk.measures.contribution_intervals import ContributionErrors
+from app.risk.measures.distribution import normal_density
+from app.risk.measures.estimate import EulerWeights, WeightErrors
+from app.risk.measures.loss_measures import MOMENTS, LossMeasures, MeasureAt
+from app.risk.numerics.arrays import Floats, sum_by
 from app.risk.portfolio.loss_table import LossTable
-from app.risk.portfolio.positions import POSITION_KEY, TAG_PREFIX
-from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
 
-GROUPINGS = ("position", "obligor", "rating", "sector")
-"""What contributions can be added up by, beside any of the portfolio's tags."""
 LARGE_LEFTOVER = 0.1
 """A warning is given if the contributions to a VaR or shortfall, before they are rescaled, miss its
 value by more than this fraction of their absolute sum.
 """
 
 
+@dataclass(frozen=True)
+class PositionContributions:
+    """Each position's part of each risk measure, in the portfolio's currency."""
+
+    amounts: dict[MeasureAt, Floats]
+    errors: ContributionErrors | None
+    """Present if anything was sampled."""
+    warnings: list[ResultWarning]
+
+
 def position_contributions(
-    moments: EventMoments, positions: int, tail: EulerWeights, totals: Mapping[MeasureAt, float]
-) -> tuple[dict[MeasureAt, Floats], list[ResultWarning]]:
-    """Allocate each of the `totals` to the portfolio's positions, and warn if that is rough.
+    moments: EventMoments, positions: int, tail: EulerWeights, measures: LossMeasures, scale: float
+) -> PositionContributions:
+    """Allocate the `measures` to the portfolio's positions, and warn if that is rough.
 
-    The amounts add up to their total: any residual from a loss grid or from sampling is spread pro
-    rata. For VaR and shortfall, positions near their largest possible loss get almost none of a
-    positive residual.
+    `scale` is the loss table's unit in the portfolio's currency. The amounts add up to their total:
+    any residual from a loss grid or from sampling is spread as `_Allocator.fractions` says.
     """
-    table = moments.loss_table
-    allocations, ratio = table.allocations, table.obligors.pd_ratio
-    members = table.count if ratio is None else table.count * ratio[table.row_obligor]
-    members = members[table.entry_row[allocations.entry]]
-    amounts = allocations.amount * members
-    lgd_parts = _lgd_parts(table) * members if tail.chances is not None else None
-    largest = np.full(positions, 1e-300 if table.random is None else np.inf)
-    np.maximum.at(largest, allocations.position, amounts)
+    figures, allocator = measures.additive_figures(), _Allocator(moments, positions, tail)
+    shares = np.vstack([allocator.of_moments(), allocator.of_tail(tail)])
+    unseen = (shares[len(MOMENTS) :] == 0) & (shares[0] != 0)
+    expected, fractions, worst = shares[0].copy(), np.empty_like(shares), 0.0
+    for index, (figure, total) in enumerate(figures.items()):
+        own, in_tail = shares[index], figure.measure not in MOMENTS
+        basis, leftover = own if own.any() else expected, total / scale - own.sum()
+        if in_tail and total and abs(leftover) > LARGE_LEFTOVER * np.abs(basis).sum():
+            worst = max(worst, abs(leftover * scale / total))
+        fractions[index] = allocator.fractions(basis, in_tail)
+        if total == 0 and moments.loss_table.bounds[0] == 0:
+            own[allocator.unhedged(own) > 0] = 0
+        else:
+            own += leftover * fractions[index]
 
-    contributions: dict[MeasureAt, Floats] = {}
-    worst = 0.0
-    for figure, total in totals.items():
-        weight, chance = _weights(figure, moments, tail)
-        by_allocation = amounts * (weight if chance is None else chance)[allocations.entry]
-        if chance is not None and lgd_parts is not None:
-            by_allocation += lgd_parts * (weight - chance)[allocations.entry]
-        shares = contributions[figure] = sum_by(allocations.position, by_allocation, positions)
-        sizes = np.abs(shares if shares.any() else contributions[MeasureAt(Measure.EXPECTED_LOSS)])
-        leftover, in_tail = total - shares.sum(), figure.measure in TAIL_MEASURES
-        if in_tail and total and abs(leftover) > LARGE_LEFTOVER * sizes.sum():
-            worst = max(worst, abs(leftover / total))
-        if in_tail and leftover > 0:
-            sizes *= np.maximum(1 - np.minimum(sizes, largest) / largest, 0.01)
-        shares += leftover * sizes / (sizes.sum() or 1)
-        if total == 0 and table.bounds[0] == 0:
-            shares[:] = 0
+    errors = None
+    if tail.errors:
+        tails = np.tile([1 - risk.confidence for risk in measures.tail_risks], 2)
+        # Half of what three more draws could have added, since an interval spans two errors.
+        missed = unseen * expected * np.minimum(1.5 / (tail.errors.draws * tails), 1)[:, None]
+        fractions = fractions[len(MOMENTS) :]
+        parts = partial(_error_parts, allocator, tail.errors, fractions, missed)
+        margins = _margins(measures) / scale
+        errors = ContributionErrors(
+            parts, tail.errors.replicates, fractions, margins, allocator.limits, scale
+        )
     detail = (
         f"The contributions to a VaR or shortfall missed its total by {worst:.0%}, which was spread"
         " in proportion. They are rough: use more paths, or `exact`, and prefer the shortfall's."
     )
-    return contributions, [ResultWarning(WarningCode.CONTRIBUTIONS_ROUGH, detail)] if worst else []
+    warnings = [ResultWarning(WarningCode.CONTRIBUTIONS_ROUGH, detail)] if worst else []
+    shares *= scale
+    return PositionContributions(dict(zip(figures, shares, strict=True)), errors, warnings)
 
 
-def _weights(
-    figure: MeasureAt, moments: EventMoments, tail: EulerWeights
-) -> tuple[Floats, Floats | None]:
-    """The contribution to the risk measure `figure` of each (obligor, event) loss, per unit of it.
+class _Allocator:
+    """Turns contributions per unit of each (obligor, event) loss into amounts by position."""
 
-    The second array leaves out the effect of the loss's own random LGD. It is None unless such a
-    loss must be divided among several positions.
-    """
-    match figure.measure:
-        case Measure.EXPECTED_LOSS:
-            return moments.mean_weights(), None
-        case Measure.STANDARD_DEVIATION:
-            chances = None if tail.chances is None else moments.deviation_chances()
-            return moments.deviation_weights(), chances
-    return tail.at(figure)
+    def __init__(self, moments: EventMoments, positions: int, tail: EulerWeights) -> None:
+        self._moments, table = moments, moments.loss_table
+        allocations, obligors = table.allocations, table.obligors
+        members = table.entry_count[allocations.entry]
+        places, shape = (allocations.position, allocations.entry), (positions, len(table.amount))
+        self._amounts = sparse.csr_array((allocations.amount * members, places), shape)
+        self._lgd_parts = None
+        if tail.chances is not None:
+            self._lgd_parts = sparse.csr_array((_lgd_parts(table) * members, places), shape)
+        self._owner = np.full(positions, len(obligors.count))
+        self._owner[obligors.position] = obligors.obligor
+        self.limits = _limits(table, positions)
+        self._pd_ratio = self._tail_pd_ratio = None
+        if obligors.pd_ratio is not None:
+            self._pd_ratio = np.append(obligors.pd_ratio, 1)[self._owner]
+            self._tail_pd_ratio = _tail_pd_ratios(moments, tail)[:, self._owner]
+
+    def of_moments(self) -> Floats:
+        """The contributions to the expected loss and to the standard deviation, as two rows."""
+        mean = self._moments.mean_weights()
+        weights, chances = np.array([mean, self._moments.deviation_weights()]), None
+        if self._lgd_parts is not None:
+            chances = np.array([mean, self._moments.deviation_chances()])
+        return self._allocate(EulerWeights(weights, chances), self._pd_ratio)
+
+    def of_tail(self, tail: EulerWeights) -> Floats:
+        """The contributions with these weights, by (VaR or shortfall, position)."""
+        return self._allocate(tail, self._tail_pd_ratio)
+
+    def unhedged(self, shares: Floats) -> Floats:
+        """For each position, its obligor's net contribution over the sum of the absolute ones."""
+        net, gross = (sum_by(self._owner, each) for each in (shares, np.abs(shares)))
+        ratio = np.abs(net) / np.where(gross > 0, gross, 1)
+        return np.where(ratio > 1e-9, ratio, 0)[self._owner]
+
+    def fractions(self, shares: Floats, in_tail: bool) -> Floats:
+        """The fraction of a total's residual or error that each position takes.
+
+        Obligors take it in proportion to their net contribution without its sign, so a perfect
+        hedge stays perfect. In the tail, a position near its largest loss or gain takes almost none.
+        """
+        sizes = np.abs(shares)
+        if in_tail:
+            limit = np.maximum(np.where(shares < 0, -self.limits[0], self.limits[1]), 1e-300)
+            sizes *= np.maximum(1 - np.minimum(sizes, limit) / limit, 0.01)
+        if self.limits[0].any() and (net := sizes * self.unhedged(shares)).any():
+            sizes = net
+        return sizes / (sizes.sum() or 1)
+
+    def _allocate(self, unit: EulerWeights, pd_ratio: Floats | None) -> Floats:
+        if unit.chances is None or self._lgd_parts is None:
+            shares = self._amounts @ unit.weights.T
+        else:
+            shares = self._amounts @ unit.chances.T
+            shares += self._lgd_parts @ (unit.weights - unit.chances).T
+        shares = np.ascontiguousarray(shares.T)
+        return shares if pd_ratio is None else shares * pd_ratio
 
 
 def _lgd_parts(table: LossTable) -> Floats:
@@ -101,65 +157,67 @@ def _lgd_parts(table: LossTable) -> Floats:
     return allocations.covariance * (table.amount / variance)[allocations.entry]
 
 
-def grouped_contributions(
-    by_position: Mapping[MeasureAt, Floats],
-    valued: ValuedPortfolio,
-    variant: PortfolioVariant,
-    groupings: Sequence[str],
-    levels: Sequence[float],
-    allowances: pl.DataFrame | None = None,
-) -> dict[str, pl.DataFrame]:
-    """The positions' contributions added up by each grouping, as one table for each.
+def _limits(table: LossTable, positions: int) -> Floats:
+    """The smallest and the largest loss that each position can have: shape (2, positions)."""
+    allocations, obligors, limits = table.allocations, table.obligors, np.zeros((2, positions))
+    if allocations.covariance is not None:
+        severities, varies = table.positions.severities, np.zeros(positions, bool)
+        varies[allocations.position[allocations.covariance != 0]] = True
+        lgds = np.where(severities.lgd_sd > 0, [[0], [1]], severities.lgd)
+        ends = (lgds + severities.premium) * severities.weight * table.positions.exposures.peaks()
+        ends *= varies[obligors.position]
+        limits[:, obligors.position] = ends.min(axis=0, initial=0), ends.max(axis=0, initial=0)
+    np.minimum.at(limits[0], allocations.position, allocations.amount)
+    np.maximum.at(limits[1], allocations.position, allocations.amount)
+    limits[:, obligors.position] *= obligors.count[obligors.obligor]
+    return limits
 
-    The columns are `key`, `exposure` and one for each figure, such as `var 0.99`. Rows with the
-    largest expected shortfall at the highest confidence level come first. A hedge's exposure is
-    negative. `allowances`, the expected credit loss by position, adds its columns and the positions
-    that are in default.
+
+def _tail_pd_ratios(moments: EventMoments, tail: EulerWeights) -> Floats:
+    """Each obligor's chance of default in the tail at its own PD, over that at its cell's PD.
+
+    A bad scenario moves nearly equal PDs by about the same distance on the probit scale, so they
+    differ by less there than they do on average. The shape is (VaR or shortfall, obligors + 1), and
+    the last column, of ones, serves the positions that are not at risk.
     """
-    positions = valued.portfolio.positions
-    figures = pl.DataFrame({_column_name(at, levels): each for at, each in by_position.items()})
-    signs = signs_of(valued.portfolio, np.arange(len(positions)))
-    figures.insert_column(0, positions["exposure"] * positions["count"] * pl.Series(signs))
-    leading = _column_name(MeasureAt(Measure.EXPECTED_SHORTFALL, levels.index(max(levels))), levels)
-    live = np.zeros(len(positions), bool)
-    live[valued.obligors.position] = True
-    if allowances is not None:
-        figures = figures.hstack(allowances)
-        live[valued.obligors.defaulted] = True
-    live &= True if variant.held is None else variant.held
+    table, obligors = moments.loss_table, moments.loss_table.obligors
+    assert obligors.pd_ratio is not None
+    ratios = np.tile(np.append(obligors.pd_ratio, 1), (len(tail.weights), 1))
+    obligor, starts = table.row_obligor, table.entry_start[:-1]
+    pd = obligors.own_pd[obligor].clip(1e-12, 1 - 1e-6)
+    usual = np.add.reduceat(moments.mean_weights(), starts).clip(1e-300)
+    later_years = np.maximum(usual / pd - 1, 0)
 
-    tables = {}
-    for name in groupings:
-        keys = {"position": POSITION_KEY, "obligor": pl.coalesce("obligor", POSITION_KEY)}
-        column = pl.col(name if name in GROUPINGS else TAG_PREFIX + name)
-        table = positions.select(key=keys.get(name, column)).hstack(figures)
-        if name != "position":
-            table = table.drop("stage", strict=False)
-        if name == "obligor":
-            # A position without an obligor is its own, even if its id is another's name.
-            alone = positions.select(
-                pl.when(pl.col("obligor").is_null()).then("row").alias("alone")
-            )
-            table = _summed(table.hstack(alone).filter(live), "key", "alone").drop("alone")
-        elif name == "position":
-            table = table.filter(live)
-        else:
-            table = _summed(table.filter(live), "key")
-        tables[name] = table.sort(leading, descending=True, maintain_order=True)
-    return tables
+    def steepness(chance: Floats) -> Floats:
+        return normal_density(ndtri(chance)) / chance
+
+    usual_steepness = steepness(pd)
+    for row, chances in zip(
+        ratios, tail.weights if tail.chances is None else tail.chances, strict=True
+    ):
+        yearly = (pd * (np.add.reduceat(chances, starts) / usual)).clip(1e-12, 1 - 1e-6)
+        # An obligor that is likelier to default early is less often there to default later.
+        row[obligor] **= steepness(yearly) / usual_steepness * (1 - yearly) ** (later_years / 2)
+    return ratios
 
 
-def _column_name(figure: MeasureAt, levels: Sequence[float]) -> str:
-    """A figure's heading. Trailing spaces tell apart the columns of a level that is repeated."""
-    if figure.level_index is None:
-        return figure.measure.value
-    level = levels[figure.level_index]
-    return f"{figure.measure} {level:.6g}" + " " * levels[: figure.level_index].count(level)
+def _margins(measures: LossMeasures) -> Floats:
+    """The field `margins` of `ContributionErrors`, in the portfolio's currency."""
+    risks = measures.tail_risks
+    totals = [risk.var for risk in risks] + [risk.expected_shortfall for risk in risks]
+    ends = [risk.var_interval for risk in risks]
+    ends += [risk.expected_shortfall_interval for risk in risks]
+    return np.abs(np.array(ends).T - totals)
 
 
-def _summed(table: pl.DataFrame, *keys: str) -> pl.DataFrame:
-    """Add up the rows that share their keys, in a fixed order so that the last digits repeat."""
-    first_row = table.select(keys).with_row_index().select(pl.min("index").over(keys))
-    leaders, group = distinct(first_row.to_series().to_numpy().astype(np.int64))
-    sums = {column.name: sum_by(group, column.to_numpy()) for column in table.drop(keys)}
-    return table[leaders].with_columns(**sums)
+def _error_parts(
+    allocator: _Allocator, errors: WeightErrors, fractions: Floats, missed: Floats
+) -> Iterator[Floats]:
+    """The field `parts` of `ContributionErrors`. `missed` is the error of the positions that no
+    draw told anything about.
+    """
+    for part in map(allocator.of_tail, errors.parts()):
+        # What an error adds to the total was taken back when the residual was spread.
+        part -= fractions * part.sum(axis=1, keepdims=True)
+        yield part
+    yield missed

@@ -10,7 +10,7 @@ import numpy as np
 from app.core.problems import InvalidInput
 from app.core.progress import Progress, portion
 from app.core.warnings import ResultWarning
-from app.risk.analytics.contributions import position_contributions
+from app.risk.analytics.contributions import PositionContributions, position_contributions
 from app.risk.analytics.ecl import expected_credit_losses
 from app.risk.analytics.rating_mix import rating_mix
 from app.risk.analytics.simulation_rounds import SimulationRounds
@@ -21,7 +21,7 @@ from app.risk.engines.moments import event_moments
 from app.risk.engines.rare_losses import unseen_warnings
 from app.risk.measures.distribution import Discrete
 from app.risk.measures.estimate import LossEstimate, Method
-from app.risk.measures.loss_measures import LossMeasures, MeasureAt
+from app.risk.measures.loss_measures import LossMeasures
 from app.risk.models.interface import ScenarioModel
 from app.risk.models.loss_law import (
     Budget,
@@ -178,17 +178,17 @@ class EngineLaw(LossLaw):
         valued, specification, last = self._valued, self._specification, estimates[-1]
         measures = list(map(self._measures, estimates, variant.loss_tables))
         warnings = self._dated_warnings(engine_input, estimates, measures)
-        mix = contributions = None
+        mix = amounts = errors = None
         if specification.loss == LossKind.MIGRATION:
             mix = rating_mix(variant.loss_tables[-1], specification.horizon, engine_input)
         if specification.contributions:
-            contributions, rough = self._contributions(engine_input, last, measures[-1])
-            warnings += rough
+            shares = self._contributions(engine_input, last, measures[-1])
+            amounts, errors, warnings = shares.amounts, shares.errors, warnings + shares.warnings
         accuracy = dict(last.accuracy)
         if "loss_step" in accuracy:
             accuracy["loss_step"] *= valued.scale
         estimate = LossEstimate(last.method, measures[-1].distribution, accuracy=accuracy)
-        return VariantLoss(estimate, measures, warnings, mix, credit_loss, contributions)
+        return VariantLoss(estimate, measures, warnings, mix, credit_loss, amounts, errors)
 
     def _dated_warnings(
         self,
@@ -214,15 +214,13 @@ class EngineLaw(LossLaw):
 
     def _contributions(
         self, engine_input: EngineInput, estimate: LossEstimate, measures: LossMeasures
-    ) -> tuple[dict[MeasureAt, Floats], list[ResultWarning]]:
+    ) -> PositionContributions:
         assert estimate.euler_weights is not None
         weights, scale = estimate.euler_weights(), self._valued.scale
         at_horizon = replace(engine_input, horizon_losses=engine_input.horizon_losses[-1:])
         (moments,), _ = event_moments(at_horizon)
-        totals = {figure: total / scale for figure, total in measures.additive_figures().items()}
         positions = len(self._valued.portfolio.positions)
-        shares, warnings = position_contributions(moments, positions, weights, totals)
-        return {figure: each * scale for figure, each in shares.items()}, warnings
+        return position_contributions(moments, positions, weights, measures, scale)
 
 
 class RisklessLaw(LossLaw):

@@ -17,7 +17,7 @@ from app.core.progress import Progress, portion
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.analytics.assumptions import assumption_warnings, own_pd_warnings
-from app.risk.analytics.contributions import grouped_contributions
+from app.risk.analytics.contribution_tables import grouped_contributions, noise_warnings
 from app.risk.analytics.ecl import check_discount_rates
 from app.risk.analytics.engine_law import EngineLaw, RisklessLaw
 from app.risk.analytics.forecast.transitions import (
@@ -155,10 +155,7 @@ class LossCalculation:
         tables = {}
         if loss.contributions:
             groupings, levels = specification.contributions, specification.confidence
-            allowances = credit_loss.by_position if credit_loss else None
-            tables = grouped_contributions(
-                loss.contributions, valued, variant, groupings, levels, allowances
-            )
+            tables = grouped_contributions(loss, valued, variant, groupings, levels)
         return LossFigures(
             method=method,
             measures=loss.measures,
@@ -174,6 +171,7 @@ class LossCalculation:
                 *assumption_warnings(specification, coverage, fallbacks, credit_loss),
                 *own_pd_warnings(specification, coverage, credit_loss),
                 *loss.warnings,
+                *noise_warnings(tables, specification.confidence, method),
                 *(credit_loss.warnings if credit_loss else ()),
                 *self._precision_warnings(method, error),
             ],

@@ -6,6 +6,8 @@ credit rating transitions and empirical estimates for event correlations".
 """
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,9 +18,10 @@ from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.importance_sampling import find_tilt
 from app.risk.engines.moments import MomentSums, best_moments, lgd_weights, own_weights
-from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
+from app.risk.engines.replicate_errors import replicate_error
+from app.risk.engines.scenario_sets import REPLICATES, Scenarios, enumerated, stratified
 from app.risk.measures.distribution import NormalMixture, normal_density
-from app.risk.measures.estimate import EulerWeights, LossEstimate, Method
+from app.risk.measures.estimate import EulerWeights, LossEstimate, Method, WeightErrors
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.loss_table import LossTable
@@ -120,15 +123,35 @@ def _euler_weights(
     linear = np.vstack([at_var, weights * ndtr(-score) / tail])
     slope = np.vstack([at_var * score / widths, density / tail]) * (mixture.deviations > 0)
 
-    means, singles = np.zeros((2, len(linear), len(loss_table.events)))
-    pairs, done = np.zeros((len(linear), len(loss_table.pairs[0]))), 0
-    for _, _, outcomes in scenarios.walk(engine_input):
+    events, replicates = len(loss_table.events), REPLICATES if scenarios.sampled else 1
+    sums = np.zeros((replicates, len(linear), 2 * events + len(loss_table.pairs[0])))
+    masses, done = np.zeros((replicates, len(linear), 1)), 0
+    for _, replicate, outcomes in scenarios.walk(engine_input):
         engine_input.progress(1)
         probabilities = horizon_loss.probabilities(outcomes)
         part = slice(done, done := done + len(outcomes))
-        means += linear[:, part] @ probabilities
-        singles += slope[:, part] @ probabilities
-        pairs += loss_table.pair_sums(slope[:, part], probabilities)
+        pairs = loss_table.pair_sums(slope[:, part], probabilities)
+        singles = [each[:, part] @ probabilities for each in (linear, slope)]
+        sums[replicate[0]] += np.hstack([*singles, pairs])
+        masses[replicate[0], :, 0] += linear[:, part].sum(axis=1)
+    whole, whole_masses = sums.sum(axis=0), masses.sum(axis=0)
+
+    def errors() -> Iterator[EulerWeights]:
+        for each in zip(sums, masses, strict=True):
+            yield _entry_weights(loss_table, replicate_error(*each, whole, whole_masses))
+
+    sampling = WeightErrors(errors, REPLICATES, scenarios.count) if scenarios.sampled else None
+    return replace(_entry_weights(loss_table, whole), errors=sampling)
+
+
+def _entry_weights(loss_table: LossTable, sums: Floats) -> EulerWeights:
+    """Contributions per unit of loss, from weighted sums over the scenarios.
+
+    Each row of `sums` has the events' probabilities under the weights of the scenarios' means, and
+    then those probabilities and their pairs' products under the weights of the covariances.
+    """
+    events = len(loss_table.events)
+    means, singles, pairs = np.split(sums, [events, 2 * events], axis=1)
     own = [own_weights(loss_table, *each) for each in zip(singles, pairs, strict=True)]
     by_entry = means[:, loss_table.entry_event] + own
     mixed = loss_table.divides_random_losses

@@ -1,14 +1,13 @@
 """The result of a loss calculation method: a distribution, and how accurately it was found."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import auto
-from typing import Any
+from typing import Any, Self
 
 from app.core.choices import Choice
 from app.core.warnings import ResultWarning
 from app.risk.measures.distribution import Distribution
-from app.risk.measures.loss_measures import Measure, MeasureAt
 from app.risk.numerics.arrays import Floats
 
 
@@ -51,15 +50,27 @@ class EulerWeights:
     beyond VaR, for the shortfall). It is needed only to divide a loss among positions with random
     LGDs.
     """
+    errors: "WeightErrors | None" = None
+    """Present if anything was sampled."""
 
-    def at(self, figure: MeasureAt) -> tuple[Floats, Floats | None]:
-        """The contributions per unit of loss to one VaR or shortfall, and the matching row of
-        `chances`: the probabilities of the obligors' events in that tail, or None.
-        """
-        assert figure.level_index is not None
-        first_row = {Measure.VAR: 0, Measure.EXPECTED_SHORTFALL: len(self.weights) // 2}
-        row = first_row[figure.measure] + figure.level_index
-        return self.weights[row], None if self.chances is None else self.chances[row]
+    @classmethod
+    def of(cls, stacked: Floats, errors: "WeightErrors | None" = None) -> Self:
+        """From an array whose first axis has `weights` and then, if they are needed, `chances`."""
+        return cls(stacked[0], stacked[1] if len(stacked) > 1 else None, errors)
+
+
+@dataclass(frozen=True)
+class WeightErrors:
+    """The sampling error of `EulerWeights`."""
+
+    parts: Callable[[], Iterator[EulerWeights]]
+    """Yields parts of the error, one at a time. For any linear function of the weights, the squares
+    of its values on the parts add up to its variance.
+    """
+    replicates: int
+    """The number of independent samples from which the parts were found."""
+    draws: int
+    """The number of paths or scenarios in all of them."""
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ import polars as pl
 
 from app.core.progress import Progress
 from app.core.warnings import ResultWarning
+from app.risk.measures.contribution_intervals import ContributionErrors
 from app.risk.measures.estimate import LossEstimate
 from app.risk.measures.loss_measures import LossMeasures, MeasureAt
 from app.risk.numerics.arrays import Floats
@@ -119,6 +120,8 @@ class VariantLoss:
     the amount allocated to each row of the portfolio. A row's amount covers all `count` obligors
     that it stands for, and is 0 if the row is not at risk.
     """
+    contribution_errors: ContributionErrors | None = None
+    """The sampling errors of the contributions to VaR and shortfall, if anything was sampled."""
 
 
 @dataclass(frozen=True)

@@ -324,3 +324,16 @@ def exact_euler_seconds(
     dividing = (2 * items + 30 * events) * values.sum()
     by_frequency = (20_000 + 10 * items) * np.count_nonzero(values)
     return 2 * convolution_seconds + 1e-9 * float(dividing + by_frequency)
+
+
+def tail_paths_seconds(run_seconds: float) -> float:
+    """The target run time of the paths that are drawn for the contributions of a simulation, which
+    itself took about `run_seconds`."""
+    return max(0.4 * run_seconds, 0.04)
+
+
+def tail_path_seconds(twice: float, large_entries: int, events: int, levels: int) -> float:
+    """The estimated time of one path for a simulation's contributions, apart from drawing the small
+    obligors. `twice` is the time of what both passes over the paths do.
+    """
+    return 2 * twice + 1e-9 * (200 + levels * (40 + 1.5 * large_entries + 1.5 * events))

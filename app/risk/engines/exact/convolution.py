@@ -20,7 +20,7 @@ from app.risk.engines.exact.spectrum import (
     euler_spectrum,
 )
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.portfolio.loss_table import LossTable
 
 SERIES_ERROR = 1e-13
@@ -95,6 +95,11 @@ class Convolution:
         weights[:, rounded.simple_entries] = items[:, rounded.simple_group]
         weights[:, rounded.general_entries] = items[:, groups : groups + entries]
         return np.where(np.abs(weights) < 1e-11, 0.0, weights)
+
+    def within(self, scenarios: Flags) -> "Convolution":
+        """A copy that sums over only the marked scenarios."""
+        live = self.transform.live & scenarios
+        return replace(self, transform=self.transform._replace(live=live))
 
     def at_mean_lgds(self) -> "Convolution":
         """A copy whose `euler_weights` give E[1(an obligor has its event) × f(total loss)].

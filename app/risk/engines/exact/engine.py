@@ -98,6 +98,8 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
         passes = engine_input.with_contributions * (
             1 + variants[0].loss_table.divides_random_losses
         )
+        # Sampled scenarios are gone through again, replicate by replicate, for the intervals.
+        passes *= 1 + scenarios.sampled
         euler_fraction = passes * min(COARSEST / lattice.size, 1)
         engine_input.afford(
             sum(

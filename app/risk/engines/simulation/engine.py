@@ -148,21 +148,14 @@ class Simulation:
         ratios, *losses = np.hstack(list(parts))
         scenarios, estimates = self.scenarios, []
         replicate = np.arange(len(ratios)) * REPLICATES // len(ratios) if self.approximate else None
-        for horizon_loss, layout, drawn, known in zip(
-            self.engine_input.horizon_losses,
-            self.layouts,
-            losses,
-            self._known_moments(),
-            strict=True,
-        ):
+        seconds = len(ratios) * self.seconds_per_path
+        for layout, drawn, known in zip(self.layouts, losses, self._known_moments(), strict=True):
             sample = Sample.drawn(drawn, ratios, replicate).knowing(known)
             estimates.append(
                 LossEstimate(
                     Method.CONDITIONAL_MULTINOMIAL if self.approximate else Method.MONTE_CARLO,
                     sample,
-                    partial(
-                        euler_weights, self.engine_input, scenarios, horizon_loss, layout, sample
-                    ),
+                    partial(euler_weights, self.engine_input, self.tilt, layout, sample, seconds),
                     scenarios.accuracy | {"scenario_count": None, "paths": len(ratios)},
                     _pool_warnings(layout),
                 )

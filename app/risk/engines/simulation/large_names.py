@@ -1,0 +1,142 @@
+"""Simulated contributions of the obligors whose own loss can decide whether a path is in the tail.
+
+On every path, such an obligor's sampled loss is taken out and each of its events is put in, with
+its probability in that path's scenario. This is conditional Monte Carlo: it adds no bias, and it
+learns from all paths within the obligor's loss of VaR, and not only from the few on which it did
+default. See Asmussen and Glynn (2007), "Stochastic simulation: algorithms and analysis".
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import betaincinv, ndtr
+
+from app.risk.engines.simulation.tail_windows import TailWindows, inside
+from app.risk.measures.distribution import Sample
+from app.risk.numerics.arrays import Floats, Ints, ranges, summing_kernel
+from app.risk.portfolio.loss_table import LossTable
+
+LARGE, MAX_ENTRIES = 0.15, 512
+"""An obligor is large if it can lose this fraction of the tail's scale, as long as it and the
+larger ones have no more than about so many (obligor, event) losses."""
+NOTABLE, FEW_ENTRIES = 0.03, 32
+"""The same for a lower bar, which only the very largest obligors need to pass."""
+MAX_ALIKE = 64
+"""A row of more identical obligors than this is never large."""
+_SCORES = np.linspace(-4, 4, 33)
+"""The normal scores at which the quantiles of a random loss are tabulated."""
+
+
+def large_rows(table: LossTable, count: Ints, sample: Sample, levels: Sequence[float]) -> Ints:
+    """The rows of the large obligors, of those that are drawn one by one, `count` to a row.
+
+    The tail's *scale* is the mean excess over VaR in `sample`, at the level where it is smallest.
+    """
+    scale = np.inf
+    for level in levels:
+        var = sample.quantile(level)
+        # One rare giant stretches the mean excess far beyond the losses that make up VaR.
+        scale = min(scale, sample.excess(var) / (1 - level), abs(var) / 2 or np.inf)
+    sizes = np.sqrt(np.maximum.reduceat(table.squares, table.entry_start[:-1]))
+    rows = np.flatnonzero((sizes > NOTABLE * scale) & (count > 0) & (count <= MAX_ALIKE))
+    rows = rows[np.argsort(-sizes[rows], kind="stable")]
+    lengths = np.diff(table.entry_start)[rows]
+    before = np.cumsum(lengths) - lengths
+    return rows[before < np.where(sizes[rows] > LARGE * scale, MAX_ENTRIES, FEW_ENTRIES)]
+
+
+@dataclass(frozen=True)
+class LargeNames:
+    """The large obligors' losses in each of their events."""
+
+    entries: Ints
+    """Their indices in the loss table, obligor by obligor."""
+    start: Ints
+    """Offsets into `entries`, for each obligor."""
+    event: Ints
+    amount: Floats
+    surprises: Floats
+    """Each entry's loss less its mean, at each of `_SCORES`. A random loss is taken as a beta
+    variable with the right mean, variance and range."""
+
+    @classmethod
+    def of(cls, table: LossTable, rows: Ints) -> Self:
+        lengths = np.diff(table.entry_start)[rows]
+        entries = ranges(table.entry_start[rows], lengths)
+        amount, surprises = table.amount[entries], np.zeros((len(entries), len(_SCORES)))
+        if table.random is not None:
+            random = table.random.take(entries)
+            varies = random.variance > 0
+            alpha, beta = (each[varies, None] for each in random.shapes(amount))
+            values = random.span[varies, None] * betaincinv(alpha, beta, ndtr(_SCORES))
+            density = np.exp(-(_SCORES**2) / 2)
+            surprises[varies] = values - (values @ density)[:, None] / density.sum()
+        start = np.append(0, np.cumsum(lengths))
+        return cls(entries, start, table.entry_event[entries], amount, surprises)
+
+    def sums(
+        self,
+        windows: TailWindows,
+        others: Floats,
+        masses: Floats,
+        probabilities: Floats,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Three sums over some paths, by (window, entry): the probability of the entry's event with
+        a total loss in the window; the same weighted by the loss's excess over its mean; and the
+        probability of the window, whatever happens to the entry's obligor.
+
+        `others` is the loss of all but each obligor, by (obligor, path). `masses` are the paths'
+        probabilities, and `probabilities` the events' by (event, path).
+        """
+        places = np.interp(rng.standard_normal(len(masses)), _SCORES, np.arange(len(_SCORES)))
+        chances = probabilities[self.event] * masses
+        return _window_sums(
+            self.start, self.amount, self.surprises, places, others, masses, chances, windows.bounds
+        )
+
+
+@summing_kernel
+def _window_sums(
+    start: Ints,
+    amount: Floats,
+    surprises: Floats,
+    places: Floats,
+    others: Floats,
+    masses: Floats,
+    chances: Floats,
+    bounds: Floats,
+) -> Floats:
+    """What `LargeNames.sums` returns. Each path reads `surprises` at its own of `places`."""
+    paths, sums = len(masses), np.zeros((3, len(bounds), len(amount)))
+    node = np.minimum(places.astype(np.int64), surprises.shape[1] - 2)
+    for name in range(len(others)):
+        rest, spared, surprise = others[name], masses.copy(), np.zeros(paths)
+        for entry in range(start[name], start[name + 1]):
+            chance, values, mean = chances[entry], surprises[entry], amount[entry]
+            surprise[:] = 0
+            for path in range(paths if values[-1] > values[0] else 0):
+                at = np.uint64(node[path])
+                step = values[at + np.uint64(1)] - values[at]
+                surprise[path] = values[at] + (places[path] - node[path]) * step
+            for path in range(paths):
+                spared[path] -= chance[path]
+            for window in range(len(bounds)):
+                low, full, high, fraction = bounds[window]
+                hit = excess = 0.0
+                for path in range(paths):
+                    loss = rest[path] + mean + surprise[path]
+                    weight = chance[path] * inside(loss, low, full, high, fraction)
+                    hit += weight
+                    excess += weight * surprise[path]
+                sums[0, window, entry], sums[1, window, entry] = hit, excess
+        own = slice(start[name], start[name + 1])
+        for window in range(len(bounds)):
+            low, full, high, fraction = bounds[window]
+            total = 0.0
+            for path in range(paths):
+                total += spared[path] * inside(rest[path], low, full, high, fraction)
+            sums[2, window, own] = total + sums[0, window, own].sum()
+    return sums
