@@ -42,6 +42,7 @@ def cases(at: Desk) -> Iterator[tuple[str, Request, Request]]:
     pooled = {"method": "conditional_multinomial"}
     yield "`example-loan-book`, `conditional_multinomial`", example | pooled, EXACT
     yield "`example-loan-book`, 10,000 paths", example | {"paths": 10_000}, EXACT
+    yield "The plain book of 10,000", {"portfolio": at.keep(loan_book(10_000))}, EXACT
     yield "200 loans, one a fifth", {"portfolio": at.keep(loan_book(200, 0.2))}, EXACT
     yield "25 loans", {"portfolio": at.keep(loan_book(25))}, EXACT
 

@@ -135,7 +135,7 @@ class _Groups:
 def _interval_columns(
     loss: VariantLoss, groups: Sequence[_Groups], levels: Sequence[float]
 ) -> list[dict[str, Floats]]:
-    """For each list, the ends of its intervals by heading. There are none if nothing was sampled."""
+    """For each list, the ends of its intervals by heading. None has any without sampling."""
     if loss.contributions is None or loss.contribution_errors is None:
         return [{} for _ in groups]
     figures = [at for at in loss.contributions if at.level_index is not None]

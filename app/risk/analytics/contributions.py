@@ -124,7 +124,7 @@ class _Allocator:
         """The fraction of a total's residual or error that each position takes.
 
         Obligors take it in proportion to their net contribution without its sign, so a perfect
-        hedge stays perfect. In the tail, a position near its largest loss or gain takes almost none.
+        hedge stays perfect. In the tail, a position near its largest loss or gain takes little.
         """
         sizes = np.abs(shares)
         if in_tail:

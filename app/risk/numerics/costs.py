@@ -326,14 +326,15 @@ def exact_euler_seconds(
     return 2 * convolution_seconds + 1e-9 * float(dividing + by_frequency)
 
 
-def tail_paths_seconds(run_seconds: float) -> float:
+def tail_paths_seconds(run_seconds: float, positions: int) -> float:
     """The target run time of the paths that are drawn for the contributions of a simulation, which
-    itself took about `run_seconds`."""
-    return max(0.4 * run_seconds, 0.04)
-
-
-def tail_path_seconds(twice: float, large_entries: int, events: int, levels: int) -> float:
-    """The estimated time of one path for a simulation's contributions, apart from drawing the small
-    obligors. `twice` is the time of what both passes over the paths do.
+    itself took about `run_seconds`. It leaves time to list the `positions`.
     """
-    return 2 * twice + 1e-9 * (200 + levels * (40 + 1.5 * large_entries + 1.5 * events))
+    return max(0.6 * run_seconds, 0.06) - 4e-6 * min(positions, 10_000)
+
+
+def tail_path_seconds(repeated: float, large_entries: int, outcomes: int, levels: int) -> float:
+    """The estimated time of one path for a simulation's contributions, apart from drawing the small
+    obligors. `repeated` is the time of what is done again for the paths near the tail.
+    """
+    return 1.7 * repeated + 1e-9 * (200 + levels * (40 + large_entries + outcomes))

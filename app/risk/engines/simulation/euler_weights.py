@@ -36,11 +36,11 @@ def euler_weights(
     """The contribution to a simulated VaR and shortfall of each (obligor, event) loss, per unit of
     it. The sample `run` was drawn with this `tilt` and `layout`, in about `run_seconds`.
     """
-    table = layout.horizon_loss.loss_table
+    horizon_loss, table = layout.horizon_loss, layout.horizon_loss.loss_table
     count = np.bincount(layout.members.row, minlength=len(table.count))
     rows = large_rows(table, count, run, engine_input.levels)
-    large = LargeNames.of(table, rows)
-    names = _Names(large, SmallNames.of(table, large.entries))
+    large = LargeNames.of(horizon_loss, rows)
+    names = _Names(large, SmallNames.of(horizon_loss, large.entries))
     paths = TailPaths.of(engine_input, tilt, layout, rows, run_seconds)
     sample = paths.sample()
     windows = TailWindows.of(sample, engine_input.levels)
@@ -65,7 +65,7 @@ class _Names:
         chance, excess, amount = of_large[:, 0], of_large[:, 1], self.large.amount
         weights[-1][:, entries] = chance
         weights[0][:, entries] = chance + excess / np.where(amount != 0, amount, np.inf)
-        return weights[: 1 + self.small.loss_table.divides_random_losses]
+        return weights[: 1 + self.small.horizon_loss.loss_table.divides_random_losses]
 
 
 class _WindowMeans:
@@ -110,16 +110,16 @@ def _gather(
     """Go through the paths again, and find the means for the large obligors and for the small."""
     large, small, shape = names.large, names.small, (REPLICATES, len(windows))
     of_large = np.zeros((*shape, 3, len(large.entries)))
-    of_small = np.zeros((*shape, len(small.sizes), len(small.loss_table.events)))
+    of_small = np.zeros((*shape, len(small.sizes), small.horizon_loss.event_map.shape[1]))
     masses = np.zeros((*shape, 1, 1))
-    outcomes = large.amount[:, None] + large.surprises
-    reach = max(small.sizes[-1], outcomes.max(initial=0) - outcomes.min(initial=0))
+    losses = large.amount[:, None] + large.surprises
+    reach = max(small.sizes[-1], losses.max(initial=0) - losses.min(initial=0))
     for each in paths.revisit(sample, windows.bounds[:, 0].min() - reach):
-        sums, mass = small.sums(windows, each.losses, each.masses, each.probabilities)
+        sums, mass = small.sums(windows, each.losses, each.masses, each.outcomes)
         of_small[each.replicate] += sums
         masses[each.replicate, :, 0, 0] += mass
         others = each.losses - each.own
-        sums = large.sums(windows, others, each.masses, each.probabilities, each.rng)
+        sums = large.sums(windows, others, each.masses, each.outcomes, each.rng)
         of_large[each.replicate] += sums.swapaxes(0, 1)
     return (
         _WindowMeans(windows, of_large[:, :, :2], of_large[:, :, 2:]),

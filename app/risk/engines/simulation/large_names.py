@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 from scipy.special import betaincinv, ndtr
 
 from app.risk.engines.simulation.tail_windows import TailWindows, inside
 from app.risk.measures.distribution import Sample
 from app.risk.numerics.arrays import Floats, Ints, ranges, summing_kernel
+from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import LossTable
 
 LARGE, MAX_ENTRIES = 0.15, 512
@@ -55,14 +57,16 @@ class LargeNames:
     """Their indices in the loss table, obligor by obligor."""
     start: Ints
     """Offsets into `entries`, for each obligor."""
-    event: Ints
+    event_map: sparse.csr_array
+    """The row of `HorizonLoss.event_map` for each entry."""
     amount: Floats
     surprises: Floats
     """Each entry's loss less its mean, at each of `_SCORES`. A random loss is taken as a beta
     variable with the right mean, variance and range."""
 
     @classmethod
-    def of(cls, table: LossTable, rows: Ints) -> Self:
+    def of(cls, horizon_loss: HorizonLoss, rows: Ints) -> Self:
+        table = horizon_loss.loss_table
         lengths = np.diff(table.entry_start)[rows]
         entries = ranges(table.entry_start[rows], lengths)
         amount, surprises = table.amount[entries], np.zeros((len(entries), len(_SCORES)))
@@ -74,14 +78,15 @@ class LargeNames:
             density = np.exp(-(_SCORES**2) / 2)
             surprises[varies] = values - (values @ density)[:, None] / density.sum()
         start = np.append(0, np.cumsum(lengths))
-        return cls(entries, start, table.entry_event[entries], amount, surprises)
+        event_map = horizon_loss.event_map[table.entry_event[entries]]
+        return cls(entries, start, event_map, amount, surprises)
 
     def sums(
         self,
         windows: TailWindows,
         others: Floats,
         masses: Floats,
-        probabilities: Floats,
+        outcomes: Floats,
         rng: np.random.Generator,
     ) -> Floats:
         """Three sums over some paths, by (window, entry): the probability of the entry's event with
@@ -89,10 +94,10 @@ class LargeNames:
         probability of the window, whatever happens to the entry's obligor.
 
         `others` is the loss of all but each obligor, by (obligor, path). `masses` are the paths'
-        probabilities, and `probabilities` the events' by (event, path).
+        probabilities, and `outcomes` the model's by (outcome, path).
         """
         places = np.interp(rng.standard_normal(len(masses)), _SCORES, np.arange(len(_SCORES)))
-        chances = probabilities[self.event] * masses
+        chances = np.ascontiguousarray((self.event_map @ outcomes).clip(0, 1) * masses)
         return _window_sums(
             self.start, self.amount, self.surprises, places, others, masses, chances, windows.bounds
         )

@@ -14,7 +14,7 @@ import numpy as np
 
 from app.risk.engines.simulation.tail_windows import TailWindows, inside
 from app.risk.numerics.arrays import Floats, Ints, kernel
-from app.risk.portfolio.loss_table import LossTable
+from app.risk.portfolio.horizon_loss import HorizonLoss
 
 MAX_DISTINCT_SIZES = 16
 """Up to so many distinct losses are all tabulated."""
@@ -26,14 +26,15 @@ STEPS = np.array([0.1, 0.25, 0.5, 0.75, 1])
 class SmallNames:
     """The sizes of loss at which the table is kept, and the place of each entry among them."""
 
-    loss_table: LossTable
+    horizon_loss: HorizonLoss
     sizes: Floats
     """Increasing losses, with zero among them."""
     place: Floats
     """For each entry of the loss table, the index in `sizes` of its loss, with a fraction."""
 
     @classmethod
-    def of(cls, table: LossTable, large_entries: Ints) -> Self:
+    def of(cls, horizon_loss: HorizonLoss, large_entries: Ints) -> Self:
+        table = horizon_loss.loss_table
         amounts = np.delete(table.amount, large_entries)
         reach = np.sqrt(np.delete(table.squares, large_entries).max(initial=0))
         # Losses that do occur are chosen, since on a lattice no path lies between its points.
@@ -43,28 +44,28 @@ class SmallNames:
             sizes = np.unique(sizes[np.searchsorted(sizes, wanted)])
         if len(sizes) == 1:
             sizes = np.array([0, reach or 1.0])
-        return cls(table, sizes, np.interp(table.amount, sizes, np.arange(len(sizes))))
+        return cls(horizon_loss, sizes, np.interp(table.amount, sizes, np.arange(len(sizes))))
 
     def sums(
-        self, windows: TailWindows, losses: Floats, masses: Floats, probabilities: Floats
+        self, windows: TailWindows, losses: Floats, masses: Floats, outcomes: Floats
     ) -> tuple[Floats, Floats]:
-        """Two sums over some paths: by (window, size, event), the probability of the event with a
+        """Two sums over some paths: by (window, size, outcome), the outcome's probability with a
         total loss in the window once that size is added; and each window's own probability.
 
-        `masses` are the paths' probabilities, and `probabilities` the events' by (event, path).
+        `masses` are the paths' probabilities, and `outcomes` the model's by (outcome, path).
         """
         weights = _shifted_weights(losses, masses, self.sizes, windows.bounds)
-        table = weights.reshape(-1, len(losses)) @ probabilities.T
+        table = weights.reshape(-1, len(losses)) @ outcomes.T
         return table.reshape(*weights.shape[:2], -1), weights[:, self._zero].sum(axis=1)
 
     def weights(self, table: Floats) -> Floats:
         """The fields `weights` and, if any loss is random, `chances` of `EulerWeights`: shape (1 or
         2, windows, entries). `table` is the first of `sums`, over each window's probability.
         """
-        losses = self.loss_table
+        losses, by_outcome = self.horizon_loss.loss_table, table.T.reshape(table.shape[-1], -1)
         variance = losses.random.variance if losses.random else np.zeros(0)
         found = _entry_weights(
-            np.ascontiguousarray(table.T),
+            (self.horizon_loss.event_map @ by_outcome).reshape(-1, len(self.sizes), len(table)),
             self.sizes,
             self._zero,
             self.place,

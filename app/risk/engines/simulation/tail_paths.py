@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.engine_input import EngineInput
-from app.risk.engines.importance_sampling import BALANCED_PROPORTIONS, Tilt, find_tilt
+from app.risk.engines.importance_sampling import Tilt, find_tilt
 from app.risk.engines.moments import typical_outcomes
 from app.risk.engines.scenario_sets import REPLICATES, Scenarios, stratified
 from app.risk.engines.simulation.layout import SimulationLayout
@@ -23,7 +23,10 @@ from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 
 MIN_PATHS, MAX_PATHS = 512, 2**22
-PROBABILITIES_AT_ONCE = 2**19
+PROPORTIONS = (0.2, 0.35, 0.45)
+"""The fractions of paths that get no shift, a partial shift and the full shift towards bad
+scenarios. The partial shift serves the lower confidence levels."""
+OUTCOMES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class PathSlice:
     losses: Floats
     own: Floats
     """What each large obligor lost, by (obligor, path). One stands for each row of like ones."""
-    probabilities: Floats
-    """The events' probabilities, by (event, path)."""
+    outcomes: Floats
+    """The model's probabilities as `HorizonLoss.event_map` takes them, by (outcome, path)."""
     rng: np.random.Generator
 
 
@@ -66,7 +69,7 @@ class TailPaths:
         engine_input = replace(run, horizon_losses=[horizon_loss], variants=1, seed=seed)
         if not (tilt.shift.any() or layout.approximate):
             tilt = find_tilt(engine_input)
-        tilt = replace(tilt, proportions=BALANCED_PROPORTIONS)
+        tilt = replace(tilt, proportions=PROPORTIONS)
         outcomes = typical_outcomes(engine_input), typical_outcomes(engine_input, tilt)
 
         count = np.bincount(layout.members.row, minlength=len(table.count))
@@ -76,19 +79,23 @@ class TailPaths:
         members = Members.of(generator, horizon_loss, count - in_large, *outcomes)
         others = replace(layout, members=members)
 
+        scenario = costs.engine_scenario_seconds(
+            generator.seconds_per_scenario, 0, 0, generator.dimension
+        )
         seconds = others.seconds_per_path + costs.tail_path_seconds(
-            engine_input.seconds_per_scenario + (large.seconds_per_path if large else 0),
+            scenario + (large.seconds_per_path if large else 0),
             large_entries=int(np.diff(table.entry_start)[rows].sum()),
-            events=len(table.events),
+            outcomes=outcomes[0].size,
             levels=len(run.levels),
         )
         run.afford(MIN_PATHS * seconds)
-        allowed = min(costs.tail_paths_seconds(run_seconds), run.budget - run_seconds)
+        allowed = costs.tail_paths_seconds(run_seconds, len(table.obligors.position))
+        allowed = min(allowed, run.budget - run_seconds)
         # Where paths cost next to nothing, a short run still gets many.
         paths = np.clip(allowed / seconds, MIN_PATHS, min(max(4 * run.paths, 2**16), MAX_PATHS))
         scenarios = stratified(engine_input, _round_down(paths), tilt)
-        width = max(len(table.events), outcomes[0].size)
-        size = min(max(PROBABILITIES_AT_ONCE // width, 64), costs.MAX_SLICE_SECONDS / seconds)
+        width = max(outcomes[0].size, len(table.events) * bool(layout.pools))
+        size = min(max(OUTCOMES_AT_ONCE // width, 64), costs.MAX_SLICE_SECONDS / seconds)
         return cls(engine_input, scenarios, others, large, rows, max(int(size), 8))
 
     def sample(self) -> Sample:
@@ -123,7 +130,7 @@ class TailPaths:
                     batch.weights[chosen] / self.scenarios.count,
                     losses[chosen],
                     self._own_losses(outcomes, paths, keys[chosen]),
-                    np.ascontiguousarray(self.others.horizon_loss.probabilities(outcomes).T),
+                    np.moveaxis(outcomes, 0, -1).reshape(-1, len(paths)),
                     # The first pass used this stream for the other obligors.
                     batch.rng.spawn(1)[0],
                 )

@@ -10,8 +10,11 @@ from app.risk.measures.distribution import Sample
 from app.risk.measures.tail_risk import tail_risk
 from app.risk.numerics.arrays import Floats, inlined
 
-NARROWEST, WIDEST = 0.0025, 0.05
+NARROWEST, WIDEST = 0.0025, 0.1
 """Limits on how far from VaR a loss counts as being at VaR, as fractions of it."""
+LUMP = 0.02
+"""Near VaR, a single loss is a lump if this fraction of the paths have it, and far more than have
+the usual loss there."""
 _TIE = 1e-10
 """Losses that differ by less than this fraction differ only by rounding."""
 
@@ -37,8 +40,8 @@ def inside(loss: float, low: float, full: float, high: float, fraction: float) -
 class TailWindows:
     """A window for each level's VaR, one for each level's shortfall, and then some *checks*.
 
-    A check is another window that could as well stand for a VaR: a narrower one, or one at an end
-    of VaR's interval. How far contributions differ there counts towards their error.
+    A check is another window that could as well stand for a VaR: one of another width, or one at
+    an end of VaR's interval. How far contributions differ there counts towards their error.
     """
 
     bounds: Floats
@@ -55,23 +58,33 @@ class TailWindows:
             risk = tail_risk(sample, level)
             assert risk.var_interval is not None
             var, tie = risk.var, _TIE * (abs(risk.var) + sample.standard_deviation) + 1e-300
-            below, above = _margins(sample, level, var)
-            at_var.append(_band(var - below - tie, var + above + tie))
+            wide = np.array(_margins(sample, level, var))
+            narrow = np.minimum(wide, NARROWEST * abs(var))
+            # Each lump is a different set of defaults, so its neighbours say little about it.
+            is_lumpy = _is_lumpy(sample, _band(var, wide + tie), tie)
+            margins, other = (narrow, wide) if is_lumpy else (wide, wide / 2)
+            at_var.append(band := _band(var, margins + tie))
             beyond.append(_beyond(sample, level, var, tie))
-            ends = [
-                end for end in risk.var_interval if not -below - tie <= end - var <= above + tie
-            ]
-            for centre in ends or [var]:
-                checks.append(_band(centre - below / 3 - tie, centre + above / 3 + tie))
-                checked.append(index)
+            ends = [end for end in risk.var_interval if not band.low <= end <= band.high]
+            checks += [_band(var, other + tie), *(_band(end, margins + tie) for end in ends)]
+            checked += [index] * (1 + len(ends))
         return cls(np.array(at_var + beyond + checks), 1 - np.array(levels), checked)
 
     def __len__(self) -> int:
         return len(self.bounds)
 
 
-def _band(low: float, high: float) -> Window:
-    return Window(low, low, high)
+def _band(centre: float, margins: Floats) -> Window:
+    low = centre - margins[0]
+    return Window(low, low, centre + margins[1])
+
+
+def _is_lumpy(sample: Sample, band: Window, tie: float) -> bool:
+    """Whether a few single losses hold much of the band, as in a book of few names."""
+    losses = sample.path_losses
+    losses = np.sort(losses[(losses >= band.low) & (losses <= band.high)])
+    counts = np.diff(np.flatnonzero(np.diff(losses, prepend=-np.inf, append=np.inf) > tie))
+    return bool(counts.max() > max(LUMP * len(losses), 4 * np.median(counts)))
 
 
 def _margins(sample: Sample, level: float, var: float) -> tuple[float, float]:
