@@ -1,29 +1,34 @@
-"""Compiled loops that say what happens to the obligors that a simulation hits, and what they lose.
+"""Compiled loops that say when the obligors that a simulation hits default, and what they lose.
 
-Each step is a tight loop over a list of hits: which event it is and in which month, then which
-positions are still at risk, their exposures in that month, and their LGDs.
+Each step is a tight loop over a list of hits: between which dates it falls and in which month, then
+which positions are still at risk, their exposures in that month, and their LGDs.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import float32, int64
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from app.risk.engines.simulation.random_lgds import TABLE_BITS
+from app.risk.engines.simulation.random_lgds import EXACT, TABLE_BITS
 from app.risk.engines.simulation.random_numbers import (
     Keys,
     random_bits,
     standard_beta,
     stream,
-    uniform,
 )
 from app.risk.numerics.arrays import Floats, Ints, inlined, kernel
 from app.risk.portfolio.exposure import Exposures, fill_exposures
 
-NO_DEFAULT = 2**30
-"""The month of a hit that is no default. It comes after the end of every position."""
 _FIRST_HIT_STREAM = 2**40
 """Lower numbers of a path's random stream are kept for the jumps."""
+_AT_A_GLANCE = 8
+TICK_BITS = 16
+"""Times are counted in ticks, of which a month has two to this power."""
+
+Ladders = NDArray[np.float32]
 
 
 class Loans(NamedTuple):
@@ -48,129 +53,156 @@ class Loans(NamedTuple):
     beta: Floats
 
 
+@intrinsic
+def _count_below(context: Any, values: Any, start: Any, target: Any) -> Any:
+    """How many of the `_AT_A_GLANCE` values from `start` on are at most `target`.
+
+    It is one vector comparison, which numba would not find by itself.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        vector = ir.VectorType(ir.FloatType(), _AT_A_GLANCE)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        targets = vector(None)
+        for lane in range(_AT_A_GLANCE):
+            targets = builder.insert_element(targets, arguments[2], ir.IntType(32)(lane))
+        below = builder.fcmp_ordered("<=", builder.load(address, align=4, typ=vector), targets)
+        bits = builder.bitcast(below, ir.IntType(_AT_A_GLANCE))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return int64(values, int64, float32), emit
+
+
+@kernel
+def stack_ladders(curves: Floats) -> Ladders:
+    """The probability of default by each date given a default by the last: (cells × paths, dates).
+
+    `curves` has the cumulative PDs by (date, cell, path). The result's rows, the *ladders*, are
+    filled up with ones to a multiple of `_AT_A_GLANCE`.
+    """
+    dates, flat = len(curves), curves.reshape(len(curves), -1)
+    ladders = np.ones((flat.shape[1], -(-dates // _AT_A_GLANCE) * _AT_A_GLANCE), np.float32)
+    scale = 1 / (flat[-1] + 1e-300)
+    for first in range(0, len(scale), 256):
+        for date in range(dates - 1):
+            for row in range(np.uint64(first), np.uint64(min(first + 256, len(scale)))):
+                ladders[row, date] = flat[date, row] * scale[row]
+    return ladders
+
+
 @inlined
-def _hit_bits(key: np.uint64, member: int) -> np.uint64:
-    """The random bits that decide one hit's event, and that seed its LGDs."""
-    return random_bits(key + stream(_FIRST_HIT_STREAM + member))
+def _seed(key: np.uint64, member: int) -> np.int64:
+    """The random bits of one hit. The lower half picks its date, and the upper its month."""
+    return np.int64(random_bits(key + stream(_FIRST_HIT_STREAM + member)))
 
 
 @kernel
-def pick_events(
-    ladders: Floats,
-    column: Ints,
-    bound: Floats,
-    times: Floats,
-    keys: Keys,
-    path: Ints,
-    member: Ints,
-) -> tuple[Ints, Ints]:
-    """Draw each hit's rung on its ladder and, for a default, its month.
+def dates_by_cell(ladders: Ladders, cell: Ints, keys: Keys, path: Ints, member: Ints) -> Ints:
+    """For each hit, draw the index of the first date by which it has defaulted."""
+    date, width, flat = np.zeros(len(path), np.int64), ladders.shape[1], ladders.ravel()
+    for passed in range(0, width, _AT_A_GLANCE):
+        for hit in range(len(path)):
+            at, who = path[hit], member[hit]
+            bits = np.int32(_seed(keys[np.uint64(at)], who) & (2**24 - 1))
+            start = (cell[np.uint64(who)] * len(keys) + at) * width + passed
+            date[hit] += _count_below(flat, start, np.float32(bits) * np.float32(2.0**-24))
+    return date
 
-    A *ladder* is a column of `ladders` (rungs, columns): the cumulative probabilities of default up
-    to each date, and then of each rating move. A hit was drawn with the probability `bound`. Where
-    that is above its ladder's top, the hit may get the rung after the last: nothing happens to it.
-    `times` has 0 and the dates in months. Defaults fall evenly between those.
+
+@kernel
+def thin(
+    curves: Floats, bounds: Floats, bucket: Ints, keys: Keys, path: Ints, member: Ints
+) -> tuple[Ints, Ints, Ints]:
+    """Keep each hit with the ratio of its own PD to the bound with which it was drawn.
+
+    `curves` has the hits' cumulative PDs by (date, hit), and `bounds` is by (bucket, path). Returns
+    the paths and members of the defaults, and the index of the first date by which each is one.
     """
-    count, (rungs, columns), dates = len(path), ladders.shape, len(times) - 1
-    rung, month = np.zeros(count, np.int64), np.empty(count, np.int64)
-    target, flat = np.empty(count), ladders.ravel()
-    for hit in range(count):
-        target[hit] = bound[hit] * uniform(_hit_bits(keys[np.uint64(path[hit])], member[hit]))
-    # A binary search that takes each step for all hits, so that no step waits for the last.
-    left = rungs + 1
-    while left > 1:
-        half = left >> 1
-        for hit in range(count):
-            below = flat[np.uint64((rung[hit] + half - 1) * columns + column[hit])]
-            rung[hit] += half * (below <= target[hit])
-        left -= half
-    last = np.int64(np.ceil(times[-1] - 1e-6)) - 1
-    for hit in range(count):
-        date = min(rung[hit], dates - 1)
-        high = flat[np.uint64(date * columns + column[hit])]
-        low = flat[np.uint64(max(date - 1, 0) * columns + column[hit])] * (date > 0)
-        start, end = times[np.uint64(date)], times[np.uint64(date + 1)]
-        share = min((target[hit] - low) / (high - low + 1e-300), 1.0)
-        drawn = min(np.int64(start + share * (end - start)), last)
-        month[hit] = drawn if rung[hit] < dates else NO_DEFAULT
-    return rung, month
-
-
-@kernel
-def cell_columns(group: Ints, chances: Floats, path: Ints, member: Ints) -> tuple[Ints, Floats]:
-    """Each hit's index in the flattened `chances` (groups, paths), and the value there."""
-    column, bound, flat = np.empty(len(path), np.int64), np.empty(len(path)), chances.ravel()
+    target, date = np.empty(len(path)), np.zeros(len(path), np.int64)
     for hit in range(len(path)):
-        column[hit] = at = group[np.uint64(member[hit])] * chances.shape[1] + path[hit]
-        bound[hit] = flat[np.uint64(at)]
-    return column, bound
+        at, who = np.uint64(path[hit]), member[hit]
+        share = (_seed(keys[at], who) & (2**32 - 1)) * 2.0**-32
+        target[hit] = share * bounds[np.uint64(bucket[np.uint64(who)]), at]
+    for index in range(len(curves)):
+        curve = curves[index]
+        for hit in range(len(path)):
+            date[hit] += curve[hit] <= target[hit]
+    kept, count = np.empty((3, len(path)), np.int64), np.uint64(0)
+    for hit in range(len(path)):
+        kept[0, count], kept[1, count], kept[2, count] = path[hit], member[hit], date[hit]
+        count += np.uint64(date[hit] < len(curves))
+    return kept[0, :count], kept[1, :count], kept[2, :count]
 
 
 @kernel
-def fixed_losses(amounts: Floats, member: Ints, rung: Ints) -> Floats:
-    """Each hit's loss from `amounts`, which is by (member, rung)."""
-    losses, flat, width = np.empty(len(member)), amounts.ravel(), amounts.shape[1]
-    for hit in range(len(member)):
-        losses[hit] = flat[np.uint64(member[hit] * width + rung[hit])]
-    return losses
+def default_losses(
+    loans: Loans, ticks: Ints, keys: Keys, path: Ints, member: Ints, date: Ints
+) -> tuple[Ints, Floats]:
+    """Draw each default's month, and what the obligor's positions lose then.
 
-
-@kernel
-def add_default_losses(
-    loans: Loans, keys: Keys, path: Ints, member: Ints, month: Ints, losses: Floats
-) -> None:
-    """Add to each hit's loss what its positions lose by a default in its `month`.
-
-    It takes the first position of every hit, then the second of those that have one, and so on.
+    Default i falls evenly between ticks[date[i]] and the next of `ticks`. The loop takes the first
+    position of every default, then the second of those that have one, and so on, so that the
+    processor has no branch to guess.
     """
-    hit, loan = np.empty(len(path), np.int64), np.empty(len(path), np.int64)
+    size, count = len(path), np.uint64(0)
+    month, seed, total = np.empty(size, np.int64), np.empty(size, np.uint64), np.zeros(size)
+    owner, loan = np.empty(size, np.uint64), np.empty(size, np.int64)
     first, months, next_months = loans.first, loans.exposures.months, loans.next_months
-    count = np.uint64(0)
-    for each in range(len(path)):
-        at = first[np.uint64(member[each])]
-        hit[count], loan[count] = each, at
-        count += np.uint64(months[np.uint64(at)] > month[each])
-    state, lost = np.empty(count, np.uint64), np.empty(count)
-    time, exposure = np.empty(count), np.empty(count)
-    if len(loans.table):
-        for index in range(count):
-            owner = np.uint64(hit[index])
-            state[index] = _hit_bits(keys[np.uint64(path[owner])], member[owner])
+    for hit in range(size):
+        seed[hit] = bits = np.uint64(_seed(keys[np.uint64(path[hit])], member[hit]))
+        start, end = ticks[np.uint64(date[hit])], ticks[np.uint64(date[hit] + 1)]
+        tick = start + (np.int64(bits >> np.uint64(32)) * (end - start) >> 32)
+        month[hit] = when = tick >> TICK_BITS
+        longest = first[np.uint64(member[hit])]
+        owner[count], loan[count] = hit, longest
+        count += np.uint64(months[np.uint64(longest)] > when)
+
+    time, exposure, nth = np.empty(size), np.ones(size), 0
     while count:
-        _unit_losses(loans, loan[:count], state, lost)
         if not loans.is_constant:
             for index in range(count):
-                time[index] = month[np.uint64(hit[index])] + 0.5
+                time[index] = month[owner[index]] + 0.5
             fill_exposures(loans.exposures, loan[:count], time, exposure)
-            for index in range(count):
-                lost[index] *= exposure[index]
+        nth += 1
+        _add_round(loans, loan[:count], owner, exposure, seed, stream(nth), total)
         kept = np.uint64(0)
         for index in range(count):
-            owner, place = np.uint64(hit[index]), loan[index]
-            losses[owner] += lost[index]
-            hit[kept], loan[kept], state[kept] = owner, place + 1, state[index] + stream(1)
-            kept += np.uint64(next_months[np.uint64(place)] > month[owner])
+            who, at = owner[index], loan[index]
+            owner[kept], loan[kept] = who, at + 1
+            kept += np.uint64(next_months[np.uint64(at)] > month[who])
         count = kept
+    return month, total
 
 
 @kernel
-def _unit_losses(loans: Loans, loan: Ints, state: Keys, lost: Floats) -> None:
-    """Write each listed position's loss for a unit of exposure, drawn from its `state`."""
+def _add_round(
+    loans: Loans,
+    loan: Ints,
+    owner: Keys,
+    exposure: Floats,
+    seed: Keys,
+    offset: np.uint64,
+    total: Floats,
+) -> None:
+    """Add each listed position's loss to its owner's total, with an LGD from the owner's seed."""
     mean, deviation, table, values = loans.mean, loans.deviation, loans.table, loans.values
     if not len(table):
         for index in range(len(loan)):
-            lost[index] = mean[np.uint64(loan[index])]
+            total[owner[index]] += mean[np.uint64(loan[index])] * exposure[index]
         return
-    lowest = 0
+    exact, count = np.empty(len(loan), np.int64), np.uint64(0)
     for index in range(len(loan)):
-        at, pick = np.uint64(loan[index]), random_bits(state[index]) >> np.uint64(64 - TABLE_BITS)
-        lost[index] = mean[at] + deviation[at] * values[np.uint64(max(table[at], 0)) + pick]
-        lowest = min(lowest, table[at])
-    for index in range(len(loan) if lowest < 0 else 0):
-        at = np.uint64(loan[index])
-        if table[at] < 0:
-            drawn = standard_beta(loans.alpha[at], loans.beta[at], random_bits(state[index]))
-            lost[index] += deviation[at] * drawn
+        who, at = owner[index], np.uint64(loan[index])
+        pick = random_bits(seed[who] + offset) >> np.uint64(64 - TABLE_BITS)
+        score = values[np.uint64(table[at]) + pick]
+        total[who] += (mean[at] + deviation[at] * score) * exposure[index]
+        exact[count] = index
+        count += np.uint64(table[at] == EXACT)
+    for index in exact[:count]:
+        who, at = owner[index], np.uint64(loan[index])
+        score = standard_beta(loans.alpha[at], loans.beta[at], random_bits(seed[who] + offset))
+        total[who] += deviation[at] * score * exposure[index]
 
 
 @kernel

@@ -1,7 +1,7 @@
-"""Drawing which obligors default or migrate, by skipping over those that do not.
+"""Drawing which obligors default, by skipping over those that do not.
 
-In a scenario, like obligors share the probability p that anything happens to them, so the gap from
-one that is hit to the next is geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and
+In a scenario, like obligors share the probability p of default, so the gap from one that is
+hit to the next is geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. That is exact, and
 the cost grows with the number hit, not with the number of obligors. See Devroye (1986),
 "Non-uniform random variate generation", on the geometric distribution.
 
@@ -16,12 +16,13 @@ import numpy as np
 
 from app.risk.engines.simulation.random_numbers import Keys, exponential, random_bits, stream
 from app.risk.numerics.arrays import Floats, Ints, kernel, ranges
+from app.risk.numerics.elementary import hazard
 
 SEGMENT_SIZE = 4096
 """The most obligors that a simulation works on at a time, to fit the processor's cache."""
-HITS_AT_ONCE = 8192
-_LONGEST_GAP = 1e17
-"""A cap on the mean gap, so that a gap cannot overflow an integer."""
+HITS_AT_ONCE = 12_000
+_LEAST_CHANCE = 1e-17
+"""A floor on probabilities, so that a gap cannot overflow an integer."""
 
 
 class Segments(NamedTuple):
@@ -47,8 +48,7 @@ def hits(segments: Segments, chances: Floats, keys: Keys) -> Iterator[tuple[Ints
     `chances` has the probability of a hit by (group, path), and `keys` each path's seed. The arrays
     that are yielded are overwritten by the next ones.
     """
-    with np.errstate(divide="ignore", over="ignore"):
-        gaps = np.minimum(-1 / np.log1p(-np.clip(chances, 1e-300, 1)), _LONGEST_GAP)
+    gaps = _mean_gaps(chances.ravel()).reshape(chances.shape)
     path, member = np.empty((2, HITS_AT_ONCE + 2 * len(keys)), np.int64)
     cursor = np.zeros(4, np.int64)
     while cursor[0] < len(segments.group):
@@ -58,12 +58,22 @@ def hits(segments: Segments, chances: Floats, keys: Keys) -> Iterator[tuple[Ints
 
 
 @kernel
+def _mean_gaps(chances: Floats) -> Floats:
+    """1 / −ln(1 − p), which turns an exponential variable into a geometric gap."""
+    gaps = np.empty(len(chances))
+    for index in range(len(chances)):
+        chance = chances[index] if chances[index] > _LEAST_CHANCE else _LEAST_CHANCE
+        gaps[index] = 1 / hazard(chance) if chance < 1 else 0.0
+    return gaps
+
+
+@kernel
 def _jump(
     segments: Segments, gaps: Floats, keys: Keys, cursor: Ints, path: Ints, member: Ints
 ) -> tuple[int, int]:
     """Fill `path` and `member` with further hits, and return the range that the new ones take.
 
-    `gaps` is 1 / −ln(1 − p) by (group, path). `cursor` says where to go on: the segment, the number
+    `gaps` are the mean gaps by (group, path). `cursor` says where to go on: the segment, the number
     of jumps made in it, and the range of the last jumps' hits.
     """
     segment, jumps, previous, end = cursor
@@ -74,8 +84,8 @@ def _jump(
     while segment < len(segments.group) and end + paths <= len(path):
         gap = gaps[segments.group[segment]]
         start, stop = segments.start[segment], segments.start[segment + 1]
-        # A segment of n members takes up to n + 1 jumps, so this numbers each jump once.
-        offset, free = stream(2 * start + jumps), np.uint64(end)
+        # A segment of n members takes up to n + 1 jumps, so this numbers each jump once, from 1.
+        offset, free = stream(2 * start + jumps + 1), np.uint64(end)
         if jumps:
             for index in range(np.uint64(previous), np.uint64(end)):
                 at = np.uint64(path[index])

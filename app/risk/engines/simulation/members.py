@@ -1,6 +1,6 @@
 """The obligors that a simulation draws one by one, its *members*, and what each of them loses.
 
-A member is hit with its cell's probability of any event up to the horizon. The time of a default is
+A member is *hit* with its cell's probability of default up to the horizon. The time of default is
 then drawn from the cell's curve, and the member loses what its positions lose at that time. A
 loan's terms therefore never split a cell.
 
@@ -17,12 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import NO_DEFAULT, Loans
+from app.risk.engines.simulation.hit_losses import TICK_BITS, Loans
 from app.risk.engines.simulation.jumps import Segments
-from app.risk.engines.simulation.random_lgds import LgdDraws
+from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
+from app.risk.engines.simulation.rating_moves import RatingMoves
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Floats, Ints, kernel, sum_by
+from app.risk.numerics.arrays import Floats, Ints, kernel
 from app.risk.portfolio.exposure import NEVER
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
@@ -35,16 +36,16 @@ long as one more bucket."""
 
 @dataclass(frozen=True)
 class Hits:
-    """Some of the defaults and rating moves on a set of paths. Each array has a value for each."""
+    """Some of the defaults, or of the rating moves, on a set of paths."""
 
     path: Ints
     member: Ints
-    rung: Ints
-    """Which event it is: `Members.entries` finds it in the loss table."""
-    month: Ints
-    """The month of a default, from 0; otherwise `NO_DEFAULT`."""
     loss: Floats
-    """It is 0 if the member's positions had all ended, or if thinning dropped the hit."""
+    """It is 0 if the member's positions had all ended."""
+    month: Ints | None = None
+    """Each default's month, from 0. None if these are rating moves, or no loss depends on it."""
+    rating: Ints | None = None
+    """Each rating move's destination. None if these are defaults."""
 
 
 @dataclass(frozen=True)
@@ -69,16 +70,14 @@ class Members:
     segments: Segments
     """The members that are not thinned."""
     thinning: Thinning | None
-    times: Floats
-    """Zero, and the dates up to the horizon at which the model gives probabilities, in months."""
-    ratings: Ints | None
-    """For a migration loss, each cell's rating."""
-    amounts: Floats
-    """What a member loses on each rung, apart from `loans`: shape (members, rungs + 1). The rungs
-    are default, which stands for all dates, and each rating. The last column is 0.
-    """
-    loans: Loans | None
-    """The positions, if a loss in default depends on its time or on a random LGD."""
+    dates: slice
+    """Which of the model's dates matter: those up to the horizon, or the horizon alone."""
+    ticks: Ints
+    """Zero and those dates, in the ticks of `hit_losses`."""
+    defaults: Loans | Floats
+    """The members' positions or, if that is a fixed amount, each member's loss in default."""
+    moves: RatingMoves | None
+    """Present for a migration loss."""
     seconds_per_path: float
 
     @classmethod
@@ -96,120 +95,124 @@ class Members:
         which importance sampling can make far higher. Both serve only to choose the faster way.
         """
         table, request = horizon_loss.loss_table, generator.request
-        obligors, dates = table.obligors, request.dates.index(horizon_loss.periods) + 1
-        by_obligor = np.empty_like(count)
-        by_obligor[table.row_obligor] = np.arange(len(count))
-        row = np.repeat(by_obligor, count[by_obligor])
-        pd = sampled[dates - 1, :, -1][obligors.cell]
+        obligors, last = table.obligors, request.dates.index(horizon_loss.periods)
+        row_of = np.empty_like(count)
+        row_of[table.row_obligor] = np.arange(len(count))
+        row = np.repeat(row_of, count[row_of])
+        usual_pd, pd = (each[last, :, -1][obligors.cell] for each in (typical, sampled))
 
-        group, thinning, plain = obligors.cell[table.row_obligor[row]], None, len(row)
+        group, thinning, unthinned = obligors.cell[table.row_obligor[row]], None, len(row)
         if obligors.pd_ratio is not None:
             row, group, thinning = _thinned(generator, table, row, pd * obligors.pd_ratio)
-            plain = thinning.segments.start[0]
-        segments = Segments.of(group[:plain])
+            unthinned = thinning.segments.start[0]
+        segments = Segments.of(group[:unthinned])
+        ratings = (sampled.shape[-1] - 1) * request.migration
+        moves = RatingMoves.of(table, row, ratings) if ratings else None
 
-        loans, ratings = None, request.cells.rating if request.migration else None
-        if table.random or np.isfinite(table.events.end).any() or table.events.start.any():
-            loans = _loans(table, row, typical[dates - 1, :, -1][obligors.cell])
-        amounts = _amounts(table, sampled.shape[-1], with_defaults=loans is None)[row]
-
-        members = sum_by(table.row_obligor, count, len(pd))
-        events = pd @ members
-        if ratings is not None:
-            staying = sampled[dates - 1, np.arange(len(ratings)), ratings]
-            events = (1 - staying[obligors.cell]) @ members
-        by_position = (pd * members)[obligors.obligor]
-        is_exact = loans.table < 0 if loans and len(loans.table) else np.zeros(len(by_position))
+        is_dated = bool(np.isfinite(table.events.end).any() or table.events.start.any())
+        is_dated |= not table.positions.exposures.is_constant
+        dates = slice(0 if is_dated else last, last + 1)
+        ticks = np.rint(horizon_loss.months_at(request.dates[dates]) * 2**TICK_BITS)
+        defaults: Loans | Floats
+        hits, positions, exact_lgds = pd * count[row_of], 0.0, 0.0
+        if is_dated or table.random:
+            defaults = _loans(table, row, usual_pd)
+            positions = hits[obligors.obligor].sum()
+            if len(defaults.table):
+                exact_lgds = hits[obligors.obligor][defaults.table == EXACT].sum()
+        else:
+            is_default = table.events.state[table.entry_event] == DEFAULT
+            defaults = table.amount[is_default][row]
         seconds = costs.members_seconds(
             segments=len(segments.group) + (len(thinning.segments.group) if thinning else 0),
-            hits=float(events) + (thinning.waste if thinning else 0),
-            rungs=dates * (loans is not None) + sampled.shape[-1] - 1,
+            hits=hits.sum() + (thinning.waste if thinning else 0),
+            dates=len(ticks) - 1,
             thinned_periods=horizon_loss.periods * (thinning is not None),
-            positions=by_position.sum() * (loans is not None),
+            positions=positions,
             is_constant=table.positions.exposures.is_constant,
-            exact_lgds=float(by_position @ is_exact),
+            exact_lgds=exact_lgds,
+            rating_choices=len(row) * ratings,
         )
-        times = horizon_loss.months_at(request.dates[:dates])
-        return cls(table, row, group, segments, thinning, times, ratings, amounts, loans, seconds)
+        ticks = ticks.astype(np.int64)
+        return cls(table, row, group, segments, thinning, dates, ticks, defaults, moves, seconds)
+
+    @property
+    def buckets(self) -> int:
+        """The number of buckets of own PDs."""
+        return int(self.thinning.segments.group.max(initial=-1)) + 1 if self.thinning else 0
 
     def totals(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Floats:
         """The members' total loss on each path. `draw` describes the arguments."""
-        totals = np.zeros(len(keys))
-        if self.loans is None and self.ratings is None and self.thinning is None:
-            chances, amounts = self._ladders(outcomes)[-1], self.amounts[:, 0].copy()
-            for path, member in jumps.hits(self.segments, chances, keys):
-                hit_losses.add_amounts(path, member, amounts, totals)
-        else:
-            for hits in self.draw(outcomes, paths, keys):
-                hit_losses.add_by_path(hits.path, hits.loss, totals)
+        totals, outcomes = np.zeros(len(keys)), np.moveaxis(outcomes, 0, -1)[self.dates]
+        if self.moves:
+            self.moves.add(cutoffs := self.moves.cutoffs(outcomes[-1]), keys, totals)
+        for path, member, date in self._defaults(outcomes, paths, keys):
+            if isinstance(self.defaults, Loans):
+                hit_losses.add_by_path(path, self._hits(keys, path, member, date).loss, totals)
+            else:
+                hit_losses.add_amounts(path, member, self.defaults, totals)
+            if self.moves:
+                self.moves.take_back(cutoffs, keys, path, member, totals)
         return totals
 
     def draw(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Iterator[Hits]:
-        """Yield all hits on the paths with these scenarios and seeds, a few thousand at a time.
+        """Yield all that happens on the paths with these scenarios and seeds, some at a time.
 
-        `outcomes` are the model's in the scenarios `paths`. A path's hits depend only on its own
-        scenario and seed. The arrays of one yield are overwritten by the next.
+        `outcomes` are the model's in the scenarios `paths`. What happens on a path depends only on
+        its own scenario and seed. The arrays of one yield are overwritten by the next.
         """
-        if len(self.segments.group):
-            ladders = self._ladders(outcomes)
-            chances, ladders = ladders[-1], ladders.reshape(len(ladders), -1)
-            for path, member in jumps.hits(self.segments, chances, keys):
-                column, bound = hit_losses.cell_columns(self.group, chances, path, member)
-                yield self._settle(ladders, column, bound, keys, path, member)
-        if self.thinning:
-            dates, segments = len(self.times) - 1, self.thinning.segments
-            bounds, curves = self.thinning.outcomes(paths, dates)
-            for path, member in jumps.hits(segments, bounds, keys):
-                _, bound = hit_losses.cell_columns(self.group, bounds, path, member)
-                ladders = curves(member - segments.start[0], path)
-                ladders = ladders if self.loans else ladders[-1:]
-                yield self._settle(ladders, np.arange(len(path)), bound, keys, path, member)
+        outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.dates], [np.zeros(0, np.int64)]
+        for path, member, date in self._defaults(outcomes, paths, keys):
+            yield self._hits(keys, path, member, date)
+            if self.moves:
+                defaulted.append(member * len(keys) + path)
+        if self.moves:
+            cutoffs, gone = self.moves.cutoffs(outcomes[-1]), np.sort(np.concatenate(defaulted))
+            for path, member, rating in self.moves.listed(cutoffs, keys, gone):
+                yield Hits(path, member, self.moves.amounts[member, rating], rating=rating)
 
     def entries(self, hits: Hits) -> Ints:
         """Each hit's index among the loss table's entries, or −1 if the hit is none of them."""
         table, row = self.loss_table, self.row[hits.member]
-        rating = np.where(hits.month == NO_DEFAULT, hits.rung - 1, DEFAULT)
-        time, events = hits.month / 12 + 1e-9, table.events
+        rating = np.full(len(row), DEFAULT) if hits.rating is None else hits.rating
+        time = np.zeros(len(row)) if hits.month is None else hits.month / 12 + 1e-9
+        events = table.events
         return _find_entries(
             table.entry_start, table.entry_event, events.state, events.end, row, rating, time
         )
 
-    def _ladders(self, outcomes: Floats) -> Floats:
-        """The cumulative probabilities of default up to each date, and then of each rating move, by
-        (rung, cell, path). Earlier dates are left out if no loss depends on them.
+    def _defaults(
+        self, outcomes: Floats, paths: NDArray[Any], keys: Keys
+    ) -> Iterator[tuple[Ints, Ints, Ints | None]]:
+        """Yield the paths and members of defaults, and the index of the date by which each falls.
+
+        That index is None if there is only one date. `outcomes` has the paths on its last axis.
         """
-        dates, outcomes = len(self.times) - 1, np.moveaxis(outcomes, 0, -1)
-        defaults = outcomes[0 if self.loans else dates - 1 : dates, :, -1]
-        if self.ratings is None:
-            return np.ascontiguousarray(defaults)
-        ladders = np.concatenate([defaults, outcomes[dates - 1, :, :-1].transpose(1, 0, 2)])
-        ladders[len(defaults) + self.ratings, np.arange(len(self.ratings))] = 0
-        for rung in range(len(defaults), len(ladders)):
-            ladders[rung] += ladders[rung - 1]
-        return np.ascontiguousarray(ladders)
+        if len(self.segments.group):
+            curves = np.ascontiguousarray(outcomes[:, :, -1])
+            ladders = hit_losses.stack_ladders(curves) if len(curves) > 1 else None
+            for path, member in jumps.hits(self.segments, curves[-1], keys):
+                if ladders is None:
+                    yield path, member, None
+                else:
+                    yield (
+                        path,
+                        member,
+                        hit_losses.dates_by_cell(ladders, self.group, keys, path, member),
+                    )
+        if self.thinning:
+            segments = self.thinning.segments
+            bounds, own_curves = self.thinning.outcomes(paths, self.dates.stop)
+            for path, member in jumps.hits(segments, bounds, keys):
+                curves = own_curves(member - segments.start[0], path)[self.dates]
+                yield hit_losses.thin(curves, bounds, self.group, keys, path, member)
 
-    def _settle(
-        self, ladders: Floats, column: Ints, bound: Floats, keys: Keys, path: Ints, member: Ints
-    ) -> Hits:
-        """Draw the events of these hits, and their losses."""
-        times = self.times if self.loans else self.times[[0, -1]]
-        rung, month = hit_losses.pick_events(ladders, column, bound, times, keys, path, member)
-        if len(times) > 2:
-            rung = np.maximum(rung - (len(times) - 2), 0)
-        if self.loans is None or self.ratings is not None:
-            losses = hit_losses.fixed_losses(self.amounts, member, rung)
-        else:
-            losses = np.zeros(len(path))
-        if self.loans:
-            hit_losses.add_default_losses(self.loans, keys, path, member, month, losses)
-        return Hits(path, member, rung, month, losses)
-
-
-def _amounts(table: LossTable, states: int, with_defaults: bool) -> Floats:
-    """The field `amounts` of `Members`, for each row of the loss table."""
-    amounts, state = np.zeros((len(table.count), states + 1)), table.events.state[table.entry_event]
-    amounts[table.entry_row, state + 1] = table.amount * (with_defaults | (state != DEFAULT))
-    return amounts
+    def _hits(self, keys: Keys, path: Ints, member: Ints, date: Ints | None) -> Hits:
+        if not isinstance(self.defaults, Loans):
+            return Hits(path, member, self.defaults[member])
+        date = np.zeros(len(path), np.int64) if date is None else date
+        month, loss = hit_losses.default_losses(self.defaults, self.ticks, keys, path, member, date)
+        return Hits(path, member, loss, month)
 
 
 def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
