@@ -141,14 +141,14 @@ def contribution_rows(table: pl.DataFrame) -> list[Contribution]:
     return rows
 
 
-def _pairs(table: pl.DataFrame, measure: str) -> list[list[tuple[float, float]]]:
+def _pairs(table: pl.DataFrame, measure: str) -> list[tuple[tuple[float, float], ...]]:
     """Each row's intervals of a measure, by level. The list is empty if the table has none."""
     lows, highs = (table.select(pl.col(f"^{measure}_{end} .*$")) for end in INTERVAL_ENDS)
     by_level = [
         zip(low.to_list(), high.to_list(), strict=True)
         for low, high in zip(lows, highs, strict=True)
     ]
-    return list(map(list, zip(*by_level, strict=True)))
+    return list(zip(*by_level, strict=True))
 
 
 def _rating_shares(mix: RatingMix | None, ratings: tuple[str, ...]) -> list[RatingShare] | None:

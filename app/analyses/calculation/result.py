@@ -224,9 +224,9 @@ class Contribution(TypedDict):
     """The contribution to expected shortfall, as an amount, at each of the request's `confidence`
     levels.
     """
-    var_interval: NotRequired[list[tuple[float, float]]]
+    var_interval: NotRequired[tuple[tuple[float, float], ...]]
     """Where anything was sampled: the 95% interval of each of `var`, with the total's error."""
-    expected_shortfall_interval: NotRequired[list[tuple[float, float]]]
+    expected_shortfall_interval: NotRequired[tuple[tuple[float, float], ...]]
     """Where anything was sampled: the 95% interval of each of `expected_shortfall`."""
     stage: NotRequired[int]
     """With the expected credit loss, in a list by position: the stage that decided `allowance`."""

@@ -8,6 +8,7 @@ Euler principle".
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -51,9 +52,10 @@ def position_contributions(
     shares = np.vstack([allocator.of_moments(), allocator.of_tail(tail)])
     unseen = (shares[len(MOMENTS) :] == 0) & (shares[0] != 0)
     expected, fractions, worst = shares[0].copy(), np.empty_like(shares), 0.0
+    leftovers = np.array(list(figures.values())) / scale - shares.sum(axis=1)
     for index, (figure, total) in enumerate(figures.items()):
         own, in_tail = shares[index], figure.measure not in MOMENTS
-        basis, leftover = own if own.any() else expected, total / scale - own.sum()
+        basis, leftover = own if own.any() else expected, leftovers[index]
         if in_tail and total and abs(leftover) > LARGE_LEFTOVER * np.abs(basis).sum():
             worst = max(worst, abs(leftover * scale / total))
         fractions[index] = allocator.fractions(basis, in_tail)
@@ -69,7 +71,10 @@ def position_contributions(
         missed = unseen * expected * np.minimum(1.5 / (tail.errors.draws * tails), 1)[:, None]
         fractions = fractions[len(MOMENTS) :]
         parts = partial(_error_parts, allocator, tail.errors, fractions, missed)
-        margins = _margins(measures) / scale
+        # The engine's own sum is a second estimate of the total, which the intervals must reach.
+        margins = np.maximum(
+            _margins(measures) / scale, np.outer([1, -1], leftovers[len(MOMENTS) :])
+        )
         errors = ContributionErrors(
             parts, tail.errors.replicates, fractions, margins, allocator.limits, scale
         )
@@ -202,7 +207,7 @@ def _tail_pd_ratios(moments: EventMoments, tail: EulerWeights) -> Floats:
 
 
 def _margins(measures: LossMeasures) -> Floats:
-    """The field `margins` of `ContributionErrors`, in the portfolio's currency."""
+    """How far each VaR's and shortfall's interval reaches below and above it: shape (2, figures)."""
     risks = measures.tail_risks
     totals = [risk.var for risk in risks] + [risk.expected_shortfall for risk in risks]
     ends = [risk.var_interval for risk in risks]
@@ -216,8 +221,6 @@ def _error_parts(
     """The field `parts` of `ContributionErrors`. `missed` is the error of the positions that no
     draw told anything about.
     """
-    for part in map(allocator.of_tail, errors.parts()):
+    for part in chain(map(allocator.of_tail, errors.parts()), [missed]):
         # What an error adds to the total was taken back when the residual was spread.
-        part -= fractions * part.sum(axis=1, keepdims=True)
-        yield part
-    yield missed
+        yield part - fractions * part.sum(axis=1, keepdims=True)

@@ -32,7 +32,7 @@ class ContributionErrors:
     fractions: Floats
     """The fraction of a total's error that each position bears, by (figure, position)."""
     margins: Floats
-    """How far each total's interval reaches below and above it: shape (2, figures)."""
+    """How far below and above each total the true one may lie: shape (2, figures)."""
     limits: Floats
     """The smallest and the largest loss that each position can have: shape (2, positions)."""
     scale: float = 1.0

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from scipy import stats
 
+from tests.support.contributions import column, euler_contributions
 from tests.support.jobs import finished_job
 from tests.support.losses import (
     COUPLED,
@@ -24,27 +25,6 @@ from tests.support.plain_simulation import position_losses
 
 GROUPINGS = ["position", "obligor", "rating", "sector", "region"]
 MEASURES = ["expected_loss", "standard_deviation", "var", "expected_shortfall"]
-
-
-def column(result, name, positions):
-    rows = {row["key"]: row[name] for row in result["contributions"]["position"]}
-    return np.array([rows[position["id"]] for position in positions])
-
-
-def euler_contributions(losses, weights, level):
-    """By definition, from every outcome's losses by position."""
-    total = losses.sum(axis=1).round(9)
-    order = np.argsort(total)
-    var = total[order][np.searchsorted(np.cumsum(weights[order]), level)]
-    at, beyond = weights * (total == var), weights * (total > var)
-    tail = beyond + at * (1 - level - beyond.sum()) / at.sum()
-    centred = weights * (total - weights @ total)
-    return {
-        "expected_loss": weights @ losses,
-        "standard_deviation": centred @ losses / np.sqrt(centred @ total),
-        "var": (at @ losses / at.sum())[:, None],
-        "expected_shortfall": (tail @ losses / (1 - level))[:, None],
-    }
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -258,10 +238,10 @@ def test_pages_cover_the_list_largest_first(listing):
 def test_exports_keep_text_as_text(listing):
     rows = listing().json()["items"]
     header, *lines = csv.reader(io.StringIO(listing(format="csv").content.decode("utf-8-sig")))
-    assert header[-1] == "expected_shortfall 0.999"
+    assert header[9] == "expected_shortfall 0.999"
     assert [line[0].removeprefix("'") for line in lines] == [row["key"] for row in rows]
     assert not any(line[0][0] in "=+-@" for line in lines)
-    assert [float(line[-1]) for line in lines] == [row["expected_shortfall"][2] for row in rows]
+    assert [float(line[9]) for line in lines] == [row["expected_shortfall"][2] for row in rows]
 
     workbook = listing(format="xlsx").content
     sheet = zipfile.ZipFile(io.BytesIO(workbook)).read("xl/worksheets/sheet1.xml")

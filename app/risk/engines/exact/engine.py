@@ -12,7 +12,7 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact.convolution import Convolution, tails_of
-from app.risk.engines.exact.euler_weights import euler_weights
+from app.risk.engines.exact.euler_weights import euler_passes, euler_weights
 from app.risk.engines.exact.lattice import Lattice
 from app.risk.engines.exact.planning import COARSEST, ConditionalLosses, plan
 from app.risk.engines.importance_sampling import find_tilt
@@ -95,11 +95,9 @@ def convolve(engine_input: EngineInput, scenarios: Scenarios) -> list[LossEstima
         plans = plan(variants, costs.LATTICE_SECONDS)
         # Earlier dates cost less, and Euler weights may fall back on the coarsest lattice.
         lattice = plans[0].rounded.lattice
-        passes = engine_input.with_contributions * (
-            1 + variants[0].loss_table.divides_random_losses
+        passes = engine_input.with_contributions * euler_passes(
+            variants[0], len(engine_input.levels)
         )
-        # Sampled scenarios are gone through again, replicate by replicate, for the intervals.
-        passes *= 1 + scenarios.sampled
         euler_fraction = passes * min(COARSEST / lattice.size, 1)
         engine_input.afford(
             sum(

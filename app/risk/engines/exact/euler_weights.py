@@ -22,6 +22,8 @@ from app.risk.measures.estimate import EulerWeights, WeightErrors
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
+MAX_KEPT_WEIGHTS = 10_000_000
+
 
 def euler_weights(
     engine_input: EngineInput,
@@ -43,25 +45,42 @@ def euler_weights(
         here = np.flatnonzero([ceilings[level] == ceiling for level in engine_input.levels])
         rows = np.append(here, len(levels) + here)
         tails.append((rows, _Tail.of(mixture, ceiling, levels[here], progress)))
+    kinds = 1 + mixture.loss_table.divides_random_losses
 
     def sums(chosen: Flags) -> tuple[Floats, Floats]:
-        kinds = 1 + mixture.loss_table.divides_random_losses
         weights = np.empty((2 * len(levels), kinds, len(mixture.entries)))
         masses = np.empty((len(weights), 1, 1))
         for rows, tail in tails:
             weights[rows], masses[rows, 0, 0] = tail.weights(chosen, progress), tail.masses(chosen)
         return weights, masses
 
-    whole = sums(np.ones(len(mixture.weights), bool))
+    def stacked(weights: Floats) -> Floats:
+        return weights.swapaxes(0, 1)[..., place]
+
+    everything, kept = np.ones(len(mixture.weights), bool), []
+    if not mixture.replicate.any():
+        return EulerWeights.of(stacked(sums(everything)[0]))
+    replicates = mixture.replicate == np.arange(REPLICATES)[:, None]
+    if euler_passes(mixture, len(levels)) == kinds:
+        kept = [sums(chosen) for chosen in replicates]
+    whole = [np.sum(each, axis=0) for each in zip(*kept, strict=True)] or sums(everything)
 
     def errors() -> Iterator[EulerWeights]:
-        for replicate in range(REPLICATES):
-            error = replicate_error(*sums(mixture.replicate == replicate), *whole)
-            yield EulerWeights.of(error.swapaxes(0, 1)[..., place])
+        for each in kept or map(sums, replicates):
+            yield EulerWeights.of(stacked(replicate_error(*each, *whole)))
 
-    is_sampled = mixture.replicate.any()
-    sampling = WeightErrors(errors, REPLICATES, len(mixture.weights)) if is_sampled else None
-    return EulerWeights.of(whole[0].swapaxes(0, 1)[..., place], sampling)
+    return EulerWeights.of(stacked(whole[0]), WeightErrors(errors, REPLICATES, len(everything)))
+
+
+def euler_passes(mixture: ConditionalLosses, levels: int) -> int:
+    """How many times `euler_weights` goes through the scenarios.
+
+    Random losses that must be divided among positions take a second pass. So do sampled scenarios
+    whose replicates' weights are too many to keep for the intervals.
+    """
+    kinds = 1 + mixture.loss_table.divides_random_losses
+    weights = REPLICATES * kinds * 2 * levels * len(mixture.entries)
+    return kinds * (1 + bool(mixture.replicate.any() and weights > MAX_KEPT_WEIGHTS))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import { fill, h } from "../dom.js";
 import { amountsLike, fixedPercent, level, words } from "../format.js";
 import { segmented } from "../ui/controls.js";
 import { bar, card, table } from "../ui/panels.js";
+import { INTERVALS, withInterval } from "./tables.js";
 
 const SHOWN = 10;
 
@@ -18,9 +19,11 @@ export function contributorsCard(result, at, choice) {
   };
   show(groupings.includes(choice.grouping) ? choice.grouping : groupings[0]);
   const choices = groupings.map((by) => [by, words(by)]);
+  const { confidence, var_interval: sampled } = result.risk[at];
+  const order = `By their share of the expected shortfall at ${level(confidence)}.`;
   const head = {
     title: "Largest contributors",
-    note: `By their share of the expected shortfall at ${level(result.risk[at].confidence)}.`,
+    note: sampled ? `${order} ${INTERVALS}` : order,
     tools: segmented("Group by", choices, choice.grouping, show),
   };
   return card(head, body);
@@ -36,12 +39,13 @@ function contributorsTable(result, at, by) {
   const exposure = amountsLike(rows.map((row) => row.exposure));
   const share = (row) =>
     bar(shortfall(row) / shortfall(rows[0]), fixedPercent(1)(shortfall(row) / total));
+  const measure = (key) => (row) => withInterval(loss, row[key][at], row[`${key}_interval`]?.[at]);
   const columns = [
     { title: words(by), cell: (row) => row.key ?? h("em", {}, "None") },
     { title: "Exposure", cell: (row) => exposure(row.exposure) },
     { title: "Expected loss", cell: (row) => loss(row.expected_loss) },
-    { title: "VaR", cell: (row) => loss(row.var[at]) },
-    { title: "Shortfall", cell: (row) => loss(shortfall(row)) },
+    { title: "VaR", cell: measure("var") },
+    { title: "Shortfall", cell: measure("expected_shortfall") },
     { title: "Share of shortfall", cell: share },
   ];
   return table("Largest contributors", columns, rows);

@@ -12,7 +12,7 @@ const formatOf = (results) =>
 
 const span = (format, interval) => interval?.map(format).join(" to ");
 
-const withInterval = (format, value, interval) => [
+export const withInterval = (format, value, interval) => [
   format(value),
   interval && h("small", {}, span(format, interval)),
 ];
@@ -56,7 +56,7 @@ function riskColumns(format, riskOf, suffix = "") {
   ];
 }
 
-const INTERVALS = "Under a sampled figure is its 95% interval.";
+export const INTERVALS = "Under a sampled figure is its 95% interval.";
 
 export function levelsCard(result) {
   const title = "Risk by confidence level";
