@@ -28,7 +28,12 @@ LEVELS = (0.95, 0.99, 0.999)
 LARGE = 10
 """So many rows with the largest true contributions count as large, and all others as small."""
 EXACT: dict[str, Any] = {"method": "exact"}
-HUGE: dict[str, Any] = {"paths": 4_000_000, "importance_sampling": True, "seed": 10**6}
+HUGE: dict[str, Any] = {
+    "method": "monte_carlo",
+    "paths": 4_000_000,
+    "importance_sampling": True,
+    "seed": 10**6,
+}
 """The reference where `exact` would sample, or approximate the obligors' losses."""
 Request = dict[str, Any]
 
@@ -61,17 +66,11 @@ def cases(at: Desk) -> Iterator[tuple[str, Request, Request]]:
     own = bank | {"portfolio": at.keep(bank_book(1000, own_pds=True))}
     yield "Bank book of 1,000, own PDs", own, HUGE
 
-    sectors = {"model": BANK_MODEL, "portfolio": at.keep(_with_fixed_lgds(bank_book(300)))}
-    yield "300 obligors in 20 sectors, `exact`", sectors | EXACT, HUGE | {"method": "monte_carlo"}
-    fine = pl.DataFrame({"sector": BANK_MODEL["sectors"]}).with_columns(
-        rating=pl.lit("BB"), exposure=pl.int_range(1, 21).cast(pl.Float64), count=200_000
-    )
-    normal = {"model": BANK_MODEL, "portfolio": at.keep(fine), "method": "conditional_normal"}
-    yield "20 large pools, `conditional_normal`", normal, HUGE | {"method": "monte_carlo"}
-
-
-def _with_fixed_lgds(book: pl.DataFrame) -> pl.DataFrame:
-    return book.drop("lgd_sd", "maturity")
+    pools = pl.DataFrame({"sector": BANK_MODEL["sectors"], "exposure": np.arange(20.0) % 4 + 1})
+    for method, count in (("exact", 20), ("conditional_normal", 200_000)):
+        book = pools.with_columns(rating=pl.lit("BB"), count=count)
+        request = {"model": BANK_MODEL, "portfolio": at.keep(book), "method": method}
+        yield f"20 sectors of {count:,} like loans, `{method}`", request, HUGE
 
 
 def column(result: LossResult, name: str) -> np.ndarray:

@@ -60,7 +60,7 @@ def grouped_contributions(
         kept = [column for column in columns if column != "stage" or name == "position"]
         table = {column: each.add_up(columns[column]) for column in kept} | intervals.pop(0)
         order = np.argsort(-table[leading], kind="stable")
-        ordered = {column: values[order] for column, values in table.items()}
+        ordered = {column: table.pop(column)[order] for column in list(table)}
         tables[name] = pl.DataFrame({"key": each.keys.gather(order), **ordered})
     return tables
 
@@ -139,10 +139,10 @@ def _interval_columns(
     if loss.contributions is None or loss.contribution_errors is None:
         return [{} for _ in groups]
     figures = [at for at in loss.contributions if at.level_index is not None]
-    amounts = np.array([loss.contributions[at] for at in figures])
+    amounts = [loss.contributions[at] for at in figures]
     return [
         {
-            _column_name(at, levels, end): ends[side, index]
+            _column_name(at, levels, end): ends[index][side]
             for index, at in enumerate(figures)
             for side, end in enumerate(INTERVAL_ENDS)
         }

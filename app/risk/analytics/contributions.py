@@ -68,7 +68,8 @@ def position_contributions(
     if tail.errors:
         tails = np.tile([1 - risk.confidence for risk in measures.tail_risks], 2)
         # Half of what three more draws could have added, since an interval spans two errors.
-        missed = unseen * expected * np.minimum(1.5 / (tail.errors.draws * tails), 1)[:, None]
+        reach = np.minimum(1.5 / (tail.errors.draws * tails), 1)[:, None]
+        missed = [unseen * expected * reach] if unseen.any() else []
         fractions = fractions[len(MOMENTS) :]
         parts = partial(_error_parts, allocator, tail.errors, fractions, missed)
         # The engine's own sum is a second estimate of the total, which the intervals must reach.
@@ -146,7 +147,7 @@ class _Allocator:
             shares = self._amounts @ unit.chances.T
             shares += self._lgd_parts @ (unit.weights - unit.chances).T
         shares = np.ascontiguousarray(shares.T)
-        return shares if pd_ratio is None else shares * pd_ratio
+        return shares if pd_ratio is None else np.multiply(shares, pd_ratio, out=shares)
 
 
 def _lgd_parts(table: LossTable) -> Floats:
@@ -207,7 +208,7 @@ def _tail_pd_ratios(moments: EventMoments, tail: EulerWeights) -> Floats:
 
 
 def _margins(measures: LossMeasures) -> Floats:
-    """How far each VaR's and shortfall's interval reaches below and above it: shape (2, figures)."""
+    """How far each VaR's and shortfall's interval reaches below and above it, as two rows."""
     risks = measures.tail_risks
     totals = [risk.var for risk in risks] + [risk.expected_shortfall for risk in risks]
     ends = [risk.var_interval for risk in risks]
@@ -216,11 +217,13 @@ def _margins(measures: LossMeasures) -> Floats:
 
 
 def _error_parts(
-    allocator: _Allocator, errors: WeightErrors, fractions: Floats, missed: Floats
+    allocator: _Allocator, errors: WeightErrors, fractions: Floats, missed: list[Floats]
 ) -> Iterator[Floats]:
-    """The field `parts` of `ContributionErrors`. `missed` is the error of the positions that no
+    """The field `parts` of `ContributionErrors`. `missed` has the error of any positions that no
     draw told anything about.
     """
-    for part in chain(map(allocator.of_tail, errors.parts()), [missed]):
+    for part in chain(map(allocator.of_tail, errors.parts()), missed):
         # What an error adds to the total was taken back when the residual was spread.
-        yield part - fractions * part.sum(axis=1, keepdims=True)
+        for row, borne in zip(part, fractions, strict=True):
+            row -= borne * row.sum()
+        yield part

@@ -38,20 +38,29 @@ class ContributionErrors:
     scale: float = 1.0
     """The unit of `parts`, `margins` and `limits`, in the portfolio's currency."""
 
-    def intervals(self, amounts: Floats, groupers: Sequence[Grouper]) -> list[Floats]:
-        """For each grouping, the intervals' lower and upper ends: shape (2, figures, groups).
+    def intervals(
+        self, amounts: Sequence[Floats], groupers: Sequence[Grouper]
+    ) -> list[list[Floats]]:
+        """For each grouping and figure, the intervals' lower and upper ends: shape (2, groups).
 
-        `amounts` are the contributions, by (figure, position).
+        `amounts` has the positions' contributions to each figure.
         """
-        variances = [np.zeros_like(add_up(amounts)) for add_up in groupers]
+        variances = [[np.zeros_like(add_up(each)) for each in amounts] for add_up in groupers]
         for part in self.parts():
-            for variance, add_up in zip(variances, groupers, strict=True):
-                variance += add_up(part) ** 2
+            for by_figure, add_up in zip(variances, groupers, strict=True):
+                for variance, errors in zip(by_figure, part, strict=True):
+                    variance += add_up(errors) ** 2
+        return [self._ends(amounts, variances.pop(0), add_up) for add_up in groupers]
+
+    def _ends(
+        self, amounts: Sequence[Floats], variances: list[Floats], add_up: Grouper
+    ) -> list[Floats]:
         score, found = stdtrit(self.replicates - 1, 0.975), []
-        for variance, add_up in zip(variances, groupers, strict=True):
-            centre, (lowest, highest) = add_up(amounts), self.scale * add_up(self.limits)
-            ends = add_up(self.fractions) * self.margins[..., None]
-            ends = self.scale * np.sqrt(ends**2 + score**2 * variance)
+        lowest, highest = self.scale * add_up(self.limits)
+        for figure, variance in enumerate(variances):
+            centre = add_up(amounts[figure])
+            of_total = np.outer(self.margins[:, figure], add_up(self.fractions[figure]))
+            ends = self.scale * np.sqrt(of_total**2 + score**2 * variance)
             ends[0] = np.minimum(np.maximum(centre - ends[0], lowest), centre)
             ends[1] = np.maximum(np.minimum(centre + ends[1], highest), centre)
             found.append(ends)

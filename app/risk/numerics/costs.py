@@ -332,7 +332,7 @@ def tail_paths_seconds(run_seconds: float, positions: int) -> float:
     """The target run time of the paths that are drawn for the contributions of a simulation, which
     itself took about `run_seconds`. It leaves time to list the `positions`.
     """
-    return max(0.6 * run_seconds, 0.06) - 4e-6 * min(positions, 10_000)
+    return max(0.5 * run_seconds, 0.06) - 4.8e-6 * min(positions, 10_000)
 
 
 def tail_path_seconds(repeated: float, large_entries: int, outcomes: int, levels: int) -> float:

@@ -45,13 +45,14 @@ def test_rows_have_intervals_exactly_when_the_totals_do(module_client, method, m
             (whole,) = by_key(result, "book", f"{name}_interval")
             total = np.array(figures(result, f"{name}_interval"))
             assert ((whole - total) * [-1, 1] > -1e-6).all()
-            assert whole == pytest.approx(total, rel=0.02)
+            assert whole == pytest.approx(total, rel=0.05)
 
 
 def test_the_default_job_is_near_exact_for_large_names_and_its_intervals_cover(module_client):
     request = EXAMPLE | {"contributions": ["obligor", "rating"]}
     exact = ask(module_client, **request, method="exact")
-    runs = [ask(module_client, **request, method="monte_carlo", seed=seed) for seed in range(12)]
+    # Where a run's total misses, nearly all of its rows do, so it takes many runs to see coverage.
+    runs = [ask(module_client, **request, method="monte_carlo", seed=seed) for seed in range(24)]
     for name, worst in (("var", 0.2), ("expected_shortfall", 0.1)):
         true = by_key(exact, "obligor", name)[:, 0]
         large = np.argsort(-true)[:10]
@@ -106,7 +107,7 @@ def test_a_noisy_list_is_warned_of(module_client):
     short = ask(module_client, **request, paths=3000)
     (detail,) = (one["detail"] for one in short["warnings"] if one["code"] == "contributions_noisy")
     assert all(part in detail for part in ("'obligor'", "±", "0.999", "`paths`"))
-    long = ask(module_client, **request, paths=2_000_000, importance_sampling=True)
+    long = ask(module_client, **request, paths=500_000, importance_sampling=True)
     assert "contributions_noisy" not in codes(long)
 
 

@@ -89,7 +89,7 @@ class TailPaths:
             levels=len(run.levels),
         )
         run.afford(MIN_PATHS * seconds)
-        allowed = costs.tail_paths_seconds(run_seconds, len(table.obligors.position))
+        allowed = costs.tail_paths_seconds(run_seconds / run.variants, len(table.obligors.position))
         allowed = min(allowed, run.budget - run_seconds)
         # Where paths cost next to nothing, a short run still gets many.
         paths = np.clip(allowed / seconds, MIN_PATHS, min(max(4 * run.paths, 2**16), MAX_PATHS))
