@@ -12,7 +12,16 @@ import polars as pl
 
 from app.analyses.calculation.result import LossResult
 from benchmarks.harness import print_table
-from benchmarks.workloads import BANK_MODEL, VALUES, Desk, amortising, bank_book, desk, loan_book
+from benchmarks.workloads import (
+    BANK_MODEL,
+    SP_FACTOR,
+    VALUES,
+    Desk,
+    amortising,
+    bank_book,
+    desk,
+    loan_book,
+)
 
 HEADERS = (
     "Run",
@@ -47,6 +56,9 @@ def cases(at: Desk) -> Iterator[tuple[str, Request, Request]]:
     pooled = {"method": "conditional_multinomial"}
     yield "`example-loan-book`, `conditional_multinomial`", example | pooled, EXACT
     yield "`example-loan-book`, 10,000 paths", example | {"paths": 10_000}, EXACT
+    independent = {name: SP_FACTOR[name] for name in ("kind", "ratings", "matrix")}
+    independent["asset_correlation"] = 0
+    yield "`example-loan-book`, no correlation", example | {"model": independent}, EXACT
     yield "The plain book of 10,000", {"portfolio": at.keep(loan_book(10_000))}, EXACT
     yield "200 loans, one a fifth", {"portfolio": at.keep(loan_book(200, 0.2))}, EXACT
     yield "25 loans", {"portfolio": at.keep(loan_book(25))}, EXACT

@@ -152,10 +152,10 @@ def _interval_columns(
 
 def _widest(table: pl.DataFrame, figure: MeasureAt, levels: Sequence[float]) -> float:
     """The largest half-width of a leading row's interval, as a fraction of the row's value or, if
-    that is more, of the half-width itself. It is 0 without intervals.
+    that is more, of the half-width itself. It is 0 without intervals or contributions.
     """
     names = [_column_name(figure, levels, end) for end in ("", *INTERVAL_ENDS)]
-    if names[-1] not in table.columns or table.is_empty():
+    if names[-1] not in table.columns or (table[names[0]] == 0).all():
         return 0.0
     value, low, high = (table[name].to_numpy() for name in names)
     size = np.maximum(np.abs(value), (high - low) / 2)

@@ -53,12 +53,12 @@ def test_the_default_job_is_near_exact_for_large_names_and_its_intervals_cover(m
     exact = ask(module_client, **request, method="exact")
     # Where a run's total misses, nearly all of its rows do, so it takes many runs to see coverage.
     runs = [ask(module_client, **request, method="monte_carlo", seed=seed) for seed in range(24)]
-    for name, worst in (("var", 0.2), ("expected_shortfall", 0.1)):
+    for name in TAILS:
         true = by_key(exact, "obligor", name)[:, 0]
         large = np.argsort(-true)[:10]
         found = np.array([by_key(run, "obligor", name)[:, 0] for run in runs])
-        assert np.abs(found[:, large] / true[large] - 1).max() < worst
-        assert found.mean(axis=0)[large] == pytest.approx(true[large], rel=0.05)
+        assert np.sqrt(np.mean((found[:, large] / true[large] - 1) ** 2)) < 0.045
+        assert found.mean(axis=0)[large] == pytest.approx(true[large], rel=0.025)
         for grouping in ("obligor", "rating"):
             true = by_key(exact, grouping, name)
             low, high = np.moveaxis(

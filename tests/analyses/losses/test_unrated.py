@@ -3,6 +3,7 @@
 import csv
 import io
 
+import numpy as np
 import pytest
 
 from tests.support.losses import (
@@ -97,7 +98,9 @@ def test_excluding_is_the_same_as_not_holding(module_client, method, loss):
         leading = [[row["expected_shortfall"][-1] for row in each] for each in (rows, others)]
         assert leading[1] == pytest.approx(leading[0], rel=1e-9)
         assert {row.pop("key"): row for row in others} == {
-            row.pop("key"): {name: pytest.approx(value, rel=1e-9) for name, value in row.items()}
+            row.pop("key"): {
+                name: pytest.approx(np.array(value), rel=1e-9) for name, value in row.items()
+            }
             for row in rows
         }
     assert left_out(excluded) == {"unrated": (4, 100)}

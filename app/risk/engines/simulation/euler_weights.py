@@ -9,6 +9,7 @@ mostly noise, so each path gives it its conditional probabilities instead: `larg
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def euler_weights(
 
     estimates = of_large.estimate, of_small.estimate
     weights = names.weights(*estimates)
-    errors = partial(_errors, names, of_large, of_small, weights)
+    errors = partial(_errors, names, windows, of_large, of_small, weights)
     return EulerWeights.of(weights, WeightErrors(errors, REPLICATES, paths.scenarios.count))
 
 
@@ -128,9 +129,23 @@ def _gather(
 
 
 def _errors(
-    names: _Names, of_large: _WindowMeans, of_small: _WindowMeans, weights: Floats
+    names: _Names,
+    windows: TailWindows,
+    of_large: _WindowMeans,
+    of_small: _WindowMeans,
+    weights: Floats,
 ) -> Iterator[EulerWeights]:
-    for large, small in zip(of_large.errors(), of_small.errors(), strict=True):
+    """The field `parts` of `WeightErrors`, for these `weights`."""
+    # An obligor that is on all of a window's few paths shows no spread, though up to three more
+    # paths might have lacked it. An interval spans two errors.
+    frequency = names.large.any_event(of_large.estimate[:, :1])
+    unseen = (
+        of_large.estimate
+        * frequency
+        * np.minimum(1.5 / windows.effective_paths, 0.5)[:, None, None]
+    )
+    parts = zip(of_large.errors(), of_small.errors(), strict=True)
+    for large, small in chain(parts, [(unseen, 0.0)]):
         moved = names.weights(of_large.estimate + large, of_small.estimate + small)
         moved -= weights
         yield EulerWeights.of(moved)

@@ -81,6 +81,10 @@ class LargeNames:
         event_map = horizon_loss.event_map[table.entry_event[entries]]
         return cls(entries, start, event_map, amount, surprises)
 
+    def any_event(self, chances: Floats) -> Floats:
+        """From each entry's probability along the last axis, that of any event of its obligor."""
+        return np.repeat(np.add.reduceat(chances, self.start[:-1], -1), np.diff(self.start), -1)
+
     def sums(
         self,
         windows: TailWindows,

@@ -50,6 +50,8 @@ class TailWindows:
     """One less each confidence level."""
     checked: list[int]
     """For each check, the index of its level."""
+    effective_paths: Floats
+    """For each VaR and shortfall, how many equally likely paths would tell as much as its own."""
 
     @classmethod
     def of(cls, sample: Sample, levels: Sequence[float]) -> Self:
@@ -68,7 +70,8 @@ class TailWindows:
             ends = [end for end in risk.var_interval if not band.low <= end <= band.high]
             checks += [_band(var, other + tie), *(_band(end, margins + tie) for end in ends)]
             checked += [index] * (1 + len(ends))
-        return cls(np.array(at_var + beyond + checks), 1 - np.array(levels), checked)
+        paths = np.array([_effective_paths(sample, window) for window in at_var + beyond])
+        return cls(np.array(at_var + beyond + checks), 1 - np.array(levels), checked, paths)
 
     def __len__(self) -> int:
         return len(self.bounds)
@@ -77,6 +80,12 @@ class TailWindows:
 def _band(centre: float, margins: Floats) -> Window:
     low = centre - margins[0]
     return Window(low, low, centre + margins[1])
+
+
+def _effective_paths(sample: Sample, window: Window) -> float:
+    losses = sample.path_losses
+    ratios = sample.ratios[(losses >= window.low) & (losses <= window.high)]
+    return float(ratios.sum() ** 2 / (ratios @ ratios))
 
 
 def _is_lumpy(sample: Sample, band: Window, tie: float) -> bool:
