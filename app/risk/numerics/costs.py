@@ -335,3 +335,17 @@ def exact_euler_seconds(
     dividing = (2 * items + 30 * events) * values.sum()
     by_frequency = (20_000 + 10 * items) * np.count_nonzero(values)
     return 2 * convolution_seconds + 1e-9 * float(dividing + by_frequency)
+
+
+def tail_paths_seconds(run_seconds: float, positions: int) -> float:
+    """The target run time of the paths that are drawn for the contributions of a simulation, which
+    itself took about `run_seconds`. It leaves time to list the `positions`.
+    """
+    return max(0.5 * run_seconds, 0.06) - 4.8e-6 * min(positions, 10_000)
+
+
+def tail_path_seconds(repeated: float, large_entries: int, outcomes: int, levels: int) -> float:
+    """The estimated time of one path for a simulation's contributions, apart from drawing the small
+    obligors. `repeated` is the time of what is done again for the paths near the tail.
+    """
+    return 1.7 * repeated + 1e-9 * (200 + levels * (40 + large_entries + outcomes))
