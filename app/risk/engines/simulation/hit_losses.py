@@ -138,8 +138,8 @@ def thin(
 @kernel
 def default_losses(
     loans: Loans, ticks: Ints, keys: Keys, path: Ints, member: Ints, date: Ints
-) -> tuple[Ints, Floats]:
-    """Draw each default's month, and what the obligor's positions lose then.
+) -> Floats:
+    """Draw each default's month, and give what the obligor's positions lose then.
 
     Default i falls evenly between ticks[date[i]] and the next of `ticks`. The loop takes the first
     position of every default, then the second of those that have one, and so on, so that the
@@ -172,7 +172,7 @@ def default_losses(
             owner[kept], loan[kept] = who, at + 1
             kept += np.uint64(next_months[np.uint64(at)] > month[who])
         count = kept
-    return month, total
+    return total
 
 
 @kernel

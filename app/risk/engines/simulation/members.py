@@ -20,7 +20,7 @@ from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.engines.simulation.rating_moves import RatingMoves
 from app.risk.engines.simulation.thinning import Thinning, thin_own_pds
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Floats, Ints, kernel
+from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.exposure import NEVER
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
@@ -35,17 +35,12 @@ class Hits:
     member: Ints
     loss: Floats
     """It is 0 if the member's positions had all ended."""
-    month: Ints | None = None
-    """Each default's month, from 0. None if these are rating moves, or no loss depends on it."""
-    rating: Ints | None = None
-    """Each rating move's destination. None if these are defaults."""
 
 
 @dataclass(frozen=True)
 class Members:
     """The obligors that are drawn one by one, for one portfolio and date."""
 
-    loss_table: LossTable
     row: Ints
     """Each member's row of the loss table. A row of n identical obligors gives n members."""
     group: Ints
@@ -117,7 +112,7 @@ class Members:
             rating_choices=len(row) * ratings,
         )
         ticks = ticks.astype(np.int64)
-        return cls(table, row, group, segments, thinning, dates, ticks, defaults, moves, seconds)
+        return cls(row, group, segments, thinning, dates, ticks, defaults, moves, seconds)
 
     @property
     def buckets(self) -> int:
@@ -131,7 +126,7 @@ class Members:
             self.moves.add(cutoffs := self.moves.cutoffs(outcomes[-1]), keys, totals)
         for path, member, date in self._defaults(outcomes, paths, keys):
             if isinstance(self.defaults, Loans):
-                hit_losses.add_by_path(path, self._hits(keys, path, member, date).loss, totals)
+                hit_losses.add_by_path(path, self._losses(keys, path, member, date), totals)
             else:
                 hit_losses.add_amounts(path, member, self.defaults, totals)
             if self.moves:
@@ -146,23 +141,13 @@ class Members:
         """
         outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.dates], [np.zeros(0, np.int64)]
         for path, member, date in self._defaults(outcomes, paths, keys):
-            yield self._hits(keys, path, member, date)
+            yield Hits(path, member, self._losses(keys, path, member, date))
             if self.moves:
                 defaulted.append(member * len(keys) + path)
         if self.moves:
             cutoffs, gone = self.moves.cutoffs(outcomes[-1]), np.sort(np.concatenate(defaulted))
             for path, member, rating in self.moves.listed(cutoffs, keys, gone):
-                yield Hits(path, member, self.moves.amounts[member, rating], rating=rating)
-
-    def entries(self, hits: Hits) -> Ints:
-        """Each hit's index among the loss table's entries, or −1 if the hit is none of them."""
-        table, row = self.loss_table, self.row[hits.member]
-        rating = np.full(len(row), DEFAULT) if hits.rating is None else hits.rating
-        time = np.zeros(len(row)) if hits.month is None else hits.month / 12 + 1e-9
-        events = table.events
-        return _find_entries(
-            table.entry_start, table.entry_event, events.state, events.end, row, rating, time
-        )
+                yield Hits(path, member, self.moves.amounts[member, rating])
 
     def _defaults(
         self, outcomes: Floats, paths: NDArray[Any], keys: Keys
@@ -186,12 +171,11 @@ class Members:
                 curves = own_curves(member - segments.start[0], path)[self.dates]
                 yield hit_losses.thin(curves, bounds, self.group, keys, path, member)
 
-    def _hits(self, keys: Keys, path: Ints, member: Ints, date: Ints | None) -> Hits:
+    def _losses(self, keys: Keys, path: Ints, member: Ints, date: Ints | None) -> Floats:
         if not isinstance(self.defaults, Loans):
-            return Hits(path, member, self.defaults[member])
+            return self.defaults[member]
         date = np.zeros(len(path), np.int64) if date is None else date
-        month, loss = hit_losses.default_losses(self.defaults, self.ticks, keys, path, member, date)
-        return Hits(path, member, loss, month)
+        return hit_losses.default_losses(self.defaults, self.ticks, keys, path, member, date)
 
 
 def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
@@ -223,24 +207,3 @@ def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
         deviation,
         **vars(draws),
     )
-
-
-@kernel
-def _find_entries(
-    entry_start: Ints,
-    entry_event: Ints,
-    state: Ints,
-    end: Floats,
-    row: Ints,
-    rating: Ints,
-    time: Floats,
-) -> Ints:
-    """The first entry of each `row` whose event has this `rating` and has not ended by `time`."""
-    found = np.full(len(row), -1)
-    for hit in range(len(row)):
-        for entry in range(entry_start[row[hit]], entry_start[row[hit] + 1]):
-            event = entry_event[entry]
-            if state[event] == rating[hit] and end[event] > time[hit]:
-                found[hit] = entry
-                break
-    return found
