@@ -21,6 +21,7 @@ from app.risk.measures.contribution_intervals import ContributionErrors
 from app.risk.measures.distribution import normal_density
 from app.risk.measures.estimate import EulerWeights, WeightErrors
 from app.risk.measures.loss_measures import MOMENTS, LossMeasures, MeasureAt
+from app.risk.measures.tail_risk import TailRisk
 from app.risk.numerics.arrays import Floats, sum_by
 from app.risk.portfolio.loss_table import LossTable
 
@@ -28,6 +29,8 @@ LARGE_LEFTOVER = 0.1
 """A warning is given if the contributions to a VaR or shortfall, before they are rescaled, miss its
 value by more than this fraction of their absolute sum.
 """
+FEW_LOSSES = 10
+"""A VaR below so many typical losses is too lumpy for its sampled contributions to be trusted."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,53 @@ def position_contributions(
         errors = ContributionErrors(
             parts, tail.errors.replicates, fractions, margins, allocator.limits, scale
         )
-    detail = (
-        f"The contributions to a VaR or shortfall missed its total by {worst:.0%}, which was spread"
-        " in proportion. They are rough: use more paths, or `exact`, and prefer the shortfall's."
-    )
-    warnings = [ResultWarning(WarningCode.CONTRIBUTIONS_ROUGH, detail)] if worst else []
     shares *= scale
-    return PositionContributions(dict(zip(figures, shares, strict=True)), errors, warnings)
+    amounts = dict(zip(figures, shares, strict=True))
+    doubts = list(_reasons_for_doubt(moments, measures, scale, worst, tail.errors is not None))
+    warnings = [ResultWarning(WarningCode.CONTRIBUTIONS_ROUGH, " ".join(doubts))] if doubts else []
+    return PositionContributions(amounts, errors, warnings)
+
+
+def _reasons_for_doubt(
+    moments: EventMoments, measures: LossMeasures, scale: float, leftover: float, is_sampled: bool
+) -> Iterator[str]:
+    """Sentences on why contributions to VaR or shortfall may be off by more than any intervals say.
+
+    `leftover` is the largest fraction of a total that had to be spread, or 0 if all were small.
+    """
+    table, risks = moments.loss_table, measures.tail_risks
+    if leftover:
+        yield (
+            f"The contributions to a VaR or shortfall missed its total by {leftover:.0%}, which was"
+            " spread in proportion. They are rough: use more paths, or `exact`, and prefer the"
+            " shortfall's."
+        )
+    chances = moments.mean_weights() * table.entry_count
+    # The size of the loss to which a unit of the expected loss belongs, on average.
+    typical = scale * (chances @ table.squares) / (chances @ np.abs(table.amount) or 1)
+    lumpy = [risk.confidence for risk in risks if 0 < abs(risk.var) < FEW_LOSSES * typical]
+    if is_sampled and lumpy:
+        yield (
+            f"Few losses make up the VaR up to the level {max(lumpy):.6g}. Its contributions are"
+            " means over a band around it, and those at the very VaR can lie outside their"
+            " intervals. Prefer the shortfall's."
+        )
+    if table.random is not None:
+        several = np.diff(table.positions.obligor_start)[table.row_obligor[table.entry_row]] > 1
+        shared = several & (table.entry_months > 1)
+        deviation = scale * np.sqrt(table.random.variance[shared])
+        if any(_shapes_tail(deviation, chances[shared], risk) for risk in risks):
+            yield (
+                "A large obligor has positions whose exposures change within a period. Its own"
+                " contributions to VaR and shortfall hold, but their division among its positions"
+                " is approximate."
+            )
+
+
+def _shapes_tail(deviation: Floats, chances: Floats, risk: TailRisk) -> bool:
+    """Whether a loss that is not too rare varies by over half the mean excess over VaR."""
+    is_wide = deviation > (risk.expected_shortfall - risk.var) / 2
+    return bool((is_wide & (chances > (1 - risk.confidence) / 10)).any())
 
 
 class _Allocator:

@@ -1,10 +1,10 @@
 """Cutting the time to the horizon into spans, in each of which an obligor's default is one event.
 
 An obligor's loss changes whenever one of its positions matures or repays. A cut at every change
-makes the loss in each span a fixed amount, but gives nearly every obligor events of its own. Those
-that amortise, and most in a large portfolio, are therefore cut only at the ends of the model's
-periods, so that they share their events. Defaults fall evenly within a period, so the loss in such
-a span is a random amount whose law is known: each of its months is equally likely.
+makes the loss in each span a fixed amount, but gives nearly every obligor events of its own. All
+but the largest are therefore cut only at the ends of the model's periods, so that they share their
+events. Defaults fall evenly within a period, so the loss in such a span is a random amount whose
+law is known: each of its months is equally likely.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,9 @@ from app.risk.portfolio.valuation import ValuedPositions
 MAX_EXACT_SPANS, MAX_EXACT_PAIRS = 8192, 2**17
 """The largest obligors that do not amortise are cut at every change, up to so many spans in all,
 and so many pairs of one obligor's spans."""
+MAX_MONTHLY_PAIRS = 2**15
+"""The same for the largest that amortise and have several positions, so that their risk
+contributions can be divided among those positions month by month."""
 MAX_SPANS = 40_000_000
 
 
@@ -54,7 +57,13 @@ def default_spans(positions: ValuedPositions, months: int, period: float) -> Def
     step = np.ones(len(count), np.int64)
     whole = round(12 * period)
     if whole > 1 and abs(12 * period - whole) < 1e-2 * whole and not positions.counts_obligors:
-        step[~_cut_exactly(positions, np.bincount(owner), repays_until > 0)] = whole
+        spans = repays_until + np.bincount(
+            owner[change > repays_until[owner]], minlength=len(count)
+        )
+        amortises, has_several = repays_until > 0, np.diff(positions.obligor_start) > 1
+        step[spans > 1] = whole
+        step[_largest(positions, spans, ~amortises & (spans > 1), MAX_EXACT_PAIRS)] = 1
+        step[_largest(positions, spans, amortises & has_several, MAX_MONTHLY_PAIRS)] = 1
 
     regular = -(-repays_until // step)
     if regular.sum() > MAX_SPANS:
@@ -85,18 +94,13 @@ def _changes(positions: ValuedPositions, months: int) -> tuple[Ints, Ints]:
     return np.divmod(_sorted_once(np.append(owner * (months + 1) + ends, of_steps)), months + 1)
 
 
-def _cut_exactly(positions: ValuedPositions, changes: Ints, amortises: Flags) -> Flags:
-    """Marks the obligors that are cut at each of their `changes`.
-
-    They are those with a single change, which costs nothing, and the largest of the others.
-    """
-    exact = (changes == 1) & ~amortises
-    others = np.flatnonzero(~exact & ~amortises & (changes**2 <= MAX_EXACT_PAIRS))
+def _largest(positions: ValuedPositions, spans: Ints, among: Flags, max_pairs: int) -> Ints:
+    """The largest of the obligors that `among` marks, for as long as their `spans` are few."""
+    obligors = np.flatnonzero(among & (spans**2 <= max_pairs))
     sizes = sum_by(positions.obligors.obligor, positions.size) * positions.obligors.count
-    others = others[np.argsort(-sizes[others], kind="stable")]
-    spans, pairs = np.cumsum(changes[others]), np.cumsum(changes[others] ** 2)
-    exact[others[(spans <= MAX_EXACT_SPANS) & (pairs <= MAX_EXACT_PAIRS)]] = True
-    return np.asarray(exact)
+    obligors = obligors[np.argsort(-sizes[obligors], kind="stable")]
+    spans = spans[obligors]
+    return obligors[(np.cumsum(spans) <= MAX_EXACT_SPANS) & (np.cumsum(spans**2) <= max_pairs)]
 
 
 def _sorted_once(keys: Ints) -> Ints:

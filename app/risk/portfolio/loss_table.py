@@ -59,10 +59,6 @@ class RandomLosses:
     floor: Floats
     span: Floats
 
-    def take(self, entries: Ints) -> "RandomLosses":
-        """The losses with these indices, in that order."""
-        return RandomLosses(self.variance[entries], self.floor[entries], self.span[entries])
-
     def third_moments(self, amount: Floats) -> Floats:
         """The third central moment of each loss whose mean is `amount`, as a beta variable."""
         below, above = amount - self.floor, self.floor + self.span - amount

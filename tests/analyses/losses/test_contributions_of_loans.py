@@ -7,7 +7,17 @@ import pytest
 from scipy import stats
 
 from tests.support.contributions import column, euler_contributions
-from tests.support.losses import COUPLED, FACTOR, METHODS, ask, figures, of, small_book, with_terms
+from tests.support.losses import (
+    COUPLED,
+    FACTOR,
+    METHODS,
+    SP_PD,
+    ask,
+    figures,
+    of,
+    small_book,
+    with_terms,
+)
 from tests.support.plain_simulation import position_losses
 
 PATHS, LEVEL, YEARS = 200_000, 0.95, 2
@@ -56,8 +66,12 @@ def test_each_position_has_its_share_of_a_plain_simulation(module_client, book, 
     result = ask(module_client, **request, method=method)
     for name in list(expected)[: 2 if "normal" in method else 4]:
         found = column(result, name, positions).ravel()
-        # Our own sampling error is at most about that of the plain run.
-        apart = np.abs(found - expected[name]) > 5 * np.sqrt(2) * errors[name] + 1e-9
+        # Our own sampling error is about that of the plain run, or a quarter of our interval.
+        own_error = errors[name]
+        if f"{name}_interval" in result["contributions"]["position"][0]:
+            widths = np.ptp(column(result, f"{name}_interval", positions), axis=-1).ravel()
+            own_error = np.maximum(own_error, widths / 4)
+        apart = np.abs(found - expected[name]) > 5 * np.hypot(errors[name], own_error) + 1e-9
         assert not apart.any(), (name, found[apart], expected[name][apart])
     is_short = np.array([one.get("side") == "short" for one in positions])
     if not migration:
@@ -109,3 +123,50 @@ def test_pooled_pds_keep_their_own_shares(module_client, method):
     assert ratios == pytest.approx(1, abs=0.015)
     # In proportion to their PDs, neighbours in different pools would be about 3% out of step.
     assert np.abs(np.diff(ratios)).max() < 0.01
+
+
+@pytest.mark.parametrize("method", ["exact", "monte_carlo"])
+def test_a_hedge_that_expires_is_divided_from_an_amortising_loan_by_month(module_client, method):
+    loan = {"obligor": "o", "rating": "B", "lgd": 1}
+    positions = [
+        loan | {"id": "loan", "exposure": 100, "maturity": 1, "repayment": "linear"},
+        loan | {"id": "hedge", "exposure": 60, "maturity": 0.5, "side": "short"},
+    ]
+    middle = (np.arange(12) + 0.5) / 12
+    by_month = np.array([100 * (1 - middle), -60.0 * (middle < 0.5)])
+    worst_first = np.argsort(-by_month.sum(axis=0))
+    in_tail = np.diff(np.minimum(np.arange(13) * SP_PD["B"] / 12, 0.01)) / 0.01
+    request = {"portfolio": of(*positions), "model": "sp-factor", "confidence": [0.99]}
+    result = ask(module_client, **request, method=method, contributions=["position"], paths=10**6)
+    found = column(result, "expected_shortfall", positions).ravel()
+    assert found == pytest.approx(by_month[:, worst_first] @ in_tail, abs=0.5)
+
+
+def test_a_large_name_with_a_short_amortising_loan_and_a_random_lgd(module_client):
+    giant = {"id": "giant", "rating": "low", "exposure": 900, "lgd": 0.5, "lgd_sd": 0.1}
+    positions = [giant | {"repayment": "linear", "maturity": 0.25}, *small_book()]
+    request = {"portfolio": of(*positions), "model": FACTOR, "confidence": [0.95]}
+    exact, simulated = (
+        column(
+            ask(module_client, **request, method=method, contributions=["position"], paths=10**6),
+            "expected_shortfall",
+            positions,
+        )[0]
+        for method in ("exact", "monte_carlo")
+    )
+    assert simulated == pytest.approx(exact, rel=0.02)
+
+
+def test_contributions_say_where_their_intervals_do_not_tell_all(module_client):
+    def doubts(positions, **options):
+        request = {"portfolio": of(*positions), "model": FACTOR, "confidence": [0.99]} | options
+        warnings = ask(module_client, **request, contributions=["position"])["warnings"]
+        return "".join(one["detail"] for one in warnings if one["code"] == "contributions_rough")
+
+    assert "Few losses" in doubts(small_book(12), method="monte_carlo")
+    assert not doubts(small_book(12), method="exact")
+    assert not doubts(small_book(200), method="monte_carlo")
+    long_loan = LOAN | {"exposure": 1000, "repayment": "linear", "maturity": 20}
+    hedged = [long_loan, LOAN | {"exposure": 900, "side": "short", "maturity": 0.5}]
+    assert "division among its positions" in doubts(hedged, horizon=20, method="monte_carlo")
+    assert "division among its positions" not in doubts(hedged, method="exact")

@@ -113,7 +113,7 @@ def _gather(
     of_large = np.zeros((*shape, 3, len(large.entries)))
     of_small = np.zeros((*shape, len(small.sizes), small.horizon_loss.event_map.shape[1]))
     masses = np.zeros((*shape, 1, 1))
-    losses = large.amount[:, None] + large.surprises
+    losses = np.repeat(large.amount, np.diff(large.piece_start))[:, None] + large.surprises
     reach = max(small.sizes[-1], losses.max(initial=0) - losses.min(initial=0))
     for each in paths.revisit(sample, windows.bounds[:, 0].min() - reach):
         sums, mass = small.sums(windows, each.losses, each.masses, each.outcomes)

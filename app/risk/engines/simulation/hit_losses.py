@@ -63,7 +63,7 @@ def _count_below(context: Any, values: Any, start: Any, target: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(values)(context, builder, arguments[0]).data
         vector = ir.VectorType(ir.FloatType(), _AT_A_GLANCE)
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.PointerType(vector))
         targets = vector(None)
         for lane in range(_AT_A_GLANCE):
             targets = builder.insert_element(targets, arguments[2], ir.IntType(32)(lane))

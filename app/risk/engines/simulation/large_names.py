@@ -60,26 +60,32 @@ class LargeNames:
     event_map: sparse.csr_array
     """The row of `HorizonLoss.event_map` for each entry."""
     amount: Floats
+    piece_start: Ints
+    """Offsets into `surprises`: an entry has a row for each month in which its loss may differ."""
     surprises: Floats
-    """Each entry's loss less its mean, at each of `_SCORES`. A random loss is taken as a beta
-    variable with the right mean, variance and range."""
+    """The loss in such a month less the entry's mean, at each of `_SCORES`. Several random LGDs are
+    taken as one beta variable with the right mean, variance and range."""
 
     @classmethod
     def of(cls, horizon_loss: HorizonLoss, rows: Ints) -> Self:
         table = horizon_loss.loss_table
         lengths = np.diff(table.entry_start)[rows]
         entries = ranges(table.entry_start[rows], lengths)
-        amount, surprises = table.amount[entries], np.zeros((len(entries), len(_SCORES)))
-        if table.random is not None:
-            random = table.random.take(entries)
-            varies = random.variance > 0
-            alpha, beta = (each[varies, None] for each in random.shapes(amount))
-            values = random.span[varies, None] * betaincinv(alpha, beta, ndtr(_SCORES))
-            density = np.exp(-(_SCORES**2) / 2)
-            surprises[varies] = values - (values @ density)[:, None] / density.sum()
+        amount, pieces = table.amount[entries], table.pieces(entries)
+        by_month = pieces.amount - np.repeat(amount, pieces.count)
+        surprises, varies = (
+            np.repeat(by_month[:, None], len(_SCORES), 1),
+            pieces.random.variance > 0,
+        )
+        alpha, beta = (each[varies, None] for each in pieces.random.shapes(pieces.amount))
+        values = pieces.random.span[varies, None] * betaincinv(alpha, beta, ndtr(_SCORES))
+        density = np.exp(-(_SCORES**2) / 2)
+        surprises[varies] += values - (values @ density)[:, None] / density.sum()
         start = np.append(0, np.cumsum(lengths))
         event_map = horizon_loss.event_map[table.entry_event[entries]]
-        return cls(entries, start, event_map, amount, surprises)
+        return cls(
+            entries, start, event_map, amount, np.append(0, np.cumsum(pieces.count)), surprises
+        )
 
     def any_event(self, chances: Floats) -> Floats:
         """From each entry's probability along the last axis, that of any event of its obligor."""
@@ -102,8 +108,16 @@ class LargeNames:
         """
         places = np.interp(rng.standard_normal(len(masses)), _SCORES, np.arange(len(_SCORES)))
         chances = np.ascontiguousarray((self.event_map @ outcomes).clip(0, 1) * masses)
+        losses = self.amount, self.piece_start, self.surprises
         return _window_sums(
-            self.start, self.amount, self.surprises, places, others, masses, chances, windows.bounds
+            self.start,
+            *losses,
+            places,
+            rng.random(len(masses)),
+            others,
+            masses,
+            chances,
+            windows.bounds,
         )
 
 
@@ -111,25 +125,31 @@ class LargeNames:
 def _window_sums(
     start: Ints,
     amount: Floats,
+    piece_start: Ints,
     surprises: Floats,
     places: Floats,
+    times: Floats,
     others: Floats,
     masses: Floats,
     chances: Floats,
     bounds: Floats,
 ) -> Floats:
-    """What `LargeNames.sums` returns. Each path reads `surprises` at its own of `places`."""
+    """What `LargeNames.sums` returns.
+
+    Each path reads `surprises` at its own of `places`, in the row that its uniform number in
+    `times` picks.
+    """
     paths, sums = len(masses), np.zeros((3, len(bounds), len(amount)))
     node = np.minimum(places.astype(np.int64), surprises.shape[1] - 2)
     for name in range(len(others)):
         rest, spared, surprise = others[name], masses.copy(), np.zeros(paths)
         for entry in range(start[name], start[name + 1]):
-            chance, values, mean = chances[entry], surprises[entry], amount[entry]
-            surprise[:] = 0
-            for path in range(paths if values[-1] > values[0] else 0):
-                at = np.uint64(node[path])
-                step = values[at + np.uint64(1)] - values[at]
-                surprise[path] = values[at] + (places[path] - node[path]) * step
+            chance, mean = chances[entry], amount[entry]
+            values, surprise[:] = surprises[piece_start[entry] : piece_start[entry + 1]], 0
+            for path in range(paths if values.any() else 0):
+                month, at = np.uint64(times[path] * len(values)), np.uint64(node[path])
+                step = values[month, at + np.uint64(1)] - values[month, at]
+                surprise[path] = values[month, at] + (places[path] - node[path]) * step
             for path in range(paths):
                 spared[path] -= chance[path]
             for window in range(len(bounds)):
