@@ -1,7 +1,7 @@
 """The bank book on one core, from the request to the result's JSON, against NumPy's plain book.
 
 NumPy and each piece of work are timed in turns, so that a change in the machine's speed touches
-both alike.
+both alike. Each side's best turn counts, since other users of the host only ever add time.
 """
 
 import io
@@ -27,7 +27,7 @@ from benchmarks.workloads import (
 )
 from tests.support.jobs import job_result
 
-PATHS, PEER_PATHS, TURNS = 100_000, 10_000, 5
+PATHS, PEER_PATHS, TURNS = 100_000, 10_000, 6
 MIGRATION: dict[str, Any] = {"loss": "migration", "rating_values": VALUES}
 SIMULATIONS: list[tuple[str, bool, dict[str, Any], int]] = [
     ("Bank book, 1 year", False, {}, 25),
@@ -46,16 +46,16 @@ def in_turns(*works: Callable[[], object]) -> list[list[float]]:
 
 
 def ratio(times: list[float], others: list[float]) -> float:
-    return median(one / other for one, other in zip(times, others, strict=True))
+    return min(times) / min(others)
 
 
 def simulation_rows(at: Desk) -> Iterator[Row]:
     plain = loan_book(10_000)
     numpy = partial(peers.numpy_defaults, peers.Loans.of(plain), PEER_PATHS)
     theirs, ours = in_turns(numpy, partial(at.run, portfolio=at.keep(plain)))
-    yield "NumPy on the plain book", "", f"{median(theirs) * PATHS / PEER_PATHS:.1f} s"
+    yield "NumPy on the plain book", "", f"{min(theirs) * PATHS / PEER_PATHS:.1f} s"
     speed = ratio(theirs, ours) * PATHS / PEER_PATHS
-    yield "The plain book", "133 times", f"{speed:.0f} times ({median(ours):.2f} s)"
+    yield "The plain book", "133 times", f"{speed:.0f} times ({min(ours):.2f} s)"
     for work, own_pds, options, target in SIMULATIONS:
         book = bank_book(own_pds=own_pds)
         books = (book, amortising(book, "linear"), amortising(book, "annuity"))
@@ -64,7 +64,7 @@ def simulation_rows(at: Desk) -> Iterator[Row]:
         ]
         theirs, ours, *repaying = in_turns(numpy, *runs)
         speed = ratio(theirs, ours) * PATHS / PEER_PATHS
-        yield work, f"{target} times", f"{speed:.1f} times ({median(ours):.2f} s)"
+        yield work, f"{target} times", f"{speed:.1f} times ({min(ours):.2f} s)"
         slower = " and ".join(f"{ratio(times, ours):.2f}" for times in repaying)
         yield "The same, all linear and all annuities: time over that", "at most 1.3", slower
 

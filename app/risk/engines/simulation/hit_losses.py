@@ -19,7 +19,7 @@ from app.risk.engines.simulation.random_numbers import (
     standard_beta,
     stream,
 )
-from app.risk.numerics.arrays import Floats, Ints, inlined, kernel
+from app.risk.numerics.arrays import Floats, Ints, inlined, kernel, summing_kernel
 from app.risk.portfolio.exposure import Exposures, fill_exposures
 
 _FIRST_HIT_STREAM = 2**40
@@ -31,24 +31,24 @@ TICK_BITS = 16
 Ladders = NDArray[np.float32]
 
 
+LOAN = np.dtype([("mean", "f8"), ("deviation", "f8"), ("next_months", "i4"), ("table", "u4")])
+"""What a default needs of a position, side by side in memory: the mean and the standard deviation
+of its loss for a unit of exposure, for how long its obligor's next position is at risk (0 if there
+is none), and `LgdDraws.table`."""
+
+
 class Loans(NamedTuple):
     """The positions of the obligors that are drawn one by one, each obligor's longest first."""
 
     first: Ints
     """For each obligor that is drawn (a member), the index of its first position."""
+    terms: NDArray[np.void]
+    """A `LOAN` for each position."""
     exposures: Exposures
     is_constant: bool
-    """Whether no exposure changes. `mean` and `deviation` then already include the exposure."""
-    next_months: NDArray[np.int32]
-    """For how long the same obligor's next position is at risk, or 0 if it has no other."""
-    mean: Floats
-    """The mean loss in default, for a unit of exposure."""
-    deviation: Floats
-    """The standard deviation of that loss, negative for a hedge. It and the fields below, which are
-    those of `LgdDraws`, are empty if no LGD is random.
-    """
-    table: NDArray[np.int32]
+    """Whether no exposure changes. The `terms` are then for the whole exposure."""
     values: NDArray[np.float32]
+    """This field and the next two are those of `LgdDraws`."""
     alpha: Floats
     beta: Floats
 
@@ -119,7 +119,7 @@ def thin(
     `curves` has the hits' cumulative PDs by (date, hit), and `bounds` is by (bucket, path). Returns
     the paths and members of the defaults, and the index of the first date by which each is one.
     """
-    target, date = np.empty(len(path)), np.zeros(len(path), np.int64)
+    target, date = np.empty(len(path), curves.dtype), np.zeros(len(path), np.int32)
     for hit in range(len(path)):
         at, who = np.uint64(path[hit]), member[hit]
         share = (_seed(keys[at], who) & (2**32 - 1)) * 2.0**-32
@@ -141,68 +141,73 @@ def default_losses(
 ) -> Floats:
     """Draw each default's month, and give what the obligor's positions lose then.
 
-    Default i falls evenly between ticks[date[i]] and the next of `ticks`. The loop takes the first
-    position of every default, then the second of those that have one, and so on, so that the
-    processor has no branch to guess.
+    Default i falls evenly between ticks[date[i]] and the next of `ticks`, or between the first two
+    if `date` is empty. The loop takes the first position of every default, then the second of those
+    that have one, and so on, so that the processor has no branch to guess.
     """
     size, count = len(path), np.uint64(0)
-    month, seed, total = np.empty(size, np.int64), np.empty(size, np.uint64), np.zeros(size)
-    owner, loan = np.empty(size, np.uint64), np.empty(size, np.int64)
-    first, months, next_months = loans.first, loans.exposures.months, loans.next_months
+    month, seed, total = np.empty(size, np.int32), np.empty(size, np.uint64), np.zeros(size)
+    owner, loan = np.empty(size, np.uint32), np.empty(size, np.int64)
+    first, months = loans.first, loans.exposures.months
     for hit in range(size):
         seed[hit] = bits = np.uint64(_seed(keys[np.uint64(path[hit])], member[hit]))
-        start, end = ticks[np.uint64(date[hit])], ticks[np.uint64(date[hit] + 1)]
+        at = np.uint64(date[hit]) if len(date) else np.uint64(0)
+        start, end = ticks[at], ticks[at + np.uint64(1)]
         tick = start + (np.int64(bits >> np.uint64(32)) * (end - start) >> 32)
         month[hit] = when = tick >> TICK_BITS
         longest = first[np.uint64(member[hit])]
         owner[count], loan[count] = hit, longest
         count += np.uint64(months[np.uint64(longest)] > when)
 
-    time, exposure, nth = np.empty(size), np.ones(size), 0
+    time, exposure, exact, nth = np.empty(size), np.empty(size), np.empty((size, 3)), 0
     while count:
-        if not loans.is_constant:
+        nth, listed = nth + 1, loan[:count]
+        drawn = owner, month, seed, stream(nth), total, exact
+        if loans.is_constant:
+            count, exacts = _add_round(loans, listed, None, *drawn)
+        else:
             for index in range(count):
                 time[index] = month[owner[index]] + 0.5
-            fill_exposures(loans.exposures, loan[:count], time, exposure)
-        nth += 1
-        _add_round(loans, loan[:count], owner, exposure, seed, stream(nth), total)
-        kept = np.uint64(0)
-        for index in range(count):
-            who, at = owner[index], loan[index]
-            owner[kept], loan[kept] = who, at + 1
-            kept += np.uint64(next_months[np.uint64(at)] > month[who])
-        count = kept
+            fill_exposures(loans.exposures, listed, time, exposure)
+            count, exacts = _add_round(loans, listed, exposure, *drawn)
+        for index in range(exacts):
+            who, at = np.uint64(exact[index, 0]), np.uint64(exact[index, 1])
+            bits = random_bits(seed[who] + stream(nth))
+            score = standard_beta(loans.alpha[at], loans.beta[at], bits)
+            total[who] += loans.terms[at].deviation * score * exact[index, 2]
     return total
 
 
-@kernel
+@summing_kernel
 def _add_round(
     loans: Loans,
     loan: Ints,
-    owner: Keys,
-    exposure: Floats,
+    exposure: Floats | None,
+    owner: NDArray[np.uint32],
+    month: NDArray[np.int32],
     seed: Keys,
     offset: np.uint64,
     total: Floats,
-) -> None:
-    """Add each listed position's loss to its owner's total, with an LGD from the owner's seed."""
-    mean, deviation, table, values = loans.mean, loans.deviation, loans.table, loans.values
-    if not len(table):
-        for index in range(len(loan)):
-            total[owner[index]] += mean[np.uint64(loan[index])] * exposure[index]
-        return
-    exact, count = np.empty(len(loan), np.int64), np.uint64(0)
+    exact: Floats,
+) -> tuple[np.uint64, int]:
+    """Add each listed position's loss to its owner's total, with an LGD from the owner's seed.
+
+    `loan` and `owner` are overwritten with the next positions that are at risk. An LGD that has no
+    table is added at its mean, and its owner, position and exposure go into a row of `exact`.
+    Returns the numbers of both.
+    """
+    terms, values, kept, exacts = loans.terms, loans.values, np.uint64(0), 0
     for index in range(len(loan)):
-        who, at = owner[index], np.uint64(loan[index])
+        who, at = owner[index], loan[index]
+        own, size = terms[np.uint64(at)], 1.0 if exposure is None else exposure[index]
         pick = random_bits(seed[who] + offset) >> np.uint64(64 - TABLE_BITS)
-        score = values[np.uint64(table[at]) + pick]
-        total[who] += (mean[at] + deviation[at] * score) * exposure[index]
-        exact[count] = index
-        count += np.uint64(table[at] == EXACT)
-    for index in exact[:count]:
-        who, at = owner[index], np.uint64(loan[index])
-        score = standard_beta(loans.alpha[at], loans.beta[at], random_bits(seed[who] + offset))
-        total[who] += deviation[at] * score * exposure[index]
+        total[who] += (own.mean + own.deviation * values[own.table + pick]) * size
+        if own.table == EXACT:
+            exact[exacts, 0], exact[exacts, 1], exact[exacts, 2] = who, at, size
+            exacts += 1
+        owner[kept], loan[kept] = who, at + 1
+        kept += np.uint64(own.next_months > month[who])
+    return kept, exacts
 
 
 @kernel
@@ -210,10 +215,3 @@ def add_by_path(path: Ints, losses: Floats, totals: Floats) -> None:
     """Add each hit's loss to its path's total."""
     for hit in range(len(path)):
         totals[np.uint64(path[hit])] += losses[hit]
-
-
-@kernel
-def add_amounts(path: Ints, member: Ints, amounts: Floats, totals: Floats) -> None:
-    """Add to each hit's path its member's amount, where that is all that a member can lose."""
-    for hit in range(len(path)):
-        totals[np.uint64(path[hit])] += amounts[np.uint64(member[hit])]

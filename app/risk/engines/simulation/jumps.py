@@ -18,8 +18,9 @@ from app.risk.engines.simulation.random_numbers import Keys, exponential, random
 from app.risk.numerics.arrays import Floats, Ints, kernel, ranges
 from app.risk.numerics.elementary import hazard
 
-SEGMENT_SIZE = 1024
-"""The most obligors that a simulation works on at a time, to fit the processor's cache."""
+SEGMENT_SIZE, PLAIN_SEGMENT_SIZE = 1024, 32_768
+"""The most obligors that a simulation works on at a time, to fit the processor's cache: with
+their positions, and with only an amount each."""
 HITS_AT_ONCE = 12_000
 _LEAST_CHANCE = 1e-17
 """A floor on probabilities, so that a gap cannot overflow an integer."""
@@ -34,11 +35,11 @@ class Segments(NamedTuple):
     """For each segment, the row of its probability in the array that `hits` takes."""
 
     @classmethod
-    def of(cls, group: Ints, first: int = 0) -> "Segments":
+    def of(cls, group: Ints, first: int = 0, size: int = SEGMENT_SIZE) -> "Segments":
         """Cut members into segments, given each one's `group`. They are numbered from `first`."""
         starts = np.flatnonzero(np.diff(group, prepend=-1))
-        parts = -(-np.diff(starts, append=len(group)) // SEGMENT_SIZE)
-        starts = np.repeat(starts, parts) + ranges(np.zeros_like(parts), parts) * SEGMENT_SIZE
+        parts = -(-np.diff(starts, append=len(group)) // size)
+        starts = np.repeat(starts, parts) + ranges(np.zeros_like(parts), parts) * size
         return cls(first + np.append(starts, len(group)), group[starts])
 
 
@@ -55,6 +56,35 @@ def hits(segments: Segments, chances: Floats, keys: Keys) -> Iterator[tuple[Ints
         first, last = _jump(segments, gaps, keys, cursor, path, member)
         if last > first:
             yield path[first:last], member[first:last]
+
+
+def add_amounts(
+    segments: Segments, chances: Floats, keys: Keys, amounts: Floats, totals: Floats
+) -> None:
+    """Add to each path's total the `amounts` of the members that `hits` would yield for it."""
+    _add_amounts(
+        segments, _mean_gaps(chances.ravel()).reshape(chances.shape), keys, amounts, totals
+    )
+
+
+@kernel
+def _add_amounts(
+    segments: Segments, gaps: Floats, keys: Keys, amounts: Floats, totals: Floats
+) -> None:
+    """With so little to do for a hit, it is faster to take one path through a segment at a time."""
+    for segment in range(len(segments.group)):
+        start, stop = segments.start[segment], np.uint64(segments.start[segment + 1])
+        for path in range(len(keys)):
+            state, gap = keys[path] + stream(2 * start), gaps[segments.group[segment], path]
+            member, total = np.uint64(start), 0.0
+            while True:
+                state += stream(1)
+                member += np.uint64(np.int64(exponential(random_bits(state)) * gap))
+                if member >= stop:
+                    break
+                total += amounts[member]
+                member += np.uint64(1)
+            totals[path] += total
 
 
 @kernel

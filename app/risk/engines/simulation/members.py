@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import TICK_BITS, Loans
-from app.risk.engines.simulation.jumps import Segments
+from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Loans
+from app.risk.engines.simulation.jumps import PLAIN_SEGMENT_SIZE, SEGMENT_SIZE, Segments
 from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.engines.simulation.rating_moves import RatingMoves
@@ -83,7 +83,6 @@ class Members:
         if obligors.pd_ratio is not None:
             row, group, thinning = thin_own_pds(generator, table, row, pd * obligors.pd_ratio)
             unthinned = thinning.segments.start[0]
-        segments = Segments.of(group[:unthinned])
         ratings = (sampled.shape[-1] - 1) * request.migration
         moves = RatingMoves.of(table, row, ratings) if ratings else None
 
@@ -93,11 +92,12 @@ class Members:
         ticks = np.rint(horizon_loss.months_at(request.dates[dates]) * 2**TICK_BITS)
         defaults: Loans | Floats
         hits, positions, exact_lgds = pd * count[row_of], 0.0, 0.0
+        size = SEGMENT_SIZE if is_dated or table.random else PLAIN_SEGMENT_SIZE
+        segments = Segments.of(group[:unthinned], size=size)
         if is_dated or table.random:
             defaults = _loans(table, row, usual_pd)
             positions = hits[obligors.obligor].sum()
-            if len(defaults.table):
-                exact_lgds = hits[obligors.obligor][defaults.table == EXACT].sum()
+            exact_lgds = hits[obligors.obligor][defaults.terms["table"] == EXACT].sum()
         else:
             is_default = table.events.state[table.entry_event] == DEFAULT
             defaults = table.amount[is_default][row]
@@ -124,11 +124,11 @@ class Members:
         totals, outcomes = np.zeros(len(keys)), np.moveaxis(outcomes, 0, -1)[self.dates]
         if self.moves:
             self.moves.add(cutoffs := self.moves.cutoffs(outcomes[-1]), keys, totals)
+        elif not (isinstance(self.defaults, Loans) or self.thinning):
+            jumps.add_amounts(self.segments, outcomes[-1, :, -1], keys, self.defaults, totals)
+            return totals
         for path, member, date in self._defaults(outcomes, paths, keys):
-            if isinstance(self.defaults, Loans):
-                hit_losses.add_by_path(path, self._losses(keys, path, member, date), totals)
-            else:
-                hit_losses.add_amounts(path, member, self.defaults, totals)
+            hit_losses.add_by_path(path, self._losses(keys, path, member, date), totals)
             if self.moves:
                 self.moves.take_back(cutoffs, keys, path, member, totals)
         return totals
@@ -174,7 +174,7 @@ class Members:
     def _losses(self, keys: Keys, path: Ints, member: Ints, date: Ints | None) -> Floats:
         if not isinstance(self.defaults, Loans):
             return self.defaults[member]
-        date = np.zeros(len(path), np.int64) if date is None else date
+        date = path[:0] if date is None else date
         return hit_losses.default_losses(self.defaults, self.ticks, keys, path, member, date)
 
 
@@ -188,22 +188,15 @@ def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
         counted = np.cumsum(mean)
         mean = mean * (counted - (counted - mean)[positions.obligor_start[owner]] == 1)
     unit = exposures.level if exposures.is_constant else 1.0
-    next_months = np.append(months[order][1:] * (np.diff(owner) == 0), 0).astype(np.int32)
-
-    nothing = np.zeros(0)
-    deviation, draws = nothing, LgdDraws.of(*[nothing] * 4)
+    terms, draws = np.zeros(len(order), LOAN), LgdDraws.of(*[np.zeros(0)] * 4)
+    terms["mean"], terms["next_months"][:-1] = (
+        unit * mean,
+        months[order][1:] * (np.diff(owner) == 0),
+    )
     if severities.is_random:
         lgd, lgd_sd = severities.lgd[order], severities.lgd_sd[order]
-        deviation = unit * severities.weight[order] * lgd_sd
         defaults = (pd * table.obligors.count)[owner] * (months[order] / table.months).clip(max=1)
         draws = LgdDraws.of(lgd, lgd_sd, exposures.peaks(), defaults)
-    first = positions.obligor_start[table.row_obligor[row]]
-    return Loans(
-        first,
-        exposures,
-        exposures.is_constant,
-        next_months,
-        unit * mean,
-        deviation,
-        **vars(draws),
-    )
+        terms["deviation"], terms["table"] = unit * severities.weight[order] * lgd_sd, draws.table
+    first, is_constant = positions.obligor_start[table.row_obligor[row]], exposures.is_constant
+    return Loans(first, terms, exposures, is_constant, draws.values, draws.alpha, draws.beta)

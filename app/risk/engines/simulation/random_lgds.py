@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betainc, betaincinv
 
-from app.risk.numerics.arrays import Floats, distinct, sum_by
+from app.risk.numerics.arrays import Floats, Ints, distinct, sum_by
 
 TABLE_BITS = 10
 MAX_DISTANCE = 0.03
@@ -33,7 +33,7 @@ FIXED, EXACT = 0, 1
 class LgdDraws:
     """For each position, how its LGD's deviation from the mean is drawn, in standard deviations."""
 
-    table: NDArray[np.int32]
+    table: Ints
     """The index in `values` at which the position's table starts, or `FIXED` or `EXACT`."""
     values: NDArray[np.float32]
     """The tables, one after another. They come after two tables' length of zeros."""
@@ -60,7 +60,7 @@ class LgdDraws:
         table[tabled] = start[shape]
         tables = [standard_values(*divmod(int(each), MAX_SHAPE + 1)) for each in node[leader[kept]]]
         values = np.concatenate([np.zeros(2 << TABLE_BITS, np.float32), *tables])
-        return cls(table.astype(np.int32), values, alpha, beta)
+        return cls(table, values, alpha, beta)
 
 
 @lru_cache(maxsize=MAX_SHAPE**2)
