@@ -28,9 +28,10 @@ BALANCED_PROPORTIONS = (0.5, 0.15, 0.35)
 """The fractions of importance-sampled paths that get no shift, a partial shift and the full shift
 towards bad scenarios, where the whole distribution matters.
 """
-SIMULATED_PROPORTIONS = (0.55, 0.25, 0.2)
+SIMULATED_PROPORTIONS = (0.3, 0.5, 0.2)
 """The same where the whole distribution matters and defaults are drawn, which makes a bad scenario
-several times as slow as a usual one.
+several times as slow as a usual one. The partial shift serves the lower levels, and the tail losses
+that a large name causes in a mildly bad scenario.
 """
 PILOT_ROUNDS = 4
 STEERED_DIMENSIONS = range(16, 2049)
