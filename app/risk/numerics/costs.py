@@ -30,7 +30,7 @@ AUTO_SECONDS = 1.5
 `exact`. It also caps the extra simulation time that `auto` allows for a long horizon.
 """
 
-AUTO_SAMPLING_SECONDS = 0.3
+AUTO_SAMPLING_SECONDS = 0.26
 """The target run time of a simulation chosen by the `auto` method, for each loss distribution. A
 long horizon gets this much for each period instead, up to `AUTO_SECONDS`, if that is more.
 """
