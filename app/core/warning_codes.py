@@ -106,6 +106,7 @@ class WarningCode(Choice):
     COLUMN_ASSUMED = "column_assumed", Severity.LOW
     CORRELATION_UNDEFINED = "correlation_undefined", Severity.LOW
     CORRELATIONS_OUT_OF_RANGE = "correlations_out_of_range", Severity.MEDIUM
+    CORRELATIONS_REPAIRED = "correlations_repaired", Severity.MEDIUM
     COUNT_ASSUMED = "count_assumed", Severity.MEDIUM
     COVARIATE_AS_TEXT = "covariate_as_text", Severity.LOW
     DATES_IN_HEADERS = "dates_in_headers", Severity.LOW
@@ -187,8 +188,10 @@ class WarningCode(Choice):
     DEFAULT_IS_GAIN = "default_is_gain", Severity.MEDIUM
     DEFAULT_NOT_ABSORBING = "default_not_absorbing", Severity.MEDIUM
     DEFAULTS_SPREAD_EVENLY = "defaults_spread_evenly", Severity.LOW
+    DEPENDENCE_IGNORED = "dependence_ignored", Severity.MEDIUM
     DISCOUNT_RATE_IGNORED = "discount_rate_ignored", Severity.LOW
     DOWNGRADE_EXCEEDS_DEFAULT = "downgrade_exceeds_default", Severity.MEDIUM
+    FACTORS_INDEPENDENT = "factors_independent", Severity.MEDIUM
     FRAILTY_CARRIED_FORWARD = "frailty_carried_forward", Severity.MEDIUM
     FRAILTY_START = "frailty_start", Severity.LOW
     FRAILTY_START_UNUSUAL = "frailty_start_unusual", Severity.MEDIUM
@@ -198,9 +201,11 @@ class WarningCode(Choice):
     LGDS_POOLED = "lgds_pooled", Severity.LOW
     LIFETIME_ASSUMED = "lifetime_assumed", Severity.MEDIUM
     LIFETIME_CUT = "lifetime_cut", Severity.MEDIUM
+    LOADINGS_ASSUMED = "loadings_assumed", Severity.MEDIUM
     LOSSES_POOLED = "losses_pooled", Severity.LOW
     MAP_KEY_UNUSED = "map_key_unused", Severity.MEDIUM
     MATURITIES_ROUNDED = "maturities_rounded", Severity.LOW
+    MEDIAN_SCENARIO = "median_scenario", Severity.MEDIUM
     NATIONAL_AS_GLOBAL = "national_as_global", Severity.MEDIUM
     NORMAL_APPROXIMATION = "normal_approximation", Severity.HIGH
     NOTHING_AT_RISK = "nothing_at_risk", Severity.MEDIUM
@@ -210,12 +215,14 @@ class WarningCode(Choice):
     PD_IGNORED = "pd_ignored", Severity.MEDIUM
     PD_MISSING = "pd_missing", Severity.MEDIUM
     PDS_POOLED = "pds_pooled", Severity.LOW
+    POISSON_DEFAULTS = "poisson_defaults", Severity.MEDIUM
     PRECISION_MISSED = "precision_missed", Severity.MEDIUM
     RARE_LOSSES = "rare_losses", Severity.HIGH
     RATING_VALUES_LARGE = "rating_values_large", Severity.HIGH
     REPAYMENT_IGNORED = "repayment_ignored", Severity.MEDIUM
     SCENARIO_ENDED = "scenario_ended", Severity.MEDIUM
     SCENARIOS_SAMPLED = "scenarios_sampled", Severity.LOW
+    SHORT_PERIODS = "short_periods", Severity.HIGH
     SPREADS_LARGE = "spreads_large", Severity.HIGH
     TENDENCY_INFEASIBLE = "tendency_infeasible", Severity.HIGH
     TENDENCY_MARGINALS_DIFFER = "tendency_marginals_differ", Severity.MEDIUM
@@ -241,6 +248,7 @@ class WarningCode(Choice):
     WEIGHTS_RESCALED = "weights_rescaled", Severity.LOW
 
     # Fits
+    AUTOCORRELATION_UNCERTAIN = "autocorrelation_uncertain", Severity.MEDIUM
     COVARIATE_IMPUTED = "covariate_imputed", Severity.MEDIUM
     CURED_WITHIN_PERIOD = "cured_within_period", Severity.MEDIUM
     DATES_NOT_EXACT = "dates_not_exact", Severity.MEDIUM

@@ -5,13 +5,14 @@ from app.core.problems import InvalidInput, listing
 from app.risk.analytics.contribution_tables import GROUPINGS
 from app.risk.models.interface import Feature
 from app.risk.portfolio.positions import Portfolio
+from app.risk.portfolio.valuation import LgdModel
 
 
 def check_model(inputs: LossInputs) -> None:
     """Refuse an option, a method or a kind of loss that the model says it cannot take."""
     model = inputs.model.built.model
     for feature in Feature:
-        if getattr(inputs.request, feature, None):
+        if getattr(inputs.request, feature, None) not in (None, False, [], LgdModel.INDEPENDENT):
             model.require(feature, field=feature)
     model.check(inputs.specification)
 

@@ -93,6 +93,7 @@ class InputResolver:
             fixed_scenario=scenario.fixed_scenario,
             loss=request.loss,
             lgd=request.lgd,
+            lgd_model=request.lgd_model,
             rating_values=request.rating_values,
             spreads=request.spreads,
             grade_losses=request.grade_losses,

@@ -13,7 +13,7 @@ from app.resources.portfolios.schemas import Label, PortfolioIn
 from app.risk.measures.estimate import Method
 from app.risk.portfolio.cell_mapping import PdSource
 from app.risk.portfolio.positions import Repayment
-from app.risk.portfolio.valuation import LossKind
+from app.risk.portfolio.valuation import LgdModel, LossKind
 
 Factor = Annotated[float, Field(ge=-10, le=10)]
 Value = Annotated[float, Field(ge=0, le=1000)]
@@ -31,9 +31,17 @@ class ScenarioPath(Schema):
     either `factor` or `tendency`.
     """
 
-    factor: list[Factor] | list[list[Factor]] | None = Field(None, min_length=1)
+    factor: (
+        list[Factor]
+        | list[list[Factor]]
+        | list[dict[Label, Factor]]
+        | dict[Label, list[Factor]]
+        | None
+    ) = Field(None, min_length=1)
     """For a factor model: the systematic factor in each period, in standard deviations, or a list
-    of them by sector. A positive value is a bad period.
+    of them by sector or factor. A positive value is a bad period. To fix only some factors, name
+    them: `{"energy": [2.3, 1]}` or `[{"energy": 2.3}, {"energy": 1}]`. The others then follow
+    their distribution given those.
     """
     tendency: list[str] | None = Field(None, min_length=1)
     """For a coupled model: a string for each period, such as `"01"`, with a digit for each rating
@@ -44,9 +52,25 @@ class ScenarioPath(Schema):
     def _one_of_the_two(self) -> Self:
         if (self.factor is None) == (self.tendency is None):
             raise InvalidInput("Give either `factor` or `tendency`.")
-        if len({len(row) for row in self.factor or () if isinstance(row, list)}) > 1:
-            raise InvalidInput("Every period needs as many factors.", pointer="/factor")
+        rows = self.factor.values() if isinstance(self.factor, dict) else self.factor or []
+        shapes = {
+            frozenset(row) if isinstance(row, dict) else len(row)
+            for row in rows
+            if not isinstance(row, float)
+        }
+        if len(shapes) > 1 or not all(shapes):
+            detail = "Every period needs as many factors, the same ones, and at least one."
+            raise InvalidInput(detail, pointer="/factor")
         return self
+
+    def factors(self) -> tuple[list[Any], tuple[str, ...]]:
+        """The factors' values by period, and their names if the scenario gives any."""
+        given: Any = self.factor
+        if isinstance(given, dict):
+            return list(zip(*given.values(), strict=True)), tuple(given)
+        if isinstance(given[0], dict):
+            return [[row[name] for name in given[0]] for row in given], tuple(given[0])
+        return given, ()
 
 
 Scenario = str | ScenarioPath
@@ -74,6 +98,10 @@ class LossOptions(Schema):
     lgd: Probability | None = None
     """The loss given default, as a fraction, of the positions that have none. By default 1, with a
     warning.
+    """
+    lgd_model: LgdModel = LgdModel.INDEPENDENT
+    """`independent`, or `frye_jacobs` for LGDs that rise in periods with many defaults. That keeps
+    the expected loss, and raises the tail and the loss under stress.
     """
     rating_map: LabelMap = Field(default_factory=dict)
     """The model's rating for each of the portfolio's labels. Agency notations need no entry."""

@@ -70,7 +70,9 @@ def resolve_scenario(
         if scenario.tendency:
             fixed_scenario = replace(fixed_scenario, tendency=tuple(scenario.tendency))
         else:
-            fixed_scenario = replace(fixed_scenario, factor=np.array(scenario.factor, dtype=float))
+            values, names = scenario.factors()
+            factor = np.array(values, dtype=float)
+            fixed_scenario = replace(fixed_scenario, factor=factor, factor_names=names)
         name = "path of tendencies" if scenario.tendency else "path of factors"
         return ResolvedScenario(fixed_scenario, name, unused_keys=unused)
     stored = store.get(MACRO_SERIES, scenario, pointer="/scenario")

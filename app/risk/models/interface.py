@@ -27,7 +27,7 @@ class Feature(Choice):
     """A capability that a request may need, and that not every model has.
 
     Most members are named after an option of a loss request. Setting that option, to anything but
-    zero or false, needs the capability. `WHAT_IF` and `STRESS_TEST` are needed by those analyses.
+    its default, needs the capability. `WHAT_IF` and `STRESS_TEST` are needed by those analyses.
     """
 
     SCENARIO = auto()
@@ -37,6 +37,7 @@ class Feature(Choice):
     EXPECTED_CREDIT_LOSS = auto()
     DISCOUNT_RATE = auto()
     GRADE_LOSSES = auto()
+    LGD_MODEL = auto()
     WHAT_IF = auto()
     STRESS_TEST = auto()
 
@@ -46,6 +47,8 @@ class Model(ABC):
 
     takes_own_pd: ClassVar[bool] = False
     """Whether a position may bring a PD of its own in place of a rating."""
+    takes_own_correlation: ClassVar[bool] = False
+    """Whether an obligor's `asset_correlation` and `loadings` define its latent variable."""
 
     ratings: tuple[str, ...]
     """The non-default ratings, best first."""
@@ -59,6 +62,16 @@ class Model(ABC):
         """The names of the portfolio's columns (tags, or `sector`) that the model reads as
         covariates of an obligor's default and migration probabilities.
         """
+        return ()
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The names of the factors on which positions may have `loadings`."""
+        return ()
+
+    @property
+    def factor_tags(self) -> tuple[tuple[str, float], ...]:
+        """Pairs of a tag and the weight of the factor that a position's value of it names."""
         return ()
 
     @property
@@ -90,6 +103,9 @@ class Model(ABC):
             sectors=self.sectors,
             obligor_covariates=self.obligor_covariates,
             takes_own_pd=self.takes_own_pd,
+            takes_own_correlation=self.takes_own_correlation,
+            factors=self.factors,
+            factor_tags=self.factor_tags,
             has_default=self.has_default,
             rating_groups=tuple((name, tuple(labels)) for name, labels in groups.items()),
             rating_map=tuple(specification.rating_map.items()),
@@ -117,6 +133,11 @@ class ScenarioModel(Model):
 
     def require_scenarios(self) -> "ScenarioModel":
         return self
+
+    @property
+    def has_persistent_factors(self) -> bool:
+        """Whether a fixed path of the factors says something about the periods after it."""
+        return False
 
     def every_cell(self) -> Cells:
         """One group of obligors (a cell) for every sector and rating of the model, with the first

@@ -66,6 +66,9 @@ class CellMapping:
     sectors: tuple[str, ...] = ()
     obligor_covariates: tuple[str, ...] = ()
     takes_own_pd: bool = False
+    takes_own_correlation: bool = False
+    factors: tuple[str, ...] = ()
+    factor_tags: tuple[tuple[str, float], ...] = ()
     has_default: bool = True
     rating_groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
     rating_map: Pairs = ()

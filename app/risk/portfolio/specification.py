@@ -13,7 +13,7 @@ from app.risk.portfolio.cell_mapping import PdSource
 from app.risk.portfolio.positions import Portfolio
 from app.risk.portfolio.revaluation import ByRating, RatingPrices, in_scale_order, one_for_each
 from app.risk.portfolio.terms import TermRules
-from app.risk.portfolio.valuation import LossKind, LossRule
+from app.risk.portfolio.valuation import LgdModel, LossKind, LossRule
 from app.risk.scenarios.interface import FixedScenario
 
 SCENARIO_UNDER_A_YEAR = "The twelve-month expected credit loss needs a scenario of at least a year."
@@ -34,6 +34,7 @@ class LossSpecification:
 
     loss: LossKind = LossKind.DEFAULT
     lgd: float | None = None
+    lgd_model: LgdModel = LgdModel.INDEPENDENT
     rating_values: ByRating | None = None
     spreads: ByRating | None = None
     grade_losses: ByRating | Mapping[str, ByRating] | None = None
@@ -108,6 +109,7 @@ class LossSpecification:
             return LossRule(LossKind.COUNT), 1.0
         if self.loss == LossKind.DEFAULT:
             shared = lgd > 0 and not (positions["lgd"].count() or positions["lgd_sd"].count())
+            shared &= self.lgd_model == LgdModel.INDEPENDENT
             return (LossRule(), lgd) if shared else (LossRule(lgd=lgd), 1.0)
         values = _by_rating(self.rating_values, ratings, "rating_values")
         spreads = _by_rating(self.spreads, ratings, "spreads")

@@ -29,6 +29,15 @@ class LossKind(Choice):
     """The fall in value from defaults and from changes of rating."""
 
 
+class LgdModel(Choice):
+    """How LGDs depend on the systematic scenario."""
+
+    INDEPENDENT = auto()
+    """They do not."""
+    FRYE_JACOBS = auto()
+    """They rise with the conditional PD."""
+
+
 @dataclass(frozen=True)
 class LossRule:
     """How positions are valued: the kind of loss, and the values that it needs."""

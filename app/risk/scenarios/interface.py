@@ -57,7 +57,9 @@ class FixedScenario:
 
     factor: Floats | None = None
     """The factor model's systematic factor in each period, in standard deviations; positive is bad.
-    Shape (periods or more,) or (periods or more, sectors)."""
+    Shape (periods or more,) or (periods or more, factors)."""
+    factor_names: tuple[str, ...] = ()
+    """The factors that `factor` fixes, if it names them. The others stay random, given these."""
     tendency: tuple[str, ...] | None = None
     """The coupled Markov chain model's hidden good or bad conditions, as one string for each
     period. A string has a digit for each rating, or for each rating in each sector. 1 favours
@@ -68,7 +70,11 @@ class FixedScenario:
     as_of: date | None = None
     """The date on which the forecast starts, for a model that depends on the calendar."""
     open_ended: bool = False
-    """Whether `macro` may end before the horizon, to be continued by randomly drawn paths."""
+    """Whether `macro` or `factor` may end before the horizon, to be continued by random paths."""
+
+    @property
+    def fixes_nothing(self) -> bool:
+        return self.factor is None and self.tendency is None and self.macro is None
 
     def accept_only(self, kind: str, *accepted: str) -> None:
         """Raise InvalidInput if a part is fixed that a model of this `kind` would ignore.
