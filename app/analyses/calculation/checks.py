@@ -2,7 +2,7 @@
 
 from app.analyses.calculation.inputs import LossInputs
 from app.core.problems import InvalidInput, listing
-from app.risk.analytics.contribution_tables import GROUPINGS
+from app.risk.analytics.contribution_tables import BY_FACTOR, GROUPINGS
 from app.risk.models.interface import Feature
 from app.risk.portfolio.positions import Portfolio
 from app.risk.portfolio.valuation import LgdModel
@@ -18,11 +18,13 @@ def check_model(inputs: LossInputs) -> None:
 
 
 def check_groupings(inputs: LossInputs, portfolio: Portfolio) -> None:
-    """Refuse contributions by a tag that the portfolio does not have."""
-    known = (*GROUPINGS, *portfolio.tags)
+    """Refuse contributions by a tag that the portfolio lacks, or by factors that the model lacks."""
+    by_factor = [BY_FACTOR] if inputs.model.built.model.factors else []
+    known = tuple(dict.fromkeys((*GROUPINGS, *by_factor, *portfolio.tags)))
     for index, name in enumerate(inputs.specification.contributions):
         if name not in known:
+            whose = "The model has no named factors, and the" if name == BY_FACTOR else "The"
             raise InvalidInput(
-                f"The portfolio has no tag {name[:60]!r}. Choose from {listing(known, 40)}.",
+                f"{whose} portfolio has no tag {name[:60]!r}. Choose from {listing(known, 40)}.",
                 pointer=f"/contributions/{index}",
             )

@@ -56,7 +56,9 @@ class Listing:
         str,
         Query(
             pattern=r"^[^\x00]{1,1000}$",
-            description="The grouping: `position`, `obligor`, `rating`, `sector` or a tag.",
+            description=(
+                "The grouping: `position`, `obligor`, `rating`, `sector`, `factor` or a tag."
+            ),
         ),
     ] = "position"
     format: Annotated[

@@ -6,12 +6,14 @@ from typing import Self
 
 import numpy as np
 import polars as pl
+from scipy.sparse import csr_array
 
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
+from app.risk.measures.contribution_intervals import Grouper
 from app.risk.measures.estimate import Method
 from app.risk.measures.loss_measures import Measure, MeasureAt
-from app.risk.models.loss_law import VariantLoss
+from app.risk.models.loss_law import FactorShares, VariantLoss
 from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, sum_by
 from app.risk.portfolio.exposure import signs_of
 from app.risk.portfolio.positions import POSITION_KEY, TAG_PREFIX
@@ -19,6 +21,8 @@ from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
 
 GROUPINGS = ("position", "obligor", "rating", "sector")
 """What contributions can be added up by, beside any of the portfolio's tags."""
+BY_FACTOR = "factor"
+"""The grouping by a model's named factors. Under a model that has none, it may be a tag."""
 INTERVAL_ENDS = ("low", "high")
 NOISY = 0.1
 """A list is noisy if a leading row's 95% interval is wider than ± this fraction of its value."""
@@ -53,12 +57,14 @@ def grouped_contributions(
         live[valued.obligors.defaulted] = True
     live &= True if variant.held is None else variant.held
 
-    groups = {name: _Groups.of(positions, name, live) for name in groupings}
+    groups = {name: _groups(loss, positions, name, live) for name in groupings}
     leading = _column_name(MeasureAt(Measure.EXPECTED_SHORTFALL, levels.index(max(levels))), levels)
     intervals, tables = _interval_columns(loss, list(groups.values()), levels), {}
     for name, each in groups.items():
         kept = [column for column in columns if column != "stage" or name == "position"]
         table = {column: each.add_up(columns[column]) for column in kept} | intervals.pop(0)
+        if isinstance(each, _FactorGroups):
+            table |= {_column_name(at, levels): known for at, known in each.by_figure.items()}
         order = np.argsort(-table[leading], kind="stable")
         ordered = {column: table.pop(column)[order] for column in list(table)}
         tables[name] = pl.DataFrame({"key": each.keys.gather(order), **ordered})
@@ -132,21 +138,69 @@ class _Groups:
         return np.array(sums).reshape(*values.shape[:-1], len(self.keys))
 
 
+@dataclass(frozen=True)
+class _FactorGroups:
+    """The rows of the list by factor. Each has a share of every position that loads on it."""
+
+    keys: pl.Series
+    shares: csr_array
+    """Shape (rows, all positions). It is 0 for the positions that do not count."""
+    by_figure: Mapping[MeasureAt, Floats]
+    """The rows' contributions to the figures that do not follow `shares`."""
+
+    @classmethod
+    def of(cls, factors: FactorShares, live: Flags) -> Self:
+        shares = csr_array(factors.shares.multiply(live[None, :]))
+        rows = np.flatnonzero(abs(shares).sum(axis=1))
+        keys = pl.Series([factors.names[row] for row in rows], dtype=pl.String)
+        return cls(keys, shares[rows], {at: each[rows] for at, each in factors.by_figure.items()})
+
+    def add_up(self, values: Floats) -> Floats:
+        """Share out an array's last axis, which is by position, among the list's rows."""
+        return (self.shares @ values.T).T
+
+    def limits(self, limits: Floats) -> Floats:
+        """Each row's least and greatest amount, from those of the positions: shape (2, rows). A
+        negative share is least where its position's amount is greatest.
+        """
+        negative = self.shares.minimum(0)
+        return ((self.shares - negative) @ limits.T + negative @ limits[::-1].T).T
+
+
+def _groups(
+    loss: VariantLoss, positions: pl.DataFrame, grouping: str, live: Flags
+) -> _Groups | _FactorGroups:
+    if grouping == BY_FACTOR and loss.factor_shares is not None:
+        return _FactorGroups.of(loss.factor_shares, live)
+    if grouping == BY_FACTOR and TAG_PREFIX + grouping not in positions.columns:
+        # With nothing at risk, no factor has a share.
+        return _FactorGroups.of(FactorShares((None,), csr_array(np.ones((1, len(live))))), live)
+    return _Groups.of(positions, grouping, live)
+
+
+def _grouper(groups: _Groups | _FactorGroups, limits: Floats) -> Grouper:
+    """A list's `add_up`, except that the positions' `limits` become the limits of its rows."""
+    if isinstance(groups, _Groups):
+        return groups.add_up
+    return lambda values: groups.limits(values) if values is limits else groups.add_up(values)
+
+
 def _interval_columns(
-    loss: VariantLoss, groups: Sequence[_Groups], levels: Sequence[float]
+    loss: VariantLoss, groups: Sequence[_Groups | _FactorGroups], levels: Sequence[float]
 ) -> list[dict[str, Floats]]:
     """For each list, the ends of its intervals by heading. None has any without sampling."""
     if loss.contributions is None or loss.contribution_errors is None:
         return [{} for _ in groups]
     figures = [at for at in loss.contributions if at.level_index is not None]
     amounts = [loss.contributions[at] for at in figures]
+    groupers = [_grouper(each, loss.contribution_errors.limits) for each in groups]
     return [
         {
             _column_name(at, levels, end): ends[index][side]
             for index, at in enumerate(figures)
             for side, end in enumerate(INTERVAL_ENDS)
         }
-        for ends in loss.contribution_errors.intervals(amounts, [each.add_up for each in groups])
+        for ends in loss.contribution_errors.intervals(amounts, groupers)
     ]
 
 

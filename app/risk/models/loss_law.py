@@ -6,9 +6,10 @@ multivariate chain, implements it itself.
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
+from scipy.sparse import csr_array
 
 from app.core.progress import Progress
 from app.core.warnings import ResultWarning
@@ -99,6 +100,18 @@ class ExpectedCreditLoss:
 
 
 @dataclass(frozen=True)
+class FactorShares:
+    """How the positions' contributions divide among a model's named factors."""
+
+    names: tuple[str | None, ...]
+    """The factors. None stands for the risk that belongs to no factor."""
+    shares: csr_array
+    """Shape (names, all positions). Each column sums to 1, and a share may be negative."""
+    by_figure: Mapping[MeasureAt, Floats] = field(default_factory=dict)
+    """Each name's whole contribution to a figure, where the model has it without `shares`."""
+
+
+@dataclass(frozen=True)
 class VariantLoss:
     """The loss results for one variant of a portfolio (as given, or with a what-if change), in the
     portfolio's currency units.
@@ -122,6 +135,8 @@ class VariantLoss:
     """
     contribution_errors: ContributionErrors | None = None
     """The sampling errors of the contributions to VaR and shortfall, if anything was sampled."""
+    factor_shares: FactorShares | None = None
+    """Given with the contributions by `factor`, by a model that has named factors."""
 
 
 @dataclass(frozen=True)
