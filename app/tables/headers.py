@@ -4,12 +4,9 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from app.core.number_text import CURRENCY_CODES
 from app.tables.options import FractionUnit
 
-CURRENCY_CODES = (
-    "aed|aud|brl|cad|chf|cny|czk|dkk|eur|gbp|hkd|huf|idr|ils|inr|jpy|krw|mxn|myr|nok|nzd|pln"
-    "|rmb|ron|rub|sar|sek|sgd|thb|try|twd|usd|zar"
-)
 _PERCENT = {"pct", "percent", "percentage", "perc", "prozent"}
 _BASIS_POINTS = {"bp", "bps"}
 PER_YEAR = {"months": 12.0, "mths": 12.0, "mos": 12.0, "days": 365.25}

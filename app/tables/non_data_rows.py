@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from app.core.number_text import NIL
 from app.core.warning_codes import Severity, WarningCode
 from app.risk.ratings.scale import is_rating
 from app.tables.fields import Field
 from app.tables.later_tables import below_the_total, under_other_headers, warn_of_later_table
 from app.tables.layout import is_figure
-from app.tables.numbers import NIL
 from app.tables.options import RowAction, option_needed
 from app.tables.row_kinds import SUM_LABEL, RowKinds
 from app.tables.selection import selects_sections

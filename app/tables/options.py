@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from app.core.choices import Choice
+from app.core.number_text import DecimalMark
 from app.core.problems import Fault, InvalidInput
 
-DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy"]
 
 

@@ -10,11 +10,12 @@ from itertools import starmap
 import numpy as np
 import polars as pl
 
+from app.core.number_text import NIL
 from app.risk.numerics.arrays import Flags, Ints
 from app.risk.ratings.local_scales import is_any_rating
 from app.tables.fields import Field, FieldRole, possible_columns
 from app.tables.layout import is_figure
-from app.tables.numbers import NIL, readings
+from app.tables.numbers import readings
 from app.tables.sums import Amounts
 from app.tables.table import Table
 

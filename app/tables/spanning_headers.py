@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from app.core.number_text import NIL
 from app.core.warning_codes import WarningCode
 from app.tables.dates import looks_like_date
 from app.tables.fields import Field, count_known
 from app.tables.grid import Grid
 from app.tables.layout import is_figure, with_headers
-from app.tables.numbers import NIL
 from app.tables.table import Table
 
 _Row = Sequence[str | None]

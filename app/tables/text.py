@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.core.duplicates import first_occurrences, repeated
+from app.core.number_text import NOT_AVAILABLE
 from app.core.problems import listing
 from app.core.warning_codes import WarningCode
 from app.tables.grid import blanked
@@ -16,10 +17,6 @@ EMPTY_MARKS = [
     *("<NA>", "\\N", "(blank)", "-", "--", "–", "—", ".", "..", "...", ":"),
 ]
 """Placeholders that are read as an empty cell in every column."""
-NOT_AVAILABLE = ["NA", "na", "NaN", "nan", "NAN", "NaT", "None", "none", "ND", "missing", "?"]
-"""Words that mean a missing value in columns of numbers, dates or ratings only. In other columns
-`NA` may be North America.
-"""
 TRUE = ["1", "1.0", "y", "yes", "t", "true", "x", "j", "ja"]
 FALSE = ["0", "0.0", "n", "no", "f", "false", "nein"]
 

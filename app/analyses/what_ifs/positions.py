@@ -13,7 +13,7 @@ from app.core.problems import Fault, InvalidInput, listing
 from app.resources.portfolios.schemas import PortfolioIn
 from app.resources.portfolios.service import PortfolioHandle
 from app.risk.numerics.arrays import Flags
-from app.risk.portfolio.positions import POSITION_KEY, Portfolio
+from app.risk.portfolio.positions import POSITION_KEY, Portfolio, field_path
 from app.risk.ratings.scale import WITHDRAWN
 
 
@@ -63,8 +63,12 @@ class _ExtendedPortfolio(Portfolio):
     def fault(self, position: int, name: str, detail: str) -> Fault:
         row = self.positions["row"][int(position)]
         if row < 0:
-            return Fault(detail, pointer=f"/add/{-1 - row}/{name}")
+            return Fault.about(("add", -1 - row, *field_path(name)), detail)
         return super().fault(position, name, detail)
+
+    def place(self, position: int) -> str:
+        row = self.positions["row"][int(position)]
+        return f"added position {-1 - row}" if row < 0 else super().place(position)
 
     def _with_remedy(self, fault: Fault, name: str) -> Fault:
         advice = " To change an obligor's terms, list it in `remove_obligors` and add it again."

@@ -15,6 +15,7 @@ from app.core.problems import InvalidInput, listing
 from app.infra.web.collections import StoredItem
 from app.infra.web.schema import Answer, Schema
 from app.infra.web.upload import UploadOptions
+from app.risk.portfolio.loadings import loadings_column
 from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, TERMS, Portfolio, Repayment, Side
 from app.risk.ratings.rules import ObligorRule, RatingRule
 from app.risk.ratings.scale import RatingScale
@@ -209,6 +210,14 @@ class Position(Schema):
     """For a `migration` loss: the value of a unit of this position in each rating, by name or best
     first. It replaces the request's `rating_values` or `spreads`.
     """
+    asset_correlation: float | None = Field(None, exclude_if=_is_unset)
+    """The obligor's own asset correlation, from 0 to 0.999, in place of the model's: the share of
+    its asset variance that the systematic factors explain.
+    """
+    loadings: dict[Label, float] | None = Field(None, exclude_if=_is_unset)
+    """The obligor's weight on each of the model's factors, by name, such as `{"Energy": 0.4}`.
+    Factors that are left out have a weight of 0. They replace those from the model's `factor_tags`.
+    """
     tags: dict[Label, Label | None] = Field(default_factory=dict)
     """Free labels by which risk contributions can be grouped, such as `{"desk": "north"}`."""
 
@@ -263,7 +272,10 @@ class PortfolioIn(Schema):
             elif name == "schedule":
                 values = [value or None for value in values]
             if any(value is not None for value in values):
-                fields.append(pl.Series(name, values, dtype))
+                is_loadings = name == "loadings"
+                fields.append(
+                    loadings_column(values) if is_loadings else pl.Series(name, values, dtype)
+                )
         labels = [
             pl.Series(TAG_PREFIX + name, [one.tags.get(name) for one in self.positions], pl.String)
             for name in tags
@@ -369,8 +381,8 @@ class PortfolioSummary(Totals):
     largest_obligors: list[Share]
     """The ten obligors with the largest exposure."""
     preview: list[dict[str, str | int | float | dict[str, str | None] | None]]
-    """The first ten positions as they were parsed, for checking the upload. A schedule and
-    rating values are shown as text, which may be cut short.
+    """The first ten positions as they were parsed, for checking the upload. A schedule, rating
+    values and loadings are shown as text, which may be cut short.
     """
 
     format: str = "json"

@@ -32,6 +32,7 @@ def summarise(portfolio: Portfolio) -> dict[str, Any]:
         average_lgd=pl.when(with_lgd > 0).then((_TOTAL * pl.col("lgd")).sum() / with_lgd),
     )
     owner, first = portfolio.owners()
+    shown = _loadings_as_text(_schedules_as_text(portfolio.positions.head(_PREVIEW)))
     return totals.row(0, named=True) | {
         "positions": positions.height,
         "obligors": int(positions["count"].to_numpy()[first].sum()),
@@ -43,7 +44,7 @@ def summarise(portfolio: Portfolio) -> dict[str, Any]:
         "preview": [
             {name: row[name] for name in ("row", *fields)}
             | {"tags": {tag: row[TAG_PREFIX + tag] for tag in portfolio.tags}}
-            for row in _short(_schedules_as_text(portfolio.positions.head(_PREVIEW))).to_dicts()
+            for row in _short(shown).to_dicts()
         ],
         **_of_terms(portfolio, positions, hedges),
     }
@@ -81,6 +82,16 @@ def _schedules_as_text(positions: pl.DataFrame) -> pl.DataFrame:
         for steps in positions["schedule"].to_list()
     ]
     return positions.with_columns(schedule=pl.Series(texts, dtype=pl.String))
+
+
+def _loadings_as_text(positions: pl.DataFrame) -> pl.DataFrame:
+    if "loadings" not in positions:
+        return positions
+    texts = [
+        None if own is None else "; ".join("{factor}: {weight:.6g}".format(**one) for one in own)
+        for own in positions["loadings"].to_list()
+    ]
+    return positions.with_columns(loadings=pl.Series(texts, dtype=pl.String))
 
 
 def _short(frame: pl.DataFrame) -> pl.DataFrame:

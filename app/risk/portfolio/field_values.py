@@ -19,7 +19,10 @@ RANGES = {
     "ccf": (0, 1),
     "interest_rate": (-0.1, 1),
     "stage": (1, 3),
+    "asset_correlation": (0, 0.999),
 }
+MAX_LOADING = 1e18
+"""Loadings may be amounts, such as sales by country, where they give only a direction."""
 MAX_STEPS = 1200
 """The most steps in one schedule: one a month for a hundred years."""
 MAX_RATING_VALUE = 1000
@@ -55,6 +58,10 @@ def rules_for(name: str) -> Iterator[Rule]:
         yield from _schedule_rules()
     elif name == "rating_values":
         yield from _rating_value_rules()
+    elif name == "loadings":
+        weights = pl.col(name).list.eval(pl.element().struct.field("weight"))
+        complaint = f"The loadings must be numbers from {-MAX_LOADING:g} to {MAX_LOADING:g}."
+        yield Rule(name, _any_outside(weights, -MAX_LOADING, MAX_LOADING), complaint)
 
 
 def _schedule_rules() -> Iterator[Rule]:

@@ -11,6 +11,7 @@ import polars as pl
 
 from app.core.choices import Choice
 from app.core.duplicates import first_occurrences
+from app.core.number_text import DecimalMark
 from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput, listing
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -43,8 +44,12 @@ TERMS: dict[str, pl.DataType] = {
     "stage": pl.Int64(),
     "side": pl.String(),
     "rating_values": pl.String(),  # JSON: a list in the model's order, or an object by rating
+    "asset_correlation": pl.Float64(),
+    "loadings": pl.List(pl.Struct({"factor": pl.String, "weight": pl.Float64})),
 }
-"""The loan terms. A portfolio has a column for a term only if some position gives it."""
+"""The loan terms, and the obligor's dependence on systematic factors. A portfolio has a column for
+one only if some position gives it.
+"""
 TAG_PREFIX = "tag:"
 """Marks a column of the positions as one of the user's own tags, such as `tag:region`."""
 POSITION_KEY = pl.coalesce("id", pl.col("row").cast(pl.String))
@@ -92,6 +97,8 @@ class Portfolio:
     """
     warnings: tuple[ResultWarning, ...] = ()
     """Warnings about obligors whose differing ratings or PDs were settled by a rule."""
+    decimal_mark: DecimalMark | None = None
+    """The file's decimal mark, if a tag holds numbers such as `1,250` that do not show it."""
 
     @classmethod
     def of(
@@ -189,11 +196,19 @@ class Portfolio:
         return np.where(np.isnan(picked), missing, picked) if values.has_nulls() else picked
 
     def fault(self, position: int, name: str, detail: str) -> Fault:
-        """A complaint about one position's field, placed at its file cell or its JSON field."""
+        """A complaint about one position's field, placed at its file cell or its JSON field.
+
+        For a tag, `name` starts with TAG_PREFIX.
+        """
         row = self.positions["row"][int(position)]
         if self.headers:
-            return Fault(detail, row=row, column=self.headers.get(name, name), sheet=self.sheet)
-        return Fault.about(("positions", row, name), detail)
+            column = self.headers.get(name, name.removeprefix(TAG_PREFIX))
+            return Fault(detail, row=row, column=column, sheet=self.sheet)
+        return Fault.about(("positions", row, *field_path(name)), detail)
+
+    def place(self, position: int) -> str:
+        """Where a position is, for a message: its row in the file, or its index in the JSON."""
+        return f"{'row' if self.headers else 'position'} {self.positions['row'][int(position)]}"
 
     def _refuse(self, checks: Checks, wrong: pl.Expr, name: str, complaint: str) -> None:
         """Add an error for the positions where `wrong` holds. `{}` in the complaint shows the
@@ -290,10 +305,14 @@ class Portfolio:
         )
         detail = (
             f"The obligor {listing([self.positions['obligor'][int(position)]])} has two {name}s: "
-            f"{here} here and {there} in {'row' if self.headers else 'position'} "
-            f"{self.positions['row'][first]}."
+            f"{here} here and {there} in {self.place(first)}."
         )
         return self.fault(position, name, detail)
+
+
+def field_path(name: str) -> tuple[str, ...]:
+    """The keys that lead from a position in JSON to what its column `name` holds."""
+    return ("tags", name.removeprefix(TAG_PREFIX)) if name.startswith(TAG_PREFIX) else (name,)
 
 
 def _refusal(faults: list[Fault], total: int) -> InvalidInput:

@@ -2,11 +2,12 @@
 
 import polars as pl
 
+from app.core.number_text import NOT_AVAILABLE
 from app.risk.ratings.scale import is_rating
 from app.tables import Table
 from app.tables.dates import looks_like_date
 from app.tables.numbers import readings
-from app.tables.text import FALSE, NOT_AVAILABLE, TRUE
+from app.tables.text import FALSE, TRUE
 
 _SAMPLE_SIZE = 50
 

@@ -2,10 +2,11 @@
 
 import re
 
+from app.core.number_text import CURRENCY_CODES
 from app.core.problems import listing
 from app.core.warning_codes import Severity, WarningCode
 from app.tables import Table
-from app.tables.headers import CURRENCY_CODES, key, words
+from app.tables.headers import key, words
 
 _CURRENCY_KEYS = ("currency", "ccy", "currencycode", "curr", "wahrung", "devise", "loancurrency")
 _CODE = f"({CURRENCY_CODES})"

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from app.core.number_text import NOT_AVAILABLE
 from app.core.problems import listing
 from app.core.warning_codes import Severity, WarningCode
 from app.resources.portfolios.reading.issuers import (
@@ -20,7 +21,7 @@ from app.tables import Table, read_text
 from app.tables.dates import holds_dates
 from app.tables.grid import row_list
 from app.tables.headers import key, words
-from app.tables.text import FALSE, NOT_AVAILABLE, TRUE
+from app.tables.text import FALSE, TRUE
 
 _NO_NAME = [*NOT_AVAILABLE, "Unknown", "unknown", "UNKNOWN"]
 _PARTY = {"parent", "issuer", "borrower", "obligor", "counterparty", "member", "customer", "client"}
