@@ -27,6 +27,7 @@ _MODELLING_FIELDS = LossOptions.model_fields.keys() - {
     "contributions",
     "contribution_limit",
     "term_structure",
+    "tranches",
     "expected_credit_loss",
 }
 

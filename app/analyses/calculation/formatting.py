@@ -19,6 +19,7 @@ from app.analyses.calculation.result import (
     RatingShare,
     Risk,
     Stage,
+    TrancheLoss,
 )
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
@@ -26,6 +27,7 @@ from app.release import versions
 from app.risk.analytics.contribution_tables import INTERVAL_ENDS
 from app.risk.analytics.loss_calculation import LossFigures
 from app.risk.measures.loss_measures import LossMeasures, Measure
+from app.risk.measures.tranches import TrancheRisk
 from app.risk.models.loss_law import ExpectedCreditLoss, RatingMix
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import DEFAULT
@@ -42,6 +44,7 @@ def loss_result(inputs: LossInputs, figures: LossFigures) -> LossResult:
     years = inputs.specification.years if request.term_structure else []
     # With nothing at risk, a list of contributions would hold only zeros, but for an allowance.
     is_riskless = any(each.code == WarningCode.NOTHING_AT_RISK for each in figures.warnings)
+    is_riskless &= not figures.coverage.at_risk.hedged
     tables = {
         name: table.clear() if is_riskless and not figures.credit_loss else table
         for name, table in figures.contributions.items()
@@ -84,6 +87,22 @@ def measures_of(measures: LossMeasures, horizon: float) -> Measures:
             Risk(**{name: _rounded(value) for name, value in vars(risk).items()})
             for risk in measures.tail_risks
         ],
+        tranches=list(map(_tranche_loss, measures.tranches)) or None,
+    )
+
+
+def _tranche_loss(risk: TrancheRisk) -> TrancheLoss:
+    total, low, high = _rounded((risk.total, *risk.amounts))
+    return TrancheLoss(
+        attachment=risk.tranche.attachment,
+        detachment=risk.tranche.detachment,
+        total_exposure=total,
+        attachment_amount=low,
+        detachment_amount=high,
+        expected_loss=risk.expected_loss.value,
+        expected_loss_interval=risk.expected_loss.interval,
+        hit_probability=risk.hit_probability.value,
+        hit_probability_interval=risk.hit_probability.interval,
     )
 
 

@@ -16,6 +16,7 @@ from app.resources.models.kinds.base import ModelSchema
 from app.resources.models.service import BuiltModel, resolve_model
 from app.resources.portfolios.service import PortfolioHandle, resolve_portfolio
 from app.risk.measures.estimate import Method
+from app.risk.measures.tranches import Tranche
 from app.risk.numerics.arrays import Flags
 from app.risk.portfolio.currencies import CurrencyRules
 from app.risk.portfolio.specification import SCENARIO_UNDER_A_YEAR, LossSpecification
@@ -111,6 +112,7 @@ class InputResolver:
             max_paths=request.max_paths,
             confidence=request.confidence,
             term_structure=request.term_structure,
+            tranches=[Tranche(each.attachment, each.detachment) for each in request.tranches or ()],
             contributions=request.contributions or (),
             discount_rate=(request.discount_rate or 0.0) if request.wants_credit_loss else None,
             max_lifetime=longest_horizon(period, settings),

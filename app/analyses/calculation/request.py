@@ -25,6 +25,9 @@ LabelMap = dict[Label, Label]
 GradeLoss = Annotated[float, Field(ge=-1e18, le=1e18)]
 ByGrade = dict[Label, GradeLoss] | list[GradeLoss]
 
+MAX_TRANCHES = 20
+THINNEST_TRANCHE = 1e-6
+
 
 class ScenarioPath(Schema):
     """A scenario given as the values of the model's systematic variables in each period. Give
@@ -74,6 +77,30 @@ class ScenarioPath(Schema):
 
 
 Scenario = str | ScenarioPath
+
+
+class TrancheBounds(Schema):
+    """A layer of the portfolio's loss, between two fractions of its total exposure."""
+
+    attachment: Annotated[float, Field(ge=0, json_schema_extra={"maximum": 1})]
+    """The loss above which the tranche starts to lose, such as 0.03."""
+    detachment: Annotated[float, Field(ge=0, json_schema_extra={"maximum": 1})]
+    """The loss at which the tranche has lost everything, such as 0.07."""
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        for name, value in self:
+            if value > 1:
+                detail = f"`{name}` is a fraction of the total exposure, so at most 1."
+                hint = f" For {value:g}%, give {value / 100:g}." if value <= 100 else ""
+                raise InvalidInput(detail + hint, pointer=f"/{name}")
+        if self.detachment - self.attachment < THINNEST_TRANCHE * (1 - 1e-9):
+            detail = (
+                f"`detachment` ({self.detachment:.9g}) must be above `attachment`"
+                f" ({self.attachment:.9g}), by at least {THINNEST_TRANCHE:f}."
+            )
+            raise InvalidInput(detail, pointer="/detachment")
+        return self
 
 
 class LossOptions(Schema):
@@ -170,6 +197,11 @@ class LossOptions(Schema):
     """
     term_structure: bool = False
     """Also give the measures at the end of each year up to the horizon."""
+    tranches: list[TrancheBounds] | None = Field(None, max_length=MAX_TRANCHES)
+    """Also give the expected loss and the hit probability of these tranches. Their bounds are
+    fractions of the long exposure at risk, with converted undrawn amounts; for a `count` loss, of
+    the number of obligors.
+    """
     expected_credit_loss: bool = False
     """Also give the twelve-month and lifetime expected credit loss, and the allowance by stage."""
     discount_rate: Annotated[float, Field(ge=-0.1, le=1)] | Literal["position"] | None = None

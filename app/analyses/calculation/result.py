@@ -43,6 +43,27 @@ class Risk(Sparse):
     """
 
 
+class TrancheLoss(Sparse):
+    """What one tranche may lose: the part of the portfolio's loss between its two bounds."""
+
+    attachment: float
+    detachment: float
+    total_exposure: float
+    """What the bounds are fractions of: today's exposure of the long positions at risk, with their
+    undrawn amounts × `ccf`. For a `count` loss, the number of obligors that have such a position.
+    """
+    attachment_amount: float
+    detachment_amount: float
+    expected_loss: float
+    """The tranche's expected loss, as a fraction of its size."""
+    expected_loss_interval: tuple[float, float] | None = None
+    """The 95% confidence interval of `expected_loss`. Absent if nothing was sampled."""
+    hit_probability: float
+    """The probability that the portfolio loses more than `attachment_amount`."""
+    hit_probability_interval: tuple[float, float] | None = None
+    """The 95% confidence interval of `hit_probability`. Absent if nothing was sampled."""
+
+
 class Measures(Sparse):
     """The risk measures of the loss up to one horizon, in the portfolio's amounts."""
 
@@ -60,6 +81,8 @@ class Measures(Sparse):
     """
     risk: list[Risk]
     """The tail measures at each confidence level, in the request's order."""
+    tranches: list[TrancheLoss] | None = None
+    """The figures of each tranche that was asked for, in the request's order."""
 
 
 class Curve(Answer):

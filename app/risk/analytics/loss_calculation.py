@@ -7,7 +7,7 @@ values, so that nothing is left to compute when the answer is formatted.
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -25,6 +25,7 @@ from app.risk.analytics.forecast.transitions import (
     check_forecast_size,
     expected_transitions,
 )
+from app.risk.analytics.tranche_losses import with_tranches
 from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.measures.loss_measures import LossMeasures
 from app.risk.models.interface import Model, OwnLawModel
@@ -116,8 +117,8 @@ class LossCalculation:
     def figures(self, estimates: Sequence[LossEstimate], progress: Progress) -> list[LossFigures]:
         """The figures of each portfolio variant, from the final `estimates`.
 
-        They are the risk measures and, where requested, contributions, expected credit loss, rating
-        mix and transition matrices. Raises OverBudget if those would take too long.
+        They are the risk measures and, where requested, tranches, contributions, expected credit
+        loss, rating mix and transition matrices. Raises OverBudget if those would take too long.
         """
         specification, transitions = self._specification, None
         if specification.transitions:
@@ -131,10 +132,15 @@ class LossCalculation:
                 )
         with self._refusing_slow_methods():
             losses = self.law.variant_losses(estimates, progress)
-        return [
-            self._figures(variant, loss, transitions)
-            for variant, loss in zip(self._valued.variants, losses, strict=True)
-        ]
+        figures, dates = [], len(specification.dates)
+        for index, (variant, loss) in enumerate(zip(self._valued.variants, losses, strict=True)):
+            own = estimates[index * dates : (index + 1) * dates]
+            measures, doubts = with_tranches(
+                loss.measures, own, self._valued, variant, specification
+            )
+            whole = replace(loss, measures=measures, warnings=[*loss.warnings, *doubts])
+            figures.append(self._figures(variant, whole, transitions))
+        return figures
 
     def _figures(
         self, variant: PortfolioVariant, loss: VariantLoss, transitions: TransitionForecast | None

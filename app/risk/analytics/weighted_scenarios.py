@@ -9,6 +9,7 @@ import numpy as np
 from app.risk.analytics.loss_calculation import LossFigures
 from app.risk.measures.loss_measures import LossMeasures
 from app.risk.measures.scenario_mixture import ScenarioMixture
+from app.risk.measures.tranches import TrancheRisk
 from app.risk.models.loss_law import ExpectedCreditLoss
 from app.risk.numerics.arrays import Floats
 
@@ -34,6 +35,9 @@ class WeightedFigures:
         weights /= weights.sum()
         distributions = [each.measures[-1].distribution for each in scenarios]
         measures = LossMeasures.of(ScenarioMixture.of(distributions, weights), levels)
+        by_tranche = zip(*(each.measures[-1].tranches for each in scenarios), strict=True)
+        tranches = [TrancheRisk.mixed(alike, weights) for alike in by_tranche]
+        measures = replace(measures, tranches=tranches)
         losses = [each.credit_loss for each in scenarios if each.credit_loss]
         credit_loss = _mean_credit_loss(losses, weights) if losses else None
         return cls(weights, measures, measures.curve(), credit_loss)

@@ -17,6 +17,7 @@ from app.risk.measures.tail_risk import (
     tail_risk,
     thin_tail_warnings,
 )
+from app.risk.measures.tranches import TrancheRisk
 from app.risk.numerics.arrays import Floats
 
 
@@ -54,6 +55,10 @@ class LossMeasures:
     """VaR, expected shortfall and economic capital at each confidence level."""
     expected_loss_interval: Interval | None
     standard_deviation_interval: Interval | None
+    ceiling: float | None = None
+    """The largest possible loss, if it is known."""
+    tranches: Sequence[TrancheRisk] = ()
+    """The tranches that were asked for. The loss calculation adds them, so no loss law has to."""
 
     @classmethod
     def of(
@@ -62,7 +67,8 @@ class LossMeasures:
         """Measure a distribution. `ceiling`, the largest possible loss, bounds the intervals."""
         intervals = moment_intervals(distribution)
         risks = [tail_risk(distribution, level, ceiling) for level in levels]
-        return cls(distribution, risks, intervals.get("mean"), intervals.get("standard_deviation"))
+        of_mean, of_deviation = intervals.get("mean"), intervals.get("standard_deviation")
+        return cls(distribution, risks, of_mean, of_deviation, ceiling)
 
     @property
     def relative_error(self) -> float | None:

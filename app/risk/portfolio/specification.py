@@ -9,6 +9,7 @@ import numpy as np
 
 from app.core.problems import InvalidInput
 from app.risk.measures.estimate import Method
+from app.risk.measures.tranches import Tranche
 from app.risk.portfolio.cell_mapping import PdSource
 from app.risk.portfolio.positions import Portfolio
 from app.risk.portfolio.revaluation import ByRating, RatingPrices, in_scale_order, one_for_each
@@ -59,6 +60,7 @@ class LossSpecification:
 
     confidence: Sequence[float] = (0.999,)
     term_structure: bool = False
+    tranches: Sequence[Tranche] = ()
     contributions: Sequence[str] = ()
     discount_rate: float | Literal["position"] | None = None
     """The yearly rate at which the expected credit loss is discounted, or `position` for each one's
