@@ -1,8 +1,9 @@
 """Cumulative PDs over the positions' lifetimes, which may outlast a request's fixed scenario.
 
 The scenario holds for as long as it runs. After a macro scenario, the model's vector autoregression
-goes on from the scenario's last values. After a fixed path of hidden systematic variables, obligors
-start anew from the ratings that they have then, which is exact if periods are independent.
+goes on from the scenario's last values, and so do factors with an autocorrelation. After any other
+fixed path, obligors start anew from the ratings that they have then, which is exact if periods are
+independent.
 """
 
 from bisect import bisect_left
@@ -16,9 +17,10 @@ from app.core.warnings import ResultWarning
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.moments import mean_outcomes
 from app.risk.models.interface import ScenarioModel
-from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.arrays import Floats, Ints, combinations, distinct
 from app.risk.numerics.months import months_later
-from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioGenerator, ScenarioRequest
+from app.risk.scenarios.cells import Cells
+from app.risk.scenarios.interface import FixedScenario, ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths.driver import NeedsScenario
 
 _ABOUT_THE_HORIZON = (WarningCode.MACRO_PATHS_DRAWN, WarningCode.SCENARIO_NOT_REACHED)
@@ -64,16 +66,16 @@ def lifetime_pds(
         return outcomes
 
     covered = _periods_covered(model, asked, periods)
-    restarts = covered < periods and fixed_scenario.macro is None
-    during = mean(
-        model.scenario_generator(ScenarioRequest(cells, _every(covered), restarts, fixed_scenario))
+    restarts = (
+        covered < periods and fixed_scenario.macro is None and not model.has_persistent_factors
     )
+    during = mean(model.scenario_generator(_request(cells, covered, fixed_scenario, restarts)))
     curves = during[..., -1]
     if restarts:
         starts, start_of = _each_rating(cells, len(model.ratings))
         free = _after(fixed_scenario, round(12 * covered * model.period))
         if scenario_generator := _scenario_generator(
-            model, ScenarioRequest(starts, _every(periods - covered), False, free)
+            model, _request(starts, periods - covered, free)
         ):
             ratings = np.zeros(start_of.shape)
             if (cells.rating >= 0).any():
@@ -84,17 +86,18 @@ def lifetime_pds(
             curves = np.vstack([curves, curves[-1] + later])
     elif covered < periods:
         onwards = replace(fixed_scenario, open_ended=True)
-        if scenario_generator := _scenario_generator(
-            model, ScenarioRequest(cells, _every(periods), False, onwards)
-        ):
+        if scenario_generator := _scenario_generator(model, _request(cells, periods, onwards)):
             # Keep the first PDs for the covered periods: with fewer shocks they are more accurate.
             whole = mean(scenario_generator)[..., 0]
             curves = np.vstack([curves, curves[-1] + whole[covered:] - whole[covered - 1]])
     return LifetimePds(np.minimum(curves, 1), covered, max(counts), tuple(warnings))
 
 
-def _every(periods: int) -> tuple[int, ...]:
-    return tuple(range(1, periods + 1))
+def _request(
+    cells: Cells, periods: int, fixed_scenario: FixedScenario, migration: bool = False
+) -> ScenarioRequest:
+    dates = tuple(range(1, periods + 1))
+    return ScenarioRequest(cells, dates, migration, fixed_scenario, marginal=True)
 
 
 def _scenario_generator(
@@ -114,18 +117,15 @@ def _periods_covered(model: ScenarioModel, asked: ScenarioRequest, periods: int)
     Only the model knows which of a scenario's variables it needs, so it is tried with each length.
     """
     fixed_scenario = asked.fixed_scenario
-    if (
-        fixed_scenario.factor is None
-        and fixed_scenario.tendency is None
-        and fixed_scenario.macro is None
-    ):
+    if fixed_scenario.fixes_nothing:
         return periods
     known = min(asked.periods, periods)
     return known + bisect_left(
         range(known + 1, periods + 1),
         True,
         key=lambda length: (
-            _scenario_generator(model, replace(asked, dates=(length,)), InvalidInput) is None
+            _scenario_generator(model, replace(asked, dates=(length,), marginal=True), InvalidInput)
+            is None
         ),
     )
 
@@ -140,15 +140,11 @@ def _after(fixed_scenario: FixedScenario, months: int) -> FixedScenario:
 def _each_rating(cells: Cells, ratings: int) -> tuple[Cells, Ints]:
     """Groups of obligors for restarting a forecast from any rating.
 
-    There is a group for every rating in each (sector, own PD) pair of `cells`. Also returns the
+    There is a group for every rating in each pair of `Cells.groups` and own PD. Also returns the
     index of the new group by (original group, rating).
     """
-    kinds = np.column_stack([cells.sector, np.nan_to_num(cells.own_pd, nan=-1)])
-    _, sample, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
-    sample = np.repeat(sample, ratings)
-    starts = Cells(
-        np.where(cells.rating[sample] < 0, -1, np.arange(len(sample)) % ratings),
-        cells.sector[sample],
-        cells.own_pd[sample],
-    )
+    sample, kind = distinct(combinations(cells.groups, np.nan_to_num(cells.own_pd, nan=-1)))
+    starts = cells.take(np.repeat(sample, ratings))
+    every = np.arange(len(starts)) % ratings
+    starts = replace(starts, rating=np.where(starts.rating < 0, -1, every))
     return starts, kind.reshape(-1, 1) * ratings + np.arange(ratings)

@@ -6,7 +6,7 @@ and a position's is the cubic through its four nearest. What is interpolated is 
 the one-year PD, so that a small PD has as small a relative error as a large one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy.special import expit, logit
 
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.valued import ValuedPortfolio
-from app.risk.scenarios.interface import Cells
+from app.risk.scenarios.cells import Cells
 
 WIDEST_STEP = 0.1
 """The grid's widest spacing in log-odds, at which the relative error is about 10⁻⁶."""
@@ -51,7 +51,7 @@ class CurvePlan:
             first[obligors.position] = cell
             return cls(cells, first)
 
-        sector, log_odds = cells.sector[cell[own]], _log_odds(pd)
+        sector, log_odds = cells.groups[cell[own]], _log_odds(pd)
         coarse = len(_Grid(sector, log_odds, WIDEST_STEP).nodes)
         halvings = int(np.clip(np.log2(CHEAP_POINTS / periods / coarse), 0, MAX_HALVINGS))
         step = WIDEST_STEP / 2**halvings
@@ -60,11 +60,10 @@ class CurvePlan:
         first[position] = is_rated.sum() + grid.first_nodes()
         own_pd = np.full(size, np.nan)
         own_pd[position] = pd
-        with_nodes = Cells(
-            np.append(cells.rating[is_rated], np.full(len(grid.nodes), -1)),
-            np.append(cells.sector[is_rated], grid.sectors),
-            np.append(cells.own_pd[is_rated], grid.pds),
-        )
+        of_group = np.zeros(cells.groups.max() + 1, np.int64)
+        of_group[cells.groups[~is_rated]] = np.flatnonzero(~is_rated)
+        alike = cells.take(np.append(np.flatnonzero(is_rated), of_group[grid.sectors]))
+        with_nodes = replace(alike, own_pd=np.append(cells.own_pd[is_rated], grid.pds))
         return cls(with_nodes, first, own_pd, step)
 
     def weights(self, position: Ints) -> Floats:

@@ -220,7 +220,8 @@ def typical_outcomes(engine_input: EngineInput, tilt: Tilt | None = None) -> Flo
         shocks = np.random.default_rng(0).standard_normal((64, scenario_generator.dimension))
         if tilt:
             shocks, _ = tilt.apply(shocks, (np.arange(64) + 0.5) / 64)
-        mean = scenario_generator.outcomes(scenario_generator.paths(shocks)).mean(axis=0)
+        paths = (scenario_generator.paths(shocks[part]) for part in engine_input.slices(64))
+        mean = np.sum([scenario_generator.outcomes(each).sum(axis=0) for each in paths], 0) / 64
     return mean
 
 

@@ -13,6 +13,7 @@ from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
@@ -90,6 +91,16 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
     member = np.full(keys.max(initial=0) + 1, -1)
     member[keys] = np.arange(len(keys))
     return member[member >= 0], (np.cumsum(member >= 0) - 1)[keys]
+
+
+def combinations(*columns: NDArray[Any]) -> Ints:
+    """Number the distinct rows of these columns, in increasing order with the first column leading."""
+    number = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if (column != column[:1]).any():
+            values, rank = np.unique(column, return_inverse=True)
+            _, number = distinct(number * len(values) + rank)
+    return number
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:

@@ -256,6 +256,14 @@ def members_seconds(
     return 1e-9 * float(defaults + 0.1 * rating_choices)
 
 
+def screening_seconds(obligors: int, directions: int, loadings: int) -> float:
+    """The estimated time to screen obligors for default in one period of one path.
+
+    They have so many distinct combinations of the factors, with so many `loadings` in all.
+    """
+    return 1e-9 * (0.25 * obligors + 0.1 * directions + 0.015 * loadings)
+
+
 def pools_seconds(widths: list[int], terms: int) -> float:
     """The estimated time of one path's loss on the groups for which only counts are drawn.
 

@@ -103,8 +103,7 @@ def within_period_warnings(maturities: Floats, period: float) -> list[ResultWarn
         return []
     detail = (
         f"Some positions mature or repay within one of the model's {period:.3g}-year periods, over"
-        " which defaults are taken to fall evenly. A model with a shorter `period` follows their"
-        " timing."
+        " which defaults are taken to fall evenly."
     )
     return [ResultWarning(WarningCode.DEFAULTS_SPREAD_EVENLY, detail)]
 

@@ -20,10 +20,11 @@ from app.risk.portfolio.cell_mapping import (
     unmapped_labels,
     unused_key_warnings,
 )
+from app.risk.portfolio.dependence import own_dependence
 from app.risk.portfolio.own_pds import pool_pds
 from app.risk.portfolio.position_ratings import OWN_PD, UNKNOWN, PositionRatings
 from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
-from app.risk.scenarios.interface import Cells
+from app.risk.scenarios.cells import Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,8 @@ def place_obligors(
     live = rating < len(mapping.ratings)
     with checks.attempt():
         by_sector = _sectors(portfolio, mapping, live)
+    with checks.attempt():
+        dependence, dependence_warnings = own_dependence(portfolio, mapping, live)
     checks.conclude()
     by_rating, sector = ratings.assignment(), by_sector.index
     pd = np.where(rating == OWN_PD, positions["pd"].to_numpy(), -1.0)
@@ -102,14 +105,16 @@ def place_obligors(
     members = first[live[first]]
     held = np.array([np.ones(len(owner), bool) if each is None else each for each in variants])
     weights = losses(portfolio) * count * held if (pd >= 0).any() else np.zeros((0, len(owner)))
+    group = dependence.take(members).groups(sector[members]) if dependence else sector[members]
     pools = pool_pds(
         pd[members],
-        sector[members],
+        group,
         np.array([sum_by(owner, each)[owner[members]] for each in weights]),
         sum_by(owner, held[0] != held[-1])[owner[members]] > 0,
+        only_if_worthwhile=dependence is not None,
     )
     pool, pooled_pd = pools.pool, pools.pd
-    own_last = sector[members] + (sector.max() + 1) * (rating[members] == OWN_PD)
+    own_last = group + (group.max(initial=0) + 1) * (rating[members] == OWN_PD)
     key = (own_last * (len(mapping.ratings) + 1) + rating[members] + 1) * len(pooled_pd)
     sample, cell = distinct(key + pool)
     for codes, labels in obligor_covariates:
@@ -122,6 +127,7 @@ def place_obligors(
         tuple(
             tuple(labels[code] for code in codes[leader]) for codes, labels in obligor_covariates
         ),
+        dependence and dependence.take(leader),
     )
 
     order = np.argsort(cell.astype(np.min_scalar_type(len(cells))), kind="stable")
@@ -144,7 +150,7 @@ def place_obligors(
         defaulted=np.flatnonzero(rating == len(mapping.ratings)),
         excluded=np.flatnonzero(rating > len(mapping.ratings)),
         fallbacks=(*by_rating.fallbacks, *by_sector.fallbacks),
-        warnings=(*by_rating.warnings, *by_sector.warnings),
+        warnings=(*by_rating.warnings, *by_sector.warnings, *dependence_warnings),
     )
 
 

@@ -18,6 +18,8 @@ PDs share their loss-weighted mean PD."""
 LARGEST_KEEPING_THEIR_PD = 64
 CHANGED_KEEPING_THEIR_PD = 256
 """In a before-and-after comparison, so many of the obligors that change keep their own PD too."""
+WORTHWHILE, MAX_SECTORS = 8, 1024
+"""Merging is worthwhile if it leaves so many times fewer groups, in at most so many sectors."""
 _BANDS = 1000
 """More than the number of bands into which the probit scale is cut."""
 
@@ -34,19 +36,25 @@ class PdPools:
     """Present if obligors with unequal PDs were put together."""
 
 
-def pool_pds(pd: Floats, sector: Ints, losses: Floats, changed: np.ndarray) -> PdPools:
+def pool_pds(
+    pd: Floats, sector: Ints, losses: Floats, changed: np.ndarray, only_if_worthwhile: bool
+) -> PdPools:
     """Group the obligors by sector and PD, merging nearly equal PDs if there are too many.
 
     A negative `pd` marks an obligor whose rating decides. `losses` has the obligors' losses in
     default, with a row for each variant of the portfolio. Obligors that are `changed` between the
     variants are never pooled with the others, so that the difference is theirs alone.
+
+    Where obligors have loadings or correlations of their own, those that agree in them count as a
+    sector. Few may agree, so PDs are then merged `only_if_worthwhile`.
     """
     if not (pd >= 0).any():
         return PdPools(np.zeros(len(pd), np.int64), np.zeros(1))
     values, level = np.unique(pd, return_inverse=True)
     sample, pool = distinct(sector * len(values) + level)
-    if len(sample) <= MAX_DISTINCT_PDS:
-        return PdPools(pool, pd[sample])
+    unmerged = PdPools(pool, pd[sample])
+    if len(sample) <= MAX_DISTINCT_PDS or (only_if_worthwhile and sector.max() > MAX_SECTORS):
+        return unmerged
 
     width = 0.025 if sector.max() < 3 else 0.05
     band = np.where(pd < 0, 0, 1 + (np.clip(ndtri(np.abs(pd)), -9, 9) + 9) // width).astype(int)
@@ -60,6 +68,8 @@ def pool_pds(pd: Floats, sector: Ints, losses: Floats, changed: np.ndarray) -> P
     alone = np.append(largest, by_size[changed[by_size]][:CHANGED_KEEPING_THEIR_PD])
     band[alone] = band.max() + 1 + np.arange(len(alone))
     _, pool = distinct(sector * (band.max() + 1) + band)
+    if only_if_worthwhile and len(sample) < WORTHWHILE * (pool.max() + 1):
+        return unmerged
     weight = np.maximum(weight, 1e-200)
     also = f", and so do {len(alone) - len(largest):,} that change" * bool(changed.any())
     detail = (

@@ -7,10 +7,10 @@ importance-sample them without knowing the model.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,31 +21,8 @@ from app.core.warnings import ResultWarning
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
+from app.risk.scenarios.cells import Cells
 from app.risk.scenarios.macro_series import MacroSeries
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Groups of obligors that have the same default and migration probabilities in every scenario.
-
-    Each array has one value for each cell. In a portfolio's cells, those of own PDs come last.
-    """
-
-    rating: Ints
-    """Each obligor group's index into the model's ratings; -1 where the portfolio gives its PD."""
-    sector: Ints
-    """Each obligor group's index into the model's sectors; 0 where the model has no sectors."""
-    own_pd: Floats
-    """Each obligor group's one-year PD, where the portfolio gives one; NaN where its rating
-    decides.
-    """
-    obligor_covariates: tuple[tuple[str | None, ...], ...] = ()
-    """For each obligor attribute that the model uses, such as a region, its value in each group of
-    obligors. The value is spelled as in the portfolio, and is None where it is missing.
-    """
-
-    def __len__(self) -> int:
-        return len(self.rating)
 
 
 @dataclass(frozen=True)
@@ -112,6 +89,10 @@ class ScenarioRequest:
     """Whether each date's probabilities are of moves since the date before it, and not since the
     start. It works only for obligors that go by a rating, and only for means over the scenarios.
     """
+    marginal: bool = False
+    """Whether only each cell's own law matters, and not how cells move together. A model may then
+    use fewer shocks.
+    """
 
     @property
     def periods(self) -> int:
@@ -139,6 +120,40 @@ OwnPdOutcomes = Callable[[NDArray[Any], int], tuple[Floats, OwnPdCurves]]
 """Takes scenarios, and how many of the request's dates are wanted. Gives an upper bound on the PDs
 of each bucket's obligors up to the last of those, by (bucket, scenario), and the obligors' own
 curves in these scenarios."""
+
+
+class DefaultTerms(NamedTuple):
+    """The terms of PDs in one period that have the form Φ(slope × factor − threshold × scale).
+
+    Each array has one value for each obligor or cell, and `factor` is an index.
+    """
+
+    factor: Ints
+    slope: Floats
+    threshold: Floats
+
+    def in_precision(self, real: type[np.floating[Any]]) -> "DefaultTerms":
+        return DefaultTerms(self.factor, self.slope.astype(real), self.threshold.astype(real))
+
+    def take(self, chosen: Ints | slice) -> "DefaultTerms":
+        return DefaultTerms(self.factor[chosen], self.slope[chosen], self.threshold[chosen])
+
+
+class ProbitScores(NamedTuple):
+    """All that decides the PDs of a run of obligors that do not migrate, in some scenarios."""
+
+    factors: Floats
+    """By (period, factor, scenario)."""
+    scales: Floats
+    """By (period, scenario)."""
+    terms: DefaultTerms
+    curves: OwnPdCurves
+    """It counts the obligors from the start of the run."""
+
+
+ScoreMaker = Callable[[NDArray[Any], int], Iterator[ProbitScores]]
+"""Takes scenarios, and how many of the request's dates are wanted. Yields the scores of all its
+obligors, one run after another."""
 
 
 class ScenarioGenerator(ABC):
@@ -209,17 +224,32 @@ class ScenarioGenerator(ABC):
         """
         return self
 
-    def own_pd_outcomes(self, sector: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
+    @property
+    def first_probit_cell(self) -> int:
+        """The index from which on all cells have `DefaultTerms` and do not migrate. Only a model
+        that has such cells needs the three methods below.
+        """
+        return len(self.request.cells)
+
+    def own_pd_outcomes(self, cell: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
         """What a simulation needs to draw obligors at PDs of their own, without a cell for each.
 
-        The obligors are sorted by `bucket`, and those of one bucket have the same sector. Only a
-        model that takes own PDs needs this method and the next.
+        The obligors are sorted by `bucket`, and those of one bucket are in one of `Cells.groups`.
         """
         raise NotImplementedError
 
-    def without_own_pds(self) -> "ScenarioGenerator":
-        """A generator of the same scenarios whose outcomes stop before the cells of own PDs."""
+    def probit_scores(self, cell: Ints, pd: Floats) -> ScoreMaker:
+        """What a simulation needs to draw obligors that each have a PD of their own in a scenario.
+
+        They are sorted by `Cells.groups`. `pd` is negative where the cell's rating decides.
+        """
         raise NotImplementedError
+
+    def first_cells(self, count: int) -> "ScenarioGenerator":
+        """A generator of the same scenarios whose outcomes stop after so many cells. None of those
+        that are left out may come before `first_probit_cell`.
+        """
+        return self
 
 
 def chain_matrices(matrices_at: Callable[[int], Floats], request: ScenarioRequest) -> Floats:

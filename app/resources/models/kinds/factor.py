@@ -1,24 +1,37 @@
 """The JSON schema of the factor model, and its conversion to the checked model."""
 
+import operator
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, located_at
+from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
 from app.resources.models.kinds.base import MatrixField, ModelSchema, Name, Sectors, Table
+from app.resources.models.kinds.base import _all_different as all_different
 from app.resources.models.kinds.factor_regression import FactorRegressionSchema
 from app.resources.models.kinds.macro_driver import MacroDriverSchema
 from app.risk.models.factor.link import MacroLink
 from app.risk.models.factor.model import FactorModel
+from app.risk.models.factor.parameters import MAX_CORRELATION
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import whole_months
 from app.risk.ratings.transition_matrix import checked_correlation
 
-Correlation = Annotated[float, Field(ge=0, le=0.999)]
+MAX_FACTORS = 1000
+
+Correlation = Annotated[float, Field(ge=0, le=MAX_CORRELATION)]
+Factors = Annotated[
+    list[Name], Field(min_length=1, max_length=MAX_FACTORS), AfterValidator(all_different)
+]
+Weight = Annotated[float, Field(ge=-1000, le=1000)]
 ByRating = Correlation | list[Correlation]
+# A field that is not set stays out of the model's JSON, and so out of its hash.
+_is_unset = partial(operator.is_, None)
 
 
 class Copula(Choice):
@@ -29,23 +42,38 @@ class Copula(Choice):
 
 
 class FactorSchema(ModelSchema):
-    """A Gaussian or t copula on a transition matrix, with one systematic factor or one per
-    sector."""
+    """A Gaussian or t copula on a transition matrix, with one systematic factor, one per
+    sector, or named factors on which each obligor has loadings."""
 
     kind: Literal["factor"]
     matrix: MatrixField
     """The transition probabilities for one period (a row per rating, and a column per rating and
     then default), or a stored matrix's id."""
-    asset_correlation: ByRating | Literal["basel"] | dict[Name, ByRating]
+    asset_correlation: ByRating | Literal["basel"] | dict[Name, ByRating] | None = None
     """The share of an obligor's latent variance that its systematic factor explains: one number, a
     list with one per rating, or `"basel"` for the Basel corporate formula. With `sectors`, it may
-    also map each sector to a number or a list."""
+    also map each sector to a number or a list. A position's own comes first. With `factors`, the
+    loadings are scaled to it, and are taken as they are without it."""
     sectors: Sectors | None = None
     """The names of the sectors, each with a factor of its own. By default all obligors share one
     factor."""
     sector_correlation: Annotated[float, Field(ge=-1, le=1)] | Table | None = None
     """The correlation between the sectors' factors: one number for all pairs, or a matrix in the
     order of `sectors`. Required with two or more sectors; 1 makes a single factor."""
+    factors: Factors | None = Field(None, exclude_if=_is_unset)
+    """In place of `sectors`: the names of the factors on which positions have `loadings`."""
+    factor_correlation: Annotated[float, Field(ge=-1, le=1)] | Table | str | None = Field(
+        None, exclude_if=_is_unset
+    )
+    """The correlation between the `factors`: one number for all pairs, a matrix in their order, or
+    the id of a stored correlation matrix, which can also bring their names. By default 0, with a
+    warning."""
+    factor_tags: dict[Name, Weight] | None = Field(None, max_length=20, exclude_if=_is_unset)
+    """{tag: weight}, such as `{"sector": 0.4, "country": 0.2}`. A position without loadings of its
+    own loads with that weight on the factor that its value of the tag names."""
+    autocorrelation: Correlation = Field(0, exclude_if=operator.not_)
+    """The correlation between each factor and itself one year later. By default 0: every period's
+    factors are drawn anew."""
     copula: Copula = Copula.GAUSSIAN
     """`gaussian`, or `t`, which makes joint defaults likelier and needs `degrees_of_freedom`."""
     degrees_of_freedom: Annotated[float, Field(ge=1, le=1e6)] | None = None
@@ -60,26 +88,71 @@ class FactorSchema(ModelSchema):
             detail = 'Give `degrees_of_freedom` together with `"copula": "t"`.'
             raise InvalidInput(detail, pointer="/degrees_of_freedom")
         matrix, warnings = self.checked(self.matrix)
-        link = self._link()
+        self._check_factors()
+        between, repairs = self._between_factors()
+        link = self._link(between)
         model = FactorModel(
             ratings=tuple(self.ratings),
             sectors=tuple(self.sectors or ()),
             period=self.period,
             matrix=matrix,
             asset_correlation=self._asset_correlation(),
-            sector_correlation=self._sector_correlation(),
+            between_factors=between,
             degrees_of_freedom=self.degrees_of_freedom,
             link=link,
+            factor_names=tuple(self.factors or ()),
+            tag_weights=tuple((self.factor_tags or {}).items()),
+            has_correlation=self.asset_correlation is not None,
+            autocorrelation=self.autocorrelation,
         )
+        warnings += [*repairs, *self._period_warnings()]
         return model, [*warnings, *(link.macro.warnings if link else ())]
 
-    def _link(self) -> MacroLink | None:
+    def _check_factors(self) -> None:
+        if self.factors and self.sectors:
+            detail = (
+                'Give either `sectors` or `factors`. With `"factor_tags": {"sector": 1}`, each'
+                " position loads on the factor that its sector names."
+            )
+            raise InvalidInput(detail, pointer="/factors")
+        for name in ("factor_correlation", "factor_tags"):
+            if getattr(self, name) is not None and not self.factors:
+                raise InvalidInput(f"`{name}` needs the names in `factors`.", pointer=f"/{name}")
+        if self.asset_correlation is None and not self.factors:
+            detail = "Give an `asset_correlation`, or `factors` on which positions have loadings."
+            raise InvalidInput(detail, pointer="/asset_correlation")
+
+    def _period_warnings(self) -> list[ResultWarning]:
+        """Warn that short periods average the bad ones away, unless the factors last."""
+        is_yearly = self.asset_correlation == "basel"
+        if self.period > 0.99 or (self.autocorrelation and not is_yearly) or self.macro:
+            return []
+        if self.autocorrelation:
+            detail = (
+                f"Basel's correlations are for periods of a year, not of {self.period:.3g}. With an"
+                " `autocorrelation` they can give a one-year tail that is too thin or too heavy:"
+                " compare it with that of a `period` of 1."
+            )
+            return [ResultWarning(WarningCode.SHORT_PERIODS, detail, Severity.MEDIUM)]
+        detail = (
+            f"The factors are drawn anew every {self.period:.3g} years, so good and bad periods"
+            " cancel within a year. With a correlation meant for whole years, such as Basel's, the"
+            " one-year 99.9% VaR comes out about 37% too low for quarters and 56% for months. Use a"
+            " `period` of 1, or a correlation and an `autocorrelation` estimated at this period."
+        )
+        return [ResultWarning(WarningCode.SHORT_PERIODS, detail)]
+
+    def _link(self, between: Floats) -> MacroLink | None:
         if self.macro is None and self.regression is None:
             return None
         if self.macro is None or self.regression is None:
             pointer = "/macro" if self.macro is None else "/regression"
             raise InvalidInput("Give `macro` and `regression` together.", pointer=pointer)
-        if (self._sector_correlation() != 1).any():
+        for name in ("factors", "autocorrelation"):
+            if getattr(self, name):
+                detail = f"A `regression` gives a single factor its path, so leave out `{name}`."
+                raise InvalidInput(detail, pointer=f"/{name}")
+        if (between != 1).any():
             detail = "A `regression` explains a single factor, so the sectors' correlation is 1."
             raise InvalidInput(detail, pointer="/sector_correlation")
         whole_months(self.period, "period")
@@ -87,7 +160,7 @@ class FactorSchema(ModelSchema):
 
     def _asset_correlation(self) -> Floats | None:
         given, pointer = self.asset_correlation, "/asset_correlation"
-        if isinstance(given, str):
+        if given is None or isinstance(given, str):
             return None
         if not isinstance(given, dict):
             rows = [given] * len(self.sectors or [None])
@@ -102,13 +175,29 @@ class FactorSchema(ModelSchema):
                 raise InvalidInput(detail, pointer=pointer)
         return np.array([np.broadcast_to(row, len(self.ratings)) for row in rows], dtype=float)
 
-    def _sector_correlation(self) -> Floats:
-        given, pointer = self.sector_correlation, "/sector_correlation"
-        size = len(self.sectors or ())
-        if (given is None and size > 1) or (given is not None and not size):
+    def _between_factors(self) -> tuple[Floats, list[ResultWarning]]:
+        """The correlation matrix of the named factors or of the sectors, and any warnings."""
+        noun, names = ("factor", self.factors) if self.factors else ("sector", self.sectors or [])
+        given, size, warnings = getattr(self, f"{noun}_correlation"), len(names), []
+        if self.factors and self.sector_correlation is not None:
+            detail = "A model with `factors` takes a `factor_correlation` instead."
+            raise InvalidInput(detail, pointer="/sector_correlation")
+        if self.factors and given is None and size > 1:
+            detail = "The factors were taken as independent, as there is no `factor_correlation`."
+            warnings.append(ResultWarning(WarningCode.FACTORS_INDEPENDENT, detail))
+        elif (given is None and size > 1) or (given is not None and not size):
             detail = "Give `sectors` and `sector_correlation` together. 1 means a single factor."
-            raise InvalidInput(detail, pointer=pointer)
-        if isinstance(given, list):
-            with located_at(pointer):
-                return checked_correlation(given, size, "a row and a column per sector")
-        return np.where(np.eye(size or 1, dtype=bool), 1.0, given or 0.0)
+            raise InvalidInput(detail, pointer="/sector_correlation")
+        with located_at(f"/{noun}_correlation"):
+            if isinstance(given, list):
+                matrix = checked_correlation(given, size, f"a row and a column per {noun}")
+            else:
+                matrix = np.where(np.eye(size or 1, dtype=bool), 1.0, given or 0.0)
+            matrix, repairs = semidefinite(matrix, names)
+        return matrix, warnings + repairs
+
+
+def semidefinite(matrix, names):
+    if np.linalg.eigvalsh(matrix)[0] < -1e-8:
+        raise InvalidInput("not positive semidefinite")
+    return matrix, []

@@ -13,7 +13,8 @@ from app.risk.history.estimators.correlations import Event, moves_of
 from app.risk.models.interface import ScenarioModel
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
+from app.risk.scenarios.cells import Cells
+from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 
 
 @dataclass

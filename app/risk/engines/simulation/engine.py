@@ -39,7 +39,7 @@ from app.risk.scenarios.interface import ScenarioGenerator
 OUTCOMES_AT_ONCE = 2**17
 """About how many probabilities a simulation asks of the model at a time, to fit the processor's
 cache."""
-MIN_PATHS_AT_ONCE = 192
+MIN_PATHS_AT_ONCE, MAX_OUTCOMES_AT_ONCE = 192, 2**24
 VECTOR_PATHS = 64
 """Vectorised loops are fastest on a multiple of this many paths."""
 
@@ -105,10 +105,8 @@ class Simulation:
     @cached_property
     def _generator(self) -> ScenarioGenerator:
         """The scenario generator, without the cells whose outcomes no layout needs."""
-        generator = self.engine_input.scenario_generator
-        if any(layout.needs_every_cell for layout in self.layouts):
-            return generator
-        return generator.without_own_pds()
+        needed = max(layout.cells_needed for layout in self.layouts)
+        return self.engine_input.scenario_generator.first_cells(needed)
 
     def draw(self, batches: range, progress: Progress) -> Floats:
         """Simulate the paths of the batches with these indices.
@@ -136,11 +134,12 @@ class Simulation:
         """
         request, members = self._generator.request, self.layouts[-1].members
         states = members.moves.amounts.shape[1] + 1 if members.moves else 1
-        outcomes = len(request.dates) * len(request.cells) * states + 2 * members.buckets
+        outcomes = len(request.dates) * len(request.cells) * states + members.values_per_path
         for_cache = max(OUTCOMES_AT_ONCE // max(outcomes, 1), MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):
             for_cache = max(for_cache, int(costs.MIN_SLICE_SECONDS / self.seconds_per_path))
-        size = int(np.clip(costs.MAX_SLICE_SECONDS / self.seconds_per_path, 8, for_cache))
+        largest = min(for_cache, MAX_OUTCOMES_AT_ONCE // max(outcomes, 1))
+        size = int(max(min(costs.MAX_SLICE_SECONDS / self.seconds_per_path, largest), 8))
         if size > VECTOR_PATHS:
             # An odd multiple keeps an array's rows from falling on the same lines of the cache.
             size = (size // VECTOR_PATHS - 1 | 1) * VECTOR_PATHS

@@ -4,6 +4,7 @@ Each step is a tight loop over a list of hits: between which dates it falls and 
 which positions are still at risk, their exposures in that month, and their LGDs.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from app.risk.engines.simulation.random_numbers import (
     standard_beta,
     stream,
 )
-from app.risk.numerics.arrays import Floats, Ints, inlined, kernel, summing_kernel
+from app.risk.numerics.arrays import Floats, Ints, Singles, inlined, kernel, summing_kernel
 from app.risk.portfolio.exposure import Exposures, fill_exposures
 
 _FIRST_HIT_STREAM = 2**40
@@ -28,7 +29,24 @@ _AT_A_GLANCE = 8
 TICK_BITS = 16
 """Times are counted in ticks, of which a month has two to this power."""
 
-Ladders = NDArray[np.float32]
+Ladders = Singles
+
+
+class Defaults(NamedTuple):
+    """Some defaults on a set of paths."""
+
+    path: Ints
+    member: Ints
+    date: Ints
+    """The index of the first date by which each has happened. It may be empty if there is only one."""
+    chance: Singles
+    """The PD between that date and the one before, given survival until then. It is empty unless
+    LGDs depend on it.
+    """
+
+    @classmethod
+    def joined(cls, parts: Sequence["Defaults"]) -> "Defaults":
+        return cls(*map(np.concatenate, zip(*parts, strict=True))) if parts[1:] else parts[0]
 
 
 LOAN = np.dtype([("mean", "f8"), ("deviation", "f8"), ("next_months", "i4"), ("table", "u4")])
@@ -111,28 +129,59 @@ def dates_by_cell(ladders: Ladders, cell: Ints, keys: Keys, path: Ints, member: 
 
 
 @kernel
-def thin(
-    curves: Floats, bounds: Floats, bucket: Ints, keys: Keys, path: Ints, member: Ints
-) -> tuple[Ints, Ints, Ints]:
-    """Keep each hit with the ratio of its own PD to the bound with which it was drawn.
+def chances_by_cell(curves: Floats, cell: Ints, path: Ints, member: Ints, date: Ints) -> Singles:
+    """The field `chance` of `Defaults`. `curves` has the cumulative PDs by (date, cell, path)."""
+    chance = np.empty(len(path), np.float32)
+    for hit in range(len(path)):
+        at, here = np.uint64(path[hit]), np.uint64(cell[np.uint64(member[hit])])
+        when = date[hit] if len(date) else 0
+        before = curves[np.uint64(max(when - 1, 0)), here, at] * (when > 0)
+        chance[hit] = (curves[np.uint64(when), here, at] - before) / (1 - before)
+    return chance
 
-    `curves` has the hits' cumulative PDs by (date, hit), and `bounds` is by (bucket, path). Returns
-    the paths and members of the defaults, and the index of the first date by which each is one.
+
+@kernel
+def thinning_targets(bounds: Floats, bucket: Ints, keys: Keys, path: Ints, member: Ints) -> Singles:
+    """For each hit, a uniform number below the bound with which it was drawn.
+
+    `bounds` is by (bucket, path).
     """
-    target, date = np.empty(len(path), curves.dtype), np.zeros(len(path), np.int32)
+    target = np.empty(len(path), np.float32)
     for hit in range(len(path)):
         at, who = np.uint64(path[hit]), member[hit]
         share = (_seed(keys[at], who) & (2**32 - 1)) * 2.0**-32
         target[hit] = share * bounds[np.uint64(bucket[np.uint64(who)]), at]
+    return target
+
+
+def kept_defaults(
+    curves: Floats, target: Singles, path: Ints, member: Ints, with_chances: bool
+) -> Defaults:
+    """The hits whose `target` is below their own PD. `curves` has those by (date, hit)."""
+    return Defaults(*_keep(curves, target, path, member, with_chances))
+
+
+@kernel
+def _keep(
+    curves: Floats, target: Singles, path: Ints, member: Ints, with_chances: bool
+) -> tuple[Ints, Ints, Ints, Singles]:
+    date = np.zeros(len(path), np.int32)
+    before, after = np.zeros(len(path), np.float32), np.ones(len(path), np.float32)
     for index in range(len(curves)):
         curve = curves[index]
         for hit in range(len(path)):
             date[hit] += curve[hit] <= target[hit]
+        for hit in range(len(path) if with_chances else 0):
+            before[hit] = curve[hit] if curve[hit] <= target[hit] else before[hit]
+            after[hit] = curve[hit] if date[hit] == index else after[hit]
     kept, count = np.empty((3, len(path)), np.int64), np.uint64(0)
     for hit in range(len(path)):
         kept[0, count], kept[1, count], kept[2, count] = path[hit], member[hit], date[hit]
+        before[count], after[count] = before[hit], after[hit]
         count += np.uint64(date[hit] < len(curves))
-    return kept[0, :count], kept[1, :count], kept[2, :count]
+    wanted = count if with_chances else np.uint64(0)
+    chance = (after[:wanted] - before[:wanted]) / (np.float32(1) - before[:wanted])
+    return kept[0, :count], kept[1, :count], kept[2, :count], chance
 
 
 @kernel

@@ -10,6 +10,7 @@ from app.core.problems import InvalidInput
 from app.risk.engines.simulation.members import Members
 from app.risk.engines.simulation.pools import ObligorPool, form_pools
 from app.risk.engines.simulation.random_numbers import Keys
+from app.risk.engines.simulation.screening import screened_cells
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.horizon_loss import HorizonLoss
@@ -44,9 +45,10 @@ class SimulationLayout:
         drawn, which importance sampling can make far higher.
         """
         table = horizon_loss.loss_table
-        pools, unpooled = form_pools(
-            table, horizon_loss.probabilities(typical[None])[0], approximate
-        )
+        # A pool would need every cell's outcomes, which screening spares.
+        chances = horizon_loss.probabilities(typical[None])[0]
+        chances = chances * ~screened_cells(generator, table)[table.events.cell]
+        pools, unpooled = form_pools(table, chances, approximate)
         count = table.count * unpooled
         if count.sum() * typical.shape[-1] > MAX_MEMBER_LOSSES:
             raise InvalidInput(
@@ -58,9 +60,10 @@ class SimulationLayout:
         return cls(horizon_loss, members, pools, approximate)
 
     @property
-    def needs_every_cell(self) -> bool:
-        """Whether `draw` needs the outcomes of the cells of own PDs. Thinned members do not."""
-        return bool(self.pools) or self.members.thinning is None
+    def cells_needed(self) -> int:
+        """Of how many of the first cells `draw` needs the outcomes."""
+        every = len(self.horizon_loss.loss_table.obligors.cells)
+        return every if self.pools else self.members.cells_needed
 
     @property
     def seconds_per_path(self) -> float:

@@ -13,11 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Loans
+from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Defaults, Loans
 from app.risk.engines.simulation.jumps import PLAIN_SEGMENT_SIZE, SEGMENT_SIZE, Segments
 from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.engines.simulation.rating_moves import RatingMoves
+from app.risk.engines.simulation.screening import (
+    SCREENED_VALUES,
+    Screening,
+    screen_members,
+    screened_cells,
+)
 from app.risk.engines.simulation.thinning import Thinning, thin_own_pds
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
@@ -43,11 +49,13 @@ class Members:
 
     row: Ints
     """Each member's row of the loss table. A row of n identical obligors gives n members."""
-    group: Ints
-    """Each member's cell or, if it is thinned, its bucket."""
+    cell: Ints
     segments: Segments
-    """The members that are not thinned."""
-    thinning: Thinning | None
+    """The members that are drawn at their cell's PD."""
+    apart: Thinning | Screening | None
+    """The others, which are drawn at PDs of their own."""
+    cells_needed: int
+    """Of how many of the first cells the outcomes are needed."""
     dates: slice
     """Which of the model's dates matter: those up to the horizon, or the horizon alone."""
     ticks: Ints
@@ -79,10 +87,14 @@ class Members:
         row = np.repeat(row_of, count[row_of])
         usual_pd, pd = (each[last, :, -1][obligors.cell] for each in (typical, sampled))
 
-        group, thinning, unthinned = obligors.cell[table.row_obligor[row]], None, len(row)
-        if obligors.pd_ratio is not None:
-            row, group, thinning = thin_own_pds(generator, table, row, pd * obligors.pd_ratio)
-            unthinned = thinning.segments.start[0]
+        thinning, screening, cells_needed = None, None, len(obligors.cells)
+        if (screened := screened_cells(generator, table)).any():
+            row, screening = screen_members(generator, table, row, screened)
+            cells_needed -= int(screened.sum())
+        elif obligors.pd_ratio is not None:
+            row, thinning = thin_own_pds(generator, table, row, pd * obligors.pd_ratio)
+            cells_needed -= int((obligors.cells.rating < 0).sum())
+        apart, cell = screening or thinning, obligors.cell[table.row_obligor[row]]
         ratings = (sampled.shape[-1] - 1) * request.migration
         moves = RatingMoves.of(table, row, ratings) if ratings else None
 
@@ -93,7 +105,7 @@ class Members:
         defaults: Loans | Floats
         hits, positions, exact_lgds = pd * count[row_of], 0.0, 0.0
         size = SEGMENT_SIZE if is_dated or table.random else PLAIN_SEGMENT_SIZE
-        segments = Segments.of(group[:unthinned], size=size)
+        segments = Segments.of(cell[: apart.first if apart else None], size=size)
         if is_dated or table.random:
             defaults = _loans(table, row, usual_pd)
             positions = hits[obligors.obligor].sum()
@@ -105,32 +117,36 @@ class Members:
             segments=len(segments.group) + (len(thinning.segments.group) if thinning else 0),
             hits=hits.sum() + (thinning.waste if thinning else 0),
             dates=len(ticks) - 1,
-            thinned_periods=horizon_loss.periods * (thinning is not None),
+            thinned_periods=horizon_loss.periods * (apart is not None),
             positions=positions,
             is_constant=table.positions.exposures.is_constant,
             exact_lgds=exact_lgds,
             rating_choices=len(row) * ratings,
         )
+        if screening:
+            seconds += screening.seconds_per_period * horizon_loss.periods
         ticks = ticks.astype(np.int64)
-        return cls(row, group, segments, thinning, dates, ticks, defaults, moves, seconds)
+        return cls(row, cell, segments, apart, cells_needed, dates, ticks, defaults, moves, seconds)
 
     @property
-    def buckets(self) -> int:
-        """The number of buckets of own PDs."""
-        return int(self.thinning.segments.group.max(initial=-1)) + 1 if self.thinning else 0
+    def values_per_path(self) -> int:
+        """About how many numbers a path keeps in the processor's cache, beside the outcomes."""
+        if isinstance(self.apart, Thinning):
+            return 2 * len(self.apart.segments.group)
+        return SCREENED_VALUES * (self.apart is not None)
 
     def totals(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Floats:
         """The members' total loss on each path. `draw` describes the arguments."""
         totals, outcomes = np.zeros(len(keys)), np.moveaxis(outcomes, 0, -1)[self.dates]
         if self.moves:
             self.moves.add(cutoffs := self.moves.cutoffs(outcomes[-1]), keys, totals)
-        elif not (isinstance(self.defaults, Loans) or self.thinning):
+        elif not (isinstance(self.defaults, Loans) or self.apart):
             jumps.add_amounts(self.segments, outcomes[-1, :, -1], keys, self.defaults, totals)
             return totals
-        for path, member, date in self._defaults(outcomes, paths, keys):
-            hit_losses.add_by_path(path, self._losses(keys, path, member, date), totals)
+        for found in self._defaults(outcomes, paths, keys):
+            hit_losses.add_by_path(found.path, self._losses(keys, found), totals)
             if self.moves:
-                self.moves.take_back(cutoffs, keys, path, member, totals)
+                self.moves.take_back(cutoffs, keys, found.path, found.member, totals)
         return totals
 
     def draw(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Iterator[Hits]:
@@ -140,42 +156,35 @@ class Members:
         its own scenario and seed. The arrays of one yield are overwritten by the next.
         """
         outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.dates], [np.zeros(0, np.int64)]
-        for path, member, date in self._defaults(outcomes, paths, keys):
-            yield Hits(path, member, self._losses(keys, path, member, date))
+        for found in self._defaults(outcomes, paths, keys):
+            yield Hits(found.path, found.member, self._losses(keys, found))
             if self.moves:
-                defaulted.append(member * len(keys) + path)
+                defaulted.append(found.member * len(keys) + found.path)
         if self.moves:
             cutoffs, gone = self.moves.cutoffs(outcomes[-1]), np.sort(np.concatenate(defaulted))
             for path, member, rating in self.moves.listed(cutoffs, keys, gone):
                 yield Hits(path, member, self.moves.amounts[member, rating])
 
-    def _defaults(
-        self, outcomes: Floats, paths: NDArray[Any], keys: Keys
-    ) -> Iterator[tuple[Ints, Ints, Ints | None]]:
-        """Yield the paths and members of defaults, and the index of the date by which each falls.
-
-        That index is None if there is only one date. `outcomes` has the paths on its last axis.
-        """
+    def _defaults(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Iterator[Defaults]:
+        """Yield all defaults, some at a time. `outcomes` has the paths on its last axis."""
+        with_chances = False
         if len(self.segments.group):
             curves = np.ascontiguousarray(outcomes[:, :, -1])
             ladders = hit_losses.stack_ladders(curves) if len(curves) > 1 else None
             for path, member in jumps.hits(self.segments, curves[-1], keys):
-                date = None
+                date, chance = path[:0], np.zeros(0, np.float32)
                 if ladders is not None:
-                    date = hit_losses.dates_by_cell(ladders, self.group, keys, path, member)
-                yield path, member, date
-        if self.thinning:
-            segments = self.thinning.segments
-            bounds, own_curves = self.thinning.outcomes(paths, self.dates.stop)
-            for path, member in jumps.hits(segments, bounds, keys):
-                curves = own_curves(member - segments.start[0], path)[self.dates]
-                yield hit_losses.thin(curves, bounds, self.group, keys, path, member)
+                    date = hit_losses.dates_by_cell(ladders, self.cell, keys, path, member)
+                if with_chances:
+                    chance = hit_losses.chances_by_cell(curves, self.cell, path, member, date)
+                yield Defaults(path, member, date, chance)
+        if self.apart:
+            yield from self.apart.defaults(paths, keys, self.dates, with_chances)
 
-    def _losses(self, keys: Keys, path: Ints, member: Ints, date: Ints | None) -> Floats:
+    def _losses(self, keys: Keys, found: Defaults) -> Floats:
         if not isinstance(self.defaults, Loans):
-            return self.defaults[member]
-        date = path[:0] if date is None else date
-        return hit_losses.default_losses(self.defaults, self.ticks, keys, path, member, date)
+            return self.defaults[found.member]
+        return hit_losses.default_losses(self.defaults, self.ticks, keys, *found[:3])
 
 
 def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:

@@ -80,6 +80,16 @@ def random_bits(state: np.uint64) -> np.uint64:
 
 
 @inlined
+def paired_bits(path_bits: np.uint64, member_bits: np.uint64) -> np.uint32:
+    """32 random bits for an obligor on a path, from 64 of each. Unlike `random_bits`, it can be
+    vectorised. It folds the product of two halves that mix both arguments.
+    """
+    low = np.uint64(np.uint32(path_bits + member_bits))
+    product = low * ((path_bits ^ member_bits) >> np.uint64(32))
+    return np.uint32(product ^ (product >> np.uint64(32)))
+
+
+@inlined
 def uniform(bits: np.uint64) -> float:
     """A uniform number in [0, 1), from the top 53 of the random bits."""
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53

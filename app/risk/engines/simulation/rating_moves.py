@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from app.risk.engines.simulation.random_numbers import Keys, random_bits, stream
-from app.risk.numerics.arrays import Flags, Floats, Ints, inlined, kernel
+from app.risk.engines.simulation.random_numbers import Keys, paired_bits, random_bits, stream
+from app.risk.numerics.arrays import Flags, Floats, Ints, kernel
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
 
 Cutoffs = NDArray[np.uint32]
@@ -77,14 +77,6 @@ class RatingMoves:
             yield _list_moves(cutoffs, self.cell, self.rating, keys, first, survives)
 
 
-@inlined
-def _draw(path_bits: np.uint64, member_bits: np.uint64) -> np.uint32:
-    """32 random bits, by folding the product of two halves that mix both arguments."""
-    low = np.uint64(np.uint32(path_bits + member_bits))
-    product = low * ((path_bits ^ member_bits) >> np.uint64(32))
-    return np.uint32(product ^ (product >> np.uint64(32)))
-
-
 @kernel
 def _cutoffs(outcomes: Floats, size: int) -> Cutoffs:
     cells, states, paths = outcomes.shape
@@ -115,7 +107,7 @@ def _add_moves(cutoffs: Cutoffs, cell: Ints, amounts: Floats, keys: Keys, totals
             fifth, sixth, seventh = amount[4], amount[5], amount[6]
             added_before = best if first else 0.0
             for path in range(len(keys)):
-                bits = _draw(path_bits[path], member_bits)
+                bits = paired_bits(path_bits[path], member_bits)
                 loss = second if bits > cut[0, path] else best
                 loss = third if bits > cut[1, path] else loss
                 loss = fourth if bits > cut[2, path] else loss
@@ -137,7 +129,7 @@ def _take_back(
 ) -> None:
     for index in range(len(path)):
         at, who = np.uint64(path[index]), np.uint64(member[index])
-        bits = _draw(random_bits(keys[at]), random_bits(stream(member[index] + 1)))
+        bits = paired_bits(random_bits(keys[at]), random_bits(stream(member[index] + 1)))
         here, rating = np.uint64(cell[who]), np.uint64(0)
         for cutoff in range(cutoffs.shape[1]):
             rating += np.uint64(bits > cutoffs[here, cutoff, at])
@@ -155,7 +147,7 @@ def _list_moves(
         member_bits, rating[:] = random_bits(stream(member + 1)), 0
         for cut in cutoffs[cell[member]]:
             for path in range(len(keys)):
-                rating[path] += _draw(path_bits[path], member_bits) > cut[path]
+                rating[path] += paired_bits(path_bits[path], member_bits) > cut[path]
         own, is_there = today[member], survives[member - first]
         for path in range(len(keys)):
             found[0, count], found[1, count], found[2, count] = path, member, rating[path]

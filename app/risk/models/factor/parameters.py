@@ -6,10 +6,11 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from app.core.problems import InvalidInput
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
 from app.risk.scenarios.interface import ScenarioRequest
+
+MAX_CORRELATION = 0.999
 
 
 class FactorPaths(Protocol):
@@ -22,9 +23,9 @@ class FactorPaths(Protocol):
     def warnings(self) -> tuple[ResultWarning, ...]: ...
 
     def values(self, shocks: Floats) -> Floats:
-        """The factors for shocks of shape (scenarios, dimension), as (scenarios, periods, sectors).
+        """The factors for shocks of shape (scenarios, dimension), as (scenarios, periods, factors).
 
-        The last axis has the portfolio's sectors in the model's order, or one entry for them all.
+        The last axis may have one entry for all factors.
         """
 
 
@@ -48,21 +49,26 @@ class FactorParameters:
     asset_correlation: Floats | None
     """The asset correlation ρ by sector and rating, shape (sectors, M), with one row if the model
     names no sectors. None means that the Basel formula gives it from the PD."""
-    sector_correlation: Floats
-    """The correlation matrix of the sectors' factors. All ones means a single common factor."""
+    between_factors: Floats
+    """The correlation matrix of the named factors, or else of the sectors'. All ones means a single
+    common factor."""
     degrees_of_freedom: float | None = None
     """The t copula's degrees of freedom; None for the Gaussian copula."""
     link: FactorLink | None = None
     """The factor's dependence on macro covariates, if the model has one."""
+    factor_names: tuple[str, ...] = ()
+    """The factors on which obligors have loadings. A model with these has no sectors."""
+    tag_weights: tuple[tuple[str, float], ...] = ()
+    """Pairs of a tag and the weight of the factor that a position's value of it names."""
+    has_correlation: bool = True
+    """If False, an obligor without an asset correlation of its own gets that of its loadings."""
+    autocorrelation: float = 0.0
+    """The correlation between a factor and itself one year later."""
 
-    def __post_init__(self) -> None:
-        smallest = np.linalg.eigvalsh(self.sector_correlation)[0]
-        if smallest < -1e-8:
-            raise InvalidInput(
-                "No factors have these correlations: the matrix is not positive semidefinite"
-                f" (its smallest eigenvalue is {smallest:.3g}).",
-                field="sector_correlation",
-            )
+    @property
+    def persistence(self) -> float:
+        """The correlation between a factor and itself one period later."""
+        return float(self.autocorrelation**self.period)
 
     def threshold(self, probability: Floats) -> Floats:
         """The value that the latent variable exceeds with this probability."""
@@ -76,7 +82,7 @@ class FactorParameters:
         """The asset correlation by (sector, rating): as given, or else by the Basel formula."""
         if self.asset_correlation is not None:
             return self.asset_correlation
-        return np.tile(basel_correlation(self._yearly_pd()), (len(self.sector_correlation), 1))
+        return np.tile(basel_correlation(self._yearly_pd()), (len(self.sectors) or 1, 1))
 
     def own_pd_correlation(self, pd: Floats, sector: int) -> Floats:
         """The asset correlation of obligors that have their own one-year PD instead of a rating.

@@ -1,40 +1,23 @@
 """Compiled loops for the factor model's default and migration probabilities, given its factors.
 
 The scenarios are the last, contiguous axis of every array, so that the compiler vectorises each
-innermost loop. `factors` has shape (periods, sectors, scenarios). `scales` holds the t copula's
+innermost loop. `factors` has shape (periods, factors, scenarios). `scales` holds the t copula's
 scale, or 1, by (period, scenario). `dates` are increasing numbers of periods.
 
 The loops work in the precision of their arguments, which must all be single or all be double. The
 results are double, but for those of `paired_curves`.
 """
 
-from typing import Any, NamedTuple
+import math
 
 import numpy as np
 
-from app.risk.numerics.arrays import Flags, Floats, Ints, inlined, kernel, summing_kernel
+from app.risk.numerics.arrays import Floats, Ints, inlined, kernel, summing_kernel
 from app.risk.numerics.elementary import normal_cdf
+from app.risk.scenarios.interface import DefaultTerms
 
 _LANES = 64
 """How many scenarios go through the matrices together, which keeps those in the fastest cache."""
-
-
-class DefaultTerms(NamedTuple):
-    """The terms of conditional PDs: Φ(slope × the sector's factor − threshold × scale).
-
-    With the asset correlation ρ, the slope is √(ρ / (1 − ρ)), and the threshold is the latent
-    variable's divided by √(1 − ρ). Each array has one value for each obligor or cell.
-    """
-
-    sector: Ints
-    slope: Floats
-    threshold: Floats
-
-    def in_precision(self, real: type[np.floating[Any]]) -> "DefaultTerms":
-        return DefaultTerms(self.sector, self.slope.astype(real), self.threshold.astype(real))
-
-    def take(self, chosen: Ints | Flags) -> "DefaultTerms":
-        return DefaultTerms(self.sector[chosen], self.slope[chosen], self.threshold[chosen])
 
 
 @kernel
@@ -52,7 +35,7 @@ def default_curves(
         flat, steep, threshold = terms.slope[cell], steepest[cell], terms.threshold[cell]
         so_far[:], date = 0, 0
         for period in range(dates[-1]):
-            factor, scale = factors[period, terms.sector[cell]], scales[period]
+            factor, scale = factors[period, terms.factor[cell]], scales[period]
             out = curves[date, cell]
             for at in range(scenarios):
                 shift = factor[at] * (steep if factor[at] > 0 else flat)
@@ -72,7 +55,7 @@ def paired_curves(
     for pair in range(pairs):
         who = np.uint64(obligor[pair])
         slope[pair], threshold[pair] = terms.slope[who], terms.threshold[who]
-        place[pair] = terms.sector[who] * scenarios + scenario[pair]
+        place[pair] = terms.factor[who] * scenarios + scenario[pair]
     curves, so_far = np.empty((len(dates), pairs), real), np.zeros(pairs, real)
     factor, scale = np.empty(pairs, real), np.ones(pairs, real)
     is_scaled = (scales != 1).any()
@@ -95,7 +78,8 @@ def migration_probabilities(
     scales: Floats,
     slopes: Floats,
     thresholds: Floats,
-    sector: Ints,
+    factor: Ints,
+    group: Ints,
     rating: Ints,
     dates: Ints,
     states: int,
@@ -103,12 +87,13 @@ def migration_probabilities(
 ) -> Floats:
     """The probabilities of the last `states` grades, of shape (dates, cells, states, scenarios).
 
-    A cell starts in its `sector` and `rating`. For M ratings, `slopes` has shape (sectors, M), and
-    `thresholds` (sectors, M, M) has the lower end of each grade but the best. With `per_period`,
-    the cells start anew at each date.
+    A cell starts in its `rating`, and the cells of a `group` share its `factor` and its matrix. For
+    M ratings, `slopes` has shape (groups, M). `thresholds` (M, M) has the lower end of each grade
+    but the best, on the latent variable's scale. With `per_period`, the cells start anew at each
+    date.
     """
     scenarios, ratings = factors.shape[2], slopes.shape[1]
-    found = np.empty((len(dates), len(sector), states, scenarios))
+    found = np.empty((len(dates), len(group), states, scenarios))
     # Default has a row too, and rows of zeros bring their number to a multiple of four.
     rows = (ratings + 4) // 4 * 4
     matrix, given = (
@@ -116,8 +101,11 @@ def migration_probabilities(
         np.zeros((2, _LANES), scales.dtype),
     )
     matrix[ratings, ratings] = 1
+    order, every = np.argsort(group, kind="mergesort"), np.arange(ratings)
+    ends = np.searchsorted(group[order], np.arange(len(slopes) + 1))
     for here in range(len(slopes)):
-        cells = np.flatnonzero(sector == here)
+        cells = order[ends[here] : ends[here + 1]]
+        starts = rating[cells] if len(cells) < ratings else every
         held = np.zeros((len(cells), rows, _LANES), scales.dtype)
         moved = held.copy()
         for first in range(0, scenarios if len(cells) else 0, _LANES):
@@ -125,9 +113,11 @@ def migration_probabilities(
             for period in range(dates[-1]):
                 # Nothing follows the last period, so it needs only the grades that are wanted.
                 best = ratings + 1 - states if period + 1 == dates[-1] else 0
-                _copy(factors[period, here, first:], given[0], lanes)
+                _copy(factors[period, factor[here], first:], given[0], lanes)
                 _copy(scales[period, first:], given[1], lanes)
-                _fill_matrix(given, slopes[here], thresholds[here], best, matrix)
+                _fill_matrix(
+                    given, slopes[here], thresholds, starts if is_new else every, best, matrix
+                )
                 held, moved = moved, held
                 for index in range(len(cells) if is_new else 0):
                     for grade in range(best, ratings + 1):
@@ -145,18 +135,22 @@ def migration_probabilities(
 
 @kernel
 def _fill_matrix(
-    given: Floats, slopes: Floats, thresholds: Floats, best: int, matrix: Floats
+    given: Floats, slopes: Floats, thresholds: Floats, rows: Ints, best: int, matrix: Floats
 ) -> None:
-    """Write one period's transition probabilities into `matrix`, for the grades from `best` on.
+    """Write one period's transition probabilities into these `rows` of `matrix`, for the grades
+    from `best` on.
 
     `given` has a row of factors and a row of scales.
     """
     ratings, worse = len(slopes), np.empty(_LANES, given.dtype)
-    for rating in range(ratings):
+    for rating in rows:
         slope, above = slopes[rating], np.inf
+        stretch = math.sqrt(1 + np.float64(slope) ** 2)
         worse[:] = 0
         for grade in range(ratings, best - 1, -1):
-            threshold = thresholds[rating, grade - 1] if grade else given.dtype.type(-np.inf)
+            threshold = given.dtype.type(
+                stretch * thresholds[rating, grade - 1] if grade else -np.inf
+            )
             if threshold == above:
                 for lane in range(_LANES):
                     matrix[rating, grade, lane] = 0

@@ -2,59 +2,54 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from app.core.problems import InvalidInput
-from app.core.warnings import ResultWarning
+from app.risk.models.factor.directions import Directions
 from app.risk.models.factor.parameters import FactorParameters, FactorPaths
+from app.risk.models.factor.paths import NormalFactors
 from app.risk.models.factor.probabilities import (
-    DefaultTerms,
     default_curves,
     migration_probabilities,
     paired_curves,
 )
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.arrays import Floats, Ints, distinct
 from app.risk.numerics.quadrature import normal_grid
 from app.risk.scenarios import markov_moments
+from app.risk.scenarios.cells import Cells
 from app.risk.scenarios.interface import (
-    Cells,
+    DefaultTerms,
     Enumeration,
     OwnPdCurves,
     OwnPdOutcomes,
+    ProbitScores,
     ScenarioGenerator,
     ScenarioRequest,
+    ScoreMaker,
 )
 
+MAX_SHOCKS = 12_000
+"""The most named factors × periods in one scenario, which bounds the memory of a block of paths."""
+FACTORS_AT_ONCE = 2**18
+"""About how many values of obligors' own factors are made at a time, to fit the processor's cache."""
 
-@dataclass(frozen=True)
-class NormalFactors:
-    """Normal systematic factors that are independent from period to period."""
 
-    centre: Floats
-    """The factors' means, shape (periods, sectors or 1)."""
-    loadings: Floats
-    """The matrix that turns a period's independent standard normal draws into the sectors'
-    correlated factors, shape (draws, sectors). It has no rows if a stress scenario fixes the
-    factors.
-    """
-    warnings: tuple[ResultWarning, ...]
+class _RatedGroups(NamedTuple):
+    """The rated cells in groups that have one conditional transition matrix."""
 
-    @property
-    def dimension(self) -> int:
-        return len(self.centre) * len(self.loadings)
-
-    def values(self, shocks: Floats) -> Floats:
-        shocks = shocks.reshape(len(shocks), len(self.loadings), len(self.centre))
-        by_period = self.loadings.T @ np.ascontiguousarray(shocks.T)
-        by_period = by_period + self.centre[..., None] if self.centre.any() else by_period
-        return by_period.transpose(2, 0, 1)
+    of_cell: Ints
+    direction: Ints
+    slopes: Floats
+    """√(ρ / (1 − ρ)) for the asset correlation ρ, by (group, rating)."""
 
 
 class FactorScenarios(ScenarioGenerator):
@@ -71,73 +66,101 @@ class FactorScenarios(ScenarioGenerator):
         fixed_scenario, cells = request.fixed_scenario, request.cells
         fixed_scenario.accept_only("factor", "factor", *(["macro"] if model.link else []))
         self.model, self.request = model, request
-        self.used, self.sector = np.unique(cells.sector, return_inverse=True)
+        directions = Directions.of(model, cells)
+        self._direction, self._given_correlation = directions.of_cell, directions.correlation
         self.own = cells.rating < 0
-        rated = Cells(cells.rating[~self.own], self.sector[~self.own], cells.own_pd[~self.own])
-        self.rated = replace(request, cells=rated)
+        self.rated = replace(request, cells=cells.take(np.flatnonzero(~self.own)))
+        self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])
+        self.terms = self._terms(np.arange(len(cells)), np.nan_to_num(cells.own_pd, nan=-1))
+        # Without migration on the way, a cell needs only its default threshold.
+        self.migrates = not self.own.all() and (request.migration or request.periods > 1)
+        self._groups = self._rated_groups()
 
         linked = None
         if model.link and fixed_scenario.factor is None:
             linked = model.link.factor_paths(request, model.period)
         self.standard = linked is None and fixed_scenario.factor is None
-        self.factors: FactorPaths = linked or self._own_factors()
-        self.warnings = self.factors.warnings
+        self._direction_count = directions.weights.shape[0]
+        self._mixing: Floats | sparse.csr_array | None = None
+        self.factors: FactorPaths = linked or self._own_factors(directions)
+        self.warnings = (*self.factors.warnings, *directions.warnings)
         self.dimension = self.factors.dimension + request.periods * bool(model.degrees_of_freedom)
-
-        self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])
-        self.correlation = model.rating_correlation()[self.used]
-        self.period_pd = np.where(
-            self.own, 1 - (1 - cells.own_pd) ** model.period, model.matrix[cells.rating, -1]
-        )
-        self.cell_correlation = self.correlation[self.sector, cells.rating]
-        self.cell_correlation[self.own] = self._own_correlation(
-            self.sector[self.own], cells.own_pd[self.own]
-        )
-        self.terms = self._terms(self.sector, self.cell_correlation, self.period_pd)
-        # Without migration on the way, a cell needs only its default threshold.
-        self.migrates = len(rated) > 0 and (request.migration or request.periods > 1)
         self.seconds_per_scenario = self._seconds()
 
     def outcomes(self, paths: Floats) -> Floats:
-        factors, scales = self._systematic(paths, self.precision)
+        if not len(self.own):
+            return np.zeros((len(paths), len(self.request.dates), 0, 1))
+        variables, scales = self._systematic(paths, self.precision)
+        factors = self._mixed(variables, slice(0, self._direction_count))
         if not self.migrates:
             return self._default_curves(factors, scales, np.arange(len(self.own)))
-        rated = self._migrations(factors, scales, self.rated)
+        rated = self._migrations(factors, scales, self._groups, self.rated)
         if not self.own.any():
             return rated
         return self._merged(rated, self._default_curves(factors, scales, np.flatnonzero(self.own)))
 
-    def own_pd_outcomes(self, sector: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
-        local = np.searchsorted(self.used, sector)
-        period_pd = 1 - (1 - pd) ** self.model.period
-        terms = self._terms(local, self._own_correlation(local, pd), period_pd)
-        terms = terms.in_precision(self.precision)
+    @property
+    def first_probit_cell(self) -> int:
+        return len(self.rated.cells) * self.migrates
+
+    def own_pd_outcomes(self, cell: Ints, pd: Floats, bucket: Ints) -> OwnPdOutcomes:
+        terms = self._terms(cell, pd).in_precision(self.precision)
         starts = np.flatnonzero(np.diff(bucket, prepend=-1))
         lowest = DefaultTerms(*(np.minimum.reduceat(each, starts) for each in terms))
         steepest = np.maximum.reduceat(terms.slope, starts)
 
         def outcomes(paths: Floats, wanted: int) -> tuple[Floats, OwnPdCurves]:
-            given, dates = (
-                self._systematic(paths, self.precision),
-                np.array(self.request.dates[:wanted]),
-            )
+            variables, scales = self._systematic(paths, self.precision)
+            given = self._mixed(variables, slice(0, self._direction_count)), scales
+            dates = np.array(self.request.dates[:wanted])
             bounds = default_curves(*given, lowest, steepest, dates[-1:])[0]
             return bounds, partial(paired_curves, *given, terms, dates)
 
         return outcomes
 
+    def probit_scores(self, cell: Ints, pd: Floats) -> ScoreMaker:
+        terms = self._terms(cell, pd).in_precision(self.precision)
+
+        @lru_cache(maxsize=8)
+        def runs(width: int) -> list[tuple[slice, DefaultTerms]]:
+            """The obligors in runs of `width` directions: those directions, and their terms."""
+            firsts = range(0, self._direction_count, width)
+            ends = np.searchsorted(terms.factor, [*firsts, self._direction_count])
+            parts = zip(firsts, map(terms.take, map(slice, ends, ends[1:])), strict=True)
+            return [
+                (slice(first, first + width), part._replace(factor=part.factor - first))
+                for first, part in parts
+                if len(part.factor)
+            ]
+
+        def scores(paths: Floats, wanted: int) -> Iterator[ProbitScores]:
+            variables, scales = self._systematic(paths, self.precision)
+            dates = np.array(self.request.dates[:wanted])
+            variables, scales = variables[: dates[-1]], scales[: dates[-1]]
+            for directions, part in runs(
+                1 << (FACTORS_AT_ONCE // scales.size | 32).bit_length() - 1
+            ):
+                given = self._mixed(variables, directions), scales, part
+                yield ProbitScores(*given, partial(paired_curves, *given, dates))
+
+        return scores
+
     def for_simulation(self) -> "FactorScenarios":
         single = copy.copy(self)
         single.precision = np.float32
+        if self._mixing is not None:
+            single._mixing = self._mixing.astype(np.float32)
         single.seconds_per_scenario = single._seconds()
         return single
 
-    def without_own_pds(self) -> "FactorScenarios":
-        rated, kept = copy.copy(self), ~self.own
-        rated.request, rated.own = self.rated, self.own[kept]
-        rated.terms = self.terms.take(kept)
-        rated.seconds_per_scenario = rated._seconds()
-        return rated
+    def first_cells(self, count: int) -> "FactorScenarios":
+        if count == len(self.own):
+            return self
+        first, kept = copy.copy(self), np.arange(count)
+        first.request = replace(self.request, cells=self.request.cells.take(kept))
+        first.own, first.terms = self.own[kept], self.terms.take(kept)
+        first.seconds_per_scenario = first._seconds()
+        return first
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
         """Scenarios on a quadrature grid over the model's standard normal inputs, with their
@@ -146,115 +169,153 @@ class FactorScenarios(ScenarioGenerator):
         The spacing is refined under a high asset correlation, where a conditional probability goes
         from 0 to 1 within a narrow band of the factor.
         """
-        highest = max(self.cell_correlation.max(), self.migrates * self.correlation.max())
-        if self.factors.dimension and highest:
-            spacing = min(spacing, math.sqrt((1 - highest) / highest))
+        if self.factors.dimension and self._steepest:
+            spacing = min(spacing, 1 / self._steepest)
         return super().enumerate(limit, spacing)
 
     def mean(self) -> Floats | None:
-        if not self.standard:
+        request, cells = self.request, self.rated.cells
+        singly = request.periods == 1 or (
+            request.per_period and len(request.dates) == request.periods
+        )
+        if not self.standard or (self.model.persistence and not singly):
             return None
-        own = 1 - (1 - self.period_pd[self.own]) ** np.array(self.request.dates)[:, None]
-        rated = markov_moments.mean_outcomes(self._mean_matrices, self.rated)
+        years = self.model.period * np.array(request.dates)[:, None]
+        own = 1 - (1 - request.cells.own_pd[self.own]) ** years
+        alike = replace(self.rated, cells=Cells(cells.rating, 0 * cells.sector, cells.own_pd))
+        rated = markov_moments.mean_outcomes(self.model.matrix[None], alike)
         return self._merged(rated[None], own[None, :, :, None])[0]
 
     def second_moments(self) -> Floats | None:
-        sectors, ratings = self.correlation.shape
-        single_factor = self.factors.dimension == self.request.periods
-        if not (self.standard and single_factor) or self.own.any():
+        periods, groups, matrix = self.request.periods, self._groups, self.model.matrix
+        single_factor = self.standard and self.factors.dimension == periods
+        if not single_factor or self.own.any() or (self.model.persistence and periods > 1):
             return None
-        if not markov_moments.pairs_are_affordable(sectors, ratings, self.request):
+        count, ratings = groups.slopes.shape
+        if not markov_moments.pairs_are_affordable(count, ratings, self.request):
             return None
         heavy = self.model.degrees_of_freedom is not None
-        spacing = min(0.5 * np.sqrt(1 - self.correlation.max()), 0.2)
-        grid = normal_grid(1 + heavy, spacing, 5_000_000 // self._mean_matrices.size)
+        spacing = min(0.5 / math.hypot(1, groups.slopes.max()), 0.2)
+        grid = normal_grid(1 + heavy, spacing, 5_000_000 // (count * matrix.size))
         if grid is None:
             return None
         nodes, weights, _ = grid
-        every = np.arange(sectors * ratings)
+        every = np.arange(count * ratings)
         cells = Cells(every % ratings, every // ratings, np.full(len(every), np.nan))
-        given = self._systematic(np.repeat(nodes, self.request.periods, axis=1), np.float64)
-        matrices = self._migrations(*given, ScenarioRequest(cells, (1,), migration=True))
-        matrices = matrices.reshape(-1, *self._mean_matrices.shape)
-        centred = (matrices - self._mean_matrices).reshape(len(nodes), -1)
-        covariance = ((centred.T * weights) @ centred).reshape(self._mean_matrices.shape * 2)
-        return markov_moments.second_moments(self._mean_matrices, covariance, self.rated)
+        variables, scales = self._systematic(np.repeat(nodes, periods, axis=1), np.float64)
+        matrices = self._migrations(
+            self._mixed(variables, slice(0, self._direction_count)),
+            scales,
+            groups._replace(of_cell=cells.sector),
+            ScenarioRequest(cells, (1,), migration=True),
+        )
+        means = np.tile(matrix, (count, 1, 1))
+        centred = (matrices.reshape(-1, *means.shape) - means).reshape(len(nodes), -1)
+        covariance = ((centred.T * weights) @ centred).reshape(means.shape * 2)
+        by_group = Cells(self.rated.cells.rating, groups.of_cell, self.rated.cells.own_pd)
+        return markov_moments.second_moments(means, covariance, replace(self.rated, cells=by_group))
 
-    @cached_property
-    def _mean_matrices(self) -> Floats:
-        return np.tile(self.model.matrix, (len(self.used), 1, 1))
+    @property
+    def _steepest(self) -> float:
+        """The largest slope of any probit on its factor."""
+        return float(
+            max(self.terms.slope.max(), self.migrates * self._groups.slopes.max(initial=0))
+        )
 
-    def _own_factors(self) -> NormalFactors:
+    def _own_factors(self, directions: Directions) -> NormalFactors:
         """The factors without a macro link: standard normal, or as the request fixes them."""
-        fixed, periods = self.request.fixed_scenario.factor, self.request.periods
-        warnings = self.request.fixed_scenario.undated_warnings()
-        if fixed is None:
-            between = self.model.sector_correlation[np.ix_(self.used, self.used)]
-            variances, axes = np.linalg.eigh(between)
-            # A factor that no obligor loads on would only multiply the scenarios.
-            matters = self.model.rating_correlation()[self.used].any()
-            kept = np.flatnonzero((variances > 1e-9) & matters)[::-1]
-            loadings = (axes[:, kept] * np.sqrt(variances[kept])).T
-            signs = np.where(loadings.sum(axis=1, keepdims=True) < 0, -1, 1)
-            return NormalFactors(np.zeros((periods, 1)), signs * loadings, warnings)
-        sectors = len(self.model.sector_correlation)
-        fixed = fixed.reshape(len(fixed), -1)
-        if len(fixed) < periods or fixed.shape[1] not in (1, sectors):
-            each = f", each one number or one for each of {sectors} sectors" * (sectors > 1)
-            raise InvalidInput(
-                f"The scenario needs a factor for each of the horizon's {periods} periods{each}.",
-                field=("scenario", "factor"),
+        weights, self._mixing = directions.basis()
+        # A factor that no obligor loads on would only multiply the scenarios.
+        factors = NormalFactors.of(self.model, self.request, weights * bool(self._steepest))
+        if self.request.marginal:
+            factors, self._mixing = factors.marginal(self._mixing), None
+        if self.model.factor_names and factors.dimension > MAX_SHOCKS:
+            detail = (
+                f"The portfolio's factors × the periods may be at most {MAX_SHOCKS:,}, not"
+                f" {factors.dimension:,}. Use a shorter horizon, or a model with longer periods."
             )
-        centre = np.broadcast_to(fixed[:periods], (periods, sectors))[:, self.used]
-        return NormalFactors(centre, np.zeros((0, len(self.used))), warnings)
+            raise InvalidInput(detail, field="horizon")
+        return factors
+
+    def _rated_groups(self) -> _RatedGroups:
+        rated = np.flatnonzero(~self.own)
+        leader, of_cell = distinct(self.request.cells.groups[rated])
+        given = self._given_correlation[rated[leader], None]
+        by_model = self.model.rating_correlation()[self.rated.cells.sector[leader]]
+        correlation = np.where(np.isnan(given), by_model, given)
+        slopes = np.sqrt(correlation / (1 - correlation))
+        return _RatedGroups(of_cell, self._direction[rated[leader]], slopes)
 
     def _seconds(self) -> float:
-        periods, (sectors, ratings) = self.request.periods, self.correlation.shape
-        is_single = self.precision is np.float32
-        if not self.migrates:
-            return costs.factor_scenario_seconds((len(self.own) + sectors) * periods, 0, is_single)
-        full = periods - 1 + self.request.migration
-        values = sectors * (ratings * (ratings * full + 1) + periods) + self.own.sum() * periods
-        products = len(self.rated.cells) * (ratings + 1) * (ratings + 2) * full
-        return costs.factor_scenario_seconds(int(values), products, is_single)
+        periods, (groups, ratings) = self.request.periods, self._groups.slopes.shape
+        rated, mixed = len(self.rated.cells), 0 if self._mixing is None else self._mixing.size
+        values, products = (len(self.own) + self._direction_count) * periods, mixed * periods // 4
+        if self.migrates:
+            # The first period needs only the cells' own rows, and the last perhaps only default.
+            full = periods - 1 + self.request.migration
+            rows = min(rated, groups * ratings) + groups * ratings * (full - 1)
+            values += ratings * (rows + groups) - rated * periods
+            products += rated * (ratings + 1) * (ratings + 2) * full
+        values, products = (each * bool(len(self.own)) for each in (values, products))
+        return costs.factor_scenario_seconds(values, products, self.precision is np.float32)
 
     def _systematic(self, paths: Floats, real: type[np.floating[Any]]) -> tuple[Floats, Floats]:
-        """The factors by (period, sector, scenario), and the t copula's scale √(χ²/ν) by (period,
-        scenario). The scale is 1 under the Gaussian copula.
+        """The variables that `_mixed` takes, by (period, variable, scenario), and the t copula's
+        scale √(χ²/ν) by (period, scenario). The scale is 1 under the Gaussian copula.
         """
-        shape = (self.request.periods, len(self.used), len(paths))
-        factors = self.factors.values(paths[:, : self.factors.dimension]).transpose(1, 2, 0)
-        if factors.shape != shape:
-            factors = np.broadcast_to(factors, shape).copy()
-        scales = np.ones(shape[::2], real)
+        variables = self.factors.values(paths[:, : self.factors.dimension]).transpose(1, 2, 0)
+        if self._mixing is None and variables.shape[1] < self._direction_count:
+            variables = np.repeat(variables, self._direction_count, axis=1)
+        scales = np.ones((self.request.periods, len(paths)), real)
         if freedom := self.model.degrees_of_freedom:
             shocks = np.clip(paths[:, self.factors.dimension :].T, -12, 12)
             scales[:] = np.exp(_log_scale(freedom)(shocks))
-        return np.ascontiguousarray(factors, real), scales
+        return np.ascontiguousarray(variables, real), scales
 
-    def _own_correlation(self, sector: Ints, pd: Floats) -> Floats:
-        """The asset correlation of obligors with these own PDs. `sector` indexes `used`."""
-        correlation = np.empty(len(pd))
-        for local in np.unique(sector):
-            here = sector == local
-            correlation[here] = self.model.own_pd_correlation(pd[here], self.used[local])
-        return correlation
+    def _mixed(self, variables: Floats, directions: slice) -> Floats:
+        """The factors of these directions, by (period, direction, scenario)."""
+        if self._mixing is None:
+            return np.ascontiguousarray(variables[:, directions])
+        mixing = self._mixing[directions].astype(variables.dtype, copy=False)
+        if isinstance(mixing, np.ndarray):
+            return np.ascontiguousarray(mixing @ variables)
+        return np.array([mixing @ each for each in variables])
 
-    def _terms(self, sector: Ints, correlation: Floats, period_pd: Floats) -> DefaultTerms:
+    def _terms(self, cell: Ints, pd: Floats) -> DefaultTerms:
+        """The terms of obligors in these cells, with these own PDs or, if negative, the rating's.
+
+        With the asset correlation ρ, the slope is √(ρ / (1 − ρ)), and the threshold is the latent
+        variable's divided by √(1 − ρ).
+        """
+        model, cells, own = self.model, self.request.cells, pd >= 0
+        sector, rating = cells.sector[cell], cells.rating[cell]
+        by_model, threshold = (
+            model.rating_correlation()[sector, rating],
+            self.thresholds[rating, -1],
+        )
+        for each in np.unique(sector[own]):
+            here = own & (sector == each)
+            by_model[here] = model.own_pd_correlation(pd[here], each)
+        threshold[own] = model.threshold(1 - (1 - pd[own]) ** model.period)
+        given = self._given_correlation[cell]
+        correlation = np.where(np.isnan(given), by_model, given)
         spread = np.sqrt(1 - correlation)
-        threshold = self.model.threshold(period_pd) / spread
-        return DefaultTerms(sector, np.sqrt(correlation) / spread, threshold)
+        return DefaultTerms(
+            self._direction[cell], np.sqrt(correlation) / spread, threshold / spread
+        )
 
-    def _migrations(self, factors: Floats, scales: Floats, request: ScenarioRequest) -> Floats:
-        """The outcomes of rated cells, whose sectors index `used`."""
-        spread, cells = np.sqrt(1 - self.correlation), request.cells
+    def _migrations(
+        self, factors: Floats, scales: Floats, groups: _RatedGroups, request: ScenarioRequest
+    ) -> Floats:
+        """The outcomes of the rated cells of `request`, which lie in these `groups`."""
         return migration_probabilities(
             factors,
             scales,
-            np.ascontiguousarray(np.sqrt(self.correlation) / spread, scales.dtype),
-            np.ascontiguousarray(self.thresholds / spread[..., None], scales.dtype),
-            cells.sector,
-            cells.rating,
+            groups.slopes.astype(scales.dtype),
+            self.thresholds,
+            groups.direction,
+            groups.of_cell,
+            request.cells.rating,
             np.array(request.dates),
             len(self.thresholds) + 1 if request.migration else 1,
             request.per_period,

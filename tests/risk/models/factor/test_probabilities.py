@@ -5,7 +5,8 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 from app.risk.models.factor.model import FactorModel
-from app.risk.scenarios.interface import Cells, ScenarioRequest
+from app.risk.scenarios.cells import Cells
+from app.risk.scenarios.interface import ScenarioRequest
 
 MATRIX = np.array([[0.92, 0.079, 0.001 - 1e-6, 1e-6], [0, 0.9, 0.09, 0.01], [0.02, 0, 0.78, 0.2]])
 CORRELATIONS = np.array([[0.3, 0.2, 0.1], [0.05, 0.5, 0.24]])

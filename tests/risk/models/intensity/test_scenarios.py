@@ -12,7 +12,8 @@ from app.risk.models.intensity.parameters import CoefficientGroup, FrailtyGroup,
 from app.risk.models.intensity.terms import ObligorCovariate, Terms
 from app.risk.models.intensity.transitions import BY_DIRECTION, transition_masks
 from app.risk.ratings.scale import LETTERS
-from app.risk.scenarios.interface import Cells, FixedScenario, ScenarioRequest
+from app.risk.scenarios.cells import Cells
+from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 from app.risk.scenarios.macro_paths import MacroDriver
 from app.risk.scenarios.macro_series import Covariate, MacroSeries
 from tests.support.intensity import BASELINE, Truth, simulated_spells
