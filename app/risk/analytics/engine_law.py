@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from app.core.problems import InvalidInput
+from app.core.problems import InvalidInput, within
 from app.core.progress import Progress, portion
 from app.core.warnings import ResultWarning
+from app.risk.analytics.contribution_tables import BY_FACTOR
 from app.risk.analytics.contributions import PositionContributions, position_contributions
 from app.risk.analytics.ecl import expected_credit_losses
+from app.risk.analytics.factor_shares import factor_shares
 from app.risk.analytics.rating_mix import rating_mix
 from app.risk.analytics.simulation_rounds import SimulationRounds
 from app.risk.engines import choice
@@ -31,11 +33,13 @@ from app.risk.models.loss_law import (
     VariantLoss,
 )
 from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.cell_mapping import refuse_by_name
 from app.risk.portfolio.horizon_loss import HorizonLoss, needed_dates, within_period_warnings
 from app.risk.portfolio.loss_table import LossTable
 from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.valuation import LossKind
 from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
+from app.risk.scenarios.cells import UnfitCells
 from app.risk.scenarios.interface import ScenarioRequest
 
 
@@ -55,7 +59,13 @@ class EngineLaw(LossLaw):
     ) -> None:
         self._model, self._valued, self._specification = model, valued, specification
         self._budget, self._is_simulated = budget, specification.method == Method.MONTE_CARLO
-        self._input = self._engine_input()
+        try:
+            self._input = self._engine_input()
+        except UnfitCells as error:
+            obligors = valued.obligors
+            unfit = obligors.position[np.isin(obligors.cell[obligors.obligor], error.cells)]
+            with within("portfolio"):
+                refuse_by_name(valued.portfolio, np.sort(unfit), error.position_field, error.detail)
         table, pooled_pds = valued.variants[0].loss_tables[-1], valued.obligors.pd_warning
         # `monte_carlo` draws each obligor at its own PD, but its contributions go by the cells.
         uses_cells = not self._is_simulated or specification.contributions
@@ -188,7 +198,12 @@ class EngineLaw(LossLaw):
         if "loss_step" in accuracy:
             accuracy["loss_step"] *= valued.scale
         estimate = LossEstimate(last.method, measures[-1].distribution, accuracy=accuracy)
-        return VariantLoss(estimate, measures, warnings, mix, credit_loss, amounts, errors)
+        by_factor = None
+        if self._model.factors and BY_FACTOR in specification.contributions:
+            by_factor = factor_shares(self._model.factors, engine_input.scenario_generator, valued)
+        return VariantLoss(
+            estimate, measures, warnings, mix, credit_loss, amounts, errors, by_factor
+        )
 
     def _dated_warnings(
         self,

@@ -94,7 +94,7 @@ def distinct(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def combinations(*columns: NDArray[Any]) -> Ints:
-    """Number the distinct rows of these columns, in increasing order with the first column leading."""
+    """Number the distinct rows of these columns, in increasing order of the first, and so on."""
     number = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         if (column != column[:1]).any():

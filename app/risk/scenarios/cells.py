@@ -29,7 +29,7 @@ class OwnDependence:
     """The cell's own asset correlation, or NaN."""
 
     def take(self, chosen: Ints) -> "OwnDependence":
-        own = (each[chosen] for each in (self.direction, self.length, self.correlation))
+        own = self.direction[chosen], self.length[chosen], self.correlation[chosen]
         return OwnDependence(self.directions, *own)
 
     def groups(self, sector: Ints) -> Ints:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
@@ -217,6 +218,12 @@ class ScenarioGenerator(ABC):
         flattened. None if the model has no closed form for it.
         """
         return None
+
+    def factor_shares(self) -> sparse.csr_array:
+        """Each named factor's share of the variance of each cell's systematic risk, by (cell,
+        factor). Only a model with named factors needs it.
+        """
+        raise NotImplementedError
 
     def for_simulation(self) -> "ScenarioGenerator":
         """A generator of the same scenarios that may be faster, and less precise by far less than

@@ -197,7 +197,7 @@ class FactorSchema(ModelSchema):
         return matrix, warnings + repairs
 
 
-def semidefinite(matrix, names):
+def semidefinite(matrix: Floats, names: list[str]) -> tuple[Floats, list[ResultWarning]]:
     if np.linalg.eigvalsh(matrix)[0] < -1e-8:
         raise InvalidInput("not positive semidefinite")
     return matrix, []

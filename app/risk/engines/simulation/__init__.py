@@ -2,6 +2,6 @@
 
 `engine` runs the paths, and `layout` divides the obligors into `members`, which are drawn one by
 one, and `pools`, for which only a count is drawn. For the members, `jumps`, `thinning` and
-`screening` say who defaults, `hit_losses` when and at what loss, and `rating_moves` where the others
-end. `euler_weights` divides the tail among the obligors.
+`screening` say who defaults, `hit_losses` when and at what loss, and `rating_moves` where the
+others end. `euler_weights` divides the tail among the obligors.
 """

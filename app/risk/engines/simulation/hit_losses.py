@@ -38,7 +38,7 @@ class Defaults(NamedTuple):
     path: Ints
     member: Ints
     date: Ints
-    """The index of the first date by which each has happened. It may be empty if there is only one."""
+    """The index of the first date by which each has happened; perhaps empty if there is one."""
     chance: Singles
     """The PD between that date and the one before, given survival until then. It is empty unless
     LGDs depend on it.

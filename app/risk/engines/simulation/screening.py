@@ -20,7 +20,7 @@ from app.risk.engines.simulation.hit_losses import Defaults, kept_defaults
 from app.risk.engines.simulation.jumps import HITS_AT_ONCE
 from app.risk.engines.simulation.random_numbers import Keys, paired_bits, random_bits, stream
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Flags, Floats, Ints, inlined, kernel, summing_kernel
+from app.risk.numerics.arrays import Flags, Floats, Ints, Singles, inlined, kernel, summing_kernel
 from app.risk.portfolio.loss_table import LossTable
 from app.risk.scenarios.interface import DefaultTerms, ScenarioGenerator, ScoreMaker
 
@@ -41,12 +41,14 @@ def _parabola() -> Floats:
     The third derivative of ln Φ is positive, so left of 0 the parabola lies above it.
     """
     slope = math.exp(-(_TOUCH**2) / 2 - log_ndtr(_TOUCH)) / math.sqrt(2 * math.pi)
-    rows = [[_TOUCH**2, _TOUCH, 1], [2 * _TOUCH, 1, 0], [0, 0, 1]]
+    rows = np.array([[_TOUCH**2, _TOUCH, 1], [2 * _TOUCH, 1, 0], [0, 0, 1]])
     return np.linalg.solve(rows, [log_ndtr(_TOUCH), slope, log_ndtr(0)]) / math.log(2)
 
 
 # Scaled so that the value, as a whole number, has the bits of a float just above 2³¹ × Φ.
-_SQUARE, _LINEAR, _CONSTANT = ((_parabola() + [0, 0, 127 + 31 + 1e-3]) * 2**23).astype(np.float32)
+_SQUARE, _LINEAR, _CONSTANT = (np.add(_parabola(), [0, 0, 127 + 31 + 1e-3]) * 2**23).astype(
+    np.float32
+)
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def screen_members(
 
 
 def _runs(masks: Masks) -> Iterator[tuple[int, int]]:
-    """Cut the rows of `masks` into runs with about `HITS_AT_ONCE` bits set, judging by a few paths."""
+    """Cut the rows of `masks` into runs with about `HITS_AT_ONCE` bits set, by a few paths."""
     expected = int(np.bitwise_count(masks[:, ::16]).sum()) * 16
     step = max(len(masks) * HITS_AT_ONCE // (expected + 1), 1)
     return ((start, min(start + step, len(masks))) for start in range(0, len(masks), step))
@@ -148,7 +150,7 @@ def _screen(factors: Floats, scales: Floats, terms: DefaultTerms, keys: Keys, fi
 @kernel
 def _passed(
     masks: Masks, start: int, stop: int, keys: Keys, first: int
-) -> tuple[Ints, Ints, Floats]:
+) -> tuple[Ints, Ints, Singles]:
     """The path, the member and the uniform number of each bit that is set in some rows of `masks`.
 
     It takes the lowest bit of every word, then the next of those that have one, and so on, so that

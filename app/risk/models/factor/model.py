@@ -6,9 +6,9 @@ In each period an obligor has the latent variable
 
 where ρ is its asset correlation, Z the systematic factor and ε its own noise, both standard normal.
 Its row of the matrix cuts the range of X into grades, with default on top, so a positive Z is a bad
-period. Z is one for all obligors, one per sector, or the obligor's own combination of named factors.
-It is drawn anew each period unless it has an autocorrelation. This is the model of
-Gupton, Finger and Bhatia (1997), "CreditMetrics: technical document".
+period. Z is one for all obligors, one per sector, or the obligor's own combination of named
+factors. It is drawn anew each period unless it has an autocorrelation. This is the model of Gupton,
+Finger and Bhatia (1997), "CreditMetrics: technical document".
 
 Under a t copula with ν degrees of freedom, X is divided by √(χ²/ν), a draw that all obligors share:
 Demarta and McNeil (2005), "The t copula and related copulas".

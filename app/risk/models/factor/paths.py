@@ -24,8 +24,8 @@ _PLACE = ("scenario", "factor")
 _MEDIAN = ResultWarning(
     WarningCode.MEDIAN_SCENARIO,
     "A factor of 0 is a median period, not an average one. Bad periods raise the mean, so at an"
-    " asset correlation of 0.2 a median year has a third of BBB's mean loss. For a baseline, give no"
-    " scenario, or `null` in a stress test.",
+    " asset correlation of 0.2 a median year has a third of BBB's mean loss. For a baseline, give"
+    " no scenario, or `null` in a stress test.",
 )
 
 

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from app.core.problems import InvalidInput
-from app.risk.models.factor.directions import Directions
+from app.risk.models.factor.directions import Directions, factor_variances
 from app.risk.models.factor.parameters import FactorParameters, FactorPaths
 from app.risk.models.factor.paths import NormalFactors
 from app.risk.models.factor.probabilities import (
@@ -40,7 +40,7 @@ from app.risk.scenarios.interface import (
 MAX_SHOCKS = 12_000
 """The most named factors × periods in one scenario, which bounds the memory of a block of paths."""
 FACTORS_AT_ONCE = 2**18
-"""About how many values of obligors' own factors are made at a time, to fit the processor's cache."""
+"""About how many values of obligors' own factors are made at a time, to fit the cache."""
 
 
 class _RatedGroups(NamedTuple):
@@ -80,7 +80,7 @@ class FactorScenarios(ScenarioGenerator):
         if model.link and fixed_scenario.factor is None:
             linked = model.link.factor_paths(request, model.period)
         self.standard = linked is None and fixed_scenario.factor is None
-        self._direction_count = directions.weights.shape[0]
+        self._weights, self._direction_count = directions.weights, directions.weights.shape[0]
         self._mixing: Floats | sparse.csr_array | None = None
         self.factors: FactorPaths = linked or self._own_factors(directions)
         self.warnings = (*self.factors.warnings, *directions.warnings)
@@ -144,6 +144,10 @@ class FactorScenarios(ScenarioGenerator):
                 yield ProbitScores(*given, partial(paired_curves, *given, dates))
 
         return scores
+
+    def factor_shares(self) -> sparse.csr_array:
+        shares = factor_variances(self._weights, self.model.between_factors)[self._direction]
+        return sparse.csr_array(sparse.diags_array((self._given_correlation != 0) * 1.0) @ shares)
 
     def for_simulation(self) -> "FactorScenarios":
         single = copy.copy(self)

@@ -49,7 +49,7 @@ def test_a_buckets_bound_is_above_each_own_pd():
     generator = model.scenario_generator(ScenarioRequest(Cells(zeros - 1, zeros, pds), (1, 4)))
     shocks = 2 * np.random.default_rng(0).standard_normal((50, generator.dimension))
     bucket = np.arange(60) // 6
-    bounds, curves = generator.own_pd_outcomes(zeros, pds, bucket)(shocks, 2)
+    bounds, curves = generator.own_pd_outcomes(np.arange(60), pds, bucket)(shocks, 2)
     obligor, scenario = np.divmod(np.arange(60 * 50), 50)
     own = curves(obligor, scenario)
     assert pytest.approx(generator.outcomes(shocks)[scenario, :, obligor, 0], rel=1e-12) == own.T
