@@ -23,6 +23,7 @@ from app.infra.web.caller import Services
 from app.infra.web.errors import handle_errors
 from app.infra.web.openapi import complete
 from app.release import VERSION
+from app.resources.correlations.routes import router as correlations
 from app.resources.histories.routes import router as histories
 from app.resources.macro_series.routes import router as macro_series
 from app.resources.matrices.routes import router as matrices
@@ -35,6 +36,7 @@ ROUTERS: list[APIRouter] = [
     portfolios,
     histories,
     matrices,
+    correlations,
     macro_series,
     models,
     comparisons,

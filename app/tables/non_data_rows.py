@@ -198,7 +198,7 @@ def _notes(table: Table) -> list[int]:
     for index in range(len(table) - 1, max(len(table) - _MAX_FOOTNOTES, 0), -1):
         texts = table.texts(index)
         is_short = len(texts) < usual or (len(texts) == 1 and table.cells.width > 1)
-        is_note = _reads_as_note(texts, is_short)
+        is_note = reads_as_note(texts, is_short)
         if not is_note and not (is_short and len(texts) == 1):
             break
         # A lone word may be a truncated position, unless a note or a blank row precedes it.
@@ -209,7 +209,7 @@ def _notes(table: Table) -> list[int]:
     return sorted(notes)
 
 
-def _reads_as_note(texts: list[str], is_short: bool) -> bool:
+def reads_as_note(texts: list[str], is_short: bool) -> bool:
     """Whether a row's non-empty cells look like a footnote, such as `Source: ECB`.
 
     `is_short` says that the row has fewer cells than usual. Commas in a note may have split it into

@@ -35,13 +35,22 @@ def read_table(
     `fields` are the columns that the caller expects. They help to find the separator, sheet, header
     and total rows; matching them to columns is left to `match_columns`.
     """
+    grid = read_grid(data, options, limits, fields)
+    with naming_sheet(grid.source):
+        return selected(data_rows(grid, options, fields))
+
+
+def read_grid(data: bytes, options: ReadOptions, limits: Limits, fields: Sequence[Field]) -> Grid:
+    """Read a file's non-empty rows as raw cells, for a caller that finds their layout itself.
+
+    A Parquet file names its columns, so it gives a `Table`.
+    """
     if data.startswith(_GZIP):
         data = gunzip(data, limits)
     grid = _read_grid(data, options, limits, fields).without_empty_rows()
     if not len(grid):
         raise InvalidInput("The file is empty.")
-    with naming_sheet(grid.source):
-        return selected(_data_rows(grid, options, fields))
+    return grid
 
 
 @contextmanager
@@ -63,7 +72,8 @@ def naming_sheet(source: Source) -> Iterator[None]:
         raise InvalidInput(detail, faults=faults) from None
 
 
-def _data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Table:
+def data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Table:
+    """Find the table in a grid, and drop its titles, notes and totals."""
     if isinstance(grid, Table):
         table = replace(grid, options=options)
     else:

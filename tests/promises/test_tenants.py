@@ -15,7 +15,10 @@ OPERATIONS = [
     for method in operations
     if path.startswith("/v1/")
 ]
-UPLOADS = [f"/v1/{name}" for name in ("portfolios", "histories", "matrices", "macro-series")]
+UPLOADS = [
+    f"/v1/{name}"
+    for name in ("portfolios", "histories", "matrices", "correlations", "macro-series")
+]
 BY_ID = [(method, path) for method, path in OPERATIONS if "{" in path]
 LISTS = [path for method, path in OPERATIONS if method == "get" and "{" not in path]
 WITH_IDS_IN_THE_BODY = [

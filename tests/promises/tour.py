@@ -24,6 +24,7 @@ def store_inputs(client):
         "portfolios": {"content": TAPE, "params": {"name": "Loan tape"}},
         "histories": {"json": {"events": list(_events())}},
         "matrices": {"json": {"ratings": RATINGS, "matrix": MATRIX}},
+        "correlations": {"json": {"factors": ["North", "South"], "matrix": [[1], [0.4, 1]]}},
         "macro-series": {"json": {"dates": quarters, "columns": {"stress": list(stress.round(3))}}},
         "models": {"json": _factor_model(MATRIX)},
     }

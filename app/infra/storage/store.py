@@ -1,4 +1,4 @@
-"""Storing and reading resources: portfolios, models, histories, matrices and macro series.
+"""Storing and reading resources, such as portfolios, models, histories and matrices.
 
 Each belongs to one tenant, and never changes once it is stored.
 """

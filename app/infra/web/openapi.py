@@ -33,6 +33,7 @@ _EXAMPLE_IDS = {
     "portfolios": "example-loan-book",
     "histories": "example-history",
     "matrices": "example-matrix",
+    "correlations": "example-correlations",
     "macro-series": "example-macro-history",
     "models": "sp-factor",
 }

@@ -11,6 +11,7 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.infra.storage.store import Draft
 from app.infra.web.upload import Upload
+from app.resources.correlations.reading.reader import holds_correlations
 from app.resources.matrices.reading import master_scale, pd_columns
 from app.resources.matrices.reading.axes import origin_column
 from app.resources.matrices.reading.blocks import (
@@ -54,8 +55,35 @@ _ONE_YEAR = re.compile(r"(?i)\b(?:(?:one|1)[- ]?(?:year|yr|y)|annual|yearly)\b")
 
 def read_matrix(upload: Upload[TransitionOptions]) -> Draft:
     """Read an upload as a transition matrix, a generator or a master scale, and return the matrix
-    ready for storage.
+    ready for storage. A correlation matrix is told its own route.
     """
+    try:
+        draft = _read(upload)
+    except InvalidInput:
+        _refuse_correlations(upload)
+        raise
+    # Whole percentages pass for counts, and `normalize` makes any row sum to one.
+    if upload.query.values != MatrixValues.COUNT and _is_mirrored(draft.document["matrix"]):
+        _refuse_correlations(upload)
+    return draft
+
+
+def _is_mirrored(matrix: Floats) -> bool:
+    """Whether the matrix would be symmetric with each row divided by its diagonal entry."""
+    square = matrix[:, :-1]
+    weighted = square * np.diag(square)
+    return bool(np.allclose(weighted, weighted.T))
+
+
+def _refuse_correlations(upload: Upload[TransitionOptions]) -> None:
+    if holds_correlations(upload):
+        raise InvalidInput(
+            "This looks like a correlation matrix, and not like a transition matrix. Post it to "
+            "/v1/correlations."
+        )
+
+
+def _read(upload: Upload[TransitionOptions]) -> Draft:
     if upload.is_json:
         return _from_json(upload)
     with upload.table([*FIELDS, *pd_columns.FIELDS]) as table:

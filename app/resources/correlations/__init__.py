@@ -1,0 +1,1 @@
+"""Correlation matrices of systematic factors, which users upload for their models."""

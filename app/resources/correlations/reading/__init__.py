@@ -1,0 +1,1 @@
+"""Reads an uploaded file or JSON body as a correlation matrix."""
