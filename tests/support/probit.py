@@ -47,3 +47,11 @@ def factor_counts(rng, matrix, correlation, factor, obligors):
     own = np.sqrt(1 - correlation)
     shifts = np.sqrt(correlation) / own * factor[:, None]
     return probit_counts(rng, probit_thresholds(matrix) / own, shifts, obligors)
+
+
+def autoregression(rng, persistence, periods):
+    """A path of a stationary AR(1) with variance 1."""
+    path = rng.normal(size=periods)
+    for period in range(1, periods):
+        path[period] = persistence * path[period - 1] + np.sqrt(1 - persistence**2) * path[period]
+    return path

@@ -44,6 +44,18 @@ class ProbitPoint(NewtonPoint):
 
 
 @dataclass(frozen=True)
+class Posterior:
+    """What integrating the factor Z out gives. The score is the log-likelihood's gradient given Z
+    in every period."""
+
+    log_likelihood: float
+    weights: Floats
+    """The posterior probability of each node of Z, shape (periods, nodes)."""
+    score_mean: Floats
+    score_covariance: Floats
+
+
+@dataclass(frozen=True)
 class _CellTerms:
     """Each count's log-likelihood n ln(Φ(high) − Φ(low)), and its first and second derivatives with
     respect to the two bounds. Arrays have shape (non-zero counts, quadrature nodes)."""
@@ -144,25 +156,39 @@ class ProbitLikelihood:
         nodes, log_weights = self._quadrature(low, high, deviation)
         shifts = deviation * nodes[self.period]
         terms = _CellTerms.at(self.counts, low - shifts, high - shifts)
-        joint = self.by_period @ terms.value + log_weights
-        by_period = logsumexp(joint, axis=1, keepdims=True)
-        posterior = np.exp(joint - by_period)
-
-        scores = self._scores(terms, nodes)
-        mean_scores = np.einsum("tq,tpq->tp", posterior, scores)
-        spread = (scores - mean_scores[..., None]) * np.sqrt(posterior)[:, None]
-        spread = spread.swapaxes(1, 2).reshape(-1, self.size)
-        hessian = self._mean_curvature(terms, nodes, posterior) + spread.T @ spread
-        mean = (posterior * nodes).sum(axis=1)
-        variance = (posterior * (nodes - mean[:, None]) ** 2).sum(axis=1)
+        log_terms = self.by_period @ terms.value + log_weights
+        posterior = self._posterior(log_terms, nodes, self._scores(terms, nodes))
+        hessian = self._mean_curvature(terms, nodes, posterior.weights) + posterior.score_covariance
+        mean = (posterior.weights * nodes).sum(axis=1)
+        variance = (posterior.weights * (nodes - mean[:, None]) ** 2).sum(axis=1)
         return ProbitPoint(
             parameters,
-            float(by_period.sum()),
-            mean_scores.sum(axis=0),
+            posterior.log_likelihood,
+            posterior.score_mean,
             hessian,
             mean,
             variance if deviation else np.ones(self.periods),
         )
+
+    def _posterior(self, log_terms: Floats, nodes: Floats, scores: Floats) -> Posterior:
+        """Integrate Z out, period by period. `log_terms` has each period's log-likelihood at each
+        of its `nodes`, plus the node's log weight."""
+        by_period = logsumexp(log_terms, axis=1, keepdims=True)
+        weights = np.exp(log_terms - by_period)
+        means = np.einsum("tq,tpq->tp", weights, scores)
+        spread = (scores - means[..., None]) * np.sqrt(weights)[:, None]
+        spread = spread.swapaxes(1, 2).reshape(-1, self.size)
+        return Posterior(float(by_period.sum()), weights, means.sum(axis=0), spread.T @ spread)
+
+    def _factor_derivatives(
+        self, low: Floats, high: Floats, deviation: float, factor: Floats
+    ) -> tuple[Floats, Floats]:
+        """The slope in Z of each period's log-likelihood at `factor`, and minus its curvature."""
+        shifts = deviation * factor[self.period, None]
+        terms = _CellTerms.at(self.counts, low - shifts, high - shifts)
+        slope = -deviation * (self.by_period @ (terms.by_low + terms.by_high))[:, 0]
+        bend = terms.by_low_low + terms.by_high_high + 2 * terms.by_low_high
+        return slope, np.maximum(-(deviation**2) * (self.by_period @ bend)[:, 0], 0)
 
     def _quadrature(self, low: Floats, high: Floats, deviation: float) -> tuple[Floats, Floats]:
         """Quadrature nodes for the factor Z, centred on each period's posterior mode, and their log
@@ -171,11 +197,8 @@ class ProbitLikelihood:
             return np.zeros((self.periods, 1)), np.zeros((self.periods, 1))
         modes = self._modes
         for _ in range(100):
-            shifts = deviation * modes[self.period, None]
-            terms = _CellTerms.at(self.counts, low - shifts, high - shifts)
-            slope = -deviation * (self.by_period @ (terms.by_low + terms.by_high))[:, 0] - modes
-            bend = terms.by_low_low + terms.by_high_high + 2 * terms.by_low_high
-            precision = 1 + np.maximum(-(deviation**2) * (self.by_period @ bend)[:, 0], 0)
+            slope, information = self._factor_derivatives(low, high, deviation, modes)
+            slope, precision = slope - modes, 1 + information
             modes = modes + np.clip(slope / precision, -1 / abs(deviation), 1 / abs(deviation))
             if (slope**2 / precision).max() < 1e-4:
                 self._modes = modes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from app.core.progress import Progress
+from app.core.progress import Progress, unobserved
 from app.risk.models.probit.likelihood import ProbitLikelihood, ProbitPoint
 from app.risk.numerics import newton
 from app.risk.numerics.arrays import Flags, Floats
@@ -54,6 +54,12 @@ def maximise(
         likelihood.evaluate, start, NEWTON, free=free, solve_step=_newton_step, progress=progress
     )
     return ProbitOptimum(result.point, free, result.converged)
+
+
+def maximise_without_factor(likelihood: ProbitLikelihood) -> ProbitOptimum:
+    """Fit the thresholds alone, with any slopes and the common factor's loading held at zero."""
+    free = np.arange(likelihood.size) < likelihood.threshold_count
+    return maximise(likelihood, likelihood.start(), free, unobserved)
 
 
 def maximise_with_factor(

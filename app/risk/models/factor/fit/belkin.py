@@ -6,6 +6,9 @@ risk and transition matrices", as restated by Shao, Li and Li (see `macro_probit
 Thresholds come from the average of the periods' matrices. Given the asset correlation ρ, each
 period's Z minimises Σ n_i (P_ij − P_ij(Z))² / (P_ij(Z) (1 − P_ij(Z))), where n_i obligors started
 in rating i and P_ij is the observed frequency. ρ is the value that gives Z a variance of one.
+
+The method has no autocorrelation of its own. Where one is asked for, it is that of maximum
+likelihood, which allows for the noise in each period's Z.
 """
 
 from itertools import pairwise
@@ -14,14 +17,21 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from app.core.progress import Progress, unobserved
+from app.core.progress import Progress, portion, unobserved
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.history.estimators.cohort import cohort_matrix
 from app.risk.history.observations import TransitionCounts
+from app.risk.models.factor.fit.autocorrelation import (
+    maximise_with_autocorrelation,
+    period_times,
+    variance_inflation,
+)
 from app.risk.models.factor.fit.result import FactorFit, conditional_matrices
 from app.risk.models.probit.grades import thresholds_of
 from app.risk.models.probit.likelihood import ProbitLikelihood
+from app.risk.models.probit.maximise import maximise_without_factor
+from app.risk.models.probit.persistent import PersistentLikelihood
 from app.risk.models.probit.warnings import factor_warnings, unseen_move_warnings
 from app.risk.numerics.arrays import Floats
 
@@ -105,10 +115,14 @@ def _posterior_means(counts: Floats, fitted: Floats) -> Floats:
     return softmax(logs - GRID**2 / 2, axis=1) @ GRID
 
 
-def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> FactorFit:
+def fit_belkin(
+    history: TransitionCounts, progress: Progress = unobserved, *, persistent: bool = False
+) -> FactorFit:
     """Fit the one-factor model by Belkin's extraction of each period's factor, pooling sectors.
 
-    The history must have two or more periods, each with some counts.
+    The history must have two or more periods, each with some counts. With `persistent`, the
+    factor's autocorrelation is estimated too. That widens the standard errors, and changes no other
+    estimate.
     """
     counts = history.counts.sum(axis=1)
     extraction = _Extraction(counts)
@@ -116,29 +130,41 @@ def fit_belkin(history: TransitionCounts, progress: Progress = unobserved) -> Fa
     factor = extraction.factor(correlation) if correlation else np.zeros(len(counts))
 
     likelihood = ProbitLikelihood(counts, np.empty((len(counts), 0)))
+    autocorrelation, mean_inflation, square_inflation = None, 1.0, 1.0
+    if persistent:
+        without_factor, rest = maximise_without_factor(likelihood), portion(progress, 0.5, 1)
+        joint = maximise_with_autocorrelation(history, without_factor, rest)
+        autocorrelation, converged = joint.autocorrelation, converged and joint.probit.converged
+        times, persistence = period_times(history), autocorrelation.per_period
+        likelihood = PersistentLikelihood(counts, times, persistence)
+        # The matrix is a mean over the periods, and ρ rests on a mean of squares.
+        mean_inflation = variance_inflation(times, persistence)
+        square_inflation = variance_inflation(times, persistence**2)
     own = np.sqrt(1 - correlation)
     thresholds, no_slopes = thresholds_of(extraction.average) / own, np.empty((counts.shape[1], 0))
     at = likelihood.evaluate(likelihood.pack(thresholds, no_slopes, np.sqrt(correlation) / own))
     assert at is not None
     # ρ / (1 − ρ) is in effect a sample variance, whose relative error is √(2 / (T − 1)).
-    error = correlation * (1 - correlation) * np.sqrt(2 / (len(counts) - 1))
+    error = correlation * (1 - correlation) * np.sqrt(2 * square_inflation / (len(counts) - 1))
     factor_errors = extraction.factor_errors(correlation, factor)
     return FactorFit(
         matrix=extraction.average,
-        matrix_errors=extraction.average_errors(),
+        matrix_errors=extraction.average_errors() * np.sqrt(mean_inflation),
         asset_correlation=correlation,
         asset_correlation_error=float(error or np.nan),
         factor=factor,
         factor_errors=factor_errors,
         shrunk=False,
         log_likelihood=at.value,
-        parameter_count=likelihood.size,
+        parameter_count=likelihood.size + persistent,
         converged=converged,
         warnings=(
             *unseen_move_warnings(history),
             *_noise_warnings(correlation, factor_errors),
             *_unbounded_warnings(int(extraction.unbounded.sum())),
+            *(autocorrelation.warnings() if autocorrelation else ()),
         ),
+        autocorrelation=autocorrelation,
     )
 
 

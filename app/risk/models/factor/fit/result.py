@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.warnings import ResultWarning
+from app.risk.models.factor.fit.autocorrelation import Autocorrelation
 from app.risk.models.probit.grades import shifted_matrices, thresholds_of
 from app.risk.numerics.arrays import Floats
 
@@ -32,6 +33,8 @@ class FactorFit:
     parameter_count: int
     converged: bool
     warnings: tuple[ResultWarning, ...]
+    autocorrelation: Autocorrelation | None = None
+    """The factor's autocorrelation, if it was estimated. Otherwise periods are independent."""
 
     def matrices(self, factor: Floats) -> Floats:
         """The transition matrix conditional on each value of the systematic factor in `factor`."""
