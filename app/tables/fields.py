@@ -46,6 +46,8 @@ class Field:
     """
     last_resorts: Sequence[str] = ()
     """The weakest headers. `match_columns` ignores them, and only `likely_columns` tries them."""
+    is_label: bool = False
+    """Whether the field holds names or codes, so that a column of fractions is not it."""
 
     @cached_property
     def tiers(self) -> list[frozenset[str]]:
@@ -128,7 +130,8 @@ def possible_columns(table: Table, field: Field) -> list[str]:
 
 
 def _free(table: Table, matched: Mapping[str, Sequence[str]]) -> list[str]:
-    return [header for header in table.other_columns(matched) if header not in table.unnamed]
+    hidden = table.unnamed | table.weights
+    return [header for header in table.other_columns(matched) if header not in hidden]
 
 
 def _missing_column(table: Table, name: str) -> InvalidInput:

@@ -39,6 +39,11 @@ def key(header: str) -> str:
     """Normalise a header for matching: its words joined, without units, so that
     `Market Value (EUR m)` gives `marketvalue`. A header made only of units keeps them.
     """
+    return _key(header[:_MAX_HEADER_LENGTH])
+
+
+@lru_cache(maxsize=8192)
+def _key(header: str) -> str:
     meaningful = [word for word in words(header) if not _UNIT.fullmatch(word)]
     return "".join(meaningful or words(header))
 

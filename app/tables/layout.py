@@ -17,6 +17,7 @@ from app.tables.headers import is_unit
 from app.tables.table import Table
 
 _SAMPLE_ROWS = 120
+_FIRST_CELLS = 20
 _FIGURE = re.compile(r"[-+−($€£ ]*[.,]?\d[-+\d.,'’\s]*([eE][-+]?\d+)?[%)$€£ ]*")
 
 _Row = Sequence[str]
@@ -128,7 +129,7 @@ def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
     known = {
         index: count_known(row, fields)
         for index, row in enumerate(rows)
-        if 2 * len(figures[index]) < len(row) or index not in data
+        if 2 * len(figures[index]) < len(row) or index not in data or _names_positions(row, fields)
     }
     best = max(known, key=lambda index: (known[index], len(rows[index])), default=0)
     is_caption = best not in wide and any(index > best for index in above)
@@ -141,6 +142,13 @@ def _find_header(grid: Grid, fields: Sequence[Field]) -> tuple[int | None, int]:
     if 0 < start < len(rows) and _lacks_only_corner(grid, start - 1):
         return start - 1, start
     return None, next((index for index in wide if figures[index]), 0)
+
+
+def _names_positions(row: _Row, fields: Sequence[Field]) -> bool:
+    """Whether a row that is mostly numbers is a portfolio's header all the same, as it is if
+    factors are named by their codes.
+    """
+    return count_known(row[:_FIRST_CELLS], [field for field in fields if field.role]) > 1
 
 
 def _lacks_only_corner(grid: Grid, index: int) -> bool:

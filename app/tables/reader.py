@@ -22,6 +22,7 @@ from app.tables.side_tables import without_side_tables
 from app.tables.spanning_headers import with_second_header
 from app.tables.table import Table
 from app.tables.text import EMPTY_MARKS
+from app.tables.weight_columns import with_weight_columns
 from app.tables.workbooks.reading import read_workbook
 
 _ZIP, _GZIP, _PARQUET, _PDF = b"PK\x03\x04", b"\x1f\x8b", b"PAR1\x15", b"%PDF-"
@@ -78,7 +79,7 @@ def data_rows(grid: Grid, options: ReadOptions, fields: Sequence[Field]) -> Tabl
         table = replace(grid, options=options)
     else:
         table = with_second_header(replace(lay_out(grid, fields), options=options), grid, fields)
-    table = without_side_tables(table, fields)
+    table = with_weight_columns(without_side_tables(table, fields), fields)
     table = without_non_data_rows(_without_empty_marks(table), fields)
     if not len(table):
         raise InvalidInput("The file has no rows of data.", row=table.header_row)

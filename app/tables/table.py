@@ -64,6 +64,8 @@ class Table(Grid):
     """The generated names, such as `column 3`, of the columns that have no header in the file."""
     after_gaps: frozenset[str] = frozenset()
     """The headers of the columns that have an empty column to their left in the file."""
+    weights: frozenset[str] = frozenset()
+    """The headers of a portfolio's columns that seem to hold factor loadings."""
     titles: tuple[str, ...] = ()
     """The text of the lines above the header, such as a report's title."""
     totals: tuple[PrintedTotal, ...] = ()

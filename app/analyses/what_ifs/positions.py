@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,10 @@ from app.core.encoding import digest, json_bytes
 from app.core.problems import Fault, InvalidInput, listing
 from app.resources.portfolios.schemas import PortfolioIn
 from app.resources.portfolios.service import PortfolioHandle
+from app.risk.models.interface import Model
 from app.risk.numerics.arrays import Flags
+from app.risk.portfolio.factor_names import UNKNOWN, name_indices
+from app.risk.portfolio.loadings import columns_of_loadings
 from app.risk.portfolio.positions import POSITION_KEY, Portfolio, field_path
 from app.risk.ratings.scale import WITHDRAWN
 
@@ -20,22 +24,24 @@ from app.risk.ratings.scale import WITHDRAWN
 class ChangedPortfolio:
     """A portfolio with a what-if's changes. No position is read until one is needed."""
 
-    def __init__(self, original: PortfolioHandle, request: WhatIfRequest) -> None:
-        self._original, self._request = original, request
+    def __init__(self, original: PortfolioHandle, request: WhatIfRequest, model: Model) -> None:
+        self._original, self._request, self._model = original, request, model
 
     @property
     def handle(self) -> PortfolioHandle:
         """A lazily loaded portfolio of all the original positions, removed ones included, followed
         by those that the what-if adds.
         """
-        original, request = self._original, self._request
+        original, request, model = self._original, self._request, self._model
         if not request.add:
             return original
-        changes = [request.add, request.remove, request.remove_obligors]
+        changes: list[Any] = [request.add, request.remove, request.remove_obligors]
+        if model.factors:  # they decide which tags make a returning obligor another
+            changes += [model.factors, model.factor_tags]
         return replace(
             original,
             content_hash=digest(json_bytes([original.content_hash, *changes])),
-            load=lambda: _extended(original.load(), request, self._kept),
+            load=lambda: _extended(original.load(), request, self._kept, model),
             name=name_or_hash(original.name, "portfolio", original.content_hash),
         )
 
@@ -87,31 +93,52 @@ def _named(portfolio: Portfolio, key: pl.Expr, names: list[str], field: str) -> 
     return found.to_numpy()
 
 
-def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags) -> Portfolio:
+def _extended(original: Portfolio, request: WhatIfRequest, kept: Flags, model: Model) -> Portfolio:
     added = PortfolioIn(positions=request.add).columns()
     added = added.with_columns(
         row=-1 - pl.int_range(pl.len()),
         id=pl.coalesce("id", pl.format("added {}", pl.int_range(pl.len()))),
         rating=pl.coalesce("rating", pl.when(pl.col("pd").is_null()).then(pl.lit(WITHDRAWN))),
     )
-    added = added.with_columns(_obligors_anew(original, added, kept))
-    positions = pl.concat([original.positions, added], how="diagonal")
+    positions = pl.concat(
+        [original.positions, _spelt_alike(original, added, model)], how="diagonal"
+    )
+    positions = positions.with_columns(_obligors_anew(original, positions, kept, model))
     extended = _ExtendedPortfolio.of(
         positions, original.headers, original.sheet, original.rating_scale
     )
-    return replace(extended, overruled=original.overruled)
+    return replace(extended, overruled=original.overruled, decimal_mark=original.decimal_mark)
 
 
-def _obligors_anew(original: Portfolio, added: pl.DataFrame, kept: Flags) -> pl.Expr:
-    """The `obligor` column for a what-if's added positions. An obligor whose positions were all
-    removed, and that is added again with another rating, PD, sector or count, gets the suffix `
-    (added)`, so that it is a separate obligor. Its positions in stage 3 have no say in this.
+def _spelt_alike(original: Portfolio, added: pl.DataFrame, model: Model) -> pl.DataFrame:
+    """The added positions, with the tags that give loadings named as the original's are."""
+    known, given = (
+        columns_of_loadings(frame.columns, model.factors, model.factor_tags)
+        for frame in (original.positions, added)
+    )
+    found = zip(given, name_indices(given, known), strict=True)
+    spellings = {known[at]: name for name, at in found if at != UNKNOWN and known[at] not in given}
+    return added.rename({name: spelling for spelling, name in spellings.items()})
+
+
+def _obligors_anew(
+    original: Portfolio, positions: pl.DataFrame, kept: Flags, model: Model
+) -> pl.Expr:
+    """The `obligor` column of the original and the added `positions`.
+
+    An obligor whose positions were all removed may be added again with another rating, PD, sector,
+    count, asset correlation or loadings. It then gets the suffix ` (added)`, so that it is a
+    separate obligor. Its positions in stage 3 have no say in this.
     """
-    old = original.positions.with_columns(kept=kept).filter(~original.in_stage_3)
-    old = old.join(added, "obligor", "semi")
-    gone = old.filter(~pl.col("kept").any().over("obligor"))
     terms = ["obligor", "rating", "pd", "sector", "count"]
+    terms += [name for name in positions.columns if name == "asset_correlation"]
+    terms += columns_of_loadings(positions.columns, model.factors, model.factor_tags)
+    compared = positions.select(list(dict.fromkeys(terms)))
+    old, added = compared.head(len(kept)), compared.slice(len(kept))
+    old = old.with_columns(kept=kept).filter(~original.in_stage_3).join(added, "obligor", "semi")
+    gone = old.filter(~pl.col("kept").any().over("obligor"))
     returning = added.join(gone, "obligor", "semi")
-    changed = returning.join(gone, terms, "anti", nulls_equal=True)["obligor"].to_list()
+    changed = returning.join(gone, compared.columns, "anti", nulls_equal=True)["obligor"].to_list()
     obligor = pl.col("obligor")
-    return pl.when(obligor.is_in(changed)).then(obligor + " (added)").otherwise(obligor)
+    is_new = obligor.is_in(changed) & (pl.col("row") < 0)
+    return pl.when(is_new).then(obligor + " (added)").otherwise(obligor)

@@ -50,7 +50,7 @@ class WhatIfAnalysis(Analysis[WhatIfRequest]):
     def calculations(self, resolver: InputResolver) -> dict[str, LossInputs]:
         inputs = resolver.inputs(self.request, resolver.model(self.request.model))
         inputs.model.built.model.require(Feature.WHAT_IF, field="model")
-        changed = ChangedPortfolio(inputs.portfolio, self.request)
+        changed = ChangedPortfolio(inputs.portfolio, self.request, inputs.model.built.model)
         return {"change": replace(inputs, portfolio=changed.handle, variants=changed.variants)}
 
     def combine(self, losses: Losses) -> WhatIf:

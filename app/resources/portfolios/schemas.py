@@ -29,7 +29,16 @@ Label = Annotated[
     Field(coerce_numbers_to_str=True),
     StringConstraints(strip_whitespace=True, max_length=1000),
 ]
-_FRACTIONS = ("lgd", "lgd_sd", "recovery", "pd", "ccf", "interest_rate", "rating_values")
+_FRACTIONS = (
+    "lgd",
+    "lgd_sd",
+    "recovery",
+    "pd",
+    "ccf",
+    "interest_rate",
+    "rating_values",
+    "asset_correlation",
+)
 _UNITS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(_FRACTIONS, tuple(FractionUnit)),
     **dict.fromkeys(("maturity", "schedule"), ("years", "months", "days")),
@@ -130,10 +139,10 @@ class PortfolioOptions(UploadOptions):
     """
     unit: list[_FieldUnit] = Field([], max_length=20)
     """The unit in which the file writes a field, as `FIELD:UNIT`: `fraction`, `percent` or `bps`
-    for `lgd`, `lgd_sd`, `recovery`, `pd`, `ccf`, `interest_rate` and `rating_values`; `years`,
-    `months` or `days` for `maturity` and `schedule`; `each` or `total` for an `exposure` beside a
-    `count` of obligors; and `direct` or `inverse` for an `exchange_rate` by which amounts are
-    multiplied or divided.
+    for `lgd`, `lgd_sd`, `recovery`, `pd`, `ccf`, `interest_rate`, `rating_values` and
+    `asset_correlation`; `years`, `months` or `days` for `maturity` and `schedule`; `each` or
+    `total` for an `exposure` beside a `count` of obligors; and `direct` or `inverse` for an
+    `exchange_rate` by which amounts are multiplied or divided.
     """
 
     def for_reader(self) -> ReadOptions:

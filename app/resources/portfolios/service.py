@@ -51,6 +51,8 @@ def draft_of(
         document["rating_scale"] = portfolio.rating_scale
     if portfolio.overruled:
         document["overruled_ratings"] = portfolio.overruled
+    if portfolio.decimal_mark:
+        document["decimal_mark"] = portfolio.decimal_mark
     return Draft(document, parquet.getvalue(), name)
 
 
@@ -128,4 +130,5 @@ def _rechecked(summary: dict[str, Any]) -> set[WarningCode]:
 def _decode(document: dict[str, Any], payload: bytes) -> Portfolio:
     sheet, scale = document["summary"].get("sheet"), document.get("rating_scale")
     overruled = tuple(document.get("overruled_ratings", ()))
-    return Portfolio(pl.read_parquet(payload), document["headers"], sheet, scale, overruled)
+    positions, mark = pl.read_parquet(payload), document.get("decimal_mark")
+    return Portfolio(positions, document["headers"], sheet, scale, overruled, decimal_mark=mark)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array
 
 from app.core.problems import MAX_FAULTS, Fault, InvalidInput, counted, listing
 from app.core.warning_codes import WarningCode
@@ -80,6 +80,21 @@ def obligor_correlations(portfolio: Portfolio, live: Flags) -> Floats:
 
     _refuse(np.flatnonzero(live & (np.abs(own - own[lender]) > _SAME)), fault)
     return own[lender]
+
+
+def columns_of_loadings(
+    columns: Sequence[str], factors: Sequence[str], factor_tags: Sequence[tuple[str, float]]
+) -> list[str]:
+    """Those of the positions' `columns` that may decide their loadings under a model."""
+    names = [column.removeprefix(TAG_PREFIX) for column in columns]
+    labels = {folded(tag) for tag, _ in factor_tags}
+    return [
+        column
+        for column, name, factor in zip(columns, names, _named_factors(names, factors), strict=True)
+        if (column == "loadings" and factors)
+        or (column in _LABEL_FIELDS and labels)
+        or (column != name and (factor != UNKNOWN or folded(name) in labels))
+    ]
 
 
 def loadings_column(loadings: Sequence[Mapping[str, float] | None]) -> pl.Series:
@@ -168,29 +183,26 @@ class _Sources:
         tags = list(self._columns.values())
         in_percent = [folded(tag) != folded(self.factors[at]) for at, tag in self._columns.items()]
         numbers = tag_numbers(self.portfolio, tags, in_percent, is_open & self.live)
-        is_blank = np.ones(len(is_open), bool)
-        counts, rows, values = np.zeros(len(self.factors) + 1, np.int64), [], []
-        for factor, column in zip(self._columns, numbers, strict=True):
-            is_blank &= np.isnan(column)
-            rows.append(np.flatnonzero((np.abs(column) > 0) & is_open))
-            values.append(column[rows[-1]])
-            counts[factor + 1] = len(rows[-1])
-        parts = np.concatenate(values), np.concatenate(rows), np.cumsum(counts)
-        self._by_column = is_open & ~is_blank
-        self._add(csc_array(parts, self.weights.shape).tocsr(), self._by_column)
+        is_blank = np.isnan(numbers)
+        self._by_column = is_open & ~is_blank.all(axis=1)
+        is_kept = (numbers != 0) & ~is_blank & is_open[:, None]
+        factor = np.broadcast_to(np.array(list(self._columns), np.int32), numbers.shape)
+        starts = np.append(0, np.cumsum(np.count_nonzero(is_kept, axis=1))).astype(np.int32)
+        parts = numbers[is_kept], factor[is_kept], starts
+        self._add(csr_array(parts, self.weights.shape), self._by_column)
 
     def _factor_columns(self) -> dict[int, str]:
         """The tag named as each factor that has one, in the order of the factors."""
         labels = {column for columns in self._labels.values() for column in columns}
         tags = [tag for tag in self.portfolio.tags if TAG_PREFIX + tag not in labels]
         found: dict[int, list[str]] = {}
-        for tag, factor in zip(tags, self._named_factors(tags), strict=True):
+        for tag, factor in zip(tags, _named_factors(tags, self.factors), strict=True):
             if factor != UNKNOWN:
                 found.setdefault(factor, []).append(tag)
         for factor, rivals in found.items():
             name = self.factors[factor]
             copies = [tag for tag in tags if tag == f"{rivals[0]} (2)" and tag not in self.factors]
-            if name in rivals and not copies:
+            if name in rivals and not copies and self._covers(name, rivals):
                 found[factor] = [name]
             elif len(rivals := rivals + copies) > 1:
                 detail = (
@@ -203,10 +215,16 @@ class _Sources:
                 )
         return {factor: found[factor][0] for factor in sorted(found)}
 
-    def _named_factors(self, headers: Sequence[str]) -> list[int]:
-        whole = name_indices(headers, self.factors)
-        bare = name_indices([without_unit(header) for header in headers], self.factors)
-        return [other if one == UNKNOWN else one for one, other in zip(whole, bare, strict=True)]
+    def _covers(self, tag: str, rivals: Sequence[str]) -> bool:
+        """Whether a tag has a value wherever one of its rivals has."""
+        positions = self.portfolio.positions
+        return not any(
+            (
+                positions[TAG_PREFIX + tag].is_null() & positions[TAG_PREFIX + one].is_not_null()
+            ).any()
+            for one in rivals
+            if one != tag
+        )
 
     def add_tags(self, factor_tags: Sequence[tuple[str, float]]) -> None:
         """Add each tag's weight on the factor that its value names."""
@@ -277,7 +295,8 @@ class _Sources:
         if not (expecting := by_column | (self.live & ~has)).any():
             return
         tags, headers = self.portfolio.tags, self.portfolio.headers
-        for name, factor in zip(headers, self._named_factors(list(headers.values())), strict=True):
+        named = _named_factors(list(headers.values()), self.factors)
+        for name, factor in zip(headers, named, strict=True):
             is_label = name in ("sector", "rating", "obligor", "id") and factor in self._served
             is_shared = headers[name] in tags and name != "asset_correlation"
             if factor == UNKNOWN or is_label or is_shared:
@@ -323,6 +342,13 @@ class _Sources:
 
     def _no_such_factor(self, name: str) -> str:
         return f"The model has no factor {listing([name])}. {self._known}"
+
+
+def _named_factors(headers: Sequence[str], factors: Sequence[str]) -> list[int]:
+    """The index of the factor that each header names, or UNKNOWN."""
+    whole = name_indices(headers, factors)
+    bare = name_indices([without_unit(header) for header in headers], factors)
+    return [other if one == UNKNOWN else one for one, other in zip(whole, bare, strict=True)]
 
 
 def _label_columns(portfolio: Portfolio, tag: str) -> list[str]:

@@ -98,7 +98,7 @@ class Portfolio:
     warnings: tuple[ResultWarning, ...] = ()
     """Warnings about obligors whose differing ratings or PDs were settled by a rule."""
     decimal_mark: DecimalMark | None = None
-    """The file's decimal mark, if a tag holds numbers such as `1,250` that do not show it."""
+    """The decimal mark that the upload stated, if a tag holds numbers such as `1,250`."""
 
     @classmethod
     def of(

@@ -26,6 +26,7 @@ from app.risk.portfolio.field_values import MAX_LOADING
 from app.risk.portfolio.positions import TAG_PREFIX, Portfolio
 
 _PERCENT_HEADER = re.compile(r"(?i)[\s_]*[(\[]?(?:\bin )?(?:%|(?<![a-z])(?:pct|percent))[)\]]?$")
+_SAMPLE_ROWS = 50
 _PERCENT_CELL = "[%％]"
 
 
@@ -36,26 +37,43 @@ def without_unit(header: str) -> str:
 
 def tag_numbers(
     portfolio: Portfolio, tags: Sequence[str], in_percent: Sequence[bool], checked: Flags
-) -> list[Floats]:
-    """Each tag's value for every position, with NaN for a blank.
+) -> Floats:
+    """The tags' values, of shape (positions, tags), with NaN for a blank.
 
     `in_percent` says for each tag whether its numbers without a sign of their own are percentages.
     A cell that is no number is refused where `checked` is true, and is a blank elsewhere.
     """
     cells = portfolio.positions.select(TAG_PREFIX + tag for tag in tags)
-    plain = cells.cast(pl.Float64, strict=False)
-    is_plain = [
-        numbers.null_count() == texts.null_count() and (numbers.abs() <= MAX_LOADING).all()
-        for texts, numbers in zip(cells, plain, strict=True)
-    ]
-    if all(is_plain) and portfolio.decimal_mark != ",":
-        pairs = zip(plain, in_percent, strict=True)
-        return [one.to_numpy() / 100 if percent else one.to_numpy() for one, percent in pairs]
-    written = _Written.of(portfolio, cells)
-    return [
-        written.numbers(portfolio, tag, index, percent, checked)
-        for index, (tag, percent) in enumerate(zip(tags, in_percent, strict=True))
-    ]
+    if (plain := _plain_numbers(portfolio, cells)) is not None:
+        return plain / np.where(in_percent, 100, 1) if any(in_percent) else plain
+    written = _Written.of(portfolio, cells, in_percent)
+    return np.column_stack(
+        [
+            written.numbers(portfolio, tag, index, percent, checked)
+            for index, (tag, percent) in enumerate(zip(tags, in_percent, strict=True))
+        ]
+    )
+
+
+def _plain_numbers(portfolio: Portfolio, cells: pl.DataFrame) -> Floats | None:
+    """The cells' numbers if all are bare and their decimal mark is beyond doubt, or else None.
+
+    Most files are like that, and this is ten times as fast as reading every form.
+    """
+    sample = pl.concat(cells.gather_every(len(cells) // _SAMPLE_ROWS + 1).get_columns())
+    shown = [mark for mark, count in mark_votes(sample).items() if count]
+    mark = portfolio.decimal_mark or (shown[0] if len(shown) == 1 else None)
+    texts = pl.all()
+    if mark == ",":
+        if any(cells.select(texts.str.contains(".", literal=True).any()).row(0)):
+            return None
+        texts = texts.str.replace(",", ".", literal=True)
+    numbers = cells.select(texts.cast(pl.Float64, strict=False))
+    if not numbers.null_count().equals(cells.null_count()):
+        return None
+    limit = MAX_LOADING if mark else 1
+    fits = numbers.select(pl.all().is_between(-limit, limit).all())
+    return numbers.to_numpy(order="c") if all(fits.row(0)) else None
 
 
 @dataclass(frozen=True)
@@ -74,7 +92,9 @@ class _Written:
     """Whether a cell's only mark could set off decimals or thousands."""
 
     @classmethod
-    def of(cls, portfolio: Portfolio, cells: pl.DataFrame) -> "_Written":
+    def of(
+        cls, portfolio: Portfolio, cells: pl.DataFrame, are_percent: Sequence[bool]
+    ) -> "_Written":
         stacked = pl.concat(cells.get_columns())
         is_filled = ~stacked.is_in(NOT_AVAILABLE).fill_null(True).to_numpy()
         at = np.flatnonzero(is_filled & stacked.ne_missing("0").to_numpy())  # most are often 0
@@ -86,7 +106,8 @@ class _Written:
         mark = _decimal_mark(portfolio, digits) if either.any() else "."
         # Percentages do not reach a thousand, and a workbook's own numbers have a point.
         has_point = digits.str.contains(".", literal=True)
-        is_decimal = in_percent | (has_point & (portfolio.sheet is not None))
+        is_decimal = in_percent | pl.Series(np.array(are_percent)[at // len(cells)])
+        is_decimal |= has_point & (portfolio.sheet is not None)
         numbers = pl.select(
             pl.when(~either)
             .then(point.fill_null(comma))
@@ -129,8 +150,9 @@ def _decimal_mark(portfolio: Portfolio, digits: pl.Series) -> DecimalMark | None
     if portfolio.decimal_mark:
         return portfolio.decimal_mark
     shown = [mark for mark, count in mark_votes(digits).items() if count]
-    if not shown and not digits.str.contains(",", literal=True).any():
-        return "."
+    if not shown and not digits.str.contains(r"^[-+]?([2-9]|[0-9]{2,})$").any():
+        # Thousands would come with other whole numbers than 0 and 1.
+        shown = [mark for mark in MARKS if digits.str.contains(mark, literal=True).any()]
     return shown[0] if len(shown) == 1 else None
 
 

@@ -47,7 +47,7 @@ def test_own_loadings_come_before_columns_and_columns_before_tags():
         (["0,3", "1,125", "(0,2)", "1E-3"], [0.3, 1.125, -0.2, 0.001]),
         (["30%", "(12,5%)", "0.3", "NA"], [0.3, -0.125, 0.3, 0]),
         (["1,250", "0.5", "−0.1", "0"], [1250, 0.5, -0.1, 0]),
-        (["1.000", "(2)"], [1, -2]),
+        (["1,000", "(1)"], [1, -1]),
     ],
 )
 def test_columns_are_read_as_they_were_written(cells, expected):
@@ -57,10 +57,10 @@ def test_columns_are_read_as_they_were_written(cells, expected):
 
 
 def test_a_number_that_hides_its_decimal_mark_needs_the_files():
-    portfolio = book({"tags": {"DE": "1,000"}})
+    portfolio = book({"tags": {"DE": "1.250", "Energy": "800"}})
     with pytest.raises(InvalidInput, match="decimals or thousands"):
         loaded(portfolio)
-    assert loaded(replace(portfolio, decimal_mark=",")).weights[0, 2] == 1
+    assert loaded(replace(portfolio, decimal_mark=",")).weights[0, 2] == 1250
 
 
 def test_a_position_takes_what_its_obligor_states():

@@ -29,6 +29,7 @@ FIELDS = (
             *names("security id, asset id, isin, cusip, sedol, reference, ref, number, no, nr"),
         ),
         role=FieldRole.ID,
+        is_label=True,
     ),
     Field(
         "obligor",
@@ -36,6 +37,7 @@ FIELDS = (
         OBLIGOR_NAMES,
         composite=True,
         role=FieldRole.NAME,
+        is_label=True,
         last_resorts=names(
             "name of issuer, name of the issuer, name of borrower, name of the borrower, "
             "name of company, name of the company, name of obligor, name of counterparty, "
@@ -57,7 +59,7 @@ FIELDS = (
             "blended rating, rating composite, loan grade, facility rating, quality"
         ),
     ),
-    Field("sector", SECTORS, names("business, business line, segment")),
+    Field("sector", SECTORS, names("business, business line, segment"), is_label=True),
     Field(
         "exposure",
         (

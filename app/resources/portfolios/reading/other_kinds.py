@@ -44,7 +44,9 @@ def _other_kind(table: Table, matched: Mapping[str, Sequence[str]]) -> tuple[str
     route that accepts it.
     """
     periods = [name for name in table.headers if _holds_periods(table, name)]
-    if _is_matrix(table):
+    # A position's sector or rating may also head a column of loadings.
+    is_described = "lgd" in matched or {"count", "pd"} <= matched.keys()
+    if not is_described and _is_matrix(table):
         return "a transition matrix", "/v1/matrices, or with one for each period to /v1/histories"
     if periods and any(key(name).endswith("defaults") for name in table.headers):
         return "a history of default counts", "/v1/histories"

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from app.core.number_text import EITHER_MARK, DecimalMark, bare_numbers
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.resources.portfolios.reading.columns import TOTAL_EXPOSURES
@@ -104,7 +105,15 @@ def read_portfolio(
             "left_out": ledger.left_out(),
             "reconciliation": ledger.reconciliation(),
         }
-    return portfolio, origin
+    return _with_decimal_mark(portfolio, table.options.decimal), origin
+
+
+def _with_decimal_mark(portfolio: Portfolio, stated: DecimalMark | None) -> Portfolio:
+    """Keep the decimal mark that the user stated, if a tag needs it to be read as numbers."""
+    tags = (portfolio.positions[TAG_PREFIX + tag] for tag in portfolio.tags)
+    if stated and any(bare_numbers(cells).str.contains(EITHER_MARK).any() for cells in tags):
+        return replace(portfolio, decimal_mark=stated)
+    return portfolio
 
 
 def _read_terms(

@@ -93,6 +93,8 @@ def _hinted(
         has |= {"lgd", "recovery"}
     for name, hints in _HINTS.items():
         near = [header for header in left if not hints.isdisjoint(words(header))]
+        if FIELD[name].is_label:
+            near = [header for header in near if header not in table.weights]
         if name == "obligor":  # `Borrower rate` describes the obligor, and does not name it
             near = [header for header in near if set(words(header)) <= hints | _NAMING]
         if near and name not in has and not holds_dates(table, near[0]):
@@ -129,7 +131,7 @@ def _second_amount(table: Table, matched: Matched, header: str) -> ResultWarning
     is_amount = key(header) in FIELD["exposure"].keys or "cost" in words(header)
     if not exposure or not is_amount or "ead" in words(exposure[0]):
         return None
-    if "exposure" in table.options.columns:
+    if "exposure" in table.options.columns or header in table.weights:
         return None
     read, other = (
         max(float(numbers.abs().sum()) for numbers in readings(cells.head(_SAMPLE)).values())

@@ -46,6 +46,8 @@ class Term:
         if self.name == "rating_values" and (several := value_columns(free)):
             return several
         free = [name for name in free if {*_OTHER_SUBJECT, *self.excluded}.isdisjoint(words(name))]
+        if self.name == "asset_correlation" and {"r1", "r3"} & set(map(key, free)):
+            free = [name for name in free if key(name) != "r2"]  # one of a series, not R squared
         for tier in (*self.tiers, self.vague):
             keys = set(map(key, tier))
             found = [name for name in free if {key(name), key_without_brackets(name)} & keys]
@@ -207,6 +209,26 @@ _TERMS = (
         "rating_values",
         [names("rating values, values by rating, value by rating, forward values")],
         Severity.MEDIUM,
+    ),
+    Term(
+        "asset_correlation",
+        [
+            names(
+                "asset correlation, asset corr, asset correl, asset rho, asset r2, asset rsq, "
+                "asset value correlation, basel correlation, irb correlation, assetkorrelation"
+            ),
+            names("rho, ρ, r2, r squared, r square, r sq, r sqr, rsquared"),
+        ],
+        Severity.HIGH,
+        vague=names("correlation, corr, correl"),
+        typical="[1-9]",
+    ),
+    Term(
+        "loadings",
+        [names("loadings, loading, factor loadings, factor loading, factor weights")],
+        Severity.HIGH,
+        vague=names("factors, weights, sector weights, betas"),
+        typical=r"[^0-9\s]\s*[:=]\s*\S{0,2}[0-9]",
     ),
 )
 TERM = {term.name: term for term in _TERMS}

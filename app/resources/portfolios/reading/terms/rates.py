@@ -1,5 +1,5 @@
-"""Reads interest rates and credit conversion factors, which files often give in percent without
-saying so.
+"""Reads interest rates, credit conversion factors and asset correlations, which files often give in
+percent without saying so.
 """
 
 import polars as pl
@@ -10,10 +10,10 @@ from app.tables import Table, read_fractions
 from app.tables.headers import unit_of
 from app.tables.options import FractionUnit, option_needed
 
-_USUAL_LIMIT = {"interest_rate": 0.25, "ccf": 1.0}
+_USUAL_LIMIT = {"interest_rate": 0.25, "ccf": 1.0, "asset_correlation": 1.0}
 """For each term, the fraction that the median of its non-zero values seldom exceeds."""
-_MIN_PERCENT_CCF = 2
-"""A conversion factor of 1.2 is likelier an estimate above one than 1.2%."""
+_MIN_PERCENT = 2
+"""A conversion factor or a correlation of 1.2 is likelier a fraction too large than 1.2%."""
 
 
 def read_rates(table: Table, header: str, name: str) -> pl.Series:
@@ -36,7 +36,7 @@ def read_rates(table: Table, header: str, name: str) -> pl.Series:
     if sizes.max() <= 1 and large <= 0.5:
         return values
     is_percent = sizes.max() > 1 and large >= 0.5
-    is_percent &= name != "ccf" or sizes.min() >= _MIN_PERCENT_CCF
+    is_percent &= name == "interest_rate" or sizes.min() >= _MIN_PERCENT
     if not is_percent or sizes.max() > 100:
         raise _unit_needed(table, header, name, "are not plainly fractions or percentages")
     table.warn(

@@ -19,6 +19,7 @@ from app.resources.portfolios.reading.terms.categories import (
 )
 from app.resources.portfolios.reading.terms.columns import TERM
 from app.resources.portfolios.reading.terms.currencies import read_currencies, read_exchange_rates
+from app.resources.portfolios.reading.terms.dependence import read_asset_correlations, read_loadings
 from app.resources.portfolios.reading.terms.doubts import Doubt, doubt, is_named
 from app.resources.portfolios.reading.terms.rates import read_rates
 from app.resources.portfolios.reading.terms.rating_values import read_rating_values, value_columns
@@ -30,6 +31,7 @@ from app.risk.portfolio.field_values import rules_for
 from app.risk.portfolio.positions import TERMS
 from app.tables import Table
 from app.tables.fields import the_only
+from app.tables.headers import key
 
 
 class TermReader:
@@ -71,6 +73,8 @@ class TermReader:
     def _try(self, name: str) -> None:
         table, term = self._table, TERM[name]
         free = table.unread_columns({**self._matched, **self.columns})
+        if name == "exchange_rate" and "currency" not in self.positions:
+            free = [one for one in free if one not in table.weights or key(one) != "fx"]
         if not (found := term.candidates(table, [one for one in free if one not in self.unread])):
             return
         try:
@@ -120,6 +124,10 @@ class TermReader:
                 return read_rates(table, header, name)
             case "interest_rate":
                 return read_rates(table, header, name)
+            case "asset_correlation":
+                return read_asset_correlations(table, header)
+            case "loadings":
+                return read_loadings(table, header)
             case "schedule":
                 exposures = positions.get_column("exposure", default=None)
                 return read_schedules(table, header, query.as_of, exposures)
