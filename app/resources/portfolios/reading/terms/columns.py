@@ -225,10 +225,11 @@ _TERMS = (
     ),
     Term(
         "loadings",
-        [names("loadings, loading, factor loadings, factor loading, factor weights")],
+        [names("loadings, factor loadings, factor loading, factor weights")],
         Severity.HIGH,
-        vague=names("factors, weights, sector weights, betas"),
+        vague=names("loading, factors, weights, sector weights, betas"),
         typical=r"[^0-9\s]\s*[:=]\s*\S{0,2}[0-9]",
+        grave="[1-9]",
     ),
 )
 TERM = {term.name: term for term in _TERMS}
