@@ -18,7 +18,7 @@ def check_model(inputs: LossInputs) -> None:
 
 
 def check_groupings(inputs: LossInputs, portfolio: Portfolio) -> None:
-    """Refuse contributions by a tag that the portfolio lacks, or by factors that the model lacks."""
+    """Refuse contributions by a tag that the portfolio lacks, or by factors if there are none."""
     by_factor = [BY_FACTOR] if inputs.model.built.model.factors else []
     known = tuple(dict.fromkeys((*GROUPINGS, *by_factor, *portfolio.tags)))
     for index, name in enumerate(inputs.specification.contributions):

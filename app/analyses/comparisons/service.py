@@ -76,9 +76,11 @@ class ComparisonAnalysis(Analysis[ComparisonRequest]):
         if name in own:
             pointer = "/unrated_by_model" + pointer_to(name)
             return replace(fault, pointer=pointer, option="unrated_by_model", value=name)
-        schemas = [
-            each.model.built.schema for other, each in self.inputs.items() if other not in own
-        ]
+        if not self.inputs[name].model.built.schema.ratings:
+            return fault
+        # A model without ratings takes any value, and needs none if the positions have PDs.
+        sharing = (each for other, each in self.inputs.items() if other not in own)
+        schemas = [each.model.built.schema for each in sharing if each.model.built.schema.ratings]
         ratings = list(dict.fromkeys(rating for schema in schemas for rating in schema.ratings))
         places = [Scale(tuple(one.ratings), one.rating_groups).place(ratings) for one in schemas]
         common = [

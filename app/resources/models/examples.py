@@ -47,4 +47,5 @@ EXAMPLES = examples_by_kind(
         "positive_weights": [[0.8, 0.2], [0.4, 0.6]],
         "state": {"Alpha": "IG", "Beta": "SG"},
     },
+    {"kind": "creditrisk_plus", "sector_variances": {"energy": 0.6, "retail": 0.3}},
 )

@@ -12,7 +12,7 @@ class ModelListed(StoredItem):
     """The type of model, such as `factor` or `coupled`."""
     description: str | None = None
     ratings: list[str]
-    """The non-default ratings, best first."""
+    """The non-default ratings, best first. Empty if the model goes by PDs alone."""
     sectors: list[str] | None = None
     """The sectors that the model tells apart, if it was given any."""
     period: float

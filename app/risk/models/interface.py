@@ -51,7 +51,7 @@ class Model(ABC):
     """Whether an obligor's `asset_correlation` and `loadings` define its latent variable."""
 
     ratings: tuple[str, ...]
-    """The non-default ratings, best first."""
+    """The non-default ratings, best first. Empty where the model goes by own PDs alone."""
     sectors: tuple[str, ...]
     """The sectors' names. Empty where the model treats all sectors alike."""
     period: float

@@ -33,18 +33,22 @@ OWN_PD, UNKNOWN, NOT_RATED = -1, -2, -3
 """Markers in place of a rating's index: the position goes by its own PD, has a label that the model
 does not know, or has no rating. With M ratings, the index M means in default and M + 1 left out.
 """
+_NO_OWN_PD = "Unlike a `factor` model, this one does not take a position's own `pd`"
 
 
 def unrated_index(unrated: str | None, scale: Scale) -> int:
     """The rating index for positions without a rating, as the request's option `unrated` sets it.
 
     It is NOT_RATED if the option is not set. For `exclude` it is the number of ratings plus one.
+    A model without ratings has no use for one, which a comparison may give for its other models.
     """
     if unrated is None:
         return NOT_RATED
     if fold_label(unrated) == EXCLUDE:
         return len(scale.ratings) + 1
     (index,) = scale.place([unrated]).indices
+    if index is None and not scale.ratings:
+        return NOT_RATED
     if index is None:
         detail = (
             f"The model has no rating {listing([unrated])}. Set `unrated` to one of"
@@ -79,6 +83,9 @@ class PositionRatings:
         # In stage 3 the label has no say, so it is neither refused nor reported as mapped.
         impaired = portfolio.in_stage_3
         index[impaired] = self._default
+        if not mapping.ratings:
+            # Only a label that means default says anything to such a model.
+            index[index == UNKNOWN] = NOT_RATED
         if mapping.pd_source == PdSource.POSITION:
             index[self._has_pd & (index < self._default)] = OWN_PD
         elif mapping.takes_own_pd:
@@ -245,32 +252,33 @@ class PositionRatings:
             )
 
     def _refuse_unrated(self) -> None:
-        if self._mapping.unrated is not None or not self._unrated.any():
+        if not (self.index == NOT_RATED).any():
             return
         positions, ratings = self._portfolio.positions, self._mapping.ratings
         exposure = (positions["exposure"] * positions["count"]).to_numpy()
         exposure = exposure * ~self._portfolio.marked("side", Side.SHORT)
         amount, total = exposure @ self._unrated, exposure.sum()
         detail = (
-            f"Positions without a rating: {self._unrated.sum():,}. Their exposure is"
-            f" {amount:,.12g}, or {amount / (total or 1):.1%} of the portfolio's."
+            f"Positions without a {'rating' if ratings else '`pd`'}: {self._unrated.sum():,}. Their"
+            f" exposure is {amount:,.12g}, or {amount / (total or 1):.1%} of the portfolio's."
         )
         if (self._unrated & self._has_pd).any():
-            detail += " Only a `factor` model takes a position's own `pd`."
+            detail += f" {_NO_OWN_PD}."
         detail += (
             f" Set `unrated` to the rating to assume for them, one of {listing(ratings, 40)}, or to"
             " 'exclude' to leave them out."
+            if ratings
+            else " The model has no ratings from which to take a PD. Give it `ratings` and a"
+            " `matrix`, or set `unrated` to 'exclude' to leave them out."
         )
-        fault = self._portfolio.fault(int(self._unrated.argmax()), "rating", detail)
+        field = "rating" if ratings else "pd"
+        fault = self._portfolio.fault(int(self._unrated.argmax()), field, detail)
         choices = (*ratings, EXCLUDE)
         raise InvalidInput(detail, faults=[replace(fault, option="unrated", choices=choices)])
 
     def _refuse_own_pds(self) -> None:
         if not self._mapping.takes_own_pd:
-            problem = (
-                "Only a `factor` model takes a position's own `pd`; this model needs its rating."
-                " Leave out `pd_source`."
-            )
+            problem = f"{_NO_OWN_PD}: it needs its rating. Leave out `pd_source`."
             wanting = np.flatnonzero(self.index == OWN_PD)
             refuse_positions(self._portfolio, wanting, "rating", problem)
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
@@ -33,6 +33,9 @@ Name = Annotated[
 Ratings = Annotated[
     list[Name], Field(min_length=1, max_length=MAX_RATINGS), AfterValidator(_all_different)
 ]
+OptionalRatings = Annotated[
+    list[Name], Field(max_length=MAX_RATINGS), AfterValidator(_all_different)
+]
 Sectors = Annotated[
     list[Name], Field(min_length=1, max_length=MAX_SECTORS), AfterValidator(_all_different)
 ]
@@ -49,6 +52,9 @@ that id, and returns the rows on the model's scale and their warnings."""
 class ModelSchema(Schema):
     """The fields that a model of any kind has. Each kind adds its parameters, and builds the
     model."""
+
+    needs_ratings: ClassVar[bool] = True
+    """False for a kind that can go by the positions' own PDs alone."""
 
     name: Name | None = None
     """A label of your choice, shown in lists and results."""
@@ -70,7 +76,7 @@ class ModelSchema(Schema):
 
     @model_validator(mode="after")
     def _check_ratings(self) -> Self:
-        if not self.ratings and not self.stored_matrices():
+        if self.needs_ratings and not self.ratings and not self.stored_matrices():
             detail = "Give the `ratings`, best first. Only a stored matrix brings its own."
             raise InvalidInput(detail, pointer="/ratings")
         unknown = [name for name in self.rating_groups or () if name not in self.ratings]
