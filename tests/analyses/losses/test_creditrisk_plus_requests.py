@@ -165,7 +165,7 @@ def test_what_it_cannot_do(module_client, options):
 
 
 def test_it_has_no_stress_test_and_no_forecast(module_client):
-    scenarios = [{"name": "bad", "scenario": {"factor": [2]}}]
+    scenarios = {"bad": {"factor": [2]}}
     problem = refused(module_client, NORTH, route="/v1/stress-tests", scenario_set=scenarios)
     assert "cannot hold a scenario fixed" in problem["detail"]
     assert "no forecast" in refusal(module_client, "/v1/forecasts", model=MODEL)["detail"]

@@ -110,15 +110,15 @@ def _to_tails(
     at_var = np.array([_mass_near(inversion, *each) for each in zip(at, bands, strict=True)])
     amount, per_unit = np.zeros((2, len(intensities.total), 2 * len(at)))
     by_sector = np.zeros((len(intensities.variances), 2 * len(at)))
-    for sector, entries, rates, others in inversion.laws_given_default():
+    for sector, others in inversion.laws_given_default():
         mass, tail = others.mass * others.is_possible, others.tail.clip(0, 1)
         near = [_read(_averaged(mass, each), rest[:, k] + each, 0) for k, each in enumerate(bands)]
         beyond = _read(tail, rest, 1) + _read(mass, rest, 0) * lacking
         weights = np.hstack([np.transpose(near) / at_var, beyond / tails])
-        own = rates[:, None] * (inversion.amounts[entries] @ weights)
-        amount[entries] += own
-        per_unit[entries] += rates[:, None] * (inversion.masses[entries] @ weights)
-        by_sector[sector] = own.sum(axis=0)
+        own, rates = sector.rows(inversion.amounts) @ weights, sector.rates[:, None]
+        amount[sector.entries] += rates * own
+        per_unit[sector.entries] += rates * (sector.rows(inversion.masses) @ weights)
+        by_sector[sector.index] = sector.rates @ own
     measures = (Measure.VAR, Measure.EXPECTED_SHORTFALL)
     figures = [MeasureAt(measure, index) for measure in measures for index in risks]
     return dict(

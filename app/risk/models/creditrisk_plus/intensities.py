@@ -10,11 +10,26 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from app.risk.models.creditrisk_plus.parameters import Parameters
-from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.arrays import Floats, Ints, sum_by
 from app.risk.portfolio.loss_table import LossTable
 
 MIN_VARIANCE = 1e-100
 """A sector's factor is taken as constant below this variance."""
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The defaults that one sector causes."""
+
+    index: int
+    entries: Ints | slice
+    """The loss table's entries that have a weight on the sector, or all of them if most do."""
+    rates: Floats
+    """The intensity of each of those entries in this sector."""
+
+    def rows(self, by_entry: csr_array) -> csr_array:
+        """A matrix's rows for `entries`."""
+        return by_entry if isinstance(self.entries, slice) else by_entry[self.entries]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +62,16 @@ class Intensities:
         variances = np.append(model.variances * (model.variances >= MIN_VARIANCE), 0)
         return cls(table, total, by_sector, variances)
 
-    def sectors(self) -> Iterator[tuple[int, Ints, Floats]]:
-        """Yield each sector that has defaults, with its entries and their intensities in it."""
+    def sectors(self) -> Iterator[Sector]:
+        """Yield each sector that has defaults."""
         matrix = self.by_sector
         for sector in np.flatnonzero(np.diff(matrix.indptr)).tolist():
             part = slice(matrix.indptr[sector], matrix.indptr[sector + 1])
-            yield sector, matrix.indices[part], matrix.data[part]
+            entries, rates = matrix.indices[part], matrix.data[part]
+            if 2 * len(entries) > len(self.total):
+                yield Sector(sector, slice(None), sum_by(entries, rates, len(self.total)))
+            else:
+                yield Sector(sector, entries, rates)
 
     @cached_property
     def sector_count(self) -> int:

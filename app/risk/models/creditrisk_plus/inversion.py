@@ -15,7 +15,7 @@ from scipy import fft
 from scipy.sparse import csr_array
 
 from app.risk.models.creditrisk_plus.atoms import Atoms
-from app.risk.models.creditrisk_plus.intensities import Intensities
+from app.risk.models.creditrisk_plus.intensities import Intensities, Sector
 from app.risk.numerics.arrays import Flags, Floats, Ints, distinct, sum_by
 
 Spectrum = NDArray[np.complex128]
@@ -91,8 +91,8 @@ class Inversion:
         """`masses` times the losses."""
 
         self._log_spectrum = np.zeros(size // 2 + 1, complex)
-        for sector, _, _, exponent in self._exponents():
-            self._log_spectrum += _gamma_mixed(exponent, intensities.variances[sector])
+        for sector, exponent in self._exponents():
+            self._log_spectrum += _gamma_mixed(exponent, intensities.variances[sector.index])
         self.law = self._inverted(self._log_spectrum)
 
     @cached_property
@@ -103,19 +103,19 @@ class Inversion:
             return np.cumsum(tail[::-1])[::-1] * lattice.step + self._mean_beyond
         return self.intensities.mean - lattice.losses[0] - (np.cumsum(tail) - tail) * lattice.step
 
-    def laws_given_default(self) -> Iterator[tuple[int, Ints, Floats, LatticeLaw]]:
-        """Yield what `Intensities.sectors` does, and the law of all other losses given a default in
-        that sector. It is the portfolio's, with the shape of the sector's gamma factor raised by 1.
+    def laws_given_default(self) -> Iterator[tuple[Sector, LatticeLaw]]:
+        """Yield each sector, and the law of all other losses given a default in it. That is the
+        portfolio's law, with the shape of the sector's gamma factor raised by 1.
         """
         spectrum = np.exp(self._log_spectrum + self.lattice.damping * self.lattice.origin)
-        for sector, entries, rates, exponent in self._exponents():
-            variance, law = self.intensities.variances[sector], self.law
+        for sector, exponent in self._exponents():
+            variance, law = self.intensities.variances[sector.index], self.law
             if variance:
                 law = self._law_of(fft.irfft(spectrum / (1 - variance * exponent)))
-            yield sector, entries, rates, law
+            yield sector, law
 
-    def _exponents(self) -> Iterator[tuple[int, Ints, Floats, Spectrum]]:
-        """Yield what `Intensities.sectors` does, and Σ intensity × (z^loss − 1) on the circle.
+    def _exponents(self) -> Iterator[tuple[Sector, Spectrum]]:
+        """Yield each sector, and its Σ intensity × (z^loss − 1) on the circle.
 
         That is found as (z − 1) times the transform of the intensities' tail sums, in which nothing
         cancels however many defaults there are.
@@ -125,14 +125,14 @@ class Inversion:
         decay = np.exp(-damping * np.arange(size))
         within = np.abs(points) < size
         losses, gains = (np.flatnonzero(within & side) for side in (points > 0, points < 0))
-        for sector, entries, rates in self.intensities.sectors():
-            by_point = rates @ self.masses[entries]
+        for sector in self.intensities.sectors():
+            by_point = sector.rates @ sector.rows(self.masses)
             tails = np.cumsum(sum_by(size - points[losses], by_point[losses], size))[::-1] * decay
             if len(gains):
                 heads = np.cumsum(sum_by(size + points[gains], by_point[gains], size))
                 tails -= heads * decay * np.exp(damping * size)
             # A loss beyond the lattice takes its probability off the lattice.
-            yield sector, entries, rates, rise * fft.rfft(tails) - by_point[~within].sum()
+            yield sector, rise * fft.rfft(tails) - by_point[~within].sum()
 
     def _inverted(self, log_spectrum: Spectrum) -> LatticeLaw:
         if self.lattice.damping or self.intensities.total.sum() > 1:

@@ -146,8 +146,8 @@ class CreditRiskPlusLaw(LossLaw):
             error, var = loss.var_error(level), abs(loss.distribution.quantile(level))
             if error > COARSE * var:
                 detail = (
-                    f"The loss ranges so widely that the VaR at {level:.6g} is known only to about"
-                    f" ±{error * self._valued.scale:.3g}. A very large hedge can cause that."
+                    f"The loss ranges so far beyond the VaR at {level:.6g} that it is known to only"
+                    f" ±{error * self._valued.scale:.3g}. A large hedge can cause that."
                 )
                 is_material = error > 0.05 * max(var, abs(loss.distribution.mean))
                 severity = Severity.HIGH if is_material else Severity.MEDIUM
