@@ -213,6 +213,17 @@ def test_one_draw_of_the_factor_lasts_for_the_horizon(module_client):
     assert any("drawn once" in warning["detail"] for warning in result["warnings"])
 
 
+def test_tranches_are_those_of_the_negative_binomial_law(module_client):
+    position = {"exposure": 1, "pd": 0.02, "count": 1000, "sector": "north"}
+    tranches = [{"attachment": 0.015, "detachment": 0.035}]
+    (found,) = loss(module_client, [position], lgd=0.5, tranches=tranches)["tranches"]
+    law, counts = count_law(20, 0.4), np.arange(1000)
+    assert found["hit_probability"] == pytest.approx(law.sf(30))
+    assert found["expected_loss"] == pytest.approx(
+        law.pmf(counts) @ ((counts - 30) / 40).clip(0, 1)
+    )
+
+
 def test_an_obligors_positions_default_together(module_client):
     parts = [{"obligor": "x", "exposure": size, "pd": 0.03} for size in (3, 4)]
     parts[1]["sector"] = "south"
