@@ -39,7 +39,7 @@ def read_delimited(
     if declared := _DECLARED.match(data):
         separator, data = declared[1].decode(), data[declared.end() - 1 :]
     else:
-        separator = _find_separator(data, fields)
+        separator = options.separator or _find_separator(data, fields)
     if separator in '"\\' or separator.isalnum():
         raise InvalidInput(f"The file declares {separator!r} as its separator.", row=1)
     if separator == " " or not _is_regularly_quoted(data, separator):

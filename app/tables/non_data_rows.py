@@ -64,7 +64,9 @@ def without_non_data_rows(table: Table, fields: Sequence[Field]) -> Table:
             f"{detail} If they are positions, upload with subtotals=keep.",
         )
         table = _without(table, parts)
-    return _without_totals(kinds.of_rest(table)) if len(table) else table
+    if not len(table) or not table.options.may_have_totals:
+        return table
+    return _without_totals(kinds.of_rest(table))
 
 
 def _parts(table: Table) -> list[int]:

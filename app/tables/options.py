@@ -36,6 +36,7 @@ class ReadOptions:
 
     sheet: str | None = None
     encoding: str | None = None
+    separator: str | None = None
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -51,6 +52,8 @@ class ReadOptions:
     units: Mapping[str, str] = field(default_factory=dict)
     """The unit in which each field is written, such as `{"lgd": "percent", "maturity": "months"}`.
     """
+    may_have_totals: bool = True
+    """False for a kind of table in which no row is a total, whatever it is called."""
     subtotals: RowAction | None = None
     """Whether to drop or keep rows that may be subtotals but are not clearly so."""
     later_rows: RowAction | None = None

@@ -44,6 +44,10 @@ LAYOUTS = {
     "commas": ";All;NA;Real Estate\nAll;1,000\nNA;0,300;1,000\nReal Estate;(0,200);4,5E-1;1,000",
     "percent signs": ",All,NA,Real Estate\nAll,100%\nNA,30%,1\nReal Estate,-20%,45%,100%",
     "percent": ",All,NA,Real Estate\nAll,100,30,-20\nNA,30,100,45\nReal Estate,-20,45,100",
+    "spaces": '"All" "NA" "Real Estate"\n"All" 1\n"NA" 0.3 1\n"Real Estate" -0.2 0.45 1',
+    "numbered columns": ",1,2,3\nAll,1\nNA,0.3,1\nReal Estate,-0.2,0.45,1",
+    "remarks": FULL.replace("\n", ",checked\n"),
+    "averages": FULL + "Average,0.37,0.58,0.42",
     "pairs": "Factor 1,Factor 2,Correlation\n" + PAIRS,
     "pairs, any header": "x,y,z\n" + PAIRS + "NA,All,0.3\nNA,NA,1",
     "pairs, no header": PAIRS,
@@ -71,6 +75,7 @@ def test_every_layout_gives_the_same_matrix(module_client, layout):
         ("Correlations\n" + BARE.replace(",", " "), []),
         ("1\n0.3,1\n-0.2,0.45,1", []),
         ("100,30,-20\n30,100,45\n-20,45,100", []),
+        ("1\n0.3 1\n-0.2 0.45 1", []),
         ("10,15,20\n" + BARE, ["10", "15", "20"]),
         (",0,1,2\n0,1,0.3,-0.2\n1,0.3,1,0.45\n2,-0.2,0.45,1", ["0", "1", "2"]),
         ("GICS,10,15,20\n10,100\n15,30,100\n20,-20,45,100", ["10", "15", "20"]),
@@ -88,6 +93,7 @@ def test_factors_may_have_numbers_for_names_or_none(module_client, file, factors
     [
         ("NA,0.3", "NA,0.35", 3, "All", "0.35 here, and 0.3 at row 2, column 'NA'"),
         ("NA,0.3", "NA,high", 3, "All", "'high' is not a number"),
+        ("0.3,-0.2", "0.3**,-0.2*", 2, "NA", "'0.3**' is not a number"),
         ("0.45", "1.45", 3, "Real Estate", "outside −1 to 1"),
         ("0.3,1,", "0.3,0.9,", 3, "NA", "'NA' with itself must be 1"),
         ("\nNA,", "\nNAM,", 3, None, "No column is headed 'NAM'. No row is named 'NA'"),
@@ -116,6 +122,16 @@ def test_the_option_that_an_error_offers_gets_past_it(module_client, file, cause
     fault = problem["errors"][0]
     stored = uploaded(module_client, "correlations", file, **{fault["option"]: fault["choices"][0]})
     assert stored["matrix"][1][0] == pytest.approx(correlation)
+
+
+def test_a_factor_called_total_is_no_sum(module_client):
+    stored = uploaded(module_client, "correlations", "a,b,rho\nA,B,0.1\nA,Total,0.2\nB,Total,0.3")
+    assert stored["matrix"][2] == [0.2, 0.3, 1]
+
+
+def test_fractions_under_a_diagonal_of_100_are_warned_of(module_client):
+    stored = uploaded(module_client, "correlations", "A,B\n100,0.3\n0.3,100")
+    assert (stored["matrix"][0], list(warnings_of(stored))) == ([1, 0.003], ["unit_assumed"])
 
 
 def test_a_triangle_of_zeros_is_padding(module_client):

@@ -89,8 +89,13 @@ class _Assembly:
         if stated:  # the diagonal may stay 1 among percentages
             divisor[self.on_diagonal & is_bare & (entries.values == 1)] = 1
         values: Floats = entries.values / divisor
-        values = np.where(divisor == 1, values, values.round(15))
+        is_converted = (divisor > 1) & (np.abs(values) <= 1)
+        values[is_converted] = values[is_converted].round(15)  # so that 4.1% is exactly 0.041
         self._check_diagonal(values)
+        others = np.abs(entries.values[is_bare & ~self.on_diagonal])
+        if in_percent and not stated and 0 < others.max(initial=0) <= 1:
+            detail = "The numbers were read in percent, although no correlation is then above 1%."
+            self.warnings.append(ResultWarning(WarningCode.UNIT_ASSUMED, detail, Severity.HIGH))
         outside = np.abs(values) > 1 + _SAME
         may_be_percent = not in_percent and np.abs(values).max() <= 100
         may_be_percent &= 2 * outside.sum() > (values[~self.on_diagonal] != 0).sum()

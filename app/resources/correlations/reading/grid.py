@@ -4,8 +4,10 @@ It works on the file's raw cells. The rules that find other tables would take a 
 rows for titles and notes, and a factor called `All` for a total.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 import polars as pl
@@ -28,6 +30,7 @@ from app.tables.headers import unit_of
 from app.tables.layout import with_headers
 from app.tables.non_data_rows import reads_as_note
 from app.tables.options import FractionUnit
+from app.tables.row_kinds import BARE_LABEL
 from app.tables.text import EMPTY_MARKS
 
 _MAX_OTHER_LINES = 100
@@ -62,6 +65,9 @@ class _Cells:
         self.is_filled: Flags = stacked.is_not_null().to_numpy().reshape(shape).T
         self.is_stated: Flags = ~is_blank.to_numpy().reshape(shape).T
         """Whether a cell holds more than a placeholder such as a dash."""
+        has_decimals = stacked.str.contains(r"^\W*\d*[.,]\d").fill_null(False)
+        self.has_decimals: Flags = has_decimals.to_numpy().reshape(shape).sum(axis=0) > 0
+        """For each row, whether a cell starts with a number that has decimals."""
         self.is_number = ~np.isnan(self.values)
         self.is_word = self.is_stated & ~self.is_number
 
@@ -95,8 +101,11 @@ def entries_of_grid(grid: Grid, decimal: DecimalMark | None) -> tuple[Entries, T
         raise InvalidInput(f"The file has no correlations. {_LAYOUTS}")
     tops = [heads[column] for column in columns] if heads else []
     sides = _row_names(cells, rows, label_columns, tops)
+    is_numbered = bool(heads) and _is_serial(cells.values[header, columns])
     header_row = None if header is None or has_schema else cells.line(header)
     titles = [(heads and heads[column]) or f"column {cells.places[column]}" for column in columns]
+    if is_numbered and sides and set(sides).isdisjoint(tops):
+        tops = []  # the header only counts the columns
     entries = _entries(cells, rows, columns, titles)
     entries = _named(entries, [cells.line(row) for row in rows], sides, tops, titles, header_row)
     above = range(rows[0] if header is None else header)
@@ -124,9 +133,10 @@ def _header(cells: _Cells) -> int | None:
     """The index of the row that names the columns: the last wide row of names above the numbers."""
     filled, numbers = cells.is_filled.sum(axis=1), cells.is_number.sum(axis=1)
     width = numbers.max()
-    has_fractions = (cells.values % 1 > 0).sum(axis=1) > 0
     is_header = (
-        (2 * numbers < cells.is_word.sum(axis=1) + numbers) & (filled >= width - 1) & ~has_fractions
+        (2 * numbers < cells.is_word.sum(axis=1) + numbers)
+        & (filled >= width - 1)
+        & ~cells.has_decimals
     )
     last = np.flatnonzero(numbers)[-1]
     for row in range(min(last, _MAX_OTHER_LINES)):
@@ -136,7 +146,7 @@ def _header(cells: _Cells) -> int | None:
             is_last = not is_header[row + 1] or filled[row + 1] < min(filled[row], 2)
             if is_last and not _names_by_number(cells, row + 1):
                 return row
-        elif has_fractions[row] and 2 * numbers[row] > filled[row]:
+        elif cells.has_decimals[row] and 2 * numbers[row] > filled[row]:
             break
     return None
 
@@ -150,7 +160,15 @@ def _names_by_number(cells: _Cells, row: int) -> bool:
     if cells.is_number[row, first]:  # there is no corner, so only an extra row can tell
         below = cells.is_number[row + 1 :].any(axis=1).sum()
         return bool(below == len(codes) and not cells.is_word[row].any())
+    is_over_names = not cells.is_filled[row, first] and not cells.is_number[row + 1 :, first].any()
+    if is_over_names and _is_serial(codes):
+        return True
     return set(codes) <= set(cells.values[row + 1 :, first])
+
+
+def _is_serial(values: Floats) -> bool:
+    """Whether numbers count up by one from 0 or 1."""
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
 def _data_rows(cells: _Cells, header: int | None, heads: Sequence[str | None]) -> Ints:
@@ -163,12 +181,19 @@ def _data_rows(cells: _Cells, header: int | None, heads: Sequence[str | None]) -
     for row in range(start, len(grid)):
         first = int(cells.is_filled[row].argmax())
         is_note = False
-        if cells.is_word[row, first] and numbers[row] <= 3:
+        if (
+            names
+            and len(rows) >= len(names) - 1
+            and BARE_LABEL.fullmatch(label := cells.text[row, first][:80])
+        ):
+            is_note = name_indices([label], names) == [UNKNOWN]  # an average, or a total
+        elif cells.is_word[row, first] and numbers[row] <= 3:
             texts = grid.texts(row)
             is_named = name_indices(texts[:1], names) != [UNKNOWN]
             is_label = bool(names) and len(texts) == 1 and not rows  # a triangle's empty first row
             is_prose = not numbers[row] or reads_as_note(texts, is_short=True)
-            is_note = is_prose and not is_named and not is_label
+            is_figures = re.fullmatch(r"[-+\d.,%\s]*\d[%\s]*", texts[0]) is not None
+            is_note = is_prose and not (is_named or is_label or is_figures)
         (notes if is_note else rows).append(row)
     if not rows:
         raise InvalidInput(f"The file has no correlations. {_LAYOUTS}")
@@ -186,13 +211,18 @@ def _label_columns(cells: _Cells, rows: Ints, heads: Sequence[str | None]) -> li
     found = []
     for column in used[:-1]:
         labels, values = cells.column(column, rows), cells.values[rows, column]
-        is_serial = values[0] in (0, 1) and (np.diff(values) == 1).all() and len(rows) > 1
         is_coded = set(labels) <= set(heads[column + 1 :]) and None not in labels
-        if words[column] <= numbers[column] and not is_serial and not is_coded:
+        if words[column] <= numbers[column] and not _is_serial(values) and not is_coded:
             break
         found.append(column)
-    # pandas writes the names of a Parquet file's rows last.
-    return found or [column for column in used[1:][-1:] if words[column] and not numbers[column]]
+    # Remarks come last, and so do the names of the rows in a Parquet file from pandas.
+    known = [name for column in found for name in cells.column(column, rows) if name]
+
+    def is_remark(column: int) -> bool:
+        is_factor = bool(heads) and name_indices([heads[column] or ""], known) != [UNKNOWN]
+        return bool(words[column] and not numbers[column]) and not is_factor
+
+    return [*found, *takewhile(is_remark, reversed(used[len(found) + 1 :]))]
 
 
 def _lacks_corner(cells: _Cells, rows: Ints, heads: Sequence[str | None]) -> bool:
@@ -264,6 +294,7 @@ def _named(
         findings = [
             f"No column is headed {listing(row_names[row] for row in extra)}." * bool(extra),
             f"No row is named {listing(lacking)}." * bool(lacking),
+            _LAYOUTS * (len(extra) == len(known)),
         ]
         stray = InvalidInput(
             " ".join(filter(None, ["Rows and columns must name the same factors.", *findings])),

@@ -37,6 +37,7 @@ _MAX_COLUMNS = 12
 
 def as_list(grid: Grid, options: ReadOptions) -> Table | None:
     """The file as a table, if it is a list of pairs and not a grid."""
+    options = replace(options, may_have_totals=False)  # a factor may be called Total
     if options.columns or options.where or options.where_not:
         return selected(data_rows(grid, options, FIELDS))
     if sum(cells.count() > 0 for cells in grid.cells) > _MAX_COLUMNS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,9 @@ def _read(upload: Upload[Any]) -> Iterator[_Reading]:
         return
     options = upload.query.for_reader()
     grid = read_grid(upload.data, options, upload.limits, FIELDS)
+    if grid.source.format == "csv" and grid.cells.width == 1:
+        # Spaces are detected as the separator only in rows of one length, unlike a triangle's.
+        grid = read_grid(upload.data, replace(options, separator=" "), upload.limits, FIELDS)
     with naming_sheet(grid.source):
         table = as_list(grid, options)
         if table is None:
