@@ -197,6 +197,7 @@ class WarningCode(Choice):
     FRAILTY_START_UNUSUAL = "frailty_start_unusual", Severity.MEDIUM
     LAST_MOVE_ASSUMED = "last_move_assumed", Severity.MEDIUM
     LGD_ASSUMED = "lgd_assumed", Severity.HIGH
+    LGD_RISE_LIMITED = "lgd_rise_limited", Severity.HIGH
     LGD_SD_IGNORED = "lgd_sd_ignored", Severity.MEDIUM
     LGDS_POOLED = "lgds_pooled", Severity.LOW
     LIFETIME_ASSUMED = "lifetime_assumed", Severity.MEDIUM

@@ -93,21 +93,49 @@ def _until_default(model, state, step):
         yield state
 
 
+def _loadings(model, obligors):
+    """The factors' correlations, and the obligors' weights on them by (obligor, factor)."""
+    names = model.get("factors") or model.get("sectors", [None])
+    between = np.array(model.get("factor_correlation", model.get("sector_correlation", 1)))
+    between = between if between.ndim else np.where(np.eye(len(names)), 1, between)
+    if "factors" not in model:
+        return between, np.eye(len(names))[_sectors_of(model, obligors)]
+    weights = np.zeros((len(obligors), len(names)))
+    for row, one in zip(weights, obligors, strict=True):
+        labels = one.get("tags", {}) | {"sector": one.get("sector")}
+        tagged = {labels[tag]: weight for tag, weight in model.get("factor_tags", {}).items()}
+        for name, weight in one.get("loadings", tagged).items():
+            row[names.index(name)] = weight
+    return between, weights
+
+
+def _factor_paths(model, between, paths, rng):
+    """Yield each period's factors by (path, factor): a stationary AR(1)."""
+    keep, zero = model.get("autocorrelation", 0), np.zeros(len(between))
+    factors = rng.multivariate_normal(zero, between, paths)
+    while True:
+        yield factors
+        factors = keep * factors + np.sqrt(1 - keep**2) * rng.multivariate_normal(zero, between, paths)
+
+
 def _factor(model, obligors, start, rng):
-    sector, size = _sectors_of(model, obligors), len(model.get("sectors", [None]))
-    between = np.where(np.eye(size), 1, model.get("sector_correlation", 1))
-    matrix, own_pd = (
-        np.array(model["matrix"]),
-        np.array([one.get("pd", np.nan) for one in obligors]),
+    between, weights = _loadings(model, obligors)
+    explained = np.einsum("ok,kl,ol->o", weights, between, weights)
+    matrix, factors = np.array(model["matrix"]), _factor_paths(model, between, len(start), rng)
+    own_pd, own_rho = (
+        np.array([one.get(name, np.nan) for one in obligors]) for name in ("pd", "asset_correlation")
     )
 
     def step(state):
-        factor = rng.multivariate_normal(np.zeros(size), between, len(state))[:, sector]
+        factor = next(factors) @ weights.T / np.sqrt(explained)
         pd = np.where(np.isnan(own_pd), matrix[state, -1], own_pd)
-        if model["asset_correlation"] == "basel":
+        if "asset_correlation" not in model:
+            rho = explained
+        elif model["asset_correlation"] == "basel":
             rho = 0.24 - 0.12 * (1 - np.exp(-50 * pd)) / (1 - np.exp(-50))
         else:
             rho = np.broadcast_to(model["asset_correlation"], len(matrix))[state]
+        rho = np.where(np.isnan(own_rho), rho, own_rho)
         latent = np.sqrt(rho) * factor + np.sqrt(1 - rho) * rng.standard_normal(state.shape)
         uniforms = stats.norm.cdf(latent)
         if freedom := model.get("degrees_of_freedom"):

@@ -16,6 +16,7 @@ from scipy.special import ndtri
 
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
+from app.risk.engines.cyclical_moments import CyclicalMoments
 from app.risk.engines.moments import EventMoments
 from app.risk.measures.contribution_intervals import ContributionErrors
 from app.risk.measures.distribution import normal_density
@@ -141,11 +142,15 @@ class _Allocator:
         places, shape = (allocations.position, allocations.entry), (positions, len(table.amount))
         self._amounts = sparse.csr_array((allocations.amount * members, places), shape)
         self._lgd_parts = None
-        if tail.chances is not None:
+        if tail.chances is not None and table.random is not None:
             self._lgd_parts = sparse.csr_array((_lgd_parts(table) * members, places), shape)
+        by_node = moments.cyclical.allocated if isinstance(moments, CyclicalMoments) else ()
+        self._sensitivities = [
+            sparse.csr_array((each * members, places), shape) for each in by_node
+        ]
         self._owner = np.full(positions, len(obligors.count))
         self._owner[obligors.position] = obligors.obligor
-        self.limits = _limits(table, positions)
+        self.limits = _limits(table, positions, bool(self._sensitivities))
         self._pd_ratio = self._tail_pd_ratio = None
         if obligors.pd_ratio is not None:
             self._pd_ratio = np.append(obligors.pd_ratio, 1)[self._owner]
@@ -153,11 +158,8 @@ class _Allocator:
 
     def of_moments(self) -> Floats:
         """The contributions to the expected loss and to the standard deviation, as two rows."""
-        mean = self._moments.mean_weights()
-        weights, chances = np.array([mean, self._moments.deviation_weights()]), None
-        if self._lgd_parts is not None:
-            chances = np.array([mean, self._moments.deviation_chances()])
-        return self._allocate(EulerWeights(weights, chances), self._pd_ratio)
+        weights = self._moments.euler_weights(with_chances=self._lgd_parts is not None)
+        return self._allocate(weights, self._pd_ratio)
 
     def of_tail(self, tail: EulerWeights) -> Floats:
         """The contributions with these weights, by (VaR or shortfall, position)."""
@@ -189,6 +191,10 @@ class _Allocator:
         else:
             shares = self._amounts @ unit.chances.T
             shares += self._lgd_parts @ (unit.weights - unit.chances).T
+        if unit.rises is not None:
+            shares += sum(
+                each @ rise.T for each, rise in zip(self._sensitivities, unit.rises, strict=True)
+            )
         shares = np.ascontiguousarray(shares.T)
         return shares if pd_ratio is None else np.multiply(shares, pd_ratio, out=shares)
 
@@ -206,13 +212,14 @@ def _lgd_parts(table: LossTable) -> Floats:
     return allocations.covariance * (table.amount / variance)[allocations.entry]
 
 
-def _limits(table: LossTable, positions: int) -> Floats:
+def _limits(table: LossTable, positions: int, is_cyclical: bool) -> Floats:
     """The smallest and the largest loss that each position can have: shape (2, positions)."""
     allocations, obligors, limits = table.allocations, table.obligors, np.zeros((2, positions))
-    if allocations.covariance is not None:
-        severities, varies = table.positions.severities, np.zeros(positions, bool)
-        varies[allocations.position[allocations.covariance != 0]] = True
-        lgds = np.where(severities.lgd_sd > 0, [[0], [1]], severities.lgd)
+    if allocations.covariance is not None or is_cyclical:
+        severities, varies = table.positions.severities, np.full(positions, is_cyclical)
+        if allocations.covariance is not None:
+            varies[allocations.position[allocations.covariance != 0]] = True
+        lgds = np.where((severities.lgd_sd > 0) | is_cyclical, [[0], [1]], severities.lgd)
         ends = (lgds + severities.premium) * severities.weight * table.positions.exposures.peaks()
         ends *= varies[obligors.position]
         limits[:, obligors.position] = ends.min(axis=0, initial=0), ends.max(axis=0, initial=0)

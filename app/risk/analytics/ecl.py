@@ -110,10 +110,10 @@ def _fill_discounted(
             rates = batch.column("interest_rate", local)
         else:
             rates = np.full(len(local), rate, float)
-        curves = lifetimes.period_pds, float(lifetimes.period), plan.first[position]
-        years, weights = lifetimes.years[position], plan.weights(position)
+        curves = lifetimes.period_pds, float(lifetimes.period), *plan.reading(position)
+        years = lifetimes.years[position]
         for figure, span in zip(out, (np.minimum(years, 1), years), strict=True):
-            figure[position] = discounted_exposures(exposures, span, rates, *curves, weights)
+            figure[position] = discounted_exposures(exposures, span, rates, *curves)
 
 
 def _credit_loss(

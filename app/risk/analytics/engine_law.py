@@ -14,9 +14,11 @@ from app.risk.analytics.contribution_tables import BY_FACTOR
 from app.risk.analytics.contributions import PositionContributions, position_contributions
 from app.risk.analytics.ecl import expected_credit_losses
 from app.risk.analytics.factor_shares import factor_shares
+from app.risk.analytics.lgd_shifts import ShiftFinder
 from app.risk.analytics.rating_mix import rating_mix
 from app.risk.analytics.simulation_rounds import SimulationRounds
 from app.risk.engines import choice
+from app.risk.engines.cyclical_moments import cyclical_moments
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.importance_sampling import pilot_seconds
 from app.risk.engines.moments import event_moments
@@ -35,7 +37,6 @@ from app.risk.models.loss_law import (
 from app.risk.numerics.arrays import Floats
 from app.risk.portfolio.cell_mapping import refuse_by_name
 from app.risk.portfolio.horizon_loss import HorizonLoss, needed_dates, within_period_warnings
-from app.risk.portfolio.loss_table import LossTable
 from app.risk.portfolio.specification import LossSpecification
 from app.risk.portfolio.valuation import LossKind
 from app.risk.portfolio.valued import PortfolioVariant, ValuedPortfolio
@@ -66,6 +67,9 @@ class EngineLaw(LossLaw):
             unfit = obligors.position[np.isin(obligors.cell[obligors.obligor], error.cells)]
             with within("portfolio"):
                 refuse_by_name(valued.portfolio, np.sort(unfit), error.position_field, error.detail)
+        self._finder = ShiftFinder(model, self._input)
+        if specification.has_cyclical_losses:
+            self._check_cyclical()
         table, pooled_pds = valued.variants[0].loss_tables[-1], valued.obligors.pd_warning
         # `monte_carlo` draws each obligor at its own PD, but its contributions go by the cells.
         uses_cells = not self._is_simulated or specification.contributions
@@ -74,6 +78,16 @@ class EngineLaw(LossLaw):
             *self._input.scenario_generator.warnings,
             *([pooled_pds] if pooled_pds and uses_cells else []),
         ]
+
+    def _check_cyclical(self) -> None:
+        method = self._specification.method
+        if method in (Method.EXACT, Method.NORMAL, Method.CONDITIONAL_NORMAL):
+            detail = (
+                f"`{method}` needs LGDs that are the same in every scenario, so it cannot take"
+                " `frye_jacobs`. Use `auto`, `conditional_multinomial` or `monte_carlo`."
+            )
+            raise InvalidInput(detail, field="method")
+        self._finder.check()
 
     def check_for_job(self) -> None:
         specification, generator = self._specification, self._input.scenario_generator
@@ -104,7 +118,8 @@ class EngineLaw(LossLaw):
     @property
     def planning_seconds(self) -> float:
         is_tilted = self._is_simulated and self._specification.importance_sampling
-        return pilot_seconds(self._input) if is_tilted else 0.0
+        seconds = self._finder.seconds if self._specification.has_cyclical_losses else 0.0
+        return seconds + (pilot_seconds(self._input) if is_tilted else 0.0)
 
     def simulate(self, blocks: range, progress: Progress) -> Floats:
         return self._simulation.draw(blocks, progress)
@@ -112,19 +127,21 @@ class EngineLaw(LossLaw):
     def estimates(self, parts: Sequence[Floats], progress: Progress) -> list[LossEstimate]:
         if self._is_simulated:
             return self._simulation.estimates(parts, portion(progress, 1, 1))
-        return choice.estimate(self._specification.method, replace(self._input, progress=progress))
+        return choice.estimate(
+            self._specification.method, replace(self._complete_input, progress=progress)
+        )
 
     def next_round(self, estimates: Sequence[LossEstimate], drawn: int) -> SimulationRound:
         precision = self._specification.target_precision
         if not precision:
             return super().next_round(estimates, drawn)
-        measures = self._measures(estimates[-1], self._valued.variants[-1].loss_tables[-1])
+        measures = self._measures(estimates[-1], self._complete_input.horizon_losses[-1])
         return self._simulation.round_to_reach(precision, measures.relative_error or 0, drawn)
 
     def variant_losses(
         self, estimates: Sequence[LossEstimate], progress: Progress
     ) -> list[VariantLoss]:
-        whole = replace(self._input, progress=portion(progress, 0, 0))
+        whole = replace(self._complete_input, progress=portion(progress, 0, 0))
         credit = expected_credit_losses(self._model, self._valued, self._specification, whole)
         losses, dates = [], len(estimates) // len(self._valued.variants)
         for index, variant in enumerate(self._valued.variants):
@@ -143,9 +160,12 @@ class EngineLaw(LossLaw):
             for variant in self._valued.variants
             for pair in zip(variant.loss_tables, dates, strict=True)
         ]
+        every = tuple(range(1, specification.periods + 1))
         request = ScenarioRequest(
             cells=self._valued.obligors.cells,
-            dates=needed_dates(horizons, model.period),
+            dates=every
+            if specification.has_cyclical_losses
+            else needed_dates(horizons, model.period),
             migration=specification.loss == LossKind.MIGRATION,
             fixed_scenario=specification.fixed_scenario,
         )
@@ -162,8 +182,17 @@ class EngineLaw(LossLaw):
         )
 
     @cached_property
+    def _complete_input(self) -> EngineInput:
+        """The engines' input with any LGDs that rise with defaults, which take time to find."""
+        if not self._specification.has_cyclical_losses:
+            return self._input
+        losses = self._input.horizon_losses
+        lgds = self._finder.lgds(losses[-1].loss_table.positions)
+        return replace(self._input, horizon_losses=[each.with_lgds(lgds) for each in losses])
+
+    @cached_property
     def _simulation(self) -> SimulationRounds:
-        return SimulationRounds.of(self._input, self._specification, self._paths_allowed)
+        return SimulationRounds.of(self._complete_input, self._specification, self._paths_allowed)
 
     @property
     def _paths_allowed(self) -> int:
@@ -173,10 +202,10 @@ class EngineLaw(LossLaw):
         by_work = self._budget.work / (obligors * self._specification.periods * variants)
         return int(min(by_memory, by_work))
 
-    def _measures(self, estimate: LossEstimate, table: LossTable) -> LossMeasures:
+    def _measures(self, estimate: LossEstimate, loss: HorizonLoss) -> LossMeasures:
         scale, distribution = self._valued.scale, estimate.distribution
         scaled = distribution if scale == 1 else distribution.scaled(scale)
-        return LossMeasures.of(scaled, self._specification.confidence, table.bounds[1] * scale)
+        return LossMeasures.of(scaled, self._specification.confidence, loss.bounds[1] * scale)
 
     def _variant_loss(
         self,
@@ -186,8 +215,8 @@ class EngineLaw(LossLaw):
         credit_loss: ExpectedCreditLoss | None,
     ) -> VariantLoss:
         valued, specification, last = self._valued, self._specification, estimates[-1]
-        measures = list(map(self._measures, estimates, variant.loss_tables))
-        warnings = self._dated_warnings(engine_input, estimates, measures)
+        measures = list(map(self._measures, estimates, engine_input.horizon_losses))
+        warnings = self._dated_warnings(engine_input, estimates, measures) + self._finder.warnings
         mix = amounts = errors = None
         if specification.loss == LossKind.MIGRATION:
             mix = rating_mix(variant.loss_tables[-1], specification.horizon, engine_input)
@@ -233,7 +262,11 @@ class EngineLaw(LossLaw):
         assert estimate.euler_weights is not None
         weights, scale = estimate.euler_weights(), self._valued.scale
         at_horizon = replace(engine_input, horizon_losses=engine_input.horizon_losses[-1:])
-        (moments,), _ = event_moments(at_horizon)
+        moments = (
+            cyclical_moments(at_horizon)
+            if at_horizon.is_cyclical
+            else event_moments(at_horizon)[0][0]
+        )
         positions = len(self._valued.portfolio.positions)
         return position_contributions(moments, positions, weights, measures, scale)
 

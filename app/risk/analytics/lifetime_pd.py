@@ -8,17 +8,20 @@ independent.
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from app.core.problems import InvalidInput
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
+from app.risk.analytics.lgd_shifts import ShiftFinder
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.moments import mean_outcomes
 from app.risk.models.interface import ScenarioModel
 from app.risk.numerics.arrays import Floats, Ints, combinations, distinct
 from app.risk.numerics.months import months_later
+from app.risk.portfolio.frye_jacobs import LgdCurves, LgdNodes
 from app.risk.scenarios.cells import Cells
 from app.risk.scenarios.interface import FixedScenario, ScenarioGenerator, ScenarioRequest
 from app.risk.scenarios.macro_paths.driver import NeedsScenario
@@ -34,8 +37,9 @@ class LifetimePds:
     """The cumulative PD of each group of like obligors, period by period, and how it was found."""
 
     curves: Floats
-    """Cumulative PDs, of shape (periods, groups of like obligors). They stop where the given
-    scenario ends if the model cannot go on without one.
+    """Cumulative PDs, of shape (periods, groups of like obligors, nodes). They stop where the given
+    scenario ends if the model cannot go on without one. There is one node unless LGDs are cyclical.
+    Then each default is weighted by its node's LGD at that time, over its usual one.
     """
     scenario_periods: int
     """How many of the periods the fixed scenario covers."""
@@ -45,19 +49,30 @@ class LifetimePds:
 
 
 def lifetime_pds(
-    model: ScenarioModel, engine_input: EngineInput, cells: Cells, periods: int
+    model: ScenarioModel,
+    engine_input: EngineInput,
+    cells: Cells,
+    periods: int,
+    nodes: LgdNodes | None = None,
 ) -> LifetimePds:
     """Cumulative PDs of the obligor groups `cells` for each of `periods`, under the fixed scenario
-    of `engine_input`.
+    of `engine_input`. `nodes` are given where LGDs rise with defaults.
     """
     asked = engine_input.scenario_generator.request
     fixed_scenario = asked.fixed_scenario
     counts = [0]
     warnings: list[ResultWarning] = []
 
-    def mean(scenario_generator: ScenarioGenerator) -> Floats:
+    finder, width = ShiftFinder(model, engine_input, warnings), len(nodes.lgd) if nodes else 1
+
+    def mean(scenario_generator: ScenarioGenerator, nodes: LgdNodes | None) -> Floats:
+        """The mean outcomes, followed by a curve for each of any `nodes`."""
+        extend = None
+        if nodes:
+            lgds = finder.curves(cells, scenario_generator.request.periods, nodes)
+            extend = partial(_by_node, lgds)
         outcomes, scenarios = mean_outcomes(
-            replace(engine_input, scenario_generator=scenario_generator, horizon_losses=())
+            replace(engine_input, scenario_generator=scenario_generator, horizon_losses=()), extend
         )
         counts.append(scenarios.count if scenarios and scenarios.sampled else 0)
         warnings.extend(
@@ -69,8 +84,10 @@ def lifetime_pds(
     restarts = (
         covered < periods and fixed_scenario.macro is None and not model.has_persistent_factors
     )
-    during = mean(model.scenario_generator(_request(cells, covered, fixed_scenario, restarts)))
-    curves = during[..., -1]
+    during = mean(
+        model.scenario_generator(_request(cells, covered, fixed_scenario, restarts)), nodes
+    )
+    curves = during[..., -width:]
     if restarts:
         starts, start_of = _each_rating(cells, len(model.ratings))
         free = _after(fixed_scenario, round(12 * covered * model.period))
@@ -79,18 +96,26 @@ def lifetime_pds(
         ):
             ratings = np.zeros(start_of.shape)
             if (cells.rating >= 0).any():
-                ratings[:] = during[-1, :, :-1]
+                ratings[:] = during[-1, :, : len(model.ratings)]
             # A cell with a PD of its own has no rating, and all its starts are alike.
-            ratings[cells.rating < 0, 0] = 1 - curves[-1, cells.rating < 0]
-            later = np.einsum("cr,tcr->tc", ratings, mean(scenario_generator)[:, start_of, 0])
+            ratings[cells.rating < 0, 0] = 1 - during[-1, cells.rating < 0, len(model.ratings)]
+            # With nothing fixed, cyclical LGDs keep the expected loss.
+            later = np.einsum("cr,tcrn->tcn", ratings, mean(scenario_generator, None)[:, start_of])
             curves = np.vstack([curves, curves[-1] + later])
     elif covered < periods:
         onwards = replace(fixed_scenario, open_ended=True)
         if scenario_generator := _scenario_generator(model, _request(cells, periods, onwards)):
             # Keep the first PDs for the covered periods: with fewer shocks they are more accurate.
-            whole = mean(scenario_generator)[..., 0]
+            whole = mean(scenario_generator, nodes)[..., -width:]
             curves = np.vstack([curves, curves[-1] + whole[covered:] - whole[covered - 1]])
-    return LifetimePds(np.minimum(curves, 1), covered, max(counts), tuple(warnings))
+    curves = curves if nodes else np.minimum(curves, 1)
+    return LifetimePds(curves, covered, max(counts), tuple(warnings))
+
+
+def _by_node(lgds: LgdCurves, outcomes: Floats) -> Floats:
+    """The outcomes, followed by the cumulative PD plus each node's rise."""
+    weighted = outcomes[..., -1:] + lgds.rises(outcomes).transpose(3, 1, 2, 0)
+    return np.concatenate([outcomes, weighted], axis=-1)
 
 
 def _request(

@@ -17,6 +17,7 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.exposure import NEVER, exposures_of, months_at_risk
 from app.risk.portfolio.horizon_loss import within_period_warnings
 from app.risk.portfolio.specification import SCENARIO_UNDER_A_YEAR, LossSpecification
+from app.risk.portfolio.valuation import LgdModel
 from app.risk.portfolio.valued import ValuedPortfolio
 
 
@@ -55,7 +56,13 @@ class Lifetimes:
         years = np.where(months == NEVER, assumed, months / 12)
         periods = math.ceil(max(min(years.max(), longest), 1) / period - 1e-2)
         plan = CurvePlan.of(valued, periods)
-        pds = lifetime_pds(model, engine_input, plan.cells, periods)
+        # With nothing fixed, cyclical LGDs keep the expected loss, unless survivors had good years.
+        differs = model.has_persistent_factors or not specification.fixed_scenario.fixes_nothing
+        if specification.lgd_model == LgdModel.FRYE_JACOBS and differs:
+            lgd = np.zeros(len(valued.portfolio.positions))
+            lgd[live] = valued.live_column("lgd", specification.assumed_lgd)
+            plan = plan.with_lgds(lgd)
+        pds = lifetime_pds(model, engine_input, plan.cells, periods, plan.nodes)
         known = {warning.code for warning in engine_input.scenario_generator.warnings}
         known -= {WarningCode.OUTSIDE_FITTED_RANGE}
         warnings = [warning for warning in pds.warnings if warning.code not in known]
@@ -88,7 +95,9 @@ class Lifetimes:
         warnings += within_period_warnings(years, period)
         by_row = np.zeros(len(valued.portfolio.positions))
         by_row[live] = years
-        period_pds = np.ascontiguousarray(np.diff(pds.curves, axis=0, prepend=0.0).T)
+        period_pds = np.ascontiguousarray(
+            np.diff(pds.curves.reshape(len(pds.curves), -1), axis=0, prepend=0.0).T
+        )
         return cls(by_row, period_pds, plan, period, assumed, open_ended, longest, cut, warnings)
 
 

@@ -6,6 +6,7 @@ and a position's is the cubic through its four nearest. What is interpolated is 
 the one-year PD, so that a small PD has as small a relative error as a large one.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,6 +14,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from app.risk.numerics.arrays import Floats, Ints
+from app.risk.portfolio.frye_jacobs import LgdNodes
 from app.risk.portfolio.valued import ValuedPortfolio
 from app.risk.scenarios.cells import Cells
 
@@ -37,6 +39,8 @@ class CurvePlan:
     own_pd: Floats | None = None
     """Each position's own PD if it reads four curves, and else NaN. None if all read only one."""
     step: float = WIDEST_STEP
+    nodes: LgdNodes | None = None
+    """Where LGDs rise with defaults, each cell has a curve for each of these."""
 
     @classmethod
     def of(cls, valued: ValuedPortfolio, periods: int) -> Self:
@@ -66,8 +70,24 @@ class CurvePlan:
         with_nodes = replace(alike, own_pd=np.append(cells.own_pd[is_rated], grid.pds))
         return cls(with_nodes, first, own_pd, step)
 
-    def weights(self, position: Ints) -> Floats:
-        """The weights of each position's curves from its `first` on, shape (positions, 1 or 4)."""
+    def with_lgds(self, lgd: Floats) -> Self:
+        """The plan for cyclical LGDs. `lgd` has each position's, and 0 for those not at risk."""
+        if self.own_pd is None:
+            return replace(self, nodes=LgdNodes.of(self.first, lgd, len(self.cells)))
+        # Neighbours on the grid of PDs need the same nodes.
+        shared = LgdNodes.of(0 * self.first, lgd, 1)
+        return replace(self, nodes=replace(shared, lgd=shared.lgd.repeat(len(self.cells), axis=1)))
+
+    def reading(self, position: Ints) -> tuple[Ints, Floats]:
+        """Each position's first curve, and the weights of its curves from there on."""
+        first, weights = self.first[position], self._pd_weights(position)
+        if self.nodes is None:
+            return first, weights
+        both = weights[:, :, None] * self.nodes.weights[position, None]
+        return first * len(self.nodes.lgd), both.reshape(len(position), math.prod(both.shape[1:]))
+
+    def _pd_weights(self, position: Ints) -> Floats:
+        """The weights of each position's cells from its `first` on, shape (positions, 1 or 4)."""
         if self.own_pd is None:
             return np.ones((len(position), 1))
         weights = np.tile([1.0, 0, 0, 0], (len(position), 1))

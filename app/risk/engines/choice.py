@@ -10,6 +10,7 @@ from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact import engine as exact
 from app.risk.engines.moments import typical_probabilities
 from app.risk.engines.simulation.engine import conditional_multinomial
+from app.risk.engines.simulation.screening import screened_cells
 from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
@@ -21,6 +22,7 @@ NEGLIGIBLE_ERROR = 0.002
 MAX_RANDOM_LOSSES = 4000
 """With more sizeable random losses than this, `exact` is too slow for `auto`. Merely planning it
 would take as long as a simulation."""
+MANY_CELLS = 1000
 MIN_PATHS, USEFUL_PATHS = 512, 4096
 """Lower limits on the paths that the `auto` method simulates: `USEFUL_PATHS` if the budget allows,
 and otherwise `MIN_PATHS`. It never draws more paths than the request asks for.
@@ -54,15 +56,31 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
     That is `exact` if the scenarios can be enumerated, else `conditional_normal` if the portfolio
     is fine-grained, else `conditional_multinomial`.
     """
+    if engine_input.is_cyclical:
+        return _simulated(engine_input)
     listed = None if _has_many_random_losses(engine_input) else exact.listed_scenarios(engine_input)
     if listed:
         with suppress(TooMuchWork):
             budget = min(engine_input.budget, costs.AUTO_SECONDS * len(engine_input.horizon_losses))
             return exact.convolve(replace(engine_input, budget=budget), listed)
     loss_tables = (horizon_loss.loss_table for horizon_loss in engine_input.horizon_losses)
-    if all(map(_is_fine_grained, loss_tables, typical_probabilities(engine_input))):
+    if not _is_screened(engine_input) and all(
+        map(_is_fine_grained, loss_tables, typical_probabilities(engine_input))
+    ):
         with suppress(TooMuchWork):
             return conditional_normal.estimate(engine_input)
+    return _simulated(engine_input)
+
+
+def _is_screened(engine_input: EngineInput) -> bool:
+    """Whether nearly every obligor is a cell of its own. A path is then far cheaper than a
+    scenario's moments.
+    """
+    table = engine_input.horizon_losses[-1].loss_table
+    return bool(screened_cells(engine_input.scenario_generator, table).sum() > MANY_CELLS)
+
+
+def _simulated(engine_input: EngineInput) -> list[LossEstimate]:
     simulation = conditional_multinomial(engine_input)
     return simulation.with_paths(_paths(engine_input, simulation.seconds_per_path)).run()
 

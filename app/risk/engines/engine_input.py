@@ -46,6 +46,11 @@ class EngineInput:
             raise TooMuchWork(seconds)
 
     @property
+    def is_cyclical(self) -> bool:
+        """Whether LGDs rise with defaults. Only a simulation can take that."""
+        return any(each.cyclical for each in self.horizon_losses)
+
+    @property
     def seconds_per_scenario(self) -> float:
         """The estimated time of one scenario's probabilities and conditional loss moments."""
         terms = sum(each.event_map.nnz for each in self.horizon_losses)
@@ -61,14 +66,12 @@ class EngineInput:
         products = sum(each.loss_table.pair_counts[1] for each in self.horizon_losses)
         return costs.pairing_seconds(products)
 
-    def slices(self, count: int, extra_seconds: float = 0) -> Iterator[slice]:
+    def slices(self, count: int) -> Iterator[slice]:
         """Cut `count` scenarios into batches, small enough to bound memory and the wait for a
         cancellation.
-
-        `extra_seconds` is the caller's own estimated time for each scenario.
         """
         periods = self.scenario_generator.request.periods
         seconds = costs.slice_seconds(periods, len(self.horizon_losses))
-        affordable = seconds / (self.seconds_per_scenario + extra_seconds)
+        affordable = seconds / self.seconds_per_scenario
         size = int(min(max(affordable, 8), BLOCK))
         return (slice(start, start + size) for start in range(0, count, size))

@@ -5,6 +5,7 @@ They come from the model's closed forms where it has them, and else from a pass 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from app.core.problems import InvalidInput
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.importance_sampling import Tilt
 from app.risk.engines.scenario_sets import Scenarios, enumerated, stratified
+from app.risk.measures.estimate import EulerWeights
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, ranges, sum_by
 from app.risk.portfolio.loss_table import LossTable
@@ -39,7 +41,7 @@ class EventMoments:
 
     @property
     def expected_loss(self) -> float:
-        return float(self.mean @ self.loss_table.power_sums[1])
+        return self.loss_table.mean(self.mean)
 
     @cached_property
     def standard_deviation(self) -> float:
@@ -79,6 +81,12 @@ class EventMoments:
         """
         from_lgd = lgd_weights(self.loss_table, self.mean) / (self.standard_deviation or 1)
         return self.deviation_weights() - from_lgd
+
+    def euler_weights(self, with_chances: bool) -> EulerWeights:
+        """The weights of the expected loss and of the standard deviation, as two rows."""
+        mean = self.mean_weights()
+        chances = np.array([mean, self.deviation_chances()]) if with_chances else None
+        return EulerWeights(np.array([mean, self.deviation_weights()]), chances)
 
 
 def lgd_weights(loss_table: LossTable, singles: Floats) -> Floats:
@@ -143,7 +151,7 @@ def closed_form_moments(engine_input: EngineInput) -> list[EventMoments] | None:
     """For each portfolio and date, the moments that give the loss's mean and standard deviation,
     from the model's formulas. None if the model has no such formulas.
     """
-    if engine_input.pairing_seconds > costs.MAX_PAIRING_SECONDS:
+    if engine_input.pairing_seconds > costs.MAX_PAIRING_SECONDS or engine_input.is_cyclical:
         return None
     mean = engine_input.scenario_generator.mean()
     second = engine_input.scenario_generator.second_moments()
@@ -231,15 +239,18 @@ def typical_probabilities(engine_input: EngineInput) -> list[Floats]:
     return [horizon_loss.probabilities(mean)[0] for horizon_loss in engine_input.horizon_losses]
 
 
-def mean_outcomes(engine_input: EngineInput) -> tuple[Floats, Scenarios | None]:
-    """The unconditional default or rating probabilities, shape (dates, cells, states).
+def mean_outcomes(
+    engine_input: EngineInput, extend: Callable[[Floats], Floats] | None = None
+) -> tuple[Floats, Scenarios | None]:
+    """The unconditional default or rating probabilities, shape (dates, cells, states), or the mean
+    of what `extend` makes of the scenarios' outcomes.
 
     Also returns the scenarios that they were averaged over, or None if there is a closed form.
     """
-    if (mean := engine_input.scenario_generator.mean()) is not None:
+    if not extend and (mean := engine_input.scenario_generator.mean()) is not None:
         return mean, None
     scenarios = moment_scenarios(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
     walk = scenarios.walk(engine_input, engine_input.progress)
-    sums = [np.tensordot(weights, outcomes, 1) for weights, _, outcomes in walk]
+    sums = [np.tensordot(weights, extend(each) if extend else each, 1) for weights, _, each in walk]
     return np.sum(sums, 0), scenarios

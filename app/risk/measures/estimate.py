@@ -52,11 +52,16 @@ class EulerWeights:
     """
     errors: "WeightErrors | None" = None
     """Present if anything was sampled."""
+    rises: Floats | None = None
+    """Where LGDs rise with defaults: `chances` weighted by the markup of each node's LGD. Its first
+    axis is by node.
+    """
 
     @classmethod
     def of(cls, stacked: Floats, errors: "WeightErrors | None" = None) -> Self:
-        """From an array whose first axis has `weights` and then, if they are needed, `chances`."""
-        return cls(stacked[0], stacked[1] if len(stacked) > 1 else None, errors)
+        """From an array whose first axis has `weights` and then any `chances` and `rises`."""
+        rises = stacked[2:] if len(stacked) > 2 else None
+        return cls(stacked[0], stacked[1] if len(stacked) > 1 else None, errors, rises)
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,9 @@ UNROUNDED_LATTICE_FACTOR = 2
 most this many times the target run time.
 """
 
+LGD_SHIFTS_SECONDS = 0.06
+"""The target run time for finding the LGDs of `frye_jacobs`, where they have no closed form."""
+
 FORECAST_AVERAGE_SECONDS = 0.2
 """The target run time for averaging a forecast's transition matrices or correlations over
 scenarios. It sets the number of scenarios.
@@ -236,24 +239,26 @@ def members_seconds(
     hits: float,
     dates: int,
     thinned_periods: int,
-    positions: float,
-    is_constant: bool,
-    exact_lgds: float,
     rating_choices: int,
 ) -> float:
-    """The estimated time of one path's loss on the obligors that are drawn one by one.
+    """The estimated time to draw one path's events of the obligors that are drawn one by one.
 
     They lie in `segments`, and a path hits `hits` of them. Each hit picks one of `dates`, and if it
-    is thinned needs its own PD for `thinned_periods`. The defaults have so many `positions` to
-    value, whose exposures may all be constant, and `exact_lgds` to draw without a table.
-    `rating_choices` is the number of obligors times that of ratings, for a migration loss.
+    is thinned needs its own PD for `thinned_periods`. `rating_choices` is the number of obligors
+    times that of ratings, for a migration loss.
     """
     timing = 2.5 * math.ceil(dates / 8) if dates > 1 and not thinned_periods else 0
     thinning = (2 + 1.6 * thinned_periods) if thinned_periods else 0
-    by_hit = 4 + timing + thinning + 3 * (positions > 0) + 8 * (rating_choices > 0)
-    by_segment, by_position = 5 + dates + thinned_periods, 5.5 if is_constant else 8.5
-    defaults = segments * by_segment + hits * by_hit + positions * by_position + 100 * exact_lgds
-    return 1e-9 * float(defaults + 0.1 * rating_choices)
+    by_hit = 4 + timing + thinning + 8 * (rating_choices > 0)
+    by_segment = 5 + dates + thinned_periods
+    return 1e-9 * float(segments * by_segment + hits * by_hit + 0.1 * rating_choices)
+
+
+def loans_seconds(hits: float, positions: float, is_constant: bool, exact_lgds: float) -> float:
+    """The estimated time to value one path's defaults. They have so many `positions`, whose
+    exposures may all be constant, and `exact_lgds` to draw without a table.
+    """
+    return 1e-9 * float(3 * hits + positions * (5.5 if is_constant else 8.5) + 100 * exact_lgds)
 
 
 def screening_seconds(obligors: int, directions: int, loadings: int) -> float:
@@ -262,6 +267,20 @@ def screening_seconds(obligors: int, directions: int, loadings: int) -> float:
     They have so many distinct combinations of the factors, with so many `loadings` in all.
     """
     return 1e-9 * (0.25 * obligors + 0.1 * directions + 0.015 * loadings)
+
+
+def lgd_shifts_seconds(seconds_per_scenario: float) -> float:
+    """The time to find the LGDs of `frye_jacobs` from a sample of 1,024 to 65,536 scenarios."""
+    return float(
+        np.clip(LGD_SHIFTS_SECONDS, 2**10 * seconds_per_scenario, 2**16 * seconds_per_scenario)
+    )
+
+
+def cyclical_seconds(hits: float, positions: float, is_random: bool, rises: int) -> float:
+    """What LGDs that rise with defaults add to one path's time, for so many defaults and their
+    positions, and for so many `rises` of whole cells.
+    """
+    return 1e-9 * (3 * hits + (2 + 4 * is_random) * positions + 6 * rises)
 
 
 def pools_seconds(widths: list[int], terms: int) -> float:

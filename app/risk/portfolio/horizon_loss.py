@@ -1,7 +1,7 @@
 """A portfolio's loss up to one date, tied to the probabilities that a model's scenarios give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,8 @@ from scipy import sparse
 from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.cyclical_losses import CyclicalLosses, markups_of
+from app.risk.portfolio.frye_jacobs import CyclicalLgds
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
 from app.risk.scenarios.interface import ScenarioRequest
 
@@ -28,6 +30,8 @@ class HorizonLoss:
     """The horizon, as a number of the model's periods."""
     period: float
     """The length of a period, in years."""
+    cyclical: CyclicalLosses | None = None
+    """Present if LGDs rise with defaults. The table's amounts are then their usual values."""
 
     @classmethod
     def of(
@@ -63,6 +67,25 @@ class HorizonLoss:
         places = (np.concatenate(rows), np.concatenate(columns))
         event_map = sparse.csr_array((np.concatenate(weights), places), shape)
         return cls(loss_table, event_map, periods, period)
+
+    def with_lgds(self, lgds: CyclicalLgds) -> "HorizonLoss":
+        """The same loss with LGDs that rise with defaults. Every period must end at a date."""
+        cells, periods = len(self.loss_table.obligors.cells), lgds.shifts.shape[1]
+        states = self.event_map.shape[1] // (periods * cells)
+        default_map = self.event_map[:, states - 1 :: states]
+        return replace(self, cyclical=CyclicalLosses(lgds, self.loss_table, default_map))
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Limits that the portfolio's loss cannot pass."""
+        return (self.cyclical or self.loss_table).bounds
+
+    def table_given(self, outcomes: Floats) -> LossTable:
+        """The loss table with the LGDs of the one scenario that has these outcomes."""
+        if self.cyclical is None:
+            return self.loss_table
+        rises, probabilities = self.cyclical.rises(outcomes), self.probabilities(outcomes)
+        return self.cyclical.table_at(markups_of(rises[..., 0], probabilities[0]))
 
     def months_at(self, dates: Sequence[int]) -> Floats:
         """Zero and these numbers of periods, in months. A period of 0.0833 counts as a month."""

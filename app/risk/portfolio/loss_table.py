@@ -108,6 +108,8 @@ class PositionAllocations:
     entry: Ints
     amount: Floats
     """The position's own mean loss in one default or rating move of its obligor."""
+    lgd_amount: Floats
+    """The part of `amount` that is exposure × LGD."""
     covariance: Floats | None = None
     """The covariance of the position's loss with its obligor's whole loss, given the event. None if
     no loss is random.
@@ -326,6 +328,10 @@ class LossTable:
         A row that stands for n identical obligors counts n times.
         """
         return sum_by(self.entry_event, values * self.entry_count, len(self.events))
+
+    def mean(self, probabilities: Floats) -> float:
+        """The portfolio's expected loss if the events have these probabilities."""
+        return float(probabilities @ self.power_sums[1])
 
     def conditional_moments(self, probabilities: Floats) -> tuple[Floats, Floats]:
         """The portfolio loss's mean and variance given each scenario.

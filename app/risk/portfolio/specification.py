@@ -97,6 +97,11 @@ class LossSpecification:
         """Whether any wanted figure depends on the positions' LGDs."""
         return self.loss != LossKind.COUNT or self.discount_rate is not None
 
+    @property
+    def has_cyclical_losses(self) -> bool:
+        """Whether the loss distribution has LGDs that rise with defaults."""
+        return self.lgd_model == LgdModel.FRYE_JACOBS and self.loss != LossKind.COUNT
+
     def loss_rule(self, portfolio: Portfolio, ratings: Sequence[str]) -> tuple[LossRule, float]:
         """How to value the positions, and a factor by which the resulting losses are multiplied.
 

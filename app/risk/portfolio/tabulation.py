@@ -205,33 +205,39 @@ def _allocations(
     `source` has each entry's index among the spans, which are followed by the rating moves.
     """
     severities, owner = positions.severities, positions.obligors.obligor
-    parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
+    parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), *np.zeros((3, 0)))]
+    held, spread = (
+        np.diff(positions.obligor_start).max(initial=0),
+        severities.weight * severities.lgd_sd,
+    )
+    by_lgd = severities.weight * severities.lgd
     for losses in _monthly_losses(positions, spans):
-        span, held = losses.span[losses.sample], np.diff(positions.obligor_start).max()
+        span = losses.span[losses.sample]
         nth = losses.position - positions.obligor_start[owner[losses.position]]
         leader, pair = distinct(span * held + nth)
         total = losses.by_sample(losses.mean)
         surprise = (total - losses.by_span(total)[losses.span])[losses.sample]
-        deviation = losses.exposure * (severities.weight * severities.lgd_sd)[losses.position]
-        amount, covariance = (
-            sum_by(pair, values) / losses.samples[span[leader]]
-            for values in (losses.mean, losses.mean * surprise + deviation**2)
+        deviation = losses.exposure * spread[losses.position]
+        columns = (
+            losses.mean,
+            losses.exposure * by_lgd[losses.position],
+            losses.mean * surprise + deviation**2,
         )
-        parts.append(
-            (losses.position[leader], losses.spans.start + span[leader], amount, covariance)
-        )
+        means = (sum_by(pair, values) / losses.samples[span[leader]] for values in columns)
+        parts.append((losses.position[leader], losses.spans.start + span[leader], *means))
     done = len(spans)
     for _, movers, amounts in _moves(positions, horizon):
         leader, mover = distinct(owner[movers])
-        parts.append((movers, done + mover, amounts, np.zeros(len(movers))))
+        parts.append((movers, done + mover, amounts, *np.zeros((2, len(movers)))))
         done += len(leader)
-    position, origin, amount, covariance = map(np.concatenate, zip(*parts, strict=True))
+    position, origin, amount, lgd_amount, covariance = map(np.concatenate, zip(*parts, strict=True))
     entry = np.empty_like(source)
     entry[source] = np.arange(len(source))
     return PositionAllocations(
         positions.obligors.position[position],
         entry[origin],
         amount,
+        lgd_amount,
         covariance if is_random else None,
     )
 

@@ -219,6 +219,12 @@ class ScenarioGenerator(ABC):
         """
         return None
 
+    def gaussian_terms(self) -> DefaultTerms | None:
+        """The terms of the cells' PDs in the first period, if their factors are standard normal and
+        the scale is 1.
+        """
+        return None
+
     def factor_shares(self) -> sparse.csr_array:
         """Each named factor's share of the variance of each cell's systematic risk, by (cell,
         factor). Only a model with named factors needs it.

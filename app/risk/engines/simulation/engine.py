@@ -172,19 +172,28 @@ class Simulation:
 
         `monte_carlo` gets none, so that it stays an independent check on the other methods.
         """
-        horizon_losses = self.engine_input.horizon_losses
-        mean = self.engine_input.scenario_generator.mean()
-        if not self.approximate or mean is None:
+        horizon_losses, generator = (
+            self.engine_input.horizon_losses,
+            self.engine_input.scenario_generator,
+        )
+        mean = generator.mean()
+        if not self.approximate or (mean is None and generator.dimension):
             return [{} for _ in horizon_losses]
         if known := closed_form_moments(self.engine_input):
             return [
                 {"mean": each.expected_loss, "standard_deviation": each.standard_deviation}
                 for each in known
             ]
-        events = [horizon_loss.probabilities(mean[None])[0] for horizon_loss in horizon_losses]
+        if mean is None:
+            outcomes = generator.outcomes(generator.paths(np.zeros((1, 0))))
+            return [
+                {"mean": each.table_given(outcomes).mean(each.probabilities(outcomes)[0])}
+                for each in horizon_losses
+            ]
+        # Without a fixed scenario, cyclical LGDs keep the expected loss.
         return [
-            {"mean": float(each @ horizon_loss.loss_table.power_sums[1])}
-            for each, horizon_loss in zip(events, horizon_losses, strict=True)
+            {"mean": each.loss_table.mean(each.probabilities(mean[None])[0])}
+            for each in horizon_losses
         ]
 
     def run(self) -> list[LossEstimate]:

@@ -185,17 +185,17 @@ def _keep(
 
 
 @kernel
-def default_losses(
+def first_loans(
     loans: Loans, ticks: Ints, keys: Keys, path: Ints, member: Ints, date: Ints
-) -> Floats:
-    """Draw each default's month, and give what the obligor's positions lose then.
+) -> tuple[NDArray[np.int32], Keys, NDArray[np.uint32], Ints, np.uint64]:
+    """Draw each default's month and seed, and list the first positions that are at risk then: for
+    each its default and its index, and then their number.
 
     Default i falls evenly between ticks[date[i]] and the next of `ticks`, or between the first two
-    if `date` is empty. The loop takes the first position of every default, then the second of those
-    that have one, and so on, so that the processor has no branch to guess.
+    if `date` is empty.
     """
     size, count = len(path), np.uint64(0)
-    month, seed, total = np.empty(size, np.int32), np.empty(size, np.uint64), np.zeros(size)
+    month, seed = np.empty(size, np.int32), np.empty(size, np.uint64)
     owner, loan = np.empty(size, np.uint32), np.empty(size, np.int64)
     first, months = loans.first, loans.exposures.months
     for hit in range(size):
@@ -207,7 +207,20 @@ def default_losses(
         longest = first[np.uint64(member[hit])]
         owner[count], loan[count] = hit, longest
         count += np.uint64(months[np.uint64(longest)] > when)
+    return month, seed, owner, loan, count
 
+
+@kernel
+def default_losses(
+    loans: Loans, ticks: Ints, keys: Keys, path: Ints, member: Ints, date: Ints
+) -> Floats:
+    """Draw each default's month, and give what the obligor's positions lose then.
+
+    The loop takes the first position of every default, then the second of those that have one, and
+    so on, so that the processor has no branch to guess.
+    """
+    month, seed, owner, loan, count = first_loans(loans, ticks, keys, path, member, date)
+    size, total = len(path), np.zeros(len(path))
     time, exposure, exact, nth = np.empty(size), np.empty(size), np.empty((size, 3)), 0
     while count:
         nth, listed = nth + 1, loan[:count]

@@ -5,8 +5,8 @@ hit to the next is geometric: ⌊E / −ln(1 − p)⌋ for an exponential E. Tha
 the cost grows with the number hit, not with the number of obligors. See Devroye (1986),
 "Non-uniform random variate generation", on the geometric distribution.
 
-All paths jump in turn, and those that leave their segment drop out. No jump then waits for the one
-before it, and the processor has no branch to guess.
+In `hits` all paths jump in turn, and those that leave their segment drop out. No jump then waits
+for the one before it, and the processor has no branch to guess.
 """
 
 from collections.abc import Iterator
@@ -59,17 +59,24 @@ def hits(segments: Segments, chances: Floats, keys: Keys) -> Iterator[tuple[Ints
 
 
 def add_amounts(
-    segments: Segments, chances: Floats, keys: Keys, amounts: Floats, totals: Floats
+    segments: Segments,
+    chances: Floats,
+    keys: Keys,
+    amounts: Floats,
+    totals: Floats,
+    scales: Floats | None = None,
 ) -> None:
-    """Add to each path's total the `amounts` of the members that `hits` would yield for it."""
-    _add_amounts(
-        segments, _mean_gaps(chances.ravel()).reshape(chances.shape), keys, amounts, totals
-    )
+    """Add to each path's total the `amounts` of the members that `hits` would yield for it.
+
+    They are multiplied by any `scales`, which are by (group, path) like the `chances`.
+    """
+    gaps = _mean_gaps(chances.ravel()).reshape(chances.shape)
+    _add_amounts(segments, gaps, keys, amounts, totals, gaps[:0] if scales is None else scales)
 
 
 @kernel
 def _add_amounts(
-    segments: Segments, gaps: Floats, keys: Keys, amounts: Floats, totals: Floats
+    segments: Segments, gaps: Floats, keys: Keys, amounts: Floats, totals: Floats, scales: Floats
 ) -> None:
     """With so little to do for a hit, it is faster to take one path through a segment at a time."""
     for segment in range(len(segments.group)):
@@ -84,7 +91,7 @@ def _add_amounts(
                     break
                 total += amounts[member]
                 member += np.uint64(1)
-            totals[path] += total
+            totals[path] += total * scales[segments.group[segment], path] if len(scales) else total
 
 
 @kernel

@@ -17,6 +17,7 @@ from scipy.special import betaincinv, ndtr
 from app.risk.engines.simulation.tail_windows import TailWindows, inside
 from app.risk.measures.distribution import Sample
 from app.risk.numerics.arrays import Floats, Ints, ranges, summing_kernel
+from app.risk.portfolio.cyclical_losses import markups_of
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import LossTable
 
@@ -53,6 +54,7 @@ def large_rows(table: LossTable, count: Ints, sample: Sample, levels: Sequence[f
 class LargeNames:
     """The large obligors' losses in each of their events."""
 
+    horizon_loss: HorizonLoss
     entries: Ints
     """Their indices in the loss table, obligor by obligor."""
     start: Ints
@@ -84,7 +86,13 @@ class LargeNames:
         start = np.append(0, np.cumsum(lengths))
         event_map = horizon_loss.event_map[table.entry_event[entries]]
         return cls(
-            entries, start, event_map, amount, np.append(0, np.cumsum(pieces.count)), surprises
+            horizon_loss,
+            entries,
+            start,
+            event_map,
+            amount,
+            np.append(0, np.cumsum(pieces.count)),
+            surprises,
         )
 
     def any_event(self, chances: Floats) -> Floats:
@@ -97,18 +105,22 @@ class LargeNames:
         others: Floats,
         masses: Floats,
         outcomes: Floats,
+        rises: Floats,
         rng: np.random.Generator,
     ) -> Floats:
-        """Three sums over some paths, by (window, entry): the probability of the entry's event with
-        a total loss in the window; the same weighted by the loss's excess over its mean; and the
-        probability of the window, whatever happens to the entry's obligor.
+        """Some sums over some paths, by (sum, window, entry): the probability of the entry's event
+        with a total loss in the window; the same weighted by the loss's excess over its mean, and
+        by each markup of cyclical LGDs; and last the probability of the window, whatever happens to
+        the entry's obligor.
 
         `others` is the loss of all but each obligor, by (obligor, path). `masses` are the paths'
-        probabilities, and `outcomes` the model's by (outcome, path).
+        probabilities, and `outcomes` the model's by (outcome, path). `rises` is by (node, event,
+        path), with no nodes unless LGDs are cyclical.
         """
         places = np.interp(rng.standard_normal(len(masses)), _SCORES, np.arange(len(_SCORES)))
-        chances = np.ascontiguousarray((self.event_map @ outcomes).clip(0, 1) * masses)
-        losses = self.amount, self.piece_start, self.surprises
+        chances = (self.event_map @ outcomes).clip(0, 1)
+        losses = self.amount, self.piece_start, self.surprises, *self._cycle(chances, rises)
+        chances = np.ascontiguousarray(chances * masses)
         return _window_sums(
             self.start,
             *losses,
@@ -120,6 +132,21 @@ class LargeNames:
             windows.bounds,
         )
 
+    def _cycle(self, chances: Floats, rises: Floats) -> tuple[Floats, Floats, Floats]:
+        """The markups by (node, entry, path); and by (entry, path) what they add to the mean loss,
+        and the factor by which they stretch its spread. All are empty unless LGDs are cyclical.
+        """
+        cyclical, table = self.horizon_loss.cyclical, self.horizon_loss.loss_table
+        if cyclical is None:
+            return np.zeros((0, 0, 0)), np.zeros((0, 0)), np.zeros((0, 0))
+        events = table.entry_event[self.entries]
+        markups = np.ascontiguousarray(markups_of(rises[:, events], chances))
+        added = (cyclical.sensitivities[:, self.entries, None] * markups).sum(axis=0)
+        variance = table.squares[self.entries] - self.amount**2
+        shares = cyclical.variances[:, self.entries] / np.where(variance > 0, variance, np.inf)
+        wider = (shares[..., None] * cyclical.spreads(markups, events)).sum(axis=0)
+        return markups, added, np.sqrt(np.maximum(1 + wider, 0))
+
 
 @summing_kernel
 def _window_sums(
@@ -127,6 +154,9 @@ def _window_sums(
     amount: Floats,
     piece_start: Ints,
     surprises: Floats,
+    markups: Floats,
+    added: Floats,
+    stretch: Floats,
     places: Floats,
     times: Floats,
     others: Floats,
@@ -139,17 +169,20 @@ def _window_sums(
     Each path reads `surprises` at its own of `places`, in the row that its uniform number in
     `times` picks.
     """
-    paths, sums = len(masses), np.zeros((3, len(bounds), len(amount)))
+    paths, sums = len(masses), np.zeros((3 + len(markups), len(bounds), len(amount)))
     node = np.minimum(places.astype(np.int64), surprises.shape[1] - 2)
     for name in range(len(others)):
-        rest, spared, surprise = others[name], masses.copy(), np.zeros(paths)
+        spared, surprise = masses.copy(), np.zeros(paths)
         for entry in range(start[name], start[name + 1]):
+            rest = others[name] + added[entry] if len(added) else others[name]
             chance, mean = chances[entry], amount[entry]
             values, surprise[:] = surprises[piece_start[entry] : piece_start[entry + 1]], 0
             for path in range(paths if values.any() else 0):
                 month, at = np.uint64(times[path] * len(values)), np.uint64(node[path])
                 step = values[month, at + np.uint64(1)] - values[month, at]
                 surprise[path] = values[month, at] + (places[path] - node[path]) * step
+            if len(stretch):
+                surprise *= stretch[entry]
             for path in range(paths):
                 spared[path] -= chance[path]
             for window in range(len(bounds)):
@@ -161,11 +194,19 @@ def _window_sums(
                     hit += weight
                     excess += weight * surprise[path]
                 sums[0, window, entry], sums[1, window, entry] = hit, excess
-        own = slice(start[name], start[name + 1])
+                for index in range(len(markups)):
+                    markup, total = markups[index, entry], 0.0
+                    for path in range(paths):
+                        loss = rest[path] + mean + surprise[path]
+                        total += (
+                            chance[path] * markup[path] * inside(loss, low, full, high, fraction)
+                        )
+                    sums[2 + index, window, entry] = total
+        own, rest = slice(start[name], start[name + 1]), others[name]
         for window in range(len(bounds)):
             low, full, high, fraction = bounds[window]
             total = 0.0
             for path in range(paths):
                 total += spared[path] * inside(rest[path], low, full, high, fraction)
-            sums[2, window, own] = total + sums[0, window, own].sum()
+            sums[-1, window, own] = total + sums[0, window, own].sum()
     return sums

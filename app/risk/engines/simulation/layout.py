@@ -48,7 +48,7 @@ class SimulationLayout:
         # A pool would need every cell's outcomes, which screening spares.
         chances = horizon_loss.probabilities(typical[None])[0]
         chances = chances * ~screened_cells(generator, table)[table.events.cell]
-        pools, unpooled = form_pools(table, chances, approximate)
+        pools, unpooled = form_pools(table, chances, approximate, horizon_loss.cyclical)
         count = table.count * unpooled
         if count.sum() * typical.shape[-1] > MAX_MEMBER_LOSSES:
             raise InvalidInput(
@@ -69,9 +69,10 @@ class SimulationLayout:
     def seconds_per_path(self) -> float:
         """The estimated time of one path's loss, once its scenario's outcomes are known."""
         widths = [len(pool.events) for pool in self.pools]
-        return self.members.seconds_per_path + costs.pools_seconds(
-            widths, self.horizon_loss.event_map.nnz
-        )
+        terms, cyclical = self.horizon_loss.event_map.nnz, self.horizon_loss.cyclical
+        rises = (1 + cyclical.nodes) * (terms + 2 * sum(widths)) if cyclical and widths else 0
+        pools = costs.pools_seconds(widths, terms) + costs.cyclical_seconds(0, 0, False, rises)
+        return self.members.seconds_per_path + pools
 
     def draw(self, outcomes: Floats, paths: NDArray[Any], keys: Keys, seed: int) -> Floats:
         """The portfolio's loss in each of the scenarios `paths`, which have these `outcomes`.
@@ -84,5 +85,6 @@ class SimulationLayout:
                 np.random.default_rng(seed),
                 self.horizon_loss.probabilities(outcomes),
             )
-            losses += sum(pool.draw(probabilities, rng) for pool in self.pools)
-        return np.clip(losses, *self.horizon_loss.loss_table.bounds)
+            rises = cyclical.rises(outcomes) if (cyclical := self.horizon_loss.cyclical) else None
+            losses += sum(pool.draw(probabilities, rises, rng) for pool in self.pools)
+        return np.clip(losses, *self.horizon_loss.bounds)

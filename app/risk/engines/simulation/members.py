@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Defaults, Loans
+from app.risk.engines.simulation.cyclical_lgds import Cycle, cyclical_losses
+from app.risk.engines.simulation.hit_losses import TICK_BITS, Defaults, Loans
 from app.risk.engines.simulation.jumps import PLAIN_SEGMENT_SIZE, SEGMENT_SIZE, Segments
-from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
+from app.risk.engines.simulation.loans import MemberLosses
+from app.risk.engines.simulation.random_lgds import EXACT
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.engines.simulation.rating_moves import RatingMoves
 from app.risk.engines.simulation.screening import (
@@ -27,9 +29,10 @@ from app.risk.engines.simulation.screening import (
 from app.risk.engines.simulation.thinning import Thinning, thin_own_pds
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.portfolio.exposure import NEVER
+from app.risk.portfolio.cyclical_losses import markups_of
+from app.risk.portfolio.frye_jacobs import LgdCurves
 from app.risk.portfolio.horizon_loss import HorizonLoss
-from app.risk.portfolio.loss_table import DEFAULT, LossTable
+from app.risk.portfolio.loss_table import DEFAULT
 from app.risk.scenarios.interface import ScenarioGenerator
 
 
@@ -56,12 +59,7 @@ class Members:
     """The others, which are drawn at PDs of their own."""
     cells_needed: int
     """Of how many of the first cells the outcomes are needed."""
-    dates: slice
-    """Which of the model's dates matter: those up to the horizon, or the horizon alone."""
-    ticks: Ints
-    """Zero and those dates, in the ticks of `hit_losses`."""
-    defaults: Loans | Floats
-    """The members' positions or, if that is a fixed amount, each member's loss in default."""
+    losses: MemberLosses
     moves: RatingMoves | None
     """Present for a migration loss."""
     seconds_per_path: float
@@ -98,35 +96,23 @@ class Members:
         ratings = (sampled.shape[-1] - 1) * request.migration
         moves = RatingMoves.of(table, row, ratings) if ratings else None
 
-        is_dated = bool(np.isfinite(table.events.end).any() or table.events.start.any())
-        is_dated |= not table.positions.exposures.is_constant
-        dates = slice(0 if is_dated else last, last + 1)
-        ticks = np.rint(horizon_loss.months_at(request.dates[dates]) * 2**TICK_BITS)
-        defaults: Loans | Floats
-        hits, positions, exact_lgds = pd * count[row_of], 0.0, 0.0
-        size = SEGMENT_SIZE if is_dated or table.random else PLAIN_SEGMENT_SIZE
+        losses = MemberLosses.of(horizon_loss, request.dates, row, usual_pd)
+        size = SEGMENT_SIZE if losses.amounts is None else PLAIN_SEGMENT_SIZE
         segments = Segments.of(cell[: apart.first if apart else None], size=size)
-        if is_dated or table.random:
-            defaults = _loans(table, row, usual_pd)
-            positions = hits[obligors.obligor].sum()
-            exact_lgds = hits[obligors.obligor][defaults.terms["table"] == EXACT].sum()
-        else:
-            is_default = table.events.state[table.entry_event] == DEFAULT
-            defaults = table.amount[is_default][row]
+
+        hits = pd * count[row_of]
         seconds = costs.members_seconds(
             segments=len(segments.group) + (len(thinning.segments.group) if thinning else 0),
             hits=hits.sum() + (thinning.waste if thinning else 0),
-            dates=len(ticks) - 1,
+            dates=len(losses.ticks) - 1,
             thinned_periods=horizon_loss.periods * (apart is not None),
-            positions=positions,
-            is_constant=table.positions.exposures.is_constant,
-            exact_lgds=exact_lgds,
             rating_choices=len(row) * ratings,
         )
         if screening:
             seconds += screening.seconds_per_period * horizon_loss.periods
-        ticks = ticks.astype(np.int64)
-        return cls(row, cell, segments, apart, cells_needed, dates, ticks, defaults, moves, seconds)
+        if moves or apart or not losses.is_plain:
+            seconds += losses.seconds(hits, obligors.obligor)
+        return cls(row, cell, segments, apart, cells_needed, losses, moves, seconds)
 
     @property
     def values_per_path(self) -> int:
@@ -137,14 +123,17 @@ class Members:
 
     def totals(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Floats:
         """The members' total loss on each path. `draw` describes the arguments."""
-        totals, outcomes = np.zeros(len(keys)), np.moveaxis(outcomes, 0, -1)[self.dates]
+        totals, losses = np.zeros(len(keys)), self.losses
+        if losses.is_plain and not (self.moves or self.apart):
+            assert losses.amounts is not None
+            chances, scales = outcomes[:, losses.dates.stop - 1, :, -1].T, losses.scales(outcomes)
+            jumps.add_amounts(self.segments, chances, keys, losses.amounts, totals, scales)
+            return totals
+        outcomes = np.moveaxis(outcomes, 0, -1)[losses.dates]
         if self.moves:
             self.moves.add(cutoffs := self.moves.cutoffs(outcomes[-1]), keys, totals)
-        elif not (isinstance(self.defaults, Loans) or self.apart):
-            jumps.add_amounts(self.segments, outcomes[-1, :, -1], keys, self.defaults, totals)
-            return totals
         for found in self._defaults(outcomes, paths, keys):
-            hit_losses.add_by_path(found.path, self._losses(keys, found), totals)
+            hit_losses.add_by_path(found.path, self.losses.of_defaults(keys, found), totals)
             if self.moves:
                 self.moves.take_back(cutoffs, keys, found.path, found.member, totals)
         return totals
@@ -155,9 +144,9 @@ class Members:
         `outcomes` are the model's in the scenarios `paths`. What happens on a path depends only on
         its own scenario and seed. The arrays of one yield are overwritten by the next.
         """
-        outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.dates], [np.zeros(0, np.int64)]
+        outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.losses.dates], [np.zeros(0, np.int64)]
         for found in self._defaults(outcomes, paths, keys):
-            yield Hits(found.path, found.member, self._losses(keys, found))
+            yield Hits(found.path, found.member, self.losses.of_defaults(keys, found))
             if self.moves:
                 defaulted.append(found.member * len(keys) + found.path)
         if self.moves:
@@ -167,7 +156,7 @@ class Members:
 
     def _defaults(self, outcomes: Floats, paths: NDArray[Any], keys: Keys) -> Iterator[Defaults]:
         """Yield all defaults, some at a time. `outcomes` has the paths on its last axis."""
-        with_chances = False
+        with_chances = self.losses.cycle is not None
         if len(self.segments.group):
             curves = np.ascontiguousarray(outcomes[:, :, -1])
             ladders = hit_losses.stack_ladders(curves) if len(curves) > 1 else None
@@ -179,33 +168,4 @@ class Members:
                     chance = hit_losses.chances_by_cell(curves, self.cell, path, member, date)
                 yield Defaults(path, member, date, chance)
         if self.apart:
-            yield from self.apart.defaults(paths, keys, self.dates, with_chances)
-
-    def _losses(self, keys: Keys, found: Defaults) -> Floats:
-        if not isinstance(self.defaults, Loans):
-            return self.defaults[found.member]
-        return hit_losses.default_losses(self.defaults, self.ticks, keys, *found[:3])
-
-
-def _loans(table: LossTable, row: Ints, pd: Floats) -> Loans:
-    """Arrange the positions for the members with these rows. `pd` is each obligor's mean PD."""
-    positions, owner = table.positions, table.obligors.obligor
-    severities, months = positions.severities, positions.exposures.months
-    order = np.argsort(owner * (NEVER + 1) - months, kind="stable")
-    exposures, mean = positions.exposures.take(order), severities.mean[order]
-    if positions.counts_obligors:
-        counted = np.cumsum(mean)
-        mean = mean * (counted - (counted - mean)[positions.obligor_start[owner]] == 1)
-    unit = exposures.level if exposures.is_constant else 1.0
-    terms, draws = np.zeros(len(order), LOAN), LgdDraws.of(*[np.zeros(0)] * 4)
-    terms["mean"], terms["next_months"][:-1] = (
-        unit * mean,
-        months[order][1:] * (np.diff(owner) == 0),
-    )
-    if severities.is_random:
-        lgd, lgd_sd = severities.lgd[order], severities.lgd_sd[order]
-        defaults = (pd * table.obligors.count)[owner] * (months[order] / table.months).clip(max=1)
-        draws = LgdDraws.of(lgd, lgd_sd, exposures.peaks(), defaults)
-        terms["deviation"], terms["table"] = unit * severities.weight[order] * lgd_sd, draws.table
-    first, is_constant = positions.obligor_start[table.row_obligor[row]], exposures.is_constant
-    return Loans(first, terms, exposures, is_constant, draws.values, draws.alpha, draws.beta)
+            yield from self.apart.defaults(paths, keys, self.losses.dates, with_chances)

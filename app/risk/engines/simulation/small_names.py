@@ -14,12 +14,16 @@ import numpy as np
 
 from app.risk.engines.simulation.tail_windows import TailWindows, inside
 from app.risk.numerics.arrays import Floats, Ints, kernel
+from app.risk.portfolio.cyclical_losses import markups_of
 from app.risk.portfolio.horizon_loss import HorizonLoss
+from app.risk.portfolio.loss_table import LossTable
 
 MAX_DISTINCT_SIZES = 16
 """Up to so many distinct losses are all tabulated."""
 STEPS = np.array([0.1, 0.25, 0.5, 0.75, 1])
 """Otherwise those nearest to these fractions of the largest loss, and of the largest gain, are."""
+MANY_OUTCOMES = 5000
+"""With more of the model's probabilities than this, fewer sizes are tabulated, to save memory."""
 
 
 @dataclass(frozen=True)
@@ -27,24 +31,31 @@ class SmallNames:
     """The sizes of loss at which the table is kept, and the place of each entry among them."""
 
     horizon_loss: HorizonLoss
+    variance: Floats
+    """Each entry's variance in the tail. It is empty if no loss is random."""
     sizes: Floats
     """Increasing losses, with zero among them."""
     place: Floats
     """For each entry of the loss table, the index in `sizes` of its loss, with a fraction."""
 
     @classmethod
-    def of(cls, horizon_loss: HorizonLoss, large_entries: Ints) -> Self:
-        table = horizon_loss.loss_table
+    def of(cls, horizon_loss: HorizonLoss, table: LossTable, large_entries: Ints) -> Self:
+        """`table` is the loss's own, with the LGDs that it has in the tail."""
         amounts = np.delete(table.amount, large_entries)
         reach = np.sqrt(np.delete(table.squares, large_entries).max(initial=0))
         # Losses that do occur are chosen, since on a lattice no path lies between its points.
         sizes = np.unique(np.append(amounts[np.abs(amounts) > 1e-6 * reach], 0))
-        if len(sizes) > MAX_DISTINCT_SIZES:
-            wanted = np.concatenate([sizes[0] * STEPS[1::2], sizes[[0]], [0], sizes[-1] * STEPS])
+        is_wide = horizon_loss.event_map.shape[1] > MANY_OUTCOMES
+        if len(sizes) > MAX_DISTINCT_SIZES or is_wide:
+            steps = STEPS[1::3] if is_wide else STEPS
+            wanted = np.concatenate([sizes[0] * steps[1::2], sizes[[0]], [0], sizes[-1] * steps])
             sizes = np.unique(sizes[np.searchsorted(sizes, wanted)])
         if len(sizes) == 1:
             sizes = np.array([0, reach or 1.0])
-        return cls(horizon_loss, sizes, np.interp(table.amount, sizes, np.arange(len(sizes))))
+        place = np.interp(table.amount, sizes, np.arange(len(sizes)))
+        return cls(
+            horizon_loss, table.random.variance if table.random else np.zeros(0), sizes, place
+        )
 
     def sums(
         self, windows: TailWindows, losses: Floats, masses: Floats, outcomes: Floats
@@ -58,12 +69,28 @@ class SmallNames:
         table = weights.reshape(-1, len(losses)) @ outcomes.T
         return table.reshape(*weights.shape[:2], -1), weights[:, self._zero].sum(axis=1)
 
+    def rise_sums(
+        self, windows: TailWindows, losses: Floats, masses: Floats, rises: Floats
+    ) -> Floats:
+        """The same sum as the first of `sums`, at no size, of the events' `rises` by (node, event,
+        path). The result is by (window, node, event).
+        """
+        weights = _shifted_weights(losses, masses, np.zeros(1), windows.bounds)[:, 0]
+        return np.moveaxis(rises @ weights.T, -1, 0)
+
+    def markups(self, table: Floats, rises: Floats) -> Floats:
+        """Each entry's mean markups in each window, by (node, window, entry), from the first of
+        `sums` and from `rise_sums`.
+        """
+        chances = (self.horizon_loss.event_map @ table[:, self._zero].T).T
+        markups = markups_of(rises.swapaxes(0, 1), chances)
+        return markups[..., self.horizon_loss.loss_table.entry_event]
+
     def weights(self, table: Floats) -> Floats:
         """The fields `weights` and, if any loss is random, `chances` of `EulerWeights`: shape (1 or
         2, windows, entries). `table` is the first of `sums`, over each window's probability.
         """
         losses, by_outcome = self.horizon_loss.loss_table, table.T.reshape(table.shape[-1], -1)
-        variance = losses.random.variance if losses.random else np.zeros(0)
         found = _entry_weights(
             (self.horizon_loss.event_map @ by_outcome).reshape(-1, len(self.sizes), len(table)),
             self.sizes,
@@ -72,7 +99,7 @@ class SmallNames:
             losses.entry_start,
             losses.entry_event,
             losses.amount,
-            variance,
+            self.variance,
         )
         return found.transpose(0, 2, 1)
 

@@ -21,6 +21,7 @@ from app.risk.engines.simulation.random_numbers import Keys, path_keys
 from app.risk.measures.distribution import Sample
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
+from app.risk.portfolio.loss_table import LossTable
 
 MIN_PATHS, MAX_PATHS = 512, 2**22
 PROPORTIONS = (0.2, 0.35, 0.45)
@@ -41,6 +42,8 @@ class PathSlice:
     """What each large obligor lost, by (obligor, path). One stands for each row of like ones."""
     outcomes: Floats
     """The model's probabilities as `HorizonLoss.event_map` takes them, by (outcome, path)."""
+    rises: Floats
+    """By (node, event, path). It has no nodes unless LGDs are cyclical."""
     rng: np.random.Generator
 
 
@@ -55,6 +58,8 @@ class TailPaths:
     rows: Ints
     """The large obligors' rows of the loss table."""
     slice_size: int
+    table: LossTable
+    """The loss table with the LGDs of a typical scenario in the tail."""
 
     @classmethod
     def of(
@@ -82,9 +87,13 @@ class TailPaths:
         scenario = costs.engine_scenario_seconds(
             generator.seconds_per_scenario, 0, 0, generator.dimension
         )
+        nodes = horizon_loss.cyclical.nodes if horizon_loss.cyclical else 0
+        scenario += costs.cyclical_seconds(
+            0, 0, False, bool(nodes) * (1 + nodes) * outcomes[0].size
+        )
         seconds = others.seconds_per_path + costs.tail_path_seconds(
             scenario + (large.seconds_per_path if large else 0),
-            large_entries=int(np.diff(table.entry_start)[rows].sum()),
+            large_entries=int(np.diff(table.entry_start)[rows].sum()) * (1 + nodes),
             outcomes=outcomes[0].size,
             levels=len(run.levels),
         )
@@ -96,7 +105,8 @@ class TailPaths:
         scenarios = stratified(engine_input, _round_down(paths), tilt)
         width = max(outcomes[0].size, len(table.events) * bool(layout.pools))
         size = min(max(OUTCOMES_AT_ONCE // width, 64), costs.MAX_SLICE_SECONDS / seconds)
-        return cls(engine_input, scenarios, others, large, rows, max(int(size), 8))
+        in_tail = horizon_loss.table_given(generator.outcomes(generator.paths(tilt.shift[None])))
+        return cls(engine_input, scenarios, others, large, rows, max(int(size), 8), in_tail)
 
     def sample(self) -> Sample:
         """Draw the portfolio's loss on every path."""
@@ -117,6 +127,7 @@ class TailPaths:
     def revisit(self, sample: Sample, lowest: float) -> Iterator[PathSlice]:
         """Yield the paths of `sample` again, but for those with a loss below `lowest`."""
         generator, done = self.engine_input.scenario_generator, 0
+        cyclical = self.others.horizon_loss.cyclical
         for batch in map(self.scenarios.batch, range(self.scenarios.batches)):
             keys = path_keys(batch.rng, len(batch.weights))
             losses = sample.path_losses[done : (done := done + len(keys))]
@@ -130,6 +141,7 @@ class TailPaths:
                     losses[chosen],
                     self._own_losses(outcomes, paths, keys[chosen]),
                     np.moveaxis(outcomes, 0, -1).reshape(-1, len(paths)),
+                    cyclical.rises(outcomes) if cyclical else np.zeros((0, 0, len(paths))),
                     # The first pass used this stream for the other obligors.
                     batch.rng.spawn(1)[0],
                 )

@@ -145,6 +145,9 @@ class FactorScenarios(ScenarioGenerator):
 
         return scores
 
+    def gaussian_terms(self) -> DefaultTerms | None:
+        return self.terms if self.standard and not self.model.degrees_of_freedom else None
+
     def factor_shares(self) -> sparse.csr_array:
         shares = factor_variances(self._weights, self.model.between_factors)[self._direction]
         return sparse.csr_array(sparse.diags_array((self._given_correlation != 0) * 1.0) @ shares)
