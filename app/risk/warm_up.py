@@ -1,9 +1,12 @@
 """Running tiny calculations at start-up, so that no request waits for numba's compiler."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from app.risk.analytics.discounted_exposure import discounted_exposures
+from app.risk.analytics.lgd_shifts import ShiftFinder
 from app.risk.engines import choice
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.simulation.engine import Simulation
@@ -36,6 +39,7 @@ def warm_up() -> None:
     """Compile the numba kernels, or load them from the disk cache, by calling each once."""
     _warm_engines()
     _warm_loans()
+    _warm_dependence()
     _warm_chains()
     _warm_intensities()
     _warm_credit_loss()
@@ -70,6 +74,18 @@ def _warm_loans() -> None:
         )
         if euler_weights := simulation.run()[0].euler_weights:
             euler_weights()
+
+
+def _warm_dependence() -> None:
+    """Simulate obligors with correlations of their own, and with LGDs that rise with defaults."""
+    model = FactorModel(_RATINGS, (), 1, _MATRICES[0], None, np.ones((1, 1)))
+    loans = pl.DataFrame({"rating": ["A", None], "pd": [None, 0.1], "lgd": 0.5, "lgd_sd": 0.2})
+    plain = _engine_input(model, loans.with_columns(asset_correlation=0.3), LossRule())
+    (loss,) = plain.horizon_losses
+    lgds = ShiftFinder(model, plain).lgds(loss.loss_table.positions)
+    cyclical = replace(plain, horizon_losses=[loss.with_lgds(lgds)])
+    if euler_weights := Simulation.of(cyclical, tilted=False).run()[0].euler_weights:
+        euler_weights()
 
 
 def _engine_input(model: ScenarioModel, positions: pl.DataFrame, rule: LossRule) -> EngineInput:

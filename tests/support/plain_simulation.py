@@ -115,7 +115,9 @@ def _factor_paths(model, between, paths, rng):
     factors = rng.multivariate_normal(zero, between, paths)
     while True:
         yield factors
-        factors = keep * factors + np.sqrt(1 - keep**2) * rng.multivariate_normal(zero, between, paths)
+        factors = keep * factors + np.sqrt(1 - keep**2) * rng.multivariate_normal(
+            zero, between, paths
+        )
 
 
 def _factor(model, obligors, start, rng):
@@ -123,7 +125,8 @@ def _factor(model, obligors, start, rng):
     explained = np.einsum("ok,kl,ol->o", weights, between, weights)
     matrix, factors = np.array(model["matrix"]), _factor_paths(model, between, len(start), rng)
     own_pd, own_rho = (
-        np.array([one.get(name, np.nan) for one in obligors]) for name in ("pd", "asset_correlation")
+        np.array([one.get(name, np.nan) for one in obligors])
+        for name in ("pd", "asset_correlation")
     )
 
     def step(state):

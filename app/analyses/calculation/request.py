@@ -176,8 +176,8 @@ class LossOptions(Schema):
     max_paths: Annotated[int, Field(ge=1)] = 10_000_000
     """The number of paths at which `target_precision` gives up."""
     contributions: list[Label] | None = Field(None, max_length=20)
-    """Groupings by which to split the measures: `position`, `obligor`, `rating`, `sector` or a
-    tag's name.
+    """Groupings by which to split the measures: `position`, `obligor`, `rating`, `sector`, a
+    tag's name, or `factor` under a model with named factors.
     """
     contribution_limit: Annotated[int, Field(ge=1, le=100_000)] = 10_000
     """The most rows of each list of contributions in the result. The rest can be paged or exported.

@@ -15,6 +15,11 @@ Warnings = Annotated[list[ResultWarning], AfterValidator(ranked)]
 """The type of an answer's `warnings`: without repeats, and the most severe first."""
 
 
+def is_unset(value: object) -> bool:
+    """As a field's `exclude_if`, keeps None out of an object's JSON, and so out of its hash."""
+    return value is None
+
+
 class Schema(BaseModel):
     """The base of request bodies and their parts.
 

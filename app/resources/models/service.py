@@ -12,6 +12,7 @@ from app.core.problems import located_at
 from app.core.warnings import ResultWarning
 from app.infra.storage.store import Collection, Draft, Store
 from app.infra.web.validation import validated
+from app.resources.correlations.service import load_correlation
 from app.resources.matrices.service import load_matrix
 from app.resources.models.built_in import BUILT_IN
 from app.resources.models.kinds import ModelIn
@@ -67,11 +68,12 @@ MODELS = Collection(
 def self_contained(store: Store, schema: Kind) -> Kind:
     """The model with each stored matrix's id replaced by its rows. A model without `ratings` takes
     those of the first such matrix."""
-    if not schema.ratings:
+    if not schema.ratings and schema.stored_matrices():
         pointer, id = next(iter(schema.stored_matrices().items()))
         ratings = load_matrix(store, id, pointer).ratings
         given = schema.model_dump(by_alias=True, exclude_unset=True) | {"ratings": ratings}
         schema = validated(TypeAdapter(type(schema)), given)
+    schema = schema.with_correlations(partial(load_correlation, store))
     return schema.with_matrices(partial(_stored_rows, store))
 
 

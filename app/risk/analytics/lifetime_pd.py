@@ -89,7 +89,7 @@ def lifetime_pds(
     )
     curves = during[..., -width:]
     if restarts:
-        starts, start_of = _each_rating(cells, len(model.ratings))
+        starts, start_of = _each_rating(cells, len(model.ratings) or 1)
         free = _after(fixed_scenario, round(12 * covered * model.period))
         if scenario_generator := _scenario_generator(
             model, _request(starts, periods - covered, free)
@@ -98,7 +98,8 @@ def lifetime_pds(
             if (cells.rating >= 0).any():
                 ratings[:] = during[-1, :, : len(model.ratings)]
             # A cell with a PD of its own has no rating, and all its starts are alike.
-            ratings[cells.rating < 0, 0] = 1 - during[-1, cells.rating < 0, len(model.ratings)]
+            default = -1 - width * bool(nodes)
+            ratings[cells.rating < 0, 0] = 1 - during[-1, cells.rating < 0, default]
             # With nothing fixed, cyclical LGDs keep the expected loss.
             later = np.einsum("cr,tcrn->tcn", ratings, mean(scenario_generator, None)[:, start_of])
             curves = np.vstack([curves, curves[-1] + later])

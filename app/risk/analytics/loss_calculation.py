@@ -127,6 +127,7 @@ class LossCalculation:
                     self._model,
                     specification.periods,
                     specification.fixed_scenario,
+                    self._valued,
                     self._budget.seconds,
                     portion(progress, 0, 0),
                 )

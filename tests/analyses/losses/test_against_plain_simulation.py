@@ -97,7 +97,8 @@ MODELS = {
     "factor": FACTOR | {"asset_correlation": [0.3, 0.2, 0.1]},
     "sector factors": FACTOR | {"sectors": SECTORS, "sector_correlation": 0.4},
     "t copula": FACTOR | {"copula": "t", "degrees_of_freedom": 4},
-    "lasting factors": FACTOR | {"sectors": SECTORS, "sector_correlation": 0.4, "autocorrelation": 0.8},
+    "lasting factors": FACTOR
+    | {"sectors": SECTORS, "sector_correlation": 0.4, "autocorrelation": 0.8},
     "macro probit": MACRO_PROBIT,
     "intensity": INTENSITY,
     "intensity with covariates": WITH_COVARIATES,

@@ -49,7 +49,13 @@ def without_loadings(positions):
     return [{name: value for name, value in one.items() if name != "loadings"} for one in positions]
 
 
-TAGS = [{"region": "east"}, {"region": "west"}, {"region": "west"}, {"region": "east"}, {"region": "east"}]
+TAGS = [
+    {"region": "east"},
+    {"region": "west"},
+    {"region": "west"},
+    {"region": "east"},
+    {"region": "east"},
+]
 CASES = {
     "as they are": (UNSCALED, loaded_book(), None),
     "scaled to the model": (SCALED | {"asset_correlation": "basel"}, loaded_book(), None),
@@ -123,7 +129,8 @@ def test_a_large_book_with_many_factors_has_the_exact_mean_and_deviation(module_
 def test_pooled_own_pds_keep_their_loadings(module_client):
     rng = np.random.default_rng(2)
     positions = [
-        one | {"rating": None, "pd": rng.uniform(0.02, 0.04), "asset_correlation": 0.1 + index % 2 / 4}
+        one
+        | {"rating": None, "pd": rng.uniform(0.02, 0.04), "asset_correlation": 0.1 + index % 2 / 4}
         for index, one in enumerate(small_book(2400, tags=TAGS))
     ]
     positions = [{name: value for name, value in one.items() if value} for one in positions]
@@ -141,7 +148,11 @@ def test_one_named_factor_is_the_single_factor_model(module_client):
     book = of(*small_book())
     named = ask(module_client, portfolio=book, model=FACTOR | {"factors": ["all"]})
     loaded = of(*small_book(loadings=[{"all": 0.5}]))
-    unscaled = ask(module_client, portfolio=loaded, model=UNSCALED | {"factors": ["all"], "factor_correlation": None})
+    unscaled = ask(
+        module_client,
+        portfolio=loaded,
+        model=UNSCALED | {"factors": ["all"], "factor_correlation": None},
+    )
     for result in (named, unscaled):
         assert result["method"] == "exact"
         expected = figures(ask(module_client, portfolio=book, model=FACTOR), "expected_shortfall")
@@ -248,9 +259,14 @@ def test_bad_scenarios_are_refused(module_client, model, factor, words):
 
 
 def test_a_stress_test_gives_the_matrices_of_the_portfolios_obligors(module_client):
-    book = of({"rating": "mid", "exposure": 3, "loadings": {"north": 0.6}}, {"rating": "mid", "loadings": {"south": 0.2}})
+    book = of(
+        {"rating": "mid", "exposure": 3, "loadings": {"north": 0.6}},
+        {"rating": "mid", "loadings": {"south": 0.2}},
+    )
     scenarios = {"north": {"factor": {"north": [2]}}, "usual": None}
-    answer = analysed(module_client, "stress-tests", portfolio=book, model=UNSCALED, lgd=1, scenario_set=scenarios)
+    answer = analysed(
+        module_client, "stress-tests", portfolio=book, model=UNSCALED, lgd=1, scenario_set=scenarios
+    )
     stressed, usual = answer["results"].values()
     assert usual["matrices"][0] == pytest.approx(np.array(MATRIX))
     assert stressed["matrices"][0][1][-1] == pytest.approx(stressed["expected_loss"] / 4, rel=1e-6)
@@ -267,8 +283,12 @@ def test_contributions_by_position_and_by_factor(module_client):
     total = plain.sum(axis=1)
     tail = plain[np.argsort(total)[-len(total) // 20 :]]
     request = {"portfolio": of(*positions), "model": UNSCALED, "confidence": [0.95]}
-    result = ask(module_client, **request, method="monte_carlo", contributions=["position", "factor"])
-    by_position, by_factor = ({row["key"]: row for row in rows} for rows in result["contributions"].values())
+    result = ask(
+        module_client, **request, method="monte_carlo", contributions=["position", "factor"]
+    )
+    by_position, by_factor = (
+        {row["key"]: row for row in rows} for rows in result["contributions"].values()
+    )
     found = np.array([by_position[one["id"]]["expected_shortfall"][0] for one in positions])
     errors = tail.std(axis=0) / np.sqrt(len(tail))
     assert (np.abs(found - tail.mean(axis=0)) < 5 * errors + 0.02 * found).all()
@@ -305,7 +325,9 @@ def test_a_stress_fades_over_the_rest_of_a_loans_life(module_client, factor):
     """Given the first year's factor, the second year's latent variable is still normal."""
     model = FACTOR | {"sectors": SECTORS, "sector_correlation": 1, "autocorrelation": 0.6}
     book = of({"pd": 0.02, "maturity": 2, "sector": "south", "lgd": 1})
-    result = ask(module_client, portfolio=book, model=model, scenario={"factor": factor}, discount_rate=0)
+    result = ask(
+        module_client, portfolio=book, model=model, scenario={"factor": factor}, discount_rate=0
+    )
     first, second = (
         stats.norm.cdf((0.5 * kept * 2 + stats.norm.ppf(0.02)) / np.sqrt(1 - 0.25 * kept**2))
         for kept in (1, 0.6)
@@ -317,7 +339,9 @@ def test_the_autocorrelation_is_that_over_a_year(module_client):
     model = FACTOR | {"period": 0.5, "autocorrelation": 0.36}
     result = ask(module_client, portfolio=of({"pd": 0.19, "lgd": 1}), model=model)
     point = stats.norm.ppf(0.9)
-    survival = stats.multivariate_normal.cdf([point, point], cov=[[1, 0.15], [0.15, 1]], abseps=1e-9)
+    survival = stats.multivariate_normal.cdf(
+        [point, point], cov=[[1, 0.15], [0.15, 1]], abseps=1e-9
+    )
     assert result["expected_loss"] == pytest.approx(1 - survival, rel=1e-6)
 
 
@@ -337,7 +361,45 @@ def test_short_periods_thin_the_tail_and_say_so(module_client):
 def test_a_factor_of_zero_is_called_a_median_year(module_client):
     request = {"portfolio": of({"rating": "BBB", "lgd": 1}), "model": "sp-factor"}
     usual, median, bad = (
-        ask(module_client, **request, scenario=each) for each in (None, {"factor": [0]}, {"factor": [1]})
+        ask(module_client, **request, scenario=each)
+        for each in (None, {"factor": [0]}, {"factor": [1]})
     )
     assert median["expected_loss"] / usual["expected_loss"] == pytest.approx(1 / 3, abs=0.02)
-    assert ["median_scenario" in codes(each) for each in (usual, median, bad)] == [False, True, False]
+    assert ["median_scenario" in codes(each) for each in (usual, median, bad)] == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_a_book_of_own_pds_needs_no_ratings(module_client):
+    book = of(*(one | {"maturity": 3} for one in loaded_book() if "pd" in one))
+    scenarios = {"bad": {"factor": {"north": [2]}}, "usual": None}
+    request = {"portfolio": book, "scenario_set": scenarios, "discount_rate": 0.02}
+    for model in (SCALED, UNSCALED):
+        bare = {name: value for name, value in model.items() if name not in ("ratings", "matrix")}
+        with_ratings, without = (
+            analysed(module_client, "stress-tests", **request, model=each)["results"]["bad"]
+            for each in (model, bare)
+        )
+        for field in ("risk", "expected_credit_loss"):
+            assert with_ratings[field] == without[field]
+        assert "no ratings" in refusal(module_client, "/v1/forecasts", model=bare)["detail"]
+    rated = of({"rating": "BBB", "loadings": {"east": 0.3}})
+    assert "`pd`" in refusal(module_client, portfolio=rated, model=bare)["detail"]
+
+
+def test_a_stored_correlation_matrix_brings_its_names(module_client):
+    rows = [[name, *row] for name, row in zip(NAMES, BETWEEN, strict=True)]
+    text = "\n".join(",".join(map(str, row)) for row in [["", *NAMES], *rows])
+    stored = module_client.post("/v1/correlations", content=text).json()["id"]
+    request = {"portfolio": of(*loaded_book()), "method": "normal"}
+    expected = ask(module_client, **request, model=SCALED)["standard_deviation"]
+    for names in (None, NAMES[::-1]):
+        model = SCALED | {"factors": names, "factor_correlation": stored}
+        kept = module_client.post("/v1/models", json=model).json()
+        assert kept["factors"] == (names or NAMES)
+        found = ask(module_client, **request, model=kept["id"])["standard_deviation"]
+        assert found == pytest.approx(expected, rel=1e-3)
+    lacking = SCALED | {"factors": ["north", "moon"], "factor_correlation": stored}
+    assert "no factor 'moon'" in refusal(module_client, "/v1/models", **lacking)["detail"]

@@ -55,7 +55,7 @@ def test_the_law_from_correlations_is_the_papers(module_client):
         (
             FACTOR | {"sectors": ["a", "b", "c"], "sector_correlation": -0.9},
             "/sector_correlation",
-            "semidefinite",
+            "semi-definite",
         ),
         (FACTOR | {"kind": "other"}, "/kind", "factor"),
         (FACTOR | {"colour": "red"}, "/colour", "no such field"),

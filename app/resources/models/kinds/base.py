@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from app.core.problems import InvalidInput, listing, located_at
 from app.core.warnings import ResultWarning
 from app.infra.web.schema import Schema
+from app.resources.correlations.service import StoredCorrelation
 from app.risk.models.interface import Model
 from app.risk.numerics.arrays import Floats
 from app.risk.ratings.scale import DEFAULT, Scale
@@ -19,7 +21,7 @@ MAX_RATINGS = 60
 MAX_SECTORS = 200
 
 
-def _all_different(names: list[str]) -> list[str]:
+def all_different(names: list[str]) -> list[str]:
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise InvalidInput(f"Each name may appear once, unlike {listing(repeated)}.")
     return names
@@ -31,13 +33,13 @@ Name = Annotated[
     StringConstraints(strip_whitespace=True, min_length=1, max_length=200),
 ]
 Ratings = Annotated[
-    list[Name], Field(min_length=1, max_length=MAX_RATINGS), AfterValidator(_all_different)
+    list[Name], Field(min_length=1, max_length=MAX_RATINGS), AfterValidator(all_different)
 ]
 OptionalRatings = Annotated[
-    list[Name], Field(max_length=MAX_RATINGS), AfterValidator(_all_different)
+    list[Name], Field(max_length=MAX_RATINGS), AfterValidator(all_different)
 ]
 Sectors = Annotated[
-    list[Name], Field(min_length=1, max_length=MAX_SECTORS), AfterValidator(_all_different)
+    list[Name], Field(min_length=1, max_length=MAX_SECTORS), AfterValidator(all_different)
 ]
 Probability = Annotated[float, Field(ge=0, le=1)]
 Table = list[list[float]]
@@ -47,6 +49,9 @@ MatrixField = Table | str
 MatrixLoader = Callable[["ModelSchema", str, str], tuple[Table, list[ResultWarning]]]
 """Loads a stored matrix for a model. It takes the model, the matrix's id and the JSON pointer of
 that id, and returns the rows on the model's scale and their warnings."""
+
+CorrelationLoader = Callable[[str, str], StoredCorrelation]
+"""Loads a stored correlation matrix, from its id and the JSON pointer of that id."""
 
 
 class ModelSchema(Schema):
@@ -125,6 +130,19 @@ class ModelSchema(Schema):
                 key: rows(one, f"/matrices/{key}") for key, one in matrices.items()
             }
         return self.model_copy(update=update | {"warnings": warnings})
+
+    def with_correlations(self, load: CorrelationLoader) -> Self:
+        """The same model with a stored correlation matrix's id replaced by its rows."""
+        return self
+
+    def optional_matrix(self, rows: MatrixField | None) -> tuple[Floats, list[ResultWarning]]:
+        """As `checked`, for a kind that does not need ratings. Without any, there are no rows."""
+        if bool(self.ratings) != (rows is not None):
+            detail = "Give `ratings`, best first, and their `matrix` together, or neither."
+            raise InvalidInput(detail, pointer="/matrix" if self.ratings else "/ratings")
+        if self.rating_groups and not self.ratings:
+            raise InvalidInput("`rating_groups` needs `ratings`.", pointer="/rating_groups")
+        return (np.zeros((0, 1)), []) if rows is None else self.checked(rows)
 
     def checked(
         self, rows: MatrixField, pointer: str = "/matrix"

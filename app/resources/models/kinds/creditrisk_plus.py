@@ -43,18 +43,11 @@ class CreditRiskPlusSchema(ModelSchema):
     It gives the PDs of positions that have a rating."""
 
     def build(self) -> tuple[CreditRiskPlusModel, list[ResultWarning]]:
-        if bool(self.ratings) != (self.matrix is not None):
-            pointer = "/matrix" if self.ratings else "/ratings"
-            raise InvalidInput("Give `ratings` and `matrix` together, or neither.", pointer=pointer)
-        if self.rating_groups and not self.ratings:
-            raise InvalidInput("`rating_groups` needs `ratings`.", pointer="/rating_groups")
+        matrix, warnings = self.optional_matrix(self.matrix)
         tags = self.factor_tags or {}
         if (total := sum(tags.values())) > 1 + ROW_TOLERANCE:
             detail = f"The weights may sum to at most 1. These sum to {total:.6g}."
             raise InvalidInput(detail, pointer="/factor_tags")
-        matrix, warnings = (
-            (np.zeros((0, 1)), []) if self.matrix is None else self.checked(self.matrix)
-        )
         parameters = Parameters(
             sectors=tuple(self.sector_variances),
             variances=np.array(list(self.sector_variances.values())),

@@ -1,8 +1,7 @@
 """The JSON schema of the factor model, and its conversion to the checked model."""
 
 import operator
-from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -11,8 +10,17 @@ from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing, located_at
 from app.core.warning_codes import Severity, WarningCode
 from app.core.warnings import ResultWarning
-from app.resources.models.kinds.base import MatrixField, ModelSchema, Name, Sectors, Table
-from app.resources.models.kinds.base import _all_different as all_different
+from app.infra.web.schema import is_unset
+from app.resources.models.kinds.base import (
+    CorrelationLoader,
+    MatrixField,
+    ModelSchema,
+    Name,
+    OptionalRatings,
+    Sectors,
+    Table,
+    all_different,
+)
 from app.resources.models.kinds.factor_regression import FactorRegressionSchema
 from app.resources.models.kinds.macro_driver import MacroDriverSchema
 from app.risk.models.factor.link import MacroLink
@@ -20,6 +28,7 @@ from app.risk.models.factor.model import FactorModel
 from app.risk.models.factor.parameters import MAX_CORRELATION
 from app.risk.numerics.arrays import Floats
 from app.risk.numerics.months import whole_months
+from app.risk.ratings.correlation_matrix import semidefinite
 from app.risk.ratings.transition_matrix import checked_correlation
 
 MAX_FACTORS = 1000
@@ -30,8 +39,6 @@ Factors = Annotated[
 ]
 Weight = Annotated[float, Field(ge=-1000, le=1000)]
 ByRating = Correlation | list[Correlation]
-# A field that is not set stays out of the model's JSON, and so out of its hash.
-_is_unset = partial(operator.is_, None)
 
 
 class Copula(Choice):
@@ -45,10 +52,16 @@ class FactorSchema(ModelSchema):
     """A Gaussian or t copula on a transition matrix, with one systematic factor, one per
     sector, or named factors on which each obligor has loadings."""
 
+    needs_ratings: ClassVar[bool] = False
+
     kind: Literal["factor"]
-    matrix: MatrixField
+    ratings: OptionalRatings = Field(default_factory=list)
+    """The non-default ratings, best first. If the model names a stored matrix, they default to that
+    matrix's ratings."""
+    matrix: MatrixField | None = None
     """The transition probabilities for one period (a row per rating, and a column per rating and
-    then default), or a stored matrix's id."""
+    then default), or a stored matrix's id. Without `ratings` and a matrix, every position needs its
+    own `pd`."""
     asset_correlation: ByRating | Literal["basel"] | dict[Name, ByRating] | None = None
     """The share of an obligor's latent variance that its systematic factor explains: one number, a
     list with one per rating, or `"basel"` for the Basel corporate formula. With `sectors`, it may
@@ -60,15 +73,15 @@ class FactorSchema(ModelSchema):
     sector_correlation: Annotated[float, Field(ge=-1, le=1)] | Table | None = None
     """The correlation between the sectors' factors: one number for all pairs, or a matrix in the
     order of `sectors`. Required with two or more sectors; 1 makes a single factor."""
-    factors: Factors | None = Field(None, exclude_if=_is_unset)
+    factors: Factors | None = Field(None, exclude_if=is_unset)
     """In place of `sectors`: the names of the factors on which positions have `loadings`."""
     factor_correlation: Annotated[float, Field(ge=-1, le=1)] | Table | str | None = Field(
-        None, exclude_if=_is_unset
+        None, exclude_if=is_unset
     )
     """The correlation between the `factors`: one number for all pairs, a matrix in their order, or
     the id of a stored correlation matrix, which can also bring their names. By default 0, with a
     warning."""
-    factor_tags: dict[Name, Weight] | None = Field(None, max_length=20, exclude_if=_is_unset)
+    factor_tags: dict[Name, Weight] | None = Field(None, max_length=20, exclude_if=is_unset)
     """{tag: weight}, such as `{"sector": 0.4, "country": 0.2}`. A position without loadings of its
     own loads with that weight on the factor that its value of the tag names."""
     autocorrelation: Correlation = Field(0, exclude_if=operator.not_)
@@ -83,11 +96,24 @@ class FactorSchema(ModelSchema):
     regression: FactorRegressionSchema | None = None
     """The factor's linear dependence on the covariates in `macro`. Needs `macro`."""
 
+    def with_correlations(self, load: CorrelationLoader) -> Self:
+        if not isinstance(self.factor_correlation, str):
+            return self
+        stored = load(self.factor_correlation, pointer := "/factor_correlation")
+        if not (factors := self.factors or list(stored.factors)):
+            detail = (
+                "The stored correlation matrix has no names, so give the `factors` in its order."
+            )
+            raise InvalidInput(detail, pointer="/factors")
+        matrix, warnings = stored.for_model(factors, pointer)
+        filled = {"factors": factors, "factor_correlation": matrix.tolist()}
+        return self.model_copy(update=filled | {"warnings": [*self.warnings, *warnings]})
+
     def build(self) -> tuple[FactorModel, list[ResultWarning]]:
         if (self.copula == Copula.T) != (self.degrees_of_freedom is not None):
             detail = 'Give `degrees_of_freedom` together with `"copula": "t"`.'
             raise InvalidInput(detail, pointer="/degrees_of_freedom")
-        matrix, warnings = self.checked(self.matrix)
+        matrix, warnings = self.optional_matrix(self.matrix)
         self._check_factors()
         between, repairs = self._between_factors()
         link = self._link(between)
@@ -170,10 +196,10 @@ class FactorSchema(ModelSchema):
             detail = f"Its keys must be the model's `sectors`: {listing(self.sectors or ['none'])}."
             raise InvalidInput(detail, pointer=pointer)
         for row in rows:
-            if isinstance(row, list) and len(row) != len(self.ratings):
+            if isinstance(row, list) and len(row) != (len(self.ratings) or -1):
                 detail = f"Expected one for each of {len(self.ratings)} ratings, not {len(row)}."
                 raise InvalidInput(detail, pointer=pointer)
-        return np.array([np.broadcast_to(row, len(self.ratings)) for row in rows], dtype=float)
+        return np.array([np.broadcast_to(row, len(self.ratings) or 1) for row in rows], dtype=float)
 
     def _between_factors(self) -> tuple[Floats, list[ResultWarning]]:
         """The correlation matrix of the named factors or of the sectors, and any warnings."""
@@ -195,9 +221,3 @@ class FactorSchema(ModelSchema):
                 matrix = np.where(np.eye(size or 1, dtype=bool), 1.0, given or 0.0)
             matrix, repairs = semidefinite(matrix, names)
         return matrix, warnings + repairs
-
-
-def semidefinite(matrix: Floats, names: list[str]) -> tuple[Floats, list[ResultWarning]]:
-    if np.linalg.eigvalsh(matrix)[0] < -1e-8:
-        raise InvalidInput("not positive semidefinite")
-    return matrix, []

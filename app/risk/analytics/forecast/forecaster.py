@@ -13,7 +13,7 @@ from app.risk.history.estimators.correlations import Event, moves_of
 from app.risk.models.interface import ScenarioModel
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.scenarios.cells import Cells
+from app.risk.scenarios.cells import Cells, OwnDependence
 from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 
 
@@ -33,6 +33,8 @@ class Forecaster:
     """The most estimated seconds that each call may take. Beyond it, the call raises
     TooMuchWork."""
     progress: Progress = unobserved
+    dependence: OwnDependence | None = None
+    """For a model with named factors: the loadings of an obligor for each of `sectors`."""
 
     def __post_init__(self) -> None:
         self._model_warnings: list[ResultWarning] = []
@@ -55,7 +57,10 @@ class Forecaster:
         Cumulative ones run from the start to each period's end; the others cover each period alone.
         Where bad periods cluster, the first are not the products of the second.
         """
-        averager = self._averager(tuple(range(1, self.periods + 1)), per_period=not cumulative)
+        if not self.model.ratings:
+            return np.zeros((len(self.sectors), self.periods, 0, 1))
+        every = tuple(range(1, self.periods + 1))
+        averager = self._averager(every, per_period=not cumulative, marginal=True)
         mean = averager.mean()
         self._sampled.append(averager.sampled)
         ratings = len(self.model.ratings)
@@ -72,13 +77,13 @@ class Forecaster:
             [np.tile(moves_of(name, ratings), (len(self.sectors), 1)) for name in names]
         )
         events = (np.eye(cells)[:, :, None] * moves[:, None]).reshape(len(names) * cells, -1)
-        averager = self._averager((self.periods,), per_period=False)
+        averager = self._averager((self.periods,), per_period=False, marginal=False)
         (first,), (joint,) = averager.moments(events)
         self._sampled.append(averager.sampled)
         blocks = correlations(first, joint).reshape((len(names), cells) * 2)
         return {name: blocks[index, :, index] for index, name in enumerate(names)}
 
-    def _averager(self, dates: tuple[int, ...], per_period: bool) -> Averager:
+    def _averager(self, dates: tuple[int, ...], per_period: bool, marginal: bool) -> Averager:
         ratings = len(self.model.ratings)
         count = len(self.sectors) * ratings
         cells = Cells(
@@ -86,9 +91,10 @@ class Forecaster:
             np.repeat(self.sectors, ratings),
             np.full(count, np.nan),
             ((None,) * count,) * len(self.model.obligor_covariates),
+            self.dependence and self.dependence.take(np.arange(count) // ratings),
         )
         scenario_generator = self.model.scenario_generator(
-            ScenarioRequest(cells, dates, True, self.fixed_scenario, per_period)
+            ScenarioRequest(cells, dates, True, self.fixed_scenario, per_period, marginal)
         )
         self._model_warnings += scenario_generator.warnings
         engine_input = EngineInput(scenario_generator, budget=self.budget, progress=self.progress)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from app.core.problems import InvalidInput, listing
 from app.core.progress import Progress
@@ -12,12 +13,16 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.analytics.forecast.forecaster import Forecaster
 from app.risk.models.interface import Model, OwnLawModel, SeriesLaws
-from app.risk.numerics.arrays import Floats, Ints
+from app.risk.numerics.arrays import Floats, Ints, distinct, sum_by
 from app.risk.numerics.costs import TooMuchWork
+from app.risk.portfolio.valued import ValuedPortfolio
+from app.risk.scenarios.cells import OwnDependence
 from app.risk.scenarios.interface import FixedScenario
 
 MAX_ENTRIES = 500_000
 """The most numbers in a forecast's matrices, over all its periods and sectors."""
+MAX_MATRICES = 256
+"""The most obligors × periods over whose own loadings a stress test averages its matrices."""
 MAX_CORRELATED_CELLS = 150
 """The most (rating, sector) combinations for which a forecast gives correlation matrices."""
 
@@ -72,6 +77,8 @@ def forecast(
     """
     if isinstance(model, OwnLawModel):
         return model.series_laws(periods, fixed_scenario, sectors, MAX_ENTRIES)
+    if not model.ratings:
+        raise InvalidInput("This model has no ratings to forecast.", field="model")
     indices = _sector_indices(model, sectors)
     forecaster = Forecaster(
         model.require_scenarios(), periods, fixed_scenario, indices, seconds / 3
@@ -85,13 +92,39 @@ def forecast(
 
 
 def expected_transitions(
-    model: Model, periods: int, fixed_scenario: FixedScenario, seconds: float, progress: Progress
+    model: Model,
+    periods: int,
+    fixed_scenario: FixedScenario,
+    valued: ValuedPortfolio,
+    seconds: float,
+    progress: Progress,
 ) -> TransitionForecast:
-    """The matrices of all sectors, without correlations. Raises TooMuchWork beyond `seconds`."""
+    """The matrices of all sectors, without correlations. Raises TooMuchWork beyond `seconds`.
+
+    Under named factors they are the mean over the portfolio's obligors, weighted by exposure.
+    """
     indices, with_scenarios = _sector_indices(model, None), model.require_scenarios()
-    return _transitions(
-        Forecaster(with_scenarios, periods, fixed_scenario, indices, seconds / 2, progress)
-    )
+    forecaster = Forecaster(with_scenarios, periods, fixed_scenario, indices, seconds / 2, progress)
+    obligors = valued.obligors
+    if not (model.factors and obligors.cells.dependence and model.ratings):
+        return _transitions(forecaster)
+    if not len(obligors.position):
+        # Nothing is at risk, so any obligor will do, and an independent one needs no loadings.
+        alone = OwnDependence(sparse.csr_array((1, len(model.factors))), indices, *np.zeros((2, 1)))
+        return _transitions(replace(forecaster, dependence=alone))
+
+    leader, group = distinct(obligors.cells.groups)
+    exposure = valued.live_column("exposure") * valued.live_column("count")
+    weights, warnings = sum_by(group[obligors.cell[obligors.obligor]], exposure + 1e-300), []
+    if len(leader) > (limit := max(MAX_MATRICES // periods, 16)):
+        steps = (np.arange(limit) + 0.5) / limit * weights.sum()
+        picked, times = np.unique(np.cumsum(weights).searchsorted(steps), return_counts=True)
+        leader, weights = leader[picked], times.astype(float)
+        detail = f"The matrices are means over {limit} obligors, picked in proportion to exposure."
+        warnings.append(ResultWarning(WarningCode.FORECAST_SAMPLED, detail))
+    dependence = obligors.cells.dependence.take(leader)
+    found = _transitions(replace(forecaster, sectors=0 * leader, dependence=dependence), weights)
+    return replace(found, warnings=found.warnings + warnings)
 
 
 def check_forecast_size(model: Model, periods: int, sectors: Sequence[str] | None = None) -> None:
@@ -101,15 +134,16 @@ def check_forecast_size(model: Model, periods: int, sectors: Sequence[str] | Non
         raise TooMuchWork(float("inf"))
 
 
-def _transitions(forecaster: Forecaster) -> TransitionForecast:
+def _transitions(forecaster: Forecaster, weights: Floats | None = None) -> TransitionForecast:
     names = forecaster.model.sectors
     cumulative = forecaster.matrices(cumulative=True)
     each = forecaster.matrices(cumulative=False) if forecaster.periods > 1 else cumulative
+    shares = np.full(len(each), 1 / len(each)) if weights is None else weights / weights.sum()
     by_sector = {
         names[sector]: ExpectedMatrices.of(each[place], cumulative[place])
         for place, sector in enumerate(forecaster.sectors if names else ())
     }
-    overall = ExpectedMatrices.of(each.mean(axis=0), cumulative.mean(axis=0))
+    overall = ExpectedMatrices.of(*(np.tensordot(shares, one, 1) for one in (each, cumulative)))
     return TransitionForecast(overall, by_sector, forecaster.warnings)
 
 

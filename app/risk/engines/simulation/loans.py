@@ -10,11 +10,11 @@ from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Defaults, Lo
 from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.numerics import costs
-from app.risk.portfolio.cyclical_losses import markups_of
-from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.numerics.arrays import Floats, Ints
+from app.risk.portfolio.cyclical_losses import markups_of
 from app.risk.portfolio.exposure import NEVER
 from app.risk.portfolio.frye_jacobs import CyclicalLgds, LgdCurves
+from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
 
 

@@ -13,11 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.risk.engines.simulation import hit_losses, jumps
-from app.risk.engines.simulation.cyclical_lgds import Cycle, cyclical_losses
-from app.risk.engines.simulation.hit_losses import TICK_BITS, Defaults, Loans
+from app.risk.engines.simulation.hit_losses import Defaults
 from app.risk.engines.simulation.jumps import PLAIN_SEGMENT_SIZE, SEGMENT_SIZE, Segments
 from app.risk.engines.simulation.loans import MemberLosses
-from app.risk.engines.simulation.random_lgds import EXACT
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.engines.simulation.rating_moves import RatingMoves
 from app.risk.engines.simulation.screening import (
@@ -29,10 +27,7 @@ from app.risk.engines.simulation.screening import (
 from app.risk.engines.simulation.thinning import Thinning, thin_own_pds
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints
-from app.risk.portfolio.cyclical_losses import markups_of
-from app.risk.portfolio.frye_jacobs import LgdCurves
 from app.risk.portfolio.horizon_loss import HorizonLoss
-from app.risk.portfolio.loss_table import DEFAULT
 from app.risk.scenarios.interface import ScenarioGenerator
 
 
@@ -144,7 +139,10 @@ class Members:
         `outcomes` are the model's in the scenarios `paths`. What happens on a path depends only on
         its own scenario and seed. The arrays of one yield are overwritten by the next.
         """
-        outcomes, defaulted = np.moveaxis(outcomes, 0, -1)[self.losses.dates], [np.zeros(0, np.int64)]
+        outcomes, defaulted = (
+            np.moveaxis(outcomes, 0, -1)[self.losses.dates],
+            [np.zeros(0, np.int64)],
+        )
         for found in self._defaults(outcomes, paths, keys):
             yield Hits(found.path, found.member, self.losses.of_defaults(keys, found))
             if self.moves:

@@ -48,7 +48,8 @@ class FactorParameters:
     """The unconditional transition matrix for one period, shape (M, M + 1) with default last."""
     asset_correlation: Floats | None
     """The asset correlation ρ by sector and rating, shape (sectors, M), with one row if the model
-    names no sectors. None means that the Basel formula gives it from the PD."""
+    names no sectors, and one column if it has no ratings. None means that the Basel formula gives
+    it from the PD."""
     between_factors: Floats
     """The correlation matrix of the named factors, or else of the sectors'. All ones means a single
     common factor."""
@@ -91,6 +92,8 @@ class FactorParameters:
         """
         if self.asset_correlation is None:
             return basel_correlation(pd)
+        if not self.ratings:
+            return np.full(len(pd), self.asset_correlation[sector, 0])
         own, rated = (np.log(np.maximum(each, 1e-6)) for each in (pd, self._yearly_pd()))
         order = np.argsort(rated, kind="stable")
         return np.interp(own, rated[order], self.asset_correlation[sector, order])

@@ -296,10 +296,10 @@ class FactorScenarios(ScenarioGenerator):
         """
         model, cells, own = self.model, self.request.cells, pd >= 0
         sector, rating = cells.sector[cell], cells.rating[cell]
-        by_model, threshold = (
-            model.rating_correlation()[sector, rating],
-            self.thresholds[rating, -1],
-        )
+        by_model, threshold = np.empty((2, len(cell)))
+        if not own.all():
+            by_model = model.rating_correlation()[sector, rating]
+            threshold = self.thresholds[rating, -1]
         for each in np.unique(sector[own]):
             here = own & (sector == each)
             by_model[here] = model.own_pd_correlation(pd[here], each)
