@@ -82,7 +82,10 @@ class Autocorrelation:
             return []
         detail = f"{finding}, with a 95% interval of {low:.2f} to {high:.2f}."
         if self.bias >= 0.005:
-            detail += f" Estimates from so few periods are too low by about {self.bias:.2f}."
+            detail += (
+                f" Estimates from so few periods are too low by about {self.bias:.2f}. If the cycle"
+                " lasts, the interval and the asset correlation tend to be too low as well."
+            )
         if self.period < 1:
             detail += (
                 f" It is extrapolated from {self.per_period:.2f} between neighbouring periods, so"
