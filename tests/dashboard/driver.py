@@ -49,6 +49,22 @@ class Dashboard:
     def press(self, button):
         self.page.get_by_role("button", name=button, exact=True).last.click()
 
+    def ask(self, button, route):
+        """Press a button. Returns the body that it posts to this route, and the answer."""
+        with self.page.expect_response(f"**/v1/{route}") as asked:
+            self.press(button)
+        assert asked.value.ok, asked.value.text()
+        return asked.value.request.post_data_json, asked.value.json()
+
+    def store(self, collection, **item):
+        """The id of an item stored through the API."""
+        answer = self.api.post(f"/v1/{collection}", json=item)
+        assert answer.is_success, answer.text
+        return answer.json()["id"]
+
+    def choices(self, label):
+        return self.field(label).locator("option").all_text_contents()
+
     def field(self, label):
         return self.page.get_by_label(label, exact=True)
 

@@ -114,8 +114,8 @@ def test_a_matrix_becomes_a_model_that_can_be_looked_at_and_deleted(dashboard):
     dashboard.shows("agency.csv")
     assert dashboard.rows("Transition matrix")["IG"] == ["95.00", "4.00", "1.00"]
 
-    dashboard.press("Make a model of it")
-    dashboard.set({"Asset correlation": "0.15"})
+    dashboard.follow("Make a model of it")
+    dashboard.set({"Asset correlation from": "One number", "Asset correlation": "0.15"})
     with page.expect_response("**/v1/losses"):
         dashboard.press("Store it and compute losses")
     dashboard.shows("Default loss")

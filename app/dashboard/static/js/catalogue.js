@@ -28,10 +28,11 @@ export async function nameOf(collection, given) {
 
 /**
  * A collection as the choices of a select. Items with one name also show when they were stored.
+ * @param {(item: any) => boolean} [isWanted]
  * @returns {Promise<[string, string][]>}
  */
-export async function choicesOf(collection) {
-  const items = await list(collection);
+export async function choicesOf(collection, isWanted = () => true) {
+  const items = (await list(collection)).filter(isWanted);
   const counts = new Map();
   for (const title of items.map(titleOf)) counts.set(title, (counts.get(title) ?? 0) + 1);
   return items.map((item) => {

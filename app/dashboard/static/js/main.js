@@ -7,6 +7,7 @@ import { fitView } from "./fits/view.js";
 import { reopenedJobView } from "./jobs/reopened.js";
 import { jobsView } from "./jobs/view.js";
 import { lossView } from "./losses/view.js";
+import { modelView } from "./models/view.js";
 import { stressView } from "./stress/view.js";
 import { offerKey } from "./ui/key.js";
 
@@ -22,6 +23,7 @@ const VIEWS = new Map([
   ["losses", lossView],
   ["stress", stressView],
   ["fit", fitView],
+  ["model", modelView],
   ["data", dataView],
   ["jobs", jobsView],
 ]);

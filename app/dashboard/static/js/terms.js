@@ -15,6 +15,11 @@ export const LOSSES = {
   migration: "Migration loss",
 };
 
+export const LGD_MODELS = {
+  independent: "Independent of defaults",
+  frye_jacobs: "Rising with defaults (Frye–Jacobs)",
+};
+
 export const REPAYMENTS = {
   bullet: "All at maturity",
   linear: "Linear",
@@ -27,13 +32,15 @@ export const STAGES = {
   3: "Stage 3: in default",
 };
 
-export const MODEL_KINDS = {
+export const FIT_KINDS = {
   factor: "One-factor",
   coupled: "Coupled Markov chains",
   macro_probit: "Macro probit",
   intensity: "Intensity",
   multivariate_chain: "Multivariate chain",
 };
+
+export const MODEL_KINDS = { ...FIT_KINDS, factor: "Factor model", creditrisk_plus: "CreditRisk+" };
 
 export const FIT_METHODS = {
   maximum_likelihood: "Maximum likelihood",

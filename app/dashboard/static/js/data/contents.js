@@ -20,24 +20,25 @@ import {
   whole,
   words,
 } from "../format.js";
-import { MODEL_KINDS } from "../terms.js";
+import { correlationsCard } from "../models/correlations.js";
+import { modelContents } from "../models/report.js";
 import { plainChoices, select, viewLink } from "../ui/controls.js";
 import { bar, card, columns, facts, message, table, tiles, warnings } from "../ui/panels.js";
-import { factorModelButton } from "./factor-model.js";
 import { labelsOf, VALUES } from "./kinds.js";
 import { reconciliationCard } from "./reconciliation.js";
 
 const MAX_SHARES = 25;
 
-/** @typedef {{next?: Node, figures: Node, checks?: Node, cards: any}} Contents */
+/** @typedef {{next?: Node, also?: Node, figures: Node, checks?: Node, cards: any}} Contents */
 
 /** @type {Record<string, (item: any) => Promise<Contents>>} */
 export const CONTENTS = {
   portfolios: portfolio,
   histories: history,
   matrices: matrix,
+  correlations,
   "macro-series": macroSeries,
-  models: model,
+  models: modelContents,
 };
 
 async function portfolio({ id, summary }) {
@@ -45,9 +46,13 @@ async function portfolio({ id, summary }) {
   const inFull = `In full ${fixed(2)(summary.exposure)}`;
   const { undrawn, hedged_exposure: hedged, by_currency: currencies, by_stage: stages } = summary;
   const isMixed = currencies.filter(({ key }) => key !== null).length > 1;
-  const unit = dotted(summary.currency ?? (isMixed && "currencies unconverted"), summary.amount_unit);
+  const unit = dotted(
+    summary.currency ?? (isMixed && "currencies unconverted"),
+    summary.amount_unit,
+  );
   return {
     next: viewLink("Compute its losses", "losses", { portfolio: id }),
+    also: viewLink("Make a model for it", "model", { portfolio: id }),
     figures: tiles([
       ["Positions", whole(summary.positions)],
       ["Obligors", whole(summary.obligors)],
@@ -79,7 +84,9 @@ function previewCard(positions) {
       .map((position) => position[name])
       .filter((value) => (value ?? null) !== null);
     const text = typeof values[0] === "string";
-    const format = text ? (value) => value ?? MISSING : aligned(values, /lgd|pd|ccf|interest/.test(name));
+    const format = text
+      ? (value) => value ?? MISSING
+      : aligned(values, /lgd|pd|ccf|interest/.test(name));
     const telling = values.some((value) => name !== "count" || value !== 1);
     return telling ? [{ title: label, text, cell: (position) => format(position[name]) }] : [];
   });
@@ -159,7 +166,7 @@ function defaultRatesTable({ ratings, matrix: rates, lower, upper }) {
 async function matrix(item) {
   const { ratings, period, summary } = item;
   return {
-    next: factorModelButton(item),
+    next: viewLink("Make a model of it", "model", { matrix: item.id }),
     figures: tiles([
       ["Ratings", whole(ratings.length)],
       ["Period", plural(period, "year")],
@@ -170,22 +177,18 @@ async function matrix(item) {
   };
 }
 
-async function model(item) {
-  const { id, kind, ratings, sectors, period, asset_correlation: correlation } = item;
-  const given = correlation === "basel" ? "Basel's" : "Several";
+async function correlations({ id, factors, matrix: rows }) {
+  const pairs = rows.flatMap((row, at) => row.slice(0, at)).sort((a, b) => a - b);
+  const mean = pairs.reduce((sum, one) => sum + one, 0) / pairs.length;
   return {
-    next: viewLink("Compute losses", "losses", { model: id }),
+    next: viewLink("Make a model of it", "model", { correlation: id }),
     figures: tiles([
-      ["Kind", MODEL_KINDS[kind]],
-      ["Ratings", whole(ratings.length)],
-      sectors && ["Sectors", whole(sectors.length)],
-      ["Period", plural(period, "year")],
-      kind === "factor" && [
-        "Asset correlation",
-        typeof correlation === "number" ? fixed(3)(correlation) : given,
-      ],
+      ["Factors", whole(rows.length), !factors.length && "Without names"],
+      ["Lowest correlation", fixed(2)(pairs[0])],
+      ["Mean correlation", fixed(2)(mean)],
+      ["Highest correlation", fixed(2)(pairs.at(-1))],
     ]),
-    cards: await matrixCard(item),
+    cards: correlationsCard(factors, rows),
   };
 }
 

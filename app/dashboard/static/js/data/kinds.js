@@ -26,7 +26,7 @@ export const KINDS = {
     noun: "Portfolio",
     one: "a portfolio",
     plural: "Portfolios",
-    needs: "A row for each loan or bond, with its rating and exposure.",
+    needs: "A row for each loan or bond, with its exposure and its rating or PD.",
     fields: {
       id: "Position id",
       obligor: "Obligor",
@@ -55,6 +55,7 @@ export const KINDS = {
       side: "Side",
       rating_values: "Rating values",
     },
+    dependence: { asset_correlation: "Asset correlation", loadings: "Loadings" },
     options: {
       as_of: "Count maturities from (YYYY-MM-DD)",
       rating_scale: RATING_SCALE,
@@ -125,6 +126,21 @@ export const KINDS = {
     fields: { from: "From", to: "To", count: "Count" },
     options: TRANSITION_OPTIONS,
   },
+  correlations: {
+    noun: "Correlations",
+    one: "a correlation matrix",
+    plural: "Correlation matrices",
+    needs: "The correlations between factors: a full grid, one triangle, or a list of pairs.",
+    fields: {},
+    options: {
+      values: [
+        "Numbers are",
+        { fraction: "Fractions", percent: "Percentages", covariance: "Covariances" },
+      ],
+      repair: ["Correlations that contradict each other", { nearest: "Mend them" }],
+      missing: ["Pairs that are not given", { zero: "Are uncorrelated" }],
+    },
+  },
   "macro-series": {
     noun: "Macro",
     one: "a macro series",
@@ -139,6 +155,7 @@ export const KINDS = {
 export const labelsOf = (collection) => ({
   ...KINDS[collection].fields,
   ...KINDS[collection].terms,
+  ...KINDS[collection].dependence,
 });
 
 /** Labels for the query options of every upload: a label, or a label and its choices. */

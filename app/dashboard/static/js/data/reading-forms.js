@@ -45,11 +45,12 @@ export function refusedUpload(error, upload, again, otherRemedies) {
 /** A control for each field's column: a select once the file's headers are known, else text. */
 function columnFields(upload, watched, folds = false) {
   const { headers, columns = {} } = upload.item?.summary ?? {};
-  const { fields, terms = {} } = KINDS[upload.collection];
+  const { fields, terms = {}, dependence = {} } = KINDS[upload.collection];
   const labels = labelsOf(upload.collection);
   // The service knows rarer fields too, which are shown where it has read them.
   const isCounts = ["counts", "defaults"].includes(upload.item?.kind);
   const names = Object.keys(isCounts ? columns : { ...fields, ...columns });
+  if (!names.length) return null;
   const fieldOf = (name) => {
     const said = upload.valuesOf("column").find((value) => value.startsWith(`${name}:`));
     const value = said?.slice(name.length + 1) ?? columns[name] ?? "";
@@ -64,8 +65,11 @@ function columnFields(upload, watched, folds = false) {
     );
   };
   const grid = (some) => h("div.grid", {}, some.map(fieldOf));
-  const unread = Object.keys(terms).filter((name) => !names.includes(name));
-  const all = [grid(names), unread.length > 0 && folded("Loan terms", grid(unread))];
+  const fold = (title, rare) => {
+    const unread = Object.keys(rare).filter((name) => !names.includes(name));
+    return unread.length > 0 && folded(title, grid(unread));
+  };
+  const all = [grid(names), fold("Loan terms", terms), fold("Dependence on factors", dependence)];
   return headers && !folds ? all : folded("Name the columns", all);
 }
 
@@ -116,10 +120,9 @@ export function readingCard(collection, { summary, warnings }, upload, again) {
       (watched) => [columnFields(upload, watched), others, optionFields(upload, watched, advice)],
       again,
     );
-    return card(
-      { title, note: "Choose another column for any field, and read the file again." },
-      form,
-    );
+    const hasFields = Object.keys({ ...labelsOf(collection), ...summary.columns }).length > 0;
+    const change = hasFields ? "Choose another column for any field" : "Change any option";
+    return card({ title, note: `${change}, and read the file again.` }, form);
   }
   const labels = labelsOf(collection);
   const read = Object.entries(summary.columns).map(([name, header]) => [

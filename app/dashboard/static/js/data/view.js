@@ -77,7 +77,7 @@ export function dataView() {
   async function report(name, item) {
     storedList.mark(item.id);
     const upload = lastUpload?.item?.id === item.id ? lastUpload : undefined;
-    const { next, figures, checks, cards } = await CONTENTS[name](item);
+    const { next, also, figures, checks, cards } = await CONTENTS[name](item);
     next?.classList.add("primary");
     const erase = () =>
       confirmDeletion(titleOf(item), "Results and models that came of it are kept.", async () => {
@@ -87,6 +87,7 @@ export function dataView() {
     const actions = [
       !item.built_in && button("Delete", erase),
       upload && curlButton([upload.call]),
+      also,
       next,
     ];
     const reading = readingCard(name, item, upload, () => send(upload));

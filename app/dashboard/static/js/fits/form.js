@@ -2,8 +2,8 @@
 
 import { choicesOf, stored } from "../catalogue.js";
 import { fill, h } from "../dom.js";
-import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
-import { checkbox, field, folded, offer, row, select, textInput } from "../ui/controls.js";
+import { FIT_KINDS, FIT_METHODS } from "../terms.js";
+import { checkbox, field, folded, offer, row, select, showIf, textInput } from "../ui/controls.js";
 import { CovariateList } from "./covariates.js";
 
 /** By kind of model: its non-default method, whether it takes covariates, and its switches. */
@@ -12,7 +12,7 @@ const KINDS = {
     about: "One factor Z moves all ratings, and may follow macro variables.",
     method: "belkin",
     macro: true,
-    switches: [],
+    switches: [["autocorrelation", "Estimate the autocorrelation", false]],
   },
   coupled: {
     about: "Obligors follow either their own chain or a common tendency.",
@@ -52,14 +52,20 @@ const SCALES = [
 
 export class FitForm {
   #history = select([], { required: true });
-  #kind = select(Object.entries(MODEL_KINDS), { onchange: () => this.#showKind() });
+  #kind = select(Object.entries(FIT_KINDS), { onchange: () => this.#showKind() });
   #about = h("span");
   #method = select();
   #macro = select([], { onchange: () => this.#showVariables() });
   #covariates = new CovariateList();
+  #macroFields = h(
+    "fieldset.plain",
+    {},
+    field("Macro history", this.#macro),
+    this.#covariates.element,
+  );
   #matrix = select();
   #obligors = textInput({ placeholder: "All" });
-  #kindFields = h("div.fields");
+  #kindFields = h("div.fields", { onchange: () => this.#showMacro() });
   #scale = select(SCALES);
   #start = h("input", { type: "date" });
   #end = h("input", { type: "date" });
@@ -90,7 +96,9 @@ export class FitForm {
   /** Offer what is stored now, and choose the given ids. */
   async refresh({ history, macro, covariates } = {}) {
     const collections = ["histories", "macro-series", "matrices"];
-    const [histories, series, matrices] = await Promise.all(collections.map(choicesOf));
+    const [histories, series, matrices] = await Promise.all(
+      collections.map((name) => choicesOf(name)),
+    );
     const before = this.#macro.value;
     offer(this.#history, histories, history);
     offer(this.#macro, [["", "None"], ...series], macro);
@@ -100,11 +108,9 @@ export class FitForm {
 
   read() {
     const kind = this.#kind.value;
-    const macro = (KINDS[kind].macro && this.#macro.value) || undefined;
-    const name = `${MODEL_KINDS[kind]} fit of ${this.#history.selectedOptions[0].text}`.slice(
-      0,
-      100,
-    );
+    const macro =
+      (KINDS[kind].macro && !this.#macroFields.hidden && this.#macro.value) || undefined;
+    const name = `${FIT_KINDS[kind]} fit of ${this.#history.selectedOptions[0].text}`.slice(0, 100);
     const obligors = kind === "multivariate_chain" && this.#obligors.value.trim();
     const { asynchronous, ...switches } = Object.fromEntries(
       this.#switches.map(({ name, input }) => [name, input.checked]),
@@ -144,11 +150,18 @@ export class FitForm {
         {},
         this.#switches.map(({ element }) => element),
       ),
-      macro && [field("Macro history", this.#macro), this.#covariates.element],
+      macro && this.#macroFields,
       kind === "coupled" &&
         field("Transition matrix", this.#matrix, "An uploaded one is held fixed."),
       kind === "multivariate_chain" && field("Obligors, separated by semicolons", this.#obligors),
     );
+    this.#showMacro();
+  }
+
+  /** Either the factor's own autocorrelation carries the cycle, or macro variables do. */
+  #showMacro() {
+    const lasts = ({ name, input }) => name === "autocorrelation" && input.checked;
+    showIf(!this.#switches.some(lasts), this.#macroFields);
   }
 
   async #showVariables(chosen) {

@@ -2,7 +2,8 @@
 
 import { h } from "../dom.js";
 import { dotted, fixed, fixedPercent, plural, whole, words } from "../format.js";
-import { FIT_METHODS, MODEL_KINDS } from "../terms.js";
+import { hasScenarios } from "../models/traits.js";
+import { FIT_KINDS, FIT_METHODS } from "../terms.js";
 import { viewLink } from "../ui/controls.js";
 import { card, columns, heading, table, tiles, withWarnings } from "../ui/panels.js";
 import { curlButton, exportMenu, jsonFile } from "../ui/sharing.js";
@@ -20,13 +21,13 @@ export async function fitReport(result, call) {
       ["Model (JSON)", "model.json", () => jsonFile(model)],
       ["Everything (JSON)", "fit.json", () => jsonFile(result)],
     ]),
-    model.kind !== "multivariate_chain" && viewLink("Run a stress test", "stress", { model: id }),
+    hasScenarios(model) && viewLink("Run a stress test", "stress", { model: id }),
     viewLink("Compute losses", "losses", { model: id }),
   ];
   actions.at(-1).classList.add("primary");
   return [
     heading(
-      model.name ?? `${MODEL_KINDS[model.kind]} model`,
+      model.name ?? `${FIT_KINDS[model.kind]} model`,
       dotted(FIT_METHODS[call.body.method], span),
       actions,
     ),
@@ -61,6 +62,7 @@ function figures({ converged, log_likelihood, bic, model, diagnostics }) {
       fixed(3)(model.asset_correlation),
       errorOf("asset_correlation"),
     ],
+    diagnostics.autocorrelation && autocorrelationTile(diagnostics.autocorrelation),
     model.kind === "macro_probit" && [
       "Residual factor's deviation",
       fixed(3)(model.residual_sd),
@@ -68,6 +70,11 @@ function figures({ converged, log_likelihood, bic, model, diagnostics }) {
     ],
     ...Object.entries(diagnostics.frailty ?? {}).map(frailtyTile),
   ]);
+}
+
+function autocorrelationTile({ estimate, interval }) {
+  const note = `95% CI ${interval.map(fixed(2)).join(" to ")}, over one year`;
+  return ["Autocorrelation", fixed(2)(estimate), note];
 }
 
 /** The interval of α is open above where the data allow no frailty at all. */

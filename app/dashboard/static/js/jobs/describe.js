@@ -2,13 +2,13 @@
 
 import { nameOf } from "../catalogue.js";
 import { dotted, plural } from "../format.js";
-import { FIT_METHODS, LOSSES, METHODS, MODEL_KINDS } from "../terms.js";
+import { FIT_KINDS, FIT_METHODS, LOSSES, METHODS } from "../terms.js";
 
 export async function describe(kind, request) {
   if (kind === "fit") {
     const history = await nameOf("histories", request.history);
     const covariates = request.covariates?.map((one) => one.name ?? one).join(", ");
-    return dotted(MODEL_KINDS[request.kind], history, covariates, FIT_METHODS[request.method]);
+    return dotted(FIT_KINDS[request.kind], history, covariates, FIT_METHODS[request.method]);
   }
   return dotted(
     await nameOf("portfolios", request.portfolio),

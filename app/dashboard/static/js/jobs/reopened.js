@@ -1,7 +1,7 @@
 /** One job at its own address, `#/jobs/ID`: its progress, and then its report. */
 
 import { get, pathOf } from "../api.js";
-import { nameOf } from "../catalogue.js";
+import { nameOf, stored } from "../catalogue.js";
 import { h } from "../dom.js";
 import { fitReport } from "../fits/report.js";
 import { lossReport } from "../losses/report.js";
@@ -25,21 +25,29 @@ export function reopenedJobView() {
 async function reportOf({ id, kind }, answer, call) {
   if (kind === "fit") return fitReport(answer, call);
   const subtitle = await describe(kind, call.body);
-  if (kind === "stress_test") return stressReport(subtitle, answer, call);
-  const runs = (await runsOf(kind, answer, call.body)).map(([name, result]) => ({
+  if (kind === "stress_test")
+    return stressReport(subtitle, answer, call, await modelOf(call.body.model));
+  const runOf = async ([name, result, model = call.body.model]) => ({
     name,
     result,
     call,
     job: id,
-  }));
+    model: await modelOf(model),
+  });
+  const runs = await Promise.all((await runsOf(kind, answer, call.body)).map(runOf));
   return lossReport({ title: JOB_KINDS[kind], subtitle, runs, answer });
 }
 
-/** Each of the answer's loss results, after its name. */
+/** A request's model, given by its id or spelled out. Undefined if it has been deleted. */
+const modelOf = (given) =>
+  typeof given === "string" ? stored("models", given).catch(() => undefined) : given;
+
+/** Each of the answer's loss results, after its name and, in a comparison, before its model. */
 async function runsOf(kind, answer, request) {
   if (kind === "simulation") return [["Result", answer]];
   if (kind === "what_if") return Object.entries({ Before: answer.before, After: answer.after });
   const results = Object.entries(answer.results);
-  if (!Array.isArray(request.models)) return results;
-  return Promise.all(results.map(async ([id, result]) => [await nameOf("models", id), result]));
+  if (!Array.isArray(request.models))
+    return results.map(([name, result]) => [name, result, request.models[name]]);
+  return Promise.all(results.map(async ([id, result]) => [await nameOf("models", id), result, id]));
 }

@@ -3,7 +3,8 @@
 import { swatch } from "../charts/chart.js";
 import { h } from "../dom.js";
 import { amount, dotted, percent, plural, whole, words } from "../format.js";
-import { LEFT_OUT, LOSSES, METHODS, REPAYMENTS } from "../terms.js";
+import { dependenceOf } from "../models/dependence.js";
+import { LEFT_OUT, LGD_MODELS, LOSSES, METHODS, REPAYMENTS } from "../terms.js";
 import { card, facts, table } from "../ui/panels.js";
 
 const orOwn = (format) => (value) => (value === "position" ? "Each position's own" : format(value));
@@ -30,7 +31,8 @@ const FALLBACKS = {
 const OPTIONS = {
   loss: ["Loss", (loss) => LOSSES[loss]],
   horizon: ["Horizon", (years) => plural(years, "year")],
-  scenario: ["Scenario's path", (path) => textOf(path.factor ?? path.tendency)],
+  scenario: ["Scenario's path", pathOf],
+  lgd_model: ["LGD model", (name) => LGD_MODELS[name]],
   discount_rate: ["Discount rate", orOwn(percent)],
   as_of: ["Start date"],
   variable_map: ["Variables mapped"],
@@ -48,13 +50,23 @@ function textOf(value) {
   return pairs.join(", ");
 }
 
+function pathOf({ factor, tendency }) {
+  if (!factor) return textOf(tendency);
+  if (!Array.isArray(factor)) {
+    const paths = Object.entries(factor).map(([name, path]) => `${name}: ${textOf(path)}`);
+    return paths.join("; ");
+  }
+  if (factor.every((value) => value === 0)) return "0 throughout: median periods, not average ones";
+  return factor.map(textOf).join(typeof factor[0] === "object" ? "; " : ", ");
+}
+
 const extent = ({ positions, exposure, undrawn, hedged }) =>
   `${plural(positions, "position")}, exposure ${amount(exposure)}` +
   (undrawn ? `, undrawn × CCF ${amount(undrawn)}` : "") +
   (hedged ? `, hedged ${amount(hedged)}` : "");
 
-/** @returns {Map<string, string>} A result's assumptions in words, by their labels. */
-function statementsOf({ assumptions: said }) {
+/** @returns {Map<string, string>} A run's assumptions in words, by their labels. */
+function statementsOf({ result: { assumptions: said }, model }) {
   const told = (known, name, value) => {
     const [label, format = textOf] = known[name] ?? [words(name)];
     return [label, value === undefined ? "" : format(value)];
@@ -63,6 +75,7 @@ function statementsOf({ assumptions: said }) {
   const statements = [
     ["Portfolio", said.portfolio],
     ["Model", said.model],
+    ...(model ? dependenceOf(model) : []),
     ["Scenario", said.scenario],
     ["Currency", said.currency],
     ["Amounts in", said.amount_unit],
@@ -94,7 +107,7 @@ const withAssumptions = (runs) => runs.filter(({ result }) => result.assumptions
 /** The labels under which the runs say different things, with what each run says. */
 function differences(runs) {
   const said = runs.map(
-    ({ result }) => new Map([...statementsOf(result), ...methodStatementsOf(result)]),
+    (run) => new Map([...statementsOf(run), ...methodStatementsOf(run.result)]),
   );
   const labels = new Set(said.flatMap((one) => [...one.keys()]));
   const rows = new Map([...labels].map((label) => [label, said.map((one) => one.get(label))]));
@@ -130,7 +143,7 @@ export function assumptionsCard(all) {
   const runs = withAssumptions(all);
   if (!runs.length) return null;
   const differing = differences(runs);
-  const shared = [...statementsOf(runs[0].result)].filter(([label]) => !differing.has(label));
+  const shared = [...statementsOf(runs[0])].filter(([label]) => !differing.has(label));
   const note = runs.length > 1 ? "Those that all results share." : undefined;
   return card({ title: "Assumptions", note }, facts(shared));
 }

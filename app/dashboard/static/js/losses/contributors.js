@@ -41,7 +41,10 @@ function contributorsTable(result, at, by) {
     bar(shortfall(row) / shortfall(rows[0]), fixedPercent(1)(shortfall(row) / total));
   const measure = (key) => (row) => withInterval(loss, row[key][at], row[`${key}_interval`]?.[at]);
   const columns = [
-    { title: words(by), cell: (row) => row.key ?? h("em", {}, "None") },
+    {
+      title: words(by),
+      cell: (row) => row.key ?? h("em", {}, by === "factor" ? "No factor" : "None"),
+    },
     { title: "Exposure", cell: (row) => exposure(row.exposure) },
     { title: "Expected loss", cell: (row) => loss(row.expected_loss) },
     { title: "VaR", cell: measure("var") },

@@ -7,6 +7,8 @@ import { csvFile, exportMenu, jsonFile } from "../ui/sharing.js";
 const MEASURES = ["horizon", "expected_loss", "standard_deviation"];
 const RISKS = ["confidence", "var", "expected_shortfall", "economic_capital"];
 const INTERVALS = ["var", "expected_shortfall"];
+const BOUNDS = ["attachment", "detachment", "attachment_amount", "detachment_amount"];
+const TRANCHE_MEASURES = ["expected_loss", "hit_probability"];
 
 /**
  * @param {import("./report.js").Run[]} runs
@@ -16,6 +18,9 @@ export function lossExports(runs, answer) {
   return exportMenu([
     ["Risk measures (CSV)", "risk-measures.csv", () => csvFile(measureRows(runs))],
     ["Distribution (CSV)", "distribution.csv", () => csvFile(distributionRows(runs))],
+    ...(runs.some(({ result }) => result.tranches?.length)
+      ? [["Tranches (CSV)", "tranches.csv", () => csvFile(trancheRows(runs))]]
+      : []),
     ...(runs.length === 1 ? contributionFiles(runs[0]) : []),
     ["Everything (JSON)", "result.json", () => jsonFile(answer)],
   ]);
@@ -34,6 +39,24 @@ function measureRows(runs) {
     ),
   );
   return [["result", ...MEASURES, ...RISKS, ...bounds], ...rows];
+}
+
+function trancheRows(runs) {
+  const figures = TRANCHE_MEASURES.flatMap((key) => [key, `${key}_low`, `${key}_high`]);
+  const rows = runs.flatMap(({ name, result }) =>
+    (result.term_structure ?? [result]).flatMap(({ horizon, tranches = [] }) =>
+      tranches.map((one) => [
+        name,
+        horizon,
+        ...BOUNDS.map((key) => one[key]),
+        ...TRANCHE_MEASURES.flatMap((key) => [
+          one[key],
+          ...(one[`${key}_interval`] ?? [null, null]),
+        ]),
+      ]),
+    ),
+  );
+  return [["result", "horizon", ...BOUNDS, ...figures], ...rows];
 }
 
 function distributionRows(runs) {

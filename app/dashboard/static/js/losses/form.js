@@ -3,7 +3,15 @@
 import { choicesOf, stored, titleOf } from "../catalogue.js";
 import { fill, h } from "../dom.js";
 import { amount, dotted, plural } from "../format.js";
-import { LOSSES, METHODS, MODEL_KINDS } from "../terms.js";
+import {
+  factorsOf,
+  hasScenarios,
+  kindOf,
+  lossesOf,
+  matchingKey,
+  methodsOf,
+} from "../models/traits.js";
+import { LGD_MODELS, LOSSES, METHODS } from "../terms.js";
 import {
   checkbox,
   field,
@@ -16,15 +24,20 @@ import {
   offer,
   row,
   select,
+  showIf,
 } from "../ui/controls.js";
 import { LoanTermFields } from "./loan-terms.js";
 import { answersFor, showAnswers } from "./mapping.js";
+import { TrancheField } from "./tranche-field.js";
 
+const EXAMPLE = { portfolio: "example-loan-book", model: "sp-factor" };
 const MAX_TAGS = 3;
 const BASIS_POINTS = 10_000;
 
 /** The inputs last computed, with which a view opens. At first they are the built-in example. */
-let latest = { portfolio: "example-loan-book", model: "sp-factor", lgd: "" };
+let latest = { ...EXAMPLE, lgd: "" };
+
+export const latestPortfolio = () => latest.portfolio;
 
 export class LossForm {
   #portfolio = select([], { required: true, onchange: () => this.#describe() });
@@ -32,11 +45,14 @@ export class LossForm {
   #aboutPortfolio = h("span");
   #aboutModel = h("span");
   #method = select(Object.entries(METHODS));
-  #loss = select(Object.entries(LOSSES), { onchange: () => this.#showSpreads() });
+  #loss = select(Object.entries(LOSSES), { onchange: () => this.#showOffered() });
   #spreads = h("fieldset", { hidden: true, disabled: true });
   #mappings = h("fieldset", { hidden: true });
   #confidence = numbersInput("95 99 99.9");
   #lgd = numberInput({ min: 0, max: 100, placeholder: "100", value: latest.lgd });
+  #lgdModel = select(Object.entries(LGD_MODELS), { onchange: () => this.#showOffered() });
+  #lgdModelField = field("LGD model", this.#lgdModel);
+  #tranches = new TrancheField();
   #paths = numberInput({ min: 1, step: 1, placeholder: "100000" });
   #seed = numberInput({ min: 0, max: Number.MAX_SAFE_INTEGER, step: 1 });
   #precision = numberInput({ min: 0, max: 100 });
@@ -47,11 +63,19 @@ export class LossForm {
   #terms = new LoanTermFields();
   #onModel;
   #onRefresh;
+  #takes;
   #described;
   #scenarios = [];
 
-  /** @param {{horizon: number, onModel?: (model: any) => void, onRefresh?: () => Promise}} options */
-  constructor({ horizon, onModel, onRefresh }) {
+  /**
+   * @param {object} options
+   * @param {number} options.horizon
+   * @param {(model: any) => boolean} [options.takes] Which models to offer. By default all.
+   * @param {(model: any) => void} [options.onModel]
+   * @param {() => Promise} [options.onRefresh]
+   */
+  constructor({ horizon, takes = () => true, onModel, onRefresh }) {
+    this.#takes = takes;
     this.#onRefresh = onRefresh;
     this.#onModel = onModel;
     this.horizon = numberInput({ min: 0, value: horizon, required: true });
@@ -61,7 +85,9 @@ export class LossForm {
       row(field("Horizon, years", this.horizon), field("Method", this.#method)),
       field("Loss", this.#loss),
       field("LGD where a position has none, %", this.#lgd),
+      this.#lgdModelField,
       this.#spreads,
+      this.#tranches.element,
       this.#mappings,
       this.#terms.element,
     ];
@@ -93,15 +119,22 @@ export class LossForm {
 
   /** Offer what is stored now, and choose what the address asks for. */
   async refresh(query) {
-    const [portfolios, models] = await Promise.all(["portfolios", "models"].map(choicesOf));
     const wanted = (name) => query.get(name) || this.pair[name] || latest[name];
+    // A model that a link names is always offered, so that the service says why it refuses it.
+    const isOffered = (model) =>
+      this.#takes(model) || [query.get("model"), this.pair.model].includes(model.id);
+    const [portfolios, models] = await Promise.all([
+      choicesOf("portfolios"),
+      choicesOf("models", isOffered),
+    ]);
     // A link to something deleted must fail, and not show the figures of something else.
     await Promise.all(
       Object.keys(this.pair).map((name) => query.get(name) && stored(`${name}s`, query.get(name))),
     );
     await this.#onRefresh?.();
     offer(this.#portfolio, portfolios, wanted("portfolio"));
-    offer(this.#model, models, wanted("model"));
+    const isListed = models.some(([id]) => id === wanted("model"));
+    offer(this.#model, models, isListed ? wanted("model") : EXAMPLE.model);
     await this.#describe();
   }
 
@@ -126,6 +159,8 @@ export class LossForm {
       loss: this.#loss.value,
       confidence: listIn(this.#confidence).map((text) => fractionOf(Number(text))),
       lgd: fractionOf(numberIn(this.#lgd)),
+      lgd_model: this.#risingLgds(),
+      tranches: this.#tranches.read(),
       ...this.#terms.read(),
       spreads: migration ? spreads : undefined,
       ...answersFor(this.pair, this.#scenarios),
@@ -136,7 +171,7 @@ export class LossForm {
       target_precision: fractionOf(numberIn(this.#precision)),
       importance_sampling: this.#importance.input.checked || undefined,
       term_structure: true,
-      contributions: model.kind === "multivariate_chain" ? undefined : groupingsOf(portfolio),
+      contributions: groupingsOf(portfolio, model),
       ...more,
     };
     return { body, portfolio, model };
@@ -159,6 +194,7 @@ export class LossForm {
     if (!chosen || chosen[0].id !== this.pair.portfolio || chosen[1].id !== this.pair.model) return;
     const [{ summary }, model] = chosen;
     const { ratings, sectors, kind, description } = model;
+    const factors = factorsOf(model);
     fill(
       this.#aboutPortfolio,
       dotted(plural(summary.obligors, "obligor"), `exposure ${amount(summary.exposure)}`),
@@ -166,16 +202,17 @@ export class LossForm {
     fill(
       this.#aboutModel,
       dotted(
-        MODEL_KINDS[kind],
-        plural(ratings.length, "rating"),
+        kindOf(model),
+        ratings.length ? plural(ratings.length, "rating") : "no ratings",
+        factors.length > 0 && plural(factors.length, kind === "factor" ? "factor" : "sector"),
         sectors && plural(sectors.length, "sector"),
       ),
     );
     this.#aboutPortfolio.title = summary.description ?? "";
     this.#aboutModel.title = description ?? titleOf(model);
     this.showAnswers();
-    if (this.#described === model.id) return;
-    this.#described = model.id;
+    if (this.#described?.id === model.id) return;
+    this.#described = model;
     // What was typed stays, so that models on one scale can be laid over each other.
     const typed = new Map(
       [...this.#spreads.elements].map(({ dataset, value }) => [dataset.rating, value]),
@@ -188,16 +225,38 @@ export class LossForm {
       h("legend", {}, "Spread by rating, basis points"),
       h("div.thirds", {}, inputs),
     );
+    this.#showOffered();
     this.#onModel?.(model);
   }
 
-  #showSpreads() {
-    this.#spreads.hidden = this.#spreads.disabled = this.#loss.value !== "migration";
+  /** The request's `lgd_model`, unless that is the default or does not apply. */
+  #risingLgds() {
+    const { value, disabled } = this.#lgdModel;
+    return disabled || value === "independent" ? undefined : value;
+  }
+
+  /** Offer only what the model takes, and what goes with the other choices. */
+  #showOffered() {
+    const model = this.#described;
+    if (!model) return;
+    offer(this.#loss, lossesOf(model));
+    showIf(this.#loss.value === "migration", this.#spreads);
+    showIf(
+      hasScenarios(model) && this.#loss.value !== "count",
+      this.#lgdModelField,
+      this.#lgdModel,
+    );
+    offer(this.#method, methodsOf(model, this.#risingLgds()));
+    this.#terms.offersCreditLoss = hasScenarios(model);
   }
 }
 
-function groupingsOf({ summary: { fields, tags } }) {
+function groupingsOf({ summary: { fields, tags } }, model) {
+  if (model.kind === "multivariate_chain") return undefined;
   const names = fields.includes("obligor") ? "obligor" : "position";
   const held = ["sector", "rating"].filter((name) => fields.includes(name));
-  return [...new Set([names, ...held, ...tags.slice(0, MAX_TAGS)])];
+  const factors = new Set(factorsOf(model).map(matchingKey));
+  // A column named as a factor holds loadings, which are nothing to group by.
+  const labels = tags.filter((tag) => !factors.has(matchingKey(tag))).slice(0, MAX_TAGS);
+  return [...new Set([names, ...(factors.size ? ["factor"] : []), ...held, ...labels])];
 }

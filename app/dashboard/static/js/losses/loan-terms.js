@@ -8,6 +8,7 @@ import {
   numberIn,
   numberInput,
   select,
+  showIf,
   textInput,
 } from "../ui/controls.js";
 
@@ -35,6 +36,7 @@ export class LoanTermFields {
   #ccf = numberInput({ min: 0, max: 100 });
   #repayment = select([["", "Not set: all at maturity"], ...Object.entries(REPAYMENTS).slice(1)]);
   #creditLoss = select(Object.entries(CREDIT_LOSSES), { onchange: () => this.#showChosen() });
+  #creditLossField = field("Expected credit loss", this.#creditLoss);
   #discountRate = numberInput({ min: -10, max: 100, placeholder: "0" });
   #discountField = field("Discount rate, %", this.#discountRate);
 
@@ -46,9 +48,15 @@ export class LoanTermFields {
       this.#ratesField,
       field("CCF where a position has none, %", this.#ccf, "The part of undrawn amounts at risk."),
       field("Repayment where a position has none", this.#repayment),
-      field("Expected credit loss", this.#creditLoss),
+      this.#creditLossField,
       this.#discountField,
     );
+    this.#showChosen();
+  }
+
+  /** Leave out the expected credit loss under a model that does not give it. */
+  set offersCreditLoss(isOffered) {
+    showIf(isOffered, this.#creditLossField, this.#creditLoss);
     this.#showChosen();
   }
 
@@ -56,7 +64,8 @@ export class LoanTermFields {
   read() {
     const pairs = [...this.#rates.value.matchAll(new RegExp(RATE, "g"))];
     const rates = Object.fromEntries(pairs.map(([, currency, rate]) => [currency, Number(rate)]));
-    const chosen = ({ value }, given) => ({ given, position: "position" })[value];
+    const chosen = ({ value, disabled }, given) =>
+      disabled ? undefined : { given, position: "position" }[value];
     return {
       currency: this.#currency.value.trim() || undefined,
       exchange_rates: chosen(this.#conversion, rates),
@@ -67,7 +76,8 @@ export class LoanTermFields {
   }
 
   #showChosen() {
-    this.#ratesField.hidden = this.#rates.disabled = this.#conversion.value !== "given";
-    this.#discountField.hidden = this.#discountRate.disabled = this.#creditLoss.value !== "given";
+    showIf(this.#conversion.value === "given", this.#ratesField, this.#rates);
+    const hasRate = this.#creditLoss.value === "given" && !this.#creditLoss.disabled;
+    showIf(hasRate, this.#discountField, this.#discountRate);
   }
 }

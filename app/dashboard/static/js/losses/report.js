@@ -12,6 +12,7 @@ import { distributionCard, tailCard, termCard } from "./charts.js";
 import { contributorsCard } from "./contributors.js";
 import { lossExports } from "./exports.js";
 import { accuracyCard, comparisonTable, headlineTiles, levelsCard } from "./tables.js";
+import { tranchesByYearCard, tranchesCard } from "./tranches.js";
 
 /**
  * @typedef {object} Run
@@ -19,6 +20,7 @@ import { accuracyCard, comparisonTable, headlineTiles, levelsCard } from "./tabl
  * @property {any} result A loss result. A weighted mixture has only its measures and distribution.
  * @property {import("../ui/sharing.js").Call} call The request that produced it.
  * @property {string} [job] The simulation that holds its contributions.
+ * @property {any} [model] The model, unless it has been deleted.
  * @property {number} [exposure]
  * @property {string} [colour] Assigned by `lossReport`.
  */
@@ -53,6 +55,8 @@ export function lossReport({ title, subtitle, runs: given, answer, extra, remedy
       body,
       withWarnings(figures, warningList),
       columns(distributionCard(runs, at), tailCard(runs)),
+      tranchesCard(runs),
+      tranchesByYearCard(runs, choice),
       allowanceCard(runs),
       differencesCard(runs),
       assumptionsCard(runs),

@@ -58,6 +58,9 @@ function riskColumns(format, riskOf, suffix = "") {
 
 export const INTERVALS = "Under a sampled figure is its 95% interval.";
 
+const UNCONDITIONAL =
+  "With nothing held fixed all economies count, so that tail can exceed a bad scenario's.";
+
 export function levelsCard(result) {
   const title = "Risk by confidence level";
   const sampled = result.risk.some((risk) => risk.var_interval);
@@ -94,7 +97,12 @@ export function comparisonTable(runs, at) {
       cell: ({ result }) => format(result.expected_credit_loss?.lifetime),
     },
   ];
-  const note = results.some(({ risk }) => risk[at].var_interval) && h("p.note", {}, INTERVALS);
+  const isFixed = results.flatMap(({ assumptions }) => (assumptions ? !!assumptions.scenario : []));
+  const notes = [
+    results.some(({ risk }) => risk[at].var_interval) && INTERVALS,
+    new Set(isFixed).size > 1 && UNCONDITIONAL,
+  ].filter(Boolean);
+  const note = notes.length > 0 && h("p.note", {}, notes.join(" "));
   return h("section.card.flush", {}, table("Results side by side", columns, runs), note);
 }
 

@@ -37,7 +37,7 @@ export function lossView() {
         ...choicesIn(result.assumptions),
       ];
       const exposure = body.loss === "count" ? undefined : exposureOf(result.assumptions);
-      const run = { result, call, job, descriptors, exposure };
+      const run = { result, call, job, descriptors, exposure, model };
       runs = [...runs.filter((kept) => overlaid && sharesAxes(kept, run)), run].slice(
         -MAX_OVERLAID,
       );
@@ -71,10 +71,12 @@ export function lossView() {
 }
 
 /** The request's assumptions that are short enough to go into a result's name. */
-function choicesIn({ fallbacks, options: { unrated, pd_source: pdSource, ccf, repayment } }) {
+function choicesIn({ fallbacks, options }) {
+  const { unrated, pd_source: pdSource, lgd_model: lgdModel, ccf, repayment } = options;
   const lgd = fallbacks.find(({ kind }) => kind === "lgd");
   return [
     lgd && `missing LGD ${percent(lgd.value)}`,
+    lgdModel === "frye_jacobs" && "Frye–Jacobs LGDs",
     unrated && (unrated === "exclude" ? "unrated left out" : `unrated as ${unrated}`),
     pdSource && "own PDs",
     ccf !== undefined && `CCF ${percent(ccf)}`,

@@ -8,12 +8,13 @@ import { lossReport } from "../losses/report.js";
 import { plainChoices, select } from "../ui/controls.js";
 import { card } from "../ui/panels.js";
 
-export function stressReport(subtitle, answer, call, remedyFor) {
+export function stressReport(subtitle, answer, call, model, remedyFor) {
   const weights = answer.weighted?.weights;
   const runs = Object.entries(answer.results).map(([name, result]) => ({
     name: weights ? `${name} (${percent(weights[name])})` : name,
     result,
     call,
+    model,
   }));
   if (answer.weighted) runs.push({ name: "Weighted", result: answer.weighted, call });
   const extra = defaultCurvesCard;
@@ -23,6 +24,7 @@ export function stressReport(subtitle, answer, call, remedyFor) {
 function defaultCurvesCard(all) {
   const runs = all.filter(({ result }) => result.pd_curves);
   const { ratings, years } = runs[0].result;
+  if (!ratings.length) return null;
   const body = h("div");
   const picker = select(plainChoices(ratings), {
     value: ratings[Math.floor(ratings.length * 0.6)],

@@ -13,18 +13,29 @@ import {
   offer,
   removeButton,
   select,
+  showIf,
   textInput,
 } from "../ui/controls.js";
+import { NamedPaths } from "./named-paths.js";
 
 const FREE = "free";
+const MEDIAN = "median";
+const NAMED = "named";
+const MAX_PERIODS = 1200;
 const USUAL = ["Baseline", "Adverse"];
 const PATHS = {
-  factor: { choice: "A path of the factor", label: "Z in each period; positive is bad" },
+  factor: { choice: "A path of the factor", label: "Z in each period" },
   tendency: { choice: "A path of tendencies", label: "Tendencies in each period; 0 is adverse" },
+};
+const HINTS = {
+  factor: "A positive Z is bad. 0 is a median year, with less than the mean loss. ",
+  path: "A short path is filled up to the horizon with its last value, and a long one is cut. ",
+  weights: "Weights are optional, and add up to 100.",
 };
 
 export class ScenarioList {
   #list = h("div.fields");
+  #hint = h("small");
   #scenarios = [];
   #model;
   #series = [];
@@ -38,9 +49,7 @@ export class ScenarioList {
     const add = button("Add a scenario", () =>
       this.#add({ name: `Scenario ${this.#scenarios.length + 1}` }).focus(),
     );
-    const hint =
-      "A path's last value holds to the horizon. Weights are optional, and add up to 100.";
-    this.element = h("div.fields", {}, this.#list, add, h("small", {}, hint));
+    this.element = h("div.fields", {}, this.#list, add, this.#hint);
   }
 
   /** Offer the macro series that are stored now. */
@@ -56,6 +65,8 @@ export class ScenarioList {
     this.#model = model;
     this.#scenarios = [];
     fill(this.#list);
+    const path = pathKindOf(model);
+    fill(this.#hint, path === "factor" && HINTS.factor, path && HINTS.path, HINTS.weights);
     for (const scenario of suggestions(model, this.#usual)) this.#add(scenario);
   }
 
@@ -73,9 +84,12 @@ export class ScenarioList {
 
   #sources() {
     const path = pathKindOf(this.#model);
+    const hasSeveral = namesOf(this.#model).length > 1;
     return [
       ...(this.#model.macro ? this.#series : []),
-      ...(path ? [[path, PATHS[path].choice]] : []),
+      ...(hasSeveral ? [[NAMED, "Paths of some factors, by name"]] : []),
+      ...(path ? [[path, hasSeveral ? "One path for all factors" : PATHS[path].choice]] : []),
+      ...(path === "factor" ? [[MEDIAN, "Median years: Z is 0"]] : []),
       [FREE, "Nothing held fixed"],
     ];
   }
@@ -86,10 +100,20 @@ export class ScenarioList {
     const source = select(this.#sources(), { value: chosen, "aria-label": "Held fixed" });
     const path = numbersInput(values);
     const pathField = field(PATHS[pathKindOf(this.#model)]?.label, path);
-    source.onchange = () => (pathField.hidden = path.disabled = !(source.value in PATHS));
-    source.onchange();
+    const named = new NamedPaths(namesOf(this.#model), values);
+    const showSource = () => {
+      showIf(source.value in PATHS, pathField, path);
+      showIf(source.value === NAMED, named.element);
+    };
+    source.onchange = () => {
+      showSource();
+      // A median year is no baseline, so it does not inherit that name.
+      if (source.value === MEDIAN && name.value === "Baseline") name.value = "Median year";
+      this.#checkNames();
+    };
+    showSource();
 
-    const scenario = { name, weight, source, path };
+    const scenario = { name, weight, source, path, named };
     const drop = () => {
       this.#scenarios = this.#scenarios.filter((other) => other !== scenario);
       element.remove();
@@ -103,7 +127,8 @@ export class ScenarioList {
       field("Weight, %", weight),
       removeButton("scenario", drop),
     );
-    const element = h("fieldset", { "aria-label": "Scenario" }, head, source, pathField);
+    const parts = [head, source, pathField, named.element];
+    const element = h("fieldset", { "aria-label": "Scenario" }, parts);
     this.#scenarios.push(scenario);
     this.#list.append(element);
     this.#checkNames();
@@ -123,12 +148,19 @@ export class ScenarioList {
 
 const pathKindOf = ({ kind }) => ({ factor: "factor", coupled: "tendency" })[kind];
 
-function scenarioOf({ source: { value: source }, path }, periods) {
+/** The factors that a scenario can fix by name. Under a macro regression they are all one. */
+const namesOf = ({ kind, macro, factors, sectors }) =>
+  (kind === "factor" && !macro && (factors ?? sectors)) || [];
+
+function scenarioOf({ source: { value: source }, path, named }, periods) {
+  const length = Math.min(Math.max(periods, 1), MAX_PERIODS);
+  const held = (given) => Array.from({ length }, (_, at) => given[at] ?? given.at(-1));
   if (source === FREE) return null;
+  if (source === MEDIAN) return { factor: held([0]) };
+  if (source === NAMED)
+    return { factor: Object.fromEntries(named.read().map(([name, own]) => [name, held(own)])) };
   if (!(source in PATHS)) return source;
-  const given = source === "factor" ? listIn(path).map(Number) : listIn(path);
-  const held = Array(Math.min(Math.max(periods - given.length, 0), 1200)).fill(given.at(-1));
-  return { [source]: [...given, ...held].slice(0, Math.max(periods, 1)) };
+  return { [source]: held(source === "factor" ? listIn(path).map(Number) : listIn(path)) };
 }
 
 const mentions = (title, name) => title.toLowerCase().includes(name.toLowerCase());
@@ -146,10 +178,12 @@ function suggestions(model, series) {
     if (named.length) return named;
   }
   if (model.kind === "factor") {
+    // Named factors may be unrelated or opposed, so that all of them together are never this bad.
+    const source = model.factors?.length > 1 ? NAMED : "factor";
     return [
-      { name: "Baseline", source: "factor", path: "0" },
-      { name: "Adverse", source: "factor", path: "1.5 1 0" },
-      { name: "Severe", source: "factor", path: "2.5 1.5 0.5" },
+      { name: "Baseline", source: FREE },
+      { name: "Adverse", source, path: "1.5 1 0" },
+      { name: "Severe", source, path: "2.5 1.5 0.5" },
     ];
   }
   if (model.kind === "coupled") {

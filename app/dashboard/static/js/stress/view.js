@@ -10,6 +10,7 @@ import {
   requestResult,
   warningRemedies,
 } from "../losses/requests.js";
+import { hasScenarios } from "../models/traits.js";
 import { LOSSES } from "../terms.js";
 import { sideForm, submitButton } from "../ui/controls.js";
 import { Stage } from "../ui/stage.js";
@@ -21,6 +22,7 @@ export function stressView() {
   const stage = new Stage();
   const form = new LossForm({
     horizon: 3,
+    takes: hasScenarios,
     onModel: (model) => scenarios.suggestFor(model),
     onRefresh: () => scenarios.refresh(),
   });
@@ -35,6 +37,7 @@ export function stressView() {
         dotted(titleOf(portfolio), titleOf(model), horizon, LOSSES[body.loss]),
         answer,
         call,
+        model,
         warningRemedies(Object.values(answer.results)[0], portfolio, model, stage, compute),
       );
     };

@@ -23,6 +23,11 @@ export function field(label, control, hint) {
   return h("div.field", {}, h("label", { htmlFor: control.id }, label), control, described);
 }
 
+/** Show or hide a part of a form. A hidden control is disabled, so the browser does not check it. */
+export function showIf(isShown, element, control = element) {
+  element.hidden = control.disabled = !isShown;
+}
+
 /** Fields side by side. */
 export const row = (...fields) => h("div.row", {}, fields);
 
