@@ -188,7 +188,10 @@ class EngineLaw(LossLaw):
             return self._input
         losses = self._input.horizon_losses
         lgds = self._finder.lgds(losses[-1].loss_table.positions)
-        return replace(self._input, horizon_losses=[each.with_lgds(lgds) for each in losses])
+        left = max(self._input.budget - self._finder.seconds, 0)
+        return replace(
+            self._input, horizon_losses=[each.with_lgds(lgds) for each in losses], budget=left
+        )
 
     @cached_property
     def _simulation(self) -> SimulationRounds:

@@ -9,8 +9,8 @@ from app.risk.engines import conditional_normal, normal
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.exact import engine as exact
 from app.risk.engines.moments import typical_probabilities
+from app.risk.engines.simulation.apart import first_cell_apart
 from app.risk.engines.simulation.engine import conditional_multinomial
-from app.risk.engines.simulation.screening import screened_cells
 from app.risk.measures.estimate import LossEstimate, Method
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
@@ -64,7 +64,7 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
             budget = min(engine_input.budget, costs.AUTO_SECONDS * len(engine_input.horizon_losses))
             return exact.convolve(replace(engine_input, budget=budget), listed)
     loss_tables = (horizon_loss.loss_table for horizon_loss in engine_input.horizon_losses)
-    if not _is_screened(engine_input) and all(
+    if not _is_drawn_apart(engine_input) and all(
         map(_is_fine_grained, loss_tables, typical_probabilities(engine_input))
     ):
         with suppress(TooMuchWork):
@@ -72,12 +72,13 @@ def _most_accurate(engine_input: EngineInput) -> list[LossEstimate]:
     return _simulated(engine_input)
 
 
-def _is_screened(engine_input: EngineInput) -> bool:
+def _is_drawn_apart(engine_input: EngineInput) -> bool:
     """Whether nearly every obligor is a cell of its own. A path is then far cheaper than a
     scenario's moments.
     """
-    table = engine_input.horizon_losses[-1].loss_table
-    return bool(screened_cells(engine_input.scenario_generator, table).sum() > MANY_CELLS)
+    generator = engine_input.scenario_generator
+    by_cell = first_cell_apart(generator, engine_input.horizon_losses[-1])
+    return len(generator.request.cells) - by_cell > MANY_CELLS
 
 
 def _simulated(engine_input: EngineInput) -> list[LossEstimate]:

@@ -66,12 +66,12 @@ class EngineInput:
         products = sum(each.loss_table.pair_counts[1] for each in self.horizon_losses)
         return costs.pairing_seconds(products)
 
-    def slices(self, count: int) -> Iterator[slice]:
+    def slices(self, count: int, seconds_each: float | None = None) -> Iterator[slice]:
         """Cut `count` scenarios into batches, small enough to bound memory and the wait for a
-        cancellation.
+        cancellation. `seconds_each` replaces `seconds_per_scenario`.
         """
         periods = self.scenario_generator.request.periods
         seconds = costs.slice_seconds(periods, len(self.horizon_losses))
-        affordable = seconds / self.seconds_per_scenario
+        affordable = seconds / (seconds_each or self.seconds_per_scenario)
         size = int(min(max(affordable, 8), BLOCK))
         return (slice(start, start + size) for start in range(0, count, size))

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from app.risk.engines.engine_input import EngineInput
+from app.risk.engines.pilot_loss import PilotLoss
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 
@@ -37,6 +38,8 @@ PILOT_ROUNDS = 4
 STEERED_DIMENSIONS = range(16, 2049)
 """With so many shocks a pilot sample finds only the shift's length, since its direction would be
 mostly noise. The direction is then the one in which the loss rises fastest."""
+SMALL_ROUND = 1024
+"""The same holds for fewer shocks if a round has fewer scenarios than this."""
 
 
 @dataclass(frozen=True)
@@ -87,15 +90,16 @@ def find_tilt(
     finds the same shift. See de Boer, Kroese, Mannor and Rubinstein (2005), "A tutorial on the
     cross-entropy method".
     """
-    engine_input.afford(pilot_seconds(engine_input))
-    scenario_generator, size = engine_input.scenario_generator, _round_size(engine_input)
+    loss = PilotLoss.of(engine_input)
+    engine_input.afford(_seconds(loss))
+    scenario_generator, size = loss.generator, _round_size(loss)
     shifts = [np.zeros(scenario_generator.dimension)]
     rng = np.random.default_rng(0)
     shocks = np.zeros((0, scenario_generator.dimension))
     means, deviations, losses = np.zeros((3, 0))
     for _ in range(PILOT_ROUNDS if scenario_generator.dimension else 0):
         fresh = rng.standard_normal((size, scenario_generator.dimension)) + shifts[-1]
-        mean, variance = _conditional_moments(engine_input, fresh)
+        mean, variance = loss.moments(fresh)
         deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
         shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
         deviations = np.append(deviations, deviation)
@@ -114,8 +118,8 @@ def find_tilt(
             break
         elite /= elite.sum()
         shift = elite @ shocks
-        if _is_steered(engine_input):
-            direction = _steepest_rise(engine_input, shifts[-1])
+        if _is_steered(loss):
+            direction = _steepest_rise(loss, shifts[-1])
             shifts.append(direction * max(shift @ direction, 0))
         else:
             shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
@@ -124,46 +128,34 @@ def find_tilt(
 
 def pilot_seconds(engine_input: EngineInput) -> float:
     """The estimated time of the pilot run by which `find_tilt` tunes importance sampling."""
-    rounds = PILOT_ROUNDS if engine_input.scenario_generator.dimension else 0
-    probes = engine_input.scenario_generator.dimension * _is_steered(engine_input)
-    walking = rounds * (_round_size(engine_input) + probes) * engine_input.seconds_per_scenario
-    return walking + engine_input.pairing_seconds
+    return _seconds(PilotLoss.of(engine_input))
 
 
-def _is_steered(engine_input: EngineInput) -> bool:
-    generator = engine_input.scenario_generator
-    probing = generator.dimension * engine_input.seconds_per_scenario
-    is_affordable = probing <= costs.MAX_PILOT_ROUND_SECONDS
-    return generator.smooth and generator.dimension in STEERED_DIMENSIONS and is_affordable
+def _seconds(loss: PilotLoss) -> float:
+    rounds = PILOT_ROUNDS if loss.generator.dimension else 0
+    probes = loss.generator.dimension * _is_steered(loss)
+    return rounds * (_round_size(loss) + probes) * loss.seconds_per_scenario + loss.set_up_seconds
 
 
-def _steepest_rise(engine_input: EngineInput, shocks: Floats) -> Floats:
+def _is_steered(loss: PilotLoss) -> bool:
+    generator = loss.generator
+    is_affordable = generator.dimension * loss.seconds_per_scenario <= costs.MAX_PILOT_ROUND_SECONDS
+    is_small = generator.dimension in range(2, 16) and _round_size(loss) < SMALL_ROUND
+    is_noisy = is_small or generator.dimension in STEERED_DIMENSIONS
+    return generator.smooth and is_noisy and is_affordable
+
+
+def _steepest_rise(loss: PilotLoss, shocks: Floats) -> Floats:
     """The unit vector along which a high loss rises fastest from these shocks, or zero."""
     nudged = shocks + 0.1 * np.eye(len(shocks) + 1, len(shocks), k=-1)
-    mean, variance = _conditional_moments(engine_input, nudged)
+    mean, variance = loss.moments(nudged)
     high = mean + np.sqrt(variance)
     rise = (high[1:] - high[0]) / (np.abs(high).max() or 1)
     return np.asarray(rise / (np.linalg.norm(rise) or 1))
 
 
-def _round_size(engine_input: EngineInput) -> int:
+def _round_size(loss: PilotLoss) -> int:
     """The number of scenarios in each round of the importance-sampling pilot run."""
-    seconds = engine_input.seconds_per_scenario
+    seconds = loss.seconds_per_scenario
     min_size = np.clip(costs.MAX_PILOT_ROUND_SECONDS / seconds, 64, 256)
     return int(np.clip(costs.PILOT_ROUND_SECONDS / seconds, min_size, 4096))
-
-
-def _conditional_moments(engine_input: EngineInput, shocks: Floats) -> Floats:
-    """The portfolio loss's mean and variance in each scenario: shape (2, scenarios).
-
-    `shocks` are the normal variables behind the scenarios. Only the last requested loss is used.
-    """
-    generator, horizon_loss = engine_input.scenario_generator, engine_input.horizon_losses[-1]
-    moments = []
-    for part in engine_input.slices(len(shocks)):
-        engine_input.progress(0)
-        outcomes = generator.outcomes(generator.paths(shocks[part]))
-        moments.append(
-            horizon_loss.loss_table.conditional_moments(horizon_loss.probabilities(outcomes))
-        )
-    return np.hstack(moments)

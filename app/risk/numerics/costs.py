@@ -234,24 +234,29 @@ def engine_scenario_seconds(model_seconds: float, terms: int, pairs: int, shocks
     return model_seconds + 4e-9 * terms + 1e-9 * pairs + 2e-8 * shocks
 
 
-def members_seconds(
-    segments: int,
-    hits: float,
-    dates: int,
-    thinned_periods: int,
-    rating_choices: int,
-) -> float:
-    """The estimated time to draw one path's events of the obligors that are drawn one by one.
+def members_seconds(segments: int, hits: float, dates: int, rating_choices: int) -> float:
+    """The estimated time to draw one path's events of the obligors that are drawn by cell.
 
-    They lie in `segments`, and a path hits `hits` of them. Each hit picks one of `dates`, and if it
-    is thinned needs its own PD for `thinned_periods`. `rating_choices` is the number of obligors
-    times that of ratings, for a migration loss.
+    They lie in `segments`, and a path hits `hits` of them, each at one of `dates`. `rating_choices`
+    is the number of obligors times that of ratings, for a migration loss.
     """
-    timing = 2.5 * math.ceil(dates / 8) if dates > 1 and not thinned_periods else 0
-    thinning = (2 + 1.6 * thinned_periods) if thinned_periods else 0
-    by_hit = 4 + timing + thinning + 8 * (rating_choices > 0)
-    by_segment = 5 + dates + thinned_periods
-    return 1e-9 * float(segments * by_segment + hits * by_hit + 0.1 * rating_choices)
+    by_hit = 4 + 2.5 * math.ceil(dates / 8) * (dates > 1) + 8 * (rating_choices > 0)
+    return 1e-9 * float(segments * (5 + dates) + hits * by_hit + 0.1 * rating_choices)
+
+
+def thinning_seconds(buckets: int, hits: float, waste: float, periods: int) -> float:
+    """The same for obligors in `buckets` of own PDs, where `waste` more hits are dropped."""
+    return 1e-9 * float(buckets * (5 + 2 * periods) + (hits + waste) * (6 + 1.6 * periods))
+
+
+def apart_seconds(walked: int, screened: int, hits: float, periods: int) -> float:
+    """The same for obligors with dependence of their own. `hits` of the screened ones default."""
+    return 1e-9 * float((2 * walked + 0.25 * screened + 1.6 * hits) * periods + 6 * hits)
+
+
+def directions_seconds(directions: int, loadings: int) -> float:
+    """The time to combine one period's factors in so many ways, with so many `loadings` in all."""
+    return 1e-9 * (0.1 * directions + 0.015 * loadings)
 
 
 def loans_seconds(hits: float, positions: float, is_constant: bool, exact_lgds: float) -> float:
@@ -259,14 +264,6 @@ def loans_seconds(hits: float, positions: float, is_constant: bool, exact_lgds: 
     exposures may all be constant, and `exact_lgds` to draw without a table.
     """
     return 1e-9 * float(3 * hits + positions * (5.5 if is_constant else 8.5) + 100 * exact_lgds)
-
-
-def screening_seconds(obligors: int, directions: int, loadings: int) -> float:
-    """The estimated time to screen obligors for default in one period of one path.
-
-    They have so many distinct combinations of the factors, with so many `loadings` in all.
-    """
-    return 1e-9 * (0.25 * obligors + 0.1 * directions + 0.015 * loadings)
 
 
 def lgd_shifts_seconds(seconds_per_scenario: float) -> float:

@@ -7,10 +7,10 @@ importance-sample them without knowing the model.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,13 @@ from app.risk.numerics.arrays import Floats, Ints
 from app.risk.numerics.quadrature import normal_grid
 from app.risk.scenarios.cells import Cells
 from app.risk.scenarios.macro_series import MacroSeries
+from app.risk.scenarios.obligor_terms import (
+    DefaultTerms,
+    OwnPdOutcomes,
+    RatingTerms,
+    RunMaker,
+    ScoreMaker,
+)
 
 
 @dataclass(frozen=True)
@@ -114,49 +121,6 @@ class Enumeration:
     """The step between quadrature nodes, in standard deviations; None for discrete scenarios."""
 
 
-OwnPdCurves = Callable[[Ints, Ints], Floats]
-"""Takes lists of obligors and of scenarios, and gives the cumulative PDs of each such pair, with
-shape (dates, pairs)."""
-OwnPdOutcomes = Callable[[NDArray[Any], int], tuple[Floats, OwnPdCurves]]
-"""Takes scenarios, and how many of the request's dates are wanted. Gives an upper bound on the PDs
-of each bucket's obligors up to the last of those, by (bucket, scenario), and the obligors' own
-curves in these scenarios."""
-
-
-class DefaultTerms(NamedTuple):
-    """The terms of PDs in one period that have the form Φ(slope × factor − threshold × scale).
-
-    Each array has one value for each obligor or cell, and `factor` is an index.
-    """
-
-    factor: Ints
-    slope: Floats
-    threshold: Floats
-
-    def in_precision(self, real: type[np.floating[Any]]) -> "DefaultTerms":
-        return DefaultTerms(self.factor, self.slope.astype(real), self.threshold.astype(real))
-
-    def take(self, chosen: Ints | slice) -> "DefaultTerms":
-        return DefaultTerms(self.factor[chosen], self.slope[chosen], self.threshold[chosen])
-
-
-class ProbitScores(NamedTuple):
-    """All that decides the PDs of a run of obligors that do not migrate, in some scenarios."""
-
-    factors: Floats
-    """By (period, factor, scenario)."""
-    scales: Floats
-    """By (period, scenario)."""
-    terms: DefaultTerms
-    curves: OwnPdCurves
-    """It counts the obligors from the start of the run."""
-
-
-ScoreMaker = Callable[[NDArray[Any], int], Iterator[ProbitScores]]
-"""Takes scenarios, and how many of the request's dates are wanted. Yields the scores of all its
-obligors, one run after another."""
-
-
 class ScenarioGenerator(ABC):
     """A model's systematic scenarios, and the probabilities that a `ScenarioRequest` wants in them.
 
@@ -240,7 +204,7 @@ class ScenarioGenerator(ABC):
     @property
     def first_probit_cell(self) -> int:
         """The index from which on all cells have `DefaultTerms` and do not migrate. Only a model
-        that has such cells needs the three methods below.
+        that has such cells needs the three methods that follow.
         """
         return len(self.request.cells)
 
@@ -258,9 +222,15 @@ class ScenarioGenerator(ABC):
         """
         raise NotImplementedError
 
-    def first_cells(self, count: int) -> "ScenarioGenerator":
-        """A generator of the same scenarios whose outcomes stop after so many cells. None of those
-        that are left out may come before `first_probit_cell`.
+    def rating_terms(self, cell: Ints) -> tuple[RatingTerms, RunMaker]:
+        """What a simulation needs to walk obligors of these rated cells through the periods, if
+        they have `Cells.dependence`. They are sorted by `Cells.groups`.
+        """
+        raise NotImplementedError
+
+    def for_cells(self, chosen: Ints) -> "ScenarioGenerator":
+        """A generator of the same scenarios whose outcomes are those of the cells with these
+        increasing indices. Only a model that takes own PDs is asked for fewer than all.
         """
         return self
 

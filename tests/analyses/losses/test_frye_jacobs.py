@@ -97,6 +97,7 @@ BOOKS = {
     "one LGD": [one | {"lgd": 0.3} for one in small_book()],
     "own PDs": with_own_pds(small_book()),
     "screened": [one | {"asset_correlation": 0.25} for one in with_own_pds(small_book())],
+    "rated, with own correlations": small_book(asset_correlation=[0.25]),
     "random LGDs": small_book(lgd_sd=[0.2, None, 0.1, 0.35]),
     "loan terms": with_terms(PAIRS),
 }

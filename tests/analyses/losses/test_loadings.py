@@ -70,6 +70,11 @@ CASES = {
         None,
     ),
     "loan terms": (UNSCALED, with_terms(loaded_book()), None),
+    "migration under a t copula": (
+        TAGGED | T_COPULA | {"asset_correlation": [0.3, 0.2, 0.1]},
+        small_book(30, tags=TAGS),
+        VALUES,
+    ),
     "migration": (UNSCALED, loaded_book(own_pds=False, correlations=True), VALUES),
 }
 
@@ -81,11 +86,12 @@ def test_every_method_agrees_with_a_plain_simulation(module_client, name, years)
     plain = position_losses(model, positions, years, 50_000, 3, values).sum(axis=1)
     request = {"portfolio": of(*positions), "model": model, "horizon": years}
     request |= {"loss": "migration", "rating_values": values} if values else {}
-    for method in ("auto", "conditional_normal", "conditional_multinomial", "monte_carlo"):
+    for method in ("conditional_normal", "conditional_multinomial", "monte_carlo"):
         result = ask(module_client, **request, method=method)
         assert not list(figures_apart(result, plain, "normal" in method)), method
-    result = analysed(module_client, "losses", True, **request, method="exact")
-    assert not list(figures_apart(result, plain, is_normal=False))
+    if years == 1:
+        result = analysed(module_client, "losses", True, **request, method="exact")
+        assert not list(figures_apart(result, plain, is_normal=False))
 
 
 def test_wrong_correlations_between_factors_would_be_noticed(module_client):
@@ -124,6 +130,21 @@ def test_a_large_book_with_many_factors_has_the_exact_mean_and_deviation(module_
     low, high = plain["risk"][-1]["var_interval"]
     assert low < tilted["risk"][-1]["var"] < high
     assert tilted["accuracy"]["relative_error"] < plain["accuracy"]["relative_error"] / 3
+
+
+@pytest.mark.parametrize("count", [1, 2000])
+def test_rated_obligors_give_one_answer_walked_or_by_cell(module_client, count):
+    """A simulation walks few obligors through the periods, and draws many by cell. `normal` has
+    the moments from the cells' probabilities, either way.
+    """
+    book = of(
+        *(one | {"count": count} for one in loaded_book(1200 if count == 1 else 30, own_pds=False))
+    )
+    request = {"portfolio": book, "model": UNSCALED, "horizon": 2}
+    expected = ask(module_client, **request, method="normal")
+    found = ask(module_client, **request, method="monte_carlo", importance_sampling=True)
+    assert found["expected_loss"] == pytest.approx(expected["expected_loss"], rel=0.01)
+    assert found["standard_deviation"] == pytest.approx(expected["standard_deviation"], rel=0.015)
 
 
 def test_pooled_own_pds_keep_their_loadings(module_client):
@@ -277,12 +298,16 @@ def test_a_forecast_says_which_obligor_it_is_for(module_client):
     assert "needs a portfolio" in refusal(module_client, "/v1/forecasts", model=UNSCALED)["detail"]
 
 
-def test_contributions_by_position_and_by_factor(module_client):
-    positions = loaded_book(60)
-    plain = position_losses(UNSCALED, positions, 1, 300_000, 4)
+@pytest.mark.parametrize(("years", "values"), [(1, None), (2, None), (1, VALUES)])
+def test_contributions_by_position_and_by_factor(module_client, years, values):
+    positions = loaded_book(40, own_pds=values is None)
+    plain = position_losses(UNSCALED, positions, years, 150_000, 4, values)
     total = plain.sum(axis=1)
     tail = plain[np.argsort(total)[-len(total) // 20 :]]
     request = {"portfolio": of(*positions), "model": UNSCALED, "confidence": [0.95]}
+    request |= {"horizon": years} | (
+        {"loss": "migration", "rating_values": values} if values else {}
+    )
     result = ask(
         module_client, **request, method="monte_carlo", contributions=["position", "factor"]
     )

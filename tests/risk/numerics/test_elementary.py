@@ -1,10 +1,11 @@
 """The vectorisable exponential, logarithm and normal CDF, against NumPy's and SciPy's."""
 
+import numba
 import numpy as np
 import pytest
 from scipy import special
 
-from app.risk.numerics.elementary import exp_of_negative, hazard, normal_cdf
+from app.risk.numerics.elementary import exp_of_negative, hazard, normal_cdf, normal_quantile
 
 
 def applied(function, values):
@@ -29,3 +30,11 @@ def test_the_hazard_is_right_to_thirteen_digits():
     small = np.geomspace(1e-17, 0.5, 20_000)
     chances = np.concatenate([small, 1 - small[small > 1e-15], np.linspace(0.2, 0.8, 20_000)])
     assert np.abs(applied(hazard, chances) / np.log1p(-chances) + 1).max() < 1e-13
+
+
+@pytest.mark.parametrize(("real", "error"), [(np.float64, 1e-9), (np.float32, 1e-5)])
+def test_the_normal_quantile(real, error):
+    tails = np.geomspace(1e-19, 0.5, 20_000)
+    chances = np.append(tails, 1 - tails[tails > 1e-6]).astype(real)
+    found = numba.njit(lambda values: [normal_quantile(each) for each in values])(chances)
+    assert found == pytest.approx(ndtri(chances.astype(float)), abs=error)

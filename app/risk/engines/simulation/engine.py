@@ -105,8 +105,8 @@ class Simulation:
     @cached_property
     def _generator(self) -> ScenarioGenerator:
         """The scenario generator, without the cells whose outcomes no layout needs."""
-        needed = max(layout.cells_needed for layout in self.layouts)
-        return self.engine_input.scenario_generator.first_cells(needed)
+        needed = max((layout.cells_needed for layout in self.layouts), key=len)
+        return self.engine_input.scenario_generator.for_cells(needed)
 
     def draw(self, batches: range, progress: Progress) -> Floats:
         """Simulate the paths of the batches with these indices.
@@ -134,7 +134,7 @@ class Simulation:
         """
         request, members = self._generator.request, self.layouts[-1].members
         states = members.moves.amounts.shape[1] + 1 if members.moves else 1
-        outcomes = len(request.dates) * len(request.cells) * states + members.values_per_path
+        outcomes = len(request.dates) * len(request.cells) * states + members.apart.values_per_path
         for_cache = max(OUTCOMES_AT_ONCE // max(outcomes, 1), MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):
             for_cache = max(for_cache, int(costs.MIN_SLICE_SECONDS / self.seconds_per_path))

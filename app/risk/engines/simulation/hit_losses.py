@@ -32,6 +32,15 @@ TICK_BITS = 16
 Ladders = Singles
 
 
+class Hits(NamedTuple):
+    """Some of the defaults, or of the rating moves, on a set of paths, with their losses."""
+
+    path: Ints
+    member: Ints
+    loss: Floats
+    """It is 0 if the member's positions had all ended."""
+
+
 class Defaults(NamedTuple):
     """Some defaults on a set of paths."""
 

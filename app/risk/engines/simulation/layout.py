@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.core.problems import InvalidInput
+from app.risk.engines.simulation.apart import first_cell_apart
 from app.risk.engines.simulation.members import Members
 from app.risk.engines.simulation.pools import ObligorPool, form_pools
 from app.risk.engines.simulation.random_numbers import Keys
-from app.risk.engines.simulation.screening import screened_cells
 from app.risk.numerics import costs
-from app.risk.numerics.arrays import Floats
+from app.risk.numerics.arrays import Floats, Ints
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.scenarios.interface import ScenarioGenerator
 
@@ -45,9 +45,9 @@ class SimulationLayout:
         drawn, which importance sampling can make far higher.
         """
         table = horizon_loss.loss_table
-        # A pool would need every cell's outcomes, which screening spares.
+        # A pool would need every cell's outcomes, which drawing apart spares.
         chances = horizon_loss.probabilities(typical[None])[0]
-        chances = chances * ~screened_cells(generator, table)[table.events.cell]
+        chances = chances * (table.events.cell < first_cell_apart(generator, horizon_loss))
         pools, unpooled = form_pools(table, chances, approximate, horizon_loss.cyclical)
         count = table.count * unpooled
         if count.sum() * typical.shape[-1] > MAX_MEMBER_LOSSES:
@@ -60,10 +60,10 @@ class SimulationLayout:
         return cls(horizon_loss, members, pools, approximate)
 
     @property
-    def cells_needed(self) -> int:
-        """Of how many of the first cells `draw` needs the outcomes."""
+    def cells_needed(self) -> Ints:
+        """The cells whose outcomes `draw` needs, which are always the first."""
         every = len(self.horizon_loss.loss_table.obligors.cells)
-        return every if self.pools else self.members.cells_needed
+        return np.arange(every if self.pools else self.members.apart.cells_needed)
 
     @property
     def seconds_per_path(self) -> float:

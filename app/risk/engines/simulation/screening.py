@@ -19,15 +19,9 @@ from scipy.special import log_ndtr
 from app.risk.engines.simulation.hit_losses import Defaults, kept_defaults
 from app.risk.engines.simulation.jumps import HITS_AT_ONCE
 from app.risk.engines.simulation.random_numbers import Keys, paired_bits, random_bits, stream
-from app.risk.numerics import costs
-from app.risk.numerics.arrays import Flags, Floats, Ints, Singles, inlined, kernel, summing_kernel
-from app.risk.portfolio.loss_table import LossTable
-from app.risk.scenarios.interface import DefaultTerms, ScenarioGenerator, ScoreMaker
+from app.risk.numerics.arrays import Floats, Ints, Singles, inlined, kernel, summing_kernel
+from app.risk.scenarios.obligor_terms import DefaultTerms, ScoreMaker
 
-MAX_OBLIGORS_IN_A_CELL = 24
-"""If cells have more obligors than this on average, jumping through each cell is faster."""
-SCREENED_VALUES = 256
-"""Screening is fastest on as many paths at a time as go with so many values on each."""
 Masks = NDArray[np.uint32]
 _WORD = 32
 _FIRST_STREAM = 2**41
@@ -57,10 +51,8 @@ class Screening:
 
     first: int
     scores: ScoreMaker
-    seconds_per_period: float
-    """The estimated time to screen them for one period of one path."""
 
-    def defaults(
+    def events(
         self, paths: NDArray[Any], keys: Keys, dates: slice, with_chances: bool
     ) -> Iterator[Defaults]:
         """Yield the defaults on the paths with these scenarios and seeds, some at a time."""
@@ -77,29 +69,6 @@ class Screening:
             first += len(terms.slope)
         if found:
             yield Defaults.joined(found)
-
-
-def screened_cells(generator: ScenarioGenerator, table: LossTable) -> Flags:
-    """Marks the cells whose obligors are faster to screen than to draw cell by cell."""
-    obligors = table.obligors
-    able = np.arange(len(obligors.cells)) >= generator.first_probit_cell
-    is_sparse = obligors.count @ able[obligors.cell] <= MAX_OBLIGORS_IN_A_CELL * able.sum()
-    return able & bool(obligors.cells.dependence and obligors.pd_ratio is None and is_sparse)
-
-
-def screen_members(
-    generator: ScenarioGenerator, table: LossTable, row: Ints, screened: Flags
-) -> tuple[Ints, Screening]:
-    """Put the members of the `screened` cells last, and return all members' rows in that order."""
-    obligors, obligor = table.obligors, table.row_obligor[row]
-    cell = obligors.cell[obligor]
-    own, others = np.flatnonzero(screened[cell]), np.flatnonzero(~screened[cell])
-    own = own[np.argsort(obligors.cells.groups[cell[own]], kind="stable")]
-    scores = generator.probit_scores(cell[own], obligors.own_pd[obligor[own]])
-    assert obligors.cells.dependence is not None
-    directions = obligors.cells.dependence.directions
-    seconds = costs.screening_seconds(len(own), directions.shape[0], directions.nnz)
-    return row[np.append(others, own)], Screening(len(others), scores, seconds)
 
 
 def _runs(masks: Masks) -> Iterator[tuple[int, int]]:

@@ -111,7 +111,7 @@ class TailPaths:
     def sample(self) -> Sample:
         """Draw the portfolio's loss on every path."""
         generator, losses, ratios = self.engine_input.scenario_generator, [], []
-        generator = generator.first_cells(self.others.cells_needed)
+        generator = generator.for_cells(self.others.cells_needed)
         for batch in map(self.scenarios.batch, range(self.scenarios.batches)):
             large_keys, keys = (path_keys(batch.rng, len(batch.weights)) for _ in range(2))
             ratios.append(batch.weights)

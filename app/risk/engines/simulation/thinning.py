@@ -17,7 +17,8 @@ from app.risk.engines.simulation.jumps import Segments, hits
 from app.risk.engines.simulation.random_numbers import Keys
 from app.risk.numerics.arrays import Floats, Ints, kernel
 from app.risk.portfolio.loss_table import LossTable
-from app.risk.scenarios.interface import OwnPdOutcomes, ScenarioGenerator
+from app.risk.scenarios.interface import ScenarioGenerator
+from app.risk.scenarios.obligor_terms import OwnPdOutcomes
 
 WASTE_IN_A_BUCKET = 0.5
 """A bucket of own PDs grows until it expects this many needless hits on a path, which take about as
@@ -39,7 +40,7 @@ class Thinning:
     def first(self) -> int:
         return int(self.segments.start[0])
 
-    def defaults(
+    def events(
         self, paths: NDArray[Any], keys: Keys, dates: slice, with_chances: bool
     ) -> Iterator[Defaults]:
         """Yield the defaults on the paths with these scenarios and seeds, some at a time."""

@@ -26,7 +26,7 @@ so only the lattice's first half is used."""
 
 
 @dataclass(frozen=True)
-class Lattice:
+class LossGrid:
     """The losses (origin + k) × step, for k below `size`."""
 
     step: float
@@ -67,7 +67,7 @@ class Inversion:
     Each obligor's loss is split between the two nearest points, which keeps its mean.
     """
 
-    def __init__(self, intensities: Intensities, atoms: Atoms, lattice: Lattice) -> None:
+    def __init__(self, intensities: Intensities, atoms: Atoms, lattice: LossGrid) -> None:
         self.intensities, self.lattice = intensities, lattice
         size, rates = lattice.size, atoms.each(intensities.total) * atoms.mass
         steps = np.clip(atoms.loss / lattice.step, -size, size)

@@ -17,7 +17,7 @@ from app.risk.models.creditrisk_plus.contributions import (
     position_contributions,
 )
 from app.risk.models.creditrisk_plus.intensities import Intensities
-from app.risk.models.creditrisk_plus.inversion import Lattice
+from app.risk.models.creditrisk_plus.inversion import LossGrid
 from app.risk.models.creditrisk_plus.parameters import Parameters
 from app.risk.models.creditrisk_plus.refinement import RefinedLoss, refine
 from app.risk.models.creditrisk_plus.repeated_defaults import repeated_default_warnings
@@ -97,7 +97,7 @@ class CreditRiskPlusLaw(LossLaw):
             1 + LEVEL_COST * len(specification.confidence)
         )
 
-        def spend(lattice: Lattice) -> None:
+        def spend(lattice: LossGrid) -> None:
             nonlocal spent
             spent += passes * sum(_lattice_seconds(loss, lattice) for loss in losses)
             if spent > self._seconds:
@@ -197,7 +197,7 @@ def _contribution_warnings(loss: RefinedLoss, measures: LossMeasures) -> list[Re
     return [ResultWarning(code, " ".join(details), Severity.LOW)] if details else []
 
 
-def _lattice_seconds(loss: RefinedLoss, lattice: Lattice) -> float:
+def _lattice_seconds(loss: RefinedLoss, lattice: LossGrid) -> float:
     intensities, atoms = loss.intensities, len(loss.atoms.loss)
     weights = intensities.by_sector.nnz / max(len(intensities.total), 1)
     by_point = POINT_SECONDS * lattice.size * (intensities.sector_count + 2)

@@ -14,7 +14,7 @@ import numpy as np
 from app.risk.measures.distribution import Discrete
 from app.risk.models.creditrisk_plus.atoms import Atoms, common_unit
 from app.risk.models.creditrisk_plus.intensities import Intensities
-from app.risk.models.creditrisk_plus.inversion import DAMPING, Inversion, Lattice
+from app.risk.models.creditrisk_plus.inversion import DAMPING, Inversion, LossGrid
 from app.risk.models.creditrisk_plus.tail_bounds import TailBounds
 from app.risk.numerics.arrays import Floats
 
@@ -56,7 +56,7 @@ class RefinedLoss:
         self._inversions: list[Inversion] = []
         self.distribution: Spliced
 
-    def add(self, lattice: Lattice) -> None:
+    def add(self, lattice: LossGrid) -> None:
         """Use this lattice for all the losses that it covers."""
         longer = [each for each in self._inversions if each.lattice.top > lattice.top]
         self._inversions = [*longer, Inversion(self.intensities, self.atoms, lattice)]
@@ -94,10 +94,10 @@ class RefinedLoss:
 
 
 def refine(
-    variants: Sequence[RefinedLoss], levels: Sequence[float], spend: Callable[[Lattice], None]
+    variants: Sequence[RefinedLoss], levels: Sequence[float], spend: Callable[[LossGrid], None]
 ) -> None:
     """Give the variants their lattices. `spend` is told of each before it is computed."""
-    lattice: Lattice | None = _whole(variants, USUAL_SIZE)
+    lattice: LossGrid | None = _whole(variants, USUAL_SIZE)
     for _ in range(MAX_LATTICES):
         if lattice is None:
             return
@@ -108,8 +108,8 @@ def refine(
 
 
 def _finer(
-    variants: Sequence[RefinedLoss], levels: Sequence[float], last: Lattice
-) -> Lattice | None:
+    variants: Sequence[RefinedLoss], levels: Sequence[float], last: LossGrid
+) -> LossGrid | None:
     """A lattice for the largest VaR that needs a finer one and can have it, if there is any."""
     found = [
         (each.distribution.quantile(level), each.var_error(level))
@@ -132,7 +132,7 @@ def _finer(
     return None
 
 
-def _whole(variants: Sequence[RefinedLoss], size: int) -> Lattice:
+def _whole(variants: Sequence[RefinedLoss], size: int) -> LossGrid:
     """A lattice beyond which next to no probability lies."""
 
     def ends(step: float) -> tuple[float, float]:
@@ -141,7 +141,7 @@ def _whole(variants: Sequence[RefinedLoss], size: int) -> Lattice:
 
     low, high = ends(0)
     if high <= low:
-        return Lattice(1.0, 2, 0, True)
+        return LossGrid(1.0, 2, 0, True)
     if exact := _exact(variants, low, high - low, np.inf):
         return exact
     # Rounding widens the loss, and the more so the longer the step.
@@ -149,16 +149,16 @@ def _whole(variants: Sequence[RefinedLoss], size: int) -> Lattice:
     while high - low > (size - 2) * step:
         step = 1.02 * (high - low) / (size - 2)
         low, high = ends(step)
-    return Lattice(step, size, math.floor(low / step), False)
+    return LossGrid(step, size, math.floor(low / step), False)
 
 
-def _damped(variants: Sequence[RefinedLoss], low: float, top: float, size: int) -> Lattice | None:
+def _damped(variants: Sequence[RefinedLoss], low: float, top: float, size: int) -> LossGrid | None:
     """A lattice for the losses from `low` to `top`. None if smaller losses would wrap around into
     it, which the damping magnifies.
     """
     width = 2 * (top - low)
     step = width / (size - 2)
-    lattice = _exact(variants, low, width, top) or Lattice(
+    lattice = _exact(variants, low, width, top) or LossGrid(
         step, size, math.floor(low / step), False, top
     )
     slope, noise = 1.1 * lattice.damping / lattice.step, lattice.step * (not lattice.is_exact)
@@ -166,7 +166,9 @@ def _damped(variants: Sequence[RefinedLoss], low: float, top: float, size: int) 
     return lattice if reached >= lattice.origin * lattice.step else None
 
 
-def _exact(variants: Sequence[RefinedLoss], low: float, width: float, top: float) -> Lattice | None:
+def _exact(
+    variants: Sequence[RefinedLoss], low: float, width: float, top: float
+) -> LossGrid | None:
     """A lattice on the losses' common unit, if they have one that is large enough."""
     if not all(each.atoms.is_exact for each in variants):
         return None
@@ -176,7 +178,7 @@ def _exact(variants: Sequence[RefinedLoss], low: float, width: float, top: float
     unit = common_unit(losses)
     if unit is None or width / unit + 2 > _max_size(variants):
         return None
-    return Lattice(unit, _power_of_two(width / unit + 2), math.floor(low / unit), True, top)
+    return LossGrid(unit, _power_of_two(width / unit + 2), math.floor(low / unit), True, top)
 
 
 def _max_size(variants: Sequence[RefinedLoss]) -> int:

@@ -14,7 +14,7 @@ import numpy as np
 
 from app.risk.numerics.arrays import Floats, Ints, inlined, kernel, summing_kernel
 from app.risk.numerics.elementary import normal_cdf
-from app.risk.scenarios.interface import DefaultTerms
+from app.risk.scenarios.obligor_terms import DefaultTerms
 
 _LANES = 64
 """How many scenarios go through the matrices together, which keeps those in the fastest cache."""

@@ -27,13 +27,18 @@ from app.risk.numerics.quadrature import normal_grid
 from app.risk.scenarios import markov_moments
 from app.risk.scenarios.cells import Cells
 from app.risk.scenarios.interface import (
-    DefaultTerms,
     Enumeration,
+    ScenarioGenerator,
+    ScenarioRequest,
+)
+from app.risk.scenarios.obligor_terms import (
+    DefaultTerms,
+    FactorRun,
     OwnPdCurves,
     OwnPdOutcomes,
     ProbitScores,
-    ScenarioGenerator,
-    ScenarioRequest,
+    RatingTerms,
+    RunMaker,
     ScoreMaker,
 )
 
@@ -68,13 +73,8 @@ class FactorScenarios(ScenarioGenerator):
         self.model, self.request = model, request
         directions = Directions.of(model, cells)
         self._direction, self._given_correlation = directions.of_cell, directions.correlation
-        self.own = cells.rating < 0
-        self.rated = replace(request, cells=cells.take(np.flatnonzero(~self.own)))
         self.thresholds = model.threshold(np.cumsum(model.matrix[:, :0:-1], axis=1)[:, ::-1])
-        self.terms = self._terms(np.arange(len(cells)), np.nan_to_num(cells.own_pd, nan=-1))
-        # Without migration on the way, a cell needs only its default threshold.
-        self.migrates = not self.own.all() and (request.migration or request.periods > 1)
-        self._groups = self._rated_groups()
+        self._arrange_cells()
 
         linked = None
         if model.link and fixed_scenario.factor is None:
@@ -120,30 +120,21 @@ class FactorScenarios(ScenarioGenerator):
 
     def probit_scores(self, cell: Ints, pd: Floats) -> ScoreMaker:
         terms = self._terms(cell, pd).in_precision(self.precision)
-
-        @lru_cache(maxsize=8)
-        def runs(width: int) -> list[tuple[slice, DefaultTerms]]:
-            """The obligors in runs of `width` directions: those directions, and their terms."""
-            firsts = range(0, self._direction_count, width)
-            ends = np.searchsorted(terms.factor, [*firsts, self._direction_count])
-            parts = zip(firsts, map(terms.take, map(slice, ends, ends[1:])), strict=True)
-            return [
-                (slice(first, first + width), part._replace(factor=part.factor - first))
-                for first, part in parts
-                if len(part.factor)
-            ]
+        runs = self._runs(cell)
 
         def scores(paths: Floats, wanted: int) -> Iterator[ProbitScores]:
-            variables, scales = self._systematic(paths, self.precision)
             dates = np.array(self.request.dates[:wanted])
-            variables, scales = variables[: dates[-1]], scales[: dates[-1]]
-            for directions, part in runs(
-                1 << (FACTORS_AT_ONCE // scales.size | 32).bit_length() - 1
-            ):
-                given = self._mixed(variables, directions), scales, part
-                yield ProbitScores(*given, partial(paired_curves, *given, dates))
+            for obligors, factor, factors, scales in runs(paths, dates[-1]):
+                own = DefaultTerms(factor, terms.slope[obligors], terms.threshold[obligors])
+                curves = partial(paired_curves, factors, scales, own, dates)
+                yield ProbitScores(factors, scales, own, curves)
 
         return scores
+
+    def rating_terms(self, cell: Ints) -> tuple[RatingTerms, RunMaker]:
+        rating, groups = self.request.cells.rating[cell], self._groups
+        terms = RatingTerms(rating, groups.of_cell[cell], groups.slopes, self.thresholds)
+        return terms, self._runs(cell)
 
     def gaussian_terms(self) -> DefaultTerms | None:
         return self.terms if self.standard and not self.model.degrees_of_freedom else None
@@ -160,14 +151,19 @@ class FactorScenarios(ScenarioGenerator):
         single.seconds_per_scenario = single._seconds()
         return single
 
-    def first_cells(self, count: int) -> "FactorScenarios":
-        if count == len(self.own):
+    def for_cells(self, chosen: Ints) -> "FactorScenarios":
+        if len(chosen) == len(self.own):
             return self
-        first, kept = copy.copy(self), np.arange(count)
-        first.request = replace(self.request, cells=self.request.cells.take(kept))
-        first.own, first.terms = self.own[kept], self.terms.take(kept)
-        first.seconds_per_scenario = first._seconds()
-        return first
+        some = copy.copy(self)
+        some.request = replace(self.request, cells=self.request.cells.take(chosen))
+        some._direction = self._direction[chosen]
+        if self._mixing is not None:
+            used, some._direction = np.unique(some._direction, return_inverse=True)
+            some._mixing, some._direction_count = self._mixing[used], len(used)
+        some._given_correlation = self._given_correlation[chosen]
+        some._arrange_cells()
+        some.seconds_per_scenario = some._seconds()
+        return some
 
     def enumerate(self, limit: int, spacing: float) -> Enumeration | None:
         """Scenarios on a quadrature grid over the model's standard normal inputs, with their
@@ -229,6 +225,15 @@ class FactorScenarios(ScenarioGenerator):
             max(self.terms.slope.max(), self.migrates * self._groups.slopes.max(initial=0))
         )
 
+    def _arrange_cells(self) -> None:
+        request, cells = self.request, self.request.cells
+        self.own = cells.rating < 0
+        self.rated = replace(request, cells=cells.take(np.flatnonzero(~self.own)))
+        self.terms = self._terms(np.arange(len(cells)), np.nan_to_num(cells.own_pd, nan=-1))
+        # Without migration on the way, a cell needs only its default threshold.
+        self.migrates = not self.own.all() and (request.migration or request.periods > 1)
+        self._groups = self._rated_groups()
+
     def _own_factors(self, directions: Directions) -> NormalFactors:
         """The factors without a macro link: standard normal, or as the request fixes them."""
         weights, self._mixing = directions.basis()
@@ -278,6 +283,21 @@ class FactorScenarios(ScenarioGenerator):
             shocks = np.clip(paths[:, self.factors.dimension :].T, -12, 12)
             scales[:] = np.exp(_log_scale(freedom)(shocks))
         return np.ascontiguousarray(variables, real), scales
+
+    def _runs(self, cell: Ints) -> RunMaker:
+        """Makes the factors of obligors in these cells, a few directions at a time."""
+        direction = self._direction[cell]
+
+        def runs(paths: Floats, periods: int) -> Iterator[FactorRun]:
+            variables, scales = (each[:periods] for each in self._systematic(paths, self.precision))
+            width, start = max(FACTORS_AT_ONCE // scales.size, 32), 0
+            while start < len(direction):
+                first = direction[start]
+                own = slice(start, start := int(direction.searchsorted(first + width)))
+                factors = self._mixed(variables, slice(first, direction[start - 1] + 1))
+                yield FactorRun(own, direction[own] - first, factors, scales)
+
+        return runs
 
     def _mixed(self, variables: Floats, directions: slice) -> Floats:
         """The factors of these directions, by (period, direction, scenario)."""
