@@ -55,7 +55,7 @@ def requests(ids):
         "stress-tests": [losses[1] | {"scenario_set": {"bad": {"factor": [2]}}}],
     }
     return {
-        "/v1/models": [on_matrix],
+        "/v1/models": [on_matrix, on_matrix | {"factor_correlation": ids["correlations"]}],
         "/v1/losses": losses,
         "/v1/losses/contributions": losses,
         "/v1/simulations": losses,

@@ -26,10 +26,10 @@ class StressTestRequest(LossRequest):
                     "model": "sp-factor",
                     "horizon": 2,
                     "scenario_set": {
-                        "baseline": {"factor": [0, 0]},
+                        "median": {"factor": [0, 0]},
                         "adverse": {"factor": [2.3, 1]},
                     },
-                    "weights": {"baseline": 0.8, "adverse": 0.2},
+                    "weights": {"median": 0.8, "adverse": 0.2},
                 }
             ]
         }

@@ -1,6 +1,5 @@
 """The vectorisable exponential, logarithm and normal CDF, against NumPy's and SciPy's."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import special
@@ -36,5 +35,5 @@ def test_the_hazard_is_right_to_thirteen_digits():
 def test_the_normal_quantile(real, error):
     tails = np.geomspace(1e-19, 0.5, 20_000)
     chances = np.append(tails, 1 - tails[tails > 1e-6]).astype(real)
-    found = numba.njit(lambda values: [normal_quantile(each) for each in values])(chances)
-    assert found == pytest.approx(ndtri(chances.astype(float)), abs=error)
+    found = applied(normal_quantile, chances)
+    assert found == pytest.approx(special.ndtri(chances.astype(float)), abs=error)

@@ -20,7 +20,7 @@ from app.risk.portfolio.frye_jacobs import score_of
 _ONE, _LEAST = np.float32(1), np.float32(1e-7)
 
 
-class Cycle(NamedTuple):
+class LoanCycle(NamedTuple):
     """What `Loans` lack for cyclical LGDs. Their `mean` is then a unit's loss at an LGD of 0, and
     their `deviation` is what an LGD of 1 adds to that.
     """
@@ -36,7 +36,7 @@ class Cycle(NamedTuple):
 @summing_kernel
 def cyclical_losses(
     loans: Loans,
-    cycle: Cycle,
+    cycle: LoanCycle,
     ticks: Ints,
     keys: Keys,
     path: Ints,
@@ -88,7 +88,7 @@ def _steps(shape: np.float32) -> np.int32:
 @kernel
 def _scatter(
     loans: Loans,
-    cycle: Cycle,
+    cycle: LoanCycle,
     loan: Ints,
     owner: NDArray[np.uint32],
     seed: Keys,

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from app.risk.engines.simulation.cyclical_lgds import Cycle, cyclical_losses
+from app.risk.engines.simulation.cyclical_lgds import LoanCycle, cyclical_losses
 from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Defaults, Loans, default_losses
 from app.risk.engines.simulation.random_lgds import EXACT, LgdDraws
 from app.risk.engines.simulation.random_numbers import Keys
@@ -30,7 +30,7 @@ class MemberLosses:
     """Each member's usual loss in default, if that is fixed and needs no date."""
     loans: Loans | None
     """The members' positions, unless `amounts` say it all."""
-    cycle: Cycle | None
+    cycle: LoanCycle | None
     """Present if LGDs rise with defaults."""
     curves: LgdCurves | None
     """Present if they do so alike within each cell, so that `amounts` need only be scaled."""
@@ -89,7 +89,7 @@ class MemberLosses:
 
 def _arranged(
     table: LossTable, row: Ints, pd: Floats, lgds: CyclicalLgds | None
-) -> tuple[Loans, Cycle | None]:
+) -> tuple[Loans, LoanCycle | None]:
     """Arrange the positions for the members with these rows. `pd` is each obligor's mean PD."""
     positions, owner = table.positions, table.obligors.obligor
     severities, months = positions.severities, positions.exposures.months
@@ -114,6 +114,6 @@ def _arranged(
     if lgds:
         terms["mean"] = unit * (severities.weight * severities.premium)[order]
         terms["deviation"] = unit * severities.weight[order]
-        cycle = Cycle(lgds.shifts[order], sizes, draws.starts)
+        cycle = LoanCycle(lgds.shifts[order], sizes, draws.starts)
     first, is_constant = positions.obligor_start[table.row_obligor[row]], exposures.is_constant
     return Loans(first, terms, exposures, is_constant, draws.values, draws.alpha, draws.beta), cycle
