@@ -4,15 +4,19 @@ A pilot run finds the mean of the normal shocks given a loss in the tail. Paths 
 a mixture of normals centred at fractions of that mean. The unshifted part of the mixture bounds
 every likelihood ratio, so a poor shift costs little and nothing is biased.
 
+Over several periods, one very bad period of any of them may make the tail. No single shift covers
+that, so the pilot then fits several, its *modes*, by expectation-maximisation.
+
 For the shift, see Glasserman and Li (2005), "Importance sampling for portfolio credit risk"; for
 the mixture, Hesterberg (1995), "Weighted average importance sampling and defensive mixture
 distributions".
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, softmax
 
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.pilot_loss import PilotLoss
@@ -38,6 +42,9 @@ PILOT_ROUNDS = 4
 STEERED_DIMENSIONS = range(16, 2049)
 """With so many shocks a pilot sample finds only the shift's length, since its direction would be
 mostly noise. The direction is then the one in which the loss rises fastest."""
+MODE_ROUNDS, MAX_MODES = 2, 12
+WORTHWHILE_GAIN = 1.5
+"""Modes are used if they cut the pilot's variance by this factor."""
 SMALL_ROUND = 1024
 """The same holds for fewer shocks if a round has fewer scenarios than this."""
 
@@ -52,6 +59,16 @@ class Tilt:
 
     shift: Floats
     proportions: tuple[float, ...] = BALANCED_PROPORTIONS
+    modes: tuple[Floats, Floats] | None = None
+    """Several shifts that take the place of `shift`, as rows, and each one's share."""
+
+    @cached_property
+    def components(self) -> tuple[Floats, Floats]:
+        """The mixture's means, as rows, and their probabilities."""
+        shifts, shares = self.modes or (self.shift[None], np.ones(1))
+        centres = [0 * shifts[:1], *(fraction * shifts for fraction in SHIFT_FRACTIONS[1:])]
+        unshifted, *shifted = self.proportions
+        return np.vstack(centres), np.append(unshifted, np.outer(shifted, shares))
 
     def apply(self, shocks: Floats, picks: Floats) -> tuple[Floats, Floats]:
         """Shift standard normal shocks (paths, dimension), and give each path's likelihood ratio.
@@ -60,11 +77,14 @@ class Tilt:
         """
         if not self.shift.any():
             return shocks, np.ones(len(shocks))
-        fraction = SHIFT_FRACTIONS[np.searchsorted(np.cumsum(self.proportions)[:-1], picks)]
-        shocks = shocks + fraction[:, None] * self.shift
-        exponents = SHIFT_FRACTIONS[:, None] * (shocks @ self.shift)
-        exponents -= (SHIFT_FRACTIONS**2 * (self.shift @ self.shift) / 2)[:, None]
-        return shocks, 1 / np.dot(self.proportions, np.exp(exponents))
+        centres, chances = self.components
+        shocks = shocks + centres[np.searchsorted(np.cumsum(chances)[:-1], picks)]
+        return shocks, self.ratios(shocks)
+
+    def ratios(self, shocks: Floats) -> Floats:
+        """The likelihood ratios of paths with these shocks."""
+        centres, chances = self.components
+        return 1 / (chances @ np.exp(_log_densities(centres, shocks)))
 
     def align(self, shocks: Floats) -> Floats:
         """Reflect standard normal vectors so that their first coordinate maps onto the direction of
@@ -92,38 +112,83 @@ def find_tilt(
     """
     loss = PilotLoss.of(engine_input)
     engine_input.afford(_seconds(loss))
-    scenario_generator, size = loss.generator, _round_size(loss)
-    shifts = [np.zeros(scenario_generator.dimension)]
-    rng = np.random.default_rng(0)
-    shocks = np.zeros((0, scenario_generator.dimension))
-    means, deviations, losses = np.zeros((3, 0))
-    for _ in range(PILOT_ROUNDS if scenario_generator.dimension else 0):
-        fresh = rng.standard_normal((size, scenario_generator.dimension)) + shifts[-1]
-        mean, variance = loss.moments(fresh)
-        deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
-        shocks, means = np.vstack([shocks, fresh]), np.append(means, mean)
-        deviations = np.append(deviations, deviation)
-        losses = np.append(losses, rng.normal(mean, deviation))
+    pilot, shift = _Pilot(loss, max(engine_input.levels)), np.zeros(loss.generator.dimension)
+    for _ in range(PILOT_ROUNDS if len(shift) else 0):
+        if not pilot.add_round(shift[None]):
+            break
+        mean = pilot.elite @ pilot.shocks
+        if _is_steered(loss):
+            direction = _steepest_rise(loss, shift)
+            shift = direction * max(float(mean @ direction), 0)
+        else:
+            shift = np.where(np.abs(mean) < 2 * np.sqrt(pilot.elite @ pilot.elite), 0, mean)
+    tilt = Tilt(shift, proportions)
+    return _with_modes(tilt, pilot) if _may_have_modes(loss) and shift.any() else tilt
 
-        # Pool all rounds, as draws from the mixture of their laws: one alone can miss a mode.
-        centres = np.array(shifts)
-        exponents = centres @ shocks.T - (centres**2).sum(axis=1, keepdims=True) / 2
-        masses = 1 / np.exp(exponents).sum(axis=0) / size
+
+class _Pilot:
+    """The pilot's scenarios so far. All rounds are pooled, since one alone can miss a mode."""
+
+    def __init__(self, loss: PilotLoss, level: float) -> None:
+        self._loss, self._level, self._size = loss, level, _round_size(loss)
+        self._rng = np.random.default_rng(0)
+        self.shocks = self._centres = np.zeros((0, loss.generator.dimension))
+        self._means, self._deviations, self._losses, self._counts = np.zeros((4, 0))
+        self.elite = np.zeros(0)
+        """Each scenario's probability, given a loss in the tail."""
+
+    def add_round(self, centres: Floats) -> bool:
+        """Draw scenarios around each of these shocks in turn. Says whether any is in the tail."""
+        size, rng = self._size, self._rng
+        around = np.arange(size) % len(centres)
+        fresh = rng.standard_normal((size, centres.shape[1])) + centres[around]
+        mean, variance = self._loss.moments(fresh)
+        deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
+        self.shocks, self._means = np.vstack([self.shocks, fresh]), np.append(self._means, mean)
+        self._deviations = np.append(self._deviations, deviation)
+        self._losses = losses = np.append(self._losses, rng.normal(mean, deviation))
+        self._centres = np.vstack([self._centres, centres])
+        self._counts = np.append(self._counts, np.bincount(around))
+
+        masses = 1 / (self._counts @ np.exp(_log_densities(self._centres, self.shocks)))
         order = np.argsort(-losses)
-        beyond = np.searchsorted(np.cumsum(masses[order]), 1 - max(engine_input.levels))
+        beyond = np.searchsorted(np.cumsum(masses[order]), 1 - self._level)
         # The threshold moves towards VaR, but a tenth of a round's draws must stay above it.
         threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
-        elite = masses * ndtr((means - threshold) / deviations)
-        if not elite.sum() > 0:
-            break
-        elite /= elite.sum()
-        shift = elite @ shocks
-        if _is_steered(loss):
-            direction = _steepest_rise(loss, shifts[-1])
-            shifts.append(direction * max(shift @ direction, 0))
-        else:
-            shifts.append(np.where(np.abs(shift) < 2 * np.sqrt(elite @ elite), 0, shift))
-    return Tilt(shifts[-1], proportions)
+        elite = masses * ndtr((self._means - threshold) / self._deviations)
+        self.elite = elite / (elite.sum() or 1)
+        return bool(elite.sum() > 0)
+
+
+def _with_modes(tilt: Tilt, pilot: _Pilot) -> Tilt:
+    """The tilt with a mode for each of its leading shocks, if that is much better."""
+    sizes = np.abs(tilt.shift)
+    leading = np.flatnonzero(sizes > sizes.max() / 4)
+    if len(leading) not in range(2, MAX_MODES + 1):
+        return tilt
+    modes, shares = np.tile(tilt.shift, (len(leading), 1)), np.full(len(leading), 1 / len(leading))
+    modes[:, leading] = modes[:, leading] / 2 + np.diag(2 * np.sign(tilt.shift[leading]))
+    for _ in range(MODE_ROUNDS):
+        if not pilot.add_round(modes):
+            return tilt
+        for _ in range(3):
+            scores = np.log(shares)[:, None] + _log_densities(modes, pilot.shocks)
+            owned = softmax(scores, axis=0) * pilot.elite + 1e-300
+            modes[:, leading] = owned @ pilot.shocks[:, leading] / owned.sum(axis=1, keepdims=True)
+            # A floor under the shares keeps a mode that the pilot happened to see little of.
+            shares = 0.7 * owned.sum(axis=1) + 0.3 / len(leading)
+    several = replace(tilt, modes=(modes, shares))
+    before, after = (pilot.elite @ each.ratios(pilot.shocks) for each in (tilt, several))
+    return several if WORTHWHILE_GAIN * after < before else tilt
+
+
+def _may_have_modes(loss: PilotLoss) -> bool:
+    return loss.generator.smooth and loss.generator.request.periods in range(2, MAX_MODES + 1)
+
+
+def _log_densities(centres: Floats, shocks: Floats) -> Floats:
+    """By (centre, path), the log density of a unit normal there, over the standard normal's."""
+    return centres @ shocks.T - (centres**2).sum(axis=1, keepdims=True) / 2
 
 
 def pilot_seconds(engine_input: EngineInput) -> float:
@@ -134,7 +199,8 @@ def pilot_seconds(engine_input: EngineInput) -> float:
 def _seconds(loss: PilotLoss) -> float:
     rounds = PILOT_ROUNDS if loss.generator.dimension else 0
     probes = loss.generator.dimension * _is_steered(loss)
-    return rounds * (_round_size(loss) + probes) * loss.seconds_per_scenario + loss.set_up_seconds
+    scenarios = rounds * probes + (rounds + MODE_ROUNDS * _may_have_modes(loss)) * _round_size(loss)
+    return scenarios * loss.seconds_per_scenario * bool(rounds) + loss.set_up_seconds
 
 
 def _is_steered(loss: PilotLoss) -> bool:

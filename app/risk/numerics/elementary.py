@@ -75,7 +75,7 @@ def _quantile(degree: int) -> list[float]:
     return _fitted(gap, degree, *ends)
 
 
-_quantile_gap = _polynomial(_quantile(7), _quantile(13))
+_quantile_gap = _polynomial(_quantile(7), _quantile(16))
 _exp_near_zero, _scaled_tail = _polynomial(_growth(5), _growth(9)), _polynomial(_tail(7), _tail(13))
 _rounder = _polynomial([1.5 * 2**23], [1.5 * 2**52])
 """Adding this rounds a float to a whole number, and leaves that number in its lowest bits."""

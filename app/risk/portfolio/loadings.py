@@ -341,7 +341,8 @@ class _Sources:
         return self.portfolio.fault(position, column, detail)
 
     def _no_such_factor(self, name: str) -> str:
-        return f"The model has no factor {listing([name])}. {self._known}"
+        known = listing(self.factors, 5) or "none"
+        return f"The model has no factor {listing([name])}. It has {known}."
 
 
 def _named_factors(headers: Sequence[str], factors: Sequence[str]) -> list[int]:

@@ -428,3 +428,19 @@ def test_a_stored_correlation_matrix_brings_its_names(module_client):
         assert found == pytest.approx(expected, rel=1e-3)
     lacking = SCALED | {"factors": ["north", "moon"], "factor_correlation": stored}
     assert "no factor 'moon'" in refusal(module_client, "/v1/models", **lacking)["detail"]
+
+
+def test_importance_sampling_finds_the_tail_that_any_one_bad_year_makes(module_client):
+    """Years are independent, so minus the logarithm of survival is a sum of three like terms."""
+    edges = np.linspace(0, 3, 300_001)
+    factor = (np.sqrt(0.8) * stats.norm.ppf(-np.expm1(-edges)) - stats.norm.ppf(0.01)) / np.sqrt(
+        0.2
+    )
+    yearly = np.diff(stats.norm.cdf(factor))
+    total = np.fft.irfft(np.fft.rfft(yearly, 2**20) ** 3)
+    var = -100 * np.expm1(-(np.searchsorted(np.cumsum(total), 0.999) + 2) * edges[1])
+    request = FINE_GRAINED | {"model": FACTOR | {"asset_correlation": 0.2}, "horizon": 3}
+    result = ask(module_client, **request, method="monte_carlo", importance_sampling=True)
+    low, high = result["risk"][-1]["var_interval"]
+    assert 2 * low - high < var < 2 * high - low
+    assert result["accuracy"]["relative_error"] < 0.007

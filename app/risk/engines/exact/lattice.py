@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.risk.numerics.arrays import Flags, Floats
+from app.risk.numerics.units import common_unit
 from app.risk.portfolio.loss_table import LossTable
 
 
@@ -45,8 +46,8 @@ class Lattice:
         return (self.origin + np.arange(self.size, dtype=float)) * self.step
 
 
-def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
-    """The largest amount of which all the given losses are multiples, to eleven digits.
+def loss_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
+    """The largest amount of which all the given losses are multiples.
 
     Each of `parts` is a loss table and a mask of the losses in it to consider. Returns None if
     there is no useful unit, or an LGD is random.
@@ -56,17 +57,7 @@ def common_unit(parts: Sequence[tuple[LossTable, Flags]]) -> float | None:
         for loss_table, entries in parts
     ):
         return None
-    amounts = np.abs(np.concatenate([loss_table.amount[entries] for loss_table, entries in parts]))
-    if not amounts.any():
-        return 1.0
-    scale = 10.0 ** (11 - math.ceil(math.log10(amounts.max())))
-    # A few losses usually show that there is no useful unit, which spares a pass over all.
-    for sample in (amounts[amounts > 0][:64], amounts):
-        digits = np.rint(sample * scale).astype(np.int64)
-        divisor = np.gcd.reduce(digits)
-        if divisor < 100 or np.count_nonzero(digits) < np.count_nonzero(sample):
-            return None
-    return float(amounts.max() / round(amounts.max() * scale / divisor))
+    return common_unit(np.concatenate([table.amount[entries] for table, entries in parts]))
 
 
 def loss_ranges(

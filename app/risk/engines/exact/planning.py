@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from app.risk.engines.exact.convolution import Convolution, plan_convolution
-from app.risk.engines.exact.lattice import Lattice, common_unit, loss_ranges
+from app.risk.engines.exact.lattice import Lattice, loss_ranges, loss_unit
 from app.risk.engines.exact.rounding import round_losses
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Flags, Floats, Ints
@@ -117,9 +117,7 @@ def plan(
     def on(lattice: Lattice) -> list[Convolution]:
         return [mixture.on(lattice, max_size) for mixture in mixtures]
 
-    unit = (
-        common_unit([(each.loss_table, each.entries) for each in mixtures]) if low < high else 1.0
-    )
+    unit = loss_unit([(each.loss_table, each.entries) for each in mixtures]) if low < high else 1.0
     if unit and (lattice := Lattice.of_unit(low, high, unit)).size <= max(max_size, COARSEST):
         plans = on(lattice)
         if lattice.size <= COARSEST or cost(plans) <= costs.UNROUNDED_LATTICE_FACTOR * seconds:
@@ -128,7 +126,7 @@ def plan(
     unit = None
     if first.loss_table.changing is not None:
         unchanged = first.entries & ~first.loss_table.changing[first.loss_table.entry_row]
-        unit = common_unit([(first.loss_table, unchanged)]) if unchanged.any() else None
+        unit = loss_unit([(first.loss_table, unchanged)]) if unchanged.any() else None
     max_size = 1 << max(max_size, COARSEST).bit_length() - 1
     plans = on(Lattice.over(low, high, size := min(USUAL, max_size), unit))
     wanted = 2 ** math.floor(math.log2(max(size * seconds / cost(plans), 1)))

@@ -7,7 +7,6 @@ which keep its mean, variance and skewness.
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Self
 
 import numpy as np
@@ -24,8 +23,6 @@ MAX_MONTHLY_PIECES = 4096
 stands for both the month of default and the LGD."""
 BINS, MIN_BINS, MAX_BINS = 100_000, 24, 16_384
 """About how many bins all random LGDs are cut into, and the limits for each."""
-MAX_UNITS = 2**20
-"""A common unit is of no use if the largest loss has more of them than this."""
 
 
 @dataclass(frozen=True)
@@ -84,24 +81,6 @@ class Atoms:
     def each(self, by_entry: Floats) -> Floats:
         """A value of each entry, repeated for its atoms."""
         return np.repeat(by_entry, np.diff(self.start))
-
-
-def common_unit(losses: Floats) -> float | None:
-    """The largest amount of which all the losses are multiples, or None if it is too small."""
-    sizes = np.abs(losses[losses != 0])
-    if not len(sizes):
-        return 1.0
-    largest, steps = float(sizes.max()), 1
-    while steps <= MAX_UNITS:
-        ratios = sizes / largest
-        apart = np.abs(ratios * steps - np.rint(ratios * steps)) > 1e-12 * ratios * steps
-        if not apart.any():
-            return largest / steps
-        more = Fraction(ratios[apart.argmax()]).limit_denominator(MAX_UNITS).denominator
-        if steps % more == 0:
-            break
-        steps = math.lcm(steps, more)
-    return None
 
 
 def _largest(intensities: Intensities) -> Ints:

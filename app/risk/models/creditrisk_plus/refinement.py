@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from app.risk.measures.distribution import Discrete
-from app.risk.models.creditrisk_plus.atoms import Atoms, common_unit
+from app.risk.models.creditrisk_plus.atoms import Atoms
 from app.risk.models.creditrisk_plus.intensities import Intensities
 from app.risk.models.creditrisk_plus.inversion import DAMPING, Inversion, LossGrid
 from app.risk.models.creditrisk_plus.tail_bounds import TailBounds
 from app.risk.numerics.arrays import Floats
+from app.risk.numerics.units import common_unit
 
 LOG_ODDS = 30.0
 """Less than exp(−this), or 10⁻¹³, lies beyond each end of a whole lattice."""
