@@ -77,15 +77,22 @@ def _warm_loans() -> None:
 
 
 def _warm_dependence() -> None:
-    """Simulate obligors with correlations of their own, and with LGDs that rise with defaults."""
+    """Simulate obligors with correlations of their own, and with LGDs that rise with defaults.
+
+    A tiny LGD has no closed form for that rise.
+    """
     model = FactorModel(_RATINGS, (), 1, _MATRICES[0], None, np.ones((1, 1)))
     loans = pl.DataFrame({"rating": ["A", None], "pd": [None, 0.1], "lgd": 0.5, "lgd_sd": 0.2})
-    plain = _engine_input(model, loans.with_columns(asset_correlation=0.3), LossRule())
-    (loss,) = plain.horizon_losses
-    lgds = ShiftFinder(model, plain).lgds(loss.loss_table.positions)
-    cyclical = replace(plain, horizon_losses=[loss.with_lgds(lgds)])
-    if euler_weights := Simulation.of(cyclical, tilted=False).run()[0].euler_weights:
-        euler_weights()
+    for portfolio in (
+        loans.with_columns(asset_correlation=0.3),
+        loans.with_columns(lgd=1e-4, lgd_sd=0),
+    ):
+        plain = _engine_input(model, portfolio, LossRule())
+        (loss,) = plain.horizon_losses
+        lgds = ShiftFinder(model, plain).lgds(loss.loss_table.positions)
+        cyclical = replace(plain, horizon_losses=[loss.with_lgds(lgds)])
+        if euler_weights := Simulation.of(cyclical, tilted=False).run()[0].euler_weights:
+            euler_weights()
 
 
 def _engine_input(model: ScenarioModel, positions: pl.DataFrame, rule: LossRule) -> EngineInput:

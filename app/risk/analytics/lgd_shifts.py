@@ -1,7 +1,8 @@
 """Finding the shift k of `frye_jacobs`, by which an LGD rises with the conditional PD.
 
 Under a Gaussian factor k = (Φ⁻¹(PD) − Φ⁻¹(PD × LGD)) / √(1 − ρ). Otherwise it is the k that keeps
-each cell's expected loss in each period. Either way it comes from the model without its fixed
+the expected loss, of each rating if the model's periods are alike, and else of each cell in each
+period. Either way it comes from the model without its fixed
 scenario, so a stress raises LGDs.
 """
 
@@ -36,11 +37,11 @@ from app.risk.scenarios.interface import FixedScenario, ScenarioGenerator, Scena
 from app.risk.scenarios.macro_paths.driver import NeedsScenario
 
 MAX_SHIFTS = 50_000_000
-"""The most positions × periods, which bounds the memory of their shifts."""
+"""The most positions × periods, or × ratings, which bounds the memory of their shifts."""
 MAX_CLOSED_FORM = 2.0
 """A larger shift would show that the scores have an upper limit, so it is found numerically."""
 _SCORES = np.linspace(LOWEST_SCORE, HIGHEST_SCORE, 326)
-_SHIFTS = np.geomspace(1e-3, 16, 160)
+_SHIFTS = np.geomspace(1e-3, 16, 320)
 _LGDS = ndtr(_SCORES[:, None] - _SHIFTS) / ndtr(_SCORES[:, None])
 """The LGD by (score, shift). Between these points it is interpolated, with an error of 10⁻⁴."""
 _NO_LOSS = 40.0
@@ -72,23 +73,18 @@ class ShiftFinder:
     @property
     def seconds(self) -> float:
         """The estimated time of `lgds`."""
-        generator = self.engine_input.scenario_generator
-        return costs.lgd_shifts_seconds(_seconds_per_scenario(generator)) * (
-            not self._is_closed(generator.request.cells, generator.request.periods)
-        )
+        request = self.engine_input.scenario_generator.request
+        generator = self._generator(request.cells, 1 if self._is_alike else request.periods)
+        if self._is_alike and generator.gaussian_terms():
+            return 0.0
+        return costs.lgd_shifts_seconds(_seconds_per_scenario(generator))
 
     def lgds(self, positions: ValuedPositions) -> CyclicalLgds:
         """The positions' LGDs in each period up to the calculation's horizon."""
         obligors, lgd = positions.obligors, positions.severities.lgd
-        cell, periods = (
-            obligors.cell[obligors.obligor],
-            self.engine_input.scenario_generator.request.periods,
-        )
-        if len(cell) * periods > MAX_SHIFTS:
-            detail = f"With `frye_jacobs`, positions × periods may be at most {MAX_SHIFTS:,}."
-            raise InvalidInput(detail, field="lgd_model")
+        cell, generator = obligors.cell[obligors.obligor], self.engine_input.scenario_generator
         nodes = LgdNodes.of(cell, lgd, len(obligors.cells))
-        curves, shifts, pd = self._with_nodes(obligors.cells, periods, nodes, cell, lgd)
+        curves, shifts, pd = self._with_nodes(generator, nodes, cell, lgd)
         if obligors.pd_ratio is not None:
             # The cell has a mean of nearly equal PDs, and each obligor is drawn at its own.
             own, pooled = (
@@ -98,36 +94,52 @@ class ShiftFinder:
             shifts *= np.divide(own, pooled, np.ones_like(own), where=(pooled > 0) & (pd < 0.99))
         return CyclicalLgds(curves, np.ascontiguousarray(shifts.T, np.float32))
 
-    def curves(self, cells: Cells, periods: int, nodes: LgdNodes) -> LgdCurves:
-        """The LGDs at the nodes of any cells, in each of so many periods."""
-        return self._with_nodes(cells, periods, nodes, np.zeros(0, np.int64), np.zeros(0))[0]
+    def curves(self, generator: ScenarioGenerator, nodes: LgdNodes) -> LgdCurves:
+        """The LGDs at the nodes of any generator's cells, in each of its periods."""
+        return self._with_nodes(generator, nodes, np.zeros(0, np.int64), np.zeros(0))[0]
+
+    @property
+    def _is_alike(self) -> bool:
+        return self.model.factor_persistence is not None
 
     def _with_nodes(
-        self, cells: Cells, periods: int, nodes: LgdNodes, cell: Ints, lgd: Floats
+        self, generator: ScenarioGenerator, nodes: LgdNodes, cell: Ints, lgd: Floats
     ) -> tuple[LgdCurves, Floats, Floats]:
-        """The nodes' curves, and the positions' shifts and mean PDs, both by (period, position)."""
-        count, every = len(cell), np.tile(np.arange(len(cells)), len(nodes.lgd))
-        shifts, pd = self._shifts(cells, periods, np.append(cell, every), np.append(lgd, nodes.lgd))
-        at_nodes = np.ascontiguousarray(shifts[:, count:]).reshape(periods, *nodes.lgd.shape)
-        return LgdCurves(nodes, at_nodes), shifts[:, :count], pd[:, :count]
+        """The nodes' curves, and the positions' shifts and mean PDs, both by (column, position)."""
+        cells, periods, count = generator.request.cells, generator.request.periods, len(cell)
+        cell = np.append(cell, np.tile(np.arange(len(cells)), len(nodes.lgd)))
+        by_period, lgd = periods > 1 and not self._is_alike, np.append(lgd, nodes.lgd)
+        by_rating = periods > 1 and self._is_alike and generator.first_probit_cell > 0
+        columns = len(self.model.ratings) if by_rating else periods if by_period else 1
+        if count * columns > MAX_SHIFTS:
+            detail = f"Here `frye_jacobs` takes {MAX_SHIFTS // columns:,} positions at most."
+            raise InvalidInput(detail, field="lgd_model")
+        if by_rating:
+            starts, start_of, _ = cells.each_rating(columns)
+            found = self._shifts(starts, 1, start_of[cell].T.ravel(), np.tile(lgd, columns))
+        else:
+            found = self._shifts(cells, columns, cell, lgd)
+        shifts, pd = found.reshape(2, columns, -1)
+        at_nodes = np.ascontiguousarray(shifts[:, count:]).reshape(columns, *nodes.lgd.shape)
+        origins = generator.for_simulation().origins if by_rating else None
+        return (
+            LgdCurves(nodes, at_nodes, periods, by_period, origins),
+            shifts[:, :count],
+            pd[:, :count],
+        )
 
     def _shifts(self, cells: Cells, periods: int, cell: Ints, lgd: Floats) -> Floats:
         """The shift and the mean PD of each pair of a cell and an LGD: (2, periods, pairs)."""
-        found, generator = np.full((2, periods, len(cell)), np.nan), self._generator(cells, periods)
-        if terms := generator.gaussian_terms():
+        found = np.full((2, periods, len(cell)), np.nan)
+        if terms := self._generator(cells, 1).gaussian_terms():
             stretch = np.hypot(1, terms.slope)
-            pd = ndtr(-terms.threshold / stretch)[cell]
+            found[1, 0] = pd = ndtr(-terms.threshold / stretch)[cell]
             shift = stretch[cell] * _distance(pd, lgd)
-            found[:, 0] = (
-                np.where((shift <= MAX_CLOSED_FORM) & (pd < 0.99) | (pd == 0), shift, np.nan),
-                pd,
-            )
-        found[0, 0, lgd == 0], found[1, 0, lgd == 0] = _NO_LOSS, 1
+            is_closed = (shift <= MAX_CLOSED_FORM) & (pd < 0.99) | (pd == 0)
+            found[0, 0, is_closed] = shift[is_closed]
+        found[0][:, lgd == 0], found[1][:, lgd == 0] = _NO_LOSS, 1
+        # The first period alone has few enough shocks for quadrature.
         self._solve(cells, cell, lgd, found[:, :1])
-        # A cell that does not migrate is the same in every period, unless bad periods cluster.
-        repeats = cell >= generator.first_probit_cell
-        repeats &= terms is not None or generator.mean() is not None
-        found[:, 1:, repeats | (lgd == 0)] = found[:, :1, repeats | (lgd == 0)]
         self._solve(cells, cell, lgd, found)
         return found
 
@@ -183,10 +195,6 @@ class ShiftFinder:
         for weights, _, outcomes in scenarios.walk(engine_input):
             self.engine_input.progress(0)
             yield weights, outcomes
-
-    def _is_closed(self, cells: Cells, periods: int) -> bool:
-        generator = self._generator(cells, periods)
-        return generator.gaussian_terms() is not None and not generator.first_probit_cell
 
     def _generator(self, cells: Cells, periods: int) -> ScenarioGenerator:
         """The model's scenarios with nothing fixed, from the calculation's date if it can."""

@@ -56,8 +56,8 @@ class Lifetimes:
         years = np.where(months == NEVER, assumed, months / 12)
         periods = math.ceil(max(min(years.max(), longest), 1) / period - 1e-2)
         plan = CurvePlan.of(valued, periods)
-        # With nothing fixed, cyclical LGDs keep the expected loss, unless survivors had good years.
-        differs = model.has_persistent_factors or not specification.fixed_scenario.fixes_nothing
+        # With nothing fixed, cyclical LGDs keep the expected loss, unless bad periods cluster.
+        differs = model.factor_persistence or not specification.fixed_scenario.fixes_nothing
         if specification.lgd_model == LgdModel.FRYE_JACOBS and differs:
             lgd = np.zeros(len(valued.portfolio.positions))
             lgd[live] = valued.live_column("lgd", specification.assumed_lgd)
@@ -88,9 +88,6 @@ class Lifetimes:
         if count := len(open_ended):
             detail = f"{count:,} positions have no maturity, so they last {assumed:g} year(s)."
             warnings.append(ResultWarning(WarningCode.LIFETIME_ASSUMED, detail))
-        if count := pds.sampled_scenarios:
-            detail = f"The expected credit loss is a mean over {count:,} sampled scenarios."
-            warnings.append(ResultWarning(WarningCode.SCENARIOS_SAMPLED, detail))
         years = np.minimum(years, longest)
         warnings += within_period_warnings(years, period)
         by_row = np.zeros(len(valued.portfolio.positions))

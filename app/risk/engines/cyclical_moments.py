@@ -56,12 +56,14 @@ def cyclical_moments(engine_input: EngineInput) -> CyclicalMoments:
     table, cyclical = horizon_loss.loss_table, horizon_loss.cyclical
     assert cyclical is not None
     scenarios = moment_scenarios(engine_input)
-    engine_input.afford(scenarios.count * engine_input.seconds_per_scenario * (2 + cyclical.nodes))
+    seconds = engine_input.seconds_per_scenario + cyclical.seconds_per_scenario
+    engine_input.afford(scenarios.count * seconds)
     amounts = np.array([table.power_sums[1], *map(table.by_event, cyclical.sensitivities)])
     sums, pairs, mass = np.zeros((*amounts.shape, 2)), np.zeros(len(table.pairs[0])), 0.0
-    for weights, _, outcomes in scenarios.walk(engine_input, engine_input.progress):
+    for weights, _, paths in scenarios.slices(engine_input, engine_input.progress, seconds):
+        outcomes = engine_input.scenario_generator.outcomes(paths)
         probabilities = horizon_loss.probabilities(outcomes)
-        stacked = np.concatenate([probabilities.T[None], cyclical.rises(outcomes)])
+        stacked = np.concatenate([probabilities.T[None], cyclical.rises(outcomes, paths)])
         losses = np.tensordot(amounts, stacked, 2)
         sums += stacked @ np.column_stack([weights, weights * losses])
         pairs, mass = pairs + table.pair_sums(weights, probabilities), mass + weights.sum()

@@ -5,7 +5,9 @@ a mixture of normals centred at fractions of that mean. The unshifted part of th
 every likelihood ratio, so a poor shift costs little and nothing is biased.
 
 Over several periods, one very bad period of any of them may make the tail. No single shift covers
-that, so the pilot then fits several, its *modes*, by expectation-maximisation.
+that, so the pilot then fits several, its *modes*, by expectation-maximisation. A part of the
+portfolio that depends on other factors than the rest can have a tail of its own, too far out for
+the pilot to meet. The model names such directions, and each that matters gets a mode too.
 
 For the shift, see Glasserman and Li (2005), "Importance sampling for portfolio credit risk"; for
 the mixture, Hesterberg (1995), "Weighted average importance sampling and defensive mixture
@@ -20,6 +22,7 @@ from scipy.special import ndtr, softmax
 
 from app.risk.engines.engine_input import EngineInput
 from app.risk.engines.pilot_loss import PilotLoss
+from app.risk.measures.distribution import normal_density
 from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats
 
@@ -45,6 +48,10 @@ mostly noise. The direction is then the one in which the loss rises fastest."""
 MODE_ROUNDS, MAX_MODES = 2, 12
 WORTHWHILE_GAIN = 1.5
 """Modes are used if they cut the pilot's variance by this factor."""
+PROBE_RADII, MAX_OTHER_TAILS = np.arange(2.75, 7, 0.7), 16
+"""How far out, in standard deviations, the pilot looks along each adverse direction."""
+NEGLECTED = 0.3
+"""A direction gets a mode if it adds this fraction to the second moment of the tail's estimate."""
 SMALL_ROUND = 1024
 """The same holds for fewer shocks if a round has fewer scenarios than this."""
 
@@ -123,7 +130,8 @@ def find_tilt(
         else:
             shift = np.where(np.abs(mean) < 2 * np.sqrt(pilot.elite @ pilot.elite), 0, mean)
     tilt = Tilt(shift, proportions)
-    return _with_modes(tilt, pilot) if _may_have_modes(loss) and shift.any() else tilt
+    tilt = _with_modes(tilt, pilot) if _may_have_modes(loss) and shift.any() else tilt
+    return _with_other_tails(tilt, pilot, loss) if pilot.elite.any() else tilt
 
 
 class _Pilot:
@@ -136,6 +144,8 @@ class _Pilot:
         self._means, self._deviations, self._losses, self._counts = np.zeros((4, 0))
         self.elite = np.zeros(0)
         """Each scenario's probability, given a loss in the tail."""
+        self.threshold = 0.0
+        """The loss at which that tail begins."""
 
     def add_round(self, centres: Floats) -> bool:
         """Draw scenarios around each of these shocks in turn. Says whether any is in the tail."""
@@ -154,10 +164,24 @@ class _Pilot:
         order = np.argsort(-losses)
         beyond = np.searchsorted(np.cumsum(masses[order]), 1 - self._level)
         # The threshold moves towards VaR, but a tenth of a round's draws must stay above it.
-        threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
-        elite = masses * ndtr((self._means - threshold) / self._deviations)
+        self.threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
+        elite = masses * ndtr((self._means - self.threshold) / self._deviations)
         self.elite = elite / (elite.sum() or 1)
-        return bool(elite.sum() > 0)
+        return bool(elite.any())
+
+    def gains(self, means: Floats, deviations: Floats) -> Floats:
+        """What scenarios with these moments add to an estimate of the tail: their chance of a loss
+        in it, and their mean excess in quarters of the threshold, so that both count about alike.
+        """
+        score = np.clip((means - self.threshold) / deviations, -40, 1e100)
+        excess = deviations * (score * ndtr(score) + normal_density(np.minimum(score, 40)))
+        return ndtr(score) + 4 * excess / (abs(self.threshold) + deviations)
+
+    def second_moment(self, tilt: Tilt) -> float:
+        """That of the `gains`, if they were estimated under this tilt."""
+        gains = self.gains(self._means, self._deviations)
+        masses = 1 / (self._counts @ np.exp(_log_densities(self._centres, self.shocks)))
+        return float(masses * gains**2 @ tilt.ratios(self.shocks))
 
 
 def _with_modes(tilt: Tilt, pilot: _Pilot) -> Tilt:
@@ -182,6 +206,33 @@ def _with_modes(tilt: Tilt, pilot: _Pilot) -> Tilt:
     return several if WORTHWHILE_GAIN * after < before else tilt
 
 
+def _with_other_tails(tilt: Tilt, pilot: _Pilot, loss: PilotLoss) -> Tilt:
+    """The tilt with a further mode on each of the model's adverse directions that it neglects."""
+    directions = loss.adverse_shocks
+    if not len(directions):
+        return tilt
+    probes = (directions[:, None] * PROBE_RADII[:, None]).reshape(-1, directions.shape[1])
+    mean, variance = loss.moments(probes)
+    gains = pilot.gains(mean, np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100)
+    masses = np.tile(normal_density(PROBE_RADII) * np.diff(PROBE_RADII)[0], len(directions))
+    shifts, shares = tilt.modes or (tilt.shift[None], np.ones(1))
+    own, floor = len(shifts), NEGLECTED * pilot.second_moment(tilt)
+    for _ in range(MAX_OTHER_TAILS):
+        # Each probe's part of the estimate's second moment, which a new mode would all but remove.
+        parts = (masses * gains**2 * tilt.ratios(probes)).reshape(len(directions), -1)
+        worst = parts.sum(axis=1).argmax()
+        if not parts[worst].sum() > floor:
+            break
+        shifts = np.vstack(
+            [shifts, directions[worst] * np.average(PROBE_RADII, weights=parts[worst])]
+        )
+        added = len(shifts) - own
+        share = min(0.2 * added, 0.5) if shifts[0].any() else 0.99
+        modes = shifts, np.append((1 - share) * shares, np.full(added, share / added))
+        tilt = replace(tilt, shift=tilt.shift if tilt.shift.any() else shifts[-1], modes=modes)
+    return tilt
+
+
 def _may_have_modes(loss: PilotLoss) -> bool:
     return loss.generator.smooth and loss.generator.request.periods in range(2, MAX_MODES + 1)
 
@@ -200,6 +251,7 @@ def _seconds(loss: PilotLoss) -> float:
     rounds = PILOT_ROUNDS if loss.generator.dimension else 0
     probes = loss.generator.dimension * _is_steered(loss)
     scenarios = rounds * probes + (rounds + MODE_ROUNDS * _may_have_modes(loss)) * _round_size(loss)
+    scenarios += len(loss.adverse_shocks) * len(PROBE_RADII)
     return scenarios * loss.seconds_per_scenario * bool(rounds) + loss.set_up_seconds
 
 

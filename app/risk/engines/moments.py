@@ -5,7 +5,6 @@ They come from the model's closed forms where it has them, and else from a pass 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -239,18 +238,15 @@ def typical_probabilities(engine_input: EngineInput) -> list[Floats]:
     return [horizon_loss.probabilities(mean)[0] for horizon_loss in engine_input.horizon_losses]
 
 
-def mean_outcomes(
-    engine_input: EngineInput, extend: Callable[[Floats], Floats] | None = None
-) -> tuple[Floats, Scenarios | None]:
-    """The unconditional default or rating probabilities, shape (dates, cells, states), or the mean
-    of what `extend` makes of the scenarios' outcomes.
+def mean_outcomes(engine_input: EngineInput) -> tuple[Floats, Scenarios | None]:
+    """The unconditional default or rating probabilities, shape (dates, cells, states).
 
     Also returns the scenarios that they were averaged over, or None if there is a closed form.
     """
-    if not extend and (mean := engine_input.scenario_generator.mean()) is not None:
+    if (mean := engine_input.scenario_generator.mean()) is not None:
         return mean, None
     scenarios = moment_scenarios(engine_input)
     engine_input.afford(scenarios.count * engine_input.seconds_per_scenario)
     walk = scenarios.walk(engine_input, engine_input.progress)
-    sums = [np.tensordot(weights, extend(each) if extend else each, 1) for weights, _, each in walk]
+    sums = [np.tensordot(weights, outcomes, 1) for weights, _, outcomes in walk]
     return np.sum(sums, 0), scenarios

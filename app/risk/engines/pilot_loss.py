@@ -6,6 +6,7 @@ pilot longer than the simulation that it serves. A weighted sample of the cells 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -79,6 +80,21 @@ class PilotLoss:
             generator.seconds_per_scenario, event_map.nnz, len(events), generator.dimension
         )
         return cls(engine_input, generator, given, seconds, 0.0)
+
+    @cached_property
+    def adverse_shocks(self) -> Floats:
+        """The model's adverse directions, and for a portfolio with hedges their opposites.
+
+        One that must lose in a single direction has none, and a slow model only the first.
+        """
+        shocks, table = (
+            self.generator.adverse_shocks(),
+            self.engine_input.horizon_losses[-1].loss_table,
+        )
+        if (table.positions.severities.weight < 0).any():
+            shocks = np.stack([shocks, -shocks], axis=1).reshape(2 * len(shocks), shocks.shape[1])
+        affordable = int(costs.MAX_PILOT_ROUND_SECONDS / 8 / self.seconds_per_scenario)
+        return shocks[: affordable * (len(shocks) > 1)]
 
     def moments(self, shocks: Floats) -> Floats:
         """The loss's mean and variance in the scenarios of these shocks: shape (2, scenarios)."""

@@ -71,14 +71,20 @@ class Scenarios:
         They hold each scenario's probability weight, the number of the independent subsample that
         it belongs to, and its conditional default or rating probabilities.
         """
+        for weights, replicate, paths in self.slices(engine_input, progress):
+            yield weights, replicate, self.scenario_generator.outcomes(paths)
+
+    def slices(
+        self, engine_input: EngineInput, progress: Progress, seconds_each: float | None = None
+    ) -> Iterator[tuple[Floats, Ints, NDArray[Any]]]:
+        """As `walk`, with the scenarios themselves in place of their probabilities."""
         done = 0
         for batch in map(self.batch, range(self.batches)):
-            for part in engine_input.slices(len(batch.weights)):
+            for part in engine_input.slices(len(batch.weights), seconds_each):
                 progress(done / self.count)
                 weights = batch.weights[part] / (self.count if self.sampled else 1)
                 done += len(weights)
-                replicate = np.full(len(weights), batch.replicate)
-                yield weights, replicate, self.scenario_generator.outcomes(batch.paths[part])
+                yield weights, np.full(len(weights), batch.replicate), batch.paths[part]
 
     def warnings(self) -> list[ResultWarning]:
         """A warning that the answer is not exact, if the scenarios were sampled."""

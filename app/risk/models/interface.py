@@ -135,9 +135,12 @@ class ScenarioModel(Model):
         return self
 
     @property
-    def has_persistent_factors(self) -> bool:
-        """Whether a fixed path of the factors says something about the periods after it."""
-        return False
+    def factor_persistence(self) -> float | None:
+        """The correlation between one period's factors and the next's, if all periods are alike: an
+        obligor's moves then depend only on its rating and on a standard normal factor, which is a
+        marginal scenario's first shock. None for any other model.
+        """
+        return None
 
     def every_cell(self) -> Cells:
         """One group of obligors (a cell) for every sector and rating of the model, with the first

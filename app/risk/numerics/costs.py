@@ -205,6 +205,9 @@ HORIZON_LOSS_SECONDS = 0.01
 """The estimated overhead of each further loss distribution in a request, such as for another
 date."""
 
+AVERAGING_SECONDS = 3e-9
+"""The estimated time to add one of a scenario's probabilities to a mean."""
+
 NORMAL_COMPONENT_SECONDS = 1e-6
 """The estimated time that each scenario adds to finding VaR and shortfall under
 `conditional_normal`, whose loss distribution is a mixture with one normal for each scenario.
@@ -273,11 +276,30 @@ def lgd_shifts_seconds(seconds_per_scenario: float) -> float:
     )
 
 
-def cyclical_seconds(hits: float, positions: float, is_random: bool, rises: int) -> float:
+def cyclical_seconds(hits: float, positions: float, is_random: bool) -> float:
     """What LGDs that rise with defaults add to one path's time, for so many defaults and their
-    positions, and for so many `rises` of whole cells.
+    positions.
     """
-    return 1e-9 * (3 * hits + (2 + 4 * is_random) * positions + 6 * rises)
+    return 1e-9 * (3 * hits + (2 + 4 * is_random) * positions)
+
+
+def origins_seconds(hits: float) -> float:
+    """The time to draw the ratings from which so many obligors default."""
+    return 15e-9 * hits
+
+
+def rises_seconds(outcomes: int, origins: int, nodes: int) -> float:
+    """The time to find in one scenario how far LGDs rise, for so many cells × dates, ratings from
+    which they default, and LGDs in each.
+    """
+    return 1e-9 * outcomes * (origins * (5 + 2 * nodes + 3 * (origins > 1)) + 4 * nodes)
+
+
+def filter_seconds(steps: int, states: int, points: int) -> float:
+    """The time to carry `steps` probabilities on by a period, into so many `states` and to so many
+    `points` of a factor.
+    """
+    return 1e-9 * steps * (4 + states + points / 16)
 
 
 def pools_seconds(widths: list[int], terms: int) -> float:

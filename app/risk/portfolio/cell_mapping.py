@@ -158,7 +158,10 @@ def refuse_by_name(portfolio: Portfolio, positions: Ints, field: str, problem: s
         faults = [portfolio.fault(position, field, problem) for position in positions[:MAX_FAULTS]]
         names = portfolio.positions[positions[:5]].select(POSITION_KEY).to_series()
         more = f" and {len(positions) - len(names):,} more" * (len(positions) > len(names))
-        raise InvalidInput(f"{problem} Positions affected: {listing(names)}{more}.", faults=faults)
+        raise InvalidInput(
+            f"{problem} This concerns the position{'s' * (len(names) > 1)} {listing(names)}{more}.",
+            faults=faults,
+        )
 
 
 def labels_in_use(codes: Ints, among: Flags) -> list[int]:

@@ -7,10 +7,13 @@ its usual amount, plus its *sensitivity* to each node times that node's markup.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, sum_by
 from app.risk.portfolio.frye_jacobs import CyclicalLgds
 from app.risk.portfolio.loss_table import LossTable
@@ -29,10 +32,17 @@ class CyclicalLosses:
     def nodes(self) -> int:
         return len(self.lgds.curves.nodes.lgd)
 
-    def rises(self, outcomes: Floats) -> Floats:
+    def rises(self, outcomes: Floats, paths: NDArray[Any]) -> Floats:
         """The events' rises in the scenarios with these outcomes: (node, event, scenario)."""
-        by_date = self.lgds.curves.rises(outcomes).reshape(self.nodes, -1, len(outcomes))
+        by_date = self.lgds.curves.rises(outcomes, paths).reshape(self.nodes, -1, len(outcomes))
         return np.array([self.default_map @ each for each in by_date])
+
+    @property
+    def seconds_per_scenario(self) -> float:
+        """The estimated time of `rises`."""
+        curves = self.lgds.curves
+        origins = len(curves.shifts) if curves.origins else 1
+        return costs.rises_seconds(self.default_map.shape[1], origins, self.nodes)
 
     def spreads(self, markups: Floats, events: Ints | slice = slice(None)) -> Floats:
         """The fraction by which a random LGD's variance is higher at these markups, which are by

@@ -8,7 +8,7 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints, combinations, distinct
 from app.risk.portfolio.cell_mapping import CellMapping
-from app.risk.portfolio.loadings import obligor_correlations, position_loadings
+from app.risk.portfolio.loadings import obligor_correlations, position_loadings, with_sectors_mapped
 from app.risk.portfolio.positions import Portfolio
 from app.risk.scenarios.cells import OwnDependence
 
@@ -30,7 +30,8 @@ def own_dependence(
         return None, warnings
     weights, given = sparse.csr_array((len(live), 0)), np.zeros(len(live), bool)
     if mapping.factors:
-        loadings = position_loadings(portfolio, mapping.factors, mapping.factor_tags, live)
+        renamed = with_sectors_mapped(portfolio, dict(mapping.sector_map))
+        loadings = position_loadings(renamed, mapping.factors, mapping.factor_tags, live)
         weights, given, warnings = loadings.weights, loadings.given, list(loadings.warnings)
     directions, direction, length = _directions(weights)
     correlation = obligor_correlations(portfolio, live)

@@ -5,6 +5,8 @@ In a period whose conditional PD is c, given survival until then, a position's m
     Φ(Φ⁻¹(c) − k) / c,
 
 where k is its *shift*. See Frye and Jacobs (2012), "Credit loss and systematic loss given default".
+Where the model gives `Origins`, c and k are those of the rating held in that period. Otherwise c is
+that of the obligor's cell, and k is found for each period.
 
 A simulation takes each position's own shift. Sums over whole cells take a few LGDs of each cell,
 its *nodes*, and interpolate between them. A node's *rise* in a period is the probability of default
@@ -16,9 +18,11 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.risk.numerics.arrays import Floats, Ints, Singles, inlined, kernel
 from app.risk.numerics.elementary import like, normal_cdf, normal_quantile
+from app.risk.scenarios.obligor_terms import OriginMaker, Origins
 
 LOWEST_SCORE, HIGHEST_SCORE = -8.0, 5.0
 """Φ⁻¹(c) is kept within these. Single precision cannot tell a higher c from 1."""
@@ -66,15 +70,30 @@ class LgdCurves:
 
     nodes: LgdNodes
     shifts: Floats
-    """By (period, node, cell)."""
+    """By (column, node, cell). The columns are the periods if `by_period`, or the ratings if there
+    are `origins`. Otherwise there is one.
+    """
+    periods: int
+    by_period: bool
+    origins: OriginMaker | None
 
-    def rises(self, outcomes: Floats) -> Floats:
+    def rises(self, outcomes: Floats, paths: NDArray[Any]) -> Floats:
         """The rises added up to each date, by (node, date, cell, scenario).
 
-        `outcomes` are a model's, with a date for every period.
+        `outcomes` are a model's in the scenarios `paths`, with a date for every period.
         """
         curves = np.ascontiguousarray(np.moveaxis(outcomes[..., -1], 0, -1))
-        return _rises(curves, self.shifts, self.nodes.lgd)
+        rises, first = np.zeros((len(self.nodes.lgd), *curves.shape)), 0
+        if self.origins:
+            origins = self.origins(paths)
+            _add_by_origin(origins, self.shifts, self.nodes.lgd, rises)
+            first = len(origins.rating)
+        _add_by_cell(
+            curves, first, self.shifts if self.by_period else self.shifts[:1], self.nodes.lgd, rises
+        )
+        for date in range(1, len(curves)):
+            rises[:, date] += rises[:, date - 1]
+        return rises
 
 
 @dataclass(frozen=True)
@@ -83,7 +102,7 @@ class CyclicalLgds:
 
     curves: LgdCurves
     shifts: Singles
-    """By (position, period)."""
+    """By (position, column), with the columns of `LgdCurves.shifts`."""
 
 
 @kernel
@@ -98,23 +117,53 @@ def period_scores(curves: Floats, date: int, cell: int, scores: Floats, chances:
 
 
 @kernel
-def _rises(curves: Floats, shifts: Floats, lgds: Floats) -> Floats:
+def _add_rises(
+    scores: Floats, chances: Floats, shifts: Floats, lgds: Floats, rises: Floats
+) -> None:
+    """Add one cell's rises in one period, by (node, scenario), for defaults of these `chances`."""
+    unit, added = np.empty(len(scores)), np.empty(len(scores))
+    for at in range(len(scores)):
+        unit[at] = chances[at] / normal_cdf(scores[at])
+    for node in range(len(lgds)):
+        shift, scale = shifts[node], 1 / lgds[node]
+        for at in range(len(scores)):
+            added[at] = unit[at] * normal_cdf(scores[at] - shift) * scale - chances[at]
+        for at in range(len(scores)):
+            rises[node, at] += added[at]
+
+
+@kernel
+def _add_by_cell(curves: Floats, first: int, shifts: Floats, lgds: Floats, rises: Floats) -> None:
     dates, cells, scenarios = curves.shape
-    rises = np.zeros((len(lgds), dates, cells, scenarios))
-    scores, chances, unit = np.empty(scenarios), np.empty(scenarios), np.empty(scenarios)
-    for cell in range(cells):
+    scores, chances = np.empty(scenarios), np.empty(scenarios)
+    for cell in range(first, cells):
         for date in range(dates):
             period_scores(curves, date, cell, scores, chances)
-            for at in range(scenarios):
-                unit[at] = chances[at] / normal_cdf(scores[at])
-            for node in range(len(lgds)):
-                shift, scale, out = (
-                    shifts[date, node, cell],
-                    1 / lgds[node, cell],
-                    rises[node, date, cell],
+            own = shifts[min(date, len(shifts) - 1), :, cell]
+            _add_rises(scores, chances, own, lgds[:, cell], rises[:, date, cell])
+
+
+@kernel
+def _add_by_origin(origins: Origins, shifts: Floats, lgds: Floats, rises: Floats) -> None:
+    periods, _, ratings, scenarios = origins.pds.shape
+    scores, chances = np.empty(scenarios), np.empty(scenarios)
+    for cell in range(len(origins.rating)):
+        for period in range(periods):
+            for rating in range(ratings):
+                pd, held = (
+                    origins.pds[period, origins.group[cell], rating],
+                    origins.held[max(period - 1, 0), cell, rating],
                 )
-                for at in range(scenarios):
-                    out[at] = unit[at] * normal_cdf(scores[at] - shift) * scale - chances[at]
-                if date:
-                    out += rises[node, date - 1, cell]
-    return rises
+                if (period or rating == origins.rating[cell]) and pd.any():
+                    for at in range(scenarios):
+                        scores[at], chances[at] = (
+                            score_of(pd[at]),
+                            pd[at] * (held[at] if period else 1.0),
+                        )
+                    _add_rises(
+                        scores,
+                        chances,
+                        shifts[rating, :, cell],
+                        lgds[:, cell],
+                        rises[:, period, cell],
+                    )

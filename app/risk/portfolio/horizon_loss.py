@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from app.core.warning_codes import WarningCode
@@ -70,7 +72,7 @@ class HorizonLoss:
 
     def with_lgds(self, lgds: CyclicalLgds) -> "HorizonLoss":
         """The same loss with LGDs that rise with defaults. Every period must end at a date."""
-        cells, periods = len(self.loss_table.obligors.cells), lgds.shifts.shape[1]
+        cells, periods = len(self.loss_table.obligors.cells), lgds.curves.periods
         states = self.event_map.shape[1] // (periods * cells)
         default_map = self.event_map[:, states - 1 :: states]
         return replace(self, cyclical=CyclicalLosses(lgds, self.loss_table, default_map))
@@ -80,11 +82,11 @@ class HorizonLoss:
         """Limits that the portfolio's loss cannot pass."""
         return (self.cyclical or self.loss_table).bounds
 
-    def table_given(self, outcomes: Floats) -> LossTable:
+    def table_given(self, outcomes: Floats, paths: NDArray[Any]) -> LossTable:
         """The loss table with the LGDs of the one scenario that has these outcomes."""
         if self.cyclical is None:
             return self.loss_table
-        rises, probabilities = self.cyclical.rises(outcomes), self.probabilities(outcomes)
+        rises, probabilities = self.cyclical.rises(outcomes, paths), self.probabilities(outcomes)
         return self.cyclical.table_at(markups_of(rises[..., 0], probabilities[0]))
 
     def months_at(self, dates: Sequence[int]) -> Floats:

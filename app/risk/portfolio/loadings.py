@@ -5,7 +5,7 @@ named as the factors, which a portfolio stores as tags; and the model's `factor_
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -65,6 +65,14 @@ def position_loadings(
         weights, given = agreed, given[lender]
         weights.sort_indices()
     return PositionLoadings(weights, given, tuple(sources.warnings))
+
+
+def with_sectors_mapped(portfolio: Portfolio, sector_map: Mapping[str, str]) -> Portfolio:
+    """The portfolio with its sectors renamed, for `factor_tags` that go by the sector."""
+    if not sector_map:
+        return portfolio
+    sector = pl.col("sector").fill_null("").replace(dict(sector_map)).replace("", None)
+    return replace(portfolio, positions=portfolio.positions.with_columns(sector))
 
 
 def obligor_correlations(portfolio: Portfolio, live: Flags) -> Floats:

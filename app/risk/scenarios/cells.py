@@ -1,13 +1,13 @@
 """Cells: groups of obligors that have the same probabilities in every scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from app.core.problems import InvalidInput
-from app.risk.numerics.arrays import Floats, Ints, combinations
+from app.risk.numerics.arrays import Floats, Ints, combinations, distinct
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,21 @@ class Cells:
             tuple(tuple(labels[at] for at in chosen) for labels in self.obligor_covariates),
             self.dependence and self.dependence.take(chosen),
         )
+
+    def each_rating(self, ratings: int, shared: bool = True) -> tuple["Cells", Ints, Ints]:
+        """Cells for starting anew from any of so many ratings. A cell of an own PD needs only one.
+
+        Cells that differ only in their rating have the same ones, if `shared`. Also returns the new
+        cell by (cell, rating), and for each new cell one of these that it comes from.
+        """
+        kinds = combinations(self.groups, np.nan_to_num(self.own_pd, nan=-1))
+        sample, kind = distinct(kinds if shared else np.arange(len(self)))
+        count = np.where(self.rating[sample] < 0, 1, ratings)
+        origin, first = np.repeat(sample, count), np.cumsum(count) - count
+        starts = self.take(origin)
+        rating = np.where(starts.rating < 0, -1, np.arange(len(origin)) - np.repeat(first, count))
+        start_of = first[kind, None] + np.arange(ratings) % count[kind, None]
+        return replace(starts, rating=rating), start_of, origin
 
 
 class UnfitCells(InvalidInput):

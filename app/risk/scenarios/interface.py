@@ -26,6 +26,7 @@ from app.risk.scenarios.cells import Cells
 from app.risk.scenarios.macro_series import MacroSeries
 from app.risk.scenarios.obligor_terms import (
     DefaultTerms,
+    Origins,
     OwnPdOutcomes,
     RatingTerms,
     RunMaker,
@@ -182,6 +183,19 @@ class ScenarioGenerator(ABC):
         flattened. None if the model has no closed form for it.
         """
         return None
+
+    def origins(self, paths: NDArray[Any]) -> Origins:
+        """Those of the cells before `first_probit_cell`, over several periods. Only a model with a
+        `factor_persistence` needs it.
+        """
+        raise NotImplementedError
+
+    def adverse_shocks(self) -> Floats:
+        """Unit vectors of shocks, as rows, each of which hits some part of the portfolio hardest.
+
+        Importance sampling looks along them for tails that its main direction misses.
+        """
+        return np.zeros((0, self.dimension))
 
     def gaussian_terms(self) -> DefaultTerms | None:
         """The terms of the cells' PDs in the first period, if their factors are standard normal and

@@ -41,6 +41,24 @@ class RatingTerms(NamedTuple):
     """By rating, those of each grade but the best. Default comes last."""
 
 
+class Origins(NamedTuple):
+    """The ratings from which the obligors of migrating cells default, in some scenarios."""
+
+    rating: Ints
+    """Each cell's at the start."""
+    held: Floats
+    """The probabilities of the grades after each period but the last: (period, cell, grade,
+    scenario).
+    """
+    group: Ints
+    """Each cell's index in `pds`."""
+    pds: Floats
+    """The conditional PDs, by (period, group, rating, scenario)."""
+
+
+OriginMaker = Callable[[NDArray[Any]], Origins]
+
+
 class FactorRun(NamedTuple):
     """The factors of some consecutive obligors, in some scenarios."""
 

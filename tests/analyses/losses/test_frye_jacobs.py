@@ -1,5 +1,7 @@
 """LGDs that rise with defaults, against closed forms and a plain simulation."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -35,46 +37,47 @@ def conditional_pd(pd, rho, factor):
     return ndtr((ndtri(pd) + np.sqrt(rho) * factor) / np.sqrt(1 - rho))
 
 
-def plain_losses(positions, years, paths, factors=None, freedom=None):
+def plain_losses(positions, years, paths, factors=None, freedom=None, lasting=0):
     """Losses by (path, position) under `FACTOR`, drawing each obligor in each year.
 
-    A period's c is the conditional PD of an obligor that started like this one and has survived.
-    The shift is found on the same paths, by keeping each period's expected loss.
+    A rating's shift is the one that keeps its expected loss, here on a fine sample of the factor.
     """
     rng, rho = np.random.default_rng(11), FACTOR["asset_correlation"]
-    usual = rng.standard_normal((years, paths))
-    scale = np.sqrt(rng.chisquare(freedom, usual.shape) / freedom) if freedom else 1 + 0 * usual
     quantile = stats.t(freedom).ppf if freedom else ndtri
-    stressed = usual if factors is None else np.repeat([factors], paths, axis=0).T
+    factor = rng.standard_normal((years, paths))
+    for year in range(1, years):
+        factor[year] = lasting * factor[year - 1] + np.sqrt(1 - lasting**2) * factor[year]
+    factor = factor if factors is None else np.repeat([factors], paths, axis=0).T
+    scale = np.sqrt(rng.chisquare(freedom, factor.shape) / freedom) if freedom else 1 + 0 * factor
+    usual = stats.qmc.Sobol(2, seed=1).random(2**14).T
+    usual = ndtri(usual[0]), np.sqrt(stats.chi2.ppf(usual[1], freedom) / freedom) if freedom else 1
 
-    def hazards(position, factors):
-        own = "pd" in position
-        rows = np.array([[1 - position["pd"], position["pd"]]] if own else MATRIX)
-        or_worse = quantile(np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1])
-        held = np.tile(
-            np.eye(len(rows))[0 if own else RATINGS.index(position["rating"])], (paths, 1)
-        )
-        for factor, stretch in zip(factors[..., None, None], scale[..., None, None], strict=True):
-            worse = ndtr((or_worse * stretch + np.sqrt(rho) * factor) / np.sqrt(1 - rho))
-            moved = np.einsum("pr,prs->ps", held, -np.diff(worse, prepend=1, append=0))
-            yield held.sum(axis=1), (moved[:, -1] / held.sum(axis=1)).clip(1e-15, 1 - 1e-12)
-            held = moved[:, :-1]
+    def score(threshold, factor, scale):
+        return (threshold * scale + np.sqrt(rho) * factor) / np.sqrt(1 - rho)
+
+    @cache
+    def shift(threshold, lgd):
+        scores = score(threshold, *usual)
+        return optimize.brentq(lambda k: (ndtr(scores - k) - lgd * ndtr(scores)).sum(), 0, 9)
 
     losses, fates = np.zeros((paths, len(positions))), {}
     for index, position in enumerate(positions):
+        own, lgd, sd = "pd" in position, position["lgd"], position.get("lgd_sd")
+        rows = np.array([[1 - position["pd"], position["pd"]]] if own else MATRIX)
+        or_worse = quantile(np.cumsum(rows[:, :0:-1], axis=1)[:, ::-1])
+        shifts = np.array([shift(threshold, lgd) for threshold in or_worse[:, -1]])
         draws = fates.setdefault(position.get("obligor", index), rng.random((2, years, paths)))
-        alive, lgd, sd = np.ones(paths, bool), position["lgd"], position.get("lgd_sd")
-        periods = zip(hazards(position, usual), hazards(position, stressed), *draws, strict=True)
-        for year, ((survival, mean_chance), (_, chance), draw, time) in enumerate(periods):
-            score, weights = ndtri(mean_chance[:30_000]), survival[:30_000]
-            shift = optimize.brentq(
-                lambda k, z=score, w=weights, m=lgd: w @ (ndtr(z - k) - m * ndtr(z)),
-                0,
-                9,
-                xtol=1e-5,
-            )
-            hit, alive = alive & (draw < chance), alive & (draw >= chance)
-            lost = ndtr(ndtri(chance[hit]) - shift) / chance[hit]
+        alive, rating = (
+            np.arange(paths),
+            np.full(paths, 0 if own else RATINGS.index(position["rating"])),
+        )
+        for year, (draw, time) in enumerate(zip(*draws, strict=True)):
+            scores = score(or_worse[rating], factor[year, alive, None], scale[year, alive, None])
+            moved = (ndtri(draw[alive, None]) < scores).sum(axis=1)
+            ends = moved == len(rows)
+            hit, scores = alive[ends], scores[ends, -1]
+            lost = ndtr(scores - shifts[rating[ends]]) / ndtr(scores)
+            alive, rating = alive[~ends], moved[~ends]
             if sd:
                 size = lgd * (1 - lgd) / sd**2 - 1
                 lost = rng.beta(lost * size, (1 - lost) * size + 1e-12)
@@ -128,6 +131,59 @@ def test_t_copulas_and_stresses_against_a_plain_simulation(module_client, freedo
         assert not list(figures_apart(result, plain, is_normal=False)), method
     error = plain.std() / np.sqrt(len(plain))
     assert result["expected_credit_loss"]["lifetime"] == pytest.approx(plain.mean(), abs=5 * error)
+
+
+@pytest.mark.parametrize(("factors", "freedom"), [(None, None), (None, 5), ([2.5, 2.5], None)])
+def test_a_lasting_cycle_against_a_plain_simulation(module_client, factors, freedom):
+    positions = BOOKS["random LGDs"][:6] + BOOKS["own PDs"][6:9]
+    plain = plain_losses(positions, 2 if factors else 4, 150_000, factors, freedom, 0.7).sum(axis=1)
+    model = (
+        FACTOR
+        | {"autocorrelation": 0.7}
+        | ({"copula": "t", "degrees_of_freedom": 5} if freedom else {})
+    )
+    request = {"portfolio": of(*positions), "model": model, "horizon": 2 if factors else 4}
+    result = ask(
+        module_client,
+        **request,
+        **CYCLICAL,
+        scenario=factors and {"factor": factors},
+        discount_rate=0,
+    )
+    assert not list(figures_apart(result, plain, is_normal=False))
+    error = plain.std() / np.sqrt(len(plain))
+    assert result["expected_credit_loss"]["lifetime"] == pytest.approx(plain.mean(), abs=4 * error)
+
+
+@pytest.mark.parametrize(
+    "position", [{"count": 10**6}, {"count": 20}, {"count": 20, "asset_correlation": 0.25}]
+)
+def test_each_period_takes_the_lgd_of_the_rating_held_then(module_client, position):
+    """Counts of a cell, single obligors of a cell, and walked obligors, against two matrices."""
+    factors, pds, held, mean = [3, 0], np.array(MATRIX)[:, -1], np.eye(3)[0], 0
+    for factor in factors:
+        worse = conditional_pd(np.cumsum(np.array(MATRIX)[:, :0:-1], axis=1)[:, ::-1], 0.25, factor)
+        mean += held @ (worse[:, -1] * gaussian_lgd(worse[:, -1], pds, 0.3, 0.25))
+        held = held @ -np.diff(worse, prepend=1)
+    book = of({"rating": "high", "lgd": 0.3, "exposure": 1 / position["count"]} | position)
+    request = {"portfolio": book, "model": FACTOR, "horizon": 2, "scenario": {"factor": factors}}
+    result = ask(module_client, **request, **CYCLICAL, discount_rate=0)
+    for found in (result["expected_loss"], result["expected_credit_loss"]["lifetime"]):
+        assert found == pytest.approx(mean, rel=1e-4)
+    drawn = ask(module_client, **request, **CYCLICAL, method="monte_carlo", paths=400_000)
+    assert drawn["expected_loss"] == pytest.approx(mean, rel=3e-3)
+
+
+def test_the_credit_loss_does_not_jump_at_a_tiny_autocorrelation(module_client):
+    request = {"portfolio": of({"rating": "mid", "lgd": 0.3, "maturity": 10}), "discount_rate": 0}
+    request |= {"scenario": {"factor": [2.5, 2.5]}, **CYCLICAL}
+    without, tiny = (
+        ask(module_client, **request, model=FACTOR | {"autocorrelation": each})[
+            "expected_credit_loss"
+        ]
+        for each in (0, 1e-6)
+    )
+    assert tiny["lifetime"] == pytest.approx(without["lifetime"], rel=2e-3)
 
 
 def test_matlabs_documented_lgd(module_client):

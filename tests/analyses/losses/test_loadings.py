@@ -377,8 +377,10 @@ def test_short_periods_thin_the_tail_and_say_so(module_client):
         result = ask(module_client, portfolio=book, model=model)
         assert result["risk"][-1]["var"] == pytest.approx(var, abs=1)
         assert severities(result).get("short_periods") == (None if period == 1 else "high")
-    lasting = FACTOR | {"period": 0.25, "autocorrelation": 0.5}
-    assert "short_periods" not in codes(ask(module_client, portfolio=book, model=lasting))
+    for autocorrelation in (0.01, 0.5):
+        model = FACTOR | {"period": 0.25, "autocorrelation": autocorrelation}
+        result = ask(module_client, portfolio=book, model=model, method="normal")
+        assert ("short_periods" in codes(result)) == (autocorrelation < 0.1)
     result = ask(module_client, portfolio=of({"rating": "mid", "maturity": 0.5}), model=FACTOR)
     assert not any("shorter" in each["detail"] for each in result["warnings"])
 
@@ -444,3 +446,72 @@ def test_importance_sampling_finds_the_tail_that_any_one_bad_year_makes(module_c
     low, high = result["risk"][-1]["var_interval"]
     assert 2 * low - high < var < 2 * high - low
     assert result["accuracy"]["relative_error"] < 0.007
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"count": 100_000, "pd": 1e-5, "loadings": {"b": 0.85}},
+        {"count": 200_000, "pd": 3e-5, "loadings": {"a": -0.65}},
+        {"count": 50_000, "pd": 0.01, "loadings": {"a": -0.45}},
+    ],
+)
+def test_importance_sampling_finds_a_second_tail(module_client, other):
+    """The reference is the fine-grained loss on a grid of both factors."""
+    rows = [{"count": 50_000, "pd": 0.01, "loadings": {"a": 0.45}}, other]
+    axis = np.arange(-7.5, 7.5, 0.01)
+    factors, losses = {"a": axis[:, None], "b": axis}, np.zeros((len(axis), len(axis)))
+    for row in rows:
+        ((name, weight),) = row["loadings"].items()
+        score = (weight * factors[name] + stats.norm.ppf(row["pd"])) / np.sqrt(1 - weight**2)
+        losses += row["count"] * stats.norm.cdf(score)
+    order = np.argsort(-losses.ravel())
+    masses = np.outer(*[0.01 * stats.norm.pdf(axis)] * 2).ravel()[order]
+    shortfall = np.diff(np.cumsum(masses).clip(max=1e-3), prepend=0) @ losses.ravel()[order] / 1e-3
+    request = {"portfolio": of(*rows), "model": {"kind": "factor", "factors": ["a", "b"]}, "lgd": 1}
+    for seed in range(6):
+        result = ask(
+            module_client, **request, method="conditional_multinomial", seed=seed, paths=30_000
+        )
+        assert result["risk"][-1]["expected_shortfall"] == pytest.approx(shortfall, rel=5e-3)
+
+
+def test_the_credit_loss_under_a_lasting_cycle_is_not_sampled(module_client):
+    """Survival over three years is a trivariate normal probability."""
+    book = of({"pd": 0.002, "maturity": 3, "lgd": 1})
+    result = ask(
+        module_client, portfolio=book, model=FACTOR | {"autocorrelation": 0.6}, discount_rate=0
+    )
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    first, second, third = np.meshgrid(nodes, nodes, nodes, indexing="ij")
+    second = 0.6 * first + 0.8 * second
+    survival = 1
+    for factor in (first, second, 0.6 * second + 0.8 * third):
+        survival = survival * stats.norm.cdf((stats.norm.isf(0.002) - 0.5 * factor) / np.sqrt(0.75))
+    lifetime = 1 - survival @ weights @ weights @ weights / weights.sum() ** 3
+    found = result["expected_credit_loss"]
+    assert [found["twelve_month"], found["lifetime"]] == pytest.approx([0.002, lifetime], rel=1e-7)
+    rated = {
+        "portfolio": of(*small_book()),
+        "model": FACTOR | {"autocorrelation": 0.6},
+        "horizon": 2,
+    }
+    result = ask(module_client, **rated, discount_rate=0)
+    assert result["expected_credit_loss"]["lifetime"] == pytest.approx(
+        result["expected_loss"], rel=1e-7
+    )
+
+
+def test_sector_map_renames_the_sectors_that_factor_tags_go_by(module_client):
+    model = SCALED | {"factor_tags": {"sector": 1}}
+    mapped, direct = (
+        ask(
+            module_client,
+            portfolio=of({"pd": 0.1, "sector": name}),
+            model=model,
+            sector_map={"x": "east"},
+            scenario={"factor": {"EAST": [2]}},
+        )
+        for name in ("x", "east")
+    )
+    assert mapped["expected_loss"] == direct["expected_loss"] > 0.2

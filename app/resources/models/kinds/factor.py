@@ -32,6 +32,8 @@ from app.risk.ratings.correlation_matrix import semidefinite
 from app.risk.ratings.transition_matrix import checked_correlation
 
 MAX_FACTORS = 1000
+LASTING = 0.1
+"""From this autocorrelation, quarters or months give about the tail of whole years, or more."""
 
 Correlation = Annotated[float, Field(ge=0, le=MAX_CORRELATION)]
 Factors = Annotated[
@@ -150,10 +152,10 @@ class FactorSchema(ModelSchema):
 
     def _period_warnings(self) -> list[ResultWarning]:
         """Warn that short periods average the bad ones away, unless the factors last."""
-        is_yearly = self.asset_correlation == "basel"
-        if self.period > 0.99 or (self.autocorrelation and not is_yearly) or self.macro:
+        is_yearly, lasts = self.asset_correlation == "basel", self.autocorrelation >= LASTING
+        if self.period > 0.99 or (lasts and not is_yearly) or self.macro:
             return []
-        if self.autocorrelation:
+        if lasts:
             detail = (
                 f"Basel's correlations are for periods of a year, not of {self.period:.3g}. With an"
                 " `autocorrelation` they can give a one-year tail that is too thin or too heavy:"
@@ -161,9 +163,9 @@ class FactorSchema(ModelSchema):
             )
             return [ResultWarning(WarningCode.SHORT_PERIODS, detail, Severity.MEDIUM)]
         detail = (
-            f"The factors are drawn anew every {self.period:.3g} years, so good and bad periods"
+            f"The factors hardly last beyond {self.period:.3g} years, so good and bad periods"
             " cancel within a year. With a correlation meant for whole years, such as Basel's, the"
-            " one-year 99.9% VaR comes out about 37% too low for quarters and 56% for months. Use a"
+            " one-year 99.9% VaR comes out up to 37% too low for quarters and 56% for months. Use a"
             " `period` of 1, or a correlation and an `autocorrelation` estimated at this period."
         )
         return [ResultWarning(WarningCode.SHORT_PERIODS, detail)]

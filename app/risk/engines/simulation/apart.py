@@ -31,7 +31,9 @@ def first_cell_apart(generator: ScenarioGenerator, horizon_loss: HorizonLoss) ->
     cells = obligors.cells
     if cells.dependence is None or obligors.pd_ratio is not None:
         return len(cells)
-    can_walk = first > 0 and horizon_loss.cyclical is None
+    can_walk = first > 0 and not (
+        horizon_loss.cyclical and horizon_loss.cyclical.lgds.curves.by_period
+    )
     if can_walk and obligors.count.sum() <= MAX_OBLIGORS_IN_A_GROUP * (cells.groups.max() + 1):
         return 0
     is_sparse = obligors.count @ (obligors.cell >= first) <= MAX_OBLIGORS_IN_A_CELL * (

@@ -26,7 +26,8 @@ class LoanCycle(NamedTuple):
     """
 
     shifts: Singles
-    """By (position, period)."""
+    by_period: bool
+    """This field and the one before are those of `CyclicalLgds`."""
     sizes: Singles
     """Each position's α + β, or 0 if its LGD is fixed. It is empty if all are."""
     starts: Ints
@@ -43,10 +44,14 @@ def cyclical_losses(
     member: Ints,
     date: Ints,
     chance: Singles,
+    column: Ints,
 ) -> Floats:
-    """What each default loses. The last four arguments are the fields of `Defaults`."""
+    """What each default loses. `path` to `chance` are fields of `Defaults`, and `column` picks each
+    one's shifts. If it is empty, they are the first.
+    """
     month, seed, owner, loan, count = first_loans(loans, ticks, keys, path, member, date)
     size, terms, is_random = len(path), loans.terms, len(cycle.sizes) > 0
+    has_columns = len(column) > 0 and cycle.shifts.shape[1] > 1
     score, scale = np.empty(size, np.float32), np.empty(size, np.float32)
     for hit in range(size):
         score[hit] = score_of(chance[hit])
@@ -57,8 +62,8 @@ def cyclical_losses(
         nth, kept = nth + 1, np.uint64(0)
         for index in range(count):
             who = owner[index]
-            period = np.uint64(date[who]) if len(date) else np.uint64(0)
-            lgd[index] = score[who] - cycle.shifts[np.uint64(loan[index]), period]
+            own_column = np.uint64(column[who]) if has_columns else np.uint64(0)
+            lgd[index] = score[who] - cycle.shifts[np.uint64(loan[index]), own_column]
             spare[index] = scale[who]
         for index in range(count):
             lgd[index] = min(normal_cdf(lgd[index]) * spare[index], _ONE)

@@ -134,6 +134,8 @@ class Simulation:
         """
         request, members = self._generator.request, self.layouts[-1].members
         states = members.moves.amounts.shape[1] + 1 if members.moves else 1
+        if members.losses.origins and members.losses.cycle:
+            states += members.losses.cycle.shifts.shape[1]
         outcomes = len(request.dates) * len(request.cells) * states + members.apart.values_per_path
         for_cache = max(OUTCOMES_AT_ONCE // max(outcomes, 1), MIN_PATHS_AT_ONCE)
         if any(layout.pools for layout in self.layouts):
@@ -185,9 +187,9 @@ class Simulation:
                 for each in known
             ]
         if mean is None:
-            outcomes = generator.outcomes(generator.paths(np.zeros((1, 0))))
+            outcomes = generator.outcomes(paths := generator.paths(np.zeros((1, 0))))
             return [
-                {"mean": each.table_given(outcomes).mean(each.probabilities(outcomes)[0])}
+                {"mean": each.table_given(outcomes, paths).mean(each.probabilities(outcomes)[0])}
                 for each in horizon_losses
             ]
         # Without a fixed scenario, cyclical LGDs keep the expected loss.

@@ -19,9 +19,11 @@ from app.risk.engines.simulation.random_numbers import (
     random_bits,
     standard_beta,
     stream,
+    uniform,
 )
 from app.risk.numerics.arrays import Floats, Ints, Singles, inlined, kernel, summing_kernel
 from app.risk.portfolio.exposure import Exposures, fill_exposures
+from app.risk.scenarios.obligor_terms import Origins
 
 _FIRST_HIT_STREAM = 2**40
 """Lower numbers of a path's random stream are kept for the jumps."""
@@ -52,6 +54,8 @@ class Defaults(NamedTuple):
     """The PD between that date and the one before, given survival until then. It is empty unless
     LGDs depend on it.
     """
+    origin: Ints = np.zeros(0, np.int64)
+    """The rating from which each defaults, if LGDs depend on it. `chance` is then its PD."""
 
     @classmethod
     def joined(cls, parts: Sequence["Defaults"]) -> "Defaults":
@@ -147,6 +151,36 @@ def chances_by_cell(curves: Floats, cell: Ints, path: Ints, member: Ints, date: 
         before = curves[np.uint64(max(when - 1, 0)), here, at] * (when > 0)
         chance[hit] = (curves[np.uint64(when), here, at] - before) / (1 - before)
     return chance
+
+
+@kernel
+def draw_origins(
+    origins: Origins, cell: Ints, keys: Keys, path: Ints, member: Ints, date: Ints, chance: Singles
+) -> Ints:
+    """Draw the rating from which each migrating obligor defaults, and put its PD into `chance`."""
+    origin, ratings = np.zeros(len(path), np.int64), origins.pds.shape[2]
+    so_far = np.empty(ratings)
+    for hit in range(len(path)):
+        at, here = np.uint64(path[hit]), np.uint64(cell[np.uint64(member[hit])])
+        if here >= len(origins.rating):
+            continue
+        period, group = np.uint64(date[hit] if len(date) else 0), np.uint64(origins.group[here])
+        rating, total = origins.rating[here], 0.0
+        if period:
+            for each in range(ratings):
+                total += (
+                    origins.held[period - np.uint64(1), here, each, at]
+                    * origins.pds[period, group, each, at]
+                )
+                so_far[each] = total
+            target, rating = (
+                total * uniform(random_bits(np.uint64(_seed(keys[at], member[hit])))),
+                0,
+            )
+            for each in range(ratings - 1):
+                rating += so_far[each] <= target
+        origin[hit], chance[hit] = rating, origins.pds[period, group, np.uint64(rating), at]
+    return origin
 
 
 @kernel

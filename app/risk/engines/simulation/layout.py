@@ -70,8 +70,11 @@ class SimulationLayout:
         """The estimated time of one path's loss, once its scenario's outcomes are known."""
         widths = [len(pool.events) for pool in self.pools]
         terms, cyclical = self.horizon_loss.event_map.nnz, self.horizon_loss.cyclical
-        rises = (1 + cyclical.nodes) * (terms + 2 * sum(widths)) if cyclical and widths else 0
-        pools = costs.pools_seconds(widths, terms) + costs.cyclical_seconds(0, 0, False, rises)
+        pools = costs.pools_seconds(widths, terms)
+        if cyclical and widths:
+            pools += cyclical.seconds_per_scenario + costs.rises_seconds(
+                sum(widths), 2, cyclical.nodes
+            )
         return self.members.seconds_per_path + pools
 
     def draw(self, outcomes: Floats, paths: NDArray[Any], keys: Keys, seed: int) -> Floats:
@@ -85,6 +88,10 @@ class SimulationLayout:
                 np.random.default_rng(seed),
                 self.horizon_loss.probabilities(outcomes),
             )
-            rises = cyclical.rises(outcomes) if (cyclical := self.horizon_loss.cyclical) else None
+            rises = (
+                cyclical.rises(outcomes, paths)
+                if (cyclical := self.horizon_loss.cyclical)
+                else None
+            )
             losses += sum(pool.draw(probabilities, rises, rng) for pool in self.pools)
         return np.clip(losses, *self.horizon_loss.bounds)

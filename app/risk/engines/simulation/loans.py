@@ -1,9 +1,10 @@
 """What the obligors that a simulation draws one by one, its members, lose in default."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from app.risk.engines.simulation.cyclical_lgds import LoanCycle, cyclical_losses
 from app.risk.engines.simulation.hit_losses import LOAN, TICK_BITS, Defaults, Loans, default_losses
@@ -16,6 +17,7 @@ from app.risk.portfolio.exposure import NEVER
 from app.risk.portfolio.frye_jacobs import CyclicalLgds, LgdCurves
 from app.risk.portfolio.horizon_loss import HorizonLoss
 from app.risk.portfolio.loss_table import DEFAULT, LossTable
+from app.risk.scenarios.obligor_terms import OriginMaker
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class MemberLosses:
     """Present if LGDs rise with defaults."""
     curves: LgdCurves | None
     """Present if they do so alike within each cell, so that `amounts` need only be scaled."""
+    origins: OriginMaker | None
+    """Present if they go by the rating from which an obligor defaults."""
 
     @classmethod
     def of(cls, horizon_loss: HorizonLoss, dates: tuple[int, ...], row: Ints, pd: Floats) -> Self:
@@ -42,6 +46,7 @@ class MemberLosses:
         """
         table, last = horizon_loss.loss_table, dates.index(horizon_loss.periods)
         lgds = horizon_loss.cyclical.lgds if horizon_loss.cyclical else None
+        origins = lgds.curves.origins if lgds else None
         is_dated = bool(np.isfinite(table.events.end).any() or table.events.start.any())
         is_dated |= not table.positions.exposures.is_constant or bool(lgds and last)
         wanted = slice(0 if is_dated else last, last + 1)
@@ -49,21 +54,25 @@ class MemberLosses:
         amounts = loans = cycle = curves = None
         if not (is_dated or table.random):
             amounts = table.amount[table.events.state[table.entry_event] == DEFAULT][row]
-            curves = lgds.curves if lgds and len(lgds.curves.nodes.lgd) == 1 else None
+            curves = (
+                lgds.curves if lgds and len(lgds.curves.nodes.lgd) == 1 and not origins else None
+            )
         if amounts is None or lgds:
             loans, cycle = _arranged(table, row, pd, lgds)
-        return cls(wanted, ticks, amounts, loans, cycle, curves)
+        return cls(wanted, ticks, amounts, loans, cycle, curves, origins)
 
     @property
     def is_plain(self) -> bool:
         """Whether every loss is one of `amounts` times its cell's one of `scales`."""
         return self.amounts is not None and (self.curves is not None or self.cycle is None)
 
-    def scales(self, outcomes: Floats) -> Floats | None:
+    def scales(self, outcomes: Floats, paths: NDArray[Any]) -> Floats | None:
         """By (cell, path), what multiplies plain losses in the scenarios with these outcomes."""
         if self.curves is None:
             return None
-        return 1 + markups_of(self.curves.rises(outcomes[:, :1])[0, 0], outcomes[:, 0, :, -1].T)
+        return 1 + markups_of(
+            self.curves.rises(outcomes[:, :1], paths)[0, 0], outcomes[:, 0, :, -1].T
+        )
 
     def of_defaults(self, keys: Keys, found: Defaults) -> Floats:
         """What each of these defaults loses. `keys` has each path's seed."""
@@ -71,7 +80,8 @@ class MemberLosses:
             assert self.amounts is not None
             return self.amounts[found.member]
         if self.cycle:
-            return cyclical_losses(self.loans, self.cycle, self.ticks, keys, *found)
+            column = found.date if self.cycle.by_period else found.origin
+            return cyclical_losses(self.loans, self.cycle, self.ticks, keys, *found[:4], column)
         return default_losses(self.loans, self.ticks, keys, *found[:3])
 
     def seconds(self, hits: Floats, owner: Ints) -> float:
@@ -83,7 +93,7 @@ class MemberLosses:
         by_position, cycle = hits[owner], self.cycle
         counts = hits.sum(), by_position.sum()
         exact = by_position[self.loans.terms["table"] == EXACT].sum()
-        cyclical = costs.cyclical_seconds(*counts, len(cycle.sizes) > 0, 0) if cycle else 0
+        cyclical = costs.cyclical_seconds(*counts, len(cycle.sizes) > 0) if cycle else 0
         return costs.loans_seconds(*counts, self.loans.is_constant, exact) + cyclical
 
 
@@ -114,6 +124,6 @@ def _arranged(
     if lgds:
         terms["mean"] = unit * (severities.weight * severities.premium)[order]
         terms["deviation"] = unit * severities.weight[order]
-        cycle = LoanCycle(lgds.shifts[order], sizes, draws.starts)
+        cycle = LoanCycle(lgds.shifts[order], lgds.curves.by_period, sizes, draws.starts)
     first, is_constant = positions.obligor_start[table.row_obligor[row]], exposures.is_constant
     return Loans(first, terms, exposures, is_constant, draws.values, draws.alpha, draws.beta), cycle

@@ -73,6 +73,8 @@ class Members:
         seconds = costs.members_seconds(len(segments.group), by_cell, dates, len(row) * ratings)
         if moves or apart.ways or not losses.is_plain:
             seconds += losses.seconds(hits, obligors.obligor)
+        if losses.origins and apart.by_cell:
+            seconds += generator.seconds_per_scenario + costs.origins_seconds(by_cell)
         return cls(apart, cell, segments, losses, moves, seconds + apart.seconds_per_path)
 
     @property
@@ -85,7 +87,10 @@ class Members:
         totals, losses = np.zeros(len(keys)), self.losses
         if losses.is_plain and not (self.moves or self.apart.ways):
             assert losses.amounts is not None
-            chances, scales = outcomes[:, losses.dates.stop - 1, :, -1].T, losses.scales(outcomes)
+            chances, scales = (
+                outcomes[:, losses.dates.stop - 1, :, -1].T,
+                losses.scales(outcomes, paths),
+            )
             jumps.add_amounts(self.segments, chances, keys, losses.amounts, totals, scales)
             return totals
         outcomes = np.moveaxis(outcomes, 0, -1)[losses.dates]
@@ -118,22 +123,27 @@ class Members:
         """Yield all but what `moves` draws. `outcomes` has the paths on its last axis."""
         losses, with_chances = self.losses, self.losses.cycle is not None
         apart = (way.events(paths, keys, losses.dates, with_chances) for way in self.apart.ways)
-        for found in chain(self._defaults_by_cell(outcomes, keys, with_chances), *apart):
+        for found in chain(self._defaults_by_cell(outcomes, paths, keys, with_chances), *apart):
             if isinstance(found, Defaults):
                 found = Hits(found.path, found.member, losses.of_defaults(keys, found))
             yield found
 
     def _defaults_by_cell(
-        self, outcomes: Floats, keys: Keys, with_chances: bool
+        self, outcomes: Floats, paths: NDArray[Any], keys: Keys, with_chances: bool
     ) -> Iterator[Defaults]:
         if not len(self.segments.group):
             return
         curves = np.ascontiguousarray(outcomes[:, :, -1])
         ladders = hit_losses.stack_ladders(curves) if len(curves) > 1 else None
+        origins = self.losses.origins(paths) if self.losses.origins else None
         for path, member in jumps.hits(self.segments, curves[-1], keys):
-            date, chance = path[:0], np.zeros(0, np.float32)
+            date, chance, origin = path[:0], np.zeros(0, np.float32), path[:0]
             if ladders is not None:
                 date = hit_losses.dates_by_cell(ladders, self.cell, keys, path, member)
             if with_chances:
                 chance = hit_losses.chances_by_cell(curves, self.cell, path, member, date)
-            yield Defaults(path, member, date, chance)
+            if origins:
+                origin = hit_losses.draw_origins(
+                    origins, self.cell, keys, path, member, date, chance
+                )
+            yield Defaults(path, member, date, chance, origin)

@@ -99,7 +99,7 @@ class ObligorPool:
     @property
     def is_exact(self) -> bool:
         """Whether all members lose the same fixed amounts, so that counts give the loss exactly."""
-        if self.cycle and self.cycle.losses.lgds.shifts.shape[1] > 1:
+        if self.cycle and self.cycle.losses.lgds.curves.periods > 1:
             return False
         return self.covariance is None or not (self.covariance.any() or self.lgd_variance.any())
 

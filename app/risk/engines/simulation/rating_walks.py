@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from app.risk.engines.simulation.hit_losses import Defaults, Hits
 from app.risk.engines.simulation.jumps import HITS_AT_ONCE
 from app.risk.engines.simulation.random_numbers import Keys, paired_bits, random_bits, stream
-from app.risk.numerics.arrays import Floats, Ints, inlined, summing_kernel
+from app.risk.numerics.arrays import Floats, Ints, Singles, inlined, summing_kernel
 from app.risk.numerics.elementary import normal_quantile
 from app.risk.scenarios.obligor_terms import RatingTerms, RunMaker
 
@@ -39,19 +40,19 @@ class RatingWalk:
         self, paths: NDArray[Any], keys: Keys, dates: slice, with_chances: bool
     ) -> Iterator[Defaults | Hits]:
         """Yield the defaults and any rating moves on the paths with these scenarios and seeds."""
-        assert not with_chances, "A walk knows no conditional PD."
         wanted = self.periods[dates]
         date_of = np.searchsorted(wanted, np.arange(1, wanted[-1] + 1))
-        found = np.empty((2, 3, HITS_AT_ONCE + len(keys) + 1), np.int64)
+        found = np.empty((2, 4, HITS_AT_ONCE + len(keys) + 1), np.int64)
+        scores = np.empty(found.shape[2], np.float32)
         for members, factor, factors, scales in self.runs(paths, wanted[-1]):
             member, given = members.start, (self.terms, factor, factors, scales, keys, date_of)
             while member < members.stop:
                 wants = self.amounts is not None
-                member, defaults, moves = _walk(*given, members.start, member, wants, found)
-                path, who, date = found[0, :, :defaults]
-                yield Defaults(path, who, date, np.zeros(0, np.float32))
+                member, defaults, moves = _walk(*given, members.start, member, wants, found, scores)
+                path, who, date, origin = found[0, :, :defaults]
+                yield Defaults(path, who, date, ndtr(scores[: defaults * with_chances]), origin)
                 if self.amounts is not None:
-                    path, who, rating = found[1, :, :moves]
+                    path, who, rating = found[1, :3, :moves]
                     yield Hits(path, who, self.amounts[who, rating])
 
 
@@ -76,11 +77,13 @@ def _walk(
     member: int,
     wants_moves: bool,
     found: Ints,
+    scores: Singles,
 ) -> tuple[int, int, int]:
     """Walk the members of a run that starts at `first`, from `member` on, until `found` is full.
 
-    Its first half gets rows with the defaults' paths, members and dates, and its second with the
-    survivors' paths, members and new ratings. Returns the next member and the numbers of both.
+    Its first half gets rows with the defaults' paths, members, dates and last ratings, and its
+    second with the survivors' paths, members and new ratings. `scores` gets Φ⁻¹ of the defaults'
+    conditional PDs. Returns the next member, and the numbers of defaults and of moves.
     """
     paths, ratings, defaults, moves = len(keys), len(terms.thresholds), 0, 0
     # By rating, and then for default: the slope, and each grade's lower end in units of the noise.
@@ -128,6 +131,8 @@ def _walk(
                 at, new = moving[index], np.uint64(0)
                 for grade in range(1, ratings + 1):
                     new += np.uint64(latent[at] > ends[held[at], grade] * scale[at])
+                found[0, 3, defaults] = held[at]
+                scores[defaults] = slope[at] * given[at] - ends[held[at], ratings] * scale[at]
                 held[at], slope[at] = new, slopes[new]
                 low[at], high[at] = ends[new, new], ends[new, new + np.uint64(1)]
                 found[0, 0, defaults], found[0, 1, defaults] = at, member

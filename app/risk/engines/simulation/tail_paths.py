@@ -88,9 +88,7 @@ class TailPaths:
             generator.seconds_per_scenario, 0, 0, generator.dimension
         )
         nodes = horizon_loss.cyclical.nodes if horizon_loss.cyclical else 0
-        scenario += costs.cyclical_seconds(
-            0, 0, False, bool(nodes) * (1 + nodes) * outcomes[0].size
-        )
+        scenario += horizon_loss.cyclical.seconds_per_scenario if horizon_loss.cyclical else 0
         seconds = others.seconds_per_path + costs.tail_path_seconds(
             scenario + (large.seconds_per_path if large else 0),
             large_entries=int(np.diff(table.entry_start)[rows].sum()) * (1 + nodes),
@@ -105,7 +103,8 @@ class TailPaths:
         scenarios = stratified(engine_input, _round_down(paths), tilt)
         width = max(outcomes[0].size, len(table.events) * bool(layout.pools))
         size = min(max(OUTCOMES_AT_ONCE // width, 64), costs.MAX_SLICE_SECONDS / seconds)
-        in_tail = horizon_loss.table_given(generator.outcomes(generator.paths(tilt.shift[None])))
+        bad = generator.paths(tilt.shift[None])
+        in_tail = horizon_loss.table_given(generator.outcomes(bad), bad)
         return cls(engine_input, scenarios, others, large, rows, max(int(size), 8), in_tail)
 
     def sample(self) -> Sample:
@@ -141,7 +140,7 @@ class TailPaths:
                     losses[chosen],
                     self._own_losses(outcomes, paths, keys[chosen]),
                     np.moveaxis(outcomes, 0, -1).reshape(-1, len(paths)),
-                    cyclical.rises(outcomes) if cyclical else np.zeros((0, 0, len(paths))),
+                    cyclical.rises(outcomes, paths) if cyclical else np.zeros((0, 0, len(paths))),
                     # The first pass used this stream for the other obligors.
                     batch.rng.spawn(1)[0],
                 )

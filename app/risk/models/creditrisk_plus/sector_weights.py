@@ -1,10 +1,8 @@
 """Each obligor's weights on the model's sectors: its loadings, or else 1 on its own `sector`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
-import polars as pl
 from scipy.sparse import csr_array, hstack
 
 from app.core.problems import MAX_FAULTS, InvalidInput, counted, listing, within
@@ -14,7 +12,7 @@ from app.risk.models.creditrisk_plus.parameters import Parameters
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.portfolio.cell_mapping import encode, labels_in_use, refuse_by_name, unmapped_labels
 from app.risk.portfolio.factor_names import UNKNOWN, name_indices
-from app.risk.portfolio.loadings import position_loadings
+from app.risk.portfolio.loadings import position_loadings, with_sectors_mapped
 from app.risk.portfolio.obligors import Obligors
 from app.risk.portfolio.positions import Portfolio
 from app.risk.portfolio.valued import ValuedPortfolio
@@ -33,7 +31,7 @@ def sector_weights(
     live[obligors.position] = True
     first = obligors.position[np.flatnonzero(np.diff(obligors.obligor, prepend=-1))]
     with within("portfolio"):
-        renamed = _with_sectors_mapped(portfolio, sector_map)
+        renamed = with_sectors_mapped(portfolio, sector_map)
         loadings = position_loadings(renamed, model.sectors, model.tags, live)
         weights, warnings = loadings.weights[first], list(loadings.warnings)
         sums = weights.sum(axis=1)
@@ -52,13 +50,6 @@ def sector_weights(
     specific = np.where(sums < 1 - 1e-12, 1 - sums, 0)
     weights.data /= np.repeat(np.maximum(sums, 1), np.diff(weights.indptr))
     return csr_array(hstack([weights, csr_array(specific[:, None])])), warnings
-
-
-def _with_sectors_mapped(portfolio: Portfolio, sector_map: Mapping[str, str]) -> Portfolio:
-    if not sector_map:
-        return portfolio
-    sector = pl.col("sector").fill_null("").replace(dict(sector_map)).replace("", None)
-    return replace(portfolio, positions=portfolio.positions.with_columns(sector))
 
 
 def _check(portfolio: Portfolio, first: Ints, weights: csr_array, sums: Floats) -> None:

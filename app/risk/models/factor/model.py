@@ -39,8 +39,8 @@ class FactorModel(FactorParameters, ScenarioModel):
         return self.tag_weights
 
     @property
-    def has_persistent_factors(self) -> bool:
-        return self.autocorrelation > 0
+    def factor_persistence(self) -> float | None:
+        return None if self.link else self.persistence
 
     def scenario_generator(self, request: ScenarioRequest) -> ScenarioGenerator:
         return FactorScenarios(self, request)

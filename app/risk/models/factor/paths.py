@@ -17,6 +17,7 @@ from app.core.warning_codes import WarningCode
 from app.core.warnings import ResultWarning
 from app.risk.models.factor.parameters import FactorParameters
 from app.risk.numerics.arrays import Floats
+from app.risk.portfolio.factor_names import name_indices
 from app.risk.scenarios.interface import FixedScenario, ScenarioRequest
 
 NEGLIGIBLE_VARIANCE = 1e-9
@@ -85,6 +86,18 @@ class NormalFactors:
         periods = len(self.centre)
         return periods * len(self.loadings) + (periods - self.fixed_periods) * len(self.onward)
 
+    def leading_to(self, weights: Floats, limit: int) -> Floats:
+        """The likeliest shocks that raise each combination of the variables in each period, as unit
+        vectors. `weights` is by (combination, variable). Beyond `limit`, the last periods go.
+        """
+        periods, processes = len(self.centre), weights @ self.loadings.T
+        processes = processes[np.linalg.norm(processes, axis=1) > 1e-6][:limit]
+        lags = np.arange(periods)[: limit // max(len(processes), 1), None] - np.arange(periods)
+        timing = np.where(lags < 0, 0, self.persistence ** lags.clip(0))
+        timing[:, 1:] *= math.sqrt(1 - self.persistence**2)
+        shocks = np.kron(processes, timing)
+        return shocks / np.linalg.norm(shocks, axis=1, keepdims=True)
+
     def values(self, shocks: Floats) -> Floats:
         """The variables for these standard normal shocks, as (scenarios, periods, variables)."""
         periods, count, loadings = len(self.centre), len(shocks), self.loadings
@@ -132,10 +145,10 @@ def _regression(
     explain. Refuses `values` that the factors' correlations rule out.
     """
     known = model.factor_names or model.sectors
-    if unknown := [name for name in fixed.factor_names if name not in known]:
+    named = name_indices(fixed.factor_names, known)
+    if unknown := [name for name, at in zip(fixed.factor_names, named, strict=True) if at < 0]:
         has = f"It has {listing(known, 40)}." if known else "Give its one factor as a list."
         raise InvalidInput(f"The model has no factor {listing(unknown)}. {has}", field=_PLACE)
-    named = [known.index(name) for name in fixed.factor_names]
     variances, axes = np.linalg.eigh(model.between_factors[np.ix_(named, named)])
     free = variances > NEGLIGIBLE_VARIANCE
     ruled_out = values @ axes[:, ~free] @ axes[:, ~free].T

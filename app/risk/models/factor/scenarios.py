@@ -34,6 +34,7 @@ from app.risk.scenarios.interface import (
 from app.risk.scenarios.obligor_terms import (
     DefaultTerms,
     FactorRun,
+    Origins,
     OwnPdCurves,
     OwnPdOutcomes,
     ProbitScores,
@@ -44,6 +45,7 @@ from app.risk.scenarios.obligor_terms import (
 
 MAX_SHOCKS = 12_000
 """The most named factors × periods in one scenario, which bounds the memory of a block of paths."""
+MAX_ADVERSE_SHOCKS = 320
 FACTORS_AT_ONCE = 2**18
 """About how many values of obligors' own factors are made at a time, to fit the cache."""
 
@@ -136,6 +138,36 @@ class FactorScenarios(ScenarioGenerator):
         terms = RatingTerms(rating, groups.of_cell[cell], groups.slopes, self.thresholds)
         return terms, self._runs(cell)
 
+    def origins(self, paths: Floats) -> Origins:
+        variables, scales = self._systematic(paths, self.precision)
+        factors, groups = self._mixed(variables, slice(0, self._direction_count)), self._groups
+        earlier = ScenarioRequest(self.rated.cells, tuple(range(1, self.request.periods)), True)
+        held = self._migrations(factors, scales, groups, earlier).transpose(1, 2, 3, 0)
+        thresholds = np.hypot(1, groups.slopes) * self.thresholds[:, -1]
+        direction = np.repeat(groups.direction, len(self.thresholds))
+        terms = DefaultTerms(direction, groups.slopes.ravel(), thresholds.ravel())
+        terms, once = terms.in_precision(self.precision), np.ones(1, np.int64)
+        pds = np.array(
+            [
+                default_curves(factors[period:], scales[period:], terms, terms.slope, once)
+                for period in range(len(scales))
+            ]
+        )
+        by_rating = pds.reshape(len(pds), *groups.slopes.shape, -1)
+        return Origins(earlier.cells.rating, held, groups.of_cell, by_rating)
+
+    def adverse_shocks(self) -> Floats:
+        if not isinstance(self.factors, NormalFactors):
+            return super().adverse_shocks()
+        weights = np.eye(self.factors.loadings.shape[1])
+        if self._mixing is not None and self._direction_count <= 2 * len(weights):
+            weights = self._mixing @ weights
+        elif self._mixing is not None:
+            signs = [(sign * self._mixing > 0).sum(axis=0) > 0 for sign in (1, -1)]
+            weights = np.vstack([weights[signs[0]], -weights[signs[1]]])
+        shocks = self.factors.leading_to(weights, MAX_ADVERSE_SHOCKS)
+        return np.pad(shocks, ((0, 0), (0, self.dimension - shocks.shape[1])))
+
     def gaussian_terms(self) -> DefaultTerms | None:
         return self.terms if self.standard and not self.model.degrees_of_freedom else None
 
@@ -181,7 +213,7 @@ class FactorScenarios(ScenarioGenerator):
         singly = request.periods == 1 or (
             request.per_period and len(request.dates) == request.periods
         )
-        if not self.standard or (self.model.persistence and not singly):
+        if not self.standard or (self.model.persistence and self._steepest and not singly):
             return None
         years = self.model.period * np.array(request.dates)[:, None]
         own = 1 - (1 - request.cells.own_pd[self.own]) ** years
