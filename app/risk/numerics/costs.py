@@ -254,12 +254,12 @@ def thinning_seconds(buckets: int, hits: float, waste: float, periods: int) -> f
 
 def apart_seconds(walked: int, screened: int, hits: float, periods: int) -> float:
     """The same for obligors with dependence of their own. `hits` of the screened ones default."""
-    return 1e-9 * float((2 * walked + 0.25 * screened + 1.6 * hits) * periods + 6 * hits)
+    return 1e-9 * float((3.5 * walked + 0.3 * screened + 1.6 * hits) * periods + 10 * hits)
 
 
 def directions_seconds(directions: int, loadings: int) -> float:
     """The time to combine one period's factors in so many ways, with so many `loadings` in all."""
-    return 1e-9 * (0.1 * directions + 0.015 * loadings)
+    return 1e-9 * (0.1 * directions + 0.02 * loadings)
 
 
 def loans_seconds(hits: float, positions: float, is_constant: bool, exact_lgds: float) -> float:
@@ -280,12 +280,12 @@ def cyclical_seconds(hits: float, positions: float, is_random: bool) -> float:
     """What LGDs that rise with defaults add to one path's time, for so many defaults and their
     positions.
     """
-    return 1e-9 * (3 * hits + (2 + 4 * is_random) * positions)
+    return 1e-9 * (5 * hits + (2 + 4 * is_random) * positions)
 
 
 def origins_seconds(hits: float) -> float:
     """The time to draw the ratings from which so many obligors default."""
-    return 15e-9 * hits
+    return 30e-9 * hits
 
 
 def rises_seconds(outcomes: int, origins: int, nodes: int) -> float:

@@ -209,22 +209,23 @@ def _keep(
     curves: Floats, target: Singles, path: Ints, member: Ints, with_chances: bool
 ) -> tuple[Ints, Ints, Ints, Singles]:
     date = np.zeros(len(path), np.int32)
-    before, after = np.zeros(len(path), np.float32), np.ones(len(path), np.float32)
     for index in range(len(curves)):
         curve = curves[index]
         for hit in range(len(path)):
             date[hit] += curve[hit] <= target[hit]
-        for hit in range(len(path) if with_chances else 0):
-            before[hit] = curve[hit] if curve[hit] <= target[hit] else before[hit]
-            after[hit] = curve[hit] if date[hit] == index else after[hit]
+    chance = curves[0, : len(path) * with_chances].astype(np.float32)
+    for index in range(1, len(curves)):
+        before, after = curves[index - 1], curves[index]
+        for hit in range(len(chance)):
+            own = (after[hit] - before[hit]) / (np.float32(1) - before[hit])
+            chance[hit] = own if date[hit] == index else chance[hit]
     kept, count = np.empty((3, len(path)), np.int64), np.uint64(0)
     for hit in range(len(path)):
         kept[0, count], kept[1, count], kept[2, count] = path[hit], member[hit], date[hit]
-        before[count], after[count] = before[hit], after[hit]
+        if with_chances:
+            chance[count] = chance[hit]
         count += np.uint64(date[hit] < len(curves))
-    wanted = count if with_chances else np.uint64(0)
-    chance = (after[:wanted] - before[:wanted]) / (np.float32(1) - before[:wanted])
-    return kept[0, :count], kept[1, :count], kept[2, :count], chance
+    return kept[0, :count], kept[1, :count], kept[2, :count], chance[:count]
 
 
 @kernel

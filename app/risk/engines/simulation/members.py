@@ -74,7 +74,7 @@ class Members:
         if moves or apart.ways or not losses.is_plain:
             seconds += losses.seconds(hits, obligors.obligor)
         if losses.origins and apart.by_cell:
-            seconds += generator.seconds_per_scenario + costs.origins_seconds(by_cell)
+            seconds += 3 * generator.seconds_per_scenario + costs.origins_seconds(by_cell)
         return cls(apart, cell, segments, losses, moves, seconds + apart.seconds_per_path)
 
     @property

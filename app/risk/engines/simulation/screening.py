@@ -59,8 +59,9 @@ class Screening:
         first, found, count = self.first, [], 0
         for factors, scales, terms, curves in self.scores(paths, dates.stop):
             masks = _screen(factors, scales, terms, keys, first)
-            for words in _runs(masks):
-                path, member, target = _passed(masks, *words, keys, first)
+            word = 0
+            while word < len(masks):
+                path, member, target, word = _passed(masks, word, keys, first)
                 own = curves(member - first, path)[dates]
                 found.append(kept_defaults(own, target, path, member, with_chances))
                 if (count := count + len(found[-1].path)) > HITS_AT_ONCE / 2:
@@ -69,13 +70,6 @@ class Screening:
             first += len(terms.slope)
         if found:
             yield Defaults.joined(found)
-
-
-def _runs(masks: Masks) -> Iterator[tuple[int, int]]:
-    """Cut the rows of `masks` into runs with about `HITS_AT_ONCE` bits set, by a few paths."""
-    expected = int(np.bitwise_count(masks[:, ::16]).sum()) * 16
-    step = max(len(masks) * HITS_AT_ONCE // (expected + 1), 1)
-    return ((start, min(start + step, len(masks))) for start in range(0, len(masks), step))
 
 
 @inlined
@@ -117,38 +111,39 @@ def _screen(factors: Floats, scales: Floats, terms: DefaultTerms, keys: Keys, fi
 
 
 @kernel
-def _passed(
-    masks: Masks, start: int, stop: int, keys: Keys, first: int
-) -> tuple[Ints, Ints, Singles]:
-    """The path, the member and the uniform number of each bit that is set in some rows of `masks`.
+def _passed(masks: Masks, word: int, keys: Keys, first: int) -> tuple[Ints, Ints, Singles, int]:
+    """The path, the member and the uniform number of each bit that is set in the rows of `masks`
+    from `word` on, until there are about `HITS_AT_ONCE`; and the row at which to go on.
 
     It takes the lowest bit of every word, then the next of those that have one, and so on, so that
     the processor has no branch to guess.
     """
     paths, count, size = len(keys), np.uint64(0), 0
-    words = np.empty((3, (stop - start) * paths + 1), np.uint32)
-    for word in range(start, stop):
+    words = np.empty((3, HITS_AT_ONCE + paths + 1), np.uint32)
+    while word < len(masks) and size < HITS_AT_ONCE:
+        mask = masks[word]
         for at in range(paths):
-            words[0, count], words[1, count], words[2, count] = masks[word, at], at, word
-            count += np.uint64(masks[word, at] != 0)
-    for index in range(count):
-        size += _bit_count(words[0, index])
+            size += _bit_count(mask[at])
+        for at in range(paths):
+            words[0, count], words[1, count], words[2, count] = mask[at], at, word
+            count += np.uint64(mask[at] != 0)
+        word += 1
     path, member, done = np.empty(size, np.int64), np.empty(size, np.int64), np.uint64(0)
     while count:
         kept = np.uint64(0)
         for index in range(count):
-            bits, at, word = words[0, index], words[1, index], words[2, index]
+            bits, at, row = words[0, index], words[1, index], words[2, index]
             path[done + index] = at
-            member[done + index] = first + _WORD * np.int64(word) + np.int64(trailing_zeros(bits))
+            member[done + index] = first + _WORD * np.int64(row) + np.int64(trailing_zeros(bits))
             bits &= bits - np.uint32(1)
-            words[0, kept], words[1, kept], words[2, kept] = bits, at, word
+            words[0, kept], words[1, kept], words[2, kept] = bits, at, row
             kept += np.uint64(bits != 0)
         done, count = done + count, kept
     target = np.empty(size, np.float32)
     for hit in range(size):
         number = _uniform(keys[np.uint64(path[hit])], member[hit])
         target[hit] = (number + np.float32(0.5)) * np.float32(2.0**-31)
-    return path, member, target
+    return path, member, target, word
 
 
 @intrinsic
