@@ -6,7 +6,7 @@ from pathlib import Path
 
 from app.core.encoding import digest
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 _LIBRARIES = ("numpy", "scipy", "numba", "clarabel")
 
 

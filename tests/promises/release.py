@@ -19,6 +19,10 @@ STATEMENT = (
     "Borrower,Grade,EAD (EUR m)\nAlder,A,100\nAlder,B,40\nBirch,D,25\nCash,,10\nForward,,-5\n"
     "Total,,170\n"
 )
+LOANS = (
+    "Loan;PD;Exposure;LGD;Undrawn;Maturity;Repayment;Asset correlation;North;South\n"
+    "L1;0,02;100;0,4;50;3;linear;0,2;0,6;0,1\nL2;0,01;80;0,6;0;0,5;bullet;;0,1;0,4\n"
+)
 
 
 def fill(client, ids):
@@ -56,6 +60,27 @@ def fill_own_grades(client):
         {"request": request, "expected_loss": expected_loss(client, request)}
         for request in (one | {"portfolio": book} for one in requests)
     ]
+
+
+def fill_dependence(client, ids):
+    """Add loans with terms and loadings, models of named factors, and a result with tranches."""
+    book = tour.created(client.post("/v1/portfolios", content=LOANS))
+    models = [
+        {"kind": "factor", "factor_correlation": ids["correlations"], "autocorrelation": 0.4},
+        {"kind": "creditrisk_plus", "sector_variances": {"North": 0.3, "South": 0.5}},
+    ]
+    requests = [
+        {
+            "portfolio": book,
+            "model": tour.created(client.post("/v1/models", json=model)),
+            "ccf": 0.5,
+        }
+        for model in models
+    ]
+    more = {"lgd_model": "frye_jacobs", "contributions": ["factor"], "paths": 2000, "seed": 1}
+    more |= {"tranches": [{"attachment": 0, "detachment": 0.1}]}
+    tour.succeeded(client, client.post("/v1/simulations", json=requests[0] | more))
+    return [{"request": one, "expected_loss": expected_loss(client, one)} for one in requests]
 
 
 def leave_jobs(client, ids):
@@ -100,7 +125,7 @@ def record(folder):
         keys.revoke(revoked)
         client.headers["Authorization"] = f"Bearer {key}"
         ids = tour.store_everything(client)
-        losses = fill(client, ids) + fill_own_grades(client)
+        losses = fill(client, ids) + fill_own_grades(client) + fill_dependence(client, ids)
     with in_process_client(settings.model_copy(update={"workers": 0})) as client:
         client.headers["Authorization"] = f"Bearer {key}"
         queued = leave_jobs(client, ids)
