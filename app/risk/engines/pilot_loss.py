@@ -93,7 +93,8 @@ class PilotLoss:
         )
         if (table.positions.severities.weight < 0).any():
             shocks = np.stack([shocks, -shocks], axis=1).reshape(2 * len(shocks), shocks.shape[1])
-        affordable = int(costs.MAX_PILOT_ROUND_SECONDS / 8 / self.seconds_per_scenario)
+        seconds = min(costs.MAX_PILOT_ROUND_SECONDS, self.engine_input.budget / 10)
+        affordable = int(seconds / 8 / self.seconds_per_scenario)
         return shocks[: affordable * (len(shocks) > 1)]
 
     def moments(self, shocks: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """What must hold for every kind of loss distribution."""
 
+from dataclasses import fields
+
 import numpy as np
 import pytest
 
 from app.risk.measures.distribution import Discrete, Distribution, NormalMixture, Sample
 from app.risk.measures.scenario_mixture import ScenarioMixture
 from app.risk.measures.tail_risk import tail_risk
+from app.risk.models.creditrisk_plus.refinement import Spliced
 
 
 def examples():
@@ -21,7 +24,10 @@ def examples():
         standard_deviation=3.3,
     )
     mixture = ScenarioMixture.of([discrete, sample, normal], np.array([0.5, 0.3, 0.2]))
-    return {type(each): each for each in (discrete, sample, normal, mixture)}
+    given = {field.name: getattr(discrete, field.name) for field in fields(discrete)}
+    excesses = np.array([discrete.excess(loss) for loss in discrete.losses])
+    spliced = Spliced(**given, excesses=excesses)
+    return {type(each): each for each in (discrete, sample, normal, mixture, spliced)}
 
 
 def kinds(base=Distribution):

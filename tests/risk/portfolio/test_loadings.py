@@ -83,7 +83,7 @@ def test_a_position_takes_what_its_obligor_states():
 @pytest.mark.parametrize(
     ("second", "pointer", "cause"),
     [
-        ({"loadings": {"FR": 0.1}}, "loadings", "no factor 'FR'. Its factors are 'Energy'"),
+        ({"loadings": {"FR": 0.1}}, "loadings", "no factor 'FR'. It has 'Energy'"),
         ({"loadings": {"DE": 0.1, "de": 0.1}}, "loadings", "twice"),
         ({"tags": {"DE": "high"}}, "tags/DE", "'high' is not a number"),
         ({"tags": {"DE": "inf"}}, "tags/DE", "not a number"),

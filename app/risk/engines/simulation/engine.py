@@ -219,6 +219,11 @@ def _pool_warnings(layout: SimulationLayout) -> list[ResultWarning]:
         f"For {pooled:,} smaller obligors only the number of events in each cell was drawn; their"
         " loss was then drawn from a law with the right mean, variance and skewness."
     )
+    if layout.horizon_loss.cyclical:
+        detail += (
+            " The last two leave out that LGDs differ between periods. Under a stress of several"
+            " periods, that can understate the spread and the economic capital by a tenth or more."
+        )
     warnings = [ResultWarning(WarningCode.LOSSES_POOLED, detail)] if pooled else []
     table = layout.horizon_loss.loss_table
     if table.obligors.pd_warning and layout.pools:
