@@ -147,6 +147,8 @@ def test_a_history_of_default_counts_shows_its_rates_and_is_fitted(dashboard):
     rates = zip(estimate["ratings"], estimate["matrix"], strict=True)
     assert shown == {name: f"{row[-1]:.2%}" for name, row in rates}
     dashboard.follow("Fit a model")
+    # The form cannot be sent until its list of histories has arrived.
+    expect(dashboard.field("Rating history")).to_have_value(history)
     dashboard.press("Fit")
     expect(dashboard.card("Default rates")).to_be_visible()
     assert dashboard.tiles()["Asset correlation"] == "0.097"
