@@ -150,3 +150,10 @@ def listing(values: Iterable[object], limit: int = 12) -> str:
     items = [str(value) for value in values]
     shown = ", ".join(repr(item[:60]) for item in items[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"
+
+
+def refusal_of(faults: list[Fault], total: int) -> InvalidInput:
+    """The error that spells out the first of `faults`, and says that there are `total` in all."""
+    first = faults[0]
+    more = f" The same goes for {total - 1:,} more." if total > 1 else ""
+    return InvalidInput(f"{first.place}: {first.detail}{more}", faults=faults)

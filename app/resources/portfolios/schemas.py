@@ -1,10 +1,8 @@
 """The request and response schemas of `/v1/portfolios`."""
 
 import json
-import operator
 from dataclasses import replace
 from datetime import date
-from functools import partial
 from typing import Annotated, Any
 
 import polars as pl
@@ -13,7 +11,7 @@ from pydantic import AfterValidator, ConfigDict, Field, StringConstraints
 from app.core.choices import Choice
 from app.core.problems import InvalidInput, listing
 from app.infra.web.collections import StoredItem
-from app.infra.web.schema import Answer, Schema
+from app.infra.web.schema import Answer, Schema, is_unset
 from app.infra.web.upload import UploadOptions
 from app.risk.portfolio.loadings import loadings_column
 from app.risk.portfolio.positions import SCHEMA, TAG_PREFIX, TERMS, Portfolio, Repayment, Side
@@ -57,8 +55,6 @@ def _known_unit(pair: str) -> str:
 
 
 _FieldUnit = Annotated[str, AfterValidator(_known_unit)]
-# A loan term that a position lacks is left out of its JSON, and so of any hash of that JSON.
-_is_unset = partial(operator.is_, None)
 
 
 class ObligorNames(Choice):
@@ -185,45 +181,45 @@ class Position(Schema):
     """The remaining time to maturity, in years. By default the position does not mature."""
     duration: float | None = None
     """Spread duration, in years."""
-    currency: Label | None = Field(None, exclude_if=_is_unset)
+    currency: Label | None = Field(None, exclude_if=is_unset)
     """The currency of the position's amounts, such as `JPY`."""
-    exchange_rate: float | None = Field(None, exclude_if=_is_unset)
+    exchange_rate: float | None = Field(None, exclude_if=is_unset)
     """Units of the reporting currency for one unit of the position's. It is used by a request with
     `"exchange_rates": "position"`.
     """
-    undrawn: float | None = Field(None, exclude_if=_is_unset)
+    undrawn: float | None = Field(None, exclude_if=is_unset)
     """What the borrower may still draw. Times `ccf`, it is added to the exposure until maturity."""
-    ccf: float | None = Field(None, exclude_if=_is_unset)
+    ccf: float | None = Field(None, exclude_if=is_unset)
     """The credit conversion factor: the fraction of `undrawn` that is drawn by the time of default.
     By default the loss request's `ccf`.
     """
-    repayment: Repayment | None = Field(None, exclude_if=_is_unset)
+    repayment: Repayment | None = Field(None, exclude_if=is_unset)
     """How the exposure falls until maturity. By default the loss request's, or else `bullet`.
     `linear` and `annuity` need `maturity`, and an `annuity` also `interest_rate`.
     """
-    interest_rate: float | None = Field(None, exclude_if=_is_unset)
+    interest_rate: float | None = Field(None, exclude_if=is_unset)
     """The yearly interest rate, as a fraction. It shapes an annuity, and discounts the position's
     expected credit loss under `"discount_rate": "position"`.
     """
-    schedule: list[tuple[float, float]] | None = Field(None, exclude_if=_is_unset)
+    schedule: list[tuple[float, float]] | None = Field(None, exclude_if=is_unset)
     """In place of `repayment`: pairs of years from now and exposure. Each exposure holds from its
     time on, and `exposure` holds until the first.
     """
-    stage: Annotated[int, Field(ge=1, le=3)] | None = Field(None, exclude_if=_is_unset)
+    stage: Annotated[int, Field(ge=1, le=3)] | None = Field(None, exclude_if=is_unset)
     """The IFRS 9 stage. The allowance covers twelve months in stage 1 (or none) and the lifetime in
     stage 2. Stage 3 is already in default.
     """
-    side: Side | None = Field(None, exclude_if=_is_unset)
+    side: Side | None = Field(None, exclude_if=is_unset)
     """`long` (the default), or `short` for a hedge, which gains what a long position would lose."""
-    rating_values: dict[Label, float] | list[float] | None = Field(None, exclude_if=_is_unset)
+    rating_values: dict[Label, float] | list[float] | None = Field(None, exclude_if=is_unset)
     """For a `migration` loss: the value of a unit of this position in each rating, by name or best
     first. It replaces the request's `rating_values` or `spreads`.
     """
-    asset_correlation: float | None = Field(None, exclude_if=_is_unset)
+    asset_correlation: float | None = Field(None, exclude_if=is_unset)
     """The obligor's own asset correlation, from 0 to 0.999, in place of the model's: the share of
     its asset variance that the systematic factors explain.
     """
-    loadings: dict[Label, float] | None = Field(None, exclude_if=_is_unset)
+    loadings: dict[Label, float] | None = Field(None, exclude_if=is_unset)
     """The obligor's weight on each of the model's factors, by name, such as `{"Energy": 0.4}`.
     Factors that are left out have a weight of 0. They replace those from the model's `factor_tags`.
     """

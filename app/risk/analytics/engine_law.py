@@ -101,8 +101,8 @@ class EngineLaw(LossLaw):
                 f" allows {self._paths_allowed:,} paths here.",
                 field="paths",
             )
-        pilot = pilot_seconds(self._input)
-        if specification.importance_sampling and pilot > self._budget.pilot_seconds:
+        pilot = pilot_seconds(self._input) if specification.importance_sampling else 0.0
+        if pilot > self._budget.pilot_seconds:
             raise InvalidInput(
                 f"Finding the tilt would take about {pilot:.3g} s. Use fewer sectors, ratings or"
                 " periods, or do without `importance_sampling`.",

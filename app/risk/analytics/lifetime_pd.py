@@ -139,8 +139,7 @@ class _Means:
         )
         seconds = engine_input.seconds_per_scenario + costs.AVERAGING_SECONDS * size
         if lgds:
-            origins = len(lgds.shifts) if lgds.origins else 1
-            seconds += costs.rises_seconds(size, origins, len(lgds.nodes.lgd))
+            seconds += lgds.seconds_per_scenario(size)
         engine_input.afford(scenarios.count * seconds)
         total, last = np.zeros(()), np.zeros((REPLICATES, len(generator.request.cells)))
         for weights, replicate, paths in scenarios.slices(

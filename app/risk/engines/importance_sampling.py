@@ -45,6 +45,8 @@ PILOT_ROUNDS = 4
 STEERED_DIMENSIONS = range(16, 2049)
 """With so many shocks a pilot sample finds only the shift's length, since its direction would be
 mostly noise. The direction is then the one in which the loss rises fastest."""
+SMALL_ROUND = 1024
+"""The same holds for fewer shocks if a round has fewer scenarios than this."""
 MODE_ROUNDS, MAX_MODES = 2, 12
 WORTHWHILE_GAIN = 1.5
 """Modes are used if they cut the pilot's variance by this factor."""
@@ -52,8 +54,6 @@ PROBE_RADII, MAX_OTHER_TAILS = np.arange(2.75, 7, 0.7), 16
 """How far out, in standard deviations, the pilot looks along each adverse direction."""
 NEGLECTED = 0.3
 """A direction gets a mode if it adds this fraction to the second moment of the tail's estimate."""
-SMALL_ROUND = 1024
-"""The same holds for fewer shocks if a round has fewer scenarios than this."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class _Pilot:
         self._loss, self._level, self._size = loss, level, _round_size(loss)
         self._rng = np.random.default_rng(0)
         self.shocks = self._centres = np.zeros((0, loss.generator.dimension))
-        self._means, self._deviations, self._losses, self._counts = np.zeros((4, 0))
+        self._means, self._deviations, self._losses, self._counts, self._masses = np.zeros((5, 0))
         self.elite = np.zeros(0)
         """Each scenario's probability, given a loss in the tail."""
         self.threshold = 0.0
@@ -152,8 +152,7 @@ class _Pilot:
         size, rng = self._size, self._rng
         around = np.arange(size) % len(centres)
         fresh = rng.standard_normal((size, centres.shape[1])) + centres[around]
-        mean, variance = self._loss.moments(fresh)
-        deviation = np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
+        mean, deviation = _mean_and_deviation(self._loss, fresh)
         self.shocks, self._means = np.vstack([self.shocks, fresh]), np.append(self._means, mean)
         self._deviations = np.append(self._deviations, deviation)
         self._losses = losses = np.append(self._losses, rng.normal(mean, deviation))
@@ -161,7 +160,7 @@ class _Pilot:
         self._counts = np.append(self._counts, np.bincount(around))
 
         masses = 1 / (self._counts @ np.exp(_log_densities(self._centres, self.shocks)))
-        order = np.argsort(-losses)
+        self._masses, order = masses, np.argsort(-losses)
         beyond = np.searchsorted(np.cumsum(masses[order]), 1 - self._level)
         # The threshold moves towards VaR, but a tenth of a round's draws must stay above it.
         self.threshold = losses[order[np.clip(beyond, size // 10, len(order) - 1)]]
@@ -180,8 +179,7 @@ class _Pilot:
     def second_moment(self, tilt: Tilt) -> float:
         """That of the `gains`, if they were estimated under this tilt."""
         gains = self.gains(self._means, self._deviations)
-        masses = 1 / (self._counts @ np.exp(_log_densities(self._centres, self.shocks)))
-        return float(masses * gains**2 @ tilt.ratios(self.shocks))
+        return float(self._masses * gains**2 @ tilt.ratios(self.shocks))
 
 
 def _with_modes(tilt: Tilt, pilot: _Pilot) -> Tilt:
@@ -212,8 +210,7 @@ def _with_other_tails(tilt: Tilt, pilot: _Pilot, loss: PilotLoss) -> Tilt:
     if not len(directions):
         return tilt
     probes = (directions[:, None] * PROBE_RADII[:, None]).reshape(-1, directions.shape[1])
-    mean, variance = loss.moments(probes)
-    gains = pilot.gains(mean, np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100)
+    gains = pilot.gains(*_mean_and_deviation(loss, probes))
     masses = np.tile(normal_density(PROBE_RADII) * np.diff(PROBE_RADII)[0], len(directions))
     shifts, shares = tilt.modes or (tilt.shift[None], np.ones(1))
     own, floor = len(shifts), NEGLECTED * pilot.second_moment(tilt)
@@ -231,6 +228,12 @@ def _with_other_tails(tilt: Tilt, pilot: _Pilot, loss: PilotLoss) -> Tilt:
         modes = shifts, np.append((1 - share) * shares, np.full(added, share / added))
         tilt = replace(tilt, shift=tilt.shift if tilt.shift.any() else shifts[-1], modes=modes)
     return tilt
+
+
+def _mean_and_deviation(loss: PilotLoss, shocks: Floats) -> tuple[Floats, Floats]:
+    """Those of the loss in each scenario. The deviation is never 0, so that it can divide."""
+    mean, variance = loss.moments(shocks)
+    return mean, np.sqrt(variance) + 1e-13 * np.abs(mean) + 1e-100
 
 
 def _may_have_modes(loss: PilotLoss) -> bool:

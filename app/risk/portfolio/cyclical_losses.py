@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, sum_by
 from app.risk.portfolio.frye_jacobs import CyclicalLgds
 from app.risk.portfolio.loss_table import LossTable
@@ -40,9 +39,7 @@ class CyclicalLosses:
     @property
     def seconds_per_scenario(self) -> float:
         """The estimated time of `rises`."""
-        curves = self.lgds.curves
-        origins = len(curves.shifts) if curves.origins else 1
-        return costs.rises_seconds(self.default_map.shape[1], origins, self.nodes)
+        return self.lgds.curves.seconds_per_scenario(self.default_map.shape[1])
 
     def spreads(self, markups: Floats, events: Ints | slice = slice(None)) -> Floats:
         """The fraction by which a random LGD's variance is higher at these markups, which are by

@@ -20,6 +20,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from app.risk.numerics import costs
 from app.risk.numerics.arrays import Floats, Ints, Singles, inlined, kernel
 from app.risk.numerics.elementary import like, normal_cdf, normal_quantile
 from app.risk.scenarios.obligor_terms import OriginMaker, Origins
@@ -76,6 +77,11 @@ class LgdCurves:
     periods: int
     by_period: bool
     origins: OriginMaker | None
+
+    def seconds_per_scenario(self, outcomes: int) -> float:
+        """The estimated time of `rises`, for so many cells × dates."""
+        origins = len(self.shifts) if self.origins else 1
+        return costs.rises_seconds(outcomes, origins, len(self.nodes.lgd))
 
     def rises(self, outcomes: Floats, paths: NDArray[Any]) -> Floats:
         """The rises added up to each date, by (node, date, cell, scenario).

@@ -12,7 +12,7 @@ import polars as pl
 from app.core.choices import Choice
 from app.core.duplicates import first_occurrences
 from app.core.number_text import DecimalMark
-from app.core.problems import MAX_FAULTS, Checks, Fault, InvalidInput, listing
+from app.core.problems import MAX_FAULTS, Checks, Fault, listing, refusal_of
 from app.core.warnings import ResultWarning
 from app.risk.numerics.arrays import Flags, Floats, Ints
 from app.risk.portfolio.field_values import RANGES, Rule, rules_for, standardised
@@ -218,7 +218,7 @@ class Portfolio:
         rule, values = Rule(name, wrong, complaint), self.positions[name]
         faults = [self.fault(at, name, rule.about(values[at])) for at in found.head(MAX_FAULTS)]
         if faults:
-            checks.errors.append(_refusal(faults, len(found)))
+            checks.errors.append(refusal_of(faults, len(found)))
 
     def _check_values(self, checks: Checks) -> None:
         refuse = partial(self._refuse, checks)
@@ -281,7 +281,7 @@ class Portfolio:
             return False
         faults = [self._disagreement(at, int(first[at]), name) for at in found[:MAX_FAULTS]]
         faults[0] = self._with_remedy(faults[0], name)
-        checks.errors.append(_refusal(faults, len(found)))
+        checks.errors.append(refusal_of(faults, len(found)))
         return True
 
     def _with_remedy(self, fault: Fault, name: str) -> Fault:
@@ -313,9 +313,3 @@ class Portfolio:
 def field_path(name: str) -> tuple[str, ...]:
     """The keys that lead from a position in JSON to what its column `name` holds."""
     return ("tags", name.removeprefix(TAG_PREFIX)) if name.startswith(TAG_PREFIX) else (name,)
-
-
-def _refusal(faults: list[Fault], total: int) -> InvalidInput:
-    first = faults[0]
-    more = f" The same goes for {total - 1:,} more." if total > 1 else ""
-    return InvalidInput(f"{first.place}: {first.detail}{more}", faults=faults)

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from app.core.number_text import PERCENT, DecimalMark, bare_numbers, mark_votes, parsed
-from app.core.problems import MAX_FAULTS, Fault, InvalidInput
+from app.core.problems import MAX_FAULTS, Fault, InvalidInput, refusal_of
 from app.resources.correlations.schemas import MAX_FACTORS
 from app.risk.numerics.arrays import Flags, Floats, Ints
 
@@ -62,8 +62,7 @@ class Entries:
         found = np.flatnonzero(wrong)
         if faults := [self.fault(at, complaint(at)) for at in found[:MAX_FAULTS].tolist()]:
             faults[0] = replace(faults[0], option=option, choices=choices)
-            more = f" The same goes for {len(found) - 1:,} more." * (len(found) > 1)
-            raise InvalidInput(f"{faults[0].place}: {faults[0].detail}{more}", faults=faults)
+            raise refusal_of(faults, len(found))
 
 
 def check_size(factors: int) -> None:

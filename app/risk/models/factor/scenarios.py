@@ -92,8 +92,7 @@ class FactorScenarios(ScenarioGenerator):
     def outcomes(self, paths: Floats) -> Floats:
         if not len(self.own):
             return np.zeros((len(paths), len(self.request.dates), 0, 1))
-        variables, scales = self._systematic(paths, self.precision)
-        factors = self._mixed(variables, slice(0, self._direction_count))
+        factors, scales = self._all_factors(paths, self.precision)
         if not self.migrates:
             return self._default_curves(factors, scales, np.arange(len(self.own)))
         rated = self._migrations(factors, scales, self._groups, self.rated)
@@ -112,8 +111,7 @@ class FactorScenarios(ScenarioGenerator):
         steepest = np.maximum.reduceat(terms.slope, starts)
 
         def outcomes(paths: Floats, wanted: int) -> tuple[Floats, OwnPdCurves]:
-            variables, scales = self._systematic(paths, self.precision)
-            given = self._mixed(variables, slice(0, self._direction_count)), scales
+            given = self._all_factors(paths, self.precision)
             dates = np.array(self.request.dates[:wanted])
             bounds = default_curves(*given, lowest, steepest, dates[-1:])[0]
             return bounds, partial(paired_curves, *given, terms, dates)
@@ -139,8 +137,8 @@ class FactorScenarios(ScenarioGenerator):
         return terms, self._runs(cell)
 
     def origins(self, paths: Floats) -> Origins:
-        variables, scales = self._systematic(paths, self.precision)
-        factors, groups = self._mixed(variables, slice(0, self._direction_count)), self._groups
+        factors, scales = self._all_factors(paths, self.precision)
+        groups = self._groups
         earlier = ScenarioRequest(self.rated.cells, tuple(range(1, self.request.periods)), True)
         held = self._migrations(factors, scales, groups, earlier).transpose(1, 2, 3, 0)
         thresholds = np.hypot(1, groups.slopes) * self.thresholds[:, -1]
@@ -237,10 +235,8 @@ class FactorScenarios(ScenarioGenerator):
         nodes, weights, _ = grid
         every = np.arange(count * ratings)
         cells = Cells(every % ratings, every // ratings, np.full(len(every), np.nan))
-        variables, scales = self._systematic(np.repeat(nodes, periods, axis=1), np.float64)
         matrices = self._migrations(
-            self._mixed(variables, slice(0, self._direction_count)),
-            scales,
+            *self._all_factors(np.repeat(nodes, periods, axis=1), np.float64),
             groups._replace(of_cell=cells.sector),
             ScenarioRequest(cells, (1,), migration=True),
         )
@@ -315,6 +311,11 @@ class FactorScenarios(ScenarioGenerator):
             shocks = np.clip(paths[:, self.factors.dimension :].T, -12, 12)
             scales[:] = np.exp(_log_scale(freedom)(shocks))
         return np.ascontiguousarray(variables, real), scales
+
+    def _all_factors(self, paths: Floats, real: type[np.floating[Any]]) -> tuple[Floats, Floats]:
+        """As `_systematic`, with every direction's factor in place of the variables."""
+        variables, scales = self._systematic(paths, real)
+        return self._mixed(variables, slice(0, self._direction_count)), scales
 
     def _runs(self, cell: Ints) -> RunMaker:
         """Makes the factors of obligors in these cells, a few directions at a time."""
